@@ -1,0 +1,55 @@
+PYTHON ?= python3
+# Of the versions that ROS has wheels for, 3.12 has all of the benchmark's peers.
+BENCH_PYTHON ?= python3.12
+
+# Nothing started from here can reach a real arm on the network.
+export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
+
+BUILD_INPUTS := setup.py setup.cfg pyproject.toml CMakeLists.txt package.xml \
+	$(wildcard action/* config/* launch/*.py msg/* resource/* scripts/* srv/*)
+ARM := $(if $(URDF),"$(URDF)") $(if $(BASE),--base "$(BASE)") $(if $(TIP),--tip "$(TIP)")
+
+.PHONY: demo view test lint bench clean
+
+demo: .venv/.demo
+	.venv/bin/ik demo $(ARM)
+
+view: .venv/.view
+	.venv/bin/ik view $(ARM)
+
+test: .venv/.test
+	.venv/bin/python -m pytest $(ARGS)
+
+lint: .venv/.test
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+bench: .venv-bench/.bench
+	.venv-bench/bin/python -m bench $(ARGS)
+
+clean:
+	rm -rf .venv .venv-bench build *.egg-info
+
+# $(call install,python,extras) sets up the environment that holds the target, a stamp file.
+define install
+	test -x $(@D)/bin/pip || $(1) -m venv $(@D)
+	@echo "Installing into $(@D) and building the ROS interfaces; this takes a few minutes."
+	$(@D)/bin/pip install --quiet --editable ".[$(2)]"
+	touch $@
+endef
+
+.venv/.demo: $(BUILD_INPUTS)
+	$(call install,$(PYTHON),collision)
+
+.venv/.view: $(BUILD_INPUTS)
+	$(call install,$(PYTHON),collision$(comma)view)
+
+.venv/.test: $(BUILD_INPUTS)
+	$(call install,$(PYTHON),collision$(comma)view$(comma)test)
+	touch .venv/.demo .venv/.view
+
+.venv-bench/.bench: $(BUILD_INPUTS)
+	$(call install,$(BENCH_PYTHON),collision$(comma)bench)
+
+comma := ,

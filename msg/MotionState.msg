@@ -1,0 +1,15 @@
+# What the node is doing, and why.
+uint8 IDLE=0
+uint8 MOVING=1       # towards a goal
+uint8 FOLLOWING=2    # a stream of poses
+uint8 BRAKING=3
+uint8 HALTED=4       # target_pose is ignored until ~/resume or an explicit goal
+
+std_msgs/Header header
+uint8 state
+uint8 status                # a constant of ik_node/Status
+string message
+float64 position_error      # metres from the measured tool to the target
+float64 orientation_error   # radians
+float64 solve_time          # seconds, of the latest target
+string[] obstacles          # the names of those known

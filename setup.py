@@ -1,0 +1,92 @@
+"""The pip build, which runs CMake for the interfaces. colcon ignores this file."""
+
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+from setuptools import Distribution, setup
+from setuptools.command.build_ext import build_ext
+
+HERE = Path(__file__).resolve().parent
+
+# What goes under the environment's prefix. Type support libraries are opened by bare name, so
+# they belong in lib/, which the ROS wheels put on LD_LIBRARY_PATH.
+PREFIX_FILES = (
+    "lib/*.so",
+    "lib/ik_node/*",
+    "share/ament_index/resource_index/packages/*",
+    "share/ament_index/resource_index/rosidl_interfaces/*",
+    "share/ik_node/package.xml",
+    *(f"share/ik_node/{d}/*" for d in ("action", "config", "launch", "msg", "resource", "srv")),
+)
+
+
+class BinaryDistribution(Distribution):
+    def has_ext_modules(self) -> bool:
+        return True
+
+    def has_data_files(self) -> bool:
+        return True
+
+    has_data = has_data_files  # the name that setuptools' editable_wheel looks for
+
+
+class BuildInterfaces(build_ext):
+    def run(self) -> None:
+        stage = self.run_cmake()
+        files = [(f, f.parent.relative_to(stage)) for p in PREFIX_FILES for f in stage.glob(p)]
+
+        generated = stage / "py" / "ik_node"
+        (generated / "__init__.py").unlink()
+        if self.editable_mode:
+            site = Path(sysconfig.get_path("platlib")).relative_to(sysconfig.get_path("data"))
+            files += [
+                (f, site / "ik_node" / f.parent.relative_to(generated))
+                for f in generated.rglob("*")
+                if f.suffix in (".py", ".so")
+            ]
+        else:
+            junk = shutil.ignore_patterns("__pycache__", "*.c")
+            target = Path(self.build_lib) / "ik_node"
+            shutil.copytree(generated, target, ignore=junk, dirs_exist_ok=True)
+
+        data = [(str(folder), [os.path.relpath(f, HERE)]) for f, folder in files]
+        self.distribution.data_files = data  # a wheel build reads this one
+        self.get_finalized_command("install_data").data_files = data
+
+    def run_cmake(self) -> Path:
+        """Build the interfaces, and return the folder that they are installed in."""
+        # <prefix>/lib/python3.x/site-packages/rosidl_adapter/__init__.py; under build
+        # isolation that is pip's overlay and not sys.prefix.
+        ros = Path(importlib.util.find_spec("rosidl_adapter").origin).parents[4]
+        work = Path(self.build_temp).resolve()
+        shutil.rmtree(work, ignore_errors=True)  # its cache names a build env that is gone
+        stage = work / "stage"
+        path = [str(ros / "bin"), str(Path(sys.executable).parent), os.environ["PATH"]]
+        env = os.environ | {
+            "AMENT_PREFIX_PATH": str(ros),
+            "CMAKE_PREFIX_PATH": str(ros),
+            "PATH": os.pathsep.join(path),
+        }
+        settings = (
+            "-DCMAKE_BUILD_TYPE=Release",
+            "-DBUILD_TESTING=OFF",
+            f"-DCMAKE_INSTALL_PREFIX={stage}",
+            "-DPYTHON_INSTALL_DIR=py",
+            "-DIK_NODE_INTERFACES_ONLY=ON",
+            f"-DPython3_EXECUTABLE={sys.executable}",
+        )
+        for args in (
+            ["-S", HERE, "-B", work, "-GNinja", "-Wno-dev", *settings],
+            ["--build", work],
+            ["--install", work],
+        ):
+            subprocess.run(["cmake", *map(str, args)], check=True, env=env)
+        return stage
+
+
+setup(distclass=BinaryDistribution, cmdclass={"build_ext": BuildInterfaces})
