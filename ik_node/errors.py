@@ -1,0 +1,33 @@
+"""The errors that bad input raises."""
+
+import difflib
+from collections.abc import Iterable
+
+_LISTED_NAMES = 12
+
+
+class IKError(ValueError):
+    """Bad input. The message names the cause."""
+
+
+class DescriptionError(IKError):
+    """A robot description, or the chain asked of it, cannot be used."""
+
+
+class RequestError(IKError):
+    """A pose, a joint vector or a setting cannot be used."""
+
+
+def listing(names: Iterable[str]) -> str:
+    """Quote names for a message, and cut a long list short."""
+    quoted = [repr(name[:80]) for name in names]
+    more = len(quoted) - _LISTED_NAMES
+    return ", ".join(quoted[:_LISTED_NAMES]) + (f" and {more} more" if more > 0 else "")
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """Say that there is no such name, and suggest what there is."""
+    name, known = str(name)[:80], list(known)
+    if close := difflib.get_close_matches(name, known, n=1):
+        return f"no {kind} {name!r}; did you mean {close[0]!r}?"
+    return f"no {kind} {name!r}; " + (f"choose from {listing(known)}" if known else "there is none")

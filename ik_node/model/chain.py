@@ -1,0 +1,96 @@
+"""A serial chain from a base link to a tool point."""
+
+from functools import reduce
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ik_node.errors import DescriptionError
+from ik_node.model import kinematics
+from ik_node.model.joint import Joint, Mimic
+from ik_node.model.poses import Array, checked_array, inverse
+from ik_node.model.tree import Tree
+
+MAX_JOINTS = 200
+
+
+class Chain:
+    """Made by `Robot.chain`. A mimic joint follows its leader, which is the variable."""
+
+    def __init__(self, tree: Tree, base: str, tip: str, tool: Array) -> None:
+        to_base, to_tip = tree.between(base, tip)
+        _check(base, tip, to_base, to_tip)
+        moving = [joint for joint in to_tip if joint.movable]
+        self.base, self.tip, self.tool = base, tip, _frozen(tool)
+        self.joint_names = tuple(dict.fromkeys(_drive(joint).leader for joint in moving))
+        self.lower = _frozen([tree.joints[name].lower for name in self.joint_names])
+        self.upper = _frozen([tree.joints[name].upper for name in self.joint_names])
+        T_ancestor_base = reduce(np.matmul, [joint.origin for joint in to_base], np.eye(4))
+        self._segments = _fold(inverse(T_ancestor_base), to_tip, tool, self.joint_names)
+
+    def fk(self, q: ArrayLike) -> Array:
+        """T_base_tool, 4×4."""
+        return self._evaluate(q)[0]
+
+    def jacobian(self, q: ArrayLike) -> Array:
+        """6×n, of the tool point in the base frame, linear rows first."""
+        return self._evaluate(q)[1]
+
+    def _evaluate(self, q: ArrayLike) -> tuple[Array, Array]:
+        n = len(self.joint_names)
+        T, J = np.empty((4, 4)), np.empty((6, n))
+        kinematics.evaluate()(self._segments, checked_array(q, (n,), "q"), T, J)
+        return T, J
+
+    def __repr__(self) -> str:
+        return f"<Chain {self.base} → {self.tip}, {len(self.joint_names)} joints>"
+
+
+def _check(base: str, tip: str, to_base: list[Joint], to_tip: list[Joint]) -> None:
+    for joint in to_base:
+        if joint.kind != "fixed":
+            raise DescriptionError(
+                f"base {base!r} must be fixed to an ancestor of tip {tip!r}, "
+                f"but joint {joint.name!r} moves it; are the two swapped?"
+            )
+    for joint in to_tip:
+        if joint.fault:
+            raise DescriptionError(f"joint {joint.name!r} {joint.fault}")
+    count = sum(joint.movable for joint in to_tip)
+    if count == 0:
+        raise DescriptionError(f"no joint moves between {base!r} and {tip!r}")
+    if count > MAX_JOINTS:
+        raise DescriptionError(f"the chain has {count} moving joints; the limit is {MAX_JOINTS}")
+
+
+def _fold(T: Array, joints: list[Joint], tool: Array, names: tuple[str, ...]) -> Array:
+    """One row for each moving joint, turned so that its axis is z, and a last one for the tool."""
+    rows = []
+    for joint in joints:
+        T = T @ joint.origin
+        if joint.movable:
+            turn, drive = _z_onto(joint.axis), _drive(joint)
+            motion = (joint.kind == "prismatic", names.index(drive.leader))
+            rows.append([*(T @ turn)[:3].flat, *motion, drive.multiplier, drive.offset])
+            T = turn.T
+    rows.append([*(T @ tool)[:3].flat, 0, 0, 0, 0])
+    return np.array(rows, dtype=np.float64)
+
+
+def _drive(joint: Joint) -> Mimic:
+    return joint.mimic or Mimic(joint.name)
+
+
+def _z_onto(axis: Array) -> Array:
+    """A rotation that takes z onto `axis`."""
+    y = np.cross(axis, np.eye(3)[np.argmin(np.abs(axis))])
+    y /= np.linalg.norm(y)
+    T = np.eye(4)
+    T[:3, :3] = np.column_stack([np.cross(y, axis), y, axis])
+    return T
+
+
+def _frozen(values: ArrayLike) -> Array:
+    array = np.array(values, dtype=np.float64)
+    array.setflags(write=False)
+    return array

@@ -1,0 +1,67 @@
+"""The decorators that all numba kernels share."""
+
+import functools
+import hashlib
+import os
+import tempfile
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar, cast
+
+import numba
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+# Infinity is part of the API, so no flag here may assume finite values.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """A function that only other kernels call."""
+    return cast(Callable[P, R], numba.njit(**_OPTIONS)(function))
+
+
+def entry(signature: str) -> Callable[[Callable[P, R]], Callable[[], Callable[P, R]]]:
+    """A kernel that Python calls: `name()` loads it, for this signature and no other."""
+
+    def decorate(function: Callable[P, R]) -> Callable[[], Callable[P, R]]:
+        @functools.cache
+        def load() -> Any:
+            folder = _cache_folder()
+            users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
+            try:
+                dispatcher = numba.njit(cache=bool(folder), **_OPTIONS)(function)
+            finally:
+                numba.config.CACHE_DIR = users_folder
+            dispatcher.compile(signature)
+            dispatcher.disable_compile()
+            return dispatcher
+
+        return load
+
+    return decorate
+
+
+@functools.cache
+def _cache_folder() -> str:
+    """A folder named after all kernel sources, since numba misses a change in a callee's file."""
+    package = Path(__file__).parents[1]
+    sources = [
+        f.read_bytes() for d in ("model", "solver") for f in sorted(package.glob(f"{d}/*.py"))
+    ]
+    digest = hashlib.sha256(b"".join(sources)).hexdigest()[:16]
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "ik_node", digest)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        warnings.warn(
+            f"cannot cache the compiled solver in {folder} ({error.strerror}), so every start "
+            "compiles it; set NUMBA_CACHE_DIR to a writable folder",
+            stacklevel=1,
+        )
+        return ""
+    return str(folder)

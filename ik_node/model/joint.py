@@ -1,0 +1,52 @@
+"""One joint of a robot."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from transforms3d.axangles import axangle2mat
+
+from ik_node.model.poses import Array
+
+MOVING_KINDS = ("revolute", "continuous", "prismatic")
+
+
+@dataclass(frozen=True)
+class Mimic:
+    """position = multiplier · (the leader's position) + offset."""
+
+    leader: str
+    multiplier: float = 1.0
+    offset: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    name: str
+    kind: str
+    parent: str
+    child: str
+    origin: Array  # T_parent_child at position zero
+    axis: Array  # a unit vector in the child link
+    lower: float  # ±inf if continuous
+    upper: float
+    max_velocity: float | None  # None where the description does not know
+    mimic: Mimic | None
+    fault: str | None  # why no chain may use it; elsewhere in the robot it does no harm
+
+    @property
+    def movable(self) -> bool:
+        return self.kind in MOVING_KINDS and self.fault is None
+
+    @property
+    def rest(self) -> float:
+        """The position nearest to zero."""
+        return min(max(0.0, self.lower), self.upper)
+
+    def pose(self, position: float) -> Array:
+        """T_parent_child."""
+        motion = np.eye(4)
+        if self.kind == "prismatic":
+            motion[:3, 3] = position * self.axis
+        else:
+            motion[:3, :3] = axangle2mat(self.axis, position, is_normalized=True)
+        return self.origin @ motion

@@ -1,0 +1,81 @@
+"""XML as lenient as ROS's own parser, with no entity ever expanded or fetched."""
+
+import re
+from xml.etree.ElementTree import Element, TreeBuilder
+from xml.parsers import expat
+
+from ik_node.errors import DescriptionError
+from ik_node.model.text import MAX_BYTES
+
+MAX_DEPTH = 100
+MAX_ELEMENTS = 500_000
+
+# An unclosed construct runs to the end of the text, which keeps the scan linear.
+_IGNORED = re.compile(
+    r"<!--.*?(?:-->|\Z)"
+    r"|<\?.*?(?:\?>|\Z)"
+    r"|<!\[CDATA\[.*?(?:\]\]>|\Z)"
+    r"|(?P<doctype><!DOCTYPE[^\[>]*(?:\[.*?(?:\]\s*>|\Z)|>|\Z))",
+    re.DOTALL,
+)
+_DECLARED_ENTITY = re.compile(r"<!ENTITY\s+([\w.:-]+)")
+_USED_ENTITY = re.compile(r"&([\w.:-]+);")
+_STRAY_AMPERSAND = re.compile(r"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[\da-fA-F]+);)")
+_BLANK = "\ufeff\x00\x1a \t\r\n"
+
+
+def is_markup(text: str) -> bool:
+    return text.lstrip(_BLANK).startswith("<")
+
+
+def plain_xml(text: str) -> str:
+    """The text without comments, declarations or stray ampersands. Line numbers stay."""
+    if len(text) > MAX_BYTES:
+        raise DescriptionError(f"the XML is larger than the limit of {MAX_BYTES >> 20} MiB")
+    entities: set[str] = set()
+
+    def line_breaks(match: re.Match[str]) -> str:
+        entities.update(_DECLARED_ENTITY.findall(match["doctype"] or ""))
+        return "\n" * match[0].count("\n")
+
+    text = _IGNORED.sub(line_breaks, text).replace("\ufeff", "").rstrip(_BLANK)
+    if entities and (used := entities.intersection(_USED_ENTITY.findall(text))):
+        raise DescriptionError(
+            f"the XML entity &{min(used)}; is never expanded; write its value out instead"
+        )
+    return _STRAY_AMPERSAND.sub("&amp;", text)
+
+
+def parse_xml(text: str) -> Element:
+    """The tree of elements and attributes. Namespace prefixes are just part of a name."""
+    builder = TreeBuilder()
+    depth = count = 0
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal depth, count
+        depth, count = depth + 1, count + 1
+        if depth > MAX_DEPTH:
+            raise DescriptionError(f"the XML is nested deeper than the limit of {MAX_DEPTH}")
+        if count > MAX_ELEMENTS:
+            raise DescriptionError(f"the XML has more than the limit of {MAX_ELEMENTS} elements")
+        builder.start(tag, attributes)
+
+    def end(tag: str) -> None:
+        nonlocal depth
+        depth -= 1
+        builder.end(tag)
+
+    def refuse_doctype(*_: object) -> None:
+        raise DescriptionError("the XML has a malformed DOCTYPE; remove it")
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.StartDoctypeDeclHandler = refuse_doctype
+    if not is_markup(text):
+        found = f"it starts with {text.strip()[:40]!r}" if text.strip(_BLANK) else "it is empty"
+        raise DescriptionError(f"the text is not XML: {found}")
+    try:
+        parser.Parse(plain_xml(text), True)
+    except (expat.ExpatError, UnicodeError) as error:
+        raise DescriptionError(f"the XML is malformed: {error}") from None
+    return builder.close()

@@ -1,0 +1,77 @@
+"""Poses as 4×4 matrices, and the checks that numbers from outside must pass.
+
+`T_a_b` is the pose of b in a, so that `T_a_c = T_a_b @ T_b_c`.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from transforms3d.euler import euler2mat
+from transforms3d.quaternions import quat2mat
+
+from ik_node.errors import RequestError
+
+Array = NDArray[np.float64]
+
+_QUATERNION_SLACK = 0.05
+_ROTATION_SLACK = 1e-3
+
+
+def pose_from_rpy(xyz: ArrayLike, rpy: Sequence[float]) -> Array:
+    """Trans(xyz)·Rz(yaw)·Ry(pitch)·Rx(roll), as in a URDF."""
+    return _pose(xyz, euler2mat(*rpy))
+
+
+def pose_from_quaternion(xyz: ArrayLike, xyzw: Sequence[float]) -> Array:
+    x, y, z, w = xyzw
+    return _pose(xyz, quat2mat((w, x, y, z)))
+
+
+def _pose(position: ArrayLike, rotation: Array) -> Array:
+    T = np.eye(4)
+    T[:3, :3], T[:3, 3] = rotation, position
+    return T
+
+
+def inverse(T_a_b: Array) -> Array:
+    """T_b_a."""
+    R_b_a = T_a_b[:3, :3].T
+    return _pose(-R_b_a @ T_a_b[:3, 3], R_b_a)
+
+
+def check_quaternion(xyzw: Sequence[float], what: str) -> None:
+    """Allow for rounding, but not for `{x: 1}`, which ROS completes to (1, 0, 0, 1)."""
+    length = math.hypot(*xyzw)
+    if not abs(length - 1) <= _QUATERNION_SLACK:
+        values = ", ".join(f"{value:g}" for value in xyzw)
+        problem = f"has length {length:.3g}, not 1" if math.isfinite(length) else "is not finite"
+        raise RequestError(
+            f"{what}: the quaternion (x, y, z, w) = ({values}) {problem}; "
+            "give all four, as w defaults to 1"
+        )
+
+
+def checked_array(values: ArrayLike, shape: tuple[int, ...], what: str) -> Array:
+    """A fresh float64 copy of finite numbers in this shape."""
+    try:
+        array = np.array(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError):
+        raise RequestError(f"{what} must be numbers in shape {shape}: {values!r:.80}") from None
+    if array.shape != shape:
+        raise RequestError(f"{what} must have shape {shape}, not {array.shape}")
+    if not np.isfinite(array).all():
+        raise RequestError(f"{what} must be finite, but holds {array[~np.isfinite(array)][0]}")
+    return array
+
+
+def checked_pose(values: ArrayLike, what: str) -> Array:
+    """A fresh 4×4 pose, its rotation cleaned of rounding."""
+    T = checked_array(values, (4, 4), what)
+    if np.abs(T[3] - (0, 0, 0, 1)).max() > _ROTATION_SLACK:
+        raise RequestError(f"{what} must end in the row (0, 0, 0, 1), not {T[3]}; transposed?")
+    U, stretch, Vt = np.linalg.svd(T[:3, :3])
+    if np.abs(stretch - 1).max() > _ROTATION_SLACK or np.linalg.det(T[:3, :3]) < 0:
+        raise RequestError(f"{what} holds no rotation: its 3×3 block scales, shears or mirrors")
+    return _pose(T[:3, 3], U @ Vt)

@@ -1,0 +1,1 @@
+"""What tests and benchmarks share: robots, independent judges, and running nodes."""
