@@ -1,0 +1,97 @@
+"""Finding the file that a description names, such as a mesh."""
+
+import os
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from urllib.parse import unquote
+
+from ik_node.errors import DescriptionError
+from ik_node.model.text import read_text
+
+_SCHEME = re.compile(r"([a-zA-Z][\w+.-]+)://(.*)", re.DOTALL)
+_WORKSPACE_DEPTH = 3  # how far below an entry of ROS_PACKAGE_PATH a package may lie
+
+
+def resolve(filename: str, urdf: Path | None) -> Path:
+    """The local file behind `package://…`, `file://…` or a path; `urdf` is the file that names it.
+
+    Nothing is ever downloaded.
+    """
+    match = _SCHEME.fullmatch(filename)
+    scheme, rest = (match[1].lower(), match[2]) if match else ("file", filename)
+    if scheme not in ("package", "model", "file"):
+        raise DescriptionError(f"cannot read {filename[:300]!r}: only local files are read")
+    for spelling in dict.fromkeys([rest, unquote(rest), rest.replace("\\", "/")]):
+        for candidate in (_on_disk if scheme == "file" else _in_package)(spelling, urdf):
+            if os.path.isfile(candidate):  # unlike Path's, it takes any name without raising
+                return candidate
+    raise DescriptionError(f"cannot find {filename[:300]!r}: {_advice(scheme, rest, urdf)}")
+
+
+def _advice(scheme: str, rest: str, urdf: Path | None) -> str:
+    if scheme != "file":
+        package = rest.lstrip("/").partition("/")[0][:80]
+        return (
+            f"it is not in a package {package!r} in the ament index, on ROS_PACKAGE_PATH"
+            f"{' or above the URDF' if urdf else ''}; source the workspace that holds the "
+            "package, or add its folder to ROS_PACKAGE_PATH"
+        )
+    if os.path.isabs(rest):
+        return "there is no such file"
+    if urdf is None:
+        return "a description given as text has no folder for a relative path; use package://"
+    return f"there is no such file relative to {str(urdf.parent)!r} or the folder above"
+
+
+def _on_disk(name: str, urdf: Path | None) -> Iterator[Path]:
+    if os.path.isabs(name):
+        yield Path(name)
+    elif urdf is not None:
+        yield urdf.parent / name
+        yield urdf.parent.parent / name  # meshes/ often lies beside urdf/
+
+
+def _in_package(name: str, urdf: Path | None) -> Iterator[Path]:
+    package, _, inside = name.lstrip("/").partition("/")
+    return (folder / inside.lstrip("/") for folder in _package_folders(package, urdf))
+
+
+def _package_folders(package: str, urdf: Path | None) -> Iterator[Path]:
+    """Where the package may be, the likeliest first."""
+    for prefix in [*_folders_in("AMENT_PREFIX_PATH"), Path(sys.prefix)]:
+        if os.path.isfile(prefix / "share/ament_index/resource_index/packages" / package):
+            yield prefix / "share" / package
+    for workspace in _folders_in("ROS_PACKAGE_PATH"):
+        yield workspace / package
+        yield from _packages_below(workspace, package, _WORKSPACE_DEPTH)
+    for path in dict.fromkeys([urdf, urdf.resolve()] if urdf else []):
+        for folder in path.parents:
+            if _is_package(folder, package):
+                yield folder
+            yield folder / package
+
+
+def _folders_in(variable: str) -> list[Path]:
+    return [Path(entry) for entry in os.environ.get(variable, "").split(os.pathsep) if entry]
+
+
+def _packages_below(folder: Path, package: str, depth: int) -> Iterator[Path]:
+    if _is_package(folder, package):
+        yield folder
+    elif depth and not os.path.isfile(folder / "package.xml"):
+        _, children, _ = next(os.walk(folder), ("", [], []))
+        for child in sorted(c for c in children if not c.startswith(".")):
+            yield from _packages_below(folder / child, package, depth - 1)
+
+
+def _is_package(folder: Path, package: str) -> bool:
+    """By its name, or by its manifest: a download is often unpacked as `name-main`."""
+    if folder.name == package:
+        return True
+    try:
+        manifest = read_text(folder / "package.xml")
+    except DescriptionError:
+        return False
+    return re.search(rf"<name>\s*{re.escape(package)}\s*</name>", manifest) is not None
