@@ -8,10 +8,13 @@ from numpy.typing import ArrayLike
 from ik_node.errors import DescriptionError
 from ik_node.model import kinematics
 from ik_node.model.joint import Joint, Mimic
+from ik_node.model.kinematics import Segment
+from ik_node.model.memory import flatten
 from ik_node.model.poses import Array, checked_array, inverse
 from ik_node.model.tree import Tree
 
 MAX_JOINTS = 200
+_IDENTITY = np.eye(4)
 
 
 class Chain:
@@ -27,6 +30,7 @@ class Chain:
         self.upper = _frozen([tree.joints[name].upper for name in self.joint_names])
         T_ancestor_base = reduce(np.matmul, [joint.origin for joint in to_base], np.eye(4))
         self._segments = _fold(inverse(T_ancestor_base), to_tip, tool, self.joint_names)
+        self._table = flatten(*self._segments)
 
     def fk(self, q: ArrayLike) -> Array:
         """T_base_tool, 4×4."""
@@ -38,8 +42,8 @@ class Chain:
 
     def _evaluate(self, q: ArrayLike) -> tuple[Array, Array]:
         n = len(self.joint_names)
-        T, J = np.empty((4, 4)), np.empty((6, n))
-        kinematics.evaluate()(self._segments, checked_array(q, (n,), "q"), T, J)
+        T, J = _IDENTITY.copy(), np.empty((6, n))
+        kinematics.evaluate()(self._table, checked_array(q, (n,), "q"), T, J)
         return T, J
 
     def __repr__(self) -> str:
@@ -63,18 +67,19 @@ def _check(base: str, tip: str, to_base: list[Joint], to_tip: list[Joint]) -> No
         raise DescriptionError(f"the chain has {count} moving joints; the limit is {MAX_JOINTS}")
 
 
-def _fold(T: Array, joints: list[Joint], tool: Array, names: tuple[str, ...]) -> Array:
-    """One row for each moving joint, turned so that its axis is z, and a last one for the tool."""
-    rows = []
+def _fold(T: Array, joints: list[Joint], tool: Array, names: tuple[str, ...]) -> list[Segment]:
+    """A segment for each moving joint, turned so that its axis is z, and a last for the tool."""
+    segments = []
     for joint in joints:
         T = T @ joint.origin
         if joint.movable:
             turn, drive = _z_onto(joint.axis), _drive(joint)
+            T = T @ turn
             motion = (joint.kind == "prismatic", names.index(drive.leader))
-            rows.append([*(T @ turn)[:3].flat, *motion, drive.multiplier, drive.offset])
+            segments.append(Segment(T[:3, :3], T[:3, 3], *motion, drive.multiplier, drive.offset))
             T = turn.T
-    rows.append([*(T @ tool)[:3].flat, 0, 0, 0, 0])
-    return np.array(rows, dtype=np.float64)
+    T = T @ tool
+    return [*segments, Segment(T[:3, :3], T[:3, 3])]
 
 
 def _drive(joint: Joint) -> Mimic:

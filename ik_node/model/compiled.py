@@ -14,17 +14,36 @@ import numba
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# Infinity is part of the API, so no flag here may assume finite values.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
+# No `fastmath`: infinity is part of the API. No runtime (`_nrt`): kernels allocate nothing, so
+# they need not count references to their arrays.
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """A function that only other kernels call."""
-    return cast(Callable[P, R], numba.njit(**_OPTIONS)(function))
+    return cast(Callable[P, R], numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
-def entry(signature: str) -> Callable[[Callable[P, R]], Callable[[], Callable[P, R]]]:
-    """A kernel that Python calls: `name()` loads it, for this signature and no other."""
+def inlined(function: Callable[P, R]) -> Callable[P, R]:
+    """A small kernel that LLVM copies into its callers, so that its values stay in registers."""
+    options = {"no_cpython_wrapper": True, "forceinline": True, **_OPTIONS}
+    return cast(Callable[P, R], numba.njit(**options)(function))
+
+
+def reads(dimensions: int) -> Any:
+    """The type of an argument that may be any float64 array, strided or read-only too."""
+    return numba.types.Array(numba.float64, dimensions, "A", readonly=True)
+
+
+def packed(dimensions: int) -> Any:
+    """The type of an argument that is our own contiguous float64 array."""
+    return numba.types.Array(numba.float64, dimensions, "C")
+
+
+def entry(
+    *arguments: Any, nogil: bool = False
+) -> Callable[[Callable[P, R]], Callable[[], Callable[P, R]]]:
+    """A kernel that Python calls: `name()` loads it, for these argument types and no others."""
 
     def decorate(function: Callable[P, R]) -> Callable[[], Callable[P, R]]:
         @functools.cache
@@ -32,10 +51,10 @@ def entry(signature: str) -> Callable[[Callable[P, R]], Callable[[], Callable[P,
             folder = _cache_folder()
             users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
             try:
-                dispatcher = numba.njit(cache=bool(folder), **_OPTIONS)(function)
+                dispatcher = numba.njit(cache=bool(folder), nogil=nogil, **_OPTIONS)(function)
             finally:
                 numba.config.CACHE_DIR = users_folder
-            dispatcher.compile(signature)
+            dispatcher.compile(arguments)
             dispatcher.disable_compile()
             return dispatcher
 

@@ -1,39 +1,77 @@
 """Forward kinematics and the Jacobian of a folded chain, in one pass."""
 
-import math
+from typing import NamedTuple
 
-from ik_node.model.compiled import entry
+from ik_node.model.algebra import cross, dot, product, sincos
+from ik_node.model.compiled import entry, inlined, packed
+from ik_node.model.lanes import LANES, VECTORS, Matrix, Vector, lane, lanes, triple
+from ik_node.model.memory import MATRIX, VECTOR, Pointer, layout, stack, view
 from ik_node.model.poses import Array
 
-# A segment's row: a 3×4 fixed transform, then how the joint after it moves along or about z.
-PRISMATIC, VARIABLE, MULTIPLIER, OFFSET = 12, 13, 14, 15
+
+class Segment(NamedTuple):
+    """A fixed transform, then a motion along or about z by multiplier·q[variable] + offset."""
+
+    rotation: Matrix
+    position: Vector
+    prismatic: float = False
+    variable: float = 0
+    multiplier: float = 0.0
+    offset: float = 0.0
 
 
-@entry("void(f8[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1])")
-def evaluate(segments: Array, q: Array, T: Array, J: Array) -> None:
-    """Fill T (4×4) and J (6×n)."""
-    T[:], J[:] = 0.0, 0.0
-    for i in range(4):
-        T[i, i] = 1.0
-    for s in segments:
-        for r in range(3):
-            x, y, z = T[r, 0], T[r, 1], T[r, 2]
-            for c in range(4):
-                T[r, c] = x * s[c] + y * s[4 + c] + z * s[8 + c] + (T[r, 3] if c == 3 else 0.0)
-        i, m = int(s[VARIABLE]), s[MULTIPLIER]
-        value = m * q[i] + s[OFFSET]
-        for r in range(3):
-            a, b = (r + 1) % 3, (r + 2) % 3
-            if s[PRISMATIC]:
-                J[r, i] += m * T[r, 2]
-                T[r, 3] += value * T[r, 2]
-            else:  # the velocity of the base's origin, moved to the tool point below
-                J[r, i] += m * (T[a, 3] * T[b, 2] - T[b, 3] * T[a, 2])
-                J[3 + r, i] += m * T[r, 2]
-                x, y = T[r, 0], T[r, 1]
-                T[r, 0] = math.cos(value) * x + math.sin(value) * y
-                T[r, 1] = math.cos(value) * y - math.sin(value) * x
-    for i in range(len(q)):
-        for r in range(3):
-            a, b = (r + 1) % 3, (r + 2) % 3
-            J[r, i] += J[3 + a, i] * T[b, 3] - J[3 + b, i] * T[a, 3]
+SEGMENT = layout(Segment, rotation=MATRIX, position=VECTOR)
+_SEGMENT_SIZE = 16
+
+
+@inlined
+def forward(
+    segments: Pointer, joints: int, R: Matrix, p: Vector, q: Pointer, n: int, v: Pointer, w: Pointer
+) -> tuple[Matrix, Vector]:
+    """The tool's pose, given the base's as R and p. Column j of J is stored as (v[j], w[j])."""
+    for j in range(n):
+        v[j] = w[j] = lanes(triple(0.0, 0.0, 0.0))
+    for k in range(joints):
+        segment = segments[k]
+        p, R = p + dot(R, segment.position), product(R, segment.rotation)
+        j = int(segment.variable)
+        value, axis = q[j] * segment.multiplier + segment.offset, R.z * segment.multiplier
+        if segment.prismatic:
+            v[j] += axis
+            p += R.z * value
+        else:
+            v[j] += cross(p, axis)  # the velocity of the origin, moved to the tool point below
+            w[j] += axis
+            s, c = sincos(value)
+            R = triple(R.x * c + R.y * s, R.y * c - R.x * s, R.z)
+    tool = segments[joints]
+    p, R = p + dot(R, tool.position), product(R, tool.rotation)
+    for j in range(n):
+        v[j] += cross(w[j], p)
+    return R, p
+
+
+@inlined
+def write_column(out: Array, row: int, column: int, vector: Vector) -> None:
+    """Copy the first lane of a vector into a matrix, from `row` down."""
+    out[row, column] = lane(vector.x, 0)
+    out[row + 1, column] = lane(vector.y, 0)
+    out[row + 2, column] = lane(vector.z, 0)
+
+
+@entry(packed(1), packed(1), packed(2), packed(2))
+def evaluate(table: Array, values: Array, T: Array, J: Array) -> None:
+    """Fill the top three rows of T (4×4), and J (6×n)."""
+    n, joints = len(values), len(table) // _SEGMENT_SIZE - 1
+    q, v, w = stack(n, LANES), stack(n, VECTORS), stack(n, VECTORS)
+    for j in range(n):
+        q[j] = lanes(values[j])
+    R = lanes(triple(triple(1.0, 0.0, 0.0), triple(0.0, 1.0, 0.0), triple(0.0, 0.0, 1.0)))
+    R, p = forward(view(table, 0, SEGMENT), joints, R, lanes(triple(0.0, 0.0, 0.0)), q, n, v, w)
+    write_column(T, 0, 0, R.x)
+    write_column(T, 0, 1, R.y)
+    write_column(T, 0, 2, R.z)
+    write_column(T, 0, 3, p)
+    for j in range(n):
+        write_column(J, 0, j, v[j])
+        write_column(J, 3, j, w[j])

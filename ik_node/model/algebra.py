@@ -1,0 +1,93 @@
+"""Vectors, rotations and trigonometry on lanes. A matrix is a triple of columns."""
+
+import math
+
+from ik_node.model.compiled import inlined
+from ik_node.model.lanes import (
+    Lanes,
+    Matrix,
+    Vector,
+    bits,
+    maximum,
+    polynomial,
+    rint,
+    sqrt,
+    triple,
+    where,
+)
+
+TURN = 2 * math.pi
+# A turn in two parts, the first so short that its multiples are exact.
+_TURN_HIGH = 6.2831853069365025
+_TURN_LOW = 2.430840202602477e-10
+# Taylor series in x², long enough for double precision on the ranges used below.
+_SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10))
+_COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(11))
+_ATAN = tuple((-1) ** k / (2 * k + 1) for k in range(17))
+_TAN_EIGHTH = math.tan(math.pi / 8)
+
+
+@inlined
+def dot(a: Vector, b: Vector) -> Lanes:
+    """a·b for two vectors; the product A b for a matrix and a vector."""
+    return a.x * b.x + a.y * b.y + a.z * b.z
+
+
+@inlined
+def cross(a: Vector, b: Vector) -> Vector:
+    return triple(a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x)
+
+
+@inlined
+def outer(a: Vector, b: Vector) -> Matrix:
+    """a bᵀ."""
+    return triple(a * b.x, a * b.y, a * b.z)
+
+
+@inlined
+def product(A: Matrix, B: Matrix) -> Matrix:
+    return triple(dot(A, B.x), dot(A, B.y), dot(A, B.z))
+
+
+@inlined
+def transpose(A: Matrix) -> Matrix:
+    x, y, z = A.x, A.y, A.z
+    return triple(triple(x.x, y.x, z.x), triple(x.y, y.y, z.y), triple(x.z, y.z, z.z))
+
+
+@inlined
+def sincos(angle: Lanes) -> tuple[Lanes, Lanes]:
+    turns = rint(angle * (1 / TURN))
+    half = 0.5 * (angle - turns * _TURN_HIGH - turns * _TURN_LOW)
+    s, c = half * polynomial(half * half, _SIN), polynomial(half * half, _COS)
+    return (s + s) * c, (c + s) * (c - s)
+
+
+@inlined
+def atan2(y: Lanes, x: Lanes) -> Lanes:
+    """For y ≥ 0. Measured from the nearest eighth of a turn, the tangent is small."""
+    a = abs(x)
+    flat, steep = y <= _TAN_EIGHTH * a, a < _TAN_EIGHTH * y
+    t = where(flat, y, where(steep, -a, y - a)) / where(flat, a, where(steep, y, y + a))
+    start = where(flat, 0.0, where(steep, math.pi / 2, math.pi / 4))
+    angle = start + t * polynomial(t * t, _ATAN)
+    return where(x < 0.0, math.pi - angle, angle)
+
+
+@inlined
+def rotation_vector(R: Matrix) -> Vector:
+    """a(R): the axis of R times its angle."""
+    u = triple(R.y.z - R.z.y, R.z.x - R.x.z, R.x.y - R.y.x)
+    sine, cosine = sqrt(dot(u, u)), R.x.x + R.y.y + R.z.z - 1.0  # both doubled
+    axis = u * (1.0 / maximum(sine, 1e-300))
+    half_turn = (sine < 1e-2) & (cosine < 0.0)
+    if bits(half_turn):
+        # Here u has lost its digits, but each column of R + Rᵀ − (tr R − 1) I is along the axis.
+        S = R + transpose(R)
+        x = triple(S.x.x - cosine, S.x.y, S.x.z)
+        y = triple(S.y.x, S.y.y - cosine, S.y.z)
+        z = triple(S.z.x, S.z.y, S.z.z - cosine)
+        column = where(x.x >= maximum(y.y, z.z), x, where(y.y >= z.z, y, z))
+        length = sqrt(dot(column, column))
+        axis = where(half_turn, column / where(dot(column, u) < 0.0, -length, length), axis)
+    return axis * atan2(sine, cosine)

@@ -1,0 +1,246 @@
+"""Eight doubles that compute as one, so that a kernel runs eight configurations at once.
+
+A kernel writes `a * b + c` on `Lanes` and LLVM emits vector instructions of whatever width the
+processor has. A `Triple` holds an x, a y and a z: of numbers it is a vector, of vectors the columns
+of a matrix. Arithmetic goes part by part, and the operand with fewer parts is repeated.
+
+Everything here works only inside compiled code.
+"""
+
+# mypy: allow-subclassing-any, allow-untyped-decorators
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    lower_cast,
+    make_attribute_wrapper,
+    models,
+    register_model,
+)
+
+WIDTH = 8
+
+# For annotations: Python never sees these values.
+Lanes: TypeAlias = Any
+Mask: TypeAlias = Any
+Vector: TypeAlias = Any
+Matrix: TypeAlias = Any
+
+_DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
+_BITS = ir.VectorType(ir.IntType(1), WIDTH)
+_INDICES = ir.VectorType(ir.IntType(32), WIDTH)
+
+
+class _Packed(types.Type):
+    """The numba type of one vector register."""
+
+
+class Triple(types.Type):
+    """The numba type of three like parts: x, y and z."""
+
+    def __init__(self, part: types.Type) -> None:
+        self.part = part
+        super().__init__(f"Triple({part})")
+
+
+LANES = _Packed("Lanes")
+MASK = _Packed("Mask")
+VECTORS = Triple(LANES)
+
+
+@register_model(_Packed)
+class _PackedModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Packed) -> None:
+        super().__init__(manager, kind, _DOUBLES if kind == LANES else _BITS)
+
+
+@register_model(Triple)
+class _TripleModel(models.StructModel):
+    def __init__(self, manager: Any, kind: Triple) -> None:
+        super().__init__(manager, kind, [(name, kind.part) for name in "xyz"])
+
+
+for _name in "xyz":
+    make_attribute_wrapper(Triple, _name, _name)
+
+
+@lower_cast(types.Number, _Packed)
+def _repeat(context: Any, builder: Any, kind: Any, _: Any, number: Any) -> Any:
+    number = context.cast(builder, number, kind, types.float64)
+    first = builder.insert_element(_DOUBLES(None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _INDICES(None))
+
+
+def _depth(kind: Any) -> int:
+    return 1 + _depth(kind.part) if isinstance(kind, Triple) else 0
+
+
+def _shaped_like(kinds: Any, leaf: Any) -> Any:
+    """The type with as many parts as the largest of `kinds`."""
+    for _ in range(max(map(_depth, kinds))):
+        leaf = Triple(leaf)
+    return leaf
+
+
+def _part_by_part(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Code generation that applies `emit` to each set of matching parts."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def apply(operands: list[tuple[Any, Any]]) -> Any:
+            if any(isinstance(kind, Triple) for kind, _ in operands):
+                parts = [apply([part(*operand, i) for operand in operands]) for i in range(3)]
+                return cgutils.make_anonymous_struct(builder, parts)
+            return emit(builder, *(packed(*operand) for operand in operands))
+
+        def part(kind: Any, value: Any, i: int) -> tuple[Any, Any]:
+            if isinstance(kind, Triple):
+                return kind.part, builder.extract_value(value, i)
+            return kind, value
+
+        def packed(kind: Any, value: Any) -> Any:
+            return value if isinstance(kind, _Packed) else context.cast(builder, value, kind, LANES)
+
+        return apply(list(zip(signature.args, values, strict=True)))
+
+    return generate
+
+
+def _define_operator(symbols: Any, leaf: _Packed, emit: Callable[..., Any], arity: int = 2) -> None:
+    class Template(AbstractTemplate):
+        def generic(self, kinds: Any, _: Any) -> Any:
+            ours = any(isinstance(kind, _Packed | Triple) for kind in kinds)
+            return _shaped_like(kinds, leaf)(*kinds) if ours else None
+
+    for symbol in symbols:
+        infer_global(symbol)(type("Operator", (Template,), {"key": symbol}))
+        for ours in (_Packed, Triple):
+            if arity == 1:
+                lower_builtin(symbol, ours)(_part_by_part(emit))
+                continue
+            for other in (_Packed, Triple, types.Number):
+                lower_builtin(symbol, ours, other)(_part_by_part(emit))
+            lower_builtin(symbol, types.Number, ours)(_part_by_part(emit))
+
+
+def _arithmetic(name: str) -> Callable[..., Any]:
+    # `contract` allows fused multiply-adds and assumes nothing about infinities.
+    return lambda builder, a, b: getattr(builder, name)(a, b, flags=["contract"])
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
+
+
+def _llvm_function(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, a: Any) -> Any:
+        kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        return builder.call(function, [a])
+
+    return emit
+
+
+def _pick(symbol: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(symbol, a, b), a, b)
+
+
+def _stub(name: str) -> Callable[..., Any]:
+    def stub(*_: Any) -> Any:
+        raise TypeError(f"{name} works only inside compiled code")
+
+    stub.__name__ = stub.__qualname__ = name
+    return stub
+
+
+sqrt, rint, minimum, maximum = map(_stub, ("sqrt", "rint", "minimum", "maximum"))
+
+_define_operator((operator.add, operator.iadd), LANES, _arithmetic("fadd"))
+_define_operator((operator.sub, operator.isub), LANES, _arithmetic("fsub"))
+_define_operator((operator.mul, operator.imul), LANES, _arithmetic("fmul"))
+_define_operator((operator.truediv,), LANES, _arithmetic("fdiv"))
+_define_operator((operator.lt,), MASK, _comparison("<"))
+_define_operator((operator.le,), MASK, _comparison("<="))
+_define_operator((operator.gt,), MASK, _comparison(">"))
+_define_operator((operator.ge,), MASK, _comparison(">="))
+_define_operator((operator.eq,), MASK, _comparison("=="))
+_define_operator((operator.and_, operator.iand), MASK, ir.IRBuilder.and_)
+_define_operator((operator.or_, operator.ior), MASK, ir.IRBuilder.or_)
+_define_operator((minimum,), LANES, _pick("<"))
+_define_operator((maximum,), LANES, _pick(">"))
+_define_operator((operator.invert,), MASK, lambda builder, a: builder.xor(a, _BITS(1)), arity=1)
+_define_operator((operator.neg,), LANES, ir.IRBuilder.fneg, arity=1)
+_define_operator((abs,), LANES, _llvm_function("fabs"), arity=1)
+_define_operator((sqrt,), LANES, _llvm_function("sqrt"), arity=1)
+_define_operator((rint,), LANES, _llvm_function("rint"), arity=1)
+
+
+@intrinsic
+def lanes(_: Any, value: Any) -> Any:
+    """A number, or a triple of numbers, repeated in every lane."""
+    return _shaped_like([value], LANES)(value), _part_by_part(lambda _, a: a)
+
+
+@intrinsic
+def where(_: Any, mask: Any, yes: Any, no: Any) -> Any:
+    """`yes` in the lanes where the mask holds, `no` in the others."""
+    return _shaped_like([mask, yes, no], LANES)(mask, yes, no), _part_by_part(ir.IRBuilder.select)
+
+
+@intrinsic
+def triple(_: Any, x: Any, y: Any, z: Any) -> Any:
+    """A vector of three numbers, or a matrix of three columns. Numbers join lanes as lanes."""
+    part = LANES if LANES in (x, y, z) else x
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        parts = [context.cast(builder, value, kind, part) for value, kind in pairs]
+        return cgutils.make_anonymous_struct(builder, parts)
+
+    return Triple(part)(x, y, z), generate
+
+
+@intrinsic
+def lane_numbers(_: Any) -> Any:
+    """0, 1, 2 and so on, each in its own lane."""
+    return LANES(), lambda *_: _DOUBLES([float(i) for i in range(WIDTH)])
+
+
+@intrinsic
+def lane(_: Any, value: Any, index: Any) -> Any:
+    """The number in one lane."""
+    return types.float64(LANES, types.intp), lambda _, builder, __, a: builder.extract_element(*a)
+
+
+@intrinsic
+def bits(_: Any, mask: Any) -> Any:
+    """A mask as an integer whose bit i is lane i, and so true if any lane is."""
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(WIDTH)), cgutils.intp_t)
+
+    return types.intp(MASK), generate
+
+
+@intrinsic
+def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
+    """c₀ + c₁x + c₂x² + …, with the even and odd terms summed side by side to halve the wait."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        add, multiply = _arithmetic("fadd"), _arithmetic("fmul")
+        numbers = cgutils.unpack_tuple(builder, values[1])
+        terms = [context.cast(builder, c, types.float64, LANES) for c in numbers]
+        square = multiply(builder, values[0], values[0])
+        even, odd = terms[::2], terms[1::2]
+        for half in (even, odd):
+            while len(half) > 1:
+                half.append(add(builder, multiply(builder, half.pop(), square), half.pop()))
+        return add(builder, even[0], multiply(builder, odd[0], values[0]))
+
+    return LANES(LANES, coefficients), generate

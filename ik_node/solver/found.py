@@ -1,0 +1,63 @@
+"""The configurations that a round has found, as rows of numbers: q, then a short tail."""
+
+import math
+
+from ik_node.model.algebra import dot
+from ik_node.model.compiled import inlined
+from ik_node.model.lanes import Lanes, lane, lanes, sqrt
+from ik_node.model.memory import Pointer
+from ik_node.model.poses import Array
+from ik_node.solver.error import Error
+from ik_node.solver.state import State
+
+POSITION_ERROR, ORIENTATION_ERROR, RANK, TAIL = range(4)  # the least rank is the best
+SAME = 1e-3  # solutions that differ by less in every joint count as one
+
+
+@inlined
+def distance_squared(state: State) -> Lanes:
+    """From the seed, in joint space."""
+    total = lanes(0.0)
+    for j in range(state.n):
+        offset = state.q[j] - state.seed[j]
+        total += offset * offset
+    return total
+
+
+@inlined
+def record(state: State, error: Error, rank: Lanes, i: int, found: Pointer, row: int) -> None:
+    """Write lane i, with the error that was judged on that very vector."""
+    at = row * (state.n + TAIL)
+    for j in range(state.n):
+        found[at + j] = lane(state.q[j], i)
+    at += state.n
+    found[at + RANK] = lane(rank, i)
+    found[at + POSITION_ERROR] = lane(sqrt(error.distance_squared), i) / state.settings[0].per_metre
+    found[at + ORIENTATION_ERROR] = lane(sqrt(dot(error.rotation, error.rotation)), i)
+
+
+@inlined
+def write_best_first(state: State, found: Pointer, count: int, out: Array) -> tuple[int, int]:
+    """Copy distinct rows until `out` is full. Returns their number, and where the best begins."""
+    n, width = state.n, state.n + TAIL
+    written = first = 0
+    while written * width < len(out):
+        best = 0
+        for at in range(width, count * width, width):
+            if found[at + n + RANK] < found[best + n + RANK]:
+                best = at
+        if written == 0:
+            first = best
+        elif found[best + n + RANK] == math.inf:
+            break
+        for k in range(width):
+            if written * width + k < len(out):
+                out[written * width + k] = found[best + k]
+        written += 1
+        for at in range(0, count * width, width):
+            j = 0
+            while j < n and abs(found[at + j] - found[best + j]) < SAME:
+                j += 1
+            if j == n:
+                found[at + n + RANK] = math.inf
+    return written, first

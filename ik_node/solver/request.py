@@ -1,0 +1,95 @@
+"""One checked request, and the rounds of search that are spent on it."""
+
+import time
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ik_node.errors import RequestError
+from ik_node.model.chain import Chain
+from ik_node.model.poses import Array, checked_array, checked_pose
+from ik_node.solver.found import ORIENTATION_ERROR, POSITION_ERROR, RANK, TAIL
+from ik_node.solver.goal import Goal
+from ik_node.solver.kernels import CAPACITY, load_round
+from ik_node.solver.problem import pack
+from ik_node.solver.solution import SOLVED, Reason, Solution
+from ik_node.solver.state import MAX_POSITION, MAX_SEED
+
+_STEPS_PER_SECOND = 1e6  # what a timeout is worth where the clock must not decide
+_STEPS_PER_CONTACT = 30
+
+
+class Obstacles(Protocol):
+    """What the solver needs of a scene."""
+
+    def contact(self, chain: Chain, q: Array) -> tuple[str, str] | None:
+        """Two bodies that touch, or None if the arm is free."""
+
+
+class Candidate(NamedTuple):
+    rank: float
+    q: Array
+    position_error: float
+    orientation_error: float
+
+
+@dataclass
+class Request:
+    chain: Chain
+    goal: Goal
+    target: Array
+    seed: Array
+    scene: Obstacles | None
+    timeout: float
+    started: float | None  # on the monotonic clock; None counts steps instead
+    steps: int = 0
+    contacts: int = 0
+
+    def time_left(self) -> float:
+        if self.started is None:
+            work = self.steps + _STEPS_PER_CONTACT * self.contacts
+            return self.timeout - work / _STEPS_PER_SECOND
+        return self.started + self.timeout - time.monotonic()
+
+    def round(
+        self, goal: Goal, objective: int, number: int, resume: Array, slides: bool = True
+    ) -> tuple[list[Candidate], Candidate]:
+        """The distinct solutions of one round, best first; and the best, or the closest pose."""
+        n = len(resume)
+        rows = np.empty((CAPACITY, n + TAIL))
+        rows[0, :n] = resume
+        table = pack(self.chain, goal, objective, slides)
+        count, steps, _, _ = load_round()(table, self.target, self.seed, number, rows.ravel())
+        self.steps += steps
+        found = [
+            Candidate(tail[RANK], rows[i, :n], tail[POSITION_ERROR], tail[ORIENTATION_ERROR])
+            for i, tail in enumerate(rows[: max(count, 1), n:].tolist())
+        ]
+        return found[:count], found[0]
+
+    def contact(self, q: Array) -> tuple[str, str] | None:
+        if self.scene is None:
+            return None
+        self.contacts += 1
+        return self.scene.contact(self.chain, q)
+
+    def answer(self, candidate: Candidate, reason: Reason = SOLVED) -> Solution:
+        report = (1, self.steps, candidate.position_error, candidate.orientation_error)
+        return Solution(candidate.q.copy(), report, reason)
+
+
+def checked_target(target: ArrayLike) -> Array:
+    T = checked_pose(target, "target")
+    if np.abs(T[:3, 3]).max() > MAX_POSITION:
+        raise RequestError(f"target must lie within {MAX_POSITION:g} m, not at {T[:3, 3]}")
+    return T
+
+
+def checked_seed(seed: ArrayLike, chain: Chain) -> Array:
+    """A seed outside the limits is clamped."""
+    q = np.clip(checked_array(seed, chain.lower.shape, "seed"), chain.lower, chain.upper)
+    if np.abs(q).max() > MAX_SEED:
+        raise RequestError(f"seed must lie within ±{MAX_SEED:g}, but holds {np.abs(q).max():g}")
+    return q

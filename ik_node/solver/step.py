@@ -1,0 +1,114 @@
+"""One Levenberg-Marquardt step inside the joint limits.
+
+(JᵀJ + λI)⁻¹Jᵀe equals Jᵀy with (JJᵀ + λI) y = e, which is 6×6 however long the chain. That matrix
+is held as 3×3 blocks [[P, B], [Bᵀ, Q]] and factored as L D Lᵀ, all in registers.
+"""
+
+from ik_node.model.algebra import dot, outer, product, transpose
+from ik_node.model.compiled import inlined, kernel
+from ik_node.model.lanes import (
+    Lanes,
+    Mask,
+    Matrix,
+    Vector,
+    bits,
+    lanes,
+    maximum,
+    minimum,
+    rint,
+    triple,
+    where,
+)
+from ik_node.solver.state import State
+
+LEAST_DAMPING = 1e-13
+
+
+@inlined
+def _factor(A: Matrix, damping: Lanes) -> tuple[Vector, Vector]:
+    """For A + λI: the entries (2,1), (3,1) and (3,2) of L, and the diagonal of D⁻¹."""
+    d1 = 1.0 / (abs(A.x.x) + damping)  # no pivot is negative but by rounding
+    l21, l31 = A.x.y * d1, A.x.z * d1
+    d2 = 1.0 / (abs(A.y.y - l21 * A.x.y) + damping)
+    rest = A.y.z - l31 * A.x.y
+    l32 = rest * d2
+    d3 = 1.0 / (abs(A.z.z - l31 * A.x.z - l32 * rest) + damping)
+    return triple(l21, l31, l32), triple(d1, d2, d3)
+
+
+@inlined
+def _down(L: Vector, b: Vector) -> Vector:
+    """L⁻¹b; for a matrix, b L⁻ᵀ."""
+    second = b.y - L.x * b.x
+    return triple(b.x, second, b.z - L.y * b.x - L.z * second)
+
+
+@inlined
+def _up(L: Vector, b: Vector) -> Vector:
+    """L⁻ᵀb."""
+    second = b.y - L.z * b.z
+    return triple(b.x - L.y * b.z - L.x * second, second, b.z)
+
+
+@kernel
+def multipliers(
+    state: State, e_v: Vector, e_w: Vector, damping: Lanes, scaled: bool
+) -> tuple[Vector, Vector, Lanes]:
+    """y, for the error that pinned joints and the bias leave; and 1 / det(JJᵀ + λI)."""
+    zero = lanes(triple(0.0, 0.0, 0.0))
+    P = Q = B_t = triple(zero, zero, zero)
+    for j in range(state.n):
+        variable, v, w, side = state.variables[j], state.v[j], state.w[j], state.side[j]
+        to_limit = where(side > 0.0, state.upper[j], state.lower[j]) - state.q[j]
+        to_limit -= variable.period * rint(to_limit * variable.frequency)
+        known = where(side == 0.0, state.bias[j], to_limit)
+        e_v, e_w = e_v - v * known, e_w - w * known
+        share = where(side == 0.0, variable.mobility if scaled else variable.unlocked, 0.0)
+        P += outer(v, v * share)
+        B_t += outer(w, v * share)
+        Q += outer(w, w * share)
+    L_v, d_v = _factor(P, damping)
+    W = _down(L_v, B_t)
+    M = W * d_v  # the lower left block of the whole L
+    L_w, d_w = _factor(Q - product(M, transpose(W)), damping)
+    z_v = _down(L_v, e_v)
+    y_w = _up(L_w, _down(L_w, e_w - dot(M, z_v)) * d_w)
+    y_v = _up(L_v, z_v * d_v - dot(transpose(M), y_w))
+    d = d_v * d_w
+    return y_v, y_w, d.x * d.y * d.z
+
+
+@kernel
+def step(
+    state: State,
+    e_v: Vector,
+    e_w: Vector,
+    damping: Lanes,
+    wraps: Mask,
+    passes: int,
+    exploring: bool,
+) -> None:
+    """Set `state.proposed` to q + bias + Jᵀy, wrapped in the lanes `wraps`, within the limits.
+
+    A joint that hits a limit is pinned there, and the others make up for it: in a further pass if
+    any is left, else in the next step. It is freed when y draws it inwards.
+    """
+    for _ in range(passes):
+        y_v, y_w = multipliers(state, e_v, e_w, damping, exploring)[:2]
+        changed = 0
+        for j in range(state.n):
+            variable, side = state.variables[j], state.side[j]
+            lower, upper = state.lower[j], state.upper[j]
+            share = variable.mobility if exploring else variable.unlocked
+            pull = share * (dot(state.v[j], y_v) + dot(state.w[j], y_w))
+            wish = state.q[j] + state.bias[j] + pull
+            free = side == 0.0
+            turns = rint((wish - state.centre[j]) * variable.frequency)
+            wish -= where(wraps & free, turns * variable.period, 0.0)
+            limit = where(side > 0.0, upper, lower)
+            state.proposed[j] = where(free, minimum(maximum(wish, lower), upper), limit)
+            hit = where(wish > upper, 1.0, where(wish < lower, -1.0, 0.0))
+            state.side[j] = where(free | (hit == side), hit, 0.0)
+            changed |= bits(~(state.side[j] == side))
+        if not changed:
+            break
