@@ -1,0 +1,86 @@
+"""The narrow phase: what coal says of two solids. Hulls come first, and meshes only if need be."""
+
+import itertools
+from typing import Any
+
+import coal
+import numpy as np
+
+from ik_node.collision.solids import Solid, z_onto
+from ik_node.model.poses import Array
+
+_DISTANCE = coal.DistanceRequest()
+_DISTANCE.gjk_tolerance = 1e-8
+_LOOK_AHEAD = 0.004  # m; between meshes, a longer look costs more than the steps that it saves
+
+_STEPS = np.array([step for step in itertools.product((0, 1, -1), repeat=3) if any(step)])
+_DIRECTIONS = _STEPS / np.linalg.norm(_STEPS, axis=1, keepdims=True)
+_RAY_THICKNESS = 1e-6
+
+
+def gap(a: Solid, T_a: Array, b: Solid, T_b: Array, enough: float) -> float:
+    """The distance, if under `enough`; else a lower bound that is not. At most 0 in contact."""
+    X_a, X_b = _transform(T_a), _transform(T_b)
+    hulls: float = coal.distance(a.hull, X_a, b.hull, X_b, _DISTANCE, coal.DistanceResult())
+    if hulls >= enough or (a.mesh is None and b.mesh is None):
+        return hulls
+    surfaces = _surface_gap(a.mesh or a.hull, X_a, b.mesh or b.hull, X_b, enough + _LOOK_AHEAD)
+    if surfaces > 0 >= hulls and (_holds(a, X_a, b, X_b) or _holds(b, X_b, a, X_a)):
+        return 0.0
+    return surfaces
+
+
+def way_out(a: Solid, T_a: Array, b: Solid, T_b: Array, spare: float) -> Array:
+    """About the shortest shift of `a` that parts it from `b`, by no more than `spare`."""
+
+    def gap_after(shift: Array, enough: float) -> float:
+        return gap(a, shifted(T_a, shift), b, T_b, enough)
+
+    result = coal.DistanceResult()
+    hulls = coal.distance(a.hull, _transform(T_a), b.hull, _transform(T_b), _DISTANCE, result)
+    directions = np.vstack([-np.nan_to_num(result.normal), _DIRECTIONS @ T_b[:3, :3].T])
+    # A hollow in a mesh may offer a shorter way than the hulls' own.
+    short, long = 0.0, spare - (min(hulls, 0) if a.mesh is None and b.mesh is None else 0)
+    while max(gaps := [gap_after(long * direction, long / 2) for direction in directions]) <= 0:
+        short, long = long, 1.5 * long
+    direction = directions[np.argmax(gaps)]
+    while long - short > spare:
+        middle = (short + long) / 2
+        short, long = (
+            (short, middle) if gap_after(middle * direction, spare) > 0 else (middle, long)
+        )
+    return np.array(long * direction)
+
+
+def shifted(T: Array, shift: Array) -> Array:
+    T = T.copy()
+    T[:3, 3] += shift
+    return T
+
+
+def _transform(T: Array) -> Any:
+    return coal.Transform3s(T[:3, :3], T[:3, 3])
+
+
+def _surface_gap(a: Any, X_a: Any, b: Any, X_b: Any, enough: float) -> float:
+    """A collision query bounds the distance too, and far sooner than a distance query."""
+    request, result = coal.CollisionRequest(), coal.CollisionResult()
+    request.enable_contact, request.break_distance = False, enough
+    request.gjk_tolerance = _DISTANCE.gjk_tolerance
+    return 0.0 if coal.collide(a, X_a, b, X_b, request, result) else result.distance_lower_bound
+
+
+def _holds(outer: Solid, X_outer: Any, inner: Solid, X_inner: Any) -> bool:
+    """To coal a mesh is hollow. A point is inside if every ray from it meets the surface."""
+    if outer.mesh is None:
+        return False
+    point = X_outer.inverseTimes(X_inner).transform(inner.point)
+    if (np.abs(point - outer.box[:3]) > outer.box[3:]).any():
+        return False
+    length = 2 * float(np.linalg.norm(outer.box[3:]))
+    ray, here = coal.Capsule(_RAY_THICKNESS, length), coal.Transform3s()
+    for direction in _DIRECTIONS:
+        X_ray = _transform(shifted(z_onto(direction), point + length / 2 * direction))
+        if _surface_gap(outer.mesh, here, ray, X_ray, 0.0) > 0:
+            return False
+    return True

@@ -1,0 +1,92 @@
+"""Shapes in the form that coal takes."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import coal
+import numpy as np
+
+from ik_node.errors import DescriptionError
+from ik_node.model.poses import Array
+from ik_node.model.resources import resolve
+from ik_node.model.shapes import Box, Capsule, Cylinder, Geometry, Mesh, Sphere
+
+MAX_LENGTH = 1e4  # m; coal's distances are good to a micrometre up to here
+
+_CONVEX = 1e-3  # a mesh this close to its hull in volume is taken for its hull
+_FLAT = 1e-4  # thickness over length
+_UNIT = re.compile(rb"""<unit\s[^>]*?\bmeter\s*=\s*["']([^"']*)""")
+
+
+@dataclass(frozen=True, eq=False)
+class Solid:
+    hull: Any  # convex, and encloses the shape
+    mesh: Any  # the surface, or None where the hull is the shape itself
+    point: Array  # some point of the shape
+    box: Array  # the centre and half lengths of a box around it, along its own axes
+
+
+def solid_of(geometry: Geometry, urdf: Path | None = None) -> Solid:
+    match geometry:
+        case Box(size):
+            return _primitive(coal.Box(*size), *(length / 2 for length in size))
+        case Sphere(r):
+            return _primitive(coal.Sphere(r), r, r, r)
+        case Cylinder(r, length):
+            return _primitive(coal.Cylinder(r, length), r, r, length / 2)
+        case Capsule(r, length):
+            return _primitive(coal.Capsule(r, length), r, r, length / 2 + r)
+        case Mesh(filename, scale):
+            return _mesh(resolve(filename, urdf), np.array(scale))
+
+
+def z_onto(axis: Array) -> Array:
+    """A 4×4 rotation that takes z onto `axis`."""
+    T = np.eye(4)
+    T[:3, :3] = coal.Quaternion.FromTwoVectors(T[2, :3].copy(), axis).matrix()
+    return T
+
+
+def _primitive(shape: Any, *half_lengths: float) -> Solid:
+    return Solid(shape, None, np.zeros(3), np.array([0, 0, 0, *half_lengths], dtype=np.float64))
+
+
+def _mesh(path: Path, scale: Array) -> Solid:
+    try:
+        mesh = coal.MeshLoader().load(str(path), scale * _unit(path))
+    except (OSError, ValueError, RuntimeError) as error:
+        reason = str(error).partition(f"{path}\n")[2].partition("\n")[0] or error
+        raise DescriptionError(f"cannot read the mesh {str(path)!r}: {reason}") from None
+    vertices = np.array(mesh.vertices()).reshape(-1, 3) if mesh.num_tris else np.zeros((1, 3))
+    low, high = vertices.min(axis=0), vertices.max(axis=0)
+    if not ((high - low).max() > 1e-9 and np.abs(vertices).max() < MAX_LENGTH):
+        raise DescriptionError(
+            f"the mesh {str(path)!r} measures {high - low} m; check the file and its scale"
+        )
+    hull = _hull(vertices)
+    convex = abs(abs(mesh.computeVolume()) - hull.computeVolume()) < _CONVEX * hull.computeVolume()
+    box = np.concatenate([(high + low) / 2, (high - low) / 2])
+    return Solid(hull, None if convex else mesh, vertices[0].copy(), box)
+
+
+def _unit(path: Path) -> float:
+    """Metres in a COLLADA file's unit, which coal ignores. Like RViz, it ignores the up axis."""
+    if path.suffix.lower() != ".dae":
+        return 1.0
+    unit = _UNIT.search(re.sub(rb"(?s)<!--.*?(?:-->|\Z)", b"", path.read_bytes()))
+    return float(unit[1].replace(b",", b".")) if unit else 1.0
+
+
+def _hull(vertices: Array) -> Any:
+    # coal crashes when qhull complains, so flat points are given a thickness, and all are joggled.
+    centred = vertices - vertices.mean(axis=0)
+    axes = np.linalg.eigh(centred.T @ centred)[1].T
+    lengths = np.ptp(centred @ axes.T, axis=0)
+    for axis in axes[lengths < _FLAT * lengths.max()]:
+        step = _FLAT * lengths.max() * axis
+        vertices = np.concatenate([vertices - step, vertices + step])
+    points = coal.StdVec_Vec3s()
+    points.extend(list(vertices))
+    return coal.Convex.convexHull(points, True, "QJ Pp")

@@ -1,0 +1,66 @@
+"""Pinocchio's opinion of whether an arm collides."""
+
+import itertools
+
+import coal
+import numpy as np
+import pinocchio as pin
+
+from support.judge import Judge
+from support.robots import EXAMPLES, PANDA, UR5
+
+SRDF = {
+    PANDA: EXAMPLES / "panda_description/srdf/panda.srdf",
+    UR5: EXAMPLES / "ur_description/srdf/ur5.srdf",
+}
+
+
+def pose_at(x, y, z):
+    T = np.eye(4)
+    T[:3, 3] = x, y, z
+    return T
+
+
+class CollisionJudge(Judge):
+    """An arm against itself and boxes, given as {name: (size, 4×4 pose in the root link)}.
+
+    Every pair counts but those that the SRDF (a path) disables or, without one, those that a
+    single joint connects. Joints off the chain are at zero.
+    """
+
+    def __init__(self, arm, srdf=None, boxes=None):
+        super().__init__(arm.path, arm.base, arm.tip, arm.chain().joint_names)
+        self.geometry = pin.buildGeomFromUrdf(
+            self.model, str(arm.path), pin.COLLISION, package_dirs=[str(EXAMPLES.parents[1])]
+        )
+        self.geometry.addAllCollisionPairs()
+        joints = [body.parentJoint for body in self.geometry.geometryObjects]
+        if srdf:
+            pin.removeCollisionPairs(self.model, self.geometry, str(srdf))
+        else:
+            for a, b in itertools.permutations(range(len(joints)), 2):
+                if self.model.parents[joints[a]] == joints[b]:
+                    self.geometry.removeCollisionPair(pin.CollisionPair(a, b))
+        for name, (size, pose) in (boxes or {}).items():
+            box = pin.GeometryObject(name, 0, 0, pin.SE3(np.array(pose)), coal.Box(*size))
+            index = self.geometry.addGeometryObject(box)
+            for part in np.flatnonzero(joints):
+                self.geometry.addCollisionPair(pin.CollisionPair(int(part), index))
+        self.results = self.geometry.createData()
+
+    def collides(self, q):
+        state = (self.model, self.data, self.geometry, self.results)
+        return pin.computeCollisions(*state, self.configuration(q), True)
+
+    def within(self, q, distance):
+        """Whether any pair is closer than this."""
+        for request in self.results.collisionRequests:
+            request.security_margin = distance
+        near = self.collides(q)
+        for request in self.results.collisionRequests:
+            request.security_margin = 0.0
+        return near
+
+    def first_collision(self, path):
+        """The index of the first row that collides, or None."""
+        return next((i for i, q in enumerate(path) if self.collides(q)), None)
