@@ -1,0 +1,148 @@
+"""`ik check`: what the node will make of an arm, before it meets the arm."""
+
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+from transforms3d.euler import mat2euler
+
+from ik_node.cli.arm import Arm, unit_of
+from ik_node.cli.output import say, say_table
+from ik_node.cli.parameter_file import parameter_file_text
+from ik_node.cli.solve import patient_solver
+from ik_node.errors import DescriptionError, listing
+from ik_node.model.poses import Array
+
+_POSES = 1000
+_SOLVING_TIME = 5.0  # seconds, after which the poses tried so far must do
+_CONTACT_SAMPLES = 200
+_LONGEST_ARM = 20.0  # metres
+_WIDEST_RANGE = 30.0  # radians
+
+
+def check(arm: Arm) -> int:
+    say(arm.title)
+    say()
+    _say_joints(arm)
+    postures = _postures(arm)
+    say()
+    say(_solve_rate(arm, postures))
+    collisions, can_avoid = _collisions(arm, postures[:_CONTACT_SAMPLES])
+    for line in collisions:
+        say(line)
+    if warnings := list(_warnings(arm, postures)):
+        say()
+        for warning in warnings:
+            say(f"warning: {warning}")
+    say()
+    say("# A parameter file to start from. Put in your controller's name.")
+    for line in parameter_file_text(_parameters(arm, can_avoid)).splitlines():
+        say(line)
+    return 0
+
+
+def _say_joints(arm: Arm) -> None:
+    rows = [("joint", "type", "lower", "upper", "velocity", "")]
+    for joint in arm.joints:
+        limits = [f"{v:.4g}" if math.isfinite(v) else "-" for v in (joint.lower, joint.upper)]
+        velocity = f"{joint.max_velocity:.4g}" if joint.max_velocity else "-"
+        rows.append(
+            (
+                joint.name,
+                joint.kind,
+                limits[0],
+                limits[1],
+                velocity,
+                f"{unit_of(joint)}, {unit_of(joint)}/s",
+            )
+        )
+    say_table(rows, "<<>>><")
+
+
+def _postures(arm: Arm) -> Array:
+    """Uniform within the limits, or within a turn of rest where they are wider."""
+    rest = np.array([joint.rest for joint in arm.joints])
+    lower = np.maximum(arm.chain.lower, rest - math.tau)
+    upper = np.minimum(arm.chain.upper, rest + math.tau)
+    return np.random.default_rng(0).uniform(lower, upper, (_POSES, len(rest)))
+
+
+def _solve_rate(arm: Arm, postures: Array) -> str:
+    solver, targets = patient_solver(arm, "speed"), [arm.chain.fk(q) for q in postures]
+    solver.solve(targets[0])  # the first call is slower
+    solved, started = [], time.perf_counter()
+    for target in targets:
+        solved.append(solver.solve(target).success)
+        if (elapsed := time.perf_counter() - started) > _SOLVING_TIME:
+            break
+    return (
+        f"Solved {sum(solved)} of {len(solved)} random reachable poses, "
+        f"in {elapsed / len(solved) * 1e6:.0f} µs each on average."
+    )
+
+
+def _collisions(arm: Arm, postures: Array) -> tuple[list[str], bool]:
+    """A report, and whether `avoid_collisions` would work."""
+    try:
+        from ik_node.collision import Scene
+        from ik_node.collision.summary import summarize
+
+        scene = Scene(arm.robot)
+    except (ImportError, DescriptionError) as error:
+        return [f"Collisions cannot be checked: {error}"], False
+    summary = summarize(scene, arm.chain)
+    shapes = ", ".join(f"{count} {kind}" for kind, count in sorted(summary.shapes.items()))
+    contacts = [pair for q in postures if (pair := scene.contact(arm.chain, q))]
+    lines = [
+        f"Collision shapes: {shapes}. {len(summary.checked)} pairs of links are kept apart, "
+        f"and {len(summary.skipped)} may touch.",
+        f"The arm touches itself in {len(contacts)} of {len(postures)} random postures.",
+    ]
+    seen = {link.get("name") for link in arm.description.element.findall("link[visual]")}
+    if bare := [link for link in summary.bare_links if link in seen]:
+        lines.append(f"No collision shape protects {listing(bare)}.")
+    return lines, len(contacts) < len(postures)
+
+
+def _warnings(arm: Arm, postures: Array) -> Iterator[str]:
+    joints = arm.joints
+    if unknown := [joint.name for joint in joints if joint.max_velocity is None]:
+        yield (
+            f"no velocity limit for {listing(unknown)}, so the node assumes a cautious one; "
+            "give the real ones in the URDF or in a joint_limits_file"
+        )
+    if locked := [joint.name for joint in joints if joint.lower == joint.upper]:
+        yield f"locked by equal limits: {listing(locked)}; a <limit> without bounds means 0 to 0"
+    wide = [
+        j.name for j in joints if j.kind == "revolute" and _WIDEST_RANGE < j.upper - j.lower < 1000
+    ]
+    if wide:
+        yield f"the limits of {listing(wide)} span many turns; a URDF's are radians, not degrees"
+    free = [joint.lower < joint.upper for joint in joints]
+    jacobians = [arm.chain.jacobian(q)[:, free] for q in postures[:10]]
+    rank = max(np.linalg.matrix_rank(J, 1e-4) for J in jacobians) if any(free) else 0
+    if rank < 6:
+        cause = "with under six joints, " if len(joints) < 6 else ""
+        yield (
+            f"{cause}the tool has {rank} of a pose's 6 freedoms, so most poses are out of its "
+            "reach; use position_priority or position_only"
+        )
+    distance = float(np.linalg.norm(arm.chain.fk([joint.rest for joint in joints])[:3, 3]))
+    if distance > _LONGEST_ARM:
+        yield f"the tool is {distance:.0f} m from the base; a URDF is in metres, not millimetres"
+
+
+def _parameters(arm: Arm, can_avoid: bool) -> dict[str, object]:
+    chain = arm.chain
+    parameters: dict[str, object] = {"base_link": chain.base, "tip_link": chain.tip}
+    if not np.array_equal(chain.tool, np.eye(4)):
+        offset = [*chain.tool[:3, 3], *mat2euler(chain.tool[:3, :3])]
+        parameters["tool_offset"] = [round(float(value), 9) + 0.0 for value in offset]
+    if len(chain.joint_names) < 6:
+        parameters["position_priority"] = True
+    return parameters | {
+        "trajectory_topic": "joint_trajectory_controller/joint_trajectory",
+        "velocity_scale": 0.3,
+        "avoid_collisions": can_avoid,
+    }

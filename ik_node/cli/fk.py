@@ -1,0 +1,28 @@
+"""`ik fk`: where the tool is at given joint values."""
+
+import json
+from collections.abc import Sequence
+
+from transforms3d.euler import mat2euler
+
+from ik_node.cli.arm import Arm, unit_of
+from ik_node.cli.output import fixed, say, say_table, warn
+from ik_node.cli.quantities import quaternion_of
+
+
+def fk(arm: Arm, joints: Sequence[str], as_json: bool) -> int:
+    q = arm.typed_joints(joints, "--joints")
+    for joint, value in zip(arm.joints, q, strict=True):
+        if not joint.lower - 1e-6 <= value <= joint.upper + 1e-6:
+            warn(
+                f"{joint.name!r} at {value:g} {unit_of(joint)} is outside its limits, "
+                f"{joint.lower:g} to {joint.upper:g}"
+            )
+    T = arm.chain.fk(q)
+    pose = {"xyz": T[:3, 3].tolist(), "quat": quaternion_of(T), "rpy": list(mat2euler(T[:3, :3]))}
+    if as_json:
+        print(json.dumps({"base": arm.chain.base, "tip": arm.chain.tip, **pose}))
+    else:
+        say(arm.title)
+        say_table([(f"--{name}", fixed(values)) for name, values in pose.items()], "<<")
+    return 0

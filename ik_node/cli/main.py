@@ -1,0 +1,159 @@
+"""The `ik` command: its flags, and one line for every error.
+
+Each command is imported only when it runs, so that check, solve and fk load no ROS.
+"""
+
+import argparse
+import io
+import os
+import re
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from ik_node.cli.arm import Arm
+from ik_node.cli.output import warn
+from ik_node.cli.quantities import typed_pose
+from ik_node.cli.setting import Setting
+from ik_node.errors import IKError, RequestError
+from ik_node.solver.solver import MODES
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+        self._negative_number_matcher = re.compile(r"-[\d.]")  # -1e-3 and -90deg are no flags
+
+    def error(self, message: str) -> NoReturn:
+        raise RequestError(f"{message} (see `{self.prog} --help`)")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exits with 0 if all was done, 1 if a pose was not reached, and 2 on bad input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # names may not fit the locale
+    parser = _parser()
+    try:
+        options = parser.parse_args(arguments)
+        if options.command is None:
+            parser.print_help()
+            return 0
+        status = int(options.run(options))
+        sys.stdout.flush()
+    except IKError as error:
+        warn(str(error))
+        return 2
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except BrokenPipeError:  # as in `ik solve … | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    return status
+
+
+def _parser() -> _Parser:
+    parser = _Parser(
+        prog="ik",
+        description="Inverse kinematics for the arm in a URDF. Numbers are metres and radians, "
+        "unless they carry a unit: 400mm, 90deg.",
+    )
+    commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
+
+    def command(name: str, run: object, summary: str, simulated: bool = False) -> _Parser:
+        sub = commands.add_parser(name, help=summary, description=summary)
+        sub.set_defaults(run=run)
+        if simulated:
+            sub.add_argument("urdf", nargs="?", help="a URDF or xacro file (default: the demo arm)")
+        else:
+            sub.add_argument("urdf", help="a URDF or xacro file")
+        sub.add_argument("--base", metavar="LINK", help="poses are in it (default: the root)")
+        sub.add_argument("--tip", metavar="LINK", help="the link to place, if there are several")
+        if simulated:
+            sub.add_argument("--params-file", metavar="FILE", help="the node's parameter file")
+        else:
+            tool = "the tool point in the tip link: X Y Z, or X Y Z ROLL PITCH YAW"
+            sub.add_argument("--tool", nargs="+", metavar="N", help=tool)
+        return sub
+
+    command("check", _check, "List an arm's joints, warn of trouble, and measure its solve rate.")
+
+    solve = command("solve", _solve, "Find joint values for a pose, or for a CSV file of poses.")
+    source = solve.add_mutually_exclusive_group(required=True)
+    source.add_argument("--xyz", nargs=3, metavar=("X", "Y", "Z"), help="the position")
+    source.add_argument("--csv", metavar="FILE", help="columns x, y, z and an orientation")
+    turn = solve.add_mutually_exclusive_group()
+    turn.add_argument("--quat", nargs=4, metavar=("X", "Y", "Z", "W"), help="the orientation")
+    turn.add_argument("--rpy", nargs=3, metavar=("R", "P", "Y"), help="or roll, pitch and yaw")
+    solve.add_argument("--position-only", action="store_true", help="leave the orientation free")
+    solve.add_argument("--seed", nargs="+", metavar="Q", help="start here (default: mid-range)")
+    solve.add_argument("--mode", choices=MODES, default="closest", help="(default: closest)")
+    solve.add_argument("--json", action="store_true", help="print JSON")
+
+    fk = command("fk", _fk, "Find the tool's pose at given joint values.")
+    fk.add_argument("--joints", nargs="+", metavar="Q", required=True, help="in the chain's order")
+    fk.add_argument("--json", action="store_true", help="print JSON")
+
+    demo = command("demo", _demo, "Move a simulated arm through the real node.", simulated=True)
+    demo.add_argument("--keep", action="store_true", help="then leave both running until Ctrl-C")
+
+    view = command("view", _view, "Drag a simulated arm in the browser.", simulated=True)
+    view.add_argument("--host", default="127.0.0.1", help="listen here (default: 127.0.0.1)")
+    view.add_argument("--port", type=int, default=8080, help="or the next free (default: 8080)")
+    return parser
+
+
+def _arm(options: argparse.Namespace) -> Arm:
+    tool = None
+    if options.tool:
+        if len(options.tool) not in (3, 6):
+            raise RequestError(f"--tool takes 3 or 6 values, not {len(options.tool)}")
+        tool = typed_pose(options.tool[:3], options.tool[3:], "--tool")
+    return Arm.load(Path(options.urdf), options.base, options.tip, tool)
+
+
+def _check(options: argparse.Namespace) -> int:
+    from ik_node.cli.check import check
+
+    return check(_arm(options))
+
+
+def _solve(options: argparse.Namespace) -> int:
+    from ik_node.cli.pose_table import read_pose_table
+    from ik_node.cli.solve import solve_pose, solve_table
+
+    arm, turn = _arm(options), options.quat or options.rpy or ()
+    seed = arm.typed_joints(options.seed, "--seed") if options.seed else None
+    if options.xyz:
+        target = typed_pose(options.xyz, turn, "the pose")
+        free = options.position_only or not turn
+        return solve_pose(arm, options.mode, target, seed, free, options.json)
+    if turn:
+        raise RequestError("--quat and --rpy go with --xyz; a CSV file has columns for them")
+    table = read_pose_table(Path(options.csv), options.position_only)
+    return solve_table(arm, options.mode, table, seed, options.json)
+
+
+def _fk(options: argparse.Namespace) -> int:
+    from ik_node.cli.fk import fk
+
+    return fk(_arm(options), options.joints, options.json)
+
+
+def _demo(options: argparse.Namespace) -> int:
+    setting = Setting.of(options.urdf, options.base, options.tip, options.params_file)
+    from ik_node.cli.demo import demo
+
+    return demo(setting, options.keep)
+
+
+def _view(options: argparse.Namespace) -> int:
+    setting = Setting.of(options.urdf, options.base, options.tip, options.params_file)
+    try:
+        from ik_node.cli.view.app import view
+    except ModuleNotFoundError as error:
+        raise IKError(
+            f"the view needs the package {error.name}: pip install viser trimesh pycollada"
+        ) from None
+    return view(setting, options.host, options.port)

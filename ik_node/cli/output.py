@@ -1,0 +1,46 @@
+"""Writing for a terminal or a spreadsheet, where names from users' files must stay text."""
+
+import sys
+from collections.abc import Iterable, Sequence
+
+_CLEAR_LINE = "\x1b[K"
+
+
+def printable(text: str) -> str:
+    """On one line, and without the control codes that a terminal would obey."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def say(text: str = "") -> None:
+    print(_CLEAR_LINE * sys.stdout.isatty() + printable(text), flush=True)
+
+
+def show_progress(text: str) -> None:
+    """A line that the next one replaces; nothing unless on a terminal."""
+    if sys.stdout.isatty():
+        print(_CLEAR_LINE + text, end="\r", flush=True)
+
+
+def warn(text: str) -> None:
+    print(printable(f"ik: {text}"), file=sys.stderr, flush=True)
+
+
+def say_table(rows: Sequence[Sequence[str]], align: str) -> None:
+    """`align` has `<` or `>` for each column."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        parts = (
+            f"{cell:{side}{width}}" for cell, side, width in zip(row, align, widths, strict=True)
+        )
+        say(f"  {'  '.join(parts)}".rstrip())
+
+
+def fixed(values: Iterable[float], digits: int = 6, separator: str = " ") -> str:
+    return separator.join(f"{round(value, digits) + 0.0:.{digits}f}" for value in values)  # no -0
+
+
+def cell_text(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    text = printable(text)
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text

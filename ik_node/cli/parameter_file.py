@@ -1,0 +1,85 @@
+"""Finding and reading the node's parameter files, for those who start the node."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ik_node.errors import RequestError, listing
+from ik_node.model.resources import resolve
+from ik_node.model.text import read_text
+
+NODE = "ik_node"
+
+
+class _Loader(yaml.SafeLoader):
+    """Reads `1e-5` as the number that it is to ROS; to PyYAML it is text."""
+
+
+_Loader.add_implicit_resolver(  # type: ignore[no-untyped-call]
+    "tag:yaml.org,2002:float", re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), "-+.0123456789"
+)
+
+
+def shipped(name: str) -> Path:
+    """A file of the installed package, such as `config/demo.yaml`."""
+    return resolve(f"package://ik_node/{name}", None)
+
+
+def find_parameter_file(name: str) -> Path:
+    """The file at that path, or else the one of that name that comes with the package."""
+    path = Path(name).expanduser()
+    if path.is_file():
+        return path.absolute()
+    ours = {file.name: file for file in sorted(shipped("config/demo.yaml").parent.glob("*.yaml"))}
+    if name not in ours:
+        raise RequestError(f"no parameter file {name!r}; the package comes with {listing(ours)}")
+    return ours[name]
+
+
+def read_parameters(path: Path, namespace: str = "") -> dict[str, Any]:
+    """What the file sets for the node in that namespace, by dotted name."""
+    try:
+        document = yaml.load(read_text(path), _Loader)
+    except (yaml.YAMLError, RecursionError) as error:
+        raise RequestError(f"{str(path)!r} is not YAML: {' '.join(str(error).split())}") from None
+    node = f"{namespace.strip('/')}/{NODE}".lstrip("/")
+    names = ("**", f"**/{NODE}", node, *(["*/" + NODE] if node.count("/") == 1 else []))
+    sections = [values for name, values in _sections(document) if name in names]
+    if not sections:
+        raise RequestError(
+            f"{str(path)!r} sets nothing for the node /{node}; "
+            "it should begin with the line `/**:` and, under that, `ros__parameters:`"
+        )
+    return {name: value for values in sections for name, value in _flattened(values).items()}
+
+
+def _sections(level: object, name: str = "") -> list[tuple[str, dict[Any, Any]]]:
+    """Each node's name, which may be spread over several levels, with its parameters."""
+    found = []
+    for key, below in level.items() if isinstance(level, dict) else ():
+        if key == "ros__parameters" and isinstance(below, dict):
+            found.append((name, below))
+        else:
+            found += _sections(below, f"{name}/{str(key).strip('/')}".lstrip("/"))
+    return found
+
+
+def _flattened(values: dict[Any, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for key, value in values.items():
+        name = f"{prefix}{key}"
+        flat |= _flattened(value, f"{name}.") if isinstance(value, dict) else {name: value}
+    return flat
+
+
+def parameter_file_text(parameters: dict[str, Any]) -> str:
+    """A file that gives these to whichever node reads it.
+
+    Values are written as JSON, which quotes all text: ROS would take a bare `y` for a truth.
+    """
+    as_json = json.JSONEncoder(ensure_ascii=False, default=str).encode
+    lines = [f"    {name}: {as_json(value)}" for name, value in parameters.items()]
+    return "\n".join(["/**:", "  ros__parameters:", *lines, ""])

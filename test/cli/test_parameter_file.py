@@ -1,0 +1,58 @@
+import pytest
+
+from ik_node import IKError
+from ik_node.cli.parameter_file import read_parameters
+from ik_node.cli.setting import Setting
+from support.robots import DEMO
+
+TWO_ARMS = """
+/**:
+  ros__parameters: {timeout: 1e-2, obstacles: {table: {shape: box}}}
+left:
+  ik_node:
+    ros__parameters: {tip_link: a}
+/right/ik_node:
+  ros__parameters: {tip_link: b}
+"""
+
+
+@pytest.fixture
+def file(tmp_path):
+    return tmp_path / "arm.yaml"
+
+
+def test_a_node_gets_the_sections_that_name_it(file):
+    file.write_text(TWO_ARMS)
+    shared = {"timeout": 0.01, "obstacles.table.shape": "box"}
+    assert read_parameters(file) == shared
+    assert read_parameters(file, "left") == shared | {"tip_link": "a"}
+    assert read_parameters(file, "/right") == shared | {"tip_link": "b"}
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "sets nothing"),
+        ("tip_link: a", "sets nothing"),
+        ("ik_node:\n  ros__parameters: {tip_link: a}", "sets nothing for the node /left/ik_node"),
+        ("a: [", "is not YAML"),
+    ],
+)
+def test_a_file_that_the_node_would_ignore_is_refused(file, text, cause):
+    file.write_text(text)
+    with pytest.raises(IKError, match=cause):
+        read_parameters(file, "left")
+
+
+def test_a_real_arms_file_keeps_its_settings_in_a_demo_but_not_its_controller(file):
+    file.write_text(
+        "ik_node:\n  ros__parameters:\n    tip_link: hand\n    tool_offset: [0.0, 0.0, -0.12]\n"
+        "    velocity_scale: 0.1\n    trajectory_topic: real/commands\n"
+        "    controller_type: position\n    use_sim_time: true\n"
+    )
+    setting = Setting.of(str(DEMO.path), None, None, str(file))
+    parameters = setting.node_parameters
+    assert setting.arm.chain.fk([0] * 5)[:3, 3] == pytest.approx([0.38, 0, 0.43])
+    assert parameters["velocity_scale"] == 0.1
+    assert parameters["trajectory_topic"] == "sim_arm/joint_trajectory"
+    assert not {"controller_type", "use_sim_time"} & set(parameters)
