@@ -1,0 +1,68 @@
+"""Start a simulated arm with ik_node, the marker, robot_state_publisher and RViz."""
+
+from ament_index_python.packages import get_packages_with_prefixes
+from launch import LaunchDescription
+from launch.actions import (
+    DeclareLaunchArgument,
+    IncludeLaunchDescription,
+    LogInfo,
+    OpaqueFunction,
+    SetEnvironmentVariable,
+)
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from ik_node.cli.parameter_file import shipped
+from ik_node.cli.setting import CONTROLLER, Setting, loopback_variables
+
+ARGUMENTS = {
+    "urdf_file": ("", "A URDF or xacro file; by default the demo arm, on its table."),
+    "tip_link": ("", "The link to place; needed where the description has several tips."),
+    "base_link": ("", "The link that poses are given in; by default the root."),
+    "namespace": ("", "The arm's namespace."),
+    "marker": ("true", "Start the interactive marker."),
+    "rviz": ("true", "Start RViz."),
+}
+
+
+def generate_launch_description():
+    declared = [
+        DeclareLaunchArgument(name, default_value=default, description=description)
+        for name, (default, description) in ARGUMENTS.items()
+    ]
+    # Simulated joint states must not reach the nodes of a real arm on the network.
+    local = [SetEnvironmentVariable(*variable) for variable in loopback_variables().items()]
+    return LaunchDescription([*declared, *local, OpaqueFunction(function=nodes)])
+
+
+def nodes(context):
+    given = {name: LaunchConfiguration(name).perform(context) for name in ARGUMENTS}
+    setting = Setting.of(given["urdf_file"], given["base_link"], given["tip_link"], None)
+
+    def node(package, executable, texts):
+        parameters = {name: ParameterValue(text, value_type=str) for name, text in texts.items()}
+        return Node(
+            package=package,
+            executable=executable,
+            namespace=given["namespace"] or None,
+            parameters=[parameters],
+            output="screen",
+        )
+
+    if "robot_state_publisher" in get_packages_with_prefixes():
+        description = {"robot_description": setting.arm.description.text}
+        frames = node("robot_state_publisher", "robot_state_publisher", description)
+    else:
+        frames = LogInfo(msg="robot_state_publisher is not installed, so RViz cannot draw the arm.")
+    arguments = given | {
+        "urdf_file": str(setting.arm.description.path),
+        "base_link": setting.arm.chain.base,
+        "tip_link": setting.arm.chain.tip,
+        "params_file": str(setting.parameter_file or ""),
+        "controller": CONTROLLER,
+    }
+    ik = IncludeLaunchDescription(
+        str(shipped("launch/ik.launch.py")), launch_arguments=arguments.items()
+    )
+    return [node("ik_node", "sim_arm", setting.arm_parameters), frames, ik]

@@ -1,0 +1,81 @@
+"""Start ik_node beside an arm's driver, and on request the marker and RViz."""
+
+from pathlib import Path
+
+from ament_index_python.packages import get_package_share_path, get_packages_with_prefixes
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction
+from launch.conditions import evaluate_condition_expression
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from ik_node.cli.parameter_file import find_parameter_file, read_parameters
+
+# An empty argument leaves the matter to the parameter file, or else to the node.
+ARGUMENTS = {
+    "tip_link": ("", "The link to place; needed where the description has several tips."),
+    "base_link": ("", "The link that poses are given in; by default the root."),
+    "urdf_file": ("", "A URDF or xacro file; by default the robot_description topic is read."),
+    "params_file": ("", "A parameter file: a path, or the name of one in ik_node's config/."),
+    "controller": ("", "The controller's name; by default joint_trajectory_controller."),
+    "joint_states": ("joint_states", "The topic of the measured joints."),
+    "namespace": ("", "The arm's namespace."),
+    "use_sim_time": ("", "true beside a simulator that publishes /clock."),
+    "marker": ("false", "Start the interactive marker."),
+    "rviz": ("false", "Start RViz."),
+}
+
+
+def generate_launch_description():
+    declared = [
+        DeclareLaunchArgument(name, default_value=default, description=description)
+        for name, (default, description) in ARGUMENTS.items()
+    ]
+    return LaunchDescription([*declared, OpaqueFunction(function=nodes)])
+
+
+def nodes(context):
+    given = {name: LaunchConfiguration(name).perform(context) for name in ARGUMENTS}
+
+    def is_true(name):
+        return evaluate_condition_expression(context, [LaunchConfiguration(name)])
+
+    # launch_ros would only warn of a missing file, and start the node without its limits.
+    files = [find_parameter_file(given["params_file"])] if given["params_file"] else []
+    from_file = read_parameters(files[0], given["namespace"]) if files else {}
+
+    overrides = {name: given[name] for name in ("tip_link", "base_link") if given[name]}
+    if given["urdf_file"]:
+        overrides["urdf_file"] = str(Path(given["urdf_file"]).expanduser().absolute())
+    if given["controller"]:
+        topic = "commands" if from_file.get("controller_type") == "position" else "joint_trajectory"
+        overrides["trajectory_topic"] = f"{given['controller']}/{topic}"
+    texts = {name: ParameterValue(text, value_type=str) for name, text in overrides.items()}
+    sim_time = is_true("use_sim_time") if given["use_sim_time"] else from_file.get("use_sim_time")
+    clock = [] if sim_time is None else [{"use_sim_time": sim_time}]
+    common = {"namespace": given["namespace"] or None, "output": "screen"}
+
+    actions = [
+        Node(
+            package="ik_node",
+            executable="ik_node",
+            parameters=[*files, texts, *clock],
+            remappings=[("joint_states", given["joint_states"])],
+            **common,
+        )
+    ]
+    if is_true("marker"):
+        actions.append(Node(package="ik_node", executable="marker", parameters=clock, **common))
+    if is_true("rviz"):
+        actions.append(rviz((from_file | overrides).get("base_link"), parameters=clock, **common))
+    return actions
+
+
+def rviz(fixed_frame, **options):
+    if "rviz2" not in get_packages_with_prefixes():
+        return LogInfo(msg="RViz is not installed; `ik view` shows a simulated arm in a browser.")
+    arguments = ["-d", str(get_package_share_path("ik_node") / "config" / "ik.rviz")]
+    if fixed_frame:
+        arguments += ["-f", fixed_frame]
+    return Node(package="rviz2", executable="rviz2", arguments=arguments, **options)
