@@ -9,23 +9,28 @@ import numpy as np
 from ik_node.collision.solids import Solid, z_onto
 from ik_node.model.poses import Array
 
+# Metres; coal's distances are well within this. Where shapes line up exactly, it can give a tiny
+# positive distance for ones that cross, so any less counts as contact.
+NOISE = 1e-6
+
 _DISTANCE = coal.DistanceRequest()
 _DISTANCE.gjk_tolerance = 1e-8
 _LOOK_AHEAD = 0.004  # m; between meshes, a longer look costs more than the steps that it saves
 
 _STEPS = np.array([step for step in itertools.product((0, 1, -1), repeat=3) if any(step)])
 _DIRECTIONS = _STEPS / np.linalg.norm(_STEPS, axis=1, keepdims=True)
-_RAY_THICKNESS = 1e-6
 
 
 def gap(a: Solid, T_a: Array, b: Solid, T_b: Array, enough: float) -> float:
-    """The distance, if under `enough`; else a lower bound that is not. At most 0 in contact."""
+    """The distance, if under `enough`; else a lower bound that is not. 0 in contact."""
     X_a, X_b = _transform(T_a), _transform(T_b)
     hulls: float = coal.distance(a.hull, X_a, b.hull, X_b, _DISTANCE, coal.DistanceResult())
-    if hulls >= enough or (a.mesh is None and b.mesh is None):
+    if a.mesh is None and b.mesh is None:
+        return hulls if hulls > NOISE else 0.0
+    if hulls >= enough:
         return hulls
     surfaces = _surface_gap(a.mesh or a.hull, X_a, b.mesh or b.hull, X_b, enough + _LOOK_AHEAD)
-    if surfaces > 0 >= hulls and (_holds(a, X_a, b, X_b) or _holds(b, X_b, a, X_a)):
+    if surfaces and hulls <= NOISE and (_holds(a, X_a, b, X_b) or _holds(b, X_b, a, X_a)):
         return 0.0
     return surfaces
 
@@ -67,7 +72,8 @@ def _surface_gap(a: Any, X_a: Any, b: Any, X_b: Any, enough: float) -> float:
     request, result = coal.CollisionRequest(), coal.CollisionResult()
     request.enable_contact, request.break_distance = False, enough
     request.gjk_tolerance = _DISTANCE.gjk_tolerance
-    return 0.0 if coal.collide(a, X_a, b, X_b, request, result) else result.distance_lower_bound
+    touch = coal.collide(a, X_a, b, X_b, request, result) or result.distance_lower_bound <= NOISE
+    return 0.0 if touch else float(result.distance_lower_bound)
 
 
 def _holds(outer: Solid, X_outer: Any, inner: Solid, X_inner: Any) -> bool:
@@ -78,9 +84,9 @@ def _holds(outer: Solid, X_outer: Any, inner: Solid, X_inner: Any) -> bool:
     if (np.abs(point - outer.box[:3]) > outer.box[3:]).any():
         return False
     length = 2 * float(np.linalg.norm(outer.box[3:]))
-    ray, here = coal.Capsule(_RAY_THICKNESS, length), coal.Transform3s()
+    ray, here = coal.Capsule(NOISE, length), coal.Transform3s()
     for direction in _DIRECTIONS:
         X_ray = _transform(shifted(z_onto(direction), point + length / 2 * direction))
-        if _surface_gap(outer.mesh, here, ray, X_ray, 0.0) > 0:
+        if _surface_gap(outer.mesh, here, ray, X_ray, 2 * NOISE) > 0:
             return False
     return True

@@ -23,7 +23,6 @@ from ik_node.model.poses import Array, checked_array
 MARGIN = 0.001  # m
 
 _LEAST_STEP = 1e-4  # m
-_NOISE = 1e-6  # m; of coal's distances, with room to spare
 _WINDOW = 128  # rows at a time, which bounds memory and the work done past a contact
 
 
@@ -84,7 +83,7 @@ class _Approach:
             at = _row_at(travel, gone)
             gap, parted = self._gap(at, start=widest == -math.inf)
             widest = gap if parted else max(widest, gap)
-            if gap <= 0 or gap < min(self._needed, widest - _NOISE):
+            if gap <= 0 or gap < min(self._needed, widest - narrow.NOISE):
                 return row
             spare = gap - self._needed
             if gone + max(spare, 0) >= travel[-1]:
@@ -106,11 +105,11 @@ class _Approach:
         T = self._pairs.place(self._positions, self._path, at)
         (a, b), T_a, T_b = self._solids, T[self._a], T[self._b]
         gap = narrow.gap(a, T_a, b, T_b, self._needed)
-        if start and gap <= _NOISE:
+        if start and gap <= 0:
             self._shift = narrow.way_out(a, T_a, b, T_b, MARGIN / 2) @ T_b[:, :3]
         if self._shift is None:
             return gap, False
-        if gap > _NOISE:
+        if gap > 0:
             self._shift = None
             return gap, True
         T_a = narrow.shifted(T_a, T_b[:, :3] @ self._shift)

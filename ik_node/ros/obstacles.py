@@ -1,0 +1,116 @@
+"""Obstacles from markers and from parameters."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from std_msgs.msg import Header
+from visualization_msgs.msg import Marker, MarkerArray
+
+from ik_node.collision.scene import Scene, editing
+from ik_node.errors import IKError, RequestError, unknown
+from ik_node.model.poses import (
+    Array,
+    check_quaternion,
+    checked_array,
+    pose_from_quaternion,
+    pose_from_rpy,
+)
+
+# The link that a header's frame is fixed to, and T_link_frame. It raises IKError if there is none.
+Locate = Callable[[Header], tuple[str, Array]]
+
+_DIMENSIONS = {"box": ("size",), "sphere": ("radius",), "cylinder": ("radius", "length")}
+_PLACEMENT = ("position", "rpy", "frame", "clearance")
+
+
+def apply_markers(
+    scene: Scene, markers: MarkerArray, locate: Locate, clearance: float = 0.0
+) -> list[str]:
+    """Add, move and delete obstacles named `ns/id`, all at once. Says why of each one refused."""
+    refusals = []
+    with editing(scene) as obstacles:
+        for marker in markers.markers:
+            name = f"{marker.ns}/{marker.id}"
+            try:
+                if marker.action == Marker.ADD:  # MODIFY is the same number
+                    _add_marker(scene, name, marker, locate, clearance)
+                elif marker.action == Marker.DELETE:
+                    obstacles.pop(name, None)
+                elif marker.action == Marker.DELETEALL:
+                    for other in list(obstacles):
+                        namespace, from_marker, _ = other.rpartition("/")
+                        if from_marker and marker.ns in ("", namespace):
+                            del obstacles[other]
+                else:
+                    raise RequestError(f"action {marker.action} is not ADD, DELETE or DELETEALL")
+            except IKError as error:
+                refusals.append(f"marker {name[:80]!r} is refused: {error}")
+    return refusals
+
+
+def _add_marker(scene: Scene, name: str, marker: Marker, locate: Locate, clearance: float) -> None:
+    if marker.type not in (Marker.CUBE, Marker.SPHERE, Marker.CYLINDER):
+        raise RequestError(f"type {marker.type} is not CUBE (1), SPHERE (2) or CYLINDER (3)")
+    p, o, s = marker.pose.position, marker.pose.orientation, marker.scale
+    x, y, z = size = checked_array((s.x, s.y, s.z), (3,), "its scale")
+    if min(size) <= 0:
+        raise RequestError(f"its scale ({x:g}, {y:g}, {z:g}) must be above 0 along every axis")
+    xyzw = (o.x, o.y, o.z, o.w) if any((o.x, o.y, o.z, o.w)) else (0, 0, 0, 1)  # as RViz has it
+    check_quaternion(xyzw, "its orientation")
+    position = checked_array((p.x, p.y, p.z), (3,), "its position")
+    link, T_link_frame = locate(marker.header)
+    pose = T_link_frame @ pose_from_quaternion(position, xyzw)
+    # A scale holds diameters. Where they differ, the obstacle encloses what RViz shows.
+    if marker.type == Marker.CUBE:
+        scene.add_box(name, size, pose, clearance=clearance, link=link)
+    elif marker.type == Marker.SPHERE:
+        scene.add_sphere(name, max(size) / 2, pose, clearance=clearance, link=link)
+    else:
+        scene.add_cylinder(name, max(x, y) / 2, z, pose, clearance=clearance, link=link)
+
+
+def add_from_parameters(scene: Scene, values: Mapping[str, Any], clearance: float = 0.0) -> None:
+    """Add all the obstacles in parameters named `obstacles.<name>.<key>`, or raise and add none."""
+    obstacles: dict[str, dict[str, Any]] = defaultdict(dict)
+    for parameter, value in values.items():
+        parts = parameter.split(".")
+        if len(parts) != 3 or parts[0] != "obstacles" or "/" in parts[1]:  # a slash marks a marker
+            raise RequestError(
+                f"parameter {parameter!r} is not of the form obstacles.<name>.<key>, "
+                "with no dot or slash in the name"
+            )
+        obstacles[parts[1]][parts[2]] = value
+    with editing(scene):
+        for name, keys in obstacles.items():
+            try:
+                _add_keys(scene, name, keys, clearance)
+            except IKError as error:
+                raise RequestError(f"parameter obstacles.{name}: {error}") from None
+
+
+def _add_keys(scene: Scene, name: str, keys: dict[str, Any], clearance: float) -> None:
+    shape = keys.get("shape")
+    if shape is None:
+        raise RequestError("it needs a shape: box, sphere or cylinder")
+    if not isinstance(shape, str) or shape not in _DIMENSIONS:
+        raise RequestError(unknown("shape", shape, _DIMENSIONS))
+    known = ("shape", *_DIMENSIONS[shape], *_PLACEMENT)
+    for key, value in keys.items():
+        if key not in known:
+            raise RequestError(f"a {shape} has {unknown('key', key, known)}")
+        if any(isinstance(v, bool) for v in (value if isinstance(value, list) else [value])):
+            raise RequestError(f"its {key} cannot be {value}")
+    if missing := [key for key in (*_DIMENSIONS[shape], "position") if key not in keys]:
+        raise RequestError(f"a {shape} needs a {' and a '.join(missing)}")
+    pose = pose_from_rpy(
+        checked_array(keys["position"], (3,), "its position"),
+        checked_array(keys.get("rpy", (0, 0, 0)), (3,), "its rpy").tolist(),
+    )
+    getattr(scene, f"add_{shape}")(
+        name,
+        *(keys[key] for key in _DIMENSIONS[shape]),
+        pose,
+        clearance=keys.get("clearance", clearance),
+        link=keys.get("frame") or None,
+    )

@@ -1,0 +1,107 @@
+import pytest
+
+from ik_node import DescriptionError
+from ik_node.collision import Scene
+from ik_node.collision.scene import scene_from_text
+from ik_node.collision.summary import summarize
+from support.collision_judge import SRDF
+from support.robots import UR5
+from support.shaped import BALL, joint, link, robot_of
+
+# `a` to `d` in a row. `c` never leaves `a`, and `d` swings through `a` and `b`.
+ROBOT = robot_of(
+    link("a", '<box size="0.1 0.1 0.1"/>'),
+    *(link(name, BALL) for name in "bc"),
+    link("d", BALL, xyz="-1 0 0"),
+    link("tool"),
+    joint("a", "b", "revolute"),
+    joint("b", "c", "revolute"),
+    joint("c", "d", "revolute", xyz="1 0 0"),
+    joint("d", "tool", "fixed"),
+)
+DISABLE = '<disable_collisions link1="d" link2="a"/>'
+
+
+def srdf(*elements):
+    return f'<robot name="any">{"".join(elements)}</robot>'
+
+
+def skipped(scene, robot=ROBOT):
+    return {a + b for a, b in summarize(scene, robot.chain()).skipped}
+
+
+def test_without_an_srdf_neighbours_and_pairs_that_always_touch_are_skipped():
+    summary = summarize(Scene(ROBOT), ROBOT.chain())
+    assert summary.skipped == (("a", "b"), ("a", "c"), ("b", "c"), ("c", "d"))
+    assert summary.checked == (("a", "d"), ("b", "d"))
+    assert summary.shapes == {"box": 1, "sphere": 3}
+    assert summary.bare_links == ("tool",)
+
+
+@pytest.mark.parametrize(("offset", "expected"), [("0 0 0", {"ac"}), ("1 0 0", set())])
+def test_a_link_without_a_shape_makes_neighbours_only_within_a_ball_joint(offset, expected):
+    robot = robot_of(
+        link("a", BALL),
+        link("b"),
+        link("c", BALL, xyz="-1 0 0"),
+        joint("a", "b", "revolute"),
+        joint("b", "c", "revolute", "0 1 0", xyz=offset),
+    )
+    assert skipped(Scene(robot), robot) == expected
+
+
+@pytest.mark.parametrize(
+    ("elements", "expected"),
+    [
+        ("", set()),
+        (DISABLE, {"ad"}),
+        (f"<!-- {DISABLE} -->", set()),
+        (DISABLE + '<disable_collisions link1="a" link2="camera"/>', {"ad"}),
+        (
+            '<disable_default_collisions link="a"/><enable_collisions link1="c" link2="a"/>',
+            {"ab", "ad"},
+        ),
+    ],
+)
+def test_with_an_srdf_only_what_it_disables_is_skipped(elements, expected):
+    assert skipped(Scene(ROBOT, srdf(elements))) == expected
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_an_srdf_file(tmp_path, encoding):
+    path = tmp_path / "robot.srdf"
+    path.write_text(f'<?xml version="1.0"?>\r\n{srdf(DISABLE)}', encoding=encoding)
+    assert skipped(Scene(ROBOT, path)) == skipped(Scene(ROBOT, str(path))) == {"ad"}
+
+
+def test_xacro_is_expanded_from_a_path_only(tmp_path):
+    text = f"""<robot xmlns:xacro="http://www.ros.org/wiki/xacro">
+        <xacro:if value="1">{DISABLE}</xacro:if></robot>"""
+    (tmp_path / "robot.srdf.xacro").write_text(text)
+    assert skipped(Scene(ROBOT, tmp_path / "robot.srdf.xacro")) == {"ad"}
+    with pytest.raises(DescriptionError, match="xacro"):
+        Scene(ROBOT, text)
+
+
+def test_text_from_elsewhere_is_never_a_path():
+    assert skipped(scene_from_text(ROBOT, srdf(DISABLE))) == {"ad"}
+    with pytest.raises(DescriptionError, match="not XML"):
+        scene_from_text(UR5.robot(), str(SRDF[UR5]))
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        ("", "empty"),
+        ("absent.srdf", "absent.srdf"),
+        ("<robot>", "SRDF.*malformed"),
+        ("<sdf/>", "<sdf>"),
+        (UR5.path, "is it the URDF"),
+        (SRDF[UR5], "another robot"),
+        (srdf('<disable_collisions link1="a"/>'), "link2"),
+        (7, "path or XML text"),
+    ],
+)
+def test_a_bad_srdf(source, cause):
+    with pytest.raises(DescriptionError, match=cause):
+        Scene(ROBOT, source)

@@ -1,0 +1,151 @@
+import math
+
+import numpy as np
+import pytest
+from geometry_msgs.msg import Point, Pose, Quaternion, Vector3
+from std_msgs.msg import Header
+from visualization_msgs.msg import Marker, MarkerArray
+
+from ik_node import RequestError
+from ik_node.collision.scene import revision_of
+from ik_node.ros.obstacles import add_from_parameters, apply_markers
+from support.collision_judge import pose_at
+from support.shaped import gantry
+
+TABLE = {"shape": "box", "size": [1, 1, 0.1], "position": [0, 0, -1]}
+
+
+def locate(header):
+    frames = {"base": ("base", np.eye(4)), "camera": ("base", pose_at(0, 0, 2))}
+    frames["z"] = "z", np.eye(4)
+    if header.frame_id not in frames:
+        raise RequestError(f"no frame {header.frame_id!r}")
+    return frames[header.frame_id]
+
+
+def marker(ns="a", frame="base", x=1.0, scale=(0.2, 0.4, 0.6), xyzw=(0, 0, 0, 1), **fields):
+    orientation = Quaternion(**dict(zip("xyzw", map(float, xyzw), strict=True)))
+    return Marker(
+        header=Header(frame_id=frame),
+        ns=ns,
+        pose=Pose(position=Point(x=x), orientation=orientation),
+        scale=Vector3(**dict(zip("xyz", map(float, scale), strict=True))),
+        **{"type": Marker.CUBE, **fields},
+    )
+
+
+def apply(scene, *markers, clearance=0.0):
+    return apply_markers(scene, MarkerArray(markers=list(markers)), locate, clearance)
+
+
+def parameters(name, keys):
+    return {f"obstacles.{name}.{key}": value for key, value in keys.items() if value is not None}
+
+
+def assert_extent(scene, chain, centre, half_lengths):
+    """The gantry's ball, of radius 0.01, touches this far from the centre and no further."""
+    for step, half in zip(np.eye(3), half_lengths, strict=True):
+        assert scene.contact(chain, centre + step * (half + 0.01))
+        assert not scene.contact(chain, centre + step * (half + 0.012))
+
+
+@pytest.mark.parametrize(
+    ("fields", "half_lengths"),
+    [
+        ({}, (0.1, 0.2, 0.3)),
+        ({"xyzw": (0, 0, 0, 0)}, (0.1, 0.2, 0.3)),
+        ({"xyzw": (0, 0, 0.7, 0.7)}, (0.2, 0.1, 0.3)),
+        ({"type": Marker.SPHERE}, (0.3, 0.3, 0.3)),
+        ({"type": Marker.CYLINDER}, (0.2, 0.2, 0.3)),
+    ],
+)
+def test_a_marker_is_at_least_as_large_as_rviz_shows_it(fields, half_lengths):
+    scene, chain = gantry()
+    assert apply(scene, marker(frame="camera", **fields), clearance=0.05) == []
+    assert_extent(scene, chain, (1, 0, 2), np.add(half_lengths, 0.05))
+
+
+def test_a_marker_on_a_moving_link_moves_with_it():
+    scene, chain = gantry()
+    apply(scene, marker("held", frame="z"), marker("wall", x=3.0))
+    assert scene.contact(chain, (2, 0, 0)) == ("held/0", "wall/0")
+    assert scene.contact(chain, (0, 0, 0)) is None
+
+
+def test_moving_and_deleting():
+    scene, chain = gantry()
+    add_from_parameters(scene, parameters("table", TABLE))
+    apply(scene, marker(), marker(id=1), marker("a/b"), marker(""), marker("c"))
+    apply(scene, marker(x=2.0, action=Marker.MODIFY))
+    assert scene.contact(chain, (2, 0, 0)) == ("z", "a/0")
+    assert apply(scene, *(Marker(ns=ns, action=Marker.DELETE) for ns in ("c", "absent"))) == []
+    assert scene.obstacles == ("table", "a/0", "a/1", "a/b/0", "/0")
+    apply(scene, Marker(ns="a", action=Marker.DELETEALL))
+    assert scene.obstacles == ("table", "a/b/0", "/0")
+    apply(scene, Marker(action=Marker.DELETEALL))
+    assert scene.obstacles == ("table",)
+
+
+def test_clearing_and_adding_the_same_again_is_no_change():
+    scene, chain = gantry()
+    for _ in range(2):
+        apply(scene, Marker(action=Marker.DELETEALL), marker())
+    assert revision_of(scene, chain) == 1
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ({"type": Marker.MESH_RESOURCE}, "type 10"),
+        ({"action": 1}, "action 1"),
+        ({"frame": "map"}, "no frame 'map'"),
+        ({"scale": (1, 0, 1), "type": Marker.SPHERE}, "scale"),
+        ({"scale": (1, math.nan, 1)}, "scale"),
+        ({"x": math.inf}, "position"),
+        ({"xyzw": (1, 0, 0, 1)}, "quaternion"),
+    ],
+)
+def test_a_refused_marker_is_explained_and_the_rest_go_on(fields, cause):
+    scene, chain = gantry()
+    (refusal,) = apply(scene, marker(x=2.0), marker(**fields), marker("b"))
+    assert "'a/0'" in refusal and cause in refusal
+    assert scene.obstacles == ("a/0", "b/0")
+    assert scene.contact(chain, (2, 0, 0)) == ("z", "a/0")
+
+
+@pytest.mark.parametrize(
+    ("keys", "half_lengths"),
+    [
+        ({"shape": "box", "size": [1, 2, 3], "rpy": [0, 0, math.pi / 2]}, (1.1, 0.6, 1.6)),
+        ({"shape": "sphere", "radius": 1, "clearance": 0, "frame": "/base"}, (1, 1, 1)),
+        ({"shape": "cylinder", "radius": 0.5, "length": 2}, (0.6, 0.6, 1.1)),
+    ],
+)
+def test_parameters(keys, half_lengths):
+    scene, chain = gantry()
+    add_from_parameters(scene, parameters("thing", {"position": [1, 2, 3], **keys}), clearance=0.1)
+    assert_extent(scene, chain, (1, 2, 3), half_lengths)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "cause"),
+    [
+        ("wall", {"shape": None}, "needs a shape"),
+        ("wall", {"shape": "cube"}, "no shape 'cube'"),
+        ("wall", {"shape": "sphere"}, "sphere has no key 'size'.*radius"),
+        ("wall", {"postion": [0, 0, 0]}, "did you mean 'position'"),
+        ("wall", {"position": None}, "needs a position"),
+        ("wall", {"size": [1, 1]}, "size"),
+        ("wall", {"rpy": "level"}, "rpy"),
+        ("wall", {"clearance": True}, "clearance"),
+        ("wall", {"frame": "map"}, "no link 'map'"),
+        ("wall/1", {}, "slash"),
+        ("wall.left", {}, "dot"),
+    ],
+)
+def test_a_bad_parameter_is_named_and_nothing_is_added(name, keys, cause):
+    scene, _ = gantry()
+    values = parameters("table", TABLE) | parameters(name, TABLE | keys)
+    with pytest.raises(RequestError, match=f"obstacles.{name}.*{cause}"):
+        add_from_parameters(scene, values)
+    assert scene.obstacles == ()
