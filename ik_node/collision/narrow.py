@@ -7,7 +7,7 @@ import coal
 import numpy as np
 
 from ik_node.collision.solids import Solid, z_onto
-from ik_node.model.poses import Array
+from ik_node.model.poses import Array, pose_from_rpy
 
 # Metres; coal's distances are well within this. Where shapes line up exactly, it can give a tiny
 # positive distance for ones that cross, so any less counts as contact.
@@ -19,6 +19,10 @@ _LOOK_AHEAD = 0.004  # m; between meshes, a longer look costs more than the step
 
 _STEPS = np.array([step for step in itertools.product((0, 1, -1), repeat=3) if any(step)])
 _DIRECTIONS = _STEPS / np.linalg.norm(_STEPS, axis=1, keepdims=True)
+# Askew, since a ray through an edge would count both of its triangles.
+_RAYS = [z_onto(direction) for direction in _DIRECTIONS @ pose_from_rpy(0, (1, 2, 3))[:3, :3]]
+_CROSSINGS = coal.CollisionRequest()
+_CROSSINGS.enable_contact, _CROSSINGS.num_max_contacts = False, 1000
 
 
 def gap(a: Solid, T_a: Array, b: Solid, T_b: Array, enough: float) -> float:
@@ -47,7 +51,7 @@ def way_out(a: Solid, T_a: Array, b: Solid, T_b: Array, spare: float) -> Array:
     # A hollow in a mesh may offer a shorter way than the hulls' own.
     short, long = 0.0, spare - (min(hulls, 0) if a.mesh is None and b.mesh is None else 0)
     while max(gaps := [gap_after(long * direction, long / 2) for direction in directions]) <= 0:
-        short, long = long, 1.5 * long
+        short, long = long, 2 * long
     direction = directions[np.argmax(gaps)]
     while long - short > spare:
         middle = (short + long) / 2
@@ -77,16 +81,21 @@ def _surface_gap(a: Any, X_a: Any, b: Any, X_b: Any, enough: float) -> float:
 
 
 def _holds(outer: Solid, X_outer: Any, inner: Solid, X_inner: Any) -> bool:
-    """To coal a mesh is hollow. A point is inside if every ray from it meets the surface."""
+    """To coal a mesh is hollow. From inside it no ray escapes, and most cross it an odd number of
+    times; not all, since real meshes have flaws.
+    """
     if outer.mesh is None:
         return False
     point = X_outer.inverseTimes(X_inner).transform(inner.point)
     if (np.abs(point - outer.box[:3]) > outer.box[3:]).any():
         return False
     length = 2 * float(np.linalg.norm(outer.box[3:]))
-    ray, here = coal.Capsule(NOISE, length), coal.Transform3s()
-    for direction in _DIRECTIONS:
-        X_ray = _transform(shifted(z_onto(direction), point + length / 2 * direction))
-        if _surface_gap(outer.mesh, here, ray, X_ray, 2 * NOISE) > 0:
+    ray, here = coal.Box(NOISE, NOISE, length), coal.Transform3s()
+    odd = 0
+    for turn in _RAYS:
+        X_ray = _transform(shifted(turn, point + length / 2 * turn[:3, 2]))
+        crossings = coal.collide(outer.mesh, here, ray, X_ray, _CROSSINGS, coal.CollisionResult())
+        if not crossings:
             return False
-    return True
+        odd += crossings % 2
+    return 2 * odd > len(_RAYS)

@@ -76,6 +76,13 @@ def test_a_hollow_is_free_and_the_inside_is_not(tmp_path):
     assert touches(scene, chain, (0.15, 0, 0))
 
 
+def test_a_closed_cell_has_room_inside(tmp_path):
+    outside, inside = (box_triangles(([-half] * 3, [half] * 3)) for half in (1, 0.9))
+    scene, chain = gantry(obj_mesh(tmp_path / "cell.obj", [*outside, *inside[:, ::-1]]))
+    assert not touches(scene, chain, (0, 0, 0))
+    assert touches(scene, chain, (0.95, 0, 0))
+
+
 def test_a_mesh_wholly_inside_an_obstacle(tmp_path):
     scene, chain = gantry(fork_mesh(tmp_path))
     scene.add_box("crate", (1, 1, 1), np.eye(4))

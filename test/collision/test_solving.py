@@ -1,0 +1,61 @@
+"""The solver with a scene, on real meshes, judged by Pinocchio."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from ik_node import Solver, Status
+from ik_node.collision import Scene
+from support.collision_judge import SRDF, CollisionJudge, pose_at
+from support.robots import PANDA, UR5, random_q
+
+BOX = ((0.3, 0.3, 0.3), pose_at(0.45, 0, 0.3))
+
+pytestmark = pytest.mark.parametrize("arm", [PANDA, UR5], ids=str)
+
+
+@cache
+def cell(arm):
+    scene = Scene(arm.robot(), SRDF[arm])
+    scene.add_box("box", *BOX)
+    return arm.chain(), scene, CollisionJudge(arm, SRDF[arm], {"box": BOX})
+
+
+def requests(arm, count):
+    """Targets that have a free solution, each with a seed that may collide."""
+    (chain, _, judge), rng = cell(arm), np.random.default_rng(0)
+    free = [q for q in random_q(chain, rng, 2 * count) if not judge.collides(q)][:count]
+    return list(zip(map(chain.fk, free), random_q(chain, rng, count), strict=True))
+
+
+@pytest.mark.parametrize("mode", ["speed", "closest", "manipulability", "centered"])
+def test_poses_with_a_free_solution_get_one(arm, mode):
+    chain, scene, judge = cell(arm)
+    solver, blind = Solver(chain, mode=mode, scene=scene, timeout=2), Solver(chain, timeout=2)
+    solved = saved = 0
+    for target, seed in requests(arm, 200):
+        solution = solver.solve(target, seed)
+        if solution.success:
+            assert not judge.collides(solution.q)
+            assert max(judge.errors(solution.q, target)) < 2e-5
+        solved += solution.success
+        saved += judge.collides(blind.solve(target, seed).q)
+    assert solved >= 198 and saved >= 10
+
+
+def test_lists_of_solutions_are_free_too(arm):
+    chain, scene, judge = cell(arm)
+    solver = Solver(chain, scene=scene, timeout=2)
+    targets, seeds = map(np.array, zip(*requests(arm, 40), strict=True))
+    batch = solver.solve_batch(targets, seeds)
+    every = [solution.q for target in targets[:8] for solution in solver.solve_all(target)]
+    assert batch.success.sum() >= 39 and len(every) >= 8
+    assert judge.first_collision([*batch.q[batch.success], *every]) is None
+
+
+def test_a_pose_inside_the_box_names_the_bodies(arm):
+    chain, scene, _ = cell(arm)
+    solution = Solver(chain, scene=scene, timeout=0.3).solve(BOX[1] @ np.diag([1, -1, -1, 1]))
+    assert solution.status == Status.IN_COLLISION
+    assert all(repr(body) in solution.message for body in scene.contact(chain, solution.q))
