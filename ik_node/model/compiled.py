@@ -4,6 +4,7 @@ import functools
 import hashlib
 import os
 import tempfile
+import threading
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -17,6 +18,7 @@ R = TypeVar("R")
 # No `fastmath`: infinity is part of the API. No runtime (`_nrt`): kernels allocate nothing, so
 # they need not count references to their arrays.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_CONFIGURING = threading.Lock()
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
@@ -49,11 +51,12 @@ def entry(
         @functools.cache
         def load() -> Any:
             folder = _cache_folder()
-            users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
-            try:
-                dispatcher = numba.njit(cache=bool(folder), nogil=nogil, **_OPTIONS)(function)
-            finally:
-                numba.config.CACHE_DIR = users_folder
+            with _CONFIGURING:
+                users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
+                try:
+                    dispatcher = numba.njit(cache=bool(folder), nogil=nogil, **_OPTIONS)(function)
+                finally:
+                    numba.config.CACHE_DIR = users_folder
             dispatcher.compile(arguments)
             dispatcher.disable_compile()
             return dispatcher

@@ -29,20 +29,25 @@ def forward(
     segments: Pointer, joints: int, R: Matrix, p: Vector, q: Pointer, n: int, v: Pointer, w: Pointer
 ) -> tuple[Matrix, Vector]:
     """The tool's pose, given the base's as R and p. Column j of J is stored as (v[j], w[j])."""
+    sines, cosines = stack(joints, LANES), stack(joints, LANES)
     for j in range(n):
         v[j] = w[j] = lanes(triple(0.0, 0.0, 0.0))
+    for k in range(joints):  # in a loop of their own, these overlap in the processor
+        segment = segments[k]
+        value = q[int(segment.variable)] * segment.multiplier + segment.offset
+        sines[k], cosines[k] = sincos(value)
     for k in range(joints):
         segment = segments[k]
         p, R = p + dot(R, segment.position), product(R, segment.rotation)
         j = int(segment.variable)
-        value, axis = q[j] * segment.multiplier + segment.offset, R.z * segment.multiplier
+        axis = R.z * segment.multiplier
         if segment.prismatic:
             v[j] += axis
-            p += R.z * value
+            p += axis * q[j] + R.z * segment.offset
         else:
             v[j] += cross(p, axis)  # the velocity of the origin, moved to the tool point below
             w[j] += axis
-            s, c = sincos(value)
+            s, c = sines[k], cosines[k]
             R = triple(R.x * c + R.y * s, R.y * c - R.x * s, R.z)
     tool = segments[joints]
     p, R = p + dot(R, tool.position), product(R, tool.rotation)

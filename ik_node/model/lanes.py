@@ -213,6 +213,12 @@ def lane_numbers(_: Any) -> Any:
 
 
 @intrinsic
+def no_lane(_: Any) -> Any:
+    """The mask that holds nowhere."""
+    return MASK(), lambda *_: _BITS(None)
+
+
+@intrinsic
 def lane(_: Any, value: Any, index: Any) -> Any:
     """The number in one lane."""
     return types.float64(LANES, types.intp), lambda _, builder, __, a: builder.extract_element(*a)

@@ -4,7 +4,7 @@ import math
 
 from ik_node.model.algebra import dot
 from ik_node.model.compiled import inlined
-from ik_node.model.lanes import Lanes, lane, lanes, sqrt
+from ik_node.model.lanes import WIDTH, Lanes, bits, lane, lanes, sqrt
 from ik_node.model.memory import Pointer
 from ik_node.model.poses import Array
 from ik_node.solver.error import Error
@@ -34,6 +34,20 @@ def record(state: State, error: Error, rank: Lanes, i: int, found: Pointer, row:
     found[at + RANK] = lane(rank, i)
     found[at + POSITION_ERROR] = lane(sqrt(error.distance_squared), i) / state.settings[0].per_metre
     found[at + ORIENTATION_ERROR] = lane(sqrt(dot(error.rotation, error.rotation)), i)
+
+
+@inlined
+def keep(state: State, error: Error, found: Pointer, count: int) -> int:
+    """Add the solved lanes, and return the new count. When full, a nearer one replaces the last."""
+    rank = distance_squared(state)
+    for i in range(WIDTH):
+        if bits(error.solved) >> i & 1:
+            if count < state.settings[0].capacity:
+                count += 1
+            elif lane(rank, i) >= found[count * (state.n + TAIL) - TAIL + RANK]:
+                continue
+            record(state, error, rank, i, found, count - 1)
+    return count
 
 
 @inlined

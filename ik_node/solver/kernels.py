@@ -28,10 +28,9 @@ from ik_node.solver.found import (
 )
 from ik_node.solver.problem import DISTANCE, FIRST
 from ik_node.solver.refine import refine
-from ik_node.solver.state import accept, prepare, room
+from ik_node.solver.state import accept, nearest_turn, prepare, room
 from ik_node.solver.step import LEAST_DAMPING, multipliers, step
 
-CAPACITY = 64  # the most solutions that a round keeps
 NEWTON_STEPS = 100
 REFUSED, SINGULAR = -1, -2
 
@@ -50,10 +49,9 @@ def _round(table: Array, target: Array, seed: Array, number: int, out: Array) ->
     n, objective = state.n, state.settings[0].objective
     if number:
         for j in range(n):
-            state.q[j] = lanes(out[j])
-    capacity = 1 if objective == FIRST else CAPACITY
-    found = stack(capacity * (n + TAIL), NUMBER)
-    count, steps = explore(state, number, found, capacity)
+            state.q[j] = nearest_turn(state, j, lanes(out[j]))
+    found = stack(int(state.settings[0].capacity) * (n + TAIL), NUMBER)
+    count, steps = explore(state, number, found)
     if objective != FIRST and (steps or objective != DISTANCE):
         for first in range(0, count, WIDTH):
             steps += refine(state, found, first, WIDTH if first + WIDTH < count else count - first)

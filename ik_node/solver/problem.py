@@ -13,7 +13,7 @@ import numpy as np
 from ik_node.model.algebra import TURN
 from ik_node.model.chain import Chain
 from ik_node.model.kinematics import Segment
-from ik_node.model.lanes import Vector
+from ik_node.model.lanes import WIDTH, Vector
 from ik_node.model.memory import VECTOR, flatten, layout
 from ik_node.model.poses import Array
 from ik_node.solver.goal import Goal
@@ -21,6 +21,9 @@ from ik_node.solver.goal import Goal
 # What ranks solutions. FIRST ends the search at one.
 FIRST, DISTANCE, CENTRE, OVERSTEP, MANIPULABILITY, ORIENTATION = range(6)
 
+CAPACITY = 64
+_SLIDES = 40
+_SLIDING_WORK = 32_000  # joint evaluations in a round: about 2 ms
 _UNIT_OF_SIZE = 0.4  # the unit of length, as a share of the summed links
 _HUGE = 1e4  # a range this wide, in radians or metres, stands for no limits
 
@@ -29,7 +32,8 @@ class Settings(NamedTuple):
     joints: float
     variables: float
     objective: float
-    slides: float  # whether solutions move along the self-motion to improve on the objective
+    capacity: float  # the most solutions that a round keeps
+    slides: float  # the most moves that each makes along the self-motion, to better the objective
     per_metre: float
     partial: float  # whether any axis has slack
     orients: float  # 0 leaves the orientation out of the goal
@@ -48,8 +52,8 @@ class Variable(NamedTuple):
     first_centre: float
     last_centre: float
     stride: float  # start k lies at the fraction k·stride (mod 1) of that window
-    unlocked: float  # 0 if its limits are equal, else 1
-    mobility: float  # the same, but larger for a long slide
+    mobility: float  # its share of a step: 0 if it is locked, more than 1 for a long rail
+    unlocked: float  # its share of a slide, where metres and radians count alike
     rest_lower: float  # CENTRE and OVERSTEP pull it into this interval...
     rest_upper: float
     stiffness: float  # ...this hard
@@ -66,7 +70,7 @@ VARIABLE = layout(Variable)
 
 
 @functools.lru_cache(maxsize=256)
-def pack(chain: Chain, goal: Goal, objective: int, slides: bool = True) -> Array:
+def pack(chain: Chain, goal: Goal, objective: int, sliding: bool = True) -> Array:
     """Settings, variables and segments, end to end. Under OVERSTEP, joints may pass limits."""
     unit = _unit_of_length(chain)
     scale = np.repeat([1 / unit, 1.0], 3)
@@ -74,10 +78,13 @@ def pack(chain: Chain, goal: Goal, objective: int, slides: bool = True) -> Array
         slack, strictness = goal.slack * scale, 1 / scale / goal.precision
     n = len(chain.joint_names)
     orients = objective != ORIENTATION
+    joints = len(chain._segments) - 1
+    capacity, slides = _effort(joints, objective) if sliding else (CAPACITY, 0)
     settings = Settings(
-        joints=len(chain._segments) - 1,
+        joints=joints,
         variables=n,
         objective=objective,
+        capacity=capacity,
         slides=slides,
         per_metre=1 / unit,
         partial=any(goal.slack) or not orients,
@@ -111,6 +118,16 @@ def linear(chain: Chain) -> tuple[bool, ...]:
     """For each variable, whether it only slides, and so is in metres."""
     turning = {segment.variable for segment in chain._segments[:-1] if not segment.prismatic}
     return tuple(j not in turning for j in range(len(chain.joint_names)))
+
+
+def _effort(joints: int, objective: int) -> tuple[int, int]:
+    """Capacity and slides. No clock is read within a round, so a long chain gets fewer of both."""
+    if objective == FIRST:
+        return 1, 0
+    evaluations = 7 + (joints if objective >= MANIPULABILITY else 0)
+    affordable = _SLIDING_WORK // (joints * evaluations)
+    groups = max(affordable // _SLIDES, 1)
+    return min(groups * WIDTH, CAPACITY), min(max(affordable, 1), _SLIDES)
 
 
 def _middle(lower: float, upper: float) -> float:
@@ -157,8 +174,8 @@ def _variable(chain: Chain, j: int, unit: float, objective: int) -> Variable:
         radius,
         *centres,
         _STRIDES[j],
-        lower < upper,
         mobility if lower < upper else 0.0,
+        lower < upper,
         *rest,
     )
 

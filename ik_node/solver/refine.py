@@ -18,6 +18,7 @@ from ik_node.model.lanes import (
     lanes,
     maximum,
     minimum,
+    no_lane,
     sqrt,
     triple,
     where,
@@ -27,9 +28,8 @@ from ik_node.solver.error import Error, evaluate
 from ik_node.solver.found import TAIL, distance_squared, record
 from ik_node.solver.problem import DISTANCE, MANIPULABILITY, ORIENTATION
 from ik_node.solver.state import State
-from ik_node.solver.step import LEAST_DAMPING, multipliers, step
+from ik_node.solver.step import DAMPING, LEAST_DAMPING, multipliers, step
 
-_SLIDES = 40
 _LONGEST, _SHORTEST = 0.5, 1e-5  # of a slide, in joint space
 _PROBE = 1e-4  # the length of the motion that is projected
 _NUDGE = 1e-6  # for finite differences
@@ -81,9 +81,15 @@ def _slope(state: State, cost: Lanes, slope: Pointer) -> None:
         state.bias[j] = slope[j] * scale
     evaluate(state)
     zero = lanes(triple(0.0, 0.0, 0.0))
-    step(state, zero, zero, lanes(LEAST_DAMPING), scale > 0.0, 4, False)
+    step(state, zero, zero, lanes(LEAST_DAMPING), no_lane(), 4, False)
     for j in range(state.n):
         slope[j], state.bias[j] = (state.proposed[j] - state.q[j]) / scale, lanes(0.0)
+
+
+@inlined
+def _pin_if_at_limit(state: State, j: int) -> None:
+    q = state.q[j]
+    state.side[j] = where(q == state.upper[j], 1.0, where(q == state.lower[j], -1.0, 0.0))
 
 
 @inlined
@@ -95,13 +101,12 @@ def _return_to_goal(state: State, moving: Mask) -> tuple[Error, int]:
         rough = moving & (error.E > 1e-21)
         if steps == 5 or not bits(rough):
             break
-        damping = 0.1 * error.E + LEAST_DAMPING
-        step(state, error.position, error.orientation, damping, rough & ~rough, 1, False)
+        damping = DAMPING * error.E + LEAST_DAMPING
+        step(state, error.position, error.orientation, damping, no_lane(), 1, False)
         steps += 1
         for j in range(state.n):
             state.q[j] = where(rough, state.proposed[j], state.q[j])
-            pinned = where(state.q[j] == state.lower[j], -1.0, 0.0)
-            state.side[j] = where(state.q[j] == state.upper[j], 1.0, pinned)
+            _pin_if_at_limit(state, j)
     for j in range(state.n):
         state.side[j] = lanes(0.0)
     return error, steps
@@ -110,7 +115,7 @@ def _return_to_goal(state: State, moving: Mask) -> tuple[Error, int]:
 @kernel
 def refine(state: State, found: Pointer, first: int, count: int) -> int:
     """Improve and rank up to eight rows of `found` from `first` on. Returns the steps taken."""
-    n, q = state.n, state.q
+    n, q, slides = state.n, state.q, int(state.settings[0].slides)
     best, slope, old_slope, moved = (
         stack(n, LANES),
         stack(n, LANES),
@@ -122,9 +127,9 @@ def refine(state: State, found: Pointer, first: int, count: int) -> int:
         for i in range(count):
             q[j] = where(lane_numbers() >= i, found[(first + i) * (n + TAIL) + j], q[j])
         best[j] = q[j]
-    moving, least, rate = lane_numbers() >= 0.0, lanes(math.inf), lanes(1.0)
+    moving, least, rate = ~no_lane(), lanes(math.inf), lanes(1.0)
     steps = 0
-    for slide in range(_SLIDES):
+    for slide in range(slides + 1):
         error, taken = _return_to_goal(state, moving)
         steps += taken + 1
         cost = _cost(state, error)
@@ -133,7 +138,7 @@ def refine(state: State, found: Pointer, first: int, count: int) -> int:
         for j in range(n):
             moved[j], old_slope[j] = q[j] - best[j], slope[j]
             best[j] = q[j] = where(better, q[j], best[j])
-        if not state.settings[0].slides:
+        if slide == slides:
             break
 
         _slope(state, least, slope)
@@ -151,8 +156,7 @@ def refine(state: State, found: Pointer, first: int, count: int) -> int:
             break
         for j in range(n):
             q[j] = minimum(maximum(q[j] - rate * slope[j], state.lower[j]), state.upper[j])
-            pinned = where(q[j] == state.lower[j], -1.0, 0.0)
-            state.side[j] = where(q[j] == state.upper[j], 1.0, pinned)
+            _pin_if_at_limit(state, j)
 
     for j in range(n):
         q[j], state.side[j] = best[j], lanes(0.0)

@@ -1,7 +1,7 @@
 """One checked request, and the rounds of search that are spent on it."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -12,8 +12,8 @@ from ik_node.model.chain import Chain
 from ik_node.model.poses import Array, checked_array, checked_pose
 from ik_node.solver.found import ORIENTATION_ERROR, POSITION_ERROR, RANK, TAIL
 from ik_node.solver.goal import Goal
-from ik_node.solver.kernels import CAPACITY, load_round
-from ik_node.solver.problem import pack
+from ik_node.solver.kernels import load_round
+from ik_node.solver.problem import CAPACITY, pack
 from ik_node.solver.solution import SOLVED, Reason, Solution
 from ik_node.solver.state import MAX_POSITION, MAX_SEED
 
@@ -45,22 +45,22 @@ class Request:
     timeout: float
     started: float | None  # on the monotonic clock; None counts steps instead
     steps: int = 0
-    contacts: int = 0
+    contacts: dict[bytes, tuple[str, str] | None] = field(default_factory=dict)
 
     def time_left(self) -> float:
         if self.started is None:
-            work = self.steps + _STEPS_PER_CONTACT * self.contacts
+            work = self.steps + _STEPS_PER_CONTACT * len(self.contacts)
             return self.timeout - work / _STEPS_PER_SECOND
         return self.started + self.timeout - time.monotonic()
 
     def round(
-        self, goal: Goal, objective: int, number: int, resume: Array, slides: bool = True
+        self, goal: Goal, objective: int, number: int, resume: Array, sliding: bool = True
     ) -> tuple[list[Candidate], Candidate]:
         """The distinct solutions of one round, best first; and the best, or the closest pose."""
         n = len(resume)
         rows = np.empty((CAPACITY, n + TAIL))
         rows[0, :n] = resume
-        table = pack(self.chain, goal, objective, slides)
+        table = pack(self.chain, goal, objective, sliding)
         count, steps, _, _ = load_round()(table, self.target, self.seed, number, rows.ravel())
         self.steps += steps
         found = [
@@ -72,8 +72,10 @@ class Request:
     def contact(self, q: Array) -> tuple[str, str] | None:
         if self.scene is None:
             return None
-        self.contacts += 1
-        return self.scene.contact(self.chain, q)
+        key = q.tobytes()
+        if key not in self.contacts:
+            self.contacts[key] = self.scene.contact(self.chain, q)
+        return self.contacts[key]
 
     def answer(self, candidate: Candidate, reason: Reason = SOLVED) -> Solution:
         report = (1, self.steps, candidate.position_error, candidate.orientation_error)

@@ -10,7 +10,7 @@ from ik_node.model.poses import Array
 from ik_node.solver import kernels
 from ik_node.solver.diagnosis import beyond_reach, diagnose, out_of_reach
 from ik_node.solver.found import SAME
-from ik_node.solver.problem import DISTANCE, FIRST, ORIENTATION, pack, periodic
+from ik_node.solver.problem import CAPACITY, DISTANCE, FIRST, ORIENTATION, pack, periodic
 from ik_node.solver.request import Candidate, Request
 from ik_node.solver.solution import SOLVED, Reason, Solution
 from ik_node.status import Status
@@ -73,7 +73,7 @@ class _Screen:
             return best, best
         # Sliding gathers solutions at a few optima. Left as found, they sample the self-motion.
         order = DISTANCE if objective == FIRST else objective
-        samples, _ = request.round(request.goal, order, number, resume, slides=False)
+        samples, _ = request.round(request.goal, order, number, resume, sliding=False)
         for candidate in sorted(found[1:] + samples, key=lambda c: c.rank):
             if self._free(candidate):
                 return (
@@ -122,18 +122,18 @@ def search_all(request: Request) -> list[Solution]:
     free: list[Candidate] = []
     resume, quiet = request.seed, 0
     for number in itertools.count():
-        found, best = request.round(request.goal, DISTANCE, number, resume, slides=False)
+        found, best = request.round(request.goal, DISTANCE, number, resume, sliding=False)
         resume, quiet = best.q, quiet + (len(known) > 0)
         for candidate in found:
             if _is_new(request, candidate.q, known):
                 known, quiet = np.vstack([known, candidate.q]), 0
                 if not request.contact(candidate.q):
                     free.append(candidate)
-        enough = len(free) >= kernels.CAPACITY or quiet == _QUIET_ROUNDS_OF_ALL
+        enough = len(free) >= CAPACITY or quiet == _QUIET_ROUNDS_OF_ALL
         if enough or request.time_left() < 0:
             break
     free.sort(key=lambda candidate: candidate.rank)
-    return [request.answer(candidate) for candidate in free[: kernels.CAPACITY]]
+    return [request.answer(candidate) for candidate in free[:CAPACITY]]
 
 
 def _is_new(request: Request, q: Array, known: Array) -> bool:

@@ -95,23 +95,27 @@ class Solver:
         if seed is None:
             seed = self._middle
 
-        # Nearly every solve ends with its first round, whose kernel checks the numbers itself.
         started = _now()
         if type(target) is not _Array:
-            target = _as_array(target)
+            target = _as_array(target, "target")
         if type(seed) is not _Array:
-            seed = _as_array(seed)
-        if not self._newton:
-            q = _empty(self._n)
-            try:
-                report = self._round(table, target, seed, 0, q)
-            except TypeError:  # not float64, or the wrong number of dimensions
-                pass
-            else:
-                scene = self._scene
-                if report[0] > 0 and (scene is None or not scene.contact(self._chain, q)):
-                    return Solution(q, report)
-        return self._search(self._request(goal, target, seed, timeout, started))
+            seed = _as_array(seed, "seed")
+        if self._newton:
+            return newton(self._request(goal, target, seed, timeout, started))
+
+        # Nearly every solve ends with its first round, whose kernel checks the numbers itself.
+        q, scene = _empty(self._n), self._scene
+        try:
+            report = self._round(table, target, seed, 0, q)
+        except TypeError:  # not float64, or the wrong number of dimensions
+            report = (kernels.REFUSED, 0, 0.0, 0.0)
+        if report[0] <= 0:
+            return search(self._request(goal, target, seed, timeout, started), self._objective)
+        if scene is None or not (bodies := scene.contact(self._chain, q)):
+            return Solution(q, report)
+        request = Request(self._chain, goal, target, seed, scene, timeout, started)
+        request.contacts[q.tobytes()] = bodies
+        return search(request, self._objective)
 
     def solve_all(
         self,
@@ -144,7 +148,8 @@ class Solver:
         plain = self._scene is None and not self._newton
 
         def solve(target: Array, seed: Array) -> Solution:
-            return self._search(self._request(goal, target, seed, self._timeout, None))
+            request = self._request(goal, target, seed, self._timeout, None)
+            return newton(request) if self._newton else search(request, self._objective)
 
         return batch.solve_batch(
             problem.pack(self._chain, goal, self._objective) if plain else None,
@@ -167,9 +172,6 @@ class Solver:
         pose, start = checked_target(target), checked_seed(seed, self._chain)
         return Request(self._chain, goal, pose, start, self._scene, timeout, started)
 
-    def _search(self, request: Request) -> Solution:
-        return newton(request) if self._newton else search(request, self._objective)
-
     def _needs_lm(self, feature: str) -> None:
         if self._newton:
             raise RequestError(f"{feature} needs method 'lm': 'newton' only descends from its seed")
@@ -179,11 +181,11 @@ class Solver:
 _Array, _empty, _now = np.ndarray, np.empty, time.monotonic
 
 
-def _as_array(values: ArrayLike) -> Array:
+def _as_array(values: ArrayLike, what: str) -> Array:
     try:
         return np.array(values, dtype=np.float64)
     except (TypeError, ValueError, OverflowError):
-        raise RequestError(f"target and seed must be arrays of numbers: {values!r:.80}") from None
+        raise RequestError(f"{what} must be an array of numbers: {values!r:.80}") from None
 
 
 def _check_choice(value: object, choices: tuple[str, ...], what: str) -> None:

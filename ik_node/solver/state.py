@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ik_node.model.algebra import cross, dot, transpose
 from ik_node.model.compiled import inlined, kernel
 from ik_node.model.kinematics import SEGMENT
-from ik_node.model.lanes import LANES, VECTORS, bits, lanes, maximum, minimum, triple
+from ik_node.model.lanes import LANES, VECTORS, Lanes, bits, lanes, maximum, minimum, rint, triple
 from ik_node.model.memory import MATRIX, Pointer, view
 from ik_node.model.poses import Array
 from ik_node.solver.problem import SETTINGS, VARIABLE
@@ -101,3 +101,11 @@ def accept(state: State, T: Array, seed: Array) -> bool:
         state.upper[j] = minimum(centre + span, variable.upper)
         state.side[j] = state.bias[j] = lanes(0.0)
     return bool(bits(sound))
+
+
+@inlined
+def nearest_turn(state: State, j: int, value: Lanes) -> Lanes:
+    """A value of variable j, moved by whole turns towards the seed, and clamped."""
+    variable = state.variables[j]
+    value -= variable.period * rint((value - state.centre[j]) * variable.frequency)
+    return minimum(maximum(value, state.lower[j]), state.upper[j])

@@ -21,6 +21,8 @@ from ik_node.model.lanes import (
 )
 from ik_node.solver.state import State
 
+# λ = DAMPING·E + LEAST_DAMPING
+DAMPING = 0.1
 LEAST_DAMPING = 1e-13
 
 
@@ -52,7 +54,7 @@ def _up(L: Vector, b: Vector) -> Vector:
 
 @kernel
 def multipliers(
-    state: State, e_v: Vector, e_w: Vector, damping: Lanes, scaled: bool
+    state: State, e_v: Vector, e_w: Vector, damping: Lanes, exploring: bool
 ) -> tuple[Vector, Vector, Lanes]:
     """y, for the error that pinned joints and the bias leave; and 1 / det(JJᵀ + λI)."""
     zero = lanes(triple(0.0, 0.0, 0.0))
@@ -63,7 +65,7 @@ def multipliers(
         to_limit -= variable.period * rint(to_limit * variable.frequency)
         known = where(side == 0.0, state.bias[j], to_limit)
         e_v, e_w = e_v - v * known, e_w - w * known
-        share = where(side == 0.0, variable.mobility if scaled else variable.unlocked, 0.0)
+        share = where(side == 0.0, variable.mobility if exploring else variable.unlocked, 0.0)
         P += outer(v, v * share)
         B_t += outer(w, v * share)
         Q += outer(w, w * share)
