@@ -23,6 +23,7 @@ _DIRECTIONS = _STEPS / np.linalg.norm(_STEPS, axis=1, keepdims=True)
 _RAYS = [z_onto(direction) for direction in _DIRECTIONS @ pose_from_rpy(0, (1, 2, 3))[:3, :3]]
 _CROSSINGS = coal.CollisionRequest()
 _CROSSINGS.enable_contact, _CROSSINGS.num_max_contacts = False, 1000
+_CROSSINGS.security_margin = 2 * NOISE
 
 
 def gap(a: Solid, T_a: Array, b: Solid, T_b: Array, enough: float) -> float:
