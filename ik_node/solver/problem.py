@@ -72,7 +72,7 @@ VARIABLE = layout(Variable)
 @functools.lru_cache(maxsize=256)
 def pack(chain: Chain, goal: Goal, objective: int, sliding: bool = True) -> Array:
     """Settings, variables and segments, end to end. Under OVERSTEP, joints may pass limits."""
-    unit = _unit_of_length(chain)
+    unit = unit_of_length(chain)
     scale = np.repeat([1 / unit, 1.0], 3)
     with np.errstate(over="ignore"):
         slack, strictness = goal.slack * scale, 1 / scale / goal.precision
@@ -134,7 +134,7 @@ def _middle(lower: float, upper: float) -> float:
     return (lower + upper) / 2 if upper - lower < _HUGE else min(max(0.0, lower), upper)
 
 
-def _unit_of_length(chain: Chain) -> float:
+def unit_of_length(chain: Chain) -> float:
     # The first segment only places the arm.
     size = sum(math.hypot(*segment.position) for segment in chain._segments[1:])
     return _UNIT_OF_SIZE * size if size > 1e-6 else 1.0

@@ -1,0 +1,31 @@
+import argparse
+import importlib
+
+from bench import page
+
+# Each is a module whose run() returns the Markdown for its block of the page.
+SECTIONS = [
+    "machine",
+    "solver",
+    "reliability",
+    "branches",
+    "scaling",
+    "convergence",
+]
+
+
+def main():
+    parser = argparse.ArgumentParser("python -m bench", description="Measure, and write the page.")
+    parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; default: all")
+    sections = parser.parse_args().sections or SECTIONS
+    for name in sections:
+        if name not in SECTIONS:
+            parser.error(f"no section {name!r}; choose from {', '.join(SECTIONS)}")
+    for name in sections:
+        markdown = importlib.import_module(f"bench.{name}").run()
+        print(f"\n{markdown}\n")
+        page.replace(name, markdown)
+
+
+if __name__ == "__main__":
+    main()
