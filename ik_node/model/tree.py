@@ -58,11 +58,18 @@ class Tree:
         shared = sum(one is other for one, other in zip(to_a, to_b, strict=False))
         return to_a[shared:], to_b[shared:]
 
+    def rigid_with(self, link: str) -> list[str]:
+        """The links that fixed joints tie to this one, and itself; the topmost first."""
+        while link in self._above and self._above[link].kind == "fixed":
+            link = self._above[link].parent
+        body = [link]
+        for member in body:  # grows as it is walked
+            body += [joint.child for joint in self._below[member] if joint.kind == "fixed"]
+        return body
+
     def tips(self, base: str) -> list[str]:
         """The leaves, then the forks, that move relative to `base`; the furthest first."""
-        while base in self._above and self._above[base].kind == "fixed":
-            base = self._above[base].parent
-        moving = {base: 0}
+        moving = {self.rigid_with(base)[0]: 0}
         for joint in self.joints.values():
             if joint.parent in moving:
                 moving[joint.child] = moving[joint.parent] + (joint.kind != "fixed")

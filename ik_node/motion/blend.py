@@ -1,0 +1,69 @@
+"""The start of a command.
+
+The controller blends from its own state to a command's first point, and that blend is part of
+the motion. These functions choose the first point, so that the blend keeps the limits from every
+state in `starts`. They return the command as it runs from `starts[0]`, or None.
+"""
+
+import numpy as np
+
+from ik_node.model.poses import Array
+from ik_node.motion.gate import Envelope
+from ik_node.motion.trajectory import SHORTEST_SEGMENT, Trajectory
+
+# An early first point turns timing jitter into jolts, and a late one strays from the plan.
+_PREFERRED = np.array([0.06, 0.09, 0.13, 0.18, 0.25, 0.35, 0.5, 0.7, 1.0])
+_EARLY = np.array([0.06, 0.045, 0.09, 0.03, 0.13, 0.02])
+_DURATIONS = 0.02 * 1.15 ** np.arange(45)
+
+
+def onto(plan: Trajectory, starts: Array, lag: float, envelope: Envelope) -> Trajectory | None:
+    """Join a plan that begins at `starts[0]`. The other starts trail by up to `lag` seconds."""
+    if len(starts) == 1:
+        joins = arrivals = _EARLY
+    else:  # arriving late gives a controller that is behind the time to catch up
+        joins = np.repeat(_PREFERRED, 3)
+        arrivals = joins + lag * np.tile([0.0, 0.5, 1.0], len(_PREFERRED))
+    joins, arrivals = np.append(joins, plan.times[1]), np.append(arrivals, plan.times[1])
+    points = plan.sample(joins)
+    if (i := _first_within(starts, points, arrivals, envelope)) is None:
+        return None
+    blend = Trajectory.between(starts[0], points[i], arrivals[i])
+    if joins[i] >= plan.duration:
+        return blend
+    if joins[i] > plan.duration - SHORTEST_SEGMENT:
+        return Trajectory.between(starts[0], plan.states[-1], arrivals[i] + SHORTEST_SEGMENT)
+    return blend.then(plan.part(joins[i]))
+
+
+def to_rest(q: Array, starts: Array, envelope: Envelope) -> Trajectory | None:
+    """Go to rest at q in a single blend."""
+    return _single(np.tile(q, (len(_DURATIONS), 1)), starts, envelope)
+
+
+def to_rest_anywhere(starts: Array, envelope: Envelope) -> Trajectory | None:
+    """Brake in a single blend, which suits a wide range of starts.
+
+    Over a time T, a quintic that covers less than 0.4·v·T + a·T²/20 overshoots and comes back.
+    """
+    p, v, a = starts[0]
+    T = _DURATIONS[:, None]
+    ends = np.clip(p + 0.42 * v * T + a * T**2 / 18, envelope.low[0], envelope.high[0])
+    return _single(ends, starts, envelope)
+
+
+def _single(ends: Array, starts: Array, envelope: Envelope) -> Trajectory | None:
+    points = np.zeros((len(ends), *starts.shape[1:]))
+    points[:, 0] = ends
+    i = _first_within(starts, points, _DURATIONS, envelope)
+    return None if i is None else Trajectory.between(starts[0], points[i], _DURATIONS[i])
+
+
+def _first_within(starts: Array, points: Array, times: Array, envelope: Envelope) -> int | None:
+    for tried in (slice(0, 1), slice(1, None)):  # the first usually passes
+        m, k = len(times[tried]), len(starts)
+        ends, durations = points[tried].repeat(k, axis=0), times[tried].repeat(k)
+        kept = envelope.contains(np.tile(starts, (m, 1, 1)), ends, durations)
+        if (passed := kept.reshape(m, -1).all(axis=1)).any():
+            return int(tried.start + passed.argmax())
+    return None

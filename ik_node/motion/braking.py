@@ -1,0 +1,84 @@
+"""Ways to bring a moving arm to rest."""
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from ik_node.model.poses import Array
+from ik_node.motion import blend, timing
+from ik_node.motion.gate import Envelope, Gate, top_speed
+from ik_node.motion.limits import Limits
+from ik_node.motion.refusal import Refusal
+from ik_node.motion.trajectory import Trajectory, at_rest
+
+_RAMPS = 0.1 * 1.35 ** np.arange(15)
+
+
+def brake(
+    gate: Gate,
+    ahead: Trajectory,
+    starts: Array,
+    lag: float,
+    limits: Limits,
+    envelope: Envelope,
+    on_path: bool,
+) -> Trajectory:
+    """The best brake for an arm that has the command `ahead` before it. There always is one.
+
+    Slowing down along the running command needs no room beyond what the gate has passed. It is
+    not the quickest way, so it comes first only if `on_path` is set.
+    """
+    speed = top_speed(starts, limits)
+    gentle = envelope.no_faster_than(speed + 0.05 * speed.max() + 0.01)  # no lunge
+    colliding = None
+    for suited, bounds in ((starts, gentle), (starts, envelope), (starts[:1], envelope)):
+        for command in _brakes(ahead, suited, lag, limits, bounds, on_path):
+            try:
+                gate.check_limits(command, bounds)
+            except Refusal:
+                continue
+            colliding = colliding or command
+            with contextlib.suppress(Refusal):
+                gate.check_contact(command)
+                return command
+        if colliding:  # an obstacle has appeared too near to miss
+            return colliding
+    return ahead
+
+
+def _brakes(
+    ahead: Trajectory, starts: Array, lag: float, limits: Limits, envelope: Envelope, on_path: bool
+) -> Iterator[Trajectory]:
+    def quickest() -> Iterator[Trajectory | None]:
+        if len(starts) > 1:
+            yield blend.to_rest_anywhere(starts, envelope)
+        with contextlib.suppress(Refusal):
+            yield blend.onto(timing.stop(starts[0], limits.with_headroom()), starts, lag, envelope)
+
+    def along_path() -> Iterator[Trajectory | None]:
+        for plan in slowed(ahead, 0.0, limits):
+            yield blend.onto(plan, starts, lag, envelope)
+
+    for kind in (along_path, quickest) if on_path else (quickest, along_path):
+        # If the running command ends sooner than a brake would, it is the better brake.
+        yield from (c for c in kind() if c and c.duration <= ahead.duration + lag + 0.06)
+    if whole := blend.onto(ahead, starts, lag, envelope):
+        yield whole
+
+
+def slowed(ahead: Trajectory, rate: float, limits: Limits) -> Iterator[Trajectory]:
+    """The same path with its clock eased down to `rate`, ever more gently."""
+    quickest = (1 - rate) * float((np.abs(ahead.states[0, 1]) / limits.acceleration).max())
+    for ramp in _RAMPS[quickest <= _RAMPS]:
+        covered = ramp * (1 + rate) / 2
+        if covered >= ahead.duration:
+            return
+        clock = Trajectory.between(np.c_[[0.0, 1.0, 0.0]], np.c_[[covered, rate, 0.0]], ramp)
+        plan = ahead.retimed(clock, 0.02)
+        if rate == 0:
+            plan.states[-1] = at_rest(plan.goal)
+            yield plan
+        else:
+            rest = ahead.part(covered)
+            yield plan.then(Trajectory(rest.times / rate, rest.states * np.c_[[1, rate, rate**2]]))

@@ -1,0 +1,342 @@
+"""The state machine that decides who moves the arm, and when nobody may.
+
+    IDLE ⇄ FOLLOWING       poses come; the arm has arrived and they have ceased
+    any  → MOVING → IDLE   a goal is sent; the arm has arrived
+    any  → BRAKING → HALTED    a stop or a fault; rest is measured
+    HALTED → IDLE          resume
+
+Call `advance` with the time before anything else, `tick` regularly, and `drive.take` afterwards.
+"""
+
+import contextlib
+import math
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import replace
+from enum import IntEnum
+from functools import partial
+
+import numpy as np
+
+from ik_node.errors import unknown
+from ik_node.model.poses import Array
+from ik_node.motion import watch
+from ik_node.motion.arm import Arm
+from ik_node.motion.drive import Drive, Rough
+from ik_node.motion.errand import CHECKED_AHEAD, Departure, Errand, distances
+from ik_node.motion.feedback import Feedback
+from ik_node.motion.gate import Blocked
+from ik_node.motion.latch import Latch
+from ik_node.motion.orders import Order, Orders
+from ik_node.motion.progress import SAG, Progress
+from ik_node.motion.refusal import Refusal
+from ik_node.motion.route import Move, Route
+from ik_node.motion.settings import MotionSettings
+from ik_node.motion.stream import Stream
+from ik_node.solver.descent import Branch
+from ik_node.solver.goal import Goal
+from ik_node.status import Status
+
+Offload = Callable[[Callable[[], Route]], Awaitable[Route]]
+
+_LEADS = (0.15, 0.6, 2.5, math.inf)  # how far on a worker's plan takes over, on each try
+_STREAM_OVER = 0.3  # seconds of silence
+_BRAKE_REPEAT = 0.2
+_FOREIGN_SPEED = 0.1
+
+
+class State(IntEnum):
+    """The names and numbers of msg/MotionState.msg."""
+
+    IDLE = 0
+    MOVING = 1
+    FOLLOWING = 2
+    BRAKING = 3
+    HALTED = 4
+
+
+class Commander:
+    """`stream_goal` is what reaching a streamed pose means. `check_outlet` raises a Refusal while
+    no command could get to the arm."""
+
+    def __init__(
+        self,
+        arm: Arm,
+        settings: MotionSettings,
+        stream_goal: Goal,
+        check_outlet: Callable[[], None],
+    ) -> None:
+        self.arm, self.settings, self.now = arm, settings, 0.0
+        self.feedback = Feedback(arm.joints[: arm.n], [joint.name for joint in arm.tree.variables])
+        self.drive = Drive(arm, self.feedback, settings)
+        self.state, self.status, self.message, self.solve_time = State.IDLE, Status.OK, "ready", 0.0
+        self.errand: Errand | None = None
+        self._stream: Stream | None = None
+        self._stream_goal, self._branch = stream_goal, Branch(arm.chain)
+        self._check_outlet, self._lookout = check_outlet, watch.Lookout(self.drive.gate)
+        self._latch, self._next_brake = Latch(), -math.inf
+        self._astray = self._spares_changed = False
+        self.orders, self._planning = Orders(), 0
+
+    def advance(self, now: float) -> None:
+        if self.drive.progress:
+            self.drive.progress.advance(now - self.now)
+        self.now = now
+        if (sample := self.feedback.sample()) and self.drive.progress:
+            self.drive.progress.observe(sample[1], now - sample[0])
+
+    def tick(self) -> None:
+        progress = self.drive.progress
+        if self.errand:
+            self.errand.measure(self.arm, self.feedback, progress)
+        if progress and self.state is State.BRAKING:
+            return self._keep_braking(progress)
+        try:
+            if progress:
+                self._watch(progress)
+            if self._spares_changed and not self._planning:
+                self._move_spares()
+            if self.state is State.FOLLOWING:
+                self._keep_following()
+            elif progress and self.state is State.MOVING:
+                self._keep_moving(progress)
+        except Refusal as fault:
+            self.stop(fault.status, fault.message, astray=isinstance(fault, watch.Astray))
+        return None
+
+    def configure(self, settings: MotionSettings, stream_goal: Goal) -> None:
+        self.settings, self._stream_goal = settings, stream_goal
+        if self._stream:
+            self._stream.replan(stream_goal)
+
+    def errors(self) -> tuple[float, float]:
+        """From the measured tool to the latest target; zero if there is none."""
+        if self._stream and self._stream.target is not None:
+            return distances(self.tool_pose(), self._stream.target)
+        return self.errand.errors if self.errand else (0.0, 0.0)
+
+    def tool_pose(self) -> Array:
+        return self.arm.chain.fk(self.feedback.of(self.arm.chain.joint_names))
+
+    # Orders
+
+    async def pursue(self, move: Move, order: Order, offload: Offload | None) -> Errand:
+        """Plan a goal, with `offload` if that may be slow, and set out. If its route has no
+        command, it was refused, and whatever was running runs on."""
+        route = Route()
+        self._planning += 1
+        try:
+            self._admit(order)
+            if (running := self._running()) and running.move.key() == move.key():
+                return self._adopt(replace(running, order=order))
+            for attempt, lead in enumerate(_LEADS if offload else (0.0, 0.0)):
+                revision, stop = self.drive.gate.scene_revision(), move.straight_line or attempt > 0
+                departure = Departure(self.arm, self.drive, self.settings, move, lead, stop)
+                job = partial(departure.planner.plan, move)
+                route = await offload(job) if offload else job()
+                if route.plan is None:
+                    break
+                self._admit(order)
+                try:
+                    route.command = departure.commit(route.plan)
+                except Refusal as refusal:  # perhaps it can be done from a standstill
+                    route.refuse(refusal)
+                    if isinstance(refusal, Rough) or (self.drive.progress and not stop):
+                        continue
+                    break
+                if revision != self.drive.gate.scene_revision():
+                    self._lookout.distrust()
+                return self._adopt(Errand(move, order, route, departure.scale))
+        except Refusal as refusal:
+            route.refuse(refusal)
+        finally:
+            self._planning -= 1
+        refused = Errand(move, order, route, outcome=(route.status, route.message))
+        refused.measure(self.arm, self.feedback, None)
+        return refused
+
+    def cancel(self, order: Order) -> None:
+        order.canceled = True
+        if (running := self._running()) and running.order is order:
+            self.stop(Status.CANCELED, "the goal was canceled")
+
+    def admit_pose(self) -> None:
+        """Raises unless the topic may move the arm now."""
+        self._latch.hear_pose(self.now, self.on_explicit_goal())
+        if self.on_explicit_goal():
+            raise Refusal(Status.BUSY, "target_pose is ignored while a goal runs")
+        if self._latch.halted:
+            raise Refusal(Status.STOPPED, "target_pose is ignored until ~/resume or a goal")
+        if self.state is not State.FOLLOWING or not self.drive.progress:
+            self.check_ready()
+
+    def follow(self, target: Array, stamp: float | None = None) -> None:
+        self.admit_pose()
+        following = self.state is State.FOLLOWING
+        self._check_jump(target, self._stream.target if following and self._stream else None)
+        if self._stream is None or not (following or self.drive.held() is not None):
+            self._stream = Stream(self.arm, self.drive, self._branch, self._stream_goal, self.now)
+        self._stream.hear(target, self.now, stamp)
+        self._end_errand(Status.PREEMPTED, "a stream took over")
+        self.state, self.errand = State.FOLLOWING, None
+        self._keep_following()
+
+    def set_spare_targets(self, targets: Mapping[str, float]) -> None:
+        spare = {joint.name: joint for joint in self.arm.joints[self.arm.n :]}
+        for name, value in targets.items():
+            if name not in spare:
+                raise Refusal(Status.INVALID_REQUEST, unknown("spare joint", name, spare))
+            if not spare[name].lower <= value <= spare[name].upper:
+                limits = f"{spare[name].lower:g} to {spare[name].upper:g}"
+                raise Refusal(
+                    Status.JOINT_LIMITS, f"joint {name!r} goes from {limits}, not {value:g}"
+                )
+        if self.state in (State.BRAKING, State.HALTED):
+            raise Refusal(Status.STOPPED, "joint_targets is ignored until ~/resume or a goal")
+        self.check_ready()
+        self._spares_changed |= not targets.items() <= self.drive.spare_targets.items()
+        self.drive.spare_targets.update(targets)
+
+    def stop(self, status: Status, message: str, astray: bool = False) -> None:
+        """Brake, and ignore the topic until it is released. Never refused."""
+        self.orders.stop()
+        self._latch.halted, self._stream, self._spares_changed = True, None, False
+        self.status, self.message = status, message
+        if self.state is State.BRAKING:
+            return
+        if not self.drive.progress:
+            self.drive.spare_targets.clear()
+            self.state = State.HALTED
+            return
+        running = self._running()
+        self.drive.brake(on_path=bool(running and running.move.straight_line), astray=astray)
+        self.state, self._astray, self._next_brake = State.BRAKING, astray, self.now + _BRAKE_REPEAT
+        if astray:  # an arm that does not obey may never come to rest
+            self._end_errand(status, message)
+
+    def resume(self) -> None:
+        self._latch.release()
+        if self.state is State.HALTED:
+            self.state, self.status, self.message = State.IDLE, Status.OK, "resumed"
+
+    # What each state does on a tick
+
+    def _watch(self, progress: Progress) -> None:
+        watch.check_states(self.feedback, self.now, self.arm.chain.joint_names)
+        watch.check_tracking(self.arm, progress, self.settings.max_tracking_error)
+        try:
+            self._lookout.check(progress, self.drive.sent)
+        except Blocked:
+            if self._stream is None or self.state is not State.FOLLOWING:
+                raise
+            self.drive.brake(on_path=False, astray=False)
+            self._stream.replan(self._stream_goal)
+
+    def _keep_moving(self, progress: Progress) -> None:
+        if errand := self._running():
+            if not self._planning:
+                errand.rescale(self.arm, self.drive, self.settings, self.now)
+            if verdict := errand.verdict(self.arm, self.feedback, progress, self.settings):
+                self.status, self.message = verdict
+                if errand.order.explicit:
+                    self._latch.end_goal()
+                self._come_to_rest()
+        elif progress.over:
+            self._come_to_rest()
+
+    def _keep_following(self) -> None:
+        stream, progress = self._stream, self.drive.progress
+        assert stream is not None
+        silence, moving = self.now - stream.heard, progress and not progress.over
+        if moving and 0 < self.settings.target_timeout < silence:
+            raise Refusal(Status.STALE_TARGET, f"no target_pose for {silence:.2f} s")
+        if not self._planning:
+            stream.follow(self.now, self.settings)
+        self.status, self.message, self.solve_time = (
+            stream.status,
+            stream.message,
+            stream.solve_time,
+        )
+        progress = self.drive.progress
+        if silence > _STREAM_OVER and not stream.wants_more and (not progress or progress.over):
+            self._come_to_rest()
+
+    def _keep_braking(self, progress: Progress) -> None:
+        if self.feedback.lacking(self.now, self.arm.chain.joint_names):
+            if progress.played:
+                self._come_to_rest()
+        elif self.feedback.resting():
+            if progress.over or (progress.played and progress.stalled):
+                self._come_to_rest()
+        elif np.abs(progress.deviation).max() > 2 * SAG and self.now >= self._next_brake:
+            self.drive.brake(on_path=False, astray=True)
+            self._next_brake = self.now + _BRAKE_REPEAT
+
+    def _move_spares(self) -> None:
+        running = self._running()
+        scale = running.scale if running else self.settings.velocity_scale
+        with contextlib.suppress(Refusal):  # the next tick tries again
+            self.drive.send(self.drive.ahead(), scale, CHECKED_AHEAD)
+            self._spares_changed = False
+            if self.state is State.IDLE:
+                self.state = State.MOVING
+
+    # Transitions and their guards
+
+    def _adopt(self, errand: Errand) -> Errand:
+        if errand.order.explicit:
+            streaming = self.state is State.FOLLOWING or self._running() is not None
+            self._latch.begin_goal(self.now, streaming, self.on_explicit_goal())
+        stopped = (self.status, self.message) if self.state is State.BRAKING else None
+        self._end_errand(*stopped or (Status.PREEMPTED, "a newer goal took over"))
+        self.errand, self._stream = errand, None
+        self.orders.obey(errand.order)
+        self.state, self.solve_time = State.MOVING, errand.route.solve_time
+        self.status, self.message = errand.route.status, errand.route.message
+        errand.measure(self.arm, self.feedback, self.drive.progress)
+        return errand
+
+    def _come_to_rest(self) -> None:
+        if self.drive.progress:
+            self.drive.release()
+        self._end_errand(self.status, self.message)
+        self.state, self._astray = State.HALTED if self._latch.halted else State.IDLE, False
+
+    def _running(self) -> Errand | None:
+        running = self.errand and self.errand.outcome is None and self.state is State.MOVING
+        return self.errand if running else None
+
+    def on_explicit_goal(self) -> bool:
+        return (running := self._running()) is not None and running.order.explicit
+
+    def _end_errand(self, status: Status, message: str) -> None:
+        if self.errand and self.errand.outcome is None:
+            self.errand.outcome = (status, message)
+
+    def _admit(self, order: Order) -> None:
+        self.orders.check(order)
+        if not order.explicit:
+            self.admit_pose()
+        self.check_ready()
+
+    def check_ready(self) -> None:
+        watch.check_states(self.feedback, self.now, self.arm.names)
+        self._check_outlet()
+        if self._astray:
+            raise Refusal(Status.BUSY, f"the arm is braking: {self.message}")
+        if not self.drive.progress and np.abs(self.feedback.velocity()).max() > _FOREIGN_SPEED:
+            raise Refusal(Status.BUSY, "something else is moving the arm")
+
+    def _check_jump(self, target: Array, previous: Array | None) -> None:
+        jump, turn = self.settings.max_target_jump, self.settings.max_target_turn
+        if not (jump or turn):
+            return
+        metres, radians = distances(self.tool_pose() if previous is None else previous, target)
+        goal = self._stream_goal
+        if previous is None and (goal.position_priority or not goal.orients):
+            radians = 0.0  # the tool was never asked to match the orientation
+        if 0 < jump < metres or 0 < turn < radians:
+            raise Refusal(
+                Status.TOO_FAR,
+                f"the pose jumps {metres:.3f} m and {radians:.3f} rad, past max_target_jump or "
+                "max_target_turn",
+            )

@@ -1,0 +1,146 @@
+"""A goal under way: how it sets out, and how near the arm is to it."""
+
+import contextlib
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ik_node.model.chain import Chain
+from ik_node.model.poses import Array
+from ik_node.motion import braking, timing
+from ik_node.motion.arm import Arm
+from ik_node.motion.drive import Drive, Rough
+from ik_node.motion.feedback import Feedback
+from ik_node.motion.orders import Order
+from ik_node.motion.progress import SAG, Progress
+from ik_node.motion.refusal import Refusal
+from ik_node.motion.route import Move, Planner, Query, Route
+from ik_node.motion.settings import MotionSettings
+from ik_node.motion.trajectory import SHORTEST_SEGMENT, Trajectory
+from ik_node.solver.descent import pose_error
+from ik_node.status import Status
+
+CHECKED_AHEAD = 1.0  # seconds of a path that the executor checks for contact at a time
+
+
+def distances(T: Array, target: Array) -> tuple[float, float]:
+    """Metres and radians between two poses."""
+    error = pose_error(T, target)
+    return math.hypot(*error[:3]), math.hypot(*error[3:])
+
+
+class Departure:
+    """Where a new plan takes over: `lead` seconds on, which leaves a worker time to make it."""
+
+    def __init__(
+        self, arm: Arm, drive: Drive, settings: MotionSettings, move: Move, lead: float, stop: bool
+    ) -> None:
+        self.scale = move.velocity_scale or settings.velocity_scale
+        limits = arm.limits.slowed(self.scale).with_headroom()[: arm.n]
+        self._drive, self._sent = drive, drive.sent
+        self._ahead = drive.ahead()
+        self._lead = min(lead, self._ahead.duration) if drive.progress else 0.0
+        self._brake: Trajectory | None = None
+        start = self._ahead.at(self._lead)
+        if stop and start[1:].any():
+            self._brake = timing.stop(start, limits) if lead else drive.braking().of(slice(arm.n))
+            start = self._brake.states[-1]
+        travel = move.max_joint_travel or settings.max_joint_travel
+        self.planner = Planner(arm, drive.gate, limits, travel, start)
+
+    def commit(self, plan: Trajectory) -> Trajectory:
+        """Send the plan. Raises Rough if the arm has got past the point of departure."""
+        drive = self._drive
+        plan = self._brake.then(plan) if self._brake else plan
+        ahead = drive.ahead()
+        lead = self._lead - (self._ahead.duration - ahead.duration) if drive.progress else 0.0
+        strayed = np.abs(ahead.at(lead) - plan.states[0]).max(axis=1)
+        if drive.sent != self._sent or strayed[0] > SAG or strayed[1:].max() > 1e-6:
+            raise Rough
+        if lead >= SHORTEST_SEGMENT:
+            plan = ahead.part(0.0, lead).then(plan)
+        return drive.send(plan, self.scale, lead + CHECKED_AHEAD)
+
+
+@dataclass(eq=False)
+class Errand:
+    move: Move
+    order: Order
+    route: Route
+    scale: float = 0.0
+    outcome: tuple[Status, str] | None = None  # once it has ended
+    errors: tuple[float, float] = (math.nan, math.nan)  # as last measured
+    share_done: float = 0.0
+    _next_rescale: float = field(default=-math.inf, repr=False)
+
+    def measure(self, arm: Arm, feedback: Feedback, progress: Progress | None) -> None:
+        with contextlib.suppress(KeyError):  # a goal may be refused for lack of joint states
+            to = self.move.to
+            T = self._measured_pose(arm, feedback)
+            if isinstance(to, Query) or self.route.q is not None:
+                self.errors = distances(
+                    T, to.target if isinstance(to, Query) else self._end_pose(arm)
+                )
+        if progress and self.route.command:
+            left = (progress.path.duration - progress.reached) / self.route.command.duration
+            self.share_done = max(self.share_done, 1 - left)
+
+    def verdict(
+        self, arm: Arm, feedback: Feedback, progress: Progress, settings: MotionSettings
+    ) -> tuple[Status, str] | None:
+        """How the goal ended, if it has."""
+        if not (progress.played and feedback.resting()):
+            return None
+        metres, radians = distances(self._measured_pose(arm, feedback), self._end_pose(arm))
+        oriented = not isinstance(self.move.to, Query) or self.move.to.goal.orients
+        within = metres <= settings.goal_tolerance and (
+            radians <= settings.goal_orientation_tolerance or not oriented
+        )
+        if within and (progress.over or progress.remaining <= SAG / 10):
+            self.share_done = 1.0
+            exact = self.route.status is Status.OK
+            return self.route.status, "arrived" if exact else self.route.message
+        if not progress.settled:
+            return None
+        return Status.NOT_FOLLOWING, (
+            f"the arm settled {metres:.4f} m and {radians:.4f} rad from the goal, outside "
+            "goal_tolerance; it may sag, or the controller may be inactive"
+        )
+
+    def rescale(self, arm: Arm, drive: Drive, settings: MotionSettings, now: float) -> None:
+        """Catch up with a changed `velocity_scale`. A straight line can only be slowed."""
+        scale = self.move.velocity_scale or settings.velocity_scale
+        if scale == self.scale or now < self._next_rescale:
+            return
+        self._next_rescale, ahead = now + 0.1, drive.ahead()
+        departure = Departure(arm, drive, settings, self.move, 0.0, stop=False)
+        try:
+            if not self.move.straight_line:
+                departure.commit(departure.planner.direct(ahead.goal))
+            elif scale > self.scale or not any(
+                _sent(departure, plan)
+                for plan in braking.slowed(ahead, scale / self.scale, departure.planner.limits)
+            ):
+                return
+        except Refusal:  # it may work further on
+            return
+        self.scale = scale
+
+    def _chain(self, arm: Arm) -> Chain:
+        return self.move.to.chain if isinstance(self.move.to, Query) else arm.chain
+
+    def _measured_pose(self, arm: Arm, feedback: Feedback) -> Array:
+        return self._chain(arm).fk(feedback.of(self._chain(arm).joint_names))
+
+    def _end_pose(self, arm: Arm) -> Array:
+        assert self.route.q is not None
+        return self._chain(arm).fk(self.route.q)
+
+
+def _sent(departure: Departure, plan: Trajectory) -> bool:
+    try:
+        departure.commit(plan)
+    except Refusal:
+        return False
+    return True

@@ -1,0 +1,241 @@
+"""From a goal to a plan. Nothing here changes any state, so it may run on a worker."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from ik_node.errors import listing, unknown
+from ik_node.model.chain import Chain
+from ik_node.model.poses import Array
+from ik_node.motion import line, timing
+from ik_node.motion.arm import Arm
+from ik_node.motion.gate import Blocked, Gate
+from ik_node.motion.limits import Limits
+from ik_node.motion.refusal import Refusal
+from ik_node.motion.trajectory import Trajectory, at_rest
+from ik_node.solver import Solution, Solver
+from ik_node.solver.descent import Branch
+from ik_node.solver.goal import Goal
+from ik_node.status import Status
+
+_OTHER_SOLUTIONS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    """A pose to solve for. Its chain may be a part of the arm's, or have another tool."""
+
+    chain: Chain
+    solver: Solver
+    goal: Goal
+    target: Array
+    seed: Mapping[str, float] = field(default_factory=dict)
+    position_only: bool = False
+    position_priority: bool = False
+    tolerance: tuple[float, ...] | None = None
+    timeout: float | None = None
+
+    def solve(self, seed: Array | None) -> Solution:
+        return self.solver.solve(
+            self.target,
+            seed,
+            position_only=self.position_only,
+            position_priority=self.position_priority,
+            tolerance=self.tolerance,
+            timeout=self.timeout,
+        )
+
+    def seeded(self, default: Iterable[float]) -> Array:
+        """`default`, with the joints that the seed names replaced."""
+        names = self.chain.joint_names
+        return np.array([self.seed.get(n, q) for n, q in zip(names, default, strict=True)])
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """A goal: a pose, or joint values by name. None means the node's setting."""
+
+    to: Query | Mapping[str, float]
+    allow_approximate: bool = False
+    straight_line: bool = False
+    velocity_scale: float | None = None
+    max_joint_travel: float | None = None
+
+    def key(self) -> object:
+        """Equal for goals that ask for the same."""
+        to = self.to
+        if isinstance(to, Query):
+            asked = (to.solver, to.goal, to.target.tobytes(), dict(to.seed))
+            return asked, *list(vars(self).values())[1:]
+        return dict(to), *list(vars(self).values())[1:]
+
+
+@dataclass(eq=False)
+class Route:
+    """What came of a goal: a plan or a refusal, and the best posture found either way."""
+
+    q: Array | None = None  # of the query's chain, or of the arm's for a joint goal
+    status: Status = Status.OK  # an approximate move has a plan, and says what it falls short of
+    message: str = "solved"
+    iterations: int = 0
+    solve_time: float = 0.0
+    plan: Trajectory | None = None
+    command: Trajectory | None = None  # once it is sent
+
+    def refuse(self, refusal: Refusal) -> "Route":
+        self.status, self.message, self.plan = refusal.status, refusal.message, None
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Planner:
+    """Plans one move from the state `start`, which for a straight line is at rest."""
+
+    arm: Arm
+    gate: Gate
+    limits: Limits
+    max_travel: float
+    start: Array
+
+    def plan(self, move: Move) -> Route:
+        route = Route()
+        try:
+            if not isinstance(move.to, Query):
+                route.q = self._joint_goal(move.to)
+                route.plan = self.direct(route.q)
+            elif move.straight_line:
+                self._along_line(route, move.to, move.allow_approximate)
+            else:
+                self._to_pose(route, move.to, move.allow_approximate)
+        except Refusal as refusal:
+            route.refuse(refusal)
+        return route
+
+    def direct(self, q: Array) -> Trajectory:
+        check_travel(self.arm, self.start[0], q, self.max_travel)
+        plan = within_tool_speed(partial(timing.move, self.start, q), self.limits, self.gate)
+        self.gate.check_contact(plan)
+        return plan
+
+    def _joint_goal(self, joints: Mapping[str, float]) -> Array:
+        chain, q = self.arm.chain, self.start[0].copy()
+        for name, value in joints.items():
+            if name not in chain.joint_names:
+                message = unknown("joint on the chain named", name, chain.joint_names)
+                raise Refusal(Status.INVALID_REQUEST, message)
+            i = chain.joint_names.index(name)
+            if not chain.lower[i] <= value <= chain.upper[i]:
+                limits = f"{chain.lower[i]:g} to {chain.upper[i]:g}"
+                raise Refusal(
+                    Status.JOINT_LIMITS, f"joint {name!r} goes from {limits}, not {value:g}"
+                )
+            q[i] = value
+        return self._nearest_turn(q)
+
+    def _to_pose(self, route: Route, query: Query, approximate: bool) -> None:
+        joints, started = self._joints_of(query.chain), time.monotonic()
+        seed = query.seeded(self.start[0, joints])
+        solution = query.solve(seed)
+        route.solve_time, route.iterations = time.monotonic() - started, solution.iterations
+        route.q = solution.q
+        try:
+            if not solution.success:
+                raise Refusal(solution.status, solution.message)
+            route.plan = self._first_free(self._solutions(query, solution, seed), joints)
+        except Refusal as refusal:
+            if not approximate or isinstance(refusal, Blocked):
+                raise
+            present = self.start[0, joints]
+            descent = Branch(query.chain).descend(query.target, present, query.goal, present, 100)
+            if descent.hopeless:
+                raise Refusal(refusal.status, f"{refusal}; too far to go towards") from None
+            route.plan = self.direct(self._whole(descent.q, joints))
+            if descent.status is not Status.OK:
+                route.status, route.message = refusal.status, f"{refusal}; going as near as it can"
+        route.q = route.plan.goal[joints]
+
+    def _solutions(self, query: Query, first: Solution, seed: Array) -> Iterator[Array]:
+        yield first.q
+        only, tolerance = query.position_only, query.tolerance
+        with contextlib.suppress(ValueError):  # Newton's method knows no others
+            others = query.solver.solve_all(
+                query.target, seed, position_only=only, tolerance=tolerance
+            )
+            yield from (other.q for other in others[:_OTHER_SOLUTIONS])
+
+    def _first_free(self, solutions: Iterator[Array], joints: list[int]) -> Trajectory:
+        try:
+            return self.direct(self._whole(next(solutions), joints))
+        except Blocked:
+            for q in solutions:
+                with contextlib.suppress(Refusal):
+                    return self.direct(self._whole(q, joints))
+            raise
+
+    def _along_line(self, route: Route, query: Query, approximate: bool) -> None:
+        joints, started = self._joints_of(query.chain), time.monotonic()
+        branch, present = Branch(query.chain), self.start[0, joints]
+        traced, failure = line.trace(branch, present, query.target, query.goal)
+        route.q, route.solve_time = traced[-1], time.monotonic() - started
+        if failure:
+            hopeless = branch.descend(query.target, traced[-1], query.goal, steps=100).hopeless
+            if not approximate or len(traced) < 3 or hopeless:
+                raise failure
+            route.status, route.message = failure.status, f"{failure}; going that far"
+        postures = np.tile(self.start[0], (len(traced), 1))
+        postures[:, joints] = traced
+        for extreme in (postures.min(axis=0), postures.max(axis=0)):
+            check_travel(self.arm, self.start[0], extreme, self.max_travel)
+        if np.ptp(postures, axis=0).max() < 1e-6:
+            route.plan = Trajectory.between(self.start, at_rest(postures[-1]), 0.02)
+        else:
+            route.plan = within_tool_speed(partial(line.timed, postures), self.limits, self.gate)
+        self.gate.check_contact(route.plan)
+
+    def _joints_of(self, chain: Chain) -> list[int]:
+        names = self.arm.chain.joint_names
+        if others := [name for name in chain.joint_names if name not in names]:
+            message = f"moving {chain.tip!r} needs {listing(others)}, which the node does not drive"
+            raise Refusal(Status.INVALID_REQUEST, message)
+        return [names.index(name) for name in chain.joint_names]
+
+    def _whole(self, q: Array, joints: list[int]) -> Array:
+        whole = self.start[0].copy()
+        whole[joints] = q
+        return self._nearest_turn(whole)
+
+    def _nearest_turn(self, q: Array) -> Array:
+        """A continuous joint goes the short way, however many turns it has behind it."""
+        endless = np.isinf(self.arm.chain.lower)
+        return np.asarray(q - endless * math.tau * np.round((q - self.start[0]) / math.tau))
+
+
+def check_travel(arm: Arm, start: Array, end: Array, max_travel: float) -> None:
+    turning = [joint.kind != "prismatic" for joint in arm.joints[: arm.n]]
+    travel = np.abs(end - start) * turning
+    if travel.max() > max_travel + 1e-9:
+        raise Refusal(
+            Status.TOO_FAR,
+            f"joint {arm.names[travel.argmax()]!r} would turn {travel.max():.3f} rad, "
+            f"and max_joint_travel is {max_travel:.3f}",
+        )
+
+
+def within_tool_speed(
+    make_plan: Callable[[Limits], Trajectory], limits: Limits, gate: Gate
+) -> Trajectory:
+    """Slow the joints until the tool keeps to its cap."""
+    plan = make_plan(limits)
+    for _ in range(5):
+        if (excess := gate.tool_overspeed(plan)) <= 1:
+            break
+        used = np.abs(plan.states[:, 1]).max(axis=0)
+        speed = np.maximum(used, 0.05 * used.max()) * 0.98 / excess
+        limits = replace(limits, velocity=np.minimum(limits.velocity, speed))
+        plan = make_plan(limits)
+    return plan

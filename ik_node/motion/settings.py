@@ -1,0 +1,57 @@
+"""How the arm is to move. Each field is a parameter of the node, declared here alone."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+SLOWEST_SCALE = 0.01
+
+
+def setting(
+    default: T,
+    description: str,
+    allowed: tuple[float, float] | tuple[str, ...] | None = None,
+    live: bool = False,
+) -> T:
+    """A field with its range or its choices. A `live` one may change while the node runs."""
+    metadata: dict[str, Any] = {"description": description, "allowed": allowed, "live": live}
+    return field(default=default, metadata=metadata)
+
+
+@dataclass(frozen=True)
+class MotionSettings:
+    velocity_scale: float = setting(
+        0.3, "Share of each joint's velocity limit to use.", (SLOWEST_SCALE, 1.0), live=True
+    )
+    max_acceleration: float = setting(3.0, "Of every joint, in rad/s² or m/s².", (0.01, 1e3))
+    max_jerk: float = setting(30.0, "Of every joint, in rad/s³ or m/s³.", (0.1, 1e5))
+    joint_limits_file: str = setting("", "A MoveIt joint_limits.yaml, which overrides the limits.")
+    max_tool_speed: float = setting(0.0, "Of the tool point, in m/s; 0 is no cap.", (0.0, 100.0))
+    max_joint_travel: float = setting(
+        math.pi, "A goal that turns a joint further is refused, in rad.", (1e-3, 1e3), live=True
+    )
+    goal_tolerance: float = setting(
+        0.005, "How near the measured tool must settle to a goal, in m.", (1e-6, 10.0), live=True
+    )
+    goal_orientation_tolerance: float = setting(
+        0.02, "The same for its orientation, in rad.", (1e-6, 4.0), live=True
+    )
+    max_tracking_error: float = setting(
+        0.2, "A joint this far off its commanded path halts the arm, in rad or m.", (0.01, 10.0)
+    )
+    target_timeout: float = setting(
+        0.0, "Brake and halt if a stream is silent this long, in s; 0 is off.", (0.0, 60.0), True
+    )
+    max_target_jump: float = setting(
+        0.0, "Refuse a streamed pose this far from the last, in m; 0 is off.", (0.0, 100.0), True
+    )
+    max_target_turn: float = setting(
+        0.0, "The same for its orientation, in rad; 0 is off.", (0.0, 4.0), live=True
+    )
+    controller_type: str = setting(
+        "trajectory",
+        "`position` is the forward position controller, which gets a command on every tick.",
+        ("trajectory", "position"),
+    )

@@ -1,0 +1,63 @@
+"""Getting the robot description: from a parameter, a file or the topic."""
+
+from collections.abc import Callable
+from pathlib import Path
+from xml.etree.ElementTree import tostring
+
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from std_msgs.msg import String
+
+from ik_node.errors import DescriptionError
+from ik_node.model.markup import parse_xml
+from ik_node.model.robot import Robot, description_of, parse_description
+from ik_node.ros.entities import every, subscribe
+from ik_node.ros.settings import ArmSettings
+
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def get_description(
+    node: Node,
+    settings: ArmSettings,
+    on_robot: Callable[[Robot], None],
+    on_repeat: Callable[[bool], None] = lambda same: None,
+) -> None:
+    """Call `on_robot` once, now or when the topic speaks; then `on_repeat` if it speaks again.
+
+    Text that comes over ROS is never taken for a path, nor run through xacro.
+    """
+    if settings.robot_description:
+        return on_robot(_from_text(settings.robot_description, "parameter 'robot_description'"))
+    if settings.urdf_file:
+        return on_robot(Robot.from_urdf(Path(settings.urdf_file)))
+    first: bytes | None = None
+
+    def hear(message: String) -> None:
+        nonlocal first
+        if first is None:
+            node.destroy_timer(reminder)
+            robot = _from_text(message.data, f"topic {subscription.topic_name}")
+            first = tostring(description_of(robot).element)
+            return on_robot(robot)
+        try:
+            same = tostring(parse_xml(message.data)) == first  # comments and layout aside
+        except DescriptionError:
+            same = False
+        return on_repeat(same)
+
+    subscription = subscribe(node, String, "robot_description", hear, LATCHED)
+    waiting = (
+        f"waiting for a description on {subscription.topic_name}; "
+        "or set the parameter robot_description or urdf_file"
+    )
+    node.get_logger().info(waiting)
+    reminder = every(node, 5.0, lambda: node.get_logger().warning(waiting))
+    return None
+
+
+def _from_text(text: str, origin: str) -> Robot:
+    try:
+        return Robot(parse_description(text))
+    except DescriptionError as error:
+        raise DescriptionError(f"{origin}: {error}") from None

@@ -1,0 +1,130 @@
+"""From a stamped pose in any frame to a pose in the base link."""
+
+import time
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped
+from rclpy.node import Node
+from std_msgs.msg import Header
+
+from ik_node.errors import RequestError, unknown
+from ik_node.model.poses import Array, inverse
+from ik_node.motion import watch
+from ik_node.motion.commander import Commander
+from ik_node.motion.refusal import Refusal
+from ik_node.ros.messages import checked_matrix, pose_values, seconds_of
+from ik_node.ros.waiting import Waiting
+from ik_node.status import Status
+
+if TYPE_CHECKING:
+    from ik_node.ros.transforms import Transforms
+
+_TRANSFORM_WAIT = 0.3
+
+
+@dataclass
+class Anchor:
+    """A sender's last pose: "5 cm ahead of the tool", repeated, must not walk the arm away."""
+
+    asked: object = None
+    resolved: Array | None = None
+    rides_on_arm: bool | None = None
+
+
+class Frames:
+    def __init__(self, node: Node, commander: Commander, waiting: Waiting) -> None:
+        self._node, self._commander, self._waiting = node, commander, waiting
+        self._tree, self._base = commander.arm.tree, commander.arm.chain.base
+        poses = self._tree.link_poses({})
+        self._fixed = {  # T_base_link, the base first
+            link: inverse(poses[self._base]) @ poses[link]
+            for link in (self._base, *self._tree.rigid_with(self._base))
+        }
+        self._tf: Transforms | None = None
+        try:
+            from ik_node.ros import transforms
+        except ImportError:
+            return
+        self._tf = transforms.Transforms(node)
+
+    async def resolve(self, target: PoseStamped, max_age: float, anchor: Anchor | None) -> Array:
+        values, frame = pose_values(target.pose), target.header.frame_id
+        T_frame_target = checked_matrix(values, "target")
+        stamp = self._checked_stamp(target.header, max_age)
+        link = self._tree.find(frame) if frame else self._base
+        anchor = anchor or Anchor()
+        if link in self._fixed:
+            anchor.asked = None
+            return T_frame_target if link == self._base else self._fixed[link] @ T_frame_target
+        if anchor.asked == (frame, values) and anchor.resolved is not None:
+            if anchor.rides_on_arm is None:
+                anchor.rides_on_arm = self._link_under(frame) not in (None, *self._fixed)
+            if anchor.rides_on_arm:
+                return anchor.resolved
+
+        deadline = time.monotonic() + _TRANSFORM_WAIT
+        while True:
+            try:
+                T_base_frame = self._moving_frame(frame, link, stamp, max_age)
+                break
+            except Refusal:
+                if self._tf is None or time.monotonic() > deadline:
+                    raise
+            await self._waiting.next_tick()
+        if anchor.asked != (frame, values):
+            anchor.asked, anchor.rides_on_arm = (frame, values), None
+        anchor.resolved = T_base_frame @ T_frame_target
+        return anchor.resolved
+
+    def locate(self, header: Header) -> tuple[str, Array]:
+        """For an obstacle: the link that its frame is attached to, and T_link_frame right now."""
+        frame = header.frame_id or self._base
+        if link := self._tree.find(frame):
+            return link, np.eye(4)
+        link = self._link_under(frame) or self._base
+        try:
+            return link, self._transforms(frame).lookup(link, frame.lstrip("/"), 0.0, np.inf)
+        except Refusal as refusal:
+            raise RequestError(refusal.message) from None
+
+    def _checked_stamp(self, header: Header, max_age: float) -> float:
+        if not (stamp := seconds_of(header.stamp)):
+            return 0.0
+        skew = stamp - 1e-9 * self._node.get_clock().now().nanoseconds
+        if abs(skew) > max_age or stamp < 0:
+            raise Refusal(
+                Status.STALE_TARGET,
+                f"the target's stamp is {abs(skew):.2f} s {'ahead' if skew > 0 else 'old'}, past "
+                "max_target_age; do the sender and the node agree on use_sim_time?",
+            )
+        return stamp
+
+    def _moving_frame(self, frame: str, link: str | None, stamp: float, max_age: float) -> Array:
+        """T_base_frame. The joint states give a link's present pose, and TF its past."""
+        name, tf = frame.lstrip("/"), self._tf
+        if link is not None and not (tf and stamp and tf.connects(self._base, name)):
+            joints = [j for side in self._tree.between(self._base, link) for j in side]
+            if not any(joint.fault for joint in joints):
+                drivers = [j.mimic.leader if j.mimic else j.name for j in joints if j.movable]
+                watch.check_states(self._commander.feedback, self._commander.now, tuple(drivers))
+                poses = self._tree.link_poses(self._commander.feedback.positions)
+                return inverse(poses[self._base]) @ poses[link]
+        tf = self._transforms(frame)
+        via = next((fixed for fixed in self._fixed if tf.connects(fixed, name)), self._base)
+        return self._fixed[via] @ tf.lookup(via, name, stamp, max_age)
+
+    def _transforms(self, frame: str) -> "Transforms":
+        if self._tf is None:
+            message = unknown("frame", frame, self._tree.links)
+            raise Refusal(Status.UNKNOWN_FRAME, f"{message} (other frames need tf2_ros)")
+        return self._tf
+
+    def _link_under(self, frame: str) -> str | None:
+        """The robot's link that a frame hangs from in TF, or is."""
+        parents = self._tf.parents() if self._tf else {}
+        name: str | None = frame.lstrip("/")
+        while name is not None and self._tree.find(name) is None:
+            name = parents.pop(name, None)
+        return None if name is None else self._tree.find(name)

@@ -1,0 +1,94 @@
+"""The node's parameters, beside those of motion."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ik_node.errors import RequestError
+from ik_node.model.poses import (
+    Array,
+    check_quaternion,
+    checked_array,
+    pose_from_quaternion,
+    pose_from_rpy,
+)
+from ik_node.motion.settings import MotionSettings, setting
+from ik_node.solver import MAX_TIMEOUT, METHODS, MODES
+
+
+@dataclass(frozen=True)
+class ArmSettings:
+    """Which arm, and how its controller is reached. The simulated arm takes these too."""
+
+    robot_description: str = setting("", "The URDF as text. If empty: `urdf_file`, else the topic.")
+    urdf_file: str = setting("", "The path of a URDF or xacro file.")
+    base_link: str = setting("", "The frame of all poses; the root if empty.")
+    tip_link: str = setting("", "The end of the chain; may be empty if there is only one.")
+    trajectory_topic: str = setting(
+        "joint_trajectory_controller/joint_trajectory", "Where the controller listens."
+    )
+    controller_joints: tuple[str, ...] = setting(
+        (), "All the controller's joints, in its order, if they are not just the chain's."
+    )
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    tool_offset: tuple[float, ...] = setting(
+        (), "The tool point in the tip link: x, y, z, and then roll, pitch, yaw or x, y, z, w."
+    )
+    method: str = setting("lm", "`newton` only descends from its seed.", METHODS, live=True)
+    mode: str = setting("closest", "Which solution is returned.", MODES, live=True)
+    position_tolerance: float = setting(1e-5, "Of a solution, in m.", (1e-12, 10.0), live=True)
+    orientation_tolerance: float = setting(1e-5, "Of a solution, in rad.", (1e-12, 4.0), live=True)
+    timeout: float = setting(
+        0.0,
+        "Of a solve, in s; 0 is 5 ms, or 50 ms when avoiding collisions.",
+        (0.0, MAX_TIMEOUT),
+        True,
+    )
+
+    def tool(self) -> Array:
+        """T_tip_tool."""
+        count = len(self.tool_offset)
+        if count not in (0, 3, 6, 7):
+            raise RequestError(f"parameter 'tool_offset' needs 3, 6 or 7 numbers, not {count}")
+        values = np.zeros(max(count, 6))
+        values[:count] = checked_array(self.tool_offset, (count,), "parameter 'tool_offset'")
+        if count < 7:
+            return pose_from_rpy(values[:3], values[3:].tolist())
+        check_quaternion(values[3:].tolist(), "parameter 'tool_offset'")
+        return pose_from_quaternion(values[:3], values[3:].tolist())
+
+
+@dataclass(frozen=True)
+class TargetSettings:
+    target_mode: str = setting(
+        "follow",
+        "`follow` keeps the arm's branch; `goal` treats each `target_pose` like a request.",
+        ("follow", "goal"),
+        live=True,
+    )
+    position_only: bool = setting(False, "For `target_pose`, as in a request.", live=True)
+    position_priority: bool | None = setting(
+        None, "For `target_pose`, as in a request. If unset, true under six joints.", live=True
+    )
+    tolerance: tuple[float, ...] = setting((), "For `target_pose`, as in a request.", live=True)
+    max_target_age: float = setting(
+        1.0, "A stamp or transform further than this from now is refused, in s.", (0.01, 1e6), True
+    )
+
+
+@dataclass(frozen=True)
+class CollisionSettings:
+    avoid_collisions: bool = setting(False, "Check solutions and motions for collisions.")
+    robot_description_semantic: str = setting("", "An SRDF as text, for the pairs not to check.")
+    srdf_file: str = setting("", "The path of that SRDF.")
+    clearance: float = setting(0.0, "The distance to keep from obstacles, in m.", (0.0, 1.0))
+
+
+@dataclass(frozen=True)
+class NodeSettings(CollisionSettings, MotionSettings, TargetSettings, SolverSettings, ArmSettings):
+    update_rate: float = setting(
+        100.0, "How often the arm is watched and a `position` controller fed, in Hz.", (20.0, 1e3)
+    )
