@@ -5,6 +5,7 @@ A search cannot prove that nothing exists, so each message says what was found a
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +13,16 @@ from ik_node.model.chain import Chain
 from ik_node.solver.goal import Goal
 from ik_node.solver.problem import FIRST, OVERSTEP, linear
 from ik_node.solver.request import Candidate, Request
-from ik_node.solver.solution import SOLVED, Reason, Solution
+from ik_node.solver.solution import Reason, Solution
 from ik_node.status import Status
 
-_EVIDENCE = 3  # rounds that must fail, some hundred starts, before anything is concluded
+_EVIDENCE = 2  # rounds that must fail, over a hundred starts, before anything is concluded
+
+
+class Verdict(NamedTuple):
+    reason: Reason | None = None
+    nearest: Candidate | None = None  # the answer, where the position alone decides
+    lead: Candidate | None = None  # a solution of a relaxed goal: a good place to search on from
 
 
 def beyond_reach(request: Request) -> bool:
@@ -35,42 +42,43 @@ def out_of_reach(request: Request) -> Solution:
     return request.answer(closest, _too_far(request, closest))
 
 
-def diagnose(request: Request, closest: Candidate, rounds: int) -> tuple[Candidate, Reason]:
-    """The closest pose and the reason, after so many rounds failed. It may yet find a solution."""
-    if rounds >= _EVIDENCE:
-        try:
-            return _relax(request, closest, rounds)
-        except TimeoutError:
-            pass
-    return closest, (
-        Status.NOT_FOUND,
-        f"no solution found in {request.timeout * 1e3:g} ms; {_miss(closest)}. "
-        "A longer timeout may find one, or the reason",
+def not_found(request: Request, closest: Candidate) -> Reason:
+    return Status.NOT_FOUND, (
+        f"no solution found in {request.timeout * 1e3:g} ms; the closest pose is "
+        f"{closest.position_error:.3g} m and {closest.orientation_error:.3g} rad off. "
+        "A longer timeout may find one, or the reason"
     )
 
 
-def _relax(request: Request, closest: Candidate, rounds: int) -> tuple[Candidate, Reason]:
-    goal, position = request.goal, request.goal.position_only()
+def diagnose(request: Request, closest: Candidate) -> Verdict:
+    """What relaxing the goal shows, if there is time for it."""
+    try:
+        return _relax(request, closest)
+    except TimeoutError:
+        return Verdict()
+
+
+def _relax(request: Request, closest: Candidate) -> Verdict:
+    position = request.goal.position_only()
+    goal = position if request.goal.position_priority else request.goal
     reached, nearest = _attempt(request, position, FIRST, closest)
     if reached and not goal.orients:
-        return nearest, SOLVED
-    hint = "; the position alone is reachable (position_only)" if reached else ""
+        return Verdict(lead=nearest)
     unlimited, past = _attempt(request, goal, OVERSTEP, closest)
     if unlimited:
-        inside = np.clip(past.q, request.chain.lower, request.chain.upper)
-        found, best = request.round(goal, FIRST, rounds, inside)
-        return (best, SOLVED) if found else (closest, _past_limit(request, past, "pose", hint))
+        hint = "; the position alone is reachable (position_only)" if reached else ""
+        return Verdict(_past_limit(request, past, "pose", hint), lead=past)
     if reached:
-        return closest, (
-            Status.ORIENTATION_UNREACHABLE,
-            f"the position is reachable, but was not found with this orientation; "
-            f"{_miss(closest)}. Try position_only, position_priority or a tolerance",
+        message = (
+            "the position is reachable, but no solution was found with this orientation; "
+            "try position_only, position_priority or a tolerance"
         )
+        return Verdict((Status.ORIENTATION_UNREACHABLE, message))
     if goal.orients:
         unlimited, past = _attempt(request, position, OVERSTEP, nearest)
     if unlimited:
-        return closest, _past_limit(request, past, "position", "")
-    return nearest, _too_far(request, nearest)
+        return Verdict(_past_limit(request, past, "position", ""))
+    return Verdict(_too_far(request, nearest), nearest=nearest)
 
 
 def _attempt(
@@ -85,9 +93,12 @@ def _attempt(
     return False, closest
 
 
-def _past_limit(request: Request, past: Candidate, what: str, hint: str) -> Reason:
+def _past_limit(request: Request, past: Candidate, what: str, hint: str) -> Reason | None:
     chain = request.chain
-    j = int(np.argmax(np.maximum(chain.lower - past.q, past.q - chain.upper)))
+    overstep = np.maximum(chain.lower - past.q, past.q - chain.upper)
+    j = int(np.argmax(overstep))
+    if overstep[j] <= 0:  # the relaxed search was merely luckier
+        return None
     return Status.JOINT_LIMITS, (
         f"the {what} was reached only past a limit: joint {chain.joint_names[j]!r} would be at "
         f"{past.q[j]:.5g} {'m' if linear(chain)[j] else 'rad'}, outside "
@@ -96,16 +107,11 @@ def _past_limit(request: Request, past: Candidate, what: str, hint: str) -> Reas
 
 
 def _too_far(request: Request, nearest: Candidate) -> Reason:
-    message = f"out of reach: the tool came no nearer than {nearest.position_error:.4g} m"
+    message = f"out of reach: the tool came no nearer than {nearest.position_error:.3g} m"
     position, chain = request.target[:3, 3], request.chain
     if nearest.position_error > 10 * _reach(chain) and _overshoot(chain, list(position / 1e3)) < 0:
         message += "; is the position in millimetres? It must be in metres"
     return Status.OUT_OF_REACH, message
-
-
-def _miss(closest: Candidate) -> str:
-    errors = f"{closest.position_error:.3g} m and {closest.orientation_error:.3g} rad"
-    return f"the closest pose is {errors} off"
 
 
 def _overshoot(chain: Chain, position: list[float]) -> float:

@@ -28,13 +28,14 @@ from ik_node.solver.problem import DISTANCE
 from ik_node.solver.state import State
 from ik_node.solver.step import DAMPING, LEAST_DAMPING, step
 
-_STEPS = 40  # then no descent is replaced; one that still gains may take thrice as many
+_STEPS = 80  # then no descent is replaced; one that still gains may take as many again
 _STARTS_PER_ROUND = 1024
 _NEAR = 0.2  # a seed with less E than this has a branch of its own
 _FAR = 3.0  # more E than this adds no more damping
 # A descent ends after so many steps in which E did not fall to this share.
 _HASTY, _PATIENT, _PROGRESS = 3.0, 8.0, 0.8
 _SETTLING, _SETTLING_PROGRESS = 20.0, 1 - 1e-6
+BOLDER, WARIER = 0.6, 8.0  # factors on its damping, after a good step and after a bad one
 
 
 @inlined
@@ -56,8 +57,12 @@ def explore(state: State, number: int, found: Pointer) -> tuple[int, int]:
     n, q, settings = state.n, state.q, state.settings[0]
     leader, start = lane_numbers() == 0.0, lane_numbers() + number * _STARTS_PER_ROUND
     closest = stack(n, LANES)
+    # The solution nearest the seed must not hang on one descent: more start ever farther from it.
+    nearest = settings.objective == DISTANCE
+    pull = 1.0 - lane_numbers() * lane_numbers() / (WIDTH * WIDTH) if nearest else lanes(0.0)
     for j in range(n):
-        closest[j] = q[j] = where(leader, q[j], start_value(state, j, start))
+        value = start_value(state, j, start)
+        closest[j] = q[j] = where(leader, q[j], value + pull * (state.seed[j] - value))
     # A target that survives the first round is a hard one, which rewards care.
     patience, passes, settling = (_PATIENT, 2, leader) if number else (_HASTY, 1, no_lane())
     running, awaited = ~no_lane(), no_lane()
@@ -67,10 +72,10 @@ def explore(state: State, number: int, found: Pointer) -> tuple[int, int]:
     while True:
         error = evaluate(state)
         if steps == 0:  # other lanes may not end the round before an awaited one ends
-            awaited = leader & ((math.inf if settings.objective == DISTANCE else _NEAR) > error.E)
+            awaited = leader & ((math.inf if nearest else _NEAR) > error.E)
         if bits(error.solved):
             count = keep(state, error, found, count)
-            if found[n + RANK] == 0.0 and settings.objective == DISTANCE and settings.slides:
+            if found[n + RANK] == 0.0 and nearest and settings.slides:
                 return 1, steps  # nothing is nearer than the seed itself
 
         gained = where(settling, _SETTLING_PROGRESS, _PROGRESS) * mark > error.E
@@ -81,12 +86,12 @@ def explore(state: State, number: int, found: Pointer) -> tuple[int, int]:
         if steps >= _STEPS:
             running &= ~ended
         full = count == settings.capacity and not bits(awaited)
-        if full or not bits(running) or steps == 3 * _STEPS:
+        if full or not bits(running) or steps == 2 * _STEPS:
             break
 
         # To settle where no solution exists, take back a bad step and damp the next one more.
         retreat, closer = settling & (least < error.E), least > error.E
-        gain = where(settling, gain * where(retreat, 8.0, where(closer, 0.6, 1.0)), DAMPING)
+        gain = where(settling, gain * where(retreat, WARIER, where(closer, BOLDER, 1.0)), DAMPING)
         least = minimum(error.E, least)
         damping = gain * minimum(error.E, _FAR) + LEAST_DAMPING
         step(state, error.position, error.orientation, damping, ~awaited, passes, True)

@@ -30,7 +30,8 @@ from ik_node.solver.problem import DISTANCE, MANIPULABILITY, ORIENTATION
 from ik_node.solver.state import State
 from ik_node.solver.step import DAMPING, LEAST_DAMPING, multipliers, step
 
-_LONGEST, _SHORTEST = 0.5, 1e-5  # of a slide, in joint space
+_LONGEST, _SHORTEST = 0.5, 1e-4  # of a slide, in joint space
+_EXACT = 1e-18  # an E too small to blur the cost
 _PROBE = 1e-4  # the length of the motion that is projected
 _NUDGE = 1e-6  # for finite differences
 _PREFER_NEAR = 1e-4  # mirrored branches tie on most costs
@@ -94,11 +95,11 @@ def _pin_if_at_limit(state: State, j: int) -> None:
 
 @inlined
 def _return_to_goal(state: State, moving: Mask) -> tuple[Error, int]:
-    """Newton steps until the error is too small to blur the cost, leaving pinned joints be."""
+    """Newton steps back to the goal, leaving joints that are at a limit there."""
     steps = 0
     while True:
         error = evaluate(state)
-        rough = moving & (error.E > 1e-21)
+        rough = moving & (~error.solved | (error.E > _EXACT))
         if steps == 5 or not bits(rough):
             break
         damping = DAMPING * error.E + LEAST_DAMPING

@@ -8,14 +8,16 @@ import numpy as np
 
 from ik_node.model.poses import Array
 from ik_node.solver import kernels
-from ik_node.solver.diagnosis import beyond_reach, diagnose, out_of_reach
+from ik_node.solver.diagnosis import Verdict, beyond_reach, diagnose, not_found, out_of_reach
 from ik_node.solver.found import SAME
 from ik_node.solver.problem import CAPACITY, DISTANCE, FIRST, ORIENTATION, pack, periodic
 from ik_node.solver.request import Candidate, Request
 from ik_node.solver.solution import SOLVED, Reason, Solution
 from ik_node.status import Status
 
-_QUIET_ROUNDS = 12  # without a new solution, after which no other is expected
+_ROUNDS_BEFORE_DIAGNOSIS = 4
+_SPARE = 0.05  # of the timeout, for the last round to end in
+_QUIET_ROUNDS = 8  # without a new solution, after which no other is expected
 _QUIET_ROUNDS_OF_ALL = 2
 _BISECTIONS = 4
 
@@ -23,34 +25,34 @@ _BISECTIONS = 4
 def search(request: Request, objective: int) -> Solution:
     if beyond_reach(request):
         return out_of_reach(request)
-    goal, screen = request.goal, _Screen(request)
-    reserve = min(0.4 * request.timeout, 0.02)  # for the diagnosis
-    closest, quiet = None, 0
+    screen, resume, verdict, quiet = _Screen(request), request.seed, Verdict(), 0
+    closest: Candidate | None = None
     for number in itertools.count():
-        resume, known = request.seed if closest is None else closest.q, len(screen.seen)
-        free, closest = screen.round(objective, number, resume)
+        collided = len(screen.collided)
+        free, latest = screen.round(objective, number, resume)
         if free:
             return request.answer(free)
-        if goal.position_priority:
-            free, closest = screen.round(ORIENTATION, number, resume)
+        if request.goal.position_priority:
+            free, latest = screen.round(ORIENTATION, number, resume)
             if free:
-                off = (
-                    f"the position is met; the orientation is {free.orientation_error:.3g} rad off"
-                )
-                return request.answer(free, (Status.OK, off))
-        quiet = quiet + 1 if len(screen.seen) == known > 0 else 0
-        if quiet == _QUIET_ROUNDS or request.time_left() < (0 if screen.seen else reserve):
+                off = f"the orientation is {free.orientation_error:.3g} rad off"
+                return request.answer(free, (Status.OK, f"the position is met; {off}"))
+        closest = latest if closest is None or latest.rank < closest.rank else closest
+        resume = closest.q
+        # The reason is sought early, while there is time; then the search goes on regardless.
+        if number + 1 == _ROUNDS_BEFORE_DIAGNOSIS and not screen.collided:
+            verdict = diagnose(request, closest)
+            resume = verdict.lead.q if verdict.lead else resume
+        quiet = quiet + 1 if len(screen.collided) == collided > 0 else 0
+        if quiet == _QUIET_ROUNDS or request.time_left() < _SPARE * request.timeout:
             break
     assert closest is not None
     if screen.first_contact:
         candidate, bodies = screen.first_contact
-        return request.answer(candidate, _collision(bodies, len(screen.seen)))
-    if goal.position_priority:
-        request.goal = goal.position_only()
-    candidate, reason = diagnose(request, closest, number + 1)
-    if reason is SOLVED and (touching := request.contact(candidate.q)):
-        reason = _collision(touching, 1)
-    return request.answer(candidate, reason)
+        return request.answer(candidate, _collision(bodies, len(screen.collided)))
+    if verdict.reason:
+        return request.answer(verdict.nearest or closest, verdict.reason)
+    return request.answer(closest, not_found(request, closest))
 
 
 class _Screen:
@@ -58,7 +60,7 @@ class _Screen:
 
     def __init__(self, request: Request) -> None:
         self._request = request
-        self.seen: set[bytes] = set()
+        self.collided: set[bytes] = set()
         self.first_contact: tuple[Candidate, tuple[str, str]] | None = None
 
     def round(
@@ -85,11 +87,11 @@ class _Screen:
 
     def _free(self, candidate: Candidate) -> bool:
         cell = (np.rint(candidate.q / SAME) + 0.0).tobytes()
-        if cell in self.seen:
+        if cell in self.collided:
             return False
         bodies = self._request.contact(candidate.q)
         if bodies:
-            self.seen.add(cell)
+            self.collided.add(cell)
             self.first_contact = self.first_contact or (candidate, bodies)
         return not bodies
 
