@@ -1,0 +1,108 @@
+import math
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+from scipy.spatial.transform import Rotation
+
+from ik_node import Solver
+from support.analytic import Analytic
+from support.judge import Judge
+from support.planar import planar_chain, planar_pose
+from support.robots import BENCH, PANDA, UR5, random_q
+
+SIX_JOINTS = [arm for arm in BENCH if len(arm.chain().lower) == 6]
+
+
+def distance(chain, q, seed):
+    return math.dist(q, seed)
+
+
+def off_centre(chain, q, seed):
+    return np.sum(((2 * q - chain.lower - chain.upper) / (chain.upper - chain.lower)) ** 2)
+
+
+def stiffness(chain, q, seed):
+    return -np.log(np.linalg.svd(chain.jacobian(q), compute_uv=False)).sum()
+
+
+COSTS = {"closest": distance, "centered": off_centre, "manipulability": stiffness}
+
+
+def requests(arm, count):
+    chain, rng = arm.chain(), np.random.default_rng(0)
+    targets = map(Judge.of(arm).fk, random_q(chain, rng, count))
+    return list(zip(targets, random_q(chain, rng, count), strict=True))
+
+
+@pytest.mark.parametrize("arm", SIX_JOINTS, ids=str)
+@pytest.mark.parametrize("mode", COSTS)
+def test_each_mode_picks_the_best_analytic_solution(arm, mode):
+    chain, analytic, cost = arm.chain(), Analytic(arm), COSTS[mode]
+    solver, best = Solver(chain, mode=mode, timeout=5), []
+    for target, seed in requests(arm, 200):
+        least = min(cost(chain, q, seed) for q in analytic.solutions(target, seed))
+        best.append(cost(chain, solver.solve(target, seed).q, seed) < least + 0.03)
+    assert np.mean(best) >= 0.99
+
+
+@pytest.mark.parametrize("mode", COSTS)
+def test_no_optimiser_improves_a_redundant_arm(mode):
+    chain, cost = PANDA.chain(), COSTS[mode]
+
+    def error(q, target):
+        T = chain.fk(q)
+        turn = Rotation.from_matrix(T[:3, :3] @ target[:3, :3].T).as_rotvec()
+        return np.r_[T[:3, 3] - target[:3, 3], turn]
+
+    for target, seed in requests(PANDA, 10):
+        q = Solver(chain, mode=mode, timeout=5).solve(target, seed).q
+        polished = minimize(
+            lambda x, seed=seed: cost(chain, x, seed),
+            q,
+            method="SLSQP",
+            bounds=list(zip(chain.lower, chain.upper, strict=True)),
+            constraints={"type": "eq", "fun": error, "args": (target,)},
+        )
+        assert polished.success
+        assert cost(chain, q, seed) < polished.fun + 1e-4
+
+
+def test_closest_is_no_farther_than_a_known_solution():
+    chain, rng = PANDA.chain(), np.random.default_rng(0)
+    known = random_q(chain, rng, 2000)
+    seeds = np.clip(known + rng.normal(0, 0.3, known.shape), chain.lower, chain.upper)
+    q = Solver(chain, mode="closest").solve_batch(list(map(chain.fk, known)), seeds).q
+    excess = np.linalg.norm(q - seeds, axis=1) - np.linalg.norm(known - seeds, axis=1)
+    assert (excess < 1e-6).mean() >= 0.995
+
+
+@pytest.mark.parametrize("arm", SIX_JOINTS, ids=str)
+def test_solve_all_lists_the_analytic_solutions_nearest_first(arm):
+    solver, analytic, complete = Solver(arm.chain(), timeout=5), Analytic(arm), []
+    for target, seed in requests(arm, 100):
+        found, expected = solver.solve_all(target, seed), analytic.solutions(target, seed)
+        distances = [math.dist(solution.q, seed) for solution in found]
+        assert distances == sorted(distances)
+        listed = [any(np.allclose(s.q, q, atol=1e-4) for s in found) for q in expected]
+        complete.append(all(listed) and len(found) == len(expected))
+    assert np.mean(complete) >= 0.99
+
+
+def test_solve_all_counts_whole_turns_apart_as_one():
+    found = Solver(planar_chain([1, 1]), timeout=5).solve_all(
+        planar_pose(-1, 1), position_only=True
+    )
+    elbows = sorted(solution.q[1] for solution in found)
+    np.testing.assert_allclose(elbows, [-math.pi / 2, math.pi / 2], atol=1e-6)
+
+
+def test_solve_all_samples_a_redundant_arm():
+    target, seed = requests(PANDA, 1)[0]
+    found, judge = Solver(PANDA.chain(), timeout=5).solve_all(target, seed), Judge.of(PANDA)
+    assert len({tuple(solution.q.round(3)) for solution in found}) == len(found) == 64
+    assert all(max(judge.errors(solution.q, target)) <= 1e-5 for solution in found)
+
+
+def test_solve_all_is_empty_out_of_reach():
+    assert Solver(UR5.chain()).solve_all(planar_pose(5, 0)) == []
