@@ -1,9 +1,13 @@
 """The plot of docs/method.md: the two update rules alone, with no limits and no restarts."""
 
+from functools import partial
+from itertools import islice, takewhile
+
 import numpy as np
 
 from bench import page
 from ik_node import rotation_vector
+from ik_node.solver.explore import BOLDER, WARIER
 from ik_node.solver.problem import unit_of_length
 from ik_node.solver.step import DAMPING, LEAST_DAMPING
 from support.robots import UR5
@@ -23,9 +27,10 @@ def run():
         "Out of reach": (beyond, bent),
     }
     drawing, panels = page.figure(len(cases))
-    for panel, (title, case) in zip(panels, cases.items(), strict=True):
+    for panel, (title, (pose, seed)) in zip(panels, cases.items(), strict=True):
         for name, rule in (("lm", _lm), ("newton", _newton)):
-            panel.semilogy(_errors(chain, *case, rule), ".-", label=name)
+            errors = islice(rule(partial(_error, chain, pose), seed), STEPS + 1)
+            panel.semilogy(list(takewhile(lambda e: e > 1e-14, errors)), ".-", label=name)
         panel.set(title=title, xlabel="step")
         panel.xaxis.get_major_locator().set_params(integer=True)
     panels[0].set_ylabel("|e|")
@@ -33,19 +38,27 @@ def run():
     return page.image(drawing, "convergence", "The error of Newton-Raphson and lm, step by step")
 
 
-def _newton(J, e):
-    return np.linalg.solve(J, e)
+def _error(chain, target, q):
+    """e and J, with lengths in the solver's unit."""
+    weight, T = np.repeat([1 / unit_of_length(chain), 1.0], 3), chain.fk(q)
+    e = np.r_[target[:3, 3] - T[:3, 3], rotation_vector(target[:3, :3] @ T[:3, :3].T)]
+    return weight * e, weight[:, None] * chain.jacobian(q)
 
 
-def _lm(J, e):
-    return J.T @ np.linalg.solve(J @ J.T + (DAMPING * e @ e / 2 + LEAST_DAMPING) * np.eye(6), e)
+def _newton(error, q):
+    while True:
+        e, J = error(q)
+        yield np.linalg.norm(e)
+        q = q + np.linalg.solve(J, e)
 
 
-def _errors(chain, target, q, rule):
-    weight, errors = np.repeat([1 / unit_of_length(chain), 1.0], 3), []
-    while len(errors) <= STEPS and min(errors, default=1) > 1e-9:
-        T = chain.fk(q)
-        e = weight * np.r_[target[:3, 3] - T[:3, 3], rotation_vector(target[:3, :3] @ T[:3, :3].T)]
-        errors.append(np.linalg.norm(e))
-        q = q + rule(weight[:, None] * chain.jacobian(q), e)
-    return errors
+def _lm(error, q):
+    """As the descent that settles on the closest pose, which takes back a step that does harm."""
+    gain = DAMPING
+    while True:
+        e, J = error(q)
+        yield np.linalg.norm(e)
+        damping = gain * e @ e / 2 + LEAST_DAMPING
+        trial = q + J.T @ np.linalg.solve(J @ J.T + damping * np.eye(6), e)
+        better = np.linalg.norm(error(trial)[0]) < np.linalg.norm(e)
+        q, gain = (trial, gain * BOLDER) if better else (q, gain * WARIER)
