@@ -13,7 +13,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ik_node.model.lanes import Triple
+from ik_node.model.lanes import WIDTH, Triple
 
 Pointer: TypeAlias = Any
 
@@ -57,6 +57,9 @@ def stack(_: Any, count: Any, kind: Any) -> Any:
     item = kind.instance_type
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.alloca(context.get_data_type(item), size=values[0])
+        room = builder.alloca(context.get_data_type(item), size=values[0])
+        # LLVM passes lanes on the stack without aligning it anew, so it must stay aligned for them.
+        room.align = 8 * WIDTH
+        return room
 
     return types.CPointer(item)(types.intp, kind), generate
