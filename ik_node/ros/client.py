@@ -1,0 +1,126 @@
+"""The node as its clients see it: the marker, the demo and the browser view."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import rclpy
+from geometry_msgs.msg import PoseStamped
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import qos_profile_sensor_data
+from rclpy.signals import SignalHandlerOptions
+from sensor_msgs.msg import JointState
+from std_srvs.srv import Trigger
+from visualization_msgs.msg import MarkerArray
+
+from ik_node.model.poses import Array
+from ik_node.msg import MotionState
+from ik_node.ros.handle import Report
+from ik_node.ros.messages import matrix_of, pose_message
+from ik_node.srv import SolveIK
+from ik_node.status import Status
+
+_STATES = {
+    getattr(MotionState, name): name
+    for name in ("IDLE", "MOVING", "FOLLOWING", "BRAKING", "HALTED")
+}
+_SILENCE = 2.0  # seconds after which the node counts as gone
+
+
+class Remote:
+    """Hears from and speaks to the `ik_node` in the namespace of `node`."""
+
+    def __init__(self, node: Node) -> None:
+        self._tool: Any = None
+        self._state: Any = None
+        self._heard_at = -math.inf
+        node.create_subscription(PoseStamped, "ik_node/tool_pose", self._on_tool, 1)
+        node.create_subscription(MotionState, "ik_node/status", self._on_state, 1)
+        self._targets = node.create_publisher(PoseStamped, "target_pose", 1)
+        self._stop = node.create_client(Trigger, "ik_node/stop")
+        self._resume = node.create_client(Trigger, "ik_node/resume")
+
+    @property
+    def report(self) -> Report | None:
+        """None unless the node has lately said where the tool is."""
+        state = self._state
+        if state is None or time.monotonic() - self._heard_at > _SILENCE:
+            return None
+        return Report(
+            frame=self._tool.header.frame_id,
+            tool=matrix_of(self._tool.pose),
+            state=_STATES[state.state],
+            status=Status(state.status),
+            message=state.message,
+            position_error=state.position_error,
+            orientation_error=state.orientation_error,
+            solve_time=state.solve_time,
+        )
+
+    def follow(self, T_base_tool: Array) -> None:
+        self._targets.publish(PoseStamped(pose=pose_message(T_base_tool)))
+
+    def stop(self) -> None:
+        self._stop.call_async(Trigger.Request())
+
+    def resume(self) -> None:
+        self._resume.call_async(Trigger.Request())
+
+    def _on_tool(self, message: PoseStamped) -> None:
+        self._tool, self._heard_at = message, time.monotonic()
+
+    def _on_state(self, message: MotionState) -> None:
+        self._state = message
+
+
+class Client(Remote):
+    """A remote for a plain script, which calls `spin` when it has time to listen."""
+
+    def __init__(self, node: Node) -> None:
+        super().__init__(node)
+        self._node = node
+        self.joints: dict[str, float] = {}
+        node.create_subscription(
+            JointState, "joint_states", self._on_joints, qos_profile_sensor_data
+        )
+        self._solve = node.create_client(SolveIK, "solve_ik")
+        self._executor = SingleThreadedExecutor(context=node.context)
+        self._executor.add_node(node)
+
+    @property
+    def ready(self) -> bool:
+        heard = self._targets.get_subscription_count() and self._solve.service_is_ready()
+        return bool(heard and self.joints)
+
+    def spin(self, seconds: float) -> None:
+        end = time.monotonic() + seconds
+        while (left := end - time.monotonic()) > 0:
+            self._executor.spin_once(timeout_sec=left)
+
+    def move(self, T_base_tool: Array, patience: float) -> SolveIK.Response | None:
+        """Call solve_ik with `execute`; None if no answer comes in that many seconds."""
+        target = PoseStamped(pose=pose_message(T_base_tool))
+        future = self._solve.call_async(SolveIK.Request(target=target, execute=True))
+        self._executor.spin_until_future_complete(future, timeout_sec=patience)
+        return future.result()
+
+    def on_obstacles(self, callback: Callable[[MarkerArray], object]) -> None:
+        self._node.create_subscription(MarkerArray, "ik_node/obstacles", callback, 100)
+
+    def _on_joints(self, message: JointState) -> None:
+        self.joints.update(zip(message.name, message.position, strict=False))
+
+
+@contextmanager
+def connect(name: str) -> Iterator[Client]:
+    """A client with a node of its own, in the domain that the environment names."""
+    context = rclpy.Context()
+    rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        node = Node(name, context=context, start_parameter_services=False, enable_rosout=False)
+        yield Client(node)
+    finally:
+        context.try_shutdown()

@@ -1,0 +1,150 @@
+"""The marker's message, its answer to RViz, and the real server where that is installed."""
+
+import importlib.util
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+from visualization_msgs.msg import InteractiveMarkerControl as Control
+from visualization_msgs.msg import InteractiveMarkerFeedback as Feedback
+from visualization_msgs.srv import GetInteractiveMarkers
+
+from ik_node import Status
+from ik_node.msg import MotionState
+from ik_node.ros import marker
+from ik_node.ros.handle import Handle, Report, Verdict
+from support.commands import needs
+from support.judge import Judge
+from support.robots import DEMO
+from support.ros import Cell, Client, matrix, stamped
+
+REPORT = Report("base", np.eye(4), "IDLE", Status.OK, "", 0, 0, 0)
+
+
+def shifted(T, *xyz):
+    T = T.copy()
+    T[:3, 3] += xyz
+    return T
+
+
+def feedback(event, T, **fields):
+    pose = stamped(T.astype(np.float32).astype(float)).pose
+    return Feedback(client_id="/rviz", marker_name="target", event_type=event, pose=pose, **fields)
+
+
+def gesture(start, *path):
+    """What RViz sends for a drag: it repeats the pose before the press and before the release."""
+    end = (start, *path)[-1]
+    return [
+        feedback(Feedback.POSE_UPDATE, start),
+        feedback(Feedback.MOUSE_DOWN, start),
+        *(feedback(Feedback.POSE_UPDATE, T) for T in (*path, end)),
+        feedback(Feedback.MOUSE_UP, end),
+    ]
+
+
+def entry(message, title):
+    return next(e.id for e in message.menu_entries if e.title.endswith(title))
+
+
+def test_there_is_an_arrow_and_a_ring_for_each_axis():
+    message = marker.marker_message(Handle(print, REPORT), REPORT)
+    for mode in (Control.MOVE_AXIS, Control.ROTATE_AXIS):
+        turns = [c.orientation for c in message.controls if c.interaction_mode == mode]
+        axes = Rotation.from_quat([(o.x, o.y, o.z, o.w) for o in turns]).apply([1, 0, 0])
+        assert axes == pytest.approx(np.eye(3))
+    assert (message.header.frame_id, message.header.stamp.sec) == ("base", 0)
+
+
+def test_only_a_drag_commands_and_the_menu_chooses_when():
+    sent = []
+    handle = Handle(lambda T: sent.append(round(T[0, 3], 3)), REPORT)
+
+    def play(*messages):
+        sent.clear()
+        for message in messages:
+            marker.obey(message, handle, None, 0.0)
+        return sent
+
+    a, b, c = (shifted(np.eye(4), x, 0, 0) for x in (0.1, 0.2, 0.3))
+    assert play(*gesture(a)) == []  # a click, on a marker that RViz still shows elsewhere
+    assert play(*gesture(a, b, c)) == [0.2, 0.3]
+    choice = entry(marker.marker_message(handle, REPORT), "Move on release")
+    assert play(feedback(Feedback.MENU_SELECT, c, menu_entry_id=choice), *gesture(c, b, a)) == [0.1]
+    titles = [e.title for e in marker.marker_message(handle, REPORT).menu_entries]
+    assert titles[-2:] == ["[ ] Follow while dragging", "[x] Move on release"]
+
+
+@pytest.mark.skipif(
+    importlib.util.find_spec("interactive_markers") is not None,
+    reason="interactive_markers is installed",
+)
+def test_without_interactive_markers_it_says_so_in_one_line():
+    with Client() as client:
+        process = client.start("ik_node.ros.marker", {})
+        assert process.wait() == 1
+        (line,) = process.log.splitlines()
+        assert "interactive_markers" in line
+
+
+@needs("interactive_markers")
+def test_the_real_server_moves_the_arm():
+    with Cell(DEMO) as cell:
+        process, judge, start = cell.start("ik_node.ros.marker", {}), Judge.of(DEMO), cell.pose
+
+        def shown():
+            request = GetInteractiveMarkers.Request()
+            cell.spin(0.05)
+            return cell.call(
+                GetInteractiveMarkers, "ik_marker/get_interactive_markers", request
+            ).markers
+
+        def wait_until_shown(T, verdict):
+            def is_shown(message):
+                color = message.controls[0].markers[0].color
+                rgb = tuple(round(255 * value) for value in (color.r, color.g, color.b))
+                return rgb == verdict.value and np.allclose(matrix(message.pose), T(), atol=2e-3)
+
+            return cell.wait(lambda: next(filter(is_shown, shown()), None))
+
+        def play(*messages):
+            for message in messages:
+                cell.publish("ik_marker/feedback", message, 100)
+                cell.spin(0.02)
+
+        def choose(title):
+            play(feedback(Feedback.MENU_SELECT, start, menu_entry_id=entry(shown()[0], title)))
+
+        wait_until_shown(lambda: start, Verdict.REACHED)
+        cell.spin(1.1)  # the server ignores feedback for a marker's first second
+        commands = cell.commands()
+        play(*gesture(start))
+        cell.spin(0.3)
+        assert not commands
+
+        target = shifted(start, 0.05, 0.1, -0.1)
+        play(*gesture(start, *np.linspace(start, target, 20)))
+        wait_until_shown(lambda: target, Verdict.REACHED)
+        cell.wait_for(MotionState.IDLE)
+        assert max(judge.errors(cell.q, target)) < 1e-3
+
+        assert cell.solve(start, execute=True).success
+        wait_until_shown(lambda: start, Verdict.REACHED)
+
+        far = shifted(start, 0.6, 0, 0)
+        play(*gesture(start, *np.linspace(start, far, 20)))
+        cell.wait_for(MotionState.IDLE)
+        assert wait_until_shown(lambda: far, Verdict.REFUSED).description in Status.__members__
+        choose("Back to the tool")
+        wait_until_shown(lambda: cell.pose, Verdict.REACHED)
+
+        choose("Stop")
+        wait_until_shown(lambda: cell.pose, Verdict.HALTED)
+        commands.clear()
+        play(*gesture(cell.pose, start))
+        choose("Resume")
+        wait_until_shown(lambda: cell.pose, Verdict.REACHED)
+        assert not commands
+
+        process.signal()
+        assert (process.wait(), process.log) == (0, "")
