@@ -18,7 +18,7 @@ class _Loader(yaml.SafeLoader):
     """Reads `1e-5` as the number that it is to ROS; to PyYAML it is text."""
 
 
-_Loader.add_implicit_resolver(  # type: ignore[no-untyped-call]
+_Loader.add_implicit_resolver(
     "tag:yaml.org,2002:float", re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), "-+.0123456789"
 )
 
@@ -68,7 +68,7 @@ def _sections(level: object, name: str = "") -> list[tuple[str, dict[Any, Any]]]
 
 
 def _flattened(values: dict[Any, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in values.items():
         name = f"{prefix}{key}"
         flat |= _flattened(value, f"{name}.") if isinstance(value, dict) else {name: value}

@@ -9,8 +9,8 @@ from typing import Any
 from ik_node.cli.arm import Arm
 from ik_node.cli.output import warn
 from ik_node.cli.parameter_file import find_parameter_file, read_parameters, shipped
-from ik_node.errors import RequestError
-from ik_node.model.poses import Array, checked_array, pose_from_rpy
+from ik_node.model.poses import Array
+from ik_node.ros.settings import SolverSettings
 
 # No real controller has this name, so none can obey a demo.
 CONTROLLER = "sim_arm"
@@ -32,7 +32,7 @@ class Setting:
         given = read_parameters(path) if path else {}
         urdf_path = Path(urdf or given.get("urdf_file") or shipped("resource/demo_arm.urdf"))
         base, tip = base or given.get("base_link"), tip or given.get("tip_link")
-        arm = Arm.load(urdf_path, base, tip, _tool(given.get("tool_offset")))
+        arm = Arm.load(urdf_path, base, tip, _tool(given.get("tool_offset", [])))
         parameters = {name: value for name, value in given.items() if name not in _FOR_REAL_ARMS}
         parameters |= {
             "urdf_file": str(arm.description.path),
@@ -59,10 +59,7 @@ def _table() -> Path | None:
     return shipped("config/demo.yaml")
 
 
-def _tool(offset: object) -> Array | None:
-    if not offset:
-        return None
-    if not isinstance(offset, list) or len(offset) not in (3, 6):
-        raise RequestError(f"tool_offset must be a list of 3 or 6 numbers, not {offset!r:.80}")
-    values = checked_array([*offset, 0, 0, 0][:6], (6,), "tool_offset")
-    return pose_from_rpy(values[:3], values[3:].tolist())
+def _tool(offset: Any) -> Array:
+    return SolverSettings(
+        tool_offset=tuple(offset) if isinstance(offset, list) else (offset,)
+    ).tool()

@@ -120,6 +120,6 @@ from ik_node.cli.main import main
 for line in "check", "solve --xyz 0.4 0 0.3", "fk --joints 0 0 0 0 0 0":
     command, *flags = line.split()
     assert main([command, sys.argv[1], *flags]) == 0
-assert not {"rclpy", "ik_node.ros", "ik_node.msg"} & set(sys.modules)
+assert not {"rclpy", "std_msgs", "ik_node.msg"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script, DEMO.path], check=True, timeout=200)

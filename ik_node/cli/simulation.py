@@ -1,0 +1,138 @@
+"""The node and the simulated arm as child processes, where no real arm can hear them."""
+
+import ctypes
+import os
+import random
+import shlex
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ik_node.cli.output import say
+from ik_node.cli.parameter_file import parameter_file_text
+from ik_node.cli.setting import Setting, loopback_variables
+from ik_node.errors import IKError
+from ik_node.ros.client import Client
+from ik_node.ros.handle import Report
+
+# Above 101, a domain's ports are among those that Linux hands out to anyone.
+_DOMAINS = range(30, 102)
+# Each of these can lead DDS to other hosts, whatever the discovery range.
+_WAYS_OUT = (
+    "CYCLONEDDS_URI",
+    "FASTDDS_DEFAULT_PROFILES_FILE",
+    "FASTRTPS_DEFAULT_PROFILES_FILE",
+    "ROS_DISCOVERY_SERVER",
+    "ROS_STATIC_PEERS",
+)
+_START_WITHIN = 180
+_PR_SET_PDEATHSIG = 1
+
+
+@dataclass(frozen=True)
+class _Child:
+    name: str
+    process: subprocess.Popen[bytes]
+    log: Path
+
+
+@dataclass(frozen=True)
+class Simulation:
+    shell_lines: list[str]  # what lets another terminal join in
+    _children: list[_Child]
+
+    def check(self) -> None:
+        """Raise the last words of a child that has ended."""
+        for child in self._children:
+            if (code := child.process.poll()) is not None:
+                last = child.log.read_text(errors="replace").strip().rpartition("\n")[2]
+                raise IKError(f"{child.name} ended with code {code}: {last}")
+
+    def wait_for(self, client: Client) -> Report:
+        """Until the node and the arm both answer."""
+        say("Starting the node and the simulated arm; the very first start compiles the solver.")
+        deadline = time.monotonic() + _START_WITHIN
+        while not (client.ready and (report := client.report)):
+            self.check()
+            if time.monotonic() > deadline:
+                raise IKError(f"the node did not answer on 127.0.0.1 within {_START_WITHIN} s")
+            client.spin(0.05)
+        return report
+
+
+@contextmanager
+def simulate(setting: Setting) -> Iterator[Simulation]:
+    """Run both, and move this process to their domain. SIGTERM counts as Ctrl-C meanwhile."""
+    with ExitStack() as stack:
+        for ending in (signal.SIGINT, signal.SIGTERM):
+            stack.callback(signal.signal, ending, signal.signal(ending, signal.default_int_handler))
+        variables = {"ROS_DOMAIN_ID": str(_claim_domain(stack)), **loopback_variables()}
+        removed = [name for name in _WAYS_OUT if os.environ.pop(name, None)]
+        os.environ.update(variables)
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ik_node_")))
+        children = [
+            stack.enter_context(_run(name, module, parameters, folder))
+            for name, module, parameters in (
+                ("the simulated arm", "ik_node.ros.sim_arm", setting.arm_parameters),
+                ("the node", "ik_node", setting.node_parameters),
+            )
+        ]
+        exports = [f"export {name}={shlex.quote(value)}" for name, value in variables.items()]
+        yield Simulation([*(f"unset {name}" for name in removed), *exports], children)
+
+
+def _claim_domain(stack: ExitStack) -> int:
+    """One in which no node runs on this machine.
+
+    A domain's first node binds this UDP port. Holding the TCP port of the same number keeps two
+    demos that start together from choosing alike.
+    """
+    for domain in random.sample(_DOMAINS, len(_DOMAINS)):
+        address, claim = ("127.0.0.1", 7410 + 250 * domain), socket.socket()
+        try:
+            claim.bind(address)
+            with socket.socket(type=socket.SOCK_DGRAM) as probe:
+                probe.bind(address)
+        except OSError:
+            claim.close()
+        else:
+            stack.enter_context(claim)
+            return domain
+    raise IKError("found no free ROS domain on 127.0.0.1")
+
+
+@contextmanager
+def _run(name: str, module: str, parameters: dict[str, Any], folder: Path) -> Iterator[_Child]:
+    file, log = folder / f"{module}.yaml", folder / f"{module}.log"
+    file.write_text(parameter_file_text(parameters), encoding="utf-8")
+    parent = os.getpid()
+    prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+
+    def die_with_parent() -> None:
+        if prctl:
+            prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        if os.getppid() != parent:
+            os._exit(1)
+
+    with log.open("wb") as output:
+        process = subprocess.Popen(
+            [sys.executable, "-m", module, "--ros-args", "--params-file", str(file)],
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            start_new_session=True,
+            preexec_fn=die_with_parent,
+        )
+    try:
+        yield _Child(name, process, log)
+    finally:
+        process.kill()  # a simulated arm needs no braking
+        process.wait()

@@ -1,0 +1,186 @@
+"""The view's loop. viser's thread only queues what the person did; all else happens here."""
+
+import contextlib
+import io
+import queue
+import socket
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import viser
+from transforms3d.euler import mat2euler
+
+from ik_node.cli.output import say, warn
+from ik_node.cli.setting import Setting
+from ik_node.cli.simulation import simulate
+from ik_node.cli.view import panel
+from ik_node.cli.view.obstacles import watch_obstacles
+from ik_node.cli.view.stage import Stage, move
+from ik_node.errors import RequestError
+from ik_node.model.poses import Array, pose_from_quaternion, pose_from_rpy
+from ik_node.ros.client import Client, connect
+from ik_node.ros.handle import Handle, Report, Verdict
+from ik_node.status import Status
+
+_PERIOD = 1 / 30
+_FOLLOWING = "while dragging"
+_TYPING = 0.4  # seconds of quiet after which a typed pose counts, lest "0.3" pass through "0"
+
+
+def view(setting: Setting, host: str, port: int) -> int:
+    with (
+        contextlib.suppress(KeyboardInterrupt),
+        _serve(host, port) as server,
+        simulate(setting) as simulation,
+        connect("ik_view") as client,
+    ):
+        stage = Stage(server.scene, setting.arm.description)
+        if stage.unread:
+            warn(f"some links are drawn plainly: {stage.unread[0]}")
+        page = _Page(server, setting, stage, client, simulation.wait_for(client))
+        say(f"Another terminal reaches the node after: {'; '.join(simulation.shell_lines)}")
+        address = f"[{host}]" if ":" in host else host
+        say(f"Open http://{address}:{server.get_port()} and drag the handle. Ctrl-C ends it.")
+        while True:
+            simulation.check()
+            client.spin(_PERIOD)
+            page.refresh()
+    return 0
+
+
+@contextlib.contextmanager
+def _serve(host: str, port: int) -> Iterator[viser.ViserServer]:
+    # viser tries the next port when one is taken, but hangs on an address that it cannot have.
+    try:
+        if not host or not 0 <= port < 65000:
+            raise OSError("give a host, and a port below 65000")
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        socket.create_server((host, 0), family=family).close()
+    except (OSError, TypeError) as error:
+        raise RequestError(f"cannot listen on {host!r}, port {port}: {error}") from None
+    with contextlib.redirect_stdout(io.StringIO()):  # its banner would come before there is an arm
+        server = viser.ViserServer(host=host, port=port, label="ik_node", verbose=False)
+    try:
+        yield server
+    finally:
+        with contextlib.redirect_stdout(io.StringIO()):
+            server.stop()
+
+
+class _Page:
+    def __init__(
+        self,
+        server: viser.ViserServer,
+        setting: Setting,
+        stage: Stage,
+        client: Client,
+        report: Report,
+    ) -> None:
+        self._server, self._arm, self._stage, self._client = server, setting.arm, stage, client
+        self._handle = Handle(client.follow, report)
+        self._obstacles = watch_obstacles(setting, client)
+        self._actions: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._typed: tuple[float, Array] | None = None
+        self._shown: Array | None = None
+        self._build_scene(server.scene, stage.size)
+        self._build_panel(server.gui)
+        self.refresh()
+
+    def _build_scene(self, scene: viser.SceneApi, size: float) -> None:
+        base = self._stage.frames[self._arm.chain.base].name
+        self._gizmo = scene.add_transform_controls(
+            f"{base}/target", scale=0.27 * size, line_width=3.5, depth_test=False
+        )
+        self._ball = scene.add_icosphere(
+            f"{base}/target/ball", radius=0.03 * size, opacity=0.85, cast_shadow=False
+        )
+
+        @self._gizmo.on_update
+        async def _(event: viser.TransformControlsEvent) -> None:  # async keeps them in order
+            w, x, y, z = event.target.wxyz
+            pose = pose_from_quaternion(event.target.position, (x, y, z, w))
+            self._actions.put(partial(self._on_drag, event.phase, pose))
+
+        self._stage.aim(self._server.initial_camera, self._client.joints)
+
+    def _build_panel(self, gui: viser.GuiApi) -> None:
+        gui.configure_theme(
+            control_width="large",
+            show_logo=False,
+            show_share_button=False,
+            brand_color=Verdict.ON_THE_WAY.value,
+        )
+        gui.add_html(panel.heading(self._arm))
+        self._status = gui.add_html("")
+        self._button(gui.add_button("Stop", color="red"), self._client.stop)
+        self._button(resume := gui.add_button("Resume", visible=False), self._client.resume)
+        self._resume = resume
+        with gui.add_folder("Target"):
+            self._position: Any = gui.add_vector3("Position (m)", (0, 0, 0), step=0.001)
+            self._angles: Any = gui.add_vector3("RPY (°)", (0, 0, 0), step=0.1)
+            self._follows = gui.add_dropdown("Arm moves", (_FOLLOWING, "on release"))
+            self._button(gui.add_button("Back to the tool", color="gray"), self._handle.to_tool)
+        with gui.add_folder("Joints"):
+            self._joints = gui.add_html("")
+
+        async def on_typing(event: viser.GuiEvent[Any]) -> None:
+            if event.client is not None:  # and not our own update
+                pose = pose_from_rpy(self._position.value, np.radians(self._angles.value).tolist())
+                self._actions.put(partial(self._on_typing, pose))
+
+        self._position.on_update(on_typing)
+        self._angles.on_update(on_typing)
+
+    def _button(self, button: viser.GuiButtonHandle, action: Callable[[], None]) -> None:
+        button.on_click(lambda _: self._actions.put(action))
+
+    def _on_drag(self, phase: str, pose: Array) -> None:
+        if phase == "start":
+            self._handle.grab(pose)
+        elif phase == "update":
+            self._handle.drag(pose, time.monotonic())
+        else:
+            self._handle.release(time.monotonic())
+
+    def _on_typing(self, pose: Array) -> None:
+        self._typed = time.monotonic(), pose
+
+    def refresh(self) -> None:
+        handle, report, now = self._handle, self._client.report, time.monotonic()
+        handle.follows = self._follows.value == _FOLLOWING
+        while not self._actions.empty():
+            self._actions.get()()
+        typed = self._typed is not None and now - self._typed[0] > _TYPING
+        if self._typed and typed:
+            handle.drag(self._typed[1], now)
+            handle.release(now)
+            self._typed = None
+        if report:
+            handle.observe(report, now)
+        verdict = handle.verdict if report else Verdict.HALTED
+        with self._server.atomic():
+            self._stage.place(self._client.joints)
+            self._stage.show_obstacles(self._obstacles())
+            touching = report and report.status in (Status.IN_COLLISION, Status.PATH_BLOCKED)
+            self._stage.show_touching(report.message if report and touching else "")
+            self._show_handle(fields=not typed)
+            self._ball.color = verdict.value
+            self._resume.visible = verdict is Verdict.HALTED
+            self._status.content = panel.status(report, verdict)
+            self._joints.content = panel.joints(self._arm.joints, self._client.joints)
+
+    def _show_handle(self, fields: bool) -> None:
+        """Only on a change, and never over what the person is doing."""
+        pose = self._handle.pose
+        if self._typed or (self._shown is not None and np.allclose(pose, self._shown, 0, 1e-5)):
+            return
+        self._shown = pose
+        if not self._handle.held:
+            move(self._gizmo, pose)
+        if fields:
+            self._position.value = tuple(np.round(pose[:3, 3], 3) + 0.0)
+            angles = np.round(np.degrees(mat2euler(pose[:3, :3])), 1) + 0.0
+            self._angles.value = tuple(np.where(angles == -180, 180.0, angles))

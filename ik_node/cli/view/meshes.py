@@ -1,0 +1,60 @@
+"""A mesh file as parts of one colour each."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import trimesh
+from numpy.typing import NDArray
+
+from ik_node.errors import DescriptionError
+from ik_node.model.poses import Array
+from ik_node.model.resources import resolve
+from ik_node.model.shapes import Mesh
+
+Color = tuple[int, int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    vertices: Array
+    faces: NDArray[np.int64]
+    color: Color | None
+
+
+def read_parts(mesh: Mesh, urdf: Path | None) -> list[Part]:
+    path = resolve(mesh.filename, urdf)
+    try:
+        scene = trimesh.load_scene(path)
+        parts = []
+        for node in scene.graph.nodes_geometry:
+            T, name = scene.graph[node]
+            part = scene.geometry[name]
+            if isinstance(part, trimesh.Trimesh):
+                vertices = trimesh.transform_points(part.vertices, T) * _metres(part) * mesh.scale
+                parts.append(Part(vertices, np.asarray(part.faces), _color(part.visual)))
+    except Exception as error:  # each format's reader fails in its own way
+        raise DescriptionError(f"cannot read {str(path)!r}: {error}") from None
+    if not parts:
+        raise DescriptionError(f"{str(path)!r} holds no triangles")
+    return parts
+
+
+def _metres(part: trimesh.Trimesh) -> float:
+    """The length of the file's unit, which only COLLADA states."""
+    return float(trimesh.units.unit_conversion(part.units, "meters")) if part.units else 1.0
+
+
+def _color(visual: Any) -> Color | None:
+    """A texture counts as its mean colour."""
+    material = getattr(visual, "material", None)
+    if material is None:
+        return None
+    image = getattr(material, "baseColorTexture", None)
+    rgba = (
+        material.main_color
+        if image is None
+        else image.convert("RGB").resize((1, 1)).getpixel((0, 0))
+    )
+    return int(rgba[0]), int(rgba[1]), int(rgba[2])

@@ -1,0 +1,89 @@
+"""The words and figures beside the arm, as HTML. Every text from outside is escaped here."""
+
+import math
+from collections.abc import Mapping, Sequence
+from html import escape
+
+from ik_node.cli.arm import Arm
+from ik_node.model.joint import Joint
+from ik_node.ros.handle import Report, Verdict
+from ik_node.status import Status
+
+_PAD = "padding:0.2em 0.9em 0.6em;font-size:0.85em"
+_DIM = "color:#6b7280"
+_NUMBER = "text-align:right;font-variant-numeric:tabular-nums;white-space:nowrap"
+_CLIP = "overflow:hidden;text-overflow:ellipsis;white-space:nowrap"
+_NEAR_LIMIT = 0.02  # of a joint's range
+
+
+def heading(arm: Arm) -> str:
+    name, chain = escape(arm.robot.name or "robot"), arm.chain
+    return (
+        f'<div style="{_PAD}"><div style="font-size:1.35em;font-weight:650;{_CLIP}">{name}</div>'
+        f'<div style="{_DIM};{_CLIP}">{escape(chain.base)} → {escape(chain.tip)}</div></div>'
+    )
+
+
+def status(report: Report | None, verdict: Verdict) -> str:
+    """Its height is fixed, so that the buttons below stay under the pointer."""
+    if report is None:
+        title, detail, figures = "No word from the node", "", ("–",) * 3
+    else:
+        title, detail = _words(report, verdict)
+        figures = (
+            f"{report.position_error * 1e3:.2f} mm",
+            f"{math.degrees(report.orientation_error):.2f}°",
+            f"{report.solve_time * 1e3:.2f} ms" if report.solve_time else "–",
+        )
+    rgb = ",".join(map(str, verdict.value))
+    tiles = "".join(
+        f'<div style="flex:1"><div style="{_DIM};font-size:0.85em">{label}</div>'
+        f'<div style="{_NUMBER};text-align:left;font-weight:600">{figure}</div></div>'
+        for label, figure in zip(
+            ("position error", "angle error", "solve time"), figures, strict=True
+        )
+    )
+    return (
+        f'<div style="{_PAD}"><div role="status" style="height:6.6em;box-sizing:border-box;'
+        f"overflow:auto;padding:0.5em 0.8em;border-radius:6px;border-left:4px solid rgb({rgb});"
+        f'background:rgba({rgb},0.1)"><div style="font-weight:650;font-size:1.1em;'
+        f'color:rgb({rgb})">{title}</div><div style="font-size:0.92em;line-height:1.3">'
+        f"{escape(detail)}</div></div>"
+        f'<div style="display:flex;margin-top:0.7em">{tiles}</div></div>'
+    )
+
+
+def _words(report: Report, verdict: Verdict) -> tuple[str, str]:
+    if verdict is Verdict.REACHED:
+        return "At the target", "Drag an arrow, a square or an arc, or type a pose below."
+    if verdict is Verdict.ON_THE_WAY:
+        return "On the way", ""
+    if verdict is Verdict.HALTED:
+        reason = "" if report.status is Status.STOPPED else f"{report.message}. "
+        return "Halted", f"{reason}Press Resume to go on."
+    return report.status.name.replace("_", " ").capitalize(), report.message
+
+
+def joints(chain: Sequence[Joint], positions: Mapping[str, float]) -> str:
+    """Where each joint stands between its limits."""
+    rows = "".join(_joint(joint, positions.get(joint.name, joint.rest)) for joint in chain)
+    grid = "display:grid;grid-template-columns:minmax(0,9em) 1fr 4.6em;gap:0.3em 0.7em"
+    return f'<div id="joints" style="{_PAD};{grid};align-items:center">{rows}</div>'
+
+
+def _joint(joint: Joint, value: float) -> str:
+    span = joint.upper - joint.lower
+    if math.isinf(span):
+        share, pinned = (value / math.tau + 0.5) % 1, False
+    else:
+        share = min(max((value - joint.lower) / span, 0), 1) if span else 0.5
+        pinned = not _NEAR_LIMIT < share < 1 - _NEAR_LIMIT
+    rgb = ",".join(map(str, (Verdict.REFUSED if pinned else Verdict.ON_THE_WAY).value))
+    slides = joint.kind == "prismatic"
+    figure = f"{value * 1e3:.0f} mm" if slides else f"{round(math.degrees(value), 1) + 0.0}°"
+    return (
+        f'<div style="{_CLIP}">{escape(joint.name)}</div>'
+        '<div style="height:7px;border-radius:2px;background:linear-gradient(to right,'
+        f'rgba({rgb},0.75) {share:.1%},rgba({rgb},0.14) 0)"></div>'
+        f'<div style="{_NUMBER}">{figure}</div>'
+    )

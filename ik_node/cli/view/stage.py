@@ -1,0 +1,186 @@
+"""What the view draws: the robot, the obstacles and the floor, in the root link's frame.
+
+Nodes are numbered and never named after links, since viser reads a name as a path.
+"""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import trimesh
+import viser
+from transforms3d.quaternions import mat2quat
+
+from ik_node.cli.view.meshes import Color, read_parts
+from ik_node.errors import DescriptionError
+from ik_node.model.joint import Joint
+from ik_node.model.poses import Array, pose_from_rpy
+from ik_node.model.robot import Description
+from ik_node.model.shapes import (
+    Box,
+    Capsule,
+    Cylinder,
+    Mesh,
+    Shape,
+    Sphere,
+    collision_shapes,
+    visual_shapes,
+)
+
+_PLAIN, _OBSTACLE, _TOUCHED = (206, 212, 218), (176, 141, 98), (240, 62, 62)
+
+
+@dataclass(frozen=True)
+class _Drawn:
+    handle: Any
+    color: Color
+
+
+class Stage:
+    def __init__(self, scene: viser.SceneApi, description: Description) -> None:
+        self._scene, self._description = scene, description
+        self._numbers = itertools.count()
+        tree = description.tree
+        self._rest = np.array([T[:3, 3] for T in tree.link_poses({}).values()])
+        self.size = max(0.2, float(np.linalg.norm(np.ptp(self._rest, axis=0))))
+        self.frames = {
+            link: scene.add_frame(f"/link{i}", show_axes=False) for i, link in enumerate(tree.links)
+        }
+        self._links: dict[str, list[_Drawn]] = defaultdict(list)
+        self._obstacles: dict[str, tuple[Shape, list[_Drawn]]] = {}
+        self._positions: dict[str, float] | None = None
+        self._touched: Collection[str] = ()
+        self.unread: list[str] = []  # why a link is drawn more plainly than it is described
+        self._draw_robot()
+        self._draw_floor()
+
+    def aim(self, camera: Any, positions: Mapping[str, float]) -> None:
+        """From the front right, with the robot left of centre, clear of the panel."""
+        poses = self._description.tree.link_poses(positions)
+        points = np.array([T[:3, 3] for T in poses.values()])
+        centre = (points.min(axis=0) + points.max(axis=0)) / 2 + self.size * np.array(
+            [0.36, 0.24, -0.14]
+        )
+        camera.fov = np.radians(35)
+        camera.look_at, camera.position = centre, centre + self.size * np.array([1.6, -2.5, 1.1])
+
+    def place(self, positions: Mapping[str, float]) -> None:
+        if positions != self._positions:
+            self._positions = dict(positions)
+            for link, T in self._description.tree.link_poses(positions).items():
+                move(self.frames[link], T)
+
+    def show_obstacles(self, obstacles: Mapping[str, Shape]) -> None:
+        for name, (shape, drawn) in list(self._obstacles.items()):
+            if obstacles.get(name) is not shape:
+                del self._obstacles[name]
+                for part in drawn:
+                    part.handle.remove()
+        for name, shape in obstacles.items():
+            if name not in self._obstacles:
+                self._obstacles[name] = shape, self._draw(shape, _OBSTACLE)
+                self._touched = ()
+
+    def show_touching(self, message: str) -> None:
+        """Redden the bodies that the message quotes."""
+        bodies = [*self._links.items(), *((n, drawn) for n, (_, drawn) in self._obstacles.items())]
+        touched = {name for name, _ in bodies if repr(name) in message}
+        if touched != self._touched:
+            self._touched = touched
+            for name, drawn in bodies:
+                for part in drawn:
+                    part.handle.color = _TOUCHED if name in touched else part.color
+
+    def _draw_floor(self) -> None:
+        self._scene.add_grid(
+            "/floor",
+            cell_size=0.1,
+            section_size=0.5,
+            cell_color=(222, 226, 230),
+            section_color=(196, 202, 208),
+            infinite_grid=True,
+            fade_from="origin",
+            fade_distance=4 * self.size,
+            position=(0, 0, self._rest[:, 2].min() - 0.002),
+        )
+
+    def _draw_robot(self) -> None:
+        """Each link by its visual shapes, else its collision shapes, else as rods."""
+        description = self._description
+        self._draw_links(visual_shapes(description))
+        try:
+            self._draw_links(collision_shapes(description))
+        except DescriptionError as error:
+            self.unread.append(str(error))
+        if self.unread or not self._links:
+            bare = set(description.tree.links) - set(self._links)
+            for joint in description.tree.joints.values():
+                for shape in _rods(joint, self.size) if joint.parent in bare else ():
+                    self._links[shape.link] += self._draw(shape, _PLAIN)
+
+    def _draw_links(self, shapes: list[Shape]) -> None:
+        for shape in [shape for shape in shapes if shape.link not in self._links]:
+            try:
+                drawn = self._draw(shape, _PLAIN)
+            except DescriptionError as error:
+                self.unread.append(str(error))
+            else:
+                self._links[shape.link] += drawn
+
+    def _draw(self, shape: Shape, default: Color) -> list[_Drawn]:
+        red, green, blue = (round(255 * v) for v in shape.color[:3]) if shape.color else default
+        color, scene = (red, green, blue), self._scene
+
+        def add(adder: Any, color: Color = color, **form: Any) -> _Drawn:
+            name = f"{self.frames[shape.link].name}/shape{next(self._numbers)}"
+            handle = adder(name, color=color, **form)
+            move(handle, shape.pose)
+            return _Drawn(handle, color)
+
+        match shape.geometry:
+            case Box(size):
+                return [add(scene.add_box, dimensions=size)]
+            case Sphere(radius):
+                return [add(scene.add_icosphere, radius=radius)]
+            case Cylinder(radius, length):
+                return [add(scene.add_cylinder, radius=radius, height=length, radial_segments=48)]
+            case Capsule(radius, length):
+                capsule = trimesh.creation.capsule(length, radius)
+                return [add(scene.add_mesh_simple, vertices=capsule.vertices, faces=capsule.faces)]
+            case Mesh() as mesh:
+                look = {"flat_shading": True, "side": "double"}
+                return [
+                    add(
+                        scene.add_mesh_simple,
+                        p.color or color,
+                        vertices=p.vertices,
+                        faces=p.faces,
+                        **look,
+                    )
+                    for p in read_parts(mesh, self._description.path)
+                ]
+
+
+def _rods(joint: Joint, size: float) -> list[Shape]:
+    """A rod from the parent link to the joint, and a drum around the joint's axis."""
+
+    def cylinder(centre: Array, axis: Array, radius: float, length: float, color: Any) -> Shape:
+        x, y, z = axis
+        T = pose_from_rpy(centre, (0, math.atan2(math.hypot(x, y), z), math.atan2(y, x)))
+        return Shape(joint.parent, T, Cylinder(radius, length), color)
+
+    end, radius, shapes = joint.origin[:3, 3], size / 45, []
+    if length := float(np.linalg.norm(end)):
+        shapes.append(cylinder(end / 2, end, radius, length, None))
+    if joint.movable:
+        axis = joint.origin[:3, :3] @ joint.axis
+        shapes.append(cylinder(end, axis, 1.5 * radius, 3.5 * radius, (0.13, 0.45, 0.78)))
+    return shapes
+
+
+def move(handle: Any, T: Array) -> None:
+    handle.position, handle.wxyz = T[:3, 3], mat2quat(T[:3, :3])

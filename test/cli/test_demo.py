@@ -1,0 +1,55 @@
+import os
+import re
+import signal
+import time
+from pathlib import Path
+
+from support.commands import Command
+from support.robots import DEMO, PANDA
+from support.ros import PATIENCE
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+    except OSError:
+        return False
+
+
+def test_the_demo_arrives_and_what_it_keeps_ends_even_if_it_is_killed():
+    with Command("ik demo --keep", ROS_STATIC_PEERS="127.0.0.1") as demo:
+        output = demo.wait_for("ros2 service call /solve_ik")
+        gaps = re.findall(r"arrived: (\S+) mm", output)
+        assert len(gaps) == 3 and max(map(float, gaps)) < 1
+        command, *children = demo.descendants()
+        assert len(children) == 2
+        for child in children:
+            environment = Path(f"/proc/{child}/environ").read_text().split("\0")
+            assert re.search(r"export (ROS_DOMAIN_ID=\d+)", output)[1] in environment
+            assert "ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST" in environment
+            assert "ROS_STATIC_PEERS=127.0.0.1" not in environment
+        os.kill(command, signal.SIGKILL)
+        deadline = time.monotonic() + PATIENCE
+        while any(map(is_running, children)):
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+
+
+def test_another_arm_arrives_and_the_demo_ends():
+    with Command(f"ik demo {PANDA.path} --tip {PANDA.tip}") as demo:
+        assert demo.wait() == 0, demo.output
+        assert demo.output.count("arrived:") == 3
+
+
+def test_an_arm_that_does_not_arrive_is_a_failure(tmp_path):
+    (tmp_path / "p.yaml").write_text("/**: {ros__parameters: {max_joint_travel: 0.1}}")
+    with Command(f"ik demo {DEMO.path} --params-file p.yaml", tmp_path) as demo:
+        assert demo.wait() == 1
+        assert demo.output.splitlines()[-1].startswith("ik: TOO_FAR")
+
+
+def test_a_node_that_cannot_start_is_quoted(tmp_path):
+    (tmp_path / "p.yaml").write_text("/**: {ros__parameters: {mode: fastest}}")
+    with Command(f"ik demo {DEMO.path} --params-file p.yaml", tmp_path) as demo:
+        assert demo.wait() == 2
+        assert "parameter 'mode' is 'fastest'" in demo.output.splitlines()[-1]
