@@ -1,0 +1,101 @@
+"""Targets in a camera's frame, which a real tf2_ros broadcaster supplies."""
+
+import time
+
+import numpy as np
+import pytest
+from geometry_msgs.msg import TransformStamped
+from rclpy.time import Time
+from scipy.spatial.transform import Rotation
+
+from ik_node import Status
+from ik_node.msg import MotionState
+from ik_node.srv import SolveIK
+from support.commands import needs
+from support.judge import Judge
+from support.robots import DEMO
+from support.ros import Cell, stamped
+
+pytestmark = needs("tf2_ros")
+
+JUDGE = Judge.of(DEMO)
+T_BASE_PART = JUDGE.fk([0.3, 0.2, 0.1, 0, -0.3, 0.4])
+
+
+def camera_at(y):
+    T = np.eye(4)
+    T[:3, :3], T[:3, 3] = Rotation.from_euler("xyz", [2.5, 0.2, 1]).as_matrix(), (0.9, y, 0.8)
+    return T
+
+
+def transform(parent, child, T, seconds):
+    message, pose = TransformStamped(child_frame_id=child), stamped(T).pose
+    message.header.frame_id, message.header.stamp = parent, Time(seconds=seconds).to_msg()
+    message.transform.rotation, shift = pose.orientation, message.transform.translation
+    shift.x, shift.y, shift.z = T[:3, 3].tolist()
+    return message
+
+
+def seen_from(T_base_camera, frame, seconds=0):
+    target = stamped(np.linalg.inv(T_base_camera) @ T_BASE_PART, frame)
+    target.header.stamp = Time(seconds=seconds).to_msg()
+    return target
+
+
+@pytest.fixture(scope="module")
+def cell():
+    from tf2_ros import StaticTransformBroadcaster, TransformBroadcaster
+
+    with Cell(DEMO, node={"max_target_age": 5.0}) as cell:
+        cell.moving = TransformBroadcaster(cell.node)
+        cell.fixed = StaticTransformBroadcaster(cell.node)
+        cell.wait(cell.moving.pub_tf.get_subscription_count)
+        cell.spin(0.3)
+        yield cell
+
+
+def ask(cell, target, **fields):
+    request = SolveIK.Request(target=target, **fields)
+    return cell.service(SolveIK, "solve_ik").call_async(request)
+
+
+def assert_solved(response):
+    assert response.success, response.message
+    assert max(JUDGE.errors(response.solution.position, T_BASE_PART)) < 2e-5
+
+
+def test_the_arm_goes_to_what_a_fixed_camera_sees(cell):
+    cell.fixed.sendTransform(transform("base_link", "fixed_camera", camera_at(0), 0))
+    cell.publish("target_pose", seen_from(camera_at(0), "fixed_camera", time.time()))
+    cell.wait(lambda: max(JUDGE.errors(cell.q, T_BASE_PART)) < 1e-4)
+    cell.wait_for(MotionState.IDLE, Status.OK)
+
+
+def test_a_moving_camera_counts_where_it_was_at_the_stamp_and_zero_is_the_latest(cell):
+    now = time.time()
+    for y, seconds in ((0, now - 0.4), (0.4, now)):
+        cell.moving.sendTransform(transform("base_link", "camera", camera_at(y), seconds))
+    assert_solved(cell.result(ask(cell, seen_from(camera_at(0.1), "camera", now - 0.3))))
+    assert_solved(cell.result(ask(cell, seen_from(camera_at(0.4), "camera"))))
+
+
+def test_a_late_transform_is_waited_for_while_others_are_answered(cell):
+    now = time.time()
+    waiting = ask(cell, seen_from(camera_at(0), "late_camera", now))
+    assert_solved(cell.solve(T_BASE_PART))
+    assert not waiting.done()
+    late = [transform("base_link", "late_camera", camera_at(0), now + dt) for dt in (-0.1, 0.1)]
+    cell.moving.sendTransform(late)
+    assert_solved(cell.result(waiting))
+
+
+def test_a_missing_or_stale_frame_is_refused_by_name(cell):
+    cell.moving.sendTransform(transform("base_link", "old_camera", camera_at(0), time.time() - 8))
+    for frame, seconds, status in (
+        ("no_camera", 0, Status.UNKNOWN_FRAME),
+        ("old_camera", 0, Status.STALE_TARGET),
+        ("old_camera", time.time(), Status.STALE_TARGET),
+    ):
+        response = cell.result(ask(cell, seen_from(camera_at(0), frame, seconds), execute=True))
+        assert (response.status, response.motion_sent) == (status, False)
+        assert frame in response.message
