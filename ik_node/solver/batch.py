@@ -13,7 +13,8 @@ from ik_node.solver.kernels import REFUSED, load_first_rounds
 from ik_node.solver.solution import SOLVED, Batch, Solution
 from ik_node.status import Status
 
-_CHUNK = 256  # targets at a time: enough to hide Python, few enough to share out evenly
+# Targets at a time: enough to hide Python and its lock, few enough to share out evenly.
+_LEAST_CHUNK, _LARGEST_CHUNK, _CHUNKS_PER_CORE = 128, 2048, 4
 
 
 def solve_batch(
@@ -31,9 +32,10 @@ def solve_batch(
     status, message = np.full(count, Status.OK, np.uint8), np.empty(count, object)
     message[:] = SOLVED[1]
     first_rounds = None if table is None else load_first_rounds()
+    chunk = min(max(count // (_CHUNKS_PER_CORE * _cores()), _LEAST_CHUNK), _LARGEST_CHUNK)
 
     def work(first: int) -> None:
-        rows = slice(first, first + _CHUNK)
+        rows = slice(first, first + chunk)
         if first_rounds and table is not None:
             first_rounds(table, poses[rows], starts[rows], q[rows], reports[rows])
         for i in first + np.flatnonzero(reports[rows, 0] <= 0):
@@ -44,7 +46,7 @@ def solve_batch(
             q[i], reports[i] = solution.q, solution._report
             status[i], message[i] = solution.status, solution.message
 
-    chunks = range(0, count, _CHUNK)
+    chunks = range(0, count, chunk)
     if threaded and len(chunks) > 1:
         # Python's threads, because numba's own pool may abort when two callers meet.
         with ThreadPoolExecutor(_cores()) as pool:

@@ -51,7 +51,7 @@ def parse_goal(
     """The goal that the arguments of `Solver` and `Solver.solve` describe."""
     defaults = [_positive(position_tolerance, "position_tolerance")] * 3
     defaults += [_positive(orientation_tolerance, "orientation_tolerance")] * 3
-    asked = defaults if tolerance is None else _six(tolerance)
+    asked = defaults if tolerance is None else checked_tolerance(tolerance)
     allowed = [value or default for value, default in zip(asked, defaults, strict=True)]
     precision = tuple(map(min, allowed, defaults))
     goal = Goal(tuple(a - p for a, p in zip(allowed, precision, strict=True)), precision)
@@ -66,14 +66,14 @@ def _positive(value: object, what: str) -> float:
     return float(value)
 
 
-def _six(tolerance: ArrayLike) -> list[float]:
+def checked_tolerance(tolerance: ArrayLike) -> tuple[float, ...]:
     try:
         values = np.array(tolerance, dtype=np.float64)
     except (TypeError, ValueError, OverflowError):
         values = np.empty(0)
-    if values.shape != (6,) or not values.min() >= 0:
+    if values.shape != (6,) or not all(value >= 0 for value in values.tolist()):
         raise RequestError(
             "tolerance must be six numbers, along and about the target's x, y and z, each 0 "
             f"(the default), positive, or inf (free), not {tolerance!r:.120}"
         )
-    return [float(value) for value in values]
+    return tuple(values.tolist())

@@ -117,12 +117,8 @@ def _return_to_goal(state: State, moving: Mask) -> tuple[Error, int]:
 def refine(state: State, found: Pointer, first: int, count: int) -> int:
     """Improve and rank up to eight rows of `found` from `first` on. Returns the steps taken."""
     n, q, slides = state.n, state.q, int(state.settings[0].slides)
-    best, slope, old_slope, moved = (
-        stack(n, LANES),
-        stack(n, LANES),
-        stack(n, LANES),
-        stack(n, LANES),
-    )
+    best, moved = stack(n, LANES), stack(n, LANES)
+    slope, old_slope = stack(n, LANES), stack(n, LANES)
     for j in range(n):
         q[j] = slope[j] = state.side[j] = lanes(0.0)
         for i in range(count):

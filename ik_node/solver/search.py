@@ -49,7 +49,7 @@ def search(request: Request, objective: int) -> Solution:
     assert closest is not None
     if screen.first_contact:
         candidate, bodies = screen.first_contact
-        return request.answer(candidate, _collision(bodies, len(screen.collided)))
+        return request.answer(candidate, _collision(bodies))
     if verdict.reason:
         return request.answer(verdict.nearest or closest, verdict.reason)
     return request.answer(closest, not_found(request, closest))
@@ -78,9 +78,8 @@ class _Screen:
         samples, _ = request.round(request.goal, order, number, resume, sliding=False)
         for candidate in sorted(found[1:] + samples, key=lambda c: c.rank):
             if self._free(candidate):
-                return (
-                    self._approach(candidate, best) if objective == DISTANCE else candidate
-                ), best
+                free = self._approach(candidate, best) if objective == DISTANCE else candidate
+                return free, best
             if request.time_left() < 0:
                 break
         return None, best
@@ -109,11 +108,9 @@ class _Screen:
         return free
 
 
-def _collision(bodies: tuple[str, str], count: int) -> Reason:
-    which = (
-        "the one solution found collides" if count == 1 else f"all {count} solutions found collide"
-    )
-    return Status.IN_COLLISION, f"{which}: {bodies[0]!r} touches {bodies[1]!r}"
+def _collision(bodies: tuple[str, str]) -> Reason:
+    touching = f"{bodies[0]!r} touches {bodies[1]!r}"
+    return Status.IN_COLLISION, f"every solution found collides: {touching}"
 
 
 def search_all(request: Request) -> list[Solution]:
@@ -153,7 +150,7 @@ def newton(request: Request) -> Solution:
     outcome, steps = report[:2]
     if outcome > 0:
         bodies = request.contact(q)
-        return Solution(q, report, _collision(bodies, 1) if bodies else SOLVED)
+        return Solution(q, report, _collision(bodies) if bodies else SOLVED)
     other = search(replace(request, scene=None), FIRST)
     if other.status not in (Status.OK, Status.NOT_FOUND):
         return other

@@ -12,7 +12,7 @@ from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
 from ik_node.solver import batch, kernels, problem
 from ik_node.solver.error import load_rotation_vector
-from ik_node.solver.goal import Goal, parse_goal
+from ik_node.solver.goal import Goal, checked_tolerance, parse_goal
 from ik_node.solver.request import Obstacles, Request, checked_seed, checked_target
 from ik_node.solver.search import newton, search, search_all
 from ik_node.solver.solution import Batch, Solution
@@ -37,7 +37,7 @@ def compile_kernels() -> None:
 
 
 class Solver:
-    """Inverse kinematics for one chain. It keeps no state, so threads may share it."""
+    """Inverse kinematics for one chain. Threads may share it."""
 
     def __init__(
         self,
@@ -65,6 +65,7 @@ class Solver:
         self._tolerances = (position_tolerance, orientation_tolerance)
         self._goal = parse_goal(*self._tolerances)
         self._table = problem.pack(chain, self._goal, self._objective)
+        self._last_plan: tuple[object, Goal, Array] = (None, self._goal, self._table)
         self._middle = problem.mid_range(chain)
         self._n = len(self._middle)
         self._round = kernels.load_round()
@@ -89,8 +90,7 @@ class Solver:
         """
         goal, table = self._goal, self._table
         if position_only or position_priority or tolerance is not None:
-            goal = self._parse(position_only, position_priority, tolerance)
-            table = problem.pack(self._chain, goal, self._objective)
+            goal, table = self._plan(position_only, position_priority, tolerance)
         timeout = self._timeout if timeout is None else _checked_timeout(timeout)
         if seed is None:
             seed = self._middle
@@ -127,7 +127,7 @@ class Solver:
     ) -> list[Solution]:
         """The distinct solutions, nearest the seed first; at most 64 where they are endless."""
         self._needs_lm("solve_all")
-        goal = self._parse(position_only, False, tolerance)
+        goal, _ = self._plan(position_only, False, tolerance)
         seed = self._middle if seed is None else seed
         return search_all(self._request(goal, target, seed, self._timeout, _now()))
 
@@ -144,7 +144,7 @@ class Solver:
 
         The timeout is spent as a number of iterations, so answers never depend on load.
         """
-        goal = self._parse(position_only, position_priority, tolerance)
+        goal, table = self._plan(position_only, position_priority, tolerance)
         plain = self._scene is None and not self._newton
 
         def solve(target: Array, seed: Array) -> Solution:
@@ -152,7 +152,7 @@ class Solver:
             return newton(request) if self._newton else search(request, self._objective)
 
         return batch.solve_batch(
-            problem.pack(self._chain, goal, self._objective) if plain else None,
+            table if plain else None,
             targets,
             self._middle if seeds is None else seeds,
             self._n,
@@ -160,11 +160,18 @@ class Solver:
             threaded=self._scene is None,  # a scene is Python, and need not be thread-safe
         )
 
-    def _parse(self, only: bool, priority: bool, tolerance: ArrayLike | None) -> Goal:
-        goal = parse_goal(*self._tolerances, only, priority, tolerance)
-        if goal.position_priority:
-            self._needs_lm("position_priority")
-        return goal
+    def _plan(self, only: bool, priority: bool, tolerance: ArrayLike | None) -> tuple[Goal, Array]:
+        # A loop asks for the same goal each time, and parsing it takes longer than solving.
+        six = None if tolerance is None else checked_tolerance(tolerance)
+        key = (bool(only), bool(priority), six)
+        last_key, goal, table = self._last_plan
+        if key != last_key:
+            goal = parse_goal(*self._tolerances, only, priority, six)
+            if goal.position_priority:
+                self._needs_lm("position_priority")
+            table = problem.pack(self._chain, goal, self._objective)
+            self._last_plan = (key, goal, table)
+        return goal, table
 
     def _request(
         self, goal: Goal, target: ArrayLike, seed: ArrayLike, timeout: float, started: float | None

@@ -91,3 +91,13 @@ def test_a_goal_judges_position_and_orientation_apart():
     assert goal.met(np.array([-0.0999, 0, 0, 0.009, 0, 3])) == (True, True)
     assert goal.met(np.array([0.1001, 0, 0, 0, 0, 0])) == (False, True)
     assert goal.met(np.array([0, 9e-4, 0, 0.009, 0.009, 0])) == (True, False)
+
+
+def test_a_goal_does_not_linger_into_the_next_call():
+    solver, target = Solver(planar_chain([1])), planar_pose(1, 0, 0.2)
+    tolerance = [0, 0, 0, 0, 0, 0.3]
+    assert solver.solve(target, tolerance=tolerance).success
+    tolerance[5] = 0.1
+    assert not solver.solve(target, tolerance=tolerance).success
+    assert solver.solve(target, position_only=True).success
+    assert not solver.solve(target).success
