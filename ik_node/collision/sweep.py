@@ -8,6 +8,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Sized
 from dataclasses import dataclass
+from typing import Protocol
 
 from numpy.typing import ArrayLike
 
@@ -15,7 +16,6 @@ from ik_node.collision import narrow
 from ik_node.collision.scene import Scene, state_of
 from ik_node.collision.world import Pairs
 from ik_node.errors import RequestError
-from ik_node.model.chain import Chain
 from ik_node.model.poses import Array, checked_array
 
 # Wherever a pair is measured it must be MARGIN apart, and it moves at most as far before the next
@@ -26,13 +26,20 @@ _LEAST_STEP = 1e-4  # m
 _WINDOW = 128  # rows at a time, which bounds memory and the work done past a contact
 
 
+class Joints(Protocol):
+    """What a path moves: a chain, or any other joints of the robot."""
+
+    @property
+    def joint_names(self) -> tuple[str, ...]: ...
+
+
 @dataclass(frozen=True)
 class Blocked:
     index: int  # the last row that is known to be reachable
     bodies: tuple[str, str]
 
 
-def first_contact(scene: Scene, chain: Chain, path: ArrayLike) -> Blocked | None:
+def first_contact(scene: Scene, chain: Joints, path: ArrayLike) -> Blocked | None:
     """What stops a motion along straight lines between the rows of `path` (k×n), if anything.
 
     A pair that starts in contact, or too close, may part or stay as it is, but not close in.

@@ -50,7 +50,7 @@ class Arm:
         return cls(tree, chain, joints, Limits.of(joints, settings, overrides or {}), scene)
 
     @property
-    def names(self) -> tuple[str, ...]:
+    def joint_names(self) -> tuple[str, ...]:
         return tuple(joint.name for joint in self.joints)
 
     @property

@@ -5,14 +5,17 @@ the motion. These functions choose the first point, so that the blend keeps the 
 state in `starts`. They return the command as it runs from `starts[0]`, or None.
 """
 
+from itertools import product
+
 import numpy as np
 
 from ik_node.model.poses import Array
 from ik_node.motion.gate import Envelope
-from ik_node.motion.trajectory import SHORTEST_SEGMENT, Trajectory
+from ik_node.motion.trajectory import SHORTEST_SEGMENT, Trajectory, at_rest
 
 # An early first point turns timing jitter into jolts, and a late one strays from the plan.
-_PREFERRED = np.array([0.06, 0.09, 0.13, 0.18, 0.25, 0.35, 0.5, 0.7, 1.0])
+_JOINS = (0.06, 0.09, 0.13, 0.18, 0.25, 0.35, 0.5, 0.7, 1.0)
+_WIDE = np.array(sorted(product(_JOINS, (0, 0.5, 1)), key=lambda c: c[0] + 0.5 * c[1])).T
 _EARLY = np.array([0.06, 0.045, 0.09, 0.03, 0.13, 0.02])
 _DURATIONS = 0.02 * 1.15 ** np.arange(45)
 
@@ -22,17 +25,16 @@ def onto(plan: Trajectory, starts: Array, lag: float, envelope: Envelope) -> Tra
     if len(starts) == 1:
         joins = arrivals = _EARLY
     else:  # arriving late gives a controller that is behind the time to catch up
-        joins = np.repeat(_PREFERRED, 3)
-        arrivals = joins + lag * np.tile([0.0, 0.5, 1.0], len(_PREFERRED))
+        joins, late = _WIDE
+        arrivals = joins + late * lag
     joins, arrivals = np.append(joins, plan.times[1]), np.append(arrivals, plan.times[1])
+    joins = np.where(joins > plan.duration - SHORTEST_SEGMENT, plan.duration, joins)
     points = plan.sample(joins)
     if (i := _first_within(starts, points, arrivals, envelope)) is None:
         return None
     blend = Trajectory.between(starts[0], points[i], arrivals[i])
     if joins[i] >= plan.duration:
         return blend
-    if joins[i] > plan.duration - SHORTEST_SEGMENT:
-        return Trajectory.between(starts[0], plan.states[-1], arrivals[i] + SHORTEST_SEGMENT)
     return blend.then(plan.part(joins[i]))
 
 
@@ -50,6 +52,17 @@ def to_rest_anywhere(starts: Array, envelope: Envelope) -> Trajectory | None:
     T = _DURATIONS[:, None]
     ends = np.clip(p + 0.42 * v * T + a * T**2 / 18, envelope.low[0], envelope.high[0])
     return _single(ends, starts, envelope)
+
+
+def to_rest_somehow(q: Array, starts: Array, envelope: Envelope) -> Trajectory:
+    """Where no blend keeps the limits from every start, the one that comes nearest."""
+    ends = np.tile(at_rest(q), (len(starts), 1, 1))
+    scale = np.vstack([np.full(len(q), 0.1), envelope.high[1:]])
+
+    def worst(duration: float) -> float:
+        return float((envelope.excess(starts, ends, np.full(len(starts), duration)) / scale).max())
+
+    return Trajectory.between(starts[0], ends[0], min(_DURATIONS.tolist(), key=worst))
 
 
 def _single(ends: Array, starts: Array, envelope: Envelope) -> Trajectory | None:

@@ -82,3 +82,23 @@ def slowed(ahead: Trajectory, rate: float, limits: Limits) -> Iterator[Trajector
         else:
             rest = ahead.part(covered)
             yield plan.then(Trajectory(rest.times / rate, rest.states * np.c_[[1, rate, rate**2]]))
+
+
+def brake_astray(
+    measured: Array, window: Array, end: Array, envelope: Envelope, standing: bool, patient: bool
+) -> Trajectory | None:
+    """One gentle blend for an arm that has left its command, from the state `measured`.
+
+    It ends at `end` if it can; an arm that is `standing` there is sent nowhere else. The
+    controller may be anywhere in `window`, whose last state is the likeliest. No long blend suits
+    a controller that is accelerating hard, so if `patient`, there may be none yet.
+    """
+    starts, likely = np.concatenate([window, [measured]]), np.array([window[-1], measured])
+    end = np.clip(end, envelope.low[0], envelope.high[0])
+    command = blend.to_rest(end, starts, envelope) or blend.to_rest(end, likely, envelope)
+    if command is None and not standing:
+        command = blend.to_rest_anywhere(likely, envelope)
+    if command is None and patient:
+        return None
+    command = command or blend.to_rest_somehow(end, likely, envelope)
+    return Trajectory.between(measured, command.states[-1], command.duration)

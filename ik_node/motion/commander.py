@@ -8,26 +8,24 @@
 Call `advance` with the time before anything else, `tick` regularly, and `drive.take` afterwards.
 """
 
-import contextlib
-import math
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from enum import IntEnum
 from functools import partial
 
 import numpy as np
 
-from ik_node.errors import unknown
 from ik_node.model.poses import Array
 from ik_node.motion import watch
 from ik_node.motion.arm import Arm
+from ik_node.motion.departure import Offload, set_out
 from ik_node.motion.drive import Drive, Rough
-from ik_node.motion.errand import CHECKED_AHEAD, Departure, Errand, distances
+from ik_node.motion.errand import Errand, distances
 from ik_node.motion.feedback import Feedback
 from ik_node.motion.gate import Blocked
 from ik_node.motion.latch import Latch
 from ik_node.motion.orders import Order, Orders
-from ik_node.motion.progress import SAG, Progress
+from ik_node.motion.progress import Progress
 from ik_node.motion.refusal import Refusal
 from ik_node.motion.route import Move, Route
 from ik_node.motion.settings import MotionSettings
@@ -36,11 +34,7 @@ from ik_node.solver.descent import Branch
 from ik_node.solver.goal import Goal
 from ik_node.status import Status
 
-Offload = Callable[[Callable[[], Route]], Awaitable[Route]]
-
-_LEADS = (0.15, 0.6, 2.5, math.inf)  # how far on a worker's plan takes over, on each try
 _STREAM_OVER = 0.3  # seconds of silence
-_BRAKE_REPEAT = 0.2
 _FOREIGN_SPEED = 0.1
 
 
@@ -73,8 +67,7 @@ class Commander:
         self._stream: Stream | None = None
         self._stream_goal, self._branch = stream_goal, Branch(arm.chain)
         self._check_outlet, self._lookout = check_outlet, watch.Lookout(self.drive.gate)
-        self._latch, self._next_brake = Latch(), -math.inf
-        self._astray = self._spares_changed = False
+        self._latch = Latch()
         self.orders, self._planning = Orders(), 0
 
     def advance(self, now: float) -> None:
@@ -88,12 +81,14 @@ class Commander:
         progress = self.drive.progress
         if self.errand:
             self.errand.measure(self.arm, self.feedback, progress)
-        if progress and self.state is State.BRAKING:
-            return self._keep_braking(progress)
         try:
+            if self.state is State.BRAKING:
+                if self.drive.keep_braking(self.now):
+                    self._come_to_rest()
+                return
             if progress:
                 self._watch(progress)
-            if self._spares_changed and not self._planning:
+            if self.drive.spares.wanted and not self._planning:
                 self._move_spares()
             if self.state is State.FOLLOWING:
                 self._keep_following()
@@ -101,7 +96,6 @@ class Commander:
                 self._keep_moving(progress)
         except Refusal as fault:
             self.stop(fault.status, fault.message, astray=isinstance(fault, watch.Astray))
-        return None
 
     def configure(self, settings: MotionSettings, stream_goal: Goal) -> None:
         self.settings, self._stream_goal = settings, stream_goal
@@ -120,39 +114,27 @@ class Commander:
     # Orders
 
     async def pursue(self, move: Move, order: Order, offload: Offload | None) -> Errand:
-        """Plan a goal, with `offload` if that may be slow, and set out. If its route has no
-        command, it was refused, and whatever was running runs on."""
-        route = Route()
+        """If the errand's route has no command, it was refused, and what was running runs on."""
+        settings, revision = self.settings, self.drive.gate.scene_revision()
         self._planning += 1
         try:
             self._admit(order)
             if (running := self._running()) and running.move.key() == move.key():
                 return self._adopt(replace(running, order=order))
-            for attempt, lead in enumerate(_LEADS if offload else (0.0, 0.0)):
-                revision, stop = self.drive.gate.scene_revision(), move.straight_line or attempt > 0
-                departure = Departure(self.arm, self.drive, self.settings, move, lead, stop)
-                job = partial(departure.planner.plan, move)
-                route = await offload(job) if offload else job()
-                if route.plan is None:
-                    break
-                self._admit(order)
-                try:
-                    route.command = departure.commit(route.plan)
-                except Refusal as refusal:  # perhaps it can be done from a standstill
-                    route.refuse(refusal)
-                    if isinstance(refusal, Rough) or (self.drive.progress and not stop):
-                        continue
-                    break
-                if revision != self.drive.gate.scene_revision():
-                    self._lookout.distrust()
-                return self._adopt(Errand(move, order, route, departure.scale))
+            admit = partial(self._admit, order)
+            route = await set_out(self.arm, self.drive, settings, move, offload, admit)
         except Refusal as refusal:
-            route.refuse(refusal)
+            route = Route().refuse(refusal)
         finally:
             self._planning -= 1
-        refused = Errand(move, order, route, outcome=(route.status, route.message))
-        refused.measure(self.arm, self.feedback, None)
-        return refused
+        errand = Errand(move, order, route, move.velocity_scale or settings.velocity_scale)
+        errand.measure(self.arm, self.feedback, None)
+        if route.command is None:
+            errand.outcome = (route.status, route.message)
+            return errand
+        if revision != self.drive.gate.scene_revision():
+            self._lookout.distrust()
+        return self._adopt(errand)
 
     def cancel(self, order: Order) -> None:
         order.canceled = True
@@ -172,7 +154,11 @@ class Commander:
     def follow(self, target: Array, stamp: float | None = None) -> None:
         self.admit_pose()
         following = self.state is State.FOLLOWING
-        self._check_jump(target, self._stream.target if following and self._stream else None)
+        if following and self._stream and self._stream.target is not None:
+            watch.check_jump(self._stream.target, target, self.settings, oriented=True)
+        else:  # the tool's own orientation counts only if it is meant to match
+            oriented = self._stream_goal.orients and not self._stream_goal.position_priority
+            watch.check_jump(self.tool_pose(), target, self.settings, oriented)
         if self._stream is None or not (following or self.drive.held() is not None):
             self._stream = Stream(self.arm, self.drive, self._branch, self._stream_goal, self.now)
         self._stream.hear(target, self.now, stamp)
@@ -181,35 +167,20 @@ class Commander:
         self._keep_following()
 
     def set_spare_targets(self, targets: Mapping[str, float]) -> None:
-        spare = {joint.name: joint for joint in self.arm.joints[self.arm.n :]}
-        for name, value in targets.items():
-            if name not in spare:
-                raise Refusal(Status.INVALID_REQUEST, unknown("spare joint", name, spare))
-            if not spare[name].lower <= value <= spare[name].upper:
-                limits = f"{spare[name].lower:g} to {spare[name].upper:g}"
-                raise Refusal(
-                    Status.JOINT_LIMITS, f"joint {name!r} goes from {limits}, not {value:g}"
-                )
         if self.state in (State.BRAKING, State.HALTED):
             raise Refusal(Status.STOPPED, "joint_targets is ignored until ~/resume or a goal")
         self.check_ready()
-        self._spares_changed |= not targets.items() <= self.drive.spare_targets.items()
-        self.drive.spare_targets.update(targets)
+        self.drive.spares.want(targets)
 
     def stop(self, status: Status, message: str, astray: bool = False) -> None:
         """Brake, and ignore the topic until it is released. Never refused."""
         self.orders.stop()
-        self._latch.halted, self._stream, self._spares_changed = True, None, False
+        self._latch.halted, self._stream, running = True, None, self._running()
         self.status, self.message = status, message
-        if self.state is State.BRAKING:
-            return
-        if not self.drive.progress:
-            self.drive.spare_targets.clear()
-            self.state = State.HALTED
-            return
-        running = self._running()
-        self.drive.brake(on_path=bool(running and running.move.straight_line), astray=astray)
-        self.state, self._astray, self._next_brake = State.BRAKING, astray, self.now + _BRAKE_REPEAT
+        self.drive.spares.wanted.clear()
+        if self.drive.progress and self.state is not State.BRAKING:
+            self.drive.brake(self.now, bool(running and running.move.straight_line), astray)
+        self.state = State.BRAKING if self.drive.progress else State.HALTED
         if astray:  # an arm that does not obey may never come to rest
             self._end_errand(status, message)
 
@@ -226,9 +197,9 @@ class Commander:
         try:
             self._lookout.check(progress, self.drive.sent)
         except Blocked:
-            if self._stream is None or self.state is not State.FOLLOWING:
+            if self._stream is None or progress.doubtful or self.state is not State.FOLLOWING:
                 raise
-            self.drive.brake(on_path=False, astray=False)
+            self.drive.brake(self.now)
             self._stream.replan(self._stream_goal)
 
     def _keep_moving(self, progress: Progress) -> None:
@@ -250,35 +221,26 @@ class Commander:
         if moving and 0 < self.settings.target_timeout < silence:
             raise Refusal(Status.STALE_TARGET, f"no target_pose for {silence:.2f} s")
         if not self._planning:
+            if stream.wants_more and not progress:
+                self.check_ready()
             stream.follow(self.now, self.settings)
-        self.status, self.message, self.solve_time = (
-            stream.status,
-            stream.message,
-            stream.solve_time,
-        )
+        self.status, self.message = stream.status, stream.message
+        self.solve_time = stream.solve_time
         progress = self.drive.progress
         if silence > _STREAM_OVER and not stream.wants_more and (not progress or progress.over):
             self._come_to_rest()
 
-    def _keep_braking(self, progress: Progress) -> None:
-        if self.feedback.lacking(self.now, self.arm.chain.joint_names):
-            if progress.played:
-                self._come_to_rest()
-        elif self.feedback.resting():
-            if progress.over or (progress.played and progress.stalled):
-                self._come_to_rest()
-        elif np.abs(progress.deviation).max() > 2 * SAG and self.now >= self._next_brake:
-            self.drive.brake(on_path=False, astray=True)
-            self._next_brake = self.now + _BRAKE_REPEAT
-
     def _move_spares(self) -> None:
         running = self._running()
-        scale = running.scale if running else self.settings.velocity_scale
-        with contextlib.suppress(Refusal):  # the next tick tries again
-            self.drive.send(self.drive.ahead(), scale, CHECKED_AHEAD)
-            self._spares_changed = False
-            if self.state is State.IDLE:
-                self.state = State.MOVING
+        try:
+            self.drive.move_spares(running.scale if running else self.settings.velocity_scale)
+        except Rough:
+            return  # the next tick tries again
+        except Refusal as refusal:
+            self.drive.spares.wanted.clear()
+            self.status, self.message = refusal.status, f"joint_targets: {refusal}"
+        if self.drive.progress and self.state is State.IDLE:
+            self.state = State.MOVING
 
     # Transitions and their guards
 
@@ -292,14 +254,12 @@ class Commander:
         self.orders.obey(errand.order)
         self.state, self.solve_time = State.MOVING, errand.route.solve_time
         self.status, self.message = errand.route.status, errand.route.message
-        errand.measure(self.arm, self.feedback, self.drive.progress)
         return errand
 
     def _come_to_rest(self) -> None:
-        if self.drive.progress:
-            self.drive.release()
+        self.drive.release()
         self._end_errand(self.status, self.message)
-        self.state, self._astray = State.HALTED if self._latch.halted else State.IDLE, False
+        self.state = State.HALTED if self._latch.halted else State.IDLE
 
     def _running(self) -> Errand | None:
         running = self.errand and self.errand.outcome is None and self.state is State.MOVING
@@ -319,24 +279,9 @@ class Commander:
         self.check_ready()
 
     def check_ready(self) -> None:
-        watch.check_states(self.feedback, self.now, self.arm.names)
+        watch.check_states(self.feedback, self.now, self.arm.joint_names)
         self._check_outlet()
-        if self._astray:
+        if self.drive.lost:
             raise Refusal(Status.BUSY, f"the arm is braking: {self.message}")
         if not self.drive.progress and np.abs(self.feedback.velocity()).max() > _FOREIGN_SPEED:
             raise Refusal(Status.BUSY, "something else is moving the arm")
-
-    def _check_jump(self, target: Array, previous: Array | None) -> None:
-        jump, turn = self.settings.max_target_jump, self.settings.max_target_turn
-        if not (jump or turn):
-            return
-        metres, radians = distances(self.tool_pose() if previous is None else previous, target)
-        goal = self._stream_goal
-        if previous is None and (goal.position_priority or not goal.orients):
-            radians = 0.0  # the tool was never asked to match the orientation
-        if 0 < jump < metres or 0 < turn < radians:
-            raise Refusal(
-                Status.TOO_FAR,
-                f"the pose jumps {metres:.3f} m and {radians:.3f} rad, past max_target_jump or "
-                "max_target_turn",
-            )

@@ -1,66 +1,30 @@
-"""A goal under way: how it sets out, and how near the arm is to it."""
+"""A goal under way: how near the arm is to it, and how it ends."""
 
 import contextlib
 import math
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
-from ik_node.motion import braking, timing
+from ik_node.motion import braking
 from ik_node.motion.arm import Arm
-from ik_node.motion.drive import Drive, Rough
+from ik_node.motion.departure import Departure
+from ik_node.motion.drive import Drive
 from ik_node.motion.feedback import Feedback
 from ik_node.motion.orders import Order
 from ik_node.motion.progress import SAG, Progress
 from ik_node.motion.refusal import Refusal
-from ik_node.motion.route import Move, Planner, Query, Route
+from ik_node.motion.route import Move, Query, Route
 from ik_node.motion.settings import MotionSettings
-from ik_node.motion.trajectory import SHORTEST_SEGMENT, Trajectory
+from ik_node.motion.trajectory import Trajectory
 from ik_node.solver.descent import pose_error
 from ik_node.status import Status
-
-CHECKED_AHEAD = 1.0  # seconds of a path that the executor checks for contact at a time
 
 
 def distances(T: Array, target: Array) -> tuple[float, float]:
     """Metres and radians between two poses."""
     error = pose_error(T, target)
     return math.hypot(*error[:3]), math.hypot(*error[3:])
-
-
-class Departure:
-    """Where a new plan takes over: `lead` seconds on, which leaves a worker time to make it."""
-
-    def __init__(
-        self, arm: Arm, drive: Drive, settings: MotionSettings, move: Move, lead: float, stop: bool
-    ) -> None:
-        self.scale = move.velocity_scale or settings.velocity_scale
-        limits = arm.limits.slowed(self.scale).with_headroom()[: arm.n]
-        self._drive, self._sent = drive, drive.sent
-        self._ahead = drive.ahead()
-        self._lead = min(lead, self._ahead.duration) if drive.progress else 0.0
-        self._brake: Trajectory | None = None
-        start = self._ahead.at(self._lead)
-        if stop and start[1:].any():
-            self._brake = timing.stop(start, limits) if lead else drive.braking().of(slice(arm.n))
-            start = self._brake.states[-1]
-        travel = move.max_joint_travel or settings.max_joint_travel
-        self.planner = Planner(arm, drive.gate, limits, travel, start)
-
-    def commit(self, plan: Trajectory) -> Trajectory:
-        """Send the plan. Raises Rough if the arm has got past the point of departure."""
-        drive = self._drive
-        plan = self._brake.then(plan) if self._brake else plan
-        ahead = drive.ahead()
-        lead = self._lead - (self._ahead.duration - ahead.duration) if drive.progress else 0.0
-        strayed = np.abs(ahead.at(lead) - plan.states[0]).max(axis=1)
-        if drive.sent != self._sent or strayed[0] > SAG or strayed[1:].max() > 1e-6:
-            raise Rough
-        if lead >= SHORTEST_SEGMENT:
-            plan = ahead.part(0.0, lead).then(plan)
-        return drive.send(plan, self.scale, lead + CHECKED_AHEAD)
 
 
 @dataclass(eq=False)

@@ -2,20 +2,18 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
+from ik_node.motion.arm import Arm
 from ik_node.motion.limits import Limits
 from ik_node.motion.refusal import Refusal
 from ik_node.motion.trajectory import Trajectory, extremes
 from ik_node.status import Status
 
-if TYPE_CHECKING:
-    from ik_node.collision import Scene
+CHECKED_AHEAD = 1.0  # seconds of a path that the executor checks for contact at a time
 
 _ROUNDING = 1e-9
 _COLLISION_STEP = 0.01
@@ -45,8 +43,10 @@ class Envelope:
         `velocity_scale` was lowered.
         """
         speed = np.maximum(limits.velocity, np.minimum(allowed_so_far, top_speed(starts, limits)))
-        lower = np.minimum(limits.lower, starts[:, 0].min(axis=0))
-        upper = np.maximum(limits.upper, starts[:, 0].max(axis=0))
+        lower, upper = (
+            np.minimum(limits.lower, starts[0, 0]),
+            np.maximum(limits.upper, starts[0, 0]),
+        )
         rates = np.array([speed, limits.acceleration])
         return cls(np.vstack([lower, -rates]), np.vstack([upper, rates]))
 
@@ -58,8 +58,15 @@ class Envelope:
 
     def contains(self, starts: Array, ends: Array, durations: Array) -> NDArray[np.bool_]:
         """For m quintics, which joint keeps which bound all the way: m×3×n. NaN keeps none."""
+        return self.excess(starts, ends, durations) <= _ROUNDING
+
+    def excess(self, starts: Array, ends: Array, durations: Array) -> Array:
+        """How far they pass each bound, or their own start where that is past it already."""
         low, high = extremes(starts, ends, durations)
-        return (low >= self.low - _ROUNDING) & (high <= self.high + _ROUNDING)
+        below, above = self.low - low, high - self.high
+        below[:, 0] -= np.maximum(self.low[0] - starts[:, 0], 0.0)
+        above[:, 0] -= np.maximum(starts[:, 0] - self.high[0], 0.0)
+        return np.maximum(below, above)
 
 
 def top_speed(starts: Array, limits: Limits) -> Array:
@@ -73,10 +80,8 @@ def top_speed(starts: Array, limits: Limits) -> Array:
 class Gate:
     """Commands list the chain's joints first, then any others that the controller owns."""
 
-    chain: Chain
-    names: tuple[str, ...]
+    arm: Arm
     max_tool_speed: float
-    scene: "Scene | None"
 
     def check_limits(self, command: Trajectory, envelope: Envelope) -> None:
         states = command.states
@@ -86,25 +91,29 @@ class Gate:
         if not kept.all():
             order, joint = np.argwhere(~kept)[0]
             limit = ("position", "velocity", "acceleration")[order]
-            message = f"joint {self.names[joint]!r} would pass its {limit} limit on the way"
+            message = (
+                f"joint {self.arm.joint_names[joint]!r} would pass its {limit} limit on the way"
+            )
             raise Refusal(Status.JOINT_LIMITS, message)
 
     def check_contact(self, command: Trajectory, start: float = 0.0, end: float = math.inf) -> None:
-        if self.scene is None:
+        if self.arm.scene is None:
             return
         from ik_node.collision.sweep import first_contact
 
-        path = command.positions(_COLLISION_STEP, start, end)[:, : len(self.chain.joint_names)]
-        if blocked := first_contact(self.scene, self.chain, path):
-            raise Blocked(blocked.bodies, path[: blocked.index + 1])
+        path, n = command.positions(_COLLISION_STEP, start, end), self.arm.n
+        # Spare joints that stand still count as measured, which a closed gripper's command is not.
+        moving = self.arm if np.ptp(path[:, n:], axis=0).any() else self.arm.chain
+        if blocked := first_contact(self.arm.scene, moving, path[:, : len(moving.joint_names)]):
+            raise Blocked(blocked.bodies, path[: blocked.index + 1, :n])
 
     def scene_revision(self) -> int:
         """Changes whenever a check for contact might come out otherwise."""
-        if self.scene is None:
+        if self.arm.scene is None:
             return 0
         from ik_node.collision.scene import revision_of
 
-        return revision_of(self.scene, self.chain)
+        return revision_of(self.arm.scene, self.arm.chain)
 
     def check_tool_speed(self, command: Trajectory) -> None:
         if self.tool_overspeed(command) > 1.02:
@@ -116,6 +125,6 @@ class Gate:
         if not self.max_tool_speed:
             return 0.0
         times = np.linspace(0, command.duration, min(10 + int(command.duration / 0.02), 150))
-        states = command.sample(times)[:, :, : len(self.chain.joint_names)]
-        speed = max(math.hypot(*self.chain.jacobian(q)[:3] @ v) for q, v, _ in states)
+        states = command.sample(times)[:, :, : self.arm.n]
+        speed = max(math.hypot(*self.arm.chain.jacobian(q)[:3] @ v) for q, v, _ in states)
         return speed / self.max_tool_speed

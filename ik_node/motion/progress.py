@@ -5,6 +5,8 @@ than the point that the arm has reached: a lagging arm trails it, and a speed sl
 back. Whatever is sent next must suit every state in that window.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from ik_node.model.poses import Array
@@ -14,11 +16,11 @@ from ik_node.motion.trajectory import SHORTEST_SEGMENT, Trajectory
 # A joint may sit this far off its command through sag or friction alone.
 SAG = 0.03
 
-_ARRIVED = 0.001
+_ARRIVED, _NEGLIGIBLE = 0.001, 1e-5
 _LATENCY = 0.02  # of messages out and back, which delays everything alike
 _LONGEST_LAG = 0.2  # of an arm behind its controller
 _RATE_SMOOTHING = 0.25
-_LOOK_AHEAD, _SEARCH_STEP = 0.5, 0.005
+_SEARCH = np.concatenate([np.arange(0, 0.25, 0.005), np.geomspace(0.25, 30, 50)])
 _STALL_TIME, _SETTLING_TIME, _DOUBT_TIME = 1.5, 1.0, 0.15
 
 
@@ -31,12 +33,14 @@ class Progress:
     def __init__(self, path: Trajectory, feedback: Feedback, q: Array, exact: bool) -> None:
         self.path = path
         self.clock = 0.0
-        self.deviation = np.zeros(len(q))  # of the measured chain from the path
+        self.deviation = np.zeros(len(q))  # how far each joint is off the path, unexplained
+        self._leeway = np.zeros(len(q))
         self._feedback, self._exact, self._n = feedback, exact, len(q)
         self._seen, self._seen_ago = 0.0, 0.0  # the last measurement's place, and its age
         self._rate = 1.0  # seconds of path per second
         self._joined = 0.0  # where the latest command begins
-        self._measured = self._anchor = q
+        self._rivals: Trajectory | None = None
+        self._origin = self._measured = self._anchor = q
         self._still = self._stuck = self._overdue = 0.0
 
     def advance(self, dt: float) -> None:
@@ -46,20 +50,17 @@ class Progress:
     def observe(self, q: Array, age: float) -> None:
         elapsed = max(self._seen_ago - age, 1e-6)
         start = self._seen
-        end = min(self.clock, start + _LOOK_AHEAD + elapsed)
-        times = np.linspace(start, end, 2 + int((end - start) / _SEARCH_STEP))
-        path = self.path.sample(np.append(times, self.clock))[:, 0, : self._n]
-        gaps = self._feedback.gap(q, path)
-        distances = np.sqrt((gaps[:-1] ** 2).sum(axis=1))
-        # A path may double back, so take the first approach that is as close as any.
-        blur = self._feedback.resolution() + np.abs(np.diff(distances)).max()
-        i = int((distances <= distances.min() + blur).argmax())
-        while i + 1 < len(times) and distances[i + 1] <= distances[i] + 1e-9:
-            i += 1
-        self._seen, self._seen_ago, self._measured, self.deviation = times[i], age, q, gaps[i]
+        span = self.clock - start
+        # Close together at first, where the arm is likely to be, and further apart beyond.
+        offsets = _SEARCH if span > _SEARCH[-1] else _SEARCH[: _SEARCH.searchsorted(span)]
+        times = np.append(start + offsets, self.clock)
+        gaps = self._feedback.gap(q, self.path.sample(times)[:, 0, : self._n])
+        i = _first_approach(np.sqrt((gaps**2).sum(axis=1)).tolist(), self._feedback.resolution())
+        self._seen, self._seen_ago, self._measured = times[i], age, q
+        self.deviation = np.maximum(np.abs(gaps[i]) - self._leeway, 0.0)
 
         near = np.abs(gaps[-1]).max() <= SAG
-        rate = 1.0 if near and self.played else (self._seen - start) / elapsed
+        rate = 1.0 if near and self.standing else (self._seen - start) / elapsed
         self._rate += (rate - self._rate) * min(elapsed / _RATE_SMOOTHING, 1.0)
         if np.abs(self._feedback.gap(q, self._anchor)).max() > self._feedback.resolution():
             self._anchor, self._still, self._stuck, self._overdue = q, 0.0, 0.0, 0.0
@@ -71,6 +72,7 @@ class Progress:
     def join(self, command: Trajectory) -> None:
         """Carry on with a command that starts at `due`."""
         due = self.due
+        rivals = self._rivals_at(due)
         cut = min(self._seen, due)
         if due - cut >= SHORTEST_SEGMENT:
             self.path = self.path.part(cut, due).then(command)
@@ -78,6 +80,18 @@ class Progress:
             self.path, cut = command, due
         self.clock = self._joined = due - cut
         self._seen = 0.0
+        # A controller that measures no velocities blends from a standstill, along another path.
+        swerve = 0.2 * command.times[1] * np.abs(command.states[0, 1, : self._n])
+        self._leeway = np.maximum(swerve, self._leeway / 2)
+        self.suspect(rivals, command)
+
+    def suspect(self, starts: Array, command: Trajectory) -> None:
+        """The controller may also blend to the latest command from these states."""
+        starts = starts[np.abs(starts - command.states[0]).max(axis=(1, 2)) > _NEGLIGIBLE]
+        self._rivals = None
+        if len(starts):  # side by side, as if they were more joints
+            ends = np.tile(command.states[1], len(starts))
+            self._rivals = Trajectory.between(np.hstack(list(starts)), ends, command.times[1])
 
     @property
     def reached(self) -> float:
@@ -88,15 +102,18 @@ class Progress:
     def due(self) -> float:
         """The furthest on that the controller can be."""
         leash = self.reached + _LATENCY + _LONGEST_LAG * min(self._rate, 1.0)
-        trusted = self._exact or self.doubtful or leash >= self.clock
+        trusted = self._exact or leash >= self.clock
         return self.clock if trusted or self._near(leash, self.clock) else leash
 
-    def window(self) -> tuple[Array, float]:
+    def window(self, widest: bool = False) -> tuple[Array, float]:
         """The states that the controller may be in, the one at `due` first; and how long it is."""
         due = self.due
         lag = 0.0 if self._exact else max(due - self.reached - _LATENCY, 0.0)
-        count = 1 if lag == 0 else 2 + min(int(lag / 0.15), 10)
-        return self.path.sample(np.linspace(due, due - lag, count)), lag
+        times = [due, due - lag] if lag else [due]
+        if (widest or self.doubtful) and self.clock > due:
+            times += np.linspace(due, self.clock, 6)[1:].tolist()
+        on_path = self.path.sample(times)
+        return np.concatenate([on_path[:1], self._rivals_at(due), on_path[1:]]), lag
 
     @property
     def under_way(self) -> bool:
@@ -107,8 +124,10 @@ class Progress:
         """
         if self._exact or self.reached + _LATENCY >= self._joined:
             return True
+        # A sagging arm never quite gets there, but it keeps pace, and stands when the command ends.
         waited = self.played or self.clock - self._joined > _LONGEST_LAG
-        return waited and self._near(self.reached, self._joined)
+        keeps_up = self._rate > 0.6 or self.standing
+        return waited and keeps_up and self._near(self.reached, self._joined)
 
     @property
     def played(self) -> bool:
@@ -118,6 +137,20 @@ class Progress:
     def doubtful(self) -> bool:
         """The arm seems to stand while its command runs on. Its joint states may be frozen."""
         return self._stuck > 0 and self._still > _DOUBT_TIME
+
+    @property
+    def overshot(self) -> bool:
+        """The arm is off the path and still moving, so it may not have got this command."""
+        return self.deviation.max() > 2 * SAG and not self._feedback.resting()
+
+    @property
+    def standing(self) -> bool:
+        """The command has run out and the arm has stood still since, wherever that is."""
+        return self._overdue > _DOUBT_TIME
+
+    @property
+    def never_moved(self) -> bool:
+        return self._anchor is self._origin
 
     @property
     def stalled(self) -> bool:
@@ -139,7 +172,24 @@ class Progress:
         """The largest distance of a measured joint from the path's end."""
         return float(np.abs(self._feedback.gap(self._measured, self.path.goal[: self._n])).max())
 
+    def _rivals_at(self, time: float) -> Array:
+        width = self.path.states.shape[2]
+        if self._rivals is None or time - self._joined >= self._rivals.duration:
+            return np.empty((0, 3, width))
+        return self._rivals.at(time - self._joined).reshape(3, -1, width).swapaxes(0, 1)
+
     def _near(self, a: float, b: float) -> bool:
         """Whether the path stays within sag between two times."""
         path = self.path.sample(np.linspace(a, b, 5))[:, 0, : self._n]
         return bool(np.ptp(path, axis=0).max() <= SAG)
+
+
+def _first_approach(distances: list[float], noise: float) -> int:
+    """The nearest point of the first pass that is as close as any: a path may double back."""
+    enough, best = min(distances) + noise, None
+    for i, (distance, following) in enumerate(pairwise([*distances, distances[-1]])):
+        if distance <= enough + abs(following - distance):
+            best = i if best is None or distance <= distances[best] + 1e-9 else best
+        elif best is not None:
+            break
+    return best or 0

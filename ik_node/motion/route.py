@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ik_node.errors import listing, unknown
+from ik_node.errors import listing
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
 from ik_node.motion import line, timing
@@ -17,6 +17,7 @@ from ik_node.motion.arm import Arm
 from ik_node.motion.gate import Blocked, Gate
 from ik_node.motion.limits import Limits
 from ik_node.motion.refusal import Refusal
+from ik_node.motion.spares import check_positions
 from ik_node.motion.trajectory import Trajectory, at_rest
 from ik_node.solver import Solution, Solver
 from ik_node.solver.descent import Branch
@@ -123,19 +124,9 @@ class Planner:
         return plan
 
     def _joint_goal(self, joints: Mapping[str, float]) -> Array:
-        chain, q = self.arm.chain, self.start[0].copy()
-        for name, value in joints.items():
-            if name not in chain.joint_names:
-                message = unknown("joint on the chain named", name, chain.joint_names)
-                raise Refusal(Status.INVALID_REQUEST, message)
-            i = chain.joint_names.index(name)
-            if not chain.lower[i] <= value <= chain.upper[i]:
-                limits = f"{chain.lower[i]:g} to {chain.upper[i]:g}"
-                raise Refusal(
-                    Status.JOINT_LIMITS, f"joint {name!r} goes from {limits}, not {value:g}"
-                )
-            q[i] = value
-        return self._nearest_turn(q)
+        check_positions(joints, self.arm.joints[: self.arm.n], "chain joint")
+        present = zip(self.arm.chain.joint_names, self.start[0], strict=True)
+        return self._nearest_turn(np.array([joints.get(name, q) for name, q in present]))
 
     def _to_pose(self, route: Route, query: Query, approximate: bool) -> None:
         joints, started = self._joints_of(query.chain), time.monotonic()
@@ -221,7 +212,7 @@ def check_travel(arm: Arm, start: Array, end: Array, max_travel: float) -> None:
     if travel.max() > max_travel + 1e-9:
         raise Refusal(
             Status.TOO_FAR,
-            f"joint {arm.names[travel.argmax()]!r} would turn {travel.max():.3f} rad, "
+            f"joint {arm.joint_names[travel.argmax()]!r} would turn {travel.max():.3f} rad, "
             f"and max_joint_travel is {max_travel:.3f}",
         )
 

@@ -25,6 +25,7 @@ from ik_node.status import Status
 
 _SHORTEST_PERIOD = 0.015  # between commands, however fast the poses come
 _RETRY_PERIOD = 0.1
+_ROUNDS = 3  # of further descent towards one pose, after which the arm must come to rest
 _TRAIL = 0.035  # the arm keeps this far behind the target, as room to stop when that halts
 _HORIZON = 0.1  # how far a command runs on with the target before it brakes
 _VELOCITY_WINDOW = 0.25
@@ -46,6 +47,7 @@ class Stream:
         held = drive.held()
         self._posture = drive.start()[0] if held is None else held
         self._descent: Descent | None = None
+        self._rounds_left = 0
         self._solved_for: Array | None = None
         self._solutions: deque[tuple[float, Array]] = deque(maxlen=6)
 
@@ -66,20 +68,22 @@ class Stream:
         progress = self._drive.progress
         silent = now - self.heard > max(1.5 * self._period, _SHORTEST_PERIOD + 0.01)
         self.wants_more |= self._provisional and silent
-        if not self.wants_more or now < self._next_try or (progress and not progress.under_way):
+        if not self.wants_more or now < self._next_try:
             return
-        self._next_try, self.wants_more = now + _SHORTEST_PERIOD, False
-        start = self._drive.start()
+        self._next_try, start = now + _SHORTEST_PERIOD, self._drive.start()
         descent = self._solve(start[0])
+        if progress and not progress.under_way:
+            return
+        self.wants_more = False
         try:
             if descent.hopeless:
                 raise Refusal(descent.status, f"{descent.message}, too far to go towards")
             check_travel(self._arm, start[0], descent.q, settings.max_joint_travel)
-        except Refusal as refusal:  # the running command ends at the last pose that was good
+        except Refusal as refusal:  # the running command ends by the last pose that was good
             self.status, self.message, self._provisional = refusal.status, refusal.message, False
             return
         self.status, self.message = descent.status, descent.message
-        self.wants_more = not descent.settled
+        self.wants_more = self._rounds_left > 0
         if not self._ends_at(descent.q):
             velocity = np.zeros(self._arm.n) if silent else self._velocity()
             self._command(now, start, descent, velocity, settings.velocity_scale)
@@ -88,13 +92,14 @@ class Stream:
         assert self.target is not None
         last, started = self._descent, time.monotonic()
         same = last is not None and np.array_equal(self.target, self._solved_for)  # type: ignore[arg-type]
-        if last is None or not (same and last.settled):
+        if last is None or not same or self._rounds_left:
             # The last solution is the better start, unless it has run away from the arm.
             seed = present if last else self._posture
             if last and (same or (np.abs(last.q - present).max() < 0.5 and not last.hopeless)):
                 seed = last.q
             last = self._branch.descend(self.target, seed, self._goal, self._posture)
             self.solve_time = time.monotonic() - started
+            self._rounds_left = 0 if last.settled else (self._rounds_left - 1 if same else _ROUNDS)
         self._descent, self._solved_for = last, self.target
         if not self._solutions or self._stamp != self._solutions[-1][0]:
             self._solutions.append((self._stamp, last.q))

@@ -1,14 +1,14 @@
-"""Watching a running command for what should stop it."""
-
-import numpy as np
+"""Watching for what should stop a motion, or keep it from starting."""
 
 from ik_node.errors import listing
+from ik_node.model.poses import Array
 from ik_node.motion.arm import Arm
-from ik_node.motion.errand import CHECKED_AHEAD
+from ik_node.motion.errand import distances
 from ik_node.motion.feedback import SILENCE, Feedback
-from ik_node.motion.gate import Gate
+from ik_node.motion.gate import CHECKED_AHEAD, Gate
 from ik_node.motion.progress import Progress
 from ik_node.motion.refusal import Refusal
+from ik_node.motion.settings import MotionSettings
 from ik_node.status import Status
 
 
@@ -23,15 +23,25 @@ def check_states(feedback: Feedback, now: float, names: tuple[str, ...]) -> None
 
 
 def check_tracking(arm: Arm, progress: Progress, max_error: float) -> None:
-    off = np.abs(progress.deviation)
+    off = progress.deviation
     if off.max() > max_error:
-        message = f"joint {arm.names[off.argmax()]!r} is {off.max():.3f} off its commanded path"
+        message = (
+            f"joint {arm.joint_names[off.argmax()]!r} is {off.max():.3f} off its commanded path"
+        )
         raise Astray(Status.NOT_FOLLOWING, f"{message}; is something else moving the arm?")
     if progress.stalled:
         raise Astray(
             Status.NOT_FOLLOWING,
             "the arm makes no progress; the controller may be inactive, or its speed set to 0",
         )
+
+
+def check_jump(previous: Array, target: Array, settings: MotionSettings, oriented: bool) -> None:
+    metres, radians = distances(previous, target)
+    if 0 < settings.max_target_jump < metres:
+        raise Refusal(Status.TOO_FAR, f"the pose jumps {metres:.3f} m, past max_target_jump")
+    if 0 < settings.max_target_turn < radians and oriented:
+        raise Refusal(Status.TOO_FAR, f"the pose turns {radians:.3f} rad, past max_target_turn")
 
 
 class Lookout:

@@ -17,8 +17,8 @@ from ik_node.status import Status
 class Outlet:
     def __init__(self, node: Node, arm: Arm, settings: NodeSettings) -> None:
         self.plays_commands = settings.controller_type == "position"
-        self._names = settings.controller_joints or arm.names
-        self._order = [arm.names.index(name) for name in self._names]
+        self._names = settings.controller_joints or arm.joint_names
+        self._order = [arm.joint_names.index(name) for name in self._names]
         kind = Float64MultiArray if self.plays_commands else JointTrajectory
         self._publisher = advertise(node, kind, settings.trajectory_topic)
         self.topic: str = self._publisher.topic_name

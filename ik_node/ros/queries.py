@@ -43,7 +43,7 @@ class Queries:
         seed = positions_of(request.seed, "seed")
         for name in seed:
             if name not in self._arm.tree.joints:
-                raise RequestError(f"seed: {unknown('joint', name, self._arm.names)}")
+                raise RequestError(f"seed: {unknown('joint', name, self._arm.joint_names)}")
         tolerance = tuple(request.tolerance.tolist())
         options = (
             request.position_only,

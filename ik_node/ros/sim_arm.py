@@ -61,7 +61,7 @@ class SimArmNode(Node):
                 raise RequestError(f"controller_joints: {unknown('joint', name, self._positions)}")
         start = settings.initial_positions or [self._positions[name] for name in self._owned]
         q = checked_array(start, (len(self._owned),), "parameter 'initial_positions'")
-        self._arm = SimulatedArm(self._owned, q, settings)
+        self._arm = SimulatedArm([self._tree.joints[name] for name in self._owned], q, settings)
 
         topic = settings.trajectory_topic
         if settings.controller_type == "position":

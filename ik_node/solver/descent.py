@@ -92,7 +92,7 @@ class Branch:
             radius = min(radius, length) / 2 if dq @ previous < 0 else radius
             previous = dq
         status, message = self._verdict(q, error, goal, singular)
-        hopeless = settled and math.hypot(*goal.excess(error)[:3]) > self._size / 2
+        hopeless = math.hypot(*goal.excess(error)[:3]) > self._size / 2
         return Descent(path, error, status, message, settled, hopeless)
 
     def holds(self, path: Array) -> bool:

@@ -65,9 +65,9 @@ class Rig:
         self.goal = goal or parse_goal(1e-5, 1e-5, position_priority=self.arm.n < 6)
         self.commander = Commander(self.arm, settings, self.goal, self._check_outlet)
         self.solver = Solver(self.chain, mode="closest", timeout=1.0, scene=self.scene)
-        start = np.zeros(len(self.arm.names))
+        start = np.zeros(len(self.arm.joint_names))
         start[: self.arm.n] = 0 if q is None else q
-        self.sim = SimulatedArm(self.arm.names, start, Behaviour(**{"restart": "desired"} | kw))
+        self.sim = SimulatedArm(self.arm.joints, start, Behaviour(**{"restart": "desired"} | kw))
         self.now, self.step, self.state_period = 0.0, step, 1 / state_rate
         self.listening = self.reporting = self.delivering = self.recording = True
         self.commands, self.violations, self.trace, self.sent = [], [], [], 0
@@ -143,7 +143,7 @@ class Rig:
             if self.reporting and self.now >= self._next_state - 1e-9:
                 self._next_state = self.now + self.state_period
                 measured = self.sim.measure()[0].tolist()
-                self.commander.feedback.update(self.now, self.arm.names, measured)
+                self.commander.feedback.update(self.now, self.arm.joint_names, measured)
             self.commander.advance(self.now)
             if self.now >= self._next_tick - 1e-9:
                 self._next_tick = self.now + TICK
@@ -167,7 +167,7 @@ class Rig:
         if self.sim.behaviour.restart == "desired" and self.sim.behaviour.active:
             self.judge(times, states)
         points = [Point(t, *state) for t, state in zip(times[1:], states[1:], strict=True)]
-        if self.delivering and (fault := self.sim.receive(self.arm.names, points)):
+        if self.delivering and (fault := self.sim.receive(self.arm.joint_names, points)):
             self.violations.append(f"dropped at {self.now:.2f}: {fault}")
 
     def judge(self, times, states):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ik_node.model.chain import Chain
+from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
 from ik_node.motion.settings import setting
 from ik_node.motion.simulation.controller import Controller, Known, Point
@@ -15,7 +16,9 @@ from ik_node.motion.simulation.controller import Controller, Known, Point
 @dataclass(frozen=True)
 class Behaviour:
     lag: float = setting(0.0, "Time constant with which the joints follow, in s.", (0.0, 5.0), True)
-    sag: float = setting(0.0, "How far each joint hangs below its command.", (-1.0, 1.0), True)
+    sag: float = setting(
+        0.0, "How far each turning joint hangs off its command.", (-1.0, 1.0), True
+    )
     noise: float = setting(0.0, "Standard deviation of the encoders.", (0.0, 1.0), live=True)
     resolution: float = setting(0.0, "Step of the encoders; 0 is exact.", (0.0, 1.0), live=True)
     report_velocities: bool = setting(True, "Whether velocities are measured.", live=True)
@@ -30,9 +33,14 @@ class Behaviour:
 
 
 class SimulatedArm:
-    def __init__(self, names: Sequence[str], q: Array, behaviour: Behaviour, seed: int = 0) -> None:
+    def __init__(
+        self, joints: Sequence[Joint], q: Array, behaviour: Behaviour, seed: int = 0
+    ) -> None:
         self.behaviour = behaviour
-        self.controller = Controller(names, q + behaviour.sag)
+        self._turning = np.array([joint.kind != "prismatic" for joint in joints])
+        self.controller = Controller(
+            [joint.name for joint in joints], q + behaviour.sag * self._turning
+        )
         self.q, self.v = q.copy(), np.zeros_like(q)  # the truth
         self._random = np.random.default_rng(seed)
 
@@ -58,16 +66,15 @@ class SimulatedArm:
 
     def step(self, dt: float) -> None:
         behaviour, before = self.behaviour, self.controller.desired[0]
+        sag = behaviour.sag * self._turning
         if not behaviour.active:
-            self.controller.hold(self.q + behaviour.sag)
+            self.controller.hold(self.q + sag)
         self.controller.step(dt * behaviour.speed)
         command, velocity, _ = self.controller.desired
         if behaviour.lag == 0:
-            self.q, self.v = command - behaviour.sag, velocity * behaviour.speed
+            self.q, self.v = command - sag, velocity * behaviour.speed
         elif dt > 0:
-            gap = (
-                (before + command) / 2 - behaviour.sag - self.q if behaviour.active else 0 * self.q
-            )
+            gap = (before + command) / 2 - sag - self.q if behaviour.active else 0 * self.q
             self.v = gap * -math.expm1(-dt / behaviour.lag) / dt
             self.q = self.q + self.v * dt
 

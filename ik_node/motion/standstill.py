@@ -1,0 +1,60 @@
+"""What is known of the arm and its controller between motions."""
+
+import numpy as np
+
+from ik_node.model.poses import Array
+from ik_node.motion.arm import Arm
+from ik_node.motion.feedback import Feedback
+from ik_node.motion.progress import SAG, Progress
+from ik_node.motion.trajectory import at_rest
+
+
+class Standstill:
+    def __init__(self, arm: Arm, feedback: Feedback, max_offset: float) -> None:
+        self._arm, self._feedback, self._max_offset = arm, feedback, max_offset
+        self._left: Array | None = None  # the last command's end, and the state that was reached
+        self._certain = False
+
+    def begin(self, progress: Progress, obeyed: bool) -> None:
+        self._left = progress.path.sample([progress.path.duration, progress.reached])
+        self._certain = obeyed and progress.remaining <= self._feedback.resolution()
+
+    def start(self) -> Array:
+        """The state to set out from: the chain as measured, and spare joints as last commanded."""
+        n, limits = self._arm.n, self._arm.limits
+        q = self._feedback.of(self._arm.joint_names)
+        if self._left is not None:
+            q[n:] = self._left[0, 0, n:]
+        inside = np.clip(q, limits.lower, limits.upper)  # a joint may rest just past its limit
+        return at_rest(np.where(np.abs(inside - q) < SAG, inside, q))
+
+    def held(self) -> Array | None:
+        """Where the last motion left the chain, if it is there still, give or take sag."""
+        left = self._left_near(SAG)
+        return left[0][0, : self._arm.n] if left else None
+
+    def commanded(self) -> Array:
+        """The state of a controller that does exactly as it was told."""
+        left = self._left_near(self._max_offset)
+        return left[0] if left else at_rest(self._feedback.of(self._arm.joint_names))
+
+    def possible(self) -> Array:
+        """Every state that the controller may blend from."""
+        q, limits = self._feedback.of(self._arm.joint_names), self._arm.limits
+        states = [at_rest(q), *self._left_near(self._max_offset)]
+        if not self._certain or self.held() is None:
+            sag = SAG / 2 * np.array([joint.kind != "prismatic" for joint in self._arm.joints])
+            inside = np.minimum(limits.lower, q), np.maximum(limits.upper, q)
+            states += [at_rest(np.clip(q + offset, *inside)) for offset in (-sag, sag)]
+        return np.array(states)
+
+    def _left_near(self, distance: float) -> list[Array]:
+        """The states in which the last motion was left, unless something else has moved the arm."""
+        if self._left is None:
+            return []
+        n, left = self._arm.n, self._left.copy()
+        q = self._feedback.of(self._arm.chain.joint_names)
+        gaps = self._feedback.gap(left[:, 0, :n], q)
+        left[:, 0, :n] = q + gaps
+        near = np.abs(gaps).max(axis=1) <= distance
+        return list(left[near]) if near[0] else []
