@@ -5,6 +5,7 @@ the motion. These functions choose the first point, so that the blend keeps the 
 state in `starts`. They return the command as it runs from `starts[0]`, or None.
 """
 
+import math
 from itertools import product
 
 import numpy as np
@@ -17,13 +18,16 @@ from ik_node.motion.trajectory import SHORTEST_SEGMENT, Trajectory, at_rest
 _JOINS = (0.06, 0.09, 0.13, 0.18, 0.25, 0.35, 0.5, 0.7, 1.0)
 _WIDE = np.array(sorted(product(_JOINS, (0, 0.5, 1)), key=lambda c: c[0] + 0.5 * c[1])).T
 _EARLY = np.array([0.06, 0.045, 0.09, 0.03, 0.13, 0.02])
+_JITTER = 0.002
 _DURATIONS = 0.02 * 1.15 ** np.arange(45)
 
 
 def onto(plan: Trajectory, starts: Array, lag: float, envelope: Envelope) -> Trajectory | None:
     """Join a plan that begins at `starts[0]`. The other starts trail by up to `lag` seconds."""
     if len(starts) == 1:
-        joins = arrivals = _EARLY
+        # Long enough that the jitter of a message's arrival costs a quarter of the acceleration.
+        smooth = math.sqrt(4 * 5.77 * _JITTER * (np.abs(starts[0, 1]) / envelope.high[2]).max())
+        joins = arrivals = np.append(max(smooth, _EARLY[0]), _EARLY)
     else:  # arriving late gives a controller that is behind the time to catch up
         joins, late = _WIDE
         arrivals = joins + late * lag

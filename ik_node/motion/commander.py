@@ -178,7 +178,9 @@ class Commander:
         self._latch.halted, self._stream, running = True, None, self._running()
         self.status, self.message = status, message
         self.drive.spares.wanted.clear()
-        if self.drive.progress and self.state is not State.BRAKING:
+        if self.state is State.BRAKING:
+            self.drive.hurry(self.now)
+        elif self.drive.progress:
             self.drive.brake(self.now, bool(running and running.move.straight_line), astray)
         self.state = State.BRAKING if self.drive.progress else State.HALTED
         if astray:  # an arm that does not obey may never come to rest
@@ -217,7 +219,7 @@ class Commander:
     def _keep_following(self) -> None:
         stream, progress = self._stream, self.drive.progress
         assert stream is not None
-        silence, moving = self.now - stream.heard, progress and not progress.over
+        silence, moving = self.now - stream.pace.heard, progress and not progress.over
         if moving and 0 < self.settings.target_timeout < silence:
             raise Refusal(Status.STALE_TARGET, f"no target_pose for {silence:.2f} s")
         if not self._planning:

@@ -18,7 +18,7 @@ from ik_node.motion.standstill import Standstill
 from ik_node.motion.trajectory import SHORTEST_SEGMENT, Trajectory, at_rest
 from ik_node.status import Status
 
-_PATIENCE = 0.4  # seconds that the brake of an arm gone astray may wait for a smooth way
+_PATIENCE = 1.0  # seconds that the brake of an arm gone astray may wait for a smooth way
 
 
 class Rough(Refusal):
@@ -105,6 +105,12 @@ class Drive:
         else:
             self._issue(self.braking(on_path), self.progress.window()[0])
 
+    def hurry(self, now: float) -> None:
+        """A brake that is waiting for a smooth way goes now."""
+        if self._brake_due is not None:
+            self._brake_due = now
+            self.keep_braking(now)
+
     def keep_braking(self, now: float) -> bool:
         """Repeat the brake if the arm has missed it. True once the arm is at rest."""
         progress = self.progress
@@ -170,7 +176,7 @@ class Drive:
         if end is None:
             end = measured[0] + measured[1] * np.abs(measured[1]) / self._limits.acceleration
         envelope = Envelope.around(np.array([*window, measured]), self._limits, self._allowed_speed)
-        standing = self.progress.doubtful
+        standing = self._feedback.resting()
         if command := braking.brake_astray(measured, window, end, envelope, standing, patient):
             self.progress = self._brake_due = None  # the path so far says nothing about the arm
             self._issue(command, window[-1:])

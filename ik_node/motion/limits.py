@@ -109,13 +109,15 @@ def _switched_on(joint: str, entry: Any) -> dict[str, float]:
         enabled = entry.get(switch, key in entry)
         if not isinstance(enabled, bool):
             raise DescriptionError(f"{where}: {switch} must be true or false")
+        rate = "position" not in key
+        if enabled and rate and key not in entry:
+            raise DescriptionError(f"{where}: {switch} is true, but {key} is missing")
         if not enabled or key not in entry:
             continue
         try:
             limits[key] = float(entry[key])  # YAML takes 1e3 for text
         except (TypeError, ValueError, OverflowError):
             limits[key] = math.nan
-        rate = "position" not in key
         if not math.isfinite(limits[key]) or (rate and limits[key] <= 0):
             wanted = "a number above 0" if rate else "a number"
             found = entry[key] if isinstance(entry[key], str | int | float) else type(entry[key])

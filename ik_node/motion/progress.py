@@ -41,7 +41,7 @@ class Progress:
         self._joined = 0.0  # where the latest command begins
         self._rivals: Trajectory | None = None
         self._origin = self._measured = self._anchor = q
-        self._still = self._stuck = self._overdue = 0.0
+        self._unchanged = self._stuck = self._overdue = 0.0
 
     def advance(self, dt: float) -> None:
         self.clock = min(self.clock + dt, self.path.duration)
@@ -56,6 +56,7 @@ class Progress:
         times = np.append(start + offsets, self.clock)
         gaps = self._feedback.gap(q, self.path.sample(times)[:, 0, : self._n])
         i = _first_approach(np.sqrt((gaps**2).sum(axis=1)).tolist(), self._feedback.resolution())
+        self._unchanged = self._unchanged + elapsed if (q == self._measured).all() else 0.0
         self._seen, self._seen_ago, self._measured = times[i], age, q
         self.deviation = np.maximum(np.abs(gaps[i]) - self._leeway, 0.0)
 
@@ -63,9 +64,8 @@ class Progress:
         rate = 1.0 if near and self.standing else (self._seen - start) / elapsed
         self._rate += (rate - self._rate) * min(elapsed / _RATE_SMOOTHING, 1.0)
         if np.abs(self._feedback.gap(q, self._anchor)).max() > self._feedback.resolution():
-            self._anchor, self._still, self._stuck, self._overdue = q, 0.0, 0.0, 0.0
+            self._anchor, self._stuck, self._overdue = q, 0.0, 0.0
         else:
-            self._still += elapsed
             self._stuck = 0.0 if near else self._stuck + elapsed
             self._overdue = self._overdue + elapsed if self.played else 0.0
 
@@ -122,6 +122,8 @@ class Progress:
         By default the controller restarts from the measured state, and so a lagging arm that is
         sent commands faster than this would never get going.
         """
+        if self._joined == 0 and len(self._rivals_at(self.clock)):
+            return False  # the start from rest soon removes the doubt, if it is left to
         if self._exact or self.reached + _LATENCY >= self._joined:
             return True
         # A sagging arm never quite gets there, but it keeps pace, and stands when the command ends.
@@ -135,8 +137,8 @@ class Progress:
 
     @property
     def doubtful(self) -> bool:
-        """The arm seems to stand while its command runs on. Its joint states may be frozen."""
-        return self._stuck > 0 and self._still > _DOUBT_TIME
+        """The joint states stay the very same while the command runs on. They may be old ones."""
+        return self._stuck > 0 and self._unchanged > _DOUBT_TIME
 
     @property
     def overshot(self) -> bool:

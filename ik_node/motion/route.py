@@ -222,11 +222,15 @@ def within_tool_speed(
 ) -> Trajectory:
     """Slow the joints until the tool keeps to its cap."""
     plan = make_plan(limits)
+    if (excess := gate.tool_overspeed(plan)) <= 1:
+        return plan
+    used = np.abs(plan.states[:, 1]).max(axis=0)
+    speed = np.maximum(used, 0.05 * used.max())
     for _ in range(5):
-        if (excess := gate.tool_overspeed(plan)) <= 1:
+        speed *= 0.97 / excess
+        slower = make_plan(replace(limits, velocity=np.minimum(limits.velocity, speed)))
+        if (excess := gate.tool_overspeed(slower)) <= 1:
+            plan = slower
+        if 0.9 < excess <= 1:
             break
-        used = np.abs(plan.states[:, 1]).max(axis=0)
-        speed = np.maximum(used, 0.05 * used.max()) * 0.98 / excess
-        limits = replace(limits, velocity=np.minimum(limits.velocity, speed))
-        plan = make_plan(limits)
     return plan

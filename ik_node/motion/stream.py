@@ -3,8 +3,8 @@
 import contextlib
 import math
 import time
-from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,6 +15,7 @@ from ik_node.motion.arm import Arm
 from ik_node.motion.drive import Drive
 from ik_node.motion.gate import Blocked
 from ik_node.motion.limits import Limits
+from ik_node.motion.pace import Pace
 from ik_node.motion.refusal import Refusal
 from ik_node.motion.route import check_travel, within_tool_speed
 from ik_node.motion.settings import MotionSettings
@@ -24,11 +25,11 @@ from ik_node.solver.goal import Goal
 from ik_node.status import Status
 
 _SHORTEST_PERIOD = 0.015  # between commands, however fast the poses come
-_RETRY_PERIOD = 0.1
+_BLOCKED_PERIOD = 0.1
 _ROUNDS = 3  # of further descent towards one pose, after which the arm must come to rest
 _TRAIL = 0.035  # the arm keeps this far behind the target, as room to stop when that halts
 _HORIZON = 0.1  # how far a command runs on with the target before it brakes
-_VELOCITY_WINDOW = 0.25
+_STRIDE = 0.3  # that the joints may always take straight towards a solution
 _CLEARANCE = 0.02  # of the joints, from a posture that would touch
 
 
@@ -37,139 +38,134 @@ class Stream:
 
     def __init__(self, arm: Arm, drive: Drive, branch: Branch, goal: Goal, now: float) -> None:
         self.target: Array | None = None
-        self.heard = now
+        self.pace = Pace(now)
         self.status, self.message, self.solve_time = Status.OK, "following", 0.0
         self.wants_more = False  # the running command does not end at the newest pose
         self._arm, self._drive, self._branch, self._goal = arm, drive, branch, goal
-        self._stamp, self._period = now, 0.0
         self._next_try = -math.inf
         self._provisional = False  # the running command must be replaced, even if no pose comes
         held = drive.held()
         self._posture = drive.start()[0] if held is None else held
-        self._descent: Descent | None = None
-        self._rounds_left = 0
-        self._solved_for: Array | None = None
-        self._solutions: deque[tuple[float, Array]] = deque(maxlen=6)
+        self._aim: Array | None = None  # the posture that the last command made for
+        self._descent: Descent | None = None  # to `target`; None while that is unsolved
+        self._rounds_left, self._step_sent = 0, -1
 
     def hear(self, target: Array, now: float, stamp: float | None) -> None:
-        gap = now - self.heard
-        self._period = (
-            gap if not 0 < self._period < _VELOCITY_WINDOW else (3 * self._period + gap) / 4
-        )
-        changed = self.target is None or not np.array_equal(target, self.target)
-        self.wants_more |= changed or self._provisional or self.status is Status.PATH_BLOCKED
-        self.target, self.heard, self._stamp = target, now, now if stamp is None else stamp
+        self.pace.hear(now, stamp)
+        if self.target is None or not np.array_equal(target, self.target):
+            self.target, self._descent, self.wants_more = target, None, True
+        self.wants_more |= self._provisional or self.status is Status.PATH_BLOCKED
 
     def replan(self, goal: Goal) -> None:
-        self._goal, self._solved_for = goal, None
+        self._goal, self._descent = goal, None
         self.wants_more = self._provisional = True
 
     def follow(self, now: float, settings: MotionSettings) -> None:
-        progress = self._drive.progress
-        silent = now - self.heard > max(1.5 * self._period, _SHORTEST_PERIOD + 0.01)
-        self.wants_more |= self._provisional and silent
+        self.wants_more |= self._provisional and self.pace.silent(now)
         if not self.wants_more or now < self._next_try:
             return
         self._next_try, start = now + _SHORTEST_PERIOD, self._drive.start()
         descent = self._solve(start[0])
-        if progress and not progress.under_way:
+        if self._drive.progress and not self._drive.progress.under_way:
             return
-        self.wants_more = False
+        self.status, self.message = descent.status, descent.message
+        self.wants_more = self._rounds_left > 0
         try:
             if descent.hopeless:
                 raise Refusal(descent.status, f"{descent.message}, too far to go towards")
             check_travel(self._arm, start[0], descent.q, settings.max_joint_travel)
+            if self._provisional or not self._ends_at(descent.q):
+                self._command(now, start, descent.path, settings.velocity_scale)
         except Refusal as refusal:  # the running command ends by the last pose that was good
-            self.status, self.message, self._provisional = refusal.status, refusal.message, False
-            return
-        self.status, self.message = descent.status, descent.message
-        self.wants_more = self._rounds_left > 0
-        if not self._ends_at(descent.q):
-            velocity = np.zeros(self._arm.n) if silent else self._velocity()
-            self._command(now, start, descent, velocity, settings.velocity_scale)
+            self.status, self.message = refusal.status, refusal.message
+            self.wants_more = self._provisional = False
 
     def _solve(self, present: Array) -> Descent:
         assert self.target is not None
         last, started = self._descent, time.monotonic()
-        same = last is not None and np.array_equal(self.target, self._solved_for)  # type: ignore[arg-type]
-        if last is None or not same or self._rounds_left:
-            # The last solution is the better start, unless it has run away from the arm.
-            seed = present if last else self._posture
-            if last and (same or (np.abs(last.q - present).max() < 0.5 and not last.hopeless)):
-                seed = last.q
-            last = self._branch.descend(self.target, seed, self._goal, self._posture)
-            self.solve_time = time.monotonic() - started
-            self._rounds_left = 0 if last.settled else (self._rounds_left - 1 if same else _ROUNDS)
-        self._descent, self._solved_for = last, self.target
-        if not self._solutions or self._stamp != self._solutions[-1][0]:
-            self._solutions.append((self._stamp, last.q))
-        return last
+        if last is None:
+            # The last solution is the better start, unless the arm is still far from it.
+            seed = self._posture if self._aim is None else self._aim
+            seed = seed if np.abs(seed - present).max() < 2 * _STRIDE else present
+            descent = self._branch.descend(self.target, seed, self._goal, self._posture)
+            self._rounds_left, self._step_sent = 0 if descent.settled else _ROUNDS, -1
+        elif self._rounds_left:
+            descent = self._branch.descend(self.target, last.q, self._goal, self._posture)
+            descent = replace(descent, path=last.path + descent.path[1:])
+            self._rounds_left = 0 if descent.settled else self._rounds_left - 1
+        else:
+            descent = last
+        if descent is not last:
+            self._descent, self.solve_time = descent, time.monotonic() - started
+        self.pace.solved(descent.q)
+        return descent
 
     def _ends_at(self, q: Array) -> bool:
         progress = self._drive.progress
         end = progress.path.goal[: len(q)] if progress else self._drive.held()
         end = self._drive.start()[0] if end is None else end
-        return not self._provisional and bool(np.abs(end - q).max() < 1e-7)
+        return bool(np.abs(end - q).max() < 1e-7)
 
-    def _velocity(self) -> Array:
-        """The solution's mean velocity. It is zero after a single jump, and at once on a halt."""
-        recent = [s for s in self._solutions if 0 <= self._stamp - s[0] < _VELOCITY_WINDOW]
-        times, postures = np.array([t for t, _ in recent]), np.array([q for _, q in recent])
-        if len(recent) < 3 or np.diff(times).min() < 1e-3:
-            return np.zeros(self._arm.n)
-        mean = (postures[-1] - postures[0]) / (times[-1] - times[0])
-        latest = np.diff(postures[-3:], axis=0) / np.diff(times[-3:])[:, None]
-        bound = 1.5 * np.maximum(latest * np.sign(mean), 0.0).min(axis=0)
-        return np.asarray(np.clip(mean, -bound, bound))
-
-    def _command(self, now: float, start: Array, descent: Descent, v: Array, scale: float) -> None:
+    def _command(self, now: float, start: Array, way: list[Array], scale: float) -> None:
+        """Make for the end of the descent's `way`, or else for as late a step of it as works."""
         limits = self._arm.limits.slowed(scale).with_headroom()[: self._arm.n]
-        self._provisional = False
-        if v.any():
-            q = descent.q + v * (now - self.heard - max(_TRAIL, 1.5 * self._period))
+        last, furthest = len(way) - 1, self._furthest_step(start[0], way)
+        replace_command, self._provisional = self._provisional, False
+        velocity = None if self.pace.silent(now) or furthest < last else self.pace.velocity()
+        if velocity is not None:
+            q = way[-1] + velocity * (now - self.pace.heard - max(_TRAIL, 1.5 * self.pace.period))
             with contextlib.suppress(Refusal):
-                self._send(partial(self._chase, start, q, v), limits, scale)
-                self._provisional = True
+                self._send(partial(self._chase, start, q, velocity), limits, scale)
+                self._aim, self._provisional = way[-1], True
                 return
-        for goal in self._nearer_and_nearer(start[0], descent):
+        steps = {furthest, furthest // 2, furthest // 4, min(furthest, self._step_sent + 1)}
+        for step in sorted(steps, reverse=True):
+            if step <= self._step_sent and not replace_command:
+                break
             try:
-                self._send(partial(timing.move, start, goal), limits, scale)
-                self.wants_more |= goal is not descent.q
-                return
+                self._send(partial(timing.move, start, way[step]), limits, scale)
             except Blocked as blocked:
                 self._stop_short(start, blocked, limits, scale)
                 return
             except Refusal:
                 continue
-        if self._drive.progress and not self._drive.progress.played:
-            self.wants_more = True
-        elif self.status is Status.OK:
-            self.status, self.message = Status.SINGULAR, "a singularity lies in the way"
-            self._descent = None
+            self._aim, self._step_sent = way[step], step
+            if step == last:
+                return
+            break
+        # Once the arm rests and no further step has worked, none will.
+        progress = self._drive.progress
+        self.wants_more = progress is not None and not progress.played
+        if self.status is Status.OK and (furthest < last or not self.wants_more):
+            self.status, self.message = Status.SINGULAR, "a singularity holds the arm back"
+
+    def _furthest_step(self, present: Array, way: list[Array]) -> int:
+        """Near a singularity the joints go far for a small move of the tool, and going straight
+        there would swing the tool out. The descent's own steps keep it near the target."""
+        gaps = np.abs(np.array(way) - present).max(axis=1)
+        if gaps[-1] <= _STRIDE:
+            return len(way) - 1
+        within = np.flatnonzero(gaps <= _STRIDE + self._branch.usual_travel(present, way[-1]))
+        return int(within[-1]) if len(within) else 0
 
     def _chase(self, start: Array, q: Array, v: Array, limits: Limits) -> Trajectory:
         v = np.clip(v, -0.9 * limits.velocity, 0.9 * limits.velocity)
         lag = self._drive.progress.window()[1] if self._drive.progress else 0.0
-        return timing.chase(start, q, v, limits, _HORIZON + 2 * self._period + 4 * lag)
-
-    def _nearer_and_nearer(self, present: Array, descent: Descent) -> Iterator[Array]:
-        """The solution; then, as the straight way there may leave the branch, points on the way."""
-        yield descent.q
-        assert self.target is not None
-        if np.abs(descent.q - present).max() > 0.05:
-            way = self._branch.descend(self.target, present, self._goal, steps=0).path
-            yield from way[:0:-2] + way[1:2]
+        return timing.chase(start, q, v, limits, _HORIZON + 2 * self.pace.period + 4 * lag)
 
     def _stop_short(self, start: Array, blocked: Blocked, limits: Limits, scale: float) -> None:
         self.status, self.message = blocked.status, blocked.message
-        self._next_try += _RETRY_PERIOD
+        self._next_try += _BLOCKED_PERIOD
+        self._aim, self._step_sent = start[0], -1
         clear = np.abs(blocked.free - blocked.free[-1]).max(axis=1) >= _CLEARANCE
         goal = blocked.free[clear][-1] if clear.any() else start[0]
         if np.abs(goal - start[0]).max() > _CLEARANCE / 4:
             with contextlib.suppress(Refusal):
                 self._send(partial(timing.move, start, goal), limits, scale)
 
-    def _send(self, make_plan: "partial[Trajectory]", limits: Limits, scale: float) -> None:
+    def _send(
+        self, make_plan: Callable[[Limits], Trajectory], limits: Limits, scale: float
+    ) -> None:
         plan = within_tool_speed(make_plan, limits, self._drive.gate)
         travel = float(np.abs(np.diff(plan.states[:, 0], axis=0)).sum(axis=0).max())
         if not self._branch.holds(plan.positions(plan.duration / (5 + 16 * travel))):

@@ -17,7 +17,7 @@ from ik_node.status import Status
 
 _LONGEST_STEP = 0.25
 _ORIENTATION_WEIGHT = 0.3
-_FLOOR_SHARE = 0.04  # of the arm's typical σ
+_FLOOR_SHARE = 0.025  # of the arm's typical σ
 _POLISHING_STEPS = 4
 
 Task = tuple[Array, Array]  # A and e, for A·dq = e
@@ -59,7 +59,8 @@ class Branch:
         sigmas = np.linalg.svd([self._jacobian(q) for q in postures], compute_uv=False)
         typical = np.median(sigmas, axis=0)
         self._rank = max(1, int((typical > 1e-4).sum()))
-        self._floor = _FLOOR_SHARE * typical[self._rank - 1]
+        self._usual_sigma = float(typical[self._rank - 1])
+        self._floor = _FLOOR_SHARE * self._usual_sigma
 
     def descend(
         self, target: Array, start: Array, goal: Goal, posture: Array | None = None, steps: int = 30
@@ -94,6 +95,11 @@ class Branch:
         status, message = self._verdict(q, error, goal, singular)
         hopeless = math.hypot(*goal.excess(error)[:3]) > self._size / 2
         return Descent(path, error, status, message, settled, hopeless)
+
+    def usual_travel(self, a: Array, b: Array) -> float:
+        """The most that joints far from a singularity would move, to move the tool from a to b."""
+        error = self._weights * pose_error(self.chain.fk(a), self.chain.fk(b))
+        return math.hypot(*error) / self._usual_sigma
 
     def holds(self, path: Array) -> bool:
         """Whether closely spaced postures lie on one branch. They may start at a singularity."""

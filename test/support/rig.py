@@ -13,8 +13,10 @@ from ik_node.motion.settings import MotionSettings
 from ik_node.motion.simulation.arm import Behaviour, SimulatedArm
 from ik_node.motion.simulation.controller import Point
 from ik_node.solver.goal import parse_goal
+from support.robots import UR5, bench_arm
 
 TICK = 0.01
+UR = bench_arm("ur5e", UR5)
 UR_READY = np.array([0.0, -1.3, 1.6, -1.87, -1.57, 0.0])
 POOR = {"lag": 0.05, "noise": 2e-4, "report_velocities": False, "restart": "measured"}
 

@@ -1,0 +1,127 @@
+"""Limits from each of their sources, spare joints, and continuous ones."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from ik_node import DescriptionError, Robot, Status
+from ik_node.motion.arm import Arm, with_limits_file
+from ik_node.motion.refusal import Refusal
+from ik_node.motion.settings import MotionSettings
+from support.following import circle
+from support.rig import Rig
+from support.robots import DEMO, PANDA
+
+LIMITS = """\
+# épaule
+joint_limits:
+  shoulder:
+    has_velocity_limits: true
+    max_velocity: 1
+    has_acceleration_limits: false
+    max_acceleration: 0
+    has_jerk_limits: true
+    max_jerk: 1e2
+    min_position: -0.5
+    max_position: 9.0
+"""
+PANDA_READY = np.array([0, -0.4, 0, -2.2, 0, 1.8, 0.8])
+FINGER = "panda_finger_joint1"
+
+
+def arm_with(path):
+    robot, overrides = with_limits_file(DEMO.robot(), str(path))
+    return Arm.of(robot, robot.chain(), MotionSettings(), overrides)
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        LIMITS.encode(),
+        LIMITS.replace("\n", "\r\n").encode("utf-16"),
+        LIMITS.replace("  ", "\t").encode("latin-1"),
+        ("/**:\n ros__parameters:\n" + LIMITS.replace("\n", "\n  ")).encode("utf-8-sig"),
+    ],
+    ids=["clean", "windows", "tabs", "parameters"],
+)
+def test_a_moveit_file_overrides_what_it_switches_on(tmp_path, saved):
+    (tmp_path / "limits.yaml").write_bytes(saved)
+    arm = arm_with(tmp_path / "limits.yaml")
+    assert [values[1] for values in vars(arm.limits).values()] == [-0.5, 1.9, 1, 3, 100]
+    assert [values[2] for values in vars(arm.limits).values()] == [-2.6, 1.1, 3, 3, 30]
+    assert arm.chain.lower[1] == -0.5
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("shoulder", "sholder", "did you mean 'shoulder'"),
+        ("max_velocity: 1", "max_velocity: 0", "max_velocity must be a number above 0"),
+        ("max_velocity: 1", "max_velocity: 1,5", "not '1,5'"),
+        ("max_velocity", "max_velocty", "has_velocity_limits is true, but max_velocity is missing"),
+        ("-0.5", "2.5", "the range 2.5 to 1.9"),
+        ("joint_limits", "limits", "lists nothing"),
+        ("shoulder:", "shoulder: [", "line"),
+    ],
+)
+def test_a_bad_limits_file_is_refused(tmp_path, old, new, cause):
+    (tmp_path / "limits.yaml").write_text(LIMITS.replace(old, new))
+    with pytest.raises(DescriptionError, match=cause):
+        arm_with(tmp_path / "limits.yaml")
+
+
+def test_an_unknown_velocity_limit_gets_a_cautious_one():
+    robot = Robot.from_urdf(DEMO.path.read_text().replace('velocity="2.5"', 'velocity="0"'))
+    assert list(Arm.of(robot, robot.chain(), MotionSettings()).limits.velocity[:3]) == [1, 1, 3]
+
+
+def gripper_rig():
+    return Rig(PANDA, PANDA_READY, joints=(FINGER, *PANDA.chain().joint_names))
+
+
+def test_a_spare_joint_moves_to_its_target_while_the_arm_goes_on():
+    rig = gripper_rig()
+    errand = rig.go(PANDA_READY + 0.5)
+    rig.run(0.3)
+    rig.commander.set_spare_targets({FINGER: 0.03})
+    rig.settle()
+    np.testing.assert_allclose(rig.sim.q, [*PANDA_READY + 0.5, 0.03])
+    assert errand.outcome[0] is Status.OK and rig.violations == []
+
+
+def test_a_spare_joint_holds_its_command_and_not_its_measurement():
+    rig = gripper_rig()
+    rig.commander.set_spare_targets({FINGER: 0.01})
+    rig.run(0.05)
+    rig.settle()
+    measure = rig.sim.measure
+    rig.sim.measure = lambda: [np.append(measure()[0][:7], 0.015)]  # a part is in the way
+    rig.run(0.1)
+    rig.stream(circle(rig.pose), 0.6)
+    rig.settle()
+    assert all((states[1:, 0, 7] == pytest.approx(0.01)) for _, _, states in rig.commands[1:])
+
+
+@pytest.mark.parametrize(
+    ("targets", "cause"), [({FINGER: 1.0}, "0 to 0.04"), ({"panda_joint1": 0.0}, "no spare joint")]
+)
+def test_a_bad_spare_target_is_refused(targets, cause):
+    with pytest.raises(Refusal, match=cause):
+        gripper_rig().commander.set_spare_targets(targets)
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_a_continuous_joint_takes_the_short_way_many_turns_from_zero(tmp_path, wrapped):
+    text = DEMO.path.read_text().replace(
+        '"tool_roll" type="revolute"', '"tool_roll" type="continuous"'
+    )
+    (tmp_path / "arm.urdf").write_text(text)
+    start = np.eye(6)[5] * (3.0 if wrapped else 3.0 + 200 * np.pi)
+    rig = Rig(replace(DEMO, path=tmp_path / "arm.urdf"), start)
+    if wrapped:
+        rig.sim.measure = lambda: [(rig.sim.q + np.pi) % (2 * np.pi) - np.pi]
+    errand = rig.go(rig.chain.fk(np.eye(6)[5] * 4.0))
+    rig.settle()
+    assert rig.q[5] == pytest.approx(start[5] + 1, abs=1e-4)
+    assert errand.outcome[0] is Status.OK and rig.violations == []

@@ -1,0 +1,90 @@
+import re
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation, Slerp
+
+from ik_node import Status
+from support.following import shifted
+from support.judge import Judge
+from support.rig import UR, UR_READY, Rig, interpolated
+from support.robots import PANDA
+
+
+def assert_on_line(model, postures, start, end):
+    judge = Judge.of(model)
+    poses = np.array([judge.fk(q) for q in postures])
+    along = end[:3, 3] - start[:3, 3]
+    share = np.clip((poses[:, :3, 3] - start[:3, 3]) @ along / (along @ along), 0, 1)
+    off = poses[:, :3, 3] - start[:3, 3] - share[:, None] * along
+    assert np.linalg.norm(off, axis=1).max() < 5e-4
+    turning = Slerp([0, 1], Rotation.from_matrix([start[:3, :3], end[:3, :3]]))
+    assert (turning(share).inv() * Rotation.from_matrix(poses[:, :3, :3])).magnitude().max() < 5e-3
+
+
+def half_a_metre_on(start):
+    end = shifted(start, -0.14, 0.48)
+    end[:3, :3] = Rotation.from_rotvec([0.3, 0.2, 0.5]).as_matrix() @ end[:3, :3]
+    return end
+
+
+@pytest.mark.parametrize(
+    ("model", "q"),
+    [(UR, UR_READY), (PANDA, [-0.5, -0.2, 0, -2.0, 0, 1.8, 0.8])],
+    ids=["ur", "panda"],
+)
+def test_half_a_metre_stays_on_the_line_between_the_points_too(model, q):
+    rig = Rig(model, q)
+    start, end = rig.pose, half_a_metre_on(rig.pose)
+    errand = rig.go(end, straight_line=True)
+    rig.settle()
+    assert errand.outcome[0] is Status.OK and rig.violations == []
+    assert_on_line(model, interpolated(*rig.commands[0][1:])[:, 0], start, end)
+    assert max(errand.errors) < 1e-5
+
+
+def test_a_line_keeps_to_itself_when_it_is_slowed_or_stopped(rig):
+    start, end = rig.pose, half_a_metre_on(rig.pose)
+    rig.go(end, straight_line=True)
+    rig.run(0.7)
+    speed = np.abs(rig.sim.v).max()
+    rig.configure(velocity_scale=0.1)
+    rig.run(0.7)
+    assert np.abs(rig.sim.v).max() < speed / 2
+    rig.stop()
+    rig.settle()
+    assert_on_line(UR, rig.history()[1], start, end)
+    assert np.linalg.norm(rig.pose[:3, 3] - end[:3, 3]) > 0.1
+
+
+def test_a_line_asked_of_a_moving_arm_starts_where_it_stops(rig):
+    end = shifted(rig.pose, 0, 0, 0.1)
+    rig.go(UR_READY + 1)
+    rig.run(0.5)
+    errand = rig.go(end, straight_line=True)
+    rig.run(0.5)
+    start, since = rig.pose, rig.now
+    rig.settle()
+    assert errand.outcome[0] is Status.OK
+    assert_on_line(UR, rig.history(since)[1], start, end)
+
+
+def test_a_line_that_leaves_the_workspace_is_refused_saying_where(rig):
+    start = rig.pose
+    status, message = rig.go(shifted(start, 0.4), straight_line=True).outcome
+    assert status in (Status.OUT_OF_REACH, Status.SINGULAR) and rig.sent == 0
+    metres = float(re.search(r"fails after \d+% \(([\d.]+) m\)", message)[1])
+    assert rig.solver.solve(shifted(start, metres)).success
+    assert not rig.solver.solve(shifted(start, metres + 0.02), timeout=0.02).success
+
+    rig.go(shifted(start, 0.4), straight_line=True, allow_approximate=True)
+    rig.settle()
+    np.testing.assert_allclose(rig.pose, shifted(start, metres), atol=1e-3)
+
+
+def test_a_line_that_needs_another_branch_is_refused():
+    flip = np.eye(6)[4]
+    rig = Rig(UR, UR_READY + 1.3 * flip)
+    status, message = rig.go(rig.chain.fk(UR_READY + 1.9 * flip), straight_line=True).outcome
+    assert status is Status.SINGULAR and rig.sent == 0
+    assert 35 < int(re.search(r"after (\d+)%", message)[1]) <= 45  # the wrist is straight at 45%

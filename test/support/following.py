@@ -1,0 +1,76 @@
+"""Paths for a target to take, and what the arm makes of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from support.rig import UR, UR_READY, Rig
+
+RADIUS = 0.1
+
+
+def shifted(T, x=0.0, y=0.0, z=0.0):
+    moved = T.copy()
+    moved[:3, 3] += (x, y, z)
+    return moved
+
+
+def circle(start, speed=0.1):
+    """A level circle of 10 cm radius through `start`, as a function of time."""
+
+    def pose_at(t):
+        angle = speed * t / RADIUS
+        return shifted(start, RADIUS * (np.cos(angle) - 1), RADIUS * np.sin(angle))
+
+    return pose_at
+
+
+@dataclass
+class Followed:
+    rig: Rig
+    lag: float  # seconds, the mean after the first second
+    overshoot: float  # metres past the point where the target halted
+    reversal: float  # the most metres that the tool went backwards while the target moved
+    error: float  # metres, once settled
+
+
+def follow_circle(seconds=6.3, pace=0.1, silent_halt=False, **options):
+    """The target circles at 50 Hz, then halts: by repeating its last pose, or by falling silent."""
+    rig = Rig(UR, UR_READY, step=0.002, **options)
+    path, start, last = circle(rig.pose, pace), rig.now, seconds - 0.02
+    rig.stream(path, seconds)
+    if not silent_halt:
+        rig.stream(lambda _: path(last), 0.5)
+    rig.settle()
+    rig.run(1.0)
+    times, postures = rig.history(start)
+    points = np.array([rig.chain.fk(q)[:3, 3] for q in postures]) - path(0)[:3, 3]
+    arc = RADIUS * np.unwrap(np.arctan2(points[:, 1], points[:, 0] + RADIUS))
+    moving = times - start <= last
+    return Followed(
+        rig,
+        lag=(times - start - arc / pace)[moving & (times > start + 1)].mean(),
+        overshoot=max(arc.max() - pace * last, 0.0),
+        reversal=(np.maximum.accumulate(arc) - arc)[moving].max(),
+        error=np.linalg.norm(rig.pose[:3, 3] - path(last)[:3, 3]),
+    )
+
+
+@dataclass
+class Stopped:
+    rig: Rig
+    distance: float  # radians
+    speed_before: float
+    top_speed: float
+
+
+def stop_at_full_speed(**options):
+    """The first joint cruises at its limit, and is stopped."""
+    rig = Rig(UR, UR_READY, step=0.002, **options)
+    rig.go(UR_READY + np.eye(6)[0] * 3)
+    rig.run(1.2 / options.get("speed", 1.0))
+    before, q, start = rig.sim.v[0], rig.q[0], rig.now
+    rig.stop()
+    rig.settle()
+    turned = rig.history(start)[1][::10, 0]
+    return Stopped(rig, turned.max() - q, before, np.abs(np.diff(turned)).max() / 0.02)
