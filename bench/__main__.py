@@ -10,6 +10,7 @@ SECTIONS = [
     "reliability",
     "branches",
     "scaling",
+    "collision",
     "convergence",
 ]
 

@@ -40,6 +40,7 @@ def _batches():
     calls = [lambda: solver.solve_batch(targets[:SMALL]), lambda: solver.solve_batch(targets), loop]
     seconds = np.median([[_seconds(call) for call in calls] for _ in range(9)], axis=0)
     small, large = (_peak_bytes(call) for call in calls[:2])
+    gain = (seconds[2] / SMALL) / (seconds[1] / LARGE)
     rows = [
         [f"{SMALL:,}", f"{seconds[0] * 1e3:.1f} ms", f"{small / 1e6:.1f} MB"],
         [f"{LARGE:,}", f"{seconds[1] * 1e3:.1f} ms", f"{large / 1e6:.1f} MB"],
@@ -47,7 +48,7 @@ def _batches():
     ]
     return (
         f"`solve_batch` solves {LARGE / seconds[1]:,.0f} cold poses a second on {arm.name}, "
-        f"**{seconds[2] / seconds[0]:.1f}× a loop** of single solves.\n\n"
+        f"**{gain:.1f}× a loop** of single solves.\n\n"
         + page.table(["targets", "time", "memory"], rows)
     )
 
