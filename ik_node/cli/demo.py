@@ -20,6 +20,7 @@ from ik_node.status import Status
 _ARRIVED = (1e-3, 1e-2)  # metres and radians
 _PATIENCE = 30.0  # seconds for an answer, and beyond its plan for a motion
 _STREAM_PERIOD, _STREAM_POSES = 0.02, 75
+_CRAWL = 0.1  # m/s or rad/s
 _STEP = {"prismatic": 0.05, "revolute": 0.3, "continuous": 0.3}
 
 
@@ -55,24 +56,29 @@ class _Tour:
         self.first_target = arm.chain.fk(self._near_start(1))
 
     def run(self) -> None:
-        self._by_service(self.first_target)
-        self._by_service(self._arm.chain.fk(self._near_start(-1)))
+        self._by_service(self._near_start(1))
+        self._by_service(self._near_start(-1))
         self._by_topic()
         say()
         say("The arm arrived at every pose.")
 
     def _near_start(self, direction: int) -> Array:
         """Joint values a step from the start, every third the other way, well inside the limits."""
-        chain = self._arm.chain
-        steps = [_STEP[j.kind] * (-1 if i % 3 == 2 else 1) for i, j in enumerate(self._arm.joints)]
+        chain, joints = self._arm.chain, self._arm.joints
+        steps = np.array([min(_STEP[j.kind], (j.max_velocity or math.inf) / 3) for j in joints])
+        steps[2::3] *= -1
         margin = np.minimum(chain.upper - chain.lower, 1) / 10
-        q = self._start + direction * np.array(steps) * min(1, 6 / len(steps))
+        q = self._start + direction * steps * min(1, 6 / len(steps))
         return np.asarray(np.clip(q, chain.lower + margin, chain.upper - margin))
 
-    def _by_service(self, target: Array) -> None:
+    def _by_service(self, q: Array) -> None:
+        # Without a seed, the answer may lean on a joint that takes minutes, such as a slow lift.
+        target, names = self._arm.chain.fk(q), self._arm.chain.joint_names
+        crawls = any((joint.max_velocity or math.inf) < _CRAWL for joint in self._arm.joints)
+        seed = dict(zip(names, q.tolist(), strict=True)) if crawls else {}
         say()
         say(f"service /solve_ik: move to ({fixed(target[:3, 3], 3, ', ')})")
-        response = self._client.move(target, _PATIENCE)
+        response = self._client.move(target, seed, _PATIENCE)
         self._simulation.check()
         if response is None:
             raise _Failure(f"/solve_ik gave no answer in {_PATIENCE:g} s")

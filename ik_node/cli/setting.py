@@ -30,7 +30,7 @@ class Setting:
         """Arguments outrank the file. With neither a URDF nor a file: the demo arm on its table."""
         path = find_parameter_file(file) if file else None if urdf else _table()
         given = read_parameters(path) if path else {}
-        urdf_path = Path(urdf or given.get("urdf_file") or shipped("resource/demo_arm.urdf"))
+        urdf_path = Path(str(urdf or given.get("urdf_file") or shipped("resource/demo_arm.urdf")))
         base, tip = base or given.get("base_link"), tip or given.get("tip_link")
         arm = Arm.load(urdf_path, base, tip, _tool(given.get("tool_offset", [])))
         parameters = {name: value for name, value in given.items() if name not in _FOR_REAL_ARMS}

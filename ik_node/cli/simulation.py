@@ -33,7 +33,7 @@ _WAYS_OUT = (
     "ROS_DISCOVERY_SERVER",
     "ROS_STATIC_PEERS",
 )
-_START_WITHIN = 180
+_START_WITHIN, _END_WITHIN = 180, 5  # seconds
 _PR_SET_PDEATHSIG = 1
 
 
@@ -134,5 +134,9 @@ def _run(name: str, module: str, parameters: dict[str, Any], folder: Path) -> It
     try:
         yield _Child(name, process, log)
     finally:
-        process.kill()  # a simulated arm needs no braking
-        process.wait()
+        process.terminate()  # DDS then removes its shared memory
+        try:
+            process.wait(_END_WITHIN)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()

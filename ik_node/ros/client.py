@@ -58,6 +58,7 @@ class Remote:
             position_error=state.position_error,
             orientation_error=state.orientation_error,
             solve_time=state.solve_time,
+            obstacles=tuple(state.obstacles),
         )
 
     def follow(self, T_base_tool: Array) -> None:
@@ -100,10 +101,14 @@ class Client(Remote):
         while (left := end - time.monotonic()) > 0:
             self._executor.spin_once(timeout_sec=left)
 
-    def move(self, T_base_tool: Array, patience: float) -> SolveIK.Response | None:
+    def move(
+        self, T_base_tool: Array, seed: dict[str, float], patience: float
+    ) -> SolveIK.Response | None:
         """Call solve_ik with `execute`; None if no answer comes in that many seconds."""
-        target = PoseStamped(pose=pose_message(T_base_tool))
-        future = self._solve.call_async(SolveIK.Request(target=target, execute=True))
+        request = SolveIK.Request(execute=True)
+        request.target.pose = pose_message(T_base_tool)
+        request.seed = JointState(name=list(seed), position=list(seed.values()))
+        future = self._solve.call_async(request)
         self._executor.spin_until_future_complete(future, timeout_sec=patience)
         return future.result()
 

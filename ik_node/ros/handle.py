@@ -41,6 +41,7 @@ class Report:
     position_error: float
     orientation_error: float
     solve_time: float
+    obstacles: tuple[str, ...] = ()
 
     @property
     def halted(self) -> bool:

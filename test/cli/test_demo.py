@@ -16,29 +16,32 @@ def is_running(pid):
         return False
 
 
-def test_the_demo_arrives_and_what_it_keeps_ends_even_if_it_is_killed():
-    with Command("ik demo --keep", ROS_STATIC_PEERS="127.0.0.1") as demo:
+def test_a_users_arm_arrives_and_is_kept_on_loopback_until_ctrl_c():
+    line = f"ik demo {PANDA.path} --tip {PANDA.tip} --keep"
+    with Command(line, ROS_STATIC_PEERS="127.0.0.1") as demo:
         output = demo.wait_for("ros2 service call /solve_ik")
         gaps = re.findall(r"arrived: (\S+) mm", output)
         assert len(gaps) == 3 and max(map(float, gaps)) < 1
-        command, *children = demo.descendants()
+        _, *children = demo.descendants()
         assert len(children) == 2
         for child in children:
             environment = Path(f"/proc/{child}/environ").read_text().split("\0")
             assert re.search(r"export (ROS_DOMAIN_ID=\d+)", output)[1] in environment
             assert "ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST" in environment
             assert "ROS_STATIC_PEERS=127.0.0.1" not in environment
+        assert demo.interrupt() == 0
+        assert not any(map(is_running, children))
+
+
+def test_the_children_end_even_if_the_demo_is_killed():
+    with Command("ik demo") as demo:
+        demo.wait_for("solved in")
+        command, node, arm = demo.descendants()
         os.kill(command, signal.SIGKILL)
         deadline = time.monotonic() + PATIENCE
-        while any(map(is_running, children)):
+        while is_running(node) or is_running(arm):
             assert time.monotonic() < deadline
             time.sleep(0.05)
-
-
-def test_another_arm_arrives_and_the_demo_ends():
-    with Command(f"ik demo {PANDA.path} --tip {PANDA.tip}") as demo:
-        assert demo.wait() == 0, demo.output
-        assert demo.output.count("arrived:") == 3
 
 
 def test_an_arm_that_does_not_arrive_is_a_failure(tmp_path):

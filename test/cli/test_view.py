@@ -24,6 +24,10 @@ from support.ros import PATIENCE
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 MARKUP = "<img src=x id=injected>"
+FEW_FRAMES = """
+    window.requestAnimationFrame = (draw) => setTimeout(() => draw(performance.now()), 200);
+    window.cancelAnimationFrame = clearTimeout;
+"""
 WIDTH, HEIGHT, FOV, DISTANCE = 900, 640, math.radians(35), 1.5
 
 
@@ -39,6 +43,7 @@ def page(tmp_path):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=wrapper)
         page = browser.new_page(viewport={"width": WIDTH, "height": HEIGHT})
+        page.add_init_script(FEW_FRAMES)
         page.set_default_timeout(1000 * PATIENCE)
         yield page
         browser.close()
@@ -89,6 +94,8 @@ def test_dragging_typing_and_stopping(page, tmp_path):
         expect(status).to_contain_text("flange" + MARKUP)
         page.get_by_role("button", name="Stop").click()
         expect(status).to_contain_text("Halted")
+        (x := page.locator("input[inputmode]").first).fill("0.2")
+        expect(x).not_to_have_value("0.2")  # or the next edit would send it
         page.get_by_role("button", name="Resume").click()
         expect(status).to_contain_text("At the target")
         assert tool_shown(page)[2] > 0

@@ -138,6 +138,7 @@ class _Page:
         button.on_click(lambda _: self._actions.put(action))
 
     def _on_drag(self, phase: str, pose: Array) -> None:
+        self._shown = None  # the browser has moved it
         if phase == "start":
             self._handle.grab(pose)
         elif phase == "update":
@@ -153,20 +154,21 @@ class _Page:
         handle.follows = self._follows.value == _FOLLOWING
         while not self._actions.empty():
             self._actions.get()()
-        typed = self._typed is not None and now - self._typed[0] > _TYPING
-        if self._typed and typed:
-            handle.drag(self._typed[1], now)
+        typed = None
+        if self._typed and now - self._typed[0] > _TYPING:
+            typed, self._typed, self._shown = self._typed[1], None, None
+            handle.drag(typed, now)
             handle.release(now)
-            self._typed = None
         if report:
             handle.observe(report, now)
         verdict = handle.verdict if report else Verdict.HALTED
         with self._server.atomic():
             self._stage.place(self._client.joints)
-            self._stage.show_obstacles(self._obstacles())
+            known = set(report.obstacles if report else ())  # draw no more than the node avoids
+            self._stage.show_obstacles({k: v for k, v in self._obstacles().items() if k in known})
             touching = report and report.status in (Status.IN_COLLISION, Status.PATH_BLOCKED)
             self._stage.show_touching(report.message if report and touching else "")
-            self._show_handle(fields=not typed)
+            self._show_handle(fields=handle.pose is not typed)
             self._ball.color = verdict.value
             self._resume.visible = verdict is Verdict.HALTED
             self._status.content = panel.status(report, verdict)

@@ -56,7 +56,7 @@ class Stage:
         self._touched: Collection[str] = ()
         self.unread: list[str] = []  # why a link is drawn more plainly than it is described
         self._draw_robot()
-        self._draw_floor()
+        self._floor = self._draw_floor()
 
     def aim(self, camera: Any, positions: Mapping[str, float]) -> None:
         """From the front right, with the robot left of centre, clear of the panel."""
@@ -84,6 +84,9 @@ class Stage:
             if name not in self._obstacles:
                 self._obstacles[name] = shape, self._draw(shape, _OBSTACLE)
                 self._touched = ()
+                if isinstance(shape.geometry, Box):  # the floor must not cut through a table
+                    bottom = shape.pose[2, 3] - np.abs(shape.pose[2, :3]) @ shape.geometry.size / 2
+                    self._floor.position = (0, 0, min(self._floor.position[2], bottom))
 
     def show_touching(self, message: str) -> None:
         """Redden the bodies that the message quotes."""
@@ -95,8 +98,8 @@ class Stage:
                 for part in drawn:
                     part.handle.color = _TOUCHED if name in touched else part.color
 
-    def _draw_floor(self) -> None:
-        self._scene.add_grid(
+    def _draw_floor(self) -> viser.GridHandle:
+        return self._scene.add_grid(
             "/floor",
             cell_size=0.1,
             section_size=0.5,
