@@ -9,7 +9,7 @@ BUILD_INPUTS := setup.py setup.cfg pyproject.toml CMakeLists.txt package.xml \
 	$(wildcard action/* config/* launch/*.py msg/* resource/* scripts/* srv/*)
 ARM := $(if $(URDF),"$(URDF)") $(if $(BASE),--base "$(BASE)") $(if $(TIP),--tip "$(TIP)")
 
-.PHONY: demo view test lint bench clean
+.PHONY: demo view test lint docs bench clean
 
 demo: .venv/.demo
 	.venv/bin/ik demo $(ARM)
@@ -24,6 +24,9 @@ lint: .venv/.test
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+
+docs: .venv/.test
+	.venv/bin/python docs/parameters.py
 
 bench: .venv-bench/.bench
 	.venv-bench/bin/python -m bench $(ARGS)

@@ -1,4 +1,4 @@
-"""Parameters from a dataclass of settings: declared, checked and documented from one place."""
+"""Parameters from a dataclass of settings: declared and checked from one place."""
 
 import math
 from collections.abc import Callable
@@ -69,44 +69,24 @@ class Parameters(Generic[S]):
         return settings
 
 
-def reference_table(kind: type) -> str:
-    """The parameters as Markdown, for the manual."""
-    rows = ["| Parameter | Default | Range | Live | Meaning |", "|---|---|---|---|---|"]
-    for field in fields(kind):
-        default, about = field.default, field.metadata
-        text = f"{default:g}" if isinstance(default, float) else str(default)
-        text = text.lower() if isinstance(default, bool) else text
-        shown = "" if default in (None, "", ()) else f"`{text}`"
-        cells = (
-            f"`{field.name}`",
-            shown,
-            _range(field),
-            "yes" * about["live"],
-            about["description"],
-        )
-        rows.append(f"| {' | '.join(cells)} |")
-    return "\n".join(rows)
-
-
 def _checked(field: Field[Any], value: Any) -> Any:
     """The value in the field's own type. People write 1 for 1.0, which ROS alone would refuse."""
+    allowed = field.metadata["allowed"]
     if value is None:
         return field.default
     if field.type in (tuple[float, ...], tuple[str, ...]):
         item = float if field.type == tuple[float, ...] else str
-        wanted = "a list of numbers" if item is float else "a list of names"
         if not isinstance(value, str | int | float) and all(_is(item, v) for v in value):
             return tuple(map(item, value))
-    elif field.type in (float, str):
-        allowed, item = field.metadata["allowed"], float if field.type is float else str
-        wanted = (
-            f"{'a number' if item is float else 'text'}{(allowed and f': {_range(field)}') or ''}"
-        )
-        if _is(item, value) and (
-            allowed is None
-            or (allowed[0] <= value <= allowed[1] if item is float else value in allowed)
-        ):
-            return item(value)
+        wanted = "a list of numbers" if item is float else "a list of names"
+    elif field.type is float:
+        if _is(float, value) and allowed[0] <= value <= allowed[1]:
+            return float(value)
+        wanted = f"a number from {allowed_text(field)}"
+    elif field.type is str:
+        if _is(str, value) and (allowed is None or value in allowed):
+            return str(value)
+        wanted = f"one of {allowed_text(field)}" if allowed else "text"
     elif isinstance(value, bool):
         return value
     else:
@@ -118,7 +98,7 @@ def _is(kind: type, value: object) -> bool:
     return type(value) in (kind, int) and not (isinstance(value, float) and math.isnan(value))
 
 
-def _range(field: Field[Any]) -> str:
+def allowed_text(field: Field[Any]) -> str:
     allowed = field.metadata["allowed"]
     if allowed is None:
         return ""
@@ -134,5 +114,5 @@ def _descriptor(field: Field[Any]) -> ParameterDescriptor:
         low, high = about["allowed"]
         descriptor.floating_point_range = [FloatingPointRange(from_value=low, to_value=high)]
     else:
-        descriptor.additional_constraints = _range(field)
+        descriptor.additional_constraints = allowed_text(field)
     return descriptor
