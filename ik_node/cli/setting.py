@@ -54,7 +54,7 @@ def loopback_variables() -> dict[str, str]:
 
 def _table() -> Path | None:
     if importlib.util.find_spec("coal") is None:
-        warn("the demo goes without its table and collision checks, which need: pip install coal")
+        warn("the demo goes without its table and collision checks, which need the package coal")
         return None
     return shipped("config/demo.yaml")
 
