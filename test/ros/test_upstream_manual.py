@@ -40,13 +40,6 @@ STARTS = sorted({line for lines in OURS.values() for line in lines if starts_nod
 TALKS = {page: [line for line in lines if not starts_nodes(line)] for page, lines in OURS.items()}
 
 
-@pytest.fixture(scope="module", autouse=True)
-def no_daemon_left_behind():
-    yield
-    with Command("ros2 daemon stop") as command:
-        command.wait()
-
-
 def described(given):
     """The arm that a line is for, and the parameters that it gives the node."""
     parameters = {}
@@ -125,7 +118,10 @@ def test_a_line_starts_what_moves_the_arm(line, tmp_path):
 )
 def test_a_pages_lines_talk_to_the_demo_arm(page, tmp_path):
     demo = read_parameters(PROJECT / "config/demo.yaml")
-    with Cell(DEMO, node=demo, namespace="/") as cell:
+    # A person's daemon lives on between commands and knows the graph; without it they race DDS.
+    with Cell(DEMO, node=demo, namespace="/") as cell, Command("ros2 daemon start") as daemon:
+        daemon.wait()
+        cell.wait(lambda: "/ik_node" in run_beside(cell, "ros2 node list", tmp_path))
         furnish(tmp_path)
         for line in TALKS[page]:
             cell.statuses[:-1] = []
