@@ -19,6 +19,7 @@ _JOINS = (0.06, 0.09, 0.13, 0.18, 0.25, 0.35, 0.5, 0.7, 1.0)
 _WIDE = np.array(sorted(product(_JOINS, (0, 0.5, 1)), key=lambda c: c[0] + 0.5 * c[1])).T
 _EARLY = np.array([0.06, 0.045, 0.09, 0.03, 0.13, 0.02])
 _JITTER = 0.002
+_GRAVE_OVERRUN = 0.05  # past a position limit, which weighs as much as twice another limit
 _DURATIONS = 0.02 * 1.15 ** np.arange(45)
 
 
@@ -58,15 +59,22 @@ def to_rest_anywhere(starts: Array, envelope: Envelope) -> Trajectory | None:
     return _single(ends, starts, envelope)
 
 
-def to_rest_somehow(q: Array, starts: Array, envelope: Envelope) -> Trajectory:
-    """Where no blend keeps the limits from every start, the one that comes nearest."""
-    ends = np.tile(at_rest(q), (len(starts), 1, 1))
-    scale = np.vstack([np.full(len(q), 0.1), envelope.high[1:]])
+def to_rest_somehow(
+    q: Array, starts: Array, likely: Array, envelope: Envelope
+) -> tuple[Trajectory, bool]:
+    """For starts so far apart that no blend suits them all: the one that best keeps the position
+    limits from every start, and the others from the `likely` ones; and whether it succeeds."""
 
-    def worst(duration: float) -> float:
-        return float((envelope.excess(starts, ends, np.full(len(starts), duration)) / scale).max())
+    def excess(states: Array) -> Array:
+        ends = np.tile(at_rest(q), (len(states) * len(_DURATIONS), 1, 1))
+        tiled, durations = np.tile(states, (len(_DURATIONS), 1, 1)), _DURATIONS.repeat(len(states))
+        return envelope.excess(tiled, ends, durations).reshape(len(_DURATIONS), -1, *ends.shape[1:])
 
-    return Trajectory.between(starts[0], ends[0], min(_DURATIONS.tolist(), key=worst))
+    position = excess(starts)[:, :, 0].max(axis=(1, 2)) / _GRAVE_OVERRUN
+    rates = (excess(likely)[:, :, 1:] / envelope.high[1:]).max(axis=(1, 2, 3))
+    cost = np.maximum(np.maximum(position, rates), 1e-8)
+    best = int(cost.argmin())
+    return Trajectory.between(starts[0], at_rest(q), _DURATIONS[best]), bool(cost[best] <= 1e-8)
 
 
 def _single(ends: Array, starts: Array, envelope: Envelope) -> Trajectory | None:

@@ -13,6 +13,7 @@ from ik_node.motion.refusal import Refusal
 from ik_node.motion.trajectory import Trajectory, at_rest
 
 _RAMPS = 0.1 * 1.35 ** np.arange(15)
+_SHORT_ENOUGH = 1.0  # seconds of a command that may stand in for a brake
 
 
 def brake(
@@ -63,7 +64,7 @@ def _brakes(
     for kind in (along_path, quickest) if on_path else (quickest, along_path):
         # If the running command ends sooner than a brake would, it is the better brake.
         yield from (c for c in kind() if c and c.duration <= ahead.duration + lag + 0.06)
-    if whole := blend.onto(ahead, starts, lag, envelope):
+    if ahead.duration < _SHORT_ENOUGH and (whole := blend.onto(ahead, starts, lag, envelope)):
         yield whole
 
 
@@ -89,16 +90,18 @@ def brake_astray(
 ) -> Trajectory | None:
     """One gentle blend for an arm that has left its command, from the state `measured`.
 
-    It ends at `end` if it can; an arm that is `standing` there is sent nowhere else. The
+    It ends at `end` if it can; an arm that is `standing` on its path is sent nowhere else. The
     controller may be anywhere in `window`, whose last state is the likeliest. No long blend suits
     a controller that is accelerating hard, so if `patient`, there may be none yet.
     """
-    starts, likely = np.concatenate([window, [measured]]), np.array([window[-1], measured])
+    starts, likely = np.array([*window, measured]), np.array([window[-1], measured])
     end = np.clip(end, envelope.low[0], envelope.high[0])
-    command = blend.to_rest(end, starts, envelope) or blend.to_rest(end, likely, envelope)
-    if command is None and not standing:
-        command = blend.to_rest_anywhere(likely, envelope)
-    if command is None and patient:
-        return None
-    command = command or blend.to_rest_somehow(end, likely, envelope)
+    if (command := blend.to_rest(end, starts, envelope)) is None:
+        command, within = blend.to_rest_somehow(
+            end, starts if standing else likely, likely, envelope
+        )
+        if not (within or standing) and (elsewhere := blend.to_rest_anywhere(likely, envelope)):
+            command, within = elsewhere, True
+        if patient and not (within or standing):
+            return None
     return Trajectory.between(measured, command.states[-1], command.duration)

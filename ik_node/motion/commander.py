@@ -80,7 +80,7 @@ class Commander:
     def tick(self) -> None:
         progress = self.drive.progress
         if self.errand:
-            self.errand.measure(self.arm, self.feedback, progress)
+            self.errand.measure(self.arm, self.feedback)
         try:
             if self.state is State.BRAKING:
                 if self.drive.keep_braking(self.now):
@@ -128,7 +128,7 @@ class Commander:
         finally:
             self._planning -= 1
         errand = Errand(move, order, route, move.velocity_scale or settings.velocity_scale)
-        errand.measure(self.arm, self.feedback, None)
+        errand.measure(self.arm, self.feedback)
         if route.command is None:
             errand.outcome = (route.status, route.message)
             return errand

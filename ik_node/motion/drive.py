@@ -158,13 +158,11 @@ class Drive:
         else:
             starts = np.array([start, *self._standstill.possible()])
         envelope = Envelope.around(np.array([start, *starts]), limits, self._allowed_speed)
-        resting = starts[~starts[:, 1:].any(axis=(1, 2))]
-        ease = blend.to_rest(start[0], starts, envelope) or blend.to_rest(
-            start[0], resting, envelope
-        )
-        if ease is None:
-            raise Rough
-        return ease.then(self.spares.beside(plan, start, start[0], limits)), starts, envelope
+        for suited in (starts, starts[~starts[:, 1:].any(axis=(1, 2))]):  # else those at rest
+            if ease := blend.to_rest(start[0], suited, envelope):
+                command = ease.then(self.spares.beside(plan, start, start[0], limits))
+                return command, suited, envelope
+        raise Rough
 
     def _brake_from_measured(self, end: Array | None, patient: bool) -> None:
         assert self.progress is not None
@@ -176,7 +174,7 @@ class Drive:
         if end is None:
             end = measured[0] + measured[1] * np.abs(measured[1]) / self._limits.acceleration
         envelope = Envelope.around(np.array([*window, measured]), self._limits, self._allowed_speed)
-        standing = self._feedback.resting()
+        standing = self._feedback.resting() and self.progress.deviation.max() <= 2 * SAG
         if command := braking.brake_astray(measured, window, end, envelope, standing, patient):
             self.progress = self._brake_due = None  # the path so far says nothing about the arm
             self._issue(command, window[-1:])

@@ -4,6 +4,8 @@ import contextlib
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
 from ik_node.motion import braking
@@ -38,7 +40,7 @@ class Errand:
     share_done: float = 0.0
     _next_rescale: float = field(default=-math.inf, repr=False)
 
-    def measure(self, arm: Arm, feedback: Feedback, progress: Progress | None) -> None:
+    def measure(self, arm: Arm, feedback: Feedback) -> None:
         with contextlib.suppress(KeyError):  # a goal may be refused for lack of joint states
             to = self.move.to
             T = self._measured_pose(arm, feedback)
@@ -46,9 +48,12 @@ class Errand:
                 self.errors = distances(
                     T, to.target if isinstance(to, Query) else self._end_pose(arm)
                 )
-        if progress and self.route.command:
-            left = (progress.path.duration - progress.reached) / self.route.command.duration
-            self.share_done = max(self.share_done, 1 - left)
+            if self.route.plan and self.outcome is None:
+                postures = self.route.plan.states[0, 0], feedback.of(arm.chain.joint_names)
+                whole, left = np.linalg.norm(
+                    feedback.gap(self.route.plan.goal, np.array(postures)), axis=1
+                )
+                self.share_done = max(self.share_done, float(1 - left / max(whole, 1e-9)))
 
     def verdict(
         self, arm: Arm, feedback: Feedback, progress: Progress, settings: MotionSettings

@@ -39,6 +39,7 @@ class Progress:
         self._seen, self._seen_ago = 0.0, 0.0  # the last measurement's place, and its age
         self._rate = 1.0  # seconds of path per second
         self._joined = 0.0  # where the latest command begins
+        self._ease = float(path.times[1])
         self._rivals: Trajectory | None = None
         self._origin = self._measured = self._anchor = q
         self._unchanged = self._stuck = self._overdue = 0.0
@@ -156,7 +157,9 @@ class Progress:
 
     @property
     def stalled(self) -> bool:
-        return self._stuck > _STALL_TIME
+        if self.never_moved:  # a slider stretches the wait at the start as well
+            return self._stuck > _STALL_TIME + 5 * self._ease
+        return self._stuck > _STALL_TIME or (self._stuck > 0 and self._unchanged > _STALL_TIME / 2)
 
     @property
     def settled(self) -> bool:

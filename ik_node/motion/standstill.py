@@ -43,7 +43,7 @@ class Standstill:
         q, limits = self._feedback.of(self._arm.joint_names), self._arm.limits
         states = [at_rest(q), *self._left_near(self._max_offset)]
         if not self._certain or self.held() is None:
-            sag = SAG / 2 * np.array([joint.kind != "prismatic" for joint in self._arm.joints])
+            sag = np.array([6e-4 if j.kind == "prismatic" else SAG / 2 for j in self._arm.joints])
             inside = np.minimum(limits.lower, q), np.maximum(limits.upper, q)
             states += [at_rest(np.clip(q + offset, *inside)) for offset in (-sag, sag)]
         return np.array(states)

@@ -26,9 +26,9 @@ def test_a_blocked_goal_tries_the_other_solutions():
     for _ in range(200):  # a pose whose nearest solution is blocked, and which is reached anyway
         target = rig.chain.fk(BEYOND + rng.normal(0, 0.7, 6))
         nearest = rig.solver.solve(target, rig.q, timeout=0.05)
-        if nearest.success and rig.referee.first_collision(np.linspace(rig.q, nearest.q, 300)):
-            if rig.go(target).route.command:
-                break
+        blocked = rig.referee.first_collision(np.linspace(rig.q, nearest.q, 300))
+        if nearest.success and blocked and rig.go(target).route.command:
+            break
     rig.settle()
     np.testing.assert_allclose(rig.pose, target, atol=1e-4)
     assert rig.collisions() == 0

@@ -78,7 +78,7 @@ class Soak(Rig):
         ]
 
     def _creep(self):
-        """An arm frozen within sag of its goal looks as if it had arrived, and will finish."""
+        """A slider at zero cannot be told from sag, so that much may be left when it is raised."""
         return SAG if self.event == "slider_at_zero" else 2e-3
 
     def _check_branch(self):
@@ -173,6 +173,8 @@ class Soak(Rig):
 
     def _slider_at_zero(self):
         self._fault(speed=0.0)
+        self.run(0.3)
+        self._halted_at = None
 
     def _push(self):
         """A hand pushes the arm off its command, and lets it go again."""
