@@ -1,15 +1,20 @@
 PYTHON ?= python3
 # Of the versions that ROS has wheels for, 3.12 has all of the benchmark's peers.
-BENCH_PYTHON ?= python3.12
+BENCH_PYTHON ?= PYENV_VERSION=3.12 python3.12
 
 # Nothing started from here can reach a real arm on the network.
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
+
+# The environments here bring their own ROS, which a sourced installation would hide.
+ifneq ($(findstring /opt/ros/,$(AMENT_PREFIX_PATH)),)
+unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH RMW_IMPLEMENTATION
+endif
 
 BUILD_INPUTS := setup.py setup.cfg pyproject.toml CMakeLists.txt package.xml \
 	$(wildcard action/* config/* launch/*.py msg/* resource/* scripts/* srv/*)
 ARM := $(if $(URDF),"$(URDF)") $(if $(BASE),--base "$(BASE)") $(if $(TIP),--tip "$(TIP)")
 
-.PHONY: demo view test lint docs bench clean
+.PHONY: demo view test test-install lint docs bench clean
 
 demo: .venv/.demo
 	.venv/bin/ik demo $(ARM)
@@ -18,7 +23,10 @@ view: .venv/.view
 	.venv/bin/ik view $(ARM)
 
 test: .venv/.test
-	.venv/bin/python -m pytest $(ARGS)
+	.venv/bin/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+test-install:
+	PYTHON=$(PYTHON) test/install.sh
 
 lint: .venv/.test
 	.venv/bin/ruff check .

@@ -10,18 +10,23 @@ SECTIONS = [
     "reliability",
     "branches",
     "scaling",
+    "service",
+    "motion",
+    "streaming",
     "collision",
     "convergence",
 ]
+LONG_SECTIONS = ["soak", "endurance"]  # over ten minutes each, so they run only when named
 
 
 def main():
     parser = argparse.ArgumentParser("python -m bench", description="Measure, and write the page.")
-    parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; default: all")
+    names = ", ".join(SECTIONS + LONG_SECTIONS)
+    parser.add_argument("sections", nargs="*", help=f"of {names}; default: all but the last two")
     sections = parser.parse_args().sections or SECTIONS
     for name in sections:
-        if name not in SECTIONS:
-            parser.error(f"no section {name!r}; choose from {', '.join(SECTIONS)}")
+        if name not in SECTIONS + LONG_SECTIONS:
+            parser.error(f"no section {name!r}; choose from {names}")
     for name in sections:
         markdown = importlib.import_module(f"bench.{name}").run()
         print(f"\n{markdown}\n")

@@ -5,7 +5,7 @@ try:
 except ImportError as error:
     raise ImportError(
         "collision checks need coal: install the extra `collision`, as in "
-        f"`pip install 'ik_node[collision]'`, or your ROS distribution's coal package ({error})",
+        f"`pip install '.[collision]'` in the checkout, or your distribution's coal ({error})",
         name="coal",
     ) from error
 

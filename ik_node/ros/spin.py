@@ -14,7 +14,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from ik_node.errors import IKError
 
-_LONGEST_WIND_DOWN = 5.0
+_LONGEST_WIND_DOWN = 4.0  # launch allows 5 s
 
 
 def run(make_node: Callable[[], Node]) -> int:

@@ -2,30 +2,16 @@ import re
 
 import numpy as np
 import pytest
-from scipy.spatial.transform import Rotation, Slerp
 
 from ik_node import Status
-from support.following import shifted
-from support.judge import Judge
+from support.following import half_a_metre_on, off_line, shifted
 from support.rig import UR, UR_READY, Rig, interpolated
 from support.robots import PANDA
 
 
 def assert_on_line(model, postures, start, end):
-    judge = Judge.of(model)
-    poses = np.array([judge.fk(q) for q in postures])
-    along = end[:3, 3] - start[:3, 3]
-    share = np.clip((poses[:, :3, 3] - start[:3, 3]) @ along / (along @ along), 0, 1)
-    off = poses[:, :3, 3] - start[:3, 3] - share[:, None] * along
-    assert np.linalg.norm(off, axis=1).max() < 5e-4
-    turning = Slerp([0, 1], Rotation.from_matrix([start[:3, :3], end[:3, :3]]))
-    assert (turning(share).inv() * Rotation.from_matrix(poses[:, :3, :3])).magnitude().max() < 5e-3
-
-
-def half_a_metre_on(start):
-    end = shifted(start, -0.14, 0.48)
-    end[:3, :3] = Rotation.from_rotvec([0.3, 0.2, 0.5]).as_matrix() @ end[:3, :3]
-    return end
+    metres, radians = off_line(model, postures, start, end)
+    assert metres < 5e-4 and radians < 5e-3
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ik_node import Solver, Status
 from ik_node.collision import Scene
 from support.collision_judge import SRDF, CollisionJudge, pose_at
 from support.rig import UR_READY, Rig, interpolated
@@ -25,6 +26,7 @@ class Cluttered(Rig):
 
         self.referee = CollisionJudge(model, SRDF[model], boxes)
         super().__init__(model, HOMES[model] if q is None else q, scene=scene, **options)
+        self.solver = Solver(self.chain, mode="closest", timeout=0.2, scene=self.scene)
 
     def collisions(self):
         """How many of the commands sent collide, sampled at least every millisecond."""
@@ -40,15 +42,18 @@ class Cluttered(Rig):
         return count
 
     def wander(self, rng):
-        """One move to a random pose: a goal or a stream, now and then taken over or stopped."""
+        """One move to a random pose: a goal or a stream, now and then taken over or stopped.
+        Returns whether it was blocked."""
         q = self.q + 0.5 * (random_q(self.chain, rng) - self.q) * rng.uniform(0.2, 1)
         if rng.random() < 0.3:
             self.commander.resume()
             self.follow(self.chain.fk(q))
+            status = self.commander.status
         else:
-            self.go(self.chain.fk(q))
+            status = self.go(self.chain.fk(q)).route.status
         self.run(rng.uniform(0.2, 1.2))
         if rng.random() < 0.2:
             self.stop()
         if rng.random() < 0.6:
             self.settle()
+        return status in (Status.PATH_BLOCKED, Status.IN_COLLISION)

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.transform import Rotation, Slerp
 
+from support.judge import Judge
 from support.rig import UR, UR_READY, Rig
 
 RADIUS = 0.1
@@ -74,3 +76,21 @@ def stop_at_full_speed(**options):
     rig.settle()
     turned = rig.history(start)[1][::10, 0]
     return Stopped(rig, turned.max() - q, before, np.abs(np.diff(turned)).max() / 0.02)
+
+
+def half_a_metre_on(start):
+    end = shifted(start, -0.14, 0.48)
+    end[:3, :3] = Rotation.from_rotvec([0.3, 0.2, 0.5]).as_matrix() @ end[:3, :3]
+    return end
+
+
+def off_line(model, postures, start, end):
+    """The most metres and radians by which Pinocchio finds the tool off an evenly turning line."""
+    judge = Judge.of(model)
+    poses = np.array([judge.fk(q) for q in postures])
+    along = end[:3, 3] - start[:3, 3]
+    share = np.clip((poses[:, :3, 3] - start[:3, 3]) @ along / (along @ along), 0, 1)
+    off = poses[:, :3, 3] - start[:3, 3] - share[:, None] * along
+    turning = Slerp([0, 1], Rotation.from_matrix([start[:3, :3], end[:3, :3]]))
+    turned = turning(share).inv() * Rotation.from_matrix(poses[:, :3, :3])
+    return np.linalg.norm(off, axis=1).max(), turned.magnitude().max()

@@ -87,9 +87,9 @@ class Process:
 class Client:
     """A node in a namespace of its own. Messages arrive only while one of its methods waits."""
 
-    def __init__(self, namespace=None):
+    def __init__(self, namespace=None, domain=None):
         if not rclpy.ok():
-            rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+            rclpy.init(domain_id=domain, signal_handler_options=SignalHandlerOptions.NO)
         self.namespace = namespace or f"/test_{os.getpid()}_{next(_numbers)}"
         self.node = rclpy.create_node(
             f"client_{next(_numbers)}", namespace=self.namespace, start_parameter_services=False

@@ -93,7 +93,7 @@ def bent_posture(chain: Chain) -> Array:
     def room(q: Array) -> float:
         return float(np.linalg.svd(chain.jacobian(q), compute_uv=False)[-1])
 
-    margin = np.minimum((chain.upper - chain.lower) / 5, 0.5)
+    margin = np.minimum((chain.upper - chain.lower) / 5, 0.35)
     lower, upper = chain.lower + margin, chain.upper - margin
     bends = np.random.default_rng(0).uniform(-1.6, 1.6, (100, len(margin)))
     postures = np.clip(bends, lower, upper)

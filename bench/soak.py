@@ -1,0 +1,56 @@
+"""100,000 random goals, streams, stops and faults, and 1,000 moves among obstacles."""
+
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+from tqdm import tqdm
+
+from support.cluttered import Cluttered
+from support.robots import BENCH, PANDA, UR5
+from support.soak import EPISODE, Soak
+
+EVENTS, MOVES, MOVES_IN_A_ROW = 100_000, 1000, 25
+
+
+def run():
+    with ProcessPoolExecutor() as pool:
+        counts, violations = _gather(pool, _episode, EVENTS // EPISODE, "soak")
+        moves, collisions = _gather(pool, _among_obstacles, MOVES // MOVES_IN_A_ROW, "obstacles")
+    return (
+        f"{EVENTS:,} events on {len(BENCH)} arms gave {counts['commands']:,} commands: among them "
+        f"{counts['goals sent']:,} goals, {counts['stream commands']:,} for streams, "
+        f"{counts['stops in motion']:,} stops in motion and {counts['faults caught']:,} faults. "
+        f"Rules broken: {_listed(violations)}\n\n"
+        f"{MOVES:,} moves of UR5 and Panda among obstacles gave {moves['commands']:,} commands, "
+        f"and {moves['blocked']:,} moves were blocked. Collisions, or other rules broken: "
+        f"{_listed(collisions)}"
+    )
+
+
+def _gather(pool, job, count, name):
+    counts, violations = Counter(), []
+    for more, broken in tqdm(pool.map(job, range(count)), name, count, leave=False):
+        counts += more
+        violations += broken
+    return counts, violations
+
+
+def _listed(violations):
+    return f"**{len(violations) or 'none'}**." + "".join(f"\n- {v}" for v in violations[:20])
+
+
+def _episode(seed):
+    arm = BENCH[seed % len(BENCH)]
+    soak = Soak(arm, seed)
+    return soak.counts, [f"{arm}, seed {seed}: {violation}" for violation in soak.violations]
+
+
+def _among_obstacles(seed):
+    model, rng = (UR5, PANDA)[seed % 2], np.random.default_rng(seed)
+    rig = Cluttered(model)
+    blocked = sum(rig.wander(rng) for _ in range(MOVES_IN_A_ROW))
+    broken = rig.violations + ["a command collides"] * rig.collisions()
+    return Counter(commands=rig.sent, blocked=blocked), [
+        f"{model}, seed {seed}: {b}" for b in broken
+    ]
