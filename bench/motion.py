@@ -4,7 +4,14 @@ import numpy as np
 from tqdm import tqdm
 
 from bench import page
-from support.following import follow_circle, half_a_metre_on, off_line, stop_at_full_speed
+from support.following import (
+    SO101,
+    follow_circle,
+    follow_hand,
+    half_a_metre_on,
+    off_line,
+    stop_at_full_speed,
+)
 from support.rig import POOR, UR, UR_READY, Rig, interpolated
 
 ARMS = {
@@ -20,7 +27,7 @@ ARMS = {
 def run():
     header = [UR.name, "lag ms", "overshoot mm", "reversal mm", "stop from rad/s", "in rad"]
     rows = [_row(name, arm) for name, arm in tqdm(ARMS.items(), "motion", leave=False)]
-    return f"{page.table(header, rows)}\n\n{_stalls()} {_line()}"
+    return f"{page.table(header, rows)}\n\n{_stalls()} {_line()} {_hand() if SO101 else ''}"
 
 
 def _row(name, arm):
@@ -59,4 +66,13 @@ def _line():
     return (
         f"A straight line of 0.5 m strays by {1e3 * metres:.1g} mm and {radians:.1g} rad at most, "
         "between the points too."
+    )
+
+
+def _hand():
+    errors = np.array([follow_hand(seed)[1] for seed in tqdm(range(25), "hand", leave=False)])
+    return (
+        "The SO-101 follows a hand whose orientation is about a radian from any that it can take: "
+        f"it settles within 1 mm after {(errors < 1e-3).sum()} of {errors.size} strokes, and "
+        f"{1e3 * errors.max():.2g} mm off at worst."
     )

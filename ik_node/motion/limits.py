@@ -75,7 +75,7 @@ def narrowed(joint: Joint, file: Overrides) -> Joint:
 def read_overrides(path: Path, joint_names: Sequence[str]) -> Overrides:
     """The limits that the file switches on, by joint."""
     try:
-        document = yaml.safe_load(read_text(path).expandtabs(2))
+        document = yaml.safe_load(_plain_spaces(read_text(path)))
     except (yaml.YAMLError, RecursionError, ValueError) as error:
         reason = " ".join(str(error).split())
         raise DescriptionError(f"joint_limits_file {str(path)!r}: {reason}") from None
@@ -88,6 +88,11 @@ def read_overrides(path: Path, joint_names: Sequence[str]) -> Overrides:
         if name not in joint_names:
             raise DescriptionError(f"joint_limits_file: {unknown('joint', name, joint_names)}")
     return overrides
+
+
+def _plain_spaces(text: str) -> str:
+    """YAML refuses the tabs and no-break spaces that editors and web pages leave behind."""
+    return text.replace("\u00a0", " ").expandtabs(2)
 
 
 def _joint_table(document: object, depth: int = 3) -> object:
@@ -120,6 +125,7 @@ def _switched_on(joint: str, entry: Any) -> dict[str, float]:
             limits[key] = math.nan
         if not math.isfinite(limits[key]) or (rate and limits[key] <= 0):
             wanted = "a number above 0" if rate else "a number"
-            found = entry[key] if isinstance(entry[key], str | int | float) else type(entry[key])
-            raise DescriptionError(f"{where}: {key} must be {wanted}, not {found!r:.40}")
+            plain = isinstance(entry[key], str | int | float)
+            found = f"{entry[key]!r:.40}" if plain else "nothing or a list"
+            raise DescriptionError(f"{where}: {key} must be {wanted}, not {found}")
     return limits

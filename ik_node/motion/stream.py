@@ -20,13 +20,15 @@ from ik_node.motion.refusal import Refusal
 from ik_node.motion.route import check_travel, within_tool_speed
 from ik_node.motion.settings import MotionSettings
 from ik_node.motion.trajectory import Trajectory
+from ik_node.motion.unfolding import unfolded
 from ik_node.solver.descent import Branch, Descent
 from ik_node.solver.goal import Goal
 from ik_node.status import Status
 
 _SHORTEST_PERIOD = 0.015  # between commands, however fast the poses come
 _BLOCKED_PERIOD = 0.1
-_ROUNDS = 3  # of further descent towards one pose, after which the arm must come to rest
+_STEPS = 14  # of descent at a time, which keeps the executor for a few milliseconds at most
+_ROUNDS = 6  # of further descent towards one pose, after which the arm must come to rest
 _TRAIL = 0.035  # the arm keeps this far behind the target, as room to stop when that halts
 _HORIZON = 0.1  # how far a command runs on with the target before it brakes
 _STRIDE = 0.3  # that the joints may always take straight towards a solution
@@ -78,7 +80,7 @@ class Stream:
                 self._command(now, start, descent.path, settings.velocity_scale)
         except Refusal as refusal:  # the running command ends by the last pose that was good
             self.status, self.message = refusal.status, refusal.message
-            self.wants_more = self._provisional = False
+            self._provisional = False
 
     def _solve(self, present: Array) -> Descent:
         assert self.target is not None
@@ -87,15 +89,16 @@ class Stream:
             # The last solution is the better start, unless the arm is still far from it.
             seed = self._posture if self._aim is None else self._aim
             seed = seed if np.abs(seed - present).max() < 2 * _STRIDE else present
-            descent = self._branch.descend(self.target, seed, self._goal, self._posture)
+            descent = self._branch.descend(self.target, seed, self._goal, self._posture, _STEPS)
             self._rounds_left, self._step_sent = 0 if descent.settled else _ROUNDS, -1
         elif self._rounds_left:
-            descent = self._branch.descend(self.target, last.q, self._goal, self._posture)
+            descent = self._branch.descend(self.target, last.q, self._goal, self._posture, _STEPS)
             descent = replace(descent, path=last.path + descent.path[1:])
             self._rounds_left = 0 if descent.settled else self._rounds_left - 1
         else:
             descent = last
         if descent is not last:
+            descent = unfolded(self._branch, descent, self.target, self._goal)
             self._descent, self.solve_time = descent, time.monotonic() - started
         self.pace.solved(descent.q)
         return descent

@@ -5,12 +5,11 @@ from scipy.spatial.transform import Rotation
 from ik_node import Status
 from ik_node.motion.commander import State
 from ik_node.solver.goal import parse_goal
-from support.following import circle, follow_circle, shifted
+from support.following import SO101, circle, follow_circle, follow_hand, shifted
 from support.rig import POOR, UR, UR_READY, Rig
-from support.robots import PANDA, bench_arm
+from support.robots import PANDA
 
 PANDA_READY = np.array([0, -0.4, 0, -2.2, 0, 1.8, 0.8])
-SO101 = bench_arm("so101")
 
 
 @pytest.mark.parametrize("silent_halt", [False, True])
@@ -102,26 +101,10 @@ def test_a_redundant_arm_does_not_drift():
 
 
 @pytest.mark.skipif(SO101 is None, reason="IK_NODE_ROBOTS is not set")
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 1, 8])  # the last folds the arm against its limits
 def test_five_joints_follow_a_hand_to_the_millimetre(seed):
-    """The hand's positions are the tool's on a path that keeps the elbow bent, so reachable."""
-    rng, q = np.random.default_rng(seed), np.array([0, -0.3, 0.3, 0.4, 0])
-    rig, turn = Rig(SO101, q), np.zeros(3)
-    rig.speed_limit = rig.arm.limits.velocity * 0.3
-    for _ in range(4):
-        next_q = rng.uniform([-1.5, -1.2, -0.8, -1.2, -1], [1.5, 1.0, 1.3, 1.2, 1])
-        next_turn = rng.normal(0, 0.6, 3)
-
-        def hand(t, q=q, turn=turn, next_q=next_q, next_turn=next_turn):
-            T = rig.chain.fk(q + t * (next_q - q))
-            T[:3, :3] = Rotation.from_rotvec(turn + t * (next_turn - turn)).as_matrix() @ T[:3, :3]
-            return T
-
-        rig.stream(hand, 1.02)
-        rig.settle()
-        assert np.linalg.norm(rig.pose[:3, 3] - hand(1)[:3, 3]) < 1e-3, rig.commander.message
-        q, turn = next_q, next_turn
-    assert rig.violations == []
+    rig, errors = follow_hand(seed)
+    assert max(errors) < 1e-3 and rig.violations == []
 
 
 def test_a_freed_axis_is_ignored():

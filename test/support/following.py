@@ -7,8 +7,10 @@ from scipy.spatial.transform import Rotation, Slerp
 
 from support.judge import Judge
 from support.rig import UR, UR_READY, Rig
+from support.robots import bench_arm
 
 RADIUS = 0.1
+SO101 = bench_arm("so101")
 
 
 def shifted(T, x=0.0, y=0.0, z=0.0):
@@ -56,6 +58,30 @@ def follow_circle(seconds=6.3, pace=0.1, silent_halt=False, **options):
         reversal=(np.maximum.accumulate(arc) - arc)[moving].max(),
         error=np.linalg.norm(rig.pose[:3, 3] - path(last)[:3, 3]),
     )
+
+
+def follow_hand(seed, strokes=4):
+    """A hand's full pose on five joints, and the metres left after each stroke of a second.
+
+    Its positions are the tool's on a path that keeps the elbow bent, so reachable on one branch.
+    Its orientation is turned away from the tool's, by about a radian.
+    """
+    rng, q = np.random.default_rng(seed), np.array([0, -0.3, 0.3, 0.4, 0])
+    rig, turn, errors = Rig(SO101, q), np.zeros(3), []
+    for _ in range(strokes):
+        next_q = rng.uniform([-1.5, -1.2, -0.8, -1.2, -1], [1.5, 1.0, 1.3, 1.2, 1])
+        next_turn = rng.normal(0, 0.6, 3)
+
+        def hand(t, q=q, turn=turn, next_q=next_q, next_turn=next_turn):
+            T = rig.chain.fk(q + t * (next_q - q))
+            T[:3, :3] = Rotation.from_rotvec(turn + t * (next_turn - turn)).as_matrix() @ T[:3, :3]
+            return T
+
+        rig.stream(hand, 1.02)
+        rig.settle()
+        errors.append(np.linalg.norm(rig.pose[:3, 3] - hand(1)[:3, 3]))
+        q, turn = next_q, next_turn
+    return rig, errors
 
 
 @dataclass

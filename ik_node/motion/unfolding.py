@@ -1,0 +1,35 @@
+"""A way out for an arm that has folded against its limits.
+
+Chasing an orientation can leave a short arm where no small step brings the tool nearer, though its
+branch does reach the position.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ik_node.model.poses import Array
+from ik_node.solver import Solver
+from ik_node.solver.descent import Branch, Descent
+from ik_node.solver.goal import Goal
+from ik_node.status import Status
+
+_FURTHEST = 2.0  # well short of the half turn that would reach the position from behind
+_STEP = 0.1
+_FIRST_ROUND_ONLY = 1e-4  # a timeout
+
+
+def unfolded(branch: Branch, descent: Descent, target: Array, goal: Goal) -> Descent:
+    """The descent, carried on to the nearest posture with the position if that is on its branch."""
+    if not goal.position_priority or descent.status is not Status.JOINT_LIMITS:
+        return descent
+    solver = Solver(branch.chain, mode="closest", timeout=_FIRST_ROUND_ONLY)
+    nearest = solver.solve(target, descent.q, position_only=True)
+    travel = float(np.abs(nearest.q - descent.q).max())
+    if not nearest.success or travel > _FURTHEST:
+        return descent
+    way = np.linspace(descent.q, nearest.q, 2 + int(travel / _STEP))
+    if not branch.holds(way):
+        return descent
+    onward = branch.descend(target, nearest.q, goal, steps=0)
+    return replace(onward, path=[*descent.path, *way[1:-1], *onward.path])

@@ -1,0 +1,45 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial.transform import Rotation
+
+from ik_node import Robot, Status
+from ik_node.solver.descent import Branch, pose_error
+from ik_node.solver.goal import parse_goal
+from support.generated import random_urdf
+from support.judge import Judge
+from support.robots import UR5, random_q
+
+GOAL = parse_goal(1e-5, 1e-5)
+seeds = st.integers(0, 2**32)
+
+
+def test_the_error_is_in_the_targets_axes():
+    target = np.eye(4)
+    target[:3, :3] = Rotation.from_rotvec([1, -2, 0.5]).as_matrix()
+    offset = np.eye(4)
+    offset[:3, :3], offset[:3, 3] = Rotation.from_rotvec([0, 0, -0.3]).as_matrix(), (-0.1, 0, 0)
+    np.testing.assert_allclose(
+        pose_error(target @ offset, target), [0.1, 0, 0, 0, 0, 0.3], atol=1e-12
+    )
+
+
+@given(seeds, st.integers(1, 8))
+def test_a_descent_keeps_the_limits_and_claims_no_false_success(seed, joints):
+    rng = np.random.default_rng(seed)
+    text = random_urdf(rng, joints)
+    chain = Robot.from_urdf(text).chain()
+    start = random_q(chain, rng)
+    target = chain.fk(start + rng.normal(0, 0.2, joints))
+    descent = Branch(chain).descend(target, start, GOAL, start)
+    assert ((chain.lower <= descent.path) & (descent.path <= chain.upper)).all()
+    error = max(Judge(text, "l0", "tip", chain.joint_names).errors(descent.q, target))
+    assert (descent.status is Status.OK) == (error <= 1e-5)
+
+
+@given(seeds)
+def test_a_urs_elbow_and_wrist_keep_their_sides(seed):
+    rng, chain = np.random.default_rng(seed), UR5.chain()
+    start = rng.uniform(0.3, 2.5, 6) * rng.choice([-1, 1], 6)
+    q = Branch(chain).descend(chain.fk(random_q(chain, rng)), start, GOAL).q
+    np.testing.assert_array_equal(np.sign(np.sin(q[[2, 4]])), np.sign(start[[2, 4]]))
