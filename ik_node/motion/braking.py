@@ -30,7 +30,8 @@ def brake(
     Slowing down along the running command needs no room beyond what the gate has passed. It is
     not the quickest way, so it comes first only if `on_path` is set.
     """
-    speed = top_speed(starts, limits)
+    # On its path, a joint may have to speed up while the tool slows down.
+    speed = top_speed(ahead.part(0.0, _SHORT_ENOUGH).states if on_path else starts, limits)
     gentle = envelope.no_faster_than(speed + 0.05 * speed.max() + 0.01)  # no lunge
     colliding = None
     for suited, bounds in ((starts, gentle), (starts, envelope), (starts[:1], envelope)):

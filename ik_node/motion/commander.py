@@ -20,14 +20,14 @@ from ik_node.motion import watch
 from ik_node.motion.arm import Arm
 from ik_node.motion.departure import Offload, set_out
 from ik_node.motion.drive import Drive, Rough
-from ik_node.motion.errand import Errand, distances
+from ik_node.motion.errand import Errand, distances, settled_short
 from ik_node.motion.feedback import Feedback
 from ik_node.motion.gate import Blocked
 from ik_node.motion.latch import Latch
 from ik_node.motion.orders import Order, Orders
 from ik_node.motion.progress import Progress
 from ik_node.motion.refusal import Refusal
-from ik_node.motion.route import Move, Route
+from ik_node.motion.route import Move, Query, Route
 from ik_node.motion.settings import MotionSettings
 from ik_node.motion.stream import Stream
 from ik_node.solver.descent import Branch
@@ -60,7 +60,7 @@ class Commander:
         check_outlet: Callable[[], None],
     ) -> None:
         self.arm, self.settings, self.now = arm, settings, 0.0
-        self.feedback = Feedback(arm.joints[: arm.n], [joint.name for joint in arm.tree.variables])
+        self.feedback = Feedback(arm)
         self.drive = Drive(arm, self.feedback, settings)
         self.state, self.status, self.message, self.solve_time = State.IDLE, Status.OK, "ready", 0.0
         self.errand: Errand | None = None
@@ -68,7 +68,7 @@ class Commander:
         self._stream_goal, self._branch = stream_goal, Branch(arm.chain)
         self._check_outlet, self._lookout = check_outlet, watch.Lookout(self.drive.gate)
         self._latch = Latch()
-        self.orders, self._planning = Orders(), 0
+        self.orders = Orders()
 
     def advance(self, now: float) -> None:
         if self.drive.progress:
@@ -88,7 +88,7 @@ class Commander:
                 return
             if progress:
                 self._watch(progress)
-            if self.drive.spares.wanted and not self._planning:
+            if self.drive.spares.wanted and not self.drive.departures:
                 self._move_spares()
             if self.state is State.FOLLOWING:
                 self._keep_following()
@@ -116,17 +116,16 @@ class Commander:
     async def pursue(self, move: Move, order: Order, offload: Offload | None) -> Errand:
         """If the errand's route has no command, it was refused, and what was running runs on."""
         settings, revision = self.settings, self.drive.gate.scene_revision()
-        self._planning += 1
         try:
             self._admit(order)
+            if not order.explicit and isinstance(move.to, Query):
+                self._check_jump(move.to.target)
             if (running := self._running()) and running.move.key() == move.key():
                 return self._adopt(replace(running, order=order))
             admit = partial(self._admit, order)
             route = await set_out(self.arm, self.drive, settings, move, offload, admit)
         except Refusal as refusal:
             route = Route().refuse(refusal)
-        finally:
-            self._planning -= 1
         errand = Errand(move, order, route, move.velocity_scale or settings.velocity_scale)
         errand.measure(self.arm, self.feedback)
         if route.command is None:
@@ -141,9 +140,14 @@ class Commander:
         if (running := self._running()) and running.order is order:
             self.stop(Status.CANCELED, "the goal was canceled")
 
-    def admit_pose(self) -> None:
-        """Raises unless the topic may move the arm now."""
+    def hear_pose(self) -> None:
+        """Call it for each pose on the topic. Raises unless that may move the arm."""
         self._latch.hear_pose(self.now, self.on_explicit_goal())
+        if self._latch.halted and self.state is State.IDLE:
+            self.state = State.HALTED
+        self._admit_pose()
+
+    def _admit_pose(self) -> None:
         if self.on_explicit_goal():
             raise Refusal(Status.BUSY, "target_pose is ignored while a goal runs")
         if self._latch.halted:
@@ -152,13 +156,9 @@ class Commander:
             self.check_ready()
 
     def follow(self, target: Array, stamp: float | None = None) -> None:
-        self.admit_pose()
+        self._admit_pose()
         following = self.state is State.FOLLOWING
-        if following and self._stream and self._stream.target is not None:
-            watch.check_jump(self._stream.target, target, self.settings, oriented=True)
-        else:  # the tool's own orientation counts only if it is meant to match
-            oriented = self._stream_goal.orients and not self._stream_goal.position_priority
-            watch.check_jump(self.tool_pose(), target, self.settings, oriented)
+        self._check_jump(target)
         if self._stream is None or not (following or self.drive.held() is not None):
             self._stream = Stream(self.arm, self.drive, self._branch, self._stream_goal, self.now)
         self._stream.hear(target, self.now, stamp)
@@ -206,8 +206,9 @@ class Commander:
 
     def _keep_moving(self, progress: Progress) -> None:
         if errand := self._running():
-            if not self._planning:
-                errand.rescale(self.arm, self.drive, self.settings, self.now)
+            if not errand.order.explicit:
+                self._check_silence()
+            errand.rescale(self.arm, self.drive, self.settings, self.now)
             if verdict := errand.verdict(self.arm, self.feedback, progress, self.settings):
                 self.status, self.message = verdict
                 if errand.order.explicit:
@@ -219,17 +220,23 @@ class Commander:
     def _keep_following(self) -> None:
         stream, progress = self._stream, self.drive.progress
         assert stream is not None
-        silence, moving = self.now - stream.pace.heard, progress and not progress.over
-        if moving and 0 < self.settings.target_timeout < silence:
-            raise Refusal(Status.STALE_TARGET, f"no target_pose for {silence:.2f} s")
-        if not self._planning:
+        # A link that is lost while the target moves is a fault, even if the arm has caught up.
+        awaited = bool(self.settings.target_timeout) and stream.moving
+        if awaited or (progress and not progress.over):
+            self._check_silence()
+        if not self.drive.departures:
             if stream.wants_more and not progress:
                 self.check_ready()
             stream.follow(self.now, self.settings)
         self.status, self.message = stream.status, stream.message
         self.solve_time = stream.solve_time
         progress = self.drive.progress
-        if silence > _STREAM_OVER and not stream.wants_more and (not progress or progress.over):
+        if progress and progress.settled and self.status is Status.OK:
+            planned = self.arm.chain.fk(progress.path.goal[: self.arm.n])
+            if (errors := distances(self.tool_pose(), planned))[0] > self.settings.goal_tolerance:
+                self.status, self.message = settled_short(*errors)
+        over = not (awaited or stream.wants_more) and (not progress or progress.over)
+        if over and self.now - stream.pace.heard > _STREAM_OVER:
             self._come_to_rest()
 
     def _move_spares(self) -> None:
@@ -277,7 +284,7 @@ class Commander:
     def _admit(self, order: Order) -> None:
         self.orders.check(order)
         if not order.explicit:
-            self.admit_pose()
+            self._admit_pose()
         self.check_ready()
 
     def check_ready(self) -> None:
@@ -285,5 +292,22 @@ class Commander:
         self._check_outlet()
         if self.drive.lost:
             raise Refusal(Status.BUSY, f"the arm is braking: {self.message}")
-        if not self.drive.progress and np.abs(self.feedback.velocity()).max() > _FOREIGN_SPEED:
+        if (
+            not self.drive.progress
+            and np.abs(self.feedback.velocity()[: self.arm.n]).max() > _FOREIGN_SPEED
+        ):
             raise Refusal(Status.BUSY, "something else is moving the arm")
+
+    def _check_silence(self) -> None:
+        if 0 < self.settings.target_timeout < (silence := self.now - self._latch.heard):
+            raise Refusal(Status.STALE_TARGET, f"no target_pose for {silence:.2f} s")
+
+    def _check_jump(self, target: Array) -> None:
+        """From the last pose that is being obeyed, or else from the tool."""
+        previous = self._stream.target if self._stream and self.state is State.FOLLOWING else None
+        if (running := self._running()) and isinstance(running.move.to, Query):
+            previous = running.move.to.target
+        # The tool's own orientation counts only if it is meant to match.
+        matches = self._stream_goal.orients and not self._stream_goal.position_priority
+        start = self.tool_pose() if previous is None else previous
+        watch.check_jump(start, target, self.settings, oriented=matches or previous is not None)

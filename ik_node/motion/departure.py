@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from ik_node.motion import timing
 from ik_node.motion.arm import Arm
 from ik_node.motion.drive import Drive, Rough
 from ik_node.motion.gate import CHECKED_AHEAD
 from ik_node.motion.progress import SAG
 from ik_node.motion.refusal import Refusal
-from ik_node.motion.route import Move, Planner, Route
+from ik_node.motion.route import Move, Planner, Query, Route
 from ik_node.motion.settings import MotionSettings
 from ik_node.motion.trajectory import SHORTEST_SEGMENT, Trajectory
+from ik_node.status import Status
 
 Offload = Callable[[Callable[[], Route]], Awaitable[Route]]
 
@@ -33,11 +33,22 @@ async def set_out(
 
     Where the running motion cannot be taken over on the fly, the next try brakes first.
     """
+    solved = None
+    if offload and isinstance(move.to, Query) and not move.straight_line:
+        # The search may take seconds, and the running motion goes on undisturbed meanwhile.
+        planner = Departure(arm, drive, settings, move, 0.0, stop=False).planner
+        solved = await offload(partial(planner.solve, move.to))
+        if solved.status is not Status.OK and not move.allow_approximate:
+            return solved
     for attempt, lead in enumerate(_LEADS if offload else (0.0, 0.0)):
         stop = move.straight_line or attempt > 0
         departure = Departure(arm, drive, settings, move, lead, stop)
-        job = partial(departure.planner.plan, move)
-        route = await offload(job) if offload else job()
+        job = partial(departure.planner.plan, move, solved)
+        drive.departures += 1
+        try:
+            route = await offload(job) if offload else job()
+        finally:
+            drive.departures -= 1
         if route.plan is None:
             break
         try:
@@ -68,7 +79,7 @@ class Departure:
         self._brake: Trajectory | None = None
         start = self._ahead.at(self._lead)
         if stop and start[1:].any():
-            self._brake = timing.stop(start, limits) if lead else drive.braking().of(slice(arm.n))
+            self._brake = drive.braking(move.straight_line, self._lead).of(slice(arm.n))
             start = self._brake.states[-1]
         travel = move.max_joint_travel or settings.max_joint_travel
         self.planner = Planner(arm, drive.gate, limits, travel, start)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ik_node.model.poses import Array
-from ik_node.motion import blend, braking
+from ik_node.motion import blend, braking, timing
 from ik_node.motion.arm import Arm
 from ik_node.motion.feedback import Feedback
 from ik_node.motion.gate import Envelope, Gate
@@ -36,6 +36,7 @@ class Drive:
         self.spares = Spares(arm.joints[arm.n :])
         self.progress: Progress | None = None  # None while the node has no motion of its own
         self.sent = 0  # counts commands
+        self.departures = 0  # plans being made, which count on the running command to stay
         self.lost = False  # the arm has left its command, and is braked from where it is
         self._arm, self._feedback, self._chain = arm, feedback, slice(arm.n)
         self._standstill = Standstill(arm, feedback, settings.max_tracking_error)
@@ -65,6 +66,10 @@ class Drive:
         """Where the last motion left the chain, if it rests there still."""
         return None if self.progress else self._standstill.held()
 
+    def disturbed(self) -> bool:
+        """Whether something else has moved the arm since the last motion."""
+        return not self.progress and self._standstill.disturbed()
+
     def send(self, plan: Trajectory, scale: float, unchecked: float = math.inf) -> Trajectory:
         """Command a plan, or raise the gate's refusal. The first `unchecked` seconds of the plan
         have yet to be checked for contact."""
@@ -86,12 +91,12 @@ class Drive:
         else:
             self.send(self.ahead(), scale)
 
-    def braking(self, on_path: bool = False) -> Trajectory:
-        """A brake for the running command, not yet sent."""
+    def braking(self, on_path: bool = False, lead: float = 0.0) -> Trajectory:
+        """A brake for the running command, `lead` seconds on. It is not yet sent."""
         assert self.progress is not None
-        starts, lag = self.progress.window()
+        ahead = self.progress.path.part(self.progress.due + lead)
+        starts, lag = (ahead.states[:1], 0.0) if lead else self.progress.window()
         envelope = Envelope.around(starts, self._limits, self._allowed_speed)
-        ahead = self.progress.path.part(self.progress.due)
         return braking.brake(self.gate, ahead, starts, lag, self._limits, envelope, on_path)
 
     def brake(self, now: float, on_path: bool = False, astray: bool = False) -> None:
@@ -102,8 +107,13 @@ class Drive:
         if self.lost:
             self._brake_due = now + _PATIENCE if astray else now
             self.keep_braking(now)
-        else:
-            self._issue(self.braking(on_path), self.progress.window()[0])
+            return
+        command = self.braking(on_path)
+        if astray:  # a position controller would pull the arm to its command whenever it could
+            limits, measured = self._limits, self._measured_state(command.states[-1])[0]
+            end = np.clip(measured, limits.lower, limits.upper)
+            command = command.then(timing.move(command.states[-1], end, limits.with_headroom()))
+        self._issue(command, self.progress.window()[0])
 
     def hurry(self, now: float) -> None:
         """A brake that is waiting for a smooth way goes now."""
@@ -167,10 +177,7 @@ class Drive:
     def _brake_from_measured(self, end: Array | None, patient: bool) -> None:
         assert self.progress is not None
         window, _ = self.progress.window(widest=True)
-        measured, speed = at_rest(window[0, 0]), self._allowed_speed[self._chain]
-        q = self._feedback.of(self._arm.chain.joint_names)
-        measured[0, self._chain] += self._feedback.gap(q, measured[0, self._chain])
-        measured[1, self._chain] = np.clip(self._feedback.velocity(), -speed, speed)
+        measured = self._measured_state(window[0])
         if end is None:
             end = measured[0] + measured[1] * np.abs(measured[1]) / self._limits.acceleration
         envelope = Envelope.around(np.array([*window, measured]), self._limits, self._allowed_speed)
@@ -179,12 +186,20 @@ class Drive:
             self.progress = self._brake_due = None  # the path so far says nothing about the arm
             self._issue(command, window[-1:])
 
+    def _measured_state(self, commanded: Array) -> Array:
+        """The chain as measured, on the command's turn; and spare joints at rest on the command."""
+        state, speed = at_rest(commanded[0]), self._allowed_speed[self._chain]
+        q = self._feedback.of(self._arm.chain.joint_names)
+        state[0, self._chain] += self._feedback.gap(q, state[0, self._chain])
+        state[1, self._chain] = np.clip(self._feedback.velocity()[self._chain], -speed, speed)
+        return state
+
     def _issue(self, command: Trajectory, starts: Array) -> Trajectory:
         if self.progress:
             self.progress.join(command)
         else:
-            measured = self._feedback.of(self._arm.chain.joint_names)
-            self.progress = Progress(command, self._feedback, measured, self._exact)
+            measured = self._feedback.of(self._arm.joint_names)
+            self.progress = Progress(command, self._feedback, measured, self._arm.n, self._exact)
             self.progress.suspect(starts, command)
         self._outbox, self.sent = command, self.sent + 1
         return command

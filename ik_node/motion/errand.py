@@ -29,6 +29,13 @@ def distances(T: Array, target: Array) -> tuple[float, float]:
     return math.hypot(*error[:3]), math.hypot(*error[3:])
 
 
+def settled_short(metres: float, radians: float) -> tuple[Status, str]:
+    return Status.NOT_FOLLOWING, (
+        f"the arm settled {metres:.4f} m and {radians:.4f} rad from the goal, outside "
+        "goal_tolerance; it may sag, or the controller may be inactive"
+    )
+
+
 @dataclass(eq=False)
 class Errand:
     move: Move
@@ -72,10 +79,7 @@ class Errand:
             return self.route.status, "arrived" if exact else self.route.message
         if not progress.settled:
             return None
-        return Status.NOT_FOLLOWING, (
-            f"the arm settled {metres:.4f} m and {radians:.4f} rad from the goal, outside "
-            "goal_tolerance; it may sag, or the controller may be inactive"
-        )
+        return settled_short(metres, radians)
 
     def rescale(self, arm: Arm, drive: Drive, settings: MotionSettings, now: float) -> None:
         """Catch up with a changed `velocity_scale`. A straight line can only be slowed."""

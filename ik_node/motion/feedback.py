@@ -2,13 +2,13 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
+from ik_node.motion.arm import Arm
 
 SILENCE = 0.5  # seconds after which a joint's state is too old to move by
 
@@ -23,12 +23,12 @@ class Feedback:
     Reported velocities are often missing or NaN, so motion is read from the positions.
     """
 
-    def __init__(self, chain_joints: Sequence[Joint], robot_joints: Iterable[str]) -> None:
+    def __init__(self, arm: Arm) -> None:
         self.positions: dict[str, float] = {}
-        self._known = frozenset(robot_joints)
+        self._known = frozenset(joint.name for joint in arm.tree.variables)
         self._arrivals: dict[str, float] = {}
-        self._names = [joint.name for joint in chain_joints]
-        self._endless: NDArray[np.bool_] = np.array([j.kind == "continuous" for j in chain_joints])
+        self._chain, self._names = arm.chain.joint_names, arm.joint_names
+        self._endless: NDArray[np.bool_] = np.array([j.kind == "continuous" for j in arm.joints])
         self._history: deque[tuple[float, Array]] = deque(maxlen=48)
         self._resolution, self._resolution_time = _FINEST_RESOLUTION, -math.inf
 
@@ -44,21 +44,23 @@ class Feedback:
         return np.array([self.positions[name] for name in names])
 
     def sample(self) -> tuple[float, Array] | None:
-        """The chain's posture and its time, if there is a new one. Call it on every tick."""
-        times = [self._arrivals.get(name, -math.inf) for name in self._names]
+        """The controller's joints and their time, if there is news. Call it on every tick."""
+        times = [self._arrivals.get(name, -math.inf) for name in self._chain]
         time, last = max(times), self._history[-1][0] if self._history else -math.inf
         if time - min(times) <= SILENCE and time >= last + _SAMPLE_INTERVAL:
             if time - last > SILENCE:
                 self._history.clear()
-            self._history.append((time, self.of(self._names)))
+            self._history.append(
+                (time, np.array([self.positions.get(n, 0.0) for n in self._names]))
+            )
             return self._history[-1]
         return None
 
     def gap(self, a: Array, b: Array) -> Array:
-        """a − b on the chain. Some drivers wrap a continuous joint, so whole turns do not count."""
+        """a − b. Some drivers wrap a continuous joint, so whole turns do not count."""
         gap = a - b
         if self._endless.any():
-            gap -= self._endless * math.tau * np.round(gap / math.tau)
+            gap -= self._endless[: gap.shape[-1]] * math.tau * np.round(gap / math.tau)
         return gap
 
     def resolution(self) -> float:

@@ -17,6 +17,7 @@ from ik_node.status import Status
 
 _METRES_APART, _RADIANS_APART, _MOST_POINTS = 0.005, 0.02, 2000
 _LARGEST_JOINT_STEP = 0.25  # between neighbouring points; more is a spin through a singularity
+_INSET = 3e-5  # from the limits, as room for rounding
 _OFF_LINE = np.repeat([2e-4, 2e-3], 3)  # allowed halfway between points
 
 
@@ -56,7 +57,9 @@ def trace(branch: Branch, start: Array, target: Array, goal: Goal) -> tuple[Arra
         status = Status.OK
 
     if len(postures) > 2:  # where the joints bend sharply, the path between the points strays
-        between = _path(np.array(postures)).sample(np.arange(len(postures) - 1) + 0.5)[:, 0]
+        between = _path(np.array(postures), chain.lower, chain.upper).sample(
+            np.arange(len(postures) - 1) + 0.5
+        )[:, 0]
         judged = (np.array(free) == 0) & ((np.arange(6) < 3) | (not on_line.position_priority))
         for i, q in enumerate(between):
             if (np.abs(pose_error(chain.fk(q), pose((i + 0.5) / count))) > _OFF_LINE)[judged].any():
@@ -75,7 +78,7 @@ def trace(branch: Branch, start: Array, target: Array, goal: Goal) -> tuple[Arra
 
 def timed(postures: Array, limits: Limits) -> Trajectory:
     """From rest to rest through the postures, at the pace that the hardest stretch allows."""
-    path = _path(postures)
+    path = _path(postures, limits.lower, limits.upper)
     _, slope, bend = np.abs(path.sample(np.arange(0, path.duration, 0.25))).max(axis=0) + 1e-9
     # A joint accelerates by bend·ṡ² + slope·s̈: the bend gets up to half, the pace the rest.
     speed = min((limits.velocity / slope).min(), np.sqrt(limits.acceleration / bend / 2).min())
@@ -83,13 +86,24 @@ def timed(postures: Array, limits: Limits) -> Trajectory:
     jerk = (limits.jerk / slope).min() / 2
     pace = Limits(*np.c_[[0.0, path.duration, speed, acceleration, jerk]])
     clock = timing.move(np.zeros((3, 1)), pace.upper, pace)
-    plan = path.retimed(clock, max(0.01, min(1 / speed, 0.1), clock.duration / _MOST_POINTS))
+    cornered = (np.minimum(postures - limits.lower, limits.upper - postures) < _INSET).any()
+    step = min((0.25 if cornered else 1) / speed, 0.1)
+    plan = path.retimed(clock, max(0.01, step, clock.duration / _MOST_POINTS))
     plan.states[-1] = at_rest(postures[-1])
     return plan
 
 
-def _path(postures: Array) -> Trajectory:
+def _path(postures: Array, lower: Array, upper: Array) -> Trajectory:
     """A smooth curve through at least three postures, with their index for its time."""
-    slope = np.gradient(postures, axis=0, edge_order=2)
-    bend = np.pad(np.diff(postures, 2, axis=0), ((1, 1), (0, 0)), mode="edge")
-    return Trajectory(np.arange(len(postures), dtype=float), np.stack([postures, slope, bend], 1))
+    inset = np.minimum(_INSET, (upper - lower) / 2)
+    points = postures.copy()
+    points[1:-1] = np.clip(points[1:-1], lower + inset, upper - inset)
+    slope = np.gradient(points, axis=0, edge_order=2)
+    bend = np.pad(np.diff(points, 2, axis=0), ((1, 1), (0, 0)), mode="edge")
+    # Where a joint meets its limit the path has a corner, which the curve must not overshoot.
+    steps = np.pad(np.diff(points, axis=0), ((1, 1), (0, 0)), mode="edge")
+    before, after = np.abs(steps[:-1]), np.abs(steps[1:])
+    near = np.minimum(points - lower, upper - points) <= 2 * np.maximum(before, after) + inset
+    monotone = np.sign(steps[1:]) * np.minimum(before, after) * (steps[:-1] * steps[1:] > 0)
+    slope, bend = np.where(near, monotone, slope), np.where(near, 0.0, bend)
+    return Trajectory(np.arange(len(points), dtype=float), np.stack([points, slope, bend], axis=1))

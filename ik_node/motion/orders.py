@@ -15,7 +15,7 @@ class Order:
 
 class Orders:
     def __init__(self) -> None:
-        self._count = self._stopped = self._obeyed = 0
+        self._count = self._stopped = self.obeyed = 0
 
     def new(self, explicit: bool = True) -> Order:
         self._count += 1
@@ -26,12 +26,12 @@ class Orders:
 
     def obey(self, order: Order) -> None:
         if order.explicit:  # the topic overtakes nothing
-            self._obeyed = order.number
+            self.obeyed = order.number
 
     def check(self, order: Order) -> None:
         if order.canceled:
             raise Refusal(Status.CANCELED, "canceled before it set out")
         if order.number <= self._stopped:
             raise Refusal(Status.STOPPED, "a stop came before this goal set out")
-        if order.number < self._obeyed:
+        if order.number < self.obeyed:
             raise Refusal(Status.PREEMPTED, "a newer goal came before this one set out")

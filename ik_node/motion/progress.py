@@ -12,6 +12,7 @@ import numpy as np
 from ik_node.model.poses import Array
 from ik_node.motion.feedback import Feedback
 from ik_node.motion.trajectory import SHORTEST_SEGMENT, Trajectory
+from ik_node.motion.witnesses import Witnesses
 
 # A joint may sit this far off its command through sag or friction alone.
 SAG = 0.03
@@ -30,18 +31,21 @@ class Progress:
     With `exact`, the node plays the path itself, so the controller is always on the clock.
     """
 
-    def __init__(self, path: Trajectory, feedback: Feedback, q: Array, exact: bool) -> None:
+    def __init__(self, path: Trajectory, feedback: Feedback, q: Array, n: int, exact: bool) -> None:
+        """q is as measured, and its first n joints are the chain's."""
         self.path = path
         self.clock = 0.0
-        self.deviation = np.zeros(len(q))  # how far each joint is off the path, unexplained
-        self._leeway = np.zeros(len(q))
-        self._feedback, self._exact, self._n = feedback, exact, len(q)
+        self.deviation = np.zeros(n)  # how far each of those is off the path, unexplained
+        self.never_moved = True
+        self._feedback, self._exact, self._n = feedback, exact, n
+        self._witnesses, self._leeway = Witnesses(n, path, q), np.zeros(n)
         self._seen, self._seen_ago = 0.0, 0.0  # the last measurement's place, and its age
         self._rate = 1.0  # seconds of path per second
         self._joined = 0.0  # where the latest command begins
         self._ease = float(path.times[1])
         self._rivals: Trajectory | None = None
-        self._origin = self._measured = self._anchor = q
+        self._measured = self._anchor = q
+        self._advanced = False  # along the path, since the arm was at the anchor
         self._unchanged = self._stuck = self._overdue = 0.0
 
     def advance(self, dt: float) -> None:
@@ -49,23 +53,31 @@ class Progress:
         self._seen_ago += dt
 
     def observe(self, q: Array, age: float) -> None:
-        elapsed = max(self._seen_ago - age, 1e-6)
-        start = self._seen
-        span = self.clock - start
+        elapsed, resolution = max(self._seen_ago - age, 1e-6), self._feedback.resolution()
+        self._witnesses.observe(q, elapsed, resolution, under_way=not self.never_moved)
+        start, span = self._seen, self.clock - self._seen
         # Close together at first, where the arm is likely to be, and further apart beyond.
         offsets = _SEARCH if span > _SEARCH[-1] else _SEARCH[: _SEARCH.searchsorted(span)]
         times = np.append(start + offsets, self.clock)
-        gaps = self._feedback.gap(q, self.path.sample(times)[:, 0, : self._n])
-        i = _first_approach(np.sqrt((gaps**2).sum(axis=1)).tolist(), self._feedback.resolution())
+        states = self.path.sample(times)
+        gaps = self._gap(q, states[:, 0])
+        i = _first_approach(np.sqrt((gaps**2).sum(axis=1)).tolist(), resolution)
         self._unchanged = self._unchanged + elapsed if (q == self._measured).all() else 0.0
         self._seen, self._seen_ago, self._measured = times[i], age, q
-        self.deviation = np.maximum(np.abs(gaps[i]) - self._leeway, 0.0)
+        if self._exact:  # a held arm would jump to its command, so being behind counts as well
+            off, leeway = gaps[-1], _LONGEST_LAG / 2 * np.abs(states[-1, 1, : self._n])
+        else:
+            off, leeway = gaps[i], self._leeway
+        self.deviation = np.maximum(np.abs(off[: self._n]) - leeway, 0.0)
 
         near = np.abs(gaps[-1]).max() <= SAG
         rate = 1.0 if near and self.standing else (self._seen - start) / elapsed
         self._rate += (rate - self._rate) * min(elapsed / _RATE_SMOOTHING, 1.0)
-        if np.abs(self._feedback.gap(q, self._anchor)).max() > self._feedback.resolution():
+        # Progress is motion along the path. A flickering encoder only moves.
+        self._advanced |= self._seen > start
+        if self._advanced and np.abs(self._gap(q, self._anchor)).max() > resolution:
             self._anchor, self._stuck, self._overdue = q, 0.0, 0.0
+            self._advanced = self.never_moved = False
         else:
             self._stuck = 0.0 if near else self._stuck + elapsed
             self._overdue = self._overdue + elapsed if self.played else 0.0
@@ -84,6 +96,7 @@ class Progress:
         # A controller that measures no velocities blends from a standstill, along another path.
         swerve = 0.2 * command.times[1] * np.abs(command.states[0, 1, : self._n])
         self._leeway = np.maximum(swerve, self._leeway / 2)
+        self._witnesses.expect(self.path)
         self.suspect(rivals, command)
 
     def suspect(self, starts: Array, command: Trajectory) -> None:
@@ -149,11 +162,7 @@ class Progress:
     @property
     def standing(self) -> bool:
         """The command has run out and the arm has stood still since, wherever that is."""
-        return self._overdue > _DOUBT_TIME
-
-    @property
-    def never_moved(self) -> bool:
-        return self._anchor is self._origin
+        return self._overdue > _DOUBT_TIME and self._feedback.resting()
 
     @property
     def stalled(self) -> bool:
@@ -175,7 +184,10 @@ class Progress:
     @property
     def remaining(self) -> float:
         """The largest distance of a measured joint from the path's end."""
-        return float(np.abs(self._feedback.gap(self._measured, self.path.goal[: self._n])).max())
+        return float(np.abs(self._gap(self._measured, self.path.goal)).max())
+
+    def _gap(self, a: Array, b: Array) -> Array:
+        return self._feedback.gap(a, b) * self._witnesses.mask
 
     def _rivals_at(self, time: float) -> Array:
         width = self.path.states.shape[2]
@@ -185,7 +197,7 @@ class Progress:
 
     def _near(self, a: float, b: float) -> bool:
         """Whether the path stays within sag between two times."""
-        path = self.path.sample(np.linspace(a, b, 5))[:, 0, : self._n]
+        path = self.path.sample(np.linspace(a, b, 5))[:, 0, self._witnesses.mask]
         return bool(np.ptp(path, axis=0).max() <= SAG)
 
 

@@ -19,7 +19,7 @@ from ik_node.motion.limits import Limits
 from ik_node.motion.refusal import Refusal
 from ik_node.motion.spares import check_positions
 from ik_node.motion.trajectory import Trajectory, at_rest
-from ik_node.solver import Solution, Solver
+from ik_node.solver import Solver
 from ik_node.solver.descent import Branch
 from ik_node.solver.goal import Goal
 from ik_node.status import Status
@@ -41,20 +41,23 @@ class Query:
     tolerance: tuple[float, ...] | None = None
     timeout: float | None = None
 
-    def solve(self, seed: Array | None) -> Solution:
-        return self.solver.solve(
+    def solve(self, present: Iterable[float]) -> "Route":
+        started = time.monotonic()
+        solution = self.solver.solve(
             self.target,
-            seed,
+            self.seeded(present),
             position_only=self.position_only,
             position_priority=self.position_priority,
             tolerance=self.tolerance,
             timeout=self.timeout,
         )
+        seconds = time.monotonic() - started
+        return Route(solution.q, solution.status, solution.message, solution.iterations, seconds)
 
-    def seeded(self, default: Iterable[float]) -> Array:
-        """`default`, with the joints that the seed names replaced."""
+    def seeded(self, present: Iterable[float]) -> Array:
+        """`present`, with the joints that the seed names replaced."""
         names = self.chain.joint_names
-        return np.array([self.seed.get(n, q) for n, q in zip(names, default, strict=True)])
+        return np.array([self.seed.get(n, q) for n, q in zip(names, present, strict=True)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +106,14 @@ class Planner:
     max_travel: float
     start: Array
 
-    def plan(self, move: Move) -> Route:
+    def solve(self, query: Query) -> Route:
+        try:
+            return query.solve(self.start[0, self._joints_of(query.chain)])
+        except Refusal as refusal:
+            return Route().refuse(refusal)
+
+    def plan(self, move: Move, solved: Route | None = None) -> Route:
+        """`solved` is what `solve` gave for the move's query, if it has been called."""
         route = Route()
         try:
             if not isinstance(move.to, Query):
@@ -112,6 +122,7 @@ class Planner:
             elif move.straight_line:
                 self._along_line(route, move.to, move.allow_approximate)
             else:
+                route = replace(solved or self.solve(move.to))
                 self._to_pose(route, move.to, move.allow_approximate)
         except Refusal as refusal:
             route.refuse(refusal)
@@ -129,15 +140,12 @@ class Planner:
         return self._nearest_turn(np.array([joints.get(name, q) for name, q in present]))
 
     def _to_pose(self, route: Route, query: Query, approximate: bool) -> None:
-        joints, started = self._joints_of(query.chain), time.monotonic()
-        seed = query.seeded(self.start[0, joints])
-        solution = query.solve(seed)
-        route.solve_time, route.iterations = time.monotonic() - started, solution.iterations
-        route.q = solution.q
+        joints = self._joints_of(query.chain)
         try:
-            if not solution.success:
-                raise Refusal(solution.status, solution.message)
-            route.plan = self._first_free(self._solutions(query, solution, seed), joints)
+            if route.q is None or route.status is not Status.OK:
+                raise Refusal(route.status, route.message)
+            seed = query.seeded(self.start[0, joints])
+            route.plan = self._first_free(self._solutions(query, route.q, seed), joints)
         except Refusal as refusal:
             if not approximate or isinstance(refusal, Blocked):
                 raise
@@ -146,12 +154,13 @@ class Planner:
             if descent.hopeless:
                 raise Refusal(refusal.status, f"{refusal}; too far to go towards") from None
             route.plan = self.direct(self._whole(descent.q, joints))
+            route.status, route.message = Status.OK, "solved"
             if descent.status is not Status.OK:
                 route.status, route.message = refusal.status, f"{refusal}; going as near as it can"
         route.q = route.plan.goal[joints]
 
-    def _solutions(self, query: Query, first: Solution, seed: Array) -> Iterator[Array]:
-        yield first.q
+    def _solutions(self, query: Query, first: Array, seed: Array) -> Iterator[Array]:
+        yield first
         only, tolerance = query.position_only, query.tolerance
         with contextlib.suppress(ValueError):  # Newton's method knows no others
             others = query.solver.solve_all(

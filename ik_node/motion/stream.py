@@ -31,6 +31,7 @@ _STEPS = 14  # of descent at a time, which keeps the executor for a few millisec
 _ROUNDS = 6  # of further descent towards one pose, after which the arm must come to rest
 _TRAIL = 0.035  # the arm keeps this far behind the target, as room to stop when that halts
 _HORIZON = 0.1  # how far a command runs on with the target before it brakes
+_LONGEST_RUN_ON = 0.3  # on top of that, for the long blends of an arm that lags
 _STRIDE = 0.3  # that the joints may always take straight towards a solution
 _CLEARANCE = 0.02  # of the joints, from a posture that would touch
 
@@ -40,7 +41,7 @@ class Stream:
 
     def __init__(self, arm: Arm, drive: Drive, branch: Branch, goal: Goal, now: float) -> None:
         self.target: Array | None = None
-        self.pace = Pace(now)
+        self.pace, self.moving = Pace(now), False  # whether the last two poses differ
         self.status, self.message, self.solve_time = Status.OK, "following", 0.0
         self.wants_more = False  # the running command does not end at the newest pose
         self._arm, self._drive, self._branch, self._goal = arm, drive, branch, goal
@@ -54,7 +55,8 @@ class Stream:
 
     def hear(self, target: Array, now: float, stamp: float | None) -> None:
         self.pace.hear(now, stamp)
-        if self.target is None or not np.array_equal(target, self.target):
+        self.moving = self.target is not None and not np.array_equal(target, self.target)
+        if self.target is None or self.moving:
             self.target, self._descent, self.wants_more = target, None, True
         self.wants_more |= self._provisional or self.status is Status.PATH_BLOCKED
 
@@ -78,9 +80,20 @@ class Stream:
             check_travel(self._arm, start[0], descent.q, settings.max_joint_travel)
             if self._provisional or not self._ends_at(descent.q):
                 self._command(now, start, descent.path, settings.velocity_scale)
-        except Refusal as refusal:  # the running command ends by the last pose that was good
+        except Refusal as refusal:
             self.status, self.message = refusal.status, refusal.message
-            self._provisional = False
+            self._fall_back(start, settings.velocity_scale)
+
+    def _fall_back(self, start: Array, scale: float) -> None:
+        """A command that runs on with the target must end at the last good pose instead."""
+        if self._provisional and self._aim is not None and self._drive.progress:
+            try:
+                self._send(partial(timing.move, start, self._aim), scale)
+            except Refusal:
+                self.wants_more = not self._drive.progress.played
+                if self.wants_more:
+                    return
+        self._provisional = False
 
     def _solve(self, present: Array) -> Descent:
         assert self.target is not None
@@ -111,14 +124,13 @@ class Stream:
 
     def _command(self, now: float, start: Array, way: list[Array], scale: float) -> None:
         """Make for the end of the descent's `way`, or else for as late a step of it as works."""
-        limits = self._arm.limits.slowed(scale).with_headroom()[: self._arm.n]
         last, furthest = len(way) - 1, self._furthest_step(start[0], way)
         replace_command, self._provisional = self._provisional, False
         velocity = None if self.pace.silent(now) or furthest < last else self.pace.velocity()
         if velocity is not None:
             q = way[-1] + velocity * (now - self.pace.heard - max(_TRAIL, 1.5 * self.pace.period))
             with contextlib.suppress(Refusal):
-                self._send(partial(self._chase, start, q, velocity), limits, scale)
+                self._send(partial(self._chase, start, q, velocity), scale)
                 self._aim, self._provisional = way[-1], True
                 return
         steps = {furthest, furthest // 2, furthest // 4, min(furthest, self._step_sent + 1)}
@@ -126,9 +138,9 @@ class Stream:
             if step <= self._step_sent and not replace_command:
                 break
             try:
-                self._send(partial(timing.move, start, way[step]), limits, scale)
+                self._send(partial(timing.move, start, way[step]), scale)
             except Blocked as blocked:
-                self._stop_short(start, blocked, limits, scale)
+                self._stop_short(start, blocked, scale)
                 return
             except Refusal:
                 continue
@@ -154,9 +166,11 @@ class Stream:
     def _chase(self, start: Array, q: Array, v: Array, limits: Limits) -> Trajectory:
         v = np.clip(v, -0.9 * limits.velocity, 0.9 * limits.velocity)
         lag = self._drive.progress.window()[1] if self._drive.progress else 0.0
-        return timing.chase(start, q, v, limits, _HORIZON + 2 * self.pace.period + 4 * lag)
+        return timing.chase(
+            start, q, v, limits, _HORIZON + 2 * self.pace.period + min(4 * lag, _LONGEST_RUN_ON)
+        )
 
-    def _stop_short(self, start: Array, blocked: Blocked, limits: Limits, scale: float) -> None:
+    def _stop_short(self, start: Array, blocked: Blocked, scale: float) -> None:
         self.status, self.message = blocked.status, blocked.message
         self._next_try += _BLOCKED_PERIOD
         self._aim, self._step_sent = start[0], -1
@@ -164,11 +178,10 @@ class Stream:
         goal = blocked.free[clear][-1] if clear.any() else start[0]
         if np.abs(goal - start[0]).max() > _CLEARANCE / 4:
             with contextlib.suppress(Refusal):
-                self._send(partial(timing.move, start, goal), limits, scale)
+                self._send(partial(timing.move, start, goal), scale)
 
-    def _send(
-        self, make_plan: Callable[[Limits], Trajectory], limits: Limits, scale: float
-    ) -> None:
+    def _send(self, make_plan: Callable[[Limits], Trajectory], scale: float) -> None:
+        limits = self._arm.limits.slowed(scale).with_headroom()[: self._arm.n]
         plan = within_tool_speed(make_plan, limits, self._drive.gate)
         travel = float(np.abs(np.diff(plan.states[:, 0], axis=0)).sum(axis=0).max())
         if not self._branch.holds(plan.positions(plan.duration / (5 + 16 * travel))):

@@ -10,7 +10,6 @@ from ik_node.action import MoveTo
 from ik_node.motion.errand import Errand
 from ik_node.motion.orders import Order
 from ik_node.motion.route import Query
-from ik_node.ros.frames import Anchor
 from ik_node.ros.messages import positions_of
 from ik_node.ros.queries import move_for
 from ik_node.ros.station import Station
@@ -23,7 +22,7 @@ class MoveAction:
     """Every goal is accepted, since only a result can say why one is refused."""
 
     def __init__(self, station: Station) -> None:
-        self._station, self._anchor = station, Anchor()
+        self._station = station
         self.orders: dict[bytes, Order] = {}  # of the goals that have no result yet
         self._server = ActionServer(
             station.node,
@@ -71,12 +70,7 @@ class MoveAction:
         station.refresh_settings()
         to: Query | dict[str, float] = positions_of(goal.joints, "joints")
         if not to:
-            if not station.commander.on_explicit_goal():
-                self._anchor = Anchor()
-            age = station.settings.max_target_age
-            to = station.queries.for_request(
-                goal, await station.frames.resolve(goal.target, age, self._anchor)
-            )
+            to = station.queries.for_request(goal, await station.resolve_goal(goal.target))
         return await station.pursue(move_for(goal, to), order)
 
     async def _accompany(self, errand: Errand, handle: ServerGoalHandle) -> tuple[Status, str]:

@@ -49,7 +49,9 @@ class Frames:
             return
         self._tf = transforms.Transforms(node)
 
-    async def resolve(self, target: PoseStamped, max_age: float, anchor: Anchor | None) -> Array:
+    async def resolve(
+        self, target: PoseStamped, max_age: float, anchor: Anchor | None = None
+    ) -> Array:
         values, frame = pose_values(target.pose), target.header.frame_id
         T_frame_target = checked_matrix(values, "target")
         stamp = self._checked_stamp(target.header, max_age)

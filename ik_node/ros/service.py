@@ -1,13 +1,11 @@
 """The `solve_ik` service."""
 
-import time
 from functools import partial
 
 from ik_node.model.chain import Chain
 from ik_node.motion.errand import distances
 from ik_node.motion.refusal import Refusal
 from ik_node.motion.route import Query, Route
-from ik_node.ros.frames import Anchor
 from ik_node.ros.messages import fill_pose
 from ik_node.ros.queries import move_for
 from ik_node.ros.station import Station
@@ -18,7 +16,7 @@ from ik_node.status import Status
 
 class SolveService:
     def __init__(self, station: Station) -> None:
-        self._station, self._anchor = station, Anchor()
+        self._station = station
 
     async def answer(
         self, request: SolveIK.Request, response: SolveIK.Response
@@ -35,30 +33,21 @@ class SolveService:
         station, commander = self._station, self._station.commander
         station.refresh_settings()
         order = commander.orders.new()
-        if not commander.on_explicit_goal():  # then the same request is a new step, not a repeat
-            self._anchor = Anchor()
-        anchor = self._anchor if request.execute else None
-        target = await station.frames.resolve(
-            request.target, station.settings.max_target_age, anchor
-        )
+        if request.execute:
+            target = await station.resolve_goal(request.target)
+        else:
+            target = await station.frames.resolve(request.target, station.settings.max_target_age)
         query = station.queries.for_request(request, target)
         move = move_for(request, query)
         route = (await station.pursue(move, order)).route if request.execute else None
         if route is None or route.q is None:  # an arm that cannot move still gets its solution
             slow = station.queries.is_slow(query.timeout)
-            job = partial(_solve, query, commander.feedback.positions)
+            job = partial(query.solve, _default_seed(query.chain, commander.feedback.positions))
             solved = await station.waiting.on_worker(job) if slow else job()
             route = solved.refuse(Refusal(route.status, route.message)) if route else solved
         _fill(response, route, query)
         if route.command:
             response.motion_sent, response.trajectory = True, station.outlet.message(route.command)
-
-
-def _solve(query: Query, measured: dict[str, float]) -> Route:
-    started = time.monotonic()
-    solution = query.solve(query.seeded(_default_seed(query.chain, measured)))
-    seconds = time.monotonic() - started
-    return Route(solution.q, solution.status, solution.message, solution.iterations, seconds)
 
 
 def _default_seed(chain: Chain, measured: dict[str, float]) -> list[float]:

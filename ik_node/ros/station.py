@@ -5,10 +5,12 @@ import time
 import traceback
 from collections.abc import Callable
 
+from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
 
 from ik_node.errors import IKError
+from ik_node.model.poses import Array
 from ik_node.model.robot import Robot
 from ik_node.motion.arm import Arm
 from ik_node.motion.clock import MotionClock
@@ -18,7 +20,7 @@ from ik_node.motion.orders import Order
 from ik_node.motion.refusal import Refusal
 from ik_node.motion.route import Move, Query, Route
 from ik_node.ros.entities import best_effort, every, subscribe
-from ik_node.ros.frames import Frames
+from ik_node.ros.frames import Anchor, Frames
 from ik_node.ros.outlet import Outlet
 from ik_node.ros.parameters import Parameters
 from ik_node.ros.queries import Queries
@@ -39,7 +41,7 @@ class Station:
         self.queries = Queries(robot, arm, settings)
         self.outlet, self.waiting = Outlet(node, arm, settings), Waiting(node)
         self.commander = Commander(arm, settings, self.queries.topic_goal, self._check_outlet)
-        self.frames = Frames(node, self.commander, self.waiting)
+        self.frames, self._anchor = Frames(node, self.commander, self.waiting), Anchor()
         self.reports = Reports(node, self.commander)
         self.lockout: str | None = None  # why no motion may start
         period, self._simulated = 1 / settings.update_rate, node.get_parameter("use_sim_time").value
@@ -74,6 +76,14 @@ class Station:
 
     def check_settings(self, settings: NodeSettings) -> None:
         Queries(self._robot, self.commander.arm, settings)
+
+    async def resolve_goal(self, target: PoseStamped) -> Array:
+        """The same request is a repeat while the goal that it made runs, and later a new step."""
+        running = self.commander.errand if self.commander.on_explicit_goal() else None
+        to = running.move.to if running else None
+        if not (isinstance(to, Query) and to.target is self._anchor.resolved):
+            self._anchor = Anchor()
+        return await self.frames.resolve(target, self.settings.max_target_age, self._anchor)
 
     async def pursue(self, move: Move, order: Order) -> Errand:
         async def offload(job: Callable[[], Route]) -> Route:

@@ -21,7 +21,7 @@ class Topics:
     def __init__(self, station: Station) -> None:
         self._station, node = station, station.node
         self._newest: PoseStamped | None = None
-        self._busy, self._anchor = False, Anchor()
+        self._busy, self._anchor, self._after_goal = False, Anchor(), 0
         group = ReentrantCallbackGroup()
         subscribe(
             node, PoseStamped, "target_pose", self._hear_pose, best_effort(1), callback_group=group
@@ -49,8 +49,11 @@ class Topics:
     async def _obey(self, message: PoseStamped) -> None:
         station = self._station
         with station as commander:
-            commander.admit_pose()
+            commander.hear_pose()
         order, settings = commander.orders.new(explicit=False), station.settings
+        if self._after_goal != commander.orders.obeyed or commander.drive.disturbed():
+            # The arm has been taken elsewhere, and the old place is not what the pose means now.
+            self._anchor, self._after_goal = Anchor(), commander.orders.obeyed
         target = await station.frames.resolve(message, settings.max_target_age, self._anchor)
         if settings.target_mode == "follow":
             with station:

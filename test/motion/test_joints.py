@@ -10,7 +10,7 @@ from ik_node.motion.arm import Arm, with_limits_file
 from ik_node.motion.refusal import Refusal
 from ik_node.motion.settings import MotionSettings
 from support.following import circle
-from support.rig import Rig
+from support.rig import UR, UR_READY, Rig
 from support.robots import DEMO, PANDA
 
 LIMITS = """\
@@ -125,3 +125,51 @@ def test_a_continuous_joint_takes_the_short_way_many_turns_from_zero(tmp_path, w
     rig.settle()
     assert rig.q[5] == pytest.approx(start[5] + 1, abs=1e-4)
     assert errand.outcome[0] is Status.OK and rig.violations == []
+
+
+def spare_wrist(**options):
+    five = replace(UR, tip="wrist_2_link")
+    return Rig(five, UR_READY[:5], joints=UR.chain().joint_names, **options)
+
+
+@pytest.mark.parametrize("seconds", [2.0, 4.0])
+def test_a_slowed_spare_joint_is_stopped_without_a_lunge(seconds):
+    rig = spare_wrist(speed=0.2)
+    rig.commander.set_spare_targets({"wrist_3_joint": 2.5})
+    rig.run(seconds)
+    since, q = rig.now, rig.sim.q[5]
+    rig.stop()
+    rig.run(8)
+    assert np.diff(rig.history(since)[1][:, 5]).max() / 0.01 <= 0.2 * rig.speed_limit[5]
+    assert rig.sim.q[5] < q + 0.35
+
+
+def test_a_spare_joint_that_grips_holds_nothing_up():
+    rig = spare_wrist()
+    measure = rig.sim.measure
+    rig.sim.measure = lambda: [np.minimum(measure()[0], [9] * 5 + [0.2])]
+    rig.commander.set_spare_targets({"wrist_3_joint": 1.0})
+    errand = rig.go(UR_READY[:5] + 1)
+    rig.settle()
+    assert errand.outcome[0] is Status.OK and rig.sim.q[5] == 1
+
+
+def test_a_position_command_starts_at_an_arm_that_was_moved():
+    rig = spare_wrist(controller_type="position")
+    rig.go(UR_READY[:5] + 0.1)
+    rig.settle()
+    rig.sim.controller.hold(rig.sim.q + np.array([0.1, 0, 0, 0, 0, 1.0]))
+    rig.run(0.3)
+    errand = rig.go(UR_READY[:5])
+    np.testing.assert_allclose(errand.route.command.states[0, 0], rig.sim.q)
+    assert errand.route.command.goal[5] == 1
+
+
+def test_a_position_command_does_not_run_away_from_a_held_arm():
+    rig = Rig(UR, UR_READY, controller_type="position", active=False)
+    errand, furthest = rig.go(UR_READY + np.eye(6)[0] * 3), 0.0
+    while progress := rig.commander.drive.progress:
+        command = progress.path.at(progress.clock)[0, 0]
+        furthest = max(furthest, command)
+        rig.run(0.01)
+    assert errand.outcome[0] is Status.NOT_FOLLOWING and furthest < 0.55 and command == 0

@@ -48,7 +48,8 @@ def test_a_line_asked_of_a_moving_arm_starts_where_it_stops(rig):
     rig.go(UR_READY + 1)
     rig.run(0.5)
     errand = rig.go(end, straight_line=True)
-    rig.run(0.5)
+    while np.abs(rig.sim.v).max() > 0.005:
+        rig.run(0.01)
     start, since = rig.pose, rig.now
     rig.settle()
     assert errand.outcome[0] is Status.OK
@@ -74,3 +75,13 @@ def test_a_line_that_needs_another_branch_is_refused():
     status, message = rig.go(rig.chain.fk(UR_READY + 1.9 * flip), straight_line=True).outcome
     assert status is Status.SINGULAR and rig.sent == 0
     assert 35 < int(re.search(r"after (\d+)%", message)[1]) <= 45  # the wrist is straight at 45%
+
+
+def test_a_line_may_take_a_joint_to_its_limit():
+    rig = Rig(PANDA, [0, 0.3, 0, -2.0, 0, 3.74, 0.8])
+    start, end = rig.pose, shifted(rig.pose, -0.1, 0, 0.1)
+    errand = rig.go(rig.query(end, position_only=True), straight_line=True)
+    rig.settle()
+    assert errand.outcome[0] is Status.OK and rig.violations == []
+    assert rig.history()[1][:, 5].max() == pytest.approx(rig.chain.upper[5], abs=1e-4)
+    assert off_line(PANDA, rig.history()[1], start, end)[0] < 5e-4

@@ -146,3 +146,13 @@ def test_a_late_tick_does_not_skip_ahead():
     clock.read(100, 7)
     clock.read(100.3, 7.3)
     assert clock.now == 0.01
+
+
+@pytest.mark.parametrize("active", [True, False])
+def test_a_flickering_encoder_is_not_taken_for_progress(active):
+    rig = Rig(UR, UR_READY, sag=0.004, active=active, goal_tolerance=0.02)
+    measure, rng = rig.sim.measure, np.random.default_rng(0)
+    rig.sim.measure = lambda: [measure()[0] + np.eye(6)[1] * 0.0015 * (rng.random() < 0.1)]
+    errand = rig.go(UR_READY + 0.5)
+    rig.settle(within=10)
+    assert (errand.outcome[0] is Status.OK) == active

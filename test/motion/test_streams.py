@@ -146,3 +146,47 @@ def test_a_goal_displaces_a_stream_which_stays_halted_while_it_goes_on(rig):
         np.testing.assert_allclose(rig.q, goal)
     rig.commander.resume()
     assert rig.follow(home) is None
+
+
+def test_a_goal_between_two_poses_of_a_slow_stream_is_not_undone(rig):
+    home = rig.pose
+    rig.stream(lambda _: home, 2, rate=1)
+    rig.follow(home)
+    rig.run(0.35)
+    rig.go(UR_READY + 0.02)
+    rig.run(0.65)
+    assert rig.state is State.IDLE and rig.follow(home).status is Status.STOPPED
+
+
+@pytest.mark.parametrize("kind", [{}, POOR], ids=["ideal", "poor"])
+def test_after_a_glitch_the_arm_ends_at_the_last_good_pose(kind):
+    rig = Rig(UR, UR_READY, **kind)
+    home = rig.pose
+    rig.stream(lambda t: shifted(home, 0, -0.15 * t), 1.6)
+    rig.stream(lambda _: shifted(home, 500), 2.5)
+    assert -0.24 <= rig.pose[1, 3] - home[1, 3] < -0.18
+
+
+def test_a_link_lost_while_the_target_moves_halts_though_the_arm_has_caught_up(rig):
+    rig.configure(target_timeout=1.0)
+    rig.stream(circle(rig.pose), 1)
+    rig.settle()
+    assert (rig.state, rig.commander.status) == (State.HALTED, Status.STALE_TARGET)
+
+
+def test_a_small_move_that_the_controller_dropped_is_reported(rig):
+    rig.behave(active=False)
+    target = shifted(rig.pose, 0, 0.012)
+    rig.stream(lambda _: target, 2)
+    assert rig.commander.status is Status.NOT_FOLLOWING
+
+
+def test_a_long_search_leaves_the_stream_running(rig):
+    home = rig.pose
+
+    async def search_while_streaming(job):
+        rig.stream(lambda t: shifted(home, 0, 0.05 * t), 2)
+        return job()
+
+    assert rig.go(shifted(home, 5), search_while_streaming).outcome[0] is Status.OUT_OF_REACH
+    assert rig.pose[1, 3] - home[1, 3] == pytest.approx(0.1, abs=0.005)

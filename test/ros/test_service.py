@@ -171,6 +171,13 @@ def test_a_repeated_pose_ahead_of_the_tool_does_not_walk_the_arm_away(ur):
     ur.wait_for(MotionState.IDLE)
     np.testing.assert_allclose(ur.pose, expected, atol=1e-4)
 
+    # Once a goal has taken the arm elsewhere, it means a place ahead of the tool there.
+    assert ur.move_to(joints=ur.joints(UR_READY + 0.3)).result.success
+    ur.trigger("resume")
+    ur.publish("target_pose", stamped(ahead, UR.tip))
+    ur.wait(lambda: np.allclose(ur.pose, ur.chain.fk(UR_READY + 0.3) @ ahead, atol=1e-4))
+    ur.wait_for(MotionState.IDLE)
+
 
 def test_in_goal_mode_the_topic_may_change_branch(ur):
     behind = Judge.of(UR).fk(UR_READY + np.array([2.9, 0, -2.4, 0, 0, 0]))
@@ -178,4 +185,7 @@ def test_in_goal_mode_the_topic_may_change_branch(ur):
     ur.publish("target_pose", stamped(behind))
     ur.wait_for(MotionState.MOVING)
     ur.wait_for(MotionState.IDLE, Status.OK)
+    assert ur.set("ik_node", max_target_jump=0.02).successful
+    ur.publish("target_pose", stamped(shifted(behind, 0.05)))
+    ur.wait_for(MotionState.IDLE, Status.TOO_FAR)
     assert max(Judge.of(UR).errors(ur.q, behind)) <= 1e-5

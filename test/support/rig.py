@@ -114,6 +114,7 @@ class Rig:
     def follow(self, target):
         """Returns the refusal, if any."""
         try:
+            self.commander.hear_pose()
             return self.commander.follow(target)
         except Refusal as refusal:
             return refusal
