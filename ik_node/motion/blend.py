@@ -20,6 +20,8 @@ _WIDE = np.array(sorted(product(_JOINS, (0, 0.5, 1)), key=lambda c: c[0] + 0.5 *
 _EARLY = np.array([0.06, 0.045, 0.09, 0.03, 0.13, 0.02])
 _JITTER = 0.002
 _GRAVE_OVERRUN = 0.05  # past a position limit, which weighs as much as twice another limit
+_FIRST_WEIGHT, _NO_COST = 100.0, 1e-6
+_DETOURS = np.array([0.0, 0.25, -0.25, 0.5, 0.75, 1.0, -1.0])  # towards where a joint would coast
 _DURATIONS = 0.02 * 1.15 ** np.arange(45)
 
 
@@ -49,32 +51,44 @@ def to_rest(q: Array, starts: Array, envelope: Envelope) -> Trajectory | None:
 
 
 def to_rest_anywhere(starts: Array, envelope: Envelope) -> Trajectory | None:
-    """Brake in a single blend, which suits a wide range of starts.
-
-    Over a time T, a quintic that covers less than 0.4·v·T + a·T²/20 overshoots and comes back.
-    """
-    p, v, a = starts[0]
-    T = _DURATIONS[:, None]
-    ends = np.clip(p + 0.42 * v * T + a * T**2 / 18, envelope.low[0], envelope.high[0])
-    return _single(ends, starts, envelope)
+    """Brake in a single blend, which suits a wide range of starts."""
+    return _single(
+        np.clip(_coasted(starts[0]), envelope.low[0], envelope.high[0]), starts, envelope
+    )
 
 
 def to_rest_somehow(
-    q: Array, starts: Array, likely: Array, envelope: Envelope
+    q: Array, starts: Array, likely: Array, envelope: Envelope, elsewhere: bool
 ) -> tuple[Trajectory, bool]:
     """For starts so far apart that no blend suits them all: the one that best keeps the position
-    limits from every start, and the others from the `likely` ones; and whether it succeeds."""
+    limits from every start, and the others from the `likely` ones; and whether it succeeds.
+
+    The first of each counts most. With `elsewhere`, a joint that cannot end at q need not.
+    """
+    shares = _DETOURS if elsewhere else _DETOURS[:1]
+    ends = q + shares[:, None] * (_coasted(likely[0]) - q)[:, None]  # by duration, share and joint
+    ends = np.clip(ends, envelope.low[0], envelope.high[0])
+    points = np.zeros((ends.shape[0] * ends.shape[1], *starts.shape[1:]))
+    points[:, 0], durations = ends.reshape(-1, len(q)), _DURATIONS.repeat(len(shares))
 
     def excess(states: Array) -> Array:
-        ends = np.tile(at_rest(q), (len(states) * len(_DURATIONS), 1, 1))
-        tiled, durations = np.tile(states, (len(_DURATIONS), 1, 1)), _DURATIONS.repeat(len(states))
-        return envelope.excess(tiled, ends, durations).reshape(len(_DURATIONS), -1, *ends.shape[1:])
+        each = [envelope.excess(np.tile(s, (len(points), 1, 1)), points, durations) for s in states]
+        return np.asarray(np.max([_FIRST_WEIGHT * each[0], *each[1:]], axis=0))
 
-    position = excess(starts)[:, :, 0].max(axis=(1, 2)) / _GRAVE_OVERRUN
-    rates = (excess(likely)[:, :, 1:] / envelope.high[1:]).max(axis=(1, 2, 3))
-    cost = np.maximum(np.maximum(position, rates), 1e-8)
-    best = int(cost.argmin())
-    return Trajectory.between(starts[0], at_rest(q), _DURATIONS[best]), bool(cost[best] <= 1e-8)
+    position = excess(starts)[:, 0] / _GRAVE_OVERRUN
+    rates = (excess(likely)[:, 1:] / envelope.high[1:]).max(axis=1)
+    cost = np.maximum(np.maximum(position, rates), _NO_COST).reshape(ends.shape)
+    chosen, worst = cost.argmin(axis=1), cost.min(axis=1).max(axis=1)
+    best = np.lexsort((chosen.sum(axis=1), worst))[0]
+    end = at_rest(ends[best, chosen[best], np.arange(len(q))])
+    return Trajectory.between(starts[0], end, _DURATIONS[best]), bool(worst[best] <= _NO_COST)
+
+
+def _coasted(start: Array) -> Array:
+    """Where a brake ends, for each duration T: a quintic that covers less than 0.4·v·T + a·T²/20
+    overshoots and comes back."""
+    (p, v, a), T = start, _DURATIONS[:, None]
+    return np.asarray(p + 0.42 * v * T + a * T**2 / 18)
 
 
 def _single(ends: Array, starts: Array, envelope: Envelope) -> Trajectory | None:

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,11 +10,13 @@ from ik_node.model.poses import Array
 from ik_node.motion import blend, timing
 from ik_node.motion.gate import Envelope, Gate, top_speed
 from ik_node.motion.limits import Limits
+from ik_node.motion.progress import SAG
 from ik_node.motion.refusal import Refusal
 from ik_node.motion.trajectory import Trajectory, at_rest
 
 _RAMPS = 0.1 * 1.35 ** np.arange(15)
 _SHORT_ENOUGH = 1.0  # seconds of a command that may stand in for a brake
+_CRAWL, _SHORTEST_LINE = 0.5, 1.0  # of the velocity limit, and seconds: a line starts with a step
 
 
 def brake(
@@ -34,7 +37,8 @@ def brake(
     speed = top_speed(ahead.part(0.0, _SHORT_ENOUGH).states if on_path else starts, limits)
     gentle = envelope.no_faster_than(speed + 0.05 * speed.max() + 0.01)  # no lunge
     colliding = None
-    for suited, bounds in ((starts, gentle), (starts, envelope), (starts[:1], envelope)):
+    fewer = [(suited, envelope) for suited in (starts, starts[[0, -1]], starts[:1])]
+    for suited, bounds in [(starts, gentle), *fewer]:
         for command in _brakes(ahead, suited, lag, limits, bounds, on_path):
             try:
                 gate.check_limits(command, bounds)
@@ -65,7 +69,8 @@ def _brakes(
     for kind in (along_path, quickest) if on_path else (quickest, along_path):
         # If the running command ends sooner than a brake would, it is the better brake.
         yield from (c for c in kind() if c and c.duration <= ahead.duration + lag + 0.06)
-    if ahead.duration < _SHORT_ENOUGH and (whole := blend.onto(ahead, starts, lag, envelope)):
+    short = ahead.duration < _SHORT_ENOUGH or np.ptp(ahead.positions(0.1), axis=0).max() < SAG
+    if short and (whole := blend.onto(ahead, starts, lag, envelope)):
         yield whole
 
 
@@ -87,22 +92,41 @@ def slowed(ahead: Trajectory, rate: float, limits: Limits) -> Iterator[Trajector
 
 
 def brake_astray(
-    measured: Array, window: Array, end: Array, envelope: Envelope, standing: bool, patient: bool
+    measured: Array, window: Array, end: Array, envelope: Envelope, patient: bool
 ) -> Trajectory | None:
     """One gentle blend for an arm that has left its command, from the state `measured`.
 
-    It ends at `end` if it can; an arm that is `standing` on its path is sent nowhere else. The
-    controller may be anywhere in `window`, whose last state is the likeliest. No long blend suits
-    a controller that is accelerating hard, so if `patient`, there may be none yet.
+    It ends at `end` if it can. The controller may be anywhere in `window`, whose last state is the
+    likeliest. No long blend suits a controller that is accelerating hard, so if `patient`, there
+    may be none yet.
     """
-    starts, likely = np.array([*window, measured]), np.array([window[-1], measured])
-    end = np.clip(end, envelope.low[0], envelope.high[0])
-    if (command := blend.to_rest(end, starts, envelope)) is None:
-        command, within = blend.to_rest_somehow(
-            end, starts if standing else likely, likely, envelope
-        )
-        if not (within or standing) and (elsewhere := blend.to_rest_anywhere(likely, envelope)):
-            command, within = elsewhere, True
-        if patient and not (within or standing):
-            return None
+    if command := blend.to_rest(end, np.array([measured, *window]), envelope):
+        return command
+    likely = np.array([window[-1], measured])
+    command, within = blend.to_rest_somehow(end, likely, likely, envelope, elsewhere=True)
+    if patient and not within:
+        return None
     return Trajectory.between(measured, command.states[-1], command.duration)
+
+
+def hold_stalled(
+    measured: Array, window: Array, end: Array, envelope: Envelope, certain: bool
+) -> Trajectory:
+    """Keep an arm that stands on its path at `end`, wherever in `window` the controller is.
+
+    A controller that a slider has frozen at speed would swing wide on a curve, so it gets a line.
+    But unless it is `certain` that the arm stands, a curve comes first: it would halt it smoothly.
+    """
+    starts = np.array([measured, *window])
+    if not certain:
+        # A long curve magnifies the frozen acceleration, which the joint states cannot show.
+        jolted = np.concatenate([starts, starts])
+        jolted[:, 2] = np.repeat([envelope.low[2], envelope.high[2]], len(starts), axis=0)
+        frozen = np.abs(jolted[:, 0] - measured[0]).max(axis=1) <= 2 * SAG
+        command, within = blend.to_rest_somehow(
+            end, np.array([*starts, *jolted[frozen]]), starts[[-1, 0]], envelope, elsewhere=False
+        )
+        if within:
+            return Trajectory.between(measured, command.states[-1], command.duration)
+    duration = max(_SHORTEST_LINE, (np.abs(starts[:, 0] - end) / envelope.high[1]).max() / _CRAWL)
+    return replace(Trajectory.between(measured, at_rest(end), duration), linear=True)

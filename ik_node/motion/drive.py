@@ -105,7 +105,10 @@ class Drive:
         self.spares.wanted.clear()
         self.lost = not self._exact and (astray or self.progress.doubtful)
         if self.lost:
-            self._brake_due = now + _PATIENCE if astray else now
+            # A command that is about to end is a smoother way to rest than any brake.
+            left = self.progress.path.duration - self.progress.clock + 0.05
+            patience = max(_PATIENCE, left if left < 1.5 * _PATIENCE else 0.0)
+            self._brake_due = now + patience if astray else now
             self.keep_braking(now)
             return
         command = self.braking(on_path)
@@ -181,8 +184,14 @@ class Drive:
         if end is None:
             end = measured[0] + measured[1] * np.abs(measured[1]) / self._limits.acceleration
         envelope = Envelope.around(np.array([*window, measured]), self._limits, self._allowed_speed)
-        standing = self._feedback.resting() and self.progress.deviation.max() <= 2 * SAG
-        if command := braking.brake_astray(measured, window, end, envelope, standing, patient):
+        end = np.clip(end, envelope.low[0], envelope.high[0])
+        command: Trajectory | None
+        if self._feedback.resting() and self.progress.deviation.max() <= 2 * SAG:
+            certain = self.progress.surely_stuck
+            command = braking.hold_stalled(measured, window, end, envelope, certain)
+        else:
+            command = braking.brake_astray(measured, window, end, envelope, patient)
+        if command:
             self.progress = self._brake_due = None  # the path so far says nothing about the arm
             self._issue(command, window[-1:])
 

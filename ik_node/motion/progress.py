@@ -70,7 +70,7 @@ class Progress:
             off, leeway = gaps[i], self._leeway
         self.deviation = np.maximum(np.abs(off[: self._n]) - leeway, 0.0)
 
-        near = np.abs(gaps[-1]).max() <= SAG
+        near = np.abs(gaps[i:]).max() <= SAG  # all the way: the path may leave and come back
         rate = 1.0 if near and self.standing else (self._seen - start) / elapsed
         self._rate += (rate - self._rate) * min(elapsed / _RATE_SMOOTHING, 1.0)
         # Progress is motion along the path. A flickering encoder only moves.
@@ -85,7 +85,7 @@ class Progress:
     def join(self, command: Trajectory) -> None:
         """Carry on with a command that starts at `due`."""
         due = self.due
-        rivals = self._rivals_at(due)
+        rivals = np.concatenate([self._rivals_at(due), self.path.sample(self._unseen(due))])
         cut = min(self._seen, due)
         if due - cut >= SHORTEST_SEGMENT:
             self.path = self.path.part(cut, due).then(command)
@@ -120,11 +120,16 @@ class Progress:
         return self.clock if trusted or self._near(leash, self.clock) else leash
 
     def window(self, widest: bool = False) -> tuple[Array, float]:
-        """The states that the controller may be in, the one at `due` first; and how long it is."""
+        """The states that the controller may be in, the one at `due` first; and how long it is.
+
+        The `widest` ends with the state on the clock.
+        """
         due = self.due
         lag = 0.0 if self._exact else max(due - self.reached - _LATENCY, 0.0)
-        times = [due, due - lag] if lag else [due]
-        if (widest or self.doubtful) and self.clock > due:
+        times = ([due, due - lag] if lag else [due]) + self._unseen(due)
+        if widest:
+            times += [max(self.reached - _LATENCY, 0.0), self.reached]
+        if widest or (self.doubtful and self.clock > due):
             times += np.linspace(due, self.clock, 6)[1:].tolist()
         on_path = self.path.sample(times)
         return np.concatenate([on_path[:1], self._rivals_at(due), on_path[1:]]), lag
@@ -151,8 +156,15 @@ class Progress:
 
     @property
     def doubtful(self) -> bool:
-        """The joint states stay the very same while the command runs on. They may be old ones."""
-        return self._stuck > 0 and self._unchanged > _DOUBT_TIME
+        """The joint states do not show where the controller is: they repeat while the command
+        runs on, or the path is too slow to tell a stall from sag."""
+        repeated = self._stuck > 0 and self._unchanged > _DOUBT_TIME
+        return repeated or (self.due - self.reached > _STALL_TIME and not self._silent)
+
+    @property
+    def surely_stuck(self) -> bool:
+        """Fresh joint states, and no repeats of old ones, show the arm standing behind."""
+        return self._stuck > 0 and self._unchanged <= _DOUBT_TIME and not self._silent
 
     @property
     def overshot(self) -> bool:
@@ -186,8 +198,17 @@ class Progress:
         """The largest distance of a measured joint from the path's end."""
         return float(np.abs(self._gap(self._measured, self.path.goal)).max())
 
+    @property
+    def _silent(self) -> bool:
+        return self._seen_ago > _DOUBT_TIME
+
     def _gap(self, a: Array, b: Array) -> Array:
         return self._feedback.gap(a, b) * self._witnesses.mask
+
+    def _unseen(self, due: float) -> list[float]:
+        """Where the controller is, if it has sped up while the joint states were silent."""
+        furthest = min(due + (1 - self._rate) * self._seen_ago, self.clock)
+        return [furthest] if self._silent and furthest > due else []
 
     def _rivals_at(self, time: float) -> Array:
         width = self.path.states.shape[2]

@@ -48,12 +48,12 @@ class Standstill:
     def possible(self) -> Array:
         """Every state that the controller may blend from."""
         q, limits = self._feedback.of(self._arm.joint_names), self._arm.limits
-        states = [at_rest(q), *self._left_near(self._max_offset)]
-        if not self._certain or self.held() is None:
-            sag = np.array([6e-4 if j.kind == "prismatic" else SAG / 2 for j in self._arm.joints])
-            inside = np.minimum(limits.lower, q), np.maximum(limits.upper, q)
-            states += [at_rest(np.clip(q + offset, *inside)) for offset in (-sag, sag)]
-        return np.array(states)
+        doubt = np.array([6e-4 if j.kind == "prismatic" else SAG / 2 for j in self._arm.joints])
+        if self._certain and self.held() is not None:  # no sag, so only the encoders' noise
+            doubt = np.minimum(doubt, self._feedback.resolution() / 2)
+        inside = np.minimum(limits.lower, q), np.maximum(limits.upper, q)
+        around = [at_rest(np.clip(q + offset, *inside)) for offset in (-doubt, doubt)]
+        return np.array([at_rest(q), *self._left_near(self._max_offset), *around])
 
     def _left_near(self, distance: float) -> list[Array]:
         """The states in which the last motion was left, unless something else has moved the arm."""

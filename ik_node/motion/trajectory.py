@@ -65,6 +65,7 @@ class Trajectory:
 
     times: Array
     states: Array
+    linear: bool = False  # it is sent as positions alone, which the controller joins by lines
 
     @classmethod
     def between(cls, start: Array, end: Array, duration: float) -> "Trajectory":

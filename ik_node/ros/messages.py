@@ -81,7 +81,9 @@ def trajectory_message(
     message = JointTrajectory(joint_names=list(names))
     times = np.round(1e9 * command.times[1:]).astype(np.int64).tolist()
     for time, (p, v, a) in zip(times, command.states[1:, :, order].tolist(), strict=True):
-        point = JointTrajectoryPoint(positions=p, velocities=v, accelerations=a)
+        point = JointTrajectoryPoint(positions=p)
+        if not command.linear:
+            point.velocities, point.accelerations = v, a
         point.time_from_start.sec, point.time_from_start.nanosec = divmod(time, 10**9)
         message.points.append(point)
     return message

@@ -1,5 +1,7 @@
 """The way out to the controller."""
 
+from dataclasses import replace
+
 from rclpy.node import Node
 from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
@@ -37,7 +39,7 @@ class Outlet:
         """The command was planned `late` seconds ago, and the arm has moved on since."""
         if not self.plays_commands:
             times = command.times - min(late, command.times[1] / 2)
-            self._publisher.publish(self.message(Trajectory(times, command.states)))
+            self._publisher.publish(self.message(replace(command, times=times)))
 
     def tick(self, drive: Drive) -> None:
         if self.plays_commands and (progress := drive.progress):

@@ -1,7 +1,7 @@
 import pytest
 
 from support.robots import BENCH
-from support.soak import Soak
+from support.soak import FAULTY, Soak
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -9,3 +9,10 @@ def test_random_goals_streams_stops_and_faults_break_no_rule(seed):
     soak = Soak(BENCH[seed % len(BENCH)], seed)
     assert soak.violations == []
     assert soak.counts["goals sent"] > 10 and soak.counts["stream commands"] > 10
+
+
+# Each of these seeds meets a fault at an awkward moment: at a limit, accelerating, or very slow.
+@pytest.mark.parametrize("seed", [64, 120, 474, 481, 484, 871, 903, 1524, 1629])
+def test_faults_in_quick_succession_break_no_rule(seed):
+    soak = Soak(BENCH[seed % len(BENCH)], seed, FAULTY, length=25)
+    assert soak.violations == [] and soak.sent > 0

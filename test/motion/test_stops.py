@@ -99,6 +99,19 @@ def test_an_arm_that_makes_no_progress_halts_and_stays_when_let_go(kind, fault, 
     np.testing.assert_allclose(rig.q, q, atol=2e-3)
 
 
+def test_a_slider_raised_during_the_brake_does_not_swing_the_arm():
+    rig = Rig(UR, UR_READY, noise=1e-4)
+    rig.go(FAR)
+    rig.run(0.5)
+    rig.behave(speed=0.0)
+    while rig.state is State.MOVING:
+        rig.run(0.01)
+    q, raised = rig.q, rig.now
+    rig.behave(speed=1.0)
+    rig.settle()
+    assert np.abs(rig.history(raised)[1] - q).max() < 1e-3 and rig.violations == []
+
+
 def test_repeated_old_joint_states_cause_no_jump(rig):
     rig.go(FAR)
     rig.run(0.5)

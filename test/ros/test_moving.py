@@ -129,6 +129,18 @@ def test_a_fault_aborts_and_shows_in_the_diagnostics(cell, fault, status, cause)
     cell.spin(0.3)
 
 
+def test_an_arm_that_its_slider_stops_is_held_with_positions_alone():
+    with Cell(DEMO) as cell:
+        commands, handle = cell.commands(), under_way(cell)
+        cell.set("sim_arm", speed=0.0, noise=1e-5)
+        assert cell.result(handle.get_result_async()).result.status == Status.NOT_FOLLOWING
+        (point,) = cell.wait(lambda: commands[1:])[0].points
+        assert not point.velocities and not point.accelerations
+        cell.set("sim_arm", speed=1.0)
+        cell.wait_for(MotionState.HALTED)
+        np.testing.assert_allclose(cell.q, point.positions, atol=1e-3)
+
+
 def test_the_tool_pose_is_published(cell):
     poses = cell.listen(PoseStamped, "ik_node/tool_pose")
     np.testing.assert_allclose(

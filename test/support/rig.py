@@ -36,6 +36,13 @@ def interpolated(times, states, count=13):
     return path.reshape(-1, *states.shape[1:])
 
 
+def joined_by_line(times, states):
+    """The same for two positions alone. The velocity steps within one cycle of the controller."""
+    (start, before, _), (end, _, _) = states
+    v = (end - start) / times[1]
+    return np.array([[start, v, (v - before) / TICK], [end, v, -v / TICK]])
+
+
 def _basis(u):
     k = np.arange(6)
     u = np.asarray(u)[..., None, None]
@@ -168,13 +175,14 @@ class Rig:
         if self.recording:
             self.commands.append((self.now, times, states))
         if self.sim.behaviour.restart == "desired" and self.sim.behaviour.active:
-            self.judge(times, states)
-        points = [Point(t, *state) for t, state in zip(times[1:], states[1:], strict=True)]
+            self.judge((joined_by_line if command.linear else interpolated)(times, states))
+        sent = states[1:, :1] if command.linear else states[1:]
+        points = [Point(t, *state) for t, state in zip(times[1:], sent, strict=True)]
         if self.delivering and (fault := self.sim.receive(self.arm.joint_names, points)):
             self.violations.append(f"dropped at {self.now:.2f}: {fault}")
 
-    def judge(self, times, states):
-        p, v, a = interpolated(times, states).swapaxes(0, 1)
+    def judge(self, path):
+        p, v, a = path.swapaxes(0, 1)
         limits, slider = self.arm.limits, self.sim.behaviour.speed
         lower, upper = np.minimum(limits.lower, p[0]), np.maximum(limits.upper, p[0])
         excesses = {

@@ -33,13 +33,15 @@ EVENTS = {
     "slider_at_zero": 0.3,
     "push": 0.3,
 }
+FAULTY = EVENTS | {"silence": 5, "inactive": 3, "slider_at_zero": 5, "push": 6}
 
 
 class Soak(Rig):
     """One episode. `violations` also lists changes of branch, and motion while halted."""
 
-    def __init__(self, arm, seed):
+    def __init__(self, arm, seed, events=EVENTS, length=EPISODE):
         self.rng = rng = np.random.default_rng(seed)
+        self._slider_raised = False
         self.counts, self._side, self._halted_at, self._streamed = Counter(), None, None, False
         chain = arm.chain()
         self._lower, self._upper = np.maximum(chain.lower, -50), np.minimum(chain.upper, 50)
@@ -49,8 +51,8 @@ class Soak(Rig):
             **BEHAVIOURS[seed % len(BEHAVIOURS)],
         )
         self.recording = False
-        weights = np.array(list(EVENTS.values()))
-        for name in rng.choice(list(EVENTS), EPISODE, p=weights / weights.sum()):
+        weights = np.array(list(events.values()))
+        for name in rng.choice(list(events), length, p=weights / weights.sum()):
             self.event = name
             getattr(self, f"_{name}")()
             self.run(rng.exponential(0.08))
@@ -60,6 +62,7 @@ class Soak(Rig):
     def deliver(self):
         sent, known = self.sent, len(self.violations)
         super().deliver()
+        self._slider_raised &= self.sent == sent
         following = self.state is State.FOLLOWING
         self._streamed = following and (self._streamed or self.sent > sent)
         self._check_branch()
@@ -79,7 +82,7 @@ class Soak(Rig):
 
     def _creep(self):
         """A slider at zero cannot be told from sag, so that much may be left when it is raised."""
-        return SAG if self.event == "slider_at_zero" else 2e-3
+        return SAG if self._slider_raised else 2e-3
 
     def _check_branch(self):
         """Through a singularity, the Jacobian's orientation flips between one tick and the next."""
@@ -165,6 +168,7 @@ class Soak(Rig):
         self.settle()
         self.counts["faults caught"] += self.commander.status is Status.NOT_FOLLOWING
         self.run(0.05)
+        self._slider_raised |= self.sim.behaviour.speed == 0
         self.behave(active=True, speed=1.0)
         self.run(0.3)
 
@@ -174,7 +178,6 @@ class Soak(Rig):
     def _slider_at_zero(self):
         self._fault(speed=0.0)
         self.run(0.3)
-        self._halted_at = None
 
     def _push(self):
         """A hand pushes the arm off its command, and lets it go again."""
@@ -186,3 +189,4 @@ class Soak(Rig):
         for offset in np.linspace(0.3, 0, 30):
             self.behave(sag=own + offset)
             self.run(0.01)
+        self.run(0.3)  # a lagging arm takes this long to spring back
