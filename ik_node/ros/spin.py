@@ -15,6 +15,7 @@ from rclpy.signals import SignalHandlerOptions
 from ik_node.errors import IKError
 
 _LONGEST_WIND_DOWN = 4.0  # launch allows 5 s
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def run(make_node: Callable[[], Node]) -> int:
@@ -34,6 +35,8 @@ def run(make_node: Callable[[], Node]) -> int:
     except IKError as error:
         return _fail(str(error))
     finally:
+        for number in _SIGNALS:  # Python drops handlers as it exits, and launch repeats a Ctrl-C
+            signal.signal(number, signal.SIG_IGN)
         rclpy.try_shutdown()
     return 0
 
@@ -65,7 +68,7 @@ def _spin(node: Node) -> None:
 
 
 def _on_signals(handler: Callable[[], None]) -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in _SIGNALS:
         signal.signal(number, lambda *_: handler())
 
 

@@ -1,7 +1,10 @@
 """Descriptions, parameters and joint states as the node meets them."""
 
+import contextlib
 import math
+import os
 import signal
+import time
 
 import numpy as np
 import pytest
@@ -120,3 +123,14 @@ def test_parameters_are_checked_when_set_and_an_idle_node_ends_in_silence(client
     assert node.wait() == 0
     client.spin(0.1)
     assert not commands and all(line.startswith("[INFO]") for line in node.log.splitlines())
+
+
+def test_an_impatient_ctrl_c_still_ends_the_node_quietly(client):
+    node = client.start(NODE, OWN)
+    assert client.solve(DEMO.chain().fk(np.zeros(6))).success
+    pid = node.pid
+    with contextlib.suppress(ProcessLookupError):
+        while node.running:
+            os.kill(pid, signal.SIGINT)
+            time.sleep(0.005)
+    assert node.wait() == 0 and "Traceback" not in node.log
