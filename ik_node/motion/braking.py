@@ -69,8 +69,11 @@ def _brakes(
     for kind in (along_path, quickest) if on_path else (quickest, along_path):
         # If the running command ends sooner than a brake would, it is the better brake.
         yield from (c for c in kind() if c and c.duration <= ahead.duration + lag + 0.06)
-    short = ahead.duration < _SHORT_ENOUGH or np.ptp(ahead.positions(0.1), axis=0).max() < SAG
-    if short and (whole := blend.onto(ahead, starts, lag, envelope)):
+    # Else let it run until it next rests, as it does once it has eased to its start.
+    count = 2 + int(ahead.states[1:, 1:].any(axis=(1, 2)).argmin())
+    leg = Trajectory(ahead.times[:count], ahead.states[:count])
+    short = leg.duration < _SHORT_ENOUGH or np.ptp(leg.positions(0.1), axis=0).max() < SAG
+    if short and (whole := blend.onto(leg, starts, lag, envelope)):
         yield whole
 
 

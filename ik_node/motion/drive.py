@@ -1,6 +1,7 @@
 """The running command: plans are joined onto it, pass the gate, and wait in the outbox."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -70,13 +71,23 @@ class Drive:
         """Whether something else has moved the arm since the last motion."""
         return not self.progress and self._standstill.disturbed()
 
-    def send(self, plan: Trajectory, scale: float, unchecked: float = math.inf) -> Trajectory:
-        """Command a plan, or raise the gate's refusal. The first `unchecked` seconds of the plan
-        have yet to be checked for contact."""
+    def send(
+        self,
+        plan: Trajectory,
+        scale: float,
+        unchecked: float = math.inf,
+        check: Callable[[Trajectory], None] | None = None,
+    ) -> Trajectory:
+        """Command a plan, or raise the refusal of the gate or of `check`, which sees the blend too.
+
+        The first `unchecked` seconds of the plan have yet to be checked for contact.
+        """
         limits = self._arm.limits.slowed(scale)
         join = self._in_motion if self.progress else self._from_rest
         command, starts, envelope = join(plan, limits)
         self.gate.check_limits(command, envelope)
+        if check:
+            check(command.of(self._chain))
         self.gate.check_tool_speed(command)
         self.gate.check_contact(command, end=command.times[1] + unchecked)
         self._limits, self._allowed_speed = limits, envelope.high[1]

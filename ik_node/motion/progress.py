@@ -47,6 +47,7 @@ class Progress:
         self._measured = self._anchor = q
         self._advanced = False  # along the path, since the arm was at the anchor
         self._unchanged = self._stuck = self._overdue = 0.0
+        self._on_time = True  # as far as the last measurement showed
 
     def advance(self, dt: float) -> None:
         self.clock = min(self.clock + dt, self.path.duration)
@@ -81,6 +82,7 @@ class Progress:
         else:
             self._stuck = 0.0 if near else self._stuck + elapsed
             self._overdue = self._overdue + elapsed if self.played else 0.0
+        self._on_time = near
 
     def join(self, command: Trajectory) -> None:
         """Carry on with a command that starts at `due`."""
@@ -116,7 +118,7 @@ class Progress:
     def due(self) -> float:
         """The furthest on that the controller can be."""
         leash = self.reached + _LATENCY + _LONGEST_LAG * min(self._rate, 1.0)
-        trusted = self._exact or leash >= self.clock
+        trusted = self._exact or leash >= self.clock or (self._silent and self._on_time)
         return self.clock if trusted or self._near(leash, self.clock) else leash
 
     def window(self, widest: bool = False) -> tuple[Array, float]:

@@ -183,7 +183,12 @@ class Stream:
     def _send(self, make_plan: Callable[[Limits], Trajectory], scale: float) -> None:
         limits = self._arm.limits.slowed(scale).with_headroom()[: self._arm.n]
         plan = within_tool_speed(make_plan, limits, self._drive.gate)
-        travel = float(np.abs(np.diff(plan.states[:, 0], axis=0)).sum(axis=0).max())
-        if not self._branch.holds(plan.positions(plan.duration / (5 + 16 * travel))):
+        self._drive.send(plan, scale, check=self._check_branch)
+
+    def _check_branch(self, command: Trajectory) -> None:
+        travel = float(np.abs(np.diff(command.states[:, 0], axis=0)).sum(axis=0).max())
+        # A long blend bulges, and may cross where its ends do not.
+        bulge = np.arange(0.05, command.times[1], 0.05)[:20]
+        times = np.union1d(np.linspace(0, command.duration, 7 + int(16 * travel)), bulge)
+        if not self._branch.holds(command.sample(times)[:, 0]):
             raise Refusal(Status.SINGULAR, "the way there leaves the arm's branch")
-        self._drive.send(plan, scale)

@@ -4,7 +4,7 @@ from support.robots import BENCH
 from support.soak import FAULTY, Soak
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", [*range(10), 38, 649, 898])
 def test_random_goals_streams_stops_and_faults_break_no_rule(seed):
     soak = Soak(BENCH[seed % len(BENCH)], seed)
     assert soak.violations == []
