@@ -1,5 +1,6 @@
 """Ten minutes of poses at 1 kHz beside four busy service clients, with a stop every few seconds."""
 
+import gc
 import multiprocessing
 import time
 
@@ -49,6 +50,7 @@ def _stop_and_resume(cell):
     cell.node.create_subscription(
         JointTrajectory, topic, lambda _: commands.append(time.monotonic()), 10, raw=True
     )
+    gc.freeze()  # a pause of this process would count as the node's
     start = time.monotonic()
     for i in tqdm(range(1, SECONDS // STOP_EVERY), "endurance", leave=False):
         cell.spin(start + i * STOP_EVERY - time.monotonic())

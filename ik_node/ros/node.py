@@ -1,5 +1,7 @@
 """The node `ik_node`: its start, its end, and the parts that it is made of."""
 
+import gc
+
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 
@@ -55,6 +57,8 @@ class IKNode(Node):
         self._station = Station(self, self._ours, robot, arm)
         self._solver, self._action = SolveService(self._station), MoveAction(self._station)
         Topics(self._station)
+        # A full collection would walk all of numba's objects, and could hold up a stop for 0.1 s.
+        gc.freeze()
         self._offer_service()
         chain = f"{arm.n} joints from {arm.chain.base!r} to {arm.chain.tip!r}"
         log.info(f"ready: {chain}, commanded on {self._station.outlet.topic}")
