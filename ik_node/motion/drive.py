@@ -181,12 +181,15 @@ class Drive:
             starts = np.array([self._standstill.commanded()])
         else:
             starts = np.array([start, *self._standstill.possible()])
-        envelope = Envelope.around(np.array([start, *starts]), limits, self._allowed_speed)
-        for suited in (starts, starts[~starts[:, 1:].any(axis=(1, 2))]):  # else those at rest
-            if ease := blend.to_rest(start[0], suited, envelope):
-                command = ease.then(self.spares.beside(plan, start, start[0], limits))
-                return command, suited, envelope
-        raise Rough
+        # A start that was left moving may keep its speed for a while. That excuses no other.
+        suited = starts[~starts[:, 1:].any(axis=(1, 2))]
+        envelope = Envelope.around(np.array([start, *suited]), limits, self._allowed_speed)
+        if (ease := blend.to_rest(start[0], suited, envelope)) is None:
+            raise Rough
+        eased = Envelope.around(np.array([start, *starts]), limits, self._allowed_speed)
+        if len(suited) < len(starts) and (other := blend.to_rest(start[0], starts, eased)):
+            ease, suited, envelope = max(ease, other, key=lambda e: e.duration), starts, eased
+        return ease.then(self.spares.beside(plan, start, start[0], limits)), suited, envelope
 
     def _brake_from_measured(self, end: Array | None, patient: bool) -> None:
         assert self.progress is not None
