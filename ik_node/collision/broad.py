@@ -24,24 +24,6 @@ CENTRE, HALF = 13, 16
 _ROBOT = (packed(2), packed(2), packed(1), numba.int64[::1], packed(2), packed(3), packed(3))
 
 
-@entry(*_ROBOT, numba.float64)
-def place(
-    frames: Array,
-    bodies: Array,
-    positions: Array,
-    columns: Indices,
-    path: Array,
-    T_frames: Array,
-    T_bodies: Array,
-    at: float,
-) -> None:
-    """Fill T_frames and T_bodies, in the root, for a fractional row of the path.
-
-    Each of the robot's variables has a column of the path, or -1 and stays at its position.
-    """
-    _place(frames, bodies, positions, columns, path, T_frames, T_bodies, at)
-
-
 @entry(*_ROBOT, numba.int64[:, ::1], packed(1), packed(2), packed(2), packed(1), numba.int64[::1])
 def screen(
     frames: Array,
@@ -69,7 +51,7 @@ def screen(
         first[p], travel[p, 0], safe_until[p] = k, 0.0, -1.0
     for row in range(k):
         ahead = min(row + 1, k - 1)
-        _place(frames, bodies, positions, columns, path, T_frames, T_bodies, float(row))
+        _inner_place(frames, bodies, positions, columns, path, T_frames, T_bodies, float(row))
         for b in range(len(bodies)):
             _bound_moves(frames, bodies, columns, path, T_frames, T_bodies, row, ahead, b, moves)
         for p in range(len(pairs)):
@@ -82,7 +64,6 @@ def screen(
                     first[p] = row
 
 
-@kernel
 def _place(
     frames: Array,
     bodies: Array,
@@ -93,6 +74,10 @@ def _place(
     T_bodies: Array,
     at: float,
 ) -> None:
+    """Fill T_frames and T_bodies, in the root, for a fractional row of the path.
+
+    Each of the robot's variables has a column of the path, or -1 and stays at its position.
+    """
     row = int(at)
     ahead = min(row + 1, len(path) - 1)
     for r in range(3):
@@ -114,6 +99,10 @@ def _place(
                 T_frames[f, r, 0], T_frames[f, r, 1] = cos * x + sin * y, cos * y - sin * x
     for b in range(len(bodies)):
         _compose(T_frames, bodies, T_bodies, b)
+
+
+place = entry(*_ROBOT, numba.float64)(_place)
+_inner_place = kernel(_place)
 
 
 @inlined

@@ -6,8 +6,8 @@ from typing import Any
 import coal
 import numpy as np
 
-from ik_node.collision.solids import Solid, z_onto
-from ik_node.model.poses import Array, pose_from_rpy
+from ik_node.collision.solids import Solid
+from ik_node.model.poses import Array, pose_from_rpy, z_onto
 
 # Metres; coal's distances are well within this. Where shapes line up exactly, it can give a tiny
 # positive distance for ones that cross, so any less counts as contact.

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ik_node.collision.broad import PARENT, VARIABLE, Indices
-from ik_node.collision.solids import Solid, z_onto
+from ik_node.collision.solids import Solid
 from ik_node.errors import RequestError, unknown
 from ik_node.model.joint import Mimic
-from ik_node.model.poses import Array
+from ik_node.model.poses import Array, z_onto
 from ik_node.model.shapes import Shape
 from ik_node.model.tree import Tree
 

@@ -42,13 +42,6 @@ def solid_of(geometry: Geometry, urdf: Path | None = None) -> Solid:
             return _mesh(resolve(filename, urdf), np.array(scale))
 
 
-def z_onto(axis: Array) -> Array:
-    """A 4×4 rotation that takes z onto `axis`."""
-    T = np.eye(4)
-    T[:3, :3] = coal.Quaternion.FromTwoVectors(T[2, :3].copy(), axis).matrix()
-    return T
-
-
 def _primitive(shape: Any, *half_lengths: float) -> Solid:
     return Solid(shape, None, np.zeros(3), np.array([0, 0, 0, *half_lengths], dtype=np.float64))
 

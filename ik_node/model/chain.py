@@ -10,7 +10,7 @@ from ik_node.model import kinematics
 from ik_node.model.joint import Joint, Mimic
 from ik_node.model.kinematics import Segment
 from ik_node.model.memory import flatten
-from ik_node.model.poses import Array, checked_array, inverse
+from ik_node.model.poses import Array, checked_array, inverse, z_onto
 from ik_node.model.tree import Tree
 
 MAX_JOINTS = 200
@@ -73,7 +73,7 @@ def _fold(T: Array, joints: list[Joint], tool: Array, names: tuple[str, ...]) ->
     for joint in joints:
         T = T @ joint.origin
         if joint.movable:
-            turn, drive = _z_onto(joint.axis), _drive(joint)
+            turn, drive = z_onto(joint.axis), _drive(joint)
             T = T @ turn
             motion = (joint.kind == "prismatic", names.index(drive.leader))
             segments.append(Segment(T[:3, :3], T[:3, 3], *motion, drive.multiplier, drive.offset))
@@ -84,15 +84,6 @@ def _fold(T: Array, joints: list[Joint], tool: Array, names: tuple[str, ...]) ->
 
 def _drive(joint: Joint) -> Mimic:
     return joint.mimic or Mimic(joint.name)
-
-
-def _z_onto(axis: Array) -> Array:
-    """A rotation that takes z onto `axis`."""
-    y = np.cross(axis, np.eye(3)[np.argmin(np.abs(axis))])
-    y /= np.linalg.norm(y)
-    T = np.eye(4)
-    T[:3, :3] = np.column_stack([np.cross(y, axis), y, axis])
-    return T
 
 
 def _frozen(values: ArrayLike) -> Array:

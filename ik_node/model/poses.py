@@ -41,6 +41,15 @@ def inverse(T_a_b: Array) -> Array:
     return _pose(-R_b_a @ T_a_b[:3, 3], R_b_a)
 
 
+def z_onto(axis: Array) -> Array:
+    """A 4×4 rotation that takes z onto the unit vector `axis`."""
+    y = np.cross(axis, np.eye(3)[np.argmin(np.abs(axis))])
+    y /= np.linalg.norm(y)
+    T = np.eye(4)
+    T[:3, :3] = np.column_stack([np.cross(y, axis), y, axis])
+    return T
+
+
 def check_quaternion(xyzw: Sequence[float], what: str) -> None:
     """Allow for rounding, but not for `{x: 1}`, which ROS completes to (1, 0, 0, 1)."""
     length = math.hypot(*xyzw)

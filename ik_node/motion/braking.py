@@ -130,6 +130,6 @@ def hold_stalled(
             end, np.array([*starts, *jolted[frozen]]), starts[[-1, 0]], envelope, elsewhere=False
         )
         if within:
-            return Trajectory.between(measured, command.states[-1], command.duration)
+            return command
     duration = max(_SHORTEST_LINE, (np.abs(starts[:, 0] - end) / envelope.high[1]).max() / _CRAWL)
     return replace(Trajectory.between(measured, at_rest(end), duration), linear=True)

@@ -61,7 +61,8 @@ class Drive:
         """What is left of the chain's motion."""
         if self.progress:
             return self.progress.path.part(self.progress.due).of(self._chain)
-        return Trajectory.between(self.start(), self.start(), 0.01)
+        start = self.start()
+        return Trajectory.between(start, start, 0.01)
 
     def held(self) -> Array | None:
         """Where the last motion left the chain, if it rests there still."""
@@ -186,9 +187,10 @@ class Drive:
         envelope = Envelope.around(np.array([start, *suited]), limits, self._allowed_speed)
         if (ease := blend.to_rest(start[0], suited, envelope)) is None:
             raise Rough
-        eased = Envelope.around(np.array([start, *starts]), limits, self._allowed_speed)
-        if len(suited) < len(starts) and (other := blend.to_rest(start[0], starts, eased)):
-            ease, suited, envelope = max(ease, other, key=lambda e: e.duration), starts, eased
+        if len(suited) < len(starts):
+            eased = Envelope.around(np.array([start, *starts]), limits, self._allowed_speed)
+            if other := blend.to_rest(start[0], starts, eased):
+                ease, suited, envelope = max(ease, other, key=lambda e: e.duration), starts, eased
         return ease.then(self.spares.beside(plan, start, start[0], limits)), suited, envelope
 
     def _brake_from_measured(self, end: Array | None, patient: bool) -> None:

@@ -37,15 +37,14 @@ def trace(branch: Branch, start: Array, target: Array, goal: Goal) -> tuple[Arra
         return T
 
     # Slack would let the tool wander off the line, so on the way an axis is either met or free.
-    free = tuple(slack if slack == math.inf else 0.0 for slack in goal.slack)
+    free = goal.firm().slack
     on_line = Goal(free, (1e-8,) * 6, goal.position_priority or free != goal.slack)
     loose = replace(goal, precision=tuple(max(p, 1e-5) for p in goal.precision))
     postures = [start]
     for i in range(1, count + 1):
         descent = branch.descend(pose(i / count), postures[-1], on_line)
-        position, orientation = loose.met(descent.error)
         status, reason = descent.status, descent.message
-        if position and (orientation or goal.position_priority):
+        if loose.reached(descent.error):
             if np.abs(descent.q - postures[-1]).max() <= _LARGEST_JOINT_STEP:
                 postures.append(descent.q)
                 continue

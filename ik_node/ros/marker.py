@@ -4,7 +4,6 @@ import math
 import time
 
 from geometry_msgs.msg import Quaternion, Vector3
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 from std_msgs.msg import ColorRGBA
@@ -18,6 +17,7 @@ from visualization_msgs.msg import (
 
 from ik_node.errors import IKError
 from ik_node.ros.client import Remote
+from ik_node.ros.entities import every
 from ik_node.ros.handle import Handle, Report, Verdict
 from ik_node.ros.messages import matrix_of, pose_message
 from ik_node.ros.spin import run
@@ -53,7 +53,7 @@ class MarkerNode(Node):
         )
         self._handle: Handle | None = None
         self._look: object = None
-        self.create_timer(_PERIOD, self._refresh, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        every(self, _PERIOD, self._refresh)
 
     def _refresh(self) -> None:
         report = self._remote.report

@@ -77,7 +77,7 @@ class Branch:
                 tasks.append((np.eye(len(q)), posture - q))
             if not polishing and (settled or step == steps or len(tasks) == 1):
                 polishing, radius = True, _LONGEST_STEP
-            if polishing and self._reached(error, goal):
+            if polishing and goal.reached(error):
                 settled = settled or len(tasks) == 1
                 break
             moved, J, singular = self._step(q, J, tasks[:1] if polishing else tasks, radius)
@@ -162,13 +162,8 @@ class Branch:
                 return np.clip(q + dq, lower, upper)
             free[pushing.argmax()] = 0.0
 
-    @staticmethod
-    def _reached(error: Array, goal: Goal) -> bool:
-        position, orientation = goal.met(error)
-        return position and (orientation or goal.position_priority)
-
     def _verdict(self, q: Array, error: Array, goal: Goal, singular: bool) -> tuple[Status, str]:
-        if self._reached(error, goal):
+        if goal.reached(error):
             return Status.OK, "the target is within reach"
         metres, radians = np.linalg.norm(goal.excess(error).reshape(2, 3), axis=1)
         radians = 0.0 if goal.position_priority else radians

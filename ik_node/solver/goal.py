@@ -32,10 +32,19 @@ class Goal:
         ratio = self.excess(error) / self.precision
         return math.hypot(*ratio[:3]) <= 1, math.hypot(*ratio[3:]) <= 1
 
+    def reached(self, error: Array) -> bool:
+        """With `position_priority`, the position alone decides."""
+        position, orientation = self.met(error)
+        return position and (orientation or self.position_priority)
+
     @property
     def orients(self) -> bool:
         """Whether it asks anything of the orientation."""
         return min(self.slack[3:]) < math.pi
+
+    def firm(self) -> "Goal":
+        """Without slack: each axis is either met or free."""
+        return replace(self, slack=tuple(s if s == math.inf else 0.0 for s in self.slack))
 
     def position_only(self) -> "Goal":
         return replace(self, slack=self.slack[:3] + (math.inf,) * 3, position_priority=False)

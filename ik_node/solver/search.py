@@ -144,8 +144,7 @@ def _is_new(request: Request, q: Array, known: Array) -> bool:
 def newton(request: Request) -> Solution:
     """Newton-Raphson. If it fails, the full search tells whether the pose or the method is why."""
     chain, goal, q = request.chain, request.goal, np.empty(len(request.seed))
-    firm = replace(goal, slack=tuple(s if s == math.inf else 0.0 for s in goal.slack))
-    tables = pack(chain, goal, FIRST), pack(chain, firm, FIRST)
+    tables = pack(chain, goal, FIRST), pack(chain, goal.firm(), FIRST)
     report = kernels.load_newton()(*tables, request.target, request.seed, q)
     outcome, steps = report[:2]
     if outcome > 0:
