@@ -40,12 +40,15 @@ _numbers = itertools.count()
 
 
 class Process:
-    """`python -m module` with parameters, which is killed after `lifetime` whatever happens."""
+    """`python -m module` with parameters or their file. It is killed after `lifetime` seconds."""
 
     def __init__(self, module, namespace, parameters, lifetime=240, python=sys.executable, **popen):
         self._folder = tempfile.TemporaryDirectory()
         file, self._log = Path(self._folder.name, "p.yaml"), Path(self._folder.name, "log")
-        file.write_text(yaml.safe_dump({"/**": {"ros__parameters": parameters}}, width=10**9))
+        if isinstance(parameters, Path):
+            file = parameters
+        else:
+            file.write_text(yaml.safe_dump({"/**": {"ros__parameters": parameters}}, width=10**9))
         arguments = ["--ros-args", "-r", f"__ns:={namespace}"]
         arguments += ["--params-file", str(file)] if parameters else []
         command = ["timeout", "--foreground", "-s", "KILL", str(lifetime), python, "-m", module]
