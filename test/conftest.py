@@ -1,4 +1,9 @@
+from dataclasses import dataclass
+
+import pytest
 from hypothesis import HealthCheck, settings
+
+from ik_node.cli.main import main
 
 settings.register_profile(
     "seeded",
@@ -9,3 +14,21 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@dataclass
+class Outcome:
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def ik(capsys):
+    """Runs the command in this process. A text with spaces is several arguments; a path is one."""
+
+    def run(*parts):
+        arguments = [w for p in parts for w in (p.split() if isinstance(p, str) else [str(p)])]
+        return Outcome(main(arguments), *capsys.readouterr())
+
+    return run

@@ -151,7 +151,7 @@ def _demo(options: argparse.Namespace) -> int:
 def _view(options: argparse.Namespace) -> int:
     setting = Setting.of(options.urdf, options.base, options.tip, options.params_file)
     try:
-        from ik_node.cli.view.app import view
+        from ik_node.view.app import view
     except ModuleNotFoundError as error:
         raise IKError(
             f"the view needs the package {error.name}: pip install viser trimesh pycollada"

@@ -9,8 +9,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from ik_node.model.compiled import entry, inlined, kernel, packed
 from ik_node.model.poses import Array
+from ik_node.simd.compiled import entry, inlined, kernel, packed
 
 Indices = NDArray[np.int64]
 

@@ -2,8 +2,8 @@
 
 import math
 
-from ik_node.model.compiled import inlined
-from ik_node.model.lanes import (
+from ik_node.simd.compiled import inlined
+from ik_node.simd.lanes import (
     Lanes,
     Matrix,
     Vector,

@@ -9,9 +9,9 @@ from ik_node.errors import DescriptionError
 from ik_node.model import kinematics
 from ik_node.model.joint import Joint, Mimic
 from ik_node.model.kinematics import Segment
-from ik_node.model.memory import flatten
 from ik_node.model.poses import Array, checked_array, inverse, z_onto
 from ik_node.model.tree import Tree
+from ik_node.simd.memory import flatten
 
 MAX_JOINTS = 200
 _IDENTITY = np.eye(4)

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from ik_node.model.algebra import cross, dot, product, sincos
-from ik_node.model.compiled import entry, inlined, packed
-from ik_node.model.lanes import LANES, VECTORS, Matrix, Vector, lane, lanes, triple
-from ik_node.model.memory import MATRIX, VECTOR, Pointer, layout, stack, view
 from ik_node.model.poses import Array
+from ik_node.simd.compiled import entry, inlined, packed
+from ik_node.simd.lanes import LANES, VECTORS, Matrix, Vector, lane, lanes, triple
+from ik_node.simd.memory import MATRIX, VECTOR, Pointer, layout, stack, view
 
 
 class Segment(NamedTuple):

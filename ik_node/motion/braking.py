@@ -11,8 +11,8 @@ from ik_node.motion import blend, timing
 from ik_node.motion.gate import Envelope, Gate, top_speed
 from ik_node.motion.limits import Limits
 from ik_node.motion.progress import SAG
-from ik_node.motion.refusal import Refusal
 from ik_node.motion.trajectory import Trajectory, at_rest
+from ik_node.refusal import Refusal
 
 _RAMPS = 0.1 * 1.35 ** np.arange(15)
 _SHORT_ENOUGH = 1.0  # seconds of a command that may stand in for a brake

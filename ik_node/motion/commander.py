@@ -26,12 +26,12 @@ from ik_node.motion.gate import Blocked
 from ik_node.motion.latch import Latch
 from ik_node.motion.orders import Order, Orders
 from ik_node.motion.progress import Progress
-from ik_node.motion.refusal import Refusal
 from ik_node.motion.route import Move, Query, Route
 from ik_node.motion.settings import MotionSettings
 from ik_node.motion.stream import Stream
-from ik_node.solver.descent import Branch
-from ik_node.solver.goal import Goal
+from ik_node.refusal import Refusal
+from ik_node.solver.differential import DifferentialIK
+from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
 
 _STREAM_OVER = 0.3  # seconds of silence
@@ -56,7 +56,7 @@ class Commander:
         self,
         arm: Arm,
         settings: MotionSettings,
-        stream_goal: Goal,
+        stream_goal: PoseTolerance,
         check_outlet: Callable[[], None],
     ) -> None:
         self.arm, self.settings, self.now = arm, settings, 0.0
@@ -65,7 +65,7 @@ class Commander:
         self.state, self.status, self.message, self.solve_time = State.IDLE, Status.OK, "ready", 0.0
         self.errand: Errand | None = None
         self._stream: Stream | None = None
-        self._stream_goal, self._branch = stream_goal, Branch(arm.chain)
+        self._stream_goal, self._branch = stream_goal, DifferentialIK(arm.chain)
         self._check_outlet, self._lookout = check_outlet, watch.Lookout(self.drive.gate)
         self._latch = Latch()
         self.orders = Orders()
@@ -97,7 +97,7 @@ class Commander:
         except Refusal as fault:
             self.stop(fault.status, fault.message, astray=isinstance(fault, watch.Astray))
 
-    def configure(self, settings: MotionSettings, stream_goal: Goal) -> None:
+    def configure(self, settings: MotionSettings, stream_goal: PoseTolerance) -> None:
         self.settings, self._stream_goal = settings, stream_goal
         if self._stream:
             self._stream.replan(stream_goal)

@@ -10,10 +10,10 @@ from ik_node.motion.arm import Arm
 from ik_node.motion.drive import Drive, Rough
 from ik_node.motion.gate import CHECKED_AHEAD
 from ik_node.motion.progress import SAG
-from ik_node.motion.refusal import Refusal
 from ik_node.motion.route import Move, Planner, Query, Route
 from ik_node.motion.settings import MotionSettings
 from ik_node.motion.trajectory import SHORTEST_SEGMENT, Trajectory
+from ik_node.refusal import Refusal
 from ik_node.status import Status
 
 Offload = Callable[[Callable[[], Route]], Awaitable[Route]]

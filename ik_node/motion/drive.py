@@ -12,11 +12,11 @@ from ik_node.motion.feedback import Feedback
 from ik_node.motion.gate import Envelope, Gate
 from ik_node.motion.limits import Limits
 from ik_node.motion.progress import SAG, Progress
-from ik_node.motion.refusal import Refusal
 from ik_node.motion.settings import MotionSettings
 from ik_node.motion.spares import Spares
 from ik_node.motion.standstill import Standstill
 from ik_node.motion.trajectory import SHORTEST_SEGMENT, Trajectory, at_rest
+from ik_node.refusal import Refusal
 from ik_node.status import Status
 
 _PATIENCE = 1.0  # seconds that the brake of an arm gone astray may wait for a smooth way

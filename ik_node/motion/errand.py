@@ -15,11 +15,11 @@ from ik_node.motion.drive import Drive
 from ik_node.motion.feedback import Feedback
 from ik_node.motion.orders import Order
 from ik_node.motion.progress import SAG, Progress
-from ik_node.motion.refusal import Refusal
 from ik_node.motion.route import Move, Query, Route
 from ik_node.motion.settings import MotionSettings
 from ik_node.motion.trajectory import Trajectory
-from ik_node.solver.descent import pose_error
+from ik_node.refusal import Refusal
+from ik_node.solver.differential import pose_error
 from ik_node.status import Status
 
 

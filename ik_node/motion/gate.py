@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from ik_node.model.poses import Array
 from ik_node.motion.arm import Arm
 from ik_node.motion.limits import Limits
-from ik_node.motion.refusal import Refusal
 from ik_node.motion.trajectory import Trajectory, extremes
+from ik_node.refusal import Refusal
 from ik_node.status import Status
 
 CHECKED_AHEAD = 1.0  # seconds of a path that the executor checks for contact at a time

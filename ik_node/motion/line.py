@@ -9,10 +9,10 @@ from transforms3d.axangles import axangle2mat
 from ik_node.model.poses import Array
 from ik_node.motion import timing
 from ik_node.motion.limits import Limits
-from ik_node.motion.refusal import Refusal
 from ik_node.motion.trajectory import Trajectory, at_rest
-from ik_node.solver.descent import Branch, pose_error
-from ik_node.solver.goal import Goal
+from ik_node.refusal import Refusal
+from ik_node.solver.differential import DifferentialIK, pose_error
+from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
 
 _METRES_APART, _RADIANS_APART, _MOST_POINTS = 0.005, 0.02, 2000
@@ -21,7 +21,9 @@ _INSET = 3e-5  # from the limits, as room for rounding
 _OFF_LINE = np.repeat([2e-4, 2e-3], 3)  # allowed halfway between points
 
 
-def trace(branch: Branch, start: Array, target: Array, goal: Goal) -> tuple[Array, Refusal | None]:
+def trace(
+    branch: DifferentialIK, start: Array, target: Array, goal: PoseTolerance
+) -> tuple[Array, Refusal | None]:
     """Evenly spaced postures along the line as far as it can go, and why it goes no further."""
     chain = branch.chain
     T_start = chain.fk(start)
@@ -38,7 +40,7 @@ def trace(branch: Branch, start: Array, target: Array, goal: Goal) -> tuple[Arra
 
     # Slack would let the tool wander off the line, so on the way an axis is either met or free.
     free = goal.firm().slack
-    on_line = Goal(free, (1e-8,) * 6, goal.position_priority or free != goal.slack)
+    on_line = PoseTolerance(free, (1e-8,) * 6, goal.position_priority or free != goal.slack)
     loose = replace(goal, precision=tuple(max(p, 1e-5) for p in goal.precision))
     postures = [start]
     for i in range(1, count + 1):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ik_node.motion.refusal import Refusal
+from ik_node.refusal import Refusal
 from ik_node.status import Status
 
 

@@ -16,12 +16,12 @@ from ik_node.motion import line, timing
 from ik_node.motion.arm import Arm
 from ik_node.motion.gate import Blocked, Gate
 from ik_node.motion.limits import Limits
-from ik_node.motion.refusal import Refusal
 from ik_node.motion.spares import check_positions
 from ik_node.motion.trajectory import Trajectory, at_rest
+from ik_node.refusal import Refusal
 from ik_node.solver import Solver
-from ik_node.solver.descent import Branch
-from ik_node.solver.goal import Goal
+from ik_node.solver.differential import DifferentialIK
+from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
 
 _OTHER_SOLUTIONS = 16
@@ -33,7 +33,7 @@ class Query:
 
     chain: Chain
     solver: Solver
-    goal: Goal
+    goal: PoseTolerance
     target: Array
     seed: Mapping[str, float] = field(default_factory=dict)
     position_only: bool = False
@@ -150,7 +150,9 @@ class Planner:
             if not approximate or isinstance(refusal, Blocked):
                 raise
             present = self.start[0, joints]
-            descent = Branch(query.chain).descend(query.target, present, query.goal, present, 100)
+            descent = DifferentialIK(query.chain).descend(
+                query.target, present, query.goal, present, 100
+            )
             if descent.hopeless:
                 raise Refusal(refusal.status, f"{refusal}; too far to go towards") from None
             route.plan = self.direct(self._whole(descent.q, joints))
@@ -179,7 +181,7 @@ class Planner:
 
     def _along_line(self, route: Route, query: Query, approximate: bool) -> None:
         joints, started = self._joints_of(query.chain), time.monotonic()
-        branch, present = Branch(query.chain), self.start[0, joints]
+        branch, present = DifferentialIK(query.chain), self.start[0, joints]
         traced, failure = line.trace(branch, present, query.target, query.goal)
         route.q, route.solve_time = traced[-1], time.monotonic() - started
         if failure:

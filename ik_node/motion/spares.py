@@ -9,8 +9,8 @@ from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
 from ik_node.motion import timing
 from ik_node.motion.limits import Limits
-from ik_node.motion.refusal import Refusal
 from ik_node.motion.trajectory import Trajectory
+from ik_node.refusal import Refusal
 from ik_node.status import Status
 
 

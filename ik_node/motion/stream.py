@@ -16,13 +16,13 @@ from ik_node.motion.drive import Drive
 from ik_node.motion.gate import Blocked
 from ik_node.motion.limits import Limits
 from ik_node.motion.pace import Pace
-from ik_node.motion.refusal import Refusal
 from ik_node.motion.route import check_travel, within_tool_speed
 from ik_node.motion.settings import MotionSettings
 from ik_node.motion.trajectory import Trajectory
 from ik_node.motion.unfolding import unfolded
-from ik_node.solver.descent import Branch, Descent
-from ik_node.solver.goal import Goal
+from ik_node.refusal import Refusal
+from ik_node.solver.differential import Descent, DifferentialIK
+from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
 
 _SHORTEST_PERIOD = 0.015  # between commands, however fast the poses come
@@ -39,7 +39,9 @@ _CLEARANCE = 0.02  # of the joints, from a posture that would touch
 class Stream:
     """Holds only the newest pose. `follow` turns it into a command when one is due."""
 
-    def __init__(self, arm: Arm, drive: Drive, branch: Branch, goal: Goal, now: float) -> None:
+    def __init__(
+        self, arm: Arm, drive: Drive, branch: DifferentialIK, goal: PoseTolerance, now: float
+    ) -> None:
         self.target: Array | None = None
         self.pace, self.moving = Pace(now), False  # whether the last two poses differ
         self.status, self.message, self.solve_time = Status.OK, "following", 0.0
@@ -60,7 +62,7 @@ class Stream:
             self.target, self._descent, self.wants_more = target, None, True
         self.wants_more |= self._provisional or self.status is Status.PATH_BLOCKED
 
-    def replan(self, goal: Goal) -> None:
+    def replan(self, goal: PoseTolerance) -> None:
         self._goal, self._descent = goal, None
         self.wants_more = self._provisional = True
 

@@ -8,8 +8,8 @@ import ruckig
 
 from ik_node.model.poses import Array
 from ik_node.motion.limits import Limits
-from ik_node.motion.refusal import Refusal
 from ik_node.motion.trajectory import Trajectory, at_rest, spaced
+from ik_node.refusal import Refusal
 from ik_node.status import Status
 
 # For drivers that interpolate more crudely than joint_trajectory_controller.

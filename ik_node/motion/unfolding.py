@@ -10,8 +10,8 @@ import numpy as np
 
 from ik_node.model.poses import Array
 from ik_node.solver import Solver
-from ik_node.solver.descent import Branch, Descent
-from ik_node.solver.goal import Goal
+from ik_node.solver.differential import Descent, DifferentialIK
+from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
 
 _FURTHEST = 2.0  # well short of the half turn that would reach the position from behind
@@ -19,7 +19,9 @@ _STEP = 0.1
 _FIRST_ROUND_ONLY = 1e-4  # a timeout
 
 
-def unfolded(branch: Branch, descent: Descent, target: Array, goal: Goal) -> Descent:
+def unfolded(
+    branch: DifferentialIK, descent: Descent, target: Array, goal: PoseTolerance
+) -> Descent:
     """The descent, carried on to the nearest posture with the position if that is on its branch."""
     if not goal.position_priority or descent.status is not Status.JOINT_LIMITS:
         return descent

@@ -7,8 +7,8 @@ from ik_node.motion.errand import distances
 from ik_node.motion.feedback import SILENCE, Feedback
 from ik_node.motion.gate import CHECKED_AHEAD, Gate
 from ik_node.motion.progress import Progress
-from ik_node.motion.refusal import Refusal
 from ik_node.motion.settings import MotionSettings
+from ik_node.refusal import Refusal
 from ik_node.status import Status
 
 

@@ -13,7 +13,7 @@ from ik_node.errors import RequestError, unknown
 from ik_node.model.poses import Array, inverse
 from ik_node.motion import watch
 from ik_node.motion.commander import Commander
-from ik_node.motion.refusal import Refusal
+from ik_node.refusal import Refusal
 from ik_node.ros.messages import checked_matrix, pose_values, seconds_of
 from ik_node.ros.waiting import Waiting
 from ik_node.status import Status

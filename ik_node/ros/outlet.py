@@ -8,8 +8,8 @@ from trajectory_msgs.msg import JointTrajectory
 
 from ik_node.motion.arm import Arm
 from ik_node.motion.drive import Drive
-from ik_node.motion.refusal import Refusal
 from ik_node.motion.trajectory import Trajectory
+from ik_node.refusal import Refusal
 from ik_node.ros.entities import advertise
 from ik_node.ros.messages import trajectory_message
 from ik_node.ros.settings import NodeSettings

@@ -14,7 +14,7 @@ from ik_node.motion.settings import SLOWEST_SCALE
 from ik_node.ros.messages import checked_matrix, pose_values, positions_of
 from ik_node.ros.settings import NodeSettings
 from ik_node.solver import MAX_TIMEOUT, Solver
-from ik_node.solver.goal import Goal, parse_goal
+from ik_node.solver.tolerance import PoseTolerance, parse_tolerance
 
 _IDENTITY = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)
 _LONGEST_INLINE_SOLVE = 0.01
@@ -84,9 +84,11 @@ class Queries:
             scene=self._arm.scene,
         )
 
-    def _build_goal(self, options: Options) -> Goal:
+    def _build_goal(self, options: Options) -> PoseTolerance:
         settings = self._settings
-        return parse_goal(settings.position_tolerance, settings.orientation_tolerance, *options)
+        return parse_tolerance(
+            settings.position_tolerance, settings.orientation_tolerance, *options
+        )
 
 
 def move_for(request: Any, to: Query | dict[str, float]) -> Move:

@@ -8,8 +8,8 @@ from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
 
 from ik_node.motion.commander import Commander, State
-from ik_node.motion.refusal import Refusal
 from ik_node.msg import MotionState
+from ik_node.refusal import Refusal
 from ik_node.ros.entities import advertise
 from ik_node.ros.messages import fill_pose
 from ik_node.status import Status

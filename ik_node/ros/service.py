@@ -4,8 +4,8 @@ from functools import partial
 
 from ik_node.model.chain import Chain
 from ik_node.motion.errand import distances
-from ik_node.motion.refusal import Refusal
 from ik_node.motion.route import Query, Route
+from ik_node.refusal import Refusal
 from ik_node.ros.messages import fill_pose
 from ik_node.ros.queries import move_for
 from ik_node.ros.station import Station

@@ -13,14 +13,14 @@ from ik_node.model.poses import checked_array
 from ik_node.model.robot import Robot, description_of
 from ik_node.motion.clock import MotionClock
 from ik_node.motion.settings import setting
-from ik_node.motion.simulation.arm import Behaviour, SimulatedArm, bent_posture
-from ik_node.motion.simulation.controller import Point
 from ik_node.ros.description import get_description
 from ik_node.ros.entities import advertise, every, subscribe
 from ik_node.ros.messages import seconds_of
 from ik_node.ros.parameters import Parameters
 from ik_node.ros.settings import ArmSettings
 from ik_node.ros.spin import run
+from ik_node.sim.arm import Behaviour, SimulatedArm, bent_posture
+from ik_node.sim.controller import Point
 
 _LONGEST_STEP = 0.005
 

@@ -17,8 +17,8 @@ from ik_node.motion.clock import MotionClock
 from ik_node.motion.commander import Commander
 from ik_node.motion.errand import Errand
 from ik_node.motion.orders import Order
-from ik_node.motion.refusal import Refusal
 from ik_node.motion.route import Move, Query, Route
+from ik_node.refusal import Refusal
 from ik_node.ros.entities import best_effort, every, subscribe
 from ik_node.ros.frames import Anchor, Frames
 from ik_node.ros.outlet import Outlet

@@ -6,8 +6,8 @@ from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
-from ik_node.motion.refusal import Refusal
 from ik_node.motion.route import Move
+from ik_node.refusal import Refusal
 from ik_node.ros.entities import best_effort, subscribe
 from ik_node.ros.frames import Anchor
 from ik_node.ros.messages import positions_of, seconds_of

@@ -7,7 +7,7 @@ from rclpy.time import Time
 from tf2_ros import Buffer, ExtrapolationException, TransformException, TransformListener
 
 from ik_node.model.poses import Array
-from ik_node.motion.refusal import Refusal
+from ik_node.refusal import Refusal
 from ik_node.ros.messages import checked_matrix, seconds_of
 from ik_node.status import Status
 

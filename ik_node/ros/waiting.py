@@ -9,7 +9,7 @@ from typing import TypeVar, cast
 from rclpy.node import Node
 from rclpy.task import Future
 
-from ik_node.motion.refusal import Refusal
+from ik_node.refusal import Refusal
 from ik_node.status import Status
 
 T = TypeVar("T")

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ik_node.model.chain import Chain
-from ik_node.solver.goal import Goal
 from ik_node.solver.problem import FIRST, OVERSTEP, linear
 from ik_node.solver.request import Candidate, Request
 from ik_node.solver.solution import Reason, Solution
+from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
 
 _EVIDENCE = 2  # rounds that must fail, over a hundred starts, before anything is concluded
@@ -82,7 +82,7 @@ def _relax(request: Request, closest: Candidate) -> Verdict:
 
 
 def _attempt(
-    request: Request, goal: Goal, objective: int, closest: Candidate
+    request: Request, goal: PoseTolerance, objective: int, closest: Candidate
 ) -> tuple[bool, Candidate]:
     for number in range(1, _EVIDENCE + 1):
         if request.time_left() < 0:

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from ik_node.errors import RequestError
 from ik_node.model import algebra
 from ik_node.model.algebra import cross, dot, sincos, transpose
-from ik_node.model.compiled import entry, kernel, packed
 from ik_node.model.kinematics import forward
-from ik_node.model.lanes import (
+from ik_node.model.poses import Array, checked_array
+from ik_node.simd.compiled import entry, kernel, packed
+from ik_node.simd.lanes import (
     Lanes,
     Mask,
     Vector,
@@ -22,8 +23,7 @@ from ik_node.model.lanes import (
     sqrt,
     where,
 )
-from ik_node.model.memory import MATRIX, view
-from ik_node.model.poses import Array, checked_array
+from ik_node.simd.memory import MATRIX, view
 from ik_node.solver.state import State
 
 _INSIDE = 1 - 1e-5  # so that another's rounding cannot put a success outside the tolerance

@@ -6,8 +6,8 @@ The other starts come from a fixed sequence, so a round always gives the same re
 
 import math
 
-from ik_node.model.compiled import inlined, kernel
-from ik_node.model.lanes import (
+from ik_node.simd.compiled import inlined, kernel
+from ik_node.simd.lanes import (
     LANES,
     WIDTH,
     Lanes,
@@ -21,7 +21,7 @@ from ik_node.model.lanes import (
     rint,
     where,
 )
-from ik_node.model.memory import Pointer, stack
+from ik_node.simd.memory import Pointer, stack
 from ik_node.solver.error import evaluate
 from ik_node.solver.found import RANK, keep, record
 from ik_node.solver.problem import DISTANCE

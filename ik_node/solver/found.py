@@ -3,10 +3,10 @@
 import math
 
 from ik_node.model.algebra import dot
-from ik_node.model.compiled import inlined
-from ik_node.model.lanes import WIDTH, Lanes, bits, lane, lanes, sqrt
-from ik_node.model.memory import Pointer
 from ik_node.model.poses import Array
+from ik_node.simd.compiled import inlined
+from ik_node.simd.lanes import WIDTH, Lanes, bits, lane, lanes, sqrt
+from ik_node.simd.memory import Pointer
 from ik_node.solver.error import Error
 from ik_node.solver.state import State
 

@@ -4,8 +4,9 @@ import math
 
 import numba
 
-from ik_node.model.compiled import entry, kernel, packed, reads
-from ik_node.model.lanes import (
+from ik_node.model.poses import Array
+from ik_node.simd.compiled import entry, kernel, packed, reads
+from ik_node.simd.lanes import (
     LANES,
     WIDTH,
     bits,
@@ -14,8 +15,7 @@ from ik_node.model.lanes import (
     lanes,
     where,
 )
-from ik_node.model.memory import NUMBER, stack, view
-from ik_node.model.poses import Array
+from ik_node.simd.memory import NUMBER, stack, view
 from ik_node.solver.error import evaluate
 from ik_node.solver.explore import explore, start_value
 from ik_node.solver.found import (

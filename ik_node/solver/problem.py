@@ -13,10 +13,10 @@ import numpy as np
 from ik_node.model.algebra import TURN
 from ik_node.model.chain import Chain
 from ik_node.model.kinematics import Segment
-from ik_node.model.lanes import WIDTH, Vector
-from ik_node.model.memory import VECTOR, flatten, layout
 from ik_node.model.poses import Array
-from ik_node.solver.goal import Goal
+from ik_node.simd.lanes import WIDTH, Vector
+from ik_node.simd.memory import VECTOR, flatten, layout
+from ik_node.solver.tolerance import PoseTolerance
 
 # What ranks solutions. FIRST ends the search at one.
 FIRST, DISTANCE, CENTRE, OVERSTEP, MANIPULABILITY, ORIENTATION = range(6)
@@ -70,7 +70,7 @@ VARIABLE = layout(Variable)
 
 
 @functools.lru_cache(maxsize=256)
-def pack(chain: Chain, goal: Goal, objective: int, sliding: bool = True) -> Array:
+def pack(chain: Chain, goal: PoseTolerance, objective: int, sliding: bool = True) -> Array:
     """Settings, variables and segments, end to end. Under OVERSTEP, joints may pass limits."""
     unit = unit_of_length(chain)
     scale = np.repeat([1 / unit, 1.0], 3)

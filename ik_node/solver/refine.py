@@ -8,8 +8,8 @@ An arm without self-motion has no slope, so its solutions are only made exact.
 import math
 
 from ik_node.model.algebra import dot
-from ik_node.model.compiled import inlined, kernel
-from ik_node.model.lanes import (
+from ik_node.simd.compiled import inlined, kernel
+from ik_node.simd.lanes import (
     LANES,
     Lanes,
     Mask,
@@ -23,7 +23,7 @@ from ik_node.model.lanes import (
     triple,
     where,
 )
-from ik_node.model.memory import Pointer, stack
+from ik_node.simd.memory import Pointer, stack
 from ik_node.solver.error import Error, evaluate
 from ik_node.solver.found import TAIL, distance_squared, record
 from ik_node.solver.problem import DISTANCE, MANIPULABILITY, ORIENTATION

@@ -11,11 +11,11 @@ from ik_node.errors import RequestError
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array, checked_array, checked_pose
 from ik_node.solver.found import ORIENTATION_ERROR, POSITION_ERROR, RANK, TAIL
-from ik_node.solver.goal import Goal
 from ik_node.solver.kernels import load_round
 from ik_node.solver.problem import CAPACITY, pack
 from ik_node.solver.solution import SOLVED, Reason, Solution
 from ik_node.solver.state import MAX_POSITION, MAX_SEED
+from ik_node.solver.tolerance import PoseTolerance
 
 _STEPS_PER_SECOND = 1e6  # what a timeout is worth where the clock must not decide
 _STEPS_PER_CONTACT = 30
@@ -38,7 +38,7 @@ class Candidate(NamedTuple):
 @dataclass
 class Request:
     chain: Chain
-    goal: Goal
+    goal: PoseTolerance
     target: Array
     seed: Array
     scene: Obstacles | None
@@ -54,7 +54,7 @@ class Request:
         return self.started + self.timeout - time.monotonic()
 
     def round(
-        self, goal: Goal, objective: int, number: int, resume: Array, sliding: bool = True
+        self, goal: PoseTolerance, objective: int, number: int, resume: Array, sliding: bool = True
     ) -> tuple[list[Candidate], Candidate]:
         """The distinct solutions of one round, best first; and the best, or the closest pose."""
         n = len(resume)

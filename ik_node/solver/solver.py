@@ -12,10 +12,10 @@ from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
 from ik_node.solver import batch, kernels, problem
 from ik_node.solver.error import load_rotation_vector
-from ik_node.solver.goal import Goal, checked_tolerance, parse_goal
 from ik_node.solver.request import Obstacles, Request, checked_seed, checked_target
 from ik_node.solver.search import newton, search, search_all
 from ik_node.solver.solution import Batch, Solution
+from ik_node.solver.tolerance import PoseTolerance, checked_tolerance, parse_tolerance
 
 _OBJECTIVES = {
     "speed": problem.FIRST,
@@ -63,9 +63,9 @@ class Solver:
         self._timeout = default_timeout if timeout is None else _checked_timeout(timeout)
         self._chain, self._scene, self._objective = chain, scene, _OBJECTIVES[mode]
         self._tolerances = (position_tolerance, orientation_tolerance)
-        self._goal = parse_goal(*self._tolerances)
+        self._goal = parse_tolerance(*self._tolerances)
         self._table = problem.pack(chain, self._goal, self._objective)
-        self._last_plan: tuple[object, Goal, Array] = (None, self._goal, self._table)
+        self._last_plan: tuple[object, PoseTolerance, Array] = (None, self._goal, self._table)
         self._middle = problem.mid_range(chain)
         self._n = len(self._middle)
         self._round = kernels.load_round()
@@ -160,13 +160,15 @@ class Solver:
             threaded=self._scene is None,  # a scene is Python, and need not be thread-safe
         )
 
-    def _plan(self, only: bool, priority: bool, tolerance: ArrayLike | None) -> tuple[Goal, Array]:
+    def _plan(
+        self, only: bool, priority: bool, tolerance: ArrayLike | None
+    ) -> tuple[PoseTolerance, Array]:
         # A loop asks for the same goal each time, and parsing it takes longer than solving.
         six = None if tolerance is None else checked_tolerance(tolerance)
         key = (bool(only), bool(priority), six)
         last_key, goal, table = self._last_plan
         if key != last_key:
-            goal = parse_goal(*self._tolerances, only, priority, six)
+            goal = parse_tolerance(*self._tolerances, only, priority, six)
             if goal.position_priority:
                 self._needs_lm("position_priority")
             table = problem.pack(self._chain, goal, self._objective)
@@ -174,7 +176,12 @@ class Solver:
         return goal, table
 
     def _request(
-        self, goal: Goal, target: ArrayLike, seed: ArrayLike, timeout: float, started: float | None
+        self,
+        goal: PoseTolerance,
+        target: ArrayLike,
+        seed: ArrayLike,
+        timeout: float,
+        started: float | None,
     ) -> Request:
         pose, start = checked_target(target), checked_seed(seed, self._chain)
         return Request(self._chain, goal, pose, start, self._scene, timeout, started)

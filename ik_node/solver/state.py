@@ -4,11 +4,11 @@ import math
 from typing import NamedTuple
 
 from ik_node.model.algebra import cross, dot, transpose
-from ik_node.model.compiled import inlined, kernel
 from ik_node.model.kinematics import SEGMENT
-from ik_node.model.lanes import LANES, VECTORS, Lanes, bits, lanes, maximum, minimum, rint, triple
-from ik_node.model.memory import MATRIX, Pointer, view
 from ik_node.model.poses import Array
+from ik_node.simd.compiled import inlined, kernel
+from ik_node.simd.lanes import LANES, VECTORS, Lanes, bits, lanes, maximum, minimum, rint, triple
+from ik_node.simd.memory import MATRIX, Pointer, view
 from ik_node.solver.problem import SETTINGS, VARIABLE
 
 # Beyond these, in radians or metres, a double has no digits left for a tolerance.

@@ -5,8 +5,8 @@ is held as 3×3 blocks [[P, B], [Bᵀ, Q]] and factored as L D Lᵀ, all in regi
 """
 
 from ik_node.model.algebra import dot, outer, product, transpose
-from ik_node.model.compiled import inlined, kernel
-from ik_node.model.lanes import (
+from ik_node.simd.compiled import inlined, kernel
+from ik_node.simd.lanes import (
     Lanes,
     Mask,
     Matrix,

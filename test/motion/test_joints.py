@@ -7,8 +7,8 @@ import pytest
 
 from ik_node import DescriptionError, Robot, Status
 from ik_node.motion.arm import Arm, with_limits_file
-from ik_node.motion.refusal import Refusal
 from ik_node.motion.settings import MotionSettings
+from ik_node.refusal import Refusal
 from support.following import circle
 from support.rig import UR, UR_READY, Rig
 from support.robots import DEMO, PANDA

@@ -3,8 +3,8 @@ import pytest
 from scipy.interpolate import BPoly
 
 from ik_node.model.robot import description_of
-from ik_node.motion.simulation.arm import Behaviour, SimulatedArm
-from ik_node.motion.simulation.controller import Point
+from ik_node.sim.arm import Behaviour, SimulatedArm
+from ik_node.sim.controller import Point
 from support.robots import DEMO
 
 NAMES = ["base_yaw", "shoulder"]

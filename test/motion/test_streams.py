@@ -4,7 +4,7 @@ from scipy.spatial.transform import Rotation
 
 from ik_node import Status
 from ik_node.motion.commander import State
-from ik_node.solver.goal import parse_goal
+from ik_node.solver.tolerance import parse_tolerance
 from support.following import SO101, circle, follow_circle, follow_hand, shifted
 from support.rig import POOR, UR, UR_READY, Rig
 from support.robots import PANDA
@@ -108,7 +108,7 @@ def test_five_joints_follow_a_hand_to_the_millimetre(seed):
 
 
 def test_a_freed_axis_is_ignored():
-    rig = Rig(UR, UR_READY, goal=parse_goal(1e-5, 1e-5, tolerance=[0, 0, 0, 0, 0, np.inf]))
+    rig = Rig(UR, UR_READY, goal=parse_tolerance(1e-5, 1e-5, tolerance=[0, 0, 0, 0, 0, np.inf]))
     target = shifted(rig.pose, 0.05)
     target[:3, :3] = target[:3, :3] @ Rotation.from_rotvec([0, 0, 2.0]).as_matrix()
     rig.follow(target)

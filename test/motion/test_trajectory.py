@@ -7,8 +7,8 @@ from scipy.interpolate import BPoly
 from ik_node.motion import timing
 from ik_node.motion.gate import Envelope
 from ik_node.motion.limits import Limits
-from ik_node.motion.refusal import Refusal
 from ik_node.motion.trajectory import Trajectory, at_rest, extremes
+from ik_node.refusal import Refusal
 from support.rig import interpolated
 
 LIMITS = Limits(*np.array([[-5.0, 5, 1, 3, 30]] * 3).T)

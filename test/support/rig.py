@@ -7,12 +7,12 @@ import numpy as np
 from ik_node import Solver, Status
 from ik_node.motion.arm import Arm
 from ik_node.motion.commander import Commander, State
-from ik_node.motion.refusal import Refusal
 from ik_node.motion.route import Move, Query
 from ik_node.motion.settings import MotionSettings
-from ik_node.motion.simulation.arm import Behaviour, SimulatedArm
-from ik_node.motion.simulation.controller import Point
-from ik_node.solver.goal import parse_goal
+from ik_node.refusal import Refusal
+from ik_node.sim.arm import Behaviour, SimulatedArm
+from ik_node.sim.controller import Point
+from ik_node.solver.tolerance import parse_tolerance
 from support.robots import UR5, bench_arm
 
 TICK = 0.01
@@ -71,7 +71,7 @@ class Rig:
         settings = MotionSettings(**own)
         self.scene = scene(robot) if scene else None
         self.arm = Arm.of(robot, self.chain, settings, {}, joints, self.scene)
-        self.goal = goal or parse_goal(1e-5, 1e-5, position_priority=self.arm.n < 6)
+        self.goal = goal or parse_tolerance(1e-5, 1e-5, position_priority=self.arm.n < 6)
         self.commander = Commander(self.arm, settings, self.goal, self._check_outlet)
         self.solver = Solver(self.chain, mode="closest", timeout=1.0, scene=self.scene)
         start = np.zeros(len(self.arm.joint_names))
@@ -103,7 +103,7 @@ class Rig:
         self.commander.configure(replace(self.commander.settings, **changes), self.goal)
 
     def query(self, target, **options):
-        goal = parse_goal(1e-5, 1e-5, **options)
+        goal = parse_tolerance(1e-5, 1e-5, **options)
         return Query(self.chain, self.solver, goal, target, **options)
 
     def go(self, to, offload=None, **options):

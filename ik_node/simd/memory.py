@@ -13,7 +13,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ik_node.model.lanes import WIDTH, Triple
+from ik_node.simd.lanes import WIDTH, Triple
 
 Pointer: TypeAlias = Any
 

@@ -15,7 +15,7 @@ from ik_node.model.poses import Array
 
 
 @dataclass(frozen=True)
-class Goal:
+class PoseTolerance:
     """Each entry of the error may be as large as its `slack`. Of the excess, position and
     orientation must each lie in the ellipsoid whose half-axes are `precision`."""
 
@@ -42,28 +42,28 @@ class Goal:
         """Whether it asks anything of the orientation."""
         return min(self.slack[3:]) < math.pi
 
-    def firm(self) -> "Goal":
+    def firm(self) -> "PoseTolerance":
         """Without slack: each axis is either met or free."""
         return replace(self, slack=tuple(s if s == math.inf else 0.0 for s in self.slack))
 
-    def position_only(self) -> "Goal":
+    def position_only(self) -> "PoseTolerance":
         return replace(self, slack=self.slack[:3] + (math.inf,) * 3, position_priority=False)
 
 
-def parse_goal(
+def parse_tolerance(
     position_tolerance: float,
     orientation_tolerance: float,
     position_only: bool = False,
     position_priority: bool = False,
     tolerance: ArrayLike | None = None,
-) -> Goal:
+) -> PoseTolerance:
     """The goal that the arguments of `Solver` and `Solver.solve` describe."""
     defaults = [_positive(position_tolerance, "position_tolerance")] * 3
     defaults += [_positive(orientation_tolerance, "orientation_tolerance")] * 3
     asked = defaults if tolerance is None else checked_tolerance(tolerance)
     allowed = [value or default for value, default in zip(asked, defaults, strict=True)]
     precision = tuple(map(min, allowed, defaults))
-    goal = Goal(tuple(a - p for a, p in zip(allowed, precision, strict=True)), precision)
+    goal = PoseTolerance(tuple(a - p for a, p in zip(allowed, precision, strict=True)), precision)
     if position_only:
         return goal.position_only()
     return replace(goal, position_priority=True) if position_priority and goal.orients else goal

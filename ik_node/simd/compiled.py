@@ -71,7 +71,9 @@ def _cache_folder() -> str:
     """A folder named after all kernel sources, since numba misses a change in a callee's file."""
     package = Path(__file__).parents[1]
     sources = [
-        f.read_bytes() for d in ("model", "solver") for f in sorted(package.glob(f"{d}/*.py"))
+        f.read_bytes()
+        for d in ("simd", "model", "solver")
+        for f in sorted(package.glob(f"{d}/*.py"))
     ]
     digest = hashlib.sha256(b"".join(sources)).hexdigest()[:16]
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")

@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from ik_node import Robot, Solver
-from ik_node.solver.goal import parse_goal
+from ik_node.solver.tolerance import parse_tolerance
 from support.judge import Judge
 from support.planar import planar_chain, planar_pose
 from support.robots import UR5, random_q
@@ -87,7 +87,7 @@ def test_position_priority_meets_a_reachable_pose_in_full():
 
 
 def test_a_goal_judges_position_and_orientation_apart():
-    goal = parse_goal(1e-3, 1e-2, tolerance=[0.1, 0, 0, 0, 0, inf])
+    goal = parse_tolerance(1e-3, 1e-2, tolerance=[0.1, 0, 0, 0, 0, inf])
     assert goal.met(np.array([-0.0999, 0, 0, 0.009, 0, 3])) == (True, True)
     assert goal.met(np.array([0.1001, 0, 0, 0, 0, 0])) == (False, True)
     assert goal.met(np.array([0, 9e-4, 0, 0.009, 0.009, 0])) == (True, False)

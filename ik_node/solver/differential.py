@@ -12,7 +12,7 @@ import numpy as np
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
 from ik_node.solver.error import rotation_vector
-from ik_node.solver.goal import Goal
+from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
 
 _LONGEST_STEP = 0.25
@@ -44,7 +44,7 @@ def pose_error(T: Array, target: Array) -> Array:
     return np.concatenate([offset, rotation_vector(T[:3, :3].T @ target[:3, :3])])
 
 
-class Branch:
+class DifferentialIK:
     """The descent for one chain."""
 
     def __init__(self, chain: Chain) -> None:
@@ -63,7 +63,12 @@ class Branch:
         self._floor = _FLOOR_SHARE * self._usual_sigma
 
     def descend(
-        self, target: Array, start: Array, goal: Goal, posture: Array | None = None, steps: int = 30
+        self,
+        target: Array,
+        start: Array,
+        goal: PoseTolerance,
+        posture: Array | None = None,
+        steps: int = 30,
     ) -> Descent:
         """Go as near the target as the branch allows. Spare freedom stays near `posture`."""
         q = np.clip(start, self.chain.lower, self.chain.upper)
@@ -117,7 +122,7 @@ class Branch:
         U, S, Vt = np.linalg.svd(J, full_matrices=False)
         return U[..., : self._rank], S[..., : self._rank], Vt[..., : self._rank, :]
 
-    def _tasks(self, J: Array, error: Array, target: Array, goal: Goal) -> list[Task]:
+    def _tasks(self, J: Array, error: Array, target: Array, goal: PoseTolerance) -> list[Task]:
         """The linearised goal, most important first."""
         A = (target[:3, :3].T @ J.reshape(2, 3, -1)).reshape(6, -1)
         if not any(goal.slack):
@@ -162,7 +167,9 @@ class Branch:
                 return np.clip(q + dq, lower, upper)
             free[pushing.argmax()] = 0.0
 
-    def _verdict(self, q: Array, error: Array, goal: Goal, singular: bool) -> tuple[Status, str]:
+    def _verdict(
+        self, q: Array, error: Array, goal: PoseTolerance, singular: bool
+    ) -> tuple[Status, str]:
         if goal.reached(error):
             return Status.OK, "the target is within reach"
         metres, radians = np.linalg.norm(goal.excess(error).reshape(2, 3), axis=1)

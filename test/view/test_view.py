@@ -12,11 +12,11 @@ import viser
 from playwright.sync_api import expect, sync_playwright
 
 from ik_node import Robot
-from ik_node.cli.view.meshes import read_parts
-from ik_node.cli.view.stage import Stage
 from ik_node.model.robot import description_of
 from ik_node.model.shapes import Mesh
-from ik_node.motion.simulation.arm import bent_posture
+from ik_node.sim.arm import bent_posture
+from ik_node.view.meshes import read_parts
+from ik_node.view.stage import Stage
 from support.commands import Command
 from support.judge import Judge
 from support.robots import DEMO, UR5

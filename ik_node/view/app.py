@@ -16,14 +16,14 @@ from transforms3d.euler import mat2euler
 from ik_node.cli.output import say, warn
 from ik_node.cli.setting import Setting
 from ik_node.cli.simulation import simulate
-from ik_node.cli.view import panel
-from ik_node.cli.view.obstacles import watch_obstacles
-from ik_node.cli.view.stage import Stage, move
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array, pose_from_quaternion, pose_from_rpy
 from ik_node.ros.client import Client, connect
 from ik_node.ros.handle import Handle, Report, Verdict
 from ik_node.status import Status
+from ik_node.view import panel
+from ik_node.view.obstacles import watch_obstacles
+from ik_node.view.stage import Stage, move
 
 _PERIOD = 1 / 30
 _FOLLOWING = "while dragging"

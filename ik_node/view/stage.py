@@ -15,7 +15,6 @@ import trimesh
 import viser
 from transforms3d.quaternions import mat2quat
 
-from ik_node.cli.view.meshes import Color, read_parts
 from ik_node.errors import DescriptionError
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array, pose_from_rpy
@@ -30,6 +29,7 @@ from ik_node.model.shapes import (
     collision_shapes,
     visual_shapes,
 )
+from ik_node.view.meshes import Color, read_parts
 
 _PLAIN, _OBSTACLE, _TOUCHED = (206, 212, 218), (176, 141, 98), (240, 62, 62)
 

@@ -10,7 +10,7 @@ from ik_node.model.chain import Chain
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
 from ik_node.motion.settings import setting
-from ik_node.motion.simulation.controller import Controller, Known, Point
+from ik_node.sim.controller import Controller, Known, Point
 
 
 @dataclass(frozen=True)
