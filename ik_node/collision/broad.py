@@ -5,12 +5,11 @@ A frame is the root, or the child of a moving joint with all that is fixed to it
 
 import math
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from ik_node.model.poses import Array
-from ik_node.simd.compiled import entry, inlined, kernel, packed
+from ik_node.simd.compiled import FLOAT, entry, indices, inlined, kernel, packed
 
 Indices = NDArray[np.int64]
 
@@ -21,11 +20,11 @@ PRISMATIC, VARIABLE, MULTIPLIER, OFFSET = 13, 14, 15, 16
 # A body has a bounding box.
 CENTRE, HALF = 13, 16
 
-_ROBOT = (packed(2), packed(2), packed(1), numba.int64[::1], packed(2), packed(3), packed(3))
+_ROBOT = (packed(2), packed(2), packed(1), indices(1), packed(2), packed(3), packed(3))
 
 
-@entry(*_ROBOT, numba.int64[:, ::1], packed(1), packed(2), packed(2), packed(1), numba.int64[::1])
-def screen(
+@entry(*_ROBOT, indices(2), packed(1), packed(2), packed(2), packed(1), indices(1))
+def find_close_pairs(
     frames: Array,
     bodies: Array,
     positions: Array,
@@ -34,7 +33,7 @@ def screen(
     T_frames: Array,
     T_bodies: Array,
     pairs: Indices,
-    needed: Array,
+    required: Array,
     moves: Array,
     travel: Array,
     safe_until: Array,
@@ -42,29 +41,31 @@ def screen(
 ) -> None:
     """Fill `first` and `travel` for each pair (body, body, their last common frame).
 
-    `first` is the first row from which their boxes may come closer than `needed`, or len(path).
+    `first` is the first row from which their boxes may come closer than `required`, or len(path).
     `travel` bounds, for each row, how far they have moved relative to each other by then.
-    The poses are left at the last row. `moves` and `safe_until`, a travel, are scratch space.
+    The poses are left at the last row. `moves` and `safe_until` (metres) are scratch space.
     """
     k = len(path)
     for p in range(len(pairs)):
         first[p], travel[p, 0], safe_until[p] = k, 0.0, -1.0
     for row in range(k):
-        ahead = min(row + 1, k - 1)
-        _inner_place(frames, bodies, positions, columns, path, T_frames, T_bodies, float(row))
+        next_row = min(row + 1, k - 1)
+        _inner_body_poses(frames, bodies, positions, columns, path, T_frames, T_bodies, float(row))
         for b in range(len(bodies)):
-            _bound_moves(frames, bodies, columns, path, T_frames, T_bodies, row, ahead, b, moves)
+            _bound_motion(
+                frames, bodies, columns, path, T_frames, T_bodies, row, next_row, b, moves
+            )
         for p in range(len(pairs)):
             a, b, common = pairs[p, 0], pairs[p, 1], pairs[p, 2]
-            travel[p, ahead] = travel[p, row] + moves[a, common] + moves[b, common]
-            if first[p] == k and not travel[p, ahead] <= safe_until[p]:
+            travel[p, next_row] = travel[p, row] + moves[a, common] + moves[b, common]
+            if first[p] == k and not travel[p, next_row] <= safe_until[p]:
                 gap = max(_box_gap(bodies, T_bodies, a, b), _box_gap(bodies, T_bodies, b, a))
-                safe_until[p] = travel[p, row] + gap - needed[p]
-                if not travel[p, ahead] <= safe_until[p]:
+                safe_until[p] = travel[p, row] + gap - required[p]
+                if not travel[p, next_row] <= safe_until[p]:
                     first[p] = row
 
 
-def _place(
+def _body_poses(
     frames: Array,
     bodies: Array,
     positions: Array,
@@ -76,10 +77,10 @@ def _place(
 ) -> None:
     """Fill T_frames and T_bodies, in the root, for a fractional row of the path.
 
-    Each of the robot's variables has a column of the path, or -1 and stays at its position.
+    `columns` gives each variable's column of the path, or -1 if it stays at `positions`.
     """
     row = int(at)
-    ahead = min(row + 1, len(path) - 1)
+    next_row = min(row + 1, len(path) - 1)
     for r in range(3):
         for c in range(4):
             T_frames[0, r, c] = r == c
@@ -88,7 +89,7 @@ def _place(
         variable = int(frames[f, VARIABLE])
         q, c = positions[variable], columns[variable]
         if c >= 0:
-            q = path[row, c] + (at - row) * (path[ahead, c] - path[row, c])
+            q = path[row, c] + (at - row) * (path[next_row, c] - path[row, c])
         value = frames[f, MULTIPLIER] * q + frames[f, OFFSET]
         cos, sin = math.cos(value), math.sin(value)
         for r in range(3):
@@ -101,8 +102,8 @@ def _place(
         _compose(T_frames, bodies, T_bodies, b)
 
 
-place = entry(*_ROBOT, numba.float64)(_place)
-_inner_place = kernel(_place)
+body_poses = entry(*_ROBOT, FLOAT)(_body_poses)
+_inner_body_poses = kernel(_body_poses)
 
 
 @inlined
@@ -117,7 +118,7 @@ def _compose(T_frames: Array, table: Array, T: Array, i: int) -> None:
 
 
 @inlined
-def _bound_moves(
+def _bound_motion(
     frames: Array,
     bodies: Array,
     columns: Indices,
@@ -125,7 +126,7 @@ def _bound_moves(
     T_frames: Array,
     T_bodies: Array,
     row: int,
-    ahead: int,
+    next_row: int,
     b: int,
     moves: Array,
 ) -> None:
@@ -139,12 +140,12 @@ def _bound_moves(
     moves[b, f] = moved
     while f > 0:
         c = columns[int(frames[f, VARIABLE])]
-        step = abs(frames[f, MULTIPLIER] * (path[ahead, c] - path[row, c])) if c >= 0 else 0.0
+        step = abs(frames[f, MULTIPLIER] * (path[next_row, c] - path[row, c])) if c >= 0 else 0.0
         if step > 0 and not frames[f, PRISMATIC]:
             x = y = 0.0
             for r in range(3):
-                away = _centre(bodies, T_bodies, b, r) - T_frames[f, r, 3]
-                x, y = x + away * T_frames[f, r, 0], y + away * T_frames[f, r, 1]
+                offset = _centre(bodies, T_bodies, b, r) - T_frames[f, r, 3]
+                x, y = x + offset * T_frames[f, r, 0], y + offset * T_frames[f, r, 1]
             step *= math.sqrt(x * x + y * y) + radius + moved
         f, moved = int(frames[f, PARENT]), moved + step
         moves[b, f] = moved

@@ -1,4 +1,4 @@
-"""The narrow phase: what coal says of two solids. Hulls come first, and meshes only if need be."""
+"""The narrow phase: distances between two solids, by coal. Hulls first, then meshes if needed."""
 
 import itertools
 from typing import Any
@@ -15,11 +15,11 @@ NOISE = 1e-6
 
 _DISTANCE = coal.DistanceRequest()
 _DISTANCE.gjk_tolerance = 1e-8
-_LOOK_AHEAD = 0.004  # m; between meshes, a longer look costs more than the steps that it saves
+_LOOK_AHEAD = 0.004  # m; between meshes, a longer range costs more than the steps that it saves
 
 _STEPS = np.array([step for step in itertools.product((0, 1, -1), repeat=3) if any(step)])
 _DIRECTIONS = _STEPS / np.linalg.norm(_STEPS, axis=1, keepdims=True)
-# Askew, since a ray through an edge would count both of its triangles.
+# Tilted off the axes, since a ray through an edge would count both of its triangles.
 _RAYS = [z_onto(direction) for direction in _DIRECTIONS @ pose_from_rpy(0, (1, 2, 3))[:3, :3]]
 _CROSSINGS = coal.CollisionRequest()
 _CROSSINGS.enable_contact, _CROSSINGS.num_max_contacts = False, 1000
@@ -27,7 +27,7 @@ _CROSSINGS.security_margin = 2 * NOISE
 
 
 def gap(a: Solid, T_a: Array, b: Solid, T_b: Array, enough: float) -> float:
-    """The distance, if under `enough`; else a lower bound that is not. 0 in contact."""
+    """The distance in metres; 0 in contact. From `enough` up, it may be only a lower bound."""
     X_a, X_b = _transform(T_a), _transform(T_b)
     hulls: float = coal.distance(a.hull, X_a, b.hull, X_b, _DISTANCE, coal.DistanceResult())
     if a.mesh is None and b.mesh is None:
@@ -35,13 +35,13 @@ def gap(a: Solid, T_a: Array, b: Solid, T_b: Array, enough: float) -> float:
     if hulls >= enough:
         return hulls
     surfaces = _surface_gap(a.mesh or a.hull, X_a, b.mesh or b.hull, X_b, enough + _LOOK_AHEAD)
-    if surfaces and hulls <= NOISE and (_holds(a, X_a, b, X_b) or _holds(b, X_b, a, X_a)):
+    if surfaces and hulls <= NOISE and (_contains(a, X_a, b, X_b) or _contains(b, X_b, a, X_a)):
         return 0.0
     return surfaces
 
 
-def way_out(a: Solid, T_a: Array, b: Solid, T_b: Array, spare: float) -> Array:
-    """About the shortest shift of `a` that parts it from `b`, by no more than `spare`."""
+def separating_shift(a: Solid, T_a: Array, b: Solid, T_b: Array, resolution: float) -> Array:
+    """Roughly the shortest translation of `a` that separates it from `b`, to `resolution` m."""
 
     def gap_after(shift: Array, enough: float) -> float:
         return gap(a, shifted(T_a, shift), b, T_b, enough)
@@ -49,15 +49,15 @@ def way_out(a: Solid, T_a: Array, b: Solid, T_b: Array, spare: float) -> Array:
     result = coal.DistanceResult()
     hulls = coal.distance(a.hull, _transform(T_a), b.hull, _transform(T_b), _DISTANCE, result)
     directions = np.vstack([-np.nan_to_num(result.normal), _DIRECTIONS @ T_b[:3, :3].T])
-    # A hollow in a mesh may offer a shorter way than the hulls' own.
-    short, long = 0.0, spare - (min(hulls, 0) if a.mesh is None and b.mesh is None else 0)
+    # A concave mesh may separate sooner than its hull.
+    short, long = 0.0, resolution - (min(hulls, 0) if a.mesh is None and b.mesh is None else 0)
     while max(gaps := [gap_after(long * direction, long / 2) for direction in directions]) <= 0:
         short, long = long, 2 * long
     direction = directions[np.argmax(gaps)]
-    while long - short > spare:
+    while long - short > resolution:
         middle = (short + long) / 2
         short, long = (
-            (short, middle) if gap_after(middle * direction, spare) > 0 else (middle, long)
+            (short, middle) if gap_after(middle * direction, resolution) > 0 else (middle, long)
         )
     return np.array(long * direction)
 
@@ -73,7 +73,7 @@ def _transform(T: Array) -> Any:
 
 
 def _surface_gap(a: Any, X_a: Any, b: Any, X_b: Any, enough: float) -> float:
-    """A collision query bounds the distance too, and far sooner than a distance query."""
+    """A lower bound on the distance, from a collision query: far faster than a distance query."""
     request, result = coal.CollisionRequest(), coal.CollisionResult()
     request.enable_contact, request.break_distance = False, enough
     request.gjk_tolerance = _DISTANCE.gjk_tolerance
@@ -81,9 +81,11 @@ def _surface_gap(a: Any, X_a: Any, b: Any, X_b: Any, enough: float) -> float:
     return 0.0 if touch else float(result.distance_lower_bound)
 
 
-def _holds(outer: Solid, X_outer: Any, inner: Solid, X_inner: Any) -> bool:
-    """To coal a mesh is hollow. From inside it no ray escapes, and most cross it an odd number of
-    times; not all, since real meshes have flaws.
+def _contains(outer: Solid, X_outer: Any, inner: Solid, X_inner: Any) -> bool:
+    """Whether `inner` lies inside the mesh of `outer`, which coal treats as a hollow surface.
+
+    From inside, every ray hits the mesh, and most cross it an odd number of times. Not all do,
+    since real meshes have flaws.
     """
     if outer.mesh is None:
         return False
@@ -93,8 +95,8 @@ def _holds(outer: Solid, X_outer: Any, inner: Solid, X_inner: Any) -> bool:
     length = 2 * float(np.linalg.norm(outer.box[3:]))
     ray, here = coal.Box(NOISE, NOISE, length), coal.Transform3s()
     odd = 0
-    for turn in _RAYS:
-        X_ray = _transform(shifted(turn, point + length / 2 * turn[:3, 2]))
+    for T_ray in _RAYS:
+        X_ray = _transform(shifted(T_ray, point + length / 2 * T_ray[:3, 2]))
         crossings = coal.collide(outer.mesh, here, ray, X_ray, _CROSSINGS, coal.CollisionResult())
         if not crossings:
             return False

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ik_node.collision import broad
-from ik_node.collision.self_pairs import all_but, expected_to_touch
+from ik_node.collision.self_pairs import expected_to_touch, pair_mask
 from ik_node.collision.skeleton import Body, Skeleton
 from ik_node.collision.solids import MAX_LENGTH, solid_of
 from ik_node.collision.srdf import disabled_pairs, parse_srdf, read_srdf
@@ -36,14 +36,14 @@ class State:
     world: World
     positions: Array  # of all the robot's variables
     edits: int  # how often the obstacles have changed
-    moves: broad.Indices  # how often each variable has
+    moves: broad.Indices  # how often each variable has changed
 
 
 class Scene:
     """A robot's collision shapes, and obstacles. Any thread may use it while another changes it.
 
-    `srdf` is a path or XML text, and names the pairs of links that may touch. Without one, they
-    are neighbours and pairs that always do.
+    `srdf` is a path or XML text, and names the pairs of links that may touch. Without one,
+    adjacent links and links that are always in contact may touch.
 
     An obstacle's 4×4 `pose` is that of its centre in `link`, by default the root, with which it
     moves. The robot keeps `clearance` metres from it. Adding a name again replaces the obstacle.
@@ -58,15 +58,15 @@ class Scene:
         parts = _parts(description, skeleton)
         if skipped is None:
             skipped = expected_to_touch(skeleton, parts)
-        world = World(skeleton, parts, all_but(parts, skipped), {})
+        world = World(skeleton, parts, pair_mask(parts, skipped), {})
         self._state = State(world, skeleton.rest, 0, np.zeros(len(skeleton.rest), np.int64))
         self._lock = threading.RLock()
         self._draft: dict[str, Body] | None = None
-        broad.place(), broad.screen()  # compile now, not in mid-motion
+        broad.body_poses(), broad.find_close_pairs()  # compile now, not in mid-motion
 
     @property
     def obstacles(self) -> tuple[str, ...]:
-        """Their names."""
+        """The names of the obstacles."""
         return tuple(self._state.world.obstacles)
 
     def add_box(
@@ -78,7 +78,7 @@ class Scene:
         clearance: float = 0.0,
         link: str | None = None,
     ) -> None:
-        """`size` is its full length along x, y and z."""
+        """Add a box. `size` is its full length along x, y and z."""
         lengths = checked_array(size, (3,), f"the size of {name!r}").tolist()
         box = Box(tuple(_length(length, "size", name) for length in lengths))
         self._add(name, box, pose, clearance, link)
@@ -104,7 +104,7 @@ class Scene:
         clearance: float = 0.0,
         link: str | None = None,
     ) -> None:
-        """`length` is its full length, along z."""
+        """Add a cylinder. `length` is its full length, along z."""
         cylinder = Cylinder(_length(radius, "radius", name), _length(length, "length", name))
         self._add(name, cylinder, pose, clearance, link)
 
@@ -115,7 +115,7 @@ class Scene:
             del obstacles[name]
 
     def set_joint_positions(self, positions: Mapping[str, float]) -> None:
-        """Say where joints off the chain are, such as fingers; until then, as near 0 as may be.
+        """Set the joints that are off the chain, such as fingers. They start at 0, within limits.
 
         Joints that are left out stay where they were. A mimic joint follows its leader.
         """
@@ -195,7 +195,7 @@ def editing(scene: Scene) -> Iterator[dict[str, Body]]:
         if draft.keys() != old.obstacles.keys() or not all(
             _same(body, old.obstacles[name]) for name, body in draft.items()
         ):
-            world = World(old.skeleton, old.parts, old.counted, draft)
+            world = World(old.skeleton, old.parts, old.checked, draft)
             scene._state = replace(scene._state, world=world, edits=scene._state.edits + 1)
 
 

@@ -1,4 +1,4 @@
-"""Which of a robot's own parts may not touch each other."""
+"""Which pairs of a robot's own parts are checked for self-collision."""
 
 import itertools
 import math
@@ -13,24 +13,24 @@ from ik_node.collision.srdf import LinkPairs
 from ik_node.collision.world import World
 from ik_node.model.tree import Tree
 
-_SAMPLES = 200
-_SAME_POINT = 1e-3  # m
+_SAMPLES = 200  # random configurations in which a pair must touch to count as always touching
+_SAME_POINT = 1e-3  # m; joints this close together form one ball joint
 
 
-def all_but(parts: Sequence[Body], skipped: LinkPairs) -> NDArray[np.bool_]:
-    """For every two parts, whether they count."""
+def pair_mask(parts: Sequence[Body], skipped: LinkPairs) -> NDArray[np.bool_]:
+    """For every two parts, whether the pair is checked."""
     return np.array([[frozenset((a.name, b.name)) not in skipped for a in parts] for b in parts])
 
 
 def expected_to_touch(skeleton: Skeleton, parts: Sequence[Body]) -> LinkPairs:
-    """What stands in for an SRDF: neighbours, and links that touch wherever the joints are."""
-    neighbours = _neighbours(skeleton.tree, {part.name for part in parts})
-    return neighbours | _always_touching(World(skeleton, parts, all_but(parts, neighbours), {}))
+    """The pairs to skip without an SRDF: adjacent links, and links that are always in contact."""
+    adjacent = _adjacent_links(skeleton.tree, {part.name for part in parts})
+    return adjacent | _always_touching(World(skeleton, parts, pair_mask(parts, adjacent), {}))
 
 
-def _neighbours(tree: Tree, shaped: set[str]) -> LinkPairs:
+def _adjacent_links(tree: Tree, shaped: set[str]) -> LinkPairs:
     """Links with no shape between them, and one joint, or several that turn about one point."""
-    poses, neighbours = tree.link_poses({}), set()
+    poses, adjacent = tree.link_poses({}), set()
     for a, b in itertools.combinations(shaped, 2):
         joints = [joint for side in tree.between(a, b) for joint in side]
         if {link for joint in joints for link in (joint.parent, joint.child)} & shaped == {a, b}:
@@ -39,8 +39,8 @@ def _neighbours(tree: Tree, shaped: set[str]) -> LinkPairs:
                 all(joint.kind != "prismatic" for joint in moving)
                 and np.ptp([poses[j.child][:3, 3] for j in moving], axis=0).max() < _SAME_POINT
             ):
-                neighbours.add(frozenset((a, b)))
-    return neighbours
+                adjacent.add(frozenset((a, b)))
+    return adjacent
 
 
 def _always_touching(world: World) -> LinkPairs:

@@ -35,10 +35,12 @@ class Skeleton:
             frame, T = self._mounts[joint.parent]
             T = T @ joint.origin
             if joint.movable:
-                turn, drive = z_onto(joint.axis), joint.mimic or Mimic(joint.name)
-                motion = (joint.kind == "prismatic", self.variables[drive.leader])
-                rows.append([*(T @ turn)[:3].flat, frame, *motion, drive.multiplier, drive.offset])
-                frame, T = len(rows) - 1, turn.T
+                T_align, mimic = z_onto(joint.axis), joint.mimic or Mimic(joint.name)
+                motion = (joint.kind == "prismatic", self.variables[mimic.leader])
+                rows.append(
+                    [*(T @ T_align)[:3].flat, frame, *motion, mimic.multiplier, mimic.offset]
+                )
+                frame, T = len(rows) - 1, T_align.T
             self._mounts[joint.child] = frame, T
         self.frames = np.array(rows, dtype=np.float64)
 
@@ -69,11 +71,11 @@ class Skeleton:
     def groups(self, columns: Indices) -> Indices:
         """For each frame, the last one down to it that the chain drives; 0 if there is none.
 
-        Frames of one group stay together whatever the chain does.
+        Frames of one group do not move relative to each other when the chain moves.
         """
         driven = columns[self.frames[:, VARIABLE].astype(np.int64)] >= 0
         return np.array((self._above * driven * np.arange(len(driven))).max(axis=1), np.int64)
 
     def common(self, a: Indices, b: Indices) -> Indices:
-        """The last frame above both."""
+        """The last common ancestor of frames a and b."""
         return self._common[a, b]

@@ -16,7 +16,7 @@ from ik_node.model.shapes import Box, Capsule, Cylinder, Geometry, Mesh, Sphere
 MAX_LENGTH = 1e4  # m; coal's distances are good to a micrometre up to here
 
 _CONVEX = 1e-3  # a mesh this close to its hull in volume is taken for its hull
-_FLAT = 1e-4  # thickness over length
+_FLAT = 1e-4  # a mesh with less thickness over length counts as flat
 _UNIT = re.compile(rb"""<unit\s[^>]*?\bmeter\s*=\s*["']([^"']*)""")
 
 
@@ -73,7 +73,7 @@ def _unit(path: Path) -> float:
 
 
 def _hull(vertices: Array) -> Any:
-    # coal crashes when qhull complains, so flat points are given a thickness, and all are joggled.
+    # coal crashes on a qhull error, so thicken flat meshes, and let qhull perturb the points (QJ).
     centred = vertices - vertices.mean(axis=0)
     axes = np.linalg.eigh(centred.T @ centred)[1].T
     lengths = np.ptp(centred @ axes.T, axis=0)

@@ -15,7 +15,7 @@ LinkPairs = set[frozenset[str]]
 
 
 def read_srdf(source: str | os.PathLike[str]) -> Element:
-    """From a path, or the XML text. Only a path ending in `.xacro` is expanded."""
+    """Read a path, or the XML text. Only a path ending in `.xacro` is expanded."""
     if isinstance(source, str) and (is_markup(source) or "\n" in source or not source):
         return parse_srdf(source)
     if not isinstance(source, str | os.PathLike):
@@ -39,7 +39,7 @@ def parse_srdf(text: str) -> Element:
 
 
 def disabled_pairs(srdf: Element, tree: Tree) -> LinkPairs:
-    """As MoveIt reads them. A link that the robot lacks is passed over, unless it lacks all."""
+    """The disabled pairs, as MoveIt reads them. Unknown links are ignored, unless all are."""
     defaults = _entries(srdf, "disable_default_collisions", "link")
     enabled = _entries(srdf, "enable_collisions", "link1", "link2")
     disabled = _entries(srdf, "disable_collisions", "link1", "link2")

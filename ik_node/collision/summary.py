@@ -13,16 +13,16 @@ from ik_node.model.chain import Chain
 @dataclass(frozen=True)
 class Summary:
     shapes: dict[str, int]  # how many of each kind: "box", "mesh" and so on
-    bare_links: tuple[str, ...]  # links without any, which nothing protects
-    checked: tuple[tuple[str, str], ...]  # pairs of links that are kept apart
+    bare_links: tuple[str, ...]  # links without a collision shape
+    checked: tuple[tuple[str, str], ...]  # pairs of links that are checked
     skipped: tuple[tuple[str, str], ...]  # those that the chain moves, but that may touch
 
 
 def summarize(scene: Scene, chain: Chain) -> Summary:
     world = state_of(scene).world
-    everything = World(world.skeleton, world.parts, np.ones_like(world.counted), {})
+    everything = World(world.skeleton, world.parts, np.ones_like(world.checked), {})
     moved = _link_pairs(everything, chain)
-    checked = _link_pairs(World(world.skeleton, world.parts, world.counted, {}), chain)
+    checked = _link_pairs(World(world.skeleton, world.parts, world.checked, {}), chain)
     shaped = {part.name for part in world.parts}
     return Summary(
         shapes=Counter(type(part.shape.geometry).__name__.lower() for part in world.parts),

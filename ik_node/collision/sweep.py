@@ -22,7 +22,7 @@ from ik_node.model.poses import Array, checked_array
 # measurement. So half of that is left in between, for the true motion to stray from the path.
 MARGIN = 0.001  # m
 
-_LEAST_STEP = 1e-4  # m
+_MIN_STEP = 1e-4  # m; bounds the number of steps for a pair that is almost in contact
 _WINDOW = 128  # rows at a time, which bounds memory and the work done past a contact
 
 
@@ -42,7 +42,7 @@ class Blocked:
 def first_contact(scene: Scene, chain: Joints, path: ArrayLike) -> Blocked | None:
     """What stops a motion along straight lines between the rows of `path` (k×n), if anything.
 
-    A pair that starts in contact, or too close, may part or stay as it is, but not close in.
+    A pair that starts in contact, or too close, may separate or stay, but not come closer.
     """
     path = _checked_path(path, len(chain.joint_names))
     state = state_of(scene)
@@ -60,72 +60,72 @@ def _checked_path(path: ArrayLike, joints: int) -> Array:
 
 
 def _first_in(pairs: Pairs, positions: Array, path: Array) -> Blocked | None:
-    needed = pairs.clearances + MARGIN
-    first, travel, _ = pairs.screen(positions, path, needed)
+    required = pairs.clearances + MARGIN
+    first, travel, _ = pairs.find_close_pairs(positions, path, required)
     blocked, end = None, len(path) - 1
     for pair in sorted((first < end).nonzero()[0].tolist(), key=first.item):
         if travel[pair, end] > travel[pair, min(first[pair], end)]:
-            approach = _Approach(pairs, positions, path, pair, needed.item(pair))
-            row = approach.last_free_row(travel[pair, : end + 1].tolist(), first.item(pair))
+            sweep = _PairSweep(pairs, positions, path, pair, required.item(pair))
+            row = sweep.last_free_row(travel[pair, : end + 1].tolist(), first.item(pair))
             if row is not None:
                 blocked, end = Blocked(row, pairs.names(pair)), row
     return blocked
 
 
-class _Approach:
-    """One pair on its way along a path."""
+class _PairSweep:
+    """Conservative advancement of one pair along a path."""
 
     def __init__(
-        self, pairs: Pairs, positions: Array, path: Array, pair: int, needed: float
+        self, pairs: Pairs, positions: Array, path: Array, pair: int, required: float
     ) -> None:
-        self._pairs, self._positions, self._path, self._needed = pairs, positions, path, needed
+        self._pairs, self._positions, self._path, self._required = pairs, positions, path, required
         self._a, self._b, _ = pairs.indices[pair].tolist()
         self._solids = pairs.bodies[self._a].solid, pairs.bodies[self._b].solid
         self._shift: Array | None = None
 
     def last_free_row(self, travel: list[float], row: int) -> int | None:
-        """From `row` on; None if the whole way is free. `travel` is the bound at each row."""
-        gone, widest = travel[row], -math.inf
+        """The last free row from `row` on, or None if all are. `travel` has each row's bound."""
+        travelled, widest = travel[row], -math.inf
         while True:
-            at = _row_at(travel, gone)
-            gap, parted = self._gap(at, start=widest == -math.inf)
-            widest = gap if parted else max(widest, gap)
-            if gap <= 0 or gap < min(self._needed, widest - narrow.NOISE):
+            at = _row_at(travel, travelled)
+            gap, separated = self._gap(at, start=widest == -math.inf)
+            widest = gap if separated else max(widest, gap)
+            if gap <= 0 or gap < min(self._required, widest - narrow.NOISE):
                 return row
-            spare = gap - self._needed
-            if gone + max(spare, 0) >= travel[-1]:
+            spare = gap - self._required
+            if travelled + max(spare, 0) >= travel[-1]:
                 return None
-            ahead = gone + max(spare, min(max(gap, _LEAST_STEP), MARGIN))
+            ahead = travelled + max(spare, min(max(gap, _MIN_STEP), MARGIN))
             if spare >= 0:
-                row = int(_row_at(travel, gone + spare))
-            else:  # Too close already: look at every row, and credit none that has crept closer.
+                row = int(_row_at(travel, travelled + spare))
+            else:  # Too close already: check every row, and accept none that has come closer.
                 row = int(at) if gap >= widest else row
                 ahead = min(ahead, travel[int(at) + 1])
-            gone = min(ahead, travel[-1])
+            travelled = min(ahead, travel[-1])
 
     def _gap(self, at: float, start: bool) -> tuple[float, bool]:
         """The gap at a fractional row, and whether the bodies have just come out of contact.
 
-        Meshes have no depth to measure. So bodies that start in contact are measured with one of
+        Meshes give no penetration depth. So bodies that start in contact are measured with one of
         them shifted just clear of the other: while that stays clear, they go no deeper.
         """
-        T = self._pairs.place(self._positions, self._path, at)
+        T = self._pairs.body_poses(self._positions, self._path, at)
         (a, b), T_a, T_b = self._solids, T[self._a], T[self._b]
-        gap = narrow.gap(a, T_a, b, T_b, self._needed)
+        gap = narrow.gap(a, T_a, b, T_b, self._required)
         if start and gap <= 0:
-            self._shift = narrow.way_out(a, T_a, b, T_b, MARGIN / 2) @ T_b[:, :3]
+            self._shift = narrow.separating_shift(a, T_a, b, T_b, MARGIN / 2) @ T_b[:, :3]
         if self._shift is None:
             return gap, False
         if gap > 0:
             self._shift = None
             return gap, True
         T_a = narrow.shifted(T_a, T_b[:, :3] @ self._shift)
-        return narrow.gap(a, T_a, b, T_b, self._needed), False
+        return narrow.gap(a, T_a, b, T_b, self._required), False
 
 
-def _row_at(travel: list[float], gone: float) -> float:
+def _row_at(travel: list[float], travelled: float) -> float:
     """The last fractional row at which a pair has moved no further than this."""
-    row = bisect_right(travel, gone) - 1
+    row = bisect_right(travel, travelled) - 1
     if row == len(travel) - 1:
         return float(row)
-    return row + (gone - travel[row]) / (travel[row + 1] - travel[row])
+    return row + (travelled - travel[row]) / (travel[row + 1] - travel[row])

@@ -19,7 +19,7 @@ MARGIN = 0.0012
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """What one chain has to keep apart. `positions` are those of all the robot's variables."""
+    """The pairs to check for one chain. `positions` are those of all the robot's variables."""
 
     bodies: Sequence[Body]
     frames: Array
@@ -28,54 +28,56 @@ class Pairs:
     indices: Indices  # of two bodies, the one further out first, and their last common frame
     clearances: Array
 
-    def place(self, positions: Array, path: Array, at: float) -> Array:
+    def body_poses(self, positions: Array, path: Array, at: float) -> Array:
         """T_root_body of every body, 3×4, at a fractional row of the path."""
         T_frames, T = np.empty((len(self.frames), 3, 4)), np.empty((len(self.rows), 3, 4))
-        broad.place()(self.frames, self.rows, positions, self.columns, path, T_frames, T, at)
+        broad.body_poses()(self.frames, self.rows, positions, self.columns, path, T_frames, T, at)
         return T
 
-    def screen(self, positions: Array, path: Array, needed: Array) -> tuple[Indices, Array, Array]:
-        """The `first` and `travel` of `broad.screen`, and the bodies' poses at the last row."""
-        frames, rows, count = self.frames, self.rows, len(needed)
+    def find_close_pairs(
+        self, positions: Array, path: Array, required: Array
+    ) -> tuple[Indices, Array, Array]:
+        """The `first` and `travel` of the broad phase, and the bodies' poses at the last row."""
+        frames, rows, count = self.frames, self.rows, len(required)
         T_frames, T = np.empty((len(frames), 3, 4)), np.empty((len(rows), 3, 4))
         moves, travel = np.empty((len(rows), len(frames))), np.empty((count, len(path)))
         safe_until, first = np.empty(count), np.empty(count, dtype=np.int64)
         robot = frames, rows, positions, self.columns, path, T_frames, T
-        broad.screen()(*robot, self.indices, needed, moves, travel, safe_until, first)
+        broad.find_close_pairs()(*robot, self.indices, required, moves, travel, safe_until, first)
         return first, travel, T
 
     def names(self, pair: int) -> tuple[str, str]:
-        """Links come before obstacles."""
+        """The names of a pair's two bodies, a link before an obstacle."""
         a, b = sorted(self.indices[pair, :2])
         return self.bodies[a].name, self.bodies[b].name
 
     def touching(self, positions: Array, q: Array) -> Iterator[int]:
         """The pairs that are within their clearance and the margin."""
-        needed = self.clearances + MARGIN
-        first, _, T = self.screen(positions, q[None], needed)
+        required = self.clearances + MARGIN
+        first, _, T = self.find_close_pairs(positions, q[None], required)
         for pair in (first == 0).nonzero()[0].tolist():
-            (a, b, _), least = self.indices[pair].tolist(), needed.item(pair)
+            (a, b, _), least = self.indices[pair].tolist(), required.item(pair)
             if narrow.gap(self.bodies[a].solid, T[a], self.bodies[b].solid, T[b], least) < least:
                 yield pair
 
 
 class World:
-    """Never changed, but replaced, so that any thread may read it."""
+    """The robot's parts and the obstacles. It is immutable, so any thread may read it."""
 
     def __init__(
         self,
         skeleton: Skeleton,
         parts: Sequence[Body],
-        counted: NDArray[np.bool_],
+        checked: NDArray[np.bool_],
         obstacles: Mapping[str, Body],
     ) -> None:
-        """`counted[i, j]` says whether the robot's `parts` i and j may not touch."""
-        self.skeleton, self.parts, self.counted = skeleton, parts, counted
+        """`checked[i, j]` says whether the pair of the robot's `parts` i and j is checked."""
+        self.skeleton, self.parts, self.checked = skeleton, parts, checked
         self.obstacles = obstacles
         self._pairs: dict[tuple[str, ...], Pairs] = {}
 
     def pairs(self, joint_names: tuple[str, ...]) -> Pairs:
-        """Those that count and that these joints move relative to each other."""
+        """The checked pairs that these joints move relative to each other."""
         if joint_names not in self._pairs:
             self._pairs[joint_names] = self._find_pairs(joint_names)
         return self._pairs[joint_names]
@@ -90,9 +92,9 @@ class World:
                 f"no link that {listing(joint_names)} move has a <collision> shape, "
                 "so there is nothing to check"
             )
-        counted = groups[:, None] > groups
-        counted[: len(self.parts), : len(self.parts)] &= self.counted
-        a, b = counted.nonzero()
+        checked = groups[:, None] > groups
+        checked[: len(self.parts), : len(self.parts)] &= self.checked
+        a, b = checked.nonzero()
         clearances = np.array([body.clearance for body in bodies])
         indices = np.column_stack([a, b, skeleton.common(frames[a], frames[b])])
         return Pairs(

@@ -17,7 +17,7 @@ from ik_node.simd.lanes import (
 )
 
 TURN = 2 * math.pi
-# A turn in two parts, the first so short that its multiples are exact.
+# 2π split for range reduction: the first part has so few bits that its multiples are exact.
 _TURN_HIGH = 6.2831853069365025
 _TURN_LOW = 2.430840202602477e-10
 # Taylor series in x², long enough for double precision on the ranges used below.
@@ -65,7 +65,7 @@ def sincos(angle: Lanes) -> tuple[Lanes, Lanes]:
 
 @inlined
 def atan2(y: Lanes, x: Lanes) -> Lanes:
-    """For y ≥ 0. Measured from the nearest eighth of a turn, the tangent is small."""
+    """atan2 for y ≥ 0. The angle is taken from the nearest multiple of π/4, for a short series."""
     a = abs(x)
     flat, steep = y <= _TAN_EIGHTH * a, a < _TAN_EIGHTH * y
     t = where(flat, y, where(steep, -a, y - a)) / where(flat, a, where(steep, y, y + a))
@@ -82,7 +82,7 @@ def rotation_vector(R: Matrix) -> Vector:
     axis = u * (1.0 / maximum(sine, 1e-300))
     half_turn = (sine < 1e-2) & (cosine < 0.0)
     if bits(half_turn):
-        # Here u has lost its digits, but each column of R + Rᵀ − (tr R − 1) I is along the axis.
+        # Near π, u is imprecise, but each column of R + Rᵀ − (tr R − 1) I is along the axis.
         S = R + transpose(R)
         x = triple(S.x.x - cosine, S.x.y, S.x.z)
         y = triple(S.y.x, S.y.y - cosine, S.y.z)

@@ -25,7 +25,7 @@ class Chain:
         _check(base, tip, to_base, to_tip)
         moving = [joint for joint in to_tip if joint.movable]
         self.base, self.tip, self.tool = base, tip, _frozen(tool)
-        self.joint_names = tuple(dict.fromkeys(_drive(joint).leader for joint in moving))
+        self.joint_names = tuple(dict.fromkeys(_mimic_or_self(joint).leader for joint in moving))
         self.lower = _frozen([tree.joints[name].lower for name in self.joint_names])
         self.upper = _frozen([tree.joints[name].upper for name in self.joint_names])
         T_ancestor_base = reduce(np.matmul, [joint.origin for joint in to_base], np.eye(4))
@@ -73,16 +73,16 @@ def _fold(T: Array, joints: list[Joint], tool: Array, names: tuple[str, ...]) ->
     for joint in joints:
         T = T @ joint.origin
         if joint.movable:
-            turn, drive = z_onto(joint.axis), _drive(joint)
-            T = T @ turn
-            motion = (joint.kind == "prismatic", names.index(drive.leader))
-            segments.append(Segment(T[:3, :3], T[:3, 3], *motion, drive.multiplier, drive.offset))
-            T = turn.T
+            T_align, mimic = z_onto(joint.axis), _mimic_or_self(joint)
+            T = T @ T_align
+            motion = (joint.kind == "prismatic", names.index(mimic.leader))
+            segments.append(Segment(T[:3, :3], T[:3, 3], *motion, mimic.multiplier, mimic.offset))
+            T = T_align.T
     T = T @ tool
     return [*segments, Segment(T[:3, :3], T[:3, 3])]
 
 
-def _drive(joint: Joint) -> Mimic:
+def _mimic_or_self(joint: Joint) -> Mimic:
     return joint.mimic or Mimic(joint.name)
 
 

@@ -29,9 +29,9 @@ class Joint:
     axis: Array  # a unit vector in the child link
     lower: float  # ±inf if continuous
     upper: float
-    max_velocity: float | None  # None where the description does not know
+    max_velocity: float | None  # None if the description gives none
     mimic: Mimic | None
-    fault: str | None  # why no chain may use it; elsewhere in the robot it does no harm
+    fault: str | None  # why it cannot be part of a chain; harmless elsewhere in the robot
 
     @property
     def movable(self) -> bool:

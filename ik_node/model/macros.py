@@ -19,7 +19,7 @@ def expand_xacro(path: Path) -> str:
 
     os.environ.setdefault("AMENT_PREFIX_PATH", sys.prefix)  # $(find) needs it; wheels set none
     with _XACRO_GLOBALS:
-        # xacro has no hook for reading, and included files deserve the same care as the first.
+        # xacro has no hook for reading, and included files need the same checks as the first.
         own_parse, xacro.parse = xacro.parse, _parse
         try:
             return str(xacro.process_file(str(path.expanduser())).toxml())

@@ -15,8 +15,8 @@ from ik_node.errors import RequestError
 
 Array = NDArray[np.float64]
 
-_QUATERNION_SLACK = 0.05
-_ROTATION_SLACK = 1e-3
+_QUATERNION_SLACK = 0.05  # allowed error in its length: (0.7, 0, 0, 0.7) passes
+_ROTATION_SLACK = 1e-3  # allowed error in a matrix: one typed with four decimals passes
 
 
 def pose_from_rpy(xyz: ArrayLike, rpy: Sequence[float]) -> Array:
@@ -51,7 +51,7 @@ def z_onto(axis: Array) -> Array:
 
 
 def check_quaternion(xyzw: Sequence[float], what: str) -> None:
-    """Allow for rounding, but not for `{x: 1}`, which ROS completes to (1, 0, 0, 1)."""
+    """Raise unless its length is about 1. This catches `{x: 1}`, which ROS makes (1, 0, 0, 1)."""
     length = math.hypot(*xyzw)
     if not abs(length - 1) <= _QUATERNION_SLACK:
         values = ", ".join(f"{value:g}" for value in xyzw)

@@ -50,7 +50,7 @@ class Shape:
 
 
 def collision_shapes(description: Description) -> list[Shape]:
-    """Every <collision>. One that cannot be read is an error, lest its link go unchecked."""
+    """Every <collision>. Raises if one cannot be read, since its link would go unchecked."""
     return [
         _shape(link, element)
         for link in description.element.findall("link")

@@ -36,7 +36,7 @@ def _decode(data: bytes) -> str:
     encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
     if 0 in data[:2]:
         encodings.append("utf-16-be" if data[0] == 0 else "utf-16-le")
-    # Editors change the encoding and keep the declaration, so valid UTF-8 outranks it.
+    # Editors change the encoding and keep the declaration, so UTF-8 is tried first.
     encodings.append("utf-8")
     if (declared := _DECLARED.match(data[:200])) and not declared[1].lower().startswith(b"utf"):
         encodings.append(declared[1].decode())

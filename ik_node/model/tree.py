@@ -39,11 +39,11 @@ class Tree:
 
     @property
     def variables(self) -> list[Joint]:
-        """The joints that move of their own accord."""
+        """The independent joints: those that move and are not mimic joints."""
         return [j for j in self.joints.values() if j.movable and j.mimic is None]
 
     def find(self, name: str) -> str | None:
-        """The link of that name, give or take ROS 1's leading slash."""
+        """The link of that name, with or without ROS 1's leading slash; None if there is none."""
         spellings = (name, name.lstrip("/"), "/" + name)
         return next((s for s in spellings if s == self.root or s in self._above), None)
 

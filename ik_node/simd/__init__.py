@@ -1,1 +1,1 @@
-"""What kernels are made of: the numba decorators and their cache, lanes, and stack memory."""
+"""Building blocks for compiled kernels: numba decorators, SIMD types and stack memory."""

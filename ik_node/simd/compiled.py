@@ -20,6 +20,9 @@ R = TypeVar("R")
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _CONFIGURING = threading.Lock()
 
+# The types of scalar arguments.
+INTEGER, FLOAT = numba.intp, numba.float64
+
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """A function that only other kernels call."""
@@ -40,6 +43,11 @@ def reads(dimensions: int) -> Any:
 def packed(dimensions: int) -> Any:
     """The type of an argument that is our own contiguous float64 array."""
     return numba.types.Array(numba.float64, dimensions, "C")
+
+
+def indices(dimensions: int) -> Any:
+    """The type of an argument that is our own contiguous int64 array."""
+    return numba.types.Array(numba.int64, dimensions, "C")
 
 
 def entry(

@@ -1,4 +1,4 @@
-"""Eight doubles that compute as one, so that a kernel runs eight configurations at once.
+"""SIMD vectors of eight doubles (lanes), so that a kernel runs eight configurations at once.
 
 A kernel writes `a * b + c` on `Lanes` and LLVM emits vector instructions of whatever width the
 processor has. A `Triple` holds an x, a y and a z: of numbers it is a vector, of vectors the columns
@@ -43,7 +43,7 @@ class _Packed(types.Type):
 
 
 class Triple(types.Type):
-    """The numba type of three like parts: x, y and z."""
+    """The numba type of three parts of one type: x, y and z."""
 
     def __init__(self, part: types.Type) -> None:
         self.part = part
@@ -189,7 +189,7 @@ def lanes(_: Any, value: Any) -> Any:
 
 @intrinsic
 def where(_: Any, mask: Any, yes: Any, no: Any) -> Any:
-    """`yes` in the lanes where the mask holds, `no` in the others."""
+    """`yes` in the lanes where the mask is true, `no` in the others."""
     return _shaped_like([mask, yes, no], LANES)(mask, yes, no), _part_by_part(ir.IRBuilder.select)
 
 
@@ -214,7 +214,7 @@ def lane_numbers(_: Any) -> Any:
 
 @intrinsic
 def no_lane(_: Any) -> Any:
-    """The mask that holds nowhere."""
+    """The mask that is false in every lane."""
     return MASK(), lambda *_: _BITS(None)
 
 
@@ -236,7 +236,7 @@ def bits(_: Any, mask: Any) -> Any:
 
 @intrinsic
 def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
-    """c₀ + c₁x + c₂x² + …, with the even and odd terms summed side by side to halve the wait."""
+    """c₀ + c₁x + c₂x² + …, with the even and odd terms summed in parallel to halve the latency."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         add, multiply = _arithmetic("fadd"), _arithmetic("fmul")

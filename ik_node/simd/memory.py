@@ -53,7 +53,7 @@ def view(_: Any, source: Any, skip: Any, kind: Any) -> Any:
 
 @intrinsic
 def stack(_: Any, count: Any, kind: Any) -> Any:
-    """Uninitialised room for `count` items, until the calling function returns."""
+    """Uninitialised stack memory for `count` items, valid until the calling function returns."""
     item = kind.instance_type
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Many targets on every core. Each target's answer depends on that target and its seed alone."""
+"""Solving many targets in parallel. Each answer depends only on its own target and seed."""
 
 import os
 from collections.abc import Callable
@@ -13,8 +13,8 @@ from ik_node.solver.kernels import REFUSED, load_first_rounds
 from ik_node.solver.solution import SOLVED, Batch, Solution
 from ik_node.status import Status
 
-# Targets at a time: enough to hide Python and its lock, few enough to share out evenly.
-_LEAST_CHUNK, _LARGEST_CHUNK, _CHUNKS_PER_CORE = 128, 2048, 4
+# Targets per chunk: enough to amortise Python and the GIL, few enough to balance the threads.
+_SMALLEST_CHUNK, _LARGEST_CHUNK, _CHUNKS_PER_CORE = 128, 2048, 4
 
 
 def solve_batch(
@@ -25,14 +25,14 @@ def solve_batch(
     solve: Callable[[Array, Array], Solution],
     threaded: bool,
 ) -> Batch:
-    """The first round on `table` settles nearly all targets. `solve` takes the rest."""
+    """Run the first round of every target in compiled code, then `solve` the few that remain."""
     poses, starts = _checked(targets, seeds, n)
     count = len(poses)
     q, reports = np.empty((count, n)), np.full((count, 4), float(REFUSED))
     status, message = np.full(count, Status.OK, np.uint8), np.empty(count, object)
     message[:] = SOLVED[1]
     first_rounds = None if table is None else load_first_rounds()
-    chunk = min(max(count // (_CHUNKS_PER_CORE * _cores()), _LEAST_CHUNK), _LARGEST_CHUNK)
+    chunk = min(max(count // (_CHUNKS_PER_CORE * _cores()), _SMALLEST_CHUNK), _LARGEST_CHUNK)
 
     def work(first: int) -> None:
         rows = slice(first, first + chunk)
@@ -48,7 +48,7 @@ def solve_batch(
 
     chunks = range(0, count, chunk)
     if threaded and len(chunks) > 1:
-        # Python's threads, because numba's own pool may abort when two callers meet.
+        # Python's threads, because numba's own pool may abort when two threads call it at once.
         with ThreadPoolExecutor(_cores()) as pool:
             list(pool.map(work, chunks))
     else:

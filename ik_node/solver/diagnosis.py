@@ -1,4 +1,4 @@
-"""Why there is no solution: relax the goal in turn, and see which relaxation has one.
+"""Why there is no solution: relax one constraint at a time, and see which relaxation has one.
 
 A search cannot prove that nothing exists, so each message says what was found and no more.
 """
@@ -10,33 +10,33 @@ from typing import NamedTuple
 import numpy as np
 
 from ik_node.model.chain import Chain
-from ik_node.solver.problem import FIRST, OVERSTEP, linear
+from ik_node.solver.problem import FIRST, LIMIT_VIOLATION, linear
 from ik_node.solver.request import Candidate, Request
 from ik_node.solver.solution import Reason, Solution
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
 
-_EVIDENCE = 2  # rounds that must fail, over a hundred starts, before anything is concluded
+_ROUNDS_PER_TEST = 2  # rounds that must fail, over a hundred starts, before anything is concluded
 
 
-class Verdict(NamedTuple):
+class Diagnosis(NamedTuple):
     reason: Reason | None = None
     nearest: Candidate | None = None  # the answer, where the position alone decides
-    lead: Candidate | None = None  # a solution of a relaxed goal: a good place to search on from
+    restart: Candidate | None = None  # a solution of a relaxed problem: a good start for the search
 
 
 def beyond_reach(request: Request) -> bool:
     """Whether the target is farther than all links laid end to end, which needs no search."""
-    goal = request.goal
-    allowed = math.hypot(*goal.slack[:3]) + max(goal.precision[:3])
-    return _overshoot(request.chain, request.target[:3, 3].tolist()) > allowed
+    tolerance = request.tolerance
+    allowed = math.hypot(*tolerance.slack[:3]) + max(tolerance.precision[:3])
+    return _distance_beyond_reach(request.chain, request.target[:3, 3].tolist()) > allowed
 
 
 def out_of_reach(request: Request) -> Solution:
     """The answer for a target that is `beyond_reach`."""
-    _, closest = request.round(request.goal, FIRST, 0, request.seed)
-    for number in range(1, _EVIDENCE + 1):
-        _, closest = request.round(request.goal.position_only(), FIRST, number, closest.q)
+    _, closest = request.round(request.tolerance, FIRST, 0, request.seed)
+    for number in range(1, _ROUNDS_PER_TEST + 1):
+        _, closest = request.round(request.tolerance.position_only(), FIRST, number, closest.q)
         if request.time_left() < 0:
             break
     return request.answer(closest, _too_far(request, closest))
@@ -50,58 +50,58 @@ def not_found(request: Request, closest: Candidate) -> Reason:
     )
 
 
-def diagnose(request: Request, closest: Candidate) -> Verdict:
-    """What relaxing the goal shows, if there is time for it."""
+def diagnose(request: Request, closest: Candidate) -> Diagnosis:
+    """Find the reason for a failure. The diagnosis is empty if time runs out."""
     try:
         return _relax(request, closest)
     except TimeoutError:
-        return Verdict()
+        return Diagnosis()
 
 
-def _relax(request: Request, closest: Candidate) -> Verdict:
-    position = request.goal.position_only()
-    goal = position if request.goal.position_priority else request.goal
+def _relax(request: Request, closest: Candidate) -> Diagnosis:
+    position = request.tolerance.position_only()
+    tolerance = position if request.tolerance.position_priority else request.tolerance
     reached, nearest = _attempt(request, position, FIRST, closest)
-    if reached and not goal.orients:
-        return Verdict(lead=nearest)
-    unlimited, past = _attempt(request, goal, OVERSTEP, closest)
+    if reached and not tolerance.orients:
+        return Diagnosis(restart=nearest)
+    unlimited, violating = _attempt(request, tolerance, LIMIT_VIOLATION, closest)
     if unlimited:
         hint = "; the position alone is reachable (position_only)" if reached else ""
-        return Verdict(_past_limit(request, past, "pose", hint), lead=past)
+        return Diagnosis(_past_limit(request, violating, "pose", hint), restart=violating)
     if reached:
         message = (
             "the position is reachable, but no solution was found with this orientation; "
             "try position_only, position_priority or a tolerance"
         )
-        return Verdict((Status.ORIENTATION_UNREACHABLE, message))
-    if goal.orients:
-        unlimited, past = _attempt(request, position, OVERSTEP, nearest)
+        return Diagnosis((Status.ORIENTATION_UNREACHABLE, message))
+    if tolerance.orients:
+        unlimited, violating = _attempt(request, position, LIMIT_VIOLATION, nearest)
     if unlimited:
-        return Verdict(_past_limit(request, past, "position", ""))
-    return Verdict(_too_far(request, nearest), nearest=nearest)
+        return Diagnosis(_past_limit(request, violating, "position", ""))
+    return Diagnosis(_too_far(request, nearest), nearest=nearest)
 
 
 def _attempt(
-    request: Request, goal: PoseTolerance, objective: int, closest: Candidate
+    request: Request, tolerance: PoseTolerance, objective: int, closest: Candidate
 ) -> tuple[bool, Candidate]:
-    for number in range(1, _EVIDENCE + 1):
+    for number in range(1, _ROUNDS_PER_TEST + 1):
         if request.time_left() < 0:
             raise TimeoutError
-        found, closest = request.round(goal, objective, number, closest.q)
+        found, closest = request.round(tolerance, objective, number, closest.q)
         if found:
             return True, closest
     return False, closest
 
 
-def _past_limit(request: Request, past: Candidate, what: str, hint: str) -> Reason | None:
+def _past_limit(request: Request, violating: Candidate, what: str, hint: str) -> Reason | None:
     chain = request.chain
-    overstep = np.maximum(chain.lower - past.q, past.q - chain.upper)
-    j = int(np.argmax(overstep))
-    if overstep[j] <= 0:  # the relaxed search was merely luckier
+    violation = np.maximum(chain.lower - violating.q, violating.q - chain.upper)
+    j = int(np.argmax(violation))
+    if violation[j] <= 0:  # the relaxed search happened to find a valid solution
         return None
     return Status.JOINT_LIMITS, (
         f"the {what} was reached only past a limit: joint {chain.joint_names[j]!r} would be at "
-        f"{past.q[j]:.5g} {'m' if linear(chain)[j] else 'rad'}, outside "
+        f"{violating.q[j]:.5g} {'m' if linear(chain)[j] else 'rad'}, outside "
         f"[{chain.lower[j]:.5g}, {chain.upper[j]:.5g}]{hint}"
     )
 
@@ -109,12 +109,15 @@ def _past_limit(request: Request, past: Candidate, what: str, hint: str) -> Reas
 def _too_far(request: Request, nearest: Candidate) -> Reason:
     message = f"out of reach: the tool came no nearer than {nearest.position_error:.3g} m"
     position, chain = request.target[:3, 3], request.chain
-    if nearest.position_error > 10 * _reach(chain) and _overshoot(chain, list(position / 1e3)) < 0:
+    if (
+        nearest.position_error > 10 * _reach(chain)
+        and _distance_beyond_reach(chain, list(position / 1e3)) < 0
+    ):
         message += "; is the position in millimetres? It must be in metres"
     return Status.OUT_OF_REACH, message
 
 
-def _overshoot(chain: Chain, position: list[float]) -> float:
+def _distance_beyond_reach(chain: Chain, position: list[float]) -> float:
     return math.dist(position, chain._segments[0].position) - _reach(chain)
 
 

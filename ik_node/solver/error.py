@@ -26,7 +26,7 @@ from ik_node.simd.lanes import (
 from ik_node.simd.memory import MATRIX, view
 from ik_node.solver.state import State
 
-_INSIDE = 1 - 1e-5  # so that another's rounding cannot put a success outside the tolerance
+_SUCCESS_BOUND = 1 - 1e-5  # under 1, so that a success survives the caller's own rounding
 
 
 class Error(NamedTuple):
@@ -34,34 +34,39 @@ class Error(NamedTuple):
     orientation: Vector
     E: Lanes  # ½eᵀe
     solved: Mask
-    distance_squared: Lanes  # the whole error, whatever the goal leaves free
+    distance_squared: Lanes  # the whole error, free axes included
     rotation: Vector
 
 
 @kernel
 def evaluate(state: State) -> Error:
-    """The error at `state.q`. Leaves J in the state, with zero rows for axes that have room."""
-    goal, v, w = state.settings[0], state.v, state.w
+    """The error at `state.q`. Leaves J in the state, with zero rows for axes within their slack."""
+    settings, v, w = state.settings[0], state.v, state.w
     R, p = lanes(state.R_target_base[0]), state.p_target_base[0]
-    R, p = forward(state.segments, int(goal.joints), R, p, state.q, state.n, v, w)
+    R, p = forward(state.segments, int(settings.joints), R, p, state.q, state.n, v, w)
     a = algebra.rotation_vector(R)
     position, orientation = -p, -a
-    if goal.partial:
-        position += minimum(maximum(p, -goal.position_slack), goal.position_slack)
-        orientation += minimum(maximum(a, -goal.orientation_slack), goal.orientation_slack)
-        orientation *= goal.orients
-        position_rows = where(abs(p) >= goal.position_slack, 1.0, 0.0)
-        orientation_rows = where(abs(a) >= goal.orientation_slack, goal.orients, 0.0)
+    if settings.has_slack:
+        position += minimum(maximum(p, -settings.position_slack), settings.position_slack)
+        orientation += minimum(maximum(a, -settings.orientation_slack), settings.orientation_slack)
+        orientation *= settings.orientation_weight
+        position_rows = where(abs(p) >= settings.position_slack, 1.0, 0.0)
+        orientation_rows = where(
+            abs(a) >= settings.orientation_slack, settings.orientation_weight, 0.0
+        )
         # About a free axis the angle stays large, and then ȧ = ω − ½ a×ω + k a×(a×ω), not ω.
         half = maximum(0.5 * sqrt(dot(a, a)), 1e-4)
         s, c = sincos(half)
         k = (s - half * c) / (4.0 * half * half * s)
         for j in range(state.n):
-            turn = cross(a, w[j])
+            a_cross_w = cross(a, w[j])
             v[j] *= position_rows
-            w[j] = (w[j] - 0.5 * turn + k * cross(a, turn)) * orientation_rows
-    x, r = position * goal.position_strictness, orientation * goal.orientation_strictness
-    solved = (dot(x, x) <= _INSIDE) & (dot(r, r) <= _INSIDE)
+            w[j] = (w[j] - 0.5 * a_cross_w + k * cross(a, a_cross_w)) * orientation_rows
+    x, r = (
+        position * settings.inverse_position_precision,
+        orientation * settings.inverse_orientation_precision,
+    )
+    solved = (dot(x, x) <= _SUCCESS_BOUND) & (dot(r, r) <= _SUCCESS_BOUND)
     E = 0.5 * (dot(position, position) + dot(orientation, orientation))
     return Error(position, orientation, E, solved, dot(p, p), a)
 

@@ -1,4 +1,4 @@
-"""The configurations that a round has found, as rows of numbers: q, then a short tail."""
+"""The configurations that a round has found, as rows: q, its two errors and its rank."""
 
 import math
 
@@ -10,13 +10,13 @@ from ik_node.simd.memory import Pointer
 from ik_node.solver.error import Error
 from ik_node.solver.state import State
 
-POSITION_ERROR, ORIENTATION_ERROR, RANK, TAIL = range(4)  # the least rank is the best
-SAME = 1e-3  # solutions that differ by less in every joint count as one
+POSITION_ERROR, ORIENTATION_ERROR, RANK, TAIL = range(4)  # columns after q; the lowest rank wins
+SAME = 1e-3  # rad or m; solutions that differ by less in every joint count as one
 
 
 @inlined
 def distance_squared(state: State) -> Lanes:
-    """From the seed, in joint space."""
+    """The squared distance from the seed, in joint space."""
     total = lanes(0.0)
     for j in range(state.n):
         offset = state.q[j] - state.seed[j]
@@ -26,7 +26,7 @@ def distance_squared(state: State) -> Lanes:
 
 @inlined
 def record(state: State, error: Error, rank: Lanes, i: int, found: Pointer, row: int) -> None:
-    """Write lane i, with the error that was judged on that very vector."""
+    """Write lane i to a row of `found`, with the error that was evaluated at exactly that q."""
     at = row * (state.n + TAIL)
     for j in range(state.n):
         found[at + j] = lane(state.q[j], i)

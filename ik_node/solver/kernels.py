@@ -2,10 +2,8 @@
 
 import math
 
-import numba
-
 from ik_node.model.poses import Array
-from ik_node.simd.compiled import entry, kernel, packed, reads
+from ik_node.simd.compiled import INTEGER, entry, kernel, packed, reads
 from ik_node.simd.lanes import (
     LANES,
     WIDTH,
@@ -28,23 +26,23 @@ from ik_node.solver.found import (
 )
 from ik_node.solver.problem import DISTANCE, FIRST
 from ik_node.solver.refine import refine
-from ik_node.solver.state import accept, nearest_turn, prepare, room
+from ik_node.solver.state import memory_size, nearest_turn, prepare, set_request
 from ik_node.solver.step import LEAST_DAMPING, multipliers, step
 
 NEWTON_STEPS = 100
 REFUSED, SINGULAR = -1, -2
 
 # The solutions written (or REFUSED, or SINGULAR), the steps taken, and the best one's two errors.
-Report = tuple[int, int, float, float]
+KernelResult = tuple[int, int, float, float]
 
 
-def _round(table: Array, target: Array, seed: Array, number: int, out: Array) -> Report:
+def _round(table: Array, target: Array, seed: Array, number: int, out: Array) -> KernelResult:
     """Run one round, and fill `out` with rows of solutions, best first; room for q alone will do.
 
     With none, `out` gets the closest pose. A later round resumes from the q that `out` holds.
     """
-    state = prepare(table, stack(room(table), LANES))
-    if not accept(state, target, seed):
+    state = prepare(table, stack(memory_size(table), LANES))
+    if not set_request(state, target, seed):
         return REFUSED, 0, 0.0, 0.0
     n, objective = state.n, state.settings[0].objective
     if number:
@@ -60,7 +58,7 @@ def _round(table: Array, target: Array, seed: Array, number: int, out: Array) ->
     return written if count else 0, steps, errors[POSITION_ERROR], errors[ORIENTATION_ERROR]
 
 
-load_round = entry(packed(1), reads(2), reads(1), numba.intp, packed(1), nogil=True)(_round)
+load_round = entry(packed(1), reads(2), reads(1), INTEGER, packed(1), nogil=True)(_round)
 _inner_round = kernel(_round)
 
 
@@ -72,37 +70,39 @@ def load_first_rounds(table: Array, targets: Array, seeds: Array, q: Array, repo
 
 
 @entry(packed(1), packed(1), reads(2), reads(1), packed(1), nogil=True)
-def load_newton(table: Array, firm_table: Array, target: Array, seed: Array, out: Array) -> Report:
+def load_newton(
+    table: Array, strict_table: Array, target: Array, seed: Array, out: Array
+) -> KernelResult:
     """Newton-Raphson from the seed, in lane 0: q ← q + J⁺e, wrapped and clamped.
 
-    The other lanes rest at ordinary configurations, and J is singular where det(JJᵀ) is a tiny
-    share of theirs. That is judged on `firm_table`, whose rows do not drop out inside a slack.
+    The other lanes hold ordinary configurations, and J counts as singular where det(JJᵀ) is a tiny
+    fraction of theirs. That test uses `strict_table`, which has no slack to zero any row of J.
     """
-    memory = stack(room(table), LANES)
-    state, firm = prepare(table, memory), prepare(firm_table, memory)
-    if not accept(state, target, seed):
+    memory = stack(memory_size(table), LANES)
+    state, strict = prepare(table, memory), prepare(strict_table, memory)
+    if not set_request(state, target, seed):
         return REFUSED, 0, 0.0, 0.0
-    n, q, leader, damping = state.n, state.q, lane_numbers() == 0.0, lanes(LEAST_DAMPING)
+    n, q, first_lane, damping = state.n, state.q, lane_numbers() == 0.0, lanes(LEAST_DAMPING)
     for j in range(n):
-        q[j] = where(leader, q[j], start_value(state, j, lane_numbers()))
+        q[j] = where(first_lane, q[j], start_value(state, j, lane_numbers()))
     found = stack(n + TAIL, NUMBER)
     found[n + RANK] = math.inf
     outcome = steps = 0
     while True:
-        error = evaluate(firm)
-        inverse_det = multipliers(firm, error.position, error.position, damping, True)[2]
+        error = evaluate(strict)
+        inverse_det = multipliers(strict, error.position, error.position, damping, True)[2]
         error = evaluate(state)
-        solved = bits(error.solved & leader)
+        solved = bits(error.solved & first_lane)
         if solved or lane(error.E, 0) < found[n + RANK]:
             record(state, error, error.E, 0, found, 0)
         if solved or bits(inverse_det < 1e-10 * lane(inverse_det, 0)):
             outcome = 1 if solved else SINGULAR
         if outcome or steps == NEWTON_STEPS:
             break
-        step(state, error.position, error.orientation, damping, leader, 1, True)
+        step(state, error.position, error.orientation, damping, first_lane, 1, True)
         steps += 1
         for j in range(n):
-            q[j], state.side[j] = where(leader, state.proposed[j], q[j]), lanes(0.0)
+            q[j], state.side[j] = where(first_lane, state.proposed[j], q[j]), lanes(0.0)
     for j in range(n):
         out[j] = found[j]
     return outcome, steps, found[n + POSITION_ERROR], found[n + ORIENTATION_ERROR]

@@ -1,4 +1,4 @@
-"""A chain, a goal and an objective, packed into the one table that a kernel reads.
+"""A chain, a tolerance and an objective, packed into the one table that a kernel reads.
 
 Kernels measure lengths in units of the arm's own size, so that a finger and a gantry behave alike
 and a unit of position error weighs as much as a radian.
@@ -18,14 +18,14 @@ from ik_node.simd.lanes import WIDTH, Vector
 from ik_node.simd.memory import VECTOR, flatten, layout
 from ik_node.solver.tolerance import PoseTolerance
 
-# What ranks solutions. FIRST ends the search at one.
-FIRST, DISTANCE, CENTRE, OVERSTEP, MANIPULABILITY, ORIENTATION = range(6)
+# The objectives that rank solutions. FIRST stops at the first solution.
+FIRST, DISTANCE, CENTRE, LIMIT_VIOLATION, MANIPULABILITY, ORIENTATION = range(6)
 
-CAPACITY = 64
-_SLIDES = 40
-_SLIDING_WORK = 32_000  # joint evaluations in a round: about 2 ms
+CAPACITY = 64  # the most solutions that a round keeps
+_NULL_SPACE_STEPS = 40  # the most for one solution
+_NULL_SPACE_BUDGET = 32_000  # joint evaluations in a round: about 2 ms
 _UNIT_OF_SIZE = 0.4  # the unit of length, as a share of the summed links
-_HUGE = 1e4  # a range this wide, in radians or metres, stands for no limits
+_UNLIMITED_RANGE = 1e4  # a range this wide, in radians or metres, stands for no limits
 
 
 class Settings(NamedTuple):
@@ -33,73 +33,73 @@ class Settings(NamedTuple):
     variables: float
     objective: float
     capacity: float  # the most solutions that a round keeps
-    slides: float  # the most moves that each makes along the self-motion, to better the objective
+    null_space_steps: float  # the most that each solution takes to improve the objective
     per_metre: float
-    partial: float  # whether any axis has slack
-    orients: float  # 0 leaves the orientation out of the goal
+    has_slack: float  # whether any axis has slack
+    orientation_weight: float  # 1, or 0 to leave the orientation out of the error
     position_slack: Vector
     orientation_slack: Vector
-    position_strictness: Vector  # 1 / precision
-    orientation_strictness: Vector
+    inverse_position_precision: Vector  # 1 / precision
+    inverse_orientation_precision: Vector
 
 
 class Variable(NamedTuple):
     lower: float
     upper: float
-    period: float  # a turn if that changes nothing, else 0
-    frequency: float
-    radius: float  # starts lie this near a centre, which is the seed held between the next two
+    period: float  # 2π if a whole turn leaves the tool where it is, else 0
+    frequency: float  # 1 / period, or 0
+    radius: float  # starts lie this near a centre: the seed, clamped between the next two
     first_centre: float
     last_centre: float
     stride: float  # start k lies at the fraction k·stride (mod 1) of that window
-    mobility: float  # its share of a step: 0 if it is locked, more than 1 for a long rail
-    unlocked: float  # its share of a slide, where metres and radians count alike
-    rest_lower: float  # CENTRE and OVERSTEP pull it into this interval...
+    step_weight: float  # in a search step: 0 if it is locked, more than 1 for a long rail
+    unlocked: float  # 1 or 0: its weight in a null-space step, where metres and radians count alike
+    rest_lower: float  # CENTRE and LIMIT_VIOLATION penalise the distance from this interval
     rest_upper: float
-    stiffness: float  # ...this hard
+    cost_weight: float  # the weight of that penalty
 
 
 SETTINGS = layout(
     Settings,
     position_slack=VECTOR,
     orientation_slack=VECTOR,
-    position_strictness=VECTOR,
-    orientation_strictness=VECTOR,
+    inverse_position_precision=VECTOR,
+    inverse_orientation_precision=VECTOR,
 )
 VARIABLE = layout(Variable)
 
 
 @functools.lru_cache(maxsize=256)
-def pack(chain: Chain, goal: PoseTolerance, objective: int, sliding: bool = True) -> Array:
-    """Settings, variables and segments, end to end. Under OVERSTEP, joints may pass limits."""
+def pack(chain: Chain, tolerance: PoseTolerance, objective: int, optimise: bool = True) -> Array:
+    """Settings, variables and segments, end to end. LIMIT_VIOLATION removes the joint limits."""
     unit = unit_of_length(chain)
     scale = np.repeat([1 / unit, 1.0], 3)
     with np.errstate(over="ignore"):
-        slack, strictness = goal.slack * scale, 1 / scale / goal.precision
+        slack, inverse_precision = tolerance.slack * scale, 1 / scale / tolerance.precision
     n = len(chain.joint_names)
-    orients = objective != ORIENTATION
+    orientation_weight = objective != ORIENTATION
     joints = len(chain._segments) - 1
-    capacity, slides = _effort(joints, objective) if sliding else (CAPACITY, 0)
+    capacity, null_space_steps = _effort(joints, objective) if optimise else (CAPACITY, 0)
     settings = Settings(
         joints=joints,
         variables=n,
         objective=objective,
         capacity=capacity,
-        slides=slides,
+        null_space_steps=null_space_steps,
         per_metre=1 / unit,
-        partial=any(goal.slack) or not orients,
-        orients=orients,
+        has_slack=any(tolerance.slack) or not orientation_weight,
+        orientation_weight=orientation_weight,
         position_slack=slack[:3],
         orientation_slack=slack[3:],
-        position_strictness=strictness[:3],
-        orientation_strictness=strictness[3:],
+        inverse_position_precision=inverse_precision[:3],
+        inverse_orientation_precision=inverse_precision[3:],
     )
     variables = [_variable(chain, j, unit, objective) for j in range(n)]
     return flatten(settings, *variables, *(_scaled(s, 1 / unit) for s in chain._segments))
 
 
 def mid_range(chain: Chain) -> Array:
-    """The default seed. Where a range is as good as endless, it is the value nearest zero."""
+    """The default seed. Where a range is practically unlimited, it is the value nearest zero."""
     return np.array(list(map(_middle, chain.lower.tolist(), chain.upper.tolist())))
 
 
@@ -115,23 +115,23 @@ def periodic(chain: Chain) -> tuple[bool, ...]:
 
 @functools.lru_cache(maxsize=64)
 def linear(chain: Chain) -> tuple[bool, ...]:
-    """For each variable, whether it only slides, and so is in metres."""
+    """For each variable, whether it moves only prismatic joints, and so is in metres."""
     turning = {segment.variable for segment in chain._segments[:-1] if not segment.prismatic}
     return tuple(j not in turning for j in range(len(chain.joint_names)))
 
 
 def _effort(joints: int, objective: int) -> tuple[int, int]:
-    """Capacity and slides. No clock is read within a round, so a long chain gets fewer of both."""
+    """Capacity and null-space steps. A round cannot time out, so a long chain gets less of both."""
     if objective == FIRST:
         return 1, 0
     evaluations = 7 + (joints if objective >= MANIPULABILITY else 0)
-    affordable = _SLIDING_WORK // (joints * evaluations)
-    groups = max(affordable // _SLIDES, 1)
-    return min(groups * WIDTH, CAPACITY), min(max(affordable, 1), _SLIDES)
+    affordable = _NULL_SPACE_BUDGET // (joints * evaluations)
+    groups = max(affordable // _NULL_SPACE_STEPS, 1)
+    return min(groups * WIDTH, CAPACITY), min(max(affordable, 1), _NULL_SPACE_STEPS)
 
 
 def _middle(lower: float, upper: float) -> float:
-    return (lower + upper) / 2 if upper - lower < _HUGE else min(max(0.0, lower), upper)
+    return (lower + upper) / 2 if upper - lower < _UNLIMITED_RANGE else min(max(0.0, lower), upper)
 
 
 def unit_of_length(chain: Chain) -> float:
@@ -150,22 +150,22 @@ def _scaled(segment: Segment, per_metre: float) -> Segment:
 
 
 def _variable(chain: Chain, j: int, unit: float, objective: int) -> Variable:
-    limited, turns, slides = objective != OVERSTEP, periodic(chain)[j], linear(chain)[j]
+    limited, turns, prismatic = objective != LIMIT_VIOLATION, periodic(chain)[j], linear(chain)[j]
     lower, upper = float(chain.lower[j]), float(chain.upper[j])
     middle, half = _middle(lower, upper), (upper - lower) / 2
     rest = (lower, upper, 1.0)
     if objective == CENTRE:
-        rest = (middle, middle, 1 / half**2 if 1e-9 < half < _HUGE else 0.0)
+        rest = (middle, middle, 1 / half**2 if 1e-9 < half < _UNLIMITED_RANGE else 0.0)
     if not limited:
         lower, upper = -math.inf, math.inf
     if turns:
         radius = min((upper - lower) / 2, math.pi)
     else:
-        radius = min(half, 10 * unit if slides else 4 * TURN)
+        radius = min(half, 10 * unit if prismatic else 4 * TURN)
     centres = (lower + radius, upper - radius)
     if turns and not limited:  # the turn nearest the real range
         centres = (middle, middle)
-    mobility = max(radius / 2, unit) ** 2 if slides else 1.0
+    step_weight = max(radius / 2, unit) ** 2 if prismatic else 1.0
     return Variable(
         lower,
         upper,
@@ -174,7 +174,7 @@ def _variable(chain: Chain, j: int, unit: float, objective: int) -> Variable:
         radius,
         *centres,
         _STRIDES[j],
-        mobility if lower < upper else 0.0,
+        step_weight if lower < upper else 0.0,
         lower < upper,
         *rest,
     )

@@ -17,8 +17,8 @@ from ik_node.solver.solution import SOLVED, Reason, Solution
 from ik_node.solver.state import MAX_POSITION, MAX_SEED
 from ik_node.solver.tolerance import PoseTolerance
 
-_STEPS_PER_SECOND = 1e6  # what a timeout is worth where the clock must not decide
-_STEPS_PER_CONTACT = 30
+_STEPS_PER_SECOND = 1e6  # converts a timeout to steps in a batch, which must be deterministic
+_STEPS_PER_CONTACT = 30  # the steps that one collision check is counted as
 
 
 class Obstacles(Protocol):
@@ -38,7 +38,7 @@ class Candidate(NamedTuple):
 @dataclass
 class Request:
     chain: Chain
-    goal: PoseTolerance
+    tolerance: PoseTolerance
     target: Array
     seed: Array
     scene: Obstacles | None
@@ -54,13 +54,18 @@ class Request:
         return self.started + self.timeout - time.monotonic()
 
     def round(
-        self, goal: PoseTolerance, objective: int, number: int, resume: Array, sliding: bool = True
+        self,
+        tolerance: PoseTolerance,
+        objective: int,
+        number: int,
+        resume: Array,
+        optimise: bool = True,
     ) -> tuple[list[Candidate], Candidate]:
         """The distinct solutions of one round, best first; and the best, or the closest pose."""
         n = len(resume)
         rows = np.empty((CAPACITY, n + TAIL))
         rows[0, :n] = resume
-        table = pack(self.chain, goal, objective, sliding)
+        table = pack(self.chain, tolerance, objective, optimise)
         count, steps, _, _ = load_round()(table, self.target, self.seed, number, rows.ravel())
         self.steps += steps
         found = [
@@ -90,7 +95,7 @@ def checked_target(target: ArrayLike) -> Array:
 
 
 def checked_seed(seed: ArrayLike, chain: Chain) -> Array:
-    """A seed outside the limits is clamped."""
+    """The seed as an array, clamped to the joint limits."""
     q = np.clip(checked_array(seed, chain.lower.shape, "seed"), chain.lower, chain.upper)
     if np.abs(q).max() > MAX_SEED:
         raise RequestError(f"seed must lie within ±{MAX_SEED:g}, but holds {np.abs(q).max():g}")

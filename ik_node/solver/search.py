@@ -1,4 +1,4 @@
-"""Round after round, until a solution is free of collision or it is time to say why none is."""
+"""The outer search loop: run rounds until a solution is collision-free, or report why none is."""
 
 import itertools
 import math
@@ -8,7 +8,7 @@ import numpy as np
 
 from ik_node.model.poses import Array
 from ik_node.solver import kernels
-from ik_node.solver.diagnosis import Verdict, beyond_reach, diagnose, not_found, out_of_reach
+from ik_node.solver.diagnosis import Diagnosis, beyond_reach, diagnose, not_found, out_of_reach
 from ik_node.solver.found import SAME
 from ik_node.solver.problem import CAPACITY, DISTANCE, FIRST, ORIENTATION, pack, periodic
 from ik_node.solver.request import Candidate, Request
@@ -16,47 +16,47 @@ from ik_node.solver.solution import SOLVED, Reason, Solution
 from ik_node.status import Status
 
 _ROUNDS_BEFORE_DIAGNOSIS = 4
-_SPARE = 0.05  # of the timeout, for the last round to end in
-_QUIET_ROUNDS = 8  # without a new solution, after which no other is expected
-_QUIET_ROUNDS_OF_ALL = 2
-_BISECTIONS = 4
+_TIME_RESERVE = 0.05  # the fraction of the timeout that is kept for the last round
+_STALLED_ROUNDS = 8  # without a new solution, after which no other is expected
+_STALLED_ROUNDS_SOLVE_ALL = 2
+_BISECTIONS = 4  # each costs a round and a collision check
 
 
 def search(request: Request, objective: int) -> Solution:
     if beyond_reach(request):
         return out_of_reach(request)
-    screen, resume, verdict, quiet = _Screen(request), request.seed, Verdict(), 0
+    checker, resume, diagnosis, stalled = _CollisionFilter(request), request.seed, Diagnosis(), 0
     closest: Candidate | None = None
     for number in itertools.count():
-        collided = len(screen.collided)
-        free, latest = screen.round(objective, number, resume)
+        collided = len(checker.collided)
+        free, latest = checker.round(objective, number, resume)
         if free:
             return request.answer(free)
-        if request.goal.position_priority:
-            free, latest = screen.round(ORIENTATION, number, resume)
+        if request.tolerance.position_priority:
+            free, latest = checker.round(ORIENTATION, number, resume)
             if free:
                 off = f"the orientation is {free.orientation_error:.3g} rad off"
                 return request.answer(free, (Status.OK, f"the position is met; {off}"))
         closest = latest if closest is None or latest.rank < closest.rank else closest
         resume = closest.q
-        # The reason is sought early, while there is time; then the search goes on regardless.
-        if number + 1 == _ROUNDS_BEFORE_DIAGNOSIS and not screen.collided:
-            verdict = diagnose(request, closest)
-            resume = verdict.lead.q if verdict.lead else resume
-        quiet = quiet + 1 if len(screen.collided) == collided > 0 else 0
-        if quiet == _QUIET_ROUNDS or request.time_left() < _SPARE * request.timeout:
+        # Diagnose early, while there is time. The search continues whatever the diagnosis.
+        if number + 1 == _ROUNDS_BEFORE_DIAGNOSIS and not checker.collided:
+            diagnosis = diagnose(request, closest)
+            resume = diagnosis.restart.q if diagnosis.restart else resume
+        stalled = stalled + 1 if len(checker.collided) == collided > 0 else 0
+        if stalled == _STALLED_ROUNDS or request.time_left() < _TIME_RESERVE * request.timeout:
             break
     assert closest is not None
-    if screen.first_contact:
-        candidate, bodies = screen.first_contact
+    if checker.first_contact:
+        candidate, bodies = checker.first_contact
         return request.answer(candidate, _collision(bodies))
-    if verdict.reason:
-        return request.answer(verdict.nearest or closest, verdict.reason)
+    if diagnosis.reason:
+        return request.answer(diagnosis.nearest or closest, diagnosis.reason)
     return request.answer(closest, not_found(request, closest))
 
 
-class _Screen:
-    """Puts the solutions of a round to the scene, best first, and none twice."""
+class _CollisionFilter:
+    """Checks a round's solutions for collisions, best first, and none twice."""
 
     def __init__(self, request: Request) -> None:
         self._request = request
@@ -68,14 +68,14 @@ class _Screen:
     ) -> tuple[Candidate | None, Candidate]:
         """The best free solution if there is one, and where the next round should resume."""
         request = self._request
-        found, best = request.round(request.goal, objective, number, resume)
+        found, best = request.round(request.tolerance, objective, number, resume)
         if not found:
             return None, best
         if self._free(best):
             return best, best
-        # Sliding gathers solutions at a few optima. Left as found, they sample the self-motion.
+        # Optimised solutions gather at a few optima. Unoptimised ones sample the self-motion.
         order = DISTANCE if objective == FIRST else objective
-        samples, _ = request.round(request.goal, order, number, resume, sliding=False)
+        samples, _ = request.round(request.tolerance, order, number, resume, optimise=False)
         for candidate in sorted(found[1:] + samples, key=lambda c: c.rank):
             if self._free(candidate):
                 free = self._approach(candidate, best) if objective == DISTANCE else candidate
@@ -95,11 +95,11 @@ class _Screen:
         return not bodies
 
     def _approach(self, free: Candidate, nearest: Candidate) -> Candidate:
-        """Bisect along the self-motion, from a free solution towards the nearest, which is not."""
+        """Bisect along the self-motion, from a free solution towards the nearest, colliding one."""
         request, blocked = self._request, nearest.q
         for _ in range(_BISECTIONS):
             middle = (free.q + blocked) / 2
-            found, between = request.round(request.goal, FIRST, 1, middle)
+            found, between = request.round(request.tolerance, FIRST, 1, middle)
             gain = math.dist(free.q, request.seed) - math.dist(between.q, request.seed)
             if found and gain > SAME and self._free(between):
                 free = between
@@ -119,16 +119,16 @@ def search_all(request: Request) -> list[Solution]:
         return []
     known = np.empty((0, len(request.seed)))
     free: list[Candidate] = []
-    resume, quiet = request.seed, 0
+    resume, stalled = request.seed, 0
     for number in itertools.count():
-        found, best = request.round(request.goal, DISTANCE, number, resume, sliding=False)
-        resume, quiet = best.q, quiet + (len(known) > 0)
+        found, best = request.round(request.tolerance, DISTANCE, number, resume, optimise=False)
+        resume, stalled = best.q, stalled + (len(known) > 0)
         for candidate in found:
             if _is_new(request, candidate.q, known):
-                known, quiet = np.vstack([known, candidate.q]), 0
+                known, stalled = np.vstack([known, candidate.q]), 0
                 if not request.contact(candidate.q):
                     free.append(candidate)
-        enough = len(free) >= CAPACITY or quiet == _QUIET_ROUNDS_OF_ALL
+        enough = len(free) >= CAPACITY or stalled == _STALLED_ROUNDS_SOLVE_ALL
         if enough or request.time_left() < 0:
             break
     free.sort(key=lambda candidate: candidate.rank)
@@ -142,9 +142,9 @@ def _is_new(request: Request, q: Array, known: Array) -> bool:
 
 
 def newton(request: Request) -> Solution:
-    """Newton-Raphson. If it fails, the full search tells whether the pose or the method is why."""
-    chain, goal, q = request.chain, request.goal, np.empty(len(request.seed))
-    tables = pack(chain, goal, FIRST), pack(chain, goal.firm(), FIRST)
+    """Newton-Raphson. If it fails, the full search shows whether the pose has a solution."""
+    chain, tolerance, q = request.chain, request.tolerance, np.empty(len(request.seed))
+    tables = pack(chain, tolerance, FIRST), pack(chain, tolerance.firm(), FIRST)
     report = kernels.load_newton()(*tables, request.target, request.seed, q)
     outcome, steps = report[:2]
     if outcome > 0:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ik_node.model.poses import Array
-from ik_node.solver.kernels import Report
+from ik_node.solver.kernels import KernelResult
 from ik_node.status import Status
 
 Reason = tuple[Status, str]
@@ -19,7 +19,7 @@ class Solution:
     # Building this is part of every solve, so it only keeps what the kernel gave.
     __slots__ = ("_reason", "_report", "q")
 
-    def __init__(self, q: Array, report: Report, reason: Reason = SOLVED) -> None:
+    def __init__(self, q: Array, report: KernelResult, reason: Reason = SOLVED) -> None:
         self.q = q
         self._report = report
         self._reason = reason

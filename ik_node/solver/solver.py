@@ -1,4 +1,4 @@
-"""The solver as users meet it."""
+"""The public `Solver` class."""
 
 import time
 from numbers import Real
@@ -25,7 +25,7 @@ _OBJECTIVES = {
 }
 METHODS = ("lm", "newton")
 MODES = tuple(_OBJECTIVES)
-MAX_TIMEOUT = 10.0
+MAX_TIMEOUT = 10.0  # s
 
 
 def compile_kernels() -> None:
@@ -63,11 +63,15 @@ class Solver:
         self._timeout = default_timeout if timeout is None else _checked_timeout(timeout)
         self._chain, self._scene, self._objective = chain, scene, _OBJECTIVES[mode]
         self._tolerances = (position_tolerance, orientation_tolerance)
-        self._goal = parse_tolerance(*self._tolerances)
-        self._table = problem.pack(chain, self._goal, self._objective)
-        self._last_plan: tuple[object, PoseTolerance, Array] = (None, self._goal, self._table)
-        self._middle = problem.mid_range(chain)
-        self._n = len(self._middle)
+        self._pose_tolerance = parse_tolerance(*self._tolerances)
+        self._table = problem.pack(chain, self._pose_tolerance, self._objective)
+        self._last_problem: tuple[object, PoseTolerance, Array] = (
+            None,
+            self._pose_tolerance,
+            self._table,
+        )
+        self._default_seed = problem.mid_range(chain)
+        self._n = len(self._default_seed)
         self._round = kernels.load_round()
         if self._newton:
             kernels.load_newton()
@@ -88,12 +92,12 @@ class Solver:
         inf frees the axis. `position_priority` meets the position, then the orientation as nearly
         as it can. The default seed is mid-range.
         """
-        goal, table = self._goal, self._table
+        pose_tolerance, table = self._pose_tolerance, self._table
         if position_only or position_priority or tolerance is not None:
-            goal, table = self._plan(position_only, position_priority, tolerance)
+            pose_tolerance, table = self._problem_for(position_only, position_priority, tolerance)
         timeout = self._timeout if timeout is None else _checked_timeout(timeout)
         if seed is None:
-            seed = self._middle
+            seed = self._default_seed
 
         started = _now()
         if type(target) is not _Array:
@@ -101,7 +105,7 @@ class Solver:
         if type(seed) is not _Array:
             seed = _as_array(seed, "seed")
         if self._newton:
-            return newton(self._request(goal, target, seed, timeout, started))
+            return newton(self._request(pose_tolerance, target, seed, timeout, started))
 
         # Nearly every solve ends with its first round, whose kernel checks the numbers itself.
         q, scene = _empty(self._n), self._scene
@@ -110,10 +114,12 @@ class Solver:
         except TypeError:  # not float64, or the wrong number of dimensions
             report = (kernels.REFUSED, 0, 0.0, 0.0)
         if report[0] <= 0:
-            return search(self._request(goal, target, seed, timeout, started), self._objective)
+            return search(
+                self._request(pose_tolerance, target, seed, timeout, started), self._objective
+            )
         if scene is None or not (bodies := scene.contact(self._chain, q)):
             return Solution(q, report)
-        request = Request(self._chain, goal, target, seed, scene, timeout, started)
+        request = Request(self._chain, pose_tolerance, target, seed, scene, timeout, started)
         request.contacts[q.tobytes()] = bodies
         return search(request, self._objective)
 
@@ -125,11 +131,11 @@ class Solver:
         position_only: bool = False,
         tolerance: ArrayLike | None = None,
     ) -> list[Solution]:
-        """The distinct solutions, nearest the seed first; at most 64 where they are endless."""
+        """The distinct solutions, nearest the seed first; at most 64 for a redundant arm."""
         self._needs_lm("solve_all")
-        goal, _ = self._plan(position_only, False, tolerance)
-        seed = self._middle if seed is None else seed
-        return search_all(self._request(goal, target, seed, self._timeout, _now()))
+        pose_tolerance, _ = self._problem_for(position_only, False, tolerance)
+        seed = self._default_seed if seed is None else seed
+        return search_all(self._request(pose_tolerance, target, seed, self._timeout, _now()))
 
     def solve_batch(
         self,
@@ -142,49 +148,49 @@ class Solver:
     ) -> Batch:
         """Solve N×4×4 targets on every core, from one seed or from one each.
 
-        The timeout is spent as a number of iterations, so answers never depend on load.
+        The timeout is converted to a number of iterations, so answers never depend on load.
         """
-        goal, table = self._plan(position_only, position_priority, tolerance)
+        pose_tolerance, table = self._problem_for(position_only, position_priority, tolerance)
         plain = self._scene is None and not self._newton
 
         def solve(target: Array, seed: Array) -> Solution:
-            request = self._request(goal, target, seed, self._timeout, None)
+            request = self._request(pose_tolerance, target, seed, self._timeout, None)
             return newton(request) if self._newton else search(request, self._objective)
 
         return batch.solve_batch(
             table if plain else None,
             targets,
-            self._middle if seeds is None else seeds,
+            self._default_seed if seeds is None else seeds,
             self._n,
             solve,
             threaded=self._scene is None,  # a scene is Python, and need not be thread-safe
         )
 
-    def _plan(
+    def _problem_for(
         self, only: bool, priority: bool, tolerance: ArrayLike | None
     ) -> tuple[PoseTolerance, Array]:
-        # A loop asks for the same goal each time, and parsing it takes longer than solving.
+        # A loop asks for the same tolerance each time, and parsing it takes longer than solving.
         six = None if tolerance is None else checked_tolerance(tolerance)
         key = (bool(only), bool(priority), six)
-        last_key, goal, table = self._last_plan
+        last_key, pose_tolerance, table = self._last_problem
         if key != last_key:
-            goal = parse_tolerance(*self._tolerances, only, priority, six)
-            if goal.position_priority:
+            pose_tolerance = parse_tolerance(*self._tolerances, only, priority, six)
+            if pose_tolerance.position_priority:
                 self._needs_lm("position_priority")
-            table = problem.pack(self._chain, goal, self._objective)
-            self._last_plan = (key, goal, table)
-        return goal, table
+            table = problem.pack(self._chain, pose_tolerance, self._objective)
+            self._last_problem = (key, pose_tolerance, table)
+        return pose_tolerance, table
 
     def _request(
         self,
-        goal: PoseTolerance,
+        pose_tolerance: PoseTolerance,
         target: ArrayLike,
         seed: ArrayLike,
         timeout: float,
         started: float | None,
     ) -> Request:
         pose, start = checked_target(target), checked_seed(seed, self._chain)
-        return Request(self._chain, goal, pose, start, self._scene, timeout, started)
+        return Request(self._chain, pose_tolerance, pose, start, self._scene, timeout, started)
 
     def _needs_lm(self, feature: str) -> None:
         if self._newton:

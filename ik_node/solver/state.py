@@ -11,7 +11,7 @@ from ik_node.simd.lanes import LANES, VECTORS, Lanes, bits, lanes, maximum, mini
 from ik_node.simd.memory import MATRIX, Pointer, view
 from ik_node.solver.problem import SETTINGS, VARIABLE
 
-# Beyond these, in radians or metres, a double has no digits left for a tolerance.
+# Beyond these, in radians or metres, a double is too coarse to meet a tolerance.
 MAX_SEED = 1e9
 MAX_POSITION = 1e12
 
@@ -30,7 +30,7 @@ class State(NamedTuple):
     q: Pointer
     proposed: Pointer  # where the last step leads
     side: Pointer  # −1 or 1 while pinned at the lower or upper limit, else 0
-    bias: Pointer  # a motion wished for besides the goal
+    bias: Pointer  # a secondary motion, which `step` projects onto the null space
     seed: Pointer
     centre: Pointer  # of the turn that is nearest the seed
     lower: Pointer  # the limits, narrowed to that turn
@@ -38,7 +38,7 @@ class State(NamedTuple):
 
 
 @inlined
-def room(table: Array) -> int:
+def memory_size(table: Array) -> int:
     """How many `Lanes` of memory `prepare` needs."""
     return 12 + 14 * int(view(table, 0, SETTINGS)[0].variables)
 
@@ -70,8 +70,8 @@ def prepare(table: Array, memory: Pointer) -> State:
 
 
 @kernel
-def accept(state: State, T: Array, seed: Array) -> bool:
-    """Take in a target and a seed. False unless both are plainly sound: Python looks closer."""
+def set_request(state: State, T: Array, seed: Array) -> bool:
+    """Store the target and the seed. False if either may be invalid; Python then checks them."""
     if T.shape[0] != 4 or T.shape[1] != 4 or len(seed) != state.n:
         return False
     x = triple(T[0, 0], T[1, 0], T[2, 0])
@@ -81,7 +81,7 @@ def accept(state: State, T: Array, seed: Array) -> bool:
     X, Y = lanes(x), lanes(y)
     skew = abs(cross(X, Y) - z) + abs(triple(dot(X, X) - 1.0, dot(Y, Y) - 1.0, dot(X, Y)))
     last_row = abs(T[3, 0]) + abs(T[3, 1]) + abs(T[3, 2]) + abs(T[3, 3] - 1.0)
-    sound = (skew.x + skew.y + skew.z + last_row < 1e-6) & (
+    valid = (skew.x + skew.y + skew.z + last_row < 1e-6) & (
         dot(p, p) <= 4.0 * MAX_POSITION * MAX_POSITION
     )
 
@@ -91,7 +91,7 @@ def accept(state: State, T: Array, seed: Array) -> bool:
     state.p_target_base[0] = dot(lanes(R), p) * -state.settings[0].per_metre
     for j in range(state.n):
         variable, value = state.variables[j], lanes(seed[j])
-        sound &= abs(value) <= MAX_SEED
+        valid &= abs(value) <= MAX_SEED
         value = minimum(maximum(value, variable.lower), variable.upper)
         centre = minimum(maximum(value, variable.first_centre), variable.last_centre)
         span = variable.period / 2 if variable.period else math.inf
@@ -100,7 +100,7 @@ def accept(state: State, T: Array, seed: Array) -> bool:
         state.lower[j] = maximum(centre - span, variable.lower)
         state.upper[j] = minimum(centre + span, variable.upper)
         state.side[j] = state.bias[j] = lanes(0.0)
-    return bool(bits(sound))
+    return bool(bits(valid))
 
 
 @inlined

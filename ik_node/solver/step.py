@@ -29,7 +29,7 @@ LEAST_DAMPING = 1e-13
 @inlined
 def _factor(A: Matrix, damping: Lanes) -> tuple[Vector, Vector]:
     """For A + λI: the entries (2,1), (3,1) and (3,2) of L, and the diagonal of D⁻¹."""
-    d1 = 1.0 / (abs(A.x.x) + damping)  # no pivot is negative but by rounding
+    d1 = 1.0 / (abs(A.x.x) + damping)  # a pivot can be negative only by rounding
     l21, l31 = A.x.y * d1, A.x.z * d1
     d2 = 1.0 / (abs(A.y.y - l21 * A.x.y) + damping)
     rest = A.y.z - l31 * A.x.y
@@ -39,14 +39,14 @@ def _factor(A: Matrix, damping: Lanes) -> tuple[Vector, Vector]:
 
 
 @inlined
-def _down(L: Vector, b: Vector) -> Vector:
+def _forward_substitute(L: Vector, b: Vector) -> Vector:
     """L⁻¹b; for a matrix, b L⁻ᵀ."""
     second = b.y - L.x * b.x
     return triple(b.x, second, b.z - L.y * b.x - L.z * second)
 
 
 @inlined
-def _up(L: Vector, b: Vector) -> Vector:
+def _back_substitute(L: Vector, b: Vector) -> Vector:
     """L⁻ᵀb."""
     second = b.y - L.z * b.z
     return triple(b.x - L.y * b.z - L.x * second, second, b.z)
@@ -65,17 +65,17 @@ def multipliers(
         to_limit -= variable.period * rint(to_limit * variable.frequency)
         known = where(side == 0.0, state.bias[j], to_limit)
         e_v, e_w = e_v - v * known, e_w - w * known
-        share = where(side == 0.0, variable.mobility if exploring else variable.unlocked, 0.0)
-        P += outer(v, v * share)
-        B_t += outer(w, v * share)
-        Q += outer(w, w * share)
+        weight = where(side == 0.0, variable.step_weight if exploring else variable.unlocked, 0.0)
+        P += outer(v, v * weight)
+        B_t += outer(w, v * weight)
+        Q += outer(w, w * weight)
     L_v, d_v = _factor(P, damping)
-    W = _down(L_v, B_t)
+    W = _forward_substitute(L_v, B_t)
     M = W * d_v  # the lower left block of the whole L
     L_w, d_w = _factor(Q - product(M, transpose(W)), damping)
-    z_v = _down(L_v, e_v)
-    y_w = _up(L_w, _down(L_w, e_w - dot(M, z_v)) * d_w)
-    y_v = _up(L_v, z_v * d_v - dot(transpose(M), y_w))
+    z_v = _forward_substitute(L_v, e_v)
+    y_w = _back_substitute(L_w, _forward_substitute(L_w, e_w - dot(M, z_v)) * d_w)
+    y_v = _back_substitute(L_v, z_v * d_v - dot(transpose(M), y_w))
     d = d_v * d_w
     return y_v, y_w, d.x * d.y * d.z
 
@@ -101,15 +101,15 @@ def step(
         for j in range(state.n):
             variable, side = state.variables[j], state.side[j]
             lower, upper = state.lower[j], state.upper[j]
-            share = variable.mobility if exploring else variable.unlocked
-            pull = share * (dot(state.v[j], y_v) + dot(state.w[j], y_w))
-            wish = state.q[j] + state.bias[j] + pull
+            weight = variable.step_weight if exploring else variable.unlocked
+            pull = weight * (dot(state.v[j], y_v) + dot(state.w[j], y_w))
+            unclamped = state.q[j] + state.bias[j] + pull
             free = side == 0.0
-            turns = rint((wish - state.centre[j]) * variable.frequency)
-            wish -= where(wraps & free, turns * variable.period, 0.0)
+            turns = rint((unclamped - state.centre[j]) * variable.frequency)
+            unclamped -= where(wraps & free, turns * variable.period, 0.0)
             limit = where(side > 0.0, upper, lower)
-            state.proposed[j] = where(free, minimum(maximum(wish, lower), upper), limit)
-            hit = where(wish > upper, 1.0, where(wish < lower, -1.0, 0.0))
+            state.proposed[j] = where(free, minimum(maximum(unclamped, lower), upper), limit)
+            hit = where(unclamped > upper, 1.0, where(unclamped < lower, -1.0, 0.0))
             state.side[j] = where(free | (hit == side), hit, 0.0)
             changed |= bits(~(state.side[j] == side))
         if not changed:

@@ -28,22 +28,22 @@ class PoseTolerance:
         return np.copysign(np.maximum(np.abs(error) - self.slack, 0.0), error)
 
     def met(self, error: Array) -> tuple[bool, bool]:
-        """Whether the position, and whether the orientation, is as asked."""
+        """Whether the position, and whether the orientation, is within tolerance."""
         ratio = self.excess(error) / self.precision
         return math.hypot(*ratio[:3]) <= 1, math.hypot(*ratio[3:]) <= 1
 
     def reached(self, error: Array) -> bool:
-        """With `position_priority`, the position alone decides."""
+        """Whether the pose is reached. With `position_priority`, the position alone decides."""
         position, orientation = self.met(error)
         return position and (orientation or self.position_priority)
 
     @property
     def orients(self) -> bool:
-        """Whether it asks anything of the orientation."""
+        """Whether it constrains the orientation at all."""
         return min(self.slack[3:]) < math.pi
 
     def firm(self) -> "PoseTolerance":
-        """Without slack: each axis is either met or free."""
+        """A copy without slack: each axis is either exact or free."""
         return replace(self, slack=tuple(s if s == math.inf else 0.0 for s in self.slack))
 
     def position_only(self) -> "PoseTolerance":
@@ -57,16 +57,18 @@ def parse_tolerance(
     position_priority: bool = False,
     tolerance: ArrayLike | None = None,
 ) -> PoseTolerance:
-    """The goal that the arguments of `Solver` and `Solver.solve` describe."""
+    """The tolerance that the arguments of `Solver` and `Solver.solve` describe."""
     defaults = [_positive(position_tolerance, "position_tolerance")] * 3
     defaults += [_positive(orientation_tolerance, "orientation_tolerance")] * 3
     asked = defaults if tolerance is None else checked_tolerance(tolerance)
     allowed = [value or default for value, default in zip(asked, defaults, strict=True)]
     precision = tuple(map(min, allowed, defaults))
-    goal = PoseTolerance(tuple(a - p for a, p in zip(allowed, precision, strict=True)), precision)
+    result = PoseTolerance(tuple(a - p for a, p in zip(allowed, precision, strict=True)), precision)
     if position_only:
-        return goal.position_only()
-    return replace(goal, position_priority=True) if position_priority and goal.orients else goal
+        return result.position_only()
+    return (
+        replace(result, position_priority=True) if position_priority and result.orients else result
+    )
 
 
 def _positive(value: object, what: str) -> float:

@@ -57,7 +57,7 @@ def test_no_body_moves_further_than_its_bound(seed, joints, stride):
     state, start = state_of(scene), random_q(chain, rng)
     path = np.array([start, start + stride * rng.normal(size=len(start))])
     pairs = state.world.pairs(chain.joint_names)
-    _, travel, T = pairs.screen(state.positions, path, np.zeros(1))
+    _, travel, T = pairs.find_close_pairs(state.positions, path, np.zeros(1))
     poses = [
         tree.link_poses(dict(zip(chain.joint_names, q, strict=True)))["tip"] @ pose_at(0.1, 0, 0)
         for q in line(*path, rows=10)
@@ -69,7 +69,7 @@ def test_no_body_moves_further_than_its_bound(seed, joints, stride):
 
 
 @pytest.mark.parametrize("rows", [1, 7, 1000])
-def test_nothing_jumps_through_foil(rows):
+def test_a_thin_plate_is_not_tunnelled_through(rows):
     scene, chain = gantry('<sphere radius="0.0001"/>')
     scene.add_box("foil", (1e-5, 1, 1), pose_at(0.7305, 0, 0))
     blocked = first_contact(scene, chain, line((0, 0, 0), (1, 0, 0), rows=rows))
@@ -131,7 +131,7 @@ def test_leaving_one_contact_does_not_excuse_another():
 
 
 @pytest.mark.parametrize("x", [0.0945, 0.097, 0.12])
-def test_a_hollow_mesh_lets_go_on_the_side_it_was_touched(tmp_path, x):
+def test_a_concave_mesh_separates_on_the_side_it_was_touched(tmp_path, x):
     """The hull would be left soonest through the prong."""
     scene, chain = gantry(fork_mesh(tmp_path))
     scene.add_box("pin", (0.01, 0.01, 0.01), pose_at(x, 0, 0))

@@ -10,7 +10,7 @@ from support.generated import random_urdf
 from support.judge import Judge
 from support.robots import UR5, random_q
 
-GOAL = parse_tolerance(1e-5, 1e-5)
+TOLERANCE = parse_tolerance(1e-5, 1e-5)
 seeds = st.integers(0, 2**32)
 
 
@@ -31,7 +31,7 @@ def test_a_descent_keeps_the_limits_and_claims_no_false_success(seed, joints):
     chain = Robot.from_urdf(text).chain()
     start = random_q(chain, rng)
     target = chain.fk(start + rng.normal(0, 0.2, joints))
-    descent = DifferentialIK(chain).descend(target, start, GOAL, start)
+    descent = DifferentialIK(chain).descend(target, start, TOLERANCE, start)
     assert ((chain.lower <= descent.path) & (descent.path <= chain.upper)).all()
     error = max(Judge(text, "l0", "tip", chain.joint_names).errors(descent.q, target))
     assert (descent.status is Status.OK) == (error <= 1e-5)
@@ -41,5 +41,5 @@ def test_a_descent_keeps_the_limits_and_claims_no_false_success(seed, joints):
 def test_a_urs_elbow_and_wrist_keep_their_sides(seed):
     rng, chain = np.random.default_rng(seed), UR5.chain()
     start = rng.uniform(0.3, 2.5, 6) * rng.choice([-1, 1], 6)
-    q = DifferentialIK(chain).descend(chain.fk(random_q(chain, rng)), start, GOAL).q
+    q = DifferentialIK(chain).descend(chain.fk(random_q(chain, rng)), start, TOLERANCE).q
     np.testing.assert_array_equal(np.sign(np.sin(q[[2, 4]])), np.sign(start[[2, 4]]))

@@ -22,11 +22,11 @@ def off_centre(chain, q, seed):
     return np.sum(((2 * q - chain.lower - chain.upper) / (chain.upper - chain.lower)) ** 2)
 
 
-def stiffness(chain, q, seed):
+def neg_log_manipulability(chain, q, seed):
     return -np.log(np.linalg.svd(chain.jacobian(q), compute_uv=False)).sum()
 
 
-COSTS = {"closest": distance, "centered": off_centre, "manipulability": stiffness}
+COSTS = {"closest": distance, "centered": off_centre, "manipulability": neg_log_manipulability}
 
 
 def requests(arm, count):

@@ -1,4 +1,4 @@
-"""The search around a scene. Any rule about q will do for one."""
+"""The search with collision checks. A simple rule about q stands in for the scene."""
 
 import math
 

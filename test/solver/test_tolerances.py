@@ -1,4 +1,4 @@
-"""Goals that leave something free."""
+"""Tolerances that leave something free."""
 
 import math
 
@@ -86,14 +86,14 @@ def test_position_priority_meets_a_reachable_pose_in_full():
     assert max(judge.errors(solution.q, target)) <= 1e-5
 
 
-def test_a_goal_judges_position_and_orientation_apart():
-    goal = parse_tolerance(1e-3, 1e-2, tolerance=[0.1, 0, 0, 0, 0, inf])
-    assert goal.met(np.array([-0.0999, 0, 0, 0.009, 0, 3])) == (True, True)
-    assert goal.met(np.array([0.1001, 0, 0, 0, 0, 0])) == (False, True)
-    assert goal.met(np.array([0, 9e-4, 0, 0.009, 0.009, 0])) == (True, False)
+def test_position_and_orientation_are_judged_separately():
+    tolerance = parse_tolerance(1e-3, 1e-2, tolerance=[0.1, 0, 0, 0, 0, inf])
+    assert tolerance.met(np.array([-0.0999, 0, 0, 0.009, 0, 3])) == (True, True)
+    assert tolerance.met(np.array([0.1001, 0, 0, 0, 0, 0])) == (False, True)
+    assert tolerance.met(np.array([0, 9e-4, 0, 0.009, 0.009, 0])) == (True, False)
 
 
-def test_a_goal_does_not_linger_into_the_next_call():
+def test_a_tolerance_does_not_carry_over_to_the_next_call():
     solver, target = Solver(planar_chain([1])), planar_pose(1, 0, 0.2)
     tolerance = [0, 0, 0, 0, 0, 0.3]
     assert solver.solve(target, tolerance=tolerance).success

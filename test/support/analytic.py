@@ -33,7 +33,7 @@ class Analytic:
         return analytic if analytic._robot.hasKnownDecomposition() else None
 
     def solutions(self, target, seed):
-        """Those inside the limits, each on the turn nearest the seed, nearest first."""
+        """The solutions inside the limits, each on the turn nearest the seed, nearest first."""
         pose = target.copy()
         pose[:3, :3] = target[:3, :3] @ self._home[:3, :3].T
         found = []

@@ -1,4 +1,4 @@
-"""Pinocchio's opinion of whether an arm collides."""
+"""Independent collision checks, by Pinocchio."""
 
 import itertools
 

@@ -1,4 +1,4 @@
-"""Pinocchio's opinion of where a tool is."""
+"""Independent forward kinematics, by Pinocchio."""
 
 import numpy as np
 import pinocchio as pin

@@ -16,7 +16,7 @@ def link(name, geometry="", xyz="0 0 0"):
 
 
 def joint(parent, child, kind, axis="0 0 1", xyz="0 0 0", limits=(-4, 4), more=""):
-    """It is named after its child."""
+    """A <joint>, named after its child link."""
     return (
         f'<joint name="{child}" type="{kind}"><parent link="{parent}"/><child link="{child}"/>'
         f'<origin xyz="{xyz}"/><axis xyz="{axis}"/>{more}'
