@@ -13,8 +13,8 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from ik_node.cli.parameter_file import shipped
-from ik_node.cli.setting import CONTROLLER, Setting, loopback_variables
+from ik_node.cli.demo_config import CONTROLLER, DemoConfig, loopback_variables
+from ik_node.cli.parameter_file import package_file
 
 ARGUMENTS = {
     "urdf_file": ("", "A URDF or xacro file; by default the demo arm, on its table."),
@@ -38,7 +38,7 @@ def generate_launch_description():
 
 def nodes(context):
     given = {name: LaunchConfiguration(name).perform(context) for name in ARGUMENTS}
-    setting = Setting.of(given["urdf_file"], given["base_link"], given["tip_link"], None)
+    config = DemoConfig.load(given["urdf_file"], given["base_link"], given["tip_link"], None)
 
     def node(package, executable, texts):
         parameters = {name: ParameterValue(text, value_type=str) for name, text in texts.items()}
@@ -51,18 +51,18 @@ def nodes(context):
         )
 
     if "robot_state_publisher" in get_packages_with_prefixes():
-        description = {"robot_description": setting.arm.description.text}
+        description = {"robot_description": config.arm.description.text}
         frames = node("robot_state_publisher", "robot_state_publisher", description)
     else:
         frames = LogInfo(msg="robot_state_publisher is not installed, so RViz cannot draw the arm.")
     arguments = given | {
-        "urdf_file": str(setting.arm.description.path),
-        "base_link": setting.arm.chain.base,
-        "tip_link": setting.arm.chain.tip,
-        "params_file": str(setting.parameter_file or ""),
+        "urdf_file": str(config.arm.description.path),
+        "base_link": config.arm.chain.base,
+        "tip_link": config.arm.chain.tip,
+        "params_file": str(config.parameter_file or ""),
         "controller": CONTROLLER,
     }
     ik = IncludeLaunchDescription(
-        str(shipped("launch/ik.launch.py")), launch_arguments=arguments.items()
+        str(package_file("launch/ik.launch.py")), launch_arguments=arguments.items()
     )
-    return [node("ik_node", "sim_arm", setting.arm_parameters), frames, ik]
+    return [node("ik_node", "sim_arm", config.arm_parameters), frames, ik]

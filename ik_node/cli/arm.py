@@ -1,4 +1,4 @@
-"""The arm that a command was given."""
+"""The robot and the chain that a command works on."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ik_node.cli.quantities import ANGLE, LENGTH, quantity
+from ik_node.cli.quantities import ANGLE, LENGTH, parse_quantity
 from ik_node.errors import RequestError, listing
 from ik_node.model.chain import Chain
 from ik_node.model.joint import Joint
@@ -15,12 +15,12 @@ from ik_node.model.robot import Description, Robot, description_of
 
 
 @dataclass(frozen=True)
-class Arm:
+class ArmModel:
     robot: Robot
     chain: Chain
 
     @classmethod
-    def load(cls, urdf: Path, base: str | None, tip: str | None, tool: Array | None) -> "Arm":
+    def load(cls, urdf: Path, base: str | None, tip: str | None, tool: Array | None) -> "ArmModel":
         robot = Robot.from_urdf(urdf)
         return cls(robot, robot.chain(base or None, tip or None, tool))
 
@@ -36,14 +36,14 @@ class Arm:
     def title(self) -> str:
         return f"{self.robot.name or 'robot'}: {self.chain.base} → {self.chain.tip}"
 
-    def typed_joints(self, texts: Sequence[str], what: str) -> Array:
+    def parse_joints(self, texts: Sequence[str], what: str) -> Array:
         names = self.chain.joint_names
         if len(texts) != len(names):
             raise RequestError(
                 f"{what} needs {len(names)} values, not {len(texts)}: {listing(names)}"
             )
         kinds = [LENGTH if joint.kind == "prismatic" else ANGLE for joint in self.joints]
-        return np.array([quantity(*each) for each in zip(texts, kinds, names, strict=True)])
+        return np.array([parse_quantity(*each) for each in zip(texts, kinds, names, strict=True)])
 
 
 def unit_of(joint: Joint) -> str:

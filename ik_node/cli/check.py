@@ -1,4 +1,4 @@
-"""`ik check`: what the node will make of an arm, before it meets the arm."""
+"""`ik check`: report an arm's joints, solve rate and collision shapes, and warn of problems."""
 
 import math
 import time
@@ -7,42 +7,42 @@ from collections.abc import Iterator
 import numpy as np
 from transforms3d.euler import mat2euler
 
-from ik_node.cli.arm import Arm, unit_of
-from ik_node.cli.output import say, say_table
+from ik_node.cli.arm import ArmModel, unit_of
+from ik_node.cli.output import print_line, print_table
 from ik_node.cli.parameter_file import parameter_file_text
-from ik_node.cli.solve import patient_solver
+from ik_node.cli.solve import make_solver
 from ik_node.errors import DescriptionError, listing
 from ik_node.model.poses import Array
 
 _POSES = 1000
-_SOLVING_TIME = 5.0  # seconds, after which the poses tried so far must do
+_SOLVING_TIME = 5.0  # s; after this, the rate is reported for the poses tried so far
 _CONTACT_SAMPLES = 200
-_LONGEST_ARM = 20.0  # metres
-_WIDEST_RANGE = 30.0  # radians
+_LONGEST_ARM = 20.0  # m; a longer arm is probably described in millimetres
+_WIDEST_RANGE = 30.0  # rad; a wider joint range is probably in degrees
 
 
-def check(arm: Arm) -> int:
-    say(arm.title)
-    say()
-    _say_joints(arm)
+def check(arm: ArmModel) -> int:
+    print_line(arm.title)
+    print_line()
+    _print_joints(arm)
     postures = _postures(arm)
-    say()
-    say(_solve_rate(arm, postures))
-    collisions, can_avoid = _collisions(arm, postures[:_CONTACT_SAMPLES])
+    print_line()
+    print_line(_solve_rate(arm, postures))
+    collisions, can_check_collisions = _collisions(arm, postures[:_CONTACT_SAMPLES])
     for line in collisions:
-        say(line)
+        print_line(line)
     if warnings := list(_warnings(arm, postures)):
-        say()
+        print_line()
         for warning in warnings:
-            say(f"warning: {warning}")
-    say()
-    say("# A parameter file to start from. Put in your controller's name.")
-    for line in parameter_file_text(_parameters(arm, can_avoid)).splitlines():
-        say(line)
+            print_line(f"warning: {warning}")
+    print_line()
+    print_line("# A parameter file to start from. Put in your controller's name.")
+    for line in parameter_file_text(_parameters(arm, can_check_collisions)).splitlines():
+        print_line(line)
     return 0
 
 
-def _say_joints(arm: Arm) -> None:
+def _print_joints(arm: ArmModel) -> None:
     rows = [("joint", "type", "lower", "upper", "velocity", "")]
     for joint in arm.joints:
         limits = [f"{v:.4g}" if math.isfinite(v) else "-" for v in (joint.lower, joint.upper)]
@@ -57,19 +57,19 @@ def _say_joints(arm: Arm) -> None:
                 f"{unit_of(joint)}, {unit_of(joint)}/s",
             )
         )
-    say_table(rows, "<<>>><")
+    print_table(rows, "<<>>><")
 
 
-def _postures(arm: Arm) -> Array:
-    """Uniform within the limits, or within a turn of rest where they are wider."""
+def _postures(arm: ArmModel) -> Array:
+    """Random joint values within the limits, and within a turn of the rest position."""
     rest = np.array([joint.rest for joint in arm.joints])
     lower = np.maximum(arm.chain.lower, rest - math.tau)
     upper = np.minimum(arm.chain.upper, rest + math.tau)
     return np.random.default_rng(0).uniform(lower, upper, (_POSES, len(rest)))
 
 
-def _solve_rate(arm: Arm, postures: Array) -> str:
-    solver, targets = patient_solver(arm, "speed"), [arm.chain.fk(q) for q in postures]
+def _solve_rate(arm: ArmModel, postures: Array) -> str:
+    solver, targets = make_solver(arm, "speed"), [arm.chain.fk(q) for q in postures]
     solver.solve(targets[0])  # the first call is slower
     solved, started = [], time.perf_counter()
     for target in targets:
@@ -82,7 +82,7 @@ def _solve_rate(arm: Arm, postures: Array) -> str:
     )
 
 
-def _collisions(arm: Arm, postures: Array) -> tuple[list[str], bool]:
+def _collisions(arm: ArmModel, postures: Array) -> tuple[list[str], bool]:
     """A report, and whether `avoid_collisions` would work."""
     try:
         from ik_node.collision import Scene
@@ -99,13 +99,13 @@ def _collisions(arm: Arm, postures: Array) -> tuple[list[str], bool]:
         f"and {len(summary.skipped)} may touch.",
         f"The arm touches itself in {len(contacts)} of {len(postures)} random postures.",
     ]
-    seen = {link.get("name") for link in arm.description.element.findall("link[visual]")}
-    if bare := [link for link in summary.bare_links if link in seen]:
+    with_visual = {link.get("name") for link in arm.description.element.findall("link[visual]")}
+    if bare := [link for link in summary.bare_links if link in with_visual]:
         lines.append(f"No collision shape protects {listing(bare)}.")
     return lines, len(contacts) < len(postures)
 
 
-def _warnings(arm: Arm, postures: Array) -> Iterator[str]:
+def _warnings(arm: ArmModel, postures: Array) -> Iterator[str]:
     joints = arm.joints
     if unknown := [joint.name for joint in joints if joint.max_velocity is None]:
         yield (
@@ -133,7 +133,7 @@ def _warnings(arm: Arm, postures: Array) -> Iterator[str]:
         yield f"the tool is {distance:.0f} m from the base; a URDF is in metres, not millimetres"
 
 
-def _parameters(arm: Arm, can_avoid: bool) -> dict[str, object]:
+def _parameters(arm: ArmModel, can_check_collisions: bool) -> dict[str, object]:
     chain = arm.chain
     parameters: dict[str, object] = {"base_link": chain.base, "tip_link": chain.tip}
     if not np.array_equal(chain.tool, np.eye(4)):
@@ -144,5 +144,5 @@ def _parameters(arm: Arm, can_avoid: bool) -> dict[str, object]:
     return parameters | {
         "trajectory_topic": "joint_trajectory_controller/joint_trajectory",
         "velocity_scale": 0.3,
-        "avoid_collisions": can_avoid,
+        "avoid_collisions": can_check_collisions,
     }

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 from transforms3d.euler import mat2euler
 
-from ik_node.cli.arm import Arm, unit_of
-from ik_node.cli.output import fixed, say, say_table, warn
+from ik_node.cli.arm import ArmModel, unit_of
+from ik_node.cli.output import fixed, print_line, print_table, warn
 from ik_node.cli.quantities import quaternion_of
 
 
-def fk(arm: Arm, joints: Sequence[str], as_json: bool) -> int:
-    q = arm.typed_joints(joints, "--joints")
+def fk(arm: ArmModel, joints: Sequence[str], as_json: bool) -> int:
+    q = arm.parse_joints(joints, "--joints")
     for joint, value in zip(arm.joints, q, strict=True):
         if not joint.lower - 1e-6 <= value <= joint.upper + 1e-6:
             warn(
@@ -23,6 +23,6 @@ def fk(arm: Arm, joints: Sequence[str], as_json: bool) -> int:
     if as_json:
         print(json.dumps({"base": arm.chain.base, "tip": arm.chain.tip, **pose}))
     else:
-        say(arm.title)
-        say_table([(f"--{name}", fixed(values)) for name, values in pose.items()], "<<")
+        print_line(arm.title)
+        print_table([(f"--{name}", fixed(values)) for name, values in pose.items()], "<<")
     return 0

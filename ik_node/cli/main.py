@@ -1,4 +1,4 @@
-"""The `ik` command: its flags, and one line for every error.
+"""The `ik` command: argument parsing, and error reporting in one line.
 
 Each command is imported only when it runs, so that check, solve and fk load no ROS.
 """
@@ -13,10 +13,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ik_node.cli.arm import Arm
+from ik_node.cli.arm import ArmModel
+from ik_node.cli.demo_config import DemoConfig
 from ik_node.cli.output import warn
-from ik_node.cli.quantities import typed_pose
-from ik_node.cli.setting import Setting
+from ik_node.cli.quantities import parse_pose
 from ik_node.errors import IKError, RequestError
 from ik_node.solver.solver import MODES
 
@@ -83,9 +83,13 @@ def _parser() -> _Parser:
     source = solve.add_mutually_exclusive_group(required=True)
     source.add_argument("--xyz", nargs=3, metavar=("X", "Y", "Z"), help="the position")
     source.add_argument("--csv", metavar="FILE", help="columns x, y, z and an orientation")
-    turn = solve.add_mutually_exclusive_group()
-    turn.add_argument("--quat", nargs=4, metavar=("X", "Y", "Z", "W"), help="the orientation")
-    turn.add_argument("--rpy", nargs=3, metavar=("R", "P", "Y"), help="or roll, pitch and yaw")
+    orientation = solve.add_mutually_exclusive_group()
+    orientation.add_argument(
+        "--quat", nargs=4, metavar=("X", "Y", "Z", "W"), help="the orientation"
+    )
+    orientation.add_argument(
+        "--rpy", nargs=3, metavar=("R", "P", "Y"), help="or roll, pitch and yaw"
+    )
     solve.add_argument("--position-only", action="store_true", help="leave the orientation free")
     solve.add_argument("--seed", nargs="+", metavar="Q", help="start here (default: mid-range)")
     solve.add_argument("--mode", choices=MODES, default="closest", help="(default: closest)")
@@ -104,13 +108,13 @@ def _parser() -> _Parser:
     return parser
 
 
-def _arm(options: argparse.Namespace) -> Arm:
+def _arm(options: argparse.Namespace) -> ArmModel:
     tool = None
     if options.tool:
         if len(options.tool) not in (3, 6):
             raise RequestError(f"--tool takes 3 or 6 values, not {len(options.tool)}")
-        tool = typed_pose(options.tool[:3], options.tool[3:], "--tool")
-    return Arm.load(Path(options.urdf), options.base, options.tip, tool)
+        tool = parse_pose(options.tool[:3], options.tool[3:], "--tool")
+    return ArmModel.load(Path(options.urdf), options.base, options.tip, tool)
 
 
 def _check(options: argparse.Namespace) -> int:
@@ -123,13 +127,13 @@ def _solve(options: argparse.Namespace) -> int:
     from ik_node.cli.pose_table import read_pose_table
     from ik_node.cli.solve import solve_pose, solve_table
 
-    arm, turn = _arm(options), options.quat or options.rpy or ()
-    seed = arm.typed_joints(options.seed, "--seed") if options.seed else None
+    arm, orientation = _arm(options), options.quat or options.rpy or ()
+    seed = arm.parse_joints(options.seed, "--seed") if options.seed else None
     if options.xyz:
-        target = typed_pose(options.xyz, turn, "the pose")
-        free = options.position_only or not turn
+        target = parse_pose(options.xyz, orientation, "the pose")
+        free = options.position_only or not orientation
         return solve_pose(arm, options.mode, target, seed, free, options.json)
-    if turn:
+    if orientation:
         raise RequestError("--quat and --rpy go with --xyz; a CSV file has columns for them")
     table = read_pose_table(Path(options.csv), options.position_only)
     return solve_table(arm, options.mode, table, seed, options.json)
@@ -142,18 +146,18 @@ def _fk(options: argparse.Namespace) -> int:
 
 
 def _demo(options: argparse.Namespace) -> int:
-    setting = Setting.of(options.urdf, options.base, options.tip, options.params_file)
+    config = DemoConfig.load(options.urdf, options.base, options.tip, options.params_file)
     from ik_node.cli.demo import demo
 
-    return demo(setting, options.keep)
+    return demo(config, options.keep)
 
 
 def _view(options: argparse.Namespace) -> int:
-    setting = Setting.of(options.urdf, options.base, options.tip, options.params_file)
+    config = DemoConfig.load(options.urdf, options.base, options.tip, options.params_file)
     try:
         from ik_node.view.app import view
     except ModuleNotFoundError as error:
         raise IKError(
             f"the view needs the package {error.name}: pip install viser trimesh pycollada"
         ) from None
-    return view(setting, options.host, options.port)
+    return view(config, options.host, options.port)

@@ -1,4 +1,4 @@
-"""Writing for a terminal or a spreadsheet, where names from users' files must stay text."""
+"""Output for a terminal or a spreadsheet. Names from users' files are escaped."""
 
 import sys
 from collections.abc import Iterable, Sequence
@@ -7,16 +7,16 @@ _CLEAR_LINE = "\x1b[K"
 
 
 def printable(text: str) -> str:
-    """On one line, and without the control codes that a terminal would obey."""
+    """The text on one line, with terminal control codes escaped."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def say(text: str = "") -> None:
+def print_line(text: str = "") -> None:
     print(_CLEAR_LINE * sys.stdout.isatty() + printable(text), flush=True)
 
 
 def show_progress(text: str) -> None:
-    """A line that the next one replaces; nothing unless on a terminal."""
+    """Print a line that the next one overwrites. Prints only on a terminal."""
     if sys.stdout.isatty():
         print(_CLEAR_LINE + text, end="\r", flush=True)
 
@@ -25,15 +25,15 @@ def warn(text: str) -> None:
     print(printable(f"ik: {text}"), file=sys.stderr, flush=True)
 
 
-def say_table(rows: Sequence[Sequence[str]], align: str) -> None:
-    """`align` has `<` or `>` for each column."""
+def print_table(rows: Sequence[Sequence[str]], align: str) -> None:
+    """Print aligned columns. `align` has `<` or `>` for each column."""
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         parts = (
             f"{cell:{side}{width}}" for cell, side, width in zip(row, align, widths, strict=True)
         )
-        say(f"  {'  '.join(parts)}".rstrip())
+        print_line(f"  {'  '.join(parts)}".rstrip())
 
 
 def fixed(values: Iterable[float], digits: int = 6, separator: str = " ") -> str:

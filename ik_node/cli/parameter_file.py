@@ -1,4 +1,4 @@
-"""Finding and reading the node's parameter files, for those who start the node."""
+"""Finding and reading the node's parameter files, for the `ik` command and launch files."""
 
 import json
 import re
@@ -15,7 +15,7 @@ NODE = "ik_node"
 
 
 class _Loader(yaml.SafeLoader):
-    """Reads `1e-5` as the number that it is to ROS; to PyYAML it is text."""
+    """Reads `1e-5` as a number, as ROS does. PyYAML reads it as a string."""
 
 
 _Loader.add_implicit_resolver(
@@ -23,7 +23,7 @@ _Loader.add_implicit_resolver(
 )
 
 
-def shipped(name: str) -> Path:
+def package_file(name: str) -> Path:
     """A file of the installed package, such as `config/demo.yaml`."""
     return resolve(f"package://ik_node/{name}", None)
 
@@ -33,7 +33,9 @@ def find_parameter_file(name: str) -> Path:
     path = Path(name).expanduser()
     if path.is_file():
         return path.absolute()
-    ours = {file.name: file for file in sorted(shipped("config/demo.yaml").parent.glob("*.yaml"))}
+    ours = {
+        file.name: file for file in sorted(package_file("config/demo.yaml").parent.glob("*.yaml"))
+    }
     if name not in ours:
         raise RequestError(f"no parameter file {name!r}; the package comes with {listing(ours)}")
     return ours[name]
@@ -76,9 +78,9 @@ def _flattened(values: dict[Any, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def parameter_file_text(parameters: dict[str, Any]) -> str:
-    """A file that gives these to whichever node reads it.
+    """The text of a parameter file that sets these parameters for any node.
 
-    Values are written as JSON, which quotes all text: ROS would take a bare `y` for a truth.
+    Values are written as JSON, which quotes all text: ROS would take a bare `y` for a boolean.
     """
     as_json = json.JSONEncoder(ensure_ascii=False, default=str).encode
     lines = [f"    {name}: {as_json(value)}" for name, value in parameters.items()]

@@ -14,7 +14,7 @@ from ik_node.model.poses import Array, check_quaternion, pose_from_quaternion, p
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)\s*(\D*)", re.ASCII)
 # A space always marks thousands; a comma or a point does where the other marks the decimals.
 _THOUSANDS = re.compile(r"(?<=\d)(?:[ '’](?=\d{3}(?!\d))|,(?=\d{3}\.)|\.(?=\d{3},))")
-_FULL_TURN = 2 * math.pi + 0.02  # with room for 6.3
+_FULL_TURN = 2 * math.pi + 0.02  # rad; allows 2π rounded up to 6.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +29,8 @@ ANGLE = Kind("an angle", {"rad": 1, "radians": 1, "deg": _DEGREE, "degrees": _DE
 RATIO = Kind("a number", {})
 
 
-def quantity(text: str, kind: Kind, what: str, unit: str = "") -> float:
-    """In metres or radians. `unit` holds where the text has none of its own."""
+def parse_quantity(text: str, kind: Kind, what: str, unit: str = "") -> float:
+    """Parse a number into metres or radians. `unit` applies if the text has none of its own."""
     plain = " ".join(unicodedata.normalize("NFKC", text).lower().split())
     plain = _THOUSANDS.sub("", plain.lstrip("'").replace("−", "-"))
     match = _NUMBER.fullmatch(plain)
@@ -47,7 +47,7 @@ def quantity(text: str, kind: Kind, what: str, unit: str = "") -> float:
 
 
 def pose(position: Sequence[float], orientation: Sequence[float], what: str) -> Array:
-    """From a position and a quaternion (x, y, z, w), or roll, pitch and yaw, or nothing."""
+    """A pose from a position and a quaternion (x, y, z, w), or roll, pitch and yaw, or nothing."""
     if len(orientation) == 4:
         check_quaternion(orientation, what)
         return pose_from_quaternion(position, orientation)
@@ -59,10 +59,10 @@ def pose(position: Sequence[float], orientation: Sequence[float], what: str) -> 
     return pose_from_rpy(position, orientation or (0, 0, 0))
 
 
-def typed_pose(xyz: Sequence[str], orientation: Sequence[str], what: str) -> Array:
+def parse_pose(xyz: Sequence[str], orientation: Sequence[str], what: str) -> Array:
     kind = RATIO if len(orientation) == 4 else ANGLE
-    position = [quantity(text, LENGTH, what) for text in xyz]
-    return pose(position, [quantity(text, kind, what) for text in orientation], what)
+    position = [parse_quantity(text, LENGTH, what) for text in xyz]
+    return pose(position, [parse_quantity(text, kind, what) for text in orientation], what)
 
 
 def quaternion_of(T: Array) -> list[float]:

@@ -1,4 +1,4 @@
-"""The node and the simulated arm as child processes, where no real arm can hear them."""
+"""The node and the simulated arm as child processes, isolated from any real arm."""
 
 import ctypes
 import os
@@ -16,24 +16,24 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ik_node.cli.output import say
+from ik_node.cli.demo_config import DemoConfig, loopback_variables
+from ik_node.cli.output import print_line
 from ik_node.cli.parameter_file import parameter_file_text
-from ik_node.cli.setting import Setting, loopback_variables
 from ik_node.errors import IKError
-from ik_node.ros.client import Client
-from ik_node.ros.handle import Report
+from ik_node.ros.client import ScriptClient
+from ik_node.ros.handle import StatusReport
 
-# Above 101, a domain's ports are among those that Linux hands out to anyone.
+# Above 101, a domain's ports are in Linux's ephemeral port range.
 _DOMAINS = range(30, 102)
-# Each of these can lead DDS to other hosts, whatever the discovery range.
-_WAYS_OUT = (
+# Each of these can make DDS contact other hosts, whatever the discovery range.
+_DISCOVERY_VARIABLES = (
     "CYCLONEDDS_URI",
     "FASTDDS_DEFAULT_PROFILES_FILE",
     "FASTRTPS_DEFAULT_PROFILES_FILE",
     "ROS_DISCOVERY_SERVER",
     "ROS_STATIC_PEERS",
 )
-_START_WITHIN, _END_WITHIN = 180, 5  # seconds
+_START_TIMEOUT, _STOP_TIMEOUT = 180, 5  # s; the first start compiles the solver
 _PR_SET_PDEATHSIG = 1
 
 
@@ -46,43 +46,49 @@ class _Child:
 
 @dataclass(frozen=True)
 class Simulation:
-    shell_lines: list[str]  # what lets another terminal join in
+    shell_lines: list[str]  # the commands that put another terminal in the same ROS domain
     _children: list[_Child]
 
     def check(self) -> None:
-        """Raise the last words of a child that has ended."""
+        """Raise IKError if a child process has exited, with the last line of its log."""
         for child in self._children:
             if (code := child.process.poll()) is not None:
                 last = child.log.read_text(errors="replace").strip().rpartition("\n")[2]
                 raise IKError(f"{child.name} ended with code {code}: {last}")
 
-    def wait_for(self, client: Client) -> Report:
-        """Until the node and the arm both answer."""
-        say("Starting the node and the simulated arm; the very first start compiles the solver.")
-        deadline = time.monotonic() + _START_WITHIN
+    def wait_for(self, client: ScriptClient) -> StatusReport:
+        """Wait until the node and the arm both answer, and return the node's status."""
+        print_line(
+            "Starting the node and the simulated arm; the very first start compiles the solver."
+        )
+        deadline = time.monotonic() + _START_TIMEOUT
         while not (client.ready and (report := client.report)):
             self.check()
             if time.monotonic() > deadline:
-                raise IKError(f"the node did not answer on 127.0.0.1 within {_START_WITHIN} s")
+                raise IKError(f"the node did not answer on 127.0.0.1 within {_START_TIMEOUT} s")
             client.spin(0.05)
         return report
 
 
 @contextmanager
-def simulate(setting: Setting) -> Iterator[Simulation]:
-    """Run both, and move this process to their domain. SIGTERM counts as Ctrl-C meanwhile."""
+def simulate(config: DemoConfig) -> Iterator[Simulation]:
+    """Start the node and the simulated arm, and move this process to their ROS domain.
+
+    Meanwhile SIGTERM acts as Ctrl-C. So do SIGHUP and SIGQUIT, unless ignored, as under nohup.
+    """
+    optional = [s for s in (signal.SIGHUP, signal.SIGQUIT) if signal.getsignal(s) != signal.SIG_IGN]
     with ExitStack() as stack:
-        for ending in (signal.SIGINT, signal.SIGTERM):
-            stack.callback(signal.signal, ending, signal.signal(ending, signal.default_int_handler))
+        for number in (signal.SIGINT, signal.SIGTERM, *optional):
+            stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
         variables = {"ROS_DOMAIN_ID": str(_claim_domain(stack)), **loopback_variables()}
-        removed = [name for name in _WAYS_OUT if os.environ.pop(name, None)]
+        removed = [name for name in _DISCOVERY_VARIABLES if os.environ.pop(name, None)]
         os.environ.update(variables)
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ik_node_")))
         children = [
             stack.enter_context(_run(name, module, parameters, folder))
             for name, module, parameters in (
-                ("the simulated arm", "ik_node.ros.sim_arm", setting.arm_parameters),
-                ("the node", "ik_node", setting.node_parameters),
+                ("the simulated arm", "ik_node.ros.sim_arm", config.arm_parameters),
+                ("the node", "ik_node", config.node_parameters),
             )
         ]
         exports = [f"export {name}={shlex.quote(value)}" for name, value in variables.items()]
@@ -90,10 +96,10 @@ def simulate(setting: Setting) -> Iterator[Simulation]:
 
 
 def _claim_domain(stack: ExitStack) -> int:
-    """One in which no node runs on this machine.
+    """Reserve a ROS domain in which no node runs on this machine.
 
     A domain's first node binds this UDP port. Holding the TCP port of the same number keeps two
-    demos that start together from choosing alike.
+    demos that start together from choosing the same domain.
     """
     for domain in random.sample(_DOMAINS, len(_DOMAINS)):
         address, claim = ("127.0.0.1", 7410 + 250 * domain), socket.socket()
@@ -136,7 +142,7 @@ def _run(name: str, module: str, parameters: dict[str, Any], folder: Path) -> It
     finally:
         process.terminate()  # DDS then removes its shared memory
         try:
-            process.wait(_END_WITHIN)
+            process.wait(_STOP_TIMEOUT)
         except subprocess.TimeoutExpired:
             process.kill()
             process.wait()

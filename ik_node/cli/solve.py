@@ -11,15 +11,15 @@ from typing import Any
 from tqdm import tqdm
 
 from ik_node import Solution, Solver
-from ik_node.cli.arm import Arm, unit_of
-from ik_node.cli.output import cell_text, fixed, say, say_table, warn
+from ik_node.cli.arm import ArmModel, unit_of
+from ik_node.cli.output import cell_text, fixed, print_line, print_table, warn
 from ik_node.cli.pose_table import PoseTable
 from ik_node.model.poses import Array
 
-_TIMEOUT = 0.25  # no control loop waits here, and a busy machine should not change the answer
+_TIMEOUT = 0.25  # s; long, so that a busy machine does not change the answer
 
 
-def patient_solver(arm: Arm, mode: str) -> Solver:
+def make_solver(arm: ArmModel, mode: str) -> Solver:
     notice = threading.Timer(2, warn, ["compiling the solver, which happens only once"])
     if sys.stderr.isatty():
         notice.start()
@@ -30,25 +30,27 @@ def patient_solver(arm: Arm, mode: str) -> Solver:
 
 
 def solve_pose(
-    arm: Arm, mode: str, target: Array, seed: Array | None, position_only: bool, as_json: bool
+    arm: ArmModel, mode: str, target: Array, seed: Array | None, position_only: bool, as_json: bool
 ) -> int:
-    solver = patient_solver(arm, mode)
+    solver = make_solver(arm, mode)
     solution = solver.solve(target, seed, position_only=position_only)
     if as_json:
         print(json.dumps(_record(arm, solution)))
     elif solution.success:
-        say(arm.title)
+        print_line(arm.title)
         values = zip(arm.joints, solution.q, strict=True)
-        say_table([(j.name, fixed([value]), unit_of(j)) for j, value in values], "<><")
+        print_table([(j.name, fixed([value]), unit_of(j)) for j, value in values], "<><")
         turned = "orientation free" if position_only else f"{solution.orientation_error:.1e} rad"
-        say(f"error: {solution.position_error:.1e} m, {turned}")
+        print_line(f"error: {solution.position_error:.1e} m, {turned}")
     if not solution.success:
         warn(f"{solution.status.name}: {_reason(solution)}")
     return 0 if solution.success else 1
 
 
-def solve_table(arm: Arm, mode: str, table: PoseTable, seed: Array | None, as_json: bool) -> int:
-    solver = patient_solver(arm, mode)
+def solve_table(
+    arm: ArmModel, mode: str, table: PoseTable, seed: Array | None, as_json: bool
+) -> int:
+    solver = make_solver(arm, mode)
     solved = [
         (row.name, solver.solve(row.pose, seed, position_only=not table.oriented))
         for row in tqdm(table.rows, unit=" poses", disable=None, leave=False)
@@ -67,8 +69,8 @@ def solve_table(arm: Arm, mode: str, table: PoseTable, seed: Array | None, as_js
     return 1 if failures else 0
 
 
-def _write_csv(arm: Arm, solved: list[tuple[str, Solution]]) -> None:
-    """A failure's joint cells stay empty, lest its nearest miss be taken for an answer."""
+def _write_csv(arm: ArmModel, solved: list[tuple[str, Solution]]) -> None:
+    """Print the results. A failure's joint cells are empty, so nobody takes them for a solution."""
     names = [cell_text(name) for name in arm.chain.joint_names]
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["name", "status", *names, "position_error", "orientation_error", "message"])
@@ -79,7 +81,7 @@ def _write_csv(arm: Arm, solved: list[tuple[str, Solution]]) -> None:
         writer.writerow([cell_text(name), solution.status.name, *joints, *errors, message])
 
 
-def _record(arm: Arm, solution: Solution) -> dict[str, Any]:
+def _record(arm: ArmModel, solution: Solution) -> dict[str, Any]:
     return {
         "success": bool(solution.success),
         "status": solution.status.name,

@@ -1,9 +1,9 @@
-"""The node as its clients see it: the marker, the demo and the browser view."""
+"""Clients of the node, for the marker, the demo and the browser view."""
 
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any
 
 import rclpy
@@ -18,7 +18,7 @@ from visualization_msgs.msg import MarkerArray
 
 from ik_node.model.poses import Array
 from ik_node.msg import MotionState
-from ik_node.ros.handle import Report
+from ik_node.ros.handle import StatusReport
 from ik_node.ros.messages import matrix_of, pose_message
 from ik_node.srv import SolveIK
 from ik_node.status import Status
@@ -27,16 +27,16 @@ _STATES = {
     getattr(MotionState, name): name
     for name in ("IDLE", "MOVING", "FOLLOWING", "BRAKING", "HALTED")
 }
-_SILENCE = 2.0  # seconds after which the node counts as gone
+_STATUS_TIMEOUT = 2.0  # seconds after which the node counts as gone
 
 
-class Remote:
-    """Hears from and speaks to the `ik_node` in the namespace of `node`."""
+class NodeClient:
+    """Reads the status of the `ik_node` in the namespace of `node`, and sends it commands."""
 
     def __init__(self, node: Node) -> None:
         self._tool: Any = None
         self._state: Any = None
-        self._heard_at = -math.inf
+        self._received_at = -math.inf
         node.create_subscription(PoseStamped, "ik_node/tool_pose", self._on_tool, 1)
         node.create_subscription(MotionState, "ik_node/status", self._on_state, 1)
         self._targets = node.create_publisher(PoseStamped, "target_pose", 1)
@@ -44,12 +44,12 @@ class Remote:
         self._resume = node.create_client(Trigger, "ik_node/resume")
 
     @property
-    def report(self) -> Report | None:
-        """None unless the node has lately said where the tool is."""
+    def report(self) -> StatusReport | None:
+        """The latest status, or None if the node has not published the tool pose recently."""
         state = self._state
-        if state is None or time.monotonic() - self._heard_at > _SILENCE:
+        if state is None or time.monotonic() - self._received_at > _STATUS_TIMEOUT:
             return None
-        return Report(
+        return StatusReport(
             frame=self._tool.header.frame_id,
             tool=matrix_of(self._tool.pose),
             state=_STATES[state.state],
@@ -71,14 +71,14 @@ class Remote:
         self._resume.call_async(Trigger.Request())
 
     def _on_tool(self, message: PoseStamped) -> None:
-        self._tool, self._heard_at = message, time.monotonic()
+        self._tool, self._received_at = message, time.monotonic()
 
     def _on_state(self, message: MotionState) -> None:
         self._state = message
 
 
-class Client(Remote):
-    """A remote for a plain script, which calls `spin` when it has time to listen."""
+class ScriptClient(NodeClient):
+    """A client with its own executor, for a script. Call `spin` to receive messages."""
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
@@ -93,8 +93,8 @@ class Client(Remote):
 
     @property
     def ready(self) -> bool:
-        heard = self._targets.get_subscription_count() and self._solve.service_is_ready()
-        return bool(heard and self.joints)
+        connected = self._targets.get_subscription_count() and self._solve.service_is_ready()
+        return bool(connected and self.joints)
 
     def spin(self, seconds: float) -> None:
         end = time.monotonic() + seconds
@@ -102,15 +102,19 @@ class Client(Remote):
             self._executor.spin_once(timeout_sec=left)
 
     def move(
-        self, T_base_tool: Array, seed: dict[str, float], patience: float
+        self, T_base_tool: Array, seed: dict[str, float], timeout: float
     ) -> SolveIK.Response | None:
-        """Call solve_ik with `execute`; None if no answer comes in that many seconds."""
+        """Call solve_ik with `execute`; None if no response comes in `timeout` seconds."""
         request = SolveIK.Request(execute=True)
         request.target.pose = pose_message(T_base_tool)
         request.seed = JointState(name=list(seed), position=list(seed.values()))
         future = self._solve.call_async(request)
-        self._executor.spin_until_future_complete(future, timeout_sec=patience)
+        self._executor.spin_until_future_complete(future, timeout_sec=timeout)
         return future.result()
+
+    def close(self) -> None:
+        """Shut the executor down. Left to the garbage collector, it may print a traceback."""
+        self._executor.shutdown()
 
     def on_obstacles(self, callback: Callable[[MarkerArray], object]) -> None:
         self._node.create_subscription(MarkerArray, "ik_node/obstacles", callback, 100)
@@ -120,12 +124,13 @@ class Client(Remote):
 
 
 @contextmanager
-def connect(name: str) -> Iterator[Client]:
+def connect(name: str) -> Iterator[ScriptClient]:
     """A client with a node of its own, in the domain that the environment names."""
     context = rclpy.Context()
     rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
     try:
         node = Node(name, context=context, start_parameter_services=False, enable_rosout=False)
-        yield Client(node)
+        with closing(ScriptClient(node)) as client:
+            yield client
     finally:
         context.try_shutdown()

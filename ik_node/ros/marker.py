@@ -1,4 +1,4 @@
-"""The interactive marker: RViz's face of the handle."""
+"""The node that shows the target handle in RViz, as an interactive marker."""
 
 import math
 import time
@@ -16,17 +16,17 @@ from visualization_msgs.msg import (
 )
 
 from ik_node.errors import IKError
-from ik_node.ros.client import Remote
+from ik_node.ros.client import NodeClient
 from ik_node.ros.entities import every
-from ik_node.ros.handle import Handle, Report, Verdict
+from ik_node.ros.handle import Handle, HandleState, StatusReport
 from ik_node.ros.messages import matrix_of, pose_message
 from ik_node.ros.spin import run
 
 NAME = "target"
 BACK, STOP, RESUME, FOLLOW, ON_RELEASE = range(1, 6)  # the menu's entries
 
-_SIZE = 0.18
-_PERIOD = 0.05
+_SIZE = 0.18  # m
+_PERIOD = 0.05  # s between updates
 # A control acts along or about its own x axis; these turn that onto each of the marker's.
 _HALF = math.sqrt(0.5)
 _AXES = {
@@ -46,30 +46,30 @@ class MarkerNode(Node):
                 "without a ROS installation, `ik view` has a handle to drag"
             ) from None
         super().__init__("ik_marker")
-        self._remote = Remote(self)
+        self._client = NodeClient(self)
         # At the default depth of 1, a press or a release is lost among the poses around it.
         self._server = InteractiveMarkerServer(
             self, "ik_marker", feedback_sub_qos=QoSProfile(depth=100)
         )
         self._handle: Handle | None = None
-        self._look: object = None
+        self._appearance: object = None
         every(self, _PERIOD, self._refresh)
 
     def _refresh(self) -> None:
-        report = self._remote.report
-        if report is None:  # a marker that nobody obeys would mislead
-            self._handle = self._look = None
+        report = self._client.report
+        if report is None:  # hide the marker, since dragging it would do nothing
+            self._handle = self._appearance = None
             self._server.erase(NAME)
         else:
-            self._handle = self._handle or Handle(self._remote.follow, report)
+            self._handle = self._handle or Handle(self._client.follow, report)
             self._handle.observe(report, time.monotonic())
             self._show(self._handle, report)
         self._server.applyChanges()
 
-    def _show(self, handle: Handle, report: Report) -> None:
-        look = (report.frame, handle.verdict, handle.follows, _caption(handle, report))
-        if look != self._look:
-            self._look = look
+    def _show(self, handle: Handle, report: StatusReport) -> None:
+        appearance = (report.frame, handle.state, handle.follows, _caption(handle, report))
+        if appearance != self._appearance:
+            self._appearance = appearance
             self._server.insert(marker_message(handle, report), feedback_callback=self._on_feedback)
         elif not handle.held and (pose := pose_message(handle.pose)) != self._server.get(NAME).pose:
             self._server.setPose(NAME, pose)
@@ -77,12 +77,15 @@ class MarkerNode(Node):
     def _on_feedback(self, feedback: InteractiveMarkerFeedback) -> None:
         try:
             if self._handle is not None:
-                obey(feedback, self._handle, self._remote, time.monotonic())
+                apply_feedback(feedback, self._handle, self._client, time.monotonic())
         except IKError as error:
             self.get_logger().warning(str(error), throttle_duration_sec=2.0)
 
 
-def obey(feedback: InteractiveMarkerFeedback, handle: Handle, remote: Remote, now: float) -> None:
+def apply_feedback(
+    feedback: InteractiveMarkerFeedback, handle: Handle, client: NodeClient, now: float
+) -> None:
+    """Apply a mouse or menu event from RViz to the handle."""
     # RViz sends a pose before every press too. It may be stale, so only those of a drag count.
     if feedback.event_type == feedback.MOUSE_DOWN:
         handle.grab(matrix_of(feedback.pose))
@@ -95,16 +98,16 @@ def obey(feedback: InteractiveMarkerFeedback, handle: Handle, remote: Remote, no
         if entry == BACK:
             handle.to_tool()
         elif entry == STOP:
-            remote.stop()
+            client.stop()
         elif entry == RESUME:
-            remote.resume()
+            client.resume()
         elif entry in (FOLLOW, ON_RELEASE):
             handle.follows = entry == FOLLOW
 
 
-def marker_message(handle: Handle, report: Report) -> InteractiveMarker:
-    """Its stamp is zero, which keeps it, and RViz's feedback, in the base frame."""
-    red, green, blue = (value / 255 for value in handle.verdict.value)
+def marker_message(handle: Handle, report: StatusReport) -> InteractiveMarker:
+    """The marker for RViz. Its zero stamp keeps it, and RViz's feedback, in the base frame."""
+    red, green, blue = (value / 255 for value in handle.state.value)
     ball = Marker(
         type=Marker.SPHERE,
         scale=Vector3(x=_SIZE / 3, y=_SIZE / 3, z=_SIZE / 3),
@@ -114,9 +117,11 @@ def marker_message(handle: Handle, report: Report) -> InteractiveMarker:
     controls = [
         Control(name="ball", interaction_mode=Control.MOVE_3D, always_visible=True, markers=[ball])
     ]
-    for axis, turn in _AXES.items():
+    for axis, rotation in _AXES.items():
         for verb, mode in (("move", Control.MOVE_AXIS), ("rotate", Control.ROTATE_AXIS)):
-            controls.append(Control(name=f"{verb}_{axis}", interaction_mode=mode, orientation=turn))
+            controls.append(
+                Control(name=f"{verb}_{axis}", interaction_mode=mode, orientation=rotation)
+            )
     titles = {
         BACK: "Back to the tool",
         STOP: "Stop",
@@ -136,10 +141,10 @@ def marker_message(handle: Handle, report: Report) -> InteractiveMarker:
     return marker
 
 
-def _caption(handle: Handle, report: Report) -> str:
-    if handle.verdict is Verdict.HALTED:
+def _caption(handle: Handle, report: StatusReport) -> str:
+    if handle.state is HandleState.HALTED:
         return f"{report.status.name}: right-click to resume"
-    return report.status.name if handle.verdict is Verdict.REFUSED else ""
+    return report.status.name if handle.state is HandleState.REFUSED else ""
 
 
 def main() -> int:

@@ -1,4 +1,4 @@
-"""The view's loop. viser's thread only queues what the person did; all else happens here."""
+"""The view's main loop. viser's thread only queues the user's actions, which are run here."""
 
 import contextlib
 import io
@@ -13,37 +13,39 @@ import numpy as np
 import viser
 from transforms3d.euler import mat2euler
 
-from ik_node.cli.output import say, warn
-from ik_node.cli.setting import Setting
+from ik_node.cli.demo_config import DemoConfig
+from ik_node.cli.output import print_line, warn
 from ik_node.cli.simulation import simulate
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array, pose_from_quaternion, pose_from_rpy
-from ik_node.ros.client import Client, connect
-from ik_node.ros.handle import Handle, Report, Verdict
+from ik_node.ros.client import ScriptClient, connect
+from ik_node.ros.handle import Handle, HandleState, StatusReport
 from ik_node.status import Status
 from ik_node.view import panel
 from ik_node.view.obstacles import watch_obstacles
-from ik_node.view.stage import Stage, move
+from ik_node.view.scene_view import SceneView, move
 
-_PERIOD = 1 / 30
-_FOLLOWING = "while dragging"
-_TYPING = 0.4  # seconds of quiet after which a typed pose counts, lest "0.3" pass through "0"
+_PERIOD = 1 / 30  # s between redraws
+_WHILE_DRAGGING = "while dragging"
+_TYPING_DELAY = 0.4  # s after the last key, so that typing "0.3" does not first send "0"
 
 
-def view(setting: Setting, host: str, port: int) -> int:
+def view(config: DemoConfig, host: str, port: int) -> int:
     with (
         contextlib.suppress(KeyboardInterrupt),
         _serve(host, port) as server,
-        simulate(setting) as simulation,
+        simulate(config) as simulation,
         connect("ik_view") as client,
     ):
-        stage = Stage(server.scene, setting.arm.description)
-        if stage.unread:
-            warn(f"some links are drawn plainly: {stage.unread[0]}")
-        page = _Page(server, setting, stage, client, simulation.wait_for(client))
-        say(f"Another terminal reaches the node after: {'; '.join(simulation.shell_lines)}")
+        scene_view = SceneView(server.scene, config.arm.description)
+        if scene_view.load_errors:
+            warn(f"some links are drawn plainly: {scene_view.load_errors[0]}")
+        page = _Page(server, config, scene_view, client, simulation.wait_for(client))
+        print_line(f"Another terminal reaches the node after: {'; '.join(simulation.shell_lines)}")
         address = f"[{host}]" if ":" in host else host
-        say(f"Open http://{address}:{server.get_port()} and drag the handle. Ctrl-C ends it.")
+        print_line(
+            f"Open http://{address}:{server.get_port()} and drag the handle. Ctrl-C ends it."
+        )
         while True:
             simulation.check()
             client.spin(_PERIOD)
@@ -53,7 +55,7 @@ def view(setting: Setting, host: str, port: int) -> int:
 
 @contextlib.contextmanager
 def _serve(host: str, port: int) -> Iterator[viser.ViserServer]:
-    # viser tries the next port when one is taken, but hangs on an address that it cannot have.
+    # viser tries the next port when one is taken, but hangs on an address that it cannot bind.
     try:
         if not host or not 0 <= port < 65000:
             raise OSError("give a host, and a port below 65000")
@@ -74,23 +76,28 @@ class _Page:
     def __init__(
         self,
         server: viser.ViserServer,
-        setting: Setting,
-        stage: Stage,
-        client: Client,
-        report: Report,
+        config: DemoConfig,
+        scene_view: SceneView,
+        client: ScriptClient,
+        report: StatusReport,
     ) -> None:
-        self._server, self._arm, self._stage, self._client = server, setting.arm, stage, client
+        self._server, self._arm, self._scene_view, self._client = (
+            server,
+            config.arm,
+            scene_view,
+            client,
+        )
         self._handle = Handle(client.follow, report)
-        self._obstacles = watch_obstacles(setting, client)
+        self._obstacles = watch_obstacles(config, client)
         self._actions: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._typed: tuple[float, Array] | None = None
         self._shown: Array | None = None
-        self._build_scene(server.scene, stage.size)
+        self._build_scene(server.scene, scene_view.size)
         self._build_panel(server.gui)
         self.refresh()
 
     def _build_scene(self, scene: viser.SceneApi, size: float) -> None:
-        base = self._stage.frames[self._arm.chain.base].name
+        base = self._scene_view.frames[self._arm.chain.base].name
         self._gizmo = scene.add_transform_controls(
             f"{base}/target", scale=0.27 * size, line_width=3.5, depth_test=False
         )
@@ -104,14 +111,14 @@ class _Page:
             pose = pose_from_quaternion(event.target.position, (x, y, z, w))
             self._actions.put(partial(self._on_drag, event.phase, pose))
 
-        self._stage.aim(self._server.initial_camera, self._client.joints)
+        self._scene_view.aim_camera(self._server.initial_camera, self._client.joints)
 
     def _build_panel(self, gui: viser.GuiApi) -> None:
         gui.configure_theme(
             control_width="large",
             show_logo=False,
             show_share_button=False,
-            brand_color=Verdict.ON_THE_WAY.value,
+            brand_color=HandleState.MOVING.value,
         )
         gui.add_html(panel.heading(self._arm))
         self._status = gui.add_html("")
@@ -121,7 +128,7 @@ class _Page:
         with gui.add_folder("Target"):
             self._position: Any = gui.add_vector3("Position (m)", (0, 0, 0), step=0.001)
             self._angles: Any = gui.add_vector3("RPY (°)", (0, 0, 0), step=0.1)
-            self._follows = gui.add_dropdown("Arm moves", (_FOLLOWING, "on release"))
+            self._follows = gui.add_dropdown("Arm moves", (_WHILE_DRAGGING, "on release"))
             self._button(gui.add_button("Back to the tool", color="gray"), self._handle.to_tool)
         with gui.add_folder("Joints"):
             self._joints = gui.add_html("")
@@ -151,31 +158,33 @@ class _Page:
 
     def refresh(self) -> None:
         handle, report, now = self._handle, self._client.report, time.monotonic()
-        handle.follows = self._follows.value == _FOLLOWING
+        handle.follows = self._follows.value == _WHILE_DRAGGING
         while not self._actions.empty():
             self._actions.get()()
         typed = None
-        if self._typed and now - self._typed[0] > _TYPING:
+        if self._typed and now - self._typed[0] > _TYPING_DELAY:
             typed, self._typed, self._shown = self._typed[1], None, None
             handle.drag(typed, now)
             handle.release(now)
         if report:
             handle.observe(report, now)
-        verdict = handle.verdict if report else Verdict.HALTED
+        state = handle.state if report else HandleState.HALTED
         with self._server.atomic():
-            self._stage.place(self._client.joints)
+            self._scene_view.show_joints(self._client.joints)
             known = set(report.obstacles if report else ())  # draw no more than the node avoids
-            self._stage.show_obstacles({k: v for k, v in self._obstacles().items() if k in known})
+            self._scene_view.show_obstacles(
+                {k: v for k, v in self._obstacles().items() if k in known}
+            )
             touching = report and report.status in (Status.IN_COLLISION, Status.PATH_BLOCKED)
-            self._stage.show_touching(report.message if report and touching else "")
+            self._scene_view.show_touching(report.message if report and touching else "")
             self._show_handle(fields=handle.pose is not typed)
-            self._ball.color = verdict.value
-            self._resume.visible = verdict is Verdict.HALTED
-            self._status.content = panel.status(report, verdict)
+            self._ball.color = state.value
+            self._resume.visible = state is HandleState.HALTED
+            self._status.content = panel.status(report, state)
             self._joints.content = panel.joints(self._arm.joints, self._client.joints)
 
     def _show_handle(self, fields: bool) -> None:
-        """Only on a change, and never over what the person is doing."""
+        """Redraw the handle if it has moved, without overwriting the user's drag or typing."""
         pose = self._handle.pose
         if self._typed or (self._shown is not None and np.allclose(pose, self._shown, 0, 1e-5)):
             return

@@ -1,20 +1,20 @@
-"""The node's obstacles, as the view learns them: from the same input, by the same code."""
+"""A copy of the node's obstacles, built from the same parameters and topic by the same code."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ik_node.cli.setting import Setting
+from ik_node.cli.demo_config import DemoConfig
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array
 from ik_node.model.shapes import Shape
-from ik_node.ros.client import Client
+from ik_node.ros.client import ScriptClient
 
 
-def watch_obstacles(setting: Setting, client: Client) -> Callable[[], dict[str, Shape]]:
+def watch_obstacles(config: DemoConfig, client: ScriptClient) -> Callable[[], dict[str, Shape]]:
     """Returns a function that gives the present obstacles by name."""
-    parameters, arm = setting.node_parameters, setting.arm
+    parameters, arm = config.node_parameters, config.arm
     if not parameters.get("avoid_collisions"):
         return dict
     from ik_node.collision.scene import Scene, state_of  # only now is coal needed

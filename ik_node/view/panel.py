@@ -1,12 +1,12 @@
-"""The words and figures beside the arm, as HTML. Every text from outside is escaped here."""
+"""The status panel, as HTML. Every text from outside is escaped here."""
 
 import math
 from collections.abc import Mapping, Sequence
 from html import escape
 
-from ik_node.cli.arm import Arm
+from ik_node.cli.arm import ArmModel
 from ik_node.model.joint import Joint
-from ik_node.ros.handle import Report, Verdict
+from ik_node.ros.handle import HandleState, StatusReport
 from ik_node.status import Status
 
 _PAD = "padding:0.2em 0.9em 0.6em;font-size:0.85em"
@@ -16,7 +16,7 @@ _CLIP = "overflow:hidden;text-overflow:ellipsis;white-space:nowrap"
 _NEAR_LIMIT = 0.02  # of a joint's range
 
 
-def heading(arm: Arm) -> str:
+def heading(arm: ArmModel) -> str:
     name, chain = escape(arm.robot.name or "robot"), arm.chain
     return (
         f'<div style="{_PAD}"><div style="font-size:1.35em;font-weight:650;{_CLIP}">{name}</div>'
@@ -24,18 +24,18 @@ def heading(arm: Arm) -> str:
     )
 
 
-def status(report: Report | None, verdict: Verdict) -> str:
-    """Its height is fixed, so that the buttons below stay under the pointer."""
+def status(report: StatusReport | None, state: HandleState) -> str:
+    """The status box. Its height is fixed, so that the buttons below it do not move."""
     if report is None:
         title, detail, figures = "No word from the node", "", ("–",) * 3
     else:
-        title, detail = _words(report, verdict)
+        title, detail = _title_and_detail(report, state)
         figures = (
             f"{report.position_error * 1e3:.2f} mm",
             f"{math.degrees(report.orientation_error):.2f}°",
             f"{report.solve_time * 1e3:.2f} ms" if report.solve_time else "–",
         )
-    rgb = ",".join(map(str, verdict.value))
+    rgb = ",".join(map(str, state.value))
     tiles = "".join(
         f'<div style="flex:1"><div style="{_DIM};font-size:0.85em">{label}</div>'
         f'<div style="{_NUMBER};text-align:left;font-weight:600">{figure}</div></div>'
@@ -53,19 +53,19 @@ def status(report: Report | None, verdict: Verdict) -> str:
     )
 
 
-def _words(report: Report, verdict: Verdict) -> tuple[str, str]:
-    if verdict is Verdict.REACHED:
+def _title_and_detail(report: StatusReport, state: HandleState) -> tuple[str, str]:
+    if state is HandleState.REACHED:
         return "At the target", "Drag an arrow, a square or an arc, or type a pose below."
-    if verdict is Verdict.ON_THE_WAY:
+    if state is HandleState.MOVING:
         return "On the way", ""
-    if verdict is Verdict.HALTED:
+    if state is HandleState.HALTED:
         reason = "" if report.status is Status.STOPPED else f"{report.message}. "
         return "Halted", f"{reason}Press Resume to go on."
     return report.status.name.replace("_", " ").capitalize(), report.message
 
 
 def joints(chain: Sequence[Joint], positions: Mapping[str, float]) -> str:
-    """Where each joint stands between its limits."""
+    """A bar for each joint, showing its position between its limits."""
     rows = "".join(_joint(joint, positions.get(joint.name, joint.rest)) for joint in chain)
     grid = "display:grid;grid-template-columns:minmax(0,9em) 1fr 4.6em;gap:0.3em 0.7em"
     return f'<div id="joints" style="{_PAD};{grid};align-items:center">{rows}</div>'
@@ -74,16 +74,16 @@ def joints(chain: Sequence[Joint], positions: Mapping[str, float]) -> str:
 def _joint(joint: Joint, value: float) -> str:
     span = joint.upper - joint.lower
     if math.isinf(span):
-        share, pinned = (value / math.tau + 0.5) % 1, False
+        fraction, near_limit = (value / math.tau + 0.5) % 1, False
     else:
-        share = min(max((value - joint.lower) / span, 0), 1) if span else 0.5
-        pinned = not _NEAR_LIMIT < share < 1 - _NEAR_LIMIT
-    rgb = ",".join(map(str, (Verdict.REFUSED if pinned else Verdict.ON_THE_WAY).value))
-    slides = joint.kind == "prismatic"
-    figure = f"{value * 1e3:.0f} mm" if slides else f"{round(math.degrees(value), 1) + 0.0}°"
+        fraction = min(max((value - joint.lower) / span, 0), 1) if span else 0.5
+        near_limit = not _NEAR_LIMIT < fraction < 1 - _NEAR_LIMIT
+    rgb = ",".join(map(str, (HandleState.REFUSED if near_limit else HandleState.MOVING).value))
+    prismatic = joint.kind == "prismatic"
+    figure = f"{value * 1e3:.0f} mm" if prismatic else f"{round(math.degrees(value), 1) + 0.0}°"
     return (
         f'<div style="{_CLIP}">{escape(joint.name)}</div>'
         '<div style="height:7px;border-radius:2px;background:linear-gradient(to right,'
-        f'rgba({rgb},0.75) {share:.1%},rgba({rgb},0.14) 0)"></div>'
+        f'rgba({rgb},0.75) {fraction:.1%},rgba({rgb},0.14) 0)"></div>'
         f'<div style="{_NUMBER}">{figure}</div>'
     )

@@ -4,6 +4,8 @@ import signal
 import time
 from pathlib import Path
 
+import pytest
+
 from support.commands import Command
 from support.robots import DEMO, PANDA
 from support.ros import PATIENCE
@@ -42,6 +44,27 @@ def test_the_children_end_even_if_the_demo_is_killed():
         while is_running(node) or is_running(arm):
             assert time.monotonic() < deadline
             time.sleep(0.05)
+
+
+@pytest.mark.parametrize("name", ["HUP", "QUIT"])
+def test_a_hangup_or_quit_acts_as_ctrl_c(name, tmp_path):
+    line = f"env --default-signal={name} ik demo --keep"
+    with Command(line, TMPDIR=str(tmp_path)) as demo:
+        demo.wait_for("ros2 service call /solve_ik")
+        command, *children = demo.descendants()
+        assert list(tmp_path.glob("ik_node_*"))
+        os.kill(command, signal.Signals[f"SIG{name}"])
+        assert demo.wait() in (0, 128 + signal.SIGINT)  # the latter if it was still printing
+        assert not any(map(is_running, children))
+        assert not list(tmp_path.glob("ik_node_*"))
+
+
+def test_under_nohup_a_hangup_is_ignored():
+    with Command("nohup ik demo") as demo:
+        demo.wait_for("solved in")
+        os.kill(demo.descendants()[0], signal.SIGHUP)
+        assert demo.wait() == 0
+        assert "The arm arrived at every pose." in demo.output
 
 
 def test_an_arm_that_does_not_arrive_is_a_failure(tmp_path):

@@ -1,8 +1,8 @@
 import pytest
 
 from ik_node import IKError
+from ik_node.cli.demo_config import DemoConfig
 from ik_node.cli.parameter_file import read_parameters
-from ik_node.cli.setting import Setting
 from support.robots import DEMO
 
 TWO_ARMS = """
@@ -50,9 +50,9 @@ def test_a_real_arms_file_keeps_its_settings_in_a_demo_but_not_its_controller(fi
         "    velocity_scale: 0.1\n    trajectory_topic: real/commands\n"
         "    controller_type: position\n    use_sim_time: true\n"
     )
-    setting = Setting.of(str(DEMO.path), None, None, str(file))
-    parameters = setting.node_parameters
-    assert setting.arm.chain.fk([0] * 5)[:3, 3] == pytest.approx([0.38, 0, 0.43])
+    config = DemoConfig.load(str(DEMO.path), None, None, str(file))
+    parameters = config.node_parameters
+    assert config.arm.chain.fk([0] * 5)[:3, 3] == pytest.approx([0.38, 0, 0.43])
     assert parameters["velocity_scale"] == 0.1
     assert parameters["trajectory_topic"] == "sim_arm/joint_trajectory"
     assert not {"controller_type", "use_sim_time"} & set(parameters)

@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from ik_node import Status
-from ik_node.ros.handle import Handle, Report, Verdict, separation
+from ik_node.ros.handle import Handle, HandleState, StatusReport, pose_distance
 
 
 def at(x):
@@ -14,7 +14,7 @@ def at(x):
     return T
 
 
-class Bench:
+class Rig:
     """A handle, and the node's reports of an arm that moves along x."""
 
     def __init__(self):
@@ -22,9 +22,9 @@ class Bench:
         self.handle = Handle(lambda T: self.sent.append(T[0, 3]), self.report(0, 0))
 
     def report(self, tool, target, state="IDLE", status=Status.OK):
-        return Report("base", at(tool), state, status, "", abs(target - tool), 0, 0)
+        return StatusReport("base", at(tool), state, status, "", abs(target - tool), 0, 0)
 
-    def hear(self, *report, seconds=0.05):
+    def receive(self, *report, seconds=0.05):
         for _ in range(round(seconds / 0.05)):
             self.now += 0.05
             self.handle.observe(self.report(*report), self.now)
@@ -38,75 +38,75 @@ class Bench:
 
     @property
     def shown(self):
-        return self.handle.pose[0, 3], self.handle.verdict
+        return self.handle.pose[0, 3], self.handle.state
 
 
 @pytest.fixture
-def bench():
-    return Bench()
+def rig():
+    return Rig()
 
 
-def test_it_rides_on_the_tool_and_neither_that_nor_a_click_commands_anything(bench):
-    bench.hear(0.1, 0.3, "MOVING")
-    assert bench.shown == (0.1, Verdict.ON_THE_WAY)
-    bench.hear(0.3, 0.3)
-    bench.drag(np.float32(0.3), np.nan)
-    assert (bench.shown, bench.sent) == ((0.3, Verdict.REACHED), [])
+def test_it_follows_the_tool_and_neither_that_nor_a_click_sends_a_target(rig):
+    rig.receive(0.1, 0.3, "MOVING")
+    assert rig.shown == (0.1, HandleState.MOVING)
+    rig.receive(0.3, 0.3)
+    rig.drag(np.float32(0.3), np.nan)
+    assert (rig.shown, rig.sent) == ((0.3, HandleState.REACHED), [])
 
 
-def test_a_drag_is_streamed_and_the_handle_waits_for_the_arm(bench):
-    bench.drag(0.1, 0.2)
-    assert bench.sent == [0.1, 0.2]
+def test_a_drag_is_streamed_and_the_handle_waits_for_the_arm(rig):
+    rig.drag(0.1, 0.2)
+    assert rig.sent == [0.1, 0.2]
     for tool in np.linspace(0, 0.19, 40):
-        bench.hear(tool, 0.2, "FOLLOWING")
-        assert bench.shown == (0.2, Verdict.ON_THE_WAY)
-    bench.hear(0.2, 0.2, "FOLLOWING")
-    assert bench.shown == (0.2, Verdict.REACHED)
+        rig.receive(tool, 0.2, "FOLLOWING")
+        assert rig.shown == (0.2, HandleState.MOVING)
+    rig.receive(0.2, 0.2, "FOLLOWING")
+    assert rig.shown == (0.2, HandleState.REACHED)
 
 
-def test_move_on_release_sends_only_the_last_pose(bench):
-    bench.handle.follows = False
-    bench.drag(0.1, 0.2, release=False)
-    bench.hear(0, 0, seconds=2)
-    assert (bench.shown, bench.sent) == ((0.2, Verdict.ON_THE_WAY), [])
-    bench.handle.release(bench.now)
-    assert bench.sent == [0.2]
+def test_move_on_release_sends_only_the_last_pose(rig):
+    rig.handle.follows = False
+    rig.drag(0.1, 0.2, release=False)
+    rig.receive(0, 0, seconds=2)
+    assert (rig.shown, rig.sent) == ((0.2, HandleState.MOVING), [])
+    rig.handle.release(rig.now)
+    assert rig.sent == [0.2]
 
 
-def test_out_of_reach_it_stays_and_is_red_until_sent_back(bench):
-    bench.drag(2)
-    bench.hear(0.8, 2, "FOLLOWING", Status.OUT_OF_REACH)
-    bench.hear(0.8, 2, "IDLE", Status.OUT_OF_REACH, seconds=5)
-    assert bench.shown == (2, Verdict.REFUSED)
-    bench.handle.to_tool()
-    assert (bench.shown, bench.sent) == ((0.8, Verdict.REACHED), [2])
+def test_out_of_reach_it_stays_and_is_red_until_sent_back(rig):
+    rig.drag(2)
+    rig.receive(0.8, 2, "FOLLOWING", Status.OUT_OF_REACH)
+    rig.receive(0.8, 2, "IDLE", Status.OUT_OF_REACH, seconds=5)
+    assert rig.shown == (2, HandleState.REFUSED)
+    rig.handle.to_tool()
+    assert (rig.shown, rig.sent) == ((0.8, HandleState.REACHED), [2])
 
 
-def test_it_returns_when_the_arm_is_moved_by_hand(bench):
-    bench.drag(0.2)
-    bench.hear(0.2, 0.2, seconds=1)
-    bench.hear(0.21, 0.2)
-    assert bench.shown[0] == 0.21
+def test_it_returns_when_the_arm_is_moved_by_hand(rig):
+    rig.drag(0.2)
+    rig.receive(0.2, 0.2, seconds=1)
+    rig.receive(0.21, 0.2)
+    assert rig.shown[0] == 0.21
 
 
-def test_it_returns_when_another_stream_takes_over_on_the_way(bench):
-    bench.drag(0.5)
+def test_it_returns_when_another_stream_takes_over_on_the_way(rig):
+    rig.drag(0.5)
     for tool in np.linspace(0, 0.05, 20):
-        bench.hear(tool, 0.06, "FOLLOWING")
-    assert bench.shown[0] == 0.05
+        rig.receive(tool, 0.06, "FOLLOWING")
+    assert rig.shown[0] == 0.05
 
 
-def test_a_drag_during_a_halt_is_not_saved_up_for_later(bench):
-    bench.hear(0, 0, "HALTED", Status.STOPPED)
-    bench.drag(0.4)
-    bench.hear(0, 0, "HALTED", Status.STOPPED)
-    assert bench.shown == (0, Verdict.HALTED)
-    bench.hear(0, 0, seconds=1)
-    assert (bench.shown, bench.sent) == ((0, Verdict.REACHED), [])
+def test_a_drag_during_a_halt_is_not_saved_up_for_later(rig):
+    rig.receive(0, 0, "HALTED", Status.STOPPED)
+    rig.drag(0.4)
+    rig.receive(0, 0, "HALTED", Status.STOPPED)
+    assert rig.shown == (0, HandleState.HALTED)
+    rig.receive(0, 0, seconds=1)
+    assert (rig.shown, rig.sent) == ((0, HandleState.REACHED), [])
 
 
 @pytest.mark.parametrize("angle", [0, 1e-7, 1, np.pi])
-def test_separation_is_distance_and_angle(angle):
+def test_pose_distance_is_distance_and_angle(angle):
     T = at(3)
     T[:3, :3] = Rotation.from_rotvec(angle * np.array([2, -1, 2]) / 3).as_matrix()
-    assert separation(T, at(1)) == pytest.approx((2, angle), rel=1e-6)
+    assert pose_distance(T, at(1)) == pytest.approx((2, angle), rel=1e-6)

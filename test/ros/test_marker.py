@@ -12,13 +12,13 @@ from visualization_msgs.srv import GetInteractiveMarkers
 from ik_node import Status
 from ik_node.msg import MotionState
 from ik_node.ros import marker
-from ik_node.ros.handle import Handle, Report, Verdict
+from ik_node.ros.handle import Handle, HandleState, StatusReport
 from support.commands import needs
 from support.judge import Judge
 from support.robots import DEMO
 from support.ros import Cell, Client, matrix, stamped
 
-REPORT = Report("base", np.eye(4), "IDLE", Status.OK, "", 0, 0, 0)
+REPORT = StatusReport("base", np.eye(4), "IDLE", Status.OK, "", 0, 0, 0)
 
 
 def shifted(T, *xyz):
@@ -63,7 +63,7 @@ def test_only_a_drag_commands_and_the_menu_chooses_when():
     def play(*messages):
         sent.clear()
         for message in messages:
-            marker.obey(message, handle, None, 0.0)
+            marker.apply_feedback(message, handle, None, 0.0)
         return sent
 
     a, b, c = (shifted(np.eye(4), x, 0, 0) for x in (0.1, 0.2, 0.3))
@@ -99,11 +99,11 @@ def test_the_real_server_moves_the_arm():
                 GetInteractiveMarkers, "ik_marker/get_interactive_markers", request
             ).markers
 
-        def wait_until_shown(T, verdict):
+        def wait_until_shown(T, state):
             def is_shown(message):
                 color = message.controls[0].markers[0].color
                 rgb = tuple(round(255 * value) for value in (color.r, color.g, color.b))
-                return rgb == verdict.value and np.allclose(matrix(message.pose), T(), atol=2e-3)
+                return rgb == state.value and np.allclose(matrix(message.pose), T(), atol=2e-3)
 
             return cell.wait(lambda: next(filter(is_shown, shown()), None))
 
@@ -115,7 +115,7 @@ def test_the_real_server_moves_the_arm():
         def choose(title):
             play(feedback(Feedback.MENU_SELECT, start, menu_entry_id=entry(shown()[0], title)))
 
-        wait_until_shown(lambda: start, Verdict.REACHED)
+        wait_until_shown(lambda: start, HandleState.REACHED)
         cell.spin(1.1)  # the server ignores feedback for a marker's first second
         commands = cell.commands()
         play(*gesture(start))
@@ -124,26 +124,26 @@ def test_the_real_server_moves_the_arm():
 
         target = shifted(start, 0.05, 0.1, -0.1)
         play(*gesture(start, *np.linspace(start, target, 20)))
-        wait_until_shown(lambda: target, Verdict.REACHED)
+        wait_until_shown(lambda: target, HandleState.REACHED)
         cell.wait_for(MotionState.IDLE)
         assert max(judge.errors(cell.q, target)) < 1e-3
 
         assert cell.solve(start, execute=True).success
-        wait_until_shown(lambda: start, Verdict.REACHED)
+        wait_until_shown(lambda: start, HandleState.REACHED)
 
         far = shifted(start, 0.6, 0, 0)
         play(*gesture(start, *np.linspace(start, far, 20)))
         cell.wait_for(MotionState.IDLE)
-        assert wait_until_shown(lambda: far, Verdict.REFUSED).description in Status.__members__
+        assert wait_until_shown(lambda: far, HandleState.REFUSED).description in Status.__members__
         choose("Back to the tool")
-        wait_until_shown(lambda: cell.pose, Verdict.REACHED)
+        wait_until_shown(lambda: cell.pose, HandleState.REACHED)
 
         choose("Stop")
-        wait_until_shown(lambda: cell.pose, Verdict.HALTED)
+        wait_until_shown(lambda: cell.pose, HandleState.HALTED)
         commands.clear()
         play(*gesture(cell.pose, start))
         choose("Resume")
-        wait_until_shown(lambda: cell.pose, Verdict.REACHED)
+        wait_until_shown(lambda: cell.pose, HandleState.REACHED)
         assert not commands
 
         process.signal()

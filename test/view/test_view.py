@@ -16,7 +16,7 @@ from ik_node.model.robot import description_of
 from ik_node.model.shapes import Mesh
 from ik_node.sim.arm import bent_posture
 from ik_node.view.meshes import read_parts
-from ik_node.view.stage import Stage
+from ik_node.view.scene_view import SceneView
 from support.commands import Command
 from support.judge import Judge
 from support.robots import DEMO, UR5
@@ -132,13 +132,13 @@ def scene():
 
 def test_missing_meshes_leave_rods_and_only_what_touched_turns_red(scene):
     text = UR5.path.read_text().replace("example-robot-data", "absent_package")
-    stage = Stage(scene, description_of(Robot.from_urdf(text)))
-    assert "absent_package" in stage.unread[0]
+    scene_view = SceneView(scene, description_of(Robot.from_urdf(text)))
+    assert "absent_package" in scene_view.load_errors[0]
 
     def red():
-        return {name for name, parts in stage._links.items() if parts[0].handle.color[1] < 80}
+        return {name for name, parts in scene_view._links.items() if parts[0].handle.color[1] < 80}
 
-    stage.show_touching("'forearm_link' would touch 'table', unlike wrist_1_link")
+    scene_view.show_touching("'forearm_link' would touch 'table', unlike wrist_1_link")
     assert red() == {"forearm_link"}
-    stage.show_touching("")
+    scene_view.show_touching("")
     assert red() == set()

@@ -40,7 +40,7 @@ class _Drawn:
     color: Color
 
 
-class Stage:
+class SceneView:
     def __init__(self, scene: viser.SceneApi, description: Description) -> None:
         self._scene, self._description = scene, description
         self._numbers = itertools.count()
@@ -54,12 +54,12 @@ class Stage:
         self._obstacles: dict[str, tuple[Shape, list[_Drawn]]] = {}
         self._positions: dict[str, float] | None = None
         self._touched: Collection[str] = ()
-        self.unread: list[str] = []  # why a link is drawn more plainly than it is described
+        self.load_errors: list[str] = []  # why some shapes could not be drawn
         self._draw_robot()
         self._floor = self._draw_floor()
 
-    def aim(self, camera: Any, positions: Mapping[str, float]) -> None:
-        """From the front right, with the robot left of centre, clear of the panel."""
+    def aim_camera(self, camera: Any, positions: Mapping[str, float]) -> None:
+        """Point the camera from the front right, with the robot left of the panel."""
         poses = self._description.tree.link_poses(positions)
         points = np.array([T[:3, 3] for T in poses.values()])
         centre = (points.min(axis=0) + points.max(axis=0)) / 2 + self.size * np.array(
@@ -68,7 +68,7 @@ class Stage:
         camera.fov = np.radians(35)
         camera.look_at, camera.position = centre, centre + self.size * np.array([1.6, -2.5, 1.1])
 
-    def place(self, positions: Mapping[str, float]) -> None:
+    def show_joints(self, positions: Mapping[str, float]) -> None:
         if positions != self._positions:
             self._positions = dict(positions)
             for link, T in self._description.tree.link_poses(positions).items():
@@ -89,7 +89,7 @@ class Stage:
                     self._floor.position = (0, 0, min(self._floor.position[2], bottom))
 
     def show_touching(self, message: str) -> None:
-        """Redden the bodies that the message quotes."""
+        """Draw the bodies that the message names in red."""
         bodies = [*self._links.items(), *((n, drawn) for n, (_, drawn) in self._obstacles.items())]
         touched = {name for name, _ in bodies if repr(name) in message}
         if touched != self._touched:
@@ -112,14 +112,14 @@ class Stage:
         )
 
     def _draw_robot(self) -> None:
-        """Each link by its visual shapes, else its collision shapes, else as rods."""
+        """Draw each link by its visual shapes, else its collision shapes, else as rods."""
         description = self._description
         self._draw_links(visual_shapes(description))
         try:
             self._draw_links(collision_shapes(description))
         except DescriptionError as error:
-            self.unread.append(str(error))
-        if self.unread or not self._links:
+            self.load_errors.append(str(error))
+        if self.load_errors or not self._links:
             bare = set(description.tree.links) - set(self._links)
             for joint in description.tree.joints.values():
                 for shape in _rods(joint, self.size) if joint.parent in bare else ():
@@ -130,7 +130,7 @@ class Stage:
             try:
                 drawn = self._draw(shape, _PLAIN)
             except DescriptionError as error:
-                self.unread.append(str(error))
+                self.load_errors.append(str(error))
             else:
                 self._links[shape.link] += drawn
 
@@ -169,7 +169,7 @@ class Stage:
 
 
 def _rods(joint: Joint, size: float) -> list[Shape]:
-    """A rod from the parent link to the joint, and a drum around the joint's axis."""
+    """A rod from the parent link to the joint, and a cylinder around the joint's axis."""
 
     def cylinder(centre: Array, axis: Array, radius: float, length: float, color: Any) -> Shape:
         x, y, z = axis

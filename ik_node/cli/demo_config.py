@@ -1,0 +1,77 @@
+"""The parameters of the node and of the simulated arm in a demo."""
+
+import importlib.util
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ik_node.cli.arm import ArmModel
+from ik_node.cli.output import warn
+from ik_node.cli.parameter_file import find_parameter_file, package_file, read_parameters
+from ik_node.model.poses import Array
+from ik_node.ros.settings import SolverSettings
+
+# No real controller has this name, so a demo cannot command one.
+CONTROLLER = "sim_arm"
+
+# The node's parameters that the simulated arm gets too.
+_SHARED_PARAMETERS = ("urdf_file", "base_link", "tip_link", "controller_joints", "trajectory_topic")
+# Those of a user's file that apply only to the real arm.
+_IGNORED_PARAMETERS = ("robot_description", "controller_type", "use_sim_time")
+
+
+@dataclass(frozen=True)
+class DemoConfig:
+    arm: ArmModel
+    parameter_file: Path | None
+    node_parameters: dict[str, Any]
+
+    @classmethod
+    def load(
+        cls, urdf: str | None, base: str | None, tip: str | None, file: str | None
+    ) -> "DemoConfig":
+        """Arguments override the file. With no URDF and no file, use the demo arm on its table."""
+        path = find_parameter_file(file) if file else None if urdf else _default_parameter_file()
+        given = read_parameters(path) if path else {}
+        urdf_path = Path(
+            str(urdf or given.get("urdf_file") or package_file("resource/demo_arm.urdf"))
+        )
+        base, tip = base or given.get("base_link"), tip or given.get("tip_link")
+        arm = ArmModel.load(urdf_path, base, tip, _tool(given.get("tool_offset", [])))
+        parameters = {
+            name: value for name, value in given.items() if name not in _IGNORED_PARAMETERS
+        }
+        parameters |= {
+            "urdf_file": str(arm.description.path),
+            "base_link": arm.chain.base,
+            "tip_link": arm.chain.tip,
+            "trajectory_topic": f"{CONTROLLER}/joint_trajectory",
+        }
+        return cls(arm, path, parameters)
+
+    @property
+    def arm_parameters(self) -> dict[str, Any]:
+        return {
+            name: value
+            for name, value in self.node_parameters.items()
+            if name in _SHARED_PARAMETERS
+        }
+
+
+def loopback_variables() -> dict[str, str]:
+    humble = {"ROS_LOCALHOST_ONLY": "1"} if os.environ.get("ROS_DISTRO") == "humble" else {}
+    return {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", **humble}
+
+
+def _default_parameter_file() -> Path | None:
+    if importlib.util.find_spec("coal") is None:
+        warn("the demo goes without its table and collision checks, which need the package coal")
+        return None
+    return package_file("config/demo.yaml")
+
+
+def _tool(offset: Any) -> Array:
+    return SolverSettings(
+        tool_offset=tuple(offset) if isinstance(offset, list) else (offset,)
+    ).tool()
