@@ -18,6 +18,7 @@
 
   <!-- numba and ruckig come from pip: see docs/your-arm.md. -->
   <exec_depend>ament_index_python</exec_depend>
+  <exec_depend>control_msgs</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>interactive_markers</exec_depend>
   <exec_depend>launch</exec_depend>

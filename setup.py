@@ -37,11 +37,17 @@ class BinaryDistribution(Distribution):
 
 class BuildInterfaces(build_ext):
     def run(self) -> None:
-        stage = self.run_cmake()
+        stage = self.run_cmake(HERE, "-DIK_NODE_INTERFACES_ONLY=ON")
         files = [(f, f.parent.relative_to(stage)) for p in PREFIX_FILES for f in stage.glob(p)]
 
         generated = stage / "py" / "ik_node"
         (generated / "__init__.py").unlink()
+        # On no search path, where it would be mixed up with a real control_msgs.
+        fallback, private = self.run_cmake(HERE / "cmake/control_msgs"), generated / "_fallback"
+        shutil.copytree(fallback / "py" / "control_msgs", private / "control_msgs")
+        for library in fallback.glob("lib/*.so"):
+            shutil.copy(library, private)
+
         if self.editable_mode:
             site = Path(sysconfig.get_path("platlib")).relative_to(sysconfig.get_path("data"))
             files += [
@@ -58,12 +64,12 @@ class BuildInterfaces(build_ext):
         self.distribution.data_files = data  # a wheel build reads this one
         self.get_finalized_command("install_data").data_files = data
 
-    def run_cmake(self) -> Path:
-        """Build the interfaces, and return the folder that they are installed in."""
+    def run_cmake(self, source: Path, *options: str) -> Path:
+        """Build a package's interfaces, and return the folder that they are installed in."""
         # <prefix>/lib/python3.x/site-packages/rosidl_adapter/__init__.py; under build
         # isolation that is pip's overlay and not sys.prefix.
         ros = Path(importlib.util.find_spec("rosidl_adapter").origin).parents[4]
-        work = Path(self.build_temp).resolve()
+        work = Path(self.build_temp).resolve() / ("main" if source == HERE else source.name)
         shutil.rmtree(work, ignore_errors=True)  # its cache names a build env that is gone
         stage = work / "stage"
         path = [str(ros / "bin"), str(Path(sys.executable).parent), os.environ["PATH"]]
@@ -77,11 +83,11 @@ class BuildInterfaces(build_ext):
             "-DBUILD_TESTING=OFF",
             f"-DCMAKE_INSTALL_PREFIX={stage}",
             "-DPYTHON_INSTALL_DIR=py",
-            "-DIK_NODE_INTERFACES_ONLY=ON",
             f"-DPython3_EXECUTABLE={sys.executable}",
+            *options,
         )
         for args in (
-            ["-S", HERE, "-B", work, "-GNinja", "-Wno-dev", *settings],
+            ["-S", source, "-B", work, "-GNinja", "-Wno-dev", *settings],
             ["--build", work],
             ["--install", work],
         ):

@@ -12,15 +12,16 @@ from support.following import (
     off_line,
     stop_at_full_speed,
 )
-from support.rig import POOR, UR, UR_READY, Rig, interpolated
+from support.motion_judge import interpolated
+from support.rig import POOR, UR, UR_READY, Rig
 
 ARMS = {
     "ideal": {},
     "lagging, restart from the desired state": POOR | {"restart": "desired", "state_rate": 500},
     "lagging, states at 500 Hz": POOR | {"state_rate": 500},
     "lagging, states at 25 Hz": POOR | {"state_rate": 25},
-    "lagging, 500 Hz, slider at 20%": POOR | {"state_rate": 500, "speed": 0.2},
-    "lagging, 25 Hz, slider at 20%": POOR | {"state_rate": 25, "speed": 0.2},
+    "lagging, 500 Hz, scaling at 20%": POOR | {"state_rate": 500, "speed": 0.2},
+    "lagging, 25 Hz, scaling at 20%": POOR | {"state_rate": 25, "speed": 0.2},
 }
 
 
@@ -46,16 +47,16 @@ def _stalls():
     endings, seconds = set(), []
     for state_rate in (25, 500):
         rig = Rig(UR, UR_READY, step=0.002, state_rate=state_rate, **POOR)
-        errand = rig.go(UR_READY + 1)
+        goal = rig.go(UR_READY + 1)
         rig.run(0.5)
         rig.behave(speed=0.0)
         start = rig.now
-        while errand.outcome is None:
+        while goal.outcome is None:
             rig.run(0.01)
-        endings.add(errand.outcome[0].name)
+        endings.add(goal.outcome[0].name)
         seconds.append(rig.now - start)
     ending = " or ".join(f"`{name}`" for name in endings)
-    return f"With the slider at 0%, a goal ends as {ending} within {max(seconds):.1f} s."
+    return f"With the scaling at 0%, a goal ends as {ending} within {max(seconds):.1f} s."
 
 
 def _line():

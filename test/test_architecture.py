@@ -6,18 +6,25 @@ import pytest
 
 from support.robots import PROJECT
 
-MAY_IMPORT = {
-    "model": set(),
-    "solver": {"model"},
-    "collision": {"model"},
-    "motion": {"model", "solver", "collision"},
-    "ros": {"model", "solver", "collision", "motion"},
-    "cli": {"model", "solver", "collision", "motion", "ros"},
-}
+# Each layer may import those before it. The command and the view are one layer.
+LAYERS = [
+    "simd",
+    "model",
+    "collision",
+    "solver",
+    "planning",
+    "trajectory",
+    "motion",
+    "sim",
+    "ros",
+    "cli",
+    "view",
+]
+ONLY_IN = {"rclpy": "ros", "numba": "simd", "llvmlite": "simd", "ruckig": "trajectory"}
 
 
-def imports(layer):
-    for file in (PROJECT / "ik_node" / layer).rglob("*.py"):
+def imports(folder):
+    for file in (PROJECT / "ik_node" / folder).rglob("*.py"):
         for node in ast.walk(ast.parse(file.read_text())):
             if isinstance(node, ast.Import):
                 yield from (alias.name.split(".") for alias in node.names)
@@ -25,14 +32,24 @@ def imports(layer):
                 yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", MAY_IMPORT)
+def test_every_folder_is_a_layer():
+    assert {file.parent.name for file in PROJECT.glob("ik_node/*/__init__.py")} == set(LAYERS)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_one_way(layer):
-    used = {path[1] for path in imports(layer) if path[0] == "ik_node"}
-    assert used & MAY_IMPORT.keys() <= MAY_IMPORT[layer] | {layer}
-    assert any(path[0] == "rclpy" for path in imports(layer)) == (layer == "ros")
+    later = set(LAYERS[LAYERS.index(layer) + 1 :]) - ({"view"} if layer == "cli" else set())
+    assert not later & {path[1] for path in imports(layer) if path[0] == "ik_node" and path[1:]}
+    libraries = {path[0] for path in imports(layer)} & ONLY_IN.keys()
+    assert libraries == {library for library, home in ONLY_IN.items() if home == layer}
+
+
+def test_no_source_knows_the_controller():
+    used = {path[3] for path in imports("motion/sources") if path[1:3] == ["motion", "execution"]}
+    assert used == {"command", "execution_monitor", "joint_state_monitor"}
 
 
 def test_the_library_loads_no_ros():
-    code = "import sys, ik_node, ik_node.motion.commander; print(*sys.modules)"
+    code = "import sys, ik_node, ik_node.motion.supervisor; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not [name for name in loaded if name.startswith(("rclpy", "rosidl", "ik_node.msg"))]

@@ -18,7 +18,12 @@ CONTROLLER = "sim_arm"
 # The node's parameters that the simulated arm gets too.
 _SHARED_PARAMETERS = ("urdf_file", "base_link", "tip_link", "controller_joints", "trajectory_topic")
 # Those of a user's file that apply only to the real arm.
-_IGNORED_PARAMETERS = ("robot_description", "controller_type", "use_sim_time")
+_IGNORED_PARAMETERS = (
+    "robot_description",
+    "controller_type",
+    "controller_state_topic",
+    "use_sim_time",
+)
 
 
 @dataclass(frozen=True)

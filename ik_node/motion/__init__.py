@@ -1,1 +1,1 @@
-"""Limits, trajectories and the policy that moves an arm. Free of ROS; time is an argument."""
+"""Who may move the arm, and how a plan reaches the controller. It is free of ROS."""

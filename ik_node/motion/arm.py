@@ -1,28 +1,35 @@
 """The fixed facts about the arm that a node drives."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ik_node.errors import DescriptionError, listing, unknown
 from ik_node.model.chain import Chain
 from ik_node.model.joint import Joint
+from ik_node.model.poses import Array
 from ik_node.model.robot import Robot, description_of
 from ik_node.model.tree import Tree
-from ik_node.motion.limits import Limits, Overrides, narrowed, read_overrides
 from ik_node.motion.settings import MotionSettings
+from ik_node.trajectory.limits import Limits, Overrides
+from ik_node.trajectory.limits_file import narrowed, read_overrides
 
 if TYPE_CHECKING:
     from ik_node.collision import Scene
+
+SAG = 0.03  # rad or m that a joint may sit off its command through gravity or friction alone
 
 
 @dataclass(frozen=True, eq=False)
 class Arm:
     tree: Tree
     chain: Chain
-    joints: tuple[Joint, ...]  # the controller's: the chain's first, then the spare ones
+    joints: tuple[Joint, ...]  # the controller's: the chain's first, then the auxiliary ones
     limits: Limits  # of those joints, at full speed
     scene: "Scene | None" = None
 
@@ -48,20 +55,43 @@ class Arm:
         joints = tuple(
             map(variables.__getitem__, dict.fromkeys([*chain.joint_names, *controller_joints]))
         )
-        return cls(tree, chain, joints, Limits.of(joints, settings, overrides or {}), scene)
+        limits = Limits.of(joints, settings.max_acceleration, settings.max_jerk, overrides or {})
+        return cls(tree, chain, joints, limits, scene)
 
     @cached_property
     def joint_names(self) -> tuple[str, ...]:
         return tuple(joint.name for joint in self.joints)
+
+    @cached_property
+    def off_chain(self) -> tuple[str, ...]:
+        """The names of the robot's other joints, whether the controller owns them or not."""
+        return tuple(j.name for j in self.tree.variables if j.name not in self.chain.joint_names)
 
     @property
     def n(self) -> int:
         """The number of joints on the chain."""
         return len(self.chain.joint_names)
 
+    def plan_limits(self, velocity_scale: float) -> Limits:
+        """What a plan for the chain may use."""
+        return self.limits.scaled(velocity_scale).with_headroom()[: self.n]
+
+    def difference(self, a: Array, b: Array) -> Array:
+        """a − b, for the first joints or all. Whole turns of a continuous joint do not count,
+        since some drivers wrap it."""
+        difference = a - b
+        if self._continuous.any():
+            turns = np.round(difference / math.tau) * self._continuous[: difference.shape[-1]]
+            difference -= math.tau * turns
+        return difference
+
+    @cached_property
+    def _continuous(self) -> Array:
+        return np.array([joint.kind == "continuous" for joint in self.joints], dtype=float)
+
 
 def with_limits_file(robot: Robot, file: str) -> tuple[Robot, Overrides]:
-    """The robot within the file's position limits, so the solver keeps them too; and the rest."""
+    """The robot narrowed to the file's position limits, for the solver; and the file's limits."""
     if not file:
         return robot, {}
     description = description_of(robot)

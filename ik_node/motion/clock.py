@@ -1,20 +1,15 @@
 """Time for the motion logic, which must neither jump nor run backwards."""
 
-import math
-
-_JUMP = 0.5
+_JUMP = 0.5  # s; a smaller step of ROS time is no jump
+_STALL = 0.03  # s by which a tick is late if the node has stalled; and then to read its queues
 
 
 class MotionClock:
-    """Follows ROS time, pauses with it, and leaves out its jumps.
+    """Follows ROS time, pauses with it, and leaves out its jumps."""
 
-    With `longest_step`, a late reading counts for no more than that. Commands that the node plays
-    itself then never skip ahead.
-    """
-
-    def __init__(self, simulated: bool, longest_step: float = math.inf) -> None:
+    def __init__(self, simulated: bool) -> None:
         self.now = 0.0
-        self._simulated, self._longest_step = simulated, longest_step
+        self._simulated = simulated
         self._last: tuple[float, float] | None = None
 
     def read(self, ros_time: float, monotonic: float) -> float:
@@ -28,5 +23,31 @@ class MotionClock:
             jump, step = (step, 0.0) if jumped else (0.0, step)
         else:
             jump, step = (step - real_step if abs(step - real_step) > _JUMP else 0.0), real_step
-        self.now += min(step, self._longest_step)
+        self.now += step
         return jump
+
+
+class StallDetector:
+    """After a stall of the node, messages wait in their queues, and their senders only seem silent.
+
+    So the watchdogs rest while it is `recovering`: once in a row, or overload would disable them.
+    """
+
+    def __init__(self, period: float) -> None:
+        self.recovering = False
+        self._period, self._now, self._recovered_at, self._stall = period, 0.0, 0.0, 0.0
+        self._watched = True
+
+    def advance(self, now: float) -> None:
+        step, self._now = now - self._now, now
+        if step > self._period + _STALL:
+            self._stall = max(self._stall, step)
+            if self._watched:
+                self._recovered_at, self._watched = now + _STALL, False
+        self.recovering = now < self._recovered_at
+
+    def take(self) -> float:
+        """Call it on every tick. Returns how long the node has stalled since the last, or 0."""
+        stall, self._stall = self._stall, 0.0
+        self._watched |= not self.recovering
+        return stall

@@ -55,3 +55,6 @@ class MotionSettings:
         "`position` is the forward position controller, which gets a command on every tick.",
         ("trajectory", "position"),
     )
+    update_rate: float = setting(
+        100.0, "How often the arm is watched and a `position` controller fed, in Hz.", (20.0, 1e3)
+    )

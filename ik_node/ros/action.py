@@ -7,25 +7,25 @@ from rclpy.action.server import ServerGoalHandle
 from rclpy.callback_groups import ReentrantCallbackGroup
 
 from ik_node.action import MoveTo
-from ik_node.motion.errand import Errand
-from ik_node.motion.orders import Order
-from ik_node.motion.route import Query
+from ik_node.motion.arbiter import Ticket
+from ik_node.motion.requests import IKRequest
+from ik_node.motion.sources.goal import ActiveGoal
 from ik_node.ros.messages import positions_of
-from ik_node.ros.queries import move_for
-from ik_node.ros.station import Station
+from ik_node.ros.motion_server import MotionServer
+from ik_node.ros.request_parser import motion_request
 from ik_node.status import Status
 
-_FEEDBACK_PERIOD = 0.05
+_FEEDBACK_PERIOD = 0.05  # s
 
 
 class MoveAction:
     """Every goal is accepted, since only a result can say why one is refused."""
 
-    def __init__(self, station: Station) -> None:
-        self._station = station
-        self.orders: dict[bytes, Order] = {}  # of the goals that have no result yet
-        self._server = ActionServer(
-            station.node,
+    def __init__(self, server: MotionServer) -> None:
+        self._server = server
+        self.tickets: dict[bytes, Ticket] = {}  # of the goals that have no result yet
+        self._action_server = ActionServer(
+            server.node,
             MoveTo,
             "move_to",
             self._execute,
@@ -36,28 +36,28 @@ class MoveAction:
         )
 
     def _accept(self, handle: ServerGoalHandle) -> None:
-        self.orders[bytes(handle.goal_id.uuid)] = self._station.commander.orders.new()
+        self.tickets[bytes(handle.goal_id.uuid)] = self._server.ticket()
         handle.execute()
 
     def _cancel(self, handle: ServerGoalHandle) -> CancelResponse:
-        if order := self.orders.get(bytes(handle.goal_id.uuid)):
-            with self._station as commander:
-                commander.cancel(order)
+        if ticket := self.tickets.get(bytes(handle.goal_id.uuid)):
+            with self._server as supervisor:
+                supervisor.cancel(ticket)
         return CancelResponse.ACCEPT
 
     async def _execute(self, handle: ServerGoalHandle) -> MoveTo.Result:
-        result, moved = MoveTo.Result(), None
+        result, on_arrival = MoveTo.Result(), None
         try:
-            errand = await self._set_out(handle.request, self.orders[bytes(handle.goal_id.uuid)])
-            status, result.message = await self._accompany(errand, handle)
-            result.position_error, result.orientation_error = errand.errors
-            moved = errand.route.status if errand.route.command else None
+            goal = await self._start(handle.request, self.tickets[bytes(handle.goal_id.uuid)])
+            status, result.message = await self._give_feedback(goal, handle)
+            result.position_error, result.orientation_error = goal.errors
+            on_arrival = goal.result.status if goal.result.sent else None
         except Exception as error:
-            refusal = self._station.refusal_for(error)
+            refusal = self._server.refusal_for(error)
             status, result.message = refusal.status, refusal.message
-        del self.orders[bytes(handle.goal_id.uuid)]
+        del self.tickets[bytes(handle.goal_id.uuid)]
         result.success, result.status = status is Status.OK, int(status)
-        if status is moved:  # it arrived, if only as near as allow_approximate could take it
+        if status is on_arrival:  # if only as near as allow_approximate could take it
             handle.succeed()
         elif handle.is_cancel_requested:
             handle.canceled()
@@ -65,21 +65,24 @@ class MoveAction:
             handle.abort()
         return result
 
-    async def _set_out(self, goal: MoveTo.Goal, order: Order) -> Errand:
-        station = self._station
-        station.refresh_settings()
-        to: Query | dict[str, float] = positions_of(goal.joints, "joints")
-        if not to:
-            to = station.queries.for_request(goal, await station.resolve_goal(goal.target))
-        return await station.pursue(move_for(goal, to), order)
+    async def _start(self, fields: MoveTo.Goal, ticket: Ticket) -> ActiveGoal:
+        server = self._server
+        server.refresh_settings()
+        goal: IKRequest | dict[str, float] = positions_of(fields.joints, "joints")
+        if not goal:
+            goal = server.parser.for_request(fields, await server.resolve_goal(fields.target))
+        return await server.start_goal(motion_request(fields, goal), ticket)
 
-    async def _accompany(self, errand: Errand, handle: ServerGoalHandle) -> tuple[Status, str]:
+    async def _give_feedback(
+        self, goal: ActiveGoal, handle: ServerGoalHandle
+    ) -> tuple[Status, str]:
+        """Until the goal has its outcome, which it returns."""
         due = 0.0
-        while errand.outcome is None:
+        while goal.outcome is None:
             if time.monotonic() >= due:
                 due = time.monotonic() + _FEEDBACK_PERIOD
-                feedback = MoveTo.Feedback(progress=float(errand.share_done))
-                feedback.position_error, feedback.orientation_error = errand.errors
+                feedback = MoveTo.Feedback(progress=float(goal.share_done))
+                feedback.position_error, feedback.orientation_error = goal.errors
                 handle.publish_feedback(feedback)
-            await self._station.waiting.next_tick()
-        return errand.outcome
+            await self._server.scheduler.next_tick()
+        return goal.outcome

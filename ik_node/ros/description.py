@@ -5,16 +5,13 @@ from pathlib import Path
 from xml.etree.ElementTree import tostring
 
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import String
 
 from ik_node.errors import DescriptionError
 from ik_node.model.markup import parse_xml
 from ik_node.model.robot import Robot, description_of, parse_description
-from ik_node.ros.entities import every, subscribe
+from ik_node.ros.entities import LATCHED, every, subscribe
 from ik_node.ros.settings import ArmSettings
-
-LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 def get_description(
@@ -23,7 +20,7 @@ def get_description(
     on_robot: Callable[[Robot], None],
     on_repeat: Callable[[bool], None] = lambda same: None,
 ) -> None:
-    """Call `on_robot` once, now or when the topic speaks; then `on_repeat` if it speaks again.
+    """Call `on_robot` with the first description, and `on_repeat` for each later one.
 
     Text that comes over ROS is never taken for a path, nor run through xacro.
     """
@@ -33,7 +30,7 @@ def get_description(
         return on_robot(Robot.from_urdf(Path(settings.urdf_file)))
     first: bytes | None = None
 
-    def hear(message: String) -> None:
+    def on_message(message: String) -> None:
         nonlocal first
         if first is None:
             node.destroy_timer(reminder)
@@ -46,7 +43,7 @@ def get_description(
             same = False
         return on_repeat(same)
 
-    subscription = subscribe(node, String, "robot_description", hear, LATCHED)
+    subscription = subscribe(node, String, "robot_description", on_message, LATCHED)
     waiting = (
         f"waiting for a description on {subscription.topic_name}; "
         "or set the parameter robot_description or urdf_file"

@@ -7,15 +7,18 @@ Our QoS matches any peer that can be matched, so we do without them.
 from collections.abc import Callable
 from typing import Any
 
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
 from rclpy.publisher import Publisher, PublisherEventCallbacks
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription, SubscriptionEventCallbacks
 from rclpy.timer import Timer
 
 from ik_node.errors import RequestError
+
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 def best_effort(depth: int) -> QoSProfile:
@@ -49,3 +52,42 @@ def subscribe(
 def every(node: Node, period: float, callback: Callable[[], object]) -> Timer:
     """A timer that runs on while simulated time is paused."""
     return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+
+class _NeverRun(ReentrantCallbackGroup):
+    def can_execute(self, entity: object) -> bool:
+        return False
+
+
+class PolledSubscription:
+    """Read when it is needed, so that the executor does not wake for 500 messages a second."""
+
+    def __init__(self, node: Node, kind: type, topic: str, qos: QoSProfile) -> None:
+        self._node, self._kind = node, kind
+        self._subscription = subscribe(
+            node, kind, topic, lambda _: None, qos, callback_group=_NeverRun()
+        )
+        self.topic: str = self._subscription.topic_name
+
+    def take(self) -> tuple[Any, float] | None:
+        """The next message, and the system's time at its arrival, or 0 if that is unknown."""
+        with self._subscription.handle:
+            taken = self._subscription.handle.take_message(self._kind, False)
+        return taken and (taken[0], 1e-9 * (taken[1].get("received_timestamp") or 0))
+
+    def publishers(self) -> list[Any]:
+        return list(self._node.get_publishers_info_by_topic(self.topic))
+
+    def can_read(self, publisher: Any) -> bool:
+        """A type of the same name with other fields delivers nothing, and only its hash shows it.
+        Humble has no hashes."""
+
+        def type_of(endpoint: Any) -> tuple[str, str]:
+            return endpoint.topic_type, str(getattr(endpoint, "topic_type_hash", ""))
+
+        ours = (self._node.get_name(), self._node.get_namespace())
+        return any(
+            (reader.node_name, reader.node_namespace) == ours
+            and type_of(reader) == type_of(publisher)
+            for reader in self._node.get_subscriptions_info_by_topic(self.topic)
+        )

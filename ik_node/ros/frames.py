@@ -11,32 +11,31 @@ from std_msgs.msg import Header
 
 from ik_node.errors import RequestError, unknown
 from ik_node.model.poses import Array, inverse
-from ik_node.motion import watch
-from ik_node.motion.commander import Commander
+from ik_node.motion.supervisor import Supervisor
 from ik_node.refusal import Refusal
 from ik_node.ros.messages import checked_matrix, pose_values, seconds_of
-from ik_node.ros.waiting import Waiting
+from ik_node.ros.scheduler import Scheduler
 from ik_node.status import Status
 
 if TYPE_CHECKING:
     from ik_node.ros.transforms import Transforms
 
-_TRANSFORM_WAIT = 0.3
+_TRANSFORM_WAIT = 0.3  # s
 
 
 @dataclass
-class Anchor:
+class LastTarget:
     """A sender's last pose: "5 cm ahead of the tool", repeated, must not walk the arm away."""
 
     asked: object = None
     resolved: Array | None = None
-    rides_on_arm: bool | None = None
+    moves_with_arm: bool | None = None
 
 
 class Frames:
-    def __init__(self, node: Node, commander: Commander, waiting: Waiting) -> None:
-        self._node, self._commander, self._waiting = node, commander, waiting
-        self._tree, self._base = commander.arm.tree, commander.arm.chain.base
+    def __init__(self, node: Node, supervisor: Supervisor, scheduler: Scheduler) -> None:
+        self._node, self._supervisor, self._scheduler = node, supervisor, scheduler
+        self._tree, self._base = supervisor.arm.tree, supervisor.arm.chain.base
         poses = self._tree.link_poses({})
         self._fixed = {  # T_base_link, the base first
             link: inverse(poses[self._base]) @ poses[link]
@@ -50,21 +49,21 @@ class Frames:
         self._tf = transforms.Transforms(node)
 
     async def resolve(
-        self, target: PoseStamped, max_age: float, anchor: Anchor | None = None
+        self, target: PoseStamped, max_age: float, last: LastTarget | None = None
     ) -> Array:
         values, frame = pose_values(target.pose), target.header.frame_id
         T_frame_target = checked_matrix(values, "target")
         stamp = self._checked_stamp(target.header, max_age)
         link = self._tree.find(frame) if frame else self._base
-        anchor = anchor or Anchor()
+        last = last or LastTarget()
         if link in self._fixed:
-            anchor.asked = None
+            last.asked = None
             return T_frame_target if link == self._base else self._fixed[link] @ T_frame_target
-        if anchor.asked == (frame, values) and anchor.resolved is not None:
-            if anchor.rides_on_arm is None:
-                anchor.rides_on_arm = self._link_under(frame) not in (None, *self._fixed)
-            if anchor.rides_on_arm:
-                return anchor.resolved
+        if last.asked == (frame, values) and last.resolved is not None:
+            if last.moves_with_arm is None:
+                last.moves_with_arm = self._link_under(frame) not in (None, *self._fixed)
+            if last.moves_with_arm:
+                return last.resolved
 
         deadline = time.monotonic() + _TRANSFORM_WAIT
         while True:
@@ -74,11 +73,11 @@ class Frames:
             except Refusal:
                 if self._tf is None or time.monotonic() > deadline:
                     raise
-            await self._waiting.next_tick()
-        if anchor.asked != (frame, values):
-            anchor.asked, anchor.rides_on_arm = (frame, values), None
-        anchor.resolved = T_base_frame @ T_frame_target
-        return anchor.resolved
+            await self._scheduler.next_tick()
+        if last.asked != (frame, values):
+            last.asked, last.moves_with_arm = (frame, values), None
+        last.resolved = T_base_frame @ T_frame_target
+        return last.resolved
 
     def locate(self, header: Header) -> tuple[str, Array]:
         """For an obstacle: the link that its frame is attached to, and T_link_frame right now."""
@@ -110,8 +109,8 @@ class Frames:
             joints = [j for side in self._tree.between(self._base, link) for j in side]
             if not any(joint.fault for joint in joints):
                 drivers = [j.mimic.leader if j.mimic else j.name for j in joints if j.movable]
-                watch.check_states(self._commander.feedback, self._commander.now, tuple(drivers))
-                poses = self._tree.link_poses(self._commander.feedback.positions)
+                self._supervisor.joint_states.check(self._supervisor.now, drivers)
+                poses = self._tree.link_poses(self._supervisor.joint_states.positions)
                 return inverse(poses[self._base]) @ poses[link]
         tf = self._transforms(frame)
         via = next((fixed for fixed in self._fixed if tf.connects(fixed, name)), self._base)

@@ -3,15 +3,14 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
 from builtin_interfaces.msg import Duration, Time
-from geometry_msgs.msg import Pose
+from geometry_msgs.msg import Pose, PoseStamped
 from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from ik_node.errors import RequestError, listing
 from ik_node.model.poses import Array, check_quaternion, pose_from_quaternion
-from ik_node.motion.trajectory import Trajectory
+from ik_node.motion.execution.controller_link import Point
 
 try:
     from tf_transformations import quaternion_from_matrix
@@ -23,12 +22,23 @@ except ImportError:  # it is not on PyPI, but what it wraps is
         return [x, y, z, w]
 
 
-_FURTHEST = 1e9
+IDENTITY = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)  # the values of a Pose that nobody has filled in
+
+_FURTHEST = 1e9  # m
+_POINT_FIELDS = ("positions", "velocities", "accelerations")
 
 
 def pose_values(pose: Pose) -> tuple[float, ...]:
     p, o = pose.position, pose.orientation
     return p.x, p.y, p.z, o.x, o.y, o.z, o.w
+
+
+def check_filled_in(target: PoseStamped) -> None:
+    """An empty message reads as the base link's own pose, which no arm should set off for."""
+    if not target.header.frame_id and pose_values(target.pose) == IDENTITY:
+        raise RequestError(
+            "no target is filled in; if the base link's own pose is meant, give it as frame_id"
+        )
 
 
 def matrix_of(pose: Pose, what: str = "the pose") -> Array:
@@ -60,6 +70,12 @@ def seconds_of(time: Time | Duration) -> float:
     return float(time.sec + 1e-9 * time.nanosec)
 
 
+def fill_time(time: Time | Duration, seconds: float) -> None:
+    whole = math.floor(seconds)
+    carry, time.nanosec = divmod(round(1e9 * (seconds - whole)), 10**9)
+    time.sec = whole + carry
+
+
 def positions_of(state: JointState, what: str) -> dict[str, float]:
     names, positions = state.name, state.position
     if len(names) != len(positions):
@@ -74,16 +90,14 @@ def positions_of(state: JointState, what: str) -> dict[str, float]:
 
 
 def trajectory_message(
-    command: Trajectory, names: Sequence[str], order: Sequence[int]
+    points: Sequence[Point], names: Sequence[str], order: Sequence[int]
 ) -> JointTrajectory:
-    """Without the first state, which is the controller's own. The stamp is zero, for "now", since
-    the controller's clock may not be ours."""
+    """`order` gives each name's column in the points."""
     message = JointTrajectory(joint_names=list(names))
-    times = np.round(1e9 * command.times[1:]).astype(np.int64).tolist()
-    for time, (p, v, a) in zip(times, command.states[1:, :, order].tolist(), strict=True):
-        point = JointTrajectoryPoint(positions=p)
-        if not command.linear:
-            point.velocities, point.accelerations = v, a
-        point.time_from_start.sec, point.time_from_start.nanosec = divmod(time, 10**9)
+    for time, state in points:
+        point = JointTrajectoryPoint()
+        for field, values in zip(_POINT_FIELDS, state[:, order].tolist(), strict=False):
+            getattr(point, field).extend(values)  # assigning would check each number
+        fill_time(point.time_from_start, time)
         message.points.append(point)
     return message

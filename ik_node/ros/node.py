@@ -10,89 +10,91 @@ from ik_node.ros.action import MoveAction
 from ik_node.ros.assembly import assemble
 from ik_node.ros.description import get_description
 from ik_node.ros.entities import every
+from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.parameters import Parameters
 from ik_node.ros.service import SolveService
 from ik_node.ros.settings import NodeSettings
 from ik_node.ros.spin import run
-from ik_node.ros.station import Station
-from ik_node.ros.topics import Topics
+from ik_node.ros.stop_services import StopServices
+from ik_node.ros.topics import InputTopics
 from ik_node.solver import compile_kernels
 from ik_node.srv import SolveIK
 from ik_node.status import Status
 
 # Without a description the service waits this long before it appears and says so, since a client
 # that has waited for the service expects it to work.
-_DESCRIPTION_WAIT = 3.0
+_DESCRIPTION_WAIT = 3.0  # s
 
 
 class IKNode(Node):
     def __init__(self) -> None:
         super().__init__("ik_node")
-        self._station: Station | None = None
-        self._solver: SolveService | None = None
+        self._server: MotionServer | None = None
+        self._service: SolveService | None = None
         self._action: MoveAction | None = None
         self._offered = self._ending = False
-        self._ours = Parameters(self, NodeSettings, self._check_settings, group="obstacles.")
-        self._patience = every(self, _DESCRIPTION_WAIT, self._offer_service)
-        get_description(self, self._ours.settings, self._start, self._hear_description_again)
+        self._config = Parameters(self, NodeSettings, self._check_settings, group="obstacles.")
+        self._description_timer = every(self, _DESCRIPTION_WAIT, self._offer_service)
+        get_description(self, self._config.settings, self._start, self._on_description_again)
 
-    def wind_down(self) -> bool:
+    def shut_down(self) -> bool:
         """Brake any motion of our own. True once the arm rests and every goal has its result."""
-        if self._station is None or self._action is None:
+        if self._server is None or self._action is None:
             return True
         if not self._ending:
-            self._ending, self._station.lockout = True, "the node is shutting down"
-            if self._station.commander.drive.progress or self._action.orders:
-                with self._station as commander:
-                    commander.stop(Status.STOPPED, self._station.lockout)
-        return not (self._station.commander.drive.progress or self._action.orders)
+            self._ending, self._server.lockout = True, "the node is shutting down"
+            if self._server.supervisor.executor.monitor or self._action.tickets:
+                with self._server as supervisor:
+                    supervisor.stop(Status.STOPPED, self._server.lockout)
+        return not (self._server.supervisor.executor.monitor or self._action.tickets)
 
     def _start(self, described: Robot) -> None:
-        settings, log = self._ours.settings, self.get_logger()
-        robot, arm = assemble(described, settings, self._ours.grouped)
-        if self._ours.grouped and not settings.avoid_collisions:
+        settings, log = self._config.settings, self.get_logger()
+        robot, arm = assemble(described, settings, self._config.grouped)
+        if self._config.grouped and not settings.avoid_collisions:
             log.warning("the obstacles in the parameters are ignored without avoid_collisions")
         log.info("compiling the solver, or loading it from the cache; the first start is slow")
         compile_kernels()
-        self._station = Station(self, self._ours, robot, arm)
-        self._solver, self._action = SolveService(self._station), MoveAction(self._station)
-        Topics(self._station)
+        self._server = MotionServer(self, self._config, robot, arm)
+        self._service, self._action = SolveService(self._server), MoveAction(self._server)
+        InputTopics(self._server)
+        StopServices(self._server)
         # A full collection would walk all of numba's objects, and could hold up a stop for 0.1 s.
         gc.freeze()
         self._offer_service()
         chain = f"{arm.n} joints from {arm.chain.base!r} to {arm.chain.tip!r}"
-        log.info(f"ready: {chain}, commanded on {self._station.outlet.topic}")
+        log.info(f"ready: {chain}, commanded on {self._server.controller.topic}")
 
     def _offer_service(self) -> None:
         if not self._offered:
             self._offered = True
-            self.destroy_timer(self._patience)
+            self.destroy_timer(self._description_timer)
             group = ReentrantCallbackGroup()
             self.create_service(SolveIK, "solve_ik", self._answer, callback_group=group)
 
     async def _answer(
         self, request: SolveIK.Request, response: SolveIK.Response
     ) -> SolveIK.Response:
-        if self._solver:
-            return await self._solver.answer(request, response)
+        if self._service:
+            return await self._service.answer(request, response)
         response.status = int(Status.NOT_READY)
         response.message = f"no description yet on {self.resolve_topic_name('robot_description')}"
         return response
 
-    def _hear_description_again(self, same: bool) -> None:
-        station = self._station
-        if station is None or self._ending:
+    def _on_description_again(self, same: bool) -> None:
+        server = self._server
+        if server is None or self._ending:
             return
-        station.lockout = (
+        server.lockout = (
             None if same else "the robot description changed; restart the node to use it"
         )
-        if station.lockout:
-            with station as commander:
-                commander.stop(Status.NOT_READY, station.lockout)
+        if server.lockout:
+            with server as supervisor:
+                supervisor.stop(Status.NOT_READY, server.lockout)
 
     def _check_settings(self, settings: NodeSettings) -> None:
-        if self._station:
-            self._station.check_settings(settings)
+        if self._server:
+            self._server.check_settings(settings)
 
 
 def main() -> int:

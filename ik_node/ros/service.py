@@ -3,20 +3,20 @@
 from functools import partial
 
 from ik_node.model.chain import Chain
-from ik_node.motion.errand import distances
-from ik_node.motion.route import Query, Route
+from ik_node.motion.requests import IKRequest, PlanResult
 from ik_node.refusal import Refusal
 from ik_node.ros.messages import fill_pose
-from ik_node.ros.queries import move_for
-from ik_node.ros.station import Station
+from ik_node.ros.motion_server import MotionServer
+from ik_node.ros.request_parser import motion_request
+from ik_node.solver.differential import pose_distance
 from ik_node.solver.problem import mid_range
 from ik_node.srv import SolveIK
 from ik_node.status import Status
 
 
 class SolveService:
-    def __init__(self, station: Station) -> None:
-        self._station = station
+    def __init__(self, server: MotionServer) -> None:
+        self._server = server
 
     async def answer(
         self, request: SolveIK.Request, response: SolveIK.Response
@@ -24,30 +24,31 @@ class SolveService:
         try:
             await self._answer(request, response)
         except Exception as error:
-            refusal = self._station.refusal_for(error)
+            refusal = self._server.refusal_for(error)
             response.success, response.status = False, int(refusal.status)
             response.message = refusal.message
         return response
 
     async def _answer(self, request: SolveIK.Request, response: SolveIK.Response) -> None:
-        station, commander = self._station, self._station.commander
-        station.refresh_settings()
-        order = commander.orders.new()
+        server, ticket = self._server, self._server.ticket()
+        server.refresh_settings()
         if request.execute:
-            target = await station.resolve_goal(request.target)
+            target = await server.resolve_goal(request.target)
         else:
-            target = await station.frames.resolve(request.target, station.settings.max_target_age)
-        query = station.queries.for_request(request, target)
-        move = move_for(request, query)
-        route = (await station.pursue(move, order)).route if request.execute else None
-        if route is None or route.q is None:  # an arm that cannot move still gets its solution
-            slow = station.queries.is_slow(query.timeout)
-            job = partial(query.solve, _default_seed(query.chain, commander.feedback.positions))
-            solved = await station.waiting.on_worker(job) if slow else job()
-            route = solved.refuse(Refusal(route.status, route.message)) if route else solved
-        _fill(response, route, query)
-        if route.command:
-            response.motion_sent, response.trajectory = True, station.outlet.message(route.command)
+            target = await server.frames.resolve(request.target, server.settings.max_target_age)
+        pose = server.parser.for_request(request, target)
+        motion = motion_request(request, pose)
+        result = (await server.start_goal(motion, ticket)).result if request.execute else None
+        if result is None or result.q is None:  # an arm that cannot move still gets its solution
+            measured = server.supervisor.joint_states.positions
+            job = partial(pose.solve, _default_seed(pose.chain, measured))
+            slow = server.parser.is_slow(pose.timeout)
+            solved = await server.scheduler.on_worker(job) if slow else job()
+            result = solved.refuse(Refusal(result.status, result.message)) if result else solved
+        _fill(response, result, pose)
+        if sent := result.sent:
+            points = list(zip(sent.times[1:].tolist(), sent.states[1:], strict=True))
+            response.motion_sent, response.trajectory = True, server.controller.message(points)
 
 
 def _default_seed(chain: Chain, measured: dict[str, float]) -> list[float]:
@@ -58,13 +59,13 @@ def _default_seed(chain: Chain, measured: dict[str, float]) -> list[float]:
         return [measured.get(name, q) for name, q in middle]
 
 
-def _fill(response: SolveIK.Response, route: Route, query: Query) -> None:
-    assert route.q is not None
-    response.success = route.status is Status.OK
-    response.status, response.message = int(route.status), route.message
-    response.solution.name, response.solution.position = query.chain.joint_names, route.q.tolist()
-    T = query.chain.fk(route.q)
-    response.solution_pose.header.frame_id = query.chain.base
+def _fill(response: SolveIK.Response, result: PlanResult, pose: IKRequest) -> None:
+    assert result.q is not None
+    response.success = result.status is Status.OK
+    response.status, response.message = int(result.status), result.message
+    response.solution.name, response.solution.position = pose.chain.joint_names, result.q.tolist()
+    T = pose.chain.fk(result.q)
+    response.solution_pose.header.frame_id = pose.chain.base
     fill_pose(response.solution_pose.pose, T)
-    response.position_error, response.orientation_error = distances(T, query.target)
-    response.iterations, response.solve_time = route.iterations, route.solve_time
+    response.position_error, response.orientation_error = pose_distance(T, pose.target)
+    response.iterations, response.solve_time = result.iterations, result.solve_time

@@ -27,9 +27,17 @@ class ArmSettings:
     trajectory_topic: str = setting(
         "joint_trajectory_controller/joint_trajectory", "Where the controller listens."
     )
+    controller_state_topic: str = setting(
+        "", "Where it publishes its state; if empty, `controller_state` beside `trajectory_topic`."
+    )
     controller_joints: tuple[str, ...] = setting(
         (), "All the controller's joints, in its order, if they are not just the chain's."
     )
+
+    def state_topic(self, trajectory_topic: str) -> str:
+        """Given the other topic's full name, after any remapping."""
+        beside = f"{trajectory_topic.rpartition('/')[0]}/controller_state"
+        return self.controller_state_topic or beside
 
 
 @dataclass(frozen=True)
@@ -89,6 +97,4 @@ class CollisionSettings:
 
 @dataclass(frozen=True)
 class NodeSettings(CollisionSettings, MotionSettings, TargetSettings, SolverSettings, ArmSettings):
-    update_rate: float = setting(
-        100.0, "How often the arm is watched and a `position` controller fed, in Hz.", (20.0, 1e3)
-    )
+    """All the parameters of `ik_node`."""

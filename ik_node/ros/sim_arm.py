@@ -13,16 +13,19 @@ from ik_node.model.poses import checked_array
 from ik_node.model.robot import Robot, description_of
 from ik_node.motion.clock import MotionClock
 from ik_node.motion.settings import setting
+from ik_node.ros.control_msgs import controller_state_type
 from ik_node.ros.description import get_description
 from ik_node.ros.entities import advertise, every, subscribe
-from ik_node.ros.messages import seconds_of
+from ik_node.ros.messages import fill_time, seconds_of
 from ik_node.ros.parameters import Parameters
 from ik_node.ros.settings import ArmSettings
 from ik_node.ros.spin import run
 from ik_node.sim.arm import Behaviour, SimulatedArm, bent_posture
-from ik_node.sim.controller import Point
+from ik_node.sim.controller import Message, Point
 
-_LONGEST_STEP = 0.005
+_LONGEST_STEP = 0.005  # s
+_LONGEST_TIME = 2**31 - 1  # s, in a message
+_CYCLE = 0.01  # s between controller states, as at ros2_control's default update rate
 
 
 @dataclass(frozen=True)
@@ -33,17 +36,18 @@ class SimSettings(Behaviour, ArmSettings):
     )
     state_rate: float = setting(100.0, "Of `joint_states`, in Hz.", (1.0, 1e3))
     publish_states: bool = setting(True, "False makes the joint states fall silent.", live=True)
+    publish_controller_state: bool = setting(True, "False makes it a controller that has none.")
 
 
 class SimArmNode(Node):
     def __init__(self) -> None:
         super().__init__("sim_arm")
-        self._ours = Parameters(self, SimSettings)
+        self._config = Parameters(self, SimSettings)
         self._time = MotionClock(self.get_parameter("use_sim_time").value)
-        get_description(self, self._ours.settings, self._start)
+        get_description(self, self._config.settings, self._start)
 
     def _start(self, robot: Robot) -> None:
-        settings, self._tree = self._ours.settings, description_of(robot).tree
+        settings, self._tree = self._config.settings, description_of(robot).tree
         self._positions = {joint.name: joint.rest for joint in self._tree.variables}
         try:
             chain = robot.chain(settings.base_link or None, settings.tip_link or None)
@@ -65,24 +69,28 @@ class SimArmNode(Node):
 
         topic = settings.trajectory_topic
         if settings.controller_type == "position":
-            subscribe(self, Float64MultiArray, topic, self._hear_positions, 10)
+            subscribe(self, Float64MultiArray, topic, self._on_positions, 10)
         else:
-            subscribe(self, JointTrajectory, topic, self._hear_trajectory, 10)
+            topic = subscribe(self, JointTrajectory, topic, self._on_trajectory, 10).topic_name
+            if settings.publish_controller_state and (kind := controller_state_type()):
+                self._controller_state = kind(joint_names=list(self._owned))
+                self._controller_states = advertise(self, kind, settings.state_topic(topic))
+                every(self, _CYCLE, self._publish_controller_state)
         self._states = advertise(self, JointState, "joint_states")
-        every(self, 1 / settings.state_rate, self._publish)
+        every(self, 1 / settings.state_rate, self._publish_joint_states)
         self.get_logger().info(f"ready: {len(self._owned)} joints, listening on {topic}")
 
     def _catch_up(self) -> float:
         """Bring the arm up to now, which it returns in ROS time."""
         now, before = 1e-9 * float(self.get_clock().now().nanoseconds), self._time.now
         self._time.read(now, time.monotonic())
-        self._arm.behaviour = self._ours.settings
+        self._arm.behaviour = self._config.settings
         steps = min(1 + int((self._time.now - before) / _LONGEST_STEP), 200)
         for _ in range(steps):
             self._arm.step((self._time.now - before) / steps)
         return now
 
-    def _hear_trajectory(self, message: JointTrajectory) -> None:
+    def _on_trajectory(self, message: JointTrajectory) -> None:
         now, stamp = self._catch_up(), seconds_of(message.header.stamp)
         points = [
             Point(
@@ -90,9 +98,11 @@ class SimArmNode(Node):
             )
             for p in message.points
         ]
-        self._report(self._arm.receive(message.joint_names, points, stamp - now if stamp else 0.0))
+        # The simulation's own clock leaves out jumps, and is not 0 for a stamp that is not.
+        stamp = stamp and (stamp - now + self._arm.now or 1e-9)
+        self._report(self._arm.receive_now(Message(message.joint_names, points, stamp)))
 
-    def _hear_positions(self, message: Float64MultiArray) -> None:
+    def _on_positions(self, message: Float64MultiArray) -> None:
         self._catch_up()
         self._report(self._arm.receive_positions(message.data))
 
@@ -100,11 +110,32 @@ class SimArmNode(Node):
         if fault:
             self.get_logger().error(f"dropped a command: {fault}", throttle_duration_sec=1.0)
 
-    def _publish(self) -> None:
-        self._catch_up()
-        if not self._ours.settings.publish_states:
+    def _publish_controller_state(self) -> None:
+        now, controller, message = self._catch_up(), self._arm.controller, self._controller_state
+        if not self._arm.behaviour.active:
             return
-        q, *velocities = self._arm.measure()
+        measured = self._arm.measured
+        errors = [
+            wanted - actual for wanted, actual in zip(controller.reference, measured, strict=False)
+        ]
+        for point, state in (
+            (message.reference, controller.reference),
+            (message.feedback, measured),
+            (message.error, errors),
+            (message.output, controller.output[:1]),
+        ):
+            rows = [values.tolist() for values in state] + [[], []]
+            point.positions, point.velocities, point.accelerations = rows[:3]
+        fill_time(message.header.stamp, now)
+        fill_time(message.reference.time_from_start, min(controller.progress, _LONGEST_TIME))
+        message.speed_scaling_factor = controller.speed_scaling
+        self._controller_states.publish(message)
+
+    def _publish_joint_states(self) -> None:
+        self._catch_up()
+        if not self._config.settings.publish_states:
+            return
+        q, *velocities = self._arm.measured
         self._positions.update(zip(self._owned, q.tolist(), strict=True))
         joints = [joint for joint in self._tree.joints.values() if joint.movable]
         message = JointState(name=[joint.name for joint in joints])

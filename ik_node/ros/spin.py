@@ -14,14 +14,20 @@ from rclpy.signals import SignalHandlerOptions
 
 from ik_node.errors import IKError
 
-_LONGEST_WIND_DOWN = 4.0  # launch allows 5 s
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_LONGEST_SHUTDOWN = 4.0  # s; launch allows 5 s
+# A closed terminal or a dropped ssh sends SIGHUP, and Ctrl-\ SIGQUIT. nohup's choice is kept.
+_SIGNALS = [signal.SIGINT, signal.SIGTERM] + [
+    number
+    for number in (signal.SIGHUP, signal.SIGQUIT)
+    if signal.getsignal(number) is not signal.SIG_IGN
+]
 
 
 def run(make_node: Callable[[], Node]) -> int:
-    """Spin a node until Ctrl-C or SIGTERM, and return the exit code.
+    """Spin a node until a signal ends it, and return the exit code.
 
-    If the node has a method `wind_down`, it is then spun until that returns True.
+    If the node has a method `shut_down`, it is then spun until that returns True; after an
+    exception too.
     """
     # Until the node exists there is nothing to finish, and a compilation cannot be interrupted.
     _on_signals(lambda: os._exit(0))
@@ -59,12 +65,14 @@ def _spin(node: Node) -> None:
     try:
         while not ending.is_set():
             executor.spin_once()
-        deadline = time.monotonic() + _LONGEST_WIND_DOWN
-        wind_down = getattr(node, "wind_down", lambda: True)
-        while not wind_down() and time.monotonic() < deadline:
-            executor.spin_once(timeout_sec=0.02)
     finally:
-        node.destroy_node()
+        try:
+            deadline = time.monotonic() + _LONGEST_SHUTDOWN
+            shut_down = getattr(node, "shut_down", lambda: True)
+            while not shut_down() and time.monotonic() < deadline:
+                executor.spin_once(timeout_sec=0.02)
+        finally:
+            node.destroy_node()
 
 
 def _on_signals(handler: Callable[[], None]) -> None:

@@ -1,104 +1,95 @@
-"""What comes in without an answer: poses, joint targets and obstacles; and stop and resume."""
+"""What comes in without an answer: poses, joint targets and obstacles."""
 
 from geometry_msgs.msg import PoseStamped
 from rclpy.callback_groups import ReentrantCallbackGroup
 from sensor_msgs.msg import JointState
-from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
-from ik_node.motion.route import Move
+from ik_node.motion.requests import MotionRequest
 from ik_node.refusal import Refusal
 from ik_node.ros.entities import best_effort, subscribe
-from ik_node.ros.frames import Anchor
-from ik_node.ros.messages import positions_of, seconds_of
-from ik_node.ros.station import Station
+from ik_node.ros.frames import LastTarget
+from ik_node.ros.messages import check_filled_in, positions_of, seconds_of
+from ik_node.ros.motion_server import MotionServer
 from ik_node.status import Status
 
-_GOAL_PERIOD = 0.02  # between poses taken as goals, each of which is a whole search
+_GOAL_PERIOD = 0.02  # s between poses taken as goals, each of which is a whole search
 
 
-class Topics:
-    def __init__(self, station: Station) -> None:
-        self._station, node = station, station.node
+class InputTopics:
+    def __init__(self, server: MotionServer) -> None:
+        self._server, node = server, server.node
         self._newest: PoseStamped | None = None
-        self._busy, self._anchor, self._after_goal = False, Anchor(), 0
+        self._busy, self._last_target, self._last_goal = False, LastTarget(), 0
         group = ReentrantCallbackGroup()
         subscribe(
-            node, PoseStamped, "target_pose", self._hear_pose, best_effort(1), callback_group=group
+            node,
+            PoseStamped,
+            "target_pose",
+            self._on_target_pose,
+            best_effort(1),
+            callback_group=group,
         )
-        subscribe(node, JointState, "~/joint_targets", self._hear_joint_targets, 10)
-        subscribe(node, MarkerArray, "~/obstacles", self._hear_obstacles, 100)
-        node.create_service(Trigger, "~/stop", self._stop)
-        node.create_service(Trigger, "~/resume", self._resume)
+        subscribe(node, JointState, "~/joint_targets", self._on_joint_targets, 10)
+        subscribe(node, MarkerArray, "~/obstacles", self._on_obstacles, 100)
 
-    async def _hear_pose(self, message: PoseStamped) -> None:
+    async def _on_target_pose(self, message: PoseStamped) -> None:
         """While one pose waits for its transform or its solution, only the newest is kept."""
         self._newest = message
         if self._busy:
             return
-        self._busy = True
+        self._busy, server = True, self._server
         while self._newest is not None:
             message, self._newest = self._newest, None
             try:
-                await self._obey(message)
-                self._station.reports.notice(None)
+                await self._handle_pose(message)
+                server.reporter.show_refusal(None)
             except Exception as error:
-                self._station.reports.notice(self._station.refusal_for(error))
+                server.reporter.show_refusal(server.refusal_for(error))
         self._busy = False
 
-    async def _obey(self, message: PoseStamped) -> None:
-        station = self._station
-        with station as commander:
-            commander.hear_pose()
-        order, settings = commander.orders.new(explicit=False), station.settings
-        if self._after_goal != commander.orders.obeyed or commander.drive.disturbed():
+    async def _handle_pose(self, message: PoseStamped) -> None:
+        server = self._server
+        with server as supervisor:
+            supervisor.announce_pose()
+        check_filled_in(message)
+        arbiter, settings = supervisor.arbiter, server.settings
+        ticket = arbiter.ticket(explicit=False)
+        if self._last_goal != arbiter.last_goal or supervisor.executor.displaced():
             # The arm has been taken elsewhere, and the old place is not what the pose means now.
-            self._anchor, self._after_goal = Anchor(), commander.orders.obeyed
-        target = await station.frames.resolve(message, settings.max_target_age, self._anchor)
+            self._last_target, self._last_goal = LastTarget(), arbiter.last_goal
+        target = await server.frames.resolve(message, settings.max_target_age, self._last_target)
         if settings.target_mode == "follow":
-            with station:
-                commander.follow(target, seconds_of(message.header.stamp) or None)
+            with server:
+                arbiter.check(ticket)
+                supervisor.on_target_pose(target, seconds_of(message.header.stamp) or None)
             return
-        route = (await station.pursue(Move(station.queries.for_topic(target)), order)).route
+        goal = await server.start_goal(MotionRequest(server.parser.for_topic(target)), ticket)
         for _ in range(round(_GOAL_PERIOD * settings.update_rate)):
-            await station.waiting.next_tick()
-        if route.command is None:
-            raise Refusal(route.status, route.message)
+            await server.scheduler.next_tick()
+        if goal.result.sent is None:
+            raise Refusal(goal.result.status, goal.result.message)
 
-    def _hear_joint_targets(self, message: JointState) -> None:
+    def _on_joint_targets(self, message: JointState) -> None:
+        server = self._server
         try:
-            with self._station as commander:
-                commander.set_spare_targets(positions_of(message, "joint_targets"))
+            with server as supervisor:
+                supervisor.set_joint_targets(positions_of(message, "joint_targets"))
         except Exception as error:
-            self._station.reports.notice(self._station.refusal_for(error))
+            server.reporter.show_refusal(server.refusal_for(error))
 
-    def _hear_obstacles(self, message: MarkerArray) -> None:
-        station = self._station
+    def _on_obstacles(self, message: MarkerArray) -> None:
+        server = self._server
         try:
-            if (scene := station.commander.arm.scene) is None:
+            if (scene := server.supervisor.arm.scene) is None:
                 raise Refusal(
                     Status.INVALID_REQUEST, "obstacles are ignored without avoid_collisions"
                 )
             from ik_node.ros.obstacles import apply_markers
 
             if refused := apply_markers(
-                scene, message, station.frames.locate, station.settings.clearance
+                scene, message, server.frames.locate, server.settings.clearance
             ):
                 raise Refusal(Status.INVALID_REQUEST, "; ".join(refused[:3]))
         except Exception as error:
-            station.reports.notice(station.refusal_for(error))
-
-    def _stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        with self._station as commander:
-            commander.stop(Status.STOPPED, "stopped by ~/stop")
-        response.success = True
-        response.message = "braking" if commander.drive.progress else "halted"
-        return response
-
-    def _resume(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        station = self._station
-        response.success, response.message = not station.lockout, station.lockout or "resumed"
-        if response.success:
-            with station as commander:
-                commander.resume()
-        return response
+            server.reporter.show_refusal(server.refusal_for(error))

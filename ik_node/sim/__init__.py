@@ -1,1 +1,1 @@
-"""A stand-in for a controller and the arm behind it, for demos and tests."""
+"""A simulated controller and the arm behind it, for demos and tests."""

@@ -1,4 +1,4 @@
-"""An arm behind that controller, with the faults of real ones."""
+"""An arm behind the simulated controller, with the faults of real ones."""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from ik_node.model.chain import Chain
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
 from ik_node.motion.settings import setting
-from ik_node.sim.controller import Controller, Known, Point
+from ik_node.sim.controller import Message, SimulatedController, State
 
 
 @dataclass(frozen=True)
@@ -22,39 +22,48 @@ class Behaviour:
     noise: float = setting(0.0, "Standard deviation of the encoders.", (0.0, 1.0), live=True)
     resolution: float = setting(0.0, "Step of the encoders; 0 is exact.", (0.0, 1.0), live=True)
     report_velocities: bool = setting(True, "Whether velocities are measured.", live=True)
-    speed: float = setting(1.0, "The speed slider, which slows the controller.", (0.0, 1.0), True)
-    active: bool = setting(True, "An inactive controller drops everything in silence.", live=True)
+    speed: float = setting(1.0, "Speed scaling, which slows the controller.", (0.0, 1.0), True)
+    active: bool = setting(
+        True, "An inactive controller drops every command, and publishes no state.", live=True
+    )
     restart: str = setting(
         "measured",
-        "The state from which a new trajectory is blended.",
+        "The state from which it blends to a first point that lies ahead.",
         ("measured", "desired"),
         live=True,
+    )
+    path_tolerance: float = setting(
+        0.0, "It gives a trajectory up if a joint is this far off; 0 is never.", (0.0, 10.0), True
     )
 
 
 class SimulatedArm:
+    """`now` is the controller's clock, and `measured` is what its latest cycle read."""
+
     def __init__(
         self, joints: Sequence[Joint], q: Array, behaviour: Behaviour, seed: int = 0
     ) -> None:
-        self.behaviour = behaviour
+        self.behaviour, self.now = behaviour, 0.0
         self._turning = np.array([joint.kind != "prismatic" for joint in joints])
-        self.controller = Controller(
-            [joint.name for joint in joints], q + behaviour.sag * self._turning
+        self.controller = SimulatedController(
+            [joint.name for joint in joints],
+            [joint.kind == "continuous" for joint in joints],
+            q + behaviour.sag * self._turning,
         )
         self.q, self.v = q.copy(), np.zeros_like(q)  # the truth
         self._random = np.random.default_rng(seed)
+        self.measured = self.measure()
 
-    def receive(
-        self, names: Sequence[str], points: Sequence[Point], delay: float = 0.0
-    ) -> str | None:
-        """Take a trajectory, or say why the controller drops it."""
-        if fault := self.controller.fault(names, points, delay):
-            return fault
-        if self.behaviour.active:
-            desired = self.behaviour.restart == "desired"
-            state = self.controller.desired if desired else self.measure()
-            self.controller.start(names, points, delay, state)
-        return None
+    def receive(self, message: Message) -> str | None:
+        """Keep a trajectory for the next cycle, or say why the controller drops it."""
+        return self.controller.receive(message, self.now) if self.behaviour.active else None
+
+    def receive_now(self, message: Message) -> str | None:
+        """The same for a controller whose cycles are too short to matter."""
+        self.step(0.0)
+        fault = self.receive(message)
+        self.step(0.0)
+        return fault
 
     def receive_positions(self, q: Sequence[float]) -> str | None:
         """As the forward position controller does: with no interpolation."""
@@ -65,20 +74,27 @@ class SimulatedArm:
         return None
 
     def step(self, dt: float) -> None:
-        behaviour, before = self.behaviour, self.controller.desired[0]
-        sag = behaviour.sag * self._turning
+        """Run the controller's next cycle, `dt` after the last, and let the arm follow."""
+        behaviour, controller = self.behaviour, self.controller
+        before, sag = controller.reference[0], behaviour.sag * self._turning
+        self.now += dt
         if not behaviour.active:
-            self.controller.hold(self.q + sag)
-        self.controller.step(dt * behaviour.speed)
-        command, velocity, _ = self.controller.desired
+            controller.hold(self.q + sag)
+        controller.speed_scaling = behaviour.speed
+        controller.path_tolerance = behaviour.path_tolerance
+        controller.interpolate_from_desired_state = behaviour.restart == "desired"
+        # An arm that has moved on since the last reading is met where it is now.
+        controller.update(self.now, dt, [self.measured[0] + dt * self.v, *self.measured[1:]])
+        command, velocity, _ = controller.reference
         if behaviour.lag == 0:
             self.q, self.v = command - sag, velocity * behaviour.speed
         elif dt > 0:
             gap = (before + command) / 2 - sag - self.q if behaviour.active else 0 * self.q
             self.v = gap * -math.expm1(-dt / behaviour.lag) / dt
             self.q = self.q + self.v * dt
+        self.measured = self.measure()
 
-    def measure(self) -> Known:
+    def measure(self) -> State:
         q, behaviour = self.q, self.behaviour
         if behaviour.noise:
             q = q + self._random.normal(0.0, behaviour.noise, len(q))

@@ -1,8 +1,10 @@
-"""joint_trajectory_controller's contract: what it drops, and how it interpolates.
+"""A model of joint_trajectory_controller: what it drops, and what it commands on each cycle.
 
-It shares no code with the trajectories that the node makes, so that it can judge them.
+It shares no code with the trajectories that the node makes, so that it can judge them. Tests hold
+it to recordings of the real controller.
 """
 
+import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +16,7 @@ from ik_node.model.poses import Array
 
 _REST = 1.1920929e-07  # float epsilon, with which the controller tests the last velocity
 
-Known = list[Array]  # positions; then velocities, then accelerations, as far as they are known
+State = list[Array]  # positions; then velocities, then accelerations, as far as they are known
 
 
 @dataclass(frozen=True)
@@ -26,22 +28,59 @@ class Point:
     effort: Sequence[float] = ()
 
 
-class Controller:
-    def __init__(self, names: Sequence[str], q: Array) -> None:
-        self.names = list(names)
+@dataclass(frozen=True)
+class Message:
+    """A JointTrajectory. A zero stamp means the cycle that takes it up."""
+
+    names: Sequence[str]
+    points: Sequence[Point]
+    stamp: float = 0.0
+
+
+class SimulatedController:
+    """After each `update`, `reference` is the command at that time, `output` is the command one
+    period later, which goes to the hardware, and `progress` is the trajectory's own time."""
+
+    def __init__(self, names: Sequence[str], continuous: Sequence[bool], q: Array) -> None:
+        self.names, self._continuous = list(names), np.array(continuous)
+        self.speed_scaling = 1.0
+        self.path_tolerance = 0.0  # 0 is none
+        self.interpolate_from_desired_state = False
+        self._last_cycle = 0.0
         self.hold(q)
 
     def hold(self, q: Array) -> None:
-        self.desired: Known = [q.copy(), np.zeros_like(q), np.zeros_like(q)]
-        self._times: list[float] = []
-        self._points: list[Known] = []
-        self._clock = 0.0
-        self._segment: tuple[int, Array] = (-1, np.empty(0))
+        self.reference: State = [q.copy(), np.zeros_like(q), np.zeros_like(q)]
+        self.output, self.progress = self.reference, 0.0
+        self._pending: Message | None = None
+        self._spline = _Spline([0.0], [self.reference])
+        self._holding = True
 
-    def fault(
-        self, names: Sequence[str], points: Sequence[Point], delay: float = 0.0
-    ) -> str | None:
-        """Why the controller would drop a message whose stamp is `delay` seconds from now."""
+    def receive(self, message: Message, now: float) -> str | None:
+        """Keep a message for the next cycle, or say why it is dropped."""
+        if (fault := self._fault(message, now)) is None:
+            self._pending, self._holding = message, False
+        return fault
+
+    def update(self, now: float, period: float, measured: State) -> None:
+        """Run one cycle."""
+        message, self._pending = self._pending, None
+        if message:
+            self._start(message, now, measured)
+        else:
+            self.progress += (now - self._last_cycle) * self.speed_scaling
+        self._last_cycle, self.reference = now, self._spline.at(self.progress)
+        running = message is not None or self.progress + period < self._spline.times[-1]
+        if self.path_tolerance and running and not self._holding:
+            error = self._wrapped(self.reference[0] - measured[0])
+            if np.abs(error).max() > self.path_tolerance:  # it gives up, and tells nobody
+                self._pending = Message(self.names, [Point(0.0, measured[0].tolist())])
+                self._holding = True
+                return
+        self.output = self._spline.at(self.progress + period)
+
+    def _fault(self, message: Message, now: float) -> str | None:
+        names, points = message.names, message.points
         if not names or not points:
             return "it has no joint names or no points"
         if sorted(names) != sorted(self.names):
@@ -56,50 +95,58 @@ class Controller:
                 return "it has an effort field"
         if any(later.time <= earlier.time for earlier, later in pairwise(points)):
             return "its times do not increase"
-        if delay and delay + points[-1].time < 0:
+        if message.stamp and message.stamp + points[-1].time < now:
             return "it ends in the past"
         if any(abs(velocity) > _REST for velocity in points[-1].velocities):
             return "its last point has a velocity"
         return None
 
-    def start(
-        self, names: Sequence[str], points: Sequence[Point], delay: float, state: Known
-    ) -> None:
-        """Replace the running trajectory, and blend to this one from `state`."""
-        order = [list(names).index(name) for name in self.names]
-        self._points = []
-        for point in points:
-            known = [point.positions, point.velocities, point.accelerations]
+    def _start(self, message: Message, now: float, measured: State) -> None:
+        """Speed scaling does not apply to the head start that a stamp gives."""
+        order = [list(message.names).index(name) for name in self.names]
+        times, states = [point.time for point in message.points], []
+        for point in message.points:
+            given = [point.positions, point.velocities, point.accelerations]
             count = 1 if not len(point.velocities) else 3 if len(point.accelerations) else 2
-            self._points.append([np.array(values)[order] for values in known[:count]])
-        self._times = [delay + point.time for point in points]
-        if self._times[0] > 0:  # else there is no blend, and the controller jumps
-            self._times.insert(0, 0.0)
-            self._points.insert(0, [*state, *[np.zeros(len(order))] * (3 - len(state))])
-        self._clock, self._segment = 0.0, (-1, np.empty(0))
-        self.step(0.0)
+            states.append(list(np.array(given[:count])[:, order]))
+        self.progress = now - (message.stamp or now)
+        if self.progress < times[0]:  # only then does it blend to the first point
+            start, age = measured, 0.0
+            if self.interpolate_from_desired_state:
+                start, age = self.output, now - self._last_cycle
+            position = states[0][0] - self._wrapped(states[0][0] - start[0])
+            times.insert(0, self.progress - age)
+            states.insert(0, [position, *start[1:], *[np.zeros(len(order))] * (3 - len(start))])
+        self._spline = _Spline(times, states)
 
-    def step(self, dt: float) -> None:
-        if not self._points:
-            return
-        self._clock += dt
-        i = bisect_right(self._times, self._clock) - 1
-        if i == len(self._times) - 1:
-            self.hold(self._points[-1][0])
-            return
-        if self._segment[0] != i:
-            duration = self._times[i + 1] - self._times[i]
-            self._segment = (i, _polynomial(self._points[i], self._points[i + 1], duration))
-        t = self._clock - self._times[i]
+    def _wrapped(self, difference: Array) -> Array:
+        turns = np.round(difference / math.tau) * self._continuous
+        return np.asarray(difference - math.tau * turns)
+
+
+class _Spline:
+    def __init__(self, times: list[float], states: list[State]) -> None:
+        self.times, self._states = times, states
+        self._coefficients: dict[int, Array] = {}
+
+    def at(self, time: float) -> State:
+        i = max(bisect_right(self.times, time) - 1, 0)
+        if i == len(self.times) - 1:
+            last = self._states[-1]
+            return [*last, *[np.zeros_like(last[0])] * (3 - len(last))]
+        if i not in self._coefficients:
+            duration = self.times[i + 1] - self.times[i]
+            self._coefficients[i] = _polynomial(self._states[i], self._states[i + 1], duration)
+        t = time - self.times[i]
         basis = [
             [1, t, t**2, t**3, t**4, t**5],
             [0, 1, 2 * t, 3 * t**2, 4 * t**3, 5 * t**4],
             [0, 0, 2, 6 * t, 12 * t**2, 20 * t**3],
         ]
-        self.desired = list(np.array(basis) @ self._segment[1])
+        return list(np.array(basis) @ self._coefficients[i])
 
 
-def _polynomial(start: Known, end: Known, T: float) -> Array:
+def _polynomial(start: State, end: State, T: float) -> Array:
     """Linear, cubic or quintic, by what both ends know; the coefficients of t⁰ to t⁵."""
     c = np.zeros((6, len(start[0])))
     order = min(len(start), len(end))

@@ -5,7 +5,7 @@ above a floor, which the descent slides along just as it does along a joint limi
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,8 +15,8 @@ from ik_node.solver.error import rotation_vector
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
 
-_LONGEST_STEP = 0.25
-_ORIENTATION_WEIGHT = 0.3
+_LONGEST_STEP = 0.25  # rad or m, of any joint
+_ORIENTATION_WEIGHT = 0.3  # of a radian, against a distance of the arm's own size
 _FLOOR_SHARE = 0.025  # of the arm's typical σ
 _POLISHING_STEPS = 4
 
@@ -30,7 +30,7 @@ class Descent:
     status: Status
     message: str
     settled: bool  # more steps would change nothing
-    hopeless: bool  # so far out of reach that the arm should not go towards it
+    too_far: bool  # so far out of reach that the arm should not go towards it
 
     @property
     def q(self) -> Array:
@@ -44,8 +44,14 @@ def pose_error(T: Array, target: Array) -> Array:
     return np.concatenate([offset, rotation_vector(T[:3, :3].T @ target[:3, :3])])
 
 
+def pose_distance(T: Array, target: Array) -> tuple[float, float]:
+    """The metres and the radians between two poses."""
+    error = pose_error(T, target)
+    return math.hypot(*error[:3]), math.hypot(*error[3:])
+
+
 class DifferentialIK:
-    """The descent for one chain."""
+    """Descends from a posture towards a pose, for one chain."""
 
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
@@ -66,23 +72,53 @@ class DifferentialIK:
         self,
         target: Array,
         start: Array,
-        goal: PoseTolerance,
+        tolerance: PoseTolerance,
         posture: Array | None = None,
         steps: int = 30,
     ) -> Descent:
-        """Go as near the target as the branch allows. Spare freedom stays near `posture`."""
+        """Go as near the target as the branch allows. Redundant freedom stays near `posture`."""
+        descent = self._descend(target, start, tolerance, posture, steps)
+        if descent.status is Status.OK or descent.too_far:
+            return descent
+        if (bent := self._off_saddle(descent.q, target, tolerance)) is None:
+            return descent
+        onward = self._descend(target, bent, tolerance, posture, steps)
+        return replace(onward, path=descent.path + onward.path)
+
+    def usual_travel(self, a: Array, b: Array) -> float:
+        """The most that joints far from a singularity would move, to move the tool from a to b."""
+        error = self._weights * pose_error(self.chain.fk(a), self.chain.fk(b))
+        return math.hypot(*error) / self._usual_sigma
+
+    def on_one_branch(self, path: Array) -> bool:
+        """Whether closely spaced postures lie on one branch. They may start at a singularity."""
+        J = np.array([self._jacobian(q) for q in path])
+        U, S, Vt = self._svd(J)
+        clear = S[:, -1] > self._floor / 4
+        first = int(clear.argmax()) if clear.any() else len(path) - 1
+        kept = _same_side(U[first:-1], S[first:-1], Vt[first:-1], J[first + 1 :])
+        return kept and bool(clear[first + 1 :].all())
+
+    def _descend(
+        self,
+        target: Array,
+        start: Array,
+        tolerance: PoseTolerance,
+        posture: Array | None,
+        steps: int,
+    ) -> Descent:
         q = np.clip(start, self.chain.lower, self.chain.upper)
         J = self._jacobian(q)
         path, radius, previous, settled = [q], _LONGEST_STEP, np.zeros_like(q), False
         error, singular = pose_error(self.chain.fk(q), target), False
         polishing = False  # then only the first task counts, which the others have disturbed
         for step in range(steps + _POLISHING_STEPS):
-            tasks = self._tasks(J, error, target, goal)
+            tasks = self._tasks(J, error, target, tolerance)
             if posture is not None and sum(len(e) for _, e in tasks) < len(q):
                 tasks.append((np.eye(len(q)), posture - q))
             if not polishing and (settled or step == steps or len(tasks) == 1):
                 polishing, radius = True, _LONGEST_STEP
-            if polishing and goal.reached(error):
+            if polishing and tolerance.reached(error):
                 settled = settled or len(tasks) == 1
                 break
             moved, J, singular = self._step(q, J, tasks[:1] if polishing else tasks, radius)
@@ -97,23 +133,39 @@ class DifferentialIK:
             # A step that undoes the last has overshot, as happens where there is no solution.
             radius = min(radius, length) / 2 if dq @ previous < 0 else radius
             previous = dq
-        status, message = self._verdict(q, error, goal, singular)
-        hopeless = math.hypot(*goal.excess(error)[:3]) > self._size / 2
-        return Descent(path, error, status, message, settled, hopeless)
+        status, message = self._status(q, error, tolerance, singular)
+        too_far = math.hypot(*tolerance.excess(error)[:3]) > self._size / 2
+        return Descent(path, error, status, message, settled, too_far)
 
-    def usual_travel(self, a: Array, b: Array) -> float:
-        """The most that joints far from a singularity would move, to move the tool from a to b."""
-        error = self._weights * pose_error(self.chain.fk(a), self.chain.fk(b))
-        return math.hypot(*error) / self._usual_sigma
+    def _off_saddle(self, q: Array, target: Array, tolerance: PoseTolerance) -> Array | None:
+        """A better posture near a singular one, such as a straight arm that should get shorter.
 
-    def holds(self, path: Array) -> bool:
-        """Whether closely spaced postures lie on one branch. They may start at a singularity."""
-        J = np.array([self._jacobian(q) for q in path])
-        U, S, Vt = self._svd(J)
-        clear = S[:, -1] > self._floor / 4
-        first = int(clear.argmax()) if clear.any() else len(path) - 1
-        kept = _same_side(U[first:-1], S[first:-1], Vt[first:-1], J[first + 1 :])
-        return kept and bool(clear[first + 1 :].all())
+        There the gradient of ½|e|² is zero, but it curves down along an eigenvector of its Hessian.
+        """
+
+        def first_task(q: Array) -> Task:
+            error = pose_error(self.chain.fk(q), target)
+            return self._tasks(self._jacobian(q), error, target, tolerance)[0]
+
+        A, e = first_task(q)
+        if not len(e) or np.linalg.svd(A, compute_uv=False)[: self._rank].min() > self._floor / 4:
+            return None
+        nudged = [first_task(q + dq) for dq in 1e-5 * np.eye(len(q))]
+        H = np.array([e @ A - e_i @ A_i for A_i, e_i in nudged]) / 1e-5 * self._movable[:, None]
+        curvatures, directions = np.linalg.eigh(H + H.T)
+        if curvatures[0] > -1e-6:
+            return None
+        dq = _shortened(directions[:, 0] * math.sqrt(2 * (e @ e) / -curvatures[0]), _LONGEST_STEP)
+        lower, upper = self.chain.lower, self.chain.upper
+
+        def room(q: Array) -> float:
+            return float(np.minimum(np.minimum(q - lower, upper - q), math.pi) @ np.abs(dq))
+
+        for side in sorted([q + dq, q - dq], key=room, reverse=True):
+            bent: Array = np.clip(side, lower, upper)
+            if np.linalg.norm(first_task(bent)[1]) < 0.999 * np.linalg.norm(e):
+                return bent
+        return None
 
     def _jacobian(self, q: Array) -> Array:
         return np.asarray(self._weights[:, None] * self.chain.jacobian(q) * self._movable)
@@ -122,16 +174,16 @@ class DifferentialIK:
         U, S, Vt = np.linalg.svd(J, full_matrices=False)
         return U[..., : self._rank], S[..., : self._rank], Vt[..., : self._rank, :]
 
-    def _tasks(self, J: Array, error: Array, target: Array, goal: PoseTolerance) -> list[Task]:
-        """The linearised goal, most important first."""
+    def _tasks(self, J: Array, error: Array, target: Array, tolerance: PoseTolerance) -> list[Task]:
+        """The linearised pose error as tasks, most important first."""
         A = (target[:3, :3].T @ J.reshape(2, 3, -1)).reshape(6, -1)
-        if not any(goal.slack):
+        if not any(tolerance.slack):
             e, rows = self._weights * error, np.ones(6, dtype=bool)
         else:
-            e = self._weights * goal.excess(error)
-            rows = (e != 0) | (np.array(goal.slack) == 0)
+            e = self._weights * tolerance.excess(error)
+            rows = (e != 0) | (np.array(tolerance.slack) == 0)
             A[3:] = _rotation_vector_rate(error[3:]) @ A[3:]
-        if goal.position_priority:
+        if tolerance.position_priority:
             return [(A[:3][rows[:3]], e[:3][rows[:3]]), (A[3:][rows[3:]], e[3:][rows[3:]])]
         return [(A[rows], e[rows])]
 
@@ -140,40 +192,40 @@ class DifferentialIK:
     ) -> tuple[Array, Array, bool]:
         """The next posture, its Jacobian, and whether the floor under σ was in the way."""
         U, S, Vt = self._svd(J)
-        wall: tuple[Array, float] | None = None
+        floor: tuple[Array, float] | None = None
         for _ in range(6):
-            moved = self._limited_step(q, tasks, radius, wall)
+            moved = self._limited_step(q, tasks, radius, floor)
             J_moved = self._jacobian(moved)
             sigma = np.linalg.svd(J_moved, compute_uv=False)[self._rank - 1]
             leaving = S[-1] < self._floor / 4
             if leaving or (sigma > min(0.7 * self._floor, S[-1]) and _same_side(U, S, Vt, J_moved)):
-                return moved, J_moved, wall is not None
-            if wall is None:
+                return moved, J_moved, floor is not None
+            if floor is None:
                 nudged = np.array([self._jacobian(q + dq) for dq in 1e-6 * np.eye(len(q))])
-                wall = (U[:, -1] @ (nudged - J) @ Vt[-1] / 1e-6, self._floor - S[-1])
+                floor = (U[:, -1] @ (nudged - J) @ Vt[-1] / 1e-6, self._floor - S[-1])
             else:
                 radius = min(radius, float(np.abs(moved - q).max())) / 3
         return q, J, True
 
     def _limited_step(
-        self, q: Array, tasks: list[Task], radius: float, wall: tuple[Array, float] | None
+        self, q: Array, tasks: list[Task], radius: float, floor: tuple[Array, float] | None
     ) -> Array:
         """Drop each joint that pushes against its limit, and step with the others."""
         lower, upper, free = self.chain.lower, self.chain.upper, self._movable.copy()
         while True:
-            dq = _prioritised_step(tasks, free, radius, wall)
+            dq = _prioritised_step(tasks, free, radius, floor)
             pushing = free * np.abs(dq) * np.where(dq < 0, q <= lower, q >= upper)
             if not pushing.any():
                 return np.clip(q + dq, lower, upper)
             free[pushing.argmax()] = 0.0
 
-    def _verdict(
-        self, q: Array, error: Array, goal: PoseTolerance, singular: bool
+    def _status(
+        self, q: Array, error: Array, tolerance: PoseTolerance, singular: bool
     ) -> tuple[Status, str]:
-        if goal.reached(error):
+        if tolerance.reached(error):
             return Status.OK, "the target is within reach"
-        metres, radians = np.linalg.norm(goal.excess(error).reshape(2, 3), axis=1)
-        radians = 0.0 if goal.position_priority else radians
+        metres, radians = np.linalg.norm(tolerance.excess(error).reshape(2, 3), axis=1)
+        radians = 0.0 if tolerance.position_priority else radians
         miss = f"{metres:.4g} m and {radians:.3g} rad from the target"
         mostly_position = metres * self._weights[0] > radians * _ORIENTATION_WEIGHT
         pinned = ((q <= self.chain.lower) | (q >= self.chain.upper)) * self._movable
@@ -191,12 +243,12 @@ class DifferentialIK:
 
 
 def _prioritised_step(
-    tasks: list[Task], free: Array, radius: float, wall: tuple[Array, float] | None
+    tasks: list[Task], free: Array, radius: float, floor: tuple[Array, float] | None
 ) -> Array:
     """Damped least squares for each task, in the freedom that those before it leave."""
     P, dq = np.diag(free), np.zeros(len(free))
-    if wall is not None and (normal := wall[0] * free) @ normal > 1e-12:
-        dq = _shortened(normal * wall[1] / (normal @ normal), radius)
+    if floor is not None and (normal := floor[0] * free) @ normal > 1e-12:
+        dq = _shortened(normal * floor[1] / (normal @ normal), radius)
         P -= np.outer(normal, normal) / (normal @ normal)
     for priority, (A, e) in enumerate(tasks):
         e = e - A @ dq

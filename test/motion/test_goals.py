@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from ik_node import Status
-from ik_node.motion.commander import State
-from ik_node.motion.route import Move
+from ik_node.motion.states import State
 from support.following import shifted
 from support.judge import Judge
-from support.rig import POOR, UR, UR_READY, Rig, finish, interpolated
+from support.motion_judge import interpolated
+from support.rig import POOR, UR, UR_READY, Rig
 
 FAR = UR_READY + np.eye(6)[0] * 2
 
@@ -18,10 +18,10 @@ def top_speed(rig, since):
 
 def test_the_arm_arrives_as_pinocchio_sees_it(rig):
     target = Judge.of(UR).fk(UR_READY + 0.4)
-    errand = rig.go(target)
-    assert rig.state is State.MOVING and errand.outcome is None
+    goal = rig.go(target)
+    assert rig.state is State.MOVING and goal.outcome is None
     rig.settle()
-    assert errand.outcome == (Status.OK, "arrived") and errand.share_done == 1
+    assert goal.outcome == (Status.OK, "arrived") and goal.share_done == 1
     assert max(Judge.of(UR).errors(rig.q, target)) <= 1e-5
 
 
@@ -39,10 +39,10 @@ def test_a_new_goal_takes_over_without_stopping(rig):
 def test_the_same_goal_again_does_not_restart_the_motion(rig):
     target = rig.chain.fk(FAR)
     for _ in range(5):
-        errand = rig.go(target)
+        goal = rig.go(target)
         rig.run(0.2)
     rig.settle()
-    assert rig.sent == 1 and errand.outcome[0] is Status.OK
+    assert rig.sent == 1 and goal.outcome[0] is Status.OK
 
 
 def test_a_refused_goal_leaves_the_running_one_alone(rig):
@@ -69,24 +69,24 @@ def test_a_surprising_goal_is_refused(rig, goal, options, status, cause):
 
 def test_an_approximate_move_goes_as_near_as_it_can(rig):
     target = shifted(rig.pose, 0.5)
-    errand = rig.go(target, allow_approximate=True)
+    goal = rig.go(target, allow_approximate=True)
     rig.settle()
-    assert errand.outcome[0] is Status.OUT_OF_REACH
-    assert 0.01 < errand.errors[0] < 0.25 and 0 < rig.q[2] < 0.1  # the elbow, all but straight
+    assert goal.outcome[0] is Status.OUT_OF_REACH
+    assert 0.01 < goal.errors[0] < 0.25 and 0 < rig.q[2] < 0.1  # the elbow, all but straight
 
 
 def test_an_approximate_move_does_not_chase_a_pose_in_millimetres(rig):
-    errand = rig.go(shifted(rig.pose, 400), allow_approximate=True)
-    assert errand.outcome[0] is Status.OUT_OF_REACH and rig.sent == 0
+    goal = rig.go(shifted(rig.pose, 400), allow_approximate=True)
+    assert goal.outcome[0] is Status.OUT_OF_REACH and rig.sent == 0
 
 
 def test_a_sagging_arm_aborts_with_the_measured_error():
     rig = Rig(UR, UR_READY, sag=0.02)
     target = rig.chain.fk(UR_READY + 0.3)
-    errand = rig.go(target)
+    goal = rig.go(target)
     rig.settle()
-    assert errand.outcome[0] is Status.NOT_FOLLOWING and "goal_tolerance" in errand.outcome[1]
-    assert errand.errors == pytest.approx(Judge.of(UR).errors(rig.q, target), abs=1e-9)
+    assert goal.outcome[0] is Status.NOT_FOLLOWING and "goal_tolerance" in goal.outcome[1]
+    assert goal.errors == pytest.approx(Judge.of(UR).errors(rig.q, target), abs=1e-9)
 
 
 def test_a_goal_has_its_own_velocity_scale(rig):
@@ -98,7 +98,7 @@ def test_a_goal_has_its_own_velocity_scale(rig):
 
 @pytest.mark.parametrize("scale", [0.1, 0.5])
 def test_velocity_scale_may_change_in_mid_motion(rig, scale):
-    errand = rig.go(UR_READY + np.eye(6)[0] * 3)
+    goal = rig.go(UR_READY + np.eye(6)[0] * 3)
     rig.run(0.6)
     rig.speed_limit = max(scale, 0.3) * rig.arm.limits.velocity
     rig.configure(velocity_scale=scale)
@@ -106,7 +106,7 @@ def test_velocity_scale_may_change_in_mid_motion(rig, scale):
     rig.settle()
     expected = scale * rig.arm.limits.velocity[0]
     assert top_speed(rig, changed + 0.5) == pytest.approx(expected, rel=0.03)
-    assert errand.outcome[0] is Status.OK
+    assert goal.outcome[0] is Status.OK
 
 
 @pytest.mark.parametrize("how", ["goal", "line", "stream"])
@@ -126,16 +126,16 @@ def test_a_poor_arm_arrives_after_a_takeover(state_rate, speed):
     rig = Rig(UR, UR_READY, step=0.002, state_rate=state_rate, speed=speed, **POOR)
     rig.go(UR_READY - 0.6)
     rig.run(0.6)
-    errand = rig.go(UR_READY + 0.2)
+    goal = rig.go(UR_READY + 0.2)
     rig.settle()
-    assert errand.outcome[0] is Status.OK
+    assert goal.outcome[0] is Status.OK
     np.testing.assert_allclose(rig.q, UR_READY + 0.2, atol=0.005)
 
 
 def test_nothing_moves_without_joint_states_or_a_listener(rig):
-    rig.listening = False
+    rig.wires.listening = False
     assert rig.go(FAR).outcome == (Status.NOT_READY, "nobody listens")
-    rig.listening, rig.reporting = True, False
+    rig.wires.listening, rig.reporting = True, False
     rig.run(0.6)
     status, message = rig.go(FAR).outcome
     assert status is Status.NOT_READY and "'wrist_3_joint'" in message and rig.sent == 0
@@ -159,31 +159,31 @@ def test_a_joint_past_its_limit_may_only_come_back():
 
 
 def slow_worker(rig, seconds, meanwhile=lambda: None):
-    async def offload(job):
-        route = job()
+    def worker(job):
+        result = job()
         meanwhile()
         rig.run(seconds)
-        return route
+        return result
 
-    return offload
+    return worker
 
 
 @pytest.mark.parametrize("seconds", [0.05, 0.3, 3.0])
 def test_a_plan_from_a_worker_joins_the_motion_that_went_on_meanwhile(rig, seconds):
     rig.go(FAR)
     rig.run(0.3)
-    errand = rig.go(UR_READY - 0.3, offload=slow_worker(rig, seconds))
+    goal = rig.go(UR_READY - 0.3, worker=slow_worker(rig, seconds))
     rig.settle()
-    assert errand.outcome[0] is Status.OK
+    assert goal.outcome[0] is Status.OK
     np.testing.assert_allclose(rig.q, UR_READY - 0.3)
 
 
 def test_a_plan_that_is_overtaken_is_dropped(rig):
-    assert rig.go(FAR, offload=slow_worker(rig, 0.1, rig.stop)).outcome[0] is Status.STOPPED
+    assert rig.go(FAR, worker=slow_worker(rig, 0.1, rig.stop)).outcome[0] is Status.STOPPED
     assert rig.sent == 0
     newer = slow_worker(rig, 0.1, lambda: rig.go(UR_READY + 0.1))
-    assert rig.go(FAR, offload=newer).outcome[0] is Status.PREEMPTED
-    order = rig.commander.orders.new()
-    cancel = slow_worker(rig, 0.1, lambda: rig.commander.cancel(order))
-    errand = finish(rig.commander.pursue(Move({"elbow_joint": 1.0}), order, cancel))
-    assert errand.outcome[0] is Status.CANCELED and rig.sent == 1
+    assert rig.go(FAR, worker=newer).outcome[0] is Status.PREEMPTED
+    ticket = rig.supervisor.arbiter.ticket()
+    cancel = slow_worker(rig, 0.1, lambda: rig.supervisor.cancel(ticket))
+    goal = rig.go({"elbow_joint": 1.0}, cancel, ticket)
+    assert goal.outcome[0] is Status.CANCELED and rig.sent == 1

@@ -1,4 +1,4 @@
-"""Limits from each of their sources, spare joints, and continuous ones."""
+"""Limits from each of their sources, auxiliary joints, and continuous ones."""
 
 from dataclasses import replace
 
@@ -80,19 +80,19 @@ def gripper_rig():
     return Rig(PANDA, PANDA_READY, joints=(FINGER, *PANDA.chain().joint_names))
 
 
-def test_a_spare_joint_moves_to_its_target_while_the_arm_goes_on():
+def test_an_auxiliary_joint_moves_to_its_target_while_the_arm_goes_on():
     rig = gripper_rig()
-    errand = rig.go(PANDA_READY + 0.5)
+    goal = rig.go(PANDA_READY + 0.5)
     rig.run(0.3)
-    rig.commander.set_spare_targets({FINGER: 0.03})
+    rig.supervisor.set_joint_targets({FINGER: 0.03})
     rig.settle()
     np.testing.assert_allclose(rig.sim.q, [*PANDA_READY + 0.5, 0.03])
-    assert errand.outcome[0] is Status.OK and rig.violations == []
+    assert goal.outcome[0] is Status.OK and rig.violations == []
 
 
-def test_a_spare_joint_holds_its_command_and_not_its_measurement():
+def test_an_auxiliary_joint_holds_its_command_and_not_its_measurement():
     rig = gripper_rig()
-    rig.commander.set_spare_targets({FINGER: 0.01})
+    rig.supervisor.set_joint_targets({FINGER: 0.01})
     rig.run(0.05)
     rig.settle()
     measure = rig.sim.measure
@@ -104,11 +104,12 @@ def test_a_spare_joint_holds_its_command_and_not_its_measurement():
 
 
 @pytest.mark.parametrize(
-    ("targets", "cause"), [({FINGER: 1.0}, "0 to 0.04"), ({"panda_joint1": 0.0}, "no spare joint")]
+    ("targets", "cause"),
+    [({FINGER: 1.0}, "0 to 0.04"), ({"panda_joint1": 0.0}, "no auxiliary joint")],
 )
-def test_a_bad_spare_target_is_refused(targets, cause):
+def test_a_bad_auxiliary_target_is_refused(targets, cause):
     with pytest.raises(Refusal, match=cause):
-        gripper_rig().commander.set_spare_targets(targets)
+        gripper_rig().supervisor.set_joint_targets(targets)
 
 
 @pytest.mark.parametrize("wrapped", [False, True])
@@ -121,55 +122,66 @@ def test_a_continuous_joint_takes_the_short_way_many_turns_from_zero(tmp_path, w
     rig = Rig(replace(DEMO, path=tmp_path / "arm.urdf"), start)
     if wrapped:
         rig.sim.measure = lambda: [(rig.sim.q + np.pi) % (2 * np.pi) - np.pi]
-    errand = rig.go(rig.chain.fk(np.eye(6)[5] * 4.0))
+    goal = rig.go(rig.chain.fk(np.eye(6)[5] * 4.0))
     rig.settle()
     assert rig.q[5] == pytest.approx(start[5] + 1, abs=1e-4)
-    assert errand.outcome[0] is Status.OK and rig.violations == []
+    assert goal.outcome[0] is Status.OK and rig.violations == []
 
 
-def spare_wrist(**options):
+def auxiliary_wrist(**options):
     five = replace(UR, tip="wrist_2_link")
     return Rig(five, UR_READY[:5], joints=UR.chain().joint_names, **options)
 
 
 @pytest.mark.parametrize("seconds", [2.0, 4.0])
-def test_a_slowed_spare_joint_is_stopped_without_a_lunge(seconds):
-    rig = spare_wrist(speed=0.2)
-    rig.commander.set_spare_targets({"wrist_3_joint": 2.5})
+def test_a_slowed_auxiliary_joint_is_stopped_without_a_lunge(seconds):
+    rig = auxiliary_wrist(speed=0.2)
+    rig.supervisor.set_joint_targets({"wrist_3_joint": 2.5})
     rig.run(seconds)
     since, q = rig.now, rig.sim.q[5]
     rig.stop()
     rig.run(8)
-    assert np.diff(rig.history(since)[1][:, 5]).max() / 0.01 <= 0.2 * rig.speed_limit[5]
+    # The stop's message is up to a cycle later than expected, and that time is not scaled.
+    travelled = rig.history(since)[1][:, 5]
+    assert (travelled[20:] - travelled[:-20]).max() / 0.2 <= 1.1 * 0.2 * rig.speed_limit[5]
+    assert rig.jump < 0.005
     assert rig.sim.q[5] < q + 0.35
 
 
-def test_a_spare_joint_that_grips_holds_nothing_up():
-    rig = spare_wrist()
+def test_an_auxiliary_joint_that_grips_holds_nothing_up():
+    rig = auxiliary_wrist()
     measure = rig.sim.measure
     rig.sim.measure = lambda: [np.minimum(measure()[0], [9] * 5 + [0.2])]
-    rig.commander.set_spare_targets({"wrist_3_joint": 1.0})
-    errand = rig.go(UR_READY[:5] + 1)
+    rig.supervisor.set_joint_targets({"wrist_3_joint": 1.0})
+    goal = rig.go(UR_READY[:5] + 1)
     rig.settle()
-    assert errand.outcome[0] is Status.OK and rig.sim.q[5] == 1
+    assert goal.outcome[0] is Status.OK and rig.sim.q[5] == 1
 
 
 def test_a_position_command_starts_at_an_arm_that_was_moved():
-    rig = spare_wrist(controller_type="position")
+    rig = auxiliary_wrist(controller_type="position")
     rig.go(UR_READY[:5] + 0.1)
     rig.settle()
     rig.sim.controller.hold(rig.sim.q + np.array([0.1, 0, 0, 0, 0, 1.0]))
     rig.run(0.3)
-    errand = rig.go(UR_READY[:5])
-    np.testing.assert_allclose(errand.route.command.states[0, 0], rig.sim.q)
-    assert errand.route.command.goal[5] == 1
+    goal = rig.go(UR_READY[:5])
+    np.testing.assert_allclose(goal.result.sent.states[0, 0], rig.sim.q)
+    assert goal.result.sent.goal[5] == 1
 
 
 def test_a_position_command_does_not_run_away_from_a_held_arm():
     rig = Rig(UR, UR_READY, controller_type="position", active=False)
-    errand, furthest = rig.go(UR_READY + np.eye(6)[0] * 3), 0.0
-    while progress := rig.commander.drive.progress:
-        command = progress.path.at(progress.clock)[0, 0]
-        furthest = max(furthest, command)
-        rig.run(0.01)
-    assert errand.outcome[0] is Status.NOT_FOLLOWING and furthest < 0.55 and command == 0
+    goal = rig.go(UR_READY + np.eye(6)[0] * 3)
+    rig.settle()
+    commanded = np.array(rig.positions)[:, 0]
+    assert goal.outcome[0] is Status.NOT_FOLLOWING and commanded.max() < 0.55 and commanded[-1] == 0
+
+
+def test_a_position_controller_never_skips_ahead_after_a_pause():
+    rig = Rig(UR, UR_READY, controller_type="position")
+    goal = rig.go(UR_READY + np.eye(6)[0] * 2)
+    rig.run(1.0)
+    rig.pause(0.3)
+    rig.settle()
+    assert goal.outcome[0] is Status.OK
+    assert np.abs(np.diff(rig.positions, axis=0)).max() <= 0.01 * rig.speed_limit[0]

@@ -5,7 +5,8 @@ import pytest
 
 from ik_node import Status
 from support.following import half_a_metre_on, off_line, shifted
-from support.rig import UR, UR_READY, Rig, interpolated
+from support.motion_judge import interpolated
+from support.rig import UR, UR_READY, Rig
 from support.robots import PANDA
 
 
@@ -22,11 +23,11 @@ def assert_on_line(model, postures, start, end):
 def test_half_a_metre_stays_on_the_line_between_the_points_too(model, q):
     rig = Rig(model, q)
     start, end = rig.pose, half_a_metre_on(rig.pose)
-    errand = rig.go(end, straight_line=True)
+    goal = rig.go(end, straight_line=True)
     rig.settle()
-    assert errand.outcome[0] is Status.OK and rig.violations == []
+    assert goal.outcome[0] is Status.OK and rig.violations == []
     assert_on_line(model, interpolated(*rig.commands[0][1:])[:, 0], start, end)
-    assert max(errand.errors) < 1e-5
+    assert max(goal.errors) < 1e-5
 
 
 def test_a_line_keeps_to_itself_when_it_is_slowed_or_stopped(rig):
@@ -47,12 +48,12 @@ def test_a_line_asked_of_a_moving_arm_starts_where_it_stops(rig):
     end = shifted(rig.pose, 0, 0, 0.1)
     rig.go(UR_READY + 1)
     rig.run(0.5)
-    errand = rig.go(end, straight_line=True)
+    goal = rig.go(end, straight_line=True)
     while np.abs(rig.sim.v).max() > 0.005:
         rig.run(0.01)
     start, since = rig.pose, rig.now
     rig.settle()
-    assert errand.outcome[0] is Status.OK
+    assert goal.outcome[0] is Status.OK
     assert_on_line(UR, rig.history(since)[1], start, end)
 
 
@@ -80,8 +81,8 @@ def test_a_line_that_needs_another_branch_is_refused():
 def test_a_line_may_take_a_joint_to_its_limit():
     rig = Rig(PANDA, [0, 0.3, 0, -2.0, 0, 3.74, 0.8])
     start, end = rig.pose, shifted(rig.pose, -0.1, 0, 0.1)
-    errand = rig.go(rig.query(end, position_only=True), straight_line=True)
+    goal = rig.go(rig.request(end, position_only=True), straight_line=True)
     rig.settle()
-    assert errand.outcome[0] is Status.OK and rig.violations == []
+    assert goal.outcome[0] is Status.OK and rig.violations == []
     assert rig.history()[1][:, 5].max() == pytest.approx(rig.chain.upper[5], abs=1e-4)
     assert off_line(PANDA, rig.history()[1], start, end)[0] < 5e-4

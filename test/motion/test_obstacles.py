@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ik_node import Status
-from ik_node.motion.commander import State
+from ik_node.motion.states import State
 from support.cluttered import CLUTTER, Cluttered
 from support.collision_judge import SRDF, CollisionJudge, pose_at
 from support.following import shifted
@@ -27,7 +27,7 @@ def test_a_blocked_goal_tries_the_other_solutions():
         target = rig.chain.fk(BEYOND + rng.normal(0, 0.7, 6))
         nearest = rig.solver.solve(target, rig.q, timeout=0.05)
         blocked = rig.referee.first_collision(np.linspace(rig.q, nearest.q, 300))
-        if nearest.success and blocked and rig.go(target).route.command:
+        if nearest.success and blocked and rig.go(target).result.sent:
             break
     rig.settle()
     np.testing.assert_allclose(rig.pose, target, atol=1e-4)
@@ -38,7 +38,7 @@ def test_a_stream_brakes_short_and_goes_on_when_the_target_allows():
     rig = Cluttered(UR5, PLATE)
     home = rig.pose
     rig.stream(lambda t: shifted(home, 0, 0.3 * t), 1.5)
-    assert (rig.state, rig.commander.status) == (State.FOLLOWING, Status.PATH_BLOCKED)
+    assert (rig.state, rig.supervisor.status) == (State.FOLLOWING, Status.PATH_BLOCKED)
     assert rig.referee.within(rig.q, 0.03)
     rig.stream(lambda t: shifted(home, 0, 0.45 - 0.3 * t), 1.52)
     rig.settle()
@@ -54,7 +54,7 @@ def test_a_new_obstacle_brakes_the_running_motion(how):
     rig.run(0.5)
     rig.scene.add_box("plate", *PLATE["plate"])
     rig.settle()
-    assert rig.commander.status is Status.PATH_BLOCKED
+    assert rig.supervisor.status is Status.PATH_BLOCKED
     assert rig.state is (State.HALTED if how == "goal" else State.IDLE)
     assert CollisionJudge(UR5, SRDF[UR5], PLATE).first_collision(rig.history()[1]) is None
 

@@ -3,7 +3,7 @@ import pytest
 
 from ik_node import Status
 from ik_node.motion.clock import MotionClock
-from ik_node.motion.commander import State
+from ik_node.motion.states import State
 from support.following import circle, stop_at_full_speed
 from support.rig import POOR, UR, UR_READY, Rig
 
@@ -13,7 +13,8 @@ FAR = UR_READY + np.eye(6)[0] * 3
 def test_a_stop_takes_the_distance_that_the_limits_imply():
     stopped = stop_at_full_speed()
     v, a, j = stopped.speed_before, 0.9 * 3, 30
-    assert stopped.distance == pytest.approx(v / 2 * (v / a + a / j), rel=0.01)
+    handover = 0.005 * v
+    assert stopped.distance == pytest.approx(handover + v / 2 * (v / a + a / j), rel=0.01)
     assert stopped.rig.state is State.HALTED and stopped.rig.violations == []
 
 
@@ -45,28 +46,28 @@ def test_a_node_with_no_motion_of_its_own_publishes_nothing(rig):
 
 
 def test_a_cancel_brakes_and_reports_at_rest(rig):
-    errand = rig.go(FAR)
+    goal = rig.go(FAR)
     rig.run(1)
-    rig.commander.cancel(errand.order)
-    rig.deliver()
-    assert rig.state is State.BRAKING and errand.outcome is None
+    rig.supervisor.cancel(goal.ticket)
+    assert rig.state is State.BRAKING and goal.outcome is None
     rig.settle()
-    assert errand.outcome[0] is Status.CANCELED and rig.q[0] < 1.2
+    assert goal.outcome[0] is Status.CANCELED and rig.q[0] < 1.2
 
 
-def test_a_brake_that_the_controller_missed_is_repeated():
-    rig = Rig(UR, UR_READY, restart="measured")
+@pytest.mark.parametrize("controller_state", [True, False])
+def test_a_brake_that_the_controller_missed_is_repeated(controller_state):
+    rig = Rig(UR, UR_READY, controller_state=controller_state)
     rig.go(FAR)
     rig.run(0.6)
-    rig.delivering = False
+    rig.wires.delivering = False
     rig.stop()
-    rig.delivering = True
+    rig.wires.delivering = True
     rig.settle()
     assert rig.sent > 2 and rig.q[0] < 1.2 and not rig.sim.v.any()
 
 
 def test_silent_joint_states_brake_and_their_return_releases_nothing(rig):
-    errand = rig.go(FAR)
+    goal = rig.go(FAR)
     rig.run(0.5)
     rig.reporting = False
     rig.run(0.45)
@@ -76,30 +77,37 @@ def test_silent_joint_states_brake_and_their_return_releases_nothing(rig):
     rig.settle()
     rig.reporting = True
     rig.run(1)
-    assert errand.outcome[0] is Status.NOT_READY and "joint states" in errand.outcome[1]
+    assert goal.outcome[0] is Status.NOT_READY and "joint states" in goal.outcome[1]
     assert rig.state is State.HALTED and rig.q[0] < 1.2
 
 
 @pytest.mark.parametrize("how", ["goal", "stream"])
-@pytest.mark.parametrize("fault", [{"active": False}, {"speed": 0.0}], ids=["inactive", "slider"])
+@pytest.mark.parametrize(
+    ("fault", "cause"), [({"active": False}, "inactive"), ({"speed": 0.0}, "speed scaling")]
+)
+@pytest.mark.parametrize(
+    "controller", [{}, {"reports_scaling": False}, {"controller_state": False}], ids=str
+)
 @pytest.mark.parametrize("kind", [{}, POOR | {"state_rate": 25}], ids=["ideal", "poor"])
-def test_an_arm_that_makes_no_progress_halts_and_stays_when_let_go(kind, fault, how):
-    rig = Rig(UR, UR_READY, **kind)
+def test_an_arm_that_makes_no_progress_halts_and_stays_when_let_go(
+    kind, controller, fault, cause, how
+):
+    rig = Rig(UR, UR_READY, **kind | controller)
     rig.go(FAR) if how == "goal" else rig.stream(circle(rig.pose), 0.5)
     rig.run(0.5 * (how == "goal"))
     rig.behave(**fault)
     if how == "stream":
         rig.stream(circle(rig.chain.fk(UR_READY + 0.1)), 3)
     rig.settle()
-    assert (rig.state, rig.commander.status) == (State.HALTED, Status.NOT_FOLLOWING)
-    assert "controller may be inactive" in rig.commander.message
+    assert (rig.state, rig.supervisor.status) == (State.HALTED, Status.NOT_FOLLOWING)
+    assert cause in rig.supervisor.message
     q = rig.q
     rig.behave(active=True, speed=1.0)
     rig.run(2)
     np.testing.assert_allclose(rig.q, q, atol=2e-3)
 
 
-def test_a_slider_raised_during_the_brake_does_not_swing_the_arm():
+def test_speed_scaling_raised_during_the_brake_does_not_swing_the_arm():
     rig = Rig(UR, UR_READY, noise=1e-4)
     rig.go(FAR)
     rig.run(0.5)
@@ -115,23 +123,30 @@ def test_a_slider_raised_during_the_brake_does_not_swing_the_arm():
 def test_repeated_old_joint_states_cause_no_jump(rig):
     rig.go(FAR)
     rig.run(0.5)
-    frozen = [rig.q]
-    rig.sim.measure = lambda: frozen
+    frozen = rig.q
+    rig.report = lambda q: frozen
     rig.settle()
-    assert rig.commander.status is Status.NOT_FOLLOWING  # and the fixture finds no limit passed
+    assert rig.supervisor.status is Status.NOT_FOLLOWING
+    assert rig.jump < 1e-3 and (np.diff(rig.history()[1][:, 0]) >= -1e-9).all()
 
 
-def test_an_arm_that_strays_is_halted_and_the_joint_named():
-    rig = Rig(UR, UR_READY, restart="measured")
-    errand = rig.go(FAR)
+@pytest.mark.parametrize("controller", [{}, {"controller_state": False}], ids=str)
+def test_an_arm_that_strays_is_halted_and_the_joint_named(controller):
+    rig = Rig(UR, UR_READY, **controller)
+    goal = rig.go(FAR)
     rig.run(0.5)
-    for _ in range(60):
-        if rig.state is State.MOVING:
-            rig.sim.controller.hold(rig.q + 0.005 * np.eye(6)[2])
-            rig.run(0.01)
+    measure, pushed = rig.sim.measure, np.zeros(6)
+    rig.sim.measure = lambda: [measure()[0] + pushed]
+    while rig.state is State.MOVING:
+        pushed[2] += 0.01
+        rig.run(0.01)
+    held = rig.sim.measured[0][2]
+    rig.sim.measure = lambda: [np.where(pushed, held, measure()[0])]
     rig.settle()
-    assert errand.outcome[0] is Status.NOT_FOLLOWING and "'elbow_joint'" in errand.outcome[1]
-    assert rig.state is State.HALTED and rig.q[0] < 0.6
+    assert goal.outcome[0] is Status.NOT_FOLLOWING and "'elbow_joint'" in goal.outcome[1]
+    assert rig.state is State.HALTED and rig.q[0] < 0.8
+    assert rig.reference[0, 2] == pytest.approx(held, abs=0.03)  # so that it does not spring back
+    assert "controller_state" in controller or (rig.violations == [] and rig.jump < 1e-3)
 
 
 @pytest.mark.parametrize(
@@ -154,18 +169,11 @@ def test_the_clock_leaves_out_jumps(simulated, ros_step, real_step, step, jump):
     assert clock.now == pytest.approx(step)
 
 
-def test_a_late_tick_does_not_skip_ahead():
-    clock = MotionClock(False, longest_step=0.01)
-    clock.read(100, 7)
-    clock.read(100.3, 7.3)
-    assert clock.now == 0.01
-
-
 @pytest.mark.parametrize("active", [True, False])
 def test_a_flickering_encoder_is_not_taken_for_progress(active):
     rig = Rig(UR, UR_READY, sag=0.004, active=active, goal_tolerance=0.02)
     measure, rng = rig.sim.measure, np.random.default_rng(0)
     rig.sim.measure = lambda: [measure()[0] + np.eye(6)[1] * 0.0015 * (rng.random() < 0.1)]
-    errand = rig.go(UR_READY + 0.5)
+    goal = rig.go(UR_READY + 0.5)
     rig.settle(within=10)
-    assert (errand.outcome[0] is Status.OK) == active
+    assert (goal.outcome[0] is Status.OK) == active

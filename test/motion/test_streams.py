@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from ik_node import Status
-from ik_node.motion.commander import State
+from ik_node.motion.states import State
 from ik_node.solver.tolerance import parse_tolerance
 from support.following import SO101, circle, follow_circle, follow_hand, shifted
 from support.rig import POOR, UR, UR_READY, Rig
@@ -19,12 +19,12 @@ def test_an_ideal_arm_keeps_close_behind_a_circling_target(silent_halt):
     assert followed.rig.violations == []
 
 
-@pytest.mark.parametrize("slider", [1.0, 0.2])
+@pytest.mark.parametrize("scaling", [1.0, 0.2])
 @pytest.mark.parametrize("state_rate", [25, 500])
-def test_a_poor_arm_follows_without_reversals(state_rate, slider):
-    followed = follow_circle(4.0, 0.1 * slider, state_rate=state_rate, **POOR | {"speed": slider})
+def test_a_poor_arm_follows_without_reversals(state_rate, scaling):
+    followed = follow_circle(4.0, 0.1 * scaling, state_rate=state_rate, **POOR | {"speed": scaling})
     assert followed.reversal < 1e-3  # the controller restarts from noisy encoders
-    assert followed.error < 1e-3 and followed.rig.commander.status is Status.OK
+    assert followed.error < 1e-3 and followed.rig.supervisor.status is Status.OK
 
 
 def test_a_single_pose_is_reached_without_overshoot(rig):
@@ -46,12 +46,12 @@ def test_fast_poses_do_not_make_fast_commands():
 def test_out_of_reach_the_arm_stretches_says_so_and_recovers(rig):
     home = rig.pose
     rig.stream(lambda t: shifted(home, 0.3 * t), 2)
-    assert (rig.state, rig.commander.status) == (State.FOLLOWING, Status.OUT_OF_REACH)
+    assert (rig.state, rig.supervisor.status) == (State.FOLLOWING, Status.OUT_OF_REACH)
     rig.run(0.5)
     assert rig.q[2] < 0.05
     rig.stream(lambda t: shifted(home, 0.6 - 0.3 * t), 2.02)
     rig.settle()
-    assert rig.commander.status is Status.OK
+    assert rig.supervisor.status is Status.OK
     assert rig.history()[1][:, 2].min() > 0  # the elbow never flipped
     np.testing.assert_allclose(rig.q, UR_READY, atol=1e-4)
 
@@ -59,12 +59,12 @@ def test_out_of_reach_the_arm_stretches_says_so_and_recovers(rig):
 def test_a_pose_far_out_of_reach_moves_nothing(rig):
     rig.follow(shifted(rig.pose, 400))
     rig.settle()
-    assert rig.sent == 0 and "millimetres" in rig.commander.message
+    assert rig.sent == 0 and "millimetres" in rig.supervisor.message
 
 
 def test_the_wrist_does_not_flip_at_its_singularity(rig):
     rig.stream(lambda t: rig.chain.fk(UR_READY + np.eye(6)[4] * 0.6 * t), 2.7)
-    assert rig.commander.status is Status.SINGULAR
+    assert rig.supervisor.status is Status.SINGULAR
     since, target = rig.now, rig.chain.fk(UR_READY + np.eye(6)[4] * 0.6 * 2.68)
     rig.settle()
     assert rig.history()[1][:, 4].max() < 0
@@ -77,7 +77,7 @@ def test_at_a_limit_the_joint_is_named():
     home = rig.pose
     rig.stream(lambda t: shifted(home, -0.2 * t, 0, -0.1 * t), 2)
     rig.settle()
-    assert rig.commander.status is Status.JOINT_LIMITS and "panda_joint" in rig.commander.message
+    assert rig.supervisor.status is Status.JOINT_LIMITS and "panda_joint" in rig.supervisor.message
     assert rig.violations == []
 
 
@@ -108,7 +108,9 @@ def test_five_joints_follow_a_hand_to_the_millimetre(seed):
 
 
 def test_a_freed_axis_is_ignored():
-    rig = Rig(UR, UR_READY, goal=parse_tolerance(1e-5, 1e-5, tolerance=[0, 0, 0, 0, 0, np.inf]))
+    rig = Rig(
+        UR, UR_READY, tolerance=parse_tolerance(1e-5, 1e-5, tolerance=[0, 0, 0, 0, 0, np.inf])
+    )
     target = shifted(rig.pose, 0.05)
     target[:3, :3] = target[:3, :3] @ Rotation.from_rotvec([0, 0, 2.0]).as_matrix()
     rig.follow(target)
@@ -122,7 +124,7 @@ def test_silence_brakes_when_asked_to(rig):
     target = shifted(rig.pose, -0.3, 0.4)
     rig.follow(target)
     rig.settle()
-    assert (rig.state, rig.commander.status) == (State.HALTED, Status.STALE_TARGET)
+    assert (rig.state, rig.supervisor.status) == (State.HALTED, Status.STALE_TARGET)
     assert np.linalg.norm(rig.pose[:3, 3] - target[:3, 3]) > 0.4
 
 
@@ -144,7 +146,7 @@ def test_a_goal_displaces_a_stream_which_stays_halted_while_it_goes_on(rig):
         rig.stream(lambda _: home, 1.5)
         assert rig.state is State.HALTED
         np.testing.assert_allclose(rig.q, goal)
-    rig.commander.resume()
+    rig.supervisor.resume()
     assert rig.follow(home) is None
 
 
@@ -171,20 +173,20 @@ def test_a_link_lost_while_the_target_moves_halts_though_the_arm_has_caught_up(r
     rig.configure(target_timeout=1.0)
     rig.stream(circle(rig.pose), 1)
     rig.settle()
-    assert (rig.state, rig.commander.status) == (State.HALTED, Status.STALE_TARGET)
+    assert (rig.state, rig.supervisor.status) == (State.HALTED, Status.STALE_TARGET)
 
 
 def test_a_small_move_that_the_controller_dropped_is_reported(rig):
     rig.behave(active=False)
     target = shifted(rig.pose, 0, 0.012)
     rig.stream(lambda _: target, 2)
-    assert rig.commander.status is Status.NOT_FOLLOWING
+    assert rig.supervisor.status is Status.NOT_FOLLOWING
 
 
 def test_a_long_search_leaves_the_stream_running(rig):
     home = rig.pose
 
-    async def search_while_streaming(job):
+    def search_while_streaming(job):
         rig.stream(lambda t: shifted(home, 0, 0.05 * t), 2)
         return job()
 

@@ -13,15 +13,18 @@ from geometry_msgs.msg import PoseStamped
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import Trigger
 from visualization_msgs.msg import Marker, MarkerArray
 
+from ik_node.action import MoveTo
 from ik_node.msg import MotionState, Status
 from ik_node.srv import SolveIK
+from support.collision_judge import SRDF
 from support.following import shifted
 from support.judge import Judge
 from support.manual import blocks
 from support.robots import DEMO, PANDA, PROJECT
-from support.ros import PATIENCE, Cell, matrix, stamped
+from support.ros import NODE, PATIENCE, Cell, Client, arm_parameters, matrix, stamped
 
 
 @pytest.fixture(scope="module")
@@ -129,16 +132,48 @@ def test_a_fault_aborts_and_shows_in_the_diagnostics(cell, fault, status, cause)
     cell.spin(0.3)
 
 
-def test_an_arm_that_its_slider_stops_is_held_with_positions_alone():
-    with Cell(DEMO) as cell:
-        commands, handle = cell.commands(), under_way(cell)
-        cell.set("sim_arm", speed=0.0, noise=1e-5)
-        assert cell.result(handle.get_result_async()).result.status == Status.NOT_FOLLOWING
-        (point,) = cell.wait(lambda: commands[1:])[0].points
-        assert not point.velocities and not point.accelerations
-        cell.set("sim_arm", speed=1.0)
+@pytest.mark.parametrize("first", ["solve_ik", "move_to", "resume"])
+def test_a_stop_wins_over_a_request_that_is_sent_just_before_it(cell, first):
+    home, stop = cell.pose, cell.service(Trigger, "ik_node/stop")
+    request = SolveIK.Request(target=stamped(shifted(home, 0, 0.2)), execute=True)
+    for attempt in range(6):
+        if attempt % 2:  # so that both wait in their queues
+            cell.ik.signal(signal.SIGSTOP)
+        if first == "move_to":
+            sent = cell.action.send_goal_async(MoveTo.Goal(target=request.target))
+        elif first == "solve_ik":
+            sent = cell.service(SolveIK, "solve_ik").call_async(request)
+        else:
+            sent = cell.service(Trigger, "ik_node/resume").call_async(Trigger.Request())
+        stopped = stop.call_async(Trigger.Request())
+        cell.spin(0.02)
+        cell.ik.signal(signal.SIGCONT)
+        cell.result(sent), cell.result(stopped)
         cell.wait_for(MotionState.HALTED)
-        np.testing.assert_allclose(cell.q, point.positions, atol=1e-3)
+        assert cell.trigger("resume").success
+    assert abs(cell.pose[1, 3] - home[1, 3]) < 0.05
+    cell.trigger("stop")
+    assert cell.call(SolveIK, "solve_ik", request).motion_sent  # what follows the answer counts
+
+
+@pytest.mark.parametrize("fields", [{}, {"velocity_scale": 0.1, "allow_approximate": True}])
+def test_a_goal_with_no_target_is_invalid(cell, fields):
+    result = cell.move_to(**fields).result
+    assert result.status == Status.INVALID_REQUEST and "no target" in result.message
+
+
+def test_poses_in_an_unknown_frame_do_not_feed_the_target_timeout(cell):
+    assert cell.set("ik_node", target_timeout=0.3, velocity_scale=0.05).successful
+    target, since = shifted(cell.pose, -0.1, 0.3), len(cell.statuses)
+    cell.publish("target_pose", stamped(target))
+
+    def halted():
+        cell.publish("target_pose", stamped(target, "nowhere"))
+        return [s for s in cell.statuses[since:] if s.state == MotionState.HALTED]
+
+    cell.wait_for(MotionState.FOLLOWING)
+    assert cell.wait(halted)[0].status == Status.STALE_TARGET
+    assert cell.set("ik_node", target_timeout=0.0, velocity_scale=0.3).successful
 
 
 def test_the_tool_pose_is_published(cell):
@@ -148,7 +183,7 @@ def test_the_tool_pose_is_published(cell):
     )
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT])
 def test_a_signal_brakes_the_arm_and_ends_the_node_quietly(number):
     with Cell(DEMO) as cell:
         under_way(cell)
@@ -215,3 +250,25 @@ def test_obstacles_come_from_parameters_and_from_the_topic():
         assert result.status == Status.PATH_BLOCKED and "plate/0" in result.message
         assert cell.wait_for(MotionState.HALTED).obstacles == ["table", "plate/0"]
         assert cell.move_to(joints=cell.joints(np.zeros(6))).result.success
+
+
+def test_a_joint_off_the_chain_without_states_is_warned_of():
+    finger, parameters = (
+        "panda_finger_joint1",
+        {"avoid_collisions": True, "srdf_file": str(SRDF[PANDA])},
+    )
+    with Client() as client:
+        node = client.start(NODE, arm_parameters(PANDA) | parameters)
+        names = list(PANDA.chain().joint_names)
+
+        def says(level):
+            client.publish("joint_states", JointState(name=names, position=[0.0] * len(names)))
+            entry = client.diagnostic("collision checks")
+            return entry and entry.level == level and entry
+
+        assert finger in client.wait(lambda: says(DiagnosticStatus.WARN)).message
+        client.wait(lambda: says(DiagnosticStatus.WARN) and finger in node.log)
+        names += [finger, "panda_finger_joint2"]
+        client.wait(lambda: says(DiagnosticStatus.OK))
+        del names[7:]
+        client.wait(lambda: says(DiagnosticStatus.WARN))

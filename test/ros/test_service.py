@@ -10,7 +10,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Header
 
 import ik_node
-from ik_node.motion.commander import State
+from ik_node.motion.states import State
 from ik_node.msg import MotionState, Status
 from ik_node.srv import SolveIK
 from support.following import shifted
@@ -29,10 +29,14 @@ def ur():
         yield cell
 
 
-@pytest.mark.parametrize(("enum", "message"), [(ik_node.Status, Status), (State, MotionState)])
-def test_the_enums_match_the_messages(enum, message):
-    constants = {k: getattr(message, k) for k in dir(message) if k.isupper() and k != "SLOT_TYPES"}
-    assert {k: v for k, v in constants.items() if k[0] != "_"} == {m.name: m.value for m in enum}
+def constants(message):
+    names = (k for k in dir(message) if k.isupper() and k != "SLOT_TYPES" and k[0] != "_")
+    return {name: getattr(message, name) for name in names}
+
+
+def test_the_enums_match_the_messages():
+    assert constants(Status) == {status.name: status.value for status in ik_node.Status}
+    assert constants(MotionState).keys() == {state.reported for state in State}
 
 
 @pytest.mark.parametrize("arm", BENCH, ids=str)
@@ -75,6 +79,7 @@ def target(position=(0.4, 0.1, 0.4), xyzw=(1, 0, 0, 0), frame="", age=None):
 
 
 BAD_TARGETS = [
+    (PoseStamped(), Status.INVALID_REQUEST, "no target is filled in"),
     (target((math.nan, 0, 0)), Status.INVALID_REQUEST, "nan"),
     (target((1e300, 0, 0)), Status.INVALID_REQUEST, "metres"),
     (target(xyzw=(0, 0, 0, 0)), Status.INVALID_REQUEST, "length 0"),

@@ -13,7 +13,7 @@ from std_msgs.msg import String
 from trajectory_msgs.msg import JointTrajectory
 
 from ik_node.msg import MotionState, Status
-from ik_node.ros.description import LATCHED
+from ik_node.ros.entities import LATCHED
 from support.judge import Judge
 from support.robots import DEMO, PANDA
 from support.ros import NODE, SIM, Client, arm_parameters

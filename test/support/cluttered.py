@@ -5,7 +5,8 @@ import numpy as np
 from ik_node import Solver, Status
 from ik_node.collision import Scene
 from support.collision_judge import SRDF, CollisionJudge, pose_at
-from support.rig import UR_READY, Rig, interpolated
+from support.motion_judge import interpolated
+from support.rig import UR_READY, Rig
 from support.robots import PANDA, UR5, random_q
 
 HOMES = {UR5: UR_READY, PANDA: np.array([0, -0.4, 0, -2.2, 0, 1.8, 0.8])}
@@ -46,11 +47,11 @@ class Cluttered(Rig):
         Returns whether it was blocked."""
         q = self.q + 0.5 * (random_q(self.chain, rng) - self.q) * rng.uniform(0.2, 1)
         if rng.random() < 0.3:
-            self.commander.resume()
+            self.supervisor.resume()
             self.follow(self.chain.fk(q))
-            status = self.commander.status
+            status = self.supervisor.status
         else:
-            status = self.go(self.chain.fk(q)).route.status
+            status = self.go(self.chain.fk(q)).result.status
         self.run(rng.uniform(0.2, 1.2))
         if rng.random() < 0.2:
             self.stop()

@@ -101,7 +101,8 @@ def commands():
 def nodes():
     """As the running nodes show themselves to a client."""
     with Cell(DEMO) as cell:
-        cell.spin(0.5)
+        cell.wait(lambda: {"ik_node", "sim_arm"} <= set(_nodes_in(cell)))
+        cell.spin(1.0)  # for the rest of their topics to be discovered
         graph = {
             "publishes": cell.node.get_publisher_names_and_types_by_node,
             "subscribes to": cell.node.get_subscriber_names_and_types_by_node,
@@ -113,6 +114,12 @@ def nodes():
                     if not kind.startswith(("rcl_interfaces", "type_description", "tf2_msgs")):
                         yield f"{node} {verb} {name.removeprefix(cell.namespace + '/')} {kind}"
             yield from _parameters(cell, node)
+
+
+def _nodes_in(cell):
+    return [
+        name for name, space in cell.node.get_node_names_and_namespaces() if space == cell.namespace
+    ]
 
 
 def _parameters(cell, node):

@@ -1,56 +1,32 @@
-"""A commander and a simulated arm, joined in simulated time, with a judge between them."""
+"""The supervisor and a simulated arm, joined in simulated time, with a judge between them."""
 
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
 
 from ik_node import Solver, Status
 from ik_node.motion.arm import Arm
-from ik_node.motion.commander import Commander, State
-from ik_node.motion.route import Move, Query
+from ik_node.motion.execution.controller_link import ControllerState
+from ik_node.motion.requests import IKRequest, MotionRequest
 from ik_node.motion.settings import MotionSettings
+from ik_node.motion.states import State
+from ik_node.motion.supervisor import Supervisor
 from ik_node.refusal import Refusal
 from ik_node.sim.arm import Behaviour, SimulatedArm
-from ik_node.sim.controller import Point
+from ik_node.sim.controller import Message, Point
 from ik_node.solver.tolerance import parse_tolerance
+from support.motion_judge import blend, interpolated, jumps, limits_passed
 from support.robots import UR5, bench_arm
 
 TICK = 0.01
 UR = bench_arm("ur5e", UR5)
 UR_READY = np.array([0.0, -1.3, 1.6, -1.87, -1.57, 0.0])
-POOR = {"lag": 0.05, "noise": 2e-4, "report_velocities": False, "restart": "measured"}
-
-
-def interpolated(times, states, count=13):
-    """Positions, velocities and accelerations along the quintics through k×3×n states.
-
-    Solved afresh from the boundary conditions, independently of the product.
-    """
-    h = np.diff(times)[:, None, None] ** np.arange(3)[:, None]
-    ends = np.concatenate([states[:-1] * h, states[1:] * h], axis=1)
-    origin = ends[:, :1].copy()
-    ends[:, [0, 3]] -= origin
-    coefficients = np.linalg.solve(np.vstack([_basis(0.0), _basis(1.0)]), ends)
-    path = _basis(np.linspace(0, 1, count))[None] @ coefficients[:, None] / h[:, None]
-    path[:, :, 0] += origin
-    return path.reshape(-1, *states.shape[1:])
-
-
-def joined_by_line(times, states):
-    """The same for two positions alone. The velocity steps within one cycle of the controller."""
-    (start, before, _), (end, _, _) = states
-    v = (end - start) / times[1]
-    return np.array([[start, v, (v - before) / TICK], [end, v, -v / TICK]])
-
-
-def _basis(u):
-    k = np.arange(6)
-    u = np.asarray(u)[..., None, None]
-    return np.array([k**0, k, k * (k - 1)]) * u ** np.maximum(k - np.arange(3)[:, None], 0)
+POOR = {"lag": 0.05, "noise": 2e-4, "report_velocities": False}
 
 
 def finish(coroutine):
-    """Run a coroutine that never has to wait."""
+    """Run a coroutine whose waits all pass in simulated time."""
     try:
         coroutine.send(None)
     except StopIteration as done:
@@ -58,12 +34,87 @@ def finish(coroutine):
     raise AssertionError("the coroutine waited")
 
 
+class Wires:
+    """The topics to and from the simulated controller, as the supervisor's `ControllerLink`."""
+
+    def __init__(self, rig, controller_state, reports_scaling, late):
+        self.listening = self.delivering = True
+        self.other_goal = False
+        self.late = late  # a command takes up to this long to arrive
+        self.states = deque(maxlen=1)
+        self.on_clock_read = None
+        self._rig, self._has_state, self._reports_scaling = rig, controller_state, reports_scaling
+        self._under_way, self._random = deque(), np.random.default_rng(0)
+
+    def now(self):
+        if self.on_clock_read:
+            self.on_clock_read()
+        return self._rig.now
+
+    def check(self):
+        if not self.listening:
+            raise Refusal(Status.NOT_READY, "nobody listens")
+
+    def take_state(self):
+        return self.states.popleft() if self.states else None
+
+    def why_no_state(self):
+        return None if self._has_state else "nobody publishes controller_state"
+
+    def other_goal_running(self):
+        return self.other_goal
+
+    def prepare(self, points):
+        def publish(stamp):
+            rig = self._rig
+            rounded = [Point(round(time, 9), *state) for time, state in points]
+            message = Message(rig.arm.joint_names, rounded, round(stamp, 9))
+            rig.on_command(message)
+            if self.delivering and (self.late or stamp):
+                self._under_way.append((rig.now + self._random.uniform(0, self.late), message))
+            elif self.delivering:
+                rig.note(rig.sim.receive_now(message))
+
+        return publish
+
+    def publish_positions(self, q):
+        self._rig.positions.append(q)
+        self._rig.note(self._rig.sim.receive_positions(q))
+
+    def cycle(self, dt):
+        """Deliver what has arrived, run the controller, and publish its state."""
+        rig, sim = self._rig, self._rig.sim
+        while self._under_way and self._under_way[0][0] < rig.now:
+            rig.note(sim.receive(self._under_way.popleft()[1]))
+        sim.step(dt)
+        if self._has_state and sim.behaviour.active:
+            factor = sim.behaviour.speed if self._reports_scaling else None
+            reference = np.array(sim.controller.reference[:2])
+            self.states.append(ControllerState(sim.now, reference, sim.measured[0], factor))
+
+
 class Rig:
-    """`violations` lists every command that was dropped or that passes a limit. Commands are
-    judged from the controller's desired state, so only where it restarts from that."""
+    """`violations` lists every command that was dropped, and every limit that a command or the
+    controller's reference passed. `jump` is the reference's largest.
+
+    `step` is the controller's cycle. Other keywords are the node's settings or the arm's behaviour.
+    """
 
     def __init__(
-        self, model, q=None, *, scene=None, joints=(), state_rate=100, step=TICK, goal=None, **kw
+        self,
+        model,
+        q=None,
+        *,
+        scene=None,
+        joints=(),
+        state_rate=100,
+        step=TICK,
+        tolerance=None,
+        controller_state=True,
+        reports_scaling=True,
+        late=0.0,
+        clock_offset=100.0,
+        **kw,
     ):
         robot = model.robot()
         self.chain = robot.chain(model.base, model.tip)
@@ -71,17 +122,23 @@ class Rig:
         settings = MotionSettings(**own)
         self.scene = scene(robot) if scene else None
         self.arm = Arm.of(robot, self.chain, settings, {}, joints, self.scene)
-        self.goal = goal or parse_tolerance(1e-5, 1e-5, position_priority=self.arm.n < 6)
-        self.commander = Commander(self.arm, settings, self.goal, self._check_outlet)
+        self.tolerance = tolerance or parse_tolerance(1e-5, 1e-5, position_priority=self.arm.n < 6)
+        self.wires = Wires(self, controller_state, reports_scaling, late)
+        self.supervisor = Supervisor(self.arm, settings, self.tolerance, self.wires, self)
         self.solver = Solver(self.chain, mode="closest", timeout=1.0, scene=self.scene)
         start = np.zeros(len(self.arm.joint_names))
         start[: self.arm.n] = 0 if q is None else q
-        self.sim = SimulatedArm(self.arm.joints, start, Behaviour(**{"restart": "desired"} | kw))
+        self.sim = SimulatedArm(self.arm.joints, start, Behaviour(**kw))
+        self.sim.now = clock_offset
         self.now, self.step, self.state_period = 0.0, step, 1 / state_rate
-        self.listening = self.reporting = self.delivering = self.recording = True
-        self.commands, self.violations, self.trace, self.sent = [], [], [], 0
+        self.reporting = self.recording = True
+        self.report = lambda q: q  # what the joint states make of the measured positions
+        self.worker = None  # does a slow job, and lets time pass meanwhile
+        self.commands, self.positions, self.violations, self.trace = [], [], [], []
+        self.sent, self.jump = 0, 0.0
         self.speed_limit = self.arm.limits.velocity * settings.velocity_scale
         self._next_state = self._next_tick = 0.0
+        self._tick_due, self._joint_states = False, deque(maxlen=5)
         self.run(0.3)
 
     @property
@@ -94,108 +151,140 @@ class Rig:
 
     @property
     def state(self):
-        return self.commander.state
+        return self.supervisor.state
+
+    @property
+    def reference(self):
+        return np.array(self.sim.controller.reference)
 
     def behave(self, **changes):
         self.sim.behaviour = replace(self.sim.behaviour, **changes)
 
     def configure(self, **changes):
-        self.commander.configure(replace(self.commander.settings, **changes), self.goal)
+        self.supervisor.configure(replace(self.supervisor.settings, **changes), self.tolerance)
 
-    def query(self, target, **options):
-        goal = parse_tolerance(1e-5, 1e-5, **options)
-        return Query(self.chain, self.solver, goal, target, **options)
+    # Requests
 
-    def go(self, to, offload=None, **options):
-        """To a query, a 4×4 pose or joint values."""
-        if not isinstance(to, Query | dict):
+    def request(self, target, **options):
+        return IKRequest(
+            self.chain, self.solver, parse_tolerance(1e-5, 1e-5, **options), target, **options
+        )
+
+    def go(self, to, worker=None, ticket=None, **options):
+        """To a request, a 4×4 pose or joint values."""
+        if not isinstance(to, IKRequest | dict):
             to = np.asarray(to, dtype=float)
             names = self.chain.joint_names
-            to = self.query(to) if to.ndim == 2 else dict(zip(names, to.tolist(), strict=True))
-        errand = finish(
-            self.commander.pursue(Move(to, **options), self.commander.orders.new(), offload)
+            to = self.request(to) if to.ndim == 2 else dict(zip(names, to.tolist(), strict=True))
+        self.worker, ticket = worker or self.worker, ticket or self.supervisor.arbiter.ticket()
+        self.supervisor.advance(self.now)
+        return finish(
+            self.supervisor.start_goal(MotionRequest(to, **options), ticket, bool(worker))
         )
-        self.deliver()
-        return errand
 
     def follow(self, target):
         """Returns the refusal, if any."""
+        self.supervisor.advance(self.now)
         try:
-            self.commander.hear_pose()
-            return self.commander.follow(target)
+            self.supervisor.announce_pose()
+            return self.supervisor.on_target_pose(target)
         except Refusal as refusal:
             return refusal
-        finally:
-            self.deliver()
 
     def stream(self, pose_at, seconds, rate=50):
-        start = self.now
-        for i in range(round(seconds * rate)):
-            self.follow(pose_at(self.now - start))
-            self.run(start + (i + 1) / rate - self.now)
+        """Poses that fall into a pause of the node are lost, but for the last."""
+        start, i = self.now, 0
+        while i < round(seconds * rate):
+            self.follow(pose_at(i / rate))
+            i = max(i + 1, int((self.now - start) * rate))
+            self.run(start + i / rate - self.now)
+            i = max(i, int((self.now - start) * rate - 1e-6))
 
     def stop(self, status=Status.STOPPED):
-        self.commander.stop(status, "stopped")
-        self.deliver()
+        self.supervisor.advance(self.now)
+        self.supervisor.stop(status, "stopped")
+
+    # Time
+
+    async def next_tick(self):
+        self.run(TICK)
+
+    async def on_worker(self, job):
+        return self.worker(job)
 
     def settle(self, within=60):
         end = self.now + within
         while self.state not in (State.IDLE, State.HALTED):
-            assert self.now < end, f"still {self.state.name}: {self.commander.message}"
+            assert self.now < end, f"still {self.state.name}: {self.supervisor.message}"
             self.run(TICK)
 
     def run(self, seconds):
         for _ in range(round(seconds / self.step)):
-            self.now += self.step
-            self.sim.step(self.step)
-            if self.recording:
-                self.trace.append((self.now, self.sim.q))
-            if self.reporting and self.now >= self._next_state - 1e-9:
-                self._next_state = self.now + self.state_period
-                measured = self.sim.measure()[0].tolist()
-                self.commander.feedback.update(self.now, self.arm.joint_names, measured)
-            self.commander.advance(self.now)
+            if self._tick_due:  # before any message that came during a pause
+                self._tick()
+            self._cycle()
+            while self._joint_states:
+                measured = self._joint_states.popleft()
+                self.supervisor.joint_states.update(self.now, self.arm.joint_names, measured)
             if self.now >= self._next_tick - 1e-9:
-                self._next_tick = self.now + TICK
-                self.commander.tick()
-                self.deliver()
+                self._tick()
+
+    def pause(self, seconds, tick_first=False):
+        """The node stands still. Afterwards it first reads a state from the pause's beginning."""
+        self._cycle()
+        first = list(self.wires.states)
+        for _ in range(round(seconds / self.step) - 1):
+            self._cycle()
+        self.wires.states = deque(first or self.wires.states, maxlen=1)
+        self._tick_due = tick_first
 
     def history(self, since=0.0):
         """The times and the true postures."""
         times, postures = map(np.array, zip(*self.trace, strict=True))
         return times[times >= since], postures[times >= since]
 
-    def deliver(self):
-        command = self.commander.drive.take()
-        if command is None:
-            return
-        self.sent += 1
-        times, states = np.round(command.times, 9), command.states.copy()
-        states[0] = self.sim.controller.desired
+    def _tick(self):
+        self._next_tick, self._tick_due = self.now + TICK, False
+        self.supervisor.advance(self.now)
+        self.supervisor.tick()
+
+    def _cycle(self):
+        before = self.reference
+        self.now += self.step
+        self.wires.cycle(self.step)
+        self.on_cycle(before, self.reference)
         if self.recording:
-            self.commands.append((self.now, times, states))
-        if self.sim.behaviour.restart == "desired" and self.sim.behaviour.active:
-            self.judge((joined_by_line if command.linear else interpolated)(times, states))
-        sent = states[1:, :1] if command.linear else states[1:]
-        points = [Point(t, *state) for t, state in zip(times[1:], sent, strict=True)]
-        if self.delivering and (fault := self.sim.receive(self.arm.joint_names, points)):
-            self.violations.append(f"dropped at {self.now:.2f}: {fault}")
+            self.trace.append((self.now, self.sim.q))
+        if self.reporting and self.now >= self._next_state - 1e-9:
+            self._next_state = self.now + self.state_period
+            self._joint_states.append(self.report(self.sim.measured[0]).tolist())
 
-    def judge(self, path):
-        p, v, a = path.swapaxes(0, 1)
-        limits, slider = self.arm.limits, self.sim.behaviour.speed
-        lower, upper = np.minimum(limits.lower, p[0]), np.maximum(limits.upper, p[0])
-        excesses = {
-            "position": np.maximum(lower - p, p - upper),
-            "velocity": slider * np.abs(v) / self.speed_limit - 1,
-            "acceleration": slider**2 * np.abs(a) / limits.acceleration - 1,
-        }
-        for name, excess in excesses.items():
-            if not excess.max() <= 1e-6:
-                self.violations.append(
-                    f"{name} past its limit by {excess.max():.2g} at {self.now:.2f}"
-                )
+    # The judge
 
-    def _check_outlet(self):
-        if not self.listening:
-            raise Refusal(Status.NOT_READY, "nobody listens")
+    def note(self, violation):
+        if violation:
+            self.violations.append(f"{violation} at {self.now:.2f}")
+
+    def on_cycle(self, before, reference):
+        if self.sim.behaviour.active and not self.positions:
+            step = jumps([0, self.step], np.array([before, reference]), self.sim.behaviour.speed)
+            self.jump = max(self.jump, float(step[0]))
+            self._judge(reference[None], before[0])
+
+    def on_command(self, message):
+        self.sent += 1
+        points = message.points
+        if not message.stamp:  # the controller blends to the first point, by default from the arm
+            first, *points = points
+            point = np.array([first.positions, first.velocities][: 1 + bool(len(first.velocities))])
+            self._judge(blend(np.array([self.sim.q, self.sim.v]), point, first.time))
+        if len(points) > 1:
+            times = np.array([point.time for point in points])
+            states = np.array([[p.positions, p.velocities, p.accelerations] for p in points])
+            self._judge(interpolated(times, states))
+            if self.recording:
+                self.commands.append((self.now, times, states))
+
+    def _judge(self, path, start=None):
+        for violation in limits_passed(path, self.arm.limits, self.speed_limit, start):
+            self.note(violation)

@@ -18,6 +18,7 @@ os.environ.pop("ROS_STATIC_PEERS", None)
 import numpy as np
 import rclpy
 import yaml
+from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
 from rcl_interfaces.srv import SetParameters
 from rclpy.action import ActionClient
@@ -40,7 +41,10 @@ _numbers = itertools.count()
 
 
 class Process:
-    """`python -m module` with parameters or their file. It is killed after `lifetime` seconds."""
+    """A Python module, or the program at a path, with parameters or their file.
+
+    It is killed after `lifetime` seconds, whatever happens.
+    """
 
     def __init__(self, module, namespace, parameters, lifetime=240, python=sys.executable, **popen):
         self._folder = tempfile.TemporaryDirectory()
@@ -51,7 +55,8 @@ class Process:
             file.write_text(yaml.safe_dump({"/**": {"ros__parameters": parameters}}, width=10**9))
         arguments = ["--ros-args", "-r", f"__ns:={namespace}"]
         arguments += ["--params-file", str(file)] if parameters else []
-        command = ["timeout", "--foreground", "-s", "KILL", str(lifetime), python, "-m", module]
+        program = [str(module)] if isinstance(module, Path) else [python, "-m", module]
+        command = ["timeout", "--foreground", "-s", "KILL", str(lifetime), *program]
         with self._log.open("w") as log:
             self._popen = subprocess.Popen(
                 command + arguments, stdout=log, stderr=log, start_new_session=True, **popen
@@ -100,6 +105,7 @@ class Client:
         self.executor = SingleThreadedExecutor()
         self.executor.add_node(self.node)
         self.processes, self._clients, self._publishers, self._action = [], {}, {}, None
+        self._diagnostics = None
 
     def __enter__(self):
         return self
@@ -167,10 +173,22 @@ class Client:
         request = SetParameters.Request(parameters=parameters)
         return self.call(SetParameters, f"{node}/set_parameters", request).results[0]
 
-    def send_goal(self, feedback=None, **fields):
+    def diagnostic(self, part):
+        """The node's latest entry of that name on /diagnostics, if any has come."""
+        if self._diagnostics is None:
+            self._diagnostics = self.listen(DiagnosticArray, "/diagnostics")
+        name = f"{self.namespace[1:]}/ik_node: {part}"
+        entries = (entry for array in reversed(self._diagnostics) for entry in array.status)
+        return next((entry for entry in entries if entry.name == name), None)
+
+    @property
+    def action(self):
         self._action = self._action or ActionClient(self.node, MoveTo, "move_to")
         self.wait(self._action.server_is_ready)
-        return self.result(self._action.send_goal_async(MoveTo.Goal(**fields), feedback))
+        return self._action
+
+    def send_goal(self, feedback=None, **fields):
+        return self.result(self.action.send_goal_async(MoveTo.Goal(**fields), feedback))
 
     def move_to(self, **fields):
         return self.result(self.send_goal(**fields).get_result_async())
@@ -186,12 +204,21 @@ class Cell(Client):
         with contextlib.ExitStack() as stack:
             stack.push(self)
             self.ik = self.start(NODE, both | (node or {}), **options)
-            self.sim = self.start(SIM, both | (sim or {}), **options)
+            self.start_arm(both | (sim or {}), **options)
             self.statuses = self.listen(MotionState, "ik_node/status")
             self.states = self.listen(JointState, "joint_states", 5)
             if not both.get("use_sim_time"):
                 self.wait_until_ready()
             stack.pop_all()
+
+    def start_arm(self, parameters, **options):
+        self.sim = self.start(SIM, parameters, **options)
+
+    def activate(self, active):
+        self.set("sim_arm", active=active)
+
+    def scale(self, factor):
+        self.set("sim_arm", speed=float(factor))
 
     def wait_until_ready(self):
         self.wait(lambda: self.statuses and self.states)
@@ -250,3 +277,7 @@ def matrix(pose):
     p, o, T = pose.position, pose.orientation, np.eye(4)
     T[:3, :3], T[:3, 3] = Rotation.from_quat([o.x, o.y, o.z, o.w]).as_matrix(), (p.x, p.y, p.z)
     return T
+
+
+def seconds(time):
+    return time.sec + 1e-9 * time.nanosec

@@ -1,4 +1,4 @@
-"""Random goals, streams, stops and faults on a controller that restarts from its desired state."""
+"""Random goals, streams, stops and faults, on a controller with its default settings."""
 
 from collections import Counter
 
@@ -6,43 +6,49 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ik_node import Status
-from ik_node.motion.commander import State
-from ik_node.motion.progress import SAG
+from ik_node.motion.states import State
 from support.rig import Rig
 from support.robots import random_q
 
 EPISODE = 100  # events on one arm
 BEHAVIOURS = (
     {},
-    {},
-    {"lag": 0.02},
+    {"lag": 0.05, "late": 0.02, "clock_offset": 5.0},
+    {"lag": 0.02, "reports_scaling": False},
     {"lag": 0.05, "noise": 1e-4, "state_rate": 25},
-    {"lag": 0.03, "sag": 0.005, "resolution": 1e-3},
+    {"lag": 0.03, "sag": 0.005, "resolution": 1e-3, "late": 0.005},
 )
 EVENTS = {
     "joint_goal": 16,
     "pose_goal": 16,
     "line": 1.5,
     "stream": 24,
-    "stop": 12,
+    "stop": 10,
+    "race": 2,
     "resume": 22,
     "rescale": 5,
     "settle": 2,
+    "pause": 2,
+    "glitch": 2,
     "silence": 0.6,
     "inactive": 0.3,
-    "slider_at_zero": 0.3,
+    "scaling_at_zero": 0.3,
     "push": 0.3,
 }
-FAULTY = EVENTS | {"silence": 5, "inactive": 3, "slider_at_zero": 5, "push": 6}
+FAULTS = {"pause": 8, "glitch": 8, "silence": 5, "inactive": 3, "scaling_at_zero": 5, "push": 6}
+FAULTY = EVENTS | FAULTS
+GOALS = ("joint_goal", "pose_goal", "line")  # which may start in a halt
+LARGEST_JUMP = 2e-3
 
 
 class Soak(Rig):
-    """One episode. `violations` also lists changes of branch, and motion while halted."""
+    """One episode. `violations` also lists a jump of the reference, a change of branch while
+    following, motion while halted, a request that outlives a stop, and a motion that never ends."""
 
     def __init__(self, arm, seed, events=EVENTS, length=EPISODE):
         self.rng = rng = np.random.default_rng(seed)
-        self._slider_raised = False
-        self.counts, self._side, self._halted_at, self._streamed = Counter(), None, None, False
+        self.counts, self.event = Counter(), None
+        self._side, self._halted_at, self._streamed = None, None, False
         chain = arm.chain()
         self._lower, self._upper = np.maximum(chain.lower, -50), np.minimum(chain.upper, 50)
         super().__init__(
@@ -59,49 +65,51 @@ class Soak(Rig):
         self.settle()
         self.counts["commands"] = self.sent
 
-    def deliver(self):
-        sent, known = self.sent, len(self.violations)
-        super().deliver()
-        self._slider_raised &= self.sent == sent
-        following = self.state is State.FOLLOWING
-        self._streamed = following and (self._streamed or self.sent > sent)
+    # The rules
+
+    def note(self, violation):
+        super().note(violation and f"{violation} ({self.event}, {self.state.name})")
+
+    def on_command(self, message):
+        super().on_command(message)
+        self._streamed = self.state is State.FOLLOWING
+        if self._halted_at is not None and self.state is State.HALTED and self.event not in GOALS:
+            self.note("a command while halted")
+        self._halted_at = None
+
+    def on_cycle(self, before, reference):
+        super().on_cycle(before, reference)
+        if self.jump > LARGEST_JUMP:
+            self.note(f"the reference jumped by {self.jump:.4f}")
+            self.jump = 0.0
+        self._streamed &= self.state is State.FOLLOWING
         self._check_branch()
-        if self.state is not State.HALTED:
+        if self.state is not State.HALTED or not self.sim.behaviour.active:
             self._halted_at = None
         elif self._halted_at is None:
-            self._halted_at = self.sim.controller.desired[0]
-        elif (
-            self.sent > sent
-            or np.abs(self.sim.controller.desired[0] - self._halted_at).max() > self._creep()
-        ):
-            self.violations.append(f"motion while halted at {self.now:.2f}")
+            self._halted_at = reference[0]
+        elif (reference[0] != self._halted_at).any():
+            self.note("motion while halted")
             self._halted_at = None
-        self.violations[known:] = [
-            f"{v} ({self.event}, {self.state.name})" for v in self.violations[known:]
-        ]
-
-    def _creep(self):
-        """A slider at zero cannot be told from sag, so that much may be left when it is raised."""
-        return SAG if self._slider_raised else 2e-3
 
     def _check_branch(self):
         """Through a singularity, the Jacobian's orientation flips between one tick and the next."""
-        J = self.chain.jacobian(self.sim.controller.desired[0]) if self._streamed else None
+        J = self.chain.jacobian(self.reference[0]) if self._streamed else None
         J = J if J is None or J.shape[1] >= 6 else J.T
         if J is not None and self._side is not None and np.linalg.det(J @ self._side.T) < 0:
-            self.violations.append(f"change of branch at {self.now:.2f}")
+            self.note("change of branch")
         # A stream may find the arm at a singularity, or braking through one.
         clear = J is not None and (self._side is not None or np.linalg.svd(J)[1][-1] > 2e-3)
         self._side = J if clear else None
+
+    # Requests
 
     def _nearby(self):
         spread = self.rng.choice([0.02, 0.3, 1.5])
         return np.clip(self.q + self.rng.normal(0, spread, len(self.q)), self._lower, self._upper)
 
-    def _count(self, errand):
-        self.counts[
-            "goals sent" if errand.route.command else f"goals {errand.route.status.name}"
-        ] += 1
+    def _count(self, goal):
+        self.counts["goals sent" if goal.result.sent else f"goals {goal.result.status.name}"] += 1
 
     def _joint_goal(self):
         self._count(self.go(self._nearby()))
@@ -110,14 +118,14 @@ class Soak(Rig):
         self._count(self.go(self.chain.fk(self._nearby())))
 
     def _line(self):
-        target = self.pose
+        target, seconds = self.pose, self.rng.exponential(0.05)
         target[:3, 3] += self.rng.normal(0, 0.04, 3)
-        query = self.query(target, position_priority=self.arm.n < 6)
-        self._count(self.go(query, straight_line=True))
+        request = self.request(target, position_priority=self.arm.n < 6)
+        self._count(self.go(request, lambda job: [job(), self.run(seconds)][0], straight_line=True))
 
     def _stream(self):
         rng = self.rng
-        if self.commander.on_explicit_goal() and rng.random() < 0.7:
+        if self.supervisor.on_explicit_goal and rng.random() < 0.7:
             self._stop()
             self._resume()
         start = self.pose if rng.random() < 0.7 else self.chain.fk(self._nearby())
@@ -134,11 +142,31 @@ class Soak(Rig):
         self.counts["stream commands"] += self.sent - sent
 
     def _stop(self):
-        self.counts["stops in motion"] += self.commander.drive.progress is not None
+        self.counts["stops in motion"] += self.supervisor.executor.monitor is not None
         self.stop()
 
+    def _race(self):
+        """A goal sent just before a stop is read before it or after it, or is being planned."""
+        arbiter, order = self.supervisor.arbiter, self.rng.choice(["before", "after", "during"])
+        self.counts["races"] += 1
+
+        def worker(job):
+            result = job()
+            if order == "during":
+                self.stop()
+            return result
+
+        ticket = arbiter.ticket()
+        if order != "during":
+            with arbiter.stop_barrier():
+                self.stop()
+                ticket = arbiter.ticket() if order == "after" else ticket
+        goal = self.go(self._nearby(), worker, ticket)
+        if goal.result.sent:
+            self.note("a goal outlived a stop")
+
     def _resume(self):
-        self.commander.resume()
+        self.supervisor.resume()
 
     def _rescale(self):
         scale = float(self.rng.choice([0.1, 0.3, 0.6, 1.0]))
@@ -147,15 +175,37 @@ class Soak(Rig):
 
     def settle(self):
         end = self.now + 4  # a slow joint can take minutes
-        while self.state is State.MOVING and self.now < end:
+        while self.state in (State.MOVING, State.FOLLOWING) and self.now < end:
             self.run(0.05)
-        if self.state in (State.MOVING, State.FOLLOWING) and self.now >= end:
+        if self.state in (State.MOVING, State.FOLLOWING):
             self._stop()
-        super().settle(200)
+        super().settle(60)
 
     def _settle(self):
         self.settle()
-        self.speed_limit = self.commander.settings.velocity_scale * self.arm.limits.velocity
+        self.speed_limit = self.supervisor.settings.velocity_scale * self.arm.limits.velocity
+
+    # Faults
+
+    def _pause(self):
+        """At one of the node's next looks at its clock, which may be in the middle of a plan."""
+        seconds, tick_first = self.rng.uniform(0.02, 1.0), self.rng.random() < 0.5
+        looks = iter(range(self.rng.integers(8), -1, -1))
+
+        def maybe_pause():
+            if next(looks) == 0:
+                self.wires.on_clock_read = None
+                self.counts["pauses"] += 1
+                self.pause(seconds, tick_first)
+
+        self.wires.on_clock_read = maybe_pause
+
+    def _glitch(self):
+        wrong = np.zeros(len(self.q)) if self.rng.random() < 0.7 else random_q(self.chain, self.rng)
+        glitches = [wrong] * self.rng.integers(1, 6)
+        self.report = lambda q: glitches.pop() if glitches else q
+        self.counts["glitches"] += 1
+        self.run(self.rng.choice([0.01, 0.04]))
 
     def _silence(self):
         self.reporting = False
@@ -166,18 +216,16 @@ class Soak(Rig):
     def _fault(self, **behaviour):
         self.behave(**behaviour)
         self.settle()
-        self.counts["faults caught"] += self.commander.status is Status.NOT_FOLLOWING
+        self.counts["faults caught"] += self.supervisor.status is Status.NOT_FOLLOWING
         self.run(0.05)
-        self._slider_raised |= self.sim.behaviour.speed == 0
         self.behave(active=True, speed=1.0)
         self.run(0.3)
 
     def _inactive(self):
         self._fault(active=False)
 
-    def _slider_at_zero(self):
+    def _scaling_at_zero(self):
         self._fault(speed=0.0)
-        self.run(0.3)
 
     def _push(self):
         """A hand pushes the arm off its command, and lets it go again."""

@@ -1,0 +1,87 @@
+"""Planning a goal and sending it, while the running motion goes on."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Protocol
+
+from ik_node.motion.execution.command import MissedHandover, Plan
+from ik_node.motion.execution.executor import TrajectoryExecutor
+from ik_node.motion.execution.trajectory_controller import INACTIVE_AFTER
+from ik_node.motion.requests import MotionRequest, PlanResult
+from ik_node.motion.settings import MotionSettings
+from ik_node.motion.sources.goal_planner import GoalPlanner
+from ik_node.refusal import Refusal
+from ik_node.status import Status
+
+# Seconds that each try leaves for planning. The last starts where the running command ends.
+_LEADS = (0.0, 0.15, 0.6, 2.5, 1e6)
+
+
+class Scheduler(Protocol):
+    """How a request waits while the node goes on. The supervisor's time is current afterwards."""
+
+    async def next_tick(self) -> None: ...
+
+    async def on_worker(self, job: Callable[[], PlanResult]) -> PlanResult: ...
+
+
+class GoalDispatcher:
+    def __init__(self, executor: TrajectoryExecutor, scheduler: Scheduler) -> None:
+        self._executor, self._scheduler = executor, scheduler
+        self.planning = 0  # plans on workers, which count on the running command to stay
+
+    async def dispatch(
+        self,
+        request: MotionRequest,
+        settings: MotionSettings,
+        slow: bool,
+        admit: Callable[[], None],
+    ) -> PlanResult:
+        """Plan, on a worker if that may be `slow`, and send unless `admit` raises by then."""
+        executor, solved = self._executor, None
+
+        def planner(lead: float) -> GoalPlanner:
+            return GoalPlanner(request, executor.handover(lead), executor.validator, settings)
+
+        if slow and request.pose and not request.straight_line:
+            # The search may take seconds, and needs no fixed start.
+            solved = await self._scheduler.on_worker(partial(planner(0.0).solve, request.pose))
+            if solved.status is not Status.OK and not request.allow_approximate:
+                return solved
+        result = solved or PlanResult()
+        try:
+            for lead in _LEADS[slow:]:
+                await self._await_controller(settings)
+                admit()
+                attempt, revision = planner(lead), executor.validator.scene_revision()
+                result = await self._run(partial(attempt.plan, solved), slow)
+                if result.trajectory is None:
+                    return result
+                admit()
+                plan = Plan(result.trajectory, attempt.velocity_scale, revision)
+                try:
+                    result.sent = executor.execute(attempt.handover, plan)
+                except MissedHandover:
+                    continue
+                return result
+            raise MissedHandover
+        except Refusal as refusal:
+            return result.refuse(refusal)
+
+    async def _await_controller(self, settings: MotionSettings) -> None:
+        """Wait for a state that is newer than the request. The controller may just have been
+        deactivated, and only its silence shows that."""
+        executor, read = self._executor, self._executor.states_read()
+        for _ in range(2 + round(INACTIVE_AFTER * settings.update_rate)):
+            if executor.in_sync and (read is None or executor.states_read() != read):
+                return
+            await self._scheduler.next_tick()
+
+    async def _run(self, job: Callable[[], PlanResult], slow: bool) -> PlanResult:
+        if not slow:
+            return job()
+        self.planning += 1
+        try:
+            return await self._scheduler.on_worker(job)
+        finally:
+            self.planning -= 1

@@ -1,0 +1,1 @@
+"""The executor, an interface for each kind of controller, and the monitors."""

@@ -1,0 +1,115 @@
+"""What the executor needs of each kind of controller.
+
+An interface answers two questions: what will the controller's command be at a given time, and how
+is a trajectory sent? The defaults here are for a controller that reports nothing.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from ik_node.model.poses import Array
+from ik_node.motion.arm import SAG, Arm
+from ik_node.motion.execution.command import Command
+from ik_node.motion.execution.controller_link import ControllerLink
+from ik_node.motion.execution.joint_state_monitor import JointStateMonitor
+from ik_node.trajectory import timing
+from ik_node.trajectory.trajectory import Trajectory
+
+_DISPLACED = 0.005  # rad or m by which an auxiliary joint was moved, if not by us
+
+
+class ControllerInterface(ABC):
+    """Call `begin` before a motion's first command, and `end` after its last."""
+
+    allowed_lag = 0.25  # s by which the arm may trail the command without a tracking error
+    # The likely causes of a command that does not advance, and of an arm that does not follow it.
+    why_paused = why_stuck = "the controller may be inactive, or its speed scaling at 0%"
+    command: Command  # that the controller runs, or is about to
+
+    def __init__(self, arm: Arm, link: ControllerLink, joint_states: JointStateMonitor) -> None:
+        self._arm, self._link, self._joint_states = arm, link, joint_states
+        self._left_at: Array | None = None  # where the last motion ended
+        self._left_offset = np.zeros(len(arm.joints))  # and how far each joint rested from there
+
+    @abstractmethod
+    def progress(self, now: float) -> float:
+        """Where on the timeline the controller is at that time."""
+
+    @abstractmethod
+    def send(self, plan: Trajectory, handover: float, check: Callable[[Trajectory], None]) -> None:
+        """Switch to the plan at that progress. Raises MissedHandover if it is too late for that.
+
+        `check` raises a Refusal for a piece that the interface must not add.
+        """
+
+    @property
+    def speed_scaling(self) -> float:
+        """Seconds of progress per second."""
+        return 1.0
+
+    def finished(self, now: float) -> bool:
+        """Whether the command has run out."""
+        return self.progress(now) >= self.command.end
+
+    def in_sync(self, now: float) -> bool:
+        """Whether enough is known of the controller to send it anything but a brake."""
+        return not self._joint_states.glitching
+
+    def measured(self) -> Array:
+        """The best measurement of the controller's joints."""
+        return self._joint_states.of(self._arm.joint_names)
+
+    def rest_position(self) -> Array:
+        """Where a motion starts: at the last command, but for joints that have been moved since."""
+        q, n = self.measured(), self._arm.n
+        if self._left_at is None:
+            return q
+        offset = self._arm.difference(self._left_at, q)
+        moved = np.abs(offset) > self._left_offset + _DISPLACED
+        moved[:n] = np.abs(offset[:n]).max() > SAG
+        turns = q + offset - self._left_at  # of a continuous joint that its driver has wrapped
+        return np.where(moved, q, self._left_at + np.round(turns, 9))
+
+    def begin(self, now: float) -> None:
+        self.command = Command(Trajectory.hold(self.rest_position()), self.progress(now) - 1.0)
+
+    def end(self) -> None:
+        self._left_at = self.command.trajectory.goal
+        self._left_offset = np.abs(self._arm.difference(self._left_at, self.measured()))
+
+    def _coasting(self, q: Array, v: Array, progress: float) -> Command:
+        """A stand-in for a motion that is not ours, for a brake to be spliced onto.
+
+        It passes q at that progress with the velocity v, or as much of it as leaves room to stop.
+        """
+        limits, lead = self._arm.limits.with_headroom(), 0.1
+        room = np.maximum(np.where(v > 0, limits.upper - q, q - limits.lower), 0.0)
+        top = np.minimum(room / (3 * lead), np.sqrt(limits.acceleration * room))
+        v = np.clip(v, -top, top)
+        start, end = (np.array([q + time * v, v, 0 * v]) for time in (-lead, lead))
+        coast = Trajectory.between(start, end, 2 * lead)
+        return Command(coast.then(timing.stop(end, limits, together=False)), progress - lead)
+
+    # A controller that reports more, or needs more, overrides these.
+
+    def update(self, now: float) -> None:  # noqa: B027
+        """Take in what has been reported."""
+
+    def tick(self, now: float) -> None:  # noqa: B027
+        """Called at the node's update rate, while it has a motion."""
+
+    def check(self, now: float) -> None:  # noqa: B027
+        """Raise a Refusal if the controller is known not to run the command."""
+
+    def missed_command(self, now: float) -> bool:
+        """Whether the arm goes on as if the last command had not come."""
+        return False
+
+    def resynchronize(self, now: float) -> None:  # noqa: B027
+        """If the controller has left the command, make `command` what it does instead."""
+
+    def hold(self) -> None:
+        """Replace a command that speed scaling has frozen, so that it never goes on."""
+        raise NotImplementedError("this controller has no speed scaling")

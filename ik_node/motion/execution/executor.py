@@ -1,0 +1,240 @@
+"""The only way out to the controller: it splices each plan onto the running command."""
+
+import numpy as np
+
+from ik_node.model.poses import Array
+from ik_node.motion.arm import SAG, Arm
+from ik_node.motion.execution.auxiliary_joints import AuxiliaryJoints
+from ik_node.motion.execution.collision_monitor import SLICE, CollisionMonitor
+from ik_node.motion.execution.command import Handover, MissedHandover, OtherClient, Plan
+from ik_node.motion.execution.controller_interface import ControllerInterface
+from ik_node.motion.execution.controller_link import ControllerLink
+from ik_node.motion.execution.execution_monitor import ExecutionMonitor
+from ik_node.motion.execution.joint_state_monitor import JointStateMonitor
+from ik_node.motion.execution.position_controller import PositionController
+from ik_node.motion.execution.speed_scaling import PAUSED
+from ik_node.motion.execution.trajectory_controller import TrajectoryController
+from ik_node.motion.execution.zero_stamp_controller import ZeroStampController
+from ik_node.motion.settings import MotionSettings
+from ik_node.refusal import Refusal
+from ik_node.status import Status
+from ik_node.trajectory.trajectory import Trajectory
+from ik_node.trajectory.validator import TrajectoryValidator
+
+_LEAD, _LONGEST_LEAD = 0.005, 0.25  # s from the start of planning to the handover
+_SAME_START = 1e-3  # rad or m by which a resting arm may shift while its plan is made
+_FOREIGN_SPEED = 0.1  # rad/s or m/s at which an arm without our command counts as being moved
+
+
+class TrajectoryExecutor:
+    """A motion lasts from its first command until `release`. `monitor` is None between motions."""
+
+    def __init__(
+        self,
+        arm: Arm,
+        link: ControllerLink,
+        joint_states: JointStateMonitor,
+        settings: MotionSettings,
+    ) -> None:
+        self.validator = TrajectoryValidator(
+            arm.chain, arm.joint_names, arm.scene, settings.max_tool_speed
+        )
+        self.auxiliary = AuxiliaryJoints(arm.joints[arm.n :])
+        self.monitor: ExecutionMonitor | None = None
+        self._arm, self._link, self._joint_states = arm, link, joint_states
+        self._max_error = settings.max_tracking_error
+        self._collisions = CollisionMonitor(self.validator)
+        self._stamped: TrajectoryController | None = None
+        self._open_loop: ControllerInterface
+        if settings.controller_type == "position":
+            self._open_loop = PositionController(arm, link, joint_states, 1 / settings.update_rate)
+        else:
+            self._stamped = TrajectoryController(arm, link, joint_states, self._max_error)
+            self._open_loop = ZeroStampController(arm, link, joint_states)
+        self.controller: ControllerInterface = self._open_loop
+        self._now, self._lead, self._velocity_scale = 0.0, _LEAD, 1.0
+        self._left_at: Array | None = None  # where the last motion ended
+
+    # Watching
+
+    def update(self, now: float) -> None:
+        self._now = now
+        self._joint_states.sample()
+        if self._stamped:
+            self._stamped.update(now)
+        if self.monitor and self.controller is self._open_loop:
+            self.controller.update(now)
+
+    def tick(self) -> None:
+        if self.monitor:
+            self.controller.tick(self._now)
+            self.monitor.update(self._now)
+
+    def check_ready(self) -> None:
+        """Raise a Refusal unless a motion may start, or take over from the running one."""
+        self._joint_states.check(self._now, self._arm.joint_names)
+        self._link.check()
+        self._check_other_goals()
+        if self._choose_controller() is self._stamped and self._stamped:
+            self._stamped.check_ready(self._now)
+        if self.paused:  # any splice would move the frozen reference by the message's delay
+            raise Refusal(
+                Status.NOT_READY, f"the running motion is held up; {self.controller.why_paused}"
+            )
+        moving = np.abs(self._joint_states.velocity()[: self._arm.n]).max() > _FOREIGN_SPEED
+        if moving and not self.monitor:
+            raise Refusal(Status.BUSY, "something else is moving the arm")
+
+    def check_running(self) -> None:
+        """Raise a Refusal for whatever must end the running motion."""
+        assert self.monitor is not None
+        self._check_other_goals()
+        self._joint_states.check(self._now, self._arm.chain.joint_names)
+        self.controller.check(self._now)
+        self.monitor.check()
+        self._collisions.check(self.controller.command, self.controller.progress(self._now))
+
+    @property
+    def paused(self) -> bool:
+        """Whether speed scaling has frozen a command of ours."""
+        if not self.monitor or self.controller.speed_scaling >= PAUSED:
+            return False
+        return not self.controller.finished(self._now)
+
+    @property
+    def in_sync(self) -> bool:
+        return self._choose_controller().in_sync(self._now)
+
+    @property
+    def can_splice(self) -> bool:
+        return self.in_sync and not self.paused
+
+    def missed_brake(self) -> bool:
+        """Whether the arm goes on regardless, and not because another client has it now."""
+        if self._link.other_goal_running():
+            self.release()
+        return self.monitor is not None and self.controller.missed_command(self._now)
+
+    def states_read(self) -> int | None:
+        """How many states an active controller has been heard to publish; None if there is none."""
+        active = self._stamped and self._stamped.active(self._now)
+        return self._stamped.states_read if self._stamped and active else None
+
+    def warning(self) -> str | None:
+        """What keeps the controller from moving the arm as well as it could."""
+        if self._stamped is None:
+            return None
+        if self._stamped.active(self._now):
+            return self._stamped.why_paused if self._stamped.speed_scaling < PAUSED else None
+        if reason := self._link.why_no_state():
+            return f"{reason}; commands get zero stamps, and an arm that lags will jerk"
+        return "the controller is inactive"
+
+    def displaced(self) -> bool:
+        """Whether something else has moved the arm since the last motion."""
+        if self.monitor or self._left_at is None:
+            return False
+        q = self._joint_states.latest[1][: self._arm.n]
+        return bool(np.abs(self._arm.difference(q, self._left_at)).max() > SAG)
+
+    # Commanding
+
+    def handover(self, lead: float = 0.0, braking: bool = False) -> Handover:
+        """Where a plan must start that is ready `lead` seconds from now."""
+        self.update(now := self._link.now())
+        controller, arm = self._choose_controller(), self._arm
+        scaling = controller.speed_scaling
+        if not self.monitor:
+            return Handover(
+                arm, now, now, Trajectory.hold(controller.rest_position()), 0.0, scaling
+            )
+        if braking:
+            controller.resynchronize(now)
+        command, progress = controller.command, controller.progress(now)
+        latest = max(command.end, progress + scaling * _LEAD)
+        at = min(progress + scaling * (self._lead + lead), latest)
+        time = now + (at - progress) / max(scaling, PAUSED)
+        remaining = command.after(at)
+        # A motion that is not ours may be faster than ours was allowed to be.
+        speed = float((np.abs(remaining.states[0, 1]) / arm.limits.velocity).max())
+        scale = 1.01 * speed if speed > self._velocity_scale else self._velocity_scale
+        return Handover(arm, now, time, remaining, scale, scaling, at, command)
+
+    def execute(self, start: Handover, plan: Plan) -> Trajectory:
+        """Validate a plan and send it. Returns it with all the controller's joints.
+
+        Raises a Refusal, and then the running command goes on.
+        """
+        limits = self._arm.limits.scaled(plan.velocity_scale)
+        whole, revision = plan.trajectory, plan.scene_revision
+        envelope = start.envelope(plan.velocity_scale)
+        if not plan.is_brake:
+            whole = self.auxiliary.beside(whole, start.remaining, limits)
+            self.validator.check_tool_speed(whole)
+            if np.ptp(whole.states[:, 0, self._arm.n :], axis=0).any():
+                revision = self.validator.scene_revision()
+                self.validator.check_collisions(whole)
+            elif revision != self.validator.scene_revision():
+                self.validator.check_collisions(whole, end=SLICE)  # the monitor checks the rest
+        self.validator.check_limits(whole, envelope)
+
+        def check_blend(blend: Trajectory) -> None:
+            self.validator.check_within(blend, envelope)
+            self.validator.check_collisions(blend)
+
+        try:
+            progress = self._confirm(start, plan.is_brake)
+            self.controller.send(whole, progress, check_blend)
+        except MissedHandover:
+            self._lead = min(2 * self._lead + 0.01, _LONGEST_LEAD)  # planning may be that slow
+            raise
+        self._lead = max(0.8 * self._lead, _LEAD)
+        self._collisions.watch(revision)
+        self._velocity_scale = float((envelope.high[1] / self._arm.limits.velocity).max())
+        self.auxiliary.targets.clear()
+        assert self.monitor is not None
+        self.monitor.update(self._now)
+        return whole
+
+    def hold(self) -> None:
+        """Replace a paused command, so that nothing moves when the speed scaling returns."""
+        if self.controller.command.trajectory.states[:, 1].any():
+            self.controller.hold()
+
+    def release(self) -> None:
+        """End the motion. The node then publishes nothing until the next."""
+        if self.monitor:
+            self._left_at = self._joint_states.latest[1][: self._arm.n]
+            self.controller.end()
+        self.monitor = None
+
+    def _check_other_goals(self) -> None:
+        if self._link.other_goal_running():
+            raise OtherClient("another client's follow_joint_trajectory goal is running")
+
+    def _confirm(self, start: Handover, is_brake: bool) -> float:
+        """Look at the controller again, and return the progress at which to hand over."""
+        self.update(now := self._link.now())
+        controller = self._choose_controller()
+        if not (is_brake or self.can_splice):
+            raise MissedHandover
+        if self.monitor:
+            if start.command is not controller.command:
+                raise MissedHandover
+        else:
+            shift = np.abs(controller.rest_position() - start.remaining.states[0, 0]).max()
+            if not start.at_rest or shift > _SAME_START + self._joint_states.resolution():
+                raise MissedHandover
+            controller.begin(now)
+            self.monitor = ExecutionMonitor(
+                self._arm, controller, self._joint_states, self._max_error, now
+            )
+            return controller.progress(now)
+        return max(start.progress, controller.progress(now)) if start.at_rest else start.progress
+
+    def _choose_controller(self) -> ControllerInterface:
+        """Stamps need a readable state. The choice holds for a whole motion."""
+        if self._stamped and not self.monitor:
+            readable = self._stamped.active(self._now) or not self._link.why_no_state()
+            self.controller = self._stamped if readable else self._open_loop
+        return self.controller

@@ -1,0 +1,154 @@
+"""What the joint states say about the arm."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+
+import numpy as np
+
+from ik_node.errors import listing
+from ik_node.model.poses import Array
+from ik_node.motion.arm import Arm
+from ik_node.refusal import Refusal
+from ik_node.status import Status
+
+TIMEOUT = 0.5  # s after which a joint's state is too old to move by
+
+_SAMPLE_INTERVAL = 0.008  # s
+_FINEST_RESOLUTION = 2e-4  # rad or m
+_REST_SPEED = 0.02  # rad/s or m/s
+# No arm moves faster than this share of its velocity limit, plus a step of its encoders.
+_OVERSPEED, _LARGEST_STEP = 1.5, 0.05
+_BURST = 0.03  # s within which queued messages may arrive, so that their spacing says nothing
+_LONGEST_GLITCH = TIMEOUT + 0.1  # s; by then any motion has been halted for lack of states
+
+Reading = tuple[float, float]  # a time and a position
+
+
+class JointStateMonitor:
+    """Merges partial messages by name, judges their age by arrival, and leaves out glitches.
+
+    Reported velocities are often missing or NaN, so motion is read from the positions.
+    """
+
+    def __init__(self, arm: Arm) -> None:
+        self.positions: dict[str, float] = {}
+        self._arm, self._known = arm, frozenset(joint.name for joint in arm.tree.variables)
+        self._arrivals: dict[str, float] = {}
+        self._history: deque[tuple[float, Array]] = deque(maxlen=48)
+        self._resolution, self._resolution_time = _FINEST_RESOLUTION, -math.inf
+        self._top_speeds = {
+            joint.name: _OVERSPEED * max(joint.max_velocity or 0.0, limit)
+            for joint, limit in zip(arm.joints, arm.limits.velocity.tolist(), strict=True)
+        }
+        self._continuous = {joint.name for joint in arm.joints if joint.kind == "continuous"}
+        # Two snapshots, at least _BURST apart. New states are judged against the earlier one.
+        self._earlier: dict[str, Reading] = {}
+        self._later: dict[str, Reading] = {}
+        self._snapshot_time = -math.inf
+        self._glitches: dict[str, Reading] = {}  # since when, and the latest position
+
+    def update(self, now: float, names: Iterable[str], positions: Iterable[float]) -> None:
+        message = {
+            name: position
+            for name, position in zip(names, positions, strict=False)
+            if name in self._known and math.isfinite(position)
+        }
+        if not self._is_glitch(now, message):
+            self.positions.update(message)
+            self._arrivals.update(dict.fromkeys(message, now))
+
+    @property
+    def glitching(self) -> bool:
+        """Whether the latest state of some joint was one that no arm could have reached."""
+        return bool(self._glitches)
+
+    def silent(self, now: float, names: Iterable[str]) -> list[str]:
+        return [name for name in names if now - self._arrivals.get(name, -math.inf) > TIMEOUT]
+
+    def check(self, now: float, names: Iterable[str]) -> None:
+        """Refuse to move by old states of these joints."""
+        if silent := self.silent(now, names):
+            message = f"no joint states in the last {TIMEOUT:g} s for {listing(silent)}"
+            if self.glitching:
+                message += ", other than ones that jump; is there a second publisher?"
+            raise Refusal(Status.NOT_READY, message)
+
+    def of(self, names: Iterable[str]) -> Array:
+        return np.array([self.positions[name] for name in names])
+
+    def sample(self) -> None:
+        """Add the controller's joints to the history, if there is news. Call it on every tick."""
+        times = [self._arrivals.get(name, -math.inf) for name in self._arm.chain.joint_names]
+        time, last = max(times), self.latest[0] if self._history else -math.inf
+        if time - min(times) <= TIMEOUT and time >= last + _SAMPLE_INTERVAL:
+            if time - last > TIMEOUT:
+                self._history.clear()
+            q = np.array([self.positions.get(name, 0.0) for name in self._arm.joint_names])
+            self._history.append((time, q))
+
+    @property
+    def latest(self) -> tuple[float, Array]:
+        """The newest sample and its time."""
+        return self._before(0.0)
+
+    def resolution(self) -> float:
+        """The least change that is motion and not noise."""
+        if len(self._history) > 5 and self.latest[0] > self._resolution_time + 0.2:
+            postures = np.array([q for _, q in self._history])
+            # Smooth motion hardly shows in third differences, and noise does.
+            jitter = np.abs(np.diff(self._arm.difference(postures[1:], postures[:-1]), 2, axis=0))
+            sigma = float(np.median(jitter)) / (0.6745 * math.sqrt(20))
+            self._resolution = max(_FINEST_RESOLUTION, 7 * sigma)
+            self._resolution_time = self.latest[0]
+        return self._resolution
+
+    def velocity(self) -> Array:
+        """Steady motion over the last 0.16 s. A single jump, or noise, gives zero."""
+        now, middle, early = (self._before(age) for age in (0.0, 0.08, 0.16))
+        if not early[0] < middle[0] < now[0]:
+            return np.zeros_like(now[1])
+        recent = self._arm.difference(now[1], middle[1])
+        earlier = self._arm.difference(middle[1], early[1])
+        steady = (recent * earlier > 0) & (
+            np.minimum(abs(recent), abs(earlier)) > self.resolution()
+        )
+        return np.asarray(steady * recent / (now[0] - middle[0]))
+
+    def resting(self) -> bool:
+        (now, q), (then, q_then) = self._before(0.0), self._before(0.1)
+        allowed = _REST_SPEED * (now - then) + self.resolution()
+        return now > then and bool(np.abs(self._arm.difference(q, q_then)).max() <= allowed)
+
+    def _before(self, age: float) -> tuple[float, Array]:
+        """The latest sample that is at least this much older than the newest."""
+        if not self._history:
+            return 0.0, np.zeros(len(self._arm.joints))
+        time = self._history[-1][0] - age
+        return next((s for s in reversed(self._history) if s[0] <= time), self._history[0])
+
+    def _is_glitch(self, now: float, message: dict[str, float]) -> bool:
+        """One joint of the controller that jumps discredits its whole message."""
+        if now - self._snapshot_time >= _BURST:
+            known = self._top_speeds.keys() & self.positions.keys()
+            later = {name: (self._arrivals[name], self.positions[name]) for name in known}
+            self._earlier, self._later, self._snapshot_time = self._later, later, now
+        jumped = {name: q for name, q in message.items() if self._jumps(now, name, q)}
+        began = {name: self._glitches.pop(name)[0] for name in message.keys() & self._glitches}
+        self._glitches |= {name: (began.get(name, now), q) for name, q in jumped.items()}
+        return bool(jumped)
+
+    def _jumps(self, now: float, name: str, q: float) -> bool:
+        if name not in self._earlier:
+            return False
+        time, good = self._earlier[name]
+        distance = self._distance(name, q, good)
+        if name in self._glitches:  # a glitch that goes on does not become true by waiting
+            since, bad = self._glitches[name]
+            if self._distance(name, q, bad) < distance / 2:
+                return now - since <= _LONGEST_GLITCH
+        elapsed = now - time
+        return elapsed <= TIMEOUT and distance > self._top_speeds[name] * elapsed + _LARGEST_STEP
+
+    def _distance(self, name: str, a: float, b: float) -> float:
+        return abs(math.remainder(a - b, math.tau) if name in self._continuous else a - b)

@@ -1,0 +1,183 @@
+"""joint_trajectory_controller, commanded with stamps and watched through `controller_state`.
+
+A new command is the last moments of the old one, then the plan, then a hold. Its first point lies
+in the past, so the controller makes no blend of its own, whatever its settings. A message that is
+a little late joins a curve that has barely parted from the old one.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ik_node.model.poses import Array
+from ik_node.motion.arm import Arm
+from ik_node.motion.execution.command import OVERLAP, Command, MissedHandover, OtherClient
+from ik_node.motion.execution.controller_clock import ControllerClock
+from ik_node.motion.execution.controller_interface import ControllerInterface
+from ik_node.motion.execution.controller_link import ControllerLink, ControllerState
+from ik_node.motion.execution.joint_state_monitor import JointStateMonitor
+from ik_node.motion.execution.progress_tracker import ProgressTracker
+from ik_node.motion.execution.speed_scaling import SpeedScaling
+from ik_node.refusal import Refusal
+from ik_node.status import Status
+from ik_node.trajectory.trajectory import Trajectory
+
+INACTIVE_AFTER = 0.3  # s without a state; an active controller publishes one on each cycle
+
+_FRESH = 0.06  # s for which a state is good enough to splice by
+_LATEST = 0.02  # s past its handover that a command may still be published
+_TAIL = 0.1  # s of hold at the end, so that a short command that is late is not dropped
+_REACTION = 0.1  # s within which a command shows in the reference
+
+_INACTIVE = "the controller is inactive: nothing comes on its controller_state"
+
+
+class TrajectoryController(ControllerInterface):
+    why_paused = "the controller's speed scaling is at 0%"
+    why_stuck = "its controller runs the command, so it may be blocked or switched off"
+
+    def __init__(
+        self, arm: Arm, link: ControllerLink, joint_states: JointStateMonitor, max_offset: float
+    ) -> None:
+        """An arm that is `max_offset` from the reference has left it."""
+        super().__init__(arm, link, joint_states)
+        self.states_read = 0
+        self._max_offset = max_offset
+        self._clock, self._scaling = ControllerClock(), SpeedScaling()
+        self._state: ControllerState | None = None
+        self._tracker: ProgressTracker | None = None  # during a motion
+        self._heard = self._moved = self._sent = -math.inf  # when each last happened
+
+    # What the controller reports
+
+    def update(self, now: float) -> None:
+        state, last = self._link.take_state(), self._state
+        if state is None or not self._clock.observe(state.stamp, now - state.age):
+            return
+        if last and (state.reference[0] != last.reference[0]).any() and state.reference[1].any():
+            self._moved = now
+        self._state, self._heard = state, now
+        self.states_read += 1
+        if self._tracker:
+            self._tracker.observe(state)
+            self.command = self._tracker.command
+        else:
+            self._scaling.report(state.speed_scaling)
+
+    def active(self, now: float) -> bool:
+        return now - self._heard <= INACTIVE_AFTER
+
+    def check_ready(self, now: float) -> None:
+        if not self.active(now):
+            raise Refusal(Status.NOT_READY, _INACTIVE)
+        if not self._tracker and self._moved == self._heard:
+            raise Refusal(Status.BUSY, "something else is moving the arm")
+
+    def check(self, now: float) -> None:
+        tracker, state = self._tracking()
+        if not self.active(now):
+            raise Refusal(Status.NOT_FOLLOWING, _INACTIVE)
+        if tracker.overridden:
+            raise OtherClient("something else is moving the arm")
+        if tracker.dropped:
+            message = "the controller dropped a command; see its log, and check controller_joints"
+        elif tracker.diverged and state.reference[1].any():
+            message = "something else is commanding the controller"
+        elif tracker.diverged:
+            message = "the controller gave the command up, as past a path tolerance or on a restart"
+        else:
+            return
+        raise Refusal(Status.NOT_FOLLOWING, message)
+
+    def missed_command(self, now: float) -> bool:
+        tracker, _ = self._tracking()
+        return tracker.dropped or (tracker.diverged and self._heard - self._sent > _REACTION)
+
+    def in_sync(self, now: float) -> bool:
+        lost = self._tracker and (self._tracker.dropped or self._tracker.diverged)
+        return now - self._heard <= _FRESH and not lost
+
+    @property
+    def speed_scaling(self) -> float:
+        return self._scaling.factor
+
+    def progress(self, now: float) -> float:
+        return self._tracking()[0].progress(self._clock.at(now))
+
+    def finished(self, now: float) -> bool:
+        return self._tracking()[0].finished or not self.active(now)
+
+    def measured(self) -> Array:
+        assert self._state is not None
+        return self._state.feedback
+
+    def rest_position(self) -> Array:
+        """The reference, since a sagging arm is not there; unless the arm has left it."""
+        assert self._state is not None
+        q, n = np.array(self._state.reference[0]), self._arm.n
+        offset = self._arm.difference(self.measured()[:n], q[:n])
+        if np.abs(offset).max() > self._max_offset:
+            q[:n] += offset
+        return q
+
+    # What it is sent
+
+    def begin(self, now: float) -> None:
+        assert self._state is not None
+        self._tracker = ProgressTracker(self._arm, self._scaling, self._state)
+        self.command = self._tracker.command
+
+    def end(self) -> None:
+        self._tracker = None
+
+    def resynchronize(self, now: float) -> None:
+        tracker, state = self._tracking()
+        if tracker.diverged:
+            q, v = state.reference
+            tracker.replace(self._coasting(q, v, tracker.progress(state.stamp)))
+            self.command = tracker.command
+
+    def send(self, plan: Trajectory, handover: float, check: Callable[[Trajectory], None]) -> None:
+        tracker, _ = self._tracking()
+        if tracker.finished and handover >= self.command.end:
+            self._send_from_rest(plan, handover)
+            return
+        # From before the last state, the first point is past even if the clocks have drifted.
+        since = min(handover, self.progress(self._link.now()), tracker.seen_progress) - OVERLAP
+        command = self.command.spliced(plan, handover, since)
+        publish = self._prepare(command)
+        now = self._link.now()  # the last look, since the node may have stalled at any point
+        if self.progress(now) > handover + _LATEST:
+            raise MissedHandover
+        self._publish(publish, command, now)
+
+    def hold(self) -> None:
+        tracker, state = self._tracking()
+        progress = tracker.progress(state.stamp)
+        command = Command(Trajectory.hold(state.reference[0], OVERLAP), progress - 2 * OVERLAP)
+        self._publish(self._prepare(command), command, self._link.now())
+
+    def _send_from_rest(self, plan: Trajectory, handover: float) -> None:
+        """The plan starts as it is published, so the reference moves even at 0% speed scaling."""
+        lead_in = Trajectory.hold(plan.states[0, 0], 1.0)  # long, in case the clocks drift
+        command = Command(lead_in.then(plan), handover - lead_in.duration)
+        publish = self._prepare(command)
+        now, latency = self._link.now(), self._scaling.latency
+        self._tracking()[0].restart(self._clock.at(now) + latency, handover + latency)
+        self._publish(publish, command, now)
+
+    def _prepare(self, command: Command) -> Callable[[float], None]:
+        whole = command.trajectory.then(Trajectory.hold(command.trajectory.goal, _TAIL))
+        return self._link.prepare(list(zip(whole.times.tolist(), whole.states, strict=True)))
+
+    def _publish(self, publish: Callable[[float], None], command: Command, now: float) -> None:
+        """The stamp is the expected arrival, less the progress into the command at that time."""
+        tracker, arrival = self._tracking()[0], self._clock.at(now) + self._scaling.latency
+        publish(arrival - (tracker.progress(arrival) - command.origin))
+        tracker.add(command, arrival)
+        self.command, self._sent = command, now
+
+    def _tracking(self) -> tuple[ProgressTracker, ControllerState]:
+        assert self._tracker is not None and self._state is not None
+        return self._tracker, self._state

@@ -1,0 +1,91 @@
+"""What is asked of the solver and of the arm, and what comes of it."""
+
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ik_node.model.chain import Chain
+from ik_node.model.poses import Array
+from ik_node.refusal import Refusal
+from ik_node.solver import Solver
+from ik_node.solver.tolerance import PoseTolerance
+from ik_node.status import Status
+from ik_node.trajectory.trajectory import Trajectory
+
+
+@dataclass(frozen=True, eq=False)
+class IKRequest:
+    """A pose to solve for. Its chain may be a part of the arm's, or have another tool."""
+
+    chain: Chain
+    solver: Solver
+    pose_tolerance: PoseTolerance  # what the three options below come to
+    target: Array
+    seed: Mapping[str, float] = field(default_factory=dict)
+    position_only: bool = False
+    position_priority: bool = False
+    tolerance: tuple[float, ...] | None = None
+    timeout: float | None = None
+
+    def solve(self, present: Iterable[float]) -> "PlanResult":
+        started = time.monotonic()
+        solution = self.solver.solve(
+            self.target,
+            self.seeded(present),
+            position_only=self.position_only,
+            position_priority=self.position_priority,
+            tolerance=self.tolerance,
+            timeout=self.timeout,
+        )
+        seconds = time.monotonic() - started
+        return PlanResult(
+            solution.q, solution.status, solution.message, solution.iterations, seconds
+        )
+
+    def seeded(self, present: Iterable[float]) -> Array:
+        """`present`, with the joints that the seed names replaced."""
+        names = self.chain.joint_names
+        return np.array([self.seed.get(n, q) for n, q in zip(names, present, strict=True)])
+
+
+@dataclass(frozen=True, eq=False)
+class MotionRequest:
+    """A goal: a pose, or joint values by name. None means the node's setting."""
+
+    goal: IKRequest | Mapping[str, float]
+    allow_approximate: bool = False
+    straight_line: bool = False
+    velocity_scale: float | None = None
+    max_joint_travel: float | None = None
+
+    @property
+    def pose(self) -> IKRequest | None:
+        return self.goal if isinstance(self.goal, IKRequest) else None
+
+    def key(self) -> object:
+        """Equal for requests that ask for the same."""
+        goal, *options = vars(self).values()
+        if isinstance(goal, IKRequest):
+            return goal.solver, goal.pose_tolerance, goal.target.tobytes(), dict(goal.seed), options
+        return dict(goal), options
+
+
+@dataclass(eq=False)
+class PlanResult:
+    """A trajectory or a refusal, and the best posture found either way."""
+
+    q: Array | None = None  # of the request's chain, or of the arm's for a joint goal
+    status: Status = (
+        Status.OK
+    )  # an approximate move has a trajectory, and says what it falls short of
+    message: str = "solved"
+    iterations: int = 0
+    solve_time: float = 0.0
+    trajectory: Trajectory | None = None  # of the chain
+    sent: Trajectory | None = None  # of all the controller's joints, once it has gone out
+
+    def refuse(self, refusal: Refusal) -> "PlanResult":
+        self.status, self.message, self.trajectory = refusal.status, refusal.message, None
+        return self

@@ -1,0 +1,1 @@
+"""Command sources. Each is given a start state, and returns a plan."""

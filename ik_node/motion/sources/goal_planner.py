@@ -1,0 +1,212 @@
+"""From a goal to a trajectory. Nothing here changes any state, so it may run on a worker."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ik_node.errors import listing
+from ik_node.model.chain import Chain
+from ik_node.model.poses import Array
+from ik_node.motion.execution.command import Handover
+from ik_node.motion.requests import IKRequest, MotionRequest, PlanResult
+from ik_node.motion.settings import MotionSettings
+from ik_node.motion.sources.stop import plan_brake
+from ik_node.planning.direct import check_positions, check_travel, nearest_turn
+from ik_node.planning.line import straight_line
+from ik_node.refusal import Refusal
+from ik_node.solver.differential import DifferentialIK
+from ik_node.status import Status
+from ik_node.trajectory import path_timing, timing
+from ik_node.trajectory.limits import Limits
+from ik_node.trajectory.trajectory import Trajectory, at_rest
+from ik_node.trajectory.validator import PathBlocked, TrajectoryValidator
+
+_OTHER_SOLUTIONS = 16  # that are tried if the way to the first is blocked
+_DESCENT_STEPS = 100
+
+
+class _NeedsRest(Refusal):
+    """From this moving start, the way to the goal would pass a limit."""
+
+
+class GoalPlanner:
+    """Plans one request from one handover."""
+
+    def __init__(
+        self,
+        request: MotionRequest,
+        start: Handover,
+        validator: TrajectoryValidator,
+        settings: MotionSettings,
+    ) -> None:
+        self._request, self.handover, self._validator = request, start, validator
+        self._arm, self._start = start.arm, start.state
+        self.velocity_scale = request.velocity_scale or settings.velocity_scale
+        self._limits = self._arm.plan_limits(self.velocity_scale)
+        self._max_travel = request.max_joint_travel or settings.max_joint_travel
+
+    def solve(self, pose: IKRequest) -> PlanResult:
+        try:
+            return pose.solve(self._start[0, self._joints_of(pose.chain)])
+        except Refusal as refusal:
+            return PlanResult().refuse(refusal)
+
+    def plan(self, solved: PlanResult | None = None) -> PlanResult:
+        """Take over on the fly, or else brake first, as a straight line always does.
+
+        `solved` is what `solve` gave for the request's pose, if it has been called.
+        """
+        if not (self._request.straight_line and self._start[1:].any()):
+            with contextlib.suppress(_NeedsRest):
+                return self._plan(solved)
+        plan = plan_brake(self.handover, self._validator, self._request.straight_line)
+        brake = (plan.trajectory if plan else self.handover.remaining).of(slice(self._arm.n))
+        self._start = brake.states[-1]
+        result = self._plan(solved)
+        try:
+            self._validator.check_collisions(brake)
+        except Refusal as refusal:
+            return result.refuse(refusal)
+        result.trajectory = result.trajectory and brake.then(result.trajectory)
+        return result
+
+    def direct(self, q: Array) -> Trajectory:
+        self._check_travel(q)
+        trajectory = self._timed(partial(timing.move, self._start, q))
+        if self._start[1:].any():
+            try:
+                envelope = self.handover.envelope(self.velocity_scale, self._arm.n)
+                self._validator.check_limits(trajectory, envelope)
+                self._validator.check_tool_speed(trajectory)
+            except Refusal as refusal:
+                raise _NeedsRest(refusal.status, refusal.message) from None
+        self._validator.check_collisions(trajectory)
+        return trajectory
+
+    def _plan(self, solved: PlanResult | None) -> PlanResult:
+        goal, result = self._request.goal, PlanResult()
+        try:
+            if not isinstance(goal, IKRequest):
+                result.q = self._joint_goal(goal)
+                result.trajectory = self.direct(result.q)
+            elif self._request.straight_line:
+                self._along_line(result, goal)
+            else:
+                result = replace(solved or self.solve(goal))
+                self._to_pose(result, goal)
+        except _NeedsRest:
+            raise
+        except Refusal as refusal:
+            result.refuse(refusal)
+        return result
+
+    def _joint_goal(self, joints: Mapping[str, float]) -> Array:
+        chain, present = self._arm.chain, self._start[0]
+        check_positions(joints, self._arm.joints[: self._arm.n], "chain joint")
+        q = [joints.get(name, q) for name, q in zip(chain.joint_names, present, strict=True)]
+        return nearest_turn(chain, np.array(q), present)
+
+    def _to_pose(self, result: PlanResult, pose: IKRequest) -> None:
+        joints = self._joints_of(pose.chain)
+        present = self._start[0, joints]
+        try:
+            if result.q is None or result.status is not Status.OK:
+                raise Refusal(result.status, result.message)
+            if not pose.seed:
+                self._check_not_past_limit(pose, present, result.q)
+            solutions = self._solutions(pose, result.q, pose.seeded(present))
+            result.trajectory = self._first_free(solutions, joints)
+        except (PathBlocked, _NeedsRest):
+            raise
+        except Refusal as refusal:
+            if not self._request.allow_approximate:
+                raise
+            descent = DifferentialIK(pose.chain).descend(
+                pose.target, present, pose.pose_tolerance, present, _DESCENT_STEPS
+            )
+            if descent.too_far:
+                raise Refusal(refusal.status, f"{refusal}; too far to go towards") from None
+            result.trajectory = self.direct(self._whole(descent.q, joints))
+            result.status, result.message = Status.OK, "solved"
+            if descent.status is not Status.OK:
+                result.status = refusal.status
+                result.message = f"{refusal}; going as near as it can"
+        result.q = result.trajectory.goal[joints]
+
+    def _check_not_past_limit(self, pose: IKRequest, present: Array, solution: Array) -> None:
+        """An arm past a limit is at a pose that only another branch reaches within the limits.
+        Nobody who asks for a pose near there expects a swing to that branch."""
+        chain = pose.chain
+        inside = np.clip(present, chain.lower, chain.upper)
+        if (inside == present).all():
+            return
+        descent = DifferentialIK(chain).descend(
+            pose.target, present, pose.pose_tolerance, steps=_DESCENT_STEPS
+        )
+        pinned = (inside != present) & (descent.q == inside) & (solution != inside)
+        if descent.status is not Status.OK and pinned.any():
+            joint = int(pinned.argmax())
+            raise Refusal(
+                Status.JOINT_LIMITS,
+                f"joint {chain.joint_names[joint]!r} is at {present[joint]:.3f}, past its limit of "
+                f"{inside[joint]:g}, and the pose would keep it there; move it back inside first",
+            )
+
+    def _solutions(self, pose: IKRequest, first: Array, seed: Array) -> Iterator[Array]:
+        yield first
+        with contextlib.suppress(ValueError):  # Newton's method knows no others
+            others = pose.solver.solve_all(
+                pose.target, seed, position_only=pose.position_only, tolerance=pose.tolerance
+            )
+            yield from (other.q for other in others[:_OTHER_SOLUTIONS])
+
+    def _first_free(self, solutions: Iterator[Array], joints: list[int]) -> Trajectory:
+        try:
+            return self.direct(self._whole(next(solutions), joints))
+        except PathBlocked:
+            for q in solutions:
+                with contextlib.suppress(Refusal):
+                    return self.direct(self._whole(q, joints))
+            raise
+
+    def _along_line(self, result: PlanResult, pose: IKRequest) -> None:
+        joints, started = self._joints_of(pose.chain), time.monotonic()
+        ik, target, tolerance = DifferentialIK(pose.chain), pose.target, pose.pose_tolerance
+        line, failure = straight_line(ik, self._start[0, joints], target, tolerance)
+        result.q, result.solve_time = line[-1], time.monotonic() - started
+        if failure:
+            too_far = ik.descend(target, line[-1], tolerance, steps=_DESCENT_STEPS).too_far
+            if not self._request.allow_approximate or len(line) < 3 or too_far:
+                raise failure
+            result.status, result.message = failure.status, f"{failure}; going that far"
+        postures = np.tile(self._start[0], (len(line), 1))
+        postures[:, joints] = line
+        for extreme in (postures.min(axis=0), postures.max(axis=0)):
+            self._check_travel(extreme)
+        if np.ptp(postures, axis=0).max() < 1e-6:
+            result.trajectory = Trajectory.between(self._start, at_rest(postures[-1]), 0.02)
+        else:
+            result.trajectory = self._timed(partial(path_timing.timed, postures))
+        self._validator.check_collisions(result.trajectory)
+
+    def _timed(self, make_plan: Callable[[Limits], Trajectory]) -> Trajectory:
+        return self._validator.within_tool_speed(make_plan, self._limits)
+
+    def _check_travel(self, q: Array) -> None:
+        check_travel(self._arm.joints[: self._arm.n], self._start[0], q, self._max_travel)
+
+    def _joints_of(self, chain: Chain) -> list[int]:
+        names = self._arm.chain.joint_names
+        if others := [name for name in chain.joint_names if name not in names]:
+            message = f"moving {chain.tip!r} needs {listing(others)}, which the node does not drive"
+            raise Refusal(Status.INVALID_REQUEST, message)
+        return [names.index(name) for name in chain.joint_names]
+
+    def _whole(self, q: Array, joints: list[int]) -> Array:
+        whole = self._start[0].copy()
+        whole[joints] = q
+        return nearest_turn(self._arm.chain, whole, self._start[0])

@@ -1,0 +1,358 @@
+"""The one state machine: who may command the arm, and when nobody may.
+
+states.py has its transitions. Call `advance` with the time before anything else, and `tick` at the
+update rate.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+from ik_node.model.poses import Array
+from ik_node.motion.arbiter import CommandArbiter, Ticket
+from ik_node.motion.arm import Arm
+from ik_node.motion.clock import StallDetector
+from ik_node.motion.dispatch import GoalDispatcher, Scheduler
+from ik_node.motion.execution.command import MissedHandover, OtherClient, Plan
+from ik_node.motion.execution.controller_link import ControllerLink
+from ik_node.motion.execution.execution_monitor import TrackingError
+from ik_node.motion.execution.executor import TrajectoryExecutor
+from ik_node.motion.execution.joint_state_monitor import JointStateMonitor
+from ik_node.motion.requests import MotionRequest, PlanResult
+from ik_node.motion.settings import MotionSettings
+from ik_node.motion.sources.goal import ActiveGoal
+from ik_node.motion.sources.servo import Servo
+from ik_node.motion.sources.source import CommandSource
+from ik_node.motion.sources.stop import Stop
+from ik_node.motion.states import TRANSITIONS, Event, State
+from ik_node.refusal import Refusal
+from ik_node.solver.differential import DifferentialIK, pose_distance
+from ik_node.solver.tolerance import PoseTolerance
+from ik_node.status import Status
+from ik_node.trajectory.validator import PathBlocked
+
+_BRAKE_TRIES = 5  # in a row, each with more time to plan
+
+
+class Supervisor:
+    """`stream_tolerance` is what reaching a pose on the topic means."""
+
+    def __init__(
+        self,
+        arm: Arm,
+        settings: MotionSettings,
+        stream_tolerance: PoseTolerance,
+        link: ControllerLink,
+        scheduler: Scheduler,
+    ) -> None:
+        self.arm, self.settings, self.now = arm, settings, 0.0
+        self.joint_states, self.arbiter = JointStateMonitor(arm), CommandArbiter()
+        self.executor = TrajectoryExecutor(arm, link, self.joint_states, settings)
+        self.state, self.status, self.message = State.IDLE, Status.OK, "ready"
+        # The latest of each. One of them, or a stop, is the active source.
+        self.goal: ActiveGoal | None = None
+        self._servo: Servo | None = None
+        self._source: CommandSource | None = None
+        self._dispatcher = GoalDispatcher(self.executor, scheduler)
+        self._ik, self._stream_tolerance = DifferentialIK(arm.chain), stream_tolerance
+        self._pose_goal_at = -math.inf  # when a pose on the topic was last taken as a goal
+        self._stall = StallDetector(1 / settings.update_rate)
+
+    def advance(self, now: float) -> None:
+        self.now = now
+        self._stall.advance(now)
+        self.executor.update(now)
+
+    def tick(self) -> None:
+        self.executor.tick()
+        if self.goal:
+            self.goal.measure()
+        try:
+            self._check_stream_timeout(self._stall.take())
+            if not self._stall.recovering:
+                self._watch()
+            self._command()
+        except Refusal as fault:
+            self._on_fault(fault)
+        if not self._stall.recovering:
+            self._finish_if_done()
+
+    def configure(self, settings: MotionSettings, stream_tolerance: PoseTolerance) -> None:
+        self.settings, self._stream_tolerance = settings, stream_tolerance
+        if self._servo:
+            self._servo.replan(stream_tolerance)
+
+    # What it reports
+
+    def errors(self) -> tuple[float, float]:
+        """From the measured tool to the latest target; zero if there is none."""
+        if self._servo and self._servo.target is not None:
+            return pose_distance(self.tool_pose(), self._servo.target)
+        return self.goal.errors if self.goal else (0.0, 0.0)
+
+    def solve_time(self) -> float:
+        if self._servo:
+            return self._servo.solve_time
+        return self.goal.result.solve_time if self.goal else 0.0
+
+    def tool_pose(self) -> Array:
+        return self.arm.chain.fk(self.joint_states.of(self.arm.chain.joint_names))
+
+    @property
+    def running_goal(self) -> ActiveGoal | None:
+        return self.goal if self.goal is self._source else None
+
+    @property
+    def on_explicit_goal(self) -> bool:
+        return self.running_goal is not None and self.running_goal.ticket.explicit
+
+    def check_ready(self) -> None:
+        """Raise a Refusal unless a motion may start."""
+        self.executor.check_ready()
+        if isinstance(self._source, Stop) and self._source.measured:
+            raise Refusal(Status.BUSY, f"the arm is braking: {self.message}")
+
+    # Requests
+
+    async def start_goal(self, request: MotionRequest, ticket: Ticket, slow: bool) -> ActiveGoal:
+        """Plan a move to the goal, on a worker if that may be `slow`, and start it.
+
+        If the goal is refused, its outcome holds the reason and the current motion continues.
+        """
+        settings, admit = self.settings, partial(self._admit_goal, ticket)
+        try:
+            admit()
+            if not ticket.explicit and request.pose:
+                self._check_jump(request.pose.target)
+            if (running := self.running_goal) and running.request.key() == request.key():
+                return self._activate(replace(running, ticket=ticket))
+            result = await self._dispatcher.dispatch(request, settings, slow, admit)
+        except Refusal as refusal:
+            result = PlanResult().refuse(refusal)
+        scale = request.velocity_scale or settings.velocity_scale
+        validator = self.executor.validator
+        goal = ActiveGoal(request, ticket, result, scale, self.arm, self.joint_states, validator)
+        if result.sent:
+            return self._activate(goal)
+        goal.outcome = (result.status, result.message)
+        return goal
+
+    def cancel(self, ticket: Ticket) -> None:
+        ticket.canceled = True
+        if self.running_goal and self.running_goal.ticket is ticket:
+            self.stop(Status.CANCELED, "the goal was canceled")
+
+    def announce_pose(self) -> None:
+        """Call it for each pose on the topic, as it comes. Raises unless that may move the arm."""
+        self.arbiter.on_pose(self.now, self.on_explicit_goal)
+        if self.arbiter.stream_displaced and self.state is State.IDLE:
+            self._fire(Event.DISPLACED)
+        self._admit_pose()
+
+    def on_target_pose(self, target: Array, stamp: float | None = None) -> None:
+        self._admit_pose()
+        self._check_jump(target)
+        if self._servo is None or self.executor.displaced():
+            self._servo = Servo(self._ik, self._stream_tolerance, self.executor.validator, self.now)
+        self._servo.on_pose(target, self.now, stamp)
+        self._switch(Event.POSE, self._servo, "a stream took over")
+        self.goal = None
+        try:
+            self._command()
+        except Refusal as fault:
+            self._on_fault(fault)
+
+    def set_joint_targets(self, targets: Mapping[str, float]) -> None:
+        self._allow(Event.JOINT_TARGETS, "joint_targets")
+        self.check_ready()
+        self.executor.auxiliary.set_targets(targets)
+
+    def stop(self, status: Status, message: str, off_path: bool = False) -> None:
+        """Brake, and ignore the topics until a goal or a resume. It is never refused."""
+        self.arbiter.on_stop()
+        self.executor.auxiliary.targets.clear()
+        self._servo, source = None, self._source
+        if isinstance(source, Stop) and not source.returning:
+            source.status, source.message, source.measured = status, message, None
+        else:
+            on_path = self.running_goal is not None and self.running_goal.request.straight_line
+            measured = self.executor.controller.measured if off_path else None
+            source = Stop(status, message, self.executor.validator, on_path, measured)
+        self._source, self.status, self.message = source, status, message
+        self._fire(Event.STOP)
+        if status is Status.NOT_FOLLOWING:  # an arm that does not obey may be long in resting
+            self._end_goal(status, message)
+        self._command()
+        if not self.executor.monitor:
+            self._finish_if_done()
+
+    def resume(self) -> None:
+        if self.arbiter.stopping:
+            raise Refusal(Status.STOPPED, "a stop came at the same time; call ~/resume again")
+        self.arbiter.on_resume()
+        if self.state is State.HALTED:
+            self.status, self.message = Status.OK, "resumed"
+        self._fire(Event.RESUME)
+
+    # Each tick
+
+    def _watch(self) -> None:
+        executor = self.executor
+        if isinstance(self._source, Stop):
+            if executor.monitor and executor.missed_brake():
+                self._source.repeat()
+            return
+        if executor.monitor:
+            try:
+                executor.check_running()
+            except PathBlocked:
+                if self._servo is None or self._source is not self._servo:
+                    raise
+                self._brake_stream()
+                self._servo.replan()
+        last_pose = self._servo.obeyed_at if self._servo else self._pose_goal_at
+        self._check_stream_timeout(self.now - last_pose)
+
+    def _command(self) -> None:
+        """Let the active source plan, and send that."""
+        executor, source = self.executor, self._source
+        if isinstance(source, Stop):
+            self._brake(source)
+            return
+        due = source is not None and source.wants_to_plan(self.now, self.settings)
+        if (due or executor.auxiliary.targets) and not executor.monitor:
+            if self._stall.recovering:
+                return
+            self.check_ready()
+        if self._dispatcher.planning or not executor.can_splice:
+            return
+        if source and due:
+            self._run(source)
+        if self._servo and source is self._servo:
+            self.status, self.message = source.status, source.message
+        if executor.auxiliary.targets:
+            self._move_auxiliary_joints()
+
+    def _run(self, source: CommandSource, braking: bool = False) -> None:
+        start = self.executor.handover(braking=braking)
+        if plan := source.plan(start, self.settings):
+            try:
+                self.executor.execute(start, plan)
+            except Refusal as refusal:
+                source.on_refused(refusal)
+
+    def _brake(self, stop: Stop) -> None:
+        if self.executor.paused:
+            self.executor.hold()
+            stop.on_held()
+        for _ in range(_BRAKE_TRIES):
+            if self.executor.monitor and stop.wants_to_plan(self.now, self.settings):
+                self._run(stop, braking=True)
+
+    def _brake_stream(self) -> None:
+        """Brake short of a new obstacle. That is no halt: the stream goes on when it can."""
+        self._brake(Stop(Status.PATH_BLOCKED, "", self.executor.validator, False, None))
+
+    def _move_auxiliary_joints(self) -> None:
+        """The chain goes on as it was."""
+        executor, start = self.executor, self.executor.handover()
+        scale = self.settings.velocity_scale if start.at_rest else start.velocity_scale
+        try:
+            if executor.auxiliary.retargeted(start.remaining):
+                executor.execute(start, Plan(start.chain_remaining, scale))
+                self._fire(Event.JOINT_TARGETS)
+        except MissedHandover:
+            return  # the next tick tries again
+        except Refusal as refusal:
+            self.status, self.message = refusal.status, f"joint_targets: {refusal}"
+        executor.auxiliary.targets.clear()
+
+    def _finish_if_done(self) -> None:
+        source, monitor = self._source, self.executor.monitor
+        if source:
+            done = source.done(self.now, monitor, self.settings)
+            if done or source is self._servo:
+                self.status, self.message = source.status, source.message
+        else:
+            done = monitor is not None and monitor.done
+        if done:
+            self.executor.release()
+            self._end_goal(self.status, self.message)
+            self._source = None
+            self._fire(Event.DISPLACED if self.arbiter.stream_displaced else Event.DONE)
+
+    def _on_fault(self, fault: Refusal) -> None:
+        if isinstance(fault, OtherClient):
+            self.executor.release()
+        self.stop(fault.status, fault.message, off_path=isinstance(fault, TrackingError))
+
+    # Transitions and their guards
+
+    def _fire(self, event: Event) -> None:
+        self.state = TRANSITIONS[self.state][event]
+
+    def _allow(self, event: Event, topic: str) -> None:
+        if event not in TRANSITIONS[self.state]:
+            raise Refusal(Status.STOPPED, f"{topic} is ignored until ~/resume or a goal")
+
+    def _switch(self, event: Event, source: CommandSource, why: str) -> None:
+        """Make another source the active one."""
+        stopped = (self.status, self.message) if self.state.braking else None
+        self._end_goal(*stopped or (Status.PREEMPTED, why))
+        self._source = source
+        self._fire(event)
+
+    def _activate(self, goal: ActiveGoal) -> ActiveGoal:
+        if goal.ticket.explicit:
+            topic_active = self.state is State.FOLLOWING or self.running_goal is not None
+            self.arbiter.on_goal(goal.ticket, self.now, topic_active, self.on_explicit_goal)
+        else:
+            self._pose_goal_at = self.now
+        event = Event.GOAL if goal.ticket.explicit else Event.POSE_GOAL
+        self._switch(event, goal, "a newer goal took over")
+        self.goal, self._servo = goal, None
+        self.status, self.message = goal.status, goal.message
+        return goal
+
+    def _end_goal(self, status: Status, message: str) -> None:
+        if self.goal and self.goal.outcome is None:
+            self.goal.outcome = (status, message)
+
+    def _admit_goal(self, ticket: Ticket) -> None:
+        self.arbiter.check(ticket)
+        if not ticket.explicit:
+            self._admit_pose()
+        self.check_ready()
+
+    def _admit_pose(self) -> None:
+        if self.on_explicit_goal:
+            raise Refusal(Status.BUSY, "target_pose is ignored while a goal runs")
+        self._allow(Event.POSE, "target_pose")
+        if self.arbiter.stream_displaced:
+            raise Refusal(Status.STOPPED, "target_pose is ignored until ~/resume or a goal")
+        if self.state is not State.FOLLOWING:
+            self.check_ready()
+
+    def _check_stream_timeout(self, silence: float) -> None:
+        """It counts while the topic moves the arm, and if it was cut off while the target moved."""
+        monitor, timeout = self.executor.monitor, self.settings.target_timeout
+        if self._servo and self._source is self._servo:
+            watched = self._servo.expects_pose or (monitor is not None and not monitor.done)
+        else:
+            watched = self.running_goal is not None and not self.on_explicit_goal
+        if watched and 0 < timeout < silence:
+            raise Refusal(Status.STALE_TARGET, f"no usable target_pose for {silence:.2f} s")
+
+    def _check_jump(self, target: Array) -> None:
+        """From the last pose that is being obeyed, or else from the tool."""
+        previous = self._servo.target if self._servo and self._source is self._servo else None
+        if self.running_goal and self.running_goal.request.pose:
+            previous = self.running_goal.request.pose.target
+        metres, radians = pose_distance(self.tool_pose() if previous is None else previous, target)
+        if 0 < self.settings.max_target_jump < metres:
+            raise Refusal(Status.TOO_FAR, f"the pose jumps {metres:.3f} m, past max_target_jump")
+        # The tool's own orientation counts only if it is meant to match.
+        matches = self._stream_tolerance.orients and not self._stream_tolerance.position_priority
+        if 0 < self.settings.max_target_turn < radians and (matches or previous is not None):
+            raise Refusal(Status.TOO_FAR, f"the pose turns {radians:.3f} rad, past max_target_turn")

@@ -1,0 +1,41 @@
+"""The direct way to a posture: straight in joint space."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ik_node.errors import unknown
+from ik_node.model.chain import Chain
+from ik_node.model.joint import Joint
+from ik_node.model.poses import Array
+from ik_node.refusal import Refusal
+from ik_node.status import Status
+
+
+def nearest_turn(chain: Chain, q: Array, start: Array) -> Array:
+    """Move each continuous joint of q by whole turns, so that it goes the short way from start."""
+    continuous = np.isinf(chain.lower)
+    return np.asarray(q - continuous * math.tau * np.round((q - start) / math.tau))
+
+
+def check_travel(joints: Sequence[Joint], start: Array, end: Array, max_travel: float) -> None:
+    """Refuse a move that turns a joint by more than `max_travel`."""
+    travel = np.abs(end - start) * [joint.kind != "prismatic" for joint in joints]
+    if travel.max() > max_travel + 1e-9:
+        raise Refusal(
+            Status.TOO_FAR,
+            f"joint {joints[int(travel.argmax())].name!r} would turn {travel.max():.3f} rad, "
+            f"and max_joint_travel is {max_travel:.3f}",
+        )
+
+
+def check_positions(positions: Mapping[str, float], joints: Sequence[Joint], kind: str) -> None:
+    """Refuse joint values that name none of these joints, or that pass their limits."""
+    named = {joint.name: joint for joint in joints}
+    for name, value in positions.items():
+        if (joint := named.get(name)) is None:
+            raise Refusal(Status.INVALID_REQUEST, unknown(kind, name, named))
+        if not joint.lower <= value <= joint.upper:
+            message = f"joint {name!r} goes from {joint.lower:g} to {joint.upper:g}, not {value:g}"
+            raise Refusal(Status.JOINT_LIMITS, message)

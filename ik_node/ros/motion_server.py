@@ -1,0 +1,142 @@
+"""What the service, the action and the topics share: one supervisor, and its ties to ROS."""
+
+import time
+import traceback
+from collections.abc import Callable
+
+from geometry_msgs.msg import PoseStamped
+from rclpy.node import Node
+from sensor_msgs.msg import JointState
+
+from ik_node.errors import IKError
+from ik_node.model.poses import Array
+from ik_node.model.robot import Robot
+from ik_node.motion.arbiter import Ticket
+from ik_node.motion.arm import Arm
+from ik_node.motion.clock import MotionClock
+from ik_node.motion.requests import MotionRequest, PlanResult
+from ik_node.motion.sources.goal import ActiveGoal
+from ik_node.motion.supervisor import Supervisor
+from ik_node.refusal import Refusal
+from ik_node.ros.controller_topics import ControllerTopics
+from ik_node.ros.entities import best_effort, every, subscribe
+from ik_node.ros.frames import Frames, LastTarget
+from ik_node.ros.messages import check_filled_in
+from ik_node.ros.parameters import Parameters
+from ik_node.ros.request_parser import RequestParser
+from ik_node.ros.scheduler import Scheduler
+from ik_node.ros.settings import NodeSettings
+from ik_node.ros.status_publisher import StatusPublisher
+from ik_node.status import Status
+
+
+class MotionServer:
+    """Use the supervisor inside `with server:`, which tells it the time and reports any change."""
+
+    def __init__(
+        self, node: Node, parameters: Parameters[NodeSettings], robot: Robot, arm: Arm
+    ) -> None:
+        self.node, self._parameters, self._robot = node, parameters, robot
+        self.settings = settings = parameters.settings
+        self.lockout: str | None = None  # why no motion may start
+        self.requests_read = 0
+        self._simulated = node.get_parameter("use_sim_time").value
+        self._clock, self._clock_jump = MotionClock(self._simulated), 0.0
+        self.parser, self.scheduler = RequestParser(robot, arm, settings), Scheduler(node)
+        self.controller = ControllerTopics(node, arm, settings, self._now, self._check_node)
+        self.supervisor = Supervisor(
+            arm, settings, self.parser.stream_tolerance, self.controller, self
+        )
+        self.frames, self._last_goal = Frames(node, self.supervisor, self.scheduler), LastTarget()
+        self.reporter = StatusPublisher(node, self.supervisor)
+        subscribe(node, JointState, "joint_states", self._on_joint_states, best_effort(5))
+        every(node, 1 / settings.update_rate, self._tick)
+
+    def __enter__(self) -> Supervisor:
+        self.refresh_settings()
+        self.supervisor.advance(self._now())
+        jump, self._clock_jump = self._clock_jump, 0.0
+        if jump and self.supervisor.executor.monitor:
+            self.supervisor.stop(Status.STOPPED, f"the clock jumped by {jump:+.2f} s")
+        return self.supervisor
+
+    def __exit__(self, *_: object) -> None:
+        self.reporter.publish(periodic=False)
+
+    def refresh_settings(self) -> None:
+        if (settings := self._parameters.settings) is not self.settings:
+            self.settings = settings
+            self.parser = RequestParser(self._robot, self.supervisor.arm, settings)
+            self.supervisor.configure(settings, self.parser.stream_tolerance)
+
+    def check_settings(self, settings: NodeSettings) -> None:
+        RequestParser(self._robot, self.supervisor.arm, settings)
+
+    def ticket(self) -> Ticket:
+        """Call it first for each request to the service or the action."""
+        self.requests_read += 1
+        return self.supervisor.arbiter.ticket()
+
+    async def resolve_goal(self, target: PoseStamped) -> Array:
+        """The same request is a repeat while the goal that it made runs, and later a new step."""
+        check_filled_in(target)
+        running = self.supervisor.running_goal if self.supervisor.on_explicit_goal else None
+        pose = running.request.pose if running else None
+        if not (pose and pose.target is self._last_goal.resolved):
+            self._last_goal = LastTarget()
+        return await self.frames.resolve(target, self.settings.max_target_age, self._last_goal)
+
+    async def start_goal(self, request: MotionRequest, ticket: Ticket) -> ActiveGoal:
+        timeout = request.pose.timeout if request.pose else None
+        slow = request.straight_line or request.allow_approximate or self.parser.is_slow(timeout)
+        with self as supervisor:
+            return await supervisor.start_goal(request, ticket, slow)
+
+    async def next_tick(self) -> None:
+        await self.scheduler.next_tick()
+        self.__enter__()
+
+    async def on_worker(self, job: Callable[[], PlanResult]) -> PlanResult:
+        result = await self.scheduler.on_worker(job)
+        self.__enter__()
+        return result
+
+    def refusal_for(self, error: Exception) -> Refusal:
+        """Whatever went wrong, as an answer. A fault of our own also stops the arm."""
+        if isinstance(error, Refusal):
+            return error
+        if isinstance(error, IKError):
+            return Refusal(Status.INVALID_REQUEST, str(error))
+        self.reporter.warn(type(error), "".join(traceback.format_exception(error)))
+        refusal = Refusal(Status.STOPPED, f"internal error, please report it: {error!r}")
+        with self as supervisor:
+            supervisor.stop(refusal.status, refusal.message)
+        return refusal
+
+    def _tick(self) -> None:
+        try:
+            with self as supervisor:
+                if scene := supervisor.arm.scene:
+                    known = supervisor.joint_states.positions
+                    off_chain = known.keys() & supervisor.arm.off_chain
+                    scene.set_joint_positions({name: known[name] for name in off_chain})
+                supervisor.tick()
+            self.reporter.publish(periodic=True)
+        except Exception as error:
+            self.refusal_for(error)
+        self.scheduler.tick()
+
+    def _on_joint_states(self, message: JointState) -> None:
+        if len(message.position) == len(message.name):
+            self.supervisor.joint_states.update(self._now(), message.name, message.position)
+
+    def _now(self) -> float:
+        ros_time = 1e-9 * self.node.get_clock().now().nanoseconds
+        self._clock_jump += self._clock.read(ros_time, time.monotonic())
+        return self._clock.now
+
+    def _check_node(self) -> None:
+        if self.lockout:
+            raise Refusal(Status.NOT_READY, self.lockout)
+        if self._simulated and not self.node.get_clock().now().nanoseconds:
+            raise Refusal(Status.NOT_READY, "use_sim_time is set, but nothing comes on /clock")

@@ -1,0 +1,105 @@
+"""From a request's fields to what the solver and the supervisor take."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+from ik_node.errors import RequestError, unknown
+from ik_node.model.chain import Chain
+from ik_node.model.poses import Array
+from ik_node.model.robot import Robot
+from ik_node.motion.arm import Arm
+from ik_node.motion.requests import IKRequest, MotionRequest
+from ik_node.motion.settings import SLOWEST_SCALE
+from ik_node.ros.messages import IDENTITY, checked_matrix, pose_values, positions_of
+from ik_node.ros.settings import NodeSettings
+from ik_node.solver import MAX_TIMEOUT, Solver
+from ik_node.solver.tolerance import PoseTolerance, parse_tolerance
+
+_LONGEST_INLINE_SOLVE = 0.01  # s
+
+Options = tuple[bool, bool, tuple[float, ...] | None]  # position_only, position_priority, tolerance
+
+
+class RequestParser:
+    """Built anew when the settings change. A zero or empty field means the node's setting."""
+
+    def __init__(self, robot: Robot, arm: Arm, settings: NodeSettings) -> None:
+        self._robot, self._arm, self._settings = robot, arm, settings
+        self._solver = lru_cache(32)(self._build_solver)
+        self._tolerance = lru_cache(32)(self._build_tolerance)
+        priority = settings.position_priority
+        if priority is None:
+            priority = arm.n < 6 and (settings.method == "lm" or settings.target_mode == "follow")
+        self._topic_options = (settings.position_only, priority, settings.tolerance or None)
+        self.stream_tolerance = self._tolerance(self._topic_options)
+        self._solver("", IDENTITY, "")  # which checks that the settings go together
+
+    def for_request(self, request: Any, target: Array) -> IKRequest:
+        """`request` is the service's or the action's."""
+        if not 0 <= request.timeout <= MAX_TIMEOUT:
+            raise RequestError(f"timeout must be 0 to {MAX_TIMEOUT:g} s, not {request.timeout:g}")
+        seed = positions_of(request.seed, "seed")
+        for name in seed:
+            if name not in self._arm.tree.joints:
+                raise RequestError(f"seed: {unknown('joint', name, self._arm.joint_names)}")
+        tolerance = tuple(request.tolerance.tolist())
+        options = (
+            request.position_only,
+            request.position_priority,
+            tolerance if any(tolerance) else None,
+        )
+        chain, solver = self._solver(
+            request.tip_link, pose_values(request.tool_offset), request.mode
+        )
+        return IKRequest(
+            chain, solver, self._tolerance(options), target, seed, *options, request.timeout or None
+        )
+
+    def for_topic(self, target: Array) -> IKRequest:
+        chain, solver = self._solver("", IDENTITY, "")
+        return IKRequest(chain, solver, self.stream_tolerance, target, {}, *self._topic_options)
+
+    def is_slow(self, timeout: float | None) -> bool:
+        """Whether a solve must be kept off the executor."""
+        return bool(self._arm.scene) or (timeout or self._settings.timeout) > _LONGEST_INLINE_SOLVE
+
+    def _build_solver(self, tip: str, tool: tuple[float, ...], mode: str) -> tuple[Chain, Solver]:
+        chain, settings = self._arm.chain, self._settings
+        if tip and (found := self._arm.tree.find(tip)) is None:
+            raise RequestError(f"tip_link: {unknown('link', tip, self._arm.tree.links)}")
+        # The node's tool is mounted on the node's tip, and on no other.
+        if tool != IDENTITY or (tip and found != chain.tip):
+            chain = self._robot.chain(
+                chain.base, tip or chain.tip, checked_matrix(tool, "tool_offset")
+            )
+        return chain, Solver(
+            chain,
+            method=settings.method,
+            mode=mode or settings.mode,
+            position_tolerance=settings.position_tolerance,
+            orientation_tolerance=settings.orientation_tolerance,
+            timeout=settings.timeout or None,
+            scene=self._arm.scene,
+        )
+
+    def _build_tolerance(self, options: Options) -> PoseTolerance:
+        settings = self._settings
+        return parse_tolerance(
+            settings.position_tolerance, settings.orientation_tolerance, *options
+        )
+
+
+def motion_request(request: Any, goal: IKRequest | dict[str, float]) -> MotionRequest:
+    scale, travel = request.velocity_scale, request.max_joint_travel
+    if scale != 0 and not SLOWEST_SCALE <= scale <= 1:
+        raise RequestError(f"velocity_scale must be 0, or {SLOWEST_SCALE:g} to 1, not {scale:g}")
+    if not 0 <= travel <= math.inf:
+        raise RequestError(f"max_joint_travel must not be negative or NaN, and is {travel:g}")
+    if request.straight_line and not isinstance(goal, IKRequest):
+        raise RequestError("straight_line needs a target pose, not joints")
+    if request.straight_line and isinstance(goal, IKRequest) and goal.seed:
+        raise RequestError("straight_line keeps the arm's branch, so it takes no seed")
+    return MotionRequest(
+        goal, request.allow_approximate, request.straight_line, scale or None, travel or None
+    )

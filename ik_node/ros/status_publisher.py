@@ -1,0 +1,101 @@
+"""What the node reports: ~/status, ~/tool_pose, /diagnostics and its log."""
+
+import math
+import time
+
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseStamped
+from rclpy.node import Node
+
+from ik_node.motion.states import State
+from ik_node.motion.supervisor import Supervisor
+from ik_node.msg import MotionState
+from ik_node.refusal import Refusal
+from ik_node.ros.diagnostics import diagnose, warnings_of
+from ik_node.ros.entities import advertise
+from ik_node.ros.messages import fill_pose
+from ik_node.status import Status
+
+_PERIOD, _DIAGNOSTICS_PERIOD, _LOG_PERIOD = 0.05, 1.0, 2.0  # s
+
+
+class StatusPublisher:
+    def __init__(self, node: Node, supervisor: Supervisor) -> None:
+        self._node, self._supervisor = node, supervisor
+        self._status = advertise(node, MotionState, "~/status")
+        self._tool_pose = advertise(node, PoseStamped, "~/tool_pose")
+        self._diagnostics = advertise(node, DiagnosticArray, "/diagnostics")
+        self._shown: tuple[State, Status] | None = None
+        self._refusal: Refusal | None = None
+        self._next = self._next_diagnostics = 0.0
+        self._logged: dict[object, float] = {}
+        self._warnings: dict[str, tuple[str | None, int]] = {}  # and for how many diagnostics
+
+    def show_refusal(self, refusal: Refusal | None) -> None:
+        """Show why a message was refused, until one is obeyed or the state changes."""
+        if refusal and (self._refusal is None or refusal.status != self._refusal.status):
+            self._next = 0.0
+        self._refusal = refusal
+        if refusal:
+            self.warn(refusal.status, refusal.message)
+
+    def warn(self, kind: object, message: str) -> None:
+        """Each kind of warning is logged at most every few seconds."""
+        now = time.monotonic()
+        if now - self._logged.get(kind, -math.inf) > _LOG_PERIOD:
+            self._logged[kind] = now
+            self._node.get_logger().warning(message)
+
+    def publish(self, periodic: bool) -> None:
+        """On every change, and with `periodic` also when it is time."""
+        supervisor, now = self._supervisor, time.monotonic()
+        if (supervisor.state, supervisor.status) != self._shown:
+            self._shown, self._refusal = (supervisor.state, supervisor.status), None
+            if supervisor.status is not Status.OK:
+                state = supervisor.state.reported.lower()
+                self.warn(supervisor.status, f"{state}: {supervisor.message}")
+        elif not periodic or now < self._next:
+            return
+        self._next = now + 0.9 * _PERIOD
+        message = self._motion_state()
+        self._status.publish(message)
+        if self._measured() and self._tool_pose.get_subscription_count():
+            pose = PoseStamped(header=message.header)
+            fill_pose(pose.pose, supervisor.tool_pose())
+            self._tool_pose.publish(pose)
+        if now >= self._next_diagnostics:
+            self._next_diagnostics = now + _DIAGNOSTICS_PERIOD
+            self._publish_diagnostics(message)
+
+    def _measured(self) -> bool:
+        supervisor = self._supervisor
+        return not supervisor.joint_states.silent(supervisor.now, supervisor.arm.chain.joint_names)
+
+    def _motion_state(self) -> MotionState:
+        supervisor, scene = self._supervisor, self._supervisor.arm.scene
+        halted = supervisor.state.braking or supervisor.state is State.HALTED
+        reason = self._refusal if self._refusal and not halted else supervisor
+        message = MotionState(
+            state=getattr(MotionState, supervisor.state.reported),
+            status=int(reason.status),
+            message=reason.message,
+            solve_time=supervisor.solve_time(),
+            obstacles=list(scene.obstacles) if scene else [],
+        )
+        message.position_error, message.orientation_error = supervisor.errors()
+        message.header.stamp = self._node.get_clock().now().to_msg()
+        message.header.frame_id = supervisor.arm.chain.base
+        return message
+
+    def _publish_diagnostics(self, state: MotionState) -> None:
+        warnings = warnings_of(self._supervisor)
+        name = self._node.get_fully_qualified_name().lstrip("/")
+        statuses = diagnose(name, self._supervisor, state, warnings)
+        self._diagnostics.publish(DiagnosticArray(header=state.header, status=statuses))
+        # A warning is logged once: when it lasts, and not while there is no arm at all.
+        for part, warning in warnings.items():
+            last, count = self._warnings.get(part, (None, 0))
+            count = count + 1 if warning == last and self._measured() else 0
+            self._warnings[part] = warning, count
+            if warning and count == 1:
+                self.warn(part, warning)

@@ -1,0 +1,55 @@
+"""The services ~/stop and ~/resume."""
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.qos import qos_profile_services_default
+from std_srvs.srv import Trigger
+
+from ik_node.refusal import Refusal
+from ik_node.ros.motion_server import MotionServer
+from ik_node.status import Status
+
+_QUEUED = 3 * qos_profile_services_default.depth  # at most: of solve_ik, move_to and ~/resume
+_QUIET_TICKS = 3  # in a row, after which the queues were empty
+
+
+class StopServices:
+    def __init__(self, server: MotionServer) -> None:
+        self._server = server
+        group = ReentrantCallbackGroup()
+        server.node.create_service(Trigger, "~/stop", self._stop, callback_group=group)
+        server.node.create_service(Trigger, "~/resume", self._resume)
+
+    async def _stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        """Brake at once, but answer only when the requests that came before have been refused.
+
+        Each service has its own queue, so they may be read after the stop. A request that is sent
+        after the answer is not affected.
+        """
+        server = self._server
+        with server.supervisor.arbiter.stop_barrier():
+            try:
+                with server as supervisor:
+                    supervisor.stop(Status.STOPPED, "stopped by ~/stop")
+            except Exception as error:
+                server.refusal_for(error)
+            first, quiet = server.requests_read, 0
+            while quiet < _QUIET_TICKS and server.requests_read - first <= _QUEUED:
+                read = server.requests_read
+                await server.scheduler.next_tick()
+                quiet = quiet + 1 if server.requests_read == read else 0
+        response.success = True
+        response.message = "braking" if server.supervisor.state.braking else "halted"
+        return response
+
+    def _resume(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        server = self._server
+        server.requests_read += 1
+        try:
+            if server.lockout:
+                raise Refusal(Status.NOT_READY, server.lockout)
+            with server as supervisor:
+                supervisor.resume()
+            response.success, response.message = True, "resumed"
+        except Exception as error:
+            response.success, response.message = False, server.refusal_for(error).message
+        return response

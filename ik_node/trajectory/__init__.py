@@ -1,0 +1,1 @@
+"""Time: limits, Ruckig, the timing of a path, braking and validation."""

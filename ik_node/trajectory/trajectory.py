@@ -1,0 +1,144 @@
+"""Trajectories as the controller interpolates them: quintics between points.
+
+A state is a 3×n array of positions, velocities and accelerations.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ik_node.model.poses import Array
+
+# Seconds. Between points closer than this, rounding their times to nanoseconds would show.
+SHORTEST_SEGMENT = 1e-3
+
+_POWERS = np.arange(6)
+# _DERIVATIVE[d] takes the coefficients of a polynomial to those of its d-th derivative.
+_DERIVATIVE = np.array([np.linalg.matrix_power(np.diag(_POWERS[1:], 1), d) for d in range(3)])
+# From (p, v, a) at u = 0 and at u = 1 to the coefficients of p(u), p'(u) and p''(u).
+_HERMITE = _DERIVATIVE @ np.linalg.inv(np.vstack([_DERIVATIVE[:, 0], _DERIVATIVE.sum(axis=1)]))
+
+
+def _bezier(start: float, width: float) -> Array:
+    """From a polynomial's coefficients to its Bézier control points on an interval."""
+    shift = [
+        [math.comb(j, i) * start ** max(j - i, 0) * width**i for j in range(6)] for i in range(6)
+    ]
+    points = [[math.comb(i, j) / math.comb(5, j) for j in range(6)] for i in range(6)]
+    return np.asarray(np.array(points) @ np.array(shift))
+
+
+_HULL = np.vstack([_bezier(i / 6, 1 / 6) for i in range(6)]) @ _HERMITE
+
+
+def at_rest(q: Array) -> Array:
+    state = np.zeros((3, len(q)))
+    state[0] = q
+    return state
+
+
+def extremes(starts: Array, ends: Array, durations: Array) -> tuple[Array, Array]:
+    """Tight and certain bounds on the state along m quintics: two m×3×n arrays."""
+    data, scale = _in_unit_time(starts, ends, durations)
+    points = _HULL @ data[:, None]
+    low, high = points.min(axis=2) / scale, points.max(axis=2) / scale
+    low[:, 0] += starts[:, 0]
+    high[:, 0] += starts[:, 0]
+    return low, high
+
+
+def _in_unit_time(starts: Array, ends: Array, durations: Array) -> tuple[Array, Array]:
+    """Both ends of each segment, relative to its start so that many turns cost no digits."""
+    scale = durations[:, None, None] ** _POWERS[:3, None]
+    data = np.concatenate([starts * scale, ends * scale], axis=1)
+    data[:, 3] -= data[:, 0]
+    data[:, 0] = 0.0
+    return data, scale
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """At least two points: `times` rising from 0, and their k×3×n `states`. It ends at rest,
+    unless it is only a part of one."""
+
+    times: Array
+    states: Array
+
+    @classmethod
+    def between(cls, start: Array, end: Array, duration: float) -> "Trajectory":
+        return cls(np.array([0.0, duration]), np.array([start, end]))
+
+    @classmethod
+    def hold(cls, q: Array, duration: float = SHORTEST_SEGMENT) -> "Trajectory":
+        return cls.between(at_rest(q), at_rest(q), duration)
+
+    @property
+    def duration(self) -> float:
+        return float(self.times[-1])
+
+    @property
+    def goal(self) -> Array:
+        return np.asarray(self.states[-1, 0])
+
+    def at(self, time: float) -> Array:
+        if time >= self.times[-1]:
+            return np.asarray(self.states[-1])
+        return np.asarray(self.sample([time])[0])
+
+    def sample(self, times: ArrayLike) -> Array:
+        """The states at these times; before the start and after the end, the states there."""
+        t = np.maximum(times, 0.0)
+        i = self.times[1:-1].searchsorted(t, side="right")
+        starts, durations = self.states[i], self.times[i + 1] - self.times[i]
+        data, scale = _in_unit_time(starts, self.states[i + 1], durations)
+        u = np.minimum((t - self.times[i]) / durations, 1.0)
+        states = (u[:, None] ** _POWERS @ _HERMITE).swapaxes(0, 1) @ data / scale
+        states[:, 0] += starts[:, 0]
+        states[t >= self.times[-1]] = self.states[-1]
+        return np.asarray(states)
+
+    def positions(self, step: float, start: float = 0.0, end: float = math.inf) -> Array:
+        """Postures at most `step` apart, from `start` to `end`."""
+        end = min(end, self.duration)
+        count = 2 + int(max(end - start, 0.0) / step)
+        return self.sample(np.linspace(start, end, count))[:, 0]
+
+    def part(self, start: float, end: float | None = None) -> "Trajectory":
+        """The stretch between two times, moved to begin at 0. Past the end, it rests there."""
+        end = max(self.duration if end is None else end, start + SHORTEST_SEGMENT)
+        inside = (self.times > start + SHORTEST_SEGMENT) & (self.times < end - SHORTEST_SEGMENT)
+        times = np.concatenate([[start], self.times[inside], [end]])
+        first, last = self.sample([start, end])
+        return Trajectory(times - start, np.concatenate([[first], self.states[inside], [last]]))
+
+    def then(self, other: "Trajectory") -> "Trajectory":
+        """This, followed by one that starts in the state where this ends."""
+        times = np.concatenate([self.times, self.duration + other.times[1:]])
+        return Trajectory(times, np.concatenate([self.states, other.states[1:]]))
+
+    def beside(self, other: "Trajectory") -> "Trajectory":
+        """These joints and the other's, moving at once."""
+        times = spaced(np.concatenate([self.times, other.times]))
+        return Trajectory(times, np.concatenate([self.sample(times), other.sample(times)], axis=2))
+
+    def of(self, joints: slice) -> "Trajectory":
+        return Trajectory(self.times, self.states[:, :, joints])
+
+    def retimed(self, timing: "Trajectory", step: float) -> "Trajectory":
+        """The same path, on which the one joint of `timing` plays the part of time."""
+        times = spaced(np.concatenate([timing.times, np.arange(0, timing.duration, step)]))
+        s, rate, change = timing.sample(times).swapaxes(0, 1)
+        p, v, a = self.sample(s[:, 0]).swapaxes(0, 1)
+        return Trajectory(times, np.stack([p, v * rate, a * rate**2 + v * change], axis=1))
+
+
+def spaced(times: Array) -> Array:
+    """Sorted from 0 to the latest, without those that crowd another."""
+    end = max(float(times.max()), SHORTEST_SEGMENT)
+    kept = [0.0]
+    for time in np.sort(times).tolist():
+        if kept[-1] + SHORTEST_SEGMENT <= time <= end - SHORTEST_SEGMENT:
+            kept.append(time)
+    return np.array([*kept, end])

@@ -1,0 +1,135 @@
+"""The checks that every command passes. The controller checks neither limits nor NaN."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ik_node.model.chain import Chain
+from ik_node.model.poses import Array
+from ik_node.refusal import Refusal
+from ik_node.status import Status
+from ik_node.trajectory.limits import Limits
+from ik_node.trajectory.trajectory import Trajectory, extremes
+
+if TYPE_CHECKING:
+    from ik_node.collision import Scene
+
+_ROUNDING = 1e-9
+_COLLISION_STEP = 0.01  # s between the postures that the path check joins by straight lines
+
+
+class PathBlocked(Refusal):
+    """A trajectory that collides. `free` holds its postures up to there."""
+
+    def __init__(self, bodies: tuple[str, str], free: Array) -> None:
+        message = f"the path would bring {bodies[0]!r} into contact with {bodies[1]!r}"
+        super().__init__(Status.PATH_BLOCKED, message)
+        self.free = free
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """The lowest and the highest state that a trajectory may pass through."""
+
+    low: Array
+    high: Array
+
+    @classmethod
+    def around(cls, start: Array, limits: Limits, earlier_speed: Array) -> "Envelope":
+        """The limits, widened for a start that is past one: it may come back, but go no further.
+
+        After `velocity_scale` has been lowered, a start may have the `earlier_speed`, or gain
+        speed up to that before its acceleration can be undone.
+        """
+        p, v, a = start
+        coasting = v + a * np.abs(a) / (2 * limits.with_headroom().jerk)
+        needed = 1.01 * np.maximum(np.abs(v), np.abs(coasting))
+        speed = np.maximum(limits.velocity, np.minimum(earlier_speed, needed))
+        rates = np.array([speed, limits.acceleration])
+        lower, upper = np.minimum(limits.lower, p), np.maximum(limits.upper, p)
+        return cls(np.vstack([lower, -rates]), np.vstack([upper, rates]))
+
+
+@dataclass(frozen=True, eq=False)
+class TrajectoryValidator:
+    """A trajectory lists the chain's joints, and may go on with the rest of `joint_names`."""
+
+    chain: Chain
+    joint_names: tuple[str, ...]
+    scene: "Scene | None"
+    max_tool_speed: float  # m/s; 0 is no cap
+
+    def check_limits(self, trajectory: Trajectory, envelope: Envelope) -> None:
+        """Refuse a trajectory that is not finite, ends in motion, or leaves the envelope."""
+        if not np.isfinite(trajectory.states).all() or trajectory.states[-1, 1:].any():
+            raise Refusal(Status.JOINT_LIMITS, "the motion would not end at rest")
+        self.check_within(trajectory, envelope)
+
+    def check_within(self, trajectory: Trajectory, envelope: Envelope) -> None:
+        """Refuse a trajectory that leaves the envelope, be it only between two points."""
+        states = trajectory.states
+        low, high = extremes(states[:-1], states[1:], np.diff(trajectory.times))
+        kept = (np.maximum(envelope.low - low, high - envelope.high) <= _ROUNDING).all(axis=0)
+        if not kept.all():
+            order, joint = np.argwhere(~kept)[0]
+            limit = ("position", "velocity", "acceleration")[order]
+            message = f"joint {self.joint_names[joint]!r} would pass its {limit} limit on the way"
+            raise Refusal(Status.JOINT_LIMITS, message)
+
+    def check_collisions(
+        self, trajectory: Trajectory, start: float = 0.0, end: float = math.inf
+    ) -> None:
+        """Raise PathBlocked if it collides between those times."""
+        if self.scene is None:
+            return
+        from ik_node.collision.sweep import first_contact
+
+        path, n = trajectory.positions(_COLLISION_STEP, start, end), len(self.chain.joint_names)
+        # Other joints that stand still count as measured, which a closed gripper's command is not.
+        moving = self if np.ptp(path[:, n:], axis=0).any() else self.chain
+        if blocked := first_contact(self.scene, moving, path[:, : len(moving.joint_names)]):
+            raise PathBlocked(blocked.bodies, path[: blocked.index + 1, :n])
+
+    def scene_revision(self) -> int:
+        """A number that changes whenever a collision check might come out otherwise."""
+        if self.scene is None:
+            return 0
+        from ik_node.collision.scene import revision_of
+
+        return revision_of(self.scene, self.chain)
+
+    def check_tool_speed(self, trajectory: Trajectory) -> None:
+        if self._tool_speed_ratio(trajectory) > 1.02:
+            message = f"the tool would pass max_tool_speed, {self.max_tool_speed:g} m/s"
+            raise Refusal(Status.JOINT_LIMITS, message)
+
+    def within_tool_speed(
+        self, make_plan: Callable[[Limits], Trajectory], limits: Limits
+    ) -> Trajectory:
+        """Plan again with slower joints until the tool keeps to its cap."""
+        plan = make_plan(limits)
+        if (ratio := self._tool_speed_ratio(plan)) <= 1:
+            return plan
+        used = np.abs(plan.states[:, 1]).max(axis=0)
+        speed = np.maximum(used, 0.05 * used.max())
+        for _ in range(5):
+            speed *= 0.97 / ratio
+            slower = make_plan(replace(limits, velocity=np.minimum(limits.velocity, speed)))
+            if (ratio := self._tool_speed_ratio(slower)) <= 1:
+                plan = slower
+            if 0.9 < ratio <= 1:
+                break
+        return plan
+
+    def _tool_speed_ratio(self, trajectory: Trajectory) -> float:
+        """The tool's top speed over its cap; 0 where there is no cap."""
+        if not self.max_tool_speed:
+            return 0.0
+        count = min(10 + int(trajectory.duration / 0.02), 150)
+        states = trajectory.sample(np.linspace(0, trajectory.duration, count))
+        on_chain = states[:, :, : len(self.chain.joint_names)]
+        speed = max(math.hypot(*self.chain.jacobian(q)[:3] @ v) for q, v, _ in on_chain)
+        return speed / self.max_tool_speed

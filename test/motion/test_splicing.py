@@ -1,0 +1,166 @@
+"""A new command joins the running one without a jump, on a controller with default settings."""
+
+import numpy as np
+import pytest
+
+from ik_node import Status
+from ik_node.motion.states import State
+from support.following import circle, follow_circle, half_a_metre_on, stop_at_full_speed
+from support.rig import UR, UR_READY, Rig
+
+FAR = UR_READY + np.eye(6)[0] * 3
+LAG = 0.05
+# The controller, and the largest jump of its reference and lag of the tool that are allowed.
+CASES = [
+    ({}, 1e-3, LAG + 0.05),
+    ({"restart": "desired"}, 1e-3, LAG + 0.05),
+    ({"clock_offset": 5.0}, 1e-3, LAG + 0.05),
+    ({"clock_offset": -5.0, "late": 0.02}, 1e-3, LAG + 0.05),
+    ({"speed": 0.5}, 5e-3, 0.2),
+    ({"speed": 0.5, "late": 0.02}, 1e-2, 0.2),
+    ({"speed": 0.5, "reports_scaling": False}, 5e-3, 0.2),
+    ({"speed": 0.5, "reports_scaling": False, "late": 0.02}, 1e-2, 0.2),
+]
+cases = pytest.mark.parametrize(
+    ("controller", "jump", "lag"), CASES, ids=[str(c[0]) for c in CASES]
+)
+
+
+@cases
+@pytest.mark.parametrize("step", [0.002, 0.01])
+def test_new_goals_in_mid_motion(controller, jump, lag, step):
+    rig = Rig(UR, UR_READY, step=step, lag=LAG, **controller)
+    for to in (FAR, UR_READY - 1, FAR - 0.5, UR_READY):
+        goal = rig.go(to)
+        rig.run(0.9)
+    rig.settle()
+    assert goal.outcome[0] is Status.OK and rig.violations == [] and rig.jump <= jump
+
+
+@cases
+def test_a_stop_at_full_speed(controller, jump, lag):
+    rig = stop_at_full_speed(lag=LAG, **controller).rig
+    assert rig.state is State.HALTED and rig.violations == [] and rig.jump <= jump
+
+
+@cases
+def test_a_stream(controller, jump, lag):
+    followed = follow_circle(3.0, lag=LAG, **controller)
+    assert followed.rig.violations == [] and followed.rig.jump <= jump
+    assert followed.lag <= lag and followed.error < 1e-4
+
+
+def test_commands_that_are_always_late_do_not_undo_the_speed_scaling():
+    rig = Rig(UR, UR_READY, step=0.002, speed=0.2, late=0.02)
+    rig.stream(lambda t: rig.chain.fk(UR_READY + np.eye(6)[0] * 0.4 * t), 6)
+    times, postures = rig.history(3.0)
+    travel = np.abs(postures[500:] - postures[:-500]).max() / (times[500] - times[0])
+    assert 0.15 < travel / rig.speed_limit.max() < 0.22
+
+
+def test_a_controller_whose_clock_runs_slow_is_still_spliced():
+    """As beside a slow simulator, when use_sim_time was forgotten."""
+    rig = Rig(UR, UR_READY, lag=LAG)
+    step = rig.sim.step
+    rig.sim.step = lambda dt: step(0.7 * dt)
+    rig.on_cycle = lambda *_: None  # which counts on the node's clock
+    rig.run(2)
+    rig.go(FAR)
+    rig.run(1.5)
+    goal = rig.go(UR_READY)
+    rig.settle()
+    assert goal.outcome[0] is Status.OK and rig.violations == []
+    assert np.abs(np.diff(rig.history()[1][:, 0], 2)).max() < 3 * 0.007**2
+
+
+@pytest.mark.parametrize("step", [-5.0, 5.0])
+def test_a_step_of_the_controllers_clock_does_not_upset_the_next_command(step):
+    rig = Rig(UR, UR_READY, lag=LAG)
+    rig.go(FAR)
+    rig.run(0.5)
+    rig.sim.now += step
+    rig.sim.controller._last_cycle += step  # the real one takes its period from a steady clock
+    rig.run(0.3)
+    goal = rig.go(UR_READY)
+    rig.settle()
+    assert goal.outcome[0] is Status.OK and rig.violations == [] and rig.jump <= 1e-3
+
+
+def test_a_motion_starts_at_the_reference_of_a_sagging_arm():
+    rig = Rig(UR, UR_READY, sag=0.02, goal_tolerance=0.1, goal_orientation_tolerance=0.1)
+    for _ in range(3):
+        rig.go({"elbow_joint": rig.reference[0, 2] + 0.1})
+        rig.settle()
+    assert rig.jump < 1e-3
+    np.testing.assert_allclose(rig.q, UR_READY + np.eye(6)[2] * 0.3, atol=1e-9)
+
+
+def test_a_motion_starts_at_an_arm_that_has_left_the_reference():
+    rig = Rig(UR, UR_READY)
+    for sag in np.linspace(0, 0.5, 50):  # as by hand, with the brakes open
+        rig.behave(sag=sag)
+        rig.run(0.01)
+    rig.run(0.3)
+    np.testing.assert_allclose(rig.go(UR_READY).result.sent.states[0, 0], UR_READY - 0.5)
+
+
+@pytest.mark.parametrize("tick_first", [False, True])
+@pytest.mark.parametrize("seconds", [0.03, 0.2, 0.49, 1.0])
+def test_a_pause_at_any_look_at_the_clock_makes_no_jump(seconds, tick_first):
+    """The last look of a command is followed by the publish call alone."""
+    for look in range(8):
+        rig = Rig(UR, UR_READY, lag=LAG, target_timeout=0.5)
+        path, looks = circle(rig.pose, speed=0.2), iter(range(10**6))
+        rig.stream(path, 0.6)
+
+        def pause(rig=rig, looks=looks, look=look):
+            if next(looks) == look:
+                rig.pause(seconds, tick_first)
+
+        rig.wires.on_clock_read, start = pause, rig.now
+        rig.stream(lambda t, path=path: path(0.6 + t), 2.0)
+        assert rig.now - start > seconds and rig.violations == [] and rig.jump <= 2e-3
+        if seconds < 0.5:
+            assert rig.state is State.FOLLOWING and rig.supervisor.errors()[0] < 0.03
+        else:
+            assert (rig.state, rig.supervisor.status) == (State.HALTED, Status.STALE_TARGET)
+
+
+def test_a_goal_outlasts_a_long_pause(rig):
+    goal = rig.go(FAR)
+    rig.run(0.5)
+    rig.pause(2.0)
+    rig.settle()
+    assert goal.outcome[0] is Status.OK and rig.sent == 1
+
+
+@pytest.mark.parametrize("silent_halt", [False, True])
+def test_without_a_state_a_stream_keeps_close_behind(silent_halt):
+    followed = follow_circle(3.0, silent_halt=silent_halt, controller_state=False)
+    assert followed.lag <= 0.05 and followed.error < 1e-5 and followed.rig.violations == []
+
+
+@pytest.mark.parametrize("restart", ["measured", "desired"])
+def test_without_a_state_goals_lines_and_stops_keep_every_limit(restart):
+    rig = Rig(UR, UR_READY, controller_state=False, restart=restart)
+    for seconds in (0.05, 0.2, 0.33, 0.8):
+        for to, line in (
+            (FAR, False),
+            (UR_READY, False),
+            (half_a_metre_on(rig.chain.fk(UR_READY)), True),
+        ):
+            assert rig.go(to, straight_line=line).result.sent
+            rig.run(seconds)
+        rig.stop()
+        rig.settle()
+    assert rig.violations == [] and rig.jump < 1e-4
+    assert "zero stamps" in rig.supervisor.executor.warning()
+
+
+@pytest.mark.parametrize("arm", [{"lag": LAG}, {"speed": 0.2}], ids=str)
+def test_without_a_state_a_slow_arm_still_arrives_and_stops_near_where_it_is(arm):
+    rig = Rig(UR, UR_READY, controller_state=False, **arm)
+    goal = rig.go(UR_READY + 0.5)
+    rig.settle()
+    assert goal.outcome[0] is Status.OK
+    assert stop_at_full_speed(controller_state=False, **arm).distance < 0.3

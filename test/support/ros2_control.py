@@ -1,0 +1,125 @@
+"""The real ros2_control, where it is installed, over an arm that follows 50 ms behind.
+
+The trajectory controller keeps its default settings. The lag comes from standard parts: it
+commands a P controller with a gain of 1 / lag, which sets the velocity of mock hardware.
+"""
+
+import os
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+from std_msgs.msg import String
+
+from ik_node.ros.entities import LATCHED
+from support.ros import Cell
+
+CONTROLLER = "joint_trajectory_controller"
+LAG = 0.05
+
+_PACKAGES = ("controller_manager", CONTROLLER, "joint_state_broadcaster", "pid_controller")
+
+
+def _prefix(package):
+    prefixes = map(Path, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
+    index = "share/ament_index/resource_index/packages"
+    return next((prefix for prefix in prefixes if (prefix / index / package).exists()), None)
+
+
+def version(package):
+    return ElementTree.parse(_prefix(package) / "share" / package / "package.xml").findtext(
+        "version"
+    )
+
+
+MISSING = [package for package in _PACKAGES if _prefix(package) is None]
+needs_ros2_control = pytest.mark.skipif(
+    bool(MISSING), reason=f"needs {', '.join(MISSING)} from a ROS installation"
+)
+
+
+class RealController:
+    """Runs in the namespace of `client`, and ends with it. `settings` are the controller's."""
+
+    def __init__(self, client, urdf, joints, q, rate=500, name=CONTROLLER, settings=None):
+        from control_msgs.msg import SpeedScalingFactor
+        from controller_manager_msgs.srv import ConfigureController, LoadController
+
+        self._client, self.name, joints = client, name, list(joints)
+        types = {
+            "joint_state_broadcaster": "joint_state_broadcaster/JointStateBroadcaster",
+            "servos": "pid_controller/PidController",
+            name: "joint_trajectory_controller/JointTrajectoryController",
+        }
+        servos = {
+            "dof_names": list(joints),  # a copy, or YAML writes an alias, which ROS refuses
+            "command_interface": "velocity",
+            "reference_and_state_interfaces": ["position"],
+            "gains": {joint: {"p": 1 / LAG} for joint in joints},
+        }
+        controller = {
+            "joints": joints,
+            "command_joints": [f"servos/{joint}" for joint in joints],
+            "command_interfaces": ["position"],
+            "state_interfaces": ["position", "velocity"],
+        }
+        manager = {"update_rate": rate} | {key: {"type": kind} for key, kind in types.items()}
+        program = _prefix("controller_manager") / "lib/controller_manager/ros2_control_node"
+        self.process = client.start(program, manager | servos | controller | (settings or {}))
+        client.publish("robot_description", String(data=_with_hardware(urdf, joints, q)), LATCHED)
+        for key in types:
+            self._call(LoadController, "load_controller", name=key)
+            self._call(ConfigureController, "configure_controller", name=key)
+        self._switch(activate_controllers=list(types))
+        self._scaling = SpeedScalingFactor
+        self.scale(1.0)
+
+    def activate(self, active):
+        self._switch(
+            **{"activate_controllers" if active else "deactivate_controllers": [self.name]}
+        )
+
+    def scale(self, factor):
+        message = self._scaling(factor=float(factor))
+        self._client.publish(f"{self.name}/speed_scaling_input", message, LATCHED)
+
+    def _switch(self, **fields):
+        from controller_manager_msgs.srv import SwitchController
+
+        self._call(SwitchController, "switch_controller", strictness=2, **fields)
+
+    def _call(self, kind, service, **fields):
+        answer = self._client.call(kind, f"controller_manager/{service}", kind.Request(**fields))
+        assert answer.ok, self.process.log
+
+
+class RealCell(Cell):
+    """The node and the real controller. `sim` gives the `initial_positions`, and may give the
+    manager's `rate` and the controller's `settings`."""
+
+    def start_arm(self, parameters, **_):
+        urdf = Path(parameters["urdf_file"]).read_text()
+        options = {key: parameters[key] for key in ("rate", "settings") if key in parameters}
+        real = RealController(
+            self, urdf, self.chain.joint_names, parameters["initial_positions"], **options
+        )
+        self.activate, self.scale = real.activate, real.scale
+
+
+def _with_hardware(urdf, joints, q):
+    robot = ElementTree.fromstring(urdf)
+    for other in robot.findall("ros2_control"):
+        robot.remove(other)
+    interfaces = "".join(
+        f'<joint name="{joint}"><command_interface name="velocity"/>'
+        f'<state_interface name="position"><param name="initial_value">{value}</param>'
+        '</state_interface><state_interface name="velocity"/></joint>'
+        for joint, value in zip(joints, q, strict=True)
+    )
+    hardware = (
+        "<hardware><plugin>mock_components/GenericSystem</plugin>"
+        '<param name="calculate_dynamics">true</param></hardware>'
+    )
+    text = f'<ros2_control name="arm" type="system">{hardware}{interfaces}</ros2_control>'
+    robot.append(ElementTree.fromstring(text))
+    return ElementTree.tostring(robot, encoding="unicode")

@@ -1,0 +1,126 @@
+"""Goals, stops, streams and pauses through the real node, judged by the controller's own state."""
+
+import contextlib
+import gc
+import signal
+import time
+from dataclasses import dataclass
+
+import numpy as np
+from rclpy.serialization import deserialize_message
+
+from ik_node.motion.arm import Arm
+from ik_node.motion.settings import MotionSettings
+from ik_node.msg import MotionState
+from ik_node.ros.control_msgs import controller_state_type
+from support.following import RADIUS, circle
+from support.motion_judge import jumps, limits_passed
+from support.rig import UR, UR_READY
+from support.robots import PROJECT
+from support.ros import seconds, stamped
+from support.ros2_control import CONTROLLER, LAG
+
+FAR = UR_READY + np.eye(6)[0] * 3
+
+
+def lagging_ur(kind, clock_offset=0, late=0.0, node=None, **arm):
+    """A `Cell` or a `RealCell`. With a clock offset or late commands, a relay lies in between."""
+    relayed = bool(clock_offset or late)
+
+    class Relayed(kind):
+        def start_arm(self, parameters, **options):
+            super().start_arm(parameters, **options)
+            if relayed:
+                relay = {"clock_offset": clock_offset, "late": late}
+                self.start("support.relay", relay, cwd=PROJECT / "test", **options)
+
+    topic = {"trajectory_topic": "relayed/joint_trajectory"} if relayed else {}
+    return Relayed(
+        UR, topic | (node or {}), {"initial_positions": UR_READY.tolist(), "lag": LAG} | arm
+    )
+
+
+@dataclass
+class Watched:
+    jump: float = 0.0  # the reference's largest, in rad
+    passed: list | None = None  # limits
+    times: np.ndarray | None = None
+    measured: np.ndarray | None = None
+    lag: float = 0.0  # of a stream, in s
+
+
+@contextlib.contextmanager
+def watching(cell):
+    """Judges every state of the controller within the block."""
+    kind, raw, watched = controller_state_type(), [], Watched()
+    topic = f"{CONTROLLER}/controller_state"
+    subscription = cell.node.create_subscription(kind, topic, raw.append, 1000, raw=True)
+    cell.wait(lambda: raw)
+    gc.disable()  # a pause of this process would count as the node's
+    try:
+        yield watched
+    finally:
+        gc.enable()
+        cell.node.destroy_subscription(subscription)
+    states = [deserialize_message(message, kind) for message in raw]
+    watched.times = np.array([seconds(state.header.stamp) for state in states])
+    watched.measured = np.array([state.feedback.positions for state in states])
+    references = [state.reference for state in states]
+    path = np.array([[r.positions, r.velocities, r.accelerations] for r in references])
+    scaling = np.array([state.speed_scaling_factor for state in states[1:]])
+    watched.jump = jumps(watched.times, path, scaling).max()
+    limits = Arm.of(UR.robot(), UR.chain(), MotionSettings()).limits
+    watched.passed = limits_passed(path, limits, 0.3 * limits.velocity)
+
+
+def go_home(cell):
+    assert cell.move_to(joints=cell.joints(UR_READY)).result.success
+    assert cell.trigger("resume").success
+
+
+def new_goals(cell, scaling=1.0):
+    """Three goals, each of which takes over from the one before at full speed."""
+    with watching(cell) as watched:
+        for to in (FAR, UR_READY - 0.6, UR_READY + 0.6):
+            cell.send_goal(joints=cell.joints(to))
+            cell.spin(0.9 / scaling)
+        go_home(cell)
+    return watched
+
+
+def stops(cell, scaling=1.0):
+    """Three stops at full speed."""
+    with watching(cell) as watched:
+        for to in (FAR, UR_READY - 1.5, FAR):
+            cell.send_goal(joints=cell.joints(to))
+            cell.spin(0.6 / scaling)
+            cell.trigger("stop")
+            cell.wait_for(MotionState.HALTED)
+        go_home(cell)
+    return watched
+
+
+def stream(cell, duration=6.0, pauses=()):
+    """Round a circle of 10 cm radius at 0.1 m/s and 50 Hz. A pause is its start and its length."""
+    path = circle(cell.chain.fk(UR_READY))
+    messages = [stamped(path(i / 50)) for i in range(round(50 * duration))]
+    signals = [(at, signal.SIGSTOP) for at, _ in pauses]
+    signals += [(at + length, signal.SIGCONT) for at, length in pauses]
+    events = sorted([*((i / 50, m) for i, m in enumerate(messages)), *signals], key=lambda e: e[0])
+    cell.publish("target_pose", messages[0])
+    with watching(cell) as watched:
+        start = time.time()
+        for at, event in events:
+            cell.spin(start + at - time.time())
+            if isinstance(event, signal.Signals):
+                cell.ik.signal(event)
+            else:
+                cell.publish("target_pose", event)
+        assert cell.statuses[-1].state == MotionState.FOLLOWING, cell.statuses[-1].message
+        cell.wait_for(MotionState.IDLE)
+    times = watched.times - start
+    points = np.array([cell.chain.fk(q)[:3, 3] for q in watched.measured]) - path(0)[:3, 3]
+    arc = RADIUS * np.unwrap(np.arctan2(points[:, 1], points[:, 0] + RADIUS))
+    watched.lag = (times - arc / 0.1)[(times > 2) & (times < duration - 0.02)].mean()
+    go_home(cell)
+    return watched

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.interpolate import BPoly
+
+from ik_node.refusal import Refusal
+from ik_node.trajectory import timing
+from ik_node.trajectory.limits import Limits
+from ik_node.trajectory.trajectory import Trajectory, at_rest, extremes
+from ik_node.trajectory.validator import Envelope, TrajectoryValidator
+from support.motion_judge import interpolated
+from support.rig import UR
+
+LIMITS = Limits(*np.array([[-5.0, 5, 1, 3, 30]] * 3).T)
+seeds = st.integers(0, 2**32)
+
+
+def scipy_states(trajectory, times):
+    curve = BPoly.from_derivatives(trajectory.times, trajectory.states[:, :, 0])
+    return np.array([curve(times, order) for order in range(3)]).T
+
+
+@given(seeds)
+def test_sampling_and_bounds_agree_with_scipy(seed):
+    rng = np.random.default_rng(seed)
+    trajectory = Trajectory(np.array([0, rng.uniform(0.1, 2)]), rng.normal(size=(2, 3, 1)))
+    times = np.linspace(0, trajectory.duration, 400)
+    expected = scipy_states(trajectory, times)
+    np.testing.assert_allclose(trajectory.sample(times)[..., 0], expected, atol=1e-8)
+    judged = interpolated(trajectory.times, trajectory.states, 400)
+    np.testing.assert_allclose(judged[..., 0], expected, atol=1e-8)
+    low, high = extremes(trajectory.states[:1], trajectory.states[1:], trajectory.times[1:])
+    spread = np.ptp(expected, axis=0)
+    for slack in (expected.min(0) - low[0, :, 0], high[0, :, 0] - expected.max(0)):
+        assert (slack > -1e-8).all() and (slack < 0.05 * spread).all()
+
+
+def test_a_move_takes_the_time_that_its_limits_imply():
+    plan = timing.move(at_rest(np.zeros(3)), np.array([2.0, 1, 0]), LIMITS)
+    assert plan.duration == pytest.approx(2 / 1 + 1 / 3 + 3 / 30)  # d/v + v/a + a/j
+    times = np.linspace(0, plan.duration, 5000)
+    p, v, a = plan.sample(times).swapaxes(0, 1)
+    np.testing.assert_allclose(p[:, 0], 2 * p[:, 1], atol=1e-9)
+    assert [v.max(), a.max()] == pytest.approx([1, 3])
+    assert np.abs(np.diff(a[:, 0]) / np.diff(times)).max() == pytest.approx(30, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "duration", "cause"),
+    [
+        ((6.2, 0.9, 0), (6.2, 0, 0), 3.0, "position"),  # only between the points
+        ((0, 0, 0), (1, 0, 0), 1.6, "velocity"),
+        ((0, 0, 0), (0.01, 0, 0), 0.1, "acceleration"),
+        ((0, 0, 0), (np.nan, 0, 0), 1.0, "rest"),
+        ((0, 0, 0), (0.01, 1e-8, 0), 1.0, "rest"),
+    ],
+)
+def test_the_validator_refuses(start, end, duration, cause):
+    states = np.zeros((2, 3, 6))
+    states[:, :, 0] = start, end
+    limits, chain = Limits(*np.array([[-2 * np.pi, 2 * np.pi, 0.94, 3, 30]] * 6).T), UR.chain()
+    envelope = Envelope.around(states[0], limits, limits.velocity)
+    validator = TrajectoryValidator(chain, chain.joint_names, None, 0.0)
+    with pytest.raises(Refusal, match=cause):
+        validator.check_limits(Trajectory(np.array([0, duration]), states), envelope)
