@@ -16,13 +16,13 @@ SECTIONS = [
     "collision",
     "convergence",
 ]
-LONG_SECTIONS = ["soak", "endurance"]  # over ten minutes each, so they run only when named
+LONG_SECTIONS = ["controller", "soak", "endurance"]  # these run only when named
 
 
 def main():
     parser = argparse.ArgumentParser("python -m bench", description="Measure, and write the page.")
     names = ", ".join(SECTIONS + LONG_SECTIONS)
-    parser.add_argument("sections", nargs="*", help=f"of {names}; default: all but the last two")
+    parser.add_argument("sections", nargs="*", help=f"of {names}; default: all but the last three")
     sections = parser.parse_args().sections or SECTIONS
     for name in sections:
         if name not in SECTIONS + LONG_SECTIONS:

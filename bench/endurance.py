@@ -23,7 +23,7 @@ def run():
     context = multiprocessing.get_context("spawn")
     with Cell(
         UR,
-        sim={"initial_positions": UR_READY.tolist(), "restart": "desired"},
+        sim={"initial_positions": UR_READY.tolist()},
         lifetime=SECONDS + 120,
     ) as cell:
         jobs = [

@@ -17,11 +17,11 @@ from support.rig import POOR, UR, UR_READY, Rig
 
 ARMS = {
     "ideal": {},
-    "lagging, restart from the desired state": POOR | {"restart": "desired", "state_rate": 500},
     "lagging, states at 500 Hz": POOR | {"state_rate": 500},
     "lagging, states at 25 Hz": POOR | {"state_rate": 25},
-    "lagging, 500 Hz, scaling at 20%": POOR | {"state_rate": 500, "speed": 0.2},
-    "lagging, 25 Hz, scaling at 20%": POOR | {"state_rate": 25, "speed": 0.2},
+    "lagging, speed scaling at 20%": POOR | {"state_rate": 500, "speed": 0.2},
+    "ideal, no `controller_state`": {"controller_state": False},
+    "lagging, no `controller_state`": POOR | {"state_rate": 500, "controller_state": False},
 }
 
 
@@ -56,7 +56,7 @@ def _stalls():
         endings.add(goal.outcome[0].name)
         seconds.append(rig.now - start)
     ending = " or ".join(f"`{name}`" for name in endings)
-    return f"With the scaling at 0%, a goal ends as {ending} within {max(seconds):.1f} s."
+    return f"With speed scaling at 0%, a goal ends as {ending} within {max(seconds):.1f} s."
 
 
 def _line():

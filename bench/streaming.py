@@ -46,7 +46,7 @@ def _floats(*values):
 
 
 def _stream(arm, q, parameters, rate):
-    with Cell(arm, parameters, {"initial_positions": q.tolist(), "restart": "desired"}) as cell:
+    with Cell(arm, parameters, {"initial_positions": q.tolist()}) as cell:
         commands, poses, path = [], [], circle(cell.pose)
         topic = "joint_trajectory_controller/joint_trajectory"
         cell.node.create_subscription(

@@ -34,14 +34,14 @@ class StallDetector:
     """
 
     def __init__(self, period: float) -> None:
-        self.recovering = False
+        self.recovering, self.recovery_ticks = False, 2 + int(_STALL / period)
         self._period, self._now, self._recovered_at, self._stall = period, 0.0, 0.0, 0.0
         self._watched = True
 
     def advance(self, now: float) -> None:
         step, self._now = now - self._now, now
         if step > self._period + _STALL:
-            self._stall = max(self._stall, step)
+            self._stall = max(self._stall, step - self._period)
             if self._watched:
                 self._recovered_at, self._watched = now + _STALL, False
         self.recovering = now < self._recovered_at

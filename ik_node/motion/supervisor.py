@@ -54,7 +54,7 @@ class Supervisor:
         self.goal: ActiveGoal | None = None
         self._servo: Servo | None = None
         self._source: CommandSource | None = None
-        self._dispatcher = GoalDispatcher(self.executor, scheduler)
+        self._scheduler, self._dispatcher = scheduler, GoalDispatcher(self.executor, scheduler)
         self._ik, self._stream_tolerance = DifferentialIK(arm.chain), stream_tolerance
         self._pose_goal_at = -math.inf  # when a pose on the topic was last taken as a goal
         self._stall = StallDetector(1 / settings.update_rate)
@@ -115,11 +115,18 @@ class Supervisor:
 
     # Requests
 
+    async def catch_up(self) -> None:
+        """After a stall, wait until the arm's messages have been read, or it would seem silent."""
+        for _ in range(self._stall.recovery_ticks):  # simulated time may stand still meanwhile
+            if self._stall.recovering:
+                await self._scheduler.next_tick()
+
     async def start_goal(self, request: MotionRequest, ticket: Ticket, slow: bool) -> ActiveGoal:
         """Plan a move to the goal, on a worker if that may be `slow`, and start it.
 
         If the goal is refused, its outcome holds the reason and the current motion continues.
         """
+        await self.catch_up()
         settings, admit = self.settings, partial(self._admit_goal, ticket)
         try:
             admit()

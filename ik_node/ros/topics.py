@@ -51,6 +51,7 @@ class InputTopics:
     async def _handle_pose(self, message: PoseStamped) -> None:
         server = self._server
         with server as supervisor:
+            await supervisor.catch_up()
             supervisor.announce_pose()
         check_filled_in(message)
         arbiter, settings = supervisor.arbiter, server.settings

@@ -86,6 +86,20 @@ def test_a_step_of_the_controllers_clock_does_not_upset_the_next_command(step):
     assert goal.outcome[0] is Status.OK and rig.violations == [] and rig.jump <= 1e-3
 
 
+def test_a_simulator_that_publishes_its_clock_at_10_hz_is_still_spliced():
+    rig = Rig(UR, UR_READY, lag=LAG)
+    advance, update = rig.supervisor.advance, rig.supervisor.joint_states.update
+    rig.wires.now = lambda: int(10 * rig.now + 1e-6) / 10
+    rig.supervisor.advance = lambda _: advance(rig.wires.now())
+    rig.supervisor.joint_states.update = lambda _, *state: update(rig.wires.now(), *state)
+    rig.run(1)
+    for to in (FAR, UR_READY - 0.5, UR_READY):
+        goal = rig.go(to)
+        rig.run(0.83)
+    rig.settle()
+    assert goal.outcome[0] is Status.OK and rig.violations == [] and rig.jump <= 1e-3
+
+
 def test_a_motion_starts_at_the_reference_of_a_sagging_arm():
     rig = Rig(UR, UR_READY, sag=0.02, goal_tolerance=0.1, goal_orientation_tolerance=0.1)
     for _ in range(3):
@@ -104,26 +118,31 @@ def test_a_motion_starts_at_an_arm_that_has_left_the_reference():
     np.testing.assert_allclose(rig.go(UR_READY).result.sent.states[0, 0], UR_READY - 0.5)
 
 
-@pytest.mark.parametrize("tick_first", [False, True])
-@pytest.mark.parametrize("seconds", [0.03, 0.2, 0.49, 1.0])
-def test_a_pause_at_any_look_at_the_clock_makes_no_jump(seconds, tick_first):
-    """The last look of a command is followed by the publish call alone."""
-    for look in range(8):
+@pytest.mark.parametrize("backlog", [False, True])
+@pytest.mark.parametrize("seconds", [0.03, 0.49, 1.0])
+def test_a_pause_at_any_point_makes_no_jump(seconds, backlog):
+    """At each use of the clock or a topic in a cycle of the stream, but the publish call."""
+    for use in range(12):
         rig = Rig(UR, UR_READY, lag=LAG, target_timeout=0.5)
-        path, looks = circle(rig.pose, speed=0.2), iter(range(10**6))
+        path, uses = circle(rig.pose), iter(range(10**6))
         rig.stream(path, 0.6)
 
-        def pause(rig=rig, looks=looks, look=look):
-            if next(looks) == look:
-                rig.pause(seconds, tick_first)
+        def pause(rig=rig, uses=uses, use=use):
+            if next(uses) == use:
+                rig.pause(seconds, backlog)
 
-        rig.wires.on_clock_read, start = pause, rig.now
-        rig.stream(lambda t, path=path: path(0.6 + t), 2.0)
+        rig.wires.on_use, start = pause, rig.now
+        rig.stream(lambda t, path=path: path(0.6 + t), 1.7)
         assert rig.now - start > seconds and rig.violations == [] and rig.jump <= 2e-3
         if seconds < 0.5:
-            assert rig.state is State.FOLLOWING and rig.supervisor.errors()[0] < 0.03
+            assert rig.state is State.FOLLOWING and rig.supervisor.errors()[0] < 0.015
         else:
             assert (rig.state, rig.supervisor.status) == (State.HALTED, Status.STALE_TARGET)
+
+
+def test_a_goal_that_came_during_a_pause_is_not_refused_for_silence(rig):
+    rig.pause(1.0, backlog=True)
+    assert rig.go(FAR).result.sent
 
 
 def test_a_goal_outlasts_a_long_pause(rig):

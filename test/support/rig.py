@@ -42,13 +42,12 @@ class Wires:
         self.other_goal = False
         self.late = late  # a command takes up to this long to arrive
         self.states = deque(maxlen=1)
-        self.on_clock_read = None
+        self.on_use = None  # a way to pause the node in the middle of its work
         self._rig, self._has_state, self._reports_scaling = rig, controller_state, reports_scaling
         self._under_way, self._random = deque(), np.random.default_rng(0)
 
     def now(self):
-        if self.on_clock_read:
-            self.on_clock_read()
+        self._use()
         return self._rig.now
 
     def check(self):
@@ -56,6 +55,7 @@ class Wires:
             raise Refusal(Status.NOT_READY, "nobody listens")
 
     def take_state(self):
+        self._use()
         return self.states.popleft() if self.states else None
 
     def why_no_state(self):
@@ -65,6 +65,8 @@ class Wires:
         return self.other_goal
 
     def prepare(self, points):
+        self._use()
+
         def publish(stamp):
             rig = self._rig
             rounded = [Point(round(time, 9), *state) for time, state in points]
@@ -80,6 +82,10 @@ class Wires:
     def publish_positions(self, q):
         self._rig.positions.append(q)
         self._rig.note(self._rig.sim.receive_positions(q))
+
+    def _use(self):
+        if self.on_use:
+            self.on_use()
 
     def cycle(self, dt):
         """Deliver what has arrived, run the controller, and publish its state."""
@@ -229,14 +235,15 @@ class Rig:
             if self.now >= self._next_tick - 1e-9:
                 self._tick()
 
-    def pause(self, seconds, tick_first=False):
-        """The node stands still. Afterwards it first reads a state from the pause's beginning."""
+    def pause(self, seconds, backlog=False):
+        """The node stands still. With a `backlog`, it then ticks before it has read its queues,
+        and finds a state from the pause's beginning."""
         self._cycle()
         first = list(self.wires.states)
         for _ in range(round(seconds / self.step) - 1):
             self._cycle()
-        self.wires.states = deque(first or self.wires.states, maxlen=1)
-        self._tick_due = tick_first
+        self.wires.states.extend(first * backlog)
+        self._tick_due = backlog
 
     def history(self, since=0.0):
         """The times and the true postures."""

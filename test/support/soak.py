@@ -188,17 +188,17 @@ class Soak(Rig):
     # Faults
 
     def _pause(self):
-        """At one of the node's next looks at its clock, which may be in the middle of a plan."""
-        seconds, tick_first = self.rng.uniform(0.02, 1.0), self.rng.random() < 0.5
-        looks = iter(range(self.rng.integers(8), -1, -1))
+        """At one of the node's next uses of its clock or topics, which may be in the middle of a plan."""
+        seconds, backlog = self.rng.uniform(0.02, 1.0), self.rng.random() < 0.5
+        uses = iter(range(self.rng.integers(16), -1, -1))
 
         def maybe_pause():
-            if next(looks) == 0:
-                self.wires.on_clock_read = None
+            if next(uses) == 0:
+                self.wires.on_use = None
                 self.counts["pauses"] += 1
-                self.pause(seconds, tick_first)
+                self.pause(seconds, backlog)
 
-        self.wires.on_clock_read = maybe_pause
+        self.wires.on_use = maybe_pause
 
     def _glitch(self):
         wrong = np.zeros(len(self.q)) if self.rng.random() < 0.7 else random_q(self.chain, self.rng)

@@ -3,7 +3,7 @@
 from collections import deque
 
 _STATES = 100  # a second's worth, at the default update rate
-_QUEUED = 0.05  # s by which a state is older than the last one was on its arrival
+_QUEUED = 0.05  # s by which a state is older on its arrival than any other has lately been
 _MOST_QUEUED = 10  # states in a row; more mean that the clock was set back
 
 
@@ -17,7 +17,7 @@ class ControllerClock:
     def observe(self, stamp: float, arrival: float) -> bool:
         """Take in a state. Returns False for an old one, as a stall leaves in the queue."""
         offset = stamp - arrival
-        if self._offsets and offset < self._offsets[-1] - _QUEUED:
+        if self._offsets and offset < min(self._offsets) - _QUEUED:
             self._queued += 1
             if self._queued <= _MOST_QUEUED:
                 return False

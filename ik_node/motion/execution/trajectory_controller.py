@@ -53,7 +53,10 @@ class TrajectoryController(ControllerInterface):
 
     def update(self, now: float) -> None:
         state, last = self._link.take_state(), self._state
-        if state is None or not self._clock.observe(state.stamp, now - state.age):
+        if state is None:
+            return
+        now = self._link.now()  # after the state, or a stall in between would skew the clock
+        if not self._clock.observe(state.stamp, now - state.age):
             return
         if last and (state.reference[0] != last.reference[0]).any() and state.reference[1].any():
             self._moved = now

@@ -136,8 +136,9 @@ class Servo:
         )
         if last is None:
             # The last solution is the better start, unless the arm is still far from it.
-            near = self._aim is not None and np.abs(self._aim - present).max() < 2 * _STRIDE
-            descent, self._seeded_at_arm = descend(self._aim if near else present), not near
+            seed = present if self._aim is None else self._aim
+            seed = seed if np.abs(seed - present).max() < 2 * _STRIDE else present
+            descent, self._seeded_at_arm = descend(seed), seed is present
             self._rounds_left, self._step_sent = 0 if descent.settled else _ROUNDS, -1
         elif self._rounds_left:
             descent = descend(last.q)

@@ -1,0 +1,57 @@
+"""Jumps of the controller's reference and a stream's lag, through the real node in real time."""
+
+import numpy as np
+from tqdm import tqdm
+
+from bench import page
+from support import splicing
+from support.ros import Cell
+from support.ros2_control import CONTROLLER, MISSING, RealCell, version
+
+# A name, what lies between the node and the controller, and the speed scaling.
+CASES = [
+    ("as it is", {}, 1.0),
+    ("clock 5 s off", {"clock_offset": 5}, 1.0),
+    ("commands up to 20 ms late", {"late": 0.02}, 1.0),
+    ("50% speed scaling", {}, 0.5),
+    ("50%, and late", {"late": 0.02}, 0.5),
+]
+PAUSES = 40
+
+
+def run():
+    if MISSING:
+        raise SystemExit(f"the section `controller` needs {', '.join(MISSING)}")
+    kinds = {"real": RealCell, "simulated": Cell}
+    jobs = [
+        (f"{label}, {name}", kind, *case) for label, kind in kinds.items() for name, *case in CASES
+    ]
+    rows = [[name, *_row(*job)] for name, *job in tqdm(jobs, "controller", leave=False)]
+    header = ["controller", "new goal, mrad", "stop", "stream", "lag ms", "limits passed"]
+    versions = f"ros2_control {version('controller_manager')}, {CONTROLLER} {version(CONTROLLER)}"
+    return f"{page.table(header, rows)}\n\nThe real one is {versions}. {_pauses()}"
+
+
+def _row(kind, relay, scaling):
+    with splicing.lagging_ur(kind, **relay) as cell:
+        cell.scale(scaling)
+        runs = [
+            splicing.new_goals(cell, scaling),
+            splicing.stops(cell, scaling),
+            splicing.stream(cell),
+        ]
+    passed = ", ".join(limit for run in runs for limit in run.passed)
+    return *(f"{1e3 * run.jump:.3f}" for run in runs), f"{1e3 * runs[-1].lag:.0f}", passed or "none"
+
+
+def _pauses():
+    rng = np.random.default_rng(0)
+    starts = 1 + 1.5 * np.arange(PAUSES) + rng.uniform(0, 0.02, PAUSES)
+    pauses = list(zip(starts, rng.uniform(0.05, 1.0, PAUSES), strict=True))
+    with splicing.lagging_ur(RealCell) as cell:
+        watched = splicing.stream(cell, 1.5 * PAUSES + 2, pauses)
+    return (
+        f"On it, a stream went on through {PAUSES} pauses of the node (SIGSTOP, 0.05 to 1 s), with "
+        f"a largest jump of {1e3 * watched.jump:.3f} mrad. Limits passed: "
+        f"{', '.join(watched.passed) or 'none'}."
+    )
