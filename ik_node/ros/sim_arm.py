@@ -128,7 +128,8 @@ class SimArmNode(Node):
             point.positions, point.velocities, point.accelerations = rows[:3]
         fill_time(message.header.stamp, now)
         fill_time(message.reference.time_from_start, min(controller.progress, _LONGEST_TIME))
-        message.speed_scaling_factor = controller.speed_scaling
+        if hasattr(message, "speed_scaling_factor"):  # Humble's has none
+            message.speed_scaling_factor = controller.speed_scaling
         self._controller_states.publish(message)
 
     def _publish_joint_states(self) -> None:

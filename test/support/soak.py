@@ -1,6 +1,6 @@
 """Random goals, streams, stops and faults, on a controller with its default settings."""
 
-from collections import Counter
+from collections import Counter, deque
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -31,6 +31,7 @@ EVENTS = {
     "pause": 2,
     "glitch": 2,
     "silence": 0.6,
+    "scaling": 1,
     "inactive": 0.3,
     "scaling_at_zero": 0.3,
     "push": 0.3,
@@ -48,6 +49,7 @@ class Soak(Rig):
     def __init__(self, arm, seed, events=EVENTS, length=EPISODE):
         self.rng = rng = np.random.default_rng(seed)
         self.counts, self.event = Counter(), None
+        self._scalings = deque(maxlen=10)  # of the last cycles
         self._side, self._halted_at, self._streamed = None, None, False
         chain = arm.chain()
         self._lower, self._upper = np.maximum(chain.lower, -50), np.minimum(chain.upper, 50)
@@ -79,9 +81,13 @@ class Soak(Rig):
 
     def on_cycle(self, before, reference):
         super().on_cycle(before, reference)
-        if self.jump > LARGEST_JUMP:
+        # The controller does not scale the time for which a command is under way, and a change of
+        # its factor in that time cannot be known. That much progress, at most, is skipped.
+        self._scalings.append(self.sim.behaviour.speed)
+        skipped = (1 - min(self._scalings)) * (self.wires.late + 2 * self.step)
+        if self.jump > LARGEST_JUMP + skipped * np.abs([before[1], reference[1]]).max():
             self.note(f"the reference jumped by {self.jump:.4f}")
-            self.jump = 0.0
+        self.jump = 0.0
         self._streamed &= self.state is State.FOLLOWING
         self._check_branch()
         if self.state is not State.HALTED or not self.sim.behaviour.active:
@@ -188,7 +194,7 @@ class Soak(Rig):
     # Faults
 
     def _pause(self):
-        """At one of the node's next uses of its clock or topics, which may be in the middle of a plan."""
+        """At one of the node's next uses of its clock or topics, perhaps in mid-plan."""
         seconds, backlog = self.rng.uniform(0.02, 1.0), self.rng.random() < 0.5
         uses = iter(range(self.rng.integers(16), -1, -1))
 
@@ -220,6 +226,13 @@ class Soak(Rig):
         self.run(0.05)
         self.behave(active=True, speed=1.0)
         self.run(0.3)
+
+    def _scaling(self):
+        """The factor ramps to another, as a pendant's slider makes it, and stays there."""
+        factor = self.rng.choice([0.3, 0.5, 0.8, 1.0, 1.0, 1.0])
+        for speed in np.linspace(self.sim.behaviour.speed, factor, self.rng.integers(2, 20))[1:]:
+            self.behave(speed=speed)
+            self.run(0.01)
 
     def _inactive(self):
         self._fault(active=False)
