@@ -6,7 +6,7 @@ from typing import Protocol
 
 from ik_node.motion.execution.command import MissedHandover, Plan
 from ik_node.motion.execution.executor import TrajectoryExecutor
-from ik_node.motion.execution.trajectory_controller import INACTIVE_AFTER
+from ik_node.motion.execution.joint_trajectory_interface import INACTIVE_AFTER
 from ik_node.motion.requests import MotionRequest, PlanResult
 from ik_node.motion.settings import MotionSettings
 from ik_node.motion.sources.goal_planner import GoalPlanner

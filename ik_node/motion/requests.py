@@ -77,9 +77,7 @@ class PlanResult:
     """A trajectory or a refusal, and the best posture found either way."""
 
     q: Array | None = None  # of the request's chain, or of the arm's for a joint goal
-    status: Status = (
-        Status.OK
-    )  # an approximate move has a trajectory, and says what it falls short of
+    status: Status = Status.OK  # an approximate move is sent, and says what it falls short of
     message: str = "solved"
     iterations: int = 0
     solve_time: float = 0.0

@@ -26,6 +26,7 @@ from ik_node.motion.sources.servo import Servo
 from ik_node.motion.sources.source import CommandSource
 from ik_node.motion.sources.stop import Stop
 from ik_node.motion.states import TRANSITIONS, Event, State
+from ik_node.motion.stream_guards import check_jump, check_silence
 from ik_node.refusal import Refusal
 from ik_node.solver.differential import DifferentialIK, pose_distance
 from ik_node.solver.tolerance import PoseTolerance
@@ -110,7 +111,7 @@ class Supervisor:
     def check_ready(self) -> None:
         """Raise a Refusal unless a motion may start."""
         self.executor.check_ready()
-        if isinstance(self._source, Stop) and self._source.measured:
+        if isinstance(self._source, Stop) and self._source.off_path:
             raise Refusal(Status.BUSY, f"the arm is braking: {self.message}")
 
     # Requests
@@ -160,7 +161,7 @@ class Supervisor:
     def on_target_pose(self, target: Array, stamp: float | None = None) -> None:
         self._admit_pose()
         self._check_jump(target)
-        if self._servo is None or self.executor.displaced():
+        if self._servo is None or self.executor.moved_by_others():
             self._servo = Servo(self._ik, self._stream_tolerance, self.executor.validator, self.now)
         self._servo.on_pose(target, self.now, stamp)
         self._switch(Event.POSE, self._servo, "a stream took over")
@@ -178,20 +179,18 @@ class Supervisor:
     def stop(self, status: Status, message: str, off_path: bool = False) -> None:
         """Brake, and ignore the topics until a goal or a resume. It is never refused."""
         self.arbiter.on_stop()
-        self.executor.auxiliary.targets.clear()
         self._servo, source = None, self._source
-        if isinstance(source, Stop) and not source.returning:
-            source.status, source.message, source.measured = status, message, None
+        if isinstance(source, Stop):
+            source.status, source.message = status, message
         else:
             on_path = self.running_goal is not None and self.running_goal.request.straight_line
-            measured = self.executor.controller.measured if off_path else None
-            source = Stop(status, message, self.executor.validator, on_path, measured)
+            source = self._new_stop(status, message, on_path, off_path)
         self._source, self.status, self.message = source, status, message
         self._fire(Event.STOP)
         if status is Status.NOT_FOLLOWING:  # an arm that does not obey may be long in resting
             self._end_goal(status, message)
         self._command()
-        if not self.executor.monitor:
+        if not self.executor.in_motion:
             self._finish_if_done()
 
     def resume(self) -> None:
@@ -207,16 +206,17 @@ class Supervisor:
     def _watch(self) -> None:
         executor = self.executor
         if isinstance(self._source, Stop):
-            if executor.monitor and executor.missed_brake():
-                self._source.repeat()
+            if executor.missed_brake():
+                self._source.on_missed(self.now)
             return
-        if executor.monitor:
+        if executor.in_motion:
             try:
                 executor.check_running()
-            except PathBlocked:
+            except PathBlocked as blocked:
                 if self._servo is None or self._source is not self._servo:
                     raise
-                self._brake_stream()
+                # That is no halt: the stream goes on when its target allows.
+                self._brake(self._new_stop(blocked.status, blocked.message, False, False))
                 self._servo.replan()
         last_pose = self._servo.obeyed_at if self._servo else self._pose_goal_at
         self._check_stream_timeout(self.now - last_pose)
@@ -228,7 +228,7 @@ class Supervisor:
             self._brake(source)
             return
         due = source is not None and source.wants_to_plan(self.now, self.settings)
-        if (due or executor.auxiliary.targets) and not executor.monitor:
+        if (due or executor.auxiliary.targets) and not executor.in_motion:
             if self._stall.recovering:
                 return
             self.check_ready()
@@ -250,16 +250,18 @@ class Supervisor:
                 source.on_refused(refusal)
 
     def _brake(self, stop: Stop) -> None:
-        if self.executor.paused:
+        if self.executor.paused and stop.wants_hold:
             self.executor.hold()
             stop.on_held()
         for _ in range(_BRAKE_TRIES):
-            if self.executor.monitor and stop.wants_to_plan(self.now, self.settings):
+            if self.executor.in_motion and stop.wants_to_plan(self.now, self.settings):
                 self._run(stop, braking=True)
 
-    def _brake_stream(self) -> None:
-        """Brake short of a new obstacle. That is no halt: the stream goes on when it can."""
-        self._brake(Stop(Status.PATH_BLOCKED, "", self.executor.validator, False, None))
+    def _new_stop(self, status: Status, message: str, on_path: bool, off_path: bool) -> Stop:
+        executor = self.executor
+        return Stop(
+            status, message, executor.validator, executor.controller.measured, on_path, off_path
+        )
 
     def _move_auxiliary_joints(self) -> None:
         """The chain goes on as it was."""
@@ -298,6 +300,8 @@ class Supervisor:
 
     def _fire(self, event: Event) -> None:
         self.state = TRANSITIONS[self.state][event]
+        if Event.JOINT_TARGETS not in TRANSITIONS[self.state]:
+            self.executor.auxiliary.targets.clear()
 
     def _allow(self, event: Event, topic: str) -> None:
         if event not in TRANSITIONS[self.state]:
@@ -343,23 +347,20 @@ class Supervisor:
 
     def _check_stream_timeout(self, silence: float) -> None:
         """It counts while the topic moves the arm, and if it was cut off while the target moved."""
-        monitor, timeout = self.executor.monitor, self.settings.target_timeout
+        monitor = self.executor.monitor
         if self._servo and self._source is self._servo:
             watched = self._servo.expects_pose or (monitor is not None and not monitor.done)
         else:
             watched = self.running_goal is not None and not self.on_explicit_goal
-        if watched and 0 < timeout < silence:
-            raise Refusal(Status.STALE_TARGET, f"no usable target_pose for {silence:.2f} s")
+        if watched:
+            check_silence(silence, self.settings)
 
     def _check_jump(self, target: Array) -> None:
         """From the last pose that is being obeyed, or else from the tool."""
         previous = self._servo.target if self._servo and self._source is self._servo else None
         if self.running_goal and self.running_goal.request.pose:
             previous = self.running_goal.request.pose.target
-        metres, radians = pose_distance(self.tool_pose() if previous is None else previous, target)
-        if 0 < self.settings.max_target_jump < metres:
-            raise Refusal(Status.TOO_FAR, f"the pose jumps {metres:.3f} m, past max_target_jump")
         # The tool's own orientation counts only if it is meant to match.
         matches = self._stream_tolerance.orients and not self._stream_tolerance.position_priority
-        if 0 < self.settings.max_target_turn < radians and (matches or previous is not None):
-            raise Refusal(Status.TOO_FAR, f"the pose turns {radians:.3f} rad, past max_target_turn")
+        start = self.tool_pose() if previous is None else previous
+        check_jump(start, target, self.settings, oriented=matches or previous is not None)

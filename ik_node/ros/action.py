@@ -41,8 +41,11 @@ class MoveAction:
 
     def _cancel(self, handle: ServerGoalHandle) -> CancelResponse:
         if ticket := self.tickets.get(bytes(handle.goal_id.uuid)):
-            with self._server as supervisor:
-                supervisor.cancel(ticket)
+            try:
+                with self._server as supervisor:
+                    supervisor.cancel(ticket)
+            except Exception as error:
+                self._server.refusal_for(error)
         return CancelResponse.ACCEPT
 
     async def _execute(self, handle: ServerGoalHandle) -> MoveTo.Result:

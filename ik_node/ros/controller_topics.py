@@ -45,7 +45,7 @@ class ControllerTopics:
         self._publisher = advertise(node, kind, settings.trajectory_topic)
         self.topic: str = self._publisher.topic_name
         self._states = self._goals = None
-        self._other_goal = False
+        self._other_goal = self._has_delivered = False
         self._unreadable: str | None = None  # what is wrong with the last state
         self._lacking: list[str] = []  # of our joints, in the last state
         if positions:
@@ -74,7 +74,7 @@ class ControllerTopics:
     def take_state(self) -> ControllerState | None:
         if self._states is None or (taken := self._states.take()) is None:
             return None
-        message, received = taken
+        (message, received), self._has_delivered = taken, True
         names, reference = list(message.joint_names), message.reference
         self._lacking = [name for name in self._arm.joint_names if name not in names]
         rows = (
@@ -102,8 +102,9 @@ class ControllerTopics:
             return "controller_state cannot be read, since control_msgs is not installed"
         topic = self._states.topic
         if not (publishers := self._states.publishers()):
+            self._has_delivered = False
             return f"nobody publishes {topic}; if it has another name, set controller_state_topic"
-        if not any(map(self._states.can_read, publishers)):
+        if not (self._has_delivered or any(map(self._states.can_read, publishers))):
             return f"{topic} cannot be read, since it has the fields of another release"
         return self._unreadable and f"{topic} cannot be read, since it {self._unreadable}"
 

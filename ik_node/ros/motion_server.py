@@ -53,15 +53,18 @@ class MotionServer:
         every(node, 1 / settings.update_rate, self._tick)
 
     def __enter__(self) -> Supervisor:
-        self.refresh_settings()
-        self.supervisor.advance(self._now())
-        jump, self._clock_jump = self._clock_jump, 0.0
-        if jump and self.supervisor.executor.monitor:
-            self.supervisor.stop(Status.STOPPED, f"the clock jumped by {jump:+.2f} s")
+        self._advance()
         return self.supervisor
 
     def __exit__(self, *_: object) -> None:
         self.reporter.publish(periodic=False)
+
+    def _advance(self) -> None:
+        self.refresh_settings()
+        self.supervisor.advance(self._now())
+        jump, self._clock_jump = self._clock_jump, 0.0
+        if jump and self.supervisor.executor.in_motion:
+            self.supervisor.stop(Status.STOPPED, f"the clock jumped by {jump:+.2f} s")
 
     def refresh_settings(self) -> None:
         if (settings := self._parameters.settings) is not self.settings:
@@ -94,11 +97,11 @@ class MotionServer:
 
     async def next_tick(self) -> None:
         await self.scheduler.next_tick()
-        self.__enter__()
+        self._advance()
 
     async def on_worker(self, job: Callable[[], PlanResult]) -> PlanResult:
         result = await self.scheduler.on_worker(job)
-        self.__enter__()
+        self._advance()
         return result
 
     def refusal_for(self, error: Exception) -> Refusal:

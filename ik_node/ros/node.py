@@ -43,10 +43,10 @@ class IKNode(Node):
             return True
         if not self._ending:
             self._ending, self._server.lockout = True, "the node is shutting down"
-            if self._server.supervisor.executor.monitor or self._action.tickets:
+            if self._server.supervisor.executor.in_motion or self._action.tickets:
                 with self._server as supervisor:
                     supervisor.stop(Status.STOPPED, self._server.lockout)
-        return not (self._server.supervisor.executor.monitor or self._action.tickets)
+        return not (self._server.supervisor.executor.in_motion or self._action.tickets)
 
     def _start(self, described: Robot) -> None:
         settings, log = self._config.settings, self.get_logger()

@@ -56,7 +56,7 @@ class InputTopics:
         check_filled_in(message)
         arbiter, settings = supervisor.arbiter, server.settings
         ticket = arbiter.ticket(explicit=False)
-        if self._last_goal != arbiter.last_goal or supervisor.executor.displaced():
+        if self._last_goal != arbiter.last_goal or supervisor.executor.moved_by_others():
             # The arm has been taken elsewhere, and the old place is not what the pose means now.
             self._last_target, self._last_goal = LastTarget(), arbiter.last_goal
         target = await server.frames.resolve(message, settings.max_target_age, self._last_target)

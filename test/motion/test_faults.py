@@ -313,3 +313,66 @@ def test_an_arm_past_a_limit_takes_a_pose_that_leads_back_inside(tmp_path):
     rig.settle()
     assert goal.outcome[0] is Status.OK
     np.testing.assert_allclose(rig.q, [-1.5, 1.2], atol=1e-3)
+
+
+@pytest.mark.parametrize("when", ["start", "return"])
+def test_a_glitch_of_the_hardware_shows_in_the_controllers_feedback_too(when):
+    rig = Rig(UR, UR_READY)
+    measure, glitches, blocked = rig.sim.measure, [], when == "return"
+    rig.sim.measure = lambda: [glitches.pop()] if glitches else [UR_READY] if blocked else measure()
+    if blocked:
+        rig.go(FAR)
+        while rig.state is State.MOVING or rig.reference[1].any():
+            rig.run(0.01)
+    glitches += [np.zeros(6)] * 5
+    rig.go(FAR)
+    rig.settle()
+    assert rig.jump < 1e-3 and rig.violations == []
+    np.testing.assert_allclose(rig.reference[0], UR_READY if blocked else FAR, atol=1e-9)
+
+
+@controllers
+@pytest.mark.parametrize("seconds", [0.3, 1.0])
+def test_a_plan_that_outlasts_its_handover_is_made_anew(controller, seconds):
+    rig = Rig(UR, UR_READY, **controller)
+    rig.go(FAR)
+    rig.run(0.5)
+    goal = rig.go(UR_READY, lambda job: [job(), rig.run(seconds)][0])
+    rig.settle()
+    assert goal.outcome[0] is Status.OK and rig.violations == []
+    assert np.abs(np.diff(rig.history()[1], 2, axis=0)).max() <= 3 * 0.01**2
+
+
+@pytest.mark.parametrize("controller", [{}, {"controller_type": "position"}], ids=str)
+@pytest.mark.parametrize("seconds", [0.4, 0.7, 1.3])
+def test_a_stop_leaves_no_command_far_from_a_blocked_arm(controller, seconds):
+    rig = Rig(UR, UR_READY, **controller)
+    rig.sim.measure = lambda: [UR_READY]
+    rig.go(FAR)
+    rig.run(seconds)
+    rig.stop()
+    rig.settle(within=5)
+    assert rig.state is State.HALTED and rig.violations == []
+    np.testing.assert_allclose(rig.reference[0], UR_READY, atol=1e-9)
+
+
+def test_a_lost_brake_is_repeated_though_the_controllers_state_is_lost_too(rig):
+    goal = rig.go(FAR)
+    rig.run(0.5)
+    rig.wires.take_state, rig.wires.delivering = lambda: None, False
+    rig.stop()
+    rig.wires.delivering = True
+    rig.settle()
+    rig.run(3)
+    assert goal.outcome[0] is Status.STOPPED and rig.q[0] < 1.2
+
+
+def test_a_stop_ends_though_the_controller_takes_no_hold(rig):
+    goal = rig.go(FAR)
+    rig.run(0.5)
+    rig.behave(speed=0.0)
+    rig.run(0.1)
+    rig.wires.delivering = False
+    rig.stop()
+    rig.settle(within=2)
+    assert goal.outcome[0] is Status.NOT_FOLLOWING and "did not take" in goal.outcome[1]

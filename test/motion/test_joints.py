@@ -8,6 +8,7 @@ import pytest
 from ik_node import DescriptionError, Robot, Status
 from ik_node.motion.arm import Arm, with_limits_file
 from ik_node.motion.settings import MotionSettings
+from ik_node.motion.states import State
 from ik_node.refusal import Refusal
 from support.following import circle
 from support.rig import UR, UR_READY, Rig
@@ -131,6 +132,37 @@ def test_a_continuous_joint_takes_the_short_way_many_turns_from_zero(tmp_path, w
 def auxiliary_wrist(**options):
     five = replace(UR, tip="wrist_2_link")
     return Rig(five, UR_READY[:5], joints=UR.chain().joint_names, **options)
+
+
+@pytest.mark.parametrize("seconds", [2.0, 4.0])
+def test_without_a_state_a_slowed_auxiliary_joint_is_stopped_near_where_it_is(seconds):
+    rig = auxiliary_wrist(speed=0.2, controller_state=False)
+    rig.supervisor.set_joint_targets({"wrist_3_joint": 2.5})
+    rig.run(seconds)
+    q = rig.sim.q[5]
+    rig.stop()
+    rig.run(15)
+    assert rig.state is State.HALTED and rig.sim.q[5] < q + 0.35
+
+
+def test_a_gripper_opens_and_closes_to_its_very_limits_in_a_stream():
+    rig, rng = gripper_rig(), np.random.default_rng(0)
+    path, start = circle(rig.pose), rig.now
+    for target in [0.04, 0.0] * 10:
+        rig.supervisor.set_joint_targets({FINGER: target})
+        rig.stream(lambda t, t0=rig.now - start: path(t0 + t), rng.uniform(0.1, 0.9))
+        assert rig.supervisor.status is Status.OK
+    rig.settle()
+    assert rig.sim.q[7] < 1e-4 and rig.violations == []
+
+
+def test_joint_targets_that_a_halt_overtakes_are_dropped():
+    rig = gripper_rig()
+    rig.supervisor.set_joint_targets({FINGER: 0.03})
+    rig.supervisor.arbiter.stream_displaced = True
+    assert rig.follow(rig.pose).status is Status.STOPPED
+    rig.run(0.5)
+    assert rig.state is State.HALTED and rig.sent == 0
 
 
 @pytest.mark.parametrize("seconds", [2.0, 4.0])

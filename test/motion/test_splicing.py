@@ -58,19 +58,22 @@ def test_commands_that_are_always_late_do_not_undo_the_speed_scaling():
     assert 0.15 < travel / rig.speed_limit.max() < 0.22
 
 
-def test_a_controller_whose_clock_runs_slow_is_still_spliced():
+@pytest.mark.parametrize("rate", [0.5, 0.7, 0.8])
+@pytest.mark.parametrize("first", [0.2, 3.0])
+def test_a_controller_whose_clock_runs_slow_is_still_spliced(rate, first):
     """As beside a slow simulator, when use_sim_time was forgotten."""
     rig = Rig(UR, UR_READY, lag=LAG)
     step = rig.sim.step
-    rig.sim.step = lambda dt: step(0.7 * dt)
+    rig.sim.step = lambda dt: step(rate * dt)
     rig.on_cycle = lambda *_: None  # which counts on the node's clock
     rig.run(2)
-    rig.go(FAR)
+    rig.go({"shoulder_pan_joint": first})
     rig.run(1.5)
+    assert rig.supervisor.status is Status.OK
     goal = rig.go(UR_READY)
     rig.settle()
     assert goal.outcome[0] is Status.OK and rig.violations == []
-    assert np.abs(np.diff(rig.history()[1][:, 0], 2)).max() < 3 * 0.007**2
+    assert np.abs(np.diff(rig.history()[1][:, 0], 2)).max() < 3 * (0.01 * rate) ** 2
 
 
 @pytest.mark.parametrize("step", [-5.0, 5.0])

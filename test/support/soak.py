@@ -209,7 +209,11 @@ class Soak(Rig):
     def _glitch(self):
         wrong = np.zeros(len(self.q)) if self.rng.random() < 0.7 else random_q(self.chain, self.rng)
         glitches = [wrong] * self.rng.integers(1, 6)
-        self.report = lambda q: glitches.pop() if glitches else q
+        if self.rng.random() < 0.5:
+            self.report = lambda q: glitches.pop() if glitches else q
+        else:  # of the hardware, so that the controller's feedback has it too
+            sim = self.sim
+            sim.measure = lambda: [glitches.pop()] if glitches else type(sim).measure(sim)
         self.counts["glitches"] += 1
         self.run(self.rng.choice([0.01, 0.04]))
 

@@ -7,6 +7,7 @@ import numpy as np
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
 from ik_node.planning.direct import check_positions
+from ik_node.planning.spline import INSET
 from ik_node.trajectory import timing
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.trajectory import Trajectory
@@ -21,7 +22,11 @@ class AuxiliaryJoints:
 
     def set_targets(self, targets: Mapping[str, float]) -> None:
         check_positions(targets, self._joints, "auxiliary joint")
-        self.targets.update(targets)
+        for joint in self._joints:
+            if joint.name in targets:  # a gripper's are often its very limits
+                inset = min(INSET, (joint.upper - joint.lower) / 2)
+                target = max(targets[joint.name], joint.lower + inset)
+                self.targets[joint.name] = min(target, joint.upper - inset)
 
     def retargeted(self, running: Trajectory) -> bool:
         """Whether the targets differ from where the running command takes these joints."""

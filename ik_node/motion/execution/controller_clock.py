@@ -23,7 +23,8 @@ class ControllerClock:
                 return False
             self._offsets.clear()
         self._offsets.append(offset)
-        self._offset, self._queued = max(self._offsets), 0
+        # A clock that runs slow, as a simulator's may, leaves the earlier offsets behind.
+        self._offset, self._queued = min(max(self._offsets), offset + _QUEUED), 0
         return True
 
     def at(self, node_time: float) -> float:

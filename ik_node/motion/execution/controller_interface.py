@@ -4,6 +4,7 @@ An interface answers two questions: what will the controller's command be at a g
 is a trajectory sent? The defaults here are for a controller that reports nothing.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
@@ -17,13 +18,17 @@ from ik_node.motion.execution.joint_state_monitor import JointStateMonitor
 from ik_node.trajectory import timing
 from ik_node.trajectory.trajectory import Trajectory
 
-_DISPLACED = 0.005  # rad or m by which an auxiliary joint was moved, if not by us
+REACTION = 0.2  # s within which the joint states show a command
+
+_MOVED = 0.005  # rad or m by which an auxiliary joint was moved, if not by us
+_FAR, _LAG = 0.15, 0.1  # rad or m, and s of travel: an arm this far off runs another command
 
 
 class ControllerInterface(ABC):
     """Call `begin` before a motion's first command, and `end` after its last."""
 
     allowed_lag = 0.25  # s by which the arm may trail the command without a tracking error
+    allowed_delay = 0.0  # s past its handover at which a plan may still be sent
     # The likely causes of a command that does not advance, and of an arm that does not follow it.
     why_paused = why_stuck = "the controller may be inactive, or its speed scaling at 0%"
     command: Command  # that the controller runs, or is about to
@@ -32,6 +37,7 @@ class ControllerInterface(ABC):
         self._arm, self._link, self._joint_states = arm, link, joint_states
         self._left_at: Array | None = None  # where the last motion ended
         self._left_offset = np.zeros(len(arm.joints))  # and how far each joint rested from there
+        self._sent = -math.inf  # when the last command was
 
     @abstractmethod
     def progress(self, now: float) -> float:
@@ -67,7 +73,7 @@ class ControllerInterface(ABC):
         if self._left_at is None:
             return q
         offset = self._arm.difference(self._left_at, q)
-        moved = np.abs(offset) > self._left_offset + _DISPLACED
+        moved = np.abs(offset) > self._left_offset + _MOVED
         moved[:n] = np.abs(offset[:n]).max() > SAG
         turns = q + offset - self._left_at  # of a continuous joint that its driver has wrapped
         return np.where(moved, q, self._left_at + np.round(turns, 9))
@@ -78,6 +84,36 @@ class ControllerInterface(ABC):
     def end(self) -> None:
         self._left_at = self.command.trajectory.goal
         self._left_offset = np.abs(self._arm.difference(self._left_at, self.measured()))
+
+    def missed_command(self, now: float) -> bool:
+        """Whether the arm goes on as if the last command had not come."""
+        moving = not self._joint_states.resting()
+        return now - self._sent > REACTION and moving and self._far_from_command(now)
+
+    def resynchronize(self, now: float) -> None:
+        """If the controller has left the command, make `command` what it does instead."""
+        if self._far_from_command(now):
+            progress = self.progress(self._joint_states.latest[0])
+            commanded = self.command.at(progress)[0]
+            q, v = commanded + self._offset(commanded), self._joint_states.velocity()
+            self._adopt(self._coasting(q, v, progress))
+
+    def _adopt(self, command: Command) -> None:
+        self.command = command
+
+    def _far_from_command(self, now: float) -> bool:
+        time = self._joint_states.latest[0]
+        p, v, _ = self.command.at(self.progress(time))
+        return now - time < REACTION and bool(
+            (np.abs(self._offset(p)) > _FAR + _LAG * np.abs(v)).any()
+        )
+
+    def _offset(self, commanded: Array) -> Array:
+        """From there to the joint states. An auxiliary joint that stands may be gripping."""
+        offset, n = self._arm.difference(self._joint_states.latest[1], commanded), self._arm.n
+        if len(offset) > n:
+            offset[n:] *= self._joint_states.velocity()[n:] != 0
+        return offset
 
     def _coasting(self, q: Array, v: Array, progress: float) -> Command:
         """A stand-in for a motion that is not ours, for a brake to be spliced onto.
@@ -102,13 +138,6 @@ class ControllerInterface(ABC):
 
     def check(self, now: float) -> None:  # noqa: B027
         """Raise a Refusal if the controller is known not to run the command."""
-
-    def missed_command(self, now: float) -> bool:
-        """Whether the arm goes on as if the last command had not come."""
-        return False
-
-    def resynchronize(self, now: float) -> None:  # noqa: B027
-        """If the controller has left the command, make `command` what it does instead."""
 
     def hold(self) -> None:
         """Replace a command that speed scaling has frozen, so that it never goes on."""

@@ -56,7 +56,7 @@ class ExecutionMonitor:
 
         if self.finished or controller.speed_scaling >= PAUSED:
             self._paused_since = now
-        q, noise = self._measured(), self._joint_states.resolution()
+        q, noise = self._measured(), self._joint_states.noise()
         if self._still_at is None or self._distance(q, self._still_at[0]) > _MOVED + noise:
             self._still_at = q, commanded
         if self._distance(commanded, self._still_at[1]) <= SAG + noise:
@@ -99,11 +99,15 @@ class ExecutionMonitor:
         waited = self._now - self._nearer_at > _SETTLING_TIME
         return waited or self._now - self._finished_since > _LONGEST_SETTLING
 
+    def is_further_than(self, distance: float) -> bool:
+        """Whether fresh joint states show the arm that far from the command's end."""
+        return self._now - self._joint_states.latest[0] < TIMEOUT and self.remaining > distance
+
     def rests_within(self, distance: float) -> bool:
         """Whether the command has run out, and the arm rests this near its end."""
         if not (self.finished and self._joint_states.resting()):
             return False
-        return self.remaining <= distance + self._joint_states.resolution()
+        return self.remaining <= distance + self._joint_states.noise()
 
     @property
     def done(self) -> bool:

@@ -10,11 +10,11 @@ from ik_node.motion.execution.command import Handover, MissedHandover, OtherClie
 from ik_node.motion.execution.controller_interface import ControllerInterface
 from ik_node.motion.execution.controller_link import ControllerLink
 from ik_node.motion.execution.execution_monitor import ExecutionMonitor
+from ik_node.motion.execution.forward_position_interface import ForwardPositionInterface
 from ik_node.motion.execution.joint_state_monitor import JointStateMonitor
-from ik_node.motion.execution.position_controller import PositionController
+from ik_node.motion.execution.joint_trajectory_interface import JointTrajectoryInterface
 from ik_node.motion.execution.speed_scaling import PAUSED
-from ik_node.motion.execution.trajectory_controller import TrajectoryController
-from ik_node.motion.execution.zero_stamp_controller import ZeroStampController
+from ik_node.motion.execution.zero_stamp_interface import ZeroStampInterface
 from ik_node.motion.settings import MotionSettings
 from ik_node.refusal import Refusal
 from ik_node.status import Status
@@ -44,16 +44,22 @@ class TrajectoryExecutor:
         self._arm, self._link, self._joint_states = arm, link, joint_states
         self._max_error = settings.max_tracking_error
         self._collisions = CollisionMonitor(self.validator)
-        self._stamped: TrajectoryController | None = None
-        self._open_loop: ControllerInterface
+        self._stamped: JointTrajectoryInterface | None = None
+        self._unstamped: ControllerInterface
         if settings.controller_type == "position":
-            self._open_loop = PositionController(arm, link, joint_states, 1 / settings.update_rate)
+            self._unstamped = ForwardPositionInterface(
+                arm, link, joint_states, 1 / settings.update_rate
+            )
         else:
-            self._stamped = TrajectoryController(arm, link, joint_states, self._max_error)
-            self._open_loop = ZeroStampController(arm, link, joint_states)
-        self.controller: ControllerInterface = self._open_loop
+            self._stamped = JointTrajectoryInterface(arm, link, joint_states, self._max_error)
+            self._unstamped = ZeroStampInterface(arm, link, joint_states)
+        self.controller: ControllerInterface = self._unstamped
         self._now, self._lead, self._velocity_scale = 0.0, _LEAD, 1.0
         self._left_at: Array | None = None  # where the last motion ended
+
+    @property
+    def in_motion(self) -> bool:
+        return self.monitor is not None
 
     # Watching
 
@@ -62,7 +68,7 @@ class TrajectoryExecutor:
         self._joint_states.sample()
         if self._stamped:
             self._stamped.update(now)
-        if self.monitor and self.controller is self._open_loop:
+        if self.in_motion and self.controller is self._unstamped:
             self.controller.update(now)
 
     def tick(self) -> None:
@@ -82,7 +88,7 @@ class TrajectoryExecutor:
                 Status.NOT_READY, f"the running motion is held up; {self.controller.why_paused}"
             )
         moving = np.abs(self._joint_states.velocity()[: self._arm.n]).max() > _FOREIGN_SPEED
-        if moving and not self.monitor:
+        if moving and not self.in_motion:
             raise Refusal(Status.BUSY, "something else is moving the arm")
 
     def check_running(self) -> None:
@@ -97,7 +103,7 @@ class TrajectoryExecutor:
     @property
     def paused(self) -> bool:
         """Whether speed scaling has frozen a command of ours."""
-        if not self.monitor or self.controller.speed_scaling >= PAUSED:
+        if not self.in_motion or self.controller.speed_scaling >= PAUSED:
             return False
         return not self.controller.finished(self._now)
 
@@ -113,7 +119,7 @@ class TrajectoryExecutor:
         """Whether the arm goes on regardless, and not because another client has it now."""
         if self._link.other_goal_running():
             self.release()
-        return self.monitor is not None and self.controller.missed_command(self._now)
+        return self.in_motion and self.controller.missed_command(self._now)
 
     def states_read(self) -> int | None:
         """How many states an active controller has been heard to publish; None if there is none."""
@@ -130,9 +136,9 @@ class TrajectoryExecutor:
             return f"{reason}; commands get zero stamps, and an arm that lags will jerk"
         return "the controller is inactive"
 
-    def displaced(self) -> bool:
+    def moved_by_others(self) -> bool:
         """Whether something else has moved the arm since the last motion."""
-        if self.monitor or self._left_at is None:
+        if self.in_motion or self._left_at is None:
             return False
         q = self._joint_states.latest[1][: self._arm.n]
         return bool(np.abs(self._arm.difference(q, self._left_at)).max() > SAG)
@@ -144,7 +150,7 @@ class TrajectoryExecutor:
         self.update(now := self._link.now())
         controller, arm = self._choose_controller(), self._arm
         scaling = controller.speed_scaling
-        if not self.monitor:
+        if not self.in_motion:
             return Handover(
                 arm, now, now, Trajectory.hold(controller.rest_position()), 0.0, scaling
             )
@@ -198,8 +204,7 @@ class TrajectoryExecutor:
 
     def hold(self) -> None:
         """Replace a paused command, so that nothing moves when the speed scaling returns."""
-        if self.controller.command.trajectory.states[:, 1].any():
-            self.controller.hold()
+        self.controller.hold()
 
     def release(self) -> None:
         """End the motion. The node then publishes nothing until the next."""
@@ -218,23 +223,24 @@ class TrajectoryExecutor:
         controller = self._choose_controller()
         if not (is_brake or self.can_splice):
             raise MissedHandover
-        if self.monitor:
-            if start.command is not controller.command:
-                raise MissedHandover
-        else:
+        if not self.in_motion:
             shift = np.abs(controller.rest_position() - start.remaining.states[0, 0]).max()
-            if not start.at_rest or shift > _SAME_START + self._joint_states.resolution():
+            if not start.at_rest or shift > _SAME_START + self._joint_states.noise():
                 raise MissedHandover
             controller.begin(now)
             self.monitor = ExecutionMonitor(
                 self._arm, controller, self._joint_states, self._max_error, now
             )
             return controller.progress(now)
-        return max(start.progress, controller.progress(now)) if start.at_rest else start.progress
+        progress = controller.progress(now)
+        late = not start.at_rest and progress > start.progress + controller.allowed_delay
+        if late or start.command is not controller.command:
+            raise MissedHandover
+        return max(start.progress, progress) if start.at_rest else start.progress
 
     def _choose_controller(self) -> ControllerInterface:
         """Stamps need a readable state. The choice holds for a whole motion."""
-        if self._stamped and not self.monitor:
+        if self._stamped and not self.in_motion:
             readable = self._stamped.active(self._now) or not self._link.why_no_state()
-            self.controller = self._stamped if readable else self._open_loop
+            self.controller = self._stamped if readable else self._unstamped
         return self.controller

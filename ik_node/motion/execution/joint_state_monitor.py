@@ -15,7 +15,7 @@ from ik_node.status import Status
 TIMEOUT = 0.5  # s after which a joint's state is too old to move by
 
 _SAMPLE_INTERVAL = 0.008  # s
-_FINEST_RESOLUTION = 2e-4  # rad or m
+_LEAST_NOISE = 2e-4  # rad or m
 _REST_SPEED = 0.02  # rad/s or m/s
 # No arm moves faster than this share of its velocity limit, plus a step of its encoders.
 _OVERSPEED, _LARGEST_STEP = 1.5, 0.05
@@ -36,7 +36,7 @@ class JointStateMonitor:
         self._arm, self._known = arm, frozenset(joint.name for joint in arm.tree.variables)
         self._arrivals: dict[str, float] = {}
         self._history: deque[tuple[float, Array]] = deque(maxlen=48)
-        self._resolution, self._resolution_time = _FINEST_RESOLUTION, -math.inf
+        self._noise, self._noise_time = _LEAST_NOISE, -math.inf
         self._top_speeds = {
             joint.name: _OVERSPEED * max(joint.max_velocity or 0.0, limit)
             for joint, limit in zip(arm.joints, arm.limits.velocity.tolist(), strict=True)
@@ -92,16 +92,16 @@ class JointStateMonitor:
         """The newest sample and its time."""
         return self._before(0.0)
 
-    def resolution(self) -> float:
+    def noise(self) -> float:
         """The least change that is motion and not noise."""
-        if len(self._history) > 5 and self.latest[0] > self._resolution_time + 0.2:
+        if len(self._history) > 5 and self.latest[0] > self._noise_time + 0.2:
             postures = np.array([q for _, q in self._history])
             # Smooth motion hardly shows in third differences, and noise does.
             jitter = np.abs(np.diff(self._arm.difference(postures[1:], postures[:-1]), 2, axis=0))
             sigma = float(np.median(jitter)) / (0.6745 * math.sqrt(20))
-            self._resolution = max(_FINEST_RESOLUTION, 7 * sigma)
-            self._resolution_time = self.latest[0]
-        return self._resolution
+            self._noise = max(_LEAST_NOISE, 7 * sigma)
+            self._noise_time = self.latest[0]
+        return self._noise
 
     def velocity(self) -> Array:
         """Steady motion over the last 0.16 s. A single jump, or noise, gives zero."""
@@ -110,14 +110,12 @@ class JointStateMonitor:
             return np.zeros_like(now[1])
         recent = self._arm.difference(now[1], middle[1])
         earlier = self._arm.difference(middle[1], early[1])
-        steady = (recent * earlier > 0) & (
-            np.minimum(abs(recent), abs(earlier)) > self.resolution()
-        )
+        steady = (recent * earlier > 0) & (np.minimum(abs(recent), abs(earlier)) > self.noise())
         return np.asarray(steady * recent / (now[0] - middle[0]))
 
     def resting(self) -> bool:
         (now, q), (then, q_then) = self._before(0.0), self._before(0.1)
-        allowed = _REST_SPEED * (now - then) + self.resolution()
+        allowed = _REST_SPEED * (now - then) + self.noise()
         return now > then and bool(np.abs(self._arm.difference(q, q_then)).max() <= allowed)
 
     def _before(self, age: float) -> tuple[float, Array]:

@@ -125,7 +125,7 @@ class ProgressTracker:
         """A reference at rest shows no progress, except that a command has come to its end."""
         for index, sent in reversed(list(enumerate(self._sent))):
             end = sent.command.end
-            for progress in (max(expected, min(end, reach)), expected):
+            for progress in (end, expected) if expected < end <= reach else (expected,):
                 if self._distances(sent.command.at(progress), state) < 1e-8:
                     return index, progress
         return None

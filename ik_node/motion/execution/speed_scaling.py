@@ -33,12 +33,21 @@ class SpeedScaling:
         """
         if self._trusted:
             return
+        if len(self._rates) == self._rates.maxlen and max(self._rates) < PAUSED <= rate:
+            self._rates.clear()  # nothing is sent at 0%, so this one is true
+            self.factor = min(rate, 1.0)
         self._rates.append(rate)
         if len(self._rates) > 1:
             latest = list(self._rates)[-3:]
             if max(latest) - min(latest) > _AGREEMENT:
                 rate = sorted(self._rates)[1]
             self.factor = 1.0 if abs(rate - 1) < _AGREEMENT else max(rate, 0.0)
+
+    def forget(self) -> None:
+        """Nothing can be measured between motions, and a pause is likely to end."""
+        self._rates.clear()
+        if not self._trusted and self.factor < PAUSED:
+            self.factor = 1.0
 
     def correct_latency(self, surplus: float) -> None:
         """Take in progress that the factor does not explain.

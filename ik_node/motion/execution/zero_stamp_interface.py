@@ -14,7 +14,7 @@ import numpy as np
 from ik_node.model.poses import Array
 from ik_node.motion.arm import Arm
 from ik_node.motion.execution.command import OVERLAP, Command, MissedHandover
-from ik_node.motion.execution.controller_interface import ControllerInterface
+from ik_node.motion.execution.controller_interface import REACTION, ControllerInterface
 from ik_node.motion.execution.controller_link import ControllerLink, Point
 from ik_node.motion.execution.joint_state_monitor import JointStateMonitor
 from ik_node.refusal import Refusal
@@ -23,15 +23,16 @@ from ik_node.trajectory.trajectory import SHORTEST_SEGMENT, Trajectory
 _BLENDS = (0.06, 0.045, 0.09, 0.03, 0.13, 0.02)  # s, the best first
 _JITTER = 0.002  # s by which a message's arrival varies
 _LEAD = 0.05  # rad or m; a command is taken to be at most this far ahead of a slow arm
-_PATIENCE = 0.2  # s after which an arm that has not reacted is taken at its word
 _HOLD_TIME = 1.0  # s
 
 
-class ZeroStampController(ControllerInterface):
+class ZeroStampInterface(ControllerInterface):
+    allowed_delay = 0.005
+
     def __init__(self, arm: Arm, link: ControllerLink, joint_states: JointStateMonitor) -> None:
         super().__init__(arm, link, joint_states)
         self._delay = 0.0  # the node's time less the progress
-        self._sampled = self._sent = self._advanced = 0.0  # when each last happened
+        self._sampled = self._advanced = 0.0  # when each last happened
         self._undisturbed_until = 0.0
 
     def progress(self, now: float) -> float:
@@ -39,7 +40,7 @@ class ZeroStampController(ControllerInterface):
 
     @property
     def speed_scaling(self) -> float:
-        stalled = self._sampled - self._advanced > _PATIENCE and self._joint_states.resting()
+        stalled = self._sampled - self._advanced > REACTION and self._joint_states.resting()
         return 0.0 if stalled else 1.0
 
     def begin(self, now: float) -> None:
@@ -50,7 +51,7 @@ class ZeroStampController(ControllerInterface):
         """Progress is the time that has passed, but it waits for an arm that falls behind."""
         time = self._joint_states.latest[0]
         if (elapsed := time - self._sampled) > 0:
-            before, after = self._offset(self._sampled), self._offset(time)
+            before, after = self._distance(self._sampled), self._distance(time)
             if after > max(before, _LEAD):
                 self._delay += elapsed
             else:
@@ -60,15 +61,6 @@ class ZeroStampController(ControllerInterface):
     def in_sync(self, now: float) -> bool:
         """Each command restarts from the arm, so one that lags must be left to get going."""
         return now >= self._undisturbed_until and super().in_sync(now)
-
-    def missed_command(self, now: float) -> bool:
-        moving = not self._joint_states.resting()
-        return now - self._sent > _PATIENCE and moving and self._offset(self._sampled) > 3 * _LEAD
-
-    def resynchronize(self, now: float) -> None:
-        if now - self._sampled < _PATIENCE and self._offset(self._sampled) > 3 * _LEAD:
-            v = self._joint_states.velocity()
-            self.command = self._coasting(self._on_turn(), v, self.progress(self._sampled))
 
     def send(self, plan: Trajectory, handover: float, check: Callable[[Trajectory], None]) -> None:
         now = self._link.now()
@@ -97,7 +89,8 @@ class ZeroStampController(ControllerInterface):
 
     def hold(self) -> None:
         """With positions alone the controller goes in a line, whatever speed it was frozen at."""
-        q = self._on_turn()
+        q = self.command.at(self.progress(self._sampled))[0]
+        q = q + self._offset(q)
         self._link.prepare([(_HOLD_TIME, q[None])])(0.0)
         self._sent = self._advanced = self._link.now()
         self.command = Command(Trajectory.hold(q), self.progress(self._sent) - 1.0)
@@ -108,7 +101,8 @@ class ZeroStampController(ControllerInterface):
         """An early first point turns jitter into jolts, and a late one strays from the plan."""
         stopping = (np.abs(whole.states[0, 1]) / self._arm.limits.acceleration).max()
         smooth = math.sqrt(24 * _JITTER * stopping)  # jitter then costs a quarter of the limit
-        for duration in (max(smooth, least, _BLENDS[0]), *_BLENDS):
+        longer = [factor * least for factor in (1.2, 1.5, 2.0) if least > _BLENDS[0]]
+        for duration in (max(smooth, least, _BLENDS[0]), *longer, *_BLENDS):
             with contextlib.suppress(Refusal):
                 check(blend := _cubic(whole.states[0], whole.at(duration), duration))
                 return blend
@@ -117,19 +111,12 @@ class ZeroStampController(ControllerInterface):
     def _catch_up_time(self) -> float:
         """For a blend from the arm to the command, at half the acceleration limit."""
         p, v, _ = self.command.at(self.progress(self._sampled))
-        gap = np.abs(self._arm.difference(p, self.measured())) - 5 * _JITTER * np.abs(v)
+        gap = np.abs(self._offset(p)) - 5 * _JITTER * np.abs(v)
         return math.sqrt(12 * max((gap / self._arm.limits.acceleration).max(), 0.0))
 
-    def _offset(self, time: float) -> float:
-        """From the command at that time to the chain as last measured."""
-        n, commanded = self._arm.n, self.command.at(self.progress(time))[0]
-        return float(np.abs(self._arm.difference(self.measured()[:n], commanded[:n])).max())
-
-    def _on_turn(self) -> Array:
-        """The chain as measured, on the command's turn, and the other joints as commanded."""
-        n, q = self._arm.n, np.array(self.command.at(self.progress(self._sampled))[0])
-        q[:n] += self._arm.difference(self.measured()[:n], q[:n])
-        return q
+    def _distance(self, time: float) -> float:
+        """From the command at that time to the joint states."""
+        return float(np.abs(self._offset(self.command.at(self.progress(time))[0])).max())
 
 
 def _cubic(start: Array, end: Array, T: float) -> Trajectory:

@@ -18,7 +18,7 @@ from ik_node.motion.execution.controller_interface import ControllerInterface
 from ik_node.motion.execution.controller_link import ControllerLink, ControllerState
 from ik_node.motion.execution.joint_state_monitor import JointStateMonitor
 from ik_node.motion.execution.progress_tracker import ProgressTracker
-from ik_node.motion.execution.speed_scaling import SpeedScaling
+from ik_node.motion.execution.speed_scaling import PAUSED, SpeedScaling
 from ik_node.refusal import Refusal
 from ik_node.status import Status
 from ik_node.trajectory.trajectory import Trajectory
@@ -26,14 +26,14 @@ from ik_node.trajectory.trajectory import Trajectory
 INACTIVE_AFTER = 0.3  # s without a state; an active controller publishes one on each cycle
 
 _FRESH = 0.06  # s for which a state is good enough to splice by
-_LATEST = 0.02  # s past its handover that a command may still be published
 _TAIL = 0.1  # s of hold at the end, so that a short command that is late is not dropped
 _REACTION = 0.1  # s within which a command shows in the reference
 
 _INACTIVE = "the controller is inactive: nothing comes on its controller_state"
 
 
-class TrajectoryController(ControllerInterface):
+class JointTrajectoryInterface(ControllerInterface):
+    allowed_delay = 0.02
     why_paused = "the controller's speed scaling is at 0%"
     why_stuck = "its controller runs the command, so it may be blocked or switched off"
 
@@ -47,7 +47,7 @@ class TrajectoryController(ControllerInterface):
         self._clock, self._scaling = ControllerClock(), SpeedScaling()
         self._state: ControllerState | None = None
         self._tracker: ProgressTracker | None = None  # during a motion
-        self._heard = self._moved = self._sent = -math.inf  # when each last happened
+        self._heard = self._moved = -math.inf  # when each last happened
 
     # What the controller reports
 
@@ -94,6 +94,8 @@ class TrajectoryController(ControllerInterface):
         raise Refusal(Status.NOT_FOLLOWING, message)
 
     def missed_command(self, now: float) -> bool:
+        if not self.active(now):  # it may only be its state that does not get through
+            return super().missed_command(now)
         tracker, _ = self._tracking()
         return tracker.dropped or (tracker.diverged and self._heard - self._sent > _REACTION)
 
@@ -109,18 +111,24 @@ class TrajectoryController(ControllerInterface):
         return self._tracking()[0].progress(self._clock.at(now))
 
     def finished(self, now: float) -> bool:
-        return self._tracking()[0].finished or not self.active(now)
+        if self.active(now):
+            return self._tracking()[0].finished
+        return super().finished(now) or self.speed_scaling < PAUSED
 
     def measured(self) -> Array:
+        """The controller's feedback if the joint states agree. Else one of them is wrong, and
+        the reference is the safe answer."""
         assert self._state is not None
-        return self._state.feedback
+        feedback, n = self._state.feedback, self._arm.n
+        agreed = np.abs(self._offset(feedback)[:n]).max() <= self._max_offset / 2
+        return feedback if agreed else np.asarray(self._state.reference[0])
 
     def rest_position(self) -> Array:
         """The reference, since a sagging arm is not there; unless the arm has left it."""
         assert self._state is not None
         q, n = np.array(self._state.reference[0]), self._arm.n
         offset = self._arm.difference(self.measured()[:n], q[:n])
-        if np.abs(offset).max() > self._max_offset:
+        if np.abs(offset).max() > self._max_offset and self._joint_states.resting():
             q[:n] += offset
         return q
 
@@ -133,13 +141,15 @@ class TrajectoryController(ControllerInterface):
 
     def end(self) -> None:
         self._tracker = None
+        self._scaling.forget()
 
     def resynchronize(self, now: float) -> None:
         tracker, state = self._tracking()
-        if tracker.diverged:
+        if not self.active(now):
+            super().resynchronize(now)
+        elif tracker.diverged:
             q, v = state.reference
-            tracker.replace(self._coasting(q, v, tracker.progress(state.stamp)))
-            self.command = tracker.command
+            self._adopt(self._coasting(q, v, tracker.progress(state.stamp)))
 
     def send(self, plan: Trajectory, handover: float, check: Callable[[Trajectory], None]) -> None:
         tracker, _ = self._tracking()
@@ -151,7 +161,7 @@ class TrajectoryController(ControllerInterface):
         command = self.command.spliced(plan, handover, since)
         publish = self._prepare(command)
         now = self._link.now()  # the last look, since the node may have stalled at any point
-        if self.progress(now) > handover + _LATEST:
+        if self.progress(now) > handover + self.allowed_delay:
             raise MissedHandover
         self._publish(publish, command, now)
 
@@ -161,9 +171,13 @@ class TrajectoryController(ControllerInterface):
         command = Command(Trajectory.hold(state.reference[0], OVERLAP), progress - 2 * OVERLAP)
         self._publish(self._prepare(command), command, self._link.now())
 
+    def _adopt(self, command: Command) -> None:
+        self._tracking()[0].replace(command)
+        self.command = command
+
     def _send_from_rest(self, plan: Trajectory, handover: float) -> None:
         """The plan starts as it is published, so the reference moves even at 0% speed scaling."""
-        lead_in = Trajectory.hold(plan.states[0, 0], 1.0)  # long, in case the clocks drift
+        lead_in = Trajectory.hold(plan.states[0, 0], 2 * OVERLAP)  # the clocks may drift
         command = Command(lead_in.then(plan), handover - lead_in.duration)
         publish = self._prepare(command)
         now, latency = self._link.now(), self._scaling.latency

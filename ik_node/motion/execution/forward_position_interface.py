@@ -10,7 +10,7 @@ from ik_node.motion.execution.joint_state_monitor import JointStateMonitor
 from ik_node.trajectory.trajectory import Trajectory
 
 
-class PositionController(ControllerInterface):
+class ForwardPositionInterface(ControllerInterface):
     allowed_lag = 0.1  # an arm that was held back would jump to its command
 
     def __init__(
@@ -28,6 +28,12 @@ class PositionController(ControllerInterface):
 
     def send(self, plan: Trajectory, handover: float, check: Callable[[Trajectory], None]) -> None:
         self.command = self.command.spliced(plan, handover, self._progress - OVERLAP)
+
+    def missed_command(self, now: float) -> bool:
+        return False  # each tick repeats it
+
+    def resynchronize(self, now: float) -> None:
+        """This controller is always on the command, wherever the arm is."""
 
     def tick(self, now: float) -> None:
         """A late tick counts as one period, so the positions never skip ahead."""
