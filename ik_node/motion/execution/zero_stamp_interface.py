@@ -22,7 +22,7 @@ from ik_node.trajectory.trajectory import SHORTEST_SEGMENT, Trajectory
 
 _BLENDS = (0.06, 0.045, 0.09, 0.03, 0.13, 0.02)  # s, the best first
 _JITTER = 0.002  # s by which a message's arrival varies
-_LEAD = 0.05  # rad or m; a command is taken to be at most this far ahead of a slow arm
+_LEAD, _LAG = 0.05, 0.06  # rad or m, and s of its travel, by which a command may lead the arm
 _HOLD_TIME = 1.0  # s
 
 
@@ -52,7 +52,8 @@ class ZeroStampInterface(ControllerInterface):
         time = self._joint_states.latest[0]
         if (elapsed := time - self._sampled) > 0:
             before, after = self._distance(self._sampled), self._distance(time)
-            if after > max(before, _LEAD):
+            speed = np.abs(self._joint_states.velocity()).max()
+            if after > max(before, _LEAD + _LAG * speed):
                 self._delay += elapsed
             else:
                 self._advanced = time
