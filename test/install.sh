@@ -50,5 +50,8 @@ for way in ${*:-wheel git colcon}; do
       *) echo "no such way: $way" >&2 && exit 2 ;;
     esac
     timeout 180 ik demo
+    # pip brings the controller's state message. Under colcon, control_msgs is rosdep's to install.
+    [ "$way" = colcon ] ||
+      python -c 'from ik_node.ros.control_msgs import *; controller_state_type().__import_type_support__()'
   )
 done
