@@ -1,5 +1,6 @@
 """100,000 random goals, streams, stops and faults, and 1,000 moves among obstacles."""
 
+import random
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
@@ -14,13 +15,19 @@ EVENTS, MOVES, MOVES_IN_A_ROW = 100_000, 1000, 25
 
 
 def run():
+    first = random.randrange(10**4, 10**9)  # so that no code has been corrected against them
     with ProcessPoolExecutor() as pool:
-        counts, violations = _gather(pool, _episode, EVENTS // EPISODE, "soak")
-        moves, collisions = _gather(pool, _among_obstacles, MOVES // MOVES_IN_A_ROW, "obstacles")
+        counts, violations = _gather(pool, _episode, first, EVENTS // EPISODE, "soak")
+        moves, collisions = _gather(
+            pool, _among_obstacles, first, MOVES // MOVES_IN_A_ROW, "obstacles"
+        )
     return (
-        f"{EVENTS:,} events on {len(BENCH)} arms gave {counts['commands']:,} commands: among them "
-        f"{counts['goals sent']:,} goals, {counts['stream commands']:,} for streams, "
-        f"{counts['stops in motion']:,} stops in motion and {counts['faults caught']:,} faults. "
+        f"{EVENTS:,} events on {len(BENCH)} arms, with the seeds from {first} on, gave "
+        f"{counts['commands']:,} commands: among them "
+        f"{counts['goals sent']:,} goals, {counts['stream commands']:,} for streams and "
+        f"{counts['stops in motion']:,} stops in motion. There were {counts['pauses']:,} pauses, "
+        f"{counts['glitches']:,} glitches, {counts['races']:,} races and "
+        f"{counts['faults caught']:,} other faults that halted the arm. "
         f"Rules broken: {_listed(violations)}\n\n"
         f"{MOVES:,} moves of UR5 and Panda among obstacles gave {moves['commands']:,} commands, "
         f"and {moves['blocked']:,} moves were blocked. Collisions, or other rules broken: "
@@ -28,9 +35,9 @@ def run():
     )
 
 
-def _gather(pool, job, count, name):
+def _gather(pool, job, first, count, name):
     counts, violations = Counter(), []
-    for more, broken in tqdm(pool.map(job, range(count)), name, count, leave=False):
+    for more, broken in tqdm(pool.map(job, range(first, first + count)), name, count, leave=False):
         counts += more
         violations += broken
     return counts, violations

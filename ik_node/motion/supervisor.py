@@ -13,12 +13,12 @@ from ik_node.model.poses import Array
 from ik_node.motion.arbiter import CommandArbiter, Ticket
 from ik_node.motion.arm import Arm
 from ik_node.motion.clock import StallDetector
-from ik_node.motion.dispatch import GoalDispatcher, Scheduler
 from ik_node.motion.execution.command import MissedHandover, OtherClient, Plan
 from ik_node.motion.execution.controller_link import ControllerLink
 from ik_node.motion.execution.execution_monitor import TrackingError
 from ik_node.motion.execution.executor import TrajectoryExecutor
 from ik_node.motion.execution.joint_state_monitor import JointStateMonitor
+from ik_node.motion.goal_dispatcher import GoalDispatcher, Scheduler
 from ik_node.motion.requests import MotionRequest, PlanResult
 from ik_node.motion.settings import MotionSettings
 from ik_node.motion.sources.goal import ActiveGoal
@@ -271,6 +271,8 @@ class Supervisor:
             if executor.auxiliary.retargeted(start.remaining):
                 executor.execute(start, Plan(start.chain_remaining, scale))
                 self._fire(Event.JOINT_TARGETS)
+                if self._source is None:
+                    self.status, self.message = Status.OK, "joint_targets was sent"
         except MissedHandover:
             return  # the next tick tries again
         except Refusal as refusal:

@@ -61,7 +61,8 @@ class ControllerTopics:
         self._check_node()
         if not self._publisher.get_subscription_count():
             message = (
-                f"nobody listens on {self.topic}; start the controller, or set trajectory_topic"
+                f"nobody listens on {self.topic}; start the controller, or set trajectory_topic "
+                "and controller_type"
             )
             raise Refusal(Status.NOT_READY, message)
         if self._lacking and self._states and self._states.publishers():

@@ -42,7 +42,7 @@ def _motion(supervisor: Supervisor, state: MotionState) -> DiagnosticStatus:
     status, halted = Status(state.status), supervisor.state is State.HALTED
     level, message = DiagnosticStatus.OK, state.message
     if (halted or supervisor.state.braking) and status not in _ON_REQUEST:
-        level = DiagnosticStatus.ERROR
+        level, message = DiagnosticStatus.ERROR, f"halted until ~/resume or a goal: {message}"
     elif status is not Status.OK or halted:
         level = DiagnosticStatus.WARN
     else:

@@ -1,6 +1,7 @@
 """The node `ik_node`: its start, its end, and the parts that it is made of."""
 
 import gc
+import time
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
@@ -24,6 +25,7 @@ from ik_node.status import Status
 # Without a description the service waits this long before it appears and says so, since a client
 # that has waited for the service expects it to work.
 _DESCRIPTION_WAIT = 3.0  # s
+_RESULT_TIME = 0.2  # s for a result to go out after its goal has ended
 
 
 class IKNode(Node):
@@ -33,6 +35,7 @@ class IKNode(Node):
         self._service: SolveService | None = None
         self._action: MoveAction | None = None
         self._offered = self._ending = False
+        self._results_sent_at = 0.0
         self._config = Parameters(self, NodeSettings, self._check_settings, group="obstacles.")
         self._description_timer = every(self, _DESCRIPTION_WAIT, self._offer_service)
         get_description(self, self._config.settings, self._start, self._on_description_again)
@@ -46,7 +49,10 @@ class IKNode(Node):
             if self._server.supervisor.executor.in_motion or self._action.tickets:
                 with self._server as supervisor:
                     supervisor.stop(Status.STOPPED, self._server.lockout)
-        return not (self._server.supervisor.executor.in_motion or self._action.tickets)
+        if self._action.tickets:
+            self._results_sent_at = time.monotonic() + _RESULT_TIME
+        braking = self._server.supervisor.executor.in_motion
+        return not braking and time.monotonic() > self._results_sent_at
 
     def _start(self, described: Robot) -> None:
         settings, log = self._config.settings, self.get_logger()

@@ -40,8 +40,8 @@ class StatusPublisher:
             self.warn(refusal.status, refusal.message)
 
     def warn(self, kind: object, message: str) -> None:
-        """Each kind of warning is logged at most every few seconds."""
-        now = time.monotonic()
+        """Warnings of one kind and first word are logged at most every few seconds."""
+        now, kind = time.monotonic(), (kind, message.partition(" ")[0])
         if now - self._logged.get(kind, -math.inf) > _LOG_PERIOD:
             self._logged[kind] = now
             self._node.get_logger().warning(message)

@@ -39,6 +39,8 @@ class StopServices:
                 quiet = quiet + 1 if server.requests_read == read else 0
         response.success = True
         response.message = "braking" if server.supervisor.state.braking else "halted"
+        if server.controller.other_goal_running():
+            response.message += ", but another client's goal is still moving the arm"
         return response
 
     def _resume(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:

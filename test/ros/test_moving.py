@@ -186,8 +186,9 @@ def test_the_tool_pose_is_published(cell):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT])
 def test_a_signal_brakes_the_arm_and_ends_the_node_quietly(number):
     with Cell(DEMO) as cell:
-        under_way(cell)
+        result = under_way(cell).get_result_async()
         cell.ik.signal(number)
+        assert cell.result(result).result.status == Status.STOPPED
         cell.wait(lambda: not cell.ik.running)
         assert cell.ik.wait() == 0 and "Traceback" not in cell.ik.log
         cell.wait(lambda: not any(cell.states[-1].velocity))

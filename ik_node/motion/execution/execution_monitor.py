@@ -75,7 +75,7 @@ class ExecutionMonitor:
             name = self._arm.joint_names[off.argmax()]
             raise TrackingError(
                 f"joint {name!r} is {off.max():.3f} off its commanded path; is something else "
-                "moving the arm, or holding it back?"
+                "moving the arm or holding it back, or is the controller inactive?"
             )
         if self._now - self._paused_since > _STALL_TIME:
             raise Refusal(

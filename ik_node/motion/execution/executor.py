@@ -130,6 +130,10 @@ class TrajectoryExecutor:
         """What keeps the controller from moving the arm as well as it could."""
         if self._stamped is None:
             return None
+        try:
+            self._link.check()
+        except Refusal as refusal:
+            return refusal.message
         if self._stamped.active(self._now):
             return self._stamped.why_paused if self._stamped.speed_scaling < PAUSED else None
         if reason := self._link.why_no_state():

@@ -106,6 +106,9 @@ class GoalPlanner:
 
     def _joint_goal(self, joints: Mapping[str, float]) -> Array:
         chain, present = self._arm.chain, self._start[0]
+        if auxiliary := joints.keys() & self._arm.joint_names[self._arm.n :]:
+            message = f"{listing(sorted(auxiliary))} is off the chain; use ~/joint_targets"
+            raise Refusal(Status.INVALID_REQUEST, message)
         check_positions(joints, self._arm.joints[: self._arm.n], "chain joint")
         q = [joints.get(name, q) for name, q in zip(chain.joint_names, present, strict=True)]
         return nearest_turn(chain, np.array(q), present)

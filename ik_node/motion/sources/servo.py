@@ -14,7 +14,7 @@ from ik_node.motion.execution.command import Handover, MissedHandover, Plan
 from ik_node.motion.execution.execution_monitor import ExecutionMonitor
 from ik_node.motion.settings import MotionSettings
 from ik_node.motion.sources.goal import settled_short
-from ik_node.motion.sources.target_motion import TargetMotion
+from ik_node.motion.sources.velocity_estimator import VelocityEstimator
 from ik_node.planning.direct import check_travel
 from ik_node.refusal import Refusal
 from ik_node.solver.differential import Descent, DifferentialIK, pose_distance
@@ -52,7 +52,7 @@ class Servo:
         self.target: Array | None = None
         self.obeyed_at = now  # when the last pose came that was not refused
         self._ik, self._tolerance, self._validator = ik, tolerance, validator
-        self._motion = TargetMotion(now)
+        self._estimator = VelocityEstimator(now)
         self._target_moved = False  # the last two poses differ
         self._unreached = False  # the running command does not end at the newest pose
         self._provisional = False  # it runs on past that pose, so it must be replaced in any case
@@ -65,7 +65,7 @@ class Servo:
         self._rounds_left, self._step_sent = 0, -1
 
     def on_pose(self, target: Array, now: float, stamp: float | None) -> None:
-        self._motion.on_pose(now, stamp)
+        self._estimator.on_pose(now, stamp)
         self._target_moved = self.target is not None and not np.array_equal(target, self.target)
         if self.target is None or self._target_moved:
             self.target, self._descent, self._unreached = target, None, True
@@ -84,7 +84,7 @@ class Servo:
         return self._target_moved
 
     def wants_to_plan(self, now: float, settings: MotionSettings) -> bool:
-        self._unreached |= self._provisional and self._motion.overdue(now)
+        self._unreached |= self._provisional and self._estimator.overdue(now)
         return self._unreached and now >= self._next_try
 
     def plan(self, start: Handover, settings: MotionSettings) -> Plan | None:
@@ -101,7 +101,7 @@ class Servo:
         except Refusal as refusal:
             self.status, self.message, self._refused = refusal.status, refusal.message, True
             return self._end_at_last_good_pose(start, scale)
-        self._refused, self.obeyed_at = False, self._motion.arrival
+        self._refused, self.obeyed_at = False, self._estimator.arrival
         if not self._provisional and np.abs(start.chain_remaining.goal - descent.q).max() < 1e-7:
             return None
         return self._approach(start, descent.path, scale)
@@ -120,7 +120,7 @@ class Servo:
                 self.status, self.message = settled_short(*errors)
         if self._unreached or (settings.target_timeout and self.expects_pose):
             return False
-        return (not monitor or monitor.done) and now - self._motion.arrival > _STREAM_OVER
+        return (not monitor or monitor.done) and now - self._estimator.arrival > _STREAM_OVER
 
     def _solve(self, present: Array) -> Descent:
         assert self.target is not None
@@ -149,7 +149,7 @@ class Servo:
         if descent is not last:
             descent = unfolded(self._ik, descent, self.target, self._tolerance)
             self._descent, self.solve_time = descent, time.monotonic() - started
-        self._motion.on_solution(descent.q)
+        self._estimator.on_solution(descent.q)
         return descent
 
     def _approach(self, start: Handover, way: list[Array], scale: float) -> Plan | None:
@@ -157,8 +157,8 @@ class Servo:
         last, furthest = len(way) - 1, self._furthest_step(start.state[0], way)
         must_replace, self._provisional = self._provisional, False
         plan: Plan | None = None
-        steady = furthest == last and not self._motion.overdue(start.now)
-        if steady and (velocity := self._motion.velocity()) is not None:
+        steady = furthest == last and not self._estimator.overdue(start.now)
+        if steady and (velocity := self._estimator.velocity()) is not None:
             with contextlib.suppress(Refusal):
                 plan = self._checked(start, partial(self._chase, start, way[-1], velocity), scale)
                 self._aim, self._provisional = way[-1], True
@@ -203,9 +203,9 @@ class Servo:
         Under speed scaling s, a second of trajectory takes 1/s. So the plan must be that much
         faster, and needs more room to stop.
         """
-        s, period = max(start.speed_scaling, _LEAST_SCALING), self._motion.period
+        s, period = max(start.speed_scaling, _LEAST_SCALING), self._estimator.period
         trail = max(_TRAIL / s, 1.5 * period)
-        q = q + v * (start.time - self._motion.arrival - trail)
+        q = q + v * (start.time - self._estimator.arrival - trail)
         v = np.clip(v / s, -0.9 * limits.velocity, 0.9 * limits.velocity)
         horizon = max(s * (_HORIZON + 2 * period), 4 * _SHORTEST_PERIOD)
         return timing.chase(start.state, q, v, limits, horizon)

@@ -10,7 +10,7 @@ _WINDOW = 0.25  # s; poses further apart than this are separate targets, and not
 _LEAST_SILENCE = 0.025  # s
 
 
-class TargetMotion:
+class VelocityEstimator:
     def __init__(self, now: float) -> None:
         self.arrival, self.period = now, 0.0  # of the last pose, and between poses
         self._stamp = now
