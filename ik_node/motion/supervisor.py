@@ -250,6 +250,8 @@ class Supervisor:
                 source.on_refused(refusal)
 
     def _brake(self, stop: Stop) -> None:
+        if self._stall.recovering and not self.executor.in_sync:
+            return  # the controller may have changed its speed meanwhile; the next tick will know
         if self.executor.paused and stop.wants_hold:
             self.executor.hold()
             stop.on_held()

@@ -148,6 +148,33 @@ def test_a_goal_that_came_during_a_pause_is_not_refused_for_silence(rig):
     assert rig.go(FAR).result.sent
 
 
+@pytest.mark.parametrize(("before", "during"), [(0.0, 1.0), (1.0, 0.3)])
+def test_a_stop_after_a_pause_looks_at_the_controller_first(before, during):
+    rig = Rig(UR, UR_READY)
+    rig.go(FAR)
+    rig.run(0.5)
+    rig.behave(speed=before)
+    rig.run(0.1)
+    rig.behave(speed=during)
+    rig.pause(0.25, backlog=True)
+    rig.stop()
+    rig.settle()
+    assert rig.jump < 5e-3 and rig.violations == [] and rig.q[0] < 0.9
+
+
+def test_slow_plans_do_not_delay_a_later_brake(rig):
+    rig.go(FAR)
+    rig.run(0.5)
+    seconds = iter([0.3, 0.8, 0.0])
+    rig.go(FAR - np.eye(6)[0] * 0.1, lambda job: [job(), rig.run(next(seconds))][0])
+    rig.go(UR_READY)
+    rig.run(1.2)
+    q = rig.q[0]
+    rig.stop()
+    rig.settle()
+    assert abs(rig.q[0] - q) < 0.21
+
+
 def test_a_goal_outlasts_a_long_pause(rig):
     goal = rig.go(FAR)
     rig.run(0.5)

@@ -54,7 +54,8 @@ class TrajectoryExecutor:
             self._stamped = JointTrajectoryInterface(arm, link, joint_states, self._max_error)
             self._unstamped = ZeroStampInterface(arm, link, joint_states)
         self.controller: ControllerInterface = self._unstamped
-        self._now, self._lead, self._velocity_scale = 0.0, _LEAD, 1.0
+        self._now, self._velocity_scale = 0.0, 1.0
+        self._leads = {False: _LEAD, True: _LEAD}  # by whether it brakes: slow plans delay no brake
         self._left_at: Array | None = None  # where the last motion ended
 
     @property
@@ -162,7 +163,7 @@ class TrajectoryExecutor:
             controller.resynchronize(now)
         command, progress = controller.command, controller.progress(now)
         latest = max(command.end, progress + scaling * _LEAD)
-        at = min(progress + scaling * (self._lead + lead), latest)
+        at = min(progress + scaling * (self._leads[braking] + lead), latest)
         time = now + (at - progress) / max(scaling, PAUSED)
         remaining = command.after(at)
         # A motion that is not ours may be faster than ours was allowed to be.
@@ -192,13 +193,14 @@ class TrajectoryExecutor:
             self.validator.check_within(blend, envelope)
             self.validator.check_collisions(blend)
 
+        lead = self._leads[plan.is_brake]
         try:
             progress = self._confirm(start, plan.is_brake)
             self.controller.send(whole, progress, check_blend)
         except MissedHandover:
-            self._lead = min(2 * self._lead + 0.01, _LONGEST_LEAD)  # planning may be that slow
+            self._leads[plan.is_brake] = min(2 * lead + 0.01, _LONGEST_LEAD)  # it may be that slow
             raise
-        self._lead = max(0.8 * self._lead, _LEAD)
+        self._leads[plan.is_brake] = _LEAD if plan.is_brake else max(0.8 * lead, _LEAD)
         self._collisions.watch(revision)
         self._velocity_scale = float((envelope.high[1] / self._arm.limits.velocity).max())
         self.auxiliary.targets.clear()
