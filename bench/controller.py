@@ -1,5 +1,7 @@
 """Jumps of the controller's reference and a stream's lag, through the real node in real time."""
 
+import platform
+
 import numpy as np
 from tqdm import tqdm
 
@@ -28,8 +30,9 @@ def run():
     ]
     rows = [[name, *_row(*job)] for name, *job in tqdm(jobs, "controller", leave=False)]
     header = ["controller", "new goal, mrad", "stop", "stream", "lag ms", "limits passed"]
+    python = f"with the node on Python {platform.python_version()}"
     versions = f"ros2_control {version('controller_manager')}, {CONTROLLER} {version(CONTROLLER)}"
-    return f"{page.table(header, rows)}\n\nThe real one is {versions}. {_pauses()}"
+    return f"{page.table(header, rows)}\n\nThe real one is {versions}, {python}. {_pauses()}"
 
 
 def _row(kind, relay, scaling):

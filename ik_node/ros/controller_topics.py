@@ -1,6 +1,7 @@
 """The topics between the node and its controller."""
 
 import math
+import struct
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 from action_msgs.msg import GoalStatus, GoalStatusArray
 from rclpy.node import Node
+from rclpy.serialization import serialize_message
 from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
 
@@ -18,11 +20,12 @@ from ik_node.motion.execution.controller_link import ControllerState, Point
 from ik_node.refusal import Refusal
 from ik_node.ros.control_msgs import controller_state_type
 from ik_node.ros.entities import LATCHED, PolledSubscription, advertise, best_effort
-from ik_node.ros.messages import fill_time, seconds_of, trajectory_message
+from ik_node.ros.messages import seconds_of, split_seconds, trajectory_message
 from ik_node.ros.settings import NodeSettings
 from ik_node.status import Status
 
 _RUNNING = (GoalStatus.STATUS_ACCEPTED, GoalStatus.STATUS_EXECUTING, GoalStatus.STATUS_CANCELING)
+_STAMP_OFFSET = 4  # bytes: in CDR, the first field follows the encapsulation header
 _LONGEST_WAIT = 0.02  # s; one that seems longer is due to a step of the system's clock
 
 
@@ -122,11 +125,12 @@ class ControllerTopics:
         return trajectory_message(points, self._names, self._order)
 
     def prepare(self, points: Sequence[Point]) -> Callable[[float], None]:
-        message = self.message(points)
+        """It is serialized here, since a stall after the stamp makes the command late."""
+        data = bytearray(serialize_message(self.message(points)))
 
         def publish(stamp: float) -> None:
-            fill_time(message.header.stamp, stamp)
-            self._publisher.publish(message)
+            struct.pack_into("=iI", data, _STAMP_OFFSET, *split_seconds(stamp))
+            self._publisher.publish(bytes(data))
 
         return publish
 

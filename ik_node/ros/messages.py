@@ -70,10 +70,15 @@ def seconds_of(time: Time | Duration) -> float:
     return float(time.sec + 1e-9 * time.nanosec)
 
 
-def fill_time(time: Time | Duration, seconds: float) -> None:
+def split_seconds(seconds: float) -> tuple[int, int]:
+    """Whole seconds and nanoseconds."""
     whole = math.floor(seconds)
-    carry, time.nanosec = divmod(round(1e9 * (seconds - whole)), 10**9)
-    time.sec = whole + carry
+    carry, nanoseconds = divmod(round(1e9 * (seconds - whole)), 10**9)
+    return whole + carry, nanoseconds
+
+
+def fill_time(time: Time | Duration, seconds: float) -> None:
+    time.sec, time.nanosec = split_seconds(seconds)
 
 
 def positions_of(state: JointState, what: str) -> dict[str, float]:

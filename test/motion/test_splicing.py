@@ -143,6 +143,19 @@ def test_a_pause_at_any_point_makes_no_jump(seconds, backlog):
             assert (rig.state, rig.supervisor.status) == (State.HALTED, Status.STALE_TARGET)
 
 
+def test_a_command_that_a_pause_inside_the_publish_call_made_too_late_is_not_built_on(rig):
+    path, prepare = circle(rig.pose), rig.wires.prepare
+    rig.stream(path, 0.6)
+
+    def stalling(points):
+        rig.wires.prepare = prepare
+        return lambda stamp: rig.pause(0.8)  # the controller drops what ends in the past
+
+    rig.wires.prepare = stalling
+    rig.stream(lambda t: path(0.6 + t), 1.5)
+    assert rig.supervisor.status is Status.NOT_FOLLOWING and rig.jump < 1e-3
+
+
 def test_a_goal_that_came_during_a_pause_is_not_refused_for_silence(rig):
     rig.pause(1.0, backlog=True)
     assert rig.go(FAR).result.sent

@@ -100,7 +100,8 @@ class JointTrajectoryInterface(ControllerInterface):
         return tracker.dropped or (tracker.diverged and self._heard - self._sent > _REACTION)
 
     def in_sync(self, now: float) -> bool:
-        lost = self._tracker and (self._tracker.dropped or self._tracker.diverged)
+        tracker = self._tracker
+        lost = tracker and (tracker.awaiting or tracker.dropped or tracker.diverged)
         return now - self._heard <= _FRESH and not lost
 
     @property

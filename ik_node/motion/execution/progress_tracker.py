@@ -41,6 +41,7 @@ class ProgressTracker:
         self._seen: tuple[float, float] = (state.stamp, 0.0)  # the last match: time and progress
         self._seen_moving = False
         self.dropped = False  # a command did not arrive, and `command` is the one before
+        self.awaiting = False  # one is so overdue that nothing should be spliced onto it
         self.diverged = False  # the reference is on none of the commands
         self.overridden = False  # it began to move after the last one had ended
         self.replace(Command(Trajectory.hold(state.reference[0]), -1.0))
@@ -110,7 +111,9 @@ class ProgressTracker:
 
     def _confirm(self, index: int, time: float, elapsed: float) -> None:
         """The controller runs the command at that index. See whether the next is overdue."""
+        self.awaiting = False
         if index + 1 < len(self._sent) and time > (awaited := self._sent[index + 1]).arrival:
+            self.awaiting = time > awaited.arrival + OVERLAP
             awaited.overdue += min(elapsed, _LONGEST_STEP)
             if awaited.overdue > _DROPPED_AFTER:
                 del self._sent[index + 1 :]
