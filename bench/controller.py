@@ -56,5 +56,5 @@ def _pauses():
     return (
         f"On it, a stream went on through {PAUSES} pauses of the node (SIGSTOP, 0.05 to 1 s), with "
         f"a largest jump of {1e3 * watched.jump:.3f} mrad. Limits passed: "
-        f"{', '.join(watched.passed) or 'none'}."
+        f"{', '.join(watched.passed) or 'none'}. The judge missed {watched.unseen:.1f} s of states."
     )

@@ -38,7 +38,7 @@ def run():
     return (
         f"In {SECONDS // 60} minutes of {poses / SECONDS:.0f} poses a second, all {sum(calls):,} "
         f"calls were answered, {calls[0]} of them after the longest timeout. The node "
-        f"held {settled:.1f} MB after the first minute and {memory[-1]:.1f} MB at the end. Over "
+        f"held {settled:.1f} MB after a tenth of that and {memory[-1]:.1f} MB at the end. Over "
         f"{len(delays)} stops in motion, the brake came {1e3 * np.median(delays):.0f} ms after the "
         f"call in the median, and {1e3 * max(delays):.0f} ms at worst."
     )

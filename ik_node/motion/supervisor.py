@@ -13,7 +13,7 @@ from ik_node.model.poses import Array
 from ik_node.motion.arbiter import CommandArbiter, Ticket
 from ik_node.motion.arm import Arm
 from ik_node.motion.clock import StallDetector
-from ik_node.motion.execution.command import MissedHandover, OtherClient, Plan
+from ik_node.motion.execution.command import MissedHandover, OtherClient, Plan, SentTooLate
 from ik_node.motion.execution.controller_link import ControllerLink
 from ik_node.motion.execution.execution_monitor import TrackingError
 from ik_node.motion.execution.executor import TrajectoryExecutor
@@ -212,11 +212,11 @@ class Supervisor:
         if executor.in_motion:
             try:
                 executor.check_running()
-            except PathBlocked as blocked:
+            except (PathBlocked, SentTooLate) as fault:
                 if self._servo is None or self._source is not self._servo:
                     raise
-                # That is no halt: the stream goes on when its target allows.
-                self._brake(self._new_stop(blocked.status, blocked.message, False, False))
+                # That is no halt: the stream goes on as soon as it can.
+                self._brake(self._new_stop(fault.status, fault.message, False, False))
                 self._servo.replan()
         last_pose = self._servo.obeyed_at if self._servo else self._pose_goal_at
         self._check_stream_timeout(self.now - last_pose)

@@ -4,6 +4,7 @@ rclpy gives each topic handlers for QoS events, and its executor pays for every 
 Our QoS matches any peer that can be matched, so we do without them.
 """
 
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -19,6 +20,7 @@ from rclpy.timer import Timer
 from ik_node.errors import RequestError
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_LONGEST_READING = 0.001  # s
 
 
 def best_effort(depth: int) -> QoSProfile:
@@ -52,6 +54,14 @@ def subscribe(
 def every(node: Node, period: float, callback: Callable[[], object]) -> Timer:
     """A timer that runs on while simulated time is paused."""
     return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+
+def read_clocks(node: Node) -> tuple[float, float]:
+    """ROS time and monotonic time, read together: a stall between them would look like a jump."""
+    while True:
+        before, ros_time = time.monotonic(), 1e-9 * node.get_clock().now().nanoseconds
+        if time.monotonic() - before < _LONGEST_READING:
+            return ros_time, before
 
 
 class _NeverRun(ReentrantCallbackGroup):

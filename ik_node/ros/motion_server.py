@@ -1,6 +1,5 @@
 """What the service, the action and the topics share: one supervisor, and its ties to ROS."""
 
-import time
 import traceback
 from collections.abc import Callable
 
@@ -19,7 +18,7 @@ from ik_node.motion.sources.goal import ActiveGoal
 from ik_node.motion.supervisor import Supervisor
 from ik_node.refusal import Refusal
 from ik_node.ros.controller_topics import ControllerTopics
-from ik_node.ros.entities import best_effort, every, subscribe
+from ik_node.ros.entities import best_effort, every, read_clocks, subscribe
 from ik_node.ros.frames import Frames, LastTarget
 from ik_node.ros.messages import check_filled_in
 from ik_node.ros.parameters import Parameters
@@ -134,8 +133,7 @@ class MotionServer:
             self.supervisor.joint_states.update(self._now(), message.name, message.position)
 
     def _now(self) -> float:
-        ros_time = 1e-9 * self.node.get_clock().now().nanoseconds
-        self._clock_jump += self._clock.read(ros_time, time.monotonic())
+        self._clock_jump += self._clock.read(*read_clocks(self.node))
         return self._clock.now
 
     def _check_node(self) -> None:

@@ -1,6 +1,5 @@
 """The node `sim_arm`: any URDF behind a simulated controller."""
 
-import time
 from dataclasses import dataclass
 
 from rclpy.node import Node
@@ -15,7 +14,7 @@ from ik_node.motion.clock import MotionClock
 from ik_node.motion.settings import setting
 from ik_node.ros.control_msgs import controller_state_type
 from ik_node.ros.description import get_description
-from ik_node.ros.entities import advertise, every, subscribe
+from ik_node.ros.entities import advertise, every, read_clocks, subscribe
 from ik_node.ros.messages import fill_time, seconds_of
 from ik_node.ros.parameters import Parameters
 from ik_node.ros.settings import ArmSettings
@@ -82,8 +81,8 @@ class SimArmNode(Node):
 
     def _catch_up(self) -> float:
         """Bring the arm up to now, which it returns in ROS time."""
-        now, before = 1e-9 * float(self.get_clock().now().nanoseconds), self._time.now
-        self._time.read(now, time.monotonic())
+        (now, monotonic), before = read_clocks(self), self._time.now
+        self._time.read(now, monotonic)
         self._arm.behaviour = self._config.settings
         steps = min(1 + int((self._time.now - before) / _LONGEST_STEP), 200)
         for _ in range(steps):

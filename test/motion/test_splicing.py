@@ -153,7 +153,7 @@ def test_a_command_that_a_pause_inside_the_publish_call_made_too_late_is_not_bui
 
     rig.wires.prepare = stalling
     rig.stream(lambda t: path(0.6 + t), 1.5)
-    assert rig.supervisor.status is Status.NOT_FOLLOWING and rig.jump < 1e-3
+    assert (rig.state, rig.supervisor.status) == (State.FOLLOWING, Status.OK) and rig.jump < 1e-3
 
 
 def test_a_goal_that_came_during_a_pause_is_not_refused_for_silence(rig):

@@ -46,6 +46,7 @@ class Watched:
     passed: list | None = None  # limits
     times: np.ndarray | None = None
     measured: np.ndarray | None = None
+    unseen: float = 0.0  # s without states
     lag: float = 0.0  # of a stream, in s
 
 
@@ -68,7 +69,10 @@ def watching(cell):
     references = [state.reference for state in states]
     path = np.array([[r.positions, r.velocities, r.accelerations] for r in references])
     scaling = np.array([state.speed_scaling_factor for state in states[1:]])
-    watched.jump = jumps(watched.times, path, scaling).max()
+    # DDS can block this process while the node is paused, and then states are lost to it.
+    seen = np.diff(watched.times) < 0.1
+    watched.jump = jumps(watched.times, path, scaling)[seen].max()
+    watched.unseen = np.diff(watched.times)[~seen].sum()
     limits = Arm.of(UR.robot(), UR.chain(), MotionSettings()).limits
     watched.passed = limits_passed(path, limits, 0.3 * limits.velocity)
 

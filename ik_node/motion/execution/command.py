@@ -23,6 +23,13 @@ class MissedHandover(Refusal):
         super().__init__(Status.BUSY, "the running motion could not be taken over; try again")
 
 
+class SentTooLate(Refusal):
+    """The controller dropped a command, since the node stalled inside the publish call."""
+
+    def __init__(self) -> None:
+        super().__init__(Status.NOT_FOLLOWING, "the node stalled, and its command came too late")
+
+
 class OtherClient(Refusal):
     """Another client commands the controller now, and a brake would only override it."""
 

@@ -12,7 +12,13 @@ import numpy as np
 
 from ik_node.model.poses import Array
 from ik_node.motion.arm import Arm
-from ik_node.motion.execution.command import OVERLAP, Command, MissedHandover, OtherClient
+from ik_node.motion.execution.command import (
+    OVERLAP,
+    Command,
+    MissedHandover,
+    OtherClient,
+    SentTooLate,
+)
 from ik_node.motion.execution.controller_clock import ControllerClock
 from ik_node.motion.execution.controller_interface import ControllerInterface
 from ik_node.motion.execution.controller_link import ControllerLink, ControllerState
@@ -48,6 +54,7 @@ class JointTrajectoryInterface(ControllerInterface):
         self._state: ControllerState | None = None
         self._tracker: ProgressTracker | None = None  # during a motion
         self._heard = self._moved = -math.inf  # when each last happened
+        self._sent_late = False
 
     # What the controller reports
 
@@ -83,6 +90,8 @@ class JointTrajectoryInterface(ControllerInterface):
             raise Refusal(Status.NOT_FOLLOWING, _INACTIVE)
         if tracker.overridden:
             raise OtherClient("something else is moving the arm")
+        if tracker.dropped and self._sent_late:
+            raise SentTooLate
         if tracker.dropped:
             message = "the controller dropped a command; see its log, and check controller_joints"
         elif tracker.diverged and state.reference[1].any():
@@ -195,6 +204,7 @@ class JointTrajectoryInterface(ControllerInterface):
         publish(arrival - (tracker.progress(arrival) - command.origin))
         tracker.add(command, arrival)
         self.command, self._sent = command, now
+        self._sent_late = self._link.now() - now > _TAIL
 
     def _tracking(self) -> tuple[ProgressTracker, ControllerState]:
         assert self._tracker is not None and self._state is not None
