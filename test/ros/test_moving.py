@@ -149,9 +149,12 @@ def test_a_stop_wins_over_a_request_that_is_sent_just_before_it(cell, first):
         cell.spin(0.02)
         cell.ik.signal(signal.SIGCONT)
         cell.result(sent), cell.result(stopped)
+        # How far the arm got says nothing: DDS may take seconds to bring a paused node the stop.
         cell.wait_for(MotionState.HALTED)
+        since = len(cell.statuses)
+        cell.wait(lambda since=since: len(cell.statuses) > since + 4)
+        assert {status.state for status in cell.statuses[since:]} == {MotionState.HALTED}
         assert cell.trigger("resume").success
-    assert abs(cell.pose[1, 3] - home[1, 3]) < 0.05
     cell.trigger("stop")
     assert cell.call(SolveIK, "solve_ik", request).motion_sent  # what follows the answer counts
 
