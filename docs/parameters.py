@@ -4,7 +4,7 @@ import re
 from dataclasses import fields
 from pathlib import Path
 
-from ik_node.ros.parameters import allowed_text
+from ik_node.ros.setting_checks import allowed_text
 from ik_node.ros.settings import ArmSettings, NodeSettings
 from ik_node.ros.sim_arm import SimSettings
 

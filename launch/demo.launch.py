@@ -1,5 +1,7 @@
 """Start a simulated arm with ik_node, the marker, robot_state_publisher and RViz."""
 
+import shlex
+
 from ament_index_python.packages import get_packages_with_prefixes
 from launch import LaunchDescription
 from launch.actions import (
@@ -18,6 +20,10 @@ from ik_node.cli.parameter_file import package_file
 
 ARGUMENTS = {
     "urdf_file": ("", "A URDF or xacro file; by default the demo arm, on its table."),
+    "xacro_arguments": (
+        "",
+        "Its xacro's arguments, with spaces between: 'name:=ur ur_type:=ur5e'.",
+    ),
     "tip_link": ("", "The link to place; needed where the description has several tips."),
     "base_link": ("", "The link that poses are given in; by default the root."),
     "namespace": ("", "The arm's namespace."),
@@ -38,10 +44,14 @@ def generate_launch_description():
 
 def nodes(context):
     given = {name: LaunchConfiguration(name).perform(context) for name in ARGUMENTS}
-    config = DemoConfig.load(given["urdf_file"], given["base_link"], given["tip_link"], None)
+    words = shlex.split(given["xacro_arguments"])
+    config = DemoConfig.load(given["urdf_file"], given["base_link"], given["tip_link"], None, words)
 
     def node(package, executable, texts):
-        parameters = {name: ParameterValue(text, value_type=str) for name, text in texts.items()}
+        parameters = {
+            name: ParameterValue(value, value_type=str) if isinstance(value, str) else value
+            for name, value in texts.items()
+        }
         return Node(
             package=package,
             executable=executable,

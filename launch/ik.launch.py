@@ -1,5 +1,6 @@
 """Start ik_node beside an arm's driver, and on request the marker and RViz."""
 
+import shlex
 from pathlib import Path
 
 from ament_index_python.packages import get_package_share_path, get_packages_with_prefixes
@@ -10,13 +11,17 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from ik_node.cli.parameter_file import find_parameter_file, read_parameters
+from ik_node.cli.parameter_file import find_parameter_file, overridden, read_parameters
 
 # An empty argument leaves the matter to the parameter file, or else to the node.
 ARGUMENTS = {
     "tip_link": ("", "The link to place; needed where the description has several tips."),
     "base_link": ("", "The link that poses are given in; by default the root."),
     "urdf_file": ("", "A URDF or xacro file; by default the robot_description topic is read."),
+    "xacro_arguments": (
+        "",
+        "Its xacro's arguments, with spaces between: 'name:=ur ur_type:=ur5e'.",
+    ),
     "params_file": ("", "A parameter file: a path, or the name of one in ik_node's config/."),
     "controller": ("", "The controller's name; by default joint_trajectory_controller."),
     "joint_states": ("joint_states", "The topic of the measured joints."),
@@ -51,7 +56,13 @@ def nodes(context):
     if given["controller"]:
         topic = "commands" if from_file.get("controller_type") == "position" else "joint_trajectory"
         overrides["trajectory_topic"] = f"{given['controller']}/{topic}"
-    texts = {name: ParameterValue(text, value_type=str) for name, text in overrides.items()}
+    if words := shlex.split(given["xacro_arguments"]):
+        joined = overridden(from_file, {"xacro_arguments": words})
+        overrides["xacro_arguments"] = joined["xacro_arguments"]
+    texts = {
+        name: ParameterValue(value, value_type=str) if isinstance(value, str) else value
+        for name, value in overrides.items()
+    }
     sim_time = is_true("use_sim_time") if given["use_sim_time"] else from_file.get("use_sim_time")
     clock = [] if sim_time is None else [{"use_sim_time": sim_time}]
     common = {"namespace": given["namespace"] or None, "output": "screen"}

@@ -1,17 +1,25 @@
 """The robot and the chain that a command works on."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from ik_node.cli.output import warn
 from ik_node.cli.quantities import ANGLE, LENGTH, parse_quantity
 from ik_node.errors import RequestError, listing
 from ik_node.model.chain import Chain
 from ik_node.model.joint import Joint
+from ik_node.model.macros import parse_arguments
 from ik_node.model.poses import Array
 from ik_node.model.robot import Description, Robot, description_of
+from ik_node.ros.assembly import unused_arguments
+from ik_node.ros.setting_checks import checked_settings
+from ik_node.ros.settings import NodeSettings
+
+_PARAMETERS = ("urdf_file", "xacro_arguments", "srdf_file", "base_link", "tip_link", "tool_offset")
 
 
 @dataclass(frozen=True)
@@ -20,9 +28,15 @@ class ArmModel:
     chain: Chain
 
     @classmethod
-    def load(cls, urdf: Path, base: str | None, tip: str | None, tool: Array | None) -> "ArmModel":
-        robot = Robot.from_urdf(urdf)
-        return cls(robot, robot.chain(base or None, tip or None, tool))
+    def load(cls, parameters: Mapping[str, Any], tool: Array | None = None) -> "ArmModel":
+        """The arm of these node parameters, which name a `urdf_file`. `tool` outranks theirs."""
+        settings = checked_settings(NodeSettings(), {k: parameters.get(k) for k in _PARAMETERS})
+        mappings = parse_arguments(settings.xacro_arguments)
+        robot = Robot.from_urdf(Path(settings.urdf_file), mappings=mappings)
+        for warning in unused_arguments(robot, settings):
+            warn(warning)
+        base, tip = settings.base_link or None, settings.tip_link or None
+        return cls(robot, robot.chain(base, tip, settings.tool() if tool is None else tool))
 
     @property
     def description(self) -> Description:

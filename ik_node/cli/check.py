@@ -21,7 +21,7 @@ _LONGEST_ARM = 20.0  # m; a longer arm is probably described in millimetres
 _WIDEST_RANGE = 30.0  # rad; a wider joint range is probably in degrees
 
 
-def check(arm: ArmModel) -> int:
+def check(arm: ArmModel, parameters: dict[str, object]) -> int:
     print_line(arm.title)
     print_line()
     _print_joints(arm)

@@ -2,21 +2,32 @@
 
 import importlib.util
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ik_node.cli.arm import ArmModel
 from ik_node.cli.output import warn
-from ik_node.cli.parameter_file import find_parameter_file, package_file, read_parameters
-from ik_node.model.poses import Array
-from ik_node.ros.settings import SolverSettings
+from ik_node.cli.parameter_file import (
+    find_parameter_file,
+    overridden,
+    package_file,
+    read_parameters,
+)
 
 # No real controller has this name, so a demo cannot command one.
 CONTROLLER = "sim_arm"
 
 # The node's parameters that the simulated arm gets too.
-_SHARED_PARAMETERS = ("urdf_file", "base_link", "tip_link", "controller_joints", "trajectory_topic")
+_SHARED_PARAMETERS = (
+    "urdf_file",
+    "xacro_arguments",
+    "base_link",
+    "tip_link",
+    "controller_joints",
+    "trajectory_topic",
+)
 # Those of a user's file that apply only to the real arm.
 _IGNORED_PARAMETERS = (
     "robot_description",
@@ -34,16 +45,22 @@ class DemoConfig:
 
     @classmethod
     def load(
-        cls, urdf: str | None, base: str | None, tip: str | None, file: str | None
+        cls,
+        urdf: str | None,
+        base: str | None,
+        tip: str | None,
+        file: str | None,
+        xacro_arguments: Sequence[str] = (),
     ) -> "DemoConfig":
         """Arguments override the file. With no URDF and no file, use the demo arm on its table."""
         path = find_parameter_file(file) if file else None if urdf else _default_parameter_file()
-        given = read_parameters(path) if path else {}
-        urdf_path = Path(
-            str(urdf or given.get("urdf_file") or package_file("resource/demo_arm.urdf"))
+        arguments = {"urdf_file": urdf, "base_link": base, "tip_link": tip}
+        given = overridden(
+            read_parameters(path) if path else {},
+            arguments | {"xacro_arguments": list(xacro_arguments)},
         )
-        base, tip = base or given.get("base_link"), tip or given.get("tip_link")
-        arm = ArmModel.load(urdf_path, base, tip, _tool(given.get("tool_offset", [])))
+        given["urdf_file"] = str(given.get("urdf_file") or package_file("resource/demo_arm.urdf"))
+        arm = ArmModel.load(given)
         parameters = {
             name: value for name, value in given.items() if name not in _IGNORED_PARAMETERS
         }
@@ -74,9 +91,3 @@ def _default_parameter_file() -> Path | None:
         warn("the demo goes without its table and collision checks, which need the package coal")
         return None
     return package_file("config/demo.yaml")
-
-
-def _tool(offset: Any) -> Array:
-    return SolverSettings(
-        tool_offset=tuple(offset) if isinstance(offset, list) else (offset,)
-    ).tool()

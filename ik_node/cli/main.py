@@ -16,8 +16,11 @@ from typing import Any, NoReturn
 from ik_node.cli.arm import ArmModel
 from ik_node.cli.demo_config import DemoConfig
 from ik_node.cli.output import warn
+from ik_node.cli.parameter_file import find_parameter_file, overridden, read_parameters
 from ik_node.cli.quantities import parse_pose
 from ik_node.errors import IKError, RequestError
+from ik_node.model.macros import is_argument
+from ik_node.model.poses import Array
 from ik_node.solver.solver import MODES
 
 
@@ -36,7 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # names may not fit the locale
     parser = _parser()
     try:
-        options = parser.parse_args(arguments)
+        options = _parse(parser, sys.argv[1:] if arguments is None else arguments)
         if options.command is None:
             parser.print_help()
             return 0
@@ -51,6 +54,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 128 + signal.SIGPIPE
     return status
+
+
+def _parse(parser: _Parser, words: Sequence[str]) -> argparse.Namespace:
+    """xacro's arguments may stand anywhere, where argparse would take them for a flag's values."""
+    for_xacro = [word for word in words if is_argument(word) and not word.startswith("-")]
+    options = parser.parse_args([word for word in words if word not in for_xacro])
+    options.xacro_arguments = [*getattr(options, "xacro_arguments", ()), *for_xacro]
+    return options
 
 
 def _parser() -> _Parser:
@@ -68,6 +79,13 @@ def _parser() -> _Parser:
             sub.add_argument("urdf", nargs="?", help="a URDF or xacro file (default: the demo arm)")
         else:
             sub.add_argument("urdf", help="a URDF or xacro file")
+        sub.add_argument(
+            "xacro_arguments",
+            nargs="*",
+            default=(),
+            metavar="NAME:=VALUE",
+            help="xacro's arguments",
+        )
         sub.add_argument("--base", metavar="LINK", help="poses are in it (default: the root)")
         sub.add_argument("--tip", metavar="LINK", help="the link to place, if there are several")
         if simulated:
@@ -77,7 +95,15 @@ def _parser() -> _Parser:
             sub.add_argument("--tool", nargs="+", metavar="N", help=tool)
         return sub
 
-    command("check", _check, "List an arm's joints, warn of trouble, and measure its solve rate.")
+    check = command(
+        "check", _check, "Show an arm's limits, warn of trouble, measure its solve rate."
+    )
+    check.add_argument("--limits", metavar="FILE", help="a MoveIt joint_limits.yaml")
+    check.add_argument(
+        "--use-scaling-factors", action="store_true", help="apply that file's default factors"
+    )
+    check.add_argument("--soft-limits", action="store_true", help="keep to <safety_controller>")
+    check.add_argument("--params-file", metavar="FILE", help="the node's parameter file")
 
     solve = command("solve", _solve, "Find joint values for a pose, or for a CSV file of poses.")
     source = solve.add_mutually_exclusive_group(required=True)
@@ -108,19 +134,45 @@ def _parser() -> _Parser:
     return parser
 
 
+def _arm_parameters(options: argparse.Namespace) -> dict[str, Any]:
+    """The flags that choose the arm, as the node's parameters."""
+    return {
+        "urdf_file": options.urdf,
+        "xacro_arguments": options.xacro_arguments,
+        "base_link": options.base,
+        "tip_link": options.tip,
+    }
+
+
+def _tool(options: argparse.Namespace) -> Array | None:
+    if not options.tool:
+        return None
+    if len(options.tool) not in (3, 6):
+        raise RequestError(f"--tool takes 3 or 6 values, not {len(options.tool)}")
+    return parse_pose(options.tool[:3], options.tool[3:], "--tool")
+
+
 def _arm(options: argparse.Namespace) -> ArmModel:
-    tool = None
-    if options.tool:
-        if len(options.tool) not in (3, 6):
-            raise RequestError(f"--tool takes 3 or 6 values, not {len(options.tool)}")
-        tool = parse_pose(options.tool[:3], options.tool[3:], "--tool")
-    return ArmModel.load(Path(options.urdf), options.base, options.tip, tool)
+    return ArmModel.load(_arm_parameters(options), _tool(options))
+
+
+def _demo_config(options: argparse.Namespace) -> DemoConfig:
+    return DemoConfig.load(
+        options.urdf, options.base, options.tip, options.params_file, options.xacro_arguments
+    )
 
 
 def _check(options: argparse.Namespace) -> int:
     from ik_node.cli.check import check
 
-    return check(_arm(options))
+    limits = {
+        "joint_limits_file": options.limits,
+        "use_scaling_factors": options.use_scaling_factors,
+        "soft_limits": options.soft_limits,
+    }
+    file = read_parameters(find_parameter_file(options.params_file)) if options.params_file else {}
+    parameters = overridden(file, _arm_parameters(options) | limits)
+    return check(ArmModel.load(parameters, _tool(options)), parameters)
 
 
 def _solve(options: argparse.Namespace) -> int:
@@ -146,14 +198,14 @@ def _fk(options: argparse.Namespace) -> int:
 
 
 def _demo(options: argparse.Namespace) -> int:
-    config = DemoConfig.load(options.urdf, options.base, options.tip, options.params_file)
+    config = _demo_config(options)
     from ik_node.cli.demo import demo
 
     return demo(config, options.keep)
 
 
 def _view(options: argparse.Namespace) -> int:
-    config = DemoConfig.load(options.urdf, options.base, options.tip, options.params_file)
+    config = _demo_config(options)
     try:
         from ik_node.view.app import view
     except ModuleNotFoundError as error:

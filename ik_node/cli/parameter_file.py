@@ -58,6 +58,17 @@ def read_parameters(path: Path, namespace: str = "") -> dict[str, Any]:
     return {name: value for values in sections for name, value in _flattened(values).items()}
 
 
+def overridden(parameters: dict[str, Any], arguments: dict[str, Any]) -> dict[str, Any]:
+    """A file's parameters under those of a command line that are not empty.
+
+    xacro's arguments add to the file's, and of two like names the later wins.
+    """
+    given = {name: value for name, value in arguments.items() if value}
+    if "xacro_arguments" in given and isinstance(own := parameters.get("xacro_arguments"), list):
+        given["xacro_arguments"] = [*own, *given["xacro_arguments"]]
+    return parameters | given
+
+
 def _sections(level: object, name: str = "") -> list[tuple[str, dict[Any, Any]]]:
     """Each node's name, which may be spread over several levels, with its parameters."""
     found = []

@@ -1,12 +1,12 @@
 """The pairs of links that an SRDF exempts from checking."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from ik_node.errors import DescriptionError, listing
-from ik_node.model.macros import expand_xacro
+from ik_node.model.macros import expand_xacro, is_xacro
 from ik_node.model.markup import is_markup, parse_xml
 from ik_node.model.text import read_text
 from ik_node.model.tree import Tree
@@ -14,14 +14,16 @@ from ik_node.model.tree import Tree
 LinkPairs = set[frozenset[str]]
 
 
-def read_srdf(source: str | os.PathLike[str]) -> Element:
-    """Read a path, or the XML text. Only a path ending in `.xacro` is expanded."""
+def read_srdf(source: str | os.PathLike[str], mappings: Mapping[str, str] | None = None) -> Element:
+    """Read a path, or the XML text. Only a path ending in `.xacro` is expanded, with `mappings`."""
     if isinstance(source, str) and (is_markup(source) or "\n" in source or not source):
         return parse_srdf(source)
     if not isinstance(source, str | os.PathLike):
         raise DescriptionError(f"an SRDF is a path or XML text, not {source!r:.80}")
     path = Path(source)
-    return parse_srdf(expand_xacro(path) if path.suffix.lower() == ".xacro" else read_text(path))
+    return parse_srdf(
+        expand_xacro(path, mappings or {}).text if is_xacro(path) else read_text(path)
+    )
 
 
 def parse_srdf(text: str) -> Element:

@@ -1,6 +1,7 @@
 """One joint of a robot."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 from transforms3d.axangles import axangle2mat
@@ -32,6 +33,10 @@ class Joint:
     max_velocity: float | None  # None if the description gives none
     mimic: Mimic | None
     fault: str | None  # why it cannot be part of a chain; harmless elsewhere in the robot
+    # From URDF 1.2; inf if the description gives none.
+    max_acceleration: float = math.inf
+    max_deceleration: float = math.inf
+    max_jerk: float = math.inf
 
     @property
     def movable(self) -> bool:
@@ -41,6 +46,14 @@ class Joint:
     def rest(self) -> float:
         """The position nearest to zero."""
         return min(max(0.0, self.lower), self.upper)
+
+    def within(self, lower: float, upper: float) -> "Joint":
+        """The joint with its range narrowed to these bounds, which never widen it."""
+        lower, upper = max(self.lower, lower), min(self.upper, upper)
+        if (lower, upper) == (self.lower, self.upper):
+            return self
+        kind = "revolute" if self.kind == "continuous" else self.kind
+        return replace(self, kind=kind, lower=lower, upper=upper)
 
     def pose(self, position: float) -> Array:
         """T_parent_child."""

@@ -1,36 +1,88 @@
-"""Expanding xacro. It evaluates Python, so it is only for files that the user names."""
+"""Expanding xacro. It evaluates Python, so it is only for files that the user names.
 
+It runs in a process of its own, since nothing else can interrupt `${10**10**10}` or cap its memory.
+"""
+
+import json
 import os
+import re
+import subprocess
 import sys
-import threading
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from xml.dom import minidom
 
-from ik_node.errors import DescriptionError
-from ik_node.model.markup import parse_xml, plain_xml
-from ik_node.model.text import read_text
+from ik_node.errors import DescriptionError, RequestError
 
-_XACRO_GLOBALS = threading.Lock()
+MAX_SECONDS = 10  # of processor time; a maker's arm takes under one
 
+_LONGEST_WAIT = 6  # times that, for a busy machine or a file that blocks
+_ARGUMENT = re.compile(r"\s*([^\s:=]+)\s*:=(.*)", re.DOTALL)
+_WORKER = "import sys; sys.path[:] = sys.argv[1:]; import ik_node.model.xacro_worker as w; w.main()"
 
-def expand_xacro(path: Path) -> str:
-    """The URDF that a xacro file stands for."""
-    import xacro
-
-    os.environ.setdefault("AMENT_PREFIX_PATH", sys.prefix)  # $(find) needs it; wheels set none
-    with _XACRO_GLOBALS:
-        # xacro has no hook for reading, and included files need the same checks as the first.
-        own_parse, xacro.parse = xacro.parse, _parse
-        try:
-            return str(xacro.process_file(str(path.expanduser())).toxml())
-        except Exception as error:  # a macro can raise anything
-            reason = " ".join(str(error).split())
-            raise DescriptionError(f"xacro failed on {str(path)!r}: {reason}") from None
-        finally:
-            xacro.parse = own_parse
+Mappings = Mapping[str, str | float | bool | os.PathLike[str]]
 
 
-def _parse(_stream: object, filename: str) -> minidom.Document:
-    text = read_text(Path(filename))
-    parse_xml(text)  # for its limits and its messages
-    return minidom.parseString(plain_xml(text))
+@dataclass(frozen=True)
+class Expansion:
+    text: str
+    arguments: tuple[str, ...] = ()  # the names of those that the xacro declared or read
+
+
+def is_xacro(path: Path) -> bool:
+    return path.suffix.lower() == ".xacro"
+
+
+def is_argument(word: str) -> bool:
+    return _ARGUMENT.fullmatch(word) is not None
+
+
+def parse_arguments(words: Iterable[str]) -> dict[str, str]:
+    """xacro's mappings, from words such as `ur_type:=ur5e`. Of two like names the later wins."""
+    mappings = {}
+    for word in words:
+        if not (isinstance(word, str) and (match := _ARGUMENT.fullmatch(word))):
+            raise RequestError(f"the xacro argument {word!r:.80} is not of the form name:=value")
+        mappings[match[1]] = match[2].strip()
+    return mappings
+
+
+def checked_mappings(mappings: Mappings | None) -> dict[str, str]:
+    """Each value as the text that xacro's command line would be given."""
+    if not isinstance(mappings, Mapping | None):
+        raise RequestError(f"mappings must be a dict of names to values, not {mappings!r:.80}")
+    texts = {}
+    for name, value in (mappings or {}).items():
+        if not (isinstance(name, str) and isinstance(value, str | int | float | os.PathLike)):
+            raise RequestError(
+                f"mappings must map names to texts or numbers, not {name!r:.40} to {value!r:.40}"
+            )
+        texts[name] = str(value).lower() if isinstance(value, bool) else str(value)
+    return texts
+
+
+def expand_xacro(path: Path, mappings: Mapping[str, str]) -> Expansion:
+    """The XML that a xacro file stands for, given its arguments."""
+    request = {"path": str(path), "mappings": dict(mappings), "seconds": MAX_SECONDS}
+    try:
+        worker = subprocess.run(
+            [sys.executable, "-c", _WORKER, *map(str, sys.path)],
+            input=json.dumps(request).encode(),
+            stdout=subprocess.PIPE,
+            timeout=_LONGEST_WAIT * MAX_SECONDS,
+        )
+    except subprocess.TimeoutExpired as error:
+        reason = f"it gave no answer within {error.timeout:g} s"
+    except OSError as error:
+        reason = f"cannot start {sys.executable!r}: {error.strerror}"
+    else:
+        if worker.returncode == 0:
+            answer = json.loads(worker.stdout)
+            if "text" in answer:
+                return Expansion(answer["text"], tuple(answer["arguments"]))
+            reason = answer["error"]
+        elif worker.returncode < 0:
+            reason = f"it was ended, as it is at the limit of {MAX_SECONDS} s of processor time"
+        else:
+            reason = f"its process ended with code {worker.returncode}"
+    raise DescriptionError(f"xacro failed on {str(path)!r}: {reason}")

@@ -30,14 +30,30 @@ def resolve(filename: str, urdf: Path | None) -> Path:
     raise DescriptionError(f"cannot find {filename[:300]!r}: {_advice(scheme, rest, urdf)}")
 
 
+def find_package(package: str, urdf: Path) -> Path:
+    """The folder that `$(find package)` stands for, from among those that `package://` tries."""
+    without_manifest = None  # such as a repository that is named after a package inside it
+    for folder in _package_folders(package, urdf):
+        if os.path.isfile(folder / "package.xml"):
+            return folder
+        if without_manifest is None and os.path.isdir(folder):
+            without_manifest = folder
+    if without_manifest is None:
+        raise DescriptionError(f"there is no {_where_looked(package, urdf)}")
+    return without_manifest
+
+
+def _where_looked(package: str, urdf: Path | None) -> str:
+    return (
+        f"package {package[:80]!r} in the ament index, on ROS_PACKAGE_PATH"
+        f"{' or around the description' if urdf else ''}; source the workspace that holds the "
+        "package, or add its folder to ROS_PACKAGE_PATH"
+    )
+
+
 def _advice(scheme: str, rest: str, urdf: Path | None) -> str:
     if scheme != "file":
-        package = rest.lstrip("/").partition("/")[0][:80]
-        return (
-            f"it is not in a package {package!r} in the ament index, on ROS_PACKAGE_PATH"
-            f"{' or above the URDF' if urdf else ''}; source the workspace that holds the "
-            "package, or add its folder to ROS_PACKAGE_PATH"
-        )
+        return f"it is not in a {_where_looked(rest.lstrip('/').partition('/')[0], urdf)}"
     if os.path.isabs(rest):
         return "there is no such file"
     if urdf is None:
@@ -66,11 +82,22 @@ def _package_folders(package: str, urdf: Path | None) -> Iterator[Path]:
     for workspace in _folders_in("ROS_PACKAGE_PATH"):
         yield workspace / package
         yield from _packages_below(workspace, package, _WORKSPACE_DEPTH)
-    for path in dict.fromkeys([urdf, urdf.resolve()] if urdf else []):
+    paths = dict.fromkeys([urdf, urdf.resolve()] if urdf else [])
+    for path in paths:
         for folder in path.parents:
             if _is_package(folder, package):
                 yield folder
             yield folder / package
+    for path in paths:
+        yield from _siblings(path, package)
+
+
+def _siblings(urdf: Path, package: str) -> Iterator[Path]:
+    """Around the URDF's own package: in its repository, and in the repositories beside that."""
+    own = next((f for f in urdf.parents if os.path.isfile(f / "package.xml")), None)
+    for folder in list(own.parents)[:2] if own else ():
+        found = _packages_below(folder, package, 2)
+        yield from (sibling for sibling in found if os.path.isfile(sibling / "package.xml"))
 
 
 def _folders_in(variable: str) -> list[Path]:
@@ -80,7 +107,7 @@ def _folders_in(variable: str) -> list[Path]:
 def _packages_below(folder: Path, package: str, depth: int) -> Iterator[Path]:
     if _is_package(folder, package):
         yield folder
-    elif depth and not os.path.isfile(folder / "package.xml"):
+    if depth and not os.path.isfile(folder / "package.xml"):
         _, children, _ = next(os.walk(folder), ("", [], []))
         for child in sorted(c for c in children if not c.startswith(".")):
             yield from _packages_below(folder / child, package, depth - 1)

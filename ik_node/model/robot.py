@@ -1,18 +1,20 @@
 """A robot, read from its description."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ik_node.errors import DescriptionError, listing
+from ik_node.errors import DescriptionError, listing, unknown
 from ik_node.model.chain import Chain
-from ik_node.model.macros import expand_xacro
+from ik_node.model.macros import Expansion, Mappings, checked_mappings, expand_xacro, is_xacro
 from ik_node.model.markup import is_markup, parse_xml
 from ik_node.model.poses import checked_pose
+from ik_node.model.soft_limits import within_soft_limits
 from ik_node.model.text import read_text
 from ik_node.model.tree import Tree
 from ik_node.model.urdf import read_tree
@@ -26,6 +28,16 @@ class Description:
     path: Path | None  # where it came from, which helps to find meshes
     element: Element
     tree: Tree
+    mappings: Mapping[str, str] = field(default_factory=dict)  # for the SRDF's xacro too
+    arguments: tuple[str, ...] = ()  # the names that its own xacro asked for
+
+    def unused_mappings(self) -> list[str]:
+        """A warning for each. xacro ignores a misspelt argument, and describes another arm."""
+        return [
+            f"the description has {unknown('xacro argument', name, self.arguments)}"
+            for name in self.mappings
+            if name not in self.arguments
+        ]
 
 
 class Robot:
@@ -35,15 +47,29 @@ class Robot:
         self._description = description
 
     @classmethod
-    def from_urdf(cls, source: str | os.PathLike[str]) -> "Robot":
-        """Read a path, or the XML text. Only a path ending in `.xacro` is expanded."""
+    def from_urdf(
+        cls,
+        source: str | os.PathLike[str],
+        *,
+        mappings: Mappings | None = None,
+        soft_limits: bool = False,
+    ) -> "Robot":
+        """Read a path, or the XML text. Only a path ending in `.xacro` is expanded.
+
+        `mappings` are xacro's arguments, also for the SRDF of a scene of this robot.
+        `soft_limits` narrows each joint to its <safety_controller>.
+        """
+        given = checked_mappings(mappings)
         if isinstance(source, str) and (is_markup(source) or "\n" in source or not source):
-            return cls(parse_description(source))
+            return cls(parse_description(source, given, soft_limits))
         if not isinstance(source, str | os.PathLike):
             raise DescriptionError(f"a description is a path or XML text, not {source!r:.80}")
         path = Path(source)
-        text = expand_xacro(path) if path.suffix.lower() == ".xacro" else read_text(path)
-        return cls(parse_description(text, path.expanduser().absolute()))
+        read = expand_xacro(path, given) if is_xacro(path) else Expansion(read_text(path))
+        description = parse_description(read.text, given, soft_limits)
+        return cls(
+            replace(description, path=path.expanduser().absolute(), arguments=read.arguments)
+        )
 
     @property
     def name(self) -> str:
@@ -79,12 +105,16 @@ def description_of(robot: Robot) -> Description:
     return robot._description
 
 
-def parse_description(text: str, path: Path | None = None) -> Description:
+def parse_description(
+    text: str, mappings: Mapping[str, str] | None = None, soft_limits: bool = False
+) -> Description:
     """Read URDF text. It is never taken for a path or expanded, so it may come from anywhere."""
     element = parse_xml(text)
     macros = any(child.tag.startswith("xacro:") for child in element)
     try:
-        return Description(text, path, element, Tree(*read_tree(element)))
+        links, joints = read_tree(element)
+        tree = Tree(links, within_soft_limits(element, joints) if soft_limits else joints)
+        return Description(text, None, element, tree, mappings or {})
     except DescriptionError as error:
         if macros or "${" in str(error) or "$(" in str(error):
             hint = "this looks like xacro, which is expanded only from a path ending in .xacro"

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ik_node.errors import DescriptionError, RequestError
-from ik_node.model.robot import Robot
+from ik_node.model.macros import is_xacro
+from ik_node.model.robot import Robot, description_of
 from ik_node.motion.arm import Arm, with_limits_file
 from ik_node.ros.settings import NodeSettings
 from ik_node.solver.problem import mid_range
@@ -27,6 +28,11 @@ def assemble(
     if scene:  # which refuses a chain without shapes now, and not in mid-motion
         scene.contact(chain, mid_range(chain))
     return robot, Arm.of(robot, chain, settings, overrides, settings.controller_joints, scene)
+
+
+def unused_arguments(robot: Robot, settings: NodeSettings) -> list[str]:
+    """A warning for each xacro argument that the URDF does not know, unless the SRDF may."""
+    return [] if is_xacro(Path(settings.srdf_file)) else description_of(robot).unused_mappings()
 
 
 def _scene(robot: Robot, settings: NodeSettings, obstacles: Mapping[str, Any]) -> "Scene":

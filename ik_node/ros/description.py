@@ -8,6 +8,7 @@ from rclpy.node import Node
 from std_msgs.msg import String
 
 from ik_node.errors import DescriptionError
+from ik_node.model.macros import parse_arguments
 from ik_node.model.markup import parse_xml
 from ik_node.model.robot import Robot, description_of, parse_description
 from ik_node.ros.entities import LATCHED, every, subscribe
@@ -24,17 +25,25 @@ def get_description(
 
     Text that comes over ROS is never taken for a path, nor run through xacro.
     """
+    mappings = parse_arguments(settings.xacro_arguments)
+
+    def from_text(text: str, origin: str) -> Robot:
+        try:
+            return Robot(parse_description(text, mappings))
+        except DescriptionError as error:
+            raise DescriptionError(f"{origin}: {error}") from None
+
     if settings.robot_description:
-        return on_robot(_from_text(settings.robot_description, "parameter 'robot_description'"))
+        return on_robot(from_text(settings.robot_description, "parameter 'robot_description'"))
     if settings.urdf_file:
-        return on_robot(Robot.from_urdf(Path(settings.urdf_file)))
+        return on_robot(Robot.from_urdf(Path(settings.urdf_file), mappings=mappings))
     first: bytes | None = None
 
     def on_message(message: String) -> None:
         nonlocal first
         if first is None:
             node.destroy_timer(reminder)
-            robot = _from_text(message.data, f"topic {subscription.topic_name}")
+            robot = from_text(message.data, f"topic {subscription.topic_name}")
             first = tostring(description_of(robot).element)
             return on_robot(robot)
         try:
@@ -51,10 +60,3 @@ def get_description(
     node.get_logger().info(waiting)
     reminder = every(node, 5.0, lambda: node.get_logger().warning(waiting))
     return None
-
-
-def _from_text(text: str, origin: str) -> Robot:
-    try:
-        return Robot(parse_description(text))
-    except DescriptionError as error:
-        raise DescriptionError(f"{origin}: {error}") from None

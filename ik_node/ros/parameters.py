@@ -1,15 +1,15 @@
 """Parameters from a dataclass of settings: declared and checked from one place."""
 
-import math
 from collections.abc import Callable
-from dataclasses import Field, fields, replace
+from dataclasses import Field, fields
 from typing import Any, Generic, TypeVar
 
 from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from ik_node.errors import IKError, RequestError, unknown
+from ik_node.errors import IKError, unknown
+from ik_node.ros.setting_checks import allowed_text, checked_settings
 
 S = TypeVar("S")
 
@@ -31,8 +31,8 @@ class Parameters(Generic[S]):
             if not name.startswith(_NOT_OURS):
                 node.get_logger().warning(unknown("parameter", name, self._fields))
 
-        self._settings = self._with(kind(), {k: v for k, v in given.items() if k in self._fields})
-        self._stale = False
+        self._settings = self._with(kind(), given)
+        self._stale, self._set = False, set(given)
         declarations = [
             (k, getattr(self._settings, k), _descriptor(f)) for k, f in self._fields.items()
         ]
@@ -52,57 +52,24 @@ class Parameters(Generic[S]):
             self._settings, self._stale = self._with(self._kind(), values), False
         return self._settings
 
+    def set_default(self, name: str, value: float | None) -> None:
+        """Give a live parameter this value, if there is one, unless the user has set it."""
+        if value is not None and name not in self._set:
+            self._node.set_parameters([Parameter(name, value=value)])
+
     def _validate(self, parameters: list[Parameter]) -> SetParametersResult:
         try:
-            self._with(
-                self.settings, {p.name: p.value for p in parameters if p.name in self._fields}
-            )
+            self._with(self.settings, {p.name: p.value for p in parameters})
         except IKError as error:
             return SetParametersResult(successful=False, reason=str(error))
         self._stale = True
+        self._set.update(p.name for p in parameters)
         return SetParametersResult(successful=True)
 
     def _with(self, settings: S, values: dict[str, Any]) -> S:
-        checked = {name: _checked(self._fields[name], value) for name, value in values.items()}
-        settings = replace(settings, **checked)  # type: ignore[type-var]
+        settings = checked_settings(settings, values)
         self._check(settings)
         return settings
-
-
-def _checked(field: Field[Any], value: Any) -> Any:
-    """The value in the field's own type. People write 1 for 1.0, which ROS alone would refuse."""
-    allowed = field.metadata["allowed"]
-    if value is None:
-        return field.default
-    if field.type in (tuple[float, ...], tuple[str, ...]):
-        item = float if field.type == tuple[float, ...] else str
-        if not isinstance(value, str | int | float) and all(_is(item, v) for v in value):
-            return tuple(map(item, value))
-        wanted = "a list of numbers" if item is float else "a list of names"
-    elif field.type is float:
-        if _is(float, value) and allowed[0] <= value <= allowed[1]:
-            return float(value)
-        wanted = f"a number from {allowed_text(field)}"
-    elif field.type is str:
-        if _is(str, value) and (allowed is None or value in allowed):
-            return str(value)
-        wanted = f"one of {allowed_text(field)}" if allowed else "text"
-    elif isinstance(value, bool):
-        return value
-    else:
-        wanted = "true or false"
-    raise RequestError(f"parameter {field.name!r} is {value!r:.80}, and must be {wanted}")
-
-
-def _is(kind: type, value: object) -> bool:
-    return type(value) in (kind, int) and not (isinstance(value, float) and math.isnan(value))
-
-
-def allowed_text(field: Field[Any]) -> str:
-    allowed = field.metadata["allowed"]
-    if allowed is None:
-        return ""
-    return "{:g} to {:g}".format(*allowed) if field.type is float else ", ".join(allowed)
 
 
 def _descriptor(field: Field[Any]) -> ParameterDescriptor:

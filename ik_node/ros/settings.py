@@ -22,6 +22,9 @@ class ArmSettings:
 
     robot_description: str = setting("", "The URDF as text. If empty: `urdf_file`, else the topic.")
     urdf_file: str = setting("", "The path of a URDF or xacro file.")
+    xacro_arguments: tuple[str, ...] = setting(
+        (), "A list of `name:=value`, for a `urdf_file` or an `srdf_file` that is xacro."
+    )
     base_link: str = setting("", "The frame of all poses; the root if empty.")
     tip_link: str = setting("", "The end of the chain; may be empty if there is only one.")
     trajectory_topic: str = setting(

@@ -36,6 +36,18 @@ def test_arguments_outrank_the_file_in_a_namespace(tmp_path):
     assert values == ["007", "turret", "forward/commands", True]
 
 
+def test_xacro_arguments_reach_the_node_and_the_simulated_arm(tmp_path):
+    text = DEMO.path.read_text().replace('"tool0"', '"$(arg tool)_$(arg side)"')
+    (tmp_path / "arm.xacro").write_text(text)
+    line = (
+        "ros2 launch ik_node demo.launch.py urdf_file:=arm.xacro marker:=false rviz:=false "
+        """xacro_arguments:="tool:='my tool' side:=007" """
+    )
+    with Command(line, tmp_path) as launch:
+        launch.wait_for("to 'my tool_007'")
+        launch.wait_for("listening on")
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

@@ -1,0 +1,136 @@
+"""The process in which xacro runs, within limits. It reads a request and prints an answer, as JSON.
+
+xacro has no hooks, so a few of its functions are replaced.
+"""
+
+import contextlib
+import json
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from xml.dom import minidom
+
+import xacro
+import xacro.substitution_args
+
+from ik_node.errors import DescriptionError
+from ik_node.model.markup import parse_xml, plain_xml
+from ik_node.model.resources import find_package
+from ik_node.model.text import MAX_BYTES, read_text
+
+MAX_STEPS = 50_000  # elements, macro calls and includes evaluated; a maker's arm takes under 2,000
+MAX_MEMORY = 512 * 2**20  # bytes
+
+_LONGEST_REASON = 1000  # characters
+
+
+class _Arguments(dict[str, str]):
+    """xacro's arguments, which note the names that it asks for."""
+
+    def __init__(self, mappings: dict[str, str]) -> None:
+        super().__init__(mappings)
+        self.asked: set[str] = set()
+
+    def __contains__(self, name: object) -> bool:
+        self.asked.add(str(name))
+        return super().__contains__(name)
+
+    def __getitem__(self, name: str) -> str:
+        self.asked.add(name)
+        return super().__getitem__(name)
+
+
+def main() -> None:
+    request, answer = json.load(sys.stdin), dict[str, object]()
+    arguments = _Arguments(request["mappings"])
+    _limit_process(request["seconds"])
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            text = _expand(Path(request["path"]), arguments)
+        answer = {"text": text, "arguments": sorted(arguments.asked)}
+    except Exception as error:  # a macro can raise anything
+        defaults = {
+            name: value for name, value in arguments.items() if name not in request["mappings"]
+        }
+        answer = {"error": _reason(error, defaults)}
+    json.dump(answer, sys.stdout)
+
+
+def _limit_process(seconds: int) -> None:
+    """As far as the system can. A limit that is lower already stays."""
+    with contextlib.suppress(ImportError, OSError, ValueError):
+        import resource
+
+        with contextlib.suppress(ValueError):
+            resource.setrlimit(resource.RLIMIT_CPU, (seconds, seconds))
+        in_use = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (in_use + MAX_MEMORY,) * 2)
+
+
+def _expand(path: Path, arguments: _Arguments) -> str:
+    evaluate, steps = xacro.eval_all, 0
+
+    def counted(*given: Any) -> None:
+        nonlocal steps
+        if (steps := steps + 1) > MAX_STEPS:
+            raise DescriptionError(f"it expands to more than the limit of {MAX_STEPS} elements")
+        evaluate(*given)
+
+    def find(package: str) -> str:
+        return str(find_package(package, path.expanduser().absolute()))
+
+    xacro.eval_all, xacro.parse = counted, _parse
+    xacro.substitution_args._eval_find = xacro.substitution_args._eval_dict["find"] = find
+    # The counter takes frames too, and must not cost a macro that loops by recursion its depth.
+    sys.setrecursionlimit(2 * sys.getrecursionlimit())
+    text = str(xacro.process_file(str(path.expanduser()), mappings=arguments).toxml())
+    if len(text) > MAX_BYTES:
+        raise DescriptionError(f"it expands to more than the limit of {MAX_BYTES >> 20} MiB")
+    return text
+
+
+def _parse(_stream: object, filename: str) -> minidom.Document:
+    """Included files need the same care as the first."""
+    try:
+        text = read_text(Path(filename))
+    except DescriptionError as error:
+        xacro.filestack.pop()
+        raise xacro.XacroException(exc=OSError(error)) from None  # an optional include goes on
+    try:
+        parse_xml(text)  # for its limits and its messages
+    except DescriptionError as error:
+        included = f"in {filename!r}, " if len(xacro.filestack) > 1 else ""
+        raise DescriptionError(f"{included}{error}") from None
+    return minidom.parseString(plain_xml(text))
+
+
+def _reason(error: Exception, defaults: dict[str, str]) -> str:
+    for cause in _causes(error):
+        if isinstance(cause, DescriptionError):
+            return str(cause)
+        if isinstance(cause, MemoryError):
+            return f"it needs more than the limit of {MAX_MEMORY >> 20} MiB of memory"
+        if isinstance(cause, RecursionError):
+            return "its macros or includes are nested too deeply; does one call or include itself?"
+        if isinstance(cause, xacro.substitution_args.ArgException):
+            return f"it needs the argument {cause.args[0]!r}; {_how_to_give(cause.args[0])}"
+    reason = " ".join(str(error)[:_LONGEST_REASON].split()) or type(error).__name__
+    # Makers mark a required argument by a default that cannot work, such as UR's `ur5x`.
+    for name, value in defaults.items():
+        if value and f"/{value}/" in reason:
+            return f"{reason}; its argument {name!r} defaults to {value!r}; {_how_to_give(name)}"
+    return reason
+
+
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = getattr(error, "exc", None)
+
+
+def _how_to_give(name: str) -> str:
+    return (
+        f"give {name}:=VALUE after the file in an `ik` command or in xacro_arguments, "
+        f"or mappings={{{name!r}: …}} in Python"
+    )
