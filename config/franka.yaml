@@ -5,3 +5,4 @@
     base_link: fr3_link0
     tip_link: fr3_link8  # the flange; between the Franka Hand's fingertips is fr3_hand_tcp
     trajectory_topic: fr3_arm_controller/joint_trajectory
+    max_acceleration: 1.875  # joint 2's, the lowest in franka_fr3_moveit_config's limits

@@ -1,18 +1,26 @@
-"""`ik check`: report an arm's joints, solve rate and collision shapes, and warn of problems."""
+"""`ik check`: report an arm's limits, solve rate and collision shapes, and warn of problems."""
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from transforms3d.euler import mat2euler
 
 from ik_node.cli.arm import ArmModel, unit_of
+from ik_node.cli.limits_table import print_limits
 from ik_node.cli.output import print_line, print_table
 from ik_node.cli.parameter_file import parameter_file_text
 from ik_node.cli.solve import make_solver
-from ik_node.errors import DescriptionError, listing
+from ik_node.errors import DescriptionError, listing, unknown
 from ik_node.model.poses import Array
+from ik_node.motion.arm import Arm
+from ik_node.ros.assembly import assemble
+from ik_node.ros.setting_checks import NOT_OURS, checked_settings
+from ik_node.ros.settings import NodeSettings
 
 _POSES = 1000
 _SOLVING_TIME = 5.0  # s; after this, the rate is reported for the poses tried so far
@@ -21,23 +29,31 @@ _LONGEST_ARM = 20.0  # m; a longer arm is probably described in millimetres
 _WIDEST_RANGE = 30.0  # rad; a wider joint range is probably in degrees
 
 
-def check(arm: ArmModel, parameters: dict[str, object]) -> int:
+def check(described: ArmModel, given: Mapping[str, Any]) -> int:
+    """`given` are the node's parameters, from the flags and a parameter file."""
+    settings = checked_settings(NodeSettings(), given)
+    robot, driven = assemble(described.robot, replace(settings, avoid_collisions=False), {})
+    chain = described.chain
+    arm = ArmModel(robot, robot.chain(chain.base, chain.tip, chain.tool))
     print_line(arm.title)
     print_line()
-    _print_joints(arm)
+    _print_joints(described)
+    print_line()
+    print_limits(described.description.tree.joints, driven, settings, given)
     postures = _postures(arm)
     print_line()
     print_line(_solve_rate(arm, postures))
     collisions, can_check_collisions = _collisions(arm, postures[:_CONTACT_SAMPLES])
     for line in collisions:
         print_line(line)
-    if warnings := list(_warnings(arm, postures)):
+    if warnings := [*_unknown(given), *driven.warnings, *_warnings(arm, driven, postures)]:
         print_line()
         for warning in warnings:
             print_line(f"warning: {warning}")
     print_line()
     print_line("# A parameter file to start from. Put in your controller's name.")
-    for line in parameter_file_text(_parameters(arm, can_check_collisions)).splitlines():
+    parameters = _parameters(arm, driven, can_check_collisions, given)
+    for line in parameter_file_text(parameters).splitlines():
         print_line(line)
     return 0
 
@@ -105,11 +121,19 @@ def _collisions(arm: ArmModel, postures: Array) -> tuple[list[str], bool]:
     return lines, len(contacts) < len(postures)
 
 
-def _warnings(arm: ArmModel, postures: Array) -> Iterator[str]:
+def _unknown(given: Mapping[str, Any]) -> Iterator[str]:
+    known = [field.name for field in fields(NodeSettings)]
+    for name in given:
+        if name not in known and not name.startswith(("obstacles.", *NOT_OURS)):
+            yield unknown("parameter", name, known)
+
+
+def _warnings(arm: ArmModel, driven: Arm, postures: Array) -> Iterator[str]:
     joints = arm.joints
-    if unknown := [joint.name for joint in joints if joint.max_velocity is None]:
+    in_file = {name for name, own in driven.file.joints.items() if "max_velocity" in own}
+    if assumed := [j.name for j in joints if j.max_velocity is None and j.name not in in_file]:
         yield (
-            f"no velocity limit for {listing(unknown)}, so the node assumes a cautious one; "
+            f"no velocity limit for {listing(assumed)}, so the node assumes a cautious one; "
             "give the real ones in the URDF or in a joint_limits_file"
         )
     if locked := [joint.name for joint in joints if joint.lower == joint.upper]:
@@ -133,7 +157,9 @@ def _warnings(arm: ArmModel, postures: Array) -> Iterator[str]:
         yield f"the tool is {distance:.0f} m from the base; a URDF is in metres, not millimetres"
 
 
-def _parameters(arm: ArmModel, can_check_collisions: bool) -> dict[str, object]:
+def _parameters(
+    arm: ArmModel, driven: Arm, can_check_collisions: bool, given: Mapping[str, Any]
+) -> dict[str, object]:
     chain = arm.chain
     parameters: dict[str, object] = {"base_link": chain.base, "tip_link": chain.tip}
     if not np.array_equal(chain.tool, np.eye(4)):
@@ -141,8 +167,14 @@ def _parameters(arm: ArmModel, can_check_collisions: bool) -> dict[str, object]:
         parameters["tool_offset"] = [round(float(value), 9) + 0.0 for value in offset]
     if len(chain.joint_names) < 6:
         parameters["position_priority"] = True
-    return parameters | {
-        "trajectory_topic": "joint_trajectory_controller/joint_trajectory",
-        "velocity_scale": 0.3,
-        "avoid_collisions": can_check_collisions,
-    }
+    parameters["trajectory_topic"] = "joint_trajectory_controller/joint_trajectory"
+    if driven.velocity_factor is None:  # which it would outrank
+        parameters["velocity_scale"] = 0.3
+    parameters["avoid_collisions"] = can_check_collisions
+    if given.get("joint_limits_file"):
+        parameters["joint_limits_file"] = str(
+            Path(given["joint_limits_file"]).expanduser().absolute()
+        )
+    # Beside a driver the description comes from the topic.
+    left_out = ("urdf_file", "xacro_arguments", "tool_offset", "joint_limits_file")
+    return parameters | {name: value for name, value in given.items() if name not in left_out}

@@ -37,6 +37,7 @@ class Joint:
     max_acceleration: float = math.inf
     max_deceleration: float = math.inf
     max_jerk: float = math.inf
+    ignored: tuple[str, ...] = ()  # a warning for each part of its <limit> that does not count
 
     @property
     def movable(self) -> bool:

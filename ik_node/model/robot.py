@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ik_node.errors import DescriptionError, listing, unknown
 from ik_node.model.chain import Chain
+from ik_node.model.joint import Joint
 from ik_node.model.macros import Expansion, Mappings, checked_mappings, expand_xacro, is_xacro
 from ik_node.model.markup import is_markup, parse_xml
 from ik_node.model.poses import checked_pose
@@ -30,6 +31,12 @@ class Description:
     tree: Tree
     mappings: Mapping[str, str] = field(default_factory=dict)  # for the SRDF's xacro too
     arguments: tuple[str, ...] = ()  # the names that its own xacro asked for
+
+    def with_joints(self, joints: Mapping[str, Joint]) -> "Description":
+        return replace(self, tree=Tree(self.tree.links, joints))
+
+    def with_soft_limits(self) -> "Description":
+        return self.with_joints(within_soft_limits(self.element, self.tree.joints))
 
     def unused_mappings(self) -> list[str]:
         """A warning for each. xacro ignores a misspelt argument, and describes another arm."""
@@ -59,17 +66,8 @@ class Robot:
         `mappings` are xacro's arguments, also for the SRDF of a scene of this robot.
         `soft_limits` narrows each joint to its <safety_controller>.
         """
-        given = checked_mappings(mappings)
-        if isinstance(source, str) and (is_markup(source) or "\n" in source or not source):
-            return cls(parse_description(source, given, soft_limits))
-        if not isinstance(source, str | os.PathLike):
-            raise DescriptionError(f"a description is a path or XML text, not {source!r:.80}")
-        path = Path(source)
-        read = expand_xacro(path, given) if is_xacro(path) else Expansion(read_text(path))
-        description = parse_description(read.text, given, soft_limits)
-        return cls(
-            replace(description, path=path.expanduser().absolute(), arguments=read.arguments)
-        )
+        description = _read(source, checked_mappings(mappings))
+        return cls(description.with_soft_limits() if soft_limits else description)
 
     @property
     def name(self) -> str:
@@ -105,16 +103,23 @@ def description_of(robot: Robot) -> Description:
     return robot._description
 
 
-def parse_description(
-    text: str, mappings: Mapping[str, str] | None = None, soft_limits: bool = False
-) -> Description:
+def _read(source: str | os.PathLike[str], mappings: Mapping[str, str]) -> Description:
+    if isinstance(source, str) and (is_markup(source) or "\n" in source or not source):
+        return parse_description(source, mappings)
+    if not isinstance(source, str | os.PathLike):
+        raise DescriptionError(f"a description is a path or XML text, not {source!r:.80}")
+    path = Path(source)
+    read = expand_xacro(path, mappings) if is_xacro(path) else Expansion(read_text(path))
+    description = parse_description(read.text, mappings)
+    return replace(description, path=path.expanduser().absolute(), arguments=read.arguments)
+
+
+def parse_description(text: str, mappings: Mapping[str, str] | None = None) -> Description:
     """Read URDF text. It is never taken for a path or expanded, so it may come from anywhere."""
     element = parse_xml(text)
     macros = any(child.tag.startswith("xacro:") for child in element)
     try:
-        links, joints = read_tree(element)
-        tree = Tree(links, within_soft_limits(element, joints) if soft_limits else joints)
-        return Description(text, None, element, tree, mappings or {})
+        return Description(text, None, element, Tree(*read_tree(element)), mappings or {})
     except DescriptionError as error:
         if macros or "${" in str(error) or "$(" in str(error):
             hint = "this looks like xacro, which is expanded only from a path ending in .xacro"

@@ -17,9 +17,12 @@ def within_soft_limits(robot: Element, joints: Mapping[str, Joint]) -> dict[str,
     narrowed = dict(joints)
     for element in robot.findall("joint[safety_controller]"):
         joint = joints[element.attrib["name"]]
-        # A continuous joint has no bounds, whatever its tags say.
-        if joint.movable and joint.kind != "continuous":
+        # A continuous joint has no bounds, and a mimic joint has its leader's.
+        if joint.movable and joint.mimic is None and element.get("type") != "continuous":
             narrowed[joint.name] = _narrowed(joint, element.findall("safety_controller")[0])
+    for name, joint in narrowed.items():
+        if joint.mimic and (fault := narrowed[joint.mimic.leader].fault):
+            narrowed[name] = replace(joint, mimic=None, fault=f"mimics a joint that {fault}")
     return narrowed
 
 

@@ -13,13 +13,15 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import numpy as np
 from urdf_parser_py.urdf import URDF
 
-from ik_node.errors import DescriptionError, listing
+from ik_node.errors import DescriptionError, listing, unknown
 from ik_node.model.joint import MOVING_KINDS, Joint, Mimic
 from ik_node.model.poses import Array, pose_from_quaternion, pose_from_rpy
 
 MAX_LINKS = 5_000
 
 _KINDS = (*MOVING_KINDS, "fixed", "planar", "floating")
+_SINCE_1_2 = ("acceleration", "deceleration", "jerk")
+_LIMITS = ("lower", "upper", "effort", "velocity", *_SINCE_1_2)
 
 
 def read_tree(robot: Element) -> tuple[list[str], dict[str, Joint]]:
@@ -134,7 +136,28 @@ def _joint(parsed: Any, source: Element, version: tuple[int, ...]) -> Joint:
         max_velocity=limit.velocity if limit and limit.velocity > 0 else None,
         mimic=Mimic(mimic.joint, mimic.multiplier, mimic.offset) if mimic else None,
         fault=fault,
+        **_later_limits(source.find("limit"), version),
     )
+
+
+def _later_limits(limit: Element | None, version: tuple[int, ...]) -> dict[str, Any]:
+    """The joint's fields for the limits of URDF 1.2, of which 0 means unknown, as for velocity."""
+    limits, ignored = {}, []
+    for name, text in limit.items() if limit is not None else ():
+        if name not in _LIMITS:
+            ignored.append(f"its <limit> has {unknown('attribute', name, _LIMITS)}")
+        elif name in _SINCE_1_2:
+            try:
+                value = abs(float(text))  # some write a deceleration with its sign
+            except ValueError:
+                value = math.nan
+            if math.isnan(value):
+                ignored.append(f'<limit {name}="{text:.80}"> is ignored, since it is no number')
+            elif value and version < (1, 2):
+                ignored.append(f'<limit {name}> is ignored without <robot version="1.2">')
+            elif value:
+                limits[f"max_{name}"] = value
+    return limits | {"ignored": tuple(ignored)}
 
 
 def _origin(parsed: Any, origin: Element | None, version: tuple[int, ...]) -> Array:

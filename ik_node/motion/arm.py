@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,9 +15,15 @@ from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
 from ik_node.model.robot import Robot, description_of
 from ik_node.model.tree import Tree
-from ik_node.motion.settings import MotionSettings
-from ik_node.trajectory.limits import Limits, Overrides
-from ik_node.trajectory.limits_file import narrowed, read_overrides
+from ik_node.motion.limit_warnings import limit_warnings
+from ik_node.motion.settings import SLOWEST_SCALE, MotionSettings
+from ik_node.trajectory.limits import Limits
+from ik_node.trajectory.limits_file import (
+    ACCELERATION_FACTOR,
+    VELOCITY_FACTOR,
+    LimitsFile,
+    read_limits_file,
+)
 
 if TYPE_CHECKING:
     from ik_node.collision import Scene
@@ -32,6 +38,9 @@ class Arm:
     joints: tuple[Joint, ...]  # the controller's: the chain's first, then the auxiliary ones
     limits: Limits  # of those joints, at full speed
     scene: "Scene | None" = None
+    file: LimitsFile = field(default_factory=LimitsFile)
+    velocity_factor: float | None = None  # the limits file's default for `velocity_scale`, if used
+    warnings: tuple[str, ...] = ()  # of limits that are not kept as they were written
 
     @classmethod
     def of(
@@ -39,11 +48,13 @@ class Arm:
         robot: Robot,
         chain: Chain,
         settings: MotionSettings,
-        overrides: Overrides | None = None,
+        file: LimitsFile | None = None,
         controller_joints: Sequence[str] = (),
         scene: "Scene | None" = None,
     ) -> "Arm":
-        tree = description_of(robot).tree
+        description, file = description_of(robot), file or LimitsFile()
+        file.check_absent(chain.joint_names)
+        tree = description.tree
         variables = {joint.name: joint for joint in tree.variables}
         for name in controller_joints:
             if name not in variables:
@@ -55,8 +66,15 @@ class Arm:
         joints = tuple(
             map(variables.__getitem__, dict.fromkeys([*chain.joint_names, *controller_joints]))
         )
-        limits = Limits.of(joints, settings.max_acceleration, settings.max_jerk, overrides or {})
-        return cls(tree, chain, joints, limits, scene)
+        limits = Limits.of(joints, settings.max_acceleration, settings.max_jerk, file.joints)
+        factors = file.factors if settings.use_scaling_factors else {}
+        if factors.get(VELOCITY_FACTOR, 1) < SLOWEST_SCALE:
+            raise DescriptionError(f"joint_limits_file: {VELOCITY_FACTOR} is under {SLOWEST_SCALE}")
+        limits = replace(
+            limits, acceleration=limits.acceleration * factors.get(ACCELERATION_FACTOR, 1)
+        )
+        warnings = tuple(limit_warnings(description, joints, settings, file))
+        return cls(tree, chain, joints, limits, scene, file, factors.get(VELOCITY_FACTOR), warnings)
 
     @cached_property
     def joint_names(self) -> tuple[str, ...]:
@@ -90,12 +108,12 @@ class Arm:
         return np.array([joint.kind == "continuous" for joint in self.joints], dtype=float)
 
 
-def with_limits_file(robot: Robot, file: str) -> tuple[Robot, Overrides]:
+def with_limits_file(robot: Robot, path: str) -> tuple[Robot, LimitsFile]:
     """The robot narrowed to the file's position limits, for the solver; and the file's limits."""
-    if not file:
-        return robot, {}
+    if not path:
+        return robot, LimitsFile()
     description = description_of(robot)
-    tree = description.tree
-    overrides = read_overrides(Path(file), list(tree.joints))
-    joints = {name: narrowed(j, overrides) if j.movable else j for name, j in tree.joints.items()}
-    return Robot(replace(description, tree=Tree(tree.links, joints))), overrides
+    joints = description.tree.joints
+    file = read_limits_file(Path(path), list(joints))
+    narrowed = {name: file.narrowed(j) if j.movable else j for name, j in joints.items()}
+    return Robot(description.with_joints(narrowed)), file

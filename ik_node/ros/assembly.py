@@ -1,6 +1,7 @@
 """From a description and the parameters to the arm that the node drives."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,8 +19,10 @@ if TYPE_CHECKING:
 def assemble(
     robot: Robot, settings: NodeSettings, obstacles: Mapping[str, Any]
 ) -> tuple[Robot, Arm]:
-    """The robot within the limits file, and its arm."""
-    robot, overrides = with_limits_file(robot, settings.joint_limits_file)
+    """The robot within all its position limits, and its arm."""
+    if settings.soft_limits:
+        robot = Robot(description_of(robot).with_soft_limits())
+    robot, file = with_limits_file(robot, settings.joint_limits_file)
     try:
         chain = robot.chain(settings.base_link or None, settings.tip_link or None, settings.tool())
     except DescriptionError as error:
@@ -27,12 +30,16 @@ def assemble(
     scene = _scene(robot, settings, obstacles) if settings.avoid_collisions else None
     if scene:  # which refuses a chain without shapes now, and not in mid-motion
         scene.contact(chain, mid_range(chain))
-    return robot, Arm.of(robot, chain, settings, overrides, settings.controller_joints, scene)
+    arm = Arm.of(robot, chain, settings, file, settings.controller_joints, scene)
+    return robot, replace(arm, warnings=(*unused_arguments(robot, settings), *arm.warnings))
 
 
 def unused_arguments(robot: Robot, settings: NodeSettings) -> list[str]:
-    """A warning for each xacro argument that the URDF does not know, unless the SRDF may."""
-    return [] if is_xacro(Path(settings.srdf_file)) else description_of(robot).unused_mappings()
+    """A warning for each xacro argument that `urdf_file` does not know, unless the SRDF may."""
+    description = description_of(robot)
+    if description.path is None or is_xacro(Path(settings.srdf_file)):
+        return []
+    return description.unused_mappings()
 
 
 def _scene(robot: Robot, settings: NodeSettings, obstacles: Mapping[str, Any]) -> "Scene":

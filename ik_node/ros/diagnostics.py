@@ -3,6 +3,7 @@
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
 from ik_node.errors import listing
+from ik_node.motion.arm import Arm
 from ik_node.motion.states import State
 from ik_node.motion.supervisor import Supervisor
 from ik_node.msg import MotionState
@@ -10,6 +11,7 @@ from ik_node.refusal import Refusal
 from ik_node.status import Status
 
 _ON_REQUEST = (Status.OK, Status.STOPPED, Status.CANCELED)
+_MOST_WARNINGS = 20  # in one message; `ik check` lists them all
 
 
 def warnings_of(supervisor: Supervisor) -> dict[str, str | None]:
@@ -26,11 +28,18 @@ def warnings_of(supervisor: Supervisor) -> dict[str, str | None]:
     return warnings
 
 
+def configuration_warnings(arm: Arm) -> list[str]:
+    """What the node found at its start, such as limits that it ignores."""
+    more = len(arm.warnings) - _MOST_WARNINGS
+    return [*arm.warnings[:_MOST_WARNINGS], *[f"{more} more; see `ik check`"] * (more > 0)]
+
+
 def diagnose(
     node: str, supervisor: Supervisor, state: MotionState, warnings: dict[str, str | None]
 ) -> list[DiagnosticStatus]:
     statuses = {"motion": _motion(supervisor, state)}
-    for part, warning in warnings.items():
+    configuration = {"configuration": ". ".join(configuration_warnings(supervisor.arm))}
+    for part, warning in (warnings | configuration).items():
         level = DiagnosticStatus.WARN if warning else DiagnosticStatus.OK
         statuses[part] = DiagnosticStatus(level=level, message=warning or "OK")
     for part, status in statuses.items():

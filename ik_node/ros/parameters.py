@@ -9,11 +9,9 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from ik_node.errors import IKError, unknown
-from ik_node.ros.setting_checks import allowed_text, checked_settings
+from ik_node.ros.setting_checks import NOT_OURS, allowed_text, checked_settings
 
 S = TypeVar("S")
-
-_NOT_OURS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
 
 class Parameters(Generic[S]):
@@ -28,7 +26,7 @@ class Parameters(Generic[S]):
         given = {name: parameter.value for name, parameter in node._parameter_overrides.items()}
         self.grouped = {k: v for k, v in given.items() if group and k.startswith(group)}
         for name in given.keys() - self._fields.keys() - self.grouped.keys():
-            if not name.startswith(_NOT_OURS):
+            if not name.startswith(NOT_OURS):
                 node.get_logger().warning(unknown("parameter", name, self._fields))
 
         self._settings = self._with(kind(), given)

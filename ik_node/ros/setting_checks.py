@@ -9,6 +9,8 @@ from ik_node.errors import RequestError
 
 S = TypeVar("S")
 
+NOT_OURS = ("use_sim_time", "start_type_description_service", "qos_overrides.")  # but rclpy's
+
 
 def checked_settings(settings: S, values: Mapping[str, Any]) -> S:
     """The settings with these values, where None is the default. Other names are ignored."""

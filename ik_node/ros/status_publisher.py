@@ -11,7 +11,7 @@ from ik_node.motion.states import State
 from ik_node.motion.supervisor import Supervisor
 from ik_node.msg import MotionState
 from ik_node.refusal import Refusal
-from ik_node.ros.diagnostics import diagnose, warnings_of
+from ik_node.ros.diagnostics import configuration_warnings, diagnose, warnings_of
 from ik_node.ros.entities import advertise
 from ik_node.ros.messages import fill_pose
 from ik_node.status import Status
@@ -30,6 +30,8 @@ class StatusPublisher:
         self._next = self._next_diagnostics = 0.0
         self._logged: dict[object, float] = {}
         self._warnings: dict[str, tuple[str | None, int]] = {}  # and for how many diagnostics
+        for warning in configuration_warnings(supervisor.arm):
+            node.get_logger().warning(warning)
 
     def show_refusal(self, refusal: Refusal | None) -> None:
         """Show why a message was refused, until one is obeyed or the state changes."""

@@ -1,7 +1,9 @@
 """Joint limits, from the description, the settings and a limits file."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum
 
 import numpy as np
 
@@ -12,7 +14,18 @@ from ik_node.model.poses import Array
 _CAUTIOUS_TURNING, _CAUTIOUS_SLIDING = 1.0, 0.2
 _SHORTEST_RAMP = 0.03  # s to full acceleration, so that a late command is still near its place
 
-Overrides = dict[str, dict[str, float]]  # by joint, then by the limits file's key
+
+class Source(Enum):
+    """Where a limit comes from."""
+
+    URDF = "URDF"
+    SOFT = "soft limit"
+    FILE = "limits file"
+    PARAMETER = "parameter"
+    ASSUMED = "assumed"
+
+
+Limit = tuple[float, Source]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,19 +40,17 @@ class Limits:
 
     @classmethod
     def of(
-        cls, joints: Sequence[Joint], acceleration: float, jerk: float, file: Overrides
+        cls,
+        joints: Sequence[Joint],
+        acceleration: float,
+        jerk: float,
+        file: Mapping[str, Mapping[str, float]],
     ) -> "Limits":
         """At full speed. The file's position limits must be in the joints already."""
         rows = []
         for joint in joints:
-            cautious = _CAUTIOUS_SLIDING if joint.kind == "prismatic" else _CAUTIOUS_TURNING
-            own = file.get(joint.name, {})
-            rates = (
-                own.get("max_velocity", joint.max_velocity or cautious),
-                own.get("max_acceleration", acceleration),
-                own.get("max_jerk", jerk),
-            )
-            rows.append((joint.lower, joint.upper, *rates))
+            rates = rate_limits(joint, acceleration, jerk, file.get(joint.name, {}))
+            rows.append((joint.lower, joint.upper, *(value for value, _ in rates)))
         return cls(*np.array(rows).T)
 
     def __getitem__(self, joints: slice) -> "Limits":
@@ -52,3 +63,32 @@ class Limits:
         """What plans may use. Cutting and joining them, and braking along them, needs the rest."""
         jerk = np.minimum(self.jerk, self.acceleration / _SHORTEST_RAMP)
         return Limits(self.lower, self.upper, 0.98 * self.velocity, 0.9 * self.acceleration, jerk)
+
+
+def rate_limits(
+    joint: Joint, acceleration: float, jerk: float, file: Mapping[str, float]
+) -> list[Limit]:
+    """A joint's velocity, acceleration and jerk limits, given the parameters and its file entry.
+
+    The file overrides, and URDF 1.2's limits only tighten. Plans have one limit for speeding up
+    and for slowing down, so a deceleration limit caps both.
+    """
+
+    def tightest(key: str, fallback: Limit, *caps: Limit) -> Limit:
+        chosen = (file[key], Source.FILE) if key in file else fallback
+        return min([chosen, *caps], key=lambda limit: limit[0])
+
+    cautious = _CAUTIOUS_SLIDING if joint.kind == "prismatic" else _CAUTIOUS_TURNING
+    velocity = (
+        (joint.max_velocity, Source.URDF) if joint.max_velocity else (cautious, Source.ASSUMED)
+    )
+    return [
+        tightest("max_velocity", velocity),
+        tightest(
+            "max_acceleration",
+            (acceleration, Source.PARAMETER),
+            (file.get("max_deceleration", math.inf), Source.FILE),
+            (min(joint.max_acceleration, joint.max_deceleration), Source.URDF),
+        ),
+        tightest("max_jerk", (jerk, Source.PARAMETER), (joint.max_jerk, Source.URDF)),
+    ]
