@@ -16,7 +16,7 @@
   <depend>std_msgs</depend>
   <depend>trajectory_msgs</depend>
 
-  <!-- numba and ruckig come from pip: see docs/install.md. -->
+  <!-- What requirements.txt lists comes from pip: see docs/install.md. -->
   <exec_depend>ament_index_python</exec_depend>
   <exec_depend>control_msgs</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>

@@ -1,11 +1,14 @@
-"""Fast inverse kinematics. The names in `__all__` are the library; importing them loads no ROS."""
+"""Fast inverse kinematics. The names in `__all__` are the library; importing them loads no ROS.
 
+They load on first use, since every client of `ik_node.srv` runs this file, perhaps without numba.
+"""
+
+import importlib
 import pkgutil
+from typing import TYPE_CHECKING
 
+from ik_node.dependencies import explained_imports
 from ik_node.errors import DescriptionError, IKError, RequestError
-from ik_node.model.chain import Chain
-from ik_node.model.robot import Robot
-from ik_node.solver import Batch, Solution, Solver, rotation_vector
 from ik_node.status import Status
 
 # In an editable install, the generated ik_node.srv, .msg and .action lie outside the checkout.
@@ -23,3 +26,28 @@ __all__ = [
     "Status",
     "rotation_vector",
 ]
+
+if TYPE_CHECKING:
+    from ik_node.model.chain import Chain
+    from ik_node.model.robot import Robot
+    from ik_node.solver import Batch, Solution, Solver, rotation_vector
+else:
+    _MODULES = {
+        "Batch": "ik_node.solver",
+        "Chain": "ik_node.model.chain",
+        "Robot": "ik_node.model.robot",
+        "Solution": "ik_node.solver",
+        "Solver": "ik_node.solver",
+        "rotation_vector": "ik_node.solver",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        # Python would take an AttributeError from a broken numba to mean that we lack the name.
+        with explained_imports():
+            globals()[name] = getattr(importlib.import_module(_MODULES[name]), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

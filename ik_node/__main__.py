@@ -1,5 +1,5 @@
 """`python -m ik_node` starts the node."""
 
-from ik_node.ros.node import main
+from ik_node.programs import node
 
-raise SystemExit(main())
+raise SystemExit(node())

@@ -1,7 +1,5 @@
 """Start a simulated arm with ik_node, the marker, robot_state_publisher and RViz."""
 
-import shlex
-
 from ament_index_python.packages import get_packages_with_prefixes
 from launch import LaunchDescription
 from launch.actions import (
@@ -15,7 +13,8 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from ik_node.cli.demo_config import CONTROLLER, DemoConfig, loopback_variables
+from ik_node.cli.demo_launch import describe_demo
+from ik_node.cli.loopback import loopback_variables
 from ik_node.cli.parameter_file import package_file
 
 ARGUMENTS = {
@@ -44,8 +43,7 @@ def generate_launch_description():
 
 def nodes(context):
     given = {name: LaunchConfiguration(name).perform(context) for name in ARGUMENTS}
-    words = shlex.split(given["xacro_arguments"])
-    config = DemoConfig.load(given["urdf_file"], given["base_link"], given["tip_link"], None, words)
+    demo = describe_demo(given)
 
     def node(package, executable, texts):
         parameters = {
@@ -61,18 +59,11 @@ def nodes(context):
         )
 
     if "robot_state_publisher" in get_packages_with_prefixes():
-        description = {"robot_description": config.arm.description.text}
+        description = {"robot_description": demo["robot_description"]}
         frames = node("robot_state_publisher", "robot_state_publisher", description)
     else:
         frames = LogInfo(msg="robot_state_publisher is not installed, so RViz cannot draw the arm.")
-    arguments = given | {
-        "urdf_file": str(config.arm.description.path),
-        "base_link": config.arm.chain.base,
-        "tip_link": config.arm.chain.tip,
-        "params_file": str(config.parameter_file or ""),
-        "controller": CONTROLLER,
-    }
     ik = IncludeLaunchDescription(
-        str(package_file("launch/ik.launch.py")), launch_arguments=arguments.items()
+        str(package_file("launch/ik.launch.py")), launch_arguments=demo["ik_arguments"].items()
     )
-    return [node("ik_node", "sim_arm", config.arm_parameters), frames, ik]
+    return [node("ik_node", "sim_arm", demo["sim_arm_parameters"]), frames, ik]

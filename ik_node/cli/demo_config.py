@@ -1,7 +1,6 @@
 """The parameters of the node and of the simulated arm in a demo."""
 
 import importlib.util
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -79,11 +78,6 @@ class DemoConfig:
             for name, value in self.node_parameters.items()
             if name in _SHARED_PARAMETERS
         }
-
-
-def loopback_variables() -> dict[str, str]:
-    humble = {"ROS_LOCALHOST_ONLY": "1"} if os.environ.get("ROS_DISTRO") == "humble" else {}
-    return {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", **humble}
 
 
 def _default_parameter_file() -> Path | None:

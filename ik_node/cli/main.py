@@ -18,6 +18,7 @@ from ik_node.cli.demo_config import DemoConfig
 from ik_node.cli.output import warn
 from ik_node.cli.parameter_file import find_parameter_file, overridden, read_parameters
 from ik_node.cli.quantities import parse_pose
+from ik_node.dependencies import DependencyError, explained_imports
 from ik_node.errors import IKError, RequestError
 from ik_node.model.macros import is_argument
 from ik_node.model.poses import Array
@@ -43,9 +44,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if options.command is None:
             parser.print_help()
             return 0
-        status = int(options.run(options))
+        with explained_imports():
+            status = int(options.run(options))
         sys.stdout.flush()
-    except IKError as error:
+    except (IKError, DependencyError) as error:
         warn(str(error))
         return 2
     except KeyboardInterrupt:
@@ -157,6 +159,8 @@ def _arm(options: argparse.Namespace) -> ArmModel:
 
 
 def _demo_config(options: argparse.Namespace) -> DemoConfig:
+    import ik_node.srv  # noqa: F401  (where there is no ROS, it says so before anything else)
+
     return DemoConfig.load(
         options.urdf, options.base, options.tip, options.params_file, options.xacro_arguments
     )

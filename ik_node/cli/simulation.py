@@ -16,7 +16,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ik_node.cli.demo_config import DemoConfig, loopback_variables
+from ik_node.cli.demo_config import DemoConfig
+from ik_node.cli.loopback import loopback_variables
 from ik_node.cli.output import print_line
 from ik_node.cli.parameter_file import parameter_file_text
 from ik_node.errors import IKError

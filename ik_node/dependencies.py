@@ -1,0 +1,51 @@
+"""Saying in one line which package is missing or broken, and what to do about it."""
+
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+# A colcon build puts this file here, since rosdep cannot install what it lists.
+_REQUIREMENTS = Path(__file__).with_name("requirements.txt")
+_FROM_PIP = ("llvmlite", "numba", "numpy", "ruckig", "scipy", "transforms3d")
+
+
+class DependencyError(ImportError):
+    """A package that ik_node needs is missing, or fails to load."""
+
+
+@contextmanager
+def explained_imports() -> Iterator[None]:
+    """Raise DependencyError where the import of another package fails. Other errors pass."""
+    try:
+        yield
+    except DependencyError:
+        raise
+    except Exception as error:  # beside a version that it does not expect, it can be anything
+        if package := _package_being_imported(error):
+            reason = " ".join(f"{type(error).__name__}: {error}".split())
+            problem = f"{package} fails to load in {sys.executable} ({reason})"
+        elif isinstance(error, ModuleNotFoundError) and (package := error.name):
+            problem = f"{package} is not installed in {sys.executable}"
+        else:
+            raise
+        raise DependencyError(f"{problem}; {_advice(package)}", name=package) from error
+
+
+def _package_being_imported(error: Exception) -> str | None:
+    """The outermost package, other than ours, whose top-level code raised the error."""
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        package: str = frame.f_globals.get("__name__", "").partition(".")[0]
+        if frame.f_code.co_name == "<module>" and package not in ("ik_node", "__main__", ""):
+            return package
+    return None
+
+
+def _advice(package: str) -> str:
+    if package in _FROM_PIP and _REQUIREMENTS.exists():
+        return (
+            f"in a virtual environment, run `pip install -r {_REQUIREMENTS}` and then "
+            "`colcon build` (see docs/install.md)"
+        )
+    return "see docs/install.md"
