@@ -1,57 +1,171 @@
 #!/usr/bin/env bash
 # Installs the committed tree in each supported way, into an empty environment outside the checkout,
-# and runs the demo there. Name some of wheel, git and colcon to run only those.
+# and uses it there. Name some of wheel, git, colcon, library-wheel and library-git to run only those.
+#
+# ROS2_TOOLS may name a prefix that holds ros2cli and ros2launch for this Python. The colcon way
+# then also runs the README's `ros2` lines.
 set -euo pipefail
 checkout=$(realpath "$(dirname "$0")/..")
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-unset PYTHONPATH AMENT_PREFIX_PATH
-export ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST
+unset PYTHONPATH AMENT_PREFIX_PATH VIRTUAL_ENV
+export ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST ROS_DOMAIN_ID=$((30 + RANDOM % 70))
+
+fail() {
+  echo "$*" >&2 && exit 1
+}
+
+# says TEXT COMMAND...: the command fails, with one line that holds the text.
+says() {
+  local output
+  output=$(timeout 60 "${@:2}" 2>&1) && fail "no failure: ${*:2}"
+  [[ $output == *"$1"* && $output != *$'\n'* ]] || fail "${*:2} said: $output"
+}
+
+new_environment() {
+  "${PYTHON:-python3}" -m venv "$1"
+  source "$1/bin/activate"
+}
+
+# install_wheel FOLDER EXTRAS: builds from a clone, which is gone by the time of the install.
+install_wheel() {
+  git clone --quiet "$checkout" source
+  pip wheel --quiet --no-deps "./source/$1"
+  rm -rf source
+  pip install --quiet "$(echo ik_node-*.whl)$2"
+}
+
+check_node() {
+  timeout 180 ik demo
+  python -c 'from ik_node.ros.control_msgs import *; controller_state_type().__import_type_support__()'
+}
+
+# Leaves only a few tools on the path, and has pip refuse a dependency without a wheel.
+hide_compilers() {
+  mkdir tools
+  for tool in git rm timeout grep; do ln -s "$(command -v $tool)" tools; done
+  export PATH=$VIRTUAL_ENV/bin:$PWD/tools PIP_ONLY_BINARY=:all:
+  hash -r
+}
+
+check_library() {
+  local arm=$VIRTUAL_ENV/share/ik_node/resource/demo_arm.urdf
+  ! pip list | grep -iE '^(ros|rcl|ament)' || fail "ROS came with the library"
+  ik check "$arm" | grep -i collision
+  ik solve "$arm" --xyz 0.4 0.2 0.3
+  ik fk "$arm" --joints 0 0 0 0 0 0
+  echo '<robot xmlns:xacro="http://www.ros.org/wiki/xacro" name="arm">
+    <xacro:include filename="$(find ik_node)/resource/demo_arm.urdf"/></robot>' >arm.xacro
+  ik solve arm.xacro --xyz 0.4 0.2 0.3
+  says "needs ROS 2" ik demo
+  says "needs ROS 2" ik view
+  says "needs ROS 2" python -m ik_node
+}
 
 wheel() {
-  git clone --quiet "$checkout" source
-  pip wheel --quiet --no-deps ./source
-  rm -rf source
-  pip install --quiet ik_node-*.whl
+  new_environment env
+  install_wheel . ""
+  check_node
 }
 
 git_url() {
+  new_environment env
+  # Each of the two installs takes the other's place.
+  pip install --quiet "git+file://$checkout#subdirectory=library"
   pip install --quiet "git+file://$checkout"
+  check_node
+  pip install --quiet "git+file://$checkout#subdirectory=library"
+  says "needs ROS 2" ik demo
 }
 
-# The ROS wheels stand in for an installation: they are what pip would build and run with.
-colcon_build() {
-  git clone --quiet "$checkout" src/ik_node
-  pip install --quiet colcon-common-extensions tomli
-  python - >requirements.txt <<'PYTHON'
+library_wheel() {
+  new_environment env
+  hide_compilers
+  install_wheel library "[collision]"
+  check_library
+  python -c 'import ik_node.collision'
+}
+
+library_git() {
+  new_environment env
+  hide_compilers
+  pip install --quiet "git+file://$checkout#subdirectory=library"
+  check_library
+}
+
+# The shape of ROS from apt: a Python with the ROS wheels, colcon and Ubuntu's versions of some
+# packages, but no numba; and ros/setup.bash, which alone makes ROS's libraries loadable.
+install_ros() {
+  new_environment ros
+  pip install --quiet tomli
+  python - >ros.txt <<'PYTHON'
 import configparser, tomli
 setup = configparser.ConfigParser()
 setup.read("src/ik_node/setup.cfg")
-print(setup["options"]["install_requires"])
-print(*tomli.load(open("src/ik_node/pyproject.toml", "rb"))["build-system"]["requires"], sep="\n")
+needs = setup["options"]["install_requires"].split()
+needs += tomli.load(open("src/ik_node/pyproject.toml", "rb"))["build-system"]["requires"]
+print(*(n for n in needs if not n.startswith(("numba", "ruckig", "transforms3d"))), sep="\n")
 PYTHON
-  pip install --quiet --requirement requirements.txt
-  export AMENT_PREFIX_PATH=$VIRTUAL_ENV CMAKE_PREFIX_PATH=$VIRTUAL_ENV
-  colcon build --base-paths src --cmake-args -Wno-dev -DBUILD_TESTING=OFF
-  set +u
-  source install/setup.bash
+  pip install --quiet --requirement ros.txt colcon-common-extensions \
+    "numpy<2" coverage==7.4.4 transforms3d==0.3.1
+  ros_packages=$(python -c 'import site; print(*site.getsitepackages())')
+  rm "$ros_packages/ros_wheels_bootstrapper.pth"
+  deactivate
+  printf 'export %s\n' >ros/setup.bash \
+    "PATH=$PWD/ros/bin:\$PATH" "AMENT_PREFIX_PATH=$PWD/ros" "CMAKE_PREFIX_PATH=$PWD/ros" \
+    "LD_LIBRARY_PATH=$PWD/ros/lib$(printf ':%s' "$ros_packages"/ros_*.libs)"
+  if [ -n "${ROS2_TOOLS:-}" ]; then
+    printf 'export %s\n' >>ros/setup.bash "AMENT_PREFIX_PATH+=:$ROS2_TOOLS" \
+      "LD_LIBRARY_PATH+=:$ROS2_TOOLS/lib" "PYTHONPATH=$ROS2_TOOLS/${ros_packages#"$PWD"/ros/}"
+    sed "1s|.*|#!$PWD/ros/bin/python3|" "$ROS2_TOOLS/bin/ros2" >ros/bin/ros2
+    chmod +x ros/bin/ros2
+  fi
 }
 
-for way in ${*:-wheel git colcon}; do
+build() {
+  colcon build --base-paths src --cmake-args -Wno-dev -DBUILD_TESTING=OFF
+}
+
+colcon_build() {
+  git clone --quiet "$checkout" src/ik_node
+  install_ros
+  set +u
+  source ros/setup.bash
+  local node=install/ik_node/lib/ik_node/ik_node
+  build
+  (source install/setup.bash && says "pip install -r" $node)
+
+  ( # The first terminal. The .pth file does what --system-site-packages does on a real system.
+    new_environment env
+    echo "$ros_packages" >"$(python -c 'import site; print(*site.getsitepackages())')/system.pth"
+    source install/setup.bash
+    pip install --quiet numba ruckig
+    says "'coverage' has no attribute" python -c \
+      'from ik_node.programs import node; exit(node("ik_node.simd.compiled"))'
+    says "transforms3d fails to load" python -c \
+      'from ik_node.programs import node; exit(node("ik_node.model.poses"))'
+    pip install --quiet --requirement src/ik_node/requirements.txt
+    build
+  )
+  build # outside the virtual environment, which must not be forgotten
+
+  source install/setup.bash
+  ! python3 -c 'import numba' 2>/dev/null || fail "ROS's Python has numba"
+  timeout 180 ik demo
+  timeout 300 python3 src/ik_node/test/second_terminal.py
+}
+
+for way in ${*:-wheel git colcon library-wheel library-git}; do
   echo "== $way"
   (
     mkdir "$work/$way" && cd "$work/$way"
-    "${PYTHON:-python3}" -m venv env
-    source env/bin/activate
     case $way in
       wheel) wheel ;;
       git) git_url ;;
       colcon) colcon_build ;;
-      *) echo "no such way: $way" >&2 && exit 2 ;;
+      library-wheel) library_wheel ;;
+      library-git) library_git ;;
+      *) fail "no such way: $way" ;;
     esac
-    timeout 180 ik demo
-    # pip brings the controller's state message. Under colcon, control_msgs is rosdep's to install.
-    [ "$way" = colcon ] ||
-      python -c 'from ik_node.ros.control_msgs import *; controller_state_type().__import_type_support__()'
   )
 done
