@@ -1,16 +1,13 @@
 """The decorators that all numba kernels share."""
 
 import functools
-import hashlib
-import os
-import tempfile
 import threading
-import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
+
+from ik_node.simd.cache import checked_folder, warn_uncached
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -18,7 +15,7 @@ R = TypeVar("R")
 # No `fastmath`: infinity is part of the API. No runtime (`_nrt`): kernels allocate nothing, so
 # they need not count references to their arrays.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_CONFIGURING = threading.Lock()
+_COMPILING = threading.Lock()
 
 # The types of scalar arguments.
 INTEGER, FLOAT = numba.intp, numba.float64
@@ -58,42 +55,26 @@ def entry(
     def decorate(function: Callable[P, R]) -> Callable[[], Callable[P, R]]:
         @functools.cache
         def load() -> Any:
-            folder = _cache_folder()
-            with _CONFIGURING:
-                users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
-                try:
-                    dispatcher = numba.njit(cache=bool(folder), nogil=nogil, **_OPTIONS)(function)
-                finally:
-                    numba.config.CACHE_DIR = users_folder
-            dispatcher.compile(arguments)
-            dispatcher.disable_compile()
-            return dispatcher
+            name = f"{function.__module__}.{function.__name__}"
+            try:
+                with _COMPILING, checked_folder(name) as folder:
+                    return _compile(function, arguments, nogil, folder)
+            except OSError as error:  # a full disk, or another user's files
+                warn_uncached(error.filename or "its folder", error)
+            with _COMPILING:
+                return _compile(function, arguments, nogil, "")
 
         return load
 
     return decorate
 
 
-@functools.cache
-def _cache_folder() -> str:
-    """A folder named after all kernel sources, since numba misses a change in a callee's file."""
-    package = Path(__file__).parents[1]
-    sources = [
-        f.read_bytes()
-        for d in ("simd", "model", "solver")
-        for f in sorted(package.glob(f"{d}/*.py"))
-    ]
-    digest = hashlib.sha256(b"".join(sources)).hexdigest()[:16]
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "ik_node", digest)
+def _compile(function: Callable[P, R], arguments: tuple[Any, ...], nogil: bool, cache: str) -> Any:
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, cache
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        warnings.warn(
-            f"cannot cache the compiled solver in {folder} ({error.strerror}), so every start "
-            "compiles it; set NUMBA_CACHE_DIR to a writable folder",
-            stacklevel=1,
-        )
-        return ""
-    return str(folder)
+        dispatcher = numba.njit(cache=bool(cache), nogil=nogil, **_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = users_folder
+    dispatcher.compile(arguments)
+    dispatcher.disable_compile()
+    return dispatcher

@@ -1,0 +1,71 @@
+"""Where compiled kernels are kept, and a checksum against their damage."""
+
+import fcntl
+import functools
+import hashlib
+import os
+import shutil
+import tempfile
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+
+@contextmanager
+def checked_folder(kernel: str) -> Iterator[str]:
+    """A folder for numba's cache of one kernel, emptied unless it is as it was last left.
+
+    numba runs whatever it finds there: a file that a power cut has damaged raises, or crashes the
+    process. Without a cache, the folder is "".
+    """
+    if (root := _root()) is None:
+        yield ""
+        return
+    folder = root / kernel
+    with (root / f"{kernel}.sha256").open("a+b", buffering=0) as seal:
+        with suppress(OSError):  # some network file systems have no locks
+            fcntl.lockf(seal, fcntl.LOCK_EX)
+        seal.seek(0)
+        if (sealed := seal.read(65)) != _checksum(folder):
+            shutil.rmtree(folder, ignore_errors=True)
+        yield str(folder)
+        if (checksum := _checksum(folder)) != sealed:
+            with suppress(OSError):  # then the next start compiles again
+                seal.truncate(0)
+                seal.write(checksum)
+
+
+def warn_uncached(folder: object, error: OSError) -> None:
+    warnings.warn(
+        f"cannot cache the compiled solver in {folder} ({error.strerror}), so every start "
+        "compiles it; set NUMBA_CACHE_DIR to a writable folder",
+        stacklevel=1,
+    )
+
+
+@functools.cache
+def _root() -> Path | None:
+    """A folder named after all kernel sources, since numba misses a change in a callee's file."""
+    package = Path(__file__).parents[1]
+    digest = _digest(f for d in ("simd", "model", "solver") for f in package.glob(f"{d}/*.py"))
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "ik_node", digest[:16])
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        warn_uncached(folder, error)
+        return None
+    return folder
+
+
+def _checksum(folder: Path) -> bytes:
+    return _digest(file for file in folder.rglob("*") if file.is_file()).encode()
+
+
+def _digest(files: Iterable[Path]) -> str:
+    digest = hashlib.sha256()
+    for file in sorted(files):
+        digest.update(file.read_bytes())
+    return digest.hexdigest()
