@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+MAX_NAME = 256  # characters; names come back in answers, in the status and in the log
+
 _LISTED_NAMES = 12
 
 
@@ -16,6 +18,13 @@ class DescriptionError(IKError):
 
 class RequestError(IKError):
     """A pose, a joint vector or a setting cannot be used."""
+
+
+def check_name(name: str, what: str) -> None:
+    if len(name) > MAX_NAME:
+        raise RequestError(
+            f"{what} {name[:20]!r}… has {len(name):,} characters, past the limit of {MAX_NAME}"
+        )
 
 
 def listing(names: Iterable[str]) -> str:

@@ -6,23 +6,23 @@ import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cache
 from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ik_node.collision import broad
+from ik_node.collision.parts import read_parts
 from ik_node.collision.self_pairs import expected_to_touch, pair_mask
 from ik_node.collision.skeleton import Body, Skeleton
 from ik_node.collision.solids import MAX_LENGTH, solid_of
 from ik_node.collision.srdf import disabled_pairs, parse_srdf, read_srdf
 from ik_node.collision.world import World
-from ik_node.errors import DescriptionError, RequestError, unknown
+from ik_node.errors import RequestError, check_name, unknown
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array, checked_array, checked_pose
-from ik_node.model.robot import Description, Robot, description_of
-from ik_node.model.shapes import Box, Cylinder, Geometry, Shape, Sphere, collision_shapes
+from ik_node.model.robot import Robot, description_of
+from ik_node.model.shapes import Box, Cylinder, Geometry, Shape, Sphere
 
 MAX_OBSTACLES = 1000
 
@@ -53,14 +53,22 @@ class Scene:
         if not isinstance(robot, Robot):
             raise RequestError(f"a scene needs a Robot, not {robot!r:.80}")
         description = description_of(robot)
-        self._skeleton = skeleton = Skeleton(description.tree)
-        skipped = None if srdf is None else disabled_pairs(read_srdf(srdf), description.tree)
-        parts = _parts(description, skeleton)
+        tree, mappings = description.tree, description.mappings
+        skeleton = Skeleton(tree)
+        skipped = None if srdf is None else disabled_pairs(read_srdf(srdf, mappings), tree)
+        parts = read_parts(description, skeleton)
         if skipped is None:
             skipped = expected_to_touch(skeleton, parts)
         world = World(skeleton, parts, pair_mask(parts, skipped), {})
-        self._state = State(world, skeleton.rest, 0, np.zeros(len(skeleton.rest), np.int64))
-        self._lock = threading.RLock()
+        self.__setstate__(State(world, skeleton.rest, 0, np.zeros(len(skeleton.rest), np.int64)))
+
+    def __getstate__(self) -> State:
+        return self._state
+
+    def __setstate__(self, state: State) -> None:
+        self._skeleton, self._state = state.world.skeleton, state
+        # An edit may be long, and must not hold up the joint positions.
+        self._editing, self._lock = threading.RLock(), threading.Lock()
         self._draft: dict[str, Body] | None = None
         broad.body_poses(), broad.find_close_pairs()  # compile now, not in mid-motion
 
@@ -149,6 +157,7 @@ class Scene:
     ) -> None:
         if not isinstance(name, str) or not name:
             raise RequestError(f"an obstacle's name must be some text, not {name!r:.80}")
+        check_name(name, "the obstacle")
         tree, T = self._skeleton.tree, checked_pose(pose, f"the pose of {name!r}")
         if np.abs(T[:3, 3]).max() > MAX_LENGTH:
             raise RequestError(f"{name!r} is more than {MAX_LENGTH:g} m away, at {T[:3, 3]}")
@@ -182,7 +191,7 @@ def revision_of(scene: Scene, chain: Chain) -> int:
 @contextmanager
 def editing(scene: Scene) -> Iterator[dict[str, Body]]:
     """The obstacles, to change. Readers see all changes within the block at once, or none."""
-    with scene._lock:
+    with scene._editing:
         if scene._draft is not None:
             yield scene._draft
             return
@@ -196,7 +205,8 @@ def editing(scene: Scene) -> Iterator[dict[str, Body]]:
             _same(body, old.obstacles[name]) for name, body in draft.items()
         ):
             world = World(old.skeleton, old.parts, old.checked, draft)
-            scene._state = replace(scene._state, world=world, edits=scene._state.edits + 1)
+            with scene._lock:
+                scene._state = replace(scene._state, world=world, edits=scene._state.edits + 1)
 
 
 def _same(a: Body, b: Body) -> bool:
@@ -205,20 +215,6 @@ def _same(a: Body, b: Body) -> bool:
         == (b.shape.link, b.shape.geometry, b.clearance)
         and np.array_equal(a.shape.pose, b.shape.pose)
     )
-
-
-def _parts(description: Description, skeleton: Skeleton) -> list[Body]:
-    load, parts = cache(solid_of), []
-    for shape in collision_shapes(description):
-        try:
-            parts.append(skeleton.body(shape.link, shape, load(shape.geometry, description.path)))
-        except DescriptionError as error:
-            raise DescriptionError(f"link {shape.link!r}: {error}") from None
-    if not any(part.row[broad.PARENT] for part in parts):
-        raise DescriptionError(
-            "no moving link has a <collision> shape, so there is nothing to check"
-        )
-    return parts
 
 
 def _length(value: float, what: str, name: str, may_be_zero: bool = False) -> float:

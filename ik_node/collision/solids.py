@@ -8,15 +8,14 @@ from typing import Any
 import coal
 import numpy as np
 
+from ik_node.collision.hull import convex_hull
 from ik_node.errors import DescriptionError
 from ik_node.model.poses import Array
-from ik_node.model.resources import resolve
 from ik_node.model.shapes import Box, Capsule, Cylinder, Geometry, Mesh, Sphere
 
 MAX_LENGTH = 1e4  # m; coal's distances are good to a micrometre up to here
 
 _CONVEX = 1e-3  # a mesh this close to its hull in volume is taken for its hull
-_FLAT = 1e-4  # a mesh with less thickness over length counts as flat
 _UNIT = re.compile(rb"""<unit\s[^>]*?\bmeter\s*=\s*["']([^"']*)""")
 
 
@@ -38,8 +37,8 @@ def solid_of(geometry: Geometry, urdf: Path | None = None) -> Solid:
             return _primitive(coal.Cylinder(r, length), r, r, length / 2)
         case Capsule(r, length):
             return _primitive(coal.Capsule(r, length), r, r, length / 2 + r)
-        case Mesh(filename, scale):
-            return _mesh(resolve(filename, urdf), np.array(scale))
+        case Mesh(_, scale):
+            return _mesh(geometry.file(urdf), np.array(scale))
 
 
 def _primitive(shape: Any, *half_lengths: float) -> Solid:
@@ -58,7 +57,7 @@ def _mesh(path: Path, scale: Array) -> Solid:
         raise DescriptionError(
             f"the mesh {str(path)!r} measures {high - low} m; check the file and its scale"
         )
-    hull = _hull(vertices)
+    hull = convex_hull(vertices)
     convex = abs(abs(mesh.computeVolume()) - hull.computeVolume()) < _CONVEX * hull.computeVolume()
     box = np.concatenate([(high + low) / 2, (high - low) / 2])
     return Solid(hull, None if convex else mesh, vertices[0].copy(), box)
@@ -70,16 +69,3 @@ def _unit(path: Path) -> float:
         return 1.0
     unit = _UNIT.search(re.sub(rb"(?s)<!--.*?(?:-->|\Z)", b"", path.read_bytes()))
     return float(unit[1].replace(b",", b".")) if unit else 1.0
-
-
-def _hull(vertices: Array) -> Any:
-    # coal crashes on a qhull error, so thicken flat meshes, and let qhull perturb the points (QJ).
-    centred = vertices - vertices.mean(axis=0)
-    axes = np.linalg.eigh(centred.T @ centred)[1].T
-    lengths = np.ptp(centred @ axes.T, axis=0)
-    for axis in axes[lengths < _FLAT * lengths.max()]:
-        step = _FLAT * lengths.max() * axis
-        vertices = np.concatenate([vertices - step, vertices + step])
-    points = coal.StdVec_Vec3s()
-    points.extend(list(vertices))
-    return coal.Convex.convexHull(points, True, "QJ Pp")

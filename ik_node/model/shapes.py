@@ -2,12 +2,17 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from ik_node.errors import DescriptionError, unknown
 from ik_node.model.poses import Array, pose_from_quaternion, pose_from_rpy
+from ik_node.model.resources import resolve
 from ik_node.model.robot import Description
 from ik_node.model.urdf import numbers
+
+# Of one mesh file, and of all that a robot's collision shapes read. As STL, 1.3 million triangles.
+MAX_MESH_BYTES, MAX_TOTAL_MESH_BYTES = 64 * 2**20, 256 * 2**20
 
 
 @dataclass(frozen=True)
@@ -34,8 +39,17 @@ class Capsule:
 
 @dataclass(frozen=True)
 class Mesh:
-    filename: str  # as written; `resources.resolve` finds the file
+    filename: str  # as written
     scale: tuple[float, ...]  # along x, y and z; a negative one mirrors
+
+    def file(self, urdf: Path | None) -> Path:
+        """Raises if it is missing, or too large to read."""
+        path = resolve(self.filename, urdf)
+        if path.stat().st_size > MAX_MESH_BYTES:
+            raise DescriptionError(
+                f"the mesh {str(path)!r} is larger than the limit of {MAX_MESH_BYTES >> 20} MiB"
+            )
+        return path
 
 
 Geometry = Box | Sphere | Cylinder | Capsule | Mesh

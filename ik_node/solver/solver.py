@@ -76,6 +76,13 @@ class Solver:
         if self._newton:
             kernels.load_newton()
 
+    def __getstate__(self) -> dict[str, object]:
+        """Without the kernel, which numba would compile anew, and not take from the cache."""
+        return vars(self) | {"_round": None}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state, _round=kernels.load_round())
+
     def solve(
         self,
         target: ArrayLike,

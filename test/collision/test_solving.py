@@ -1,5 +1,7 @@
 """The solver with a scene, on real meshes, judged by Pinocchio."""
 
+import multiprocessing
+import pickle
 from functools import cache
 
 import numpy as np
@@ -59,3 +61,24 @@ def test_a_pose_inside_the_box_names_the_bodies(arm):
     solution = Solver(chain, scene=scene, timeout=0.3).solve(BOX[1] @ np.diag([1, -1, -1, 1]))
     assert solution.status == Status.IN_COLLISION
     assert all(repr(body) in solution.message for body in scene.contact(chain, solution.q))
+
+
+def test_a_pickled_scene_has_its_obstacles_and_is_a_scene_of_its_own(arm):
+    chain, scene, _ = cell(arm)
+    copy = pickle.loads(pickle.dumps(scene))
+    postures = random_q(chain, np.random.default_rng(0), 200)
+    contacts = [scene.contact(chain, q) for q in postures]
+    assert [copy.contact(chain, q) for q in postures] == contacts
+    assert any(contact and "box" in contact for contact in contacts)
+    copy.remove("box")
+    assert (scene.obstacles, copy.obstacles) == (("box",), ())
+
+
+def test_a_solver_with_a_scene_solves_in_another_process(arm):
+    (chain, scene, judge), asked = cell(arm), requests(arm, 20)
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        solve = Solver(chain, scene=scene, timeout=2).solve
+        solutions = pool.starmap_async(solve, asked, chunksize=len(asked)).get(120)
+    for solution, (target, _) in zip(solutions, asked, strict=True):
+        assert solution.success and not judge.collides(solution.q)
+        assert max(judge.errors(solution.q, target)) < 2e-5
