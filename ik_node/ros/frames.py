@@ -9,11 +9,11 @@ from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
 from std_msgs.msg import Header
 
-from ik_node.errors import RequestError, unknown
+from ik_node.errors import RequestError, check_name, unknown
 from ik_node.model.poses import Array, inverse
 from ik_node.motion.supervisor import Supervisor
 from ik_node.refusal import Refusal
-from ik_node.ros.messages import checked_matrix, pose_values, seconds_of
+from ik_node.ros.messages import checked_matrix, pose_values
 from ik_node.ros.scheduler import Scheduler
 from ik_node.status import Status
 
@@ -52,6 +52,7 @@ class Frames:
         self, target: PoseStamped, max_age: float, last: LastTarget | None = None
     ) -> Array:
         values, frame = pose_values(target.pose), target.header.frame_id
+        check_name(frame, "frame_id")
         T_frame_target = checked_matrix(values, "target")
         stamp = self._checked_stamp(target.header, max_age)
         link = self._tree.find(frame) if frame else self._base
@@ -82,18 +83,20 @@ class Frames:
     def locate(self, header: Header) -> tuple[str, Array]:
         """For an obstacle: the link that its frame is attached to, and T_link_frame right now."""
         frame = header.frame_id or self._base
+        check_name(frame, "frame_id")
         if link := self._tree.find(frame):
             return link, np.eye(4)
         link = self._link_under(frame) or self._base
         try:
-            return link, self._transforms(frame).lookup(link, frame.lstrip("/"), 0.0, np.inf)
+            return link, self._transforms(frame).lookup(link, frame.lstrip("/"), 0, np.inf)
         except Refusal as refusal:
             raise RequestError(refusal.message) from None
 
-    def _checked_stamp(self, header: Header, max_age: float) -> float:
-        if not (stamp := seconds_of(header.stamp)):
-            return 0.0
-        skew = stamp - 1e-9 * self._node.get_clock().now().nanoseconds
+    def _checked_stamp(self, header: Header, max_age: float) -> int:
+        """In nanoseconds. A float would lose some, and then miss a transform of the same stamp."""
+        if not (stamp := int(header.stamp.sec * 10**9 + header.stamp.nanosec)):
+            return 0
+        skew = 1e-9 * (stamp - self._node.get_clock().now().nanoseconds)
         if abs(skew) > max_age or stamp < 0:
             raise Refusal(
                 Status.STALE_TARGET,
@@ -102,7 +105,7 @@ class Frames:
             )
         return stamp
 
-    def _moving_frame(self, frame: str, link: str | None, stamp: float, max_age: float) -> Array:
+    def _moving_frame(self, frame: str, link: str | None, stamp: int, max_age: float) -> Array:
         """T_base_frame. The joint states give a link's present pose, and TF its past."""
         name, tf = frame.lstrip("/"), self._tf
         if link is not None and not (tf and stamp and tf.connects(self._base, name)):

@@ -2,6 +2,8 @@
 
 import re
 
+from rclpy.clock import JumpThreshold
+from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.time import Time
 from tf2_ros import Buffer, ExtrapolationException, TransformException, TransformListener
@@ -18,6 +20,11 @@ class Transforms:
     def __init__(self, node: Node) -> None:
         self._node, self._buffer = node, Buffer()
         self._listener = TransformListener(self._buffer, node)
+        # After simulated time is reset, the buffer would refuse each new transform as too old.
+        back = JumpThreshold(min_forward=None, min_backward=Duration(nanoseconds=-1))
+        self._on_jump = node.get_clock().create_jump_callback(
+            back, post_callback=lambda _: self._buffer.clear()
+        )
 
     def parents(self) -> dict[str, str]:
         return dict(_PARENT.findall(self._buffer.all_frames_as_yaml()))
@@ -25,18 +32,20 @@ class Transforms:
     def connects(self, link: str, frame: str) -> bool:
         return bool(self._buffer.can_transform(link.lstrip("/"), frame, Time()))
 
-    def lookup(self, link: str, frame: str, stamp: float, max_age: float) -> Array:
-        """T_link_frame at the stamp, or the latest for 0. It does not wait."""
+    def lookup(self, link: str, frame: str, stamp: int, max_age: float) -> Array:
+        """T_link_frame at the stamp in nanoseconds, or the latest for 0. It does not wait."""
         try:
-            found = self._buffer.lookup_transform(link.lstrip("/"), frame, Time(seconds=stamp))
+            found = self._buffer.lookup_transform(link.lstrip("/"), frame, Time(nanoseconds=stamp))
         except TransformException as error:
             stale = isinstance(error, ExtrapolationException)
             status = Status.STALE_TARGET if stale else Status.UNKNOWN_FRAME
             raise Refusal(status, f"no transform from {link!r} to {frame!r}: {error}") from None
         published = seconds_of(found.header.stamp)  # 0 if it is static
         age = 1e-9 * self._node.get_clock().now().nanoseconds - published
-        if published and age > max_age:
-            message = f"the transform from {link!r} to {frame!r} is {age:.1f} s old"
+        # A sender whose clock is ahead would seem alive long after it has died.
+        if published and abs(age) > max_age:
+            when = "old" if age > 0 else "ahead; do the sender's clock and the node's agree?"
+            message = f"the transform from {link!r} to {frame!r} is {abs(age):.1f} s {when}"
             raise Refusal(Status.STALE_TARGET, message)
         p, o = found.transform.translation, found.transform.rotation
         return checked_matrix((p.x, p.y, p.z, o.x, o.y, o.z, o.w), f"the transform to {frame!r}")

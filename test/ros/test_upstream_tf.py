@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from geometry_msgs.msg import TransformStamped
 from rclpy.time import Time
+from rosgraph_msgs.msg import Clock
 from scipy.spatial.transform import Rotation
 
 from ik_node import Status
@@ -14,7 +15,7 @@ from ik_node.srv import SolveIK
 from support.commands import needs
 from support.judge import Judge
 from support.robots import DEMO
-from support.ros import Cell, stamped
+from support.ros import NODE, Cell, Client, arm_parameters, stamped
 
 pytestmark = needs("tf2_ros")
 
@@ -99,3 +100,41 @@ def test_a_missing_or_stale_frame_is_refused_by_name(cell):
         response = cell.result(ask(cell, seen_from(camera_at(0), frame, seconds), execute=True))
         assert (response.status, response.motion_sent) == (status, False)
         assert frame in response.message
+
+
+def test_a_target_with_the_very_stamp_of_the_latest_transform_is_found(cell):
+    second = int(time.time())
+    for nanosec in (1, 119, 121, 239, 241, 359):  # a float of today's time has steps of 238 ns
+        message = transform("base_link", f"camera_{nanosec}", camera_at(0), 0)
+        target = seen_from(camera_at(0), message.child_frame_id)
+        for stamp in (message.header.stamp, target.header.stamp):
+            stamp.sec, stamp.nanosec = second, nanosec
+        cell.moving.sendTransform(message)
+        assert_solved(cell.result(ask(cell, target)))
+
+
+def test_a_transform_from_a_clock_that_is_ahead_counts_only_within_the_age(cell):
+    for frame, ahead in (("near_clock", 2), ("far_clock", 60)):
+        cell.moving.sendTransform(transform("base_link", frame, camera_at(0), time.time() + ahead))
+    assert_solved(cell.result(ask(cell, seen_from(camera_at(0), "near_clock"))))
+    response = cell.result(ask(cell, seen_from(camera_at(0), "far_clock"), execute=True))
+    assert (response.status, response.motion_sent) == (Status.STALE_TARGET, False)
+    assert "ahead" in response.message
+
+
+def test_transforms_follow_simulated_time_when_it_is_reset():
+    from tf2_ros import StaticTransformBroadcaster, TransformBroadcaster
+
+    with Client() as client:
+        client.start(NODE, arm_parameters(DEMO) | {"use_sim_time": True})
+        moving, fixed = TransformBroadcaster(client.node), StaticTransformBroadcaster(client.node)
+        fixed.sendTransform(transform("base_link", "stand", np.eye(4), 0))
+        for now, y in ((1000, 0.0), (5, 0.3)):
+
+            def seen(now=now, y=y):
+                client.publish("/clock", Clock(clock=Time(seconds=now).to_msg()))
+                moving.sendTransform(transform("stand", "sim_camera", camera_at(y), now))
+                response = client.result(ask(client, seen_from(camera_at(y), "sim_camera", now)))
+                return response.success and response
+
+            assert_solved(client.wait(seen, patience=20))
