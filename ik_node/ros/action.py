@@ -10,6 +10,7 @@ from ik_node.action import MoveTo
 from ik_node.motion.arbiter import Ticket
 from ik_node.motion.requests import IKRequest
 from ik_node.motion.sources.goal import ActiveGoal
+from ik_node.ros.entities import REQUESTS
 from ik_node.ros.messages import positions_of
 from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.request_parser import motion_request
@@ -32,11 +33,15 @@ class MoveAction:
             handle_accepted_callback=self._accept,
             cancel_callback=self._cancel,
             callback_group=ReentrantCallbackGroup(),
+            goal_service_qos_profile=REQUESTS,
+            result_service_qos_profile=REQUESTS,
+            cancel_service_qos_profile=REQUESTS,
             result_timeout=60,
         )
 
     def _accept(self, handle: ServerGoalHandle) -> None:
-        self.tickets[bytes(handle.goal_id.uuid)] = self._server.ticket()
+        self._server.requests_read += 1
+        self.tickets[bytes(handle.goal_id.uuid)] = self._server.supervisor.arbiter.ticket()
         handle.execute()
 
     def _cancel(self, handle: ServerGoalHandle) -> CancelResponse:
@@ -70,6 +75,7 @@ class MoveAction:
 
     async def _start(self, fields: MoveTo.Goal, ticket: Ticket) -> ActiveGoal:
         server = self._server
+        await server.obstacles.applied()
         server.refresh_settings()
         goal: IKRequest | dict[str, float] = positions_of(fields.joints, "joints")
         if not goal:

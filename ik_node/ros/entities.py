@@ -20,6 +20,8 @@ from rclpy.timer import Timer
 from ik_node.errors import RequestError
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+# For all services but those that take bursts. Past this, DDS drops the oldest request in silence.
+REQUESTS = QoSProfile(depth=100)
 _LONGEST_READING = 0.001  # s
 
 
@@ -51,6 +53,13 @@ def subscribe(
         raise RequestError(f"{topic!r} is no valid topic name") from None
 
 
+def take(subscription: Subscription) -> tuple[Any, float] | None:
+    """The next message, and the system's time at its arrival, or 0 if that is unknown."""
+    with subscription.handle:
+        taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+    return taken and (taken[0], 1e-9 * (taken[1].get("received_timestamp") or 0))
+
+
 def every(node: Node, period: float, callback: Callable[[], object]) -> Timer:
     """A timer that runs on while simulated time is paused."""
     return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
@@ -73,17 +82,14 @@ class PolledSubscription:
     """Read when it is needed, so that the executor does not wake for 500 messages a second."""
 
     def __init__(self, node: Node, kind: type, topic: str, qos: QoSProfile) -> None:
-        self._node, self._kind = node, kind
+        self._node = node
         self._subscription = subscribe(
             node, kind, topic, lambda _: None, qos, callback_group=_NeverRun()
         )
         self.topic: str = self._subscription.topic_name
 
     def take(self) -> tuple[Any, float] | None:
-        """The next message, and the system's time at its arrival, or 0 if that is unknown."""
-        with self._subscription.handle:
-            taken = self._subscription.handle.take_message(self._kind, False)
-        return taken and (taken[0], 1e-9 * (taken[1].get("received_timestamp") or 0))
+        return take(self._subscription)
 
     def publishers(self) -> list[Any]:
         return list(self._node.get_publishers_info_by_topic(self.topic))

@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from builtin_interfaces.msg import Duration, Time
 from geometry_msgs.msg import Pose, PoseStamped
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
-from ik_node.errors import RequestError, listing
+from ik_node.errors import RequestError, check_name, listing
 from ik_node.model.poses import Array, check_quaternion, pose_from_quaternion
 from ik_node.motion.execution.controller_link import Point
+from ik_node.refusal import Refusal
 
 try:
     from tf_transformations import quaternion_from_matrix
@@ -24,8 +27,27 @@ except ImportError:  # it is not on PyPI, but what it wraps is
 
 IDENTITY = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)  # the values of a Pose that nobody has filled in
 
+MAX_BYTES = 256 * 2**10  # of a pose or of joint states on a topic
+MAX_JOINTS = 5000  # in a request
+
 _FURTHEST = 1e9  # m
 _POINT_FIELDS = ("positions", "velocities", "accelerations")
+
+
+def check_size(data: bytes, topic: str, most: int) -> None:
+    if len(data) > most:
+        raise RequestError(
+            f"{topic}: a message of {len(data):,} bytes is past the limit of {most >> 10:,} KiB"
+        )
+
+
+def unpack(kind: type, data: bytes, topic: str, most: int = MAX_BYTES) -> Any:
+    """For a raw subscription. rclpy would unpack a message of any size, and hold up the node."""
+    check_size(data, topic, most)
+    try:
+        return deserialize_message(data, kind)
+    except Exception as error:  # its types are private to rclpy
+        raise RequestError(f"{topic}: a message cannot be read: {error}") from None
 
 
 def pose_values(pose: Pose) -> tuple[float, ...]:
@@ -66,6 +88,12 @@ def fill_pose(pose: Pose, T: Array) -> Pose:
     return pose
 
 
+def fill_refusal(response: Any, refusal: Refusal) -> Any:
+    response.success, response.status = False, int(refusal.status)
+    response.message = refusal.message
+    return response
+
+
 def seconds_of(time: Time | Duration) -> float:
     return float(time.sec + 1e-9 * time.nanosec)
 
@@ -83,6 +111,9 @@ def fill_time(time: Time | Duration, seconds: float) -> None:
 
 def positions_of(state: JointState, what: str) -> dict[str, float]:
     names, positions = state.name, state.position
+    if len(names) > MAX_JOINTS:
+        raise RequestError(f"{what} names {len(names):,} joints, past the limit of {MAX_JOINTS:,}")
+    check_name(max(names, key=len, default=""), f"{what}: the joint")
     if len(names) != len(positions):
         counts = f"{len(names)} names and {len(positions)} positions"
         raise RequestError(f"{what} has {counts}; give one name for each position")

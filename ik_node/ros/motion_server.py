@@ -6,8 +6,9 @@ from collections.abc import Callable
 from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
+from visualization_msgs.msg import MarkerArray
 
-from ik_node.errors import IKError
+from ik_node.errors import IKError, RequestError
 from ik_node.model.poses import Array
 from ik_node.model.robot import Robot
 from ik_node.motion.arbiter import Ticket
@@ -20,7 +21,8 @@ from ik_node.refusal import Refusal
 from ik_node.ros.controller_topics import ControllerTopics
 from ik_node.ros.entities import best_effort, every, read_clocks, subscribe
 from ik_node.ros.frames import Frames, LastTarget
-from ik_node.ros.messages import check_filled_in
+from ik_node.ros.messages import check_filled_in, unpack
+from ik_node.ros.obstacle_topic import ObstacleTopic
 from ik_node.ros.parameters import Parameters
 from ik_node.ros.request_parser import RequestParser
 from ik_node.ros.scheduler import Scheduler
@@ -38,7 +40,7 @@ class MotionServer:
         self.node, self._parameters, self._robot = node, parameters, robot
         self.settings = settings = parameters.settings
         self.lockout: str | None = None  # why no motion may start
-        self.requests_read = 0
+        self.requests_read = 0  # of move_to and ~/resume
         self._simulated = node.get_parameter("use_sim_time").value
         self._clock, self._clock_jump = MotionClock(self._simulated), 0.0
         self.parser, self.scheduler = RequestParser(robot, arm, settings), Scheduler(node)
@@ -48,7 +50,9 @@ class MotionServer:
         )
         self.frames, self._last_goal = Frames(node, self.supervisor, self.scheduler), LastTarget()
         self.reporter = StatusPublisher(node, self.supervisor)
-        subscribe(node, JointState, "joint_states", self._on_joint_states, best_effort(5))
+        apply = self._apply_markers if arm.scene else None
+        self.obstacles = ObstacleTopic(node, apply, self.report)
+        subscribe(node, JointState, "joint_states", self._on_joint_states, best_effort(5), raw=True)
         every(node, 1 / settings.update_rate, self._tick)
 
     def __enter__(self) -> Supervisor:
@@ -73,11 +77,6 @@ class MotionServer:
 
     def check_settings(self, settings: NodeSettings) -> None:
         RequestParser(self._robot, self.supervisor.arm, settings)
-
-    def ticket(self) -> Ticket:
-        """Call it first for each request to the service or the action."""
-        self.requests_read += 1
-        return self.supervisor.arbiter.ticket()
 
     async def resolve_goal(self, target: PoseStamped) -> Array:
         """The same request is a repeat while the goal that it made runs, and later a new step."""
@@ -115,6 +114,10 @@ class MotionServer:
             supervisor.stop(refusal.status, refusal.message)
         return refusal
 
+    def report(self, error: Exception) -> None:
+        """For a message on a topic, which has no answer."""
+        self.reporter.show_refusal(self.refusal_for(error))
+
     def _tick(self) -> None:
         try:
             with self as supervisor:
@@ -128,9 +131,22 @@ class MotionServer:
             self.refusal_for(error)
         self.scheduler.tick()
 
-    def _on_joint_states(self, message: JointState) -> None:
+    def _on_joint_states(self, data: bytes) -> None:
+        try:
+            message = unpack(JointState, data, "joint_states")
+        except RequestError as error:
+            self.report(error)
+            return
         if len(message.position) == len(message.name):
             self.supervisor.joint_states.update(self._now(), message.name, message.position)
+
+    def _apply_markers(self, markers: MarkerArray) -> None:
+        from ik_node.ros.obstacles import apply_markers  # which needs coal
+
+        scene, clearance = self.supervisor.arm.scene, self.settings.clearance
+        assert scene
+        if refused := apply_markers(scene, markers, self.frames.locate, clearance):
+            raise RequestError("; ".join(refused[:3]))
 
     def _now(self) -> float:
         self._clock_jump += self._clock.read(*read_clocks(self.node))

@@ -3,7 +3,6 @@
 import gc
 import time
 
-from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 
 from ik_node.model.robot import Robot
@@ -13,7 +12,8 @@ from ik_node.ros.description import get_description
 from ik_node.ros.entities import every
 from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.parameters import Parameters
-from ik_node.ros.service import SolveService
+from ik_node.ros.queued_service import QueuedService
+from ik_node.ros.service import NotReady, SolveService
 from ik_node.ros.settings import NodeSettings
 from ik_node.ros.spin import run
 from ik_node.ros.stop_services import StopServices
@@ -32,9 +32,9 @@ class IKNode(Node):
     def __init__(self) -> None:
         super().__init__("ik_node")
         self._server: MotionServer | None = None
-        self._service: SolveService | None = None
         self._action: MoveAction | None = None
-        self._offered = self._ending = False
+        self._solve_ik: QueuedService | None = None
+        self._ending = False
         self._results_sent_at = 0.0
         self._config = Parameters(self, NodeSettings, self._check_settings, group="obstacles.")
         self._description_timer = every(self, _DESCRIPTION_WAIT, self._offer_service)
@@ -57,35 +57,30 @@ class IKNode(Node):
     def _start(self, described: Robot) -> None:
         settings, log = self._config.settings, self.get_logger()
         robot, arm = assemble(described, settings, self._config.grouped)
+        self._config.set_default("velocity_scale", arm.velocity_factor)
         if self._config.grouped and not settings.avoid_collisions:
             log.warning("the obstacles in the parameters are ignored without avoid_collisions")
         log.info("compiling the solver, or loading it from the cache; the first start is slow")
         compile_kernels()
         self._server = MotionServer(self, self._config, robot, arm)
-        self._service, self._action = SolveService(self._server), MoveAction(self._server)
+        self._action = MoveAction(self._server)
         InputTopics(self._server)
-        StopServices(self._server)
+        solve_ik = self._offer_service()
+        solve_ik.handler = SolveService(self._server)
+        StopServices(self._server, solve_ik)
         # A full collection would walk all of numba's objects, and could hold up a stop for 0.1 s.
         gc.freeze()
-        self._offer_service()
         chain = f"{arm.n} joints from {arm.chain.base!r} to {arm.chain.tip!r}"
         log.info(f"ready: {chain}, commanded on {self._server.controller.topic}")
 
-    def _offer_service(self) -> None:
-        if not self._offered:
-            self._offered = True
+    def _offer_service(self) -> QueuedService:
+        if self._solve_ik is None:
             self.destroy_timer(self._description_timer)
-            group = ReentrantCallbackGroup()
-            self.create_service(SolveIK, "solve_ik", self._answer, callback_group=group)
-
-    async def _answer(
-        self, request: SolveIK.Request, response: SolveIK.Response
-    ) -> SolveIK.Response:
-        if self._service:
-            return await self._service.answer(request, response)
-        response.status = int(Status.NOT_READY)
-        response.message = f"no description yet on {self.resolve_topic_name('robot_description')}"
-        return response
+            absent = NotReady(
+                f"no description yet on {self.resolve_topic_name('robot_description')}"
+            )
+            self._solve_ik = QueuedService(self, SolveIK, "solve_ik", absent)
+        return self._solve_ik
 
     def _on_description_again(self, same: bool) -> None:
         server = self._server

@@ -29,12 +29,19 @@ def apply_markers(
 ) -> list[str]:
     """Add, move and delete obstacles named `ns/id`, all at once. Says why of each one refused."""
     refusals = []
+    located: dict[str, tuple[str, Array]] = {}
+
+    def locate_once(header: Header) -> tuple[str, Array]:
+        if header.frame_id not in located:
+            located[header.frame_id] = locate(header)
+        return located[header.frame_id]
+
     with editing(scene) as obstacles:
         for marker in markers.markers:
             name = f"{marker.ns}/{marker.id}"
             try:
                 if marker.action == Marker.ADD:  # MODIFY is the same number
-                    _add_marker(scene, name, marker, locate, clearance)
+                    _add_marker(scene, name, marker, locate_once, clearance)
                 elif marker.action == Marker.DELETE:
                     obstacles.pop(name, None)
                 elif marker.action == Marker.DELETEALL:

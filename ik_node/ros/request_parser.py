@@ -4,7 +4,7 @@ import math
 from functools import lru_cache
 from typing import Any
 
-from ik_node.errors import RequestError, unknown
+from ik_node.errors import RequestError, check_name, unknown
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
 from ik_node.model.robot import Robot
@@ -17,6 +17,7 @@ from ik_node.solver import MAX_TIMEOUT, Solver
 from ik_node.solver.tolerance import PoseTolerance, parse_tolerance
 
 _LONGEST_INLINE_SOLVE = 0.01  # s
+_LONGEST_QUEUED_SOLVE = 0.1  # s
 
 Options = tuple[bool, bool, tuple[float, ...] | None]  # position_only, position_priority, tolerance
 
@@ -39,6 +40,8 @@ class RequestParser:
         """`request` is the service's or the action's."""
         if not 0 <= request.timeout <= MAX_TIMEOUT:
             raise RequestError(f"timeout must be 0 to {MAX_TIMEOUT:g} s, not {request.timeout:g}")
+        check_name(request.tip_link, "tip_link")
+        check_name(request.mode, "mode")
         seed = positions_of(request.seed, "seed")
         for name in seed:
             if name not in self._arm.tree.joints:
@@ -63,6 +66,10 @@ class RequestParser:
     def is_slow(self, timeout: float | None) -> bool:
         """Whether a solve must be kept off the executor."""
         return bool(self._arm.scene) or (timeout or self._settings.timeout) > _LONGEST_INLINE_SOLVE
+
+    def is_long(self, timeout: float | None) -> bool:
+        """Whether a solve may take so long that others must not queue behind it."""
+        return (timeout or self._settings.timeout) > _LONGEST_QUEUED_SOLVE
 
     def _build_solver(self, tip: str, tool: tuple[float, ...], mode: str) -> tuple[Chain, Solver]:
         chain, settings = self._arm.chain, self._settings

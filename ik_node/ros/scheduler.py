@@ -4,6 +4,7 @@ import contextlib
 import os
 import threading
 from collections.abc import Callable
+from queue import SimpleQueue
 from typing import TypeVar, cast
 
 from rclpy.node import Node
@@ -36,25 +37,72 @@ class Scheduler:
         """Run a job on a thread of its own, so that a long one holds up no other."""
         if self._workers >= _MOST_WORKERS:
             raise Refusal(Status.BUSY, f"{_MOST_WORKERS} slow requests are being solved already")
-        executor = self._node.executor
-        future = Future(executor=executor)
-
-        def work() -> None:
-            with contextlib.suppress(OSError):  # a stop must not wait for a core
-                os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), 10)
-            try:
-                future.set_result((job(), None))
-            except Exception as error:
-                future.set_result((None, error))
-            with contextlib.suppress(Exception):  # the node may have ended meanwhile
-                executor.create_task(lambda: None)
-
-        threading.Thread(target=work, daemon=True).start()
+        work = _Job(self._node, job)
+        threading.Thread(target=_run_nicely, args=[work], daemon=True).start()
         self._workers += 1
         try:
-            result, error = await future
+            return cast(T, await work.result())
         finally:
             self._workers -= 1
+
+
+class WorkQueue:
+    """One thread, which runs jobs in the order in which they come.
+
+    They are mostly Python, so it keeps its priority: it would hold the GIL while it waited for a
+    core.
+    """
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._jobs: SimpleQueue[_Job] = SimpleQueue()
+        self._last: _Job | None = None
+
+    def submit(self, job: Callable[[], object]) -> "_Job":
+        if self._last is None:
+            threading.Thread(target=self._work, daemon=True).start()
+        self._last = _Job(self._node, job)
+        self._jobs.put(self._last)
+        return self._last
+
+    async def run(self, job: Callable[[], T]) -> T:
+        return cast(T, await self.submit(job).result())
+
+    async def join(self) -> None:
+        """Wait for the jobs so far, but not for later ones."""
+        if self._last:
+            await self._last.ended
+
+    def _work(self) -> None:
+        while True:
+            self._jobs.get().run()
+
+
+class _Job:
+    def __init__(self, node: Node, work: Callable[[], object]) -> None:
+        self._executor, self._work = node.executor, work
+        self.ended = Future(executor=self._executor)
+
+    def run(self) -> None:
+        work = self._work
+        del self._work  # its arguments may be large
+        outcome: tuple[object, Exception | None]
+        try:
+            outcome = work(), None
+        except Exception as error:
+            outcome = None, error
+        with contextlib.suppress(Exception):  # the node may have ended meanwhile
+            self.ended.set_result(outcome)
+            self._executor.create_task(lambda: None)
+
+    async def result(self) -> object:
+        result, error = await self.ended
         if error:
             raise error
-        return cast(T, result)
+        return result
+
+
+def _run_nicely(job: _Job) -> None:
+    with contextlib.suppress(OSError):  # a stop must not wait for a core
+        os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), 10)
+    job.run()

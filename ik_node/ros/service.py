@@ -3,34 +3,55 @@
 from functools import partial
 
 from ik_node.model.chain import Chain
+from ik_node.motion.arbiter import Ticket
 from ik_node.motion.requests import IKRequest, PlanResult
 from ik_node.refusal import Refusal
-from ik_node.ros.messages import fill_pose
+from ik_node.ros.messages import fill_pose, fill_refusal
 from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.request_parser import motion_request
+from ik_node.ros.scheduler import WorkQueue
 from ik_node.solver.differential import pose_distance
 from ik_node.solver.problem import mid_range
 from ik_node.srv import SolveIK
 from ik_node.status import Status
 
 
-class SolveService:
-    def __init__(self, server: MotionServer) -> None:
-        self._server = server
+class NotReady:
+    """Answers until the node has a description."""
+
+    def __init__(self, message: str) -> None:
+        self._refusal = Refusal(Status.NOT_READY, message)
+
+    def ticket(self) -> Ticket:
+        return Ticket(0, explicit=True, stopped=True)
 
     async def answer(
-        self, request: SolveIK.Request, response: SolveIK.Response
+        self, request: SolveIK.Request, response: SolveIK.Response, ticket: Ticket
+    ) -> SolveIK.Response:
+        return fill_refusal(response, self._refusal)
+
+
+class SolveService:
+    def __init__(self, server: MotionServer) -> None:
+        self._server, self._queue = server, WorkQueue(server.node)
+
+    def ticket(self) -> Ticket:
+        return self._server.supervisor.arbiter.ticket()
+
+    async def answer(
+        self, request: SolveIK.Request, response: SolveIK.Response, ticket: Ticket
     ) -> SolveIK.Response:
         try:
-            await self._answer(request, response)
+            await self._answer(request, response, ticket)
         except Exception as error:
-            refusal = self._server.refusal_for(error)
-            response.success, response.status = False, int(refusal.status)
-            response.message = refusal.message
+            fill_refusal(response, self._server.refusal_for(error))
         return response
 
-    async def _answer(self, request: SolveIK.Request, response: SolveIK.Response) -> None:
-        server, ticket = self._server, self._server.ticket()
+    async def _answer(
+        self, request: SolveIK.Request, response: SolveIK.Response, ticket: Ticket
+    ) -> None:
+        server = self._server
+        await server.obstacles.applied()
         server.refresh_settings()
         if request.execute:
             target = await server.resolve_goal(request.target)
@@ -40,15 +61,20 @@ class SolveService:
         motion = motion_request(request, pose)
         result = (await server.start_goal(motion, ticket)).result if request.execute else None
         if result is None or result.q is None:  # an arm that cannot move still gets its solution
-            measured = server.supervisor.joint_states.positions
-            job = partial(pose.solve, _default_seed(pose.chain, measured))
-            slow = server.parser.is_slow(pose.timeout)
-            solved = await server.scheduler.on_worker(job) if slow else job()
+            solved = await self._solve(pose)
             result = solved.refuse(Refusal(result.status, result.message)) if result else solved
         _fill(response, result, pose)
         if sent := result.sent:
             points = list(zip(sent.times[1:].tolist(), sent.states[1:], strict=True))
             response.motion_sent, response.trajectory = True, server.controller.message(points)
+
+    async def _solve(self, pose: IKRequest) -> PlanResult:
+        server = self._server
+        seed = _default_seed(pose.chain, server.supervisor.joint_states.positions)
+        if not server.parser.is_slow(pose.timeout):
+            return pose.solve(seed)
+        run = server.scheduler.on_worker if server.parser.is_long(pose.timeout) else self._queue.run
+        return await run(partial(pose.solve, seed))
 
 
 def _default_seed(chain: Chain, measured: dict[str, float]) -> list[float]:

@@ -1,26 +1,26 @@
 """The services ~/stop and ~/resume."""
 
 from rclpy.callback_groups import ReentrantCallbackGroup
-from rclpy.qos import qos_profile_services_default
 from std_srvs.srv import Trigger
 
 from ik_node.refusal import Refusal
+from ik_node.ros.entities import REQUESTS
 from ik_node.ros.motion_server import MotionServer
+from ik_node.ros.queued_service import DEPTH, QueuedService
 from ik_node.status import Status
 
-_QUEUED = 3 * qos_profile_services_default.depth  # at most: of solve_ik, move_to and ~/resume
 _QUIET_TICKS = 3  # in a row, after which the queues were empty
 
 
 class StopServices:
-    def __init__(self, server: MotionServer) -> None:
-        self._server = server
-        group = ReentrantCallbackGroup()
-        server.node.create_service(Trigger, "~/stop", self._stop, callback_group=group)
-        server.node.create_service(Trigger, "~/resume", self._resume)
+    def __init__(self, server: MotionServer, solve_ik: QueuedService) -> None:
+        self._server, self._solve_ik = server, solve_ik
+        offer, group = server.node.create_service, ReentrantCallbackGroup()
+        offer(Trigger, "~/stop", self._stop, qos_profile=REQUESTS, callback_group=group)
+        offer(Trigger, "~/resume", self._resume, qos_profile=REQUESTS)
 
     async def _stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        """Brake at once, but answer only when the requests that came before have been refused.
+        """Brake at once, but answer only when the requests that came before have been read.
 
         Each service has its own queue, so they may be read after the stop. A request that is sent
         after the answer is not affected.
@@ -32,16 +32,24 @@ class StopServices:
                     supervisor.stop(Status.STOPPED, "stopped by ~/stop")
             except Exception as error:
                 server.refusal_for(error)
-            first, quiet = server.requests_read, 0
-            while quiet < _QUIET_TICKS and server.requests_read - first <= _QUEUED:
-                read = server.requests_read
-                await server.scheduler.next_tick()
-                quiet = quiet + 1 if server.requests_read == read else 0
+            await self._read_earlier_requests()
         response.success = True
         response.message = "braking" if server.supervisor.state.braking else "halted"
         if server.controller.other_goal_running():
             response.message += ", but another client's goal is still moving the arm"
         return response
+
+    async def _read_earlier_requests(self) -> None:
+        """Until each queue has been found empty, or as much has been read as it can hold."""
+        server = self._server
+        first, quiet = server.requests_read, 0
+        while quiet < _QUIET_TICKS and server.requests_read - first <= 2 * REQUESTS.depth:
+            read = server.requests_read
+            await server.scheduler.next_tick()
+            quiet = quiet + 1 if server.requests_read == read else 0
+        first = self._solve_ik.count
+        while not self._solve_ik.read() and self._solve_ik.count - first < DEPTH:
+            await server.scheduler.next_tick()
 
     def _resume(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         server = self._server

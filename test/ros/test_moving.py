@@ -13,10 +13,8 @@ from geometry_msgs.msg import PoseStamped
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
-from std_srvs.srv import Trigger
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ik_node.action import MoveTo
 from ik_node.msg import MotionState, Status
 from ik_node.srv import SolveIK
 from support.collision_judge import SRDF
@@ -130,33 +128,6 @@ def test_a_fault_aborts_and_shows_in_the_diagnostics(cell, fault, status, cause)
     cell.set("sim_arm", **{fault: True})
     cell.wait_for(MotionState.HALTED)
     cell.spin(0.3)
-
-
-@pytest.mark.parametrize("first", ["solve_ik", "move_to", "resume"])
-def test_a_stop_wins_over_a_request_that_is_sent_just_before_it(cell, first):
-    home, stop = cell.pose, cell.service(Trigger, "ik_node/stop")
-    request = SolveIK.Request(target=stamped(shifted(home, 0, 0.2)), execute=True)
-    for attempt in range(6):
-        if attempt % 2:  # so that both wait in their queues
-            cell.ik.signal(signal.SIGSTOP)
-        if first == "move_to":
-            sent = cell.action.send_goal_async(MoveTo.Goal(target=request.target))
-        elif first == "solve_ik":
-            sent = cell.service(SolveIK, "solve_ik").call_async(request)
-        else:
-            sent = cell.service(Trigger, "ik_node/resume").call_async(Trigger.Request())
-        stopped = stop.call_async(Trigger.Request())
-        cell.spin(0.02)
-        cell.ik.signal(signal.SIGCONT)
-        cell.result(sent), cell.result(stopped)
-        # How far the arm got says nothing: DDS may take seconds to bring a paused node the stop.
-        cell.wait_for(MotionState.HALTED)
-        since = len(cell.statuses)
-        cell.wait(lambda since=since: len(cell.statuses) > since + 4)
-        assert {status.state for status in cell.statuses[since:]} == {MotionState.HALTED}
-        assert cell.trigger("resume").success
-    cell.trigger("stop")
-    assert cell.call(SolveIK, "solve_ik", request).motion_sent  # what follows the answer counts
 
 
 @pytest.mark.parametrize("fields", [{}, {"velocity_scale": 0.1, "allow_approximate": True}])

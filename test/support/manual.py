@@ -24,5 +24,5 @@ def furnish(folder):
     for name in ("my_arm.urdf", "robot.urdf"):
         (folder / name).symlink_to(DEMO.path)
     (folder / "my_arm.yaml").symlink_to(PROJECT / "config/demo.yaml")
-    (folder / "poses.csv").write_text(blocks(PROJECT / "docs/command.md", "csv")[0])
+    (folder / "poses.csv").write_text(blocks(PROJECT / "docs/pose-tables.md", "csv")[0])
     return folder

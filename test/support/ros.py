@@ -197,13 +197,15 @@ class Client:
 class Cell(Client):
     """The node and the simulated arm, ready to move."""
 
+    module = NODE
+
     def __init__(self, arm, node=None, sim=None, both=None, namespace=None, **options):
         super().__init__(namespace)
         self.chain = arm.chain()
         both = arm_parameters(arm) | (both or {})
         with contextlib.ExitStack() as stack:
             stack.push(self)
-            self.ik = self.start(NODE, both | (node or {}), **options)
+            self.ik = self.start(self.module, both | (node or {}), **options)
             self.start_arm(both | (sim or {}), **options)
             self.statuses = self.listen(MotionState, "ik_node/status")
             self.states = self.listen(JointState, "joint_states", 5)

@@ -1,0 +1,101 @@
+"""A service that answers every call of a burst, in order, while the node goes on."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.node import Node
+from rclpy.qos import QoSProfile
+
+from ik_node.motion.arbiter import Ticket
+from ik_node.refusal import Refusal
+from ik_node.ros.messages import fill_refusal
+from ik_node.status import Status
+
+DEPTH = 2000  # requests that may wait
+
+_SLICE = 25  # requests that are read in one turn of the executor
+_MOST_BEGUN = 32  # and not yet answered; the executor looks at each of them on every turn
+
+
+class Handler(Protocol):
+    def ticket(self) -> Ticket:
+        """The place of a request that has just been read."""
+
+    async def answer(self, request: Any, response: Any, ticket: Ticket) -> Any: ...
+
+
+class QueuedService:
+    """Requests are read as they come, and wait in a queue of our own.
+
+    So a stop knows which came before it. And if their client goes away, Fast DDS drops the
+    answers to those that were read, where it would block for 0.1 s on each of the others.
+    """
+
+    def __init__(self, node: Node, kind: Any, name: str, handler: Handler) -> None:
+        self._node, self._kind, self.handler = node, kind, handler
+        self._waiting: deque[tuple[Any, Any, Ticket]] = deque()
+        self._scheduled, self._begun = False, 0
+        self.count = 0  # of the requests that `read` has taken
+        self._service = node.create_service(
+            kind,
+            name,
+            self._on_request,
+            qos_profile=QoSProfile(depth=2 * DEPTH),
+            callback_group=_Unless(lambda: bool(self._waiting) or self._begun >= _MOST_BEGUN),
+        )
+
+    def read(self) -> bool:
+        """Move some requests from DDS's queue to ours. True if none is left there."""
+        for _ in range(_SLICE):
+            with self._service.handle:
+                request, header = self._service.handle.service_take_request(self._kind.Request)
+            if header is None:
+                return True
+            self.count += 1
+            if len(self._waiting) < DEPTH:
+                self._waiting.append((request, header, self.handler.ticket()))
+                self._schedule()
+            else:
+                full = Refusal(Status.BUSY, f"{DEPTH:,} requests are waiting already")
+                self._service.send_response(fill_refusal(self._kind.Response(), full), header)
+        return False
+
+    async def _on_request(self, request: Any, response: Any) -> Any:
+        """For a request that the executor has read, which it does while none is waiting."""
+        ticket = self.handler.ticket()
+        self.read()
+        return await self._answer(request, response, ticket)
+
+    async def _answer(self, request: Any, response: Any, ticket: Ticket) -> Any:
+        self._begun += 1
+        self._schedule()
+        try:
+            return await self.handler.answer(request, response, ticket)
+        finally:
+            self._begun -= 1
+            self._schedule()
+
+    def _schedule(self) -> None:
+        if self._waiting and not self._scheduled:
+            self._scheduled = True
+            self._node.executor.create_task(self._answer_next)
+
+    async def _answer_next(self) -> None:
+        self._scheduled = False
+        if not self.read():  # reading comes first
+            self._schedule()
+        elif self._waiting and self._begun < _MOST_BEGUN:
+            request, header, ticket = self._waiting.popleft()
+            response = await self._answer(request, self._kind.Response(), ticket)
+            self._service.send_response(response, header)
+
+
+class _Unless(ReentrantCallbackGroup):
+    def __init__(self, blocked: Callable[[], bool]) -> None:
+        super().__init__()
+        self._blocked = blocked
+
+    def can_execute(self, entity: object) -> bool:
+        return not self._blocked()
