@@ -8,6 +8,7 @@ from typing import Any
 
 import rclpy
 from geometry_msgs.msg import PoseStamped
+from rclpy.action import ActionClient
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
@@ -16,9 +17,10 @@ from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
+from ik_node.action import MoveTo
 from ik_node.model.poses import Array
 from ik_node.msg import MotionState
-from ik_node.ros.handle import StatusReport
+from ik_node.ros.handle import SentGoal, StatusReport
 from ik_node.ros.messages import matrix_of, pose_message
 from ik_node.srv import SolveIK
 from ik_node.status import Status
@@ -88,13 +90,15 @@ class ScriptClient(NodeClient):
             JointState, "joint_states", self._on_joints, qos_profile_sensor_data
         )
         self._solve = node.create_client(SolveIK, "solve_ik")
+        self._move_to = ActionClient(node, MoveTo, "move_to")
+        self._to_resume: SentGoal | None = None
         self._executor = SingleThreadedExecutor(context=node.context)
         self._executor.add_node(node)
 
     @property
     def ready(self) -> bool:
         connected = self._targets.get_subscription_count() and self._solve.service_is_ready()
-        return bool(connected and self.joints)
+        return bool(connected and self._move_to.server_is_ready() and self.joints)
 
     def spin(self, seconds: float) -> None:
         end = time.monotonic() + seconds
@@ -111,6 +115,37 @@ class ScriptClient(NodeClient):
         future = self._solve.call_async(request)
         self._executor.spin_until_future_complete(future, timeout_sec=timeout)
         return future.result()
+
+    def send_goal(self, target: Array | dict[str, float], **fields: Any) -> SentGoal:
+        """Send a pose, or joint values by name, to `move_to`. `spin` fills in the outcome."""
+        request, goal = MoveTo.Goal(**fields), SentGoal()
+        if isinstance(target, dict):
+            request.joints = JointState(name=list(target), position=list(target.values()))
+        else:
+            request.target.pose = pose_message(target)
+
+        def on_started(_: object = None) -> None:
+            # The node halts after a goal that displaced a stream, lest that pull the arm back.
+            # Ours has ended, so it may resume, but never across a stop.
+            if self._to_resume is goal:
+                self._to_resume = None
+                self.resume()
+
+        def on_result(future: Any) -> None:
+            result = future.result().result
+            goal.status, goal.message = Status(result.status), result.message
+            if result.success:
+                on_started()
+
+        self._to_resume = goal
+        self._move_to.send_goal_async(request, on_started).add_done_callback(
+            lambda accepted: accepted.result().get_result_async().add_done_callback(on_result)
+        )
+        return goal
+
+    def stop(self) -> None:
+        self._to_resume = None
+        super().stop()
 
     def close(self) -> None:
         """Shut the executor down. Left to the garbage collector, it may print a traceback."""

@@ -49,13 +49,13 @@ def status(report: StatusReport | None, state: HandleState) -> str:
         f'background:rgba({rgb},0.1)"><div style="font-weight:650;font-size:1.1em;'
         f'color:rgb({rgb})">{title}</div><div style="font-size:0.92em;line-height:1.3">'
         f"{escape(detail)}</div></div>"
-        f'<div style="display:flex;margin-top:0.7em">{tiles}</div></div>'
+        f'<div id="figures" style="display:flex;margin-top:0.7em">{tiles}</div></div>'
     )
 
 
 def _title_and_detail(report: StatusReport, state: HandleState) -> tuple[str, str]:
     if state is HandleState.REACHED:
-        return "At the target", "Drag an arrow, a square or an arc, or type a pose below."
+        return "At the target", "Drag an arrow, a square or an arc, or type a pose and press Enter."
     if state is HandleState.MOVING:
         return "On the way", ""
     if state is HandleState.HALTED:

@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from ik_node import Status
-from ik_node.ros.handle import Handle, HandleState, StatusReport, pose_distance
+from ik_node.ros.handle import Handle, HandleState, SentGoal, StatusReport, pose_distance
 
 
 def at(x):
@@ -103,6 +103,46 @@ def test_a_drag_during_a_halt_is_not_saved_up_for_later(rig):
     assert rig.shown == (0, HandleState.HALTED)
     rig.receive(0, 0, seconds=1)
     assert (rig.shown, rig.sent) == ((0, HandleState.REACHED), [])
+
+
+def test_a_refusal_is_not_shown_once_the_handle_has_left_its_target(rig):
+    rig.drag(2)
+    rig.receive(0.8, 2, "IDLE", Status.PATH_BLOCKED)
+    assert rig.handle.report.status is Status.PATH_BLOCKED
+    assert rig.handle.report.position_error == pytest.approx(1.2)
+    rig.handle.to_tool()
+    assert (rig.handle.report.status, rig.handle.report.position_error) == (Status.OK, 0)
+
+
+def test_a_goal_is_reached_when_the_node_says_so_and_is_never_streamed(rig):
+    rig.handle.show_goal(at(0.001), goal := SentGoal())
+    rig.receive(0, 0.7, "IDLE", Status.OUT_OF_REACH, seconds=2)  # of an earlier target
+    assert rig.shown == (0.001, HandleState.MOVING)
+    goal.status = Status.OK
+    rig.receive(0.001, 0.001, seconds=2)
+    assert (rig.shown, rig.sent) == ((0.001, HandleState.REACHED), [])
+
+
+def test_a_refused_goal_stays_with_its_reason_though_the_node_reports_none(rig):
+    rig.handle.show_goal(at(2), SentGoal(Status.OUT_OF_REACH, "too far"))
+    rig.receive(0, 0, seconds=5)
+    assert (rig.shown, rig.handle.report.message) == ((2, HandleState.REFUSED), "too far")
+
+
+def test_it_returns_when_another_goal_takes_over(rig):
+    rig.handle.show_goal(at(0.5), SentGoal(Status.PREEMPTED))
+    rig.receive(0.1, 0.51, "MOVING")
+    assert rig.shown == (0.1, HandleState.MOVING)
+
+
+def test_a_drag_waits_for_a_running_goal_since_the_node_would_ignore_it(rig):
+    rig.handle.show_goal(at(0.5), goal := SentGoal())
+    rig.drag(0.6, 0.7)
+    rig.receive(0.2, 0.5, "MOVING", seconds=2)
+    assert (rig.shown, rig.sent) == ((0.7, HandleState.MOVING), [])
+    goal.status = Status.OK
+    rig.receive(0.5, 0.5, seconds=0.2)
+    assert rig.sent == [0.7]
 
 
 @pytest.mark.parametrize("angle", [0, 1e-7, 1, np.pi])
