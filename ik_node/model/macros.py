@@ -82,7 +82,7 @@ def expand_xacro(path: Path, mappings: Mapping[str, str]) -> Expansion:
                 return Expansion(answer["text"], tuple(answer["arguments"]))
             reason = answer["error"]
         elif worker.returncode < 0:
-            reason = f"it was ended, as it is at the limit of {MAX_SECONDS} s of processor time"
+            reason = f"it passed the limit of {MAX_SECONDS} s of processor time, or was killed"
         else:
             reason = f"its process ended with code {worker.returncode}"
     raise DescriptionError(f"xacro failed on {str(path)!r}: {reason}")

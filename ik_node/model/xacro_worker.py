@@ -5,6 +5,7 @@ xacro has no hooks, so a few of its functions are replaced.
 
 import contextlib
 import json
+import signal
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,12 +15,12 @@ from xml.dom import minidom
 import xacro
 import xacro.substitution_args
 
-from ik_node.errors import DescriptionError
+from ik_node.errors import DescriptionError, listing
 from ik_node.model.markup import parse_xml, plain_xml
 from ik_node.model.resources import find_package
 from ik_node.model.text import MAX_BYTES, read_text
 
-MAX_STEPS = 50_000  # elements, macro calls and includes evaluated; a maker's arm takes under 2,000
+MAX_STEPS = 20_000  # elements, macro calls and includes evaluated; a maker's arm takes under 1,000
 MAX_MEMORY = 512 * 2**20  # bytes
 
 _LONGEST_REASON = 1000  # characters
@@ -42,7 +43,8 @@ class _Arguments(dict[str, str]):
 
 
 def main() -> None:
-    request, answer = json.load(sys.stdin), dict[str, object]()
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C reaches us too, and needs no traceback
+    request = json.load(sys.stdin)
     arguments = _Arguments(request["mappings"])
     _limit_process(request["seconds"])
     try:
@@ -50,10 +52,8 @@ def main() -> None:
             text = _expand(Path(request["path"]), arguments)
         answer = {"text": text, "arguments": sorted(arguments.asked)}
     except Exception as error:  # a macro can raise anything
-        defaults = {
-            name: value for name, value in arguments.items() if name not in request["mappings"]
-        }
-        answer = {"error": _reason(error, defaults)}
+        defaulted = [name for name in arguments if name not in request["mappings"]]
+        answer = {"error": _reason(error, defaulted)}
     json.dump(answer, sys.stdout)
 
 
@@ -105,7 +105,7 @@ def _parse(_stream: object, filename: str) -> minidom.Document:
     return minidom.parseString(plain_xml(text))
 
 
-def _reason(error: Exception, defaults: dict[str, str]) -> str:
+def _reason(error: Exception, defaulted: list[str]) -> str:
     for cause in _causes(error):
         if isinstance(cause, DescriptionError):
             return str(cause)
@@ -116,10 +116,11 @@ def _reason(error: Exception, defaults: dict[str, str]) -> str:
         if isinstance(cause, xacro.substitution_args.ArgException):
             return f"it needs the argument {cause.args[0]!r}; {_how_to_give(cause.args[0])}"
     reason = " ".join(str(error)[:_LONGEST_REASON].split()) or type(error).__name__
-    # Makers mark a required argument by a default that cannot work, such as UR's `ur5x`.
-    for name, value in defaults.items():
-        if value and f"/{value}/" in reason:
-            return f"{reason}; its argument {name!r} defaults to {value!r}; {_how_to_give(name)}"
+    if len(xacro.filestack) > 1:
+        reason = f"in {xacro.filestack[-1]!r}, {reason}"
+    # Makers mark a required argument by a default that names no file, such as UR's `ur5x`.
+    if defaulted and any(isinstance(cause, OSError) for cause in _causes(error)):
+        return f"{reason}; it may need one of {listing(defaulted)}: {_how_to_give('NAME')}"
     return reason
 
 

@@ -13,6 +13,9 @@ from ik_node.model.poses import Array
 # rad/s and m/s, where the description gives no velocity limit; `velocity_scale` applies on top.
 _CAUTIOUS_TURNING, _CAUTIOUS_SLIDING = 1.0, 0.2
 _SHORTEST_RAMP = 0.03  # s to full acceleration, so that a late command is still near its place
+# A change of jerk that falls between two points makes the controller's quintic overshoot, by up to
+# three quarters.
+_JERK_SHARE = 0.5
 
 
 class Source(Enum):
@@ -36,7 +39,8 @@ class Limits:
     upper: Array
     velocity: Array
     acceleration: Array
-    jerk: Array
+    jerk: Array  # with which plans are made
+    hard_jerk: Array  # the URDF's or the limits file's, which is validated; inf if there is none
 
     @classmethod
     def of(
@@ -49,8 +53,10 @@ class Limits:
         """At full speed. The file's position limits must be in the joints already."""
         rows = []
         for joint in joints:
-            rates = rate_limits(joint, acceleration, jerk, file.get(joint.name, {}))
-            rows.append((joint.lower, joint.upper, *(value for value, _ in rates)))
+            own = file.get(joint.name, {})
+            rates = [value for value, _ in rate_limits(joint, acceleration, jerk, own)]
+            hard_jerk = min(joint.max_jerk, own.get("max_jerk", math.inf))
+            rows.append((joint.lower, joint.upper, *rates, hard_jerk))
         return cls(*np.array(rows).T)
 
     def __getitem__(self, joints: slice) -> "Limits":
@@ -61,8 +67,10 @@ class Limits:
 
     def with_headroom(self) -> "Limits":
         """What plans may use. Cutting and joining them, and braking along them, needs the rest."""
-        jerk = np.minimum(self.jerk, self.acceleration / _SHORTEST_RAMP)
-        return Limits(self.lower, self.upper, 0.98 * self.velocity, 0.9 * self.acceleration, jerk)
+        hard_jerk = _JERK_SHARE * self.hard_jerk
+        jerk = np.minimum(np.minimum(self.jerk, hard_jerk), self.acceleration / _SHORTEST_RAMP)
+        rates = 0.98 * self.velocity, 0.9 * self.acceleration, jerk, hard_jerk
+        return Limits(self.lower, self.upper, *rates)
 
 
 def rate_limits(

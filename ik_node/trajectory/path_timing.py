@@ -8,7 +8,7 @@ from ik_node.model.poses import Array
 from ik_node.planning.spline import INSET, spline_through
 from ik_node.trajectory import timing
 from ik_node.trajectory.limits import Limits
-from ik_node.trajectory.trajectory import Trajectory, at_rest
+from ik_node.trajectory.trajectory import Trajectory, at_rest, peak_jerks
 
 _MOST_POINTS = 2000
 _RAMPS = 0.1 * 1.35 ** np.arange(15)  # s over which to slow down, the quickest first
@@ -23,13 +23,15 @@ def timed(postures: Array, limits: Limits) -> Trajectory:
     speed = min((limits.velocity / slope).min(), np.sqrt(limits.acceleration / bend / 2).min())
     acceleration = ((limits.acceleration - bend * speed**2) / slope).min()
     jerk = (limits.jerk / slope).min() / 2
-    pace = Limits(*np.c_[[0.0, path.duration, speed, acceleration, jerk]])
+    pace = Limits(*np.c_[[0.0, path.duration, speed, acceleration, jerk, np.inf]])
     clock = timing.move(np.zeros((3, 1)), pace.upper, pace)
     cornered = (np.minimum(postures - limits.lower, limits.upper - postures) < INSET).any()
     step = min((0.25 if cornered else 1) / speed, 0.1)
     plan = path.retimed(clock, max(0.01, step, clock.duration / _MOST_POINTS))
     plan.states[-1] = at_rest(postures[-1])
-    return plan
+    # The bends add jerk of their own, and all jerk falls with the cube of the speed.
+    excess = float((peak_jerks(plan) / limits.hard_jerk).max())
+    return plan.at_rate(excess ** (-1 / 3)) if excess > 1 else plan
 
 
 def slowed(trajectory: Trajectory, rate: float, limits: Limits) -> Iterator[Trajectory]:
@@ -45,5 +47,4 @@ def slowed(trajectory: Trajectory, rate: float, limits: Limits) -> Iterator[Traj
             plan.states[-1] = at_rest(plan.goal)
             yield plan
         else:
-            rest = trajectory.part(covered)
-            yield plan.then(Trajectory(rest.times / rate, rest.states * np.c_[[1, rate, rate**2]]))
+            yield plan.then(trajectory.part(covered).at_rate(rate))

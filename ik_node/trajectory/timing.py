@@ -14,6 +14,7 @@ from ik_node.trajectory.trajectory import Trajectory, at_rest, spaced
 
 # For drivers that interpolate more crudely than joint_trajectory_controller.
 _POINT_INTERVAL, _MOST_POINTS = 0.1, 200
+_EXACT = 1e-12  # rad or m
 
 
 def move(start: Array, goal: Array, limits: Limits) -> Trajectory:
@@ -74,6 +75,9 @@ def _planned(request: Any, start: Array, goal: Array | None = None) -> Trajector
     times = spaced(np.concatenate([changes, regular, [plan.duration]]))
     states = np.array([plan.at_time(time) for time in times.tolist()])
     states[:, 0] += start[0]
+    if goal is not None and np.abs(miss := goal - states[-1, 0]).max() > _EXACT:
+        # Ruckig may end 1e-8 off. Made up in a last segment of 1 ms, that would be a great jerk.
+        states += Trajectory.between(at_rest(0 * miss), at_rest(miss), times[-1]).sample(times)
     states[0], states[-1] = start, at_rest(states[-1, 0] if goal is None else goal)
     return Trajectory(times, states)
 

@@ -30,7 +30,8 @@ def _bezier(start: float, width: float) -> Array:
     return np.asarray(np.array(points) @ np.array(shift))
 
 
-_HULL = np.vstack([_bezier(i / 6, 1 / 6) for i in range(6)]) @ _HERMITE
+_POINTS = np.vstack([_bezier(i / 6, 1 / 6) for i in range(6)])
+_HULL, _JERK_HULL = _POINTS @ _HERMITE, _POINTS @ _DERIVATIVE[1] @ _HERMITE[2]
 
 
 def at_rest(q: Array) -> Array:
@@ -47,6 +48,13 @@ def extremes(starts: Array, ends: Array, durations: Array) -> tuple[Array, Array
     low[:, 0] += starts[:, 0]
     high[:, 0] += starts[:, 0]
     return low, high
+
+
+def peak_jerks(trajectory: "Trajectory") -> Array:
+    """A tight and certain bound on each joint's jerk in each of its m segments: m×n."""
+    durations = np.diff(trajectory.times)
+    data, _ = _in_unit_time(trajectory.states[:-1], trajectory.states[1:], durations)
+    return np.asarray(np.abs(_JERK_HULL @ data).max(axis=1) / durations[:, None] ** 3)
 
 
 def _in_unit_time(starts: Array, ends: Array, durations: Array) -> tuple[Array, Array]:
@@ -125,6 +133,10 @@ class Trajectory:
 
     def of(self, joints: slice) -> "Trajectory":
         return Trajectory(self.times, self.states[:, :, joints])
+
+    def at_rate(self, rate: float) -> "Trajectory":
+        """The same path, at `rate` times the speed."""
+        return Trajectory(self.times / rate, self.states * np.c_[[1, rate, rate**2]])
 
     def retimed(self, timing: "Trajectory", step: float) -> "Trajectory":
         """The same path, on which the one joint of `timing` plays the part of time."""

@@ -12,7 +12,7 @@ from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
 from ik_node.status import Status
 from ik_node.trajectory.limits import Limits
-from ik_node.trajectory.trajectory import Trajectory, extremes
+from ik_node.trajectory.trajectory import Trajectory, extremes, peak_jerks
 
 if TYPE_CHECKING:
     from ik_node.collision import Scene
@@ -36,6 +36,7 @@ class Envelope:
 
     low: Array
     high: Array
+    jerk: Array
 
     @classmethod
     def around(cls, start: Array, limits: Limits, earlier_speed: Array) -> "Envelope":
@@ -50,7 +51,7 @@ class Envelope:
         speed = np.maximum(limits.velocity, np.minimum(earlier_speed, needed))
         rates = np.array([speed, limits.acceleration])
         lower, upper = np.minimum(limits.lower, p), np.maximum(limits.upper, p)
-        return cls(np.vstack([lower, -rates]), np.vstack([upper, rates]))
+        return cls(np.vstack([lower, -rates]), np.vstack([upper, rates]), limits.hard_jerk)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,17 +68,28 @@ class TrajectoryValidator:
         if not np.isfinite(trajectory.states).all() or trajectory.states[-1, 1:].any():
             raise Refusal(Status.JOINT_LIMITS, "the motion would not end at rest")
         self.check_within(trajectory, envelope)
+        if np.isfinite(envelope.jerk).any():
+            # A quintic that ends d away from where it should has a jerk of 60 d / h³.
+            rounding = 60 * _ROUNDING / np.diff(trajectory.times)[:, None] ** 3
+            passed = (peak_jerks(trajectory) > envelope.jerk + rounding).any(axis=0)
+            if passed.any():
+                raise self._past_limit(int(passed.argmax()), "jerk")
 
     def check_within(self, trajectory: Trajectory, envelope: Envelope) -> None:
-        """Refuse a trajectory that leaves the envelope, be it only between two points."""
+        """Refuse a trajectory that leaves the envelope, be it only between two points.
+
+        Its jerk is not judged, since a controller's own blend has no bound on that.
+        """
         states = trajectory.states
         low, high = extremes(states[:-1], states[1:], np.diff(trajectory.times))
         kept = (np.maximum(envelope.low - low, high - envelope.high) <= _ROUNDING).all(axis=0)
         if not kept.all():
             order, joint = np.argwhere(~kept)[0]
-            limit = ("position", "velocity", "acceleration")[order]
-            message = f"joint {self.joint_names[joint]!r} would pass its {limit} limit on the way"
-            raise Refusal(Status.JOINT_LIMITS, message)
+            raise self._past_limit(joint, ("position", "velocity", "acceleration")[order])
+
+    def _past_limit(self, joint: int, limit: str) -> Refusal:
+        message = f"joint {self.joint_names[joint]!r} would pass its {limit} limit on the way"
+        return Refusal(Status.JOINT_LIMITS, message)
 
     def check_collisions(
         self, trajectory: Trajectory, start: float = 0.0, end: float = math.inf
