@@ -9,7 +9,7 @@ checkout=$(realpath "$(dirname "$0")/..")
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 unset PYTHONPATH AMENT_PREFIX_PATH VIRTUAL_ENV
-export ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST ROS_DOMAIN_ID=$((30 + RANDOM % 70))
+export ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST
 
 fail() {
   echo "$*" >&2 && exit 1
@@ -140,7 +140,7 @@ colcon_build() {
     echo "$ros_packages" >"$(python -c 'import site; print(*site.getsitepackages())')/system.pth"
     source install/setup.bash
     pip install --quiet numba ruckig
-    says "'coverage' has no attribute" python -c \
+    says "module 'coverage.types' has no" python -c \
       'from ik_node.programs import node; exit(node("ik_node.simd.compiled"))'
     says "transforms3d fails to load" python -c \
       'from ik_node.programs import node; exit(node("ik_node.model.poses"))'

@@ -16,6 +16,7 @@ from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import JointState
 
 from ik_node.cli.demo_launch import describe_demo
+from ik_node.cli.loopback import isolate
 from ik_node.srv import SolveIK
 
 README = Path(__file__).parents[1] / "README.md"
@@ -84,10 +85,12 @@ def by_the_readme(node):
 
 
 if __name__ == "__main__":
-    rclpy.init()
-    if shutil.which("ros2"):
-        by_the_readme(rclpy.create_node("second_terminal"))
-        print("The README's ros2 lines moved the arm.")
-    else:
-        by_scripts(rclpy.create_node("second_terminal"))
-        print("The arm moved. There is no ros2 command here, so the README's lines were not run.")
+    with ExitStack() as domain:
+        isolate(domain)
+        rclpy.init()
+        if shutil.which("ros2"):
+            by_the_readme(rclpy.create_node("second_terminal"))
+            print("The README's ros2 lines moved the arm.")
+        else:
+            by_scripts(rclpy.create_node("second_terminal"))
+            print("The arm moved. The README's lines were not run: there is no ros2 command.")

@@ -60,7 +60,7 @@ for name in ik_node.__all__:
 
 # How Ubuntu's versions fail. test/install.sh meets the versions themselves.
 TRAPS = [
-    ("coverage", "", "numba fails to load", "'coverage' has no attribute 'types'"),
+    ("coverage", "types = None", "numba fails to load", "has no attribute 'Tracer'"),
     ("transforms3d", "import numpy; numpy.float", "transforms3d fails to load", "'float'"),
 ]
 

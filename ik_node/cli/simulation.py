@@ -2,10 +2,7 @@
 
 import ctypes
 import os
-import random
-import shlex
 import signal
-import socket
 import subprocess
 import sys
 import tempfile
@@ -17,23 +14,13 @@ from pathlib import Path
 from typing import Any
 
 from ik_node.cli.demo_config import DemoConfig
-from ik_node.cli.loopback import loopback_variables
+from ik_node.cli.loopback import isolate
 from ik_node.cli.output import print_line
 from ik_node.cli.parameter_file import parameter_file_text
 from ik_node.errors import IKError
 from ik_node.ros.client import ScriptClient
 from ik_node.ros.handle import StatusReport
 
-# Above 101, a domain's ports are in Linux's ephemeral port range.
-_DOMAINS = range(30, 102)
-# Each of these can make DDS contact other hosts, whatever the discovery range.
-_DISCOVERY_VARIABLES = (
-    "CYCLONEDDS_URI",
-    "FASTDDS_DEFAULT_PROFILES_FILE",
-    "FASTRTPS_DEFAULT_PROFILES_FILE",
-    "ROS_DISCOVERY_SERVER",
-    "ROS_STATIC_PEERS",
-)
 _START_TIMEOUT, _STOP_TIMEOUT = 180, 5  # s; the first start compiles the solver
 _PR_SET_PDEATHSIG = 1
 
@@ -81,9 +68,7 @@ def simulate(config: DemoConfig) -> Iterator[Simulation]:
     with ExitStack() as stack:
         for number in (signal.SIGINT, signal.SIGTERM, *optional):
             stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
-        variables = {"ROS_DOMAIN_ID": str(_claim_domain(stack)), **loopback_variables()}
-        removed = [name for name in _DISCOVERY_VARIABLES if os.environ.pop(name, None)]
-        os.environ.update(variables)
+        shell_lines = isolate(stack)
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ik_node_")))
         children = [
             stack.enter_context(_run(name, module, parameters, folder))
@@ -92,28 +77,7 @@ def simulate(config: DemoConfig) -> Iterator[Simulation]:
                 ("the node", "ik_node", config.node_parameters),
             )
         ]
-        exports = [f"export {name}={shlex.quote(value)}" for name, value in variables.items()]
-        yield Simulation([*(f"unset {name}" for name in removed), *exports], children)
-
-
-def _claim_domain(stack: ExitStack) -> int:
-    """Reserve a ROS domain in which no node runs on this machine.
-
-    A domain's first node binds this UDP port. Holding the TCP port of the same number keeps two
-    demos that start together from choosing the same domain.
-    """
-    for domain in random.sample(_DOMAINS, len(_DOMAINS)):
-        address, claim = ("127.0.0.1", 7410 + 250 * domain), socket.socket()
-        try:
-            claim.bind(address)
-            with socket.socket(type=socket.SOCK_DGRAM) as probe:
-                probe.bind(address)
-        except OSError:
-            claim.close()
-        else:
-            stack.enter_context(claim)
-            return domain
-    raise IKError("found no free ROS domain on 127.0.0.1")
+        yield Simulation(shell_lines, children)
 
 
 @contextmanager
