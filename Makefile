@@ -26,7 +26,7 @@ test: .venv/.test
 	.venv/bin/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 test-install:
-	PYTHON=$(PYTHON) test/install.sh
+	PYTHON=$(PYTHON) test/install.sh $(ARGS)
 
 lint: .venv/.test
 	.venv/bin/ruff check .
