@@ -11,6 +11,8 @@ SECTIONS = [
     "branches",
     "scaling",
     "service",
+    "load",
+    "sizes",
     "motion",
     "streaming",
     "collision",

@@ -4,8 +4,7 @@ try:
     import coal  # noqa: F401
 except ImportError as error:
     raise ImportError(
-        "collision checks need coal: install the extra `collision`, as in "
-        f"`pip install '.[collision]'` in the checkout, or your distribution's coal ({error})",
+        f"collision checks need coal, of the extra `collision`: see docs/install.md ({error})",
         name="coal",
     ) from error
 

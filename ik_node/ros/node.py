@@ -1,6 +1,7 @@
 """The node `ik_node`: its start, its end, and the parts that it is made of."""
 
 import gc
+import sys
 import time
 
 from rclpy.node import Node
@@ -25,6 +26,9 @@ from ik_node.status import Status
 # Without a description the service waits this long before it appears and says so, since a client
 # that has waited for the service expects it to work.
 _DESCRIPTION_WAIT = 3.0  # s
+# The executor waits this long for a worker each time that it has let go of the GIL, which a stop
+# does dozens of times. Python's own 5 ms would add up.
+_GIL_TURN = 1e-4  # s
 _RESULT_TIME = 0.2  # s for a result to go out after its goal has ended
 
 
@@ -70,6 +74,7 @@ class IKNode(Node):
         StopServices(self._server, solve_ik)
         # A full collection would walk all of numba's objects, and could hold up a stop for 0.1 s.
         gc.freeze()
+        sys.setswitchinterval(_GIL_TURN)
         chain = f"{arm.n} joints from {arm.chain.base!r} to {arm.chain.tip!r}"
         log.info(f"ready: {chain}, commanded on {self._server.controller.topic}")
 

@@ -1,5 +1,6 @@
-"""`~/obstacles`. A large array takes half a second to read and apply, so a thread does that."""
+"""`~/obstacles`. A large array takes seconds to read and apply, so a thread does that."""
 
+import gc
 from collections.abc import Callable
 from functools import partial
 
@@ -71,7 +72,20 @@ class ObstacleTopic:
 
 
 def _unpack_and(apply: Callable[[MarkerArray], None], data: bytes) -> None:
-    apply(unpack(MarkerArray, data, "obstacles", MAX_BYTES))
+    """Collecting or freeing so many objects at once would hold the GIL, and with it a stop."""
+    markers = []
+    gc.disable()
+    try:
+        array = unpack(MarkerArray, data, "obstacles", MAX_BYTES)
+        markers = array.markers
+        apply(array)
+    finally:
+        while markers:
+            marker = markers.pop()
+            for items in (marker.points, marker.colors, marker.uv_coordinates):
+                while items:
+                    del items[-1000:]
+        gc.enable()
 
 
 def _load_of(data: bytes) -> float:

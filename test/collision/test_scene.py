@@ -182,4 +182,4 @@ def test_with_nothing_to_check_there_is_an_error_not_a_free_answer():
 def test_without_coal_the_error_names_the_extra():
     code = "import sys; sys.modules['coal'] = None; import ik_node.collision"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=PROJECT)
-    assert "ImportError" in run.stderr and ".[collision]" in run.stderr
+    assert "ImportError" in run.stderr and "extra `collision`" in run.stderr
