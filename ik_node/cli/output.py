@@ -1,9 +1,12 @@
 """Output for a terminal or a spreadsheet. Names from users' files are escaped."""
 
+import re
 import sys
 from collections.abc import Iterable, Sequence
 
 _CLEAR_LINE = "\x1b[K"
+# Where decimals have commas, a spreadsheet also starts a cell after each semicolon.
+_FORMULA = re.compile(r"""(^|;)(?=[ "]*[-=+@－＝＋＠])""")
 
 
 def printable(text: str) -> str:
@@ -42,5 +45,4 @@ def fixed(values: Iterable[float], digits: int = 6, separator: str = " ") -> str
 
 def cell_text(text: str) -> str:
     """Text that a spreadsheet will not take for a formula."""
-    text = printable(text)
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return _FORMULA.sub(r"\1'", printable(text))

@@ -1,26 +1,41 @@
-"""Reading poses from a CSV file, as a spreadsheet saves it."""
+"""Reading poses from a CSV file, as a spreadsheet saves it. What is ambiguous is refused."""
 
-import csv
-import io
+import contextlib
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
-from ik_node.cli.quantities import ANGLE, LENGTH, RATIO, Kind, parse_quantity, pose
-from ik_node.errors import RequestError, listing, unknown
+from ik_node.cli.csv_records import Record, read_records, ways_to_split
+from ik_node.cli.pose_columns import (
+    POSITION,
+    Column,
+    is_header,
+    name_column,
+    pose_columns,
+    unit_columns,
+    with_row_of_units,
+    words,
+)
+from ik_node.cli.quantities import ANGLE, LENGTH, Kind, Quantity, pose, read_quantity
+from ik_node.cli.units import plain, unit_named
+from ik_node.errors import RequestError
 from ik_node.model.poses import Array
 from ik_node.model.text import read_text
 
-POSITION, QUATERNION, RPY = ("x", "y", "z"), ("qx", "qy", "qz", "qw"), ("roll", "pitch", "yaw")
+MAX_LINES = 500_000  # more than fit in the 16 MiB of `read_text`, unless they are very short
+MAX_COLUMNS = 1000
 
-_KINDS = dict.fromkeys(POSITION, LENGTH) | dict.fromkeys(QUATERNION, RATIO)
-_KINDS |= dict.fromkeys(RPY, ANGLE)
 _HEADER_WITHIN = 30  # lines of title that may come first
-_HEADING = re.compile(
-    r"(?:(?:pose )?(?:(?P<orientation>orientation|quat|q) ?|position |pos ))?"
-    r"(?P<name>[xyzw]|roll|pitch|yaw)(?: (?:in )?(?P<unit>\S+))?"
-)
+_DELIMITERS = ",;\t|"
+_NUMBER = re.compile(r"'?[+-]?[.,]?\d")
+_FAILED_FORMULA = re.compile(r"#(?:N/[AD]|NV|Н/Д|[^\sa-z#]{3,12}[!?])")  # #REF!, #DIV/0!, #NAME?
+_TOTAL = re.compile(r"(?:(?:grand )?totals?|sum|summe|gesamt|итого|合计|合計):?", re.I)
+# In a title: a unit that has a number of its own, quotes, and units that are ordinary words too.
+_NOT_ABOUT_THE_TABLE = re.compile(r"""\d ?(?:[^\W\d]+|°)|["“”']|\b(?:in|um)(?= +\S)""", re.I)
+
+_Note = tuple[int, str]  # a line's number, and a text on it that may name a unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,127 +50,155 @@ class PoseTable:
     oriented: bool
 
 
-@dataclass(frozen=True)
-class _Column:
-    index: int
-    kind: Kind
-    unit: str
-
-
 def read_pose_table(path: Path, position_only: bool) -> PoseTable:
+    lines = _read_lines(path)
+    header, delimiter = _find_header(path.name, lines)
+    columns = pose_columns(header, position_only)
+    _check_quotes(header, columns, delimiter, poses=0)
+
+    records: list[Record] = []
+    notes = list(enumerate(lines[: header.line - 1], 1))
+    headings, with_units = header.filled, unit_columns(header)
+    for record in read_records(path.name, lines, header.line - 1 + len(header.lines), delimiter):
+        comment = _is_comment(record)
+        _check_quotes(record, columns, delimiter, poses=0 if comment else 1)
+        if comment:
+            notes.append((record.line, " ".join(record.cells)))
+        elif record.filled == headings or not "".join(record.cells).strip("-="):
+            continue  # the header again, as on each printed page, or a rule
+        elif not records and (updated := with_row_of_units(columns, record)):
+            columns = updated
+        else:
+            _check_width(record, len(headings), delimiter)
+            notes += [(record.line, record.cell(index)) for index in with_units]
+            records.append(record)
+    if not records:
+        raise RequestError(f"{path.name} has a header but no poses")
+    if len(records) > 1 and _TOTAL.fullmatch(total := records[-1].cells[0]):
+        raise RequestError(f"{records[-1].where}: {total!r} looks like a sum; remove or rename it")
+
+    label, rows = name_column(header), list[Row]()
+    for record, values in zip(records, _values(records, columns, notes, delimiter), strict=True):
+        name = str(len(rows) + 1) if label is None else record.cell(label)
+        rows.append(Row(name, pose(values[:3], values[3:], record.where)))
+    return PoseTable(rows, oriented=len(columns) > len(POSITION))
+
+
+def _read_lines(path: Path) -> list[str]:
     text = read_text(path)
     if text.startswith(("PK\x03\x04", "\xd0\xcf")):
         raise RequestError(f"{path.name} is a workbook; save it as CSV")
-    header, records = _after_header(text, path.name)
-    columns = _columns(header, path.name)
-    orientation = () if position_only else _orientation_columns(columns, header, path.name)
-    label = next((i for i, heading in enumerate(header) if _normalised(heading) == "name"), None)
-
-    rows: list[Row] = []
-    for line, cells in records:
-        where = f"{path.name}, line {line}"
-        if cells == header or not any(cells):
-            continue
-        if cells[0].startswith("#") and not any(_is_number(cell) for cell in cells[1:]):
-            continue
-        if any(cells[len(header) :]):
-            raise RequestError(
-                f"{where} has more cells than the header; with decimal commas, separate cells by ;"
-            )
-        cells += [""] * len(header)
-        if not rows and _normalised(cells[columns["x"].index]) in LENGTH.units:
-            columns = _with_units(columns, cells)
-            continue
-        values = [
-            parse_quantity(cells[c.index], c.kind, f"{where}, {name}", c.unit)
-            for name, c in ((name, columns[name]) for name in (*POSITION, *orientation))
-        ]
-        name = str(len(rows) + 1) if label is None else cells[label]
-        rows.append(Row(name, pose(values[:3], values[3:], where)))
-    if not rows:
-        raise RequestError(f"{path.name} has a header but no poses")
-    return PoseTable(rows, oriented=bool(orientation))
+    text = text.rstrip(_DELIMITERS + " \n")  # a spreadsheet may save a million empty rows
+    if text.count("\n") >= MAX_LINES:
+        raise RequestError(f"{path.name} has more than the limit of {MAX_LINES:,} lines; split it")
+    return text.split("\n")
 
 
-def _after_header(text: str, file: str) -> tuple[list[str], Iterator[tuple[int, list[str]]]]:
-    """The header and the records below it. The delimiter is the one that gives x, y and z."""
-    lines = text.split("\n")
+def _find_header(file: str, lines: list[str]) -> tuple[Record, str]:
+    """The header and the delimiter, which is the one that gives x, y and z."""
+    top = lines[: 2 * _HEADER_WITHIN]  # with room for headings of several lines
     for start, line in enumerate(lines[:_HEADER_WITHIN]):
-        for delimiter in ",;\t|":
-            _, cells = next(_records(line, delimiter, start, file), (0, []))
-            if set(POSITION) <= {_parse_heading(cell)[0] for cell in cells}:
-                while not cells[-1]:
-                    cells.pop()
-                return cells, _records("\n".join(lines[start + 1 :]), delimiter, start + 1, file)
+        if not (line := line.rstrip(_DELIMITERS + " ")):
+            continue
+        if max(map(line.count, _DELIMITERS)) >= MAX_COLUMNS:
+            raise RequestError(
+                f"{file}, line {start + 1} has more than the limit of {MAX_COLUMNS:,} columns"
+            )
+        for delimiter in _DELIMITERS:
+            with contextlib.suppress(RequestError):  # a title may hold a stray quote
+                record = next(read_records(file, top, start, delimiter), None)
+                if record and is_header(record):
+                    return record, delimiter
     raise RequestError(
         f"{file} needs a header that names the columns x, y, z, "
         "and for an orientation qx, qy, qz, qw or roll, pitch, yaw"
     )
 
 
-def _records(text: str, delimiter: str, before: int, file: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        for cells in reader:
-            yield before + reader.line_num, [cell.strip() for cell in cells]
-    except csv.Error as error:
-        raise RequestError(f"{file}, line {before + reader.line_num}: {error}") from None
+def _is_comment(record: Record) -> bool:
+    """Neither a pose named `#1` is a comment, nor a row of formulas that failed."""
+    return (
+        record.cells[0].startswith("#")
+        and not any(map(_FAILED_FORMULA.fullmatch, record.cells))
+        and not any(map(_is_number, record.cells[1:]))
+    )
 
 
-def _normalised(heading: str) -> str:
-    return " ".join(re.sub(r"[^a-z0-9°]", " ", heading.lower()).split())
+def _check_quotes(
+    record: Record, columns: Mapping[str, Column], delimiter: str, poses: int
+) -> None:
+    """Raise if more of the record's lines look like poses than it should hold.
 
+    A stray quote or a ditto mark is valid CSV: it opens a cell that runs on to the next one.
+    """
 
-def _parse_heading(heading: str) -> tuple[str, str]:
-    """The column's standard name and its unit: `Position.X [mm]` is x in mm."""
-    match = _HEADING.fullmatch(_normalised(heading))
-    if match is None:
-        return "", ""
-    name, unit = match["name"], match["unit"] or ""
-    if name == "w" or (match["orientation"] and name in POSITION):
-        name = "q" + name
-    return name, unit
+    def is_pose(cells: list[str]) -> bool:
+        indices = (columns[name].index for name in POSITION)
+        return sum(_is_number(cells[i]) for i in indices if i < len(cells)) >= 2
 
-
-def _columns(header: list[str], file: str) -> dict[str, _Column]:
-    columns: dict[str, _Column] = {}
-    for index, heading in enumerate(header):
-        name, unit = _parse_heading(heading)
-        if name in columns:
-            both = listing([header[columns[name].index], heading])
-            raise RequestError(f"{file} has two columns for {name}: {both}")
-        if unit and unit not in _KINDS[name].units:
-            raise RequestError(
-                f"{file}, column {heading!r}: {unknown('unit', unit, _KINDS[name].units)}"
-            )
-        if name:
-            columns[name] = _Column(index, _KINDS[name], unit)
-    return columns
-
-
-def _with_units(columns: dict[str, _Column], cells: list[str]) -> dict[str, _Column]:
-    """The columns with their units taken from a row of units below the header."""
-    return {n: replace(c, unit=_normalised(cells[c.index]) or c.unit) for n, c in columns.items()}
-
-
-def _orientation_columns(
-    columns: dict[str, _Column], header: list[str], file: str
-) -> tuple[str, ...]:
-    """The names of the orientation's columns. Raises if they may be there under other names."""
-    for names in (QUATERNION, RPY):
-        missing = [name for name in names if name not in columns]
-        if not missing:
-            return names
-        if len(missing) < len(names):
-            raise RequestError(f"{file} lacks {listing(missing)} of {', '.join(names)}")
-    others = [h for h in header if not _parse_heading(h)[0] and _normalised(h) not in ("", "name")]
-    if len(others) >= 3:
+    if len(record.lines) == 1:
+        return
+    found = (
+        number
+        for number, line in enumerate(record.lines, record.line)
+        if any(map(is_pose, ways_to_split(line, delimiter)))
+    )
+    for number in islice(found, poses, None):
         raise RequestError(
-            f"{file} has no columns qx, qy, qz, qw or roll, pitch, yaw, but has "
-            f"{listing(others)}; rename them, or pass --position-only"
+            f'{record.where}: a quote (") opens a cell that takes in the pose on line {number}; '
+            "remove the quote, or write out what it stands for"
         )
-    return ()
+
+
+def _check_width(record: Record, width: int, delimiter: str) -> None:
+    """Raise if the record's cells may have shifted from their columns."""
+    if any(record.cells[width:]):
+        advice = "; with decimal commas, separate cells by ;" if delimiter == "," else ""
+        raise RequestError(f"{record.where} has more cells than the header{advice}")
+    if len(record.cells) < width and any(cell.startswith(delimiter) for cell in record.cells):
+        raise RequestError(
+            f'{record.where}: a quote (") joins two cells; '
+            "remove the quote, or write out what it stands for"
+        )
+
+
+def _values(
+    records: list[Record], columns: Mapping[str, Column], notes: list[_Note], delimiter: str
+) -> Iterator[list[float]]:
+    """Each record's numbers, in metres and radians. The whole table says how they are meant."""
+
+    def quantities(record: Record) -> Iterator[Quantity]:
+        for name, c in columns.items():
+            yield read_quantity(record.cell(c.index), c.kind, f"{record.where}, {name}", c.unit)
+
+    table = [list(quantities(record)) for record in records]
+    marks = {each.decimal_mark for row in table for each in row if each.decimal_mark}
+    if not marks and delimiter == ",":
+        marks = {"."}
+    doubts = {kind: _other_unit(kind, columns, notes) for kind in (LENGTH, ANGLE)}
+    for row in table:
+        for each, column in zip(row, columns.values(), strict=True):
+            each.check_mark(marks)
+            if each.value and not each.unit and (doubt := doubts.get(column.kind)):
+                raise RequestError(
+                    f"{each.what}: {each.text!r} has no unit, and {doubt}; "
+                    "give each column's unit in its heading, as in x (mm) or yaw (deg)"
+                )
+        yield [each.value for each in row]
+
+
+def _other_unit(kind: Kind, columns: Mapping[str, Column], notes: list[_Note]) -> str | None:
+    """Why a bare number of this kind may not be in metres or radians, if there is a reason."""
+    others = {unit for unit, scale in kind.units.items() if scale != 1}
+    for name, column in columns.items():
+        if column.unit in others:
+            return f"{name} is in {column.unit}"
+    for line, text in notes:
+        for word in words(_NOT_ABOUT_THE_TABLE.sub(" ", text)):
+            if unit_named(word) in others:
+                return f"line {line} speaks of {word!r}"
+    return None
 
 
 def _is_number(cell: str) -> bool:
-    return re.match(r"[+−-]?[.,]?\d", cell) is not None
+    return _NUMBER.match(plain(cell[:20])) is not None

@@ -2,18 +2,22 @@
 
 import math
 import re
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
 
 from transforms3d.quaternions import mat2quat
 
+from ik_node.cli.units import plain, unit_named
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array, check_quaternion, pose_from_quaternion, pose_from_rpy
 
-_NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)\s*(\D*)", re.ASCII)
-# A space always marks thousands; a comma or a point does where the other marks the decimals.
-_THOUSANDS = re.compile(r"(?<=\d)(?:[ '’](?=\d{3}(?!\d))|,(?=\d{3}\.)|\.(?=\d{3},))")
+_LONGEST = 100  # characters
+_NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?) ?(\D*)", re.ASCII)
+# A space or an apostrophe always parts digits; a comma or a point does before the other of the two.
+_SPACING = re.compile(r"(?<=\d)[ '](?=\d{3}(?!\d))")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?!\1)(?=[.,])")
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_MARKS = {".": "point", ",": "comma"}
 _FULL_TURN = 2 * math.pi + 0.02  # rad; allows 2π rounded up to 6.3
 
 
@@ -21,29 +25,59 @@ _FULL_TURN = 2 * math.pi + 0.02  # rad; allows 2π rounded up to 6.3
 class Kind:
     name: str
     units: dict[str, float]  # in metres or radians
+    largest: float  # past this, a reading with thousands is no pose, and raises no doubt
 
 
-_DEGREE = math.pi / 180
-LENGTH = Kind("a length", {"m": 1, "cm": 0.01, "mm": 0.001, "in": 0.0254})
-ANGLE = Kind("an angle", {"rad": 1, "radians": 1, "deg": _DEGREE, "degrees": _DEGREE, "°": _DEGREE})
-RATIO = Kind("a number", {})
+LENGTH = Kind("a length", {"m": 1, "cm": 0.01, "mm": 0.001, "µm": 1e-6, "in": 0.0254}, 100)
+ANGLE = Kind("an angle", {"rad": 1, "deg": math.pi / 180}, _FULL_TURN)
+RATIO = Kind("a number", {}, 1)
 
 
-def parse_quantity(text: str, kind: Kind, what: str, unit: str = "") -> float:
-    """Parse a number into metres or radians. `unit` applies if the text has none of its own."""
-    plain = " ".join(unicodedata.normalize("NFKC", text).lower().split())
-    plain = _THOUSANDS.sub("", plain.lstrip("'").replace("−", "-"))
-    match = _NUMBER.fullmatch(plain)
-    unit = (match[2] if match else "") or unit
-    value = float(match[1].replace(",", ".")) if match else math.nan
+@dataclass(frozen=True, slots=True)
+class Quantity:
+    """A number as it was written. Its point or comma has been taken to mark decimals."""
+
+    text: str
+    what: str  # where it stands, for messages
+    value: float  # in metres or radians
+    unit: str  # empty if none was given
+    decimal_mark: str  # its point or comma, if that can only mark decimals
+    doubtful_mark: str  # or if that could mark thousands too, as in 1.250 mm
+
+    def check_mark(self, decimal_marks: Set[str]) -> None:
+        """Raise unless a doubtful mark is the only one that marks decimals around it."""
+        mark = self.doubtful_mark
+        if mark and decimal_marks != {mark}:
+            number = _MAYBE_THOUSANDS.findall(plain(self.text))[0]
+            raise RequestError(
+                f"{self.what}: the {_MARKS[mark]} in {self.text!r} may mark decimals or thousands; "
+                f"write {number}0 or {number.replace(mark, '')}"
+            )
+
+
+def read_quantity(text: str, kind: Kind, what: str, unit: str = "") -> Quantity:
+    """Parse a number with an optional unit. `unit` applies if the text has none of its own."""
+    written = plain(text).lstrip("'") if len(text) <= _LONGEST else ""  # ' keeps a cell as text
+    digits = _SPACING.sub("", written)
+    if grouped := _GROUPED.match(digits):
+        digits = grouped[0].replace(grouped[1], "") + digits[grouped.end() :]
+    match = _NUMBER.fullmatch(digits)
+    number, unit = (match[1], unit_named(match[2]) or unit) if match else ("nan", "")
+    value = float(number.replace(",", ".")) * kind.units.get(unit, 1)
     if not math.isfinite(value) or (unit and unit not in kind.units):
         units = f" (in {', '.join(kind.units)})" if kind.units else ""
         raise RequestError(f"{what}: {text[:40]!r} is not {kind.name}{units}")
-    if unit == "mm" and re.match(r"[+-]?[1-9],\d{3}(?!\d)", plain):
-        raise RequestError(
-            f"{what}: the comma in {text!r} may mark decimals or thousands; write 1.234 or 1234"
-        )
-    return value * kind.units.get(unit, 1)
+    mark = "." if "." in number else "," if "," in number else ""
+    if _MAYBE_THOUSANDS.fullmatch(number) and 1000 * abs(value) < kind.largest:
+        return Quantity(text, what, value, unit, "", mark)
+    return Quantity(text, what, value, unit, mark, "")
+
+
+def parse_quantity(text: str, kind: Kind, what: str, unit: str = "") -> float:
+    """A number that stands alone, in metres or radians. In `1.250mm`, the point marks decimals."""
+    quantity = read_quantity(text, kind, what, unit)
+    quantity.check_mark({"."})
+    return quantity.value
 
 
 def pose(position: Sequence[float], orientation: Sequence[float], what: str) -> Array:

@@ -4,11 +4,19 @@ import numpy as np
 import pytest
 
 from ik_node import IKError
-from ik_node.cli.pose_table import read_pose_table
+from ik_node.cli.pose_table import MAX_COLUMNS, MAX_LINES, read_pose_table
+from ik_node.model.text import MAX_BYTES
 
 # A quarter turn about z, at (0.4, -0.1, 1.25).
 EXPECTED = np.array([[0, -1, 0, 0.4], [1, 0, 0, -0.1], [0, 0, 1, 1.25], [0, 0, 0, 1]])
 CLEAN = "x,y,z,qx,qy,qz,qw\n0.4,-0.1,1.25,0,0,0.7071,0.7071\n"
+DITTO = """name,x,y,z,note
+a,0.4,0,0.4,slowly
+b,0.3,0,0.5,"
+c,0.2,0,0.6,"
+d,0.1,0,0.7,fast
+"""
+THOUSANDS = "name;x (mm);y (mm);z (mm)\na;400,5;0;1.000\n"
 
 
 def read(tmp_path, content, position_only=False):
@@ -28,6 +36,12 @@ def read(tmp_path, content, position_only=False):
         'X , Y , Z , QW , QX , QY , QZ\n"0,4", −0.1 ,1.25E+00,0.7071,0,0,0.7071',
         "x [mm];y [mm];z [mm];Roll (°);Pitch (°);Yaw (°)\n400;-100;1 250;0;0;90".encode("cp1252"),
         'x,y,z,roll,pitch,yaw\nmm,[mm],mm,rad,,deg\n400,-100,"1,250.0",0,0,90',
+        '"x\n(mm)","y\n(mm)","z\n(mm)",roll,pitch,"yaw\n(º)"\n400,–100,1250,0,0,90',
+        "x (mm);y (mm);z (mm);roll;pitch;yaw\n400,0;-100;1.250,000;0;0;90˚",
+        '"Picks for the 20 mm pin, in cell 3\n' + CLEAN,
+        CLEAN.replace("qw\n", "qw\n-,-,-,-,-,-,-\n"),
+        "% " + CLEAN.replace("0.4", "\u200e０.４"),
+        "位置X,Y座標,z*,'roll',pitch,yaw（度）\n0.4,-0.1,1.25,0,0,90",
         "note,x_cm,y_cm,z_cm,roll,pitch,yaw\nfirst,40,-10,125,0,0,90 deg",
         "position.x,position.y,position.z,orientation.x,orientation.y,orientation.z,orientation.w\n"
         + CLEAN.splitlines()[1],
@@ -38,6 +52,59 @@ def test_a_table_reads_alike_however_it_was_saved(tmp_path, content):
     (row,) = table.rows
     assert table.oriented
     assert row.pose == pytest.approx(EXPECTED, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("unit", "metres"),
+    [
+        *((micrometre, 1e-6) for micrometre in ("\u00b5m", "\u03bcm", "um", "мкм")),
+        *((millimetre, 1e-3) for millimetre in ("MM", "мм", "㎜", "毫米", "Millimetres")),
+        *((inch, 0.0254) for inch in ('"', "″", "”", "in", "in.", "inches")),
+        ("см", 0.01),
+        ("метры", 1),
+    ],
+)
+def test_a_unit_counts_in_any_spelling_and_place(tmp_path, unit, metres):
+    quoted = '"' + unit.replace('"', '""') + '"'
+    for content in (
+        f"x ({unit}),y/{unit},z in {unit}\n4,-1,2",
+        f"x,y,z\n{quoted},[{unit}],in {unit}\n4,-1,2",
+        f"x,y,z\n4{unit},-1 {unit},2.0{unit}",
+    ):
+        (row,) = read(tmp_path, content).rows
+        assert row.pose[:3, 3] == pytest.approx(metres * np.array([4, -1, 2]))
+
+
+@pytest.mark.parametrize(
+    ("content", "x"),
+    [
+        ("x (mm),y (mm),z (mm)\n1.250,0,0", 0.00125),
+        ("x (mm);y (mm);z (mm)\n1.250;0;0\n0;0.5;0", 0.00125),
+        ("x (mm);y (mm);z (mm)\n1,250;0;0\n0;0,5;0", 0.00125),
+        ("x (mm);y (mm);z (mm)\n400,125;0;0", 0.400125),
+        ("x (mm);y (mm);z (mm)\n1'250;0;0", 1.25),
+        ("x;y;z\n1.250;0,5;0", 1.25),
+    ],
+)
+def test_a_mark_that_can_only_mean_one_thing_is_read(tmp_path, content, x):
+    assert read(tmp_path, content).rows[0].pose[0, 3] == pytest.approx(x)
+
+
+def test_a_cell_of_several_lines_loses_no_row(tmp_path):
+    content = 'name,x,y,z,note\na,1,0,0,"first, slowly\n2, 3 times"\n"b\nB",2,0,0,\nc,3,0,0,"'
+    rows = read(tmp_path, content).rows
+    assert [(row.name, row.pose[0, 3]) for row in rows] == [("a", 1), ("b\nB", 2), ("c", 3)]
+
+
+def test_a_table_past_a_limit_is_refused_before_its_cells_are_read(tmp_path):
+    for content, limit in (
+        ("x,y,z\n" + "?,?,?\n" * MAX_LINES, "500,000 lines"),
+        ("x,y,z" + ",?" * (MAX_COLUMNS - 2) + "\n?,?,?", "1,000 columns"),
+        ("x,y,z\n".ljust(MAX_BYTES + 1, "?"), "16 MiB"),
+    ):
+        with pytest.raises(IKError, match=f"limit of {limit}"):
+            read(tmp_path, content)
+    assert len(read(tmp_path, CLEAN + ",,,,,,\n" * 2**20).rows) == 1  # a whole sheet, mostly empty
 
 
 def test_positions_alone(tmp_path):
@@ -58,11 +125,51 @@ def test_positions_alone(tmp_path):
         ("x,y,z\n1,2,3\n\n1,,3", "line 4, y"),
         ("x,y,z\n1,2,#REF!", "'#REF!' is not a length"),
         ("x,y,z\n0,4,0,1,0,3", "decimal commas"),
-        ('x (mm),y,z\n"1,250",0,0', "decimals or thousands"),
+        # Quotes
+        (DITTO, 'line 3: a quote (") opens a cell that takes in the pose on line 4'),
+        (DITTO.replace(",", ";").replace(".", ","), "the pose on line 4"),
+        ('x,y,z,note\n1,2,3,"never closed\n4,5,6,', "the pose on line 3"),
+        ('x,y,z,note\n1,2,3,"slow\n4,,6,a 3" pipe', "the pose on line 3"),
+        ('x,y,z,note\n"0,4","0,1",3,"\n"0,5","0,1",3,', "line 2"),
+        ('name,x,y,z\na,1,2,3\n",4,5,6\n",7,8,9', "line 3: a quote"),
+        ('x,y,z,"note\n1,2,3,"\n4,5,6,', "line 1: a quote"),
+        ('x,y,z\n# a,"b\n1,2,3\n# c"\n4,5,6', "line 2: a quote"),
+        ('name,by,x,y,z,speed\n",",1,2,3,4', 'line 2: a quote (") joins two cells'),
+        ('x,y,z,note\n1,2,3,"' + "slowly\n" * 30_000, "line 2: field larger"),
+        # Units
+        ("x (фут),y,z\n1,0,0", "line 1, 'x (фут)': no unit 'фут'"),
+        ("x (?m),y,z\n1,0,0", "no unit '?m'"),
+        ("x ('),y,z\n1,0,0", 'no unit "\'"'),
+        ("x (%),y,z\n1,0,0", "no unit '%'"),
+        ("x (мм),y,z\n1,0,0".encode("cp1251"), "no unit"),
+        ("x,y,z,roll,pitch,yaw (°)\n0,0,0,0,0,5".encode("mac_roman"), "no unit"),
+        ("x,y,z,roll,pitch,yaw (grad)\n0,0,0,0,0,5", "no unit 'grad'; use one of rad, deg"),
+        ("x,y,z\nmm,mm,尺\n1,2,3", "line 2, '尺': no unit"),
+        ("x (m),y (m),z (m)\nmm,mm,mm\n1,2,3", "the heading above it says m"),
+        ("x,y,z (mm)\n4,0,3", "line 2, x: '4' has no unit, and z is in mm"),
+        ("Cell 3, cm\nx,y,z\n4,0,3", "line 1 speaks of 'cm'"),
+        ("x,y,z,roll,pitch,yaw\n1,0,0,0,0,5\n# angles: degrees", "line 3 speaks of 'degrees'"),
+        ("x,y,z,Unit\n4,0,3,in", "line 2 speaks of 'in'"),
+        ("x,y,-z\n1,2,3", "needs a header"),
+        # Numbers
+        (THOUSANDS, "line 2, z: the point in '1.000' may mark decimals or thousands"),
+        ("x (mm);y (mm);z (mm)\n1.000;0;400", "write 1.0000 or 1000"),
+        ("x (mm);y (mm);z (mm)\n1.000;0.5;0\n1;2;0,5", "line 2, x: the point"),
+        ('x (mm),y (mm),z (mm)\n"1,250",0,0', "the comma in '1,250' may mark"),
+        ('x (mm),y (mm),z (mm)\n"12,500",0.5,0', "the comma in '12,500' may mark"),
+        ('x (µm),y (µm),z (µm)\n"400,000",0,0', "the comma in '400,000' may mark"),
+        ("x;y;z\n1.234.567;0;0", "is not a length"),  # what a German Excel makes of 1.234567
+        ("x;y;z\n0,123.5;0;0", "is not a length"),
+        ("x;y;z\n01. Mai;0;0", "is not a length"),  # and of 1.5
+        ("name,x,y,z\na,1,2,3\nb,1,0,0\nTotal,2,2,3", "line 4: 'Total' looks like a sum"),
+        ("x,y,z\n10²,0,0", "is not a length"),
+        ("x,y,z\n1,2,3\n#REF!,#REF!,#REF!", "line 3, x: '#REF!'"),
+        ("name,x,y,z\na,1,2,3\n#2,#N/A,#N/A,#N/A", "line 3, x: '#N/A'"),
         ("x,y,z,roll,pitch,yaw\n0,0,0,180,0,0", "180deg"),
         ("x,y,z,qx,qy,qz,qw\n0,0,0,1,0,0,1", "line 2: the quaternion"),
         (b"PK\x03\x04\x14", "save it as CSV"),
     ],
+    ids=lambda value: ascii(value)[:50],
 )
 def test_what_might_be_misread_is_refused(tmp_path, content, cause):
     with pytest.raises(IKError, match=re.escape(cause)):

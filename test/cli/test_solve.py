@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from ik_node.cli.output import cell_text
 from support.judge import Judge
 from support.robots import DEMO, PANDA, UR5
 
@@ -85,6 +86,20 @@ def test_a_table_is_answered_row_by_row_and_its_names_stay_text(ik, tmp_path):
     assert (outcome.code, outcome.err) == (1, "ik: solved 1 of 2 poses; 1 OUT_OF_REACH\n")
     records = json.loads(ik("solve", DEMO.path, "--json --csv", file).out)
     assert [(r["name"], r["success"]) for r in records] == [("=A1", True), ("far", False)]
+
+
+@pytest.mark.parametrize(
+    ("name", "written"),
+    [
+        ("pick 3-b; slow", "pick 3-b; slow"),
+        (" +A1", "' +A1"),
+        ("＝A1", "'＝A1"),
+        ("a;@SUM(A1)", "a;'@SUM(A1)"),
+        ("a\t=A1\r\x1b[2J", "a\\t=A1\\r\\x1b[2J"),
+    ],
+)
+def test_no_name_becomes_a_formula_or_a_control_code(name, written):
+    assert cell_text(name) == written
 
 
 @pytest.mark.parametrize(
