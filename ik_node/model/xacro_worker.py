@@ -4,6 +4,7 @@ xacro has no hooks, so a few of its functions are replaced.
 """
 
 import contextlib
+import io
 import json
 import signal
 import sys
@@ -80,7 +81,7 @@ def _expand(path: Path, arguments: _Arguments) -> str:
     def find(package: str) -> str:
         return str(find_package(package, path.expanduser().absolute()))
 
-    xacro.eval_all, xacro.parse = counted, _parse
+    xacro.eval_all, xacro.parse, xacro.open = counted, _parse, _open
     xacro.substitution_args._eval_find = xacro.substitution_args._eval_dict["find"] = find
     # The counter takes frames too, and must not cost a macro that loops by recursion its depth.
     sys.setrecursionlimit(2 * sys.getrecursionlimit())
@@ -90,13 +91,23 @@ def _expand(path: Path, arguments: _Arguments) -> str:
     return text
 
 
+def _open(filename: str) -> io.StringIO:
+    """For `load_yaml` too, which would decode by the locale."""
+    try:
+        file = io.StringIO(read_text(Path(filename)))
+    except DescriptionError as error:
+        raise OSError(error) from None
+    file.name = filename  # for the YAML parser's messages
+    return file
+
+
 def _parse(_stream: object, filename: str) -> minidom.Document:
     """Included files need the same care as the first."""
     try:
-        text = read_text(Path(filename))
-    except DescriptionError as error:
+        text = _open(filename).read()
+    except OSError as error:
         xacro.filestack.pop()
-        raise xacro.XacroException(exc=OSError(error)) from None  # an optional include goes on
+        raise xacro.XacroException(exc=error) from None  # an optional include goes on
     try:
         parse_xml(text)  # for its limits and its messages
     except DescriptionError as error:

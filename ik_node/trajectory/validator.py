@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ik_node.collision import Scene
 
 _ROUNDING = 1e-9
+_SHORT_SEGMENT = 0.003  # s, under which that rounding shows in the jerk
 _COLLISION_STEP = 0.01  # s between the postures that the path check joins by straight lines
 
 
@@ -69,8 +70,9 @@ class TrajectoryValidator:
             raise Refusal(Status.JOINT_LIMITS, "the motion would not end at rest")
         self.check_within(trajectory, envelope)
         if np.isfinite(envelope.jerk).any():
-            # A quintic that ends d away from where it should has a jerk of 60 d / h³.
-            rounding = 60 * _ROUNDING / np.diff(trajectory.times)[:, None] ** 3
+            # A quintic of length h that ends d off its place gains a jerk of 60 d / h³.
+            h = np.diff(trajectory.times)[:, None]
+            rounding = (h < _SHORT_SEGMENT) * 60 * _ROUNDING / h**3
             passed = (peak_jerks(trajectory) > envelope.jerk + rounding).any(axis=0)
             if passed.any():
                 raise self._past_limit(int(passed.argmax()), "jerk")

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 from dataclasses import dataclass, field
 
 import yaml
@@ -96,4 +97,12 @@ def read_yaml(text: str) -> Entry:
     """The whole document as one entry. Raises YAMLError, or RecursionError."""
     # YAML refuses the tabs, no-break spaces and end-of-file marks that editors leave behind.
     plain = text.replace("\u00a0", " ").replace("\ufeff", "").rstrip("\x00\x1a\n").expandtabs(2)
-    return Entry("", 1, yaml.compose(plain, yaml.SafeLoader) or yaml.ScalarNode("", ""))
+    try:
+        return Entry("", 1, yaml.compose(plain, yaml.SafeLoader) or yaml.ScalarNode("", ""))
+    except yaml.YAMLError as error:
+        if (tab := re.search(r"^ *\t", text, re.M)) and re.search(r"^ +\S", text, re.M):
+            line = text.count("\n", 0, tab.end()) + 1
+            raise yaml.YAMLError(
+                f"line {line} is indented by a tab, others by spaces: {error}"
+            ) from None
+        raise
