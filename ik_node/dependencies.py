@@ -24,7 +24,7 @@ def explained_imports() -> Iterator[None]:
         raise
     except Exception as error:  # beside a version that it does not expect, it can be anything
         if package := _package_being_imported(error):
-            reason = " ".join(f"{type(error).__name__}: {error}".split())
+            reason = f"{type(error).__name__}: {str(error).strip()}".splitlines()[0]
             problem = f"{package} fails to load in {sys.executable} ({reason})"
         elif isinstance(error, ModuleNotFoundError) and (package := error.name):
             problem = f"{package} is not installed in {sys.executable}"
