@@ -50,6 +50,7 @@ function connect() {
   socket.onmessage = ({ data }) => {
     const message = JSON.parse(data);
     texts = message.texts;
+    if (message.reset) document.activeElement.blur();  // or its field would not follow a drag
     form.querySelector("p").textContent = message.error;
     fields.forEach((field, i) => {
       const focused = document.hasFocus() && field === document.activeElement;

@@ -95,7 +95,9 @@ class User:
         expect(self.status).to_contain_text("At the target")
 
     def return_to_start(self):
+        self.type("x", "?")  # which goes when the view has taken the click
         self.press("Move to the start posture")
+        expect(self.field("x")).not_to_have_value("?")
         self.wait(lambda: np.allclose(self.joints(), START_POSTURE, atol=0.005))
         expect(self.status).to_contain_text("At the target")
 
@@ -134,8 +136,10 @@ def user(page):
 def test_a_drag_moves_the_arm_and_a_goal_may_follow_it_at_once(user):
     dragged = START.copy()
     dragged[:3, 3] += 0.1 * START[:3, 0]
+    user.field("x").focus()
     user.drag(axis=0, metres=0.1)
     user.wait_for_tool_at(dragged)
+    user.wait(lambda: abs(float(user.field("x").input_value()) - dragged[0, 3]) < 0.004)
     user.return_to_start()
     user.drag(axis=0, metres=0.1)
     user.return_to_start()  # and does not end in a halt
