@@ -14,6 +14,8 @@ from ik_node.model.robot import Robot, description_of, parse_description
 from ik_node.ros.entities import LATCHED, every, subscribe
 from ik_node.ros.settings import ArmSettings
 
+_LONGEST_COMPARED = 2**19  # characters; parsing a longer one would hold up a stop
+
 
 def get_description(
     node: Node,
@@ -38,14 +40,17 @@ def get_description(
     if settings.urdf_file:
         return on_robot(Robot.from_urdf(Path(settings.urdf_file), mappings=mappings))
     first: bytes | None = None
+    first_text = ""
 
     def on_message(message: String) -> None:
-        nonlocal first
+        nonlocal first, first_text
         if first is None:
             node.destroy_timer(reminder)
             robot = from_text(message.data, f"topic {subscription.topic_name}")
-            first = tostring(description_of(robot).element)
+            first, first_text = tostring(description_of(robot).element), message.data
             return on_robot(robot)
+        if message.data == first_text or len(message.data) > _LONGEST_COMPARED:
+            return on_repeat(message.data == first_text)
         try:
             same = tostring(parse_xml(message.data)) == first  # comments and layout aside
         except DescriptionError:
