@@ -77,13 +77,13 @@ def race(contenders):
 
 
 def _one_pass(contenders):
-    clock, count = time.perf_counter_ns, len(next(iter(contenders.values())))
+    clock, count = time.perf_counter_ns, max(map(len, contenders.values()))
     times, answers = {name: [] for name in contenders}, {name: [] for name in contenders}
     gc.disable()  # its pauses come from the lists kept here, not from the solvers
     try:
         for first in range(0, count, _TURN):
             for name, calls in contenders.items():
-                calls[first - 1]()  # after another's turn, the caches are cold
+                calls[(first - 1) % len(calls)]()  # after another's turn, the caches are cold
                 for call in calls[first : first + _TURN]:
                     start = clock()
                     answer = call()

@@ -75,6 +75,13 @@ def atan2(y: Lanes, x: Lanes) -> Lanes:
 
 
 @inlined
+def azimuth(y: Lanes, x: Lanes) -> Lanes:
+    """atan2 for any y, and 0 at the origin."""
+    angle = atan2(abs(y), x + 1e-300)
+    return where(y < 0.0, -angle, angle)
+
+
+@inlined
 def rotation_vector(R: Matrix) -> Vector:
     """a(R): the axis of R times its angle."""
     u = triple(R.y.z - R.z.y, R.z.x - R.x.z, R.x.y - R.y.x)

@@ -1,5 +1,6 @@
 """A serial chain from a base link to a tool point."""
 
+import copy
 from functools import reduce
 
 import numpy as np
@@ -11,10 +12,9 @@ from ik_node.model.joint import Joint, Mimic
 from ik_node.model.kinematics import Segment
 from ik_node.model.poses import Array, checked_array, inverse, z_onto
 from ik_node.model.tree import Tree
-from ik_node.simd.memory import flatten
 
 MAX_JOINTS = 200
-_IDENTITY = np.eye(4)
+_NONE = np.empty((0, 0, 0))
 
 
 class Chain:
@@ -30,24 +30,38 @@ class Chain:
         self.upper = _frozen([tree.joints[name].upper for name in self.joint_names])
         T_ancestor_base = reduce(np.matmul, [joint.origin for joint in to_base], np.eye(4))
         self._segments = _fold(inverse(T_ancestor_base), to_tip, tool, self.joint_names)
-        self._table = flatten(*self._segments)
+        self._table = kinematics.pack(self._segments)
 
     def fk(self, q: ArrayLike) -> Array:
-        """T_base_tool, 4×4."""
-        return self._evaluate(q)[0]
+        """T_base_tool, 4×4. For N×n joint values, N×4×4."""
+        Q, shape = self._rows(q)
+        T = np.empty((len(Q), 4, 4))
+        kinematics.evaluate()(self._table, Q, T, _NONE)
+        return T.reshape(*shape, 4, 4)
 
     def jacobian(self, q: ArrayLike) -> Array:
-        """6×n, of the tool point in the base frame, linear rows first."""
-        return self._evaluate(q)[1]
+        """6×n, of the tool point in the base frame, linear rows first. For N×n values, N×6×n."""
+        Q, shape = self._rows(q)
+        J = np.empty((len(Q), 6, Q.shape[1]))
+        kinematics.evaluate()(self._table, Q, _NONE, J)
+        return J.reshape(*shape, 6, Q.shape[1])
 
-    def _evaluate(self, q: ArrayLike) -> tuple[Array, Array]:
+    def _rows(self, q: ArrayLike) -> tuple[Array, tuple[int, ...]]:
+        """N×n, and the shape that stood before the n."""
         n = len(self.joint_names)
-        T, J = _IDENTITY.copy(), np.empty((6, n))
-        kinematics.evaluate()(self._table, checked_array(q, (n,), "q"), T, J)
-        return T, J
+        values = checked_array(q, (n,), "q", or_rows=True)
+        return values.reshape(-1, n), values.shape[:-1]
 
     def __repr__(self) -> str:
         return f"<Chain {self.base} → {self.tip}, {len(self.joint_names)} joints>"
+
+
+def without_tool(chain: Chain) -> Chain:
+    """The same joints, with the last one's frame for a tool."""
+    bare = copy.copy(chain)
+    bare._segments = [*chain._segments[:-1], Segment(np.eye(3), np.zeros(3))]
+    bare._table = kinematics.pack(bare._segments)
+    return bare
 
 
 def _check(base: str, tip: str, to_base: list[Joint], to_tip: list[Joint]) -> None:

@@ -62,13 +62,15 @@ def check_quaternion(xyzw: Sequence[float], what: str) -> None:
         )
 
 
-def checked_array(values: ArrayLike, shape: tuple[int, ...], what: str) -> Array:
-    """A fresh float64 copy of finite numbers in this shape."""
+def checked_array(
+    values: ArrayLike, shape: tuple[int, ...], what: str, or_rows: bool = False
+) -> Array:
+    """A fresh float64 copy of finite numbers in this shape; with `or_rows`, also N of them."""
     try:
         array = np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError):
         raise RequestError(f"{what} must be numbers in shape {shape}: {values!r:.80}") from None
-    if array.shape != shape:
+    if array.shape != shape and not (or_rows and array.shape[1:] == shape):
         raise RequestError(f"{what} must have shape {shape}, not {array.shape}")
     if not np.isfinite(array).all():
         raise RequestError(f"{what} must be finite, but holds {array[~np.isfinite(array)][0]}")

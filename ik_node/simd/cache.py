@@ -11,6 +11,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from ik_node.simd.lanes import WIDTH
+
 
 @contextmanager
 def checked_folder(kernel: str) -> Iterator[str]:
@@ -50,7 +52,7 @@ def _root() -> Path | None:
     package = Path(__file__).parents[1]
     digest = _digest(f for d in ("simd", "model", "solver") for f in package.glob(f"{d}/*.py"))
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "ik_node", digest[:16])
+    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "ik_node", f"{digest[:16]}-{WIDTH}")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

@@ -69,6 +69,15 @@ def entry(
     return decorate
 
 
+def unchecked(loaded: Callable[P, R]) -> Callable[P, R]:
+    """A loaded entry without numba's look at the types, which takes as long as a step of a solve.
+
+    The caller must pass exactly ndarrays, of the declared element type and number of dimensions.
+    """
+    (overload,) = cast(Any, loaded).overloads.values()
+    return cast(Callable[P, R], overload.entry_point)
+
+
 def _compile(function: Callable[P, R], arguments: tuple[Any, ...], nogil: bool, cache: str) -> Any:
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, cache
     try:

@@ -1,8 +1,8 @@
-"""SIMD vectors of eight doubles (lanes), so that a kernel runs eight configurations at once.
+"""SIMD vectors of doubles (lanes), so that a kernel runs four or eight configurations at once.
 
-A kernel writes `a * b + c` on `Lanes` and LLVM emits vector instructions of whatever width the
-processor has. A `Triple` holds an x, a y and a z: of numbers it is a vector, of vectors the columns
-of a matrix. Arithmetic goes part by part, and the operand with fewer parts is repeated.
+A kernel writes `a * b + c` on `Lanes` and LLVM emits vector instructions. A `Triple` holds an x, a
+y and a z: of numbers it is a vector, of vectors the columns of a matrix. Arithmetic goes part by
+part, and the operand with fewer parts is repeated.
 
 Everything here works only inside compiled code.
 """
@@ -10,11 +10,12 @@ Everything here works only inside compiled code.
 # mypy: allow-subclassing-any, allow-untyped-decorators
 
 import operator
+import os
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, codegen, config, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import (
     intrinsic,
@@ -25,7 +26,10 @@ from numba.extending import (
     register_model,
 )
 
-WIDTH = 8
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+# One register's worth. Two registers for each value would spill, and more than halve the speed.
+# The variable lets the tests run either width on any processor.
+WIDTH = int(os.environ.get("_IK_NODE_LANES") or (8 if "+avx512f" in _FEATURES else 4))
 
 # For annotations: Python never sees these values.
 Lanes: TypeAlias = Any
@@ -53,6 +57,7 @@ class Triple(types.Type):
 LANES = _Packed("Lanes")
 MASK = _Packed("Mask")
 VECTORS = Triple(LANES)
+MATRICES = Triple(VECTORS)
 
 
 @register_model(_Packed)

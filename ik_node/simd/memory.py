@@ -17,7 +17,7 @@ from ik_node.simd.lanes import WIDTH, Triple
 
 Pointer: TypeAlias = Any
 
-NUMBER = types.float64
+NUMBER, SHORT_NUMBER, INDEX = types.float64, types.float32, types.intp
 VECTOR = Triple(NUMBER)
 MATRIX = Triple(VECTOR)
 

@@ -3,14 +3,13 @@
 A search cannot prove that nothing exists, so each message says what was found and no more.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ik_node.model.chain import Chain
-from ik_node.solver.problem import FIRST, LIMIT_VIOLATION, linear
+from ik_node.solver.problem import FIRST, LIMIT_VIOLATION, linear, reach
 from ik_node.solver.request import Candidate, Request
 from ik_node.solver.solution import Reason, Solution
 from ik_node.solver.tolerance import PoseTolerance
@@ -27,9 +26,8 @@ class Diagnosis(NamedTuple):
 
 def beyond_reach(request: Request) -> bool:
     """Whether the target is farther than all links laid end to end, which needs no search."""
-    tolerance = request.tolerance
-    allowed = math.hypot(*tolerance.slack[:3]) + max(tolerance.precision[:3])
-    return _distance_beyond_reach(request.chain, request.target[:3, 3].tolist()) > allowed
+    beyond = _distance_beyond_reach(request.chain, request.target[:3, 3].tolist())
+    return beyond > request.tolerance.farthest
 
 
 def out_of_reach(request: Request) -> Solution:
@@ -110,7 +108,7 @@ def _too_far(request: Request, nearest: Candidate) -> Reason:
     message = f"out of reach: the tool came no nearer than {nearest.position_error:.3g} m"
     position, chain = request.target[:3, 3], request.chain
     if (
-        nearest.position_error > 10 * _reach(chain)
+        nearest.position_error > 10 * reach(chain)
         and _distance_beyond_reach(chain, list(position / 1e3)) < 0
     ):
         message += "; is the position in millimetres? It must be in metres"
@@ -118,16 +116,4 @@ def _too_far(request: Request, nearest: Candidate) -> Reason:
 
 
 def _distance_beyond_reach(chain: Chain, position: list[float]) -> float:
-    return math.dist(position, chain._segments[0].position) - _reach(chain)
-
-
-@functools.lru_cache(maxsize=64)
-def _reach(chain: Chain) -> float:
-    """No tool point lies farther than this from the first joint."""
-    reach = sum(math.hypot(*segment.position) for segment in chain._segments[1:])
-    for segment in chain._segments:
-        if segment.prismatic:
-            j = int(segment.variable)
-            ends = (float(chain.lower[j]), float(chain.upper[j])) if segment.multiplier else (0,)
-            reach += max(abs(segment.multiplier * end + segment.offset) for end in ends)
-    return reach
+    return math.dist(position, chain._segments[0].position) - reach(chain)

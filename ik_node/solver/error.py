@@ -10,7 +10,7 @@ from ik_node.model import algebra
 from ik_node.model.algebra import cross, dot, sincos, transpose
 from ik_node.model.kinematics import forward
 from ik_node.model.poses import Array, checked_array
-from ik_node.simd.compiled import entry, kernel, packed
+from ik_node.simd.compiled import entry, inlined, kernel, packed
 from ik_node.simd.lanes import (
     Lanes,
     Mask,
@@ -42,8 +42,8 @@ class Error(NamedTuple):
 def evaluate(state: State) -> Error:
     """The error at `state.q`. Leaves J in the state, with zero rows for axes within their slack."""
     settings, v, w = state.settings[0], state.v, state.w
-    R, p = lanes(state.R_target_base[0]), state.p_target_base[0]
-    R, p = forward(state.segments, int(settings.joints), R, p, state.q, state.n, v, w)
+    R, p = state.R_target_mount[0], state.p_target_mount[0]
+    R, p = forward(state.links, int(state.mount[0].joints), R, p, state.q, v, w)
     a = algebra.rotation_vector(R)
     position, orientation = -p, -a
     if settings.has_slack:
@@ -69,6 +69,13 @@ def evaluate(state: State) -> Error:
     solved = (dot(x, x) <= _SUCCESS_BOUND) & (dot(r, r) <= _SUCCESS_BOUND)
     E = 0.5 * (dot(position, position) + dot(orientation, orientation))
     return Error(position, orientation, E, solved, dot(p, p), a)
+
+
+@inlined
+def lengths(state: State, error: Error) -> tuple[Lanes, Lanes]:
+    """The whole distance in metres, and the whole angle."""
+    distance = sqrt(error.distance_squared) / state.settings[0].per_metre
+    return distance, sqrt(dot(error.rotation, error.rotation))
 
 
 def rotation_vector(R: ArrayLike) -> Array:

@@ -1,72 +1,75 @@
-"""One round of the search: eight LM descents in parallel, each restarted when it ends.
+"""One round of the search: an LM descent in each lane, restarted when it ends.
 
 Lane 0 starts at the seed in the first round, and later at the closest pose found so far.
-The other starts come from a fixed sequence, so a round always gives the same result.
+The other starts are numbered, so a round always gives the same result.
 """
 
 import math
 
+from ik_node.model.poses import Array
 from ik_node.simd.compiled import inlined, kernel
 from ik_node.simd.lanes import (
     LANES,
     WIDTH,
     Lanes,
+    Mask,
     bits,
     lane,
     lane_numbers,
     lanes,
-    maximum,
     minimum,
     no_lane,
-    rint,
     where,
 )
 from ik_node.simd.memory import Pointer, stack
 from ik_node.solver.error import evaluate
-from ik_node.solver.found import RANK, keep, record
-from ik_node.solver.problem import DISTANCE
+from ik_node.solver.found import RANK, distance_squared, keep, record
+from ik_node.solver.problem import DISTANCE, FIRST
+from ik_node.solver.starts import LISTED_STARTS, has_table, locate, restart
 from ik_node.solver.state import State
 from ik_node.solver.step import DAMPING, LEAST_DAMPING, step
 
-_ROUND_STEPS = 80  # no restarts after this; a descent that still improves may take as many again
-_STARTS_PER_ROUND = 1024
-_NEAR_SEED_ERROR = 0.2  # below this E, the seed's descent has priority, to keep its branch
-_MAX_DAMPED_ERROR = 3.0  # more E than this adds no more damping
+FIRST_ROUND_STARTS, _ROUND_STARTS = LISTED_STARTS, 40
+_MOST_STEPS = 100 + 1600 // WIDTH  # in a round, should descents crawl
+NEAR_SEED_ERROR = 0.2  # below this E, the seed's descent has priority, to keep its branch
+MAX_DAMPED_ERROR = 3.0  # more E than this adds no more damping
 # A descent ends after PATIENCE steps in which E did not fall to the fraction PROGRESS of its value.
-_FIRST_ROUND_PATIENCE, _PATIENCE, _PROGRESS = 3.0, 8.0, 0.8
+FIRST_ROUND_PATIENCE, PATIENCE, PROGRESS = 3.0, 8.0, 0.8
 # In later rounds lane 0 minimises E even if it cannot reach 0, to find the closest pose.
-_MINIMISING_PATIENCE, _MINIMISING_PROGRESS = 20.0, 1 - 1e-6
+_MINIMISING_PATIENCE, _MINIMISING_PROGRESS, _MINIMISING_STEPS = 20.0, 1 - 1e-6, 100
 BOLDER, WARIER = 0.6, 8.0  # factors on its damping, after a good step and after a bad one
 
 
 @inlined
-def start_value(state: State, j: int, number: Lanes) -> Lanes:
-    """Variable j of the start with this number."""
-    variable = state.variables[j]
-    fraction = number * variable.stride
-    value = state.centre[j] + 2.0 * variable.radius * (fraction - rint(fraction))
-    return minimum(maximum(value, state.lower[j]), state.upper[j])
+def count_stalls(E: Lanes, reference: Lanes, stalls: Lanes, progress: Lanes) -> tuple[Lanes, Lanes]:
+    """The E of the last step that made progress, and the steps since."""
+    improved = progress * reference > E
+    return where(improved, E, reference), where(improved, 0.0, stalls + 1.0)
 
 
 @kernel
-def explore(state: State, number: int, found: Pointer) -> tuple[int, int]:
+def explore(state: State, starts: Array, number: int, found: Pointer) -> tuple[int, int]:
     """Run round `number`, with lane 0 starting from `state.q`.
 
     Returns how many rows of `found` now hold solutions, and the steps taken. With no solution, the
     first row holds the closest pose.
     """
     n, q, settings = state.n, state.q, state.settings[0]
-    first_lane, start = lane_numbers() == 0.0, lane_numbers() + number * _STARTS_PER_ROUND
-    closest = stack(n, LANES)
+    first_lane, start = lane_numbers() == 0.0, lane_numbers() + number * FIRST_ROUND_STARTS
+    next_start = number * FIRST_ROUND_STARTS + WIDTH
+    last_start = number * FIRST_ROUND_STARTS + (_ROUND_STARTS if number else FIRST_ROUND_STARTS)
+    # Of the descents that succeed, the one that began first counts, as it does in a batch.
+    in_order, closest = settings.objective == FIRST and number == 0, stack(n, LANES)
     # The solution nearest the seed must not depend on one descent: spread the starts around it.
     nearest = settings.objective == DISTANCE
     pull = 1.0 - lane_numbers() * lane_numbers() / (WIDTH * WIDTH) if nearest else lanes(0.0)
+    locate(state, starts)
+    restart(state, starts, ~first_lane, start, pull)
     for j in range(n):
-        value = start_value(state, j, start)
-        closest[j] = q[j] = where(first_lane, q[j], value + pull * (state.seed[j] - value))
+        closest[j] = q[j]
     # A target that the first round did not solve is hard, so later rounds give up less quickly.
     patience, passes, minimising = (
-        (_PATIENCE, 2, first_lane) if number else (_FIRST_ROUND_PATIENCE, 1, no_lane())
+        (PATIENCE, 2, first_lane) if number else (FIRST_ROUND_PATIENCE, 1, no_lane())
     )
     running, awaited = ~no_lane(), no_lane()
     best_E = reference = lanes(math.inf)
@@ -74,22 +77,31 @@ def explore(state: State, number: int, found: Pointer) -> tuple[int, int]:
     count = steps = 0
     while True:
         error = evaluate(state)
+        far_seed = no_lane()
         if steps == 0:  # other lanes may not end the round before an awaited one ends
-            awaited = first_lane & ((math.inf if nearest else _NEAR_SEED_ERROR) > error.E)
-        if bits(error.solved):
-            count = keep(state, error, found, count)
+            awaited = first_lane & ((math.inf if nearest else NEAR_SEED_ERROR) > error.E)
+            far_seed = first_lane & ~awaited if in_order and has_table(starts) else far_seed
+        if bits(error.solved & running):
+            rank = start if in_order else distance_squared(state)
+            count = keep(state, error, running, rank, found, count)
             if found[n + RANK] == 0.0 and nearest and settings.null_space_steps:
                 return 1, steps  # nothing is nearer than the seed itself
 
-        improved = where(minimising, _MINIMISING_PROGRESS, _PROGRESS) * reference > error.E
-        reference, stalls = where(improved, error.E, reference), where(improved, 0.0, stalls + 1.0)
-        allowed = where(minimising, _MINIMISING_PATIENCE, where(awaited, _PATIENCE, patience))
-        ended = error.solved | (stalls >= allowed)
+        progress = where(minimising, _MINIMISING_PROGRESS, PROGRESS)
+        reference, stalls = count_stalls(error.E, reference, stalls, progress)
+        allowed = where(minimising, _MINIMISING_PATIENCE, where(awaited, PATIENCE, patience))
+        ended = error.solved | far_seed | (stalls >= allowed)
+        if steps == _MINIMISING_STEPS:
+            ended |= minimising
         awaited, minimising = awaited & ~ended, minimising & ~ended
-        if steps >= _ROUND_STEPS:
-            running &= ~ended
-        full = count == settings.capacity and not bits(awaited)
-        if full or not bits(running) or steps == 2 * _ROUND_STEPS:
+        if count == settings.capacity:
+            earlier = running & ~ended & (start < found[n + RANK]) if in_order else awaited
+            if not bits(earlier):
+                break
+        numbers, next_start = _numbered(ended, next_start)
+        start = where(ended, numbers, start)
+        running &= start <= last_start
+        if not bits(running) or steps == _MOST_STEPS:
             break
 
         # To converge where no solution exists, reject a bad step and damp the next one more.
@@ -98,15 +110,16 @@ def explore(state: State, number: int, found: Pointer) -> tuple[int, int]:
             minimising, gain * where(rejected, WARIER, where(closer, BOLDER, 1.0)), DAMPING
         )
         best_E = minimum(error.E, best_E)
-        damping = gain * minimum(error.E, _MAX_DAMPED_ERROR) + LEAST_DAMPING
+        damping = gain * minimum(error.E, MAX_DAMPED_ERROR) + LEAST_DAMPING
         step(state, error.position, error.orientation, damping, ~awaited, passes, True)
         steps += 1
-        start, reference = start + where(ended, WIDTH, 0.0), where(ended, math.inf, reference)
         for j in range(n):
             closest[j] = where(closer, q[j], closest[j])
             q[j] = where(rejected, closest[j], state.proposed[j])
-            q[j] = where(ended, start_value(state, j, start), q[j])
-            state.side[j] = where(ended | rejected, 0.0, state.side[j])
+            state.side[j] = where(rejected, 0.0, state.side[j])
+        if bits(ended):
+            reference = where(ended, math.inf, reference)
+            restart(state, starts, ended, start, pull)
 
     if count == 0:
         for j in range(n):
@@ -117,3 +130,13 @@ def explore(state: State, number: int, found: Pointer) -> tuple[int, int]:
                 best = i
         record(state, error, error.E, best, found, 0)
     return count, steps
+
+
+@inlined
+def _numbered(chosen: Mask, first: int) -> tuple[Lanes, int]:
+    """The next numbers from `first` on, in these lanes, and the number after them."""
+    numbers = lanes(0.0)
+    for i in range(WIDTH if bits(chosen) else 0):
+        numbers = where(lane_numbers() == i, first, numbers)
+        first += bits(chosen) >> i & 1
+    return numbers, first

@@ -1,16 +1,16 @@
-"""The configurations that a round has found, as rows: q, its two errors and its rank."""
+"""The configurations that a round has found, as rows: q, its errors, rank and hits."""
 
 import math
 
-from ik_node.model.algebra import dot
 from ik_node.model.poses import Array
-from ik_node.simd.compiled import inlined
-from ik_node.simd.lanes import WIDTH, Lanes, bits, lane, lanes, sqrt
-from ik_node.simd.memory import Pointer
-from ik_node.solver.error import Error
+from ik_node.simd.compiled import inlined, kernel
+from ik_node.simd.lanes import WIDTH, Lanes, Mask, bits, lane, lanes, rint
+from ik_node.simd.memory import NUMBER, Pointer, view
+from ik_node.solver.error import Error, lengths
 from ik_node.solver.state import State
 
-POSITION_ERROR, ORIENTATION_ERROR, RANK, TAIL = range(4)  # columns after q; the lowest rank wins
+# The columns after q. The lowest rank wins, and HITS counts the descents that ended there.
+POSITION_ERROR, ORIENTATION_ERROR, RANK, HITS, TAIL = range(5)
 SAME = 1e-3  # rad or m; solutions that differ by less in every joint count as one
 
 
@@ -32,22 +32,36 @@ def record(state: State, error: Error, rank: Lanes, i: int, found: Pointer, row:
         found[at + j] = lane(state.q[j], i)
     at += state.n
     found[at + RANK] = lane(rank, i)
-    found[at + POSITION_ERROR] = lane(sqrt(error.distance_squared), i) / state.settings[0].per_metre
-    found[at + ORIENTATION_ERROR] = lane(sqrt(dot(error.rotation, error.rotation)), i)
+    distance, angle = lengths(state, error)
+    found[at + POSITION_ERROR], found[at + ORIENTATION_ERROR] = lane(distance, i), lane(angle, i)
+
+
+@kernel
+def keep(state: State, error: Error, chosen: Mask, rank: Lanes, found: Pointer, count: int) -> int:
+    """Add the chosen lanes that are solved, and count anew. When full, the better one stays."""
+    width, capacity = state.n + TAIL, state.settings[0].capacity
+    for i in range(WIDTH):
+        if bits(error.solved & chosen) >> i & 1:
+            known = 0 if capacity > 1 else count
+            while known < count and not _is_at(state, i, view(found, known * width, NUMBER)):
+                known += 1
+            if known < count:
+                found[known * width + state.n + HITS] += 1
+            elif count < capacity or lane(rank, i) < found[count * width - TAIL + RANK]:
+                count += count < capacity
+                record(state, error, rank, i, found, count - 1)
+                found[count * width - TAIL + HITS] = 1
+    return count
 
 
 @inlined
-def keep(state: State, error: Error, found: Pointer, count: int) -> int:
-    """Add the solved lanes, and return the new count. When full, a nearer one replaces the last."""
-    rank = distance_squared(state)
-    for i in range(WIDTH):
-        if bits(error.solved) >> i & 1:
-            if count < state.settings[0].capacity:
-                count += 1
-            elif lane(rank, i) >= found[count * (state.n + TAIL) - TAIL + RANK]:
-                continue
-            record(state, error, rank, i, found, count - 1)
-    return count
+def _is_at(state: State, i: int, row: Pointer) -> bool:
+    """Whether lane i is at this row, or whole turns from it."""
+    for j in range(state.n):
+        variable, apart = state.variables[j], state.q[j] - row[j]
+        if abs(lane(apart - variable.period * rint(apart * variable.frequency), i)) >= SAME:
+            return False
+    return True
 
 
 @inlined

@@ -15,7 +15,7 @@ from ik_node.simd.lanes import (
 )
 from ik_node.simd.memory import NUMBER, stack, view
 from ik_node.solver.error import evaluate
-from ik_node.solver.explore import explore, start_value
+from ik_node.solver.explore import explore
 from ik_node.solver.found import (
     ORIENTATION_ERROR,
     POSITION_ERROR,
@@ -24,8 +24,10 @@ from ik_node.solver.found import (
     record,
     write_best_first,
 )
+from ik_node.solver.nearest import nearest
 from ik_node.solver.problem import DISTANCE, FIRST
 from ik_node.solver.refine import refine
+from ik_node.solver.starts import sequence_value
 from ik_node.solver.state import memory_size, nearest_turn, prepare, set_request
 from ik_node.solver.step import LEAST_DAMPING, multipliers, step
 
@@ -36,7 +38,9 @@ REFUSED, SINGULAR = -1, -2
 KernelResult = tuple[int, int, float, float]
 
 
-def _round(table: Array, target: Array, seed: Array, number: int, out: Array) -> KernelResult:
+def _round(
+    table: Array, starts: Array, target: Array, seed: Array, number: int, out: Array
+) -> KernelResult:
     """Run one round, and fill `out` with rows of solutions, best first; room for q alone will do.
 
     With none, `out` gets the closest pose. A later round resumes from the q that `out` holds.
@@ -45,27 +49,35 @@ def _round(table: Array, target: Array, seed: Array, number: int, out: Array) ->
     if not set_request(state, target, seed):
         return REFUSED, 0, 0.0, 0.0
     n, objective = state.n, state.settings[0].objective
-    if number:
-        for j in range(n):
-            state.q[j] = nearest_turn(state, j, lanes(out[j]))
     found = stack(int(state.settings[0].capacity) * (n + TAIL), NUMBER)
-    count, steps = explore(state, number, found)
-    if objective != FIRST and (steps or objective != DISTANCE):
-        for first in range(0, count, WIDTH):
-            steps += refine(state, found, first, WIDTH if first + WIDTH < count else count - first)
+    count = steps = 0
+    if objective == DISTANCE and len(out) == n:  # no other solution is asked for
+        count, steps = nearest(state, found)
+    if not count:
+        for j in range(n):
+            state.q[j] = nearest_turn(state, j, lanes(out[j])) if number else state.seed[j]
+            state.side[j] = lanes(0.0)
+        count, more = explore(state, starts, number, found)
+        steps += more
+        if objective != FIRST and (steps or objective != DISTANCE):
+            for first in range(0, count, WIDTH):
+                steps += refine(state, found, first, min(WIDTH, count - first))
     written, at = write_best_first(state, found, count, out)
     errors = view(found, at + n, NUMBER)
     return written if count else 0, steps, errors[POSITION_ERROR], errors[ORIENTATION_ERROR]
 
 
-load_round = entry(packed(1), reads(2), reads(1), INTEGER, packed(1), nogil=True)(_round)
+_TABLES = packed(1), packed(1)
+load_round = entry(*_TABLES, reads(2), reads(1), INTEGER, packed(1), nogil=True)(_round)
 _inner_round = kernel(_round)
 
 
-@entry(packed(1), reads(3), reads(2), packed(2), packed(2), nogil=True)
-def load_first_rounds(table: Array, targets: Array, seeds: Array, q: Array, reports: Array) -> None:
+@entry(*_TABLES, reads(3), reads(2), packed(2), packed(2), nogil=True)
+def load_first_rounds(
+    table: Array, starts: Array, targets: Array, seeds: Array, q: Array, reports: Array
+) -> None:
     for i in range(len(targets)):
-        report = _inner_round(table, targets[i], seeds[i], 0, q[i])
+        report = _inner_round(table, starts, targets[i], seeds[i], 0, q[i])
         reports[i, 0], reports[i, 1], reports[i, 2], reports[i, 3] = report
 
 
@@ -84,7 +96,7 @@ def load_newton(
         return REFUSED, 0, 0.0, 0.0
     n, q, first_lane, damping = state.n, state.q, lane_numbers() == 0.0, lanes(LEAST_DAMPING)
     for j in range(n):
-        q[j] = where(first_lane, q[j], start_value(state, j, lane_numbers()))
+        q[j] = where(first_lane, q[j], sequence_value(state, j, lane_numbers()))
     found = stack(n + TAIL, NUMBER)
     found[n + RANK] = math.inf
     outcome = steps = 0

@@ -10,18 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ik_node.model import kinematics
 from ik_node.model.algebra import TURN
 from ik_node.model.chain import Chain
-from ik_node.model.kinematics import Segment
 from ik_node.model.poses import Array
-from ik_node.simd.lanes import WIDTH, Vector
-from ik_node.simd.memory import VECTOR, flatten, layout
+from ik_node.simd.lanes import WIDTH, Matrix, Vector
+from ik_node.simd.memory import MATRIX, VECTOR, flatten, layout
 from ik_node.solver.tolerance import PoseTolerance
 
 # The objectives that rank solutions. FIRST stops at the first solution.
 FIRST, DISTANCE, CENTRE, LIMIT_VIOLATION, MANIPULABILITY, ORIENTATION = range(6)
 
 CAPACITY = 64  # the most solutions that a round keeps
+_RELAXED_CAPACITY = 8  # to name a joint that is past its limit
 _NULL_SPACE_STEPS = 40  # the most for one solution
 _NULL_SPACE_BUDGET = 32_000  # joint evaluations in a round: about 2 ms
 _UNIT_OF_SIZE = 0.4  # the unit of length, as a share of the summed links
@@ -29,14 +30,17 @@ _UNLIMITED_RANGE = 1e4  # a range this wide, in radians or metres, stands for no
 
 
 class Settings(NamedTuple):
-    joints: float
     variables: float
     objective: float
     capacity: float  # the most solutions that a round keeps
     null_space_steps: float  # the most that each solution takes to improve the objective
     per_metre: float
+    reach: float  # from the first joint, with the tolerance: nothing further has a solution
+    weighted: float  # whether any variable has a weight other than 1
     has_slack: float  # whether any axis has slack
     orientation_weight: float  # 1, or 0 to leave the orientation out of the error
+    R_tool_last: Matrix  # the last joint's frame, in the tool's
+    p_tool_last: Vector
     position_slack: Vector
     orientation_slack: Vector
     inverse_position_precision: Vector  # 1 / precision
@@ -61,6 +65,8 @@ class Variable(NamedTuple):
 
 SETTINGS = layout(
     Settings,
+    R_tool_last=MATRIX,
+    p_tool_last=VECTOR,
     position_slack=VECTOR,
     orientation_slack=VECTOR,
     inverse_position_precision=VECTOR,
@@ -71,31 +77,34 @@ VARIABLE = layout(Variable)
 
 @functools.lru_cache(maxsize=256)
 def pack(chain: Chain, tolerance: PoseTolerance, objective: int, optimise: bool = True) -> Array:
-    """Settings, variables and segments, end to end. LIMIT_VIOLATION removes the joint limits."""
+    """Settings, variables and links, end to end. LIMIT_VIOLATION removes the joint limits."""
     unit = unit_of_length(chain)
     scale = np.repeat([1 / unit, 1.0], 3)
     with np.errstate(over="ignore"):
         slack, inverse_precision = tolerance.slack * scale, 1 / scale / tolerance.precision
     n = len(chain.joint_names)
     orientation_weight = objective != ORIENTATION
-    joints = len(chain._segments) - 1
+    joints, tool = len(chain._segments) - 1, chain._segments[-1]
     capacity, null_space_steps = _effort(joints, objective) if optimise else (CAPACITY, 0)
+    variables = [_variable(chain, j, unit, objective) for j in range(n)]
     settings = Settings(
-        joints=joints,
         variables=n,
         objective=objective,
         capacity=capacity,
         null_space_steps=null_space_steps,
         per_metre=1 / unit,
+        reach=(reach(chain) + tolerance.farthest) / unit,
+        weighted=any(variable.step_weight != 1 for variable in variables),
         has_slack=any(tolerance.slack) or not orientation_weight,
         orientation_weight=orientation_weight,
+        R_tool_last=tool.rotation.T,
+        p_tool_last=-tool.rotation.T @ tool.position / unit,
         position_slack=slack[:3],
         orientation_slack=slack[3:],
         inverse_position_precision=inverse_precision[:3],
         inverse_orientation_precision=inverse_precision[3:],
     )
-    variables = [_variable(chain, j, unit, objective) for j in range(n)]
-    return flatten(settings, *variables, *(_scaled(s, 1 / unit) for s in chain._segments))
+    return np.append(flatten(settings, *variables), kinematics.pack(chain._segments, 1 / unit))
 
 
 def mid_range(chain: Chain) -> Array:
@@ -127,7 +136,8 @@ def _effort(joints: int, objective: int) -> tuple[int, int]:
     evaluations = 7 + (joints if objective >= MANIPULABILITY else 0)
     affordable = _NULL_SPACE_BUDGET // (joints * evaluations)
     groups = max(affordable // _NULL_SPACE_STEPS, 1)
-    return min(groups * WIDTH, CAPACITY), min(max(affordable, 1), _NULL_SPACE_STEPS)
+    most = _RELAXED_CAPACITY if objective == LIMIT_VIOLATION else CAPACITY
+    return min(groups * WIDTH, most), min(max(affordable, 1), _NULL_SPACE_STEPS)
 
 
 def _middle(lower: float, upper: float) -> float:
@@ -140,13 +150,16 @@ def unit_of_length(chain: Chain) -> float:
     return _UNIT_OF_SIZE * size if size > 1e-6 else 1.0
 
 
-def _scaled(segment: Segment, per_metre: float) -> Segment:
-    factor = per_metre if segment.prismatic else 1.0
-    return segment._replace(
-        position=segment.position * per_metre,
-        multiplier=segment.multiplier * factor,
-        offset=segment.offset * factor,
-    )
+@functools.lru_cache(maxsize=64)
+def reach(chain: Chain) -> float:
+    """No tool point lies farther than this from the first joint."""
+    length = sum(math.hypot(*segment.position) for segment in chain._segments[1:])
+    for segment in chain._segments:
+        if segment.prismatic:
+            j = int(segment.variable)
+            ends = (float(chain.lower[j]), float(chain.upper[j])) if segment.multiplier else (0,)
+            length += max(abs(segment.multiplier * end + segment.offset) for end in ends)
+    return length
 
 
 def _variable(chain: Chain, j: int, unit: float, objective: int) -> Variable:

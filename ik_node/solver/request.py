@@ -10,14 +10,17 @@ from numpy.typing import ArrayLike
 from ik_node.errors import RequestError
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array, checked_array, checked_pose
-from ik_node.solver.found import ORIENTATION_ERROR, POSITION_ERROR, RANK, TAIL
+from ik_node.simd.lanes import WIDTH
+from ik_node.solver.found import HITS, ORIENTATION_ERROR, POSITION_ERROR, RANK, TAIL
 from ik_node.solver.kernels import load_round
 from ik_node.solver.problem import CAPACITY, pack
 from ik_node.solver.solution import SOLVED, Reason, Solution
 from ik_node.solver.state import MAX_POSITION, MAX_SEED
 from ik_node.solver.tolerance import PoseTolerance
 
-_STEPS_PER_SECOND = 1e6  # converts a timeout to steps in a batch, which must be deterministic
+_STEPS_PER_SECOND = (
+    8e6 / WIDTH
+)  # converts a timeout to steps in a batch, which must be deterministic
 _STEPS_PER_CONTACT = 30  # the steps that one collision check is counted as
 
 
@@ -33,11 +36,13 @@ class Candidate(NamedTuple):
     q: Array
     position_error: float
     orientation_error: float
+    hits: float  # how many descents ended there
 
 
 @dataclass
 class Request:
     chain: Chain
+    starts: Array
     tolerance: PoseTolerance
     target: Array
     seed: Array
@@ -53,6 +58,10 @@ class Request:
             return self.timeout - work / _STEPS_PER_SECOND
         return self.started + self.timeout - time.monotonic()
 
+    def share_spent(self) -> float:
+        """Of the timeout, by the steps taken, and so the same on every run."""
+        return self.steps / _STEPS_PER_SECOND / self.timeout
+
     def round(
         self,
         tolerance: PoseTolerance,
@@ -66,11 +75,12 @@ class Request:
         rows = np.empty((CAPACITY, n + TAIL))
         rows[0, :n] = resume
         table = pack(self.chain, tolerance, objective, optimise)
-        count, steps, _, _ = load_round()(table, self.target, self.seed, number, rows.ravel())
+        run = load_round()
+        count, steps, _, _ = run(table, self.starts, self.target, self.seed, number, rows.ravel())
         self.steps += steps
         found = [
-            Candidate(tail[RANK], rows[i, :n], tail[POSITION_ERROR], tail[ORIENTATION_ERROR])
-            for i, tail in enumerate(rows[: max(count, 1), n:].tolist())
+            Candidate(tail[RANK], q, tail[POSITION_ERROR], tail[ORIENTATION_ERROR], tail[HITS])
+            for q, tail in zip(rows[:, :n], rows[: max(count, 1), n:].tolist(), strict=False)
         ]
         return found[:count], found[0]
 

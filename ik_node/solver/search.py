@@ -6,19 +6,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
 from ik_node.solver import kernels
 from ik_node.solver.diagnosis import Diagnosis, beyond_reach, diagnose, not_found, out_of_reach
-from ik_node.solver.found import SAME
+from ik_node.solver.found import HITS, ORIENTATION_ERROR, POSITION_ERROR, SAME, TAIL
 from ik_node.solver.problem import CAPACITY, DISTANCE, FIRST, ORIENTATION, pack, periodic
 from ik_node.solver.request import Candidate, Request
 from ik_node.solver.solution import SOLVED, Reason, Solution
 from ik_node.status import Status
 
-_ROUNDS_BEFORE_DIAGNOSIS = 4
+_ROUNDS_BEFORE_DIAGNOSIS = 3
 _TIME_RESERVE = 0.05  # the fraction of the timeout that is kept for the last round
 _STALLED_ROUNDS = 8  # without a new solution, after which no other is expected
 _STALLED_ROUNDS_SOLVE_ALL = 2
+_HITS = 2  # once each solution has been reached this often, others are unlikely to be left
+_SHARE_FOR_FAILURE = 0.08  # of the timeout, after which a reason that has been found is given
+_NEAR_MISS = 1e-4  # with less E, the search takes all of its time, since a solution may be at hand
 _BISECTIONS = 4  # each costs a round and a collision check
 
 
@@ -45,6 +49,9 @@ def search(request: Request, objective: int) -> Solution:
             resume = diagnosis.restart.q if diagnosis.restart else resume
         stalled = stalled + 1 if len(checker.collided) == collided > 0 else 0
         if stalled == _STALLED_ROUNDS or request.time_left() < _TIME_RESERVE * request.timeout:
+            break
+        settled = diagnosis.reason and not checker.collided and closest.rank > _NEAR_MISS
+        if settled and request.share_spent() > _SHARE_FOR_FAILURE:
             break
     assert closest is not None
     if checker.first_contact:
@@ -113,32 +120,49 @@ def _collision(bodies: tuple[str, str]) -> Reason:
     return Status.IN_COLLISION, f"every solution found collides: {touching}"
 
 
+def all_in_one_round(table: Array, starts: Array, target: Array, seed: Array) -> list[Solution]:
+    """What `search_all` gives if it ends with its first round, as it mostly does; else nothing."""
+    n = len(seed)
+    rows = np.empty((CAPACITY, n + TAIL))
+    count, steps, _, _ = kernels.load_round()(table, starts, target, seed, 0, rows.ravel())
+    rows = rows[: max(count, 0)].copy()
+    tails = rows[:, n:].tolist()
+    if count < CAPACITY and any(tail[HITS] < _HITS for tail in tails):
+        return []
+    reports = [(1, steps, tail[POSITION_ERROR], tail[ORIENTATION_ERROR]) for tail in tails]
+    return list(map(Solution, rows[:, :n], reports))
+
+
 def search_all(request: Request) -> list[Solution]:
     """Distinct free solutions, nearest first, until rounds stop finding new ones."""
     if beyond_reach(request):
         return []
-    known = np.empty((0, len(request.seed)))
-    free: list[Candidate] = []
+    known: list[Candidate] = []
     resume, stalled = request.seed, 0
     for number in itertools.count():
         found, best = request.round(request.tolerance, DISTANCE, number, resume, optimise=False)
-        resume, stalled = best.q, stalled + (len(known) > 0)
-        for candidate in found:
-            if _is_new(request, candidate.q, known):
-                known, stalled = np.vstack([known, candidate.q]), 0
-                if not request.contact(candidate.q):
-                    free.append(candidate)
-        enough = len(free) >= CAPACITY or stalled == _STALLED_ROUNDS_SOLVE_ALL
-        if enough or request.time_left() < 0:
+        merged = _merged(request.chain, known, found)
+        stalled = stalled + 1 if len(merged) == len(known) else 0
+        known, resume = merged, best.q
+        free = [c for c in known if not request.contact(c.q)] if request.scene else known
+        if known:
+            done = min(c.hits for c in known) >= _HITS or stalled == _STALLED_ROUNDS_SOLVE_ALL
+        else:
+            done = best.rank > _NEAR_MISS and request.share_spent() > _SHARE_FOR_FAILURE
+        if done or len(free) >= CAPACITY or request.time_left() < 0:
             break
-    free.sort(key=lambda candidate: candidate.rank)
-    return [request.answer(candidate) for candidate in free[:CAPACITY]]
+    return [request.answer(c) for c in sorted(free, key=lambda c: c.rank)[:CAPACITY]]
 
 
-def _is_new(request: Request, q: Array, known: Array) -> bool:
-    apart = np.abs(known - q)
-    same = (apart < SAME) | ((np.abs(apart - math.tau) < SAME) & periodic(request.chain))
-    return not same.all(axis=1).any()
+def _merged(chain: Chain, known: list[Candidate], found: list[Candidate]) -> list[Candidate]:
+    """Both lists as one. Solutions that are whole turns apart are the same."""
+    if not known or not found:
+        return known or found
+    apart = np.abs(np.array([c.q for c in found])[:, None] - [c.q for c in known])
+    same = ((apart < SAME) | ((np.abs(apart - math.tau) < SAME) & periodic(chain))).all(axis=2)
+    again = (np.array([c.hits for c in found]) @ same).tolist()
+    new = [c for c, seen in zip(found, same.any(axis=1).tolist(), strict=True) if not seen]
+    return [c._replace(hits=c.hits + more) for c, more in zip(known, again, strict=True)] + new
 
 
 def newton(request: Request) -> Solution:

@@ -1,20 +1,26 @@
 """The public `Solver` class."""
 
 import time
+from functools import partial
 from numbers import Real
+from typing import TypeGuard
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ik_node.errors import RequestError
 from ik_node.model import kinematics
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
+from ik_node.simd.compiled import unchecked
 from ik_node.solver import batch, kernels, problem
 from ik_node.solver.error import load_rotation_vector
+from ik_node.solver.explore import FIRST_ROUND_STARTS
+from ik_node.solver.many import load_many
 from ik_node.solver.request import Obstacles, Request, checked_seed, checked_target
-from ik_node.solver.search import newton, search, search_all
+from ik_node.solver.search import all_in_one_round, newton, search, search_all
 from ik_node.solver.solution import Batch, Solution
+from ik_node.solver.starts import load_fill, table_of_starts
 from ik_node.solver.tolerance import PoseTolerance, checked_tolerance, parse_tolerance
 
 _OBJECTIVES = {
@@ -26,12 +32,14 @@ _OBJECTIVES = {
 METHODS = ("lm", "newton")
 MODES = tuple(_OBJECTIVES)
 MAX_TIMEOUT = 10.0  # s
+_REACHABLE_STARTS = 40  # enough for all but one reachable pose in thousands
 
 
 def compile_kernels() -> None:
     """Load or compile all that `solve`, `solve_all`, `fk`, `jacobian` and `rotation_vector` use."""
     kinematics.evaluate()
     load_rotation_vector()
+    load_fill()
     kernels.load_round()
     kernels.load_newton()
 
@@ -72,16 +80,17 @@ class Solver:
         )
         self._default_seed = problem.mid_range(chain)
         self._n = len(self._default_seed)
-        self._round = kernels.load_round()
+        self._starts: Array | None = None  # made by the first solve
+        self._round = unchecked(kernels.load_round())
         if self._newton:
             kernels.load_newton()
 
     def __getstate__(self) -> dict[str, object]:
-        """Without the kernel, which numba would compile anew, and not take from the cache."""
-        return vars(self) | {"_round": None}
+        """Without the kernel and the table of starts, which the other process has or can make."""
+        return vars(self) | {"_round": None, "_starts": None}
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state, _round=kernels.load_round())
+        vars(self).update(state, _round=unchecked(kernels.load_round()))
 
     def solve(
         self,
@@ -105,29 +114,24 @@ class Solver:
         timeout = self._timeout if timeout is None else _checked_timeout(timeout)
         if seed is None:
             seed = self._default_seed
-
-        started = _now()
-        if type(target) is not _Array:
-            target = _as_array(target, "target")
-        if type(seed) is not _Array:
-            seed = _as_array(seed, "seed")
+        if type(target) is not _Array or target.dtype is not _FLOAT or target.ndim != 2:
+            target = checked_target(target)
+        if type(seed) is not _Array or seed.dtype is not _FLOAT or seed.ndim != 1:
+            seed = checked_seed(seed, self._chain)
         if self._newton:
-            return newton(self._request(pose_tolerance, target, seed, timeout, started))
+            return newton(self._request(pose_tolerance, target, seed, timeout))
+        if (starts := self._starts) is None:
+            starts = self._table_of_starts()
 
         # Nearly every solve ends with its first round, whose kernel checks the numbers itself.
         q, scene = _empty(self._n), self._scene
-        try:
-            report = self._round(table, target, seed, 0, q)
-        except TypeError:  # not float64, or the wrong number of dimensions
-            report = (kernels.REFUSED, 0, 0.0, 0.0)
-        if report[0] <= 0:
-            return search(
-                self._request(pose_tolerance, target, seed, timeout, started), self._objective
-            )
-        if scene is None or not (bodies := scene.contact(self._chain, q)):
+        report = self._round(table, starts, target, seed, 0, q)
+        bodies = None
+        if report[0] > 0 and (scene is None or not (bodies := scene.contact(self._chain, q))):
             return Solution(q, report)
-        request = Request(self._chain, pose_tolerance, target, seed, scene, timeout, started)
-        request.contacts[q.tobytes()] = bodies
+        request = self._request(pose_tolerance, target, seed, timeout)
+        if bodies:
+            request.contacts[q.tobytes()] = bodies
         return search(request, self._objective)
 
     def solve_all(
@@ -142,7 +146,11 @@ class Solver:
         self._needs_lm("solve_all")
         pose_tolerance, _ = self._problem_for(position_only, False, tolerance)
         seed = self._default_seed if seed is None else seed
-        return search_all(self._request(pose_tolerance, target, seed, self._timeout, _now()))
+        if self._scene is None and _is_array(target, 2) and _is_array(seed, 1):
+            table = problem.pack(self._chain, pose_tolerance, problem.DISTANCE, False)
+            if solutions := all_in_one_round(table, self._table_of_starts(), target, seed):
+                return solutions
+        return search_all(self._request(pose_tolerance, target, seed, self._timeout))
 
     def solve_batch(
         self,
@@ -158,20 +166,39 @@ class Solver:
         The timeout is converted to a number of iterations, so answers never depend on load.
         """
         pose_tolerance, table = self._problem_for(position_only, position_priority, tolerance)
-        plain = self._scene is None and not self._newton
+        rows = batch.checked_rows(targets, self._default_seed if seeds is None else seeds, self._n)
+        kernel = None
+        if self._scene is None and not self._newton:
+            if self._objective == problem.FIRST:
+                kernel = partial(load_many(), table, self._table_of_starts(), FIRST_ROUND_STARTS)
+            else:
+                kernel = partial(kernels.load_first_rounds(), table, self._table_of_starts())
 
         def solve(target: Array, seed: Array) -> Solution:
-            request = self._request(pose_tolerance, target, seed, self._timeout, None)
+            request = self._request(pose_tolerance, target, seed, self._timeout, timed=False)
             return newton(request) if self._newton else search(request, self._objective)
 
-        return batch.solve_batch(
-            table if plain else None,
-            targets,
-            self._default_seed if seeds is None else seeds,
-            self._n,
-            solve,
-            threaded=self._scene is None,  # a scene is Python, and need not be thread-safe
-        )
+        # A scene is Python, and need not be thread-safe.
+        return batch.solve_batch(kernel, *rows, solve, threaded=self._scene is None)
+
+    def reachable(
+        self, targets: ArrayLike, *, position_only: bool = False, tolerance: ArrayLike | None = None
+    ) -> NDArray[np.bool_]:
+        """For each of N×4×4 targets, whether a solution was found: a free one, with a scene.
+
+        It is far quicker than `solve_batch` where many have none, since it looks for no reason.
+        """
+        pose_tolerance, _ = self._problem_for(position_only, False, tolerance)
+        table = problem.pack(self._chain, pose_tolerance, problem.FIRST)
+        rows, scene = batch.checked_rows(targets, self._default_seed, self._n), self._scene
+
+        def solve(target: Array, seed: Array) -> Solution:
+            request = self._request(pose_tolerance, target, seed, self._timeout, timed=False)
+            return search(request, problem.FIRST)
+
+        free = None if scene is None else lambda q: not scene.contact(self._chain, q)
+        kernel = partial(load_many(), table, self._table_of_starts(), _REACHABLE_STARTS)
+        return batch.reachable(kernel, *rows, solve, free)
 
     def _problem_for(
         self, only: bool, priority: bool, tolerance: ArrayLike | None
@@ -194,10 +221,17 @@ class Solver:
         target: ArrayLike,
         seed: ArrayLike,
         timeout: float,
-        started: float | None,
+        timed: bool = True,
     ) -> Request:
-        pose, start = checked_target(target), checked_seed(seed, self._chain)
-        return Request(self._chain, pose_tolerance, pose, start, self._scene, timeout, started)
+        chain, starts = self._chain, self._table_of_starts()
+        pose, start = checked_target(target), checked_seed(seed, chain)
+        started = time.monotonic() if timed else None
+        return Request(chain, starts, pose_tolerance, pose, start, self._scene, timeout, started)
+
+    def _table_of_starts(self) -> Array:
+        if self._starts is None:
+            self._starts = table_of_starts(self._chain)
+        return self._starts
 
     def _needs_lm(self, feature: str) -> None:
         if self._newton:
@@ -205,14 +239,12 @@ class Solver:
 
 
 # Bound here, since a look-up in another module is a measurable part of a solve.
-_Array, _empty, _now = np.ndarray, np.empty, time.monotonic
+_Array, _FLOAT, _empty = np.ndarray, np.dtype(np.float64), np.empty
 
 
-def _as_array(values: ArrayLike, what: str) -> Array:
-    try:
-        return np.array(values, dtype=np.float64)
-    except (TypeError, ValueError, OverflowError):
-        raise RequestError(f"{what} must be an array of numbers: {values!r:.80}") from None
+def _is_array(values: object, dimensions: int) -> TypeGuard[Array]:
+    """Whether a kernel can take it. `solve` has this inline."""
+    return type(values) is _Array and values.dtype is _FLOAT and values.ndim == dimensions
 
 
 def _check_choice(value: object, choices: tuple[str, ...], what: str) -> None:

@@ -1,14 +1,28 @@
-"""The working state of a search: its constants, and eight configurations."""
+"""The working state of a search: its constants, and a target and a configuration in each lane."""
 
 import math
 from typing import NamedTuple
 
-from ik_node.model.algebra import cross, dot, transpose
-from ik_node.model.kinematics import SEGMENT
+from ik_node.model.algebra import cross, dot, product, transpose
+from ik_node.model.kinematics import LINK, MOUNT
 from ik_node.model.poses import Array
 from ik_node.simd.compiled import inlined, kernel
-from ik_node.simd.lanes import LANES, VECTORS, Lanes, bits, lanes, maximum, minimum, rint, triple
-from ik_node.simd.memory import MATRIX, Pointer, view
+from ik_node.simd.lanes import (
+    LANES,
+    MATRICES,
+    VECTORS,
+    Lanes,
+    Mask,
+    Matrix,
+    Vector,
+    bits,
+    lanes,
+    maximum,
+    minimum,
+    rint,
+    triple,
+)
+from ik_node.simd.memory import Pointer, view
 from ik_node.solver.problem import SETTINGS, VARIABLE
 
 # Beyond these, in radians or metres, a double is too coarse to meet a tolerance.
@@ -17,13 +31,15 @@ MAX_POSITION = 1e12
 
 
 class State(NamedTuple):
-    """Past the first five, each field has an entry for each variable."""
+    """From `variables` on, each field has an entry for each variable."""
 
     n: int
     settings: Pointer
-    segments: Pointer
-    R_target_base: Pointer
-    p_target_base: Pointer
+    mount: Pointer
+    links: Pointer
+    R_target_mount: Pointer  # everything is computed in the target's frame, as tolerances are
+    p_target_mount: Pointer
+    place: Pointer  # the target's, in the table of starts
     variables: Pointer
     v: Pointer  # the linear rows of J
     w: Pointer  # the angular rows
@@ -40,7 +56,7 @@ class State(NamedTuple):
 @inlined
 def memory_size(table: Array) -> int:
     """How many `Lanes` of memory `prepare` needs."""
-    return 12 + 14 * int(view(table, 0, SETTINGS)[0].variables)
+    return 15 + 14 * int(view(table, 0, SETTINGS)[0].variables)
 
 
 @inlined
@@ -48,13 +64,15 @@ def prepare(table: Array, memory: Pointer) -> State:
     settings = view(table, 0, SETTINGS)
     n = int(settings[0].variables)
     variables = view(settings, 1, VARIABLE)
-    each = view(memory, 12, LANES)
+    mount, each = view(variables, n, MOUNT), view(memory, 15, LANES)
     return State(
         n,
         settings,
-        view(variables, n, SEGMENT),
-        view(memory, 0, MATRIX),
+        mount,
+        view(mount, 1, LINK),
+        view(memory, 0, MATRICES),
         view(memory, 9, VECTORS),
+        view(memory, 12, VECTORS),
         variables,
         view(each, 0, VECTORS),
         view(each, 3 * n, VECTORS),
@@ -71,36 +89,46 @@ def prepare(table: Array, memory: Pointer) -> State:
 
 @kernel
 def set_request(state: State, T: Array, seed: Array) -> bool:
-    """Store the target and the seed. False if either may be invalid; Python then checks them."""
-    if T.shape[0] != 4 or T.shape[1] != 4 or len(seed) != state.n:
+    """Put one request in every lane. False if it may be invalid; Python then checks it."""
+    if T.shape[0] != 4 or T.shape[1] != 4 or len(seed) != state.n or not ends_as_pose(T):
         return False
     x = triple(T[0, 0], T[1, 0], T[2, 0])
     y = triple(T[0, 1], T[1, 1], T[2, 1])
     z = triple(T[0, 2], T[1, 2], T[2, 2])
-    p = lanes(triple(T[0, 3], T[1, 3], T[2, 3]))
-    X, Y = lanes(x), lanes(y)
-    skew = abs(cross(X, Y) - z) + abs(triple(dot(X, X) - 1.0, dot(Y, Y) - 1.0, dot(X, Y)))
-    last_row = abs(T[3, 0]) + abs(T[3, 1]) + abs(T[3, 2]) + abs(T[3, 3] - 1.0)
-    valid = (skew.x + skew.y + skew.z + last_row < 1e-6) & (
-        dot(p, p) <= 4.0 * MAX_POSITION * MAX_POSITION
-    )
-
-    # Everything is computed in the target's frame, where tolerances are given.
-    R = transpose(triple(x, y, z))
-    state.R_target_base[0] = R
-    state.p_target_base[0] = dot(lanes(R), p) * -state.settings[0].per_metre
+    valid = set_target(state, lanes(triple(x, y, z)), lanes(triple(T[0, 3], T[1, 3], T[2, 3])))
     for j in range(state.n):
-        variable, value = state.variables[j], lanes(seed[j])
-        valid &= abs(value) <= MAX_SEED
-        value = minimum(maximum(value, variable.lower), variable.upper)
-        centre = minimum(maximum(value, variable.first_centre), variable.last_centre)
-        span = variable.period / 2 if variable.period else math.inf
-        state.q[j] = state.seed[j] = value
-        state.centre[j] = centre
-        state.lower[j] = maximum(centre - span, variable.lower)
-        state.upper[j] = minimum(centre + span, variable.upper)
-        state.side[j] = state.bias[j] = lanes(0.0)
+        valid &= set_seed(state, j, lanes(seed[j]))
+        state.q[j], state.side[j], state.bias[j] = state.seed[j], lanes(0.0), lanes(0.0)
     return bool(bits(valid))
+
+
+@inlined
+def ends_as_pose(T: Array) -> bool:
+    return bool(abs(T[3, 0]) + abs(T[3, 1]) + abs(T[3, 2]) + abs(T[3, 3] - 1.0) < 1e-6)
+
+
+@inlined
+def set_target(state: State, R: Matrix, p: Vector) -> Mask:
+    """Store the pose in the base frame. Returns where it is valid."""
+    mount, R_target_base = state.mount[0], transpose(R)
+    state.R_target_mount[0] = product(R_target_base, mount.rotation)
+    state.p_target_mount[0] = dot(R_target_base, mount.position - p * state.settings[0].per_metre)
+    x, y = R.x, R.y
+    skew = abs(cross(x, y) - R.z) + abs(triple(dot(x, x) - 1.0, dot(y, y) - 1.0, dot(x, y)))
+    return (skew.x + skew.y + skew.z < 1e-6) & (dot(p, p) <= 4.0 * MAX_POSITION * MAX_POSITION)
+
+
+@inlined
+def set_seed(state: State, j: int, value: Lanes) -> Mask:
+    """Store variable j's seed, and the turn around it. Returns where it is valid."""
+    variable = state.variables[j]
+    seed = minimum(maximum(value, variable.lower), variable.upper)
+    centre = minimum(maximum(seed, variable.first_centre), variable.last_centre)
+    span = variable.period / 2 if variable.period else math.inf
+    state.seed[j], state.centre[j] = seed, centre
+    state.lower[j] = maximum(centre - span, variable.lower)
+    state.upper[j] = minimum(centre + span, variable.upper)
+    return abs(value) <= MAX_SEED
 
 
 @inlined

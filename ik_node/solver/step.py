@@ -7,6 +7,7 @@ is held as 3×3 blocks [[P, B], [Bᵀ, Q]] and factored as L D Lᵀ, all in regi
 from ik_node.model.algebra import dot, outer, product, transpose
 from ik_node.simd.compiled import inlined, kernel
 from ik_node.simd.lanes import (
+    VECTORS,
     Lanes,
     Mask,
     Matrix,
@@ -15,10 +16,12 @@ from ik_node.simd.lanes import (
     lanes,
     maximum,
     minimum,
+    no_lane,
     rint,
     triple,
     where,
 )
+from ik_node.simd.memory import stack
 from ik_node.solver.state import State
 
 # λ = DAMPING·E + LEAST_DAMPING
@@ -57,18 +60,28 @@ def multipliers(
     state: State, e_v: Vector, e_w: Vector, damping: Lanes, exploring: bool
 ) -> tuple[Vector, Vector, Lanes]:
     """y, for the error that pinned joints and the bias leave; and 1 / det(JJᵀ + λI)."""
-    zero = lanes(triple(0.0, 0.0, 0.0))
+    n, v, w, zero = state.n, state.v, state.w, lanes(triple(0.0, 0.0, 0.0))
+    plain = ~no_lane()
+    for j in range(n):
+        plain &= (state.side[j] == 0.0) & (state.bias[j] == 0.0)
+    weighted_v, weighted_w = v, w
+    if bits(~plain) or state.settings[0].weighted:
+        weighted_v, weighted_w = stack(n, VECTORS), stack(n, VECTORS)
+        for j in range(n):
+            variable, side = state.variables[j], state.side[j]
+            to_limit = where(side > 0.0, state.upper[j], state.lower[j]) - state.q[j]
+            to_limit -= variable.period * rint(to_limit * variable.frequency)
+            known = where(side == 0.0, state.bias[j], to_limit)
+            e_v, e_w = e_v - v[j] * known, e_w - w[j] * known
+            weight = variable.step_weight if exploring else variable.unlocked
+            weights = where(side == 0.0, weight, 0.0)
+            weighted_v[j], weighted_w[j] = v[j] * weights, w[j] * weights
     P = Q = B_t = triple(zero, zero, zero)
-    for j in range(state.n):
-        variable, v, w, side = state.variables[j], state.v[j], state.w[j], state.side[j]
-        to_limit = where(side > 0.0, state.upper[j], state.lower[j]) - state.q[j]
-        to_limit -= variable.period * rint(to_limit * variable.frequency)
-        known = where(side == 0.0, state.bias[j], to_limit)
-        e_v, e_w = e_v - v * known, e_w - w * known
-        weight = where(side == 0.0, variable.step_weight if exploring else variable.unlocked, 0.0)
-        P += outer(v, v * weight)
-        B_t += outer(w, v * weight)
-        Q += outer(w, w * weight)
+    for j in range(n):  # in two loops, since sixteen registers do not hold all the sums
+        P += outer(v[j], weighted_v[j])
+        Q += outer(w[j], weighted_w[j])
+    for j in range(n):
+        B_t += outer(w[j], weighted_v[j])
     L_v, d_v = _factor(P, damping)
     W = _forward_substitute(L_v, B_t)
     M = W * d_v  # the lower left block of the whole L

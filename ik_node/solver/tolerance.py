@@ -42,6 +42,11 @@ class PoseTolerance:
         """Whether it constrains the orientation at all."""
         return min(self.slack[3:]) < math.pi
 
+    @property
+    def farthest(self) -> float:
+        """The greatest distance from the target, in metres, that may count as reaching it."""
+        return math.hypot(*self.slack[:3]) + max(self.precision[:3])
+
     def firm(self) -> "PoseTolerance":
         """A copy without slack: each axis is either exact or free."""
         return replace(self, slack=tuple(s if s == math.inf else 0.0 for s in self.slack))
