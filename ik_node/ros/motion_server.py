@@ -21,7 +21,7 @@ from ik_node.refusal import Refusal
 from ik_node.ros.controller_topics import ControllerTopics
 from ik_node.ros.entities import best_effort, every, read_clocks, subscribe
 from ik_node.ros.frames import Frames, LastTarget
-from ik_node.ros.messages import check_filled_in, unpack
+from ik_node.ros.messages import check_filled_in, seconds_of, unpack
 from ik_node.ros.obstacle_topic import ObstacleTopic
 from ik_node.ros.parameters import Parameters
 from ik_node.ros.request_parser import RequestParser
@@ -138,7 +138,8 @@ class MotionServer:
             self.report(error)
             return
         if len(message.position) == len(message.name):
-            self.supervisor.joint_states.update(self._now(), message.name, message.position)
+            stamp = seconds_of(message.header.stamp)
+            self.supervisor.joint_states.update(self._now(), message.name, message.position, stamp)
 
     def _apply_markers(self, markers: MarkerArray) -> None:
         from ik_node.ros.obstacles import apply_markers  # which needs coal

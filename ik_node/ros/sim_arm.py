@@ -132,14 +132,14 @@ class SimArmNode(Node):
         self._controller_states.publish(message)
 
     def _publish_joint_states(self) -> None:
-        self._catch_up()
+        now = self._catch_up()
         if not self._config.settings.publish_states:
             return
         q, *velocities = self._arm.measured
         self._positions.update(zip(self._owned, q.tolist(), strict=True))
         joints = [joint for joint in self._tree.joints.values() if joint.movable]
         message = JointState(name=[joint.name for joint in joints])
-        message.header.stamp = self.get_clock().now().to_msg()
+        fill_time(message.header.stamp, now)
         message.position = [float(self._tree.position(joint, self._positions)) for joint in joints]
         if velocities:
             rates = dict(zip(self._owned, velocities[0].tolist(), strict=True))

@@ -188,6 +188,26 @@ def test_joint_states_that_stay_wrong_halt_the_arm_where_it_is(rig):
     np.testing.assert_allclose(rig.q[1:], UR_READY[1:])
 
 
+@pytest.mark.parametrize("late", [0.15, 0.3, 0.6])
+def test_a_joint_state_that_is_read_late_makes_no_glitch_of_those_after_it(late):
+    rig = Rig(UR, UR_READY, velocity_scale=1.0, max_acceleration=20.0, max_joint_travel=7.0)
+    goal = rig.go(UR_READY + np.eye(6)[0] * 6)
+    rig.run(0.3)
+    rig.pause_while_reading(late)
+    rig.pause(0.03)
+    rig.settle()
+    assert goal.outcome[0] is Status.OK, goal.outcome
+    assert rig.violations == []
+
+
+@pytest.mark.parametrize("ahead", [-0.4, 0.0, 0.4, 1.5, 1e9, None])
+def test_the_stamps_of_a_second_publisher_do_not_excuse_its_jump(rig, ahead):
+    monitor, stamp = rig.supervisor.joint_states, 0.0 if ahead is None else rig.sim.now + ahead
+    monitor.update(rig.now, rig.arm.joint_names, UR_READY + 0.5, stamp)
+    assert monitor.glitching
+    np.testing.assert_allclose(monitor.of(rig.arm.joint_names), UR_READY)
+
+
 def test_an_arm_that_was_really_put_elsewhere_is_believed_in_the_end():
     rig = Rig(UR, UR_READY, controller_state=False)
     rig.sim.controller.hold(UR_READY + 1)

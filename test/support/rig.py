@@ -230,8 +230,7 @@ class Rig:
                 self._tick()
             self._cycle()
             while self._joint_states:
-                measured = self._joint_states.popleft()
-                self.supervisor.joint_states.update(self.now, self.arm.joint_names, measured)
+                self._deliver(self._joint_states.popleft())
             if self.now >= self._next_tick - 1e-9:
                 self._tick()
 
@@ -245,10 +244,20 @@ class Rig:
         self.wires.states.extend(first * backlog)
         self._tick_due = backlog
 
+    def pause_while_reading(self, seconds):
+        """The node takes a joint state from its queue, and stands still before it sees the time."""
+        self._cycle()
+        taken = self._joint_states.popleft()
+        self.pause(seconds)
+        self._deliver(taken)
+
     def history(self, since=0.0):
         """The times and the true postures."""
         times, postures = map(np.array, zip(*self.trace, strict=True))
         return times[times >= since], postures[times >= since]
+
+    def _deliver(self, joint_state):
+        self.supervisor.joint_states.update(self.now, self.arm.joint_names, *joint_state)
 
     def _tick(self):
         self._next_tick, self._tick_due = self.now + TICK, False
@@ -264,7 +273,7 @@ class Rig:
             self.trace.append((self.now, self.sim.q))
         if self.reporting and self.now >= self._next_state - 1e-9:
             self._next_state = self.now + self.state_period
-            self._joint_states.append(self.report(self.sim.measured[0]).tolist())
+            self._joint_states.append((self.report(self.sim.measured[0]).tolist(), self.sim.now))
 
     # The judge
 

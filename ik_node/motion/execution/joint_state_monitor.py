@@ -21,6 +21,7 @@ _REST_SPEED = 0.02  # rad/s or m/s
 _OVERSPEED, _LARGEST_STEP = 1.5, 0.05
 _BURST = 0.03  # s within which queued messages may arrive, so that their spacing says nothing
 _LONGEST_GLITCH = TIMEOUT + 0.1  # s; by then any motion has been halted for lack of states
+_LONGEST_DELAY = 2.0  # s; stamps that imply more come from a clock that runs slow, or stands still
 
 Reading = tuple[float, float]  # a time and a position
 
@@ -42,21 +43,33 @@ class JointStateMonitor:
             for joint, limit in zip(arm.joints, arm.limits.velocity.tolist(), strict=True)
         }
         self._continuous = {joint.name for joint in arm.joints if joint.kind == "continuous"}
-        # Two snapshots, at least _BURST apart. New states are judged against the earlier one.
-        self._earlier: dict[str, Reading] = {}
-        self._later: dict[str, Reading] = {}
+        # Arrival less stamp, of each joint's latest good state and of its quickest. The clocks need
+        # not agree, so only differences between these say something.
+        self._delays: dict[str, float] = {}
+        self._least_delays: dict[str, float] = {}
+        # Two snapshots of arrival, position and delay, at least _BURST apart. New states are judged
+        # against the earlier one.
+        self._earlier: dict[str, tuple[float, float, float]] = {}
+        self._later = dict(self._earlier)
         self._snapshot_time = -math.inf
         self._glitches: dict[str, Reading] = {}  # since when, and the latest position
 
-    def update(self, now: float, names: Iterable[str], positions: Iterable[float]) -> None:
+    def update(
+        self, now: float, names: Iterable[str], positions: Iterable[float], stamp: float = 0.0
+    ) -> None:
+        """`stamp` is by the sender's clock, or 0 if it gives none."""
         message = {
             name: position
             for name, position in zip(names, positions, strict=False)
             if name in self._known and math.isfinite(position)
         }
-        if not self._is_glitch(now, message):
+        delay = now - stamp if stamp else math.inf
+        if not self._is_glitch(now, message, delay):
             self.positions.update(message)
             self._arrivals.update(dict.fromkeys(message, now))
+            for name in message.keys() & self._top_speeds.keys():
+                self._delays[name] = delay
+                self._least_delays[name] = min(delay, self._least_delays.get(name, delay))
 
     @property
     def glitching(self) -> bool:
@@ -125,28 +138,37 @@ class JointStateMonitor:
         time = self._history[-1][0] - age
         return next((s for s in reversed(self._history) if s[0] <= time), self._history[0])
 
-    def _is_glitch(self, now: float, message: dict[str, float]) -> bool:
+    def _is_glitch(self, now: float, message: dict[str, float], delay: float) -> bool:
         """One joint of the controller that jumps discredits its whole message."""
         if now - self._snapshot_time >= _BURST:
-            known = self._top_speeds.keys() & self.positions.keys()
-            later = {name: (self._arrivals[name], self.positions[name]) for name in known}
+            later = {
+                name: (self._arrivals[name], self.positions[name], its_delay)
+                for name, its_delay in self._delays.items()
+            }
             self._earlier, self._later, self._snapshot_time = self._later, later, now
-        jumped = {name: q for name, q in message.items() if self._jumps(now, name, q)}
+        jumped = {name: q for name, q in message.items() if self._jumps(now, name, q, delay)}
         began = {name: self._glitches.pop(name)[0] for name in message.keys() & self._glitches}
         self._glitches |= {name: (began.get(name, now), q) for name, q in jumped.items()}
         return bool(jumped)
 
-    def _jumps(self, now: float, name: str, q: float) -> bool:
+    def _jumps(self, now: float, name: str, q: float, delay: float) -> bool:
         if name not in self._earlier:
             return False
-        time, good = self._earlier[name]
+        time, good, good_delay = self._earlier[name]
         distance = self._distance(name, q, good)
         if name in self._glitches:  # a glitch that goes on does not become true by waiting
             since, bad = self._glitches[name]
             if self._distance(name, q, bad) < distance / 2:
                 return now - since <= _LONGEST_GLITCH
         elapsed = now - time
-        return elapsed <= TIMEOUT and distance > self._top_speeds[name] * elapsed + _LARGEST_STEP
+        if elapsed > TIMEOUT:
+            return False
+        # If the good state came later than this one does, the arm had that much longer to move.
+        # A second publisher gains nothing by a clock that is ahead.
+        lateness = good_delay - max(delay, self._least_delays[name])
+        if 0 < lateness <= _LONGEST_DELAY:
+            elapsed += lateness
+        return distance > self._top_speeds[name] * elapsed + _LARGEST_STEP
 
     def _distance(self, name: str, a: float, b: float) -> float:
         return abs(math.remainder(a - b, math.tau) if name in self._continuous else a - b)
