@@ -39,10 +39,13 @@ class CommandArbiter:
     def check(self, ticket: Ticket) -> None:
         if ticket.canceled:
             raise Refusal(Status.CANCELED, "canceled before it started")
-        if ticket.stopped or ticket.number <= self._last_stopped:
+        if self.stopped_since(ticket):
             raise Refusal(Status.STOPPED, "a stop came before this goal started")
         if ticket.number < self.last_goal:
             raise Refusal(Status.PREEMPTED, "a newer goal came before this one started")
+
+    def stopped_since(self, ticket: Ticket) -> bool:
+        return ticket.stopped or ticket.number <= self._last_stopped
 
     def on_stop(self) -> None:
         self._last_stopped = self._issued

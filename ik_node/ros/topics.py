@@ -1,52 +1,48 @@
 """What comes in without an answer: poses and joint targets."""
 
+from collections import deque
+from collections.abc import Awaitable, Callable
+
 from geometry_msgs.msg import PoseStamped
-from rclpy.callback_groups import MutuallyExclusiveCallbackGroup, ReentrantCallbackGroup
+from rclpy.callback_groups import ReentrantCallbackGroup
 from sensor_msgs.msg import JointState
 
+from ik_node.motion.arbiter import Ticket
 from ik_node.motion.requests import MotionRequest
 from ik_node.refusal import Refusal
 from ik_node.ros.entities import best_effort, subscribe
 from ik_node.ros.frames import LastTarget
 from ik_node.ros.messages import check_filled_in, positions_of, seconds_of, unpack
 from ik_node.ros.motion_server import MotionServer
+from ik_node.status import Status
 
 _GOAL_PERIOD = 0.02  # s between poses taken as goals, each of which is a whole search
+_JOINT_TARGETS_DEPTH = 100
 
 
 class InputTopics:
     def __init__(self, server: MotionServer) -> None:
         self._server, node = server, server.node
-        self._newest: bytes | None = None
-        self._busy, self._last_target, self._last_goal = False, LastTarget(), 0
-        poses = {"callback_group": ReentrantCallbackGroup(), "raw": True}
-        subscribe(node, PoseStamped, "target_pose", self._on_target_pose, best_effort(1), **poses)
-        in_order = {"callback_group": MutuallyExclusiveCallbackGroup(), "raw": True}
-        subscribe(node, JointState, "~/joint_targets", self._on_joint_targets, 100, **in_order)
+        self._last_target, self._last_goal = LastTarget(), 0
+        poses = _Inbox(server, self._on_target_pose, 1)
+        joints = _Inbox(server, self._on_joint_targets, _JOINT_TARGETS_DEPTH)
+        options = {"callback_group": ReentrantCallbackGroup(), "raw": True}
+        subscribe(node, PoseStamped, "target_pose", poses.receive, best_effort(1), **options)
+        subscribe(
+            node, JointState, "~/joint_targets", joints.receive, _JOINT_TARGETS_DEPTH, **options
+        )
 
-    async def _on_target_pose(self, data: bytes) -> None:
-        """While one pose waits for its transform or its solution, only the newest is kept."""
-        self._newest = data
-        if self._busy:
-            return
-        self._busy, server = True, self._server
-        while self._newest is not None:
-            data, self._newest = self._newest, None
-            try:
-                await self._handle_pose(unpack(PoseStamped, data, "target_pose"))
-                server.reporter.show_refusal(None)
-            except Exception as error:
-                server.report(error)
-        self._busy = False
+    async def _on_target_pose(self, data: bytes, ticket: Ticket) -> None:
+        await self._handle_pose(unpack(PoseStamped, data, "target_pose"), ticket)
+        self._server.reporter.show_refusal(None)
 
-    async def _handle_pose(self, message: PoseStamped) -> None:
+    async def _handle_pose(self, message: PoseStamped, ticket: Ticket) -> None:
         server = self._server
         with server as supervisor:
             await supervisor.catch_up()
             supervisor.announce_pose()
         check_filled_in(message)
         arbiter, settings = supervisor.arbiter, server.settings
-        ticket = arbiter.ticket(explicit=False)
         await server.obstacles.applied()
         if self._last_goal != arbiter.last_goal or supervisor.executor.moved_by_others():
             # The arm has been taken elsewhere, and the old place is not what the pose means now.
@@ -63,12 +59,35 @@ class InputTopics:
         if goal.result.sent is None:
             raise Refusal(goal.result.status, goal.result.message)
 
-    async def _on_joint_targets(self, data: bytes) -> None:
-        server = self._server
-        try:
-            targets = positions_of(unpack(JointState, data, "joint_targets"), "joint_targets")
-            await server.obstacles.applied()
-            with server as supervisor:
-                supervisor.set_joint_targets(targets)
-        except Exception as error:
-            server.report(error)
+    async def _on_joint_targets(self, data: bytes, ticket: Ticket) -> None:
+        targets = positions_of(unpack(JointState, data, "joint_targets"), "joint_targets")
+        await self._server.obstacles.applied()
+        with self._server as supervisor:
+            if supervisor.arbiter.stopped_since(ticket):
+                raise Refusal(Status.STOPPED, "a stop came before these joint_targets were sent")
+            supervisor.set_joint_targets(targets)
+
+
+class _Inbox:
+    """Handles a topic's messages one at a time, in order, and keeps the newest `depth` waiting.
+
+    Each gets its ticket as it comes, so that one that waits cannot outlive a stop.
+    """
+
+    def __init__(
+        self, server: MotionServer, handle: Callable[[bytes, Ticket], Awaitable[None]], depth: int
+    ) -> None:
+        self._server, self._handle, self._busy = server, handle, False
+        self._waiting: deque[tuple[bytes, Ticket]] = deque(maxlen=depth)
+
+    async def receive(self, data: bytes) -> None:
+        self._waiting.append((data, self._server.supervisor.arbiter.ticket(explicit=False)))
+        if self._busy:
+            return
+        self._busy = True
+        while self._waiting:
+            try:
+                await self._handle(*self._waiting.popleft())
+            except Exception as error:
+                self._server.report(error)
+        self._busy = False

@@ -137,6 +137,23 @@ def test_a_motion_waits_for_the_array_before_it(cell, request_by):
     assert answer.status == Status.IN_COLLISION and "last/0" in answer.message
 
 
+@pytest.mark.parametrize("topic", ["target_pose", "ik_node/joint_targets"])
+def test_what_waits_for_an_array_does_not_outlive_a_stop(cell, topic):
+    here, away = stamped(cell.pose), stamped(shifted(cell.pose, 0, 0.05))
+    if topic != "target_pose":
+        here, away = cell.joints(np.zeros(6)), cell.joints(np.full(6, 0.1))
+    cell.publish(topic, here)
+    for message in (here, away):  # the second waits behind the first
+        cell.trigger("hold_obstacles")
+        cell.publish(topic, message)
+    assert cell.trigger("stop").success and cell.trigger("resume").success
+    cell.trigger("release_obstacles")
+    shown(cell, "a stop came before")
+    since = len(cell.statuses)
+    cell.wait(lambda: len(cell.statuses) > since + 4)
+    np.testing.assert_allclose(cell.q, 0, atol=1e-6)
+
+
 def test_arrays_past_a_limit_are_refused_whole(cell):
     cell.publish("ik_node/obstacles", clutter(5001))
     shown(cell, "5,001 markers are past the limit of 5,000")

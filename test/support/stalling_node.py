@@ -1,8 +1,9 @@
-"""The node, with a service that holds up its executor, so that requests wait in their queues.
+"""The node, with services that hold up its executor or its obstacles, so that requests wait.
 
 SIGSTOP would also freeze DDS, which then loses messages and sends them again in another order.
 """
 
+import threading
 import time
 
 from std_srvs.srv import Trigger
@@ -17,9 +18,22 @@ class StallingNode(IKNode):
     def __init__(self):
         super().__init__()
         self.create_service(Trigger, "~/stall", self._stall)
+        self.create_service(Trigger, "~/hold_obstacles", self._hold_obstacles)
+        self.create_service(Trigger, "~/release_obstacles", self._release_obstacles)
+        self._released = threading.Event()
 
     def _stall(self, _, response):
         time.sleep(STALL)
+        return response
+
+    def _hold_obstacles(self, _, response):
+        """As an array would that takes until the release to apply."""
+        self._released.clear()
+        self._server.obstacles._queue.submit(self._released.wait)
+        return response
+
+    def _release_obstacles(self, _, response):
+        self._released.set()
         return response
 
 
