@@ -32,10 +32,23 @@ _DELIMITERS = ",;\t|"
 _NUMBER = re.compile(r"'?[+-]?[.,]?\d")
 _FAILED_FORMULA = re.compile(r"#(?:N/[AD]|NV|Н/Д|[^\sa-z#]{3,12}[!?])")  # #REF!, #DIV/0!, #NAME?
 _TOTAL = re.compile(r"(?:(?:grand )?totals?|sum|summe|gesamt|итого|合计|合計):?", re.I)
-# In a title: a unit that has a number of its own, quotes, and units that are ordinary words too.
-_NOT_ABOUT_THE_TABLE = re.compile(r"""\d ?(?:[^\W\d]+|°)|["“”']|\b(?:in|um)(?= +\S)""", re.I)
+# What looks like a unit in a title or a comment, and says nothing of the table's.
+_NOT_ABOUT_THE_TABLE = re.compile(
+    r"""
+    \d[ -]?(?:[^\W\d]+|°)                                 # a 20 mm pin
+    | ["“”']
+    | \b(?:in|um)(?=[ :_-]+\S)                            # in cell 3
+    | (?<=\w[ _-])(?<!\bin[ ])(?<!unit[ ])(?<!units[ ])in(?![a-z])  # move in, peg-in-hole
+    | (?<!\bin[ ])(?<![(\[])(?<!:[ ])\b(?:ft|feet|foot)\b  # left foot
+    | degrees?[ -]of[ -]freedom
+    | (?:yy|dd|hh)[-./:]mm | mm[-./:](?:yy|dd|ss)
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
+# Units that are not converted, and must not pass for metres or radians either.
+_UNREAD_UNITS = {LENGTH: {"ft", "feet", "foot", "dm"}, ANGLE: {"mrad", "gon"}}
 
-_Note = tuple[int, str]  # a line's number, and a text on it that may name a unit
+_Note = tuple[int, list[str]]  # a line's number, and words on it that may name a unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,20 +70,20 @@ def read_pose_table(path: Path, position_only: bool) -> PoseTable:
     _check_quotes(header, columns, delimiter, poses=0)
 
     records: list[Record] = []
-    notes = list(enumerate(lines[: header.line - 1], 1))
+    notes = [_remark(*title) for title in enumerate(lines[: header.line - 1], 1)]
     headings, with_units = header.filled, unit_columns(header)
     for record in read_records(path.name, lines, header.line - 1 + len(header.lines), delimiter):
         comment = _is_comment(record)
         _check_quotes(record, columns, delimiter, poses=0 if comment else 1)
         if comment:
-            notes.append((record.line, " ".join(record.cells)))
+            notes.append(_remark(record.line, ", ".join(record.cells)))
         elif record.filled == headings or not "".join(record.cells).strip("-="):
             continue  # the header again, as on each printed page, or a rule
         elif not records and (updated := with_row_of_units(columns, record)):
             columns = updated
         else:
             _check_width(record, len(headings), delimiter)
-            notes += [(record.line, record.cell(index)) for index in with_units]
+            notes += [(record.line, words(record.cell(index))) for index in with_units]
             records.append(record)
     if not records:
         raise RequestError(f"{path.name} has a header but no poses")
@@ -189,15 +202,19 @@ def _values(
 
 def _other_unit(kind: Kind, columns: Mapping[str, Column], notes: list[_Note]) -> str | None:
     """Why a bare number of this kind may not be in metres or radians, if there is a reason."""
-    others = {unit for unit, scale in kind.units.items() if scale != 1}
+    others = {unit for unit, scale in kind.units.items() if scale != 1} | _UNREAD_UNITS[kind]
     for name, column in columns.items():
         if column.unit in others:
             return f"{name} is in {column.unit}"
-    for line, text in notes:
-        for word in words(_NOT_ABOUT_THE_TABLE.sub(" ", text)):
+    for line, its_words in notes:
+        for word in its_words:
             if unit_named(word) in others:
                 return f"line {line} speaks of {word!r}"
     return None
+
+
+def _remark(line: int, text: str) -> _Note:
+    return line, words(_NOT_ABOUT_THE_TABLE.sub(" ", text))
 
 
 def _is_number(cell: str) -> bool:

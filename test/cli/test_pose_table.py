@@ -39,6 +39,9 @@ def read(tmp_path, content, position_only=False):
         '"x\n(mm)","y\n(mm)","z\n(mm)",roll,pitch,"yaw\n(º)"\n400,–100,1250,0,0,90',
         "x (mm);y (mm);z (mm);roll;pitch;yaw\n400,0;-100;1.250,000;0;0;90˚",
         '"Picks for the 20 mm pin, in cell 3\n' + CLEAN,
+        "peg-in-hole, peg_in_hole, 5-mm gap, left foot\n" + CLEAN + "# move in\n# lead-in",
+        "Positions in: m\nDate (yyyy-mm-dd hh:mm)\n" + CLEAN,
+        "Six degrees of freedom\nx,y,z,roll,pitch,yaw\n0.4,-0.1,1.25,0,0,1.5707963268",
         CLEAN.replace("qw\n", "qw\n-,-,-,-,-,-,-\n"),
         "% " + CLEAN.replace("0.4", "\u200e０.４"),
         "位置X,Y座標,z*,'roll',pitch,yaw（度）\n0.4,-0.1,1.25,0,0,90",
@@ -150,6 +153,12 @@ def test_positions_alone(tmp_path):
         ("Cell 3, cm\nx,y,z\n4,0,3", "line 1 speaks of 'cm'"),
         ("x,y,z,roll,pitch,yaw\n1,0,0,0,0,5\n# angles: degrees", "line 3 speaks of 'degrees'"),
         ("x,y,z,Unit\n4,0,3,in", "line 2 speaks of 'in'"),
+        ("x,y,z,Unit\n4,0,3,ft", "line 2 speaks of 'ft'"),
+        ('x,y,z,Unit\n4,0,3,""""', "line 2 speaks of '\"'"),
+        *(
+            (f"{title}\nx,y,z\n4,0,3", "line 1 speaks of")
+            for title in ("Lengths in in", "Picks (in)", "Units: in", "units in", "All in feet")
+        ),
         ("x,y,-z\n1,2,3", "needs a header"),
         # Numbers
         (THOUSANDS, "line 2, z: the point in '1.000' may mark decimals or thousands"),
