@@ -92,6 +92,14 @@ class _Reader:
                 self._warn(
                     section, f"only the first {_TABLE} is read, and not {section.key!r:.80}'s"
                 )
+        self._warn_of_factors_above(document, sections[0][0] if sections else ())
+
+    def _warn_of_factors_above(self, level: Entry, path: tuple[str, ...]) -> None:
+        for entry in level.children() if path else ():
+            if entry.name in (VELOCITY_FACTOR, ACCELERATION_FACTOR):
+                self._warn(entry, f"{entry.name} is ignored; put it beside {_TABLE}")
+            elif entry.key == path[0]:
+                self._warn_of_factors_above(entry, path[1:])
 
     def _read_section(self, section: Entry, alone: bool) -> None:
         """Unless the file holds it `alone`, the section's other keys are a node's parameters."""

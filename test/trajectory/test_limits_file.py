@@ -41,6 +41,11 @@ READ = {
         ["line 3: joint 'shoulder': no key 'max_velocty'", "line 6: joint 'elbow': no key 'lower'"],
     ),
     "twice": ("limits_twice.yaml", SLOW | {"acceleration": [1, 3]}, ["'shoulder' is listed again"]),
+    "a factor above its section": (
+        "default_velocity_scaling_factor: 0.1\nur: {joint_limits: {shoulder: {max_velocity: 0.1}}}",
+        SLOW,
+        ["line 1: default_velocity_scaling_factor is ignored"],
+    ),
     "as UR's": (
         shoulder("min_position: !degrees -90", "has_effort_limits: true", "max_effort: 9"),
         {"lower": [-math.pi / 2, -2]},
