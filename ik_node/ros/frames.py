@@ -49,12 +49,16 @@ class Frames:
         self._tf = transforms.Transforms(node)
 
     async def resolve(
-        self, target: PoseStamped, max_age: float, last: LastTarget | None = None
+        self,
+        target: PoseStamped,
+        max_age: float,
+        last: LastTarget | None = None,
+        waited: float = 0.0,
     ) -> Array:
         values, frame = pose_values(target.pose), target.header.frame_id
         check_name(frame, "frame_id")
         T_frame_target = checked_matrix(values, "target")
-        stamp = self._checked_stamp(target.header, max_age)
+        stamp = self._checked_stamp(target.header, max_age + waited)
         link = self._tree.find(frame) if frame else self._base
         last = last or LastTarget()
         if link in self._fixed:

@@ -1,6 +1,7 @@
 """A service that answers every call of a burst, in order, while the node goes on."""
 
-from collections import deque
+import time
+from collections import Counter, deque
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -17,6 +18,7 @@ DEPTH = 2000  # requests that may wait
 
 _SLICE = 25  # requests that are read in one turn of the executor
 _MOST_BEGUN = 32  # and not yet answered; the executor looks at each of them on every turn
+_BLOCKED = 0.09  # s; Fast DDS waits 0.1 s for a client that it cannot find
 
 
 class Handler(Protocol):
@@ -29,14 +31,15 @@ class Handler(Protocol):
 class QueuedService:
     """Requests are read as they come, and wait in a queue of our own.
 
-    So a stop knows which came before it. And if their client goes away, Fast DDS drops the
-    answers to those that were read, where it would block for 0.1 s on each of the others.
+    So a stop knows which came before it. If a client leaves before all its requests are read,
+    Fast DDS blocks for 0.1 s on each answer to it, so its other requests are dropped.
     """
 
     def __init__(self, node: Node, kind: Any, name: str, handler: Handler) -> None:
         self._node, self._kind, self.handler = node, kind, handler
         self._waiting: deque[tuple[Any, Any, Ticket]] = deque()
         self._scheduled, self._begun = False, 0
+        self._undelivered: int | None = None  # the sequence number of the last answer that blocked
         self.count = 0  # of the requests that `read` has taken
         self._service = node.create_service(
             kind,
@@ -89,7 +92,32 @@ class QueuedService:
         elif self._waiting and self._begun < _MOST_BEGUN:
             request, header, ticket = self._waiting.popleft()
             response = await self._answer(request, self._kind.Response(), ticket)
-            self._service.send_response(response, header)
+            self._send(response, header)
+
+    def _send(self, response: Any, header: Any) -> None:
+        began, number = time.monotonic(), header.request_id.sequence_number
+        self._service.send_response(response, header)
+        if time.monotonic() - began > _BLOCKED:
+            if self._undelivered == number - 1:  # once may be a slow discovery, or a busy machine
+                self._drop_successors(number)
+            self._undelivered = number
+
+    def _drop_successors(self, number: int) -> None:
+        """rclpy does not name a request's client, but each client numbers its own in a row.
+
+        A number that waits twice belongs to two clients, and ends the row.
+        """
+        counts = Counter(header.request_id.sequence_number for _, header, _ in self._waiting)
+        last = number
+        while counts[last + 1] == 1:
+            last += 1
+        self._waiting = deque(
+            entry
+            for entry in self._waiting
+            if not number < entry[1].request_id.sequence_number <= last
+        )
+        if last > number:
+            self._node.get_logger().warning(f"dropped {last - number} calls of a client that left")
 
 
 class _Unless(ReentrantCallbackGroup):

@@ -1,6 +1,8 @@
 """The `solve_ik` service."""
 
+import time
 from functools import partial
+from weakref import WeakKeyDictionary
 
 from ik_node.model.chain import Chain
 from ik_node.motion.arbiter import Ticket
@@ -34,9 +36,12 @@ class NotReady:
 class SolveService:
     def __init__(self, server: MotionServer) -> None:
         self._server, self._queue = server, WorkQueue(server.node)
+        self._read_at: WeakKeyDictionary[Ticket, float] = WeakKeyDictionary()
 
     def ticket(self) -> Ticket:
-        return self._server.supervisor.arbiter.ticket()
+        ticket = self._server.supervisor.arbiter.ticket()
+        self._read_at[ticket] = time.monotonic()
+        return ticket
 
     async def answer(
         self, request: SolveIK.Request, response: SolveIK.Response, ticket: Ticket
@@ -55,8 +60,10 @@ class SolveService:
         server.refresh_settings()
         if request.execute:
             target = await server.resolve_goal(request.target)
-        else:
-            target = await server.frames.resolve(request.target, server.settings.max_target_age)
+        else:  # nothing moves, so its time in our queues does not make it stale
+            waited = time.monotonic() - self._read_at.get(ticket, time.monotonic())
+            max_age = server.settings.max_target_age
+            target = await server.frames.resolve(request.target, max_age, waited=waited)
         pose = server.parser.for_request(request, target)
         motion = motion_request(request, pose)
         result = (await server.start_goal(motion, ticket)).result if request.execute else None

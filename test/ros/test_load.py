@@ -7,6 +7,7 @@ import pytest
 from geometry_msgs.msg import Point
 from rclpy.qos import QoSProfile
 from rclpy.serialization import serialize_message
+from rclpy.time import Time
 from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import Marker, MarkerArray
@@ -72,6 +73,29 @@ def test_a_thousand_calls_at_once_each_get_their_own_answer(cell):
     assert Status.BUSY not in {response.status for response in responses}
     assert len(solved) > 900  # the others collide
     assert all(max(judge.errors(r.solution.position, T)) < 2e-5 for r, T in solved)
+
+
+def test_a_solve_does_not_go_stale_while_it_waits(cell):
+    request = SolveIK.Request(target=stamped(cell.pose))
+    for seed in range(2):  # seconds of work
+        cell.publish("ik_node/obstacles", clutter(5000, seed))
+    cell.wait(lambda: cell.statuses[-1].obstacles)
+    request.target.header.stamp = Time(seconds=time.time() - 0.5).to_msg()
+    assert cell.call(SolveIK, "solve_ik", request).success
+
+
+def test_a_client_that_leaves_in_a_burst_holds_up_no_other(cell):
+    leaving = cell.node.create_client(SolveIK, "solve_ik", qos_profile=DEEP)
+    request = SolveIK.Request(target=stamped(cell.pose))
+    cell.wait(leaving.service_is_ready)
+    cell.result(leaving.call_async(request))
+    for _ in range(1500):  # at 0.1 s for each answer, longer than a test's patience
+        leaving.call_async(request)
+    cell.stall()
+    leaving.call_async(request)
+    cell.spin(STALL / 4)
+    cell.node.destroy_client(leaving)
+    assert cell.solve(cell.pose).success
 
 
 def test_calls_past_the_queue_are_told_so(cell):
