@@ -45,7 +45,7 @@ def unused_arguments(robot: Robot, settings: NodeSettings) -> list[str]:
 def _scene(robot: Robot, settings: NodeSettings, obstacles: Mapping[str, Any]) -> "Scene":
     try:
         from ik_node.collision.scene import Scene, scene_from_text
-        from ik_node.ros.obstacles import add_from_parameters
+        from ik_node.ros.obstacle_parameters import add_from_parameters
     except ImportError as error:
         raise RequestError(f"avoid_collisions cannot be done: {error}") from None
     if settings.robot_description_semantic:

@@ -1,27 +1,16 @@
-"""Obstacles from markers and from parameters."""
+"""Obstacles from markers."""
 
-from collections import defaultdict
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
 from std_msgs.msg import Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ik_node.collision.scene import Scene, editing
-from ik_node.errors import IKError, RequestError, unknown
-from ik_node.model.poses import (
-    Array,
-    check_quaternion,
-    checked_array,
-    pose_from_quaternion,
-    pose_from_rpy,
-)
+from ik_node.errors import IKError, RequestError
+from ik_node.model.poses import Array, check_quaternion, checked_array, pose_from_quaternion
 
 # The link that a header's frame is fixed to, and T_link_frame. It raises IKError if there is none.
 Locate = Callable[[Header], tuple[str, Array]]
-
-_DIMENSIONS = {"box": ("size",), "sphere": ("radius",), "cylinder": ("radius", "length")}
-_PLACEMENT = ("position", "rpy", "frame", "clearance")
 
 
 def apply_markers(
@@ -75,49 +64,3 @@ def _add_marker(scene: Scene, name: str, marker: Marker, locate: Locate, clearan
         scene.add_sphere(name, max(size) / 2, pose, clearance=clearance, link=link)
     else:
         scene.add_cylinder(name, max(x, y) / 2, z, pose, clearance=clearance, link=link)
-
-
-def add_from_parameters(scene: Scene, values: Mapping[str, Any], clearance: float = 0.0) -> None:
-    """Add all the obstacles in parameters named `obstacles.<name>.<key>`, or raise and add none."""
-    obstacles: dict[str, dict[str, Any]] = defaultdict(dict)
-    for parameter, value in values.items():
-        parts = parameter.split(".")
-        if len(parts) != 3 or parts[0] != "obstacles" or "/" in parts[1]:  # a slash marks a marker
-            raise RequestError(
-                f"parameter {parameter!r} is not of the form obstacles.<name>.<key>, "
-                "with no dot or slash in the name"
-            )
-        obstacles[parts[1]][parts[2]] = value
-    with editing(scene):
-        for name, keys in obstacles.items():
-            try:
-                _add_keys(scene, name, keys, clearance)
-            except IKError as error:
-                raise RequestError(f"parameter obstacles.{name}: {error}") from None
-
-
-def _add_keys(scene: Scene, name: str, keys: dict[str, Any], clearance: float) -> None:
-    shape = keys.get("shape")
-    if shape is None:
-        raise RequestError("it needs a shape: box, sphere or cylinder")
-    if not isinstance(shape, str) or shape not in _DIMENSIONS:
-        raise RequestError(unknown("shape", shape, _DIMENSIONS))
-    known = ("shape", *_DIMENSIONS[shape], *_PLACEMENT)
-    for key, value in keys.items():
-        if key not in known:
-            raise RequestError(f"a {shape} has {unknown('key', key, known)}")
-        if any(isinstance(v, bool) for v in (value if isinstance(value, list) else [value])):
-            raise RequestError(f"its {key} cannot be {value}")
-    if missing := [key for key in (*_DIMENSIONS[shape], "position") if key not in keys]:
-        raise RequestError(f"a {shape} needs a {' and a '.join(missing)}")
-    pose = pose_from_rpy(
-        checked_array(keys["position"], (3,), "its position"),
-        checked_array(keys.get("rpy", (0, 0, 0)), (3,), "its rpy").tolist(),
-    )
-    getattr(scene, f"add_{shape}")(
-        name,
-        *(keys[key] for key in _DIMENSIONS[shape]),
-        pose,
-        clearance=keys.get("clearance", clearance),
-        link=keys.get("frame") or None,
-    )

@@ -18,7 +18,8 @@ def watch_obstacles(config: DemoConfig, client: ScriptClient) -> Callable[[], di
     if not parameters.get("avoid_collisions"):
         return dict
     from ik_node.collision.scene import Scene, state_of  # only now is coal needed
-    from ik_node.ros.obstacles import add_from_parameters, apply_markers
+    from ik_node.ros.obstacle_parameters import add_from_parameters
+    from ik_node.ros.obstacles import apply_markers
 
     def locate(header: Any) -> tuple[str, Array]:
         link = arm.description.tree.find(header.frame_id or arm.chain.base)

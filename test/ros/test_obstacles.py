@@ -8,7 +8,8 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from ik_node import RequestError
 from ik_node.collision.scene import revision_of
-from ik_node.ros.obstacles import add_from_parameters, apply_markers
+from ik_node.ros.obstacle_parameters import add_from_parameters
+from ik_node.ros.obstacles import apply_markers
 from support.collision_judge import pose_at
 from support.shaped import gantry
 
