@@ -7,6 +7,7 @@ from setuptools import find_packages, setup
 
 # Only the node uses these. ruckig has no wheel for some platforms, and would need a compiler.
 NODE_ONLY = ("ros-", "ruckig")
+EXTRAS = ("collision", "plot")
 INTERFACES = ("ik_node.action", "ik_node.msg", "ik_node.srv")
 
 full = ConfigParser()
@@ -26,7 +27,7 @@ setup(
     license=full["metadata"]["license"],
     python_requires=">=3.10",
     install_requires=requirements("options", "install_requires"),
-    extras_require={"collision": requirements("options.extras_require", "collision")},
+    extras_require={name: requirements("options.extras_require", name) for name in EXTRAS},
     packages=[*find_packages("..", include=["ik_node*"]), *INTERFACES],
     package_dir={"ik_node": "../ik_node"} | dict.fromkeys(INTERFACES, "needs_ros"),
     package_data={"ik_node": ["py.typed"]},

@@ -1,6 +1,6 @@
 """The `ik` command: argument parsing, and error reporting in one line.
 
-Each command is imported only when it runs, so that check, solve and fk load no ROS.
+Each command is imported only when it runs, so that check, solve, fk and reach load no ROS.
 """
 
 import argparse
@@ -13,11 +13,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+import numpy as np
+
 from ik_node.cli.arm import ArmModel
 from ik_node.cli.demo_config import DemoConfig
 from ik_node.cli.output import warn
 from ik_node.cli.parameter_file import find_parameter_file, overridden, read_parameters
-from ik_node.cli.quantities import parse_pose
+from ik_node.cli.quantities import LENGTH, parse_pose, parse_quantity
 from ik_node.dependencies import DependencyError, explained_imports
 from ik_node.errors import IKError, RequestError
 from ik_node.model.macros import is_argument
@@ -100,24 +102,16 @@ def _parser() -> _Parser:
     check = command(
         "check", _check, "Show an arm's limits, warn of trouble, measure its solve rate."
     )
-    check.add_argument("--limits", metavar="FILE", help="a MoveIt joint_limits.yaml")
+    _add_limits(check)
     check.add_argument(
-        "--use-scaling-factors", action="store_true", help="apply that file's default factors"
+        "--use-scaling-factors", action="store_true", help="apply the limits file's default factors"
     )
-    check.add_argument("--soft-limits", action="store_true", help="keep to <safety_controller>")
-    check.add_argument("--params-file", metavar="FILE", help="the node's parameter file")
 
     solve = command("solve", _solve, "Find joint values for a pose, or for a CSV file of poses.")
     source = solve.add_mutually_exclusive_group(required=True)
     source.add_argument("--xyz", nargs=3, metavar=("X", "Y", "Z"), help="the position")
     source.add_argument("--csv", metavar="FILE", help="columns x, y, z and an orientation")
-    orientation = solve.add_mutually_exclusive_group()
-    orientation.add_argument(
-        "--quat", nargs=4, metavar=("X", "Y", "Z", "W"), help="the orientation"
-    )
-    orientation.add_argument(
-        "--rpy", nargs=3, metavar=("R", "P", "Y"), help="or roll, pitch and yaw"
-    )
+    _add_orientation(solve)
     solve.add_argument("--position-only", action="store_true", help="leave the orientation free")
     solve.add_argument("--seed", nargs="+", metavar="Q", help="start here (default: mid-range)")
     solve.add_argument("--mode", choices=MODES, default="closest", help="(default: closest)")
@@ -127,6 +121,19 @@ def _parser() -> _Parser:
     fk.add_argument("--joints", nargs="+", metavar="Q", required=True, help="in the chain's order")
     fk.add_argument("--json", action="store_true", help="print JSON")
 
+    reach = command("reach", _reach, "Map where in a box the tool can go.")
+    corners = ("X1", "Y1", "Z1", "X2", "Y2", "Z2")
+    reach.add_argument("--box", nargs=6, metavar=corners, help="two corners (default: all around)")
+    reach.add_argument("--step", metavar="LENGTH", help="between cells (default: by the box)")
+    _add_orientation(reach)
+    _add_limits(reach)
+    reach.add_argument(
+        "--avoid-collisions", action="store_true", help="with itself, and the file's obstacles"
+    )
+    reach.add_argument("--table", metavar="FILE", default="reach.csv", help="(default: reach.csv)")
+    reach.add_argument("--picture", metavar="FILE", help="PNG, SVG or PDF (default: reach.png)")
+    reach.add_argument("--json", action="store_true", help="print JSON")
+
     demo = command("demo", _demo, "Move a simulated arm through the real node.", simulated=True)
     demo.add_argument("--keep", action="store_true", help="then leave both running until Ctrl-C")
 
@@ -134,6 +141,29 @@ def _parser() -> _Parser:
     view.add_argument("--host", default="127.0.0.1", help="listen here (default: 127.0.0.1)")
     view.add_argument("--port", type=int, default=8080, help="or the next free (default: 8080)")
     return parser
+
+
+def _add_orientation(command: _Parser) -> None:
+    orientation = command.add_mutually_exclusive_group()
+    orientation.add_argument(
+        "--quat", nargs=4, metavar=("X", "Y", "Z", "W"), help="the orientation"
+    )
+    orientation.add_argument(
+        "--rpy", nargs=3, metavar=("R", "P", "Y"), help="or roll, pitch and yaw"
+    )
+
+
+def _add_limits(command: _Parser) -> None:
+    command.add_argument("--limits", metavar="FILE", help="a MoveIt joint_limits.yaml")
+    command.add_argument("--soft-limits", action="store_true", help="keep to <safety_controller>")
+    command.add_argument("--params-file", metavar="FILE", help="the node's parameter file")
+
+
+def _node_parameters(options: argparse.Namespace, **flags: bool) -> dict[str, Any]:
+    """The parameter file's, under the flags."""
+    limits = {"joint_limits_file": options.limits, "soft_limits": options.soft_limits}
+    file = read_parameters(find_parameter_file(options.params_file)) if options.params_file else {}
+    return overridden(file, _arm_parameters(options) | limits | flags)
 
 
 def _arm_parameters(options: argparse.Namespace) -> dict[str, Any]:
@@ -169,13 +199,7 @@ def _demo_config(options: argparse.Namespace) -> DemoConfig:
 def _check(options: argparse.Namespace) -> int:
     from ik_node.cli.check import check
 
-    limits = {
-        "joint_limits_file": options.limits,
-        "use_scaling_factors": options.use_scaling_factors,
-        "soft_limits": options.soft_limits,
-    }
-    file = read_parameters(find_parameter_file(options.params_file)) if options.params_file else {}
-    parameters = overridden(file, _arm_parameters(options) | limits)
+    parameters = _node_parameters(options, use_scaling_factors=options.use_scaling_factors)
     return check(ArmModel.load(parameters, _tool(options)), parameters)
 
 
@@ -199,6 +223,23 @@ def _fk(options: argparse.Namespace) -> int:
     from ik_node.cli.fk import fk
 
     return fk(_arm(options), options.joints, options.json)
+
+
+def _reach(options: argparse.Namespace) -> int:
+    from ik_node.cli.reach import ReachOptions, reach
+
+    turn = options.quat or options.rpy
+    box = [parse_quantity(text, LENGTH, "--box") for text in options.box or ()]
+    asked = ReachOptions(
+        parse_pose(["0"] * 3, turn, "the orientation") if turn else None,
+        np.reshape(box, (2, 3)) if box else None,
+        None if options.step is None else parse_quantity(options.step, LENGTH, "--step"),
+        Path(options.table),
+        None if options.picture is None else Path(options.picture),
+        options.json,
+    )
+    parameters = _node_parameters(options, avoid_collisions=options.avoid_collisions)
+    return reach(ArmModel.load(parameters, _tool(options)), parameters, asked)
 
 
 def _demo(options: argparse.Namespace) -> int:

@@ -6,6 +6,8 @@ import re
 import sys
 import threading
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from tqdm import tqdm
@@ -20,11 +22,17 @@ _TIMEOUT = 0.25  # s; long, so that a busy machine does not change the answer
 
 
 def make_solver(arm: ArmModel, mode: str) -> Solver:
+    with compiling_notice():
+        return Solver(arm.chain, mode=mode, timeout=_TIMEOUT)
+
+
+@contextmanager
+def compiling_notice() -> Iterator[None]:
     notice = threading.Timer(2, warn, ["compiling the solver, which happens only once"])
     if sys.stderr.isatty():
         notice.start()
     try:
-        return Solver(arm.chain, mode=mode, timeout=_TIMEOUT)
+        yield
     finally:
         notice.cancel()
 

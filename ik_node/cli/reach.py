@@ -1,0 +1,181 @@
+"""`ik reach`: where in a box the tool can go."""
+
+import itertools
+import json
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from tqdm import tqdm
+from transforms3d.euler import mat2euler
+
+from ik_node import Solver
+from ik_node.cli.arm import ArmModel
+from ik_node.cli.output import fixed, print_line, print_table, printable, warn
+from ik_node.cli.reach_grid import Grid
+from ik_node.cli.solve import compiling_notice
+from ik_node.errors import RequestError
+from ik_node.model.poses import Array
+from ik_node.ros.assembly import assemble
+from ik_node.ros.setting_checks import checked_settings
+from ik_node.ros.settings import NodeSettings
+
+Map = NDArray[np.bool_]  # in the grid's shape
+
+# Without a scene and with one, whose cells take far longer:
+_STEPS = (60, 30)  # at most, along the longest side of a default grid
+_CHUNK = (16_384, 128)  # cells between reports of progress
+_TIMEOUT = 0.005  # s, for a cell whose first solution collides
+_PICTURE, _FORMATS = Path("reach.png"), (".png", ".svg", ".pdf")
+
+
+@dataclass(frozen=True)
+class ReachOptions:
+    orientation: Array | None  # a 4×4 pose; None is any
+    box: Array | None  # two opposite corners, 2×3
+    step: float | None
+    table: Path
+    picture: Path | None  # None is the default one, if matplotlib is there
+    as_json: bool
+
+
+def reach(described: ArmModel, given: Mapping[str, Any], options: ReachOptions) -> int:
+    """`given` are the node's parameters, from the flags and a parameter file."""
+    settings = checked_settings(NodeSettings(), given)
+    obstacles = {name: value for name, value in given.items() if name.startswith("obstacles.")}
+    if obstacles and not settings.avoid_collisions:
+        warn("the obstacles in the parameters are ignored without --avoid-collisions")
+    _check_writable(options.table, "--table")
+    picture = _checked_picture(options.picture)
+    robot, driven = assemble(described.robot, settings, obstacles)
+    chain, scene = described.chain, driven.scene
+    arm = ArmModel(robot, robot.chain(chain.base, chain.tip, chain.tool))
+    with compiling_notice():
+        if options.box is None:
+            grid = Grid.around(arm.chain, options.step, _STEPS[bool(scene)])
+        else:
+            grid = Grid.in_box(options.box, options.step, _STEPS[bool(scene)])
+        solver = Solver(
+            arm.chain,
+            position_tolerance=settings.position_tolerance,
+            orientation_tolerance=settings.orientation_tolerance,
+            timeout=settings.timeout or _TIMEOUT,
+            scene=scene,
+        )
+        solver.reachable([])  # which loads its kernel
+    reachable = _survey(solver, grid, options.orientation, _CHUNK[bool(scene)])
+
+    title = _title(arm, options.orientation, bool(scene))
+    _save(options.table, partial(_write_table, grid=grid, reachable=reachable))
+    if picture:
+        from ik_node.cli.reach_picture import draw
+
+        _save(picture, partial(draw, grid=grid, reachable=reachable, title=printable(title)))
+    record = _record(grid, reachable, options.table, picture)
+    if options.as_json:
+        print(json.dumps(record))
+    else:
+        _print_summary(title, record)
+    return 0 if reachable.any() else 1
+
+
+def _survey(solver: Solver, grid: Grid, orientation: Array | None, chunk: int) -> Map:
+    reachable, pose = (
+        np.empty(grid.size, np.bool_),
+        np.eye(4) if orientation is None else orientation,
+    )
+    with tqdm(total=grid.size, unit=" cells", disable=None, leave=False) as progress:
+        for first in range(0, grid.size, chunk):
+            points = grid.points(first, chunk)
+            targets = np.tile(pose, (len(points), 1, 1))
+            targets[:, :3, 3] = points
+            found = solver.reachable(targets, position_only=orientation is None)
+            reachable[first : first + chunk] = found
+            progress.update(len(points))
+    return reachable.reshape(grid.shape)
+
+
+def _checked_picture(asked: Path | None) -> Path | None:
+    """Where to draw. Only a picture that was asked for by name is an error without matplotlib."""
+    if asked and asked.suffix.lower() not in _FORMATS:
+        raise RequestError(f"--picture: {str(asked)!r} must end in one of {', '.join(_FORMATS)}")
+    try:
+        import matplotlib  # noqa: F401
+    except ModuleNotFoundError as error:
+        missing = f"the picture needs the package {error.name}: pip install matplotlib"
+        if asked:
+            raise RequestError(missing) from None
+        warn(missing)
+        return None
+    _check_writable(asked or _PICTURE, "--picture")
+    return asked or _PICTURE
+
+
+def _check_writable(path: Path, flag: str) -> None:
+    """Before the work, which can be long."""
+    if os.path.isdir(path):
+        raise RequestError(f"{flag}: {str(path)!r} is a folder")
+    if not os.path.isdir(path.parent):
+        raise RequestError(f"{flag}: there is no folder {str(path.parent)!r}")
+    if not os.access(path if os.path.exists(path) else path.parent, os.W_OK):
+        raise RequestError(f"{flag}: no permission to write {str(path)!r}")
+
+
+def _save(path: Path, write: Callable[[Path], None]) -> None:
+    try:
+        write(path)
+    except OSError as error:
+        raise RequestError(f"cannot write {str(path)!r}: {error.strerror}") from None
+
+
+def _write_table(path: Path, grid: Grid, reachable: Map) -> None:
+    labels = [[np.format_float_positional(v, trim="0") for v in axis] for axis in grid.axes]
+    cells = zip(itertools.product(*labels), reachable.ravel().tolist(), strict=True)
+    with path.open("w") as file:
+        file.write("x,y,z,reachable\n")
+        file.writelines(f"{x},{y},{z},{found:d}\n" for (x, y, z), found in cells)
+
+
+def _title(arm: ArmModel, orientation: Array | None, with_scene: bool) -> str:
+    turned = "any orientation"
+    if orientation is not None:
+        degrees = (round(angle, 1) + 0.0 for angle in np.degrees(mat2euler(orientation)).tolist())
+        turned = "roll {:g}°, pitch {:g}°, yaw {:g}°".format(*degrees)
+    return f"{arm.title}, {turned}, collisions {'avoided' if with_scene else 'not checked'}"
+
+
+def _record(grid: Grid, reachable: Map, table: Path, picture: Path | None) -> dict[str, Any]:
+    reached = [axis[i] for axis, i in zip(grid.axes, reachable.nonzero(), strict=True)]
+    return {
+        "box": _bounds(*grid.axes),
+        "step": grid.step,
+        "cells": grid.size,
+        "reachable": len(reached[0]),
+        "bounds": _bounds(*reached) if reachable.any() else None,
+        "table": str(table),
+        "picture": picture and str(picture),
+    }
+
+
+def _bounds(*coordinates: Array) -> list[float]:
+    """As --box takes them."""
+    return [float(end(values)) for end in (np.min, np.max) for values in coordinates]
+
+
+def _print_summary(title: str, record: dict[str, Any]) -> None:
+    print_line(title)
+    count, cells = record["reachable"], record["cells"]
+    print_line(f"{count:,} of {cells:,} cells are reachable, at a step of {record['step']:g} m")
+    boxes = {"the box": record["box"], "reachable": record["bounds"]}
+    rows = [
+        [name, *(fixed(box[axis::3], 3, " to ") for axis in range(3))]
+        for name, box in boxes.items()
+        if box
+    ]
+    print_table([["", "x (m)", "y (m)", "z (m)"], *rows], "<>>>")
+    print_line(f"wrote {' and '.join(filter(None, [record['table'], record['picture']]))}")
