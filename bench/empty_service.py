@@ -1,14 +1,18 @@
-"""A node whose `solve_ik` does nothing: what a round trip costs before any work."""
+"""A node whose services do nothing: what a round trip costs before any work."""
 
 import contextlib
 
 import rclpy
 from rclpy.executors import ExternalShutdownException
 
-from ik_node.srv import SolveIK
+from ik_node.srv import SolveIK, SolveIKBatch
 
 rclpy.init()
 node = rclpy.create_node("empty")
-node.create_service(SolveIK, "solve_ik", lambda _, response: response)
+# One service to a node, since each further one slows the executor.
+if node.declare_parameter("batch", False).value:
+    node.create_service(SolveIKBatch, "solve_ik_batch", lambda _, response: response)
+else:
+    node.create_service(SolveIK, "solve_ik", lambda _, response: response)
 with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
     rclpy.spin(node)

@@ -6,53 +6,76 @@ import time
 
 import numpy as np
 import psutil
+from sensor_msgs.msg import JointState
 from tqdm import trange
 
 from bench import PROJECT, page
-from ik_node.srv import SolveIK
+from ik_node.srv import SolveIK, SolveIKBatch
 from support.rig import UR
 from support.robots import random_q
-from support.ros import NODE, Client, arm_parameters, stamped
+from support.ros import NODE, Client, arm_parameters, batch_request, stamped
 
 TURNS, CALLS = 40, 100
+BATCH, BATCH_CALLS = 1000, 3
+NEAR = 0.05  # rad, the most by which a joint of a near seed is off
 
 
 def run():
-    return f"{_round_trips()}\n\n{_starts()}"
+    return f"{_round_trips()}\n\n{_batches()}\n\n{_starts()}"
 
 
 def _round_trips():
+    chain, rng = UR.chain(), np.random.default_rng(0)
+    Q = random_q(chain, rng, CALLS)
+    targets = [stamped(T) for T in chain.fk(Q)]
+    seeds = (Q + rng.uniform(-NEAR, NEAR, Q.shape)).tolist()
+    far = [SolveIK.Request(target=target) for target in targets]
+    speed = [SolveIK.Request(target=target, mode="speed") for target in targets]
+    near = [
+        SolveIK.Request(target=target, seed=JointState(name=chain.joint_names, position=seed))
+        for target, seed in zip(targets, seeds, strict=True)
+    ]
+    cases = {
+        "`closest`, the default, from a near seed": near,
+        "`closest`, from mid-range": far,
+        "`speed`, from mid-range": speed,
+    }
+    return _compare(SolveIK, "solve_ik", cases, "`solve_ik`")
+
+
+def _batches():
     chain = UR.chain()
-    poses = [chain.fk(q) for q in random_q(chain, np.random.default_rng(0), CALLS)]
+    poses = chain.fk(random_q(chain, np.random.default_rng(0), BATCH))
+    cases = {
+        f"`{mode}`, from mid-range": [batch_request(poses, mode=mode)] * BATCH_CALLS
+        for mode in ("speed", "closest")
+    }
+    return _compare(SolveIKBatch, "solve_ik_batch", cases, f"`solve_ik_batch` of {BATCH:,}")
+
+
+def _compare(kind, name, cases, title):
+    """The node and an empty service get the same requests, by turns."""
     with Client() as ours, Client() as empty:
         ours.start(NODE, arm_parameters(UR))
-        empty.start("bench.empty_service", {}, cwd=PROJECT)
-        contenders = {
-            "an empty service of the same type": (empty, ""),
-            "`solve_ik`, mode `speed`": (ours, "speed"),
-            "`solve_ik`, mode `closest`": (ours, "closest"),
-        }
-        times = {name: [] for name in contenders}
-        for _ in trange(TURNS, desc="service", leave=False):
-            for name, (client, mode) in contenders.items():
-                times[name] += [
-                    _call(client, SolveIK.Request(target=stamped(T), mode=mode)) for T in poses
-                ]
-    means = [1e6 * np.mean(each[CALLS:]) for each in times.values()]  # the first turn warms up
-    rows = [
-        [
-            name,
-            f"{mean:.0f}",
-            f"{1e6 * np.quantile(each[CALLS:], 0.99):.0f}",
-            f"{mean / means[0]:.2f}×",
-        ]
-        for (name, each), mean in zip(times.items(), means, strict=True)
-    ]
-    return page.table(["round trip", "mean µs", "99% µs", "ratio"], rows)
+        empty.start("bench.empty_service", {"batch": kind is SolveIKBatch}, cwd=PROJECT)
+        for requests in cases.values():
+            assert all(ours.call(kind, name, request).success for request in requests)
+            empty.call(kind, name, requests[0])
+        times = {case: {ours: [], empty: []} for case in cases}
+        for _ in trange(TURNS, desc=name, leave=False):
+            for case, requests in cases.items():
+                for client, taken in times[case].items():
+                    taken += [_call(client, client.service(kind, name), r) for r in requests]
+    rows = []
+    for case, taken in times.items():
+        mean, floor = np.mean(taken[ours]), np.mean(taken[empty])
+        figures = (f"{1e6 * t:,.0f}" for t in (mean, np.quantile(taken[ours], 0.99), floor))
+        rows.append([case, *figures, f"{mean / floor:.2f}×"])
+    heads = [f"round trip of {title}", "mean µs", "99% µs", "an empty service, mean µs", "ratio"]
+    return page.table(heads, rows)
 
 
-def _call(client, request):
-    service = client.service(SolveIK, "solve_ik")
+def _call(client, service, request):
     started = time.perf_counter()
     future = service.call_async(request)
     while not future.done():

@@ -9,7 +9,7 @@ import numpy as np
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
-from ik_node.solver import Solver
+from ik_node.solver import Solution, Solver
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
 from ik_node.trajectory.trajectory import Trajectory
@@ -40,8 +40,9 @@ class IKRequest:
             timeout=self.timeout,
         )
         seconds = time.monotonic() - started
+        status, message = solution.status, solution.message
         return PlanResult(
-            solution.q, solution.status, solution.message, solution.iterations, seconds
+            solution.q, status, message, solution.iterations, seconds, solved=solution
         )
 
     def seeded(self, present: Iterable[float]) -> Array:
@@ -83,6 +84,7 @@ class PlanResult:
     solve_time: float = 0.0
     trajectory: Trajectory | None = None  # of the chain
     sent: Trajectory | None = None  # of all the controller's joints, once it has gone out
+    solved: Solution | None = None  # the solver's answer, which a plan may have replaced
 
     def refuse(self, refusal: Refusal) -> "PlanResult":
         self.status, self.message, self.trajectory = refusal.status, refusal.message, None

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from builtin_interfaces.msg import Duration, Time
 from geometry_msgs.msg import Pose, PoseStamped
 from rclpy.serialization import deserialize_message
@@ -11,9 +12,10 @@ from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from ik_node.errors import RequestError, check_name, listing
-from ik_node.model.poses import Array, check_quaternion, pose_from_quaternion
+from ik_node.model.poses import Array, check_quaternion
 from ik_node.motion.execution.controller_link import Point
 from ik_node.refusal import Refusal
+from ik_node.ros.quaternions import rotation_rows, unit_quaternion
 
 try:
     from tf_transformations import quaternion_from_matrix
@@ -30,7 +32,7 @@ IDENTITY = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)  # the values of a Pose that nobo
 MAX_BYTES = 256 * 2**10  # of a pose or of joint states on a topic
 MAX_JOINTS = 5000  # in a request
 
-_FURTHEST = 1e9  # m
+FURTHEST = 1e9  # m
 _POINT_FIELDS = ("positions", "velocities", "accelerations")
 
 
@@ -69,22 +71,27 @@ def matrix_of(pose: Pose, what: str = "the pose") -> Array:
 
 def checked_matrix(values: Sequence[float], what: str) -> Array:
     """The 4×4 pose for x, y, z and a quaternion."""
-    if not math.hypot(*values[:3]) < _FURTHEST:
+    if not math.hypot(*values[:3]) < FURTHEST:
         position = ", ".join(f"{value:g}" for value in values[:3])
         raise RequestError(f"{what}: the position ({position}) must be finite, and in metres")
     check_quaternion(values[3:], what)
-    return pose_from_quaternion(values[:3], values[3:])
+    x, y, z = rotation_rows(*values[3:])
+    return np.array([[*x, values[0]], [*y, values[1]], [*z, values[2]], [0.0, 0.0, 0.0, 1.0]])
 
 
 def pose_message(T: Array) -> Pose:
-    return fill_pose(Pose(), T)
-
-
-def fill_pose(pose: Pose, T: Array) -> Pose:
-    """In place, since making a message costs more than a solve."""
+    pose = Pose()
     p, o = pose.position, pose.orientation
     p.x, p.y, p.z = T[:3, 3].tolist()
     o.x, o.y, o.z, o.w = map(float, quaternion_from_matrix(T))
+    return pose
+
+
+def fill_pose(pose: Pose, T: Array) -> Pose:
+    """`pose_message` for every answer: in place, since making a message costs more than a solve."""
+    p, o = pose.position, pose.orientation
+    (*x, p.x), (*y, p.y), (*z, p.z), _ = T.tolist()
+    o.x, o.y, o.z, o.w = unit_quaternion((x, y, z))
     return pose
 
 

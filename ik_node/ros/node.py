@@ -7,8 +7,10 @@ import time
 from rclpy.node import Node
 
 from ik_node.model.robot import Robot
+from ik_node.refusal import Refusal
 from ik_node.ros.action import MoveAction
 from ik_node.ros.assembly import assemble
+from ik_node.ros.batch_service import BatchService
 from ik_node.ros.description import get_description
 from ik_node.ros.entities import every
 from ik_node.ros.motion_server import MotionServer
@@ -23,8 +25,8 @@ from ik_node.solver import compile_kernels
 from ik_node.srv import SolveIK
 from ik_node.status import Status
 
-# Without a description the service waits this long before it appears and says so, since a client
-# that has waited for the service expects it to work.
+# Without a description the services wait this long before they appear and say so, since a client
+# that has waited for a service expects it to work.
 _DESCRIPTION_WAIT = 3.0  # s
 # The executor waits this long for a worker each time that it has let go of the GIL, which a stop
 # does dozens of times. Python's own 5 ms would add up.
@@ -37,11 +39,11 @@ class IKNode(Node):
         super().__init__("ik_node")
         self._server: MotionServer | None = None
         self._action: MoveAction | None = None
-        self._solve_ik: QueuedService | None = None
+        self._solvers: tuple[QueuedService, BatchService] | None = None
         self._ending = False
         self._results_sent_at = 0.0
         self._config = Parameters(self, NodeSettings, self._check_settings, group="obstacles.")
-        self._description_timer = every(self, _DESCRIPTION_WAIT, self._offer_service)
+        self._description_timer = every(self, _DESCRIPTION_WAIT, self._offer_services)
         get_description(self, self._config.settings, self._start, self._on_description_again)
 
     def shut_down(self) -> bool:
@@ -58,6 +60,11 @@ class IKNode(Node):
         braking = self._server.supervisor.executor.in_motion
         return not braking and time.monotonic() > self._results_sent_at
 
+    def destroy_node(self) -> None:
+        if self._solvers:
+            self._solvers[1].close()
+        super().destroy_node()
+
     def _start(self, described: Robot) -> None:
         settings, log = self._config.settings, self.get_logger()
         robot, arm = assemble(described, settings, self._config.grouped)
@@ -69,8 +76,8 @@ class IKNode(Node):
         self._server = MotionServer(self, self._config, robot, arm)
         self._action = MoveAction(self._server)
         InputTopics(self._server)
-        solve_ik = self._offer_service()
-        solve_ik.handler = SolveService(self._server)
+        solve_ik, solve_ik_batch = self._offer_services()
+        solve_ik.handler, solve_ik_batch.server = SolveService(self._server), self._server
         StopServices(self._server, solve_ik)
         # A full collection would walk all of numba's objects, and could hold up a stop for 0.1 s.
         gc.freeze()
@@ -78,14 +85,14 @@ class IKNode(Node):
         chain = f"{arm.n} joints from {arm.chain.base!r} to {arm.chain.tip!r}"
         log.info(f"ready: {chain}, commanded on {self._server.controller.topic}")
 
-    def _offer_service(self) -> QueuedService:
-        if self._solve_ik is None:
+    def _offer_services(self) -> tuple[QueuedService, BatchService]:
+        if self._solvers is None:
             self.destroy_timer(self._description_timer)
-            absent = NotReady(
-                f"no description yet on {self.resolve_topic_name('robot_description')}"
-            )
-            self._solve_ik = QueuedService(self, SolveIK, "solve_ik", absent)
-        return self._solve_ik
+            topic = self.resolve_topic_name("robot_description")
+            absent = Refusal(Status.NOT_READY, f"no description yet on {topic}")
+            solve_ik = QueuedService(self, SolveIK, "solve_ik", NotReady(absent))
+            self._solvers = solve_ik, BatchService(self, absent)
+        return self._solvers
 
     def _on_description_again(self, same: bool) -> None:
         server = self._server

@@ -1,8 +1,9 @@
 """A service that answers every call of a burst, in order, while the node goes on."""
 
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -37,16 +38,16 @@ class QueuedService:
 
     def __init__(self, node: Node, kind: Any, name: str, handler: Handler) -> None:
         self._node, self._kind, self.handler = node, kind, handler
-        self._waiting: deque[tuple[Any, Any, Ticket]] = deque()
+        self._waiting: deque[tuple[Any, Any, Ticket, _Caller]] = deque()
         self._scheduled, self._begun = False, 0
-        self._undelivered: int | None = None  # the sequence number of the last answer that blocked
+        self._callers: dict[int, _Caller] = {}  # by the number of their next request
         self.count = 0  # of the requests that `read` has taken
         self._service = node.create_service(
             kind,
             name,
             self._on_request,
             qos_profile=QoSProfile(depth=2 * DEPTH),
-            callback_group=_Unless(lambda: bool(self._waiting) or self._begun >= _MOST_BEGUN),
+            callback_group=Unless(lambda: bool(self._waiting) or self._begun >= _MOST_BEGUN),
         )
 
     def read(self) -> bool:
@@ -57,12 +58,13 @@ class QueuedService:
             if header is None:
                 return True
             self.count += 1
+            caller = self._caller_of(header)
             if len(self._waiting) < DEPTH:
-                self._waiting.append((request, header, self.handler.ticket()))
+                self._waiting.append((request, header, self.handler.ticket(), caller))
                 self._schedule()
             else:
                 full = Refusal(Status.BUSY, f"{DEPTH:,} requests are waiting already")
-                self._service.send_response(fill_refusal(self._kind.Response(), full), header)
+                self._send(fill_refusal(self._kind.Response(), full), header, caller)
         return False
 
     async def _on_request(self, request: Any, response: Any) -> Any:
@@ -90,37 +92,45 @@ class QueuedService:
         if not self.read():  # reading comes first
             self._schedule()
         elif self._waiting and self._begun < _MOST_BEGUN:
-            request, header, ticket = self._waiting.popleft()
-            response = await self._answer(request, self._kind.Response(), ticket)
-            self._send(response, header)
+            request, header, ticket, caller = self._waiting.popleft()
+            if caller.gone:
+                self._schedule()
+            else:
+                self._send(
+                    await self._answer(request, self._kind.Response(), ticket), header, caller
+                )
 
-    def _send(self, response: Any, header: Any) -> None:
-        began, number = time.monotonic(), header.request_id.sequence_number
-        self._service.send_response(response, header)
-        if time.monotonic() - began > _BLOCKED:
-            if self._undelivered == number - 1:  # once may be a slow discovery, or a busy machine
-                self._drop_successors(number)
-            self._undelivered = number
+    def _caller_of(self, header: Any) -> "_Caller":
+        """rclpy does not name a request's client, but each client numbers its own in a row."""
+        if not self._waiting:
+            self._callers.clear()
+        number = header.request_id.sequence_number
+        caller = self._callers.pop(number, None) or _Caller()
+        if self._callers.pop(number + 1, None) is None:  # else two clients are at the same number
+            self._callers[number + 1] = caller
+        return caller
 
-    def _drop_successors(self, number: int) -> None:
-        """rclpy does not name a request's client, but each client numbers its own in a row.
-
-        A number that waits twice belongs to two clients, and ends the row.
-        """
-        counts = Counter(header.request_id.sequence_number for _, header, _ in self._waiting)
-        last = number
-        while counts[last + 1] == 1:
-            last += 1
-        self._waiting = deque(
-            entry
-            for entry in self._waiting
-            if not number < entry[1].request_id.sequence_number <= last
-        )
-        if last > number:
-            self._node.get_logger().warning(f"dropped {last - number} calls of a client that left")
+    def _send(self, response: Any, header: Any, caller: "_Caller") -> None:
+        if not caller.gone:
+            began = time.monotonic()
+            self._service.send_response(response, header)
+            caller.blocked = caller.blocked + 1 if time.monotonic() - began > _BLOCKED else 0
+            if caller.gone:
+                self._node.get_logger().warning("a client has left, and its calls are dropped")
 
 
-class _Unless(ReentrantCallbackGroup):
+@dataclass
+class _Caller:
+    blocked: int = 0  # answers in a row; one or two may be slow discovery, or a busy machine
+
+    @property
+    def gone(self) -> bool:
+        return self.blocked >= 3
+
+
+class Unless(ReentrantCallbackGroup):
+    """Keeps its entities from the executor while `blocked` is true."""
+
     def __init__(self, blocked: Callable[[], bool]) -> None:
         super().__init__()
         self._blocked = blocked

@@ -1,6 +1,7 @@
 """From a request's fields to what the solver and the supervisor take."""
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -18,6 +19,7 @@ from ik_node.solver.tolerance import PoseTolerance, parse_tolerance
 
 _LONGEST_INLINE_SOLVE = 0.01  # s
 _LONGEST_QUEUED_SOLVE = 0.1  # s
+_TIMEOUT, _TIMEOUT_WITH_SCENE = 0.005, 0.05  # s; what a setting of 0 means
 
 Options = tuple[bool, bool, tuple[float, ...] | None]  # position_only, position_priority, tolerance
 
@@ -29,6 +31,7 @@ class RequestParser:
         self._robot, self._arm, self._settings = robot, arm, settings
         self._solver = lru_cache(32)(self._build_solver)
         self._tolerance = lru_cache(32)(self._build_tolerance)
+        self._timeout = settings.timeout or (_TIMEOUT_WITH_SCENE if arm.scene else _TIMEOUT)
         priority = settings.position_priority
         if priority is None:
             priority = arm.n < 6 and (settings.method == "lm" or settings.target_mode == "follow")
@@ -59,6 +62,13 @@ class RequestParser:
             chain, solver, self._tolerance(options), target, seed, *options, request.timeout or None
         )
 
+    def for_batch(self, request: Any, targets: Array) -> IKRequest:
+        """Its `target` is N×4×4. Its solver has the timeout too, since `solve_batch` takes none."""
+        batch, timeout = self.for_request(request, targets), request.timeout or self._timeout
+        tool = pose_values(request.tool_offset)
+        _, solver = self._solver(request.tip_link, tool, request.mode, timeout)
+        return replace(batch, solver=solver, timeout=timeout)
+
     def for_topic(self, target: Array) -> IKRequest:
         chain, solver = self._solver("", IDENTITY, "")
         return IKRequest(chain, solver, self.stream_tolerance, target, {}, *self._topic_options)
@@ -71,7 +81,9 @@ class RequestParser:
         """Whether a solve may take so long that others must not queue behind it."""
         return (timeout or self._settings.timeout) > _LONGEST_QUEUED_SOLVE
 
-    def _build_solver(self, tip: str, tool: tuple[float, ...], mode: str) -> tuple[Chain, Solver]:
+    def _build_solver(
+        self, tip: str, tool: tuple[float, ...], mode: str, timeout: float | None = None
+    ) -> tuple[Chain, Solver]:
         chain, settings = self._arm.chain, self._settings
         if tip and (found := self._arm.tree.find(tip)) is None:
             raise RequestError(f"tip_link: {unknown('link', tip, self._arm.tree.links)}")
@@ -86,7 +98,7 @@ class RequestParser:
             mode=mode or settings.mode,
             position_tolerance=settings.position_tolerance,
             orientation_tolerance=settings.orientation_tolerance,
-            timeout=settings.timeout or None,
+            timeout=timeout or self._timeout,
             scene=self._arm.scene,
         )
 

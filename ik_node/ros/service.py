@@ -1,7 +1,7 @@
 """The `solve_ik` service."""
 
 import time
-from functools import partial
+from functools import lru_cache, partial
 from weakref import WeakKeyDictionary
 
 from ik_node.model.chain import Chain
@@ -21,8 +21,8 @@ from ik_node.status import Status
 class NotReady:
     """Answers until the node has a description."""
 
-    def __init__(self, message: str) -> None:
-        self._refusal = Refusal(Status.NOT_READY, message)
+    def __init__(self, refusal: Refusal) -> None:
+        self._refusal = refusal
 
     def ticket(self) -> Ticket:
         return Ticket(0, explicit=True, stopped=True)
@@ -77,19 +77,23 @@ class SolveService:
 
     async def _solve(self, pose: IKRequest) -> PlanResult:
         server = self._server
-        seed = _default_seed(pose.chain, server.supervisor.joint_states.positions)
+        seed = default_seed(pose.chain, server.supervisor.joint_states.positions)
         if not server.parser.is_slow(pose.timeout):
             return pose.solve(seed)
         run = server.scheduler.on_worker if server.parser.is_long(pose.timeout) else self._queue.run
         return await run(partial(pose.solve, seed))
 
 
-def _default_seed(chain: Chain, measured: dict[str, float]) -> list[float]:
+def default_seed(chain: Chain, measured: dict[str, float]) -> list[float]:
     try:
         return [measured[name] for name in chain.joint_names]
     except KeyError:
-        middle = zip(chain.joint_names, mid_range(chain).tolist(), strict=True)
-        return [measured.get(name, q) for name, q in middle]
+        return [measured.get(name, q) for name, q in _middle(chain)]
+
+
+@lru_cache(32)
+def _middle(chain: Chain) -> list[tuple[str, float]]:
+    return list(zip(chain.joint_names, mid_range(chain).tolist(), strict=True))
 
 
 def _fill(response: SolveIK.Response, result: PlanResult, pose: IKRequest) -> None:
@@ -100,5 +104,9 @@ def _fill(response: SolveIK.Response, result: PlanResult, pose: IKRequest) -> No
     T = pose.chain.fk(result.q)
     response.solution_pose.header.frame_id = pose.chain.base
     fill_pose(response.solution_pose.pose, T)
-    response.position_error, response.orientation_error = pose_distance(T, pose.target)
+    if (solved := result.solved) and solved.q is result.q:  # which has been measured already
+        errors = solved.position_error, solved.orientation_error
+    else:
+        errors = pose_distance(T, pose.target)
+    response.position_error, response.orientation_error = errors
     response.iterations, response.solve_time = result.iterations, result.solve_time

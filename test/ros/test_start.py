@@ -14,6 +14,7 @@ from trajectory_msgs.msg import JointTrajectory
 
 from ik_node.msg import MotionState, Status
 from ik_node.ros.entities import LATCHED
+from ik_node.srv import SolveIKBatch
 from support.judge import Judge
 from support.robots import DEMO, PANDA
 from support.ros import NODE, SIM, Client, arm_parameters
@@ -62,6 +63,8 @@ def test_the_description_may_come_late_and_again_but_not_change(client):
     client.start(SIM, OWN)
     answer = client.solve(TARGET)
     assert answer.status == Status.NOT_READY and "robot_description" in answer.message
+    batch = (SolveIKBatch, "solve_ik_batch", SolveIKBatch.Request())
+    assert client.call(*batch).status == Status.NOT_READY
 
     def describe(text):
         client.publish("robot_description", String(data=text), LATCHED)
@@ -69,6 +72,7 @@ def test_the_description_may_come_late_and_again_but_not_change(client):
     statuses = client.listen(MotionState, "ik_node/status")
     describe(TEXT)
     client.wait(lambda: client.solve(TARGET, execute=True, velocity_scale=0.01).success)
+    assert client.call(*batch).success
     describe("\ufeff" + TEXT.replace("\n", "\r\n"))
     client.spin(0.5)
     assert statuses[-1].state == MotionState.MOVING

@@ -32,7 +32,7 @@ from trajectory_msgs.msg import JointTrajectory
 
 from ik_node.action import MoveTo
 from ik_node.msg import MotionState
-from ik_node.srv import SolveIK
+from ik_node.srv import SolveIK, SolveIKBatch
 
 NODE, SIM = "ik_node", "ik_node.ros.sim_arm"
 PATIENCE = 60  # seconds; only a failing test waits this long
@@ -273,6 +273,13 @@ def stamped(T, frame=""):
     p.x, p.y, p.z = T[:3, 3].tolist()
     o.x, o.y, o.z, o.w = Rotation.from_matrix(T[:3, :3]).as_quat().tolist()
     return message
+
+
+def batch_request(poses, frame="", **fields):
+    request = SolveIKBatch.Request(**fields)
+    request.targets.header.frame_id = frame
+    request.targets.poses = [stamped(T).pose for T in poses]
+    return request
 
 
 def matrix(pose):
