@@ -52,8 +52,9 @@ class Variable(NamedTuple):
     upper: float
     period: float  # 2π if a whole turn leaves the tool where it is, else 0
     frequency: float  # 1 / period, or 0
-    radius: float  # starts lie this near a centre: the seed, clamped between the next two
-    first_centre: float
+    radius: float  # starts lie this near a centre
+    inner_radius: float  # and three in four this near
+    first_centre: float  # the centre is the seed, clamped between these two
     last_centre: float
     stride: float  # start k lies at the fraction k·stride (mod 1) of that window
     step_weight: float  # in a search step: 0 if it is locked, more than 1 for a long rail
@@ -129,6 +130,15 @@ def linear(chain: Chain) -> tuple[bool, ...]:
     return tuple(j not in turning for j in range(len(chain.joint_names)))
 
 
+@functools.lru_cache(maxsize=64)
+def searchable(chain: Chain) -> bool:
+    """Whether the starts cover all postures, as they do not for an endless rail, or for an endless
+    joint with a fractional follower."""
+    unit = unit_of_length(chain)
+    variables = (_variable(chain, j, unit, FIRST) for j in range(len(chain.joint_names)))
+    return all(v.period or v.radius >= (v.upper - v.lower) / 2 for v in variables)
+
+
 def _effort(joints: int, objective: int) -> tuple[int, int]:
     """Capacity and null-space steps. A round cannot time out, so a long chain gets less of both."""
     if objective == FIRST:
@@ -175,6 +185,9 @@ def _variable(chain: Chain, j: int, unit: float, objective: int) -> Variable:
         radius = min((upper - lower) / 2, math.pi)
     else:
         radius = min(half, 10 * unit if prismatic else 4 * TURN)
+    # A follower with a fractional multiplier makes each turn of its leader a new search. Starts
+    # that spread evenly over many would seldom try the seed's own.
+    inner_radius = math.pi if not (turns or prismatic) and radius < half else radius
     centres = (lower + radius, upper - radius)
     if turns and not limited:  # the turn nearest the real range
         centres = (middle, middle)
@@ -185,6 +198,7 @@ def _variable(chain: Chain, j: int, unit: float, objective: int) -> Variable:
         TURN if turns else 0.0,
         1 / TURN if turns else 0.0,
         radius,
+        inner_radius,
         *centres,
         _STRIDES[j],
         step_weight if lower < upper else 0.0,

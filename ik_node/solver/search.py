@@ -11,7 +11,7 @@ from ik_node.model.poses import Array
 from ik_node.solver import kernels
 from ik_node.solver.diagnosis import Diagnosis, beyond_reach, diagnose, not_found, out_of_reach
 from ik_node.solver.found import HITS, ORIENTATION_ERROR, POSITION_ERROR, SAME, TAIL
-from ik_node.solver.problem import CAPACITY, DISTANCE, FIRST, ORIENTATION, pack, periodic
+from ik_node.solver.problem import CAPACITY, DISTANCE, FIRST, ORIENTATION, pack, periodic, searchable
 from ik_node.solver.request import Candidate, Request
 from ik_node.solver.solution import SOLVED, Reason, Solution
 from ik_node.status import Status
@@ -43,15 +43,14 @@ def search(request: Request, objective: int) -> Solution:
                 return request.answer(free, (Status.OK, f"the position is met; {off}"))
         closest = latest if closest is None or latest.rank < closest.rank else closest
         resume = closest.q
-        # Diagnose early, while there is time. The search continues whatever the diagnosis.
+        # Diagnose early, while there is time. The search may still prove the diagnosis wrong.
         if number + 1 == _ROUNDS_BEFORE_DIAGNOSIS and not checker.collided:
             diagnosis = diagnose(request, closest)
             resume = diagnosis.restart.q if diagnosis.restart else resume
         stalled = stalled + 1 if len(checker.collided) == collided > 0 else 0
         if stalled == _STALLED_ROUNDS or request.time_left() < _TIME_RESERVE * request.timeout:
             break
-        settled = diagnosis.reason and not checker.collided and closest.rank > _NEAR_MISS
-        if settled and request.share_spent() > _SHARE_FOR_FAILURE:
+        if diagnosis.reason and not checker.collided and _hopeless(request, closest):
             break
     assert closest is not None
     if checker.first_contact:
@@ -60,6 +59,12 @@ def search(request: Request, objective: int) -> Solution:
     if diagnosis.reason:
         return request.answer(diagnosis.nearest or closest, diagnosis.reason)
     return request.answer(closest, not_found(request, closest))
+
+
+def _hopeless(request: Request, closest: Candidate) -> bool:
+    """Whether a search that has found no solution so far may end before its timeout."""
+    far = closest.rank > _NEAR_MISS
+    return far and request.share_spent() > _SHARE_FOR_FAILURE and searchable(request.chain)
 
 
 class _CollisionFilter:
@@ -148,7 +153,7 @@ def search_all(request: Request) -> list[Solution]:
         if known:
             done = min(c.hits for c in known) >= _HITS or stalled == _STALLED_ROUNDS_SOLVE_ALL
         else:
-            done = best.rank > _NEAR_MISS and request.share_spent() > _SHARE_FOR_FAILURE
+            done = _hopeless(request, best)
         if done or len(free) >= CAPACITY or request.time_left() < 0:
             break
     return [request.answer(c) for c in sorted(free, key=lambda c: c.rank)[:CAPACITY]]

@@ -34,7 +34,7 @@ from ik_node.simd.lanes import (
     triple,
     where,
 )
-from ik_node.simd.memory import NUMBER, SHORT_NUMBER, VECTOR, flatten, layout, stack, view
+from ik_node.simd.memory import NUMBER, SHORT_NUMBER, VECTOR, Pointer, flatten, layout, stack, view
 from ik_node.solver import problem
 from ik_node.solver.state import State, memory_size, nearest_turn, prepare, set_seed
 from ik_node.solver.step import multipliers
@@ -77,7 +77,8 @@ def sequence_value(state: State, j: int, number: Lanes) -> Lanes:
     """Variable j at this point of a fixed sequence, which fills the joint space evenly."""
     variable = state.variables[j]
     fraction = number * variable.stride
-    value = state.centre[j] + 2.0 * variable.radius * (fraction - rint(fraction))
+    radius = where(rint(0.25 * number) == 0.25 * number, variable.radius, variable.inner_radius)
+    value = state.centre[j] + 2.0 * radius * (fraction - rint(fraction))
     return minimum(maximum(value, state.lower[j]), state.upper[j])
 
 
@@ -118,29 +119,44 @@ def restart(state: State, starts: Array, restarting: Mask, number: Lanes, pull: 
 
     Those from the sequence are drawn towards the seed by the share `pull`.
     """
-    n, place, drawn = state.n, state.place[0], state.proposed
+    n, drawn = state.n, state.proposed
     for j in range(n):
         value = sequence_value(state, j, number)
         drawn[j] = value + pull * (state.seed[j] - value)
-    grid = view(starts, 0, GRID)
-    listed = bits(restarting & (number <= LISTED_STARTS)) if grid[0].cells else 0
+    listed = bits(restarting & (number <= LISTED_STARTS)) if has_table(starts) else 0
     for i in range(WIDTH):
         if listed >> i & 1:
-            neighbour, slot = divmod(int(lane(number, i)) - 1, _SLOTS)
-            cell = int(lane(place.x, i) + _step_to(grid[0], neighbour))
-            if not 0 <= cell < grid[0].cells:
-                continue
-            posture = view(
-                view(grid, 1, SHORT_NUMBER), (cell * _SLOTS + slot) * (n + 1), SHORT_NUMBER
-            )
-            if posture[n]:
-                for j in range(n):
-                    view(drawn, j, NUMBER)[i] = posture[j]
-                view(drawn, 0, NUMBER)[i] += lane(place.y, i)
-                view(drawn, n - 1, NUMBER)[i] += lane(place.z, i)
+            _look_up(state, starts, int(lane(number, i)) - 1, i, drawn)
     for j in range(n):
         state.q[j] = where(restarting, nearest_turn(state, j, drawn[j]), state.q[j])
         state.side[j] = where(restarting, 0.0, state.side[j])
+
+
+@inlined
+def _look_up(state: State, starts: Array, k: int, i: int, drawn: Pointer) -> None:
+    """Put the k-th posture for lane i's target in that lane, if there is a good one."""
+    n, place, grid = state.n, state.place[0], view(starts, 0, GRID)
+    neighbour, slot = divmod(k, _SLOTS)
+    cell = int(lane(place.x, i) + _step_to(grid[0], neighbour))
+    # The table favours some branches, so the sequence keeps a share.
+    if not 0 <= cell < grid[0].cells or (neighbour and k % 3 == 2):
+        return
+    posture = view(view(grid, 1, SHORT_NUMBER), (cell * _SLOTS + slot) * (n + 1), SHORT_NUMBER)
+    first, last = posture[0] + lane(place.y, i), posture[n - 1] + lane(place.z, i)
+    if posture[n] and _fits(state, 0, first) and _fits(state, n - 1, last):
+        for j in range(1, n - 1):
+            view(drawn, j, NUMBER)[i] = posture[j]
+        view(drawn, 0, NUMBER)[i], view(drawn, n - 1, NUMBER)[i] = first, last
+
+
+@inlined
+def _fits(state: State, j: int, value: float) -> bool:
+    """Whether some turn of this value is within variable j's limits, or nearly."""
+    variable = state.variables[j]
+    if not variable.period or variable.radius >= math.pi:
+        return True
+    offset = lanes(value - variable.first_centre)
+    return bool(bits(abs(offset - TURN * rint(offset * (1 / TURN))) < variable.radius + _MARGIN))
 
 
 @inlined
@@ -207,7 +223,8 @@ def _sample(state: State, number: Lanes) -> None:
 def table_of_starts(chain: Chain) -> Array:
     """It takes some milliseconds to make, and a few megabytes. Chains that differ only in their
     tool share one."""
-    if len(chain.joint_names) < 3 or len(chain._segments) - 1 > _MOST_JOINTS:
+    joints = len(chain._segments) - 1
+    if len(chain.joint_names) < 3 or joints > _MOST_JOINTS or not problem.searchable(chain):
         return _NO_TABLE
     geometry = flatten(*chain._segments[:-1], (chain.lower, chain.upper))
     return _table(_Joints(geometry.tobytes(), chain))
