@@ -15,7 +15,9 @@ from ik_node.solver.solution import Reason, Solution
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
 
-_ROUNDS_PER_TEST = 2  # rounds that must fail, over a hundred starts, before anything is concluded
+_ROUNDS_PER_TEST = (
+    2  # rounds that must fail, of some fifty starts, to conclude anything
+)
 
 
 class Diagnosis(NamedTuple):
@@ -32,7 +34,7 @@ def beyond_reach(request: Request) -> bool:
 
 def out_of_reach(request: Request) -> Solution:
     """The answer for a target that is `beyond_reach`."""
-    _, closest = request.round(request.tolerance, FIRST, 0, request.seed)
+    _, closest = request.round(request.tolerance, FIRST, 1, request.seed)
     for number in range(1, _ROUNDS_PER_TEST + 1):
         _, closest = request.round(request.tolerance.position_only(), FIRST, number, closest.q)
         if request.time_left() < 0:

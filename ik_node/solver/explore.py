@@ -25,12 +25,13 @@ from ik_node.simd.memory import Pointer, stack
 from ik_node.solver.error import evaluate
 from ik_node.solver.found import RANK, distance_squared, keep, record
 from ik_node.solver.problem import DISTANCE, FIRST
-from ik_node.solver.starts import LISTED_STARTS, has_table, locate, restart
+from ik_node.solver.starts import has_table, locate, restart
 from ik_node.solver.state import State
 from ik_node.solver.step import DAMPING, LEAST_DAMPING, step
 
-FIRST_ROUND_STARTS, _ROUND_STARTS = LISTED_STARTS, 40
+FIRST_ROUND_STARTS, _ROUND_STARTS = 64, 24
 _MOST_STEPS = 100 + 1600 // WIDTH  # in a round, should descents crawl
+_MOST_PULL = 0.6  # the share by which a start is drawn towards the seed, for the nearest solution
 NEAR_SEED_ERROR = 0.2  # below this E, the seed's descent has priority, to keep its branch
 MAX_DAMPED_ERROR = 3.0  # more E than this adds no more damping
 # A descent ends after PATIENCE steps in which E did not fall to the fraction PROGRESS of its value.
@@ -61,8 +62,9 @@ def explore(state: State, starts: Array, number: int, found: Pointer) -> tuple[i
     # Of the descents that succeed, the one that began first counts, as it does in a batch.
     in_order, closest = settings.objective == FIRST and number == 0, stack(n, LANES)
     # The solution nearest the seed must not depend on one descent: spread the starts around it.
-    nearest = settings.objective == DISTANCE
-    pull = 1.0 - lane_numbers() * lane_numbers() / (WIDTH * WIDTH) if nearest else lanes(0.0)
+    nearest, pull = settings.objective == DISTANCE, lanes(0.0)
+    if nearest and settings.null_space_steps:
+        pull = _MOST_PULL * (1.0 - lane_numbers() / (WIDTH - 1))
     locate(state, starts)
     restart(state, starts, ~first_lane, start, pull)
     for j in range(n):

@@ -28,11 +28,11 @@ from ik_node.solver.nearest import nearest
 from ik_node.solver.problem import DISTANCE, FIRST
 from ik_node.solver.refine import refine
 from ik_node.solver.starts import sequence_value
-from ik_node.solver.state import memory_size, nearest_turn, prepare, set_request
+from ik_node.solver.state import memory_size, nearest_turn, prepare, set_request, within_reach
 from ik_node.solver.step import LEAST_DAMPING, multipliers, step
 
 NEWTON_STEPS = 100
-REFUSED, SINGULAR = -1, -2
+REFUSED, SINGULAR = -1, -2  # Python looks into a refused request: it is invalid, or far out
 
 # The solutions written (or REFUSED, or SINGULAR), the steps taken, and the best one's two errors.
 KernelResult = tuple[int, int, float, float]
@@ -51,8 +51,11 @@ def _round(
     n, objective = state.n, state.settings[0].objective
     found = stack(int(state.settings[0].capacity) * (n + TAIL), NUMBER)
     count = steps = 0
-    if objective == DISTANCE and len(out) == n:  # no other solution is asked for
-        count, steps = nearest(state, found)
+    if len(out) == n:  # only the answer is asked for
+        if not bits(within_reach(state)):
+            return REFUSED, 0, 0.0, 0.0
+        if objective == DISTANCE:
+            count, steps = nearest(state, found)
     if not count:
         for j in range(n):
             state.q[j] = nearest_turn(state, j, lanes(out[j])) if number else state.seed[j]

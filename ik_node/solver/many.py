@@ -5,7 +5,6 @@ No lane's arithmetic depends on another's, so an answer depends only on its own 
 
 import math
 
-from ik_node.model.algebra import dot
 from ik_node.model.poses import Array
 from ik_node.simd.compiled import INTEGER, entry, inlined, kernel, packed, reads
 from ik_node.simd.lanes import (
@@ -34,7 +33,15 @@ from ik_node.solver.explore import (
 )
 from ik_node.solver.kernels import REFUSED
 from ik_node.solver.starts import has_table, locate, restart
-from ik_node.solver.state import State, ends_as_pose, memory_size, prepare, set_seed, set_target
+from ik_node.solver.state import (
+    State,
+    ends_as_pose,
+    memory_size,
+    prepare,
+    set_seed,
+    set_target,
+    within_reach,
+)
 from ik_node.solver.step import DAMPING, LEAST_DAMPING, step
 
 
@@ -53,7 +60,7 @@ def load_many(
     Each gets a descent from its seed if that is near, and then from at most `tries` starts.
     """
     state = prepare(table, stack(memory_size(table), LANES))
-    n, q, settings = state.n, state.q, state.settings[0]
+    n, q = state.n, state.q
     rows, request = stack(WIDTH, INDEX), stack(12 + n, LANES)
     for j in range(n):
         q[j] = state.side[j] = state.bias[j] = lanes(0.0)
@@ -65,8 +72,7 @@ def load_many(
         if bits(free):
             taken, loaded, valid = _load(state, targets, seeds, taken, free, rows, request)
             locate(state, starts)
-            p = state.p_target_mount[0]
-            possible = valid & (dot(p, p) <= settings.reach * settings.reach)
+            possible = valid & within_reach(state)
             for i in range(WIDTH):
                 if bits(loaded) >> i & 1:
                     reports[rows[i], 0] = 0 if bits(valid) >> i & 1 else REFUSED

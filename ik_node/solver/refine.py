@@ -1,4 +1,4 @@
-"""Null-space optimisation: move solutions along the self-motion to the least cost, eight at a time.
+"""Null-space optimisation: move solutions along the self-motion to the least cost, one in each lane.
 
 Each step follows the cost's gradient, projected onto the null space of J, and Newton steps then
 restore the pose. The step length is Barzilai and Borwein's. An arm without redundancy has no null
@@ -115,7 +115,7 @@ def _return_to_target(state: State, moving: Mask) -> tuple[Error, int]:
 
 @kernel
 def refine(state: State, found: Pointer, first: int, count: int) -> int:
-    """Improve and rank up to eight rows of `found` from `first` on. Returns the steps taken."""
+    """Improve and rank a row for each lane, of `found` from `first` on. Returns the steps taken."""
     n, q, max_steps = state.n, state.q, int(state.settings[0].null_space_steps)
     best, moved = stack(n, LANES), stack(n, LANES)
     gradient, old_gradient = stack(n, LANES), stack(n, LANES)

@@ -11,27 +11,37 @@ from ik_node.model.poses import Array
 from ik_node.solver import kernels
 from ik_node.solver.diagnosis import Diagnosis, beyond_reach, diagnose, not_found, out_of_reach
 from ik_node.solver.found import HITS, ORIENTATION_ERROR, POSITION_ERROR, SAME, TAIL
-from ik_node.solver.problem import CAPACITY, DISTANCE, FIRST, ORIENTATION, pack, periodic, searchable
+from ik_node.solver.problem import (
+    CAPACITY,
+    DISTANCE,
+    FIRST,
+    ORIENTATION,
+    pack,
+    periodic,
+    searchable,
+)
 from ik_node.solver.request import Candidate, Request
 from ik_node.solver.solution import SOLVED, Reason, Solution
 from ik_node.status import Status
 
-_ROUNDS_BEFORE_DIAGNOSIS = 3
+_ROUNDS_BEFORE_DIAGNOSIS = 2
 _TIME_RESERVE = 0.05  # the fraction of the timeout that is kept for the last round
-_STALLED_ROUNDS = 8  # without a new solution, after which no other is expected
-_STALLED_ROUNDS_SOLVE_ALL = 2
-_HITS = 2  # once each solution has been reached this often, others are unlikely to be left
-_SHARE_FOR_FAILURE = 0.08  # of the timeout, after which a reason that has been found is given
+_STALLED_ROUNDS = 24  # without a new solution, after which no other is expected
+_STALLED_ROUNDS_SOLVE_ALL = 4
+_HITS = 2  # where solutions are reached this often on average, they are few, and all are known
+_SHARE_FOR_FAILURE = 0.05  # of the timeout, after which a reason that has been found is given
 _NEAR_MISS = 1e-4  # with less E, the search takes all of its time, since a solution may be at hand
 _BISECTIONS = 4  # each costs a round and a collision check
 
 
-def search(request: Request, objective: int) -> Solution:
+def search(request: Request, objective: int, tried: Array | None = None) -> Solution:
+    """`tried` is the closest pose of the first round, if that has been run and has failed."""
     if beyond_reach(request):
         return out_of_reach(request)
-    checker, resume, diagnosis, stalled = _CollisionFilter(request), request.seed, Diagnosis(), 0
+    checker, diagnosis, stalled = _CollisionFilter(request), Diagnosis(), 0
+    first, resume = (0, request.seed) if tried is None else (1, tried)
     closest: Candidate | None = None
-    for number in itertools.count():
+    for number in itertools.count(first):
         collided = len(checker.collided)
         free, latest = checker.round(objective, number, resume)
         if free:
@@ -132,7 +142,7 @@ def all_in_one_round(table: Array, starts: Array, target: Array, seed: Array) ->
     count, steps, _, _ = kernels.load_round()(table, starts, target, seed, 0, rows.ravel())
     rows = rows[: max(count, 0)].copy()
     tails = rows[:, n:].tolist()
-    if count < CAPACITY and any(tail[HITS] < _HITS for tail in tails):
+    if count < CAPACITY and sum(tail[HITS] for tail in tails) < _HITS * count:
         return []
     reports = [(1, steps, tail[POSITION_ERROR], tail[ORIENTATION_ERROR]) for tail in tails]
     return list(map(Solution, rows[:, :n], reports))
@@ -151,7 +161,8 @@ def search_all(request: Request) -> list[Solution]:
         known, resume = merged, best.q
         free = [c for c in known if not request.contact(c.q)] if request.scene else known
         if known:
-            done = min(c.hits for c in known) >= _HITS or stalled == _STALLED_ROUNDS_SOLVE_ALL
+            all_known = sum(c.hits for c in known) >= _HITS * len(known)
+            done = all_known or stalled == _STALLED_ROUNDS_SOLVE_ALL
         else:
             done = _hopeless(request, best)
         if done or len(free) >= CAPACITY or request.time_left() < 0:

@@ -48,7 +48,7 @@ class Solution:
 
     @property
     def iterations(self) -> int:
-        """Steps taken, each of which moves up to eight starts at once."""
+        """Steps taken, each of which moves up to eight descents at once."""
         return self._report[1]
 
     def __repr__(self) -> str:

@@ -124,14 +124,21 @@ class Solver:
             starts = self._table_of_starts()
 
         # Nearly every solve ends with its first round, whose kernel checks the numbers itself.
-        q, scene = _empty(self._n), self._scene
+        q, scene = self._default_seed.copy(), self._scene
         report = self._round(table, starts, target, seed, 0, q)
         bodies = None
         if report[0] > 0 and (scene is None or not (bodies := scene.contact(self._chain, q))):
             return Solution(q, report)
-        request = self._request(pose_tolerance, target, seed, timeout)
+        if report[0] < 0:
+            return search(self._request(pose_tolerance, target, seed, timeout), self._objective)
+        chain = self._chain
+        seed = np.minimum(np.maximum(seed, chain.lower), chain.upper)
+        request = Request(chain, starts, pose_tolerance, target, seed, scene, timeout, _now())
         if bodies:
             request.contacts[q.tobytes()] = bodies
+        elif not pose_tolerance.position_priority:
+            request.steps = report[1]
+            return search(request, self._objective, tried=q)
         return search(request, self._objective)
 
     def solve_all(
@@ -225,7 +232,7 @@ class Solver:
     ) -> Request:
         chain, starts = self._chain, self._table_of_starts()
         pose, start = checked_target(target), checked_seed(seed, chain)
-        started = time.monotonic() if timed else None
+        started = _now() if timed else None
         return Request(chain, starts, pose_tolerance, pose, start, self._scene, timeout, started)
 
     def _table_of_starts(self) -> Array:
@@ -239,7 +246,7 @@ class Solver:
 
 
 # Bound here, since a look-up in another module is a measurable part of a solve.
-_Array, _FLOAT, _empty = np.ndarray, np.dtype(np.float64), np.empty
+_Array, _FLOAT, _now = np.ndarray, np.dtype(np.float64), time.monotonic
 
 
 def _is_array(values: object, dimensions: int) -> TypeGuard[Array]:

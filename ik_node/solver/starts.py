@@ -44,8 +44,6 @@ _CELLS = 16_000  # a finer grid saves no step: from here, Newton's convergence t
 _SLOTS = 8  # postures in a cell
 _SAMPLES = 120_000
 _MARGIN = 0.3  # rad or m; a start that is nearer a limit is worth less
-_NEIGHBOURS = 8  # the cells on either side, along the radius, the height, α and β
-LISTED_STARTS = _SLOTS * (1 + _NEIGHBOURS)
 _MOST_JOINTS = 12  # a longer chain converges from anywhere
 
 
@@ -123,7 +121,7 @@ def restart(state: State, starts: Array, restarting: Mask, number: Lanes, pull: 
     for j in range(n):
         value = sequence_value(state, j, number)
         drawn[j] = value + pull * (state.seed[j] - value)
-    listed = bits(restarting & (number <= LISTED_STARTS)) if has_table(starts) else 0
+    listed = bits(restarting & (number <= _SLOTS)) if has_table(starts) else 0
     for i in range(WIDTH):
         if listed >> i & 1:
             _look_up(state, starts, int(lane(number, i)) - 1, i, drawn)
@@ -135,13 +133,8 @@ def restart(state: State, starts: Array, restarting: Mask, number: Lanes, pull: 
 @inlined
 def _look_up(state: State, starts: Array, k: int, i: int, drawn: Pointer) -> None:
     """Put the k-th posture for lane i's target in that lane, if there is a good one."""
-    n, place, grid = state.n, state.place[0], view(starts, 0, GRID)
-    neighbour, slot = divmod(k, _SLOTS)
-    cell = int(lane(place.x, i) + _step_to(grid[0], neighbour))
-    # The table favours some branches, so the sequence keeps a share.
-    if not 0 <= cell < grid[0].cells or (neighbour and k % 3 == 2):
-        return
-    posture = view(view(grid, 1, SHORT_NUMBER), (cell * _SLOTS + slot) * (n + 1), SHORT_NUMBER)
+    n, place, cells = state.n, state.place[0], view(view(starts, 0, GRID), 1, SHORT_NUMBER)
+    posture = view(cells, (int(lane(place.x, i)) * _SLOTS + k) * (n + 1), SHORT_NUMBER)
     first, last = posture[0] + lane(place.y, i), posture[n - 1] + lane(place.z, i)
     if posture[n] and _fits(state, 0, first) and _fits(state, n - 1, last):
         for j in range(1, n - 1):
@@ -157,19 +150,6 @@ def _fits(state: State, j: int, value: float) -> bool:
         return True
     offset = lanes(value - variable.first_centre)
     return bool(bits(abs(offset - TURN * rint(offset * (1 / TURN))) < variable.radius + _MARGIN))
-
-
-@inlined
-def _step_to(grid: Grid, neighbour: int) -> float:
-    """From a cell's index to a neighbour's; 0 is the cell itself. At an edge, any cell will do."""
-    step = 1.0 if neighbour else 0.0
-    if neighbour > 2:
-        step *= grid.angle_bins.y
-    if neighbour > 4:
-        step *= grid.angle_bins.x
-    if neighbour > 6:
-        step *= grid.position_bins.y
-    return step if neighbour & 1 else -step
 
 
 @entry(packed(1), packed(1), packed(1), INTEGER, nogil=True)

@@ -119,6 +119,12 @@ def set_target(state: State, R: Matrix, p: Vector) -> Mask:
 
 
 @inlined
+def within_reach(state: State) -> Mask:
+    p, reach = state.p_target_mount[0], state.settings[0].reach
+    return dot(p, p) <= reach * reach
+
+
+@inlined
 def set_seed(state: State, j: int, value: Lanes) -> Mask:
     """Store variable j's seed, and the turn around it. Returns where it is valid."""
     variable = state.variables[j]

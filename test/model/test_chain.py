@@ -87,3 +87,16 @@ def test_bad_joint_values_are_refused(q, cause):
 def test_a_tool_that_is_no_pose_is_refused(tool):
     with pytest.raises(RequestError, match="tool"):
         UR5.robot().chain(UR5.base, UR5.tip, tool)
+
+
+@pytest.mark.parametrize("count", [0, 1, 13])
+def test_many_rows_at_once(count):
+    chain, judge = PANDA.chain(), Judge.of(PANDA)
+    Q = random_q(chain, np.random.default_rng(0), count)
+    T, J = chain.fk(Q), chain.jacobian(Q)
+    assert (T.shape, J.shape) == ((count, 4, 4), (count, 6, 7))
+    for i, q in enumerate(Q):
+        np.testing.assert_allclose(T[i], judge.fk(q), atol=1e-12)
+        np.testing.assert_allclose(J[i], chain.jacobian(q), atol=1e-12)
+    with pytest.raises(RequestError, match="shape"):
+        chain.fk(np.zeros((count, 6)))

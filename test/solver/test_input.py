@@ -109,8 +109,9 @@ def test_a_seed_too_large_to_compute_with_is_refused():
 
 COUNT_LOADS = """
 from ik_node.model.kinematics import evaluate
-from ik_node.solver import compile_kernels, error, kernels
+from ik_node.solver import compile_kernels, error, kernels, starts
 loaders = [evaluate, error.load_rotation_vector, kernels.load_round, kernels.load_newton]
+loaders.append(starts.load_fill)
 print(sum(load.cache_info().currsize for load in loaders))
 compile_kernels()
 print(sum(load.cache_info().currsize for load in loaders))
@@ -119,4 +120,4 @@ print(sum(load.cache_info().currsize for load in loaders))
 
 def test_importing_compiles_nothing_and_compile_kernels_everything():
     output = subprocess.check_output([sys.executable, "-c", COUNT_LOADS], cwd=PROJECT, text=True)
-    assert output.split() == ["0", "4"]
+    assert output.split() == ["0", "5"]

@@ -68,6 +68,23 @@ def test_no_optimiser_improves_a_redundant_arm(mode):
         assert cost(chain, q, seed) < polished.fun + 1e-4
 
 
+@pytest.mark.parametrize("arm", SIX_JOINTS, ids=str)
+@pytest.mark.parametrize("singular", [False, True])
+def test_from_a_near_seed_closest_is_nearest_without_a_whole_round(arm, singular):
+    chain, analytic, rng = arm.chain(), Analytic(arm), np.random.default_rng(0)
+    q = random_q(chain, rng, 10_000)
+    if singular:  # the tenth that is nearest a fold, where two branches compete
+        q = q[np.argsort(np.abs(np.linalg.det(chain.jacobian(q))))]
+    targets, q = chain.fk(q[:1000]), q[:1000]
+    seeds = np.clip(q + rng.uniform(-0.05, 0.05, q.shape), chain.lower, chain.upper)
+    batch = Solver(chain, mode="closest").solve_batch(targets, seeds)
+    farther = 0
+    for found, target, seed in zip(batch.q, targets, seeds, strict=True):
+        if exact := analytic.solutions(target, seed):
+            farther += math.dist(found, seed) > math.dist(exact[0], seed) + 1e-3
+    assert farther <= (5 if singular else 1) and np.median(batch.iterations) < 30
+
+
 def test_closest_is_no_farther_than_a_known_solution():
     chain, rng = PANDA.chain(), np.random.default_rng(0)
     known = random_q(chain, rng, 2000)

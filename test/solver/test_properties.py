@@ -3,12 +3,14 @@
 import math
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from ik_node import Robot, Solver, Status
 from ik_node.solver import MODES
+from ik_node.solver.problem import periodic
 from support.generated import random_urdf
 from support.judge import Judge
 from support.robots import random_q
@@ -91,6 +93,16 @@ def test_mimic_joints_follow_their_leaders(entropy, joints, mode):
     solution = Solver(chain, mode=mode, timeout=5).solve(target)
     assert solution.success and inside(chain, solution.q)
     np.testing.assert_allclose(chain.fk(solution.q), target, atol=1e-5)
+
+
+@pytest.mark.parametrize("entropy", [751, 1109, 1190, 1354])
+def test_an_endless_leader_with_a_fractional_follower_is_solved(entropy):
+    """No two turns of such a joint are alike, so starts on far ones are wasted."""
+    rng = np.random.default_rng(entropy)
+    chain = Robot.from_urdf(random_urdf(rng, int(rng.integers(2, 8)), True)).chain("l0", "tip")
+    assert math.inf in chain.upper and not all(periodic(chain))
+    batch = Solver(chain).solve_batch(chain.fk(random_q(chain, rng, 300)))
+    assert batch.success.all() and batch.iterations.mean() < 300
 
 
 def test_the_longest_chain_is_solved_in_every_mode():

@@ -58,6 +58,12 @@ def test_without_time_nothing_is_claimed():
     assert np.isfinite(solution.q).all()
 
 
+def test_a_failure_ends_early_unless_it_is_a_near_miss():
+    solver = Solver(TWO_LINKS)
+    hopeless, near = solver.solve_batch([planar_pose(1, 0.5, a) for a in (3, 1.574)]).iterations
+    assert 3 * hopeless < near
+
+
 def test_a_single_solve_gives_the_reason_too():
     solution = Solver(TWO_LINKS).solve(planar_pose(1, 0.5, 3), timeout=0.5)
     assert solution.status is Status.ORIENTATION_UNREACHABLE
