@@ -7,6 +7,7 @@ from bench import page
 SECTIONS = [
     "machine",
     "solver",
+    "paths",
     "reliability",
     "branches",
     "scaling",

@@ -19,11 +19,12 @@ _SAME = 1e-3
 def run():
     times = [_times(arm) for arm in tqdm(BENCH, "modes")]
     counts = [count for arm in tqdm(BENCH + WILD, "branches") if (count := _agreement(arm))]
-    nearest, poses, listed, solutions = np.transpose(counts)
+    nearest, poses, listed, solutions, from_near = np.transpose(counts)
     return (
         f"On {len(counts)} six-joint arms with a closed form, {COUNT} poses each, `closest` gave "
         f"the nearest of EAIK's solutions in {nearest.sum() / poses.sum():.2%} of cases (worst arm "
-        f"{min(nearest / poses):.1%}), and `solve_all` listed {listed.sum() / solutions.sum():.2%} "
+        f"{min(nearest / poses):.1%}), and from near seeds in {from_near.sum() / poses.sum():.2%}. "
+        f"`solve_all` listed {listed.sum() / solutions.sum():.2%} "
         f"of them (worst arm {min(listed / solutions):.1%}).\n\n"
         + page.table(["arm", *(f"`{mode}`" for mode in MODES), "TRAC-IK's first"], times)
     )
@@ -38,18 +39,26 @@ def _times(arm):
 
 
 def _agreement(arm):
-    """Nearest of so many poses, listed of so many solutions; None without a closed form."""
+    """Nearest of so many poses, listed of so many solutions, and nearest from a near seed.
+
+    None without a closed form.
+    """
     analytic = Analytic.of(arm)
     if analytic is None:
         return None
     trials = Trials(arm, COUNT)
     solver = Solver(trials.chain, mode="closest")
-    nearest = poses = listed = solutions = 0
-    for target, seed in zip(trials.targets, trials.anywhere, strict=True):
+
+    def is_nearest(target, seed):
+        solution, expected = solver.solve(target, seed), analytic.solutions(target, seed)[0]
+        return solution.success and math.dist(solution.q, seed) < math.dist(expected, seed) + _SAME
+
+    nearest = poses = listed = solutions = from_near = 0
+    for target, seed, near in zip(trials.targets, trials.anywhere, trials.near, strict=True):
         if expected := analytic.solutions(target, seed):
-            solution, found = solver.solve(target, seed), solver.solve_all(target, seed)
-            excess = math.dist(solution.q, seed) - math.dist(expected[0], seed)
-            nearest += solution.success and excess < _SAME
+            found = solver.solve_all(target, seed)
             listed += sum(any(np.abs(s.q - q).max() < _SAME for s in found) for q in expected)
+            nearest += is_nearest(target, seed)
+            from_near += is_nearest(target, near)
             poses, solutions = poses + 1, solutions + len(expected)
-    return (nearest, poses, listed, solutions) if poses else None
+    return (nearest, poses, listed, solutions, from_near) if poses else None

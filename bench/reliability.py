@@ -12,9 +12,10 @@ COUNT = 20_000
 
 
 def run():
-    tally, short = {}, []
+    tally, short, recall = {}, [], []
     for arm in tqdm(BENCH + WILD, "reliability"):
         trials = Trials(arm, COUNT)
+        recall.append(Solver(trials.chain).reachable(trials.targets).mean())
         if arm in BENCH:
             cases = {f"{len(BENCH)} arms above, {k}": v for k, v in _seeds(trials.chain).items()}
         else:
@@ -34,7 +35,10 @@ def run():
             [case, f"{total:,}", total - solved.sum(), f"{solved.min() / COUNT:.3%}", false.sum()]
         )
     header = ["chains, seed", "poses", "unsolved", "worst chain", "false successes"]
-    return f"{page.table(header, rows)}\n\nChains below 99.99%: {', '.join(short) or 'none'}."
+    return (
+        f"{page.table(header, rows)}\n\nChains below 99.99%: {', '.join(short) or 'none'}. "
+        f"`reachable` finds {np.mean(recall):.3%} of these poses (worst chain {min(recall):.2%})."
+    )
 
 
 def _seeds(chain):

@@ -66,7 +66,7 @@ def _anatomy(arm):
     """Where a cold solve's time goes, by peeling off one layer after another."""
     trials = Trials(arm, COUNT)
     solver, seed, out = Solver(trials.chain), trials.cold[0], trials.cold[0].copy()
-    kernel = partial(solver._round, solver._table)
+    kernel = partial(solver._round, solver._table, solver._table_of_starts())
     calls = {
         "whole": list(map(peers.ik_node(trials.chain), trials.targets, trials.cold)),
         "kernel": [partial(kernel, T, seed, 0, out) for T in trials.targets],

@@ -15,9 +15,7 @@ from ik_node.solver.solution import Reason, Solution
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
 
-_ROUNDS_PER_TEST = (
-    2  # rounds that must fail, of some fifty starts, to conclude anything
-)
+_ROUNDS_PER_TEST = 2  # rounds that must fail, of some fifty starts, to conclude anything
 
 
 class Diagnosis(NamedTuple):
