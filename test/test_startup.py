@@ -41,8 +41,17 @@ def test_the_offline_commands_load_only_what_the_library_installs():
     lines = [["check", DEMO.path], ["solve", DEMO.path, "--xyz", "0.4", "0.2", "0.3"], FK]
     calls = [f"assert main({list(map(str, line))}) == 0" for line in lines]
     loaded = modules_after("\n".join(["from ik_node.cli.main import main", *calls]))
-    assert "numba" in loaded
+    assert "numba" in loaded and "matplotlib" not in loaded
     assert not [n for n in loaded if n.startswith(("ruckig", "rclpy", "rosidl", "ament_index"))]
+
+
+def test_reach_needs_no_ros_for_its_obstacles(tmp_path):
+    files = ["--table", tmp_path / "a.csv", "--picture", tmp_path / "a.svg"]
+    line = ["reach", DEMO.path, "--params-file", "demo.yaml", "--step", "0.5", *files]
+    call = f"assert main({list(map(str, line))}) == 0"
+    loaded = modules_after(f"from ik_node.cli.main import main\n{call}")
+    assert "coal" in loaded
+    assert not [n for n in loaded if n.startswith(("ruckig", "rclpy", "rosidl", "std_msgs"))]
 
 
 def test_names_that_have_not_loaded_yet_are_listed_and_come_with_a_star():

@@ -15,6 +15,7 @@ from ik_node.cli.reach_grid import Grid
 _MOST_SLICES, _COLUMNS = 12, 4
 _REACHED, _MISSED = "#2a7ab0", "#ececec"
 _WIDTH = 12.0  # inches, of a full row of slices
+_LEGEND = 0.3  # inches, of height
 
 
 def draw(path: Path, grid: Grid, reachable: NDArray[np.bool_], title: str) -> None:
@@ -32,7 +33,7 @@ def draw(path: Path, grid: Grid, reachable: NDArray[np.bool_], title: str) -> No
     columns = min(len(shown), _COLUMNS)
     rows, width = math.ceil(len(shown) / columns), _WIDTH / max(columns, 2)
     height = width * min(max((top - bottom) / (right - left), 0.4), 1.5)
-    figure = Figure((width * columns, height * rows + 1), dpi=120, layout="constrained")
+    figure = Figure((width * columns, height * rows + 1), dpi=120)
     colours = ListedColormap([_MISSED, _REACHED])
     origin = Line2D([], [], color="black", marker="+", linestyle="", label="the base link's origin")
     for place, layer in enumerate(shown):
@@ -44,8 +45,9 @@ def draw(path: Path, grid: Grid, reachable: NDArray[np.bool_], title: str) -> No
         plot.set_xlabel(f"{'xyz'[u]} (m)" if place + columns >= len(shown) else "")
         plot.set_ylabel(f"{'xyz'[v]} (m)" if place % columns == 0 else "")
     keys = [Patch(color=_REACHED, label="reachable"), Patch(color=_MISSED, label="not"), origin]
-    figure.legend(handles=keys, loc="outside lower center", ncols=3, frameon=False)
-    figure.suptitle(title, parse_math=False, wrap=True)
+    figure.legend(handles=keys, loc="lower center", ncol=3, frameon=False)
+    figure.suptitle(title.replace("$", r"\$"), wrap=True)  # a dollar would begin a formula
+    figure.tight_layout(rect=(0, _LEGEND / figure.get_figheight(), 1, 1))
     figure.savefig(path)
 
 
