@@ -8,11 +8,11 @@ import time
 from collections.abc import Callable
 
 import rclpy
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from ik_node.errors import IKError
+from ik_node.ros.executor import LeanExecutor
 
 _LONGEST_SHUTDOWN = 4.0  # s; launch allows 5 s
 # A closed terminal or a dropped ssh sends SIGHUP, and Ctrl-\ SIGQUIT. nohup's choice is kept.
@@ -48,7 +48,7 @@ def run(make_node: Callable[[], Node]) -> int:
 
 
 def _spin(node: Node) -> None:
-    executor, ending = SingleThreadedExecutor(), threading.Event()
+    executor, ending = LeanExecutor(), threading.Event()
     executor.add_node(node)
     # Python runs a handler only once the executor's wait returns, so a thread ends that wait.
     read_end, write_end = os.pipe()
