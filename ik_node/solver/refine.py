@@ -1,4 +1,4 @@
-"""Null-space optimisation: move solutions along the self-motion to the least cost, one in each lane.
+"""Null-space optimisation: move solutions along the self-motion to the least cost, one to a lane.
 
 Each step follows the cost's gradient, projected onto the null space of J, and Newton steps then
 restore the pose. The step length is Barzilai and Borwein's. An arm without redundancy has no null

@@ -20,7 +20,7 @@ from ik_node.solver.many import load_many
 from ik_node.solver.request import Obstacles, Request, checked_seed, checked_target
 from ik_node.solver.search import all_in_one_round, newton, search, search_all
 from ik_node.solver.solution import Batch, Solution
-from ik_node.solver.starts import load_fill, table_of_starts
+from ik_node.solver.start_table import load_fill, table_of_starts
 from ik_node.solver.tolerance import PoseTolerance, checked_tolerance, parse_tolerance
 
 _OBJECTIVES = {

@@ -5,27 +5,19 @@ height and azimuth φ, and its orientation as Rz(φ + α)·Ry(β)·Rz(γ). Turni
 only φ, and turning the last only γ. So a typical arm needs a grid of four dimensions, not six.
 """
 
-import functools
 import math
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
-
 from ik_node.model.algebra import TURN, azimuth, dot, transpose
-from ik_node.model.chain import Chain, without_tool
-from ik_node.model.kinematics import forward
 from ik_node.model.poses import Array
-from ik_node.simd.compiled import INTEGER, entry, inlined, kernel, packed
+from ik_node.simd.compiled import inlined, kernel
 from ik_node.simd.lanes import (
-    LANES,
     WIDTH,
     Lanes,
     Mask,
     Vector,
     bits,
     lane,
-    lane_numbers,
     lanes,
     maximum,
     minimum,
@@ -34,17 +26,11 @@ from ik_node.simd.lanes import (
     triple,
     where,
 )
-from ik_node.simd.memory import NUMBER, SHORT_NUMBER, VECTOR, Pointer, flatten, layout, stack, view
-from ik_node.solver import problem
-from ik_node.solver.state import State, memory_size, nearest_turn, prepare, set_seed
-from ik_node.solver.step import multipliers
-from ik_node.solver.tolerance import parse_tolerance
+from ik_node.simd.memory import NUMBER, SHORT_NUMBER, VECTOR, Pointer, layout, view
+from ik_node.solver.state import State, nearest_turn
 
-_CELLS = 16_000  # a finer grid saves no step: from here, Newton's convergence takes three
-_SLOTS = 8  # postures in a cell
-_SAMPLES = 120_000
-_MARGIN = 0.3  # rad or m; a start that is nearer a limit is worth less
-_MOST_JOINTS = 12  # a longer chain converges from anywhere
+SLOTS = 8  # postures in a cell
+MARGIN = 0.3  # rad or m; a start that is nearer a limit is worth less
 
 
 class Grid(NamedTuple):
@@ -62,7 +48,6 @@ class Grid(NamedTuple):
 
 
 GRID = layout(Grid, **dict.fromkeys(Grid._fields[3:], VECTOR))
-_NO_TABLE = flatten(Grid(0, 0, 0, *np.zeros((5, 3))))
 
 
 @inlined
@@ -96,9 +81,8 @@ def locate(state: State, starts: Array) -> Lanes:
     beta = azimuth(sqrt(a.x * a.x + a.y * a.y), a.z)
     position = triple(sqrt(c.x * c.x + c.y * c.y), c.z, phi) - grid.position_low
     x, x_off = _bin(position * grid.position_density, grid.position_bins)
-    y, y_off = _bin(
-        triple(alpha + math.pi, beta, gamma + math.pi) * grid.angle_density, grid.angle_bins
-    )
+    angles = triple(alpha + math.pi, beta, gamma + math.pi)
+    y, y_off = _bin(angles * grid.angle_density, grid.angle_bins)
     cell = (x.z * grid.angle_bins.z + y.z) * grid.position_bins.x + x.x
     cell = ((cell * grid.position_bins.y + x.y) * grid.angle_bins.x + y.x) * grid.angle_bins.y + y.y
     state.place[0] = triple(cell, phi * grid.first, gamma * grid.last)
@@ -121,7 +105,7 @@ def restart(state: State, starts: Array, restarting: Mask, number: Lanes, pull: 
     for j in range(n):
         value = sequence_value(state, j, number)
         drawn[j] = value + pull * (state.seed[j] - value)
-    listed = bits(restarting & (number <= _SLOTS)) if has_table(starts) else 0
+    listed = bits(restarting & (number <= SLOTS)) if has_table(starts) else 0
     for i in range(WIDTH):
         if listed >> i & 1:
             _look_up(state, starts, int(lane(number, i)) - 1, i, drawn)
@@ -134,7 +118,7 @@ def restart(state: State, starts: Array, restarting: Mask, number: Lanes, pull: 
 def _look_up(state: State, starts: Array, k: int, i: int, drawn: Pointer) -> None:
     """Put the k-th posture for lane i's target in that lane, if there is a good one."""
     n, place, cells = state.n, state.place[0], view(view(starts, 0, GRID), 1, SHORT_NUMBER)
-    posture = view(cells, (int(lane(place.x, i)) * _SLOTS + k) * (n + 1), SHORT_NUMBER)
+    posture = view(cells, (int(lane(place.x, i)) * SLOTS + k) * (n + 1), SHORT_NUMBER)
     first, last = posture[0] + lane(place.y, i), posture[n - 1] + lane(place.z, i)
     if posture[n] and _fits(state, 0, first) and _fits(state, n - 1, last):
         for j in range(1, n - 1):
@@ -149,101 +133,4 @@ def _fits(state: State, j: int, value: float) -> bool:
     if not variable.period or variable.radius >= math.pi:
         return True
     offset = lanes(value - variable.first_centre)
-    return bool(bits(abs(offset - TURN * rint(offset * (1 / TURN))) < variable.radius + _MARGIN))
-
-
-@entry(packed(1), packed(1), packed(1), INTEGER, nogil=True)
-def load_fill(table: Array, starts: Array, middle: Array, samples: int) -> None:
-    """Put each posture of the sequence in the cell of its pose, which keeps the best."""
-    state = prepare(table, stack(memory_size(table), LANES))
-    n, cells = state.n, view(view(starts, 0, GRID), 1, SHORT_NUMBER)
-    for j in range(n):
-        set_seed(state, j, lanes(middle[j]))
-        state.side[j] = state.bias[j] = lanes(0.0)
-    for first in range(0, samples, WIDTH):
-        _sample(state, lane_numbers() + first)
-        merit = _merit(state, locate(state, starts))
-        state.q[0] -= state.place[0].y
-        state.q[n - 1] -= state.place[0].z
-        for i in range(WIDTH):
-            cell = view(cells, int(lane(state.place[0].x, i)) * _SLOTS * (n + 1), SHORT_NUMBER)
-            at = _SLOTS * (n + 1)
-            while at and cell[at - 1] < lane(merit, i):
-                at -= n + 1
-            for k in range(_SLOTS * (n + 1) - 1, at + n, -1):
-                cell[k] = cell[k - n - 1]
-            if at < _SLOTS * (n + 1):
-                for j in range(n):
-                    cell[at + j] = lane(state.q[j], i)
-                cell[at + n] = lane(merit, i)
-
-
-@inlined
-def _merit(state: State, off_centre: Lanes) -> Lanes:
-    """A good start is central in its cell, and far from singularities and limits."""
-    zero, margin = lanes(triple(0.0, 0.0, 0.0)), lanes(_MARGIN)
-    for j in range(state.n):
-        variable, q = state.variables[j], state.q[j]
-        margin = minimum(margin, minimum(q - variable.lower, variable.upper - q))
-    inverse_det = multipliers(state, zero, zero, lanes(1e-4), False)[2]
-    return (margin + 0.05) / (sqrt(sqrt(inverse_det)) * (off_centre + 0.1))
-
-
-@kernel
-def _sample(state: State, number: Lanes) -> None:
-    """Make these postures' own poses the targets."""
-    for j in range(state.n):
-        state.q[j] = sequence_value(state, j, number)
-    R = lanes(triple(triple(1.0, 0.0, 0.0), triple(0.0, 1.0, 0.0), triple(0.0, 0.0, 1.0)))
-    p, joints = lanes(triple(0.0, 0.0, 0.0)), int(state.mount[0].joints)
-    R, p = forward(state.links, joints, R, p, state.q, state.v, state.w)
-    state.R_target_mount[0], state.p_target_mount[0] = transpose(R), -dot(transpose(R), p)
-
-
-def table_of_starts(chain: Chain) -> Array:
-    """It takes some milliseconds to make, and a few megabytes. Chains that differ only in their
-    tool share one."""
-    joints = len(chain._segments) - 1
-    if len(chain.joint_names) < 3 or joints > _MOST_JOINTS or not problem.searchable(chain):
-        return _NO_TABLE
-    geometry = flatten(*chain._segments[:-1], (chain.lower, chain.upper))
-    return _table(_Joints(geometry.tobytes(), chain))
-
-
-@dataclass(frozen=True)
-class _Joints:
-    geometry: bytes
-    chain: Chain = field(compare=False)
-
-
-@functools.lru_cache(maxsize=16)
-def _table(joints: _Joints) -> Array:
-    chain = without_tool(joints.chain)
-    grid = _grid(chain)
-    header, numbers = flatten(grid), grid.cells * _SLOTS * (len(chain.joint_names) + 1)
-    starts = np.zeros(len(header) + math.ceil(numbers / 2))  # two float32 in each double
-    starts[: len(header)] = header
-    table = problem.pack(chain, parse_tolerance(1.0, 1.0), problem.FIRST)
-    load_fill()(table, starts, problem.mid_range(chain), _SAMPLES)
-    return starts
-
-
-def _grid(chain: Chain) -> Grid:
-    """Cells of about one size along each axis, in radians and in the solver's unit of length."""
-    joints, unit = chain._segments[:-1], problem.unit_of_length(chain)
-    drivers = [joint.variable for joint in joints]
-    first, last = (
-        not joint.prismatic and joint.multiplier == 1 and drivers.count(joint.variable) == 1
-        for joint in (joints[0], joints[-1])
-    )
-    half = np.minimum(chain.upper / 2 - chain.lower / 2, math.pi + 10 * unit)
-    Q = problem.mid_range(chain) + half * np.random.default_rng(0).uniform(-1, 1, (1000, len(half)))
-    x, y, z = ((chain.fk(Q)[:, :3, 3] - joints[0].position) @ joints[0].rotation).T
-    radius = np.hypot(x, y)
-    low = np.array([radius.min(), z.min(), -math.pi])
-    spans = np.array([np.ptp(radius), np.ptp(z), TURN, TURN, math.pi, TURN])
-    lengths, size = spans * (1 / unit, 1 / unit, not first, 1, 1, not last), 0.05
-    while (bins := np.maximum(np.round(lengths / size), 1)).prod() > _CELLS:
-        size *= 1.04
-    density = bins / np.maximum(spans, 1e-9)
-    return Grid(bins.prod(), first, last, low, density[:3], bins[:3], density[3:], bins[3:])
+    return bool(bits(abs(offset - TURN * rint(offset * (1 / TURN))) < variable.radius + MARGIN))

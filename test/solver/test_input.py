@@ -109,9 +109,9 @@ def test_a_seed_too_large_to_compute_with_is_refused():
 
 COUNT_LOADS = """
 from ik_node.model.kinematics import evaluate
-from ik_node.solver import compile_kernels, error, kernels, starts
+from ik_node.solver import compile_kernels, error, kernels, start_table
 loaders = [evaluate, error.load_rotation_vector, kernels.load_round, kernels.load_newton]
-loaders.append(starts.load_fill)
+loaders.append(start_table.load_fill)
 print(sum(load.cache_info().currsize for load in loaders))
 compile_kernels()
 print(sum(load.cache_info().currsize for load in loaders))

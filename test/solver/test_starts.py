@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ik_node import Solver
-from ik_node.solver import starts
+from ik_node.solver import start_table
 from support.collision_judge import pose_at
 from support.robots import BENCH, PANDA, random_q
 
@@ -19,10 +19,10 @@ def test_the_table_is_made_by_the_first_solve_and_is_the_same_whichever_tool_cam
     chains = [robot.chain(PANDA.base, PANDA.tip, pose_at(0.1, 0, z)) for z in (0.1, 0.5)]
     targets = chains[0].fk(random_q(chains[0], np.random.default_rng(0), 50))
     for first in chains:
-        starts._table.cache_clear()
+        start_table._table.cache_clear()
         solver = Solver(first)
-        assert starts._table.cache_info().currsize == 0
+        assert start_table._table.cache_info().currsize == 0
         solver.solve(targets[0])
         answers.append(Solver(chains[0]).solve_batch(targets).q)
-        assert starts._table.cache_info().currsize == 1
+        assert start_table._table.cache_info().currsize == 1
     np.testing.assert_array_equal(*answers)
