@@ -75,7 +75,7 @@ def unchecked(loaded: Callable[P, R]) -> Callable[P, R]:
     The caller must pass exactly ndarrays, of the declared element type and number of dimensions.
     """
     (overload,) = cast(Any, loaded).overloads.values()
-    return cast(Callable[P, R], overload.entry_point)
+    return cast("Callable[P, R]", overload.entry_point)
 
 
 def _compile(function: Callable[P, R], arguments: tuple[Any, ...], nogil: bool, cache: str) -> Any:

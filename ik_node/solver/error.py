@@ -10,7 +10,7 @@ from ik_node.model import algebra
 from ik_node.model.algebra import cross, dot, sincos, transpose
 from ik_node.model.kinematics import forward
 from ik_node.model.poses import Array, checked_array
-from ik_node.simd.compiled import entry, inlined, kernel, packed
+from ik_node.simd.compiled import entry, inlined, packed
 from ik_node.simd.lanes import (
     Lanes,
     Mask,
@@ -38,7 +38,7 @@ class Error(NamedTuple):
     rotation: Vector
 
 
-@kernel
+@inlined
 def evaluate(state: State) -> Error:
     """The error at `state.q`. Leaves J in the state, with zero rows for axes within their slack."""
     settings, v, w = state.settings[0], state.v, state.w

@@ -24,13 +24,13 @@ from ik_node.simd.lanes import (
 from ik_node.simd.memory import Pointer, stack
 from ik_node.solver.error import evaluate
 from ik_node.solver.found import RANK, distance_squared, keep, record
-from ik_node.solver.problem import DISTANCE, FIRST
+from ik_node.solver.problem import DISTANCE, FIRST, FIRST_ROUND_STARTS
 from ik_node.solver.starts import has_table, locate, restart
 from ik_node.solver.state import State
 from ik_node.solver.step import DAMPING, LEAST_DAMPING, step
 
-FIRST_ROUND_STARTS, _ROUND_STARTS = 64, 24
-_MOST_STEPS = 100 + 1600 // WIDTH  # in a round, should descents crawl
+_LATER_STARTS = 24  # in each round after the first
+_MOST_STEPS = 100 + 2400 // WIDTH  # in a round, should descents crawl
 _MOST_PULL = 0.6  # the share by which a start is drawn towards the seed, for the nearest solution
 NEAR_SEED_ERROR = 0.2  # below this E, the seed's descent has priority, to keep its branch
 MAX_DAMPED_ERROR = 3.0  # more E than this adds no more damping
@@ -58,7 +58,7 @@ def explore(state: State, starts: Array, number: int, found: Pointer) -> tuple[i
     n, q, settings = state.n, state.q, state.settings[0]
     first_lane, start = lane_numbers() == 0.0, lane_numbers() + number * FIRST_ROUND_STARTS
     next_start = number * FIRST_ROUND_STARTS + WIDTH
-    last_start = number * FIRST_ROUND_STARTS + (_ROUND_STARTS if number else FIRST_ROUND_STARTS)
+    last_start = number * FIRST_ROUND_STARTS + (_LATER_STARTS if number else settings.first_starts)
     # Of the descents that succeed, the one that began first counts, as it does in a batch.
     in_order, closest = settings.objective == FIRST and number == 0, stack(n, LANES)
     # The solution nearest the seed must not depend on one descent: spread the starts around it.
@@ -70,9 +70,8 @@ def explore(state: State, starts: Array, number: int, found: Pointer) -> tuple[i
     for j in range(n):
         closest[j] = q[j]
     # A target that the first round did not solve is hard, so later rounds give up less quickly.
-    patience, passes, minimising = (
-        (PATIENCE, 2, first_lane) if number else (FIRST_ROUND_PATIENCE, 1, no_lane())
-    )
+    patience, minimising = (PATIENCE, first_lane) if number else (FIRST_ROUND_PATIENCE, no_lane())
+    passes = 2 if number else 1
     running, awaited = ~no_lane(), no_lane()
     best_E = reference = lanes(math.inf)
     stalls, gain = lanes(0.0), lanes(DAMPING)

@@ -21,6 +21,7 @@ from ik_node.solver.tolerance import PoseTolerance
 # The objectives that rank solutions. FIRST stops at the first solution.
 FIRST, DISTANCE, CENTRE, LIMIT_VIOLATION, MANIPULABILITY, ORIENTATION = range(6)
 
+FIRST_ROUND_STARTS = 64
 CAPACITY = 64  # the most solutions that a round keeps
 _RELAXED_CAPACITY = 8  # to name a joint that is past its limit
 _NULL_SPACE_STEPS = 40  # the most for one solution
@@ -34,6 +35,7 @@ class Settings(NamedTuple):
     objective: float
     capacity: float  # the most solutions that a round keeps
     null_space_steps: float  # the most that each solution takes to improve the objective
+    first_starts: float  # the starts in the first round
     per_metre: float
     reach: float  # from the first joint, with the tolerance: nothing further has a solution
     weighted: float  # whether any variable has a weight other than 1
@@ -77,7 +79,13 @@ VARIABLE = layout(Variable)
 
 
 @functools.lru_cache(maxsize=256)
-def pack(chain: Chain, tolerance: PoseTolerance, objective: int, optimise: bool = True) -> Array:
+def pack(
+    chain: Chain,
+    tolerance: PoseTolerance,
+    objective: int,
+    optimise: bool = True,
+    first_starts: int = FIRST_ROUND_STARTS,
+) -> Array:
     """Settings, variables and links, end to end. LIMIT_VIOLATION removes the joint limits."""
     unit = unit_of_length(chain)
     scale = np.repeat([1 / unit, 1.0], 3)
@@ -93,6 +101,7 @@ def pack(chain: Chain, tolerance: PoseTolerance, objective: int, optimise: bool 
         objective=objective,
         capacity=capacity,
         null_space_steps=null_space_steps,
+        first_starts=first_starts,
         per_metre=1 / unit,
         reach=(reach(chain) + tolerance.farthest) / unit,
         weighted=any(variable.step_weight != 1 for variable in variables),

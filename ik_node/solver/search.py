@@ -6,18 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
 from ik_node.solver import kernels
 from ik_node.solver.diagnosis import Diagnosis, beyond_reach, diagnose, not_found, out_of_reach
-from ik_node.solver.found import HITS, ORIENTATION_ERROR, POSITION_ERROR, SAME, TAIL
+from ik_node.solver.found import SAME
 from ik_node.solver.problem import (
-    CAPACITY,
     DISTANCE,
     FIRST,
     ORIENTATION,
     pack,
-    periodic,
     searchable,
 )
 from ik_node.solver.request import Candidate, Request
@@ -27,8 +24,6 @@ from ik_node.status import Status
 _ROUNDS_BEFORE_DIAGNOSIS = 2
 _TIME_RESERVE = 0.05  # the fraction of the timeout that is kept for the last round
 _STALLED_ROUNDS = 24  # without a new solution, after which no other is expected
-_STALLED_ROUNDS_SOLVE_ALL = 4
-_HITS = 2  # where solutions are reached this often on average, they are few, and all are known
 _SHARE_FOR_FAILURE = 0.05  # of the timeout, after which a reason that has been found is given
 _NEAR_MISS = 1e-4  # with less E, the search takes all of its time, since a solution may be at hand
 _BISECTIONS = 4  # each costs a round and a collision check
@@ -60,7 +55,7 @@ def search(request: Request, objective: int, tried: Array | None = None) -> Solu
         stalled = stalled + 1 if len(checker.collided) == collided > 0 else 0
         if stalled == _STALLED_ROUNDS or request.time_left() < _TIME_RESERVE * request.timeout:
             break
-        if diagnosis.reason and not checker.collided and _hopeless(request, closest):
+        if diagnosis.reason and not checker.collided and hopeless(request, closest):
             break
     assert closest is not None
     if checker.first_contact:
@@ -71,7 +66,7 @@ def search(request: Request, objective: int, tried: Array | None = None) -> Solu
     return request.answer(closest, not_found(request, closest))
 
 
-def _hopeless(request: Request, closest: Candidate) -> bool:
+def hopeless(request: Request, closest: Candidate) -> bool:
     """Whether a search that has found no solution so far may end before its timeout."""
     far = closest.rank > _NEAR_MISS
     return far and request.share_spent() > _SHARE_FOR_FAILURE and searchable(request.chain)
@@ -133,52 +128,6 @@ class _CollisionFilter:
 def _collision(bodies: tuple[str, str]) -> Reason:
     touching = f"{bodies[0]!r} touches {bodies[1]!r}"
     return Status.IN_COLLISION, f"every solution found collides: {touching}"
-
-
-def all_in_one_round(table: Array, starts: Array, target: Array, seed: Array) -> list[Solution]:
-    """What `search_all` gives if it ends with its first round, as it mostly does; else nothing."""
-    n = len(seed)
-    rows = np.empty((CAPACITY, n + TAIL))
-    count, steps, _, _ = kernels.load_round()(table, starts, target, seed, 0, rows.ravel())
-    rows = rows[: max(count, 0)].copy()
-    tails = rows[:, n:].tolist()
-    if count < CAPACITY and sum(tail[HITS] for tail in tails) < _HITS * count:
-        return []
-    reports = [(1, steps, tail[POSITION_ERROR], tail[ORIENTATION_ERROR]) for tail in tails]
-    return list(map(Solution, rows[:, :n], reports))
-
-
-def search_all(request: Request) -> list[Solution]:
-    """Distinct free solutions, nearest first, until rounds stop finding new ones."""
-    if beyond_reach(request):
-        return []
-    known: list[Candidate] = []
-    resume, stalled = request.seed, 0
-    for number in itertools.count():
-        found, best = request.round(request.tolerance, DISTANCE, number, resume, optimise=False)
-        merged = _merged(request.chain, known, found)
-        stalled = stalled + 1 if len(merged) == len(known) else 0
-        known, resume = merged, best.q
-        free = [c for c in known if not request.contact(c.q)] if request.scene else known
-        if known:
-            all_known = sum(c.hits for c in known) >= _HITS * len(known)
-            done = all_known or stalled == _STALLED_ROUNDS_SOLVE_ALL
-        else:
-            done = _hopeless(request, best)
-        if done or len(free) >= CAPACITY or request.time_left() < 0:
-            break
-    return [request.answer(c) for c in sorted(free, key=lambda c: c.rank)[:CAPACITY]]
-
-
-def _merged(chain: Chain, known: list[Candidate], found: list[Candidate]) -> list[Candidate]:
-    """Both lists as one. Solutions that are whole turns apart are the same."""
-    if not known or not found:
-        return known or found
-    apart = np.abs(np.array([c.q for c in found])[:, None] - [c.q for c in known])
-    same = ((apart < SAME) | ((np.abs(apart - math.tau) < SAME) & periodic(chain))).all(axis=2)
-    again = (np.array([c.hits for c in found]) @ same).tolist()
-    new = [c for c, seen in zip(found, same.any(axis=1).tolist(), strict=True) if not seen]
-    return [c._replace(hits=c.hits + more) for c, more in zip(known, again, strict=True)] + new
 
 
 def newton(request: Request) -> Solution:

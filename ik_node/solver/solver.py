@@ -14,11 +14,11 @@ from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
 from ik_node.simd.compiled import unchecked
 from ik_node.solver import batch, kernels, problem
+from ik_node.solver.branches import all_in_one_round, search_all
 from ik_node.solver.error import load_rotation_vector
-from ik_node.solver.explore import FIRST_ROUND_STARTS
 from ik_node.solver.many import load_many
 from ik_node.solver.request import Obstacles, Request, checked_seed, checked_target
-from ik_node.solver.search import all_in_one_round, newton, search, search_all
+from ik_node.solver.search import newton, search
 from ik_node.solver.solution import Batch, Solution
 from ik_node.solver.start_table import load_fill, table_of_starts
 from ik_node.solver.tolerance import PoseTolerance, checked_tolerance, parse_tolerance
@@ -154,8 +154,8 @@ class Solver:
         pose_tolerance, _ = self._problem_for(position_only, False, tolerance)
         seed = self._default_seed if seed is None else seed
         if self._scene is None and _is_array(target, 2) and _is_array(seed, 1):
-            table = problem.pack(self._chain, pose_tolerance, problem.DISTANCE, False)
-            if solutions := all_in_one_round(table, self._table_of_starts(), target, seed):
+            starts = self._table_of_starts()
+            if solutions := all_in_one_round(self._chain, pose_tolerance, starts, target, seed):
                 return solutions
         return search_all(self._request(pose_tolerance, target, seed, self._timeout))
 
@@ -177,7 +177,9 @@ class Solver:
         kernel = None
         if self._scene is None and not self._newton:
             if self._objective == problem.FIRST:
-                kernel = partial(load_many(), table, self._table_of_starts(), FIRST_ROUND_STARTS)
+                kernel = partial(
+                    load_many(), table, self._table_of_starts(), problem.FIRST_ROUND_STARTS
+                )
             else:
                 kernel = partial(kernels.load_first_rounds(), table, self._table_of_starts())
 

@@ -30,6 +30,7 @@ from ik_node.simd.memory import NUMBER, SHORT_NUMBER, VECTOR, Pointer, layout, v
 from ik_node.solver.state import State, nearest_turn
 
 SLOTS = 8  # postures in a cell
+_LISTED = 3 * SLOTS  # starts: from the target's cell, and from the two beside it in β
 MARGIN = 0.3  # rad or m; a start that is nearer a limit is worth less
 
 
@@ -105,7 +106,7 @@ def restart(state: State, starts: Array, restarting: Mask, number: Lanes, pull: 
     for j in range(n):
         value = sequence_value(state, j, number)
         drawn[j] = value + pull * (state.seed[j] - value)
-    listed = bits(restarting & (number <= SLOTS)) if has_table(starts) else 0
+    listed = bits(restarting & (number <= _LISTED)) if has_table(starts) else 0
     for i in range(WIDTH):
         if listed >> i & 1:
             _look_up(state, starts, int(lane(number, i)) - 1, i, drawn)
@@ -117,8 +118,13 @@ def restart(state: State, starts: Array, restarting: Mask, number: Lanes, pull: 
 @inlined
 def _look_up(state: State, starts: Array, k: int, i: int, drawn: Pointer) -> None:
     """Put the k-th posture for lane i's target in that lane, if there is a good one."""
-    n, place, cells = state.n, state.place[0], view(view(starts, 0, GRID), 1, SHORT_NUMBER)
-    posture = view(cells, (int(lane(place.x, i)) * SLOTS + k) * (n + 1), SHORT_NUMBER)
+    n, place, grid = state.n, state.place[0], view(starts, 0, GRID)
+    neighbour, slot = divmod(k, SLOTS)
+    # Past the edge of β lies some other cell, which will do as well as the sequence.
+    cell = int(lane(place.x, i)) + (-1 if neighbour == 2 else neighbour)
+    if not 0 <= cell < grid[0].cells:
+        return
+    posture = view(view(grid, 1, SHORT_NUMBER), (cell * SLOTS + slot) * (n + 1), SHORT_NUMBER)
     first, last = posture[0] + lane(place.y, i), posture[n - 1] + lane(place.z, i)
     if posture[n] and _fits(state, 0, first) and _fits(state, n - 1, last):
         for j in range(1, n - 1):

@@ -5,7 +5,7 @@ is held as 3×3 blocks [[P, B], [Bᵀ, Q]] and factored as L D Lᵀ, all in regi
 """
 
 from ik_node.model.algebra import dot, outer, product, transpose
-from ik_node.simd.compiled import inlined, kernel
+from ik_node.simd.compiled import inlined
 from ik_node.simd.lanes import (
     VECTORS,
     Lanes,
@@ -55,7 +55,7 @@ def _back_substitute(L: Vector, b: Vector) -> Vector:
     return triple(b.x - L.y * b.z - L.x * second, second, b.z)
 
 
-@kernel
+@inlined
 def multipliers(
     state: State, e_v: Vector, e_w: Vector, damping: Lanes, exploring: bool
 ) -> tuple[Vector, Vector, Lanes]:
@@ -93,7 +93,7 @@ def multipliers(
     return y_v, y_w, d.x * d.y * d.z
 
 
-@kernel
+@inlined
 def step(
     state: State,
     e_v: Vector,

@@ -8,4 +8,4 @@ def test_the_examples_run_as_typed(monkeypatch, capsys):
     page = (PROJECT / "docs/library.md").read_text()
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
     output = capsys.readouterr().out
-    assert output.startswith("True solved") and output.endswith("1.0 (1000, 6)\n")
+    assert output.startswith("True solved") and output.endswith("1.0 (1000, 6)\n1.0\n")
