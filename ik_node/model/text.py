@@ -24,6 +24,8 @@ def read_text(path: Path) -> str:
     try:
         with path.expanduser().open("rb") as file:
             data = file.read(MAX_BYTES + 1)
+    except RecursionError:  # a RuntimeError, but no fault of this file
+        raise
     except (OSError, ValueError, RuntimeError) as error:
         reason = getattr(error, "strerror", None) or error
         raise DescriptionError(f"cannot read {str(path)[:200]!r}: {reason}") from None

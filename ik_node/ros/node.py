@@ -22,6 +22,7 @@ from ik_node.ros.spin import run
 from ik_node.ros.stop_services import StopServices
 from ik_node.ros.topics import InputTopics
 from ik_node.solver import compile_kernels
+from ik_node.solver.start_table import table_of_starts
 from ik_node.srv import SolveIK
 from ik_node.status import Status
 
@@ -73,6 +74,7 @@ class IKNode(Node):
             log.warning("the obstacles in the parameters are ignored without avoid_collisions")
         log.info("compiling the solver, or loading it from the cache; the first start is slow")
         compile_kernels()
+        table_of_starts(arm.chain)  # now, and not in the first request
         self._server = MotionServer(self, self._config, robot, arm)
         self._action = MoveAction(self._server)
         InputTopics(self._server)

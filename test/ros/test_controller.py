@@ -121,7 +121,9 @@ def test_a_command_given_up_on_a_path_tolerance_ends_as_not_following(kind):
 def test_a_command_for_too_few_joints_is_seen_to_be_dropped():
     with Cell(DEMO) as cell:
         cell.ik.close()
-        cell.start("ik_node", {"urdf_file": str(DEMO.path), "tip_link": "forearm"})
+        node = cell.start("ik_node", {"urdf_file": str(DEMO.path), "tip_link": "forearm"})
+        cell.wait(lambda: "ready:" in node.log)
+        cell.spin(1.0)  # on Kilted, the ended node's action lingers and seems to be ready
         goal = JointState(name=["elbow"], position=[0.3])
         result = cell.wait(
             lambda: (r := cell.move_to(joints=goal).result).status != Status.NOT_READY and r

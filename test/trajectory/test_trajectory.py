@@ -59,7 +59,10 @@ def test_a_move_takes_the_time_that_its_limits_imply():
 def test_the_validator_refuses(start, end, duration, cause):
     states = np.zeros((2, 3, 6))
     states[:, :, 0] = start, end
-    limits, chain = Limits(*np.array([[-2 * np.pi, 2 * np.pi, 0.94, 3, 30, np.inf]] * 6).T), UR.chain()
+    limits, chain = (
+        Limits(*np.array([[-2 * np.pi, 2 * np.pi, 0.94, 3, 30, np.inf]] * 6).T),
+        UR.chain(),
+    )
     envelope = Envelope.around(states[0], limits, limits.velocity)
     validator = TrajectoryValidator(chain, chain.joint_names, None, 0.0)
     with pytest.raises(Refusal, match=cause):
