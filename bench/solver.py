@@ -11,6 +11,7 @@ from tqdm import tqdm
 from bench import page, peers
 from bench.trials import NEAR, Trials, race
 from ik_node import Solver
+from ik_node.solver.kernels import ONE_REQUEST
 from support.robots import BENCH, bench_arm
 
 COUNT = 1000
@@ -69,8 +70,8 @@ def _anatomy(arm):
     kernel = partial(solver._round, solver._table, solver._table_of_starts())
     calls = {
         "whole": list(map(peers.ik_node(trials.chain), trials.targets, trials.cold)),
-        "kernel": [partial(kernel, T, seed, 0, out) for T in trials.targets],
-        "refused": [partial(kernel, np.eye(3), seed, 0, out)] * COUNT,
+        "kernel": [partial(kernel, T, seed, 0, out, ONE_REQUEST) for T in trials.targets],
+        "refused": [partial(kernel, np.eye(3), seed, 0, out, ONE_REQUEST)] * COUNT,
     }
     results = race(calls)
     whole, inner, call = (results[name][0].mean() for name in calls)

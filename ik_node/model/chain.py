@@ -1,7 +1,9 @@
 """A serial chain from a base link to a tool point."""
 
 import copy
-from functools import reduce
+import math
+from functools import cache, reduce
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +14,11 @@ from ik_node.model.joint import Joint, Mimic
 from ik_node.model.kinematics import Segment
 from ik_node.model.poses import Array, checked_array, inverse, z_onto
 from ik_node.model.tree import Tree
+from ik_node.simd.compiled import unchecked
 
 MAX_JOINTS = 200
-_NONE = np.empty((0, 0, 0))
+_NONE, _FLOAT = np.empty((0, 0, 0)), np.dtype(np.float64)
+_evaluate = cache(lambda: unchecked(kinematics.evaluate()))
 
 
 class Chain:
@@ -34,23 +38,26 @@ class Chain:
 
     def fk(self, q: ArrayLike) -> Array:
         """T_base_tool, 4×4. For N×n joint values, N×4×4."""
-        Q, shape = self._rows(q)
-        T = np.empty((len(Q), 4, 4))
-        kinematics.evaluate()(self._table, Q, T, _NONE)
-        return T.reshape(*shape, 4, 4)
+        values = self._checked(q)
+        T = np.empty((*values.shape[:-1], 4, 4))
+        Q, rows = (values[None], T[None]) if values.ndim == 1 else (values, T)
+        _evaluate()(self._table, Q, rows, _NONE)
+        return T
 
     def jacobian(self, q: ArrayLike) -> Array:
         """6×n, of the tool point in the base frame, linear rows first. For N×n values, N×6×n."""
-        Q, shape = self._rows(q)
-        J = np.empty((len(Q), 6, Q.shape[1]))
-        kinematics.evaluate()(self._table, Q, _NONE, J)
-        return J.reshape(*shape, 6, Q.shape[1])
+        values = self._checked(q)
+        J = np.empty((*values.shape[:-1], 6, values.shape[-1]))
+        Q, rows = (values[None], J[None]) if values.ndim == 1 else (values, J)
+        _evaluate()(self._table, Q, _NONE, rows)
+        return J
 
-    def _rows(self, q: ArrayLike) -> tuple[Array, tuple[int, ...]]:
-        """N×n, and the shape that stood before the n."""
-        n = len(self.joint_names)
-        values = checked_array(q, (n,), "q", or_rows=True)
-        return values.reshape(-1, n), values.shape[:-1]
+    def _checked(self, q: ArrayLike) -> Array:
+        shape = self.lower.shape
+        usual = type(q) is np.ndarray and q.dtype is _FLOAT and q.shape == shape
+        if usual and math.isfinite(sum(cast(Array, q).tolist())):
+            return cast(Array, q)
+        return checked_array(q, shape, "q", or_rows=True)
 
     def __repr__(self) -> str:
         return f"<Chain {self.base} → {self.tip}, {len(self.joint_names)} joints>"

@@ -9,7 +9,7 @@ import numpy as np
 
 from ik_node.model.algebra import cross, sincos
 from ik_node.model.poses import Array
-from ik_node.simd.compiled import entry, inlined, kernel, packed
+from ik_node.simd.compiled import entry, inlined, kernel, packed, reads
 from ik_node.simd.lanes import LANES, VECTORS, WIDTH, Matrix, Vector, lane, lanes, triple
 from ik_node.simd.memory import MATRIX, NUMBER, VECTOR, Pointer, flatten, layout, stack, view
 
@@ -120,7 +120,7 @@ def _write_column(out: Array, row: int, column: int, vector: Vector, i: int) -> 
     out[row + 2, column] = lane(vector.z, i)
 
 
-@entry(packed(1), packed(2), packed(3), packed(3), nogil=True)
+@entry(packed(1), reads(2), packed(3), packed(3), nogil=True)
 def evaluate(table: Array, Q: Array, T: Array, J: Array) -> None:
     """For each row of Q, fill T (4×4) and J (6×n). Either may have no rows, and is then skipped."""
     mount, n = view(table, 0, MOUNT), Q.shape[1]

@@ -15,7 +15,7 @@ from ik_node.errors import RequestError
 
 Array = NDArray[np.float64]
 
-_QUATERNION_SLACK = 0.05  # allowed error in its length: (0.7, 0, 0, 0.7) passes
+QUATERNION_SLACK = 0.05  # allowed error in its length: (0.7, 0, 0, 0.7) passes
 _ROTATION_SLACK = 1e-3  # allowed error in a matrix: one typed with four decimals passes
 
 
@@ -53,7 +53,7 @@ def z_onto(axis: Array) -> Array:
 def check_quaternion(xyzw: Sequence[float], what: str) -> None:
     """Raise unless its length is about 1. This catches `{x: 1}`, which ROS makes (1, 0, 0, 1)."""
     length = math.hypot(*xyzw)
-    if not abs(length - 1) <= _QUATERNION_SLACK:
+    if not abs(length - 1) <= QUATERNION_SLACK:
         values = ", ".join(f"{value:g}" for value in xyzw)
         problem = f"has length {length:.3g}, not 1" if math.isfinite(length) else "is not finite"
         raise RequestError(

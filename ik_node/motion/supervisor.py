@@ -227,6 +227,8 @@ class Supervisor:
         if isinstance(source, Stop):
             self._brake(source)
             return
+        if source is None and not executor.auxiliary.targets:
+            return
         due = source is not None and source.wants_to_plan(self.now, self.settings)
         if (due or executor.auxiliary.targets) and not executor.in_motion:
             if self._stall.recovering:

@@ -8,7 +8,7 @@ from geometry_msgs.msg import Pose
 from numpy.typing import NDArray
 
 from ik_node.errors import RequestError
-from ik_node.model.poses import _QUATERNION_SLACK, Array
+from ik_node.model.poses import QUATERNION_SLACK, Array
 from ik_node.ros.messages import FURTHEST, checked_matrix, pose_values
 from ik_node.ros.quaternions import rotation_rows
 
@@ -26,7 +26,7 @@ def pose_rows(poses: Sequence[Pose]) -> PoseRows:
     with np.errstate(all="ignore"):
         distance = np.linalg.norm(values[:, :3], axis=1)
         length = np.linalg.norm(values[:, 3:], axis=1)
-    valid = (distance < FURTHEST) & (np.abs(length - 1) <= _QUATERNION_SLACK)
+    valid = (distance < FURTHEST) & (np.abs(length - 1) <= QUATERNION_SLACK)
     T = np.zeros((np.count_nonzero(valid), 4, 4))
     T[:, :3, :3] = np.transpose(rotation_rows(*values[valid, 3:].T), (2, 0, 1))
     T[:, :3, 3], T[:, 3, 3] = values[valid, :3], 1.0

@@ -12,7 +12,7 @@ from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
 from ik_node.solver.diagnosis import beyond_reach
 from ik_node.solver.found import HITS, ORIENTATION_ERROR, POSITION_ERROR, SAME, TAIL
-from ik_node.solver.kernels import load_round
+from ik_node.solver.kernels import ONE_REQUEST, load_round
 from ik_node.solver.problem import CAPACITY, DISTANCE, pack, periodic
 from ik_node.solver.request import Candidate, Request
 from ik_node.solver.search import hopeless
@@ -49,7 +49,7 @@ def all_in_one_round(
     if past_limits(seed.tolist()) > 0:
         return []
     rows = np.empty((_MOST_SOLUTIONS + 1, n + TAIL))
-    count, steps, _, _ = load_round()(table, starts, target, seed, 0, rows.ravel())
+    count, steps, _, _ = load_round()(table, starts, target, seed, 0, rows.ravel(), ONE_REQUEST)
     solutions, hits = [], 0.0
     for i, row in enumerate(rows[: max(count, 0)].tolist()):
         hits, by = hits + row[n + HITS], past_limits(row)

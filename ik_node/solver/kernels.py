@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ik_node.model.poses import Array
 from ik_node.simd.compiled import INTEGER, entry, kernel, packed, reads
 from ik_node.simd.lanes import (
@@ -32,12 +34,14 @@ from ik_node.solver.state import memory_size, nearest_turn, prepare, set_request
 from ik_node.solver.step import LEAST_DAMPING, multipliers, step
 
 NEWTON_STEPS = 100
+ONE_REQUEST = np.empty((0, 4))  # as the `reports` of `load_round`
 REFUSED, SINGULAR = -1, -2  # Python looks into a refused request: it is invalid, or far out
 
 # The solutions written (or REFUSED, or SINGULAR), the steps taken, and the best one's two errors.
 KernelResult = tuple[int, int, float, float]
 
 
+@kernel
 def _round(
     table: Array, starts: Array, target: Array, seed: Array, number: int, out: Array
 ) -> KernelResult:
@@ -70,18 +74,29 @@ def _round(
     return written if count else 0, steps, errors[POSITION_ERROR], errors[ORIENTATION_ERROR]
 
 
-_TABLES = packed(1), packed(1)
-load_round = entry(*_TABLES, reads(2), reads(1), INTEGER, packed(1), nogil=True)(_round)
-_inner_round = kernel(_round)
+@entry(packed(1), packed(1), reads(2), reads(1), INTEGER, packed(1), packed(2), nogil=True)
+def load_round(
+    table: Array, starts: Array, target: Array, seed: Array, number: int, out: Array, reports: Array
+) -> KernelResult:
+    """`_round` for one request; or, if `reports` has rows, for that many, laid end to end.
+
+    One entry serves both, since a second would take as long again to compile.
+    """
+    report, count = (REFUSED, 0, 0.0, 0.0), max(len(reports), 1)
+    height, n, width = len(target) // count, len(seed) // count, len(out) // count
+    for i in range(count):
+        T, start = target[i * height : (i + 1) * height], seed[i * n : (i + 1) * n]
+        report = _round(table, starts, T, start, number, out[i * width : (i + 1) * width])
+        if len(reports):
+            reports[i, 0], reports[i, 1], reports[i, 2], reports[i, 3] = report
+    return report
 
 
-@entry(*_TABLES, reads(3), reads(2), packed(2), packed(2), nogil=True)
-def load_first_rounds(
+def first_rounds(
     table: Array, starts: Array, targets: Array, seeds: Array, q: Array, reports: Array
 ) -> None:
-    for i in range(len(targets)):
-        report = _inner_round(table, starts, targets[i], seeds[i], 0, q[i])
-        reports[i, 0], reports[i, 1], reports[i, 2], reports[i, 3] = report
+    """For each target, fill a row of q and of `reports`."""
+    load_round()(table, starts, targets.reshape(-1, 4), seeds.ravel(), 0, q.reshape(-1), reports)
 
 
 @entry(packed(1), packed(1), reads(2), reads(1), packed(1), nogil=True)

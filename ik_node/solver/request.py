@@ -12,7 +12,7 @@ from ik_node.model.chain import Chain
 from ik_node.model.poses import Array, checked_array, checked_pose
 from ik_node.simd.lanes import WIDTH
 from ik_node.solver.found import HITS, ORIENTATION_ERROR, POSITION_ERROR, RANK, TAIL
-from ik_node.solver.kernels import load_round
+from ik_node.solver.kernels import ONE_REQUEST, load_round
 from ik_node.solver.problem import CAPACITY, pack
 from ik_node.solver.solution import SOLVED, Reason, Solution
 from ik_node.solver.state import MAX_POSITION, MAX_SEED
@@ -76,7 +76,9 @@ class Request:
         rows[0, :n] = resume
         table = pack(self.chain, tolerance, objective, optimise)
         run = load_round()
-        count, steps, _, _ = run(table, self.starts, self.target, self.seed, number, rows.ravel())
+        count, steps, _, _ = run(
+            table, self.starts, self.target, self.seed, number, rows.ravel(), ONE_REQUEST
+        )
         self.steps += steps
         found = [
             Candidate(tail[RANK], q, tail[POSITION_ERROR], tail[ORIENTATION_ERROR], tail[HITS])

@@ -16,6 +16,7 @@ from ik_node.simd.compiled import unchecked
 from ik_node.solver import batch, kernels, problem
 from ik_node.solver.branches import all_in_one_round, search_all
 from ik_node.solver.error import load_rotation_vector
+from ik_node.solver.kernels import ONE_REQUEST
 from ik_node.solver.many import load_many
 from ik_node.solver.request import Obstacles, Request, checked_seed, checked_target
 from ik_node.solver.search import newton, search
@@ -36,10 +37,11 @@ _REACHABLE_STARTS = 40  # enough for all but one reachable pose in thousands
 
 
 def compile_kernels() -> None:
-    """Load or compile all that `solve`, `solve_all`, `fk`, `jacobian` and `rotation_vector` use."""
+    """Load or compile every kernel that a solver, a chain and `rotation_vector` use."""
     kinematics.evaluate()
     load_rotation_vector()
     load_fill()
+    load_many()
     kernels.load_round()
     kernels.load_newton()
 
@@ -125,7 +127,7 @@ class Solver:
 
         # Nearly every solve ends with its first round, whose kernel checks the numbers itself.
         q, scene = self._default_seed.copy(), self._scene
-        report = self._round(table, starts, target, seed, 0, q)
+        report = self._round(table, starts, target, seed, 0, q, ONE_REQUEST)
         bodies = None
         if report[0] > 0 and (scene is None or not (bodies := scene.contact(self._chain, q))):
             return Solution(q, report)
@@ -181,14 +183,14 @@ class Solver:
                     load_many(), table, self._table_of_starts(), problem.FIRST_ROUND_STARTS
                 )
             else:
-                kernel = partial(kernels.load_first_rounds(), table, self._table_of_starts())
+                kernel = partial(kernels.first_rounds, table, self._table_of_starts())
 
         def solve(target: Array, seed: Array) -> Solution:
             request = self._request(pose_tolerance, target, seed, self._timeout, timed=False)
             return newton(request) if self._newton else search(request, self._objective)
 
-        # A scene is Python, and need not be thread-safe.
-        return batch.solve_batch(kernel, *rows, solve, threaded=self._scene is None)
+        # Without a kernel it is all Python, and a scene need not be thread-safe.
+        return batch.solve_batch(kernel, *rows, solve, threaded=kernel is not None)
 
     def reachable(
         self, targets: ArrayLike, *, position_only: bool = False, tolerance: ArrayLike | None = None

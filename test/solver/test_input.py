@@ -109,9 +109,9 @@ def test_a_seed_too_large_to_compute_with_is_refused():
 
 COUNT_LOADS = """
 from ik_node.model.kinematics import evaluate
-from ik_node.solver import compile_kernels, error, kernels, start_table
+from ik_node.solver import compile_kernels, error, kernels, many, start_table
 loaders = [evaluate, error.load_rotation_vector, kernels.load_round, kernels.load_newton]
-loaders.append(start_table.load_fill)
+loaders += [start_table.load_fill, many.load_many]
 print(sum(load.cache_info().currsize for load in loaders))
 compile_kernels()
 print(sum(load.cache_info().currsize for load in loaders))
@@ -120,4 +120,4 @@ print(sum(load.cache_info().currsize for load in loaders))
 
 def test_importing_compiles_nothing_and_compile_kernels_everything():
     output = subprocess.check_output([sys.executable, "-c", COUNT_LOADS], cwd=PROJECT, text=True)
-    assert output.split() == ["0", "5"]
+    assert output.split() == ["0", "6"]
