@@ -71,7 +71,8 @@ def checked_array(
     except (TypeError, ValueError, OverflowError):
         raise RequestError(f"{what} must be numbers in shape {shape}: {values!r:.80}") from None
     if array.shape != shape and not (or_rows and array.shape[1:] == shape):
-        raise RequestError(f"{what} must have shape {shape}, not {array.shape}")
+        rows = ", or N rows of that" if or_rows else ""
+        raise RequestError(f"{what} must have shape {shape}{rows}, not {array.shape}")
     if not np.isfinite(array).all():
         raise RequestError(f"{what} must be finite, but holds {array[~np.isfinite(array)][0]}")
     return array

@@ -13,7 +13,7 @@ from ik_node.model.poses import Array
 from ik_node.solver.diagnosis import beyond_reach
 from ik_node.solver.found import HITS, ORIENTATION_ERROR, POSITION_ERROR, SAME, TAIL
 from ik_node.solver.kernels import ONE_REQUEST, load_round
-from ik_node.solver.problem import CAPACITY, DISTANCE, pack, periodic
+from ik_node.solver.problem import CAPACITY, DISTANCE, FIRST, pack, periodic, quickly_searched
 from ik_node.solver.request import Candidate, Request
 from ik_node.solver.search import hopeless
 from ik_node.solver.solution import Solution
@@ -52,12 +52,15 @@ def all_in_one_round(
     count, steps, _, _ = load_round()(table, starts, target, seed, 0, rows.ravel(), ONE_REQUEST)
     solutions, hits = [], 0.0
     for i, row in enumerate(rows[: max(count, 0)].tolist()):
-        hits, by = hits + row[n + HITS], past_limits(row)
-        if by <= 0:
+        hits, excess = hits + row[n + HITS], past_limits(row)
+        if excess <= 0:
             report = (1, steps, row[n + POSITION_ERROR], row[n + ORIENTATION_ERROR])
             solutions.append(Solution(rows[i, :n], report))
-        elif by < SAME:  # the limit itself may be within the tolerance
-            return []
+        elif excess < SAME:  # the limit itself may be within the tolerance
+            table, q = pack(chain, tolerance, FIRST), np.empty(n)
+            report = load_round()(table, starts, target, rows[i, :n], 0, q, ONE_REQUEST)
+            if report[0] > 0 and np.abs(q - rows[i, :n]).max() < 10 * SAME:
+                solutions.append(Solution(q, report))
     if n == 6 and len(solutions) == count and count % 2 and tries < _MORE_STARTS:
         # Solutions appear and vanish in pairs, so one is missing.
         return all_in_one_round(chain, tolerance, starts, target, seed, _MORE_STARTS)
@@ -67,7 +70,7 @@ def all_in_one_round(
 @functools.lru_cache(maxsize=64)
 def _table_past_limits(chain: Chain, tolerance: PoseTolerance, tries: int) -> Array | None:
     """Each joint that turns may go all round. None if the solutions are not likely to be few."""
-    if len(chain.lower) > 6 or any(tolerance.slack):
+    if len(chain.lower) > 6 or any(tolerance.slack) or not quickly_searched(chain):
         return None
     wide = copy.copy(chain)
     with np.errstate(over="ignore"):

@@ -32,7 +32,7 @@ from ik_node.solver.step import DAMPING, LEAST_DAMPING, step
 _LATER_STARTS = 24  # in each round after the first
 _MOST_STEPS = 100 + 2400 // WIDTH  # in a round, should descents crawl
 _MOST_PULL = 0.6  # the share by which a start is drawn towards the seed, for the nearest solution
-NEAR_SEED_ERROR = 0.2  # below this E, the seed's descent has priority, to keep its branch
+NEAR_SEED_ERROR = 1.0  # below this E, the seed's descent has priority, to keep its branch
 MAX_DAMPED_ERROR = 3.0  # more E than this adds no more damping
 # A descent ends after PATIENCE steps in which E did not fall to the fraction PROGRESS of its value.
 FIRST_ROUND_PATIENCE, PATIENCE, PROGRESS = 3.0, 8.0, 0.8
@@ -60,15 +60,15 @@ def explore(state: State, starts: Array, number: int, found: Pointer) -> tuple[i
     next_start = number * FIRST_ROUND_STARTS + WIDTH
     last_start = number * FIRST_ROUND_STARTS + (_LATER_STARTS if number else settings.first_starts)
     # Of the descents that succeed, the one that began first counts, as it does in a batch.
-    in_order, closest = settings.objective == FIRST and number == 0, stack(n, LANES)
+    in_order, best_q = settings.objective == FIRST and number == 0, stack(n, LANES)
     # The solution nearest the seed must not depend on one descent: spread the starts around it.
-    nearest, pull = settings.objective == DISTANCE, lanes(0.0)
-    if nearest and settings.null_space_steps:
+    by_distance, pull = settings.objective == DISTANCE, lanes(0.0)
+    if by_distance and settings.null_space_steps:
         pull = _MOST_PULL * (1.0 - lane_numbers() / (WIDTH - 1))
     locate(state, starts)
     restart(state, starts, ~first_lane, start, pull)
     for j in range(n):
-        closest[j] = q[j]
+        best_q[j] = q[j]
     # A target that the first round did not solve is hard, so later rounds give up less quickly.
     patience, minimising = (PATIENCE, first_lane) if number else (FIRST_ROUND_PATIENCE, no_lane())
     passes = 2 if number else 1
@@ -80,12 +80,12 @@ def explore(state: State, starts: Array, number: int, found: Pointer) -> tuple[i
         error = evaluate(state)
         far_seed = no_lane()
         if steps == 0:  # other lanes may not end the round before an awaited one ends
-            awaited = first_lane & ((math.inf if nearest else NEAR_SEED_ERROR) > error.E)
+            awaited = first_lane & ((math.inf if by_distance else NEAR_SEED_ERROR) > error.E)
             far_seed = first_lane & ~awaited if in_order and has_table(starts) else far_seed
         if bits(error.solved & running):
             rank = start if in_order else distance_squared(state)
             count = keep(state, error, running, rank, found, count)
-            if found[n + RANK] == 0.0 and nearest and settings.null_space_steps:
+            if found[n + RANK] == 0.0 and by_distance and settings.null_space_steps:
                 return 1, steps  # nothing is nearer than the seed itself
 
         progress = where(minimising, _MINIMISING_PROGRESS, PROGRESS)
@@ -115,8 +115,8 @@ def explore(state: State, starts: Array, number: int, found: Pointer) -> tuple[i
         step(state, error.position, error.orientation, damping, ~awaited, passes, True)
         steps += 1
         for j in range(n):
-            closest[j] = where(closer, q[j], closest[j])
-            q[j] = where(rejected, closest[j], state.proposed[j])
+            best_q[j] = where(closer, q[j], best_q[j])
+            q[j] = where(rejected, best_q[j], state.proposed[j])
             state.side[j] = where(rejected, 0.0, state.side[j])
         if bits(ended):
             reference = where(ended, math.inf, reference)
@@ -124,7 +124,7 @@ def explore(state: State, starts: Array, number: int, found: Pointer) -> tuple[i
 
     if count == 0:
         for j in range(n):
-            q[j] = closest[j]
+            q[j] = best_q[j]
         error, best = evaluate(state), 0
         for i in range(WIDTH):
             if lane(error.E, i) < lane(error.E, best) * (1 - 1e-7):  # a tie goes to lane 0

@@ -58,7 +58,7 @@ def _round(
     if len(out) == n:  # only the answer is asked for
         if not bits(within_reach(state)):
             return REFUSED, 0, 0.0, 0.0
-        if objective == DISTANCE:
+        if objective == DISTANCE and not state.settings[0].has_band:
             count, steps = nearest(state, found)
     if not count:
         for j in range(n):

@@ -26,11 +26,11 @@ from ik_node.simd.lanes import (
 )
 from ik_node.simd.memory import Pointer, stack
 from ik_node.solver.error import Error, evaluate
-from ik_node.solver.explore import NEAR_SEED_ERROR
 from ik_node.solver.found import RANK, distance_squared, record
 from ik_node.solver.state import State
 from ik_node.solver.step import DAMPING, LEAST_DAMPING, multipliers, step
 
+_LARGEST_ERROR = 0.2  # E at the seed; with more, d is seldom small enough
 _FARTHEST = 0.4  # rad or m; with d above this, whole other branches compete
 _SURE = 1.0  # the largest d·‖J⁺‖ that leaves no room for a fold
 _SETTLED = 3e-4  # rad or m; after a shorter step, the error is about its square
@@ -42,7 +42,7 @@ _RANK_DAMPING = 1e-9  # hides the directions in which the tool can never move
 def nearest(state: State, found: Pointer) -> tuple[int, int]:
     """1 if the first row of `found` now holds the answer, else 0; and the steps taken."""
     error = evaluate(state)
-    if not bits(error.E < NEAR_SEED_ERROR):
+    if not bits(error.E < _LARGEST_ERROR):
         return 0, 0
     if bits(error.solved):
         record(state, error, lanes(0.0), 0, found, 0)

@@ -6,6 +6,7 @@ and a unit of position error weighs as much as a radian.
 
 import functools
 import math
+import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,7 @@ class Settings(NamedTuple):
     reach: float  # from the first joint, with the tolerance: nothing further has a solution
     weighted: float  # whether any variable has a weight other than 1
     has_slack: float  # whether any axis has slack
+    has_band: float  # whether any slack is finite, which makes the error kink
     orientation_weight: float  # 1, or 0 to leave the orientation out of the error
     R_tool_last: Matrix  # the last joint's frame, in the tool's
     p_tool_last: Vector
@@ -106,6 +108,7 @@ def pack(
         reach=(reach(chain) + tolerance.farthest) / unit,
         weighted=any(variable.step_weight != 1 for variable in variables),
         has_slack=any(tolerance.slack) or not orientation_weight,
+        has_band=any(0 < each < math.inf for each in tolerance.slack),
         orientation_weight=orientation_weight,
         R_tool_last=tool.rotation.T,
         p_tool_last=-tool.rotation.T @ tool.position / unit,
@@ -146,6 +149,14 @@ def searchable(chain: Chain) -> bool:
     unit = unit_of_length(chain)
     variables = (_variable(chain, j, unit, FIRST) for j in range(len(chain.joint_names)))
     return all(v.period or v.radius >= (v.upper - v.lower) / 2 for v in variables)
+
+
+@functools.lru_cache(maxsize=64)
+def quickly_searched(chain: Chain) -> bool:
+    """Whether some tens of failed starts are good evidence. A fractional follower multiplies the
+    local minima."""
+    simple = all(map(operator.or_, periodic(chain), linear(chain)))
+    return simple and searchable(chain)
 
 
 def _effort(joints: int, objective: int) -> tuple[int, int]:

@@ -15,7 +15,7 @@ from ik_node.solver.problem import (
     FIRST,
     ORIENTATION,
     pack,
-    searchable,
+    quickly_searched,
 )
 from ik_node.solver.request import Candidate, Request
 from ik_node.solver.solution import SOLVED, Reason, Solution
@@ -69,7 +69,7 @@ def search(request: Request, objective: int, tried: Array | None = None) -> Solu
 def hopeless(request: Request, closest: Candidate) -> bool:
     """Whether a search that has found no solution so far may end before its timeout."""
     far = closest.rank > _NEAR_MISS
-    return far and request.share_spent() > _SHARE_FOR_FAILURE and searchable(request.chain)
+    return far and request.share_spent() > _SHARE_FOR_FAILURE and quickly_searched(request.chain)
 
 
 class _CollisionFilter:

@@ -48,7 +48,7 @@ class Solution:
 
     @property
     def iterations(self) -> int:
-        """Steps taken, each of which moves up to eight descents at once."""
+        """Steps taken, each of which moves a descent in every lane that the target has."""
         return self._report[1]
 
     def __repr__(self) -> str:

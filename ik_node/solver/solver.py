@@ -33,7 +33,8 @@ _OBJECTIVES = {
 METHODS = ("lm", "newton")
 MODES = tuple(_OBJECTIVES)
 MAX_TIMEOUT = 10.0  # s
-_REACHABLE_STARTS = 40  # enough for all but one reachable pose in thousands
+# Enough for all but one reachable pose in thousands; the second, on a chain that is hard to search.
+_REACHABLE_STARTS, _MANY_STARTS = 40, 2000
 
 
 def compile_kernels() -> None:
@@ -84,6 +85,7 @@ class Solver:
         self._n = len(self._default_seed)
         self._starts: Array | None = None  # made by the first solve
         self._round = unchecked(kernels.load_round())
+        load_fill(), kinematics.evaluate()  # compile now what making it needs
         if self._newton:
             kernels.load_newton()
 
@@ -208,7 +210,8 @@ class Solver:
             return search(request, problem.FIRST)
 
         free = None if scene is None else lambda q: not scene.contact(self._chain, q)
-        kernel = partial(load_many(), table, self._table_of_starts(), _REACHABLE_STARTS)
+        tries = _REACHABLE_STARTS if problem.quickly_searched(self._chain) else _MANY_STARTS
+        kernel = partial(load_many(), table, self._table_of_starts(), tries)
         return batch.reachable(kernel, *rows, solve, free)
 
     def _problem_for(

@@ -92,6 +92,7 @@ def locate(state: State, starts: Array) -> Lanes:
 
 @inlined
 def _bin(scaled: Vector, bins: Vector) -> tuple[Vector, Vector]:
+    # In this order, NaN too gives an index within the table.
     index = minimum(maximum(rint(scaled - 0.5), 0.0), lanes(bins) - 1.0)
     return index, where(lanes(bins) > 1.0, scaled - 0.5 - index, 0.0)
 

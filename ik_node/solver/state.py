@@ -115,7 +115,7 @@ def set_target(state: State, R: Matrix, p: Vector) -> Mask:
     state.p_target_mount[0] = dot(R_target_base, mount.position - p * state.settings[0].per_metre)
     x, y = R.x, R.y
     skew = abs(cross(x, y) - R.z) + abs(triple(dot(x, x) - 1.0, dot(y, y) - 1.0, dot(x, y)))
-    return (skew.x + skew.y + skew.z < 1e-6) & (dot(p, p) <= 4.0 * MAX_POSITION * MAX_POSITION)
+    return (skew.x + skew.y + skew.z < 1e-6) & (dot(p, p) <= MAX_POSITION * MAX_POSITION)
 
 
 @inlined

@@ -41,6 +41,16 @@ def test_a_near_seed_keeps_its_branch_and_takes_few_steps(arm):
     assert batch.iterations.mean() < 3
 
 
+@pytest.mark.parametrize("arm", BENCH, ids=str)
+def test_a_rough_seed_mostly_keeps_its_branch_too(arm):
+    chain, rng = arm.chain(), np.random.default_rng(0)
+    q = random_q(chain, rng, 1000)
+    seeds = np.clip(q + rng.uniform(-0.3, 0.3, q.shape), chain.lower, chain.upper)
+    found = Solver(chain).solve_batch(chain.fk(q), seeds).q
+    excess = np.linalg.norm(found - seeds, axis=1) - np.linalg.norm(q - seeds, axis=1)
+    assert (excess < 1).mean() >= 0.985
+
+
 @pytest.mark.parametrize("arm", WILD, ids=str)
 def test_published_chains(arm):
     chain = arm.chain()

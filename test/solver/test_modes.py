@@ -9,7 +9,7 @@ from ik_node import Solver
 from support.analytic import Analytic
 from support.judge import Judge
 from support.planar import planar_chain, planar_pose
-from support.robots import BENCH, PANDA, UR5, random_q
+from support.robots import BENCH, DEMO, PANDA, UR5, random_q
 
 SIX_JOINTS = [arm for arm in BENCH if len(arm.chain().lower) == 6]
 
@@ -104,6 +104,20 @@ def test_solve_all_lists_the_analytic_solutions_nearest_first(arm):
         listed = [any(np.allclose(s.q, q, atol=1e-4) for s in found) for q in expected]
         complete.append(all(listed) and len(found) == len(expected))
     assert np.mean(complete) >= 0.99
+
+
+def test_solve_all_lists_solutions_that_lie_on_limits():
+    chain, rng = DEMO.chain(), np.random.default_rng(0)
+    q = random_q(chain, rng, 300)
+    ends = np.where(rng.random(q.shape) < 0.5, chain.lower, chain.upper)
+    q = np.where((rng.random(q.shape) < 0.5) & (np.abs(ends) < 3.13), ends, q)
+    solver, listed = Solver(chain, timeout=1), 0
+    for row, target in zip(q, chain.fk(q), strict=True):
+        found = np.array([solution.q for solution in solver.solve_all(target, row)])
+        listed += np.abs(found - row).max(axis=1).min() < 1e-2
+        far = np.array([solution.q for solution in solver.solve_all(target)])
+        listed += np.abs(np.sin((far - row) / 2)).max(axis=1).min() < 1e-2
+    assert listed >= 2 * len(q) - 2
 
 
 def test_solve_all_counts_whole_turns_apart_as_one():
