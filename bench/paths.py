@@ -20,7 +20,7 @@ from support.robots import BENCH, WILD
 
 COUNT, BATCH, FAILURES = 1000, 20_000, 250
 # The solver was tuned on the benchmark's own arms, and not on these.
-OTHERS = ["abb_irb120", "dobot_cr5", "fanuc_m10ia", "franka_fr3", "kinova_gen3_lite", "abb_yumi"]
+OTHERS = ["abb_irb120", "dobot_cr5", "fanuc_m10ia", "franka_fr3", "motoman_mh5", "abb_yumi"]
 PATHS = {
     "cold": "`speed`, mid-range seed",
     "near": "`speed`, near seed",

@@ -1,6 +1,7 @@
 """The node as a process: its round trip beside an empty service's, its start, and its memory."""
 
 import os
+import re
 import tempfile
 import time
 
@@ -84,17 +85,23 @@ def _call(client, service, request):
 
 
 def _starts():
-    rows = []
     with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-        for kind in ("first, compiling", "later"):
-            with Client() as client:
-                started = time.perf_counter()
-                node = client.start(NODE, arm_parameters(UR), env=environment)
-                assert client.solve(UR.chain().fk(np.ones(6))).success
-                seconds, memory = (
-                    time.perf_counter() - started,
-                    psutil.Process(node.pid).memory_info(),
-                )
-                rows.append([kind, f"{seconds:.1f} s", f"{memory.rss / 1e6:.0f} MB"])
-    return page.table(["start", "to the first answer", "resident memory"], rows)
+        first, *later = (_start(os.environ | {"NUMBA_CACHE_DIR": cache}) for _ in range(8))
+    rows = [
+        [kind, f"{ready:.1f} s", f"{answered:.1f} s", f"{memory:.0f} MB"]
+        for kind, (ready, answered, memory) in (
+            ("first, compiling", first),
+            (f"later, median of {len(later)}", np.median(later, axis=0)),
+        )
+    ]
+    return page.table(["start", "ready", "a new client's answer", "resident memory"], rows)
+
+
+def _start(environment):
+    with Client() as client:
+        started = time.time()
+        node = client.start(NODE, arm_parameters(UR), env=environment)
+        assert client.solve(UR.chain().fk(np.ones(6))).success
+        answered, memory = time.time(), psutil.Process(node.pid).memory_info().rss
+        ready = float(re.search(r"\[([\d.]+)\] \S+ ready:", node.log)[1])
+        return ready - started, answered - started, memory / 1e6

@@ -1,10 +1,11 @@
 """What the service, the action and the topics share: one supervisor, and its ties to ROS."""
 
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
+from rclpy.service import Service
 from sensor_msgs.msg import JointState
 from visualization_msgs.msg import MarkerArray
 
@@ -25,7 +26,7 @@ from ik_node.ros.messages import check_filled_in, seconds_of, unpack
 from ik_node.ros.obstacle_topic import ObstacleTopic
 from ik_node.ros.parameters import Parameters
 from ik_node.ros.request_parser import RequestParser
-from ik_node.ros.scheduler import Scheduler
+from ik_node.ros.scheduler import OncePerTick, Scheduler
 from ik_node.ros.settings import NodeSettings
 from ik_node.ros.status_publisher import StatusPublisher
 from ik_node.status import Status
@@ -101,6 +102,15 @@ class MotionServer:
         result = await self.scheduler.on_worker(job)
         self._advance()
         return result
+
+    def poll(self, services: Iterable[Service]) -> None:
+        """Serve these, such as the parameters', only once in each tick.
+
+        rclpy builds its wait set anew for every call, and pays for each entity in it.
+        """
+        group = OncePerTick(self.scheduler)
+        for service in services:
+            service.callback_group = group
 
     def refusal_for(self, error: Exception) -> Refusal:
         """Whatever went wrong, as an answer. A fault of our own also stops the arm."""

@@ -38,6 +38,7 @@ _RESULT_TIME = 0.2  # s for a result to go out after its goal has ended
 class IKNode(Node):
     def __init__(self) -> None:
         super().__init__("ik_node")
+        self._parameter_services = list(self.services)
         self._server: MotionServer | None = None
         self._action: MoveAction | None = None
         self._solvers: tuple[QueuedService, BatchService] | None = None
@@ -81,6 +82,7 @@ class IKNode(Node):
         solve_ik, solve_ik_batch = self._offer_services()
         solve_ik.handler, solve_ik_batch.server = SolveService(self._server), self._server
         StopServices(self._server, solve_ik)
+        self._server.poll(self._parameter_services)
         # A full collection would walk all of numba's objects, and could hold up a stop for 0.1 s.
         gc.freeze()
         sys.setswitchinterval(_GIL_TURN)

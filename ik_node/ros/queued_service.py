@@ -19,6 +19,7 @@ DEPTH = 2000  # requests that may wait
 
 _SLICE = 25  # requests that are read in one turn of the executor
 _MOST_BEGUN = 32  # and not yet answered; the executor looks at each of them on every turn
+_LOOK_EVERY = 8  # calls, for a burst behind them; a look takes as long as several solves
 _BLOCKED = 0.09  # s; Fast DDS waits 0.1 s for a client that it cannot find
 
 
@@ -39,7 +40,7 @@ class QueuedService:
     def __init__(self, node: Node, kind: Any, name: str, handler: Handler) -> None:
         self._node, self._kind, self.handler = node, kind, handler
         self._waiting: deque[tuple[Any, Any, Ticket, _Caller]] = deque()
-        self._scheduled, self._begun = False, 0
+        self._scheduled, self._begun, self._calls = False, 0, 0
         self._callers: dict[int, _Caller] = {}  # by the number of their next request
         self.count = 0  # of the requests that `read` has taken
         self._service = node.create_service(
@@ -69,8 +70,9 @@ class QueuedService:
 
     async def _on_request(self, request: Any, response: Any) -> Any:
         """For a request that the executor has read, which it does while none is waiting."""
-        ticket = self.handler.ticket()
-        self.read()
+        ticket, self._calls = self.handler.ticket(), self._calls + 1
+        if self._calls % _LOOK_EVERY == 0:
+            self.read()
         return await self._answer(request, response, ticket)
 
     async def _answer(self, request: Any, response: Any, ticket: Ticket) -> Any:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from queue import SimpleQueue
 from typing import TypeVar, cast
 
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.task import Future
 
@@ -22,9 +23,10 @@ class Scheduler:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._waiting: list[Future] = []
-        self._workers = 0
+        self._workers = self.ticks = 0
 
     def tick(self) -> None:
+        self.ticks += 1
         waiting, self._waiting = self._waiting, []
         for future in waiting:
             future.set_result(None)
@@ -44,6 +46,21 @@ class Scheduler:
             return cast(T, await work.result())
         finally:
             self._workers -= 1
+
+
+class OncePerTick(ReentrantCallbackGroup):
+    """Its entities are in the executor's wait set only just after each tick."""
+
+    def __init__(self, scheduler: Scheduler) -> None:
+        super().__init__()
+        self._scheduler, self._tick = scheduler, -1
+        self._asked: dict[object, int] = {}
+
+    def can_execute(self, entity: object) -> bool:
+        if self._tick != self._scheduler.ticks:
+            self._tick, self._asked = self._scheduler.ticks, {}
+        asked = self._asked[entity] = self._asked.get(entity, 0) + 1
+        return asked <= 2  # the executor asks before it waits, and again before it runs one
 
 
 class WorkQueue:
