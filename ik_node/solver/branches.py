@@ -4,7 +4,6 @@ import copy
 import functools
 import itertools
 import math
-from operator import sub
 
 import numpy as np
 
@@ -24,6 +23,8 @@ _STALLED_ROUNDS = 4  # without a new solution, after which no other is expected
 _STARTS, _MORE_STARTS = 48, 160  # the first miss a few solutions in a thousand
 _MOST_SOLUTIONS = 16  # of any arm of six joints, unless it has infinitely many
 
+Limits = list[tuple[int, float, float]]  # a variable's index, and its bounds
+
 
 def all_in_one_round(
     chain: Chain,
@@ -41,19 +42,15 @@ def all_in_one_round(
     n, table = len(seed), _table_past_limits(chain, tolerance, tries)
     if table is None or n != len(chain.lower):
         return []
-    lower, upper = chain.lower.tolist(), chain.upper.tolist()
-
-    def past_limits(q: list[float]) -> float:  # on so few numbers, NumPy would be slower
-        return float(max(*map(sub, lower, q), *map(sub, q, upper)))
-
-    if past_limits(seed.tolist()) > 0:
+    limits = _limits_within_a_turn(chain)
+    if _excess(seed.tolist(), limits):
         return []
     rows = np.empty((_MOST_SOLUTIONS + 1, n + TAIL))
     count, steps, _, _ = load_round()(table, starts, target, seed, 0, rows.ravel(), ONE_REQUEST)
     solutions, hits = [], 0.0
     for i, row in enumerate(rows[: max(count, 0)].tolist()):
-        hits, excess = hits + row[n + HITS], past_limits(row)
-        if excess <= 0:
+        hits, excess = hits + row[n + HITS], _excess(row, limits)
+        if not excess:
             report = (1, steps, row[n + POSITION_ERROR], row[n + ORIENTATION_ERROR])
             solutions.append(Solution(rows[i, :n], report))
         elif excess < SAME:  # the limit itself may be within the tolerance
@@ -65,6 +62,22 @@ def all_in_one_round(
         # Solutions appear and vanish in pairs, so one is missing.
         return all_in_one_round(chain, tolerance, starts, target, seed, _MORE_STARTS)
     return solutions if count <= _MOST_SOLUTIONS and hits >= _HITS * count else []
+
+
+@functools.lru_cache(maxsize=64)
+def _limits_within_a_turn(chain: Chain) -> Limits:
+    """The only ones that a descent may pass."""
+    limits = zip(itertools.count(), chain.lower.tolist(), chain.upper.tolist(), strict=False)
+    return [(j, lower, upper) for j, lower, upper in limits if upper - lower < math.tau]
+
+
+def _excess(q: list[float], limits: Limits) -> float:
+    """How far q lies past the limits. On so few numbers, NumPy would be slower."""
+    excess = 0.0
+    for j, lower, upper in limits:
+        if not lower <= q[j] <= upper:
+            excess = max(excess, lower - q[j], q[j] - upper)
+    return excess
 
 
 @functools.lru_cache(maxsize=64)
