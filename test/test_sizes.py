@@ -1,6 +1,6 @@
 """Files and scenes just past each limit in docs/limits.md, under a cap on memory and time.
 
-Messages are in ros/test_load.py, xacro in model/test_xacro.py, and tables in cli/.
+Messages are in ros/test_load.py, and xacro in model/test_xacro.py.
 """
 
 import multiprocessing
@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from ik_node import IKError, Robot
+from ik_node.cli.pose_table import read_pose_table
 from ik_node.collision import Scene
 from support.shaped import BALL, gantry, joint, link, robot_of
 
@@ -81,6 +82,19 @@ def name(_):
     gantry()[0].add_sphere("n" * 257, 0.1, np.eye(4))
 
 
+def table(folder, text):
+    (folder / "poses.csv").write_text(text)
+    read_pose_table(folder / "poses.csv", True)
+
+
+def lines(folder):
+    table(folder, "x,y,z\n" + "1,2,3\n" * 500_001)
+
+
+def columns(folder):
+    table(folder, "x,y,z" + ",a" * 998 + "\n1,2,3\n")
+
+
 def refusal_under_cap(attempt, folder):
     gantry()  # compiling is not what is capped
     in_use = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
@@ -118,6 +132,8 @@ def pool():
         (shapes, "2,000"),
         (obstacles, "1000"),
         (name, "256"),
+        (lines, "500,000"),
+        (columns, "1,000"),
     ],
 )
 def test_input_past_a_limit_is_refused_within_the_caps(pool, tmp_path, attempt, limit):
