@@ -18,6 +18,8 @@ from support.ros import NODE, Client, arm_parameters, batch_request, stamped
 
 TURNS, CALLS = 40, 100
 BATCH, BATCH_CALLS = 1000, 3
+PAUSE = 0.005  # s before each call of one case, which the node so does not see coming
+APART = "`closest`, from mid-range, 5 ms after the last call"
 NEAR = 0.05  # rad, the most by which a joint of a near seed is off
 
 
@@ -40,6 +42,7 @@ def _round_trips():
         "`closest`, the default, from a near seed": near,
         "`closest`, from mid-range": far,
         "`speed`, from mid-range": speed,
+        APART: far,
     }
     return _compare(SolveIK, "solve_ik", cases, "`solve_ik`")
 
@@ -66,7 +69,8 @@ def _compare(kind, name, cases, title):
         for _ in trange(TURNS, desc=name, leave=False):
             for case, requests in cases.items():
                 for client, taken in times[case].items():
-                    taken += [_call(client, client.service(kind, name), r) for r in requests]
+                    service, pause = client.service(kind, name), PAUSE * (case == APART)
+                    taken += [_call(client, service, r, pause) for r in requests]
     rows = []
     for case, taken in times.items():
         mean, floor = np.mean(taken[ours]), np.mean(taken[empty])
@@ -76,7 +80,9 @@ def _compare(kind, name, cases, title):
     return page.table(heads, rows)
 
 
-def _call(client, service, request):
+def _call(client, service, request, pause):
+    if pause:
+        time.sleep(pause)
     started = time.perf_counter()
     future = service.call_async(request)
     while not future.done():

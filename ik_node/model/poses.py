@@ -41,6 +41,13 @@ def inverse(T_a_b: Array) -> Array:
     return _pose(-R_b_a @ T_a_b[:3, 3], R_b_a)
 
 
+def pose_distance(T_a: Array, T_b: Array) -> tuple[float, float]:
+    """The metres and the radians between two poses."""
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = (T_a[:3, :3].T @ T_b[:3, :3]).tolist()
+    angle = math.atan2(math.hypot(zy - yz, xz - zx, yx - xy), xx + yy + zz - 1)
+    return math.dist(T_a[:3, 3].tolist(), T_b[:3, 3].tolist()), angle
+
+
 def z_onto(axis: Array) -> Array:
     """A 4×4 rotation that takes z onto the unit vector `axis`."""
     y = np.cross(axis, np.eye(3)[np.argmin(np.abs(axis))])
@@ -63,7 +70,11 @@ def check_quaternion(xyzw: Sequence[float], what: str) -> None:
 
 
 def checked_array(
-    values: ArrayLike, shape: tuple[int, ...], what: str, or_rows: bool = False
+    values: ArrayLike,
+    shape: tuple[int, ...],
+    what: str,
+    or_rows: bool = False,
+    or_nan: bool = False,
 ) -> Array:
     """A fresh float64 copy of finite numbers in this shape; with `or_rows`, also N of them."""
     try:
@@ -73,8 +84,8 @@ def checked_array(
     if array.shape != shape and not (or_rows and array.shape[1:] == shape):
         rows = ", or N rows of that" if or_rows else ""
         raise RequestError(f"{what} must have shape {shape}{rows}, not {array.shape}")
-    if not np.isfinite(array).all():
-        raise RequestError(f"{what} must be finite, but holds {array[~np.isfinite(array)][0]}")
+    if not (good := ~np.isinf(array) if or_nan else np.isfinite(array)).all():
+        raise RequestError(f"{what} must be finite, but holds {array[~good][0]}")
     return array
 
 

@@ -19,6 +19,7 @@ class Ticket:
     explicit: bool  # from the service or the action, and not the topic
     stopped: bool  # it came together with a stop
     canceled: bool = False
+    read_at: float = 0.0  # on the monotonic clock, where its reader notes that
 
 
 class CommandArbiter:

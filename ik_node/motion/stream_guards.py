@@ -1,9 +1,8 @@
 """The checks that make a stream safe for teleoperation. All are off by default."""
 
-from ik_node.model.poses import Array
+from ik_node.model.poses import Array, pose_distance
 from ik_node.motion.settings import MotionSettings
 from ik_node.refusal import Refusal
-from ik_node.solver.differential import pose_distance
 from ik_node.status import Status
 
 

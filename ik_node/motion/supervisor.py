@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
-from ik_node.model.poses import Array
+from ik_node.model.poses import Array, pose_distance
 from ik_node.motion.arbiter import CommandArbiter, Ticket
 from ik_node.motion.arm import Arm
 from ik_node.motion.clock import StallDetector
@@ -28,7 +28,7 @@ from ik_node.motion.sources.stop import Stop
 from ik_node.motion.states import TRANSITIONS, Event, State
 from ik_node.motion.stream_guards import check_jump, check_silence
 from ik_node.refusal import Refusal
-from ik_node.solver.differential import DifferentialIK, pose_distance
+from ik_node.solver.differential import DifferentialIK
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
 from ik_node.trajectory.validator import PathBlocked

@@ -1,7 +1,8 @@
 """The `solve_ik_batch` service."""
 
+import time
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -12,6 +13,7 @@ from ik_node.errors import RequestError
 from ik_node.model.poses import Array
 from ik_node.motion.requests import IKRequest
 from ik_node.refusal import Refusal
+from ik_node.ros.garbage import free_in_pieces
 from ik_node.ros.messages import fill_refusal
 from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.pose_array import PoseRows, pose_rows
@@ -33,6 +35,7 @@ class _Call:
     request: SolveIKBatch.Request  # without its poses
     count: int
     poses: PoseRows
+    read_at: float = field(default_factory=time.monotonic)
 
 
 class BatchService:
@@ -68,7 +71,8 @@ class BatchService:
         await server.obstacles.applied()
         server.refresh_settings()
         origin = PoseStamped(header=call.request.targets.header)
-        T_base_frame = await server.frames.resolve(origin, server.settings.max_target_age)
+        max_age, waited = server.settings.max_target_age, time.monotonic() - call.read_at
+        T_base_frame = await server.frames.resolve(origin, max_age, waited=waited)
         batch = server.parser.for_batch(call.request, T_base_frame @ call.poses.matrices)
         assert batch.timeout
         if call.count * batch.timeout > MAX_WORK:
@@ -83,8 +87,7 @@ class BatchService:
 def _digest(request: SolveIKBatch.Request) -> _Call:
     poses = request.targets.poses
     call = _Call(request, len(poses), pose_rows(poses if len(poses) <= MAX_TARGETS else []))
-    while poses:  # freeing them all at once would hold the GIL
-        del poses[-1000:]
+    free_in_pieces(poses)
     return call
 
 

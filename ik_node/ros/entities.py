@@ -11,9 +11,12 @@ from typing import Any
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import InvalidTopicNameException
+from rclpy.guard_condition import GuardCondition
+from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.publisher import Publisher, PublisherEventCallbacks
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.service import Service
 from rclpy.subscription import Subscription, SubscriptionEventCallbacks
 from rclpy.timer import Timer
 
@@ -71,6 +74,25 @@ def read_clocks(node: Node) -> tuple[float, float]:
         before, ros_time = time.monotonic(), 1e-9 * node.get_clock().now().nanoseconds
         if time.monotonic() - before < _LONGEST_READING:
             return ros_time, before
+
+
+class ServiceWaiter:
+    """Waits for a request to one service, without the executor. `guard` ends a wait early."""
+
+    def __init__(self, node: Node, service: Service, guard: GuardCondition | None = None) -> None:
+        self._service, self._guard = service, guard
+        # Room for one guard condition and one service.
+        self._wait_set = rclpy_implementation.WaitSet(0, 1, 0, 0, 1, 0, node.context.handle)
+
+    def wait(self, seconds: float | None = None) -> bool:
+        """Whether a request has come."""
+        wait_set = self._wait_set
+        wait_set.clear_entities()
+        service = wait_set.add_service(self._service.handle)
+        guard = self._guard and wait_set.add_guard_condition(self._guard.handle)
+        wait_set.wait(-1 if seconds is None else round(1e9 * seconds))
+        ended = guard is not None and wait_set.is_ready("guard_condition", guard)
+        return not ended and bool(wait_set.is_ready("service", service))
 
 
 class _NeverRun(ReentrantCallbackGroup):

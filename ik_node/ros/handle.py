@@ -11,7 +11,7 @@ from enum import Enum
 
 import numpy as np
 
-from ik_node.model.poses import Array
+from ik_node.model.poses import Array, pose_distance
 from ik_node.status import Status
 
 _NOT_MOVED = (1e-5, 1e-4)  # metres and radians; RViz rounds a pose to 32 bits
@@ -180,12 +180,6 @@ class Handle:
         self._sent_at = now
         if not self._report.halted:
             self._send(self.pose)
-
-
-def pose_distance(T_a: Array, T_b: Array) -> tuple[float, float]:
-    """The distance in metres and the angle in radians between two poses."""
-    chord = float(np.linalg.norm(T_a[:3, :3] - T_b[:3, :3])) / math.sqrt(8)
-    return float(np.linalg.norm(T_a[:3, 3] - T_b[:3, 3])), 2 * math.asin(min(chord, 1.0))
 
 
 def poses_close(T_a: Array, T_b: Array, bounds: tuple[float, float]) -> bool:

@@ -1,6 +1,5 @@
 """`~/obstacles`. A large array takes seconds to read and apply, so a thread does that."""
 
-import gc
 from collections.abc import Callable
 from functools import partial
 
@@ -10,6 +9,7 @@ from visualization_msgs.msg import MarkerArray
 from ik_node.errors import RequestError
 from ik_node.refusal import Refusal
 from ik_node.ros.entities import subscribe, take
+from ik_node.ros.garbage import collector_paused, free_in_pieces
 from ik_node.ros.messages import check_size, unpack
 from ik_node.ros.scheduler import WorkQueue
 from ik_node.status import Status
@@ -72,20 +72,14 @@ class ObstacleTopic:
 
 
 def _unpack_and(apply: Callable[[MarkerArray], None], data: bytes) -> None:
-    """Collecting or freeing so many objects at once would hold the GIL, and with it a stop."""
-    markers = []
-    gc.disable()
-    try:
+    with collector_paused():
         array = unpack(MarkerArray, data, "obstacles", MAX_BYTES)
-        markers = array.markers
-        apply(array)
-    finally:
-        while markers:
-            marker = markers.pop()
-            for items in (marker.points, marker.colors, marker.uv_coordinates):
-                while items:
-                    del items[-1000:]
-        gc.enable()
+        try:
+            apply(array)
+        finally:
+            while array.markers:
+                marker = array.markers.pop()
+                free_in_pieces(marker.points, marker.colors, marker.uv_coordinates)
 
 
 def _load_of(data: bytes) -> float:

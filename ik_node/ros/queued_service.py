@@ -12,6 +12,7 @@ from rclpy.qos import QoSProfile
 
 from ik_node.motion.arbiter import Ticket
 from ik_node.refusal import Refusal
+from ik_node.ros.entities import ServiceWaiter
 from ik_node.ros.messages import fill_refusal
 from ik_node.status import Status
 
@@ -20,10 +21,15 @@ DEPTH = 2000  # requests that may wait
 _SLICE = 25  # requests that are read in one turn of the executor
 _MOST_BEGUN = 32  # and not yet answered; the executor looks at each of them on every turn
 _LOOK_EVERY = 8  # calls, for a burst behind them; a look takes as long as several solves
+_NEXT_CALL, _LONGEST_RUN = 0.002, 0.008  # s: the wait for a client's next call, and for all of them
 _BLOCKED = 0.09  # s; Fast DDS waits 0.1 s for a client that it cannot find
 
 
 class Handler(Protocol):
+    @property
+    def idle(self) -> bool:
+        """Whether nothing else in the node is urgent."""
+
     def ticket(self) -> Ticket:
         """The place of a request that has just been read."""
 
@@ -50,12 +56,12 @@ class QueuedService:
             qos_profile=QoSProfile(depth=2 * DEPTH),
             callback_group=Unless(lambda: bool(self._waiting) or self._begun >= _MOST_BEGUN),
         )
+        self._waiter = ServiceWaiter(node, self._service)
 
     def read(self) -> bool:
         """Move some requests from DDS's queue to ours. True if none is left there."""
         for _ in range(_SLICE):
-            with self._service.handle:
-                request, header = self._service.handle.service_take_request(self._kind.Request)
+            request, header = self._take()
             if header is None:
                 return True
             self.count += 1
@@ -68,8 +74,32 @@ class QueuedService:
                 self._send(fill_refusal(self._kind.Response(), full), header, caller)
         return False
 
+    def _take(self) -> Any:
+        with self._service.handle:
+            return self._service.handle.service_take_request(self._kind.Request)
+
     async def _on_request(self, request: Any, response: Any) -> Any:
         """For a request that the executor has read, which it does while none is waiting."""
+        response = await self._answer_now(request, response)
+        if self._quiet:
+            self._node.executor.create_task(self._answer_next_calls)
+        return response
+
+    @property
+    def _quiet(self) -> bool:
+        return not (self._waiting or self._begun) and self.handler.idle
+
+    async def _answer_next_calls(self) -> None:
+        """A client that calls in a loop is served without the executor, whose every turn takes
+        longer than a solve."""
+        end = time.monotonic() + _LONGEST_RUN
+        while self._quiet and time.monotonic() < end and self._waiter.wait(_NEXT_CALL):
+            request, header = self._take()
+            if header is not None:
+                response = await self._answer_now(request, self._kind.Response())
+                self._service.send_response(response, header)
+
+    async def _answer_now(self, request: Any, response: Any) -> Any:
         ticket, self._calls = self.handler.ticket(), self._calls + 1
         if self._calls % _LOOK_EVERY == 0:
             self.read()

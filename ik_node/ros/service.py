@@ -2,24 +2,28 @@
 
 import time
 from functools import lru_cache, partial
-from weakref import WeakKeyDictionary
 
 from ik_node.model.chain import Chain
+from ik_node.model.poses import pose_distance
 from ik_node.motion.arbiter import Ticket
 from ik_node.motion.requests import IKRequest, PlanResult
+from ik_node.motion.states import State
 from ik_node.refusal import Refusal
 from ik_node.ros.messages import fill_pose, fill_refusal
 from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.request_parser import motion_request
 from ik_node.ros.scheduler import WorkQueue
-from ik_node.solver.differential import pose_distance
 from ik_node.solver.problem import mid_range
 from ik_node.srv import SolveIK
 from ik_node.status import Status
 
+_AT_REST = (State.IDLE, State.HALTED)
+
 
 class NotReady:
     """Answers until the node has a description."""
+
+    idle = False
 
     def __init__(self, refusal: Refusal) -> None:
         self._refusal = refusal
@@ -36,11 +40,15 @@ class NotReady:
 class SolveService:
     def __init__(self, server: MotionServer) -> None:
         self._server, self._queue = server, WorkQueue(server.node)
-        self._read_at: WeakKeyDictionary[Ticket, float] = WeakKeyDictionary()
+
+    @property
+    def idle(self) -> bool:
+        supervisor = self._server.supervisor
+        return supervisor.state in _AT_REST and not supervisor.arbiter.stopping
 
     def ticket(self) -> Ticket:
         ticket = self._server.supervisor.arbiter.ticket()
-        self._read_at[ticket] = time.monotonic()
+        ticket.read_at = time.monotonic()
         return ticket
 
     async def answer(
@@ -61,7 +69,7 @@ class SolveService:
         if request.execute:
             target = await server.resolve_goal(request.target)
         else:  # nothing moves, so its time in our queues does not make it stale
-            waited = time.monotonic() - self._read_at.get(ticket, time.monotonic())
+            waited = time.monotonic() - ticket.read_at
             max_age = server.settings.max_target_age
             target = await server.frames.resolve(request.target, max_age, waited=waited)
         pose = server.parser.for_request(request, target)

@@ -1,16 +1,15 @@
 """A service whose requests are so large that a thread unpacks them."""
 
-import gc
 import threading
 from collections import deque
 from collections.abc import Awaitable, Callable
 from typing import Any, Generic, TypeVar
 
 from rclpy.guard_condition import GuardCondition
-from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 
-from ik_node.ros.entities import REQUESTS, every
+from ik_node.ros.entities import REQUESTS, ServiceWaiter, every
+from ik_node.ros.garbage import collector_paused
 from ik_node.ros.queued_service import Unless
 
 T = TypeVar("T")
@@ -36,12 +35,13 @@ class ThreadedService(Generic[T]):
             kind, name, lambda *_: None, qos_profile=REQUESTS, callback_group=Unless(lambda: True)
         )
         self._read: deque[tuple[T, Any]] = deque()
-        self._closing = GuardCondition(None, None, node.context)
+        self._closing, self._closed = GuardCondition(None, None, node.context), False
         self._thread = threading.Thread(target=self._read_requests, daemon=True)
         self._starter = every(node, 0.0, self._start)  # a new node has no executor yet
 
     def close(self) -> None:
         """End the thread, which must not be inside DDS when that shuts down."""
+        self._closed = True
         self._closing.trigger()
         if self._thread.is_alive():
             self._thread.join()
@@ -51,21 +51,14 @@ class ThreadedService(Generic[T]):
         self._thread.start()
 
     def _read_requests(self) -> None:
-        service, context = self._service.handle, self._node.context.handle
-        with service, context, self._closing.handle:
-            # Room for one guard condition and one service.
-            wait_set = rclpy_implementation.WaitSet(0, 1, 0, 0, 1, 0, context)
-            while True:
-                wait_set.clear_entities()
-                wait_set.add_service(service)
-                closing = wait_set.add_guard_condition(self._closing.handle)
-                wait_set.wait(-1)
-                if wait_set.is_ready("guard_condition", closing):
-                    return
-                self._read_one()
+        with self._service.handle, self._node.context.handle, self._closing.handle:
+            waiter = ServiceWaiter(self._node, self._service, self._closing)
+            while not self._closed:
+                if waiter.wait():
+                    with collector_paused():
+                        self._read_one()
 
     def _read_one(self) -> None:
-        gc.disable()  # a collection among so many new objects would hold the GIL
         try:
             request, header = self._service.handle.service_take_request(self._kind.Request)
             if header is not None:
@@ -73,8 +66,6 @@ class ThreadedService(Generic[T]):
                 self._node.executor.create_task(self._respond)
         except Exception as error:  # such as text that is not UTF-8
             self._node.get_logger().warning(f"a request cannot be read: {error}")
-        finally:
-            gc.enable()
 
     async def _respond(self) -> None:
         digested, header = self._read.popleft()  # the executor begins its newest task first

@@ -44,12 +44,6 @@ def pose_error(T: Array, target: Array) -> Array:
     return np.concatenate([offset, rotation_vector(T[:3, :3].T @ target[:3, :3])])
 
 
-def pose_distance(T: Array, target: Array) -> tuple[float, float]:
-    """The metres and the radians between two poses."""
-    error = pose_error(T, target)
-    return math.hypot(*error[:3]), math.hypot(*error[3:])
-
-
 class DifferentialIK:
     """Descends from a posture towards a pose, for one chain."""
 

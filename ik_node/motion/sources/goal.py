@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ik_node.model.chain import Chain
-from ik_node.model.poses import Array
+from ik_node.model.poses import Array, pose_distance
 from ik_node.motion.arbiter import Ticket
 from ik_node.motion.arm import Arm
 from ik_node.motion.execution.command import Handover, Plan
@@ -17,7 +17,6 @@ from ik_node.motion.requests import MotionRequest, PlanResult
 from ik_node.motion.settings import MotionSettings
 from ik_node.motion.sources.goal_planner import GoalPlanner
 from ik_node.refusal import Refusal
-from ik_node.solver.differential import pose_distance
 from ik_node.status import Status
 from ik_node.trajectory.path_timing import slowed
 from ik_node.trajectory.validator import TrajectoryValidator

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ik_node.model.poses import Array
+from ik_node.model.poses import Array, pose_distance
 from ik_node.motion.execution.command import Handover, MissedHandover, Plan
 from ik_node.motion.execution.execution_monitor import ExecutionMonitor
 from ik_node.motion.settings import MotionSettings
@@ -17,7 +17,7 @@ from ik_node.motion.sources.goal import settled_short
 from ik_node.motion.sources.velocity_estimator import VelocityEstimator
 from ik_node.planning.direct import check_travel
 from ik_node.refusal import Refusal
-from ik_node.solver.differential import Descent, DifferentialIK, pose_distance
+from ik_node.solver.differential import Descent, DifferentialIK
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.solver.unfolding import unfolded
 from ik_node.status import Status
