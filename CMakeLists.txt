@@ -10,7 +10,8 @@ foreach(package IN LISTS message_packages)
 endforeach()
 
 rosidl_generate_interfaces(${PROJECT_NAME}
-  action/MoveTo.action msg/MotionState.msg msg/Status.msg srv/SolveIK.srv srv/SolveIKBatch.srv
+  action/MoveTo.action msg/MotionState.msg msg/Status.msg msg/Task.msg
+  srv/SolveIK.srv srv/SolveIKBatch.srv srv/SolveTasks.srv
   DEPENDENCIES ${message_packages})
 
 include(cmake/prune_missing_includes.cmake)

@@ -40,7 +40,7 @@ def run():
 
 def _error(chain, target, q):
     """e and J, with lengths in the solver's unit."""
-    weight, T = np.repeat([1 / unit_of_length(chain), 1.0], 3), chain.fk(q)
+    weight, T = np.repeat([1 / unit_of_length(chain._segments), 1.0], 3), chain.fk(q)
     e = np.r_[target[:3, 3] - T[:3, 3], rotation_vector(target[:3, :3] @ T[:3, :3].T)]
     return weight * e, weight[:, None] * chain.jacobian(q)
 

@@ -19,11 +19,16 @@ __all__ = [
     "Chain",
     "DescriptionError",
     "IKError",
+    "LookAtTask",
+    "PoseTask",
+    "PostureTask",
     "RequestError",
     "Robot",
     "Solution",
     "Solver",
     "Status",
+    "TaskSolution",
+    "TaskSolver",
     "rotation_vector",
 ]
 
@@ -31,13 +36,19 @@ if TYPE_CHECKING:
     from ik_node.model.chain import Chain
     from ik_node.model.robot import Robot
     from ik_node.solver import Batch, Solution, Solver, rotation_vector
+    from ik_node.tasks import LookAtTask, PoseTask, PostureTask, TaskSolution, TaskSolver
 else:
     _MODULES = {
         "Batch": "ik_node.solver",
         "Chain": "ik_node.model.chain",
+        "LookAtTask": "ik_node.tasks",
+        "PoseTask": "ik_node.tasks",
+        "PostureTask": "ik_node.tasks",
         "Robot": "ik_node.model.robot",
         "Solution": "ik_node.solver",
         "Solver": "ik_node.solver",
+        "TaskSolution": "ik_node.tasks",
+        "TaskSolver": "ik_node.tasks",
         "rotation_vector": "ik_node.solver",
     }
 

@@ -12,6 +12,7 @@ LAYERS = [
     "model",
     "collision",
     "solver",
+    "tasks",
     "planning",
     "trajectory",
     "motion",

@@ -40,6 +40,23 @@ def gap(a: Solid, T_a: Array, b: Solid, T_b: Array, enough: float) -> float:
     return surfaces
 
 
+def nearest(
+    a: Solid, T_a: Array, b: Solid, T_b: Array, enough: float
+) -> tuple[float, list[float], list[float]]:
+    """The distance, a's nearest point, and the direction from there to b. They are the hulls',
+    unless those are little more than `enough` apart and the meshes are not in contact."""
+    X_a, X_b, result = _transform(T_a), _transform(T_b), coal.DistanceResult()
+    distance = coal.distance(a.hull, X_a, b.hull, X_b, _DISTANCE, result)
+    point, direction = result.getNearestPoint1(), np.nan_to_num(result.normal)
+    if distance < enough + _LOOK_AHEAD and (a.mesh or b.mesh):
+        result = coal.DistanceResult()
+        surfaces = coal.distance(a.mesh or a.hull, X_a, b.mesh or b.hull, X_b, _DISTANCE, result)
+        if surfaces > NOISE:
+            distance, point = surfaces, result.getNearestPoint1()
+            direction = (result.getNearestPoint2() - point) / surfaces
+    return distance, point.tolist(), direction.tolist()
+
+
 def separating_shift(a: Solid, T_a: Array, b: Solid, T_b: Array, resolution: float) -> Array:
     """Roughly the shortest translation of `a` that separates it from `b`, to `resolution` m."""
 

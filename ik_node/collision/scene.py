@@ -20,6 +20,7 @@ from ik_node.collision.srdf import disabled_pairs, parse_srdf, read_srdf
 from ik_node.collision.world import World
 from ik_node.errors import RequestError, check_name, unknown
 from ik_node.model.chain import Chain
+from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array, checked_array, checked_pose
 from ik_node.model.robot import Robot, description_of
 from ik_node.model.shapes import Box, Cylinder, Geometry, Shape, Sphere
@@ -37,6 +38,15 @@ class State:
     positions: Array  # of all the robot's variables
     edits: int  # how often the obstacles have changed
     moves: broad.Indices  # how often each variable has changed
+
+    def positions_for(self, joints: object) -> Array:
+        """With the joints that a `JointGroup` locks at their values."""
+        if not (isinstance(joints, JointGroup) and joints.locked):
+            return self.positions
+        positions, variables = self.positions.copy(), self.world.skeleton.variables
+        for name in joints.locked.keys() & variables.keys():
+            positions[variables[name]] = joints.locked[name]
+        return positions
 
 
 class Scene:
@@ -143,14 +153,14 @@ class Scene:
                     values[i], moves[i] = value, moves[i] + 1
                 self._state = replace(state, positions=values, moves=moves)
 
-    def contact(self, chain: Chain, q: ArrayLike) -> tuple[str, str] | None:
+    def contact(self, chain: Chain | JointGroup, q: ArrayLike) -> tuple[str, str] | None:
         """Two links or obstacles that touch with the chain at `q`, or None if it is free.
 
         Only pairs that the chain moves relative to each other count.
         """
         state, q = self._state, checked_array(q, (len(chain.joint_names),), "q")
         pairs = state.world.pairs(chain.joint_names)
-        return next(map(pairs.names, pairs.touching(state.positions, q)), None)
+        return next(map(pairs.names, pairs.touching(state.positions_for(chain), q)), None)
 
     def _add(
         self, name: str, geometry: Geometry, pose: ArrayLike, clearance: float, link: str | None
@@ -182,7 +192,7 @@ def state_of(scene: Scene) -> State:
     return scene._state
 
 
-def revision_of(scene: Scene, chain: Chain) -> int:
+def revision_of(scene: Scene, chain: Chain | JointGroup) -> int:
     """A number that grows when the obstacles change, or a joint off this chain moves."""
     state = scene._state
     return state.edits + int(state.moves[scene._skeleton.columns(chain.joint_names) < 0].sum())

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ik_node.collision.broad import PARENT, VARIABLE, Indices
 from ik_node.collision.solids import Solid
@@ -75,6 +76,10 @@ class Skeleton:
         """
         driven = columns[self.frames[:, VARIABLE].astype(np.int64)] >= 0
         return np.array((self._above * driven * np.arange(len(driven))).max(axis=1), np.int64)
+
+    def above(self, frame: int) -> NDArray[np.bool_]:
+        """For each frame, whether it is this one, or carries it."""
+        return np.asarray(self._above[frame])
 
     def common(self, a: Indices, b: Indices) -> Indices:
         """The last common ancestor of frames a and b."""

@@ -46,9 +46,9 @@ def first_contact(scene: Scene, chain: Joints, path: ArrayLike) -> Blocked | Non
     """
     path = _checked_path(path, len(chain.joint_names))
     state = state_of(scene)
-    pairs = state.world.pairs(chain.joint_names)
+    pairs, positions = state.world.pairs(chain.joint_names), state.positions_for(chain)
     for start in range(0, len(path) - 1, _WINDOW):
-        if blocked := _first_in(pairs, state.positions, path[start : start + _WINDOW + 1]):
+        if blocked := _first_in(pairs, positions, path[start : start + _WINDOW + 1]):
             return Blocked(start + blocked.index, blocked.bodies)
     return None
 

@@ -30,9 +30,16 @@ class Pairs:
 
     def body_poses(self, positions: Array, path: Array, at: float) -> Array:
         """T_root_body of every body, 3×4, at a fractional row of the path."""
+        return self._poses(positions, path, at)[1]
+
+    def frame_poses(self, positions: Array, q: Array) -> Array:
+        """T_root_frame of every frame, 3×4."""
+        return self._poses(positions, q[None], 0.0)[0]
+
+    def _poses(self, positions: Array, path: Array, at: float) -> tuple[Array, Array]:
         T_frames, T = np.empty((len(self.frames), 3, 4)), np.empty((len(self.rows), 3, 4))
         broad.body_poses()(self.frames, self.rows, positions, self.columns, path, T_frames, T, at)
-        return T
+        return T_frames, T
 
     def find_close_pairs(
         self, positions: Array, path: Array, required: Array

@@ -56,6 +56,32 @@ def transpose(A: Matrix) -> Matrix:
 
 
 @inlined
+def factor(A: Matrix, damping: Lanes) -> tuple[Vector, Vector]:
+    """A + λI = L D Lᵀ: the entries (2,1), (3,1) and (3,2) of L, and the diagonal of D⁻¹."""
+    d1 = 1.0 / (abs(A.x.x) + damping)  # a pivot can be negative only by rounding
+    l21, l31 = A.x.y * d1, A.x.z * d1
+    d2 = 1.0 / (abs(A.y.y - l21 * A.x.y) + damping)
+    rest = A.y.z - l31 * A.x.y
+    l32 = rest * d2
+    d3 = 1.0 / (abs(A.z.z - l31 * A.x.z - l32 * rest) + damping)
+    return triple(l21, l31, l32), triple(d1, d2, d3)
+
+
+@inlined
+def forward_substitute(L: Vector, b: Vector) -> Vector:
+    """L⁻¹b; for a matrix, b L⁻ᵀ."""
+    second = b.y - L.x * b.x
+    return triple(b.x, second, b.z - L.y * b.x - L.z * second)
+
+
+@inlined
+def back_substitute(L: Vector, b: Vector) -> Vector:
+    """L⁻ᵀb."""
+    second = b.y - L.z * b.z
+    return triple(b.x - L.y * b.z - L.x * second, second, b.z)
+
+
+@inlined
 def sincos(angle: Lanes) -> tuple[Lanes, Lanes]:
     turns = rint(angle * (1 / TURN))
     half = 0.5 * (angle - turns * _TURN_HIGH - turns * _TURN_LOW)
@@ -98,3 +124,17 @@ def rotation_vector(R: Matrix) -> Vector:
         length = sqrt(dot(column, column))
         axis = where(half_turn, column / where(dot(column, u) < 0.0, -length, length), axis)
     return axis * atan2(sine, cosine)
+
+
+@inlined
+def rotation_bend(a: Vector) -> Lanes:
+    """The k with which a rotation vector changes: ȧ = ω − ½ a×ω + k a×(a×ω)."""
+    half = maximum(0.5 * sqrt(dot(a, a)), 1e-4)
+    s, c = sincos(half)
+    return (s - half * c) / (4.0 * half * half * s)
+
+
+@inlined
+def rotation_rate(a: Vector, k: Lanes, w: Vector) -> Vector:
+    a_cross_w = cross(a, w)
+    return w - 0.5 * a_cross_w + k * cross(a, a_cross_w)

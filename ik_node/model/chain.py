@@ -3,7 +3,7 @@
 import copy
 import math
 from functools import cache, reduce
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,19 +21,23 @@ _NONE, _FLOAT = np.empty((0, 0, 0)), np.dtype(np.float64)
 _evaluate = cache(lambda: unchecked(kinematics.evaluate()))
 
 
+class Limb(NamedTuple):
+    """The way from a base to a tool point. Unlike a chain, it need not move."""
+
+    joint_names: tuple[str, ...]
+    segments: list[Segment]
+
+
 class Chain:
     """Made by `Robot.chain`. A mimic joint follows its leader, which is the variable."""
 
     def __init__(self, tree: Tree, base: str, tip: str, tool: Array) -> None:
-        to_base, to_tip = tree.between(base, tip)
-        _check(base, tip, to_base, to_tip)
-        moving = [joint for joint in to_tip if joint.movable]
+        self.joint_names, self._segments = limb(tree, base, tip, tool)
+        if not self.joint_names:
+            raise DescriptionError(f"no joint moves between {base!r} and {tip!r}")
         self.base, self.tip, self.tool = base, tip, _frozen(tool)
-        self.joint_names = tuple(dict.fromkeys(_mimic_or_self(joint).leader for joint in moving))
         self.lower = _frozen([tree.joints[name].lower for name in self.joint_names])
         self.upper = _frozen([tree.joints[name].upper for name in self.joint_names])
-        T_ancestor_base = reduce(np.matmul, [joint.origin for joint in to_base], np.eye(4))
-        self._segments = _fold(inverse(T_ancestor_base), to_tip, tool, self.joint_names)
         self._table = kinematics.pack(self._segments)
 
     def fk(self, q: ArrayLike) -> Array:
@@ -63,6 +67,18 @@ class Chain:
         return f"<Chain {self.base} → {self.tip}, {len(self.joint_names)} joints>"
 
 
+def limb(tree: Tree, base: str, tip: str, tool: Array) -> Limb:
+    to_base, to_tip = tree.between(base, tip)
+    _check(base, tip, to_base, to_tip)
+    names = tuple(dict.fromkeys(_mimic_or_self(joint).leader for joint in to_tip if joint.movable))
+    T_ancestor_base = reduce(np.matmul, [joint.origin for joint in to_base], np.eye(4))
+    return Limb(names, _fold(inverse(T_ancestor_base), to_tip, tool, names))
+
+
+def limb_of(chain: Chain) -> Limb:
+    return Limb(chain.joint_names, chain._segments)
+
+
 def without_tool(chain: Chain) -> Chain:
     """The same joints, with the last one's frame for a tool."""
     bare = copy.copy(chain)
@@ -82,8 +98,6 @@ def _check(base: str, tip: str, to_base: list[Joint], to_tip: list[Joint]) -> No
         if joint.fault:
             raise DescriptionError(f"joint {joint.name!r} {joint.fault}")
     count = sum(joint.movable for joint in to_tip)
-    if count == 0:
-        raise DescriptionError(f"no joint moves between {base!r} and {tip!r}")
     if count > MAX_JOINTS:
         raise DescriptionError(f"the chain has {count} moving joints; the limit is {MAX_JOINTS}")
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -89,6 +90,15 @@ class Tree:
             return positions.get(joint.name, joint.rest)
         leader = self.position(self.joints[joint.mimic.leader], positions)
         return joint.mimic.multiplier * leader + joint.mimic.offset
+
+    def locked(self, positions: Mapping[str, float]) -> "Tree":
+        """A tree in which these independent joints, and those that follow them, are fixed."""
+        joints = dict(self.joints)
+        for name, joint in self.joints.items():
+            if joint.movable and (joint.mimic.leader if joint.mimic else name) in positions:
+                origin = joint.pose(self.position(joint, positions))
+                joints[name] = replace(joint, kind="fixed", origin=origin, mimic=None)
+        return Tree(self.links, joints)
 
     def _from_root(self, link: str) -> list[Joint]:
         path = []

@@ -24,8 +24,8 @@ def checked_folder(kernel: str) -> Iterator[str]:
     if (root := _root()) is None:
         yield ""
         return
-    folder = root / kernel
-    with (root / f"{kernel}.sha256").open("a+b", buffering=0) as seal:
+    folder = _folder(root, kernel)
+    with (root / f"{folder.name}.sha256").open("a+b", buffering=0) as seal:
         with suppress(OSError):  # some network file systems have no locks
             fcntl.lockf(seal, fcntl.LOCK_EX)
         seal.seek(0)
@@ -38,6 +38,10 @@ def checked_folder(kernel: str) -> Iterator[str]:
                 seal.write(checksum)
 
 
+def is_cached(kernel: str) -> bool:
+    return (root := _root()) is not None and _folder(root, kernel).exists()
+
+
 def warn_uncached(folder: object, error: OSError) -> None:
     warnings.warn(
         f"cannot cache the compiled solver in {folder} ({error.strerror}), so every start "
@@ -48,11 +52,11 @@ def warn_uncached(folder: object, error: OSError) -> None:
 
 @functools.cache
 def _root() -> Path | None:
-    """A folder named after all kernel sources, since numba misses a change in a callee's file."""
-    package = Path(__file__).parents[1]
-    digest = _digest(f for d in ("simd", "model", "solver") for f in package.glob(f"{d}/*.py"))
+    """A folder named after the sources that any kernel may call. numba itself misses a change in
+    a callee's file."""
+    digest = _sources("simd", "model", "solver")
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "ik_node", f"{digest[:16]}-{WIDTH}")
+    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "ik_node", f"{digest}-{WIDTH}")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -60,6 +64,17 @@ def _root() -> Path | None:
         warn_uncached(folder, error)
         return None
     return folder
+
+
+def _folder(root: Path, kernel: str) -> Path:
+    """Also named after the sources of the kernel's own layer."""
+    return root / f"{kernel}-{_sources(kernel.split('.')[1])}"
+
+
+@functools.cache
+def _sources(*layers: str) -> str:
+    package = Path(__file__).parents[1]
+    return _digest(file for layer in layers for file in package.glob(f"{layer}/*.py"))[:16]
 
 
 def _checksum(folder: Path) -> bytes:

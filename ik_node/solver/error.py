@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ik_node.errors import RequestError
 from ik_node.model import algebra
-from ik_node.model.algebra import cross, dot, sincos, transpose
+from ik_node.model.algebra import cross, dot, rotation_bend, rotation_rate, transpose
 from ik_node.model.kinematics import forward
 from ik_node.model.poses import Array, checked_array
 from ik_node.simd.compiled import entry, inlined, packed
@@ -26,7 +26,7 @@ from ik_node.simd.lanes import (
 from ik_node.simd.memory import MATRIX, view
 from ik_node.solver.state import State
 
-_SUCCESS_BOUND = 1 - 1e-5  # under 1, so that a success survives the caller's own rounding
+SUCCESS_BOUND = 1 - 1e-5  # under 1, so that a success survives the caller's own rounding
 
 
 class Error(NamedTuple):
@@ -54,19 +54,15 @@ def evaluate(state: State) -> Error:
         orientation_rows = where(
             abs(a) >= settings.orientation_slack, settings.orientation_weight, 0.0
         )
-        # About a free axis the angle stays large, and then ȧ = ω − ½ a×ω + k a×(a×ω), not ω.
-        half = maximum(0.5 * sqrt(dot(a, a)), 1e-4)
-        s, c = sincos(half)
-        k = (s - half * c) / (4.0 * half * half * s)
+        k = rotation_bend(a)  # about a free axis the angle stays large, and then ȧ is not ω
         for j in range(state.n):
-            a_cross_w = cross(a, w[j])
             v[j] *= position_rows
-            w[j] = (w[j] - 0.5 * a_cross_w + k * cross(a, a_cross_w)) * orientation_rows
+            w[j] = rotation_rate(a, k, w[j]) * orientation_rows
     x, r = (
         position * settings.inverse_position_precision,
         orientation * settings.inverse_orientation_precision,
     )
-    solved = (dot(x, x) <= _SUCCESS_BOUND) & (dot(r, r) <= _SUCCESS_BOUND)
+    solved = (dot(x, x) <= SUCCESS_BOUND) & (dot(r, r) <= SUCCESS_BOUND)
     E = 0.5 * (dot(position, position) + dot(orientation, orientation))
     return Error(position, orientation, E, solved, dot(p, p), a)
 

@@ -7,6 +7,7 @@ and a unit of position error weighs as much as a radian.
 import functools
 import math
 import operator
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from ik_node.model import kinematics
 from ik_node.model.algebra import TURN
 from ik_node.model.chain import Chain
+from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
 from ik_node.simd.lanes import WIDTH, Matrix, Vector
 from ik_node.simd.memory import MATRIX, VECTOR, flatten, layout
@@ -89,7 +91,7 @@ def pack(
     first_starts: int = FIRST_ROUND_STARTS,
 ) -> Array:
     """Settings, variables and links, end to end. LIMIT_VIOLATION removes the joint limits."""
-    unit = unit_of_length(chain)
+    unit = unit_of_length(chain._segments)
     scale = np.repeat([1 / unit, 1.0], 3)
     with np.errstate(over="ignore"):
         slack, inverse_precision = tolerance.slack * scale, 1 / scale / tolerance.precision
@@ -120,7 +122,7 @@ def pack(
     return np.append(flatten(settings, *variables), kinematics.pack(chain._segments, 1 / unit))
 
 
-def mid_range(chain: Chain) -> Array:
+def mid_range(chain: Chain | JointGroup) -> Array:
     """The default seed. Where a range is practically unlimited, it is the value nearest zero."""
     return np.array(list(map(_middle, chain.lower.tolist(), chain.upper.tolist())))
 
@@ -146,7 +148,7 @@ def linear(chain: Chain) -> tuple[bool, ...]:
 def searchable(chain: Chain) -> bool:
     """Whether the starts cover all postures, as they do not for an endless rail, or for an endless
     joint with a fractional follower."""
-    unit = unit_of_length(chain)
+    unit = unit_of_length(chain._segments)
     variables = (_variable(chain, j, unit, FIRST) for j in range(len(chain.joint_names)))
     return all(v.period or v.radius >= (v.upper - v.lower) / 2 for v in variables)
 
@@ -174,9 +176,9 @@ def _middle(lower: float, upper: float) -> float:
     return (lower + upper) / 2 if upper - lower < _UNLIMITED_RANGE else min(max(0.0, lower), upper)
 
 
-def unit_of_length(chain: Chain) -> float:
+def unit_of_length(segments: Sequence[kinematics.Segment]) -> float:
     # The first segment only places the arm.
-    size = sum(math.hypot(*segment.position) for segment in chain._segments[1:])
+    size = sum(math.hypot(*segment.position) for segment in segments[1:])
     return _UNIT_OF_SIZE * size if size > 1e-6 else 1.0
 
 
@@ -193,8 +195,15 @@ def reach(chain: Chain) -> float:
 
 
 def _variable(chain: Chain, j: int, unit: float, objective: int) -> Variable:
-    limited, turns, prismatic = objective != LIMIT_VIOLATION, periodic(chain)[j], linear(chain)[j]
-    lower, upper = float(chain.lower[j]), float(chain.upper[j])
+    limits = float(chain.lower[j]), float(chain.upper[j])
+    return variable_of(j, *limits, periodic(chain)[j], linear(chain)[j], unit, objective)
+
+
+def variable_of(
+    j: int, lower: float, upper: float, turns: bool, prismatic: bool, unit: float, objective: int
+) -> Variable:
+    """`turns` and `prismatic` are as `periodic` and `linear` give them."""
+    limited = objective != LIMIT_VIOLATION
     middle, half = _middle(lower, upper), (upper - lower) / 2
     rest = (lower, upper, 1.0)
     if objective == CENTRE:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ik_node.errors import RequestError
 from ik_node.model.chain import Chain
+from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array, checked_array, checked_pose
 from ik_node.simd.lanes import WIDTH
 from ik_node.solver.found import HITS, ORIENTATION_ERROR, POSITION_ERROR, RANK, TAIL
@@ -27,7 +28,7 @@ _STEPS_PER_CONTACT = 30  # the steps that one collision check is counted as
 class Obstacles(Protocol):
     """What the solver needs of a scene."""
 
-    def contact(self, chain: Chain, q: Array) -> tuple[str, str] | None:
+    def contact(self, chain: Chain | JointGroup, q: Array) -> tuple[str, str] | None:
         """Two bodies that touch, or None if the arm is free."""
 
 

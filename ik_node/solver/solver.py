@@ -71,7 +71,7 @@ class Solver:
         if mode not in ("speed", "closest"):
             self._needs_lm(f"mode {mode!r}")
         default_timeout = 0.005 if scene is None else 0.05
-        self._timeout = default_timeout if timeout is None else _checked_timeout(timeout)
+        self._timeout = default_timeout if timeout is None else checked_timeout(timeout)
         self._chain, self._scene, self._objective = chain, scene, _OBJECTIVES[mode]
         self._tolerances = (position_tolerance, orientation_tolerance)
         self._pose_tolerance = parse_tolerance(*self._tolerances)
@@ -115,7 +115,7 @@ class Solver:
         pose_tolerance, table = self._pose_tolerance, self._table
         if position_only or position_priority or tolerance is not None:
             pose_tolerance, table = self._problem_for(position_only, position_priority, tolerance)
-        timeout = self._timeout if timeout is None else _checked_timeout(timeout)
+        timeout = self._timeout if timeout is None else checked_timeout(timeout)
         if seed is None:
             seed = self._default_seed
         if type(target) is not _Array or target.dtype is not _FLOAT or target.ndim != 2:
@@ -266,7 +266,7 @@ def _check_choice(value: object, choices: tuple[str, ...], what: str) -> None:
         raise RequestError(f"no {what} {value!r:.80}; choose from {', '.join(choices)}")
 
 
-def _checked_timeout(timeout: float) -> float:
+def checked_timeout(timeout: float) -> float:
     if isinstance(timeout, float | Real) and 0 < timeout <= MAX_TIMEOUT:
         return float(timeout)
     raise RequestError(

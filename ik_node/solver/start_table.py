@@ -65,7 +65,7 @@ def _table(joints: _Joints) -> Array:
 
 def _grid(chain: Chain) -> Grid:
     """Cells of about one size along each axis, in radians and in the solver's unit of length."""
-    joints, unit = chain._segments[:-1], problem.unit_of_length(chain)
+    joints, unit = chain._segments[:-1], problem.unit_of_length(chain._segments)
     drivers = [joint.variable for joint in joints]
     first, last = (
         not joint.prismatic and joint.multiplier == 1 and drivers.count(joint.variable) == 1

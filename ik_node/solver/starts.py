@@ -27,7 +27,7 @@ from ik_node.simd.lanes import (
     where,
 )
 from ik_node.simd.memory import NUMBER, SHORT_NUMBER, VECTOR, Pointer, layout, view
-from ik_node.solver.state import State, nearest_turn
+from ik_node.solver.state import State, Variables, nearest_turn
 
 SLOTS = 8  # postures in a cell
 _LISTED = 3 * SLOTS  # starts: from the target's cell, and from the two beside it in β
@@ -57,7 +57,7 @@ def has_table(starts: Array) -> bool:
 
 
 @inlined
-def sequence_value(state: State, j: int, number: Lanes) -> Lanes:
+def sequence_value(state: Variables, j: int, number: Lanes) -> Lanes:
     """Variable j at this point of a fixed sequence, which fills the joint space evenly."""
     variable = state.variables[j]
     fraction = number * variable.stride

@@ -1,7 +1,7 @@
 """The working state of a search: its constants, and a target and a configuration in each lane."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from ik_node.model.algebra import cross, dot, product, transpose
 from ik_node.model.kinematics import LINK, MOUNT
@@ -28,6 +28,21 @@ from ik_node.solver.problem import SETTINGS, VARIABLE
 # Beyond these, in radians or metres, a double is too coarse to meet a tolerance.
 MAX_SEED = 1e9
 MAX_POSITION = 1e12
+
+
+class Variables(Protocol):
+    """The part of a state that a search on a tree has too."""
+
+    @property
+    def variables(self) -> Pointer: ...
+    @property
+    def seed(self) -> Pointer: ...
+    @property
+    def centre(self) -> Pointer: ...
+    @property
+    def lower(self) -> Pointer: ...
+    @property
+    def upper(self) -> Pointer: ...
 
 
 class State(NamedTuple):
@@ -113,6 +128,11 @@ def set_target(state: State, R: Matrix, p: Vector) -> Mask:
     mount, R_target_base = state.mount[0], transpose(R)
     state.R_target_mount[0] = product(R_target_base, mount.rotation)
     state.p_target_mount[0] = dot(R_target_base, mount.position - p * state.settings[0].per_metre)
+    return is_pose(R, p)
+
+
+@inlined
+def is_pose(R: Matrix, p: Vector) -> Mask:
     x, y = R.x, R.y
     skew = abs(cross(x, y) - R.z) + abs(triple(dot(x, x) - 1.0, dot(y, y) - 1.0, dot(x, y)))
     return (skew.x + skew.y + skew.z < 1e-6) & (dot(p, p) <= MAX_POSITION * MAX_POSITION)
@@ -125,7 +145,7 @@ def within_reach(state: State) -> Mask:
 
 
 @inlined
-def set_seed(state: State, j: int, value: Lanes) -> Mask:
+def set_seed(state: Variables, j: int, value: Lanes) -> Mask:
     """Store variable j's seed, and the turn around it. Returns where it is valid."""
     variable = state.variables[j]
     seed = minimum(maximum(value, variable.lower), variable.upper)
@@ -138,7 +158,7 @@ def set_seed(state: State, j: int, value: Lanes) -> Mask:
 
 
 @inlined
-def nearest_turn(state: State, j: int, value: Lanes) -> Lanes:
+def nearest_turn(state: Variables, j: int, value: Lanes) -> Lanes:
     """A value of variable j, moved by whole turns towards the seed, and clamped."""
     variable = state.variables[j]
     value -= variable.period * rint((value - state.centre[j]) * variable.frequency)

@@ -4,13 +4,20 @@
 is held as 3×3 blocks [[P, B], [Bᵀ, Q]] and factored as L D Lᵀ, all in registers.
 """
 
-from ik_node.model.algebra import dot, outer, product, transpose
+from ik_node.model.algebra import (
+    back_substitute,
+    dot,
+    factor,
+    forward_substitute,
+    outer,
+    product,
+    transpose,
+)
 from ik_node.simd.compiled import inlined
 from ik_node.simd.lanes import (
     VECTORS,
     Lanes,
     Mask,
-    Matrix,
     Vector,
     bits,
     lanes,
@@ -27,32 +34,6 @@ from ik_node.solver.state import State
 # λ = DAMPING·E + LEAST_DAMPING
 DAMPING = 0.1
 LEAST_DAMPING = 1e-13
-
-
-@inlined
-def _factor(A: Matrix, damping: Lanes) -> tuple[Vector, Vector]:
-    """For A + λI: the entries (2,1), (3,1) and (3,2) of L, and the diagonal of D⁻¹."""
-    d1 = 1.0 / (abs(A.x.x) + damping)  # a pivot can be negative only by rounding
-    l21, l31 = A.x.y * d1, A.x.z * d1
-    d2 = 1.0 / (abs(A.y.y - l21 * A.x.y) + damping)
-    rest = A.y.z - l31 * A.x.y
-    l32 = rest * d2
-    d3 = 1.0 / (abs(A.z.z - l31 * A.x.z - l32 * rest) + damping)
-    return triple(l21, l31, l32), triple(d1, d2, d3)
-
-
-@inlined
-def _forward_substitute(L: Vector, b: Vector) -> Vector:
-    """L⁻¹b; for a matrix, b L⁻ᵀ."""
-    second = b.y - L.x * b.x
-    return triple(b.x, second, b.z - L.y * b.x - L.z * second)
-
-
-@inlined
-def _back_substitute(L: Vector, b: Vector) -> Vector:
-    """L⁻ᵀb."""
-    second = b.y - L.z * b.z
-    return triple(b.x - L.y * b.z - L.x * second, second, b.z)
 
 
 @inlined
@@ -82,13 +63,13 @@ def multipliers(
         Q += outer(w[j], weighted_w[j])
     for j in range(n):
         B_t += outer(w[j], weighted_v[j])
-    L_v, d_v = _factor(P, damping)
-    W = _forward_substitute(L_v, B_t)
+    L_v, d_v = factor(P, damping)
+    W = forward_substitute(L_v, B_t)
     M = W * d_v  # the lower left block of the whole L
-    L_w, d_w = _factor(Q - product(M, transpose(W)), damping)
-    z_v = _forward_substitute(L_v, e_v)
-    y_w = _back_substitute(L_w, _forward_substitute(L_w, e_w - dot(M, z_v)) * d_w)
-    y_v = _back_substitute(L_v, z_v * d_v - dot(transpose(M), y_w))
+    L_w, d_w = factor(Q - product(M, transpose(W)), damping)
+    z_v = forward_substitute(L_v, e_v)
+    y_w = back_substitute(L_w, forward_substitute(L_w, e_w - dot(M, z_v)) * d_w)
+    y_v = back_substitute(L_v, z_v * d_v - dot(transpose(M), y_w))
     d = d_v * d_w
     return y_v, y_w, d.x * d.y * d.z
 

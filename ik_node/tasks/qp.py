@@ -1,0 +1,203 @@
+"""A small quadratic program in each lane, solved by Newton's method on its dual.
+
+    minimise  Σⱼ (xⱼ − restⱼ)² / κⱼ + Σᵢ (Aᵢx − sᵢ)² / μᵢ   with  low ≤ (x, s) ≤ high
+
+Each row has a slack sᵢ, which is an equality's value where its two bounds are the same. A row with
+a tiny μ is a constraint. Given the multipliers y, the answer is x = clip(rest + κ Aᵀy), so the
+unknowns are as many as the rows, and the time grows with n only linearly. The slacks are stored
+after x, as further variables whose column is −1.
+"""
+
+from typing import NamedTuple
+
+from ik_node.model.algebra import (
+    back_substitute,
+    dot,
+    factor,
+    forward_substitute,
+    outer,
+    product,
+    transpose,
+)
+from ik_node.simd.compiled import inlined, kernel
+from ik_node.simd.lanes import (
+    LANES,
+    MATRICES,
+    VECTORS,
+    Lanes,
+    Mask,
+    bits,
+    lanes,
+    maximum,
+    minimum,
+    no_lane,
+    triple,
+    where,
+)
+from ik_node.simd.memory import Pointer, stack, view
+
+_MOST_ITERATIONS = 60
+
+
+class QP(NamedTuple):
+    """From `z` to `pull`, each field has an entry for each variable and then for each row."""
+
+    n: int
+    A: Pointer  # in blocks of three rows
+    z: Pointer  # x before it is clipped; `rest` at first
+    kappa: Pointer
+    low: Pointer
+    high: Pointer
+    pull: Pointer  # Aᵀd
+    mu: Pointer  # for each block
+    y: Pointer
+    d: Pointer  # Newton's step of y
+
+
+@inlined
+def memory_size(n: int, blocks: int) -> int:
+    """How many `Lanes` of memory `prepare` needs."""
+    return 5 * (n + 3 * blocks) + 7 * blocks
+
+
+@inlined
+def prepare(n: int, blocks: int, A: Pointer, memory: Pointer) -> QP:
+    size = n + 3 * blocks
+    y = view(memory, 5 * size + blocks, VECTORS)
+    return QP(
+        n,
+        A,
+        memory,
+        view(memory, size, LANES),
+        view(memory, 2 * size, LANES),
+        view(memory, 3 * size, LANES),
+        view(memory, 4 * size, LANES),
+        view(memory, 5 * size, LANES),
+        y,
+        view(y, blocks, VECTORS),
+    )
+
+
+@inlined
+def set_block(qp: QP, b: int, low: Lanes, high: Lanes, mu: Lanes, slack_kappa: Lanes) -> None:
+    """Block b's bounds and μ. Its slacks should cost next to nothing beside the variables."""
+    n, zero = qp.n, lanes(triple(0.0, 0.0, 0.0))
+    view(qp.low, n, VECTORS)[b], view(qp.high, n, VECTORS)[b] = low, high
+    view(qp.z, n, VECTORS)[b] = qp.y[b] = zero
+    view(qp.kappa, n, VECTORS)[b], qp.mu[b] = zero + slack_kappa, mu
+
+
+@inlined
+def answer(qp: QP, j: int) -> Lanes:
+    return minimum(maximum(qp.z[j], qp.low[j]), qp.high[j])
+
+
+@kernel
+def solve(qp: QP, blocks: int) -> None:
+    """With the first `blocks` of A. The dual is quadratic until some variable meets a bound or
+    leaves one, so a whole step in which none does is the last."""
+    size, running = qp.n + 3 * blocks, ~no_lane()
+    for _ in range(_MOST_ITERATIONS):
+        newton_step(qp, blocks)
+        t, kinked = where(running, 1.0, 0.0), no_lane()
+        for j in range(size):
+            kinked |= ~(_side(qp, j, qp.z[j]) == _side(qp, j, qp.z[j] + qp.kappa[j] * qp.pull[j]))
+        running &= kinked
+        if bits(running):
+            t = where(running, _line_search(qp, blocks, running), t)
+        for j in range(size):
+            qp.z[j] += t * qp.kappa[j] * qp.pull[j]
+        for b in range(blocks):
+            qp.y[b] += qp.d[b] * t
+        if not bits(running):
+            break
+
+
+@inlined
+def _side(qp: QP, j: int, z: Lanes) -> Lanes:
+    """0 where variable j is free, else the sign of the bound that holds it."""
+    above = (z > qp.high[j]) | (qp.low[j] == qp.high[j])
+    return where(above, 1.0, where(z < qp.low[j], -1.0, 0.0))
+
+
+@kernel
+def newton_step(qp: QP, blocks: int) -> None:
+    """Set `d` and `pull`, by solving (A κ Aᵀ + μ) d = s − Ax − μy over the free variables."""
+    n, A, d, zero = qp.n, qp.A, qp.d, lanes(triple(0.0, 0.0, 0.0))
+    x, free = stack(n + 3 * blocks, LANES), stack(n + 3 * blocks, LANES)
+    for j in range(n + 3 * blocks):
+        x[j], free[j] = answer(qp, j), where(_side(qp, j, qp.z[j]) == 0.0, qp.kappa[j], 0.0)
+
+    # L D Lᵀ in 3×3 blocks, a row of them at a time. W is L D, and M is L below its diagonal.
+    M, W = stack(blocks * (blocks + 1) // 2, MATRICES), stack(blocks, MATRICES)
+    L, inverse_D, weighted = stack(blocks, VECTORS), stack(blocks, VECTORS), stack(n, VECTORS)
+    for i in range(blocks):
+        g = view(x, n, VECTORS)[i] - qp.y[i] * qp.mu[i]
+        for j in range(n):
+            weighted[j] = A[i * n + j] * free[j]
+            g -= A[i * n + j] * x[j]
+        for k in range(i + 1):
+            H = triple(zero, zero, zero)
+            for j in range(n):
+                H += outer(weighted[j], A[k * n + j])
+            for m in range(k):
+                H -= product(W[m], transpose(M[_at(k, m)]))
+            if k < i:
+                W[k] = forward_substitute(L[k], H)
+                M[_at(i, k)] = W[k] * inverse_D[k]
+                g -= dot(M[_at(i, k)], d[k])
+            else:
+                s = view(free, n, VECTORS)[i]
+                H += triple(triple(s.x, 0.0, 0.0), triple(0.0, s.y, 0.0), triple(0.0, 0.0, s.z))
+                L[i], inverse_D[i] = factor(H, qp.mu[i])
+        d[i] = forward_substitute(L[i], g)
+    for j in range(n):
+        qp.pull[j] = lanes(0.0)
+    for i in range(blocks - 1, -1, -1):
+        g = d[i] * inverse_D[i]
+        for k in range(i + 1, blocks):
+            g -= dot(transpose(M[_at(k, i)]), d[k])
+        g = back_substitute(L[i], g)
+        d[i], view(qp.pull, n, VECTORS)[i] = g, -g
+        for j in range(n):
+            qp.pull[j] += dot(A[i * n + j], g)
+
+
+@inlined
+def _at(row: int, column: int) -> int:
+    return row * (row + 1) // 2 + column
+
+
+@kernel
+def _line_search(qp: QP, blocks: int, running: Mask) -> Lanes:
+    """The share of the step at which the dual is greatest.
+
+    Its slope is linear between the kinks. Each kink within a bracket of the root narrows that, and
+    they are tried from coarse to fine, since neighbouring joints often have neighbouring kinks.
+    """
+    size, early, late = qp.n + 3 * blocks, lanes(0.0), lanes(1.0)
+    rise, fall = _slope(qp, blocks, early), _slope(qp, blocks, late)
+    running &= (rise > 0.0) & (fall < 0.0)
+    for stride in (25, 5, 1):
+        for k in range(0, 2 * size, stride):
+            j = k // 2
+            t = ((qp.high[j] if k % 2 else qp.low[j]) - qp.z[j]) / (qp.kappa[j] * qp.pull[j])
+            inside = running & (early < t) & (t < late) & (qp.low[j] < qp.high[j])
+            if bits(inside):
+                slope = _slope(qp, blocks, t)
+                rising, falling = inside & (slope > 0.0), inside & (slope <= 0.0)
+                early, rise = where(rising, t, early), where(rising, slope, rise)
+                late, fall = where(falling, t, late), where(falling, slope, fall)
+    root = early + (late - early) * rise / (rise - fall)
+    return where(running, root, where(rise > 0.0, 1.0, 0.0))
+
+
+@kernel
+def _slope(qp: QP, blocks: int, t: Lanes) -> Lanes:
+    slope = lanes(0.0)
+    for j in range(qp.n + 3 * blocks):
+        z = qp.z[j] + t * qp.kappa[j] * qp.pull[j]
+        slope -= qp.pull[j] * minimum(maximum(z, qp.low[j]), qp.high[j])
+    for b in range(blocks):
+        slope -= qp.mu[b] * dot(qp.d[b], qp.y[b] + qp.d[b] * t)
+    return slope
