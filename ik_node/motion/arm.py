@@ -1,7 +1,7 @@
 """The fixed facts about the arm that a node drives."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -11,6 +11,7 @@ import numpy as np
 
 from ik_node.errors import DescriptionError, listing, unknown
 from ik_node.model.chain import Chain
+from ik_node.model.group import JointGroup
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
 from ik_node.model.robot import Robot, description_of
@@ -32,67 +33,21 @@ SAG = 0.03  # rad or m that a joint may sit off its command through gravity or f
 
 
 @dataclass(frozen=True, eq=False)
-class Arm:
-    tree: Tree
-    chain: Chain
-    joints: tuple[Joint, ...]  # the controller's: the chain's first, then the auxiliary ones
-    limits: Limits  # of those joints, at full speed
-    scene: "Scene | None" = None
-    file: LimitsFile = field(default_factory=LimitsFile)
-    velocity_factor: float | None = None  # the limits file's default for `velocity_scale`, if used
-    warnings: tuple[str, ...] = ()  # of limits that are not kept as they were written
+class JointSet:
+    """Joints that controllers own. The first `n` are driven, and the others are auxiliary."""
 
-    @classmethod
-    def of(
-        cls,
-        robot: Robot,
-        chain: Chain,
-        settings: MotionSettings,
-        file: LimitsFile | None = None,
-        controller_joints: Sequence[str] = (),
-        scene: "Scene | None" = None,
-    ) -> "Arm":
-        description, file = description_of(robot), file or LimitsFile()
-        file.check_absent(chain.joint_names)
-        tree = description.tree
-        variables = {joint.name: joint for joint in tree.variables}
-        for name in controller_joints:
-            if name not in variables:
-                raise DescriptionError(f"controller_joints: {unknown('joint', name, variables)}")
-        if len(set(controller_joints)) < len(controller_joints):
-            raise DescriptionError("controller_joints names a joint twice")
-        if controller_joints and (left := set(chain.joint_names).difference(controller_joints)):
-            raise DescriptionError(f"controller_joints lacks the chain's {listing(sorted(left))}")
-        joints = tuple(
-            map(variables.__getitem__, dict.fromkeys([*chain.joint_names, *controller_joints]))
-        )
-        limits = Limits.of(joints, settings.max_acceleration, settings.max_jerk, file.joints)
-        factors = file.factors if settings.use_scaling_factors else {}
-        if factors.get(VELOCITY_FACTOR, 1) < SLOWEST_SCALE:
-            raise DescriptionError(f"joint_limits_file: {VELOCITY_FACTOR} is under {SLOWEST_SCALE}")
-        limits = replace(
-            limits, acceleration=limits.acceleration * factors.get(ACCELERATION_FACTOR, 1)
-        )
-        warnings = tuple(limit_warnings(description, joints, settings, file))
-        return cls(tree, chain, joints, limits, scene, file, factors.get(VELOCITY_FACTOR), warnings)
+    joints: tuple[Joint, ...]
+    limits: Limits  # at full speed
+    n: int
 
     @cached_property
     def joint_names(self) -> tuple[str, ...]:
         return tuple(joint.name for joint in self.joints)
 
-    @cached_property
-    def off_chain(self) -> tuple[str, ...]:
-        """The names of the robot's other joints, whether the controller owns them or not."""
-        return tuple(j.name for j in self.tree.variables if j.name not in self.chain.joint_names)
-
-    @property
-    def n(self) -> int:
-        """The number of joints on the chain."""
-        return len(self.chain.joint_names)
-
-    def plan_limits(self, velocity_scale: float) -> Limits:
-        """What a plan for the chain may use."""
-        return self.limits.scaled(velocity_scale).with_headroom()[: self.n]
+    def part(self, columns: list[int]) -> "JointSet":
+        """`columns` must rise."""
+        joints = tuple(self.joints[column] for column in columns)
+        return JointSet(joints, self.limits[columns], sum(column < self.n for column in columns))
 
     def difference(self, a: Array, b: Array) -> Array:
         """a − b, for the first joints or all. Whole turns of a continuous joint do not count,
@@ -106,6 +61,86 @@ class Arm:
     @cached_property
     def _continuous(self) -> Array:
         return np.array([joint.kind == "continuous" for joint in self.joints], dtype=float)
+
+
+@dataclass(frozen=True, eq=False)
+class Arm(JointSet):
+    """All that the node commands, be it one arm or two with a torso."""
+
+    tree: Tree
+    chain: Chain  # of single poses
+    tips: tuple[Chain, ...]  # of several at once
+    driven: JointGroup  # the joints of all those chains
+    controllers: Mapping[str, list[int]]  # the columns that each owns
+    scene: "Scene | None" = None
+    file: LimitsFile = field(default_factory=LimitsFile)
+    velocity_factor: float | None = None  # the limits file's default for `velocity_scale`, if used
+    warnings: tuple[str, ...] = ()  # of limits that are not kept as they were written
+
+    @classmethod
+    def of(
+        cls,
+        robot: Robot,
+        chain: Chain,
+        settings: MotionSettings,
+        file: LimitsFile | None = None,
+        controllers: Mapping[str, Sequence[str]] | None = None,
+        scene: "Scene | None" = None,
+        tips: Sequence[Chain] = (),
+    ) -> "Arm":
+        """`controllers` gives the joints of each. By default one has just the driven joints."""
+        description, file = description_of(robot), file or LimitsFile()
+        tree, driven = description.tree, JointGroup.of([chain, *tips])
+        file.check_absent(driven.joint_names)
+        controllers = controllers or {"the controller": driven.joint_names}
+        owners = owners_of(controllers, tree, driven.joint_names)
+        names = list(dict.fromkeys([*driven.joint_names, *owners]))
+        joints = tuple(tree.joints[name] for name in names)
+        columns = {owner: sorted(map(names.index, own)) for owner, own in controllers.items()}
+        limits = Limits.of(joints, settings.max_acceleration, settings.max_jerk, file.joints)
+        factors = file.factors if settings.use_scaling_factors else {}
+        if factors.get(VELOCITY_FACTOR, 1) < SLOWEST_SCALE:
+            raise DescriptionError(f"joint_limits_file: {VELOCITY_FACTOR} is under {SLOWEST_SCALE}")
+        limits = replace(
+            limits, acceleration=limits.acceleration * factors.get(ACCELERATION_FACTOR, 1)
+        )
+        warnings = tuple(limit_warnings(description, joints, settings, file))
+        body = tree, chain, tuple(tips) or (chain,), driven, columns, scene
+        n, velocity_factor = len(driven.joint_names), factors.get(VELOCITY_FACTOR)
+        return cls(joints, limits, n, *body, file, velocity_factor, warnings)
+
+    @cached_property
+    def chains(self) -> tuple[Chain, ...]:
+        return tuple(dict.fromkeys([self.chain, *self.tips]))
+
+    @cached_property
+    def off_chain(self) -> tuple[str, ...]:
+        """The names of the robot's joints that are not driven, be they a controller's or not."""
+        return tuple(j.name for j in self.tree.variables if j.name not in self.driven.joint_names)
+
+    def plan_limits(self, velocity_scale: float) -> Limits:
+        """What a plan for the driven joints may use."""
+        return self.limits.scaled(velocity_scale).with_headroom()[: self.n]
+
+
+def owners_of(
+    controllers: Mapping[str, Sequence[str]], tree: Tree, driven: Sequence[str]
+) -> dict[str, str]:
+    """The controller of each joint that has one. All driven joints must."""
+    variables, owners = [joint.name for joint in tree.variables], dict[str, str]()
+    for owner, names in controllers.items():
+        for name in names:
+            if name not in variables:
+                raise DescriptionError(f"{owner}: {unknown('joint', name, variables)}")
+            if owners.get(name) == owner:
+                raise DescriptionError(f"{owner} names a joint twice: {name!r}")
+            if owners.setdefault(name, owner) != owner:
+                raise DescriptionError(f"joint {name!r} belongs to both {owners[name]} and {owner}")
+    if left := sorted(set(driven).difference(owners)):
+        if len(controllers) == 1:
+            raise DescriptionError(f"{next(iter(controllers))} lacks the chain's {listing(left)}")
+        raise DescriptionError(f"none of {', '.join(controllers)} owns {listing(left)}")
+    return owners
 
 
 def with_limits_file(robot: Robot, path: str) -> tuple[Robot, LimitsFile]:

@@ -58,7 +58,8 @@ class GoalDispatcher:
                 if result.trajectory is None:
                     return result
                 admit()
-                plan = Plan(result.trajectory, attempt.velocity_scale, revision)
+                scale = attempt.velocity_scale
+                plan = Plan(result.trajectory, scale, revision, auxiliary=result.auxiliary)
                 try:
                     result.sent = executor.execute(attempt.handover, plan)
                 except MissedHandover:
@@ -73,7 +74,8 @@ class GoalDispatcher:
         deactivated, and only its silence shows that."""
         executor, read = self._executor, self._executor.states_read()
         for _ in range(2 + round(INACTIVE_AFTER * settings.update_rate)):
-            if executor.in_sync and (read is None or executor.states_read() != read):
+            counts = zip(read, executor.states_read(), strict=True)
+            if executor.in_sync and all(then is None or now != then for then, now in counts):
                 return
             await self._scheduler.next_tick()
 

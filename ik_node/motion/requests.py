@@ -77,12 +77,13 @@ class MotionRequest:
 class PlanResult:
     """A trajectory or a refusal, and the best posture found either way."""
 
-    q: Array | None = None  # of the request's chain, or of the arm's for a joint goal
+    q: Array | None = None  # of the request's chain, or the driven joints for a joint goal
     status: Status = Status.OK  # an approximate move is sent, and says what it falls short of
     message: str = "solved"
     iterations: int = 0
     solve_time: float = 0.0
-    trajectory: Trajectory | None = None  # of the chain
+    trajectory: Trajectory | None = None  # of the driven joints
+    auxiliary: Mapping[str, float] = field(default_factory=dict)  # a joint goal's other joints
     sent: Trajectory | None = None  # of all the controller's joints, once it has gone out
     solved: Solution | None = None  # the solver's answer, which a plan may have replaced
 

@@ -5,11 +5,11 @@ update rate.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
-from ik_node.model.poses import Array, pose_distance
+from ik_node.model.poses import Array
 from ik_node.motion.arbiter import CommandArbiter, Ticket
 from ik_node.motion.arm import Arm
 from ik_node.motion.clock import StallDetector
@@ -21,16 +21,16 @@ from ik_node.motion.execution.joint_state_monitor import JointStateMonitor
 from ik_node.motion.goal_dispatcher import GoalDispatcher, Scheduler
 from ik_node.motion.requests import MotionRequest, PlanResult
 from ik_node.motion.settings import MotionSettings
-from ik_node.motion.sources.goal import ActiveGoal
+from ik_node.motion.sources.goal import ActiveGoal, worst_distance
 from ik_node.motion.sources.servo import Servo
 from ik_node.motion.sources.source import CommandSource
 from ik_node.motion.sources.stop import Stop
 from ik_node.motion.states import TRANSITIONS, Event, State
 from ik_node.motion.stream_guards import check_jump, check_silence
 from ik_node.refusal import Refusal
-from ik_node.solver.differential import DifferentialIK
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
+from ik_node.tasks.differential import DifferentialIK
 from ik_node.trajectory.validator import PathBlocked
 
 _BRAKE_TRIES = 5  # in a row, each with more time to plan
@@ -44,21 +44,28 @@ class Supervisor:
         arm: Arm,
         settings: MotionSettings,
         stream_tolerance: PoseTolerance,
-        link: ControllerLink,
+        links: Sequence[ControllerLink],
         scheduler: Scheduler,
     ) -> None:
-        self.arm, self.settings, self.now = arm, settings, 0.0
-        self.joint_states, self.arbiter = JointStateMonitor(arm), CommandArbiter()
-        self.executor = TrajectoryExecutor(arm, link, self.joint_states, settings)
+        self.settings, self.now, self.arbiter = settings, 0.0, CommandArbiter()
         self.state, self.status, self.message = State.IDLE, Status.OK, "ready"
         # The latest of each. One of them, or a stop, is the active source.
         self.goal: ActiveGoal | None = None
         self._servo: Servo | None = None
         self._source: CommandSource | None = None
-        self._scheduler, self._dispatcher = scheduler, GoalDispatcher(self.executor, scheduler)
-        self._ik, self._stream_tolerance = DifferentialIK(arm.chain), stream_tolerance
+        self._scheduler, self._stream_tolerance = scheduler, stream_tolerance
+        self._one_tip = DifferentialIK(arm.chain, joints=arm.driven)
+        self._all_tips = DifferentialIK(*arm.tips, joints=arm.driven)
         self._pose_goal_at = -math.inf  # when a pose on the topic was last taken as a goal
         self._stall = StallDetector(1 / settings.update_rate)
+        self.joint_states = JointStateMonitor(arm)
+        self.connect(arm, links)
+
+    def connect(self, arm: Arm, links: Sequence[ControllerLink]) -> None:
+        """Take the arm's controllers. Before any motion, it may be called again for others."""
+        self.arm, self.joint_states = arm, self.joint_states.for_arm(arm)
+        self.executor = TrajectoryExecutor(arm, links, self.joint_states, self.settings)
+        self._dispatcher = GoalDispatcher(self.executor, self._scheduler)
 
     def advance(self, now: float) -> None:
         self.now = now
@@ -87,9 +94,9 @@ class Supervisor:
     # What it reports
 
     def errors(self) -> tuple[float, float]:
-        """From the measured tool to the latest target; zero if there is none."""
+        """From the measured tools to the latest targets, at worst; zero if there are none."""
         if self._servo and self._servo.target is not None:
-            return pose_distance(self.tool_pose(), self._servo.target)
+            return worst_distance(self._measured(self._servo.ik), self._servo.target)
         return self.goal.errors if self.goal else (0.0, 0.0)
 
     def solve_time(self) -> float:
@@ -99,6 +106,13 @@ class Supervisor:
 
     def tool_pose(self) -> Array:
         return self.arm.chain.fk(self.joint_states.of(self.arm.chain.joint_names))
+
+    def tool_poses(self) -> Array:
+        """Of the arm's `tips`."""
+        return self._measured(self._all_tips)
+
+    def _measured(self, ik: DifferentialIK) -> Array:
+        return ik.fk(self.joint_states.of(self.arm.driven.joint_names))
 
     @property
     def running_goal(self) -> ActiveGoal | None:
@@ -132,7 +146,7 @@ class Supervisor:
         try:
             admit()
             if not ticket.explicit and request.pose:
-                self._check_jump(request.pose.target)
+                self._check_jump(self._one_tip, request.pose.target[None])
             if (running := self.running_goal) and running.request.key() == request.key():
                 return self._activate(replace(running, ticket=ticket))
             result = await self._dispatcher.dispatch(request, settings, slow, admit)
@@ -159,10 +173,12 @@ class Supervisor:
         self._admit_pose()
 
     def on_target_pose(self, target: Array, stamp: float | None = None) -> None:
+        """`target` is one 4×4 pose, or one for each of the arm's `tips`."""
+        ik, target = (self._one_tip, target[None]) if target.ndim == 2 else (self._all_tips, target)
         self._admit_pose()
-        self._check_jump(target)
-        if self._servo is None or self.executor.moved_by_others():
-            self._servo = Servo(self._ik, self._stream_tolerance, self.executor.validator, self.now)
+        self._check_jump(ik, target)
+        if self._servo is None or self._servo.ik is not ik or self.executor.moved_by_others():
+            self._servo = Servo(ik, self._stream_tolerance, self.executor.validator, self.now)
         self._servo.on_pose(target, self.now, stamp)
         self._switch(Event.POSE, self._servo, "a stream took over")
         self.goal = None
@@ -268,12 +284,12 @@ class Supervisor:
         )
 
     def _move_auxiliary_joints(self) -> None:
-        """The chain goes on as it was."""
+        """The driven joints go on as they were."""
         executor, start = self.executor, self.executor.handover()
         scale = self.settings.velocity_scale if start.at_rest else start.velocity_scale
         try:
             if executor.auxiliary.retargeted(start.remaining):
-                executor.execute(start, Plan(start.chain_remaining, scale))
+                executor.execute(start, Plan(start.driven_remaining, scale))
                 self._fire(Event.JOINT_TARGETS)
                 if self._source is None:
                     self.status, self.message = Status.OK, "joint_targets was sent"
@@ -361,12 +377,15 @@ class Supervisor:
         if watched:
             check_silence(silence, self.settings)
 
-    def _check_jump(self, target: Array) -> None:
-        """From the last pose that is being obeyed, or else from the tool."""
-        previous = self._servo.target if self._servo and self._source is self._servo else None
-        if self.running_goal and self.running_goal.request.pose:
-            previous = self.running_goal.request.pose.target
+    def _check_jump(self, ik: DifferentialIK, targets: Array) -> None:
+        """From the last poses that are being obeyed, or else from the tools."""
+        servo, goal, previous = self._servo, self.running_goal, None
+        if servo and self._source is servo and servo.ik is ik:
+            previous = servo.target
+        elif goal and goal.request.pose and ik is self._one_tip:
+            previous = goal.request.pose.target[None]
         # The tool's own orientation counts only if it is meant to match.
         matches = self._stream_tolerance.orients and not self._stream_tolerance.position_priority
-        start = self.tool_pose() if previous is None else previous
-        check_jump(start, target, self.settings, oriented=matches or previous is not None)
+        starts = self._measured(ik) if previous is None else previous
+        for start, target in zip(starts, targets, strict=True):
+            check_jump(start, target, self.settings, oriented=matches or previous is not None)

@@ -9,9 +9,10 @@ from transforms3d.axangles import axangle2mat
 from ik_node.model.poses import Array
 from ik_node.planning.spline import midpoints, spline_through
 from ik_node.refusal import Refusal
-from ik_node.solver.differential import DifferentialIK, pose_error
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
+from ik_node.tasks.branch import pose_error
+from ik_node.tasks.differential import DifferentialIK
 
 _METRES_APART, _RADIANS_APART, _MOST_POINTS = 0.005, 0.02, 2000
 _LARGEST_JOINT_STEP = 0.25  # rad between neighbouring points; more is a spin through a singularity
@@ -22,7 +23,7 @@ def straight_line(
     ik: DifferentialIK, start: Array, target: Array, tolerance: PoseTolerance
 ) -> tuple[Array, Refusal | None]:
     """Evenly spaced postures along the line as far as it can go, and why it goes no further."""
-    chain = ik.chain
+    (chain,) = ik.chains
     T_start = chain.fk(start)
     offset, turn = np.split(pose_error(T_start, target), 2)
     metres, radians = math.hypot(*offset), math.hypot(*turn)

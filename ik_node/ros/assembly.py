@@ -5,33 +5,93 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ik_node.errors import DescriptionError, RequestError
+from ik_node.errors import DescriptionError, RequestError, unknown
+from ik_node.model.chain import MAX_JOINTS, Chain
+from ik_node.model.group import JointGroup
 from ik_node.model.macros import is_xacro
+from ik_node.model.poses import Array
 from ik_node.model.robot import Robot, description_of
-from ik_node.motion.arm import Arm, with_limits_file
-from ik_node.ros.settings import NodeSettings
+from ik_node.motion.arm import Arm, owners_of, with_limits_file
+from ik_node.ros.settings import ArmSettings, NodeSettings
 from ik_node.solver.problem import mid_range
 
 if TYPE_CHECKING:
     from ik_node.collision import Scene
 
+MAX_TIPS = MAX_CONTROLLERS = 16
+
 
 def assemble(
-    robot: Robot, settings: NodeSettings, obstacles: Mapping[str, Any]
+    robot: Robot,
+    settings: NodeSettings,
+    obstacles: Mapping[str, Any],
+    controllers: Mapping[str, Any] | None = None,
 ) -> tuple[Robot, Arm]:
-    """The robot within all its position limits, and its arm."""
+    """The robot within all its position limits, and its arm. The last two arguments are the
+    parameters that begin with `obstacles.` and `controllers.`."""
     if settings.soft_limits:
         robot = Robot(description_of(robot).with_soft_limits())
     robot, file = with_limits_file(robot, settings.joint_limits_file)
+    chain, tips = chains_of(robot, settings, settings.tool())
+    scene = _scene(robot, settings, obstacles) if settings.avoid_collisions else None
+    if scene:  # which refuses joints without shapes now, and not in mid-motion
+        driven = JointGroup.of([chain, *tips])
+        scene.contact(driven, mid_range(driven))
+    given = controller_joints(settings, controllers or {})
+    if not all(given.values()):  # the states will show the rest
+        known = {name: joints for name, joints in given.items() if joints}
+        owners_of(known, description_of(robot).tree, ())
+        if settings.controller_names and settings.controller_type == "position":
+            name = next(name for name in given if name not in known)
+            raise RequestError(f"a position controller has no state; set controllers.{name}.joints")
+    arm = Arm.of(robot, chain, settings, file, given if all(given.values()) else None, scene, tips)
+    return robot, replace(arm, warnings=(*unused_arguments(robot, settings), *arm.warnings))
+
+
+def chains_of(
+    robot: Robot, settings: ArmSettings, tool: Array | None = None
+) -> tuple[Chain, list[Chain]]:
+    """The chain of `tip_link`, which has the tool, and those of `tip_links`."""
+    base, links = settings.base_link or None, settings.tip_links
+    if len(links) > MAX_TIPS:
+        raise RequestError(f"{len(links):,} tip_links are past the limit of {MAX_TIPS}")
     try:
-        chain = robot.chain(settings.base_link or None, settings.tip_link or None, settings.tool())
+        tips = [robot.chain(base, link) for link in links]
+    except DescriptionError as error:
+        raise DescriptionError(f"base_link and tip_links: {error}") from None
+    if len({tip.tip for tip in tips}) < len(tips):
+        raise RequestError("tip_links names a link twice")
+    try:
+        chain = robot.chain(base, settings.tip_link or next(iter(links), None), tool)
     except DescriptionError as error:
         raise DescriptionError(f"base_link and tip_link: {error}") from None
-    scene = _scene(robot, settings, obstacles) if settings.avoid_collisions else None
-    if scene:  # which refuses a chain without shapes now, and not in mid-motion
-        scene.contact(chain, mid_range(chain))
-    arm = Arm.of(robot, chain, settings, file, settings.controller_joints, scene)
-    return robot, replace(arm, warnings=(*unused_arguments(robot, settings), *arm.warnings))
+    if (count := len(JointGroup.of([chain, *tips]).joint_names)) > MAX_JOINTS:
+        raise DescriptionError(f"the tips need {count} joints; the limit is {MAX_JOINTS}")
+    return chain, [chain if tip.tip == chain.tip else tip for tip in tips]
+
+
+def controller_joints(
+    settings: ArmSettings, parameters: Mapping[str, Any]
+) -> dict[str, tuple[str, ...]]:
+    """Each controller's joints, as far as the parameters give them."""
+    keys = {f"controllers.{name}.joints": name for name in settings.controller_names}
+    if len(keys) < len(settings.controller_names):
+        raise RequestError("controller_names names a controller twice")
+    if len(keys) > MAX_CONTROLLERS:
+        raise RequestError(
+            f"{len(keys):,} controller_names are past the limit of {MAX_CONTROLLERS}"
+        )
+    for key, joints in parameters.items():
+        if key not in keys:
+            raise RequestError(f"{unknown('parameter', key, keys)} (see controller_names)")
+        if not isinstance(joints, list | tuple) or not all(isinstance(j, str) for j in joints):
+            raise RequestError(f"parameter {key!r} is {joints!r:.80}, and must be a list of texts")
+    if not keys:
+        return {"controller_joints": settings.controller_joints}
+    for name in ("controller_joints", "controller_state_topic"):
+        if getattr(settings, name):
+            raise RequestError(f"{name} is for one controller, and cannot go with controller_names")
+    return {name: tuple(parameters.get(key, ())) for key, name in keys.items()}
 
 
 def unused_arguments(robot: Robot, settings: NodeSettings) -> list[str]:

@@ -1,10 +1,9 @@
-"""The topics between the node and its controller."""
+"""The topics between the node and one controller."""
 
 import math
 import struct
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from action_msgs.msg import GoalStatus, GoalStatusArray
@@ -15,7 +14,6 @@ from trajectory_msgs.msg import JointTrajectory
 
 from ik_node.errors import listing
 from ik_node.model.poses import Array
-from ik_node.motion.arm import Arm
 from ik_node.motion.execution.controller_link import ControllerState, Point
 from ik_node.refusal import Refusal
 from ik_node.ros.control_msgs import controller_state_type
@@ -30,22 +28,25 @@ _LONGEST_WAIT = 0.02  # s; one that seems longer is due to a step of the system'
 
 
 class ControllerTopics:
-    """The motion layer's `ControllerLink`. `check_node` raises while no motion may start."""
+    """The motion layer's `ControllerLink`. `check_node` raises while no motion may start.
+
+    Until `assign` has given it its joints, it delivers no state.
+    """
 
     def __init__(
         self,
         node: Node,
-        arm: Arm,
+        topic: str,
         settings: NodeSettings,
         now: Callable[[], float],
         check_node: Callable[[], None],
     ) -> None:
-        self._node, self._arm, self.now, self._check_node = node, arm, now, check_node
-        self._names = settings.controller_joints or arm.joint_names
-        self._order = [arm.joint_names.index(name) for name in self._names]
+        self.now, self._check_node = now, check_node
+        self._reported: tuple[str, ...] = ()
+        self.assign((), ())
         positions = settings.controller_type == "position"
         kind = Float64MultiArray if positions else JointTrajectory
-        self._publisher = advertise(node, kind, settings.trajectory_topic)
+        self._publisher = advertise(node, kind, topic)
         self.topic: str = self._publisher.topic_name
         self._states = self._goals = None
         self._other_goal = self._has_delivered = False
@@ -60,12 +61,23 @@ class ControllerTopics:
             topic = settings.state_topic(self.topic)
             self._states = PolledSubscription(node, state_type, topic, best_effort(1))
 
+    def assign(self, names: Sequence[str], columns: Sequence[str]) -> None:
+        """Its joints in its own order, and in that of the arm's arrays."""
+        self._names, self._columns = names, columns
+        self._order = [columns.index(name) for name in names]
+
+    def reported_joints(self) -> tuple[str, ...]:
+        """As its latest state names them. For use before `assign`."""
+        if self._states and (taken := self._states.take()):
+            self._reported = tuple(taken[0].joint_names)
+        return self._reported
+
     def check(self) -> None:
         self._check_node()
         if not self._publisher.get_subscription_count():
             message = (
                 f"nobody listens on {self.topic}; start the controller, or set trajectory_topic "
-                "and controller_type"
+                "or controller_names, and controller_type"
             )
             raise Refusal(Status.NOT_READY, message)
         if self._lacking and self._states and self._states.publishers():
@@ -76,11 +88,11 @@ class ControllerTopics:
             raise Refusal(Status.NOT_READY, message)
 
     def take_state(self) -> ControllerState | None:
-        if self._states is None or (taken := self._states.take()) is None:
+        if not self._names or self._states is None or (taken := self._states.take()) is None:
             return None
         (message, received), self._has_delivered = taken, True
         names, reference = list(message.joint_names), message.reference
-        self._lacking = [name for name in self._arm.joint_names if name not in names]
+        self._lacking = [name for name in self._columns if name not in names]
         rows = (
             reference.positions,
             reference.velocities or [0.0] * len(names),
@@ -90,7 +102,7 @@ class ControllerTopics:
         self._unreadable = None if whole else "lacks a finite reference and feedback for each joint"
         if self._lacking or self._unreadable:
             return None
-        values = np.array(rows)[:, [names.index(name) for name in self._arm.joint_names]]
+        values = np.array(rows)[:, [names.index(name) for name in self._columns]]
         factor = getattr(message, "speed_scaling_factor", math.nan)
         age = time.time() - received
         return ControllerState(
@@ -121,12 +133,9 @@ class ControllerTopics:
             self._other_goal = False
         return self._other_goal
 
-    def message(self, points: Sequence[Point]) -> Any:
-        return trajectory_message(points, self._names, self._order)
-
     def prepare(self, points: Sequence[Point]) -> Callable[[float], None]:
         """It is serialized here, since a stall after the stamp makes the command late."""
-        data = bytearray(serialize_message(self.message(points)))
+        data = bytearray(serialize_message(trajectory_message(points, self._names, self._order)))
 
         def publish(stamp: float) -> None:
             struct.pack_into("=iI", data, _STAMP_OFFSET, *split_seconds(stamp))

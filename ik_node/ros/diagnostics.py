@@ -16,7 +16,7 @@ _MOST_WARNINGS = 20  # in one message; `ik check` lists them all
 
 def warnings_of(supervisor: Supervisor) -> dict[str, str | None]:
     """For each part of the node besides its motion, what is wrong with it."""
-    warnings = {"controller": supervisor.executor.warning()}
+    warnings = {"controller": supervisor.executor.controller.warning()}
     if supervisor.arm.scene:
         silent = supervisor.joint_states.silent(supervisor.now, supervisor.arm.off_chain)
         warnings["collision checks"] = (

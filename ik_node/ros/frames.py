@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseArray, PoseStamped
 from rclpy.node import Node
 from std_msgs.msg import Header
 
@@ -13,7 +13,7 @@ from ik_node.errors import RequestError, check_name, unknown
 from ik_node.model.poses import Array, inverse
 from ik_node.motion.supervisor import Supervisor
 from ik_node.refusal import Refusal
-from ik_node.ros.messages import checked_matrix, pose_values
+from ik_node.ros.messages import checked_matrix, pose_values, poses_of
 from ik_node.ros.scheduler import Scheduler
 from ik_node.status import Status
 
@@ -50,14 +50,20 @@ class Frames:
 
     async def resolve(
         self,
-        target: PoseStamped,
+        target: PoseStamped | PoseArray,
         max_age: float,
         last: LastTarget | None = None,
         waited: float = 0.0,
     ) -> Array:
-        values, frame = pose_values(target.pose), target.header.frame_id
+        """T_base_target; for an array, k×4×4."""
+        frame, values = target.header.frame_id, list(map(pose_values, poses_of(target)))
         check_name(frame, "frame_id")
-        T_frame_target = checked_matrix(values, "target")
+        if isinstance(target, PoseStamped):
+            T_frame_target = checked_matrix(values[0], "target")
+        else:
+            T_frame_target = np.array(
+                [checked_matrix(v, f"pose {i}") for i, v in enumerate(values)]
+            )
         stamp = self._checked_stamp(target.header, max_age + waited)
         link = self._tree.find(frame) if frame else self._base
         last = last or LastTarget()
@@ -83,6 +89,16 @@ class Frames:
             last.asked, last.moves_with_arm = (frame, values), None
         last.resolved = T_base_frame @ T_frame_target
         return last.resolved
+
+    def carried_link(self, header: Header, max_age: float) -> str | None:
+        """The frame as a link, if joints beyond the base move it."""
+        link = self._tree.find(header.frame_id)
+        if link is None or link in self._fixed:
+            return None
+        if any(joint.kind != "fixed" for joint in self._tree.between(self._base, link)[0]):
+            return None
+        self._checked_stamp(header, max_age)
+        return link
 
     def locate(self, header: Header) -> tuple[str, Array]:
         """For an obstacle: the link that its frame is attached to, and T_link_frame right now."""

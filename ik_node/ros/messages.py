@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Duration, Time
-from geometry_msgs.msg import Pose, PoseStamped
+from geometry_msgs.msg import Pose, PoseArray, PoseStamped
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
@@ -57,9 +57,13 @@ def pose_values(pose: Pose) -> tuple[float, ...]:
     return p.x, p.y, p.z, o.x, o.y, o.z, o.w
 
 
-def check_filled_in(target: PoseStamped) -> None:
+def poses_of(target: PoseStamped | PoseArray) -> Sequence[Pose]:
+    return [target.pose] if isinstance(target, PoseStamped) else list(target.poses)
+
+
+def check_filled_in(target: PoseStamped | PoseArray) -> None:
     """An empty message reads as the base link's own pose, which no arm should set off for."""
-    if not target.header.frame_id and pose_values(target.pose) == IDENTITY:
+    if not target.header.frame_id and IDENTITY in map(pose_values, poses_of(target)):
         raise RequestError(
             "no target is filled in; if the base link's own pose is meant, give it as frame_id"
         )

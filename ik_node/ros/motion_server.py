@@ -1,7 +1,8 @@
 """What the service, the action and the topics share: one supervisor, and its ties to ROS."""
 
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
@@ -19,7 +20,8 @@ from ik_node.motion.requests import MotionRequest, PlanResult
 from ik_node.motion.sources.goal import ActiveGoal
 from ik_node.motion.supervisor import Supervisor
 from ik_node.refusal import Refusal
-from ik_node.ros.controller_topics import ControllerTopics
+from ik_node.ros.assembly import controller_joints
+from ik_node.ros.controllers import Controllers
 from ik_node.ros.entities import best_effort, every, read_clocks, subscribe
 from ik_node.ros.frames import Frames, LastTarget
 from ik_node.ros.messages import check_filled_in, seconds_of, unpack
@@ -45,9 +47,10 @@ class MotionServer:
         self._simulated = node.get_parameter("use_sim_time").value
         self._clock, self._clock_jump = MotionClock(self._simulated), 0.0
         self.parser, self.scheduler = RequestParser(robot, arm, settings), Scheduler(node)
-        self.controller = ControllerTopics(node, arm, settings, self._now, self._check_node)
+        given = controller_joints(settings, parameters.group("controllers."))
+        self.controllers = Controllers(node, arm, settings, given, self._now, self._check_node)
         self.supervisor = Supervisor(
-            arm, settings, self.parser.stream_tolerance, self.controller, self
+            arm, settings, self.parser.stream_tolerance, self.controllers.links, self
         )
         self.frames, self._last_goal = Frames(node, self.supervisor, self.scheduler), LastTarget()
         self.reporter = StatusPublisher(node, self.supervisor)
@@ -130,6 +133,8 @@ class MotionServer:
 
     def _tick(self) -> None:
         try:
+            if arm := self.controllers.discover(self._arm_with):
+                self.supervisor.connect(arm, self.controllers.links)
             with self as supervisor:
                 if scene := supervisor.arm.scene:
                     known = supervisor.joint_states.positions
@@ -140,6 +145,13 @@ class MotionServer:
         except Exception as error:
             self.refusal_for(error)
         self.scheduler.tick()
+
+    def _arm_with(self, controllers: Mapping[str, Sequence[str]]) -> Arm:
+        old = self.supervisor.arm
+        arm = Arm.of(
+            self._robot, old.chain, self.settings, old.file, controllers, old.scene, old.tips
+        )
+        return replace(arm, warnings=tuple(dict.fromkeys([*old.warnings, *arm.warnings])))
 
     def _on_joint_states(self, data: bytes) -> None:
         try:

@@ -6,6 +6,7 @@ import time
 
 from rclpy.node import Node
 
+from ik_node.errors import listing
 from ik_node.model.robot import Robot
 from ik_node.refusal import Refusal
 from ik_node.ros.action import MoveAction
@@ -15,15 +16,16 @@ from ik_node.ros.description import get_description
 from ik_node.ros.entities import every
 from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.parameters import Parameters
+from ik_node.ros.precompile import load_kernels
 from ik_node.ros.queued_service import QueuedService
 from ik_node.ros.service import NotReady, SolveService
 from ik_node.ros.settings import NodeSettings
 from ik_node.ros.spin import run
 from ik_node.ros.stop_services import StopServices
+from ik_node.ros.tasks_service import TasksService
 from ik_node.ros.topics import InputTopics
-from ik_node.solver import compile_kernels
 from ik_node.solver.start_table import table_of_starts
-from ik_node.srv import SolveIK
+from ik_node.srv import SolveIK, SolveTasks
 from ik_node.status import Status
 
 # Without a description the services wait this long before they appear and say so, since a client
@@ -33,6 +35,7 @@ _DESCRIPTION_WAIT = 3.0  # s
 # does dozens of times. Python's own 5 ms would add up.
 _GIL_TURN = 1e-4  # s
 _RESULT_TIME = 0.2  # s for a result to go out after its goal has ended
+_GROUPS = ("obstacles.", "controllers.")
 
 
 class IKNode(Node):
@@ -41,10 +44,10 @@ class IKNode(Node):
         self._parameter_services = list(self.services)
         self._server: MotionServer | None = None
         self._action: MoveAction | None = None
-        self._solvers: tuple[QueuedService, BatchService] | None = None
+        self._solvers: tuple[QueuedService, BatchService, QueuedService] | None = None
         self._ending = False
         self._results_sent_at = 0.0
-        self._config = Parameters(self, NodeSettings, self._check_settings, group="obstacles.")
+        self._config = Parameters(self, NodeSettings, self._check_settings, _GROUPS)
         self._description_timer = every(self, _DESCRIPTION_WAIT, self._offer_services)
         get_description(self, self._config.settings, self._start, self._on_description_again)
 
@@ -69,33 +72,37 @@ class IKNode(Node):
 
     def _start(self, described: Robot) -> None:
         settings, log = self._config.settings, self.get_logger()
-        robot, arm = assemble(described, settings, self._config.grouped)
+        obstacles, controllers = map(self._config.group, _GROUPS)
+        robot, arm = assemble(described, settings, obstacles, controllers)
         self._config.set_default("velocity_scale", arm.velocity_factor)
-        if self._config.grouped and not settings.avoid_collisions:
+        if obstacles and not settings.avoid_collisions:
             log.warning("the obstacles in the parameters are ignored without avoid_collisions")
         log.info("compiling the solver, or loading it from the cache; the first start is slow")
-        compile_kernels()
+        load_kernels()
         table_of_starts(arm.chain)  # now, and not in the first request
         self._server = MotionServer(self, self._config, robot, arm)
         self._action = MoveAction(self._server)
         InputTopics(self._server)
-        solve_ik, solve_ik_batch = self._offer_services()
+        solve_ik, solve_ik_batch, solve_tasks = self._offer_services()
         solve_ik.handler, solve_ik_batch.server = SolveService(self._server), self._server
-        StopServices(self._server, solve_ik)
+        solve_tasks.handler = TasksService(self._server)
+        StopServices(self._server, solve_ik, solve_tasks)
         self._server.poll(self._parameter_services)
         # A full collection would walk all of numba's objects, and could hold up a stop for 0.1 s.
         gc.freeze()
         sys.setswitchinterval(_GIL_TURN)
-        chain = f"{arm.n} joints from {arm.chain.base!r} to {arm.chain.tip!r}"
-        log.info(f"ready: {chain}, commanded on {self._server.controller.topic}")
+        tips, topics = listing(chain.tip for chain in arm.chains), self._server.controllers.topics
+        joints = f"{arm.n} joints from {arm.chain.base!r} to {tips}"
+        log.info(f"ready: {joints}, commanded on {', '.join(topics)}")
 
-    def _offer_services(self) -> tuple[QueuedService, BatchService]:
+    def _offer_services(self) -> tuple[QueuedService, BatchService, QueuedService]:
         if self._solvers is None:
             self.destroy_timer(self._description_timer)
             topic = self.resolve_topic_name("robot_description")
             absent = Refusal(Status.NOT_READY, f"no description yet on {topic}")
             solve_ik = QueuedService(self, SolveIK, "solve_ik", NotReady(absent))
-            self._solvers = solve_ik, BatchService(self, absent)
+            solve_tasks = QueuedService(self, SolveTasks, "solve_tasks", NotReady(absent))
+            self._solvers = solve_ik, BatchService(self, absent), solve_tasks
         return self._solvers
 
     def _on_description_again(self, same: bool) -> None:

@@ -16,16 +16,20 @@ S = TypeVar("S")
 
 class Parameters(Generic[S]):
     """`check` raises IKError for settings that do not go together. Parameters whose names start
-    with `group` have no fixed names, and are collected in `grouped`."""
+    with one of `groups` have no fixed names."""
 
     def __init__(
-        self, node: Node, kind: type[S], check: Callable[[S], None] | None = None, group: str = ""
+        self,
+        node: Node,
+        kind: type[S],
+        check: Callable[[S], None] | None = None,
+        groups: tuple[str, ...] = (),
     ) -> None:
         self._node, self._kind, self._check = node, kind, check or (lambda _: None)
         self._fields = {field.name: field for field in fields(kind)}  # type: ignore[arg-type]
         given = {name: parameter.value for name, parameter in node._parameter_overrides.items()}
-        self.grouped = {k: v for k, v in given.items() if group and k.startswith(group)}
-        for name in given.keys() - self._fields.keys() - self.grouped.keys():
+        self._grouped = {k: v for k, v in given.items() if k.startswith(groups)}
+        for name in given.keys() - self._fields.keys() - self._grouped.keys():
             if not name.startswith(NOT_OURS):
                 node.get_logger().warning(unknown("parameter", name, self._fields))
 
@@ -36,7 +40,7 @@ class Parameters(Generic[S]):
         ]
         fixed = ParameterDescriptor(read_only=True, dynamic_typing=True)
         for name, value, descriptor in declarations + [
-            (k, v, fixed) for k, v in self.grouped.items()
+            (k, v, fixed) for k, v in self._grouped.items()
         ]:
             value = list(value) if isinstance(value, tuple) else value
             node.declare_parameter(name, value, descriptor, ignore_override=True)
@@ -49,6 +53,9 @@ class Parameters(Generic[S]):
             values = {name: self._node.get_parameter_or(name).value for name in self._fields}
             self._settings, self._stale = self._with(self._kind(), values), False
         return self._settings
+
+    def group(self, prefix: str) -> dict[str, Any]:
+        return {name: value for name, value in self._grouped.items() if name.startswith(prefix)}
 
     def set_default(self, name: str, value: float | None) -> None:
         """Give a live parameter this value, if there is one, unless the user has set it."""

@@ -14,6 +14,7 @@ from ik_node.motion.requests import IKRequest, MotionRequest
 from ik_node.motion.settings import SLOWEST_SCALE
 from ik_node.ros.messages import IDENTITY, checked_matrix, pose_values, positions_of
 from ik_node.ros.settings import NodeSettings
+from ik_node.ros.task_parser import TaskSolvers
 from ik_node.solver import MAX_TIMEOUT, Solver
 from ik_node.solver.tolerance import PoseTolerance, parse_tolerance
 
@@ -34,15 +35,16 @@ class RequestParser:
         self._timeout = settings.timeout or (_TIMEOUT_WITH_SCENE if arm.scene else _TIMEOUT)
         priority = settings.position_priority
         if priority is None:
-            priority = arm.n < 6 and (settings.method == "lm" or settings.target_mode == "follow")
+            short = min(len(chain.joint_names) for chain in arm.chains) < 6
+            priority = short and (settings.method == "lm" or settings.target_mode == "follow")
         self._topic_options = (settings.position_only, priority, settings.tolerance or None)
         self.stream_tolerance = self._tolerance(self._topic_options)
+        self.tasks = TaskSolvers(robot, arm, settings)
         self._solver("", IDENTITY, "")  # which checks that the settings go together
 
     def for_request(self, request: Any, target: Array) -> IKRequest:
         """`request` is the service's or the action's."""
-        if not 0 <= request.timeout <= MAX_TIMEOUT:
-            raise RequestError(f"timeout must be 0 to {MAX_TIMEOUT:g} s, not {request.timeout:g}")
+        timeout = checked_timeout(request)
         check_name(request.tip_link, "tip_link")
         check_name(request.mode, "mode")
         seed = positions_of(request.seed, "seed")
@@ -58,9 +60,7 @@ class RequestParser:
         chain, solver = self._solver(
             request.tip_link, pose_values(request.tool_offset), request.mode
         )
-        return IKRequest(
-            chain, solver, self._tolerance(options), target, seed, *options, request.timeout or None
-        )
+        return IKRequest(chain, solver, self._tolerance(options), target, seed, *options, timeout)
 
     def for_batch(self, request: Any, targets: Array) -> IKRequest:
         """Its `target` is N×4×4. Its solver has the timeout too, since `solve_batch` takes none."""
@@ -109,16 +109,26 @@ class RequestParser:
         )
 
 
-def motion_request(request: Any, goal: IKRequest | dict[str, float]) -> MotionRequest:
+def checked_timeout(request: Any) -> float | None:
+    if not 0 <= request.timeout <= MAX_TIMEOUT:
+        raise RequestError(f"timeout must be 0 to {MAX_TIMEOUT:g} s, not {request.timeout:g}")
+    return request.timeout or None
+
+
+def motion_limits(request: Any) -> tuple[float | None, float | None]:
+    """Its `velocity_scale` and `max_joint_travel`."""
     scale, travel = request.velocity_scale, request.max_joint_travel
     if scale != 0 and not SLOWEST_SCALE <= scale <= 1:
         raise RequestError(f"velocity_scale must be 0, or {SLOWEST_SCALE:g} to 1, not {scale:g}")
     if not 0 <= travel <= math.inf:
         raise RequestError(f"max_joint_travel must not be negative or NaN, and is {travel:g}")
+    return scale or None, travel or None
+
+
+def motion_request(request: Any, goal: IKRequest | dict[str, float]) -> MotionRequest:
+    limits = motion_limits(request)
     if request.straight_line and not isinstance(goal, IKRequest):
         raise RequestError("straight_line needs a target pose, not joints")
     if request.straight_line and isinstance(goal, IKRequest) and goal.seed:
         raise RequestError("straight_line keeps the arm's branch, so it takes no seed")
-    return MotionRequest(
-        goal, request.allow_approximate, request.straight_line, scale or None, travel or None
-    )
+    return MotionRequest(goal, request.allow_approximate, request.straight_line, *limits)

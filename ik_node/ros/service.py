@@ -2,6 +2,7 @@
 
 import time
 from functools import lru_cache, partial
+from typing import Any
 
 from ik_node.model.chain import Chain
 from ik_node.model.poses import pose_distance
@@ -31,13 +32,13 @@ class NotReady:
     def ticket(self) -> Ticket:
         return Ticket(0, explicit=True, stopped=True)
 
-    async def answer(
-        self, request: SolveIK.Request, response: SolveIK.Response, ticket: Ticket
-    ) -> SolveIK.Response:
+    async def answer(self, request: Any, response: Any, ticket: Ticket) -> Any:
         return fill_refusal(response, self._refusal)
 
 
-class SolveService:
+class Service:
+    """What `solve_ik` and `solve_tasks` share, as handlers of a `QueuedService`."""
+
     def __init__(self, server: MotionServer) -> None:
         self._server, self._queue = server, WorkQueue(server.node)
 
@@ -51,6 +52,8 @@ class SolveService:
         ticket.read_at = time.monotonic()
         return ticket
 
+
+class SolveService(Service):
     async def answer(
         self, request: SolveIK.Request, response: SolveIK.Response, ticket: Ticket
     ) -> SolveIK.Response:
@@ -80,8 +83,7 @@ class SolveService:
             result = solved.refuse(Refusal(result.status, result.message)) if result else solved
         _fill(response, result, pose)
         if sent := result.sent:
-            points = list(zip(sent.times[1:].tolist(), sent.states[1:], strict=True))
-            response.motion_sent, response.trajectory = True, server.controller.message(points)
+            response.motion_sent, response.trajectory = True, server.controllers.message(sent)
 
     async def _solve(self, pose: IKRequest) -> PlanResult:
         server = self._server

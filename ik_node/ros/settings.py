@@ -26,7 +26,13 @@ class ArmSettings:
         (), "A list of `name:=value`, for a `urdf_file` or an `srdf_file` that is xacro."
     )
     base_link: str = setting("", "The frame of all poses; the root if empty.")
-    tip_link: str = setting("", "The end of the chain; may be empty if there is only one.")
+    tip_link: str = setting(
+        "", "The tip of single poses; if empty, the only one, or the first of `tip_links`."
+    )
+    tip_links: tuple[str, ...] = setting(
+        (),
+        "The tips of `target_poses`, all of whose joints are commanded.",
+    )
     trajectory_topic: str = setting(
         "joint_trajectory_controller/joint_trajectory", "Where the controller listens."
     )
@@ -36,6 +42,15 @@ class ArmSettings:
     controller_joints: tuple[str, ...] = setting(
         (), "All the controller's joints, in its order, if they are not just the chain's."
     )
+    controller_names: tuple[str, ...] = setting(
+        (),
+        "Several controllers, in place of the last three. The joints of each come from its state, "
+        "or from `controllers.<name>.joints`.",
+    )
+
+    def command_topics(self, controller_type: str) -> list[str]:
+        leaf = "commands" if controller_type == "position" else "joint_trajectory"
+        return [f"{name}/{leaf}" for name in self.controller_names] or [self.trajectory_topic]
 
     def state_topic(self, trajectory_topic: str) -> str:
         """Given the other topic's full name, after any remapping."""

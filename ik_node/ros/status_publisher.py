@@ -1,12 +1,14 @@
-"""What the node reports: ~/status, ~/tool_pose, /diagnostics and its log."""
+"""What the node reports: ~/status, ~/tool_pose, ~/tool_poses, /diagnostics and its log."""
 
 import math
 import time
 
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import Pose, PoseArray, PoseStamped
 from rclpy.node import Node
 
+from ik_node.model.chain import Chain
+from ik_node.model.group import JointGroup
 from ik_node.motion.states import State
 from ik_node.motion.supervisor import Supervisor
 from ik_node.msg import MotionState
@@ -24,6 +26,7 @@ class StatusPublisher:
         self._node, self._supervisor = node, supervisor
         self._status = advertise(node, MotionState, "~/status")
         self._tool_pose = advertise(node, PoseStamped, "~/tool_pose")
+        self._tool_poses = advertise(node, PoseArray, "~/tool_poses")
         self._diagnostics = advertise(node, DiagnosticArray, "/diagnostics")
         self._shown: tuple[State, Status] | None = None
         self._refusal: Refusal | None = None
@@ -61,7 +64,10 @@ class StatusPublisher:
         self._next = now + 0.9 * _PERIOD
         message = self._motion_state()
         self._status.publish(message)
-        if self._measured() and self._tool_pose.get_subscription_count():
+        if self._tool_poses.get_subscription_count() and self._measured(supervisor.arm.driven):
+            poses = [fill_pose(Pose(), T) for T in supervisor.tool_poses()]
+            self._tool_poses.publish(PoseArray(header=message.header, poses=poses))
+        if self._measured(supervisor.arm.chain) and self._tool_pose.get_subscription_count():
             pose = PoseStamped(header=message.header)
             fill_pose(pose.pose, supervisor.tool_pose())
             self._tool_pose.publish(pose)
@@ -69,9 +75,9 @@ class StatusPublisher:
             self._next_diagnostics = now + _DIAGNOSTICS_PERIOD
             self._publish_diagnostics(message)
 
-    def _measured(self) -> bool:
+    def _measured(self, joints: Chain | JointGroup) -> bool:
         supervisor = self._supervisor
-        return not supervisor.joint_states.silent(supervisor.now, supervisor.arm.chain.joint_names)
+        return not supervisor.joint_states.silent(supervisor.now, joints.joint_names)
 
     def _motion_state(self) -> MotionState:
         supervisor, scene = self._supervisor, self._supervisor.arm.scene
@@ -97,7 +103,8 @@ class StatusPublisher:
         # A warning is logged once: when it lasts, and not while there is no arm at all.
         for part, warning in warnings.items():
             last, count = self._warnings.get(part, (None, 0))
-            count = count + 1 if warning == last and self._measured() else 0
+            lasts = warning == last and self._measured(self._supervisor.arm.chain)
+            count = count + 1 if lasts else 0
             self._warnings[part] = warning, count
             if warning and count == 1:
                 self.warn(part, warning)

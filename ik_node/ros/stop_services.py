@@ -13,8 +13,8 @@ _QUIET_TICKS = 3  # in a row, after which the queues were empty
 
 
 class StopServices:
-    def __init__(self, server: MotionServer, solve_ik: QueuedService) -> None:
-        self._server, self._solve_ik = server, solve_ik
+    def __init__(self, server: MotionServer, *queued: QueuedService) -> None:
+        self._server, self._queued = server, queued
         offer, group = server.node.create_service, ReentrantCallbackGroup()
         offer(Trigger, "~/stop", self._stop, qos_profile=REQUESTS, callback_group=group)
         offer(Trigger, "~/resume", self._resume, qos_profile=REQUESTS)
@@ -35,7 +35,7 @@ class StopServices:
             await self._read_earlier_requests()
         response.success = True
         response.message = "braking" if server.supervisor.state.braking else "halted"
-        if server.controller.other_goal_running():
+        if server.supervisor.executor.other_goal_running():
             response.message += ", but another client's goal is still moving the arm"
         return response
 
@@ -47,9 +47,10 @@ class StopServices:
             read = server.requests_read
             await server.scheduler.next_tick()
             quiet = quiet + 1 if server.requests_read == read else 0
-        first = self._solve_ik.count
-        while not self._solve_ik.read() and self._solve_ik.count - first < DEPTH:
-            await server.scheduler.next_tick()
+        for service in self._queued:
+            first = service.count
+            while not service.read() and service.count - first < DEPTH:
+                await server.scheduler.next_tick()
 
     def _resume(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         server = self._server

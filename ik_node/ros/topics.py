@@ -3,10 +3,11 @@
 from collections import deque
 from collections.abc import Awaitable, Callable
 
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseArray, PoseStamped
 from rclpy.callback_groups import ReentrantCallbackGroup
 from sensor_msgs.msg import JointState
 
+from ik_node.errors import RequestError, listing
 from ik_node.motion.arbiter import Ticket
 from ik_node.motion.requests import MotionRequest
 from ik_node.refusal import Refusal
@@ -18,6 +19,7 @@ from ik_node.status import Status
 
 _GOAL_PERIOD = 0.02  # s between poses taken as goals, each of which is a whole search
 _JOINT_TARGETS_DEPTH = 100
+_MAX_ARRAY_BYTES = 8 * 2**10  # each pose in it takes time to unpack
 
 
 class InputTopics:
@@ -25,9 +27,11 @@ class InputTopics:
         self._server, node = server, server.node
         self._last_target, self._last_goal = LastTarget(), 0
         poses = _Inbox(server, self._on_target_pose, 1)
+        arrays = _Inbox(server, self._on_target_poses, 1)
         joints = _Inbox(server, self._on_joint_targets, _JOINT_TARGETS_DEPTH)
         options = {"callback_group": ReentrantCallbackGroup(), "raw": True}
         subscribe(node, PoseStamped, "target_pose", poses.receive, best_effort(1), **options)
+        subscribe(node, PoseArray, "target_poses", arrays.receive, best_effort(1), **options)
         subscribe(
             node, JointState, "~/joint_targets", joints.receive, _JOINT_TARGETS_DEPTH, **options
         )
@@ -36,7 +40,18 @@ class InputTopics:
         await self._handle_pose(unpack(PoseStamped, data, "target_pose"), ticket)
         self._server.reporter.show_refusal(None)
 
-    async def _handle_pose(self, message: PoseStamped, ticket: Ticket) -> None:
+    async def _on_target_poses(self, data: bytes, ticket: Ticket) -> None:
+        tips = [chain.tip for chain in self._server.supervisor.arm.tips]
+        message = unpack(PoseArray, data, "target_poses", _MAX_ARRAY_BYTES)
+        if len(message.poses) != len(tips):
+            raise RequestError(
+                f"target_poses has {len(message.poses)} poses, and needs one for each of "
+                f"tip_links: {listing(tips)}"
+            )
+        await self._handle_pose(message, ticket)
+        self._server.reporter.show_refusal(None)
+
+    async def _handle_pose(self, message: PoseStamped | PoseArray, ticket: Ticket) -> None:
         server = self._server
         with server as supervisor:
             await supervisor.catch_up()
@@ -48,7 +63,7 @@ class InputTopics:
             # The arm has been taken elsewhere, and the old place is not what the pose means now.
             self._last_target, self._last_goal = LastTarget(), arbiter.last_goal
         target = await server.frames.resolve(message, settings.max_target_age, self._last_target)
-        if settings.target_mode == "follow":
+        if settings.target_mode == "follow" or isinstance(message, PoseArray):
             with server:
                 arbiter.check(ticket)
                 supervisor.on_target_pose(target, seconds_of(message.header.stamp) or None)

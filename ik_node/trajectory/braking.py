@@ -12,6 +12,7 @@ from ik_node.trajectory.trajectory import Trajectory
 from ik_node.trajectory.validator import Envelope, TrajectoryValidator
 
 _SLACK = 0.06  # s by which a brake may outlast the trajectory that it replaces
+_NEARLY_OVER = 0.15  # s
 
 
 def brake(
@@ -24,9 +25,10 @@ def brake(
     miss, the first brake that keeps the limits is returned anyway.
     """
     envelope = Envelope.around(running.states[0], limits, limits.velocity)
-    ways = [_quickest(running, limits), slowed(running, 0.0, limits)]
+    quickest, along = _quickest(running, limits), slowed(running, 0.0, limits)
+    ways = [along, _running_out(running, limits), quickest] if on_path else [quickest, along]
     colliding = None
-    for candidate in chain(*ways[::-1] if on_path else ways):
+    for candidate in chain(*ways):
         if candidate.duration <= running.duration + _SLACK:
             with contextlib.suppress(Refusal):
                 validator.check_limits(candidate, envelope)
@@ -34,6 +36,12 @@ def brake(
                 validator.check_collisions(candidate)
                 return candidate
     return colliding
+
+
+def _running_out(running: Trajectory, limits: Limits) -> Iterator[Trajectory]:
+    """One that is braking already cannot be slowed further, and should not leave its path."""
+    if any(running.duration <= stop.duration + _NEARLY_OVER for stop in _quickest(running, limits)):
+        yield running
 
 
 def _quickest(running: Trajectory, limits: Limits) -> Iterator[Trajectory]:

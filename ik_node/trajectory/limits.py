@@ -59,7 +59,7 @@ class Limits:
             rows.append((joint.lower, joint.upper, *rates, hard_jerk))
         return cls(*np.array(rows).T)
 
-    def __getitem__(self, joints: slice) -> "Limits":
+    def __getitem__(self, joints: slice | list[int]) -> "Limits":
         return Limits(*(values[joints] for values in vars(self).values()))
 
     def scaled(self, velocity_scale: float) -> "Limits":

@@ -131,8 +131,15 @@ class Trajectory:
         times = spaced(np.concatenate([self.times, other.times]))
         return Trajectory(times, np.concatenate([self.sample(times), other.sample(times)], axis=2))
 
-    def of(self, joints: slice) -> "Trajectory":
+    def of(self, joints: slice | list[int]) -> "Trajectory":
         return Trajectory(self.times, self.states[:, :, joints])
+
+    def trimmed(self) -> "Trajectory":
+        """Without the time for which it rests at its end."""
+        moving = np.flatnonzero((self.states != self.states[-1]).any(axis=(1, 2)))
+        if not len(moving):
+            return Trajectory.hold(self.goal)
+        return Trajectory(self.times[: moving[-1] + 2], self.states[: moving[-1] + 2])
 
     def at_rate(self, rate: float) -> "Trajectory":
         """The same path, at `rate` times the speed."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ik_node.model.chain import Chain
+from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
 from ik_node.status import Status
@@ -57,9 +58,10 @@ class Envelope:
 
 @dataclass(frozen=True, eq=False)
 class TrajectoryValidator:
-    """A trajectory lists the chain's joints, and may go on with the rest of `joint_names`."""
+    """A trajectory lists the `driven` joints, and may go on with the rest of `joint_names`."""
 
-    chain: Chain
+    driven: JointGroup
+    chains: tuple[Chain, ...]  # whose tools keep to `max_tool_speed`
     joint_names: tuple[str, ...]
     scene: "Scene | None"
     max_tool_speed: float  # m/s; 0 is no cap
@@ -101,9 +103,9 @@ class TrajectoryValidator:
             return
         from ik_node.collision.sweep import first_contact
 
-        path, n = trajectory.positions(_COLLISION_STEP, start, end), len(self.chain.joint_names)
+        path, n = trajectory.positions(_COLLISION_STEP, start, end), len(self.driven.joint_names)
         # Other joints that stand still count as measured, which a closed gripper's command is not.
-        moving = self if np.ptp(path[:, n:], axis=0).any() else self.chain
+        moving = self if np.ptp(path[:, n:], axis=0).any() else self.driven
         if blocked := first_contact(self.scene, moving, path[:, : len(moving.joint_names)]):
             raise PathBlocked(blocked.bodies, path[: blocked.index + 1, :n])
 
@@ -113,7 +115,7 @@ class TrajectoryValidator:
             return 0
         from ik_node.collision.scene import revision_of
 
-        return revision_of(self.scene, self.chain)
+        return revision_of(self.scene, self.driven)
 
     def check_tool_speed(self, trajectory: Trajectory) -> None:
         if self._tool_speed_ratio(trajectory) > 1.02:
@@ -139,11 +141,14 @@ class TrajectoryValidator:
         return plan
 
     def _tool_speed_ratio(self, trajectory: Trajectory) -> float:
-        """The tool's top speed over its cap; 0 where there is no cap."""
+        """The fastest tool's top speed over its cap; 0 where there is no cap."""
         if not self.max_tool_speed:
             return 0.0
         count = min(10 + int(trajectory.duration / 0.02), 150)
         states = trajectory.sample(np.linspace(0, trajectory.duration, count))
-        on_chain = states[:, :, : len(self.chain.joint_names)]
-        speed = max(math.hypot(*self.chain.jacobian(q)[:3] @ v) for q, v, _ in on_chain)
+        speed = 0.0
+        for chain in self.chains:
+            q, v, _ = states[:, :, self.driven.columns(chain)].swapaxes(0, 1)
+            velocities = chain.jacobian(q)[:, :3] @ v[..., None]
+            speed = max(speed, float(np.linalg.norm(velocities, axis=1).max()))
         return speed / self.max_tool_speed

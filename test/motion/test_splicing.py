@@ -216,7 +216,7 @@ def test_without_a_state_goals_lines_and_stops_keep_every_limit(restart):
         rig.stop()
         rig.settle()
     assert rig.violations == [] and rig.jump < 1e-4
-    assert "zero stamps" in rig.supervisor.executor.warning()
+    assert "zero stamps" in rig.supervisor.executor.controller.warning()
 
 
 @pytest.mark.parametrize("arm", [{"lag": LAG}, {"speed": 0.2}], ids=str)

@@ -35,16 +35,17 @@ def finish(coroutine):
 
 
 class Wires:
-    """The topics to and from the simulated controller, as the supervisor's `ControllerLink`."""
+    """The topics to and from a simulated controller, as the supervisor's `ControllerLink`."""
 
-    def __init__(self, rig, controller_state, reports_scaling, late):
+    def __init__(self, rig, sim, columns, controller_state, reports_scaling, late):
+        self.sim, self.columns = sim, columns
         self.listening = self.delivering = True
         self.other_goal = False
         self.late = late  # a command takes up to this long to arrive
         self.states = deque(maxlen=1)
         self.on_use = None  # a way to pause the node in the middle of its work
         self._rig, self._has_state, self._reports_scaling = rig, controller_state, reports_scaling
-        self._under_way, self._random = deque(), np.random.default_rng(0)
+        self._under_way, self._random = deque(), np.random.default_rng(columns[0])
 
     def now(self):
         self._use()
@@ -70,18 +71,18 @@ class Wires:
         def publish(stamp):
             rig = self._rig
             rounded = [Point(round(time, 9), *state) for time, state in points]
-            message = Message(rig.arm.joint_names, rounded, round(stamp, 9))
-            rig.on_command(message)
+            message = Message(self.sim.controller.names, rounded, round(stamp, 9))
+            rig.on_command(message, self)
             if self.delivering and (self.late or stamp):
                 self._under_way.append((rig.now + self._random.uniform(0, self.late), message))
             elif self.delivering:
-                rig.note(rig.sim.receive_now(message))
+                rig.note(self.sim.receive_now(message))
 
         return publish
 
     def publish_positions(self, q):
         self._rig.positions.append(q)
-        self._rig.note(self._rig.sim.receive_positions(q))
+        self._rig.note(self.sim.receive_positions(q))
 
     def _use(self):
         if self.on_use:
@@ -89,7 +90,7 @@ class Wires:
 
     def cycle(self, dt):
         """Deliver what has arrived, run the controller, and publish its state."""
-        rig, sim = self._rig, self._rig.sim
+        rig, sim = self._rig, self.sim
         while self._under_way and self._under_way[0][0] < rig.now:
             rig.note(sim.receive(self._under_way.popleft()[1]))
         sim.step(dt)
@@ -104,6 +105,8 @@ class Rig:
     controller's reference passed. `jump` is the reference's largest.
 
     `step` is the controller's cycle. Other keywords are the node's settings or the arm's behaviour.
+    `controllers` maps several to their joints. `wires` and `sim` are the first of `links`, and each
+    further one has its clock `clock_step` ahead.
     """
 
     def __init__(
@@ -113,6 +116,8 @@ class Rig:
         *,
         scene=None,
         joints=(),
+        tips=(),
+        controllers=None,
         state_rate=100,
         step=TICK,
         tolerance=None,
@@ -120,6 +125,7 @@ class Rig:
         reports_scaling=True,
         late=0.0,
         clock_offset=100.0,
+        clock_step=0.0,
         **kw,
     ):
         robot = model.robot()
@@ -127,15 +133,19 @@ class Rig:
         own = {k: kw.pop(k) for k in list(kw) if k in MotionSettings.__dataclass_fields__}
         settings = MotionSettings(**own)
         self.scene = scene(robot) if scene else None
-        self.arm = Arm.of(robot, self.chain, settings, {}, joints, self.scene)
+        tips = [self.chain if t == model.tip else robot.chain(model.base, t) for t in tips]
+        controllers = controllers or (joints and {"controller": joints})
+        self.arm = Arm.of(robot, self.chain, settings, {}, controllers, self.scene, tips)
         self.tolerance = tolerance or parse_tolerance(1e-5, 1e-5, position_priority=self.arm.n < 6)
-        self.wires = Wires(self, controller_state, reports_scaling, late)
-        self.supervisor = Supervisor(self.arm, settings, self.tolerance, self.wires, self)
-        self.solver = Solver(self.chain, mode="closest", timeout=1.0, scene=self.scene)
-        start = np.zeros(len(self.arm.joint_names))
+        start, self.links = np.zeros(len(self.arm.joint_names)), []
         start[: self.arm.n] = 0 if q is None else q
-        self.sim = SimulatedArm(self.arm.joints, start, Behaviour(**kw))
-        self.sim.now = clock_offset
+        for columns in self.arm.controllers.values():
+            sim = SimulatedArm(self.arm.part(columns).joints, start[columns], Behaviour(**kw))
+            sim.now = clock_offset + clock_step * len(self.links)
+            self.links.append(Wires(self, sim, columns, controller_state, reports_scaling, late))
+        self.wires, self.sim = self.links[0], self.links[0].sim
+        self.supervisor = Supervisor(self.arm, settings, self.tolerance, self.links, self)
+        self.solver = Solver(self.chain, mode="closest", timeout=1.0, scene=self.scene)
         self.now, self.step, self.state_period = 0.0, step, 1 / state_rate
         self.reporting = self.recording = True
         self.report = lambda q: q  # what the joint states make of the measured positions
@@ -149,11 +159,23 @@ class Rig:
 
     @property
     def q(self):
-        return self.sim.q[: self.arm.n]
+        return self.joined(lambda sim: sim.q)[: self.arm.n]
 
     @property
     def pose(self):
-        return self.chain.fk(self.q)
+        return self.chain.fk(self.q[: len(self.chain.joint_names)])
+
+    def poses(self, q=None):
+        """Of the tips."""
+        q = self.q if q is None else q
+        return np.array([tip.fk(q[self.arm.driven.columns(tip)]) for tip in self.arm.tips])
+
+    def joined(self, read):
+        """What `read` gives for each simulated controller, in the arm's order."""
+        if len(self.links) == 1:
+            return read(self.sim)
+        order = np.argsort(np.concatenate([link.columns for link in self.links]))
+        return np.concatenate([read(link.sim) for link in self.links], axis=-1)[..., order]
 
     @property
     def state(self):
@@ -161,10 +183,11 @@ class Rig:
 
     @property
     def reference(self):
-        return np.array(self.sim.controller.reference)
+        return self.joined(lambda sim: np.array(sim.controller.reference))
 
-    def behave(self, **changes):
-        self.sim.behaviour = replace(self.sim.behaviour, **changes)
+    def behave(self, only=None, **changes):
+        for link in self.links if only is None else [self.links[only]]:
+            link.sim.behaviour = replace(link.sim.behaviour, **changes)
 
     def configure(self, **changes):
         self.supervisor.configure(replace(self.supervisor.settings, **changes), self.tolerance)
@@ -180,7 +203,7 @@ class Rig:
         """To a request, a 4×4 pose or joint values."""
         if not isinstance(to, IKRequest | dict):
             to = np.asarray(to, dtype=float)
-            names = self.chain.joint_names
+            names = self.arm.driven.joint_names
             to = self.request(to) if to.ndim == 2 else dict(zip(names, to.tolist(), strict=True))
         self.worker, ticket = worker or self.worker, ticket or self.supervisor.arbiter.ticket()
         self.supervisor.advance(self.now)
@@ -238,10 +261,11 @@ class Rig:
         """The node stands still. With a `backlog`, it then ticks before it has read its queues,
         and finds a state from the pause's beginning."""
         self._cycle()
-        first = list(self.wires.states)
+        first = [list(link.states) for link in self.links]
         for _ in range(round(seconds / self.step) - 1):
             self._cycle()
-        self.wires.states.extend(first * backlog)
+        for link, states in zip(self.links, first, strict=True):
+            link.states.extend(states * backlog)
         self._tick_due = backlog
 
     def pause_while_reading(self, seconds):
@@ -267,13 +291,15 @@ class Rig:
     def _cycle(self):
         before = self.reference
         self.now += self.step
-        self.wires.cycle(self.step)
+        for link in self.links:
+            link.cycle(self.step)
         self.on_cycle(before, self.reference)
         if self.recording:
-            self.trace.append((self.now, self.sim.q))
+            self.trace.append((self.now, self.joined(lambda sim: sim.q)))
         if self.reporting and self.now >= self._next_state - 1e-9:
             self._next_state = self.now + self.state_period
-            self._joint_states.append((self.report(self.sim.measured[0]).tolist(), self.sim.now))
+            measured = self.joined(lambda sim: sim.measured[0])
+            self._joint_states.append((self.report(measured).tolist(), self.sim.now))
 
     # The judge
 
@@ -282,25 +308,28 @@ class Rig:
             self.violations.append(f"{violation} at {self.now:.2f}")
 
     def on_cycle(self, before, reference):
-        if self.sim.behaviour.active and not self.positions:
-            step = jumps([0, self.step], np.array([before, reference]), self.sim.behaviour.speed)
-            self.jump = max(self.jump, float(step[0]))
-            self._judge(reference[None], before[0])
+        for link in self.links:
+            if link.sim.behaviour.active and not self.positions:
+                own = np.array([before, reference])[..., link.columns]
+                step = jumps([0, self.step], own, link.sim.behaviour.speed)
+                self.jump = max(self.jump, float(step[0]))
+                self._judge(link, own[1:], own[0, 0])
 
-    def on_command(self, message):
+    def on_command(self, message, link):
         self.sent += 1
         points = message.points
         if not message.stamp:  # the controller blends to the first point, by default from the arm
             first, *points = points
             point = np.array([first.positions, first.velocities][: 1 + bool(len(first.velocities))])
-            self._judge(blend(np.array([self.sim.q, self.sim.v]), point, first.time))
+            self._judge(link, blend(np.array([link.sim.q, link.sim.v]), point, first.time))
         if len(points) > 1:
             times = np.array([point.time for point in points])
             states = np.array([[p.positions, p.velocities, p.accelerations] for p in points])
-            self._judge(interpolated(times, states))
+            self._judge(link, interpolated(times, states))
             if self.recording:
                 self.commands.append((self.now, times, states))
 
-    def _judge(self, path, start=None):
-        for violation in limits_passed(path, self.arm.limits, self.speed_limit, start):
+    def _judge(self, link, path, start=None):
+        speed = np.broadcast_to(self.speed_limit, len(self.arm.joints))[link.columns]
+        for violation in limits_passed(path, self.arm.limits[link.columns], speed, start):
             self.note(violation)

@@ -32,6 +32,7 @@ class Arm:
 
 
 DEMO = Arm("demo", PROJECT / "resource/demo_arm.urdf", "base_link", "tool0")
+TWO_ARMS = Arm("two_arms", PROJECT / "resource/demo_two_arms.urdf", "base_link", "left_tool")
 UR5 = Arm("ur5", EXAMPLES / "ur_description/urdf/ur5_robot.urdf", "base_link", "tool0")
 PANDA = Arm("panda", EXAMPLES / "panda_description/urdf/panda.urdf", "panda_link0", "panda_link8")
 

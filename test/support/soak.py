@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ik_node import Status
+from ik_node.model.group import JointGroup
 from ik_node.motion.states import State
 from support.rig import Rig
 from support.robots import random_q
@@ -46,17 +47,20 @@ class Soak(Rig):
     """One episode. `violations` also lists a jump of the reference, a change of branch while
     following, motion while halted, a request that outlives a stop, and a motion that never ends."""
 
-    def __init__(self, arm, seed, events=EVENTS, length=EPISODE):
+    def __init__(self, arm, seed, events=EVENTS, length=EPISODE, **setup):
+        """`setup` may give the rig's `tips` and `controllers`."""
         self.rng = rng = np.random.default_rng(seed)
         self.counts, self.event = Counter(), None
         self._scalings = deque(maxlen=10)  # of the last cycles
-        self._side, self._halted_at, self._streamed = None, None, False
-        chain = arm.chain()
+        self._sides, self._halted_at, self._streamed = {}, None, False
+        robot = arm.robot()
+        chain = JointGroup.of(robot.chain(arm.base, t) for t in (arm.tip, *setup.get("tips", ())))
         self._lower, self._upper = np.maximum(chain.lower, -50), np.minimum(chain.upper, 50)
         super().__init__(
             arm,
             0.9 * random_q(chain, rng) + 0.05 * (self._lower + self._upper),
             **BEHAVIOURS[seed % len(BEHAVIOURS)],
+            **setup,
         )
         self.recording = False
         weights = np.array(list(events.values()))
@@ -72,8 +76,8 @@ class Soak(Rig):
     def note(self, violation):
         super().note(violation and f"{violation} ({self.event}, {self.state.name})")
 
-    def on_command(self, message):
-        super().on_command(message)
+    def on_command(self, message, link):
+        super().on_command(message, link)
         self._streamed = self.state is State.FOLLOWING
         if self._halted_at is not None and self.state is State.HALTED and self.event not in GOALS:
             self.note("a command while halted")
@@ -83,14 +87,16 @@ class Soak(Rig):
         super().on_cycle(before, reference)
         # The controller does not scale the time for which a command is under way, and a change of
         # its factor in that time cannot be known. That much progress, at most, is skipped.
-        self._scalings.append(self.sim.behaviour.speed)
+        self._scalings.append(min(link.sim.behaviour.speed for link in self.links))
         skipped = (1 - min(self._scalings)) * (self.wires.late + 2 * self.step)
         if self.jump > LARGEST_JUMP + skipped * np.abs([before[1], reference[1]]).max():
             self.note(f"the reference jumped by {self.jump:.4f}")
         self.jump = 0.0
         self._streamed &= self.state is State.FOLLOWING
-        self._check_branch()
-        if self.state is not State.HALTED or not self.sim.behaviour.active:
+        for tip in self.arm.tips:
+            self._check_branch(tip)
+        active = all(link.sim.behaviour.active for link in self.links)
+        if self.state is not State.HALTED or not active:
             self._halted_at = None
         elif self._halted_at is None:
             self._halted_at = reference[0]
@@ -98,15 +104,16 @@ class Soak(Rig):
             self.note("motion while halted")
             self._halted_at = None
 
-    def _check_branch(self):
+    def _check_branch(self, tip):
         """Through a singularity, the Jacobian's orientation flips between one tick and the next."""
-        J = self.chain.jacobian(self.reference[0]) if self._streamed else None
+        side, own = self._sides.get(tip), self.arm.driven.columns(tip)
+        J = tip.jacobian(self.reference[0, own]) if self._streamed else None
         J = J if J is None or J.shape[1] >= 6 else J.T
-        if J is not None and self._side is not None and np.linalg.det(J @ self._side.T) < 0:
+        if J is not None and side is not None and np.linalg.det(J @ side.T) < 0:
             self.note("change of branch")
         # A stream may find the arm at a singularity, or braking through one.
-        clear = J is not None and (self._side is not None or np.linalg.svd(J)[1][-1] > 2e-3)
-        self._side = J if clear else None
+        clear = J is not None and (side is not None or np.linalg.svd(J)[1][-1] > 2e-3)
+        self._sides[tip] = J if clear else None
 
     # Requests
 
@@ -121,7 +128,7 @@ class Soak(Rig):
         self._count(self.go(self._nearby()))
 
     def _pose_goal(self):
-        self._count(self.go(self.chain.fk(self._nearby())))
+        self._count(self.go(self.poses(self._nearby())[0]))
 
     def _line(self):
         target, seconds = self.pose, self.rng.exponential(0.05)
@@ -134,13 +141,15 @@ class Soak(Rig):
         if self.supervisor.on_explicit_goal and rng.random() < 0.7:
             self._stop()
             self._resume()
-        start = self.pose if rng.random() < 0.7 else self.chain.fk(self._nearby())
+        start = self.poses(None if rng.random() < 0.7 else self._nearby())
+        if len(start) == 1 or rng.random() < 0.15:  # as on target_pose
+            start = start[0]
         twist = rng.normal(0, 1, (2, 3)) * np.c_[[0.15, 0.4]] * rng.choice([0.1, 1, 5])
 
         def pose_at(t):
             T = start.copy()
-            T[:3, 3] += t * twist[0]
-            T[:3, :3] = Rotation.from_rotvec(t * twist[1]).as_matrix() @ T[:3, :3]
+            T[..., :3, 3] += t * twist[0]
+            T[..., :3, :3] = Rotation.from_rotvec(t * twist[1]).as_matrix() @ T[..., :3, :3]
             return T
 
         sent = self.sent
@@ -207,13 +216,17 @@ class Soak(Rig):
         self.wires.on_use = maybe_pause
 
     def _glitch(self):
-        wrong = np.zeros(len(self.q)) if self.rng.random() < 0.7 else random_q(self.chain, self.rng)
+        wrong = (
+            np.zeros(len(self.q))
+            if self.rng.random() < 0.7
+            else random_q(self.arm.driven, self.rng)
+        )
         glitches = [wrong] * self.rng.integers(1, 6)
         if self.rng.random() < 0.5:
             self.report = lambda q: glitches.pop() if glitches else q
         else:  # of the hardware, so that the controller's feedback has it too
-            sim = self.sim
-            sim.measure = lambda: [glitches.pop()] if glitches else type(sim).measure(sim)
+            sim, own = self.sim, self.wires.columns
+            sim.measure = lambda: [glitches.pop()[own]] if glitches else type(sim).measure(sim)
         self.counts["glitches"] += 1
         self.run(self.rng.choice([0.01, 0.04]))
 
@@ -224,7 +237,8 @@ class Soak(Rig):
         self.run(0.05)
 
     def _fault(self, **behaviour):
-        self.behave(**behaviour)
+        """Of several controllers, one has it."""
+        self.behave(self.rng.integers(len(self.links)) if self.links[1:] else None, **behaviour)
         self.settle()
         self.counts["faults caught"] += self.supervisor.status is Status.NOT_FOLLOWING
         self.run(0.05)

@@ -1,11 +1,10 @@
-"""Joints that share the controller but are off the chain, such as a gripper."""
+"""Joints that a controller owns but no tip needs, such as a gripper."""
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
+from ik_node.motion.execution.command import Plan
 from ik_node.planning.direct import check_positions
 from ik_node.planning.spline import INSET
 from ik_node.trajectory import timing
@@ -22,24 +21,24 @@ class AuxiliaryJoints:
 
     def set_targets(self, targets: Mapping[str, float]) -> None:
         check_positions(targets, self._joints, "auxiliary joint")
-        for joint in self._joints:
-            if joint.name in targets:  # a gripper's are often its very limits
-                inset = min(INSET, (joint.upper - joint.lower) / 2)
-                target = max(targets[joint.name], joint.lower + inset)
-                self.targets[joint.name] = min(target, joint.upper - inset)
+        self.targets.update(targets)
 
     def retargeted(self, running: Trajectory) -> bool:
         """Whether the targets differ from where the running command takes these joints."""
-        return bool((self._goal(running) != running.goal[-len(self._joints) :]).any())
+        return bool((self._goal(running, {}) != running.goal[-len(self._joints) :]).any())
 
-    def beside(self, plan: Trajectory, running: Trajectory, limits: Limits) -> Trajectory:
-        """The chain's plan with these joints added. The other arguments cover all joints."""
+    def beside(self, plan: Plan, running: Trajectory, limits: Limits) -> Trajectory:
+        """The plan's trajectory with these joints added. The other arguments cover all joints."""
         if not self._joints:
-            return plan
+            return plan.trajectory
         own = slice(-len(self._joints), None)
-        start = running.states[0, :, own]
-        return plan.beside(timing.move(start, self._goal(running), limits.with_headroom()[own]))
+        start, goal = running.states[0, :, own], self._goal(running, plan.auxiliary)
+        return plan.trajectory.beside(timing.move(start, goal, limits.with_headroom()[own]))
 
-    def _goal(self, running: Trajectory) -> Array:
-        held = zip(self._joints, running.goal[-len(self._joints) :], strict=True)
-        return np.array([self.targets.get(joint.name, q) for joint, q in held])
+    def _goal(self, running: Trajectory, more: Mapping[str, float]) -> Array:
+        goal, targets = running.goal[-len(self._joints) :].copy(), {**self.targets, **more}
+        for i, joint in enumerate(self._joints):
+            if joint.name in targets:  # a gripper's are often its very limits
+                inset = min(INSET, (joint.upper - joint.lower) / 2)
+                goal[i] = min(max(targets[joint.name], joint.lower + inset), joint.upper - inset)
+        return goal

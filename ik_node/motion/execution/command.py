@@ -4,7 +4,8 @@ All commands of a motion lie on one timeline. A place on it is a *progress*: sec
 trajectory, which pass more slowly than real ones under speed scaling.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from ik_node.model.poses import Array
 from ik_node.motion.arm import Arm
@@ -74,11 +75,11 @@ class Handover:
 
     @property
     def state(self) -> Array:
-        """The chain's positions, velocities and accelerations."""
+        """The driven joints' positions, velocities and accelerations."""
         return self.remaining.states[0, :, : self.arm.n]
 
     @property
-    def chain_remaining(self) -> Trajectory:
+    def driven_remaining(self) -> Trajectory:
         return self.remaining.of(slice(self.arm.n))
 
     @property
@@ -97,7 +98,8 @@ class Handover:
 class Plan:
     """What a command source wants done, from a handover to rest."""
 
-    trajectory: Trajectory  # of the chain; a brake's covers all joints
+    trajectory: Trajectory  # of the driven joints; a brake's covers all joints
     velocity_scale: float
     scene_revision: int | None = None  # in which it was found free of collisions
     is_brake: bool = False  # then it is sent even if it collides, as the lesser evil
+    auxiliary: Mapping[str, float] = field(default_factory=dict)  # where those joints go meanwhile

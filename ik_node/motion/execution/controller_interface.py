@@ -7,14 +7,16 @@ is a trajectory sent? The defaults here are for a controller that reports nothin
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ik_node.model.poses import Array
-from ik_node.motion.arm import SAG, Arm
+from ik_node.motion.arm import SAG, JointSet
 from ik_node.motion.execution.command import Command
 from ik_node.motion.execution.controller_link import ControllerLink
-from ik_node.motion.execution.joint_state_monitor import JointStateMonitor
+from ik_node.motion.execution.joint_state_monitor import JointStatesPart
 from ik_node.trajectory import timing
 from ik_node.trajectory.trajectory import Trajectory
 
@@ -22,6 +24,31 @@ REACTION = 0.2  # s within which the joint states show a command
 
 _MOVED = 0.005  # rad or m by which an auxiliary joint was moved, if not by us
 _FAR, _LAG = 0.15, 0.1  # rad or m, and s of travel: an arm this far off runs another command
+
+
+@dataclass(frozen=True, eq=False)
+class Splice:
+    """A plan for one controller's joints, and what all controllers must agree on."""
+
+    plan: Trajectory
+    handover: float  # the progress at which it begins
+    seen: float  # a progress that all have surely passed
+    at_rest: bool  # all have ended their commands, so the timeline may be moved
+
+
+class Timing(NamedTuple):
+    """Where a command puts its controller on the timeline."""
+
+    progress: float  # as it is published
+    epoch: float  # its stamp less its origin, in the controller's clock
+
+
+class Message(NamedTuple):
+    """A command that is ready to go out. Both functions take the time."""
+
+    # It also takes the timing of a command that went to another controller, to keep in step with.
+    publish: Callable[[float, Timing | None], Timing | None]
+    too_late: Callable[[float], bool] = lambda _: False
 
 
 class ControllerInterface(ABC):
@@ -33,7 +60,7 @@ class ControllerInterface(ABC):
     why_paused = why_stuck = "the controller may be inactive, or its speed scaling at 0%"
     command: Command  # that the controller runs, or is about to
 
-    def __init__(self, arm: Arm, link: ControllerLink, joint_states: JointStateMonitor) -> None:
+    def __init__(self, arm: JointSet, link: ControllerLink, joint_states: JointStatesPart) -> None:
         self._arm, self._link, self._joint_states = arm, link, joint_states
         self._left_at: Array | None = None  # where the last motion ended
         self._left_offset = np.zeros(len(arm.joints))  # and how far each joint rested from there
@@ -44,11 +71,16 @@ class ControllerInterface(ABC):
         """Where on the timeline the controller is at that time."""
 
     @abstractmethod
-    def send(self, plan: Trajectory, handover: float, check: Callable[[Trajectory], None]) -> None:
-        """Switch to the plan at that progress. Raises MissedHandover if it is too late for that.
+    def align(self, now: float, progress: float) -> None:
+        """Move the timeline, which is free to do while the command rests."""
 
-        `check` raises a Refusal for a piece that the interface must not add.
-        """
+    @abstractmethod
+    def prepare(self, splice: Splice, check: Callable[[Trajectory], None]) -> Message:
+        """`check` raises a Refusal for a piece that the interface must not add."""
+
+    def seen_progress(self, now: float) -> float:
+        """A progress that the controller has surely passed."""
+        return self.progress(now)
 
     @property
     def speed_scaling(self) -> float:
@@ -74,12 +106,13 @@ class ControllerInterface(ABC):
             return q
         offset = self._arm.difference(self._left_at, q)
         moved = np.abs(offset) > self._left_offset + _MOVED
-        moved[:n] = np.abs(offset[:n]).max() > SAG
+        moved[:n] = np.abs(offset[:n]).max(initial=0) > SAG
         turns = q + offset - self._left_at  # of a continuous joint that its driver has wrapped
         return np.where(moved, q, self._left_at + np.round(turns, 9))
 
     def begin(self, now: float) -> None:
-        self.command = Command(Trajectory.hold(self.rest_position()), self.progress(now) - 1.0)
+        self.align(now, 0.0)
+        self.command = Command(Trajectory.hold(self.rest_position()), -1.0)
 
     def end(self) -> None:
         self._left_at = self.command.trajectory.goal

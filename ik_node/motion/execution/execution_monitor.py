@@ -7,7 +7,7 @@ import numpy as np
 
 from ik_node.model.poses import Array
 from ik_node.motion.arm import SAG, Arm
-from ik_node.motion.execution.controller_interface import ControllerInterface
+from ik_node.motion.execution.controller_group import ControllerGroup
 from ik_node.motion.execution.joint_state_monitor import TIMEOUT, JointStateMonitor
 from ik_node.motion.execution.speed_scaling import PAUSED
 from ik_node.refusal import Refusal
@@ -27,12 +27,12 @@ class TrackingError(Refusal):
 
 
 class ExecutionMonitor:
-    """Watches one motion. Only the chain counts: a gripper that grips stops short."""
+    """Watches one motion. Only the driven joints count: a gripper that grips stops short."""
 
     def __init__(
         self,
         arm: Arm,
-        controller: ControllerInterface,
+        controller: ControllerGroup,
         joint_states: JointStateMonitor,
         max_error: float,
         now: float,
@@ -79,13 +79,14 @@ class ExecutionMonitor:
             )
         if self._now - self._paused_since > _STALL_TIME:
             raise Refusal(
-                Status.NOT_FOLLOWING, f"the arm makes no progress; {self._controller.why_paused}"
+                Status.NOT_FOLLOWING,
+                f"the arm makes no progress; {self._controller.slowest.why_paused}",
             )
         if self._now - self._still_since > _STALL_TIME:
-            raise TrackingError(f"the arm makes no progress; {self._controller.why_stuck}")
+            raise TrackingError(f"the arm makes no progress; {self._controller.slowest.why_stuck}")
 
     def measured_and_goal(self) -> tuple[Array, Array]:
-        """The chain as it is, and at the command's end."""
+        """The driven joints as they are, and at the command's end."""
         return self._measured(), self._controller.command.trajectory.goal[: self._arm.n]
 
     @property

@@ -1,4 +1,6 @@
-"""The only way out to the controller: it splices each plan onto the running command."""
+"""The only way out to the controllers: it splices each plan onto the running command."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -7,14 +9,12 @@ from ik_node.motion.arm import SAG, Arm
 from ik_node.motion.execution.auxiliary_joints import AuxiliaryJoints
 from ik_node.motion.execution.collision_monitor import SLICE, CollisionMonitor
 from ik_node.motion.execution.command import Handover, MissedHandover, OtherClient, Plan
-from ik_node.motion.execution.controller_interface import ControllerInterface
+from ik_node.motion.execution.controller import Controller
+from ik_node.motion.execution.controller_group import ControllerGroup
 from ik_node.motion.execution.controller_link import ControllerLink
 from ik_node.motion.execution.execution_monitor import ExecutionMonitor
-from ik_node.motion.execution.forward_position_interface import ForwardPositionInterface
 from ik_node.motion.execution.joint_state_monitor import JointStateMonitor
-from ik_node.motion.execution.joint_trajectory_interface import JointTrajectoryInterface
 from ik_node.motion.execution.speed_scaling import PAUSED
-from ik_node.motion.execution.zero_stamp_interface import ZeroStampInterface
 from ik_node.motion.settings import MotionSettings
 from ik_node.refusal import Refusal
 from ik_node.status import Status
@@ -32,28 +32,23 @@ class TrajectoryExecutor:
     def __init__(
         self,
         arm: Arm,
-        link: ControllerLink,
+        links: Sequence[ControllerLink],
         joint_states: JointStateMonitor,
         settings: MotionSettings,
     ) -> None:
         self.validator = TrajectoryValidator(
-            arm.chain, arm.joint_names, arm.scene, settings.max_tool_speed
+            arm.driven, arm.chains, arm.joint_names, arm.scene, settings.max_tool_speed
         )
         self.auxiliary = AuxiliaryJoints(arm.joints[arm.n :])
         self.monitor: ExecutionMonitor | None = None
-        self._arm, self._link, self._joint_states = arm, link, joint_states
+        self._arm, self._links, self._joint_states = arm, links, joint_states
         self._max_error = settings.max_tracking_error
         self._collisions = CollisionMonitor(self.validator)
-        self._stamped: JointTrajectoryInterface | None = None
-        self._unstamped: ControllerInterface
-        if settings.controller_type == "position":
-            self._unstamped = ForwardPositionInterface(
-                arm, link, joint_states, 1 / settings.update_rate
-            )
-        else:
-            self._stamped = JointTrajectoryInterface(arm, link, joint_states, self._max_error)
-            self._unstamped = ZeroStampInterface(arm, link, joint_states)
-        self.controller: ControllerInterface = self._unstamped
+        members = [
+            Controller(name, arm, columns, link, joint_states, settings)
+            for (name, columns), link in zip(arm.controllers.items(), links, strict=True)
+        ]
+        self.controller = ControllerGroup(members)
         self._now, self._velocity_scale = 0.0, 1.0
         self._leads = {False: _LEAD, True: _LEAD}  # by whether it brakes: slow plans delay no brake
         self._left_at: Array | None = None  # where the last motion ended
@@ -67,10 +62,7 @@ class TrajectoryExecutor:
     def update(self, now: float) -> None:
         self._now = now
         self._joint_states.sample()
-        if self._stamped:
-            self._stamped.update(now)
-        if self.in_motion and self.controller is self._unstamped:
-            self.controller.update(now)
+        self.controller.update(now)
 
     def tick(self) -> None:
         if self.monitor:
@@ -80,13 +72,14 @@ class TrajectoryExecutor:
     def check_ready(self) -> None:
         """Raise a Refusal unless a motion may start, or take over from the running one."""
         self._joint_states.check(self._now, self._arm.joint_names)
-        self._link.check()
+        for link in self._links:
+            link.check()
         self._check_other_goals()
-        if self._choose_controller() is self._stamped and self._stamped:
-            self._stamped.check_ready(self._now)
+        self._choose_controller().check_ready()
         if self.paused:  # any splice would move the frozen reference by the message's delay
             raise Refusal(
-                Status.NOT_READY, f"the running motion is held up; {self.controller.why_paused}"
+                Status.NOT_READY,
+                f"the running motion is held up; {self.controller.slowest.why_paused}",
             )
         moving = np.abs(self._joint_states.velocity()[: self._arm.n]).max() > _FOREIGN_SPEED
         if moving and not self.in_motion:
@@ -96,7 +89,7 @@ class TrajectoryExecutor:
         """Raise a Refusal for whatever must end the running motion."""
         assert self.monitor is not None
         self._check_other_goals()
-        self._joint_states.check(self._now, self._arm.chain.joint_names)
+        self._joint_states.check(self._now, self._arm.driven.joint_names)
         self.controller.check(self._now)
         self.monitor.check()
         self._collisions.check(self.controller.command, self.controller.progress(self._now))
@@ -118,28 +111,16 @@ class TrajectoryExecutor:
 
     def missed_brake(self) -> bool:
         """Whether the arm goes on regardless, and not because another client has it now."""
-        if self._link.other_goal_running():
+        if self.other_goal_running():
             self.release()
         return self.in_motion and self.controller.missed_command(self._now)
 
-    def states_read(self) -> int | None:
-        """How many states an active controller has been heard to publish; None if there is none."""
-        active = self._stamped and self._stamped.active(self._now)
-        return self._stamped.states_read if self._stamped and active else None
+    def states_read(self) -> list[int | None]:
+        """How many states each controller has been heard to publish; None unless it is active."""
+        return [member.states_read(self._now) for member in self.controller.members]
 
-    def warning(self) -> str | None:
-        """What keeps the controller from moving the arm as well as it could."""
-        if self._stamped is None:
-            return None
-        try:
-            self._link.check()
-        except Refusal as refusal:
-            return refusal.message
-        if self._stamped.active(self._now):
-            return self._stamped.why_paused if self._stamped.speed_scaling < PAUSED else None
-        if reason := self._link.why_no_state():
-            return f"{reason}; commands get zero stamps, and an arm that lags will jerk"
-        return "the controller is inactive"
+    def other_goal_running(self) -> bool:
+        return any(link.other_goal_running() for link in self._links)
 
     def moved_by_others(self) -> bool:
         """Whether something else has moved the arm since the last motion."""
@@ -152,7 +133,7 @@ class TrajectoryExecutor:
 
     def handover(self, lead: float = 0.0, braking: bool = False) -> Handover:
         """Where a plan must start that is ready `lead` seconds from now."""
-        self.update(now := self._link.now())
+        self.update(now := self._links[0].now())
         controller, arm = self._choose_controller(), self._arm
         scaling = controller.speed_scaling
         if not self.in_motion:
@@ -180,7 +161,7 @@ class TrajectoryExecutor:
         whole, revision = plan.trajectory, plan.scene_revision
         envelope = start.envelope(plan.velocity_scale)
         if not plan.is_brake:
-            whole = self.auxiliary.beside(whole, start.remaining, limits)
+            whole = self.auxiliary.beside(plan, start.remaining, limits)
             self.validator.check_tool_speed(whole)
             if np.ptp(whole.states[:, 0, self._arm.n :], axis=0).any():
                 revision = self.validator.scene_revision()
@@ -196,7 +177,7 @@ class TrajectoryExecutor:
         lead = self._leads[plan.is_brake]
         try:
             progress = self._confirm(start, plan.is_brake)
-            self.controller.send(whole, progress, check_blend)
+            self.controller.send(whole, progress, check_blend, plan.is_brake)
         except MissedHandover:
             self._leads[plan.is_brake] = min(2 * lead + 0.01, _LONGEST_LEAD)  # it may be that slow
             raise
@@ -220,12 +201,12 @@ class TrajectoryExecutor:
         self.monitor = None
 
     def _check_other_goals(self) -> None:
-        if self._link.other_goal_running():
+        if self.other_goal_running():
             raise OtherClient("another client's follow_joint_trajectory goal is running")
 
     def _confirm(self, start: Handover, is_brake: bool) -> float:
         """Look at the controller again, and return the progress at which to hand over."""
-        self.update(now := self._link.now())
+        self.update(now := self._links[0].now())
         controller = self._choose_controller()
         if not (is_brake or self.can_splice):
             raise MissedHandover
@@ -244,9 +225,6 @@ class TrajectoryExecutor:
             raise MissedHandover
         return max(start.progress, progress) if start.at_rest else start.progress
 
-    def _choose_controller(self) -> ControllerInterface:
-        """Stamps need a readable state. The choice holds for a whole motion."""
-        if self._stamped and not self.in_motion:
-            readable = self._stamped.active(self._now) or not self._link.why_no_state()
-            self.controller = self._stamped if readable else self._unstamped
+    def _choose_controller(self) -> ControllerGroup:
+        self.controller.choose_interfaces()
         return self.controller

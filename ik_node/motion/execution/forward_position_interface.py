@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from ik_node.motion.arm import Arm
+from ik_node.motion.arm import JointSet
 from ik_node.motion.execution.command import OVERLAP
-from ik_node.motion.execution.controller_interface import ControllerInterface
+from ik_node.motion.execution.controller_interface import ControllerInterface, Message, Splice
 from ik_node.motion.execution.controller_link import ControllerLink
-from ik_node.motion.execution.joint_state_monitor import JointStateMonitor
+from ik_node.motion.execution.joint_state_monitor import JointStatesPart
 from ik_node.trajectory.trajectory import Trajectory
 
 
@@ -14,7 +14,7 @@ class ForwardPositionInterface(ControllerInterface):
     allowed_lag = 0.1  # an arm that was held back would jump to its command
 
     def __init__(
-        self, arm: Arm, link: ControllerLink, joint_states: JointStateMonitor, period: float
+        self, arm: JointSet, link: ControllerLink, joint_states: JointStatesPart, period: float
     ) -> None:
         super().__init__(arm, link, joint_states)
         self._period, self._progress, self._last_tick = period, 0.0, 0.0
@@ -26,8 +26,14 @@ class ForwardPositionInterface(ControllerInterface):
         super().begin(now)
         self._last_tick = now
 
-    def send(self, plan: Trajectory, handover: float, check: Callable[[Trajectory], None]) -> None:
-        self.command = self.command.spliced(plan, handover, self._progress - OVERLAP)
+    def align(self, now: float, progress: float) -> None:
+        self._progress = progress
+
+    def prepare(self, splice: Splice, check: Callable[[Trajectory], None]) -> Message:
+        def publish(*_: object) -> None:
+            self.command = self.command.spliced(splice.plan, splice.handover, splice.seen - OVERLAP)
+
+        return Message(publish)
 
     def missed_command(self, now: float) -> bool:
         return False  # each tick repeats it

@@ -54,6 +54,12 @@ class JointStateMonitor:
         self._snapshot_time = -math.inf
         self._glitches: dict[str, Reading] = {}  # since when, and the latest position
 
+    def for_arm(self, arm: Arm) -> "JointStateMonitor":
+        """A monitor of other joints of the same robot, which knows the latest states."""
+        monitor = JointStateMonitor(arm)
+        monitor.positions, monitor._arrivals = self.positions, self._arrivals
+        return monitor
+
     def update(
         self, now: float, names: Iterable[str], positions: Iterable[float], stamp: float = 0.0
     ) -> None:
@@ -92,7 +98,7 @@ class JointStateMonitor:
 
     def sample(self) -> None:
         """Add the controller's joints to the history, if there is news. Call it on every tick."""
-        times = [self._arrivals.get(name, -math.inf) for name in self._arm.chain.joint_names]
+        times = [self._arrivals.get(name, -math.inf) for name in self._arm.driven.joint_names]
         time, last = max(times), self.latest[0] if self._history else -math.inf
         if time - min(times) <= TIMEOUT and time >= last + _SAMPLE_INTERVAL:
             if time - last > TIMEOUT:
@@ -126,10 +132,11 @@ class JointStateMonitor:
         steady = (recent * earlier > 0) & (np.minimum(abs(recent), abs(earlier)) > self.noise())
         return np.asarray(steady * recent / (now[0] - middle[0]))
 
-    def resting(self) -> bool:
+    def resting(self, columns: slice | list[int] = slice(None)) -> bool:
         (now, q), (then, q_then) = self._before(0.0), self._before(0.1)
         allowed = _REST_SPEED * (now - then) + self.noise()
-        return now > then and bool(np.abs(self._arm.difference(q, q_then)).max() <= allowed)
+        moved = np.abs(self._arm.difference(q, q_then)[columns]).max()
+        return now > then and bool(moved <= allowed)
 
     def _before(self, age: float) -> tuple[float, Array]:
         """The latest sample that is at least this much older than the newest."""
@@ -172,3 +179,25 @@ class JointStateMonitor:
 
     def _distance(self, name: str, a: float, b: float) -> float:
         return abs(math.remainder(a - b, math.tau) if name in self._continuous else a - b)
+
+
+class JointStatesPart:
+    """What the monitor says of one controller's joints, which are these columns of the arm's."""
+
+    def __init__(self, whole: JointStateMonitor, columns: list[int]) -> None:
+        self._whole, self._columns, self.of = whole, columns, whole.of
+
+    @property
+    def glitching(self) -> bool:
+        return self._whole.glitching
+
+    @property
+    def latest(self) -> tuple[float, Array]:
+        time, q = self._whole.latest
+        return time, q[self._columns]
+
+    def velocity(self) -> Array:
+        return self._whole.velocity()[self._columns]
+
+    def resting(self) -> bool:
+        return self._whole.resting(self._columns)

@@ -7,22 +7,27 @@ a little late joins a curve that has barely parted from the old one.
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ik_node.model.poses import Array
-from ik_node.motion.arm import Arm
+from ik_node.motion.arm import JointSet
 from ik_node.motion.execution.command import (
     OVERLAP,
     Command,
-    MissedHandover,
     OtherClient,
     SentTooLate,
 )
 from ik_node.motion.execution.controller_clock import ControllerClock
-from ik_node.motion.execution.controller_interface import ControllerInterface
+from ik_node.motion.execution.controller_interface import (
+    ControllerInterface,
+    Message,
+    Splice,
+    Timing,
+)
 from ik_node.motion.execution.controller_link import ControllerLink, ControllerState
-from ik_node.motion.execution.joint_state_monitor import JointStateMonitor
+from ik_node.motion.execution.joint_state_monitor import JointStatesPart
 from ik_node.motion.execution.progress_tracker import ProgressTracker
 from ik_node.motion.execution.speed_scaling import PAUSED, SpeedScaling
 from ik_node.refusal import Refusal
@@ -34,6 +39,8 @@ INACTIVE_AFTER = 0.3  # s without a state; an active controller publishes one on
 _FRESH = 0.06  # s for which a state is good enough to splice by
 _TAIL = 0.1  # s of hold at the end, so that a short command that is late is not dropped
 _REACTION = 0.1  # s within which a command shows in the reference
+# s by which a command may move its controller along the timeline, which makes the reference jump
+_SAME_EPOCH, _NUDGE = 0.001, 0.0005
 
 _INACTIVE = "the controller is inactive: nothing comes on its controller_state"
 
@@ -44,7 +51,7 @@ class JointTrajectoryInterface(ControllerInterface):
     why_stuck = "its controller runs the command, so it may be blocked or switched off"
 
     def __init__(
-        self, arm: Arm, link: ControllerLink, joint_states: JointStateMonitor, max_offset: float
+        self, arm: JointSet, link: ControllerLink, joint_states: JointStatesPart, max_offset: float
     ) -> None:
         """An arm that is `max_offset` from the reference has left it."""
         super().__init__(arm, link, joint_states)
@@ -130,7 +137,7 @@ class JointTrajectoryInterface(ControllerInterface):
         the reference is the safe answer."""
         assert self._state is not None
         feedback, n = self._state.feedback, self._arm.n
-        agreed = np.abs(self._offset(feedback)[:n]).max() <= self._max_offset / 2
+        agreed = np.abs(self._offset(feedback)[:n]).max(initial=0) <= self._max_offset / 2
         return feedback if agreed else np.asarray(self._state.reference[0])
 
     def rest_position(self) -> Array:
@@ -138,7 +145,7 @@ class JointTrajectoryInterface(ControllerInterface):
         assert self._state is not None
         q, n = np.array(self._state.reference[0]), self._arm.n
         offset = self._arm.difference(self.measured()[:n], q[:n])
-        if np.abs(offset).max() > self._max_offset and self._joint_states.resting():
+        if np.abs(offset).max(initial=0) > self._max_offset and self._joint_states.resting():
             q[:n] += offset
         return q
 
@@ -161,50 +168,71 @@ class JointTrajectoryInterface(ControllerInterface):
             q, v = state.reference
             self._adopt(self._coasting(q, v, tracker.progress(state.stamp)))
 
-    def send(self, plan: Trajectory, handover: float, check: Callable[[Trajectory], None]) -> None:
-        tracker, _ = self._tracking()
-        if tracker.finished and handover >= self.command.end:
-            self._send_from_rest(plan, handover)
-            return
+    def align(self, now: float, progress: float) -> None:
+        self._tracking()[0].align(self._clock.at(now), progress)
+
+    def seen_progress(self, now: float) -> float:
+        return min(self.progress(now), self._tracking()[0].seen_progress)
+
+    def prepare(self, splice: Splice, check: Callable[[Trajectory], None]) -> Message:
+        if splice.at_rest:
+            return self._from_rest(splice.plan, splice.handover)
         # From before the last state, the first point is past even if the clocks have drifted.
-        since = min(handover, self.progress(self._link.now()), tracker.seen_progress) - OVERLAP
-        command = self.command.spliced(plan, handover, since)
-        publish = self._prepare(command)
-        now = self._link.now()  # the last look, since the node may have stalled at any point
-        if self.progress(now) > handover + self.allowed_delay:
-            raise MissedHandover
-        self._publish(publish, command, now)
+        since = min(splice.handover, splice.seen) - OVERLAP
+        command = self.command.spliced(splice.plan, splice.handover, since)
+        return Message(
+            partial(self._publish, self._message(command), command),
+            lambda now: self.progress(now) > splice.handover + self.allowed_delay,
+        )
 
     def hold(self) -> None:
         tracker, state = self._tracking()
         progress = tracker.progress(state.stamp)
         command = Command(Trajectory.hold(state.reference[0], OVERLAP), progress - 2 * OVERLAP)
-        self._publish(self._prepare(command), command, self._link.now())
+        self._publish(self._message(command), command, self._link.now(), None)
 
     def _adopt(self, command: Command) -> None:
         self._tracking()[0].replace(command)
         self.command = command
 
-    def _send_from_rest(self, plan: Trajectory, handover: float) -> None:
+    def _from_rest(self, plan: Trajectory, handover: float) -> Message:
         """The plan starts as it is published, so the reference moves even at 0% speed scaling."""
         lead_in = Trajectory.hold(plan.states[0, 0], 2 * OVERLAP)  # the clocks may drift
         command = Command(lead_in.then(plan), handover - lead_in.duration)
-        publish = self._prepare(command)
-        now, latency = self._link.now(), self._scaling.latency
-        self._tracking()[0].restart(self._clock.at(now) + latency, handover + latency)
-        self._publish(publish, command, now)
+        send = self._message(command)
 
-    def _prepare(self, command: Command) -> Callable[[float], None]:
+        def publish(now: float, other: Timing | None) -> Timing:
+            latency = self._scaling.latency
+            self._tracking()[0].restart(self._clock.at(now) + latency, handover + latency)
+            return self._publish(send, command, now, other)
+
+        return Message(publish)
+
+    def _message(self, command: Command) -> Callable[[float], None]:
         whole = command.trajectory.then(Trajectory.hold(command.trajectory.goal, _TAIL))
         return self._link.prepare(list(zip(whole.times.tolist(), whole.states, strict=True)))
 
-    def _publish(self, publish: Callable[[float], None], command: Command, now: float) -> None:
-        """The stamp is the expected arrival, less the progress into the command at that time."""
+    def _publish(
+        self, send: Callable[[float], None], command: Command, now: float, other: Timing | None
+    ) -> Timing:
+        """The stamp is the expected arrival, less the progress into the command at that time.
+
+        Beside another controller with the same clock, it is that one's stamp. With another clock,
+        each command draws this one a little towards that one's progress.
+        """
         tracker, arrival = self._tracking()[0], self._clock.at(now) + self._scaling.latency
-        publish(arrival - (tracker.progress(arrival) - command.origin))
+        epoch = arrival - tracker.progress(arrival)
+        if other:
+            if abs(other.epoch - epoch) < _SAME_EPOCH:
+                epoch = other.epoch
+            else:
+                epoch -= min(max(other.progress - self.progress(now), -_NUDGE), _NUDGE)
+            tracker.restart(arrival, arrival - epoch)
+        send(epoch + command.origin)
         tracker.add(command, arrival)
         self.command, self._sent = command, now
         self._sent_late = self._link.now() - now > _TAIL
+        return Timing(self.progress(now), epoch)
 
     def _tracking(self) -> tuple[ProgressTracker, ControllerState]:
         assert self._tracker is not None and self._state is not None

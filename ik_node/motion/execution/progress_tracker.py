@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ik_node.model.poses import Array
-from ik_node.motion.arm import Arm
+from ik_node.motion.arm import JointSet
 from ik_node.motion.execution.command import OVERLAP, Command
 from ik_node.motion.execution.controller_link import ControllerState
 from ik_node.motion.execution.speed_scaling import SpeedScaling
@@ -35,7 +35,7 @@ class _Sent:
 class ProgressTracker:
     """Follows one motion, from a controller that rests at `state`."""
 
-    def __init__(self, arm: Arm, scaling: SpeedScaling, state: ControllerState) -> None:
+    def __init__(self, arm: JointSet, scaling: SpeedScaling, state: ControllerState) -> None:
         self._arm, self._scaling = arm, scaling
         self._time, self._progress = state.stamp, 0.0  # a point that the estimate goes through
         self._seen: tuple[float, float] = (state.stamp, 0.0)  # the last match: time and progress
@@ -65,6 +65,11 @@ class ProgressTracker:
     def restart(self, time: float, progress: float) -> None:
         """Move the timeline, which is free to do while nothing moves."""
         self._time, self._progress = time, progress
+
+    def align(self, time: float, progress: float) -> None:
+        """The same after the command's end, where no state shows any progress."""
+        self.restart(time, progress)
+        self._seen = self._seen[0], max(self.progress(self._seen[0]), self.command.end)
 
     def add(self, command: Command, arrival: float) -> None:
         self._sent.append(_Sent(command, arrival))

@@ -12,11 +12,16 @@ from collections.abc import Callable
 import numpy as np
 
 from ik_node.model.poses import Array
-from ik_node.motion.arm import Arm
-from ik_node.motion.execution.command import OVERLAP, Command, MissedHandover
-from ik_node.motion.execution.controller_interface import REACTION, ControllerInterface
+from ik_node.motion.arm import JointSet
+from ik_node.motion.execution.command import OVERLAP, Command
+from ik_node.motion.execution.controller_interface import (
+    REACTION,
+    ControllerInterface,
+    Message,
+    Splice,
+)
 from ik_node.motion.execution.controller_link import ControllerLink, Point
-from ik_node.motion.execution.joint_state_monitor import JointStateMonitor
+from ik_node.motion.execution.joint_state_monitor import JointStatesPart
 from ik_node.refusal import Refusal
 from ik_node.trajectory.trajectory import SHORTEST_SEGMENT, Trajectory
 
@@ -29,7 +34,7 @@ _HOLD_TIME = 1.0  # s
 class ZeroStampInterface(ControllerInterface):
     allowed_delay = 0.005
 
-    def __init__(self, arm: Arm, link: ControllerLink, joint_states: JointStateMonitor) -> None:
+    def __init__(self, arm: JointSet, link: ControllerLink, joint_states: JointStatesPart) -> None:
         super().__init__(arm, link, joint_states)
         self._delay = 0.0  # the node's time less the progress
         self._sampled = self._advanced = 0.0  # when each last happened
@@ -63,10 +68,13 @@ class ZeroStampInterface(ControllerInterface):
         """Each command restarts from the arm, so one that lags must be left to get going."""
         return now >= self._undisturbed_until and super().in_sync(now)
 
-    def send(self, plan: Trajectory, handover: float, check: Callable[[Trajectory], None]) -> None:
-        now = self._link.now()
+    def align(self, now: float, progress: float) -> None:
+        self._delay = now - progress
+
+    def prepare(self, splice: Splice, check: Callable[[Trajectory], None]) -> Message:
+        now, plan, handover = self._link.now(), splice.plan, splice.handover
         progress = self.progress(now)
-        at_rest = min(progress, handover) >= self.command.end
+        at_rest = splice.at_rest
         catch_up = self._catch_up_time()
         if at_rest:
             blend = Trajectory.hold(plan.states[0, 0], max(catch_up, _BLENDS[0]))
@@ -79,14 +87,16 @@ class ZeroStampInterface(ControllerInterface):
         rest = whole.part(blend.duration + 2 * SHORTEST_SEGMENT)
         times = blend.duration + 2 * SHORTEST_SEGMENT + rest.times
         points: list[Point] = [(blend.duration, blend.states[-1, :2])]
-        publish = self._link.prepare([*points, *zip(times.tolist(), rest.states, strict=True)])
-        if self._link.now() - now > 5 * _JITTER and not at_rest:
-            raise MissedHandover
-        publish(0.0)
+        send = self._link.prepare([*points, *zip(times.tolist(), rest.states, strict=True)])
         sent = Trajectory(np.append(blend.times, times), np.vstack([blend.states, rest.states]))
-        self._sent = self._link.now()
-        self.command = Command(sent, self.progress(self._sent))
-        self._undisturbed_until = self._sent + catch_up
+
+        def publish(*_: object) -> None:
+            send(0.0)
+            self._sent = self._link.now()
+            self.command = Command(sent, self.progress(self._sent))
+            self._undisturbed_until = self._sent + catch_up
+
+        return Message(publish, lambda later: later - now > 5 * _JITTER and not at_rest)
 
     def hold(self) -> None:
         """With positions alone the controller goes in a line, whatever speed it was frozen at."""

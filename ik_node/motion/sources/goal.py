@@ -2,11 +2,11 @@
 
 import contextlib
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ik_node.model.chain import Chain
 from ik_node.model.poses import Array, pose_distance
 from ik_node.motion.arbiter import Ticket
 from ik_node.motion.arm import Arm
@@ -23,6 +23,12 @@ from ik_node.trajectory.validator import TrajectoryValidator
 
 _ARRIVED = 0.003  # rad or m; a joint that rests this near its goal is not waited for
 _RESCALE_PERIOD = 0.1  # s between tries to change the speed
+
+
+def worst_distance(poses: Iterable[Array], others: Iterable[Array]) -> tuple[float, float]:
+    """The most metres and the most radians between a pose and its counterpart."""
+    metres, radians = zip(*map(pose_distance, poses, others), strict=True)
+    return max(metres), max(radians)
 
 
 def settled_short(metres: float, radians: float) -> tuple[Status, str]:
@@ -54,10 +60,12 @@ class ActiveGoal:
         with contextlib.suppress(KeyError):  # a goal may be refused for lack of joint states
             pose, trajectory = self.request.pose, self.result.trajectory
             if pose or self.result.q is not None:
-                target = pose.target if pose else self._end_pose()
-                self.errors = pose_distance(self._measured_pose(), target)
+                self.errors = self._errors(pose.target if pose else None)
             if trajectory and self.outcome is None:
-                postures = trajectory.states[0, 0], self.joint_states.of(self.arm.chain.joint_names)
+                postures = (
+                    trajectory.states[0, 0],
+                    self.joint_states.of(self.arm.driven.joint_names),
+                )
                 gaps = self.arm.difference(trajectory.goal, np.array(postures))
                 whole, left = np.linalg.norm(gaps, axis=1)
                 self.share_done = max(self.share_done, float(1 - left / max(whole, 1e-9)))
@@ -71,7 +79,7 @@ class ActiveGoal:
     def plan(self, start: Handover, settings: MotionSettings) -> Plan | None:
         self._next_rescale = start.time + _RESCALE_PERIOD
         planner = GoalPlanner(self.request, start, self.validator, settings)
-        scale, remaining = planner.velocity_scale, start.chain_remaining
+        scale, remaining = planner.velocity_scale, start.driven_remaining
         envelope, revision = start.envelope(scale, self.arm.n), self.validator.scene_revision()
         plan = None
         if not self.request.straight_line:
@@ -96,7 +104,7 @@ class ActiveGoal:
         assert monitor is not None
         if not (monitor.settled or monitor.rests_within(_ARRIVED)):
             return False
-        metres, radians = pose_distance(self._measured_pose(), self._end_pose())
+        metres, radians = self._errors()
         oriented = self.request.pose is None or self.request.pose.pose_tolerance.orients
         turned = oriented and radians > settings.goal_orientation_tolerance
         if metres <= settings.goal_tolerance and not turned:
@@ -107,13 +115,14 @@ class ActiveGoal:
             self.status, self.message = settled_short(metres, radians)
         return monitor.settled
 
-    @property
-    def _chain(self) -> Chain:
-        return self.request.pose.chain if self.request.pose else self.arm.chain
-
-    def _measured_pose(self) -> Array:
-        return self._chain.fk(self.joint_states.of(self._chain.joint_names))
-
-    def _end_pose(self) -> Array:
-        assert self.result.q is not None
-        return self._chain.fk(self.result.q)
+    def _errors(self, target: Array | None = None) -> tuple[float, float]:
+        """From the measured tool to the target, or to where the plan ends; for a joint goal, the
+        worst of all tools."""
+        pose, q = self.request.pose, self.result.q
+        chains = [pose.chain] if pose else self.arm.chains
+        measured = [chain.fk(self.joint_states.of(chain.joint_names)) for chain in chains]
+        if target is not None:
+            return pose_distance(measured[0], target)
+        assert q is not None
+        ends = [chain.fk(q if pose else q[self.arm.driven.columns(chain)]) for chain in chains]
+        return worst_distance(measured, ends)

@@ -18,8 +18,8 @@ from ik_node.motion.sources.stop import plan_brake
 from ik_node.planning.direct import check_positions, check_travel, nearest_turn
 from ik_node.planning.line import straight_line
 from ik_node.refusal import Refusal
-from ik_node.solver.differential import DifferentialIK
 from ik_node.status import Status
+from ik_node.tasks.differential import DifferentialIK
 from ik_node.trajectory import path_timing, timing
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.trajectory import Trajectory, at_rest
@@ -91,7 +91,7 @@ class GoalPlanner:
         goal, result = self._request.goal, PlanResult()
         try:
             if not isinstance(goal, IKRequest):
-                result.q = self._joint_goal(goal)
+                result.q, result.auxiliary = self._joint_goal(goal)
                 result.trajectory = self.direct(result.q)
             elif self._request.straight_line:
                 self._along_line(result, goal)
@@ -104,14 +104,18 @@ class GoalPlanner:
             result.refuse(refusal)
         return result
 
-    def _joint_goal(self, joints: Mapping[str, float]) -> Array:
-        chain, present = self._arm.chain, self._start[0]
-        if auxiliary := joints.keys() & self._arm.joint_names[self._arm.n :]:
-            message = f"{listing(sorted(auxiliary))} is off the chain; use ~/joint_targets"
-            raise Refusal(Status.INVALID_REQUEST, message)
-        check_positions(joints, self._arm.joints[: self._arm.n], "chain joint")
-        q = [joints.get(name, q) for name, q in zip(chain.joint_names, present, strict=True)]
-        return nearest_turn(chain, np.array(q), present)
+    def _joint_goal(self, joints: Mapping[str, float]) -> tuple[Array, dict[str, float]]:
+        """The driven joints, and the auxiliary ones that it names."""
+        arm, present = (
+            self._arm,
+            np.append(self._start[0], self.handover.remaining.goal[self._arm.n :]),
+        )
+        check_positions(joints, arm.joints, "commanded joint")
+        q = np.array([joints.get(*pair) for pair in zip(arm.joint_names, present, strict=True)])
+        q = nearest_turn(arm.limits.lower, q, present)
+        check_travel(arm.joints[arm.n :], present[arm.n :], q[arm.n :], self._max_travel)
+        others = zip(arm.joint_names[arm.n :], q[arm.n :].tolist(), strict=True)
+        return q[: arm.n], {name: value for name, value in others if name in joints}
 
     def _to_pose(self, result: PlanResult, pose: IKRequest) -> None:
         joints = self._joints_of(pose.chain)
@@ -203,7 +207,7 @@ class GoalPlanner:
         check_travel(self._arm.joints[: self._arm.n], self._start[0], q, self._max_travel)
 
     def _joints_of(self, chain: Chain) -> list[int]:
-        names = self._arm.chain.joint_names
+        names = self._arm.driven.joint_names
         if others := [name for name in chain.joint_names if name not in names]:
             message = f"moving {chain.tip!r} needs {listing(others)}, which the node does not drive"
             raise Refusal(Status.INVALID_REQUEST, message)
@@ -212,4 +216,4 @@ class GoalPlanner:
     def _whole(self, q: Array, joints: list[int]) -> Array:
         whole = self._start[0].copy()
         whole[joints] = q
-        return nearest_turn(self._arm.chain, whole, self._start[0])
+        return nearest_turn(self._arm.driven.lower, whole, self._start[0])

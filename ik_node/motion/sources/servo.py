@@ -1,4 +1,4 @@
-"""The source that follows a stream of poses, on the arm's present branch."""
+"""The source that follows a stream of poses for one tip or many, each on its present branch."""
 
 import contextlib
 import math
@@ -9,18 +9,18 @@ from functools import partial
 
 import numpy as np
 
-from ik_node.model.poses import Array, pose_distance
+from ik_node.model.poses import Array
 from ik_node.motion.execution.command import Handover, MissedHandover, Plan
 from ik_node.motion.execution.execution_monitor import ExecutionMonitor
 from ik_node.motion.settings import MotionSettings
-from ik_node.motion.sources.goal import settled_short
+from ik_node.motion.sources.goal import settled_short, worst_distance
 from ik_node.motion.sources.velocity_estimator import VelocityEstimator
 from ik_node.planning.direct import check_travel
 from ik_node.refusal import Refusal
-from ik_node.solver.differential import Descent, DifferentialIK
 from ik_node.solver.tolerance import PoseTolerance
-from ik_node.solver.unfolding import unfolded
 from ik_node.status import Status
+from ik_node.tasks.differential import Descent, DifferentialIK
+from ik_node.tasks.unfolding import unfolded
 from ik_node.trajectory import timing
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.trajectory import Trajectory
@@ -49,9 +49,9 @@ class Servo:
         now: float,
     ) -> None:
         self.status, self.message, self.solve_time = Status.OK, "following", 0.0
-        self.target: Array | None = None
+        self.target: Array | None = None  # a pose for each of the tips, k×4×4
         self.obeyed_at = now  # when the last pose came that was not refused
-        self._ik, self._tolerance, self._validator = ik, tolerance, validator
+        self.ik, self._tolerance, self._validator = ik, tolerance, validator
         self._estimator = VelocityEstimator(now)
         self._target_moved = False  # the last two poses differ
         self._unreached = False  # the running command does not end at the newest pose
@@ -102,7 +102,7 @@ class Servo:
             self.status, self.message, self._refused = refusal.status, refusal.message, True
             return self._end_at_last_good_pose(start, scale)
         self._refused, self.obeyed_at = False, self._estimator.arrival
-        if not self._provisional and np.abs(start.chain_remaining.goal - descent.q).max() < 1e-7:
+        if not self._provisional and np.abs(start.driven_remaining.goal - descent.q).max() < 1e-7:
             return None
         return self._approach(start, descent.path, scale)
 
@@ -115,7 +115,7 @@ class Servo:
 
     def done(self, now: float, monitor: ExecutionMonitor | None, settings: MotionSettings) -> bool:
         if monitor and monitor.settled and self.status is Status.OK:
-            errors = pose_distance(*map(self._ik.chain.fk, monitor.measured_and_goal()))
+            errors = worst_distance(*map(self.ik.fk, monitor.measured_and_goal()))
             if errors[0] > settings.goal_tolerance:
                 self.status, self.message = settled_short(*errors)
         if self._unreached or (settings.target_timeout and self.expects_pose):
@@ -128,7 +128,7 @@ class Servo:
         if self._posture is None:
             self._posture = present
         descend = partial(
-            self._ik.descend,
+            self.ik.descend,
             self.target,
             tolerance=self._tolerance,
             posture=self._posture,
@@ -147,7 +147,7 @@ class Servo:
         else:
             descent = last
         if descent is not last:
-            descent = unfolded(self._ik, descent, self.target, self._tolerance)
+            descent = unfolded(self.ik, descent, self.target, self._tolerance)
             self._descent, self.solve_time = descent, time.monotonic() - started
         self._estimator.on_solution(descent.q)
         return descent
@@ -194,7 +194,7 @@ class Servo:
         gaps = np.abs(np.array(way) - present).max(axis=1)
         if gaps[-1] <= _STRIDE:
             return len(way) - 1
-        within = np.flatnonzero(gaps <= _STRIDE + self._ik.usual_travel(present, way[-1]))
+        within = np.flatnonzero(gaps <= _STRIDE + self.ik.usual_travel(present, way[-1]))
         return int(within[-1]) if len(within) else 0
 
     def _chase(self, start: Handover, q: Array, v: Array, limits: Limits) -> Trajectory:
@@ -245,7 +245,7 @@ class Servo:
         validator.check_limits(trajectory, start.envelope(scale, start.arm.n))
         travel = float(np.abs(np.diff(trajectory.states[:, 0], axis=0)).sum(axis=0).max())
         times = np.linspace(0, trajectory.duration, 7 + int(16 * travel))
-        if not self._ik.on_one_branch(trajectory.sample(times)[:, 0]):
+        if not self.ik.on_one_branch(trajectory.sample(times)[:, 0]):
             raise Refusal(Status.SINGULAR, "the way there leaves the arm's branch")
         validator.check_tool_speed(trajectory)
         validator.check_collisions(trajectory)

@@ -23,6 +23,8 @@ _PATIENCE = 1.5  # s for which a brake that is missed, or a return, is tried aga
 def plan_brake(start: Handover, validator: TrajectoryValidator, on_path: bool) -> Plan | None:
     """None if the running command is the better brake."""
     limits = start.arm.limits.scaled(max(start.velocity_scale, SLOWEST_SCALE))
+    # Two hands may carry one thing, and would pull it apart off their paths.
+    on_path = on_path or len(start.arm.chains) > 1 or len(start.arm.controllers) > 1
     trajectory = braking.brake(start.remaining, limits, validator, on_path)
     return Plan(trajectory, start.velocity_scale, is_brake=True) if trajectory else None
 
@@ -109,7 +111,7 @@ class Stop:
         if np.abs(offset).max() <= SAG:  # the two measurements of the arm disagree
             return None
         move = partial(
-            timing.move, start.state, np.clip(q + offset, arm.chain.lower, arm.chain.upper)
+            timing.move, start.state, np.clip(q + offset, arm.driven.lower, arm.driven.upper)
         )
         trajectory = self._validator.within_tool_speed(move, arm.plan_limits(velocity_scale))
         return Plan(trajectory, velocity_scale)

@@ -4,8 +4,9 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from ik_node import Robot, Status
-from ik_node.solver.differential import DifferentialIK, pose_error
 from ik_node.solver.tolerance import parse_tolerance
+from ik_node.tasks.branch import pose_error
+from ik_node.tasks.differential import DifferentialIK
 from support.generated import random_urdf
 from support.judge import Judge
 from support.robots import UR5, random_q

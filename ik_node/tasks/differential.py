@@ -1,0 +1,165 @@
+"""A descent of differential steps that keeps each arm on its branch, for streams and for lines."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ik_node.model.chain import Chain, limb_of
+from ik_node.model.group import JointGroup
+from ik_node.model.poses import Array
+from ik_node.solver.tolerance import PoseTolerance
+from ik_node.status import Status
+from ik_node.tasks.branch import LONGEST_STEP, ORIENTATION_WEIGHT, Branches, Side, pose_error
+from ik_node.tasks.kernels import Kernels
+from ik_node.tasks.problem import POSE, POSTURE, Problem, Spec
+
+_SETTLED = 1e-4  # rad or m, of a step
+_TRIES = 6  # for each step: with the floors that are in the way, and then ever shorter
+_POSTURE = Spec(POSTURE, PoseTolerance((0.0,) * 6, (_SETTLED,) * 6), priority=2)
+
+
+@dataclass(frozen=True, eq=False)
+class Descent:
+    path: list[Array]  # every iterate, from the start on
+    tip: int  # that the next three are about: the furthest of those that fall short, if any does
+    error: Array  # what is left, along and about the target's axes
+    status: Status
+    message: str
+    settled: bool  # more steps would change nothing
+    too_far: bool  # so far out of reach that the arm should not go towards it
+
+    @property
+    def q(self) -> Array:
+        return self.path[-1]
+
+
+class DifferentialIK:
+    """Descends from a posture towards a pose for each of some chains, which share their base.
+
+    Postures are of `joints`, which may hold further joints. Those stay where they are.
+    """
+
+    def __init__(self, *chains: Chain, joints: JointGroup | None = None) -> None:
+        self.chains, self.joints = chains, joints or JointGroup.of(chains)
+        self.columns = [np.array(self.joints.columns(chain)) for chain in chains]
+        self._tips = list(zip(map(Branches, chains), self.columns, strict=True))
+        self._variables = len(set(np.concatenate(self.columns).tolist()))
+        self._kernels: dict[tuple[PoseTolerance, bool], Kernels] = {}
+
+    def fk(self, q: Array) -> Array:
+        """The tools' poses, k×4×4."""
+        return np.array([tip.chain.fk(q[own]) for tip, own in self._tips])
+
+    def descend(
+        self,
+        targets: Array,
+        start: Array,
+        tolerance: PoseTolerance,
+        posture: Array | None = None,
+        steps: int = 30,
+    ) -> Descent:
+        """Go as near the targets as the branches allow. Redundant freedom stays near `posture`."""
+        targets = targets.reshape(-1, 4, 4)
+        descent = self._descend(targets, start, tolerance, posture, steps)
+        if descent.status is Status.OK or descent.too_far:
+            return descent
+        bent = descent.q.copy()
+        for (tip, own), target in zip(self._tips, targets, strict=True):
+            if (better := tip.off_saddle(bent[own], target, tolerance)) is not None:
+                bent[own] = better
+        if np.array_equal(bent, descent.q):
+            return descent
+        onward = self._descend(targets, bent, tolerance, posture, steps)
+        return replace(onward, path=descent.path + onward.path)
+
+    def usual_travel(self, a: Array, b: Array) -> float:
+        """The most that joints far from a singularity would move, to move the tools from a to b."""
+        return max(tip.usual_travel(a[own], b[own]) for tip, own in self._tips)
+
+    def on_one_branch(self, path: Array) -> bool:
+        """Whether closely spaced postures lie on one branch. They may start at a singularity."""
+        return all(tip.on_one(path[:, own]) for tip, own in self._tips)
+
+    def _descend(
+        self,
+        targets: Array,
+        start: Array,
+        tolerance: PoseTolerance,
+        posture: Array | None,
+        steps: int,
+    ) -> Descent:
+        exact_rows = len(targets) * tolerance.slack.count(0.0)
+        redundant = posture is not None and exact_rows < self._variables
+        kernels = self._kernels_for(tolerance, redundant)
+        numbers = np.concatenate([targets, posture if redundant else ()], axis=None)
+        q = np.clip(start, self.joints.lower, self.joints.upper)
+        path, sides, radius, previous = [q], self._sides(q), LONGEST_STEP, np.zeros_like(q)
+        settled, floors = False, set[int]()
+        while not settled and len(path) <= steps:
+            moved, sides, floors, met = self._step(kernels, numbers, q, sides, radius)
+            dq, q = moved - q, moved
+            length = float(np.abs(dq).max())
+            path.append(q)
+            settled = length < _SETTLED or (met and not (redundant or tolerance.position_priority))
+            # A step that undoes the last has overshot, as happens along a floor.
+            radius = min(radius, length) / 2 if dq @ previous < 0 else radius
+            previous = dq
+        return self._outcome(path, targets, tolerance, floors, settled)
+
+    def _step(
+        self, kernels: Kernels, targets: Array, q: Array, sides: list[Side], radius: float
+    ) -> tuple[Array, list[Side], set[int], bool]:
+        """The next posture and its sides, the tips whose floors were in the way, and whether the
+        first priority is met."""
+        floors: dict[int, Array] = {}
+        for _ in range(_TRIES):
+            barriers = np.array([*floors.values()]) if floors else None
+            outcome = kernels.step(targets, q, radius, barriers=barriers)
+            moved = self._sides(outcome.q)
+            held = {
+                i for i, (tip, _) in enumerate(self._tips) if not tip.allows(sides[i], moved[i])
+            }
+            if not held:
+                return outcome.q, moved, set(floors), outcome.met
+            if held <= floors.keys():
+                radius = min(radius, float(np.abs(outcome.q - q).max())) / 3
+            floors |= {i: self._floor(i, q, sides[i]) for i in held - floors.keys()}
+        return q, sides, set(floors), False
+
+    def _sides(self, q: Array) -> list[Side]:
+        return [tip.side(q[own]) for tip, own in self._tips]
+
+    def _floor(self, i: int, q: Array, side: Side) -> Array:
+        (tip, own), row = self._tips[i], np.zeros(len(q) + 1)
+        row[own], row[-1] = tip.floor(q[own], side)
+        length = math.hypot(*row[:-1])
+        return row / length if length > 1e-6 else 0 * row
+
+    def _kernels_for(self, tolerance: PoseTolerance, with_posture: bool) -> Kernels:
+        if (tolerance, with_posture) not in self._kernels:
+            specs = [Spec(POSE, tolerance, limb_of(chain)) for chain in self.chains]
+            speeds = np.full(len(self.joints.joint_names), math.inf)
+            size = max(tip.size for tip, _ in self._tips)
+            specs += [_POSTURE] * with_posture
+            problem = Problem(self.joints, speeds, tuple(specs), size, ORIENTATION_WEIGHT)
+            self._kernels[tolerance, with_posture] = Kernels(problem)
+        return self._kernels[tolerance, with_posture]
+
+    def _outcome(
+        self,
+        path: list[Array],
+        targets: Array,
+        tolerance: PoseTolerance,
+        floors: set[int],
+        settled: bool,
+    ) -> Descent:
+        errors = list(map(pose_error, self.fk(path[-1]), targets))
+        if not (short := [i for i, error in enumerate(errors) if not tolerance.reached(error)]):
+            reached = Status.OK, "the target is within reach"
+            return Descent(path, 0, errors[0], *reached, settled, False)
+        i = max(short, key=lambda i: math.hypot(*tolerance.excess(errors[i])[:3]))
+        (tip, own), error = self._tips[i], errors[i]
+        status, message = tip.why_short(path[-1][own], error, tolerance, i in floors)
+        message = message if len(errors) == 1 else f"{tip.chain.tip!r}: {message}"
+        return Descent(path, i, error, status, message, settled, tip.too_far(error, tolerance))
