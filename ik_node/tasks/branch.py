@@ -16,7 +16,9 @@ from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
 
 ORIENTATION_WEIGHT = 0.3  # of a radian, against a distance of the arm's own size
-LONGEST_STEP = 0.25  # rad or m, of any joint; a longer one might pass two singularities
+LONGEST_STEP = 0.25  # rad or m, of any joint
+_SPACING = 0.05  # rad or m, between the postures at which a step is looked at
+_PINNED = 1e-4  # rad or m from a limit
 _FLOOR_SHARE = 0.025  # of the arm's typical σ
 
 
@@ -58,10 +60,18 @@ class Branches:
         U, S, Vt = np.linalg.svd(J, full_matrices=False)
         return Side(J, U[..., :rank], S[..., :rank], Vt[..., :rank, :])
 
-    def allows(self, start: Side, end: Side) -> bool:
-        """Whether a short step keeps the branch. From a singularity, any does."""
-        high_enough = end.S[-1] > min(0.7 * self._floor, start.S[-1])
-        return bool(start.S[-1] < self._floor / 4 or (high_enough and _same_side(start, end.J)))
+    def after(self, side: Side, start: Array, end: Array) -> Side | None:
+        """The side at the end of a step, or None if that leaves the branch.
+
+        From a singularity, any step is allowed. Elsewhere the way is looked at too, since past two
+        singularities at once J points as it did before.
+        """
+        count = 1 + int(np.abs(end - start).max() / _SPACING)
+        sides = self.side(start + np.arange(1, count + 1)[:, None] / count * (end - start))
+        high_enough = sides.S[:, -1].min() > min(0.7 * self._floor, side.S[-1] * (1 - 1e-9))
+        if side.S[-1] < self._floor / 4 or (high_enough and _same_side(side, sides.J)):
+            return Side(*(part[-1] for part in sides))
+        return None
 
     def floor(self, q: Array, side: Side) -> tuple[Array, float]:
         """The a and b of a·dq ≥ b, which keeps σ on its floor or above."""
@@ -111,15 +121,13 @@ class Branches:
                 return bent
         return None
 
-    def why_short(
-        self, q: Array, error: Array, tolerance: PoseTolerance, singular: bool
-    ) -> tuple[Status, str]:
-        """For a descent that has not reached its target. `singular`: the floor was in the way."""
+    def why_short(self, q: Array, error: Array, tolerance: PoseTolerance) -> tuple[Status, str]:
+        """For a descent that has not reached its target."""
         metres, radians = np.linalg.norm(tolerance.excess(error).reshape(2, 3), axis=1)
         radians = 0.0 if tolerance.position_priority else radians
         miss = f"{metres:.4g} m and {radians:.3g} rad from the target"
         mostly_position = metres / self.size > radians * ORIENTATION_WEIGHT
-        pinned = ((q <= self.chain.lower) | (q >= self.chain.upper)) * self._movable
+        pinned = (np.minimum(q - self.chain.lower, self.chain.upper - q) < _PINNED) * self._movable
         if self.too_far(error, tolerance):
             units = "; positions are in metres, not millimetres" if metres > 20 * self.size else ""
             return Status.OUT_OF_REACH, f"the arm's branch ends {miss}{units}"
@@ -128,7 +136,7 @@ class Branches:
             return Status.JOINT_LIMITS, f"joint {joint!r} reaches its limit {miss}"
         if self._rank < 6 and not mostly_position:
             return Status.ORIENTATION_UNREACHABLE, f"the arm gets {miss}; try position_priority"
-        if singular and not mostly_position:
+        if not mostly_position and self.side(q).S[-1] < 2 * self._floor:
             return Status.SINGULAR, f"a singularity holds the arm {miss}"
         return Status.OUT_OF_REACH, f"the arm's branch ends {miss}"
 

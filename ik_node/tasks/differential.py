@@ -15,7 +15,7 @@ from ik_node.tasks.kernels import Kernels
 from ik_node.tasks.problem import POSE, POSTURE, Problem, Spec
 
 _SETTLED = 1e-4  # rad or m, of a step
-_TRIES = 6  # for each step: with the floors that are in the way, and then ever shorter
+_TRIES = 6  # for each step
 _POSTURE = Spec(POSTURE, PoseTolerance((0.0,) * 6, (_SETTLED,) * 6), priority=2)
 
 
@@ -94,10 +94,11 @@ class DifferentialIK:
         kernels = self._kernels_for(tolerance, redundant)
         numbers = np.concatenate([targets, posture if redundant else ()], axis=None)
         q = np.clip(start, self.joints.lower, self.joints.upper)
-        path, sides, radius, previous = [q], self._sides(q), LONGEST_STEP, np.zeros_like(q)
-        settled, floors = False, set[int]()
+        path, radius, previous = [q], LONGEST_STEP, np.zeros_like(q)
+        sides = [tip.side(q[own]) for tip, own in self._tips]
+        settled = False
         while not settled and len(path) <= steps:
-            moved, sides, floors, met = self._step(kernels, numbers, q, sides, radius)
+            moved, sides, met = self._step(kernels, numbers, q, sides, radius)
             dq, q = moved - q, moved
             length = float(np.abs(dq).max())
             path.append(q)
@@ -105,30 +106,32 @@ class DifferentialIK:
             # A step that undoes the last has overshot, as happens along a floor.
             radius = min(radius, length) / 2 if dq @ previous < 0 else radius
             previous = dq
-        return self._outcome(path, targets, tolerance, floors, settled)
+        return self._outcome(path, targets, tolerance, settled)
 
     def _step(
         self, kernels: Kernels, targets: Array, q: Array, sides: list[Side], radius: float
-    ) -> tuple[Array, list[Side], set[int], bool]:
-        """The next posture and its sides, the tips whose floors were in the way, and whether the
-        first priority is met."""
-        floors: dict[int, Array] = {}
-        for _ in range(_TRIES):
-            barriers = np.array([*floors.values()]) if floors else None
-            outcome = kernels.step(targets, q, radius, barriers=barriers)
-            moved = self._sides(outcome.q)
-            held = {
-                i for i, (tip, _) in enumerate(self._tips) if not tip.allows(sides[i], moved[i])
-            }
-            if not held:
-                return outcome.q, moved, set(floors), outcome.met
-            if held <= floors.keys():
-                radius = min(radius, float(np.abs(outcome.q - q).max())) / 3
-            floors |= {i: self._floor(i, q, sides[i]) for i in held - floors.keys()}
-        return q, sides, set(floors), False
+    ) -> tuple[Array, list[Side], bool]:
+        """The next posture, its sides, and whether the first priority is met there.
 
-    def _sides(self, q: Array) -> list[Side]:
-        return [tip.side(q[own]) for tip, own in self._tips]
+        A step that leaves a branch is taken again above that one's floor, and then ever shorter.
+        """
+        floors: dict[int, Array] = {}
+        step = kernels.step(targets, q, radius)
+        moved, met = step.q, step.met
+        for _ in range(_TRIES):
+            ends = [
+                tip.after(side, q[own], moved[own])
+                for (tip, own), side in zip(self._tips, sides, strict=True)
+            ]
+            if not (held := {i for i, side in enumerate(ends) if side is None}):
+                return moved, [side for side in ends if side], met
+            if held <= floors.keys():
+                moved, met = q + (moved - q) / 3, False
+            else:
+                floors |= {i: self._floor(i, q, sides[i]) for i in held}
+                step = kernels.step(targets, q, radius, barriers=np.array([*floors.values()]))
+                moved, met = step.q, step.met
+        return q, sides, False
 
     def _floor(self, i: int, q: Array, side: Side) -> Array:
         (tip, own), row = self._tips[i], np.zeros(len(q) + 1)
@@ -151,7 +154,6 @@ class DifferentialIK:
         path: list[Array],
         targets: Array,
         tolerance: PoseTolerance,
-        floors: set[int],
         settled: bool,
     ) -> Descent:
         errors = list(map(pose_error, self.fk(path[-1]), targets))
@@ -160,6 +162,6 @@ class DifferentialIK:
             return Descent(path, 0, errors[0], *reached, settled, False)
         i = max(short, key=lambda i: math.hypot(*tolerance.excess(errors[i])[:3]))
         (tip, own), error = self._tips[i], errors[i]
-        status, message = tip.why_short(path[-1][own], error, tolerance, i in floors)
+        status, message = tip.why_short(path[-1][own], error, tolerance)
         message = message if len(errors) == 1 else f"{tip.chain.tip!r}: {message}"
         return Descent(path, i, error, status, message, settled, tip.too_far(error, tolerance))

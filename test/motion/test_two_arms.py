@@ -1,0 +1,141 @@
+"""Several tips and several controllers, in simulated time."""
+
+import numpy as np
+import pytest
+
+from ik_node import DescriptionError, Status
+from ik_node.motion.states import State
+from support.carrying import HANDS, JOINTS, ONE, THREE, TWO, hand_poses, round_a_circle, strain
+from support.following import shifted
+from support.rig import Rig
+from support.robots import TWO_ARMS
+from support.soak import FAULTY, Soak
+
+
+class Carrier(Rig):
+    """`references` holds what the controllers commanded in each cycle."""
+
+    def __init__(self, controllers=TWO, **options):
+        self.references = []
+        super().__init__(TWO_ARMS, tips=HANDS, controllers=controllers, **options)
+        self.path = round_a_circle(hand_poses(self.q))
+
+    def on_cycle(self, before, reference):
+        super().on_cycle(before, reference)
+        self.references.append(reference[0, : len(JOINTS)])
+
+
+@pytest.mark.parametrize(
+    ("controllers", "options"),
+    [
+        (ONE, {}),
+        (TWO, {}),
+        (THREE, {"lag": 0.05, "late": 0.02, "clock_step": 7.0}),
+        (TWO, {"lag": 0.05, "speed": 0.5}),
+        (TWO, {"controller_state": False}),
+        (TWO, {"controller_type": "position"}),
+    ],
+)
+def test_a_box_is_carried_and_stopped_without_strain(controllers, options):
+    rig = Carrier(controllers, **options)
+    rig.stream(rig.path, 2.0)
+    assert np.abs(hand_poses(rig.q) - rig.path(2.0)).max() < 0.03
+    rig.stop()
+    rig.settle()
+    assert rig.violations == [] and rig.jump < 2e-3
+    assert strain(rig.references) < 2e-3
+
+
+def test_both_hands_reach_their_poses_and_the_one_that_cannot_is_named():
+    rig = Carrier()
+    left, right = hand_poses(rig.q)
+    targets = np.array([shifted(left, z=0.1), shifted(right, y=-0.1)])
+    rig.follow(targets)
+    rig.settle()
+    np.testing.assert_allclose(hand_poses(rig.q), targets, atol=2e-5)
+    rig.follow(np.array([left, shifted(right, y=-9.0)]))
+    assert rig.supervisor.status is Status.OUT_OF_REACH and "right_tool" in rig.supervisor.message
+
+
+def test_a_single_pose_moves_only_the_first_tips_joints():
+    rig = Carrier()
+    target = shifted(rig.pose, z=0.1)
+    rig.follow(target)
+    rig.settle()
+    np.testing.assert_allclose(hand_poses(rig.q)[0], target, atol=2e-5)
+    assert not rig.q[len(TWO["left"]) :].any()
+
+
+@pytest.mark.parametrize("reports_scaling", [True, False])
+def test_a_resting_controller_joins_in_step(reports_scaling):
+    rig = Carrier(speed=0.5, reports_scaling=reports_scaling)
+    rig.go({"left_shoulder_pitch": -1.0})
+    rig.run(1.0)
+    assert rig.sent == 1  # the other was left alone
+    goal = rig.go({"left_shoulder_pitch": -1.0, "left_palm_roll": 1.0, "right_palm_roll": 1.0})
+    rig.settle()
+    rolls = np.array(rig.references)[:, [JOINTS.index(f"{s}_palm_roll") for s in TWO]]
+    assert goal.outcome[0] is Status.OK and rig.violations == [] and rig.jump < 2e-3
+    assert np.ptp(rolls, axis=1).max() < 0.01
+
+
+@pytest.mark.parametrize("speed", [0.5, 0.0])
+def test_a_controller_that_falls_behind_stops_both(speed):
+    rig = Carrier()
+    goal = rig.go({"left_palm_roll": 2.0, "right_palm_roll": 2.0})
+    rig.run(0.5)
+    rig.behave(1, speed=speed)
+    rig.settle()
+    assert goal.outcome[0] is Status.NOT_FOLLOWING and "right is" in goal.outcome[1]
+    left, right = (rig.q[JOINTS.index(f"{side}_palm_roll")] for side in TWO)
+    assert left < 1.0 and (not speed or abs(left - right) < 1e-6)
+    rig.behave(speed=1.0)
+    rig.run(1.0)
+    assert rig.q[-1] == right and rig.violations == []
+
+
+def test_a_controller_that_is_deactivated_stops_the_other():
+    rig = Carrier()
+    goal = rig.go({"left_palm_roll": 3.0, "right_palm_roll": 3.0})
+    rig.run(0.5)
+    rig.behave(1, active=False)
+    rig.settle()
+    assert goal.outcome[0] is Status.NOT_FOLLOWING and "right: " in goal.outcome[1]
+    assert rig.state is State.HALTED and rig.q.max() < 1.2
+    assert rig.go({"left_palm_roll": 0.0}).outcome[0] is Status.NOT_READY
+
+
+def test_a_joint_goal_also_moves_joints_that_no_tip_needs():
+    rig = Carrier(TWO | {"head": ["head_tilt", "head_pan"]})
+    goal = rig.go({"head_pan": 0.5, "right_elbow": 0.1})
+    rig.settle()
+    assert goal.outcome[0] is Status.OK and rig.violations == []
+    np.testing.assert_allclose(rig.links[2].sim.q, [0, 0.5], atol=1e-9)
+    assert rig.go({"head_pan": -1.0}, max_joint_travel=1.0).outcome[0] is Status.TOO_FAR
+
+
+def test_the_speed_cap_holds_for_every_tool():
+    rig = Carrier(max_tool_speed=0.05)
+    rig.go({"right_shoulder_pitch": -0.3})
+    rig.settle()
+    points = [hand_poses(q)[1, :3, 3] for q in rig.references]
+    assert 0.04 < np.linalg.norm(np.diff(points, axis=0), axis=1).max() / rig.step < 0.051
+
+
+@pytest.mark.parametrize(
+    ("controllers", "words"),
+    [
+        (TWO | {"torso": ["torso_yaw"]}, "'torso_yaw' belongs to both left and torso"),
+        ({"left": TWO["left"], "right": TWO["right"][1:]}, "owns 'right_shoulder_pitch'"),
+        (TWO | {"head": ["head_pam"]}, "head: no joint 'head_pam'; did you mean 'head_pan'"),
+    ],
+)
+def test_each_joint_needs_one_controller(controllers, words):
+    with pytest.raises(DescriptionError, match=words):
+        Carrier(controllers)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_random_events_break_no_rule(seed):
+    soak = Soak(TWO_ARMS, seed, FAULTY, 30, tips=HANDS, controllers=(TWO, ONE, THREE)[seed % 3])
+    assert soak.violations == [] and soak.sent > 0
