@@ -55,7 +55,8 @@ class Supervisor:
         self._source: CommandSource | None = None
         self._scheduler, self._stream_tolerance = scheduler, stream_tolerance
         self._one_tip = DifferentialIK(arm.chain, joints=arm.driven)
-        self._all_tips = DifferentialIK(*arm.tips, joints=arm.driven)
+        speeds = arm.limits.velocity[: arm.n] if len(arm.tips) > 1 else None
+        self._all_tips = DifferentialIK(*arm.tips, joints=arm.driven, speeds=speeds)
         self._pose_goal_at = -math.inf  # when a pose on the topic was last taken as a goal
         self._stall = StallDetector(1 / settings.update_rate)
         self.joint_states = JointStateMonitor(arm)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ik_node.model.chain import Chain, limb_of
+from ik_node.model.chain import Chain, Limb, limb_of
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
 from ik_node.solver.tolerance import PoseTolerance
@@ -16,6 +16,7 @@ from ik_node.tasks.problem import POSE, POSTURE, Problem, Spec
 
 _SETTLED = 1e-4  # rad or m, of a step
 _TRIES = 6  # for each step
+_SLOWEST = 0.02  # of the median speed
 _POSTURE = Spec(POSTURE, PoseTolerance((0.0,) * 6, (_SETTLED,) * 6), priority=2)
 
 
@@ -37,14 +38,21 @@ class Descent:
 class DifferentialIK:
     """Descends from a posture towards a pose for each of some chains, which share their base.
 
-    Postures are of `joints`, which may hold further joints. Those stay where they are.
+    Postures are of `joints`, which may hold further joints. Those stay where they are. With
+    their `speeds`, a slow joint does less of the work.
     """
 
-    def __init__(self, *chains: Chain, joints: JointGroup | None = None) -> None:
+    def __init__(
+        self, *chains: Chain, joints: JointGroup | None = None, speeds: Array | None = None
+    ) -> None:
         self.chains, self.joints = chains, joints or JointGroup.of(chains)
         self.columns = [np.array(self.joints.columns(chain)) for chain in chains]
         self._tips = list(zip(map(Branches, chains), self.columns, strict=True))
         self._variables = len(set(np.concatenate(self.columns).tolist()))
+        # The kernels measure each joint in a unit of its own, and so damp a slow one more.
+        self._units = np.ones(len(self.joints.lower))
+        if speeds is not None:
+            self._units = np.clip(speeds / np.median(speeds), _SLOWEST, 1.0)
         self._kernels: dict[tuple[PoseTolerance, bool], Kernels] = {}
 
     def fk(self, q: Array) -> Array:
@@ -92,7 +100,8 @@ class DifferentialIK:
         exact_rows = len(targets) * tolerance.slack.count(0.0)
         redundant = posture is not None and exact_rows < self._variables
         kernels = self._kernels_for(tolerance, redundant)
-        numbers = np.concatenate([targets, posture if redundant else ()], axis=None)
+        rest = posture / self._units if redundant and posture is not None else ()
+        numbers = np.concatenate([targets, rest], axis=None)
         q = np.clip(start, self.joints.lower, self.joints.upper)
         path, radius, previous = [q], LONGEST_STEP, np.zeros_like(q)
         sides = [tip.side(q[own]) for tip, own in self._tips]
@@ -116,8 +125,15 @@ class DifferentialIK:
         A step that leaves a branch is taken again above that one's floor, and then ever shorter.
         """
         floors: dict[int, Array] = {}
-        step = kernels.step(targets, q, radius)
-        moved, met = step.q, step.met
+
+        def step() -> tuple[Array, bool]:
+            barriers = np.array([*floors.values()]) if floors else None
+            outcome = kernels.step(targets, q / self._units, radius, barriers=barriers)
+            return np.clip(
+                outcome.q * self._units, self.joints.lower, self.joints.upper
+            ), outcome.met
+
+        moved, met = step()
         for _ in range(_TRIES):
             ends = [
                 tip.after(side, q[own], moved[own])
@@ -129,25 +145,34 @@ class DifferentialIK:
                 moved, met = q + (moved - q) / 3, False
             else:
                 floors |= {i: self._floor(i, q, sides[i]) for i in held}
-                step = kernels.step(targets, q, radius, barriers=np.array([*floors.values()]))
-                moved, met = step.q, step.met
+                moved, met = step()
         return q, sides, False
 
     def _floor(self, i: int, q: Array, side: Side) -> Array:
         (tip, own), row = self._tips[i], np.zeros(len(q) + 1)
         row[own], row[-1] = tip.floor(q[own], side)
+        row[:-1] *= self._units
         length = math.hypot(*row[:-1])
         return row / length if length > 1e-6 else 0 * row
 
     def _kernels_for(self, tolerance: PoseTolerance, with_posture: bool) -> Kernels:
         if (tolerance, with_posture) not in self._kernels:
-            specs = [Spec(POSE, tolerance, limb_of(chain)) for chain in self.chains]
-            speeds = np.full(len(self.joints.joint_names), math.inf)
+            specs = [Spec(POSE, tolerance, self._limb(tip.chain, own)) for tip, own in self._tips]
+            lower, upper = self.joints.lower / self._units, self.joints.upper / self._units
+            joints, speeds = replace(self.joints, lower=lower, upper=upper), self._units * math.inf
             size = max(tip.size for tip, _ in self._tips)
             specs += [_POSTURE] * with_posture
-            problem = Problem(self.joints, speeds, tuple(specs), size, ORIENTATION_WEIGHT)
+            problem = Problem(joints, speeds, tuple(specs), size, ORIENTATION_WEIGHT)
             self._kernels[tolerance, with_posture] = Kernels(problem)
         return self._kernels[tolerance, with_posture]
+
+    def _limb(self, chain: Chain, own: Array) -> Limb:
+        names, segments = limb_of(chain)
+        units = [self._units[own[int(segment.variable)]] for segment in segments]
+        scaled = (
+            s._replace(multiplier=s.multiplier * u) for s, u in zip(segments, units, strict=True)
+        )
+        return Limb(names, list(scaled))
 
     def _outcome(
         self,

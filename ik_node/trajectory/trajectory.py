@@ -52,8 +52,11 @@ def extremes(starts: Array, ends: Array, durations: Array) -> tuple[Array, Array
 
 def peak_jerks(trajectory: "Trajectory") -> Array:
     """A tight and certain bound on each joint's jerk in each of its m segments: m×n."""
-    durations = np.diff(trajectory.times)
-    data, _ = _in_unit_time(trajectory.states[:-1], trajectory.states[1:], durations)
+    return jerk_bounds(trajectory.states[:-1], trajectory.states[1:], np.diff(trajectory.times))
+
+
+def jerk_bounds(starts: Array, ends: Array, durations: Array) -> Array:
+    data, _ = _in_unit_time(starts, ends, durations)
     return np.asarray(np.abs(_JERK_HULL @ data).max(axis=1) / durations[:, None] ** 3)
 
 

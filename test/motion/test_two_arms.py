@@ -1,7 +1,10 @@
 """Several tips and several controllers, in simulated time."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from ik_node import DescriptionError, Status
 from ik_node.motion.states import State
@@ -15,9 +18,9 @@ from support.soak import FAULTY, Soak
 class Carrier(Rig):
     """`references` holds what the controllers commanded in each cycle."""
 
-    def __init__(self, controllers=TWO, **options):
+    def __init__(self, controllers=TWO, model=TWO_ARMS, **options):
         self.references = []
-        super().__init__(TWO_ARMS, tips=HANDS, controllers=controllers, **options)
+        super().__init__(model, tips=HANDS, controllers=controllers, **options)
         self.path = round_a_circle(hand_poses(self.q))
 
     def on_cycle(self, before, reference):
@@ -55,6 +58,28 @@ def test_both_hands_reach_their_poses_and_the_one_that_cannot_is_named():
     np.testing.assert_allclose(hand_poses(rig.q), targets, atol=2e-5)
     rig.follow(np.array([left, shifted(right, y=-9.0)]))
     assert rig.supervisor.status is Status.OUT_OF_REACH and "right_tool" in rig.supervisor.message
+
+
+def test_a_box_is_not_pulled_apart_by_a_leap_or_at_the_end_of_reach():
+    rig = Carrier()
+    start, turn = hand_poses(rig.q), np.eye(4)
+    turn[:3, :3] = Rotation.from_rotvec([0.3, 0.0, 0.6]).as_matrix()
+    leap = shifted(start[0], z=0.1) @ turn @ np.linalg.inv(start[0]) @ start
+    rig.follow(leap)
+    rig.settle()
+    np.testing.assert_allclose(hand_poses(rig.q), leap, atol=2e-5)
+    rig.stream(lambda t: np.array([shifted(hand, 0.15 * t) for hand in leap]), 4, rate=25)
+    rig.settle()
+    assert rig.supervisor.status is not Status.OK and "all hands wait" in rig.supervisor.message
+    assert strain(rig.references) < 2e-3 and rig.violations == []
+
+
+def test_a_slow_torso_leaves_the_work_to_the_arms(tmp_path):
+    slow = tmp_path / "slow.urdf"
+    slow.write_text(TWO_ARMS.path.read_text().replace('velocity="1.5"', 'velocity="0.02"'))
+    rig = Carrier(model=replace(TWO_ARMS, path=slow))
+    rig.stream(rig.path, 1.5)
+    assert np.abs(hand_poses(rig.q) - rig.path(1.5)).max() < 0.01 and strain(rig.references) < 2e-3
 
 
 def test_a_single_pose_moves_only_the_first_tips_joints():

@@ -5,10 +5,12 @@ commands a P controller with a gain of 1 / lag, which sets the velocity of mock 
 """
 
 import os
+import tempfile
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
+import yaml
 from std_msgs.msg import String
 
 from ik_node.ros.entities import LATCHED
@@ -39,18 +41,22 @@ needs_ros2_control = pytest.mark.skipif(
 
 
 class RealController:
-    """Runs in the namespace of `client`, and ends with it. `settings` are the controller's."""
+    """Runs in the namespace of `client`, and ends with it. `settings` are the controller's.
 
-    def __init__(self, client, urdf, joints, q, rate=500, name=CONTROLLER, settings=None):
+    `several` maps controllers to their shares of the joints.
+    """
+
+    def __init__(self, client, urdf, joints, q, rate=500, settings=None, several=None):
         from control_msgs.msg import SpeedScalingFactor
         from controller_manager_msgs.srv import ConfigureController, LoadController
 
-        self._client, self.name, joints = client, name, list(joints)
+        joints = list(joints)
+        several = several or {CONTROLLER: joints}
+        self._client, self.name = client, list(several)[-1]
         types = {
             "joint_state_broadcaster": "joint_state_broadcaster/JointStateBroadcaster",
             "servos": "pid_controller/PidController",
-            name: "joint_trajectory_controller/JointTrajectoryController",
-        }
+        } | dict.fromkeys(several, "joint_trajectory_controller/JointTrajectoryController")
         servos = {
             "dof_names": list(joints),  # a copy, or YAML writes an alias, which ROS refuses
             "command_interface": "velocity",
@@ -58,14 +64,19 @@ class RealController:
             "gains": {joint: {"p": 1 / LAG} for joint in joints},
         }
         controller = {
-            "joints": joints,
-            "command_joints": [f"servos/{joint}" for joint in joints],
             "command_interfaces": ["position"],
             "state_interfaces": ["position", "velocity"],
         }
         manager = {"update_rate": rate} | {key: {"type": kind} for key, kind in types.items()}
         program = _prefix("controller_manager") / "lib/controller_manager/ros2_control_node"
-        self.process = client.start(program, manager | servos | controller | (settings or {}))
+        nodes = {"/**": manager | servos | controller | (settings or {})} | {
+            f"/**/{name}": {"joints": list(own), "command_joints": [f"servos/{j}" for j in own]}
+            for name, own in several.items()
+        }
+        self._file = tempfile.NamedTemporaryFile("w", suffix=".yaml")  # noqa: SIM115, as long as this
+        yaml.safe_dump({node: {"ros__parameters": own} for node, own in nodes.items()}, self._file)
+        self._file.flush()
+        self.process = client.start(program, Path(self._file.name))
         client.publish("robot_description", String(data=_with_hardware(urdf, joints, q)), LATCHED)
         for key in types:
             self._call(LoadController, "load_controller", name=key)
@@ -95,14 +106,15 @@ class RealController:
 
 class RealCell(Cell):
     """The node and the real controller. `sim` gives the `initial_positions`, and may give the
-    manager's `rate` and the controller's `settings`."""
+    manager's `rate`, the controller's `settings`, and `several` with their `joints`."""
 
     def start_arm(self, parameters, **_):
         urdf = Path(parameters["urdf_file"]).read_text()
-        options = {key: parameters[key] for key in ("rate", "settings") if key in parameters}
-        real = RealController(
-            self, urdf, self.chain.joint_names, parameters["initial_positions"], **options
-        )
+        options = {
+            key: parameters[key] for key in ("rate", "settings", "several") if key in parameters
+        }
+        joints = parameters.get("joints", self.chain.joint_names)
+        real = RealController(self, urdf, joints, parameters["initial_positions"], **options)
         self.activate, self.scale = real.activate, real.scale
 
 

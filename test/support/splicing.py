@@ -43,23 +43,31 @@ def lagging_ur(kind, clock_offset=0, late=0.0, node=None, **arm):
 @dataclass
 class Watched:
     jump: float = 0.0  # the reference's largest, in rad
-    passed: list | None = None  # limits
+    path: np.ndarray | None = None  # the references
     times: np.ndarray | None = None
     measured: np.ndarray | None = None
     unseen: float = 0.0  # s without states
     lag: float = 0.0  # of a stream, in s
 
+    @property
+    def passed(self):
+        """The UR's limits that the references passed."""
+        limits = Arm.of(UR.robot(), UR.chain(), MotionSettings()).limits
+        return limits_passed(self.path, limits, 0.3 * limits.velocity)
+
 
 @contextlib.contextmanager
-def watching(cell):
+def watching(cell, controller=CONTROLLER):
     """Judges every state of the controller within the block."""
     kind, raw, watched = controller_state_type(), [], Watched()
-    topic = f"{CONTROLLER}/controller_state"
+    topic = f"{controller}/controller_state"
     subscription = cell.node.create_subscription(kind, topic, raw.append, 1000, raw=True)
     cell.wait(lambda: raw)
     gc.disable()  # a pause of this process would count as the node's
     try:
         yield watched
+        end = time.time()
+        cell.wait(lambda: seconds(deserialize_message(raw[-1], kind).header.stamp) > end)
     finally:
         gc.enable()
         cell.node.destroy_subscription(subscription)
@@ -73,8 +81,7 @@ def watching(cell):
     seen = np.diff(watched.times) < 0.1
     watched.jump = jumps(watched.times, path, scaling)[seen].max()
     watched.unseen = np.diff(watched.times)[~seen].sum()
-    limits = Arm.of(UR.robot(), UR.chain(), MotionSettings()).limits
-    watched.passed = limits_passed(path, limits, 0.3 * limits.velocity)
+    watched.path = path
 
 
 def go_home(cell):

@@ -13,6 +13,7 @@ from ik_node.model.poses import Array
 from ik_node.motion.execution.command import Handover, MissedHandover, Plan
 from ik_node.motion.execution.execution_monitor import ExecutionMonitor
 from ik_node.motion.settings import MotionSettings
+from ik_node.motion.sources.carrying import moves_as_one, next_waypoint
 from ik_node.motion.sources.goal import settled_short, worst_distance
 from ik_node.motion.sources.velocity_estimator import VelocityEstimator
 from ik_node.planning.direct import check_travel
@@ -21,7 +22,7 @@ from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
 from ik_node.tasks.differential import Descent, DifferentialIK
 from ik_node.tasks.unfolding import unfolded
-from ik_node.trajectory import timing
+from ik_node.trajectory import in_step, timing
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.trajectory import Trajectory
 from ik_node.trajectory.validator import PathBlocked, TrajectoryValidator
@@ -62,6 +63,7 @@ class Servo:
         self._aim: Array | None = None  # the posture that the last command made for
         self._descent: Descent | None = None  # to `target`; None while that is unsolved
         self._seeded_at_arm = True  # and not at `_aim`
+        self._carrying = False  # the targets have moved as one body from there
         self._rounds_left, self._step_sent = 0, -1
 
     def on_pose(self, target: Array, now: float, stamp: float | None) -> None:
@@ -90,12 +92,16 @@ class Servo:
     def plan(self, start: Handover, settings: MotionSettings) -> Plan | None:
         self._next_try = start.now + _SHORTEST_PERIOD / max(start.speed_scaling, _LEAST_SCALING)
         present, scale = start.state[0], settings.velocity_scale
-        descent = self._solve(present)
+        descent, aim = self._solve(present), present if self._aim is None else self._aim
+        assert self.target is not None
+        self._carrying = len(self.target) > 1 and moves_as_one(self.ik.fk(aim), self.target)
         self.status, self.message = descent.status, descent.message
         self._unreached = self._rounds_left > 0
         try:
             if descent.too_far:
                 raise Refusal(descent.status, f"{descent.message}, too far to go towards")
+            if self._carrying and descent.status is not Status.OK:
+                raise Refusal(descent.status, f"{descent.message}, so all hands wait")
             joints = start.arm.joints[: start.arm.n]
             check_travel(joints, present, descent.q, settings.max_joint_travel)
         except Refusal as refusal:
@@ -104,6 +110,8 @@ class Servo:
         self._refused, self.obeyed_at = False, self._estimator.arrival
         if not self._provisional and np.abs(start.driven_remaining.goal - descent.q).max() < 1e-7:
             return None
+        if self._carrying and (plan := self._carry(start, aim, descent, scale)):
+            return plan
         return self._approach(start, descent.path, scale)
 
     def on_refused(self, refusal: Refusal) -> None:
@@ -151,6 +159,17 @@ class Servo:
             self._descent, self.solve_time = descent, time.monotonic() - started
         self._estimator.on_solution(descent.q)
         return descent
+
+    def _carry(self, start: Handover, aim: Array, descent: Descent, scale: float) -> Plan | None:
+        """Go a part of the way, if straight there the hands would part."""
+        q = next_waypoint(self.ik, start.state, aim, descent.q, self._tolerance, self._posture)
+        if q is not None:
+            with contextlib.suppress(Refusal):
+                plan = self._move(start, q, scale)
+                self._aim, self._step_sent = q, -1
+                self._unreached, self._provisional = True, False
+                return plan
+        return None
 
     def _approach(self, start: Handover, way: list[Array], scale: float) -> Plan | None:
         """Make for the end of the descent's `way`, or else for as late a step of it as works."""
@@ -206,9 +225,11 @@ class Servo:
         s, period = max(start.speed_scaling, _LEAST_SCALING), self._estimator.period
         trail = max(_TRAIL / s, 1.5 * period)
         q = q + v * (start.time - self._estimator.arrival - trail)
-        v = np.clip(v / s, -0.9 * limits.velocity, 0.9 * limits.velocity)
+        v, top = v / s, 0.9 * limits.velocity
         horizon = max(s * (_HORIZON + 2 * period), 4 * _SHORTEST_PERIOD)
-        return timing.chase(start.state, q, v, limits, horizon)
+        if self._carrying:
+            return in_step.chase(start.state, q, v, limits, horizon)
+        return timing.chase(start.state, q, np.clip(v, -top, top), limits, horizon)
 
     def _stop_short(self, start: Handover, blocked: PathBlocked, scale: float) -> Plan | None:
         self.status, self.message, present = blocked.status, blocked.message, start.state[0]
@@ -235,7 +256,8 @@ class Servo:
         return plan
 
     def _move(self, start: Handover, q: Array, scale: float) -> Plan:
-        return self._checked(start, partial(timing.move, start.state, q), scale)
+        move = in_step.move if self._carrying else timing.move
+        return self._checked(start, partial(move, start.state, q), scale)
 
     def _checked(
         self, start: Handover, make_plan: Callable[[Limits], Trajectory], scale: float
