@@ -12,7 +12,8 @@ endif
 
 BUILD_INPUTS := setup.py setup.cfg pyproject.toml CMakeLists.txt package.xml \
 	$(wildcard action/* cmake/control_msgs/msg/* config/* launch/*.py msg/* resource/* scripts/* srv/*)
-ARM := $(if $(URDF),"$(URDF)") $(if $(BASE),--base "$(BASE)") $(if $(TIP),--tip "$(TIP)")
+ARM := $(if $(URDF),"$(URDF)") $(if $(BASE),--base "$(BASE)") $(if $(TIP),--tip "$(TIP)") \
+	$(if $(PARAMS),--params-file "$(PARAMS)")
 
 .PHONY: demo view test test-install lint docs bench clean
 

@@ -18,12 +18,13 @@ from ik_node.cli.loopback import loopback_variables
 from ik_node.cli.parameter_file import package_file
 
 ARGUMENTS = {
-    "urdf_file": ("", "A URDF or xacro file; by default the demo arm, on its table."),
+    "urdf_file": ("", "A URDF or xacro file; by default the demo arm, or with tip_links two arms."),
     "xacro_arguments": (
         "",
         "Its xacro's arguments, with spaces between: 'name:=ur ur_type:=ur5e'.",
     ),
     "tip_link": ("", "The link to place; needed where the description has several tips."),
+    "tip_links": ("", "Several tips, with spaces between: 'left_tool right_tool'."),
     "base_link": ("", "The link that poses are given in; by default the root."),
     "namespace": ("", "The arm's namespace."),
     "marker": ("true", "Start the interactive marker."),
@@ -47,7 +48,7 @@ def nodes(context):
 
     def node(package, executable, texts):
         parameters = {
-            name: ParameterValue(value, value_type=str) if isinstance(value, str) else value
+            name: ParameterValue(value, value_type=str if isinstance(value, str) else list[str])
             for name, value in texts.items()
         }
         return Node(

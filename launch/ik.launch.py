@@ -16,6 +16,7 @@ from ik_node.cli.parameter_file import find_parameter_file, overridden, read_par
 # An empty argument leaves the matter to the parameter file, or else to the node.
 ARGUMENTS = {
     "tip_link": ("", "The link to place; needed where the description has several tips."),
+    "tip_links": ("", "Several tips, with spaces between: 'left_tool right_tool'."),
     "base_link": ("", "The link that poses are given in; by default the root."),
     "urdf_file": ("", "A URDF or xacro file; by default the robot_description topic is read."),
     "xacro_arguments": (
@@ -24,6 +25,7 @@ ARGUMENTS = {
     ),
     "params_file": ("", "A parameter file: a path, or the name of one in ik_node's config/."),
     "controller": ("", "The controller's name; by default joint_trajectory_controller."),
+    "controller_names": ("", "Several controllers in its place, with spaces between."),
     "joint_states": ("joint_states", "The topic of the measured joints."),
     "namespace": ("", "The arm's namespace."),
     "use_sim_time": ("", "true beside a simulator that publishes /clock."),
@@ -50,18 +52,21 @@ def nodes(context):
     files = [find_parameter_file(given["params_file"])] if given["params_file"] else []
     from_file = read_parameters(files[0], given["namespace"]) if files else {}
 
-    overrides = {name: given[name] for name in ("tip_link", "base_link") if given[name]}
+    arguments = {name: given[name] for name in ("tip_link", "base_link")}
+    for name in ("tip_links", "controller_names", "xacro_arguments"):
+        arguments[name] = shlex.split(given[name])
     if given["urdf_file"]:
-        overrides["urdf_file"] = str(Path(given["urdf_file"]).expanduser().absolute())
+        arguments["urdf_file"] = str(Path(given["urdf_file"]).expanduser().absolute())
     if given["controller"]:
         topic = "commands" if from_file.get("controller_type") == "position" else "joint_trajectory"
-        overrides["trajectory_topic"] = f"{given['controller']}/{topic}"
-    if words := shlex.split(given["xacro_arguments"]):
-        joined = overridden(from_file, {"xacro_arguments": words})
-        overrides["xacro_arguments"] = joined["xacro_arguments"]
+        arguments["trajectory_topic"] = f"{given['controller']}/{topic}"
+        if from_file.get("controller_names") and not arguments["controller_names"]:
+            arguments["controller_names"] = [given["controller"]]  # or the file's would win
+    parameters = overridden(from_file, arguments)
     texts = {
-        name: ParameterValue(value, value_type=str) if isinstance(value, str) else value
-        for name, value in overrides.items()
+        name: ParameterValue(value, value_type=str if isinstance(value, str) else list[str])
+        for name, value in parameters.items()
+        if value is not from_file.get(name)
     }
     sim_time = is_true("use_sim_time") if given["use_sim_time"] else from_file.get("use_sim_time")
     clock = [] if sim_time is None else [{"use_sim_time": sim_time}]
@@ -79,7 +84,7 @@ def nodes(context):
     if is_true("marker"):
         actions.append(Node(package="ik_node", executable="marker", parameters=clock, **common))
     if is_true("rviz"):
-        actions.append(rviz((from_file | overrides).get("base_link"), parameters=clock, **common))
+        actions.append(rviz(parameters.get("base_link"), parameters=clock, **common))
     return actions
 
 

@@ -1,16 +1,19 @@
-"""The robot and the chain that a command works on."""
+"""The robot and the chains that a command works on."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ik_node.cli.output import warn
 from ik_node.cli.quantities import ANGLE, LENGTH, parse_quantity
 from ik_node.errors import RequestError, listing
 from ik_node.model.chain import Chain
+from ik_node.model.group import JointGroup
 from ik_node.model.joint import Joint
 from ik_node.model.macros import parse_arguments
 from ik_node.model.poses import Array
@@ -19,13 +22,22 @@ from ik_node.ros.assembly import unused_arguments
 from ik_node.ros.setting_checks import checked_settings
 from ik_node.ros.settings import NodeSettings
 
-_PARAMETERS = ("urdf_file", "xacro_arguments", "srdf_file", "base_link", "tip_link", "tool_offset")
+_PARAMETERS = (
+    "urdf_file",
+    "xacro_arguments",
+    "srdf_file",
+    "base_link",
+    "tip_link",
+    "tip_links",
+    "tool_offset",
+)
 
 
 @dataclass(frozen=True)
 class ArmModel:
     robot: Robot
-    chain: Chain
+    chain: Chain  # of `tip_link`
+    listed: tuple[Chain, ...] = ()  # of `tip_links`; one may be `chain` itself
 
     @classmethod
     def load(cls, parameters: Mapping[str, Any], tool: Array | None = None) -> "ArmModel":
@@ -35,8 +47,31 @@ class ArmModel:
         robot = Robot.from_urdf(Path(settings.urdf_file), mappings=mappings)
         for warning in unused_arguments(robot, settings):
             warn(warning)
-        base, tip = settings.base_link or None, settings.tip_link or None
-        return cls(robot, robot.chain(base, tip, settings.tool() if tool is None else tool))
+        base, tip = (
+            settings.base_link or None,
+            settings.tip_link or next(iter(settings.tip_links), None),
+        )
+        chain = robot.chain(base, tip, settings.tool() if tool is None else tool)
+        listed = [robot.chain(base, link) for link in settings.tip_links]
+        return cls(robot, chain, tuple(chain if c.tip == chain.tip else c for c in listed))
+
+    def on(self, robot: Robot) -> "ArmModel":
+        """The same chains on a robot with other limits."""
+        same = {c: robot.chain(c.base, c.tip, c.tool) for c in self.chains}
+        return ArmModel(robot, same[self.chain], tuple(same[c] for c in self.listed))
+
+    @property
+    def chains(self) -> tuple[Chain, ...]:
+        return tuple(dict.fromkeys([self.chain, *self.listed]))
+
+    @property
+    def tips(self) -> tuple[Chain, ...]:
+        """The chains that a demo moves, and that get a handle."""
+        return self.listed if len(self.listed) > 1 else (self.chain,)
+
+    @cached_property
+    def driven(self) -> JointGroup:
+        return JointGroup.of(self.chains)
 
     @property
     def description(self) -> Description:
@@ -44,14 +79,22 @@ class ArmModel:
 
     @property
     def joints(self) -> list[Joint]:
-        return [self.description.tree.joints[name] for name in self.chain.joint_names]
+        return [self.description.tree.joints[name] for name in self.driven.joint_names]
+
+    @property
+    def links(self) -> str:
+        return f"{self.chain.base} → {', '.join(chain.tip for chain in self.chains)}"
 
     @property
     def title(self) -> str:
-        return f"{self.robot.name or 'robot'}: {self.chain.base} → {self.chain.tip}"
+        return f"{self.robot.name or 'robot'}: {self.links}"
+
+    def tool_poses(self, q: ArrayLike) -> list[Array]:
+        """The pose of each of `tips`, at these values of the `driven` joints."""
+        return [chain.fk(np.asarray(q)[self.driven.columns(chain)]) for chain in self.tips]
 
     def parse_joints(self, texts: Sequence[str], what: str) -> Array:
-        names = self.chain.joint_names
+        names = self.driven.joint_names
         if len(texts) != len(names):
             raise RequestError(
                 f"{what} needs {len(names)} values, not {len(texts)}: {listing(names)}"

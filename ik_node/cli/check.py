@@ -13,7 +13,7 @@ from transforms3d.euler import mat2euler
 from ik_node.cli.arm import ArmModel, unit_of
 from ik_node.cli.limits_table import print_limits
 from ik_node.cli.output import print_line, print_table
-from ik_node.cli.parameter_file import parameter_file_text
+from ik_node.cli.parameter_file import parameter_file_text, with_prefix
 from ik_node.cli.solve import make_solver
 from ik_node.errors import DescriptionError, listing, unknown
 from ik_node.model.poses import Array
@@ -32,9 +32,10 @@ _WIDEST_RANGE = 30.0  # rad; a wider joint range is probably in degrees
 def check(described: ArmModel, given: Mapping[str, Any]) -> int:
     """`given` are the node's parameters, from the flags and a parameter file."""
     settings = checked_settings(NodeSettings(), given)
-    robot, driven = assemble(described.robot, replace(settings, avoid_collisions=False), {})
-    chain = described.chain
-    arm = ArmModel(robot, robot.chain(chain.base, chain.tip, chain.tool))
+    controllers = with_prefix(given, "controllers.")
+    without_scene = replace(settings, avoid_collisions=False)
+    robot, driven = assemble(described.robot, without_scene, {}, controllers)
+    arm = described.on(robot)
     print_line(arm.title)
     print_line()
     _print_joints(described)
@@ -42,11 +43,16 @@ def check(described: ArmModel, given: Mapping[str, Any]) -> int:
     print_limits(described.description.tree.joints, driven, settings, given)
     postures = _postures(arm)
     print_line()
-    print_line(_solve_rate(arm, postures))
+    of_chains = []
+    for chain in arm.chains:
+        alone, own = ArmModel(robot, chain), postures[:, arm.driven.columns(chain)]
+        label = f"{chain.tip}: " if len(arm.chains) > 1 else ""
+        print_line(label + _solve_rate(alone, own))
+        of_chains += [label + warning for warning in _chain_warnings(alone, own)]
     collisions, can_check_collisions = _collisions(arm, postures[:_CONTACT_SAMPLES])
     for line in collisions:
         print_line(line)
-    if warnings := [*_unknown(given), *driven.warnings, *_warnings(arm, driven, postures)]:
+    if warnings := [*_unknown(given), *driven.warnings, *_joint_warnings(arm, driven), *of_chains]:
         print_line()
         for warning in warnings:
             print_line(f"warning: {warning}")
@@ -79,8 +85,8 @@ def _print_joints(arm: ArmModel) -> None:
 def _postures(arm: ArmModel) -> Array:
     """Random joint values within the limits, and within a turn of the rest position."""
     rest = np.array([joint.rest for joint in arm.joints])
-    lower = np.maximum(arm.chain.lower, rest - math.tau)
-    upper = np.minimum(arm.chain.upper, rest + math.tau)
+    lower = np.maximum(arm.driven.lower, rest - math.tau)
+    upper = np.minimum(arm.driven.upper, rest + math.tau)
     return np.random.default_rng(0).uniform(lower, upper, (_POSES, len(rest)))
 
 
@@ -107,9 +113,9 @@ def _collisions(arm: ArmModel, postures: Array) -> tuple[list[str], bool]:
         scene = Scene(arm.robot)
     except (ImportError, DescriptionError) as error:
         return [f"Collisions cannot be checked: {error}"], False
-    summary = summarize(scene, arm.chain)
+    summary = summarize(scene, arm.driven)
     shapes = ", ".join(f"{count} {kind}" for kind, count in sorted(summary.shapes.items()))
-    contacts = [pair for q in postures if (pair := scene.contact(arm.chain, q))]
+    contacts = [pair for q in postures if (pair := scene.contact(arm.driven, q))]
     lines = [
         f"Collision shapes: {shapes}. {len(summary.checked)} pairs of links are kept apart, "
         f"and {len(summary.skipped)} may touch.",
@@ -124,11 +130,11 @@ def _collisions(arm: ArmModel, postures: Array) -> tuple[list[str], bool]:
 def _unknown(given: Mapping[str, Any]) -> Iterator[str]:
     known = [field.name for field in fields(NodeSettings)]
     for name in given:
-        if name not in known and not name.startswith(("obstacles.", *NOT_OURS)):
+        if name not in known and not name.startswith(("obstacles.", "controllers.", *NOT_OURS)):
             yield unknown("parameter", name, known)
 
 
-def _warnings(arm: ArmModel, driven: Arm, postures: Array) -> Iterator[str]:
+def _joint_warnings(arm: ArmModel, driven: Arm) -> Iterator[str]:
     joints = arm.joints
     in_file = {name for name, own in driven.file.joints.items() if "max_velocity" in own}
     if assumed := [j.name for j in joints if j.max_velocity is None and j.name not in in_file]:
@@ -143,6 +149,10 @@ def _warnings(arm: ArmModel, driven: Arm, postures: Array) -> Iterator[str]:
     ]
     if wide:
         yield f"the limits of {listing(wide)} span many turns; a URDF's are radians, not degrees"
+
+
+def _chain_warnings(arm: ArmModel, postures: Array) -> Iterator[str]:
+    joints = arm.joints
     free = [joint.lower < joint.upper for joint in joints]
     jacobians = [arm.chain.jacobian(q)[:, free] for q in postures[:10]]
     rank = max(np.linalg.matrix_rank(J, 1e-4) for J in jacobians) if any(free) else 0
@@ -162,12 +172,15 @@ def _parameters(
 ) -> dict[str, object]:
     chain = arm.chain
     parameters: dict[str, object] = {"base_link": chain.base, "tip_link": chain.tip}
+    if arm.listed:
+        parameters["tip_links"] = [each.tip for each in arm.listed]
     if not np.array_equal(chain.tool, np.eye(4)):
         offset = [*chain.tool[:3, 3], *mat2euler(chain.tool[:3, :3])]
         parameters["tool_offset"] = [round(float(value), 9) + 0.0 for value in offset]
     if len(chain.joint_names) < 6:
         parameters["position_priority"] = True
-    parameters["trajectory_topic"] = "joint_trajectory_controller/joint_trajectory"
+    if not given.get("controller_names"):
+        parameters["trajectory_topic"] = "joint_trajectory_controller/joint_trajectory"
     if driven.velocity_factor is None:  # which it would outrank
         parameters["velocity_scale"] = 0.3
     parameters["avoid_collisions"] = can_check_collisions

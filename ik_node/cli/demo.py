@@ -12,9 +12,10 @@ from ik_node.cli.demo_config import DemoConfig
 from ik_node.cli.output import fixed, print_line, show_progress, warn
 from ik_node.cli.quantities import quaternion_of
 from ik_node.cli.simulation import Simulation, simulate
-from ik_node.model.poses import Array, pose_distance
+from ik_node.model.poses import Array
+from ik_node.motion.sources.goal import worst_distance
 from ik_node.ros.client import ScriptClient, connect
-from ik_node.ros.handle import poses_close
+from ik_node.ros.handle import Poses, poses_close
 from ik_node.status import Status
 
 _ARRIVED = (1e-3, 1e-2)  # metres and radians
@@ -30,7 +31,7 @@ class _DemoError(Exception):
 
 def demo(config: DemoConfig, keep: bool) -> int:
     print_line(f"{config.arm.title}, {len(config.arm.joints)} joints")
-    with simulate(config) as simulation, connect("ik_demo") as client:
+    with simulate(config) as simulation, connect("ik_demo", config.arm.tips) as client:
         simulation.wait_for(client)
         sequence = _Demo(config.arm, simulation, client)
         try:
@@ -39,7 +40,7 @@ def demo(config: DemoConfig, keep: bool) -> int:
             warn(str(failure))
             return 1
         if keep:
-            _print_instructions(simulation, sequence.first_target)
+            _print_instructions(simulation, config.arm, sequence.first_target)
             with contextlib.suppress(KeyboardInterrupt):
                 while True:
                     simulation.check()
@@ -53,7 +54,11 @@ class _Demo:
     def __init__(self, arm: ArmModel, simulation: Simulation, client: ScriptClient) -> None:
         self._arm, self._simulation, self._client = arm, simulation, client
         self._start = self._q()
-        self.first_target = arm.chain.fk(self._near_start(1))
+        one = len(arm.tips) == 1
+        self._service, self._topic = (
+            ("/solve_ik", "/target_pose") if one else ("/solve_tasks", "/target_poses")
+        )
+        self.first_target = arm.tool_poses(self._near_start(1))
 
     def run(self) -> None:
         self._by_service(self._near_start(1))
@@ -64,52 +69,53 @@ class _Demo:
 
     def _near_start(self, direction: int) -> Array:
         """Joint values a step from the start, every third the other way, well inside the limits."""
-        chain, joints = self._arm.chain, self._arm.joints
+        driven, joints = self._arm.driven, self._arm.joints
         steps = np.array([min(_STEP[j.kind], (j.max_velocity or math.inf) / 3) for j in joints])
         steps[2::3] *= -1
-        margin = np.minimum(chain.upper - chain.lower, 1) / 10
+        margin = np.minimum(driven.upper - driven.lower, 1) / 10
         q = self._start + direction * steps * min(1, 6 / len(steps))
-        return np.asarray(np.clip(q, chain.lower + margin, chain.upper - margin))
+        return np.asarray(np.clip(q, driven.lower + margin, driven.upper - margin))
 
     def _by_service(self, q: Array) -> None:
         # Without a seed, the solution may move a joint that takes minutes, such as a slow lift.
-        target, names = self._arm.chain.fk(q), self._arm.chain.joint_names
+        target, names = self._arm.tool_poses(q), self._arm.driven.joint_names
         has_slow_joint = any(
             (joint.max_velocity or math.inf) < _SLOW_JOINT for joint in self._arm.joints
         )
         seed = dict(zip(names, q.tolist(), strict=True)) if has_slow_joint else {}
         print_line()
-        print_line(f"service /solve_ik: move to ({fixed(target[:3, 3], 3, ', ')})")
+        print_line(f"service {self._service}: move to {_positions_text(target)}")
         response = self._client.move(target, seed, _TIMEOUT)
         self._simulation.check()
         if response is None:
-            raise _DemoError(f"/solve_ik gave no answer in {_TIMEOUT:g} s")
+            raise _DemoError(f"{self._service} gave no answer in {_TIMEOUT:g} s")
         if not response.success:
             raise _DemoError(f"{Status(response.status).name}: {response.message}")
         joints = fixed(response.solution.position, 3)
-        print_line(f"  solved in {response.solve_time * 1e3:.2f} ms: {joints}")
+        took = f" in {response.solve_time * 1e3:.2f} ms" if len(target) == 1 else ""
+        print_line(f"  solved{took}: {joints}")
         plan = max((point.time_from_start.sec for point in response.trajectory.points), default=0)
         self._await_arrival(target, plan + _TIMEOUT)
 
     def _by_topic(self) -> None:
-        begin, end = self._q(), self._arm.chain.fk(self._start)
+        begin, end = self._q(), self._arm.tool_poses(self._start)
         print_line()
-        print_line(f"topic /target_pose: follow a path back to ({fixed(end[:3, 3], 3, ', ')})")
+        print_line(f"topic {self._topic}: follow a path back to {_positions_text(end)}")
         for phase in np.linspace(0, math.pi, _STREAM_POSES):
             fraction = (1 - math.cos(phase)) / 2
-            self._client.follow(self._arm.chain.fk(begin + fraction * (self._start - begin)))
+            self._client.follow(self._arm.tool_poses(begin + fraction * (self._start - begin)))
             self._client.spin(_STREAM_PERIOD)
             self._show_progress(end)
         print_line(f"  sent {_STREAM_POSES} poses at {1 / _STREAM_PERIOD:g} Hz")
         self._await_arrival(end, _TIMEOUT, lambda: self._client.follow(end))
 
     def _await_arrival(
-        self, target: Array, seconds: float, repeat: Callable[[], None] = lambda: None
+        self, target: Poses, seconds: float, repeat: Callable[[], None] = lambda: None
     ) -> None:
         deadline = time.monotonic() + seconds
         while True:
             self._simulation.check()
-            report, arrived = self._client.report, poses_close(self._tool(), target, _ARRIVED)
+            report, arrived = self._client.report, poses_close(self._tools(), target, _ARRIVED)
             if arrived and report and report.state == "IDLE":
                 print_line(f"  arrived: {self._error_text(target)}")
                 return
@@ -122,31 +128,46 @@ class _Demo:
             self._client.spin(0.05)
 
     def _q(self) -> Array:
-        return np.array([self._client.joints[name] for name in self._arm.chain.joint_names])
+        return np.array([self._client.joints[name] for name in self._arm.driven.joint_names])
 
-    def _tool(self) -> Array:
-        return self._arm.chain.fk(self._q())
+    def _tools(self) -> Poses:
+        return self._arm.tool_poses(self._q())
 
-    def _error_text(self, target: Array) -> str:
-        distance, angle = pose_distance(self._tool(), target)
+    def _error_text(self, target: Poses) -> str:
+        distance, angle = worst_distance(self._tools(), target)
         return f"{distance * 1e3:.3f} mm and {math.degrees(angle):.3f}° from the target"
 
-    def _show_progress(self, target: Array) -> None:
+    def _show_progress(self, target: Poses) -> None:
         show_progress(f"  moving: {self._error_text(target)}")
 
 
-def _print_instructions(simulation: Simulation, target: Array) -> None:
+def _positions_text(poses: Poses) -> str:
+    return " and ".join(f"({fixed(T[:3, 3], 3, ', ')})" for T in poses)
+
+
+def _pose_text(T: Array) -> str:
     def fields(names: str, values: Iterable[float]) -> str:
         pairs = (f"{name}: {fixed([value], 7)}" for name, value in zip(names, values, strict=True))
         return "{" + ", ".join(pairs) + "}"
 
-    position = fields("xyz", target[:3, 3])
-    orientation = fields("xyzw", quaternion_of(target))
-    pose = f"{{position: {position}, orientation: {orientation}}}"
+    position, orientation = fields("xyz", T[:3, 3]), fields("xyzw", quaternion_of(T))
+    return f"{{position: {position}, orientation: {orientation}}}"
+
+
+def _service_call(arm: ArmModel, target: Poses) -> str:
+    """The words after `ros2 service call`."""
+    goals = [f"target: {{pose: {_pose_text(T)}}}" for T in target]
+    if len(goals) == 1:
+        return f'/solve_ik ik_node/srv/SolveIK "{{{goals[0]}, execute: true}}"'
+    pairs = zip(arm.tips, goals, strict=True)
+    tasks = ", ".join(f"{{link: '{chain.tip}', {goal}}}" for chain, goal in pairs)
+    return f'/solve_tasks ik_node/srv/SolveTasks "{{tasks: [{tasks}], execute: true}}"'
+
+
+def _print_instructions(simulation: Simulation, arm: ArmModel, target: Poses) -> None:
     print_line()
     print_line("Both keep running until Ctrl-C. In a second terminal that has the `ros2` command:")
     print_line()
     for line in simulation.shell_lines:
         print_line(f"  {line}")
-    request = f"{{target: {{pose: {pose}}}, execute: true}}"
-    print_line(f'  ros2 service call /solve_ik ik_node/srv/SolveIK "{request}"')
+    print_line(f"  ros2 service call {_service_call(arm, target)}")

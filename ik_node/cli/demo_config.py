@@ -1,7 +1,6 @@
 """The parameters of the node and of the simulated arm in a demo."""
 
 import importlib.util
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,6 +23,7 @@ _SHARED_PARAMETERS = (
     "xacro_arguments",
     "base_link",
     "tip_link",
+    "tip_links",
     "controller_joints",
     "trajectory_topic",
 )
@@ -32,6 +32,8 @@ _IGNORED_PARAMETERS = (
     "robot_description",
     "controller_type",
     "controller_state_topic",
+    "controller_names",
+    "controllers",
     "use_sim_time",
 )
 
@@ -43,25 +45,21 @@ class DemoConfig:
     node_parameters: dict[str, Any]
 
     @classmethod
-    def load(
-        cls,
-        urdf: str | None,
-        base: str | None,
-        tip: str | None,
-        file: str | None,
-        xacro_arguments: Sequence[str] = (),
-    ) -> "DemoConfig":
-        """Arguments override the file. With no URDF and no file, use the demo arm on its table."""
-        path = find_parameter_file(file) if file else None if urdf else _default_parameter_file()
-        arguments = {"urdf_file": urdf, "base_link": base, "tip_link": tip}
-        given = overridden(
-            read_parameters(path) if path else {},
-            arguments | {"xacro_arguments": list(xacro_arguments)},
-        )
-        given["urdf_file"] = str(given.get("urdf_file") or package_file("resource/demo_arm.urdf"))
+    def load(cls, arguments: dict[str, Any], file: str | None = None) -> "DemoConfig":
+        """`arguments` are node parameters, and those that are not empty override the file's.
+
+        With no URDF, use the demo arm, or with `tip_links` the two-armed robot. With no file
+        either, it stands on its table.
+        """
+        path = find_parameter_file(file) if file else _default_parameter_file(arguments)
+        given = overridden(read_parameters(path) if path else {}, arguments)
+        robot = "demo_two_arms.urdf" if given.get("tip_links") else "demo_arm.urdf"
+        given["urdf_file"] = str(given.get("urdf_file") or package_file(f"resource/{robot}"))
         arm = ArmModel.load(given)
         parameters = {
-            name: value for name, value in given.items() if name not in _IGNORED_PARAMETERS
+            name: value
+            for name, value in given.items()
+            if name.partition(".")[0] not in _IGNORED_PARAMETERS
         }
         parameters |= {
             "urdf_file": str(arm.description.path),
@@ -80,8 +78,12 @@ class DemoConfig:
         }
 
 
-def _default_parameter_file() -> Path | None:
+def _default_parameter_file(arguments: dict[str, Any]) -> Path | None:
+    if arguments.get("urdf_file"):
+        return None
     if importlib.util.find_spec("coal") is None:
         warn("the demo goes without its table and collision checks, which need the package coal")
         return None
-    return package_file("config/demo.yaml")
+    return package_file(
+        "config/two_arms.yaml" if arguments.get("tip_links") else "config/demo.yaml"
+    )

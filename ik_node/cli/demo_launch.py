@@ -26,8 +26,9 @@ def describe_demo(arguments: dict[str, str]) -> dict[str, Any]:
 def _describe(arguments: dict[str, str]) -> dict[str, Any]:
     from ik_node.cli.demo_config import CONTROLLER, DemoConfig
 
-    urdf, base, tip = (arguments[name] for name in ("urdf_file", "base_link", "tip_link"))
-    config = DemoConfig.load(urdf, base, tip, None, shlex.split(arguments["xacro_arguments"]))
+    texts = {name: arguments[name] for name in ("urdf_file", "base_link", "tip_link")}
+    lists = {name: shlex.split(arguments[name]) for name in ("tip_links", "xacro_arguments")}
+    config = DemoConfig.load({**texts, **lists})
     resolved = {
         "urdf_file": str(config.arm.description.path),
         "base_link": config.arm.chain.base,

@@ -91,7 +91,13 @@ def _parser() -> _Parser:
             help="xacro's arguments",
         )
         sub.add_argument("--base", metavar="LINK", help="poses are in it (default: the root)")
-        sub.add_argument("--tip", metavar="LINK", help="the link to place, if there are several")
+        tip = "the link to place, if there are several"
+        if simulated or name == "check":
+            sub.add_argument(
+                "--tip", action="append", metavar="LINK", help=f"{tip}; may be repeated"
+            )
+        else:
+            sub.add_argument("--tip", metavar="LINK", help=tip)
         if simulated:
             sub.add_argument("--params-file", metavar="FILE", help="the node's parameter file")
         else:
@@ -168,11 +174,12 @@ def _node_parameters(options: argparse.Namespace, **flags: bool) -> dict[str, An
 
 def _arm_parameters(options: argparse.Namespace) -> dict[str, Any]:
     """The flags that choose the arm, as the node's parameters."""
+    tips = options.tip if isinstance(options.tip, list) else [options.tip]
     return {
         "urdf_file": options.urdf,
         "xacro_arguments": options.xacro_arguments,
         "base_link": options.base,
-        "tip_link": options.tip,
+        **({"tip_link": tips[0]} if len(tips) == 1 else {"tip_links": tips}),
     }
 
 
@@ -191,9 +198,7 @@ def _arm(options: argparse.Namespace) -> ArmModel:
 def _demo_config(options: argparse.Namespace) -> DemoConfig:
     import ik_node.srv  # noqa: F401  (where there is no ROS, it says so before anything else)
 
-    return DemoConfig.load(
-        options.urdf, options.base, options.tip, options.params_file, options.xacro_arguments
-    )
+    return DemoConfig.load(_arm_parameters(options), options.params_file)
 
 
 def _check(options: argparse.Namespace) -> int:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -67,6 +68,10 @@ def overridden(parameters: dict[str, Any], arguments: dict[str, Any]) -> dict[st
     if "xacro_arguments" in given and isinstance(own := parameters.get("xacro_arguments"), list):
         given["xacro_arguments"] = [*own, *given["xacro_arguments"]]
     return parameters | given
+
+
+def with_prefix(parameters: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    return {name: value for name, value in parameters.items() if name.startswith(prefix)}
 
 
 def _sections(level: object, name: str = "") -> list[tuple[str, dict[Any, Any]]]:

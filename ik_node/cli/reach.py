@@ -17,6 +17,7 @@ from transforms3d.euler import mat2euler
 from ik_node import Solver
 from ik_node.cli.arm import ArmModel
 from ik_node.cli.output import fixed, print_line, print_table, printable, warn
+from ik_node.cli.parameter_file import with_prefix
 from ik_node.cli.reach_grid import Grid
 from ik_node.cli.solve import compiling_notice
 from ik_node.errors import RequestError
@@ -47,14 +48,14 @@ class ReachOptions:
 def reach(described: ArmModel, given: Mapping[str, Any], options: ReachOptions) -> int:
     """`given` are the node's parameters, from the flags and a parameter file."""
     settings = checked_settings(NodeSettings(), given)
-    obstacles = {name: value for name, value in given.items() if name.startswith("obstacles.")}
+    obstacles = with_prefix(given, "obstacles.")
     if obstacles and not settings.avoid_collisions:
         warn("the obstacles in the parameters are ignored without --avoid-collisions")
     _check_writable(options.table, "--table")
     picture = _checked_picture(options.picture)
-    robot, driven = assemble(described.robot, settings, obstacles)
-    chain, scene = described.chain, driven.scene
-    arm = ArmModel(robot, robot.chain(chain.base, chain.tip, chain.tool))
+    controllers = with_prefix(given, "controllers.")
+    robot, driven = assemble(described.robot, settings, obstacles, controllers)
+    arm, scene = ArmModel(robot, described.on(robot).chain), driven.scene
     with compiling_notice():
         if options.box is None:
             grid = Grid.around(arm.chain, options.step, _STEPS[bool(scene)])

@@ -8,6 +8,7 @@ import numpy as np
 from ik_node.collision.scene import Scene, state_of
 from ik_node.collision.world import World
 from ik_node.model.chain import Chain
+from ik_node.model.group import JointGroup
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class Summary:
     skipped: tuple[tuple[str, str], ...]  # those that the chain moves, but that may touch
 
 
-def summarize(scene: Scene, chain: Chain) -> Summary:
+def summarize(scene: Scene, chain: Chain | JointGroup) -> Summary:
     world = state_of(scene).world
     everything = World(world.skeleton, world.parts, np.ones_like(world.checked), {})
     moved = _link_pairs(everything, chain)
@@ -32,6 +33,6 @@ def summarize(scene: Scene, chain: Chain) -> Summary:
     )
 
 
-def _link_pairs(world: World, chain: Chain) -> set[tuple[str, str]]:
+def _link_pairs(world: World, chain: Chain | JointGroup) -> set[tuple[str, str]]:
     pairs = world.pairs(chain.joint_names)
     return {pairs.names(pair) for pair in range(len(pairs.indices))}

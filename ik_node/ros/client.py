@@ -2,12 +2,12 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from typing import Any
 
 import rclpy
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseArray, PoseStamped
 from rclpy.action import ActionClient
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
@@ -18,11 +18,12 @@ from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from ik_node.action import MoveTo
+from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
-from ik_node.msg import MotionState
-from ik_node.ros.handle import SentGoal, StatusReport
+from ik_node.msg import MotionState, Task
+from ik_node.ros.handle import Poses, SentGoal, StatusReport
 from ik_node.ros.messages import matrix_of, pose_message
-from ik_node.srv import SolveIK
+from ik_node.srv import SolveIK, SolveTasks
 from ik_node.status import Status
 
 _STATES = {
@@ -33,15 +34,22 @@ _STATUS_TIMEOUT = 2.0  # seconds after which the node counts as gone
 
 
 class NodeClient:
-    """Reads the status of the `ik_node` in the namespace of `node`, and sends it commands."""
+    """Reads the status of the `ik_node` in the namespace of `node`, and sends it commands.
+
+    One tip goes by `tool_pose` and `target_pose`, to which `target_mode` applies; several go by
+    `tool_poses` and `target_poses`.
+    """
 
     def __init__(self, node: Node) -> None:
-        self._tool: Any = None
+        self._frame = ""
+        self._tools: Sequence[Any] = ()
         self._state: Any = None
         self._received_at = -math.inf
         node.create_subscription(PoseStamped, "ik_node/tool_pose", self._on_tool, 1)
+        node.create_subscription(PoseArray, "ik_node/tool_poses", self._on_tools, 1)
         node.create_subscription(MotionState, "ik_node/status", self._on_state, 1)
-        self._targets = node.create_publisher(PoseStamped, "target_pose", 1)
+        self._target = node.create_publisher(PoseStamped, "target_pose", 1)
+        self._targets = node.create_publisher(PoseArray, "target_poses", 1)
         self._stop = node.create_client(Trigger, "ik_node/stop")
         self._resume = node.create_client(Trigger, "ik_node/resume")
 
@@ -49,11 +57,11 @@ class NodeClient:
     def report(self) -> StatusReport | None:
         """The latest status, or None if the node has not published the tool pose recently."""
         state = self._state
-        if state is None or time.monotonic() - self._received_at > _STATUS_TIMEOUT:
+        if state is None or self._silent():
             return None
         return StatusReport(
-            frame=self._tool.header.frame_id,
-            tool=matrix_of(self._tool.pose),
+            frame=self._frame,
+            tools=tuple(map(matrix_of, self._tools)),
             state=_STATES[state.state],
             status=Status(state.status),
             message=state.message,
@@ -63,8 +71,11 @@ class NodeClient:
             obstacles=tuple(state.obstacles),
         )
 
-    def follow(self, T_base_tool: Array) -> None:
-        self._targets.publish(PoseStamped(pose=pose_message(T_base_tool)))
+    def follow(self, poses: Poses) -> None:
+        if len(poses) == 1:
+            self._target.publish(_stamped(poses[0]))
+        else:
+            self._targets.publish(PoseArray(poses=[pose_message(T) for T in poses]))
 
     def stop(self) -> None:
         self._stop.call_async(Trigger.Request())
@@ -72,63 +83,121 @@ class NodeClient:
     def resume(self) -> None:
         self._resume.call_async(Trigger.Request())
 
+    def _silent(self) -> bool:
+        return time.monotonic() - self._received_at > _STATUS_TIMEOUT
+
     def _on_tool(self, message: PoseStamped) -> None:
-        self._tool, self._received_at = message, time.monotonic()
+        if len(self._tools) == 1 or self._silent():
+            self._frame, self._tools = message.header.frame_id, [message.pose]
+            self._received_at = time.monotonic()
+
+    def _on_tools(self, message: PoseArray) -> None:
+        if len(message.poses) > 1:
+            self._frame, self._tools = message.header.frame_id, message.poses
+            self._received_at = time.monotonic()
 
     def _on_state(self, message: MotionState) -> None:
         self._state = message
 
 
 class ScriptClient(NodeClient):
-    """A client with its own executor, for a script. Call `spin` to receive messages."""
+    """A client with its own executor, for a script. Call `spin` to receive messages.
 
-    def __init__(self, node: Node) -> None:
+    `tips` are the chains of the node's tips, and poses are in their base link.
+    """
+
+    def __init__(self, node: Node, tips: Sequence[Chain]) -> None:
         super().__init__(node)
-        self._node = node
+        self._node, self._tips = node, tips
         self.joints: dict[str, float] = {}
         node.create_subscription(
             JointState, "joint_states", self._on_joints, qos_profile_sensor_data
         )
         self._solve = node.create_client(SolveIK, "solve_ik")
+        self._solve_tasks = node.create_client(SolveTasks, "solve_tasks")
         self._move_to = ActionClient(node, MoveTo, "move_to")
-        self._to_resume: SentGoal | None = None
+        self._latest: SentGoal | None = None  # until it has started, or a stop has come
         self._executor = SingleThreadedExecutor(context=node.context)
         self._executor.add_node(node)
 
     @property
     def ready(self) -> bool:
-        connected = self._targets.get_subscription_count() and self._solve.service_is_ready()
-        return bool(connected and self._move_to.server_is_ready() and self.joints)
+        one = len(self._tips) == 1
+        topic, service = (self._target, self._solve) if one else (self._targets, self._solve_tasks)
+        connected = topic.get_subscription_count() and service.service_is_ready()
+        heard = self.joints and len(self._tools) == len(self._tips)
+        return bool(connected and heard and self._move_to.server_is_ready())
 
     def spin(self, seconds: float) -> None:
         end = time.monotonic() + seconds
         while (left := end - time.monotonic()) > 0:
             self._executor.spin_once(timeout_sec=left)
 
-    def move(
-        self, T_base_tool: Array, seed: dict[str, float], timeout: float
-    ) -> SolveIK.Response | None:
-        """Call solve_ik with `execute`; None if no response comes in `timeout` seconds."""
-        request = SolveIK.Request(execute=True)
-        request.target.pose = pose_message(T_base_tool)
-        request.seed = JointState(name=list(seed), position=list(seed.values()))
-        future = self._solve.call_async(request)
+    def move(self, poses: Poses, seed: dict[str, float], timeout: float) -> Any:
+        """Call solve_ik, or for several tips solve_tasks, with `execute`.
+
+        Returns the response, or None if none comes in `timeout` seconds.
+        """
+        fields = {"seed": _joint_state(seed), "execute": True}
+        if len(poses) == 1:
+            future = self._solve.call_async(SolveIK.Request(target=_stamped(poses[0]), **fields))
+        else:
+            request = SolveTasks.Request(tasks=self._pose_tasks(poses), **fields)
+            future = self._solve_tasks.call_async(request)
         self._executor.spin_until_future_complete(future, timeout_sec=timeout)
         return future.result()
 
-    def send_goal(self, target: Array | dict[str, float], **fields: Any) -> SentGoal:
-        """Send a pose, or joint values by name, to `move_to`. `spin` fills in the outcome."""
-        request, goal = MoveTo.Goal(**fields), SentGoal()
-        if isinstance(target, dict):
-            request.joints = JointState(name=list(target), position=list(target.values()))
-        else:
-            request.target.pose = pose_message(target)
+    def send_goal(self, target: Poses | dict[str, float], **fields: Any) -> SentGoal:
+        """Send poses, or joint values by name, to `move_to`. `spin` fills in the outcome.
 
+        `fields` are those of its goal.
+        """
+        request, goal = MoveTo.Goal(**fields), SentGoal()
+        self._latest = goal
+        if isinstance(target, dict):
+            request.joints = _joint_state(target)
+        elif len(target) == 1:
+            request.target = _stamped(target[0])
+        else:
+            self._solve_and_send(target, request, goal)
+            return goal
+        self._send(request, goal)
+        return goal
+
+    def _solve_and_send(self, poses: Poses, request: MoveTo.Goal, goal: SentGoal) -> None:
+        """`move_to` takes only one pose, so it gets the joints that solve_tasks finds."""
+
+        def on_solved(future: Any) -> None:
+            response = future.result()
+            if self._latest is not goal:  # a goal sent now would undo the stop, or the later goal
+                goal.status = Status.PREEMPTED
+            elif response.success:
+                joints = MoveTo.Goal(
+                    joints=response.solution, max_joint_travel=request.max_joint_travel
+                )
+                self._send(joints, goal)
+            else:
+                goal.status, goal.message = Status(response.status), response.message
+
+        tasks = self._pose_tasks(
+            poses, position_only=request.position_only, tolerance=request.tolerance
+        )
+        here = {name: self.joints[name] for chain in self._tips for name in chain.joint_names}
+        tasks.append(Task(kind=Task.POSTURE, joints=_joint_state(here)))  # for the least motion
+        self._solve_tasks.call_async(SolveTasks.Request(tasks=tasks)).add_done_callback(on_solved)
+
+    def _pose_tasks(self, poses: Poses, **fields: Any) -> list[Task]:
+        return [
+            Task(link=chain.tip, target=_stamped(T), **fields)
+            for chain, T in zip(self._tips, poses, strict=True)
+        ]
+
+    def _send(self, request: MoveTo.Goal, goal: SentGoal) -> None:
         def on_started(_: object = None) -> None:
             # The node halts after a goal that displaced a stream, lest that pull the arm back.
             # Ours has ended, so it may resume, but never across a stop.
-            if self._to_resume is goal:
-                self._to_resume = None
+            if self._latest is goal:
+                self._latest = None
                 self.resume()
 
         def on_result(future: Any) -> None:
@@ -137,14 +206,12 @@ class ScriptClient(NodeClient):
             if result.success:
                 on_started()
 
-        self._to_resume = goal
         self._move_to.send_goal_async(request, on_started).add_done_callback(
             lambda accepted: accepted.result().get_result_async().add_done_callback(on_result)
         )
-        return goal
 
     def stop(self) -> None:
-        self._to_resume = None
+        self._latest = None
         super().stop()
 
     def close(self) -> None:
@@ -158,14 +225,22 @@ class ScriptClient(NodeClient):
         self.joints.update(zip(message.name, message.position, strict=False))
 
 
+def _stamped(T: Array) -> PoseStamped:
+    return PoseStamped(pose=pose_message(T))
+
+
+def _joint_state(positions: dict[str, float]) -> JointState:
+    return JointState(name=list(positions), position=list(positions.values()))
+
+
 @contextmanager
-def connect(name: str) -> Iterator[ScriptClient]:
+def connect(name: str, tips: Sequence[Chain]) -> Iterator[ScriptClient]:
     """A client with a node of its own, in the domain that the environment names."""
     context = rclpy.Context()
     rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
     try:
         node = Node(name, context=context, start_parameter_services=False, enable_rosout=False)
-        with closing(ScriptClient(node)) as client:
+        with closing(ScriptClient(node, tips)) as client:
             yield client
     finally:
         context.try_shutdown()

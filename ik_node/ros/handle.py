@@ -1,18 +1,22 @@
-"""The logic of the target handle that a user drags, in RViz or in the browser. It needs no ROS.
+"""The logic of the target handles that a user drags, in RViz or in the browser. It needs no ROS.
 
-The handle follows the tool until it is dragged or given a goal. Then it stays where it was put,
-until the arm halts or something else moves it.
+There is one for each tip. They follow the tools until one is dragged or given a goal. Then all stay
+where they were put, until the arm halts or something else moves it. Every command holds all their
+poses, so that one hand holds still while a torso moves for the other.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
 
-from ik_node.model.poses import Array, pose_distance
+from ik_node.model.poses import Array
+from ik_node.motion.sources.goal import worst_distance
 from ik_node.status import Status
+
+Poses = Sequence[Array]  # a 4×4 pose for each tip, in the order of `tip_links`
 
 _NOT_MOVED = (1e-5, 1e-4)  # metres and radians; RViz rounds a pose to 32 bits
 _NEAR = (2e-3, 2e-2)  # metres and radians within which the tool counts as arrived, or as still
@@ -31,10 +35,10 @@ class HandleState(Enum):
 
 @dataclass(frozen=True, eq=False)
 class StatusReport:
-    """The node's latest status and tool pose."""
+    """The node's latest status and tool poses."""
 
     frame: str
-    tool: Array  # T_frame_tool, as measured
+    tools: Poses  # T_frame_tool, as measured
     state: str  # the name of a constant of MotionState
     status: Status
     message: str
@@ -68,61 +72,72 @@ class SentGoal:
         return not (self.running or self.interrupted or self.status is Status.OK)
 
 
-class Handle:
-    def __init__(self, send: Callable[[Array], None], report: StatusReport) -> None:
-        self.pose = report.tool
+class Handles:
+    """`tip` is always an index into `poses`."""
+
+    def __init__(self, send: Callable[[Poses], None], report: StatusReport) -> None:
+        self.poses = report.tools
         self.follows = True  # the arm moves during a drag, and not only on release
-        self.held = False
+        self.held: set[int] = set()
         self._send = send
         self._report = report
-        self._placed = False  # it stays where it was put, and does not follow the tool
-        self._goal: SentGoal | None = None  # that put it there, unless a drag did
+        self._placed = False  # they stay where they were put, and do not follow the tools
+        self._goal: SentGoal | None = None  # that put them there, unless a drag did
         self._goals: list[SentGoal] = []  # under way; meanwhile the node ignores a stream
         self._unsent = False
-        self._still_at, self._still_since = report.tool, -math.inf
+        self._still_at, self._still_since = report.tools, -math.inf
         self._sent_at = -math.inf
         self._at_rest = False
 
-    def grab(self, shown_at: Array) -> None:
-        self.pose, self.held = shown_at, True
+    def with_pose(self, tip: int, pose: Array) -> Poses:
+        """The poses with one changed. Those of a goal that failed are not asked for again."""
+        others = self._report.tools if self._goal and self._goal.failed else self.poses
+        return (*others[:tip], pose, *others[tip + 1 :])
 
-    def drag(self, pose: Array, now: float) -> None:
-        """Move the handle, and send the pose if `follows`. A click without motion sends nothing."""
-        if not np.isfinite(pose).all() or poses_close(pose, self.pose, _NOT_MOVED):
+    def grab(self, tip: int, shown_at: Array) -> None:
+        self.poses = self.with_pose(tip, shown_at)
+        self.held.add(tip)
+
+    def drag(self, tip: int, pose: Array, now: float) -> None:
+        """Move a handle, and send the poses if `follows`. A click without motion sends nothing."""
+        if not np.isfinite(pose).all() or poses_close([pose], [self.poses[tip]], _NOT_MOVED):
             return
-        self.pose, self._placed, self._unsent, self._goal = pose, True, True, None
+        self.poses = self.with_pose(tip, pose)
+        self._placed, self._unsent, self._goal = True, True, None
         if self.follows:
             self._command(now)
 
-    def release(self, now: float) -> None:
-        self.held = False
+    def release(self, tip: int, now: float) -> None:
+        self.held.discard(tip)
         if self._unsent:
             self._command(now)
 
-    def show_goal(self, pose: Array, goal: SentGoal) -> None:
-        """Put the handle at the pose of a goal that has just been sent."""
-        self.pose, self._placed, self._goal = pose, True, goal
-        self.held = self._unsent = self._at_rest = False
+    def show_goal(self, poses: Poses, goal: SentGoal) -> None:
+        """Put the handles at the poses of a goal that has just been sent."""
+        self.poses, self._placed, self._goal = poses, True, goal
+        self._unsent = self._at_rest = False
+        self.held.clear()
         self._goals.append(goal)
 
-    def to_tool(self) -> None:
-        self.pose, self._goal = self._report.tool, None
-        self.held = self._placed = self._unsent = False
+    def to_tools(self) -> None:
+        self.poses, self._goal = self._report.tools, None
+        self._placed = self._unsent = False
+        self.held.clear()
 
     def observe(self, report: StatusReport, now: float) -> None:
-        """Take the node's status, and return to the tool if the handle's target no longer holds."""
-        step = pose_distance(report.tool, self._report.tool)[0]
+        """Take the node's status, and return to the tools if the handles' target has lapsed."""
+        step = worst_distance(report.tools, self._report.tools)[0]
         self._report = report
         if self._goals:
             self._goals, self._sent_at = [goal for goal in self._goals if goal.running], now
         if self._unsent and (self.follows or not self.held):
             self._command(now)
-        moved = not poses_close(report.tool, self._still_at, _NEAR)
+        moved = not poses_close(report.tools, self._still_at, _NEAR)
         if moved:
-            self._still_at, self._still_since = report.tool, now
+            self._still_at, self._still_since = report.tools, now
         answered = now - self._sent_at > _SETTLING_TIME
         # The tool's pose and the errors come in two messages, which may be a step apart.
-        mismatch = abs(report.position_error - pose_distance(report.tool, self.pose)[0])
+        mismatch = abs(report.position_error - worst_distance(report.tools, self.poses)[0])
         other_target = mismatch > _TARGET_MISMATCH + 2 * step
         goal = self._goal
         if goal and goal.failed:
@@ -131,22 +146,22 @@ class Handle:
             (self._at_rest and moved) or (answered and other_target) or (goal and goal.interrupted)
         )
         if not self.held and (not self._placed or report.halted or displaced):
-            self.to_tool()
+            self.to_tools()
         self._at_rest = (
             answered and report.state == "IDLE" and now - self._still_since > _SETTLING_TIME
         )
 
     @property
     def report(self) -> StatusReport:
-        """The node's status as it bears on the handle's pose.
+        """The node's status as it bears on the handles' poses, with the largest of their errors.
 
-        The node goes on reporting its last target when the handle has left that, and reports
+        The node goes on reporting its last target when the handles have left that, and reports
         nothing of a goal that it refused.
         """
         report, goal = self._report, self._goal
         if not self._placed and report.state in ("MOVING", "FOLLOWING"):
             return report  # the target is another client's
-        distance, angle = pose_distance(report.tool, self.pose)
+        distance, angle = worst_distance(report.tools, self.poses)
         report = replace(report, position_error=distance, orientation_error=angle)
         if report.halted:
             return report
@@ -170,8 +185,16 @@ class Handle:
             return HandleState.REFUSED
         if self._goal:
             return HandleState.REACHED if self._goal.status is Status.OK else HandleState.MOVING
-        arrived = self._at_rest or poses_close(report.tool, self.pose, _NEAR)
+        arrived = self._at_rest or poses_close(report.tools, self.poses, _NEAR)
         return HandleState.REACHED if arrived else HandleState.MOVING
+
+    def state_of(self, tip: int) -> HandleState:
+        """As `state`, but a handle whose tool is there does not show the trouble of another."""
+        pairs = zip(self._report.tools, self.poses, strict=True)
+        there = [poses_close([tool], [pose], _NEAR) for tool, pose in pairs]
+        if there[tip] and not all(there) and self._placed and not self._report.halted:
+            return HandleState.REACHED
+        return self.state
 
     def _command(self, now: float) -> None:
         if self._goals:
@@ -179,9 +202,9 @@ class Handle:
         self._unsent = self._at_rest = False
         self._sent_at = now
         if not self._report.halted:
-            self._send(self.pose)
+            self._send(self.poses)
 
 
-def poses_close(T_a: Array, T_b: Array, bounds: tuple[float, float]) -> bool:
-    distance, angle = pose_distance(T_a, T_b)
+def poses_close(a: Poses, b: Poses, bounds: tuple[float, float]) -> bool:
+    distance, angle = worst_distance(a, b)
     return distance <= bounds[0] and angle <= bounds[1]

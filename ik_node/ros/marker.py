@@ -1,7 +1,8 @@
-"""The node that shows the target handle in RViz, as an interactive marker."""
+"""The node that shows a target handle for each tip in RViz, as interactive markers."""
 
 import math
 import time
+from functools import partial
 
 from geometry_msgs.msg import Quaternion, Vector3
 from rclpy.node import Node
@@ -18,11 +19,10 @@ from visualization_msgs.msg import (
 from ik_node.errors import IKError
 from ik_node.ros.client import NodeClient
 from ik_node.ros.entities import every
-from ik_node.ros.handle import Handle, HandleState, StatusReport
+from ik_node.ros.handle import Handles, HandleState, StatusReport
 from ik_node.ros.messages import matrix_of, pose_message
 from ik_node.ros.spin import run
 
-NAME = "target"
 BACK, STOP, RESUME, FOLLOW, ON_RELEASE = range(1, 6)  # the menu's entries
 
 _SIZE = 0.18  # m
@@ -51,63 +51,68 @@ class MarkerNode(Node):
         self._server = InteractiveMarkerServer(
             self, "ik_marker", feedback_sub_qos=QoSProfile(depth=100)
         )
-        self._handle: Handle | None = None
-        self._appearance: object = None
+        self._handles: Handles | None = None
+        self._appearances: dict[int, object] = {}
         every(self, _PERIOD, self._refresh)
 
     def _refresh(self) -> None:
         report = self._client.report
-        if report is None:  # hide the marker, since dragging it would do nothing
-            self._handle = self._appearance = None
-            self._server.erase(NAME)
-        else:
-            self._handle = self._handle or Handle(self._client.follow, report)
-            self._handle.observe(report, time.monotonic())
-            self._show(self._handle, report)
+        # Without a node, dragging would do nothing. One that starts anew may have other tips.
+        if self._handles and (report is None or len(report.tools) != len(self._handles.poses)):
+            self._handles, self._appearances = None, {}
+            self._server.clear()
+        elif report is not None:
+            self._handles = self._handles or Handles(self._client.follow, report)
+            self._handles.observe(report, time.monotonic())
+            for tip in range(len(report.tools)):
+                self._show(self._handles, tip, report)
         self._server.applyChanges()
 
-    def _show(self, handle: Handle, report: StatusReport) -> None:
-        appearance = (report.frame, handle.state, handle.follows, _caption(handle, report))
-        if appearance != self._appearance:
-            self._appearance = appearance
-            self._server.insert(marker_message(handle, report), feedback_callback=self._on_feedback)
-        elif not handle.held and (pose := pose_message(handle.pose)) != self._server.get(NAME).pose:
-            self._server.setPose(NAME, pose)
+    def _show(self, handles: Handles, tip: int, report: StatusReport) -> None:
+        name, state, pose = _name(tip), handles.state_of(tip), pose_message(handles.poses[tip])
+        appearance = (report.frame, state, handles.follows, _caption(state, report))
+        if appearance != self._appearances.get(tip):
+            self._appearances[tip] = appearance
+            message = marker_message(handles, tip, report)
+            self._server.insert(message, feedback_callback=partial(self._on_feedback, tip))
+        elif tip not in handles.held and pose != self._server.get(name).pose:
+            self._server.setPose(name, pose)
 
-    def _on_feedback(self, feedback: InteractiveMarkerFeedback) -> None:
+    def _on_feedback(self, tip: int, feedback: InteractiveMarkerFeedback) -> None:
         try:
-            if self._handle is not None:
-                apply_feedback(feedback, self._handle, self._client, time.monotonic())
+            if self._handles is not None:
+                apply_feedback(feedback, self._handles, tip, self._client, time.monotonic())
         except IKError as error:
             self.get_logger().warning(str(error), throttle_duration_sec=2.0)
 
 
 def apply_feedback(
-    feedback: InteractiveMarkerFeedback, handle: Handle, client: NodeClient, now: float
+    feedback: InteractiveMarkerFeedback, handles: Handles, tip: int, client: NodeClient, now: float
 ) -> None:
-    """Apply a mouse or menu event from RViz to the handle."""
+    """Apply a mouse or menu event from RViz to that tip's handle."""
     # RViz sends a pose before every press too. It may be stale, so only those of a drag count.
     if feedback.event_type == feedback.MOUSE_DOWN:
-        handle.grab(matrix_of(feedback.pose))
-    elif feedback.event_type == feedback.POSE_UPDATE and handle.held:
-        handle.drag(matrix_of(feedback.pose), now)
+        handles.grab(tip, matrix_of(feedback.pose))
+    elif feedback.event_type == feedback.POSE_UPDATE and tip in handles.held:
+        handles.drag(tip, matrix_of(feedback.pose), now)
     elif feedback.event_type == feedback.MOUSE_UP:
-        handle.release(now)
+        handles.release(tip, now)
     elif feedback.event_type == feedback.MENU_SELECT:
         entry = feedback.menu_entry_id
         if entry == BACK:
-            handle.to_tool()
+            handles.to_tools()
         elif entry == STOP:
             client.stop()
         elif entry == RESUME:
             client.resume()
         elif entry in (FOLLOW, ON_RELEASE):
-            handle.follows = entry == FOLLOW
+            handles.follows = entry == FOLLOW
 
 
-def marker_message(handle: Handle, report: StatusReport) -> InteractiveMarker:
+def marker_message(handles: Handles, tip: int, report: StatusReport) -> InteractiveMarker:
     """The marker for RViz. Its zero stamp keeps it, and RViz's feedback, in the base frame."""
-    red, green, blue = (value / 255 for value in handle.state.value)
+    state = handles.state_of(tip)
+    red, green, blue = (value / 255 for value in state.value)
     ball = Marker(
         type=Marker.SPHERE,
         scale=Vector3(x=_SIZE / 3, y=_SIZE / 3, z=_SIZE / 3),
@@ -126,13 +131,13 @@ def marker_message(handle: Handle, report: StatusReport) -> InteractiveMarker:
         BACK: "Back to the tool",
         STOP: "Stop",
         RESUME: "Resume",
-        FOLLOW: f"[{'x' if handle.follows else ' '}] Follow while dragging",
-        ON_RELEASE: f"[{' ' if handle.follows else 'x'}] Move on release",
+        FOLLOW: f"[{'x' if handles.follows else ' '}] Follow while dragging",
+        ON_RELEASE: f"[{' ' if handles.follows else 'x'}] Move on release",
     }
     marker = InteractiveMarker(
-        name=NAME,
-        description=_caption(handle, report),
-        pose=pose_message(handle.pose),
+        name=_name(tip),
+        description=_caption(state, report),
+        pose=pose_message(handles.poses[tip]),
         scale=_SIZE,
         controls=controls,
         menu_entries=[MenuEntry(id=entry, title=title) for entry, title in titles.items()],
@@ -141,10 +146,14 @@ def marker_message(handle: Handle, report: StatusReport) -> InteractiveMarker:
     return marker
 
 
-def _caption(handle: Handle, report: StatusReport) -> str:
-    if handle.state is HandleState.HALTED:
+def _name(tip: int) -> str:
+    return f"target_{tip}" if tip else "target"
+
+
+def _caption(state: HandleState, report: StatusReport) -> str:
+    if state is HandleState.HALTED:
         return f"{report.status.name}: right-click to resume"
-    return report.status.name if handle.state is HandleState.REFUSED else ""
+    return report.status.name if state is HandleState.REFUSED else ""
 
 
 def main() -> int:

@@ -12,9 +12,8 @@ import viser
 from ik_node.cli.demo_config import DemoConfig
 from ik_node.cli.output import print_line, warn
 from ik_node.cli.simulation import simulate
-from ik_node.model.poses import Array
 from ik_node.ros.client import ScriptClient, connect
-from ik_node.ros.handle import Handle, HandleState, SentGoal, StatusReport
+from ik_node.ros.handle import Handles, HandleState, Poses, SentGoal, StatusReport
 from ik_node.status import Status
 from ik_node.view import panel
 from ik_node.view.obstacles import watch_obstacles
@@ -23,6 +22,7 @@ from ik_node.view.server import ViewServer, serve
 from ik_node.view.target import TargetView
 
 _PERIOD = 1 / 30  # s between redraws
+_WHILE_DRAGGING = "while dragging"
 
 
 def view(config: DemoConfig, host: str, port: int) -> int:
@@ -30,7 +30,7 @@ def view(config: DemoConfig, host: str, port: int) -> int:
         contextlib.suppress(KeyboardInterrupt),
         serve(host, port) as server,
         simulate(config) as simulation,
-        connect("ik_view") as client,
+        connect("ik_view", config.arm.tips) as client,
     ):
         scene_view = SceneView(server.scene, config.arm.description)
         if scene_view.load_errors:
@@ -59,8 +59,8 @@ class _Page:
     ) -> None:
         self._server, self._scene_view, self._client = server, scene_view, client
         self._arm, self._goal_options = config.arm, _goal_options(config)
-        self._start = {name: client.joints[name] for name in config.arm.chain.joint_names}
-        self._handle = Handle(client.follow, report)
+        self._start = {name: client.joints[name] for name in config.arm.driven.joint_names}
+        self._handles = Handles(client.follow, report)
         self._obstacles = watch_obstacles(config, client)
         self._actions: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         scene_view.aim_camera(server.initial_camera, client.joints)
@@ -83,34 +83,46 @@ class _Page:
         self._status = gui.add_html("")
         button("Stop", self._client.stop, color="red")
         self._resume = button("Resume", self._client.resume, visible=False)
-        with gui.add_folder("Target"):
-            self._target = TargetView(
-                self._server,
-                self._scene_view.frames[self._arm.chain.base].name,
-                self._scene_view.size,
-                self._handle,
-                self._send_goal,
-                self._actions.put,
-            )
+        self._targets: list[TargetView] = []
+        for tip, chain in enumerate(self._arm.tips):
+            with gui.add_folder("Target" if len(self._arm.tips) == 1 else f"Target of {chain.tip}"):
+                self._targets.append(self._target_view(tip))
+        self._follows = gui.add_dropdown("Arm moves", (_WHILE_DRAGGING, "on release"))
+        button("Back to the tool", self._on_back, color="gray")
         with gui.add_folder("Joints"):
             self._joints = gui.add_html("")
             self._to_start = button("Move to the start posture", self._on_start, color="gray")
 
-    def _send_goal(self, pose: Array) -> SentGoal:
-        return self._client.send_goal(pose, **self._goal_options)
+    def _target_view(self, tip: int) -> TargetView:
+        frame, size = self._scene_view.frames[self._arm.chain.base].name, self._scene_view.size
+        return TargetView(
+            self._server, frame, size, self._handles, tip, self._send_goal, self._actions.put
+        )
+
+    def _send_goal(self, poses: Poses) -> SentGoal:
+        return self._client.send_goal(poses, **self._goal_options)
 
     def _on_start(self) -> None:
         goal = self._client.send_goal(self._start, max_joint_travel=math.inf)
-        self._handle.show_goal(self._arm.chain.fk(list(self._start.values())), goal)
-        self._target.reset_fields()
+        self._handles.show_goal(self._arm.tool_poses(list(self._start.values())), goal)
+        self._reset_fields()
+
+    def _on_back(self) -> None:
+        self._handles.to_tools()
+        self._reset_fields()
+
+    def _reset_fields(self) -> None:
+        for target in self._targets:
+            target.reset_fields()
 
     def refresh(self) -> None:
+        self._handles.follows = self._follows.value == _WHILE_DRAGGING
         while not self._actions.empty():
             self._actions.get()()
         report, state = None, HandleState.HALTED
         if latest := self._client.report:
-            self._handle.observe(latest, time.monotonic())
-            report, state = self._handle.report, self._handle.state
+            self._handles.observe(latest, time.monotonic())
+            report, state = self._handles.report, self._handles.state
         with self._server.atomic():
             self._scene_view.show_joints(self._client.joints)
             known = set(report.obstacles if report else ())  # draw no more than the node avoids
@@ -119,7 +131,8 @@ class _Page:
             )
             touching = report and report.status in (Status.IN_COLLISION, Status.PATH_BLOCKED)
             self._scene_view.show_touching(report.message if report and touching else "")
-            self._target.refresh(state.value)
+            for tip, target in enumerate(self._targets):
+                target.refresh((self._handles.state_of(tip) if report else state).value)
             self._resume.visible = self._to_start.disabled = state is HandleState.HALTED
             self._status.content = panel.status(report, state)
             self._joints.content = panel.joints(self._arm.joints, self._client.joints)

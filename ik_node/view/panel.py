@@ -17,10 +17,10 @@ _NEAR_LIMIT = 0.02  # of a joint's range
 
 
 def heading(arm: ArmModel) -> str:
-    name, chain = escape(arm.robot.name or "robot"), arm.chain
+    name = escape(arm.robot.name or "robot")
     return (
         f'<div style="{_PAD}"><div style="font-size:1.35em;font-weight:650;{_CLIP}">{name}</div>'
-        f'<div style="{_DIM};{_CLIP}">{escape(chain.base)} → {escape(chain.tip)}</div></div>'
+        f'<div style="{_DIM};{_CLIP}">{escape(arm.links)}</div></div>'
     )
 
 

@@ -1,6 +1,7 @@
 import pytest
 import yaml
 
+from support.demo_hands import LEFT, RIGHT
 from support.robots import DEMO, UR5
 
 
@@ -54,3 +55,26 @@ def test_names_stay_text_in_the_terminal_and_the_parameter_file(ik, tmp_path):
     output = ik("check", file).out
     assert parameters(output)["tip_link"] == "no: #1"
     assert r"a\n\x9bb" in output
+
+
+def two_controllers(tmp_path, right):
+    controllers = {"left": {"joints": list(LEFT.chain().joint_names)}, "right": {"joints": right}}
+    given = {"controller_names": list(controllers), "controllers": controllers}
+    (tmp_path / "p.yaml").write_text(yaml.safe_dump({"/**": {"ros__parameters": given}}))
+    return LEFT.path, "--tip left_tool --tip right_tool --params-file", tmp_path / "p.yaml"
+
+
+def test_several_tips_and_controllers_are_checked_and_kept(ik, tmp_path):
+    outcome = ik("check", *two_controllers(tmp_path, list(RIGHT.chain().joint_names[2:])))
+    assert (outcome.code, "warning" in outcome.out) == (0, False)
+    assert "left_tool: Solved" in outcome.out and "right_tool: Solved" in outcome.out
+    assert "right_elbow" in outcome.out and "head_pan" not in outcome.out
+    printed = parameters(outcome.out)
+    assert printed["tip_links"] == ["left_tool", "right_tool"]
+    assert printed["controller_names"] == ["left", "right"] and "trajectory_topic" not in printed
+
+
+@pytest.mark.parametrize(("first", "joint"), [(1, "torso_pitch"), (3, "right_shoulder_pitch")])
+def test_a_joint_of_two_controllers_or_of_none_is_named(ik, tmp_path, first, joint):
+    outcome = ik("check", *two_controllers(tmp_path, list(RIGHT.chain().joint_names[first:])))
+    assert outcome.code == 2 and joint in outcome.err

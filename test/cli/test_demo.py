@@ -79,3 +79,10 @@ def test_a_node_that_cannot_start_is_quoted(tmp_path):
     with Command(f"ik demo {DEMO.path} --params-file p.yaml", tmp_path) as demo:
         assert demo.wait() == 2
         assert "parameter 'mode' is 'fastest'" in demo.output.splitlines()[-1]
+
+
+def test_two_hands_arrive():
+    with Command("ik demo --tip left_tool --tip right_tool") as demo:
+        assert demo.wait() == 0, demo.output
+        assert "/solve_tasks" in demo.output and "/target_poses" in demo.output
+        assert len(re.findall(r"arrived: 0\.\d+ mm", demo.output)) == 3

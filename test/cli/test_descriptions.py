@@ -38,7 +38,9 @@ def test_a_wrong_argument_is_named(ik, arguments, code, cause):
 
 def test_a_demos_arguments_outrank_its_files_and_reach_both_nodes(tmp_path):
     (tmp_path / "p.yaml").write_text("/**: {ros__parameters: {xacro_arguments: ['height:=1']}}")
-    config = DemoConfig.load(str(XACRO), None, None, str(tmp_path / "p.yaml"), ["height:=2"])
+    config = DemoConfig.load(
+        {"urdf_file": str(XACRO), "xacro_arguments": ["height:=2"]}, str(tmp_path / "p.yaml")
+    )
     assert config.arm.chain.fk([0])[2, 3] == 2
     for parameters in (config.node_parameters, config.arm_parameters):
         assert parameters["xacro_arguments"] == ["height:=1", "height:=2"]

@@ -22,4 +22,5 @@ def test_a_line_works_as_typed(ik, line, tmp_path, monkeypatch):
 @pytest.mark.parametrize("file", sorted(PROJECT.glob("config/*.yaml")), ids=lambda file: file.name)
 def test_a_shipped_file_sets_only_what_the_node_has(file):
     names = {name for name in read_parameters(file) if not name.startswith("obstacles.")}
-    assert {"base_link", "tip_link"} <= names <= {f.name for f in dataclasses.fields(NodeSettings)}
+    assert names & {"tip_link", "tip_links"}
+    assert {"base_link"} <= names <= {f.name for f in dataclasses.fields(NodeSettings)}

@@ -49,10 +49,12 @@ def test_a_real_arms_file_keeps_its_settings_in_a_demo_but_not_its_controller(fi
         "ik_node:\n  ros__parameters:\n    tip_link: hand\n    tool_offset: [0.0, 0.0, -0.12]\n"
         "    velocity_scale: 0.1\n    trajectory_topic: real/commands\n"
         "    controller_type: position\n    use_sim_time: true\n"
+        "    controller_names: [real]\n    controllers: {real: {joints: [elbow]}}\n"
     )
-    config = DemoConfig.load(str(DEMO.path), None, None, str(file))
+    config = DemoConfig.load({"urdf_file": str(DEMO.path)}, str(file))
     parameters = config.node_parameters
     assert config.arm.chain.fk([0] * 5)[:3, 3] == pytest.approx([0.38, 0, 0.43])
     assert parameters["velocity_scale"] == 0.1
     assert parameters["trajectory_topic"] == "sim_arm/joint_trajectory"
     assert not {"controller_type", "use_sim_time"} & set(parameters)
+    assert not [name for name in parameters if name.startswith("controller")]

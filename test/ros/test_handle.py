@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from ik_node import Status
 from ik_node.model.poses import pose_distance
-from ik_node.ros.handle import Handle, HandleState, SentGoal, StatusReport
+from ik_node.ros.handle import Handles, HandleState, SentGoal, StatusReport
 
 
 def at(x):
@@ -20,26 +20,26 @@ class Rig:
 
     def __init__(self):
         self.now, self.sent = 0.0, []
-        self.handle = Handle(lambda T: self.sent.append(T[0, 3]), self.report(0, 0))
+        self.handles = Handles(lambda T: self.sent.append(T[0][0, 3]), self.report(0, 0))
 
     def report(self, tool, target, state="IDLE", status=Status.OK):
-        return StatusReport("base", at(tool), state, status, "", abs(target - tool), 0, 0)
+        return StatusReport("base", [at(tool)], state, status, "", abs(target - tool), 0, 0)
 
     def receive(self, *report, seconds=0.05):
         for _ in range(round(seconds / 0.05)):
             self.now += 0.05
-            self.handle.observe(self.report(*report), self.now)
+            self.handles.observe(self.report(*report), self.now)
 
     def drag(self, *path, release=True):
-        self.handle.grab(self.handle.pose)
+        self.handles.grab(0, self.handles.poses[0])
         for x in path:
-            self.handle.drag(at(x), self.now)
+            self.handles.drag(0, at(x), self.now)
         if release:
-            self.handle.release(self.now)
+            self.handles.release(0, self.now)
 
     @property
     def shown(self):
-        return self.handle.pose[0, 3], self.handle.state
+        return self.handles.poses[0][0, 3], self.handles.state
 
 
 @pytest.fixture
@@ -66,11 +66,11 @@ def test_a_drag_is_streamed_and_the_handle_waits_for_the_arm(rig):
 
 
 def test_move_on_release_sends_only_the_last_pose(rig):
-    rig.handle.follows = False
+    rig.handles.follows = False
     rig.drag(0.1, 0.2, release=False)
     rig.receive(0, 0, seconds=2)
     assert (rig.shown, rig.sent) == ((0.2, HandleState.MOVING), [])
-    rig.handle.release(rig.now)
+    rig.handles.release(0, rig.now)
     assert rig.sent == [0.2]
 
 
@@ -79,7 +79,7 @@ def test_out_of_reach_it_stays_and_is_red_until_sent_back(rig):
     rig.receive(0.8, 2, "FOLLOWING", Status.OUT_OF_REACH)
     rig.receive(0.8, 2, "IDLE", Status.OUT_OF_REACH, seconds=5)
     assert rig.shown == (2, HandleState.REFUSED)
-    rig.handle.to_tool()
+    rig.handles.to_tools()
     assert (rig.shown, rig.sent) == ((0.8, HandleState.REACHED), [2])
 
 
@@ -109,14 +109,14 @@ def test_a_drag_during_a_halt_is_not_saved_up_for_later(rig):
 def test_a_refusal_is_not_shown_once_the_handle_has_left_its_target(rig):
     rig.drag(2)
     rig.receive(0.8, 2, "IDLE", Status.PATH_BLOCKED)
-    assert rig.handle.report.status is Status.PATH_BLOCKED
-    assert rig.handle.report.position_error == pytest.approx(1.2)
-    rig.handle.to_tool()
-    assert (rig.handle.report.status, rig.handle.report.position_error) == (Status.OK, 0)
+    assert rig.handles.report.status is Status.PATH_BLOCKED
+    assert rig.handles.report.position_error == pytest.approx(1.2)
+    rig.handles.to_tools()
+    assert (rig.handles.report.status, rig.handles.report.position_error) == (Status.OK, 0)
 
 
 def test_a_goal_is_reached_when_the_node_says_so_and_is_never_streamed(rig):
-    rig.handle.show_goal(at(0.001), goal := SentGoal())
+    rig.handles.show_goal([at(0.001)], goal := SentGoal())
     rig.receive(0, 0.7, "IDLE", Status.OUT_OF_REACH, seconds=2)  # of an earlier target
     assert rig.shown == (0.001, HandleState.MOVING)
     goal.status = Status.OK
@@ -125,25 +125,52 @@ def test_a_goal_is_reached_when_the_node_says_so_and_is_never_streamed(rig):
 
 
 def test_a_refused_goal_stays_with_its_reason_though_the_node_reports_none(rig):
-    rig.handle.show_goal(at(2), SentGoal(Status.OUT_OF_REACH, "too far"))
+    rig.handles.show_goal([at(2)], SentGoal(Status.OUT_OF_REACH, "too far"))
     rig.receive(0, 0, seconds=5)
-    assert (rig.shown, rig.handle.report.message) == ((2, HandleState.REFUSED), "too far")
+    assert (rig.shown, rig.handles.report.message) == ((2, HandleState.REFUSED), "too far")
 
 
 def test_it_returns_when_another_goal_takes_over(rig):
-    rig.handle.show_goal(at(0.5), SentGoal(Status.PREEMPTED))
+    rig.handles.show_goal([at(0.5)], SentGoal(Status.PREEMPTED))
     rig.receive(0.1, 0.51, "MOVING")
     assert rig.shown == (0.1, HandleState.MOVING)
 
 
 def test_a_drag_waits_for_a_running_goal_since_the_node_would_ignore_it(rig):
-    rig.handle.show_goal(at(0.5), goal := SentGoal())
+    rig.handles.show_goal([at(0.5)], goal := SentGoal())
     rig.drag(0.6, 0.7)
     rig.receive(0.2, 0.5, "MOVING", seconds=2)
     assert (rig.shown, rig.sent) == ((0.7, HandleState.MOVING), [])
     goal.status = Status.OK
     rig.receive(0.5, 0.5, seconds=0.2)
     assert rig.sent == [0.7]
+
+
+def two_tools(left, right, state="IDLE", status=Status.OK, error=0):
+    return StatusReport("base", [at(left), at(right)], state, status, "", error, 0, 0)
+
+
+def test_dragging_one_of_two_holds_the_other_where_it_was():
+    sent = []
+    handles = Handles(lambda poses: sent.append([T[0, 3] for T in poses]), two_tools(0, 1))
+    handles.grab(1, at(1))
+    handles.drag(1, at(1.1), 0)
+    handles.observe(two_tools(0.001, 1.05, "FOLLOWING", error=0.05), 0.1)
+    handles.drag(1, at(3), 0.1)
+    handles.release(1, 0.1)
+    assert sent == [[0, 1.1], [0, 3]]
+    handles.observe(two_tools(0.001, 1.5, "IDLE", Status.OUT_OF_REACH, 1.5), 2)
+    assert [handles.state_of(tip) for tip in (0, 1)] == [HandleState.REACHED, HandleState.REFUSED]
+
+
+def test_one_handles_refused_pose_is_not_sent_with_anothers_drag():
+    sent = []
+    handles = Handles(lambda poses: sent.append([T[0, 3] for T in poses]), two_tools(0, 1))
+    handles.show_goal(handles.with_pose(0, at(5)), SentGoal(Status.OUT_OF_REACH))
+    handles.observe(two_tools(0, 1), 1)
+    handles.grab(1, at(1))
+    handles.drag(1, at(1.1), 1)
+    assert sent == [[0, 1.1]]
 
 
 @pytest.mark.parametrize("angle", [0, 1e-7, 1, np.pi])

@@ -12,13 +12,14 @@ from visualization_msgs.srv import GetInteractiveMarkers
 from ik_node import Status
 from ik_node.msg import MotionState
 from ik_node.ros import marker
-from ik_node.ros.handle import Handle, HandleState, StatusReport
+from ik_node.ros.handle import Handles, HandleState, StatusReport
 from support.commands import needs
+from support.demo_hands import LEFT, RIGHT, hands_at
 from support.judge import Judge
 from support.robots import DEMO
 from support.ros import Cell, Client, matrix, stamped
 
-REPORT = StatusReport("base", np.eye(4), "IDLE", Status.OK, "", 0, 0, 0)
+REPORT = StatusReport("base", [np.eye(4)], "IDLE", Status.OK, "", 0, 0, 0)
 
 
 def shifted(T, *xyz):
@@ -48,7 +49,7 @@ def entry(message, title):
 
 
 def test_there_is_an_arrow_and_a_ring_for_each_axis():
-    message = marker.marker_message(Handle(print, REPORT), REPORT)
+    message = marker.marker_message(Handles(print, REPORT), 0, REPORT)
     for mode in (Control.MOVE_AXIS, Control.ROTATE_AXIS):
         turns = [c.orientation for c in message.controls if c.interaction_mode == mode]
         axes = Rotation.from_quat([(o.x, o.y, o.z, o.w) for o in turns]).apply([1, 0, 0])
@@ -58,20 +59,20 @@ def test_there_is_an_arrow_and_a_ring_for_each_axis():
 
 def test_only_a_drag_commands_and_the_menu_chooses_when():
     sent = []
-    handle = Handle(lambda T: sent.append(round(T[0, 3], 3)), REPORT)
+    handles = Handles(lambda T: sent.append(round(T[0][0, 3], 3)), REPORT)
 
     def play(*messages):
         sent.clear()
         for message in messages:
-            marker.apply_feedback(message, handle, None, 0.0)
+            marker.apply_feedback(message, handles, 0, None, 0.0)
         return sent
 
     a, b, c = (shifted(np.eye(4), x, 0, 0) for x in (0.1, 0.2, 0.3))
     assert play(*gesture(a)) == []  # a click, on a marker that RViz still shows elsewhere
     assert play(*gesture(a, b, c)) == [0.2, 0.3]
-    choice = entry(marker.marker_message(handle, REPORT), "Move on release")
+    choice = entry(marker.marker_message(handles, 0, REPORT), "Move on release")
     assert play(feedback(Feedback.MENU_SELECT, c, menu_entry_id=choice), *gesture(c, b, a)) == [0.1]
-    titles = [e.title for e in marker.marker_message(handle, REPORT).menu_entries]
+    titles = [e.title for e in marker.marker_message(handles, 0, REPORT).menu_entries]
     assert titles[-2:] == ["[ ] Follow while dragging", "[x] Move on release"]
 
 
@@ -148,3 +149,28 @@ def test_the_real_server_moves_the_arm():
 
         process.signal()
         assert (process.wait(), process.log) == (0, "")
+
+
+@needs("interactive_markers")
+def test_each_of_two_hands_has_a_marker_and_one_holds_still_for_the_other():
+    with Cell(LEFT, both={"tip_links": [LEFT.tip, RIGHT.tip]}) as cell:
+        process, expected = cell.start("ik_node.ros.marker", {}), hands_at({})
+
+        def shown():
+            cell.spin(0.05)
+            request = GetInteractiveMarkers.Request()
+            answer = cell.call(GetInteractiveMarkers, "ik_marker/get_interactive_markers", request)
+            return {message.name: matrix(message.pose) for message in answer.markers}
+
+        cell.wait(lambda: len(shown()) == 2)
+        assert shown()["target_1"] == pytest.approx(expected[1], abs=1e-4)
+        cell.spin(1.1)  # the server ignores feedback for a marker's first second
+        path = np.linspace(expected[1], shifted(expected[1], 0.1, 0, 0.05), 20)
+        for message in gesture(*path):
+            message.marker_name = "target_1"
+            cell.publish("ik_marker/feedback", message, 100)
+            cell.spin(0.02)
+        expected[1] = path[-1]
+        cell.wait(lambda: np.allclose(hands_at(cell.positions), expected, atol=1e-3))
+        assert shown()["target"] == pytest.approx(expected[0], abs=1e-4)
+        assert process.log == ""

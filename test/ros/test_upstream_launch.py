@@ -10,6 +10,7 @@ import yaml
 from rcl_interfaces.srv import GetParameters
 
 from support.commands import Command, needs
+from support.demo_hands import LEFT
 from support.robots import DEMO, PROJECT
 from support.ros import Client
 
@@ -34,6 +35,20 @@ def test_arguments_outrank_the_file_in_a_namespace(tmp_path):
             )
     values = [value.string_value or value.bool_value for value in answer.values]
     assert values == ["007", "turret", "forward/commands", True]
+
+
+def test_lists_of_tips_and_controllers_stay_text(tmp_path):
+    (tmp_path / "robot.urdf").write_text(LEFT.path.read_text().replace('"left_tool"', '"007"'))
+    with Client() as client:
+        line = (
+            f"ros2 launch ik_node ik.launch.py namespace:={client.namespace} urdf_file:=robot.urdf "
+            "'tip_links:=007 right_tool' 'controller_names:=on off'"
+        )
+        with Command(line, tmp_path):
+            request = GetParameters.Request(names=["tip_links", "controller_names"])
+            answer = client.call(GetParameters, "ik_node/get_parameters", request)
+    values = [value.string_array_value for value in answer.values]
+    assert values == [["007", "right_tool"], ["on", "off"]]
 
 
 def test_xacro_arguments_reach_the_node_and_the_simulated_arm(tmp_path):

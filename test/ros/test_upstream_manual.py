@@ -14,6 +14,7 @@ from ik_node import Status
 from ik_node.cli.parameter_file import read_parameters
 from ik_node.msg import MotionState
 from support.commands import Command, needs
+from support.demo_hands import LEFT
 from support.manual import PAGES, furnish, typed
 from support.robots import BENCH, DEMO, PROJECT, WILD, Arm
 from support.ros import NODE, SIM, Cell, Client, arm_parameters
@@ -43,6 +44,8 @@ TALKS = {page: [line for line in lines if not starts_nodes(line)] for page, line
 def described(given):
     """The arm that a line is for, and the parameters that it gives the node."""
     parameters = {}
+    if "tip_links" in given:
+        return LEFT, parameters
     if stem := re.search(r"(\w+)\.yaml", given.get("params_file", "")):
         file = PROJECT / "config" / stem[0]
         parameters = read_parameters(file) if file.exists() else {}
@@ -150,8 +153,9 @@ def run_beside(cell, line, folder):
         return command.output
 
 
-def test_the_call_that_the_demo_prints():
-    with Command("ik demo --keep") as demo:
+@pytest.mark.parametrize("flags", ["", "--params-file two_arms.yaml"])
+def test_the_call_that_the_demo_prints(flags):
+    with Command(f"ik demo --keep {flags}") as demo:
         output = demo.wait_for('execute: true}"')
         with Command("\n".join(re.findall(r"^  ((?:unset|export|ros2) .*)", output, re.M))) as call:
             assert call.wait() == 0 and "success=True" in call.output, call.output
