@@ -6,7 +6,8 @@ import numpy as np
 from tqdm import tqdm
 
 from bench import page
-from support import splicing
+from support import splicing, two_armed
+from support.carrying import ONE, TWO
 from support.ros import Cell
 from support.ros2_control import CONTROLLER, MISSING, RealCell, version
 
@@ -32,7 +33,20 @@ def run():
     header = ["controller", "new goal, mrad", "stop", "stream", "lag ms", "limits passed"]
     python = f"with the node on Python {platform.python_version()}"
     versions = f"ros2_control {version('controller_manager')}, {CONTROLLER} {version(CONTROLLER)}"
-    return f"{page.table(header, rows)}\n\nThe real one is {versions}, {python}. {_pauses()}"
+    text = f"The real one is {versions}, {python}. {_pauses()}"
+    return f"{page.table(header, rows)}\n\n{text}\n\n{_carrying(kinds)}"
+
+
+def _carrying(kinds):
+    rows = []
+    for label, kind in kinds.items():
+        for count, controllers in (("one", ONE), ("two", TWO)):
+            with two_armed.two_armed(kind, controllers) as cell:
+                runs = [two_armed.carry(cell, controllers, seconds) for seconds in (7.0, 8.5, 10.0)]
+            strain, jump = max(run.strain for run in runs), max(run.jump for run in runs)
+            rows.append([f"{label}, {count}", f"{1e3 * strain:.2f}", f"{1e3 * jump:.3f}"])
+    heads = ["two hands carry a box; controllers", "change of their offset, mm", "jump, mrad"]
+    return page.table(heads, rows)
 
 
 def _row(kind, relay, scaling):

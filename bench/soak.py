@@ -7,11 +7,15 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 from tqdm import tqdm
 
+from support.carrying import HANDS, ONE, TWO
 from support.cluttered import Cluttered
-from support.robots import BENCH, PANDA, UR5
+from support.robots import BENCH, PANDA, TWO_ARMS, UR5
 from support.soak import EPISODE, Soak
 
 EVENTS, MOVES, MOVES_IN_A_ROW = 100_000, 1000, 25
+ARMS = [(arm, {}) for arm in BENCH] + [
+    (TWO_ARMS, {"tips": HANDS, "controllers": controllers}) for controllers in (ONE, TWO)
+]
 
 
 def run():
@@ -22,7 +26,8 @@ def run():
             pool, _among_obstacles, first, MOVES // MOVES_IN_A_ROW, "obstacles"
         )
     return (
-        f"{EVENTS:,} events on {len(BENCH)} arms, with the seeds from {first} on, gave "
+        f"{EVENTS:,} events on {len(BENCH)} arms and on two arms with one and with two "
+        f"controllers, with the seeds from {first} on, gave "
         f"{counts['commands']:,} commands: among them "
         f"{counts['goals sent']:,} goals, {counts['stream commands']:,} for streams and "
         f"{counts['stops in motion']:,} stops in motion. There were {counts['pauses']:,} pauses, "
@@ -48,8 +53,8 @@ def _listed(violations):
 
 
 def _episode(seed):
-    arm = BENCH[seed % len(BENCH)]
-    soak = Soak(arm, seed)
+    arm, setup = ARMS[seed % len(ARMS)]
+    soak = Soak(arm, seed, **setup)
     return soak.counts, [f"{arm}, seed {seed}: {violation}" for violation in soak.violations]
 
 

@@ -12,8 +12,7 @@ from ik_node.cli.demo_config import DemoConfig
 from ik_node.cli.output import fixed, print_line, show_progress, warn
 from ik_node.cli.quantities import quaternion_of
 from ik_node.cli.simulation import Simulation, simulate
-from ik_node.model.poses import Array
-from ik_node.motion.sources.goal import worst_distance
+from ik_node.model.poses import Array, worst_distance
 from ik_node.ros.client import ScriptClient, connect
 from ik_node.ros.handle import Poses, poses_close
 from ik_node.status import Status

@@ -4,7 +4,7 @@
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -46,6 +46,12 @@ def pose_distance(T_a: Array, T_b: Array) -> tuple[float, float]:
     (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = (T_a[:3, :3].T @ T_b[:3, :3]).tolist()
     angle = math.atan2(math.hypot(zy - yz, xz - zx, yx - xy), xx + yy + zz - 1)
     return math.dist(T_a[:3, 3].tolist(), T_b[:3, 3].tolist()), angle
+
+
+def worst_distance(poses: Iterable[Array], others: Iterable[Array]) -> tuple[float, float]:
+    """The most metres and the most radians between a pose and its counterpart."""
+    metres, radians = zip(*map(pose_distance, poses, others), strict=True)
+    return max(metres), max(radians)
 
 
 def z_onto(axis: Array) -> Array:

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
-from ik_node.model.poses import Array
+from ik_node.model.poses import Array, worst_distance
 from ik_node.motion.arbiter import CommandArbiter, Ticket
 from ik_node.motion.arm import Arm
 from ik_node.motion.clock import StallDetector
@@ -21,7 +21,7 @@ from ik_node.motion.execution.joint_state_monitor import JointStateMonitor
 from ik_node.motion.goal_dispatcher import GoalDispatcher, Scheduler
 from ik_node.motion.requests import MotionRequest, PlanResult
 from ik_node.motion.settings import MotionSettings
-from ik_node.motion.sources.goal import ActiveGoal, worst_distance
+from ik_node.motion.sources.goal import ActiveGoal
 from ik_node.motion.sources.servo import Servo
 from ik_node.motion.sources.source import CommandSource
 from ik_node.motion.sources.stop import Stop

@@ -12,8 +12,7 @@ from enum import Enum
 
 import numpy as np
 
-from ik_node.model.poses import Array
-from ik_node.motion.sources.goal import worst_distance
+from ik_node.model.poses import Array, worst_distance
 from ik_node.status import Status
 
 Poses = Sequence[Array]  # a 4×4 pose for each tip, in the order of `tip_links`

@@ -35,7 +35,7 @@ class RequestParser:
         self._timeout = settings.timeout or (_TIMEOUT_WITH_SCENE if arm.scene else _TIMEOUT)
         priority = settings.position_priority
         if priority is None:
-            short = min(len(chain.joint_names) for chain in arm.chains) < 6
+            short = max(len(chain.joint_names) for chain in arm.chains) < 6
             priority = short and (settings.method == "lm" or settings.target_mode == "follow")
         self._topic_options = (settings.position_only, priority, settings.tolerance or None)
         self.stream_tolerance = self._tolerance(self._topic_options)

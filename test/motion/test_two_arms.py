@@ -68,7 +68,7 @@ def test_a_box_is_not_pulled_apart_by_a_leap_or_at_the_end_of_reach():
     rig.follow(leap)
     rig.settle()
     np.testing.assert_allclose(hand_poses(rig.q), leap, atol=2e-5)
-    rig.stream(lambda t: np.array([shifted(hand, 0.15 * t) for hand in leap]), 4, rate=25)
+    rig.stream(lambda t: np.array([shifted(hand, 0.3 * t) for hand in leap]), 4, rate=25)
     rig.settle()
     assert rig.supervisor.status is not Status.OK and "all hands wait" in rig.supervisor.message
     assert strain(rig.references) < 2e-3 and rig.violations == []

@@ -2,12 +2,11 @@
 
 import contextlib
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ik_node.model.poses import Array, pose_distance
+from ik_node.model.poses import Array, pose_distance, worst_distance
 from ik_node.motion.arbiter import Ticket
 from ik_node.motion.arm import Arm
 from ik_node.motion.execution.command import Handover, Plan
@@ -23,12 +22,6 @@ from ik_node.trajectory.validator import TrajectoryValidator
 
 _ARRIVED = 0.003  # rad or m; a joint that rests this near its goal is not waited for
 _RESCALE_PERIOD = 0.1  # s between tries to change the speed
-
-
-def worst_distance(poses: Iterable[Array], others: Iterable[Array]) -> tuple[float, float]:
-    """The most metres and the most radians between a pose and its counterpart."""
-    metres, radians = zip(*map(pose_distance, poses, others), strict=True)
-    return max(metres), max(radians)
 
 
 def settled_short(metres: float, radians: float) -> tuple[Status, str]:

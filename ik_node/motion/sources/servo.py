@@ -9,12 +9,12 @@ from functools import partial
 
 import numpy as np
 
-from ik_node.model.poses import Array
+from ik_node.model.poses import Array, worst_distance
 from ik_node.motion.execution.command import Handover, MissedHandover, Plan
 from ik_node.motion.execution.execution_monitor import ExecutionMonitor
 from ik_node.motion.settings import MotionSettings
 from ik_node.motion.sources.carrying import moves_as_one, next_waypoint
-from ik_node.motion.sources.goal import settled_short, worst_distance
+from ik_node.motion.sources.goal import settled_short
 from ik_node.motion.sources.velocity_estimator import VelocityEstimator
 from ik_node.planning.direct import check_travel
 from ik_node.refusal import Refusal
