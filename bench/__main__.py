@@ -11,6 +11,7 @@ SECTIONS = [
     "reliability",
     "branches",
     "scaling",
+    "tasks",
     "service",
     "load",
     "sizes",

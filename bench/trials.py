@@ -2,14 +2,14 @@
 
 import gc
 import time
-from xml.etree.ElementTree import Element, SubElement, tostring
+from xml.etree.ElementTree import tostring
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from bench.peers import TOLERANCE
 from ik_node.solver.problem import mid_range
-from support.judge import Judge
+from support.judge import Judge, skeleton
 from support.robots import random_q
 
 NEAR = 0.05
@@ -46,22 +46,12 @@ class Trials:
 def _pinocchio_fk(arm, chain):
     """Pinocchio takes a mimic joint as one more joint, so it is given each follower's value."""
     description = arm.robot()._description
-    joints, text = description.tree.joints.values(), _bare(description.element)
+    joints = description.tree.joints.values()
+    text = tostring(skeleton(description.element), encoding="unicode")
     followers = [j for j in joints if j.mimic and j.mimic.leader in chain.joint_names]
     judge = Judge(text, arm.base, arm.tip, [*chain.joint_names, *(j.name for j in followers)])
     drives = [(chain.joint_names.index(j.mimic.leader), j.mimic) for j in followers]
     return lambda q: judge.fk([*q.tolist(), *(m.multiplier * q[i] + m.offset for i, m in drives)])
-
-
-def _bare(robot):
-    """The links and joints alone, since Pinocchio grumbles at odd shapes and efforts."""
-    bare = Element("robot", name="bare")
-    for link in robot.findall("link"):
-        SubElement(bare, "link", name=link.get("name"))
-    bare.extend(robot.findall("joint"))
-    for limit in bare.iter("limit"):
-        limit.attrib.update(effort="1", velocity="1")
-    return tostring(bare, encoding="unicode")
 
 
 def race(contenders):

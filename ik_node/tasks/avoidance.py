@@ -53,9 +53,10 @@ def barriers(
     """The nearest pairs, and for each a row (a, b) of a·dq ≥ b."""
     from ik_node.collision.proximity import near_pairs
 
-    names, rows = [], []
+    names: list[Bodies] = []
+    rows = []
     for pair in near_pairs(scene, joints, q, _RANGE):
-        if (rate := math.hypot(*pair.gradient)) > 1e-6 and len(rows) < _MOST_PAIRS:
+        if (rate := math.hypot(*pair.gradient)) > 1e-6 and len(names) < _MOST_PAIRS:
             names.append(pair.bodies)
             least = min(-share * (pair.room - _STANDOFF) / rate, _LONGEST_PUSH)
             rows.append([*pair.gradient / rate, least])

@@ -142,7 +142,7 @@ def _descend(state: State, qp: QP, blocks: int, E: Pointer, pinned: Pointer, wra
     there, and the others make up for it in the next step, until it is drawn inwards."""
     n, q = state.n, state.q
     for j in range(n):
-        qp.z[j], qp.low[j], qp.high[j] = lanes(0.0), lanes(-math.inf), lanes(math.inf)
+        qp.z[j] = qp.side[j] = qp.low[j] = qp.high[j] = lanes(0.0)
         free = (pinned[j] == 0.0) & (state.lower[j] < state.upper[j])
         qp.kappa[j] = where(free, state.variables[j].step_weight, 0.0)
     for b in range(blocks):

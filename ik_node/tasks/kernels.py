@@ -38,7 +38,8 @@ class Kernels:
 
     def accepts(self, targets: Array) -> bool:
         """Whether the targets are valid as they are. This is far quicker than checking them."""
-        return self.step(targets, np.zeros(self.n), 0.0).failed != REFUSED
+        q, out = np.zeros(self.n), np.empty(self.report_size)
+        return round_kernel()(self.table, targets, q, 0, 0, 0.0, out)[0] != REFUSED
 
     def round(
         self, targets: Array, seed: Array, levels: int, number: int, pull: float = 0.0

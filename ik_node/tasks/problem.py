@@ -59,6 +59,7 @@ class Header(NamedTuple):
     blocks: float  # the terms that have rows; they come first, level by level
     levels: float
     first_level: float  # the first that is not the barriers'
+    postures_last: float  # whether the last level, and no other, is all postures and not the first
     numbers: float  # in all the targets
     per_metre: float
 
@@ -127,8 +128,10 @@ def pack(problem: Problem, barriers: int = 0, objective: int = FIRST) -> Array:
         uses[t, [int(tree.frames[f].variable) for f in to_link[shared:] + to_frame[shared:]]] = 1
     blocks = sum(specs[t].kind != POSTURE for t, _ in terms)
     levels = 1 + max(term.level for term in terms.values())
-    counts = n, len(tree.frames), len(tasks), len(terms), blocks, levels
-    header = Header(*counts, barriers > 0, numbers, 1 / problem.unit)
+    counts, any_barrier = (n, len(tree.frames), len(tasks), len(terms), blocks, levels), barriers > 0
+    last = [term.level == levels - 1 for term in terms.values()]
+    postures_last = last == [specs[t].kind == POSTURE for t, _ in terms] and levels > 1 + any_barrier
+    header = Header(*counts, any_barrier, postures_last, numbers, 1 / problem.unit)
     variables, slides = zip(*(tree.variable(j, objective) for j in range(n)), strict=True)
     records = flatten(header, *variables, *tree.frames, *tasks, *terms.values())
     return np.concatenate([records, problem.speeds, slides, uses.ravel()])

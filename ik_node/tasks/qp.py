@@ -48,6 +48,7 @@ class QP(NamedTuple):
     kappa: Pointer
     low: Pointer
     high: Pointer
+    side: Pointer  # 0 where it is taken to be free, else the sign of the bound that holds it
     pull: Pointer  # Aᵀd
     mu: Pointer  # for each block
     y: Pointer
@@ -57,13 +58,13 @@ class QP(NamedTuple):
 @inlined
 def memory_size(n: int, blocks: int) -> int:
     """How many `Lanes` of memory `prepare` needs."""
-    return 5 * (n + 3 * blocks) + 7 * blocks
+    return 6 * (n + 3 * blocks) + 7 * blocks
 
 
 @inlined
 def prepare(n: int, blocks: int, A: Pointer, memory: Pointer) -> QP:
     size = n + 3 * blocks
-    y = view(memory, 5 * size + blocks, VECTORS)
+    y = view(memory, 6 * size + blocks, VECTORS)
     return QP(
         n,
         A,
@@ -73,6 +74,7 @@ def prepare(n: int, blocks: int, A: Pointer, memory: Pointer) -> QP:
         view(memory, 3 * size, LANES),
         view(memory, 4 * size, LANES),
         view(memory, 5 * size, LANES),
+        view(memory, 6 * size, LANES),
         y,
         view(y, blocks, VECTORS),
     )
@@ -85,6 +87,7 @@ def set_block(qp: QP, b: int, low: Lanes, high: Lanes, mu: Lanes, slack_kappa: L
     view(qp.low, n, VECTORS)[b], view(qp.high, n, VECTORS)[b] = low, high
     view(qp.z, n, VECTORS)[b] = qp.y[b] = zero
     view(qp.kappa, n, VECTORS)[b], qp.mu[b] = zero + slack_kappa, mu
+    view(qp.side, n, VECTORS)[b] = _side(zero, low, high)
 
 
 @inlined
@@ -95,29 +98,37 @@ def answer(qp: QP, j: int) -> Lanes:
 @kernel
 def solve(qp: QP, blocks: int) -> None:
     """With the first `blocks` of A. The dual is quadratic until some variable meets a bound or
-    leaves one, so a whole step in which none does is the last."""
+    leaves one, so a whole step in which none does is the last.
+
+    A `rest` far outside the box is mostly undone by the rows. So the first step takes a variable
+    to be free, unless the bound that it passes is 0, where it already stands.
+    """
     size, running = qp.n + 3 * blocks, ~no_lane()
-    for _ in range(_MOST_ITERATIONS):
+    for j in range(qp.n):
+        side = _side(qp.z[j], qp.low[j], qp.high[j])
+        qp.side[j] = where((answer(qp, j) == 0.0) | (qp.low[j] == qp.high[j]), side, 0.0)
+    for iteration in range(_MOST_ITERATIONS):
         newton_step(qp, blocks)
         t, kinked = where(running, 1.0, 0.0), no_lane()
         for j in range(size):
-            kinked |= ~(_side(qp, j, qp.z[j]) == _side(qp, j, qp.z[j] + qp.kappa[j] * qp.pull[j]))
+            z = qp.z[j] + qp.kappa[j] * qp.pull[j]
+            kinked |= ~(qp.side[j] == _side(z, qp.low[j], qp.high[j]))
         running &= kinked
-        if bits(running):
+        if iteration and bits(running):
             t = where(running, _line_search(qp, blocks, running), t)
         for j in range(size):
             qp.z[j] += t * qp.kappa[j] * qp.pull[j]
-        for b in range(blocks):
-            qp.y[b] += qp.d[b] * t
         if not bits(running):
             break
+        for j in range(size):
+            qp.side[j] = _side(qp.z[j], qp.low[j], qp.high[j])
+        for b in range(blocks):
+            qp.y[b] += qp.d[b] * t
 
 
 @inlined
-def _side(qp: QP, j: int, z: Lanes) -> Lanes:
-    """0 where variable j is free, else the sign of the bound that holds it."""
-    above = (z > qp.high[j]) | (qp.low[j] == qp.high[j])
-    return where(above, 1.0, where(z < qp.low[j], -1.0, 0.0))
+def _side(z: Lanes, low: Lanes, high: Lanes) -> Lanes:
+    return where((z > high) | (low == high), 1.0, where(z < low, -1.0, 0.0))
 
 
 @kernel
@@ -126,7 +137,8 @@ def newton_step(qp: QP, blocks: int) -> None:
     n, A, d, zero = qp.n, qp.A, qp.d, lanes(triple(0.0, 0.0, 0.0))
     x, free = stack(n + 3 * blocks, LANES), stack(n + 3 * blocks, LANES)
     for j in range(n + 3 * blocks):
-        x[j], free[j] = answer(qp, j), where(_side(qp, j, qp.z[j]) == 0.0, qp.kappa[j], 0.0)
+        is_free = qp.side[j] == 0.0
+        x[j], free[j] = where(is_free, qp.z[j], answer(qp, j)), where(is_free, qp.kappa[j], 0.0)
 
     # L D Lᵀ in 3×3 blocks, a row of them at a time. W is L D, and M is L below its diagonal.
     M, W = stack(blocks * (blocks + 1) // 2, MATRICES), stack(blocks, MATRICES)

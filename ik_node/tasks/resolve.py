@@ -1,6 +1,7 @@
 """From tasks and targets as a user gives them to what the kernels take. All is checked here."""
 
 import math
+import sys
 from collections.abc import Mapping, Sequence
 from numbers import Real
 
@@ -46,17 +47,21 @@ def resolve(
     locked, specs = _checked_locks(tree, {} if locked is None else locked), []
     base, tree = tree.root if base is None else tree.link(base), tree.locked(locked)
     parse_tolerance(*tolerances)  # whose fault is no task's
+    moving: set[str] = set()  # mimic joints too
     for number, task in enumerate(tasks):
         try:
             specs.append(_spec(tree, base, task, tolerances))
         except IKError as error:
             raise type(error)(f"task {number}: {error}") from None
+        for link in () if isinstance(task, PostureTask) else (task.link, task.frame or base):
+            moving.update(j.name for j in tree.between(base, tree.link(link))[1] if j.movable)
+        if len(moving) > MAX_JOINTS:
+            count = f"{len(moving)} moving joints"
+            raise DescriptionError(f"tasks 0 to {number} have {count}; the limit is {MAX_JOINTS}")
     limbs = [each for spec in specs for each in (spec.link, spec.frame)]
     names = tuple(dict.fromkeys(name for each in limbs for name in each.joint_names))
     if not names:
         raise RequestError("no task moves a link; a PostureTask needs another task beside it")
-    if len(names) > MAX_JOINTS:
-        raise DescriptionError(f"the tasks move {len(names)} joints; the limit is {MAX_JOINTS}")
     joints = [tree.joints[name] for name in names]
     values = np.array([(j.lower, j.upper, j.max_velocity or math.inf) for j in joints]).T.copy()
     values.setflags(write=False)
@@ -77,6 +82,12 @@ def checked_targets(tasks: Sequence[Task], targets: Sequence[ArrayLike], n: int)
         except RequestError as error:
             raise RequestError(f"{describe(task, number)}: {error}") from None
     return np.concatenate(arrays, axis=None)
+
+
+def checked_dt(dt: object) -> float:
+    if not (isinstance(dt, Real) and not dt <= 0 and dt <= sys.float_info.max):
+        raise RequestError(f"dt must be a finite number of seconds above 0, not {dt!r:.80}")
+    return float(dt)
 
 
 def checked_values(values: ArrayLike, n: int, what: str) -> Array:

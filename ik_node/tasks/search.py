@@ -24,7 +24,6 @@ _PULLS = (0.6, 0.3, 0.0)  # the shares by which their starts are drawn towards t
 _ROUNDS_BEFORE_DIAGNOSIS = 12
 _TIME_RESERVE = 0.05  # the fraction of the timeout that is kept for the last round
 _RADIUS, _MOST_STEPS, _SETTLED = 0.3, 100, 1e-5  # of a descent; rad or m
-_WORK = 2e6  # tasks² × joints × steps in a descent, which does not look at the clock: some 50 ms
 
 
 @dataclass
@@ -95,8 +94,8 @@ class Search:
 
     def _descend(self, start: Outcome, scene: Obstacles | None) -> Outcome:
         """Step until nothing moves. If that ends in contact, go back along the way."""
-        way, work = [start], len(self.tasks) ** 2 * self.kernels.n
-        while len(way) <= min(_MOST_STEPS, 1 + _WORK / work / 10):
+        way, deadline = [start], self.started + self.timeout
+        while len(way) == 1 or (len(way) <= _MOST_STEPS and time.monotonic() < deadline):
             outcome = self.kernels.step(self.targets, way[-1].q, _RADIUS)
             self.steps += outcome.steps
             if start.met and not outcome.met:
@@ -126,14 +125,12 @@ class Search:
 
     def _failure(self) -> TaskSolution:
         if self._contact:
-            outcome, (a, b) = self._contact
-            message = f"every solution found collides: {a!r} touches {b!r}"
-            return self._answer(outcome, None, (Status.IN_COLLISION, message))
+            return self._collision(*self._contact)
         assert self._closest is not None
         closest = self._descend(self._closest, None)
         if closest.met:
-            self._contact = (closest, b) if (b := self._touching(self.scene, closest)) else None
-            return self._failure() if self._contact else self._answer(closest)
+            bodies = self._touching(self.scene, closest)
+            return self._collision(closest, bodies) if bodies else self._answer(closest)
         if self._diagnosis:
             return self._answer(closest, self._diagnosis.task, self._diagnosis.reason)
         metres, radians = closest.report[self.kernels.n + 2 * closest.failed :][:2]
@@ -143,6 +140,10 @@ class Search:
             f"{radians:.3g} rad off. A longer timeout may find one, or the reason"
         )
         return self._answer(closest, closest.failed, (Status.NOT_FOUND, message))
+
+    def _collision(self, outcome: Outcome, bodies: tuple[str, str]) -> TaskSolution:
+        message = f"every solution found collides: {bodies[0]!r} touches {bodies[1]!r}"
+        return self._answer(outcome, None, (Status.IN_COLLISION, message))
 
     def _answer(
         self, outcome: Outcome, task: int | None = None, reason: Reason = SOLVED

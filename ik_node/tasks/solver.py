@@ -4,8 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,16 +15,16 @@ from ik_node.model.robot import Robot, description_of
 from ik_node.solver.problem import mid_range
 from ik_node.solver.solver import checked_timeout
 from ik_node.status import Status
-from ik_node.tasks.avoidance import clear_step
+from ik_node.tasks.avoidance import Bodies, clear_step
 from ik_node.tasks.explore import FOUND
 from ik_node.tasks.held_back import held_back
-from ik_node.tasks.kernels import Kernels, round_kernel, step_kernel
+from ik_node.tasks.kernels import Kernels, Outcome, round_kernel, step_kernel
 from ik_node.tasks.problem import LOOK_AT, NONE, POSE, POSTURE, Spec
-from ik_node.tasks.resolve import checked_targets, checked_tasks, checked_values, resolve
+from ik_node.tasks.resolve import checked_dt, checked_targets, checked_tasks, checked_values, resolve
 from ik_node.tasks.search import Search
 from ik_node.tasks.solution import TaskSolution
 from ik_node.tasks.step import REFUSED
-from ik_node.tasks.task import Task, describe
+from ik_node.tasks.task import Task
 
 if TYPE_CHECKING:
     from ik_node.collision import Scene
@@ -76,10 +75,10 @@ class TaskSolver:
         A seed that is near a solution gives that one. The default is mid-range.
         """
         seed = self._default_seed if seed is None else seed
-        if self._one_round and (numbers := self._unchecked(targets, seed)) is not None:
+        if self._one_round and type(seed) is _Array and seed.dtype == _FLOAT and seed.ndim == 1:
             # Nearly every such solve ends with its first round, whose kernel checks the numbers.
-            kernels, out = self._kernels, np.empty(self._kernels.report_size)
-            found, steps = round_kernel()(kernels.table, numbers, seed, 1, 0, 0.0, out)  # type: ignore[arg-type]
+            table, out = self._kernels.table, _empty(self._kernels.report_size)
+            found, steps = round_kernel()(table, self._joined(targets), seed, 1, 0, 0.0, out)
             if found == FOUND:
                 return TaskSolution(out, self._n, steps)
         return self._search(targets, seed).run()
@@ -90,45 +89,53 @@ class TaskSolver:
 
         Its status says what, if anything, keeps the first priority from being met.
         """
-        if not (type(dt) is float or isinstance(dt, Real)) or not 0 < dt < math.inf:
-            raise RequestError(f"dt must be a finite number of seconds above 0, not {dt!r:.80}")
-        kernels, failed, dt = self._kernels, REFUSED, float(dt)
-        if self._scene is None and (numbers := self._unchecked(targets, q)) is not None:
-            out = np.empty(kernels.report_size)
-            failed, steps = step_kernel()(kernels.table, numbers, q, dt, math.inf, out)  # type: ignore[arg-type]
+        if type(dt) is not float or not 0 < dt < _INF:
+            dt = checked_dt(dt)
+        kernels = self._kernels
+        if self._scene is None and type(q) is _Array and q.dtype is _FLOAT and q.ndim == 1:
+            out = _empty(kernels.report_size)
+            failed, steps = step_kernel()(kernels.table, self._joined(targets), q, dt, _INF, out)
             if failed == NONE:
                 return TaskSolution(out, self._n, steps)
-        if failed == REFUSED:
-            numbers, q = self._checked(targets), checked_values(q, self._n, "q")
-            bodies = None
-            if self._scene is None:
-                outcome = kernels.step(numbers, q, math.inf, dt)
-            else:
-                outcome, bodies = clear_step(kernels, self._scene, numbers, q, dt)
-            out, steps, failed = outcome.report, outcome.steps, outcome.failed
-            if outcome.met:
-                return TaskSolution(out, self._n, steps)
-            if bodies:
-                reason = Status.IN_COLLISION, f"{bodies[0]!r} is too near to {bodies[1]!r}"
-                return TaskSolution(out, self._n, steps, None if failed < 0 else failed, reason)
-        name = describe(self._tasks[failed], failed)
-        why = partial(held_back, kernels.problem, failed, name, np.array(q), out.copy(), dt)
-        return TaskSolution(out, self._n, steps, failed, why)
+            if failed != REFUSED:
+                return self._stepped(Outcome(out[: self._n], out, False, steps, failed), q, dt)
+        numbers, q = self._checked(targets), checked_values(q, self._n, "q")
+        if self._scene is None:
+            return self._stepped(kernels.step(numbers, q, _INF, dt), q, dt)
+        outcome, bodies = clear_step(kernels, self._scene, numbers, q, dt)
+        return self._stepped(outcome, q, dt, bodies)
 
-    def _unchecked(self, targets: Sequence[ArrayLike], q: ArrayLike) -> Array | None:
-        """The targets end to end, if they and q are arrays that a kernel can take."""
+    def _stepped(
+        self, outcome: Outcome, start: Array, dt: float, bodies: Bodies | None = None
+    ) -> TaskSolution:
+        solution = partial(TaskSolution, outcome.report, self._n, outcome.steps)
+        task = outcome.failed if outcome.failed >= 0 else None
+        if outcome.met and outcome.failed == NONE:
+            return solution()
+        if bodies:
+            a, b = bodies
+            return solution(task, (Status.IN_COLLISION, f"{a!r} is too near to {b!r}"))
+        # Finding the reason takes longer than the step, so it waits until it is asked for.
+        facts = self._kernels.problem, self._tasks, task, start.copy(), outcome.report.copy(), dt
+        return solution(task, partial(held_back, *facts))
+
+    def _joined(self, targets: Sequence[Any]) -> Array:
+        """The targets end to end, unchecked; or none, unless all are plain arrays of their shapes.
+
+        Each line of this is far quicker than `zip` and `concatenate` would be.
+        """
+        shapes, i = self._shapes, 0
         try:
-            if [target.shape for target in targets] != self._shapes:  # type: ignore[union-attr]
-                return None
-            numbers = _concatenate(targets, None)
-        except (AttributeError, TypeError):
-            return None
-        usual = type(q) is type(numbers) is _Array and q.dtype is numbers.dtype is _FLOAT
-        return numbers if usual and q.ndim == 1 else None  # type: ignore[union-attr]
+            for target in targets:
+                if target.shape != shapes[i] or target.dtype is not _FLOAT:
+                    return _NO_TARGETS
+                i += 1  # noqa: SIM113
+            return _from_buffer(b"".join(targets))  # which refuses all but C's order
+        except (AttributeError, IndexError, TypeError):
+            return _NO_TARGETS
 
     def _checked(self, targets: Sequence[ArrayLike]) -> Array:
-        numbers = self._unchecked(targets, self._default_seed)
-        if numbers is not None and self._kernels.accepts(numbers):
+        if self._kernels.accepts(numbers := self._joined(targets)):
             return numbers
         return checked_targets(self._tasks, targets, self._n)
 
@@ -152,9 +159,10 @@ def solve_nearest(
 ) -> TaskSolution:
     """As `solve`, but of the solutions that it finds, the one nearest the seed."""
     search = solver._search(targets, seed)
-    targets = np.append(search.targets, search.seed)
-    return replace(search, kernels=solver._towards_seed, targets=targets, nearest=True).run()
+    numbers = np.append(search.targets, search.seed)
+    return replace(search, kernels=solver._towards_seed, targets=numbers, nearest=True).run()
 
 
 # Bound here, since a look-up in another module is a measurable part of a step.
-_Array, _FLOAT, _concatenate = np.ndarray, np.dtype(np.float64), np.concatenate
+_Array, _FLOAT, _INF = np.ndarray, np.dtype(np.float64), math.inf
+_empty, _from_buffer, _NO_TARGETS = np.empty, np.frombuffer, np.empty(0)

@@ -3,6 +3,9 @@
 Each level in turn takes Levenberg-Marquardt steps, in which the rows of earlier levels keep their
 values. Curvature disturbs those a little, so they are restored, and a step after which they are not
 is dropped. The lanes try four dampings at once, and the true error picks one.
+
+Mostly all tasks but a last posture can be met. So the posture's level goes first, with the others'
+rows restored to their targets. If that succeeds it is the whole step, at a third of the cost.
 """
 
 import math
@@ -28,6 +31,7 @@ from ik_node.simd.lanes import (
 from ik_node.simd.memory import NUMBER, Pointer, stack, view
 from ik_node.tasks import qp as quadratic
 from ik_node.tasks.errors import evaluate, posture_error, report
+from ik_node.tasks.problem import NONE
 from ik_node.tasks.qp import QP, answer, set_block
 from ik_node.tasks.state import (
     State,
@@ -39,7 +43,8 @@ from ik_node.tasks.state import (
     target_of,
 )
 
-REFUSED = -2  # in place of a failed task: the numbers may be invalid
+# In place of a failed task: the numbers may be invalid; all is met, but a joint is past a limit.
+REFUSED, OUTSIDE = -2, -3
 
 # λ = DAMPING·|e|² converges quadratically. An error that cannot be closed bends the problem in
 # proportion to |e|, and needs one of the others.
@@ -52,6 +57,12 @@ _MET = 0.25  # a `miss` with which a level takes no further step: half its preci
 _DRIFT = 4e-4  # the same measure for how far a later level may leave a row: 2% of its precision
 _MOST_STEPS, _MOST_RESTORING = 10, 4  # of a level, and after each
 _PROGRESS = 0.8  # a level steps again while some cost falls to this share
+_NUDGE = 2e-3  # rad or m, times √|e|, to leave a singularity at which the error has no slope
+_STICKING = 1e-2  # rad or m; restoring leaves a joint at its bound, unless drawn harder than this
+
+# The kinds of step, as floats, since numba compiles a kernel anew for each constant integer.
+_PLAIN, _NUDGED, _AT_ONCE = 0.0, 1.0, 2.0
+_STUCK, _SLOW, _GAINING = range(3)
 
 
 @entry(packed(1), packed(1), reads(1), FLOAT, FLOAT, packed(1), nogil=True)
@@ -63,32 +74,45 @@ def load_step(
     state = prepare(table, targets, stack(memory_size(table), LANES))
     if not set_targets(state, len(targets), q):
         return REFUSED, 0
-    n, h = state.n, state.header[0]
+    n, h, met = state.n, state.header[0], NONE
     for j in range(n):
         reach, variable = min(state.speeds[j] * dt, radius) * (1 - 1e-9), state.variables[j]
         lower = min(max(variable.lower, q[j] - reach), q[j] + reach)
         upper = min(max(variable.upper, q[j] - reach), q[j] + reach)
         state.seed[j], state.lower[j], state.upper[j] = lanes(q[j]), lanes(lower), lanes(upper)
         state.q[j] = lanes(min(max(q[j], lower), upper))
-    blocks, steps = int(h.blocks), 0
+        if lower < variable.lower or upper > variable.upper:
+            met = OUTSIDE
+    blocks, levels, steps = int(h.blocks), int(h.levels), 0
     qp = quadratic.prepare(n, blocks, state.A, stack(quadratic.memory_size(n, blocks), LANES))
     evaluate(state)
-    for level in range(int(h.levels)):
-        for _ in range(_MOST_STEPS):
-            if _is_met(state, level):
+    if h.postures_last and not _is_met(state, 0, levels - 1):
+        steps = 1
+        if _improve(state, qp, levels - 1, _AT_ONCE) != _STUCK:
+            levels = 0
+    for level in range(levels):
+        kind = _PLAIN
+        for attempt in range(_MOST_STEPS):
+            if _is_met(state, level, level + 1):
                 break
-            steps += 1
-            if not _improve(state, qp, level):
+            result, steps = _improve(state, qp, level, kind), steps + 1
+            if result == _STUCK and attempt == 0 and level == h.first_level:
+                kind = _NUDGED
+            elif result == _GAINING or (result == _SLOW and kind == _NUDGED):
+                kind = _PLAIN
+            else:
                 break
         _hold_postures(state, level)
-    return report(state, 0, out), steps
+    failed = report(state, 0, out)
+    return (met if failed == NONE else failed), steps
 
 
 @inlined
-def _is_met(state: State, level: int) -> bool:
+def _is_met(state: State, first: int, end: int) -> bool:
+    """Whether the levels in this range are."""
     met = True
     for b in range(int(state.header[0].terms)):
-        met &= state.terms[b].level != level or lane(state.miss[b], 0) <= _MET
+        met &= not first <= state.terms[b].level < end or lane(state.miss[b], 0) <= _MET
     return met
 
 
@@ -102,20 +126,21 @@ def _hold_postures(state: State, level: int) -> None:
 
 
 @kernel
-def _improve(state: State, qp: QP, level: int) -> bool:
-    """Take the best step of this level, if any is good. Returns whether another is worth a try."""
+def _improve(state: State, qp: QP, level: int, kind: float) -> int:
+    """Take the best step of this level, if any is good. Returns _STUCK, _SLOW or _GAINING."""
     n, terms, earlier = state.n, int(state.header[0].terms), blocks_before(state, level)
     start, costs, kept = stack(n, LANES), stack(terms, LANES), stack(earlier, VECTORS)
     for j in range(n):
         start[j] = state.q[j]
     for b in range(terms):
         costs[b] = state.cost[b]
+    least, drift = (math.inf, _MET) if kind == _AT_ONCE else (lane(_cost(state, level), 0), _DRIFT)
     for b in range(earlier):
-        kept[b] = state.r[b]
-    least = lane(_cost(state, level), 0)
+        term, r = state.terms[b], state.r[b]
+        kept[b] = minimum(maximum(r, term.low), term.high) if kind == _AT_ONCE else r
 
-    _move(state, qp, _pose_level(state, qp, level, kept))
-    restored = _restore(state, qp, kept, earlier)
+    _move(state, qp, _pose_level(state, qp, level, kept, kind == _NUDGED))
+    restored = _restore(state, qp, kept, earlier, drift)
     cost, best = where(restored, _cost(state, level), math.inf), -1
     for i in range(1 + len(WARY_DAMPINGS)):
         if lane(cost, i) < least * (1 - 1e-12):
@@ -124,14 +149,14 @@ def _improve(state: State, qp: QP, level: int) -> bool:
         for j in range(n):
             state.q[j] = start[j]
         evaluate(state)
-        return False
+        return _STUCK
     for k in range(configuration_size(state.header)):
         state.q[k] = lanes(view(state.q, k, NUMBER)[best])
     gained = no_lane()
     for b in range(terms):
         if state.terms[b].level == level:
             gained |= (state.cost[b] < _PROGRESS * costs[b]) & (state.miss[b] > _MET)
-    return bool(bits(gained))
+    return _GAINING if bits(gained) else _SLOW
 
 
 @inlined
@@ -144,7 +169,7 @@ def _cost(state: State, level: int) -> Lanes:
 
 
 @inlined
-def _pose_level(state: State, qp: QP, level: int, kept: Pointer) -> int:
+def _pose_level(state: State, qp: QP, level: int, kept: Pointer, nudged: bool) -> int:
     """Set up the level's program, and return how many blocks it has.
 
     A joint is damped by the errors of its own tasks, so that one arm's miss does not slow another.
@@ -172,6 +197,9 @@ def _pose_level(state: State, qp: QP, level: int, kept: Pointer) -> int:
         damping = where(i == 0.0, DAMPING * squared[j], wary * math.sqrt(squared[j]))
         kappa = 1.0 / (qp.kappa[j] + damping + least_damping)
         qp.z[j], qp.kappa[j] = qp.z[j] * kappa, kappa
+        if nudged:  # the rows undo all of it that they feel; the lanes try both ways
+            nudge = _NUDGE * (state.variables[j].stride - 0.5) * math.sqrt(math.sqrt(squared[j]))
+            qp.z[j] += where(i == 1.0, -nudge, nudge)
         stiffest, softest = minimum(stiffest, kappa), maximum(softest, kappa)
     earlier, blocks = blocks_before(state, level), blocks_before(state, level + 1)
     for b in range(earlier):
@@ -193,24 +221,28 @@ def _back_to(state: State, b: int, kept: Vector) -> tuple[Vector, Vector]:
 
 
 @inlined
-def _restore(state: State, qp: QP, kept: Pointer, blocks: int) -> Mask:
+def _restore(state: State, qp: QP, kept: Pointer, blocks: int, allowed: float) -> Mask:
     """Newton steps that bring the first blocks back. Returns the lanes in which they are."""
+    before = lanes(math.inf)
     for attempt in range(_MOST_RESTORING + 1):
         restored, squared = ~no_lane(), lanes(0.0)
         for b in range(blocks):
             low, high = _back_to(state, b, kept[b])
             drift = minimum(maximum(low, 0.0), high)
             miss = drift * state.terms[b].inverse_precision
-            restored &= dot(miss, miss) <= _DRIFT
+            restored &= dot(miss, miss) <= allowed
             squared += dot(drift, drift)
-        if not bits(~restored) or attempt == _MOST_RESTORING:
+        if not bits(~restored & (squared < _PROGRESS * before)) or attempt == _MOST_RESTORING:
             break
         for j in range(state.n):
-            qp.z[j], qp.kappa[j] = lanes(0.0), lanes(1.0)
+            q, qp.kappa[j] = state.q[j], lanes(1.0)
+            qp.z[j] = where(q == state.lower[j], -_STICKING, 0.0)
+            qp.z[j] += where(q == state.upper[j], _STICKING, 0.0)
         for b in range(blocks):
             low, high = _back_to(state, b, kept[b])
             set_block(qp, b, low, high, DAMPING * squared + LEAST_DAMPING, lanes(_CHEAP))
         _move(state, qp, blocks)
+        before = squared
     return restored
 
 

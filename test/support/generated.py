@@ -1,34 +1,59 @@
-"""Random serial chains, from link `l0` to link `tip`."""
+"""Random robots: serial chains from link `l0` to link `tip`, and trees."""
 
 import numpy as np
+
+_KINDS = {"revolute": 0.7, "continuous": 0.15, "prismatic": 0.15}
 
 
 def random_urdf(rng, joints, mimic=False):
     """A chain of this many moving joints of every kind, with fixed joints in between."""
-    kinds = rng.choice(["revolute", "continuous", "prismatic"], joints, p=[0.7, 0.15, 0.15])
+    kinds = rng.choice(list(_KINDS), joints, p=list(_KINDS.values()))
     for _ in range(2):
         kinds = np.insert(kinds, rng.integers(len(kinds) + 1), "fixed")
     links = [f"l{i}" for i in range(len(kinds))] + ["tip"]
     parts, leaders = [f'<link name="{link}"/>' for link in links], []
     for i, kind in enumerate(kinds):
-        middle, half_range = rng.uniform(-1, 1), rng.uniform(0.5, 5)
-        if kind == "prismatic":
-            middle, half_range = middle / 10, half_range / 10
-        follows = ""
-        if mimic and leaders and kind != "fixed" and rng.random() < 0.3:
-            factors = f'multiplier="{rng.uniform(-2, 2)}" offset="{rng.uniform(-1, 1)}"'
-            follows = f'<mimic joint="{rng.choice(leaders)}" {factors}/>'
+        parts.append(_joint(rng, f"j{i}", kind, links[i], links[i + 1], leaders if mimic else []))
         if kind != "fixed":
             leaders.append(f"j{i}")
-        parts.append(
-            f'<joint name="j{i}" type="{kind}">'
-            f'<parent link="{links[i]}"/><child link="{links[i + 1]}"/>'
-            f'<origin xyz="{_words(rng.uniform(-0.2, 0.2, 3))}" '
-            f'rpy="{_words(rng.uniform(-3, 3, 3))}"/><axis xyz="{_words(rng.normal(size=3))}"/>'
-            f'<limit lower="{middle - half_range}" upper="{middle + half_range}" '
-            f'effort="1" velocity="2"/>{follows}</joint>'
-        )
     return f'<robot name="generated">{"".join(parts)}</robot>'
+
+
+def random_tree(rng, torso, limbs, mimic=False, kinds=_KINDS):
+    """A torso of this many joints on `base`, which carries limbs of these many each. They end in
+    `tip0`, `tip1` and so on. Each other link has the name of its joint, such as `limb0_3`."""
+    parts, leaders, chest = ['<link name="base"/>'], [], "base"
+    for number, joints in enumerate([torso, *limbs], start=-1):
+        parent = chest
+        for i, kind in enumerate(rng.choice(list(kinds), joints, p=list(kinds.values()))):
+            name = f"torso_{i}" if number < 0 else f"limb{number}_{i}"
+            joint = _joint(rng, name, kind, parent, name, leaders if mimic else [])
+            parts, parent = [*parts, f'<link name="{name}"/>', joint], name
+            if "<mimic" not in joint:
+                leaders.append(name)
+        if number < 0:
+            chest = parent
+        else:
+            tip = f"tip{number}"
+            parts += [f'<link name="{tip}"/>', _joint(rng, tip, "fixed", parent, tip, [])]
+    return f'<robot name="generated">{"".join(parts)}</robot>'
+
+
+def _joint(rng, name, kind, parent, child, leaders):
+    middle, half_range = rng.uniform(-1, 1), rng.uniform(0.5, 5)
+    if kind == "prismatic":
+        middle, half_range = middle / 10, half_range / 10
+    follows = ""
+    if leaders and kind != "fixed" and rng.random() < 0.3:
+        factors = f'multiplier="{rng.uniform(-2, 2)}" offset="{rng.uniform(-1, 1)}"'
+        follows = f'<mimic joint="{rng.choice(leaders)}" {factors}/>'
+    return (
+        f'<joint name="{name}" type="{kind}"><parent link="{parent}"/><child link="{child}"/>'
+        f'<origin xyz="{_words(rng.uniform(-0.2, 0.2, 3))}" '
+        f'rpy="{_words(rng.uniform(-3, 3, 3))}"/><axis xyz="{_words(rng.normal(size=3))}"/>'
+        f'<limit lower="{middle - half_range}" upper="{middle + half_range}" '
+        f'effort="1" velocity="2"/>{follows}</joint>'
+    )
 
 
 def _words(values):

@@ -1,5 +1,7 @@
 """Independent forward kinematics, by Pinocchio."""
 
+from xml.etree.ElementTree import Element, SubElement
+
 import numpy as np
 import pinocchio as pin
 
@@ -36,3 +38,14 @@ class Judge:
         T = self.fk(q)
         angle = np.linalg.norm(pin.log3(target[:3, :3] @ T[:3, :3].T))
         return np.linalg.norm(target[:3, 3] - T[:3, 3]), angle
+
+
+def skeleton(robot):
+    """The links and joints alone, since Pinocchio grumbles at odd shapes and efforts."""
+    bare = Element("robot", name="bare")
+    for link in robot.findall("link"):
+        SubElement(bare, "link", name=link.get("name"))
+    bare.extend(robot.findall("joint"))
+    for limit in bare.iter("limit"):
+        limit.attrib.update(effort="1", velocity=limit.get("velocity", "0").lstrip("-"))
+    return bare
