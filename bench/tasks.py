@@ -62,7 +62,15 @@ def solves():
         figures = f"{us.mean():.1f}", f"{np.percentile(us, 99):.0f}", f"{bar / us.mean():.1f}×"
         solved = f"{sum(right) / PAIRS:.2%}", len(right) - sum(right)
         rows.append([name, f"{len(rig.names)} ({shared})", *solved, *figures])
-    header = ["`solve`", "joints (shared)", "solved", "false successes", "mean µs", "99% µs", "lead"]
+    header = [
+        "`solve`",
+        "joints (shared)",
+        "solved",
+        "false successes",
+        "mean µs",
+        "99% µs",
+        "lead",
+    ]
     note = f"The lead is over two solves by {peer} on {arm}, which took {bar:.0f} µs."
     return f"{page.table(header, rows)}\n\n{note}"
 

@@ -6,8 +6,7 @@ was found and no more.
 """
 
 import math
-import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -33,10 +32,14 @@ class Diagnosis(NamedTuple):
 
 
 def diagnose(
-    problem: Problem, tasks: Sequence[Task], targets: Array, seed: Array, seconds: float
+    problem: Problem,
+    tasks: Sequence[Task],
+    targets: Array,
+    seed: Array,
+    time_left: Callable[[], float],
 ) -> Diagnosis | None:
     """None if it finds no fault, or time runs out."""
-    tests = _Tests(problem, targets, seed, time.monotonic() + seconds)
+    tests = _Tests(problem, targets, seed, time_left)
     first = min(spec.priority for spec in problem.specs)
     numbers = [t for t, task in enumerate(tasks) if task.priority == first]
     groups = [[t] for t in numbers] + [numbers[:end] for end in range(2, len(numbers) + 1)]
@@ -50,8 +53,10 @@ def diagnose(
 
 
 class _Tests:
-    def __init__(self, problem: Problem, targets: Array, seed: Array, deadline: float) -> None:
-        self.problem, self._seed, self._deadline = problem, seed, deadline
+    def __init__(
+        self, problem: Problem, targets: Array, seed: Array, time_left: Callable[[], float]
+    ) -> None:
+        self.problem, self._seed, self._time_left = problem, seed, time_left
         ends = np.cumsum([target_size(spec.kind, len(seed)) for spec in problem.specs])
         self.targets = np.split(targets, ends[:-1])
 
@@ -66,7 +71,7 @@ class _Tests:
         kernels = Kernels(replace(self.problem, specs=tuple(specs)), objective)
         targets, outcomes = np.concatenate([self.targets[t] for t in group]), []
         for number in range(_ROUNDS_PER_TEST if limits else _LEAST_VIOLATING):
-            if time.monotonic() > self._deadline:
+            if self._time_left() < 0:
                 raise TimeoutError
             outcomes.append(kernels.round(targets, self._seed, 1, number))
             met = [outcome for outcome in outcomes if outcome.met]

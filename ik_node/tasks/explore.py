@@ -32,11 +32,9 @@ from ik_node.solver.state import nearest_turn, set_seed
 from ik_node.solver.step import DAMPING, LEAST_DAMPING
 from ik_node.tasks import qp as quadratic
 from ik_node.tasks.errors import evaluate, posture_error, report
+from ik_node.tasks.problem import NONE, REFUSED
 from ik_node.tasks.qp import QP, set_block
 from ik_node.tasks.state import State, blocks_before, memory_size, prepare, set_targets, target_of
-from ik_node.tasks.step import REFUSED
-
-FOUND, NOT_FOUND = 1, 0
 
 _MOST_STEPS, _LEAST_STEPS = 150, 30  # in a round
 _WORK = 3e5  # blocks² × variables × steps in a round, which cannot time out: about 2 ms
@@ -52,8 +50,8 @@ def load_round(
     """Look for a q that meets the first `levels` at once. Round 0 tries the seed first, and other
     starts are drawn towards it by the share `pull`.
 
-    `out` gets `report`'s numbers for the solution, or else for the closest q. Returns FOUND,
-    NOT_FOUND or REFUSED, and the steps taken.
+    `out` gets `report`'s numbers for the solution, or else for the closest q. Returns NONE
+    for a solution, else `report`'s task or at least 0, or REFUSED; and the steps taken.
     """
     state = prepare(table, targets, stack(memory_size(table), LANES))
     if not set_targets(state, len(targets), seed):
@@ -67,7 +65,7 @@ def load_round(
     E, reference, stalls = stack(tasks, LANES), stack(tasks, LANES), stack(tasks, LANES)
     for t in range(tasks):
         reference[t], stalls[t] = lanes(math.inf), lanes(0.0)
-    awaited, restarts, least, found = start == 0.0, lanes(0.0), math.inf, NOT_FOUND
+    awaited, restarts, least, found, failed = start == 0.0, lanes(0.0), math.inf, False, 0
 
     for steps in range(most):
         evaluate(state)
@@ -78,10 +76,9 @@ def load_round(
         for i in range(WIDTH):
             if bits(solved & awaited if found else solved) >> i & 1:
                 report(state, i, out)
-                found, awaited = FOUND, awaited & ~solved
+                found, awaited = True, awaited & ~solved
             elif not found and lane(total, i) < least:
-                report(state, i, out)
-                least = lane(total, i)
+                failed, least = max(report(state, i, out), 0), lane(total, i)
         stalled = no_lane()
         for t in range(tasks):
             reference[t], stalls[t] = count_stalls(E[t], reference[t], stalls[t], lanes(PROGRESS))
@@ -96,7 +93,7 @@ def load_round(
             start, restarts = start + WIDTH, where(stalled, restarts + 1.0, restarts)
             whole = rint(restarts / _WHOLE_EVERY) * _WHOLE_EVERY == restarts
             _restart(state, E, stalls, reference, stalled, whole, start, pull, pinned)
-    return found, steps
+    return (NONE if found else failed), steps
 
 
 @inlined

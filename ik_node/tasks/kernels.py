@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ik_node.errors import RequestError
 from ik_node.model.poses import Array
 from ik_node.simd.compiled import unchecked
 from ik_node.solver.problem import FIRST
-from ik_node.tasks.explore import FOUND, load_round
-from ik_node.tasks.problem import Problem, pack
-from ik_node.tasks.step import REFUSED, load_step
+from ik_node.tasks.explore import load_round
+from ik_node.tasks.problem import REFUSED, Problem, pack
+from ik_node.tasks.step import load_step
 
 step_kernel = cache(lambda: unchecked(load_step()))
 round_kernel = cache(lambda: unchecked(load_round()))
@@ -24,7 +25,7 @@ class Outcome(NamedTuple):
     report: Array  # q, and then each task's distance and angle
     met: bool
     steps: int
-    failed: int = -1  # the task that is furthest from being met, after a step
+    failed: int  # the task that is furthest from being met, or NONE or OUTSIDE
 
 
 class Kernels:
@@ -45,8 +46,8 @@ class Kernels:
         self, targets: Array, seed: Array, levels: int, number: int, pull: float = 0.0
     ) -> Outcome:
         out = np.empty(self.report_size)
-        found, steps = round_kernel()(self.table, targets, seed, levels, number, pull, out)
-        return Outcome(out[: self.n], out, found == FOUND, steps)
+        result = round_kernel()(self.table, targets, seed, levels, number, pull, out)
+        return self.outcome(out, *result)
 
     def step(
         self,
@@ -65,5 +66,9 @@ class Kernels:
             if count not in self._tables:
                 self._tables[count] = pack(self.problem, count)
         out = np.empty(self.report_size)
-        failed, steps = step_kernel()(self._tables[count], targets, q, dt, radius, out)
+        return self.outcome(out, *step_kernel()(self._tables[count], targets, q, dt, radius, out))
+
+    def outcome(self, out: Array, failed: int, steps: int) -> Outcome:
+        if failed == REFUSED:  # and so `out` was not written
+            raise RequestError("a target or a joint value is not valid, or far too large")
         return Outcome(out[: self.n], out, failed < 0, steps, failed)

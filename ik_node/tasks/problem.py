@@ -23,6 +23,8 @@ from ik_node.solver.tolerance import PoseTolerance
 # The kinds of task. A barrier is three rows of a·dq ≥ b, which come before every priority.
 POSE, LOOK_AT, POSTURE, BARRIER = range(4)
 NONE = -1
+# In place of a failed task: the numbers may be invalid; all is met, but a joint is past a limit.
+REFUSED, OUTSIDE = -2, -3
 
 _AT_BASE = Limb((), [Segment(np.eye(3), np.zeros(3))])
 _BARRIER_TOLERANCE = PoseTolerance((0.0,) * 6, (1e-6,) * 6)
@@ -128,9 +130,14 @@ def pack(problem: Problem, barriers: int = 0, objective: int = FIRST) -> Array:
         uses[t, [int(tree.frames[f].variable) for f in to_link[shared:] + to_frame[shared:]]] = 1
     blocks = sum(specs[t].kind != POSTURE for t, _ in terms)
     levels = 1 + max(term.level for term in terms.values())
-    counts, any_barrier = (n, len(tree.frames), len(tasks), len(terms), blocks, levels), barriers > 0
+    counts, any_barrier = (
+        (n, len(tree.frames), len(tasks), len(terms), blocks, levels),
+        barriers > 0,
+    )
     last = [term.level == levels - 1 for term in terms.values()]
-    postures_last = last == [specs[t].kind == POSTURE for t, _ in terms] and levels > 1 + any_barrier
+    postures_last = (
+        last == [specs[t].kind == POSTURE for t, _ in terms] and levels > 1 + any_barrier
+    )
     header = Header(*counts, any_barrier, postures_last, numbers, 1 / problem.unit)
     variables, slides = zip(*(tree.variable(j, objective) for j in range(n)), strict=True)
     records = flatten(header, *variables, *tree.frames, *tasks, *terms.values())

@@ -34,7 +34,7 @@ from ik_node.simd.lanes import (
     triple,
     where,
 )
-from ik_node.simd.memory import Pointer, stack, view
+from ik_node.simd.memory import INDEX, Pointer, stack, view
 
 _MOST_ITERATIONS = 60
 
@@ -142,16 +142,19 @@ def newton_step(qp: QP, blocks: int) -> None:
 
     # L D Lᵀ in 3×3 blocks, a row of them at a time. W is L D, and M is L below its diagonal.
     M, W = stack(blocks * (blocks + 1) // 2, MATRICES), stack(blocks, MATRICES)
-    L, inverse_D, weighted = stack(blocks, VECTORS), stack(blocks, VECTORS), stack(n, VECTORS)
+    L, inverse_D = stack(blocks, VECTORS), stack(blocks, VECTORS)
+    columns, weighted = stack(n, INDEX), stack(n, VECTORS)  # of block i, those that are not zero
     for i in range(blocks):
-        g = view(x, n, VECTORS)[i] - qp.y[i] * qp.mu[i]
+        g, count = view(x, n, VECTORS)[i] - qp.y[i] * qp.mu[i], 0
         for j in range(n):
-            weighted[j] = A[i * n + j] * free[j]
-            g -= A[i * n + j] * x[j]
+            a = A[i * n + j]
+            if bits(dot(a, a) > 0.0):
+                columns[count], weighted[count] = j, a * free[j]
+                g, count = g - a * x[j], count + 1
         for k in range(i + 1):
             H = triple(zero, zero, zero)
-            for j in range(n):
-                H += outer(weighted[j], A[k * n + j])
+            for c in range(count):
+                H += outer(weighted[c], A[k * n + columns[c]])
             for m in range(k):
                 H -= product(W[m], transpose(M[_at(k, m)]))
             if k < i:

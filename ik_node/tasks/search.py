@@ -19,11 +19,15 @@ from ik_node.tasks.solution import TaskSolution
 from ik_node.tasks.task import Task, describe
 
 _ROUNDS_FOR_LATER = 4  # in which to meet later priorities too, before they are only descended to
+_SHARE_FOR_LATER = 0.5  # of the timeout, at most
 _ROUNDS_FOR_NEAREST = 12
 _PULLS = (0.6, 0.3, 0.0)  # the shares by which their starts are drawn towards the seed
 _ROUNDS_BEFORE_DIAGNOSIS = 12
 _TIME_RESERVE = 0.05  # the fraction of the timeout that is kept for the last round
 _RADIUS, _MOST_STEPS, _SETTLED = 0.3, 100, 1e-5  # of a descent; rad or m
+_HALVINGS = 5  # of the radius, with which a descent that ends in contact creeps up to it
+
+_now = time.monotonic
 
 
 @dataclass
@@ -37,7 +41,7 @@ class Search:
     scene: Obstacles | None
     timeout: float
     nearest: bool = False
-    started: float = field(default_factory=time.monotonic)
+    started: float = field(default_factory=lambda: _now())
     steps: int = 0
     _closest: Outcome | None = None
     _contact: tuple[Outcome, tuple[str, str]] | None = None
@@ -49,7 +53,7 @@ class Search:
         # A later pose may need another branch, so it is first searched for together with the rest.
         later = {1 + priorities.index(spec.priority) for spec in specs if spec.kind != POSTURE}
         for levels in sorted(later | {1}, reverse=True):
-            numbers = range(_ROUNDS_FOR_LATER) if levels > 1 else self._until_hopeless()
+            numbers = self._while_early() if levels > 1 else self._until_hopeless()
             if found := next(self._solutions(levels, numbers, (0.0,)), None):
                 break
         else:
@@ -63,7 +67,7 @@ class Search:
         return self._answer(found)
 
     def _time_left(self) -> float:
-        return self.started + (1 - _TIME_RESERVE) * self.timeout - time.monotonic()
+        return self.started + (1 - _TIME_RESERVE) * self.timeout - _now()
 
     def _solutions(
         self, levels: int, numbers: Iterator[int] | range, pulls: Sequence[float]
@@ -82,12 +86,17 @@ class Search:
             else:
                 yield outcome
 
+    def _while_early(self) -> Iterator[int]:
+        for number in range(_ROUNDS_FOR_LATER):
+            if _now() < self.started + _SHARE_FOR_LATER * self.timeout:
+                yield number
+
     def _until_hopeless(self) -> Iterator[int]:
         """Round numbers. Diagnose early, while there is time; the search may prove that wrong."""
         for number in itertools.count():
             if number == _ROUNDS_BEFORE_DIAGNOSIS and not self._contact:
-                problem, left = self.kernels.problem, self._time_left()
-                self._diagnosis = diagnose(problem, self.tasks, self.targets, self.seed, left)
+                request = self.kernels.problem, self.tasks, self.targets, self.seed
+                self._diagnosis = diagnose(*request, self._time_left)
                 if self._diagnosis and self._diagnosis.certain:
                     return
             yield number
@@ -95,7 +104,7 @@ class Search:
     def _descend(self, start: Outcome, scene: Obstacles | None) -> Outcome:
         """Step until nothing moves. If that ends in contact, go back along the way."""
         way, deadline = [start], self.started + self.timeout
-        while len(way) == 1 or (len(way) <= _MOST_STEPS and time.monotonic() < deadline):
+        while len(way) <= _MOST_STEPS and _now() < deadline:
             outcome = self.kernels.step(self.targets, way[-1].q, _RADIUS)
             self.steps += outcome.steps
             if start.met and not outcome.met:
@@ -103,10 +112,12 @@ class Search:
             way.append(outcome)
             if math.dist(outcome.q, way[-2].q) < _SETTLED:
                 break
-        last = len(way) - 1
-        while last and self._touching(scene, way[last]):
-            last //= 2
-        return way[last]
+        free = next((each for each in way[:0:-1] if not self._touching(scene, each)), start)
+        for halving in range(1, _HALVINGS + 1) if free is not way[-1] else ():
+            outcome = self.kernels.step(self.targets, free.q, _RADIUS / 2**halving)
+            if outcome.met and not self._touching(scene, outcome):
+                free = outcome
+        return free
 
     def _touching(self, scene: Obstacles | None, outcome: Outcome) -> tuple[str, str] | None:
         return scene.contact(self.kernels.problem.joints, outcome.q) if scene else None

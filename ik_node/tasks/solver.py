@@ -16,14 +16,18 @@ from ik_node.solver.problem import mid_range
 from ik_node.solver.solver import checked_timeout
 from ik_node.status import Status
 from ik_node.tasks.avoidance import Bodies, clear_step
-from ik_node.tasks.explore import FOUND
 from ik_node.tasks.held_back import held_back
 from ik_node.tasks.kernels import Kernels, Outcome, round_kernel, step_kernel
-from ik_node.tasks.problem import LOOK_AT, NONE, POSE, POSTURE, Spec
-from ik_node.tasks.resolve import checked_dt, checked_targets, checked_tasks, checked_values, resolve
+from ik_node.tasks.problem import LOOK_AT, NONE, POSE, POSTURE, REFUSED, Spec
+from ik_node.tasks.resolve import (
+    checked_dt,
+    checked_targets,
+    checked_tasks,
+    checked_values,
+    resolve,
+)
 from ik_node.tasks.search import Search
 from ik_node.tasks.solution import TaskSolution
-from ik_node.tasks.step import REFUSED
 from ik_node.tasks.task import Task
 
 if TYPE_CHECKING:
@@ -78,8 +82,8 @@ class TaskSolver:
         if self._one_round and type(seed) is _Array and seed.dtype == _FLOAT and seed.ndim == 1:
             # Nearly every such solve ends with its first round, whose kernel checks the numbers.
             table, out = self._kernels.table, _empty(self._kernels.report_size)
-            found, steps = round_kernel()(table, self._joined(targets), seed, 1, 0, 0.0, out)
-            if found == FOUND:
+            failed, steps = round_kernel()(table, self._joined(targets), seed, 1, 0, 0.0, out)
+            if failed == NONE:
                 return TaskSolution(out, self._n, steps)
         return self._search(targets, seed).run()
 
@@ -98,7 +102,7 @@ class TaskSolver:
             if failed == NONE:
                 return TaskSolution(out, self._n, steps)
             if failed != REFUSED:
-                return self._stepped(Outcome(out[: self._n], out, False, steps, failed), q, dt)
+                return self._stepped(kernels.outcome(out, failed, steps), q, dt)
         numbers, q = self._checked(targets), checked_values(q, self._n, "q")
         if self._scene is None:
             return self._stepped(kernels.step(numbers, q, _INF, dt), q, dt)
@@ -129,7 +133,7 @@ class TaskSolver:
             for target in targets:
                 if target.shape != shapes[i] or target.dtype is not _FLOAT:
                     return _NO_TARGETS
-                i += 1  # noqa: SIM113
+                i += 1
             return _from_buffer(b"".join(targets))  # which refuses all but C's order
         except (AttributeError, IndexError, TypeError):
             return _NO_TARGETS

@@ -119,14 +119,15 @@ def set_targets(state: State, count: int, q: Array) -> bool:
         if task.kind == POSE:
             R_target, p = triple(_column(x, 0), _column(x, 1), _column(x, 2)), _column(x, 3)
             valid &= abs(x[12]) + abs(x[13]) + abs(x[14]) + abs(x[15] - 1.0) < 1e-6
-            valid &= bool(bits(is_pose(R_target, p)))
+            valid &= bool(bits(is_pose(R_target, p * 0.0)))
             state.R_goal[t] = product(R, R_target)
         elif task.kind == LOOK_AT:
-            valid &= abs(x[0]) + abs(x[1]) + abs(x[2]) <= 3 * MAX_POSITION
             p = lanes(triple(x[0], x[1], x[2]))
         elif task.kind == POSTURE:
             for j in range(state.n):
                 valid &= math.isnan(x[j]) or abs(x[j]) <= MAX_SEED
+        near = abs(p) <= MAX_POSITION
+        valid &= bool(bits(near.x & near.y & near.z))
         state.p_goal[t] = dot(R, p * h.per_metre) + task.p_frame_origin
     return valid
 

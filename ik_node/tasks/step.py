@@ -31,7 +31,7 @@ from ik_node.simd.lanes import (
 from ik_node.simd.memory import NUMBER, Pointer, stack, view
 from ik_node.tasks import qp as quadratic
 from ik_node.tasks.errors import evaluate, posture_error, report
-from ik_node.tasks.problem import NONE
+from ik_node.tasks.problem import NONE, OUTSIDE, REFUSED
 from ik_node.tasks.qp import QP, answer, set_block
 from ik_node.tasks.state import (
     State,
@@ -43,9 +43,6 @@ from ik_node.tasks.state import (
     target_of,
 )
 
-# In place of a failed task: the numbers may be invalid; all is met, but a joint is past a limit.
-REFUSED, OUTSIDE = -2, -3
-
 # λ = DAMPING·|e|² converges quadratically. An error that cannot be closed bends the problem in
 # proportion to |e|, and needs one of the others.
 DAMPING, WARY_DAMPINGS = 0.02, (0.1, 1.0, 10.0)
@@ -54,7 +51,9 @@ _LEAST_SHARE = 1e-4  # of a level's largest |e|², for each variable's
 _POSTURE_DAMPING = 1e-3  # at least, for the joints that a posture leaves free
 _HARD, _CHEAP = 1e-9, 1e6  # a constraint's μ, and a slack's κ, beside the others
 _MET = 0.25  # a `miss` with which a level takes no further step: half its precision
-_DRIFT = 4e-4  # the same measure for how far a later level may leave a row: 2% of its precision
+# The same measure for how far a later level may move an unmet row. At a singularity, joints move
+# with the root of that, and would chatter between the two levels.
+_DRIFT = 1e-8
 _MOST_STEPS, _MOST_RESTORING = 10, 4  # of a level, and after each
 _PROGRESS = 0.8  # a level steps again while some cost falls to this share
 _NUDGE = 2e-3  # rad or m, times √|e|, to leave a singularity at which the error has no slope
@@ -129,18 +128,21 @@ def _hold_postures(state: State, level: int) -> None:
 def _improve(state: State, qp: QP, level: int, kind: float) -> int:
     """Take the best step of this level, if any is good. Returns _STUCK, _SLOW or _GAINING."""
     n, terms, earlier = state.n, int(state.header[0].terms), blocks_before(state, level)
-    start, costs, kept = stack(n, LANES), stack(terms, LANES), stack(earlier, VECTORS)
+    start, costs = stack(n, LANES), stack(terms, LANES)
+    kept, allowed = stack(earlier, VECTORS), stack(earlier, NUMBER)
     for j in range(n):
         start[j] = state.q[j]
     for b in range(terms):
         costs[b] = state.cost[b]
-    least, drift = (math.inf, _MET) if kind == _AT_ONCE else (lane(_cost(state, level), 0), _DRIFT)
-    for b in range(earlier):
+    for b in range(earlier):  # what is met goes to its target, or its drift would add up
         term, r = state.terms[b], state.r[b]
-        kept[b] = minimum(maximum(r, term.low), term.high) if kind == _AT_ONCE else r
+        met = kind == _AT_ONCE or lane(state.miss[b], 0) <= _MET
+        kept[b] = minimum(maximum(r, term.low), term.high) if met else r
+        allowed[b] = _MET if met else _DRIFT
+    least = math.inf if kind == _AT_ONCE else lane(_cost(state, level), 0)
 
     _move(state, qp, _pose_level(state, qp, level, kept, kind == _NUDGED))
-    restored = _restore(state, qp, kept, earlier, drift)
+    restored = _restore(state, qp, kept, allowed, earlier)
     cost, best = where(restored, _cost(state, level), math.inf), -1
     for i in range(1 + len(WARY_DAMPINGS)):
         if lane(cost, i) < least * (1 - 1e-12):
@@ -221,7 +223,7 @@ def _back_to(state: State, b: int, kept: Vector) -> tuple[Vector, Vector]:
 
 
 @inlined
-def _restore(state: State, qp: QP, kept: Pointer, blocks: int, allowed: float) -> Mask:
+def _restore(state: State, qp: QP, kept: Pointer, allowed: Pointer, blocks: int) -> Mask:
     """Newton steps that bring the first blocks back. Returns the lanes in which they are."""
     before = lanes(math.inf)
     for attempt in range(_MOST_RESTORING + 1):
@@ -230,7 +232,7 @@ def _restore(state: State, qp: QP, kept: Pointer, blocks: int, allowed: float) -
             low, high = _back_to(state, b, kept[b])
             drift = minimum(maximum(low, 0.0), high)
             miss = drift * state.terms[b].inverse_precision
-            restored &= dot(miss, miss) <= allowed
+            restored &= dot(miss, miss) <= allowed[b]
             squared += dot(drift, drift)
         if not bits(~restored & (squared < _PROGRESS * before)) or attempt == _MOST_RESTORING:
             break

@@ -28,8 +28,8 @@ class CollisionJudge(Judge):
     single joint connects. Joints off the chain are at zero.
     """
 
-    def __init__(self, arm, srdf=None, boxes=None):
-        super().__init__(arm.path, arm.base, arm.tip, arm.chain().joint_names)
+    def __init__(self, arm, srdf=None, boxes=None, joint_names=None):
+        super().__init__(arm.path, arm.base, arm.tip, joint_names or arm.chain().joint_names)
         self.geometry = pin.buildGeomFromUrdf(
             self.model, str(arm.path), pin.COLLISION, package_dirs=[str(EXAMPLES.parents[1])]
         )
@@ -51,6 +51,12 @@ class CollisionJudge(Judge):
     def collides(self, q):
         state = (self.model, self.data, self.geometry, self.results)
         return pin.computeCollisions(*state, self.configuration(q), True)
+
+    def touching(self, q):
+        """The numbers of the pairs that collide."""
+        state = (self.model, self.data, self.geometry, self.results)
+        pin.computeCollisions(*state, self.configuration(q), False)
+        return {i for i, each in enumerate(self.results.collisionResults) if each.isCollision()}
 
     def within(self, q, distance):
         """Whether any pair is closer than this."""

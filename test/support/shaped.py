@@ -40,6 +40,30 @@ def gantry(geometry=BALL):
     return Scene(robot), robot.chain()
 
 
+def lift(geometry=""):
+    """A lift along z from −1 to 1 carries two sliders along x, whose limits are the same."""
+    return robot_of(
+        *map(link, ("base", "lift")),
+        *(link(name, geometry) for name in ("left", "right")),
+        joint("base", "lift", "prismatic", "0 0 1", limits=(-1, 1)),
+        joint("lift", "left", "prismatic", "1 0 0", limits=(-1, 1)),
+        joint("lift", "right", "prismatic", "1 0 0", limits=(-1, 1)),
+    )
+
+
+def two_levers(limits=(-4, 4)):
+    """Two arms of two 1 m links in the xy plane, from the origin to `a` and `b`."""
+    parts = [link("base")]
+    for arm in "ab":
+        parts += [
+            *map(link, (f"{arm}1", f"{arm}2", arm)),
+            joint("base", f"{arm}1", "revolute"),
+            joint(f"{arm}1", f"{arm}2", "revolute", xyz="1 0 0", limits=limits),
+            joint(f"{arm}2", arm, "fixed", xyz="1 0 0"),
+        ]
+    return robot_of(*parts)
+
+
 def box_triangles(*boxes):
     """The surfaces of boxes given as (lowest corner, highest corner), m×3×3."""
     faces = ((0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3))

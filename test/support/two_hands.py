@@ -64,7 +64,8 @@ class TaskRig:
         model = self._judge.model
         places = [model.joints[model.getJointId(name)].idx_v for name in self.names]
         self.speeds = np.where(model.velocityLimit > 0, model.velocityLimit, np.inf)[places]
-        self.endless = np.array([joints[name].get("type") == "continuous" for name in self.names])
+        self.slides = np.array([joints[name].get("type") == "prismatic" for name in self.names])
+        self.unit = self.solver._kernels.problem.unit  # the metres that cost as much as a radian
 
     def targets(self, q):
         """Those that q meets. A gaze's point lies 0.7 m away."""
@@ -112,6 +113,33 @@ class TaskRig:
         pairs = zip(self.tasks, self.residuals(q, targets), strict=True)
         rows = [r for task, r in pairs if not isinstance(task, PostureTask)]
         return np.linalg.norm(np.reshape(rows, (-1, 2, 3)), axis=2)
+
+    @staticmethod
+    def tolerance(task):
+        """Six entries, of which 0 is the solver's own."""
+        given = np.array(getattr(task, "tolerance", None) or np.zeros(6))
+        return np.append(given[:3], [np.inf] * 3) if getattr(task, "position_only", 0) else given
+
+    def excesses(self, q, targets):
+        """The residuals' sizes, less what a task's own tolerance allows beyond 1e-5."""
+        pairs = zip(self.tasks, map(np.abs, self.residuals(q, targets)), strict=True)
+        return [
+            r if isinstance(t, PostureTask) else r - np.clip(self.tolerance(t) - 1e-5, 0, r)
+            for t, r in pairs
+        ]
+
+    def misses(self, q, targets):
+        """For each task, the metres or radians that must be at most 1e-5."""
+        return [
+            e.max() if isinstance(task, PostureTask) else max(map(np.linalg.norm, (e[:3], e[3:])))
+            for task, e in zip(self.tasks, self.excesses(q, targets), strict=True)
+        ]
+
+    def costs(self, q, targets):
+        """For each task, the squared error that the solver makes least."""
+        scale = np.repeat([1 / self.unit, 1], 3)
+        pairs = zip(self.tasks, self.excesses(q, targets), strict=True)
+        return [np.sum((e if isinstance(t, PostureTask) else scale * e) ** 2) for t, e in pairs]
 
     def inside(self, q):
         return bool(np.all((self.lower <= q) & (q <= self.upper)))
