@@ -37,11 +37,11 @@ lint: .venv/.test
 docs: .venv/.test
 	.venv/bin/python docs/parameters.py
 
-bench: .venv-bench/.bench
+bench: .venv-bench/.bench .venv-placo/.placo
 	.venv-bench/bin/python -m bench $(ARGS)
 
 clean:
-	rm -rf .venv .venv-bench build *.egg-info
+	rm -rf .venv .venv-bench .venv-placo build *.egg-info
 
 # $(call install,python,extras) sets up the environment that holds the target, a stamp file.
 define install
@@ -63,5 +63,11 @@ endef
 
 .venv-bench/.bench: $(BUILD_INPUTS)
 	$(call install,$(BENCH_PYTHON),collision$(comma)bench)
+
+# PlaCo needs an older Pinocchio than the other peers.
+.venv-placo/.placo:
+	$(BENCH_PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet placo
+	touch $@
 
 comma := ,

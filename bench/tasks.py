@@ -43,11 +43,12 @@ def solves():
     }
     for name, rig in rigs.items():
         calls[name] = [partial(_solve, rig.solver, pair) for pair in targets[name]]
+    ready = []  # the Toolbox's calls crash once their model is freed
     for arm in (arm for arm in BENCH if len(arm.chain().joint_names) == 7):
         trials = Trials(arm, PAIRS)
         for peer in ("cartan", "Toolbox"):  # the others are slower on every arm
             with suppress(peers.Unsupported):
-                prepare = peers.PEERS[peer](trials.chain)
+                ready.append(prepare := peers.PEERS[peer](trials.chain))
                 calls[peer, arm.name] = list(map(prepare, trials.targets, trials.cold.copy()))
     raced, rows = race(calls), []
     bar, (peer, arm) = min((2 * raced[key][0].mean(), key) for key in raced.keys() - rigs.keys())

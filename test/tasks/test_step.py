@@ -40,17 +40,27 @@ def test_it_comes_to_rest_at_the_posture():
         np.testing.assert_allclose(q, posture, atol=1e-3)
 
 
-@pytest.mark.parametrize("beyond", [0, 1])
-def test_it_rests_where_the_posture_cannot_be_had(beyond):
-    """Also with one hand out of reach."""
-    rig, rng = G1.rig(PostureTask()), np.random.default_rng(0)
+def ways_towards_a_far_posture(rig, lifted):
+    """The last steps, long after the targets have come to rest. One is `lifted` by so many m."""
+    rng = np.random.default_rng(0)
     for q in random_q(rig, rng, 8):
         targets, way = [*rig.targets(q)[:2], random_q(rig, rng)], [q]
-        targets[0][2, 3] += beyond
+        targets[0][2, 3] += lifted
         for _ in range(500):
             way.append(rig.solver.step(targets, way[-1], DT).q)
-        assert np.abs(np.diff(way[-50:], axis=0)).max() < 1e-4
-        assert beyond or rig.errors(way[-1], targets).max() <= 1e-5
+        yield targets, way[-20:]
+
+
+def test_it_rests_where_the_posture_cannot_be_had():
+    rig = G1.rig(PostureTask())
+    for targets, way in ways_towards_a_far_posture(rig, 0):
+        assert np.ptp(way, axis=0).max() < 1e-4 and rig.errors(way[-1], targets).max() <= 1e-5
+
+
+def test_out_of_reach_a_posture_never_takes_back_what_the_poses_gain():
+    rig = G1.rig(PostureTask())
+    for targets, way in ways_towards_a_far_posture(rig, 1):
+        assert np.diff([sum(rig.costs(q, targets)[:2]) for q in way]).max() < 2e-8
 
 
 def test_a_velocity_limit():
