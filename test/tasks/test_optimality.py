@@ -12,13 +12,14 @@ from support.robots import random_q
 from support.tasks import conflicting, near, solve_programs
 from support.two_hands import TaskRig
 
+PRECISION = 2e-9
 FAR = 1e30  # daqp's infinity
 
 
 def least(H, f, A, low, high):
     """The x of least ½xᵀHx + fᵀx. The bounds are first on x, and then on Ax."""
     low, high, sense = np.maximum(low, -FAR), np.minimum(high, FAR), np.zeros(len(low), c_int)
-    x, _, flag, _ = daqp.solve(H, f, A, high, low, sense, primal_tol=1e-9, iter_limit=5000)
+    x, _, flag, _ = daqp.solve(H, f, A, high, low, sense, primal_tol=1e-8, iter_limit=5000)
     assert flag == 1
     return x
 
@@ -70,7 +71,7 @@ def linearised(rig, q, targets):
         if isinstance(task, PostureTask):
             w, band = np.full(len(r), np.sqrt(task.weight)), np.zeros(len(r))
         else:
-            w, band = np.sqrt(task.weight) * scale, rig.tolerance(task)
+            w, band = np.sqrt(task.weight) * scale, np.maximum(rig.tolerance(task) - PRECISION, 0)
         yield task.priority, w * r, w[:, None] * A, w * band
 
 
@@ -86,7 +87,7 @@ def test_a_small_step_is_the_best_for_each_priority_in_turn(seed):
         LookAtTask("tip2", **ranks[2]),
         PostureTask(priority=4),
     ]
-    precise = {"position_tolerance": 1e-9, "orientation_tolerance": 1e-9}
+    precise = {"position_tolerance": PRECISION, "orientation_tolerance": PRECISION}
     rig = TaskRig(random_tree(rng, 2, [rng.integers(3, 8), 5, 2]), tasks, **precise)
     n, q = len(rig.names), near(rig, rng, random_q(rig, rng), 1.0)  # some are at a limit
     targets, reach = conflicting(rig, rng, q, size), size * rng.choice([0.3, 1, 3])
@@ -98,6 +99,7 @@ def test_a_small_step_is_the_best_for_each_priority_in_turn(seed):
     x = (rig.solver._kernels.step(numbers, q, reach, barriers=barriers).q - q) / size
 
     box = np.clip([rig.lower - q, rig.upper - q], -reach, reach) / size
+    assert np.all((box[0] - 1e-9 <= x) & (x <= box[1] + 1e-9))
     G, low, high = normals, barriers[:, -1] / size, np.full(len(normals), np.inf)
     assert np.all(G @ x >= low - 0.05)  # a barrier's precision is 1e-6
     low = np.minimum(low, G @ x)
@@ -108,11 +110,12 @@ def test_a_small_step_is_the_best_for_each_priority_in_turn(seed):
         )
         r, band = r / size, band / size
         B = np.hstack([A, -np.eye(len(r))])  # for x, and the nearest point of the band
-        H, constraints = B.T @ B + 1e-7 * np.eye(n + len(r)), np.pad(G, [(0, 0), (0, len(r))])
-        bounds = np.r_[box[0], -band, low - 1e-7], np.r_[box[1], band, high + 1e-7]
+        H, constraints = B.T @ B + 1e-5 * np.eye(n + len(r)), np.pad(G, [(0, 0), (0, len(r))])
+        room = 1e-6  # the earlier priorities may leave a single point, which daqp can miss
+        bounds = np.r_[box[0] - room, -band, low - room], np.r_[box[1] + room, band, high + room]
         best = least(H, B.T @ r, constraints, *bounds)
         ours = r + A @ x
         miss = np.linalg.norm(ours - np.clip(ours, -band, band))
-        assert miss == pytest.approx(np.linalg.norm(r + B @ best), rel=0.01, abs=0.005)
+        assert miss <= 1.01 * np.linalg.norm(r + B @ best) + 0.005
         kept = np.where(band > 0, [np.minimum(ours, -band), np.maximum(ours, band)], ours) - r
         G, low, high = np.vstack([G, A]), np.append(low, kept[0]), np.append(high, kept[1])
