@@ -37,6 +37,7 @@ from ik_node.simd.lanes import (
 from ik_node.simd.memory import INDEX, Pointer, stack, view
 
 _MOST_ITERATIONS = 60
+_FAR_OUT = 0.1  # of the worst overshoot, in widths of each variable's own range
 
 
 class QP(NamedTuple):
@@ -103,7 +104,7 @@ def solve(qp: QP, blocks: int) -> None:
     A `rest` far outside the box is mostly undone by the rows. So the first step takes a variable
     to be free, unless the bound that it passes is 0, where it already stands.
     """
-    size, running = qp.n + 3 * blocks, ~no_lane()
+    size, running, guessed = qp.n + 3 * blocks, ~no_lane(), True
     for j in range(qp.n):
         side = _side(qp.z[j], qp.low[j], qp.high[j])
         qp.side[j] = where((answer(qp, j) == 0.0) | (qp.low[j] == qp.high[j]), side, 0.0)
@@ -114,7 +115,7 @@ def solve(qp: QP, blocks: int) -> None:
             z = qp.z[j] + qp.kappa[j] * qp.pull[j]
             kinked |= ~(qp.side[j] == _side(z, qp.low[j], qp.high[j]))
         running &= kinked
-        if iteration and bits(running):
+        if bits(running) and not guessed:
             t = where(running, _line_search(qp, blocks, running), t)
         for j in range(size):
             qp.z[j] += t * qp.kappa[j] * qp.pull[j]
@@ -122,8 +123,24 @@ def solve(qp: QP, blocks: int) -> None:
             break
         for j in range(size):
             qp.side[j] = _side(qp.z[j], qp.low[j], qp.high[j])
+        guessed = iteration == 0 and _hold_only_the_worst(qp)
         for b in range(blocks):
             qp.y[b] += qp.d[b] * t
+
+
+@inlined
+def _hold_only_the_worst(qp: QP) -> bool:
+    """A slow joint that is far past its bound drags others past theirs, which come back once it
+    is held. Returns whether any such was taken to be free."""
+    overshoot, worst, freed = stack(qp.n, LANES), lanes(0.0), no_lane()
+    for j in range(qp.n):
+        width = qp.high[j] - qp.low[j]
+        overshoot[j] = where(width > 0.0, abs(qp.z[j] - answer(qp, j)) / width, 0.0)
+        worst = maximum(worst, overshoot[j])
+    for j in range(qp.n):
+        slight = (overshoot[j] > 0.0) & (overshoot[j] < _FAR_OUT * worst)
+        qp.side[j], freed = where(slight, 0.0, qp.side[j]), freed | slight
+    return bool(bits(freed))
 
 
 @inlined
