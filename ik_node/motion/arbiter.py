@@ -29,7 +29,7 @@ class CommandArbiter:
     def __init__(self) -> None:
         self._issued = self.last_goal = 0  # ticket numbers
         self.stream_displaced = False
-        self._last_stopped = self._stopping = 0
+        self._last_stopped = self._last_void = self._stopping = 0
         self._last_pose, self._pose_period = -math.inf, math.inf
         self._stream_before_goal = False
 
@@ -46,7 +46,12 @@ class CommandArbiter:
             raise Refusal(Status.PREEMPTED, "a newer goal came before this one started")
 
     def stopped_since(self, ticket: Ticket) -> bool:
-        return ticket.stopped or ticket.number <= self._last_stopped
+        void = not ticket.explicit and ticket.number <= self._last_void
+        return ticket.stopped or void or ticket.number <= self._last_stopped
+
+    def on_deadman(self) -> None:
+        """It was pressed or released: what the topics sent before is void."""
+        self._last_void = self._issued
 
     def on_stop(self) -> None:
         self._last_stopped = self._issued
@@ -71,7 +76,7 @@ class CommandArbiter:
             self._stream_before_goal = now - self._last_pose < _RECENT
             self.stream_displaced = topic_active
 
-    def on_pose(self, now: float, goal_active: bool) -> None:
+    def on_stream(self, now: float, goal_active: bool) -> None:
         gap = now - self._last_pose
         if goal_active:
             self.stream_displaced |= self._stream_before_goal

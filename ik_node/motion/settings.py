@@ -54,6 +54,23 @@ class MotionSettings:
     max_target_turn: float = setting(
         0.0, "The same for its orientation, in rad; 0 is off.", (0.0, 4.0), live=True
     )
+    max_leader_offset: float = setting(
+        0.5,
+        "Refuse a stream that begins this far from the arm, or leaps so far, in rad or m.",
+        (1e-3, 1e3),
+        live=True,
+    )
+    velocity_timeout: float = setting(
+        0.1, "A velocity input that is silent this long is zero, in s.", (0.01, 10.0), live=True
+    )
+    target_filter_cutoff: float = setting(
+        0.0, "Smooths a shaky stream of poses or joint values, in Hz; 0 is off.", (0.0, 1e3), True
+    )
+    on_contact: str = setting(
+        "stop", "What a stream does at an obstacle.", ("stop", "slide"), live=True
+    )
+    deadman_topic: str = setting("", "A `std_msgs/Bool` without which no topic moves the arm.")
+    deadman_timeout: float = setting(0.1, "It is released if silent this long, in s.", (0.01, 10.0))
     controller_type: str = setting(
         "trajectory",
         "`position` is the forward position controller, which gets a command on every tick.",

@@ -8,7 +8,7 @@ class State(Enum):
     MOVING = auto()  # to a goal, or only the auxiliary joints
     FOLLOWING = auto()  # a stream
     BRAKING = auto()
-    RESUMING = auto()  # still braking, but ~/resume has come
+    RESUMING = auto()  # braking, with no halt to follow
     HALTED = auto()
 
     @property
@@ -23,10 +23,11 @@ class State(Enum):
 
 class Event(Enum):
     GOAL = auto()  # from the service or the action
-    POSE = auto()  # on target_pose, to follow
+    STREAM = auto()  # a message to follow
     POSE_GOAL = auto()  # on target_pose, with target_mode goal
     JOINT_TARGETS = auto()
     STOP = auto()  # also a cancel, or a fault
+    RELEASE = auto()  # of the deadman, while a topic moves the arm
     RESUME = auto()
     DONE = auto()  # the arm rests, and its source has nothing left to do
     DISPLACED = auto()  # the same, but a goal has displaced a stream that still goes on
@@ -34,8 +35,9 @@ class Event(Enum):
 
 _ALWAYS = {Event.GOAL: State.MOVING, Event.STOP: State.BRAKING}
 _UNLESS_HALTED = _ALWAYS | {
-    Event.POSE: State.FOLLOWING,
+    Event.STREAM: State.FOLLOWING,
     Event.POSE_GOAL: State.MOVING,
+    Event.RELEASE: State.RESUMING,
     Event.DONE: State.IDLE,
     Event.DISPLACED: State.HALTED,
 }

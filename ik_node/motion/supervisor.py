@@ -21,16 +21,18 @@ from ik_node.motion.execution.joint_state_monitor import JointStateMonitor
 from ik_node.motion.goal_dispatcher import GoalDispatcher, Scheduler
 from ik_node.motion.requests import MotionRequest, PlanResult
 from ik_node.motion.settings import MotionSettings
+from ik_node.motion.sources.follower import Follower
 from ik_node.motion.sources.goal import ActiveGoal
-from ik_node.motion.sources.servo import Servo
+from ik_node.motion.sources.jogger import Jogger
+from ik_node.motion.sources.servo import Servo, StreamMessage
 from ik_node.motion.sources.source import CommandSource
 from ik_node.motion.sources.stop import Stop
 from ik_node.motion.states import TRANSITIONS, Event, State
-from ik_node.motion.stream_guards import check_jump, check_silence
+from ik_node.motion.stream_arbiter import Deadman, StreamArbiter
+from ik_node.motion.streams import POSE, POSES, Streams
 from ik_node.refusal import Refusal
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
-from ik_node.tasks.differential import DifferentialIK
 from ik_node.trajectory.validator import PathBlocked
 
 _BRAKE_TRIES = 5  # in a row, each with more time to plan
@@ -53,10 +55,9 @@ class Supervisor:
         self.goal: ActiveGoal | None = None
         self._servo: Servo | None = None
         self._source: CommandSource | None = None
-        self._scheduler, self._stream_tolerance = scheduler, stream_tolerance
-        self._one_tip = DifferentialIK(arm.chain, joints=arm.driven)
-        speeds = arm.limits.velocity[: arm.n] if len(arm.tips) > 1 else None
-        self._all_tips = DifferentialIK(*arm.tips, joints=arm.driven, speeds=speeds)
+        self._scheduler, self._streams = scheduler, Streams(arm, stream_tolerance, settings)
+        self.turns, self._deadman = StreamArbiter(), Deadman(settings)
+        self._joining = False  # the deadman has been pressed, and no stream has begun since
         self._pose_goal_at = -math.inf  # when a pose on the topic was last taken as a goal
         self._stall = StallDetector(1 / settings.update_rate)
         self.joint_states = JointStateMonitor(arm)
@@ -67,6 +68,7 @@ class Supervisor:
         self.arm, self.joint_states = arm, self.joint_states.for_arm(arm)
         self.executor = TrajectoryExecutor(arm, links, self.joint_states, self.settings)
         self._dispatcher = GoalDispatcher(self.executor, self._scheduler)
+        self._streams.arm = arm
 
     def advance(self, now: float) -> None:
         self.now = now
@@ -78,8 +80,12 @@ class Supervisor:
         if self.goal:
             self.goal.measure()
         try:
-            self._check_stream_timeout(self._stall.take())
+            stall = self._stall.take()
+            self.turns.on_stall(stall)
+            self._check_stream_timeout(stall)
             if not self._stall.recovering:
+                if self._deadman.expired(self.now):
+                    self.on_deadman(False)
                 self._watch()
             self._command()
         except Refusal as fault:
@@ -88,16 +94,18 @@ class Supervisor:
             self._finish_if_done()
 
     def configure(self, settings: MotionSettings, stream_tolerance: PoseTolerance) -> None:
-        self.settings, self._stream_tolerance = settings, stream_tolerance
+        self.settings = self._streams.settings = settings
+        self._streams.tolerance = stream_tolerance
         if self._servo:
-            self._servo.replan(stream_tolerance)
+            self._servo.configure(stream_tolerance, settings)
 
     # What it reports
 
     def errors(self) -> tuple[float, float]:
         """From the measured tools to the latest targets, at worst; zero if there are none."""
         if self._servo and self._servo.target is not None:
-            return worst_distance(self._measured(self._servo.ik), self._servo.target)
+            space = self._servo.space
+            return worst_distance(space.fk(self._measured()), space.poses(self._servo.target))
         return self.goal.errors if self.goal else (0.0, 0.0)
 
     def solve_time(self) -> float:
@@ -110,10 +118,10 @@ class Supervisor:
 
     def tool_poses(self) -> Array:
         """Of the arm's `tips`."""
-        return self._measured(self._all_tips)
+        return self._streams.all_tips.fk(self._measured())
 
-    def _measured(self, ik: DifferentialIK) -> Array:
-        return ik.fk(self.joint_states.of(self.arm.driven.joint_names))
+    def _measured(self) -> Array:
+        return self.joint_states.of(self.arm.driven.joint_names)
 
     @property
     def running_goal(self) -> ActiveGoal | None:
@@ -147,7 +155,7 @@ class Supervisor:
         try:
             admit()
             if not ticket.explicit and request.pose:
-                self._check_jump(self._one_tip, request.pose.target[None])
+                self._check_poses(POSE, request.pose.target[None], self._active_servo(POSE))
             if (running := self.running_goal) and running.request.key() == request.key():
                 return self._activate(replace(running, ticket=ticket))
             result = await self._dispatcher.dispatch(request, settings, slow, admit)
@@ -166,23 +174,34 @@ class Supervisor:
         if self.running_goal and self.running_goal.ticket is ticket:
             self.stop(Status.CANCELED, "the goal was canceled")
 
-    def announce_pose(self) -> None:
-        """Call it for each pose on the topic, as it comes. Raises unless that may move the arm."""
-        self.arbiter.on_pose(self.now, self.on_explicit_goal)
+    def announce(self, topic: str) -> None:
+        """Call it as each message of a stream comes. Raises unless that may move the arm."""
+        self.turns.on_message(topic, self.now)
+        if self._deadman.held:
+            self.arbiter.on_stream(self.now, self.on_explicit_goal)
         if self.arbiter.stream_displaced and self.state is State.IDLE:
             self._fire(Event.DISPLACED)
-        self._admit_pose()
+        self._admit_stream(topic)
 
-    def on_target_pose(self, target: Array, stamp: float | None = None) -> None:
-        """`target` is one 4×4 pose, or one for each of the arm's `tips`."""
-        ik, target = (self._one_tip, target[None]) if target.ndim == 2 else (self._all_tips, target)
-        self._admit_pose()
-        self._check_jump(ik, target)
-        if self._servo is None or self._servo.ik is not ik or self.executor.moved_by_others():
-            self._servo = Servo(ik, self._stream_tolerance, self.executor.validator, self.now)
-        self._servo.on_pose(target, self.now, stamp)
-        self._switch(Event.POSE, self._servo, "a stream took over")
-        self.goal = None
+    def on_stream(self, message: StreamMessage) -> None:
+        """A message that is refused changes nothing."""
+        topic, servo, executor = message.topic, self._servo, self.executor
+        self._admit_stream(topic)
+        if servo and (servo.topic != topic or executor.moved_by_others()):
+            servo = None
+        active = servo and self._active_servo(topic)
+        if topic in (POSE, POSES):
+            self._check_poses(topic, message.values, active)
+        else:
+            servo, message = (
+                active,
+                self._streams.admitted(message, active, executor.commanded(), self.now),
+            )
+        self._servo = servo or self._streams.new_servo(topic, executor.validator, self.now)
+        self._servo.on_message(message, self.now)
+        self.turns.claim(topic, self.now)
+        self._switch(Event.STREAM, self._servo, "a stream took over")
+        self.goal, self._joining = None, False
         try:
             self._command()
         except Refusal as fault:
@@ -190,12 +209,35 @@ class Supervisor:
 
     def set_joint_targets(self, targets: Mapping[str, float]) -> None:
         self._allow(Event.JOINT_TARGETS, "joint_targets")
+        self._deadman.check("joint_targets")
         self.check_ready()
         self.executor.auxiliary.set_targets(targets)
+
+    def on_deadman(self, held: bool) -> None:
+        """Its release brakes what the topics have set in motion, but is no halt."""
+        changed = held != self._deadman.held
+        self._deadman.on_message(held, self.now)
+        if not changed:
+            return
+        self.arbiter.on_deadman()
+        self._joining = held
+        if held or isinstance(self._source, Stop):
+            return
+        if (goal := self.running_goal) and goal.ticket.explicit:
+            if not goal.result.auxiliary:
+                self.executor.auxiliary.stop(self.executor.handover().remaining, self.arm.limits)
+        elif self.state in (State.FOLLOWING, State.MOVING):
+            self._brake_for(Event.RELEASE, Status.STOPPED, "the deadman was released")
+        self._servo = None
 
     def stop(self, status: Status, message: str, off_path: bool = False) -> None:
         """Brake, and ignore the topics until a goal or a resume. It is never refused."""
         self.arbiter.on_stop()
+        self._brake_for(Event.STOP, status, message, off_path)
+
+    def _brake_for(
+        self, event: Event, status: Status, message: str, off_path: bool = False
+    ) -> None:
         self._servo, source = None, self._source
         if isinstance(source, Stop):
             source.status, source.message = status, message
@@ -203,7 +245,7 @@ class Supervisor:
             on_path = self.running_goal is not None and self.running_goal.request.straight_line
             source = self._new_stop(status, message, on_path, off_path)
         self._source, self.status, self.message = source, status, message
-        self._fire(Event.STOP)
+        self._fire(event)
         if status is Status.NOT_FOLLOWING:  # an arm that does not obey may be long in resting
             self._end_goal(status, message)
         self._command()
@@ -214,6 +256,7 @@ class Supervisor:
         if self.arbiter.stopping:
             raise Refusal(Status.STOPPED, "a stop came at the same time; call ~/resume again")
         self.arbiter.on_resume()
+        self.turns.on_resume()
         if self.state is State.HALTED:
             self.status, self.message = Status.OK, "resumed"
         self._fire(Event.RESUME)
@@ -262,6 +305,8 @@ class Supervisor:
 
     def _run(self, source: CommandSource, braking: bool = False) -> None:
         start = self.executor.handover(braking=braking)
+        if isinstance(source, Servo):
+            self.executor.auxiliary.targets.update(source.auxiliary(start))
         if plan := source.plan(start, self.settings):
             try:
                 self.executor.execute(start, plan)
@@ -342,7 +387,8 @@ class Supervisor:
             topic_active = self.state is State.FOLLOWING or self.running_goal is not None
             self.arbiter.on_goal(goal.ticket, self.now, topic_active, self.on_explicit_goal)
         else:
-            self._pose_goal_at = self.now
+            self._pose_goal_at, self._joining = self.now, False
+            self.turns.claim(POSE, self.now)
         event = Event.GOAL if goal.ticket.explicit else Event.POSE_GOAL
         self._switch(event, goal, "a newer goal took over")
         self.goal, self._servo = goal, None
@@ -356,37 +402,39 @@ class Supervisor:
     def _admit_goal(self, ticket: Ticket) -> None:
         self.arbiter.check(ticket)
         if not ticket.explicit:
-            self._admit_pose()
+            self._admit_stream(POSE)
         self.check_ready()
 
-    def _admit_pose(self) -> None:
+    def _admit_stream(self, topic: str) -> None:
         if self.on_explicit_goal:
-            raise Refusal(Status.BUSY, "target_pose is ignored while a goal runs")
-        self._allow(Event.POSE, "target_pose")
+            raise Refusal(Status.BUSY, f"{topic} is ignored while a goal runs")
+        self._allow(Event.STREAM, topic)
         if self.arbiter.stream_displaced:
-            raise Refusal(Status.STOPPED, "target_pose is ignored until ~/resume or a goal")
+            raise Refusal(Status.STOPPED, f"{topic} is ignored until ~/resume or a goal")
+        self._deadman.check(topic)
+        self.turns.check(topic, self.now)
         if self.state is not State.FOLLOWING:
             self.check_ready()
 
     def _check_stream_timeout(self, silence: float) -> None:
-        """It counts while the topic moves the arm, and if it was cut off while the target moved."""
-        monitor = self.executor.monitor
-        if self._servo and self._source is self._servo:
-            watched = self._servo.expects_pose or (monitor is not None and not monitor.done)
+        """It counts while a topic moves the arm, and if it was cut off while the target moved."""
+        monitor, servo, topic = self.executor.monitor, self._servo, POSE
+        if servo and self._source is servo:
+            moving, topic = monitor is not None and not monitor.done, servo.topic
+            watched = (moving or servo.expects_more) and not isinstance(servo, Jogger)
         else:
             watched = self.running_goal is not None and not self.on_explicit_goal
-        if watched:
-            check_silence(silence, self.settings)
+        if watched and 0 < self.settings.target_timeout < silence:
+            raise Refusal(Status.STALE_TARGET, f"no usable {topic} for {silence:.2f} s")
 
-    def _check_jump(self, ik: DifferentialIK, targets: Array) -> None:
-        """From the last poses that are being obeyed, or else from the tools."""
-        servo, goal, previous = self._servo, self.running_goal, None
-        if servo and self._source is servo and servo.ik is ik:
-            previous = servo.target
-        elif goal and goal.request.pose and ik is self._one_tip:
+    def _active_servo(self, topic: str) -> Servo | None:
+        servo = self._servo
+        return servo if servo and servo is self._source and servo.topic == topic else None
+
+    def _check_poses(self, topic: str, poses: Array, active: Servo | None) -> None:
+        goal, previous = self.running_goal, active.asked if isinstance(active, Follower) else None
+        if goal and goal.request.pose and topic == POSE:
             previous = goal.request.pose.target[None]
-        # The tool's own orientation counts only if it is meant to match.
-        matches = self._stream_tolerance.orients and not self._stream_tolerance.position_priority
-        starts = self._measured(ik) if previous is None else previous
-        for start, target in zip(starts, targets, strict=True):
-            check_jump(start, target, self.settings, oriented=matches or previous is not None)
+        self._streams.check_jump(topic, poses, previous, self._measured())
+        if self._joining:
+            self._streams.check_start(topic, poses, self.executor.commanded())

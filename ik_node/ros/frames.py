@@ -13,7 +13,7 @@ from ik_node.errors import RequestError, check_name, unknown
 from ik_node.model.poses import Array, inverse
 from ik_node.motion.supervisor import Supervisor
 from ik_node.refusal import Refusal
-from ik_node.ros.messages import checked_matrix, pose_values, poses_of
+from ik_node.ros.messages import checked_matrix, nanoseconds_of, pose_values, poses_of
 from ik_node.ros.scheduler import Scheduler
 from ik_node.status import Status
 
@@ -64,7 +64,7 @@ class Frames:
             T_frame_target = np.array(
                 [checked_matrix(v, f"pose {i}") for i, v in enumerate(values)]
             )
-        stamp = self._checked_stamp(target.header, max_age + waited)
+        stamp = self.checked_stamp(target.header, max_age + waited)
         link = self._tree.find(frame) if frame else self._base
         last = last or LastTarget()
         if link in self._fixed:
@@ -97,7 +97,7 @@ class Frames:
             return None
         if any(joint.kind != "fixed" for joint in self._tree.between(self._base, link)[0]):
             return None
-        self._checked_stamp(header, max_age)
+        self.checked_stamp(header, max_age)
         return link
 
     def locate(self, header: Header) -> tuple[str, Array]:
@@ -112,9 +112,9 @@ class Frames:
         except Refusal as refusal:
             raise RequestError(refusal.message) from None
 
-    def _checked_stamp(self, header: Header, max_age: float) -> int:
+    def checked_stamp(self, header: Header, max_age: float) -> int:
         """In nanoseconds. A float would lose some, and then miss a transform of the same stamp."""
-        if not (stamp := int(header.stamp.sec * 10**9 + header.stamp.nanosec)):
+        if not (stamp := nanoseconds_of(header.stamp)):
             return 0
         skew = 1e-9 * (stamp - self._node.get_clock().now().nanoseconds)
         if abs(skew) > max_age or stamp < 0:

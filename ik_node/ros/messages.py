@@ -109,6 +109,10 @@ def seconds_of(time: Time | Duration) -> float:
     return float(time.sec + 1e-9 * time.nanosec)
 
 
+def nanoseconds_of(time: Time | Duration) -> int:
+    return int(time.sec * 10**9 + time.nanosec)
+
+
 def split_seconds(seconds: float) -> tuple[int, int]:
     """Whole seconds and nanoseconds."""
     whole = math.floor(seconds)

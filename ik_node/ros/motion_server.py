@@ -48,7 +48,7 @@ class MotionServer:
         self._clock, self._clock_jump = MotionClock(self._simulated), 0.0
         self.parser, self.scheduler = RequestParser(robot, arm, settings), Scheduler(node)
         given = controller_joints(settings, parameters.group("controllers."))
-        self.controllers = Controllers(node, arm, settings, given, self._now, self._check_node)
+        self.controllers = Controllers(node, arm, settings, given, self.now, self._check_node)
         self.supervisor = Supervisor(
             arm, settings, self.parser.stream_tolerance, self.controllers.links, self
         )
@@ -68,7 +68,7 @@ class MotionServer:
 
     def _advance(self) -> None:
         self.refresh_settings()
-        self.supervisor.advance(self._now())
+        self.supervisor.advance(self.now())
         jump, self._clock_jump = self._clock_jump, 0.0
         if jump and self.supervisor.executor.in_motion:
             self.supervisor.stop(Status.STOPPED, f"the clock jumped by {jump:+.2f} s")
@@ -161,7 +161,7 @@ class MotionServer:
             return
         if len(message.position) == len(message.name):
             stamp = seconds_of(message.header.stamp)
-            self.supervisor.joint_states.update(self._now(), message.name, message.position, stamp)
+            self.supervisor.joint_states.update(self.now(), message.name, message.position, stamp)
 
     def _apply_markers(self, markers: MarkerArray) -> None:
         from ik_node.ros.obstacles import apply_markers  # which needs coal
@@ -171,7 +171,8 @@ class MotionServer:
         if refused := apply_markers(scene, markers, self.frames.locate, clearance):
             raise RequestError("; ".join(refused[:3]))
 
-    def _now(self) -> float:
+    def now(self) -> float:
+        """Read the motion clock."""
         self._clock_jump += self._clock.read(*read_clocks(self.node))
         return self._clock.now
 

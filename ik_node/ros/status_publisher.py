@@ -30,6 +30,7 @@ class StatusPublisher:
         self._diagnostics = advertise(node, DiagnosticArray, "/diagnostics")
         self._shown: tuple[State, Status] | None = None
         self._refusal: Refusal | None = None
+        self._refused_at = self._shown_until = 0.0
         self._next = self._next_diagnostics = 0.0
         self._logged: dict[object, float] = {}
         self._warnings: dict[str, tuple[str | None, int]] = {}  # and for how many diagnostics
@@ -37,12 +38,19 @@ class StatusPublisher:
             node.get_logger().warning(warning)
 
     def show_refusal(self, refusal: Refusal | None) -> None:
-        """Show why a message was refused, until one is obeyed or the state changes."""
-        if refusal and (self._refusal is None or refusal.status != self._refusal.status):
+        """Show why a message was refused, until one is obeyed or the state changes.
+
+        It stays long enough to be published, since in a stream the next message comes sooner.
+        """
+        self._shown_until = (
+            math.inf if refusal else min(self._shown_until, self._refused_at + 2 * _PERIOD)
+        )
+        if refusal is None:
+            return
+        if self._refusal is None or refusal.status != self._refusal.status:
             self._next = 0.0
-        self._refusal = refusal
-        if refusal:
-            self.warn(refusal.status, refusal.message)
+        self._refusal, self._refused_at = refusal, time.monotonic()
+        self.warn(refusal.status, refusal.message)
 
     def warn(self, kind: object, message: str) -> None:
         """Warnings of one kind and first word are logged at most every few seconds."""
@@ -62,6 +70,7 @@ class StatusPublisher:
         elif not periodic or now < self._next:
             return
         self._next = now + 0.9 * _PERIOD
+        self._refusal = self._refusal if now < self._shown_until else None
         message = self._motion_state()
         self._status.publish(message)
         if self._tool_poses.get_subscription_count() and self._measured(supervisor.arm.driven):

@@ -1,85 +1,139 @@
-"""What comes in without an answer: poses and joint targets."""
+"""What comes in without an answer: the streams, joint targets and the deadman."""
 
 from collections import deque
 from collections.abc import Awaitable, Callable
+from functools import partial
+from typing import Any
 
-from geometry_msgs.msg import PoseArray, PoseStamped
+from geometry_msgs.msg import PoseArray, PoseStamped, TwistStamped
+from nav_msgs.msg import Path
 from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.qos import QoSProfile
 from sensor_msgs.msg import JointState
+from std_msgs.msg import Bool
+from trajectory_msgs.msg import JointTrajectory
 
 from ik_node.errors import RequestError, listing
+from ik_node.motion import streams
 from ik_node.motion.arbiter import Ticket
 from ik_node.motion.requests import MotionRequest
+from ik_node.motion.sources.servo import StreamMessage
 from ik_node.refusal import Refusal
 from ik_node.ros.entities import best_effort, subscribe
 from ik_node.ros.frames import LastTarget
 from ik_node.ros.messages import check_filled_in, positions_of, seconds_of, unpack
 from ik_node.ros.motion_server import MotionServer
+from ik_node.ros.stream_parser import StreamParser
 from ik_node.status import Status
 
 _GOAL_PERIOD = 0.02  # s between poses taken as goals, each of which is a whole search
 _JOINT_TARGETS_DEPTH = 100
+_CHUNKS_DEPTH = 5  # a later chunk need not replace all of an earlier one
 _MAX_ARRAY_BYTES = 8 * 2**10  # each pose in it takes time to unpack
+
+Handler = Callable[[bytes, Ticket], Awaitable[None]]
+Parser = Callable[[Any], Awaitable[StreamMessage]]
 
 
 class InputTopics:
     def __init__(self, server: MotionServer) -> None:
-        self._server, node = server, server.node
+        self._server, parser = server, StreamParser(server)
         self._last_target, self._last_goal = LastTarget(), 0
-        poses = _Inbox(server, self._on_target_pose, 1)
-        arrays = _Inbox(server, self._on_target_poses, 1)
-        joints = _Inbox(server, self._on_joint_targets, _JOINT_TARGETS_DEPTH)
-        options = {"callback_group": ReentrantCallbackGroup(), "raw": True}
-        subscribe(node, PoseStamped, "target_pose", poses.receive, best_effort(1), **options)
-        subscribe(node, PoseArray, "target_poses", arrays.receive, best_effort(1), **options)
+        self._subscribe(PoseStamped, streams.POSE, self._on_target_pose, best_effort(1))
+        self._subscribe(PoseArray, streams.POSES, self._on_target_poses, best_effort(1))
+        for kind, topic, parse, depth in (
+            (TwistStamped, streams.TWIST, parser.twist, 1),
+            (JointState, streams.JOINT_VELOCITIES, parser.joint_velocities, 1),
+            (JointState, streams.JOINT_POSITIONS, parser.joint_positions, 1),
+            (Path, streams.PATH, parser.path, _CHUNKS_DEPTH),
+            (JointTrajectory, streams.TRAJECTORY, parser.trajectory, _CHUNKS_DEPTH),
+        ):
+            handle = partial(self._on_stream, kind, topic, parse)
+            self._subscribe(kind, topic, handle, best_effort(depth))
+        reliable = QoSProfile(depth=_JOINT_TARGETS_DEPTH)
+        self._subscribe(JointState, "~/joint_targets", self._on_joint_targets, reliable)
+        if topic := server.settings.deadman_topic:
+            subscribe(server.node, Bool, topic, self._on_deadman, best_effort(10))
+
+    def _subscribe(self, kind: type, topic: str, handle: Handler, qos: QoSProfile) -> None:
+        inbox, group = _Inbox(self._server, handle, qos.depth), ReentrantCallbackGroup()
         subscribe(
-            node, JointState, "~/joint_targets", joints.receive, _JOINT_TARGETS_DEPTH, **options
+            self._server.node, kind, topic, inbox.receive, qos, callback_group=group, raw=True
         )
 
-    async def _on_target_pose(self, data: bytes, ticket: Ticket) -> None:
-        await self._handle_pose(unpack(PoseStamped, data, "target_pose"), ticket)
+    def _on_deadman(self, message: Bool) -> None:
+        try:
+            with self._server as supervisor:
+                supervisor.on_deadman(message.data)
+        except Exception as error:
+            self._server.report(error)
+
+    async def _on_stream(
+        self, kind: type, topic: str, parse: Parser, data: bytes, ticket: Ticket
+    ) -> None:
+        server, message = self._server, unpack(kind, data, topic)
+        try:
+            parsed = await parse(message)
+        except RequestError as error:
+            raise RequestError(f"{topic}: {error}") from None
+        await self._announce(topic)
+        await server.obstacles.applied()
+        self._follow(parsed, ticket)
+
+    async def _announce(self, topic: str) -> None:
+        with self._server as supervisor:
+            await supervisor.catch_up()
+            supervisor.announce(topic)
+
+    def _follow(self, message: StreamMessage, ticket: Ticket) -> None:
+        with self._server as supervisor:
+            supervisor.arbiter.check(ticket)
+            supervisor.on_stream(message)
         self._server.reporter.show_refusal(None)
+
+    async def _on_target_pose(self, data: bytes, ticket: Ticket) -> None:
+        await self._on_poses(streams.POSE, unpack(PoseStamped, data, streams.POSE), ticket)
 
     async def _on_target_poses(self, data: bytes, ticket: Ticket) -> None:
         tips = [chain.tip for chain in self._server.supervisor.arm.tips]
-        message = unpack(PoseArray, data, "target_poses", _MAX_ARRAY_BYTES)
+        message = unpack(PoseArray, data, streams.POSES, _MAX_ARRAY_BYTES)
         if len(message.poses) != len(tips):
             raise RequestError(
                 f"target_poses has {len(message.poses)} poses, and needs one for each of "
                 f"tip_links: {listing(tips)}"
             )
-        await self._handle_pose(message, ticket)
-        self._server.reporter.show_refusal(None)
+        await self._on_poses(streams.POSES, message, ticket)
 
-    async def _handle_pose(self, message: PoseStamped | PoseArray, ticket: Ticket) -> None:
-        server = self._server
-        with server as supervisor:
-            await supervisor.catch_up()
-            supervisor.announce_pose()
+    async def _on_poses(self, topic: str, message: PoseStamped | PoseArray, ticket: Ticket) -> None:
+        server, supervisor = self._server, self._server.supervisor
         check_filled_in(message)
+        await self._announce(topic)
         arbiter, settings = supervisor.arbiter, server.settings
         await server.obstacles.applied()
-        if self._last_goal != arbiter.last_goal or supervisor.executor.moved_by_others():
+        elsewhere = self._last_goal != arbiter.last_goal or supervisor.executor.moved_by_others()
+        if elsewhere or supervisor.turns.owner not in ("", topic):
             # The arm has been taken elsewhere, and the old place is not what the pose means now.
             self._last_target, self._last_goal = LastTarget(), arbiter.last_goal
         target = await server.frames.resolve(message, settings.max_target_age, self._last_target)
-        if settings.target_mode == "follow" or isinstance(message, PoseArray):
-            with server:
-                arbiter.check(ticket)
-                supervisor.on_target_pose(target, seconds_of(message.header.stamp) or None)
+        if settings.target_mode == "follow" or topic == streams.POSES:
+            stamp = seconds_of(message.header.stamp) or None
+            self._follow(StreamMessage(topic, target.reshape(-1, 4, 4), stamp), ticket)
             return
         goal = await server.start_goal(MotionRequest(server.parser.for_topic(target)), ticket)
         for _ in range(round(_GOAL_PERIOD * settings.update_rate)):
             await server.scheduler.next_tick()
         if goal.result.sent is None:
             raise Refusal(goal.result.status, goal.result.message)
+        server.reporter.show_refusal(None)
 
     async def _on_joint_targets(self, data: bytes, ticket: Ticket) -> None:
         targets = positions_of(unpack(JointState, data, "joint_targets"), "joint_targets")
         await self._server.obstacles.applied()
         with self._server as supervisor:
             if supervisor.arbiter.stopped_since(ticket):
-                raise Refusal(Status.STOPPED, "a stop came before these joint_targets were sent")
+                raise Refusal(
+                    Status.STOPPED, "a stop or the deadman came before these joint_targets"
+                )
             supervisor.set_joint_targets(targets)
 
 
@@ -89,9 +143,7 @@ class _Inbox:
     Each gets its ticket as it comes, so that one that waits cannot outlive a stop.
     """
 
-    def __init__(
-        self, server: MotionServer, handle: Callable[[bytes, Ticket], Awaitable[None]], depth: int
-    ) -> None:
+    def __init__(self, server: MotionServer, handle: Handler, depth: int) -> None:
         self._server, self._handle, self._busy = server, handle, False
         self._waiting: deque[tuple[bytes, Ticket]] = deque(maxlen=depth)
 

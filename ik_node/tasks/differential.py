@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,6 +14,10 @@ from ik_node.status import Status
 from ik_node.tasks.branch import LONGEST_STEP, ORIENTATION_WEIGHT, Branches, Side, pose_error
 from ik_node.tasks.kernels import Kernels
 from ik_node.tasks.problem import POSE, POSTURE, Problem, Spec
+from ik_node.tasks.sliding import SLIDING_STEP, obstacle_barriers, sliding_message
+
+if TYPE_CHECKING:
+    from ik_node.collision import Scene
 
 _SETTLED = 1e-4  # rad or m, of a step
 _TRIES = 6  # for each step
@@ -59,6 +64,9 @@ class DifferentialIK:
         """The tools' poses, k×4×4."""
         return np.array([tip.chain.fk(q[own]) for tip, own in self._tips])
 
+    def poses(self, targets: Array) -> Array:
+        return targets
+
     def descend(
         self,
         targets: Array,
@@ -66,11 +74,15 @@ class DifferentialIK:
         tolerance: PoseTolerance,
         posture: Array | None = None,
         steps: int = 30,
+        scene: "Scene | None" = None,
     ) -> Descent:
-        """Go as near the targets as the branches allow. Redundant freedom stays near `posture`."""
+        """Go as near the targets as the branches allow. Redundant freedom stays near `posture`.
+
+        With a scene, it slides along obstacles.
+        """
         targets = targets.reshape(-1, 4, 4)
-        descent = self._descend(targets, start, tolerance, posture, steps)
-        if descent.status is Status.OK or descent.too_far:
+        descent = self._descend(targets, start, tolerance, posture, steps, scene)
+        if descent.status in (Status.OK, Status.PATH_BLOCKED) or descent.too_far:
             return descent
         bent = descent.q.copy()
         for (tip, own), target in zip(self._tips, targets, strict=True):
@@ -78,7 +90,7 @@ class DifferentialIK:
                 bent[own] = better
         if np.array_equal(bent, descent.q):
             return descent
-        onward = self._descend(targets, bent, tolerance, posture, steps)
+        onward = self._descend(targets, bent, tolerance, posture, steps, scene)
         return replace(onward, path=descent.path + onward.path)
 
     def usual_travel(self, a: Array, b: Array) -> float:
@@ -96,6 +108,7 @@ class DifferentialIK:
         tolerance: PoseTolerance,
         posture: Array | None,
         steps: int,
+        scene: "Scene | None",
     ) -> Descent:
         exact_rows = len(targets) * tolerance.slack.count(0.0)
         redundant = posture is not None and exact_rows < self._variables
@@ -103,11 +116,13 @@ class DifferentialIK:
         rest = posture / self._units if redundant and posture is not None else ()
         numbers = np.concatenate([targets, rest], axis=None)
         q = np.clip(start, self.joints.lower, self.joints.upper)
-        path, radius, previous = [q], LONGEST_STEP, np.zeros_like(q)
+        path, radius, previous = [q], SLIDING_STEP if scene else LONGEST_STEP, np.zeros_like(q)
         sides = [tip.side(q[own]) for tip, own in self._tips]
-        settled = False
+        settled, obstacles, touching = False, np.empty((0, len(q) + 1)), None
         while not settled and len(path) <= steps:
-            moved, sides, met = self._step(kernels, numbers, q, sides, radius)
+            if scene:
+                obstacles, touching = obstacle_barriers(scene, self.joints, q)
+            moved, sides, met = self._step(kernels, numbers, q, sides, radius, obstacles)
             dq, q = moved - q, moved
             length = float(np.abs(dq).max())
             path.append(q)
@@ -115,10 +130,19 @@ class DifferentialIK:
             # A step that undoes the last has overshot, as happens along a floor.
             radius = min(radius, length) / 2 if dq @ previous < 0 else radius
             previous = dq
-        return self._outcome(path, targets, tolerance, settled)
+        descent = self._outcome(path, targets, tolerance, settled)
+        if touching and descent.status is not Status.OK and not descent.too_far:
+            return replace(descent, status=Status.PATH_BLOCKED, message=sliding_message(touching))
+        return descent
 
     def _step(
-        self, kernels: Kernels, targets: Array, q: Array, sides: list[Side], radius: float
+        self,
+        kernels: Kernels,
+        targets: Array,
+        q: Array,
+        sides: list[Side],
+        radius: float,
+        obstacles: Array,
     ) -> tuple[Array, list[Side], bool]:
         """The next posture, its sides, and whether the first priority is met there.
 
@@ -127,7 +151,7 @@ class DifferentialIK:
         floors: dict[int, Array] = {}
 
         def step() -> tuple[Array, bool]:
-            barriers = np.array([*floors.values()]) if floors else None
+            barriers = self._in_units([*obstacles, *floors.values()])
             outcome = kernels.step(targets, q / self._units, radius, barriers=barriers)
             return np.clip(
                 outcome.q * self._units, self.joints.lower, self.joints.upper
@@ -151,9 +175,14 @@ class DifferentialIK:
     def _floor(self, i: int, q: Array, side: Side) -> Array:
         (tip, own), row = self._tips[i], np.zeros(len(q) + 1)
         row[own], row[-1] = tip.floor(q[own], side)
-        row[:-1] *= self._units
-        length = math.hypot(*row[:-1])
-        return row / length if length > 1e-6 else 0 * row
+        return row
+
+    def _in_units(self, barriers: list[Array]) -> Array | None:
+        if not barriers:
+            return None
+        rows = np.array(barriers) * np.append(self._units, 1.0)
+        lengths = np.linalg.norm(rows[:, :-1], axis=1, keepdims=True)
+        return np.asarray(rows * (lengths > 1e-6) / np.maximum(lengths, 1e-6))
 
     def _kernels_for(self, tolerance: PoseTolerance, with_posture: bool) -> Kernels:
         if (tolerance, with_posture) not in self._kernels:

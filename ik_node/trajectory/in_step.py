@@ -49,7 +49,7 @@ def _quickest(start: Array, ends: Array, limits: Limits) -> Trajectory | None:
     starts = np.broadcast_to(start, ends.shape)
     low, high = extremes(starts, ends, _DURATIONS)
     allowed = np.maximum([limits.velocity, limits.acceleration], 1.001 * np.abs(start[1:]))
-    kept = (np.maximum(-low, high)[:, 1:] <= allowed).all(axis=(1, 2))
+    kept = np.asarray((np.maximum(-low, high)[:, 1:] <= allowed).all(axis=(1, 2)))
     kept &= (jerk_bounds(starts, ends, _DURATIONS) <= limits.jerk).all(axis=1)
     i = int(kept.argmax())
     return Trajectory.between(start, ends[i], float(_DURATIONS[i])) if kept[i] else None

@@ -65,6 +65,10 @@ class Limits:
     def scaled(self, velocity_scale: float) -> "Limits":
         return replace(self, velocity=self.velocity * velocity_scale)
 
+    def share(self, share: float) -> "Limits":
+        """For one of several motions that are added up."""
+        return replace(self, acceleration=share * self.acceleration, jerk=share * self.jerk)
+
     def with_headroom(self) -> "Limits":
         """What plans may use. Cutting and joining them, and braking along them, needs the rest."""
         hard_jerk = _JERK_SHARE * self.hard_jerk

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _ROUNDING = 1e-9
 _SHORT_SEGMENT = 0.003  # s, under which that rounding shows in the jerk
-_COLLISION_STEP = 0.01  # s between the postures that the path check joins by straight lines
+COLLISION_STEP = 0.01  # s between the postures that the path check joins by straight lines
 
 
 class PathBlocked(Refusal):
@@ -103,7 +103,7 @@ class TrajectoryValidator:
             return
         from ik_node.collision.sweep import first_contact
 
-        path, n = trajectory.positions(_COLLISION_STEP, start, end), len(self.driven.joint_names)
+        path, n = trajectory.positions(COLLISION_STEP, start, end), len(self.driven.joint_names)
         # Other joints that stand still count as measured, which a closed gripper's command is not.
         moving = self if np.ptp(path[:, n:], axis=0).any() else self.driven
         if blocked := first_contact(self.scene, moving, path[:, : len(moving.joint_names)]):

@@ -256,7 +256,7 @@ def test_refused_poses_do_not_feed_the_target_timeout(rig, refused):
     rig.follow(shifted(home, -0.3, 0.4))
     for _ in range(15):
         if refused == "unusable":  # as for an unknown frame, which gets no further than this
-            rig.supervisor.announce_pose()
+            rig.supervisor.announce("target_pose")
         else:
             rig.follow(shifted(home, 400))
         rig.run(0.02)

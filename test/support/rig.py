@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from ik_node.motion.arm import Arm
 from ik_node.motion.execution.controller_link import ControllerState
 from ik_node.motion.requests import IKRequest, MotionRequest
 from ik_node.motion.settings import MotionSettings
+from ik_node.motion.sources.servo import StreamMessage
 from ik_node.motion.states import State
+from ik_node.motion.streams import POSE, POSES
 from ik_node.motion.supervisor import Supervisor
 from ik_node.refusal import Refusal
 from ik_node.sim.arm import Behaviour, SimulatedArm
@@ -212,19 +215,28 @@ class Rig:
         )
 
     def follow(self, target):
-        """Returns the refusal, if any."""
+        """A pose, or one for each tip. Returns the refusal, if any."""
+        return self.send(POSE if target.ndim == 2 else POSES, target.reshape(-1, 4, 4))
+
+    def send(self, topic, values, times=None):
+        """A message on any stream. Returns the refusal, if any."""
         self.supervisor.advance(self.now)
         try:
-            self.supervisor.announce_pose()
-            return self.supervisor.on_target_pose(target)
+            self.supervisor.announce(topic)
+            message = StreamMessage(topic, np.array(values, dtype=float), None, times)
+            return self.supervisor.on_stream(message)
         except Refusal as refusal:
             return refusal
 
-    def stream(self, pose_at, seconds, rate=50):
+    def deadman(self, held):
+        self.supervisor.advance(self.now)
+        self.supervisor.on_deadman(held)
+
+    def stream(self, pose_at, seconds, rate=50, topic=None):
         """Poses that fall into a pause of the node are lost, but for the last."""
         start, i = self.now, 0
         while i < round(seconds * rate):
-            self.follow(pose_at(i / rate))
+            (partial(self.send, topic) if topic else self.follow)(pose_at(i / rate))
             i = max(i + 1, int((self.now - start) * rate))
             self.run(start + i / rate - self.now)
             i = max(i, int((self.now - start) * rate - 1e-6))

@@ -23,6 +23,14 @@ class AuxiliaryJoints:
         check_positions(targets, self._joints, "auxiliary joint")
         self.targets.update(targets)
 
+    def stop(self, running: Trajectory, limits: Limits) -> None:
+        """Aim at where they come to rest soonest."""
+        own = slice(len(running.goal) - len(self._joints), None)
+        self.targets.clear()
+        if running.states[:, 1, own].any():
+            rest = timing.stop(running.states[0, :, own], limits.with_headroom()[own]).goal
+            self.targets |= {j.name: q for j, q in zip(self._joints, rest.tolist(), strict=True)}
+
     def retargeted(self, running: Trajectory) -> bool:
         """Whether the targets differ from where the running command takes these joints."""
         return bool((self._goal(running, {}) != running.goal[-len(self._joints) :]).any())

@@ -129,6 +129,13 @@ class TrajectoryExecutor:
         q = self._joint_states.latest[1][: self._arm.n]
         return bool(np.abs(self._arm.difference(q, self._left_at)).max() > SAG)
 
+    def commanded(self) -> Array:
+        """Where the command of all joints is now."""
+        controller = self._choose_controller()
+        if not self.in_motion:
+            return controller.rest_position()
+        return np.asarray(controller.command.at(controller.progress(self._now))[0])
+
     # Commanding
 
     def handover(self, lead: float = 0.0, braking: bool = False) -> Handover:

@@ -1,0 +1,188 @@
+"""The servo for velocities, of the tool or of the joints.
+
+Each command follows the path that the velocity leads along, as far as the arm needs to stop. That
+path ends where a limit, a singularity or an obstacle begins, so the arm slows and does not veer. It
+starts where the command is, so there is no target that could run away.
+"""
+
+import contextlib
+import time
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from ik_node.model.poses import Array
+from ik_node.motion.execution.command import Handover, Plan
+from ik_node.motion.settings import MotionSettings
+from ik_node.motion.sources.rays import JointRay, ToolRay, joint_rates
+from ik_node.motion.sources.servo import Servo, StreamMessage
+from ik_node.planning.spline import spline_through
+from ik_node.refusal import Refusal
+from ik_node.status import Status
+from ik_node.tasks.differential import DifferentialIK
+from ik_node.trajectory import braking, in_step
+from ik_node.trajectory.joining import OFF_PATH_SHARE, joined, stopping_length
+from ik_node.trajectory.trajectory import Trajectory
+from ik_node.trajectory.validator import COLLISION_STEP, PathBlocked
+
+_HORIZON = 0.15  # s for which a command keeps its speed before it brakes
+_STEADY_PERIOD = 0.04  # s between commands while the velocity stays the same
+_LONGEST_PATH = 1.2  # rad or m, of any joint; this caps the speed at about 1.5 rad/s
+_SPACING, _LARGEST_STEP = 0.08, 0.35  # rad or m between the path's postures: as meant, and at most
+_STEPS, _BISECTIONS = 8, 4
+_CLEARANCE = 0.005  # rad or m from a posture that would touch
+_CHECKS = 0.4  # s that the path is taken to last, for its collision check
+
+
+class Jogger(Servo):
+    _velocity: Array | None = None  # None is zero
+    _planned: Array | None = None  # the velocity of the running command
+    _ray: JointRay | ToolRay | None = None
+    _steady_until = _auxiliary_at = 0.0
+
+    def on_message(self, message: StreamMessage, now: float) -> None:
+        velocity = np.nan_to_num(message.values)
+        self._velocity, self.heard_at = velocity if velocity.any() else None, now
+        self._unreached |= self._velocity is not None or self._planned is not None
+
+    def auxiliary(self, start: Handover) -> Mapping[str, float]:
+        """Their targets move at the velocity, a little ahead of them."""
+        arm, elapsed = start.arm, min(start.now - self._auxiliary_at, 2 * _STEADY_PERIOD)
+        self._auxiliary_at = start.now
+        if self._velocity is None or isinstance(self.space, DifferentialIK):
+            return {}
+        q, lead = start.remaining.states[0, 0], 0.3 * np.abs(self._velocity)
+        goal = np.clip(start.remaining.goal + elapsed * self._velocity, q - lead, q + lead)
+        named = [i for i in range(arm.n, len(q)) if self._velocity[i]]
+        return {arm.joint_names[i]: float(goal[i]) for i in named}
+
+    def wants_to_plan(self, now: float, settings: MotionSettings) -> bool:
+        if now - self.heard_at > settings.velocity_timeout:
+            self._velocity = None
+        if self._velocity is None or self._planned is None:
+            steady = False
+        else:
+            steady = (
+                np.abs(self._velocity - self._planned).max() < 0.01 * np.abs(self._planned).max()
+            )
+        return super().wants_to_plan(now, settings) and not (steady and now < self._steady_until)
+
+    def replan(self) -> None:
+        super().replan()
+        self._steady_until = 0.0
+
+    def plan(self, start: Handover, settings: MotionSettings) -> Plan | None:
+        self._pace(start)
+        velocity, scale, earlier = self._velocity, settings.velocity_scale, self._planned
+        self._planned, self._steady_until = velocity, start.now + _STEADY_PERIOD
+        self._unreached = velocity is not None
+        self.status, self.message = Status.OK, "following"
+        if velocity is not None:
+            started = time.monotonic()
+            path = self._path(start, velocity, scale)
+            self.solve_time = time.monotonic() - started
+            with contextlib.suppress(Refusal):
+                if path:
+                    return self._checked(start, partial(joined, start.state, *path), scale)
+            if earlier is not None and np.allclose(velocity, earlier, 0.05, 0):
+                return None  # the running command goes the same way, and ends in time
+        return self._brake(start, scale)
+
+    def _brake(self, start: Handover, scale: float) -> Plan | None:
+        running = start.driven_remaining
+        if start.at_rest or not running.states[:, 1].any():
+            return None
+        limits = start.arm.limits.scaled(max(scale, start.velocity_scale))[: start.arm.n]
+        trajectory = braking.brake(running, limits, self._validator, on_path=True)
+        return Plan(trajectory, scale) if trajectory else None
+
+    def _path(
+        self, start: Handover, velocity: Array, scale: float
+    ) -> tuple[Trajectory, float] | None:
+        """The path, whose time is that of the asked velocity; and up to where it is free."""
+        limits, (q, v, a), space = start.arm.plan_limits(scale), start.state, self.space
+        tool = isinstance(space, DifferentialIK)
+        rates = (
+            joint_rates(space, q, velocity)
+            if isinstance(space, DifferentialIK)
+            else velocity[: len(q)]
+        )
+        if (fastest := float(np.abs(rates).max())) < 1e-9:
+            return None
+        # What moves across the new path comes to rest on it.
+        along = np.array([max(x @ rates, 0.0) * rates / (rates @ rates) for x in (v, a)])
+        across = np.array([q, *([v, a] - along * (v @ rates > 0))])
+        rest = in_step.stop(across, limits.share(OFF_PATH_SHARE)).goal
+        rest = np.clip(rest, limits.lower, limits.upper)
+        self._ray = self._tool_ray(velocity, rest) if tool else JointRay(rates, rest)
+        length = stopping_length(rates, v, limits, _HORIZON)
+        length = min(length, _LONGEST_PATH / fastest) if tool else length
+        if (overspeed := np.abs(rates) / limits.velocity).max() > 1:
+            joint = start.arm.joint_names[overspeed.argmax()]
+            self.status, self.message = Status.JOINT_LIMITS, f"joint {joint!r} is at its top speed"
+        count = 3 + int(min(length * fastest, _LONGEST_PATH) / _SPACING)
+        postures, length = self._march(rest, length, count)
+        if len(postures) < 3:
+            return None
+        spline = spline_through(postures, limits.lower, limits.upper)
+        path = Trajectory(np.arange(len(spline), dtype=float), spline).at_rate(
+            (len(spline) - 1) / length
+        )
+        return path, self._free_length(path)
+
+    def _tool_ray(self, twist: Array, q: Array) -> ToolRay:
+        T, ray = self.space.fk(q)[0], self._ray
+        if not isinstance(ray, ToolRay):
+            return ToolRay(twist, T)
+        ray = ray.continued(twist, T, self._tolerance.position_priority)
+        if self._settings.on_contact == "slide" and self._validator.scene:
+            origin = ray.at(0.0)
+            sunk = np.linalg.norm(origin[:3, 3] - T[:3, 3]) > 5e-4
+            origin[:3, 3] = T[:3, 3] if sunk else origin[:3, 3]
+            return ToolRay(twist, origin)
+        return ray
+
+    def _march(self, start: Array, length: float, count: int) -> tuple[Array, float]:
+        """Evenly spaced postures along the ray, as far as it goes; and how far that is."""
+        postures, first = [], self._posture_at(0.0, start)
+        for last_try in (False, True):
+            postures, step = [start if first is None else first], length / count
+            while len(postures) <= count:
+                if (q := self._posture_at(len(postures) * step, postures[-1])) is None:
+                    break
+                postures.append(q)
+            length, q = (len(postures) - 1) * step, postures[-1]
+            if len(postures) > count or last_try:
+                break
+            for _ in range(_BISECTIONS):
+                step /= 2
+                if (further := self._posture_at(length + step, q)) is not None:
+                    length, q = length + step, further
+            if not length:
+                break
+        if first is None:  # the ray has been left, and the next begins where the arm is
+            self._ray = None
+        return np.array(postures), length
+
+    def _posture_at(self, seconds: float, near: Array) -> Array | None:
+        """None if it cannot be had, and then the status says why."""
+        assert self._ray is not None
+        descent = self._descend(self._ray.at(seconds), near, None, _STEPS)
+        if descent.status is not Status.OK:
+            self.status, self.message = descent.status, descent.message
+        if descent.status not in (Status.OK, Status.PATH_BLOCKED):  # the latter slides
+            return None
+        if isinstance(self._ray, ToolRay) and np.abs(descent.q - near).max() > _LARGEST_STEP:
+            self.status, self.message = Status.SINGULAR, "a singularity lies ahead"
+            return None
+        return descent.q
+
+    def _free_length(self, path: Trajectory) -> float:
+        try:
+            self._validator.check_collisions(path.at_rate(path.duration / _CHECKS))
+        except PathBlocked as blocked:
+            self.status, self.message = blocked.status, blocked.message
+            clear = np.abs(blocked.free - blocked.free[-1]).max(axis=1) >= _CLEARANCE
+            return max(int(clear.sum()) - 1, 0) / (_CHECKS / COLLISION_STEP + 1) * path.duration
+        return path.duration
