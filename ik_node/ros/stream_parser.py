@@ -112,7 +112,7 @@ class StreamParser:
         if (ahead := times[0] - now) > server.settings.max_target_age:
             message = f"the chunk begins {ahead:.2f} s ahead, past max_target_age"
             raise Refusal(Status.STALE_TARGET, message)
-        return times
+        return np.asarray(times)
 
 
 def _numbers(values: Sequence[Sequence[float]], shape: tuple[int, ...], what: str) -> Array:

@@ -84,6 +84,39 @@ def follow_hand(seed, strokes=4):
     return rig, errors
 
 
+def wild_hand(seed, strokes=4):
+    """The same with uniformly random orientations, on lines that pass over the base and behind it.
+
+    After one to three strokes the hand returns to where it began, on a line or at once. Gives the
+    metres and the radians that are left after each return.
+    """
+    rng, rig, errors = np.random.default_rng(seed), Rig(SO101, [0, -0.3, 0.3, 0.4, 0]), []
+    home = rig.pose
+
+    def stroke(start, end):
+        turning = Slerp([0, 1], Rotation.from_matrix([start[:3, :3], end[:3, :3]]))
+
+        def hand(t):
+            T = start + min(t, 1) * (end - start)
+            T[:3, :3] = turning(min(t, 1)).as_matrix()
+            return T
+
+        rig.stream(hand, 1.02)
+
+    for _ in range(strokes):
+        at = home
+        for _ in range(rng.integers(1, 4)):
+            to = np.eye(4)
+            to[:3, :3] = Rotation.random(random_state=rng).as_matrix()
+            to[:3, 3] = rng.uniform([-0.25, -0.25, 0.05], [0.25, 0.25, 0.4])
+            stroke(at, at := to)
+        stroke(at if rng.random() < 0.7 else home, home)
+        rig.settle()
+        turn = Rotation.from_matrix(rig.pose[:3, :3].T @ home[:3, :3]).magnitude()
+        errors.append((np.linalg.norm(rig.pose[:3, 3] - home[:3, 3]), turn))
+    return rig, np.array(errors)
+
+
 @dataclass
 class Stopped:
     rig: Rig

@@ -174,7 +174,7 @@ class Follower(Servo):
             descent = last
         if descent is not last:
             if isinstance(self.space, DifferentialIK):
-                descent = unfolded(self.space, descent, self.target, self._tolerance)
+                descent = unfolded(self.space, descent, self.target, self._tolerance, self._posture)
             self._descent, self.solve_time = descent, time.monotonic() - started
         self._estimator.on_solution(descent.q)
         return descent
