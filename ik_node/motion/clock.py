@@ -38,13 +38,15 @@ class StallDetector:
         self._period, self._now, self._recovered_at, self._stall = period, 0.0, 0.0, 0.0
         self._watched = True
 
-    def advance(self, now: float) -> None:
+    def advance(self, now: float) -> float:
+        """Returns the length of the stall that has just ended, or 0."""
         step, self._now = now - self._now, now
-        if step > self._period + _STALL:
-            self._stall = max(self._stall, step - self._period)
+        if stall := (step - self._period) * (step > self._period + _STALL):
+            self._stall = max(self._stall, stall)
             if self._watched:
                 self._recovered_at, self._watched = now + _STALL, False
         self.recovering = now < self._recovered_at
+        return stall
 
     def take(self) -> float:
         """Call it on every tick. Returns how long the node has stalled since the last, or 0."""

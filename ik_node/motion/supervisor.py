@@ -72,7 +72,7 @@ class Supervisor:
 
     def advance(self, now: float) -> None:
         self.now = now
-        self._stall.advance(now)
+        self.turns.on_stall(self._stall.advance(now))
         self.executor.update(now)
 
     def tick(self) -> None:
@@ -80,9 +80,7 @@ class Supervisor:
         if self.goal:
             self.goal.measure()
         try:
-            stall = self._stall.take()
-            self.turns.on_stall(stall)
-            self._check_stream_timeout(stall)
+            self._check_stream_timeout(self._stall.take())
             if not self._stall.recovering:
                 if self._deadman.expired(self.now):
                     self.on_deadman(False)

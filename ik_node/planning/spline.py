@@ -1,4 +1,4 @@
-"""A smooth curve through postures. Its parameter s is the posture's index."""
+"""A smooth curve through postures. Its parameter s is by default the posture's index."""
 
 import numpy as np
 
@@ -7,20 +7,27 @@ from ik_node.model.poses import Array
 INSET = 3e-5  # rad or m that the curve keeps from the limits, as room for rounding
 
 
-def spline_through(postures: Array, lower: Array, upper: Array) -> Array:
+def spline_through(postures: Array, lower: Array, upper: Array, s: Array | None = None) -> Array:
     """q, dq/ds and d²q/ds² at each of at least three postures: k×3×n. Quintics join them."""
-    inset = np.minimum(INSET, (upper - lower) / 2)
+    s = np.arange(len(postures), dtype=float) if s is None else s
+    inset, widths = np.minimum(INSET, (upper - lower) / 2), np.diff(s)[:, None]
     points = postures.copy()
     points[1:-1] = np.clip(points[1:-1], lower + inset, upper - inset)
-    slope = np.gradient(points, axis=0, edge_order=2)
-    bend = np.pad(np.diff(points, 2, axis=0), ((1, 1), (0, 0)), mode="edge")
+    slope, steps = np.gradient(points, s, axis=0, edge_order=2), np.diff(points, axis=0)
+    bend = _padded(2 * np.diff(steps / widths, axis=0) / (widths[1:] + widths[:-1]))
     # Where a joint meets its limit the path has a corner, which the curve must not overshoot.
-    steps = np.pad(np.diff(points, axis=0), ((1, 1), (0, 0)), mode="edge")
-    before, after = np.abs(steps[:-1]), np.abs(steps[1:])
-    near = np.minimum(points - lower, upper - points) <= 2 * np.maximum(before, after) + inset
-    monotone = np.sign(steps[1:]) * np.minimum(before, after) * (steps[:-1] * steps[1:] > 0)
+    rates, steps = _padded(steps / widths), np.abs(_padded(steps))
+    near = (
+        np.minimum(points - lower, upper - points) <= 2 * np.maximum(steps[:-1], steps[1:]) + inset
+    )
+    least = np.minimum(np.abs(rates[:-1]), np.abs(rates[1:]))
+    monotone = np.sign(rates[1:]) * least * (rates[:-1] * rates[1:] > 0)
     slope, bend = np.where(near, monotone, slope), np.where(near, 0.0, bend)
     return np.stack([points, slope, bend], axis=1)
+
+
+def _padded(rows: Array) -> Array:
+    return np.concatenate([rows[:1], rows, rows[-1:]])
 
 
 def midpoints(spline: Array) -> Array:

@@ -16,7 +16,7 @@ from ik_node.tasks.differential import Descent, DifferentialIK
 
 _FURTHEST = 2.0  # rad; well short of the half turn that would reach the position from behind
 _FURTHEST_BACK = 2.8  # rad, towards the posture in which the stream began
-_STEP = 0.1  # rad between the postures that are checked for their branch
+_STEP, _CHECKS = 0.1, 5  # rad between the postures of a way, and checks of the branch in each
 _FIRST_ROUND_ONLY = 1e-4  # s, as a timeout
 
 
@@ -69,5 +69,5 @@ def _from_home(
 def _way(ik: DifferentialIK, start: Array, end: Array, furthest: float) -> Array | None:
     """Straight in joint space, unless that is too far or changes the branch."""
     travel = float(np.abs(end - start).max())
-    way = np.linspace(start, end, 2 + int(travel / _STEP))
-    return way if travel <= furthest and ik.on_one_branch(way) else None
+    way = np.linspace(start, end, 1 + _CHECKS * (1 + int(travel / _STEP)))
+    return way[::_CHECKS] if travel <= furthest and ik.on_one_branch(way) else None

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from ik_node import Status
 from ik_node.model.group import JointGroup
 from ik_node.motion.states import State
+from ik_node.motion.streams import JOINT_POSITIONS, JOINT_VELOCITIES, PATH, TRAJECTORY, TWIST
 from support.rig import Rig
 from support.robots import random_q
 
@@ -23,7 +24,13 @@ EVENTS = {
     "joint_goal": 16,
     "pose_goal": 16,
     "line": 1.5,
-    "stream": 24,
+    "stream": 14,
+    "twist": 4,
+    "jog": 2,
+    "leader": 3,
+    "chunks": 3,
+    "rival": 0.7,
+    "release": 1,
     "stop": 10,
     "race": 2,
     "resume": 22,
@@ -78,7 +85,8 @@ class Soak(Rig):
 
     def on_command(self, message, link):
         super().on_command(message, link)
-        self._streamed = self.state is State.FOLLOWING
+        in_joints = self.supervisor.turns.owner in (JOINT_POSITIONS, JOINT_VELOCITIES, TRAJECTORY)
+        self._streamed = self.state is State.FOLLOWING and not in_joints
         if self._halted_at is not None and self.state is State.HALTED and self.event not in GOALS:
             self.note("a command while halted")
         self._halted_at = None
@@ -144,7 +152,7 @@ class Soak(Rig):
         start = self.poses(None if rng.random() < 0.7 else self._nearby())
         if len(start) == 1 or rng.random() < 0.15:  # as on target_pose
             start = start[0]
-        twist = rng.normal(0, 1, (2, 3)) * np.c_[[0.15, 0.4]] * rng.choice([0.1, 1, 5])
+        twist = self._random_twist()
 
         def pose_at(t):
             T = start.copy()
@@ -155,6 +163,76 @@ class Soak(Rig):
         sent = self.sent
         self.stream(pose_at, 0.02 + rng.exponential(0.15), rng.choice([25, 50, 100]))
         self.counts["stream commands"] += self.sent - sent
+
+    def _input(self, topic, value_at):
+        """For a short while, mostly with nothing else in the way."""
+        rng = self.rng
+        if self.supervisor.on_explicit_goal and rng.random() < 0.7:
+            self._stop()
+            self._resume()
+        if self.supervisor.turns.owner != topic and rng.random() < 0.7:
+            self.run(0.31)
+        sent, rate = self.sent, rng.choice([25, 50, 100])
+        if topic in (PATH, TRAJECTORY):
+            began = self.now
+            for _ in range(rng.integers(1, 5)):
+                times = self.now + rng.uniform(-0.1, 0.1) + np.linspace(0, rng.uniform(0.2, 1), 8)
+                self.send(topic, [value_at(time - began) for time in times], times)
+                self.run(0.1)
+        else:
+            self.stream(value_at, 0.02 + rng.exponential(0.25), rate, topic)
+        self.counts["stream commands"] += self.sent - sent
+        self.counts[topic] += self.sent - sent
+
+    def _random_twist(self):
+        return self.rng.normal(0, 1, (2, 3)) * np.c_[[0.15, 0.4]] * self.rng.choice([0.1, 1, 5])
+
+    def _twist(self):
+        first, second = self._random_twist().ravel(), self._random_twist().ravel()
+        self._input(TWIST, lambda t: first if t < 0.2 else second)
+
+    def _jog(self):
+        velocity = self.rng.normal(0, self.rng.choice([0.1, 1, 10]), len(self.q))
+        self._input(JOINT_VELOCITIES, lambda t: velocity * np.cos(5 * t))
+
+    def _swinging(self):
+        """Joint values that begin near the arm, or now and then too far."""
+        rng, n = self.rng, len(self.q)
+        start = self.q + rng.normal(0, rng.choice([0.0, 0.05, 0.3]), n)
+        swing, rate = rng.normal(0, 0.3, n), rng.choice([0.5, 3, 10])
+        return lambda t: start + swing * np.sin(rate * t)
+
+    def _leader(self):
+        self._input(JOINT_POSITIONS, self._swinging())
+
+    def _chunks(self):
+        joints = self._swinging()
+        if self.rng.random() < 0.5:
+            self._input(TRAJECTORY, joints)
+        else:
+            self._input(PATH, lambda t: self.poses(joints(t))[:1])
+
+    def _rival(self):
+        """A second topic, beside one that commands, is refused; and still when that has ended."""
+        twist, q = self._random_twist().ravel(), self.q
+        for i in range(30):
+            refused = self.send(TWIST, twist) if i < 5 else None
+            if i == 0 and refused:
+                return
+            if not self.send(JOINT_POSITIONS, q):
+                self.note("a second stream seized the arm")
+            before = self.now
+            self.run(0.02)
+            if self.now - before > 0.05:  # a pause of the node is a silence of this test's topics
+                return
+
+    def _release(self):
+        """After the deadman's release, no topic moves the arm."""
+        self.deadman(False)
+        if not self.send(TWIST, self._random_twist().ravel()) or self.state is State.FOLLOWING:
+            self.note("a stream outlived the deadman")
+        self.run(self.rng.uniform(0, 0.3))
+        self.deadman(True)
 
     def _stop(self):
         self.counts["stops in motion"] += self.supervisor.executor.monitor is not None

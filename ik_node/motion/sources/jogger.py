@@ -30,6 +30,7 @@ _HORIZON = 0.15  # s for which a command keeps its speed before it brakes
 _STEADY_PERIOD = 0.04  # s between commands while the velocity stays the same
 _LONGEST_PATH = 1.2  # rad or m, of any joint; this caps the speed at about 1.5 rad/s
 _SPACING, _LARGEST_STEP = 0.08, 0.35  # rad or m between the path's postures: as meant, and at most
+_TOP_SPEED = 0.95  # of what plans may use
 _STEPS, _BISECTIONS = 8, 4
 _CLEARANCE = 0.005  # rad or m from a posture that would touch
 _CHECKS = 0.4  # s that the path is taken to last, for its collision check
@@ -100,48 +101,40 @@ class Jogger(Servo):
     def _path(
         self, start: Handover, velocity: Array, scale: float
     ) -> tuple[Trajectory, float] | None:
-        """The path, whose time is that of the asked velocity; and up to where it is free."""
-        limits, (q, v, a), space = start.arm.plan_limits(scale), start.state, self.space
-        tool = isinstance(space, DifferentialIK)
-        rates = (
-            joint_rates(space, q, velocity)
-            if isinstance(space, DifferentialIK)
-            else velocity[: len(q)]
-        )
-        if (fastest := float(np.abs(rates).max())) < 1e-9:
+        """The path, timed at the asked velocity or the joints' top speed; and its free length."""
+        limits, (q, v, a) = start.arm.plan_limits(scale), start.state
+        tool = self.space if isinstance(self.space, DifferentialIK) else None
+        rates = joint_rates(tool, q, velocity) if tool else velocity[: len(q)]
+        if np.abs(rates).max() < 1e-9:
             return None
         # What moves across the new path comes to rest on it.
-        along = np.array([max(x @ rates, 0.0) * rates / (rates @ rates) for x in (v, a)])
-        across = np.array([q, *([v, a] - along * (v @ rates > 0))])
+        along = np.maximum([v @ rates, a @ rates], 0.0)[:, None] * rates / (rates @ rates)
+        across = np.vstack([q, start.state[1:] - along * (v @ rates > 0)])
         rest = in_step.stop(across, limits.share(OFF_PATH_SHARE)).goal
         rest = np.clip(rest, limits.lower, limits.upper)
-        self._ray = self._tool_ray(velocity, rest) if tool else JointRay(rates, rest)
-        length = stopping_length(rates, v, limits, _HORIZON)
-        length = min(length, _LONGEST_PATH / fastest) if tool else length
-        if (overspeed := np.abs(rates) / limits.velocity).max() > 1:
+        self._ray = self._tool_ray(velocity, q, rest) if tool else JointRay(rates, rest)
+
+        top = _TOP_SPEED * limits.velocity
+        if (overspeed := np.abs(rates) / top).max() > 1:
             joint = start.arm.joint_names[overspeed.argmax()]
             self.status, self.message = Status.JOINT_LIMITS, f"joint {joint!r} is at its top speed"
-        count = 3 + int(min(length * fastest, _LONGEST_PATH) / _SPACING)
+        travel = stopping_length(rates, v, limits, _HORIZON) * np.abs(rates).max()
+        count = 3 + int(min(travel, _LONGEST_PATH) / _SPACING)
+        length = (min(travel, _LONGEST_PATH) if tool else travel) / np.abs(rates).max()
         postures, length = self._march(rest, length, count)
         if len(postures) < 3:
             return None
-        spline = spline_through(postures, limits.lower, limits.upper)
-        path = Trajectory(np.arange(len(spline), dtype=float), spline).at_rate(
-            (len(spline) - 1) / length
-        )
+        slowest = (np.abs(np.diff(postures, axis=0)) / top).max(axis=1)
+        times = np.append(0.0, np.maximum(slowest, length / len(slowest)).cumsum())
+        path = Trajectory(times, spline_through(postures, limits.lower, limits.upper, times))
         return path, self._free_length(path)
 
-    def _tool_ray(self, twist: Array, q: Array) -> ToolRay:
-        T, ray = self.space.fk(q)[0], self._ray
+    def _tool_ray(self, twist: Array, q: Array, rest: Array) -> ToolRay:
+        (T,), (T_rest,), ray = self.space.fk(q), self.space.fk(rest), self._ray
         if not isinstance(ray, ToolRay):
-            return ToolRay(twist, T)
-        ray = ray.continued(twist, T, self._tolerance.position_priority)
-        if self._settings.on_contact == "slide" and self._validator.scene:
-            origin = ray.at(0.0)
-            sunk = np.linalg.norm(origin[:3, 3] - T[:3, 3]) > 5e-4
-            origin[:3, 3] = T[:3, 3] if sunk else origin[:3, 3]
-            return ToolRay(twist, origin)
-        return ray
+            return ToolRay(twist, T_rest)
+        sliding = self._settings.on_contact == "slide" and self._validator.scene is not None
+        return ray.continued(twist, T, T_rest, self._tolerance.position_priority, sliding)
 
     def _march(self, start: Array, length: float, count: int) -> tuple[Array, float]:
         """Evenly spaced postures along the ray, as far as it goes; and how far that is."""

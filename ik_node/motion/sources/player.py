@@ -22,6 +22,7 @@ _BEHIND = 0.02  # rad or m, of any joint, from which the status says so
 class Player(Follower):
     chunk: Chunk | None = None
     _time = -math.inf  # that `target` is for; inf for the end
+    _behind: str | None = None  # a joint that could not keep up, when that was last judged
 
     def on_message(self, message: StreamMessage, now: float) -> None:
         assert message.times is not None
@@ -52,14 +53,13 @@ class Player(Follower):
             self._time = math.inf if ends else start.time + _AHEAD
             self._set_target(self.chunk.at(self._time))
         plan = super().plan(start, settings)
-        if self.status is Status.OK and self.expects_more and self._descent:
+        if self.expects_more and self._descent:
             gaps = np.abs(self._descent.q - q - _AHEAD * v * start.speed_scaling)
-            if gaps.max() > _BEHIND and start.time > self.chunk.times[0]:
-                joint = start.arm.joint_names[gaps.argmax()]
-                self.status = Status.JOINT_LIMITS
-                self.message = (
-                    f"the chunk is too fast: joint {joint!r} is {gaps.max():.3f} behind it"
-                )
+            behind = gaps.max() > _BEHIND and start.time > self.chunk.times[0]
+            self._behind = start.arm.joint_names[gaps.argmax()] if behind else None
+        if self._behind and self.status is Status.OK:
+            self.status = Status.JOINT_LIMITS
+            self.message = f"the chunk is too fast: joint {self._behind!r} fell behind it"
         return plan
 
     def _heading(self, start: Handover, q: Array) -> Heading | None:

@@ -11,6 +11,7 @@ from ik_node.tasks.differential import DifferentialIK
 
 _METRES_PER_RADIAN = 0.1  # with which a twist's two parts are compared
 _SAME_DIRECTION = math.cos(0.03)
+_SUNK = 5e-4  # m off its ray, from which a tool is taken to slide along something
 
 
 class JointRay:
@@ -34,20 +35,27 @@ class ToolRay:
             T[:3, :3] = axangle2mat(turn, angle) @ T[:3, :3]
         return T
 
-    def continued(self, twist: Array, T: Array, position_first: bool) -> "ToolRay":
-        """A ray for a twist, from about the pose T. It begins on this one as far as the twist
-        allows, so that small errors do not add up."""
+    def continued(
+        self, twist: Array, T: Array, T_rest: Array, position_first: bool, sliding: bool
+    ) -> "ToolRay":
+        """A ray for the next twist of a tool at T, whose motion across that ends at `T_rest`.
+
+        As far as the twist allows, it begins on this one, so that small errors do not add up.
+        """
         weights = np.repeat([1.0, _METRES_PER_RADIAN**2 * (1e-4 if position_first else 1.0)], 3)
         old, new = weights * self._twist, weights * twist
-        origin = T.copy()
-        if old @ twist > _SAME_DIRECTION * math.sqrt((old @ self._twist) * (new @ twist)):
-            turn = rotation_vector(T[:3, :3] @ self._origin[:3, :3].T)
-            moved = np.concatenate([T[:3, 3] - self._origin[:3, 3], turn])
-            origin = self.at((old @ moved) / (old @ self._twist))
-            if position_first and twist[3:].any():  # it may be unable to turn that way
-                origin[:3, :3] = T[:3, :3]
-        elif not (twist[3:].any() or self._twist[3:].any()):
-            origin[:3, :3] = self._origin[:3, :3]
+        if old @ twist <= _SAME_DIRECTION * math.sqrt((old @ self._twist) * (new @ twist)):
+            origin = T_rest.copy()
+            if not (twist[3:].any() or self._twist[3:].any()):
+                origin[:3, :3] = self._origin[:3, :3]
+            return ToolRay(twist, origin)
+        turn = rotation_vector(T[:3, :3] @ self._origin[:3, :3].T)
+        moved = np.concatenate([T[:3, 3] - self._origin[:3, 3], turn])
+        origin = self.at((old @ moved) / (old @ self._twist))
+        if position_first and twist[3:].any():  # it may be unable to turn that way
+            origin[:3, :3] = T[:3, :3]
+        if sliding and math.dist(origin[:3, 3], T[:3, 3]) > _SUNK:
+            origin[:3, 3] = T[:3, 3]
         return ToolRay(twist, origin)
 
 
