@@ -1,5 +1,6 @@
 """One checked request, and the rounds of search that are spent on it."""
 
+import math
 import time
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
@@ -102,7 +103,7 @@ class Request:
 
 def checked_target(target: ArrayLike) -> Array:
     T = checked_pose(target, "target")
-    if np.abs(T[:3, 3]).max() > MAX_POSITION:
+    if not math.hypot(*T[:3, 3]) < MAX_POSITION:
         raise RequestError(f"target must lie within {MAX_POSITION:g} m, not at {T[:3, 3]}")
     return T
 
