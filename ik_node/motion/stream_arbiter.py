@@ -46,9 +46,14 @@ class Deadman:
     def __init__(self, settings: MotionSettings) -> None:
         self._topic, self._timeout = settings.deadman_topic, settings.deadman_timeout
         self.held, self._heard_at = not self._topic, -math.inf
+        self.begun: set[str] = set()  # the topics that have commanded since the last press
 
-    def on_message(self, held: bool, now: float) -> None:
-        self.held, self._heard_at = held, now
+    def on_message(self, held: bool, now: float) -> bool:
+        """Returns whether that is a change."""
+        changed, self.held, self._heard_at = held != self.held, held, now
+        if changed:
+            self.begun.clear()
+        return changed
 
     def expired(self, now: float) -> bool:
         """Whether it was held, and has fallen silent."""

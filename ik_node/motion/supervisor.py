@@ -10,10 +10,11 @@ from dataclasses import replace
 from functools import partial
 
 from ik_node.model.poses import Array, worst_distance
+from ik_node.motion import plan_runner
 from ik_node.motion.arbiter import CommandArbiter, Ticket
 from ik_node.motion.arm import Arm
 from ik_node.motion.clock import StallDetector
-from ik_node.motion.execution.command import MissedHandover, OtherClient, Plan, SentTooLate
+from ik_node.motion.execution.command import OtherClient, SentTooLate
 from ik_node.motion.execution.controller_link import ControllerLink
 from ik_node.motion.execution.execution_monitor import TrackingError
 from ik_node.motion.execution.executor import TrajectoryExecutor
@@ -21,21 +22,16 @@ from ik_node.motion.execution.joint_state_monitor import JointStateMonitor
 from ik_node.motion.goal_dispatcher import GoalDispatcher, Scheduler
 from ik_node.motion.requests import MotionRequest, PlanResult
 from ik_node.motion.settings import MotionSettings
-from ik_node.motion.sources.follower import Follower
 from ik_node.motion.sources.goal import ActiveGoal
-from ik_node.motion.sources.jogger import Jogger
 from ik_node.motion.sources.servo import Servo, StreamMessage
 from ik_node.motion.sources.source import CommandSource
 from ik_node.motion.sources.stop import Stop
 from ik_node.motion.states import TRANSITIONS, Event, State
-from ik_node.motion.stream_arbiter import Deadman, StreamArbiter
 from ik_node.motion.streams import POSE, POSES, Streams
 from ik_node.refusal import Refusal
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
 from ik_node.trajectory.validator import PathBlocked
-
-_BRAKE_TRIES = 5  # in a row, each with more time to plan
 
 
 class Supervisor:
@@ -51,13 +47,11 @@ class Supervisor:
     ) -> None:
         self.settings, self.now, self.arbiter = settings, 0.0, CommandArbiter()
         self.state, self.status, self.message = State.IDLE, Status.OK, "ready"
-        # The latest of each. One of them, or a stop, is the active source.
+        # The latest goal, the latest stream or a stop is the active source.
         self.goal: ActiveGoal | None = None
-        self._servo: Servo | None = None
+        self._streams = Streams(arm, stream_tolerance, settings)
         self._source: CommandSource | None = None
-        self._scheduler, self._streams = scheduler, Streams(arm, stream_tolerance, settings)
-        self.turns, self._deadman = StreamArbiter(), Deadman(settings)
-        self._joining = False  # the deadman has been pressed, and no stream has begun since
+        self._scheduler, self.turns = scheduler, self._streams.turns
         self._pose_goal_at = -math.inf  # when a pose on the topic was last taken as a goal
         self._stall = StallDetector(1 / settings.update_rate)
         self.joint_states = JointStateMonitor(arm)
@@ -68,7 +62,7 @@ class Supervisor:
         self.arm, self.joint_states = arm, self.joint_states.for_arm(arm)
         self.executor = TrajectoryExecutor(arm, links, self.joint_states, self.settings)
         self._dispatcher = GoalDispatcher(self.executor, self._scheduler)
-        self._streams.arm = arm
+        self._streams.connect(arm, self.executor)
 
     def advance(self, now: float) -> None:
         self.now = now
@@ -82,7 +76,7 @@ class Supervisor:
         try:
             self._check_stream_timeout(self._stall.take())
             if not self._stall.recovering:
-                if self._deadman.expired(self.now):
+                if self._streams.deadman.expired(self.now):
                     self.on_deadman(False)
                 self._watch()
             self._command()
@@ -92,23 +86,20 @@ class Supervisor:
             self._finish_if_done()
 
     def configure(self, settings: MotionSettings, stream_tolerance: PoseTolerance) -> None:
-        self.settings = self._streams.settings = settings
-        self._streams.tolerance = stream_tolerance
-        if self._servo:
-            self._servo.configure(stream_tolerance, settings)
+        self.settings = settings
+        self._streams.configure(stream_tolerance, settings)
 
     # What it reports
 
     def errors(self) -> tuple[float, float]:
         """From the measured tools to the latest targets, at worst; zero if there are none."""
-        if self._servo and self._servo.target is not None:
-            space = self._servo.space
-            return worst_distance(space.fk(self._measured()), space.poses(self._servo.target))
+        if (servo := self._streams.servo) and servo.target is not None:
+            return worst_distance(servo.space.fk(self._measured()), servo.space.poses(servo.target))
         return self.goal.errors if self.goal else (0.0, 0.0)
 
     def solve_time(self) -> float:
-        if self._servo:
-            return self._servo.solve_time
+        if self._streams.servo:
+            return self._streams.servo.solve_time
         return self.goal.result.solve_time if self.goal else 0.0
 
     def tool_pose(self) -> Array:
@@ -124,6 +115,10 @@ class Supervisor:
     @property
     def running_goal(self) -> ActiveGoal | None:
         return self.goal if self.goal is self._source else None
+
+    @property
+    def _following(self) -> Servo | None:
+        return self._streams.servo if self._streams.servo is self._source else None
 
     @property
     def on_explicit_goal(self) -> bool:
@@ -153,7 +148,7 @@ class Supervisor:
         try:
             admit()
             if not ticket.explicit and request.pose:
-                self._check_poses(POSE, request.pose.target[None], self._active_servo(POSE))
+                self._check_poses(POSE, request.pose.target[None])
             if (running := self.running_goal) and running.request.key() == request.key():
                 return self._activate(replace(running, ticket=ticket))
             result = await self._dispatcher.dispatch(request, settings, slow, admit)
@@ -175,7 +170,7 @@ class Supervisor:
     def announce(self, topic: str) -> None:
         """Call it as each message of a stream comes. Raises unless that may move the arm."""
         self.turns.on_message(topic, self.now)
-        if self._deadman.held:
+        if self._streams.deadman.held:
             self.arbiter.on_stream(self.now, self.on_explicit_goal)
         if self.arbiter.stream_displaced and self.state is State.IDLE:
             self._fire(Event.DISPLACED)
@@ -183,23 +178,12 @@ class Supervisor:
 
     def on_stream(self, message: StreamMessage) -> None:
         """A message that is refused changes nothing."""
-        topic, servo, executor = message.topic, self._servo, self.executor
-        self._admit_stream(topic)
-        if servo and (servo.topic != topic or executor.moved_by_others()):
-            servo = None
-        active = servo and self._active_servo(topic)
-        if topic in (POSE, POSES):
-            self._check_poses(topic, message.values, active)
-        else:
-            servo, message = (
-                active,
-                self._streams.admitted(message, active, executor.commanded(), self.now),
-            )
-        self._servo = servo or self._streams.new_servo(topic, executor.validator, self.now)
-        self._servo.on_message(message, self.now)
-        self.turns.claim(topic, self.now)
-        self._switch(Event.STREAM, self._servo, "a stream took over")
-        self.goal, self._joining = None, False
+        self._admit_stream(message.topic)
+        if message.topic in (POSE, POSES):
+            self._check_poses(message.topic, message.values)
+        servo = self._streams.accept(message, self._following is not None, self.now)
+        self._switch(Event.STREAM, servo, "a stream took over")
+        self.goal = None
         try:
             self._command()
         except Refusal as fault:
@@ -207,26 +191,24 @@ class Supervisor:
 
     def set_joint_targets(self, targets: Mapping[str, float]) -> None:
         self._allow(Event.JOINT_TARGETS, "joint_targets")
-        self._deadman.check("joint_targets")
+        self._streams.deadman.check("joint_targets")
         self.check_ready()
         self.executor.auxiliary.set_targets(targets)
 
     def on_deadman(self, held: bool) -> None:
         """Its release brakes what the topics have set in motion, but is no halt."""
-        changed = held != self._deadman.held
-        self._deadman.on_message(held, self.now)
-        if not changed:
+        if not self._streams.deadman.on_message(held, self.now):
             return
         self.arbiter.on_deadman()
-        self._joining = held
-        if held or isinstance(self._source, Stop):
+        if held:
             return
+        executor, self._streams.servo = self.executor, None
+        executor.auxiliary.targets.clear()
         if (goal := self.running_goal) and goal.ticket.explicit:
-            if not goal.result.auxiliary:
-                self.executor.auxiliary.stop(self.executor.handover().remaining, self.arm.limits)
+            running = executor.handover().remaining
+            executor.auxiliary.stop(running, self.arm.limits, but=goal.result.auxiliary)
         elif self.state in (State.FOLLOWING, State.MOVING):
             self._brake_for(Event.RELEASE, Status.STOPPED, "the deadman was released")
-        self._servo = None
 
     def stop(self, status: Status, message: str, off_path: bool = False) -> None:
         """Brake, and ignore the topics until a goal or a resume. It is never refused."""
@@ -236,7 +218,7 @@ class Supervisor:
     def _brake_for(
         self, event: Event, status: Status, message: str, off_path: bool = False
     ) -> None:
-        self._servo, source = None, self._source
+        self._streams.servo, source = None, self._source
         if isinstance(source, Stop):
             source.status, source.message = status, message
         else:
@@ -271,13 +253,13 @@ class Supervisor:
             try:
                 executor.check_running()
             except (PathBlocked, SentTooLate) as fault:
-                if self._servo is None or self._source is not self._servo:
+                if (servo := self._following) is None:
                     raise
                 # That is no halt: the stream goes on as soon as it can.
                 self._brake(self._new_stop(fault.status, fault.message, False, False))
-                self._servo.replan()
-        last_pose = self._servo.obeyed_at if self._servo else self._pose_goal_at
-        self._check_stream_timeout(self.now - last_pose)
+                servo.replan()
+        obeyed_at = self._following.obeyed_at if self._following else self._pose_goal_at
+        self._check_stream_timeout(self.now - obeyed_at)
 
     def _command(self) -> None:
         """Let the active source plan, and send that."""
@@ -295,31 +277,23 @@ class Supervisor:
         if self._dispatcher.planning or not executor.can_splice:
             return
         if source and due:
-            self._run(source)
-        if self._servo and source is self._servo:
-            self.status, self.message = source.status, source.message
-        if executor.auxiliary.targets:
-            self._move_auxiliary_joints()
-
-    def _run(self, source: CommandSource, braking: bool = False) -> None:
-        start = self.executor.handover(braking=braking)
-        if isinstance(source, Servo):
-            self.executor.auxiliary.targets.update(source.auxiliary(start))
-        if plan := source.plan(start, self.settings):
-            try:
-                self.executor.execute(start, plan)
-            except Refusal as refusal:
-                source.on_refused(refusal)
+            plan_runner.run(source, executor, self.settings)
+        if servo := self._following:
+            self.status, self.message = servo.status, servo.message
+        try:
+            if executor.auxiliary.targets and plan_runner.move_auxiliary_joints(
+                executor, self.settings
+            ):
+                self._fire(Event.JOINT_TARGETS)
+                if source is None:
+                    self.status, self.message = Status.OK, "joint_targets was sent"
+        except Refusal as refusal:
+            self.status, self.message = refusal.status, f"joint_targets: {refusal}"
 
     def _brake(self, stop: Stop) -> None:
-        if self._stall.recovering and not self.executor.in_sync:
-            return  # the controller may have changed its speed meanwhile; the next tick will know
-        if self.executor.paused and stop.wants_hold:
-            self.executor.hold()
-            stop.on_held()
-        for _ in range(_BRAKE_TRIES):
-            if self.executor.in_motion and stop.wants_to_plan(self.now, self.settings):
-                self._run(stop, braking=True)
+        # After a stall the controller may have changed its speed, which the next tick will know.
+        if self.executor.in_sync or not self._stall.recovering:
+            plan_runner.brake(stop, self.executor, self.settings, self.now)
 
     def _new_stop(self, status: Status, message: str, on_path: bool, off_path: bool) -> Stop:
         executor = self.executor
@@ -327,27 +301,11 @@ class Supervisor:
             status, message, executor.validator, executor.controller.measured, on_path, off_path
         )
 
-    def _move_auxiliary_joints(self) -> None:
-        """The driven joints go on as they were."""
-        executor, start = self.executor, self.executor.handover()
-        scale = self.settings.velocity_scale if start.at_rest else start.velocity_scale
-        try:
-            if executor.auxiliary.retargeted(start.remaining):
-                executor.execute(start, Plan(start.driven_remaining, scale))
-                self._fire(Event.JOINT_TARGETS)
-                if self._source is None:
-                    self.status, self.message = Status.OK, "joint_targets was sent"
-        except MissedHandover:
-            return  # the next tick tries again
-        except Refusal as refusal:
-            self.status, self.message = refusal.status, f"joint_targets: {refusal}"
-        executor.auxiliary.targets.clear()
-
     def _finish_if_done(self) -> None:
         source, monitor = self._source, self.executor.monitor
         if source:
             done = source.done(self.now, monitor, self.settings)
-            if done or source is self._servo:
+            if done or self._following:
                 self.status, self.message = source.status, source.message
         else:
             done = monitor is not None and monitor.done
@@ -359,7 +317,7 @@ class Supervisor:
 
     def _on_fault(self, fault: Refusal) -> None:
         if isinstance(fault, OtherClient):
-            self.executor.release()
+            self.executor.give_way()
         self.stop(fault.status, fault.message, off_path=isinstance(fault, TrackingError))
 
     # Transitions and their guards
@@ -385,11 +343,11 @@ class Supervisor:
             topic_active = self.state is State.FOLLOWING or self.running_goal is not None
             self.arbiter.on_goal(goal.ticket, self.now, topic_active, self.on_explicit_goal)
         else:
-            self._pose_goal_at, self._joining = self.now, False
-            self.turns.claim(POSE, self.now)
+            self._pose_goal_at = self.now
+            self._streams.claim(POSE, self.now)
         event = Event.GOAL if goal.ticket.explicit else Event.POSE_GOAL
         self._switch(event, goal, "a newer goal took over")
-        self.goal, self._servo = goal, None
+        self.goal, self._streams.servo = goal, None
         self.status, self.message = goal.status, goal.message
         return goal
 
@@ -409,30 +367,24 @@ class Supervisor:
         self._allow(Event.STREAM, topic)
         if self.arbiter.stream_displaced:
             raise Refusal(Status.STOPPED, f"{topic} is ignored until ~/resume or a goal")
-        self._deadman.check(topic)
+        self._streams.deadman.check(topic)
         self.turns.check(topic, self.now)
         if self.state is not State.FOLLOWING:
             self.check_ready()
 
     def _check_stream_timeout(self, silence: float) -> None:
         """It counts while a topic moves the arm, and if it was cut off while the target moved."""
-        monitor, servo, topic = self.executor.monitor, self._servo, POSE
-        if servo and self._source is servo:
-            moving, topic = monitor is not None and not monitor.done, servo.topic
-            watched = (moving or servo.expects_more) and not isinstance(servo, Jogger)
+        monitor, topic = self.executor.monitor, POSE
+        if servo := self._following:
+            watched, topic = servo.times_out(monitor is not None and not monitor.done), servo.topic
         else:
             watched = self.running_goal is not None and not self.on_explicit_goal
         if watched and 0 < self.settings.target_timeout < silence:
             raise Refusal(Status.STALE_TARGET, f"no usable {topic} for {silence:.2f} s")
 
-    def _active_servo(self, topic: str) -> Servo | None:
-        servo = self._servo
-        return servo if servo and servo is self._source and servo.topic == topic else None
-
-    def _check_poses(self, topic: str, poses: Array, active: Servo | None) -> None:
-        goal, previous = self.running_goal, active.asked if isinstance(active, Follower) else None
+    def _check_poses(self, topic: str, poses: Array) -> None:
+        goal, servo = self.running_goal, self._following
+        previous = servo.asked if servo and servo.topic == topic else None
         if goal and goal.request.pose and topic == POSE:
             previous = goal.request.pose.target[None]
-        self._streams.check_jump(topic, poses, previous, self._measured())
-        if self._joining:
-            self._streams.check_start(topic, poses, self.executor.commanded())
+        self._streams.check_poses(topic, poses, previous, self._measured())

@@ -42,6 +42,10 @@ class TaskFields(NamedTuple):
         return cls(task.kind, task.link, frame, pose_values(task.tool_offset), axis, *options)
 
 
+def _priority(task: TaskFields) -> int:
+    return task.priority or (PostureTask if task.kind == Task.POSTURE else PoseTask).priority
+
+
 @dataclass(frozen=True)
 class TasksRequest:
     """A posture's target is by name."""
@@ -84,6 +88,11 @@ class TaskSolvers:
             np.array([t.get(name, math.nan) for name in names]) if isinstance(t, Mapping) else t
             for t in request.targets
         ]
+        first = min(map(_priority, request.tasks))
+        for number, (task, target) in enumerate(zip(request.tasks, request.targets, strict=True)):
+            binding = isinstance(target, Mapping) and _priority(task) == first
+            if binding and (others := sorted(set(target).difference(names))):
+                raise RequestError(f"task {number}: no other task moves {listing(others)}")
         solve = solve_nearest if request.nearest else TaskSolver.solve
         return names, solve(solver, targets, seed)
 

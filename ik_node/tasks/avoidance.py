@@ -1,7 +1,7 @@
 """A step among obstacles: each near pair may close only a share of its distance."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ik_node.tasks.kernels import Kernels, Outcome
 
 if TYPE_CHECKING:
     from ik_node.collision import Scene
+    from ik_node.collision.proximity import NearPair
 
 Bodies = tuple[str, str]
 
@@ -23,6 +24,15 @@ _MOST_PAIRS = 24
 _HELD = 1e-5  # rad or m; a barrier that is nearer than this holds the step
 
 
+class Approach(NamedTuple):
+    """Within `range` metres, a step may close this `share` of a pair's room beyond the standoff."""
+
+    range: float
+    share: float
+    standoff: float
+    longest_push: float
+
+
 def clear_step(
     kernels: Kernels, scene: "Scene", targets: Array, q: Array, dt: float
 ) -> tuple[Outcome, Bodies | None]:
@@ -30,10 +40,10 @@ def clear_step(
     from ik_node.collision.sweep import first_contact
 
     joints, share = kernels.problem.joints, min(-math.expm1(-dt / _APPROACH_TIME), _LARGEST_SHARE)
-    names, rows = barriers(scene, joints, q, share)
+    pairs, rows = barriers(scene, joints, q, Approach(_RANGE, share, _STANDOFF, _LONGEST_PUSH))
     outcome = kernels.step(targets, q, math.inf, dt, rows)
     spare = rows @ np.append(outcome.q - q, -1.0)
-    held = names[spare.argmin()] if len(rows) and spare.min() < _HELD else None
+    held = pairs[spare.argmin()].bodies if len(rows) and spare.min() < _HELD else None
     # The barriers are linear, and know only the pairs that were near. So the way is checked too.
     for shrink in (0.5, 0.3, 0.2, 0.0):
         blocked = first_contact(scene, joints, [q, outcome.q])
@@ -48,16 +58,16 @@ def clear_step(
 
 
 def barriers(
-    scene: "Scene", joints: JointGroup, q: Array, share: float
-) -> tuple[list[Bodies], Array]:
+    scene: "Scene", joints: JointGroup, q: Array, approach: Approach
+) -> tuple[list["NearPair"], Array]:
     """The nearest pairs, and for each a row (a, b) of a·dq ≥ b."""
     from ik_node.collision.proximity import near_pairs
 
-    names: list[Bodies] = []
+    pairs: list[NearPair] = []
     rows = []
-    for pair in near_pairs(scene, joints, q, _RANGE):
-        if (rate := math.hypot(*pair.gradient)) > 1e-6 and len(names) < _MOST_PAIRS:
-            names.append(pair.bodies)
-            least = min(-share * (pair.room - _STANDOFF) / rate, _LONGEST_PUSH)
-            rows.append([*pair.gradient / rate, least])
-    return names, np.reshape(rows, (-1, len(q) + 1))
+    for pair in near_pairs(scene, joints, q, approach.range):
+        if (rate := math.hypot(*pair.gradient)) > 1e-6 and len(pairs) < _MOST_PAIRS:
+            pairs.append(pair)
+            least = approach.share * (approach.standoff - pair.room) / rate
+            rows.append([*pair.gradient / rate, min(least, approach.longest_push)])
+    return pairs, np.reshape(rows, (-1, len(q) + 1))

@@ -33,6 +33,11 @@ def stop(start: Array, limits: Limits, together: bool = True) -> Trajectory:
     return _planned(request, start)
 
 
+def rest_position(start: Array, limits: Limits, joint: int) -> float:
+    """Where one joint comes to rest soonest."""
+    return float(stop(start[:, [joint]], limits.with_headroom()[[joint]]).goal[0])
+
+
 def chase(start: Array, q: Array, v: Array, limits: Limits, horizon: float) -> Trajectory:
     """Close in on a goal that is now at q and moves at v; after `horizon`, stop.
 

@@ -31,6 +31,11 @@ class PathBlocked(Refusal):
         super().__init__(Status.PATH_BLOCKED, message)
         self.free = free
 
+    def last_clear_row(self, distance: float) -> int:
+        """The last of `free` that is this far from its end, in some joint; or else the first."""
+        clear = np.abs(self.free - self.free[-1]).max(axis=1) >= distance
+        return int(np.flatnonzero(clear)[-1]) if clear.any() else 0
+
 
 @dataclass(frozen=True, eq=False)
 class Envelope:

@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 from ik_node import Solver, Status
 from ik_node.motion.states import State
 from ik_node.motion.streams import JOINT_POSITIONS, JOINT_VELOCITIES, PATH, POSE, TRAJECTORY, TWIST
+from ik_node.solver.tolerance import parse_tolerance
 from support.cluttered import HOMES, Cluttered
 from support.collision_judge import pose_at
 from support.following import SO101, circle, shifted, wild_hand
@@ -71,6 +72,44 @@ def test_at_the_end_of_its_reach_the_tool_slows_on_its_line_and_comes_back_at_on
     rig.stream(lambda _: -0.1 * out, 0.6, topic=TWIST)
     assert rig.pose[0, 3] < furthest - 0.002
     assert off_line(tool_path(rig, start)[1][:, :3, 3], out[:3]) < 1e-3 and rig.violations == []
+
+
+@pytest.mark.parametrize("then", [1e-5 * ALONG_Y, -0.1 * ALONG_Y, [0.01, 0, 0, 0, 0, 0]])
+def test_a_much_slower_twist_sheds_the_speed_as_quickly_as_none(then):
+    furthest = []
+    for twist in (np.zeros(6), then):
+        rig = Rig(UR, UR_READY)
+        rig.stream(lambda t, twist=twist: 2 * ALONG_Y if t < 0.8 else twist, 1.7, topic=TWIST)
+        furthest.append(tool_path(rig, 0)[1][:, 1, 3].max())
+        assert max(len(times) for _, times, _ in rig.commands) < 100
+    assert furthest[1] < furthest[0] + 0.003
+    velocity = rig.chain.jacobian(rig.q) @ rig.sim.v
+    np.testing.assert_allclose(velocity, then, atol=3e-4)
+
+
+def test_a_zero_twist_that_takes_over_stops_the_arm(rig):
+    rig.follow(rig.chain.fk(UR_READY + 1.5 * PAN))
+    rig.run(0.35)
+    rig.stream(lambda _: np.zeros(6), 1.5, topic=TWIST)
+    assert rig.q[0] < 0.5 and not rig.sim.v.any()
+
+
+def test_a_slow_twist_is_exact_whatever_a_poses_tolerance():
+    rig = Rig(UR, UR_READY, tolerance=parse_tolerance(1e-3, 1e-2, tolerance=[0.005] * 3 + [1] * 3))
+    rig.stream(lambda _: 0.05 * ALONG_Y, 0.6, topic=TWIST)
+    np.testing.assert_allclose(rig.chain.jacobian(rig.q) @ rig.sim.v, 0.05 * ALONG_Y, atol=1e-4)
+
+
+def test_a_twist_bends_a_straight_arm_or_says_why_it_cannot():
+    for sign in (1, -1):
+        rig = Rig(UR, [0, -np.pi / 2, 0, 0, 1, 0])
+        top = rig.pose[2, 3]
+        rig.stream(lambda _, sign=sign: [0, 0, 0.05 * sign, 0, 0, 0], 1.5, topic=TWIST)
+        assert (
+            rig.supervisor.status is Status.OUT_OF_REACH
+            if sign > 0
+            else rig.pose[2, 3] < top - 0.02
+        )
 
 
 def test_a_twist_stops_short_of_an_obstacle_on_its_line():
@@ -213,7 +252,7 @@ def test_a_new_chunk_replaces_the_old_from_its_first_stamp_on(rig):
 
 
 def test_a_chunk_that_is_too_fast_is_followed_within_the_limits_and_reported(rig):
-    rig.send(TRAJECTORY, [UR_READY, UR_READY + 2 * PAN], rig.now + np.array([0.0, 1.0]))
+    rig.send(TRAJECTORY, [UR_READY, UR_READY + 2 * PAN], rig.now + np.array([-1e-3, 1.0]))
     rig.run(0.8)
     assert rig.supervisor.status is Status.JOINT_LIMITS and "too fast" in rig.supervisor.message
     rig.settle()
@@ -227,7 +266,19 @@ def test_a_chunk_that_begins_far_away_or_is_over_is_refused(rig):
     assert rig.send(PATH, [rig.chain.fk(far)[None]] * 2, times).status is Status.TOO_FAR
     assert rig.send(TRAJECTORY, [UR_READY] * 2, times - 1).status is Status.STALE_TARGET
     assert rig.sent == 0
-    assert rig.send(TRAJECTORY, [far, UR_READY], times - 0.3) is None  # the past is skipped
+    assert rig.send(TRAJECTORY, [far + PAN, UR_READY], rig.now + np.array([-0.01, 2])) is None
+    rig.settle()
+    assert np.abs(rig.history()[1] - UR_READY).max() < 1e-9  # the past is skipped
+
+
+def test_a_chunk_moves_a_gripper_on_time_up_to_its_last_point():
+    rig, shares = with_gripper(), np.linspace(0, 1, 21)
+    rows = [[*HOMES[PANDA] + 0.3 * share, 0.03 * (share > 0.92)] for share in shares]
+    rig.send(TRAJECTORY, rows, rig.now - 0.001 + shares)
+    rig.run(0.8)
+    assert rig.sim.q[7] < 1e-4
+    rig.settle()
+    np.testing.assert_allclose(rig.sim.q, rows[-1], atol=1e-9)
 
 
 # Whose turn it is
@@ -282,6 +333,10 @@ def test_the_deadman_brakes_like_a_stop_and_is_no_halt(silent):
 def test_each_press_begins_a_new_stream_which_must_begin_near_the_arm():
     rig = with_gripper(deadman_topic="deadman")
     far = rig.chain.fk(HOMES[PANDA] + np.eye(7)[0] * 1.5)[None]
+    held_stream(rig, TWIST, lambda _: np.zeros(6), 0.02)  # which is no start of the poses
+    for _ in range(20):
+        rig.deadman(True)
+        rig.run(0.02)
     assert held_stream(rig, POSE, lambda _: far, 0.1).status is Status.TOO_FAR and rig.sent == 0
     assert held_stream(rig, POSE, lambda _: rig.pose[None], 0.02) is None
     assert held_stream(rig, POSE, lambda _: far, 0.3) is None
@@ -303,6 +358,15 @@ def test_the_deadman_stops_a_gripper_but_no_goal():
     rig.deadman(False)
     rig.settle()
     assert goal.outcome[0] is Status.OK and 0 < rig.sim.q[7] < 0.02
+
+
+def test_joint_targets_that_are_not_yet_sent_end_with_the_deadman():
+    rig = with_gripper(deadman_topic="deadman")
+    rig.deadman(True)
+    rig.supervisor.set_joint_targets({FINGER: 0.04})
+    rig.deadman(False)
+    rig.run(0.3)
+    assert rig.sent == 0
 
 
 # Sliding

@@ -130,6 +130,32 @@ def test_a_controller_that_is_deactivated_stops_the_other():
     assert rig.go({"left_palm_roll": 0.0}).outcome[0] is Status.NOT_READY
 
 
+def test_a_controller_that_another_client_takes_is_left_alone_and_the_other_braked():
+    rig = Carrier()
+    goal = rig.go({"left_palm_roll": 3.0, "right_palm_roll": 3.0})
+    rig.run(0.5)
+    rig.links[1].other_goal, sent = True, rig.sent
+    rig.settle()
+    assert goal.outcome[0] is Status.BUSY and rig.sent == sent + 1 and rig.violations == []
+    assert rig.q[JOINTS.index("left_palm_roll")] < 1.0
+    rig.links[1].other_goal = False
+    rig.run(3.0)
+    assert rig.go({"right_palm_roll": 0.5}).result.sent
+
+
+def test_a_jogged_head_stops_as_soon_as_an_arm_would():
+    ends = []
+    for joint in ("head_pan", "left_elbow"):  # which have the same limits
+        rig = Carrier(TWO | {"head": ["head_pan", "head_tilt"]})
+        column = rig.arm.joint_names.index(joint)
+        velocity = np.where(np.arange(len(rig.arm.joints)) == column, 5.0, np.nan)
+        rig.stream(lambda _, velocity=velocity: velocity, 0.8, topic="target_joint_velocities")
+        released = rig.reference[0, column]
+        rig.settle()
+        ends.append(rig.reference[0, column] - released)
+    assert 0 < ends[0] < 1.2 * ends[1]
+
+
 def test_a_joint_goal_also_moves_joints_that_no_tip_needs():
     rig = Carrier(TWO | {"head": ["head_tilt", "head_pan"]})
     goal = rig.go({"head_pan": 0.5, "right_elbow": 0.1})

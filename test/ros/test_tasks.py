@@ -108,6 +108,7 @@ RAGGED = JointState(name=["torso_yaw", "head_pan"], position=[0.0])
         ([GOOD, pose(HANDS[1], NAN)], {}, "finite", 1),
         ([GOOD, pose(HANDS[1], HOME[1], "nowhere")], {}, "nowhere", 1),
         ([GOOD, Task(kind=Task.POSTURE, joints=RAGGED)], {}, "2 names and 1 positions", 1),
+        ([GOOD, Task(kind=2, joints=joints({"head_pan": 0.5}), priority=1)], {}, "head_pan", 1),
         ([GOOD, Task(kind=7)], {}, "kind 7", 1),
         ([Task(link=HANDS[0])], {}, "no target is filled in", 0),
         ([pose("head", HOME[0], kind=Task.LOOK_AT, axis=Vector3(x=np.inf))], {}, "axis", 0),

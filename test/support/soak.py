@@ -185,7 +185,11 @@ class Soak(Rig):
         self.counts[topic] += self.sent - sent
 
     def _random_twist(self):
-        return self.rng.normal(0, 1, (2, 3)) * np.c_[[0.15, 0.4]] * self.rng.choice([0.1, 1, 5])
+        return (
+            self.rng.normal(0, 1, (2, 3))
+            * np.c_[[0.15, 0.4]]
+            * self.rng.choice([0.001, 0.1, 1, 1, 5])
+        )
 
     def _twist(self):
         first, second = self._random_twist().ravel(), self._random_twist().ravel()

@@ -1,6 +1,6 @@
 """Joints that a controller owns but no tip needs, such as a gripper."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
@@ -23,13 +23,11 @@ class AuxiliaryJoints:
         check_positions(targets, self._joints, "auxiliary joint")
         self.targets.update(targets)
 
-    def stop(self, running: Trajectory, limits: Limits) -> None:
+    def stop(self, running: Trajectory, limits: Limits, but: Container[str]) -> None:
         """Aim at where they come to rest soonest."""
-        own = slice(len(running.goal) - len(self._joints), None)
-        self.targets.clear()
-        if running.states[:, 1, own].any():
-            rest = timing.stop(running.states[0, :, own], limits.with_headroom()[own]).goal
-            self.targets |= {j.name: q for j, q in zip(self._joints, rest.tolist(), strict=True)}
+        for i, joint in enumerate(self._joints, len(running.goal) - len(self._joints)):
+            if joint.name not in but and running.states[:, 1, i].any():
+                self.targets[joint.name] = timing.rest_position(running.states[0], limits, i)
 
     def retargeted(self, running: Trajectory) -> bool:
         """Whether the targets differ from where the running command takes these joints."""

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from ik_node.model.poses import Array
-from ik_node.motion.execution.command import Command, MissedHandover
+from ik_node.motion.execution.command import Command, MissedHandover, OtherClient
 from ik_node.motion.execution.controller import Controller
 from ik_node.motion.execution.controller_interface import ControllerInterface, Splice
 from ik_node.motion.execution.speed_scaling import PAUSED
@@ -28,6 +28,7 @@ class ControllerGroup:
     def __init__(self, members: Sequence[Controller]) -> None:
         self.members, self._now, self._in_motion = members, 0.0, False
         self._order = np.argsort(np.concatenate([member.columns for member in members]))
+        self._taken: set[Controller] = set()  # by another client, during this motion
         self._merged: tuple[list[Command], Command] | None = None
 
     # What they report
@@ -47,6 +48,10 @@ class ControllerGroup:
             member.choose_interface(self._now)
 
     def check_ready(self) -> None:
+        if self._taken:
+            raise Refusal(
+                Status.BUSY, "another client has taken a controller; the rest are braking"
+            )
         for member in self.members:
             with self._named(member):
                 member.check_ready(self._now)
@@ -54,8 +59,12 @@ class ControllerGroup:
     def check(self, now: float) -> None:
         """Raise a Refusal if one is known not to run the command, or not in step with the rest."""
         for member in self.members:
-            with self._named(member):
-                member.interface.check(now)
+            try:
+                with self._named(member):
+                    member.interface.check(now)
+            except OtherClient:
+                self._taken.add(member)
+                raise
         places = sorted((member.interface.progress(now), member.name) for member in self._moving)
         (behind, slow), (ahead, fast) = places[0], places[-1]
         if ahead - behind > _OUT_OF_STEP and not self.finished(now):
@@ -63,6 +72,11 @@ class ControllerGroup:
                 Status.NOT_FOLLOWING,
                 f"{slow} is {ahead - behind:.2f} s behind {fast}; is its speed scaling lower?",
             )
+
+    def give_way(self) -> bool:
+        """Leave alone those that another client commands now. Returns whether that is all."""
+        self._taken.update(member for member in self.members if member.link.other_goal_running())
+        return len(self._taken) == len(self.members)
 
     def warning(self) -> str | None:
         warnings = ((member, member.warning(self._now)) for member in self.members)
@@ -98,15 +112,15 @@ class ControllerGroup:
         return min(each.allowed_delay for each in self._interfaces)
 
     def measured(self) -> Array:
-        return self._joined([each.measured() for each in self._interfaces])
+        return self._joined([member.interface.measured() for member in self.members])
 
     def rest_position(self) -> Array:
-        return self._joined([each.rest_position() for each in self._interfaces])
+        return self._joined([member.interface.rest_position() for member in self.members])
 
     @property
     def command(self) -> Command:
         """Of all the joints. It is the same object until some controller's changes."""
-        parts = [each.command for each in self._interfaces]
+        parts = [member.interface.command for member in self.members]
         if len(parts) == 1:
             return parts[0]
         if self._merged is None or self._merged[0] != parts:
@@ -126,6 +140,7 @@ class ControllerGroup:
 
     def end(self) -> None:
         self._in_motion = False
+        self._taken.clear()
         for each in self._interfaces:
             each.end()
 
@@ -179,7 +194,7 @@ class ControllerGroup:
         """Each one's joints for as long as they move. One that rests, and will, is left alone."""
         if len(self.members) == 1:
             return [(self.members[0], plan)]
-        parts = [(member, plan.of(member.columns).trimmed()) for member in self.members]
+        parts = [(member, plan.of(member.columns).trimmed()) for member in self._ours]
         return [
             (member, part)
             for member, part in parts
@@ -200,15 +215,19 @@ class ControllerGroup:
         return check_piece
 
     @property
+    def _ours(self) -> Sequence[Controller]:
+        return [member for member in self.members if member not in self._taken] or self.members
+
+    @property
     def _interfaces(self) -> list[ControllerInterface]:
-        return [member.interface for member in self.members]
+        return [member.interface for member in self._ours]
 
     @property
     def _moving(self) -> Sequence[Controller]:
         """Those whose commands have not run out; or else all."""
         if len(self.members) == 1 or not self._in_motion:
             return self.members
-        now, members = self._now, self.members
+        now, members = self._now, self._ours
         return [
             m for m in members if m.interface.progress(now) < m.interface.command.end
         ] or members

@@ -111,8 +111,7 @@ class TrajectoryExecutor:
 
     def missed_brake(self) -> bool:
         """Whether the arm goes on regardless, and not because another client has it now."""
-        if self.other_goal_running():
-            self.release()
+        self.give_way()
         return self.in_motion and self.controller.missed_command(self._now)
 
     def states_read(self) -> list[int | None]:
@@ -199,6 +198,11 @@ class TrajectoryExecutor:
     def hold(self) -> None:
         """Replace a paused command, so that nothing moves when the speed scaling returns."""
         self.controller.hold()
+
+    def give_way(self) -> None:
+        """Command no controller that another client has taken. If that is all, the motion ends."""
+        if self.in_motion and self.controller.give_way():
+            self.release()
 
     def release(self) -> None:
         """End the motion. The node then publishes nothing until the next."""

@@ -12,16 +12,17 @@ from ik_node.status import Status
 from ik_node.tasks.differential import DifferentialIK
 
 _SAME_GRIP = (0.002, 0.01)  # m and rad by which one hand may move in another's frame
+_FAR, _HAND_SPAN = 0.05, 0.2  # m; as much again for each such move, of hands this far apart
 _LEASH = 0.1  # rad or m; the way to a posture this near is nearly straight for the hands too
 _LEASH_TIME = 0.15  # s of the arm's own speed more, as room to keep that speed
 
 
 def moves_as_one(before: Array, after: Array) -> bool:
     """Whether several poses keep their places relative to the first."""
+    metres, radians = pose_distance(before[0], after[0])
+    allowed = np.multiply(_SAME_GRIP, 1 + (metres + _HAND_SPAN * radians) / _FAR)
     grips = zip(inverse(before[0]) @ before[1:], inverse(after[0]) @ after[1:], strict=True)
-    return len(before) > 1 and all(
-        np.less(pose_distance(*grip), _SAME_GRIP).all() for grip in grips
-    )
+    return all((pose_distance(*grip) < allowed).all() for grip in grips)
 
 
 def next_waypoint(

@@ -51,7 +51,6 @@ class Follower(Servo):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.asked: Array | None = None  # the newest message's values
         self._estimator, self._filter = VelocityEstimator(self.heard_at), TargetFilter()
         self._target_moved = False  # the last two messages differ
         self._provisional = False  # the command runs on past the target, and must be replaced
@@ -107,6 +106,8 @@ class Follower(Servo):
             and moves_as_one(self.space.fk(aim), self.target)
         )
         self.status, self.message = descent.status, descent.message
+        if self._carrying and descent.status is Status.OK:
+            self.message = "carrying: the hands keep together"
         self._unreached = self._rounds_left > 0
         try:
             if descent.too_far:
@@ -251,8 +252,7 @@ class Follower(Servo):
         self.status, self.message, present = blocked.status, blocked.message, start.state[0]
         self._next_try += _BLOCKED_PERIOD
         self._aim, self._step_sent = present, -1
-        clear = np.abs(blocked.free - blocked.free[-1]).max(axis=1) >= _CLEARANCE
-        goal = blocked.free[clear][-1] if clear.any() else present
+        goal = blocked.free[blocked.last_clear_row(_CLEARANCE)]
         if np.abs(goal - present).max() > _CLEARANCE / 4:
             with contextlib.suppress(Refusal):  # the running command is free too
                 return self._move(start, goal, scale)

@@ -5,10 +5,10 @@ path ends where a limit, a singularity or an obstacle begins, so the arm slows a
 starts where the command is, so there is no target that could run away.
 """
 
-import contextlib
 import time
 from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -19,10 +19,12 @@ from ik_node.motion.sources.rays import JointRay, ToolRay, joint_rates
 from ik_node.motion.sources.servo import Servo, StreamMessage
 from ik_node.planning.spline import spline_through
 from ik_node.refusal import Refusal
+from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
 from ik_node.tasks.differential import DifferentialIK
-from ik_node.trajectory import braking, in_step
+from ik_node.trajectory import braking, in_step, timing
 from ik_node.trajectory.joining import OFF_PATH_SHARE, joined, stopping_length
+from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.trajectory import Trajectory
 from ik_node.trajectory.validator import COLLISION_STEP, PathBlocked
 
@@ -31,32 +33,53 @@ _STEADY_PERIOD = 0.04  # s between commands while the velocity stays the same
 _LONGEST_PATH = 1.2  # rad or m, of any joint; this caps the speed at about 1.5 rad/s
 _SPACING, _LARGEST_STEP = 0.08, 0.35  # rad or m between the path's postures: as meant, and at most
 _TOP_SPEED = 0.95  # of what plans may use
+_MUCH_FASTER = 2.5  # times the asked speed
+_STILL = 1e-6  # m/s or rad/s; less is zero
+_PRECISION, _PROBE = 1e-7, 5e-4  # m or rad
 _STEPS, _BISECTIONS = 8, 4
 _CLEARANCE = 0.005  # rad or m from a posture that would touch
 _CHECKS = 0.4  # s that the path is taken to last, for its collision check
 
 
 class Jogger(Servo):
-    _velocity: Array | None = None  # None is zero
-    _planned: Array | None = None  # the velocity of the running command
-    _ray: JointRay | ToolRay | None = None
-    _steady_until = _auxiliary_at = 0.0
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._velocity: Array | None = None  # None is zero
+        self._planned: Array | None = None  # the velocity of the running command
+        self._ray: JointRay | ToolRay | None = None
+        self._jogged: set[int] = set()  # the auxiliary joints that it has set in motion
+        self._steady_until, self._auxiliary_at = 0.0, self.heard_at
+        self._braking = False
+        self.configure(self._tolerance, self._settings)  # it also takes over what ran before
+
+    def configure(self, tolerance: PoseTolerance, settings: MotionSettings) -> None:
+        """Any slack would swallow a slow twist, or let the tool veer."""
+        priority = tolerance.position_priority or not tolerance.orients
+        super().configure(PoseTolerance((0.0,) * 6, (_PRECISION,) * 6, priority), settings)
 
     def on_message(self, message: StreamMessage, now: float) -> None:
         velocity = np.nan_to_num(message.values)
-        self._velocity, self.heard_at = velocity if velocity.any() else None, now
+        self._velocity, self.heard_at = velocity if np.abs(velocity).max() > _STILL else None, now
         self._unreached |= self._velocity is not None or self._planned is not None
 
+    def times_out(self, moving: bool) -> bool:
+        return False
+
     def auxiliary(self, start: Handover) -> Mapping[str, float]:
-        """Their targets move at the velocity, a little ahead of them."""
-        arm, elapsed = start.arm, min(start.now - self._auxiliary_at, 2 * _STEADY_PERIOD)
-        self._auxiliary_at = start.now
-        if self._velocity is None or isinstance(self.space, DifferentialIK):
-            return {}
-        q, lead = start.remaining.states[0, 0], 0.3 * np.abs(self._velocity)
-        goal = np.clip(start.remaining.goal + elapsed * self._velocity, q - lead, q + lead)
-        named = [i for i in range(arm.n, len(q)) if self._velocity[i]]
-        return {arm.joint_names[i]: float(goal[i]) for i in named}
+        """Their targets move at the velocity, just far enough ahead for them to keep it."""
+        arm, running, targets = start.arm, start.remaining, {}
+        elapsed, self._auxiliary_at = min(start.now - self._auxiliary_at, _HORIZON), start.now
+        limits = arm.limits.scaled(self._settings.velocity_scale)
+        jogs = self._velocity is not None and not isinstance(self.space, DifferentialIK)
+        for i in range(arm.n, len(arm.joints)):
+            rate = self._velocity[i] if jogs and self._velocity is not None else 0.0
+            rate = np.clip(rate, -limits.velocity[i], limits.velocity[i])
+            if rate or i in self._jogged:
+                rest, lead = timing.rest_position(running.states[0], limits, i), rate * _HORIZON
+                goal = sorted([rest, running.goal[i] + elapsed * rate, rest + lead])[1]
+                targets[arm.joint_names[i]] = float(goal)
+            self._jogged = self._jogged | {i} if rate else self._jogged - {i}
+        return targets
 
     def wants_to_plan(self, now: float, settings: MotionSettings) -> bool:
         if now - self.heard_at > settings.velocity_timeout:
@@ -71,42 +94,64 @@ class Jogger(Servo):
 
     def replan(self) -> None:
         super().replan()
-        self._steady_until = 0.0
+        self._steady_until, self._braking = 0.0, False
 
     def plan(self, start: Handover, settings: MotionSettings) -> Plan | None:
         self._pace(start)
         velocity, scale, earlier = self._velocity, settings.velocity_scale, self._planned
         self._planned, self._steady_until = velocity, start.now + _STEADY_PERIOD
-        self._unreached = velocity is not None
+        self._unreached, started = velocity is not None, time.monotonic()
         self.status, self.message = Status.OK, "following"
-        if velocity is not None:
-            started = time.monotonic()
-            path = self._path(start, velocity, scale)
-            self.solve_time = time.monotonic() - started
-            with contextlib.suppress(Refusal):
-                if path:
-                    return self._checked(start, partial(joined, start.state, *path), scale)
-            if earlier is not None and np.allclose(velocity, earlier, 0.05, 0):
-                return None  # the running command goes the same way, and ends in time
+        if velocity is None:
+            return self._brake(start, scale)
+        limits, rates = start.arm.plan_limits(scale), self._rates(start.state[0], velocity)
+        # A brake is the quickest way to shed a speed, or a direction, that is far from the new one.
+        _, v, a = np.abs(start.state)
+        asked = np.abs(rates).max() / max(1.0, (np.abs(rates) / limits.velocity).max())
+        if (v + a * a / (2 * limits.jerk)).max() > asked * (1.0 if self._braking else _MUCH_FASTER):
+            self._steady_until = 0.0
+            return self._brake(start, scale)
+        path = self._path(start, velocity, rates, limits) if asked > _STILL / 100 else None
+        self.solve_time = time.monotonic() - started
+        try:
+            if path:
+                plan = self._checked(start, partial(joined, start.state, *path), scale)
+                self._braking = False
+                return plan
+        except Refusal as refusal:
+            if self.status is Status.OK:
+                self.status, self.message = refusal.status, refusal.message
+        if earlier is not None and np.allclose(velocity, earlier, 0.05, 0):
+            return None  # the running command goes the same way, and ends in time
         return self._brake(start, scale)
 
     def _brake(self, start: Handover, scale: float) -> Plan | None:
         running = start.driven_remaining
-        if start.at_rest or not running.states[:, 1].any():
+        if self._braking or start.at_rest or not running.states[:, 1].any():
             return None
         limits = start.arm.limits.scaled(max(scale, start.velocity_scale))[: start.arm.n]
         trajectory = braking.brake(running, limits, self._validator, on_path=True)
+        self._braking = trajectory is not None
         return Plan(trajectory, scale) if trajectory else None
 
+    def _rates(self, q: Array, velocity: Array) -> Array:
+        """About the joint velocities that it needs."""
+        if not isinstance(self.space, DifferentialIK):
+            return velocity[: len(q)]
+        if (rates := joint_rates(self.space, q, velocity)) is not None:
+            return rates
+        # At a singularity, a descent may yet find the way, as by bending a straight arm.
+        seconds = _PROBE / np.abs(velocity).max()
+        descent = self._descend(ToolRay(velocity, self.space.fk(q)[0]).at(seconds), q, None, _STEPS)
+        if descent.status is not Status.OK:
+            self.status, self.message = descent.status, descent.message
+        return np.asarray((descent.q - q) / seconds)
+
     def _path(
-        self, start: Handover, velocity: Array, scale: float
+        self, start: Handover, velocity: Array, rates: Array, limits: Limits
     ) -> tuple[Trajectory, float] | None:
         """The path, timed at the asked velocity or the joints' top speed; and its free length."""
-        limits, (q, v, a) = start.arm.plan_limits(scale), start.state
-        tool = self.space if isinstance(self.space, DifferentialIK) else None
-        rates = joint_rates(tool, q, velocity) if tool else velocity[: len(q)]
-        if np.abs(rates).max() < 1e-9:
-            return None
+        (q, v, a), tool = start.state, isinstance(self.space, DifferentialIK)
         # What moves across the new path comes to rest on it.
         along = np.maximum([v @ rates, a @ rates], 0.0)[:, None] * rates / (rates @ rates)
         across = np.vstack([q, start.state[1:] - along * (v @ rates > 0)])
@@ -176,6 +221,7 @@ class Jogger(Servo):
             self._validator.check_collisions(path.at_rate(path.duration / _CHECKS))
         except PathBlocked as blocked:
             self.status, self.message = blocked.status, blocked.message
-            clear = np.abs(blocked.free - blocked.free[-1]).max(axis=1) >= _CLEARANCE
-            return max(int(clear.sum()) - 1, 0) / (_CHECKS / COLLISION_STEP + 1) * path.duration
+            return (
+                blocked.last_clear_row(_CLEARANCE) / (_CHECKS / COLLISION_STEP + 1) * path.duration
+            )
         return path.duration

@@ -7,6 +7,7 @@ import numpy as np
 
 from ik_node.model.poses import Array
 from ik_node.motion.execution.command import Handover, Plan
+from ik_node.motion.execution.execution_monitor import ExecutionMonitor
 from ik_node.motion.settings import MotionSettings
 from ik_node.motion.sources.chunk import Chunk
 from ik_node.motion.sources.follower import Follower, Heading
@@ -22,6 +23,7 @@ _BEHIND = 0.02  # rad or m, of any joint, from which the status says so
 class Player(Follower):
     chunk: Chunk | None = None
     _time = -math.inf  # that `target` is for; inf for the end
+    _played = False  # the auxiliary joints have had their last targets
     _behind: str | None = None  # a joint that could not keep up, when that was last judged
 
     def on_message(self, message: StreamMessage, now: float) -> None:
@@ -29,7 +31,7 @@ class Player(Follower):
         newer = Chunk(message.times, message.values)
         self.chunk = self.chunk.replaced_by(newer, now) if self.chunk else newer
         self.heard_at = self.obeyed_at = now
-        self._time, self._unreached = -math.inf, True
+        self._time, self._unreached, self._played = -math.inf, True, False
 
     @property
     def expects_more(self) -> bool:
@@ -37,10 +39,14 @@ class Player(Follower):
 
     def auxiliary(self, start: Handover) -> Mapping[str, float]:
         assert self.chunk is not None
+        self._played = start.time + _AUXILIARY_AHEAD >= self.chunk.times[-1]
         return self._named(start, self.chunk.at(start.time + _AUXILIARY_AHEAD))
 
+    def done(self, now: float, monitor: ExecutionMonitor | None, settings: MotionSettings) -> bool:
+        return self._played and super().done(now, monitor, settings)
+
     def wants_to_plan(self, now: float, settings: MotionSettings) -> bool:
-        self._unreached |= self.expects_more or self._provisional
+        self._unreached |= self.expects_more or self._provisional or not self._played
         return self._unreached and now >= self._next_try
 
     def plan(self, start: Handover, settings: MotionSettings) -> Plan | None:
@@ -66,6 +72,6 @@ class Player(Follower):
         assert self.chunk is not None
         if not self.expects_more:
             return None
-        later = self._descend(self.chunk.at(self._time + _APART), q, self._posture, 4)
+        later = self._descend(self._driven(self.chunk.at(self._time + _APART)), q, self._posture, 4)
         v = (later.q - q) / _APART
         return Heading(v, self._time - start.time, _APART) if np.abs(v).max() > 1e-4 else None

@@ -59,10 +59,10 @@ class ToolRay:
         return ToolRay(twist, origin)
 
 
-def joint_rates(ik: DifferentialIK, q: Array, twist: Array) -> Array:
-    """About the joint velocities that a twist of the first tip needs."""
+def joint_rates(ik: DifferentialIK, q: Array, twist: Array) -> Array | None:
+    """The joint velocities that come nearest to a twist of the first tip; None if none is near."""
     own, rates = ik.columns[0], np.zeros_like(q)
     weights = np.repeat([1.0, _METRES_PER_RADIAN], 3)
-    J = weights[:, None] * ik.chains[0].jacobian(q[own])
-    rates[own] = np.linalg.lstsq(J, weights * twist, rcond=1e-3)[0]
-    return rates
+    J, wanted = weights[:, None] * ik.chains[0].jacobian(q[own]), weights * twist
+    rates[own] = np.linalg.lstsq(J, wanted, rcond=1e-3)[0]
+    return rates if np.linalg.norm(J @ rates[own]) > 0.5 * np.linalg.norm(wanted) else None

@@ -56,10 +56,15 @@ class Servo(ABC):
         self.topic, self.space, self._validator = topic, space, validator
         self._tolerance, self._settings = tolerance, settings
         self.status, self.message, self.solve_time = Status.OK, "following", 0.0
+        self.asked: Array | None = None  # the values of the newest message, if that is a target
         self.target: Array | None = None  # that it is to reach, unless it follows velocities
         self.heard_at = self.obeyed_at = now  # when the last message came, and the last not refused
         self._next_try = -math.inf
         self._unreached = False  # the running command is not yet what the messages ask for
+
+    def times_out(self, moving: bool) -> bool:
+        """Whether `target_timeout` counts now."""
+        return moving or self.expects_more
 
     @abstractmethod
     def on_message(self, message: StreamMessage, now: float) -> None: ...
