@@ -79,9 +79,10 @@ def test_an_inactive_controller_is_refused_at_once_and_ends_a_motion(cell):
     result = cell.result(handle.get_result_async()).result
     assert result.status == Status.NOT_FOLLOWING and "inactive" in result.message
     cell.wait_for(MotionState.HALTED)
+    halted = cell.q[0]
     cell.activate(True)
     cell.spin(0.5)
-    assert cell.q[0] < 1.0
+    assert abs(cell.q[0] - halted) < 0.05 and halted < FAR[0] - 0.1
 
 
 @pytest.mark.parametrize("stop", [False, True])
@@ -98,8 +99,9 @@ def test_at_zero_speed_scaling_the_arm_is_held_at_the_reference(cell, stop):
     assert stop or "speed scaling is at 0%" in result.message
     cell.wait_for(MotionState.HALTED)
     cell.scale(1)
-    cell.spin(0.5)
-    assert states[-1].speed_scaling_factor == 1 and states[-1].reference.positions == frozen
+    cell.wait(lambda: states[-1].speed_scaling_factor == 1)
+    cell.spin(0.3)
+    assert states[-1].reference.positions == frozen
 
 
 def test_a_stream_goes_on_after_a_pause_of_the_node(cell):

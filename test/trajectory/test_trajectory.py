@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.interpolate import BPoly
 
+from ik_node.model.group import JointGroup
 from ik_node.refusal import Refusal
 from ik_node.trajectory import timing
 from ik_node.trajectory.limits import Limits
@@ -64,6 +65,6 @@ def test_the_validator_refuses(start, end, duration, cause):
         UR.chain(),
     )
     envelope = Envelope.around(states[0], limits, limits.velocity)
-    validator = TrajectoryValidator(chain, chain.joint_names, None, 0.0)
+    validator = TrajectoryValidator(JointGroup.of([chain]), (chain,), chain.joint_names, None, 0.0)
     with pytest.raises(Refusal, match=cause):
         validator.check_limits(Trajectory(np.array([0, duration]), states), envelope)
