@@ -54,8 +54,9 @@ class Frames:
         max_age: float,
         last: LastTarget | None = None,
         waited: float = 0.0,
+        patience: float = _TRANSFORM_WAIT,
     ) -> Array:
-        """T_base_target; for an array, k×4×4."""
+        """T_base_target; for an array, k×4×4. It waits `patience` seconds for a transform."""
         frame, values = target.header.frame_id, list(map(pose_values, poses_of(target)))
         check_name(frame, "frame_id")
         if isinstance(target, PoseStamped):
@@ -76,13 +77,13 @@ class Frames:
             if last.moves_with_arm:
                 return last.resolved
 
-        deadline = time.monotonic() + _TRANSFORM_WAIT
+        deadline = time.monotonic() + patience
         while True:
             try:
                 T_base_frame = self._moving_frame(frame, link, stamp, max_age)
                 break
             except Refusal:
-                if self._tf is None or time.monotonic() > deadline:
+                if self._tf is None or time.monotonic() >= deadline:
                     raise
             await self._scheduler.next_tick()
         if last.asked != (frame, values):

@@ -30,8 +30,12 @@ class StreamParser:
     async def twist(self, message: TwistStamped) -> StreamMessage:
         parts = message.twist.linear, message.twist.angular
         twist = _numbers([[part.x, part.y, part.z] for part in parts], (2, 3), "the twist")
-        R_base_frame = (await self._frame(message.header))[:3, :3]
-        return StreamMessage(TWIST, (twist @ R_base_frame.T).ravel())
+        frames, max_age = self._server.frames, self._server.settings.max_target_age
+        frames.checked_stamp(message.header, max_age)
+        # The frame as it is now. Waiting for a transform would outlast `velocity_timeout`.
+        origin = PoseStamped(header=Header(frame_id=message.header.frame_id))
+        T_base_frame = await frames.resolve(origin, max_age, patience=0.0)
+        return StreamMessage(TWIST, (twist @ T_base_frame[:3, :3].T).ravel())
 
     async def joint_velocities(self, message: JointState) -> StreamMessage:
         return self._joints(JOINT_VELOCITIES, message, message.velocity, "velocities")
@@ -50,7 +54,8 @@ class StreamParser:
         poses = pose_rows([each.pose for each in message.poses])
         if poses.fault:
             raise RequestError(poses.fault)
-        T_base_frame = await self._frame(message.header)
+        origin, server = PoseStamped(header=message.header), self._server
+        T_base_frame = await server.frames.resolve(origin, server.settings.max_target_age)
         times = self._times([nanoseconds_of(each.header.stamp) for each in message.poses])
         return StreamMessage(PATH, (T_base_frame @ poses.matrices)[:, None], times=times)
 
@@ -68,12 +73,6 @@ class StreamParser:
         start = start or server.node.get_clock().now().nanoseconds
         times = self._times([start + nanoseconds_of(p.time_from_start) for p in message.points])
         return StreamMessage(TRAJECTORY, rows, times=times)
-
-    async def _frame(self, header: Header) -> Array:
-        server = self._server
-        return await server.frames.resolve(
-            PoseStamped(header=header), server.settings.max_target_age
-        )
 
     def _joints(
         self, topic: str, message: JointState, values: Sequence[float], what: str

@@ -142,10 +142,13 @@ class Client:
         self.node.create_subscription(kind, topic, heard.append, qos)
         return heard
 
+    def advertise(self, topic, kind, qos=10):
+        self._publishers[topic] = self.node.create_publisher(kind, topic, qos)
+        self.wait(self._publishers[topic].get_subscription_count)
+
     def publish(self, topic, message, qos=10):
         if topic not in self._publishers:
-            self._publishers[topic] = self.node.create_publisher(type(message), topic, qos)
-            self.wait(self._publishers[topic].get_subscription_count)
+            self.advertise(topic, type(message), qos)
             self.spin(0.2)  # the other side may match a moment later
         self._publishers[topic].publish(message)
 
