@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 import rclpy
-from geometry_msgs.msg import PoseArray, PoseStamped
+from geometry_msgs.msg import PoseArray, PoseStamped, TwistStamped
 from rclpy.action import ActionClient
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
@@ -113,6 +113,7 @@ class ScriptClient(NodeClient):
         node.create_subscription(
             JointState, "joint_states", self._on_joints, qos_profile_sensor_data
         )
+        self._twist = node.create_publisher(TwistStamped, "target_twist", 1)
         self._solve = node.create_client(SolveIK, "solve_ik")
         self._solve_tasks = node.create_client(SolveTasks, "solve_tasks")
         self._move_to = ActionClient(node, MoveTo, "move_to")
@@ -132,6 +133,14 @@ class ScriptClient(NodeClient):
         end = time.monotonic() + seconds
         while (left := end - time.monotonic()) > 0:
             self._executor.spin_once(timeout_sec=left)
+
+    def jog(self, twist: Array, frame: str) -> None:
+        """Send the tool's linear and angular velocity, along the axes of `frame`."""
+        message = TwistStamped()
+        message.header.frame_id = frame
+        v, w = message.twist.linear, message.twist.angular
+        v.x, v.y, v.z, w.x, w.y, w.z = twist.tolist()
+        self._twist.publish(message)
 
     def move(self, poses: Poses, seed: dict[str, float], timeout: float) -> Any:
         """Call solve_ik, or for several tips solve_tasks, with `execute`.

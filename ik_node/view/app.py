@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import viser
 
 from ik_node.cli.demo_config import DemoConfig
@@ -16,6 +17,7 @@ from ik_node.ros.client import ScriptClient, connect
 from ik_node.ros.handle import Handles, HandleState, Poses, SentGoal, StatusReport
 from ik_node.status import Status
 from ik_node.view import panel
+from ik_node.view.jog_pad import JogPad
 from ik_node.view.obstacles import watch_obstacles
 from ik_node.view.scene_view import SceneView
 from ik_node.view.server import ViewServer, serve
@@ -23,6 +25,7 @@ from ik_node.view.target import TargetView
 
 _PERIOD = 1 / 30  # s between redraws
 _WHILE_DRAGGING = "while dragging"
+_THE_TOOL = "the tool"
 
 
 def view(config: DemoConfig, host: str, port: int) -> int:
@@ -63,6 +66,7 @@ class _Page:
         self._handles = Handles(client.follow, report)
         self._obstacles = watch_obstacles(config, client)
         self._actions: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._jogging = False
         scene_view.aim_camera(server.initial_camera, client.joints)
         self._build_panel(server.gui)
         self.refresh()
@@ -89,6 +93,9 @@ class _Page:
                 self._targets.append(self._target_view(tip))
         self._follows = gui.add_dropdown("Arm moves", (_WHILE_DRAGGING, "on release"))
         button("Back to the tool", self._on_back, color="gray")
+        with gui.add_folder("Jog" if len(self._arm.tips) == 1 else f"Jog {self._arm.chain.tip}"):
+            self._jog_pad = JogPad(self._server)
+            self._jog_axes = gui.add_dropdown("Axes of", ("the base", _THE_TOOL))
         with gui.add_folder("Joints"):
             self._joints = gui.add_html("")
             self._to_start = button("Move to the start posture", self._on_start, color="gray")
@@ -115,14 +122,29 @@ class _Page:
         for target in self._targets:
             target.reset_fields()
 
+    def _jog(self, report: StatusReport) -> None:
+        """Repeat what is held, and end with a zero, so that the node need not wait for silence."""
+        free = report.state in ("IDLE", "FOLLOWING")
+        twist = self._jog_pad.twist if free else None
+        if twist is not None:
+            frame = self._arm.chain.tip if self._jog_axes.value == _THE_TOOL else ""
+            self._client.jog(twist, frame)
+            self._handles.to_tools()
+        elif self._jogging and free:
+            self._client.jog(np.zeros(6), "")
+        self._jogging = twist is not None
+
     def refresh(self) -> None:
         self._handles.follows = self._follows.value == _WHILE_DRAGGING
         while not self._actions.empty():
             self._actions.get()()
         report, state = None, HandleState.HALTED
         if latest := self._client.report:
+            self._jog(latest)
             self._handles.observe(latest, time.monotonic())
             report, state = self._handles.report, self._handles.state
+            if self._jogging and latest.status is not Status.OK:
+                report, state = latest, HandleState.REFUSED
         with self._server.atomic():
             self._scene_view.show_joints(self._client.joints)
             known = set(report.obstacles if report else ())  # draw no more than the node avoids

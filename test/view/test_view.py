@@ -39,7 +39,8 @@ class User:
 
     def __init__(self, page):
         self.page, self.status = page, page.get_by_role("status")
-        self.form = page.frame_locator("iframe")
+        self.form = page.frame_locator("iframe[title='Target pose']")
+        self.pad = page.frame_locator("iframe[title='Jog']")
 
     def field(self, name):
         return self.form.get_by_label(name, exact=True)
@@ -72,6 +73,17 @@ class User:
     def joints(self):
         degrees = re.findall(r"(-?[\d.]+)°", self.page.locator("#joints").inner_text())
         return np.radians([float(value) for value in degrees])
+
+    def tool(self):
+        return Judge.of(DEMO).fk(self.joints())
+
+    def jog(self, press):
+        """Press, and wait until the tool moves. Returns its way, as a unit vector."""
+        start = self.tool()[:3, 3]
+        press()
+        self.wait(lambda: np.linalg.norm(self.tool()[:3, 3] - start) > 0.01)
+        way = self.tool()[:3, 3] - start
+        return way / np.linalg.norm(way)
 
     def table_is_red(self):
         shot = self.page.screenshot(clip={"x": 200, "y": 800, "width": 1, "height": 1})
@@ -215,6 +227,25 @@ def test_a_halt_holds_until_resume(user):
     user.press("Resume")
     expect(user.status).to_contain_text("At the target")
     assert user.joints() == pytest.approx(START_POSTURE, abs=0.005)
+
+
+def test_a_jog_ends_on_release_on_loss_of_focus_and_when_the_page_is_frozen(user):
+    page, keyboard = user.page, user.page.keyboard
+
+    def rests():
+        """A jog that went on would end at a limit, which the status would name."""
+        user.wait(lambda: "At the target" in user.status.inner_text())
+
+    user.pad.get_by_role("button", name="+y", exact=True).hover(force=True)
+    assert user.jog(page.mouse.down) == pytest.approx([0, 1, 0], abs=0.2)
+    page.mouse.up()
+    rests()
+    freeze = "for (const end = Date.now() + 1100; Date.now() < end; );"
+    for interrupt in (lambda: page.evaluate(freeze), user.field("x").focus):
+        assert user.jog(lambda: keyboard.down("l")) == pytest.approx([0, -1, 0], abs=0.2)
+        interrupt()
+        rests()
+        keyboard.up("l")
 
 
 def test_names_stay_text(page):
