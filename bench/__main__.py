@@ -17,6 +17,7 @@ SECTIONS = [
     "sizes",
     "motion",
     "streaming",
+    "teleoperation",
     "collision",
     "convergence",
 ]

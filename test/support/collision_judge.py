@@ -41,6 +41,7 @@ class CollisionJudge(Judge):
             for a, b in itertools.permutations(range(len(joints)), 2):
                 if self.model.parents[joints[a]] == joints[b]:
                     self.geometry.removeCollisionPair(pin.CollisionPair(a, b))
+        self._parts = len(joints)
         for name, (size, pose) in (boxes or {}).items():
             box = pin.GeometryObject(name, 0, 0, pin.SE3(np.array(pose)), coal.Box(*size))
             index = self.geometry.addGeometryObject(box)
@@ -66,6 +67,15 @@ class CollisionJudge(Judge):
         for request in self.results.collisionRequests:
             request.security_margin = 0.0
         return near
+
+    def distance_to_boxes(self, q):
+        state = (self.model, self.data, self.geometry, self.results)
+        pin.updateGeometryPlacements(*state, self.configuration(q))
+        return min(
+            pin.computeDistance(self.geometry, self.results, i).min_distance
+            for i, pair in enumerate(self.geometry.collisionPairs)
+            if pair.second >= self._parts
+        )
 
     def first_collision(self, path):
         """The index of the first row that collides, or None."""
