@@ -21,8 +21,16 @@ from ik_node.motion.sources.servo import StreamMessage
 from ik_node.refusal import Refusal
 from ik_node.ros.entities import best_effort, subscribe
 from ik_node.ros.frames import LastTarget
-from ik_node.ros.messages import check_filled_in, positions_of, seconds_of, unpack
+from ik_node.ros.messages import (
+    check_filled_in,
+    matrix_of,
+    poses_of,
+    positions_of,
+    seconds_of,
+    unpack,
+)
 from ik_node.ros.motion_server import MotionServer
+from ik_node.ros.scheduler import OncePerTick
 from ik_node.ros.stream_parser import StreamParser
 from ik_node.status import Status
 
@@ -56,9 +64,18 @@ class InputTopics:
             subscribe(server.node, Bool, topic, self._on_deadman, best_effort(10))
 
     def _subscribe(self, kind: type, topic: str, handle: Handler, qos: QoSProfile) -> None:
-        inbox, group = _Inbox(self._server, handle, qos.depth), ReentrantCallbackGroup()
-        subscribe(
-            self._server.node, kind, topic, inbox.receive, qos, callback_group=group, raw=True
+        """Each topic in the executor's wait set costs time on every turn, and most are never used.
+        So until its first message, one is looked at only once in a tick."""
+        server, inbox = self._server, _Inbox(self._server, handle, qos.depth)
+        always = ReentrantCallbackGroup()
+
+        async def receive(data: bytes) -> None:
+            subscription.callback_group = always
+            await inbox.receive(data)
+
+        group = OncePerTick(server.scheduler)
+        subscription = subscribe(
+            server.node, kind, topic, receive, qos, callback_group=group, raw=True
         )
 
     def _on_deadman(self, message: Bool) -> None:
@@ -107,6 +124,8 @@ class InputTopics:
     async def _on_poses(self, topic: str, message: PoseStamped | PoseArray, ticket: Ticket) -> None:
         server, supervisor = self._server, self._server.supervisor
         check_filled_in(message)
+        for pose in poses_of(message):  # a bad one must not count as a message of the stream
+            matrix_of(pose, "target")
         await self._announce(topic)
         arbiter, settings = supervisor.arbiter, server.settings
         await server.obstacles.applied()

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 SLIDING_STEP = 0.06  # rad or m, of any joint; a longer one might pass a thin obstacle unseen
 
 # The standoff is wide, since a command goes straight on where the way bends.
-_SLIDING = Approach(range=0.05, share=1.0, standoff=0.002, longest_push=0.01)
+_SLIDING = Approach(range=0.03, share=1.0, standoff=0.002, longest_push=0.01)
 
 
 def obstacle_barriers(scene: "Scene", joints: JointGroup, q: Array) -> tuple[Array, Bodies | None]:

@@ -32,7 +32,7 @@ from ik_node.trajectory.validator import PathBlocked
 _BLOCKED_PERIOD = 0.1  # s more between commands while the way is blocked
 _STEPS = 14  # of descent at a time, which keeps the node busy for a few milliseconds at most
 _ROUNDS = 6  # of further descent towards one target, after which the arm must come to rest
-_TRAIL = 0.02  # s that the arm keeps behind the target, as room to stop when that halts
+_TRAIL = 0.016  # s that the arm keeps behind the target, as room to stop when that halts
 _HORIZON = 0.1  # s for which a command runs on with the target before it brakes
 _STRIDE = 0.3  # rad or m that the joints may always take straight towards a solution
 _CLEARANCE = 0.02  # rad or m from a posture that would touch
@@ -152,7 +152,7 @@ class Follower(Servo):
         estimator = self._estimator
         if estimator.overdue(start.now) or (velocity := estimator.velocity()) is None:
             return None
-        trail = max(_TRAIL / max(start.speed_scaling, LEAST_SCALING), estimator.period)
+        trail = max(_TRAIL / max(start.speed_scaling, LEAST_SCALING), 0.8 * estimator.period)
         return Heading(velocity, estimator.arrival + trail - start.time, estimator.period)
 
     def _solve(self, present: Array) -> Descent:

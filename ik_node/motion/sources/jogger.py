@@ -37,6 +37,7 @@ _MUCH_FASTER = 2.5  # times the asked speed
 _STILL = 1e-6  # m/s or rad/s; less is zero
 _PRECISION, _PROBE = 1e-7, 5e-4  # m or rad
 _STEPS, _BISECTIONS = 8, 4
+_SLIDING_STEPS = 3  # each measures distances, and takes a millisecond
 _CLEARANCE = 0.005  # rad or m from a posture that would touch
 _CHECKS = 0.4  # s that the path is taken to last, for its collision check
 
@@ -178,7 +179,7 @@ class Jogger(Servo):
         (T,), (T_rest,), ray = self.space.fk(q), self.space.fk(rest), self._ray
         if not isinstance(ray, ToolRay):
             return ToolRay(twist, T_rest)
-        sliding = self._settings.on_contact == "slide" and self._validator.scene is not None
+        sliding = self._sliding_in is not None
         return ray.continued(twist, T, T_rest, self._tolerance.position_priority, sliding)
 
     def _march(self, start: Array, length: float, count: int) -> tuple[Array, float]:
@@ -206,7 +207,8 @@ class Jogger(Servo):
     def _posture_at(self, seconds: float, near: Array) -> Array | None:
         """None if it cannot be had, and then the status says why."""
         assert self._ray is not None
-        descent = self._descend(self._ray.at(seconds), near, None, _STEPS)
+        steps = _SLIDING_STEPS if self._sliding_in else _STEPS
+        descent = self._descend(self._ray.at(seconds), near, None, steps)
         if descent.status is not Status.OK:
             self.status, self.message = descent.status, descent.message
         if descent.status not in (Status.OK, Status.PATH_BLOCKED):  # the latter slides

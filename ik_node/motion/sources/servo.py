@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from ik_node.tasks.differential import Descent, DifferentialIK
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.trajectory import Trajectory
 from ik_node.trajectory.validator import TrajectoryValidator
+
+if TYPE_CHECKING:
+    from ik_node.collision import Scene
 
 SHORTEST_PERIOD = 0.015  # s of progress between commands, however fast the messages come
 STREAM_OVER = 0.3  # s of silence
@@ -107,9 +111,12 @@ class Servo(ABC):
     def _pace(self, start: Handover) -> None:
         self._next_try = start.now + SHORTEST_PERIOD / max(start.speed_scaling, LEAST_SCALING)
 
+    @property
+    def _sliding_in(self) -> "Scene | None":
+        return self._validator.scene if self._settings.on_contact == "slide" else None
+
     def _descend(self, target: Array, seed: Array, posture: Array | None, steps: int) -> Descent:
-        scene = self._validator.scene if self._settings.on_contact == "slide" else None
-        return self.space.descend(target, seed, self._tolerance, posture, steps, scene)
+        return self.space.descend(target, seed, self._tolerance, posture, steps, self._sliding_in)
 
     def _checked(
         self, start: Handover, make_plan: Callable[[Limits], Trajectory], scale: float
