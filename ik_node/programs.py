@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 
 from ik_node.dependencies import DependencyError, explained_imports
+from ik_node.ros.garbage import collector_relaxed
 
 # A colcon build writes here the Python of the virtual environment that is active.
 _RECORDED_PYTHON = Path(__file__).with_name("python.txt")
@@ -40,7 +41,8 @@ def _run(*modules: str, failure: int) -> int:
         os.execv(python, [python, *sys.orig_argv[1:]])  # the same process, so signals reach it
     try:
         with explained_imports():
-            *_, program = map(importlib.import_module, modules)
+            with collector_relaxed():
+                *_, program = map(importlib.import_module, modules)
             return int(program.main())
     except DependencyError as error:
         print("error:", error, file=sys.stderr)

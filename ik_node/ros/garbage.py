@@ -1,4 +1,4 @@
-"""Keeping Python's memory management short, while a thread works on a large message.
+"""Keeping Python's memory management short, at the start and for large messages.
 
 Collecting or freeing a great many objects at once holds the GIL, and with it a stop.
 """
@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-_PIECE = 1000  # objects
+_PIECE, _RARELY = 1000, 200_000  # objects
 
 _lock = threading.Lock()
 _pausing: set[int] = set()  # threads
@@ -34,3 +34,14 @@ def free_in_pieces(*lists: list[Any]) -> None:
     for items in lists:
         while items:
             del items[-_PIECE:]
+
+
+@contextmanager
+def collector_relaxed() -> Iterator[None]:
+    """Collections would take a quarter of a start, and find little among new modules."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_RARELY)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)

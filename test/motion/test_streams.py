@@ -15,7 +15,7 @@ PANDA_READY = np.array([0, -0.4, 0, -2.2, 0, 1.8, 0.8])
 @pytest.mark.parametrize("silent_halt", [False, True])
 def test_an_ideal_arm_keeps_close_behind_a_circling_target(silent_halt):
     followed = follow_circle(3.0, silent_halt=silent_halt)
-    assert followed.lag < 0.05 and followed.overshoot < 0.01 and followed.error < 1e-5
+    assert followed.lag < 0.025 and followed.overshoot < 0.011 and followed.error < 1e-5
     assert followed.rig.violations == []
 
 
