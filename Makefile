@@ -48,6 +48,7 @@ define install
 	test -x $(@D)/bin/pip || $(1) -m venv $(@D)
 	@echo "Installing into $(@D) and building the ROS interfaces; this takes a few minutes."
 	$(@D)/bin/pip install --quiet --editable ".[$(2)]"
+	$(@D)/bin/python -m compileall -q ik_node
 	touch $@
 endef
 
