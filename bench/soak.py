@@ -1,4 +1,4 @@
-"""50,000 random goals, streams, stops and faults, and 1,000 moves among obstacles."""
+"""100,000 random goals, streams, stops and faults, and 1,000 moves among obstacles."""
 
 import random
 from collections import Counter
@@ -12,7 +12,7 @@ from support.cluttered import Cluttered
 from support.robots import BENCH, PANDA, TWO_ARMS, UR5
 from support.soak import EPISODE, Soak
 
-EVENTS, MOVES, MOVES_IN_A_ROW = 50_000, 1000, 25
+EVENTS, MOVES, MOVES_IN_A_ROW = 100_000, 1000, 25
 ARMS = [(arm, {}) for arm in BENCH] + [
     (TWO_ARMS, {"tips": HANDS, "controllers": controllers}) for controllers in (ONE, TWO)
 ]

@@ -151,7 +151,7 @@ class InputTopics:
         with self._server as supervisor:
             if supervisor.arbiter.stopped_since(ticket):
                 raise Refusal(
-                    Status.STOPPED, "a stop or the deadman came before these joint_targets"
+                    Status.STOPPED, "a stop came before these joint_targets, or the deadman changed"
                 )
             supervisor.set_joint_targets(targets)
 
