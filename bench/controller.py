@@ -67,8 +67,10 @@ def _pauses():
     pauses = list(zip(starts, rng.uniform(0.05, 1.0, PAUSES), strict=True))
     with splicing.lagging_ur(RealCell) as cell:
         watched = splicing.stream(cell, 1.5 * PAUSES + 2, pauses)
+    print(*watched.halts, sep="\n")
     return (
-        f"On it, a stream went on through {PAUSES} pauses of the node (SIGSTOP, 0.05 to 1 s), with "
+        f"On it, a stream went on after {PAUSES - len(watched.halts)} of {PAUSES} pauses of the "
+        "node (SIGSTOP, 0.05 to 1 s), and halted after any others, with "
         f"a largest jump of {1e3 * watched.jump:.3f} mrad. Limits passed: "
         f"{', '.join(watched.passed) or 'none'}. The judge missed {watched.unseen:.1f} s of states."
     )

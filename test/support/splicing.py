@@ -4,7 +4,7 @@ import contextlib
 import gc
 import signal
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from rclpy.serialization import deserialize_message
@@ -48,6 +48,7 @@ class Watched:
     measured: np.ndarray | None = None
     unseen: float = 0.0  # s without states
     lag: float = 0.0  # of a stream, in s
+    halts: list = field(default_factory=list)  # why pauses of the node halted it, if any did
 
     @property
     def passed(self):
@@ -124,11 +125,17 @@ def stream(cell, duration=6.0, pauses=()):
         for at, event in events:
             cell.spin(start + at - time.time())
             if isinstance(event, signal.Signals):
+                if event is signal.SIGSTOP and cell.statuses[-1].state == MotionState.HALTED:
+                    watched.halts.append(cell.statuses[-1].message)
+                    cell.trigger("resume")
                 cell.ik.signal(event)
             else:
                 cell.publish("target_pose", event)
-        assert cell.statuses[-1].state == MotionState.FOLLOWING, cell.statuses[-1].message
-        cell.wait_for(MotionState.IDLE)
+        if pauses and cell.statuses[-1].state == MotionState.HALTED:
+            watched.halts.append(cell.statuses[-1].message)
+        else:
+            assert cell.statuses[-1].state == MotionState.FOLLOWING, cell.statuses[-1].message
+            cell.wait_for(MotionState.IDLE)
     times = watched.times - start
     points = np.array([cell.chain.fk(q)[:3, 3] for q in watched.measured]) - path(0)[:3, 3]
     arc = RADIUS * np.unwrap(np.arctan2(points[:, 1], points[:, 0] + RADIUS))
