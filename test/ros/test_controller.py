@@ -106,6 +106,7 @@ def test_at_zero_speed_scaling_the_arm_is_held_at_the_reference(cell, stop):
 
 def test_a_stream_goes_on_after_a_pause_of_the_node(cell):
     watched = splicing.stream(cell, 2.5, pauses=[(0.7, 0.2), (1.41, 0.3)])
+    assert watched.halts == []
     assert watched.passed == []
 
 
