@@ -21,7 +21,7 @@ DEPTH = 2000  # requests that may wait
 _SLICE = 25  # requests that are read in one turn of the executor
 _MOST_BEGUN = 32  # and not yet answered; the executor looks at each of them on every turn
 _LOOK_EVERY = 8  # calls, for a burst behind them; a look takes as long as several solves
-_NEXT_CALL, _LONGEST_RUN = 0.002, 0.008  # s: the wait for a client's next call, and for all of them
+_NEXT_CALL, _LONGEST_RUN = 0.002, 0.016  # s: the wait for a client's next call, and for all of them
 _BLOCKED = 0.09  # s; Fast DDS waits 0.1 s for a client that it cannot find
 
 
