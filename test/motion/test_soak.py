@@ -1,6 +1,7 @@
 import pytest
 
-from support.robots import BENCH
+from support.carrying import HANDS, TWO
+from support.robots import BENCH, TWO_ARMS
 from support.soak import FAULTY, Soak
 
 
@@ -15,3 +16,7 @@ def test_random_goals_streams_stops_and_faults_break_no_rule(seed):
 def test_faults_in_quick_succession_break_no_rule(seed):
     soak = Soak(BENCH[seed % len(BENCH)], seed, FAULTY, length=25)
     assert soak.violations == [] and soak.sent > 0
+
+
+def test_a_pause_just_after_a_command_breaks_no_rule():
+    assert Soak(TWO_ARMS, 264684140, tips=HANDS, controllers=TWO).violations == []

@@ -61,11 +61,13 @@ class JointTrajectoryInterface(ControllerInterface):
         self._state: ControllerState | None = None
         self._tracker: ProgressTracker | None = None  # during a motion
         self._heard = self._moved = -math.inf  # when each last happened
-        self._sent_late = False
+        self._sent_late: bool | None = False  # None until the clock is next read
 
     # What the controller reports
 
     def update(self, now: float) -> None:
+        if self._sent_late is None:
+            self._sent_late = now - self._sent > _TAIL
         state, last = self._link.take_state(), self._state
         if state is None:
             return
@@ -231,7 +233,7 @@ class JointTrajectoryInterface(ControllerInterface):
         send(epoch + command.origin)
         tracker.add(command, arrival)
         self.command, self._sent = command, now
-        self._sent_late = self._link.now() - now > _TAIL
+        self._sent_late = None  # nothing may come between this and the next controller's command
         return Timing(self.progress(now), epoch)
 
     def _tracking(self) -> tuple[ProgressTracker, ControllerState]:
