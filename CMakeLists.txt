@@ -4,13 +4,16 @@ project(ik_node)
 find_package(ament_cmake REQUIRED)
 find_package(ament_cmake_python REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
-set(message_packages action_msgs geometry_msgs sensor_msgs std_msgs trajectory_msgs)
+set(message_packages action_msgs geometry_msgs sensor_msgs std_msgs trajectory_msgs
+  visualization_msgs)
 foreach(package IN LISTS message_packages)
   find_package(${package} REQUIRED)
 endforeach()
 
 rosidl_generate_interfaces(${PROJECT_NAME}
-  action/MoveTo.action msg/MotionState.msg msg/Status.msg msg/Task.msg
+  action/FollowPath.action action/MoveTo.action
+  msg/MotionState.msg msg/Status.msg msg/Task.msg msg/Waypoint.msg
+  srv/AllowContact.srv srv/Attach.srv srv/EditScene.srv
   srv/SolveIK.srv srv/SolveIKBatch.srv srv/SolveTasks.srv
   DEPENDENCIES ${message_packages})
 

@@ -59,11 +59,11 @@ endef
 	$(call install,$(PYTHON),collision$(comma)view)
 
 .venv/.test: $(BUILD_INPUTS)
-	$(call install,$(PYTHON),collision$(comma)view$(comma)test)
+	$(call install,$(PYTHON),planning$(comma)view$(comma)test)
 	touch .venv/.demo .venv/.view
 
 .venv-bench/.bench: $(BUILD_INPUTS)
-	$(call install,$(BENCH_PYTHON),collision$(comma)bench)
+	$(call install,$(BENCH_PYTHON),planning$(comma)bench)
 
 # PlaCo needs an older Pinocchio than the other peers.
 .venv-placo/.placo:
