@@ -36,7 +36,7 @@
   <exec_depend>tf2_ros_py</exec_depend>
   <exec_depend>tf_transformations</exec_depend>
   <exec_depend>urdfdom_py</exec_depend>
-  <exec_depend>visualization_msgs</exec_depend>
+  <depend>visualization_msgs</depend>
   <exec_depend>xacro</exec_depend>
 
   <member_of_group>rosidl_interface_packages</member_of_group>
