@@ -58,6 +58,17 @@ def test_commands_that_are_always_late_do_not_undo_the_speed_scaling():
     assert 0.15 < travel / rig.speed_limit.max() < 0.22
 
 
+def test_commands_that_come_sooner_than_they_did_are_not_taken_for_a_lower_speed_scaling():
+    rig = Rig(UR, UR_READY, speed=0.8, late=0.025, reports_scaling=False)
+    for late in (0.025, 0.0):
+        start, rig.wires.late = rig.q, late
+        rig.stream(lambda t, q=start: rig.chain.fk(q + np.eye(6)[0] * 0.3 * t), 1.5)
+    rig.jump, start = 0.0, start + np.eye(6)[0] * 0.45
+    rig.stream(lambda t: rig.chain.fk(start + np.eye(6)[0] * 0.3 * t), 0.5)
+    assert rig.supervisor.executor.controller.speed_scaling == pytest.approx(0.8, abs=0.01)
+    assert rig.jump <= 1e-3
+
+
 @pytest.mark.parametrize("rate", [0.5, 0.7, 0.8])
 @pytest.mark.parametrize("first", [0.2, 3.0])
 def test_a_controller_whose_clock_runs_slow_is_still_spliced(rate, first):

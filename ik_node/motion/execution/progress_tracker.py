@@ -29,6 +29,7 @@ _KEPT = 0.25  # s after a command's arrival for which the one before may still b
 class _Sent:
     command: Command
     arrival: float  # as expected
+    epoch: float = -math.inf  # the controller takes it up at a progress of its time less this
     overdue: float = 0.0
 
 
@@ -72,7 +73,7 @@ class ProgressTracker:
         self._seen = self._seen[0], max(self.progress(self._seen[0]), self.command.end)
 
     def add(self, command: Command, arrival: float) -> None:
-        self._sent.append(_Sent(command, arrival))
+        self._sent.append(_Sent(command, arrival, arrival - self.progress(arrival)))
         self.dropped = self.diverged = self._at_end = False
 
     def replace(self, command: Command) -> None:
@@ -104,7 +105,9 @@ class ProgressTracker:
     ) -> None:
         elapsed, before = state.stamp - self._seen[0], self._scaling.factor
         if moving and self._seen_moving and elapsed > 0:
-            self._scaling.measure((progress - self._seen[1]) / elapsed)
+            rate = (progress - self._seen[1]) / elapsed
+            if rate >= before or not self._came_early(state.stamp, progress):
+                self._scaling.measure(rate)
         self._scaling.report(state.speed_scaling)
         steady = abs(self._scaling.factor - before) < 0.01
         surplus = progress - expected
@@ -113,6 +116,14 @@ class ProgressTracker:
             self._scaling.correct_latency(surplus)
         self._time, self._progress = state.stamp, expected + surplus
         self._seen, self._seen_moving = (state.stamp, progress), moving
+
+    def _came_early(self, time: float, progress: float) -> bool:
+        """Whether a command that came sooner than expected has just set the progress back."""
+        lost = (1 - self._scaling.factor) * (time - self._seen[0])  # at most, since it came
+        return any(
+            sent.arrival > self._seen[0] and -_EXACT <= time - sent.epoch - progress < lost - _EXACT
+            for sent in self._sent
+        )
 
     def _confirm(self, index: int, time: float, elapsed: float) -> None:
         """The controller runs the command at that index. See whether the next is overdue."""

@@ -28,8 +28,9 @@ class SpeedScaling:
     def measure(self, rate: float) -> None:
         """Take in the progress per second between two states.
 
-        A command that arrives between them adds progress of its own. So unless the latest rates
-        agree, a low one counts; not the lowest, since one stamp may be off.
+        A command that arrives between them sets the progress itself, mostly forward. So the lower
+        of the latest two rates counts, if another confirms it. Else a low one does; not the
+        lowest, since one stamp may be off.
         """
         if self._trusted:
             return
@@ -38,9 +39,9 @@ class SpeedScaling:
             self.factor = min(rate, 1.0)
         self._rates.append(rate)
         if len(self._rates) > 1:
-            latest = list(self._rates)[-3:]
-            if max(latest) - min(latest) > _AGREEMENT:
-                rate = sorted(self._rates)[1]
+            rates = list(self._rates)
+            confirmed = [a for a in rates[-2:] if sum(abs(a - b) <= _AGREEMENT for b in rates) > 1]
+            rate = min(confirmed, default=sorted(rates)[1])
             self.factor = 1.0 if abs(rate - 1) < _AGREEMENT else max(rate, 0.0)
 
     def forget(self) -> None:
