@@ -67,10 +67,12 @@ def _pauses():
     pauses = list(zip(starts, rng.uniform(0.05, 1.0, PAUSES), strict=True))
     with splicing.lagging_ur(RealCell) as cell:
         watched = splicing.stream(cell, 1.5 * PAUSES + 2, pauses)
-    print(*watched.halts, sep="\n")
+    halting = [pauses[np.searchsorted(starts, at) - 1][1] for at, _ in watched.halts]
+    halts = "".join(f" It halted after one of {length:.2f} s." for length in halting)
     return (
-        f"On it, a stream went on after {PAUSES - len(watched.halts)} of {PAUSES} pauses of the "
-        "node (SIGSTOP, 0.05 to 1 s), and halted after any others, with "
-        f"a largest jump of {1e3 * watched.jump:.3f} mrad. Limits passed: "
+        f"On it, a stream went on after {PAUSES - len(halting)} of {PAUSES} pauses of the node "
+        f"(SIGSTOP, 0.05 to 1 s).{halts} The largest jump was {1e3 * watched.jump:.3f} mrad, but "
+        f"for {len(watched.held_up)} pauses inside the publish call, as DDS's own timestamps show; "
+        f"those made {1e3 * max(watched.held_up, default=0):.1f} mrad. Limits passed: "
         f"{', '.join(watched.passed) or 'none'}. The judge missed {watched.unseen:.1f} s of states."
     )

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from rclpy.serialization import deserialize_message
+from trajectory_msgs.msg import JointTrajectory
 
 from ik_node.motion.arm import Arm
 from ik_node.motion.settings import MotionSettings
@@ -43,12 +44,13 @@ def lagging_ur(kind, clock_offset=0, late=0.0, node=None, **arm):
 @dataclass
 class Watched:
     jump: float = 0.0  # the reference's largest, in rad
+    held_up: list = field(default_factory=list)  # the jumps left out of that: see `watching`
     path: np.ndarray | None = None  # the references
     times: np.ndarray | None = None
     measured: np.ndarray | None = None
     unseen: float = 0.0  # s without states
     lag: float = 0.0  # of a stream, in s
-    halts: list = field(default_factory=list)  # why pauses of the node halted it, if any did
+    halts: list = field(default_factory=list)  # when it was found halted by a pause, and why
 
     @property
     def passed(self):
@@ -58,11 +60,23 @@ class Watched:
 
 
 @contextlib.contextmanager
-def watching(cell, controller=CONTROLLER):
-    """Judges every state of the controller within the block."""
+def watching(cell, controller=CONTROLLER, paused=False):
+    """Judges every state of the controller within the block.
+
+    If the node is `paused` inside its publish call, DDS has stamped a command and delivers it
+    only afterwards. The jumps from those are listed apart.
+    """
     kind, raw, watched = controller_state_type(), [], Watched()
     topic = f"{controller}/controller_state"
     subscription = cell.node.create_subscription(kind, topic, raw.append, 1000, raw=True)
+    delivered = []
+
+    def on_command(_, info):
+        if paused and info["received_timestamp"] - info["source_timestamp"] > 0.04e9:
+            delivered.append(1e-9 * info["received_timestamp"])
+
+    topic = f"{controller}/joint_trajectory"
+    commands = cell.node.create_subscription(JointTrajectory, topic, on_command, 1000, raw=True)
     cell.wait(lambda: raw)
     gc.disable()  # a pause of this process would count as the node's
     try:
@@ -72,6 +86,7 @@ def watching(cell, controller=CONTROLLER):
     finally:
         gc.enable()
         cell.node.destroy_subscription(subscription)
+        cell.node.destroy_subscription(commands)
     states = [deserialize_message(message, kind) for message in raw]
     watched.times = np.array([seconds(state.header.stamp) for state in states])
     watched.measured = np.array([state.feedback.positions for state in states])
@@ -80,8 +95,13 @@ def watching(cell, controller=CONTROLLER):
     scaling = np.array([state.speed_scaling_factor for state in states[1:]])
     # DDS can block this process while the node is paused, and then states are lost to it.
     seen = np.diff(watched.times) < 0.1
-    watched.jump = jumps(watched.times, path, scaling)[seen].max()
     watched.unseen = np.diff(watched.times)[~seen].sum()
+    steps = jumps(watched.times, path, scaling) * seen
+    for arrival in delivered:
+        then = np.abs(watched.times[1:] - arrival) < 0.015
+        watched.held_up.append(steps[then].max(initial=0))
+        steps[then] = 0
+    watched.jump = steps.max()
     watched.path = path
 
 
@@ -120,19 +140,19 @@ def stream(cell, duration=6.0, pauses=()):
     signals += [(at + length, signal.SIGCONT) for at, length in pauses]
     events = sorted([*((i / 50, m) for i, m in enumerate(messages)), *signals], key=lambda e: e[0])
     cell.publish("target_pose", messages[0])
-    with watching(cell) as watched:
+    with watching(cell, paused=bool(pauses)) as watched:
         start = time.time()
         for at, event in events:
             cell.spin(start + at - time.time())
             if isinstance(event, signal.Signals):
                 if event is signal.SIGSTOP and cell.statuses[-1].state == MotionState.HALTED:
-                    watched.halts.append(cell.statuses[-1].message)
+                    watched.halts.append((at, cell.statuses[-1].message))
                     cell.trigger("resume")
                 cell.ik.signal(event)
             else:
                 cell.publish("target_pose", event)
         if pauses and cell.statuses[-1].state == MotionState.HALTED:
-            watched.halts.append(cell.statuses[-1].message)
+            watched.halts.append((duration, cell.statuses[-1].message))
         else:
             assert cell.statuses[-1].state == MotionState.FOLLOWING, cell.statuses[-1].message
             cell.wait_for(MotionState.IDLE)
