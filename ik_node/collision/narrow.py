@@ -12,10 +12,14 @@ from ik_node.model.poses import Array, pose_from_rpy, z_onto
 # Metres; coal's distances are well within this. Where shapes line up exactly, it can give a tiny
 # positive distance for ones that cross, so any less counts as contact.
 NOISE = 1e-6
+# Bodies this close count as touching, in metres. The path check asks for a little less, so that
+# a free answer can be reached.
+MARGIN = 0.0012
 
 _DISTANCE = coal.DistanceRequest()
 _DISTANCE.gjk_tolerance = 1e-8
 _LOOK_AHEAD = 0.004  # m; between meshes, a longer range costs more than the steps that it saves
+_LONGEST_BOUND = 0.01  # m; beyond it, a distance query between meshes is the quicker one
 
 _STEPS = np.array([step for step in itertools.product((0, 1, -1), repeat=3) if any(step)])
 _DIRECTIONS = _STEPS / np.linalg.norm(_STEPS, axis=1, keepdims=True)
@@ -38,6 +42,12 @@ def gap(a: Solid, T_a: Array, b: Solid, T_b: Array, enough: float) -> float:
     if surfaces and hulls <= NOISE and (_contains(a, X_a, b, X_b) or _contains(b, X_b, a, X_a)):
         return 0.0
     return surfaces
+
+
+def distance(a: Solid, T_a: Array, b: Solid, T_b: Array, enough: float) -> float:
+    """As `gap`, but exact below `enough` for meshes too, which takes longer."""
+    bound = gap(a, T_a, b, T_b, min(enough, _LONGEST_BOUND))
+    return nearest(a, T_a, b, T_b, enough)[0] if 0 < bound < enough else bound
 
 
 def nearest(

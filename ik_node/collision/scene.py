@@ -1,31 +1,31 @@
 """A robot among obstacles."""
 
-import math
 import os
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from numbers import Real
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ik_node.collision import broad
+from ik_node.collision import broad, checks
+from ik_node.collision.checks import checked_length
+from ik_node.collision.draft import Draft, LinkPoses
+from ik_node.collision.meshes import Source, mesh_of
 from ik_node.collision.parts import read_parts
 from ik_node.collision.self_pairs import expected_to_touch, pair_mask
-from ik_node.collision.skeleton import Body, Skeleton
-from ik_node.collision.solids import MAX_LENGTH, solid_of
+from ik_node.collision.skeleton import Skeleton
+from ik_node.collision.solids import Solid, solid_of
 from ik_node.collision.srdf import disabled_pairs, parse_srdf, read_srdf
 from ik_node.collision.world import World
-from ik_node.errors import RequestError, check_name, unknown
+from ik_node.errors import IKError, RequestError
 from ik_node.model.chain import Chain
 from ik_node.model.group import JointGroup
-from ik_node.model.poses import Array, checked_array, checked_pose
+from ik_node.model.poses import Array, checked_array
 from ik_node.model.robot import Robot, description_of
 from ik_node.model.shapes import Box, Cylinder, Geometry, Shape, Sphere
-
-MAX_OBSTACLES = 1000
 
 _NOISE = 1e-4  # rad or m; a joint that reports a smaller change has not moved
 
@@ -36,7 +36,7 @@ class State:
 
     world: World
     positions: Array  # of all the robot's variables
-    edits: int  # how often the obstacles have changed
+    edits: int  # how often the world has changed
     moves: broad.Indices  # how often each variable has changed
 
     def positions_for(self, joints: object) -> Array:
@@ -70,22 +70,30 @@ class Scene:
         if skipped is None:
             skipped = expected_to_touch(skeleton, parts)
         world = World(skeleton, parts, pair_mask(parts, skipped), {})
-        self.__setstate__(State(world, skeleton.rest, 0, np.zeros(len(skeleton.rest), np.int64)))
+        state = State(world, skeleton.rest, 0, np.zeros(len(skeleton.rest), np.int64))
+        self.__setstate__((state, description.path))
 
-    def __getstate__(self) -> State:
-        return self._state
+    def __getstate__(self) -> tuple[State, Path | None]:
+        return self._state, self._urdf
 
-    def __setstate__(self, state: State) -> None:
-        self._skeleton, self._state = state.world.skeleton, state
+    def __setstate__(self, saved: tuple[State, Path | None]) -> None:
+        self._state, self._urdf = saved
+        self._skeleton = self._state.world.skeleton
         # An edit may be long, and must not hold up the joint positions.
         self._editing, self._lock = threading.RLock(), threading.Lock()
-        self._draft: dict[str, Body] | None = None
+        self._draft: Draft | None = None
         broad.body_poses(), broad.find_close_pairs()  # compile now, not in mid-motion
 
     @property
     def obstacles(self) -> tuple[str, ...]:
         """The names of the obstacles."""
         return tuple(self._state.world.obstacles)
+
+    @property
+    def attached(self) -> dict[str, str]:
+        """The names of the attached obstacles, and the link that holds each."""
+        world = self._state.world
+        return {name: world.obstacles[name].shape.link for name in world.grasps}
 
     def add_box(
         self,
@@ -98,7 +106,7 @@ class Scene:
     ) -> None:
         """Add a box. `size` is its full length along x, y and z."""
         lengths = checked_array(size, (3,), f"the size of {name!r}").tolist()
-        box = Box(tuple(_length(length, "size", name) for length in lengths))
+        box = Box(tuple(checked_length(length, "size", name) for length in lengths))
         self._add(name, box, pose, clearance, link)
 
     def add_sphere(
@@ -110,7 +118,7 @@ class Scene:
         clearance: float = 0.0,
         link: str | None = None,
     ) -> None:
-        self._add(name, Sphere(_length(radius, "radius", name)), pose, clearance, link)
+        self._add(name, Sphere(checked_length(radius, "radius", name)), pose, clearance, link)
 
     def add_cylinder(
         self,
@@ -123,28 +131,78 @@ class Scene:
         link: str | None = None,
     ) -> None:
         """Add a cylinder. `length` is its full length, along z."""
-        cylinder = Cylinder(_length(radius, "radius", name), _length(length, "length", name))
+        cylinder = Cylinder(
+            checked_length(radius, "radius", name), checked_length(length, "length", name)
+        )
         self._add(name, cylinder, pose, clearance, link)
 
+    def add_mesh(
+        self,
+        name: str,
+        source: Source,
+        pose: ArrayLike,
+        *,
+        scale: ArrayLike = 1.0,
+        clearance: float = 0.0,
+        link: str | None = None,
+    ) -> None:
+        """Add a mesh, hollows included. A closed one is solid. `pose` is that of its origin.
+
+        `source` is an STL, DAE or OBJ file, as a path, `file://` or `package://`; or N×3 vertices
+        and M×3 faces. `scale` is one factor, or one for each axis.
+        """
+        with self._placing(name, pose, clearance, link) as place:
+            factors = checks.checked_scale(scale, name)
+            try:
+                mesh = mesh_of(source, factors, self._urdf)
+            except IKError as error:
+                raise RequestError(f"obstacle {name!r}: {error}") from None
+            place(*mesh)
+
     def remove(self, name: str) -> None:
-        with editing(self) as obstacles:
-            if not isinstance(name, str) or name not in obstacles:
-                raise RequestError(unknown("obstacle", name, obstacles))
-            del obstacles[name]
+        with editing(self) as draft:
+            draft.remove(name)
+
+    def attach(
+        self,
+        name: str,
+        link: str,
+        positions: Mapping[str, float],
+        *,
+        touch_links: Iterable[str] = (),
+    ) -> None:
+        """Have an obstacle move with `link`, from where it is with the joints at `positions`.
+
+        Joints that are left out are where `set_joint_positions` has them. The obstacle may touch
+        `touch_links`, and may be set down again on whatever it rests on now.
+        """
+        tree = self._skeleton.tree
+        checks.check_obstacle_name(name)
+        link = checks.checked_link(tree, link, name)
+        touching = checks.checked_links(tree, touch_links, name)
+        with editing(self) as draft:
+            draft.attach(name, link, self._link_poses(positions), touching)
+
+    def detach(self, name: str, positions: Mapping[str, float]) -> None:
+        """Leave an attached obstacle where it is with the joints at `positions`."""
+        with editing(self) as draft:
+            draft.detach(name, self._link_poses(positions))
+
+    def allow_contact(self, a: str, b: str, allow: bool = True) -> None:
+        """Exempt a pair of links or obstacles from all checks, or take that back."""
+        with editing(self) as draft:
+            draft.allow_contact(a, b, allow)
 
     def set_joint_positions(self, positions: Mapping[str, float]) -> None:
         """Set the joints that are off the chain, such as fingers. They start at 0, within limits.
 
         Joints that are left out stay where they were. A mimic joint follows its leader.
         """
-        variables, joints = self._skeleton.variables, self._skeleton.tree.joints
+        checks.check_positions(self._skeleton.tree, positions)
+        variables = self._skeleton.variables
         with self._lock:
             state, moved = self._state, {}
             for name, value in positions.items():
-                if name not in joints:
-                    raise RequestError(unknown("joint", name, variables))
-                if not isinstance(value, float | Real) or not math.isfinite(value):
-                    raise RequestError(f"joint {name!r} needs a finite position, not {value!r:.80}")
                 if name in variables and abs(value - state.positions[variables[name]]) > _NOISE:
                     moved[variables[name]] = value
             if moved:
@@ -162,24 +220,45 @@ class Scene:
         pairs = state.world.pairs(chain.joint_names)
         return next(map(pairs.names, pairs.touching(state.positions_for(chain), q)), None)
 
+    def distance(
+        self, chain: Chain | JointGroup, q: ArrayLike
+    ) -> tuple[float, tuple[str, str] | None]:
+        """The least distance in metres among the pairs that count, and that pair's names.
+
+        It is 0 in contact, and takes no clearance off. With no pair, it is infinity and None.
+        """
+        state, q = self._state, checked_array(q, (len(chain.joint_names),), "q")
+        pairs = state.world.true_pairs(chain.joint_names)
+        distance, pair = pairs.closest(state.positions_for(chain), q)
+        return distance, None if pair is None else pairs.names(pair)
+
     def _add(
         self, name: str, geometry: Geometry, pose: ArrayLike, clearance: float, link: str | None
     ) -> None:
-        if not isinstance(name, str) or not name:
-            raise RequestError(f"an obstacle's name must be some text, not {name!r:.80}")
-        check_name(name, "the obstacle")
-        tree, T = self._skeleton.tree, checked_pose(pose, f"the pose of {name!r}")
-        if np.abs(T[:3, 3]).max() > MAX_LENGTH:
-            raise RequestError(f"{name!r} is more than {MAX_LENGTH:g} m away, at {T[:3, 3]}")
-        found = tree.root if link is None else tree.find(str(link))
-        if found is None:
-            raise RequestError(f"obstacle {name!r}: {unknown('link', link, tree.links)}")
-        clearance = _length(clearance, "clearance", name, may_be_zero=True)
-        body = self._skeleton.body(name, Shape(found, T, geometry), solid_of(geometry), clearance)
-        with editing(self) as obstacles:
-            if name not in obstacles and len(obstacles) >= MAX_OBSTACLES:
-                raise RequestError(f"no room for {name!r}: the limit is {MAX_OBSTACLES} obstacles")
-            obstacles[name] = body
+        with self._placing(name, pose, clearance, link) as place:
+            place(geometry, solid_of(geometry))
+
+    @contextmanager
+    def _placing(
+        self, name: str, pose: ArrayLike, clearance: float, link: str | None
+    ) -> Iterator[Callable[[Geometry, Solid], None]]:
+        """A function that adds the obstacle. All else is checked first, since a mesh is slow."""
+        skeleton = self._skeleton
+        checks.check_obstacle_name(name)
+        T = checks.checked_placement(pose, name)
+        on = skeleton.tree.root if link is None else checks.checked_link(skeleton.tree, link, name)
+        clearance = checked_length(clearance, "clearance", name, may_be_zero=True)
+        with editing(self) as draft:
+            draft.check_room(name)
+            yield lambda geometry, solid: draft.add(
+                skeleton.body(name, Shape(on, T, geometry), solid, clearance)
+            )
+
+    def _link_poses(self, positions: Mapping[str, float]) -> LinkPoses:
+        skeleton = self._skeleton
+        checks.check_positions(skeleton.tree, positions)
+        known = dict(zip(skeleton.variables, self._state.positions.tolist(), strict=True))
+        return skeleton.tree.link_poses(known | dict(positions))
 
 
 def scene_from_text(robot: Robot, srdf: str) -> Scene:
@@ -193,45 +272,23 @@ def state_of(scene: Scene) -> State:
 
 
 def revision_of(scene: Scene, chain: Chain | JointGroup) -> int:
-    """A number that grows when the obstacles change, or a joint off this chain moves."""
+    """A number that grows when the world changes, or a joint off this chain moves."""
     state = scene._state
     return state.edits + int(state.moves[scene._skeleton.columns(chain.joint_names) < 0].sum())
 
 
 @contextmanager
-def editing(scene: Scene) -> Iterator[dict[str, Body]]:
-    """The obstacles, to change. Readers see all changes within the block at once, or none."""
+def editing(scene: Scene) -> Iterator[Draft]:
+    """Readers see all changes within the block at once; or none, if it raises."""
     with scene._editing:
         if scene._draft is not None:
             yield scene._draft
             return
-        old = scene._state.world
-        scene._draft = draft = dict(old.obstacles)
+        scene._draft = draft = Draft(scene._state.world)
         try:
             yield draft
         finally:
             scene._draft = None
-        if draft.keys() != old.obstacles.keys() or not all(
-            _same(body, old.obstacles[name]) for name, body in draft.items()
-        ):
-            world = World(old.skeleton, old.parts, old.checked, draft)
+        if (world := draft.world()) is not scene._state.world:
             with scene._lock:
                 scene._state = replace(scene._state, world=world, edits=scene._state.edits + 1)
-
-
-def _same(a: Body, b: Body) -> bool:
-    return a is b or (
-        (a.shape.link, a.shape.geometry, a.clearance)
-        == (b.shape.link, b.shape.geometry, b.clearance)
-        and np.array_equal(a.shape.pose, b.shape.pose)
-    )
-
-
-def _length(value: float, what: str, name: str, may_be_zero: bool = False) -> float:
-    length = float(checked_array(value, (), f"the {what} of {name!r}"))
-    if not (0 < length <= MAX_LENGTH or (may_be_zero and length == 0)):
-        least = "at least" if may_be_zero else "above"
-        raise RequestError(
-            f"the {what} of {name!r} must be {least} 0 and at most {MAX_LENGTH:g} m, not {length:g}"
-        )
-    return length

@@ -11,11 +11,12 @@ import numpy as np
 from ik_node.collision.hull import convex_hull
 from ik_node.errors import DescriptionError
 from ik_node.model.poses import Array
-from ik_node.model.shapes import Box, Capsule, Cylinder, Geometry, Mesh, Sphere
+from ik_node.model.shapes import Box, Capsule, Cylinder, Geometry, Mesh, Sphere, Triangles
 
 MAX_LENGTH = 1e4  # m; coal's distances are good to a micrometre up to here
 
 _CONVEX = 1e-3  # a mesh this close to its hull in volume is taken for its hull
+_QUITE_CONVEX = 1e-6  # the same for an obstacle, whose smallest pocket may matter
 _UNIT = re.compile(rb"""<unit\s[^>]*?\bmeter\s*=\s*["']([^"']*)""")
 
 
@@ -39,13 +40,16 @@ def solid_of(geometry: Geometry, urdf: Path | None = None) -> Solid:
             return _primitive(coal.Capsule(r, length), r, r, length / 2 + r)
         case Mesh(_, scale):
             return _mesh(geometry.file(urdf), np.array(scale))
+        case Triangles():
+            return _surface(geometry)
 
 
 def _primitive(shape: Any, *half_lengths: float) -> Solid:
     return Solid(shape, None, np.zeros(3), np.array([0, 0, 0, *half_lengths], dtype=np.float64))
 
 
-def _mesh(path: Path, scale: Array) -> Solid:
+def load_mesh(path: Path, scale: Array) -> tuple[Any, Array]:
+    """A file as coal reads it, and its vertices."""
     try:
         mesh = coal.MeshLoader().load(str(path), scale * _unit(path))
     except (OSError, ValueError, RuntimeError) as error:
@@ -57,8 +61,29 @@ def _mesh(path: Path, scale: Array) -> Solid:
         raise DescriptionError(
             f"the mesh {str(path)!r} measures {high - low} m; check the file and its scale"
         )
-    hull = convex_hull(vertices)
-    convex = abs(abs(mesh.computeVolume()) - hull.computeVolume()) < _CONVEX * hull.computeVolume()
+    return mesh, vertices
+
+
+def _mesh(path: Path, scale: Array) -> Solid:
+    return _with_hull(*load_mesh(path, scale), _CONVEX)
+
+
+def _surface(triangles: Triangles) -> Solid:
+    vertices, faces, mesh = triangles.vertices, triangles.faces, coal.BVHModelOBBRSS()
+    mesh.beginModel(len(faces), len(vertices))
+    mesh.addVertices(vertices)
+    mesh.addTriangles(faces)
+    mesh.endModel()
+    # An open bin can have the volume of its hull. In a closed mesh, each edge is passed both ways.
+    starts, ends, count = faces.ravel(), np.roll(faces, 1, axis=1).ravel(), len(vertices)
+    closed = np.array_equal(np.sort(starts * count + ends), np.sort(ends * count + starts))
+    return _with_hull(mesh, vertices, _QUITE_CONVEX if closed else 0.0)
+
+
+def _with_hull(mesh: Any, vertices: Array, tolerance: float) -> Solid:
+    hull, low, high = convex_hull(vertices), vertices.min(axis=0), vertices.max(axis=0)
+    volume = hull.computeVolume()
+    convex = abs(abs(mesh.computeVolume()) - volume) < tolerance * volume
     box = np.concatenate([(high + low) / 2, (high - low) / 2])
     return Solid(hull, None if convex else mesh, vertices[0].copy(), box)
 

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ik_node.errors import DescriptionError, unknown
 from ik_node.model.poses import Array, pose_from_quaternion, pose_from_rpy
 from ik_node.model.resources import resolve
@@ -52,7 +55,16 @@ class Mesh:
         return path
 
 
-Geometry = Box | Sphere | Cylinder | Capsule | Mesh
+@dataclass(frozen=True, eq=False)
+class Triangles:
+    """A mesh in memory, as an obstacle has it."""
+
+    vertices: Array  # N×3, scaled
+    faces: NDArray[np.int64]  # M×3, of rows of `vertices`
+    file: Mesh | None = None  # that it was read from
+
+
+Geometry = Box | Sphere | Cylinder | Capsule | Mesh | Triangles
 
 
 @dataclass(frozen=True, eq=False)

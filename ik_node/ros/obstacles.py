@@ -25,19 +25,20 @@ def apply_markers(
             located[header.frame_id] = locate(header)
         return located[header.frame_id]
 
-    with editing(scene) as obstacles:
+    with editing(scene) as draft:
         for marker in markers.markers:
             name = f"{marker.ns}/{marker.id}"
             try:
                 if marker.action == Marker.ADD:  # MODIFY is the same number
                     _add_marker(scene, name, marker, locate_once, clearance)
                 elif marker.action == Marker.DELETE:
-                    obstacles.pop(name, None)
+                    if name in draft.obstacles:
+                        draft.remove(name)
                 elif marker.action == Marker.DELETEALL:
-                    for other in list(obstacles):
+                    for other in draft.obstacles.keys() - draft.grasps.keys():
                         namespace, from_marker, _ = other.rpartition("/")
                         if from_marker and marker.ns in ("", namespace):
-                            del obstacles[other]
+                            draft.remove(other)
                 else:
                     raise RequestError(f"action {marker.action} is not ADD, DELETE or DELETEALL")
             except IKError as error:

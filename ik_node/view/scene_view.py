@@ -26,12 +26,14 @@ from ik_node.model.shapes import (
     Mesh,
     Shape,
     Sphere,
+    Triangles,
     collision_shapes,
     visual_shapes,
 )
 from ik_node.view.meshes import Color, read_parts
 
 _PLAIN, _OBSTACLE, _TOUCHED = (206, 212, 218), (176, 141, 98), (240, 62, 62)
+_FACETS: dict[str, Any] = {"flat_shading": True, "side": "double"}
 
 
 @dataclass(frozen=True)
@@ -154,15 +156,16 @@ class SceneView:
             case Capsule(radius, length):
                 capsule = trimesh.creation.capsule(length, radius)
                 return [add(scene.add_mesh_simple, vertices=capsule.vertices, faces=capsule.faces)]
+            case Triangles(vertices, faces):
+                return [add(scene.add_mesh_simple, vertices=vertices, faces=faces, **_FACETS)]
             case Mesh() as mesh:
-                look = {"flat_shading": True, "side": "double"}
                 return [
                     add(
                         scene.add_mesh_simple,
                         p.color or color,
                         vertices=p.vertices,
                         faces=p.faces,
-                        **look,
+                        **_FACETS,
                     )
                     for p in read_parts(mesh, self._description.path)
                 ]

@@ -83,3 +83,31 @@ def fork_mesh(folder):
     """Two prongs along z, from |x| = 0.1 to 0.2, with nothing between them."""
     prongs = [((x, -0.1, -0.1), (x + 0.1, 0.1, 0.1)) for x in (-0.2, 0.1)]
     return obj_mesh(folder / "fork.obj", box_triangles(*prongs))
+
+
+def as_arrays(triangles):
+    """The vertices and faces of m×3×3 triangles."""
+    vertices = np.reshape(triangles, (-1, 3))
+    return vertices, np.arange(len(vertices)).reshape(-1, 3)
+
+
+def bin_triangles(kind="walls"):
+    """A bin with room for |x|, |y| < 0.15 above z = 0, and its rim at z = 0.1.
+
+    It is made of closed `walls` 1 cm thick, or of one open `sheet`.
+    """
+    if kind == "sheet":
+        return box_triangles(((-0.15, -0.15, 0), (0.15, 0.15, 0.1)))[:-2]
+    walls = [((-0.16, -0.16, -0.01), (0.16, 0.16, 0))]
+    for side in (-0.16, 0.15):
+        walls.append(((side, -0.16, 0), (side + 0.01, 0.16, 0.1)))
+        walls.append(((-0.15, side, 0), (0.15, side + 0.01, 0.1)))
+    return box_triangles(*walls)
+
+
+def wavy_sheet(cells):
+    """The vertices and 2·cells² faces of a square metre, with waves up to z = 0.01."""
+    x, y = np.meshgrid(*[np.linspace(-0.5, 0.5, cells + 1)] * 2)
+    vertices = np.column_stack([x.flat, y.flat, (0.01 * np.cos(8 * np.pi * x)).flat])
+    a = np.arange(len(vertices)).reshape(x.shape)[:-1, :-1].reshape(-1, 1)
+    return vertices, np.vstack([np.add(a, (0, 1, cells + 2)), np.add(a, (0, cells + 2, cells + 1))])

@@ -1,0 +1,125 @@
+"""The changes to a world, on a copy. Each either applies or raises."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ik_node.collision.broad import PARENT
+from ik_node.collision.skeleton import Body
+from ik_node.collision.support import Support, support_of
+from ik_node.collision.world import Grasp, World
+from ik_node.errors import RequestError, unknown
+from ik_node.model.poses import Array, inverse
+from ik_node.model.shapes import Triangles
+
+MAX_OBSTACLES = 1000
+MAX_TOTAL_TRIANGLES = 500_000  # coal's trees take 550 bytes for each
+
+LinkPoses = Mapping[str, Array]  # T_root_link
+
+
+class Draft:
+    def __init__(self, world: World) -> None:
+        self._old, self._skeleton = world, world.skeleton
+        self.obstacles, self.grasps = dict(world.obstacles), dict(world.grasps)
+        self._allowed = set(world.allowed)
+
+    def check_room(self, name: str) -> None:
+        """Whether an obstacle of this name may be added, whatever its shape."""
+        if name in self.grasps:
+            link = self.obstacles[name].shape.link
+            raise RequestError(f"{name!r} is attached to {link!r}; detach it before adding it anew")
+        if name not in self.obstacles and len(self.obstacles) >= MAX_OBSTACLES:
+            raise RequestError(f"no room for {name!r}: the limit is {MAX_OBSTACLES} obstacles")
+
+    def add(self, body: Body) -> None:
+        self.check_room(body.name)
+        if isinstance(body.shape.geometry, Triangles):
+            self._check_triangles(body)
+        old = self._old.obstacles.get(body.name)
+        self.obstacles[body.name] = old if old and _same(old, body) else body
+
+    def remove(self, name: str) -> None:
+        self._obstacle(name)
+        del self.obstacles[name]
+        self.grasps.pop(name, None)
+
+    def attach(self, name: str, link: str, poses: LinkPoses, touch_links: frozenset[str]) -> None:
+        part = self._obstacle(name)
+        if name in self.grasps:
+            raise RequestError(f"{name!r} is attached to {part.shape.link!r} already")
+        T_root_part = _pose_of(part, poses)
+        fixed = [body for body in self._old.parts if not body.row[PARENT]]
+        supports = [
+            support_of(self._skeleton, part, body, inverse(_pose_of(body, poses)) @ T_root_part)
+            for body in (*fixed, *self.obstacles.values())
+            if body is not part
+        ]
+        self.grasps[name] = Grasp(touch_links, tuple(s for s in supports if s.stand_ins))
+        self.obstacles[name] = self._in_link(part, link, poses)
+
+    def detach(self, name: str, poses: LinkPoses) -> None:
+        part = self._obstacle(name)
+        if name not in self.grasps:
+            raise RequestError(f"{name!r} is not attached")
+        del self.grasps[name]
+        self.obstacles[name] = self._in_link(part, self._skeleton.tree.root, poses)
+
+    def allow_contact(self, a: str, b: str, allow: bool) -> None:
+        pair = frozenset(map(self._link_or_obstacle, (a, b)))
+        if len(pair) == 1:
+            raise RequestError(f"a pair needs two names, and not {a!r} twice")
+        (self._allowed.add if allow else self._allowed.discard)(pair)
+
+    def world(self) -> World:
+        """The old one, if nothing has changed."""
+        old, names = self._old, {*self._skeleton.tree.links, *self.obstacles}
+        allowed = frozenset(pair for pair in self._allowed if pair <= names)
+        if (self.obstacles, self.grasps, allowed) == (old.obstacles, old.grasps, old.allowed):
+            return old
+        grasps = {
+            name: replace(grasp, supports=tuple(self._renewed(name, s) for s in grasp.supports))
+            for name, grasp in self.grasps.items()
+        }
+        return World(old.skeleton, old.parts, old.checked, self.obstacles, grasps, allowed)
+
+    def _renewed(self, name: str, support: Support) -> Support:
+        """A support that is moved, or deleted and added again, is still one."""
+        body = self.obstacles.get(support.body.name, support.body)
+        if body is support.body or support.body in self._old.parts:
+            return support
+        return support_of(self._skeleton, self.obstacles[name], body, support.T_body_part)
+
+    def _obstacle(self, name: str) -> Body:
+        if not isinstance(name, str) or name not in self.obstacles:
+            raise RequestError(unknown("obstacle", name, self.obstacles))
+        return self.obstacles[name]
+
+    def _link_or_obstacle(self, name: str) -> str:
+        tree = self._skeleton.tree
+        if isinstance(name, str) and (found := name if name in self.obstacles else tree.find(name)):
+            return found
+        raise RequestError(unknown("link or obstacle", name, [*self.obstacles, *tree.links]))
+
+    def _in_link(self, body: Body, link: str, poses: LinkPoses) -> Body:
+        shape = replace(body.shape, link=link, pose=inverse(poses[link]) @ _pose_of(body, poses))
+        return self._skeleton.body(body.name, shape, body.solid, body.clearance)
+
+    def _check_triangles(self, new: Body) -> None:
+        """Obstacles with the same mesh share its tree, so it counts once."""
+        shapes = (body.shape for body in (self.obstacles | {new.name: new}).values())
+        meshes = {shape.geometry for shape in shapes if isinstance(shape.geometry, Triangles)}
+        if sum(len(mesh.faces) for mesh in meshes) > MAX_TOTAL_TRIANGLES:
+            raise RequestError(
+                f"no room for {new.name!r}: the limit is {MAX_TOTAL_TRIANGLES:,} triangles in all"
+            )
+
+
+def _pose_of(body: Body, poses: LinkPoses) -> Array:
+    return poses[body.shape.link] @ body.shape.pose
+
+
+def _same(a: Body, b: Body) -> bool:
+    alike = (a.shape.link, a.shape.geometry) == (b.shape.link, b.shape.geometry)
+    return alike and a.clearance == b.clearance and np.array_equal(a.shape.pose, b.shape.pose)
