@@ -3,7 +3,8 @@
 import hashlib
 import os
 from collections.abc import Callable, Hashable, Sized
-from functools import partial
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
 from pathlib import Path
 from weakref import WeakValueDictionary
 
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 from ik_node.collision.broad import Indices
 from ik_node.collision.solids import MAX_LENGTH, Solid, load_mesh, solid_of
 from ik_node.collision.worker import in_own_process
-from ik_node.errors import RequestError
+from ik_node.errors import IKError, RequestError
 from ik_node.model.poses import Array, checked_array
 from ik_node.model.resources import resolve
 from ik_node.model.shapes import Mesh, Triangles
@@ -63,9 +64,30 @@ def _from_file(name: str, scale: Array, urdf: Path | None) -> Built:
 def _once(key: Hashable, build: Callable[[], Built], large: bool) -> Built:
     triangles, solid = _triangles.get(key), _solids.get(key)
     if triangles is None or solid is None:
-        triangles, solid = in_own_process(build) if large else build()
-        _triangles[key], _solids[key] = triangles, solid
+        outcome = _outcome(_Build(key, large, build))
+        if isinstance(outcome, str):
+            raise RequestError(outcome)
+        _triangles[key], _solids[key] = triangles, solid = outcome
     return triangles, solid
+
+
+@dataclass(frozen=True)
+class _Build:
+    key: Hashable
+    large: bool
+    run: Callable[[], Built] = field(compare=False)
+
+    def attempt(self) -> Built | str:
+        try:
+            return self.run()
+        except IKError as error:
+            return str(error)
+
+
+@lru_cache(maxsize=4)
+def _outcome(build: _Build) -> Built | str:
+    """A marker that is refused may come many times a second, and must not be read each time."""
+    return in_own_process(build.attempt) if build.large else build.attempt()
 
 
 def _checked_arrays(vertices: ArrayLike, faces: ArrayLike) -> tuple[Array, Indices]:

@@ -15,7 +15,7 @@ from typing import Any, TypeVar, cast
 
 import coal
 
-from ik_node.errors import IKError, RequestError
+from ik_node.errors import RequestError
 
 T = TypeVar("T")
 
@@ -24,7 +24,7 @@ _MAIN = "import sys; sys.path[:] = sys.argv[2:]; import ik_node.collision.worker
 
 
 def in_own_process(job: Callable[[], T]) -> T:
-    """The result of a job that can be pickled. It may raise IKError."""
+    """The result of a job that can be pickled."""
     try:
         with tempfile.TemporaryDirectory() as folder:
             command = [sys.executable, "-c", _MAIN, folder, *map(str, sys.path)]
@@ -37,16 +37,11 @@ def in_own_process(job: Callable[[], T]) -> T:
         raise RequestError(f"the reader of its mesh ended with code {error.returncode}") from None
     except OSError as error:
         raise RequestError(f"the reader of its mesh cannot be run: {error}") from None
-    if isinstance(result, IKError):
-        raise result
     return cast(T, result)
 
 
 def main() -> None:
-    try:
-        result = pickle.load(sys.stdin.buffer)()
-    except IKError as error:
-        result = error
+    result = pickle.load(sys.stdin.buffer)()
     with Path(sys.argv[1], "result").open("wb") as file:
         _Pickler(file).dump(result)
 

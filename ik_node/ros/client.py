@@ -21,6 +21,7 @@ from ik_node.action import MoveTo
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
 from ik_node.msg import MotionState, Task
+from ik_node.ros.entities import LATCHED
 from ik_node.ros.handle import Poses, SentGoal, StatusReport
 from ik_node.ros.messages import matrix_of, pose_message
 from ik_node.srv import SolveIK, SolveTasks
@@ -227,8 +228,8 @@ class ScriptClient(NodeClient):
         """Shut the executor down. Left to the garbage collector, it may print a traceback."""
         self._executor.shutdown()
 
-    def on_obstacles(self, callback: Callable[[MarkerArray], object]) -> None:
-        self._node.create_subscription(MarkerArray, "ik_node/obstacles", callback, 100)
+    def on_scene(self, callback: Callable[[MarkerArray], object]) -> None:
+        self._node.create_subscription(MarkerArray, "ik_node/scene", callback, LATCHED)
 
     def _on_joints(self, message: JointState) -> None:
         self.joints.update(zip(message.name, message.position, strict=False))

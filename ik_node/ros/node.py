@@ -18,6 +18,7 @@ from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.parameters import Parameters
 from ik_node.ros.precompile import load_kernels
 from ik_node.ros.queued_service import QueuedService
+from ik_node.ros.scene_services import SceneServices
 from ik_node.ros.service import NotReady, SolveService
 from ik_node.ros.settings import NodeSettings
 from ik_node.ros.spin import run
@@ -45,6 +46,7 @@ class IKNode(Node):
         self._server: MotionServer | None = None
         self._action: MoveAction | None = None
         self._solvers: tuple[QueuedService, BatchService, QueuedService] | None = None
+        self._scene_services: SceneServices | None = None
         self._ending = False
         self._results_sent_at = 0.0
         self._config = Parameters(self, NodeSettings, self._check_settings, _GROUPS)
@@ -68,6 +70,8 @@ class IKNode(Node):
     def destroy_node(self) -> None:
         if self._solvers:
             self._solvers[1].close()
+        if self._scene_services:
+            self._scene_services.close()
         super().destroy_node()
 
     def _start(self, described: Robot) -> None:
@@ -83,6 +87,7 @@ class IKNode(Node):
         self._server = MotionServer(self, self._config, robot, arm)
         self._action = MoveAction(self._server)
         InputTopics(self._server)
+        self._scene_services = SceneServices(self._server)
         solve_ik, solve_ik_batch, solve_tasks = self._offer_services()
         solve_ik.handler, solve_ik_batch.server = SolveService(self._server), self._server
         solve_tasks.handler = TasksService(self._server)

@@ -8,7 +8,12 @@ from ik_node.collision.scene import Scene, editing
 from ik_node.errors import IKError, RequestError, unknown
 from ik_node.model.poses import checked_array, pose_from_rpy
 
-_DIMENSIONS = {"box": ("size",), "sphere": ("radius",), "cylinder": ("radius", "length")}
+_DIMENSIONS = {
+    "box": ("size",),
+    "sphere": ("radius",),
+    "cylinder": ("radius", "length"),
+    "mesh": ("file",),
+}
 _PLACEMENT = ("position", "rpy", "frame", "clearance")
 
 
@@ -34,10 +39,11 @@ def add_from_parameters(scene: Scene, values: Mapping[str, Any], clearance: floa
 def _add_keys(scene: Scene, name: str, keys: dict[str, Any], clearance: float) -> None:
     shape = keys.get("shape")
     if shape is None:
-        raise RequestError("it needs a shape: box, sphere or cylinder")
+        raise RequestError("it needs a shape: box, sphere, cylinder or mesh")
     if not isinstance(shape, str) or shape not in _DIMENSIONS:
         raise RequestError(unknown("shape", shape, _DIMENSIONS))
-    known = ("shape", *_DIMENSIONS[shape], *_PLACEMENT)
+    options = {"scale": keys.get("scale", 1.0)} if shape == "mesh" else {}
+    known = ("shape", *_DIMENSIONS[shape], *options, *_PLACEMENT)
     for key, value in keys.items():
         if key not in known:
             raise RequestError(f"a {shape} has {unknown('key', key, known)}")
@@ -55,4 +61,5 @@ def _add_keys(scene: Scene, name: str, keys: dict[str, Any], clearance: float) -
         pose,
         clearance=keys.get("clearance", clearance),
         link=keys.get("frame") or None,
+        **options,
     )

@@ -17,7 +17,7 @@ from ik_node.status import Status
 MAX_MARKERS = 5000
 MAX_BYTES = 4 * 2**20
 
-_DEPTH = 100
+_DEPTH, _POINT_BYTES = 100, 24
 # In arrays of the largest size: how many a request waits for, and how many may wait at all.
 _MOST_AWAITED, _MOST_WAITING = 4.0, 20.0
 _LEAST_LOAD = 1e-3
@@ -39,15 +39,27 @@ class ObstacleTopic:
         )
 
     async def applied(self) -> None:
-        """Wait until the arrays that have reached the node are in the scene."""
+        """Wait until the edits that have reached the node are in the scene."""
         if self._apply:
-            for _ in range(_DEPTH):
-                if not (taken := take(self._subscription)):
-                    break
-                self._on_array(taken[0])
-            if self._load > _MOST_AWAITED:  # a motion that began so late would be a surprise
-                raise Refusal(Status.BUSY, "obstacles come faster than they can be applied")
+            self._catch_up()
             await self._queue.join()
+
+    async def edit(self, job: Callable[[], None], load: float = _LEAST_LOAD) -> None:
+        """Run a service's edit after the arrays that have reached the node. It raises as `job`."""
+        self._catch_up()
+        self._load += load
+        try:
+            await self._queue.run(job)
+        finally:
+            self._load -= load
+
+    def _catch_up(self) -> None:
+        for _ in range(_DEPTH):
+            if not (taken := take(self._subscription)):
+                break
+            self._on_array(taken[0])
+        if self._load > _MOST_AWAITED:  # a motion that began so late would be a surprise
+            raise Refusal(Status.BUSY, "obstacles come faster than they can be applied")
 
     def _on_array(self, data: bytes) -> None:
         try:
@@ -77,16 +89,39 @@ def _unpack_and(apply: Callable[[MarkerArray], None], data: bytes) -> None:
         try:
             apply(array)
         finally:
-            while array.markers:
-                marker = array.markers.pop()
-                free_in_pieces(marker.points, marker.colors, marker.uv_coordinates)
+            free_markers(array)
+
+
+def free_markers(array: MarkerArray) -> None:
+    while array.markers:
+        marker = array.markers.pop()
+        free_in_pieces(marker.points, marker.colors, marker.uv_coordinates)
+
+
+def load_of_array(array: MarkerArray) -> float:
+    """An unpacked array's share of the largest. Raises if it is larger."""
+    _check_count(len(array.markers))
+    points = sum(len(marker.points) for marker in array.markers)
+    if points * _POINT_BYTES > MAX_BYTES:
+        raise RequestError(
+            f"obstacles: {points:,} points are past the limit of {MAX_BYTES >> 20} MiB"
+        )
+    return _share(len(array.markers), points * _POINT_BYTES)
 
 
 def _load_of(data: bytes) -> float:
-    """A serialized array's share of the largest. Raises if it is larger."""
+    """The same for a serialized one."""
     check_size(data, "obstacles", MAX_BYTES)
     # In CDR, the second byte gives the byte order, and a sequence begins with its length.
     count = int.from_bytes(data[4:8], "little" if data[1] & 1 else "big")
-    if count > MAX_MARKERS:
-        raise RequestError(f"obstacles: {count:,} markers are past the limit of {MAX_MARKERS:,}")
-    return max(count / MAX_MARKERS, len(data) / MAX_BYTES, _LEAST_LOAD)
+    _check_count(count)
+    return _share(count, len(data))
+
+
+def _check_count(markers: int) -> None:
+    if markers > MAX_MARKERS:
+        raise RequestError(f"obstacles: {markers:,} markers are past the limit of {MAX_MARKERS:,}")
+
+
+def _share(markers: int, size: int) -> float:
+    return max(markers / MAX_MARKERS, size / MAX_BYTES, _LEAST_LOAD)

@@ -18,7 +18,7 @@ from ik_node.ros.handle import Handles, HandleState, Poses, SentGoal, StatusRepo
 from ik_node.status import Status
 from ik_node.view import panel
 from ik_node.view.jog_pad import JogPad
-from ik_node.view.obstacles import watch_obstacles
+from ik_node.view.obstacles import Obstacles
 from ik_node.view.scene_view import SceneView
 from ik_node.view.server import ViewServer, serve
 from ik_node.view.target import TargetView
@@ -64,7 +64,7 @@ class _Page:
         self._arm, self._goal_options = config.arm, _goal_options(config)
         self._start = {name: client.joints[name] for name in config.arm.driven.joint_names}
         self._handles = Handles(client.follow, report)
-        self._obstacles = watch_obstacles(config, client)
+        self._obstacles = Obstacles(client)
         self._actions: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._jogging = False
         scene_view.aim_camera(server.initial_camera, client.joints)
@@ -149,7 +149,7 @@ class _Page:
             self._scene_view.show_joints(self._client.joints)
             known = set(report.obstacles if report else ())  # draw no more than the node avoids
             self._scene_view.show_obstacles(
-                {k: v for k, v in self._obstacles().items() if k in known}
+                {k: v for k, v in self._obstacles.shapes.items() if k in known}
             )
             touching = report and report.status in (Status.IN_COLLISION, Status.PATH_BLOCKED)
             self._scene_view.show_touching(report.message if report and touching else "")

@@ -1,33 +1,24 @@
-"""A copy of the node's obstacles, built from the same parameters and topic by the same code."""
+"""The node's obstacles, as it publishes them."""
 
-from collections.abc import Callable
-from typing import Any
+from visualization_msgs.msg import Marker, MarkerArray
 
-import numpy as np
-
-from ik_node.cli.demo_config import DemoConfig
-from ik_node.errors import RequestError
-from ik_node.model.poses import Array
 from ik_node.model.shapes import Shape
 from ik_node.ros.client import ScriptClient
+from ik_node.ros.scene_markers import shape_of
 
 
-def watch_obstacles(config: DemoConfig, client: ScriptClient) -> Callable[[], dict[str, Shape]]:
-    """Returns a function that gives the present obstacles by name."""
-    parameters, arm = config.node_parameters, config.arm
-    if not parameters.get("avoid_collisions"):
-        return dict
-    from ik_node.collision.scene import Scene, state_of  # only now is coal needed
-    from ik_node.ros.obstacle_parameters import add_from_parameters
-    from ik_node.ros.obstacles import apply_markers
+class Obstacles:
+    """`shapes` has them by name. One that has not changed stays the same object."""
 
-    def locate(header: Any) -> tuple[str, Array]:
-        link = arm.description.tree.find(header.frame_id or arm.chain.base)
-        if link is None:
-            raise RequestError(f"no link {header.frame_id!r}")
-        return link, np.eye(4)
+    def __init__(self, client: ScriptClient) -> None:
+        self.shapes: dict[str, Shape] = {}
+        self._markers: dict[str, Marker] = {}
+        client.on_scene(self._on_scene)
 
-    scene = Scene(arm.robot)
-    add_from_parameters(scene, {k: v for k, v in parameters.items() if k.startswith("obstacles.")})
-    client.on_obstacles(lambda markers: apply_markers(scene, markers, locate))
-    return lambda: {name: body.shape for name, body in state_of(scene).world.obstacles.items()}
+    def _on_scene(self, array: MarkerArray) -> None:
+        markers = {marker.ns: marker for marker in array.markers if marker.action == Marker.ADD}
+        self.shapes = {
+            name: self.shapes[name] if marker == self._markers.get(name) else shape_of(marker)
+            for name, marker in markers.items()
+        }
+        self._markers = markers

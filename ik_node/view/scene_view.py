@@ -15,6 +15,7 @@ import trimesh
 import viser
 from transforms3d.quaternions import mat2quat
 
+from ik_node.cli.output import warn
 from ik_node.errors import DescriptionError
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array, pose_from_rpy
@@ -32,7 +33,7 @@ from ik_node.model.shapes import (
 )
 from ik_node.view.meshes import Color, read_parts
 
-_PLAIN, _OBSTACLE, _TOUCHED = (206, 212, 218), (176, 141, 98), (240, 62, 62)
+_PLAIN, _TOUCHED = (206, 212, 218), (240, 62, 62)
 _FACETS: dict[str, Any] = {"flat_shading": True, "side": "double"}
 
 
@@ -84,11 +85,8 @@ class SceneView:
                     part.handle.remove()
         for name, shape in obstacles.items():
             if name not in self._obstacles:
-                self._obstacles[name] = shape, self._draw(shape, _OBSTACLE)
+                self._obstacles[name] = shape, self._draw_obstacle(name, shape)
                 self._touched = ()
-                if isinstance(shape.geometry, Box):  # the floor must not cut through a table
-                    bottom = shape.pose[2, 3] - np.abs(shape.pose[2, :3]) @ shape.geometry.size / 2
-                    self._floor.position = (0, 0, min(self._floor.position[2], bottom))
 
     def show_touching(self, message: str) -> None:
         """Draw the bodies that the message names in red."""
@@ -99,6 +97,17 @@ class SceneView:
             for name, drawn in bodies:
                 for part in drawn:
                     part.handle.color = _TOUCHED if name in touched else part.color
+
+    def _draw_obstacle(self, name: str, shape: Shape) -> list[_Drawn]:
+        tree = self._description.tree
+        if isinstance(shape.geometry, Box) and tree.root in tree.rigid_with(shape.link):
+            bottom = shape.pose[2, 3] - np.abs(shape.pose[2, :3]) @ shape.geometry.size / 2
+            self._floor.position = (0, 0, min(self._floor.position[2], bottom))  # below a table
+        try:
+            return self._draw(shape, _PLAIN)
+        except DescriptionError as error:  # such as a file that has gone since the node read it
+            warn(f"the obstacle {name!r} is not drawn: {error}")
+            return []
 
     def _draw_floor(self) -> viser.GridHandle:
         return self._scene.add_grid(

@@ -11,7 +11,8 @@ from ik_node.collision.scene import revision_of
 from ik_node.ros.obstacle_parameters import add_from_parameters
 from ik_node.ros.obstacles import apply_markers
 from support.collision_judge import pose_at
-from support.shaped import gantry
+from support.markers import points_of
+from support.shaped import box_triangles, gantry, obj_mesh
 
 TABLE = {"shape": "box", "size": [1, 1, 0.1], "position": [0, 0, -1]}
 
@@ -66,6 +67,33 @@ def test_a_marker_is_at_least_as_large_as_rviz_shows_it(fields, half_lengths):
     assert_extent(scene, chain, (1, 0, 2), np.add(half_lengths, 0.05))
 
 
+@pytest.mark.parametrize("way", ["file", "list", "parameter"])
+def test_a_mesh_is_scaled(tmp_path, way):
+    cube, file = box_triangles(([-0.5] * 3, [0.5] * 3)), tmp_path / "cube.obj"
+    obj_mesh(file, cube)
+    scene, chain = gantry()
+    if way == "file":
+        apply(scene, marker(type=Marker.MESH_RESOURCE, mesh_resource=file.as_uri()))
+    elif way == "list":
+        apply(scene, marker(type=Marker.TRIANGLE_LIST, points=points_of(cube)))
+    else:
+        keys = {"shape": "mesh", "file": str(file), "scale": [0.2, 0.4, 0.6], "position": [1, 0, 0]}
+        add_from_parameters(scene, parameters("cube", keys))
+    assert_extent(scene, chain, (1, 0, 0), (0.1, 0.2, 0.3))
+
+
+def test_a_repeated_array_leaves_a_held_part_in_the_hand():
+    scene, chain = gantry()
+    array = Marker(action=Marker.DELETEALL), marker("part"), marker("wall", x=3.0)
+    apply(scene, *array)
+    scene.attach("part/0", "z", {})
+    (refusal,) = apply(scene, *array)
+    assert "'part/0' is attached" in refusal
+    assert scene.contact(chain, (2, 0, 0)) == ("part/0", "wall/0")
+    apply(scene, Marker(ns="part", action=Marker.DELETE))
+    assert scene.obstacles == ("wall/0",) and scene.attached == {}
+
+
 def test_a_marker_on_a_moving_link_moves_with_it():
     scene, chain = gantry()
     apply(scene, marker("held", frame="z"), marker("wall", x=3.0))
@@ -97,7 +125,14 @@ def test_clearing_and_adding_the_same_again_is_no_change():
 @pytest.mark.parametrize(
     ("fields", "cause"),
     [
-        ({"type": Marker.MESH_RESOURCE}, "type 10"),
+        ({"type": Marker.ARROW}, "type 0"),
+        ({"type": Marker.MESH_RESOURCE}, "no mesh file"),
+        ({"type": Marker.MESH_RESOURCE, "mesh_resource": "package://no/a.stl"}, "package 'no'"),
+        ({"type": Marker.MESH_RESOURCE, "mesh_resource": "http://localhost/a.stl"}, "only local"),
+        ({"type": Marker.TRIANGLE_LIST}, "empty"),
+        ({"type": Marker.TRIANGLE_LIST, "points": [Point()] * 4}, "4 points"),
+        ({"type": Marker.TRIANGLE_LIST, "points": [Point(x=math.nan)] * 3}, "finite"),
+        ({"type": Marker.TRIANGLE_LIST, "points": [Point()] * 150_003}, "limit of 50,000"),
         ({"action": 1}, "action 1"),
         ({"frame": "map"}, "no frame 'map'"),
         ({"scale": (1, 0, 1), "type": Marker.SPHERE}, "scale"),

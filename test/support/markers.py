@@ -15,6 +15,12 @@ def cube(ns, number, position, size):
     return marker
 
 
+def points_of(triangles):
+    return [
+        Point(x=x, y=y, z=z) for x, y, z in np.reshape(triangles, (-1, 3)).astype(float).tolist()
+    ]
+
+
 def clutter(count, seed=0):
     """Small cubes above the demo arm's reach. Their ids repeat, so that the scene has room."""
     places = np.random.default_rng(seed).uniform((-1, -1, 1.5), (1, 1, 2), (count, 3))

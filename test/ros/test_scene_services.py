@@ -1,0 +1,150 @@
+"""One node, with a table from its parameters. Each test begins at the start posture."""
+
+import numpy as np
+import pytest
+from geometry_msgs.msg import Point
+from visualization_msgs.msg import Marker, MarkerArray
+
+from ik_node import Status
+from ik_node.msg import MotionState
+from ik_node.ros.entities import LATCHED
+from ik_node.srv import AllowContact, Attach, EditScene
+from support.collision_judge import pose_at
+from support.judge import Judge
+from support.markers import cube, points_of
+from support.robots import DEMO
+from support.ros import Cell, matrix, stamped
+from support.shaped import bin_triangles, obj_mesh
+
+TOP, HEIGHT = 0.3, 0.12  # of the table, and of a part that ends 1 cm below the tool at its start
+TABLE = {"shape": "box", "size": [0.3, 0.6, 0.02], "position": [0.45, 0.0, TOP - 0.01]}
+START = DEMO.chain().fk(np.zeros(6))
+X = START[0, 3]
+
+
+@pytest.fixture(scope="module")
+def shared():
+    node = {"avoid_collisions": True, "clearance": 0.005, "obstacles": {"table": TABLE}}
+    with Cell(DEMO, node) as cell:
+        yield cell
+
+
+@pytest.fixture
+def cell(shared):
+    yield shared
+    assert edit(
+        shared, Marker(ns="part", action=Marker.DELETE), Marker(action=Marker.DELETEALL)
+    ).success
+    assert shared.move_to(joints=shared.joints(np.zeros(6))).result.success
+
+
+def edit(cell, *markers):
+    request = EditScene.Request(obstacles=MarkerArray(markers=list(markers)))
+    return cell.call(EditScene, "ik_node/edit_scene", request)
+
+
+def attach(cell, name="part/0", **fields):
+    return cell.call(Attach, "ik_node/attach", Attach.Request(name=name, **fields))
+
+
+def allow(cell, first, second, **fields):
+    request = AllowContact.Request(first=first, second=second, **fields)
+    return cell.call(AllowContact, "ik_node/allow_contact", request)
+
+
+def part():
+    return cube("part", 0, (X, 0, TOP + HEIGHT / 2), (0.04, 0.04, HEIGHT))
+
+
+def line(cell, y, z):
+    return cell.move_to(target=stamped(pose_at(0, y, z) @ START), straight_line=True).result
+
+
+def published(cell, condition):
+    """The markers by name that a new subscriber hears, once they meet the condition."""
+    heard = cell.listen(MarkerArray, "ik_node/scene", LATCHED)
+
+    def latest():
+        markers = {marker.ns: marker for marker in heard[-1].markers[1:]} if heard else {}
+        return markers and condition(markers) and markers
+
+    markers = cell.wait(latest)
+    assert heard[-1].markers[0].action == Marker.DELETEALL
+    return markers
+
+
+def test_a_part_is_picked_carried_and_set_down(cell):
+    assert edit(cell, part(), cube("post", 0, (X, 0.1, TOP + 0.02), (0.04, 0.02, 0.04))).success
+    assert attach(cell).success
+    held = published(cell, lambda m: "part/0" in m and m["part/0"].header.frame_id == "tool0")
+    assert held["part/0"].frame_locked and held["part/0"].color != held["table"].color
+    assert "is attached to 'tool0'" in edit(cell, part()).message
+
+    commands = cell.commands()
+    assert "'part/0' into contact with 'post/0'" in line(cell, 0.2, 0).message
+    for y, z in [(0, 0.06), (0.2, 0.06), (0.2, 0)]:
+        assert line(cell, y, z).success
+    assert line(cell, 0.2, -0.003).status == Status.PATH_BLOCKED
+    assert cell.solve(pose_at(0, 0.2, -0.003) @ START).status == Status.IN_COLLISION
+    judge = Judge.of(DEMO)
+    heights = [judge.fk(p.positions)[2, 3] for command in commands for p in command.points]
+    assert min(heights) > START[2, 3] - 0.001 and max(heights) > START[2, 3] + 0.059
+
+    assert attach(cell, detach=True).success and line(cell, 0.2, 0.03).success
+    left = published(cell, lambda m: m["part/0"].header.frame_id == "base_link")["part/0"]
+    assert matrix(left.pose) == pytest.approx(pose_at(X, 0.2, TOP + HEIGHT / 2), abs=0.005)
+
+
+def test_an_edit_holds_for_the_very_next_request(cell):
+    around_the_tool = cube("part", 0, START[:3, 3], [0.02] * 3)
+    for _ in range(3):
+        assert edit(cell, around_the_tool).success
+        assert cell.solve(START).status == Status.IN_COLLISION
+        assert allow(cell, "flange", "part/0").success and cell.solve(START).success
+        assert allow(cell, "part/0", "flange", allow=False).success
+        assert cell.solve(START).status == Status.IN_COLLISION
+        assert edit(cell, Marker(action=Marker.DELETEALL)).success and cell.solve(START).success
+
+
+def test_an_edit_across_a_running_motion_brakes_it(cell):
+    goal = cell.send_goal(joints=cell.joints([-1.5, 0, 0, 0, 0, 0]), velocity_scale=0.01)
+    cell.wait_for(MotionState.MOVING)
+    assert edit(cell, cube("wall", 0, (0.25, -0.3, 0.5), (0.1, 0.1, 0.2))).success
+    result = cell.result(goal.get_result_async()).result
+    assert result.status == Status.PATH_BLOCKED and "'wall/0'" in result.message
+
+
+def test_meshes_are_avoided_and_published(cell, tmp_path):
+    obj_mesh(tmp_path / "bin.obj", 1000 * bin_triangles())
+    file, listed = cube("file", 0, (X, 0, 0.35), [0.001] * 3), cube("list", 0, (0, 2, 0), (1, 1, 2))
+    file.type, file.mesh_resource = Marker.MESH_RESOURCE, (tmp_path / "bin.obj").as_uri()
+    listed.type, listed.points = Marker.TRIANGLE_LIST, points_of(bin_triangles("sheet"))
+    assert edit(cell, file, listed).success
+    assert line(cell, 0.05, -0.05).success
+    assert "'file/0'" in line(cell, 0.15, -0.05).message
+    markers = published(cell, lambda markers: "file/0" in markers)
+    assert list(markers) == ["table", "file/0", "list/0"]
+    assert (markers["file/0"].mesh_resource, markers["file/0"].scale) == (
+        file.mesh_resource,
+        file.scale,
+    )
+    assert markers["list/0"].points == points_of(bin_triangles("sheet") * (1, 1, 2))
+
+
+def test_a_refusal_names_its_cause_and_changes_nothing(cell):
+    absent = cube("bin", 0, (2, 0, 0), (1, 1, 1))
+    absent.type, absent.mesh_resource = Marker.MESH_RESOURCE, "file:///absent.stl"
+    assert edit(cell, part()).success and attach(cell).success
+    for response, cause in [
+        (edit(cell, cube("good", 0, (2, 0, 0), (1, 1, 1)), absent), "absent.stl"),
+        (edit(cell, *[Marker()] * 5001), "limit of 5,000"),
+        (edit(cell, Marker(points=[Point()] * 175_000)), "limit of 4 MiB"),
+        (attach(cell), "'part/0' is attached to 'tool0' already"),
+        (attach(cell, "part"), "did you mean 'part/0'"),
+        (attach(cell, "table", link="tool"), "did you mean 'tool0'"),
+        (attach(cell, "table", touch_links=["thumb"]), "no link 'thumb'"),
+        (attach(cell, "table", detach=True), "'table' is not attached"),
+        (allow(cell, "flange", ""), "no link or obstacle ''"),
+    ]:
+        assert not response.success and cause in response.message
+    assert cell.wait_for(MotionState.IDLE).obstacles == ["table", "part/0"]
