@@ -68,15 +68,22 @@ class SceneServices:
 
     async def _attach(self, scene: "Scene", request: Attach.Request) -> str:
         server, name = self._server, request.name
-        arm, states = server.supervisor.arm, server.supervisor.joint_states
-        states.check(server.now(), arm.driven.joint_names)
-        positions, link = dict(states.positions), request.link or arm.chain.tip
+        positions, link = self._positions(), request.link or server.supervisor.arm.chain.tip
         if request.detach:
             await server.obstacles.edit(partial(scene.detach, name, positions))
             return f"{name!r} is detached"
         attach = partial(scene.attach, name, link, positions, touch_links=request.touch_links)
         await server.obstacles.edit(attach)
         return f"{name!r} is attached to {link[:80]!r}"
+
+    def _positions(self) -> dict[str, float]:
+        """The driven joints count as commanded, since motions are checked so. Measured on an arm
+        that lags or sags, a part on its table would seem to be inside it."""
+        with self._server as supervisor:
+            driven = supervisor.arm.driven.joint_names
+            supervisor.joint_states.check(supervisor.now, driven)
+            commanded = zip(driven, supervisor.executor.commanded().tolist(), strict=False)
+            return supervisor.joint_states.positions | dict(commanded)
 
     async def _allow(self, scene: "Scene", request: AllowContact.Request) -> str:
         a, b = request.first, request.second

@@ -9,7 +9,8 @@ from ik_node.collision import Scene
 from ik_node.collision.scene import revision_of, state_of
 from ik_node.collision.sweep import first_contact
 from support.collision_judge import SRDF, CollisionJudge, pose_at
-from support.robots import DEMO, PANDA, UR5, random_q
+from support.manual import blocks
+from support.robots import DEMO, PANDA, PROJECT, UR5, random_q
 from support.shaped import (
     BALL,
     as_arrays,
@@ -209,6 +210,13 @@ def test_the_solvers_and_the_step_set_a_part_down_in_a_bin():
         corners = [[x, y, 0.2, 1] for x in (-0.02, 0.02) for y in (-0.02, 0.02)] @ chain.fk(q).T
         assert corners[:, 2].min() > floor - 0.0015 and corners[:, 1].max() < 0.14
     assert corners[:, 1].max() > 0.12
+
+
+def test_the_manuals_examples_run(monkeypatch):
+    monkeypatch.chdir(PROJECT)
+    names = {}
+    exec("\n".join(blocks(PROJECT / "docs/collision.md", "python")), names)
+    assert names["scene"].obstacles == ("table", "part")
 
 
 @pytest.mark.parametrize(

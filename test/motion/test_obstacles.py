@@ -2,12 +2,15 @@ import numpy as np
 import pytest
 
 from ik_node import Status
+from ik_node.collision import Scene
 from ik_node.motion.states import State
 from support.cluttered import CLUTTER, Cluttered
 from support.collision_judge import SRDF, CollisionJudge, pose_at
 from support.following import shifted
-from support.rig import UR_READY
-from support.robots import PANDA, UR5
+from support.judge import Judge
+from support.rig import UR_READY, Rig
+from support.robots import DEMO, PANDA, UR5
+from support.shaped import as_arrays, bin_triangles
 
 PLATE = {"plate": CLUTTER["plate"]}
 BEYOND = UR_READY + np.eye(6)[0] * 1.2
@@ -76,3 +79,18 @@ def test_random_moves_among_obstacles_never_collide(model):
     for _ in range(8):
         rig.wander(rng)
     assert rig.sent >= 4 and rig.violations == [] and rig.collisions() == 0
+
+
+def test_a_held_part_slides_over_the_floor_of_a_bin_and_along_its_wall():
+    rig, judge = Rig(DEMO, scene=Scene, on_contact="slide"), Judge.of(DEMO)
+    home = rig.pose
+    T_root_bin = pose_at(*home[:3, 3] - (0, 0, 0.15))
+    rig.scene.add_mesh("bin", as_arrays(bin_triangles()), T_root_bin, clearance=0.005)
+    rig.scene.add_box("part", (0.04, 0.04, 0.15), T_root_bin @ pose_at(0, 0, 0.075))
+    rig.scene.attach("part", DEMO.tip, {})
+    rig.stream(lambda t: shifted(home, 0.03 * t, 0.1 * t, -0.02 * t), 2.0)
+    assert "'part' slides along 'bin'" in rig.supervisor.message and rig.violations == []
+    underside = [[x, y, 0.15, 1] for x in (-0.02, 0.02) for y in (-0.02, 0.02)]
+    T_bin_tool = np.linalg.inv(T_root_bin) @ [judge.fk(q) for q in rig.history()[1]]
+    x, y, z, _ = (T_bin_tool @ np.transpose(underside)).swapaxes(0, 1)
+    assert z.min() > -0.0015 and 0.135 < y.max() < 0.145 and x[-1].mean() > 0.04

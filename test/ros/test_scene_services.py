@@ -75,7 +75,10 @@ def published(cell, condition):
 
 def test_a_part_is_picked_carried_and_set_down(cell):
     assert edit(cell, part(), cube("post", 0, (X, 0.1, TOP + 0.02), (0.04, 0.02, 0.04))).success
+    cell.set("sim_arm", sag=0.005)  # which puts the tool 4 mm above its command
+    cell.wait(lambda: cell.pose[2, 3] > START[2, 3] + 0.003)
     assert attach(cell).success
+    cell.set("sim_arm", sag=0.0)
     held = published(cell, lambda m: "part/0" in m and m["part/0"].header.frame_id == "tool0")
     assert held["part/0"].frame_locked and held["part/0"].color != held["table"].color
     assert "is attached to 'tool0'" in edit(cell, part()).message
@@ -92,7 +95,7 @@ def test_a_part_is_picked_carried_and_set_down(cell):
 
     assert attach(cell, detach=True).success and line(cell, 0.2, 0.03).success
     left = published(cell, lambda m: m["part/0"].header.frame_id == "base_link")["part/0"]
-    assert matrix(left.pose) == pytest.approx(pose_at(X, 0.2, TOP + HEIGHT / 2), abs=0.005)
+    assert matrix(left.pose) == pytest.approx(pose_at(X, 0.2, TOP + HEIGHT / 2), abs=1e-4)
 
 
 def test_an_edit_holds_for_the_very_next_request(cell):

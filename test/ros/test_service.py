@@ -12,7 +12,7 @@ from std_msgs.msg import Header
 import ik_node
 from ik_node.motion.states import State
 from ik_node.msg import MotionState, Status
-from ik_node.srv import SolveIK
+from ik_node.srv import EditScene, SolveIK
 from support.following import shifted
 from support.judge import Judge
 from support.rig import UR, UR_READY
@@ -27,6 +27,11 @@ def ur():
     with Cell(UR, BRISK, {"initial_positions": UR_READY.tolist()}) as cell:
         cell.heard = cell.commands()
         yield cell
+
+
+def test_without_a_scene_an_edit_is_refused(ur):
+    response = ur.call(EditScene, "ik_node/edit_scene", EditScene.Request())
+    assert not response.success and "avoid_collisions" in response.message
 
 
 def constants(message):

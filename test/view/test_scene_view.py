@@ -2,12 +2,16 @@ import numpy as np
 import pytest
 
 from ik_node import Robot
+from ik_node.collision.scene import Scene, state_of
 from ik_node.model.robot import description_of
 from ik_node.model.shapes import Mesh
+from ik_node.ros.scene_markers import marker_of, shape_of
 from ik_node.view.meshes import read_parts
 from ik_node.view.scene_view import SceneView
 from ik_node.view.server import serve
-from support.robots import UR5
+from support.collision_judge import pose_at
+from support.robots import DEMO, UR5
+from support.shaped import as_arrays, box_triangles, obj_mesh
 
 
 def test_a_mesh_is_read_in_metres_and_scaled():
@@ -25,6 +29,32 @@ def test_a_mesh_is_read_in_metres_and_scaled():
 def scene():
     with serve("127.0.0.1", 0) as server:
         yield server.scene
+
+
+def test_every_kind_of_obstacle_that_the_node_publishes_is_drawn(scene, tmp_path, capsys):
+    brick, T = box_triangles(((0, 0, 0), (0.1, 0.2, 0.3))), pose_at(1, 2, 3)
+    obj_mesh(tmp_path / "brick.obj", brick)
+    world = Scene(DEMO.robot())
+    world.add_box("box", (0.1, 0.2, 0.3), T, link="tool0")
+    world.add_sphere("sphere", 0.1, T)
+    world.add_cylinder("cylinder", 0.1, 0.3, T)
+    world.add_mesh("file", tmp_path / "brick.obj", T, scale=2)
+    world.add_mesh("list", as_arrays(brick), T, scale=2)
+    bodies = state_of(world).world.obstacles.values()
+    shapes = {body.name: shape_of(marker_of(body.name, body.shape, False)) for body in bodies}
+    scene_view = SceneView(scene, description_of(DEMO.robot()))
+    scene_view.show_obstacles(shapes)
+    drawn = {name: parts[0].handle for name, (_, parts) in scene_view._obstacles.items()}
+    assert all(handle.position == pytest.approx([1, 2, 3]) for handle in drawn.values())
+    assert drawn["box"].name.startswith(scene_view.frames["tool0"].name + "/")
+    assert drawn["box"].dimensions == (0.1, 0.2, 0.3) and drawn["cylinder"].height == 0.3
+    assert drawn["sphere"].radius == drawn["cylinder"].radius == 0.1
+    for name in ("file", "list"):
+        assert np.ptp(drawn[name].vertices, axis=0) == pytest.approx([0.2, 0.4, 0.6])
+
+    (tmp_path / "brick.obj").unlink()
+    scene_view.show_obstacles({"gone": shapes["file"]})
+    assert "'gone' is not drawn" in capsys.readouterr().err
 
 
 def test_missing_meshes_leave_rods_and_only_what_touched_turns_red(scene):
