@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.node import Node
 from rclpy.serialization import serialize_message
 from visualization_msgs.msg import Marker, MarkerArray
@@ -24,7 +25,10 @@ class ScenePublisher:
         self._publisher = advertise(node, MarkerArray, "~/scene", LATCHED)
         self._published: World | None = None
         self._markers: dict[Body, Marker] = {}
-        every(node, _PERIOD, self._publish_changes)  # which is not called again while it waits
+        # While a callback waits, so does its whole group: the default one has the node's tick.
+        timer = every(node, _PERIOD, self._publish_changes)
+        timer.callback_group = MutuallyExclusiveCallbackGroup()
+        timer.callback_group.add_entity(timer)
 
     async def _publish_changes(self) -> None:
         if (world := state_of(self._scene).world) is not self._published:

@@ -1,5 +1,7 @@
 """One node, with a table from its parameters. Each test begins at the start posture."""
 
+import threading
+
 import numpy as np
 import pytest
 from geometry_msgs.msg import Point
@@ -7,14 +9,15 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from ik_node import Status
 from ik_node.msg import MotionState
-from ik_node.ros.entities import LATCHED
+from ik_node.ros.entities import LATCHED, every
+from ik_node.ros.scene_publisher import ScenePublisher
 from ik_node.srv import AllowContact, Attach, EditScene
 from support.collision_judge import pose_at
 from support.judge import Judge
 from support.markers import cube, points_of
 from support.robots import DEMO
-from support.ros import Cell, matrix, stamped
-from support.shaped import bin_triangles, obj_mesh
+from support.ros import Cell, Client, matrix, stamped
+from support.shaped import bin_triangles, gantry, obj_mesh
 
 TOP, HEIGHT = 0.3, 0.12  # of the table, and of a part that ends 1 cm below the tool at its start
 TABLE = {"shape": "box", "size": [0.3, 0.6, 0.02], "position": [0.45, 0.0, TOP - 0.01]}
@@ -151,3 +154,16 @@ def test_a_refusal_names_its_cause_and_changes_nothing(cell):
     ]:
         assert not response.success and cause in response.message
     assert cell.wait_for(MotionState.IDLE).obstacles == ["table", "part/0"]
+
+
+def test_the_node_goes_on_while_its_scene_is_being_published():
+    """In this process, where the publisher's thread can be held up."""
+    with Client() as client:
+        publisher, released = ScenePublisher(client.node, gantry()[0]), threading.Event()
+        publisher._queue.submit(released.wait)
+        heard, ticks = client.listen(MarkerArray, "~/scene", LATCHED), []
+        every(client.node, 0.01, lambda: publisher._published and ticks.append(None))
+        client.wait(lambda: len(ticks) > 2, patience=10)
+        assert not heard
+        released.set()
+        client.wait(lambda: heard)
