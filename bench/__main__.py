@@ -19,6 +19,7 @@ SECTIONS = [
     "streaming",
     "teleoperation",
     "collision",
+    "planning",
     "convergence",
 ]
 LONG_SECTIONS = ["controller", "soak", "endurance"]  # these run only when named

@@ -25,13 +25,14 @@ class CollisionJudge(Judge):
     """An arm against itself and boxes, given as {name: (size, 4×4 pose in the root link)}.
 
     Every pair counts but those that the SRDF (a path) disables or, without one, those that a
-    single joint connects. Joints off the chain are at zero.
+    single joint connects. Joints off the chain are at zero. A coal shape may stand for a size.
     """
 
     def __init__(self, arm, srdf=None, boxes=None, joint_names=None):
         super().__init__(arm.path, arm.base, arm.tip, joint_names or arm.chain().joint_names)
+        packages = [str(EXAMPLES.parents[1]), str(arm.path.parent)]
         self.geometry = pin.buildGeomFromUrdf(
-            self.model, str(arm.path), pin.COLLISION, package_dirs=[str(EXAMPLES.parents[1])]
+            self.model, str(arm.path), pin.COLLISION, package_dirs=packages
         )
         self.geometry.addAllCollisionPairs()
         joints = [body.parentJoint for body in self.geometry.geometryObjects]
@@ -43,7 +44,8 @@ class CollisionJudge(Judge):
                     self.geometry.removeCollisionPair(pin.CollisionPair(a, b))
         self._parts = len(joints)
         for name, (size, pose) in (boxes or {}).items():
-            box = pin.GeometryObject(name, 0, 0, pin.SE3(np.array(pose)), coal.Box(*size))
+            shape = size if isinstance(size, coal.CollisionGeometry) else coal.Box(*size)
+            box = pin.GeometryObject(name, 0, 0, pin.SE3(np.array(pose)), shape)
             index = self.geometry.addGeometryObject(box)
             for part in np.flatnonzero(joints):
                 self.geometry.addCollisionPair(pin.CollisionPair(int(part), index))

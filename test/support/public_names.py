@@ -15,6 +15,7 @@ import ik_node
 import ik_node.action
 import ik_node.collision
 import ik_node.msg
+import ik_node.planning
 import ik_node.srv
 from ik_node.cli.main import _parser
 from support.robots import DEMO, PROJECT
@@ -28,7 +29,7 @@ def library():
     chain = robot.chain()
     solution = ik_node.Solver(chain).solve(chain.fk([0.0] * 6))
     instances = {type(instance): instance for instance in (robot, chain, solution)}
-    for module in (ik_node, ik_node.collision):
+    for module in (ik_node, ik_node.collision, ik_node.planning):
         for name in module.__all__:
             path, value = f"{module.__name__}.{name}", getattr(module, name)
             yield path
@@ -43,7 +44,7 @@ def library():
 
 
 def _members(path, kind, instance):
-    if kind.__name__ in ("Solver", "Scene"):  # users get the others from a call
+    if kind.__name__ in ("Solver", "Scene", "Planner"):  # users get the others from a call
         yield from _arguments(path, kind)
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
     for name in sorted({*dir(instance), *(field.name for field in fields)}):

@@ -1,0 +1,178 @@
+"""Planning around obstacles, against OMPL with Pinocchio, and against VAMP if it is installed."""
+
+import importlib.util
+import time
+from dataclasses import replace
+
+import numpy as np
+from ompl import base, geometric, util
+from transforms3d.euler import mat2euler
+
+from bench import page
+from ik_node import Solver
+from ik_node.collision.sweep import first_contact
+from ik_node.planning import Planner
+from support.collision_judge import SRDF, pose_at
+from support.problems import SCENES, STEP, Problem, Workcell, length, panda_problems, sampled
+from support.robots import UR5
+
+EVERY = 7  # the slow peer, and the other variants, get one problem in so many
+PEER_TIMEOUT = 10.0
+RESOLUTION = 0.005  # of the joint space's diagonal, between the states that the peer checks
+UR5_HOME = np.array([0, -2.0, 1.6, -1.2, -1.57, 0])
+_SHOULDERS = 0.244  # m by which the Panda's is higher than the UR5's
+_FINGERS = 0.08  # m by which the UR5, which has no hand, reaches further in
+
+
+def run():
+    panda, problems = panda_problems()
+    ur5 = Workcell(UR5, SRDF[UR5])
+    moved = list(_for_ur5(ur5, panda, problems[::2]))
+    source = "MotionBenchMaker's" if SCENES else "our own (`IK_NODE_SCENES` was not set)"
+    header = ["arm, planner", "problems", "solved", "colliding", "median ms", "95% ms"]
+    header += ["time ratio", "length ratio"]
+    return "\n\n".join(
+        [
+            f"The Panda's problems are {source}. The UR5, with its concave meshes, gets every "
+            "second of their scenes, and its nearest free solutions for the Panda's poses, where "
+            "it has them. Times are the thread's CPU time for search and shortening, in a scene "
+            "that is new to the planner. The planners take turns. The rows after an arm's first "
+            f"have every {EVERY}th problem. Ratios are to ik_node on the problems that both solve: "
+            "of the median times, and of the mean lengths in joint space. Pinocchio samples each "
+            f"path every {STEP * 1e3:g} mrad.",
+            page.table(header, [*_rows(panda, problems), *_rows(ur5, moved)]),
+            f"ik_node has its default timeout of 1 s. OMPL has {PEER_TIMEOUT:g} s for RRT-Connect, "
+            "then runs `simplifyMax`, and calls Pinocchio from Python at steps of "
+            f"{RESOLUTION:.1%} of the joint space's diagonal. VAMP runs `rrtc` and `simplify` with "
+            "its defaults, on its own spheres for the Panda; it is measured where `vamp-planner` "
+            "is installed. Ten times the obstacles are ten of each, in the same place.",
+        ]
+    )
+
+
+def _for_ur5(ur5, panda, problems):
+    solver, down = Solver(ur5.chain), pose_at(0, 0, -_SHOULDERS)
+
+    def nearest_free(q, seed):
+        solutions = solver.solve_all(down @ panda.chain.fk(q) @ pose_at(0, 0, _FINGERS), seed)
+        return next((s.q for s in solutions if not ur5.scene.contact(ur5.chain, s.q)), None)
+
+    for problem in problems:
+        obstacles = {name: (size, down @ T) for name, (size, T) in problem.obstacles.items()}
+        ur5.furnish(obstacles)
+        start = nearest_free(problem.start, UR5_HOME)
+        if start is not None and (goal := nearest_free(problem.goal, start)) is not None:
+            yield Problem(problem.name, start, goal, obstacles)
+
+
+def _rows(cell, problems):
+    planners = {
+        "ik_node": _ours,
+        "ik_node, to the goal's pose": lambda cell, problem, _: _ours(
+            cell, replace(problem, goal=cell.chain.fk(problem.goal))
+        ),
+        "ik_node, ten times the obstacles": _ours_among_more,
+        "OMPL with Pinocchio": _ompl,
+    }
+    if cell.arm.name == "panda" and SCENES and importlib.util.find_spec("vamp"):
+        planners["VAMP"] = _vamp
+    Planner(cell.chain).plan(problems[0].start, cell.chain.fk(problems[0].goal))  # loads the solver
+    results = {name: {} for name in planners}
+    for i, problem in enumerate(problems):
+        judge = cell.judge(problem.obstacles)
+        for name in ["ik_node"] if i % EVERY else planners:
+            plan = planners[name](cell, problem, judge)
+            began = time.thread_time()
+            path = plan()
+            milliseconds = 1e3 * (time.thread_time() - began)
+            if path is None:
+                results[name][i] = milliseconds, np.nan, False
+                continue
+            if name == "ik_node" and (
+                block := first_contact(cell.scene, cell.chain, sampled(path))
+            ):
+                raise SystemExit(f"the path check refuses the path of {problem.name}: {block}")
+            collides = judge.first_collision(sampled(path)) is not None
+            results[name][i] = milliseconds, length(path), collides
+    for name, result in results.items():
+        yield [f"{cell.arm}, {name}", *_cells(result, results["ik_node"])]
+
+
+def _cells(result, ours):
+    times, lengths, colliding = np.array(list(result.values())).T
+    our_times, our_lengths, _ = np.array([ours[i] for i in result]).T
+    both = np.isfinite(lengths + our_lengths)
+    return [
+        len(times),
+        f"{np.isfinite(lengths).mean():.1%}",
+        int(colliding.sum()),
+        *(f"{t:,.0f}" if t >= 100 else f"{t:#.3g}" for t in np.percentile(times, [50, 95])),
+        f"{np.median(times[both]) / np.median(our_times[both]):.3g}×",
+        f"{lengths[both].mean() / our_lengths[both].mean():.2f}×",
+    ]
+
+
+def _ours(cell, problem, _=None):
+    planner = Planner(cell.chain, cell.scene)
+    cell.furnish(problem.obstacles)
+
+    def plan():
+        path = planner.plan(problem.start, problem.goal)
+        return path.q if path.success else None
+
+    return plan
+
+
+def _ours_among_more(cell, problem, _):
+    more = {f"{name} {i}": each for name, each in problem.obstacles.items() for i in range(10)}
+    return _ours(cell, replace(problem, obstacles=more))
+
+
+def _ompl(cell, problem, judge):
+    util.setLogLevel(util.LOG_NONE)
+    n, space = len(problem.start), base.RealVectorStateSpace()
+    for lower, upper in zip(cell.chain.lower, cell.chain.upper, strict=True):
+        space.addDimension(lower, upper)
+    setup = geometric.SimpleSetup(space)
+    setup.setStateValidityChecker(lambda state: not judge.collides(state[:n]))
+    information = setup.getSpaceInformation()
+    information.setStateValidityCheckingResolution(RESOLUTION)
+    start, goal = information.allocState(), information.allocState()
+    start[:n], goal[:n] = problem.start.tolist(), problem.goal.tolist()
+    setup.setStartAndGoalStates(start, goal)
+    setup.setPlanner(geometric.RRTConnect(information))
+
+    def plan():
+        setup.solve(PEER_TIMEOUT)
+        if not setup.haveExactSolutionPath():
+            return None
+        path = setup.getSolutionPath()
+        geometric.PathSimplifier(information).simplifyMax(path)
+        return np.array([state[:n] for state in path.getStates()])
+
+    return plan
+
+
+def _vamp(cell, problem, _):
+    import vamp
+
+    robot, search, settings, shortening = vamp.configure_robot_and_planner_with_kwargs(
+        "panda", "rrtc"
+    )
+    shapes = {"problem": problem.name.partition("/")[0], "sphere": [], "box": [], "cylinder": []}
+    for name, (size, T) in problem.obstacles.items():
+        shape = {"name": name, "position": T[:3, 3].tolist(), "orientation_euler_xyz": mat2euler(T)}
+        if len(size) == 3:
+            shapes["box"].append(shape | {"half_extents": [side / 2 for side in size]})
+        else:
+            shapes["cylinder"].append(shape | {"radius": size[0], "length": size[1]})
+    environment, sampler = vamp.problem_dict_to_vamp(shapes), robot.halton()
+    start, goal = problem.start.tolist(), problem.goal.tolist()
+    valid = robot.validate(start, environment) and robot.validate(goal, environment)
+
+    def plan():
+        if not valid or not (result := search(start, goal, environment, settings, sampler)).solved:
+            return None
+        return np.array(robot.simplify(result.path, environment, shortening, sampler).path.numpy())
+
+    return plan

@@ -1,0 +1,115 @@
+"""The search for a way around obstacles: OMPL's RRT-Connect, on our segment check."""
+
+# mypy: allow-subclassing-any
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ik_node.collision.free_space import ROOMS, FreeSpace
+from ik_node.model.poses import Array
+
+try:
+    from ompl import base, geometric, util
+except ImportError as error:
+    raise ImportError(
+        f"planning needs OMPL, of the extra `planning`: see docs/install.md ({error})", name="ompl"
+    ) from error
+
+_RANGE = 0.07  # of the diagonal of the bounds: the longest edge of a tree
+_ROUND = 500  # edges
+_GOALS_PER_ROUND = 7
+_ROUNDS_PER_ROOM = 2  # after which the search settles for less
+
+# OMPL has one seed and one log level for the whole process.
+_SEEDING = threading.Lock()
+if util.getLogLevel().value < util.LOG_WARN.value:
+    util.setLogLevel(util.LOG_WARN)
+
+
+class Search:
+    """Two trees, from the start and from the goals, that grow in rounds.
+
+    A round is counted in edges and not in seconds, so the same seed gives the same path. The first
+    has only the first goal, and each further one takes on more.
+    """
+
+    def __init__(
+        self, space: FreeSpace, start: Array, goals: Array, lower: Array, upper: Array, seed: int
+    ) -> None:
+        self._n, self._goals, self._rounds = len(start), goals, 0
+        self._information = information = base.SpaceInformation(_box(lower, upper))
+        self._validator = _Validator(information, space, self._n)
+        information.setStateValidityChecker(base.AllValidStateValidityChecker(information))
+        information.setMotionValidator(self._validator)
+        information.setup()
+        self._goal, self._problem = (
+            base.GoalStates(information),
+            base.ProblemDefinition(information),
+        )
+        self._goal.addState(self._state(goals[0]))
+        self._problem.addStartState(self._state(start))
+        self._problem.setGoal(self._goal)
+        with _SEEDING:
+            _reseed(seed)
+            self._planner = geometric.RRTConnect(information)
+            self._planner.setRange(_RANGE * float(np.linalg.norm(upper - lower)))
+            self._planner.setProblemDefinition(self._problem)
+            self._planner.setup()
+            self._planner.solve(base.plannerAlwaysTerminatingCondition())  # it draws its seed here
+
+    @property
+    def room(self) -> float:
+        """Metres that all edges so far have to spare."""
+        return self._validator.room
+
+    def grow(self, ended: Callable[[], bool]) -> Array | None:
+        """Run a round. Returns the corners of a path, if the trees have met."""
+        validator = self._validator
+        validator.edges = 0
+        validator.room = ROOMS[min(self._rounds // _ROUNDS_PER_ROOM, len(ROOMS) - 1)]
+        for q in self._goals[self._goal.getStateCount() : 1 + _GOALS_PER_ROUND * self._rounds]:
+            self._goal.addState(self._state(q))
+        self._rounds += 1
+        self._planner.solve(
+            base.PlannerTerminationCondition(lambda: validator.edges >= _ROUND or ended())
+        )
+        if not self._problem.hasExactSolution():
+            self._problem.clearSolutionPaths()
+            return None
+        return np.array([state[: self._n] for state in self._problem.getSolutionPath().getStates()])
+
+    def _state(self, q: Array) -> Any:
+        state = self._information.allocState()
+        state[: self._n] = q.tolist()
+        return state
+
+
+class _Validator(base.MotionValidator):
+    """An edge is proved free from its end in the tree, so states need no check of their own."""
+
+    def __init__(self, information: Any, space: FreeSpace, n: int) -> None:
+        super().__init__(information)
+        self._is_free, self._joints = space.is_free, slice(n)
+        self.room, self.edges = ROOMS[0], 0
+
+    def checkMotion(self, a: Any, b: Any) -> bool:
+        self.edges += 1
+        return self._is_free(np.array(a[self._joints]), np.array(b[self._joints]), self.room)
+
+
+def _box(lower: Array, upper: Array) -> Any:
+    space = base.RealVectorStateSpace()
+    for low, high in zip(lower.tolist(), upper.tolist(), strict=True):
+        space.addDimension(low, high)
+    return space
+
+
+def _reseed(seed: int) -> None:
+    """OMPL logs an error for a second seed, since generators that exist already do not see it."""
+    level = util.getLogLevel()
+    util.setLogLevel(util.LOG_NONE)
+    util.RNG.setSeed(seed)
+    util.setLogLevel(level)
