@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -26,8 +27,8 @@ _ROTATION, _POSITION = [0, 4, 8, 1, 5, 9, 2, 6, 10], [3, 7, 11]  # of a 3×4 pos
 def prepare(scene: Scene, joints: Joints) -> None:
     """Compile the check and pack the shapes now, and not in the first plan."""
     segments.load_is_free()
-    for body in state_of(scene).world.pairs(joints.joint_names).bodies:
-        piece_tree(body.solid)
+    pairs = state_of(scene).world.pairs(joints.joint_names)
+    _shapes(frozenset(body.solid for body in pairs.bodies))
 
 
 class FreeSpace:
@@ -40,9 +41,9 @@ class FreeSpace:
     def __init__(
         self, pairs: Pairs, positions: Array, ends: Array, postures: Iterable[Array]
     ) -> None:
-        table = _table(pairs, positions, _roomy(pairs, positions, postures))
+        tables = _tables(pairs, positions, _roomy(pairs, positions, postures))
         scratch = np.empty((segments.DEPTH + 1, len(pairs.indices)), dtype=np.int64)
-        self._arguments = table, np.ascontiguousarray(ends, dtype=np.float64), scratch
+        self._arguments = *tables, np.ascontiguousarray(ends, dtype=np.float64), scratch
         self._is_free = unchecked(segments.load_is_free())
 
     def is_free(self, a: Array, b: Array, room: float = 0.0) -> bool:
@@ -63,24 +64,32 @@ def _roomy(pairs: Pairs, positions: Array, postures: Iterable[Array]) -> Array:
     return roomy
 
 
-def _table(pairs: Pairs, positions: Array, roomy: Array) -> Array:
-    """The records of `segments`. Bodies of one solid share its tree."""
-    numbers: dict[Solid, int] = {}
-    own = [numbers.setdefault(body.solid, len(numbers)) for body in pairs.bodies]
-    pieces, points, radii = zip(*map(piece_tree, numbers), strict=True)
-    first_piece, first_point = (np.cumsum([0, *map(len, each)]) for each in (pieces, points))
-    rows = pairs.rows
+@lru_cache(maxsize=2)
+def _shapes(solids: frozenset[Solid]) -> tuple[Array, dict[Solid, tuple[float, int, int]]]:
+    """All trees end to end; and each solid's radius, and where its pieces and its points begin.
+
+    Copying a large mesh takes longer than a plan, and moving or attaching it keeps its solid.
+    """
+    trees = [piece_tree(solid) for solid in solids]
+    blocks = [block for tree in trees for block in (tree.pieces, tree.points)]
+    starts = np.cumsum([0, *(block.size for block in blocks)]).tolist()
+    places = zip([tree.radius for tree in trees], starts[::2], starts[1::2], strict=False)
+    return np.concatenate(blocks, axis=None), dict(zip(solids, places, strict=True))
+
+
+def _tables(pairs: Pairs, positions: Array, roomy: Array) -> tuple[Array, Array]:
+    """The records of `segments`, and the shapes."""
+    shapes, places = _shapes(frozenset(body.solid for body in pairs.bodies))
+    rows, trees = pairs.rows, np.array([places[body.solid] for body in pairs.bodies])
     pose = rows[:, _ROTATION], rows[:, _POSITION], rows[:, PARENT]
-    bounds = rows[:, CENTRE : CENTRE + 3], rows[:, HALF : HALF + 3], np.take(radii, own)
+    box = rows[:, CENTRE : CENTRE + 3], rows[:, HALF : HALF + 3]
     blocks = [
-        np.array(Header(len(pairs.frames), len(rows), len(roomy), first_piece[-1])),
+        np.array(Header(len(pairs.frames), len(rows), len(roomy))),
         _frames(pairs, positions),
-        records(Body, *pose, *bounds, first_piece[own], first_point[own]),
+        records(Body, *pose, *box, *trees.T),
         records(Pair, *pairs.indices.T, pairs.clearances, roomy),
-        *pieces,
-        *points,
     ]
-    return np.concatenate(blocks, axis=None, dtype=np.float64)
+    return np.concatenate(blocks, axis=None, dtype=np.float64), shapes
 
 
 def _frames(pairs: Pairs, positions: Array) -> Array:

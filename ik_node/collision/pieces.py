@@ -52,7 +52,7 @@ def records(record: Any, *fields: ArrayLike) -> Array:
 
 def piece_tree(solid: Solid) -> PieceTree:
     if (tree := _TREES.get(solid)) is None:
-        is_mesh = isinstance(solid.hull, coal.ConvexBase)
+        is_mesh = isinstance(solid.hull, coal.Convex)
         tree = _TREES[solid] = _of_mesh(solid) if is_mesh else _of_primitive(solid)
     return tree
 

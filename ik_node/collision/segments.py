@@ -40,12 +40,11 @@ DEPTH = 16  # divisions of a segment, at the most
 
 
 class Header(NamedTuple):
-    """The numbers of records that follow it, in this order. Points come last."""
+    """The numbers of records that follow it, in this order."""
 
     frames: float
     bodies: float
     pairs: float
-    pieces: float
 
 
 class Frame(NamedTuple):
@@ -61,7 +60,7 @@ class Frame(NamedTuple):
 
 
 class Body(NamedTuple):
-    """Its pose in a frame, its bounding box and sphere, and where its `PieceTree` begins."""
+    """Its pose in a frame, its bounding box and sphere, and where its tree lies in `shapes`."""
 
     rotation: Matrix
     position: Vector
@@ -69,8 +68,8 @@ class Body(NamedTuple):
     centre: Vector
     half: Vector
     radius: float
-    first_piece: float
-    first_point: float
+    pieces: float
+    points: float
 
 
 class Pair(NamedTuple):
@@ -94,9 +93,9 @@ FRAME = layout(Frame, rotation=MATRIX, position=VECTOR)
 BODY = layout(Body, rotation=MATRIX, position=VECTOR, centre=VECTOR, half=VECTOR)
 
 
-@entry(packed(1), packed(2), indices(2), packed(1), packed(1), FLOAT, nogil=True)
+@entry(packed(1), packed(1), packed(2), indices(2), packed(1), packed(1), FLOAT, nogil=True)
 def load_is_free(
-    table: Array, ends: Array, unproved: Indices, a: Array, b: Array, room: float
+    table: Array, shapes: Array, ends: Array, unproved: Indices, a: Array, b: Array, room: float
 ) -> bool:
     """Whether the segment ab is free, given that a or b is, with about `room` metres to spare.
 
@@ -108,7 +107,7 @@ def load_is_free(
     depth, lane, start, share, work = 0, 0, 0.0, 1.0 / WIDTH, 0
     while True:
         t = start + share * (lane_numbers() + 0.5)
-        found, more = _sample(table, ends, a, b, t, share / 2, room, unproved, depth, lane)
+        found, more = _sample(table, shapes, ends, a, b, t, share / 2, room, unproved, depth, lane)
         work += more
         if found == TOO_CLOSE or work > _MAX_WORK or depth == DEPTH - 1:
             return False
@@ -127,6 +126,7 @@ def load_is_free(
 @kernel
 def _sample(
     table: Array,
+    shapes: Array,
     ends: Array,
     a: Array,
     b: Array,
@@ -143,8 +143,6 @@ def _sample(
     count, frames = header[0], view(header, 1, FRAME)
     bodies = view(frames, int(count.frames), BODY)
     pairs = view(bodies, int(count.bodies), PAIR)
-    pieces = view(pairs, int(count.pairs), PIECE)
-    points = view(pieces, int(count.pieces), VECTOR)
 
     n = int(count.frames)
     poses = Poses(stack(n, MATRICES), stack(n, VECTORS), stack(n, NUMBER))
@@ -181,8 +179,7 @@ def _sample(
         found = bits(gap < enough)
         if bits((gap < least) | (gap < enough) & (distance > enough)):
             p = offset + y.centre - dot(R, x.centre)
-            shapes = _shape(x, pieces, points), _shape(y, pieces, points)
-            found, more = unproved_lanes(shapes[0], shapes[1], R, p, least, enough)
+            found, more = unproved_lanes(_shape(x, shapes), _shape(y, shapes), R, p, least, enough)
             work += more
             if found == TOO_CLOSE:
                 return TOO_CLOSE, work
@@ -250,7 +247,5 @@ def _bound_motion(
 
 
 @inlined
-def _shape(body: Body, pieces: Pointer, points: Pointer) -> Shape:
-    return Shape(
-        view(pieces, int(body.first_piece), PIECE), view(points, int(body.first_point), VECTOR)
-    )
+def _shape(body: Body, shapes: Array) -> Shape:
+    return Shape(view(shapes, int(body.pieces), PIECE), view(shapes, int(body.points), VECTOR))

@@ -40,25 +40,23 @@ class Search:
         self, space: FreeSpace, start: Array, goals: Array, lower: Array, upper: Array, seed: int
     ) -> None:
         self._n, self._goals, self._rounds = len(start), goals, 0
-        self._information = information = base.SpaceInformation(_box(lower, upper))
-        self._validator = _Validator(information, space, self._n)
-        information.setStateValidityChecker(base.AllValidStateValidityChecker(information))
-        information.setMotionValidator(self._validator)
-        information.setup()
-        self._goal, self._problem = (
-            base.GoalStates(information),
-            base.ProblemDefinition(information),
-        )
-        self._goal.addState(self._state(goals[0]))
-        self._problem.addStartState(self._state(start))
-        self._problem.setGoal(self._goal)
-        with _SEEDING:
+        with _SEEDING:  # several of OMPL's objects draw a seed, and none may do so in between
             _reseed(seed)
+            self._information = information = base.SpaceInformation(_box(lower, upper))
+            self._validator = _Validator(information, space, self._n)
+            information.setStateValidityChecker(base.AllValidStateValidityChecker(information))
+            information.setMotionValidator(self._validator)
+            information.setup()
+            self._goal = base.GoalStates(information)
+            self._goal.addState(self._state(goals[0]))
+            self._problem = base.ProblemDefinition(information)
+            self._problem.addStartState(self._state(start))
+            self._problem.setGoal(self._goal)
             self._planner = geometric.RRTConnect(information)
             self._planner.setRange(_RANGE * float(np.linalg.norm(upper - lower)))
             self._planner.setProblemDefinition(self._problem)
             self._planner.setup()
-            self._planner.solve(base.plannerAlwaysTerminatingCondition())  # it draws its seed here
+            self._planner.solve(base.plannerAlwaysTerminatingCondition())  # makes the sampler
 
     @property
     def room(self) -> float:

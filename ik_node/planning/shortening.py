@@ -1,4 +1,4 @@
-"""Shortening a free path, by a fixed sequence of changes that each keep it free.
+"""Shortening a free path, by passes of changes that each keep it free.
 
 OMPL's simplifier takes about three times as long for the same length.
 """
@@ -13,6 +13,7 @@ from ik_node.collision.free_space import ROOMS, FreeSpace
 from ik_node.model.poses import Array
 
 _LEAST_GAIN = 0.01  # of the path's length: what a change must save to be worth its check
+_AGAIN = 0.2  # what a pass must save to be worth another
 
 
 def length(*corners: Array) -> float:
@@ -23,11 +24,14 @@ def shortened(space: FreeSpace, q: Array, room: float, ended: Callable[[], bool]
     """`q` are the corners of a path that has `room`. Once `ended`, it changes no more."""
     path = _Polyline(lambda a, b, room: not ended() and space.is_free(a, b, room), q, room)
     path.skip_corners()
-    path.straighten_joints()
-    path.skip_corners()
-    path.cut_corners()
-    path.skip_corners()
-    return np.array(path.corners)
+    while True:
+        before = length(*path.corners)
+        path.straighten_joints()
+        path.skip_corners()
+        path.cut_corners()
+        path.skip_corners()
+        if length(*path.corners) >= (1 - _AGAIN) * before:
+            return np.array(path.corners)
 
 
 class _Polyline:
