@@ -29,14 +29,22 @@ __all__ = [
     "Status",
     "TaskSolution",
     "TaskSolver",
+    "TimedPath",
+    "Waypoint",
+    "WaypointPath",
+    "plan_path",
     "rotation_vector",
+    "time_path",
 ]
 
 if TYPE_CHECKING:
     from ik_node.model.chain import Chain
     from ik_node.model.robot import Robot
+    from ik_node.planning.waypoint import Waypoint
+    from ik_node.planning.waypoint_path import WaypointPath, plan_path
     from ik_node.solver import Batch, Solution, Solver, rotation_vector
     from ik_node.tasks import LookAtTask, PoseTask, PostureTask, TaskSolution, TaskSolver
+    from ik_node.trajectory.path_timing import TimedPath, time_path
 else:
     _MODULES = {
         "Batch": "ik_node.solver",
@@ -49,7 +57,12 @@ else:
         "Solver": "ik_node.solver",
         "TaskSolution": "ik_node.tasks",
         "TaskSolver": "ik_node.tasks",
+        "TimedPath": "ik_node.trajectory.path_timing",
+        "Waypoint": "ik_node.planning.waypoint",
+        "WaypointPath": "ik_node.planning.waypoint_path",
+        "plan_path": "ik_node.planning.waypoint_path",
         "rotation_vector": "ik_node.solver",
+        "time_path": "ik_node.trajectory.path_timing",
     }
 
     def __getattr__(name: str) -> object:

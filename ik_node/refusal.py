@@ -1,5 +1,7 @@
 """The reason that a motion does not happen."""
 
+from collections.abc import Callable
+
 from ik_node.status import Status
 
 
@@ -9,3 +11,23 @@ class Refusal(Exception):
     def __init__(self, status: Status, message: str) -> None:
         super().__init__(message)
         self.status, self.message = status, message
+
+
+class Interrupted(Exception):
+    """Ends long work from within. As a Refusal, it would be taken for a way that is blocked."""
+
+    def __init__(self, refusal: Refusal) -> None:
+        super().__init__(refusal.message)
+        self.refusal = refusal
+
+
+def checkpoint_of(check: Callable[[], None]) -> Callable[[], None]:
+    """A function for long work to call, which interrupts that once `check` refuses."""
+
+    def checkpoint() -> None:
+        try:
+            check()
+        except Refusal as refusal:
+            raise Interrupted(refusal) from None
+
+    return checkpoint

@@ -36,8 +36,9 @@ class Chain:
         if not self.joint_names:
             raise DescriptionError(f"no joint moves between {base!r} and {tip!r}")
         self.base, self.tip, self.tool = base, tip, _frozen(tool)
-        self.lower = _frozen([tree.joints[name].lower for name in self.joint_names])
-        self.upper = _frozen([tree.joints[name].upper for name in self.joint_names])
+        self._joints = tuple(tree.joints[name] for name in self.joint_names)
+        self.lower = _frozen([joint.lower for joint in self._joints])
+        self.upper = _frozen([joint.upper for joint in self._joints])
         self._table = kinematics.pack(self._segments)
 
     def fk(self, q: ArrayLike) -> Array:
@@ -77,6 +78,10 @@ def limb(tree: Tree, base: str, tip: str, tool: Array) -> Limb:
 
 def limb_of(chain: Chain) -> Limb:
     return Limb(chain.joint_names, chain._segments)
+
+
+def joints_of(chain: Chain) -> tuple[Joint, ...]:
+    return chain._joints
 
 
 def without_tool(chain: Chain) -> Chain:

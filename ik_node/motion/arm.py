@@ -18,6 +18,8 @@ from ik_node.model.robot import Robot, description_of
 from ik_node.model.tree import Tree
 from ik_node.motion.limit_warnings import limit_warnings
 from ik_node.motion.settings import SLOWEST_SCALE, MotionSettings
+from ik_node.refusal import Refusal
+from ik_node.status import Status
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.limits_file import (
     ACCELERATION_FACTOR,
@@ -117,6 +119,13 @@ class Arm(JointSet):
     def off_chain(self) -> tuple[str, ...]:
         """The names of the robot's joints that are not driven, be they a controller's or not."""
         return tuple(j.name for j in self.tree.variables if j.name not in self.driven.joint_names)
+
+    def columns_of(self, chain: Chain) -> list[int]:
+        """Where its joints are among the driven ones. Refuses a chain that has others."""
+        if others := [name for name in chain.joint_names if name not in self.driven.joint_names]:
+            message = f"moving {chain.tip!r} needs {listing(others)}, which the node does not drive"
+            raise Refusal(Status.INVALID_REQUEST, message)
+        return self.driven.columns(chain)
 
     def plan_limits(self, velocity_scale: float) -> Limits:
         """What a plan for the driven joints may use."""

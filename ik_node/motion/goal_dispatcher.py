@@ -4,13 +4,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Protocol
 
-from ik_node.motion.execution.command import MissedHandover, Plan
+from ik_node.motion.execution.command import MissedHandover
 from ik_node.motion.execution.executor import TrajectoryExecutor
 from ik_node.motion.execution.joint_trajectory_interface import INACTIVE_AFTER
 from ik_node.motion.requests import MotionRequest, PlanResult
 from ik_node.motion.settings import MotionSettings
 from ik_node.motion.sources.goal_planner import GoalPlanner
-from ik_node.refusal import Refusal
+from ik_node.refusal import Interrupted, Refusal, checkpoint_of
 from ik_node.status import Status
 
 # Seconds that each try leaves for planning. The last starts where the running command ends.
@@ -36,12 +36,18 @@ class GoalDispatcher:
         settings: MotionSettings,
         slow: bool,
         admit: Callable[[], None],
+        wanted: Callable[[], None],
     ) -> PlanResult:
-        """Plan, on a worker if that may be `slow`, and send unless `admit` raises by then."""
-        executor, solved = self._executor, None
+        """Plan, on a worker if that may be `slow`, and send unless `admit` raises by then.
+
+        `wanted` is the part of that check which a worker may make, to give up early.
+        """
+        executor, solved, checkpoint = self._executor, None, checkpoint_of(wanted)
 
         def planner(lead: float) -> GoalPlanner:
-            return GoalPlanner(request, executor.handover(lead), executor.validator, settings)
+            return GoalPlanner(
+                request, executor.handover(lead), executor.validator, settings, checkpoint
+            )
 
         if slow and request.pose and not request.straight_line:
             # The search may take seconds, and needs no fixed start.
@@ -50,22 +56,24 @@ class GoalDispatcher:
                 return solved
         result = solved or PlanResult()
         try:
-            for lead in _LEADS[slow:]:
+            took = 0.0
+            for lead in (lead for lead in _LEADS[slow:] if lead >= took):
                 await self._await_controller(settings)
                 admit()
-                attempt, revision = planner(lead), executor.validator.scene_revision()
+                attempt = planner(lead)
                 result = await self._run(partial(attempt.plan, solved), slow)
                 if result.trajectory is None:
                     return result
                 admit()
-                scale = attempt.velocity_scale
-                plan = Plan(result.trajectory, scale, revision, auxiliary=result.auxiliary)
                 try:
-                    result.sent = executor.execute(attempt.handover, plan)
+                    result.sent = executor.execute(attempt.handover, attempt.command(result))
                 except MissedHandover:
+                    took = executor.handover().now - attempt.handover.now
                     continue
                 return result
             raise MissedHandover
+        except Interrupted as interrupted:
+            return result.refuse(interrupted.refusal)
         except Refusal as refusal:
             return result.refuse(refusal)
 

@@ -1,13 +1,16 @@
 """What is asked of the solver and of the arm, and what comes of it."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
+from ik_node.motion.sources.playback import Playback
+from ik_node.planning.path_planner import PATH_TOLERANCE
+from ik_node.planning.waypoint import Leg
 from ik_node.refusal import Refusal
 from ik_node.solver import Solution, Solver
 from ik_node.solver.tolerance import PoseTolerance
@@ -52,10 +55,19 @@ class IKRequest:
 
 
 @dataclass(frozen=True, eq=False)
-class MotionRequest:
-    """A goal: a pose, or joint values by name. None means the node's setting."""
+class PathRequest:
+    """Waypoints for a chain's tool. Joint values among them may name any driven joint."""
 
-    goal: IKRequest | Mapping[str, float]
+    chain: Chain
+    legs: Sequence[Leg]
+    tolerance: float = PATH_TOLERANCE
+
+
+@dataclass(frozen=True, eq=False)
+class MotionRequest:
+    """A goal: a pose, a path, or joint values by name. None means the node's setting."""
+
+    goal: IKRequest | PathRequest | Mapping[str, float]
     allow_approximate: bool = False
     straight_line: bool = False
     velocity_scale: float | None = None
@@ -65,12 +77,21 @@ class MotionRequest:
     def pose(self) -> IKRequest | None:
         return self.goal if isinstance(self.goal, IKRequest) else None
 
+    @property
+    def path(self) -> PathRequest | None:
+        return self.goal if isinstance(self.goal, PathRequest) else None
+
+    @property
+    def on_path(self) -> bool:
+        """Whether the way matters, and not only its end."""
+        return self.straight_line or self.path is not None
+
     def key(self) -> object:
-        """Equal for requests that ask for the same."""
+        """Equal for requests that ask for the same. A path that is sent again begins again."""
         goal, *options = vars(self).values()
         if isinstance(goal, IKRequest):
             return goal.solver, goal.pose_tolerance, goal.target.tobytes(), dict(goal.seed), options
-        return dict(goal), options
+        return self if self.path else (dict(goal), options)
 
 
 @dataclass(eq=False)
@@ -86,6 +107,10 @@ class PlanResult:
     auxiliary: Mapping[str, float] = field(default_factory=dict)  # a joint goal's other joints
     sent: Trajectory | None = None  # of all the controller's joints, once it has gone out
     solved: Solution | None = None  # the solver's answer, which a plan may have replaced
+    playback: Playback | None = None  # sends the trajectory of a line or a path
+    waypoint_times: Array = field(default_factory=lambda: np.zeros(0))
+    fraction: float = 0.0  # of a path, that could be planned
+    failed_waypoint: int | None = None
 
     def refuse(self, refusal: Refusal) -> "PlanResult":
         self.status, self.message, self.trajectory = refusal.status, refusal.message, None

@@ -72,7 +72,7 @@ class Supervisor:
     def tick(self) -> None:
         self.executor.tick()
         if self.goal:
-            self.goal.measure()
+            self.goal.measure(self.executor.progress())
         try:
             self._check_stream_timeout(self._stall.take())
             if not self._stall.recovering:
@@ -151,7 +151,8 @@ class Supervisor:
                 self._check_poses(POSE, request.pose.target[None])
             if (running := self.running_goal) and running.request.key() == request.key():
                 return self._activate(replace(running, ticket=ticket))
-            result = await self._dispatcher.dispatch(request, settings, slow, admit)
+            wanted = partial(self.arbiter.check, ticket)
+            result = await self._dispatcher.dispatch(request, settings, slow, admit, wanted)
         except Refusal as refusal:
             result = PlanResult().refuse(refusal)
         scale = request.velocity_scale or settings.velocity_scale
@@ -222,7 +223,7 @@ class Supervisor:
         if isinstance(source, Stop):
             source.status, source.message = status, message
         else:
-            on_path = self.running_goal is not None and self.running_goal.request.straight_line
+            on_path = self.running_goal is not None and self.running_goal.request.on_path
             source = self._new_stop(status, message, on_path, off_path)
         self._source, self.status, self.message = source, status, message
         self._fire(event)

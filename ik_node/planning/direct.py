@@ -38,3 +38,7 @@ def check_positions(positions: Mapping[str, float], joints: Sequence[Joint], kin
         if not joint.lower <= value <= joint.upper:
             message = f"joint {name!r} goes from {joint.lower:g} to {joint.upper:g}, not {value:g}"
             raise Refusal(Status.JOINT_LIMITS, message)
+
+
+def contact_message(bodies: tuple[str, str]) -> str:
+    return f"the path would bring {bodies[0]!r} into contact with {bodies[1]!r}"

@@ -1,51 +1,60 @@
-"""The `move_to` action."""
+"""What the actions share: a goal's ticket, its cancel, its feedback and its end."""
 
 import time
+from abc import ABC, abstractmethod
+from typing import Any
 
-from rclpy.action import ActionServer, CancelResponse
+from rclpy.action import CancelResponse
 from rclpy.action.server import ServerGoalHandle
 from rclpy.callback_groups import ReentrantCallbackGroup
 
-from ik_node.action import MoveTo
 from ik_node.motion.arbiter import Ticket
-from ik_node.motion.requests import IKRequest
 from ik_node.motion.sources.goal import ActiveGoal
 from ik_node.ros.entities import REQUESTS
-from ik_node.ros.messages import positions_of
 from ik_node.ros.motion_server import MotionServer
-from ik_node.ros.request_parser import motion_request
 from ik_node.status import Status
 
 _FEEDBACK_PERIOD = 0.05  # s
 
 
-class MoveAction:
+class MotionAction(ABC):
     """Every goal is accepted, since only a result can say why one is refused."""
 
-    def __init__(self, server: MotionServer) -> None:
-        self._server = server
+    def __init__(self, server: MotionServer, kind: Any) -> None:
+        self._server, self._kind = server, kind
         self.tickets: dict[bytes, Ticket] = {}  # of the goals that have no result yet
-        self._action_server = ActionServer(
-            server.node,
-            MoveTo,
-            "move_to",
-            self._execute,
-            handle_accepted_callback=self._accept,
-            cancel_callback=self._cancel,
-            callback_group=ReentrantCallbackGroup(),
-            goal_service_qos_profile=REQUESTS,
-            result_service_qos_profile=REQUESTS,
-            cancel_service_qos_profile=REQUESTS,
-            result_timeout=60,
-        )
+
+    def _options(self) -> dict[str, Any]:
+        """For rclpy's ActionServer."""
+        return {
+            "execute_callback": self._execute,
+            "handle_accepted_callback": self._accept,
+            "cancel_callback": self._cancel,
+            "callback_group": ReentrantCallbackGroup(),
+            "goal_service_qos_profile": REQUESTS,
+            "result_service_qos_profile": REQUESTS,
+            "cancel_service_qos_profile": REQUESTS,
+            "result_timeout": 60,
+        }
+
+    @abstractmethod
+    async def _run(self, handle: ServerGoalHandle, ticket: Ticket, result: Any) -> bool:
+        """Fill in the result. Returns whether the goal went as far as it was meant to."""
+
+    @abstractmethod
+    def _feedback(self, goal: ActiveGoal) -> Any: ...
+
+    def _new_ticket(self) -> Ticket:
+        self._server.requests_read += 1
+        return self._server.supervisor.arbiter.ticket()
 
     def _accept(self, handle: ServerGoalHandle) -> None:
-        self._server.requests_read += 1
-        self.tickets[bytes(handle.goal_id.uuid)] = self._server.supervisor.arbiter.ticket()
+        if key_of(handle) not in self.tickets:
+            self.tickets[key_of(handle)] = self._new_ticket()
         handle.execute()
 
     def _cancel(self, handle: ServerGoalHandle) -> CancelResponse:
-        if ticket := self.tickets.get(bytes(handle.goal_id.uuid)):
+        if ticket := self.tickets.get(key_of(handle)):
             try:
                 with self._server as supervisor:
                     supervisor.cancel(ticket)
@@ -53,19 +62,18 @@ class MoveAction:
                 self._server.refusal_for(error)
         return CancelResponse.ACCEPT
 
-    async def _execute(self, handle: ServerGoalHandle) -> MoveTo.Result:
-        result, on_arrival = MoveTo.Result(), None
+    async def _execute(self, handle: ServerGoalHandle) -> Any:
+        result, succeeded = self._kind.Result(), False
         try:
-            goal = await self._start(handle.request, self.tickets[bytes(handle.goal_id.uuid)])
-            status, result.message = await self._give_feedback(goal, handle)
-            result.position_error, result.orientation_error = goal.errors
-            on_arrival = goal.result.status if goal.result.sent else None
+            await self._server.obstacles.applied()
+            self._server.refresh_settings()
+            succeeded = await self._run(handle, self.tickets[key_of(handle)], result)
         except Exception as error:
             refusal = self._server.refusal_for(error)
-            status, result.message = refusal.status, refusal.message
-        del self.tickets[bytes(handle.goal_id.uuid)]
-        result.success, result.status = status is Status.OK, int(status)
-        if status is on_arrival:  # if only as near as allow_approximate could take it
+            result.status, result.message = int(refusal.status), refusal.message
+        del self.tickets[key_of(handle)]
+        result.success = result.status == Status.OK
+        if succeeded:
             handle.succeed()
         elif handle.is_cancel_requested:
             handle.canceled()
@@ -73,25 +81,20 @@ class MoveAction:
             handle.abort()
         return result
 
-    async def _start(self, fields: MoveTo.Goal, ticket: Ticket) -> ActiveGoal:
-        server = self._server
-        await server.obstacles.applied()
-        server.refresh_settings()
-        goal: IKRequest | dict[str, float] = positions_of(fields.joints, "joints")
-        if not goal:
-            goal = server.parser.for_request(fields, await server.resolve_goal(fields.target))
-        return await server.start_goal(motion_request(fields, goal), ticket)
-
-    async def _give_feedback(
-        self, goal: ActiveGoal, handle: ServerGoalHandle
-    ) -> tuple[Status, str]:
-        """Until the goal has its outcome, which it returns."""
+    async def _follow(self, goal: ActiveGoal, handle: ServerGoalHandle, result: Any) -> bool:
+        """Give feedback until the goal has ended, and then do as `_run` does."""
         due = 0.0
         while goal.outcome is None:
             if time.monotonic() >= due:
                 due = time.monotonic() + _FEEDBACK_PERIOD
-                feedback = MoveTo.Feedback(progress=float(goal.share_done))
-                feedback.position_error, feedback.orientation_error = goal.errors
-                handle.publish_feedback(feedback)
+                handle.publish_feedback(self._feedback(goal))
             await self._server.scheduler.next_tick()
-        return goal.outcome
+        status, result.message = goal.outcome
+        result.status, (result.position_error, result.orientation_error) = int(status), goal.errors
+        # An approximate move succeeds too, with the status of what it falls short of.
+        return goal.result.sent is not None and status is goal.result.status
+
+
+def key_of(identified: Any) -> bytes:
+    """Of a goal's handle or request."""
+    return bytes(identified.goal_id.uuid)

@@ -13,9 +13,9 @@ from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from ik_node.errors import RequestError, check_name, listing
 from ik_node.model.poses import Array, check_quaternion
+from ik_node.model.quaternions import rotation_rows, unit_quaternion
 from ik_node.motion.execution.controller_link import Point
 from ik_node.refusal import Refusal
-from ik_node.ros.quaternions import rotation_rows, unit_quaternion
 
 try:
     from tf_transformations import quaternion_from_matrix

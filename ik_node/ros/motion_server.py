@@ -43,7 +43,8 @@ class MotionServer:
         self.node, self._parameters, self._robot = node, parameters, robot
         self.settings = settings = parameters.settings
         self.lockout: str | None = None  # why no motion may start
-        self.requests_read = 0  # of move_to and ~/resume
+        self.ending = False
+        self.requests_read = 0  # of the actions and ~/resume
         self._simulated = node.get_parameter("use_sim_time").value
         self._clock, self._clock_jump = MotionClock(self._simulated), 0.0
         self.parser, self.scheduler = RequestParser(robot, arm, settings), Scheduler(node)
@@ -93,7 +94,7 @@ class MotionServer:
 
     async def start_goal(self, request: MotionRequest, ticket: Ticket) -> ActiveGoal:
         timeout = request.pose.timeout if request.pose else None
-        slow = request.straight_line or request.allow_approximate or self.parser.is_slow(timeout)
+        slow = request.on_path or request.allow_approximate or self.parser.is_slow(timeout)
         with self as supervisor:
             return await supervisor.start_goal(request, ticket, slow)
 

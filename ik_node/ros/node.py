@@ -9,13 +9,14 @@ from rclpy.node import Node
 from ik_node.errors import listing
 from ik_node.model.robot import Robot
 from ik_node.refusal import Refusal
-from ik_node.ros.action import MoveAction
 from ik_node.ros.assembly import assemble
 from ik_node.ros.batch_service import BatchService
 from ik_node.ros.description import get_description
 from ik_node.ros.entities import every
 from ik_node.ros.motion_server import MotionServer
+from ik_node.ros.move_action import MoveAction
 from ik_node.ros.parameters import Parameters
+from ik_node.ros.path_action import PathAction
 from ik_node.ros.precompile import load_kernels
 from ik_node.ros.queued_service import QueuedService
 from ik_node.ros.scene_services import SceneServices
@@ -44,10 +45,9 @@ class IKNode(Node):
         super().__init__("ik_node")
         self._parameter_services = list(self.services)
         self._server: MotionServer | None = None
-        self._action: MoveAction | None = None
+        self._actions: tuple[MoveAction, PathAction] | None = None
         self._solvers: tuple[QueuedService, BatchService, QueuedService] | None = None
         self._scene_services: SceneServices | None = None
-        self._ending = False
         self._results_sent_at = 0.0
         self._config = Parameters(self, NodeSettings, self._check_settings, _GROUPS)
         self._description_timer = every(self, _DESCRIPTION_WAIT, self._offer_services)
@@ -55,14 +55,15 @@ class IKNode(Node):
 
     def shut_down(self) -> bool:
         """Brake any motion of our own. True once the arm rests and every goal has its result."""
-        if self._server is None or self._action is None:
+        if self._server is None or self._actions is None:
             return True
-        if not self._ending:
-            self._ending, self._server.lockout = True, "the node is shutting down"
-            if self._server.supervisor.executor.in_motion or self._action.tickets:
+        tickets = [ticket for action in self._actions for ticket in [*action.tickets.values()]]
+        if not self._server.ending:
+            self._server.ending, self._server.lockout = True, "the node is shutting down"
+            if self._server.supervisor.executor.in_motion or tickets:
                 with self._server as supervisor:
                     supervisor.stop(Status.STOPPED, self._server.lockout)
-        if self._action.tickets:
+        if tickets:
             self._results_sent_at = time.monotonic() + _RESULT_TIME
         braking = self._server.supervisor.executor.in_motion
         return not braking and time.monotonic() > self._results_sent_at
@@ -70,6 +71,8 @@ class IKNode(Node):
     def destroy_node(self) -> None:
         if self._solvers:
             self._solvers[1].close()
+        if self._actions:
+            self._actions[1].close()
         if self._scene_services:
             self._scene_services.close()
         super().destroy_node()
@@ -85,7 +88,7 @@ class IKNode(Node):
         load_kernels()
         table_of_starts(arm.chain)  # now, and not in the first request
         self._server = MotionServer(self, self._config, robot, arm)
-        self._action = MoveAction(self._server)
+        self._actions = MoveAction(self._server), PathAction(self._server)
         InputTopics(self._server)
         self._scene_services = SceneServices(self._server)
         solve_ik, solve_ik_batch, solve_tasks = self._offer_services()
@@ -112,7 +115,7 @@ class IKNode(Node):
 
     def _on_description_again(self, same: bool) -> None:
         server = self._server
-        if server is None or self._ending:
+        if server is None or server.ending:
             return
         server.lockout = (
             None if same else "the robot description changed; restart the node to use it"

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from ik_node.errors import RequestError
 from ik_node.model.poses import QUATERNION_SLACK, Array
+from ik_node.model.quaternions import rotation_rows
 from ik_node.ros.messages import FURTHEST, checked_matrix, pose_values
-from ik_node.ros.quaternions import rotation_rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """From a request's fields to what the solver and the supervisor take."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -10,8 +11,11 @@ from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
 from ik_node.model.robot import Robot
 from ik_node.motion.arm import Arm
-from ik_node.motion.requests import IKRequest, MotionRequest
+from ik_node.motion.requests import IKRequest, MotionRequest, PathRequest
 from ik_node.motion.settings import SLOWEST_SCALE
+from ik_node.planning.path_planner import PATH_TOLERANCE
+from ik_node.planning.waypoint import Waypoint, checked_legs
+from ik_node.planning.waypoint_path import checked_path_tolerance
 from ik_node.ros.messages import IDENTITY, checked_matrix, pose_values, positions_of
 from ik_node.ros.settings import NodeSettings
 from ik_node.ros.task_parser import TaskSolvers
@@ -68,6 +72,15 @@ class RequestParser:
         tool = pose_values(request.tool_offset)
         _, solver = self._solver(request.tip_link, tool, request.mode, timeout)
         return replace(batch, solver=solver, timeout=timeout)
+
+    def for_path(self, request: Any, waypoints: Sequence[Waypoint]) -> PathRequest:
+        """It takes a while for each waypoint, and may run on a worker."""
+        check_name(request.tip_link, "tip_link")
+        chain, _ = self._solver(request.tip_link, pose_values(request.tool_offset), "")
+        tolerance = checked_path_tolerance(request.path_tolerance or PATH_TOLERANCE)
+        names, priority = self._arm.driven.joint_names, request.position_priority
+        legs = checked_legs(waypoints, names, lambda six: self._tolerance((False, priority, six)))
+        return PathRequest(chain, legs, tolerance)
 
     def for_topic(self, target: Array) -> IKRequest:
         chain, solver = self._solver("", IDENTITY, "")

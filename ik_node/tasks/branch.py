@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
@@ -86,6 +87,12 @@ class Branches:
         earlier = Side(*(part[first:-1] for part in sides))
         return _same_side(earlier, sides.J[first + 1 :]) and bool(clear[first + 1 :].all())
 
+    def kept(self, starts: Array, ends: Array) -> NDArray[np.bool_]:
+        """For rows of short steps: whether each stays on its branch, and off its floor."""
+        before, after = self.side(starts), self.side(ends)
+        clear = after.S[:, -1] > np.minimum(self._floor, before.S[:, -1])
+        return clear & ((before.S[:, -1] < self._floor / 4) | _same_sides(before, after.J))
+
     def usual_travel(self, a: Array, b: Array) -> float:
         """The most that joints far from a singularity would move, to move the tool from a to b."""
         error = self._weights * pose_error(self.chain.fk(a), self.chain.fk(b))
@@ -154,5 +161,10 @@ class Branches:
 
 def _same_side(side: Side, J: Array) -> bool:
     """Whether J points the way that the side's does in every direction: no singularity between."""
-    relative = side.U.swapaxes(-1, -2) @ J @ side.Vt.swapaxes(-1, -2) / side.S[..., None]
-    return bool((np.linalg.eigvals(relative).real > 0).all())
+    return bool(_same_sides(side, J).all())
+
+
+def _same_sides(side: Side, J: Array) -> NDArray[np.bool_]:
+    relative = side.U.swapaxes(-1, -2) @ J @ side.Vt.swapaxes(-1, -2)
+    relative /= np.maximum(side.S[..., None], 1e-12)
+    return np.asarray((np.linalg.eigvals(relative).real > 0).all(axis=-1))

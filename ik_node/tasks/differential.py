@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ik_node.model.chain import Chain, Limb, limb_of
 from ik_node.model.group import JointGroup
@@ -92,6 +93,21 @@ class DifferentialIK:
             return descent
         onward = self._descend(targets, bent, tolerance, posture, steps, scene)
         return replace(onward, path=descent.path + onward.path)
+
+    def step_all(
+        self, target: Array, starts: Array, seeds: Array, tolerance: PoseTolerance
+    ) -> tuple[Array, NDArray[np.bool_]]:
+        """One step from each row of `seeds`, far quicker than a descent from each.
+
+        Returns the postures, and which have reached the target on the branch of their `starts`.
+        """
+        kernels, numbers = self._kernels_for(tolerance, False), target.ravel()
+        outcomes = [kernels.step(numbers, q, LONGEST_STEP) for q in seeds / self._units]
+        ends = np.array([outcome.q for outcome in outcomes]) * self._units
+        good = np.array([outcome.met for outcome in outcomes])
+        for tip, own in self._tips:
+            good &= tip.kept(starts[:, own], ends[:, own])
+        return ends, good
 
     def usual_travel(self, a: Array, b: Array) -> float:
         """The most that joints far from a singularity would move, to move the tools from a to b."""

@@ -7,12 +7,14 @@ from itertools import chain
 from ik_node.refusal import Refusal
 from ik_node.trajectory import timing
 from ik_node.trajectory.limits import Limits
-from ik_node.trajectory.path_timing import slowed
+from ik_node.trajectory.ramps import brakes_along
 from ik_node.trajectory.trajectory import Trajectory
 from ik_node.trajectory.validator import Envelope, TrajectoryValidator
 
 _SLACK = 0.06  # s by which a brake may outlast the trajectory that it replaces
-_NEARLY_OVER = 0.15  # s
+# A trajectory is left to run out if it ends within so many quickest stops, and these seconds.
+# Slowing one that already brakes at 90% of a limit takes 3.6 times as long as the quickest.
+_NEARLY_OVER = 4, 0.15
 
 
 def brake(
@@ -25,7 +27,7 @@ def brake(
     miss, the first brake that keeps the limits is returned anyway.
     """
     envelope = Envelope.around(running.states[0], limits, limits.velocity)
-    quickest, along = _quickest(running, limits), slowed(running, 0.0, limits)
+    quickest, along = _quickest(running, limits), brakes_along(running, limits)
     ways = [along, _running_out(running, limits), quickest] if on_path else [quickest, along]
     colliding = None
     for candidate in chain(*ways):
@@ -40,7 +42,8 @@ def brake(
 
 def _running_out(running: Trajectory, limits: Limits) -> Iterator[Trajectory]:
     """One that is braking already cannot be slowed further, and should not leave its path."""
-    if any(running.duration <= stop.duration + _NEARLY_OVER for stop in _quickest(running, limits)):
+    stops, seconds = _NEARLY_OVER
+    if any(running.duration <= stops * s.duration + seconds for s in _quickest(running, limits)):
         yield running
 
 

@@ -69,10 +69,10 @@ class Limits:
         """For one of several motions that are added up."""
         return replace(self, acceleration=share * self.acceleration, jerk=share * self.jerk)
 
-    def with_headroom(self) -> "Limits":
+    def with_headroom(self, ramp: float = _SHORTEST_RAMP) -> "Limits":
         """What plans may use. Cutting and joining them, and braking along them, needs the rest."""
         hard_jerk = _JERK_SHARE * self.hard_jerk
-        jerk = np.minimum(np.minimum(self.jerk, hard_jerk), self.acceleration / _SHORTEST_RAMP)
+        jerk = np.minimum(np.minimum(self.jerk, hard_jerk), self.acceleration / ramp)
         rates = 0.98 * self.velocity, 0.9 * self.acceleration, jerk, hard_jerk
         return Limits(self.lower, self.upper, *rates)
 

@@ -10,10 +10,8 @@ from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
 from ik_node.status import Status
 from ik_node.trajectory.limits import Limits
-from ik_node.trajectory.trajectory import Trajectory, at_rest, spaced
+from ik_node.trajectory.trajectory import POINT_INTERVAL, POINTS, Trajectory, at_rest, spaced
 
-# For drivers that interpolate more crudely than joint_trajectory_controller.
-_POINT_INTERVAL, _MOST_POINTS = 0.1, 200
 _EXACT = 1e-12  # rad or m
 
 
@@ -76,7 +74,7 @@ def _planned(request: Any, start: Array, goal: Array | None = None) -> Trajector
         for time in accumulate([*profile.brake.t, *profile.t])
         if time < plan.duration
     ]
-    regular = np.arange(0, plan.duration, max(_POINT_INTERVAL, plan.duration / _MOST_POINTS))
+    regular = np.arange(0, plan.duration, max(POINT_INTERVAL, plan.duration / POINTS))
     times = spaced(np.concatenate([changes, regular, [plan.duration]]))
     states = np.array([plan.at_time(time) for time in times.tolist()])
     states[:, 0] += start[0]

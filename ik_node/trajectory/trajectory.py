@@ -4,7 +4,9 @@ A state is a 3×n array of positions, velocities and accelerations.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +15,9 @@ from ik_node.model.poses import Array
 
 # Seconds. Between points closer than this, rounding their times to nanoseconds would show.
 SHORTEST_SEGMENT = 1e-3
+# For drivers that interpolate more crudely than joint_trajectory_controller: seconds between
+# points, unless there are this many already.
+POINT_INTERVAL, POINTS = 0.1, 200
 
 _POWERS = np.arange(6)
 # _DERIVATIVE[d] takes the coefficients of a polynomial to those of its d-th derivative.
@@ -85,6 +90,10 @@ class Trajectory:
     def hold(cls, q: Array, duration: float = SHORTEST_SEGMENT) -> "Trajectory":
         return cls.between(at_rest(q), at_rest(q), duration)
 
+    @classmethod
+    def joined(cls, parts: Iterable["Trajectory"]) -> "Trajectory":
+        return reduce(cls.then, parts)
+
     @property
     def duration(self) -> float:
         return float(self.times[-1])
@@ -119,10 +128,30 @@ class Trajectory:
     def part(self, start: float, end: float | None = None) -> "Trajectory":
         """The stretch between two times, moved to begin at 0. Past the end, it rests there."""
         end = max(self.duration if end is None else end, start + SHORTEST_SEGMENT)
-        inside = (self.times > start + SHORTEST_SEGMENT) & (self.times < end - SHORTEST_SEGMENT)
-        times = np.concatenate([[start], self.times[inside], [end]])
-        first, last = self.sample([start, end])
-        return Trajectory(times - start, np.concatenate([[first], self.states[inside], [last]]))
+        low, high = start + SHORTEST_SEGMENT, end - SHORTEST_SEGMENT
+        inside = slice(self.times.searchsorted(low, "right"), self.times.searchsorted(high))
+        kept, before, after = self.times[inside], [start], [end]
+        # A point too near a cut is left out. One in its place keeps a long segment from bending.
+        room = high - low > SHORTEST_SEGMENT
+        if (
+            room
+            and self._has_point(start, low)
+            and not self._has_point(low, low + SHORTEST_SEGMENT)
+        ):
+            before.append(low)
+        if (
+            room
+            and self._has_point(high, end)
+            and not self._has_point(high - SHORTEST_SEGMENT, high)
+        ):
+            after.insert(0, high)
+        cuts = self.sample(before + after)
+        states = np.concatenate([cuts[: len(before)], self.states[inside], cuts[len(before) :]])
+        return Trajectory(np.concatenate([before, kept, after]) - start, states)
+
+    def _has_point(self, start: float, end: float) -> bool:
+        i = self.times.searchsorted(start + 1e-9)
+        return bool(i < len(self.times) and self.times[i] < end - 1e-9)
 
     def then(self, other: "Trajectory") -> "Trajectory":
         """This, followed by one that starts in the state where this ends."""

@@ -10,6 +10,7 @@ import numpy as np
 from ik_node.model.chain import Chain
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
+from ik_node.planning.direct import contact_message
 from ik_node.refusal import Refusal
 from ik_node.status import Status
 from ik_node.trajectory.limits import Limits
@@ -27,8 +28,7 @@ class PathBlocked(Refusal):
     """A trajectory that collides. `free` holds its postures up to there."""
 
     def __init__(self, bodies: tuple[str, str], free: Array) -> None:
-        message = f"the path would bring {bodies[0]!r} into contact with {bodies[1]!r}"
-        super().__init__(Status.PATH_BLOCKED, message)
+        super().__init__(Status.PATH_BLOCKED, contact_message(bodies))
         self.free = free
 
     def last_clear_row(self, distance: float) -> int:
@@ -75,6 +75,17 @@ class TrajectoryValidator:
         """Refuse a trajectory that is not finite, ends in motion, or leaves the envelope."""
         if not np.isfinite(trajectory.states).all() or trajectory.states[-1, 1:].any():
             raise Refusal(Status.JOINT_LIMITS, "the motion would not end at rest")
+        self._check_rates(trajectory, envelope)
+
+    def allows(self, piece: Trajectory, envelope: Envelope) -> bool:
+        """The same for a piece, which need not end at rest."""
+        try:
+            self._check_rates(piece, envelope)
+        except Refusal:
+            return False
+        return True
+
+    def _check_rates(self, trajectory: Trajectory, envelope: Envelope) -> None:
         self.check_within(trajectory, envelope)
         if np.isfinite(envelope.jerk).any():
             # A quintic of length h that ends d off its place gains a jerk of 60 d / h³.

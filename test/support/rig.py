@@ -9,12 +9,13 @@ import numpy as np
 from ik_node import Solver, Status
 from ik_node.motion.arm import Arm
 from ik_node.motion.execution.controller_link import ControllerState
-from ik_node.motion.requests import IKRequest, MotionRequest
+from ik_node.motion.requests import IKRequest, MotionRequest, PathRequest
 from ik_node.motion.settings import MotionSettings
 from ik_node.motion.sources.servo import StreamMessage
 from ik_node.motion.states import State
 from ik_node.motion.streams import POSE, POSES
 from ik_node.motion.supervisor import Supervisor
+from ik_node.planning.waypoint import checked_legs
 from ik_node.refusal import Refusal
 from ik_node.sim.arm import Behaviour, SimulatedArm
 from ik_node.sim.controller import Message, Point
@@ -204,7 +205,7 @@ class Rig:
 
     def go(self, to, worker=None, ticket=None, **options):
         """To a request, a 4×4 pose or joint values."""
-        if not isinstance(to, IKRequest | dict):
+        if not isinstance(to, IKRequest | PathRequest | dict):
             to = np.asarray(to, dtype=float)
             names = self.arm.driven.joint_names
             to = self.request(to) if to.ndim == 2 else dict(zip(names, to.tolist(), strict=True))
@@ -213,6 +214,13 @@ class Rig:
         return finish(
             self.supervisor.start_goal(MotionRequest(to, **options), ticket, bool(worker))
         )
+
+    def follow_path(self, waypoints, position_priority=False, **options):
+        def tolerance(six):
+            return parse_tolerance(1e-5, 1e-5, False, position_priority, six)
+
+        legs = checked_legs(waypoints, self.arm.driven.joint_names, tolerance)
+        return self.go(PathRequest(self.chain, legs), **options)
 
     def follow(self, target):
         """A pose, or one for each tip. Returns the refusal, if any."""

@@ -9,6 +9,8 @@ from ik_node import Status
 from ik_node.model.group import JointGroup
 from ik_node.motion.states import State
 from ik_node.motion.streams import JOINT_POSITIONS, JOINT_VELOCITIES, PATH, TRAJECTORY, TWIST
+from support.motion_judge import interpolated
+from support.paths import distance_to_polyline, random_waypoints
 from support.rig import Rig
 from support.robots import random_q
 
@@ -24,6 +26,7 @@ EVENTS = {
     "joint_goal": 16,
     "pose_goal": 16,
     "line": 1.5,
+    "path": 2.5,
     "stream": 14,
     "twist": 4,
     "jog": 2,
@@ -46,13 +49,14 @@ EVENTS = {
 }
 FAULTS = {"pause": 8, "glitch": 8, "silence": 5, "inactive": 3, "scaling_at_zero": 5, "push": 6}
 FAULTY = EVENTS | FAULTS
-GOALS = ("joint_goal", "pose_goal", "line")  # which may start in a halt
+GOALS = ("joint_goal", "pose_goal", "line", "path")  # which may start in a halt
 LARGEST_JUMP = 2e-3
 
 
 class Soak(Rig):
     """One episode. `violations` also lists a jump of the reference, a change of branch while
-    following, motion while halted, a request that outlives a stop, and a motion that never ends."""
+    following, leaving a path, motion while halted, a request that outlives a stop, and a
+    motion that never ends."""
 
     def __init__(self, arm, seed, events=EVENTS, length=EPISODE, **setup):
         """`setup` may give the rig's `tips` and `controllers`."""
@@ -60,6 +64,7 @@ class Soak(Rig):
         self.counts, self.event = Counter(), None
         self._scalings = deque(maxlen=10)  # of the last cycles
         self._sides, self._halted_at, self._streamed = {}, None, False
+        self._path_of = None, None, False
         robot = arm.robot()
         chain = JointGroup.of(robot.chain(arm.base, t) for t in (arm.tip, *setup.get("tips", ())))
         self._lower, self._upper = np.maximum(chain.lower, -50), np.minimum(chain.upper, 50)
@@ -101,6 +106,7 @@ class Soak(Rig):
             self.note(f"the reference jumped by {self.jump:.4f}")
         self.jump = 0.0
         self._streamed &= self.state is State.FOLLOWING
+        self._check_path()
         for tip in self.arm.tips:
             self._check_branch(tip)
         active = all(link.sim.behaviour.active for link in self.links)
@@ -111,6 +117,21 @@ class Soak(Rig):
         elif (reference[0] != self._halted_at).any():
             self.note("motion while halted")
             self._halted_at = None
+
+    def _check_path(self):
+        """From a path's start until the arm rests or another motion begins, it is on that path."""
+        goal = self.supervisor.goal
+        if not (goal and goal.request.path and goal.result.sent) or self.state is State.IDLE:
+            return
+        if self._path_of[0] is not goal:
+            times, states = goal.result.trajectory.times, goal.result.trajectory.states
+            self._path_of = goal, interpolated(times, states, 60)[:, 0], False
+        _, postures, joined = self._path_of
+        q, own = self.reference[0, : self.arm.n], self.supervisor.status is not Status.NOT_FOLLOWING
+        on_path = distance_to_polyline(q[None], postures)[0] < 1e-4
+        if joined and own and not on_path and self.state is not State.HALTED:
+            self.note("the arm left its path")
+        self._path_of = goal, postures, on_path
 
     def _check_branch(self, tip):
         """Through a singularity, the Jacobian's orientation flips between one tick and the next."""
@@ -143,6 +164,16 @@ class Soak(Rig):
         target[:3, 3] += self.rng.normal(0, 0.04, 3)
         request = self.request(target, position_priority=self.arm.n < 6)
         self._count(self.go(request, lambda job: [job(), self.run(seconds)][0], straight_line=True))
+
+    def _path(self):
+        rng, seconds = self.rng, self.rng.exponential(0.05)
+        waypoints = random_waypoints(self.chain, self.q[: len(self.chain.lower)], rng, 3, 0.04)
+        goal = self.follow_path(
+            waypoints, self.arm.n < 6, worker=lambda job: [job(), self.run(seconds)][0]
+        )
+        self._count(goal)
+        self.counts["paths"] += goal.result.sent is not None
+        self.run(rng.exponential(0.4))
 
     def _stream(self):
         rng = self.rng

@@ -4,7 +4,7 @@ All commands of a motion lie on one timeline. A place on it is a *progress*: sec
 trajectory, which pass more slowly than real ones under speed scaling.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from ik_node.model.poses import Array
@@ -103,3 +103,4 @@ class Plan:
     scene_revision: int | None = None  # in which it was found free of collisions
     is_brake: bool = False  # then it is sent even if it collides, as the lesser evil
     auxiliary: Mapping[str, float] = field(default_factory=dict)  # where those joints go meanwhile
+    on_sent: Callable[[float], None] = lambda _: None  # gets the progress at which it begins

@@ -158,10 +158,11 @@ class ControllerGroup:
 
     def send(
         self, plan: Trajectory, handover: float, check: Callable[[Trajectory], None], is_brake: bool
-    ) -> None:
+    ) -> float:
         """Switch all to the plan at that progress, or raise MissedHandover and switch none.
 
-        `check` raises a Refusal for a piece that an interface must not add.
+        `check` raises a Refusal for a piece that an interface must not add. Returns the progress
+        at which the plan begins, which is later where such a piece comes first.
         """
         now, link = self._now, self.members[0].link
         at_rest = all(
@@ -189,6 +190,7 @@ class ControllerGroup:
             first = first or timing
         for member in paused:  # a splice would move its frozen reference
             member.interface.hold()
+        return max((m.interface.began(part, handover) for m, part in parts), default=handover)
 
     def _parts(self, plan: Trajectory, handover: float) -> list[tuple[Controller, Trajectory]]:
         """Each one's joints for as long as they move. One that rests, and will, is left alone."""

@@ -172,6 +172,10 @@ class ControllerInterface(ABC):
     def check(self, now: float) -> None:  # noqa: B027
         """Raise a Refusal if the controller is known not to run the command."""
 
+    def began(self, plan: Trajectory, handover: float) -> float:
+        """The progress at which the plan that was just sent begins."""
+        return handover
+
     def hold(self) -> None:
         """Replace a command that speed scaling has frozen, so that it never goes on."""
         raise NotImplementedError("this controller has no speed scaling")

@@ -128,6 +128,9 @@ class TrajectoryExecutor:
         q = self._joint_states.latest[1][: self._arm.n]
         return bool(np.abs(self._arm.difference(q, self._left_at)).max() > SAG)
 
+    def progress(self) -> float | None:
+        return self.controller.progress(self._now) if self.in_motion else None
+
     def commanded(self) -> Array:
         """Where the command of all joints is now."""
         controller = self._choose_controller()
@@ -183,11 +186,12 @@ class TrajectoryExecutor:
         lead = self._leads[plan.is_brake]
         try:
             progress = self._confirm(start, plan.is_brake)
-            self.controller.send(whole, progress, check_blend, plan.is_brake)
+            progress = self.controller.send(whole, progress, check_blend, plan.is_brake)
         except MissedHandover:
             self._leads[plan.is_brake] = min(2 * lead + 0.01, _LONGEST_LEAD)  # it may be that slow
             raise
         self._leads[plan.is_brake] = _LEAD if plan.is_brake else max(0.8 * lead, _LEAD)
+        plan.on_sent(progress)
         self._collisions.watch(revision)
         self._velocity_scale = float((envelope.high[1] / self._arm.limits.velocity).max())
         self.auxiliary.targets.clear()

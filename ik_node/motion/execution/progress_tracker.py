@@ -13,7 +13,7 @@ from ik_node.model.poses import Array
 from ik_node.motion.arm import JointSet
 from ik_node.motion.execution.command import OVERLAP, Command
 from ik_node.motion.execution.controller_link import ControllerState
-from ik_node.motion.execution.speed_scaling import SpeedScaling
+from ik_node.motion.execution.speed_scaling import PAUSED, SpeedScaling
 from ik_node.trajectory.trajectory import Trajectory
 
 _WEIGHTS = np.c_[[1.0, 0.05]]  # of position and velocity in a match
@@ -141,10 +141,14 @@ class ProgressTracker:
     def _find_resting(
         self, state: ControllerState, expected: float, reach: float
     ) -> tuple[int, float] | None:
-        """A reference at rest shows no progress, except that a command has come to its end."""
+        """A reference at rest shows no progress, except that a command has come to its end.
+
+        One that rests before its end would seem to leap there, so that comes second.
+        """
         for index, sent in reversed(list(enumerate(self._sent))):
             end = sent.command.end
-            for progress in (end, expected) if expected < end <= reach else (expected,):
+            places = [expected, end] if expected < end <= reach else [expected]
+            for progress in places[::-1] if self._scaling.factor < PAUSED else places:
                 if self._distances(sent.command.at(progress), state) < 1e-8:
                     return index, progress
         return None

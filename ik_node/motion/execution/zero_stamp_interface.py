@@ -98,6 +98,9 @@ class ZeroStampInterface(ControllerInterface):
 
         return Message(publish, lambda later: later - now > 5 * _JITTER and not at_rest)
 
+    def began(self, plan: Trajectory, handover: float) -> float:
+        return self.command.end - plan.duration
+
     def hold(self) -> None:
         """With positions alone the controller goes in a line, whatever speed it was frozen at."""
         q = self.command.at(self.progress(self._sampled))[0]

@@ -3,13 +3,14 @@
 import contextlib
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ik_node.model.poses import Array, pose_distance, worst_distance
 from ik_node.motion.arbiter import Ticket
 from ik_node.motion.arm import Arm
-from ik_node.motion.execution.command import Handover, Plan
+from ik_node.motion.execution.command import Handover, MissedHandover, Plan
 from ik_node.motion.execution.execution_monitor import ExecutionMonitor
 from ik_node.motion.execution.joint_state_monitor import JointStateMonitor
 from ik_node.motion.requests import MotionRequest, PlanResult
@@ -17,7 +18,6 @@ from ik_node.motion.settings import MotionSettings
 from ik_node.motion.sources.goal_planner import GoalPlanner
 from ik_node.refusal import Refusal
 from ik_node.status import Status
-from ik_node.trajectory.path_timing import slowed
 from ik_node.trajectory.validator import TrajectoryValidator
 
 _ARRIVED = 0.003  # rad or m; a joint that rests this near its goal is not waited for
@@ -43,18 +43,27 @@ class ActiveGoal:
     outcome: tuple[Status, str] | None = None  # once it has ended
     errors: tuple[float, float] = (math.nan, math.nan)  # m and rad, as last measured
     share_done: float = 0.0
+    waypoint: int = 0  # of a path, that the tool is heading for
 
     def __post_init__(self) -> None:
         self.status, self.message = self.result.status, self.result.message
-        self._earlier_scale, self._next_rescale = self.velocity_scale, -math.inf
-        self.measure()
+        self._next_rescale = self._progress = -math.inf
+        self.measure(None)
 
-    def measure(self) -> None:
+    def measure(self, progress: float | None) -> None:
+        """`progress` is the motion's, if there is one."""
+        playback, trajectory = self.result.playback, self.result.trajectory
+        if playback and trajectory and progress is not None and self.outcome is None:
+            self._progress = progress
+            if self.request.path:
+                time, times = playback.time(progress), self.result.waypoint_times
+                self.share_done = max(self.share_done, time / trajectory.duration)
+                self.waypoint = min(int(times.searchsorted(time, side="right")), len(times) - 1)
         with contextlib.suppress(KeyError):  # a goal may be refused for lack of joint states
-            pose, trajectory = self.request.pose, self.result.trajectory
+            pose = self.request.pose
             if pose or self.result.q is not None:
                 self.errors = self._errors(pose.target if pose else None)
-            if trajectory and self.outcome is None:
+            if trajectory and self.outcome is None and not self.request.path:
                 postures = (
                     trajectory.states[0, 0],
                     self.joint_states.of(self.arm.driven.joint_names),
@@ -64,45 +73,52 @@ class ActiveGoal:
                 self.share_done = max(self.share_done, float(1 - left / max(whole, 1e-9)))
 
     def wants_to_plan(self, now: float, settings: MotionSettings) -> bool:
-        """Only to catch up with a changed `velocity_scale`. A straight line can only be slowed."""
-        scale = self.request.velocity_scale or settings.velocity_scale
-        faster_line = self.request.straight_line and scale > self.velocity_scale
-        return scale != self.velocity_scale and not faster_line and now >= self._next_rescale
+        """To catch up with a changed `velocity_scale`, or to send more of a long path."""
+        scale, playback = (
+            self.request.velocity_scale or settings.velocity_scale,
+            self.result.playback,
+        )
+        due = playback.is_due(self._progress, scale) if playback else scale != self.velocity_scale
+        return due and now >= self._next_rescale
 
     def plan(self, start: Handover, settings: MotionSettings) -> Plan | None:
         self._next_rescale = start.time + _RESCALE_PERIOD
+        scale = self.request.velocity_scale or settings.velocity_scale
+        if self.result.playback:
+            return self.result.playback.next(start, scale)
         planner = GoalPlanner(self.request, start, self.validator, settings)
-        scale, remaining = planner.velocity_scale, start.driven_remaining
-        envelope, revision = start.envelope(scale, self.arm.n), self.validator.scene_revision()
-        plan = None
-        if not self.request.straight_line:
-            with contextlib.suppress(Refusal):  # it may work further on
-                plan = Plan(planner.direct(remaining.goal), scale, revision)
-        else:
-            for slower in slowed(
-                remaining, scale / self.velocity_scale, self.arm.plan_limits(scale)
-            ):
-                with contextlib.suppress(Refusal):
-                    self.validator.check_limits(slower, envelope)
-                    plan = Plan(slower, scale)
-                    break
-        if plan:
-            self._earlier_scale, self.velocity_scale = self.velocity_scale, scale
-        return plan
+        revision = self.validator.scene_revision()
+        try:
+            trajectory = planner.direct(start.driven_remaining.goal)
+        except Refusal:
+            return None  # it may work further on
+        return Plan(trajectory, scale, revision, on_sent=partial(self._on_rescaled, scale))
+
+    def _on_rescaled(self, scale: float, _: float) -> None:
+        self.velocity_scale = scale
 
     def on_refused(self, refusal: Refusal) -> None:
-        self.velocity_scale = self._earlier_scale
+        """The running command goes on, unless it does not reach the goal."""
+        playback = self.result.playback
+        if playback and not playback.all_sent and not isinstance(refusal, MissedHandover):
+            raise refusal
 
     def done(self, now: float, monitor: ExecutionMonitor | None, settings: MotionSettings) -> bool:
         assert monitor is not None
+        if self.result.playback and not self.result.playback.all_sent:
+            return False
         if not (monitor.settled or monitor.rests_within(_ARRIVED)):
             return False
         metres, radians = self._errors()
-        oriented = self.request.pose is None or self.request.pose.pose_tolerance.orients
+        pose, path = self.request.pose, self.request.path
+        tolerance = pose.pose_tolerance if pose else path.legs[-1].tolerance if path else None
+        oriented = tolerance is None or tolerance.orients
         turned = oriented and radians > settings.goal_orientation_tolerance
         if metres <= settings.goal_tolerance and not turned:
             self.share_done = 1.0
-            self.message = "arrived" if self.status is Status.OK else self.message
+            if self.status is Status.OK:
+                remark = "" if self.message == "solved" or not path else f"; {self.message}"
+                self.message = f"arrived{remark}"
             return True
         if monitor.settled:
             self.status, self.message = settled_short(metres, radians)
@@ -112,7 +128,8 @@ class ActiveGoal:
         """From the measured tool to the target, or to where the plan ends; for a joint goal, the
         worst of all tools."""
         pose, q = self.request.pose, self.result.q
-        chains = [pose.chain] if pose else self.arm.chains
+        own = pose or self.request.path
+        chains = [own.chain] if own else self.arm.chains
         measured = [chain.fk(self.joint_states.of(chain.joint_names)) for chain in chains]
         if target is not None:
             return pose_distance(measured[0], target)

@@ -1,32 +1,28 @@
 """From a goal to a trajectory. Nothing here changes any state, so it may run on a worker."""
 
 import contextlib
-import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ik_node.errors import listing
-from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
-from ik_node.motion.execution.command import Handover
-from ik_node.motion.requests import IKRequest, MotionRequest, PlanResult
+from ik_node.motion.execution.command import Handover, Plan
+from ik_node.motion.requests import IKRequest, MotionRequest, PathRequest, PlanResult
 from ik_node.motion.settings import MotionSettings
+from ik_node.motion.sources.path_goals import DESCENT_STEPS, PathGoals
+from ik_node.motion.sources.playback import Playback
 from ik_node.motion.sources.stop import plan_brake
 from ik_node.planning.direct import check_positions, check_travel, nearest_turn
-from ik_node.planning.line import straight_line
 from ik_node.refusal import Refusal
 from ik_node.status import Status
 from ik_node.tasks.differential import DifferentialIK
-from ik_node.trajectory import path_timing, timing
-from ik_node.trajectory.limits import Limits
-from ik_node.trajectory.trajectory import Trajectory, at_rest
+from ik_node.trajectory import timing
+from ik_node.trajectory.trajectory import Trajectory
 from ik_node.trajectory.validator import PathBlocked, TrajectoryValidator
 
 _OTHER_SOLUTIONS = 16  # that are tried if the way to the first is blocked
-_DESCENT_STEPS = 100
 
 
 class _NeedsRest(Refusal):
@@ -42,28 +38,31 @@ class GoalPlanner:
         start: Handover,
         validator: TrajectoryValidator,
         settings: MotionSettings,
+        checkpoint: Callable[[], None] = lambda: None,
     ) -> None:
+        """Long work calls `checkpoint` often, which may raise to end it."""
         self._request, self.handover, self._validator = request, start, validator
         self._arm, self._start = start.arm, start.state
         self.velocity_scale = request.velocity_scale or settings.velocity_scale
-        self._limits = self._arm.plan_limits(self.velocity_scale)
-        self._max_travel = request.max_joint_travel or settings.max_joint_travel
+        self._paths = PathGoals.of(request, self._arm, settings, checkpoint)
+        self._limits, self._max_travel = self._paths.limits.with_headroom(), self._paths.max_travel
+        self._revision = validator.scene_revision()
 
     def solve(self, pose: IKRequest) -> PlanResult:
         try:
-            return pose.solve(self._start[0, self._joints_of(pose.chain)])
+            return pose.solve(self._start[0, self._arm.columns_of(pose.chain)])
         except Refusal as refusal:
             return PlanResult().refuse(refusal)
 
     def plan(self, solved: PlanResult | None = None) -> PlanResult:
-        """Take over on the fly, or else brake first, as a straight line always does.
+        """Take over on the fly, or else brake first, as a line or a path always does.
 
         `solved` is what `solve` gave for the request's pose, if it has been called.
         """
-        if not (self._request.straight_line and self._start[1:].any()):
+        if not (self._request.on_path and self._start[1:].any()):
             with contextlib.suppress(_NeedsRest):
                 return self._plan(solved)
-        plan = plan_brake(self.handover, self._validator, self._request.straight_line)
+        plan = plan_brake(self.handover, self._validator, self._request.on_path)
         brake = (plan.trajectory if plan else self.handover.remaining).of(slice(self._arm.n))
         self._start = brake.states[-1]
         result = self._plan(solved)
@@ -72,11 +71,23 @@ class GoalPlanner:
         except Refusal as refusal:
             return result.refuse(refusal)
         result.trajectory = result.trajectory and brake.then(result.trajectory)
+        result.waypoint_times = result.waypoint_times + brake.duration
         return result
+
+    def command(self, result: PlanResult) -> Plan:
+        """What to send first for the result of `plan`."""
+        assert result.trajectory
+        whole = result.trajectory, self.velocity_scale, self._revision
+        if not self._request.on_path:
+            return Plan(*whole, auxiliary=result.auxiliary)
+        result.playback = Playback(*whole, self._validator)
+        return result.playback.first(self.handover)
 
     def direct(self, q: Array) -> Trajectory:
         self._check_travel(q)
-        trajectory = self._timed(partial(timing.move, self._start, q))
+        trajectory = self._validator.within_tool_speed(
+            partial(timing.move, self._start, q), self._limits
+        )
         if self._start[1:].any():
             try:
                 envelope = self.handover.envelope(self.velocity_scale, self._arm.n)
@@ -90,11 +101,15 @@ class GoalPlanner:
     def _plan(self, solved: PlanResult | None) -> PlanResult:
         goal, result = self._request.goal, PlanResult()
         try:
-            if not isinstance(goal, IKRequest):
+            if isinstance(goal, PathRequest):
+                self._paths.path(result, goal, self._start[0])
+            elif not isinstance(goal, IKRequest):
                 result.q, result.auxiliary = self._joint_goal(goal)
                 result.trajectory = self.direct(result.q)
             elif self._request.straight_line:
-                self._along_line(result, goal)
+                self._paths.line(result, goal, self._start[0], self._request.allow_approximate)
+                assert result.trajectory
+                self._validator.check_collisions(result.trajectory)
             else:
                 result = replace(solved or self.solve(goal))
                 self._to_pose(result, goal)
@@ -118,7 +133,7 @@ class GoalPlanner:
         return q[: arm.n], {name: value for name, value in others if name in joints}
 
     def _to_pose(self, result: PlanResult, pose: IKRequest) -> None:
-        joints = self._joints_of(pose.chain)
+        joints = self._arm.columns_of(pose.chain)
         present = self._start[0, joints]
         try:
             if result.q is None or result.status is not Status.OK:
@@ -133,7 +148,7 @@ class GoalPlanner:
             if not self._request.allow_approximate:
                 raise
             descent = DifferentialIK(pose.chain).descend(
-                pose.target, present, pose.pose_tolerance, present, _DESCENT_STEPS
+                pose.target, present, pose.pose_tolerance, present, DESCENT_STEPS
             )
             if descent.too_far:
                 raise Refusal(refusal.status, f"{refusal}; too far to go towards") from None
@@ -152,7 +167,7 @@ class GoalPlanner:
         if (inside == present).all():
             return
         descent = DifferentialIK(chain).descend(
-            pose.target, present, pose.pose_tolerance, steps=_DESCENT_STEPS
+            pose.target, present, pose.pose_tolerance, steps=DESCENT_STEPS
         )
         pinned = (inside != present) & (descent.q == inside) & (solution != inside)
         if descent.status is not Status.OK and pinned.any():
@@ -180,38 +195,8 @@ class GoalPlanner:
                     return self.direct(self._whole(q, joints))
             raise
 
-    def _along_line(self, result: PlanResult, pose: IKRequest) -> None:
-        joints, started = self._joints_of(pose.chain), time.monotonic()
-        ik, target, tolerance = DifferentialIK(pose.chain), pose.target, pose.pose_tolerance
-        line, failure = straight_line(ik, self._start[0, joints], target, tolerance)
-        result.q, result.solve_time = line[-1], time.monotonic() - started
-        if failure:
-            too_far = ik.descend(target, line[-1], tolerance, steps=_DESCENT_STEPS).too_far
-            if not self._request.allow_approximate or len(line) < 3 or too_far:
-                raise failure
-            result.status, result.message = failure.status, f"{failure}; going that far"
-        postures = np.tile(self._start[0], (len(line), 1))
-        postures[:, joints] = line
-        for extreme in (postures.min(axis=0), postures.max(axis=0)):
-            self._check_travel(extreme)
-        if np.ptp(postures, axis=0).max() < 1e-6:
-            result.trajectory = Trajectory.between(self._start, at_rest(postures[-1]), 0.02)
-        else:
-            result.trajectory = self._timed(partial(path_timing.timed, postures))
-        self._validator.check_collisions(result.trajectory)
-
-    def _timed(self, make_plan: Callable[[Limits], Trajectory]) -> Trajectory:
-        return self._validator.within_tool_speed(make_plan, self._limits)
-
     def _check_travel(self, q: Array) -> None:
         check_travel(self._arm.joints[: self._arm.n], self._start[0], q, self._max_travel)
-
-    def _joints_of(self, chain: Chain) -> list[int]:
-        names = self._arm.driven.joint_names
-        if others := [name for name in chain.joint_names if name not in names]:
-            message = f"moving {chain.tip!r} needs {listing(others)}, which the node does not drive"
-            raise Refusal(Status.INVALID_REQUEST, message)
-        return [names.index(name) for name in chain.joint_names]
 
     def _whole(self, q: Array, joints: list[int]) -> Array:
         whole = self._start[0].copy()

@@ -133,7 +133,8 @@ class Jogger(Servo):
         limits = start.arm.limits.scaled(max(scale, start.velocity_scale))[: start.arm.n]
         trajectory = braking.brake(running, limits, self._validator, on_path=True)
         self._braking = trajectory is not None
-        return Plan(trajectory, scale) if trajectory else None
+        sooner = trajectory and trajectory.duration < running.duration
+        return Plan(trajectory, scale) if trajectory and sooner else None
 
     def _rates(self, q: Array, velocity: Array) -> Array:
         """About the joint velocities that it needs."""

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ik_node.ros.quaternions import rotation_rows, unit_quaternion
+from ik_node.model.quaternions import rotation_rows, unit_quaternion
 
 HALF_TURNS = [[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [1, -1, 0, 0], [1, 1, 1, 1e-9]]
 QUATERNIONS = np.array([*HALF_TURNS, [0, 0, 0, 1], *np.random.default_rng(0).normal(size=(200, 4))])

@@ -1,0 +1,134 @@
+"""Joint moves of a path: where they end, and the curve through those postures."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain as chained
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ik_node.model.chain import Chain
+from ik_node.model.group import JointGroup
+from ik_node.model.joint import Joint
+from ik_node.model.poses import Array
+from ik_node.planning.curve import Curve
+from ik_node.planning.direct import check_positions, check_travel, nearest_turn
+from ik_node.planning.section import Section, lengths_along, places_along
+from ik_node.planning.waypoint import Leg
+from ik_node.refusal import Refusal
+from ik_node.solver import Solver
+from ik_node.status import Status
+
+if TYPE_CHECKING:
+    from ik_node.collision import Scene
+
+_TIMEOUT = 0.25  # s; long, so that a busy machine does not change the answer
+_LEAST_LEVER = 0.1  # m
+
+
+@dataclass(frozen=True, eq=False)
+class JointMoves:
+    """Postures are of `group`, whose `joints` may be more than the chain's."""
+
+    chain: Chain
+    group: JointGroup
+    joints: Sequence[Joint]
+    scene: "Scene | None"
+    max_travel: float
+
+    @cached_property
+    def _solver(self) -> Solver:
+        return Solver(
+            self.chain,
+            mode="closest",
+            timeout=_TIMEOUT,
+            scene=self.scene,
+            position_tolerance=1e-7,
+            orientation_tolerance=1e-6,
+        )
+
+    @cached_property
+    def _own(self) -> list[int]:
+        return self.group.columns(self.chain)
+
+    def ends(self, leg: Leg, start: Array, check: Callable[[Array], None]) -> Iterator[Array]:
+        """The postures that pass `check`, nearest first. Without any, raises the first refusal."""
+        refusals, found = [], False
+        for q in self._candidates(leg, start):
+            try:
+                check_travel(self.joints, start, q, self.max_travel)
+                check(q)
+            except Refusal as refusal:
+                refusals.append(refusal)
+            else:
+                found = True
+                yield q
+        if not found:
+            raise refusals[0]
+
+    def reaches(self, pose: Array, leg: Leg) -> bool:
+        """On any branch."""
+        six, priority = _six(leg), leg.tolerance.position_priority
+        return bool(self._solver.reachable(pose[None], position_only=priority, tolerance=six)[0])
+
+    def sections(
+        self, postures: Array, places: Array, radii: Array, rests: Array, tolerance: float
+    ) -> list[Section]:
+        """Straight in joint space between the rows. All but the first have a radius and a rest."""
+        every = np.linspace(postures[:-1], postures[1:], 5).reshape(-1, postures.shape[1])
+        # No radian of the joints moves the tool further, so blends and the tolerance hold for it.
+        lever = np.linalg.norm(self.chain.jacobian(every[:, self._own])[:, :3], 2, (1, 2)).max()
+        lever = max(float(lever), _LEAST_LEVER)
+        points = lever * (postures - postures[0])
+        curve = Curve(points, np.arange(1, len(points)), radii, rests > 0, tolerance)
+        lower, upper = postures.min(axis=0), postures.max(axis=0)
+        return [
+            Section(
+                self.group,
+                lengths_along(curve, s),
+                np.clip(postures[0] + curve.at(s)[0] / lever, lower, upper),
+                places_along(curve, places, s),
+            )
+            for s in curve.nodes()
+        ]
+
+    def _candidates(self, leg: Leg, start: Array) -> Iterator[Array]:
+        if isinstance(leg.target, dict):
+            check_positions(leg.target, self.joints, "joint of the path")
+            named = zip(self.group.joint_names, start, strict=True)
+            q = np.array([leg.target.get(name, value) for name, value in named])
+            yield nearest_turn(self.group.lower, q, start)
+            return
+        seed, six, priority = start[self._own], _six(leg), leg.tolerance.position_priority
+        first = self._solver.solve(leg.target, seed, tolerance=six, position_priority=priority)
+        if first.status is not Status.OK:
+            raise Refusal(first.status, first.message)
+        yield (nearest := self._whole(first.q, start))
+        others = [
+            self._whole(solution.q, start)
+            for solution in self._solver.solve_all(leg.target, seed, tolerance=six)
+        ]
+        others = [q for q in others if np.abs(q - nearest).max() > 1e-3]
+        turned = chained.from_iterable(map(self._turned, [nearest, *others]))
+        yield from sorted([*others, *turned], key=lambda q: math.dist(q, start))
+
+    def _turned(self, q: Array) -> Iterator[Array]:
+        """The same pose with one joint a whole turn away, which leaves it more room on one side."""
+        for j in self._own:
+            joint, pose = self.joints[j], self.chain.fk(q[self._own])
+            for turn in (-math.tau, math.tau):
+                other = q + turn * (np.arange(len(q)) == j)
+                inside = joint.kind == "revolute" and joint.lower <= other[j] <= joint.upper
+                if inside and np.allclose(self.chain.fk(other[self._own]), pose, 0, 1e-9):
+                    yield other
+
+    def _whole(self, q: Array, start: Array) -> Array:
+        whole = start.copy()
+        whole[self._own] = q
+        return nearest_turn(self.group.lower, whole, start)
+
+
+def _six(leg: Leg) -> list[float]:
+    return [slack and slack + 1e-7 for slack in leg.tolerance.slack]

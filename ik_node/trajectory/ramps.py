@@ -1,0 +1,36 @@
+"""Changing a trajectory's speed, which does not change where the arm goes.
+
+A *clock* is a trajectory of one joint: the other trajectory's time, and its rate.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ik_node.trajectory.limits import Limits
+from ik_node.trajectory.trajectory import Trajectory, at_rest
+
+_RAMPS = 0.1 * 1.35 ** np.arange(15)  # s over which to change the rate, the quickest first
+_STEP = 0.02  # s between points
+
+
+def ramps(
+    trajectory: Trajectory, time: float, rate: float, to: float, limits: Limits
+) -> Iterator[tuple[Trajectory, Trajectory]]:
+    """Clocks that ease from one rate to another, each more gently, and the motion under each."""
+    quickest = abs(to - rate) * (np.abs(trajectory.at(time)[1]) / limits.acceleration).max()
+    for ramp in _RAMPS[quickest <= _RAMPS]:
+        end = np.c_[[time + ramp * (rate + to) / 2, to, 0.0]]
+        clock = Trajectory.between(np.c_[[time, rate, 0.0]], end, ramp)
+        motion = trajectory.retimed(clock, _STEP)
+        if to == 0 or end[0, 0] >= trajectory.duration:
+            motion.states[-1] = at_rest(motion.goal)
+        yield clock, motion
+
+
+def brakes_along(trajectory: Trajectory, limits: Limits) -> Iterator[Trajectory]:
+    """Those that come to rest before the trajectory does."""
+    for clock, motion in ramps(trajectory, 0.0, 1.0, 0.0, limits):
+        if clock.goal[0] >= trajectory.duration:
+            return
+        yield motion

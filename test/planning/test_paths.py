@@ -1,0 +1,254 @@
+"""Paths in the library, judged every millisecond by Pinocchio, SciPy and toppra."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from ik_node import RequestError, Status, Waypoint, plan_path, time_path
+from ik_node.collision import Scene
+from support import paths
+from support.cluttered import CLUTTER, HOMES
+from support.collision_judge import SRDF, CollisionJudge, pose_at
+from support.following import shifted
+from support.manual import blocks
+from support.paths import Sampled, faults, velocity_limits
+from support.rig import UR, UR_READY
+from support.robots import PANDA, PROJECT, UR5
+
+CHAIN = UR.chain()
+START = CHAIN.fk(UR_READY)
+
+
+def timed(waypoints, arm=UR, q=UR_READY, **options):
+    path = plan_path(arm.chain(), q, waypoints, **options)
+    assert path.success, path.message
+    result = time_path(path)
+    found, run = faults(arm, waypoints, result, tolerance=options.get("path_tolerance", 1e-4))
+    assert found == []
+    return result, run
+
+
+def turned(T, axis, angle):
+    return T @ np.block(
+        [[Rotation.from_euler(axis, angle).as_matrix(), np.zeros((3, 1))], [0, 0, 0, 1]]
+    )
+
+
+def test_a_square_with_blends_keeps_its_speed_and_its_sides():
+    result, run = timed(paths.square(START))
+    speed_error, off = paths.along_sides(START, run.points, run.speeds[0])
+    assert result.duration <= 17 and speed_error < 0.02 and off < 1e-5
+    assert run.speeds[0][300:-300].min() > 0.02  # it stops at no corner
+
+
+@pytest.mark.parametrize("count", [300, 1000])
+def test_close_waypoints_are_one_smooth_curve(count):
+    waypoints = paths.helix(START, count)
+    result = time_path(plan_path(CHAIN, UR_READY, waypoints))
+    run = Sampled.of_timed(UR, result, 0.004)
+    corners = np.array([START, *(w.target for w in waypoints)])[:, :3, 3]
+    assert result.duration <= 14.5 and result.message == "solved"
+    assert paths.distance_to_polyline(run.points, corners).max() < 1e-4
+    assert np.abs(run.speeds[0][100:-100] / 0.1 - 1).max() < 0.02
+
+
+def test_a_sharp_corner_without_a_blend_is_met_exactly_and_a_wide_tolerance_rounds_it():
+    waypoints = paths.square(START, 0.1, 0.0)[:2]
+    exact, run = timed(waypoints)
+    at_corner = exact.sample([exact.waypoint_times[0]])
+    np.testing.assert_allclose(CHAIN.fk(at_corner[0][0]), waypoints[0].target, atol=1e-7)
+    assert not at_corner[1].any()
+    _, run = timed(waypoints, path_tolerance=0.005)
+    assert run.speeds[0][300:-300].min() > 0.02
+
+
+def test_two_arcs_make_a_circle():
+    ends, vias = [shifted(START, 0, 0.2), START], [(0.1, 0.1, 0), (-0.1, 0.1, 0)]
+    arcs = [Waypoint(T, "arc", START[:3, 3] + via, 0.2) for T, via in zip(ends, vias, strict=True)]
+    result, run = timed(arcs)
+    assert (
+        result.duration == pytest.approx(np.pi, abs=0.5) and run.speeds[0][500:-500].min() > 0.196
+    )
+
+
+def test_a_turn_in_place_keeps_its_angular_speed():
+    result, run = timed([Waypoint(turned(START, "z", 1.0), angular_speed=0.5)])
+    assert np.abs(run.speeds[1][500:-500] / 0.5 - 1).max() < 0.02
+    assert np.abs(run.points - START[:3, 3]).max() < 1e-5 and result.duration < 2.5
+
+
+def test_repeats_dwells_and_blends_that_overlap():
+    a, b, c = (shifted(START, *offset) for offset in [(0.02,), (0.02, 0.02), (0.0, 0.02)])
+    waypoints = [
+        Waypoint(START, dwell=0.3),
+        Waypoint(a, blend_radius=1.0),
+        Waypoint(a, blend_radius=1.0),
+        Waypoint(b, blend_radius=1.0, dwell=0.25),
+        Waypoint(b, dwell=0.25),
+        Waypoint(c, dwell=0.2),
+    ]
+    result, run = timed(waypoints)
+    times = result.waypoint_times
+    np.testing.assert_allclose(
+        [times[0], times[4] - times[3], result.duration - times[5]], [0, 0.25, 0.2]
+    )
+    resting = (run.times > times[3]) & (run.times < times[3] + 0.5)
+    assert np.abs(run.poses[resting] - b).max() < 1e-7 and not run.v[run.times < 0.3].any()
+    assert run.speeds[0][(run.times > 0.45) & (run.times < times[3] - 0.15)].min() > 0.01
+
+
+def test_a_path_that_goes_nowhere():
+    result = time_path(plan_path(CHAIN, UR_READY, [Waypoint(START), Waypoint(UR_READY, "joint")]))
+    assert np.abs(result.q - UR_READY).max() < 1e-7 and len(result.waypoint_times) == 2
+
+
+def test_joint_moves_blend_into_each_other_and_into_lines():
+    waypoints = [
+        Waypoint({"shoulder_pan_joint": 0.4}, "joint", blend_radius=0.05),
+        Waypoint(shifted(START, 0, 0.1, 0.1), "joint", blend_radius=0.05),
+        Waypoint(shifted(START, 0, 0.1), blend_radius=0.03),
+        Waypoint(UR_READY, "joint"),
+    ]
+    result = time_path(plan_path(CHAIN, UR_READY, waypoints))
+    waypoints[0] = Waypoint(UR_READY + 0.4 * np.eye(6)[0], "joint", blend_radius=0.05)
+    found, run = faults(UR, waypoints, result)
+    assert found == [] and np.abs(run.v[200:-200]).max(axis=1).min() > 0.02
+
+
+def test_it_slows_only_near_a_singularity_and_says_so():
+    q = UR_READY + np.eye(6)[4] * 1.45
+    start = CHAIN.fk(q)
+    result, run = timed([Waypoint(shifted(start, -0.02, -0.3), speed=0.1)], q=q)
+    assert "slows to" in result.message and "velocity limit of joint 'wrist" in result.message
+    slow = (run.speeds[0] < 0.098)[600:-600]
+    hard = (np.abs(run.v) / velocity_limits(UR)).max(axis=1)[600:-600]
+    assert 0.1 < slow.mean() < 0.9 and np.median(hard[slow]) > 0.8
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_paths_among_obstacles(seed):
+    arm, rng = (UR5, PANDA)[seed % 2], np.random.default_rng(seed)
+    scene = Scene(arm.robot(), SRDF[arm])
+    for name, (size, pose) in CLUTTER.items():
+        scene.add_box(name, size, pose)
+    while True:
+        waypoints = paths.random_waypoints(arm.chain(), HOMES[arm], rng, 4, 0.15, speeds=seed < 4)
+        if (path := plan_path(arm.chain(), HOMES[arm], waypoints, scene=scene)).success:
+            break
+    found, run = faults(arm, waypoints, time_path(path))
+    assert found == [] and CollisionJudge(arm, SRDF[arm], CLUTTER).first_collision(run.q) is None
+    if seed >= 4:
+        quickest = time_path(path, max_jerk=1e5)
+        assert 1 <= quickest.duration / paths.toppra_time(quickest, velocity_limits(arm)) <= 1.25
+
+
+@pytest.mark.parametrize(
+    ("target", "statuses"),
+    [
+        (shifted(START, *-2 * START[:2, 3]), (Status.OUT_OF_REACH, Status.SINGULAR)),
+        (shifted(START, 0.8), (Status.OUT_OF_REACH,)),
+        (shifted(START, 400), (Status.OUT_OF_REACH,)),
+    ],
+    ids=["through the base", "out of reach", "in millimetres"],
+)
+def test_a_refusal_names_the_waypoint_the_fraction_and_the_cause(target, statuses):
+    path = plan_path(CHAIN, UR_READY, [*paths.square(START), Waypoint(target), Waypoint(START)])
+    assert path.status in statuses and path.failed_waypoint == 4 and "waypoint 4" in path.message
+    reached, whole = (np.linalg.norm((T - START)[:3, 3]) for T in (CHAIN.fk(path.q[-1]), target))
+    assert path.fraction == pytest.approx((0.8 + reached) / (0.8 + 2 * whole), abs=1e-3)
+    with pytest.raises(RequestError, match="waypoint 4"):
+        time_path(path)
+
+
+def test_a_thin_plate_blocks_a_line():
+    chain, scene = UR5.chain(), Scene(UR5.robot(), SRDF[UR5])
+    start = chain.fk(UR_READY)
+    scene.add_box("plate", (0.2, 0.001, 0.2), pose_at(*shifted(start, 0, 0.2)[:3, 3]))
+    path = plan_path(
+        chain, UR_READY, paths.through(start, [(0, 0.05, 0), (0, 0.4, 0)]), scene=scene
+    )
+    assert (path.status, path.failed_waypoint) == (
+        Status.PATH_BLOCKED,
+        1,
+    ) and "plate" in path.message
+    assert 0.3 < path.fraction < 0.5
+
+
+def test_a_joint_move_ends_on_the_branch_that_the_rest_needs():
+    """The nearest one leaves the last joint too little room to turn."""
+    q = UR_READY + np.eye(6)[5] * 5.5
+    start = CHAIN.fk(q)
+    rest = [Waypoint(turned(start, "z", 1.5))]
+    assert plan_path(CHAIN, q, rest).status is Status.JOINT_LIMITS
+    timed([Waypoint(start, "joint"), *rest], q=q)
+    near = plan_path(CHAIN, q, [Waypoint(start, "joint"), *rest], max_joint_travel=1.0)
+    assert (near.status, near.failed_waypoint) == (Status.JOINT_LIMITS, 1)
+
+
+def test_a_freed_axis_gets_past_a_limit():
+    q = UR_READY + np.eye(6)[5] * 6.1
+    target, free = shifted(CHAIN.fk(q), -0.1, 0.35), [0, 0, 0, 0, 0, np.inf]
+    assert plan_path(CHAIN, q, [Waypoint(target)]).status is Status.JOINT_LIMITS
+    _, run = timed([Waypoint(target, tolerance=free)], q=q)
+    assert np.abs(run.poses[:, :3, 2] - target[:3, 2]).max() < 1e-4
+
+
+def test_looking_ahead_gets_a_seventh_joint_through():
+    chain, greedy, through = PANDA.chain(), 0, 0
+    for q, waypoints in paths.reachable_sweeps(chain, np.random.default_rng(0), 12):
+        if not paths.greedy(chain, q, waypoints):
+            greedy += 1
+            path = plan_path(chain, q, waypoints)
+            through += path.success
+    assert greedy >= 2 and through == greedy
+
+
+BAD = {
+    "the path has no waypoints": [],
+    "waypoint 0: it must be a Waypoint": [START],
+    "waypoint 1: no kind 'spline'": [Waypoint(START), Waypoint(START, "spline")],
+    "waypoint 0: speed must be 0 or more": [Waypoint(START, speed=-1)],
+    "waypoint 0: angular_speed must": [Waypoint(START, angular_speed=np.nan)],
+    "waypoint 0: blend_radius must": [Waypoint(START, blend_radius=-0.1)],
+    "waypoint 0: dwell must": [Waypoint(START, dwell=-1)],
+    "waypoint 0: a dwell of inf s is past": [Waypoint(START, dwell=np.inf)],
+    "waypoint 0: an arc needs a via": [Waypoint(START, "arc")],
+    "waypoint 0: the arc's start, via and target lie in line": [
+        Waypoint(shifted(START, 0.1), "arc", shifted(START, 0.05)[:3, 3])
+    ],
+    "waypoint 0: the target must be finite": [Waypoint(START * np.nan)],
+    "waypoint 0: the target must be numbers": [Waypoint("here")],
+    "waypoint 0: the target of a 'line' waypoint must be a pose": [Waypoint(UR_READY)],
+    "waypoint 0: the joint values must have shape": [Waypoint([0, 1], "joint")],
+    "waypoint 0: no joint of the path 'elbow'": [Waypoint({"elbow": 0}, "joint")],
+    "waypoint 0: tolerance must be six numbers": [Waypoint(START, tolerance=[1])],
+    "50,001 waypoints are past the limit of 50,000": [Waypoint(START)] * 50_001,
+}
+
+
+@pytest.mark.parametrize("message", BAD)
+def test_bad_input_is_named(message):
+    with pytest.raises(RequestError, match=message):
+        plan_path(CHAIN, UR_READY, BAD[message])
+
+
+@pytest.mark.parametrize(
+    "options", [{"velocity_scale": 0}, {"max_jerk": -1}, {"max_velocity": [1, 2]}]
+)
+def test_bad_limits_are_named(options):
+    with pytest.raises(RequestError, match=next(iter(options))):
+        time_path(plan_path(CHAIN, UR_READY, paths.square(START)[:1]), **options)
+
+
+def test_a_path_that_would_take_hours_is_refused():
+    with pytest.raises(RequestError, match="over 3600 s"):
+        time_path(plan_path(CHAIN, UR_READY, paths.square(START, speed=1e-9)))
+
+
+def test_the_manuals_example_runs_without_ros_or_ruckig():
+    code = blocks(PROJECT / "docs/paths.md", "python")[-1]
+    check = "\nimport sys; assert not {'rclpy', 'ruckig'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", code + check], cwd=PROJECT, check=True, timeout=200)
