@@ -1,6 +1,6 @@
 """Planning a goal and sending it, while the running motion goes on."""
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Protocol
 
@@ -23,6 +23,9 @@ class Scheduler(Protocol):
     async def next_tick(self) -> None: ...
 
     async def on_worker(self, job: Callable[[], PlanResult]) -> PlanResult: ...
+
+    def spawn(self, task: Callable[[], Awaitable[None]]) -> None:
+        """Begin it once the present callback has ended."""
 
 
 class GoalDispatcher:

@@ -36,6 +36,13 @@ class MotionSettings:
     max_joint_travel: float = setting(
         math.pi, "A goal that turns a joint further is refused, in rad.", (1e-3, 1e3), live=True
     )
+    plan_around_obstacles: bool = setting(
+        False, "A goal whose direct way is blocked takes a planned one.", live=True
+    )
+    max_replans: int = setting(
+        0, "How often that may start anew after a new obstacle has stopped it.", (0, 100), True
+    )
+    planning_timeout: float = setting(1.0, "For each such plan, in s.", (0.01, 10.0), live=True)
     goal_tolerance: float = setting(
         0.005, "How near the measured tool must settle to a goal, in m.", (1e-6, 10.0), live=True
     )

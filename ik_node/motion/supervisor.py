@@ -149,7 +149,8 @@ class Supervisor:
             admit()
             if not ticket.explicit and request.pose:
                 self._check_poses(POSE, request.pose.target[None])
-            if (running := self.running_goal) and running.request.key() == request.key():
+            running = self.running_goal
+            if running and not running.replanning and running.request.key() == request.key():
                 return self._activate(replace(running, ticket=ticket))
             wanted = partial(self.arbiter.check, ticket)
             result = await self._dispatcher.dispatch(request, settings, slow, admit, wanted)
@@ -223,7 +224,7 @@ class Supervisor:
         if isinstance(source, Stop):
             source.status, source.message = status, message
         else:
-            on_path = self.running_goal is not None and self.running_goal.request.on_path
+            on_path = self.running_goal is not None and self.running_goal.result.on_path
             source = self._new_stop(status, message, on_path, off_path)
         self._source, self.status, self.message = source, status, message
         self._fire(event)
@@ -254,13 +255,46 @@ class Supervisor:
             try:
                 executor.check_running()
             except (PathBlocked, SentTooLate) as fault:
-                if (servo := self._following) is None:
+                if servo := self._following:  # no halt: the stream goes on as soon as it can
+                    self._brake(self._new_stop(fault.status, fault.message, False, False))
+                    servo.replan()
+                elif not (isinstance(fault, PathBlocked) and self._go_around(fault)):
                     raise
-                # That is no halt: the stream goes on as soon as it can.
-                self._brake(self._new_stop(fault.status, fault.message, False, False))
-                servo.replan()
         obeyed_at = self._following.obeyed_at if self._following else self._pose_goal_at
         self._check_stream_timeout(self.now - obeyed_at)
+
+    def _go_around(self, blocked: PathBlocked) -> bool:
+        """Brake, and have the running goal planned anew, if it may be."""
+        goal, settings = self.running_goal, self.settings
+        if goal is None or goal.replanning or goal.replans >= settings.max_replans:
+            return False
+        if (request := goal.request.resumed(goal.waypoint, settings)) is None:
+            return False
+        self._brake(stop := self._new_stop(blocked.status, blocked.message, True, False))
+        if stop.wants_to_plan(self.now, settings):  # the brake has not gone out
+            return False
+        goal.replans, goal.replanning = goal.replans + 1, True
+        self.message = f"{blocked}; planning anew"
+        self._scheduler.spawn(partial(self._replan, goal, request))
+        return True
+
+    async def _replan(self, goal: ActiveGoal, request: MotionRequest) -> None:
+        def wanted() -> None:
+            if self._source is not goal:
+                raise Refusal(Status.PREEMPTED, "the goal has ended")
+
+        def admit() -> None:
+            wanted()
+            self.check_ready()
+
+        settings = self.settings
+        result = await self._dispatcher.dispatch(request, settings, True, admit, wanted)
+        if result.sent:
+            goal.on_replanned(result, request.velocity_scale or settings.velocity_scale)
+            self.status, self.message = goal.status, goal.message
+        elif self._source is goal:
+            goal.result.failed_waypoint = result.failed_waypoint
+            self.stop(result.status, result.message)
 
     def _command(self) -> None:
         """Let the active source plan, and send that."""

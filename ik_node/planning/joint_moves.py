@@ -1,7 +1,7 @@
 """Joint moves of a path: where they end, and the curve through those postures."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain as chained
@@ -14,7 +14,7 @@ from ik_node.model.group import JointGroup
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
 from ik_node.planning.curve import Curve
-from ik_node.planning.direct import check_positions, check_travel, nearest_turn
+from ik_node.planning.direct import check_positions, nearest_turn
 from ik_node.planning.section import Section, lengths_along, places_along
 from ik_node.planning.waypoint import Leg
 from ik_node.refusal import Refusal
@@ -36,7 +36,6 @@ class JointMoves:
     group: JointGroup
     joints: Sequence[Joint]
     scene: "Scene | None"
-    max_travel: float
 
     @cached_property
     def _solver(self) -> Solver:
@@ -53,48 +52,8 @@ class JointMoves:
     def _own(self) -> list[int]:
         return self.group.columns(self.chain)
 
-    def ends(self, leg: Leg, start: Array, check: Callable[[Array], None]) -> Iterator[Array]:
-        """The postures that pass `check`, nearest first. Without any, raises the first refusal."""
-        refusals, found = [], False
-        for q in self._candidates(leg, start):
-            try:
-                check_travel(self.joints, start, q, self.max_travel)
-                check(q)
-            except Refusal as refusal:
-                refusals.append(refusal)
-            else:
-                found = True
-                yield q
-        if not found:
-            raise refusals[0]
-
-    def reaches(self, pose: Array, leg: Leg) -> bool:
-        """On any branch."""
-        six, priority = _six(leg), leg.tolerance.position_priority
-        return bool(self._solver.reachable(pose[None], position_only=priority, tolerance=six)[0])
-
-    def sections(
-        self, postures: Array, places: Array, radii: Array, rests: Array, tolerance: float
-    ) -> list[Section]:
-        """Straight in joint space between the rows. All but the first have a radius and a rest."""
-        every = np.linspace(postures[:-1], postures[1:], 5).reshape(-1, postures.shape[1])
-        # No radian of the joints moves the tool further, so blends and the tolerance hold for it.
-        lever = np.linalg.norm(self.chain.jacobian(every[:, self._own])[:, :3], 2, (1, 2)).max()
-        lever = max(float(lever), _LEAST_LEVER)
-        points = lever * (postures - postures[0])
-        curve = Curve(points, np.arange(1, len(points)), radii, rests > 0, tolerance)
-        lower, upper = postures.min(axis=0), postures.max(axis=0)
-        return [
-            Section(
-                self.group,
-                lengths_along(curve, s),
-                np.clip(postures[0] + curve.at(s)[0] / lever, lower, upper),
-                places_along(curve, places, s),
-            )
-            for s in curve.nodes()
-        ]
-
-    def _candidates(self, leg: Leg, start: Array) -> Iterator[Array]:
+    def ends(self, leg: Leg, start: Array) -> Iterator[Array]:
+        """The postures in which it may end, nearest first. Without any, raises the reason."""
         if isinstance(leg.target, dict):
             check_positions(leg.target, self.joints, "joint of the path")
             named = zip(self.group.joint_names, start, strict=True)
@@ -113,6 +72,38 @@ class JointMoves:
         others = [q for q in others if np.abs(q - nearest).max() > 1e-3]
         turned = chained.from_iterable(map(self._turned, [nearest, *others]))
         yield from sorted([*others, *turned], key=lambda q: math.dist(q, start))
+
+    def reaches(self, pose: Array, leg: Leg) -> bool:
+        """On any branch."""
+        six, priority = _six(leg), leg.tolerance.position_priority
+        return bool(self._solver.reachable(pose[None], position_only=priority, tolerance=six)[0])
+
+    def lever(self, postures: Array) -> float:
+        """The most metres that the tool moves for a radian of the joints, between these rows."""
+        every = np.linspace(postures[:-1], postures[1:], 5).reshape(-1, postures.shape[1])
+        J = self.chain.jacobian(every[:, self._own])
+        return max(float(np.linalg.norm(J[:, :3], 2, (1, 2)).max()), _LEAST_LEVER)
+
+    def sections(
+        self, postures: Array, places: Array, radii: Array, rests: Array, tolerance: float
+    ) -> list[Section]:
+        """Straight in joint space between the rows. All but the first have a radius and a rest.
+
+        The joints are scaled by their lever, so that blends and the tolerance hold for the tool.
+        """
+        lever = self.lever(postures)
+        points = lever * (postures - postures[0])
+        curve = Curve(points, np.arange(1, len(points)), radii, rests > 0, tolerance)
+        lower, upper = postures.min(axis=0), postures.max(axis=0)
+        return [
+            Section(
+                self.group,
+                lengths_along(curve, s),
+                np.clip(postures[0] + curve.at(s)[0] / lever, lower, upper),
+                places_along(curve, places, s),
+            )
+            for s in curve.nodes()
+        ]
 
     def _turned(self, q: Array) -> Iterator[Array]:
         """The same pose with one joint a whole turn away, which leaves it more room on one side."""

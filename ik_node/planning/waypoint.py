@@ -99,8 +99,6 @@ def _leg(index: int, waypoint: Waypoint, names: Sequence[str], tolerance: PoseTo
     kind, via = waypoint.kind, None
     if not isinstance(kind, str) or kind not in KINDS:
         raise RequestError(unknown("kind", kind, KINDS))
-    if kind == FREE:
-        raise RequestError("the kind 'free' is not supported yet")
     if (kind == ARC) != (waypoint.via is not None):
         raise RequestError("an arc needs a via point, and no other kind takes one")
     if waypoint.via is not None:

@@ -12,6 +12,7 @@ from ik_node.model.macros import is_xacro
 from ik_node.model.poses import Array
 from ik_node.model.robot import Robot, description_of
 from ik_node.motion.arm import Arm, owners_of, with_limits_file
+from ik_node.planning.joint_ways import require_planner
 from ik_node.ros.settings import ArmSettings, NodeSettings
 from ik_node.solver.problem import mid_range
 
@@ -33,6 +34,7 @@ def assemble(
         robot = Robot(description_of(robot).with_soft_limits())
     robot, file = with_limits_file(robot, settings.joint_limits_file)
     chain, tips = chains_of(robot, settings, settings.tool())
+    check_planning(settings)
     scene = _scene(robot, settings, obstacles) if settings.avoid_collisions else None
     if scene:  # which refuses joints without shapes now, and not in mid-motion
         driven = JointGroup.of([chain, *tips])
@@ -46,6 +48,13 @@ def assemble(
             raise RequestError(f"a position controller has no state; set controllers.{name}.joints")
     arm = Arm.of(robot, chain, settings, file, given if all(given.values()) else None, scene, tips)
     return robot, replace(arm, warnings=(*unused_arguments(robot, settings), *arm.warnings))
+
+
+def check_planning(settings: NodeSettings) -> None:
+    if settings.plan_around_obstacles:
+        if not settings.avoid_collisions:
+            raise RequestError("plan_around_obstacles needs avoid_collisions")
+        require_planner()
 
 
 def chains_of(

@@ -1,7 +1,7 @@
 """What the service, the action and the topics share: one supervisor, and its ties to ROS."""
 
 import traceback
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from geometry_msgs.msg import PoseStamped
@@ -20,7 +20,7 @@ from ik_node.motion.requests import MotionRequest, PlanResult
 from ik_node.motion.sources.goal import ActiveGoal
 from ik_node.motion.supervisor import Supervisor
 from ik_node.refusal import Refusal
-from ik_node.ros.assembly import controller_joints
+from ik_node.ros.assembly import check_planning, controller_joints
 from ik_node.ros.controllers import Controllers
 from ik_node.ros.entities import best_effort, every, read_clocks, subscribe
 from ik_node.ros.frames import Frames, LastTarget
@@ -82,6 +82,7 @@ class MotionServer:
 
     def check_settings(self, settings: NodeSettings) -> None:
         RequestParser(self._robot, self.supervisor.arm, settings)
+        check_planning(settings)
 
     async def resolve_goal(self, target: PoseStamped) -> Array:
         """The same request is a repeat while the goal that it made runs, and later a new step."""
@@ -106,6 +107,16 @@ class MotionServer:
         result = await self.scheduler.on_worker(job)
         self._advance()
         return result
+
+    def spawn(self, task: Callable[[], Awaitable[None]]) -> None:
+        async def run() -> None:
+            try:
+                with self:
+                    await task()
+            except Exception as error:
+                self.refusal_for(error)
+
+        self.node.executor.create_task(run)
 
     def poll(self, services: Iterable[Service]) -> None:
         """Serve these, such as the parameters', only once in each tick.

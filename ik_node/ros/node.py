@@ -87,6 +87,10 @@ class IKNode(Node):
         log.info("compiling the solver, or loading it from the cache; the first start is slow")
         load_kernels()
         table_of_starts(arm.chain)  # now, and not in the first request
+        if arm.scene and settings.plan_around_obstacles:
+            from ik_node.collision.free_space import prepare
+
+            prepare(arm.scene, arm.driven)
         self._server = MotionServer(self, self._config, robot, arm)
         self._actions = MoveAction(self._server), PathAction(self._server)
         InputTopics(self._server)

@@ -198,7 +198,7 @@ def test_a_freed_axis_gets_past_a_limit():
 
 def test_looking_ahead_gets_a_seventh_joint_through():
     chain, greedy, through = PANDA.chain(), 0, 0
-    for q, waypoints in paths.reachable_sweeps(chain, np.random.default_rng(0), 12):
+    for q, waypoints in paths.reachable_sweeps(chain, np.random.default_rng(0), 18):
         if not paths.greedy(chain, q, waypoints):
             greedy += 1
             path = plan_path(chain, q, waypoints)

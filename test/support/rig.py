@@ -158,6 +158,7 @@ class Rig:
         self.sent, self.jump = 0, 0.0
         self.speed_limit = self.arm.limits.velocity * settings.velocity_scale
         self._next_state = self._next_tick = 0.0
+        self._spawned = []
         self._tick_due, self._joint_states = False, deque(maxlen=5)
         self.run(0.3)
 
@@ -259,7 +260,10 @@ class Rig:
         self.run(TICK)
 
     async def on_worker(self, job):
-        return self.worker(job)
+        return self.worker(job) if self.worker else job()
+
+    def spawn(self, task):
+        self._spawned.append(task)
 
     def settle(self, within=60):
         end = self.now + within
@@ -307,6 +311,8 @@ class Rig:
         self._next_tick, self._tick_due = self.now + TICK, False
         self.supervisor.advance(self.now)
         self.supervisor.tick()
+        while self._spawned:
+            finish(self._spawned.pop()())
 
     def _cycle(self):
         before = self.reference

@@ -44,6 +44,8 @@ class ActiveGoal:
     errors: tuple[float, float] = (math.nan, math.nan)  # m and rad, as last measured
     share_done: float = 0.0
     waypoint: int = 0  # of a path, that the tool is heading for
+    replans: int = 0  # so far
+    replanning: bool = False  # it brakes for a new obstacle, and waits for a way round
 
     def __post_init__(self) -> None:
         self.status, self.message = self.result.status, self.result.message
@@ -53,7 +55,12 @@ class ActiveGoal:
     def measure(self, progress: float | None) -> None:
         """`progress` is the motion's, if there is one."""
         playback, trajectory = self.result.playback, self.result.trajectory
-        if playback and trajectory and progress is not None and self.outcome is None:
+        if (
+            playback
+            and trajectory
+            and progress is not None
+            and not (self.outcome or self.replanning)
+        ):
             self._progress = progress
             if self.request.path:
                 time, times = playback.time(progress), self.result.waypoint_times
@@ -72,6 +79,10 @@ class ActiveGoal:
                 whole, left = np.linalg.norm(gaps, axis=1)
                 self.share_done = max(self.share_done, float(1 - left / max(whole, 1e-9)))
 
+    def on_replanned(self, result: PlanResult, velocity_scale: float) -> None:
+        self.result, self.velocity_scale, self.replanning = result, velocity_scale, False
+        self.status, self.message, self.share_done = result.status, result.message, 0.0
+
     def wants_to_plan(self, now: float, settings: MotionSettings) -> bool:
         """To catch up with a changed `velocity_scale`, or to send more of a long path."""
         scale, playback = (
@@ -79,7 +90,7 @@ class ActiveGoal:
             self.result.playback,
         )
         due = playback.is_due(self._progress, scale) if playback else scale != self.velocity_scale
-        return due and now >= self._next_rescale
+        return due and not self.replanning and now >= self._next_rescale
 
     def plan(self, start: Handover, settings: MotionSettings) -> Plan | None:
         self._next_rescale = start.time + _RESCALE_PERIOD
@@ -105,7 +116,7 @@ class ActiveGoal:
 
     def done(self, now: float, monitor: ExecutionMonitor | None, settings: MotionSettings) -> bool:
         assert monitor is not None
-        if self.result.playback and not self.result.playback.all_sent:
+        if self.replanning or (self.result.playback and not self.result.playback.all_sent):
             return False
         if not (monitor.settled or monitor.rests_within(_ARRIVED)):
             return False

@@ -26,7 +26,11 @@ _OTHER_SOLUTIONS = 16  # that are tried if the way to the first is blocked
 
 
 class _NeedsRest(Refusal):
-    """From this moving start, the way to the goal would pass a limit."""
+    """From this moving start, the way to the goal would pass a limit, or needs a detour."""
+
+
+class _NoDetour(Refusal):
+    """Nor does an approximate move help."""
 
 
 class GoalPlanner:
@@ -46,7 +50,10 @@ class GoalPlanner:
         self.velocity_scale = request.velocity_scale or settings.velocity_scale
         self._paths = PathGoals.of(request, self._arm, settings, checkpoint)
         self._limits, self._max_travel = self._paths.limits.with_headroom(), self._paths.max_travel
-        self._revision = validator.scene_revision()
+        self._revision, self._goes_around = (
+            validator.scene_revision(),
+            settings.plan_around_obstacles,
+        )
 
     def solve(self, pose: IKRequest) -> PlanResult:
         try:
@@ -78,10 +85,10 @@ class GoalPlanner:
         """What to send first for the result of `plan`."""
         assert result.trajectory
         whole = result.trajectory, self.velocity_scale, self._revision
-        if not self._request.on_path:
+        if not result.on_path:
             return Plan(*whole, auxiliary=result.auxiliary)
         result.playback = Playback(*whole, self._validator)
-        return result.playback.first(self.handover)
+        return replace(result.playback.first(self.handover), auxiliary=result.auxiliary)
 
     def direct(self, q: Array) -> Trajectory:
         self._check_travel(q)
@@ -105,7 +112,7 @@ class GoalPlanner:
                 self._paths.path(result, goal, self._start[0])
             elif not isinstance(goal, IKRequest):
                 result.q, result.auxiliary = self._joint_goal(goal)
-                result.trajectory = self.direct(result.q)
+                self._to_any(result, iter([result.q]))
             elif self._request.straight_line:
                 self._paths.line(result, goal, self._start[0], self._request.allow_approximate)
                 assert result.trajectory
@@ -141,8 +148,9 @@ class GoalPlanner:
             if not pose.seed:
                 self._check_not_past_limit(pose, present, result.q)
             solutions = self._solutions(pose, result.q, pose.seeded(present))
-            result.trajectory = self._first_free(solutions, joints)
-        except (PathBlocked, _NeedsRest):
+            self._to_any(result, (self._whole(q, joints) for q in solutions))
+            assert result.trajectory
+        except (PathBlocked, _NeedsRest, _NoDetour):
             raise
         except Refusal as refusal:
             if not self._request.allow_approximate:
@@ -186,14 +194,29 @@ class GoalPlanner:
             )
             yield from (other.q for other in others[:_OTHER_SOLUTIONS])
 
-    def _first_free(self, solutions: Iterator[Array], joints: list[int]) -> Trajectory:
+    def _to_any(self, result: PlanResult, goals: Iterator[Array]) -> None:
+        """Directly to the first; else by a detour if that is allowed, or directly to another."""
         try:
-            return self.direct(self._whole(next(solutions), joints))
-        except PathBlocked:
-            for q in solutions:
+            result.trajectory = self.direct(first := next(goals))
+        except PathBlocked as blocked:
+            if self._goes_around:
+                if self._start[1:].any():
+                    raise _NeedsRest(blocked.status, blocked.message) from None
+                self._detour(result, [first, *goals])
+                return
+            for q in goals:
                 with contextlib.suppress(Refusal):
-                    return self.direct(self._whole(q, joints))
+                    result.trajectory = self.direct(q)
+                    return
             raise
+
+    def _detour(self, result: PlanResult, goals: list[Array]) -> None:
+        try:
+            self._paths.detour(result, goals, self._start[0])
+        except Refusal as refusal:
+            raise _NoDetour(refusal.status, refusal.message) from None
+        assert result.trajectory
+        self._validator.check_collisions(result.trajectory)
 
     def _check_travel(self, q: Array) -> None:
         check_travel(self._arm.joints[: self._arm.n], self._start[0], q, self._max_travel)

@@ -1,21 +1,23 @@
 """Planning a path or a straight line for the arm, from rest."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ik_node.errors import RequestError
+from ik_node.model.chain import Chain
 from ik_node.model.poses import Array, pose_distance
 from ik_node.motion.arm import Arm
 from ik_node.motion.requests import IKRequest, MotionRequest, PathRequest, PlanResult
 from ik_node.motion.settings import MotionSettings
 from ik_node.planning.direct import check_travel
-from ik_node.planning.path_planner import PathPlanner
-from ik_node.planning.waypoint import Leg, WaypointError
+from ik_node.planning.path_planner import PATH_TOLERANCE, PathPlanner
+from ik_node.planning.waypoint import FREE, Leg, WaypointError
 from ik_node.planning.waypoint_path import WaypointPath
 from ik_node.refusal import Interrupted, Refusal, checkpoint_of
+from ik_node.solver.tolerance import parse_tolerance
 from ik_node.status import Status
 from ik_node.tasks.differential import DifferentialIK
 from ik_node.trajectory.limits import Limits
@@ -48,9 +50,9 @@ class PathGoals:
 
     def path(self, result: PlanResult, request: PathRequest, start: Array) -> None:
         arm, started = self.arm, time.monotonic()
-        own, options = arm.columns_of(request.chain), (self.max_travel, self.checkpoint)
-        planner = PathPlanner(
-            request.chain, arm.joints[: arm.n], arm.scene, request.tolerance, *options
+        own, planner = (
+            arm.columns_of(request.chain),
+            self._planner(request.chain, request.tolerance),
         )
         try:
             traced = planner.plan(start, request.legs)
@@ -65,6 +67,17 @@ class PathGoals:
         timed = self._timing(False).timed(path)
         result.q, result.message = path.q[-1], timed.message
         result.trajectory, result.waypoint_times = trajectory_of(timed), timed.waypoint_times
+        result.on_path = True
+
+    def detour(self, result: PlanResult, goals: Sequence[Array], start: Array) -> None:
+        """Around the obstacles to any of these postures."""
+        chain, leg = self.arm.chain, Leg(0, {}, parse_tolerance(1, 1), FREE)
+        traced = self._planner(chain, PATH_TOLERANCE).detour(start, goals, leg)
+        if traced.failure:
+            raise traced.failure
+        path = WaypointPath(chain, start, self.arm.columns_of(chain), [leg], traced)
+        result.trajectory, result.on_path = trajectory_of(self._timing(False).timed(path)), True
+        result.message = "it goes around an obstacle"
 
     def line(self, result: PlanResult, pose: IKRequest, start: Array, approximate: bool) -> None:
         """At an even pace. Collisions are left to the caller, since no part of the way will do."""
@@ -88,7 +101,11 @@ class PathGoals:
             result.status, result.message = failure.status, f"{message}; going that far"
         for extreme in (np.min(path.q, axis=0), np.max(path.q, axis=0)):
             check_travel(arm.joints[: arm.n], start, extreme, self.max_travel)
-        result.trajectory = trajectory_of(self._timing(True).timed(path))
+        result.trajectory, result.on_path = trajectory_of(self._timing(True).timed(path)), True
+
+    def _planner(self, chain: Chain, tolerance: float) -> PathPlanner:
+        arm, search = self.arm, (self.max_travel, self.checkpoint, self.settings.planning_timeout)
+        return PathPlanner(chain, arm.joints[: arm.n], arm.scene, tolerance, *search)
 
     def _timing(self, even_pace: bool) -> PathTiming:
         tool_speed = self.arm.chains, self.settings.max_tool_speed

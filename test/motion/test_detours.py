@@ -1,0 +1,129 @@
+"""Goals and FREE waypoints that go around obstacles, and plan anew, in simulated time."""
+
+import numpy as np
+import pytest
+
+from ik_node import Status, Waypoint
+from ik_node.motion.states import State
+from support import divider
+from support.cluttered import Cluttered
+from support.collision_judge import SRDF, CollisionJudge, pose_at
+from support.following import shifted
+from support.robots import UR5
+
+ACROSS = divider.spot(np.random.default_rng(0), 1)
+
+
+def cell(**options):
+    return Cluttered(UR5, divider.BOXES, divider.HOME, **{"plan_around_obstacles": True} | options)
+
+
+def drop_across(rig, goal, share=0.55):
+    """A box where the tool would be at that share of its time, which the judge then knows too."""
+    whole = goal.result.trajectory
+    box = (0.08,) * 3, pose_at(*rig.chain.fk(whole.at(share * whole.duration)[0])[:3, 3])
+    rig.scene.add_box(f"box{len(rig.scene.obstacles)}", *box)
+    rig.commands.clear()
+    rig.referee = CollisionJudge(UR5, SRDF[UR5], divider.BOXES | {"box": box})
+
+
+def never_rests(goal):
+    speeds = np.abs(goal.result.trajectory.states[:, 1]).max(axis=1)
+    times = goal.result.trajectory.times
+    return speeds[(times > 0.25) & (times < times[-1] - 0.25)].min() > 0.05
+
+
+def test_poses_and_joint_goals_go_around_without_a_stop():
+    rig = cell()
+    for target in (ACROSS, divider.HOME):
+        goal = rig.go(target)
+        rig.settle()
+        assert goal.outcome == (Status.OK, "arrived") and max(goal.errors) < 1e-4
+        assert goal.result.on_path and never_rests(goal)
+    assert rig.collisions() == 0 and rig.violations == []
+
+
+def test_nothing_else_becomes_a_detour():
+    rig = cell()
+    there = rig.solver.solve(ACROSS, divider.HOME).q
+    refused = [
+        rig.go(ACROSS, straight_line=True),
+        rig.follow_path([Waypoint(ACROSS)]),
+        rig.follow_path([Waypoint(there, "joint")]),
+        cell(plan_around_obstacles=False).go(there),
+    ]
+    assert [goal.outcome[0] for goal in refused] == [Status.PATH_BLOCKED] * 4 and rig.sent == 0
+
+
+def test_a_detour_keeps_to_max_joint_travel_and_a_goal_in_collision_is_named():
+    rig = cell(planning_timeout=0.1)
+    turned = divider.HOME + np.eye(6)[0] * 1.2
+    assert rig.go(turned, max_joint_travel=1.1).outcome[0] is Status.TOO_FAR
+    status, message = rig.go(divider.HOME + np.eye(6)[0] * 0.58).outcome
+    assert status is Status.IN_COLLISION and "goal" in message and "divider" in message
+    goal = rig.go(turned, max_joint_travel=1.25)
+    assert np.abs(np.diff(goal.result.trajectory.states[:, 0], axis=0)).sum(axis=0).max() <= 1.25
+
+
+def test_a_free_waypoint_goes_around_and_a_line_follows():
+    rig, above = cell(plan_around_obstacles=False), shifted(ACROSS, 0, 0, 0.08)
+    goal = rig.follow_path([Waypoint(above, "free", blend_radius=0.03), Waypoint(ACROSS)])
+    rig.settle()
+    assert goal.outcome[0] is Status.OK and np.abs(rig.pose - ACROSS).max() < 1e-5
+    assert never_rests(goal) and rig.collisions() == 0 and rig.violations == []
+
+
+def test_a_moving_arm_brakes_before_a_detour():
+    rig = cell()
+    rig.go(divider.HOME - np.eye(6)[0] * 0.5)
+    rig.run(0.3)
+    goal = rig.go(ACROSS)
+    rig.settle()
+    assert goal.outcome[0] is Status.OK and rig.collisions() == 0 and rig.violations == []
+
+
+@pytest.mark.parametrize("free", [False, True], ids=["goal", "waypoint"])
+@pytest.mark.parametrize("replans", [0, 1])
+def test_a_new_obstacle_brakes_a_detour_which_may_then_go_round(free, replans):
+    rig = cell(max_replans=replans)
+    first = Waypoint(shifted(rig.pose, 0, 0, 0.005))
+    goal = rig.follow_path([first, Waypoint(ACROSS, "free")]) if free else rig.go(ACROSS)
+    rig.run(0.5 if free else 0.2)
+    drop_across(rig, goal, 0.62)
+    rig.settle()
+    assert goal.outcome[0] is (Status.OK if replans else Status.PATH_BLOCKED)
+    assert (np.abs(rig.pose - ACROSS).max() < 1e-4) == bool(replans) == (rig.state is State.IDLE)
+    assert rig.collisions() == 0 and rig.violations == []
+
+
+@pytest.mark.parametrize("ending", ["stop", "cancel", "goal", "fault"])
+def test_whatever_ends_a_goal_ends_its_replanning(ending):
+    rig = cell(max_replans=3)
+    goal = rig.go(ACROSS)
+    rig.run(0.2)
+
+    def worker(job):
+        rig.worker = None
+        {
+            "stop": rig.stop,
+            "cancel": lambda: rig.supervisor.cancel(goal.ticket),
+            "goal": lambda: rig.go(divider.HOME),
+            "fault": lambda: (rig.behave(active=False), rig.run(0.5)),
+        }[ending]()
+        return job()
+
+    rig.worker = worker
+    drop_across(rig, goal)
+    rig.settle()
+    statuses = {"stop": Status.STOPPED, "cancel": Status.CANCELED, "goal": Status.PREEMPTED}
+    assert goal.outcome[0] is statuses.get(ending, Status.NOT_FOLLOWING) and goal.replans == 1
+    assert rig.pose[1, 3] < -0.1
+
+
+def test_a_goal_that_a_new_obstacle_covers_halts_with_the_reason():
+    rig = cell(max_replans=3)
+    goal = rig.go(ACROSS)
+    drop_across(rig, goal, 1.0)
+    rig.settle()
+    assert goal.outcome[0] is Status.IN_COLLISION and "box" in goal.outcome[1]
+    assert rig.state is State.HALTED
