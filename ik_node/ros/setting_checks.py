@@ -33,10 +33,11 @@ def _checked(field: Field[Any], value: Any) -> Any:
         ):
             return tuple(map(item, value))
         wanted = "a list of numbers" if item is float else "a list of texts"
-    elif field.type is float:
-        if _is(float, value) and allowed[0] <= value <= allowed[1]:
-            return float(value)
-        wanted = f"a number from {allowed_text(field)}"
+    elif field.type in (float, int):
+        kind = float if field.type is float else int
+        if _is(kind, value) and allowed[0] <= value <= allowed[1]:
+            return kind(value)
+        wanted = f"a {'whole ' * (kind is int)}number from {allowed_text(field)}"
     elif field.type is str:
         if _is(str, value) and (allowed is None or value in allowed):
             return str(value)
@@ -56,4 +57,4 @@ def allowed_text(field: Field[Any]) -> str:
     allowed = field.metadata["allowed"]
     if allowed is None:
         return ""
-    return "{:g} to {:g}".format(*allowed) if field.type is float else ", ".join(allowed)
+    return "{:g} to {:g}".format(*allowed) if field.type in (float, int) else ", ".join(allowed)
