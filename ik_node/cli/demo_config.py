@@ -13,6 +13,7 @@ from ik_node.cli.parameter_file import (
     package_file,
     read_parameters,
 )
+from ik_node.errors import RequestError
 
 # No real controller has this name, so a demo cannot command one.
 CONTROLLER = "sim_arm"
@@ -55,6 +56,10 @@ class DemoConfig:
         given = overridden(read_parameters(path) if path else {}, arguments)
         robot = "demo_two_arms.urdf" if given.get("tip_links") else "demo_arm.urdf"
         given["urdf_file"] = str(given.get("urdf_file") or package_file(f"resource/{robot}"))
+        return cls._of(given, path)
+
+    @classmethod
+    def _of(cls, given: dict[str, Any], path: Path | None) -> "DemoConfig":
         arm = ArmModel.load(given)
         parameters = {
             name: value
@@ -68,6 +73,17 @@ class DemoConfig:
             "trajectory_topic": f"{CONTROLLER}/joint_trajectory",
         }
         return cls(arm, path, parameters)
+
+    @classmethod
+    def pick_and_place(cls, arguments: dict[str, Any], file: str | None = None) -> "DemoConfig":
+        """The demo arm with a gripper, in its cell. The file's parameters go over the cell's."""
+        if any(arguments.values()):
+            raise RequestError("--pick-and-place has its own robot, and takes no URDF or links")
+        own = read_parameters(find_parameter_file(file)) if file else {}
+        cell = read_parameters(package_file("config/pick_and_place.yaml"))
+        robot = {name: cell[name] for name in ("base_link", "tip_link", "controller_joints")}
+        robot["urdf_file"] = str(package_file("resource/demo_gripper_arm.urdf.xacro"))
+        return cls._of(cell | own | robot, None)
 
     @property
     def arm_parameters(self) -> dict[str, Any]:

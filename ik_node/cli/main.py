@@ -100,6 +100,9 @@ def _parser() -> _Parser:
             sub.add_argument("--tip", metavar="LINK", help=tip)
         if simulated:
             sub.add_argument("--params-file", metavar="FILE", help="the node's parameter file")
+            sub.add_argument(
+                "--pick-and-place", action="store_true", help="a gripper, a part and a divider"
+            )
         else:
             tool = "the tool point in the tip link: X Y Z, or X Y Z ROLL PITCH YAW"
             sub.add_argument("--tool", nargs="+", metavar="N", help=tool)
@@ -198,7 +201,8 @@ def _arm(options: argparse.Namespace) -> ArmModel:
 def _demo_config(options: argparse.Namespace) -> DemoConfig:
     import ik_node.srv  # noqa: F401  (where there is no ROS, it says so before anything else)
 
-    return DemoConfig.load(_arm_parameters(options), options.params_file)
+    load = DemoConfig.pick_and_place if options.pick_and_place else DemoConfig.load
+    return load(_arm_parameters(options), options.params_file)
 
 
 def _check(options: argparse.Namespace) -> int:
