@@ -18,17 +18,18 @@ SECTIONS = [
     "motion",
     "streaming",
     "teleoperation",
+    "waypoints",
     "collision",
     "planning",
     "convergence",
 ]
-LONG_SECTIONS = ["controller", "soak", "endurance"]  # these run only when named
+LONG_SECTIONS = ["controller", "transfers", "soak", "endurance"]  # these run only when named
 
 
 def main():
     parser = argparse.ArgumentParser("python -m bench", description="Measure, and write the page.")
     names = ", ".join(SECTIONS + LONG_SECTIONS)
-    parser.add_argument("sections", nargs="*", help=f"of {names}; default: all but the last three")
+    parser.add_argument("sections", nargs="*", help=f"of {names}; default: all but the last four")
     sections = parser.parse_args().sections or SECTIONS
     for name in sections:
         if name not in SECTIONS + LONG_SECTIONS:

@@ -78,6 +78,13 @@ class JointMoves:
         six, priority = _six(leg), leg.tolerance.position_priority
         return bool(self._solver.reachable(pose[None], position_only=priority, tolerance=six)[0])
 
+    def out_of_reach(self, leg: Leg) -> str | None:
+        """The solver's words, if that is what the leg's own pose is."""
+        if isinstance(leg.target, dict) or self.reaches(leg.target, leg):
+            return None
+        solution = self._solver.solve(leg.target, position_only=True, timeout=0.02)
+        return solution.message if solution.status is Status.OUT_OF_REACH else None
+
     def lever(self, postures: Array) -> float:
         """The most metres that the tool moves for a radian of the joints, between these rows."""
         every = np.linspace(postures[:-1], postures[1:], 5).reshape(-1, postures.shape[1])

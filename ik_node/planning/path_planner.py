@@ -65,7 +65,10 @@ class PathPlanner:
         for moves, lines in _blocks(legs):
             for part in self._block(path.end, moves, lines):
                 self._join(path, part, legs)
-                if path.failure:
+                if failure := path.failure:
+                    leg = legs[min(int(failure.place), len(legs) - 1)]
+                    if reason := self._moves.out_of_reach(leg):  # whatever came first on the way
+                        path.failure = PathFailure(Status.OUT_OF_REACH, reason, failure.place)
                     return path
         return path
 

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from ik_node import RequestError, Status, Waypoint, plan_path, time_path
 from ik_node.collision import Scene
 from support import paths
-from support.cluttered import CLUTTER, HOMES
+from support.cluttered import CLUTTER, HOMES, scene_of
 from support.collision_judge import SRDF, CollisionJudge, pose_at
 from support.following import shifted
 from support.manual import blocks
@@ -131,9 +131,7 @@ def test_it_slows_only_near_a_singularity_and_says_so():
 @pytest.mark.parametrize("seed", range(12))
 def test_random_paths_among_obstacles(seed):
     arm, rng = (UR5, PANDA)[seed % 2], np.random.default_rng(seed)
-    scene = Scene(arm.robot(), SRDF[arm])
-    for name, (size, pose) in CLUTTER.items():
-        scene.add_box(name, size, pose)
+    scene = scene_of(arm, arm.robot())
     while True:
         waypoints = paths.random_waypoints(arm.chain(), HOMES[arm], rng, 4, 0.15, speeds=seed < 4)
         if (path := plan_path(arm.chain(), HOMES[arm], waypoints, scene=scene)).success:

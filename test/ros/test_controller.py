@@ -104,6 +104,13 @@ def test_at_zero_speed_scaling_the_arm_is_held_at_the_reference(cell, stop):
     assert states[-1].reference.positions == frozen
 
 
+def test_the_square_keeps_its_speed_and_its_sides(cell):
+    if not isinstance(cell, RealCell):
+        pytest.skip("test/motion has this in simulated time")
+    watched, result, _, speed_error, off = splicing.square(cell)
+    assert result.success and speed_error < 0.02 and off < 2e-4 and watched.passed == []
+
+
 def test_a_stream_goes_on_after_a_pause_of_the_node(cell):
     watched = splicing.stream(cell, 2.5, pauses=[(0.7, 0.2), (1.41, 0.3)])
     assert watched.halts == []

@@ -1,5 +1,7 @@
 """An arm with real meshes among boxes, and Pinocchio's verdict on what it is sent."""
 
+from functools import partial
+
 import numpy as np
 
 from ik_node import Solver, Status
@@ -17,14 +19,16 @@ CLUTTER = {
 }
 
 
+def scene_of(model, robot, boxes=CLUTTER):
+    scene = Scene(robot, SRDF[model])
+    for name, (size, pose) in boxes.items():
+        scene.add_box(name, size, pose)
+    return scene
+
+
 class Cluttered(Rig):
     def __init__(self, model, boxes=CLUTTER, q=None, **options):
-        def scene(robot):
-            scene = Scene(robot, SRDF[model])
-            for name, (size, pose) in boxes.items():
-                scene.add_box(name, size, pose)
-            return scene
-
+        scene = partial(scene_of, model, boxes=boxes)
         self.referee = CollisionJudge(model, SRDF[model], boxes)
         super().__init__(model, HOMES[model] if q is None else q, scene=scene, **options)
         self.solver = Solver(self.chain, mode="closest", timeout=0.2, scene=self.scene)

@@ -51,6 +51,17 @@ class CollisionJudge(Judge):
                 self.geometry.addCollisionPair(pin.CollisionPair(int(part), index))
         self.results = self.geometry.createData()
 
+    def hold(self, size, T_tip_part):
+        """A box on the tip, which must touch nothing but the tip's own body."""
+        frame = self.model.frames[self._frames[1]]
+        placement = frame.placement * pin.SE3(T_tip_part)
+        part = pin.GeometryObject("part", frame.parentJoint, 0, placement, coal.Box(*size))
+        others = [body.parentJoint != frame.parentJoint for body in self.geometry.geometryObjects]
+        index = self.geometry.addGeometryObject(part)
+        for other in np.flatnonzero(others):
+            self.geometry.addCollisionPair(pin.CollisionPair(int(other), index))
+        self.results = self.geometry.createData()
+
     def collides(self, q):
         state = (self.model, self.data, self.geometry, self.results)
         return pin.computeCollisions(*state, self.configuration(q), True)

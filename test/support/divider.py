@@ -1,8 +1,16 @@
 """A UR5 that holds a part, a table, and a divider to carry it around."""
 
-import numpy as np
+from dataclasses import dataclass
 
-from support.collision_judge import pose_at
+import numpy as np
+from visualization_msgs.msg import MarkerArray
+
+from ik_node.srv import Attach, EditScene
+from support.collision_judge import SRDF, CollisionJudge, pose_at
+from support.markers import cube
+from support.paths import quintics
+from support.robots import UR5
+from support.ros import Cell, stamped, times_and_states
 
 BOXES = {
     "table": ((0.6, 1.2, 0.04), pose_at(0.55, 0, -0.03)),
@@ -19,3 +27,46 @@ def spot(rng, side):
     c, s = np.cos(angle := rng.uniform(-0.7, 0.7) - np.pi / 2), np.sin(angle)
     T[:3, :3] = [[c, s, 0], [s, -c, 0], [0, 0, -1]]
     return T
+
+
+@dataclass
+class Transfer:
+    result: object
+    collides: bool
+    slowest: float  # rad/s of the fastest joint, at worst, away from the start and the end
+
+
+class DividerCell(Cell):
+    """The real node, with the part attached."""
+
+    def __init__(self, **options):
+        boxes = {
+            name: {"shape": "box", "size": list(size), "position": pose[:3, 3].tolist()}
+            for name, (size, pose) in BOXES.items()
+        }
+        node = {"avoid_collisions": True, "plan_around_obstacles": True, "obstacles": boxes}
+        node |= {"srdf_file": str(SRDF[UR5]), "velocity_scale": 1.0, "max_joint_travel": 6.0}
+        super().__init__(UR5, node, {"initial_positions": HOME.tolist()}, **options)
+        part = cube("part", 0, (0, 0, 0), PART)
+        part.pose = stamped(self.chain.fk(HOME) @ T_TOOL_PART).pose
+        assert self.edit(part).success
+        assert self.call(Attach, "ik_node/attach", Attach.Request(name="part/0")).success
+        self.referee, self._heard = CollisionJudge(UR5, SRDF[UR5], BOXES), self.commands()
+        self.referee.hold(PART, T_TOOL_PART)
+
+    def edit(self, *markers):
+        request = EditScene.Request(obstacles=MarkerArray(markers=list(markers)))
+        return self.call(EditScene, "ik_node/edit_scene", request)
+
+    def transfer(self, pose):
+        self._heard.clear()
+        result = self.move_to(target=stamped(pose)).result
+        collides, slowest = False, np.inf
+        for times, states in map(times_and_states, self._heard):
+            spline, t = quintics(times, states), np.arange(0, times[-1], 0.001)
+            collides |= self.referee.first_collision(spline(t)) is not None
+            speeds = np.abs(spline(t, 1)).max(axis=1)
+            fast = np.flatnonzero(speeds > 0.2)
+            slowest = min(slowest, speeds[fast[0] : fast[-1]].min())
+        assert self._heard or not result.success
+        return Transfer(result, collides, slowest)

@@ -220,6 +220,12 @@ class Rig:
         def tolerance(six):
             return parse_tolerance(1e-5, 1e-5, False, position_priority, six)
 
+        waypoints = [
+            replace(w, target=dict(zip(self.chain.joint_names, w.target, strict=True)))
+            if np.ndim(w.target) == 1
+            else w
+            for w in waypoints
+        ]
         legs = checked_legs(waypoints, self.arm.driven.joint_names, tolerance)
         return self.go(PathRequest(self.chain, legs), **options)
 

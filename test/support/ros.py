@@ -30,8 +30,8 @@ from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory
 
-from ik_node.action import MoveTo
-from ik_node.msg import MotionState
+from ik_node.action import FollowPath, MoveTo
+from ik_node.msg import MotionState, Waypoint
 from ik_node.srv import SolveIK, SolveIKBatch
 
 NODE, SIM = "ik_node", "ik_node.ros.sim_arm"
@@ -105,7 +105,7 @@ class Client:
         self.executor = SingleThreadedExecutor()
         self.executor.add_node(self.node)
         self.processes, self._clients, self._publishers, self._action = [], {}, {}, None
-        self._diagnostics = None
+        self._diagnostics = self._paths = None
 
     def __enter__(self):
         return self
@@ -113,8 +113,8 @@ class Client:
     def __exit__(self, *_):
         for process in self.processes:
             process.close()
-        if self._action:
-            self._action.destroy()
+        for action in filter(None, (self._action, self._paths)):
+            action.destroy()
         self.executor.shutdown()
         self.node.destroy_node()
 
@@ -192,6 +192,20 @@ class Client:
 
     def send_goal(self, feedback=None, **fields):
         return self.result(self.action.send_goal_async(MoveTo.Goal(**fields), feedback))
+
+    @property
+    def path_action(self):
+        self._paths = self._paths or ActionClient(self.node, FollowPath, "follow_path")
+        self.wait(self._paths.server_is_ready)
+        return self._paths
+
+    def send_path(self, waypoints, feedback=None, **fields):
+        """Of messages, or of the library's waypoints."""
+        goal = FollowPath.Goal(waypoints=list(map(waypoint_message, waypoints)), **fields)
+        return self.result(self.path_action.send_goal_async(goal, feedback))
+
+    def follow_path(self, waypoints, **fields):
+        return self.result(self.send_path(waypoints, **fields).get_result_async()).result
 
     def move_to(self, **fields):
         return self.result(self.send_goal(**fields).get_result_async())
@@ -276,6 +290,27 @@ def stamped(T, frame=""):
     p.x, p.y, p.z = T[:3, 3].tolist()
     o.x, o.y, o.z, o.w = Rotation.from_matrix(T[:3, :3]).as_quat().tolist()
     return message
+
+
+def waypoint_message(waypoint):
+    if isinstance(waypoint, Waypoint):
+        return waypoint
+    numbers = ("speed", "angular_speed", "blend_radius", "dwell")
+    message = Waypoint(**{name: float(getattr(waypoint, name)) for name in numbers})
+    message.kind = getattr(Waypoint, waypoint.kind.upper())
+    if isinstance(target := waypoint.target, dict):
+        message.joints = JointState(name=list(target), position=list(map(float, target.values())))
+    else:
+        message.target = stamped(target)
+    if waypoint.via is not None:
+        message.via.x, message.via.y, message.via.z = map(float, waypoint.via)
+    return message
+
+
+def times_and_states(trajectory):
+    times = np.array([seconds(point.time_from_start) for point in trajectory.points])
+    rows = [[p.positions, p.velocities, p.accelerations] for p in trajectory.points]
+    return times, np.array(rows)
 
 
 def batch_request(poses, frame="", **fields):

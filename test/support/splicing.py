@@ -14,7 +14,9 @@ from ik_node.motion.arm import Arm
 from ik_node.motion.settings import MotionSettings
 from ik_node.msg import MotionState
 from ik_node.ros.control_msgs import controller_state_type
+from support import paths
 from support.following import RADIUS, circle
+from support.judge import Judge
 from support.motion_judge import jumps, limits_passed
 from support.rig import UR, UR_READY
 from support.robots import PROJECT
@@ -130,6 +132,19 @@ def stops(cell, scaling=1.0):
             cell.wait_for(MotionState.HALTED)
         go_home(cell)
     return watched
+
+
+def square(cell):
+    """Round `paths.square`. Also returns its result, its seconds, and `paths.along_sides`."""
+    judge, start = Judge.of(UR), cell.chain.fk(UR_READY)
+    with watching(cell) as watched:
+        result = cell.follow_path(paths.square(start))
+    q, v = watched.path[:, 0], watched.path[:, 1]
+    points = np.array([judge.fk(row)[:3, 3] for row in q])
+    ahead = np.array([judge.fk(row)[:3, 3] for row in q + 1e-4 * v])
+    moving = watched.times[v.any(axis=1)]
+    sides = paths.along_sides(start, points, np.linalg.norm(ahead - points, axis=1) / 1e-4)
+    return watched, result, moving[-1] - moving[0], *sides
 
 
 def stream(cell, duration=6.0, pauses=()):
