@@ -18,7 +18,8 @@ from support.robots import UR5
 
 EVERY = 7  # the slow peer, and the other variants, get one problem in so many
 PEER_TIMEOUT = 10.0
-RESOLUTION = 0.005  # of the joint space's diagonal, between the states that the peer checks
+RESOLUTION = 0.005  # of the bounds' diagonal, between the states that the peer checks
+VAMP_SAMPLES = 10_000  # with its default of a million, most of its time is allocation
 UR5_HOME = np.array([0, -2.0, 1.6, -1.2, -1.57, 0])
 _SHOULDERS = 0.244  # m by which the Panda's is higher than the UR5's
 _FINGERS = 0.08  # m by which the UR5, which has no hand, reaches further in
@@ -41,11 +42,14 @@ def run():
             "of the median times, and of the mean lengths in joint space. Pinocchio samples each "
             f"path every {STEP * 1e3:g} mrad.",
             page.table(header, [*_rows(panda, problems), *_rows(ur5, moved)]),
-            f"ik_node has its default timeout of 1 s. OMPL has {PEER_TIMEOUT:g} s for RRT-Connect, "
-            "then runs `simplifyMax`, and calls Pinocchio from Python at steps of "
-            f"{RESOLUTION:.1%} of the joint space's diagonal. VAMP runs `rrtc` and `simplify` with "
-            "its defaults, on its own spheres for the Panda; it is measured where `vamp-planner` "
-            "is installed. Ten times the obstacles are ten of each, in the same place.",
+            f"ik_node has its default timeout of 1 s. OMPL has {PEER_TIMEOUT:g} s for RRT-Connect "
+            "within the same bounds, then runs `simplifyMax`, and calls Pinocchio from Python at "
+            f"steps of {RESOLUTION:.1%} of their diagonal. VAMP runs `rrtc`, with room for "
+            f"{VAMP_SAMPLES:,} samples, and `simplify`, on its own spheres for the Panda; the "
+            "second of two runs counts. Its row needs `vamp-planner`, which `make bench` does not "
+            "install. Both peers check samples, so their paths may graze. Ten times the obstacles "
+            "are ten of each, in the same place. Not every problem of the UR5 is known to have a "
+            "path.",
         ]
     )
 
@@ -131,8 +135,10 @@ def _ours_among_more(cell, problem, _):
 def _ompl(cell, problem, judge):
     util.setLogLevel(util.LOG_NONE)
     n, space = len(problem.start), base.RealVectorStateSpace()
-    for lower, upper in zip(cell.chain.lower, cell.chain.upper, strict=True):
-        space.addDimension(lower, upper)
+    lower = np.maximum(cell.chain.lower, np.minimum(problem.start, problem.goal) - np.pi)
+    upper = np.minimum(cell.chain.upper, np.maximum(problem.start, problem.goal) + np.pi)
+    for bounds in zip(lower, upper, strict=True):
+        space.addDimension(*bounds)
     setup = geometric.SimpleSetup(space)
     setup.setStateValidityChecker(lambda state: not judge.collides(state[:n]))
     information = setup.getSpaceInformation()
@@ -159,6 +165,7 @@ def _vamp(cell, problem, _):
     robot, search, settings, shortening = vamp.configure_robot_and_planner_with_kwargs(
         "panda", "rrtc"
     )
+    settings.max_samples = VAMP_SAMPLES
     shapes = {"problem": problem.name.partition("/")[0], "sphere": [], "box": [], "cylinder": []}
     for name, (size, T) in problem.obstacles.items():
         shape = {"name": name, "position": T[:3, 3].tolist(), "orientation_euler_xyz": mat2euler(T)}
@@ -166,13 +173,15 @@ def _vamp(cell, problem, _):
             shapes["box"].append(shape | {"half_extents": [side / 2 for side in size]})
         else:
             shapes["cylinder"].append(shape | {"radius": size[0], "length": size[1]})
-    environment, sampler = vamp.problem_dict_to_vamp(shapes), robot.halton()
+    environment = vamp.problem_dict_to_vamp(shapes)
     start, goal = problem.start.tolist(), problem.goal.tolist()
     valid = robot.validate(start, environment) and robot.validate(goal, environment)
 
     def plan():
+        sampler = robot.halton()
         if not valid or not (result := search(start, goal, environment, settings, sampler)).solved:
             return None
         return np.array(robot.simplify(result.path, environment, shortening, sampler).path.numpy())
 
+    plan()  # cold caches would double its time
     return plan

@@ -20,7 +20,7 @@ except ImportError as error:
 
 _RANGE = 0.07  # of the diagonal of the bounds: the longest edge of a tree
 _ROUND = 500  # edges
-_GOALS_PER_ROUND = 7
+_FURTHER = 1.0  # rad or m by which each round widens the choice of goals
 _ROUNDS_PER_ROOM = 2  # after which the search settles for less
 
 # OMPL has one seed and one log level for the whole process.
@@ -32,14 +32,15 @@ if util.getLogLevel().value < util.LOG_WARN.value:
 class Search:
     """Two trees, from the start and from the goals, that grow in rounds.
 
-    A round is counted in edges and not in seconds, so the same seed gives the same path. The first
-    has only the first goal, and each further one takes on more.
+    A round is counted in edges and not in seconds, so the same seed gives the same path. `goals`
+    are sorted by distance. Far ones join late, since a path to a near one is likely shorter.
     """
 
     def __init__(
         self, space: FreeSpace, start: Array, goals: Array, lower: Array, upper: Array, seed: int
     ) -> None:
         self._n, self._goals, self._rounds = len(start), goals, 0
+        self._distances = np.linalg.norm(goals - start, axis=1)
         with _SEEDING:  # several of OMPL's objects draw a seed, and none may do so in between
             _reseed(seed)
             self._information = information = base.SpaceInformation(_box(lower, upper))
@@ -47,11 +48,9 @@ class Search:
             information.setStateValidityChecker(base.AllValidStateValidityChecker(information))
             information.setMotionValidator(self._validator)
             information.setup()
-            self._goal = base.GoalStates(information)
-            self._goal.addState(self._state(goals[0]))
             self._problem = base.ProblemDefinition(information)
-            self._problem.addStartState(self._state(start))
-            self._problem.setGoal(self._goal)
+            # Backwards: OMPL takes up no further goal while the first one's tree is trapped.
+            self._problem.setStartAndGoalStates(self._state(goals[0]), self._state(start))
             self._planner = geometric.RRTConnect(information)
             self._planner.setRange(_RANGE * float(np.linalg.norm(upper - lower)))
             self._planner.setProblemDefinition(self._problem)
@@ -68,8 +67,9 @@ class Search:
         validator = self._validator
         validator.edges = 0
         validator.room = ROOMS[min(self._rounds // _ROUNDS_PER_ROOM, len(ROOMS) - 1)]
-        for q in self._goals[self._goal.getStateCount() : 1 + _GOALS_PER_ROUND * self._rounds]:
-            self._goal.addState(self._state(q))
+        near = np.count_nonzero(self._distances <= self._distances[0] + _FURTHER * self._rounds)
+        for q in self._goals[self._problem.getStartStateCount() : near]:
+            self._problem.addStartState(self._state(q))
         self._rounds += 1
         self._planner.solve(
             base.PlannerTerminationCondition(lambda: validator.edges >= _ROUND or ended())
@@ -77,7 +77,8 @@ class Search:
         if not self._problem.hasExactSolution():
             self._problem.clearSolutionPaths()
             return None
-        return np.array([state[: self._n] for state in self._problem.getSolutionPath().getStates()])
+        path = self._problem.getSolutionPath()
+        return np.array([state[: self._n] for state in reversed(path.getStates())])
 
     def _state(self, q: Array) -> Any:
         state = self._information.allocState()

@@ -229,6 +229,18 @@ def test_a_detour_that_needs_more_travel_is_refused():
         find_path(scene, *ends, timeout=0.1, max_travel=1.1)
 
 
+def test_of_several_goals_the_nearest_that_can_be_reached_is_taken():
+    (scene, chain), behind, in_sight = walled(), [3.5, 0, 0], [-0.5, 3, 0]
+
+    def reached(*goals):
+        return find_path(scene, chain, LEFT, goals, timeout=AMPLE)[-1].tolist()
+
+    assert reached(in_sight, RIGHT) == RIGHT.tolist()
+    scene.add_mesh("bin", as_arrays(bin_triangles()), pose_at(0.5, 0, -0.05))
+    scene.add_box("lid", (0.32, 0.32, 0.01), pose_at(0.5, 0, 0.05))
+    assert reached(RIGHT, behind) == behind and reached(RIGHT, in_sight) == in_sight
+
+
 def test_a_search_ends_when_it_is_cancelled():
     (scene, chain), calls = turntable(), itertools.count()
     with pytest.raises(Refusal) as refusal:
