@@ -3,7 +3,8 @@ import importlib
 
 from bench import page
 
-# Each is a module whose run() returns the Markdown for its block of the page.
+# Each is a module whose run() returns the Markdown for its block of the page, or None if it
+# cannot run here.
 SECTIONS = [
     "machine",
     "solver",
@@ -13,6 +14,7 @@ SECTIONS = [
     "scaling",
     "tasks",
     "service",
+    "moveit",
     "load",
     "sizes",
     "motion",
@@ -35,9 +37,9 @@ def main():
         if name not in SECTIONS + LONG_SECTIONS:
             parser.error(f"no section {name!r}; choose from {names}")
     for name in sections:
-        markdown = importlib.import_module(f"bench.{name}").run()
-        print(f"\n{markdown}\n")
-        page.replace(name, markdown)
+        if markdown := importlib.import_module(f"bench.{name}").run():
+            print(f"\n{markdown}\n")
+            page.replace(name, markdown)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,10 @@ node = rclpy.create_node("empty")
 # One service to a node, since each further one slows the executor.
 if node.declare_parameter("batch", False).value:
     node.create_service(SolveIKBatch, "solve_ik_batch", lambda _, response: response)
+elif node.declare_parameter("moveit", False).value:
+    from moveit_msgs.srv import GetPositionIK
+
+    node.create_service(GetPositionIK, "compute_ik", lambda _, response: response)
 else:
     node.create_service(SolveIK, "solve_ik", lambda _, response: response)
 with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):

@@ -44,6 +44,7 @@ class MotionServer:
         self.settings = settings = parameters.settings
         self.lockout: str | None = None  # why no motion may start
         self.ending = False
+        self.posture: Callable[[Sequence[str]], dict[str, float]] | None = None  # by its names
         self.requests_read = 0  # of the actions and ~/resume
         self._simulated = node.get_parameter("use_sim_time").value
         self._clock, self._clock_jump = MotionClock(self._simulated), 0.0

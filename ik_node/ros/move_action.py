@@ -20,7 +20,11 @@ class MoveAction(MotionAction):
 
     async def _run(self, handle: ServerGoalHandle, ticket: Ticket, result: MoveTo.Result) -> bool:
         server, fields = self._server, handle.request
-        target: IKRequest | dict[str, float] = positions_of(fields.joints, "joints")
+        target: IKRequest | dict[str, float]
+        if server.posture and not fields.joints.position:
+            target = server.posture(fields.joints.name)
+        else:
+            target = positions_of(fields.joints, "joints")
         if not target:
             target = server.parser.for_request(fields, await server.resolve_goal(fields.target))
         goal = await server.start_goal(motion_request(fields, target), ticket)

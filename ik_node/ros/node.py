@@ -3,6 +3,7 @@
 import gc
 import sys
 import time
+from collections.abc import Callable
 
 from rclpy.node import Node
 
@@ -15,6 +16,7 @@ from ik_node.ros.description import get_description
 from ik_node.ros.entities import every
 from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.move_action import MoveAction
+from ik_node.ros.moveit import check_installed
 from ik_node.ros.parameters import Parameters
 from ik_node.ros.path_action import PathAction
 from ik_node.ros.precompile import load_kernels
@@ -48,8 +50,11 @@ class IKNode(Node):
         self._actions: tuple[MoveAction, PathAction] | None = None
         self._solvers: tuple[QueuedService, BatchService, QueuedService] | None = None
         self._scene_services: SceneServices | None = None
+        self._close_moveit: Callable[[], None] = lambda: None
         self._results_sent_at = 0.0
         self._config = Parameters(self, NodeSettings, self._check_settings, _GROUPS)
+        if self._config.settings.moveit_interfaces:
+            check_installed()
         self._description_timer = every(self, _DESCRIPTION_WAIT, self._offer_services)
         get_description(self, self._config.settings, self._start, self._on_description_again)
 
@@ -75,6 +80,7 @@ class IKNode(Node):
             self._actions[1].close()
         if self._scene_services:
             self._scene_services.close()
+        self._close_moveit()
         super().destroy_node()
 
     def _start(self, described: Robot) -> None:
@@ -93,7 +99,11 @@ class IKNode(Node):
             prepare(arm.scene, arm.driven)
         self._server = MotionServer(self, self._config, robot, arm)
         self._actions = MoveAction(self._server), PathAction(self._server)
-        InputTopics(self._server)
+        inputs = InputTopics(self._server)
+        if settings.moveit_interfaces:
+            from ik_node.ros.moveit.interfaces import MoveItInterfaces
+
+            self._close_moveit = MoveItInterfaces(self._server, robot, inputs).close
         self._scene_services = SceneServices(self._server)
         solve_ik, solve_ik_batch, solve_tasks = self._offer_services()
         solve_ik.handler, solve_ik_batch.server = SolveService(self._server), self._server

@@ -43,8 +43,15 @@ class QueuedService:
     Fast DDS blocks for 0.1 s on each answer to it, so its other requests are dropped.
     """
 
-    def __init__(self, node: Node, kind: Any, name: str, handler: Handler) -> None:
-        self._node, self._kind, self.handler = node, kind, handler
+    def __init__(
+        self,
+        node: Node,
+        kind: Any,
+        name: str,
+        handler: Handler,
+        refuse: Callable[[Any, Refusal], Any] = fill_refusal,
+    ) -> None:
+        self._node, self._kind, self.handler, self._refuse = node, kind, handler, refuse
         self._waiting: deque[tuple[Any, Any, Ticket, _Caller]] = deque()
         self._scheduled, self._begun, self._calls = False, 0, 0
         self._callers: dict[int, _Caller] = {}  # by the number of their next request
@@ -71,7 +78,7 @@ class QueuedService:
                 self._schedule()
             else:
                 full = Refusal(Status.BUSY, f"{DEPTH:,} requests are waiting already")
-                self._send(fill_refusal(self._kind.Response(), full), header, caller)
+                self._send(self._refuse(self._kind.Response(), full), header, caller)
         return False
 
     def _take(self) -> Any:

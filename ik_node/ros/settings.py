@@ -95,7 +95,7 @@ class TargetSettings:
         ("follow", "goal"),
         live=True,
     )
-    position_only: bool = setting(False, "For `target_pose`, as in a request.", live=True)
+    position_only: bool = setting(False, "For `target_pose` and MoveIt's interfaces.", live=True)
     position_priority: bool | None = setting(
         None, "For `target_pose`, as in a request. If unset, true under six joints.", live=True
     )
@@ -108,11 +108,30 @@ class TargetSettings:
 @dataclass(frozen=True)
 class CollisionSettings:
     avoid_collisions: bool = setting(False, "Check solutions and motions for collisions.")
-    robot_description_semantic: str = setting("", "An SRDF as text, for the pairs not to check.")
+    robot_description_semantic: str = setting("", "An SRDF as text: pairs not to check, groups.")
     srdf_file: str = setting("", "The path of that SRDF.")
     clearance: float = setting(0.0, "The distance to keep from obstacles, in m.", (0.0, 1.0))
 
 
 @dataclass(frozen=True)
-class NodeSettings(CollisionSettings, MotionSettings, TargetSettings, SolverSettings, ArmSettings):
+class MoveItSettings:
+    moveit_interfaces: bool = setting(False, "Offer MoveIt's services and Servo's topics.")
+    servo_command_in_type: str = setting(
+        "unitless", "Of Servo's velocities.", ("unitless", "speed_units"), live=True
+    )
+    servo_linear_scale: float = setting(
+        0.4, "What a unitless 1 means, or else the cap, in m/s.", (0.0, 100.0), live=True
+    )
+    servo_rotational_scale: float = setting(
+        0.8, "The same for turning, in rad/s.", (0.0, 100.0), live=True
+    )
+    servo_joint_scale: float = setting(
+        0.5, "What a unitless 1 means for a joint, in rad/s or m/s.", (0.0, 100.0), live=True
+    )
+
+
+@dataclass(frozen=True)
+class NodeSettings(
+    MoveItSettings, CollisionSettings, MotionSettings, TargetSettings, SolverSettings, ArmSettings
+):
     """All the parameters of `ik_node`."""

@@ -88,14 +88,20 @@ class StatusPublisher:
         supervisor = self._supervisor
         return not supervisor.joint_states.silent(supervisor.now, joints.joint_names)
 
-    def _motion_state(self) -> MotionState:
-        supervisor, scene = self._supervisor, self._supervisor.arm.scene
+    def reason(self) -> tuple[Status, str]:
+        """The status and the message to show."""
+        supervisor = self._supervisor
         halted = supervisor.state.braking or supervisor.state is State.HALTED
         reason = self._refusal if self._refusal and not halted else supervisor
+        return reason.status, reason.message
+
+    def _motion_state(self) -> MotionState:
+        supervisor, scene = self._supervisor, self._supervisor.arm.scene
+        status, reason = self.reason()
         message = MotionState(
             state=getattr(MotionState, supervisor.state.reported),
-            status=int(reason.status),
-            message=reason.message,
+            status=int(status),
+            message=reason,
             solve_time=supervisor.solve_time(),
             obstacles=list(scene.obstacles) if scene else [],
         )

@@ -41,6 +41,7 @@ _MAX_ARRAY_BYTES = 8 * 2**10  # each pose in it takes time to unpack
 
 Handler = Callable[[bytes, Ticket], Awaitable[None]]
 Parser = Callable[[Any], Awaitable[StreamMessage]]
+Gate = Callable[[str], None]
 
 
 class InputTopics:
@@ -56,12 +57,18 @@ class InputTopics:
             (Path, streams.PATH, parser.path, _CHUNKS_DEPTH),
             (JointTrajectory, streams.TRAJECTORY, parser.trajectory, _CHUNKS_DEPTH),
         ):
-            handle = partial(self._on_stream, kind, topic, parse)
-            self._subscribe(kind, topic, handle, best_effort(depth))
+            self.add_stream(kind, topic, parse, depth)
         reliable = QoSProfile(depth=_JOINT_TARGETS_DEPTH)
         self._subscribe(JointState, "~/joint_targets", self._on_joint_targets, reliable)
         if topic := server.settings.deadman_topic:
             subscribe(server.node, Bool, topic, self._on_deadman, best_effort(10))
+
+    def add_stream(
+        self, kind: type, topic: str, parse: Parser, depth: int = 1, admit: Gate = lambda _: None
+    ) -> None:
+        """`admit` gets a message's stream just before the message is obeyed, and may raise."""
+        handle = partial(self._on_stream, kind, topic, parse, admit)
+        self._subscribe(kind, topic, handle, best_effort(depth))
 
     def _subscribe(self, kind: type, topic: str, handle: Handler, qos: QoSProfile) -> None:
         """Each topic in the executor's wait set costs time on every turn, and most are never used.
@@ -86,15 +93,16 @@ class InputTopics:
             self._server.report(error)
 
     async def _on_stream(
-        self, kind: type, topic: str, parse: Parser, data: bytes, ticket: Ticket
+        self, kind: type, topic: str, parse: Parser, admit: Gate, data: bytes, ticket: Ticket
     ) -> None:
         server, message = self._server, unpack(kind, data, topic)
         try:
             parsed = await parse(message)
         except RequestError as error:
             raise RequestError(f"{topic}: {error}") from None
-        await self._announce(topic)
+        await self._announce(parsed.topic)
         await server.obstacles.applied()
+        admit(parsed.topic)
         self._follow(parsed, ticket)
 
     async def _announce(self, topic: str) -> None:

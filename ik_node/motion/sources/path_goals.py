@@ -48,7 +48,10 @@ class PathGoals:
         max_travel = request.max_joint_travel or settings.max_joint_travel
         return cls(arm, limits, settings, max_travel, checkpoint)
 
-    def path(self, result: PlanResult, request: PathRequest, start: Array) -> None:
+    def path(
+        self, result: PlanResult, request: PathRequest, start: Array, partial: bool = False
+    ) -> None:
+        """With `partial`, a path that fails is timed as far as it goes."""
         arm, started = self.arm, time.monotonic()
         own, planner = (
             arm.columns_of(request.chain),
@@ -62,10 +65,11 @@ class PathGoals:
         path = WaypointPath(request.chain, start, own, request.legs, traced)
         result.fraction, result.failed_waypoint = path.fraction, path.failed_waypoint
         result.solve_time = time.monotonic() - started
-        if not path.success:
+        if not (path.success or partial):
             raise Refusal(path.status, path.message)
         timed = self._timing(False).timed(path)
-        result.q, result.message = path.q[-1], timed.message
+        result.q, result.status = path.q[-1], path.status
+        result.message = timed.message if path.success else path.message
         result.trajectory, result.waypoint_times = trajectory_of(timed), timed.waypoint_times
         result.on_path = True
 
@@ -118,12 +122,13 @@ def plan_only(
     start: Array,
     settings: MotionSettings,
     wanted: Callable[[], None],
+    partial: bool = False,
 ) -> PlanResult:
     """A path from any posture, which has nothing to do with the arm's motion or its controller."""
     assert request.path
     result, goals = PlanResult(), PathGoals.of(request, arm, settings, checkpoint_of(wanted))
     try:
-        goals.path(result, request.path, start)
+        goals.path(result, request.path, start, partial)
     except Interrupted as interrupted:
         result.refuse(interrupted.refusal)
     except Refusal as refusal:

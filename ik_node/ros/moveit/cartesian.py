@@ -1,0 +1,105 @@
+"""What `compute_cartesian_path` asks of the path planner."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import accumulate
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ik_node.errors import RequestError
+from ik_node.model.chain import Chain
+from ik_node.model.poses import Array, inverse, pose_distance
+from ik_node.motion.arm import Arm
+from ik_node.motion.requests import MotionRequest, PathRequest
+from ik_node.motion.sources.path_goals import plan_only
+from ik_node.planning.waypoint import Leg
+from ik_node.refusal import Refusal
+from ik_node.ros.moveit.model import RobotModel, State
+from ik_node.ros.settings import NodeSettings
+from ik_node.solver.tolerance import parse_tolerance
+from ik_node.trajectory.trajectory import Trajectory
+
+if TYPE_CHECKING:
+    from ik_node.collision import Scene
+
+MAX_POINTS = 100_000  # of an answer
+
+
+@dataclass(frozen=True, eq=False)
+class CartesianPath:
+    """Straight lines for a chain's tip, from `state`. As in MoveIt, a factor that is not above 0
+    and up to 1 means 1, and a `speed` that is not above 0 means none."""
+
+    model: RobotModel
+    settings: NodeSettings
+    chain: Chain
+    state: State
+    scene: "Scene | None"
+    max_step: float
+    velocity_factor: float = 0.0
+    acceleration_factor: float = 0.0
+    speed: float = 0.0
+
+    def plan(
+        self, poses: Array, T_root_frame: Array | None, wanted: Callable[[], None]
+    ) -> tuple[Trajectory, float, str]:
+        """The way as far as it goes, MoveIt's `fraction`, and the reason if that is under 1.
+
+        Without a frame, each of the N×4×4 poses is relative to the one before it.
+        """
+        chain, settings = self.chain, self.settings
+        q = np.array([self.state[name] for name in chain.joint_names])
+        if T_root_frame is None:
+            way = list(accumulate(poses, np.matmul, initial=chain.fk(q)))
+        else:
+            T_base_frame = inverse(self.model.pose(chain.base, self.state)) @ T_root_frame
+            way = [chain.fk(q), *T_base_frame @ poses]
+        tolerances = settings.position_tolerance, settings.orientation_tolerance
+        tolerance = parse_tolerance(*tolerances, settings.position_only)
+        speed = self.speed if self.speed > 0 else math.inf
+        legs = [Leg(i, target, tolerance, speed=speed) for i, target in enumerate(way[1:])]
+        request = MotionRequest(
+            PathRequest(chain, legs), velocity_scale=_share(self.velocity_factor)
+        )
+        result = plan_only(request, self._arm(), q, settings, wanted, partial=True)
+        if result.trajectory is None:
+            raise Refusal(result.status, result.message)
+        trajectory = with_max_step(result.trajectory, chain, self.max_step)
+        if (i := result.failed_waypoint) is None:
+            return trajectory, 1.0, ""
+        # MoveIt gives each waypoint the same share, however far away it is.
+        ends, measures = (chain.fk(trajectory.goal), way[i + 1]), 2 - settings.position_only
+        gone, whole = (sum(pose_distance(way[i], T)[:measures]) for T in ends)
+        share = min(gone / whole, 1 - 1e-6) if whole else 0.0
+        return trajectory, (i + share) / len(legs), result.message
+
+    def _arm(self) -> Arm:
+        """The group need not be what the node commands."""
+        model = self.model
+        arm = Arm.of(model.robot, self.chain, self.settings, model.limits_file, scene=self.scene)
+        acceleration = _share(self.acceleration_factor) * arm.limits.acceleration
+        return replace(arm, limits=replace(arm.limits, acceleration=acceleration))
+
+
+def with_max_step(trajectory: Trajectory, chain: Chain, max_step: float) -> Trajectory:
+    """The same motion, with points added until the tip's steps are at most `max_step` metres."""
+    times = trajectory.times
+    while True:
+        times = np.unique(times.round(9))  # as a message holds them
+        states = trajectory.sample(times)
+        steps = np.linalg.norm(np.diff(chain.fk(states[:, 0])[:, :3, 3], axis=0), axis=1)
+        if steps.max() <= max_step:
+            states[-1] = trajectory.states[-1]
+            return Trajectory(times, states)
+        parts = np.append(0.0, np.maximum(1.0, np.ceil(steps / max_step))).cumsum()
+        if parts[-1] >= MAX_POINTS:
+            raise RequestError(
+                f"a max_step of {max_step:g} m needs more points than the limit of {MAX_POINTS:,}"
+            )
+        times = np.interp(np.arange(parts[-1] + 1), parts, times)
+
+
+def _share(factor: float) -> float:
+    return factor if 0 < factor <= 1 else 1.0

@@ -1,0 +1,125 @@
+"""The robot as MoveIt sees it: groups of joints, in a state of all its joints."""
+
+import copy
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ik_node.errors import check_name, listing, unknown
+from ik_node.model.chain import Chain
+from ik_node.model.joint import Joint
+from ik_node.model.poses import Array
+from ik_node.model.robot import Robot, description_of
+from ik_node.motion.arm import Arm
+from ik_node.ros.messages import FURTHEST
+from ik_node.ros.moveit.codes import ErrorCode, MoveItRefusal, refused_as
+from ik_node.ros.moveit.semantics import Group, Semantics
+
+if TYPE_CHECKING:
+    from ik_node.collision import Scene
+
+State = Mapping[str, float]  # of every independent joint
+
+
+class RobotModel:
+    """Any thread may use it. It raises MoveItRefusal."""
+
+    def __init__(self, robot: Robot, arm: Arm, semantics: Semantics) -> None:
+        self.robot, self.tree, self.semantics, self._scene = robot, arm.tree, semantics, arm.scene
+        self.limits_file = arm.file
+        self._defaults = {joint.name: _default(joint) for joint in self.tree.variables}
+        self._moving = [joint for joint in self.tree.joints.values() if joint.movable]
+        self.joint_names = [joint.name for joint in self._moving]
+        self.whole = Group("the robot", tuple(self._defaults), ())
+        self._own = Group("the node's chain", arm.driven.joint_names, (arm.chain.tip,))
+        self._span, self._chain = lru_cache(64)(self._find_span), lru_cache(64)(self._build_chain)
+        poses = self.tree.link_poses({})
+        self.fixed = {link: poses[link] for link in self.tree.rigid_with(self.tree.root)}
+
+    def group(self, name: str) -> Group:
+        """If the SRDF has no groups, every name means the node's own."""
+        groups = self.semantics.groups
+        if groups and name not in groups:
+            raise MoveItRefusal(ErrorCode.INVALID_GROUP_NAME, unknown("group", name, groups))
+        return groups.get(name, self._own)
+
+    def link(self, name: str) -> str:
+        with refused_as(ErrorCode.INVALID_LINK_NAME):
+            check_name(name, "the link")
+            return self.tree.link(name)
+
+    def tip(self, group: Group, name: str) -> str:
+        """The link of that name, or else the group's own."""
+        if name:
+            return self.link(name)
+        if len(group.tips) > 1:
+            message = f"group {group.name!r} ends in {listing(group.tips)}; name the link"
+            raise MoveItRefusal(ErrorCode.INVALID_LINK_NAME, message)
+        return group.tips[0]
+
+    def state(self, measured: State, given: Mapping[str, float]) -> dict[str, float]:
+        """What is given overlays what is measured. A mimic joint follows its leader."""
+        state = {**self._defaults, **measured}
+        for name, position in given.items():
+            if name not in self.tree.joints:
+                message = f"the robot state: {unknown('joint', name, self.joint_names)}"
+                raise MoveItRefusal(ErrorCode.INVALID_ROBOT_STATE, message)
+            if abs(position) >= FURTHEST:
+                message = f"the robot state: the position of {name!r} must be under {FURTHEST:g}"
+                raise MoveItRefusal(ErrorCode.INVALID_ROBOT_STATE, message)
+            if name in state:
+                state[name] = position
+        return state
+
+    def positions(self, state: State) -> list[float]:
+        """Of `joint_names`, which has the mimic joints too."""
+        return [self.tree.position(j, state) if j.mimic else state[j.name] for j in self._moving]
+
+    def pose(self, link: str, state: State) -> Array:
+        """T_root_link."""
+        if link in self.fixed:
+            return self.fixed[link]
+        T, (_, joints) = np.eye(4), self.tree.between(self.tree.root, link)
+        for joint in joints:
+            T = T @ (
+                joint.pose(self.tree.position(joint, state)) if joint.movable else joint.origin
+            )
+        return T
+
+    def chain(self, group: Group, link: str, state: State) -> Chain:
+        """The group's joints that move the link. Other joints on the way stay as in the state."""
+        base, others = self._span(group, link)
+        return self._chain(base, link, tuple((name, state[name]) for name in others))
+
+    def scene(self, state: State, wanted: bool = True) -> "Scene | None":
+        """A copy of the node's scene as it is now, with the robot in that state."""
+        if not wanted:
+            return None
+        if self._scene is None:
+            message = "a collision check needs the node's parameter avoid_collisions, which is off"
+            raise MoveItRefusal(ErrorCode.COLLISION_CHECKING_UNAVAILABLE, message)
+        scene = copy.copy(self._scene)  # which shares all its bodies
+        scene.set_joint_positions(state)
+        return scene
+
+    def _find_span(self, group: Group, link: str) -> tuple[str, list[str]]:
+        """The link below which the group moves this one, and the other joints between the two."""
+        joints = [joint for joint in self.tree.between(self.tree.root, link)[1] if joint.movable]
+        drivers = [joint.mimic.leader if joint.mimic else joint.name for joint in joints]
+        own = [i for i, driver in enumerate(drivers) if driver in group.joint_names]
+        if not own:
+            message = f"no joint of group {group.name!r} moves link {link!r}"
+            raise MoveItRefusal(ErrorCode.INVALID_LINK_NAME, message)
+        base = joints[own[0]].parent if own[0] else self.tree.root
+        return base, [name for name in drivers[own[0] :] if name not in group.joint_names]
+
+    def _build_chain(self, base: str, link: str, locked: tuple[tuple[str, float], ...]) -> Chain:
+        joints = self.tree.locked(dict(locked)).joints
+        return Robot(description_of(self.robot).with_joints(joints)).chain(base, link)
+
+
+def _default(joint: Joint) -> float:
+    """MoveIt's, for a joint of which nothing is known."""
+    return 0.0 if joint.lower <= 0 <= joint.upper else (joint.lower + joint.upper) / 2

@@ -1,0 +1,91 @@
+"""The service `compute_cartesian_path`."""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+from moveit_msgs.srv import GetCartesianPath
+
+from ik_node.errors import RequestError
+from ik_node.model.poses import Array
+from ik_node.planning.waypoint import MAX_WAYPOINTS, check_count
+from ik_node.refusal import Refusal
+from ik_node.ros.garbage import collector_paused, free_in_pieces
+from ik_node.ros.messages import trajectory_message
+from ik_node.ros.moveit.cartesian import CartesianPath
+from ik_node.ros.moveit.codes import ErrorCode, refused_as
+from ik_node.ros.moveit.requests import check_unconstrained
+from ik_node.ros.moveit.services import MoveItService
+from ik_node.ros.pose_array import PoseRows, pose_rows
+from ik_node.status import Status
+
+_LEAST_STEP = 1e-6  # m
+
+
+class PathCall(NamedTuple):
+    request: Any  # without its waypoints
+    length: int
+    poses: PoseRows
+
+
+def digest(request: Any) -> PathCall:
+    poses = request.waypoints
+    call = PathCall(request, len(poses), pose_rows(poses if len(poses) <= MAX_WAYPOINTS else []))
+    free_in_pieces(poses)
+    return call
+
+
+class ComputeCartesianPath(MoveItService):
+    name, kind = "compute_cartesian_path", GetCartesianPath
+
+    async def _answer(self, call: PathCall, response: Any) -> None:
+        request, frame = call.request, call.request.header.frame_id
+        path = await self._path(request)
+        relative = self._model.tree.find(frame) == path.chain.tip
+        T_root_frame = None if relative else await self._reader.frame(frame)
+        if call.length:
+            check_count(call.length)
+            if call.poses.fault:
+                raise RequestError(call.poses.fault)
+            plan = partial(self._plan, path, call.poses.matrices, T_root_frame, response)
+            await self._server.scheduler.on_worker(plan)
+        self._fill_state(response.start_state, path.state)
+        response.error_code.val = int(ErrorCode.SUCCESS)
+
+    async def _path(self, request: Any) -> CartesianPath:
+        model, server = self._model, self._server
+        group = model.group(request.group_name)
+        link = model.tip(group, request.link_name)
+        check_unconstrained(request.path_constraints)
+        if not _LEAST_STEP <= request.max_step <= math.inf:
+            raise RequestError(
+                f"max_step must be {_LEAST_STEP:g} m or more, not {request.max_step:g}"
+            )
+        limited = request.cartesian_speed_limited_link
+        if request.max_cartesian_speed > 0 and limited and model.link(limited) != link:
+            raise RequestError(f"max_cartesian_speed can only be that of the path's link, {link!r}")
+        state = await self._reader.state(request.start_state)
+        chain, scene = model.chain(group, link, state), model.scene(state, request.avoid_collisions)
+        with server as supervisor, refused_as(ErrorCode.ROBOT_STATE_STALE):
+            await supervisor.catch_up()
+            given = request.start_state.joint_state.name
+            supervisor.joint_states.check(supervisor.now, sorted({*chain.joint_names} - {*given}))
+        factors = request.max_velocity_scaling_factor, request.max_acceleration_scaling_factor
+        pace = request.max_step, *factors, request.max_cartesian_speed
+        return CartesianPath(model, server.settings, chain, state, scene, *pace)
+
+    def _plan(
+        self, path: CartesianPath, poses: Array, T_root_frame: Array | None, response: Any
+    ) -> None:
+        trajectory, fraction, reason = path.plan(poses, T_root_frame, self._check_wanted)
+        response.fraction, response.error_code.message = float(fraction), reason
+        names = path.chain.joint_names
+        points = list(zip(trajectory.times.tolist(), trajectory.states, strict=True))
+        with collector_paused():
+            message = trajectory_message(points, names, list(range(len(names))))
+        message.header.frame_id = self._reader.model_frame
+        response.solution.joint_trajectory = message
+
+    def _check_wanted(self) -> None:
+        if self._server.ending:
+            raise Refusal(Status.STOPPED, "the node is shutting down")

@@ -1,0 +1,176 @@
+"""The services `compute_ik`, `compute_fk` and `check_state_validity`."""
+
+from functools import partial
+from typing import Any
+
+from geometry_msgs.msg import Point, PoseStamped, Vector3
+from moveit_msgs.msg import ContactInformation
+from moveit_msgs.srv import GetPositionFK, GetPositionIK, GetStateValidity
+from std_msgs.msg import Header
+
+from ik_node.errors import RequestError
+from ik_node.model.poses import Array, inverse
+from ik_node.motion.arbiter import Ticket
+from ik_node.refusal import Refusal
+from ik_node.ros.messages import MAX_JOINTS, fill_pose, matrix_of, seconds_of
+from ik_node.ros.motion_server import MotionServer
+from ik_node.ros.moveit.codes import ErrorCode, MoveItRefusal, error_code
+from ik_node.ros.moveit.ik import GroupIK
+from ik_node.ros.moveit.model import RobotModel, State
+from ik_node.ros.moveit.requests import RequestReader, check_unconstrained
+from ik_node.ros.moveit.semantics import Group
+from ik_node.ros.service import Service
+from ik_node.solver import MAX_TIMEOUT
+from ik_node.tasks.resolve import MAX_TASKS
+
+_TIMEOUT = 0.05  # s; MoveIt's default
+_FIRST_TRY = 0.005  # s on the executor, which is enough for nearly every pose
+_LINKS_INLINE = 4  # in compute_fk; more would hold up the executor
+
+
+class MoveItService(Service):
+    name: str
+    kind: Any
+
+    def __init__(self, server: MotionServer, model: RobotModel) -> None:
+        super().__init__(server)
+        self._model, self._reader = model, RequestReader(server, model)
+
+    async def answer(self, request: Any, response: Any, ticket: Ticket | None = None) -> Any:
+        try:
+            await self._server.obstacles.applied()
+            self._server.refresh_settings()
+            await self._answer(request, response)
+        except Exception as error:
+            self.refuse(response, self._server.refusal_for(error))
+        return response
+
+    async def respond(self, request: Any) -> Any:
+        return await self.answer(request, self.kind.Response())
+
+    def refuse(self, response: Any, refusal: Refusal) -> Any:
+        """Many clients print only the code, so the reason is logged too."""
+        code = error_code(refusal)
+        if code is not ErrorCode.NO_IK_SOLUTION:
+            self._server.reporter.warn(code, f"{self.name}: {refusal.message}")
+        if hasattr(response, "error_code"):
+            error = response.error_code
+            error.val, error.message, error.source = int(code), refusal.message, "ik_node"
+        return response
+
+    async def _answer(self, request: Any, response: Any) -> None:
+        raise NotImplementedError
+
+    def _fill_state(self, message: Any, state: State) -> None:
+        joints = message.joint_state
+        joints.header.frame_id = self._reader.model_frame
+        # Assigning would check each value.
+        joints.name.extend(self._model.joint_names)
+        joints.position.extend(self._model.positions(state))
+
+    def _header(self, frame: str) -> Header:
+        now = self._server.node.get_clock().now().to_msg()
+        return Header(stamp=now, frame_id=frame or self._reader.model_frame)
+
+
+class ComputeIK(MoveItService):
+    name, kind = "compute_ik", GetPositionIK
+
+    async def _answer(self, request: Any, response: Any) -> None:
+        fields, model, settings = request.ik_request, self._model, self._server.settings
+        group = model.group(fields.group_name)
+        check_unconstrained(fields.constraints)
+        timeout = seconds_of(fields.timeout) or settings.timeout or _TIMEOUT
+        if not 0 < timeout <= MAX_TIMEOUT:
+            raise RequestError(f"timeout must be 0 to {MAX_TIMEOUT:g} s, not {timeout:g}")
+        state = await self._reader.state(fields.robot_state)
+        scene = model.scene(state, fields.avoid_collisions)
+        problem = GroupIK(model, settings, group, await self._targets(fields, group), state, scene)
+        self._fill_state(response.solution, await self._solve(problem, timeout))
+        response.error_code.val = int(ErrorCode.SUCCESS)
+
+    async def _targets(self, fields: Any, group: Group) -> dict[str, Array]:
+        poses, names = fields.pose_stamped_vector, fields.ik_link_names
+        if not poses:
+            poses, names = [fields.pose_stamped], [fields.ik_link_name]
+        elif len(poses) == 1:
+            names = names[:1] or [""]
+        if len(poses) > MAX_TASKS:
+            raise RequestError(f"{len(poses):,} poses are past the limit of {MAX_TASKS}")
+        links = [self._model.tip(group, name) for name in names[: MAX_TASKS + 1]]
+        if not len(poses) == len(links) == len(set(links)):
+            message = f"{len(poses)} poses need as many different ik_link_names"
+            raise MoveItRefusal(ErrorCode.INVALID_LINK_NAME, message)
+        return {
+            link: await self._reader.frame(each.header.frame_id) @ matrix_of(each.pose)
+            for link, each in zip(links, poses, strict=True)
+        }
+
+    async def _solve(self, problem: GroupIK, timeout: float) -> State:
+        if problem.scene is None and len(problem.targets) == 1:
+            try:
+                return problem.solve(min(timeout, _FIRST_TRY))
+            except MoveItRefusal as refusal:
+                if refusal.code is not ErrorCode.NO_IK_SOLUTION or timeout <= _FIRST_TRY:
+                    raise
+        server = self._server
+        run = server.scheduler.on_worker if server.parser.is_long(timeout) else self._queue.run
+        return await run(partial(problem.solve, timeout))
+
+
+class ComputeFK(MoveItService):
+    name, kind = "compute_fk", GetPositionFK
+
+    async def _answer(self, request: Any, response: Any) -> None:
+        names = request.fk_link_names
+        if not 0 < len(names) <= MAX_JOINTS:
+            message = f"fk_link_names needs 1 to {MAX_JOINTS:,} links, and has {len(names):,}"
+            raise MoveItRefusal(ErrorCode.INVALID_LINK_NAME, message)
+        state = await self._reader.state(request.robot_state)
+        T_frame_root = inverse(await self._reader.frame(request.header.frame_id))
+        header = self._header(request.header.frame_id)
+        fill = partial(self._fill, response, names, state, T_frame_root, header)
+        await self._queue.run(fill) if len(names) > _LINKS_INLINE else fill()
+
+    def _fill(
+        self, response: Any, names: list[str], state: State, T_frame_root: Array, header: Header
+    ) -> None:
+        """As in MoveIt, the known links are answered even if another is unknown."""
+        model, links = self._model, [self._model.tree.find(name) for name in names]
+        for name, link in zip(names, links, strict=True):
+            if link is not None:
+                response.fk_link_names.append(name)
+                response.pose_stamped.append(stamped := PoseStamped(header=header))
+                fill_pose(stamped.pose, T_frame_root @ model.pose(link, state))
+        if None in links:
+            model.link(names[links.index(None)])  # which says what is wrong with it
+        response.error_code.val = int(ErrorCode.SUCCESS)
+
+
+class CheckStateValidity(MoveItService):
+    """Its answer has no code, so a request that is refused is invalid, with no contacts."""
+
+    name, kind = "check_state_validity", GetStateValidity
+
+    async def _answer(self, request: Any, response: Any) -> None:
+        model = self._model
+        group = model.group(request.group_name) if request.group_name else model.whole
+        check_unconstrained(request.constraints)
+        state = await self._reader.state(request.robot_state)
+        scene, T_model_root = model.scene(state), inverse(await self._reader.frame(""))
+        assert scene
+        from ik_node.ros.moveit.contacts import contacts  # which needs coal
+
+        found = await self._queue.run(lambda: list(contacts(scene, group, state)))
+        response.valid, header = not found, self._header("")
+        for contact in found:
+            message = ContactInformation(header=header, depth=contact.depth)
+            message.contact_body_1, message.contact_body_2 = contact.bodies
+            message.body_type_1, message.body_type_2 = contact.kinds
+            message.position = Point(**_xyz(T_model_root @ [*contact.position, 1.0]))
+            message.normal = Vector3(**_xyz(T_model_root @ [*contact.normal, 0.0]))
+            response.contacts.append(message)
+
+
+def _xyz(vector: Array) -> dict[str, float]:
+    return dict(zip("xyz", vector.tolist(), strict=False))
