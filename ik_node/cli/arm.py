@@ -1,7 +1,7 @@
 """The robot and the chains that a command works on."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ik_node.cli.output import warn
+from ik_node.cli.parameter_file import with_prefix
 from ik_node.cli.quantities import ANGLE, LENGTH, parse_quantity
 from ik_node.errors import RequestError, listing
 from ik_node.model.chain import Chain
@@ -18,7 +19,8 @@ from ik_node.model.joint import Joint
 from ik_node.model.macros import parse_arguments
 from ik_node.model.poses import Array
 from ik_node.model.robot import Description, Robot, description_of
-from ik_node.ros.assembly import unused_arguments
+from ik_node.motion.arm import Arm
+from ik_node.ros.assembly import assemble, unused_arguments
 from ik_node.ros.setting_checks import checked_settings
 from ik_node.ros.settings import NodeSettings
 
@@ -101,6 +103,18 @@ class ArmModel:
             )
         kinds = [LENGTH if joint.kind == "prismatic" else ANGLE for joint in self.joints]
         return np.array([parse_quantity(*each) for each in zip(texts, kinds, names, strict=True)])
+
+
+def assembled(described: ArmModel, given: Mapping[str, Any]) -> tuple[NodeSettings, Robot, Arm]:
+    """What a node with these parameters would have: its limits, and its scene."""
+    settings = checked_settings(NodeSettings(), given)
+    obstacles = with_prefix(given, "obstacles.")
+    if obstacles and not settings.avoid_collisions:
+        warn("the obstacles in the parameters are ignored without --avoid-collisions")
+    robot, arm = assemble(described.robot, settings, obstacles, with_prefix(given, "controllers."))
+    if arm.velocity_factor and "velocity_scale" not in given:
+        settings = replace(settings, velocity_scale=arm.velocity_factor)
+    return settings, robot, arm
 
 
 def unit_of(joint: Joint) -> str:

@@ -1,6 +1,6 @@
 """The `ik` command: argument parsing, and error reporting in one line.
 
-Each command is imported only when it runs, so that check, solve, fk and reach load no ROS.
+Each command is imported only when it runs, so that check, solve, fk, reach and path load no ROS.
 """
 
 import argparse
@@ -19,7 +19,14 @@ from ik_node.cli.arm import ArmModel
 from ik_node.cli.demo_config import DemoConfig
 from ik_node.cli.output import warn
 from ik_node.cli.parameter_file import find_parameter_file, overridden, read_parameters
-from ik_node.cli.quantities import LENGTH, parse_pose, parse_quantity
+from ik_node.cli.quantities import (
+    LENGTH,
+    RATIO,
+    parse_pose,
+    parse_quantity,
+    parse_slack,
+    quaternion_of,
+)
 from ik_node.dependencies import DependencyError, explained_imports
 from ik_node.errors import IKError, RequestError
 from ik_node.model.macros import is_argument
@@ -112,9 +119,7 @@ def _parser() -> _Parser:
         "check", _check, "Show an arm's limits, warn of trouble, measure its solve rate."
     )
     _add_limits(check)
-    check.add_argument(
-        "--use-scaling-factors", action="store_true", help="apply the limits file's default factors"
-    )
+    _add_scaling_factors(check)
 
     solve = command("solve", _solve, "Find joint values for a pose, or for a CSV file of poses.")
     source = solve.add_mutually_exclusive_group(required=True)
@@ -136,12 +141,15 @@ def _parser() -> _Parser:
     reach.add_argument("--step", metavar="LENGTH", help="between cells (default: by the box)")
     _add_orientation(reach)
     _add_limits(reach)
-    reach.add_argument(
-        "--avoid-collisions", action="store_true", help="with itself, and the file's obstacles"
-    )
-    reach.add_argument("--table", metavar="FILE", default="reach.csv", help="(default: reach.csv)")
-    reach.add_argument("--picture", metavar="FILE", help="PNG, SVG or PDF (default: reach.png)")
-    reach.add_argument("--json", action="store_true", help="print JSON")
+    _add_collisions(reach)
+    _add_outputs(reach, "reach")
+
+    path = command("path", _path, "Check a path through a CSV file's poses, and time it.")
+    _add_path(path)
+    _add_limits(path)
+    _add_scaling_factors(path)
+    _add_collisions(path)
+    _add_outputs(path, "trajectory")
 
     demo = command("demo", _demo, "Move a simulated arm through the real node.", simulated=True)
     demo.add_argument("--keep", action="store_true", help="then leave both running until Ctrl-C")
@@ -168,7 +176,41 @@ def _add_limits(command: _Parser) -> None:
     command.add_argument("--params-file", metavar="FILE", help="the node's parameter file")
 
 
-def _node_parameters(options: argparse.Namespace, **flags: bool) -> dict[str, Any]:
+def _add_scaling_factors(command: _Parser) -> None:
+    command.add_argument(
+        "--use-scaling-factors", action="store_true", help="apply the limits file's default factors"
+    )
+
+
+def _add_collisions(command: _Parser) -> None:
+    command.add_argument(
+        "--avoid-collisions", action="store_true", help="with itself, and the file's obstacles"
+    )
+
+
+def _add_outputs(command: _Parser, stem: str) -> None:
+    add = command.add_argument
+    add("--table", metavar="FILE", default=f"{stem}.csv", help=f"(default: {stem}.csv)")
+    add("--picture", metavar="FILE", help=f"PNG, SVG or PDF (default: {stem}.png)")
+    add("--json", action="store_true", help="print JSON")
+
+
+def _add_path(command: _Parser) -> None:
+    add, axes = command.add_argument, ("X", "Y", "Z", "RX", "RY", "RZ")
+    add("--csv", metavar="FILE", required=True, help="columns x, y, z and an orientation")
+    add("--start", nargs="+", metavar="Q", help="move from here (default: be at the first pose)")
+    add("--speed", default="0", help="of the tool, such as 50mm/s (default: as fast as allowed)")
+    add("--angular-speed", metavar="SPEED", default="0", help="the same for its turning")
+    add("--blend-radius", metavar="LENGTH", default="0", help="round the corners by this much")
+    add("--path-tolerance", metavar="LENGTH", default="0.1mm", help="(default: 0.1mm)")
+    add("--tolerance", nargs=6, metavar=axes, help="in the tool's axes; inf frees one")
+    add("--position-only", action="store_true", help="leave the orientation free")
+    add("--position-priority", action="store_true", help="meet the orientation as nearly as can be")
+    add("--velocity-scale", metavar="SHARE", help="of the joints' velocity limits (default: 0.3)")
+    add("--period", metavar="TIME", help="between the table's rows (default: the node's points)")
+
+
+def _node_parameters(options: argparse.Namespace, **flags: object) -> dict[str, Any]:
     """The parameter file's, under the flags."""
     limits = {"joint_limits_file": options.limits, "soft_limits": options.soft_limits}
     file = read_parameters(find_parameter_file(options.params_file)) if options.params_file else {}
@@ -249,6 +291,21 @@ def _reach(options: argparse.Namespace) -> int:
     )
     parameters = _node_parameters(options, avoid_collisions=options.avoid_collisions)
     return reach(ArmModel.load(parameters, _tool(options)), parameters, asked)
+
+
+def _path(options: argparse.Namespace) -> int:
+    from ik_node.cli.path import PathOptions, path
+
+    flags = ("avoid_collisions", "use_scaling_factors", "position_only", "position_priority")
+    parameters = _node_parameters(options, **{name: getattr(options, name) for name in flags})
+    if options.velocity_scale is not None:
+        scale = parse_quantity(options.velocity_scale, RATIO, "--velocity-scale")
+        parameters["velocity_scale"] = scale
+    if options.tolerance:
+        parameters["tolerance"] = parse_slack(options.tolerance, "--tolerance")
+    if (tool := _tool(options)) is not None:
+        parameters["tool_offset"] = [*tool[:3, 3].tolist(), *quaternion_of(tool)]
+    return path(ArmModel.load(parameters), parameters, PathOptions.of(options))
 
 
 def _demo(options: argparse.Namespace) -> int:

@@ -1,7 +1,7 @@
 """The header of a pose table: which column holds what, and in which unit."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 from ik_node.cli.csv_records import Record
@@ -36,7 +36,9 @@ def is_header(record: Record) -> bool:
     return set(POSITION) <= {_parse_heading(cell)[0] for cell in record.cells if cell}
 
 
-def pose_columns(header: Record, position_only: bool) -> dict[str, Column]:
+def pose_columns(
+    header: Record, position_only: bool, is_known: Callable[[str], object]
+) -> dict[str, Column]:
     """The columns x, y and z, and then those of the orientation, if it has any."""
     columns: dict[str, Column] = {}
     for index, heading in enumerate(header.filled):
@@ -46,13 +48,18 @@ def pose_columns(header: Record, position_only: bool) -> dict[str, Column]:
         if name in columns:
             both = listing([header.cells[columns[name].index], heading])
             raise RequestError(f"{header.where} has two columns for {name}: {both}")
-        columns[name] = _with_unit(Column(index, _KINDS[name], ""), unit, header)
-    orientation = () if position_only else _orientation(columns, header)
+        columns[name] = with_unit(Column(index, _KINDS[name], ""), unit, header)
+    orientation = () if position_only else _orientation(columns, header, is_known)
     return {name: columns[name] for name in (*POSITION, *orientation)}
 
 
 def name_column(header: Record) -> int | None:
     return next((i for i, heading in enumerate(header.filled) if words(heading) == ["name"]), None)
+
+
+def other_headings(header: Record) -> list[str]:
+    """Those that are neither of the pose nor of its name."""
+    return [h for h in header.filled if not _parse_heading(h)[0] and words(h) not in ([], ["name"])]
 
 
 def unit_columns(header: Record) -> list[int]:
@@ -70,7 +77,7 @@ def with_row_of_units(columns: Mapping[str, Column], row: Record) -> dict[str, C
     }
     if not any(units[name] in column.kind.units for name, column in columns.items()):
         return None
-    return {name: _with_unit(column, units[name], row) for name, column in columns.items()}
+    return {name: with_unit(column, units[name], row) for name, column in columns.items()}
 
 
 def words(text: str) -> list[str]:
@@ -90,7 +97,7 @@ def _parse_heading(heading: str) -> tuple[str, str]:
     return name, unit or next((each for each in before if each in _KINDS[name].units), "")
 
 
-def _with_unit(column: Column, unit: str, record: Record) -> Column:
+def with_unit(column: Column, unit: str, record: Record) -> Column:
     where, known = f"{record.where}, {record.cell(column.index)[:80]!r}", column.kind.units
     if not unit or (column.kind is RATIO and unit == "1"):
         return column
@@ -102,7 +109,9 @@ def _with_unit(column: Column, unit: str, record: Record) -> Column:
     return replace(column, unit=unit)
 
 
-def _orientation(columns: Mapping[str, Column], header: Record) -> tuple[str, ...]:
+def _orientation(
+    columns: Mapping[str, Column], header: Record, is_known: Callable[[str], object]
+) -> tuple[str, ...]:
     """The names of the orientation's columns. Raises if they may be there under other names."""
     for names in (QUATERNION, RPY):
         missing = [name for name in names if name not in columns]
@@ -110,9 +119,7 @@ def _orientation(columns: Mapping[str, Column], header: Record) -> tuple[str, ..
             return names
         if len(missing) < len(names):
             raise RequestError(f"{header.where} lacks {listing(missing)} of {', '.join(names)}")
-    others = [
-        h for h in header.filled if not _parse_heading(h)[0] and words(h) not in ([], ["name"])
-    ]
+    others = [heading for heading in other_headings(header) if not is_known(heading)]
     if len(others) >= 3:
         raise RequestError(
             f"{header.where} has no columns qx, qy, qz, qw or roll, pitch, yaw, but has "

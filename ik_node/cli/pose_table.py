@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Set
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -61,15 +61,35 @@ class Row:
 class PoseTable:
     rows: list[Row]
     oriented: bool
+    decimal_marks: Set[str]  # that its coordinates show
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table whose rows have been found, and whose numbers are still text."""
+
+    header: Record
+    units: list[Record]  # the rows of units below it
+    records: list[Record]  # one for each pose
+    columns: Mapping[str, Column]  # of the pose
+    notes: list[_Note]
+    delimiter: str
 
 
 def read_pose_table(path: Path, position_only: bool) -> PoseTable:
+    return poses_of(read_sheet(path, position_only))
+
+
+def read_sheet(
+    path: Path, position_only: bool, is_known: Callable[[str], object] = lambda heading: False
+) -> Sheet:
+    """`is_known` tells the other headings that the caller reads, which are no orientation."""
     lines = _read_lines(path)
     header, delimiter = _find_header(path.name, lines)
-    columns = pose_columns(header, position_only)
+    columns = pose_columns(header, position_only, is_known)
     _check_quotes(header, columns, delimiter, poses=0)
 
-    records: list[Record] = []
+    records, units = list[Record](), list[Record]()
     notes = [_remark(*title) for title in enumerate(lines[: header.line - 1], 1)]
     headings, with_units = header.filled, unit_columns(header)
     for record in read_records(path.name, lines, header.line - 1 + len(header.lines), delimiter):
@@ -81,6 +101,7 @@ def read_pose_table(path: Path, position_only: bool) -> PoseTable:
             continue  # the header again, as on each printed page, or a rule
         elif not records and (updated := with_row_of_units(columns, record)):
             columns = updated
+            units.append(record)
         else:
             _check_width(record, len(headings), delimiter)
             notes += [(record.line, words(record.cell(index))) for index in with_units]
@@ -89,12 +110,21 @@ def read_pose_table(path: Path, position_only: bool) -> PoseTable:
         raise RequestError(f"{path.name} has a header but no poses")
     if len(records) > 1 and _TOTAL.fullmatch(total := records[-1].cells[0]):
         raise RequestError(f"{records[-1].where}: {total!r} looks like a sum; remove or rename it")
+    return Sheet(header, units, records, columns, notes, delimiter)
 
-    label, rows = name_column(header), list[Row]()
-    for record, values in zip(records, _values(records, columns, notes, delimiter), strict=True):
+
+def poses_of(sheet: Sheet) -> PoseTable:
+    table = [list(_quantities(record, sheet.columns)) for record in sheet.records]
+    marks = {each.decimal_mark for row in table for each in row if each.decimal_mark}
+    if not marks and sheet.delimiter == ",":
+        marks = {"."}
+    doubts = [other_unit(column.kind, sheet) for column in sheet.columns.values()]
+    label, rows = name_column(sheet.header), list[Row]()
+    for record, row in zip(sheet.records, table, strict=True):
+        values = [value_of(each, marks, doubt) for each, doubt in zip(row, doubts, strict=True)]
         name = str(len(rows) + 1) if label is None else record.cell(label)
         rows.append(Row(name, pose(values[:3], values[3:], record.where)))
-    return PoseTable(rows, oriented=len(columns) > len(POSITION))
+    return PoseTable(rows, len(sheet.columns) > len(POSITION), marks)
 
 
 def _read_lines(path: Path) -> list[str]:
@@ -175,38 +205,30 @@ def _check_width(record: Record, width: int, delimiter: str) -> None:
         )
 
 
-def _values(
-    records: list[Record], columns: Mapping[str, Column], notes: list[_Note], delimiter: str
-) -> Iterator[list[float]]:
-    """Each record's numbers, in metres and radians. The whole table says how they are meant."""
-
-    def quantities(record: Record) -> Iterator[Quantity]:
-        for name, c in columns.items():
-            yield read_quantity(record.cell(c.index), c.kind, f"{record.where}, {name}", c.unit)
-
-    table = [list(quantities(record)) for record in records]
-    marks = {each.decimal_mark for row in table for each in row if each.decimal_mark}
-    if not marks and delimiter == ",":
-        marks = {"."}
-    doubts = {kind: _other_unit(kind, columns, notes) for kind in (LENGTH, ANGLE)}
-    for row in table:
-        for each, column in zip(row, columns.values(), strict=True):
-            each.check_mark(marks)
-            if each.value and not each.unit and (doubt := doubts.get(column.kind)):
-                raise RequestError(
-                    f"{each.what}: {each.text!r} has no unit, and {doubt}; "
-                    "give each column's unit in its heading, as in x (mm) or yaw (deg)"
-                )
-        yield [each.value for each in row]
+def _quantities(record: Record, columns: Mapping[str, Column]) -> Iterator[Quantity]:
+    for name, c in columns.items():
+        yield read_quantity(record.cell(c.index), c.kind, f"{record.where}, {name}", c.unit)
 
 
-def _other_unit(kind: Kind, columns: Mapping[str, Column], notes: list[_Note]) -> str | None:
+def value_of(quantity: Quantity, decimal_marks: Set[str], doubt: str | None) -> float:
+    """In metres or radians. The whole table says how a number is meant."""
+    quantity.check_mark(decimal_marks)
+    if quantity.value and not quantity.unit and doubt:
+        raise RequestError(
+            f"{quantity.what}: {quantity.text!r} has no unit, and {doubt}; "
+            "give each column's unit in its heading, as in x (mm) or yaw (deg)"
+        )
+    return quantity.value
+
+
+def other_unit(kind: Kind, sheet: Sheet) -> str | None:
     """Why a bare number of this kind may not be in metres or radians, if there is a reason."""
-    others = {unit for unit, scale in kind.units.items() if scale != 1} | _UNREAD_UNITS[kind]
-    for name, column in columns.items():
+    others = {unit for unit, scale in kind.units.items() if scale != 1}
+    others |= _UNREAD_UNITS.get(kind, set())
+    for name, column in sheet.columns.items():
         if column.unit in others:
             return f"{name} is in {column.unit}"
-    for line, its_words in notes:
+    for line, its_words in sheet.notes:
         for word in its_words:
             if unit_named(word) in others:
                 return f"line {line} speaks of {word!r}"

@@ -31,6 +31,14 @@ class Kind:
 LENGTH = Kind("a length", {"m": 1, "cm": 0.01, "mm": 0.001, "µm": 1e-6, "in": 0.0254}, 100)
 ANGLE = Kind("an angle", {"rad": 1, "deg": math.pi / 180}, _FULL_TURN)
 RATIO = Kind("a number", {}, 1)
+SPEED = Kind(
+    "a speed",
+    {"m/s": 1, "cm/s": 0.01, "mm/s": 0.001, "in/s": 0.0254}
+    | {"m/min": 1 / 60, "cm/min": 0.01 / 60, "mm/min": 0.001 / 60, "in/min": 0.0254 / 60},
+    100,
+)
+ANGULAR_SPEED = Kind("an angular speed", {"rad/s": 1, "deg/s": math.pi / 180}, 100)
+TIME = Kind("a time", {"s": 1, "ms": 0.001}, 100)
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,6 +105,14 @@ def parse_pose(xyz: Sequence[str], orientation: Sequence[str], what: str) -> Arr
     kind = RATIO if len(orientation) == 4 else ANGLE
     position = [parse_quantity(text, LENGTH, what) for text in xyz]
     return pose(position, [parse_quantity(text, kind, what) for text in orientation], what)
+
+
+def parse_slack(texts: Sequence[str], what: str) -> list[float]:
+    """A pose's tolerance: three lengths and three angles, any of which may be `inf`."""
+    return [
+        math.inf if plain(text) == "inf" else parse_quantity(text, kind, what)
+        for text, kind in zip(texts, [LENGTH] * 3 + [ANGLE] * 3, strict=True)
+    ]
 
 
 def quaternion_of(T: Array) -> list[float]:

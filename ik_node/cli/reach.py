@@ -2,8 +2,7 @@
 
 import itertools
 import json
-import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -15,16 +14,12 @@ from tqdm import tqdm
 from transforms3d.euler import mat2euler
 
 from ik_node import Solver
-from ik_node.cli.arm import ArmModel
-from ik_node.cli.output import fixed, print_line, print_table, printable, warn
-from ik_node.cli.parameter_file import with_prefix
+from ik_node.cli.arm import ArmModel, assembled
+from ik_node.cli.files import check_writable, checked_picture, save
+from ik_node.cli.output import fixed, print_line, print_table, printable
 from ik_node.cli.reach_grid import Grid
 from ik_node.cli.solve import compiling_notice
-from ik_node.errors import RequestError
 from ik_node.model.poses import Array
-from ik_node.ros.assembly import assemble
-from ik_node.ros.setting_checks import checked_settings
-from ik_node.ros.settings import NodeSettings
 
 Map = NDArray[np.bool_]  # in the grid's shape
 
@@ -32,7 +27,6 @@ Map = NDArray[np.bool_]  # in the grid's shape
 _STEPS = (60, 30)  # at most, along the longest side of a default grid
 _CHUNK = (16_384, 128)  # cells between reports of progress
 _TIMEOUT = 0.005  # s, for a cell whose first solution collides
-_PICTURE, _FORMATS = Path("reach.png"), (".png", ".svg", ".pdf")
 
 
 @dataclass(frozen=True)
@@ -47,14 +41,9 @@ class ReachOptions:
 
 def reach(described: ArmModel, given: Mapping[str, Any], options: ReachOptions) -> int:
     """`given` are the node's parameters, from the flags and a parameter file."""
-    settings = checked_settings(NodeSettings(), given)
-    obstacles = with_prefix(given, "obstacles.")
-    if obstacles and not settings.avoid_collisions:
-        warn("the obstacles in the parameters are ignored without --avoid-collisions")
-    _check_writable(options.table, "--table")
-    picture = _checked_picture(options.picture)
-    controllers = with_prefix(given, "controllers.")
-    robot, driven = assemble(described.robot, settings, obstacles, controllers)
+    check_writable(options.table, "--table")
+    picture = checked_picture(options.picture, Path("reach.png"))
+    settings, robot, driven = assembled(described, given)
     arm, scene = ArmModel(robot, described.on(robot).chain), driven.scene
     with compiling_notice():
         if options.box is None:
@@ -72,11 +61,11 @@ def reach(described: ArmModel, given: Mapping[str, Any], options: ReachOptions) 
     reachable = _survey(solver, grid, options.orientation, _CHUNK[bool(scene)])
 
     title = _title(arm, options.orientation, bool(scene))
-    _save(options.table, partial(_write_table, grid=grid, reachable=reachable))
+    save(options.table, partial(_write_table, grid=grid, reachable=reachable))
     if picture:
         from ik_node.cli.reach_picture import draw
 
-        _save(picture, partial(draw, grid=grid, reachable=reachable, title=printable(title)))
+        save(picture, partial(draw, grid=grid, reachable=reachable, title=printable(title)))
     record = _record(grid, reachable, options.table, picture)
     if options.as_json:
         print(json.dumps(record))
@@ -99,39 +88,6 @@ def _survey(solver: Solver, grid: Grid, orientation: Array | None, chunk: int) -
             reachable[first : first + chunk] = found
             progress.update(len(points))
     return reachable.reshape(grid.shape)
-
-
-def _checked_picture(asked: Path | None) -> Path | None:
-    """Where to draw. Only a picture that was asked for by name is an error without matplotlib."""
-    if asked and asked.suffix.lower() not in _FORMATS:
-        raise RequestError(f"--picture: {str(asked)!r} must end in one of {', '.join(_FORMATS)}")
-    try:
-        import matplotlib  # noqa: F401
-    except ModuleNotFoundError as error:
-        missing = f"the picture needs the package {error.name}: pip install matplotlib"
-        if asked:
-            raise RequestError(missing) from None
-        warn(missing)
-        return None
-    _check_writable(asked or _PICTURE, "--picture")
-    return asked or _PICTURE
-
-
-def _check_writable(path: Path, flag: str) -> None:
-    """Before the work, which can be long."""
-    if os.path.isdir(path):
-        raise RequestError(f"{flag}: {str(path)!r} is a folder")
-    if not os.path.isdir(path.parent):
-        raise RequestError(f"{flag}: there is no folder {str(path.parent)!r}")
-    if not os.access(path if os.path.exists(path) else path.parent, os.W_OK):
-        raise RequestError(f"{flag}: no permission to write {str(path)!r}")
-
-
-def _save(path: Path, write: Callable[[Path], None]) -> None:
-    try:
-        write(path)
-    except OSError as error:
-        raise RequestError(f"cannot write {str(path)!r}: {error.strerror}") from None
 
 
 def _write_table(path: Path, grid: Grid, reachable: Map) -> None:

@@ -12,6 +12,7 @@ _SPELLINGS = {
     "in": "inch inches zoll \" '' дюйм 英寸",
     "rad": "rads radian radians рад 弧度",
     "deg": "degs degree degrees degré degrés grados gradi graus ° â° град градусы 度",
+    "s": "sec secs second seconds sek с сек 秒",
 }
 _UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in (unit, *words.split())}
 # Characters that are typed for one another. NFKC would make a letter of º, and 102 of 10².
@@ -32,6 +33,8 @@ def plain(text: str) -> str:
 
 def unit_named(word: str) -> str:
     """The symbol of the unit that a `plain` word spells, or else the word itself."""
+    if "/" in word:  # a speed
+        return "/".join(unit_named(part.strip()) for part in word.split("/"))
     return _UNITS.get(word.removesuffix("."), word)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import groupby
+from itertools import groupby, takewhile
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -71,6 +71,13 @@ class PathPlanner:
                         path.failure = PathFailure(Status.OUT_OF_REACH, reason, failure.place)
                     return path
         return path
+
+    def first_posture(self, seed: Array, legs: Sequence[Leg]) -> Array:
+        """Where to begin, for an arm that may start anywhere: at the first leg's target, on the
+        branch that suits the lines and arcs after it. Raises a Refusal if it cannot be there."""
+        lines = list(takewhile(lambda leg: not leg.in_joint_space, legs[1:]))
+        way, _ = self._best((q[None] for q in self._moves.ends(legs[0], seed)), lines)
+        return np.asarray(way[0])
 
     def _block(self, start: Array, moves: list[Leg], lines: list[Leg]) -> list[Traced]:
         """Joint moves, the last of which ends on the branch that suits the lines and arcs."""

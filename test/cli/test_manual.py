@@ -9,7 +9,7 @@ from ik_node.ros.settings import NodeSettings
 from support.manual import PAGES, furnish, typed
 from support.robots import PROJECT
 
-LINES = [line for page in PAGES for line in typed(page, "ik (?:check|solve|fk|reach)")]
+LINES = [line for page in PAGES for line in typed(page, "ik (?:check|solve|fk|reach|path)")]
 
 
 @pytest.mark.parametrize("line", LINES)

@@ -25,4 +25,5 @@ def furnish(folder):
         (folder / name).symlink_to(DEMO.path)
     (folder / "my_arm.yaml").symlink_to(PROJECT / "config/demo.yaml")
     (folder / "poses.csv").write_text(blocks(PROJECT / "docs/pose-tables.md", "csv")[0])
+    (folder / "glue.csv").write_text(blocks(PROJECT / "docs/pose-tables.md", "csv")[1])
     return folder

@@ -1,0 +1,51 @@
+"""The tables and pictures that a command writes. They are checked before the long work."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from ik_node.cli.output import warn
+from ik_node.errors import RequestError
+
+_FORMATS = (".png", ".svg", ".pdf")
+
+
+def checked_picture(asked: Path | None, default: Path) -> Path | None:
+    """Where to draw. Only a picture that was asked for by name is an error without matplotlib."""
+    if asked and asked.suffix.lower() not in _FORMATS:
+        raise RequestError(f"--picture: {str(asked)!r} must end in one of {', '.join(_FORMATS)}")
+    try:
+        import matplotlib  # noqa: F401
+    except ModuleNotFoundError as error:
+        missing = f"the picture needs the package {error.name}: pip install matplotlib"
+        if asked:
+            raise RequestError(missing) from None
+        warn(missing)
+        return None
+    check_writable(asked or default, "--picture")
+    return asked or default
+
+
+def check_writable(path: Path, flag: str) -> None:
+    if os.path.isdir(path):
+        raise RequestError(f"{flag}: {str(path)!r} is a folder")
+    if not os.path.isdir(path.parent):
+        raise RequestError(f"{flag}: there is no folder {str(path.parent)!r}")
+    if not os.access(path if os.path.exists(path) else path.parent, os.W_OK):
+        raise RequestError(f"{flag}: no permission to write {str(path)!r}")
+
+
+def check_distinct(path: Path, flag: str, others: Mapping[str, str | Path | None]) -> None:
+    """Raise if writing `path` would replace one of the `others`, under any of its names."""
+    for what, other in others.items():
+        other = os.path.expanduser(other or "")
+        linked = os.path.exists(path) and os.path.exists(other) and os.path.samefile(path, other)
+        if linked or (other and os.path.realpath(path) == os.path.realpath(other)):
+            raise RequestError(f"writing {str(path)!r} would replace {what}; give another {flag}")
+
+
+def save(path: Path, write: Callable[[Path], None]) -> None:
+    try:
+        write(path)
+    except OSError as error:
+        raise RequestError(f"cannot write {str(path)!r}: {error.strerror}") from None
