@@ -18,10 +18,11 @@ LAYERS = [
     "motion",
     "sim",
     "ros",
+    "client",
     "cli",
     "view",
 ]
-ONLY_IN = {"rclpy": "ros", "numba": "simd", "llvmlite": "simd", "ruckig": "trajectory"}
+ONLY_IN = {"rclpy": "ros client", "numba": "simd", "llvmlite": "simd", "ruckig": "trajectory"}
 
 
 def imports(folder):
@@ -42,7 +43,7 @@ def test_imports_point_one_way(layer):
     later = set(LAYERS[LAYERS.index(layer) + 1 :]) - ({"view"} if layer == "cli" else set())
     assert not later & {path[1] for path in imports(layer) if path[0] == "ik_node" and path[1:]}
     libraries = {path[0] for path in imports(layer)} & ONLY_IN.keys()
-    assert libraries == {library for library, home in ONLY_IN.items() if home == layer}
+    assert libraries == {library for library, homes in ONLY_IN.items() if layer in homes.split()}
 
 
 def test_no_source_knows_the_controller():

@@ -1,17 +1,23 @@
-"""A waypoint as users write it, and the leg that it is checked into."""
+"""A waypoint as users write it, and the leg that it is checked into.
+
+The client imports this file, perhaps without numba, so it loads the solver only to make legs.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Real
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ik_node.errors import RequestError, unknown
 from ik_node.model.poses import Array, checked_array, checked_pose
-from ik_node.solver.tolerance import PoseTolerance, checked_tolerance
+
+if TYPE_CHECKING:
+    from ik_node.solver.tolerance import PoseTolerance
 
 LINE, JOINT, ARC, FREE = KINDS = ("line", "joint", "arc", "free")
 MAX_WAYPOINTS = 50_000
@@ -57,7 +63,7 @@ class Leg:
 
     index: int
     target: Array | dict[str, float]
-    tolerance: PoseTolerance
+    tolerance: "PoseTolerance"
     kind: str = LINE
     via: Array | None = None
     speed: float = math.inf
@@ -80,8 +86,10 @@ def check_count(count: int) -> None:
 def checked_legs(
     waypoints: Sequence[Waypoint],
     joint_names: Sequence[str],
-    tolerance_for: Callable[[tuple[float, ...] | None], PoseTolerance],
+    tolerance_for: Callable[[tuple[float, ...] | None], "PoseTolerance"],
 ) -> list[Leg]:
+    from ik_node.solver.tolerance import checked_tolerance
+
     if not isinstance(waypoints, Sequence):
         raise RequestError(f"waypoints must be a list, not {waypoints!r:.80}")
     check_count(len(waypoints))
@@ -91,11 +99,21 @@ def checked_legs(
             if not isinstance(waypoint, Waypoint):
                 raise RequestError(f"it must be a Waypoint, not {waypoint!r:.80}")
             six = None if waypoint.tolerance is None else checked_tolerance(waypoint.tolerance)
-            legs.append(_leg(index, waypoint, joint_names, tolerance_for(six)))
+            legs.append(_leg(index, checked_waypoint(waypoint, joint_names), tolerance_for(six)))
     return legs
 
 
-def _leg(index: int, waypoint: Waypoint, names: Sequence[str], tolerance: PoseTolerance) -> Leg:
+def _leg(index: int, checked: Waypoint, tolerance: "PoseTolerance") -> Leg:
+    given = checked.target
+    target = dict(given) if isinstance(given, Mapping) else np.asarray(given)
+    via = None if checked.via is None else np.asarray(checked.via)
+    speeds = checked.speed or math.inf, checked.angular_speed or math.inf
+    radius = min(checked.blend_radius, _FURTHEST)
+    return Leg(index, target, tolerance, checked.kind, via, *speeds, radius, checked.dwell)
+
+
+def checked_waypoint(waypoint: Waypoint, names: Sequence[str]) -> Waypoint:
+    """A copy in plain numbers, with joint values by name. Its tolerance is left unchecked."""
     kind, via = waypoint.kind, None
     if not isinstance(kind, str) or kind not in KINDS:
         raise RequestError(unknown("kind", kind, KINDS))
@@ -112,8 +130,7 @@ def _leg(index: int, waypoint: Waypoint, names: Sequence[str], tolerance: PoseTo
     if kind in (JOINT, FREE):
         speed = turning = 0.0
     target = _target(waypoint.target, kind, names)
-    speeds = speed or math.inf, turning or math.inf
-    return Leg(index, target, tolerance, kind, via, *speeds, min(radius, _FURTHEST), dwell)
+    return Waypoint(target, kind, via, speed, turning, radius, dwell, waypoint.tolerance)
 
 
 def _target(target: object, kind: str, names: Sequence[str]) -> Array | dict[str, float]:

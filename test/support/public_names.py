@@ -13,14 +13,17 @@ from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
 
 import ik_node
 import ik_node.action
+import ik_node.client
 import ik_node.collision
 import ik_node.msg
 import ik_node.planning
 import ik_node.srv
 from ik_node.cli.main import _parser
+from ik_node.client.options import OPTIONS
 from support.robots import DEMO, PROJECT
 from support.ros import Cell
 
+_FAILURE = ik_node.client.MotionError(ik_node.Status.STOPPED, "")
 _GIVEN = ("urdf_file", "base_link", "tip_link")  # by the test, so their values are no defaults
 
 
@@ -29,7 +32,7 @@ def library():
     chain = robot.chain()
     solution = ik_node.Solver(chain).solve(chain.fk([0.0] * 6))
     instances = {type(instance): instance for instance in (robot, chain, solution)}
-    for module in (ik_node, ik_node.collision, ik_node.planning):
+    for module in (ik_node, ik_node.client, ik_node.collision, ik_node.planning):
         for name in module.__all__:
             path, value = f"{module.__name__}.{name}", getattr(module, name)
             yield path
@@ -41,10 +44,13 @@ def library():
                 yield from (f"{path} is a {base.__name__}" for base in value.__mro__[1:-2])
             else:
                 yield from _members(path, value, instances.get(value, value))
+    yield from (f"ik_node.client.MotionError.{name}" for name in vars(_FAILURE))
+    for method, names in OPTIONS.items():
+        yield from (f"ik_node.client.Arm.{method} takes {name}" for name in names)
 
 
 def _members(path, kind, instance):
-    if kind.__name__ in ("Solver", "Scene", "Planner"):  # users get the others from a call
+    if kind.__name__ in ("Arm", "Solver", "Scene", "Planner"):  # users get the others from a call
         yield from _arguments(path, kind)
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
     for name in sorted({*dir(instance), *(field.name for field in fields)}):
@@ -55,7 +61,8 @@ def _members(path, kind, instance):
 
 
 def _arguments(path, function):
-    arguments = [a for a in inspect.signature(function).parameters.values() if a.name != "self"]
+    parameters = inspect.signature(function).parameters.values()
+    arguments = [a for a in parameters if a.name != "self" and a.kind is not a.VAR_KEYWORD]
     yield f"{path} requires ({', '.join(a.name for a in arguments if a.default is a.empty)})"
     for place, argument in enumerate(arguments):
         if argument.kind is not argument.KEYWORD_ONLY:

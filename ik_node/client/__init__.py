@@ -1,0 +1,26 @@
+"""A blocking client of the node, for programs that have no ROS code. It loads no numba."""
+
+from ik_node.dependencies import explained_imports
+
+with explained_imports():
+    from ik_node.client.arm import Arm
+    from ik_node.client.options import make_pose
+    from ik_node.client.results import (
+        JointSolution,
+        MotionError,
+        MotionResult,
+        NodeTimeout,
+        PlannedPath,
+    )
+    from ik_node.client.scene import RemoteScene
+
+__all__ = [
+    "Arm",
+    "JointSolution",
+    "MotionError",
+    "MotionResult",
+    "NodeTimeout",
+    "PlannedPath",
+    "RemoteScene",
+    "make_pose",
+]

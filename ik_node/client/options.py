@@ -1,0 +1,137 @@
+"""From a caller's arguments to the fields of a request. Each is checked here."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import Pose, PoseStamped
+from numpy.typing import ArrayLike
+from sensor_msgs.msg import JointState
+
+from ik_node.errors import RequestError, check_name, unknown
+from ik_node.model.poses import Array, checked_array, checked_pose, pose_from_rpy
+from ik_node.motion.settings import SLOWEST_SCALE
+from ik_node.ros.messages import fill_pose
+
+LONGEST_SOLVE = 10.0  # s; the node's limit
+
+_TOOL = ("tip_link", "tool_offset")
+_POSE = (*_TOOL, "position_only", "position_priority", "tolerance")
+_SEARCH = ("seed", "mode", "timeout")
+_LIMITS = ("velocity_scale", "max_joint_travel")
+_PATH = (*_TOOL, *_LIMITS, "position_priority", "path_tolerance")
+
+# The keywords that each method of `Arm` takes. They are named as the fields that they fill.
+OPTIONS = {
+    "solve": (*_POSE, *_SEARCH),
+    "solve_batch": (*_POSE, *_SEARCH),
+    "solve_tasks": ("seed", "timeout", "locked_joints"),
+    "move_to": (*_POSE, *_SEARCH, *_LIMITS, "allow_approximate"),
+    "move_line": (*_POSE, *_LIMITS, "allow_approximate"),
+    "move_joints": _LIMITS,
+    "follow_path": _PATH,
+    "plan_path": (*_PATH, "start"),
+}
+
+
+def make_pose(
+    x: float = 0.0,
+    y: float = 0.0,
+    z: float = 0.0,
+    roll: float = 0.0,
+    pitch: float = 0.0,
+    yaw: float = 0.0,
+) -> Array:
+    """A 4×4 pose, from metres and radians as in a URDF's `<origin>`."""
+    values = checked_array([x, y, z, roll, pitch, yaw], (6,), "x, y, z, roll, pitch and yaw")
+    return pose_from_rpy(values[:3], values[3:].tolist())
+
+
+def fields_of(options: Mapping[str, object], allowed: Iterable[str]) -> dict[str, Any]:
+    """An option that is None is left out, and so is the node's setting."""
+    for name in options.keys() - allowed:
+        raise RequestError(unknown("option", name, allowed))
+    return {name: _FIELDS[name](v, name) for name, v in options.items() if v is not None}
+
+
+def pose_of(pose: ArrayLike, what: str) -> Pose:
+    return fill_pose(Pose(), checked_pose(pose, what))
+
+
+def target_of(pose: ArrayLike, frame: str, what: str = "the pose") -> PoseStamped:
+    target = PoseStamped(pose=pose_of(pose, what))
+    target.header.frame_id = text(frame, "frame")
+    return target
+
+
+def joints_of(positions: object, what: str) -> JointState:
+    if not isinstance(positions, Mapping) or not positions:
+        raise RequestError(f"{what} must map joint names to values, and not be {positions!r:.80}")
+    return JointState(
+        name=[text(name, "a joint's name") for name in positions],
+        position=[
+            float(checked_array(value, (), f"{what}: joint {name!r}"))
+            for name, value in positions.items()
+        ],
+    )
+
+
+def text(value: object, what: str) -> str:
+    if not (isinstance(value, str) and value.isprintable()):
+        raise RequestError(f"{what} must be a name, not {value!r:.80}")
+    check_name(value, what)
+    return value
+
+
+def names(values: object, what: str) -> list[str]:
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise RequestError(f"{what} must be a list of names, not {values!r:.80}")
+    return [text(value, f"each of {what}") for value in values]
+
+
+def flag(value: object, what: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise RequestError(f"{what} must be True or False, not {value!r:.80}")
+    return bool(value)
+
+
+def positive(value: object, what: str, most: float = math.inf) -> float:
+    """Zero is refused, since the node would take it for its own setting."""
+    if not (isinstance(value, Real) and 0 < float(value) <= most):
+        bound = f" and at most {most:g}" if most < math.inf else ""
+        raise RequestError(f"{what} must be above 0{bound}, not {value!r:.80}")
+    return float(value)
+
+
+def tolerance_of(values: Any, what: str = "tolerance") -> list[float]:
+    six = list(values) if isinstance(values, Iterable) else []
+    if len(six) != 6 or not all(isinstance(value, Real) and float(value) >= 0 for value in six):
+        raise RequestError(f"{what} must be six numbers, from 0 to inf, not {values!r:.120}")
+    return list(map(float, six))
+
+
+def _velocity_scale(value: object, what: str) -> float:
+    if not (isinstance(value, Real) and SLOWEST_SCALE <= float(value) <= 1):
+        raise RequestError(f"{what} must be {SLOWEST_SCALE:g} to 1, not {value!r:.80}")
+    return float(value)
+
+
+_FIELDS: dict[str, Callable[[Any, str], object]] = {
+    "allow_approximate": flag,
+    "locked_joints": names,
+    "max_joint_travel": positive,
+    "mode": text,
+    "path_tolerance": positive,
+    "position_only": flag,
+    "position_priority": flag,
+    "seed": joints_of,
+    "start": joints_of,
+    "timeout": partial(positive, most=LONGEST_SOLVE),
+    "tip_link": text,
+    "tolerance": tolerance_of,
+    "tool_offset": pose_of,
+    "velocity_scale": _velocity_scale,
+}
