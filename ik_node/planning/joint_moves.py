@@ -15,7 +15,7 @@ from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
 from ik_node.planning.curve import Curve
 from ik_node.planning.direct import check_positions, nearest_turn
-from ik_node.planning.section import Section, lengths_along, places_along
+from ik_node.planning.section import Section, lengths_along, marks_along
 from ik_node.planning.waypoint import Leg
 from ik_node.refusal import Refusal
 from ik_node.solver import Solver
@@ -102,15 +102,12 @@ class JointMoves:
         points = lever * (postures - postures[0])
         curve = Curve(points, np.arange(1, len(points)), radii, rests > 0, tolerance)
         lower, upper = postures.min(axis=0), postures.max(axis=0)
-        return [
-            Section(
-                self.group,
-                lengths_along(curve, s),
-                np.clip(postures[0] + curve.at(s)[0] / lever, lower, upper),
-                places_along(curve, places, s),
-            )
-            for s in curve.nodes()
-        ]
+        sections = []
+        for s in curve.nodes():
+            q, lengths = postures[0] + curve.at(s)[0] / lever, lengths_along(curve, s)
+            marks = marks_along(curve, places, s, lengths)
+            sections.append(Section(self.group, lengths, np.clip(q, lower, upper), marks))
+        return sections
 
     def _turned(self, q: Array) -> Iterator[Array]:
         """The same pose with one joint a whole turn away, which leaves it more room on one side."""

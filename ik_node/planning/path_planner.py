@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import groupby, takewhile
 from typing import TYPE_CHECKING
 
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 PATH_TOLERANCE, TOLERANCE_RANGE = 1e-4, (2e-5, 1.0)  # m
 _GUIDED_STARTS = 4  # of a joint move's branches, that are tried again with looking ahead
+_PAST_LIMIT = 0.03  # rad or m
 _LEAST_BLEND = 1e-3  # m, between a joint move and the tool's
 
 
@@ -120,12 +122,25 @@ class PathPlanner:
         parts, scene = [], self._scene
         free = None if scene is None else lambda q: not scene.contact(self._group, q)
         for _, run in groupby(legs, key=lambda leg: leg.tolerance):
-            tracer = Tracer(self._ik, start, list(run), self._tolerance, self._checkpoint)
+            tracer = Tracer(
+                self._ik_from(start), start, list(run), self._tolerance, self._checkpoint
+            )
             parts.append(part := self._check.cut_short(start, tracer.trace(guided, free)))
             if part.failure:
                 break
             start = part.end
         return parts
+
+    def _ik_from(self, start: Array) -> DifferentialIK:
+        """A joint that rests just past a limit may stay there, since it could not leap back."""
+        lower, upper = self._group.lower, self._group.upper
+        if ((lower <= start) & (start <= upper)).all():
+            return self._ik
+        lower = np.clip(start, lower - _PAST_LIMIT, lower)
+        upper = np.clip(start, upper, upper + _PAST_LIMIT)
+        return DifferentialIK(
+            *self._ik.chains, joints=replace(self._group, lower=lower, upper=upper)
+        )
 
     def _join(self, path: Traced, part: Traced, legs: Sequence[Leg]) -> None:
         """With a blend in joint space, if the waypoint between the two has one."""
@@ -161,6 +176,6 @@ def _blend_width(before: Section, after: Section, legs: Sequence[Leg]) -> float:
     between = legs[first : last - 1]
     if not between or any(leg.dwell for leg in between):
         return 0.0
-    behind = before.s[-1] - np.interp(first, before.places, before.s)
-    ahead = np.interp(last, after.places, after.s)
+    behind = before.s[-1] - before.length_at(first)
+    ahead = after.length_at(last)
     return float(min(max(leg.blend_radius for leg in between), behind / 2, ahead / 2))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
@@ -24,7 +25,18 @@ class Section:
     joints: JointGroup
     s: Array
     q: Array
-    places: Array
+    marks: Array  # a row of lengths and one of their places: at its ends, and at the waypoints
+
+    @cached_property
+    def places(self) -> Array:
+        return self.place_at(self.s)
+
+    def place_at(self, s: Array) -> Array:
+        """Of repeated waypoints, the last counts."""
+        return np.asarray(np.interp(s, self.marks[0], self.marks[1]))
+
+    def length_at(self, places: ArrayLike) -> Array:
+        return np.asarray(np.interp(np.asarray(places), self.marks[1], self.marks[0]))
 
     @cached_property
     def spline(self) -> Array:
@@ -40,7 +52,7 @@ class Section:
 
     def first(self, count: int) -> list["Section"]:
         """Its first postures, if they make a section."""
-        cut = replace(self, s=self.s[:count], q=self.q[:count], places=self.places[:count])
+        cut = replace(self, s=self.s[:count], q=self.q[:count])
         return [cut] if count > 2 else []
 
     def blended(self, after: "Section", width: float) -> "Section":
@@ -58,8 +70,8 @@ class Section:
         q = np.vstack([self.at(nodes[before]), after.at(nodes[~before] - corner)])
         q += kink * width * bump(np.clip((nodes - corner) / width, -1, 1))[:, None]
         q[0], q[-1] = self.q[0], after.q[-1]
-        places = np.interp(nodes, s, np.append(self.places, after.places[1:]))
-        return Section(self.joints, nodes, q, places)
+        marks = np.hstack([self.marks, after.marks + np.c_[[corner, 0.0]]])
+        return Section(self.joints, nodes, q, marks)
 
 
 def lengths_along(curve: Curve, s: Array) -> Array:
@@ -73,3 +85,11 @@ def lengths_along(curve: Curve, s: Array) -> Array:
 def places_along(curve: Curve, places: Array, s: Array) -> Array:
     """`places` are those of the curve's start and of its `ends`. The last of a repeat counts."""
     return np.asarray(np.interp(s, np.append(0.0, curve.ends), places))
+
+
+def marks_along(curve: Curve, places: Array, s: Array, lengths: Array) -> Array:
+    """For the section through the curve's points at s, which lie at these lengths."""
+    inside = slice(*curve.ends.searchsorted(s[[0, -1]], side="right"))
+    first, last = places_along(curve, places, s[[0, -1]])
+    at = np.interp(curve.ends[inside], s, lengths)
+    return np.array([[0.0, *at, lengths[-1]], [first, *places[1:][inside], last]])

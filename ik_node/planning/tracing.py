@@ -7,7 +7,7 @@ import numpy as np
 
 from ik_node.model.poses import Array
 from ik_node.planning.lookahead import look_ahead
-from ik_node.planning.section import Section, lengths_along, places_along
+from ik_node.planning.section import Section, lengths_along, marks_along, places_along
 from ik_node.planning.spline import INSET, with_midpoints
 from ik_node.planning.tool_path import METRES_PER_RADIAN, poses_at, tool_curve
 from ik_node.planning.waypoint import Leg
@@ -137,8 +137,8 @@ class Tracer:
         for attempt in range(_REFINEMENTS + 1):
             both = with_midpoints(s)
             lengths = lengths_along(self._curve, both)
-            places = places_along(self._curve, self._places, s)
-            section = Section(self._ik.joints, lengths[::2], q, places)
+            marks = marks_along(self._curve, self._places, both, lengths)
+            section = Section(self._ik.joints, lengths[::2], q, marks)
             halfway, poses = section.at(lengths[1::2]), poses_at(self._curve, both[1::2])
             tools = self._ik.chains[0].fk(halfway[:, self._ik.columns[0]])
             errors = np.array(list(map(pose_error, tools, poses)))
@@ -149,10 +149,12 @@ class Tracer:
             try:
                 more = [self._descend(both[2 * i + 1], poses[i], q[i], halfway[i]) for i in coarse]
             except PathFailure as failure:
-                return section.first(int(places.searchsorted(failure.place))), failure
+                return section.first(int(section.places.searchsorted(failure.place))), failure
             last = int(strays.argmax())
             s, q = np.insert(s, coarse + 1, both[2 * coarse + 1]), np.insert(q, coarse + 1, more, 0)
-        bent = PathFailure(Status.SINGULAR, "it bends too sharply", places[last], poses[last])
+        bent = PathFailure(
+            Status.SINGULAR, "it bends too sharply", section.places[last], poses[last]
+        )
         return section.first(last + 1), bent
 
     def _place(self, s: float) -> float:

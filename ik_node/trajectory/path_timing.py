@@ -62,16 +62,17 @@ class PathTiming:
         """As far as it was planned. Raises a Refusal if it would take too long."""
         chain, legs, sections = parts_of(path)
         asked = np.array([(leg.speed, leg.angular_speed) for leg in legs])
-        changes = np.arange(1.0, len(legs))[(asked[:-1] != asked[1:]).any(axis=1)]
+        lower, higher = np.sort([asked[:-1], asked[1:]], axis=0)
+        changes = [np.arange(1.0, len(legs))[(by * lower < higher).any(axis=1)] for by in (1, 2)]
         timeline, slowest = _Timeline(path.q[0], legs), Slowdown()
         limits = self.limits.with_headroom(_SHORTEST_RAMP)
         for section in sections:
-            timeline.rest_until(section.places[0] if timeline.moved else section.places[1])
+            timeline.rest_until(section.places[0])
             caps = _ToolCaps(section, chain, asked, self.capped, self.max_tool_speed)
-            inside = changes[slice(*changes.searchsorted(section.places[[0, -1]]))]
-            timing = SectionTiming(section, limits, caps, inside)
+            inside = (at[slice(*at.searchsorted(section.places[[0, -1]]))] for at in changes)
+            timing = SectionTiming(section, limits, caps, *inside)
             timed = timing.timed(self.even_pace, self.checkpoint)
-            timeline.add(timed.trajectory, section.places, timed.times)
+            timeline.add(timed.trajectory, timed.places, timed.times)
             slowest = min(slowest, timed.slowdown, key=lambda slowdown: slowdown.share)
         timeline.rest_until(len(legs))
         message = "solved"
@@ -89,14 +90,13 @@ class _Timeline:
 
     def __init__(self, start: Array, legs: Sequence[Leg]) -> None:
         self.arrivals: list[float] = []
-        self.moved, self._now, self._legs = False, 0.0, legs
+        self._now, self._legs = 0.0, legs
         self._times, self._states = [np.zeros(1)], [Trajectory.hold(start).states[:1]]
 
     def add(self, motion: Trajectory, places: Array, times: Array) -> None:
         """Waypoints at its end are left to `rest_until`."""
         inside = np.arange(len(self.arrivals) + 1, math.floor(places[-2]) + 1)
         self.arrivals += (self._now + np.interp(inside, places, times)).tolist()
-        self.moved = True
         self._append(motion)
 
     def rest_until(self, place: float) -> None:

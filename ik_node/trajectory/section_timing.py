@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ik_node.model.poses import Array
+from ik_node.planning.curve import SPACING
 from ik_node.planning.section import Section
 from ik_node.planning.waypoint import MAX_DURATION
 from ik_node.refusal import Refusal
@@ -24,7 +25,7 @@ from ik_node.trajectory.trajectory import Trajectory, at_rest, peak_jerks
 _JERK_SHARE = 0.8  # for changes of the pace, or for the path's own bends
 _SAMPLES, _SHORTEST_STEP, _MOST_STEPS = 8, 0.004, 30_000  # in a ramp; s; in a section
 _ROUNDS = 10
-_HALVINGS = 0.5 ** np.arange(1, 9)  # of the intervals at the ends, where the pace changes most
+_HALVINGS = 0.5 ** np.arange(1, 9)  # of an interval, near the ends and where the asked speed leaps
 
 
 def too_long() -> Refusal:
@@ -46,7 +47,8 @@ class Slowdown:
 @dataclass(frozen=True, eq=False)
 class TimedSection:
     trajectory: Trajectory
-    times: Array  # at which it passes the section's `places`
+    places: Array
+    times: Array  # at which it passes them
     slowdown: Slowdown
 
 
@@ -59,20 +61,22 @@ class SectionTiming:
         limits: Limits,
         tool_caps: Callable[[Array, Array, Array], tuple[Array, Array]],
         changes: Array,
+        leaps: Array,
     ) -> None:
-        """The asked speed changes at the places `changes`."""
+        """The asked speed changes at the places `changes`, and by much at the `leaps`."""
         self._section, self._limits, s = section, limits, section.s
         self._path = Trajectory(s, section.spline)
-        inner = np.interp(changes, section.places, s)
-        ends = s[1] * _HALVINGS, s[-1] - (s[-1] - s[-2]) * _HALVINGS
-        grid = np.unique(np.concatenate([s, inner, *ends]))
+        inner = section.length_at(changes)
+        halvings = np.append(_HALVINGS, -_HALVINGS) * min(SPACING, s[-1])
+        around = np.append(section.length_at(leaps), s[[0, -1]])[:, None] + halvings
+        grid = np.unique(np.concatenate([s, inner, around], axis=None).clip(0, s[-1]))
         self._grid = grid = grid[np.append(np.diff(grid) > 1e-9 * s[-1], True)]
         middles = (grid[:-1] + grid[1:]) / 2
         q, self._slope, self._bend = self._path.sample(middles).swapaxes(0, 1)
         nodes = np.abs(self._path.sample(grid))
         slope, bend = np.maximum(nodes[:-1, 1:], nodes[1:, 1:]).swapaxes(0, 1) + 1e-12
         twist = peak_jerks(self._path)[s[1:-1].searchsorted(middles)] + 1e-12
-        self._places = np.interp(middles, s, section.places)
+        self._places = section.place_at(middles)
         self._asked, allowed = tool_caps(self._places, q, self._slope)
         self._tool_cap = np.minimum(self._asked, allowed)
         self._joint_caps = np.array(
@@ -111,10 +115,11 @@ class SectionTiming:
             shares /= self._blamed(np.array([used[0], used[1:].max(axis=0)]), times)
         rate = min(1.0, *(used.max(axis=1) + 1e-12) ** (-1 / np.arange(1, 4)))
         trajectory = trajectory.at_rate(rate)
-        passed = np.interp(self._section.s, clock[0], trajectory.times)
+        passed = np.interp(self._grid, clock[0], trajectory.times)
         passed[[0, -1]] = 0.0, trajectory.duration
         slowdown = self._slowdown(rate * caps, times)
-        return TimedSection(thinned(trajectory, self._limits), passed, slowdown)
+        places = self._section.place_at(self._grid)
+        return TimedSection(thinned(trajectory, self._limits), places, passed, slowdown)
 
     def _fastest(self, caps: Array, share: Array, even: bool) -> Array:
         if even:

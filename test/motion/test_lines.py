@@ -6,6 +6,7 @@ import pytest
 from ik_node import Status
 from support.following import half_a_metre_on, off_line, shifted
 from support.motion_judge import interpolated
+from support.paths import Sampled
 from support.rig import UR, UR_READY, Rig
 from support.robots import PANDA
 
@@ -76,6 +77,22 @@ def test_a_line_that_needs_another_branch_is_refused():
     status, message = rig.go(rig.chain.fk(UR_READY + 1.9 * flip), straight_line=True).outcome
     assert status is Status.SINGULAR and rig.sent == 0
     assert 35 < int(re.search(r"after (\d+)%", message)[1]) <= 45  # the wrist is straight at 45%
+
+
+def test_a_line_keeps_an_even_pace(rig):
+    rig.go(half_a_metre_on(rig.pose), straight_line=True, velocity_scale=0.1)
+    speeds = Sampled.of(UR, *rig.commands[0][1:], 0.01).speeds[0]
+    assert np.ptp(speeds[60:-60]) < 0.01 * speeds.max()
+
+
+@pytest.mark.parametrize("past", [0.0, 1e-4, 0.01])
+def test_a_line_may_begin_at_a_limit_or_just_past_it(past):
+    rig = Rig(PANDA, [0, 0.3, 0, -2.0, 0, PANDA.chain().upper[5] + past, 0.8])
+    start, end = rig.pose, shifted(rig.pose, -0.03, 0, 0.03)
+    goal = rig.go(end, straight_line=True)
+    rig.settle()
+    assert goal.outcome[0] is Status.OK and rig.violations == []
+    assert_on_line(PANDA, rig.history()[1], start, end)
 
 
 def test_a_line_may_take_a_joint_to_its_limit():

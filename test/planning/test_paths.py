@@ -65,6 +65,12 @@ def test_a_sharp_corner_without_a_blend_is_met_exactly_and_a_wide_tolerance_roun
     assert run.speeds[0][300:-300].min() > 0.02
 
 
+def test_each_leg_has_its_own_speed():
+    legs = [(0.004, 0.002), (0.104, 0.1), (0.114, 0.01)]
+    result, _ = timed([Waypoint(shifted(START, 0, y), speed=speed) for y, speed in legs])
+    assert np.abs(np.diff(result.waypoint_times, prepend=0) - [2.1, 1.1, 1.1]).max() < 0.15
+
+
 def test_two_arcs_make_a_circle():
     ends, vias = [shifted(START, 0, 0.2), START], [(0.1, 0.1, 0), (-0.1, 0.1, 0)]
     arcs = [Waypoint(T, "arc", START[:3, 3] + via, 0.2) for T, via in zip(ends, vias, strict=True)]
