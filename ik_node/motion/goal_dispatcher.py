@@ -30,7 +30,7 @@ class Scheduler(Protocol):
 
 class GoalDispatcher:
     def __init__(self, executor: TrajectoryExecutor, scheduler: Scheduler) -> None:
-        self._executor, self._scheduler = executor, scheduler
+        self._executor, self.scheduler = executor, scheduler
         self.planning = 0  # plans on workers, which count on the running command to stay
 
     async def dispatch(
@@ -54,7 +54,7 @@ class GoalDispatcher:
 
         if slow and request.pose and not request.straight_line:
             # The search may take seconds, and needs no fixed start.
-            solved = await self._scheduler.on_worker(partial(planner(0.0).solve, request.pose))
+            solved = await self.scheduler.on_worker(partial(planner(0.0).solve, request.pose))
             if solved.status is not Status.OK and not request.allow_approximate:
                 return solved
         result = solved or PlanResult()
@@ -88,13 +88,13 @@ class GoalDispatcher:
             counts = zip(read, executor.states_read(), strict=True)
             if executor.in_sync and all(then is None or now != then for then, now in counts):
                 return
-            await self._scheduler.next_tick()
+            await self.scheduler.next_tick()
 
     async def _run(self, job: Callable[[], PlanResult], slow: bool) -> PlanResult:
         if not slow:
             return job()
         self.planning += 1
         try:
-            return await self._scheduler.on_worker(job)
+            return await self.scheduler.on_worker(job)
         finally:
             self.planning -= 1

@@ -20,6 +20,7 @@ from ik_node.motion.execution.execution_monitor import TrackingError
 from ik_node.motion.execution.executor import TrajectoryExecutor
 from ik_node.motion.execution.joint_state_monitor import JointStateMonitor
 from ik_node.motion.goal_dispatcher import GoalDispatcher, Scheduler
+from ik_node.motion.replanner import Replanner
 from ik_node.motion.requests import MotionRequest, PlanResult
 from ik_node.motion.settings import MotionSettings
 from ik_node.motion.sources.goal import ActiveGoal
@@ -62,6 +63,7 @@ class Supervisor:
         self.arm, self.joint_states = arm, self.joint_states.for_arm(arm)
         self.executor = TrajectoryExecutor(arm, links, self.joint_states, self.settings)
         self._dispatcher = GoalDispatcher(self.executor, self._scheduler)
+        self._replanner = Replanner(self, self._dispatcher)
         self._streams.connect(arm, self.executor)
 
     def advance(self, now: float) -> None:
@@ -265,36 +267,14 @@ class Supervisor:
 
     def _go_around(self, blocked: PathBlocked) -> bool:
         """Brake, and have the running goal planned anew, if it may be."""
-        goal, settings = self.running_goal, self.settings
-        if goal is None or goal.replanning or goal.replans >= settings.max_replans:
-            return False
-        if (request := goal.request.resumed(goal.waypoint, settings)) is None:
+        if (request := self._replanner.request()) is None:
             return False
         self._brake(stop := self._new_stop(blocked.status, blocked.message, True, False))
-        if stop.wants_to_plan(self.now, settings):  # the brake has not gone out
+        if stop.wants_to_plan(self.now, self.settings):  # the brake has not gone out
             return False
-        goal.replans, goal.replanning = goal.replans + 1, True
         self.message = f"{blocked}; planning anew"
-        self._scheduler.spawn(partial(self._replan, goal, request))
+        self._replanner.begin(request)
         return True
-
-    async def _replan(self, goal: ActiveGoal, request: MotionRequest) -> None:
-        def wanted() -> None:
-            if self._source is not goal:
-                raise Refusal(Status.PREEMPTED, "the goal has ended")
-
-        def admit() -> None:
-            wanted()
-            self.check_ready()
-
-        settings = self.settings
-        result = await self._dispatcher.dispatch(request, settings, True, admit, wanted)
-        if result.sent:
-            goal.on_replanned(result, request.velocity_scale or settings.velocity_scale)
-            self.status, self.message = goal.status, goal.message
-        elif self._source is goal:
-            goal.result.failed_waypoint = result.failed_waypoint
-            self.stop(result.status, result.message)
 
     def _command(self) -> None:
         """Let the active source plan, and send that."""
