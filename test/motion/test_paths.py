@@ -119,3 +119,10 @@ def test_max_tool_speed_caps_every_kind():
     )
     speeds = paths.Sampled.of(UR, *rig.commands[0][1:], 0.01).speeds[0]
     assert 0.098 < speeds.max() < 0.102
+
+
+def test_a_last_dwell_is_not_cut_short(rig):
+    """A reference at rest matches the command's end, long before that."""
+    began, goal = rig.now, rig.follow_path([Waypoint(shifted(rig.pose, 0.01), dwell=0.5)])
+    rig.settle()
+    assert rig.now - began >= goal.result.trajectory.duration

@@ -68,3 +68,14 @@ def test_the_validator_refuses(start, end, duration, cause):
     validator = TrajectoryValidator(JointGroup.of([chain]), (chain,), chain.joint_names, None, 0.0)
     with pytest.raises(Refusal, match=cause):
         validator.check_limits(Trajectory(np.array([0, duration]), states), envelope)
+
+
+@pytest.mark.parametrize("backwards", [False, True])
+def test_a_cut_just_before_a_point_leaves_the_long_segment_after_it_alone(backwards):
+    """The acceleration falls to nothing in 2 ms, and the joint then cruises at 1 mm/s."""
+    ramp = [[-1.96e-6, 0.94e-3, 0.06], [0.0, 1e-3, 0.0], [1e-4, 1e-3, 0.0]]
+    times, states, cut = np.array([0, 0.002, 0.102]), np.array(ramp)[..., None], (0.0012, 0.102)
+    if backwards:
+        times, states, cut = 0.102 - times[::-1], states[::-1] * np.c_[[1, -1, 1]], (0, 0.1008)
+    part = Trajectory(times, states).part(*cut)
+    assert np.abs(interpolated(part.times, part.states, 50)[:, 1]).max() < 1.005e-3

@@ -1,0 +1,94 @@
+"""Which input commands, and the deadman."""
+
+import numpy as np
+import pytest
+
+from ik_node import Status
+from ik_node.motion.states import State
+from ik_node.motion.streams import JOINT_POSITIONS, POSE, TWIST
+from support.cluttered import HOMES
+from support.inputs import ALONG_Y, FINGER, with_gripper
+from support.rig import UR, UR_READY, Rig
+from support.robots import PANDA
+
+
+@pytest.mark.parametrize("freed_by", ["silence", "resume"])
+def test_a_refused_input_does_not_seize_the_arm(rig, freed_by):
+    for i in range(40):
+        assert i >= 10 or rig.send(TWIST, ALONG_Y) is None
+        assert rig.send(JOINT_POSITIONS, UR_READY).status is Status.BUSY
+        rig.run(0.02)
+    rig.run(0.31) if freed_by == "silence" else rig.supervisor.resume()
+    assert rig.send(JOINT_POSITIONS, UR_READY) is None
+    assert rig.follow(rig.pose).status is Status.BUSY
+
+
+def test_a_pause_of_the_node_is_no_silence_of_either_input(rig):
+    rig.send(TWIST, ALONG_Y)
+    rig.send(JOINT_POSITIONS, UR_READY)
+    rig.pause(0.5)
+    assert rig.send(JOINT_POSITIONS, UR_READY).status is Status.BUSY
+
+
+def held_stream(rig, topic, value_at, seconds, held=True):
+    for i in range(round(50 * seconds)):
+        if held is not None:
+            rig.deadman(held)
+        refusal = rig.send(topic, value_at(i / 50))
+        rig.run(0.02)
+    return refusal
+
+
+@pytest.mark.parametrize("silent", [False, True])
+def test_the_deadman_brakes_like_a_stop_and_is_no_halt(silent):
+    ends = []
+    for how in ("stop", "deadman"):
+        rig = Rig(UR, UR_READY, deadman_topic="deadman")
+        assert held_stream(rig, TWIST, lambda _: ALONG_Y, 0.1, None).status is Status.STOPPED
+        held_stream(rig, TWIST, lambda _: ALONG_Y, 0.6)
+        held_stream(rig, TWIST, lambda _: ALONG_Y, 0.1 * silent + 0.02, None if silent else True)
+        if how == "stop":
+            rig.stop()
+        held_stream(rig, TWIST, lambda _: ALONG_Y, 0.6, None if silent else False)
+        ends.append(rig.pose[1, 3])
+    assert ends[1] <= ends[0] + 1e-4 and rig.state is State.IDLE
+    assert held_stream(rig, TWIST, lambda _: ALONG_Y, 0.3) is None and rig.pose[1, 3] > ends[1]
+
+
+def test_each_press_begins_a_new_stream_which_must_begin_near_the_arm():
+    rig = with_gripper(deadman_topic="deadman")
+    far = rig.chain.fk(HOMES[PANDA] + np.eye(7)[0] * 1.5)[None]
+    held_stream(rig, TWIST, lambda _: np.zeros(6), 0.02)  # which is no start of the poses
+    for _ in range(20):
+        rig.deadman(True)
+        rig.run(0.02)
+    assert held_stream(rig, POSE, lambda _: far, 0.1).status is Status.TOO_FAR and rig.sent == 0
+    assert held_stream(rig, POSE, lambda _: rig.pose[None], 0.02) is None
+    assert held_stream(rig, POSE, lambda _: far, 0.3) is None
+    rig.deadman(False)
+    with pytest.raises(Exception, match="deadman"):
+        rig.settle()
+        rig.supervisor.set_joint_targets({FINGER: 0.02})
+    rest = rig.q
+    assert held_stream(rig, POSE, lambda _: far, 0.2).status is Status.TOO_FAR
+    assert (rig.q == rest).all() and rest[0] < 0.5
+
+
+def test_the_deadman_stops_a_gripper_but_no_goal():
+    rig = with_gripper(deadman_topic="deadman")
+    goal = rig.go(HOMES[PANDA] + 0.4)
+    rig.deadman(True)
+    rig.supervisor.set_joint_targets({FINGER: 0.04})
+    rig.run(0.1)
+    rig.deadman(False)
+    rig.settle()
+    assert goal.outcome[0] is Status.OK and 0 < rig.sim.q[7] < 0.02
+
+
+def test_joint_targets_that_are_not_yet_sent_end_with_the_deadman():
+    rig = with_gripper(deadman_topic="deadman")
+    rig.deadman(True)
+    rig.supervisor.set_joint_targets({FINGER: 0.04})
+    rig.deadman(False)
+    rig.run(0.3)
+    assert rig.sent == 0
