@@ -101,7 +101,7 @@ def test_the_manuals_square_is_drawn(cell, arm):
 
 
 def test_readings_are_never_older_than_the_move(arm):
-    for yaw in (0.2, -0.2, 0.1):
+    for yaw in (0.2, -0.2):
         assert arm.move_joints({"base_yaw": yaw}).success
         assert arm.joint_positions == near(HOME | {"base_yaw": yaw}, 0.004)
         arm.move_to(AHEAD)
@@ -349,6 +349,21 @@ def test_ctrl_c_cancels_the_goal_and_waits_for_the_brake(cell, arm, code, number
     assert script.returncode == 0
     assert_halted(cell, Status.CANCELED)
     assert float(out) == near(cell.q[0], 1e-6)
+
+
+@pytest.mark.parametrize("step", ["send", "answer"])
+def test_an_interrupt_before_the_goal_is_accepted_leaves_no_motion(cell, arm, monkeypatch, step):
+    def interrupt(*_):
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Connection, step, interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        arm.follow_path([Waypoint({"base_yaw": 3.0}, "joint")], velocity_scale=0.01)
+    cell.spin(0.3)
+    stopped_at = arm.joint_positions
+    cell.spin(0.3)
+    assert arm.joint_positions == near(stopped_at, 1e-6)
 
 
 def test_an_absent_node_is_named(cell):

@@ -1,19 +1,25 @@
 """The programs in examples/, beside the real node and the simulated arm."""
 
 import re
+from dataclasses import replace
+from itertools import dropwhile
 
 import numpy as np
 import pytest
+import xacro
+from visualization_msgs.msg import MarkerArray
 
 from ik_node import LookAtTask, PoseTask, PostureTask, Status
 from ik_node.client import Arm, MotionError, make_pose
 from ik_node.msg import MotionState
+from ik_node.ros.entities import LATCHED
 from support.client import quick, run_script, settle
+from support.collision_judge import CollisionJudge, pose_at
 from support.commands import Command
 from support.demo_hands import LEFT, RIGHT, hands_at
 from support.judge import Judge
 from support.robots import DEMO, PROJECT
-from support.ros import PATIENCE, Cell
+from support.ros import PATIENCE, Cell, matrix
 
 JUDGE, NAMES = Judge.of(DEMO), DEMO.chain().joint_names
 
@@ -70,6 +76,37 @@ class TestOneArm:
         x, y, _ = points[points[:, 2] < 0.101].T
         assert np.hypot(x - 0.43, y - y.clip(-0.05, 0.05)) == pytest.approx(0.03, abs=5e-4)
         assert y.min() < -0.07 and y.max() > 0.07 and x.max() > 0.455
+
+
+def test_the_part_is_carried_around_the_divider(tmp_path):
+    assert len((PROJECT / "examples/pick_and_place.py").read_text().splitlines()) < 25
+    urdf, node = tmp_path / "arm.urdf", quick("pick_and_place.yaml")
+    urdf.write_text(xacro.process_file(PROJECT / "resource/demo_gripper_arm.urdf.xacro").toxml())
+    gripper = replace(DEMO, path=urdf, tip="grasp")
+    with Cell(gripper, node=node, both={"controller_joints": node["controller_joints"]}) as cell:
+        _, states = run(cell, "pick_and_place")
+        scenes = cell.listen(MarkerArray, "ik_node/scene", LATCHED)
+        (part,) = (
+            marker for marker in cell.wait(lambda: scenes)[-1].markers if marker.ns == "part"
+        )
+    assert part.header.frame_id == DEMO.base
+    assert matrix(part.pose) == pytest.approx(pose_at(0.45, 0.25, 0.03), abs=1e-3)
+    assert states[-1]["finger"] == pytest.approx(0.04, abs=0.004)
+
+    # Only the divider counts here, against the arm and the part.
+    divider = {"divider": ((0.4, 0.02, 0.25), pose_at(0.55, 0, 0.125))}
+    referee = CollisionJudge(gripper, boxes=divider)
+    referee.hold((0.04, 0.04, 0.06), pose_at(0, 0, 0.01))
+    bodies, pairs = referee.geometry.geometryObjects, referee.geometry.collisionPairs
+    ours = {
+        i for i, p in enumerate(pairs) if "divider" in (bodies[p.first].name, bodies[p.second].name)
+    }
+    opened = dropwhile(lambda s: s["finger"] < 0.035, states)
+    held = np.array([[s[name] for name in NAMES] for s in opened if s["finger"] < 0.021])
+    ends = np.array([referee.fk(q)[:3, 3] for q in held[[0, -1]]])
+    assert ends == pytest.approx(np.array([(0.45, -0.25, 0.04), (0.45, 0.25, 0.04)]), abs=1e-3)
+    assert not any(referee.touching(q) & ours for q in held)
+    assert referee.touching(held[[0, -1]].mean(axis=0)) & ours  # the direct way
 
 
 class TestTwoArms:
