@@ -9,7 +9,7 @@ from math import pi
 from ik_node import Waypoint
 from ik_node.client import Arm, make_pose
 
-SPEED = 0.1  # m/s
+SPEED = 0.15  # m/s
 HEIGHT = 0.1  # m
 
 
