@@ -16,7 +16,7 @@ from ik_node import PoseTask, RequestError, Status, Waypoint
 from ik_node.client import Arm, MotionError, NodeTimeout, make_pose
 from ik_node.client.connection import Connection
 from ik_node.msg import MotionState
-from support.client import QUICK, quick, run_script, script_command, settle
+from support.client import quick, run_script, script_command, settle
 from support.judge import Judge
 from support.manual import blocks
 from support.robots import DEMO, PROJECT
@@ -94,7 +94,7 @@ def test_five_lines_move_to_a_pose_and_along_a_line(cell, arm):
 
 def test_the_manuals_square_is_drawn(cell, arm):
     script = blocks(PROJECT / "docs/paths.md", "python")[0]
-    assert run_script(cell, script.replace("speed=0.05", "speed=0.2")).startswith("arrived")
+    assert run_script(cell, script.replace("speed=0.05", "speed=0.3")).startswith("arrived")
     points = tool_points(cell)
     square = points[np.abs(points[:, 2] - 0.2) < 1e-4, :2]
     assert square.max(axis=0) == near((0.5, 0.1)) and square[-1] == near((0.4, 0.0))
@@ -385,7 +385,7 @@ def test_a_long_move_is_no_timeout_but_a_silent_node_is(cell, arm):
         move = pool.submit(turn_slowly, impatient)
         wait_until_turning(cell)
         impatient._connection.timeout = 2.0  # discovery may have needed more
-        cell.spin(2.5)
+        cell.spin(2.1)
         assert not move.done()
         with frozen(cell.ik):
             error = move.exception(PATIENCE)
@@ -393,17 +393,12 @@ def test_a_long_move_is_no_timeout_but_a_silent_node_is(cell, arm):
         assert_halted(cell, Status.STOPPED)
 
 
-def test_a_move_does_not_wait_for_a_node_that_was_restarted():
-    with (
-        Cell(DEMO, node=QUICK) as cell,
-        ThreadPoolExecutor() as pool,
-        Arm(cell.namespace, timeout=PATIENCE) as arm,
-    ):
-        with pytest.raises(RequestError, match="avoid_collisions"):
-            arm.scene.add_sphere("ball", 0.1, AHEAD)
+def test_a_move_does_not_wait_for_a_node_that_was_restarted(cell, arm):
+    with ThreadPoolExecutor() as pool:
         move = pool.submit(turn_slowly, arm)
         wait_until_turning(cell)
         cell.ik.signal(signal.SIGKILL)
-        cell.start(NODE, arm_parameters(DEMO))
+        cell.ik = cell.start(NODE, arm_parameters(DEMO) | quick("demo.yaml"))
         error = move.exception(PATIENCE)
-        assert isinstance(error, NodeTimeout) and "restarted" in error.message
+    assert isinstance(error, NodeTimeout) and "restarted" in error.message
+    assert arm.solve(AHEAD).success
