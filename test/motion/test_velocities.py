@@ -137,7 +137,7 @@ def test_only_velocities_outlast_target_timeout():
 
 
 def test_a_twist_does_not_send_again_the_brake_that_it_finds_running(rig):
-    rig.go(UR_READY + 2 * PAN, velocity_scale=1.0)
+    rig.go(UR_READY + 2 * PAN)
     rig.run(0.8)
     rig.stop()
     rig.supervisor.resume()
