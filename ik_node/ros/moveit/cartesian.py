@@ -24,7 +24,7 @@ from ik_node.trajectory.trajectory import Trajectory
 if TYPE_CHECKING:
     from ik_node.collision import Scene
 
-MAX_POINTS = 100_000  # of an answer
+MAX_POINTS = 10_000  # of an answer, whose sending holds up the node
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,14 +90,15 @@ def with_max_step(trajectory: Trajectory, chain: Chain, max_step: float) -> Traj
         times = np.unique(times.round(9))  # as a message holds them
         states = trajectory.sample(times)
         steps = np.linalg.norm(np.diff(chain.fk(states[:, 0])[:, :3, 3], axis=0), axis=1)
-        if steps.max() <= max_step:
-            states[-1] = trajectory.states[-1]
-            return Trajectory(times, states)
         parts = np.append(0.0, np.maximum(1.0, np.ceil(steps / max_step))).cumsum()
         if parts[-1] >= MAX_POINTS:
             raise RequestError(
-                f"a max_step of {max_step:g} m needs more points than the limit of {MAX_POINTS:,}"
+                f"the answer would have more points than the limit of {MAX_POINTS:,}; ask for a "
+                "larger max_step, or a shorter path"
             )
+        if parts[-1] == len(steps):
+            states[-1] = trajectory.states[-1]
+            return Trajectory(times, states)
         times = np.interp(np.arange(parts[-1] + 1), parts, times)
 
 

@@ -3,11 +3,11 @@
 from ik_node.model.robot import Robot
 from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.moveit.model import RobotModel
-from ik_node.ros.moveit.path_service import ComputeCartesianPath, digest
+from ik_node.ros.moveit.path_service import ComputeCartesianPath
 from ik_node.ros.moveit.semantics import Semantics
 from ik_node.ros.moveit.services import CheckStateValidity, ComputeFK, ComputeIK
 from ik_node.ros.moveit.servo_node import ServoNode
-from ik_node.ros.queued_service import QueuedService
+from ik_node.ros.moveit.threaded_queue import ThreadedQueue
 from ik_node.ros.threaded_service import ThreadedService
 from ik_node.ros.topics import InputTopics
 
@@ -19,9 +19,13 @@ class MoveItInterfaces:
             server.node.get_logger().warning(warning)
         server.posture = semantics.posture
         model = RobotModel(robot, server.supervisor.arm, semantics)
-        for service in (ComputeIK, ComputeFK, CheckStateValidity):
-            handler = service(server, model)
-            QueuedService(server.node, service.kind, service.name, handler, handler.refuse)
+        handlers = ComputeIK, ComputeFK, CheckStateValidity
+        self._services = [ThreadedQueue(server.node, each(server, model)) for each in handlers]
         path = ComputeCartesianPath(server, model)
-        self.close = ThreadedService(server.node, path.kind, path.name, digest, path.respond).close
+        self._paths = ThreadedService(server.node, path.kind, path.name, path.digest, path.respond)
         ServoNode(server, topics)
+
+    def close(self) -> None:
+        self._paths.close()
+        for service in self._services:
+            service.close()

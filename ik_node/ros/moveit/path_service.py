@@ -8,11 +8,10 @@ from moveit_msgs.srv import GetCartesianPath
 
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array
-from ik_node.planning.waypoint import MAX_WAYPOINTS, check_count
 from ik_node.refusal import Refusal
 from ik_node.ros.garbage import collector_paused, free_in_pieces
 from ik_node.ros.messages import trajectory_message
-from ik_node.ros.moveit.cartesian import CartesianPath
+from ik_node.ros.moveit.cartesian import MAX_POINTS, CartesianPath
 from ik_node.ros.moveit.codes import ErrorCode, refused_as
 from ik_node.ros.moveit.requests import check_unconstrained
 from ik_node.ros.moveit.services import MoveItService
@@ -28,25 +27,28 @@ class PathCall(NamedTuple):
     poses: PoseRows
 
 
-def digest(request: Any) -> PathCall:
-    poses = request.waypoints
-    call = PathCall(request, len(poses), pose_rows(poses if len(poses) <= MAX_WAYPOINTS else []))
-    free_in_pieces(poses)
-    return call
-
-
 class ComputeCartesianPath(MoveItService):
     name, kind = "compute_cartesian_path", GetCartesianPath
+
+    def digest(self, request: Any) -> PathCall:
+        poses = request.waypoints
+        call = PathCall(request, len(poses), pose_rows(poses if len(poses) <= MAX_POINTS else []))
+        free_in_pieces(poses)
+        return call
+
+    async def respond(self, call: PathCall) -> Any:
+        return await self.answer(call, self.kind.Response())
 
     async def _answer(self, call: PathCall, response: Any) -> None:
         request, frame = call.request, call.request.header.frame_id
         path = await self._path(request)
         relative = self._model.tree.find(frame) == path.chain.tip
         T_root_frame = None if relative else await self._reader.frame(frame)
+        if call.length > MAX_POINTS:
+            raise RequestError(f"{call.length:,} waypoints are past the limit of {MAX_POINTS:,}")
+        if call.poses.fault:
+            raise RequestError(call.poses.fault)
         if call.length:
-            check_count(call.length)
-            if call.poses.fault:
-                raise RequestError(call.poses.fault)
             plan = partial(self._plan, path, call.poses.matrices, T_root_frame, response)
             await self._server.scheduler.on_worker(plan)
         self._fill_state(response.start_state, path.state)

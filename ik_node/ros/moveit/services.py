@@ -12,7 +12,7 @@ from ik_node.errors import RequestError
 from ik_node.model.poses import Array, inverse
 from ik_node.motion.arbiter import Ticket
 from ik_node.refusal import Refusal
-from ik_node.ros.messages import MAX_JOINTS, fill_pose, matrix_of, seconds_of
+from ik_node.ros.messages import fill_pose, matrix_of, seconds_of
 from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.moveit.codes import ErrorCode, MoveItRefusal, error_code
 from ik_node.ros.moveit.ik import GroupIK
@@ -22,6 +22,8 @@ from ik_node.ros.moveit.semantics import Group
 from ik_node.ros.service import Service
 from ik_node.solver import MAX_TIMEOUT
 from ik_node.tasks.resolve import MAX_TASKS
+
+MAX_LINKS = 1000  # in compute_fk
 
 _TIMEOUT = 0.05  # s; MoveIt's default
 _FIRST_TRY = 0.005  # s on the executor, which is enough for nearly every pose
@@ -44,9 +46,6 @@ class MoveItService(Service):
         except Exception as error:
             self.refuse(response, self._server.refusal_for(error))
         return response
-
-    async def respond(self, request: Any) -> Any:
-        return await self.answer(request, self.kind.Response())
 
     def refuse(self, response: Any, refusal: Refusal) -> Any:
         """Many clients print only the code, so the reason is logged too."""
@@ -123,8 +122,8 @@ class ComputeFK(MoveItService):
 
     async def _answer(self, request: Any, response: Any) -> None:
         names = request.fk_link_names
-        if not 0 < len(names) <= MAX_JOINTS:
-            message = f"fk_link_names needs 1 to {MAX_JOINTS:,} links, and has {len(names):,}"
+        if not 0 < len(names) <= MAX_LINKS:
+            message = f"fk_link_names needs 1 to {MAX_LINKS:,} links, and has {len(names):,}"
             raise MoveItRefusal(ErrorCode.INVALID_LINK_NAME, message)
         state = await self._reader.state(request.robot_state)
         T_frame_root = inverse(await self._reader.frame(request.header.frame_id))

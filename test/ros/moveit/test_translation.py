@@ -138,8 +138,8 @@ def test_a_cartesian_path_is_straight_and_keeps_to_max_step_and_the_factors(line
     _, speed, acceleration = np.abs(trajectory.states).max(axis=(0, 2))
     assert speed <= 0.05 * 4 and acceleration <= 0.1 * 3
     assert plan(line, [shifted(start, z=0.08)])[0].duration < trajectory.duration / 2
-    with pytest.raises(RequestError, match="limit of 100,000"):
-        plan(replace(line, max_step=5e-7), [shifted(start, z=0.08)])
+    with pytest.raises(RequestError, match="limit of 10,000"):
+        plan(replace(line, max_step=5e-6), [shifted(start, z=0.08)])
 
 
 def test_waypoints_in_the_links_own_frame_add_up(line):

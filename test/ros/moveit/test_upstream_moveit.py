@@ -26,6 +26,7 @@ from moveit_msgs.srv import (
     GetStateValidity,
     ServoCommandType,
 )
+from rclpy.qos import QoSProfile
 from sensor_msgs.msg import JointState, MultiDOFJointState
 from std_msgs.msg import Header
 from std_srvs.srv import SetBool, Trigger
@@ -35,7 +36,7 @@ from ik_node.ros.moveit.codes import ErrorCode, ServoCode
 from support.following import shifted
 from support.robots import TWO_ARMS
 from support.ros import Cell, matrix, seconds, stamped
-from support.semantic import JOINTS, LEFT, SRDF, assert_at, pose, random_state
+from support.semantic import JOINTS, LEFT, SRDF, TORSO, assert_at, pose, random_state
 from support.teleoperating import twist
 
 TOOL, TURNED = "left_tool", {"torso_yaw": 1.0} | dict.fromkeys(LEFT, 0.0)
@@ -309,6 +310,21 @@ def test_a_jog_is_unitless_and_its_faults_show_in_the_status(cell):
         cell.held = {JOG: JointJog(joint_names=["left_elbow"], **fields)}
         assert cell.servo_status(cause).code == ServoStatus.INVALID
     cell.rest()
+
+
+def test_a_burst_is_answered_whole_as_the_arm_starts_and_stops(cell):
+    client = cell.node.create_client(GetPositionFK, "compute_fk", qos_profile=QoSProfile(depth=500))
+    cell.wait(client.service_is_ready)
+    states, calls = [dict.fromkeys([*TORSO, "head_pan"], i / 900) for i in range(300)], []
+    for first, held in ((0, {}), (100, {TWIST: twist((0, 0, 0.01))}), (200, {})):
+        cell.held = held
+        cell.wait_for(MotionState.FOLLOWING if held else MotionState.IDLE)
+        for state in states[first : first + 100]:
+            request = GetPositionFK.Request(fk_link_names=["neck"], robot_state=robot_state(state))
+            calls.append(client.call_async(request))
+        cell.wait(lambda: all(call.done() for call in calls))
+    for state, call in zip(states, calls, strict=True):
+        assert_at("neck", state, matrix(call.result().pose_stamped[0].pose))
 
 
 def test_a_pause_brakes_and_is_no_halt(cell):
