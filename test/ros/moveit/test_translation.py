@@ -93,7 +93,9 @@ def test_without_an_srdf_any_group_is_the_nodes_chain():
     positions = dict(zip(model.joint_names, model.positions(state), strict=True))
     assert [positions[f"panda_joint{i}"] for i in (1, 2, 3)] == [0.1, 0.3, 0.0]
     assert positions["panda_joint4"] == pytest.approx((-3.0718 - 0.0698) / 2)
-    assert code_of(model.scene, state) == -22
+    with pytest.raises(MoveItRefusal, match="parameter avoid_collisions") as refusal:
+        model.scene(state)
+    assert refusal.value.code == -22
 
 
 def test_a_collision_check_sees_the_requests_state_and_leaves_the_nodes_alone(model):
