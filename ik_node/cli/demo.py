@@ -1,4 +1,4 @@
-"""`ik demo`: move a simulated arm to poses, by service and by topic."""
+"""`ik demo`: move a simulated arm to poses, by service and by topic, or have it carry a part."""
 
 import contextlib
 import math
@@ -10,15 +10,18 @@ import numpy as np
 from ik_node.cli.arm import ArmModel
 from ik_node.cli.demo_config import DemoConfig
 from ik_node.cli.output import fixed, print_line, show_progress, warn
+from ik_node.cli.pick_and_place import PickAndPlace
 from ik_node.cli.quantities import quaternion_of
 from ik_node.cli.simulation import Simulation, simulate
 from ik_node.model.poses import Array, worst_distance
 from ik_node.ros.client import ScriptClient, connect
 from ik_node.ros.handle import Poses, poses_close
 from ik_node.status import Status
+from ik_node.view.obstacles import Obstacles
 
 _ARRIVED = (1e-3, 1e-2)  # metres and radians
 _TIMEOUT = 30.0  # s to wait for a response, and for a motion beyond its planned duration
+_STEP_TIMEOUT = 600.0  # s for a step of the pick and place, whose pace a parameter file may set
 _STREAM_PERIOD, _STREAM_POSES = 0.02, 75  # s, and a count
 _SLOW_JOINT = 0.1  # m/s or rad/s; a lower velocity limit counts as slow
 _STEP = {"prismatic": 0.05, "revolute": 0.3, "continuous": 0.3}  # m or rad from the start
@@ -34,7 +37,10 @@ def demo(config: DemoConfig, keep: bool) -> int:
         simulation.wait_for(client)
         sequence = _Demo(config.arm, simulation, client)
         try:
-            sequence.run()
+            if config.has_part:
+                sequence.pick_and_place(PickAndPlace(client, Obstacles(client), config), keep)
+            else:
+                sequence.run()
         except _DemoError as failure:
             warn(str(failure))
             return 1
@@ -65,6 +71,28 @@ class _Demo:
         self._by_topic()
         print_line()
         print_line("The arm arrived at every pose.")
+
+    def pick_and_place(self, task: PickAndPlace, and_back: bool) -> None:
+        """`and_back` leaves the part where the parameter file has it."""
+        for way in ("over", "back")[: 1 + and_back]:
+            print_line()
+            print_line(f"pick and place: carry the part {way}")
+            self._carry(task)
+
+    def _carry(self, task: PickAndPlace) -> None:
+        goal, shown, deadline = task.start(), "", math.inf
+        while goal.running:
+            if task.step != shown:
+                shown, deadline = task.step, time.monotonic() + _STEP_TIMEOUT
+                print_line(f"  {shown}")
+            if time.monotonic() > deadline:
+                raise _DemoError(f"{shown}: not done in {_STEP_TIMEOUT:g} s")
+            self._simulation.check()
+            self._client.spin(0.02)
+            task.advance()
+        if goal.status is not Status.OK:
+            raise _DemoError(f"{goal.status.name}: {goal.message}")
+        print_line(f"  {goal.message}")
 
     def _near_start(self, direction: int) -> Array:
         """Joint values a step from the start, every third the other way, well inside the limits."""

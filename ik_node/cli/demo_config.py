@@ -1,7 +1,7 @@
 """The parameters of the node and of the simulated arm in a demo."""
 
 import importlib.util
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +37,8 @@ _IGNORED_PARAMETERS = (
     "controllers",
     "use_sim_time",
 )
+# Those of the cell for pick and place that a user's file cannot change.
+_FIXED_IN_CELL = ("base_link", "tip_link", "controller_joints", "avoid_collisions")
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class DemoConfig:
     arm: ArmModel
     parameter_file: Path | None
     node_parameters: dict[str, Any]
+    has_part: bool = False  # it is the cell for pick and place
 
     @classmethod
     def load(cls, arguments: dict[str, Any], file: str | None = None) -> "DemoConfig":
@@ -79,11 +82,15 @@ class DemoConfig:
         """The demo arm with a gripper, in its cell. The file's parameters go over the cell's."""
         if any(arguments.values()):
             raise RequestError("--pick-and-place has its own robot, and takes no URDF or links")
+        if missing := [name for name in ("coal", "ompl") if not importlib.util.find_spec(name)]:
+            raise RequestError(
+                f"--pick-and-place needs the package {missing[0]}: pip install {missing[0]}"
+            )
         own = read_parameters(find_parameter_file(file)) if file else {}
         cell = read_parameters(package_file("config/pick_and_place.yaml"))
-        robot = {name: cell[name] for name in ("base_link", "tip_link", "controller_joints")}
-        robot["urdf_file"] = str(package_file("resource/demo_gripper_arm.urdf.xacro"))
-        return cls._of(cell | own | robot, None)
+        fixed = {name: cell[name] for name in _FIXED_IN_CELL}
+        fixed["urdf_file"] = str(package_file("resource/demo_gripper_arm.urdf.xacro"))
+        return replace(cls._of(cell | own | fixed, None), has_part=True)
 
     @property
     def arm_parameters(self) -> dict[str, Any]:

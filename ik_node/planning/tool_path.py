@@ -61,7 +61,7 @@ def _leg_points(leg: Leg, start: Array, before: Array, after: Array, tolerance: 
     """Corners so close that rounding them gives the arc and the even turn back."""
     assert isinstance(leg.target, np.ndarray)
     end, half_turn = leg.target[:3, 3], 2 * math.asin(math.dist(before, after) / 2)
-    arc = None if leg.via is None else _Arc(start, leg.via, end, leg.index)
+    arc = None if leg.via is None else Arc(start, leg.via, end, leg.index)
     count = _pieces(_RADIUS, half_turn, tolerance)
     if arc:
         count = max(count, _pieces(arc.radius, arc.angle, tolerance))
@@ -80,7 +80,7 @@ def _pieces(radius: float, angle: float, tolerance: float) -> int:
     return min(max(math.ceil(angle / step), 1), _MOST_PIECES)
 
 
-class _Arc:
+class Arc:
     def __init__(self, start: Array, via: Array, end: Array, waypoint: int) -> None:
         a, b = via - start, end - start
         normal, lengths = np.cross(a, b), np.linalg.norm([a, b, b - a], axis=1)

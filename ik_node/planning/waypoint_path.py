@@ -59,12 +59,17 @@ class WaypointPath:
             if isinstance(target := leg.target, dict):
                 q = np.array([target.get(*pair) for pair in zip(chain.joint_names, q, strict=True)])
                 target = chain.fk(q)
-            metres, radians = pose_distance(pose, target)
-            if leg.via is not None:
-                metres = math.dist(pose[:3, 3], leg.via) + math.dist(leg.via, target[:3, 3])
-            lengths.append(math.hypot(metres, METRES_PER_RADIAN * radians) + 1e-12)
+            lengths.append(leg_length(pose, target, leg.via))
             pose = target
         return np.array(lengths)
+
+
+def leg_length(before: Array, target: Array, via: Array | None) -> float:
+    """From one pose to the next, as it counts in `fraction`."""
+    metres, radians = pose_distance(before, target)
+    if via is not None:
+        metres = math.dist(before[:3, 3], via) + math.dist(via, target[:3, 3])
+    return math.hypot(metres, METRES_PER_RADIAN * radians) + 1e-12
 
 
 def parts_of(path: WaypointPath) -> tuple[Chain, Sequence[Leg], list[Section]]:

@@ -17,14 +17,16 @@ from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
-from ik_node.action import MoveTo
+from ik_node.action import FollowPath, MoveTo
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
 from ik_node.msg import MotionState, Task
+from ik_node.planning.waypoint import Waypoint
 from ik_node.ros.entities import LATCHED
-from ik_node.ros.handle import Poses, SentGoal, StatusReport
+from ik_node.ros.handle import Poses, SentGoal, SentPath, StatusReport
 from ik_node.ros.messages import matrix_of, pose_message
-from ik_node.srv import SolveIK, SolveTasks
+from ik_node.ros.path_messages import fill_path, waypoint_message
+from ik_node.srv import AllowContact, Attach, SolveIK, SolveTasks
 from ik_node.status import Status
 
 _STATES = {
@@ -118,6 +120,10 @@ class ScriptClient(NodeClient):
         self._solve = node.create_client(SolveIK, "solve_ik")
         self._solve_tasks = node.create_client(SolveTasks, "solve_tasks")
         self._move_to = ActionClient(node, MoveTo, "move_to")
+        self._follow_path = ActionClient(node, FollowPath, "follow_path")
+        self._attach = node.create_client(Attach, "ik_node/attach")
+        self._allow_contact = node.create_client(AllowContact, "ik_node/allow_contact")
+        self.commands = 0  # the goals and stops so far, so that a sequence can tell of another's
         self._latest: SentGoal | None = None  # until it has started, or a stop has come
         self._executor = SingleThreadedExecutor(context=node.context)
         self._executor.add_node(node)
@@ -128,7 +134,12 @@ class ScriptClient(NodeClient):
         topic, service = (self._target, self._solve) if one else (self._targets, self._solve_tasks)
         connected = topic.get_subscription_count() and service.service_is_ready()
         heard = self.joints and len(self._tools) == len(self._tips)
-        return bool(connected and heard and self._move_to.server_is_ready())
+        actions = self._move_to.server_is_ready() and self._follow_path.server_is_ready()
+        return bool(connected and heard and actions)
+
+    @property
+    def scene_ready(self) -> bool:
+        return bool(self._attach.service_is_ready() and self._allow_contact.service_is_ready())
 
     def spin(self, seconds: float) -> None:
         end = time.monotonic() + seconds
@@ -163,7 +174,7 @@ class ScriptClient(NodeClient):
         `fields` are those of its goal.
         """
         request, goal = MoveTo.Goal(**fields), SentGoal()
-        self._latest = goal
+        self._latest, self.commands = goal, self.commands + 1
         if isinstance(target, dict):
             request.joints = _joint_state(target)
         elif len(target) == 1:
@@ -173,6 +184,25 @@ class ScriptClient(NodeClient):
             return goal
         self._send(request, goal)
         return goal
+
+    def send_path(self, waypoints: Sequence[Waypoint], **fields: Any) -> SentPath:
+        """Send poses in the base link to `follow_path`. `fields` are those of its goal."""
+        frame, path = self._tips[0].base, SentPath()
+        request = FollowPath.Goal(
+            waypoints=[waypoint_message(w, frame) for w in waypoints], **fields
+        )
+        if not request.plan_only:
+            self._latest, self.commands = path, self.commands + 1
+        self._send(request, path)
+        return path
+
+    def attach(self, name: str, detach: bool = False) -> SentGoal:
+        return _call(self._attach, Attach.Request(name=name, detach=detach))
+
+    def allow_contact(self, first: str, second: str, allow: bool) -> SentGoal:
+        return _call(
+            self._allow_contact, AllowContact.Request(first=first, second=second, allow=allow)
+        )
 
     def _solve_and_send(self, poses: Poses, request: MoveTo.Goal, goal: SentGoal) -> None:
         """`move_to` takes only one pose, so it gets the joints that solve_tasks finds."""
@@ -202,7 +232,7 @@ class ScriptClient(NodeClient):
             for chain, T in zip(self._tips, poses, strict=True)
         ]
 
-    def _send(self, request: MoveTo.Goal, goal: SentGoal) -> None:
+    def _send(self, request: MoveTo.Goal | FollowPath.Goal, goal: SentGoal) -> None:
         def on_started(_: object = None) -> None:
             # The node halts after a goal that displaced a stream, lest that pull the arm back.
             # Ours has ended, so it may resume, but never across a stop.
@@ -213,15 +243,18 @@ class ScriptClient(NodeClient):
         def on_result(future: Any) -> None:
             result = future.result().result
             goal.status, goal.message = Status(result.status), result.message
+            if isinstance(goal, SentPath):
+                fill_path(goal, result)
             if result.success:
                 on_started()
 
-        self._move_to.send_goal_async(request, on_started).add_done_callback(
+        action = self._follow_path if isinstance(goal, SentPath) else self._move_to
+        action.send_goal_async(request, on_started).add_done_callback(
             lambda accepted: accepted.result().get_result_async().add_done_callback(on_result)
         )
 
     def stop(self) -> None:
-        self._latest = None
+        self._latest, self.commands = None, self.commands + 1
         super().stop()
 
     def close(self) -> None:
@@ -233,6 +266,19 @@ class ScriptClient(NodeClient):
 
     def _on_joints(self, message: JointState) -> None:
         self.joints.update(zip(message.name, message.position, strict=False))
+
+
+def _call(service: Any, request: Any) -> SentGoal:
+    """For a service that answers with `success` and a `message`."""
+    call = SentGoal()
+
+    def on_response(future: Any) -> None:
+        response = future.result()
+        call.status = Status.OK if response.success else Status.INVALID_REQUEST
+        call.message = response.message
+
+    service.call_async(request).add_done_callback(on_response)
+    return call
 
 
 def _stamped(T: Array) -> PoseStamped:

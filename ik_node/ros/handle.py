@@ -14,6 +14,7 @@ import numpy as np
 
 from ik_node.model.poses import Array, worst_distance
 from ik_node.status import Status
+from ik_node.trajectory.trajectory import Trajectory
 
 Poses = Sequence[Array]  # a 4×4 pose for each tip, in the order of `tip_links`
 
@@ -71,6 +72,15 @@ class SentGoal:
         return not (self.running or self.interrupted or self.status is Status.OK)
 
 
+@dataclass(eq=False)
+class SentPath(SentGoal):
+    """The result of `follow_path`. A path that is refused has no trajectory."""
+
+    trajectory: Trajectory | None = None
+    fraction: float = 0.0
+    failed_waypoint: int | None = None
+
+
 class Handles:
     """`tip` is always an index into `poses`."""
 
@@ -116,6 +126,11 @@ class Handles:
         self.poses, self._placed, self._goal = poses, True, goal
         self._unsent = self._at_rest = False
         self.held.clear()
+        self._goals.append(goal)
+
+    def await_goal(self, goal: SentGoal) -> None:
+        """Follow the tools through a goal of many steps. A drag waits for its end."""
+        self.to_tools()
         self._goals.append(goal)
 
     def to_tools(self) -> None:

@@ -12,13 +12,18 @@ import viser
 
 from ik_node.cli.demo_config import DemoConfig
 from ik_node.cli.output import print_line, warn
+from ik_node.cli.pick_and_place import PickAndPlace
 from ik_node.cli.simulation import simulate
+from ik_node.model.poses import Array
 from ik_node.ros.client import ScriptClient, connect
 from ik_node.ros.handle import Handles, HandleState, Poses, SentGoal, StatusReport
 from ik_node.status import Status
 from ik_node.view import panel
 from ik_node.view.jog_pad import JogPad
 from ik_node.view.obstacles import Obstacles
+from ik_node.view.path_drawing import PathDrawing
+from ik_node.view.path_panel import PathPanel
+from ik_node.view.path_preview import PathPreview
 from ik_node.view.scene_view import SceneView
 from ik_node.view.server import ViewServer, serve
 from ik_node.view.target import TargetView
@@ -65,9 +70,10 @@ class _Page:
         self._start = {name: client.joints[name] for name in config.arm.driven.joint_names}
         self._handles = Handles(client.follow, report)
         self._obstacles = Obstacles(client)
+        self._task = PickAndPlace(client, self._obstacles, config) if config.has_part else None
         self._actions: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._jogging = False
-        scene_view.aim_camera(server.initial_camera, client.joints)
+        scene_view.aim_camera(server.initial_camera, client.joints, ahead=config.has_part)
         self._build_panel(server.gui)
         self.refresh()
 
@@ -87,12 +93,19 @@ class _Page:
         self._status = gui.add_html("")
         button("Stop", self._client.stop, color="red")
         self._resume = button("Resume", self._client.resume, visible=False)
+        if self._task:
+            self._carry = button("Pick and place", self._on_carry)
+            self._task_note = gui.add_html("")
         self._targets: list[TargetView] = []
         for tip, chain in enumerate(self._arm.tips):
             with gui.add_folder("Target" if len(self._arm.tips) == 1 else f"Target of {chain.tip}"):
                 self._targets.append(self._target_view(tip))
         self._follows = gui.add_dropdown("Arm moves", (_WHILE_DRAGGING, "on release"))
         button("Back to the tool", self._on_back, color="gray")
+        with gui.add_folder(
+            "Path" if len(self._arm.tips) == 1 else f"Path of {self._arm.chain.tip}"
+        ):
+            self._path = self._path_panel()
         with gui.add_folder("Jog" if len(self._arm.tips) == 1 else f"Jog {self._arm.chain.tip}"):
             self._jog_pad = JogPad(self._server)
             self._jog_axes = gui.add_dropdown("Axes of", ("the base", _THE_TOOL))
@@ -105,6 +118,30 @@ class _Page:
         return TargetView(
             self._server, frame, size, self._handles, tip, self._send_goal, self._actions.put
         )
+
+    def _path_panel(self) -> PathPanel:
+        frame, size = self._scene_view.frames[self._arm.chain.base].name, self._scene_view.size
+        preview = PathPreview(self._client, self._arm, self._goal_options)
+        drawing = PathDrawing(self._server.scene, frame, size)
+        return PathPanel(
+            self._server.gui, preview, drawing, self._handle_pose, self._on_path, self._actions.put
+        )
+
+    def _handle_pose(self) -> Array:
+        """Of `tip_link`. If `tip_links` leave it out, it has no handle, and its tool counts."""
+        arm = self._arm
+        if arm.chain in arm.tips:
+            return self._handles.poses[arm.tips.index(arm.chain)]
+        return arm.chain.fk([self._client.joints[name] for name in arm.chain.joint_names])
+
+    def _on_path(self, goal: SentGoal, end: Array) -> None:
+        self._handles.show_goal(self._arm.tool_poses(end), goal)
+        self._reset_fields()
+
+    def _on_carry(self) -> None:
+        if self._task and not self._task.running and self._handles.state is not HandleState.HALTED:
+            self._handles.await_goal(self._task.start())
+            self._reset_fields()
 
     def _send_goal(self, poses: Poses) -> SentGoal:
         return self._client.send_goal(poses, **self._goal_options)
@@ -138,6 +175,8 @@ class _Page:
         self._handles.follows = self._follows.value == _WHILE_DRAGGING
         while not self._actions.empty():
             self._actions.get()()
+        if self._task:
+            self._task.advance()
         report, state = None, HandleState.HALTED
         if latest := self._client.report:
             self._jog(latest)
@@ -152,7 +191,13 @@ class _Page:
                 {k: v for k, v in self._obstacles.shapes.items() if k in known}
             )
             touching = report and report.status in (Status.IN_COLLISION, Status.PATH_BLOCKED)
-            self._scene_view.show_touching(report.message if report and touching else "")
+            self._path.refresh(report, self._obstacles.shapes)
+            self._scene_view.show_touching(
+                report.message if report and touching else self._path.contact
+            )
+            if task := self._task:
+                self._carry.disabled = task.running or state is HandleState.HALTED
+                self._task_note.content = panel.note(task.text, task.failed, 2, "task")
             for tip, target in enumerate(self._targets):
                 target.refresh((self._handles.state_of(tip) if report else state).value)
             self._resume.visible = self._to_start.disabled = state is HandleState.HALTED

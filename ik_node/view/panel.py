@@ -53,6 +53,15 @@ def status(report: StatusReport | None, state: HandleState) -> str:
     )
 
 
+def note(text: str, failed: bool, lines: int, name: str) -> str:
+    """A remark of fixed height, so that the buttons below it do not move."""
+    colour = f"color:rgb{HandleState.REFUSED.value}" if failed else _DIM
+    return (
+        f'<div style="{_PAD}"><div id="{name}" style="height:{1.3 * lines:.1f}em;line-height:1.3;'
+        f'font-size:0.92em;overflow:auto;overflow-wrap:anywhere;{colour}">{escape(text)}</div></div>'
+    )
+
+
 def _title_and_detail(report: StatusReport, state: HandleState) -> tuple[str, str]:
     if state is HandleState.REACHED:
         return "At the target", "Drag an arrow, a square or an arc, or type a pose and press Enter."

@@ -34,6 +34,9 @@ from ik_node.model.shapes import (
 from ik_node.view.meshes import Color, read_parts
 
 _PLAIN, _TOUCHED = (206, 212, 218), (240, 62, 62)
+# In sizes of the robot: from its centre to where the camera looks, and from there to the camera.
+_FROM_THE_RIGHT = np.array([[0.36, 0.24, -0.14], [1.6, -2.5, 1.1]])
+_FROM_AHEAD = np.array([[0.26, 0.36, -0.14], [3.0, -0.75, 1.35]])
 _FACETS: dict[str, Any] = {"flat_shading": True, "side": "double"}
 
 
@@ -61,15 +64,15 @@ class SceneView:
         self._draw_robot()
         self._floor = self._draw_floor()
 
-    def aim_camera(self, camera: Any, positions: Mapping[str, float]) -> None:
-        """Point the camera from the front right, with the robot left of the panel."""
+    def aim_camera(self, camera: Any, positions: Mapping[str, float], ahead: bool = False) -> None:
+        """Point the camera from the front right, with the robot left of the panel. From further
+        `ahead`, both sides of a divider show."""
+        shift, eye = _FROM_AHEAD if ahead else _FROM_THE_RIGHT
         poses = self._description.tree.link_poses(positions)
         points = np.array([T[:3, 3] for T in poses.values()])
-        centre = (points.min(axis=0) + points.max(axis=0)) / 2 + self.size * np.array(
-            [0.36, 0.24, -0.14]
-        )
+        centre = (points.min(axis=0) + points.max(axis=0)) / 2 + self.size * shift
         camera.fov = np.radians(35)
-        camera.look_at, camera.position = centre, centre + self.size * np.array([1.6, -2.5, 1.1])
+        camera.look_at, camera.position = centre, centre + self.size * eye
 
     def show_joints(self, positions: Mapping[str, float]) -> None:
         if positions != self._positions:

@@ -50,21 +50,13 @@ def test_the_children_end_even_if_the_demo_is_killed():
 def test_a_hangup_or_quit_acts_as_ctrl_c(name, tmp_path):
     line = f"env --default-signal={name} ik demo --keep"
     with Command(line, TMPDIR=str(tmp_path)) as demo:
-        demo.wait_for("ros2 service call /solve_ik")
+        demo.wait_for("solved in")
         command, *children = demo.descendants()
         assert list(tmp_path.glob("ik_node_*"))
         os.kill(command, signal.Signals[f"SIG{name}"])
-        assert demo.wait() in (0, 128 + signal.SIGINT)  # the latter if it was still printing
+        assert demo.wait() in (0, 128 + signal.SIGINT)  # the latter if the arm was still moving
         assert not any(map(is_running, children))
         assert not list(tmp_path.glob("ik_node_*"))
-
-
-def test_under_nohup_a_hangup_is_ignored():
-    with Command("nohup ik demo") as demo:
-        demo.wait_for("solved in")
-        os.kill(demo.descendants()[0], signal.SIGHUP)
-        assert demo.wait() == 0
-        assert "The arm arrived at every pose." in demo.output
 
 
 def test_an_arm_that_does_not_arrive_is_a_failure(tmp_path):
@@ -81,8 +73,11 @@ def test_a_node_that_cannot_start_is_quoted(tmp_path):
         assert "parameter 'mode' is 'fastest'" in demo.output.splitlines()[-1]
 
 
-def test_two_hands_arrive():
-    with Command("ik demo --tip left_tool --tip right_tool") as demo:
+def test_two_hands_arrive_and_under_nohup_a_hangup_is_ignored():
+    with Command("nohup ik demo --tip left_tool --tip right_tool") as demo:
+        demo.wait_for("solved")
+        os.kill(demo.descendants()[0], signal.SIGHUP)
         assert demo.wait() == 0, demo.output
+        assert "The arm arrived at every pose." in demo.output
         assert "/solve_tasks" in demo.output and "/target_poses" in demo.output
         assert len(re.findall(r"arrived: 0\.\d+ mm", demo.output)) == 3

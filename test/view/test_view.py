@@ -248,6 +248,43 @@ def test_a_jog_ends_on_release_on_loss_of_focus_and_when_the_page_is_frozen(user
         keyboard.up("l")
 
 
+def test_a_path_from_the_handle_is_previewed_and_run(user):
+    note, run = user.page.locator("#path"), user.page.get_by_role("button", name="Run the path")
+    user.press("Clear")
+    user.press("Add the handle")
+    expect(note).to_contain_text("1 waypoint in")
+    user.enter(x="2")
+    expect(user.status).to_contain_text("Out of reach")
+    user.press("Add the handle")
+    expect(note).to_contain_text("Out of reach: point 2")
+    expect(run).to_be_disabled()
+    user.press("Undo")
+    user.enter(**DOWN)
+    user.wait_for_tool_at(pointing_down())
+    expect(run).to_be_enabled()
+    user.press("Run the path")
+    user.wait_for_tool_at(START)
+    user.press("Clear")
+    expect(run).to_be_disabled()
+
+
+def test_a_pose_table_shows_where_it_fails(user):
+    def load(*rows):
+        text = "\n".join(["name,x,y,z,roll,pitch,yaw", *(f"{row},180deg,0,0" for row in rows)])
+        file = {"name": "p.csv", "mimeType": "text/csv", "buffer": text.encode()}
+        user.page.locator("input[type=file]").set_input_files(file)
+
+    note = user.page.locator("#path")
+    load("a,0.4,0,0.2", "b,0.4,0,soon")
+    expect(note).to_contain_text("p.csv, line 3, z: 'soon' is not a length")
+    load("a,0.4,0,0.2", f"{MARKUP},0.4,0,-0.1")
+    expect(note).to_contain_text(f"Path blocked: p.csv, line 3 ('{MARKUP}')")
+    user.wait(user.table_is_red)
+    user.press("Clear")
+    user.wait(lambda: not user.table_is_red())
+    assert user.joints() == pytest.approx(START_POSTURE, abs=0.005)
+
+
 def test_names_stay_text(page):
     for name in ("demo_arm", "elbow"):
         expect(page.get_by_text(name + MARKUP, exact=True)).to_be_visible()

@@ -1,0 +1,130 @@
+"""The panel in which a path is collected from the handle or a pose table, previewed and run."""
+
+import re
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import viser
+
+from ik_node.cli.path_table import PathRow, naming_row, read_path_table, waypoints_of
+from ik_node.errors import IKError, listing
+from ik_node.model.poses import Array
+from ik_node.ros.handle import SentGoal, StatusReport
+from ik_node.status import Status
+from ik_node.view import panel
+from ik_node.view.path_drawing import PathDrawing
+from ik_node.view.path_preview import PathPreview
+
+MAX_WAYPOINTS = 5000  # the page stands still while they are packed into a message
+
+_ADD, _UNDO, _CLEAR = "Add the handle", "Undo", "Clear"
+
+
+class PathPanel:
+    """`on_run` gets the goal and its last joint values. `defer` queues an action for the main
+    thread."""
+
+    def __init__(
+        self,
+        gui: viser.GuiApi,
+        preview: PathPreview,
+        drawing: PathDrawing,
+        handle_pose: Callable[[], Array],
+        on_run: Callable[[SentGoal, Array], None],
+        defer: Callable[[Callable[[], None]], None],
+    ) -> None:
+        self._path, self._drawing = preview, drawing
+        self._handle_pose, self._on_run = handle_pose, on_run
+        self._rows: list[PathRow] = []
+        self._error = self._ignored = ""
+        self._goal: SentGoal | None = None
+
+        edits = gui.add_button_group("Waypoints", (_ADD, _UNDO, _CLEAR))
+        upload = gui.add_upload_button("Load a pose table", color="gray")
+        self._speed = gui.add_number("Speed (mm/s)", 100.0, min=0.0, step=1.0)
+        self._blend = gui.add_number("Blend (mm)", 0.0, min=0.0, step=1.0)
+        self._note = gui.add_html("")
+        self._run = gui.add_button("Run the path", disabled=True)
+
+        @edits.on_click
+        async def _(_: object) -> None:  # async keeps them in order
+            defer(partial(self._on_edit, edits.value))
+
+        upload.on_upload(lambda _: defer(partial(self._on_upload, upload.value)))
+        for number in (self._speed, self._blend):
+            number.on_update(lambda _: defer(lambda: self._set(self._rows)))
+        self._run.on_click(lambda _: defer(self._on_run_click))
+
+    @property
+    def contact(self) -> str:
+        """The preview's message, if it names two bodies that would touch."""
+        preview = self._path.preview
+        blocked = preview and preview.result.status in (Status.IN_COLLISION, Status.PATH_BLOCKED)
+        return preview.result.message if preview and blocked else ""
+
+    def refresh(self, report: StatusReport | None, scene: object) -> None:
+        self._path.update(report, scene)
+        preview = self._path.preview
+        self._drawing.show(self._path.waypoints, preview)
+        running = bool(self._goal and self._goal.running)
+        possible = bool(preview and preview.result.trajectory)
+        self._run.disabled = running or not (possible and report and not report.halted)
+        failed = bool(self._error or (preview and preview.result.failed))
+        self._note.content = panel.note(self._error or self._text(), failed, 3, "path")
+
+    def _text(self) -> str:
+        preview, count = self._path.preview, len(self._rows)
+        if not count:
+            return "Add the handle's pose as a waypoint, or load a table."
+        counted = f"{count:,} waypoint{'s' * (count > 1)}"
+        if preview is None:
+            return f"{counted}, not yet checked."
+        result = preview.result
+        message = naming_row(result.message, self._rows)
+        if result.trajectory is None:
+            return f"{result.status.name.replace('_', ' ').capitalize()}: {message}"
+        slowed = "" if message == "solved" else f"; {message}"
+        return f"{counted} in {result.trajectory.duration:.1f} s{slowed}. {self._ignored}"
+
+    def _set(self, rows: list[PathRow]) -> None:
+        pace: dict[str, Any] = {
+            "speed": (self._speed.value or 0) / 1000,
+            "blend_radius": (self._blend.value or 0) / 1000,
+        }
+        self._rows, self._error = rows, ""
+        self._path.set(waypoints_of(rows, tolerance=self._path.tolerance, **pace))
+
+    def _on_edit(self, edit: str) -> None:
+        count = len(self._rows) + 1
+        if edit == _CLEAR:
+            self._ignored = ""
+            self._set([])
+        elif edit == _UNDO:
+            self._set(self._rows[:-1])
+        elif count > MAX_WAYPOINTS:
+            self._error = f"the view takes at most {MAX_WAYPOINTS:,} waypoints"
+        else:
+            row = PathRow(str(count), 0, f"point {count}", {"target": self._handle_pose()})
+            self._set([*self._rows, row])
+
+    def _on_upload(self, upload: viser.UploadedFile) -> None:
+        """The table replaces the waypoints, unless it is refused."""
+        with tempfile.TemporaryDirectory(prefix="ik_node_") as folder:
+            file = Path(folder, re.sub(r"[^\w. -]", "_", upload.name)[-60:].strip(".") or "table")
+            try:
+                file.write_bytes(upload.content)
+                table = read_path_table(file, self._path.position_only, MAX_WAYPOINTS)
+            except (IKError, OSError) as error:
+                self._error = str(error).replace(f"{folder}/", "")
+                return
+        self._ignored = f"Ignoring {listing(table.ignored)}." if table.ignored else ""
+        self._set(table.rows)
+
+    def _on_run_click(self) -> None:
+        preview = self._path.preview
+        if preview and preview.result.trajectory and not self._run.disabled:
+            self._goal = self._path.run()
+            self._on_run(self._goal, preview.result.trajectory.goal)

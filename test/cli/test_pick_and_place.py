@@ -1,0 +1,111 @@
+"""`ik demo --pick-and-place`, watched from outside and judged by Pinocchio."""
+
+import contextlib
+import sys
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import coal
+import numpy as np
+import pytest
+
+from ik_node import Status
+from ik_node.cli.demo_config import DemoConfig
+from ik_node.cli.parameter_file import parameter_file_text
+from ik_node.cli.path_table import read_path_table, waypoints_of
+from ik_node.ros.client import connect
+from ik_node.view.obstacles import Obstacles
+from support.collision_judge import CollisionJudge, pose_at
+from support.commands import Command
+from support.robots import DEMO
+from support.ros import PATIENCE
+
+QUICK = {"velocity_scale": 1.0, "max_acceleration": 15.0, "max_jerk": 300.0}
+PART, DIVIDER, DIVIDER_AT = (0.04, 0.04, 0.06), (0.4, 0.02, 0.25), (0.55, 0, 0.125)
+BEAD = """x,y,z,qx,qy,qz,qw,kind,dwell
+0.4,-0.4,0.2,1,0,0,0,,0.2
+0.5,-0.4,0.2,1,0,0,0,,
+0.55,-0.3,0.2,1,0,0,0,via,
+0.5,-0.2,0.2,1,0,0,0,arc,
+"""
+
+
+def spin_until(client, condition):
+    deadline = time.monotonic() + 2 * PATIENCE
+    while not condition():
+        assert time.monotonic() < deadline
+        client.spin(0.01)
+
+
+@pytest.fixture(scope="module")
+def cell(tmp_path_factory):
+    """The demo at its end, with the joint states and the part's places so far."""
+    folder, config = tmp_path_factory.mktemp("cell"), DemoConfig.pick_and_place({})
+    (folder / "cell.yaml").write_text(parameter_file_text(config.node_parameters | QUICK))
+    (folder / "cell.urdf").write_text(config.arm.description.text)
+    with contextlib.ExitStack() as stack:
+        line = "ik demo --pick-and-place --keep --params-file cell.yaml"
+        demo = stack.enter_context(Command(line, folder))
+        demo.wait_for("Starting the node")
+        variables = Path(f"/proc/{demo.descendants()[-1]}/environ").read_text().split("\0")
+        domain = next(each for each in variables if each.startswith("ROS_DOMAIN_ID="))
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv(*domain.split("="))
+            client = stack.enter_context(connect("watcher", config.arm.tips))
+        obstacles, states, parts = Obstacles(client), [], []
+
+        def has_ended():
+            states.extend([dict(client.joints)] * bool(client.joints))
+            parts.extend(filter(None, [obstacles.shapes.get("part")]))
+            assert demo.process.poll() is None, demo.output
+            return "ros2 service call" in demo.output and parts and parts[-1].link == "base_link"
+
+        spin_until(client, has_ended)
+        yield SimpleNamespace(
+            folder=folder, chain=config.arm.chain, client=client, states=states, parts=parts
+        )
+
+
+def test_the_part_is_carried_around_the_divider_and_back(cell):
+    names = [*cell.chain.joint_names, "finger", "opposite_finger"]
+    robot = SimpleNamespace(path=cell.folder / "cell.urdf", base="base_link", tip="grasp")
+    judge = CollisionJudge(robot, None, {"divider": (DIVIDER, pose_at(*DIVIDER_AT))}, names)
+    postures = np.array([[state[name] for name in names] for state in cell.states])
+    assert min(map(judge.distance_to_boxes, postures)) > 0.009
+
+    gripping = postures[np.abs(postures[:, -1] - PART[0] / 2) < 1e-4]
+    held = np.array([judge.fk(q) @ pose_at(0, 0, 0.01) for q in gripping])
+    assert held[:, 1, 3].min() < -0.2 and held[:, 1, 3].max() > 0.2
+    divider = coal.Box(*DIVIDER), coal.Transform3s(np.eye(3), np.array(DIVIDER_AT))
+    for T in held:
+        part = coal.Box(*PART), coal.Transform3s(T[:3, :3], T[:3, 3])
+        assert coal.distance(*part, *divider, coal.DistanceRequest(), coal.DistanceResult()) > 0.009
+
+    standing = np.array([part.pose[:3, 3] for part in cell.parts if part.link == "base_link"])
+    assert np.linalg.norm(standing - (0.45, 0.25, 0.03), axis=1).min() < 1e-3
+    assert standing[-1] == pytest.approx([0.45, -0.25, 0.03], abs=1e-3)
+    assert "grasp" in {part.link for part in cell.parts}
+
+
+def test_ik_path_writes_the_trajectory_that_the_node_plans(cell, ik, monkeypatch):
+    monkeypatch.chdir(cell.folder)
+    Path("p.csv").write_text(BEAD)
+    rows = read_path_table(Path("p.csv"), False).rows
+    spin_until(cell.client, lambda: cell.client.ready)
+    sent = cell.client.send_path(waypoints_of(rows, speed=0.3, blend_radius=0.01), plan_only=True)
+    spin_until(cell.client, lambda: not sent.running)
+    assert sent.status is Status.OK, sent.message
+
+    start = " ".join(map(repr, sent.trajectory.states[0, 0].tolist()))
+    flags = f"--params-file cell.yaml --speed 0.3 --blend-radius 1cm --start {start}"
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    assert ik(f"path cell.urdf --csv p.csv {flags}").code == 0
+    table = np.loadtxt("trajectory.csv", delimiter=",", skiprows=1, usecols=range(7))
+    assert table[-1, 0] == pytest.approx(sent.trajectory.duration, abs=2e-3)
+    assert table[:, 1:] == pytest.approx(sent.trajectory.sample(table[:, 0])[:, 0], abs=2e-3)
+
+
+def test_a_users_robot_is_refused(ik):
+    outcome = ik("demo --pick-and-place", DEMO.path)
+    assert outcome.code == 2 and "takes no URDF" in outcome.err
