@@ -16,8 +16,13 @@ def test_the_parameter_tables_are_current():
 def test_the_readmes_example_runs(monkeypatch):
     monkeypatch.chdir(PROJECT)
     names = {}
-    exec(blocks(PROJECT / "README.md", "python")[0], names)
+    exec(blocks(PROJECT / "README.md", "python")[1], names)
     assert names["solution"].success
+
+
+def test_the_readmes_client_is_the_one_that_the_clients_tests_run():
+    pages = PROJECT / "README.md", PROJECT / "docs/client.md"
+    assert blocks(pages[0], "python")[0] == blocks(pages[1], "python")[0]
 
 
 def test_troubleshooting_covers_every_status():

@@ -35,7 +35,7 @@ from ik_node.msg import MotionState, Waypoint
 from ik_node.srv import SolveIK, SolveIKBatch
 
 NODE, SIM = "ik_node", "ik_node.ros.sim_arm"
-PATIENCE = 60  # seconds; only a failing test waits this long
+PATIENCE = 120  # seconds; only a failing test waits this long, or a first start on a busy machine
 
 _numbers = itertools.count()
 
