@@ -98,12 +98,13 @@ class SectionTiming:
         self._smooth = _JERK_SHARE * limits.jerk * self._width * self._dt  # of q′·s̈
 
     def timed(self, even: bool, checkpoint: Callable[[], None]) -> TimedSection:
-        """An `even` pace is that of the hardest stretch."""
+        """An `even` pace is at most that of the hardest stretch."""
         shares = np.ones((2, len(self._slope)))  # of the velocity; of the acceleration and jerk
+        most = np.minimum(self._tool_cap, self._even_pace()) if even else self._tool_cap
         for _ in range(_ROUNDS):
             checkpoint()
             caps = self._caps * [shares[0], np.sqrt(shares[1]), np.cbrt(shares[1])]
-            speeds = self._fastest(np.minimum(caps.min(axis=0), self._tool_cap), shares[1], even)
+            speeds = self._fastest(np.minimum(caps.min(axis=0), most), shares[1])
             times = pace.passing_times(self._grid, speeds)
             if times[-1] > MAX_DURATION:
                 raise too_long()
@@ -121,11 +122,15 @@ class SectionTiming:
         places = self._section.place_at(self._grid)
         return TimedSection(thinned(trajectory, self._limits), places, passed, slowdown)
 
-    def _fastest(self, caps: Array, share: Array, even: bool) -> Array:
-        if even:
-            caps = np.full_like(caps, caps.min())
-        else:
-            caps = pace.with_plateaus(self._grid, caps, (self._width + 1) * self._dt)
+    def _even_pace(self) -> float:
+        """The least mean over a node's spacing. A kink at a joint's limit, or the first millimetre
+        out of a singularity, slows the tool there alone."""
+        caps, s = np.minimum(self._caps[:2].min(axis=0), self._tool_cap), self._grid
+        times, width = np.append(0.0, (np.diff(s) / caps).cumsum()), min(SPACING, s[-1])
+        return float(width / (np.interp(s + width, s, times) - times).max())
+
+    def _fastest(self, caps: Array, share: Array) -> Array:
+        caps = pace.with_plateaus(self._grid, caps, (self._width + 1) * self._dt)
         # One more column bounds s̈ itself, by what a ramp of that width can reach.
         steepest = np.abs(self._slope / self._smooth).max(axis=1, keepdims=True) + 1e-9
         slope, bend = np.hstack([self._slope, steepest]), np.hstack([self._bend, 0 * steepest])

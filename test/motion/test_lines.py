@@ -103,3 +103,11 @@ def test_a_line_may_take_a_joint_to_its_limit():
     assert goal.outcome[0] is Status.OK and rig.violations == []
     assert rig.history()[1][:, 5].max() == pytest.approx(rig.chain.upper[5], abs=1e-4)
     assert off_line(PANDA, rig.history()[1], start, end)[0] < 5e-4
+
+
+def test_a_start_next_to_a_singularity_does_not_slow_the_whole_line():
+    q = UR_READY.copy()
+    q[2] = 0.02
+    rig = Rig(UR, q)
+    goal = rig.go(rig.chain.fk(q + np.array([0, -0.4, 0.8, -0.4, 0, 0])), straight_line=True)
+    assert goal.result.trajectory.duration < 8
