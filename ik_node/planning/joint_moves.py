@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 _TIMEOUT = 0.25  # s; long, so that a busy machine does not change the answer
 _LEAST_LEVER = 0.1  # m
+_METRES, _RADIANS = 1e-6, 1e-5  # an arm with few joints cannot make up for a pose's rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +45,8 @@ class JointMoves:
             mode="closest",
             timeout=_TIMEOUT,
             scene=self.scene,
-            position_tolerance=1e-7,
-            orientation_tolerance=1e-6,
+            position_tolerance=_METRES,
+            orientation_tolerance=_RADIANS,
         )
 
     @cached_property
@@ -126,4 +127,6 @@ class JointMoves:
 
 
 def _six(leg: Leg) -> list[float]:
-    return [slack and slack + 1e-7 for slack in leg.tolerance.slack]
+    """The leg's tolerance, where that is wider than a solver's default."""
+    pairs = zip(leg.tolerance.slack, leg.tolerance.precision, strict=True)
+    return [slack + fine if slack or fine > 1e-5 else 0.0 for slack, fine in pairs]

@@ -141,7 +141,7 @@ class Tracer:
             section = Section(self._ik.joints, lengths[::2], q, marks)
             halfway, poses = section.at(lengths[1::2]), poses_at(self._curve, both[1::2])
             tools = self._ik.chains[0].fk(halfway[:, self._ik.columns[0]])
-            errors = np.array(list(map(pose_error, tools, poses)))
+            errors = self._loose.excess(np.array(list(map(pose_error, tools, poses))))
             strays = np.linalg.norm(errors * self._weights, axis=1) > 1
             coarse = np.flatnonzero(strays | (np.abs(np.diff(q, axis=0)).max(axis=1) > _FINE_STEP))
             if not len(coarse) or (attempt == _REFINEMENTS and not strays.any()):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from ik_node import RequestError, Status, Waypoint, plan_path, time_path
+from ik_node import RequestError, Robot, Status, Waypoint, plan_path, time_path
 from ik_node.collision import Scene
 from support import paths
 from support.cluttered import CLUTTER, HOMES, scene_of
@@ -198,6 +198,28 @@ def test_a_freed_axis_gets_past_a_limit():
     assert plan_path(CHAIN, q, [Waypoint(target)]).status is Status.JOINT_LIMITS
     _, run = timed([Waypoint(target, tolerance=free)], q=q)
     assert np.abs(run.poses[:, :3, 2] - target[:3, 2]).max() < 1e-4
+
+
+def gantry():
+    joints = "".join(
+        f"""<link name="{i + 1}"/><joint name="j{i}" type="prismatic"><axis xyz="{axis}"/>
+        <parent link="{i}"/><child link="{i + 1}"/>
+        <limit lower="0" upper="1" effort="1" velocity="1"/></joint>"""
+        for i, axis in enumerate(["1 0 0", "0 1 0", "0 0 1"])
+    )
+    return Robot.from_urdf(f'<robot name="gantry"><link name="0"/>{joints}</robot>').chain()
+
+
+@pytest.mark.parametrize("kind", ["line", "joint"])
+def test_an_arm_with_few_joints_takes_a_rounded_pose(kind):
+    target = turned(pose_at(0.1, 0.1, 0.1), "x", np.pi - 3.14159)
+    assert plan_path(gantry(), [0, 0, 0], [Waypoint(target, kind)]).success
+
+
+def test_a_line_uses_a_tolerance_of_its_position_where_it_must():
+    waypoint = Waypoint(pose_at(0.1, 0.1, -0.002), tolerance=[0, 0, 0.005, 0, 0, 0])
+    path = plan_path(gantry(), [0, 0, 0.1], [waypoint])
+    np.testing.assert_allclose(time_path(path).q[-1], [0.1, 0.1, 0], atol=1e-5)
 
 
 def test_looking_ahead_gets_a_seventh_joint_through():
