@@ -9,8 +9,10 @@ from importlib.util import find_spec
 from itertools import islice
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ik_node.errors import RequestError
+from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
 from ik_node.planning.direct import check_travel
 from ik_node.planning.joint_moves import JointMoves
@@ -61,7 +63,20 @@ class JointWays:
         scene, group = self.check.scene, self.moves.group
         assert scene is not None
         bounds = {"timeout": self.timeout, "max_travel": self.max_travel}
-        return find_path(scene, group, start, ends, cancelled=cancelled, **bounds)[1:]
+        free, names = self._may_move(start, ends), np.array(group.joint_names)
+        locked = dict(zip(names[~free].tolist(), start[~free].tolist(), strict=True))
+        part = JointGroup(tuple(names[free].tolist()), group.lower[free], group.upper[free], locked)
+        goals = [q[free] for q in ends]
+        corners = find_path(scene, part, start[free], goals, cancelled=cancelled, **bounds)[1:]
+        way = np.tile(start, (len(corners), 1))
+        way[:, free] = corners
+        return way
+
+    def _may_move(self, start: Array, ends: Sequence[Array]) -> NDArray[np.bool_]:
+        """The chain's joints, the others, or both: an arm that has nowhere to go stays put."""
+        own = np.isin(self.moves.group.joint_names, self.moves.chain.joint_names)
+        moved = (np.array(ends) != start).any(axis=0)
+        return np.asarray(~own | moved[own].any() if moved[~own].any() else own)
 
     def rounded(self, start: Array, ways: list[Array], legs: list[Leg], tolerance: float) -> Traced:
         """One way for each leg. A detour's corners are rounded as widely as the obstacles allow."""

@@ -4,12 +4,15 @@ import numpy as np
 import pytest
 
 from ik_node import Status, Waypoint
+from ik_node.collision import Scene
 from ik_node.motion.states import State
 from support import divider
+from support.carrying import HANDS
 from support.cluttered import Cluttered
 from support.collision_judge import SRDF, CollisionJudge, pose_at
 from support.following import shifted
-from support.robots import UR5
+from support.rig import Rig
+from support.robots import TWO_ARMS, UR5
 
 ACROSS = divider.spot(np.random.default_rng(0), 1)
 
@@ -127,3 +130,34 @@ def test_a_goal_that_a_new_obstacle_covers_halts_with_the_reason():
     rig.settle()
     assert goal.outcome[0] is Status.IN_COLLISION and "box" in goal.outcome[1]
     assert rig.state is State.HALTED
+
+
+def test_planning_anew_cuts_no_dwell_short():
+    rig = cell(max_replans=1)
+    goal = rig.follow_path([Waypoint(rig.pose, dwell=5), Waypoint(ACROSS, "free")])
+    drop_across(rig, goal, 0.85)
+    rig.run(0.5)
+    assert goal.outcome[0] is Status.PATH_BLOCKED and np.abs(rig.q - divider.HOME).max() < 1e-9
+
+
+def test_a_path_that_is_planned_anew_does_not_go_back_to_earlier_waypoints():
+    rig = cell(max_replans=1)
+    goal = rig.follow_path([Waypoint(rig.pose, "free"), Waypoint(ACROSS, "free")])
+    rig.run(0.5)
+    drop_across(rig, goal, 0.62)
+    for _ in range(60):
+        rig.run(0.01)
+        assert goal.waypoint == 1
+    assert goal.replans == 1
+
+
+@pytest.mark.parametrize("hand", [0, 1])
+def test_a_detour_of_one_arm_leaves_the_other_still(hand):
+    rig = Rig(TWO_ARMS, tips=HANDS, scene=Scene, plan_around_obstacles=True)
+    chain, other = rig.arm.tips[hand], rig.arm.tips[1 - hand]
+    q = np.zeros(len(chain.joint_names))
+    q[2] = -1.2
+    rig.scene.add_box("box", (0.04,) * 3, pose_at(*chain.fk(q / 2)[:3, 3]))
+    goal = rig.go(dict(zip(chain.joint_names, q, strict=True)))
+    assert goal.message == "it goes around an obstacle"
+    assert not goal.result.trajectory.states[:, :, rig.arm.columns_of(other)[2:]].any()

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -16,6 +17,7 @@ from ik_node.motion.execution.joint_state_monitor import JointStateMonitor
 from ik_node.motion.requests import MotionRequest, PlanResult
 from ik_node.motion.settings import MotionSettings
 from ik_node.motion.sources.goal_planner import GoalPlanner
+from ik_node.planning.waypoint import Leg
 from ik_node.refusal import Refusal
 from ik_node.status import Status
 from ik_node.trajectory.validator import TrajectoryValidator
@@ -43,7 +45,7 @@ class ActiveGoal:
     outcome: tuple[Status, str] | None = None  # once it has ended
     errors: tuple[float, float] = (math.nan, math.nan)  # m and rad, as last measured
     share_done: float = 0.0
-    waypoint: int = 0  # of a path, that the tool is heading for
+    waypoint: int = 0  # of a path, that the tool is heading for, or dwells at
     replans: int = 0  # so far
     replanning: bool = False  # it brakes for a new obstacle, and waits for a way round
 
@@ -63,9 +65,9 @@ class ActiveGoal:
         ):
             self._progress = progress
             if self.request.path:
-                time, times = playback.time(progress), self.result.waypoint_times
+                time = playback.time(progress)
                 self.share_done = max(self.share_done, time / trajectory.duration)
-                self.waypoint = min(int(times.searchsorted(time, side="right")), len(times) - 1)
+                self.waypoint = self._waypoint_at(time, self.request.path.legs)
         with contextlib.suppress(KeyError):  # a goal may be refused for lack of joint states
             pose = self.request.pose
             if pose or self.result.q is not None:
@@ -78,6 +80,14 @@ class ActiveGoal:
                 gaps = self.arm.difference(trajectory.goal, np.array(postures))
                 whole, left = np.linalg.norm(gaps, axis=1)
                 self.share_done = max(self.share_done, float(1 - left / max(whole, 1e-9)))
+
+    def _waypoint_at(self, time: float, legs: Sequence[Leg]) -> int:
+        """A new plan begins with this one. So it never falls, nor rises before a dwell is over."""
+        times = self.result.waypoint_times
+        reached = int(times.searchsorted(time, side="right"))
+        if reached and time < times[reached - 1] + legs[reached - 1].dwell:
+            reached -= 1
+        return max(self.waypoint, min(reached, len(times) - 1))
 
     def on_replanned(self, result: PlanResult, velocity_scale: float) -> None:
         self.result, self.velocity_scale, self.replanning = result, velocity_scale, False

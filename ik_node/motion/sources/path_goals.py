@@ -74,8 +74,9 @@ class PathGoals:
         result.on_path = True
 
     def detour(self, result: PlanResult, goals: Sequence[Array], start: Array) -> None:
-        """Around the obstacles to any of these postures."""
-        chain, leg = self.arm.chain, Leg(0, {}, parse_tolerance(1, 1), FREE)
+        """Around the obstacles to any of these postures, with the chain that has most to move."""
+        moved, leg = (np.array(goals) != start).any(axis=0), Leg(0, {}, parse_tolerance(1, 1), FREE)
+        chain = max(self.arm.chains, key=lambda chain: moved[self.arm.columns_of(chain)].sum())
         traced = self._planner(chain, PATH_TOLERANCE).detour(start, goals, leg)
         if traced.failure:
             raise traced.failure
