@@ -74,7 +74,7 @@ def path(described: ArmModel, given: Mapping[str, Any], options: PathOptions) ->
     picture = _checked_outputs(options, settings)
     start = _checked_start(described, arm, options.start) if options.start else None
     table = read_path_table(options.csv, settings.position_only)
-    if table.ignored and not settings.position_only:
+    if table.ignored:
         warn(f"{options.csv.name}: ignoring {listing(table.ignored)}")
     waypoints = waypoints_of(table.rows, tolerance=settings.tolerance or None, **options.pace)
     limits = arm.limits.scaled(settings.velocity_scale)[: arm.n]

@@ -10,12 +10,13 @@ import coal
 import numpy as np
 import pytest
 
-from ik_node import Status
+from ik_node import Status, Waypoint
 from ik_node.cli.demo_config import DemoConfig
 from ik_node.cli.parameter_file import parameter_file_text
 from ik_node.cli.path_table import read_path_table, waypoints_of
 from ik_node.ros.client import connect
 from ik_node.view.obstacles import Obstacles
+from ik_node.view.path_preview import PathPreview
 from support.collision_judge import CollisionJudge, pose_at
 from support.commands import Command
 from support.robots import DEMO
@@ -63,12 +64,12 @@ def cell(tmp_path_factory):
 
         spin_until(client, has_ended)
         yield SimpleNamespace(
-            folder=folder, chain=config.arm.chain, client=client, states=states, parts=parts
+            folder=folder, arm=config.arm, client=client, states=states, parts=parts
         )
 
 
 def test_the_part_is_carried_around_the_divider_and_back(cell):
-    names = [*cell.chain.joint_names, "finger", "opposite_finger"]
+    names = [*cell.arm.chain.joint_names, "finger", "opposite_finger"]
     robot = SimpleNamespace(path=cell.folder / "cell.urdf", base="base_link", tip="grasp")
     judge = CollisionJudge(robot, None, {"divider": (DIVIDER, pose_at(*DIVIDER_AT))}, names)
     postures = np.array([[state[name] for name in names] for state in cell.states])
@@ -104,6 +105,23 @@ def test_ik_path_writes_the_trajectory_that_the_node_plans(cell, ik, monkeypatch
     table = np.loadtxt("trajectory.csv", delimiter=",", skiprows=1, usecols=range(7))
     assert table[-1, 0] == pytest.approx(sent.trajectory.duration, abs=2e-3)
     assert table[:, 1:] == pytest.approx(sent.trajectory.sample(table[:, 0])[:, 0], abs=2e-3)
+
+
+def test_the_views_preview_splits_a_line_where_the_divider_blocks_it(cell):
+    options = {"position_only": False, "position_priority": False, "max_joint_travel": 0.0}
+    path = PathPreview(cell.client, cell.arm, options | {"tolerance": None})
+    corners = [(0.6, -0.3, 0.235), (0.6, 0.3, 0.235), (0.4, 0.3, 0.235)]
+    path.set([Waypoint(pose_at(*corner) @ np.diag([1, -1, -1, 1])) for corner in corners])
+    spin_until(cell.client, lambda: path.update(cell.client.report, None) or path.preview)
+    preview = path.preview
+    assert preview.result.status is Status.PATH_BLOCKED
+    # Half of a finger's width and of the divider's, and its clearance; less a step of the check.
+    assert preview.failing[0] == pytest.approx([0.6, -0.032 - 0.004, 0.235], abs=0.005)
+    assert np.linalg.norm(preview.good - corners[0], axis=1).min() < 1e-3
+    assert preview.good[-1] == pytest.approx(preview.failing[0])
+    assert np.array([preview.failing[-1], preview.unchecked[-1]]) == pytest.approx(
+        np.array(corners[1:])
+    )
 
 
 def test_a_users_robot_is_refused(ik):
