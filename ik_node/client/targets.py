@@ -1,6 +1,7 @@
 """Waypoints, tasks and several tips as messages."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,12 @@ from ik_node.client.options import joints_of, pose_of, target_of, text, toleranc
 from ik_node.errors import RequestError
 from ik_node.model.poses import checked_array, checked_pose
 from ik_node.planning.waypoint import (
-    KINDS,
     Waypoint,
     check_count,
     checked_waypoint,
     naming_waypoint,
 )
+from ik_node.ros.path_messages import waypoint_message
 
 _LAST_PRIORITY = 255  # that the message can hold
 
@@ -45,20 +46,13 @@ def waypoint_messages(
 
 
 def _waypoint_message(waypoint: Waypoint, frame: str) -> msg.Waypoint:
-    message, target = msg.Waypoint(), waypoint.target
-    if isinstance(target, Mapping):
-        message.joints = joints_of(target, "its target")
-    else:
-        message.target = target_of(target, frame, "its target (a pose, or joint values by name)")
-    waypoint = checked_waypoint(waypoint, message.joints.name)
-    message.kind = KINDS.index(waypoint.kind)
-    message.speed, message.angular_speed = waypoint.speed, waypoint.angular_speed
-    message.blend_radius, message.dwell = waypoint.blend_radius, waypoint.dwell
-    if waypoint.via is not None:
-        message.via = xyz(Point, waypoint.via)
     if waypoint.tolerance is not None:
-        message.tolerance = tolerance_of(waypoint.tolerance)
-    return message
+        waypoint = replace(waypoint, tolerance=tolerance_of(waypoint.tolerance))
+    if isinstance(waypoint.target, Mapping):
+        joints = joints_of(waypoint.target, "its target")
+        return waypoint_message(checked_waypoint(waypoint, joints.name), joints=joints)
+    target = target_of(waypoint.target, frame, "its target (a pose, or joint values by name)")
+    return waypoint_message(checked_waypoint(waypoint, ()), target=target)
 
 
 def tip_tasks(poses: Mapping[str, ArrayLike], frame: str, **fields: Any) -> list[msg.Task]:

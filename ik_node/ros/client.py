@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from typing import Any
 
+import numpy as np
 import rclpy
 from geometry_msgs.msg import PoseArray, PoseStamped, TwistStamped
 from rclpy.action import ActionClient
@@ -14,6 +15,7 @@ from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
 from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import JointState
+from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
@@ -187,10 +189,11 @@ class ScriptClient(NodeClient):
 
     def send_path(self, waypoints: Sequence[Waypoint], **fields: Any) -> SentPath:
         """Send poses in the base link to `follow_path`. `fields` are those of its goal."""
-        frame, path = self._tips[0].base, SentPath()
-        request = FollowPath.Goal(
-            waypoints=[waypoint_message(w, frame) for w in waypoints], **fields
-        )
+        header, path = Header(frame_id=self._tips[0].base), SentPath()
+        request = FollowPath.Goal(**fields)
+        for waypoint in waypoints:
+            target = PoseStamped(header=header, pose=pose_message(np.asarray(waypoint.target)))
+            request.waypoints.append(waypoint_message(waypoint, target=target))
         if not request.plan_only:
             self._latest, self.commands = path, self.commands + 1
         self._send(request, path)

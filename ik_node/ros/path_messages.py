@@ -7,15 +7,12 @@ import numpy as np
 from ik_node import msg
 from ik_node.planning.waypoint import KINDS, Waypoint
 from ik_node.ros.handle import SentPath
-from ik_node.ros.messages import fill_pose
 from ik_node.trajectory.trajectory import Trajectory
 
 
-def waypoint_message(waypoint: Waypoint, frame: str) -> msg.Waypoint:
-    """Its target must be a pose."""
-    message = msg.Waypoint(kind=KINDS.index(waypoint.kind))
-    message.target.header.frame_id = frame
-    fill_pose(message.target.pose, np.asarray(waypoint.target))
+def waypoint_message(waypoint: Waypoint, **target: Any) -> msg.Waypoint:
+    """`target` is the message's field of that name, or its `joints`."""
+    message = msg.Waypoint(kind=KINDS.index(waypoint.kind), **target)
     for name in ("speed", "angular_speed", "blend_radius", "dwell"):
         setattr(message, name, float(getattr(waypoint, name)))
     if waypoint.via is not None:
