@@ -13,7 +13,8 @@ from ik_node.motion.sources.goal_planner import GoalPlanner
 from ik_node.refusal import Interrupted, Refusal, checkpoint_of
 from ik_node.status import Status
 
-# Seconds that each try leaves for planning. The last starts where the running command ends.
+# Seconds that each try leaves for planning, unless the one before took over half of that. The last
+# starts where the running command ends.
 _LEADS = (0.0, 0.15, 0.6, 2.5, 1e6)
 
 
@@ -60,10 +61,10 @@ class GoalDispatcher:
         result = solved or PlanResult()
         try:
             took = 0.0
-            for lead in (lead for lead in _LEADS[slow:] if lead >= took):
+            for lead in _LEADS[slow:]:
                 await self._await_controller(settings)
                 admit()
-                attempt = planner(lead)
+                attempt = planner(max(lead, 2 * took))
                 result = await self._run(partial(attempt.plan, solved), slow)
                 if result.trajectory is None:
                     return result

@@ -1,11 +1,15 @@
 """Having a running goal go round an obstacle that has appeared across its way."""
 
+import math
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 from ik_node.motion.goal_dispatcher import GoalDispatcher
 from ik_node.motion.requests import MotionRequest
+from ik_node.motion.settings import MotionSettings
 from ik_node.motion.sources.goal import ActiveGoal
+from ik_node.planning.waypoint import FREE, JOINT, Leg
 from ik_node.refusal import Refusal
 from ik_node.status import Status
 
@@ -25,7 +29,7 @@ class Replanner:
         goal, settings = self._supervisor.running_goal, self._supervisor.settings
         if goal is None or goal.replanning or goal.replans >= settings.max_replans:
             return None
-        return goal.request.resumed(goal.waypoint, settings)
+        return _rest_of_path(goal) if goal.request.path else _same_goal(goal, settings)
 
     def begin(self, request: MotionRequest) -> None:
         """Once the brake has gone out."""
@@ -52,3 +56,31 @@ class Replanner:
         elif supervisor.running_goal is goal:
             goal.result.failed_waypoint = result.failed_waypoint
             supervisor.stop(result.status, result.message)
+
+
+def _same_goal(goal: ActiveGoal, settings: MotionSettings) -> MotionRequest | None:
+    request = goal.request
+    if request.straight_line or not settings.plan_around_obstacles:
+        return None
+    if request.pose:
+        return request
+    return replace(request, goal={**_planned_at(goal, math.inf), **goal.result.auxiliary})
+
+
+def _rest_of_path(goal: ActiveGoal) -> MotionRequest | None:
+    """The waypoints that it has passed stay, as moves to nowhere, to keep their numbers."""
+    path, at = goal.request.path, goal.waypoint
+    assert path is not None
+    if (leg := path.legs[at]).kind != FREE:
+        return None
+    if isinstance(leg.target, dict):
+        leg = replace(leg, target=_planned_at(goal, goal.result.waypoint_times[at]) | leg.target)
+    passed = [Leg(each.index, {}, each.tolerance, JOINT) for each in path.legs[:at]]
+    return replace(goal.request, goal=replace(path, legs=[*passed, leg, *path.legs[at + 1 :]]))
+
+
+def _planned_at(goal: ActiveGoal, time: float) -> dict[str, float]:
+    """Joints that a goal does not name must not stay where the brake leaves them."""
+    assert goal.result.trajectory is not None
+    q = goal.result.trajectory.at(time)[0]
+    return dict(zip(goal.arm.driven.joint_names, q.tolist(), strict=True))

@@ -2,16 +2,15 @@
 
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
-from ik_node.motion.settings import MotionSettings
 from ik_node.motion.sources.playback import Playback
 from ik_node.planning.path_planner import PATH_TOLERANCE
-from ik_node.planning.waypoint import FREE, JOINT, Leg
+from ik_node.planning.waypoint import Leg
 from ik_node.refusal import Refusal
 from ik_node.solver import Solution, Solver
 from ik_node.solver.tolerance import PoseTolerance
@@ -86,16 +85,6 @@ class MotionRequest:
     def on_path(self) -> bool:
         """Whether the way matters, and not only its end."""
         return self.straight_line or self.path is not None
-
-    def resumed(self, waypoint: int, settings: MotionSettings) -> "MotionRequest | None":
-        """What to plan after a new obstacle has stopped it on its way to that waypoint, if it may
-        go round. The waypoints that it has passed stay, as moves to nowhere, for their numbers."""
-        if (path := self.path) is None:
-            return self if settings.plan_around_obstacles and not self.straight_line else None
-        if path.legs[waypoint].kind != FREE:
-            return None
-        passed = [Leg(leg.index, {}, leg.tolerance, JOINT) for leg in path.legs[:waypoint]]
-        return replace(self, goal=replace(path, legs=[*passed, *path.legs[waypoint:]]))
 
     def key(self) -> object:
         """Equal for requests that ask for the same. A path that is sent again begins again."""

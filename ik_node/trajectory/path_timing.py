@@ -1,8 +1,9 @@
 """Giving a whole path its time: its sections, the rests between them, and the tool's speeds."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from numbers import Real
 
 import numpy as np
@@ -75,14 +76,32 @@ class PathTiming:
             timeline.add(timed.trajectory, timed.places, timed.times)
             slowest = min(slowest, timed.slowdown, key=lambda slowdown: slowdown.share)
         timeline.rest_until(len(legs))
-        message = "solved"
-        if slowest.share < _SLOWED:
-            name = sections[0].joints.joint_names[slowest.joint]
-            message = (
-                f"the tool slows to {slowest.share:.0%} of its speed on the way to waypoint "
-                f"{int(slowest.place)}, for the {slowest.limit} limit of joint {name!r}"
-            )
-        return TimedPath(timeline.whole(), np.array(timeline.arrivals), message)
+        remarks = [*_stops(sections, legs), *_slowdown(slowest, sections)]
+        return TimedPath(
+            timeline.whole(), np.array(timeline.arrivals), "; ".join(remarks) or "solved"
+        )
+
+
+def _stops(sections: Sequence[Section], legs: Sequence[Leg]) -> Iterator[str]:
+    """Those that nobody asked for, between two legs that have a speed."""
+    stops = []
+    for before, after in pairwise(sections):
+        around = legs[math.floor(before.places[-2]) : math.ceil(after.places[1])]
+        steady = all(leg.speed < math.inf for leg in around)
+        if steady and not any(leg.dwell for leg in around[:-1]):
+            stops.append(round(before.places[-1]) - 1)
+    if stops:
+        more = f" and {len(stops) - 1:,} more" if stops[1:] else ""
+        yield f"the tool stops at waypoint {stops[0]}{more}, for lack of a blend"
+
+
+def _slowdown(slowest: Slowdown, sections: Sequence[Section]) -> Iterator[str]:
+    if slowest.share < _SLOWED:
+        name = sections[0].joints.joint_names[slowest.joint]
+        yield (
+            f"the tool slows to {slowest.share:.0%} of its speed on the way to waypoint "
+            f"{int(slowest.place)}, for the {slowest.limit} limit of joint {name!r}"
+        )
 
 
 class _Timeline:

@@ -161,3 +161,14 @@ def test_a_detour_of_one_arm_leaves_the_other_still(hand):
     goal = rig.go(dict(zip(chain.joint_names, q, strict=True)))
     assert goal.message == "it goes around an obstacle"
     assert not goal.result.trajectory.states[:, :, rig.arm.columns_of(other)[2:]].any()
+
+
+@pytest.mark.parametrize("free", [False, True], ids=["goal", "waypoint"])
+def test_joints_that_a_goal_leaves_out_come_back_after_it_is_planned_anew(free):
+    rig, pan = cell(max_replans=1), {"shoulder_pan_joint": 0.5}
+    goal = rig.follow_path([Waypoint(pan, "free")]) if free else rig.go(pan)
+    rig.run(0.5)
+    drop_across(rig, goal, 0.7)
+    rig.settle()
+    assert goal.outcome[0] is Status.OK and goal.replans == 1
+    np.testing.assert_allclose(rig.q, [0.5, *divider.HOME[1:]], atol=1e-6)

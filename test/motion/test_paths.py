@@ -126,3 +126,11 @@ def test_a_last_dwell_is_not_cut_short(rig):
     began, goal = rig.now, rig.follow_path([Waypoint(shifted(rig.pose, 0.01), dwell=0.5)])
     rig.settle()
     assert rig.now - began >= goal.result.trajectory.duration
+
+
+def test_a_path_that_is_slow_to_plan_does_not_wait_for_the_running_motions_end(rig):
+    start = rig.pose
+    rig.follow_path([Waypoint(shifted(start, 0.2), speed=0.005)])
+    goal = rig.follow_path([Waypoint(start)], worker=lambda job: [job(), rig.run(3)][0])
+    rig.settle()
+    assert goal.outcome[0] is Status.OK and rig.now < 12

@@ -60,7 +60,7 @@ def test_a_sharp_corner_without_a_blend_is_met_exactly_and_a_wide_tolerance_roun
     exact, run = timed(waypoints)
     at_corner = exact.sample([exact.waypoint_times[0]])
     np.testing.assert_allclose(CHAIN.fk(at_corner[0][0]), waypoints[0].target, atol=1e-7)
-    assert not at_corner[1].any()
+    assert not at_corner[1].any() and "stops at waypoint 0, for" in exact.message
     _, run = timed(waypoints, path_tolerance=0.005)
     assert run.speeds[0][300:-300].min() > 0.02
 
