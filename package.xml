@@ -34,7 +34,6 @@
   <exec_depend>rosidl_default_runtime</exec_depend>
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_ros_py</exec_depend>
-  <exec_depend>tf_transformations</exec_depend>
   <exec_depend>urdfdom_py</exec_depend>
   <depend>visualization_msgs</depend>
   <exec_depend>xacro</exec_depend>

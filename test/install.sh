@@ -143,7 +143,7 @@ colcon_build() {
     says "module 'coverage.types' has no" python -c \
       'from ik_node.programs import node; exit(node("ik_node.simd.compiled"))'
     says "transforms3d fails to load" python -c \
-      'from ik_node.programs import node; exit(node("ik_node.model.poses"))'
+      'from ik_node.programs import node; exit(node("ik_node.model.joint"))'
     pip install --quiet --requirement src/ik_node/requirements.txt
     build
   )

@@ -96,7 +96,8 @@ def pose(position: Sequence[float], orientation: Sequence[float], what: str) -> 
     for angle in orientation:
         if abs(angle) > _FULL_TURN:
             raise RequestError(
-                f"{what}: {angle:g} radians is more than a turn; for degrees write {angle:g}deg"
+                f"{what}: {math.degrees(angle):g}° is more than a turn; "
+                f"a number without a unit is in radians, so write degrees as in {angle:g}deg"
             )
     return pose_from_rpy(position, orientation or (0, 0, 0))
 

@@ -8,10 +8,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from transforms3d.euler import euler2mat
-from transforms3d.quaternions import quat2mat
 
 from ik_node.errors import RequestError
+from ik_node.model.quaternions import rotation_rows
 
 Array = NDArray[np.float64]
 
@@ -21,15 +20,22 @@ _ROTATION_SLACK = 1e-3  # allowed error in a matrix: one typed with four decimal
 
 def pose_from_rpy(xyz: ArrayLike, rpy: Sequence[float]) -> Array:
     """Trans(xyz)·Rz(yaw)·Ry(pitch)·Rx(roll), as in a URDF."""
-    return _pose(xyz, euler2mat(*rpy))
+    # By hand, since clients use this in ROS's own Python, whose transforms3d may not load.
+    (cr, cp, cy), (sr, sp, sy) = ([f(angle) for angle in rpy] for f in (math.cos, math.sin))
+    rows = [
+        [cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr],
+        [sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr],
+        [-sp, cp * sr, cp * cr],
+    ]
+    return _pose(xyz, rows)
 
 
 def pose_from_quaternion(xyz: ArrayLike, xyzw: Sequence[float]) -> Array:
     x, y, z, w = xyzw
-    return _pose(xyz, quat2mat((w, x, y, z)))
+    return _pose(xyz, rotation_rows(x, y, z, w) if math.hypot(*xyzw) > 1e-8 else np.eye(3))
 
 
-def _pose(position: ArrayLike, rotation: Array) -> Array:
+def _pose(position: ArrayLike, rotation: ArrayLike) -> Array:
     T = np.eye(4)
     T[:3, :3], T[:3, 3] = rotation, position
     return T

@@ -7,9 +7,10 @@ import math
 from collections.abc import Sequence
 from typing import TypeVar
 
-from ik_node.model.poses import Array
+import numpy as np
+from numpy.typing import NDArray
 
-T = TypeVar("T", float, Array)
+T = TypeVar("T", float, NDArray[np.float64])
 
 
 def rotation_rows(x: T, y: T, z: T, w: T) -> list[list[T]]:

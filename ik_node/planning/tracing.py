@@ -129,7 +129,7 @@ class Tracer:
         elif status is Status.OK:
             status = Status.ORIENTATION_UNREACHABLE
         raise PathFailure(
-            status, _REASONS.get(status, descent.message), self._place(s - 1e-9), pose
+            status, _REASONS.get(status) or self._pinned(descent.q), self._place(s - 1e-9), pose
         )
 
     def _refined(self, s: Array, q: Array) -> tuple[list[Section], PathFailure | None]:
@@ -156,6 +156,13 @@ class Tracer:
             Status.SINGULAR, "it bends too sharply", section.places[last], poses[last]
         )
         return section.first(last + 1), bent
+
+    def _pinned(self, q: Array) -> str:
+        joints, own = self._ik.joints, self._ik.columns[0]
+        room = np.where(
+            joints.upper > joints.lower, np.minimum(q - joints.lower, joints.upper - q), 1
+        )
+        return f"joint {joints.joint_names[own[room[own].argmin()]]!r} reaches its limit"
 
     def _place(self, s: float) -> float:
         return float(places_along(self._curve, self._places, np.array(s)))

@@ -17,16 +17,6 @@ from ik_node.model.quaternions import rotation_rows, unit_quaternion
 from ik_node.motion.execution.controller_link import Point
 from ik_node.refusal import Refusal
 
-try:
-    from tf_transformations import quaternion_from_matrix
-except ImportError:  # it is not on PyPI, but what it wraps is
-    from transforms3d.quaternions import mat2quat
-
-    def quaternion_from_matrix(T: Array) -> list[float]:
-        w, x, y, z = mat2quat(T[:3, :3]).tolist()
-        return [x, y, z, w]
-
-
 IDENTITY = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)  # the values of a Pose that nobody has filled in
 
 MAX_BYTES = 256 * 2**10  # of a pose or of joint states on a topic
@@ -84,15 +74,11 @@ def checked_matrix(values: Sequence[float], what: str) -> Array:
 
 
 def pose_message(T: Array) -> Pose:
-    pose = Pose()
-    p, o = pose.position, pose.orientation
-    p.x, p.y, p.z = T[:3, 3].tolist()
-    o.x, o.y, o.z, o.w = map(float, quaternion_from_matrix(T))
-    return pose
+    return fill_pose(Pose(), T)
 
 
 def fill_pose(pose: Pose, T: Array) -> Pose:
-    """`pose_message` for every answer: in place, since making a message costs more than a solve."""
+    """In place, since making a message costs more than a solve."""
     p, o = pose.position, pose.orientation
     (*x, p.x), (*y, p.y), (*z, p.z), _ = T.tolist()
     o.x, o.y, o.z, o.w = unit_quaternion((x, y, z))

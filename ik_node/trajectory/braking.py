@@ -2,14 +2,13 @@
 
 import contextlib
 from collections.abc import Iterator
-from itertools import chain
 
 from ik_node.refusal import Refusal
 from ik_node.trajectory import timing
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.ramps import brakes_along
 from ik_node.trajectory.trajectory import Trajectory
-from ik_node.trajectory.validator import Envelope, TrajectoryValidator
+from ik_node.trajectory.validator import Envelope, PathBlocked, TrajectoryValidator
 
 _SLACK = 0.06  # s by which a brake may outlast the trajectory that it replaces
 # A trajectory is left to run out if it ends within so many quickest stops, and these seconds.
@@ -30,12 +29,20 @@ def brake(
     quickest, along = _quickest(running, limits), brakes_along(running, limits)
     ways = [along, _running_out(running, limits), quickest] if on_path else [quickest, along]
     colliding = None
-    for candidate in chain(*ways):
-        if candidate.duration <= running.duration + _SLACK:
-            with contextlib.suppress(Refusal):
+    for way in ways:
+        for candidate in way:
+            if candidate.duration > running.duration + _SLACK:
+                continue
+            try:
                 validator.check_limits(candidate, envelope)
                 colliding = colliding or candidate
                 validator.check_collisions(candidate)
+            except PathBlocked:
+                if way is along:  # the rest go further the same way
+                    break
+            except Refusal:
+                continue
+            else:
                 return candidate
     return colliding
 

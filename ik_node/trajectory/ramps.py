@@ -3,6 +3,7 @@
 A *clock* is a trajectory of one joint: the other trajectory's time, and its rate.
 """
 
+import heapq
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,6 +12,7 @@ from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.trajectory import Trajectory, at_rest
 
 _RAMPS = 0.1 * 1.35 ** np.arange(15)  # s over which to change the rate, the quickest first
+_DELAYS = 0.0, 0.2, 0.5  # s
 _STEP = 0.02  # s between points
 
 
@@ -29,8 +31,13 @@ def ramps(
 
 
 def brakes_along(trajectory: Trajectory, limits: Limits) -> Iterator[Trajectory]:
-    """Those that come to rest before the trajectory does."""
-    for clock, motion in ramps(trajectory, 0.0, 1.0, 0.0, limits):
+    """Those that come to rest before the trajectory does, the shortest first.
+
+    One that is braking at a limit cannot be slowed further just now, so some begin later.
+    """
+    options = (ramps(trajectory, delay, 1.0, 0.0, limits) for delay in _DELAYS)
+    for clock, motion in heapq.merge(*options, key=lambda option: option[0].goal[0]):
         if clock.goal[0] >= trajectory.duration:
             return
-        yield motion
+        delay = float(clock.states[0, 0, 0])
+        yield trajectory.part(0.0, delay).then(motion) if delay else motion

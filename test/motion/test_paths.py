@@ -5,6 +5,10 @@ import pytest
 
 from ik_node import Status, Waypoint
 from ik_node.motion.states import State
+from ik_node.trajectory import braking, timing
+from ik_node.trajectory.limits import Limits
+from ik_node.trajectory.trajectory import Trajectory
+from ik_node.trajectory.validator import TrajectoryValidator
 from support import paths
 from support.following import shifted
 from support.motion_judge import interpolated
@@ -134,3 +138,15 @@ def test_a_path_that_is_slow_to_plan_does_not_wait_for_the_running_motions_end(r
     goal = rig.follow_path([Waypoint(start)], worker=lambda job: [job(), rig.run(3)][0])
     rig.settle()
     assert goal.outcome[0] is Status.OK and rig.now < 12
+
+
+def test_a_trajectory_that_is_braking_at_its_limit_is_still_stopped_along_its_path():
+    """Two joints take turns, so that a brake of both together would cut the corner."""
+    limits = Limits(*np.array([[-5.0, 5, 1, 3, 30, np.inf]] * 2).T)
+    validator = TrajectoryValidator(None, (), ("a", "b"), None, 0.0)
+    states = [[(0, 0), (0.6, 0), (-3, 0)], [(0.06, 0.002), (0, 0.03), (-3, 0.3)]]
+    running = Trajectory(np.array([0, 0.2]), np.array(states, dtype=float))
+    running = running.then(timing.move(running.states[-1], np.array([0.0, 3.0]), limits))
+    stop = braking.brake(running, limits, validator, on_path=True)
+    way = interpolated(running.times, running.states, 200)[:, 0]
+    assert paths.distance_to_polyline(stop.states[:, 0], way).max() < 1e-6 and stop.duration < 0.8

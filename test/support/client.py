@@ -9,7 +9,8 @@ from support.ros import PATIENCE
 
 QUICK = {"velocity_scale": 1.0, "max_acceleration": 30.0, "max_jerk": 600.0}
 # As under ROS from apt: importing one of these fails.
-_BARE = "import sys; sys.modules.update(numba=None, coal=None, ruckig=None, scipy=None)\n"
+_ABSENT = "numba", "coal", "ruckig", "scipy", "transforms3d"
+_BARE = f"import sys; sys.modules.update(dict.fromkeys({_ABSENT}))\n"
 
 
 def quick(config):

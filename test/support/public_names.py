@@ -31,7 +31,9 @@ def library():
     robot = DEMO.robot()
     chain = robot.chain()
     solution = ik_node.Solver(chain).solve(chain.fk([0.0] * 6))
-    instances = {type(instance): instance for instance in (robot, chain, solution)}
+    planned = ik_node.plan_path(chain, solution.q, [ik_node.Waypoint(solution.q, "joint")])
+    made = robot, chain, solution, planned, ik_node.time_path(planned)
+    instances = {type(instance): instance for instance in made}
     for module in (ik_node, ik_node.client, ik_node.collision, ik_node.planning):
         for name in module.__all__:
             path, value = f"{module.__name__}.{name}", getattr(module, name)
@@ -50,7 +52,7 @@ def library():
 
 
 def _members(path, kind, instance):
-    if kind.__name__ in ("Arm", "Solver", "Scene", "Planner"):  # users get the others from a call
+    if kind.__name__ in ("Arm", "Solver", "Scene", "Planner", "Waypoint"):  # users make these
         yield from _arguments(path, kind)
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
     for name in sorted({*dir(instance), *(field.name for field in fields)}):
