@@ -12,7 +12,8 @@ from support.robots import random_q
 from support.tasks import conflicting, near, solve_programs
 from support.two_hands import TaskRig
 
-PRECISION = 2e-9
+# Earlier priorities are kept to 1e-4 of this. With much less, rounding would drop some steps.
+PRECISION = 4e-7
 FAR = 1e30  # daqp's infinity
 
 
@@ -79,7 +80,7 @@ def linearised(rig, q, targets):
 def test_a_small_step_is_the_best_for_each_priority_in_turn(seed):
     """So small a step is linear. Each priority's miss must be the least that daqp finds within
     the box and the barriers, with the earlier ones no worse than the step left them."""
-    rng, size = np.random.default_rng(seed), 1e-5
+    rng, size = np.random.default_rng(seed), 1e-4
     ranks = [{"priority": p, "weight": 10 ** rng.uniform(-1, 1)} for p in rng.integers(1, 4, 3)]
     tasks = [
         PoseTask("tip0", tolerance=rng.choice([0, 0.2 * size, np.inf], 6), **ranks[0]),
@@ -101,7 +102,7 @@ def test_a_small_step_is_the_best_for_each_priority_in_turn(seed):
     box = np.clip([rig.lower - q, rig.upper - q], -reach, reach) / size
     assert np.all((box[0] - 1e-9 <= x) & (x <= box[1] + 1e-9))
     G, low, high = normals, barriers[:, -1] / size, np.full(len(normals), np.inf)
-    assert np.all(G @ x >= low - 0.05)  # a barrier's precision is 1e-6
+    assert np.all(G @ x >= low - 0.01)  # a barrier's precision is 1e-6
     low = np.minimum(low, G @ x)
     terms = list(linearised(rig, q, targets))
     for priority in sorted({task.priority for task in tasks}):

@@ -8,10 +8,10 @@ from ik_node.cli.parameter_file import parameter_file_text
 from support.commands import Command
 
 QUICK = {"velocity_scale": 1.0, "max_acceleration": 15.0, "max_jerk": 300.0}
-# The page may be slow to draw, so it presses Stop itself as soon as it is told of the step.
+# The page may be slow to draw, so it presses Stop itself as soon as it hears of that step or later.
 STOP_WHEN_CARRYING = """
     const observer = new MutationObserver(() => {
-        if (!/Carry|Detach|Back off/.test(document.querySelector("#task").textContent)) return;
+        if (!/Carry|Detach|Back off|set down/.test(document.querySelector("#task").textContent)) return;
         observer.disconnect();
         [...document.querySelectorAll("button")].find((b) => b.textContent == "Stop").click();
     });
