@@ -72,7 +72,7 @@ def _pauses():
     return (
         f"On it, a stream went on after {PAUSES - len(halting)} of {PAUSES} pauses of the node "
         f"(SIGSTOP, 0.05 to 1 s).{halts} The largest jump was {1e3 * watched.jump:.3f} mrad, but "
-        f"for {len(watched.held_up)} pauses inside the publish call, as DDS's own timestamps show; "
-        f"those made {1e3 * max(watched.held_up, default=0):.1f} mrad. Limits passed: "
+        f"for pauses inside the publish call. DDS's timestamps show {len(watched.held_up)} of "
+        f"those, with at most {1e3 * max(watched.held_up, default=0):.1f} mrad. Limits passed: "
         f"{', '.join(watched.passed) or 'none'}. The judge missed {watched.unseen:.1f} s of states."
     )

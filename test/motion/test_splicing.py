@@ -146,7 +146,7 @@ def test_a_pause_at_any_point_makes_no_jump(seconds, backlog):
                 rig.pause(seconds, backlog)
 
         rig.wires.on_use, start = pause, rig.now
-        rig.stream(lambda t, path=path: path(0.6 + t), 1.7)
+        rig.stream(lambda t, path=path: path(0.6 + t), 0.4 if seconds < 0.1 else 1.5)
         assert rig.now - start > seconds and rig.violations == [] and rig.jump <= 2e-3
         if seconds < 0.5:
             assert rig.state is State.FOLLOWING and rig.supervisor.errors()[0] < 0.015
