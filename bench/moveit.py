@@ -23,10 +23,17 @@ def run():
     with Client() as empty:
         empty.start("bench.empty_service", {"moveit": True}, cwd=PROJECT, lifetime=900)
         rows = [_measure(arm, empty) for arm in tqdm(BENCH, desc="compute_ik", leave=False)]
-    return page.table(["arm", "solved", "median µs", "an empty service, median µs", "ratio"], rows)
+    heads = ["solved", "median µs", "an empty service, µs", "ratio"]
+    return page.table(["arm", *heads, "from random states: solved", *heads[1:]], rows)
 
 
 def _measure(arm, empty):
+    with Client() as ours:
+        ours.start(NODE, arm_parameters(arm) | {"moveit_interfaces": True})
+        return [arm.name, *_calls(arm, ours, empty, False), *_calls(arm, ours, empty, True)]
+
+
+def _calls(arm, ours, empty, seeded):
     from moveit_msgs.srv import GetPositionIK
 
     chain, judge, rng = arm.chain(), Judge.of(arm), np.random.default_rng(0)
@@ -35,23 +42,22 @@ def _measure(arm, empty):
         requests.append(request := GetPositionIK.Request())
         fields = request.ik_request
         fields.group_name, fields.pose_stamped = "manipulator", stamped(target, arm.base)
-        fields.robot_state.joint_state = JointState(name=chain.joint_names, position=seed)
+        if seeded:
+            fields.robot_state.joint_state = JointState(name=chain.joint_names, position=seed)
 
-    with Client() as ours:
-        ours.start(NODE, arm_parameters(arm) | {"moveit_interfaces": True})
-        calls = {ours: [], empty: []}
-        for client in calls:
-            client.call(GetPositionIK, "compute_ik", requests[0])
-        for first in range(0, POSES, TURN):
-            for client, made in calls.items():
-                service = client.service(GetPositionIK, "compute_ik")
-                made += [_call(client, service, each) for each in requests[first : first + TURN]]
+    calls = {ours: [], empty: []}
+    for client in calls:
+        client.call(GetPositionIK, "compute_ik", requests[0])
+    for first in range(0, POSES, TURN):
+        for client, made in calls.items():
+            service = client.service(GetPositionIK, "compute_ik")
+            made += [_call(client, service, each) for each in requests[first : first + TURN]]
     answers = (answer for answer, _ in calls[ours])
     solved = sum(_solves(chain, judge, *pair) for pair in zip(answers, targets, strict=True))
     node, floor = (np.reshape([t for _, t in made], (-1, TURN)) for made in calls.values())
     ratio = np.median(node.mean(axis=1) / floor.mean(axis=1))
     medians = (f"{1e6 * np.median(times):,.0f}" for times in (node, floor))
-    return [arm.name, f"{solved:,}", *medians, f"{ratio:.2f}×"]
+    return [f"{solved:,}", *medians, f"{ratio:.2f}×"]
 
 
 def _call(client, service, request):
