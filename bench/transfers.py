@@ -17,6 +17,6 @@ def run():
     slowest = [t.slowest for t in transfers if t.result.success]
     return (
         f"**{len(slowest)} of {COUNT}** arrive, and {sum(t.collides for t in transfers)} collide. "
-        f"At the slowest place on the way, the fastest joint turns at {np.median(slowest):.2f} "
-        f"rad/s in the median, and at {min(slowest):.2f} rad/s at worst.{failures}"
+        "From when the arm has got going until it slows for its goal, some joint always turns at "
+        f"{min(slowest):.2f} rad/s or more.{failures}"
     )
