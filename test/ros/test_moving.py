@@ -47,7 +47,7 @@ def under_way(cell, feedback=None):
 
 
 def test_the_pick_and_place_script_runs_as_printed(cell):
-    (script,) = blocks(PROJECT / "docs/motion.md", "python")
+    script = blocks(PROJECT / "docs/client.md", "python")[1]
     command = [sys.executable, "-c", script, "--ros-args", "-r", f"__ns:={cell.namespace}"]
     assert subprocess.check_output(command, text=True, timeout=PATIENCE).split() == [
         "pick",

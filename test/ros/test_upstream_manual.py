@@ -1,4 +1,4 @@
-"""Every `ros2` line in the manual, run as typed by the real command."""
+"""The manual's lines that start or call ROS nodes, run as typed by the real commands."""
 
 import re
 import shlex
@@ -14,8 +14,8 @@ from ik_node import Status
 from ik_node.cli.parameter_file import read_parameters
 from ik_node.msg import MotionState
 from support.commands import Command, needs
-from support.demo_hands import LEFT
-from support.manual import PAGES, furnish, typed
+from support.demo_hands import LEFT, RIGHT
+from support.manual import PAGES, blocks, furnish, typed
 from support.robots import BENCH, DEMO, PROJECT, WILD, Arm
 from support.ros import NODE, SIM, Cell, Client, arm_parameters
 
@@ -33,12 +33,16 @@ def is_a_drivers(line):
 
 
 def starts_nodes(line):
-    return re.match(r"ros2 (launch|run) ", line)
+    return re.match(r"ros2 (launch|run) |python ", line)
 
 
-OURS = {page: [line for line in typed(page, "ros2") if not is_a_drivers(line)] for page in PAGES}
+OURS = {
+    page: [line for line in typed(page, "(?:ros2|python -m ik_node)") if not is_a_drivers(line)]
+    for page in PAGES
+}
 STARTS = sorted({line for lines in OURS.values() for line in lines if starts_nodes(line)})
 TALKS = {page: [line for line in lines if not starts_nodes(line)] for page, lines in OURS.items()}
+DEMOS = re.findall(r"^ik (?:demo|view)\b.*", "".join(b for p in PAGES for b in blocks(p)), re.M)
 
 
 def described(given):
@@ -120,9 +124,8 @@ def test_a_line_starts_what_moves_the_arm(line, tmp_path):
     "page", [page for page in PAGES if TALKS[page]], ids=lambda page: page.name
 )
 def test_a_pages_lines_talk_to_the_demo_arm(page, tmp_path):
-    demo = read_parameters(PROJECT / "config/demo.yaml")
     # A person's daemon lives on between commands and knows the graph; without it they race DDS.
-    with Cell(DEMO, node=demo, namespace="/") as cell, Command("ros2 daemon start") as daemon:
+    with demo_cell(page) as cell, Command("ros2 daemon start") as daemon:
         daemon.wait()
         cell.wait(lambda: "/ik_node" in run_beside(cell, "ros2 node list", tmp_path))
         furnish(tmp_path)
@@ -130,7 +133,7 @@ def test_a_pages_lines_talk_to_the_demo_arm(page, tmp_path):
             cell.statuses[:-1] = []
             before = cell.q, cell.statuses[-1].obstacles
             output = run_beside(cell, line, tmp_path)
-            refused = re.search(r"success=False|success: false|[Ff]ailed|ABORTED|Error", output)
+            refused = re.search(r"success=False|success: false|[Ff]ailed\b|ABORTED|Error", output)
             assert bool(refused) == line.endswith("# refused"), f"{line}\n{output}"
             cell.spin(0.3)
             cell.wait(lambda: cell.statuses[-1].state in (MotionState.IDLE, MotionState.HALTED))
@@ -139,6 +142,13 @@ def test_a_pages_lines_talk_to_the_demo_arm(page, tmp_path):
                 assert said.status == Status.OK, f"{line}\n{said.message}"
                 changed = abs(cell.q - before[0]).max() > 1e-3 or said.obstacles != before[1]
                 assert changed, f"{line} had no effect"
+
+
+def demo_cell(page):
+    if page.name != "two-arms.md":
+        return Cell(DEMO, node=read_parameters(PROJECT / "config/demo.yaml"), namespace="/")
+    node, tips = read_parameters(PROJECT / "config/two_arms.yaml"), [LEFT.tip, RIGHT.tip]
+    return Cell(LEFT, node=node, both={"tip_links": tips}, namespace="/")
 
 
 def run_beside(cell, line, folder):
@@ -160,3 +170,23 @@ def test_the_call_that_the_demo_prints(flags):
         with Command("\n".join(re.findall(r"^  ((?:unset|export|ros2) .*)", output, re.M))) as call:
             assert call.wait() == 0 and "success=True" in call.output, call.output
         assert demo.interrupt() == 0
+
+
+@pytest.mark.parametrize("line", DEMOS)
+def test_a_demo_or_a_view_runs(line, tmp_path):
+    with Command(line, furnish(tmp_path)) as command:
+        if re.search("^ik view|--keep", line):
+            command.wait_for("Ctrl-C")
+            assert command.interrupt() == 0, command.output
+        else:
+            assert command.wait() == 0, command.output
+
+
+def test_the_clients_scripts_run_beside_the_demo():
+    """In a second terminal, after the lines that the demo prints."""
+    scripts = blocks(PROJECT / "docs/client.md", "python")
+    with Command("ik demo --keep") as demo:
+        exports = re.findall(r"^  ((?:unset|export) .*)", demo.wait_for("ros2 service call"), re.M)
+        for script in scripts:
+            with Command("\n".join([*exports, f"python -c {shlex.quote(script)}"])) as client:
+                assert client.wait() == 0, client.output
