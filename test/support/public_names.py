@@ -18,7 +18,7 @@ import ik_node.collision
 import ik_node.msg
 import ik_node.planning
 import ik_node.srv
-from ik_node.cli.main import _parser
+from ik_node.cli.arguments import make_parser
 from ik_node.client.options import OPTIONS
 from support.robots import DEMO, PROJECT
 from support.ros import Cell
@@ -89,7 +89,9 @@ def interfaces():
 
 
 def commands():
-    (subcommands,) = (a for a in _parser()._actions if isinstance(a, argparse._SubParsersAction))
+    (subcommands,) = (
+        a for a in make_parser()._actions if isinstance(a, argparse._SubParsersAction)
+    )
     for name, parser in subcommands.choices.items():
         for action in parser._actions:
             for flag in action.option_strings or [action.dest]:

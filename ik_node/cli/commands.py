@@ -1,0 +1,152 @@
+"""From the parsed flags to the call that runs each subcommand.
+
+Each is imported only when it runs, so that check, solve, fk, reach and path load no ROS.
+"""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ik_node.cli.arm import ArmModel
+from ik_node.cli.demo_config import DemoConfig
+from ik_node.cli.parameter_file import find_parameter_file, overridden, read_parameters
+from ik_node.cli.quantities import (
+    LENGTH,
+    RATIO,
+    parse_pose,
+    parse_quantity,
+    parse_slack,
+    quaternion_of,
+)
+from ik_node.errors import IKError, RequestError
+from ik_node.model.poses import Array
+
+
+def _node_parameters(options: argparse.Namespace, **flags: object) -> dict[str, Any]:
+    """The parameter file's, under the flags."""
+    limits = {"joint_limits_file": options.limits, "soft_limits": options.soft_limits}
+    file = read_parameters(find_parameter_file(options.params_file)) if options.params_file else {}
+    return overridden(file, _arm_parameters(options) | limits | flags)
+
+
+def _arm_parameters(options: argparse.Namespace) -> dict[str, Any]:
+    """The flags that choose the arm, as the node's parameters."""
+    tips = options.tip if isinstance(options.tip, list) else [options.tip]
+    return {
+        "urdf_file": options.urdf,
+        "xacro_arguments": options.xacro_arguments,
+        "base_link": options.base,
+        **({"tip_link": tips[0]} if len(tips) == 1 else {"tip_links": tips}),
+    }
+
+
+def _tool(options: argparse.Namespace) -> Array | None:
+    if not options.tool:
+        return None
+    if len(options.tool) not in (3, 6):
+        raise RequestError(f"--tool takes 3 or 6 values, not {len(options.tool)}")
+    return parse_pose(options.tool[:3], options.tool[3:], "--tool")
+
+
+def _arm(options: argparse.Namespace) -> ArmModel:
+    return ArmModel.load(_arm_parameters(options), _tool(options))
+
+
+def _demo_config(options: argparse.Namespace) -> DemoConfig:
+    import ik_node.srv  # noqa: F401  (where there is no ROS, it says so before anything else)
+
+    load = DemoConfig.pick_and_place if options.pick_and_place else DemoConfig.load
+    return load(_arm_parameters(options), options.params_file)
+
+
+def _check(options: argparse.Namespace) -> int:
+    from ik_node.cli.check import check
+
+    parameters = _node_parameters(options, use_scaling_factors=options.use_scaling_factors)
+    return check(ArmModel.load(parameters, _tool(options)), parameters)
+
+
+def _solve(options: argparse.Namespace) -> int:
+    from ik_node.cli.pose_table import read_pose_table
+    from ik_node.cli.solve import solve_pose, solve_table
+
+    arm, orientation = _arm(options), options.quat or options.rpy or ()
+    seed = arm.parse_joints(options.seed, "--seed") if options.seed else None
+    if options.xyz:
+        target = parse_pose(options.xyz, orientation, "the pose")
+        free = options.position_only or not orientation
+        return solve_pose(arm, options.mode, target, seed, free, options.json)
+    if orientation:
+        raise RequestError("--quat and --rpy go with --xyz; a CSV file has columns for them")
+    table = read_pose_table(Path(options.csv), options.position_only)
+    return solve_table(arm, options.mode, table, seed, options.json)
+
+
+def _fk(options: argparse.Namespace) -> int:
+    from ik_node.cli.fk import fk
+
+    return fk(_arm(options), options.joints, options.json)
+
+
+def _reach(options: argparse.Namespace) -> int:
+    from ik_node.cli.reach import ReachOptions, reach
+
+    turn = options.quat or options.rpy
+    box = [parse_quantity(text, LENGTH, "--box") for text in options.box or ()]
+    asked = ReachOptions(
+        parse_pose(["0"] * 3, turn, "the orientation") if turn else None,
+        np.reshape(box, (2, 3)) if box else None,
+        None if options.step is None else parse_quantity(options.step, LENGTH, "--step"),
+        Path(options.table),
+        None if options.picture is None else Path(options.picture),
+        options.json,
+    )
+    parameters = _node_parameters(options, avoid_collisions=options.avoid_collisions)
+    return reach(ArmModel.load(parameters, _tool(options)), parameters, asked)
+
+
+def _path(options: argparse.Namespace) -> int:
+    from ik_node.cli.path import PathOptions, path
+
+    flags = ("avoid_collisions", "use_scaling_factors", "position_only", "position_priority")
+    parameters = _node_parameters(options, **{name: getattr(options, name) for name in flags})
+    if options.velocity_scale is not None:
+        scale = parse_quantity(options.velocity_scale, RATIO, "--velocity-scale")
+        parameters["velocity_scale"] = scale
+    if options.tolerance:
+        parameters["tolerance"] = parse_slack(options.tolerance, "--tolerance")
+    if (tool := _tool(options)) is not None:
+        parameters["tool_offset"] = [*tool[:3, 3].tolist(), *quaternion_of(tool)]
+    return path(ArmModel.load(parameters), parameters, PathOptions.of(options))
+
+
+def _demo(options: argparse.Namespace) -> int:
+    config = _demo_config(options)
+    from ik_node.cli.demo import demo
+
+    return demo(config, options.keep)
+
+
+def _view(options: argparse.Namespace) -> int:
+    config = _demo_config(options)
+    try:
+        from ik_node.view.app import view
+    except ModuleNotFoundError as error:
+        raise IKError(
+            f"the view needs the package {error.name}: pip install viser trimesh pycollada"
+        ) from None
+    return view(config, options.host, options.port)
+
+
+COMMANDS: dict[str, Callable[[argparse.Namespace], int]] = {
+    "check": _check,
+    "solve": _solve,
+    "fk": _fk,
+    "reach": _reach,
+    "path": _path,
+    "demo": _demo,
+    "view": _view,
+}
