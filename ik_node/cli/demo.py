@@ -14,7 +14,7 @@ from ik_node.cli.pick_and_place import PickAndPlace
 from ik_node.cli.quantities import quaternion_of
 from ik_node.cli.simulation import Simulation, simulate
 from ik_node.model.poses import Array, worst_distance
-from ik_node.ros.client import ScriptClient, connect
+from ik_node.ros.demo_client import DemoClient, connect
 from ik_node.ros.handle import Poses, poses_close
 from ik_node.status import Status
 from ik_node.view.obstacles import Obstacles
@@ -56,7 +56,7 @@ def demo(config: DemoConfig, keep: bool) -> int:
 class _Demo:
     """Sends the poses, and checks each arrival from the joint states, independently of the node."""
 
-    def __init__(self, arm: ArmModel, simulation: Simulation, client: ScriptClient) -> None:
+    def __init__(self, arm: ArmModel, simulation: Simulation, client: DemoClient) -> None:
         self._arm, self._simulation, self._client = arm, simulation, client
         self._start = self._q()
         one = len(arm.tips) == 1
@@ -155,7 +155,7 @@ class _Demo:
             self._client.spin(0.05)
 
     def _q(self) -> Array:
-        return np.array([self._client.joints[name] for name in self._arm.driven.joint_names])
+        return self._client.positions(self._arm.driven)
 
     def _tools(self) -> Poses:
         return self._arm.tool_poses(self._q())

@@ -10,7 +10,7 @@ from ik_node.cli.demo_config import DemoConfig
 from ik_node.model.poses import Array, pose_from_rpy
 from ik_node.planning.waypoint import FREE, Waypoint
 from ik_node.refusal import Refusal
-from ik_node.ros.client import ScriptClient
+from ik_node.ros.demo_client import DemoClient
 from ik_node.ros.handle import SentGoal
 from ik_node.status import Status
 from ik_node.view.obstacles import Obstacles
@@ -27,7 +27,7 @@ class PickAndPlace:
     """Carries the part to the further of two places: where the parameters put it, and the mirror
     image of that across the divider. A part that is still held goes on to its place."""
 
-    def __init__(self, client: ScriptClient, obstacles: Obstacles, config: DemoConfig) -> None:
+    def __init__(self, client: DemoClient, obstacles: Obstacles, config: DemoConfig) -> None:
         self._client, self._obstacles, self._chain = client, obstacles, config.arm.chain
         x, y, z = config.node_parameters[f"obstacles.{_PART}.position"]
         self._places = [pose_from_rpy((x, side * y, z), (0, 0, 0)) for side in (1, -1)]
@@ -103,7 +103,7 @@ class PickAndPlace:
             yield what, partial(self._client.allow_contact, finger, _PART, allow)
 
     def _tool(self) -> Array:
-        return self._chain.fk([self._client.joints[name] for name in self._chain.joint_names])
+        return self._chain.fk(self._client.positions(self._chain))
 
 
 def _approach(grasp: Array) -> list[Waypoint]:

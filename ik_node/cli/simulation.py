@@ -18,7 +18,7 @@ from ik_node.cli.loopback import isolate
 from ik_node.cli.output import print_line
 from ik_node.cli.parameter_file import parameter_file_text
 from ik_node.errors import IKError
-from ik_node.ros.client import ScriptClient
+from ik_node.ros.demo_client import DemoClient
 from ik_node.ros.handle import StatusReport
 
 _START_TIMEOUT, _STOP_TIMEOUT = 180, 5  # s; the first start compiles the solver
@@ -44,7 +44,7 @@ class Simulation:
                 last = child.log.read_text(errors="replace").strip().rpartition("\n")[2]
                 raise IKError(f"{child.name} ended with code {code}: {last}")
 
-    def wait_for(self, client: ScriptClient) -> StatusReport:
+    def wait_for(self, client: DemoClient) -> StatusReport:
         """Wait until the node and the arm both answer, and return the node's status."""
         print_line(
             "Starting the node and the simulated arm; the very first start compiles the solver."

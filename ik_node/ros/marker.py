@@ -17,9 +17,9 @@ from visualization_msgs.msg import (
 )
 
 from ik_node.errors import IKError
-from ik_node.ros.client import NodeClient
 from ik_node.ros.entities import every
 from ik_node.ros.handle import Handles, HandleState, StatusReport
+from ik_node.ros.handle_client import HandleClient
 from ik_node.ros.messages import matrix_of, pose_message
 from ik_node.ros.spin import run
 
@@ -46,7 +46,7 @@ class MarkerNode(Node):
                 "without a ROS installation, `ik view` has a handle to drag"
             ) from None
         super().__init__("ik_marker")
-        self._client = NodeClient(self)
+        self._client = HandleClient(self)
         # At the default depth of 1, a press or a release is lost among the poses around it.
         self._server = InteractiveMarkerServer(
             self, "ik_marker", feedback_sub_qos=QoSProfile(depth=100)
@@ -87,7 +87,11 @@ class MarkerNode(Node):
 
 
 def apply_feedback(
-    feedback: InteractiveMarkerFeedback, handles: Handles, tip: int, client: NodeClient, now: float
+    feedback: InteractiveMarkerFeedback,
+    handles: Handles,
+    tip: int,
+    client: HandleClient,
+    now: float,
 ) -> None:
     """Apply a mouse or menu event from RViz to that tip's handle."""
     # RViz sends a pose before every press too. It may be stale, so only those of a drag count.

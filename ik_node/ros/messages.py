@@ -77,6 +77,11 @@ def pose_message(T: Array) -> Pose:
     return fill_pose(Pose(), T)
 
 
+def stamped_pose(T: Array) -> PoseStamped:
+    """In the base link, with no stamp."""
+    return PoseStamped(pose=pose_message(T))
+
+
 def fill_pose(pose: Pose, T: Array) -> Pose:
     """In place, since making a message costs more than a solve."""
     p, o = pose.position, pose.orientation

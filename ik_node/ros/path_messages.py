@@ -1,4 +1,4 @@
-"""A client's side of `follow_path`: waypoints as messages, and the result as arrays."""
+"""A path's waypoints and its trajectory, as messages."""
 
 from typing import Any
 
@@ -6,8 +6,6 @@ import numpy as np
 
 from ik_node import msg
 from ik_node.planning.waypoint import KINDS, Waypoint
-from ik_node.ros.handle import SentPath
-from ik_node.trajectory.trajectory import Trajectory
 
 
 def waypoint_message(waypoint: Waypoint, **target: Any) -> msg.Waypoint:
@@ -20,12 +18,3 @@ def waypoint_message(waypoint: Waypoint, **target: Any) -> msg.Waypoint:
     if waypoint.tolerance is not None:
         message.tolerance = np.asarray(waypoint.tolerance, float)
     return message
-
-
-def fill_path(path: SentPath, result: Any) -> None:
-    path.fraction = result.fraction
-    path.failed_waypoint = result.failed_waypoint if result.failed_waypoint >= 0 else None
-    if points := result.trajectory.points:
-        times = [p.time_from_start.sec + 1e-9 * p.time_from_start.nanosec for p in points]
-        states = [(p.positions, p.velocities, p.accelerations) for p in points]
-        path.trajectory = Trajectory(np.array(times), np.array(states))

@@ -15,7 +15,7 @@ from ik_node.cli.output import print_line, warn
 from ik_node.cli.pick_and_place import PickAndPlace
 from ik_node.cli.simulation import simulate
 from ik_node.model.poses import Array
-from ik_node.ros.client import ScriptClient, connect
+from ik_node.ros.demo_client import DemoClient, connect
 from ik_node.ros.handle import Handles, HandleState, Poses, SentGoal, StatusReport
 from ik_node.status import Status
 from ik_node.view import panel
@@ -62,7 +62,7 @@ class _Page:
         server: ViewServer,
         config: DemoConfig,
         scene_view: SceneView,
-        client: ScriptClient,
+        client: DemoClient,
         report: StatusReport,
     ) -> None:
         self._server, self._scene_view, self._client = server, scene_view, client
@@ -132,7 +132,7 @@ class _Page:
         arm = self._arm
         if arm.chain in arm.tips:
             return self._handles.poses[arm.tips.index(arm.chain)]
-        return arm.chain.fk([self._client.joints[name] for name in arm.chain.joint_names])
+        return arm.chain.fk(self._client.positions(arm.chain))
 
     def _on_path(self, goal: SentGoal, end: Array) -> None:
         self._handles.show_goal(self._arm.tool_poses(end), goal)

@@ -3,14 +3,14 @@
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ik_node.model.shapes import Shape
-from ik_node.ros.client import ScriptClient
+from ik_node.ros.demo_client import DemoClient
 from ik_node.ros.scene_markers import shape_of
 
 
 class Obstacles:
     """`shapes` has them by name. One that has not changed stays the same object."""
 
-    def __init__(self, client: ScriptClient) -> None:
+    def __init__(self, client: DemoClient) -> None:
         self.shapes: dict[str, Shape] = {}
         self._markers: dict[str, Marker] = {}
         client.on_scene(self._on_scene)

@@ -13,7 +13,7 @@ from ik_node.model.poses import Array
 from ik_node.planning.tool_path import Arc
 from ik_node.planning.waypoint import Waypoint, WaypointError
 from ik_node.planning.waypoint_path import leg_length
-from ik_node.ros.client import ScriptClient
+from ik_node.ros.demo_client import DemoClient
 from ik_node.ros.handle import SentPath, StatusReport
 
 _MOVED = 1e-3  # rad or m, after which the arm is no longer where the preview began
@@ -38,7 +38,7 @@ class Preview:
 class PathPreview:
     """Keeps `preview` up with the waypoints, the arm and the scene, by one request at a time."""
 
-    def __init__(self, client: ScriptClient, arm: ArmModel, options: Mapping[str, Any]) -> None:
+    def __init__(self, client: DemoClient, arm: ArmModel, options: Mapping[str, Any]) -> None:
         """`options` are the fields of `move_to` that a typed pose has."""
         self._client, self._arm = client, arm
         self._fields = {name: options[name] for name in ("position_priority", "max_joint_travel")}
@@ -107,7 +107,7 @@ class PathPreview:
         return self._arm.chain.fk(q)[:, :3, 3]
 
     def _joints(self) -> Array:
-        return np.array([self._client.joints[name] for name in self._arm.driven.joint_names])
+        return self._client.positions(self._arm.driven)
 
 
 def _outline(before: Array, target: Array, via: Array | None, first: float, last: float) -> Array:

@@ -14,7 +14,7 @@ from ik_node import Status, Waypoint
 from ik_node.cli.demo_config import DemoConfig
 from ik_node.cli.parameter_file import parameter_file_text
 from ik_node.cli.path_table import read_path_table, waypoints_of
-from ik_node.ros.client import connect
+from ik_node.ros.demo_client import connect
 from ik_node.view.obstacles import Obstacles
 from ik_node.view.path_preview import PathPreview
 from support.collision_judge import CollisionJudge, pose_at

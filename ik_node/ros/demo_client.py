@@ -1,6 +1,8 @@
-"""Clients of the node, for the marker, the demo and the browser view."""
+"""The client of the demo and the browser view. Users' programs have `ik_node.client`.
 
-import math
+Its goals do not block, since the view goes on drawing while the arm moves.
+"""
+
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -8,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import rclpy
-from geometry_msgs.msg import PoseArray, PoseStamped, TwistStamped
+from geometry_msgs.msg import PoseStamped, TwistStamped
 from rclpy.action import ActionClient
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
@@ -16,97 +18,26 @@ from rclpy.qos import qos_profile_sensor_data
 from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Header
-from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from ik_node.action import FollowPath, MoveTo
 from ik_node.model.chain import Chain
+from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
-from ik_node.msg import MotionState, Task
+from ik_node.msg import Task
 from ik_node.planning.waypoint import Waypoint
 from ik_node.ros.entities import LATCHED
-from ik_node.ros.handle import Poses, SentGoal, SentPath, StatusReport
-from ik_node.ros.messages import matrix_of, pose_message
-from ik_node.ros.path_messages import fill_path, waypoint_message
+from ik_node.ros.handle import Poses, SentGoal, SentPath
+from ik_node.ros.handle_client import HandleClient
+from ik_node.ros.messages import pose_message, seconds_of, stamped_pose
+from ik_node.ros.path_messages import waypoint_message
 from ik_node.srv import AllowContact, Attach, SolveIK, SolveTasks
 from ik_node.status import Status
-
-_STATES = {
-    getattr(MotionState, name): name
-    for name in ("IDLE", "MOVING", "FOLLOWING", "BRAKING", "HALTED")
-}
-_STATUS_TIMEOUT = 2.0  # seconds after which the node counts as gone
+from ik_node.trajectory.trajectory import Trajectory
 
 
-class NodeClient:
-    """Reads the status of the `ik_node` in the namespace of `node`, and sends it commands.
-
-    One tip goes by `tool_pose` and `target_pose`, to which `target_mode` applies; several go by
-    `tool_poses` and `target_poses`.
-    """
-
-    def __init__(self, node: Node) -> None:
-        self._frame = ""
-        self._tools: Sequence[Any] = ()
-        self._state: Any = None
-        self._received_at = -math.inf
-        node.create_subscription(PoseStamped, "ik_node/tool_pose", self._on_tool, 1)
-        node.create_subscription(PoseArray, "ik_node/tool_poses", self._on_tools, 1)
-        node.create_subscription(MotionState, "ik_node/status", self._on_state, 1)
-        self._target = node.create_publisher(PoseStamped, "target_pose", 1)
-        self._targets = node.create_publisher(PoseArray, "target_poses", 1)
-        self._stop = node.create_client(Trigger, "ik_node/stop")
-        self._resume = node.create_client(Trigger, "ik_node/resume")
-
-    @property
-    def report(self) -> StatusReport | None:
-        """The latest status, or None if the node has not published the tool pose recently."""
-        state = self._state
-        if state is None or self._silent():
-            return None
-        return StatusReport(
-            frame=self._frame,
-            tools=tuple(map(matrix_of, self._tools)),
-            state=_STATES[state.state],
-            status=Status(state.status),
-            message=state.message,
-            position_error=state.position_error,
-            orientation_error=state.orientation_error,
-            solve_time=state.solve_time,
-            obstacles=tuple(state.obstacles),
-        )
-
-    def follow(self, poses: Poses) -> None:
-        if len(poses) == 1:
-            self._target.publish(_stamped(poses[0]))
-        else:
-            self._targets.publish(PoseArray(poses=[pose_message(T) for T in poses]))
-
-    def stop(self) -> None:
-        self._stop.call_async(Trigger.Request())
-
-    def resume(self) -> None:
-        self._resume.call_async(Trigger.Request())
-
-    def _silent(self) -> bool:
-        return time.monotonic() - self._received_at > _STATUS_TIMEOUT
-
-    def _on_tool(self, message: PoseStamped) -> None:
-        if len(self._tools) == 1 or self._silent():
-            self._frame, self._tools = message.header.frame_id, [message.pose]
-            self._received_at = time.monotonic()
-
-    def _on_tools(self, message: PoseArray) -> None:
-        if len(message.poses) > 1:
-            self._frame, self._tools = message.header.frame_id, message.poses
-            self._received_at = time.monotonic()
-
-    def _on_state(self, message: MotionState) -> None:
-        self._state = message
-
-
-class ScriptClient(NodeClient):
-    """A client with its own executor, for a script. Call `spin` to receive messages.
+class DemoClient(HandleClient):
+    """It has its own executor. Call `spin` to receive messages.
 
     `tips` are the chains of the node's tips, and poses are in their base link.
     """
@@ -143,6 +74,10 @@ class ScriptClient(NodeClient):
     def scene_ready(self) -> bool:
         return bool(self._attach.service_is_ready() and self._allow_contact.service_is_ready())
 
+    def positions(self, joints: Chain | JointGroup) -> Array:
+        """Of these joints, as last measured."""
+        return np.array([self.joints[name] for name in joints.joint_names])
+
     def spin(self, seconds: float) -> None:
         end = time.monotonic() + seconds
         while (left := end - time.monotonic()) > 0:
@@ -163,7 +98,9 @@ class ScriptClient(NodeClient):
         """
         fields = {"seed": _joint_state(seed), "execute": True}
         if len(poses) == 1:
-            future = self._solve.call_async(SolveIK.Request(target=_stamped(poses[0]), **fields))
+            future = self._solve.call_async(
+                SolveIK.Request(target=stamped_pose(poses[0]), **fields)
+            )
         else:
             request = SolveTasks.Request(tasks=self._pose_tasks(poses), **fields)
             future = self._solve_tasks.call_async(request)
@@ -180,7 +117,7 @@ class ScriptClient(NodeClient):
         if isinstance(target, dict):
             request.joints = _joint_state(target)
         elif len(target) == 1:
-            request.target = _stamped(target[0])
+            request.target = stamped_pose(target[0])
         else:
             self._solve_and_send(target, request, goal)
             return goal
@@ -231,7 +168,7 @@ class ScriptClient(NodeClient):
 
     def _pose_tasks(self, poses: Poses, **fields: Any) -> list[Task]:
         return [
-            Task(link=chain.tip, target=_stamped(T), **fields)
+            Task(link=chain.tip, target=stamped_pose(T), **fields)
             for chain, T in zip(self._tips, poses, strict=True)
         ]
 
@@ -247,7 +184,7 @@ class ScriptClient(NodeClient):
             result = future.result().result
             goal.status, goal.message = Status(result.status), result.message
             if isinstance(goal, SentPath):
-                fill_path(goal, result)
+                _fill_path(goal, result)
             if result.success:
                 on_started()
 
@@ -284,8 +221,13 @@ def _call(service: Any, request: Any) -> SentGoal:
     return call
 
 
-def _stamped(T: Array) -> PoseStamped:
-    return PoseStamped(pose=pose_message(T))
+def _fill_path(path: SentPath, result: Any) -> None:
+    path.fraction = result.fraction
+    path.failed_waypoint = result.failed_waypoint if result.failed_waypoint >= 0 else None
+    if points := result.trajectory.points:
+        times = [seconds_of(p.time_from_start) for p in points]
+        states = [(p.positions, p.velocities, p.accelerations) for p in points]
+        path.trajectory = Trajectory(np.array(times), np.array(states))
 
 
 def _joint_state(positions: dict[str, float]) -> JointState:
@@ -293,13 +235,13 @@ def _joint_state(positions: dict[str, float]) -> JointState:
 
 
 @contextmanager
-def connect(name: str, tips: Sequence[Chain]) -> Iterator[ScriptClient]:
+def connect(name: str, tips: Sequence[Chain]) -> Iterator[DemoClient]:
     """A client with a node of its own, in the domain that the environment names."""
     context = rclpy.Context()
     rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
     try:
         node = Node(name, context=context, start_parameter_services=False, enable_rosout=False)
-        with closing(ScriptClient(node, tips)) as client:
+        with closing(DemoClient(node, tips)) as client:
             yield client
     finally:
         context.try_shutdown()
