@@ -13,10 +13,9 @@ from ik_node.errors import RequestError
 from ik_node.model.poses import Array
 from ik_node.motion.requests import IKRequest
 from ik_node.refusal import Refusal
-from ik_node.ros.garbage import free_in_pieces
 from ik_node.ros.messages import fill_refusal
 from ik_node.ros.motion_server import MotionServer
-from ik_node.ros.pose_array import PoseRows, pose_rows
+from ik_node.ros.pose_array import PoseRows, take_poses
 from ik_node.ros.scheduler import WorkQueue
 from ik_node.ros.service import default_seed
 from ik_node.ros.threaded_service import ThreadedService
@@ -85,10 +84,7 @@ class BatchService:
 
 
 def _digest(request: SolveIKBatch.Request) -> _Call:
-    poses = request.targets.poses
-    call = _Call(request, len(poses), pose_rows(poses if len(poses) <= MAX_TARGETS else []))
-    free_in_pieces(poses)
-    return call
+    return _Call(request, *take_poses(request.targets.poses, MAX_TARGETS))
 
 
 def _response(batch: IKRequest, seed: Array, poses: PoseRows) -> SolveIKBatch.Response:

@@ -95,7 +95,20 @@ class ServiceWaiter:
         return not ended and bool(wait_set.is_ready("service", service))
 
 
-class _NeverRun(ReentrantCallbackGroup):
+class Unless(ReentrantCallbackGroup):
+    """Keeps its entities from the executor while `blocked` is true."""
+
+    def __init__(self, blocked: Callable[[], bool]) -> None:
+        super().__init__()
+        self._blocked = blocked
+
+    def can_execute(self, entity: object) -> bool:
+        return not self._blocked()
+
+
+class NeverRun(ReentrantCallbackGroup):
+    """Keeps its entities from the executor, for another reader."""
+
     def can_execute(self, entity: object) -> bool:
         return False
 
@@ -106,7 +119,7 @@ class PolledSubscription:
     def __init__(self, node: Node, kind: type, topic: str, qos: QoSProfile) -> None:
         self._node = node
         self._subscription = subscribe(
-            node, kind, topic, lambda _: None, qos, callback_group=_NeverRun()
+            node, kind, topic, lambda _: None, qos, callback_group=NeverRun()
         )
         self.topic: str = self._subscription.topic_name
 

@@ -14,7 +14,6 @@ from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 from ik_node.errors import RequestError, check_name, listing
 from ik_node.model.poses import Array, check_quaternion
 from ik_node.model.quaternions import rotation_rows, unit_quaternion
-from ik_node.motion.execution.controller_link import Point
 from ik_node.refusal import Refusal
 
 IDENTITY = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)  # the values of a Pose that nobody has filled in
@@ -132,9 +131,9 @@ def positions_of(state: JointState, what: str) -> dict[str, float]:
 
 
 def trajectory_message(
-    points: Sequence[Point], names: Sequence[str], order: Sequence[int]
+    points: Sequence[tuple[float, Array]], names: Sequence[str], order: Sequence[int]
 ) -> JointTrajectory:
-    """`order` gives each name's column in the points."""
+    """Each point is a time and a state. `order` gives each name's column in the states."""
     message = JointTrajectory(joint_names=list(names))
     for time, state in points:
         point = JointTrajectoryPoint()

@@ -85,6 +85,11 @@ class MotionServer:
         RequestParser(self._robot, self.supervisor.arm, settings)
         check_planning(settings)
 
+    def check_not_ending(self) -> None:
+        """For long work on any thread."""
+        if self.ending:
+            raise Refusal(Status.STOPPED, "the node is shutting down")
+
     async def resolve_goal(self, target: PoseStamped) -> Array:
         """The same request is a repeat while the goal that it made runs, and later a new step."""
         check_filled_in(target)

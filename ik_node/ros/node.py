@@ -22,8 +22,9 @@ from ik_node.ros.path_action import PathAction
 from ik_node.ros.precompile import load_kernels
 from ik_node.ros.queued_service import QueuedService
 from ik_node.ros.scene_services import SceneServices
-from ik_node.ros.service import NotReady, SolveService
+from ik_node.ros.service import NotReady
 from ik_node.ros.settings import NodeSettings
+from ik_node.ros.solve_service import SolveService
 from ik_node.ros.spin import run
 from ik_node.ros.stop_services import StopServices
 from ik_node.ros.tasks_service import TasksService

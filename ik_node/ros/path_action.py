@@ -19,9 +19,10 @@ from ik_node.motion.sources.path_goals import plan_only
 from ik_node.planning.waypoint import WaypointError, naming_waypoint
 from ik_node.refusal import Refusal
 from ik_node.ros.action import MotionAction, key_of
-from ik_node.ros.garbage import collector_paused, free_in_pieces
-from ik_node.ros.messages import positions_of, trajectory_message
+from ik_node.ros.garbage import free_in_pieces
+from ik_node.ros.messages import positions_of
 from ik_node.ros.motion_server import MotionServer
+from ik_node.ros.path_messages import path_message
 from ik_node.ros.request_parser import motion_limits
 from ik_node.ros.threaded_action import ThreadedActionServer
 from ik_node.ros.waypoint_parser import FramedWaypoints
@@ -130,8 +131,7 @@ class PathAction(MotionAction):
     def _check_wanted(self, ticket: Ticket) -> None:
         if ticket.canceled:
             raise Refusal(Status.CANCELED, "canceled while it was planned")
-        if self._server.ending:
-            raise Refusal(Status.STOPPED, "the node is shutting down")
+        self._server.check_not_ending()
 
     def _fill(self, result: Any, planned: PlanResult) -> None:
         result.fraction = float(planned.fraction)
@@ -139,9 +139,7 @@ class PathAction(MotionAction):
             result.failed_waypoint = planned.failed_waypoint
         if trajectory := planned.trajectory:
             names = self._server.supervisor.arm.driven.joint_names
-            points = list(zip(trajectory.times.tolist(), trajectory.states, strict=True))
-            with collector_paused():
-                result.trajectory = trajectory_message(points, names, list(range(len(names))))
+            result.trajectory = path_message(trajectory, names)
             result.waypoint_times.extend(planned.waypoint_times.tolist())
 
 

@@ -1,11 +1,16 @@
 """A path's waypoints and its trajectory, as messages."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from trajectory_msgs.msg import JointTrajectory
 
 from ik_node import msg
 from ik_node.planning.waypoint import KINDS, Waypoint
+from ik_node.ros.garbage import collector_paused
+from ik_node.ros.messages import trajectory_message
+from ik_node.trajectory.trajectory import Trajectory
 
 
 def waypoint_message(waypoint: Waypoint, **target: Any) -> msg.Waypoint:
@@ -18,3 +23,10 @@ def waypoint_message(waypoint: Waypoint, **target: Any) -> msg.Waypoint:
     if waypoint.tolerance is not None:
         message.tolerance = np.asarray(waypoint.tolerance, float)
     return message
+
+
+def path_message(trajectory: Trajectory, names: Sequence[str]) -> JointTrajectory:
+    """With all its points, of which there may be very many."""
+    points = list(zip(trajectory.times.tolist(), trajectory.states, strict=True))
+    with collector_paused():
+        return trajectory_message(points, names, list(range(len(names))))

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ik_node.errors import RequestError
 from ik_node.model.poses import QUATERNION_SLACK, Array
 from ik_node.model.quaternions import rotation_rows
+from ik_node.ros.garbage import free_in_pieces
 from ik_node.ros.messages import FURTHEST, checked_matrix, pose_values
 
 
@@ -36,3 +37,10 @@ def pose_rows(poses: Sequence[Pose]) -> PoseRows:
     except RequestError as error:
         return PoseRows(valid, T, str(error))
     return PoseRows(valid, T, "")
+
+
+def take_poses(poses: list[Pose], most: int) -> tuple[int, PoseRows]:
+    """Empty a request's list. Returns its length, and its rows unless there are too many."""
+    taken = len(poses), pose_rows(poses if len(poses) <= most else [])
+    free_in_pieces(poses)
+    return taken

@@ -6,13 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 
 from ik_node.motion.arbiter import Ticket
 from ik_node.refusal import Refusal
-from ik_node.ros.entities import ServiceWaiter
+from ik_node.ros.entities import ServiceWaiter, Unless
 from ik_node.ros.messages import fill_refusal
 from ik_node.status import Status
 
@@ -165,14 +164,3 @@ class _Caller:
     @property
     def gone(self) -> bool:
         return self.blocked >= 3
-
-
-class Unless(ReentrantCallbackGroup):
-    """Keeps its entities from the executor while `blocked` is true."""
-
-    def __init__(self, blocked: Callable[[], bool]) -> None:
-        super().__init__()
-        self._blocked = blocked
-
-    def can_execute(self, entity: object) -> bool:
-        return not self._blocked()

@@ -1,22 +1,20 @@
-"""The `solve_ik` service."""
+"""What the services that solve have in common."""
 
 import time
-from functools import lru_cache, partial
-from typing import Any
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, TypeVar
 
 from ik_node.model.chain import Chain
-from ik_node.model.poses import pose_distance
 from ik_node.motion.arbiter import Ticket
-from ik_node.motion.requests import IKRequest, PlanResult
 from ik_node.motion.states import State
 from ik_node.refusal import Refusal
-from ik_node.ros.messages import fill_pose, fill_refusal
+from ik_node.ros.messages import fill_refusal
 from ik_node.ros.motion_server import MotionServer
-from ik_node.ros.request_parser import motion_request
 from ik_node.ros.scheduler import WorkQueue
 from ik_node.solver.problem import mid_range
-from ik_node.srv import SolveIK
-from ik_node.status import Status
+
+T = TypeVar("T")
 
 _AT_REST = (State.IDLE, State.HALTED)
 
@@ -37,7 +35,7 @@ class NotReady:
 
 
 class Service:
-    """What `solve_ik` and `solve_tasks` share, as handlers of a `QueuedService`."""
+    """The handler of a `QueuedService`, less its `answer`."""
 
     def __init__(self, server: MotionServer) -> None:
         self._server, self._queue = server, WorkQueue(server.node)
@@ -52,46 +50,11 @@ class Service:
         ticket.read_at = time.monotonic()
         return ticket
 
-
-class SolveService(Service):
-    async def answer(
-        self, request: SolveIK.Request, response: SolveIK.Response, ticket: Ticket
-    ) -> SolveIK.Response:
-        try:
-            await self._answer(request, response, ticket)
-        except Exception as error:
-            fill_refusal(response, self._server.refusal_for(error))
-        return response
-
-    async def _answer(
-        self, request: SolveIK.Request, response: SolveIK.Response, ticket: Ticket
-    ) -> None:
+    async def _off_executor(self, solve: Callable[[], T], timeout: float | None) -> T:
+        """Solves take turns on one thread, but one with a long timeout gets its own."""
         server = self._server
-        await server.obstacles.applied()
-        server.refresh_settings()
-        if request.execute:
-            target = await server.resolve_goal(request.target)
-        else:  # nothing moves, so its time in our queues does not make it stale
-            waited = time.monotonic() - ticket.read_at
-            max_age = server.settings.max_target_age
-            target = await server.frames.resolve(request.target, max_age, waited=waited)
-        pose = server.parser.for_request(request, target)
-        motion = motion_request(request, pose)
-        result = (await server.start_goal(motion, ticket)).result if request.execute else None
-        if result is None or result.q is None:  # an arm that cannot move still gets its solution
-            solved = await self._solve(pose)
-            result = solved.refuse(Refusal(result.status, result.message)) if result else solved
-        _fill(response, result, pose)
-        if sent := result.sent:
-            response.motion_sent, response.trajectory = True, server.controllers.message(sent)
-
-    async def _solve(self, pose: IKRequest) -> PlanResult:
-        server = self._server
-        seed = default_seed(pose.chain, server.supervisor.joint_states.positions)
-        if not server.parser.is_slow(pose.timeout):
-            return pose.solve(seed)
-        run = server.scheduler.on_worker if server.parser.is_long(pose.timeout) else self._queue.run
-        return await run(partial(pose.solve, seed))
+        run = server.scheduler.on_worker if server.parser.is_long(timeout) else self._queue.run
+        return await run(solve)
 
 
 def default_seed(chain: Chain, measured: dict[str, float]) -> list[float]:
@@ -104,19 +67,3 @@ def default_seed(chain: Chain, measured: dict[str, float]) -> list[float]:
 @lru_cache(32)
 def _middle(chain: Chain) -> list[tuple[str, float]]:
     return list(zip(chain.joint_names, mid_range(chain).tolist(), strict=True))
-
-
-def _fill(response: SolveIK.Response, result: PlanResult, pose: IKRequest) -> None:
-    assert result.q is not None
-    response.success = result.status is Status.OK
-    response.status, response.message = int(result.status), result.message
-    response.solution.name, response.solution.position = pose.chain.joint_names, result.q.tolist()
-    T = pose.chain.fk(result.q)
-    response.solution_pose.header.frame_id = pose.chain.base
-    fill_pose(response.solution_pose.pose, T)
-    if (solved := result.solved) and solved.q is result.q:  # which has been measured already
-        errors = solved.position_error, solved.orientation_error
-    else:
-        errors = pose_distance(T, pose.target)
-    response.position_error, response.orientation_error = errors
-    response.iterations, response.solve_time = result.iterations, result.solve_time

@@ -43,9 +43,8 @@ class TasksService(Service):
         await server.obstacles.applied()
         server.refresh_settings()
         limits, parsed = motion_limits(request), await self._parse(request, ticket)
-        long = server.parser.is_long(parsed.timeout)
-        run = server.scheduler.on_worker if long else self._queue.run
-        names, solution = await run(partial(server.parser.tasks.solve, parsed))
+        solve = partial(server.parser.tasks.solve, parsed)
+        names, solution = await self._off_executor(solve, parsed.timeout)
 
         # With the locked joints, the solution can be given to move_to as it is.
         arm, joints = server.supervisor.arm, dict(zip(names, solution.q.tolist(), strict=True))

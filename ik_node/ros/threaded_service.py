@@ -9,9 +9,8 @@ from rclpy.guard_condition import GuardCondition
 from rclpy.node import Node
 from rclpy.service import Service
 
-from ik_node.ros.entities import REQUESTS, ServiceWaiter, every
+from ik_node.ros.entities import REQUESTS, NeverRun, ServiceWaiter, every
 from ik_node.ros.garbage import collector_paused
-from ik_node.ros.queued_service import Unless
 
 T = TypeVar("T")
 
@@ -73,7 +72,7 @@ class ThreadedService(Generic[T]):
     ) -> None:
         self._node, self._digest, self._answer = node, digest, answer
         self._service = node.create_service(
-            kind, name, lambda *_: None, qos_profile=REQUESTS, callback_group=Unless(lambda: True)
+            kind, name, lambda *_: None, qos_profile=REQUESTS, callback_group=NeverRun()
         )
         self._read: deque[tuple[T, Any]] = deque()
         self.close = ServiceReader(node, self._service, self._on_read).close

@@ -8,15 +8,12 @@ from moveit_msgs.srv import GetCartesianPath
 
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array
-from ik_node.refusal import Refusal
-from ik_node.ros.garbage import collector_paused, free_in_pieces
-from ik_node.ros.messages import trajectory_message
 from ik_node.ros.moveit.cartesian import MAX_POINTS, CartesianPath
 from ik_node.ros.moveit.codes import ErrorCode, refused_as
 from ik_node.ros.moveit.requests import check_unconstrained
 from ik_node.ros.moveit.services import MoveItService
-from ik_node.ros.pose_array import PoseRows, pose_rows
-from ik_node.status import Status
+from ik_node.ros.path_messages import path_message
+from ik_node.ros.pose_array import PoseRows, take_poses
 
 _LEAST_STEP = 1e-6  # m
 
@@ -31,10 +28,7 @@ class ComputeCartesianPath(MoveItService):
     name, kind = "compute_cartesian_path", GetCartesianPath
 
     def digest(self, request: Any) -> PathCall:
-        poses = request.waypoints
-        call = PathCall(request, len(poses), pose_rows(poses if len(poses) <= MAX_POINTS else []))
-        free_in_pieces(poses)
-        return call
+        return PathCall(request, *take_poses(request.waypoints, MAX_POINTS))
 
     async def respond(self, call: PathCall) -> Any:
         return await self.answer(call, self.kind.Response())
@@ -79,15 +73,8 @@ class ComputeCartesianPath(MoveItService):
     def _plan(
         self, path: CartesianPath, poses: Array, T_root_frame: Array | None, response: Any
     ) -> None:
-        trajectory, fraction, reason = path.plan(poses, T_root_frame, self._check_wanted)
+        trajectory, fraction, reason = path.plan(poses, T_root_frame, self._server.check_not_ending)
         response.fraction, response.error_code.message = float(fraction), reason
-        names = path.chain.joint_names
-        points = list(zip(trajectory.times.tolist(), trajectory.states, strict=True))
-        with collector_paused():
-            message = trajectory_message(points, names, list(range(len(names))))
+        message = path_message(trajectory, path.chain.joint_names)
         message.header.frame_id = self._reader.model_frame
         response.solution.joint_trajectory = message
-
-    def _check_wanted(self) -> None:
-        if self._server.ending:
-            raise Refusal(Status.STOPPED, "the node is shutting down")

@@ -112,9 +112,7 @@ class ComputeIK(MoveItService):
             except MoveItRefusal as refusal:
                 if refusal.code is not ErrorCode.NO_IK_SOLUTION or timeout <= _FIRST_TRY:
                     raise
-        server = self._server
-        run = server.scheduler.on_worker if server.parser.is_long(timeout) else self._queue.run
-        return await run(partial(problem.solve, timeout))
+        return await self._off_executor(partial(problem.solve, timeout), timeout)
 
 
 class ComputeFK(MoveItService):
