@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
-from ik_node.model.poses import Array, worst_distance
+from ik_node.model.poses import Array
 from ik_node.motion import plan_runner
 from ik_node.motion.arbiter import CommandArbiter, Ticket
 from ik_node.motion.arm import Arm
@@ -50,9 +50,9 @@ class Supervisor:
         self.state, self.status, self.message = State.IDLE, Status.OK, "ready"
         # The latest goal, the latest stream or a stop is the active source.
         self.goal: ActiveGoal | None = None
-        self._streams = Streams(arm, stream_tolerance, settings)
+        self.streams = Streams(arm, stream_tolerance, settings)
         self._source: CommandSource | None = None
-        self._scheduler, self.turns = scheduler, self._streams.turns
+        self._scheduler, self.turns = scheduler, self.streams.turns
         self._pose_goal_at = -math.inf  # when a pose on the topic was last taken as a goal
         self._stall = StallDetector(1 / settings.update_rate)
         self.joint_states = JointStateMonitor(arm)
@@ -64,7 +64,7 @@ class Supervisor:
         self.executor = TrajectoryExecutor(arm, links, self.joint_states, self.settings)
         self._dispatcher = GoalDispatcher(self.executor, self._scheduler)
         self._replanner = Replanner(self, self._dispatcher)
-        self._streams.connect(arm, self.executor)
+        self.streams.connect(arm, self.executor)
 
     def advance(self, now: float) -> None:
         self.now = now
@@ -78,7 +78,7 @@ class Supervisor:
         try:
             self._check_stream_timeout(self._stall.take())
             if not self._stall.recovering:
-                if self._streams.deadman.expired(self.now):
+                if self.streams.deadman.expired(self.now):
                     self.on_deadman(False)
                 self._watch()
             self._command()
@@ -89,29 +89,12 @@ class Supervisor:
 
     def configure(self, settings: MotionSettings, stream_tolerance: PoseTolerance) -> None:
         self.settings = settings
-        self._streams.configure(stream_tolerance, settings)
+        self.streams.configure(stream_tolerance, settings)
 
-    # What it reports
+    # Its state
 
-    def errors(self) -> tuple[float, float]:
-        """From the measured tools to the latest targets, at worst; zero if there are none."""
-        if (servo := self._streams.servo) and servo.target is not None:
-            return worst_distance(servo.space.fk(self._measured()), servo.space.poses(servo.target))
-        return self.goal.errors if self.goal else (0.0, 0.0)
-
-    def solve_time(self) -> float:
-        if self._streams.servo:
-            return self._streams.servo.solve_time
-        return self.goal.result.solve_time if self.goal else 0.0
-
-    def tool_pose(self) -> Array:
-        return self.arm.chain.fk(self.joint_states.of(self.arm.chain.joint_names))
-
-    def tool_poses(self) -> Array:
-        """Of the arm's `tips`."""
-        return self._streams.all_tips.fk(self._measured())
-
-    def _measured(self) -> Array:
+    def measured(self) -> Array:
+        """The positions of the driven joints."""
         return self.joint_states.of(self.arm.driven.joint_names)
 
     @property
@@ -120,7 +103,7 @@ class Supervisor:
 
     @property
     def _following(self) -> Servo | None:
-        return self._streams.servo if self._streams.servo is self._source else None
+        return self.streams.servo if self.streams.servo is self._source else None
 
     @property
     def on_explicit_goal(self) -> bool:
@@ -174,7 +157,7 @@ class Supervisor:
     def announce(self, topic: str) -> None:
         """Call it as each message of a stream comes. Raises unless that may move the arm."""
         self.turns.on_message(topic, self.now)
-        if self._streams.deadman.held:
+        if self.streams.deadman.held:
             self.arbiter.on_stream(self.now, self.on_explicit_goal)
         if self.arbiter.stream_displaced and self.state is State.IDLE:
             self._fire(Event.DISPLACED)
@@ -185,7 +168,7 @@ class Supervisor:
         self._admit_stream(message.topic)
         if message.topic in (POSE, POSES):
             self._check_poses(message.topic, message.values)
-        servo = self._streams.accept(message, self._following is not None, self.now)
+        servo = self.streams.accept(message, self._following is not None, self.now)
         self._switch(Event.STREAM, servo, "a stream took over")
         self.goal = None
         try:
@@ -195,18 +178,18 @@ class Supervisor:
 
     def set_joint_targets(self, targets: Mapping[str, float]) -> None:
         self._allow(Event.JOINT_TARGETS, "joint_targets")
-        self._streams.deadman.check("joint_targets")
+        self.streams.deadman.check("joint_targets")
         self.check_ready()
         self.executor.auxiliary.set_targets(targets)
 
     def on_deadman(self, held: bool) -> None:
         """Its release brakes what the topics have set in motion, but is no halt."""
-        if not self._streams.deadman.on_message(held, self.now):
+        if not self.streams.deadman.on_message(held, self.now):
             return
         self.arbiter.on_deadman()
         if held:
             return
-        executor, self._streams.servo = self.executor, None
+        executor, self.streams.servo = self.executor, None
         executor.auxiliary.targets.clear()
         if (goal := self.running_goal) and goal.ticket.explicit:
             running = executor.handover().remaining
@@ -222,7 +205,7 @@ class Supervisor:
     def _brake_for(
         self, event: Event, status: Status, message: str, off_path: bool = False
     ) -> None:
-        self._streams.servo, source = None, self._source
+        self.streams.servo, source = None, self._source
         if isinstance(source, Stop):
             source.status, source.message = status, message
         else:
@@ -359,10 +342,10 @@ class Supervisor:
             self.arbiter.on_goal(goal.ticket, self.now, topic_active, self.on_explicit_goal)
         else:
             self._pose_goal_at = self.now
-            self._streams.claim(POSE, self.now)
+            self.streams.claim(POSE, self.now)
         event = Event.GOAL if goal.ticket.explicit else Event.POSE_GOAL
         self._switch(event, goal, "a newer goal took over")
-        self.goal, self._streams.servo = goal, None
+        self.goal, self.streams.servo = goal, None
         self.status, self.message = goal.status, goal.message
         return goal
 
@@ -382,7 +365,7 @@ class Supervisor:
         self._allow(Event.STREAM, topic)
         if self.arbiter.stream_displaced:
             raise Refusal(Status.STOPPED, f"{topic} is ignored until ~/resume or a goal")
-        self._streams.deadman.check(topic)
+        self.streams.deadman.check(topic)
         self.turns.check(topic, self.now)
         if self.state is not State.FOLLOWING:
             self.check_ready()
@@ -402,4 +385,4 @@ class Supervisor:
         previous = servo.asked if servo and servo.topic == topic else None
         if goal and goal.request.pose and topic == POSE:
             previous = goal.request.pose.target[None]
-        self._streams.check_poses(topic, poses, previous, self._measured())
+        self.streams.check_poses(topic, poses, previous, self.measured())

@@ -9,6 +9,7 @@ from rclpy.node import Node
 
 from ik_node.model.chain import Chain
 from ik_node.model.group import JointGroup
+from ik_node.motion import reports
 from ik_node.motion.states import State
 from ik_node.motion.supervisor import Supervisor
 from ik_node.msg import MotionState
@@ -74,11 +75,11 @@ class StatusPublisher:
         message = self._motion_state()
         self._status.publish(message)
         if self._tool_poses.get_subscription_count() and self._measured(supervisor.arm.driven):
-            poses = [fill_pose(Pose(), T) for T in supervisor.tool_poses()]
+            poses = [fill_pose(Pose(), T) for T in reports.tool_poses(supervisor)]
             self._tool_poses.publish(PoseArray(header=message.header, poses=poses))
         if self._measured(supervisor.arm.chain) and self._tool_pose.get_subscription_count():
             pose = PoseStamped(header=message.header)
-            fill_pose(pose.pose, supervisor.tool_pose())
+            fill_pose(pose.pose, reports.tool_pose(supervisor))
             self._tool_pose.publish(pose)
         if now >= self._next_diagnostics:
             self._next_diagnostics = now + _DIAGNOSTICS_PERIOD
@@ -102,10 +103,10 @@ class StatusPublisher:
             state=getattr(MotionState, supervisor.state.reported),
             status=int(status),
             message=reason,
-            solve_time=supervisor.solve_time(),
+            solve_time=reports.solve_time(supervisor),
             obstacles=list(scene.obstacles) if scene else [],
         )
-        message.position_error, message.orientation_error = supervisor.errors()
+        message.position_error, message.orientation_error = reports.errors(supervisor)
         message.header.stamp = self._node.get_clock().now().to_msg()
         message.header.frame_id = supervisor.arm.chain.base
         return message

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from ik_node import Status
+from ik_node.motion import reports
 from ik_node.motion.states import State
 from support.following import circle, follow_circle, half_a_metre_on, stop_at_full_speed
 from support.rig import UR, UR_READY, Rig
@@ -149,7 +150,7 @@ def test_a_pause_at_any_point_makes_no_jump(seconds, backlog):
         rig.stream(lambda t, path=path: path(0.6 + t), 0.4 if seconds < 0.1 else 1.5)
         assert rig.now - start > seconds and rig.violations == [] and rig.jump <= 2e-3
         if seconds < 0.5:
-            assert rig.state is State.FOLLOWING and rig.supervisor.errors()[0] < 0.015
+            assert rig.state is State.FOLLOWING and reports.errors(rig.supervisor)[0] < 0.015
         else:
             assert (rig.state, rig.supervisor.status) == (State.HALTED, Status.STALE_TARGET)
 
