@@ -238,3 +238,17 @@ def test_without_a_state_a_slow_arm_still_arrives_and_stops_near_where_it_is(arm
     rig.settle()
     assert goal.outcome[0] is Status.OK
     assert stop_at_full_speed(controller_state=False, **arm).distance < 0.3
+
+
+@pytest.mark.parametrize(
+    "controller", [{}, {"controller_state": False}, {"controller_type": "position"}], ids=str
+)
+@pytest.mark.parametrize("seconds", [0.3, 1.0])
+def test_a_plan_that_outlasts_its_handover_is_made_anew(controller, seconds):
+    rig = Rig(UR, UR_READY, **controller)
+    rig.go(FAR)
+    rig.run(0.5)
+    goal = rig.go(UR_READY, lambda job: [job(), rig.run(seconds)][0])
+    rig.settle()
+    assert goal.outcome[0] is Status.OK and rig.violations == []
+    assert np.abs(np.diff(rig.history()[1], 2, axis=0)).max() <= 3 * 0.01**2

@@ -3,7 +3,8 @@ import pytest
 
 from ik_node import Status
 from ik_node.motion.clock import MotionClock
-from ik_node.motion.states import State
+from ik_node.motion.states import TRANSITIONS, Event, State
+from ik_node.refusal import Refusal
 from support.following import circle, stop_at_full_speed
 from support.rig import POOR, UR, UR_READY, Rig
 
@@ -177,3 +178,23 @@ def test_a_flickering_encoder_is_not_taken_for_progress(active):
     goal = rig.go(UR_READY + 0.5)
     rig.settle(within=10)
     assert (goal.outcome[0] is Status.OK) == active
+
+
+def test_a_stop_wins_over_requests_that_are_read_after_it(rig):
+    with rig.supervisor.arbiter.stop_barrier():
+        rig.stop()
+        ticket = rig.supervisor.arbiter.ticket()
+        with pytest.raises(Refusal, match="same time"):
+            rig.supervisor.resume()
+    assert rig.go(FAR, ticket=ticket).outcome[0] is Status.STOPPED
+    assert rig.state is State.HALTED and rig.sent == 0 and rig.go(FAR).result.sent
+
+
+def test_a_stop_is_possible_in_every_state_and_only_a_goal_or_a_resume_ends_a_halt():
+    assert {row[Event.STOP] for row in TRANSITIONS.values()} == {State.BRAKING}
+    assert TRANSITIONS.keys() == set(State)
+    for state in (State.BRAKING, State.HALTED):
+        releasing = {
+            e for e, to in TRANSITIONS[state].items() if to not in (State.BRAKING, State.HALTED)
+        }
+        assert releasing == {Event.GOAL, Event.RESUME}

@@ -192,3 +192,19 @@ def test_a_long_search_leaves_the_stream_running(rig):
 
     assert rig.go(shifted(home, 5), search_while_streaming).outcome[0] is Status.OUT_OF_REACH
     assert rig.pose[1, 3] - home[1, 3] == pytest.approx(0.1, abs=0.005)
+
+
+@pytest.mark.parametrize("refused", ["unusable", "jump", "far"])
+def test_refused_poses_do_not_feed_the_target_timeout(rig, refused):
+    rig.configure(target_timeout=0.2, max_target_jump=1.0 if refused == "jump" else 0.0)
+    home = rig.pose
+    rig.follow(shifted(home, -0.3, 0.4))
+    for _ in range(15):
+        if refused == "unusable":  # as for an unknown frame, which gets no further than this
+            rig.supervisor.announce("target_pose")
+        else:
+            rig.follow(shifted(home, 400))
+        rig.run(0.02)
+        if rig.state is not State.FOLLOWING:
+            break
+    assert (rig.state, rig.supervisor.status) == (State.BRAKING, Status.STALE_TARGET)

@@ -1,0 +1,117 @@
+"""Joint states that glitch, come late or vibrate."""
+
+import numpy as np
+import pytest
+
+from ik_node import Status
+from ik_node.motion.states import State
+from support.following import shifted
+from support.rig import UR, UR_READY, Rig
+
+FAR = UR_READY + np.eye(6)[0] * 3
+controllers = pytest.mark.parametrize(
+    "controller", [{}, {"controller_state": False}, {"controller_type": "position"}], ids=str
+)
+
+
+@controllers
+@pytest.mark.parametrize("state_rate", [25, 100])
+@pytest.mark.parametrize("count", [1, 5])
+@pytest.mark.parametrize("then", ["stop", "go on"])
+def test_joint_states_of_all_zeros_in_mid_motion_are_a_glitch(controller, state_rate, count, then):
+    rig = Rig(UR, UR_READY, state_rate=state_rate, **controller)
+    goal = rig.go(FAR)
+    rig.run(1.0)
+    glitches, q = [np.zeros(6)] * count, rig.q
+    rig.report = lambda q: glitches.pop() if glitches else q
+    while glitches:
+        rig.run(0.01)
+        q = rig.q
+    if then == "stop":
+        rig.stop()
+    rig.settle()
+    assert goal.outcome[0] is (Status.STOPPED if then == "stop" else Status.OK)
+    np.testing.assert_allclose(rig.q, q if then == "stop" else FAR, atol=0.25)
+    np.testing.assert_allclose(rig.q[1:], UR_READY[1:], atol=1e-9)
+    assert rig.violations == []
+
+
+@controllers
+def test_a_glitch_is_no_start(controller):
+    rig = Rig(UR, UR_READY, **controller)
+    glitches = [np.zeros(6)] * 5
+    rig.report = lambda q: glitches.pop() if glitches else q
+    rig.run(0.01)
+    np.testing.assert_allclose(rig.go(FAR).result.sent.states[0, 0], UR_READY)
+
+
+@pytest.mark.parametrize("when", ["start", "return"])
+def test_a_glitch_of_the_hardware_shows_in_the_controllers_feedback_too(when):
+    rig = Rig(UR, UR_READY)
+    measure, glitches, blocked = rig.sim.measure, [], when == "return"
+    rig.sim.measure = lambda: [glitches.pop()] if glitches else [UR_READY] if blocked else measure()
+    if blocked:
+        rig.go(FAR)
+        while rig.state is State.MOVING or rig.reference[1].any():
+            rig.run(0.01)
+    glitches += [np.zeros(6)] * 5
+    rig.go(FAR)
+    rig.settle()
+    assert rig.jump < 1e-3 and rig.violations == []
+    np.testing.assert_allclose(rig.reference[0], UR_READY if blocked else FAR, atol=1e-9)
+
+
+def test_joint_states_that_stay_wrong_halt_the_arm_where_it_is(rig):
+    goal = rig.go(FAR)
+    rig.run(0.5)
+    rig.report = np.zeros_like
+    rig.settle()
+    assert goal.outcome[0] is Status.NOT_READY and "jump" in goal.outcome[1]
+    rig.run(1)
+    goal = rig.go(UR_READY)
+    rig.settle()
+    assert goal.outcome[0] is Status.NOT_FOLLOWING and rig.jump < 1e-3
+    np.testing.assert_allclose(rig.q[1:], UR_READY[1:])
+
+
+@pytest.mark.parametrize("late", [0.15, 0.3, 0.6])
+def test_a_joint_state_that_is_read_late_makes_no_glitch_of_those_after_it(late):
+    rig = Rig(UR, UR_READY, velocity_scale=1.0, max_acceleration=20.0, max_joint_travel=7.0)
+    goal = rig.go(UR_READY + np.eye(6)[0] * 6)
+    rig.run(0.3)
+    rig.pause_while_reading(late)
+    rig.pause(0.03)
+    rig.settle()
+    assert goal.outcome[0] is Status.OK, goal.outcome
+    assert rig.violations == []
+
+
+@pytest.mark.parametrize("ahead", [-0.4, 0.0, 0.4, 1.5, 1e9, None])
+def test_the_stamps_of_a_second_publisher_do_not_excuse_its_jump(rig, ahead):
+    monitor, stamp = rig.supervisor.joint_states, 0.0 if ahead is None else rig.sim.now + ahead
+    monitor.update(rig.now, rig.arm.joint_names, UR_READY + 0.5, stamp)
+    assert monitor.glitching
+    np.testing.assert_allclose(monitor.of(rig.arm.joint_names), UR_READY)
+
+
+def test_an_arm_that_was_really_put_elsewhere_is_believed_in_the_end():
+    rig = Rig(UR, UR_READY, controller_state=False)
+    rig.sim.controller.hold(UR_READY + 1)
+    rig.run(1.0)
+    np.testing.assert_allclose(rig.go(FAR).result.sent.states[0, 0], UR_READY + 1)
+
+
+@controllers
+@pytest.mark.parametrize("how", ["goal", "stop", "stream"])
+@pytest.mark.parametrize(("amplitude", "status"), [(0.002, Status.OK), (0.02, None)])
+def test_every_motion_of_a_vibrating_arm_ends(controller, how, amplitude, status):
+    rig = Rig(UR, UR_READY, **controller)
+    phases = np.array([0, 2, 4]) * np.pi / 3
+    goal = rig.follow(shifted(rig.pose, 0.1)) if how == "stream" else rig.go(UR_READY + 0.3)
+    rig.report = lambda q: q + np.r_[0, 0, 0, amplitude * np.sin(6 * np.pi * rig.now + phases)]
+    rig.run(0.3)
+    if how == "stop":
+        rig.stop()
+    rig.settle(within=6)
+    if how == "goal" and status:
+        assert goal.outcome[0] is status and rig.go(UR_READY).result.sent
