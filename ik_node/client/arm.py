@@ -205,7 +205,7 @@ class Arm:
         return results.motion_result(result)
 
     def _solve_tasks(self, tasks: list[Task], fields: Mapping[str, Any]) -> JointSolution:
-        """Its errors are the worst of the first priority."""
+        """Call solve_tasks. The errors returned are the worst among the first priority's tasks."""
         request = SolveTasks.Request(tasks=tasks, **fields)
         answer = self._connection.request("solve_tasks", request, LONGEST_SOLVE)
         first = min(task.priority for task in tasks)

@@ -79,7 +79,7 @@ class Connection:
         return PolledSubscription(self._node, kind, self._prefix + topic, qos)
 
     def wait_for_node(self) -> None:
-        """Until it has been heard just now, since a stalled node would obey a request later."""
+        """Wait for a fresh status, since a stalled node would obey a request later."""
 
         def ready() -> bool:
             if time.monotonic() - self._heard_at > _RECENT:
@@ -94,7 +94,7 @@ class Connection:
         self.poll(ready, self.timeout, problem, advice)
 
     def next_status(self) -> Any:
-        """One that is newer than this call."""
+        """Wait for a status that is newer than this call."""
         with self.lock:
             self._check_open()
             self._status.take()
@@ -119,7 +119,7 @@ class Connection:
     def answer(
         self, service: str, number: int, work: float, check: Callable[[], None] = lambda: None
     ) -> Any:
-        """Wait for it, or until `check` raises."""
+        """Wait for the answer to the request with that number, or until `check` raises."""
         nodes = self._nodes()
 
         def answered() -> Any:
@@ -137,7 +137,10 @@ class Connection:
     def poll(
         self, ready: Callable[[], T | None], patience: float, problem: str, advice: str = ""
     ) -> T:
-        """Until `ready` gives something. Raises after `patience`, or if the node falls silent."""
+        """Call `ready` until it gives a true value, and return that.
+
+        Raises NodeTimeout after `patience` seconds, or if the node falls silent.
+        """
         began, pause = time.monotonic(), _FIRST_PAUSE
         while True:
             with self.lock:
@@ -161,7 +164,7 @@ class Connection:
             return [message for message, _ in iter(subscription.take, None)]
 
     def _nodes(self) -> set[bytes]:
-        """The identities of those that publish the status."""
+        """The identities of the nodes that publish the status."""
         with self.lock:
             if self.shut_down:
                 return set()

@@ -111,7 +111,7 @@ class RemoteScene:
         self._edit(marker)
 
     def _full_names(self, *given: str) -> list[str]:
-        """As the node has them. A link's name stays as it is."""
+        """The node's names for these obstacles. A link's name stays as it is."""
         checked = names(given, "the names")
         known = self._connection.next_status().obstacles
         return [name + _ID if name + _ID in known else name for name in checked]

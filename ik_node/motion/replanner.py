@@ -32,7 +32,7 @@ class Replanner:
         return _rest_of_path(goal) if goal.request.path else _same_goal(goal, settings)
 
     def begin(self, request: MotionRequest) -> None:
-        """Once the brake has gone out."""
+        """Start planning the running goal anew. Call it once the brake has been sent."""
         goal = self._supervisor.running_goal
         assert goal is not None
         goal.replans, goal.replanning = goal.replans + 1, True
@@ -68,7 +68,10 @@ def _same_goal(goal: ActiveGoal, settings: MotionSettings) -> MotionRequest | No
 
 
 def _rest_of_path(goal: ActiveGoal) -> MotionRequest | None:
-    """The waypoints that it has passed stay, as moves to nowhere, to keep their numbers."""
+    """The request for what is left of the path; None unless the present leg is FREE.
+
+    Waypoints that were passed stay in it as empty moves, so that the others keep their numbers.
+    """
     path, at = goal.request.path, goal.waypoint
     assert path is not None
     if (leg := path.legs[at]).kind != FREE:
@@ -80,7 +83,10 @@ def _rest_of_path(goal: ActiveGoal) -> MotionRequest | None:
 
 
 def _planned_at(goal: ActiveGoal, time: float) -> dict[str, float]:
-    """Joints that a goal does not name must not stay where the brake leaves them."""
+    """The joint values that the old plan had for that time.
+
+    Joints that a goal does not name go there, and do not stay where the brake leaves them.
+    """
     assert goal.result.trajectory is not None
     q = goal.result.trajectory.at(time)[0]
     return dict(zip(goal.arm.driven.joint_names, q.tolist(), strict=True))

@@ -1,4 +1,4 @@
-"""Paths, without time: the direct way in joint space, straight lines of the tool, and detours.
+"""Paths, without time: the direct way in joint space, lines, arcs, blends and detours.
 
 `Planner` loads on first use, since the rest needs neither coal nor OMPL.
 """

@@ -54,7 +54,7 @@ class JointMoves:
         return self.group.columns(self.chain)
 
     def ends(self, leg: Leg, start: Array) -> Iterator[Array]:
-        """The postures in which it may end, nearest first. Without any, raises the reason."""
+        """The postures in which the leg may end, nearest first. Raises a Refusal if none."""
         if isinstance(leg.target, dict):
             check_positions(leg.target, self.joints, "joint of the path")
             named = zip(self.group.joint_names, start, strict=True)
@@ -75,12 +75,12 @@ class JointMoves:
         yield from sorted([*others, *turned], key=lambda q: math.dist(q, start))
 
     def reaches(self, pose: Array, leg: Leg) -> bool:
-        """On any branch."""
+        """Whether the tool can be at the pose, on any branch, within the leg's tolerance."""
         six, priority = _six(leg), leg.tolerance.position_priority
         return bool(self._solver.reachable(pose[None], position_only=priority, tolerance=six)[0])
 
     def out_of_reach(self, leg: Leg) -> str | None:
-        """The solver's words, if that is what the leg's own pose is."""
+        """The solver's message if the leg's target is out of reach, and otherwise None."""
         if isinstance(leg.target, dict) or self.reaches(leg.target, leg):
             return None
         solution = self._solver.solve(leg.target, position_only=True, timeout=0.02)

@@ -41,7 +41,10 @@ class JointWays:
     timeout: float  # s, for each search
 
     def to(self, leg: Leg, start: Array) -> Iterator[Array]:
-        """One to each end that has any, the best first. Without any, raises a PathFailure."""
+        """A free way to each of the leg's end postures, the best first.
+
+        Raises a PathFailure if there is none.
+        """
         found, ends = False, self.moves.ends(leg, start)
         searches = leg.kind == FREE and self.check.scene is not None
         try:
@@ -73,7 +76,10 @@ class JointWays:
         return way
 
     def _may_move(self, start: Array, ends: Sequence[Array]) -> NDArray[np.bool_]:
-        """The chain's joints, the others, or both: an arm that has nowhere to go stays put."""
+        """Which joints the search may move: the chain's, the others, or both.
+
+        An arm that has nowhere to go stays put.
+        """
         own = np.isin(self.moves.group.joint_names, self.moves.chain.joint_names)
         moved = (np.array(ends) != start).any(axis=0)
         return np.asarray(~own | moved[own].any() if moved[~own].any() else own)
@@ -105,7 +111,7 @@ class JointWays:
         return traced
 
     def _direct(self, start: Array, ends: Iterator[Array]) -> Iterator[Array]:
-        """Last of all, it raises the first refusal, if there was one."""
+        """The direct ways that are allowed. After the last, it raises the first refusal, if any."""
         refusals = []
         for q in ends:
             try:
@@ -120,7 +126,7 @@ class JointWays:
             raise refusals[0]
 
     def _around(self, start: Array, ends: Iterator[Array]) -> Iterator[Array]:
-        """The direct way to the nearest comes first, since that may leave a contact."""
+        """Detours to the ends, after the direct way to the nearest, which may leave a contact."""
         left = list(islice(ends, 1))
         try:
             yield from self._direct(start, iter(left))

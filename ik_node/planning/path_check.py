@@ -24,7 +24,7 @@ class PathCheck:
     checkpoint: Callable[[], None]
 
     def cut_short(self, start: Array, traced: Traced) -> Traced:
-        """Before its first collision, if it has one."""
+        """The path up to its first collision, with that as its failure; or all of it, if free."""
         for i, section in enumerate(traced.sections if self.scene else ()):
             if blocked := self.first_contact(section.at(with_midpoints(section.s))):
                 last = blocked[0] // 2
@@ -35,7 +35,7 @@ class PathCheck:
         return traced
 
     def first_contact(self, rows: Array) -> tuple[int, str] | None:
-        """The last free row, and what comes after it."""
+        """The index of the last free row and a message naming the contact, or None if free."""
         if self.scene is None:
             return None
         from ik_node.collision.sweep import first_contact

@@ -59,7 +59,7 @@ class PathPlanner:
         return self._lines(start, [leg], False)[0]
 
     def detour(self, start: Array, goals: Sequence[Array], leg: Leg) -> Traced:
-        """To any of the goals, which stand for the leg's target. Raises a Refusal if none."""
+        """Plan around the obstacles to any of the goal postures. Raises a Refusal if it cannot."""
         return self._ways.rounded(start, [self._ways.detour(start, goals)], [leg], self._tolerance)
 
     def plan(self, start: Array, legs: Sequence[Leg]) -> Traced:
@@ -98,7 +98,11 @@ class PathPlanner:
         return [self._ways.rounded(start, [*ways, last], moves, self._tolerance), *parts]
 
     def _best(self, ways: Iterable[Array], lines: list[Leg]) -> tuple[Array, list[Traced]]:
-        """The first after which the least motion gets through; else the one that gets furthest."""
+        """Choose the way from whose end the lines can be traced, and trace them.
+
+        That is the first for which the least motion gets through; else the one that gets furthest,
+        perhaps by looking ahead.
+        """
         tried = []
         for way in ways:
             tried.append((way, parts := self._lines(way[-1], lines, False)))
@@ -118,7 +122,10 @@ class PathPlanner:
         return min(tried, key=lambda attempt: _shortfall(attempt[1]))
 
     def _lines(self, start: Array, legs: list[Leg], guided: bool) -> list[Traced]:
-        """A part for each run of one tolerance, since the tool leaves the last from where it is."""
+        """Trace and check lines and arcs, up to the first failure.
+
+        Each run of legs with one tolerance is a part, which starts where the tool really is.
+        """
         parts, scene = [], self._scene
         free = None if scene is None else lambda q: not scene.contact(self._group, q)
         for _, run in groupby(legs, key=lambda leg: leg.tolerance):
@@ -143,7 +150,7 @@ class PathPlanner:
         )
 
     def _join(self, path: Traced, part: Traced, legs: Sequence[Leg]) -> None:
-        """With a blend in joint space, if the waypoint between the two has one."""
+        """Append the part to the path, with a blend in joint space if their waypoint has one."""
         if path.sections and part.sections:
             before, after = path.sections[-1], part.sections[0]
             if (width := _blend_width(before, after, legs)) >= _LEAST_BLEND:
@@ -165,7 +172,7 @@ def _blocks(legs: Sequence[Leg]) -> Iterator[tuple[list[Leg], list[Leg]]]:
 
 
 def _shortfall(parts: list[Traced]) -> tuple[float, bool]:
-    """The least is the best."""
+    """A sort key: attempts that get further come first, then those that meet no joint limit."""
     failure = parts[-1].failure if parts else None
     return -failure.place if failure else -math.inf, any(part.pinned for part in parts)
 

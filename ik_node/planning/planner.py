@@ -71,7 +71,7 @@ class Planner:
         return Solver(self._chain, timeout=_IK_TIMEOUT)
 
     def _solutions(self, solver: Solver, target: Array, start: Array) -> list[Array]:
-        """The nearest first. At least one is free."""
+        """IK solutions for the target, the nearest first. At least one is free."""
         chain, scene = self._chain, self._scene
         goals = [solution.q for solution in solver.solve_all(target, start)]
         if all(scene is not None and scene.contact(chain, q) for q in goals):

@@ -32,7 +32,7 @@ class Section:
         return self.place_at(self.s)
 
     def place_at(self, s: Array) -> Array:
-        """Of repeated waypoints, the last counts."""
+        """The places at these lengths. Of repeated waypoints, the last counts."""
         return np.asarray(np.interp(s, self.marks[0], self.marks[1]))
 
     def length_at(self, places: ArrayLike) -> Array:
@@ -51,7 +51,7 @@ class Section:
         return postures_at(self.spline, self.s, s)
 
     def first(self, count: int) -> list["Section"]:
-        """Its first postures, if they make a section."""
+        """A list with the section of its first `count` postures; empty if those are too few."""
         cut = replace(self, s=self.s[:count], q=self.q[:count])
         return [cut] if count > 2 else []
 
@@ -88,7 +88,7 @@ def places_along(curve: Curve, places: Array, s: Array) -> Array:
 
 
 def marks_along(curve: Curve, places: Array, s: Array, lengths: Array) -> Array:
-    """For the section through the curve's points at s, which lie at these lengths."""
+    """The `marks` of the section through the curve's points at s, which lie at these lengths."""
     inside = slice(*curve.ends.searchsorted(s[[0, -1]], side="right"))
     first, last = places_along(curve, places, s[[0, -1]])
     at = np.interp(curve.ends[inside], s, lengths)

@@ -32,7 +32,7 @@ def cubic_through(postures: Array, lower: Array, upper: Array, s: Array) -> Arra
 
 
 def postures_at(spline: Array, s: Array, at: Array) -> Array:
-    """On a spline of `cubic_through`."""
+    """Evaluate a spline of `cubic_through`, with knots at `s`, at the values `at`."""
     i = s[1:-1].searchsorted(at, side="right")
     h = np.diff(s)[i, None]
     u, step = (at - s[i])[:, None] / h, spline[i + 1, 0] - spline[i, 0]

@@ -84,8 +84,11 @@ class Tracer:
         self._nodes = self._curve.nodes()
 
     def trace(self, guided: bool = False, free: Callable[[Array], bool] | None = None) -> Traced:
-        """By the least motion at each node; or, if `guided`, by looking ahead among postures that
-        are `free`."""
+        """Solve each node of the curve, until one fails.
+
+        Each takes the least motion from the last. If `guided`, it looks ahead instead, among
+        postures that are `free`.
+        """
         traced, guide = Traced(self._start), None
         if guided and self._nodes:
             s = np.concatenate([self._nodes[0], *(nodes[1:] for nodes in self._nodes[1:])])
@@ -133,7 +136,7 @@ class Tracer:
         )
 
     def _refined(self, s: Array, q: Array) -> tuple[list[Section], PathFailure | None]:
-        """With more nodes where the joints bend so sharply that the spline would stray."""
+        """Make the section, adding nodes where joints bend so sharply that the spline strays."""
         for attempt in range(_REFINEMENTS + 1):
             both = with_midpoints(s)
             lengths = lengths_along(self._curve, both)

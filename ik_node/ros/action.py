@@ -96,5 +96,5 @@ class MotionAction(ABC):
 
 
 def key_of(identified: Any) -> bytes:
-    """Of a goal's handle or request."""
+    """The goal's id, from its handle or its request."""
     return bytes(identified.goal_id.uuid)

@@ -99,7 +99,7 @@ def free_markers(array: MarkerArray) -> None:
 
 
 def load_of_array(array: MarkerArray) -> float:
-    """An unpacked array's share of the largest. Raises if it is larger."""
+    """The array's size, as a share of the largest allowed. Raises if it is larger."""
     _check_count(len(array.markers))
     points = sum(len(marker.points) for marker in array.markers)
     if points * _POINT_BYTES > MAX_BYTES:

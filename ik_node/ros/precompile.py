@@ -36,5 +36,6 @@ def load_kernels() -> None:
 
 @collector_relaxed()
 def _load_aside() -> None:
+    """The other process's share: every kernel but the solver's three large ones."""
     step_kernel(), round_kernel()
     kinematics.evaluate(), load_rotation_vector(), load_fill()

@@ -38,8 +38,11 @@ class Handler(Protocol):
 class QueuedService:
     """Requests are read as they come, and wait in a queue of our own.
 
-    So a stop knows which came before it. If a client leaves before all its requests are read,
-    Fast DDS blocks for 0.1 s on each answer to it, so its other requests are dropped.
+    So a stop knows which came before it. If a client leaves before all its requests are read, Fast
+    DDS blocks for 0.1 s on each answer to it, so its other requests are dropped.
+
+    A request reaches `_answer` in one of three ways: a single call by `_on_request`, calls in a
+    loop by `_answer_next_calls`, and a burst through the queue by `_answer_next`.
     """
 
     def __init__(

@@ -48,7 +48,10 @@ def brake(
 
 
 def _running_out(running: Trajectory, limits: Limits) -> Iterator[Trajectory]:
-    """One that is braking already cannot be slowed further, and should not leave its path."""
+    """Offer the running trajectory as the brake, if it is nearly over.
+
+    It is braking already, so it cannot be slowed further, and should not leave its path.
+    """
     stops, seconds = _NEARLY_OVER
     if any(running.duration <= stops * s.duration + seconds for s in _quickest(running, limits)):
         yield running

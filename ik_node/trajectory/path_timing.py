@@ -50,8 +50,11 @@ def trajectory_of(timed: TimedPath) -> Trajectory:
 
 @dataclass(frozen=True, eq=False)
 class PathTiming:
-    """The tools of `capped` keep to `max_tool_speed`, unless that
-    is 0. `checkpoint` is called often, and may raise to end the work."""
+    """Times paths within these limits.
+
+    The tools of `capped` keep to `max_tool_speed`, unless that is 0. `checkpoint` is called often,
+    and may raise to end the work.
+    """
 
     limits: Limits
     capped: Sequence[Chain] = ()
@@ -60,7 +63,7 @@ class PathTiming:
     checkpoint: Callable[[], None] = lambda: None
 
     def timed(self, path: WaypointPath) -> TimedPath:
-        """As far as it was planned. Raises a Refusal if it would take too long."""
+        """Time the path as far as it was planned. Raises a Refusal if it would take too long."""
         chain, legs, sections = parts_of(path)
         asked = np.array([(leg.speed, leg.angular_speed) for leg in legs])
         lower, higher = np.sort([asked[:-1], asked[1:]], axis=0)
@@ -83,7 +86,7 @@ class PathTiming:
 
 
 def _stops(sections: Sequence[Section], legs: Sequence[Leg]) -> Iterator[str]:
-    """Those that nobody asked for, between two legs that have a speed."""
+    """A remark if the tool stops, with no dwell, between two legs that have a speed."""
     stops = []
     for before, after in pairwise(sections):
         around = legs[math.floor(before.places[-2]) : math.ceil(after.places[1])]

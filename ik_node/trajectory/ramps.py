@@ -31,9 +31,10 @@ def ramps(
 
 
 def brakes_along(trajectory: Trajectory, limits: Limits) -> Iterator[Trajectory]:
-    """Those that come to rest before the trajectory does, the shortest first.
+    """Brakes that keep to the trajectory's path and rest before its end, the shortest first.
 
-    One that is braking at a limit cannot be slowed further just now, so some begin later.
+    A trajectory that is braking at a limit cannot be slowed further just now, so some of them begin
+    later.
     """
     options = (ramps(trajectory, delay, 1.0, 0.0, limits) for delay in _DELAYS)
     for clock, motion in heapq.merge(*options, key=lambda option: option[0].goal[0]):

@@ -154,7 +154,7 @@ class SectionTiming:
         return np.where(excess > 1, np.minimum(excess * np.c_[[1.01, 1.05]], 2.0), 1.0)
 
     def _slowdown(self, caps: Array, times: Array) -> Slowdown:
-        """Away from the ends, where the tool is slow anyway."""
+        """Find the worst slowdown, leaving out the ends, where the tool is slow anyway."""
         away = np.minimum(times[1:], times[-1] - times[:-1]) > 2 * self._width * self._dt
         asked = np.isfinite(self._asked) & away
         shares = np.where(asked, caps / np.where(asked, self._asked, 1.0), np.inf)

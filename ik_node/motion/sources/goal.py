@@ -82,7 +82,10 @@ class ActiveGoal:
                 self.share_done = max(self.share_done, float(1 - left / max(whole, 1e-9)))
 
     def _waypoint_at(self, time: float, legs: Sequence[Leg]) -> int:
-        """A new plan begins with this one. So it never falls, nor rises before a dwell is over."""
+        """The waypoint that the tool heads for, or dwells at, at this time of the path.
+
+        A new plan begins with it, so it never falls, nor rises before a dwell is over.
+        """
         times = self.result.waypoint_times
         reached = int(times.searchsorted(time, side="right"))
         if reached and time < times[reached - 1] + legs[reached - 1].dwell:

@@ -85,7 +85,10 @@ class PathGoals:
         result.message = "it goes around an obstacle"
 
     def line(self, result: PlanResult, pose: IKRequest, start: Array, approximate: bool) -> None:
-        """At an even pace. Collisions are left to the caller, since no part of the way will do."""
+        """Plan a straight line at an even pace.
+
+        The caller checks it for collisions, since a blocked line is refused whole.
+        """
         arm, started, chain = self.arm, time.monotonic(), pose.chain
         own, leg = arm.columns_of(chain), Leg(0, pose.target, pose.pose_tolerance)
         planner = PathPlanner(chain, arm.joints[: arm.n], checkpoint=self.checkpoint)

@@ -43,7 +43,7 @@ class Playback:
         return self._sent.is_last
 
     def time(self, progress: float) -> float:
-        """The path's own, at this progress of the motion."""
+        """The time on the path, at this progress of the motion."""
         return float(self._sent.clock.at(progress - self._sent.origin)[0, 0])
 
     def is_due(self, progress: float, velocity_scale: float) -> bool:
@@ -58,7 +58,7 @@ class Playback:
         return self._plan(start, 0.0, 1.0, 1.0)
 
     def next(self, start: Handover, velocity_scale: float) -> Plan | None:
-        """None if it cannot take over there."""
+        """The next stretch, at that speed; None if it cannot take over at this handover."""
         sent, elapsed = self._sent, start.progress - self._sent.origin
         ended = elapsed >= sent.clock.duration
         if not (ended or sent.cruise[0] <= elapsed <= sent.cruise[1]):
