@@ -11,7 +11,8 @@ QUICK = {"velocity_scale": 1.0, "max_acceleration": 15.0, "max_jerk": 300.0}
 # The page may be slow to draw, so it presses Stop itself as soon as it hears of that step or later.
 STOP_WHEN_CARRYING = """
     const observer = new MutationObserver(() => {
-        if (!/Carry|Detach|Back off|set down/.test(document.querySelector("#task").textContent)) return;
+        const step = document.querySelector("#task").textContent;
+        if (!/Carry|Detach|Back off|set down/.test(step)) return;
         observer.disconnect();
         [...document.querySelectorAll("button")].find((b) => b.textContent == "Stop").click();
     });
