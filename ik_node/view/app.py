@@ -208,9 +208,10 @@ class _Page:
 def _goal_options(config: DemoConfig) -> dict[str, Any]:
     """The fields of `move_to` by which a typed pose asks as much as a dragged one."""
     given = config.node_parameters
+    priority = len(config.arm.joints) < 6 and given.get("method") != "newton"  # which refuses it
     return {
         "position_only": bool(given.get("position_only")),
-        "position_priority": bool(given.get("position_priority", len(config.arm.joints) < 6)),
+        "position_priority": bool(given.get("position_priority", priority)),
         "tolerance": [float(value) for value in given.get("tolerance") or [0] * 6],
         # Unwinding a wrist takes more than the default half turn, and no real arm is at risk.
         "max_joint_travel": float(given.get("max_joint_travel", math.inf)),
