@@ -86,8 +86,9 @@ def waypoints_of(rows: Sequence[PathRow], **defaults: Any) -> list[Waypoint]:
 
 
 def naming_row(message: str, rows: Sequence[PathRow]) -> str:
-    """The planner's message, with the row in place of the waypoint's index."""
-    return re.sub(r"\bwaypoint (\d+)(?=[,:])", lambda m: rows[int(m[1])].label, message, count=1)
+    """The planner's message, with rows in place of the waypoints' indices."""
+    index = r"(^|stops at |on the way to )waypoint (\d+)"  # not in a user's name for an obstacle
+    return re.sub(index, lambda found: found[1] + rows[int(found[2])].label, message)
 
 
 def _arc_error(record: Record) -> RequestError:

@@ -215,6 +215,14 @@ def test_a_bad_flag_is_explained_and_no_file_is_lost(path, flags, cause):
     assert Path("poses.csv").read_text() == before and not Path("trajectory.csv").exists()
 
 
+def test_every_remark_on_the_speed_names_a_row(path):
+    corners = [("a", 0.4, 0, 0.2), ("b", 0.5, 0, 0.2), ("c", 0.5, 0.1, 0.2), ("d", 0.4, 0.1, 0.2)]
+    table = pointing_down(*((*corner, 0) for corner in corners))
+    message = json.loads(path(f"{table} --speed 5 --json").out)["message"]
+    assert "stops at" in message and "slows to" in message and "1 more" in message
+    assert "'b'" in message and "waypoint" not in message
+
+
 def test_too_many_rows_are_refused_and_unknown_columns_are_named(path):
     Path("p.csv").write_text("x,y,z\n" + "1,0,0\n" * 50_001)
     assert "past the limit of 50,000" in path("--csv p.csv").err
