@@ -102,6 +102,7 @@ def _reach(options: argparse.Namespace) -> int:
         None if options.step is None else parse_quantity(options.step, LENGTH, "--step"),
         Path(options.table),
         None if options.picture is None else Path(options.picture),
+        options.params_file,
         options.json,
     )
     parameters = _node_parameters(options, avoid_collisions=options.avoid_collisions)

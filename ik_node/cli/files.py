@@ -1,16 +1,37 @@
 """The tables and pictures that a command writes. They are checked before the long work."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 
 from ik_node.cli.output import warn
 from ik_node.errors import RequestError
+from ik_node.ros.settings import NodeSettings
+
+Files = dict[str, str | Path | None]  # by what a message calls them
 
 _FORMATS = (".png", ".svg", ".pdf")
 
 
-def checked_picture(asked: Path | None, default: Path) -> Path | None:
+def arm_files(settings: NodeSettings, parameter_file: str | None) -> Files:
+    return {
+        "the parameter file": parameter_file,
+        "the description": settings.urdf_file,
+        "the limits file": settings.joint_limits_file,
+        "the SRDF": settings.srdf_file,
+    }
+
+
+def checked_outputs(table: Path, picture: Path | None, default: Path, inputs: Files) -> Path | None:
+    """Raise unless both can be written, and replace none of `inputs`. Returns where to draw."""
+    _check_writable(table, "--table")
+    _check_distinct(table, "--table", inputs)
+    if picture := _checked_picture(picture, default):
+        _check_distinct(picture, "--picture", inputs | {"the table": table})
+    return picture
+
+
+def _checked_picture(asked: Path | None, default: Path) -> Path | None:
     """Where to draw. Only a picture that was asked for by name is an error without matplotlib."""
     if asked and asked.suffix.lower() not in _FORMATS:
         raise RequestError(f"--picture: {str(asked)!r} must end in one of {', '.join(_FORMATS)}")
@@ -22,11 +43,11 @@ def checked_picture(asked: Path | None, default: Path) -> Path | None:
             raise RequestError(missing) from None
         warn(missing)
         return None
-    check_writable(asked or default, "--picture")
+    _check_writable(asked or default, "--picture")
     return asked or default
 
 
-def check_writable(path: Path, flag: str) -> None:
+def _check_writable(path: Path, flag: str) -> None:
     if os.path.isdir(path):
         raise RequestError(f"{flag}: {str(path)!r} is a folder")
     if not os.path.isdir(path.parent):
@@ -35,7 +56,7 @@ def check_writable(path: Path, flag: str) -> None:
         raise RequestError(f"{flag}: no permission to write {str(path)!r}")
 
 
-def check_distinct(path: Path, flag: str, others: Mapping[str, str | Path | None]) -> None:
+def _check_distinct(path: Path, flag: str, others: Files) -> None:
     """Raise if writing `path` would replace one of the `others`, under any of its names."""
     for what, other in others.items():
         other = os.path.expanduser(other or "")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ik_node.cli.arm import ArmModel, assembled
-from ik_node.cli.files import check_distinct, check_writable, checked_picture, save
+from ik_node.cli.files import arm_files, checked_outputs, save
 from ik_node.cli.output import print_line, printable, warn
 from ik_node.cli.path_report import PathReport
 from ik_node.cli.path_table import naming_row, read_path_table, waypoints_of
@@ -71,7 +71,8 @@ class PathOptions:
 def path(described: ArmModel, given: Mapping[str, Any], options: PathOptions) -> int:
     """`given` are the node's parameters, from the flags and a parameter file."""
     settings, _, arm = assembled(described, given)
-    picture = _checked_outputs(options, settings)
+    inputs = arm_files(settings, options.parameter_file) | {"the pose table": options.csv}
+    picture = checked_outputs(options.table, options.picture, Path("trajectory.png"), inputs)
     start = _checked_start(described, arm, options.start) if options.start else None
     table = read_path_table(options.csv, settings.position_only)
     if table.ignored:
@@ -106,22 +107,6 @@ def path(described: ArmModel, given: Mapping[str, Any], options: PathOptions) ->
     if not planned.success:
         warn(f"{planned.status.name}: {report.message}")
     return 0 if planned.success else 1
-
-
-def _checked_outputs(options: PathOptions, settings: NodeSettings) -> Path | None:
-    """Returns where to draw."""
-    inputs: dict[str, str | Path | None] = {
-        "the pose table": options.csv,
-        "the parameter file": options.parameter_file,
-        "the description": settings.urdf_file,
-        "the limits file": settings.joint_limits_file,
-        "the SRDF": settings.srdf_file,
-    }
-    check_writable(options.table, "--table")
-    check_distinct(options.table, "--table", inputs)
-    if picture := checked_picture(options.picture, Path("trajectory.png")):
-        check_distinct(picture, "--picture", inputs | {"the table": options.table})
-    return picture
 
 
 def _checked_start(described: ArmModel, arm: Arm, texts: Sequence[str]) -> Array:

@@ -15,7 +15,7 @@ from transforms3d.euler import mat2euler
 
 from ik_node import Solver
 from ik_node.cli.arm import ArmModel, assembled
-from ik_node.cli.files import check_writable, checked_picture, save
+from ik_node.cli.files import arm_files, checked_outputs, save
 from ik_node.cli.output import fixed, print_line, print_table, printable
 from ik_node.cli.reach_grid import Grid
 from ik_node.cli.solve import compiling_notice
@@ -36,14 +36,15 @@ class ReachOptions:
     step: float | None
     table: Path
     picture: Path | None  # None is the default one, if matplotlib is there
+    parameter_file: str | None
     as_json: bool
 
 
 def reach(described: ArmModel, given: Mapping[str, Any], options: ReachOptions) -> int:
     """`given` are the node's parameters, from the flags and a parameter file."""
-    check_writable(options.table, "--table")
-    picture = checked_picture(options.picture, Path("reach.png"))
     settings, robot, driven = assembled(described, given)
+    inputs = arm_files(settings, options.parameter_file)
+    picture = checked_outputs(options.table, options.picture, Path("reach.png"), inputs)
     arm, scene = ArmModel(robot, described.on(robot).chain), driven.scene
     with compiling_notice():
         if options.box is None:

@@ -134,6 +134,23 @@ def test_bad_input_is_named_and_nothing_is_written(ik, flags, cause):
     assert outcome.code == 2 and cause in outcome.err and not list(Path().iterdir())
 
 
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--table arm.urdf", "the description"),
+        ("--params-file p.yaml --table ./p.yaml", "the parameter file"),
+        ("--table a.png --picture a.png", "the table"),
+    ],
+)
+def test_no_output_replaces_another_file(ik, flags, cause):
+    urdf = planar(0.5, 0.3)
+    Path("p.yaml").write_text(parameter_file_text({"base_link": "base"}))
+    before = {file: file.read_text() for file in Path().iterdir()}
+    outcome = ik("reach", urdf, flags)
+    assert outcome.code == 2 and f"would replace {cause}" in outcome.err
+    assert {file: file.read_text() for file in Path().iterdir()} == before
+
+
 def test_without_matplotlib_there_is_still_a_table(ik, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     line = ("reach", planar(0.5, 0.3))
