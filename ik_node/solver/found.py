@@ -64,6 +64,19 @@ def _is_at(state: State, i: int, row: Pointer) -> bool:
     return True
 
 
+@kernel
+def sort_rows(state: State, found: Pointer, count: int) -> None:
+    """Best first."""
+    width, rank = state.n + TAIL, state.n + RANK
+    for front in range(0, count * width, width):
+        best = front
+        for at in range(front + width, count * width, width):
+            if found[at + rank] < found[best + rank]:
+                best = at
+        for k in range(width):
+            found[front + k], found[best + k] = found[best + k], found[front + k]
+
+
 @inlined
 def write_best_first(state: State, found: Pointer, count: int, out: Array) -> tuple[int, int]:
     """Copy distinct rows until `out` is full. Returns their number, and where the best begins."""

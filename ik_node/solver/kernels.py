@@ -8,7 +8,6 @@ from ik_node.model.poses import Array
 from ik_node.simd.compiled import INTEGER, entry, kernel, packed, reads
 from ik_node.simd.lanes import (
     LANES,
-    WIDTH,
     bits,
     lane,
     lane_numbers,
@@ -67,8 +66,8 @@ def _round(
         count, more = explore(state, starts, number, found)
         steps += more
         if objective != FIRST and (steps or objective != DISTANCE):
-            for first in range(0, count, WIDTH):
-                steps += refine(state, found, first, min(WIDTH, count - first))
+            count, more = refine(state, found, count, len(out) == n and objective == DISTANCE)
+            steps += more
     written, at = write_best_first(state, found, count, out)
     errors = view(found, at + n, NUMBER)
     return written if count else 0, steps, errors[POSITION_ERROR], errors[ORIENTATION_ERROR]

@@ -11,9 +11,11 @@ from ik_node.model.algebra import dot
 from ik_node.simd.compiled import inlined, kernel
 from ik_node.simd.lanes import (
     LANES,
+    WIDTH,
     Lanes,
     Mask,
     bits,
+    lane,
     lane_numbers,
     lanes,
     maximum,
@@ -25,13 +27,15 @@ from ik_node.simd.lanes import (
 )
 from ik_node.simd.memory import Pointer, stack
 from ik_node.solver.error import Error, evaluate
-from ik_node.solver.found import TAIL, distance_squared, record
+from ik_node.solver.found import TAIL, distance_squared, record, sort_rows
 from ik_node.solver.problem import DISTANCE, MANIPULABILITY, ORIENTATION
 from ik_node.solver.state import State
 from ik_node.solver.step import DAMPING, LEAST_DAMPING, multipliers, step
 
 _LONGEST_STEP, _SHORTEST_STEP = 0.5, 1e-4  # rad or m, in joint space
 _EXACT = 1e-18  # an E too small to affect the cost
+_ROUGH_STEP = 0.05  # the shortest, where solutions are only compared
+_MOST_AHEAD = 3.0  # rad or m; the way that a solution is taken to have left, at its present slope
 _PROBE = 1e-4  # the length of the motion that is projected
 _DIFFERENCE_STEP = 1e-6  # rad or m, for finite differences
 _PREFER_NEAR = 1e-4  # the weight of the distance from the seed: mirrored branches tie on most costs
@@ -94,12 +98,12 @@ def _pin_if_at_limit(state: State, j: int) -> None:
 
 
 @inlined
-def _return_to_target(state: State, moving: Mask) -> tuple[Error, int]:
+def _return_to_target(state: State, moving: Mask, exact: float) -> tuple[Error, int]:
     """Newton steps back to the target pose, leaving joints that are at a limit there."""
     steps = 0
     while True:
         error = evaluate(state)
-        unconverged = moving & (~error.solved | (error.E > _EXACT))
+        unconverged = moving & (~error.solved | (exact < error.E))
         if steps == 5 or not bits(unconverged):
             break
         damping = DAMPING * error.E + LEAST_DAMPING
@@ -114,8 +118,34 @@ def _return_to_target(state: State, moving: Mask) -> tuple[Error, int]:
 
 
 @kernel
-def refine(state: State, found: Pointer, first: int, count: int) -> int:
-    """Improve and rank a row for each lane, of `found` from `first` on. Returns the steps taken."""
+def refine(state: State, found: Pointer, count: int, only_best: bool) -> tuple[int, int]:
+    """Improve and rank the rows of `found`. Returns how many are left, and the steps taken.
+
+    Most steps go into last digits, and into solutions that lose. So if `only_best` is wanted, a
+    rough pass first chooses a few.
+    """
+    steps, rival = 0, math.inf
+    if only_best and count > 2 * WIDTH:
+        sort_rows(state, found, count)  # an early rival ends the others sooner
+        for first in range(0, count, WIDTH):
+            more, rival = _descend(state, found, first, min(WIDTH, count - first), True, rival)
+            steps += more
+        sort_rows(state, found, count)
+        count = WIDTH
+    for first in range(0, count, WIDTH):
+        steps += _descend(state, found, first, min(WIDTH, count - first), False, math.inf)[0]
+    return count, steps
+
+
+@kernel
+def _descend(
+    state: State, found: Pointer, first: int, count: int, rough: bool, rival: float
+) -> tuple[int, float]:
+    """Improve a row in each lane, from `first` on, while it may yet cost less than `rival`.
+
+    Returns the steps taken, and the least cost so far.
+    """
+    shortest, exact = (_ROUGH_STEP, math.inf) if rough else (_SHORTEST_STEP, _EXACT)
     n, q, max_steps = state.n, state.q, int(state.settings[0].null_space_steps)
     best, moved = stack(n, LANES), stack(n, LANES)
     gradient, old_gradient = stack(n, LANES), stack(n, LANES)
@@ -127,7 +157,7 @@ def refine(state: State, found: Pointer, first: int, count: int) -> int:
     moving, best_cost, rate = ~no_lane(), lanes(math.inf), lanes(1.0)
     steps = 0
     for iteration in range(max_steps + 1):
-        error, taken = _return_to_target(state, moving)
+        error, taken = _return_to_target(state, moving, exact)
         steps += taken + 1
         cost = _cost(state, error)
         better = moving & error.solved & (cost < best_cost)
@@ -148,7 +178,8 @@ def refine(state: State, found: Pointer, first: int, count: int) -> int:
         if iteration:
             rate = where(better, where(curvature > 0.0, length / curvature, 4.0 * rate), 0.3 * rate)
         rate = minimum(rate, _LONGEST_STEP / gradient_norm)
-        moving &= (best_cost < math.inf) & (rate * gradient_norm > _SHORTEST_STEP)
+        moving &= (best_cost < math.inf) & (rate * gradient_norm > shortest)
+        moving &= best_cost - _MOST_AHEAD * gradient_norm < rival
         if not bits(moving):
             break
         for j in range(n):
@@ -161,4 +192,5 @@ def refine(state: State, found: Pointer, first: int, count: int) -> int:
     rank = _cost(state, error) * (1.0 + _PREFER_NEAR * distance) + 1e-9 * distance
     for i in range(count):
         record(state, error, rank, i, found, first + i)
-    return steps
+        rival = min(rival, lane(best_cost, i))
+    return steps, rival

@@ -85,10 +85,11 @@ def test_from_a_near_seed_closest_is_nearest_without_a_whole_round(arm, singular
     assert farther <= (5 if singular else 1) and np.median(batch.iterations) < 30
 
 
-def test_closest_is_no_farther_than_a_known_solution():
+@pytest.mark.parametrize("spread", [0.3, 1.0])
+def test_closest_is_no_farther_than_a_known_solution(spread):
     chain, rng = PANDA.chain(), np.random.default_rng(0)
     known = random_q(chain, rng, 2000)
-    seeds = np.clip(known + rng.normal(0, 0.3, known.shape), chain.lower, chain.upper)
+    seeds = np.clip(known + rng.normal(0, spread, known.shape), chain.lower, chain.upper)
     q = Solver(chain, mode="closest").solve_batch(list(map(chain.fk, known)), seeds).q
     excess = np.linalg.norm(q - seeds, axis=1) - np.linalg.norm(known - seeds, axis=1)
     assert (excess < 1e-6).mean() >= 0.995
