@@ -80,12 +80,22 @@ class RemoteScene:
             raise RequestError(f"{name!r} comes from the node's parameters, and stays")
         self._edit(Marker(action=Marker.DELETE, ns=namespace, id=int(number)))
 
-    def attach(self, name: str, link: str = "", *, touch_links: Iterable[str] = ()) -> None:
-        """Have an obstacle move with `link`, by default the tip. It may touch `touch_links`."""
+    def attach(
+        self,
+        name: str,
+        link: str = "",
+        *,
+        touch_links: Iterable[str] = (),
+        supports: Iterable[str] = (),
+    ) -> None:
+        """Have an obstacle move with `link`, by default the tip.
+
+        It may touch `touch_links`, and be set down on what it rests on now, or on `supports`.
+        """
         request = Attach.Request(
             link=text(link, "link"), touch_links=names(touch_links, "touch_links")
         )
-        (request.name,) = self._full_names(name)
+        request.name, *request.supports = self._full_names(name, *names(supports, "supports"))
         self._request(_ATTACH, request)
 
     def detach(self, name: str) -> None:

@@ -53,9 +53,14 @@ def checked_link(tree: Tree, link: str, name: str) -> str:
 
 
 def checked_links(tree: Tree, links: Iterable[str], name: str) -> frozenset[str]:
-    if isinstance(links, str) or not isinstance(links, Iterable):
-        raise RequestError(f"the touch_links of {name!r} must be a list, not {links!r:.80}")
+    links = checked_list(links, "touch_links", name)
     return frozenset(checked_link(tree, link, name) for link in links)
+
+
+def checked_list(names: Iterable[str], what: str, name: str) -> list[str]:
+    if isinstance(names, str) or not isinstance(names, Iterable):
+        raise RequestError(f"the {what} of {name!r} must be a list, not {names!r:.80}")
+    return list(names)
 
 
 def check_positions(tree: Tree, positions: Mapping[str, float]) -> None:

@@ -1,6 +1,6 @@
 """The changes to a world, on a copy. Each either applies or raises."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -45,18 +45,18 @@ class Draft:
         del self.obstacles[name]
         self.grasps.pop(name, None)
 
-    def attach(self, name: str, link: str, poses: LinkPoses, touch_links: frozenset[str]) -> None:
+    def attach(
+        self,
+        name: str,
+        link: str,
+        poses: LinkPoses,
+        touch_links: frozenset[str],
+        supports: Sequence[str],
+    ) -> None:
         part = self._obstacle(name)
         if name in self.grasps:
             raise RequestError(f"{name!r} is attached to {part.shape.link!r} already")
-        T_root_part = _pose_of(part, poses)
-        fixed = [body for body in self._old.parts if not body.row[PARENT]]
-        supports = [
-            support_of(self._skeleton, part, body, inverse(_pose_of(body, poses)) @ T_root_part)
-            for body in (*fixed, *self.obstacles.values())
-            if body is not part
-        ]
-        self.grasps[name] = Grasp(touch_links, tuple(s for s in supports if s.stand_ins))
+        self.grasps[name] = Grasp(touch_links, self._supports(part, poses, supports))
         self.obstacles[name] = self._in_link(part, link, poses)
 
     def detach(self, name: str, poses: LinkPoses) -> None:
@@ -84,12 +84,28 @@ class Draft:
         }
         return World(old.skeleton, old.parts, old.checked, self.obstacles, grasps, allowed)
 
+    def _supports(self, part: Body, poses: LinkPoses, named: Sequence[str]) -> tuple[Support, ...]:
+        fixed = [body for body in self._old.parts if not body.row[PARENT]]
+        bodies = [body for body in (*fixed, *self.obstacles.values()) if body is not part]
+        known = dict.fromkeys(body.name for body in bodies)
+        for name in named:
+            if not isinstance(name, str) or name not in known:
+                raise RequestError(
+                    f"supports: {unknown('other obstacle or fixed link', name, known)}"
+                )
+        T_root_part, supports = _pose_of(part, poses), []
+        for body in bodies:
+            T_body_part = inverse(_pose_of(body, poses)) @ T_root_part
+            supports.append(support_of(self._skeleton, part, body, T_body_part, body.name in named))
+        return tuple(support for support in supports if support.stand_ins)
+
     def _renewed(self, name: str, support: Support) -> Support:
         """A support that is moved, or deleted and added again, is still one."""
         body = self.obstacles.get(support.body.name, support.body)
         if body is support.body or support.body in self._old.parts:
             return support
-        return support_of(self._skeleton, self.obstacles[name], body, support.T_body_part)
+        part = self.obstacles[name]
+        return support_of(self._skeleton, part, body, support.T_body_part, support.named)
 
     def _obstacle(self, name: str) -> Body:
         if not isinstance(name, str) or name not in self.obstacles:

@@ -170,18 +170,20 @@ class Scene:
         positions: Mapping[str, float],
         *,
         touch_links: Iterable[str] = (),
+        supports: Iterable[str] = (),
     ) -> None:
         """Have an obstacle move with `link`, from where it is with the joints at `positions`.
 
         Joints that are left out are where `set_joint_positions` has them. The obstacle may touch
-        `touch_links`, and may be set down again on whatever it rests on now.
+        `touch_links`, and may be set down on whatever it rests on now, and on top of `supports`.
         """
         tree = self._skeleton.tree
         checks.check_obstacle_name(name)
         link = checks.checked_link(tree, link, name)
         touching = checks.checked_links(tree, touch_links, name)
+        named = checks.checked_list(supports, "supports", name)
         with editing(self) as draft:
-            draft.attach(name, link, self._link_poses(positions), touching)
+            draft.attach(name, link, self._link_poses(positions), touching, named)
 
     def detach(self, name: str, positions: Mapping[str, float]) -> None:
         """Leave an attached obstacle where it is with the joints at `positions`."""

@@ -1,4 +1,4 @@
-"""What a held part rested on, and may be set down on again.
+"""What a held part may be set down on: what it rested on, and what its user names.
 
 A part on a table is within the table's clearance and margin, and so in contact. Exempting the pair
 would let it be driven through. Instead the part is checked against a stand-in: the table, moved
@@ -30,10 +30,16 @@ class Support:
     body: Body
     T_body_part: Array  # when it was picked up
     stand_ins: tuple[Body, ...]  # whose clearance is that of the pair; without any, the body counts
+    named: bool = False
 
 
-def support_of(skeleton: Skeleton, part: Body, body: Body, T_body_part: Array) -> Support:
-    """A concave mesh has a second stand-in, its walls, which stay put and keep their clearance."""
+def support_of(
+    skeleton: Skeleton, part: Body, body: Body, T_body_part: Array, named: bool = False
+) -> Support:
+    """A concave mesh has a second stand-in, its walls, which stay put and keep their clearance.
+
+    A body that is `named` may be far away. Its top is taken to face along z of its link.
+    """
     clearance = least = max(part.clearance, body.clearance)
     reach, shift = clearance + MARGIN + PLAY, np.zeros(3)
     walls: Body | None = body
@@ -45,17 +51,20 @@ def support_of(skeleton: Skeleton, part: Body, body: Body, T_body_part: Array) -
             break
         distance, point, normal = _nearest(part.solid, T_body_part, walls.solid, reach)
         if distance < -DEEPEST:
-            return Support(body, T_body_part, ())
+            return Support(body, T_body_part, (), named)
         spare = distance - MARGIN - PLAY
         least = min(least, max(spare, 0.0))
         shift += max(-spare - float(shift @ normal), 0.0) * normal
         walls = _above(skeleton, walls, point, normal) if sides < _SIDES else None
+    if named:
+        up, least, walls = body.shape.pose[2, :3], 0.0, None
+        shift += max(MARGIN + PLAY - float(shift @ up), 0.0) * up
     if walls is body:
         return Support(body, T_body_part, ())
     shape = replace(body.shape, pose=body.shape.pose @ narrow.shifted(_HERE, -shift))
     moved = skeleton.body(body.name, shape, body.solid, least)
     kept = (replace(walls, clearance=clearance),) if walls else ()
-    return Support(body, T_body_part, (moved, *kept))
+    return Support(body, T_body_part, (moved, *kept), named)
 
 
 def _nearest(part: Solid, T_part: Array, body: Solid, reach: float) -> tuple[float, Array, Array]:

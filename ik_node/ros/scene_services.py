@@ -72,8 +72,8 @@ class SceneServices:
         if request.detach:
             await server.obstacles.edit(partial(scene.detach, name, positions))
             return f"{name!r} is detached"
-        attach = partial(scene.attach, name, link, positions, touch_links=request.touch_links)
-        await server.obstacles.edit(attach)
+        near = {"touch_links": request.touch_links, "supports": request.supports}
+        await server.obstacles.edit(partial(scene.attach, name, link, positions, **near))
         return f"{name!r} is attached to {link[:80]!r}"
 
     def _positions(self) -> dict[str, float]:

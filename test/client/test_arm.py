@@ -216,6 +216,17 @@ def test_a_held_part_moves_with_the_tool(arm):
     scene.remove("part")
 
 
+def test_a_part_may_be_set_down_on_a_named_support(arm):
+    scene, low = arm.scene, make_pose(0.45, 0.1, 0.21, roll=math.pi)
+    scene.add_box("stand", (0.05, 0.05, 0.1), make_pose(0.45, 0.1, 0.05))
+    scene.add_box("part", (0.02, 0.02, 0.1), arm.tool_pose @ make_pose(z=0.06))
+    scene.attach("part", touch_links=["flange"], supports=["stand"])
+    assert arm.solve(low).success
+    assert arm.solve(low @ make_pose(z=0.003)).status is Status.IN_COLLISION
+    scene.remove("part")
+    scene.remove("stand")
+
+
 BAD_ARGUMENTS = [
     (lambda arm: arm.move_to([0.4, 0.1, 0.3]), r"shape \(4, 4\)"),
     (lambda arm: arm.move_to(AHEAD.T), "transposed"),

@@ -86,6 +86,42 @@ def test_the_walls_of_a_bin_keep_their_clearance(kind, at):
     assert not free(scene, chain, (0.132, 0, 0.05))
 
 
+@pytest.mark.parametrize("part", PARTS)
+@pytest.mark.parametrize("mesh", [False, True])
+def test_a_part_is_set_down_on_a_named_support_but_not_driven_through(part, mesh):
+    def add_shelf(top):
+        T = pose_at(0.3, 0, top - 0.05)
+        T[:3, :3] = [[1, 0, 0], [0, 0, -1], [0, 1, 0]]  # so its own z is not up
+        if mesh:
+            cube = as_arrays(box_triangles(([-0.05] * 3, [0.05] * 3)))
+            scene.add_mesh("shelf", cube, T, clearance=0.01)
+        else:
+            scene.add_box("shelf", [0.1] * 3, T, clearance=0.01)
+
+    scene, chain = gantry()
+    TABLES["slab"](scene, clearance=0.01)
+    PARTS[part](scene, pose_at(0, 0, 0.02))
+    add_shelf(0.1)
+    scene.attach("part", "z", named(chain, (0, 0, GRIP)), supports=["shelf"])
+    for top in (0.1, 0.12):
+        add_shelf(top)
+        assert free(scene, chain, (0, 0, 0), (0, 0, 0.2), (0.3, 0, 0.2), (0.3, 0, top - 0.0009))
+        assert not free(scene, chain, (0.3, 0, 0.2), (0.3, 0, top - 0.0014))
+        assert not free(scene, chain, (0, 0, 0.06), (0.2301, 0, 0.06))  # into its side
+
+
+@pytest.mark.parametrize(
+    ("supports", "cause"),
+    [("table", "must be a list"), (["tabel"], "did you mean 'table'"), (["part"], "no other")],
+)
+def test_a_bad_support_is_named_and_nothing_is_attached(supports, cause):
+    scene, chain = picked_up()
+    scene.detach("part", named(chain, (0, 0, GRIP)))
+    with pytest.raises(RequestError, match=cause):
+        scene.attach("part", "z", {}, supports=supports)
+    assert not scene.attached
+
+
 def test_only_the_part_may_touch_and_only_what_it_rested_on():
     scene, chain = picked_up()
     scene.add_box("shelf", (1, 1, 0.1), pose_at(2, 0, -0.05), clearance=0.01)
