@@ -123,8 +123,9 @@ class Soak(Rig):
         goal = self.supervisor.goal
         if not (goal and goal.request.path and goal.result.sent) or self.state is State.IDLE:
             return
-        if len({(link.sim.behaviour.active, link.sim.behaviour.speed) for link in self.links}) > 1:
-            self._path_of = None, None, False  # one controller does not run what it was sent
+        behaviours = [link.sim.behaviour for link in self.links]
+        if len({each.speed for each in behaviours}) > 1 or not all(b.active for b in behaviours):
+            self._path_of = None, None, False  # a controller does not run what it was sent
             return
         if self._path_of[0] is not goal:
             times, states = goal.result.trajectory.times, goal.result.trajectory.states
