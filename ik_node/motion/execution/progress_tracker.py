@@ -19,6 +19,7 @@ from ik_node.trajectory.trajectory import Trajectory
 _WEIGHTS = np.c_[[1.0, 0.05]]  # of position and velocity in a match
 _EXACT = 1e-4  # s of progress by which an exact match may be off
 _NEAR = 2e-3  # rad or m by which any match may be; a controller might interpolate another way
+_RESTING = 1e-12  # rad/s or m/s; rounding
 _SMOOTHING = 0.015  # s; one state's stamp may be off, or its command about to be replaced
 _DROPPED_AFTER = 0.1  # s of states that lack a command which should have arrived
 _LONGEST_STEP = 0.02  # s that one state counts for; a controller that stalled has missed nothing
@@ -170,13 +171,18 @@ class ProgressTracker:
         return best
 
     def _nearest(self, command: Command, state: ControllerState, low: float, high: float) -> float:
-        """Search a grid, and then ever finer ones around the best point."""
+        """Search a grid, and then ever finer ones around the best point.
+
+        A reference that has barely begun to move is nearer to any point of the rest before than to
+        the next point of the grid. So points at rest come last.
+        """
         low, high = np.clip([low, high], command.origin, command.end).tolist()
         count = min(17 + int((high - low) / 0.01), 1000)
         while high - low > _EXACT / 10:
             grid = np.linspace(low, high, count)
             points = command.trajectory.sample(grid - command.origin)
-            best = int(self._distances(points, state).argmin())
+            resting = np.abs(points[:, 1]).max(axis=1) < _RESTING
+            best = int(np.lexsort((self._distances(points, state), resting))[0])
             low, high, count = grid[max(best - 1, 0)], grid[min(best + 1, count - 1)], 33
         return float(low + high) / 2
 
