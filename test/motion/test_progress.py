@@ -12,12 +12,14 @@ from ik_node.trajectory.trajectory import Trajectory
 
 @pytest.mark.parametrize("begun", [0.0003, 0.001, 0.003])
 @pytest.mark.parametrize("start", [0.0, 0.002, 0.004])
-def test_a_reference_that_has_barely_left_its_rest_is_found(rig, start, begun):
+@pytest.mark.parametrize("rest", [0.02, 0.1])
+def test_a_reference_that_has_barely_left_a_rest_is_found(rig, rest, start, begun):
     """As when a resting controller joins a moving one, a little sooner than expected."""
     q, zero = rig.q, 0 * rig.q
-    tracker = ProgressTracker(rig.arm, SpeedScaling(), ControllerState(0.0, np.array([q, zero]), q))
-    move = Trajectory.between(np.array([q, zero, zero]), np.array([q + 0.1, zero, zero]), 1.0)
-    tracker.add(Command(Trajectory.hold(q, 0.1).then(move), start - 0.1), 0.0)
+    before, here, after = (np.array([q + offset, zero, zero]) for offset in (-0.01, 0, 0.1))
+    come, go = Trajectory.between(before, here, 2.0), Trajectory.between(here, after, 1.0)
+    tracker = ProgressTracker(rig.arm, SpeedScaling(), ControllerState(0.0, here[:2], q))
+    tracker.add(Command(come.then(Trajectory.hold(q, rest)).then(go), start - rest - 2.0), 0.0)
     s = begun  # the quintic from rest to rest
     p, v = 10 * s**3 - 15 * s**4 + 6 * s**5, 30 * s**2 * (1 - s) ** 2
     tracker.observe(ControllerState(start + s / 2, np.array([q + 0.1 * p, zero + 0.1 * v]), q))

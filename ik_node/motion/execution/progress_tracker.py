@@ -171,20 +171,29 @@ class ProgressTracker:
         return best
 
     def _nearest(self, command: Command, state: ControllerState, low: float, high: float) -> float:
-        """Search a grid, and then ever finer ones around the best point.
-
-        A reference that has barely begun to move is nearer to any point of the rest before than to
-        the next point of the grid. So points at rest come last.
-        """
         low, high = np.clip([low, high], command.origin, command.end).tolist()
         count = min(17 + int((high - low) / 0.01), 1000)
-        while high - low > _EXACT / 10:
-            grid = np.linspace(low, high, count)
-            points = command.trajectory.sample(grid - command.origin)
-            resting = np.abs(points[:, 1]).max(axis=1) < _RESTING
-            best = int(np.lexsort((self._distances(points, state), resting))[0])
-            low, high, count = grid[max(best - 1, 0)], grid[min(best + 1, count - 1)], 33
-        return float(low + high) / 2
+        return self._search(command, state, np.linspace(low, high, count))[1]
+
+    def _search(self, command: Command, state: ControllerState, grid: Array) -> tuple[float, float]:
+        """The least distance and its progress, from ever finer grids around the best points.
+
+        Near a rest, the reference is nearer to that, or to its other side, than to the next point
+        of the grid. So each stretch of motion is searched apart.
+        """
+        points = command.trajectory.sample(grid - command.origin)
+        distances, found = self._distances(points, state), []
+        moving = np.flatnonzero(np.abs(points[:, 1]).max(axis=1) > _RESTING)
+        if not len(moving):
+            return float(distances[0]), float(grid[0])
+        for stretch in np.split(moving, np.flatnonzero(np.diff(moving) > 1) + 1):
+            best = stretch[distances[stretch].argmin()]
+            low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+            if high - low > _EXACT / 10:
+                found.append(self._search(command, state, np.linspace(low, high, 33)))
+            else:
+                found.append((float(distances[best]), float(grid[best])))
+        return min(found)
 
     def _exact(self, point: Array, state: ControllerState) -> bool:
         speed = np.linalg.norm(_WEIGHTS * point[1:])
