@@ -1,6 +1,7 @@
 """From the fields of a `SolveTasks` request to a `TaskSolver` and its targets."""
 
 import math
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -78,8 +79,8 @@ class TaskSolvers:
             raise RequestError(f"locked_joints: {listing(missing)} needs a seed or a joint state")
         return {name: positions[name] for name in names}
 
-    def solve(self, request: TasksRequest) -> tuple[tuple[str, ...], TaskSolution]:
-        """The solver's joints, and its answer."""
+    def solve(self, request: TasksRequest) -> tuple[tuple[str, ...], TaskSolution, float]:
+        """The solver's joints, its answer, and the seconds that it took."""
         solver = self._solver(request.tasks, tuple(request.locked.items()), request.timeout)
         names = solver.joint_names
         middle = mid_range(JointGroup(names, solver.lower, solver.upper)).tolist()
@@ -94,7 +95,8 @@ class TaskSolvers:
             if binding and (others := sorted(set(target).difference(names))):
                 raise RequestError(f"task {number}: no other task moves {listing(others)}")
         solve = solve_nearest if request.nearest else TaskSolver.solve
-        return names, solve(solver, targets, seed)
+        began = time.perf_counter()
+        return names, solve(solver, targets, seed), time.perf_counter() - began
 
     def _check_joints(self, names: Sequence[str], what: str) -> None:
         for name in names:
@@ -128,6 +130,8 @@ class TaskSolvers:
     def _task(self, fields: TaskFields) -> PoseTask | LookAtTask | PostureTask:
         chain, given = self._arm.chain, {"priority": fields.priority, "weight": fields.weight}
         rank: dict[str, Any] = {name: value for name, value in given.items() if value}
+        if fields.kind != Task.POSE and (fields.tool != IDENTITY or any(fields.tolerance)):
+            raise RequestError("only a POSE task takes a tool_offset or a tolerance")
         if fields.kind == Task.POSTURE:
             return PostureTask(**rank)
         link = self._arm.tree.link(fields.link) if fields.link else chain.tip

@@ -44,7 +44,7 @@ class TasksService(Service):
         server.refresh_settings()
         limits, parsed = motion_limits(request), await self._parse(request, ticket)
         solve = partial(server.parser.tasks.solve, parsed)
-        names, solution = await self._off_executor(solve, parsed.timeout)
+        names, solution, response.solve_time = await self._off_executor(solve, parsed.timeout)
 
         # With the locked joints, the solution can be given to move_to as it is.
         arm, joints = server.supervisor.arm, dict(zip(names, solution.q.tolist(), strict=True))
@@ -54,6 +54,7 @@ class TasksService(Service):
         response.solution.name, response.solution.position = list(joints), list(joints.values())
         response.position_errors = solution.position_errors.tolist()
         response.orientation_errors = solution.orientation_errors.tolist()
+        response.iterations = solution.iterations
         response.failed_task = -1 if solution.failed_task is None else solution.failed_task
         status, message = solution.status, solution.message
         if request.execute and solution.success:

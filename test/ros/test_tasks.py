@@ -62,6 +62,7 @@ def test_a_hand_in_the_other_and_a_gaze_are_solved_and_reached(cell):
     response = solve(cell, *tasks, execute=True)
     assert response.success and response.motion_sent and response.failed_task == -1
     assert set(response.trajectory.joint_names) == {*JOINTS, *HEAD}
+    assert response.iterations > 0 and response.solve_time > 0
     assert len(response.position_errors) == 4 and max(response.orientation_errors[:3]) < 1e-5
     assert cell.move_to(joints=response.solution).result.success
     cell.wait(lambda: all(abs(cell.positions[n] - q) < 1e-4 for n, q in named(response).items()))
@@ -112,6 +113,7 @@ RAGGED = JointState(name=["torso_yaw", "head_pan"], position=[0.0])
         ([GOOD, Task(kind=7)], {}, "kind 7", 1),
         ([Task(link=HANDS[0])], {}, "no target is filled in", 0),
         ([pose("head", HOME[0], kind=Task.LOOK_AT, axis=Vector3(x=np.inf))], {}, "axis", 0),
+        ([pose("head", HOME[0], kind=Task.LOOK_AT, tolerance=[0.1] * 6)], {}, "only a POSE", 0),
         ([pose(HANDS[0], HOME[0], weight=-1.0)], {}, "weight", 0),
         ([GOOD], {"locked_joints": ["torso_jaw"]}, "did you mean 'torso_yaw'", -1),
         ([GOOD], {"velocity_scale": 2.0}, "velocity_scale", -1),
