@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from numbers import Real
 
 import numpy as np
@@ -11,6 +12,8 @@ from ik_node.collision.solids import MAX_LENGTH
 from ik_node.errors import RequestError, check_name, unknown
 from ik_node.model.poses import Array, checked_array, checked_pose
 from ik_node.model.tree import Tree
+
+MAX_NAMES = 1000  # in a list of links or obstacles
 
 
 def check_obstacle_name(name: str) -> None:
@@ -60,7 +63,9 @@ def checked_links(tree: Tree, links: Iterable[str], name: str) -> frozenset[str]
 def checked_list(names: Iterable[str], what: str, name: str) -> list[str]:
     if isinstance(names, str) or not isinstance(names, Iterable):
         raise RequestError(f"the {what} of {name!r} must be a list, not {names!r:.80}")
-    return list(names)
+    if len(listed := list(islice(names, MAX_NAMES + 1))) > MAX_NAMES:
+        raise RequestError(f"the {what} of {name!r} are past the limit of {MAX_NAMES:,} names")
+    return listed
 
 
 def check_positions(tree: Tree, positions: Mapping[str, float]) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ik_node.collision.broad import PARENT
 from ik_node.collision.skeleton import Body
-from ik_node.collision.support import Support, support_of
+from ik_node.collision.support import Support, leaves_free, named_support, support_of
 from ik_node.collision.world import Grasp, World
 from ik_node.errors import RequestError, unknown
 from ik_node.model.poses import Array, inverse
@@ -56,7 +56,8 @@ class Draft:
         part = self._obstacle(name)
         if name in self.grasps:
             raise RequestError(f"{name!r} is attached to {part.shape.link!r} already")
-        self.grasps[name] = Grasp(touch_links, self._supports(part, poses, supports))
+        ups = {link: T[2, :3] for link, T in poses.items()}
+        self.grasps[name] = Grasp(touch_links, self._supports(part, poses, supports), ups)
         self.obstacles[name] = self._in_link(part, link, poses)
 
     def detach(self, name: str, poses: LinkPoses) -> None:
@@ -90,13 +91,17 @@ class Draft:
         known = dict.fromkeys(body.name for body in bodies)
         for name in named:
             if not isinstance(name, str) or name not in known:
-                raise RequestError(
-                    f"supports: {unknown('other obstacle or fixed link', name, known)}"
-                )
+                what = "other obstacle or fixed link"
+                raise RequestError(f"supports: {unknown(what, name, known)}")
         T_root_part, supports = _pose_of(part, poses), []
         for body in bodies:
             T_body_part = inverse(_pose_of(body, poses)) @ T_root_part
-            supports.append(support_of(self._skeleton, part, body, T_body_part, body.name in named))
+            support = support_of(self._skeleton, part, body, T_body_part)
+            if body.name in named:
+                support = named_support(self._skeleton, support, poses[body.shape.link][2, :3])
+                if not leaves_free(support, part, body.shape.pose @ T_body_part):
+                    raise RequestError(f"supports: {part.name!r} is in or just under {body.name!r}")
+            supports.append(support)
         return tuple(support for support in supports if support.stand_ins)
 
     def _renewed(self, name: str, support: Support) -> Support:
@@ -104,8 +109,12 @@ class Draft:
         body = self.obstacles.get(support.body.name, support.body)
         if body is support.body or support.body in self._old.parts:
             return support
-        part = self.obstacles[name]
-        return support_of(self._skeleton, part, body, support.T_body_part, support.named)
+        renewed = Support(body, None, ())
+        if (T_body_part := support.T_body_part) is not None:
+            renewed = support_of(self._skeleton, self.obstacles[name], body, T_body_part)
+        if support.named:
+            renewed = named_support(self._skeleton, renewed, self.grasps[name].ups[body.shape.link])
+        return replace(renewed, T_body_part=T_body_part)
 
     def _obstacle(self, name: str) -> Body:
         if not isinstance(name, str) or name not in self.obstacles:

@@ -28,18 +28,13 @@ _HERE = np.eye(4)
 @dataclass(frozen=True, eq=False)
 class Support:
     body: Body
-    T_body_part: Array  # when it was picked up
+    T_body_part: Array | None  # when it was picked up; None unless it rested on the body
     stand_ins: tuple[Body, ...]  # whose clearance is that of the pair; without any, the body counts
     named: bool = False
 
 
-def support_of(
-    skeleton: Skeleton, part: Body, body: Body, T_body_part: Array, named: bool = False
-) -> Support:
-    """A concave mesh has a second stand-in, its walls, which stay put and keep their clearance.
-
-    A body that is `named` may be far away. Its top is taken to face along z of its link.
-    """
+def support_of(skeleton: Skeleton, part: Body, body: Body, T_body_part: Array) -> Support:
+    """A concave mesh has a second stand-in, its walls, which stay put and keep their clearance."""
     clearance = least = max(part.clearance, body.clearance)
     reach, shift = clearance + MARGIN + PLAY, np.zeros(3)
     walls: Body | None = body
@@ -51,20 +46,35 @@ def support_of(
             break
         distance, point, normal = _nearest(part.solid, T_body_part, walls.solid, reach)
         if distance < -DEEPEST:
-            return Support(body, T_body_part, (), named)
+            return Support(body, None, ())
         spare = distance - MARGIN - PLAY
         least = min(least, max(spare, 0.0))
         shift += max(-spare - float(shift @ normal), 0.0) * normal
         walls = _above(skeleton, walls, point, normal) if sides < _SIDES else None
-    if named:
-        up, least, walls = body.shape.pose[2, :3], 0.0, None
-        shift += max(MARGIN + PLAY - float(shift @ up), 0.0) * up
     if walls is body:
-        return Support(body, T_body_part, ())
+        return Support(body, None, ())
     shape = replace(body.shape, pose=body.shape.pose @ narrow.shifted(_HERE, -shift))
     moved = skeleton.body(body.name, shape, body.solid, least)
     kept = (replace(walls, clearance=clearance),) if walls else ()
-    return Support(body, T_body_part, (moved, *kept), named)
+    return Support(body, T_body_part, (moved, *kept))
+
+
+def named_support(skeleton: Skeleton, support: Support, up: Array) -> Support:
+    """The same, with every stand-in so low that the part may rest on top. `up` is in their link."""
+    body, stand_ins = support.body, []
+    for each in support.stand_ins or (body,):
+        lowered = float((body.shape.pose - each.shape.pose)[:3, 3] @ up)
+        pose = narrow.shifted(each.shape.pose, -max(MARGIN + PLAY - lowered, 0.0) * up)
+        stand_ins.append(skeleton.body(body.name, replace(each.shape, pose=pose), each.solid, 0.0))
+    return replace(support, stand_ins=tuple(stand_ins), named=True)
+
+
+def leaves_free(support: Support, part: Body, T_link_part: Array) -> bool:
+    """Whether the part, at that pose in the support's link, is clear of all the stand-ins."""
+    return all(
+        narrow.distance(part.solid, T_link_part, each.solid, each.shape.pose, 2 * MARGIN) >= MARGIN
+        for each in support.stand_ins
+    )
 
 
 def _nearest(part: Solid, T_part: Array, body: Solid, reach: float) -> tuple[float, Array, Array]:

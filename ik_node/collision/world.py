@@ -26,6 +26,7 @@ class Grasp:
 
     touch_links: frozenset[str]
     supports: tuple[Support, ...]
+    ups: Mapping[str, Array]  # the root's z axis in each link, when it was picked up
 
 
 @dataclass(frozen=True, eq=False)

@@ -110,13 +110,44 @@ def test_a_part_is_set_down_on_a_named_support_but_not_driven_through(part, mesh
         assert not free(scene, chain, (0, 0, 0.06), (0.2301, 0, 0.06))  # into its side
 
 
+def test_a_part_that_was_deep_in_a_named_mesh_goes_no_deeper_into_the_rest_of_it():
+    scene, chain = picked_up("box", "walls", at=(0, 0, -0.008))
+    at = named(chain, (0, 0, GRIP - 0.008))
+    scene.detach("part", at)
+    scene.attach("part", "z", at, supports=["table"])
+    assert free(scene, chain, (0, 0, -0.008), (0, 0, 0.2), (-0.15, 0, 0.2), (-0.15, 0, 0.0991))
+    assert not free(scene, chain, (-0.15, 0, 0.0986))  # on the rim
+
+
+def test_the_top_of_a_named_support_is_up_whatever_link_it_is_fixed_to():
+    camera = joint("base", "camera", "fixed").replace("<origin", '<origin rpy="3.14159265 0 0"')
+    axes = [("base", "x", "1 0 0"), ("x", "y", "0 1 0"), ("y", "z", "0 0 1")]
+    slides = (joint(parent, child, "prismatic", axis) for parent, child, axis in axes)
+    robot = robot_of(*map(link, ("base", "camera", "x", "y")), link("z", BALL), camera, *slides)
+    scene, chain = Scene(robot), robot.chain(tip="z")
+    PARTS["box"](scene, pose_at(0, 0, 0.02))
+    scene.add_box("shelf", [0.1] * 3, pose_at(0.3, 0, -0.05), clearance=0.01, link="camera")
+    scene.attach("part", "z", named(chain, (0, 0, GRIP)), supports=["shelf"])
+    assert free(scene, chain, (0.3, 0, 0.0991)) and not free(scene, chain, (0.3, 0, 0.0986))
+    # Where the part was picked up, as seen from the old shelf, is inside the new one.
+    scene.add_box("shelf", [0.7, 0.1, 0.1], pose_at(0.5, 0, -0.05), clearance=0.01, link="camera")
+    assert free(scene, chain, (0.3, 0, 0.0991)) and not free(scene, chain, (0.3, 0, 0.0986))
+
+
 @pytest.mark.parametrize(
     ("supports", "cause"),
-    [("table", "must be a list"), (["tabel"], "did you mean 'table'"), (["part"], "no other")],
+    [
+        ("table", "must be a list"),
+        (["tabel"], "did you mean 'table'"),
+        (["part"], "no other"),
+        (["table"] * 1001, "limit of 1,000"),
+        (["shelf"], "just under 'shelf'"),
+    ],
 )
 def test_a_bad_support_is_named_and_nothing_is_attached(supports, cause):
     scene, chain = picked_up()
     scene.detach("part", named(chain, (0, 0, GRIP)))
+    scene.add_box("shelf", (0.1, 0.1, 0.02), pose_at(0, 0, 0.052))
     with pytest.raises(RequestError, match=cause):
         scene.attach("part", "z", {}, supports=supports)
     assert not scene.attached
