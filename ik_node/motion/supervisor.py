@@ -303,7 +303,7 @@ class Supervisor:
         source, monitor = self._source, self.executor.monitor
         if source:
             done = source.done(self.now, monitor, self.settings)
-            if done or self._following:
+            if done or not self.running_goal:
                 self.status, self.message = source.status, source.message
         else:
             done = monitor is not None and monitor.done

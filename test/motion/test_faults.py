@@ -160,6 +160,18 @@ def test_a_stop_leaves_no_command_far_from_a_blocked_arm(controller, seconds):
     np.testing.assert_allclose(rig.reference[0], UR_READY, atol=1e-9)
 
 
+def test_a_stop_says_that_the_arm_was_pushed_away_during_its_brake(rig):
+    goal = rig.go(FAR)
+    rig.run(0.8)
+    rig.stop()
+    for offset in np.linspace(0, 0.3, 30):
+        rig.behave(sag=offset)
+        rig.run(0.01)
+    rig.settle()
+    assert goal.outcome[0] is rig.supervisor.status is Status.NOT_FOLLOWING
+    assert "stopped" in goal.outcome[1] and "far from its command" in goal.outcome[1]
+
+
 def test_a_lost_brake_is_repeated_though_the_controllers_state_is_lost_too(rig):
     goal = rig.go(FAR)
     rig.run(0.5)

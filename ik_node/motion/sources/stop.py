@@ -81,6 +81,9 @@ class Stop:
         if self._phase is _Phase.RETURN_DUE:
             if plan := self._plan_return(start, settings.velocity_scale):
                 self._phase = _Phase.RETURNING
+                if self.status is not Status.NOT_FOLLOWING:
+                    self.status = Status.NOT_FOLLOWING
+                    self.message = f"{self.message}, but the arm rested far from its command"
         elif plan := plan_brake(start, self._validator, self._on_path):
             self._phase = _Phase.BRAKING
         return plan
