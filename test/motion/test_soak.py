@@ -1,7 +1,7 @@
 import pytest
 
 from support.carrying import HANDS, TWO
-from support.robots import BENCH, TWO_ARMS
+from support.robots import BENCH, TWO_ARMS, UR5, bench_arm
 from support.soak import FAULTY, Soak
 
 
@@ -20,3 +20,7 @@ def test_faults_in_quick_succession_break_no_rule(seed):
 
 def test_a_pause_just_after_a_command_breaks_no_rule():
     assert Soak(TWO_ARMS, 264684140, tips=HANDS, controllers=TWO).violations == []
+
+
+def test_a_twist_that_finds_a_brake_passing_a_singularity_leaves_it_alone():
+    assert Soak(bench_arm("ur5e", UR5), 180706860).violations == []

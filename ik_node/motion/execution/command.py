@@ -72,6 +72,7 @@ class Handover:
     speed_scaling: float = 1.0  # the controller's
     progress: float = 0.0
     command: Command | None = None  # that it replaces; None if the node has no motion
+    is_brake: bool = False  # that command
 
     @property
     def state(self) -> Array:

@@ -49,7 +49,7 @@ class TrajectoryExecutor:
             for (name, columns), link in zip(arm.controllers.items(), links, strict=True)
         ]
         self.controller = ControllerGroup(members)
-        self._now, self._velocity_scale = 0.0, 1.0
+        self._now, self._velocity_scale, self._braking = 0.0, 1.0, False
         self._leads = {False: _LEAD, True: _LEAD}  # by whether it brakes: slow plans delay no brake
         self._left_at: Array | None = None  # where the last motion ended
 
@@ -159,7 +159,7 @@ class TrajectoryExecutor:
         # A motion that is not ours may be faster than ours was allowed to be.
         speed = float((np.abs(remaining.states[0, 1]) / arm.limits.velocity).max())
         scale = 1.01 * speed if speed > self._velocity_scale else self._velocity_scale
-        return Handover(arm, now, time, remaining, scale, scaling, at, command)
+        return Handover(arm, now, time, remaining, scale, scaling, at, command, self._braking)
 
     def execute(self, start: Handover, plan: Plan) -> Trajectory:
         """Validate a plan and send it. Returns it with all the controller's joints.
@@ -191,6 +191,7 @@ class TrajectoryExecutor:
             self._leads[plan.is_brake] = min(2 * lead + 0.01, _LONGEST_LEAD)  # it may be that slow
             raise
         self._leads[plan.is_brake] = _LEAD if plan.is_brake else max(0.8 * lead, _LEAD)
+        self._braking = plan.is_brake
         plan.on_sent(progress)
         self._collisions.watch(revision)
         self._velocity_scale = float((envelope.high[1] / self._arm.limits.velocity).max())

@@ -128,7 +128,7 @@ class Jogger(Servo):
 
     def _brake(self, start: Handover, scale: float) -> Plan | None:
         running = start.driven_remaining
-        if self._braking or start.at_rest or not running.states[:, 1].any():
+        if self._braking or start.is_brake or start.at_rest or not running.states[:, 1].any():
             return None
         limits = start.arm.limits.scaled(max(scale, start.velocity_scale))[: start.arm.n]
         trajectory = braking.brake(running, limits, self._validator, on_path=True)
