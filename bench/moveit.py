@@ -17,8 +17,8 @@ TOLERANCE = 1e-5 + 1e-12  # m and rad
 
 
 def run():
-    if importlib.util.find_spec("moveit_msgs") is None:
-        print("moveit_msgs is not installed, so the section `moveit` keeps its figures")
+    if not all(map(importlib.util.find_spec, ("moveit_msgs", "control_msgs"))):
+        print("without moveit_msgs and control_msgs, the section `moveit` keeps its figures")
         return None
     with Client() as empty:
         empty.start("bench.empty_service", {"moveit": True}, cwd=PROJECT, lifetime=900)
