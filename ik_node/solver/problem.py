@@ -184,12 +184,16 @@ def unit_of_length(segments: Sequence[kinematics.Segment]) -> float:
 
 @functools.lru_cache(maxsize=64)
 def reach(chain: Chain) -> float:
+    return reach_of(chain._segments, chain.lower, chain.upper)
+
+
+def reach_of(segments: Sequence[kinematics.Segment], lower: Array, upper: Array) -> float:
     """No tool point lies farther than this from the first joint."""
-    length = sum(math.hypot(*segment.position) for segment in chain._segments[1:])
-    for segment in chain._segments:
+    length = sum(math.hypot(*segment.position) for segment in segments[1:])
+    for segment in segments:
         if segment.prismatic:
             j = int(segment.variable)
-            ends = (float(chain.lower[j]), float(chain.upper[j])) if segment.multiplier else (0,)
+            ends = (float(lower[j]), float(upper[j])) if segment.multiplier else (0,)
             length += max(abs(segment.multiplier * end + segment.offset) for end in ends)
     return length
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ik_node.model.poses import Array
-from ik_node.solver.problem import FIRST, LIMIT_VIOLATION
+from ik_node.solver.problem import FIRST, LIMIT_VIOLATION, reach_of
 from ik_node.solver.solution import Reason
 from ik_node.status import Status
 from ik_node.tasks.kernels import Kernels, Outcome
@@ -52,13 +52,34 @@ def diagnose(
     return None
 
 
+def beyond_reach(problem: Problem, tasks: Sequence[Task], targets: Array) -> Diagnosis | None:
+    """The first pose that is farther than its links laid end to end, which takes no time to see."""
+    joints, first = problem.joints, min(spec.priority for spec in problem.specs)
+    for t, (spec, target) in enumerate(zip(problem.specs, _split(problem, targets), strict=True)):
+        if spec.kind != POSE or spec.priority != first or spec.frame.joint_names:
+            continue
+        (frame,), segments = spec.frame.segments, spec.link.segments
+        own = [joints.joint_names.index(name) for name in spec.link.joint_names]
+        position = frame.rotation @ target[3:12:4] + frame.position
+        distance = math.dist(position, segments[0].position)
+        beyond = distance - reach_of(segments, joints.lower[own], joints.upper[own])
+        if beyond > spec.tolerance.farthest:
+            message = f"{describe(tasks[t], t)}: out of reach, by at least {beyond:.3g} m"
+            return Diagnosis(t, (Status.OUT_OF_REACH, message), certain=True)
+    return None
+
+
+def _split(problem: Problem, targets: Array) -> list[Array]:
+    ends = np.cumsum([target_size(spec.kind, len(problem.speeds)) for spec in problem.specs])
+    return np.split(targets, ends[:-1])
+
+
 class _Tests:
     def __init__(
         self, problem: Problem, targets: Array, seed: Array, time_left: Callable[[], float]
     ) -> None:
         self.problem, self._seed, self._time_left = problem, seed, time_left
-        ends = np.cumsum([target_size(spec.kind, len(seed)) for spec in problem.specs])
-        self.targets = np.split(targets, ends[:-1])
+        self.targets = _split(problem, targets)
 
     def attempt(
         self, group: list[int], position_only: bool = False, limits: bool = True

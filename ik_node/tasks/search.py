@@ -12,7 +12,7 @@ from ik_node.model.poses import Array
 from ik_node.solver.request import Obstacles
 from ik_node.solver.solution import SOLVED, Reason
 from ik_node.status import Status
-from ik_node.tasks.diagnosis import Diagnosis, diagnose
+from ik_node.tasks.diagnosis import Diagnosis, beyond_reach, diagnose
 from ik_node.tasks.kernels import Kernels, Outcome
 from ik_node.tasks.problem import POSTURE
 from ik_node.tasks.solution import TaskSolution
@@ -142,8 +142,8 @@ class Search:
         if closest.met:
             bodies = self._touching(self.scene, closest)
             return self._collision(closest, bodies) if bodies else self._answer(closest)
-        if self._diagnosis:
-            return self._answer(closest, self._diagnosis.task, self._diagnosis.reason)
+        if found := self._diagnosis or beyond_reach(self.kernels.problem, self.tasks, self.targets):
+            return self._answer(closest, found.task, found.reason)
         metres, radians = closest.report[self.kernels.n + 2 * closest.failed :][:2]
         message = (
             f"no solution found in {self.timeout * 1e3:g} ms; at the closest, "

@@ -113,12 +113,12 @@ def test_weights_trade_within_a_priority_and_not_across(priority, weight, height
 def failure(monkeypatch):
     """Solves on a clock that gains a millisecond at each look, and so on any machine alike."""
 
-    def solve(robot, tasks, targets, timeout=0.1):
+    def solve(robot, tasks, targets, timeout=0.1, locked=None):
         looks = []
         monkeypatch.setattr(
             "ik_node.tasks.search._now", lambda: looks.append(0) or len(looks) / 1e3
         )
-        solution = TaskSolver(robot, tasks, timeout=timeout).solve(targets)
+        solution = TaskSolver(robot, tasks, timeout=timeout, locked=locked).solve(targets)
         assert not solution.success and len(looks) <= 1e3 * timeout + 3
         return solution
 
@@ -174,8 +174,26 @@ def test_a_later_task_is_never_blamed(failure):
     assert failure(two_levers(), tasks, [pose_at(9, 0, 0), pose_at(3, 0, 0)]).failed_task == 1
 
 
+@pytest.mark.parametrize(
+    ("robot", "tasks", "locked", "positions", "metres"),
+    [
+        (two_levers, [*map(PoseTask, "ab")], None, [(2, 0, 0), (0, 3, 0)], 1),
+        (lift, [LEFT, RIGHT], None, [(0, 0, 0), (0, 0, 5)], 3),
+        # The other arm's elbow is locked at x = 1.
+        (two_levers, [PoseTask("b", frame="a2")], {"a1": 0, "a2": 0}, [(1.5, 0, 0)], 0.5),
+    ],
+)
+def test_a_pose_beyond_all_links_needs_no_time_for_its_reason(
+    failure, robot, tasks, locked, positions, metres
+):
+    targets = [pose_at(*position) for position in positions]
+    solution = failure(robot(), tasks, targets, timeout=0.004, locked=locked)
+    assert (solution.status, solution.failed_task) == (Status.OUT_OF_REACH, len(tasks) - 1)
+    assert f"at least {metres} m" in solution.message
+
+
 def test_no_time_for_a_reason(failure):
-    targets = [planar_pose(2, 0), planar_pose(3, 0)]
+    targets = [planar_pose(2, 0), planar_pose(1, 1, 0.7)]
     solution = failure(two_levers(), [*map(PoseTask, "ab")], targets, timeout=0.004)
     assert (solution.status, solution.failed_task) == (Status.NOT_FOUND, 1)
     assert "in 4 ms" in solution.message and "the pose of 'b'" in solution.message
