@@ -1,9 +1,17 @@
+import os
 from dataclasses import dataclass
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from ik_node.cli.main import main
+
+# Fast DDS announces a node every 3 s, and a test would often wait that long to find a new one.
+# `ik demo` drops this variable, so its tests run on the defaults.
+os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(
+    Path(__file__).parent / "support/quick_discovery.xml"
+)
 
 settings.register_profile(
     "seeded",

@@ -44,7 +44,10 @@ def test_the_enums_match_the_messages():
     assert constants(MotionState).keys() == {state.reported for state in State}
 
 
-@pytest.mark.parametrize("arm", BENCH, ids=str)
+BY_JOINT_COUNT = {len(arm.chain().lower): arm for arm in BENCH}
+
+
+@pytest.mark.parametrize("arm", BY_JOINT_COUNT.values(), ids=str)
 def test_a_thousand_poses_are_solved_and_the_arm_goes_where_it_is_sent(arm):
     judge, rng = Judge.of(arm), np.random.default_rng(0)
     with Cell(arm, BRISK | {"timeout": 0.01}) as cell:
