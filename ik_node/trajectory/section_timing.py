@@ -26,6 +26,7 @@ _JERK_SHARE = 0.8  # for changes of the pace, or for the path's own bends
 _SAMPLES, _SHORTEST_STEP, _MOST_STEPS = 8, 0.004, 30_000  # in a ramp; s; in a section
 _ROUNDS = 10
 _HALVINGS = 0.5 ** np.arange(1, 9)  # of an interval, near the ends and where the asked speed leaps
+_SHARP = 1.1  # a change of the pace's cap, from one node to the next
 
 
 def too_long() -> Refusal:
@@ -69,7 +70,8 @@ class SectionTiming:
         inner = section.length_at(changes)
         halvings = np.append(_HALVINGS, -_HALVINGS) * min(SPACING, s[-1])
         around = np.append(section.length_at(leaps), s[[0, -1]])[:, None] + halvings
-        grid = np.unique(np.concatenate([s, inner, around], axis=None).clip(0, s[-1]))
+        finer = _in_sharp_bends(self._path, limits)
+        grid = np.unique(np.concatenate([s, inner, around, finer], axis=None).clip(0, s[-1]))
         self._grid = grid = grid[np.append(np.diff(grid) > 1e-9 * s[-1], True)]
         middles = (grid[:-1] + grid[1:]) / 2
         q, self._slope, self._bend = self._path.sample(middles).swapaxes(0, 1)
@@ -161,3 +163,12 @@ class SectionTiming:
         kind, i = np.unravel_index(shares.argmin(), shares.shape)
         joint = int(self._joint_caps[kind, i].argmin())
         return Slowdown(min(shares[kind, i], 1.0), self._places[i], joint, RATES[kind])
+
+
+def _in_sharp_bends(path: Trajectory, limits: Limits) -> Array:
+    """More places for the grid. An interval keeps to its lowest cap, and so would waste time."""
+    _, slope, bend = np.abs(path.states).swapaxes(0, 1)
+    slowness = np.maximum(slope / limits.velocity, np.sqrt(bend / limits.acceleration)).max(axis=1)
+    sharp = np.abs(np.diff(np.log(slowness + 1e-12))) > math.log(_SHARP)
+    quarters = np.outer(np.diff(path.times)[sharp], [0.25, 0.5, 0.75])
+    return np.asarray(path.times[:-1][sharp, None] + quarters)

@@ -134,6 +134,12 @@ def test_it_slows_only_near_a_singularity_and_says_so():
     assert 0.1 < slow.mean() < 0.9 and np.median(hard[slow]) > 0.8
 
 
+def test_hairpin_bends_take_little_more_than_the_least_time():
+    turns = [Waypoint(shifted(START, 0.02 * (i % 2), 0.005 * i), blend_radius=1) for i in range(7)]
+    quickest = time_path(plan_path(CHAIN, UR_READY, turns[1:]), max_jerk=1e5)
+    assert 1 <= quickest.duration / paths.toppra_time(quickest, velocity_limits(UR)) <= 1.2
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_random_paths_among_obstacles(seed):
     arm, rng = (UR5, PANDA)[seed % 2], np.random.default_rng(seed)
