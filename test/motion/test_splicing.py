@@ -70,6 +70,25 @@ def test_commands_that_come_sooner_than_they_did_are_not_taken_for_a_lower_speed
     assert rig.jump <= 1e-3
 
 
+@pytest.mark.parametrize("at_rest", [False, True])
+def test_an_unreported_scaling_that_changes_before_a_pause_is_measured_over_it(at_rest):
+    rig = Rig(UR, UR_READY, speed=0.5, reports_scaling=False)
+    rig.go(FAR)
+    rig.run(0.5)
+    if at_rest:
+        rig.stop()
+        rig.settle()
+    rig.behave(speed=1.0)
+    if at_rest:
+        rig.go(FAR)
+        rig.run(0.01)
+    rig.pause(0.4)
+    rig.jump = 0.0
+    rig.stop()
+    rig.settle()
+    assert rig.violations == [] and rig.jump <= 1e-3
+
+
 @pytest.mark.parametrize("rate", [0.5, 0.7, 0.8])
 @pytest.mark.parametrize("first", [0.2, 3.0])
 def test_a_controller_whose_clock_runs_slow_is_still_spliced(rate, first):

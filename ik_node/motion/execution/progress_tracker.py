@@ -108,7 +108,7 @@ class ProgressTracker:
         if moving and self._seen_moving and elapsed > 0:
             rate = (progress - self._seen[1]) / elapsed
             if rate >= before or not self._came_early(state.stamp, progress):
-                self._scaling.measure(rate)
+                self._scaling.measure(rate, elapsed)
         self._scaling.report(state.speed_scaling)
         steady = abs(self._scaling.factor - before) < 0.01
         surplus = progress - expected

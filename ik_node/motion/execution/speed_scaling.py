@@ -6,6 +6,7 @@ PAUSED = 0.01  # a factor below this counts as 0%
 
 _LATENCY, _LATENCY_RANGE = 0.005, (0.001, 0.03)  # s from publishing to the cycle that takes it up
 _AGREEMENT = 0.03  # between measured factors
+_LONG = 0.08  # s between two states, over which neither a stamp nor a command can upset a rate
 
 
 class SpeedScaling:
@@ -25,8 +26,8 @@ class SpeedScaling:
             if self._trusted:
                 self.factor = factor
 
-    def measure(self, rate: float) -> None:
-        """Take in the progress per second between two states.
+    def measure(self, rate: float, seconds: float) -> None:
+        """Take in the progress per second between two states, which are `seconds` apart.
 
         A command that arrives between them sets the progress itself, mostly forward. So the lower
         of the latest two rates counts, if another confirms it. Else a low one does; not the
@@ -34,7 +35,10 @@ class SpeedScaling:
         """
         if self._trusted:
             return
-        if len(self._rates) == self._rates.maxlen and max(self._rates) < PAUSED <= rate:
+        if seconds >= _LONG:  # as over a pause of the node, before which the other rates are old
+            self._rates.clear()
+            self._rates.append(rate)  # it confirms itself
+        elif len(self._rates) == self._rates.maxlen and max(self._rates) < PAUSED <= rate:
             self._rates.clear()  # nothing is sent at 0%, so this one is true
             self.factor = min(rate, 1.0)
         self._rates.append(rate)
