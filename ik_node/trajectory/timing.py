@@ -94,6 +94,6 @@ def _calculated(request: Any) -> Any:
         try:
             if ruckig.Ruckig(n).calculate(request, plan) == ruckig.Result.Working:
                 return plan
-        except ruckig.RuckigError:
+        except (ruckig.RuckigError, ValueError):  # a failure that its Result has no name for
             continue
     raise Refusal(Status.TOO_FAR, "no trajectory within the limits could be timed for this motion")

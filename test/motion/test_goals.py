@@ -67,6 +67,13 @@ def test_a_surprising_goal_is_refused(rig, goal, options, status, cause):
     assert outcome[0] is status and cause in outcome[1] and rig.sent == 0
 
 
+def test_a_goal_that_would_take_hours_is_refused():
+    rig = Rig(UR, UR_READY)
+    rig.arm.limits.velocity[0] = 1e-4  # 2 rad then take over 5 h, more than Ruckig will time
+    outcome = rig.go(FAR).outcome
+    assert outcome[0] is Status.TOO_FAR and "timed" in outcome[1] and rig.sent == 0
+
+
 def test_an_approximate_move_goes_as_near_as_it_can(rig):
     target = shifted(rig.pose, 0.5)
     goal = rig.go(target, allow_approximate=True)
