@@ -55,7 +55,10 @@ def _listed(violations):
 
 def _episode(seed):
     arm, setup = ARMS[seed % len(ARMS)]
-    soak = Soak(arm, seed, **setup)
+    try:
+        soak = Soak(arm, seed, **setup)
+    except Exception as error:  # it counts as a broken rule, with the seed that repeats it
+        return Counter(), [f"{arm}, seed {seed}: {error!r}"]
     return soak.counts, [f"{arm}, seed {seed}: {violation}" for violation in soak.violations]
 
 
