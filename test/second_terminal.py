@@ -54,7 +54,7 @@ def see_it_move(node, call):
 
 def by_scripts(node):
     """What `ros2 launch` and a client do, for where there is no `ros2` command."""
-    arguments = ("urdf_file", "xacro_arguments", "base_link", "tip_link")
+    arguments = ("urdf_file", "xacro_arguments", "base_link", "tip_link", "tip_links")
     parameters = describe_demo(dict.fromkeys(arguments, ""))["sim_arm_parameters"]
     flags = [word for name, value in parameters.items() for word in ("-p", f"{name}:={value}")]
     client, request = node.create_client(SolveIK, "solve_ik"), SolveIK.Request(execute=True)
