@@ -82,10 +82,15 @@ class Branches:
     def on_one(self, path: Array) -> bool:
         """Whether closely spaced postures lie on one branch. They may start at a singularity."""
         sides = self.side(path)
-        clear = sides.S[:, -1] > self._floor / 4
+        sigma = sides.S[:, -1]
+        clear = sigma > self._floor / 4
         first = int(clear.argmax()) if clear.any() else len(path) - 1
-        earlier = Side(*(part[first:-1] for part in sides))
-        return _same_side(earlier, sides.J[first + 1 :]) and bool(clear[first + 1 :].all())
+        steps = np.arange(first, len(path) - 1)
+        # A posture at the bottom of a dip splits J's reversal in two, so look across it as well.
+        dips = [i for i in steps[1:] if 2 * sigma[i] < min(sigma[i - 1], sigma[i + 1])]
+        earlier, later = [*steps, *(i - 1 for i in dips)], [*(steps + 1), *(i + 1 for i in dips)]
+        same = _same_side(Side(*(part[earlier] for part in sides)), sides.J[later])
+        return same and bool(clear[first + 1 :].all())
 
     def kept(self, starts: Array, ends: Array) -> NDArray[np.bool_]:
         """For rows of short steps: whether each stays on its branch, and off its floor."""

@@ -5,11 +5,11 @@ from scipy.spatial.transform import Rotation
 
 from ik_node import Robot, Status
 from ik_node.solver.tolerance import parse_tolerance
-from ik_node.tasks.branch import pose_error
+from ik_node.tasks.branch import Branches, pose_error
 from ik_node.tasks.differential import DifferentialIK
 from support.generated import random_urdf
 from support.judge import Judge
-from support.robots import UR5, random_q
+from support.robots import PANDA, UR5, random_q
 
 TOLERANCE = parse_tolerance(1e-5, 1e-5)
 seeds = st.integers(0, 2**32)
@@ -44,3 +44,15 @@ def test_a_urs_elbow_and_wrist_keep_their_sides(seed):
     start = rng.uniform(0.3, 2.5, 6) * rng.choice([-1, 1], 6)
     q = DifferentialIK(chain).descend(chain.fk(random_q(chain, rng)), start, TOLERANCE).q
     np.testing.assert_array_equal(np.sign(np.sin(q[[2, 4]])), np.sign(start[[2, 4]]))
+
+
+def test_a_posture_right_beside_a_singularity_does_not_hide_the_way_past_it():
+    before = [0.21478, 1.67629, -0.83036, -0.38805, 1.45529, 1.66513, -1.79107]
+    beside = [0.21203, 1.67428, -0.76956, -0.42904, 1.42603, 1.66046, -1.74189]
+    after = [0.20928, 1.67227, -0.71454, -0.47003, 1.39678, 1.65579, -1.69275]
+    chain, way = PANDA.robot().chain(PANDA.base, PANDA.tip), np.array([before, beside, after])
+    J = chain.jacobian(way)
+    assert np.linalg.det(J[0] @ J[2].T) < 0  # it points the other way
+    branches = Branches(chain)
+    assert branches.on_one(way[:2]) and branches.on_one(way[1:])
+    assert not branches.on_one(way)
