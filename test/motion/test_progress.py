@@ -25,3 +25,14 @@ def test_a_reference_that_has_barely_left_a_rest_is_found(rig, rest, start, begu
     tracker.observe(ControllerState(start + s / 2, np.array([q + 0.1 * p, zero + 0.1 * v]), q))
     assert tracker.seen_progress == pytest.approx(start + begun, abs=1e-4)
     assert not tracker.diverged
+
+
+def test_a_command_of_mere_rounding_ends_although_speed_scaling_has_frozen_it(rig):
+    """As that of a hand which only holds still while the other moves."""
+    q, zero = rig.q, 0 * rig.q
+    here = np.array([q, zero + 1e-16, zero])
+    tracker = ProgressTracker(rig.arm, SpeedScaling(), ControllerState(0.0, np.array([q, zero]), q))
+    tracker.add(Command(Trajectory.between(here, np.array([q, zero, zero]), 0.3), 0.0), 0.0)
+    for time in np.arange(0.01, 0.4, 0.01):
+        tracker.observe(ControllerState(time, here[:2], q))
+    assert tracker.finished

@@ -97,7 +97,9 @@ class ProgressTracker:
                 self.diverged = True
             found = len(self._sent) - 1, expected
         index, progress = found
-        self._at_end = not moving and index == len(self._sent) - 1 and progress >= self.command.end
+        # A reference that speed scaling has frozen keeps its velocity, even one of mere rounding.
+        rests = np.abs(state.reference[1]).max() <= _RESTING
+        self._at_end = rests and index == len(self._sent) - 1 and progress >= self.command.end
         self._correct(state, progress, expected, moving and not self.diverged)
         self._confirm(index, state.stamp, elapsed)
 
