@@ -5,11 +5,12 @@ Start the node with `deadman_topic: deadman`, and `ros2 run joy joy_node`. Then 
 when that falls silent.
 """
 
-import contextlib
+import signal
+import threading
 
 import rclpy
 from geometry_msgs.msg import TwistStamped
-from rclpy.executors import ExternalShutdownException
+from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import Joy
 from std_msgs.msg import Bool
 
@@ -30,7 +31,10 @@ def twist_of(axes):
 
 
 def main():
-    rclpy.init()
+    # Ctrl-C only sets a flag: as an exception, it can strike inside rclpy and end in a traceback.
+    ending = threading.Event()
+    signal.signal(signal.SIGINT, lambda *_: ending.set())
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     node = rclpy.create_node("gamepad")
     deadman = node.create_publisher(Bool, "deadman", 1)
     twists = node.create_publisher(TwistStamped, "target_twist", 1)
@@ -43,8 +47,8 @@ def main():
 
     node.create_subscription(Joy, "joy", on_joy, 1)
     print("Hold the left shoulder button, and move the sticks. Ctrl-C ends it.")
-    with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
-        rclpy.spin(node)
+    while not ending.is_set():
+        rclpy.spin_once(node, timeout_sec=0.1)
 
 
 if __name__ == "__main__":

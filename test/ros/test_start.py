@@ -124,9 +124,10 @@ def test_parameters_are_checked_when_set_and_an_idle_node_ends_in_silence(client
     assert client.set("ik_node", position_tolerance=1).successful
     assert client.solve(beyond, position_only=True).success
     node.signal(signal.SIGTERM)
-    assert node.wait() == 0
+    assert node.wait() == 0, node.log
     client.spin(0.1)
-    assert not commands and all(line.startswith("[INFO]") for line in node.log.splitlines())
+    assert not commands
+    assert all(line.startswith("[INFO]") for line in node.log.splitlines()), node.log
 
 
 def test_an_impatient_ctrl_c_still_ends_the_node_quietly(client):
