@@ -60,14 +60,8 @@ class Simulation:
 
 @contextmanager
 def simulate(config: DemoConfig) -> Iterator[Simulation]:
-    """Start the node and the simulated arm, and move this process to their ROS domain.
-
-    Meanwhile SIGTERM acts as Ctrl-C. So do SIGHUP and SIGQUIT, unless ignored, as under nohup.
-    """
-    optional = [s for s in (signal.SIGHUP, signal.SIGQUIT) if signal.getsignal(s) != signal.SIG_IGN]
-    with ExitStack() as stack:
-        for number in (signal.SIGINT, signal.SIGTERM, *optional):
-            stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
+    """Start the node and the simulated arm, and move this process to their ROS domain."""
+    with interruptible(), ExitStack() as stack:
         shell_lines = isolate(stack)
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ik_node_")))
         children = [
@@ -78,6 +72,31 @@ def simulate(config: DemoConfig) -> Iterator[Simulation]:
             )
         ]
         yield Simulation(shell_lines, children)
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Ctrl-C and SIGTERM end the block with KeyboardInterrupt.
+
+    So do SIGHUP and SIGQUIT, unless ignored, as under nohup.
+    """
+    interrupted = False
+
+    def interrupt(*_: object) -> None:
+        nonlocal interrupted
+        interrupted = True
+        raise KeyboardInterrupt
+
+    optional = [s for s in (signal.SIGHUP, signal.SIGQUIT) if signal.getsignal(s) != signal.SIG_IGN]
+    with ExitStack() as stack:
+        for number in (signal.SIGINT, signal.SIGTERM, *optional):
+            stack.callback(signal.signal, number, signal.signal(number, interrupt))
+        try:
+            yield
+        except Exception:
+            if interrupted:  # rclpy makes a RuntimeError of one that strikes in a message
+                raise KeyboardInterrupt from None
+            raise
 
 
 @contextmanager

@@ -5,10 +5,12 @@ import time
 from pathlib import Path
 
 import pytest
+from sensor_msgs.msg import Joy
 
+from ik_node.cli.simulation import interruptible
 from support.commands import Command
 from support.robots import DEMO, PANDA
-from support.ros import PATIENCE
+from support.ros import PATIENCE, Client
 
 
 def is_running(pid):
@@ -57,6 +59,17 @@ def test_a_hangup_or_quit_acts_as_ctrl_c(name, tmp_path):
         assert demo.wait() in (0, 128 + signal.SIGINT)  # the latter if the arm was still moving
         assert not any(map(is_running, children))
         assert not list(tmp_path.glob("ik_node_*"))
+
+
+def test_a_ctrl_c_that_strikes_while_rclpy_unpacks_a_message_is_still_one(monkeypatch):
+    message = Joy()
+    with Client() as client:
+        client.listen(Joy, "joy")
+        client.publish("joy", message)
+        monkeypatch.setattr(Joy, "__init__", lambda _: signal.raise_signal(signal.SIGINT))
+        with pytest.raises(KeyboardInterrupt), interruptible():
+            client.publish("joy", message)
+            client.wait(lambda: False)
 
 
 def test_an_arm_that_does_not_arrive_is_a_failure(tmp_path):
