@@ -36,3 +36,22 @@ def test_a_command_of_mere_rounding_ends_although_speed_scaling_has_frozen_it(ri
     for time in np.arange(0.01, 0.4, 0.01):
         tracker.observe(ControllerState(time, here[:2], q))
     assert tracker.finished
+
+
+def test_a_reference_that_leaves_a_crawl_is_not_taken_for_an_earlier_rest(rig):
+    """As that of a hand which has only corrected a rounding, and now sets off."""
+    q, zero = rig.q, 0 * rig.q
+    before, here, after = (np.array([q + offset, zero, zero]) for offset in (-1e-9, 0, 0.1))
+    crawl, go = Trajectory.between(before, here, 0.0837), Trajectory.between(here, after, 1.0)
+    tracker = ProgressTracker(rig.arm, SpeedScaling(), ControllerState(0.0, before[:2], q))
+    tracker.add(Command(crawl.then(go), 0.0), 0.0)
+    for time in (0.07, 0.08, 0.0847):
+        tracker.observe(ControllerState(time, tracker.command.at(time + 2e-4)[:2], q))
+        assert tracker.seen_progress == pytest.approx(time, abs=1e-3)
+
+
+def test_a_reference_beside_a_command_that_is_over_does_not_set_the_progress_back(rig):
+    q, zero = rig.q, 0 * rig.q
+    tracker = ProgressTracker(rig.arm, SpeedScaling(), ControllerState(0.0, np.array([q, zero]), q))
+    tracker.observe(ControllerState(0.01, np.array([q + 1e-7, zero + 1e-5]), q))
+    assert tracker.progress(0.01) == pytest.approx(0.01)

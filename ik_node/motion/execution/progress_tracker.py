@@ -19,6 +19,7 @@ from ik_node.trajectory.trajectory import Trajectory
 _WEIGHTS = np.c_[[1.0, 0.05]]  # of position and velocity in a match
 _EXACT = 1e-4  # s of progress by which an exact match may be off
 _NEAR = 2e-3  # rad or m by which any match may be; a controller might interpolate another way
+_GRID = 0.01  # s between the places at which a search begins
 _RESTING = 1e-12  # rad/s or m/s; rounding
 _SMOOTHING = 0.015  # s; one state's stamp may be off, or its command about to be replaced
 _DROPPED_AFTER = 0.1  # s of states that lack a command which should have arrived
@@ -164,7 +165,7 @@ class ProgressTracker:
         for index, sent in reversed(list(enumerate(self._sent))):
             command, progress = sent.command, expected
             if not self._exact(command.at(progress), state):
-                progress = self._nearest(command, state, self._seen[1] - OVERLAP, reach)
+                progress = self._nearest(command, state, expected, reach)
             point = command.at(progress)
             if self._exact(point, state):
                 return index, progress
@@ -172,10 +173,18 @@ class ProgressTracker:
                 best, least = (index, progress), distance
         return best
 
-    def _nearest(self, command: Command, state: ControllerState, low: float, high: float) -> float:
-        low, high = np.clip([low, high], command.origin, command.end).tolist()
-        count = min(17 + int((high - low) / 0.01), 1000)
-        return self._search(command, state, np.linspace(low, high, count))[1]
+    def _nearest(
+        self, command: Command, state: ControllerState, expected: float, reach: float
+    ) -> float:
+        if (low := self._seen[1] - OVERLAP) >= command.end:  # it is over, and shows no progress
+            return expected
+        low, high = np.clip([low, reach], command.origin, command.end).tolist()
+        count = min(17 + int((high - low) / _GRID), 1000)
+        distance, progress = self._search(command, state, np.linspace(low, high, count))
+        # Where a crawl turns into a motion, all of the crawl may be nearer than the next point.
+        if self._distances(command.at(expected), state) < distance:
+            return self._search(command, state, expected + np.linspace(-_GRID, _GRID, 33))[1]
+        return progress
 
     def _search(self, command: Command, state: ControllerState, grid: Array) -> tuple[float, float]:
         """The least distance and its progress, from ever finer grids around the best points.
