@@ -125,6 +125,15 @@ class Trajectory:
         count = 2 + int(max(end - start, 0.0) / step)
         return self.sample(np.linspace(start, end, count))[:, 0]
 
+    def polyline(self, step: float, bend: float) -> Array:
+        """Postures about `step` apart, and closer where the way between would curve by `bend`."""
+        travel = np.abs(np.diff(self.states[:, 0], axis=0)).max(axis=1)
+        rates = np.sqrt(np.abs(self.states[:, 2]).max(axis=1) / (8 * bend))  # a·t²/8 off the chord
+        needed = np.maximum(travel / step, np.diff(self.times) * np.maximum(rates[:-1], rates[1:]))
+        counts = np.append(0.0, needed.cumsum()) + 4 * self.times / self.duration
+        marks = np.linspace(0, counts[-1], 2 + int(counts[-1]))
+        return self.sample(np.interp(marks, counts, self.times))[:, 0]
+
     def part(self, start: float, end: float | None = None) -> "Trajectory":
         """The stretch between two times, moved to begin at 0. Past the end, it rests there."""
         end = max(self.duration if end is None else end, start + SHORTEST_SEGMENT)

@@ -11,6 +11,7 @@ from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.trajectory import Trajectory, at_rest, extremes
 from ik_node.trajectory.validator import Envelope, TrajectoryValidator
 from support.motion_judge import interpolated
+from support.paths import distance_to_polyline
 from support.rig import UR
 
 LIMITS = Limits(*np.array([[-5.0, 5, 1, 3, 30, np.inf]] * 3).T)
@@ -35,6 +36,16 @@ def test_sampling_and_bounds_agree_with_scipy(seed):
     spread = np.ptp(expected, axis=0)
     for slack in (expected.min(0) - low[0, :, 0], high[0, :, 0] - expected.max(0)):
         assert (slack > -1e-8).all() and (slack < 0.05 * spread).all()
+
+
+@given(seeds)
+def test_a_polyline_keeps_to_the_swerve_with_which_a_long_move_begins(seed):
+    rng = np.random.default_rng(seed)
+    start = np.array([np.zeros(3), rng.uniform(-0.5, 0.5, 3), np.zeros(3)])
+    plan = timing.move(start, rng.uniform(-4, 4, 3), LIMITS)
+    corners, way = plan.polyline(0.06, 1e-3), interpolated(plan.times, plan.states)[:, 0]
+    assert distance_to_polyline(way, corners).max() < 2e-3
+    assert np.abs(np.diff(corners, axis=0)).max() < 0.07 and len(corners) < 120
 
 
 def test_a_move_takes_the_time_that_its_limits_imply():

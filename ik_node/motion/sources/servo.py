@@ -6,8 +6,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from ik_node.model.poses import Array
 from ik_node.motion.execution.command import Handover, MissedHandover, Plan
 from ik_node.motion.execution.execution_monitor import ExecutionMonitor
@@ -27,6 +25,8 @@ if TYPE_CHECKING:
 SHORTEST_PERIOD = 0.015  # s of progress between commands, however fast the messages come
 STREAM_OVER = 0.3  # s of silence
 LEAST_SCALING = 0.1  # lower speed scaling is not made up for
+
+_STEP, _BEND = 0.06, 1e-3  # rad or m: of the polyline by which a plan's branch is judged
 
 Space = DifferentialIK | JointSpace
 
@@ -124,9 +124,7 @@ class Servo(ABC):
         validator, revision = self._validator, self._validator.scene_revision()
         trajectory = validator.within_tool_speed(make_plan, start.arm.plan_limits(scale))
         validator.check_limits(trajectory, start.envelope(scale, start.arm.n))
-        travel = float(np.abs(np.diff(trajectory.states[:, 0], axis=0)).sum(axis=0).max())
-        times = np.linspace(0, trajectory.duration, 7 + int(16 * travel))
-        if not self.space.on_one_branch(trajectory.sample(times)[:, 0]):
+        if not self.space.on_one_branch(trajectory.polyline(_STEP, _BEND)):
             raise Refusal(Status.SINGULAR, "the way there leaves the arm's branch")
         validator.check_tool_speed(trajectory)
         validator.check_collisions(trajectory)
