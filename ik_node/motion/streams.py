@@ -80,7 +80,6 @@ class Streams:
         )
         servo.on_message(message, now)
         self.servo = servo
-        self.claim(topic, now)
         return servo
 
     def claim(self, topic: str, now: float) -> None:

@@ -169,6 +169,9 @@ class Supervisor:
         if message.topic in (POSE, POSES):
             self._check_poses(message.topic, message.values)
         servo = self.streams.accept(message, self._following is not None, self.now)
+        if self.executor.in_motion and self._source not in (None, servo) and not self.state.braking:
+            self._brake_displaced()
+        self.streams.claim(message.topic, self.now)
         self._switch(Event.STREAM, servo, "a stream took over")
         self.goal = None
         try:
@@ -292,6 +295,13 @@ class Supervisor:
         # After a stall the controller may have changed its speed, which the next tick will know.
         if self.executor.in_sync or not self._stall.recovering:
             plan_runner.brake(stop, self.executor, self.settings, self.now)
+
+    def _brake_displaced(self) -> None:
+        """The new input may find no way to go, and the last one's command must not run on."""
+        auxiliary = self.executor.auxiliary
+        unreached = auxiliary.unreached(self.executor.handover().remaining)
+        self._brake(self._new_stop(Status.PREEMPTED, "a stream took over", True, False))
+        auxiliary.targets.update(unreached)
 
     def _new_stop(self, status: Status, message: str, on_path: bool, off_path: bool) -> Stop:
         executor = self.executor

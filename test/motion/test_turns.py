@@ -5,7 +5,7 @@ import pytest
 
 from ik_node import Status
 from ik_node.motion.states import State
-from ik_node.motion.streams import JOINT_POSITIONS, POSE, TWIST
+from ik_node.motion.streams import JOINT_POSITIONS, POSE, TRAJECTORY, TWIST
 from support.cluttered import HOMES
 from support.inputs import ALONG_Y, FINGER, with_gripper
 from support.rig import UR, UR_READY, Rig
@@ -28,6 +28,21 @@ def test_a_pause_of_the_node_is_no_silence_of_either_input(rig):
     rig.send(JOINT_POSITIONS, UR_READY)
     rig.pause(0.5)
     assert rig.send(JOINT_POSITIONS, UR_READY).status is Status.BUSY
+
+
+def test_an_input_that_takes_over_ends_the_last_ones_motion_but_not_the_grippers():
+    rig, shares = with_gripper(), np.linspace(0, 1, 21)
+    chunk = np.full((21, 8), np.nan)
+    chunk[:, :7] = HOMES[PANDA] + np.outer(shares, np.eye(7)[0])
+    assert rig.send(TRAJECTORY, chunk, rig.now + 4 * shares) is None
+    rig.run(1.0)
+    rig.supervisor.set_joint_targets({FINGER: 0.04})
+    rig.run(0.05)
+    start, out_of_reach = rig.q, rig.pose + 5 * np.eye(4, k=3)
+    assert rig.follow(out_of_reach) is None
+    rig.settle()
+    assert 0 < rig.q[0] - start[0] < 0.04  # from 0.25 rad/s, a brake takes about 0.025
+    assert rig.sim.q[7] == pytest.approx(0.04, abs=1e-3) and rig.violations == []
 
 
 def held_stream(rig, topic, value_at, seconds, held=True):

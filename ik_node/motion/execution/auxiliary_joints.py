@@ -29,6 +29,12 @@ class AuxiliaryJoints:
             if joint.name not in but and running.states[:, 1, i].any():
                 self.targets[joint.name] = timing.rest_position(running.states[0], limits, i)
 
+    def unreached(self, running: Trajectory) -> dict[str, float]:
+        """The targets, and where the running command takes those that it still moves."""
+        joints = enumerate(self._joints, len(running.goal) - len(self._joints))
+        moved = {j.name: float(running.goal[i]) for i, j in joints if running.states[:, 1, i].any()}
+        return moved | self.targets
+
     def retargeted(self, running: Trajectory) -> bool:
         """Whether the targets differ from where the running command takes these joints."""
         return bool((self._goal(running, {}) != running.goal[-len(self._joints) :]).any())
