@@ -11,6 +11,7 @@ from ik_node.cli.simulation import interruptible
 from support.commands import Command
 from support.robots import DEMO, PANDA
 from support.ros import PATIENCE, Client
+from support.slow import slow_after
 
 
 def is_running(pid):
@@ -48,7 +49,7 @@ def test_the_children_end_even_if_the_demo_is_killed():
             time.sleep(0.05)
 
 
-@pytest.mark.parametrize("name", ["HUP", "QUIT"])
+@pytest.mark.parametrize("name", slow_after(1, ["HUP", "QUIT"]))
 def test_a_hangup_or_quit_acts_as_ctrl_c(name, tmp_path):
     line = f"env --default-signal={name} ik demo --keep"
     with Command(line, TMPDIR=str(tmp_path)) as demo:

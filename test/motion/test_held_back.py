@@ -10,6 +10,7 @@ from support.following import SO101, shifted, wild_hand
 from support.inputs import tool_path
 from support.rig import UR_READY
 from support.robots import UR5
+from support.slow import slow_after
 
 
 @pytest.mark.parametrize("topic", [POSE, TWIST, JOINT_POSITIONS])
@@ -34,7 +35,7 @@ def test_a_hand_that_is_dragged_into_the_table_glides_along_it(topic):
 
 
 @pytest.mark.skipif(SO101 is None, reason="needs IK_NODE_ROBOTS")
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", slow_after(1, [0, 1]))
 def test_a_short_arm_comes_back_from_wild_strokes(seed):
     rig, errors = wild_hand(seed, strokes=2)
     assert errors.max() < 1e-3 and rig.violations == []

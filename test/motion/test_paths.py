@@ -13,6 +13,7 @@ from support import paths
 from support.following import shifted
 from support.motion_judge import interpolated
 from support.rig import UR, UR_READY, Rig
+from support.slow import slow_after
 
 
 def zigzag(start, count=40):
@@ -74,7 +75,8 @@ def test_the_speed_may_be_lowered_and_raised_again(rig):
 
 
 @pytest.mark.parametrize(
-    "options", [{"lag": 0.05, "late": 0.02}, {"controller_state": False}, {"speed": 0.5}]
+    "options",
+    slow_after(2, [{"lag": 0.05, "late": 0.02}, {"controller_state": False}, {"speed": 0.5}]),
 )
 def test_a_long_path_goes_out_in_stretches_without_a_pause(options):
     rig = Rig(UR, UR_READY, **options)

@@ -2,10 +2,11 @@ import pytest
 
 from support.carrying import HANDS, TWO
 from support.robots import BENCH, TWO_ARMS, UR5, bench_arm
+from support.slow import slow_after
 from support.soak import FAULTY, Soak
 
 
-@pytest.mark.parametrize("seed", range(7))
+@pytest.mark.parametrize("seed", slow_after(3, range(7)))
 def test_random_goals_streams_stops_and_faults_break_no_rule(seed):
     soak = Soak(BENCH[seed % len(BENCH)], seed)
     assert soak.violations == []

@@ -8,6 +8,7 @@ from ik_node.motion import reports
 from ik_node.motion.states import State
 from support.following import circle, follow_circle, half_a_metre_on, stop_at_full_speed
 from support.rig import UR, UR_READY, Rig
+from support.slow import slow_after
 
 FAR = UR_READY + np.eye(6)[0] * 3
 LAG = 0.05
@@ -153,7 +154,7 @@ def test_a_motion_starts_at_an_arm_that_has_left_the_reference():
 
 
 @pytest.mark.parametrize("backlog", [False, True])
-@pytest.mark.parametrize("seconds", [0.03, 0.49, 1.0])
+@pytest.mark.parametrize("seconds", slow_after(1, [0.49, 0.03, 1.0]))
 def test_a_pause_at_any_point_makes_no_jump(seconds, backlog):
     """At each use of the clock or a topic in a cycle of the stream, but the publish call."""
     for use in range(12):

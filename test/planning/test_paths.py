@@ -17,6 +17,7 @@ from support.manual import blocks
 from support.paths import Sampled, faults, velocity_limits
 from support.rig import UR, UR_READY
 from support.robots import PANDA, PROJECT, UR5
+from support.slow import slow_after
 
 CHAIN = UR.chain()
 START = CHAIN.fk(UR_READY)
@@ -140,7 +141,7 @@ def test_hairpin_bends_take_little_more_than_the_least_time():
     assert 1 <= quickest.duration / paths.toppra_time(quickest, velocity_limits(UR)) <= 1.2
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", slow_after(4, range(12)))
 def test_random_paths_among_obstacles(seed):
     arm, rng = (UR5, PANDA)[seed % 2], np.random.default_rng(seed)
     scene = scene_of(arm, arm.robot())

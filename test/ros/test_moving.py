@@ -23,6 +23,7 @@ from support.judge import Judge
 from support.manual import blocks
 from support.robots import DEMO, PANDA, PROJECT
 from support.ros import NODE, PATIENCE, Cell, Client, arm_parameters, matrix, stamped
+from support.slow import slow_after
 
 
 @pytest.fixture(scope="module")
@@ -157,7 +158,9 @@ def test_the_tool_pose_is_published(cell):
     )
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT])
+@pytest.mark.parametrize(
+    "number", slow_after(2, [signal.SIGINT, signal.SIGHUP, signal.SIGTERM, signal.SIGQUIT])
+)
 def test_a_signal_brakes_the_arm_and_ends_the_node_quietly(number):
     with Cell(DEMO) as cell:
         result = under_way(cell).get_result_async()

@@ -18,6 +18,7 @@ from support.judge import Judge
 from support.rig import UR, UR_READY
 from support.robots import BENCH, random_q
 from support.ros import Cell, matrix, stamped
+from support.slow import slow_after
 
 BRISK = {"velocity_scale": 1.0, "max_acceleration": 20.0, "max_jerk": 400.0}
 
@@ -47,7 +48,7 @@ def test_the_enums_match_the_messages():
 BY_JOINT_COUNT = {len(arm.chain().lower): arm for arm in BENCH}
 
 
-@pytest.mark.parametrize("arm", BY_JOINT_COUNT.values(), ids=str)
+@pytest.mark.parametrize("arm", slow_after(2, BY_JOINT_COUNT.values()), ids=str)
 def test_a_thousand_poses_are_solved_and_the_arm_goes_where_it_is_sent(arm):
     judge, rng = Judge.of(arm), np.random.default_rng(0)
     with Cell(arm, BRISK | {"timeout": 0.01}) as cell:

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from ik_node.simd.lanes import WIDTH
 from support.robots import PROJECT
 
@@ -23,6 +25,7 @@ for joints in range(2, 10):  # the depth of the stack, and so its alignment, dep
 """
 
 
+@pytest.mark.slow
 def test_the_other_width():
     if WIDTH == 8:
         other = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}

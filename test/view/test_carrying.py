@@ -2,6 +2,7 @@
 
 import re
 
+import pytest
 from playwright.sync_api import expect
 
 from ik_node.cli.parameter_file import parameter_file_text
@@ -20,6 +21,7 @@ STOP_WHEN_CARRYING = """
 """
 
 
+@pytest.mark.slow
 def test_a_stop_ends_it_and_it_goes_on_with_the_part_in_the_gripper(browser, tmp_path):
     (tmp_path / "p.yaml").write_text(parameter_file_text(QUICK))
     page = browser.new_page()

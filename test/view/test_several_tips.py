@@ -5,6 +5,7 @@ import re
 import time
 
 import numpy as np
+import pytest
 from playwright.sync_api import expect
 
 from support.commands import Command
@@ -14,6 +15,7 @@ from support.ros import PATIENCE
 FOV, DISTANCE = math.radians(35), 1.5
 
 
+@pytest.mark.slow
 def test_either_hand_is_dragged_or_typed_and_the_other_stays(browser):
     page, expected = browser.new_page(), hands_at({})
     status = page.get_by_role("status")

@@ -172,6 +172,7 @@ def test_a_pose_counts_as_typed_and_only_on_enter_or_the_button(user):
         expect(user.field(name)).to_have_value(text)
 
 
+@pytest.mark.slow
 def test_a_wound_up_wrist_is_no_trap(user):
     for yaw in (170, -170, 0, 170, -170):
         user.enter(yaw=str(yaw))
