@@ -5,6 +5,7 @@ import signal
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable
 
 import rclpy
@@ -72,6 +73,8 @@ def _spin(node: Node) -> None:
             while not shut_down() and time.monotonic() < deadline:
                 executor.spin_once(timeout_sec=0.02)
         finally:
+            # The tasks that are left, as just after a call, are meant to be dropped.
+            warnings.filterwarnings("ignore", "coroutine .* was never awaited", RuntimeWarning)
             node.destroy_node()
 
 

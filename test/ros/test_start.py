@@ -4,6 +4,7 @@ import contextlib
 import math
 import os
 import signal
+import sys
 import time
 
 import numpy as np
@@ -128,6 +129,32 @@ def test_parameters_are_checked_when_set_and_an_idle_node_ends_in_silence(client
     client.spin(0.1)
     assert not commands
     assert all(line.startswith("[INFO]") for line in node.log.splitlines()), node.log
+
+
+LEAVES_A_TASK = """
+import signal, sys
+from rclpy.node import Node
+from ik_node.ros.spin import run
+
+class Busy(Node):
+    def __init__(self):
+        super().__init__("busy")
+        self.create_timer(0.01, lambda: signal.raise_signal(signal.SIGTERM))
+
+    async def answer(self): ...
+
+    def shut_down(self):
+        return self.executor.create_task(self.answer) is not None
+
+sys.exit(run(Busy))
+"""
+
+
+def test_a_task_that_has_not_begun_at_the_end_is_dropped_in_silence(client, tmp_path):
+    (program := tmp_path / "busy").write_text(f"#!{sys.executable}{LEAVES_A_TASK}")
+    program.chmod(0o755)
+    node = client.start(program, {})
+    assert (node.wait(), node.log) == (0, "")
 
 
 def test_an_impatient_ctrl_c_still_ends_the_node_quietly(client):
