@@ -20,6 +20,7 @@ from ik_node.cli.parameter_file import parameter_file_text
 from ik_node.errors import IKError
 from ik_node.ros.demo_client import DemoClient
 from ik_node.ros.handle import StatusReport
+from ik_node.ros.spin import ENDING_SIGNALS
 
 _START_TIMEOUT, _STOP_TIMEOUT = 180, 5  # s; the first start compiles the solver
 _PR_SET_PDEATHSIG = 1
@@ -76,10 +77,7 @@ def simulate(config: DemoConfig) -> Iterator[Simulation]:
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """Ctrl-C and SIGTERM end the block with KeyboardInterrupt.
-
-    So do SIGHUP and SIGQUIT, unless ignored, as under nohup.
-    """
+    """The signals that end a node end this block, with KeyboardInterrupt."""
     interrupted = False
 
     def interrupt(*_: object) -> None:
@@ -87,9 +85,8 @@ def interruptible() -> Iterator[None]:
         interrupted = True
         raise KeyboardInterrupt
 
-    optional = [s for s in (signal.SIGHUP, signal.SIGQUIT) if signal.getsignal(s) != signal.SIG_IGN]
     with ExitStack() as stack:
-        for number in (signal.SIGINT, signal.SIGTERM, *optional):
+        for number in ENDING_SIGNALS:
             stack.callback(signal.signal, number, signal.signal(number, interrupt))
         try:
             yield

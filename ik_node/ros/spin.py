@@ -17,7 +17,7 @@ from ik_node.ros.executor import LeanExecutor
 
 _LONGEST_SHUTDOWN = 4.0  # s; launch allows 5 s
 # A closed terminal or a dropped ssh sends SIGHUP, and Ctrl-\ SIGQUIT. nohup's choice is kept.
-_SIGNALS = [signal.SIGINT, signal.SIGTERM] + [
+ENDING_SIGNALS = [signal.SIGINT, signal.SIGTERM] + [
     number
     for number in (signal.SIGHUP, signal.SIGQUIT)
     if signal.getsignal(number) is not signal.SIG_IGN
@@ -42,7 +42,8 @@ def run(make_node: Callable[[], Node]) -> int:
     except IKError as error:
         return _fail(str(error))
     finally:
-        for number in _SIGNALS:  # Python drops handlers as it exits, and launch repeats a Ctrl-C
+        # Python drops handlers as it exits, and launch repeats a Ctrl-C.
+        for number in ENDING_SIGNALS:
             signal.signal(number, signal.SIG_IGN)
         rclpy.try_shutdown()
     return 0
@@ -79,7 +80,7 @@ def _spin(node: Node) -> None:
 
 
 def _on_signals(handler: Callable[[], None]) -> None:
-    for number in _SIGNALS:
+    for number in ENDING_SIGNALS:
         signal.signal(number, lambda *_: handler())
 
 

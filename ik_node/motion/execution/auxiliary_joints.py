@@ -25,15 +25,14 @@ class AuxiliaryJoints:
 
     def stop(self, running: Trajectory, limits: Limits, but: Container[str]) -> None:
         """Aim at where they come to rest soonest."""
-        for i, joint in enumerate(self._joints, len(running.goal) - len(self._joints)):
-            if joint.name not in but and running.states[:, 1, i].any():
-                self.targets[joint.name] = timing.rest_position(running.states[0], limits, i)
+        for name, i in self._moving(running).items():
+            if name not in but:
+                self.targets[name] = timing.rest_position(running.states[0], limits, i)
 
     def unreached(self, running: Trajectory) -> dict[str, float]:
         """The targets, and where the running command takes those that it still moves."""
-        joints = enumerate(self._joints, len(running.goal) - len(self._joints))
-        moved = {j.name: float(running.goal[i]) for i, j in joints if running.states[:, 1, i].any()}
-        return moved | self.targets
+        goals = {name: float(running.goal[i]) for name, i in self._moving(running).items()}
+        return goals | self.targets
 
     def retargeted(self, running: Trajectory) -> bool:
         """Whether the targets differ from where the running command takes these joints."""
@@ -46,6 +45,11 @@ class AuxiliaryJoints:
         own = slice(-len(self._joints), None)
         start, goal = running.states[0, :, own], self._goal(running, plan.auxiliary)
         return plan.trajectory.beside(timing.move(start, goal, limits.with_headroom()[own]))
+
+    def _moving(self, running: Trajectory) -> dict[str, int]:
+        """Those that the running command moves, and their columns in it."""
+        joints = enumerate(self._joints, len(running.goal) - len(self._joints))
+        return {joint.name: i for i, joint in joints if running.states[:, 1, i].any()}
 
     def _goal(self, running: Trajectory, more: Mapping[str, float]) -> Array:
         goal, targets = running.goal[-len(self._joints) :].copy(), {**self.targets, **more}
