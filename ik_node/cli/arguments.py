@@ -68,7 +68,6 @@ def make_parser() -> _Parser:
 
     check = command("check", "Show an arm's limits, warn of trouble, measure its solve rate.")
     _add_limits(check)
-    _add_scaling_factors(check)
 
     solve = command("solve", "Find joint values for a pose, or for a CSV file of poses.")
     source = solve.add_mutually_exclusive_group(required=True)
@@ -96,7 +95,6 @@ def make_parser() -> _Parser:
     path = command("path", "Check a path through a CSV file's poses, and time it.")
     _add_path(path)
     _add_limits(path)
-    _add_scaling_factors(path)
     _add_collisions(path)
     _add_outputs(path, "trajectory")
 
@@ -121,14 +119,12 @@ def _add_orientation(command: _Parser) -> None:
 
 def _add_limits(command: _Parser) -> None:
     command.add_argument("--limits", metavar="FILE", help="a MoveIt joint_limits.yaml")
-    command.add_argument("--soft-limits", action="store_true", help="keep to <safety_controller>")
-    command.add_argument("--params-file", metavar="FILE", help="the node's parameter file")
-
-
-def _add_scaling_factors(command: _Parser) -> None:
     command.add_argument(
-        "--use-scaling-factors", action="store_true", help="apply the limits file's default factors"
+        "--soft-limits",
+        action=argparse.BooleanOptionalAction,
+        help="keep to <safety_controller> (default: yes)",
     )
+    command.add_argument("--params-file", metavar="FILE", help="the node's parameter file")
 
 
 def _add_collisions(command: _Parser) -> None:

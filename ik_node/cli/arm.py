@@ -32,6 +32,7 @@ _PARAMETERS = (
     "tip_link",
     "tip_links",
     "tool_offset",
+    "soft_limits",
 )
 
 
@@ -46,7 +47,9 @@ class ArmModel:
         """The arm of these node parameters, which name a `urdf_file`. `tool` outranks theirs."""
         settings = checked_settings(NodeSettings(), {k: parameters.get(k) for k in _PARAMETERS})
         mappings = parse_arguments(settings.xacro_arguments)
-        robot = Robot.from_urdf(Path(settings.urdf_file), mappings=mappings)
+        robot = Robot.from_urdf(
+            Path(settings.urdf_file), mappings=mappings, soft_limits=settings.soft_limits
+        )
         for warning in unused_arguments(robot, settings):
             warn(warning)
         base, tip = (

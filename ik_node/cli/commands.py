@@ -27,9 +27,12 @@ from ik_node.model.poses import Array
 
 def _node_parameters(options: argparse.Namespace, **flags: object) -> dict[str, Any]:
     """The parameter file's, under the flags."""
-    limits = {"joint_limits_file": options.limits, "soft_limits": options.soft_limits}
     file = read_parameters(find_parameter_file(options.params_file)) if options.params_file else {}
-    return overridden(file, _arm_parameters(options) | limits | flags)
+    limits = {"joint_limits_file": options.limits}
+    parameters = overridden(file, _arm_parameters(options) | limits | flags)
+    if options.soft_limits is not None:
+        parameters["soft_limits"] = options.soft_limits
+    return parameters
 
 
 def _arm_parameters(options: argparse.Namespace) -> dict[str, Any]:
@@ -65,8 +68,9 @@ def _demo_config(options: argparse.Namespace) -> DemoConfig:
 def _check(options: argparse.Namespace) -> int:
     from ik_node.cli.check import check
 
-    parameters = _node_parameters(options, use_scaling_factors=options.use_scaling_factors)
-    return check(ArmModel.load(parameters, _tool(options)), parameters)
+    parameters = _node_parameters(options)
+    described = ArmModel.load(parameters | {"soft_limits": False}, _tool(options))
+    return check(described, parameters)
 
 
 def _solve(options: argparse.Namespace) -> int:
@@ -112,7 +116,7 @@ def _reach(options: argparse.Namespace) -> int:
 def _path(options: argparse.Namespace) -> int:
     from ik_node.cli.path import PathOptions, path
 
-    flags = ("avoid_collisions", "use_scaling_factors", "position_only", "position_priority")
+    flags = ("avoid_collisions", "position_only", "position_priority")
     parameters = _node_parameters(options, **{name: getattr(options, name) for name in flags})
     if options.velocity_scale is not None:
         scale = parse_quantity(options.velocity_scale, RATIO, "--velocity-scale")

@@ -1,7 +1,6 @@
 """The tables and pictures that a command writes. They are checked before the long work."""
 
 import os
-from collections.abc import Callable
 from pathlib import Path
 
 from ik_node.cli.output import warn
@@ -63,10 +62,3 @@ def _check_distinct(path: Path, flag: str, others: Files) -> None:
         linked = os.path.exists(path) and os.path.exists(other) and os.path.samefile(path, other)
         if linked or (other and os.path.realpath(path) == os.path.realpath(other)):
             raise RequestError(f"writing {str(path)!r} would replace {what}; give another {flag}")
-
-
-def save(path: Path, write: Callable[[Path], None]) -> None:
-    try:
-        write(path)
-    except OSError as error:
-        raise RequestError(f"cannot write {str(path)!r}: {error.strerror}") from None

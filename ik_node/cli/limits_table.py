@@ -20,7 +20,7 @@ def print_limits(
     if "velocity_scale" not in given:
         origin = VELOCITY_FACTOR if arm.velocity_factor else "the default velocity_scale"
         scale = arm.velocity_factor or scale
-    factor = arm.file.factors.get(ACCELERATION_FACTOR, 1.0) if settings.use_scaling_factors else 1.0
+    factor = arm.file.factors.get(ACCELERATION_FACTOR, 1.0)
 
     rows = [["joint", "lower", "upper", "velocity", "acceleration", "jerk"]]
     for joint in arm.joints:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ik_node.cli.arm import ArmModel, assembled
-from ik_node.cli.files import arm_files, checked_outputs, save
+from ik_node.cli.files import arm_files, checked_outputs
 from ik_node.cli.output import print_line, printable, warn
 from ik_node.cli.path_report import PathReport
 from ik_node.cli.path_table import naming_row, read_path_table, waypoints_of
@@ -27,6 +27,7 @@ from ik_node.planning.waypoint import ARC, JOINT, Waypoint, WaypointError, check
 from ik_node.planning.waypoint_path import WaypointPath, checked_path_tolerance
 from ik_node.refusal import Refusal
 from ik_node.ros.settings import NodeSettings
+from ik_node.saving import save
 from ik_node.solver.problem import mid_range
 from ik_node.solver.tolerance import parse_tolerance
 from ik_node.trajectory.path_timing import PathTiming

@@ -15,11 +15,12 @@ from transforms3d.euler import mat2euler
 
 from ik_node import Solver
 from ik_node.cli.arm import ArmModel, assembled
-from ik_node.cli.files import arm_files, checked_outputs, save
+from ik_node.cli.files import arm_files, checked_outputs
 from ik_node.cli.output import fixed, print_line, print_table, printable
 from ik_node.cli.reach_grid import Grid
 from ik_node.cli.solve import compiling_notice
 from ik_node.model.poses import Array
+from ik_node.saving import save
 
 Map = NDArray[np.bool_]  # in the grid's shape
 

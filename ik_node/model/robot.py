@@ -59,12 +59,12 @@ class Robot:
         source: str | os.PathLike[str],
         *,
         mappings: Mappings | None = None,
-        soft_limits: bool = False,
+        soft_limits: bool = True,
     ) -> "Robot":
         """Read a path, or the XML text. Only a path ending in `.xacro` is expanded.
 
         `mappings` are xacro's arguments, also for the SRDF of a scene of this robot.
-        `soft_limits` narrows each joint to its <safety_controller>.
+        Each joint is narrowed to its <safety_controller>, unless `soft_limits` is false.
         """
         description = _read(source, checked_mappings(mappings))
         return cls(description.with_soft_limits() if soft_limits else description)

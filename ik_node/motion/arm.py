@@ -76,7 +76,7 @@ class Arm(JointSet):
     controllers: Mapping[str, list[int]]  # the columns that each owns
     scene: "Scene | None" = None
     file: LimitsFile = field(default_factory=LimitsFile)
-    velocity_factor: float | None = None  # the limits file's default for `velocity_scale`, if used
+    velocity_factor: float | None = None  # the limits file's default for `velocity_scale`
     warnings: tuple[str, ...] = ()  # of limits that are not kept as they were written
 
     @classmethod
@@ -100,13 +100,13 @@ class Arm(JointSet):
         joints = tuple(tree.joints[name] for name in names)
         columns = {owner: sorted(map(names.index, own)) for owner, own in controllers.items()}
         limits = Limits.of(joints, settings.max_acceleration, settings.max_jerk, file.joints)
-        factors = file.factors if settings.use_scaling_factors else {}
+        factors = file.factors
         if factors.get(VELOCITY_FACTOR, 1) < SLOWEST_SCALE:
             raise DescriptionError(f"joint_limits_file: {VELOCITY_FACTOR} is under {SLOWEST_SCALE}")
         limits = replace(
             limits, acceleration=limits.acceleration * factors.get(ACCELERATION_FACTOR, 1)
         )
-        warnings = tuple(limit_warnings(description, joints, settings, file))
+        warnings = tuple(limit_warnings(description, joints, file))
         body = tree, chain, tuple(tips) or (chain,), driven, columns, scene
         n, velocity_factor = len(driven.joint_names), factors.get(VELOCITY_FACTOR)
         return cls(joints, limits, n, *body, file, velocity_factor, warnings)

@@ -2,18 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 
-from ik_node.errors import listing
 from ik_node.model.joint import Joint
 from ik_node.model.robot import Description
-from ik_node.model.soft_limits import within_soft_limits
-from ik_node.motion.settings import MotionSettings
 from ik_node.trajectory.limits_file import LimitsFile
 
 _ROUNDING = 1.01  # a file may round the description's velocity limit up by this much
 
 
 def limit_warnings(
-    description: Description, joints: Sequence[Joint], settings: MotionSettings, file: LimitsFile
+    description: Description, joints: Sequence[Joint], file: LimitsFile
 ) -> Iterator[str]:
     """`joints` are those that the node commands, with all the position limits that hold."""
     yield from dict.fromkeys(file.warnings)
@@ -33,16 +30,3 @@ def limit_warnings(
                 f"joint_limits_file: the limits of the mimic joint {joint.name!r} are ignored; "
                 f"give them to its leader, {joint.mimic.leader!r}"
             )
-
-    soft = within_soft_limits(description.element, description.tree.joints)
-    if narrower := [joint.name for joint in joints if soft[joint.name] is not joint]:
-        yield (
-            f"the <safety_controller> limits of {listing(narrower)} are ignored; "
-            "set soft_limits to keep to them"
-        )
-    factors = [f"{key} {factor:g}" for key, factor in file.factors.items() if factor < 1]
-    if factors and not settings.use_scaling_factors:
-        yield (
-            f"joint_limits_file: ignoring {' and '.join(factors)}; "
-            "set use_scaling_factors to apply the file's factors"
-        )

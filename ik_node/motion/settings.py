@@ -28,10 +28,7 @@ class MotionSettings:
     max_acceleration: float = setting(3.0, "Of every joint, in rad/s² or m/s².", (0.01, 1e3))
     max_jerk: float = setting(30.0, "Of every joint, in rad/s³ or m/s³.", (0.1, 1e5))
     joint_limits_file: str = setting("", "A MoveIt joint_limits.yaml, which overrides the limits.")
-    use_scaling_factors: bool = setting(
-        False, "Apply that file's default scaling factors; a `velocity_scale` that is set wins."
-    )
-    soft_limits: bool = setting(False, "Keep to the description's `safety_controller`.")
+    soft_limits: bool = setting(True, "Keep to the description's `safety_controller`.")
     max_tool_speed: float = setting(0.0, "Of the tool point, in m/s; 0 is no cap.", (0.0, 100.0))
     max_joint_travel: float = setting(
         math.pi, "A goal that turns a joint further is refused, in rad.", (1e-3, 1e3), live=True

@@ -25,7 +25,8 @@ def get_description(
 ) -> None:
     """Call `on_robot` with the first description, and `on_repeat` for each later one.
 
-    Text that comes over ROS is never taken for a path, nor run through xacro.
+    Text that comes over ROS is never taken for a path, nor run through xacro. The robot has
+    its hard limits: whether the soft ones hold is for the caller to decide.
     """
     mappings = parse_arguments(settings.xacro_arguments)
 
@@ -38,7 +39,8 @@ def get_description(
     if settings.robot_description:
         return on_robot(from_text(settings.robot_description, "parameter 'robot_description'"))
     if settings.urdf_file:
-        return on_robot(Robot.from_urdf(Path(settings.urdf_file), mappings=mappings))
+        path = Path(settings.urdf_file)
+        return on_robot(Robot.from_urdf(path, mappings=mappings, soft_limits=False))
     first: bytes | None = None
     first_text = ""
 

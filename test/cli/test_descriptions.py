@@ -58,10 +58,10 @@ def test_check_shows_each_limit_and_its_source(ik):
     assert holding(output, "shoulder") == expected
 
 
-def test_check_warns_of_what_is_ignored_and_applies_it_on_request(ik):
+def test_check_shows_the_soft_limits_and_the_factors(ik):
     line = ("check", CASES / "soft_limits.urdf", "--limits", CASES / "limits_scaled.yaml")
-    assert len(re.findall("^warning: .* set (?:soft_limits|use_scal)", ik(*line).out, re.M)) == 2
-    output = ik(*line, "--soft-limits --use-scaling-factors").out
+    assert holding(ik(*line, "--no-soft-limits").out, "shoulder")[:2] == ["-2 (URDF)", "2 (URDF)"]
+    output = ik(*line).out
     assert holding(output, "shoulder") == [
         "-1.4 (soft limit)",
         "1.4 (soft limit)",
@@ -70,7 +70,6 @@ def test_check_warns_of_what_is_ignored_and_applies_it_on_request(ik):
         "30 (parameter)",
     ]
     printed = yaml.safe_load(output[output.index("/**:") :])["/**"]["ros__parameters"]
-    assert printed["soft_limits"] and printed["use_scaling_factors"]
     assert printed["joint_limits_file"] == str(line[-1]) and "velocity_scale" not in printed
 
 

@@ -87,7 +87,7 @@ def test_the_limits_and_the_tool_come_from_flags_and_files(path):
     )
     Path("p.yaml").write_text(parameter_file_text({"max_acceleration": 0.5}))
     flags = f"{table} --limits limits.yaml --params-file p.yaml --tool 0 0 5cm --period 0.02"
-    for more, fastest in {"--use-scaling-factors": 0.2, "--velocity-scale 1": 0.4}.items():
+    for more, fastest in {"": 0.2, "--velocity-scale 1": 0.4}.items():
         assert path(f"{flags} {more}").code == 0
         _, q, v, a, *_ = written()
         assert 0.9 * fastest < np.abs(v[:, 0]).max() <= fastest

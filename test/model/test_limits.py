@@ -27,25 +27,25 @@ def ranges(text, **options):
         ('soft_lower_limit="0" soft_upper_limit="0.0"', (-2, 2)),
     ],
 )
-def test_soft_limits_only_narrow_and_only_on_request(bounds, expected):
+def test_soft_limits_only_narrow_and_can_be_turned_off(bounds, expected):
     text = SOFT.replace(BOUNDS, bounds)
-    assert ranges(text, soft_limits=True) == [expected, (-2, 2)]
-    assert ranges(text) == [(-2, 2), (-2, 2)]
+    assert ranges(text) == [expected, (-2, 2)]
+    assert ranges(text, soft_limits=False) == [(-2, 2), (-2, 2)]
 
 
 def test_a_continuous_joint_has_no_soft_limits():
     text = SOFT.replace("revolute", "continuous", 1)
-    assert ranges(text, soft_limits=True)[0] == (-math.inf, math.inf)
+    assert ranges(text)[0] == (-math.inf, math.inf)
 
 
 @pytest.mark.parametrize(
     ("bounds", "cause"),
     [('soft_lower_limit="3"', "leave nothing"), ('soft_lower_limit="-1,4"', '"-1,4"> needs')],
 )
-def test_bad_soft_limits_are_a_fault_only_on_request_and_on_the_chain(bounds, cause):
+def test_bad_soft_limits_are_a_fault_only_where_they_hold_and_on_the_chain(bounds, cause):
     text = SOFT.replace(BOUNDS, bounds)
-    assert ranges(text)[0] == (-2, 2)
-    robot = Robot.from_urdf(text, soft_limits=True)
+    assert ranges(text, soft_limits=False)[0] == (-2, 2)
+    robot = Robot.from_urdf(text)
     assert robot.chain("upper", "tip").joint_names == ("elbow",)
     with pytest.raises(DescriptionError, match=f"'shoulder' has .*{cause}"):
         robot.chain()

@@ -12,7 +12,6 @@ from support.ros import NODE, SIM, Cell, Client
 
 SOFT = Arm("soft", CASES / "soft_limits.urdf", "base", "tip")
 SCALED = {"joint_limits_file": str(CASES / "limits_scaled.yaml")}
-BOTH = SCALED | {"soft_limits": True, "use_scaling_factors": True}
 PAST_THE_SOFT_LIMIT = Judge.of(SOFT).fk(np.array([1.5, 0]))
 
 
@@ -23,25 +22,20 @@ def peaks(cell):
     return np.abs(points).max(axis=(0, 2))
 
 
-def test_by_default_soft_limits_and_factors_are_warned_of():
-    with Cell(SOFT, SCALED) as cell:
+def test_soft_limits_can_be_turned_off():
+    with Cell(SOFT, {"soft_limits": False}) as cell:
         assert cell.solve(PAST_THE_SOFT_LIMIT).success
-        assert peaks(cell)[0] == pytest.approx(0.98 * 0.3 * 1.4)
-        entry = cell.wait(lambda: cell.diagnostic("configuration"))
-        assert entry.level == DiagnosticStatus.WARN
-        for advice in ("set soft_limits", "set use_scaling_factors"):
-            assert advice in entry.message and cell.ik.log.count(advice) == 1
 
 
-def test_on_request_they_hold():
-    with Cell(SOFT, BOTH) as cell:
+def test_soft_limits_and_scaling_factors_hold_with_nothing_set():
+    with Cell(SOFT, SCALED) as cell:
         assert cell.solve(PAST_THE_SOFT_LIMIT).status == Status.JOINT_LIMITS
         assert peaks(cell) == pytest.approx([0.98 * 0.14, 0.9 * 0.8])
         assert cell.wait(lambda: cell.diagnostic("configuration")).level == DiagnosticStatus.OK
 
 
 def test_a_velocity_scale_that_is_set_wins_even_at_its_default():
-    with Cell(SOFT, BOTH | {"velocity_scale": 0.3}) as cell:
+    with Cell(SOFT, SCALED | {"velocity_scale": 0.3}) as cell:
         assert peaks(cell) == pytest.approx([0.98 * 0.3 * 1.4, 0.9 * 0.8])
 
 

@@ -21,7 +21,7 @@ def load(tmp_path):
         if not (path := CASES / source[:100]).is_file():
             (path := tmp_path / "limits.yaml").write_text(source)
         settings = NodeSettings(joint_limits_file=str(path), **settings)
-        return assemble(Robot.from_urdf(urdf), settings, {})[1]
+        return assemble(Robot.from_urdf(urdf, soft_limits=False), settings, {})[1]
 
     return load
 
@@ -33,7 +33,7 @@ def shoulder(*lines):
 SLOW = {"velocity": [0.1, 1.4]}
 READ = {
     "degrees": ("limits_degrees.yaml", {"velocity": [math.pi / 4, 1.4]}, []),
-    "scaled": ("limits_scaled.yaml", {"acceleration": [8, 8]}, ["0.1 and default_acceleration"]),
+    "scaled": ("limits_scaled.yaml", {"acceleration": [0.8, 0.8]}, []),
     "fingers": ("limits_with_fingers.yaml", {"velocity": [1, 1]}, ["line 4: no joint 'finger'"]),
     "misspelt": (
         "limits_misspelt.yaml",
@@ -139,13 +139,13 @@ def test_aliases_of_aliases_cost_no_more_than_their_text(load):
     assert load(text).limits.velocity[0] == 0.1
 
 
-def test_the_factors_apply_on_request(load):
-    arm = load("limits_scaled.yaml", use_scaling_factors=True)
+def test_the_factors_apply(load):
+    arm = load("limits_scaled.yaml")
     assert (arm.velocity_factor, arm.warnings) == (0.1, ())
     assert list(arm.limits.acceleration) == pytest.approx([0.8, 0.8])
     too_slow = (CASES / "limits_scaled.yaml").read_text().replace("0.1", "0.001")
     with pytest.raises(DescriptionError, match=r"under 0\.01"):
-        load(too_slow, use_scaling_factors=True)
+        load(too_slow)
 
 
 def test_a_mimic_joints_entry_is_warned_of(load):
@@ -162,12 +162,8 @@ def test_the_limits_of_urdf_1_2_tighten_the_file_and_the_parameters(load):
     assert (list(limits.acceleration), list(limits.jerk)) == ([0.6, 0.5], [5, 2])
 
 
-def test_soft_limits_are_warned_of_only_where_they_would_narrow(load):
-    urdf = (CASES / "soft_limits.urdf").read_text()
-    (warning,) = load(shoulder("min_position: -1"), urdf).warnings
-    assert "limits of 'shoulder' are ignored; set soft_limits" in warning
-    assert load(shoulder("min_position: -1", "max_position: 1"), urdf).warnings == ()
-    arm = load(shoulder("min_position: -1"), urdf, soft_limits=True)
+def test_the_tighter_of_a_soft_limit_and_the_file_holds(load):
+    arm = load(shoulder("min_position: -1"), (CASES / "soft_limits.urdf").read_text())
     assert (arm.chain.lower[0], arm.chain.upper[0], arm.warnings) == (-1, 1.4, ())
 
 

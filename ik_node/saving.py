@@ -1,0 +1,36 @@
+"""Writing a file whole or not at all."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+from ik_node.errors import RequestError
+
+
+def save(path: Path, write: Callable[[Path], object]) -> None:
+    """Write a file so that an error or an interruption leaves the old one as it was.
+
+    Args:
+        path: The file. A symbolic link is followed, and a file that exists keeps its permissions.
+        write: Writes the contents to the path that it is given, which has the same suffix.
+
+    Raises:
+        RequestError: If the file cannot be written.
+    """
+    try:
+        if path.exists() and not path.is_file():  # such as /dev/stdout, which cannot be replaced
+            write(path)
+            return
+        target = path.resolve()
+        with tempfile.TemporaryDirectory(prefix=".ik_node_", dir=target.parent) as folder:
+            draft = Path(folder, path.name)
+            write(draft)
+            with draft.open("rb") as file:
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+    except OSError as error:
+        raise RequestError(f"cannot write {str(path)!r}: {error.strerror}") from None
