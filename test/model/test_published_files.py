@@ -30,7 +30,7 @@ def assert_pose(T, expected):
 
 @pytest.mark.parametrize("arm", arms("bench") + arms("wild"), ids=str)
 def test_a_published_robot_loads_quietly_and_agrees_with_pinocchio(arm, capfd):
-    robot = arm.robot()
+    robot = Robot.from_urdf(arm.path, soft_limits=False)  # Pinocchio gives the hard limits
     assert capfd.readouterr() == ("", "")
     if arm.name not in KNOWN_FK:
         with pytest.raises(DescriptionError, match="joint '"):
