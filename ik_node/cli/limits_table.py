@@ -34,7 +34,7 @@ def print_limits(
     print_table(rows, "<<<<<<")
     print_line(f"The velocities are scaled by {origin}.")
     if factor != 1:
-        print_line(f"The accelerations are scaled by {ACCELERATION_FACTOR}.")
+        print_line(f"The accelerations are scaled by {ACCELERATION_FACTOR}, except in a brake.")
 
 
 def _position_limits(described: Joint, joint: Joint, file: Mapping[str, float]) -> list[Limit]:

@@ -116,7 +116,7 @@ class PathReport:
     def _print_joints(self) -> None:
         q, v, a = self.samples.states
         speed = np.abs(v).max(axis=0) / self.limits.velocity
-        acceleration = np.abs(a).max(axis=0) / self.limits.acceleration
+        acceleration = np.abs(a).max(axis=0) / self.limits.plan_acceleration
         rows = [["joint", "start", "lowest", "highest", "", "velocity", "acceleration"]]
         for j, joint in enumerate(self.arm.joints[: self.arm.n]):
             values = fixed([q[0, j], q[:, j].min(), q[:, j].max()], 3).split()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,7 +17,7 @@ from ik_node.model.poses import Array
 from ik_node.model.robot import Robot, description_of
 from ik_node.model.tree import Tree
 from ik_node.motion.limit_warnings import limit_warnings
-from ik_node.motion.settings import SLOWEST_SCALE, MotionSettings
+from ik_node.motion.settings import MotionSettings
 from ik_node.refusal import Refusal
 from ik_node.status import Status
 from ik_node.trajectory.limits import Limits
@@ -99,12 +99,13 @@ class Arm(JointSet):
         names = list(dict.fromkeys([*driven.joint_names, *owners]))
         joints = tuple(tree.joints[name] for name in names)
         columns = {owner: sorted(map(names.index, own)) for owner, own in controllers.items()}
-        limits = Limits.of(joints, settings.max_acceleration, settings.max_jerk, file.joints)
         factors = file.factors
-        if factors.get(VELOCITY_FACTOR, 1) < SLOWEST_SCALE:
-            raise DescriptionError(f"joint_limits_file: {VELOCITY_FACTOR} is under {SLOWEST_SCALE}")
-        limits = replace(
-            limits, acceleration=limits.acceleration * factors.get(ACCELERATION_FACTOR, 1)
+        limits = Limits.of(
+            joints,
+            settings.max_acceleration,
+            settings.max_jerk,
+            file.joints,
+            acceleration_scale=factors.get(ACCELERATION_FACTOR, 1.0),
         )
         warnings = tuple(limit_warnings(description, joints, file))
         body = tree, chain, tuple(tips) or (chain,), driven, columns, scene

@@ -1,7 +1,7 @@
 """Parameters from a dataclass of settings: declared and checked from one place."""
 
 from collections.abc import Callable
-from dataclasses import Field, fields
+from dataclasses import Field, fields, replace
 from typing import Any, Generic, TypeVar
 
 from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor, SetParametersResult
@@ -35,6 +35,7 @@ class Parameters(Generic[S]):
 
         self._settings = self._with(kind(), given)
         self._stale, self._set = False, set(given)
+        self._defaults: dict[str, float] = {}  # from `set_default`, until the user sets them
         declarations = [
             (k, getattr(self._settings, k), _descriptor(f)) for k, f in self._fields.items()
         ]
@@ -51,16 +52,24 @@ class Parameters(Generic[S]):
         """The same object until a parameter is set."""
         if self._stale:
             values = {name: self._node.get_parameter_or(name).value for name in self._fields}
-            self._settings, self._stale = self._with(self._kind(), values), False
+            checked: Any = self._with(self._kind(), values)
+            self._settings = replace(checked, **self._defaults)
+            self._stale = False
         return self._settings
 
     def group(self, prefix: str) -> dict[str, Any]:
         return {name: value for name, value in self._grouped.items() if name.startswith(prefix)}
 
     def set_default(self, name: str, value: float | None) -> None:
-        """Give a live parameter this value, if there is one, unless the user has set it."""
+        """Give a live parameter this value, if there is one, unless the user has set it.
+
+        A value below the parameter's range holds too, but ROS can only show the range's end.
+        """
         if value is not None and name not in self._set:
-            self._node.set_parameters([Parameter(name, value=value)])
+            lowest, _ = self._fields[name].metadata["allowed"]
+            self._node.set_parameters([Parameter(name, value=max(value, lowest))])
+            self._defaults[name] = value
+            self._stale = True
 
     def _validate(self, parameters: list[Parameter]) -> SetParametersResult:
         try:
@@ -68,7 +77,9 @@ class Parameters(Generic[S]):
         except IKError as error:
             return SetParametersResult(successful=False, reason=str(error))
         self._stale = True
-        self._set.update(p.name for p in parameters)
+        for parameter in parameters:
+            self._set.add(parameter.name)
+            self._defaults.pop(parameter.name, None)
         return SetParametersResult(successful=True)
 
     def _with(self, settings: S, values: dict[str, Any]) -> S:

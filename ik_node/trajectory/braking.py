@@ -25,6 +25,7 @@ def brake(
     quickest way, so it comes first only with `on_path`. If an obstacle has appeared too near to
     miss, the first brake that keeps the limits is returned anyway.
     """
+    limits = limits.for_brakes()
     envelope = Envelope.around(running.states[0], limits, limits.velocity)
     quickest, along = _quickest(running, limits), brakes_along(running, limits)
     ways = [along, _running_out(running, limits), quickest] if on_path else [quickest, along]

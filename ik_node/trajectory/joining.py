@@ -48,5 +48,5 @@ def _pace(slope: Array, limits: Limits) -> Limits:
     acceleration, jerk = (shared.acceleration / slope).min(), (shared.jerk / slope).min()
     velocity = min(1.0, (0.97 * limits.velocity / slope).min())
     return Limits(
-        *np.c_[[-np.inf, np.inf, velocity, min(acceleration, 100), min(jerk, 1e4), np.inf]]
+        *np.c_[[-np.inf, np.inf, velocity, min(acceleration, 100), min(jerk, 1e4), np.inf, 1.0]]
     )

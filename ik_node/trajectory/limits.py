@@ -41,6 +41,7 @@ class Limits:
     acceleration: Array
     jerk: Array  # with which plans are made
     hard_jerk: Array  # the URDF's or the limits file's, which is validated; inf if there is none
+    acceleration_scale: Array  # the share of `acceleration` for plans; a brake may use all of it
 
     @classmethod
     def of(
@@ -49,6 +50,7 @@ class Limits:
         acceleration: float,
         jerk: float,
         file: Mapping[str, Mapping[str, float]],
+        acceleration_scale: float = 1.0,
     ) -> "Limits":
         """At full speed. The file's position limits must be in the joints already."""
         rows = []
@@ -56,11 +58,19 @@ class Limits:
             own = file.get(joint.name, {})
             rates = [value for value, _ in rate_limits(joint, acceleration, jerk, own)]
             hard_jerk = min(joint.max_jerk, own.get("max_jerk", math.inf))
-            rows.append((joint.lower, joint.upper, *rates, hard_jerk))
+            rows.append((joint.lower, joint.upper, *rates, hard_jerk, acceleration_scale))
         return cls(*np.array(rows).T)
 
     def __getitem__(self, joints: slice | list[int]) -> "Limits":
         return Limits(*(values[joints] for values in vars(self).values()))
+
+    @property
+    def plan_acceleration(self) -> Array:
+        return self.acceleration_scale * self.acceleration
+
+    def for_brakes(self) -> "Limits":
+        """These limits with the whole acceleration allowed."""
+        return replace(self, acceleration_scale=np.ones_like(self.acceleration))
 
     def scaled(self, velocity_scale: float) -> "Limits":
         return replace(self, velocity=self.velocity * velocity_scale)
@@ -73,8 +83,8 @@ class Limits:
         """What plans may use. Cutting and joining them, and braking along them, needs the rest."""
         hard_jerk = _JERK_SHARE * self.hard_jerk
         jerk = np.minimum(np.minimum(self.jerk, hard_jerk), self.acceleration / ramp)
-        rates = 0.98 * self.velocity, 0.9 * self.acceleration, jerk, hard_jerk
-        return Limits(self.lower, self.upper, *rates)
+        rates = 0.98 * self.velocity, 0.9 * self.plan_acceleration, jerk, hard_jerk
+        return Limits(self.lower, self.upper, *rates, np.ones_like(jerk))
 
 
 def rate_limits(

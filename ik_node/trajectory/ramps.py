@@ -20,7 +20,7 @@ def ramps(
     trajectory: Trajectory, time: float, rate: float, to: float, limits: Limits
 ) -> Iterator[tuple[Trajectory, Trajectory]]:
     """Clocks that ease from one rate to another, each more gently, and the motion under each."""
-    quickest = abs(to - rate) * (np.abs(trajectory.at(time)[1]) / limits.acceleration).max()
+    quickest = abs(to - rate) * (np.abs(trajectory.at(time)[1]) / limits.plan_acceleration).max()
     for ramp in _RAMPS[quickest <= _RAMPS]:
         end = np.c_[[time + ramp * (rate + to) / 2, to, 0.0]]
         clock = Trajectory.between(np.c_[[time, rate, 0.0]], end, ramp)

@@ -50,13 +50,15 @@ class Envelope:
         """The limits, widened for a start that is past one: it may come back, but go no further.
 
         After `velocity_scale` has been lowered, a start may have the `earlier_speed`, or gain
-        speed up to that before its acceleration can be undone.
+        speed up to that before its acceleration can be undone. A start that is taken from
+        a brake may have more acceleration than plans are given.
         """
         p, v, a = start
         coasting = v + a * np.abs(a) / (2 * limits.with_headroom().jerk)
         needed = 1.01 * np.maximum(np.abs(v), np.abs(coasting))
         speed = np.maximum(limits.velocity, np.minimum(earlier_speed, needed))
-        rates = np.array([speed, limits.acceleration])
+        acceleration = np.clip(1.01 * np.abs(a), limits.plan_acceleration, limits.acceleration)
+        rates = np.array([speed, acceleration])
         lower, upper = np.minimum(limits.lower, p), np.maximum(limits.upper, p)
         return cls(np.vstack([lower, -rates]), np.vstack([upper, rates]), limits.hard_jerk)
 

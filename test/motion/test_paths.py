@@ -144,7 +144,7 @@ def test_a_path_that_is_slow_to_plan_does_not_wait_for_the_running_motions_end(r
 
 def test_a_trajectory_that_is_braking_at_its_limit_is_still_stopped_along_its_path():
     """Two joints take turns, so that a brake of both together would cut the corner."""
-    limits = Limits(*np.array([[-5.0, 5, 1, 3, 30, np.inf]] * 2).T)
+    limits = Limits(*np.array([[-5.0, 5, 1, 3, 30, np.inf, 1]] * 2).T)
     validator = TrajectoryValidator(None, (), ("a", "b"), None, 0.0)
     states = [[(0, 0), (0.6, 0), (-3, 0)], [(0.06, 0.002), (0, 0.03), (-3, 0.3)]]
     running = Trajectory(np.array([0, 0.2]), np.array(states, dtype=float))

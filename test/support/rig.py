@@ -125,6 +125,7 @@ class Rig:
         state_rate=100,
         step=TICK,
         tolerance=None,
+        limits_file=None,
         controller_state=True,
         reports_scaling=True,
         late=0.0,
@@ -139,7 +140,7 @@ class Rig:
         self.scene = scene(robot) if scene else None
         tips = [self.chain if t == model.tip else robot.chain(model.base, t) for t in tips]
         controllers = controllers or (joints and {"controller": joints})
-        self.arm = Arm.of(robot, self.chain, settings, {}, controllers, self.scene, tips)
+        self.arm = Arm.of(robot, self.chain, settings, limits_file, controllers, self.scene, tips)
         self.tolerance = tolerance or parse_tolerance(1e-5, 1e-5, position_priority=self.arm.n < 6)
         start, self.links = np.zeros(len(self.arm.joint_names)), []
         start[: self.arm.n] = 0 if q is None else q

@@ -33,7 +33,7 @@ def shoulder(*lines):
 SLOW = {"velocity": [0.1, 1.4]}
 READ = {
     "degrees": ("limits_degrees.yaml", {"velocity": [math.pi / 4, 1.4]}, []),
-    "scaled": ("limits_scaled.yaml", {"acceleration": [0.8, 0.8]}, []),
+    "scaled": ("limits_scaled.yaml", {"acceleration": [8, 8]}, []),
     "fingers": ("limits_with_fingers.yaml", {"velocity": [1, 1]}, ["line 4: no joint 'finger'"]),
     "misspelt": (
         "limits_misspelt.yaml",
@@ -142,10 +142,9 @@ def test_aliases_of_aliases_cost_no_more_than_their_text(load):
 def test_the_factors_apply(load):
     arm = load("limits_scaled.yaml")
     assert (arm.velocity_factor, arm.warnings) == (0.1, ())
-    assert list(arm.limits.acceleration) == pytest.approx([0.8, 0.8])
-    too_slow = (CASES / "limits_scaled.yaml").read_text().replace("0.1", "0.001")
-    with pytest.raises(DescriptionError, match=r"under 0\.01"):
-        load(too_slow)
+    assert list(arm.limits.plan_acceleration) == pytest.approx([0.8, 0.8])
+    very_slow = (CASES / "limits_scaled.yaml").read_text().replace("0.1", "0.001")
+    assert load(very_slow).velocity_factor == 0.001
 
 
 def test_a_mimic_joints_entry_is_warned_of(load):

@@ -14,7 +14,7 @@ from support.motion_judge import interpolated
 from support.paths import distance_to_polyline
 from support.rig import UR
 
-LIMITS = Limits(*np.array([[-5.0, 5, 1, 3, 30, np.inf]] * 3).T)
+LIMITS = Limits(*np.array([[-5.0, 5, 1, 3, 30, np.inf, 1]] * 3).T)
 seeds = st.integers(0, 2**32)
 
 
@@ -72,7 +72,7 @@ def test_the_validator_refuses(start, end, duration, cause):
     states = np.zeros((2, 3, 6))
     states[:, :, 0] = start, end
     limits, chain = (
-        Limits(*np.array([[-2 * np.pi, 2 * np.pi, 0.94, 3, 30, np.inf]] * 6).T),
+        Limits(*np.array([[-2 * np.pi, 2 * np.pi, 0.94, 3, 30, np.inf, 1]] * 6).T),
         UR.chain(),
     )
     envelope = Envelope.around(states[0], limits, limits.velocity)

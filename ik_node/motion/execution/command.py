@@ -11,6 +11,7 @@ from ik_node.model.poses import Array
 from ik_node.motion.arm import Arm
 from ik_node.refusal import Refusal
 from ik_node.status import Status
+from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.trajectory import Trajectory
 from ik_node.trajectory.validator import Envelope
 
@@ -90,7 +91,14 @@ class Handover:
 
     def envelope(self, velocity_scale: float, joints: int | None = None) -> Envelope:
         """The bounds for a plan from here, of that many joints or all."""
-        limits, start = self.arm.limits[:joints], self.remaining.states[0, :, :joints]
+        return self._envelope(self.arm.limits[:joints], velocity_scale)
+
+    def command_envelope(self, velocity_scale: float) -> Envelope:
+        """The bounds for any command from here, which may be a brake or begin with one."""
+        return self._envelope(self.arm.limits.for_brakes(), velocity_scale)
+
+    def _envelope(self, limits: Limits, velocity_scale: float) -> Envelope:
+        start = self.remaining.states[0, :, : len(limits.velocity)]
         earlier_speed = self.velocity_scale * limits.velocity
         return Envelope.around(start, limits.scaled(velocity_scale), earlier_speed)
 

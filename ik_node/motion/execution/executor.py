@@ -168,7 +168,7 @@ class TrajectoryExecutor:
         """
         limits = self._arm.limits.scaled(plan.velocity_scale)
         whole, revision = plan.trajectory, plan.scene_revision
-        envelope = start.envelope(plan.velocity_scale)
+        envelope = start.command_envelope(plan.velocity_scale)
         if not plan.is_brake:
             whole = self.auxiliary.beside(plan, start.remaining, limits)
             self.validator.check_tool_speed(whole)

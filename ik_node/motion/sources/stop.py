@@ -22,7 +22,7 @@ _PATIENCE = 1.5  # s for which a brake that is missed, or a return, is tried aga
 
 def plan_brake(start: Handover, validator: TrajectoryValidator, on_path: bool) -> Plan | None:
     """None if the running command is the better brake."""
-    limits = start.arm.limits.scaled(max(start.velocity_scale, SLOWEST_SCALE))
+    limits = start.arm.limits.scaled(start.velocity_scale or SLOWEST_SCALE)
     # Two hands may carry one thing, and would pull it apart off their paths.
     on_path = on_path or len(start.arm.chains) > 1 or len(start.arm.controllers) > 1
     trajectory = braking.brake(start.remaining, limits, validator, on_path)
