@@ -47,16 +47,16 @@ clean:
 define install
 	test -x $(@D)/bin/pip || $(1) -m venv $(@D)
 	@echo "Installing into $(@D) and building the ROS interfaces; this takes a few minutes."
-	$(@D)/bin/pip install --quiet --editable ".[$(2)]"
+	$(@D)/bin/pip install --quiet --editable ".$(if $(2),[$(2)])"
 	$(@D)/bin/python -m compileall -q ik_node
 	touch $@
 endef
 
 .venv/.demo: $(BUILD_INPUTS)
-	$(call install,$(PYTHON),collision)
+	$(call install,$(PYTHON))
 
 .venv/.view: $(BUILD_INPUTS)
-	$(call install,$(PYTHON),collision$(comma)view)
+	$(call install,$(PYTHON),planning$(comma)view)
 
 .venv/.test: $(BUILD_INPUTS)
 	$(call install,$(PYTHON),planning$(comma)view$(comma)test)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 # A colcon build puts this file here, since rosdep cannot install what it lists.
 _REQUIREMENTS = Path(__file__).with_name("requirements.txt")
-_FROM_PIP = ("llvmlite", "numba", "numpy", "ruckig", "scipy", "transforms3d")
+_FROM_PIP = ("chardet", "llvmlite", "numba", "numpy", "ruckig", "scipy", "transforms3d")
 
 
 class DependencyError(ImportError):
@@ -48,4 +48,6 @@ def _advice(package: str) -> str:
             f"in a virtual environment, run `pip install -r {_REQUIREMENTS}` and then "
             "`colcon build` (see docs/install.md)"
         )
+    if package == "coal" and _REQUIREMENTS.exists():
+        return "run `sudo apt install ros-$ROS_DISTRO-coal` (see docs/install.md)"
     return "see docs/install.md"

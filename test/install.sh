@@ -27,12 +27,12 @@ new_environment() {
   source "$1/bin/activate"
 }
 
-# install_wheel FOLDER EXTRAS: builds from a clone, which is gone by the time of the install.
+# install_wheel FOLDER: builds from a clone, which is gone by the time of the install.
 install_wheel() {
   git clone --quiet "$checkout" source
   pip wheel --quiet --no-deps "./source/$1"
   rm -rf source
-  pip install --quiet "$(echo ik_node-*.whl)$2"
+  pip install --quiet ik_node-*.whl
 }
 
 check_node() {
@@ -51,7 +51,7 @@ hide_compilers() {
 check_library() {
   local arm=$VIRTUAL_ENV/share/ik_node/resource/demo_arm.urdf
   ! pip list | grep -iE '^(ros|rcl|ament)' || fail "ROS came with the library"
-  ik check "$arm" | grep -i collision
+  ik check "$arm" | grep "Collision shapes"
   ik solve "$arm" --xyz 0.4 0.2 0.3
   ik fk "$arm" --joints 0 0 0 0 0 0
   echo '<robot xmlns:xacro="http://www.ros.org/wiki/xacro" name="arm">
@@ -64,7 +64,7 @@ check_library() {
 
 wheel() {
   new_environment env
-  install_wheel . ""
+  install_wheel .
   check_node
 }
 
@@ -81,9 +81,8 @@ git_url() {
 library_wheel() {
   new_environment env
   hide_compilers
-  install_wheel library "[collision]"
+  install_wheel library
   check_library
-  python -c 'import ik_node.collision'
 }
 
 library_git() {
@@ -104,9 +103,12 @@ setup = configparser.ConfigParser()
 setup.read("src/ik_node/setup.cfg")
 needs = setup["options"]["install_requires"].split()
 needs += tomli.load(open("src/ik_node/pyproject.toml", "rb"))["build-system"]["requires"]
-print(*(n for n in needs if not n.startswith(("numba", "ruckig", "transforms3d"))), sep="\n")
+left_out = ("chardet", "coal", "numba", "ruckig", "transforms3d")
+print(*(n for n in needs if not n.startswith(left_out)), sep="\n")
 PYTHON
-  pip install --quiet --requirement ros.txt colcon-common-extensions \
+  # coal's wheels ask for NumPy 2, but also run with the NumPy 1 that replaces it here.
+  pip install --quiet "coal>=3"
+  pip install --quiet --no-warn-conflicts --requirement ros.txt colcon-common-extensions \
     "numpy<2" coverage==7.4.4 transforms3d==0.3.1
   ros_packages=$(python -c 'import site; print(*site.getsitepackages())')
   rm "$ros_packages/ros_wheels_bootstrapper.pth"
@@ -137,9 +139,10 @@ colcon_build() {
 
   ( # The first terminal. The .pth file does what --system-site-packages does on a real system.
     new_environment env
-    echo "$ros_packages" >"$(python -c 'import site; print(*site.getsitepackages())')/system.pth"
+    echo "import site; site.addsitedir('$ros_packages')" \
+      >"$(python -c 'import site; print(*site.getsitepackages())')/system.pth"
     source install/setup.bash
-    pip install --quiet numba ruckig
+    pip install --quiet chardet numba ruckig
     says "module 'coverage.types' has no" python -c \
       'from ik_node.programs import node; exit(node("ik_node.simd.compiled"))'
     says "transforms3d fails to load" python -c \

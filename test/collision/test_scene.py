@@ -179,7 +179,7 @@ def test_with_nothing_to_check_there_is_an_error_not_a_free_answer():
         Scene(robot).contact(robot.chain("base", "bare"), [0])
 
 
-def test_without_coal_the_error_names_the_extra():
+def test_without_coal_the_error_names_it():
     code = "import sys; sys.modules['coal'] = None; import ik_node.collision"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=PROJECT)
-    assert "ImportError" in run.stderr and "extra `collision`" in run.stderr
+    assert "coal is not installed" in run.stderr.splitlines()[-1]
