@@ -1,6 +1,5 @@
 """Shapes in the form that coal takes."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ import coal
 import numpy as np
 
 from ik_node.collision.hull import convex_hull
+from ik_node.collision.mesh_files import read_mesh_file
 from ik_node.errors import DescriptionError
 from ik_node.model.poses import Array
 from ik_node.model.shapes import Box, Capsule, Cylinder, Geometry, Mesh, Sphere, Triangles
@@ -17,7 +17,6 @@ MAX_LENGTH = 1e4  # m; coal's distances are good to a micrometre up to here
 
 _CONVEX = 1e-3  # a mesh this close to its hull in volume is taken for its hull
 _QUITE_CONVEX = 1e-6  # the same for an obstacle, whose smallest pocket may matter
-_UNIT = re.compile(rb"""<unit\s[^>]*?\bmeter\s*=\s*["']([^"']*)""")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +49,7 @@ def _primitive(shape: Any, *half_lengths: float) -> Solid:
 
 def load_mesh(path: Path, scale: Array) -> tuple[Any, Array]:
     """A file as coal reads it, and its vertices."""
-    try:
-        mesh = coal.MeshLoader().load(str(path), scale * _unit(path))
-    except (OSError, ValueError, RuntimeError) as error:
-        reason = str(error).partition(f"{path}\n")[2].partition("\n")[0] or error
-        raise DescriptionError(f"cannot read the mesh {str(path)!r}: {reason}") from None
+    mesh = read_mesh_file(path, scale)
     vertices = np.array(mesh.vertices()).reshape(-1, 3) if mesh.num_tris else np.zeros((1, 3))
     low, high = vertices.min(axis=0), vertices.max(axis=0)
     if not ((high - low).max() > 1e-9 and np.abs(vertices).max() < MAX_LENGTH):
@@ -86,11 +81,3 @@ def _with_hull(mesh: Any, vertices: Array, tolerance: float) -> Solid:
     convex = abs(abs(mesh.computeVolume()) - volume) < tolerance * volume
     box = np.concatenate([(high + low) / 2, (high - low) / 2])
     return Solid(hull, None if convex else mesh, vertices[0].copy(), box)
-
-
-def _unit(path: Path) -> float:
-    """Metres in a COLLADA file's unit, which coal ignores. Like RViz, it ignores the up axis."""
-    if path.suffix.lower() != ".dae":
-        return 1.0
-    unit = _UNIT.search(re.sub(rb"(?s)<!--.*?(?:-->|\Z)", b"", path.read_bytes()))
-    return float(unit[1].replace(b",", b".")) if unit else 1.0

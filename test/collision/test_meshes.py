@@ -1,3 +1,4 @@
+import json
 import re
 import struct
 
@@ -39,6 +40,37 @@ def collada(triangles, asset):
     </COLLADA>""".encode()
 
 
+def gltf(triangles, nodes, uri=None):
+    """The JSON and the binary data of a scene whose one top node is the first."""
+    points = triangles.reshape(-1, 3).astype("<f4")
+    document = {
+        "asset": {"version": "2.0"},
+        "scenes": [{"nodes": [0]}],
+        "nodes": nodes,
+        "meshes": [{"primitives": [{"attributes": {"POSITION": 0}}]}],
+        "accessors": [{"bufferView": 0, "componentType": 5126, "count": 36, "type": "VEC3"}],
+        "bufferViews": [{"buffer": 0, "byteLength": points.nbytes}],
+        "buffers": [{"byteLength": points.nbytes} | ({"uri": uri} if uri else {})],
+    }
+    return json.dumps(document).encode(), points.tobytes()
+
+
+def glb(triangles, *nodes):
+    text, data = gltf(triangles, nodes)
+    text += b" " * (-len(text) % 4)
+    chunks = struct.pack("<I4s", len(text), b"JSON") + text
+    chunks += struct.pack("<I4s", len(data), b"BIN") + data
+    return struct.pack("<4sII", b"glTF", 2, 12 + len(chunks)) + chunks
+
+
+# A quarter turn about x takes (x, z, -y) to (x, y, z).
+Y_UP_BRICK = BRICK[..., [0, 2, 1]] * (1, 1, -1)
+QUARTER_TURN = {"rotation": [0.5**0.5, 0, 0, 0.5**0.5]}
+MOVED = {"translation": [0.5, 0.5, 0.5]}
+PARENT = {"children": [1]}
+PART = {"mesh": 0}
+
+
 def touches(scene, chain, point):
     scene.add_sphere("probe", 0.001, pose_at(*point))
     return scene.contact(chain, [0, 0, 0]) is not None
@@ -55,6 +87,11 @@ def touches(scene, chain, point):
         ("y_up.dae", collada(BRICK, "<up_axis>Y_UP</up_axis>"), "1 1 1"),
         ("inch.DAE", collada(BRICK / 0.0254, '<unit name="inch" meter="0.0254"/>'), "1 1 1"),
         ("comma.dae", collada(BRICK * 50, "<unit meter='0,01'/>"), "2 2 2"),
+        ("moved.glb", glb(BRICK - 0.5, PARENT | MOVED, PART), "1 1 1"),
+        ("alone.glb", glb(BRICK - 0.5, PART | MOVED), "1 1 1"),
+        ("mm.GLB", glb(BRICK * 1000, PARENT | {"scale": [0.001] * 3}, PART), "1 1 1"),
+        ("turned.glb", glb(Y_UP_BRICK * (1, 1, 2), PARENT | QUARTER_TURN, PART), "1 0.5 1"),
+        ("nested.glb", glb(Y_UP_BRICK - 0.5, PARENT | QUARTER_TURN, PART | MOVED), "1 1 1"),
         ("comment.dae", collada(BRICK, '<!-- <unit meter="0.01"/> -->'), "1 1 1"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -66,6 +103,22 @@ def test_every_format_gives_the_same_brick(tmp_path, name, data, scale):
     for axis in (*np.eye(3), *-np.eye(3)):
         assert touches(scene, chain, centre + axis * centre)
         assert not touches(scene, chain, centre + axis * (centre + 0.003))
+
+
+def test_an_obstacle_keeps_the_transform_of_its_top_node(tmp_path):
+    text, data = gltf(BRICK, [PARENT | MOVED, PART], "my%20brick.bin")
+    (tmp_path / "brick.gltf").write_bytes(text)
+    (tmp_path / "my brick.bin").write_bytes(data)
+    scene, chain = gantry('<sphere radius="0.01"/>')
+    scene.add_mesh("brick", tmp_path / "brick.gltf", np.eye(4))
+    assert scene.contact(chain, [0.55, 0.6, 0.65]) == ("z", "brick")
+    assert scene.contact(chain, [0.05, 0.1, 0.15]) is None
+
+
+def test_a_format_whose_unit_would_be_lost_is_refused(tmp_path):
+    (tmp_path / "brick.zae").write_bytes(collada(BRICK, '<unit meter="0.01"/>'))
+    with pytest.raises(DescriptionError, match=r"brick\.zae.*export it as STL"):
+        gantry(f'<mesh filename="{tmp_path / "brick.zae"}"/>')
 
 
 def test_a_hollow_is_free_and_the_inside_is_not(tmp_path):
@@ -108,6 +161,11 @@ def test_a_flat_mesh(tmp_path, triangles):
         ("vast.stl", binary_stl(BRICK * 1e20)),
         ("lines.obj", b"v 0 0 0\nv 1 0 0\nv 0 1 0\nl 1 2 3\n"),
         ("unit.dae", collada(BRICK, '<unit meter="mm"/>')),
+        ("utf_16.dae", collada(BRICK, '<unit meter="0.01"/>').decode().encode("utf-16")),
+        ("cut_in_its_text.glb", glb(BRICK, PART)[:100]),
+        ("cut_in_its_data.glb", glb(BRICK, PART)[:-100]),
+        ("no_data.gltf", gltf(BRICK, [PART], "absent.bin")[0]),
+        ("list.gltf", b"[]"),
         ("zero.dae", collada(BRICK, '<unit meter="0"/>')),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
