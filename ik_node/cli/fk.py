@@ -8,12 +8,13 @@ from transforms3d.euler import mat2euler
 from ik_node.cli.arm import ArmModel, unit_of
 from ik_node.cli.output import fixed, print_line, print_table, warn
 from ik_node.cli.quantities import quaternion_of
+from ik_node.planning.joint_limits import snapped
 
 
 def fk(arm: ArmModel, joints: Sequence[str], as_json: bool) -> int:
     q = arm.parse_joints(joints, "--joints")
     for joint, value in zip(arm.joints, q, strict=True):
-        if not joint.lower - 1e-6 <= value <= joint.upper + 1e-6:
+        if not joint.lower <= snapped(joint, value) <= joint.upper:
             warn(
                 f"{joint.name!r} at {value:g} {unit_of(joint)} is outside its limits, "
                 f"{joint.lower:g} to {joint.upper:g}"

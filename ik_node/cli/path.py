@@ -20,7 +20,7 @@ from ik_node.cli.solve import compiling_notice
 from ik_node.errors import RequestError, listing
 from ik_node.model.poses import Array
 from ik_node.motion.arm import Arm
-from ik_node.planning.direct import check_positions
+from ik_node.planning.joint_limits import checked_positions
 from ik_node.planning.path_planner import PathPlanner
 from ik_node.planning.tracing import PathFailure, Traced
 from ik_node.planning.waypoint import ARC, JOINT, Waypoint, WaypointError, checked_legs
@@ -112,11 +112,11 @@ def path(described: ArmModel, given: Mapping[str, Any], options: PathOptions) ->
 
 def _checked_start(described: ArmModel, arm: Arm, texts: Sequence[str]) -> Array:
     start = described.parse_joints(texts, "--start")
+    named = dict(zip(arm.joint_names, start, strict=False))
     try:
-        check_positions(dict(zip(arm.joint_names, start, strict=False)), arm.joints, "joint")
+        return np.array(list(checked_positions(named, arm.joints, "joint").values()))
     except Refusal as refusal:
         raise RequestError(f"--start: {refusal}") from None
-    return start
 
 
 def _plan(

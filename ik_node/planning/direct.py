@@ -1,11 +1,10 @@
 """The direct way to a posture: straight in joint space."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from ik_node.errors import unknown
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
@@ -27,17 +26,6 @@ def check_travel(joints: Sequence[Joint], start: Array, end: Array, max_travel: 
             f"joint {joints[int(travel.argmax())].name!r} would turn {travel.max():.3f} rad, "
             f"and max_joint_travel is {max_travel:.3f}",
         )
-
-
-def check_positions(positions: Mapping[str, float], joints: Sequence[Joint], kind: str) -> None:
-    """Refuse joint values that name none of these joints, or that pass their limits."""
-    named = {joint.name: joint for joint in joints}
-    for name, value in positions.items():
-        if (joint := named.get(name)) is None:
-            raise Refusal(Status.INVALID_REQUEST, unknown(kind, name, named))
-        if not joint.lower <= value <= joint.upper:
-            message = f"joint {name!r} goes from {joint.lower:g} to {joint.upper:g}, not {value:g}"
-            raise Refusal(Status.JOINT_LIMITS, message)
 
 
 def contact_message(bodies: tuple[str, str]) -> str:

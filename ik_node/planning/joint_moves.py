@@ -14,7 +14,8 @@ from ik_node.model.group import JointGroup
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
 from ik_node.planning.curve import Curve
-from ik_node.planning.direct import check_positions, nearest_turn
+from ik_node.planning.direct import nearest_turn
+from ik_node.planning.joint_limits import checked_positions
 from ik_node.planning.section import Section, lengths_along, marks_along
 from ik_node.planning.waypoint import Leg
 from ik_node.refusal import Refusal
@@ -56,9 +57,9 @@ class JointMoves:
     def ends(self, leg: Leg, start: Array) -> Iterator[Array]:
         """The postures in which the leg may end, nearest first. Raises a Refusal if none."""
         if isinstance(leg.target, dict):
-            check_positions(leg.target, self.joints, "joint of the path")
+            target = checked_positions(leg.target, self.joints, "joint of the path")
             named = zip(self.group.joint_names, start, strict=True)
-            q = np.array([leg.target.get(name, value) for name, value in named])
+            q = np.array([target.get(name, value) for name, value in named])
             yield nearest_turn(self.group.lower, q, start)
             return
         seed, six, priority = start[self._own], _six(leg), leg.tolerance.position_priority

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from ik_node.collision import Scene
 from ik_node.collision.free_space import prepare
 from ik_node.errors import RequestError
-from ik_node.model.chain import Chain
+from ik_node.model.chain import Chain, joints_of
 from ik_node.model.poses import Array, checked_array, checked_pose
 from ik_node.planning.detour import find_path
+from ik_node.planning.joint_limits import all_snapped
 from ik_node.planning.path import Path
 from ik_node.refusal import Refusal
 from ik_node.solver import Solver
@@ -87,7 +88,7 @@ class Planner:
         q = checked_array(values, self._chain.lower.shape, what)
         if (largest := np.abs(q).max()) > MAX_POSITION:
             raise RequestError(f"{what} must lie within ±{MAX_POSITION:g}, but holds {largest:g}")
-        return q
+        return all_snapped(joints_of(self._chain), q)
 
     def _check_limits(self, q: Array, what: str) -> None:
         chain = self._chain

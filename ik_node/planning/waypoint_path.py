@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ik_node.errors import RequestError
 from ik_node.model.chain import Chain, joints_of
 from ik_node.model.poses import Array, checked_array, pose_distance
+from ik_node.planning.joint_limits import all_snapped
 from ik_node.planning.path_planner import PATH_TOLERANCE, TOLERANCE_RANGE, PathPlanner
 from ik_node.planning.section import Section
 from ik_node.planning.tool_path import METRES_PER_RADIAN
@@ -104,7 +105,7 @@ def plan_path(
         raise RequestError(f"scene must be an ik_node.collision.Scene, not {scene!r:.80}")
     if not (isinstance(max_joint_travel, Real) and max_joint_travel > 0):
         raise RequestError(f"max_joint_travel must be above 0, not {max_joint_travel!r:.80}")
-    q = checked_array(start, chain.lower.shape, "start")
+    q = all_snapped(joints_of(chain), checked_array(start, chain.lower.shape, "start"))
     tolerance_for = cache(lambda six: parse_tolerance(1e-5, 1e-5, False, position_priority, six))
     legs = checked_legs(waypoints, chain.joint_names, tolerance_for)
     options = scene, checked_path_tolerance(path_tolerance), max_joint_travel

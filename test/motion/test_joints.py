@@ -91,6 +91,18 @@ def test_an_auxiliary_joint_moves_to_its_target_while_the_arm_goes_on():
     assert goal.outcome[0] is Status.OK and rig.violations == []
 
 
+def test_values_that_are_past_a_limit_by_rounding_stand_for_the_limit():
+    rig = gripper_rig()
+    goal = rig.go(np.r_[PANDA_READY[:6], 2.9])  # too far, against 2.8973
+    rig.settle()
+    assert goal.outcome[0] is Status.JOINT_LIMITS
+    goal = rig.go(np.r_[PANDA_READY[:6], 2.89734])
+    rig.supervisor.set_joint_targets({FINGER: 0.04001})
+    rig.settle()
+    assert goal.outcome[0] is Status.OK and rig.violations == []
+    np.testing.assert_allclose(rig.sim.q[6:], [2.8973, 0.04], atol=1e-4)
+
+
 def test_an_auxiliary_joint_holds_its_command_and_not_its_measurement():
     rig = gripper_rig()
     rig.supervisor.set_joint_targets({FINGER: 0.01})

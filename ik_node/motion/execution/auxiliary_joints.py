@@ -5,7 +5,7 @@ from collections.abc import Container, Mapping, Sequence
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
 from ik_node.motion.execution.command import Plan
-from ik_node.planning.direct import check_positions
+from ik_node.planning.joint_limits import checked_positions
 from ik_node.planning.spline import INSET
 from ik_node.trajectory import timing
 from ik_node.trajectory.limits import Limits
@@ -20,8 +20,7 @@ class AuxiliaryJoints:
         self.targets: dict[str, float] = {}  # that no command has yet
 
     def set_targets(self, targets: Mapping[str, float]) -> None:
-        check_positions(targets, self._joints, "auxiliary joint")
-        self.targets.update(targets)
+        self.targets.update(checked_positions(targets, self._joints, "auxiliary joint"))
 
     def stop(self, running: Trajectory, limits: Limits, but: Container[str]) -> None:
         """Aim at where they come to rest soonest."""

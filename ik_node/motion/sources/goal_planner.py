@@ -14,7 +14,8 @@ from ik_node.motion.settings import MotionSettings
 from ik_node.motion.sources.path_goals import DESCENT_STEPS, PathGoals
 from ik_node.motion.sources.playback import Playback
 from ik_node.motion.sources.stop import plan_brake
-from ik_node.planning.direct import check_positions, check_travel, nearest_turn
+from ik_node.planning.direct import check_travel, nearest_turn
+from ik_node.planning.joint_limits import checked_positions
 from ik_node.refusal import Refusal
 from ik_node.status import Status
 from ik_node.tasks.differential import DifferentialIK
@@ -132,7 +133,7 @@ class GoalPlanner:
             self._arm,
             np.append(self._start[0], self.handover.remaining.goal[self._arm.n :]),
         )
-        check_positions(joints, arm.joints, "commanded joint")
+        joints = checked_positions(joints, arm.joints, "commanded joint")
         q = np.array([joints.get(*pair) for pair in zip(arm.joint_names, present, strict=True)])
         q = nearest_turn(arm.limits.lower, q, present)
         check_travel(arm.joints[arm.n :], present[arm.n :], q[arm.n :], self._max_travel)

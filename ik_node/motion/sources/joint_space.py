@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ik_node.model.poses import Array
+from ik_node.planning.joint_limits import ROUNDING
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
 from ik_node.tasks.differential import Descent, DifferentialIK
@@ -45,7 +46,8 @@ class JointSpace:
         goal = np.clip(target, np.minimum(self._lower, start), np.maximum(self._upper, start))
         goal = np.clip(goal, self.joints.lower, self.joints.upper)
         path, settled, status, message = [start, goal], True, Status.OK, "following"
-        if (beyond := np.maximum(self.joints.lower - target, target - self.joints.upper)).max() > 0:
+        beyond = np.maximum(self.joints.lower - target, target - self.joints.upper)
+        if beyond.max() > ROUNDING:
             joint = self.joints.joint_names[beyond.argmax()]
             status, message = Status.JOINT_LIMITS, f"joint {joint!r} reaches its limit"
         if scene:
