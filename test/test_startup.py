@@ -10,7 +10,7 @@ import pytest
 import ik_node
 from support.robots import DEMO, PROJECT
 
-HEAVY = {"coal", "llvmlite", "numba", "ruckig", "transforms3d"}
+HEAVY = {"chardet", "coal", "llvmlite", "numba", "ruckig", "transforms3d"}
 FK = ["fk", DEMO.path, "--joints", *"000000"]
 
 

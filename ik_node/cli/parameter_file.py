@@ -9,8 +9,8 @@ from typing import Any
 import yaml
 
 from ik_node.errors import RequestError, listing
+from ik_node.model.files import read_bytes
 from ik_node.model.resources import resolve
-from ik_node.model.text import read_text
 
 NODE = "ik_node"
 
@@ -45,7 +45,10 @@ def find_parameter_file(name: str) -> Path:
 def read_parameters(path: Path, namespace: str = "") -> dict[str, Any]:
     """What the file sets for the node in that namespace, by dotted name."""
     try:
-        document = yaml.load(read_text(path), _Loader)
+        document = yaml.load(read_bytes(path), _Loader)
+    except yaml.reader.ReaderError as error:
+        reason = f"at position {error.position}, {error.reason}"
+        raise RequestError(f"{str(path)!r} is not plain UTF-8, as ROS needs: {reason}") from None
     except (yaml.YAMLError, RecursionError) as error:
         raise RequestError(f"{str(path)!r} is not YAML: {' '.join(str(error).split())}") from None
     node = f"{namespace.strip('/')}/{NODE}".lstrip("/")

@@ -129,8 +129,6 @@ def poses_of(sheet: Sheet) -> PoseTable:
 
 def _read_lines(path: Path) -> list[str]:
     text = read_text(path)
-    if text.startswith(("PK\x03\x04", "\xd0\xcf")):
-        raise RequestError(f"{path.name} is a workbook; save it as CSV")
     text = text.rstrip(_DELIMITERS + " \n")  # a spreadsheet may save a million empty rows
     if text.count("\n") >= MAX_LINES:
         raise RequestError(f"{path.name} has more than the limit of {MAX_LINES:,} lines; split it")

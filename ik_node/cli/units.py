@@ -11,7 +11,7 @@ _SPELLINGS = {
     "µm": f"{_METRE.format('micro')} μm um micron microns mikrometer мкм 微米",
     "in": "inch inches zoll \" '' дюйм 英寸",
     "rad": "rads radian radians рад 弧度",
-    "deg": "degs degree degrees degré degrés grados gradi graus ° â° град градусы 度",
+    "deg": "degs degree degrees degré degrés grados gradi graus ° град градусы 度",
     "s": "sec secs second seconds sek с сек 秒",
 }
 _UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in (unit, *words.split())}

@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from ik_node.errors import DescriptionError
-from ik_node.model.text import MAX_BYTES
+from ik_node.model.files import MAX_BYTES
 
 MAX_DEPTH = 100
 MAX_ELEMENTS = 500_000
@@ -21,11 +21,12 @@ _IGNORED = re.compile(
 _DECLARED_ENTITY = re.compile(r"<!ENTITY\s+([\w.:-]+)")
 _USED_ENTITY = re.compile(r"&([\w.:-]+);")
 _STRAY_AMPERSAND = re.compile(r"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[\da-fA-F]+);)")
-_BLANK = "\ufeff\x00\x1a \t\r\n"
+_BLANK = "\x00\x1a \t\r\n"
 
 
 def is_markup(text: str) -> bool:
-    return text.lstrip(_BLANK).startswith("<")
+    """Whether the text begins as XML does, which may be with a byte order mark."""
+    return text.removeprefix("\ufeff").lstrip(_BLANK).startswith("<")
 
 
 def plain_xml(text: str) -> str:
@@ -38,7 +39,7 @@ def plain_xml(text: str) -> str:
         entities.update(_DECLARED_ENTITY.findall(match["doctype"] or ""))
         return "\n" * match[0].count("\n")
 
-    text = _IGNORED.sub(line_breaks, text).replace("\ufeff", "").rstrip(_BLANK)
+    text = _IGNORED.sub(line_breaks, text).rstrip(_BLANK)
     if entities and (used := entities.intersection(_USED_ENTITY.findall(text))):
         raise DescriptionError(
             f"the XML entity &{min(used)}; is never expanded; write its value out instead"

@@ -8,7 +8,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from ik_node.errors import DescriptionError
-from ik_node.model.text import read_text
+from ik_node.model.files import read_bytes
 
 _SCHEME = re.compile(r"([a-zA-Z][\w+.-]+)://(.*)", re.DOTALL)
 _WORKSPACE_DEPTH = 3  # how far below an entry of ROS_PACKAGE_PATH a package may lie
@@ -118,7 +118,8 @@ def _is_package(folder: Path, package: str) -> bool:
     if folder.name == package:
         return True
     try:
-        manifest = read_text(folder / "package.xml")
+        manifest = read_bytes(folder / "package.xml")
     except DescriptionError:
         return False
-    return re.search(rf"<name>\s*{re.escape(package)}\s*</name>", manifest) is not None
+    name = re.escape(os.fsencode(package))
+    return re.search(rb"<name>\s*%b\s*</name>" % name, manifest) is not None

@@ -1,50 +1,53 @@
-"""Reading a user's file, however it was saved."""
+"""Reading a user's file as text. chardet finds the encoding."""
 
-import codecs
-import re
+import io
+from dataclasses import dataclass
 from pathlib import Path
 
+import chardet
+
 from ik_node.errors import DescriptionError
+from ik_node.model.files import MAX_BYTES, read_bytes
 
-MAX_BYTES = 16 * 2**20
-
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
+_UNICODE = (
+    *("ascii", "utf-8", "utf-8-sig"),
+    *("utf-16", "utf-16-le", "utf-16-be"),
+    *("utf-32", "utf-32-le", "utf-32-be"),
 )
-_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""")
+# What Windows saves in Western Europe, Russia, Japan, China, Taiwan and Korea. Given all that it
+# knows, chardet takes the few signs of a short Western table for letters of another alphabet.
+_CODE_PAGES = ("cp1252", "cp1251", "cp932", "gb18030", "big5hkscs", "cp949")
+
+
+@dataclass(frozen=True)
+class TextFile:
+    text: str  # with Unix line ends
+    encoding: str
+
+    @property
+    def is_guessed(self) -> bool:
+        """Whether characters other than ASCII may be wrong: a file does not name its code page."""
+        return self.encoding.lower() not in _UNICODE
+
+
+def read_text_file(path: Path) -> TextFile:
+    """A file's text and its encoding. Raises DescriptionError."""
+    data = read_bytes(path)
+    encoding = chardet.detect(
+        data,
+        max_bytes=MAX_BYTES,
+        include_encodings=_UNICODE + _CODE_PAGES,
+        no_match_encoding=None,
+    )["encoding"]
+    advice = "save it as plain text in UTF-8, and a workbook as CSV"
+    if encoding is None:
+        raise DescriptionError(f"{str(path)!r} is not text in a known encoding; {advice}")
+    try:
+        return TextFile(io.TextIOWrapper(io.BytesIO(data), encoding).read(), encoding)
+    except UnicodeError:
+        raise DescriptionError(f"{str(path)!r} is damaged {encoding} text; {advice}") from None
 
 
 def read_text(path: Path) -> str:
-    """The text of a file in any common encoding, with Unix line ends."""
-    try:
-        with path.expanduser().open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except RecursionError:  # a RuntimeError, but no fault of this file
-        raise
-    except (OSError, ValueError, RuntimeError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise DescriptionError(f"cannot read {str(path)[:200]!r}: {reason}") from None
-    if len(data) > MAX_BYTES:
-        raise DescriptionError(f"{str(path)!r} is larger than the limit of {MAX_BYTES >> 20} MiB")
-    return _decode(data).replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _decode(data: bytes) -> str:
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
-    if 0 in data[:2]:
-        encodings.append("utf-16-be" if data[0] == 0 else "utf-16-le")
-    # Editors change the encoding and keep the declaration, so UTF-8 is tried first.
-    encodings.append("utf-8")
-    if (declared := _DECLARED.match(data[:200])) and not declared[1].lower().startswith(b"utf"):
-        encodings.append(declared[1].decode())
-    for encoding in [*encodings, "cp1252"]:
-        try:
-            return data.decode(encoding)
-        except (UnicodeError, LookupError):
-            continue
-    return data.decode("latin-1")
+    """A file's text, with Unix line ends. Raises DescriptionError."""
+    return read_text_file(path).text

@@ -17,9 +17,10 @@ import xacro
 import xacro.substitution_args
 
 from ik_node.errors import DescriptionError, listing
+from ik_node.model.files import MAX_BYTES
 from ik_node.model.markup import parse_xml, plain_xml
 from ik_node.model.resources import find_package
-from ik_node.model.text import MAX_BYTES, read_text
+from ik_node.model.text import read_text
 
 MAX_STEPS = 20_000  # elements, macro calls and includes evaluated; a maker's arm takes under 1,000
 MAX_MEMORY = 512 * 2**20  # bytes

@@ -96,7 +96,7 @@ class Entry:
 def read_yaml(text: str) -> Entry:
     """The whole document as one entry. Raises YAMLError, or RecursionError."""
     # YAML refuses the tabs, no-break spaces and end-of-file marks that editors leave behind.
-    plain = text.replace("\u00a0", " ").replace("\ufeff", "").rstrip("\x00\x1a\n").expandtabs(2)
+    plain = text.replace("\u00a0", " ").rstrip("\x00\x1a\n").expandtabs(2)
     try:
         return Entry("", 1, yaml.compose(plain, yaml.SafeLoader) or yaml.ScalarNode("", ""))
     except yaml.YAMLError as error:

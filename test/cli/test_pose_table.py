@@ -5,7 +5,7 @@ import pytest
 
 from ik_node import IKError
 from ik_node.cli.pose_table import MAX_COLUMNS, MAX_LINES, read_pose_table
-from ik_node.model.text import MAX_BYTES
+from ik_node.model.files import MAX_BYTES
 
 # A quarter turn about z, at (0.4, -0.1, 1.25).
 EXPECTED = np.array([[0, -1, 0, 0.4], [1, 0, 0, -0.1], [0, 0, 1, 1.25], [0, 0, 0, 1]])
@@ -176,7 +176,7 @@ def test_positions_alone(tmp_path):
         ("name,x,y,z\na,1,2,3\n#2,#N/A,#N/A,#N/A", "line 3, x: '#N/A'"),
         ("x,y,z,roll,pitch,yaw\n0,0,0,180,0,0", "180deg"),
         ("x,y,z,qx,qy,qz,qw\n0,0,0,1,0,0,1", "line 2: the quaternion"),
-        (b"PK\x03\x04\x14", "save it as CSV"),
+        (b"PK\x03\x04\x14", "a workbook as CSV"),
     ],
     ids=lambda value: ascii(value)[:50],
 )

@@ -33,6 +33,13 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, suffix, text, newl
     assert_is_the_slider(str(path))
 
 
+@pytest.mark.parametrize("data", [b"\x89PNG\r\n\x1a\n\0\0", CLEAN.encode("utf-16")[:-1]])
+def test_a_file_that_is_not_text_is_refused(tmp_path, data):
+    (tmp_path / "arm.urdf").write_bytes(data)
+    with pytest.raises(DescriptionError, match="save it as plain text in UTF-8"):
+        Robot.from_urdf(tmp_path / "arm.urdf")
+
+
 def test_text_may_start_with_a_byte_order_mark():
     assert_is_the_slider("\ufeff\n" + CLEAN)
 
