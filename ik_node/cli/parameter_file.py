@@ -16,9 +16,18 @@ NODE = "ik_node"
 
 
 class _Loader(yaml.SafeLoader):
-    """Reads `1e-5` as a number, as ROS does. PyYAML reads it as a string."""
+    """Reads as ROS does: `1e-5` is a number, a date is text, and a repeated section is merged."""
+
+    def flatten_mapping(self, node: yaml.MappingNode) -> None:
+        super().flatten_mapping(node)
+        sections: dict[str, list[Any]] = {}
+        for index, (key, value) in enumerate(node.value):
+            if isinstance(key, yaml.ScalarNode) and isinstance(value, yaml.MappingNode):
+                sections[key.value] = sections.get(key.value, []) + value.value
+                node.value[index] = key, yaml.MappingNode(value.tag, sections[key.value])
 
 
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda _, node: node.value)
 _Loader.add_implicit_resolver(
     "tag:yaml.org,2002:float", re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), "-+.0123456789"
 )

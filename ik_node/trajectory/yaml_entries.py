@@ -60,10 +60,11 @@ class Entry:
 
     def number(self) -> float:
         """In radians or metres; NaN if it is no number."""
-        unit = _UNITS.get(self.node.tag.lower())
-        with contextlib.suppress(TypeError, ValueError, OverflowError):
-            # YAML takes 1e3 for text.
-            return float(self.node.value) * unit if unit else float(self._scalar())  # type: ignore[arg-type]
+        tag = self.node.tag.lower()
+        unit = _UNITS.get(tag, math.nan) if tag.startswith("!") else 1.0
+        with contextlib.suppress(TypeError, ValueError):
+            # Not by YAML's own rules, which take 1e3 for text, 010 for 8 and 1:30 for 90.
+            return float(self.node.value) * unit
         return math.nan
 
     def _scalar(self) -> object:

@@ -58,3 +58,21 @@ def test_a_real_arms_file_keeps_its_settings_in_a_demo_but_not_its_controller(fi
     assert parameters["trajectory_topic"] == "sim_arm/joint_trajectory"
     assert not {"controller_type", "use_sim_time"} & set(parameters)
     assert not [name for name in parameters if name.startswith("controller")]
+
+
+def test_a_repeated_section_loses_nothing(tmp_path):
+    section = "/**:\n  ros__parameters:\n    obstacles:\n      {}: {{shape: box}}\n    label: {}\n"
+    file = tmp_path / "arm.yaml"
+    file.write_text(section.format("wall", "old") + section.format("table", "2026-13-45"))
+    assert read_parameters(file) == {
+        "obstacles.wall.shape": "box",
+        "obstacles.table.shape": "box",
+        "label": "2026-13-45",
+    }
+
+
+def test_an_encoding_that_ros_refuses_is_refused(tmp_path):
+    file = tmp_path / "arm.yaml"
+    file.write_text("# 90°\n/**:\n  ros__parameters:\n    tip_link: a\n", encoding="cp1252")
+    with pytest.raises(IKError, match="not plain UTF-8"):
+        read_parameters(file)

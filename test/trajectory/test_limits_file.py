@@ -170,3 +170,9 @@ def test_the_tighter_of_a_soft_limit_and_the_file_holds(load):
 def test_a_shipped_file_keeps_to_its_makers_lowest_acceleration(name, makers):
     given = read_parameters(PROJECT / f"config/{name}.yaml")
     assert given.get("max_acceleration", NodeSettings().max_acceleration) <= makers
+
+
+@pytest.mark.parametrize("value", ["true", "1:30"])
+def test_what_only_yaml_takes_for_a_number_is_refused(load, value):
+    with pytest.raises(DescriptionError, match=f"must be a number above 0, not '{value}'"):
+        load(shoulder(f"max_velocity: {value}"))
