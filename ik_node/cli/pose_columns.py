@@ -5,24 +5,29 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 from ik_node.cli.csv_records import Record
+from ik_node.cli.makers_columns import orientation_advice
 from ik_node.cli.quantities import ANGLE, LENGTH, RATIO, Kind
 from ik_node.cli.units import plain, unit_named
 from ik_node.errors import RequestError, listing
 
-POSITION, QUATERNION, RPY = ("x", "y", "z"), ("qx", "qy", "qz", "qw"), ("roll", "pitch", "yaw")
+POSITION = ("x", "y", "z")
+QUATERNION = ("qx", "qy", "qz", "qw")
+RPY = ("roll", "pitch", "yaw")
+WPR = ("w", "p", "r")  # Fanuc's names for roll, pitch and yaw
+ROTATION_VECTOR = ("rotvec_x", "rotvec_y", "rotvec_z")
 
 _KINDS = dict.fromkeys(POSITION, LENGTH) | dict.fromkeys(QUATERNION, RATIO)
-_KINDS |= dict.fromkeys(RPY, ANGLE)
+_KINDS |= dict.fromkeys(RPY + WPR + ROTATION_VECTOR, ANGLE)
 _LONGEST_TEXT = 2000  # characters of a heading or a title that are looked at
 # Only these part words. Any other sign may be a unit, or what an encoding has left of one.
 _WORD = re.compile(r"[^][\s(){}<>【】_.,:;/\\|#=+-]+")
 _HEADING = re.compile(
     r"(?:% ?)?(?P<label>[^!-~]*?) ?"  # Matlab's comment sign, and a label in another script
-    r"(?:(?:pose )?(?:(?P<orientation>orientation|quat|q) ?|position |pos ))?"
-    r"(?P<name>[xyzw]|roll|pitch|yaw)(?: ?(?:座標|坐标|좌표|координата|軸|轴))?"
+    r"(?:(?:pose )?(?:(?P<orientation>orientation|quat|q) ?|(?P<rotvec>rotvec) ?|position |pos ))?"
+    r"(?P<name>[xyzwpr]|roll|pitch|yaw)(?: ?(?:座標|坐标|좌표|координата|軸|轴))?"
     r"(?:(?: in | |(?=[^a-z0-9]))(?P<unit>\S+))?"
 )
-_UNIT_HEADING = re.compile(r"\b(?:units?|unité|unidad|einheit|единиц\w)\b|单位|単位")
+_UNIT_HEADING = re.compile(r"\b(?:units?|unité|unidad|einheit|единиц\w)\b|单位|単位|單位|단위")
 
 
 @dataclass(frozen=True)
@@ -41,12 +46,11 @@ def pose_columns(
 ) -> dict[str, Column]:
     """The columns x, y and z, and then those of the orientation, if it has any."""
     columns: dict[str, Column] = {}
-    for index, heading in enumerate(header.filled):
-        name, unit = _parse_heading(heading)
+    for index, (name, unit) in enumerate(_parse_header(header)):
         if not name or (position_only and name not in POSITION):
             continue
         if name in columns:
-            both = listing([header.cells[columns[name].index], heading])
+            both = listing([header.cells[columns[name].index], header.cells[index]])
             raise RequestError(f"{header.where} has two columns for {name}: {both}")
         columns[name] = with_unit(Column(index, _KINDS[name], ""), unit, header)
     orientation = () if position_only else _orientation(columns, header, is_known)
@@ -59,7 +63,11 @@ def name_column(header: Record) -> int | None:
 
 def other_headings(header: Record) -> list[str]:
     """Those that are neither of the pose nor of its name."""
-    return [h for h in header.filled if not _parse_heading(h)[0] and words(h) not in ([], ["name"])]
+    return [
+        heading
+        for heading, (name, _) in zip(header.filled, _parse_header(header), strict=True)
+        if not name and words(heading) not in ([], ["name"])
+    ]
 
 
 def unit_columns(header: Record) -> list[int]:
@@ -84,6 +92,16 @@ def words(text: str) -> list[str]:
     return _WORD.findall(plain(text[:_LONGEST_TEXT]))
 
 
+def _parse_header(header: Record) -> list[tuple[str, str]]:
+    """Each column's standard name and its unit. The others decide what `W`, `P` and `R` are."""
+    parsed = [_parse_heading(heading) for heading in header.filled]
+    names = {name for name, _ in parsed}
+    if names.issuperset(WPR) and names.isdisjoint(QUATERNION + RPY):
+        return parsed
+    meaning = {"w": "" if names.isdisjoint(QUATERNION) else "qw", "p": "", "r": ""}
+    return [(meaning.get(name, name), unit) for name, unit in parsed]
+
+
 def _parse_heading(heading: str) -> tuple[str, str]:
     """The column's standard name and its unit: `Position.X [mm]` is x in mm."""
     heading = re.sub(r"^'(.*)'$|\*$", r"\1", heading)  # quotes, or the mark of a footnote
@@ -91,8 +109,10 @@ def _parse_heading(heading: str) -> tuple[str, str]:
     if match is None or plain(heading[:1]) == "-":
         return "", ""
     name, unit = match["name"], unit_named(match["unit"] or "")
-    if name == "w" or (match["orientation"] and name in POSITION):
+    if match["orientation"] and name in (*POSITION, "w"):
         name = "q" + name
+    elif match["rotvec"] and name in POSITION:
+        name = "rotvec_" + name
     before = (unit_named(word) for word in match["label"].split())
     return name, unit or next((each for each in before if each in _KINDS[name].units), "")
 
@@ -113,16 +133,16 @@ def _orientation(
     columns: Mapping[str, Column], header: Record, is_known: Callable[[str], object]
 ) -> tuple[str, ...]:
     """The names of the orientation's columns. Raises if they may be there under other names."""
-    for names in (QUATERNION, RPY):
+    for names in (QUATERNION, RPY, WPR, ROTATION_VECTOR):
         missing = [name for name in names if name not in columns]
         if not missing:
             return names
         if len(missing) < len(names):
             raise RequestError(f"{header.where} lacks {listing(missing)} of {', '.join(names)}")
     others = [heading for heading in other_headings(header) if not is_known(heading)]
-    if len(others) >= 3:
+    if advice := orientation_advice(others):
         raise RequestError(
             f"{header.where} has no columns qx, qy, qz, qw or roll, pitch, yaw, but has "
-            f"{listing(others)}; rename them, or pass --position-only"
+            f"{listing(others)}; rename them, or pass --position-only: {advice}"
         )
     return ()

@@ -1,6 +1,7 @@
 """Reading poses from a CSV file, as a spreadsheet saves it. What is ambiguous is refused."""
 
 import contextlib
+import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Set
 from dataclasses import dataclass
@@ -10,6 +11,8 @@ from pathlib import Path
 from ik_node.cli.csv_records import Record, read_records, ways_to_split
 from ik_node.cli.pose_columns import (
     POSITION,
+    ROTATION_VECTOR,
+    WPR,
     Column,
     is_header,
     name_column,
@@ -18,13 +21,14 @@ from ik_node.cli.pose_columns import (
     with_row_of_units,
     words,
 )
-from ik_node.cli.quantities import ANGLE, LENGTH, Kind, Quantity, pose, read_quantity
-from ik_node.cli.units import plain, unit_named
+from ik_node.cli.quantities import ANGLE, Kind, Quantity, pose, pose_from_rotvec, read_quantity
+from ik_node.cli.table_notes import Note, doubt_from, is_legible, remark
+from ik_node.cli.units import plain
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array
-from ik_node.model.text import read_text
+from ik_node.model.text import read_text_file
 
-MAX_LINES = 500_000  # more than fit in the 16 MiB of `read_text`, unless they are very short
+MAX_LINES = 500_000  # more than fit in the 16 MiB of `read_bytes`, unless they are very short
 MAX_COLUMNS = 1000
 
 _HEADER_WITHIN = 30  # lines of title that may come first
@@ -32,23 +36,6 @@ _DELIMITERS = ",;\t|"
 _NUMBER = re.compile(r"'?[+-]?[.,]?\d")
 _FAILED_FORMULA = re.compile(r"#(?:N/[AD]|NV|Н/Д|[^\sa-z#]{3,12}[!?])")  # #REF!, #DIV/0!, #NAME?
 _TOTAL = re.compile(r"(?:(?:grand )?totals?|sum|summe|gesamt|итого|合计|合計):?", re.I)
-# What looks like a unit in a title or a comment, and says nothing of the table's.
-_NOT_ABOUT_THE_TABLE = re.compile(
-    r"""
-    \d[ -]?(?:[^\W\d]+|°)                                 # a 20 mm pin
-    | ["“”']
-    | \b(?:in|um)(?=[ :_-]+\S)                            # in cell 3
-    | (?<=\w[ _-])(?<!\bin[ ])(?<!unit[ ])(?<!units[ ])in(?![a-z])  # move in, peg-in-hole
-    | (?<!\bin[ ])(?<![(\[])(?<!:[ ])\b(?:ft|feet|foot)\b  # left foot
-    | degrees?[ -]of[ -]freedom
-    | (?:yy|dd|hh)[-./:]mm | mm[-./:](?:yy|dd|ss)
-    """,
-    re.IGNORECASE | re.VERBOSE,
-)
-# Units that are not converted, and must not pass for metres or radians either.
-_UNREAD_UNITS = {LENGTH: {"ft", "feet", "foot", "dm"}, ANGLE: {"mrad", "gon"}}
-
-_Note = tuple[int, list[str]]  # a line's number, and words on it that may name a unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +59,7 @@ class Sheet:
     units: list[Record]  # the rows of units below it
     records: list[Record]  # one for each pose
     columns: Mapping[str, Column]  # of the pose
-    notes: list[_Note]
+    notes: list[Note]
     delimiter: str
 
 
@@ -84,19 +71,23 @@ def read_sheet(
     path: Path, position_only: bool, is_known: Callable[[str], object] = lambda heading: False
 ) -> Sheet:
     """`is_known` tells the other headings that the caller reads, which are no orientation."""
-    lines = _read_lines(path)
-    header, delimiter = _find_header(path.name, lines)
+    source = read_text_file(path)
+    guessed = source.is_guessed
+    file = f"{path.name} (not UTF-8, read as {source.encoding})" if guessed else path.name
+    lines = _lines_of(file, source.text)
+    header, delimiter = _find_header(file, lines)
     columns = pose_columns(header, position_only, is_known)
     _check_quotes(header, columns, delimiter, poses=0)
 
     records, units = list[Record](), list[Record]()
-    notes = [_remark(*title) for title in enumerate(lines[: header.line - 1], 1)]
+    notes = [remark(line, title, guessed) for line, title in enumerate(lines[: header.line - 1], 1)]
+    notes.append(_note_on_header(header, columns, guessed))
     headings, with_units = header.filled, unit_columns(header)
-    for record in read_records(path.name, lines, header.line - 1 + len(header.lines), delimiter):
+    for record in read_records(file, lines, header.line - 1 + len(header.lines), delimiter):
         comment = _is_comment(record)
         _check_quotes(record, columns, delimiter, poses=0 if comment else 1)
         if comment:
-            notes.append(_remark(record.line, ", ".join(record.cells)))
+            notes.append(remark(record.line, ", ".join(record.cells), guessed))
         elif record.filled == headings or not "".join(record.cells).strip("-="):
             continue  # the header again, as on each printed page, or a rule
         elif not records and (updated := with_row_of_units(columns, record)):
@@ -104,12 +95,14 @@ def read_sheet(
             units.append(record)
         else:
             _check_width(record, len(headings), delimiter)
-            notes += [(record.line, words(record.cell(index))) for index in with_units]
+            for cell in map(record.cell, with_units):
+                notes.append(Note(record.line, words(cell), is_legible(cell, guessed)))
             records.append(record)
     if not records:
-        raise RequestError(f"{path.name} has a header but no poses")
+        raise RequestError(f"{file} has a header but no poses")
     if len(records) > 1 and _TOTAL.fullmatch(total := records[-1].cells[0]):
         raise RequestError(f"{records[-1].where}: {total!r} looks like a sum; remove or rename it")
+    _check_odd_row(header, records, columns)
     return Sheet(header, units, records, columns, notes, delimiter)
 
 
@@ -119,19 +112,22 @@ def poses_of(sheet: Sheet) -> PoseTable:
     if not marks and sheet.delimiter == ",":
         marks = {"."}
     doubts = [other_unit(column.kind, sheet) for column in sheet.columns.values()]
+    if (like_degrees := _like_degrees(table)) and len(doubts) == 6:
+        doubts[3:] = [doubt or like_degrees for doubt in doubts[3:]]
+    pose_from = pose_from_rotvec if ROTATION_VECTOR[0] in sheet.columns else pose
     label, rows = name_column(sheet.header), list[Row]()
     for record, row in zip(sheet.records, table, strict=True):
         values = [value_of(each, marks, doubt) for each, doubt in zip(row, doubts, strict=True)]
         name = str(len(rows) + 1) if label is None else record.cell(label)
-        rows.append(Row(name, pose(values[:3], values[3:], record.where)))
+        rows.append(Row(name, pose_from(values[:3], values[3:], record.where)))
     return PoseTable(rows, len(sheet.columns) > len(POSITION), marks)
 
 
-def _read_lines(path: Path) -> list[str]:
-    text = read_text(path)
-    text = text.rstrip(_DELIMITERS + " \n")  # a spreadsheet may save a million empty rows
+def _lines_of(file: str, text: str) -> list[str]:
+    filled = text.rstrip(_DELIMITERS + " \n")  # a spreadsheet may save a million empty rows
+    text = filled + text[len(filled) :].partition("\n")[0]
     if text.count("\n") >= MAX_LINES:
-        raise RequestError(f"{path.name} has more than the limit of {MAX_LINES:,} lines; split it")
+        raise RequestError(f"{file} has more than the limit of {MAX_LINES:,} lines; split it")
     return text.split("\n")
 
 
@@ -154,6 +150,13 @@ def _find_header(file: str, lines: list[str]) -> tuple[Record, str]:
         f"{file} needs a header that names the columns x, y, z, "
         "and for an orientation qx, qy, qz, qw or roll, pitch, yaw"
     )
+
+
+def _note_on_header(header: Record, columns: Mapping[str, Column], guessed: bool) -> Note:
+    """A garbled heading may hold a unit or be that of a unit column, unless its unit was read."""
+    read = {column.index for column in columns.values() if column.unit}
+    others = [cell for index, cell in enumerate(header.cells) if index not in read]
+    return Note(header.line, [], is_legible(" ".join(others), guessed))
 
 
 def _is_comment(record: Record) -> bool:
@@ -203,6 +206,24 @@ def _check_width(record: Record, width: int, delimiter: str) -> None:
         )
 
 
+def _check_odd_row(header: Record, records: list[Record], columns: Mapping[str, Column]) -> None:
+    """Raise if a missing or an extra cell may have moved a wrong number into a pose.
+
+    That needs numbers in the column after the pose's. Where several rows are short, their writer
+    leaves out empty cells on purpose.
+    """
+    odd = [record for record in records if len(record.cells) != len(header.cells)]
+    if len(odd) != 1 or len(records) < 3:
+        return
+    after = max(column.index for column in columns.values()) + 1
+    if any(_is_number(record.cell(after)) for record in records):
+        raise RequestError(
+            f"{odd[0].where} has {len(odd[0].cells)} cells and every other row has "
+            f"{len(header.cells)}, so its numbers may be in the wrong columns; "
+            "give it as many cells, even if some are empty"
+        )
+
+
 def _quantities(record: Record, columns: Mapping[str, Column]) -> Iterator[Quantity]:
     for name, c in columns.items():
         yield read_quantity(record.cell(c.index), c.kind, f"{record.where}, {name}", c.unit)
@@ -221,20 +242,23 @@ def value_of(quantity: Quantity, decimal_marks: Set[str], doubt: str | None) -> 
 
 def other_unit(kind: Kind, sheet: Sheet) -> str | None:
     """Why a bare number of this kind may not be in metres or radians, if there is a reason."""
-    others = {unit for unit, scale in kind.units.items() if scale != 1}
-    others |= _UNREAD_UNITS.get(kind, set())
     for name, column in sheet.columns.items():
-        if column.unit in others:
+        if kind.units.get(column.unit, 1) != 1:
             return f"{name} is in {column.unit}"
-    for line, its_words in sheet.notes:
-        for word in its_words:
-            if unit_named(word) in others:
-                return f"line {line} speaks of {word!r}"
+    if kind is ANGLE and WPR[0] in sheet.columns:
+        return "Fanuc's W, P, R (roll, pitch, yaw) are usually in degrees"
+    return doubt_from(sheet.notes, kind)
+
+
+def _like_degrees(table: list[list[Quantity]]) -> str | None:
+    """Why bare angles that are too small to pass a turn may still be degrees, if they may."""
+    units = {length.unit for row in table for length in row[:3]}
+    sizes = [abs(angle.value) for row in table for angle in row[3:] if not angle.unit]
+    if not sizes or any(size % 1 for size in sizes):
+        return None
+    if max(sizes) > math.pi or not units <= {"", "m"}:
+        return "the angles are all whole numbers, which suggests degrees, as in 5deg or 180deg"
     return None
-
-
-def _remark(line: int, text: str) -> _Note:
-    return line, words(_NOT_ABOUT_THE_TABLE.sub(" ", text))
 
 
 def _is_number(cell: str) -> bool:

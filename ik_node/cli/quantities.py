@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence, Set
 from dataclasses import dataclass
 
+from transforms3d.axangles import axangle2mat
 from transforms3d.quaternions import mat2quat
 
 from ik_node.cli.units import plain, unit_named
@@ -93,13 +94,26 @@ def pose(position: Sequence[float], orientation: Sequence[float], what: str) -> 
     if len(orientation) == 4:
         check_quaternion(orientation, what)
         return pose_from_quaternion(position, orientation)
-    for angle in orientation:
+    _check_angles(orientation, what)
+    return pose_from_rpy(position, orientation or (0, 0, 0))
+
+
+def pose_from_rotvec(position: Sequence[float], rotvec: Sequence[float], what: str) -> Array:
+    """A pose from a position and a rotation vector, which is the axis times the angle."""
+    _check_angles(rotvec, what)
+    T = pose_from_rpy(position, (0, 0, 0))
+    if angle := math.hypot(*rotvec):
+        T[:3, :3] = axangle2mat([part / angle for part in rotvec], angle)
+    return T
+
+
+def _check_angles(angles: Sequence[float], what: str) -> None:
+    for angle in angles:
         if abs(angle) > _FULL_TURN:
             raise RequestError(
                 f"{what}: {math.degrees(angle):g}° is more than a turn; "
                 f"a number without a unit is in radians, so write degrees as in {angle:g}deg"
             )
-    return pose_from_rpy(position, orientation or (0, 0, 0))
 
 
 def parse_pose(xyz: Sequence[str], orientation: Sequence[str], what: str) -> Array:

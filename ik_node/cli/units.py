@@ -6,12 +6,12 @@ _METRE = "{0}meter {0}meters {0}metre {0}metres {0}mètre {0}mètres {0}metro {0
 # "grad" is absent: it is a degree in German, and 0.9 degrees in English.
 _SPELLINGS = {
     "m": f"{_METRE.format('')} м метр метры 米 メートル",
-    "cm": f"{_METRE.format('centi')} zentimeter см 厘米",
-    "mm": f"{_METRE.format('milli')} мм 毫米 ミリ",
+    "cm": f"{_METRE.format('centi')} zentimeter см сантиметр 厘米 釐米 公分 センチ 센티미터",
+    "mm": f"{_METRE.format('milli')} мм миллиметр 毫米 公釐 公厘 ミリ 밀리미터",
     "µm": f"{_METRE.format('micro')} μm um micron microns mikrometer мкм 微米",
-    "in": "inch inches zoll \" '' дюйм 英寸",
+    "in": "inch inches zoll \" '' дюйм 英寸 英吋 インチ",
     "rad": "rads radian radians рад 弧度",
-    "deg": "degs degree degrees degré degrés grados gradi graus ° град градусы 度",
+    "deg": "degs degree degrees degré degrés grados gradi graus ° град градус градусы 度 도",
     "s": "sec secs second seconds sek с сек 秒",
 }
 _UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in (unit, *words.split())}

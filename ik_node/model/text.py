@@ -14,9 +14,9 @@ _UNICODE = (
     *("utf-16", "utf-16-le", "utf-16-be"),
     *("utf-32", "utf-32-le", "utf-32-be"),
 )
-# What Windows saves in Western Europe, Russia, Japan, China, Taiwan and Korea. Given all that it
-# knows, chardet takes the few signs of a short Western table for letters of another alphabet.
-_CODE_PAGES = ("cp1252", "cp1251", "cp932", "gb18030", "big5hkscs", "cp949")
+# What Windows saves in Western Europe, Russia, Japan, China and Korea. With more to choose from,
+# chardet misreads short Western tables: `[°]` is also valid Big5, and `µ` a Czech letter.
+_CODE_PAGES = ("cp1252", "cp1251", "cp932", "gb18030", "cp949")
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from ik_node import IKError
 from ik_node.cli.pose_table import MAX_COLUMNS, MAX_LINES, read_pose_table
@@ -43,6 +44,10 @@ def read(tmp_path, content, position_only=False):
         "Positions in: m\nDate (yyyy-mm-dd hh:mm)\n" + CLEAN,
         "Six degrees of freedom\nx,y,z,roll,pitch,yaw\n0.4,-0.1,1.25,0,0,1.5707963268",
         CLEAN.replace("qw\n", "qw\n-,-,-,-,-,-,-\n"),
+        ("Größe – Übersicht für Tür 3\n" + CLEAN).encode("cp1252"),
+        "x;y;z;roll [°];pitch [°];yaw [°]\n0,4;-0,1;1,25;0;0;90".encode("cp1252"),
+        "x,y,z,qx,qy,qz,w,p,r\n0.4,-0.1,1.25,0,0,0.7071,0.7071,1,2",
+        "x,y,z,rotvec x (deg),rotvec y (deg),rotvec z (deg)\n0.4,-0.1,1.25,0,0,90",
         "% " + CLEAN.replace("0.4", "\u200e０.４"),
         "位置X,Y座標,z*,'roll',pitch,yaw（度）\n0.4,-0.1,1.25,0,0,90",
         "note,x_cm,y_cm,z_cm,roll,pitch,yaw\nfirst,40,-10,125,0,0,90 deg",
@@ -110,6 +115,99 @@ def test_a_table_past_a_limit_is_refused_before_its_cells_are_read(tmp_path):
     assert len(read(tmp_path, CLEAN + ",,,,,,\n" * 2**20).rows) == 1  # a whole sheet, mostly empty
 
 
+@pytest.mark.parametrize(
+    ("headings", "values", "advice", "renamed", "rotation"),
+    [
+        (
+            "A,B,C",
+            "30,10,170",
+            "KUKA's A, B, C are",
+            "yaw (deg), pitch (deg), roll (deg)",
+            Rotation.from_euler("ZYX", [30, 10, 170], degrees=True),
+        ),
+        (
+            "RX [rad],RY [rad],RZ [rad]",
+            "2.2,-2.1,0.3",
+            "UR's RX, RY, RZ are",
+            "rotvec_x, rotvec_y, rotvec_z",
+            Rotation.from_rotvec([2.2, -2.1, 0.3]),
+        ),
+        (
+            "q1,q2,q3,q4",
+            "0.8,0,0.6,0",
+            "ABB's q1, q2, q3, q4 are",
+            "qw, qx, qy, qz",
+            Rotation.from_quat([0, 0.6, 0, 0.8]),
+        ),
+        (
+            "U (deg),V (deg),W (deg)",
+            "30,10,170",
+            "Epson's U, V, W are",
+            "yaw (deg), pitch (deg), roll (deg)",
+            Rotation.from_euler("ZYX", [30, 10, 170], degrees=True),
+        ),
+    ],
+)
+def test_the_advice_on_a_makers_columns_gives_its_orientation(
+    tmp_path, headings, values, advice, renamed, rotation
+):
+    with pytest.raises(IKError, match=re.escape(f"{advice} {renamed}")):
+        read(tmp_path, f"x,y,z,{headings}\n1,2,3,{values}")
+    (row,) = read(tmp_path, f"x,y,z,{renamed}\n1,2,3,{values}").rows
+    assert row.pose[:3, :3] == pytest.approx(rotation.as_matrix())
+
+
+def test_fanucs_angles_turn_about_the_fixed_axes(tmp_path):
+    (row,) = read(tmp_path, "X,Y,Z,W (deg),P (deg),R (deg)\n1,2,3,170,10,30").rows
+    rotation = Rotation.from_euler("xyz", [170, 10, 30], degrees=True)
+    assert row.pose[:3, :3] == pytest.approx(rotation.as_matrix())
+
+
+@pytest.mark.parametrize(
+    ("encoding", "title", "unit_heading", "degrees"),
+    [
+        ("gbk", "单位：度", "单位", "度"),
+        ("gbk", "角度单位为度", "单位", "deg"),
+        ("cp932", "単位は度", "単位", "度"),
+        ("big5", "單位：度", "單位", "度"),
+        ("cp949", "단위: 도", "단위", "도"),
+        ("cp1251", "Углы в градусах", "Единицы", "град"),
+        ("cp866", "градусы", "Unit", "град"),
+        ("koi8-r", "градусы", "Unit", "град"),
+        ("cp1252", "Winkel in Grad für Zelle 3", "Unité", "°"),
+        ("mac_roman", "en degrés", "Unité", "°"),
+        ("cp850", "en degrés", "Unité", "°"),
+    ],
+)
+def test_no_encoding_hides_a_unit(tmp_path, encoding, title, unit_heading, degrees):
+    header = "x,y,z,roll,pitch,yaw"
+    row = "0,0,0,0,0,2.5"
+    for table in (
+        f"{title}\n{header}\n{row}",
+        f"{header}\n{row}\n# {title}",
+        f"{header},{unit_heading}\n{row},{degrees}",
+    ):
+        with pytest.raises(IKError, match="speaks of"):
+            read(tmp_path, table)
+        with pytest.raises(IKError, match="UTF-8"):
+            read(tmp_path, table.encode(encoding))
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [("gbk", "取料位置"), ("cp932", "取り出し"), ("cp949", "집기"), ("cp1251", "взять")],
+)
+def test_names_are_read_in_the_code_pages_of_windows(tmp_path, encoding, name):
+    (row,) = read(tmp_path, f"name,x,y,z\n{name},1,2,3".encode(encoding)).rows
+    assert row.name == name
+    assert list(row.pose[:3, 3]) == [1, 2, 3]
+
+
+def test_empty_cells_at_the_end_of_the_last_row_count(tmp_path):
+    rows = read(tmp_path, "x,y,z,speed,note\n1,2,3,0.1,\n1,2,4,,\n4,5,6,,\n,,,,\n").rows
+    assert [row.pose[2, 3] for row in rows] == [3, 4, 6]
+
+
 def test_positions_alone(tmp_path):
     assert not read(tmp_path, "name,x,y,z\na,1,2,3").oriented
     assert not read(tmp_path, "x,y,z,rx,ry,rz\n1,2,3,0,0,1", position_only=True).oriented
@@ -123,6 +221,14 @@ def test_positions_alone(tmp_path):
         ("x,y,z\n", "no poses"),
         ("x,y,z,qx,qy,qz\n0,0,0,0,0,0", "lacks 'qw'"),
         ("x,y,z,rx,ry,rz\n0,0,0,0,0,1", "'rx', 'ry', 'rz'"),
+        ("x,y,z,rz\n0,0,0,1", "but has 'rz'"),
+        ("x,y,z,turn (°)\n0,0,0,90", "--position-only"),
+        ("X,Y,Z,W,P,R\n0,0,0,0,0,2.5", "r: '2.5' has no unit, and Fanuc's"),
+        ("x,y,z,rotvec_x,rotvec_y\n0,0,0,0,0", "lacks 'rotvec_z'"),
+        ("x,y,z,speed\n1,2,3,0.1\n1,3,0.1\n1,2,4,0.1", "line 3 has 3 cells"),
+        ("x,y,z,note\n1,2,3,\n0,4,2,3,\n1,2,4,", "line 3 has 5 cells"),
+        ("x,y,z,roll,pitch,yaw\n1,0,0,3,0,5", "all whole numbers"),
+        ("x (mm),y (mm),z (mm),roll,pitch,yaw\n1,0,0,0,2,0", "all whole numbers"),
         ("x,y,z,X\n0,0,0,0", "two columns for x"),
         ("x (ft),y,z\n0,0,0", "no unit 'ft'"),
         ("x,y,z\n1,2,3\n\n1,,3", "line 4, y"),
@@ -144,7 +250,7 @@ def test_positions_alone(tmp_path):
         ("x (?m),y,z\n1,0,0", "no unit '?m'"),
         ("x ('),y,z\n1,0,0", 'no unit "\'"'),
         ("x (%),y,z\n1,0,0", "no unit '%'"),
-        ("x (мм),y,z\n1,0,0".encode("cp1251"), "no unit"),
+        ("x (mm),y (mm),z (mm)\n1,0,ü".encode("cp1252"), "not UTF-8, read as"),
         ("x,y,z,roll,pitch,yaw (°)\n0,0,0,0,0,5".encode("mac_roman"), "no unit"),
         ("x,y,z,roll,pitch,yaw (grad)\n0,0,0,0,0,5", "no unit 'grad'; use one of rad, deg"),
         ("x,y,z\nmm,mm,尺\n1,2,3", "line 2, '尺': no unit"),
