@@ -3,7 +3,6 @@
   ros__parameters:
     base_link: base_link
     tip_link: tool0
-    avoid_collisions: true
     obstacles:
       table:
         shape: box

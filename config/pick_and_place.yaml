@@ -6,7 +6,6 @@
     tip_link: grasp
     controller_joints: [base_yaw, shoulder, elbow, forearm_roll, wrist_pitch, tool_roll, finger]
     velocity_scale: 0.5
-    avoid_collisions: true
     plan_around_obstacles: true
     max_replans: 3
     obstacles:

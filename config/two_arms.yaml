@@ -3,7 +3,6 @@
   ros__parameters:
     base_link: base_link
     tip_links: [left_tool, right_tool]
-    avoid_collisions: true
     obstacles:
       table:
         shape: box

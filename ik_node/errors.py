@@ -16,6 +16,14 @@ class DescriptionError(IKError):
     """A robot description, or the chain asked of it, cannot be used."""
 
 
+class UnusableShapes(DescriptionError):
+    """A collision shape of the robot is missing, unreadable, or absurd beside the joints."""
+
+
+class NoShapes(DescriptionError):
+    """No moving link has a collision shape."""
+
+
 class RequestError(IKError):
     """A pose, a joint vector or a setting cannot be used."""
 

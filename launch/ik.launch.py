@@ -29,6 +29,7 @@ ARGUMENTS = {
     "joint_states": ("joint_states", "The topic of the measured joints."),
     "namespace": ("", "The arm's namespace."),
     "use_sim_time": ("", "true beside a simulator that publishes /clock."),
+    "avoid_collisions": ("", "false moves the arm without collision checks."),
     "marker": ("false", "Start the interactive marker."),
     "rviz": ("false", "Start RViz."),
 }
@@ -70,13 +71,14 @@ def nodes(context):
     }
     sim_time = is_true("use_sim_time") if given["use_sim_time"] else from_file.get("use_sim_time")
     clock = [] if sim_time is None else [{"use_sim_time": sim_time}]
+    checks = {"avoid_collisions": is_true("avoid_collisions")} if given["avoid_collisions"] else {}
     common = {"namespace": given["namespace"] or None, "output": "screen"}
 
     actions = [
         Node(
             package="ik_node",
             executable="ik_node",
-            parameters=[*files, texts, *clock],
+            parameters=[*files, texts | checks, *clock],
             remappings=[("joint_states", given["joint_states"])],
             **common,
         )

@@ -58,6 +58,7 @@ def make_parser() -> _Parser:
             sub.add_argument("--tip", metavar="LINK", help=tip)
         if simulated:
             sub.add_argument("--params-file", metavar="FILE", help="the node's parameter file")
+            sub.add_argument("--no-collisions", action="store_true", help="do not check for them")
             sub.add_argument(
                 "--pick-and-place", action="store_true", help="a gripper, a part and a divider"
             )
@@ -75,9 +76,12 @@ def make_parser() -> _Parser:
     source.add_argument("--csv", metavar="FILE", help="columns x, y, z and an orientation")
     _add_orientation(solve)
     solve.add_argument("--position-only", action="store_true", help="leave the orientation free")
+    _add_position_priority(solve)
     solve.add_argument("--seed", nargs="+", metavar="Q", help="start here (default: mid-range)")
-    solve.add_argument("--mode", choices=MODES, default="closest", help="(default: closest)")
+    solve.add_argument("--mode", choices=MODES, help="(default: closest)")
     solve.add_argument("--json", action="store_true", help="print JSON")
+    _add_limits(solve)
+    _add_collisions(solve)
 
     fk = command("fk", "Find the tool's pose at given joint values.")
     fk.add_argument("--joints", nargs="+", metavar="Q", required=True, help="in the chain's order")
@@ -117,6 +121,12 @@ def _add_orientation(command: _Parser) -> None:
     )
 
 
+def _add_position_priority(command: _Parser) -> None:
+    command.add_argument(
+        "--position-priority", action="store_true", help="meet the orientation as nearly as can be"
+    )
+
+
 def _add_limits(command: _Parser) -> None:
     command.add_argument("--limits", metavar="FILE", help="a MoveIt joint_limits.yaml")
     command.add_argument(
@@ -128,15 +138,17 @@ def _add_limits(command: _Parser) -> None:
 
 
 def _add_collisions(command: _Parser) -> None:
-    command.add_argument(
-        "--avoid-collisions", action="store_true", help="with itself, and the file's obstacles"
+    choice = command.add_mutually_exclusive_group()
+    choice.add_argument("--no-collisions", action="store_true", help="do not check for collisions")
+    choice.add_argument(
+        "--avoid-collisions", action="store_true", help="fail if collisions cannot be checked"
     )
 
 
 def _add_outputs(command: _Parser, stem: str) -> None:
     add = command.add_argument
-    add("--table", metavar="FILE", default=f"{stem}.csv", help=f"(default: {stem}.csv)")
-    add("--picture", metavar="FILE", help=f"PNG, SVG or PDF (default: {stem}.png)")
+    add("--table", metavar="FILE", help=f"(default: {stem}.csv, unless that exists)")
+    add("--picture", metavar="FILE", help=f"PNG, SVG or PDF (default: {stem}.png, or numbered)")
     add("--json", action="store_true", help="print JSON")
 
 
@@ -150,6 +162,6 @@ def _add_path(command: _Parser) -> None:
     add("--path-tolerance", metavar="LENGTH", default="0.1mm", help="(default: 0.1mm)")
     add("--tolerance", nargs=6, metavar=axes, help="in the tool's axes; inf frees one")
     add("--position-only", action="store_true", help="leave the orientation free")
-    add("--position-priority", action="store_true", help="meet the orientation as nearly as can be")
+    _add_position_priority(command)
     add("--velocity-scale", metavar="SHARE", help="of the joints' velocity limits (default: 0.3)")
     add("--period", metavar="TIME", help="between the table's rows (default: the node's points)")

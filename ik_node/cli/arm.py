@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ik_node.cli.output import warn
 from ik_node.cli.parameter_file import with_prefix
 from ik_node.cli.quantities import ANGLE, LENGTH, parse_quantity
-from ik_node.errors import RequestError, listing
+from ik_node.errors import DescriptionError, RequestError, listing
 from ik_node.model.chain import Chain
 from ik_node.model.group import JointGroup
 from ik_node.model.joint import Joint
@@ -20,7 +20,7 @@ from ik_node.model.macros import parse_arguments
 from ik_node.model.poses import Array
 from ik_node.model.robot import Description, Robot, description_of
 from ik_node.motion.arm import Arm
-from ik_node.ros.assembly import assemble, unused_arguments
+from ik_node.ros.assembly import assemble, unused_arguments, why_unchecked
 from ik_node.ros.setting_checks import checked_settings
 from ik_node.ros.settings import NodeSettings
 
@@ -108,16 +108,36 @@ class ArmModel:
         return np.array([parse_quantity(*each) for each in zip(texts, kinds, names, strict=True)])
 
 
-def assembled(described: ArmModel, given: Mapping[str, Any]) -> tuple[NodeSettings, Robot, Arm]:
-    """What a node with these parameters would have: its limits, and its scene."""
-    settings = checked_settings(NodeSettings(), given)
-    obstacles = with_prefix(given, "obstacles.")
-    if obstacles and not settings.avoid_collisions:
-        warn("the obstacles in the parameters are ignored without --avoid-collisions")
-    robot, arm = assemble(described.robot, settings, obstacles, with_prefix(given, "controllers."))
-    if arm.velocity_factor and "velocity_scale" not in given:
-        settings = replace(settings, velocity_scale=arm.velocity_factor)
-    return settings, robot, arm
+@dataclass(frozen=True)
+class Assembled:
+    """What a node with the same parameters would have: its settings, its limits and its scene."""
+
+    settings: NodeSettings
+    model: ArmModel
+    arm: Arm
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any], must_check: bool = False) -> "Assembled":
+        """Where collisions cannot be checked, it warns; or with `must_check`, it raises."""
+        described = ArmModel.load(given)
+        settings = checked_settings(NodeSettings(), given)
+        obstacles = with_prefix(given, "obstacles.")
+        controllers = with_prefix(given, "controllers.")
+        robot, arm = assemble(described.robot, settings, obstacles, controllers)
+        if unchecked := why_unchecked(arm, settings):
+            if must_check:
+                raise DescriptionError(unchecked)
+            warn(unchecked)
+        if obstacles and not arm.scene:
+            warn("the obstacles in the parameters are ignored, since collisions are not checked")
+        if arm.velocity_factor and "velocity_scale" not in given:
+            settings = replace(settings, velocity_scale=arm.velocity_factor)
+        return cls(settings, described.on(robot), arm)
+
+    @property
+    def single(self) -> ArmModel:
+        """The chain of `tip_link` alone."""
+        return ArmModel(self.model.robot, self.model.chain)
 
 
 def unit_of(joint: Joint) -> str:

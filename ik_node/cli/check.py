@@ -4,21 +4,24 @@ import math
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from transforms3d.euler import mat2euler
 
+from ik_node import Robot, Solver
 from ik_node.cli.arm import ArmModel, unit_of
 from ik_node.cli.limits_table import print_limits
 from ik_node.cli.output import print_line, print_table
-from ik_node.cli.parameter_file import parameter_file_text, with_prefix
-from ik_node.cli.solve import make_solver
-from ik_node.errors import DescriptionError, listing, unknown
+from ik_node.cli.parameter_file import with_prefix
+from ik_node.cli.solve import TIMEOUT, compiling_notice
+from ik_node.cli.starting_file import starting_file
+from ik_node.collision import Scene
+from ik_node.collision.summary import summarize
+from ik_node.errors import NoShapes, UnusableShapes, listing, unknown
+from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
 from ik_node.motion.arm import Arm
-from ik_node.ros.assembly import assemble
+from ik_node.ros.assembly import assemble, scene_of
 from ik_node.ros.setting_checks import NOT_OURS, checked_settings
 from ik_node.ros.settings import NodeSettings
 
@@ -49,17 +52,15 @@ def check(described: ArmModel, given: Mapping[str, Any]) -> int:
         label = f"{chain.tip}: " if len(arm.chains) > 1 else ""
         print_line(label + _solve_rate(alone, own))
         of_chains += [label + warning for warning in _chain_warnings(alone, own)]
-    collisions, can_check_collisions = _collisions(arm, postures[:_CONTACT_SAMPLES])
-    for line in collisions:
-        print_line(line)
+    if scene := _scene(robot, arm.driven, settings):
+        for line in _collisions(arm, scene, postures[:_CONTACT_SAMPLES]):
+            print_line(line)
     if warnings := [*_unknown(given), *driven.warnings, *_joint_warnings(arm, driven), *of_chains]:
         print_line()
         for warning in warnings:
             print_line(f"warning: {warning}")
     print_line()
-    print_line("# A parameter file to start from. Put in your controller's name.")
-    parameters = _parameters(arm, driven, can_check_collisions, given)
-    for line in parameter_file_text(parameters).splitlines():
+    for line in starting_file(arm, scene, given, postures[:_CONTACT_SAMPLES]).splitlines():
         print_line(line)
     return 0
 
@@ -91,7 +92,9 @@ def _postures(arm: ArmModel) -> Array:
 
 
 def _solve_rate(arm: ArmModel, postures: Array) -> str:
-    solver, targets = make_solver(arm, "speed"), [arm.chain.fk(q) for q in postures]
+    with compiling_notice():
+        solver = Solver(arm.chain, timeout=TIMEOUT)
+    targets = [arm.chain.fk(q) for q in postures]
     solver.solve(targets[0])  # the first call is slower
     solved, started = [], time.perf_counter()
     for target in targets:
@@ -104,15 +107,19 @@ def _solve_rate(arm: ArmModel, postures: Array) -> str:
     )
 
 
-def _collisions(arm: ArmModel, postures: Array) -> tuple[list[str], bool]:
-    """A report, and whether `avoid_collisions` would work."""
+def _scene(robot: Robot, driven: JointGroup, settings: NodeSettings) -> Scene | None:
+    """The robot alone, with its SRDF if the parameters have one. Without a scene, it says why."""
     try:
-        from ik_node.collision import Scene
-        from ik_node.collision.summary import summarize
+        return scene_of(robot, driven, settings)
+    except UnusableShapes as error:
+        print_line(f"Collisions cannot be checked: {error}")
+        print_line("The node will not move until that is mended, or avoid_collisions is false.")
+    except NoShapes as error:
+        print_line(f"Collisions cannot be checked: {error}")
+    return None
 
-        scene = Scene(arm.robot)
-    except (ImportError, DescriptionError) as error:
-        return [f"Collisions cannot be checked: {error}"], False
+
+def _collisions(arm: ArmModel, scene: Scene, postures: Array) -> list[str]:
     summary = summarize(scene, arm.driven)
     shapes = ", ".join(f"{count} {kind}" for kind, count in sorted(summary.shapes.items()))
     contacts = [pair for q in postures if (pair := scene.contact(arm.driven, q))]
@@ -124,7 +131,7 @@ def _collisions(arm: ArmModel, postures: Array) -> tuple[list[str], bool]:
     with_visual = {link.get("name") for link in arm.description.element.findall("link[visual]")}
     if bare := [link for link in summary.bare_links if link in with_visual]:
         lines.append(f"No collision shape protects {listing(bare)}.")
-    return lines, len(contacts) < len(postures)
+    return lines
 
 
 def _unknown(given: Mapping[str, Any]) -> Iterator[str]:
@@ -165,29 +172,3 @@ def _chain_warnings(arm: ArmModel, postures: Array) -> Iterator[str]:
     distance = float(np.linalg.norm(arm.chain.fk([joint.rest for joint in joints])[:3, 3]))
     if distance > _LONGEST_ARM:
         yield f"the tool is {distance:.0f} m from the base; a URDF is in metres, not millimetres"
-
-
-def _parameters(
-    arm: ArmModel, driven: Arm, can_check_collisions: bool, given: Mapping[str, Any]
-) -> dict[str, object]:
-    chain = arm.chain
-    parameters: dict[str, object] = {"base_link": chain.base, "tip_link": chain.tip}
-    if arm.listed:
-        parameters["tip_links"] = [each.tip for each in arm.listed]
-    if not np.array_equal(chain.tool, np.eye(4)):
-        offset = [*chain.tool[:3, 3], *mat2euler(chain.tool[:3, :3])]
-        parameters["tool_offset"] = [round(float(value), 9) + 0.0 for value in offset]
-    if len(chain.joint_names) < 6:
-        parameters["position_priority"] = True
-    if not given.get("controller_names"):
-        parameters["trajectory_topic"] = "joint_trajectory_controller/joint_trajectory"
-    if driven.velocity_factor is None:  # which it would outrank
-        parameters["velocity_scale"] = 0.3
-    parameters["avoid_collisions"] = can_check_collisions
-    if given.get("joint_limits_file"):
-        parameters["joint_limits_file"] = str(
-            Path(given["joint_limits_file"]).expanduser().absolute()
-        )
-    # Beside a driver the description comes from the topic.
-    left_out = ("urdf_file", "xacro_arguments", "tool_offset", "joint_limits_file")
-    return parameters | {name: value for name, value in given.items() if name not in left_out}

@@ -6,23 +6,24 @@ Each is imported only when it runs, so that check, solve, fk, reach and path loa
 import argparse
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ik_node.cli.arm import ArmModel
-from ik_node.cli.demo_config import DemoConfig
+from ik_node.cli.arm import ArmModel, Assembled
 from ik_node.cli.parameter_file import find_parameter_file, overridden, read_parameters
 from ik_node.cli.quantities import (
     LENGTH,
     RATIO,
     parse_pose,
     parse_quantity,
-    parse_slack,
     quaternion_of,
 )
 from ik_node.errors import IKError, RequestError
 from ik_node.model.poses import Array
+
+if TYPE_CHECKING:
+    from ik_node.cli.demo_config import DemoConfig
 
 
 def _node_parameters(options: argparse.Namespace, **flags: object) -> dict[str, Any]:
@@ -54,15 +55,13 @@ def _tool(options: argparse.Namespace) -> Array | None:
     return parse_pose(options.tool[:3], options.tool[3:], "--tool")
 
 
-def _arm(options: argparse.Namespace) -> ArmModel:
-    return ArmModel.load(_arm_parameters(options), _tool(options))
-
-
-def _demo_config(options: argparse.Namespace) -> DemoConfig:
+def _demo_config(options: argparse.Namespace) -> "DemoConfig":
     import ik_node.srv  # noqa: F401  (where there is no ROS, it says so before anything else)
+    from ik_node.cli.demo_config import DemoConfig
 
     load = DemoConfig.pick_and_place if options.pick_and_place else DemoConfig.load
-    return load(_arm_parameters(options), options.params_file)
+    config = load(_arm_parameters(options), options.params_file)
+    return config.without_collisions() if options.no_collisions else config.checked_if_possible()
 
 
 def _check(options: argparse.Namespace) -> int:
@@ -73,26 +72,38 @@ def _check(options: argparse.Namespace) -> int:
     return check(described, parameters)
 
 
+def _assembled(options: argparse.Namespace, parameters: dict[str, Any]) -> Assembled:
+    """The arm as a node would have it, for a command that takes the flags for collisions."""
+    if options.no_collisions or options.avoid_collisions:
+        parameters = parameters | {"avoid_collisions": options.avoid_collisions}
+    if (tool := _tool(options)) is not None:
+        parameters = parameters | {"tool_offset": [*tool[:3, 3].tolist(), *quaternion_of(tool)]}
+    return Assembled.of(parameters, must_check=options.avoid_collisions)
+
+
 def _solve(options: argparse.Namespace) -> int:
     from ik_node.cli.pose_table import read_pose_table
     from ik_node.cli.solve import solve_pose, solve_table
 
-    arm, orientation = _arm(options), options.quat or options.rpy or ()
-    seed = arm.parse_joints(options.seed, "--seed") if options.seed else None
+    flags = {
+        name: getattr(options, name) for name in ("mode", "position_only", "position_priority")
+    }
+    assembled = _assembled(options, _node_parameters(options, **flags))
+    orientation = options.quat or options.rpy or ()
+    seed = assembled.single.parse_joints(options.seed, "--seed") if options.seed else None
     if options.xyz:
         target = parse_pose(options.xyz, orientation, "the pose")
-        free = options.position_only or not orientation
-        return solve_pose(arm, options.mode, target, seed, free, options.json)
+        return solve_pose(assembled, target, bool(orientation), seed, options.json)
     if orientation:
         raise RequestError("--quat and --rpy go with --xyz; a CSV file has columns for them")
-    table = read_pose_table(Path(options.csv), options.position_only)
-    return solve_table(arm, options.mode, table, seed, options.json)
+    table = read_pose_table(Path(options.csv), assembled.settings.position_only)
+    return solve_table(assembled, table, seed, options.json)
 
 
 def _fk(options: argparse.Namespace) -> int:
     from ik_node.cli.fk import fk
 
-    return fk(_arm(options), options.joints, options.json)
+    return fk(ArmModel.load(_arm_parameters(options), _tool(options)), options.joints, options.json)
 
 
 def _reach(options: argparse.Namespace) -> int:
@@ -104,28 +115,24 @@ def _reach(options: argparse.Namespace) -> int:
         parse_pose(["0"] * 3, turn, "the orientation") if turn else None,
         np.reshape(box, (2, 3)) if box else None,
         None if options.step is None else parse_quantity(options.step, LENGTH, "--step"),
-        Path(options.table),
-        None if options.picture is None else Path(options.picture),
+        options.table,
+        options.picture,
         options.params_file,
         options.json,
     )
-    parameters = _node_parameters(options, avoid_collisions=options.avoid_collisions)
-    return reach(ArmModel.load(parameters, _tool(options)), parameters, asked)
+    return reach(_assembled(options, _node_parameters(options)), asked)
 
 
 def _path(options: argparse.Namespace) -> int:
     from ik_node.cli.path import PathOptions, path
 
-    flags = ("avoid_collisions", "position_only", "position_priority")
-    parameters = _node_parameters(options, **{name: getattr(options, name) for name in flags})
+    flags = {name: getattr(options, name) for name in ("position_only", "position_priority")}
+    parameters = _node_parameters(options, **flags)
     if options.velocity_scale is not None:
         scale = parse_quantity(options.velocity_scale, RATIO, "--velocity-scale")
         parameters["velocity_scale"] = scale
-    if options.tolerance:
-        parameters["tolerance"] = parse_slack(options.tolerance, "--tolerance")
-    if (tool := _tool(options)) is not None:
-        parameters["tool_offset"] = [*tool[:3, 3].tolist(), *quaternion_of(tool)]
-    return path(ArmModel.load(parameters), parameters, PathOptions.of(options))
+    asked = PathOptions.of(options)
+    return path(_assembled(options, parameters), asked)
 
 
 def _demo(options: argparse.Namespace) -> int:

@@ -13,7 +13,9 @@ from ik_node.cli.parameter_file import (
     package_file,
     read_parameters,
 )
-from ik_node.errors import RequestError
+from ik_node.collision.parts import read_parts
+from ik_node.collision.skeleton import Skeleton
+from ik_node.errors import NoShapes, RequestError, UnusableShapes
 
 # No real controller has this name, so a demo cannot command one.
 CONTROLLER = "sim_arm"
@@ -38,7 +40,7 @@ _IGNORED_PARAMETERS = (
     "use_sim_time",
 )
 # Those of the cell for pick and place that a user's file cannot change.
-_FIXED_IN_CELL = ("base_link", "tip_link", "controller_joints", "avoid_collisions")
+_FIXED_IN_CELL = ("base_link", "tip_link", "controller_joints")
 
 
 @dataclass(frozen=True)
@@ -82,15 +84,34 @@ class DemoConfig:
         """The demo arm with a gripper, in its cell. The file's parameters go over the cell's."""
         if any(arguments.values()):
             raise RequestError("--pick-and-place has its own robot, and takes no URDF or links")
-        if missing := [name for name in ("coal", "ompl") if not importlib.util.find_spec(name)]:
-            raise RequestError(
-                f"--pick-and-place needs the package {missing[0]}: pip install {missing[0]}"
-            )
+        if not importlib.util.find_spec("ompl"):
+            raise RequestError("--pick-and-place needs the package ompl: pip install ompl")
         own = read_parameters(find_parameter_file(file)) if file else {}
         cell = read_parameters(package_file("config/pick_and_place.yaml"))
         fixed = {name: cell[name] for name in _FIXED_IN_CELL}
+        fixed["avoid_collisions"] = True
         fixed["urdf_file"] = str(package_file("resource/demo_gripper_arm.urdf.xacro"))
         return replace(cls._of(cell | own | fixed, None), has_part=True)
+
+    def without_collisions(self) -> "DemoConfig":
+        if self.has_part:
+            raise RequestError("--pick-and-place needs its collision checks")
+        unchecked = {"avoid_collisions": False, "plan_around_obstacles": False}
+        return replace(self, node_parameters=self.node_parameters | unchecked)
+
+    def checked_if_possible(self) -> "DemoConfig":
+        """Where the shapes cannot be used the node would not move, but no real arm is at risk."""
+        if self.node_parameters.get("avoid_collisions") is False:
+            return self
+        description = self.arm.description
+        try:
+            read_parts(description, Skeleton(description.tree))
+        except UnusableShapes as error:
+            warn(f"collisions are not checked, and the node would not move a real arm: {error}")
+            return self.without_collisions()
+        except NoShapes as error:
+            warn(f"collisions are not checked: {error}")
+        return self
 
     @property
     def arm_parameters(self) -> dict[str, Any]:
@@ -103,9 +124,6 @@ class DemoConfig:
 
 def _default_parameter_file(arguments: dict[str, Any]) -> Path | None:
     if arguments.get("urdf_file"):
-        return None
-    if importlib.util.find_spec("coal") is None:
-        warn("the demo goes without its table and collision checks, which need the package coal")
         return None
     return package_file(
         "config/two_arms.yaml" if arguments.get("tip_links") else "config/demo.yaml"

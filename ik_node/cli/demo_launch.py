@@ -28,13 +28,14 @@ def _describe(arguments: dict[str, str]) -> dict[str, Any]:
 
     texts = {name: arguments[name] for name in ("urdf_file", "base_link", "tip_link")}
     lists = {name: shlex.split(arguments[name]) for name in ("tip_links", "xacro_arguments")}
-    config = DemoConfig.load({**texts, **lists})
+    config = DemoConfig.load({**texts, **lists}).checked_if_possible()
     resolved = {
         "urdf_file": str(config.arm.description.path),
         "base_link": config.arm.chain.base,
         "tip_link": config.arm.chain.tip,
         "params_file": str(config.parameter_file or ""),
         "controller": CONTROLLER,
+        "avoid_collisions": str(config.node_parameters.get("avoid_collisions", True)).lower(),
     }
     return {
         "robot_description": config.arm.description.text,

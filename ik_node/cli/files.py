@@ -21,13 +21,41 @@ def arm_files(settings: NodeSettings, parameter_file: str | None) -> Files:
     }
 
 
-def checked_outputs(table: Path, picture: Path | None, default: Path, inputs: Files) -> Path | None:
-    """Raise unless both can be written, and replace none of `inputs`. Returns where to draw."""
-    _check_writable(table, "--table")
-    _check_distinct(table, "--table", inputs)
-    if picture := _checked_picture(picture, default):
-        _check_distinct(picture, "--picture", inputs | {"the table": table})
-    return picture
+def checked_outputs(
+    table: str | None, picture: str | None, stem: str, inputs: Files
+) -> tuple[Path, Path | None]:
+    """Where to write the table, and the picture if there is to be one.
+
+    Args:
+        table: The value of `--table`. Only a file that is named may be replaced.
+        picture: The value of `--picture`.
+        stem: Of the default names.
+        inputs: Files that must not be replaced, even if they are named.
+
+    Raises:
+        RequestError: If either cannot be written.
+    """
+    table_file = Path(f"{stem}.csv" if table is None else table)
+    _check_writable(table_file, "--table")
+    _check_distinct(table_file, "--table", inputs)
+    # Under another name, a script would go on to read the old table.
+    if table is None and os.path.lexists(table_file):
+        raise RequestError(
+            f"{table_file} exists; replace it with `--table {table_file}`, or give another name"
+        )
+    asked = None if picture is None else Path(picture)
+    if picture_file := _checked_picture(asked, _unused_name(stem, ".png")):
+        _check_distinct(picture_file, "--picture", inputs | {"the table": table_file})
+    return table_file, picture_file
+
+
+def _unused_name(stem: str, suffix: str) -> Path:
+    """`reach.png`, else `reach-2.png`, and so on."""
+    path, number = Path(stem + suffix), 1
+    while os.path.lexists(path):
+        number += 1
+        path = Path(f"{stem}-{number}{suffix}")
+    return path
 
 
 def _checked_picture(asked: Path | None, default: Path) -> Path | None:

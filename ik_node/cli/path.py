@@ -2,20 +2,27 @@
 
 import argparse
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ik_node.cli.arm import ArmModel, assembled
+from ik_node.cli.arm import ArmModel, Assembled
 from ik_node.cli.files import arm_files, checked_outputs
 from ik_node.cli.output import print_line, printable, warn
 from ik_node.cli.path_report import PathReport
 from ik_node.cli.path_table import naming_row, read_path_table, waypoints_of
-from ik_node.cli.quantities import ANGULAR_SPEED, LENGTH, SPEED, TIME, Kind, parse_quantity
+from ik_node.cli.quantities import (
+    ANGULAR_SPEED,
+    LENGTH,
+    SPEED,
+    TIME,
+    Kind,
+    parse_quantity,
+    parse_slack,
+)
 from ik_node.cli.solve import compiling_notice
 from ik_node.errors import RequestError, listing
 from ik_node.model.poses import Array
@@ -26,10 +33,9 @@ from ik_node.planning.tracing import PathFailure, Traced
 from ik_node.planning.waypoint import ARC, JOINT, Waypoint, WaypointError, checked_legs
 from ik_node.planning.waypoint_path import WaypointPath, checked_path_tolerance
 from ik_node.refusal import Refusal
-from ik_node.ros.settings import NodeSettings
+from ik_node.ros.settings import NodeSettings, PoseOptions
 from ik_node.saving import save
 from ik_node.solver.problem import mid_range
-from ik_node.solver.tolerance import parse_tolerance
 from ik_node.trajectory.path_timing import PathTiming
 
 _SHORTEST_PERIOD = 1e-4  # s
@@ -40,10 +46,11 @@ class PathOptions:
     csv: Path
     start: Sequence[str] | None
     pace: dict[str, float]  # fields of `Waypoint`, for the rows that give none
+    tolerance: list[float] | None  # of each pose
     path_tolerance: float
     period: float | None  # s between the table's rows; None gives the trajectory's own points
-    table: Path
-    picture: Path | None  # None is the default one, if matplotlib is there
+    table: str | None  # as named by the flags
+    picture: str | None
     parameter_file: str | None
     as_json: bool
 
@@ -60,25 +67,27 @@ class PathOptions:
             Path(flags.csv),
             flags.start,
             {name: number(name, kind) for name, kind in kinds.items()},
+            parse_slack(flags.tolerance, "--tolerance") if flags.tolerance else None,
             checked_path_tolerance(number("path_tolerance", LENGTH)),
             None if flags.period is None else number("period", TIME, _SHORTEST_PERIOD),
-            Path(flags.table),
-            None if flags.picture is None else Path(flags.picture),
+            flags.table,
+            flags.picture,
             flags.params_file,
             flags.json,
         )
 
 
-def path(described: ArmModel, given: Mapping[str, Any], options: PathOptions) -> int:
-    """`given` are the node's parameters, from the flags and a parameter file."""
-    settings, _, arm = assembled(described, given)
+def path(assembled: Assembled, options: PathOptions) -> int:
+    settings = assembled.settings
+    described = assembled.model
+    arm = assembled.arm
     inputs = arm_files(settings, options.parameter_file) | {"the pose table": options.csv}
-    picture = checked_outputs(options.table, options.picture, Path("trajectory.png"), inputs)
+    output, picture = checked_outputs(options.table, options.picture, "trajectory", inputs)
     start = _checked_start(described, arm, options.start) if options.start else None
     table = read_path_table(options.csv, settings.position_only)
     if table.ignored:
         warn(f"{options.csv.name}: ignoring {listing(table.ignored)}")
-    waypoints = waypoints_of(table.rows, tolerance=settings.tolerance or None, **options.pace)
+    waypoints = waypoints_of(table.rows, tolerance=options.tolerance, **options.pace)
     limits = arm.limits.scaled(settings.velocity_scale)[: arm.n]
     try:
         with compiling_notice():
@@ -89,10 +98,10 @@ def path(described: ArmModel, given: Mapping[str, Any], options: PathOptions) ->
     report = PathReport(arm, limits, table.rows, waypoints, planned, timed)
 
     title = f"{described.title}, collisions {'avoided' if arm.scene else 'not checked'}"
-    written = {"table": options.table if planned.success else None, "picture": None}
+    written = {"table": output if planned.success else None, "picture": None}
     if planned.success:
         times = report.table_times(options.period)
-        save(options.table, partial(report.write_table, times=times))
+        save(output, partial(report.write_table, times=times))
     if picture and len(planned.q) > 1:
         from ik_node.cli.path_picture import draw
 
@@ -127,9 +136,9 @@ def _plan(
     path_tolerance: float,
 ) -> WaypointPath:
     chain, names, own = arm.chain, arm.driven.joint_names, arm.columns_of(arm.chain)
-    priority = len(own) < 6 if settings.position_priority is None else settings.position_priority
-    precision = settings.position_tolerance, settings.orientation_tolerance
-    tolerance_for = cache(lambda six: parse_tolerance(*precision, False, priority, six))
+    tolerance_for = cache(
+        lambda six: settings.pose_tolerance(settings.pose_options(PoseOptions(tolerance=six)))
+    )
     legs = checked_legs(waypoints, names, tolerance_for)
     planner = partial(PathPlanner, chain, arm.joints[: arm.n], arm.scene, path_tolerance)
     if start is None:

@@ -1,6 +1,5 @@
 """A pose table as a path: its optional columns, and which row each waypoint came from."""
 
-import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -22,9 +21,15 @@ from ik_node.cli.quantities import (
 )
 from ik_node.cli.units import plain, unit_named
 from ik_node.errors import RequestError, listing, unknown
-from ik_node.planning.waypoint import ARC, JOINT, KINDS, LINE, MAX_WAYPOINTS, Waypoint
-
-FREE_ORIENTATION = (0.0, 0.0, 0.0, math.inf, math.inf, math.inf)
+from ik_node.planning.waypoint import (
+    ARC,
+    FREE_ORIENTATION,
+    JOINT,
+    KINDS,
+    LINE,
+    MAX_WAYPOINTS,
+    Waypoint,
+)
 
 _VIA = "via"  # the kind of a row that the next row's arc passes through
 _KINDS = {

@@ -2,7 +2,6 @@
 
 import itertools
 import json
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,12 +13,13 @@ from tqdm import tqdm
 from transforms3d.euler import mat2euler
 
 from ik_node import Solver
-from ik_node.cli.arm import ArmModel, assembled
+from ik_node.cli.arm import ArmModel, Assembled
 from ik_node.cli.files import arm_files, checked_outputs
 from ik_node.cli.output import fixed, print_line, print_table, printable
 from ik_node.cli.reach_grid import Grid
 from ik_node.cli.solve import compiling_notice
 from ik_node.model.poses import Array
+from ik_node.ros.settings import PoseOptions
 from ik_node.saving import save
 
 Map = NDArray[np.bool_]  # in the grid's shape
@@ -35,18 +35,18 @@ class ReachOptions:
     orientation: Array | None  # a 4×4 pose; None is any
     box: Array | None  # two opposite corners, 2×3
     step: float | None
-    table: Path
-    picture: Path | None  # None is the default one, if matplotlib is there
+    table: str | None  # as named by the flags
+    picture: str | None
     parameter_file: str | None
     as_json: bool
 
 
-def reach(described: ArmModel, given: Mapping[str, Any], options: ReachOptions) -> int:
-    """`given` are the node's parameters, from the flags and a parameter file."""
-    settings, robot, driven = assembled(described, given)
+def reach(assembled: Assembled, options: ReachOptions) -> int:
+    settings = assembled.settings
     inputs = arm_files(settings, options.parameter_file)
-    picture = checked_outputs(options.table, options.picture, Path("reach.png"), inputs)
-    arm, scene = ArmModel(robot, described.on(robot).chain), driven.scene
+    table, picture = checked_outputs(options.table, options.picture, "reach", inputs)
+    arm = assembled.single
+    scene = assembled.arm.scene
     with compiling_notice():
         if options.box is None:
             grid = Grid.around(arm.chain, options.step, _STEPS[bool(scene)])
@@ -60,15 +60,17 @@ def reach(described: ArmModel, given: Mapping[str, Any], options: ReachOptions) 
             scene=scene,
         )
         solver.reachable([])  # which loads its kernel
-    reachable = _survey(solver, grid, options.orientation, _CHUNK[bool(scene)])
+    only, priority, tolerance = settings.pose_options(PoseOptions(options.orientation is None))
+    orientation = None if only or priority else options.orientation  # the position alone decides
+    reachable = _survey(solver, grid, orientation, tolerance, _CHUNK[bool(scene)])
 
-    title = _title(arm, options.orientation, bool(scene))
-    save(options.table, partial(_write_table, grid=grid, reachable=reachable))
+    title = _title(arm, orientation, bool(scene))
+    save(table, partial(_write_table, grid=grid, reachable=reachable))
     if picture:
         from ik_node.cli.reach_picture import draw
 
         save(picture, partial(draw, grid=grid, reachable=reachable, title=printable(title)))
-    record = _record(grid, reachable, options.table, picture)
+    record = _record(grid, reachable, table, picture)
     if options.as_json:
         print(json.dumps(record))
     else:
@@ -76,7 +78,13 @@ def reach(described: ArmModel, given: Mapping[str, Any], options: ReachOptions) 
     return 0 if reachable.any() else 1
 
 
-def _survey(solver: Solver, grid: Grid, orientation: Array | None, chunk: int) -> Map:
+def _survey(
+    solver: Solver,
+    grid: Grid,
+    orientation: Array | None,
+    tolerance: tuple[float, ...] | None,
+    chunk: int,
+) -> Map:
     reachable, pose = (
         np.empty(grid.size, np.bool_),
         np.eye(4) if orientation is None else orientation,
@@ -86,7 +94,9 @@ def _survey(solver: Solver, grid: Grid, orientation: Array | None, chunk: int) -
             points = grid.points(first, chunk)
             targets = np.tile(pose, (len(points), 1, 1))
             targets[:, :3, 3] = points
-            found = solver.reachable(targets, position_only=orientation is None)
+            found = solver.reachable(
+                targets, position_only=orientation is None, tolerance=tolerance
+            )
             reachable[first : first + chunk] = found
             progress.update(len(points))
     return reachable.reshape(grid.shape)

@@ -6,24 +6,21 @@ import re
 import sys
 import threading
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from tqdm import tqdm
 
 from ik_node import Solution, Solver
-from ik_node.cli.arm import ArmModel, unit_of
+from ik_node.cli.arm import ArmModel, Assembled, unit_of
 from ik_node.cli.output import cell_text, fixed, print_line, print_table, warn
 from ik_node.cli.pose_table import PoseTable
 from ik_node.model.poses import Array
+from ik_node.ros.settings import PoseOptions
 
-_TIMEOUT = 0.25  # s; long, so that a busy machine does not change the answer
-
-
-def make_solver(arm: ArmModel, mode: str) -> Solver:
-    with compiling_notice():
-        return Solver(arm.chain, mode=mode, timeout=_TIMEOUT)
+TIMEOUT = 0.25  # s; long, so that a busy machine does not change the answer
 
 
 @contextmanager
@@ -37,11 +34,29 @@ def compiling_notice() -> Iterator[None]:
         notice.cancel()
 
 
+def _solver(assembled: Assembled, oriented: bool) -> Callable[[Array, Array | None], Solution]:
+    """A function of the target and the seed. Without `oriented`, the orientation is free."""
+    settings = assembled.settings
+    with compiling_notice():
+        solver = Solver(
+            assembled.model.chain,
+            method=settings.method,
+            mode=settings.mode,
+            position_tolerance=settings.position_tolerance,
+            orientation_tolerance=settings.orientation_tolerance,
+            timeout=settings.timeout or TIMEOUT,
+            scene=assembled.arm.scene,
+        )
+    options = settings.pose_options(PoseOptions(position_only=not oriented))
+    return partial(solver.solve, **options._asdict())
+
+
 def solve_pose(
-    arm: ArmModel, mode: str, target: Array, seed: Array | None, position_only: bool, as_json: bool
+    assembled: Assembled, target: Array, oriented: bool, seed: Array | None, as_json: bool
 ) -> int:
-    solver = make_solver(arm, mode)
-    solution = solver.solve(target, seed, position_only=position_only)
+    arm = assembled.single
+    position_only = assembled.settings.position_only or not oriented
+    solution = _solver(assembled, oriented)(target, seed)
     if as_json:
         print(json.dumps(_record(arm, solution)))
     elif solution.success:
@@ -55,12 +70,11 @@ def solve_pose(
     return 0 if solution.success else 1
 
 
-def solve_table(
-    arm: ArmModel, mode: str, table: PoseTable, seed: Array | None, as_json: bool
-) -> int:
-    solver = make_solver(arm, mode)
+def solve_table(assembled: Assembled, table: PoseTable, seed: Array | None, as_json: bool) -> int:
+    arm = assembled.single
+    solve = _solver(assembled, table.oriented)
     solved = [
-        (row.name, solver.solve(row.pose, seed, position_only=not table.oriented))
+        (row.name, solve(row.pose, seed))
         for row in tqdm(table.rows, unit=" poses", disable=None, leave=False)
     ]
     if as_json:
@@ -101,5 +115,7 @@ def _record(arm: ArmModel, solution: Solution) -> dict[str, Any]:
 
 
 def _reason(solution: Solution) -> str:
-    """The library's message, with its advice spelled as this command's flag."""
-    return re.sub(r"position_only(, .*)?", "--position-only", solution.message)
+    """The library's message, with its advice spelled as this command's flags."""
+    return re.sub(
+        r"position_only(, .*)?", "--position-only or --position-priority", solution.message
+    )

@@ -5,9 +5,10 @@ from contextlib import contextmanager
 from functools import cache
 
 from ik_node.collision.broad import PARENT
+from ik_node.collision.proportions import check_proportions
 from ik_node.collision.skeleton import Body, Skeleton
 from ik_node.collision.solids import solid_of
-from ik_node.errors import DescriptionError
+from ik_node.errors import DescriptionError, NoShapes, UnusableShapes
 from ik_node.model.robot import Description
 from ik_node.model.shapes import MAX_TOTAL_MESH_BYTES, Mesh, Shape, collision_shapes
 
@@ -15,15 +16,25 @@ MAX_SHAPES = 2000  # the pairs among them grow with its square
 
 
 def read_parts(description: Description, skeleton: Skeleton) -> list[Body]:
-    shapes, load, parts = collision_shapes(description), cache(solid_of), []
+    """Raises UnusableShapes or NoShapes."""
+    try:
+        parts = _read(description, skeleton)
+        check_proportions(description.tree, parts)
+    except DescriptionError as error:
+        raise UnusableShapes(str(error)) from None
+    if not any(part.row[PARENT] for part in parts):
+        raise NoShapes("no moving link has a <collision> shape, so there is nothing to check")
+    return parts
+
+
+def _read(description: Description, skeleton: Skeleton) -> list[Body]:
+    shapes = collision_shapes(description)
     _check_size(shapes, description)
+    load = cache(solid_of)
+    parts = []
     for shape in shapes:
         with _naming_link(shape):
             parts.append(skeleton.body(shape.link, shape, load(shape.geometry, description.path)))
-    if not any(part.row[PARENT] for part in parts):
-        raise DescriptionError(
-            "no moving link has a <collision> shape, so there is nothing to check"
-        )
     return parts
 
 

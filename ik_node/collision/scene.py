@@ -53,7 +53,7 @@ class Scene:
     """A robot's collision shapes, and obstacles. Any thread may use it while another changes it.
 
     `srdf` is a path or XML text, and names the pairs of links that may touch. Without one,
-    adjacent links and links that are always in contact may touch.
+    adjacent links, the parts of a gripper, and shapes that overlap by design may touch.
 
     An obstacle's 4×4 `pose` is that of its centre in `link`, by default the root, with which it
     moves. The robot keeps `clearance` metres from it. Adding a name again replaces the obstacle.
@@ -269,6 +269,14 @@ def scene_from_text(robot: Robot, srdf: str) -> Scene:
     return Scene(robot, srdf)
 
 
+def use_srdf(scene: Scene, srdf: str) -> None:
+    """Check the pairs that this SRDF's text leaves, in place of those checked so far."""
+    skipped = disabled_pairs(parse_srdf(srdf), scene._skeleton.tree)
+    checked = pair_mask(scene._state.world.parts, skipped)
+    with scene._editing:
+        _replace_world(scene, replace(scene._state.world, checked=checked))
+
+
 def state_of(scene: Scene) -> State:
     return scene._state
 
@@ -292,5 +300,9 @@ def editing(scene: Scene) -> Iterator[Draft]:
         finally:
             scene._draft = None
         if (world := draft.world()) is not scene._state.world:
-            with scene._lock:
-                scene._state = replace(scene._state, world=world, edits=scene._state.edits + 1)
+            _replace_world(scene, world)
+
+
+def _replace_world(scene: Scene, world: World) -> None:
+    with scene._lock:
+        scene._state = replace(scene._state, world=world, edits=scene._state.edits + 1)

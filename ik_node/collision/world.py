@@ -14,7 +14,7 @@ from ik_node.collision.broad import PARENT, Indices
 from ik_node.collision.narrow import MARGIN as MARGIN
 from ik_node.collision.skeleton import Body, Skeleton
 from ik_node.collision.support import Support
-from ik_node.errors import DescriptionError, listing
+from ik_node.errors import NoShapes, listing
 from ik_node.model.poses import Array
 
 _FIRST_RADIUS = 0.02  # m, within which the closest pair is looked for first
@@ -131,7 +131,7 @@ class World:
         frames = rows[:, PARENT].astype(np.int64)
         groups = skeleton.groups(columns)[frames]
         if not groups.any():
-            raise DescriptionError(
+            raise NoShapes(
                 f"no link that {listing(joint_names)} move has a <collision> shape, "
                 "so there is nothing to check"
             )

@@ -86,10 +86,23 @@ def joints_of(chain: Chain) -> tuple[Joint, ...]:
 
 def without_tool(chain: Chain) -> Chain:
     """The same joints, with the last one's frame for a tool."""
-    bare = copy.copy(chain)
-    bare._segments = [*chain._segments[:-1], Segment(np.eye(3), np.zeros(3))]
-    bare._table = kinematics.pack(bare._segments)
-    return bare
+    return _with_segments(chain, [*chain._segments[:-1], Segment(np.eye(3), np.zeros(3))])
+
+
+def up_to_each_joint(chain: Chain) -> list[Chain]:
+    """For each moving joint, a chain whose `fk` is that joint's frame. It takes the same q."""
+    segments = chain._segments
+    return [
+        _with_segments(chain, [*segments[:k], Segment(joint.rotation, joint.position)])
+        for k, joint in enumerate(segments[:-1])
+    ]
+
+
+def _with_segments(chain: Chain, segments: list[Segment]) -> Chain:
+    other = copy.copy(chain)
+    other._segments = segments
+    other._table = kinematics.pack(segments)
+    return other
 
 
 def _check(base: str, tip: str, to_base: list[Joint], to_tip: list[Joint]) -> None:

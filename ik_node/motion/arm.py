@@ -78,6 +78,7 @@ class Arm(JointSet):
     file: LimitsFile = field(default_factory=LimitsFile)
     velocity_factor: float | None = None  # the limits file's default for `velocity_scale`
     warnings: tuple[str, ...] = ()  # of limits that are not kept as they were written
+    unusable_shapes: str = ""  # why there is no scene, if the description is at fault
 
     @classmethod
     def of(

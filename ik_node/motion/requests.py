@@ -1,11 +1,13 @@
 """What is asked of the solver and of the arm, and what comes of it."""
 
+import contextlib
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from ik_node.errors import RequestError
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
 from ik_node.motion.sources.playback import Playback
@@ -31,6 +33,7 @@ class IKRequest:
     position_priority: bool = False
     tolerance: tuple[float, ...] | None = None
     timeout: float | None = None
+    own_mode: bool = False  # a mode was asked for, so a goal takes the solver's answer as it is
 
     def solve(self, present: Iterable[float]) -> "PlanResult":
         started = time.monotonic()
@@ -47,6 +50,17 @@ class IKRequest:
         return PlanResult(
             solution.q, status, message, solution.iterations, seconds, solved=solution
         )
+
+    def all_solutions(self, present: Iterable[float]) -> Iterator[Array]:
+        """The nearest first. They are searched for only once the first is asked for."""
+        with contextlib.suppress(RequestError):  # Newton's method knows no others
+            solutions = self.solver.solve_all(
+                self.target,
+                self.seeded(present),
+                position_only=self.position_only,
+                tolerance=self.tolerance,
+            )
+            yield from (solution.q for solution in solutions)
 
     def seeded(self, present: Iterable[float]) -> Array:
         """`present`, with the joints that the seed names replaced."""
@@ -112,6 +126,10 @@ class PlanResult:
     waypoint_times: Array = field(default_factory=lambda: np.zeros(0))
     fraction: float = 0.0  # of a path, that could be planned
     failed_waypoint: int | None = None
+
+    def remark(self, text: str) -> None:
+        """Add to the message. A bare "solved" goes without saying."""
+        self.message = text if self.message == "solved" else f"{self.message}; {text}"
 
     def refuse(self, refusal: Refusal) -> "PlanResult":
         self.status, self.message, self.trajectory = refusal.status, refusal.message, None

@@ -15,6 +15,7 @@ from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
 from ik_node.planning.curve import Curve
 from ik_node.planning.direct import nearest_turn
+from ik_node.planning.goal_solutions import GoalSolutions
 from ik_node.planning.joint_limits import checked_positions
 from ik_node.planning.section import Section, lengths_along, marks_along
 from ik_node.planning.waypoint import Leg
@@ -55,7 +56,7 @@ class JointMoves:
         return self.group.columns(self.chain)
 
     def ends(self, leg: Leg, start: Array) -> Iterator[Array]:
-        """The postures in which the leg may end, nearest first. Raises a Refusal if none."""
+        """The postures in which the leg may end, the best first. Raises a Refusal if none."""
         if isinstance(leg.target, dict):
             target = checked_positions(leg.target, self.joints, "joint of the path")
             named = zip(self.group.joint_names, start, strict=True)
@@ -66,14 +67,17 @@ class JointMoves:
         first = self._solver.solve(leg.target, seed, tolerance=six, position_priority=priority)
         if first.status is not Status.OK:
             raise Refusal(first.status, first.message)
-        yield (nearest := self._whole(first.q, start))
-        others = [
-            self._whole(solution.q, start)
-            for solution in self._solver.solve_all(leg.target, seed, tolerance=six)
-        ]
-        others = [q for q in others if np.abs(q - nearest).max() > 1e-3]
-        turned = chained.from_iterable(map(self._turned, [nearest, *others]))
-        yield from sorted([*others, *turned], key=lambda q: math.dist(q, start))
+        solutions = GoalSolutions(self.chain, seed, leg.target, leg.tolerance, self.scene)
+        ends = []
+        for q in solutions.best_first(first.q, self._all_solutions(leg, seed)):
+            ends.append(self._whole(q, start))
+            yield ends[-1]
+        turned = chained.from_iterable(map(self._turned, ends))
+        yield from sorted(turned, key=lambda q: math.dist(q, start))
+
+    def _all_solutions(self, leg: Leg, seed: Array) -> Iterator[Array]:
+        for solution in self._solver.solve_all(np.asarray(leg.target), seed, tolerance=_six(leg)):
+            yield solution.q
 
     def reaches(self, pose: Array, leg: Leg) -> bool:
         """Whether the tool can be at the pose, on any branch, within the leg's tolerance."""

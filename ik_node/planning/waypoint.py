@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 LINE, JOINT, ARC, FREE = KINDS = ("line", "joint", "arc", "free")
 MAX_WAYPOINTS = 50_000
 MAX_DURATION = 3600.0  # s, of a whole path
+FREE_ORIENTATION = (0.0, 0.0, 0.0, math.inf, math.inf, math.inf)  # as a tolerance
 _FURTHEST = 1e9  # m or rad; squares of more would lose all their digits
 
 
@@ -99,6 +100,11 @@ def checked_legs(
             if not isinstance(waypoint, Waypoint):
                 raise RequestError(f"it must be a Waypoint, not {waypoint!r:.80}")
             six = None if waypoint.tolerance is None else checked_tolerance(waypoint.tolerance)
+            if waypoint.kind == FREE and six and any(six) and six != FREE_ORIENTATION:
+                raise RequestError(
+                    "a 'free' waypoint takes no tolerance, since a detour would not keep it on the "
+                    "way; leave it out, or use the kind 'line'"
+                )
             legs.append(_leg(index, checked_waypoint(waypoint, joint_names), tolerance_for(six)))
     return legs
 

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from ik_node.errors import DescriptionError, RequestError, unknown
+from ik_node.collision.scene import Scene, scene_from_text
+from ik_node.errors import DescriptionError, NoShapes, RequestError, UnusableShapes, unknown
 from ik_node.model.chain import MAX_JOINTS, Chain
 from ik_node.model.group import JointGroup
 from ik_node.model.macros import is_xacro
@@ -13,11 +14,9 @@ from ik_node.model.poses import Array
 from ik_node.model.robot import Robot, description_of
 from ik_node.motion.arm import Arm, owners_of, with_limits_file
 from ik_node.planning.joint_ways import require_planner
+from ik_node.ros.obstacle_parameters import add_from_parameters
 from ik_node.ros.settings import ArmSettings, NodeSettings
 from ik_node.solver.problem import mid_range
-
-if TYPE_CHECKING:
-    from ik_node.collision import Scene
 
 MAX_TIPS = MAX_CONTROLLERS = 16
 
@@ -35,10 +34,16 @@ def assemble(
     robot, file = with_limits_file(robot, settings.joint_limits_file)
     chain, tips = chains_of(robot, settings, settings.tool())
     check_planning(settings)
-    scene = _scene(robot, settings, obstacles) if settings.avoid_collisions else None
-    if scene:  # which refuses joints without shapes now, and not in mid-motion
-        driven = JointGroup.of([chain, *tips])
-        scene.contact(driven, mid_range(driven))
+    scene, unusable_shapes = None, ""
+    if settings.avoid_collisions:
+        try:
+            scene = scene_of(robot, JointGroup.of([chain, *tips]), settings)
+            add_from_parameters(scene, obstacles, settings.clearance)
+        except UnusableShapes as error:
+            unusable_shapes = str(error)
+        except NoShapes as error:
+            if obstacles:
+                raise NoShapes(f"the obstacles cannot be avoided: {error}") from None
     given = controller_joints(settings, controllers or {})
     if not all(given.values()):  # the states will show the rest
         known = {name: joints for name, joints in given.items() if joints}
@@ -47,7 +52,26 @@ def assemble(
             name = next(name for name in given if name not in known)
             raise RequestError(f"a position controller has no state; set controllers.{name}.joints")
     arm = Arm.of(robot, chain, settings, file, given if all(given.values()) else None, scene, tips)
-    return robot, replace(arm, warnings=(*unused_arguments(robot, settings), *arm.warnings))
+    warnings = (*unused_arguments(robot, settings), *arm.warnings)
+    return robot, replace(arm, warnings=warnings, unusable_shapes=unusable_shapes)
+
+
+def why_unchecked(arm: Arm, settings: NodeSettings) -> str | None:
+    """Why collisions are not checked, unless they are, or the user has turned that off."""
+    if arm.scene or not settings.avoid_collisions:
+        return None
+    no_shapes = "no link that the arm moves has a <collision> shape"
+    return f"collisions are not checked: {arm.unusable_shapes or no_shapes}"
+
+
+def why_no_motion(arm: Arm) -> str | None:
+    """Why a real arm must not move, if its collision shapes cannot be used."""
+    if not arm.unusable_shapes:
+        return None
+    return (
+        f"the arm will not move, since collisions cannot be checked: {arm.unusable_shapes}. "
+        "Mend that, or set avoid_collisions to false to move without checks"
+    )
 
 
 def check_planning(settings: NodeSettings) -> None:
@@ -111,15 +135,11 @@ def unused_arguments(robot: Robot, settings: NodeSettings) -> list[str]:
     return description.unused_mappings()
 
 
-def _scene(robot: Robot, settings: NodeSettings, obstacles: Mapping[str, Any]) -> "Scene":
-    try:
-        from ik_node.collision.scene import Scene, scene_from_text
-        from ik_node.ros.obstacle_parameters import add_from_parameters
-    except ImportError as error:
-        raise RequestError(f"avoid_collisions cannot be done: {error}") from None
+def scene_of(robot: Robot, driven: JointGroup, settings: NodeSettings) -> Scene:
+    """The robot without obstacles. Raises UnusableShapes or NoShapes, among other errors."""
     if settings.robot_description_semantic:
         scene = scene_from_text(robot, settings.robot_description_semantic)
     else:
         scene = Scene(robot, Path(settings.srdf_file) if settings.srdf_file else None)
-    add_from_parameters(scene, obstacles, settings.clearance)
+    scene.contact(driven, mid_range(driven))  # which raises NoShapes now, and not in mid-motion
     return scene

@@ -72,7 +72,8 @@ class BatchService:
         origin = PoseStamped(header=call.request.targets.header)
         max_age, waited = server.settings.max_target_age, time.monotonic() - call.read_at
         T_base_frame = await server.frames.resolve(origin, max_age, waited=waited)
-        batch = server.parser.for_batch(call.request, T_base_frame @ call.poses.matrices)
+        targets = T_base_frame @ call.poses.matrices
+        batch = server.parser.for_batch(call.request, targets, MAX_WORK / (call.count + 1))
         assert batch.timeout
         if call.count * batch.timeout > MAX_WORK:
             raise RequestError(
@@ -80,7 +81,9 @@ class BatchService:
                 f"limit of {MAX_WORK:g} s in all; send fewer, or a shorter timeout"
             )
         seed = batch.seeded(default_seed(batch.chain, server.supervisor.joint_states.positions))
-        return await self._queue.run(partial(_response, batch, seed, call.poses))
+        response = await self._queue.run(partial(_response, batch, seed, call.poses))
+        response.message += server.unchecked_note
+        return response
 
 
 def _digest(request: SolveIKBatch.Request) -> _Call:

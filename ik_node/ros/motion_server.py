@@ -20,7 +20,7 @@ from ik_node.motion.requests import MotionRequest, PlanResult
 from ik_node.motion.sources.goal import ActiveGoal
 from ik_node.motion.supervisor import Supervisor
 from ik_node.refusal import Refusal
-from ik_node.ros.assembly import check_planning, controller_joints
+from ik_node.ros.assembly import check_planning, controller_joints, why_no_motion
 from ik_node.ros.controllers import Controllers
 from ik_node.ros.entities import best_effort, every, read_clocks, subscribe
 from ik_node.ros.frames import Frames, LastTarget
@@ -33,6 +33,8 @@ from ik_node.ros.settings import NodeSettings
 from ik_node.ros.status_publisher import StatusPublisher
 from ik_node.status import Status
 
+_UNCHECKED = "; it is unchecked for collisions, since the robot's shapes cannot be used"
+
 
 class MotionServer:
     """Use the supervisor inside `with server:`, which tells it the time and reports any change."""
@@ -44,6 +46,8 @@ class MotionServer:
         self.settings = settings = parameters.settings
         self.lockout: str | None = None  # why no motion may start
         self.ending = False
+        self._why_unchecked = why_no_motion(arm)
+        self.unchecked_note = _UNCHECKED if arm.unusable_shapes else ""  # for every solution
         self.posture: Callable[[Sequence[str]], dict[str, float]] | None = None  # by its names
         self.requests_read = 0  # of the actions and ~/resume
         self._simulated = node.get_parameter("use_sim_time").value
@@ -169,7 +173,8 @@ class MotionServer:
         arm = Arm.of(
             self._robot, old.chain, self.settings, old.file, controllers, old.scene, old.tips
         )
-        return replace(arm, warnings=tuple(dict.fromkeys([*old.warnings, *arm.warnings])))
+        warnings = tuple(dict.fromkeys([*old.warnings, *arm.warnings]))
+        return replace(arm, warnings=warnings, unusable_shapes=old.unusable_shapes)
 
     def _on_joint_states(self, data: bytes) -> None:
         try:
@@ -197,5 +202,7 @@ class MotionServer:
     def _check_node(self) -> None:
         if self.lockout:
             raise Refusal(Status.NOT_READY, self.lockout)
+        if self._why_unchecked:
+            raise Refusal(Status.NOT_READY, self._why_unchecked)
         if self._simulated and not self.node.get_clock().now().nanoseconds:
             raise Refusal(Status.NOT_READY, "use_sim_time is set, but nothing comes on /clock")

@@ -7,10 +7,11 @@ from collections.abc import Callable
 
 from rclpy.node import Node
 
+from ik_node.collision.free_space import prepare
 from ik_node.errors import listing
 from ik_node.model.robot import Robot
 from ik_node.refusal import Refusal
-from ik_node.ros.assembly import assemble
+from ik_node.ros.assembly import assemble, why_no_motion, why_unchecked
 from ik_node.ros.batch_service import BatchService
 from ik_node.ros.description import get_description
 from ik_node.ros.entities import every
@@ -26,6 +27,7 @@ from ik_node.ros.service import NotReady
 from ik_node.ros.settings import NodeSettings
 from ik_node.ros.solve_service import SolveService
 from ik_node.ros.spin import run
+from ik_node.ros.srdf_topic import follow_srdf_topic
 from ik_node.ros.stop_services import StopServices
 from ik_node.ros.tasks_service import TasksService
 from ik_node.ros.topics import InputTopics
@@ -90,15 +92,17 @@ class IKNode(Node):
         robot, arm = assemble(described, settings, obstacles, controllers)
         self._config.set_default("velocity_scale", arm.velocity_factor)
         if obstacles and not settings.avoid_collisions:
-            log.warning("the obstacles in the parameters are ignored without avoid_collisions")
+            log.warning("the obstacles in the parameters are ignored, as avoid_collisions is false")
+        if unchecked := why_no_motion(arm) or why_unchecked(arm, settings):
+            log.warning(unchecked)
         log.info("compiling the solver, or loading it from the cache; the first start is slow")
         load_kernels()
         table_of_starts(arm.chain)  # now, and not in the first request
         if arm.scene and settings.plan_around_obstacles:
-            from ik_node.collision.free_space import prepare
-
             prepare(arm.scene, arm.driven)
         self._server = MotionServer(self, self._config, robot, arm)
+        if arm.scene and not (settings.robot_description_semantic or settings.srdf_file):
+            follow_srdf_topic(self, arm.scene)
         self._actions = MoveAction(self._server), PathAction(self._server)
         inputs = InputTopics(self._server)
         if settings.moveit_interfaces:

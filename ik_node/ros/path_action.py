@@ -73,7 +73,8 @@ class PathAction(MotionAction):
             q = np.array([start[name] for name in arm.driven.joint_names])
             job = partial(plan_only, request, arm, q, server.settings, wanted)
             planned = await server.scheduler.on_worker(job)
-            result.status, result.message = int(planned.status), planned.message
+            result.status = int(planned.status)
+            result.message = planned.message + server.unchecked_note
             arrived = planned.status is Status.OK
         await server.scheduler.on_worker(partial(self._fill, result, planned))
         return arrived

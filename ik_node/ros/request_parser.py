@@ -17,16 +17,14 @@ from ik_node.planning.path_planner import PATH_TOLERANCE
 from ik_node.planning.waypoint import Waypoint, checked_legs
 from ik_node.planning.waypoint_path import checked_path_tolerance
 from ik_node.ros.messages import IDENTITY, checked_matrix, pose_values, positions_of
-from ik_node.ros.settings import NodeSettings
+from ik_node.ros.settings import NodeSettings, PoseOptions
 from ik_node.ros.task_parser import TaskSolvers
 from ik_node.solver import MAX_TIMEOUT, Solver
-from ik_node.solver.tolerance import PoseTolerance, parse_tolerance
+from ik_node.solver.tolerance import PoseTolerance
 
 _LONGEST_INLINE_SOLVE = 0.01  # s
 _LONGEST_QUEUED_SOLVE = 0.1  # s
 _TIMEOUT, _TIMEOUT_WITH_SCENE = 0.005, 0.05  # s; what a setting of 0 means
-
-Options = tuple[bool, bool, tuple[float, ...] | None]  # position_only, position_priority, tolerance
 
 
 class RequestParser:
@@ -35,14 +33,11 @@ class RequestParser:
     def __init__(self, robot: Robot, arm: Arm, settings: NodeSettings) -> None:
         self._robot, self._arm, self._settings = robot, arm, settings
         self._solver = lru_cache(32)(self._build_solver)
-        self._tolerance = lru_cache(32)(self._build_tolerance)
+        self._tolerance = lru_cache(32)(settings.pose_tolerance)
         self._timeout = settings.timeout or (_TIMEOUT_WITH_SCENE if arm.scene else _TIMEOUT)
-        priority = settings.position_priority
-        if priority is None:
-            short = max(len(chain.joint_names) for chain in arm.chains) < 6
-            priority = short and (settings.method == "lm" or settings.target_mode == "follow")
-        self._topic_options = (settings.position_only, priority, settings.tolerance or None)
-        self.stream_tolerance = self._tolerance(self._topic_options)
+        self._topic_options = settings.pose_options(PoseOptions())
+        self.stream_tolerance = self._tolerance(_stream_options(arm, settings))
+        self._own_mode = settings.mode != "closest" or settings.method == "newton"
         self.tasks = TaskSolvers(robot, arm, settings)
         self._solver("", IDENTITY, "")  # which checks that the settings go together
 
@@ -55,20 +50,23 @@ class RequestParser:
         for name in seed:
             if name not in self._arm.tree.joints:
                 raise RequestError(f"seed: {unknown('joint', name, self._arm.joint_names)}")
-        tolerance = tuple(request.tolerance.tolist())
-        options = (
-            request.position_only,
-            request.position_priority,
-            tolerance if any(tolerance) else None,
+        six = tuple(request.tolerance.tolist())
+        own = PoseOptions(request.position_only, request.position_priority, six)
+        tool = pose_values(request.tool_offset)
+        chain, solver = self._solver(request.tip_link, tool, request.mode)
+        options = self._settings.pose_options(own)
+        own_mode = bool(request.mode) or self._own_mode
+        return IKRequest(
+            chain, solver, self._tolerance(options), target, seed, *options, timeout, own_mode
         )
-        chain, solver = self._solver(
-            request.tip_link, pose_values(request.tool_offset), request.mode
-        )
-        return IKRequest(chain, solver, self._tolerance(options), target, seed, *options, timeout)
 
-    def for_batch(self, request: Any, targets: Array) -> IKRequest:
-        """Its `target` is N×4×4. Its solver has the timeout too, since `solve_batch` takes none."""
-        batch, timeout = self.for_request(request, targets), request.timeout or self._timeout
+    def for_batch(self, request: Any, targets: Array, longest_default: float) -> IKRequest:
+        """Its `target` is N×4×4. Its solver has the timeout too, since `solve_batch` takes none.
+
+        A timeout that nobody has set is at most `longest_default`.
+        """
+        batch = self.for_request(request, targets)
+        timeout = request.timeout or self._settings.timeout or min(self._timeout, longest_default)
         tool = pose_values(request.tool_offset)
         _, solver = self._solver(request.tip_link, tool, request.mode, timeout)
         return replace(batch, solver=solver, timeout=timeout)
@@ -78,13 +76,20 @@ class RequestParser:
         check_name(request.tip_link, "tip_link")
         chain, _ = self._solver(request.tip_link, pose_values(request.tool_offset), "")
         tolerance = checked_path_tolerance(request.path_tolerance or PATH_TOLERANCE)
-        names, priority = self._arm.driven.joint_names, request.position_priority
-        legs = checked_legs(waypoints, names, lambda six: self._tolerance((False, priority, six)))
+
+        def tolerance_for(six: tuple[float, ...] | None) -> PoseTolerance:
+            own = PoseOptions(position_priority=request.position_priority, tolerance=six)
+            return self._tolerance(self._settings.pose_options(own))
+
+        legs = checked_legs(waypoints, self._arm.driven.joint_names, tolerance_for)
         return PathRequest(chain, legs, tolerance)
 
     def for_topic(self, target: Array) -> IKRequest:
         chain, solver = self._solver("", IDENTITY, "")
-        return IKRequest(chain, solver, self.stream_tolerance, target, {}, *self._topic_options)
+        options = self._topic_options
+        return IKRequest(
+            chain, solver, self._tolerance(options), target, {}, *options, own_mode=self._own_mode
+        )
 
     def is_slow(self, timeout: float | None) -> bool:
         """Whether a solve must be kept off the executor."""
@@ -115,11 +120,14 @@ class RequestParser:
             scene=self._arm.scene,
         )
 
-    def _build_tolerance(self, options: Options) -> PoseTolerance:
-        settings = self._settings
-        return parse_tolerance(
-            settings.position_tolerance, settings.orientation_tolerance, *options
-        )
+
+def _stream_options(arm: Arm, settings: NodeSettings) -> PoseOptions:
+    """A stream always goes as near as it can. With few joints, the position matters most."""
+    options = settings.pose_options(PoseOptions())
+    few_joints = max(len(chain.joint_names) for chain in arm.chains) < 6
+    if few_joints and settings.position_priority is None:
+        return options._replace(position_priority=True)
+    return options
 
 
 def checked_timeout(request: Any) -> float | None:

@@ -1,6 +1,7 @@
 """The node's parameters, beside those of motion."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ik_node.model.poses import (
 )
 from ik_node.motion.settings import MotionSettings, setting
 from ik_node.solver import MAX_TIMEOUT, METHODS, MODES
+from ik_node.solver.tolerance import PoseTolerance, parse_tolerance
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,12 @@ class SolverSettings:
         (), "The tool point in the tip link: x, y, z, and then roll, pitch, yaw or x, y, z, w."
     )
     method: str = setting("lm", "`newton` only descends from its seed.", METHODS, live=True)
-    mode: str = setting("closest", "Which solution is returned.", MODES, live=True)
+    mode: str = setting(
+        "closest",
+        "Which solution is returned. With `closest`, a goal keeps its branch if it can.",
+        MODES,
+        live=True,
+    )
     position_tolerance: float = setting(1e-5, "Of a solution, in m.", (1e-12, 10.0), live=True)
     orientation_tolerance: float = setting(1e-5, "Of a solution, in rad.", (1e-12, 4.0), live=True)
     timeout: float = setting(
@@ -87,6 +94,14 @@ class SolverSettings:
         return pose_from_quaternion(values[:3], values[3:].tolist())
 
 
+class PoseOptions(NamedTuple):
+    """What counts as reaching a pose, as `Solver.solve` takes it."""
+
+    position_only: bool = False
+    position_priority: bool = False
+    tolerance: tuple[float, ...] | None = None
+
+
 @dataclass(frozen=True)
 class TargetSettings:
     target_mode: str = setting(
@@ -95,21 +110,37 @@ class TargetSettings:
         ("follow", "goal"),
         live=True,
     )
-    position_only: bool = setting(False, "For `target_pose` and MoveIt's interfaces.", live=True)
+    position_only: bool = setting(False, "Leave the orientation of every pose free.", live=True)
     position_priority: bool | None = setting(
-        None, "For `target_pose`, as in a request. If unset, true under six joints.", live=True
+        None,
+        "Meet every pose's position, and its orientation as nearly as possible. If unset, only "
+        "streams do so, on an arm of under six joints.",
+        live=True,
     )
-    tolerance: tuple[float, ...] = setting((), "For `target_pose`, as in a request.", live=True)
+    tolerance: tuple[float, ...] = setting(
+        (), "Of every pose that has none of its own, as in a request.", live=True
+    )
     max_target_age: float = setting(
         1.0, "A stamp or transform further than this from now is refused, in s.", (0.01, 1e6), True
     )
 
+    def pose_options(self, own: PoseOptions) -> PoseOptions:
+        """A request's own options, with these settings wherever it leaves one empty."""
+        six = own.tolerance if own.tolerance and any(own.tolerance) else self.tolerance
+        return PoseOptions(
+            own.position_only or self.position_only,
+            own.position_priority or bool(self.position_priority),
+            six or None,
+        )
+
 
 @dataclass(frozen=True)
 class CollisionSettings:
-    avoid_collisions: bool = setting(False, "Check solutions and motions for collisions.")
-    robot_description_semantic: str = setting("", "An SRDF as text: pairs not to check, groups.")
-    srdf_file: str = setting("", "The path of that SRDF.")
+    avoid_collisions: bool = setting(True, "Check solutions and motions for collisions.")
+    robot_description_semantic: str = setting(
+        "", "An SRDF as text: pairs not to check, groups. If empty: `srdf_file`, else the topic."
+    )
+    srdf_file: str = setting("", "The path of an SRDF.")
     clearance: float = setting(0.0, "The distance to keep from obstacles, in m.", (0.0, 1.0))
 
 
@@ -135,3 +166,6 @@ class NodeSettings(
     MoveItSettings, CollisionSettings, MotionSettings, TargetSettings, SolverSettings, ArmSettings
 ):
     """All the parameters of `ik_node`."""
+
+    def pose_tolerance(self, options: PoseOptions) -> PoseTolerance:
+        return parse_tolerance(self.position_tolerance, self.orientation_tolerance, *options)

@@ -79,7 +79,7 @@ class SimArmNode(Node):
         settings = self._config.settings
         given = controller_joints(settings, self._config.group("controllers."))
         try:
-            chain, tips = chains_of(robot, settings)
+            chain, tips = chains_of(_within_soft_limits(robot), settings)
         except DescriptionError:
             if settings.base_link or settings.tip_link or settings.tip_links or not self._positions:
                 raise
@@ -137,6 +137,14 @@ class SimArmNode(Node):
                 for j in joints
             ]
         self._states.publish(message)
+
+
+def _within_soft_limits(robot: Robot) -> Robot:
+    """For the posture to start in. Soft limits that cannot be used are no concern of the arm's."""
+    description = description_of(robot)
+    soft = description.with_soft_limits().tree.joints
+    usable = {name: joint for name, joint in soft.items() if joint.fault is None}
+    return Robot(description.with_joints(description.tree.joints | usable))
 
 
 def main() -> int:

@@ -43,6 +43,7 @@ class SolveService(Service):
             solved = await self._solve(pose)
             result = solved.refuse(Refusal(result.status, result.message)) if result else solved
         _fill(response, result, pose)
+        response.message += server.unchecked_note
         if sent := result.sent:
             response.motion_sent, response.trajectory = True, server.controllers.message(sent)
 

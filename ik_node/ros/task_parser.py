@@ -16,7 +16,7 @@ from ik_node.model.robot import Robot
 from ik_node.motion.arm import Arm
 from ik_node.msg import Task
 from ik_node.ros.messages import IDENTITY, MAX_JOINTS, checked_matrix, pose_values, positions_of
-from ik_node.ros.settings import NodeSettings
+from ik_node.ros.settings import NodeSettings, PoseOptions
 from ik_node.solver.problem import mid_range
 from ik_node.tasks import LookAtTask, PoseTask, PostureTask, TaskSolution, TaskSolver
 from ik_node.tasks.solver import solve_nearest
@@ -141,5 +141,7 @@ class TaskSolvers:
         # The node's tool is mounted on the node's tip, and on no other.
         on_tip = link == chain.tip and fields.tool == IDENTITY
         tool = chain.tool if on_tip else checked_matrix(fields.tool, "tool_offset")
-        options = {"tolerance": fields.tolerance, "position_only": fields.position_only, **rank}
+        own = PoseOptions(fields.position_only, tolerance=fields.tolerance)
+        position_only, _, tolerance = self._settings.pose_options(own)
+        options = {"tolerance": tolerance, "position_only": position_only, **rank}
         return PoseTask(link, frame=fields.frame, tool=tool, **options)

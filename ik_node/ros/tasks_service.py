@@ -66,7 +66,7 @@ class TasksService(Service):
                 response.motion_sent = True
                 response.trajectory = server.controllers.message(result.sent)
         response.success, response.status = status is Status.OK, int(status)
-        response.message = message
+        response.message = message + server.unchecked_note
 
     async def _parse(self, request: SolveTasks.Request, ticket: Ticket) -> TasksRequest:
         if len(request.tasks) > MAX_TASKS:

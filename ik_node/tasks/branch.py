@@ -92,6 +92,12 @@ class Branches:
         same = _same_side(Side(*(part[earlier] for part in sides)), sides.J[later])
         return same and bool(clear[first + 1 :].all())
 
+    def crossed_by(self, path: Array) -> bool:
+        """Whether closely spaced postures pass through a singularity. Either end may lie on one."""
+        sides = self.side(path)
+        clear = np.flatnonzero(sides.S[:, -1] > self._floor / 4)
+        return not _same_side(Side(*(part[clear[:-1]] for part in sides)), sides.J[clear[1:]])
+
     def kept(self, starts: Array, ends: Array) -> NDArray[np.bool_]:
         """For rows of short steps: whether each stays on its branch, and off its floor."""
         before, after = self.side(starts), self.side(ends)

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from ik_node.cli.arm import ArmModel
-from ik_node.cli.path_table import FREE_ORIENTATION
 from ik_node.model.poses import Array
 from ik_node.planning.tool_path import Arc
-from ik_node.planning.waypoint import Waypoint, WaypointError
+from ik_node.planning.waypoint import FREE_ORIENTATION, Waypoint, WaypointError
 from ik_node.planning.waypoint_path import leg_length
 from ik_node.ros.demo_client import DemoClient
 from ik_node.ros.handle import SentPath, StatusReport

@@ -141,7 +141,7 @@ class ActiveGoal:
         if metres <= settings.goal_tolerance and not turned:
             self.share_done = 1.0
             if self.status is Status.OK:
-                remark = "" if self.message == "solved" or not path else f"; {self.message}"
+                remark = "" if self.message == "solved" else f"; {self.message}"
                 self.message = f"arrived{remark}"
             return True
         if monitor.settled:

@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import chain, groupby, islice
 
 import numpy as np
 
@@ -11,10 +12,11 @@ from ik_node.model.poses import Array
 from ik_node.motion.execution.command import Handover, Plan
 from ik_node.motion.requests import IKRequest, MotionRequest, PathRequest, PlanResult
 from ik_node.motion.settings import MotionSettings
-from ik_node.motion.sources.path_goals import DESCENT_STEPS, PathGoals
+from ik_node.motion.sources.path_goals import PathGoals
 from ik_node.motion.sources.playback import Playback
 from ik_node.motion.sources.stop import plan_brake
 from ik_node.planning.direct import check_travel, nearest_turn
+from ik_node.planning.goal_solutions import DESCENT_STEPS, GoalSolutions
 from ik_node.planning.joint_limits import checked_positions
 from ik_node.refusal import Refusal
 from ik_node.status import Status
@@ -23,7 +25,7 @@ from ik_node.trajectory import timing
 from ik_node.trajectory.trajectory import Trajectory
 from ik_node.trajectory.validator import PathBlocked, TrajectoryValidator
 
-_OTHER_SOLUTIONS = 16  # that are tried if the way to the first is blocked
+_MOST_TRIED = 16  # solutions, if the path to the first is blocked
 
 
 class _NeedsRest(Refusal):
@@ -148,8 +150,7 @@ class GoalPlanner:
                 raise Refusal(result.status, result.message)
             if not pose.seed:
                 self._check_not_past_limit(pose, present, result.q)
-            solutions = self._solutions(pose, result.q, pose.seeded(present))
-            self._to_any(result, (self._whole(q, joints) for q in solutions))
+            self._to_solution(result, pose, result.q)
             assert result.trajectory
         except (PathBlocked, _NeedsRest, _NoDetour):
             raise
@@ -187,13 +188,39 @@ class GoalPlanner:
                 f"{inside[joint]:g}, and the pose would keep it there; move it back inside first",
             )
 
-    def _solutions(self, pose: IKRequest, first: Array, seed: Array) -> Iterator[Array]:
-        yield first
-        with contextlib.suppress(ValueError):  # Newton's method knows no others
-            others = pose.solver.solve_all(
-                pose.target, seed, position_only=pose.position_only, tolerance=pose.tolerance
-            )
-            yield from (other.q for other in others[:_OTHER_SOLUTIONS])
+    def _to_solution(self, result: PlanResult, pose: IKRequest, solved: Array) -> None:
+        """To the best solution that the arm can get to. `solved` is the solver's answer."""
+        joints = self._arm.columns_of(pose.chain)
+        present = self._start[0, joints]
+        scene = self._arm.scene
+        solutions = GoalSolutions(
+            pose.chain, present, pose.target, pose.pose_tolerance, scene, self._max_travel
+        )
+
+        def to_any(candidates: Iterator[Array]) -> None:
+            self._to_any(result, (self._whole(q, joints) for q in islice(candidates, _MOST_TRIED)))
+
+        if pose.seed or pose.own_mode:
+            to_any(chain([solved], pose.all_solutions(present)))
+        else:
+            ordered = solutions.best_first(solved, pose.all_solutions(present))
+            groups = (group for _, group in groupby(ordered, key=solutions.keeps_branch))
+            try:
+                to_any(next(groups))
+            except (PathBlocked, _NoDetour) as blocked:
+                # A change of branch sweeps far, so a blocked path is a reason for one only in a
+                # cell that has been described.
+                if not (scene and scene.obstacles) or (others := next(groups, None)) is None:
+                    raise
+                try:
+                    to_any(others)
+                except _NeedsRest:
+                    raise
+                except Refusal:
+                    raise blocked from None
+        assert result.trajectory
+        if not solutions.keeps_branch(result.trajectory.goal[joints]):
+            result.remark("the arm changes its branch")
 
     def _to_any(self, result: PlanResult, goals: Iterator[Array]) -> None:
         """Directly to the first; else by a detour if that is allowed, or directly to another."""

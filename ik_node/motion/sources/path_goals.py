@@ -13,6 +13,7 @@ from ik_node.motion.arm import Arm
 from ik_node.motion.requests import IKRequest, MotionRequest, PathRequest, PlanResult
 from ik_node.motion.settings import MotionSettings
 from ik_node.planning.direct import check_travel
+from ik_node.planning.goal_solutions import DESCENT_STEPS
 from ik_node.planning.path_planner import PATH_TOLERANCE, PathPlanner
 from ik_node.planning.waypoint import FREE, Leg, WaypointError
 from ik_node.planning.waypoint_path import WaypointPath
@@ -22,8 +23,6 @@ from ik_node.status import Status
 from ik_node.tasks.differential import DifferentialIK
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.path_timing import PathTiming, trajectory_of
-
-DESCENT_STEPS = 100  # towards a pose that may be far away
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +81,7 @@ class PathGoals:
             raise traced.failure
         path = WaypointPath(chain, start, self.arm.columns_of(chain), [leg], traced)
         result.trajectory, result.on_path = trajectory_of(self._timing(False).timed(path)), True
-        result.message = "it goes around an obstacle"
+        result.remark("it goes around an obstacle")
 
     def line(self, result: PlanResult, pose: IKRequest, start: Array, approximate: bool) -> None:
         """Plan a straight line at an even pace.

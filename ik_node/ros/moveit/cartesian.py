@@ -17,8 +17,7 @@ from ik_node.motion.sources.path_goals import plan_only
 from ik_node.planning.waypoint import Leg
 from ik_node.refusal import Refusal
 from ik_node.ros.moveit.model import RobotModel, State
-from ik_node.ros.settings import NodeSettings
-from ik_node.solver.tolerance import parse_tolerance
+from ik_node.ros.settings import NodeSettings, PoseOptions
 from ik_node.trajectory.trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -56,8 +55,7 @@ class CartesianPath:
         else:
             T_base_frame = inverse(self.model.pose(chain.base, self.state)) @ T_root_frame
             way = [chain.fk(q), *T_base_frame @ poses]
-        tolerances = settings.position_tolerance, settings.orientation_tolerance
-        tolerance = parse_tolerance(*tolerances, settings.position_only)
+        tolerance = settings.pose_tolerance(settings.pose_options(PoseOptions()))
         speed = self.speed if self.speed > 0 else math.inf
         legs = [Leg(i, target, tolerance, speed=speed) for i, target in enumerate(way[1:])]
         request = MotionRequest(

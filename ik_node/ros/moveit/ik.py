@@ -12,7 +12,7 @@ from ik_node.model.poses import Array, inverse
 from ik_node.ros.moveit.codes import ErrorCode, MoveItRefusal
 from ik_node.ros.moveit.model import RobotModel, State
 from ik_node.ros.moveit.semantics import Group
-from ik_node.ros.settings import NodeSettings
+from ik_node.ros.settings import NodeSettings, PoseOptions
 from ik_node.solver import Solution, Solver
 from ik_node.tasks import PoseTask, TaskSolution, TaskSolver
 
@@ -48,11 +48,13 @@ class GroupIK:
             target = inverse(self.model.pose(chain.base, self.state)) @ target
         options = settings.method, settings.mode, *self._tolerances
         solver = _solver(chain, *options, self.scene) if self.scene else _kept(chain, *options)
-        seed, free = self._seed(chain.joint_names), settings.position_only
-        return chain.joint_names, solver.solve(target, seed, position_only=free, timeout=timeout)
+        seed = self._seed(chain.joint_names)
+        reaching = settings.pose_options(PoseOptions())._asdict()
+        return chain.joint_names, solver.solve(target, seed, timeout=timeout, **reaching)
 
     def _all(self, timeout: float) -> _Solved:
-        tasks = [PoseTask(link, position_only=self.settings.position_only) for link in self.targets]
+        only, _, six = self.settings.pose_options(PoseOptions())
+        tasks = [PoseTask(link, position_only=only, tolerance=six) for link in self.targets]
         solver = TaskSolver(
             self.model.robot,
             tasks,

@@ -98,7 +98,7 @@ class RobotModel:
         if not wanted:
             return None
         if self._scene is None:
-            message = "a collision check needs the node's parameter avoid_collisions, which is off"
+            message = "no collision checks: avoid_collisions is false, or the log says why"
             raise MoveItRefusal(ErrorCode.COLLISION_CHECKING_UNAVAILABLE, message)
         scene = copy.copy(self._scene)  # which shares all its bodies
         scene.set_joint_positions(state)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
+from ik_node.collision.srdf import parse_srdf, read_srdf
 from ik_node.errors import DescriptionError, RequestError, check_name, listing, unknown
 from ik_node.model.joint import Joint
 from ik_node.model.robot import Robot, description_of
@@ -51,10 +52,6 @@ class Semantics:
         description = description_of(robot)
         if not (settings.robot_description_semantic or settings.srdf_file):
             return cls(description.tree)
-        try:
-            from ik_node.collision.srdf import parse_srdf, read_srdf
-        except ImportError as error:
-            raise RequestError(f"the SRDF cannot be read: {error}") from None
         if settings.robot_description_semantic:
             return cls(description.tree, parse_srdf(settings.robot_description_semantic))
         return cls(description.tree, read_srdf(Path(settings.srdf_file), description.mappings))
