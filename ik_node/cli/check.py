@@ -43,7 +43,7 @@ def check(described: ArmModel, given: Mapping[str, Any]) -> int:
     print_line()
     _print_joints(described)
     print_line()
-    print_limits(described.description.tree.joints, driven, settings, given)
+    print_limits(driven, settings, given)
     postures = _postures(arm)
     print_line()
     of_chains = []

@@ -5,17 +5,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from ik_node.cli.output import print_line, print_table
-from ik_node.model.joint import Joint
 from ik_node.motion.arm import Arm
 from ik_node.ros.settings import NodeSettings
-from ik_node.trajectory.limits import Limit, Source, rate_limits
+from ik_node.trajectory.limits import Limit, rate_limits
 from ik_node.trajectory.limits_file import ACCELERATION_FACTOR, VELOCITY_FACTOR
 
 
-def print_limits(
-    described: Mapping[str, Joint], arm: Arm, settings: NodeSettings, given: Mapping[str, Any]
-) -> None:
-    """`described` are the joints as the URDF has them. `given` are the parameters that are set."""
+def print_limits(arm: Arm, settings: NodeSettings, given: Mapping[str, Any]) -> None:
+    """`given` are the parameters that are set."""
     scale, origin = settings.velocity_scale, "velocity_scale"
     if "velocity_scale" not in given:
         origin = VELOCITY_FACTOR if arm.velocity_factor else "the default velocity_scale"
@@ -24,10 +21,10 @@ def print_limits(
 
     rows = [["joint", "lower", "upper", "velocity", "acceleration", "jerk"]]
     for joint in arm.joints:
-        own = arm.file.joints.get(joint.name, {})
         limits = [
-            *_position_limits(described[joint.name], joint, own),
-            *rate_limits(joint, settings.max_acceleration, settings.max_jerk, own),
+            Limit(joint.lower, joint.lower_source),
+            Limit(joint.upper, joint.upper_source),
+            *rate_limits(joint, settings.max_acceleration, settings.max_jerk, arm.file.joints),
         ]
         rows.append([joint.name, *map(_cell, limits, (1.0, 1.0, scale, factor, 1.0))])
     print_line("The limits that will hold, and where each comes from:")
@@ -37,20 +34,9 @@ def print_limits(
         print_line(f"The accelerations are scaled by {ACCELERATION_FACTOR}, except in a brake.")
 
 
-def _position_limits(described: Joint, joint: Joint, file: Mapping[str, float]) -> list[Limit]:
-    bounds = (
-        (joint.lower, described.lower, file.get("min_position")),
-        (joint.upper, described.upper, file.get("max_position")),
-    )
-    return [
-        (bound, Source.URDF if bound == hard else Source.FILE if bound == in_file else Source.SOFT)
-        for bound, hard, in_file in bounds
-    ]
-
-
 def _cell(limit: Limit, scale: float) -> str:
     value, source = limit
     if math.isinf(value):
         return "-"
     scaled = f" × {scale:g} = {value * scale:.4g}" if scale != 1 else ""
-    return f"{value:.4g} ({source.value}){scaled}"
+    return f"{value:.4g} ({source}){scaled}"

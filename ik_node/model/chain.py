@@ -72,6 +72,8 @@ def limb(tree: Tree, base: str, tip: str, tool: Array) -> Limb:
     to_base, to_tip = tree.between(base, tip)
     _check(base, tip, to_base, to_tip)
     names = tuple(dict.fromkeys(_mimic_or_self(joint).leader for joint in to_tip if joint.movable))
+    for name in names:
+        tree.joints[name].check_soft_limits()
     T_ancestor_base = reduce(np.matmul, [joint.origin for joint in to_base], np.eye(4))
     return Limb(names, _fold(inverse(T_ancestor_base), to_tip, tool, names))
 

@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from transforms3d.axangles import axangle2mat
 
+from ik_node.errors import DescriptionError
 from ik_node.model.poses import Array
 
 MOVING_KINDS = ("revolute", "continuous", "prismatic")
+URDF = "URDF"  # as the source of a limit
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,12 @@ class Joint:
     max_acceleration: float = math.inf
     max_deceleration: float = math.inf
     max_jerk: float = math.inf
-    ignored: tuple[str, ...] = ()  # a warning for each part of its <limit> that does not count
+    ignored: tuple[str, ...] = ()  # a warning for each limit that is written and does not count
+    # Where each position limit comes from, in the words that `ik check` shows.
+    lower_source: str = URDF
+    upper_source: str = URDF
+    followers: tuple["Joint", ...] = ()  # the mimic joints that it moves
+    soft_limits_fault: str | None = None  # why it cannot be commanded, though it can be measured
 
     @property
     def movable(self) -> bool:
@@ -48,13 +55,26 @@ class Joint:
         """The position nearest to zero."""
         return min(max(0.0, self.lower), self.upper)
 
-    def within(self, lower: float, upper: float) -> "Joint":
+    def within(self, lower: float, upper: float, source: str) -> "Joint":
         """The joint with its range narrowed to these bounds, which never widen it."""
-        lower, upper = max(self.lower, lower), min(self.upper, upper)
-        if (lower, upper) == (self.lower, self.upper):
+        joint = self
+        if lower > self.lower:
+            joint = replace(joint, lower=lower, lower_source=source)
+        if upper < self.upper:
+            joint = replace(joint, upper=upper, upper_source=source)
+        if joint is not self and self.kind == "continuous":
+            joint = replace(joint, kind="revolute")
+        return joint
+
+    def with_warning(self, warning: str) -> "Joint":
+        if warning in self.ignored:
             return self
-        kind = "revolute" if self.kind == "continuous" else self.kind
-        return replace(self, kind=kind, lower=lower, upper=upper)
+        return replace(self, ignored=(*self.ignored, warning))
+
+    def check_soft_limits(self) -> None:
+        """Raise a DescriptionError if they are unusable. Call it for a joint to be commanded."""
+        if self.soft_limits_fault:
+            raise DescriptionError(f"joint {self.name!r} {self.soft_limits_fault}")
 
     def pose(self, position: float) -> Array:
         """T_parent_child."""

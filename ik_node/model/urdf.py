@@ -15,6 +15,7 @@ from urdf_parser_py.urdf import URDF
 
 from ik_node.errors import DescriptionError, listing, unknown
 from ik_node.model.joint import MOVING_KINDS, Joint, Mimic
+from ik_node.model.mimic_limits import with_mimic_limits
 from ik_node.model.poses import Array, pose_from_quaternion, pose_from_rpy
 
 MAX_LINKS = 5_000
@@ -37,7 +38,8 @@ def read_tree(robot: Element) -> tuple[list[str], dict[str, Joint]]:
     kinematics.extend([_kinematic_part(element, version) for element in elements.values()])
     parsed = URDF.from_xml_string(tostring(kinematics)).joints
     joints = {j.name: _joint(j, elements[j.name], version) for j in parsed}
-    return links, {name: _with_independent_leader(joint, joints) for name, joint in joints.items()}
+    joints = {name: _with_independent_leader(joint, joints) for name, joint in joints.items()}
+    return links, with_mimic_limits(joints)
 
 
 def numbers(element: Element | None, attribute: str, default: str, owner: str) -> list[float]:

@@ -92,13 +92,16 @@ class Arm(JointSet):
         tips: Sequence[Chain] = (),
     ) -> "Arm":
         """`controllers` gives the joints of each. By default one has just the driven joints."""
-        description, file = description_of(robot), file or LimitsFile()
-        tree, driven = description.tree, JointGroup.of([chain, *tips])
+        file = file or LimitsFile()
+        tree = description_of(robot).tree
+        driven = JointGroup.of([chain, *tips])
         file.check_absent(driven.joint_names)
         controllers = controllers or {"the controller": driven.joint_names}
         owners = owners_of(controllers, tree, driven.joint_names)
         names = list(dict.fromkeys([*driven.joint_names, *owners]))
         joints = tuple(tree.joints[name] for name in names)
+        for joint in joints:
+            joint.check_soft_limits()
         columns = {owner: sorted(map(names.index, own)) for owner, own in controllers.items()}
         factors = file.factors
         limits = Limits.of(
@@ -108,7 +111,7 @@ class Arm(JointSet):
             file.joints,
             acceleration_scale=factors.get(ACCELERATION_FACTOR, 1.0),
         )
-        warnings = tuple(limit_warnings(description, joints, file))
+        warnings = tuple(limit_warnings(joints, file))
         body = tree, chain, tuple(tips) or (chain,), driven, columns, scene
         n, velocity_factor = len(driven.joint_names), factors.get(VELOCITY_FACTOR)
         return cls(joints, limits, n, *body, file, velocity_factor, warnings)
@@ -161,5 +164,4 @@ def with_limits_file(robot: Robot, path: str) -> tuple[Robot, LimitsFile]:
     description = description_of(robot)
     joints = description.tree.joints
     file = read_limits_file(Path(path), list(joints))
-    narrowed = {name: file.narrowed(j) if j.movable else j for name, j in joints.items()}
-    return Robot(description.with_joints(narrowed)), file
+    return Robot(description.with_joints(file.narrowed(joints))), file

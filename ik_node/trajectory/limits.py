@@ -3,11 +3,12 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
-from ik_node.model.joint import Joint
+from ik_node.model.joint import URDF, Joint
+from ik_node.model.mimic_limits import of_follower
 from ik_node.model.poses import Array
 
 # rad/s and m/s, where the description gives no velocity limit; `velocity_scale` applies on top.
@@ -18,17 +19,22 @@ _SHORTEST_RAMP = 0.03  # s to full acceleration, so that a late command is still
 _JERK_SHARE = 0.5
 
 
-class Source(Enum):
-    """Where a limit comes from."""
+# The sources of limits, beside the description.
+FILE = "limits file"
+_PARAMETER = "parameter"
+_ASSUMED = "assumed"
 
-    URDF = "URDF"
-    SOFT = "soft limit"
-    FILE = "limits file"
-    PARAMETER = "parameter"
-    ASSUMED = "assumed"
+Entries = Mapping[str, Mapping[str, float]]  # of a limits file: by joint, then by key
 
 
-Limit = tuple[float, Source]
+class Limit(NamedTuple):
+    """A limit and where it comes from."""
+
+    value: float
+    source: str
+
+
+_NO_LIMIT = Limit(math.inf, "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +55,14 @@ class Limits:
         joints: Sequence[Joint],
         acceleration: float,
         jerk: float,
-        file: Mapping[str, Mapping[str, float]],
+        file: Entries,
         acceleration_scale: float = 1.0,
     ) -> "Limits":
         """At full speed. The file's position limits must be in the joints already."""
         rows = []
         for joint in joints:
             own = file.get(joint.name, {})
-            rates = [value for value, _ in rate_limits(joint, acceleration, jerk, own)]
+            rates = [value for value, _ in rate_limits(joint, acceleration, jerk, file)]
             hard_jerk = min(joint.max_jerk, own.get("max_jerk", math.inf))
             rows.append((joint.lower, joint.upper, *rates, hard_jerk, acceleration_scale))
         return cls(*np.array(rows).T)
@@ -87,30 +93,41 @@ class Limits:
         return Limits(self.lower, self.upper, *rates, np.ones_like(jerk))
 
 
-def rate_limits(
-    joint: Joint, acceleration: float, jerk: float, file: Mapping[str, float]
-) -> list[Limit]:
-    """A joint's velocity, acceleration and jerk limits, given the parameters and its file entry.
+def rate_limits(joint: Joint, acceleration: float, jerk: float, file: Entries) -> list[Limit]:
+    """A joint's velocity, acceleration and jerk limits, given the parameters and the limits file.
 
-    The file overrides, and URDF 1.2's limits only tighten. Plans have one limit for speeding up
-    and for slowing down, so a deceleration limit caps both.
+    They also keep its mimic joints within the limits that are written for those.
     """
-
-    def tightest(key: str, fallback: Limit, *caps: Limit) -> Limit:
-        chosen = (file[key], Source.FILE) if key in file else fallback
-        return min([chosen, *caps], key=lambda limit: limit[0])
-
     cautious = _CAUTIOUS_SLIDING if joint.kind == "prismatic" else _CAUTIOUS_TURNING
-    velocity = (
-        (joint.max_velocity, Source.URDF) if joint.max_velocity else (cautious, Source.ASSUMED)
-    )
+    defaults = [Limit(cautious, _ASSUMED), Limit(acceleration, _PARAMETER), Limit(jerk, _PARAMETER)]
+    limits = _own_rate_limits(joint, file, defaults)
+    for follower in joint.followers:
+        assert follower.mimic is not None
+        ratio = abs(follower.mimic.multiplier)
+        for i, (value, source) in enumerate(_own_rate_limits(follower, file, [_NO_LIMIT] * 3)):
+            limits[i] = _tightest(limits[i], Limit(value / ratio, of_follower(source, follower)))
+    return limits
+
+
+def _own_rate_limits(joint: Joint, file: Entries, defaults: Sequence[Limit]) -> list[Limit]:
+    """The file replaces the defaults and the URDF's velocity. URDF 1.2's limits only tighten.
+
+    Plans have one limit for speeding up and for slowing down, so a deceleration limit caps both.
+    """
+    entry = {key: Limit(value, FILE) for key, value in file.get(joint.name, {}).items()}
+    velocity, acceleration, jerk = defaults
+    if joint.max_velocity:
+        velocity = Limit(joint.max_velocity, URDF)
     return [
-        tightest("max_velocity", velocity),
-        tightest(
-            "max_acceleration",
-            (acceleration, Source.PARAMETER),
-            (file.get("max_deceleration", math.inf), Source.FILE),
-            (min(joint.max_acceleration, joint.max_deceleration), Source.URDF),
+        entry.get("max_velocity", velocity),
+        _tightest(
+            entry.get("max_acceleration", acceleration),
+            entry.get("max_deceleration", _NO_LIMIT),
+            Limit(min(joint.max_acceleration, joint.max_deceleration), URDF),
         ),
-        tightest("max_jerk", (jerk, Source.PARAMETER), (joint.max_jerk, Source.URDF)),
+        _tightest(entry.get("max_jerk", jerk), Limit(joint.max_jerk, URDF)),
     ]
+
+
+def _tightest(*limits: Limit) -> Limit:
+    return min(limits, key=lambda limit: limit.value)

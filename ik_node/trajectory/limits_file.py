@@ -6,7 +6,7 @@ key is repeated, in another letter case or not MoveIt's own, it is a warning: th
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -14,7 +14,9 @@ import yaml
 
 from ik_node.errors import DescriptionError, unknown
 from ik_node.model.joint import Joint
+from ik_node.model.mimic_limits import narrowed_leader
 from ik_node.model.text import read_text
+from ik_node.trajectory.limits import FILE
 from ik_node.trajectory.yaml_entries import Entry, read_yaml
 
 VELOCITY_FACTOR = "default_velocity_scaling_factor"
@@ -44,10 +46,19 @@ class LimitsFile:
     absent: list[str] = field(default_factory=list)  # why a joint that it lists is not the robot's
     warnings: list[str] = field(default_factory=list)
 
-    def narrowed(self, joint: Joint) -> Joint:
-        """The joint within the file's position limits, which cannot widen its own."""
-        own = self.joints.get(joint.name, {})
-        narrow = joint.within(own.get("min_position", -math.inf), own.get("max_position", math.inf))
+    def narrowed(self, joints: Mapping[str, Joint]) -> dict[str, Joint]:
+        """Narrow the joints to the file's position limits. A mimic joint's narrow its leader."""
+        result = dict(joints)
+        for joint in joints.values():
+            if joint.movable and joint.mimic is None:
+                leader = self._narrowed(joint)
+                for follower in joint.followers:
+                    leader = narrowed_leader(leader, follower, *self._bounds(follower), FILE)
+                result[joint.name] = leader
+        return result
+
+    def _narrowed(self, joint: Joint) -> Joint:
+        narrow = joint.within(*self._bounds(joint), FILE)
         if narrow is not joint and not 0 <= narrow.upper - narrow.lower < math.inf:
             raise DescriptionError(
                 f"joint_limits_file leaves joint {joint.name!r} the range {narrow.lower:g} to "
@@ -55,6 +66,10 @@ class LimitsFile:
                 "description's limits"
             )
         return narrow
+
+    def _bounds(self, joint: Joint) -> tuple[float, float]:
+        own = self.joints.get(joint.name, {})
+        return own.get("min_position", -math.inf), own.get("max_position", math.inf)
 
     def check_absent(self, chain_joints: Sequence[str]) -> None:
         """An absent joint may be a finger, but while a chain joint has no entry, it may be that."""

@@ -5,8 +5,10 @@ import math
 import pytest
 
 from ik_node import DescriptionError, Robot
+from ik_node.collision import Scene
 from ik_node.model.robot import description_of
 from support.cases import CASES
+from support.shaped import BALL, joint, link, robot_of
 
 SOFT = (CASES / "soft_limits.urdf").read_text()
 BOUNDS = 'soft_lower_limit="-1.4" soft_upper_limit="1.4"'
@@ -47,8 +49,24 @@ def test_bad_soft_limits_are_a_fault_only_where_they_hold_and_on_the_chain(bound
     assert ranges(text, soft_limits=False)[0] == (-2, 2)
     robot = Robot.from_urdf(text)
     assert robot.chain("upper", "tip").joint_names == ("elbow",)
-    with pytest.raises(DescriptionError, match=f"'shoulder' has .*{cause}"):
+    with pytest.raises(DescriptionError, match=f"'shoulder' has .*{cause}.* `soft_limits: false`"):
         robot.chain()
+
+
+def test_a_joint_with_bad_soft_limits_still_moves_in_collision_checks():
+    bad = '<safety_controller soft_lower_limit="300"/>'
+    robot = robot_of(
+        link("base"),
+        link("slider", BALL),
+        link("arm", BALL),
+        joint("base", "slider", "prismatic", "1 0 0", more=bad),
+        joint("base", "arm", "prismatic", "0 1 0", xyz="1 0 0"),
+    )
+    scene = Scene(robot)
+    chain = robot.chain("base", "arm")
+    assert scene.contact(chain, [0.0]) is None
+    scene.set_joint_positions({"slider": 1.0})
+    assert set(scene.contact(chain, [0.0])) == {"slider", "arm"}
 
 
 @pytest.mark.parametrize(

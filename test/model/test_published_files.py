@@ -5,6 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from ik_node import DescriptionError, Robot
+from ik_node.model.robot import description_of
 from support.robots import ROBOTS, arms, catalogue
 
 pytestmark = pytest.mark.skipif(ROBOTS is None, reason="IK_NODE_ROBOTS is not set")
@@ -19,6 +20,17 @@ CAUSES = {
     "four_element_vector": "dynamixel7_chassis_left.*needs 3",
     "unexpanded_xacro_arg": "imu_joint.*xacro",
     "no_robot_element": "<urdf>.*<robot>",
+}
+# The upper limits that a mimic joint narrows, which Pinocchio's record does not know of.
+# The IRB 6700's cylinder follows joint_2 by -0.25, and may go down to -16.25°.
+# The hand's are the upper limits of j5, index_spread and j12, over their multipliers.
+NARROWED = {
+    "abb_irb6700": {"joint_2": pytest.approx(np.radians(65), abs=1e-4)},
+    "schunk_svh": {
+        "right_hand_Thumb_Opposition": 0.98786,
+        "right_hand_Finger_Spread": pytest.approx(0.28833 / 0.5),
+        "right_hand_Ring_Finger": pytest.approx(1.334 / 1.3588),
+    },
 }
 
 
@@ -39,9 +51,24 @@ def test_a_published_robot_loads_quietly_and_agrees_with_pinocchio(arm, capfd):
     chain, known = robot.chain(arm.base, arm.tip), KNOWN_FK[arm.name]
     assert list(chain.joint_names) == known["joints"]
     assert list(chain.lower) == [-np.inf if x is None else x for x in known["lower"]]
-    assert list(chain.upper) == [np.inf if x is None else x for x in known["upper"]]
+    upper = [np.inf if x is None else x for x in known["upper"]]
+    expected = dict(zip(known["joints"], upper, strict=True)) | NARROWED.get(arm.name, {})
+    assert list(chain.upper) == list(expected.values())
     for sample in known["samples"]:
         assert_pose(chain.fk(sample["q"]), sample)
+
+
+@pytest.mark.parametrize("name", ["abb_irb6700", "pr2", "robotiq_2f85", "schunk_svh"])
+def test_a_leader_keeps_most_of_its_range_though_its_mimic_joints_limits_disagree(name):
+    (arm,) = [arm for arm in arms("bench") + arms("wild") if arm.name == name]
+    description = description_of(Robot.from_urdf(arm.path, soft_limits=False))
+    shares = []
+    for joint in description.tree.variables:
+        if joint.followers:
+            limit = description.element.find(f"joint[@name='{joint.name}']/limit")
+            written = float(limit.get("upper")) - float(limit.get("lower"))
+            shares.append((joint.upper - joint.lower) / written)
+    assert min(shares) > 0.85
 
 
 @pytest.mark.parametrize("entry", catalogue("broken"), ids=lambda entry: entry["name"])

@@ -147,12 +147,38 @@ def test_the_factors_apply(load):
     assert load(very_slow).velocity_factor == 0.001
 
 
-def test_a_mimic_joints_entry_is_warned_of(load):
-    urdf = TWO_LINKS.replace(
-        '<child link="fore"/>', '<child link="fore"/><mimic joint="shoulder"/>'
-    )
-    (warning,) = load("joint_limits: {elbow: {max_velocity: 0.1}}", urdf).warnings
-    assert "mimic joint 'elbow' are ignored" in warning
+def with_mimic_elbow(urdf):
+    mimic = '<mimic joint="shoulder" multiplier="-2"/>'
+    return urdf.replace('<child link="fore"/>', f'<child link="fore"/>{mimic}')
+
+
+def test_a_mimic_joints_entry_limits_its_leader(load):
+    entry = "max_position: 0.5, max_velocity: 0.1, max_acceleration: 1, max_jerk: 8"
+    arm = load(f"joint_limits: {{elbow: {{{entry}}}}}", with_mimic_elbow(TWO_LINKS))
+    limits = arm.limits
+    assert [*limits.lower, *limits.upper] == [-0.25, 1]
+    assert [*limits.velocity, *limits.acceleration, *limits.jerk] == [0.05, 0.5, 4]
+    assert arm.warnings == ()
+
+
+def test_a_mimic_joints_rates_in_the_urdf_limit_its_leader_whatever_that_ones_entry(load):
+    urdf = with_mimic_elbow((CASES / "version_1_2.urdf").read_text())
+    limits = load(shoulder("max_velocity: 1.3"), urdf).limits
+    assert [*limits.velocity, *limits.acceleration, *limits.jerk] == [0.7, 0.3, 2.5]
+
+
+def test_a_mimic_joints_entry_that_contradicts_its_leader_is_warned_of(load):
+    arm = load("joint_limits: {elbow: {min_position: 5}}", with_mimic_elbow(TWO_LINKS))
+    assert [*arm.limits.lower, *arm.limits.upper] == [-1, 1]
+    (warning,) = arm.warnings
+    assert "5 to inf (limits file) of its mimic joint 'elbow' is ignored" in warning
+
+
+def test_unusable_soft_limits_of_an_auxiliary_joint_name_the_way_out(load):
+    urdf = (CASES / "soft_limits.urdf").read_text().replace('limit="-1.4"', 'limit="3"')
+    settings = {"base_link": "upper", "controller_joints": ("shoulder", "elbow")}
+    with pytest.raises(DescriptionError, match=r"'shoulder' has soft .* `soft_limits: false`"):
+        load("limits_degrees.yaml", urdf, **settings)
 
 
 def test_the_limits_of_urdf_1_2_tighten_the_file_and_the_parameters(load):
