@@ -40,7 +40,7 @@ _KINDS = {
     "kind": RATIO,
 }
 # The kind of coordinate whose unit casts doubt on a bare number in that column.
-_DOUBTED_BY = {"speed": LENGTH, "angular_speed": ANGLE, "blend_radius": LENGTH}
+_DOUBTED_BY = {"speed": LENGTH, "angular_speed": ANGLE, "blend_radius": LENGTH, "dwell": TIME}
 _HEADING = re.compile(r"(speed|angular ?speed|blend(?: ?radius)?|dwell(?: ?time)?|kind$)\b ?(.*)")
 
 

@@ -5,6 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from ik_node import IKError
+from ik_node.cli.path_table import read_path_table
 from ik_node.cli.pose_table import MAX_COLUMNS, MAX_LINES, read_pose_table
 from ik_node.model.files import MAX_BYTES
 
@@ -206,6 +207,12 @@ def test_names_are_read_in_the_code_pages_of_windows(tmp_path, encoding, name):
 def test_empty_cells_at_the_end_of_the_last_row_count(tmp_path):
     rows = read(tmp_path, "x,y,z,speed,note\n1,2,3,0.1,\n1,2,4,,\n4,5,6,,\n,,,,\n").rows
     assert [row.pose[2, 3] for row in rows] == [3, 4, 6]
+
+
+def test_a_dwell_needs_its_unit_below_a_title_that_names_another(tmp_path):
+    (tmp_path / "path.csv").write_text("Times in ms\nx,y,z,dwell\n1,2,3,500")
+    with pytest.raises(IKError, match="dwell: '500' has no unit, and line 1 speaks of 'ms'"):
+        read_path_table(tmp_path / "path.csv", False)
 
 
 def test_positions_alone(tmp_path):
