@@ -13,7 +13,7 @@ endforeach()
 rosidl_generate_interfaces(${PROJECT_NAME}
   action/FollowPath.action action/MoveTo.action
   msg/MotionState.msg msg/Status.msg msg/Task.msg msg/Waypoint.msg
-  srv/AllowContact.srv srv/Attach.srv srv/EditScene.srv
+  srv/AllowContact.srv srv/Attach.srv srv/EditScene.srv srv/GetScene.srv srv/SaveScene.srv
   srv/SolveIK.srv srv/SolveIKBatch.srv srv/SolveTasks.srv
   DEPENDENCIES ${message_packages})
 

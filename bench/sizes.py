@@ -16,8 +16,8 @@ from visualization_msgs.msg import MarkerArray
 from bench import page
 from ik_node import Robot
 from ik_node.cli.pose_table import read_pose_table
+from ik_node.ros.marker_editor import MarkerEditor
 from ik_node.ros.messages import positions_of, unpack
-from ik_node.ros.obstacles import apply_markers
 from support.markers import clutter
 from support.shaped import gantry, joint, link
 
@@ -57,7 +57,7 @@ def markers(_, count):
 
     def apply():
         array = unpack(MarkerArray, data, "obstacles", len(data))
-        assert not apply_markers(gantry()[0], array, lambda _: ("base", np.eye(4)))
+        assert not MarkerEditor(gantry()[0], lambda *_: ("base", np.eye(4))).apply(array)
 
     return apply
 

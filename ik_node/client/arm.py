@@ -23,6 +23,7 @@ from ik_node.client.options import (
     text,
 )
 from ik_node.client.results import JointSolution, MotionError, MotionResult, PlannedPath
+from ik_node.client.scene_memory import SceneMemory
 from ik_node.client.state import ArmState
 from ik_node.client.targets import listed, task_messages, tip_tasks, waypoint_messages
 from ik_node.model.poses import Array
@@ -57,13 +58,17 @@ class Arm:
 
     A bad argument raises `RequestError`, and a failed motion `MotionError`. A node that is absent
     or silent for `timeout` seconds raises `NodeTimeout`, here too. A move may take any time.
+
+    After a restart of the node, what was put into `scene` is put back before any move or solve.
     """
 
     def __init__(self, namespace: str = "", *, timeout: float = 10.0) -> None:
         namespace, timeout = text(namespace, "namespace"), positive(timeout, "timeout")
         self._connection = connection = Connection(namespace, timeout, _SERVICES)
-        self._goals, self._state = goals.Goals(connection), ArmState(connection)
-        self._scene = scene.RemoteScene(connection)
+        self._memory = SceneMemory(connection)
+        self._scene = scene.RemoteScene(connection, self._memory)
+        self._goals = goals.Goals(connection, self._memory.ensure_restored)
+        self._state = ArmState(connection)
         self._close = weakref.finalize(self, _close, self._goals, connection)  # at exit too
         try:
             connection.wait_for_node()
@@ -110,7 +115,7 @@ class Arm:
             return self._solve_tasks(*_for_tips(pose, frame, options))
         fields = fields_of(options, OPTIONS["solve"])
         request = SolveIK.Request(target=target_of(pose, frame), **fields)
-        answer = self._connection.request("solve_ik", request, LONGEST_SOLVE)
+        answer = self._request("solve_ik", request, LONGEST_SOLVE)
         return results.joint_solution(answer, answer.position_error, answer.orientation_error)
 
     def solve_batch(
@@ -123,7 +128,7 @@ class Arm:
         size, solutions = int(_BATCH_WORK / max(request.timeout, _BATCH_WORK / _BATCH_SIZE)), []
         for first in range(0, len(targets), size):
             request.targets.poses = targets[first : first + size]
-            answer = self._connection.request("solve_ik_batch", request, math.inf)
+            answer = self._request("solve_ik_batch", request, math.inf)
             solutions += results.batch_solutions(answer)
         return solutions
 
@@ -195,8 +200,13 @@ class Arm:
 
     def resume(self) -> None:
         """Have the node obey its streams again. A move that was stopped does not go on."""
-        if not (answer := self._connection.request("ik_node/resume", Trigger.Request())).success:
+        if not (answer := self._request("ik_node/resume", Trigger.Request())).success:
             raise MotionError(Status.NOT_READY, answer.message)
+
+    def _request(self, service: str, request: Any, work: float = 0.0) -> Any:
+        """Call a service whose answer depends on the scene."""
+        self._memory.ensure_restored()
+        return self._connection.call(service, request, work)
 
     def _move(self, action: str, goal: Any, stops: int) -> MotionResult:
         succeeded, result = self._goals.run(action, goal, stops)
@@ -207,7 +217,7 @@ class Arm:
     def _solve_tasks(self, tasks: list[Task], fields: Mapping[str, Any]) -> JointSolution:
         """Call solve_tasks. The errors returned are the worst among the first priority's tasks."""
         request = SolveTasks.Request(tasks=tasks, **fields)
-        answer = self._connection.request("solve_tasks", request, LONGEST_SOLVE)
+        answer = self._request("solve_tasks", request, LONGEST_SOLVE)
         first = min(task.priority for task in tasks)
 
         def worst(errors: Sequence[float]) -> float:

@@ -18,7 +18,7 @@ from rclpy.qos import QoSProfile
 from rclpy.utilities import get_default_context
 from rclpy.validate_topic_name import validate_topic_name
 
-from ik_node.client.results import no_answer
+from ik_node.client.results import NodeRestarted, no_answer
 from ik_node.errors import RequestError
 from ik_node.msg import MotionState
 from ik_node.ros.entities import REQUESTS, PolledSubscription, best_effort
@@ -75,8 +75,10 @@ class Connection:
                 self._context.try_shutdown()
                 self._context.destroy()
 
-    def subscribe(self, kind: type, topic: str, qos: QoSProfile = _LATEST) -> PolledSubscription:
-        return PolledSubscription(self._node, kind, self._prefix + topic, qos)
+    def subscribe(
+        self, kind: type, topic: str, qos: QoSProfile = _LATEST, raw: bool = False
+    ) -> PolledSubscription:
+        return PolledSubscription(self._node, kind, self._prefix + topic, qos, raw)
 
     def wait_for_node(self) -> None:
         """Wait for a fresh status, since a stalled node would obey a request later."""
@@ -129,7 +131,7 @@ class Connection:
             if (answer := self._answers.pop((service, number), None)) is None:
                 check()
                 if nodes and self._nodes() - nodes:  # the new one never heard the request
-                    raise no_answer(f"{self._place} was restarted, or a second one has started")
+                    raise NodeRestarted.of(self._place)
             return answer
 
         return self.poll(answered, self.timeout + work, f"no answer to {service} at {self._place}")

@@ -37,8 +37,10 @@ SERVICES = {_STOP: Trigger} | {
 
 
 class Goals:
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, prepare: Callable[[], None]) -> None:
+        """`prepare` waits until the node is fit to get a goal, or raises."""
         self._connection = connection
+        self._prepare = prepare
         self.stops = 0  # how many this client has asked for
         self._closing = False
         self._threads: set[threading.Thread] = set()  # that wait for a goal
@@ -51,7 +53,7 @@ class Goals:
         connection, send = self._connection, f"{action}/_action/send_goal"
         request = SERVICES[send].Request(goal=goal)
         request.goal_id.uuid, sent = list(uuid.uuid4().bytes), False
-        connection.wait_for_node()
+        self._prepare()
         try:
             with connection.lock:
                 self._check_wanted()

@@ -28,6 +28,14 @@ class NodeTimeout(MotionError):
     """The node is absent, has fallen silent or was restarted. The status is `NOT_READY`."""
 
 
+class NodeRestarted(NodeTimeout):
+    """Another node answers than the one that a request was sent to."""
+
+    @classmethod
+    def of(cls, node: str) -> "NodeRestarted":
+        return cls(Status.NOT_READY, f"{node} was restarted, or a second one has started")
+
+
 class InvalidMotion(MotionError, RequestError):
     """A bad argument that only the node could tell, such as a misspelt frame."""
 

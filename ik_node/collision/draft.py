@@ -1,7 +1,8 @@
 """The changes to a world, on a copy. Each either applies or raises."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,21 +10,53 @@ from ik_node.collision.broad import PARENT
 from ik_node.collision.skeleton import Body
 from ik_node.collision.support import Support, leaves_free, named_support, support_of
 from ik_node.collision.world import Grasp, World
-from ik_node.errors import RequestError, unknown
+from ik_node.errors import IKError, RequestError, unknown
 from ik_node.model.poses import Array, inverse
 from ik_node.model.shapes import Triangles
 
 MAX_OBSTACLES = 1000
 MAX_TOTAL_TRIANGLES = 500_000  # coal's trees take 550 bytes for each
 
+_ROUNDING = 1e-12  # that a pose may gain on its way through a quaternion
+
 LinkPoses = Mapping[str, Array]  # T_root_link
+
+
+@dataclass(frozen=True)
+class SupportEntry:
+    """A support of a part that was picked up earlier, perhaps in another scene."""
+
+    name: str  # of an obstacle or a link
+    link: str  # that it is posed in
+    shape: int | None  # which of a link's collision shapes; None for an obstacle
+    T_body_part: Array | None  # if the part rested on it
+    up: Array | None  # in `link`, if the user named it
 
 
 class Draft:
     def __init__(self, world: World) -> None:
-        self._old, self._skeleton = world, world.skeleton
-        self.obstacles, self.grasps = dict(world.obstacles), dict(world.grasps)
-        self._allowed = set(world.allowed)
+        self.original = world
+        self.obstacles = dict(world.obstacles)
+        self.grasps = dict(world.grasps)
+        self.allowed = set(world.allowed)
+        self._skeleton = world.skeleton
+
+    @contextmanager
+    def keeping_on_error(self, name: str) -> Iterator[None]:
+        """If the block fails to replace an obstacle, keep it, even if this draft had removed it."""
+        source = self if name in self.obstacles else self.original
+        body = source.obstacles.get(name)
+        grasp = source.grasps.get(name)
+        try:
+            yield
+        except IKError:
+            if body:
+                self.obstacles[name] = body
+            else:
+                self.obstacles.pop(name, None)
+            if grasp:
+                self.grasps[name] = grasp
+            raise
 
     def check_room(self, name: str) -> None:
         """Whether an obstacle of this name may be added, whatever its shape."""
@@ -37,8 +70,13 @@ class Draft:
         self.check_room(body.name)
         if isinstance(body.shape.geometry, Triangles):
             self._check_triangles(body)
-        old = self._old.obstacles.get(body.name)
+        old = self.original.obstacles.get(body.name)
         self.obstacles[body.name] = old if old and _same(old, body) else body
+
+    def moved(self, body: Body, link: str, pose: Array, clearance: float) -> Body:
+        """A body of the same name and shape, at `pose` in `link`. It is not added."""
+        shape = replace(body.shape, link=link, pose=pose)
+        return self._skeleton.body(body.name, shape, body.solid, clearance)
 
     def remove(self, name: str) -> None:
         self._obstacle(name)
@@ -60,6 +98,21 @@ class Draft:
         self.grasps[name] = Grasp(touch_links, self._supports(part, poses, supports), ups)
         self.obstacles[name] = self._in_link(part, link, poses)
 
+    def hold(self, name: str, touch_links: frozenset[str], entries: Sequence[SupportEntry]) -> None:
+        """Attach an obstacle to the link that it is posed in, with the supports that it had."""
+        part = self._obstacle(name)
+        ups = {link: T[2, :3] for link, T in self._skeleton.tree.link_poses({}).items()}
+        ups |= {entry.link: entry.up for entry in entries if entry.up is not None}
+        supports = []
+        for entry in entries:
+            # It stands for the support until `_renewed` finds that, which may be added later.
+            absent = replace(part, name=entry.name, shape=replace(part.shape, link=entry.link))
+            support = Support(absent, entry.T_body_part, (), named=entry.up is not None)
+            if entry.shape is not None:
+                support = self._on_body(part, support, self._link_shape(entry), ups)
+            supports.append(support)
+        self.grasps[name] = Grasp(touch_links, tuple(supports), ups)
+
     def detach(self, name: str, poses: LinkPoses) -> None:
         part = self._obstacle(name)
         if name not in self.grasps:
@@ -71,12 +124,12 @@ class Draft:
         pair = frozenset(map(self._link_or_obstacle, (a, b)))
         if len(pair) == 1:
             raise RequestError(f"a pair needs two names, and not {a!r} twice")
-        (self._allowed.add if allow else self._allowed.discard)(pair)
+        (self.allowed.add if allow else self.allowed.discard)(pair)
 
     def world(self) -> World:
         """The old one, if nothing has changed."""
-        old, names = self._old, {*self._skeleton.tree.links, *self.obstacles}
-        allowed = frozenset(pair for pair in self._allowed if pair <= names)
+        old, names = self.original, {*self._skeleton.tree.links, *self.obstacles}
+        allowed = frozenset(pair for pair in self.allowed if pair <= names)
         if (self.obstacles, self.grasps, allowed) == (old.obstacles, old.grasps, old.allowed):
             return old
         grasps = {
@@ -86,7 +139,7 @@ class Draft:
         return World(old.skeleton, old.parts, old.checked, self.obstacles, grasps, allowed)
 
     def _supports(self, part: Body, poses: LinkPoses, named: Sequence[str]) -> tuple[Support, ...]:
-        fixed = [body for body in self._old.parts if not body.row[PARENT]]
+        fixed = [body for body in self.original.parts if not body.row[PARENT]]
         bodies = [body for body in (*fixed, *self.obstacles.values()) if body is not part]
         known = dict.fromkeys(body.name for body in bodies)
         for name in named:
@@ -107,14 +160,27 @@ class Draft:
     def _renewed(self, name: str, support: Support) -> Support:
         """A support that is moved, or deleted and added again, is still one."""
         body = self.obstacles.get(support.body.name, support.body)
-        if body is support.body or support.body in self._old.parts:
+        if body is support.body or support.body in self.original.parts:
             return support
+        return self._on_body(self.obstacles[name], support, body, self.grasps[name].ups)
+
+    def _on_body(
+        self, part: Body, support: Support, body: Body, ups: Mapping[str, Array]
+    ) -> Support:
+        """The support as it would be if `body` had been in its place."""
         renewed = Support(body, None, ())
-        if (T_body_part := support.T_body_part) is not None:
-            renewed = support_of(self._skeleton, self.obstacles[name], body, T_body_part)
+        if support.T_body_part is not None:
+            renewed = support_of(self._skeleton, part, body, support.T_body_part)
         if support.named:
-            renewed = named_support(self._skeleton, renewed, self.grasps[name].ups[body.shape.link])
-        return replace(renewed, T_body_part=T_body_part)
+            renewed = named_support(self._skeleton, renewed, ups[body.shape.link])
+        return replace(renewed, T_body_part=support.T_body_part)
+
+    def _link_shape(self, entry: SupportEntry) -> Body:
+        shapes = [body for body in self.original.parts if body.name == entry.name]
+        for number, body in enumerate(shapes):
+            if number == entry.shape:
+                return body
+        raise RequestError(f"supports: link {entry.name!r} has no collision shape {entry.shape}")
 
     def _obstacle(self, name: str) -> Body:
         if not isinstance(name, str) or name not in self.obstacles:
@@ -128,8 +194,7 @@ class Draft:
         raise RequestError(unknown("link or obstacle", name, [*self.obstacles, *tree.links]))
 
     def _in_link(self, body: Body, link: str, poses: LinkPoses) -> Body:
-        shape = replace(body.shape, link=link, pose=inverse(poses[link]) @ _pose_of(body, poses))
-        return self._skeleton.body(body.name, shape, body.solid, body.clearance)
+        return self.moved(body, link, inverse(poses[link]) @ _pose_of(body, poses), body.clearance)
 
     def _check_triangles(self, new: Body) -> None:
         """Obstacles with the same mesh share its tree, so it counts once."""
@@ -147,4 +212,6 @@ def _pose_of(body: Body, poses: LinkPoses) -> Array:
 
 def _same(a: Body, b: Body) -> bool:
     alike = (a.shape.link, a.shape.geometry) == (b.shape.link, b.shape.geometry)
-    return alike and a.clearance == b.clearance and np.array_equal(a.shape.pose, b.shape.pose)
+    if not alike or a.clearance != b.clearance:
+        return False
+    return bool(np.abs(a.shape.pose - b.shape.pose).max() <= _ROUNDING)

@@ -6,7 +6,8 @@ from collections.abc import Callable, Hashable, Sized
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from pathlib import Path
-from weakref import WeakValueDictionary
+from urllib.parse import unquote
+from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +18,7 @@ from ik_node.collision.worker import in_own_process
 from ik_node.errors import IKError, RequestError
 from ik_node.model.poses import Array, checked_array
 from ik_node.model.resources import resolve
-from ik_node.model.shapes import Mesh, Triangles
+from ik_node.model.shapes import Geometry, Mesh, Triangles
 
 MAX_TRIANGLES, MAX_FILE_BYTES = 100_000, 32 * 2**20
 
@@ -30,6 +31,8 @@ Built = tuple[Triangles, Solid]
 # The meshes that some scene still holds, so that adding one again, or moving it, builds nothing.
 _triangles: WeakValueDictionary[Hashable, Triangles] = WeakValueDictionary()
 _solids: WeakValueDictionary[Hashable, Solid] = WeakValueDictionary()
+# The file that each was read from, and the `_version` that it had.
+_files: WeakKeyDictionary[Triangles, tuple[Path, Hashable]] = WeakKeyDictionary()
 
 
 def mesh_of(source: Source, scale: Array, urdf: Path | None) -> Built:
@@ -47,18 +50,50 @@ def from_arrays(vertices: Array, faces: Indices) -> Built:
     return _once(key, partial(_build, vertices, faces), len(faces) > _FEW_TRIANGLES)
 
 
+def file_is_unchanged(mesh: Triangles) -> bool:
+    """Whether the file that the mesh was read from would still give the same mesh."""
+    if mesh not in _files:
+        return False
+    path, version = _files[mesh]
+    try:
+        return _version(path.stat()) == version
+    except OSError:
+        return False
+
+
+def is_gone_file(geometry: Geometry, name: str, scale: Array) -> bool:
+    """Whether this is the mesh that was read from that file, and the file no longer exists."""
+    if not isinstance(geometry, Triangles) or geometry.file is None or geometry not in _files:
+        return False
+    path, _ = _files[geometry]
+    if os.path.isfile(path) or geometry.file.scale != tuple(scale.tolist()):
+        return False
+    bare = name.removeprefix("file://")
+    spellings = (os.path.abspath(bare), os.path.abspath(unquote(bare)))
+    return name == geometry.file.filename or os.path.abspath(path) in spellings
+
+
+def _version(stat: os.stat_result) -> Hashable:
+    return stat.st_ino, stat.st_size, stat.st_ctime_ns
+
+
 def _from_file(name: str, scale: Array, urdf: Path | None) -> Built:
     if not name:
         raise RequestError("it names no mesh file")
     path = resolve(name if "://" in name else os.path.abspath(name), urdf).absolute()
-    stat = path.stat()
+    try:
+        stat = path.stat()
+    except OSError as error:  # it has gone just now
+        raise RequestError(f"cannot read the mesh {str(path)!r}: {error.strerror}") from None
     if stat.st_size > MAX_FILE_BYTES:
         raise RequestError(
             f"the mesh {str(path)!r} is larger than the limit of {MAX_FILE_BYTES >> 20} MiB"
         )
     file = Mesh(name if name.startswith("package://") else path.as_uri(), tuple(scale.tolist()))
-    key = file, path, stat.st_ino, stat.st_size, stat.st_ctime_ns
-    return _once(key, partial(_read, path, file), stat.st_size > _FEW_BYTES)
+    key = file, path, _version(stat)
+    triangles, solid = _once(key, partial(_read, path, file), stat.st_size > _FEW_BYTES)
+    _files[triangles] = path, _version(stat)
+    return triangles, solid
 
 
 def _once(key: Hashable, build: Callable[[], Built], large: bool) -> Built:

@@ -58,9 +58,14 @@ def subscribe(
 
 def take(subscription: Subscription) -> tuple[Any, float] | None:
     """The next message, and the system's time at its arrival, or 0 if that is unknown."""
+    taken = _take_with_info(subscription)
+    return taken and (taken[0], 1e-9 * (taken[1].get("received_timestamp") or 0))
+
+
+def _take_with_info(subscription: Subscription) -> tuple[Any, dict[str, Any]] | None:
     with subscription.handle:
         taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
-    return taken and (taken[0], 1e-9 * (taken[1].get("received_timestamp") or 0))
+    return (taken[0], taken[1]) if taken else None
 
 
 def every(node: Node, period: float, callback: Callable[[], object]) -> Timer:
@@ -116,15 +121,22 @@ class NeverRun(ReentrantCallbackGroup):
 class PolledSubscription:
     """Read when it is needed, so that the executor does not wake for 500 messages a second."""
 
-    def __init__(self, node: Node, kind: type, topic: str, qos: QoSProfile) -> None:
+    def __init__(
+        self, node: Node, kind: type, topic: str, qos: QoSProfile, raw: bool = False
+    ) -> None:
         self._node = node
         self._subscription = subscribe(
-            node, kind, topic, lambda _: None, qos, callback_group=NeverRun()
+            node, kind, topic, lambda _: None, qos, callback_group=NeverRun(), raw=raw
         )
         self.topic: str = self._subscription.topic_name
 
     def take(self) -> tuple[Any, float] | None:
         return take(self._subscription)
+
+    def take_with_source_time(self) -> tuple[Any, int] | None:
+        """The next message, and the sender's system time in nanoseconds when it was published."""
+        taken = _take_with_info(self._subscription)
+        return taken and (taken[0], taken[1].get("source_timestamp") or time.time_ns())
 
     def publishers(self) -> list[Any]:
         return list(self._node.get_publishers_info_by_topic(self.topic))

@@ -9,11 +9,12 @@ from geometry_msgs.msg import PoseArray, PoseStamped
 from rclpy.node import Node
 from std_msgs.msg import Header
 
-from ik_node.errors import RequestError, check_name, unknown
+from ik_node.errors import check_name, unknown
 from ik_node.model.poses import Array, inverse
 from ik_node.motion.supervisor import Supervisor
 from ik_node.refusal import Refusal
 from ik_node.ros.messages import checked_matrix, nanoseconds_of, pose_values, poses_of
+from ik_node.ros.obstacle_frames import ObstacleFrames
 from ik_node.ros.scheduler import Scheduler
 from ik_node.status import Status
 
@@ -41,12 +42,8 @@ class Frames:
             link: inverse(poses[self._base]) @ poses[link]
             for link in (self._base, *self._tree.rigid_with(self._base))
         }
-        self._tf: Transforms | None = None
-        try:
-            from ik_node.ros import transforms
-        except ImportError:
-            return
-        self._tf = transforms.Transforms(node)
+        self._tf = _transforms_if_installed(node)
+        self.for_obstacles = ObstacleFrames(node, supervisor, self._tf)
 
     async def resolve(
         self,
@@ -101,18 +98,6 @@ class Frames:
         self.checked_stamp(header, max_age)
         return link
 
-    def locate(self, header: Header) -> tuple[str, Array]:
-        """For an obstacle: the link that its frame is attached to, and T_link_frame right now."""
-        frame = header.frame_id or self._base
-        check_name(frame, "frame_id")
-        if link := self._tree.find(frame):
-            return link, np.eye(4)
-        link = self._link_under(frame) or self._base
-        try:
-            return link, self._transforms(frame).lookup(link, frame.lstrip("/"), 0, np.inf)
-        except Refusal as refusal:
-            raise RequestError(refusal.message) from None
-
     def checked_stamp(self, header: Header, max_age: float) -> int:
         """In nanoseconds. A float would lose some, and then miss a transform of the same stamp."""
         if not (stamp := nanoseconds_of(header.stamp)):
@@ -148,8 +133,14 @@ class Frames:
 
     def _link_under(self, frame: str) -> str | None:
         """The robot's link that a frame hangs from in TF, or is."""
-        parents = self._tf.parents() if self._tf else {}
-        name: str | None = frame.lstrip("/")
-        while name is not None and self._tree.find(name) is None:
-            name = parents.pop(name, None)
-        return None if name is None else self._tree.find(name)
+        name = frame.lstrip("/")
+        ancestors = self._tf.ancestors(name) if self._tf else [name]
+        return next(filter(None, map(self._tree.find, ancestors)), None)
+
+
+def _transforms_if_installed(node: Node) -> "Transforms | None":
+    try:
+        from ik_node.ros.transforms import Transforms
+    except ImportError:
+        return None
+    return Transforms(node)

@@ -8,7 +8,6 @@ from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
 from rclpy.service import Service
 from sensor_msgs.msg import JointState
-from visualization_msgs.msg import MarkerArray
 
 from ik_node.errors import IKError, RequestError
 from ik_node.model.poses import Array
@@ -60,8 +59,9 @@ class MotionServer:
         )
         self.frames, self._last_goal = Frames(node, self.supervisor, self.scheduler), LastTarget()
         self.reporter = StatusPublisher(node, self.supervisor)
-        apply = self._apply_markers if arm.scene else None
-        self.obstacles = ObstacleTopic(node, apply, self.report)
+        self.obstacles = ObstacleTopic(
+            node, arm.scene, self.frames.for_obstacles, settings.clearance, self.report
+        )
         subscribe(node, JointState, "joint_states", self._on_joint_states, best_effort(5), raw=True)
         every(node, 1 / settings.update_rate, self._tick)
 
@@ -164,6 +164,7 @@ class MotionServer:
                     scene.set_joint_positions({name: known[name] for name in off_chain})
                 supervisor.tick()
             self.reporter.publish(periodic=True)
+            self.obstacles.tick()
         except Exception as error:
             self.refusal_for(error)
         self.scheduler.tick()
@@ -185,14 +186,7 @@ class MotionServer:
         if len(message.position) == len(message.name):
             stamp = seconds_of(message.header.stamp)
             self.supervisor.joint_states.update(self.now(), message.name, message.position, stamp)
-
-    def _apply_markers(self, markers: MarkerArray) -> None:
-        from ik_node.ros.obstacles import apply_markers  # which needs coal
-
-        scene, clearance = self.supervisor.arm.scene, self.settings.clearance
-        assert scene
-        if refused := apply_markers(scene, markers, self.frames.locate, clearance):
-            raise RequestError("; ".join(refused[:3]))
+            self.frames.for_obstacles.record(message)
 
     def now(self) -> float:
         """Read the motion clock."""

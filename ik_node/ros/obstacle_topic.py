@@ -1,93 +1,133 @@
 """`~/obstacles`. A large array takes seconds to read and apply, so a thread does that."""
 
+import time
 from collections.abc import Callable
 from functools import partial
+from typing import TYPE_CHECKING, TypeVar
 
 from rclpy.node import Node
 from visualization_msgs.msg import MarkerArray
 
 from ik_node.errors import RequestError
 from ik_node.refusal import Refusal
-from ik_node.ros.entities import subscribe, take
 from ik_node.ros.garbage import collector_paused, free_in_pieces
 from ik_node.ros.messages import check_size, unpack
+from ik_node.ros.obstacle_frames import ObstacleFrames
+from ik_node.ros.obstacle_inbox import ObstacleInbox, Received
 from ik_node.ros.scheduler import WorkQueue
 from ik_node.status import Status
+
+if TYPE_CHECKING:
+    from ik_node.collision import Scene
+    from ik_node.ros.marker_editor import MarkerEditor
+
+T = TypeVar("T")
 
 MAX_MARKERS = 5000
 MAX_BYTES = 4 * 2**20
 
-_DEPTH, _POINT_BYTES = 100, 24
+_POINT_BYTES = 24
 # In arrays of the largest size: how many a request waits for, and how many may wait at all.
 _MOST_AWAITED, _MOST_WAITING = 4.0, 20.0
 _LEAST_LOAD = 1e-3
+_PERIOD = 0.1  # s between looks at the publishers, and at the frames that markers depend on
+_LISTED_REFUSALS = 3
 
 
 class ObstacleTopic:
-    """`apply` edits the scene, and is None without one. `report` gets whatever goes wrong."""
+    """`report` gets whatever goes wrong. Without a scene, `editor` is None."""
 
     def __init__(
         self,
         node: Node,
-        apply: Callable[[MarkerArray], None] | None,
+        scene: "Scene | None",
+        frames: ObstacleFrames,
+        clearance: float,
         report: Callable[[Exception], None],
     ) -> None:
-        self._node, self._apply, self._report = node, apply, report
-        self._queue, self._load = WorkQueue(node), 0.0
-        self._subscription = subscribe(
-            node, MarkerArray, "~/obstacles", self._on_array, _DEPTH, raw=True
-        )
+        self.editor: MarkerEditor | None = None
+        if scene:
+            from ik_node.ros import marker_editor  # which needs coal
+
+            self.editor = marker_editor.MarkerEditor(scene, frames.locate, clearance)
+        self._report = report
+        self._inbox = ObstacleInbox(node)
+        self._queue = WorkQueue(node)
+        self._load = 0.0
+        self._jobs = 0  # that `_submit` has queued, and that have not ended
+        self._next_look = 0.0
+
+    def tick(self) -> None:
+        """Read the topic, and keep up with new publishers and with TF."""
+        self._read()
+        if time.monotonic() < self._next_look:
+            return
+        self._next_look = time.monotonic() + _PERIOD
+        self._inbox.match_publishers()
+        if self.editor and self.editor.depends_on_frames() and not self._jobs:
+            self._submit(self.editor.refresh, _LEAST_LOAD)
 
     async def applied(self) -> None:
         """Wait until the edits that have reached the node are in the scene."""
-        if self._apply:
+        if self.editor:
             self._catch_up()
             await self._queue.join()
 
-    async def edit(self, job: Callable[[], None], load: float = _LEAST_LOAD) -> None:
+    async def edit(self, job: Callable[[], T], load: float = _LEAST_LOAD) -> T:
         """Run a service's edit after the arrays that have reached the node. It raises as `job`."""
         self._catch_up()
         self._load += load
         try:
-            await self._queue.run(job)
+            return await self._queue.run(job)
         finally:
             self._load -= load
 
     def _catch_up(self) -> None:
-        for _ in range(_DEPTH):
-            if not (taken := take(self._subscription)):
-                break
-            self._on_array(taken[0])
+        self._read()
         if self._load > _MOST_AWAITED:  # a motion that began so late would be a surprise
             raise Refusal(Status.BUSY, "obstacles come faster than they can be applied")
 
-    def _on_array(self, data: bytes) -> None:
-        try:
-            if self._apply is None:
-                raise RequestError("obstacles are ignored without avoid_collisions")
-            load = _load_of(data)
-            if self._load + load > _MOST_WAITING:
-                raise Refusal(
-                    Status.BUSY, "obstacles: an array is dropped, since they come too fast to apply"
-                )
-        except (RequestError, Refusal) as error:
-            self._report(error)
-            return
-        self._load += load
-        job = self._queue.submit(partial(_unpack_and, self._apply, data))
-        job.ended.add_done_callback(lambda ended: self._on_applied(load, ended.result()[1]))
+    def _read(self) -> None:
+        for received in self._inbox.take():
+            try:
+                self._accept(received)
+            except (RequestError, Refusal) as error:
+                self._report(error)
 
-    def _on_applied(self, load: float, error: Exception | None) -> None:
+    def _accept(self, received: Received) -> None:
+        if self.editor is None:
+            raise RequestError("obstacles are ignored without avoid_collisions")
+        load = _load_of(received.data)
+        if self._load + load > _MOST_WAITING:
+            raise Refusal(
+                Status.BUSY, "obstacles: an array is dropped, since they come too fast to apply"
+            )
+        self._submit(partial(_unpack_and_apply, self.editor, received), load)
+
+    def _submit(self, job: Callable[[], list[str]], load: float) -> None:
+        """Queue a job that returns the reasons for which it has refused markers."""
+        self._load += load
+        self._jobs += 1
+        ended = self._queue.submit(job).ended
+        ended.add_done_callback(lambda future: self._on_ended(load, *future.result()))
+
+    def _on_ended(self, load: float, refusals: list[str] | None, error: Exception | None) -> None:
         self._load -= load
+        self._jobs -= 1
         if error:
             self._report(error)
+        elif refusals:
+            listed = refusals[:_LISTED_REFUSALS]
+            if len(refusals) > len(listed):
+                listed.append(f"{len(refusals) - len(listed):,} more are refused")
+            self._report(RequestError("; ".join(listed)))
 
 
-def _unpack_and(apply: Callable[[MarkerArray], None], data: bytes) -> None:
+def _unpack_and_apply(editor: "MarkerEditor", received: Received) -> list[str]:
     with collector_paused():
-        array = unpack(MarkerArray, data, "obstacles", MAX_BYTES)
+        array = unpack(MarkerArray, received.data, "obstacles", MAX_BYTES)
         try:
-            apply(array)
+            return editor.apply(array, received.arrival)
         finally:
             free_markers(array)
 

@@ -1,14 +1,13 @@
-"""Obstacles from markers."""
-
-from collections.abc import Callable
+"""The shape and the pose that one marker gives an obstacle."""
 
 import numpy as np
-from std_msgs.msg import Header
-from visualization_msgs.msg import Marker, MarkerArray
+from visualization_msgs.msg import Marker
 
-from ik_node.collision.meshes import Source
+from ik_node.collision import checks
+from ik_node.collision.draft import Draft
+from ik_node.collision.meshes import Source, is_gone_file
 from ik_node.collision.scene import Scene, editing
-from ik_node.errors import IKError, RequestError
+from ik_node.errors import RequestError
 from ik_node.model.poses import Array, check_quaternion, checked_array, pose_from_quaternion
 from ik_node.model.shapes import Triangles
 from ik_node.ros.scene_markers import vertices_of
@@ -20,81 +19,68 @@ _TYPES = {
     for kind in ("CUBE", "SPHERE", "CYLINDER", "MESH_RESOURCE", "TRIANGLE_LIST")
 }
 
-# The link that a header's frame is fixed to, and T_link_frame. It raises IKError if there is none.
-Locate = Callable[[Header], tuple[str, Array]]
 
-
-def apply_markers(
-    scene: Scene, markers: MarkerArray, locate: Locate, clearance: float = 0.0, whole: bool = False
-) -> list[str]:
-    """Add, move and delete obstacles named `ns/id`, all at once. Says why of each one refused.
-
-    With `whole`, it raises for the first of those, and applies none.
-    """
-    refusals = []
-    located: dict[str, tuple[str, Array]] = {}
-
-    def locate_once(header: Header) -> tuple[str, Array]:
-        if header.frame_id not in located:
-            located[header.frame_id] = locate(header)
-        return located[header.frame_id]
-
-    with editing(scene) as draft:
-        for marker in markers.markers:
-            name = f"{marker.ns}/{marker.id}"
-            try:
-                if marker.action == Marker.ADD:  # MODIFY is the same number
-                    _add_marker(scene, name, marker, locate_once, clearance)
-                elif marker.action == Marker.DELETE:
-                    if name in draft.obstacles:
-                        draft.remove(name)
-                elif marker.action == Marker.DELETEALL:  # which often precedes a repeated ADD
-                    for other in draft.obstacles.keys() - draft.grasps.keys():
-                        namespace, from_marker, _ = other.rpartition("/")
-                        if from_marker and marker.ns in ("", namespace):
-                            draft.remove(other)
-                else:
-                    raise RequestError(f"action {marker.action} is not ADD, DELETE or DELETEALL")
-            except IKError as error:
-                refusals.append(f"marker {name[:80]!r} is refused: {error}")
-                if whole:
-                    raise RequestError(f"{refusals[0]}; the scene is as it was") from None
-    return refusals
-
-
-def _add_marker(scene: Scene, name: str, marker: Marker, locate: Locate, clearance: float) -> None:
+def checked_marker_pose(marker: Marker) -> Array:
+    """Check the marker's type, scale and pose, and return T_frame_obstacle."""
     if marker.type not in _TYPES:
         known = ", ".join(f"{kind} ({number})" for number, kind in _TYPES.items())
         raise RequestError(f"type {marker.type} is none of {known}")
-    p, o, s = marker.pose.position, marker.pose.orientation, marker.scale
-    x, y, z = size = checked_array((s.x, s.y, s.z), (3,), "its scale")
-    if min(size) <= 0:
+    x, y, z = _scale_of(marker)
+    if min(x, y, z) <= 0:
         raise RequestError(f"its scale ({x:g}, {y:g}, {z:g}) must be above 0 along every axis")
+    p = marker.pose.position
+    o = marker.pose.orientation
     xyzw = (o.x, o.y, o.z, o.w) if any((o.x, o.y, o.z, o.w)) else (0, 0, 0, 1)  # as RViz has it
     check_quaternion(xyzw, "its orientation")
-    position = checked_array((p.x, p.y, p.z), (3,), "its position")
-    link, T_link_frame = locate(marker.header)
-    pose = T_link_frame @ pose_from_quaternion(position, xyzw)
+    return pose_from_quaternion(checked_array((p.x, p.y, p.z), (3,), "its position"), xyzw)
+
+
+def add_shape(
+    scene: Scene, name: str, marker: Marker, link: str, pose: Array, clearance: float
+) -> None:
+    """Add the marker's shape to the scene, at `pose` in `link`."""
     # A scale holds diameters. Where they differ, the obstacle encloses what RViz shows.
+    x, y, z = size = _scale_of(marker)
     if marker.type == Marker.CUBE:
         scene.add_box(name, size, pose, clearance=clearance, link=link)
     elif marker.type == Marker.SPHERE:
         scene.add_sphere(name, max(size) / 2, pose, clearance=clearance, link=link)
     elif marker.type == Marker.CYLINDER:
         scene.add_cylinder(name, max(x, y) / 2, z, pose, clearance=clearance, link=link)
+    elif marker.type == Marker.TRIANGLE_LIST:
+        with editing(scene) as draft:
+            source = _triangles(draft, name, marker)
+            scene.add_mesh(name, source, pose, scale=size, clearance=clearance, link=link)
     else:
-        listed = marker.type == Marker.TRIANGLE_LIST
-        source = _triangles(scene, name, marker) if listed else marker.mesh_resource
-        scene.add_mesh(name, source, pose, scale=size, clearance=clearance, link=link)
+        _add_mesh_file(scene, name, marker, link, pose, clearance)
 
 
-def _triangles(scene: Scene, name: str, marker: Marker) -> Source:
+def _add_mesh_file(
+    scene: Scene, name: str, marker: Marker, link: str, pose: Array, clearance: float
+) -> None:
+    """If the obstacle's file has gone since it was read, the mesh in memory serves."""
+    file = marker.mesh_resource
+    scale = _scale_of(marker)
+    with editing(scene) as draft:
+        known = draft.obstacles.get(name) or draft.original.obstacles.get(name)
+        if known and is_gone_file(known.shape.geometry, file, scale):
+            pose = checks.checked_placement(pose, name)
+            clearance = checks.checked_length(clearance, "clearance", name, may_be_zero=True)
+            draft.add(draft.moved(known, link, pose, clearance))
+        else:
+            scene.add_mesh(name, file, pose, scale=scale, clearance=clearance, link=link)
+
+
+def _scale_of(marker: Marker) -> Array:
+    return checked_array((marker.scale.x, marker.scale.y, marker.scale.z), (3,), "its scale")
+
+
+def _triangles(draft: Draft, name: str, marker: Marker) -> Source:
     count, left_over = divmod(len(marker.points), 3)
     if left_over:
         raise RequestError(f"its {len(marker.points):,} points are not three for each triangle")
-    with editing(scene) as draft:
-        others = (body.shape.geometry for body in draft.obstacles.values() if body.name != name)
-        count += sum(len(m.faces) for m in others if isinstance(m, Triangles) and not m.file)
+    others = (body.shape.geometry for body in draft.obstacles.values() if body.name != name)
+    count += sum(len(m.faces) for m in others if isinstance(m, Triangles) and not m.file)
     if count > MAX_LISTED_TRIANGLES:
         raise RequestError(
             f"the scene would have {count:,} triangles from lists, past the limit of "

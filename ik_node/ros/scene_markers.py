@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from geometry_msgs.msg import Point
+from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker
 
 from ik_node.model.poses import Array
@@ -34,9 +35,13 @@ def marker_of(name: str, shape: Shape, held: bool) -> Marker:
             points = [Point(x=x, y=y, z=z) for x, y, z in vertices.tolist()]
             marker.points.extend(points[i] for i in faces.ravel().tolist())
     marker.scale.x, marker.scale.y, marker.scale.z = scale
-    color = marker.color
-    color.r, color.g, color.b, color.a = _HELD if held else _FIXED
+    marker.color = color_of(held)
     return marker
+
+
+def color_of(held: bool) -> ColorRGBA:
+    r, g, b, a = _HELD if held else _FIXED
+    return ColorRGBA(r=r, g=g, b=b, a=a)
 
 
 def shape_of(marker: Marker) -> Shape:

@@ -26,8 +26,13 @@ class Transforms:
             back, post_callback=lambda _: self._buffer.clear()
         )
 
-    def parents(self) -> dict[str, str]:
-        return dict(_PARENT.findall(self._buffer.all_frames_as_yaml()))
+    def ancestors(self, frame: str) -> list[str]:
+        """The frame, its parent, and so on up to the top of its tree."""
+        parents = dict(_PARENT.findall(self._buffer.all_frames_as_yaml()))
+        frames = [frame]
+        while frames[-1] in parents:
+            frames.append(parents.pop(frames[-1]))  # popping ends a loop
+        return frames
 
     def connects(self, link: str, frame: str) -> bool:
         return bool(self._buffer.can_transform(link.lstrip("/"), frame, Time()))

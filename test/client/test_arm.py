@@ -5,7 +5,6 @@ import pickle
 import signal
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 
 import numpy as np
 import pinocchio as pin
@@ -13,10 +12,11 @@ import pytest
 from sensor_msgs.msg import JointState
 
 from ik_node import PoseTask, RequestError, Status, Waypoint
+from ik_node.cli.parameter_file import read_parameters
 from ik_node.client import Arm, MotionError, NodeTimeout, make_pose
 from ik_node.client.connection import Connection
 from ik_node.msg import MotionState
-from support.client import quick, run_script, script_command, settle
+from support.client import frozen, quick, run_script, script_command, settle
 from support.judge import Judge
 from support.manual import blocks
 from support.robots import DEMO, PROJECT
@@ -227,6 +227,17 @@ def test_a_part_may_be_set_down_on_a_named_support(arm):
     scene.remove("stand")
 
 
+def test_the_scene_is_saved_where_the_script_runs(arm, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    arm.scene.add_sphere("ball", 0.1, make_pose(z=2))
+    arm.scene.save("cell.yaml")
+    arm.scene.remove("ball")
+    saved = read_parameters(tmp_path / "cell.yaml")
+    assert (saved["obstacles.ball_0.name"], saved["obstacles.ball_0.radius"]) == ("ball/0", 0.1)
+    with pytest.raises(RequestError, match=r"must end in \.yaml"):
+        arm.scene.save("cell.txt")
+
+
 BAD_ARGUMENTS = [
     (lambda arm: arm.move_to([0.4, 0.1, 0.3]), r"shape \(4, 4\)"),
     (lambda arm: arm.move_to(AHEAD.T), "transposed"),
@@ -261,6 +272,7 @@ BAD_ARGUMENTS = [
     (lambda arm: arm.scene.remove("tabel"), "did you mean 'table'"),
     (lambda arm: arm.scene.remove("table"), "node's parameters"),
     (lambda arm: arm.scene.attach("table", touch_links="flange"), "a list of names"),
+    (lambda arm: arm.scene.save(None), "name of a file"),
     (lambda _: Arm("two words"), "no valid namespace"),
     (lambda _: Arm(timeout=0), "timeout must be above 0"),
 ]
@@ -380,15 +392,6 @@ def test_an_interrupt_before_the_goal_is_accepted_leaves_no_motion(cell, arm, mo
 def test_an_absent_node_is_named(cell):
     with pytest.raises(NodeTimeout, match=rf"no node {cell.namespace}/nobody/ik_node .* 0\.2 s"):
         Arm(f"{cell.namespace}/nobody", timeout=0.2)
-
-
-@contextmanager
-def frozen(process):
-    process.signal(signal.SIGSTOP)
-    try:
-        yield
-    finally:
-        process.signal(signal.SIGCONT)
 
 
 def test_a_long_move_is_no_timeout_but_a_silent_node_is(cell, arm):

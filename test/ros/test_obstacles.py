@@ -1,4 +1,6 @@
+import itertools
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,8 +10,10 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from ik_node import RequestError
 from ik_node.collision.scene import revision_of
+from ik_node.ros.arrival import Arrival
+from ik_node.ros.marker_editor import MarkerEditor
+from ik_node.ros.obstacle_frames import NoTransform
 from ik_node.ros.obstacle_parameters import add_from_parameters
-from ik_node.ros.obstacles import apply_markers
 from support.collision_judge import pose_at
 from support.markers import points_of
 from support.shaped import box_triangles, gantry, obj_mesh
@@ -17,12 +21,12 @@ from support.shaped import box_triangles, gantry, obj_mesh
 TABLE = {"shape": "box", "size": [1, 1, 0.1], "position": [0, 0, -1]}
 
 
-def locate(header):
+def locate(frame, *_):
     frames = {"base": ("base", np.eye(4)), "camera": ("base", pose_at(0, 0, 2))}
     frames["z"] = "z", np.eye(4)
-    if header.frame_id not in frames:
-        raise RequestError(f"no frame {header.frame_id!r}")
-    return frames[header.frame_id]
+    if frame not in frames:
+        raise RequestError(f"no frame {frame!r}")
+    return frames[frame]
 
 
 def marker(ns="a", frame="base", x=1.0, scale=(0.2, 0.4, 0.6), xyzw=(0, 0, 0, 1), **fields):
@@ -37,7 +41,7 @@ def marker(ns="a", frame="base", x=1.0, scale=(0.2, 0.4, 0.6), xyzw=(0, 0, 0, 1)
 
 
 def apply(scene, *markers, clearance=0.0):
-    return apply_markers(scene, MarkerArray(markers=list(markers)), locate, clearance)
+    return MarkerEditor(scene, locate, clearance).apply(MarkerArray(markers=list(markers)))
 
 
 def parameters(name, keys):
@@ -147,6 +151,81 @@ def test_a_refused_marker_is_explained_and_the_rest_go_on(fields, cause):
     assert "'a/0'" in refusal and cause in refusal
     assert scene.obstacles == ("a/0", "b/0")
     assert scene.contact(chain, (2, 0, 0)) == ("z", "a/0")
+    assert apply(scene, Marker(action=Marker.DELETEALL), marker(**fields)) == [refusal]
+    assert scene.obstacles == ("a/0",)
+    assert scene.contact(chain, (2, 0, 0)) == ("z", "a/0")
+
+
+@pytest.mark.parametrize("spelling", [str, Path.as_uri])
+def test_a_mesh_outlives_its_file(tmp_path, spelling):
+    file = tmp_path / "a cube.obj"
+    obj_mesh(file, box_triangles(([-0.5] * 3, [0.5] * 3)))
+    mesh = {"type": Marker.MESH_RESOURCE, "mesh_resource": spelling(file)}
+    scene, chain = gantry()
+    apply(scene, marker(**mesh))
+    file.unlink()
+    for x in (1.0, 2.0):
+        assert apply(scene, Marker(action=Marker.DELETEALL), marker(x=x, **mesh)) == []
+        assert_extent(scene, chain, (x, 0, 0), (0.1, 0.2, 0.3))
+
+    file.write_text("half written")
+    assert apply(scene, Marker(action=Marker.DELETEALL), marker(x=2.0, **mesh))
+    assert_extent(scene, chain, (2, 0, 0), (0.1, 0.2, 0.3))
+
+
+def test_a_latched_array_that_comes_late_acts_as_if_it_had_come_in_order():
+    edits = [
+        [marker("a"), marker("b")],
+        [marker("a", x=2.0), marker("c", x=3.0)],
+        [Marker(ns="b", action=Marker.DELETE)],
+        [Marker(action=Marker.DELETEALL), marker("c", x=3.5)],
+    ]
+    for old, new in itertools.product(edits, repeat=2):
+        in_order, chain = gantry()
+        apply(in_order, *old)
+        apply(in_order, *new)
+        scene, _ = gantry()
+        editor = MarkerEditor(scene, locate)
+        editor.apply(MarkerArray(markers=new), Arrival(sent_at=2))
+        editor.apply(MarkerArray(markers=old), Arrival(sent_at=1, late=True))
+        assert set(scene.obstacles) == set(in_order.obstacles)
+        for x in (2, 3, 3.5):
+            assert scene.contact(chain, (x, 0, 0)) == in_order.contact(chain, (x, 0, 0))
+
+
+def test_a_marker_waits_for_its_frame_and_follows_it_only_if_it_is_locked():
+    frames = {}
+
+    def locate_belt(frame, *_):
+        if frame not in frames:
+            raise NoTransform("no transform")
+        return "base", frames[frame]
+
+    scene, chain = gantry()
+    editor = MarkerEditor(scene, locate_belt)
+    markers = [marker("locked", "belt", frame_locked=True), marker("once", "belt", x=2.0)]
+    markers += [marker("deleted", "belt"), Marker(ns="deleted", action=Marker.DELETE)]
+    assert len(editor.apply(MarkerArray(markers=markers))) == 3
+    for y in (1, 2):
+        frames["belt"] = pose_at(0, y, 0)
+        editor.refresh()
+        assert set(scene.obstacles) == {"locked/0", "once/0"}
+        assert scene.contact(chain, (1, y, 0)) == ("z", "locked/0")
+        assert scene.contact(chain, (2, 1, 0)) == ("z", "once/0")
+
+    scene.attach("locked/0", "z", {})
+    frames["belt"] = pose_at(0, 3, 0)
+    editor.refresh()
+    assert scene.attached == {"locked/0": "z"}
+
+
+def test_of_two_clients_that_put_an_obstacle_back_only_the_first_counts():
+    scene, chain = gantry()
+    editor = MarkerEditor(scene, locate)
+    for x in (1.0, 2.0):
+        restored = marker(x=x, text='ik_node:{"restored_from":5}')
+        editor.apply(MarkerArray(markers=[restored]), whole=True)
+    assert scene.contact(chain, (1, 0, 0)) == ("z", "a/0")
 
 
 @pytest.mark.parametrize(
@@ -175,6 +254,11 @@ def test_parameters(keys, half_lengths):
         ("wall", {"rpy": "level"}, "rpy"),
         ("wall", {"clearance": True}, "clearance"),
         ("wall", {"frame": "map"}, "no link 'map'"),
+        ("wall", {"name": "table"}, "another obstacle"),
+        ("wall", {"name": 3}, "some text"),
+        ("wall", {"grasp": "firm"}, "JSON"),
+        ("wall", {"shape": "mesh", "size": None, "vertices": "0 0 0"}, "needs a faces"),
+        ("wall", {"shape": "mesh", "size": None, "vertices": "0 0", "faces": ""}, "three numbers"),
         ("wall/1", {}, "slash"),
         ("wall.left", {}, "dot"),
     ],

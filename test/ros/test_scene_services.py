@@ -1,5 +1,6 @@
 """One node, with a table from its parameters. Each test begins at the start posture."""
 
+import sys
 import threading
 
 import numpy as np
@@ -9,9 +10,11 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from ik_node import Status
 from ik_node.msg import MotionState
-from ik_node.ros.entities import LATCHED, every
+from ik_node.ros.entities import LATCHED, best_effort, every
+from ik_node.ros.marker_editor import MarkerEditor
 from ik_node.ros.scene_publisher import ScenePublisher
-from ik_node.srv import AllowContact, Attach, EditScene
+from ik_node.srv import AllowContact, Attach, EditScene, GetScene, SaveScene
+from support.client import frozen, settle
 from support.collision_judge import pose_at
 from support.judge import Judge
 from support.markers import cube, points_of
@@ -156,10 +159,99 @@ def test_a_refusal_names_its_cause_and_changes_nothing(cell):
     assert cell.wait_for(MotionState.IDLE).obstacles == ["table", "part/0"]
 
 
+def placed(cell, name):
+    """The obstacle's link and position, once the node has it."""
+    request = GetScene.Request(names=[name])
+    (marker,) = cell.wait(
+        lambda: cell.call(GetScene, "ik_node/get_scene", request).obstacles.markers
+    )
+    return marker.header.frame_id, pytest.approx(matrix(marker.pose)[:3, 3], abs=1e-3)
+
+
+def test_the_published_scene_is_the_same_scene_again(cell):
+    assert edit(cell, part(), cube("post", 3, (2, 0, 0), (1, 1, 1))).success
+    assert attach(cell).success and allow(cell, "post/3", "flange").success
+    heard = cell.listen(MarkerArray, "ik_node/scene", LATCHED)
+    scene = cell.wait(lambda: heard and "flange" in heard[-1].markers[0].text and heard[-1])
+    delete_part = Marker(ns="part", action=Marker.DELETE)
+    for before in ([], [delete_part, Marker(action=Marker.DELETEALL)]):
+        assert edit(cell, *before).success and edit(cell, *scene.markers).success
+        assert sorted(cell.wait_for(MotionState.IDLE).obstacles) == ["part/0", "post/3", "table"]
+        assert cell.solve(START).success  # the part is held, and may rest on the table
+        assert cell.solve(pose_at(0, 0, -0.003) @ START).status == Status.IN_COLLISION
+
+
+def test_ik_path_avoids_the_saved_obstacles(cell, tmp_path, monkeypatch, ik):
+    assert edit(cell, cube("my.wall", 2, (X, 0.1, START[2, 3]), (0.1, 0.02, 0.1))).success
+    file = str(tmp_path / "scene.yaml")
+    assert cell.call(SaveScene, "ik_node/save_scene", SaveScene.Request(path=file)).success
+    z = START[2, 3]
+    (tmp_path / "path.csv").write_text(f"x,y,z\n{X},0,{z}\n{X},0.1,{z}\n")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(sys.modules, "matplotlib", None)  # drawing is slow
+    flags = "--csv path.csv --params-file scene.yaml --avoid-collisions --position-only"
+    outcome = ik(f"path {DEMO.path} {flags}")
+    assert outcome.code != 0 and "'my.wall/2'" in outcome.out + outcome.err
+
+
+def test_a_marker_on_the_tool_is_placed_at_its_stamp_unless_it_is_locked(cell):
+    markers = [cube(name, 0, (0.3, 0, 0), [0.01] * 3) for name in ("then", "now", "locked", "old")]
+    then, _, locked, old = markers
+    for marker in markers:
+        marker.header.frame_id = "tool0"
+    settle(cell)
+    then.header.stamp = cell.states[-1].header.stamp
+    old.header.stamp.sec = locked.header.stamp.sec = 1
+    locked.frame_locked = True
+    assert line(cell, 0.1, 0).success
+    settle(cell)
+    assert edit(cell, *markers[:3]).success
+    seen = (START @ pose_at(0.3, 0, 0))[:3, 3]
+    assert placed(cell, "then/0") == ("base_link", seen)
+    assert placed(cell, "now/0") == ("base_link", seen + np.array([0, 0.1, 0]))
+    assert placed(cell, "locked/0") == ("tool0", (0.3, 0, 0))
+    assert "at its stamp" in edit(cell, old).message
+
+
+def test_every_kind_of_publisher_is_heard_and_a_latched_array_undoes_no_newer_edit(cell):
+    def box(name, x):
+        return cube(name, 0, (x, 0, 0), [0.1] * 3)
+
+    assert edit(cell, box("early", 2)).success
+    node = cell.node
+    publishers = [node.create_publisher(MarkerArray, "ik_node/obstacles", 1000)]
+    try:
+        with frozen(cell.ik):  # so that the node meets this publisher only after it has published
+            publishers.append(node.create_publisher(MarkerArray, "ik_node/obstacles", LATCHED))
+            publishers[-1].publish(MarkerArray(markers=[box("latched", 2), box("moved", 2)]))
+        assert edit(cell, box("moved", 3)).success
+        assert placed(cell, "latched/0") == ("base_link", (2, 0, 0))
+        assert placed(cell, "moved/0") == ("base_link", (3, 0, 0))
+
+        publishers.append(node.create_publisher(MarkerArray, "ik_node/obstacles", best_effort(1)))
+        unreliable = MarkerArray(markers=[box("unreliable", 2)])
+        cell.wait(
+            lambda: (
+                publishers[-1].publish(unreliable)
+                or "unreliable/0" in cell.wait_for(MotionState.IDLE).obstacles
+            )
+        )
+
+        for number in range(300):  # each of these comes on two subscriptions
+            publishers[0].publish(MarkerArray(markers=[box(f"burst {number}", 2)]))
+        publishers[0].publish(MarkerArray(markers=[box("moved", 4), box("last", 2)]))
+        cell.wait(lambda: len(cell.statuses[-1].obstacles) == 306)
+        assert placed(cell, "moved/0") == ("base_link", (4, 0, 0))
+    finally:
+        for publisher in publishers:
+            node.destroy_publisher(publisher)
+
+
 def test_the_node_goes_on_while_its_scene_is_being_published():
     """In this process, where the publisher's thread can be held up."""
     with Client() as client:
-        publisher, released = ScenePublisher(client.node, gantry()[0]), threading.Event()
+        publisher = ScenePublisher(client.node, MarkerEditor(gantry()[0], locate=None), 1)
+        released = threading.Event()
         publisher._queue.submit(released.wait)
         heard, ticks = client.listen(MarkerArray, "~/scene", LATCHED), []
         every(client.node, 0.01, lambda: publisher._published and ticks.append(None))

@@ -8,14 +8,19 @@ from geometry_msgs.msg import TransformStamped
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from scipy.spatial.transform import Rotation
+from visualization_msgs.msg import MarkerArray
 
 from ik_node import Status
 from ik_node.msg import MotionState
-from ik_node.srv import SolveIK
+from ik_node.ros.entities import LATCHED
+from ik_node.srv import EditScene, GetScene, SolveIK
+from support.client import settle
+from support.collision_judge import pose_at
 from support.commands import needs
 from support.judge import Judge
+from support.markers import cube
 from support.robots import DEMO
-from support.ros import NODE, Cell, Client, arm_parameters, stamped
+from support.ros import NODE, Cell, Client, arm_parameters, matrix, stamped
 
 pytestmark = needs("tf2_ros")
 
@@ -47,7 +52,7 @@ def seen_from(T_base_camera, frame, seconds=0):
 def cell():
     from tf2_ros import StaticTransformBroadcaster, TransformBroadcaster
 
-    with Cell(DEMO, node={"max_target_age": 5.0}) as cell:
+    with Cell(DEMO, node={"max_target_age": 5.0, "avoid_collisions": True}) as cell:
         cell.moving = TransformBroadcaster(cell.node)
         cell.fixed = StaticTransformBroadcaster(cell.node)
         cell.wait(cell.moving.pub_tf.get_subscription_count)
@@ -120,6 +125,66 @@ def test_a_transform_from_a_clock_that_is_ahead_counts_only_within_the_age(cell)
     response = cell.result(ask(cell, seen_from(camera_at(0), "far_clock"), execute=True))
     assert (response.status, response.motion_sent) == (Status.STALE_TARGET, False)
     assert "ahead" in response.message
+
+
+def marker_in(frame, name, stamp=0, locked=False):
+    marker = cube(name, 0, (0, 0, 3), [0.01] * 3)
+    marker.header.frame_id = frame
+    marker.header.stamp = Time(seconds=stamp).to_msg()
+    marker.frame_locked = locked
+    return marker
+
+
+def wait_until_placed(cell, name, link, T_link_frame):
+    def placed():
+        answer = cell.call(GetScene, "ik_node/get_scene", GetScene.Request(names=[f"{name}/0"]))
+        return any(
+            marker.header.frame_id == link
+            and np.allclose(matrix(marker.pose), T_link_frame @ pose_at(0, 0, 3), atol=1e-3)
+            for marker in answer.obstacles.markers
+        )
+
+    cell.wait(placed, patience=20)
+
+
+def test_an_obstacle_that_a_wrist_camera_saw_stays_where_it_was_at_the_stamp(cell):
+    assert cell.move_to(joints=cell.joints(np.zeros(6))).result.success
+    settle(cell)
+    then = 1e-9 * Time.from_msg(cell.states[-1].header.stamp).nanoseconds
+    assert cell.move_to(joints=cell.joints([0.2, 0, 0, 0, 0, 0])).result.success
+    markers = [
+        marker_in("wrist_camera", "seen", then),
+        marker_in("wrist_camera", "lamp", then, locked=True),
+    ]
+    cell.publish("ik_node/obstacles", MarkerArray(markers=markers))
+    cell.wait(lambda: "once it can be placed" in cell.ik.log)
+    cell.fixed.sendTransform(transform("tool0", "wrist_camera", camera_at(0), 0))
+    wait_until_placed(cell, "seen", "base_link", JUDGE.fk(np.zeros(6)) @ camera_at(0))
+    wait_until_placed(cell, "lamp", "tool0", camera_at(0))
+
+
+def test_only_a_locked_marker_goes_along_with_a_moving_frame(cell):
+    now = time.time()
+    for y, stamp in ((0, now - 0.4), (0.4, now)):
+        cell.moving.sendTransform(transform("base_link", "belt", camera_at(y), stamp))
+    markers = [marker_in("belt", "once", now - 0.3), marker_in("belt", "carried", locked=True)]
+    cell.publish("ik_node/obstacles", MarkerArray(markers=markers))
+    wait_until_placed(cell, "carried", "base_link", camera_at(0.4))
+
+    scenes = cell.listen(MarkerArray, "ik_node/scene", LATCHED)
+    cell.wait(lambda: scenes and "carried/0" in [marker.ns for marker in scenes[-1].markers])
+    assert cell.call(
+        EditScene, "ik_node/edit_scene", EditScene.Request(obstacles=scenes[-1])
+    ).success
+    cell.moving.sendTransform(transform("base_link", "belt", camera_at(0.8), now + 0.1))
+    wait_until_placed(cell, "carried", "base_link", camera_at(0.8))
+    wait_until_placed(cell, "once", "base_link", camera_at(0.1))
+
+
+def test_an_old_marker_in_the_map_is_placed_by_where_the_robot_is_now(cell):
+    cell.moving.sendTransform(transform("map", "base_link", pose_at(1, 0, 0), time.time()))
+    cell.publish("ik_node/obstacles", MarkerArray(markers=[marker_in("map", "pillar", 1)]))
+    wait_until_placed(cell, "pillar", "base_link", pose_at(-1, 0, 0))
 
 
 def test_transforms_follow_simulated_time_when_it_is_reset():

@@ -1,7 +1,9 @@
 """Quick cells for the client, and scripts that run beside them."""
 
+import signal
 import subprocess
 import sys
+from contextlib import contextmanager
 
 from ik_node.cli.parameter_file import read_parameters
 from support.robots import PROJECT
@@ -38,3 +40,12 @@ def settle(cell):
     """Have the cell hear joint states that are newer than this call."""
     heard = len(cell.states)
     cell.wait(lambda: len(cell.states) > heard + 6)  # its queue holds five
+
+
+@contextmanager
+def frozen(process):
+    process.signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        process.signal(signal.SIGCONT)
