@@ -3,28 +3,29 @@
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 from rclpy.node import Node
 from visualization_msgs.msg import MarkerArray
 
+from ik_node.collision.scene import Scene
 from ik_node.errors import RequestError
 from ik_node.refusal import Refusal
 from ik_node.ros.garbage import collector_paused, free_in_pieces
+from ik_node.ros.marker_editor import MarkerEditor
 from ik_node.ros.messages import check_size, unpack
 from ik_node.ros.obstacle_frames import ObstacleFrames
 from ik_node.ros.obstacle_inbox import ObstacleInbox, Received
 from ik_node.ros.scheduler import WorkQueue
 from ik_node.status import Status
 
-if TYPE_CHECKING:
-    from ik_node.collision import Scene
-    from ik_node.ros.marker_editor import MarkerEditor
-
 T = TypeVar("T")
 
 MAX_MARKERS = 5000
 MAX_BYTES = 4 * 2**20
+NO_SCENE = (
+    "the node has no scene: avoid_collisions is false, or the robot has no usable collision shapes"
+)
 
 _POINT_BYTES = 24
 # In arrays of the largest size: how many a request waits for, and how many may wait at all.
@@ -40,16 +41,12 @@ class ObstacleTopic:
     def __init__(
         self,
         node: Node,
-        scene: "Scene | None",
+        scene: Scene | None,
         frames: ObstacleFrames,
         clearance: float,
         report: Callable[[Exception], None],
     ) -> None:
-        self.editor: MarkerEditor | None = None
-        if scene:
-            from ik_node.ros import marker_editor  # which needs coal
-
-            self.editor = marker_editor.MarkerEditor(scene, frames.locate, clearance)
+        self.editor = MarkerEditor(scene, frames.locate, clearance) if scene else None
         self._report = report
         self._inbox = ObstacleInbox(node)
         self._queue = WorkQueue(node)
@@ -96,7 +93,7 @@ class ObstacleTopic:
 
     def _accept(self, received: Received) -> None:
         if self.editor is None:
-            raise RequestError("obstacles are ignored without avoid_collisions")
+            raise RequestError(f"obstacles are ignored, since {NO_SCENE}")
         load = _load_of(received.data)
         if self._load + load > _MOST_WAITING:
             raise Refusal(
@@ -123,7 +120,7 @@ class ObstacleTopic:
             self._report(RequestError("; ".join(listed)))
 
 
-def _unpack_and_apply(editor: "MarkerEditor", received: Received) -> list[str]:
+def _unpack_and_apply(editor: MarkerEditor, received: Received) -> list[str]:
     with collector_paused():
         array = unpack(MarkerArray, received.data, "obstacles", MAX_BYTES)
         try:

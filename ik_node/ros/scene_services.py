@@ -3,29 +3,28 @@
 import time
 from collections.abc import Awaitable, Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from visualization_msgs.msg import MarkerArray
 
+from ik_node.collision.scene import state_of
 from ik_node.errors import RequestError, listing
 from ik_node.ros.arrival import Arrival
+from ik_node.ros.marker_editor import MarkerEditor
 from ik_node.ros.motion_server import MotionServer
-from ik_node.ros.obstacle_topic import free_markers, load_of_array
+from ik_node.ros.obstacle_topic import NO_SCENE, free_markers, load_of_array
+from ik_node.ros.scene_file import save_scene
+from ik_node.ros.scene_publisher import ScenePublisher
+from ik_node.ros.scene_snapshot import obstacle_markers
 from ik_node.ros.scheduler import WorkQueue
 from ik_node.ros.threaded_service import ThreadedService
 from ik_node.srv import AllowContact, Attach, EditScene, GetScene, SaveScene
 
-if TYPE_CHECKING:
-    from ik_node.ros.marker_editor import MarkerEditor
-
-Handler = Callable[["MarkerEditor", Any], Awaitable[str]]  # gives the message of a success
+Handler = Callable[[MarkerEditor, Any], Awaitable[str]]  # gives the message of a success
 
 
 class SceneServices:
-    """Their edits take turns with the arrays on ~/obstacles, on the same thread.
-
-    A node without a scene may lack coal, so the modules that need it are imported on use.
-    """
+    """Their edits take turns with the arrays on ~/obstacles, on the same thread."""
 
     def __init__(self, server: MotionServer) -> None:
         self._server = server
@@ -45,17 +44,15 @@ class SceneServices:
             ThreadedService(server.node, GetScene, "~/get_scene", lambda r: r, self._get)
         )
         if editor := server.obstacles.editor:
-            from ik_node.ros.scene_publisher import ScenePublisher
-
             ScenePublisher(server.node, editor, self._started_at)
 
     def close(self) -> None:
         for service in self._services:
             service.close()
 
-    def _editor(self) -> "MarkerEditor":
+    def _editor(self) -> MarkerEditor:
         if self._server.obstacles.editor is None:
-            raise RequestError("the node has no scene without avoid_collisions")
+            raise RequestError(NO_SCENE)
         return self._server.obstacles.editor
 
     async def _answer(self, kind: Any, handler: Handler, request: Any) -> Any:
@@ -67,12 +64,12 @@ class SceneServices:
         await server.scheduler.next_tick()  # in which a running motion is checked against the edit
         return kind.Response(success=True, message=message)
 
-    async def _edit(self, editor: "MarkerEditor", request: EditScene.Request) -> str:
+    async def _edit(self, editor: MarkerEditor, request: EditScene.Request) -> str:
         job = partial(_apply_whole, editor, request.obstacles, Arrival())
         await self._server.obstacles.edit(job, load_of_array(request.obstacles))
         return f"obstacles in the scene: {len(editor.scene.obstacles)}"
 
-    async def _attach(self, editor: "MarkerEditor", request: Attach.Request) -> str:
+    async def _attach(self, editor: MarkerEditor, request: Attach.Request) -> str:
         name = request.name
         link = request.link or self._server.supervisor.arm.chain.tip
         positions = self._positions()
@@ -99,15 +96,12 @@ class SceneServices:
             commanded = zip(driven, supervisor.executor.commanded().tolist(), strict=False)
             return supervisor.joint_states.positions | dict(commanded)
 
-    async def _allow(self, editor: "MarkerEditor", request: AllowContact.Request) -> str:
+    async def _allow(self, editor: MarkerEditor, request: AllowContact.Request) -> str:
         a, b = request.first, request.second
         await self._server.obstacles.edit(partial(editor.scene.allow_contact, a, b, request.allow))
         return f"{a[:80]!r} and {b[:80]!r} are {'' if request.allow else 'no longer '}exempt"
 
-    async def _save(self, editor: "MarkerEditor", request: SaveScene.Request) -> str:
-        from ik_node.collision.scene import state_of
-        from ik_node.ros.scene_file import save_scene
-
+    async def _save(self, editor: MarkerEditor, request: SaveScene.Request) -> str:
         world, waiting, following = await self._server.obstacles.edit(
             lambda: (state_of(editor.scene).world, editor.waiting, set(editor.following))
         )
@@ -137,17 +131,14 @@ class SceneServices:
         return response
 
 
-def _apply_whole(editor: "MarkerEditor", markers: MarkerArray, arrival: Arrival) -> None:
+def _apply_whole(editor: MarkerEditor, markers: MarkerArray, arrival: Arrival) -> None:
     try:
         editor.apply(markers, arrival, whole=True)
     finally:
         free_markers(markers)
 
 
-def _fill(editor: "MarkerEditor", names: list[str], response: GetScene.Response) -> None:
-    from ik_node.collision.scene import state_of
-    from ik_node.ros.scene_snapshot import obstacle_markers
-
+def _fill(editor: MarkerEditor, names: list[str], response: GetScene.Response) -> None:
     state = state_of(editor.scene)
     known = state.world.obstacles
     bodies = [known[name] for name in dict.fromkeys(names) if name in known]

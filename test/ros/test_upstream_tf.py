@@ -52,7 +52,7 @@ def seen_from(T_base_camera, frame, seconds=0):
 def cell():
     from tf2_ros import StaticTransformBroadcaster, TransformBroadcaster
 
-    with Cell(DEMO, node={"max_target_age": 5.0, "avoid_collisions": True}) as cell:
+    with Cell(DEMO, node={"max_target_age": 5.0}) as cell:
         cell.moving = TransformBroadcaster(cell.node)
         cell.fixed = StaticTransformBroadcaster(cell.node)
         cell.wait(cell.moving.pub_tf.get_subscription_count)
