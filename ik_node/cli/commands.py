@@ -21,6 +21,7 @@ from ik_node.cli.quantities import (
 )
 from ik_node.errors import IKError, RequestError
 from ik_node.model.poses import Array
+from ik_node.model.text import read_text
 
 if TYPE_CHECKING:
     from ik_node.cli.demo_config import DemoConfig
@@ -28,7 +29,9 @@ if TYPE_CHECKING:
 
 def _node_parameters(options: argparse.Namespace, **flags: object) -> dict[str, Any]:
     """The parameter file's, under the flags."""
-    file = read_parameters(find_parameter_file(options.params_file)) if options.params_file else {}
+    file = {}
+    if options.params_file:
+        file = read_parameters(find_parameter_file(options.params_file), read=read_text)
     limits = {"joint_limits_file": options.limits}
     parameters = overridden(file, _arm_parameters(options) | limits | flags)
     if options.soft_limits is not None:

@@ -16,6 +16,7 @@ from ik_node.cli.parameter_file import (
 from ik_node.collision.parts import read_parts
 from ik_node.collision.skeleton import Skeleton
 from ik_node.errors import NoShapes, RequestError, UnusableShapes
+from ik_node.model.text import read_text
 
 # No real controller has this name, so a demo cannot command one.
 CONTROLLER = "sim_arm"
@@ -58,7 +59,7 @@ class DemoConfig:
         either, it stands on its table.
         """
         path = find_parameter_file(file) if file else _default_parameter_file(arguments)
-        given = overridden(read_parameters(path) if path else {}, arguments)
+        given = overridden(read_parameters(path, read=read_text) if path else {}, arguments)
         robot = "demo_two_arms.urdf" if given.get("tip_links") else "demo_arm.urdf"
         given["urdf_file"] = str(given.get("urdf_file") or package_file(f"resource/{robot}"))
         return cls._of(given, path)
@@ -86,7 +87,7 @@ class DemoConfig:
             raise RequestError("--pick-and-place has its own robot, and takes no URDF or links")
         if not importlib.util.find_spec("ompl"):
             raise RequestError("--pick-and-place needs the package ompl: pip install ompl")
-        own = read_parameters(find_parameter_file(file)) if file else {}
+        own = read_parameters(find_parameter_file(file), read=read_text) if file else {}
         cell = read_parameters(package_file("config/pick_and_place.yaml"))
         fixed = {name: cell[name] for name in _FIXED_IN_CELL}
         fixed["avoid_collisions"] = True

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -51,10 +51,15 @@ def find_parameter_file(name: str) -> Path:
     return ours[name]
 
 
-def read_parameters(path: Path, namespace: str = "") -> dict[str, Any]:
-    """What the file sets for the node in that namespace, by dotted name."""
+def read_parameters(
+    path: Path, namespace: str = "", read: Callable[[Path], bytes | str] = read_bytes
+) -> dict[str, Any]:
+    """What the file sets for the node in that namespace, by dotted name.
+
+    ROS takes only Unicode. The `ik` command gives a `read` that knows Windows' code pages too.
+    """
     try:
-        document = yaml.load(read_bytes(path), _Loader)
+        document = yaml.load(read(path), _Loader)
     except yaml.reader.ReaderError as error:
         reason = f"at position {error.position}, {error.reason}"
         raise RequestError(f"{str(path)!r} is not plain UTF-8, as ROS needs: {reason}") from None

@@ -17,6 +17,7 @@ from ik_node.model.poses import Array
 from ik_node.model.tree import Tree
 
 _SAME_POINT = 1e-3  # m; joints this close together form one ball joint
+_FINGER_TRAVEL = 0.15  # m; a joint that slides further is a carriage
 _SAMPLES = 100  # random joint configurations
 _NEVER_APART = 0.06  # m; links that stay this close belong to one joint housing, such as a wrist
 # In so many of the samples, such links must touch for their shapes to count as too coarse. Real
@@ -61,14 +62,15 @@ def _adjacent(
 
 
 def _in_one_gripper(to_a: list[Joint], to_b: list[Joint], fingers: set[Joint]) -> bool:
-    """Links of one linkage that a single motor drives, or two fingers, which are meant to meet."""
+    """Links of one linkage that a single motor drives, or two sliding fingers, which may meet."""
     sides = [[joint for joint in side if joint.movable] for side in (to_a, to_b)]
     moving = [*sides[0], *sides[1]]
     if not fingers.issuperset(moving):
         return False
     leaders = {joint.mimic.leader if joint.mimic else joint.name for joint in moving}
     one_linkage = len(leaders) == 1 and any(joint.mimic for joint in moving)
-    return one_linkage or len(sides[0]) == len(sides[1]) == 1
+    short = all(j.kind == "prismatic" and j.upper - j.lower <= _FINGER_TRAVEL for j in moving)
+    return one_linkage or (short and len(sides[0]) == len(sides[1]) == 1)
 
 
 def _finger_joints(tree: Tree) -> set[Joint]:

@@ -17,7 +17,7 @@ def test_a_sound_arm_gets_its_limits_its_rate_and_a_parameter_file(ik):
     assert f"{DEMO.path.read_text().count('<collision>') - 1} cylinder" in outcome.out
     assert (outcome.code, "warning" in outcome.out) == (0, False)
     printed = parameters(outcome.out)
-    assert (printed["tip_link"], printed["avoid_collisions"]) == ("tool0", True)
+    assert printed["tip_link"] == "tool0"
     assert printed["tool_offset"] == [0, 0, 0.12, 0, 0, 0]
 
 
@@ -38,12 +38,27 @@ def test_trouble_is_warned_of(ik, tmp_path, sound, faulty, warning):
     assert any(warning in line for line in warnings)
 
 
-def test_a_missing_mesh_is_named_and_leaves_collisions_off(ik, tmp_path):
+def test_a_missing_mesh_is_named_and_the_file_keeps_the_checks_on(ik, tmp_path):
     file = tmp_path / "arm.urdf"
     file.write_text(UR5.path.read_text().replace("example-robot-data", "absent_package"))
     output = ik("check", file, "--tip tool0").out
     assert "Collisions cannot be checked" in output and "absent_package" in output
-    assert parameters(output)["avoid_collisions"] is False
+    assert "will not move" in output and "avoid_collisions" not in parameters(output)
+
+
+def test_the_printed_file_has_a_table_under_the_base_and_says_so(ik, tmp_path):
+    output = ik("check", UR5.path, "--base base_link --tip tool0").out
+    assert "# This is a table under the base" in output
+    (tmp_path / "p.yaml").write_text(output[output.index("# A parameter file") :])
+    line = ("solve", UR5.path, "--params-file", tmp_path / "p.yaml", "--json --xyz")
+    assert ik(*line, "0.6 0 0.2").code == 0
+    assert "'table'" in ik(*line, "0.6 0 -0.1").out
+
+
+def test_a_file_with_obstacles_of_its_own_gets_no_table(ik):
+    output = ik("check", DEMO.path, "--params-file demo.yaml").out
+    assert "This is a table" not in output
+    assert parameters(output)["obstacles.table.size"] == [1.1, 1.0, 0.04]
 
 
 def test_names_stay_text_in_the_terminal_and_the_parameter_file(ik, tmp_path):

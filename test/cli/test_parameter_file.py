@@ -71,7 +71,7 @@ def test_a_repeated_section_loses_nothing(tmp_path):
     }
 
 
-def test_an_encoding_that_ros_refuses_is_refused(tmp_path):
+def test_an_encoding_that_ros_refuses_is_refused_in_a_launch_file(tmp_path):
     file = tmp_path / "arm.yaml"
     file.write_text("# 90°\n/**:\n  ros__parameters:\n    tip_link: a\n", encoding="cp1252")
     with pytest.raises(IKError, match="not plain UTF-8"):

@@ -31,7 +31,7 @@ def folder(tmp_path, monkeypatch):
 def path(ik, monkeypatch):
     """Without matplotlib, since drawing takes most of the time."""
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    return lambda flags: ik(f"path robot.urdf {flags}")
+    return lambda flags: ik(f"path robot.urdf --table trajectory.csv {flags}")
 
 
 def pointing_down(*rows, columns=""):
@@ -213,6 +213,37 @@ def test_a_bad_flag_is_explained_and_no_file_is_lost(path, flags, cause):
     outcome = path(f"--csv poses.csv {flags}")
     assert outcome.code == 2 and cause in outcome.err
     assert Path("poses.csv").read_text() == before and not Path("trajectory.csv").exists()
+
+
+def test_a_table_that_was_not_named_is_left_alone(ik):
+    Path("trajectory.csv").write_text("mine")
+    outcome = ik("path robot.urdf --csv poses.csv")
+    assert outcome.code == 2 and "--table trajectory.csv" in outcome.err
+    assert Path("trajectory.csv").read_text() == "mine"
+
+
+def test_an_interruption_leaves_no_cut_table(path, monkeypatch):
+    def interrupted(text):
+        if text == "place":  # the name in a row, after the header has been written
+            raise KeyboardInterrupt
+        return text
+
+    monkeypatch.setattr("ik_node.cli.path_report.cell_text", interrupted)
+    Path("trajectory.csv").write_text("the last run's")
+    before = set(Path().iterdir())
+    assert path("--csv poses.csv").code == 130
+    assert (
+        Path("trajectory.csv").read_text() == "the last run's" and set(Path().iterdir()) == before
+    )
+
+
+def test_a_free_row_takes_no_tolerance_that_it_would_not_keep(path):
+    table = pointing_down(
+        ("a", 0.4, 0, 0.2, 0, ""), ("b", 0.4, 0.2, 0.2, 0, "free"), columns=",kind"
+    )
+    outcome = path(f"{table} --tolerance 0 0 0 0.1 0.1 inf")
+    assert outcome.code == 2 and "'b'" in outcome.err and "takes no tolerance" in outcome.err
+    assert path(f"{table} --position-only").code == 0
 
 
 def test_every_remark_on_the_speed_names_a_row(path):

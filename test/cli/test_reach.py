@@ -96,8 +96,9 @@ def test_an_obstacle_casts_a_shadow(ik):
     parameters = {f"obstacles.ball.{key}": value for key, value in ball.items()}
     Path("cell.yaml").write_text(parameter_file_text(parameters))
     line = ("reach", boom(), "--params-file cell.yaml --box 0.15 -0.3 0 0.9 0.3 0 --step 0.03")
-    assert "ignored without --avoid-collisions" in ik(*line).err and table()[3].all()
-    assert "collisions avoided" in ik(*line, "--avoid-collisions").out
+    assert "obstacles in the parameters are ignored" in ik(*line, "--no-collisions").err
+    assert table()[3].all()
+    assert "collisions avoided" in ik(*line, "--table reach.csv").out
     x, y, _, reachable = table()
     nearest = np.minimum(0.5 * x / (x * x + y * y), 1)  # to the ball, as a share of the way out
     assert_region(reachable, np.hypot(nearest * x - 0.5, nearest * y) - 0.1)
@@ -151,9 +152,20 @@ def test_no_output_replaces_another_file(ik, flags, cause):
     assert {file: file.read_text() for file in Path().iterdir()} == before
 
 
+def test_only_a_file_that_is_named_is_replaced(ik):
+    line = ("reach", planar(0.5, 0.3), "--step 10cm")
+    Path("reach.csv").write_text("mine")
+    Path("reach.png").write_text("mine")
+    outcome = ik(*line)
+    assert outcome.code == 2 and "--table reach.csv" in outcome.err
+    assert Path("reach.csv").read_text() == "mine"
+    assert "wrote reach.csv and reach-2.png" in ik(*line, "--table reach.csv").out
+    assert Path("reach.png").read_text() == "mine" and table()[3].any()
+
+
 def test_without_matplotlib_there_is_still_a_table(ik, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    line = ("reach", planar(0.5, 0.3))
+    line = ("reach", planar(0.5, 0.3), "--no-collisions")
     for outcome, code in ((ik(*line, "--picture a.png"), 2), (ik(*line), 0)):
         (said,) = outcome.err.splitlines()
         assert outcome.code == code and "pip install matplotlib" in said

@@ -9,6 +9,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from ik_node.cli.output import cell_text
+from support.collision_judge import CollisionJudge
 from support.judge import Judge
 from support.robots import DEMO, PANDA, UR5
 
@@ -138,3 +139,27 @@ for line in "check", "solve --xyz 0.4 0 0.3", "fk --joints 0 0 0 0 0 0":
 assert not {"rclpy", "std_msgs", "ik_node.msg"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script, DEMO.path], check=True, timeout=200)
+
+
+FOLDED = [0, -1.3, 3.1, 0, 0, 0]  # a UR's forearm, inside its upper arm
+
+
+def test_it_gives_no_solution_that_collides_unless_told_to(ik):
+    judge = CollisionJudge(UR5)
+    T = judge.fk(FOLDED)
+    numbers = [T[:3, 3], Rotation.from_matrix(T[:3, :3]).as_quat(), FOLDED]
+    flags = "--xyz {} --quat {} --seed {}".format(*(" ".join(map(str, n)) for n in numbers))
+    line = ("solve", UR5.path, "--base base_link --tip tool0 --json", flags)
+    unchecked = json.loads(ik(*line, "--no-collisions").out)
+    assert unchecked["success"] and judge.collides(unchecked["joints"].values())
+    answer = json.loads(ik(*line).out)
+    assert answer["status"] == "IN_COLLISION" or not judge.collides(answer["joints"].values())
+
+
+def test_without_its_meshes_it_goes_on_and_says_so(ik, tmp_path):
+    file = tmp_path / "arm.urdf"
+    file.write_text(UR5.path.read_text().replace("example-robot-data", "absent_package"))
+    line = ("solve", file, "--tip tool0 --xyz 0.4 0.1 0.3")
+    outcome = ik(*line)
+    assert outcome.code == 0 and "not checked" in outcome.err and "base.stl" in outcome.err
+    assert ik(*line, "--avoid-collisions").code == 2

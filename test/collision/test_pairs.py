@@ -1,12 +1,14 @@
+import numpy as np
 import pytest
 
 from ik_node import DescriptionError
 from ik_node.collision import Scene
-from ik_node.collision.scene import scene_from_text
+from ik_node.collision.scene import scene_from_text, use_srdf
 from ik_node.collision.summary import summarize
 from support.collision_judge import SRDF
+from support.makers import WITH_SRDF, solved_without_srdf
 from support.robots import UR5
-from support.shaped import BALL, joint, link, robot_of
+from support.shaped import BALL, box_triangles, joint, lift, link, obj_mesh, robot_of
 
 # `a` to `d` in a row. `c` never leaves `a`, and `d` swings through `a` and `b`.
 ROBOT = robot_of(
@@ -36,6 +38,75 @@ def test_without_an_srdf_neighbours_and_pairs_that_always_touch_are_skipped():
     assert summary.checked == (("a", "d"), ("b", "d"))
     assert summary.shapes == {"box": 1, "sphere": 3}
     assert summary.bare_links == ("tool",)
+
+
+def hand(follower):
+    """Two fingers that meet when closed."""
+    return robot_of(
+        *(link(name, BALL, xyz) for name, xyz in [("a", "0 0 -1"), ("h", "0 0 -0.5")]),
+        link("l", BALL, "0.01 0 0"),
+        link("r", BALL, "-0.01 0 0"),
+        joint("a", "h", "revolute"),
+        joint("h", "l", "prismatic", "1 0 0", limits=(0, 0.1)),
+        joint("h", "r", "prismatic", "-1 0 0", limits=(0, 0.1), more=follower),
+    )
+
+
+@pytest.mark.parametrize("follower", ["", '<mimic joint="l"/>'])
+def test_a_gripper_may_close(follower):
+    robot = hand(follower)
+    assert Scene(robot).contact(robot.chain(tip="l"), [0, 0]) is None
+    assert Scene(robot, srdf()).contact(robot.chain(tip="l"), [0, 0]) == ("l", "r")
+
+
+def test_two_carriages_are_no_gripper():
+    robot = lift(BALL)
+    assert Scene(robot).contact(robot.chain(tip="left"), [0, 0]) == ("left", "right")
+
+
+@pytest.mark.parametrize("name", ["Baxter", "PR2", "Panda, capsules", "UR5"])
+def test_what_the_makers_srdf_calls_free_is_solved_without_it(name):
+    solved, free = solved_without_srdf(WITH_SRDF[name], 40)
+    assert free > 20 and solved >= free - 1
+
+
+@pytest.mark.parametrize(
+    ("name", "pair"),
+    [  # close neighbours that really can collide, by MoveIt's SRDFs for these arms
+        ("Panda", ("panda_link5", "panda_link7")),
+        ("Panda", ("panda_link5", "panda_hand")),
+        ("UR5", ("base_link", "upper_arm_link")),
+    ],
+)
+def test_a_rare_contact_inside_a_wrist_or_a_shoulder_is_checked(name, pair):
+    published = WITH_SRDF[name]
+    robot = published.robot()
+    assert pair in summarize(Scene(robot), robot.chain(tip=published.tip)).checked
+
+
+def test_a_later_srdf_replaces_the_pairs_and_keeps_the_obstacles():
+    scene = Scene(ROBOT)
+    scene.add_sphere("ball", 0.1, np.eye(4))
+    use_srdf(scene, srdf(DISABLE))
+    assert skipped(scene) == {"ad"} and scene.obstacles == ("ball",)
+
+
+@pytest.mark.parametrize(
+    ("metres", "scale", "cause"),
+    [(1000, 1, r"bar\.obj.*scale=.0\.001"), (1, 0.001, r"bar\.obj.*measures.*scale")],
+)
+def test_a_mesh_in_the_wrong_unit_is_refused(tmp_path, metres, scale, cause):
+    def bars(scale):
+        scaled = mesh.replace("/>", f' scale="{scale} {scale} {scale}"/>')
+        joints = (joint(*pair, "revolute", xyz="0.34 0 0") for pair in ("ab", "bc"))
+        return robot_of(*(link(name, scaled) for name in "abc"), *joints)
+
+    triangles = metres * box_triangles(((0, -0.02, -0.02), (0.3, 0.02, 0.02)))
+    mesh = obj_mesh(tmp_path / "bar.obj", triangles)
+    with pytest.raises(DescriptionError, match=cause):
+        Scene(bars(scale))
+    sound = bars(1 / metres)
+    assert Scene(sound).contact(sound.chain(), [2.6, 2.6]) == ("a", "c")  # it folds through itself
 
 
 @pytest.mark.parametrize(("offset", "expected"), [("0 0 0", {"ac"}), ("1 0 0", set())])

@@ -1,8 +1,6 @@
 """Makers' own files, from the checkouts in the folder IK_NODE_MAKERS, named as on GitHub."""
 
 import math
-import os
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,9 +13,9 @@ from ik_node.model.macros import parse_arguments
 from ik_node.ros.assembly import assemble
 from ik_node.ros.setting_checks import checked_settings
 from ik_node.ros.settings import NodeSettings
+from support.makers import MAKERS
 from support.robots import PROJECT
 
-MAKERS = Path(os.environ.get("IK_NODE_MAKERS", ""))
 UR, UR_MOVEIT = "Universal_Robots_ROS2_Description", "Universal_Robots_ROS2_Driver/ur_moveit_config"
 KINOVA = "ros2_kortex/kortex_description"
 ARMS = {
@@ -29,7 +27,7 @@ ARMS = {
 
 
 def file(name):
-    if "IK_NODE_MAKERS" not in os.environ or not (MAKERS / name).exists():
+    if not (MAKERS / name).exists():
         pytest.skip(f"needs {name} in IK_NODE_MAKERS")
     return MAKERS / name
 

@@ -41,7 +41,10 @@ def test_poses_and_joint_goals_go_around_without_a_stop():
     for target in (ACROSS, divider.HOME):
         goal = rig.go(target)
         rig.settle()
-        assert goal.outcome == (Status.OK, "arrived") and max(goal.errors) < 1e-4
+        assert (
+            goal.outcome == (Status.OK, "arrived; it goes around an obstacle")
+            and max(goal.errors) < 1e-4
+        )
         assert goal.result.on_path and never_rests(goal)
     assert rig.collisions() == 0 and rig.violations == []
 

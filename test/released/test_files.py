@@ -78,6 +78,12 @@ def test_a_pose_table_gives_the_poses_that_it_gave(file, capsys):
         np.testing.assert_allclose(Judge.of(DEMO).fk(q), expected[row["name"]], atol=1e-4)
 
 
+def test_the_command_reads_a_parameter_file_in_windows_1252(capsys):
+    file = FILES / "version_2/parameters/windows_1252.yaml"
+    assert main(["check", str(DEMO.path), "--params-file", str(file)]) == 0
+    assert "max_acceleration: 1.5" in capsys.readouterr().out
+
+
 def assert_holds(client, node, expected):
     request = GetParameters.Request(names=list(expected))
     values = client.call(GetParameters, f"{node}/get_parameters", request).values

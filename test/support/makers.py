@@ -4,9 +4,12 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from ik_node import Robot
+import numpy as np
+
+from ik_node import Robot, Solver
+from ik_node.collision import Scene
 from ik_node.model.macros import parse_arguments
-from support.robots import EXAMPLES
+from support.robots import EXAMPLES, random_q
 
 MAKERS = Path(os.environ.get("IK_NODE_MAKERS", "IK_NODE_MAKERS"))
 
@@ -44,9 +47,9 @@ def ur(kind):
     )
 
 
-def franka(kind, arguments=""):
+def franka(kind):
     stem = f"franka_description/robots/{kind}/{kind}"
-    return makers(f"{stem}.urdf.xacro", f"{stem}.srdf.xacro", f"{kind}_hand_tcp", arguments)
+    return makers(f"{stem}.urdf.xacro", f"{stem}.srdf.xacro", f"{kind}_hand_tcp")
 
 
 def xarm(arguments):
@@ -99,7 +102,6 @@ WITH_SRDF = {
     "UR10e": ur("ur10e"),
     "UR20": ur("ur20"),
     "FR3": franka("fr3"),
-    "FR3, capsules": franka("fr3", "with_sc:=true"),
     "xArm 5": xarm("robot_type:=xarm dof:=5 add_gripper:=true"),
     "xArm 6": xarm("robot_type:=xarm dof:=6 add_gripper:=true"),
     "xArm 7": xarm("robot_type:=xarm dof:=7 add_gripper:=true"),
@@ -126,3 +128,14 @@ WITH_SRDF = {
         "gripper_link",
     ),
 }
+
+
+def solved_without_srdf(published, count):
+    """How many random poses are solved without the maker's SRDF, and how many that calls free."""
+    robot = published.robot()
+    chain = robot.chain(published.base, published.tip)
+    makers_scene = Scene(robot, published.srdf)
+    postures = random_q(chain, np.random.default_rng(1), count)
+    targets = [chain.fk(q) for q in postures if not makers_scene.contact(chain, q)]
+    batch = Solver(chain, mode="closest", scene=Scene(robot)).solve_batch(targets)
+    return int(batch.success.sum()), len(targets)

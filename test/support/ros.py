@@ -302,6 +302,8 @@ def waypoint_message(waypoint):
         message.joints = JointState(name=list(target), position=list(map(float, target.values())))
     else:
         message.target = stamped(target)
+    if waypoint.tolerance is not None:
+        message.tolerance = list(map(float, waypoint.tolerance))
     if waypoint.via is not None:
         message.via.x, message.via.y, message.via.z = map(float, waypoint.via)
     return message
