@@ -189,7 +189,7 @@ def test_ik_path_avoids_the_saved_obstacles(cell, tmp_path, monkeypatch, ik):
     (tmp_path / "path.csv").write_text(f"x,y,z\n{X},0,{z}\n{X},0.1,{z}\n")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(sys.modules, "matplotlib", None)  # drawing is slow
-    flags = "--csv path.csv --params-file scene.yaml --avoid-collisions --position-only"
+    flags = "--csv path.csv --params-file scene.yaml --position-only"
     outcome = ik(f"path {DEMO.path} {flags}")
     assert outcome.code != 0 and "'my.wall/2'" in outcome.out + outcome.err
 
