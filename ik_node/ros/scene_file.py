@@ -15,9 +15,9 @@ from ik_node.collision.meshes import file_is_unchanged
 from ik_node.collision.skeleton import Body
 from ik_node.collision.world import World
 from ik_node.errors import IKError, RequestError
+from ik_node.model.files import MAX_BYTES, read_bytes
 from ik_node.model.poses import Array, pose_from_rpy
 from ik_node.model.shapes import Box, Cylinder, Geometry, Mesh, Sphere, Triangles
-from ik_node.model.text import MAX_BYTES, read_text
 from ik_node.ros.obstacle_parameters import ALLOWED_CONTACTS
 from ik_node.saving import save
 
@@ -91,11 +91,11 @@ def _holds_only_obstacles(path: Path) -> bool:
     if not os.path.isfile(path):
         return False
     try:
-        text = read_text(path)
-        level = yaml.safe_load(text)
+        data = read_bytes(path)
+        level = yaml.safe_load(data)
     except (IKError, yaml.YAMLError, ValueError, RecursionError):
         return False
-    if not text.strip():
+    if not data.strip():
         return True
     for key in ("/**", "ros__parameters"):
         if not isinstance(level, dict) or list(level) != [key]:
