@@ -9,18 +9,11 @@ _CUBIC_INSET = 3e-6  # the same for a path, which has a tolerance to keep
 _SWEEPS = 30  # each at least halves the error
 
 
-def spline_through(postures: Array, lower: Array, upper: Array, s: Array) -> Array:
-    """q, dq/ds and d²q/ds² at each of at least three postures: k×3×n. Quintics join them.
-
-    Each depends on its neighbours alone, so that a stream can replace the rest.
-    """
-    points, widths = _inside(postures, lower, upper, INSET), np.diff(s)[:, None]
-    slope = np.gradient(points, s, axis=0, edge_order=2)
-    return _within_limits(points, slope, _padded(_bends(points, widths)), widths, lower, upper)
-
-
 def cubic_through(postures: Array, lower: Array, upper: Array, s: Array) -> Array:
-    """The same for the cubic spline, whose third derivative is as small as the postures allow."""
+    """q, dq/ds and d²q/ds² at each of at least three postures: k×3×n.
+
+    They are those of the cubic spline, whose third derivative is as small as the postures allow.
+    """
     points, h = _inside(postures, lower, upper, _CUBIC_INSET), np.diff(s)[:, None]
     local, share = _bends(points, h), h[:-1] / (h[:-1] + h[1:])
     bend = _padded(local)

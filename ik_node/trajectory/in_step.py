@@ -40,7 +40,8 @@ def chase(start: Array, q: Array, v: Array, limits: Limits, horizon: float) -> T
         raise Refusal(Status.TOO_FAR, "the goal is too fast to be met where it will be")
     end = approach.states[-1]
     beside = Trajectory.between(end, end + np.array([v * horizon, 0 * v, 0 * v]), horizon)
-    approach = approach.then(beside).part(0.0, horizon)
+    approach = approach.then(beside)
+    approach = approach.part(0.0, approach.next_cut(horizon))
     return approach.then(stop(approach.states[-1], limits))
 
 

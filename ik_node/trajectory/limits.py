@@ -14,9 +14,6 @@ from ik_node.model.poses import Array
 # rad/s and m/s, where the description gives no velocity limit; `velocity_scale` applies on top.
 _CAUTIOUS_TURNING, _CAUTIOUS_SLIDING = 1.0, 0.2
 _SHORTEST_RAMP = 0.03  # s to full acceleration, so that a late command is still near its place
-# A change of jerk that falls between two points makes the controller's quintic overshoot, by up to
-# three quarters.
-_JERK_SHARE = 0.5
 
 
 # The sources of limits, beside the description.
@@ -45,8 +42,7 @@ class Limits:
     upper: Array
     velocity: Array
     acceleration: Array
-    jerk: Array  # with which plans are made
-    hard_jerk: Array  # the URDF's or the limits file's, which is validated; inf if there is none
+    jerk: Array
     acceleration_scale: Array  # the share of `acceleration` for plans; a brake may use all of it
 
     @classmethod
@@ -61,10 +57,8 @@ class Limits:
         """At full speed. The file's position limits must be in the joints already."""
         rows = []
         for joint in joints:
-            own = file.get(joint.name, {})
             rates = [value for value, _ in rate_limits(joint, acceleration, jerk, file)]
-            hard_jerk = min(joint.max_jerk, own.get("max_jerk", math.inf))
-            rows.append((joint.lower, joint.upper, *rates, hard_jerk, acceleration_scale))
+            rows.append((joint.lower, joint.upper, *rates, acceleration_scale))
         return cls(*np.array(rows).T)
 
     def __getitem__(self, joints: slice | list[int]) -> "Limits":
@@ -85,12 +79,32 @@ class Limits:
         """For one of several motions that are added up."""
         return replace(self, acceleration=share * self.acceleration, jerk=share * self.jerk)
 
+    def along(self, slope: Array) -> "Limits":
+        """The limits of one coordinate, for each unit of which the joints move by `slope`."""
+        slope = np.abs(slope) + 1e-9
+        return Limits(
+            lower=np.array([-np.inf]),
+            upper=np.array([np.inf]),
+            velocity=(self.velocity / slope).min(keepdims=True),
+            acceleration=(self.plan_acceleration / slope).min(keepdims=True),
+            jerk=(self.jerk / slope).min(keepdims=True),
+            acceleration_scale=np.ones(1),
+        )
+
     def with_headroom(self, ramp: float = _SHORTEST_RAMP) -> "Limits":
         """What plans may use. Cutting and joining them, and braking along them, needs the rest."""
-        hard_jerk = _JERK_SHARE * self.hard_jerk
-        jerk = np.minimum(np.minimum(self.jerk, hard_jerk), self.acceleration / ramp)
-        rates = 0.98 * self.velocity, 0.9 * self.plan_acceleration, jerk, hard_jerk
-        return Limits(self.lower, self.upper, *rates, np.ones_like(jerk))
+        return Limits(
+            lower=self.lower,
+            upper=self.upper,
+            velocity=0.98 * self.velocity,
+            acceleration=0.9 * self.plan_acceleration,
+            jerk=np.minimum(0.97 * self.jerk, self.acceleration / ramp),
+            acceleration_scale=np.ones_like(self.acceleration),
+        )
+
+    def braking(self) -> "Limits":
+        """What a brake is planned with. It is a little more than any plan's, so it stops sooner."""
+        return replace(self.with_headroom(), acceleration=0.92 * self.acceleration)
 
 
 def rate_limits(joint: Joint, acceleration: float, jerk: float, file: Entries) -> list[Limit]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from numbers import Real
 
@@ -191,7 +191,6 @@ def time_path(
     rows = {key: _for_each_joint(values, chain, key) for key, values in given.items()}
     own = {name: {key: rows[key][j] for key in rows} for j, name in enumerate(chain.joint_names)}
     limits = Limits.of(joints_of(chain), math.inf, math.inf, own)
-    limits = replace(limits, hard_jerk=np.array([joint.max_jerk for joint in joints_of(chain)]))
     try:
         timing = PathTiming(limits.scaled(velocity_scale), [chain], max_tool_speed)
         return timing.timed(path)

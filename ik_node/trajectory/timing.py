@@ -9,26 +9,36 @@ import ruckig
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
 from ik_node.status import Status
+from ik_node.trajectory.cubics import as_cubics, point_times
 from ik_node.trajectory.limits import Limits
-from ik_node.trajectory.trajectory import POINT_INTERVAL, POINTS, Trajectory, at_rest, spaced
+from ik_node.trajectory.trajectory import Trajectory, peak_jerks
 
-_EXACT = 1e-12  # rad or m
+_JERK_OVERSHOOT = 1.025  # of a plan's limit, which is within its headroom
+_JERK_SHARES = (1.0, 0.8, 0.5, 0.25, 0.1)  # a plan of a few milliseconds may need less than all
 
 
-def move(start: Array, goal: Array, limits: Limits) -> Trajectory:
-    """To rest at `goal`, all joints arriving together: from rest, straight in joint space."""
+def move(start: Array, goal: Array, limits: Limits, beside: Trajectory | None = None) -> Trajectory:
+    """To rest at `goal`, all joints arriving together: from rest, straight in joint space.
+
+    If it is to run `beside` a trajectory of other joints, its points crowd none of that one's.
+    """
     request = _request(start, limits)
     request.target_position = (goal - start[0]).tolist()
-    return _planned(request, start, goal)
+    return _planned(request, start, goal, beside)
 
 
-def stop(start: Array, limits: Limits, together: bool = True) -> Trajectory:
-    """To rest as soon as possible, wherever that is: all joints together, or each on its own."""
+def stop(
+    start: Array, limits: Limits, together: bool = True, beside: Trajectory | None = None
+) -> Trajectory:
+    """To rest as soon as possible, wherever that is: all joints together, or each on its own.
+
+    `beside` is as for `move`.
+    """
     request = _request(start, limits)
     if not together:
         request.synchronization = ruckig.Synchronization.No
     request.control_interface = ruckig.ControlInterface.Velocity
-    return _planned(request, start)
+    return _planned(request, start, beside=beside)
 
 
 def rest_position(start: Array, limits: Limits, joint: int) -> float:
@@ -47,7 +57,8 @@ def chase(start: Array, q: Array, v: Array, limits: Limits, horizon: float) -> T
     request.max_velocity = (limits.velocity - v).tolist()
     request.min_velocity = (-limits.velocity - v).tolist()
     request.minimum_duration = 1.01 * horizon
-    approach = _planned(request, relative).part(0.0, horizon)
+    approach = _planned(request, relative, np.zeros_like(q))
+    approach = approach.part(0.0, approach.next_cut(horizon))
     approach.states[:, 0] += q + approach.times[:, None] * v
     approach.states[:, 1] += v
     return approach.then(stop(approach.states[-1], limits))
@@ -65,24 +76,28 @@ def _request(start: Array, limits: Limits) -> Any:
     return request
 
 
-def _planned(request: Any, start: Array, goal: Array | None = None) -> Trajectory:
-    """A point at every change of jerk lets the controller reproduce the plan exactly."""
-    plan = _calculated(request)
-    changes = [
-        time
-        for profile in plan.profiles[0]
-        for time in accumulate([*profile.brake.t, *profile.t])
-        if time < plan.duration
+def _planned(
+    request: Any, start: Array, goal: Array | None = None, beside: Trajectory | None = None
+) -> Trajectory:
+    """Ruckig's plan, as points between which the controller's quintics keep the jerk limit."""
+    jerk = np.array(request.max_jerk)
+    for share in _JERK_SHARES:
+        request.max_jerk = (share * jerk).tolist()
+        plan = _calculated(request)
+        times = point_times(_jerk_changes(plan), beside)
+        accelerations = np.array([plan.at_time(time)[2] for time in times.tolist()])
+        trajectory = as_cubics(start, times, accelerations, goal)
+        if (peak_jerks(trajectory) <= _JERK_OVERSHOOT * jerk).all():
+            return trajectory
+    raise _untimed()
+
+
+def _jerk_changes(plan: Any) -> list[float]:
+    """The times at which any joint's jerk changes, of which the plan's end is the last."""
+    times = [
+        time for profile in plan.profiles[0] for time in accumulate([*profile.brake.t, *profile.t])
     ]
-    regular = np.arange(0, plan.duration, max(POINT_INTERVAL, plan.duration / POINTS))
-    times = spaced(np.concatenate([changes, regular, [plan.duration]]))
-    states = np.array([plan.at_time(time) for time in times.tolist()])
-    states[:, 0] += start[0]
-    if goal is not None and np.abs(miss := goal - states[-1, 0]).max() > _EXACT:
-        # Ruckig may end 1e-8 off. Made up in a last segment of 1 ms, that would be a great jerk.
-        states += Trajectory.between(at_rest(0 * miss), at_rest(miss), times[-1]).sample(times)
-    states[0], states[-1] = start, at_rest(states[-1, 0] if goal is None else goal)
-    return Trajectory(times, states)
+    return [*sorted(time for time in times if time < plan.duration), plan.duration]
 
 
 def _calculated(request: Any) -> Any:
@@ -96,4 +111,8 @@ def _calculated(request: Any) -> Any:
                 return plan
         except (ruckig.RuckigError, ValueError):  # a failure that its Result has no name for
             continue
-    raise Refusal(Status.TOO_FAR, "no trajectory within the limits could be timed for this motion")
+    raise _untimed()
+
+
+def _untimed() -> Refusal:
+    return Refusal(Status.TOO_FAR, "no trajectory within the limits could be timed for this motion")

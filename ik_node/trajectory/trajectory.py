@@ -13,11 +13,14 @@ from numpy.typing import ArrayLike
 
 from ik_node.model.poses import Array
 
-# Seconds. Between points closer than this, rounding their times to nanoseconds would show.
+# Seconds. Between points closer than this, the rounding of their positions would show in the jerk.
 SHORTEST_SEGMENT = 1e-3
+SAME_TIME = 1e-9  # s
 # For drivers that interpolate more crudely than joint_trajectory_controller: seconds between
 # points, unless there are this many already.
 POINT_INTERVAL, POINTS = 0.1, 200
+
+_INVERSION_SAMPLES = 100  # of a time scaling, between which it is inverted linearly
 
 _POWERS = np.arange(6)
 # _DERIVATIVE[d] takes the coefficients of a polynomial to those of its d-th derivative.
@@ -135,10 +138,13 @@ class Trajectory:
         return self.sample(np.interp(marks, counts, self.times))[:, 0]
 
     def part(self, start: float, end: float | None = None) -> "Trajectory":
-        """The stretch between two times, moved to begin at 0. Past the end, it rests there."""
+        """The stretch between two times, moved to begin at 0. Past the end, it rests there.
+
+        It is the very same curve if both times come from `next_cut`.
+        """
         end = max(self.duration if end is None else end, start + SHORTEST_SEGMENT)
         low, high = start + SHORTEST_SEGMENT, end - SHORTEST_SEGMENT
-        inside = slice(self.times.searchsorted(low, "right"), self.times.searchsorted(high))
+        inside = slice(*self.times.searchsorted([low - SAME_TIME, high + SAME_TIME]))
         kept, before, after = self.times[inside], [start], [end]
         # A point too near a cut is left out. One in its place keeps a long segment from bending.
         room = high - low > SHORTEST_SEGMENT
@@ -158,9 +164,22 @@ class Trajectory:
         states = np.concatenate([cuts[: len(before)], self.states[inside], cuts[len(before) :]])
         return Trajectory(np.concatenate([before, kept, after]) - start, states)
 
+    def next_cut(self, time: float) -> float:
+        """The first time from this one on that is at a point, or a shortest segment from all.
+
+        A cut at any other time loses the point beside it. If the jerk changes at that point, the
+        quintic that replaces it overshoots the jerk, by up to three quarters of the change.
+        """
+        i = int(self.times.searchsorted(time - SAME_TIME))
+        if i > 0:
+            time = max(time, float(self.times[i - 1]) + SHORTEST_SEGMENT)
+        if i < len(self.times) and self.times[i] < time + SHORTEST_SEGMENT:
+            return float(self.times[i])
+        return time
+
     def _has_point(self, start: float, end: float) -> bool:
-        i = self.times.searchsorted(start + 1e-9)
-        return bool(i < len(self.times) and self.times[i] < end - 1e-9)
+        i = self.times.searchsorted(start + SAME_TIME)
+        return bool(i < len(self.times) and self.times[i] < end - SAME_TIME)
 
     def then(self, other: "Trajectory") -> "Trajectory":
         """This, followed by one that starts in the state where this ends."""
@@ -178,9 +197,18 @@ class Trajectory:
     def trimmed(self) -> "Trajectory":
         """Without the time for which it rests at its end."""
         moving = np.flatnonzero((self.states != self.states[-1]).any(axis=(1, 2)))
-        if not len(moving):
-            return Trajectory.hold(self.goal)
-        return Trajectory(self.times[: moving[-1] + 2], self.states[: moving[-1] + 2])
+        count = moving[-1] + 2 if len(moving) else 2
+        return Trajectory(self.times[:count], self.states[:count])
+
+    def on_nanoseconds(self) -> "Trajectory":
+        """The same curve, with times that a message holds exactly.
+
+        Rounding the times alone would bend a segment of 1 ms by a jerk of 60 times its velocity.
+        """
+        times = self.times.round(9)
+        states = self.states.copy()
+        states[:, :2] += (times - self.times)[:, None, None] * self.states[:, 1:]
+        return Trajectory(times, states)
 
     def at_rate(self, rate: float) -> "Trajectory":
         """The same path, at `rate` times the speed."""
@@ -188,7 +216,11 @@ class Trajectory:
 
     def retimed(self, timing: "Trajectory", step: float) -> "Trajectory":
         """The same path, on which the one joint of `timing` plays the part of time."""
-        times = spaced(np.concatenate([timing.times, np.arange(0, timing.duration, step)]))
+        fine = np.linspace(0, timing.duration, _INVERSION_SAMPLES)
+        passed = np.maximum.accumulate(timing.sample(fine)[:, 0, 0])
+        own = self.times[(passed[0] < self.times) & (self.times < passed[-1])]
+        times = with_points(timing.times, np.interp(own, passed, fine))  # the jerk changes there
+        times = with_points(times, np.arange(0, timing.duration, step))
         s, rate, change = timing.sample(times).swapaxes(0, 1)
         p, v, a = self.sample(s[:, 0]).swapaxes(0, 1)
         return Trajectory(times, np.stack([p, v * rate, a * rate**2 + v * change], axis=1))
@@ -199,6 +231,13 @@ def spaced(times: Array) -> Array:
     end = max(float(times.max()), SHORTEST_SEGMENT)
     kept = [0.0]
     for time in np.sort(times).tolist():
-        if kept[-1] + SHORTEST_SEGMENT <= time <= end - SHORTEST_SEGMENT:
+        if min(time - kept[-1], end - time) >= SHORTEST_SEGMENT - SAME_TIME:
             kept.append(time)
     return np.array([*kept, end])
+
+
+def with_points(times: Array, more: Array) -> Array:
+    """Add to rising `times` those of `more` that lie among them and crowd no other."""
+    i = times[1:-1].searchsorted(more)
+    clear = np.minimum(more - times[i], times[i + 1] - more) >= SHORTEST_SEGMENT
+    return spaced(np.concatenate([times, more[clear]]))

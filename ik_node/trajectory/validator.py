@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from ik_node.collision import Scene
 
 _ROUNDING = 1e-9
-_SHORT_SEGMENT = 0.003  # s, under which that rounding shows in the jerk
 COLLISION_STEP = 0.01  # s between the postures that the path check joins by straight lines
 
 
@@ -44,9 +43,13 @@ class Envelope:
     low: Array
     high: Array
     jerk: Array
+    # s for which the running command is a controller's own blend, whose jerk has no bound.
+    blend: float = 0.0
 
     @classmethod
-    def around(cls, start: Array, limits: Limits, earlier_speed: Array) -> "Envelope":
+    def around(
+        cls, start: Array, limits: Limits, earlier_speed: Array, blend: float = 0.0
+    ) -> "Envelope":
         """The limits, widened for a start that is past one: it may come back, but go no further.
 
         After `velocity_scale` has been lowered, a start may have the `earlier_speed`, or gain
@@ -60,7 +63,7 @@ class Envelope:
         acceleration = np.clip(1.01 * np.abs(a), limits.plan_acceleration, limits.acceleration)
         rates = np.array([speed, acceleration])
         lower, upper = np.minimum(limits.lower, p), np.maximum(limits.upper, p)
-        return cls(np.vstack([lower, -rates]), np.vstack([upper, rates]), limits.hard_jerk)
+        return cls(np.vstack([lower, -rates]), np.vstack([upper, rates]), limits.jerk, blend)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,13 +92,10 @@ class TrajectoryValidator:
 
     def _check_rates(self, trajectory: Trajectory, envelope: Envelope) -> None:
         self.check_within(trajectory, envelope)
-        if np.isfinite(envelope.jerk).any():
-            # A quintic of length h that ends d off its place gains a jerk of 60 d / h³.
-            h = np.diff(trajectory.times)[:, None]
-            rounding = (h < _SHORT_SEGMENT) * 60 * _ROUNDING / h**3
-            passed = (peak_jerks(trajectory) > envelope.jerk + rounding).any(axis=0)
-            if passed.any():
-                raise self._past_limit(int(passed.argmax()), "jerk")
+        judged = trajectory.times[:-1] >= envelope.blend
+        passed = (peak_jerks(trajectory)[judged] > envelope.jerk).any(axis=0)
+        if passed.any():
+            raise self._past_limit(int(passed.argmax()), "jerk")
 
     def check_within(self, trajectory: Trajectory, envelope: Envelope) -> None:
         """Refuse a trajectory that leaves the envelope, be it only between two points.

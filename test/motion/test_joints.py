@@ -49,8 +49,8 @@ def arm_with(path):
 def test_a_moveit_file_overrides_what_it_switches_on(tmp_path, saved):
     (tmp_path / "limits.yaml").write_bytes(saved)
     arm = arm_with(tmp_path / "limits.yaml")
-    assert [values[1] for values in vars(arm.limits).values()] == [-0.5, 1.9, 1, 3, 100, 100, 1]
-    assert [values[2] for values in vars(arm.limits).values()] == [-2.6, 1.1, 3, 3, 30, np.inf, 1]
+    assert [values[1] for values in vars(arm.limits).values()] == [-0.5, 1.9, 1, 3, 100, 1]
+    assert [values[2] for values in vars(arm.limits).values()] == [-2.6, 1.1, 3, 3, 30, 1]
     assert arm.chain.lower[1] == -0.5
 
 

@@ -1,9 +1,12 @@
 """Paths under way, in simulated time: stops, changes of speed, long ones and faults."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from ik_node import Status, Waypoint
+from ik_node.model.group import JointGroup
 from ik_node.motion.states import State
 from ik_node.trajectory import braking, timing
 from ik_node.trajectory.limits import Limits
@@ -144,11 +147,13 @@ def test_a_path_that_is_slow_to_plan_does_not_wait_for_the_running_motions_end(r
 
 def test_a_trajectory_that_is_braking_at_its_limit_is_still_stopped_along_its_path():
     """Two joints take turns, so that a brake of both together would cut the corner."""
-    limits = Limits(*np.array([[-5.0, 5, 1, 3, 30, np.inf, 1]] * 2).T)
-    validator = TrajectoryValidator(None, (), ("a", "b"), None, 0.0)
+    limits = Limits(*np.array([[-5.0, 5, 1, 3, 30, 1]] * 2).T)
+    driven = JointGroup(("a", "b"), limits.lower, limits.upper)
+    validator = TrajectoryValidator(driven, (), driven.joint_names, None, 0.0)
     states = [[(0, 0), (0.6, 0), (-3, 0)], [(0.06, 0.002), (0, 0.03), (-3, 0.3)]]
     running = Trajectory(np.array([0, 0.2]), np.array(states, dtype=float))
     running = running.then(timing.move(running.states[-1], np.array([0.0, 3.0]), limits))
-    stop = braking.brake(running, limits, validator, on_path=True)
+    ample_jerk = replace(limits, jerk=np.full(2, 1e3))
+    stop = braking.brake(running, ample_jerk, validator, on_path=True)
     way = interpolated(running.times, running.states, 200)[:, 0]
     assert paths.distance_to_polyline(stop.states[:, 0], way).max() < 1e-6 and stop.duration < 0.8

@@ -5,7 +5,7 @@ from ik_node import Status
 from ik_node.motion.clock import MotionClock
 from ik_node.motion.states import TRANSITIONS, Event, State
 from ik_node.refusal import Refusal
-from support.following import circle, stop_at_full_speed
+from support.following import circle, half_a_metre_on, stop_at_full_speed
 from support.rig import POOR, UR, UR_READY, Rig
 
 FAR = UR_READY + np.eye(6)[0] * 3
@@ -198,3 +198,18 @@ def test_a_stop_is_possible_in_every_state_and_only_a_goal_or_a_resume_ends_a_ha
             e for e, to in TRANSITIONS[state].items() if to not in (State.BRAKING, State.HALTED)
         }
         assert releasing == {Event.GOAL, Event.RESUME}
+
+
+@pytest.mark.parametrize("after", [0.05, 0.15, 0.4, 0.8])
+def test_a_stop_on_a_line_is_nearly_as_quick_as_the_limits_allow(rig, after):
+    rig.go(half_a_metre_on(rig.pose), straight_line=True)
+    rig.run(after)
+    _, v, a = rig.reference
+    start = rig.now
+    rig.stop()
+    rig.settle()
+    times, postures = rig.history(start)
+    moved = np.abs(np.diff(postures, axis=0)).max(axis=1) > 1e-9
+    # Undo the acceleration at 30 rad/s³, then shed the speed at 3 rad/s² with two such ramps.
+    bound = (np.abs(a) / 30 + (np.abs(v) + a**2 / 60) / 3 + 3 / 30).max()
+    assert times[1:][moved][-1] - start < 1.3 * bound

@@ -59,7 +59,7 @@ def test_a_line_that_bends_sharply_in_joint_space(rig):
     assert goal.outcome[0] is Status.OK
 
 
-@pytest.mark.parametrize("after", [0.2, 1.0, 2.0])
+@pytest.mark.parametrize("after", [0.2, 1.0, 1.5])
 def test_a_brake_along_a_line(rig, after):
     start, end = rig.pose, half_a_metre_on(rig.pose)
     rig.go(end, straight_line=True)

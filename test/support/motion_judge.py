@@ -8,14 +8,27 @@ def interpolated(times, states, count=13):
 
     Solved afresh from the boundary conditions.
     """
+    coefficients = _quintics(times, states)
+    h = np.diff(times)[:, None, None] ** np.arange(3)[:, None]
+    path = _basis(np.linspace(0, 1, count))[None] @ coefficients[:, None] / h[:, None]
+    path[:, :, 0] += states[:-1, :1]
+    return path.reshape(-1, *states.shape[1:])
+
+
+def jerks(times, states, count=25):
+    """The third derivatives along the same quintics, with a row for each sample."""
+    u = np.linspace(0, 1, count)[:, None]
+    c3, c4, c5 = _quintics(times, states)[:, 3:, None].swapaxes(0, 1)
+    jerk = (6 * c3 + 24 * c4 * u + 60 * c5 * u**2) / np.diff(times)[:, None, None] ** 3
+    return jerk.reshape(-1, states.shape[2])
+
+
+def _quintics(times, states):
+    """Each segment's coefficients, in a time from 0 to 1 and relative to its first position."""
     h = np.diff(times)[:, None, None] ** np.arange(3)[:, None]
     ends = np.concatenate([states[:-1] * h, states[1:] * h], axis=1)
-    origin = ends[:, :1].copy()
-    ends[:, [0, 3]] -= origin
-    coefficients = np.linalg.solve(np.vstack([_basis(0.0), _basis(1.0)]), ends)
-    path = _basis(np.linspace(0, 1, count))[None] @ coefficients[:, None] / h[:, None]
-    path[:, :, 0] += origin
-    return path.reshape(-1, *states.shape[1:])
+    ends[:, [0, 3]] -= ends[:, :1].copy()
+    return np.linalg.solve(np.vstack([_basis(0.0), _basis(1.0)]), ends)
 
 
 def _basis(u):
@@ -49,6 +62,12 @@ def limits_passed(path, limits, speed_limit, start=None):
     }
     worst = {name: excess.max() for name, excess in excesses.items()}
     return [f"{name} past its limit by {by:.2g}" for name, by in worst.items() if not by <= 1e-6]
+
+
+def rate_passed(name, rates, limit):
+    """The same for rows of one derivative."""
+    by = (np.abs(rates) / limit).max(initial=0) - 1
+    return [] if by <= 1e-6 else [f"{name} past its limit by {by:.2g}"]
 
 
 def jumps(times, references, scaling=1.0):

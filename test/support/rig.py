@@ -20,10 +20,11 @@ from ik_node.refusal import Refusal
 from ik_node.sim.arm import Behaviour, SimulatedArm
 from ik_node.sim.controller import Message, Point
 from ik_node.solver.tolerance import parse_tolerance
-from support.motion_judge import blend, interpolated, jumps, limits_passed
+from support.motion_judge import blend, interpolated, jerks, jumps, limits_passed, rate_passed
 from support.robots import UR5, bench_arm
 
 TICK = 0.01
+AT_THE_ARM = 0.035  # rad or m from the measured arm at which a motion may begin, for its sag
 UR = bench_arm("ur5e", UR5)
 UR_READY = np.array([0.0, -1.3, 1.6, -1.87, -1.57, 0.0])
 POOR = {"lag": 0.05, "noise": 2e-4, "report_velocities": False}
@@ -47,6 +48,7 @@ class Wires:
         self.other_goal = False
         self.late = late  # a command takes up to this long to arrive
         self.states = deque(maxlen=1)
+        self.published = deque(maxlen=30)  # the times and the positions, of a position controller
         self.on_use = None  # a way to pause the node in the middle of its work
         self._rig, self._has_state, self._reports_scaling = rig, controller_state, reports_scaling
         self._under_way, self._random = deque(), np.random.default_rng(columns[0])
@@ -85,7 +87,7 @@ class Wires:
         return publish
 
     def publish_positions(self, q):
-        self._rig.positions.append(q)
+        self._rig.on_positions(q, self)
         self._rig.note(self.sim.receive_positions(q))
 
     def _use(self):
@@ -359,8 +361,29 @@ class Rig:
             times = np.array([point.time for point in points])
             states = np.array([[p.positions, p.velocities, p.accelerations] for p in points])
             self._judge(link, interpolated(times, states))
+            jerk_limit = self.arm.limits.jerk[link.columns]
+            for violation in rate_passed("jerk", jerks(times, states), jerk_limit):
+                self.note(violation)
             if self.recording:
                 self.commands.append((self.now, times, states))
+
+    def on_positions(self, q, link):
+        """They are a tick apart, so their differences give the rates. After a silence they may
+        begin anew where the arm is."""
+        self.positions.append(q)
+        published = link.published
+        silent = published and self.now - published[-1][0] > 1.5 * TICK
+        if silent and np.abs(q - link.sim.measured[0]).max() < AT_THE_ARM:
+            published.clear()
+        published.append((self.now, q))
+        limits = self.arm.limits[link.columns]
+        speed = np.broadcast_to(self.speed_limit, len(self.arm.joints))[link.columns]
+        rates = np.array([position for _, position in published])[-4:]
+        bounds = {"velocity": speed, "acceleration": limits.acceleration, "jerk": limits.jerk}
+        for name, limit in bounds.items():
+            rates = np.diff(rates, axis=0) / TICK
+            for violation in rate_passed(name, rates[-1:], limit):
+                self.note(violation)
 
     def _judge(self, link, path, start=None):
         speed = np.broadcast_to(self.speed_limit, len(self.arm.joints))[link.columns]

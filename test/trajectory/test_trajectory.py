@@ -10,11 +10,11 @@ from ik_node.trajectory import timing
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.trajectory import Trajectory, at_rest, extremes
 from ik_node.trajectory.validator import Envelope, TrajectoryValidator
-from support.motion_judge import interpolated
+from support.motion_judge import interpolated, jerks
 from support.paths import distance_to_polyline
 from support.rig import UR
 
-LIMITS = Limits(*np.array([[-5.0, 5, 1, 3, 30, np.inf, 1]] * 3).T)
+LIMITS = Limits(*np.array([[-5.0, 5, 1, 3, 30, 1]] * 3).T)
 seeds = st.integers(0, 2**32)
 
 
@@ -64,6 +64,7 @@ def test_a_move_takes_the_time_that_its_limits_imply():
         ((6.2, 0.9, 0), (6.2, 0, 0), 3.0, "position"),  # only between the points
         ((0, 0, 0), (1, 0, 0), 1.6, "velocity"),
         ((0, 0, 0), (0.01, 0, 0), 0.1, "acceleration"),
+        ((0, 0, 0), (0.001, 0, 0), 0.1, "jerk"),  # 60 · distance / duration³
         ((0, 0, 0), (np.nan, 0, 0), 1.0, "rest"),
         ((0, 0, 0), (0.01, 1e-8, 0), 1.0, "rest"),
     ],
@@ -72,7 +73,7 @@ def test_the_validator_refuses(start, end, duration, cause):
     states = np.zeros((2, 3, 6))
     states[:, :, 0] = start, end
     limits, chain = (
-        Limits(*np.array([[-2 * np.pi, 2 * np.pi, 0.94, 3, 30, np.inf, 1]] * 6).T),
+        Limits(*np.array([[-2 * np.pi, 2 * np.pi, 0.94, 3, 30, 1]] * 6).T),
         UR.chain(),
     )
     envelope = Envelope.around(states[0], limits, limits.velocity)
@@ -90,3 +91,37 @@ def test_a_cut_just_before_a_point_leaves_the_long_segment_after_it_alone(backwa
         times, states, cut = 0.102 - times[::-1], states[::-1] * np.c_[[1, -1, 1]], (0, 0.1008)
     part = Trajectory(times, states).part(*cut)
     assert np.abs(interpolated(part.times, part.states, 50)[:, 1]).max() < 1.005e-3
+
+
+def crowded_start(rng):
+    """A start so near a cruise that the joints' changes of jerk are under a millisecond apart."""
+    scale = 10 ** rng.uniform(-3, 0)
+    return scale * np.array([np.zeros(3), rng.uniform(-0.5, 0.5, 3), rng.uniform(-2, 2, 3)])
+
+
+def largest_jerk(trajectory):
+    sent = trajectory.on_nanoseconds()
+    return np.abs(jerks(sent.times.round(9), sent.states)).max()
+
+
+@given(seeds)
+def test_moves_and_stops_keep_the_jerk_limit_between_their_points(seed):
+    rng = np.random.default_rng(seed)
+    start = crowded_start(rng)
+    goal = rng.normal(0, 10 ** rng.uniform(-6, 0), 3)
+    move = timing.move(start, goal, LIMITS.with_headroom())
+    assert list(move.goal) == list(goal)
+    assert largest_jerk(move) <= 30
+    assert largest_jerk(timing.stop(start, LIMITS.with_headroom())) <= 30
+
+
+@given(seeds)
+def test_a_cut_and_a_motion_beside_another_keep_the_jerk_limit(seed):
+    rng = np.random.default_rng(seed)
+    limits = LIMITS.with_headroom()
+    first = timing.move(crowded_start(rng), rng.normal(0, 0.001, 3), limits)
+    second = timing.move(crowded_start(rng), rng.normal(0, 0.001, 3), limits, beside=first)
+    assert largest_jerk(first.beside(second)) <= 30
+    cut = first.next_cut(rng.choice(first.times[1:]) + rng.uniform(-0.001, 0.001))
+    assert largest_jerk(first.part(0.0, cut)) <= 30
+    assert largest_jerk(first.part(cut)) <= 30

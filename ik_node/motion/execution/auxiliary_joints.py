@@ -43,7 +43,8 @@ class AuxiliaryJoints:
             return plan.trajectory
         own = slice(-len(self._joints), None)
         start, goal = running.states[0, :, own], self._goal(running, plan.auxiliary)
-        return plan.trajectory.beside(timing.move(start, goal, limits.with_headroom()[own]))
+        motion = timing.move(start, goal, limits.with_headroom()[own], beside=plan.trajectory)
+        return plan.trajectory.beside(motion)
 
     def _moving(self, running: Trajectory) -> dict[str, int]:
         """Those that the running command moves, and their columns in it."""

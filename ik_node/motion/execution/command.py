@@ -4,6 +4,7 @@ All commands of a motion lie on one timeline. A place on it is a *progress*: sec
 trajectory, which pass more slowly than real ones under speed scaling.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
@@ -43,6 +44,7 @@ class OtherClient(Refusal):
 class Command:
     trajectory: Trajectory  # of all the controller's joints
     origin: float = 0.0  # the progress at its first point
+    blend_end: float = -math.inf  # the progress up to which the controller blends by itself
 
     @property
     def end(self) -> float:
@@ -54,9 +56,13 @@ class Command:
     def after(self, progress: float) -> Trajectory:
         return self.trajectory.part(max(progress - self.origin, 0.0))
 
+    def next_cut(self, progress: float) -> float:
+        """The first progress from this one on at which it can be cut without bending it."""
+        return self.origin + self.trajectory.next_cut(progress - self.origin)
+
     def spliced(self, plan: Trajectory, handover: float, since: float) -> "Command":
         """This command from the progress `since` up to the handover, and then the plan."""
-        since = max(since, self.origin)
+        since = self.next_cut(max(since, self.origin))
         overlap = self.trajectory.part(since - self.origin, handover - self.origin)
         return Command(overlap.then(plan), handover - overlap.duration)
 
@@ -89,6 +95,11 @@ class Handover:
         """Whether the running command has ended by then."""
         return self.command is None or self.progress >= self.command.end
 
+    @property
+    def blend(self) -> float:
+        """The seconds of `remaining` that are the controller's own blend."""
+        return max(self.command.blend_end - self.progress, 0.0) if self.command else 0.0
+
     def envelope(self, velocity_scale: float, joints: int | None = None) -> Envelope:
         """The bounds for a plan from here, of that many joints or all."""
         return self._envelope(self.arm.limits[:joints], velocity_scale)
@@ -100,7 +111,7 @@ class Handover:
     def _envelope(self, limits: Limits, velocity_scale: float) -> Envelope:
         start = self.remaining.states[0, :, : len(limits.velocity)]
         earlier_speed = self.velocity_scale * limits.velocity
-        return Envelope.around(start, limits.scaled(velocity_scale), earlier_speed)
+        return Envelope.around(start, limits.scaled(velocity_scale), earlier_speed, self.blend)
 
 
 @dataclass(frozen=True, eq=False)

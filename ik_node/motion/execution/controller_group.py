@@ -128,7 +128,8 @@ class ControllerGroup:
             times = spaced(np.concatenate([p.origin - origin + p.trajectory.times for p in parts]))
             states = self._joined([p.trajectory.sample(times + origin - p.origin) for p in parts])
             states[-1] = self._joined([part.trajectory.states[-1] for part in parts])
-            self._merged = parts, Command(Trajectory(times, states), origin)
+            blend_end = max(part.blend_end for part in parts)
+            self._merged = parts, Command(Trajectory(times, states), origin, blend_end)
         return self._merged[1]
 
     # What they are sent

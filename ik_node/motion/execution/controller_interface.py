@@ -153,7 +153,7 @@ class ControllerInterface(ABC):
 
         It passes q at that progress with the velocity v, or as much of it as leaves room to stop.
         """
-        limits = self._arm.limits.for_brakes().with_headroom()
+        limits = self._arm.limits.braking()
         lead = 0.1
         room = np.maximum(np.where(v > 0, limits.upper - q, q - limits.lower), 0.0)
         top = np.minimum(room / (3 * lead), np.sqrt(limits.acceleration * room))

@@ -153,7 +153,7 @@ class TrajectoryExecutor:
             controller.resynchronize(now)
         command, progress = controller.command, controller.progress(now)
         latest = max(command.end, progress + scaling * _LEAD)
-        at = min(progress + scaling * (self._leads[braking] + lead), latest)
+        at = command.next_cut(min(progress + scaling * (self._leads[braking] + lead), latest))
         time = now + (at - progress) / max(scaling, PAUSED)
         remaining = command.after(at)
         # A motion that is not ours may be faster than ours was allowed to be.
@@ -239,7 +239,9 @@ class TrajectoryExecutor:
         late = not start.at_rest and progress > start.progress + controller.allowed_delay
         if late or start.command is not controller.command:
             raise MissedHandover
-        return max(start.progress, progress) if start.at_rest else start.progress
+        if start.at_rest:
+            return controller.command.next_cut(max(start.progress, progress))
+        return start.progress
 
     def _choose_controller(self) -> ControllerGroup:
         self.controller.choose_interfaces()

@@ -212,6 +212,7 @@ class JointTrajectoryInterface(ControllerInterface):
 
     def _message(self, command: Command) -> Callable[[float], None]:
         whole = command.trajectory.then(Trajectory.hold(command.trajectory.goal, _TAIL))
+        whole = whole.on_nanoseconds()
         return self._link.prepare(list(zip(whole.times.tolist(), whole.states, strict=True)))
 
     def _publish(

@@ -84,8 +84,10 @@ class ZeroStampInterface(ControllerInterface):
             whole = self.command.spliced(plan, handover, since).after(progress)
             blend = self._blend(whole, catch_up, check)
         # The second point is close behind, since the segment up to it is a cubic too.
-        rest = whole.part(blend.duration + 2 * SHORTEST_SEGMENT)
-        times = blend.duration + 2 * SHORTEST_SEGMENT + rest.times
+        second = whole.next_cut(blend.duration + 2 * SHORTEST_SEGMENT)
+        rest = whole.part(second)
+        rest = Trajectory(second + rest.times, rest.states).on_nanoseconds()
+        times = rest.times
         points: list[Point] = [(blend.duration, blend.states[-1, :2])]
         send = self._link.prepare([*points, *zip(times.tolist(), rest.states, strict=True)])
         sent = Trajectory(np.append(blend.times, times), np.vstack([blend.states, rest.states]))
@@ -93,7 +95,8 @@ class ZeroStampInterface(ControllerInterface):
         def publish(*_: object) -> None:
             send(0.0)
             self._sent = self._link.now()
-            self.command = Command(sent, self.progress(self._sent))
+            origin = self.progress(self._sent)
+            self.command = Command(sent, origin, max(origin + second, self.command.blend_end))
             self._undisturbed_until = self._sent + catch_up
 
         return Message(publish, lambda later: later - now > 5 * _JITTER and not at_rest)

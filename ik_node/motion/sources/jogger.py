@@ -17,7 +17,7 @@ from ik_node.motion.execution.command import Handover, Plan
 from ik_node.motion.settings import MotionSettings
 from ik_node.motion.sources.rays import JointRay, ToolRay, joint_rates
 from ik_node.motion.sources.servo import Servo, StreamMessage
-from ik_node.planning.spline import spline_through
+from ik_node.planning.spline import cubic_through
 from ik_node.refusal import Refusal
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
@@ -131,7 +131,9 @@ class Jogger(Servo):
         if self._braking or start.is_brake or start.at_rest or not running.states[:, 1].any():
             return None
         limits = start.arm.limits.scaled(max(scale, start.velocity_scale))[: start.arm.n]
-        trajectory = braking.brake(running, limits, self._validator, on_path=True)
+        trajectory = braking.brake(
+            running, limits, self._validator, on_path=True, blend=start.blend
+        )
         self._braking = trajectory is not None
         sooner = trajectory and trajectory.duration < running.duration
         return Plan(trajectory, scale) if trajectory and sooner else None
@@ -173,7 +175,7 @@ class Jogger(Servo):
             return None
         slowest = (np.abs(np.diff(postures, axis=0)) / top).max(axis=1)
         times = np.append(0.0, np.maximum(slowest, length / len(slowest)).cumsum())
-        path = Trajectory(times, spline_through(postures, limits.lower, limits.upper, times))
+        path = Trajectory(times, cubic_through(postures, limits.lower, limits.upper, times))
         return path, self._free_length(path)
 
     def _tool_ray(self, twist: Array, q: Array, rest: Array) -> ToolRay:

@@ -84,7 +84,7 @@ class Playback:
         last = int(path.times.searchsorted(time)) + _POINTS
         until = path.duration if last >= len(path.times) - _POINTS // 4 else path.times[last]
         if time < until:
-            motion = path.part(time, until).at_rate(to)
+            motion = _slowed_part(path, time, until, to)
             pieces.append((_steady(time, to, motion.duration), motion))
         end = sum(clock.duration for clock, _ in pieces)
         if until < path.duration:
@@ -103,6 +103,12 @@ class Playback:
 
     def _on_sent(self, sent: _Sent, origin: float) -> None:
         self._sent = replace(sent, origin=origin)
+
+
+def _slowed_part(path: Trajectory, start: float, end: float, rate: float) -> Trajectory:
+    """Slow the path before cutting it, since that moves its next point away from the cut."""
+    before = float(path.times[path.times.searchsorted(start, side="right") - 1])
+    return path.part(before, end).at_rate(rate).part((start - before) / rate)
 
 
 def _steady(time: float, rate: float, duration: float) -> Trajectory:

@@ -25,7 +25,7 @@ def plan_brake(start: Handover, validator: TrajectoryValidator, on_path: bool) -
     limits = start.arm.limits.scaled(start.velocity_scale or SLOWEST_SCALE)
     # Two hands may carry one thing, and would pull it apart off their paths.
     on_path = on_path or len(start.arm.chains) > 1 or len(start.arm.controllers) > 1
-    trajectory = braking.brake(start.remaining, limits, validator, on_path)
+    trajectory = braking.brake(start.remaining, limits, validator, on_path, start.blend)
     return Plan(trajectory, start.velocity_scale, is_brake=True) if trajectory else None
 
 
