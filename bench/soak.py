@@ -16,6 +16,7 @@ EVENTS, MOVES, MOVES_IN_A_ROW = 100_000, 1000, 25
 ARMS = [(arm, {}) for arm in BENCH] + [
     (TWO_ARMS, {"tips": HANDS, "controllers": controllers}) for controllers in (ONE, TWO)
 ]
+ARMS += [(arm, setup | {"controller_type": "position"}) for arm, setup in (*ARMS[:2], ARMS[-1])]
 
 
 def run():
@@ -27,12 +28,14 @@ def run():
         )
     return (
         f"{EVENTS:,} events on {len(BENCH)} arms and on two arms with one and with two "
-        f"controllers, with the seeds from {first} on, gave "
+        f"controllers, a quarter of the events with forward position controllers, "
+        f"with the seeds from {first} on, gave "
         f"{counts['commands']:,} commands: among them "
         f"{counts['goals sent']:,} goals, {counts['paths']:,} of them paths, "
         f"{counts['stream commands']:,} for streams and "
         f"{counts['stops in motion']:,} stops in motion. There were {counts['pauses']:,} pauses, "
-        f"{counts['glitches']:,} glitches, {counts['races']:,} races and "
+        f"{counts['glitches']:,} glitches, {counts['races']:,} races, "
+        f"{counts['activations in motion']:,} position controllers activated in motion and "
         f"{counts['faults caught']:,} other faults that halted the arm. "
         f"Rules broken: {_listed(violations)}\n\n"
         f"{MOVES:,} moves of UR5 and Panda among obstacles gave {moves['commands']:,} commands, "

@@ -66,11 +66,17 @@ class SimulatedArm:
         return fault
 
     def receive_positions(self, q: Sequence[float]) -> str | None:
-        """As the forward position controller does: with no interpolation."""
+        """Take positions as the forward position controller does: with no interpolation.
+
+        It forgets what comes while it is inactive. Returns why it drops a message, if it does.
+        """
+        if not np.isfinite(q).all():
+            return "it has a position that is not finite"
+        if not self.behaviour.active or not len(q):
+            return None
         if len(q) != len(self.q):
             return f"it has {len(q)} positions for {len(self.q)} joints"
-        if self.behaviour.active:
-            self.controller.hold(np.array(q))
+        self.controller.hold(np.array(q))
         return None
 
     def step(self, dt: float) -> None:

@@ -218,7 +218,7 @@ def test_a_position_command_does_not_run_away_from_a_held_arm():
     goal = rig.go(UR_READY + np.eye(6)[0] * 3)
     rig.settle()
     commanded = np.array(rig.positions)[:, 0]
-    assert goal.outcome[0] is Status.NOT_FOLLOWING and commanded.max() < 0.55 and commanded[-1] == 0
+    assert goal.outcome[0] is Status.NOT_FOLLOWING and commanded.max() < 0.04 and commanded[-1] == 0
 
 
 def test_a_position_controller_never_skips_ahead_after_a_pause():

@@ -80,3 +80,23 @@ def test_it_restarts_from_either_state(restart, expected):
     arm = simulated(sag=0.1, restart=restart)
     arm.receive_now(Message(NAMES, [END]))
     assert arm.controller.reference[0][0] == pytest.approx(expected)
+
+
+def test_the_position_controller_forgets_what_came_while_it_was_inactive():
+    arm = simulated(active=False)
+    arm.receive_positions([1, 2])
+    arm.behaviour = Behaviour()
+    arm.step(0.01)
+    assert list(arm.q) == [0, 0]
+    arm.receive_positions([1, 2])
+    arm.step(0.01)
+    assert list(arm.q) == [1, 2]
+
+
+@pytest.mark.parametrize("q", [[], [1], [1, np.nan], [np.inf, 1]])
+def test_the_position_controller_holds_on_after_a_bad_message(q):
+    arm = simulated()
+    arm.receive_positions([0.1, 0.2])
+    arm.receive_positions(q)
+    arm.step(0.01)
+    assert list(arm.q) == [0.1, 0.2]

@@ -11,7 +11,7 @@ from ik_node.motion.states import State
 from ik_node.motion.streams import JOINT_POSITIONS, JOINT_VELOCITIES, PATH, TRAJECTORY, TWIST
 from support.motion_judge import interpolated
 from support.paths import distance_to_polyline, random_waypoints
-from support.rig import Rig
+from support.rig import TICK, Rig
 from support.robots import random_q
 
 EPISODE = 100  # events on one arm
@@ -49,8 +49,11 @@ EVENTS = {
 }
 FAULTS = {"pause": 8, "glitch": 8, "silence": 5, "inactive": 3, "scaling_at_zero": 5, "push": 6}
 FAULTY = EVENTS | FAULTS
+# A forward position controller has no speed scaling, and may be switched on at any moment.
+FOR_POSITIONS = {"scaling": 0, "scaling_at_zero": 0, "switch": 6}
 GOALS = ("joint_goal", "pose_goal", "line", "path")  # which may start in a halt
 LARGEST_JUMP = 2e-3
+LARGEST_LEAD = 0.07  # rad or m of a position command, beside the travel that cannot be seen yet
 
 
 class Soak(Rig):
@@ -59,7 +62,7 @@ class Soak(Rig):
     motion that never ends."""
 
     def __init__(self, arm, seed, events=EVENTS, length=EPISODE, **setup):
-        """`setup` may give the rig's `tips` and `controllers`."""
+        """`setup` may give the rig's `tips`, `controllers` and `controller_type`."""
         self.rng = rng = np.random.default_rng(seed)
         self.counts, self.event = Counter(), None
         self._scalings = deque(maxlen=10)  # of the last cycles
@@ -75,6 +78,8 @@ class Soak(Rig):
             **setup,
         )
         self.recording = False
+        if setup.get("controller_type") == "position":
+            events = events | FOR_POSITIONS
         weights = np.array(list(events.values()))
         for name in rng.choice(list(events), length, p=weights / weights.sum()):
             self.event = name
@@ -90,11 +95,26 @@ class Soak(Rig):
 
     def on_command(self, message, link):
         super().on_command(message, link)
-        in_joints = self.supervisor.turns.owner in (JOINT_POSITIONS, JOINT_VELOCITIES, TRAJECTORY)
-        self._streamed = self.state is State.FOLLOWING and not in_joints
+        self._streamed = self._follows_poses()
         if self._halted_at is not None and self.state is State.HALTED and self.event not in GOALS:
             self.note("a command while halted")
         self._halted_at = None
+
+    def on_positions(self, q, link):
+        """An active controller jumps to them, so they must be near what it holds."""
+        super().on_positions(q, link)
+        self.sent += 1
+        self._streamed = self._follows_poses()
+        recent = np.array([position for _, position in link.published])
+        speed = np.abs(np.diff(recent, axis=0)).max(initial=0) / TICK
+        unseen = link.sim.behaviour.lag + 2 * self.state_period + TICK
+        lead = np.abs(q - link.sim.controller.reference[0]).max()
+        if link.sim.behaviour.active and lead > LARGEST_LEAD + speed * unseen:
+            self.note(f"the position command jumped by {lead:.3f}")
+
+    def _follows_poses(self):
+        in_joints = self.supervisor.turns.owner in (JOINT_POSITIONS, JOINT_VELOCITIES, TRAJECTORY)
+        return self.state is State.FOLLOWING and not in_joints
 
     def on_cycle(self, before, reference):
         super().on_cycle(before, reference)
@@ -371,6 +391,23 @@ class Soak(Rig):
 
     def _inactive(self):
         self._fault(active=False)
+
+    def _switch(self):
+        """A position controller is inactive for a while, and a goal or a stop may come meanwhile.
+
+        Only the joint states can show that, so the glitches that are still to come are dropped.
+        """
+        self.report = lambda q: q
+        vars(self.sim).pop("measure", None)
+        self.run(2 * self.state_period)
+        self.behave(self.rng.integers(len(self.links)), active=False)
+        for _ in range(self.rng.integers(1, 4)):
+            self.run(self.rng.exponential(0.12))
+            self.rng.choice([self._joint_goal, self._stop, self._resume])()
+        self.run(self.rng.exponential(0.12))
+        self.counts["activations in motion"] += self.supervisor.executor.in_motion
+        self.behave(active=True)
+        self.run(2 * self.state_period)
 
     def _scaling_at_zero(self):
         self._fault(speed=0.0)

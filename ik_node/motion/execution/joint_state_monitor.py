@@ -199,5 +199,8 @@ class JointStatesPart:
     def velocity(self) -> Array:
         return self._whole.velocity()[self._columns]
 
+    def noise(self) -> float:
+        return self._whole.noise()
+
     def resting(self) -> bool:
         return self._whole.resting(self._columns)
