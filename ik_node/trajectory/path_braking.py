@@ -17,7 +17,7 @@ from ik_node.trajectory import timing
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.ramps import ramps
 from ik_node.trajectory.thinning import usage
-from ik_node.trajectory.trajectory import Trajectory, at_rest
+from ik_node.trajectory.trajectory import Trajectory, at_rest, with_points
 
 _DELAYS = 0.05, 0.1, 0.2, 0.3, 0.5  # s
 _TRIES = 4
@@ -25,6 +25,7 @@ _CAUTION = 1.5  # the power of an excess by which a limit is lowered; the bends'
 _LEAST_COSINE = 0.3  # of the angle by which the path has turned, up to which u describes it
 _STILL = 1e-6  # rad/s or m/s
 _STEP = 0.02  # s between points
+_LONGEST = 5.0  # s of the path that a brake is taken to need at most
 
 
 def brakes_along(running: Trajectory, limits: Limits) -> Iterator[Trajectory]:
@@ -69,7 +70,7 @@ def _stopping_distance(running: Trajectory, limits: Limits) -> Iterator[Trajecto
             return
         if distance.goal[0] > path.duration or distance.states[:, 1].min() < -_STILL:
             return
-        brake = path.retimed(distance, _STEP)
+        brake = path.retimed(distance, 2 * _STEP)
         brake.states[0] = start
         brake.states[-1] = at_rest(brake.goal)
         yield brake
@@ -84,13 +85,16 @@ def _stopping_distance(running: Trajectory, limits: Limits) -> Iterator[Trajecto
 
 def _by_distance(running: Trajectory, direction: Array) -> Trajectory | None:
     """The path q(u), with u in the place of time, for as long as u rises."""
-    _, v, _ = running.states.swapaxes(0, 1)
+    # Quintics in u are not those in time, so they need closer points to give the same path.
+    times = with_points(running.times, np.arange(0, min(running.duration, _LONGEST), _STEP))
+    states = running.sample(times)
+    q, v, _ = states.swapaxes(0, 1)
     rising = v @ direction > _LEAST_COSINE * np.linalg.norm(v, axis=1) + _STILL / 2
-    rising[1:] &= np.diff(running.states[:, 0], axis=0) @ direction > 0
+    rising[1:] &= np.diff(q, axis=0) @ direction > 0
     count = int(np.logical_and.accumulate(rising).sum())
     if count < 2:
         return None
-    q, v, a = running.states[:count].swapaxes(0, 1)
+    q, v, a = states[:count].swapaxes(0, 1)
     rate = (v @ direction)[:, None]
     change = (a @ direction)[:, None]
     slope = v / rate

@@ -29,7 +29,7 @@ def test_a_twist_that_finds_a_brake_passing_a_singularity_leaves_it_alone():
 
 @pytest.mark.parametrize("seed", slow_after(2, range(20, 25)))
 def test_a_position_controller_that_is_switched_off_and_on_breaks_no_rule(seed):
-    events = FAULTY | {"joint_goal": 40}
-    soak = Soak(BENCH[seed % len(BENCH)], seed, events, length=40, controller_type="position")
+    events = FAULTY | {"joint_goal": 40, "switch": 40}
+    soak = Soak(BENCH[seed % len(BENCH)], seed, events, length=25, controller_type="position")
     assert soak.violations == []
     assert soak.counts["activations in motion"] > 0

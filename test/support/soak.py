@@ -50,7 +50,8 @@ EVENTS = {
 FAULTS = {"pause": 8, "glitch": 8, "silence": 5, "inactive": 3, "scaling_at_zero": 5, "push": 6}
 FAULTY = EVENTS | FAULTS
 # A forward position controller has no speed scaling, and may be switched on at any moment.
-FOR_POSITIONS = {"scaling": 0, "scaling_at_zero": 0, "switch": 6}
+SWITCHING = {"switch": 6}
+NO_SCALING = {"scaling": 0, "scaling_at_zero": 0}
 GOALS = ("joint_goal", "pose_goal", "line", "path")  # which may start in a halt
 LARGEST_JUMP = 2e-3
 LARGEST_LEAD = 0.07  # rad or m of a position command, beside the travel that cannot be seen yet
@@ -79,7 +80,7 @@ class Soak(Rig):
         )
         self.recording = False
         if setup.get("controller_type") == "position":
-            events = events | FOR_POSITIONS
+            events = SWITCHING | events | NO_SCALING
         weights = np.array(list(events.values()))
         for name in rng.choice(list(events), length, p=weights / weights.sum()):
             self.event = name
