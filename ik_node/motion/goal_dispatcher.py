@@ -58,6 +58,10 @@ class GoalDispatcher:
             solved = await self.scheduler.on_worker(partial(planner(0.0).solve, request.pose))
             if solved.status is not Status.OK and not request.allow_approximate:
                 return solved
+        elif request.pose and not request.straight_line:
+            quick = planner(0.0)
+            solved = quick.solve(request.pose)
+            slow = quick.must_search(request.pose, solved)
         result = solved or PlanResult()
         try:
             took = 0.0

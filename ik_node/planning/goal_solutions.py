@@ -3,15 +3,15 @@
 import math
 from collections.abc import Iterable, Iterator
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ik_node.model.chain import Chain, up_to_each_joint
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array, pose_distance
 from ik_node.planning.direct import nearest_turn
-from ik_node.solver.problem import linear
+from ik_node.solver.problem import linear, reach
 from ik_node.solver.request import Obstacles
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
@@ -23,17 +23,29 @@ DESCENT_STEPS = 100  # towards a pose that may be far away
 _SPACING = 0.05  # rad or m between the samples of a move
 _SAME = 1e-3  # rad or m; solutions that differ by less in every joint count as one
 _ON_THE_PLANE = 1e-6  # m
+_LINK_RADIUS = 0.07  # of the arm's reach: about how far a link's surface is from its joint
 _LIMIT_MARGINS = (0.01, 0.002)  # of a joint's range: the first that the pose allows
+_MOST_ADJUSTED = 8  # solutions that are all past the travel
 
 _branches_of = lru_cache(32)(Branches)
 _joints_of = lru_cache(32)(up_to_each_joint)
 
 
+class _Drawbacks(NamedTuple):
+    """Of a solution, the worst first. Sorting by them puts the best solution first."""
+
+    too_far: bool
+    other_branch: bool
+    ends_below: bool  # the plane that the base stands on
+    passes_below: bool
+    ends_low: bool  # so that the link around a joint may touch that plane
+    on_a_limit: bool
+
+
 class GoalSolutions:
     """The solutions of one pose, as seen from an arm at `start`. All values are the chain's own.
 
-    In order of importance, a solution should be within `max_travel`, on the arm's branch, above the
-    plane that the base stands on, and near.
+    The best is the nearest of those with the least `_Drawbacks`.
     """
 
     def __init__(
@@ -49,8 +61,9 @@ class GoalSolutions:
         self._start = start
         self._target = target
         self._tolerance = tolerance
+        self._has_spare_joints = tolerance.slack.count(0.0) < len(start)
         self._scene = scene
-        self._max_travel = max_travel
+        self._travel = np.where(linear(chain), math.inf, max_travel)
 
     def best_first(self, nearest: Array, others: Iterable[Array]) -> Iterator[Array]:
         """Each distinct solution once.
@@ -59,46 +72,62 @@ class GoalSolutions:
             nearest: The collision-free solution that is nearest to the start.
             others: The other collision-free ones. They are read only if they are needed.
         """
-        nearest = nearest_turn(self._chain.lower, nearest, self._start)
-        is_best = not any(self._drawbacks(nearest))
+        nearest = self._inside_limits(nearest_turn(self._chain.lower, nearest, self._start))
+        is_best = self.is_ideal(nearest)
         if is_best:
-            yield self._inside_limits(nearest)
+            yield nearest
         distinct = [nearest]
         for q in [*others, *self._reached_by_descent(nearest)]:
             if not (np.abs(np.array(distinct) - q).max(axis=1) < _SAME).any():
                 distinct.append(q)
+        if all(map(self._too_far, distinct)):  # between the samples, one may yet be within
+            distinct[:_MOST_ADJUSTED] = map(self._inside_limits, distinct[:_MOST_ADJUSTED])
         remaining = distinct[1:] if is_best else distinct
         remaining.sort(key=lambda q: (self._drawbacks(q), math.dist(q, self._start)))
         yield from map(self._inside_limits, remaining)
+
+    def is_ideal(self, q: Array) -> bool:
+        """Whether, if `q` is the nearest solution, no other needs to be looked for."""
+        return not any(self._drawbacks(nearest_turn(self._chain.lower, q, self._start)))
 
     def keeps_branch(self, q: Array) -> bool:
         """Whether the arm can get to `q` without crossing a singularity."""
         if not _branches_of(self._chain).crossed_by(self._move_to(q)):
             return True
-        return self._descent is not None and bool(np.abs(self._descent - q).max() < _SAME)
+        # The direct move may cross one and come back. With joints to spare, it need not.
+        if self._has_spare_joints or self._descent is None:
+            return False
+        return bool(np.abs(self._descent - q).max() < _SAME)
 
-    def _drawbacks(self, q: Array) -> tuple[bool, bool, bool, bool]:
-        """Whether it is too far, on another branch, below the plane, or reached from below it."""
-        below = self._below_plane(self._move_to(q))
-        if below[0] or self._target[2, 3] < -_ON_THE_PLANE:  # so the plane is no floor
-            below[:] = False
-        return self._too_far(q), not self.keeps_branch(q), bool(below[-1]), bool(below.any())
+    def _drawbacks(self, q: Array) -> _Drawbacks:
+        heights = self._heights(self._move_to(q))
+        target_height = self._target[2, 3]
+        is_floor = min(heights[0], target_height) > -_ON_THE_PLANE
+        low = min(_LINK_RADIUS * reach(self._chain), target_height, heights[0])
+        lower, upper = self._bounds(_LIMIT_MARGINS[-1] / 2)
+        return _Drawbacks(
+            too_far=self._too_far(q),
+            other_branch=not self.keeps_branch(q),
+            ends_below=is_floor and heights[-1] < -_ON_THE_PLANE,
+            passes_below=is_floor and heights.min() < -_ON_THE_PLANE,
+            ends_low=is_floor and heights[-1] < low - _SAME,
+            on_a_limit=self._may_adjust(q) and bool(((q < lower) | (q > upper)).any()),
+        )
 
     def _is_free(self, q: Array) -> bool:
         return self._scene is None or self._scene.contact(self._chain, q) is None
 
     def _too_far(self, q: Array) -> bool:
-        turns = np.abs(q - self._start)[~np.array(linear(self._chain))]
-        return bool(turns.max(initial=0) > self._max_travel)
+        return bool((np.abs(q - self._start) > self._travel).any())
 
     def _move_to(self, q: Array) -> Array:
         count = 2 + int(min(np.abs(q - self._start).max(), 4 * math.pi) / _SPACING)
         return np.linspace(self._start, q, count)
 
-    def _below_plane(self, postures: Array) -> NDArray[np.bool_]:
-        """For each row, whether a joint or the tool is below the base link's xy-plane."""
+    def _heights(self, postures: Array) -> Array:
+        """For each row, the least z of the joints and the tool, in the base link."""
         heights = [part.fk(postures)[:, 2, 3] for part in (*_joints_of(self._chain), self._chain)]
-        return np.asarray(np.min(heights, axis=0) < -_ON_THE_PLANE)
+        return np.asarray(np.min(heights, axis=0))
 
     @cached_property
     def _descent(self) -> Array | None:
@@ -125,19 +154,31 @@ class GoalSolutions:
 
         An arm that ends on a limit cannot follow the next small move, and may trip its driver.
         """
-        chain = self._chain
-        spare = self._tolerance.slack.count(0.0) < len(q)
-        if not spare or np.array_equal(q, self._start):
+        if not self._may_adjust(q):
             return q
-        ranges = np.nan_to_num(chain.upper - chain.lower, posinf=0.0).clip(max=math.tau)
         for share in _LIMIT_MARGINS:
-            lower = chain.lower + share * ranges
-            upper = chain.upper - share * ranges
+            lower, upper = self._bounds(share)
             if ((lower <= q) & (q <= upper)).all():
                 break
-            narrowed = DifferentialIK(chain, joints=JointGroup(chain.joint_names, lower, upper))
+            joints = JointGroup(self._chain.joint_names, lower, upper)
+            narrowed = DifferentialIK(self._chain, joints=joints)
             descent = narrowed.descend(self._target, q, self._tolerance, q)
             solved = descent.status is Status.OK and self._is_free(descent.q)
             if solved and self._drawbacks(descent.q) <= self._drawbacks(q):
                 return descent.q
         return q
+
+    def _may_adjust(self, q: Array) -> bool:
+        """An arm that is at the pose already stays as it is."""
+        return self._has_spare_joints and not np.array_equal(q, self._start)
+
+    def _bounds(self, share: float) -> tuple[Array, Array]:
+        """The limits, each moved in by this share of the range, and then the ends of the travel."""
+        chain = self._chain
+        margins = share * np.nan_to_num(chain.upper - chain.lower, posinf=0.0).clip(max=math.tau)
+        lower = chain.lower + margins
+        upper = chain.upper - margins
+        travel = self._travel - _SAME
+        return np.clip(self._start - travel, lower, upper), np.clip(
+            self._start + travel, lower, upper
+        )

@@ -94,9 +94,16 @@ class Branches:
 
     def crossed_by(self, path: Array) -> bool:
         """Whether closely spaced postures pass through a singularity. Either end may lie on one."""
+        # A long step that only comes near a singularity can reverse J too, so look more closely.
+        return any(self._reversals(np.linspace(a, b, 17)) for a, b in self._reversals(path))
+
+    def _reversals(self, path: Array) -> list[tuple[Array, Array]]:
+        """The pairs of postures between which J turns round. Singular ones are passed over."""
         sides = self.side(path)
         clear = np.flatnonzero(sides.S[:, -1] > self._floor / 4)
-        return not _same_side(Side(*(part[clear[:-1]] for part in sides)), sides.J[clear[1:]])
+        before, after = clear[:-1], clear[1:]
+        turned = ~_same_sides(Side(*(part[before] for part in sides)), sides.J[after])
+        return list(zip(path[before[turned]], path[after[turned]], strict=True))
 
     def kept(self, starts: Array, ends: Array) -> NDArray[np.bool_]:
         """For rows of short steps: whether each stays on its branch, and off its floor."""

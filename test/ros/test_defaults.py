@@ -14,6 +14,7 @@ from ik_node.ros.entities import LATCHED
 from ik_node.srv import SolveIKBatch, SolveTasks
 from support.cases import CASES
 from support.collision_judge import CollisionJudge
+from support.rig import UR_READY
 from support.robots import DEMO, PROJECT, UR5, Arm
 from support.ros import NODE, SIM, Cell, Client, arm_parameters, batch_request, stamped
 
@@ -23,7 +24,7 @@ FOLDED = [0, -1.3, 3.1, 0, 0, 0]  # a UR's forearm, inside its upper arm
 def test_it_keeps_from_itself_and_takes_an_srdf_from_the_topic():
     judge = CollisionJudge(UR5)
     assert judge.collides(FOLDED)
-    with Cell(UR5) as cell:
+    with Cell(UR5, sim={"initial_positions": UR_READY.tolist()}) as cell:
         seeded = {"seed": cell.joints(FOLDED)}
         answer = cell.solve(judge.fk(FOLDED), **seeded)
         assert not answer.success or not judge.collides(answer.solution.position)

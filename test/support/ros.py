@@ -33,6 +33,7 @@ from trajectory_msgs.msg import JointTrajectory
 from ik_node.action import FollowPath, MoveTo
 from ik_node.msg import MotionState, Waypoint
 from ik_node.srv import SolveIK, SolveIKBatch
+from support.robots import ROBOTS
 
 NODE, SIM = "ik_node", "ik_node.ros.sim_arm"
 PATIENCE = 120  # seconds; only a failing test waits this long, or a first start on a busy machine
@@ -280,7 +281,10 @@ class Cell(Client):
 
 
 def arm_parameters(arm):
-    return {"urdf_file": str(arm.path), "base_link": arm.base, "tip_link": arm.tip}
+    parameters = {"urdf_file": str(arm.path), "base_link": arm.base, "tip_link": arm.tip}
+    if ROBOTS and arm.path.is_relative_to(ROBOTS):  # those come without their meshes
+        parameters["avoid_collisions"] = False
+    return parameters
 
 
 def stamped(T, frame=""):

@@ -118,11 +118,23 @@ class TabletopJudge(CollisionJudge):
                 return T
 
     def changes_branch(self, path):
-        """Whether the Jacobian turns inside out between two of these close postures."""
-        products = (
-            a.T @ b if a.shape[1] <= 6 else a @ b.T for a, b in pairwise(map(self.jacobian, path))
-        )
-        return any(np.linalg.det(product) < 0 for product in products)
+        """Whether these close postures cross a singularity. An end on one is on both its sides."""
+        least = [self._least_singular_value(q) for q in (self.table.ready, *path)]
+        regular = np.flatnonzero(np.array(least[1:]) > 0.02 * least[0])
+        inner = path[regular[0] : regular[-1] + 1] if len(regular) else []
+        return any(self._singular_between(a, b) for a, b in pairwise(inner))
+
+    def _least_singular_value(self, q):
+        return np.linalg.svd(self.jacobian(q), compute_uv=False)[-1]
+
+    def _singular_between(self, a, b):
+        """Whether the Jacobian turns inside out, however closely one looks."""
+        J_a, J_b = self.jacobian(a), self.jacobian(b)
+        if np.linalg.det(J_a.T @ J_b if len(a) <= 6 else J_a @ J_b.T) > 0:
+            return False
+        middle = (a + b) / 2
+        halves = [(a, middle), (middle, b)]
+        return np.abs(b - a).max() < 1e-4 or any(self._singular_between(*half) for half in halves)
 
     def touches_floor(self, q):
         state = (self.model, self.data, self.geometry, self.results)

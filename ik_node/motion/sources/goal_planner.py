@@ -64,6 +64,12 @@ class GoalPlanner:
         except Refusal as refusal:
             return PlanResult().refuse(refusal)
 
+    def must_search(self, pose: IKRequest, solved: PlanResult) -> bool:
+        """Whether `plan` will look for a better solution than this, which takes a while."""
+        if solved.q is None or solved.status is not Status.OK or pose.seed or pose.own_mode:
+            return False
+        return not self._solutions_of(pose).is_ideal(solved.q)
+
     def plan(self, solved: PlanResult | None = None) -> PlanResult:
         """Take over on the fly, or else brake first, as a line or a path always does.
 
@@ -193,9 +199,7 @@ class GoalPlanner:
         joints = self._arm.columns_of(pose.chain)
         present = self._start[0, joints]
         scene = self._arm.scene
-        solutions = GoalSolutions(
-            pose.chain, present, pose.target, pose.pose_tolerance, scene, self._max_travel
-        )
+        solutions = self._solutions_of(pose)
 
         def to_any(candidates: Iterator[Array]) -> None:
             self._to_any(result, (self._whole(q, joints) for q in islice(candidates, _MOST_TRIED)))
@@ -221,6 +225,12 @@ class GoalPlanner:
         assert result.trajectory
         if not solutions.keeps_branch(result.trajectory.goal[joints]):
             result.remark("the arm changes its branch")
+
+    def _solutions_of(self, pose: IKRequest) -> GoalSolutions:
+        present = self._start[0, self._arm.columns_of(pose.chain)]
+        return GoalSolutions(
+            pose.chain, present, pose.target, pose.pose_tolerance, self._arm.scene, self._max_travel
+        )
 
     def _to_any(self, result: PlanResult, goals: Iterator[Array]) -> None:
         """Directly to the first; else by a detour if that is allowed, or directly to another."""
