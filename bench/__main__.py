@@ -25,13 +25,19 @@ SECTIONS = [
     "planning",
     "convergence",
 ]
-LONG_SECTIONS = ["controller", "transfers", "soak", "endurance"]  # these run only when named
+LONG_SECTIONS = [
+    "controller",
+    "defaults",
+    "transfers",
+    "soak",
+    "endurance",
+]  # these run only when named
 
 
 def main():
     parser = argparse.ArgumentParser("python -m bench", description="Measure, and write the page.")
     names = ", ".join(SECTIONS + LONG_SECTIONS)
-    parser.add_argument("sections", nargs="*", help=f"of {names}; default: all but the last four")
+    parser.add_argument("sections", nargs="*", help=f"of {names}; default: all but the last five")
     sections = parser.parse_args().sections or SECTIONS
     for name in sections:
         if name not in SECTIONS + LONG_SECTIONS:

@@ -138,12 +138,15 @@ def _joint(parsed: Any, source: Element, version: tuple[int, ...]) -> Joint:
         max_velocity=limit.velocity if limit and limit.velocity > 0 else None,
         mimic=Mimic(mimic.joint, mimic.multiplier, mimic.offset) if mimic else None,
         fault=fault,
-        **_later_limits(source.find("limit"), version),
+        **_later_limits(source.find("limit")),
     )
 
 
-def _later_limits(limit: Element | None, version: tuple[int, ...]) -> dict[str, Any]:
-    """The joint's fields for the limits of URDF 1.2, of which 0 means unknown, as for velocity."""
+def _later_limits(limit: Element | None) -> dict[str, Any]:
+    """The joint's fields for the limits that URDF 1.2 added. They hold in a file of any version.
+
+    A limit of 0 means unknown, as for velocity.
+    """
     limits, ignored = {}, []
     for name, text in limit.items() if limit is not None else ():
         if name not in _LIMITS:
@@ -155,8 +158,6 @@ def _later_limits(limit: Element | None, version: tuple[int, ...]) -> dict[str, 
                 value = math.nan
             if math.isnan(value):
                 ignored.append(f'<limit {name}="{text:.80}"> is ignored, since it is no number')
-            elif value and version < (1, 2):
-                ignored.append(f'<limit {name}> is ignored without <robot version="1.2">')
             elif value:
                 limits[f"max_{name}"] = value
     return limits | {"ignored": tuple(ignored)}

@@ -77,7 +77,7 @@ def test_a_joint_with_bad_soft_limits_still_moves_in_collision_checks():
         ('"5"', '"0"', (0.8, 0.6, math.inf), None),
         ('"0.8"', '"0,8"', (math.inf, 0.6, 5), '"0,8"> is ignored'),
         ("jerk", "jerck", (0.8, 0.6, math.inf), "did you mean 'jerk'"),
-        (' version="1.2"', "", (math.inf,) * 3, 'without <robot version="1.2">'),
+        (' version="1.2"', "", (0.8, 0.6, 5), None),
     ],
 )
 def test_a_limit_of_version_1_2_is_read_or_warned_of(old, new, limits, warning):
