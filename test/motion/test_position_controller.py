@@ -107,3 +107,11 @@ def test_a_poor_arm_gets_a_position_on_every_tick(arm, report):
     assert rig.positions[-1][0] == pytest.approx(-0.3)
     assert len(rig.positions) == round((rig.wires.published[-1][0] - start) / TICK)
     assert rig.violations == []
+
+
+def test_noise_while_a_goal_is_planned_does_not_bend_its_start():
+    rig = position_rig(noise=2e-4)
+    rig.go(FAR, worker=lambda job: [job(), rig.run(0.05)][0])
+    rig.run(0.2)
+    assert len(rig.positions) == 20
+    assert rig.violations == []

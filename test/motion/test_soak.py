@@ -33,3 +33,8 @@ def test_a_position_controller_that_is_switched_off_and_on_breaks_no_rule(seed):
     soak = Soak(BENCH[seed % len(BENCH)], seed, events, length=25, controller_type="position")
     assert soak.violations == []
     assert soak.counts["activations in motion"] > 0
+
+
+def test_a_goal_does_not_replay_the_brake_of_one_controller_while_another_waits():
+    soak = Soak(TWO_ARMS, 209583071, tips=HANDS, controllers=TWO, controller_type="position")
+    assert soak.violations == []

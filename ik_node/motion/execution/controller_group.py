@@ -83,7 +83,10 @@ class ControllerGroup:
         return "; ".join(self._about(member, text) for member, text in warnings if text) or None
 
     def progress(self, now: float) -> float:
-        return max(member.interface.progress(now) for member in self._moving)
+        moving = self._moving
+        # One that has run out may have got further than another that is held up.
+        ended = [member.interface.command.end for member in self._ours if member not in moving]
+        return max([*ended, *(member.interface.progress(now) for member in moving)])
 
     def finished(self, now: float) -> bool:
         return all(each.finished(now) for each in self._interfaces)

@@ -63,6 +63,8 @@ class ForwardPositionInterface(ControllerInterface):
 
     def prepare(self, splice: Splice, check: Callable[[Trajectory], None]) -> Message:
         def publish(*_: object) -> None:
+            if splice.at_rest:  # a first plan starts at an earlier reading of a noisy encoder
+                self.command = Command(Trajectory.hold(splice.plan.states[0, 0]), -1.0)
             self.command = self.command.spliced(splice.plan, splice.handover, splice.seen - OVERLAP)
 
         return Message(publish)
