@@ -24,6 +24,7 @@ from support.motion_judge import blend, interpolated, jerks, jumps, limits_passe
 from support.robots import UR5, bench_arm
 
 TICK = 0.01
+LARGEST_SAG = 0.03  # rad or m, as the manual has it
 AT_THE_ARM = 0.035  # rad or m from the measured arm at which a motion may begin, for its sag
 UR = bench_arm("ur5e", UR5)
 UR_READY = np.array([0.0, -1.3, 1.6, -1.87, -1.57, 0.0])
@@ -368,12 +369,15 @@ class Rig:
                 self.commands.append((self.now, times, states))
 
     def on_positions(self, q, link):
-        """They are a tick apart, so their differences give the rates. After a silence they may
-        begin anew where the arm is."""
+        """They are a tick apart, so their differences give the rates. They may begin anew where
+        the arm is: after a silence, or if they rested further from the arm than it sags."""
         self.positions.append(q)
         published = link.published
         silent = published and self.now - published[-1][0] > 1.5 * TICK
-        if silent and np.abs(q - link.sim.measured[0]).max() < AT_THE_ARM:
+        measured = link.sim.measured[0]
+        resting = len(published) > 1 and (published[-1][1] == published[-2][1]).all()
+        left = resting and np.abs(published[-1][1] - measured).max() > LARGEST_SAG
+        if (silent or left) and np.abs(q - measured).max() < AT_THE_ARM:
             published.clear()
         published.append((self.now, q))
         limits = self.arm.limits[link.columns]

@@ -81,6 +81,7 @@ class Soak(Rig):
         self.recording = False
         if setup.get("controller_type") == "position":
             events = SWITCHING | events | NO_SCALING
+            self._watch_plans()
         weights = np.array(list(events.values()))
         for name in rng.choice(list(events), length, p=weights / weights.sum()):
             self.event = name
@@ -104,14 +105,24 @@ class Soak(Rig):
     def on_positions(self, q, link):
         """An active controller jumps to them, so they must be near what it holds."""
         super().on_positions(q, link)
-        self.sent += 1
-        self._streamed = self._follows_poses()
         recent = np.array([position for _, position in link.published])
         speed = np.abs(np.diff(recent, axis=0)).max(initial=0) / TICK
         unseen = link.sim.behaviour.lag + 2 * self.state_period + TICK
         lead = np.abs(q - link.sim.controller.reference[0]).max()
         if link.sim.behaviour.active and lead > LARGEST_LEAD + speed * unseen:
             self.note(f"the position command jumped by {lead:.3f}")
+
+    def _watch_plans(self):
+        """A position controller gets no message for each plan, so see them leave the executor."""
+        execute = self.supervisor.executor.execute
+
+        def watched(start, plan):
+            whole = execute(start, plan)
+            self.sent += 1
+            self._streamed = self._follows_poses()
+            return whole
+
+        self.supervisor.executor.execute = watched
 
     def _follows_poses(self):
         in_joints = self.supervisor.turns.owner in (JOINT_POSITIONS, JOINT_VELOCITIES, TRAJECTORY)
