@@ -6,6 +6,7 @@ import pytest
 from ik_node import Status
 from ik_node.motion.states import State
 from support.rig import TICK, UR, UR_READY, Rig
+from support.slow import slow_after
 
 TURN = np.eye(6)[0]
 FAR = UR_READY + 2 * TURN
@@ -23,7 +24,7 @@ def largest_step_after_activation(rig):
     return np.abs(np.diff(rig.history(since)[1], axis=0)).max()
 
 
-@pytest.mark.parametrize("after", [0.1, 0.18, 0.3, 0.45, 0.55, 0.9])
+@pytest.mark.parametrize("after", slow_after(3, [0.18, 0.3, 0.55, 0.1, 0.45, 0.9]))
 @pytest.mark.parametrize("stopped", [False, True])
 def test_a_controller_that_is_activated_late_makes_no_jump(after, stopped):
     rig = position_rig(active=False)
@@ -35,7 +36,7 @@ def test_a_controller_that_is_activated_late_makes_no_jump(after, stopped):
     assert rig.violations == []
 
 
-@pytest.mark.parametrize("seconds", [0.02, 0.04, 0.05, 0.1, 0.3, 0.38, 0.8])
+@pytest.mark.parametrize("seconds", slow_after(3, [0.04, 0.1, 0.38, 0.02, 0.05, 0.3, 0.8]))
 @pytest.mark.parametrize("stopped", [False, True])
 def test_nor_does_one_that_was_deactivated_at_full_speed(seconds, stopped):
     rig = position_rig()

@@ -27,7 +27,7 @@ def test_a_twist_that_finds_a_brake_passing_a_singularity_leaves_it_alone():
     assert Soak(bench_arm("ur5e", UR5), 180706860).violations == []
 
 
-@pytest.mark.parametrize("seed", slow_after(2, range(20, 25)))
+@pytest.mark.parametrize("seed", slow_after(1, range(20, 25)))
 def test_a_position_controller_that_is_switched_off_and_on_breaks_no_rule(seed):
     events = FAULTY | {"joint_goal": 40, "switch": 40}
     soak = Soak(BENCH[seed % len(BENCH)], seed, events, length=25, controller_type="position")
