@@ -8,6 +8,7 @@ from ik_node.model.joint import URDF, Joint
 
 # Two ranges that share less than this part of the shorter one only touch, apart from rounding.
 _LEAST_OVERLAP = 0.01
+_SAME_BOUND = 1e-3  # rad or m
 
 
 def with_mimic_limits(joints: Mapping[str, Joint]) -> dict[str, Joint]:
@@ -29,8 +30,8 @@ def narrowed_leader(
 ) -> Joint:
     """Narrow a leader so that its mimic joint stays within these bounds.
 
-    Bounds that would leave the leader no usable range contradict it, and usually have the wrong
-    sign. They are ignored, and the leader gets a warning.
+    Bounds contradict the leader if they would leave it no usable range, or if they are its own
+    range with the wrong sign. They are then ignored, and the leader gets a warning.
 
     Args:
         leader: The joint that `follower` mimics.
@@ -53,11 +54,12 @@ def narrowed_leader(
         return leader
     left = narrowed.upper - narrowed.lower
     shorter = min(leader.upper - leader.lower, high - low)
-    if max(_LEAST_OVERLAP * shorter, 0.0) < left < math.inf:
+    mirrored = max(abs(low + leader.upper), abs(high + leader.lower)) < _SAME_BOUND
+    if max(_LEAST_OVERLAP * shorter, 0.0) < left < math.inf and not mirrored:
         return narrowed
     return leader.with_warning(
         f"the range {lower:g} to {upper:g} ({source}) of its mimic joint {follower.name!r} is "
-        f"ignored, since it would leave no usable part of {leader.lower:g} to {leader.upper:g}; "
+        f"ignored, since it contradicts the range {leader.lower:g} to {leader.upper:g}; "
         "check the signs"
     )
 

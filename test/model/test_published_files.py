@@ -22,10 +22,8 @@ CAUSES = {
     "no_robot_element": "<urdf>.*<robot>",
 }
 # The upper limits that a mimic joint narrows, which Pinocchio's record does not know of.
-# The IRB 6700's cylinder follows joint_2 by -0.25, and may go down to -16.25°.
-# The hand's are the upper limits of j5, index_spread and j12, over their multipliers.
+# They are the upper limits of j5, index_spread and j12, over their multipliers.
 NARROWED = {
-    "abb_irb6700": {"joint_2": pytest.approx(np.radians(65), abs=1e-4)},
     "schunk_svh": {
         "right_hand_Thumb_Opposition": 0.98786,
         "right_hand_Finger_Spread": pytest.approx(0.28833 / 0.5),

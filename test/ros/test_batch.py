@@ -34,7 +34,7 @@ def kernels():
 
 @pytest.fixture(scope="module")
 def cell(kernels):
-    with Cell(DEMO, sim={"initial_positions": BENT.tolist()}) as cell:
+    with Cell(DEMO, {"avoid_collisions": False}, {"initial_positions": BENT.tolist()}) as cell:
         yield cell
 
 

@@ -29,7 +29,7 @@ def test_soft_limits_can_be_turned_off():
 
 def test_soft_limits_and_scaling_factors_hold_with_nothing_set():
     with Cell(SOFT, SCALED) as cell:
-        assert cell.solve(PAST_THE_SOFT_LIMIT).status == Status.JOINT_LIMITS
+        assert cell.solve(PAST_THE_SOFT_LIMIT, timeout=1.0).status == Status.JOINT_LIMITS
         assert peaks(cell) == pytest.approx([0.98 * 0.14, 0.9 * 0.8])
         assert cell.wait(lambda: cell.diagnostic("configuration")).level == DiagnosticStatus.OK
 

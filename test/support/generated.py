@@ -47,6 +47,7 @@ def _joint(rng, name, kind, parent, child, leaders):
     if leaders and kind != "fixed" and rng.random() < 0.3:
         factors = f'multiplier="{rng.uniform(-2, 2)}" offset="{rng.uniform(-1, 1)}"'
         follows = f'<mimic joint="{rng.choice(leaders)}" {factors}/>'
+        middle = half_range = 0  # no bounds of its own, which would narrow the leader's
     return (
         f'<joint name="{name}" type="{kind}"><parent link="{parent}"/><child link="{child}"/>'
         f'<origin xyz="{_words(rng.uniform(-0.2, 0.2, 3))}" '

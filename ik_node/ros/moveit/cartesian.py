@@ -58,10 +58,10 @@ class CartesianPath:
         tolerance = settings.pose_tolerance(settings.pose_options(PoseOptions()))
         speed = self.speed if self.speed > 0 else math.inf
         legs = [Leg(i, target, tolerance, speed=speed) for i, target in enumerate(way[1:])]
-        request = MotionRequest(
-            PathRequest(chain, legs), velocity_scale=_share(self.velocity_factor)
-        )
-        result = plan_only(request, self._arm(), q, settings, wanted, partial=True)
+        arm = self._arm()
+        scale = _share(self.velocity_factor, arm.velocity_factor or 1.0)
+        request = MotionRequest(PathRequest(chain, legs), velocity_scale=scale)
+        result = plan_only(request, arm, q, settings, wanted, partial=True)
         if result.trajectory is None:
             raise Refusal(result.status, result.message)
         trajectory = with_max_step(result.trajectory, chain, self.max_step)
@@ -77,8 +77,9 @@ class CartesianPath:
         """The group need not be what the node commands."""
         model = self.model
         arm = Arm.of(model.robot, self.chain, self.settings, model.limits_file, scene=self.scene)
-        acceleration = _share(self.acceleration_factor) * arm.limits.acceleration
-        return replace(arm, limits=replace(arm.limits, acceleration=acceleration))
+        scale = _share(self.acceleration_factor, float(arm.limits.acceleration_scale[0]))
+        scales = np.full_like(arm.limits.acceleration, scale)
+        return replace(arm, limits=replace(arm.limits, acceleration_scale=scales))
 
 
 def with_max_step(trajectory: Trajectory, chain: Chain, max_step: float) -> Trajectory:
@@ -100,5 +101,6 @@ def with_max_step(trajectory: Trajectory, chain: Chain, max_step: float) -> Traj
         times = np.interp(np.arange(parts[-1] + 1), parts, times)
 
 
-def _share(factor: float) -> float:
-    return factor if 0 < factor <= 1 else 1.0
+def _share(factor: float, default: float) -> float:
+    """The request's scaling factor, if it has one."""
+    return factor if 0 < factor <= 1 else default

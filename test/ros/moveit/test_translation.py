@@ -86,14 +86,16 @@ def test_each_fault_has_moveits_code(model):
 
 
 def test_without_an_srdf_any_group_is_the_nodes_chain():
-    model = model_of(Robot.from_urdf(PANDA.path), NodeSettings(tip_link=PANDA.tip))
+    model = model_of(
+        Robot.from_urdf(PANDA.path), NodeSettings(tip_link=PANDA.tip, avoid_collisions=False)
+    )
     group = model.group("anything")
     assert (group.joint_names, group.tips) == (PANDA.chain().joint_names, (PANDA.tip,))
     state = model.state({"panda_joint1": 0.1, "panda_joint2": 0.2}, {"panda_joint2": 0.3})
     positions = dict(zip(model.joint_names, model.positions(state), strict=True))
     assert [positions[f"panda_joint{i}"] for i in (1, 2, 3)] == [0.1, 0.3, 0.0]
     assert positions["panda_joint4"] == pytest.approx((-3.0718 - 0.0698) / 2)
-    with pytest.raises(MoveItRefusal, match="parameter avoid_collisions") as refusal:
+    with pytest.raises(MoveItRefusal, match="avoid_collisions is false") as refusal:
         model.scene(state)
     assert refusal.value.code == -22
 
@@ -142,6 +144,20 @@ def test_a_cartesian_path_is_straight_and_keeps_to_max_step_and_the_factors(line
     assert plan(line, [shifted(start, z=0.08)])[0].duration < trajectory.duration / 2
     with pytest.raises(RequestError, match="limit of 10,000"):
         plan(replace(line, max_step=5e-6), [shifted(start, z=0.08)])
+
+
+def test_a_cartesian_path_takes_the_limits_files_factors_unless_it_has_its_own(line, tmp_path):
+    (tmp_path / "limits.yaml").write_text(
+        "default_velocity_scaling_factor: 0.05\ndefault_acceleration_scaling_factor: 0.1\n"
+        "joint_limits: {left_elbow: {max_acceleration: 3}}"
+    )
+    settings = replace(SETTINGS, joint_limits_file=str(tmp_path / "limits.yaml"))
+    scaled = replace(line, model=model_of(TWO_ARMS.robot(), settings))
+    up = [shifted(pose(TOOL, line.state), z=0.08)]
+    _, speed, acceleration = np.abs(plan(scaled, up)[0].states).max(axis=(0, 2))
+    assert speed <= 0.05 * 4 and acceleration <= 0.1 * 3
+    own = replace(scaled, velocity_factor=1.0, acceleration_factor=1.0)
+    assert plan(own, up)[0].duration == pytest.approx(plan(line, up)[0].duration)
 
 
 def test_waypoints_in_the_links_own_frame_add_up(line):
