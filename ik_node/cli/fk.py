@@ -3,12 +3,11 @@
 import json
 from collections.abc import Sequence
 
-from transforms3d.euler import mat2euler
-
 from ik_node.cli.arm import ArmModel, unit_of
 from ik_node.cli.output import fixed, print_line, print_table, warn
 from ik_node.cli.quantities import quaternion_of
 from ik_node.planning.joint_limits import snapped
+from ik_node.ros.rpy import rpy_of
 
 
 def fk(arm: ArmModel, joints: Sequence[str], as_json: bool) -> int:
@@ -20,7 +19,7 @@ def fk(arm: ArmModel, joints: Sequence[str], as_json: bool) -> int:
                 f"{joint.lower:g} to {joint.upper:g}"
             )
     T = arm.chain.fk(q)
-    pose = {"xyz": T[:3, 3].tolist(), "quat": quaternion_of(T), "rpy": list(mat2euler(T[:3, :3]))}
+    pose = {"xyz": T[:3, 3].tolist(), "quat": quaternion_of(T), "rpy": rpy_of(T)}
     if as_json:
         print(json.dumps({"base": arm.chain.base, "tip": arm.chain.tip, **pose}))
     else:

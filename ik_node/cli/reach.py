@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
-from transforms3d.euler import mat2euler
 
 from ik_node import Solver
 from ik_node.cli.arm import ArmModel, Assembled
@@ -19,6 +18,7 @@ from ik_node.cli.output import fixed, print_line, print_table, printable
 from ik_node.cli.reach_grid import Grid
 from ik_node.cli.solve import compiling_notice
 from ik_node.model.poses import Array
+from ik_node.ros.rpy import rounded_degrees_of
 from ik_node.ros.settings import PoseOptions
 from ik_node.saving import save
 
@@ -113,7 +113,7 @@ def _write_table(path: Path, grid: Grid, reachable: Map) -> None:
 def _title(arm: ArmModel, orientation: Array | None, with_scene: bool) -> str:
     turned = "any orientation"
     if orientation is not None:
-        degrees = (round(angle, 1) + 0.0 for angle in np.degrees(mat2euler(orientation)).tolist())
+        degrees = rounded_degrees_of(orientation)
         turned = "roll {:g}°, pitch {:g}°, yaw {:g}°".format(*degrees)
     return f"{arm.title}, {turned}, collisions {'avoided' if with_scene else 'not checked'}"
 

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from transforms3d.euler import mat2euler
 
 from ik_node.cli.arm import ArmModel
 from ik_node.cli.parameter_file import parameter_file_text, with_prefix
 from ik_node.collision import Scene
 from ik_node.collision.summary import lowest_fixed_point
 from ik_node.model.poses import Array, pose_from_rpy
+from ik_node.ros.rpy import rpy_of
 
 _THICKNESS = 0.04  # m, of the table
 _SUNK = 0.01  # m; a base's shape may reach this far below the plane that it stands on
@@ -47,7 +47,7 @@ def _parameters(arm: ArmModel, given: Mapping[str, Any]) -> dict[str, object]:
     if arm.listed:
         parameters["tip_links"] = [each.tip for each in arm.listed]
     if not np.array_equal(chain.tool, np.eye(4)):
-        offset = [*chain.tool[:3, 3], *mat2euler(chain.tool[:3, :3])]
+        offset = [*chain.tool[:3, 3], *rpy_of(chain.tool)]
         parameters["tool_offset"] = [round(float(value), 9) + 0.0 for value in offset]
     if len(chain.joint_names) < 6:
         parameters["position_priority"] = True

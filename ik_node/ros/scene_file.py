@@ -16,9 +16,9 @@ from ik_node.collision.skeleton import Body
 from ik_node.collision.world import World
 from ik_node.errors import IKError, RequestError
 from ik_node.model.files import MAX_BYTES, read_bytes
-from ik_node.model.poses import Array, pose_from_rpy
 from ik_node.model.shapes import Box, Cylinder, Geometry, Mesh, Sphere, Triangles
 from ik_node.ros.obstacle_parameters import ALLOWED_CONTACTS
+from ik_node.ros.rpy import rpy_of
 from ik_node.saving import save
 
 _SUFFIXES = (".yaml", ".yml")
@@ -132,7 +132,7 @@ def _obstacle(world: World, key: str, body: Body) -> dict[str, Any]:
     values |= _shape(body.shape.geometry)
     values["frame"] = body.shape.link
     values["position"] = _rounded(body.shape.pose[:3, 3])
-    values["rpy"] = _rounded(_rpy_of(body.shape.pose))
+    values["rpy"] = _rounded(rpy_of(body.shape.pose))
     values["clearance"] = round(body.clearance, _DECIMALS)
     if body.name in world.grasps:
         values["grasp"] = json.dumps(record_of(world, body.name))
@@ -157,14 +157,6 @@ def _shape(geometry: Geometry) -> dict[str, Any]:
                 "faces": " ".join(map(str, faces.ravel().tolist())),
             }
     raise RequestError(f"a {type(geometry).__name__} cannot be saved")
-
-
-def _rpy_of(T: Array) -> list[float]:
-    """Roll, pitch and yaw. Roll is what remains, so they are exact at a pitch of 90° too."""
-    yaw = math.atan2(T[1, 0], T[0, 0])
-    pitch = math.atan2(-T[2, 0], math.hypot(T[0, 0], T[1, 0]))
-    R_roll = pose_from_rpy((0, 0, 0), (0, pitch, yaw))[:3, :3].T @ T[:3, :3]
-    return [math.atan2(R_roll[2, 1], R_roll[1, 1]), pitch, yaw]
 
 
 def _rounded(values: Iterable[float]) -> list[float]:
