@@ -159,16 +159,14 @@ class DemoClient(HandleClient):
             else:
                 goal.status, goal.message = Status(response.status), response.message
 
-        tasks = self._pose_tasks(
-            poses, position_only=request.position_only, tolerance=request.tolerance
-        )
+        tasks = self._pose_tasks(poses)
         here = {name: self.joints[name] for chain in self._tips for name in chain.joint_names}
         tasks.append(Task(kind=Task.POSTURE, joints=_joint_state(here)))  # for the least motion
         self._solve_tasks.call_async(SolveTasks.Request(tasks=tasks)).add_done_callback(on_solved)
 
-    def _pose_tasks(self, poses: Poses, **fields: Any) -> list[Task]:
+    def _pose_tasks(self, poses: Poses) -> list[Task]:
         return [
-            Task(link=chain.tip, target=stamped_pose(T), **fields)
+            Task(link=chain.tip, target=stamped_pose(T))
             for chain, T in zip(self._tips, poses, strict=True)
         ]
 

@@ -28,6 +28,7 @@ class HandleState(Enum):
     """What the handle shows. Each value is its colour, RGB from 0 to 255."""
 
     REACHED = (47, 158, 68)
+    APPROXIMATE = (217, 119, 6)  # the node is done, but the tool is not at the handle
     MOVING = (28, 126, 214)
     REFUSED = (224, 49, 49)
     HALTED = (134, 142, 150)
@@ -50,6 +51,12 @@ class StatusReport:
     @property
     def halted(self) -> bool:
         return self.state in ("BRAKING", "HALTED")
+
+    @property
+    def shortfall(self) -> str:
+        """The caption for the state APPROXIMATE."""
+        missed = "Position" if self.position_error > _NEAR[0] else "Orientation"
+        return f"{missed} not reached"
 
 
 @dataclass(eq=False)
@@ -108,7 +115,9 @@ class Handles:
         self.held.add(tip)
 
     def drag(self, tip: int, pose: Array, now: float) -> None:
-        """Move a handle, and send the poses if `follows`. A click without motion sends nothing."""
+        """Move a held handle, and send the poses if `follows`. A mere click sends nothing."""
+        if tip not in self.held:
+            return
         if not np.isfinite(pose).all() or poses_close([pose], [self.poses[tip]], _NOT_MOVED):
             return
         self.poses = self.with_pose(tip, pose)
@@ -120,6 +129,12 @@ class Handles:
         self.held.discard(tip)
         if self._unsent:
             self._command(now)
+
+    def abandon(self, tip: int) -> None:
+        """End a drag that the user did not release. A pose that has not been sent is dropped."""
+        self.held.discard(tip)
+        if self._unsent:
+            self.to_tools()
 
     def show_goal(self, poses: Poses, goal: SentGoal) -> None:
         """Put the handles at the poses of a goal that has just been sent."""
@@ -197,10 +212,11 @@ class Handles:
             return HandleState.REACHED if report.state == "IDLE" else HandleState.MOVING
         if report.status not in (Status.OK, Status.UNSET):
             return HandleState.REFUSED
-        if self._goal:
-            return HandleState.REACHED if self._goal.status is Status.OK else HandleState.MOVING
-        arrived = self._at_rest or poses_close(report.tools, self.poses, _NEAR)
-        return HandleState.REACHED if arrived else HandleState.MOVING
+        there = poses_close(report.tools, self.poses, _NEAR)
+        done = self._goal.status is Status.OK if self._goal else there or self._at_rest
+        if not done:
+            return HandleState.MOVING
+        return HandleState.REACHED if there else HandleState.APPROXIMATE
 
     def state_of(self, tip: int) -> HandleState:
         """As `state`, but a handle whose tool is there does not show the trouble of another."""

@@ -70,7 +70,7 @@ class MarkerNode(Node):
 
     def _show(self, handles: Handles, tip: int, report: StatusReport) -> None:
         name, state, pose = _name(tip), handles.state_of(tip), pose_message(handles.poses[tip])
-        appearance = (report.frame, state, handles.follows, _caption(state, report))
+        appearance = (report.frame, state, handles.follows, _caption(state, handles.report))
         if appearance != self._appearances.get(tip):
             self._appearances[tip] = appearance
             message = marker_message(handles, tip, report)
@@ -97,7 +97,7 @@ def apply_feedback(
     # RViz sends a pose before every press too. It may be stale, so only those of a drag count.
     if feedback.event_type == feedback.MOUSE_DOWN:
         handles.grab(tip, matrix_of(feedback.pose))
-    elif feedback.event_type == feedback.POSE_UPDATE and tip in handles.held:
+    elif feedback.event_type == feedback.POSE_UPDATE:
         handles.drag(tip, matrix_of(feedback.pose), now)
     elif feedback.event_type == feedback.MOUSE_UP:
         handles.release(tip, now)
@@ -140,7 +140,7 @@ def marker_message(handles: Handles, tip: int, report: StatusReport) -> Interact
     }
     marker = InteractiveMarker(
         name=_name(tip),
-        description=_caption(state, report),
+        description=_caption(state, handles.report),
         pose=pose_message(handles.poses[tip]),
         scale=_SIZE,
         controls=controls,
@@ -157,6 +157,8 @@ def _name(tip: int) -> str:
 def _caption(state: HandleState, report: StatusReport) -> str:
     if state is HandleState.HALTED:
         return f"{report.status.name}: right-click to resume"
+    if state is HandleState.APPROXIMATE:
+        return report.shortfall
     return report.status.name if state is HandleState.REFUSED else ""
 
 

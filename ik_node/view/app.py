@@ -74,10 +74,10 @@ class _Page:
         self._actions: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._jogging = False
         scene_view.aim_camera(server.initial_camera, client.joints, ahead=config.has_part)
-        self._build_panel(server.gui)
+        self._build_panel(server.gui, bool(config.node_parameters.get("position_only")))
         self.refresh()
 
-    def _build_panel(self, gui: viser.GuiApi) -> None:
+    def _build_panel(self, gui: viser.GuiApi, position_only: bool) -> None:
         def button(label: str, action: Callable[[], None], **look: Any) -> viser.GuiButtonHandle:
             handle = gui.add_button(label, **look)
             handle.on_click(lambda _: self._actions.put(action))
@@ -90,6 +90,7 @@ class _Page:
             brand_color=HandleState.MOVING.value,
         )
         gui.add_html(panel.heading(self._arm))
+        self._unchecked = gui.add_html(panel.UNCHECKED)
         self._status = gui.add_html("")
         button("Stop", self._client.stop, color="red")
         self._resume = button("Resume", self._client.resume, visible=False)
@@ -105,7 +106,7 @@ class _Page:
         with gui.add_folder(
             "Path" if len(self._arm.tips) == 1 else f"Path of {self._arm.chain.tip}"
         ):
-            self._path = self._path_panel()
+            self._path = self._path_panel(position_only)
         with gui.add_folder("Jog" if len(self._arm.tips) == 1 else f"Jog {self._arm.chain.tip}"):
             self._jog_pad = JogPad(self._server)
             self._jog_axes = gui.add_dropdown("Axes of", ("the base", _THE_TOOL))
@@ -119,12 +120,18 @@ class _Page:
             self._server, frame, size, self._handles, tip, self._send_goal, self._actions.put
         )
 
-    def _path_panel(self) -> PathPanel:
+    def _path_panel(self, position_only: bool) -> PathPanel:
         frame, size = self._scene_view.frames[self._arm.chain.base].name, self._scene_view.size
         preview = PathPreview(self._client, self._arm, self._goal_options)
         drawing = PathDrawing(self._server.scene, frame, size)
         return PathPanel(
-            self._server.gui, preview, drawing, self._handle_pose, self._on_path, self._actions.put
+            self._server,
+            preview,
+            drawing,
+            position_only,
+            self._handle_pose,
+            self._on_path,
+            self._actions.put,
         )
 
     def _handle_pose(self) -> Array:
@@ -201,18 +208,20 @@ class _Page:
             for tip, target in enumerate(self._targets):
                 target.refresh((self._handles.state_of(tip) if report else state).value)
             self._resume.visible = self._to_start.disabled = state is HandleState.HALTED
+            self._unchecked.visible = not self._obstacles.checked
             self._status.content = panel.status(report, state)
             self._joints.content = panel.joints(self._arm.joints, self._client.joints)
 
 
 def _goal_options(config: DemoConfig) -> dict[str, Any]:
-    """The fields of `move_to` by which a typed pose asks as much as a dragged one."""
+    """The fields that the view sets in a goal or a path. The node adds its own settings."""
     given = config.node_parameters
-    priority = len(config.arm.joints) < 6 and given.get("method") != "newton"  # which refuses it
+    # If `position_priority` is unset, a drag has it under six joints, and a goal must ask for it.
+    # The method `newton` refuses it.
+    few_joints = all(len(chain.joint_names) < 6 for chain in config.arm.chains)
+    unset = given.get("position_priority") is None
     return {
-        "position_only": bool(given.get("position_only")),
-        "position_priority": bool(given.get("position_priority", priority)),
-        "tolerance": [float(value) for value in given.get("tolerance") or [0] * 6],
+        "position_priority": few_joints and unset and given.get("method") != "newton",
         # Unwinding a wrist takes more than the default half turn, and no real arm is at risk.
         "max_joint_travel": float(given.get("max_joint_travel", math.inf)),
     }

@@ -8,10 +8,14 @@ from ik_node.ros.scene_markers import shape_of
 
 
 class Obstacles:
-    """`shapes` has them by name. One that has not changed stays the same object."""
+    """`shapes` has them by name. One that has not changed stays the same object.
+
+    `checked` says whether the node checks collisions: only then does it publish a scene.
+    """
 
     def __init__(self, client: DemoClient) -> None:
         self.shapes: dict[str, Shape] = {}
+        self.checked = False
         self._markers: dict[str, Marker] = {}
         client.on_scene(self._on_scene)
 
@@ -22,3 +26,4 @@ class Obstacles:
             for name, marker in markers.items()
         }
         self._markers = markers
+        self.checked = True

@@ -15,6 +15,11 @@ _NUMBER = "text-align:right;font-variant-numeric:tabular-nums;white-space:nowrap
 _CLIP = "overflow:hidden;text-overflow:ellipsis;white-space:nowrap"
 _NEAR_LIMIT = 0.02  # of a joint's range
 
+UNCHECKED = (
+    f'<div style="{_PAD};color:rgb{HandleState.REFUSED.value}"><b>Collisions are not checked.</b> '
+    "The arm may pass through itself and through obstacles.</div>"
+)
+
 
 def heading(arm: ArmModel) -> str:
     name = escape(arm.robot.name or "robot")
@@ -65,6 +70,12 @@ def note(text: str, failed: bool, lines: int, name: str) -> str:
 def _title_and_detail(report: StatusReport, state: HandleState) -> tuple[str, str]:
     if state is HandleState.REACHED:
         return "At the target", "Drag an arrow, a square or an arc, or type a pose and press Enter."
+    if state is HandleState.APPROXIMATE:
+        return report.shortfall, (
+            f"The tool has stopped {report.position_error * 1e3:.0f} mm and "
+            f"{math.degrees(report.orientation_error):.0f}° from the handle. "
+            "The arm has too few joints for this pose, or the node's settings allow the error."
+        )
     if state is HandleState.MOVING:
         return "On the way", ""
     if state is HandleState.HALTED:

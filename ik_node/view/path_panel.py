@@ -5,18 +5,20 @@ import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import viser
 
 from ik_node.cli.path_table import PathRow, naming_row, read_path_table, waypoints_of
-from ik_node.errors import IKError, listing
+from ik_node.errors import IKError, RequestError, listing
 from ik_node.model.poses import Array
 from ik_node.ros.handle import SentGoal, StatusReport
 from ik_node.status import Status
+from ik_node.trajectory.trajectory import Trajectory
 from ik_node.view import panel
 from ik_node.view.path_drawing import PathDrawing
+from ik_node.view.path_form import PathForm
 from ik_node.view.path_preview import PathPreview
+from ik_node.view.server import ViewServer
 
 MAX_WAYPOINTS = 5000  # the page stands still while they are packed into a message
 
@@ -24,14 +26,15 @@ _ADD, _UNDO, _CLEAR = "Add the handle", "Undo", "Clear"
 
 
 class PathPanel:
-    """`on_run` gets the goal and its last joint values. `defer` queues an action for the main
-    thread."""
+    """With `position_only`, a table's orientations are not read. `on_run` gets the goal and its
+    last joint values. `defer` queues an action for the main thread."""
 
     def __init__(
         self,
-        gui: viser.GuiApi,
+        server: ViewServer,
         preview: PathPreview,
         drawing: PathDrawing,
+        position_only: bool,
         handle_pose: Callable[[], Array],
         on_run: Callable[[SentGoal, Array], None],
         defer: Callable[[Callable[[], None]], None],
@@ -39,24 +42,25 @@ class PathPanel:
         self._path, self._drawing = preview, drawing
         self._handle_pose, self._on_run = handle_pose, on_run
         self._rows: list[PathRow] = []
-        self._error = self._ignored = ""
+        self._position_only = position_only
+        self._rows_error = ""  # why the last table or waypoint was refused
+        self._form_error = ""  # why Speed or Blend is
+        self._ignored = ""
         self._goal: SentGoal | None = None
 
+        gui = server.gui
         edits = gui.add_button_group("Waypoints", (_ADD, _UNDO, _CLEAR))
         upload = gui.add_upload_button("Load a pose table", color="gray")
-        self._speed = gui.add_number("Speed (mm/s)", 100.0, min=0.0, step=1.0)
-        self._blend = gui.add_number("Blend (mm)", 0.0, min=0.0, step=1.0)
+        self._form = PathForm(server, self._update_waypoints, self._on_run_click, defer)
         self._note = gui.add_html("")
-        self._run = gui.add_button("Run the path", disabled=True)
 
         @edits.on_click
         async def _(_: object) -> None:  # async keeps them in order
             defer(partial(self._on_edit, edits.value))
 
-        upload.on_upload(lambda _: defer(partial(self._on_upload, upload.value)))
-        for number in (self._speed, self._blend):
-            number.on_update(lambda _: defer(lambda: self._set(self._rows)))
-        self._run.on_click(lambda _: defer(self._on_run_click))
+        @upload.on_upload
+        async def _(_: object) -> None:
+            defer(partial(self._on_upload, upload.value))
 
     @property
     def contact(self) -> str:
@@ -69,11 +73,16 @@ class PathPanel:
         self._path.update(report, scene)
         preview = self._path.preview
         self._drawing.show(self._path.waypoints, preview)
-        running = bool(self._goal and self._goal.running)
-        possible = bool(preview and preview.result.trajectory)
-        self._run.disabled = running or not (possible and report and not report.halted)
-        failed = bool(self._error or (preview and preview.result.failed))
-        self._note.content = panel.note(self._error or self._text(), failed, 3, "path")
+        self._form.enable_run(bool(self._runnable() and report and not report.halted))
+        error = self._form_error or self._rows_error
+        failed = bool(error or (preview and preview.result.failed))
+        self._note.content = panel.note(error or self._text(), failed, 3, "path")
+
+    def _runnable(self) -> Trajectory | None:
+        """The preview's trajectory, if it has passed and no path is running."""
+        if self._path.preview is None or (self._goal and self._goal.running):
+            return None
+        return self._path.preview.result.trajectory
 
     def _text(self) -> str:
         preview, count = self._path.preview, len(self._rows)
@@ -90,12 +99,20 @@ class PathPanel:
         return f"{counted} in {result.trajectory.duration:.1f} s{slowed}. {self._ignored}"
 
     def _set(self, rows: list[PathRow]) -> None:
-        pace: dict[str, Any] = {
-            "speed": (self._speed.value or 0) / 1000,
-            "blend_radius": (self._blend.value or 0) / 1000,
-        }
-        self._rows, self._error = rows, ""
-        self._path.set(waypoints_of(rows, tolerance=self._path.tolerance, **pace))
+        self._rows = rows
+        self._rows_error = ""
+        self._update_waypoints()
+
+    def _update_waypoints(self) -> None:
+        """While Speed or Blend is refused there are no waypoints, so nothing can run."""
+        try:
+            fields = self._form.texts.waypoint_fields()
+        except RequestError as error:
+            self._form_error = str(error)
+            self._path.set([])
+        else:
+            self._form_error = ""
+            self._path.set(waypoints_of(self._rows, **fields))
 
     def _on_edit(self, edit: str) -> None:
         count = len(self._rows) + 1
@@ -105,26 +122,26 @@ class PathPanel:
         elif edit == _UNDO:
             self._set(self._rows[:-1])
         elif count > MAX_WAYPOINTS:
-            self._error = f"the view takes at most {MAX_WAYPOINTS:,} waypoints"
+            self._rows_error = f"the view takes at most {MAX_WAYPOINTS:,} waypoints"
         else:
             row = PathRow(str(count), 0, f"point {count}", {"target": self._handle_pose()})
             self._set([*self._rows, row])
 
     def _on_upload(self, upload: viser.UploadedFile) -> None:
-        """The table replaces the waypoints, unless it is refused."""
+        """The table replaces the waypoints. If it is refused, none are left to run."""
+        self._on_edit(_CLEAR)
         with tempfile.TemporaryDirectory(prefix="ik_node_") as folder:
             file = Path(folder, re.sub(r"[^\w. -]", "_", upload.name)[-60:].strip(".") or "table")
             try:
                 file.write_bytes(upload.content)
-                table = read_path_table(file, self._path.position_only, MAX_WAYPOINTS)
+                table = read_path_table(file, self._position_only, MAX_WAYPOINTS)
             except (IKError, OSError) as error:
-                self._error = str(error).replace(f"{folder}/", "")
+                self._rows_error = str(error).replace(f"{folder}/", "")
                 return
         self._ignored = f"Ignoring {listing(table.ignored)}." if table.ignored else ""
         self._set(table.rows)
 
     def _on_run_click(self) -> None:
-        preview = self._path.preview
-        if preview and preview.result.trajectory and not self._run.disabled:
+        if trajectory := self._runnable():
             self._goal = self._path.run()
-            self._on_run(self._goal, preview.result.trajectory.goal)
+            self._on_run(self._goal, trajectory.goal)

@@ -10,7 +10,7 @@ import numpy as np
 from ik_node.cli.arm import ArmModel
 from ik_node.model.poses import Array
 from ik_node.planning.tool_path import Arc
-from ik_node.planning.waypoint import FREE_ORIENTATION, Waypoint, WaypointError
+from ik_node.planning.waypoint import Waypoint, WaypointError
 from ik_node.planning.waypoint_path import leg_length
 from ik_node.ros.demo_client import DemoClient
 from ik_node.ros.handle import SentPath, StatusReport
@@ -37,12 +37,11 @@ class Preview:
 class PathPreview:
     """Keeps `preview` up with the waypoints, the arm and the scene, by one request at a time."""
 
-    def __init__(self, client: DemoClient, arm: ArmModel, options: Mapping[str, Any]) -> None:
-        """`options` are the fields of `move_to` that a typed pose has."""
-        self._client, self._arm = client, arm
-        self._fields = {name: options[name] for name in ("position_priority", "max_joint_travel")}
-        self.position_only = bool(options["position_only"])
-        self.tolerance = FREE_ORIENTATION if self.position_only else options["tolerance"]
+    def __init__(self, client: DemoClient, arm: ArmModel, fields: Mapping[str, Any]) -> None:
+        """`fields` are those of the goal of `follow_path`."""
+        self._client = client
+        self._arm = arm
+        self._fields = fields
         self.waypoints: Sequence[Waypoint] = ()
         self.preview: Preview | None = None  # until the node has answered for these waypoints
         self._start = self._joints()

@@ -48,7 +48,9 @@ class TargetView:
         async def _(event: viser.TransformControlsEvent) -> None:  # async keeps them in order
             w, x, y, z = event.target.wxyz
             pose = pose_from_quaternion(event.target.position, (x, y, z, w))
-            defer(partial(self._on_drag, event.phase, pose))
+            # viser also reports an "end" when a page is closed or reloaded in mid-drag.
+            connected = event.client_id in server.get_clients()
+            defer(partial(self._on_drag, event.phase if connected else "lost", pose))
 
         self._form = PoseForm(
             server, f"pose{tip or ''}", lambda texts: defer(partial(self._on_submit, texts))
@@ -84,8 +86,10 @@ class TargetView:
             self.reset_fields()
         elif phase == "update":
             self._handles.drag(self._tip, pose, time.monotonic())
-        else:
+        elif phase == "end":
             self._handles.release(self._tip, time.monotonic())
+        else:
+            self._handles.abandon(self._tip)
 
     def _on_submit(self, texts: list[str]) -> None:
         if self._handles.state is HandleState.HALTED:  # the panel says why

@@ -74,6 +74,33 @@ def test_move_on_release_sends_only_the_last_pose(rig):
     assert rig.sent == [0.2]
 
 
+def test_an_abandoned_drag_drops_only_what_has_not_been_sent(rig):
+    rig.drag(0.1, release=False)
+    rig.handles.abandon(0)
+    assert (rig.shown, rig.sent) == ((0.1, HandleState.MOVING), [0.1])
+    rig.handles.follows = False
+    rig.drag(0.2, release=False)
+    rig.handles.abandon(0)
+    rig.receive(0.1, 0.1, seconds=2)
+    assert (rig.shown, rig.sent) == ((0.1, HandleState.REACHED), [0.1])
+
+
+def test_a_drag_that_was_sent_back_to_the_tool_moves_nothing(rig):
+    rig.handles.follows = False
+    rig.drag(0.1, release=False)
+    rig.handles.to_tools()
+    rig.handles.drag(0, at(0.2), rig.now)
+    rig.receive(0, 0, seconds=2)
+    assert (rig.shown, rig.sent) == ((0, HandleState.REACHED), [])
+
+
+def test_a_goal_that_ends_away_from_the_handle_is_not_shown_as_reached(rig):
+    rig.handles.show_goal([at(0.25)], SentGoal(Status.OK))
+    rig.receive(0.2, 0.25, seconds=2)  # within a tolerance of 5 cm
+    assert rig.shown == (0.25, HandleState.APPROXIMATE)
+    assert rig.handles.report.shortfall == "Position not reached"
+
+
 def test_out_of_reach_it_stays_and_is_red_until_sent_back(rig):
     rig.drag(2)
     rig.receive(0.8, 2, "FOLLOWING", Status.OUT_OF_REACH)

@@ -76,6 +76,19 @@ def test_only_a_drag_commands_and_the_menu_chooses_when():
     assert titles[-2:] == ["[ ] Follow while dragging", "[x] Move on release"]
 
 
+def test_a_tool_at_rest_with_another_orientation_is_not_green():
+    handles = Handles(lambda _: None, REPORT)
+    turned = np.eye(4)
+    turned[:3, :3] = Rotation.from_euler("z", 88, degrees=True).as_matrix()
+    for message in gesture(np.eye(4), turned):
+        marker.apply_feedback(message, handles, 0, None, 0.0)
+    handles.observe(REPORT, 2.0)  # with `position_priority`, the node's status is OK
+    message = marker.marker_message(handles, 0, REPORT)
+    color = message.controls[0].markers[0].color
+    assert color.r > color.g
+    assert message.description == "Orientation not reached"
+
+
 @pytest.mark.skipif(
     importlib.util.find_spec("interactive_markers") is not None,
     reason="interactive_markers is installed",

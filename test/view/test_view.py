@@ -12,17 +12,20 @@ from PIL import Image
 from playwright.sync_api import expect
 from scipy.spatial.transform import Rotation
 
+from ik_node.cli.parameter_file import parameter_file_text
 from ik_node.model.poses import pose_distance
 from ik_node.sim.arm import bent_posture
 from support.commands import Command
 from support.judge import Judge
-from support.robots import DEMO, PROJECT
+from support.robots import DEMO, PROJECT, bench_arm
 from support.ros import PATIENCE
 
 MARKUP = "<img src=x id=injected>"
 FOV, DISTANCE = math.radians(35), 1.5
 START_POSTURE = bent_posture(DEMO.chain())
 START = Judge.of(DEMO).fk(START_POSTURE)
+DRAWN = "document.querySelector('canvas[data-engine]')?.style.opacity > 0.9"
+UNCHECKED = "Collisions are not checked"
 NO_FIGURES = "position error0.00 mmangle error0.00°solve time–"
 DOWN = {"x": "0.4", "y": "0.1", "z": "0.3", "roll": "180", "pitch": "0", "yaw": "0"}
 
@@ -34,16 +37,26 @@ def pointing_down(x=0.4, y=0.1, z=0.3, yaw=0):
     return T
 
 
+def table_of(*offsets):
+    """A pose table of points that are this far from the start, with the tool pointing down."""
+    rows = [",".join(f"{v:.6f}" for v in START[:3, 3] + offset) for offset in offsets]
+    return "\n".join(["x,y,z,roll,pitch,yaw", *(f"{row},180deg,0,0" for row in rows)])
+
+
 class User:
     """What a person can do and see in the page."""
 
     def __init__(self, page):
         self.page, self.status = page, page.get_by_role("status")
         self.form = page.frame_locator("iframe[title='Target pose']")
+        self.path_form = page.frame_locator("iframe[title='Path']")
+        self.run = self.path_form.get_by_role("button", name="Run the path")
+        self.path_note = page.locator("#path")
         self.pad = page.frame_locator("iframe[title='Jog']")
 
     def field(self, name):
-        return self.form.get_by_label(name, exact=True)
+        form = self.path_form if name in ("Speed", "Blend") else self.form
+        return form.get_by_label(name, exact=True)
 
     def type(self, name, text, pause=0.0):
         """Over what the field holds, key by key."""
@@ -60,15 +73,28 @@ class User:
     def press(self, label):
         self.page.get_by_role("button", name=label).dispatch_event("click")
 
-    def drag(self, axis, metres):
+    def choose(self, label, option):
+        self.page.get_by_label(label).first.click(force=True)
+        self.page.get_by_role("option", name=option).click()
+
+    def load(self, text):
+        file = {"name": "p.csv", "mimeType": "text/csv", "buffer": text.encode()}
+        self.page.locator("input[type=file]").set_input_files(file)
+
+    def planned_seconds(self):
+        found = re.search(r"in ([\d.]+) s", self.path_note.inner_text())
+        return float(found[1]) if found else math.nan
+
+    def drag(self, axis, metres, handle=START, release=True):
         """An arrow of the handle at the start. The camera is on the +y side, so x points left."""
         page, size = self.page, self.page.viewport_size
-        metre = -START[[0, 2], axis] * size["height"] / (2 * DISTANCE * math.tan(FOV / 2))
+        metre = -handle[[0, 2], axis] * size["height"] / (2 * DISTANCE * math.tan(FOV / 2))
         grip = (size["width"] / 2, size["height"] / 2) + 0.14 * metre
         page.mouse.move(*grip)
         page.mouse.down()
         page.mouse.move(*(grip + metres * metre), steps=2)
-        page.mouse.up()
+        if release:
+            page.mouse.up()
 
     def joints(self):
         degrees = re.findall(r"(-?[\d.]+)°", self.page.locator("#joints").inner_text())
@@ -129,7 +155,6 @@ def page(browser, tmp_path_factory):
         url = re.search(r"http://127\.0\.0\.1:\d+", view.wait_for("Ctrl-C"))[0]
         eye, centre = (",".join(map(str, np.add(START[:3, 3], (0, y, 0)))) for y in (DISTANCE, 0))
         page.goto(f"{url}/?fixedDpr=0.2&initialCameraPosition={eye}&initialCameraLookAt={centre}")
-        page.wait_for_function("document.querySelector('canvas[data-engine]')?.style.opacity > 0.9")
         yield page
         assert all(request.removeprefix("blob:").startswith(url) for request in requests)
         assert view.interrupt() == 0 and "Traceback" not in view.output
@@ -137,12 +162,41 @@ def page(browser, tmp_path_factory):
 
 @pytest.fixture
 def user(page):
+    page.wait_for_function(DRAWN)
     user = User(page)
     if "Halted" in user.status.inner_text():  # by a test that failed
         user.press("Resume")
         expect(user.status).not_to_contain_text("Halted")
     user.return_to_start()
     return user
+
+
+def test_an_so101_without_meshes_says_what_it_does_not_reach_or_check(browser, tmp_path):
+    """It comes first, so that the shared view does not draw beside its own."""
+    if (arm := bench_arm("so101")) is None:
+        pytest.skip("needs IK_NODE_ROBOTS")
+    (tmp_path / "p.yaml").write_text(parameter_file_text({"tolerance": [0.0005] * 3 + [0.0] * 3}))
+    line = f"ik view {arm.path} --tip {arm.tip} --params-file p.yaml --port 0"
+    with Command(line, tmp_path) as view, browser.new_page() as page:
+        url = re.search(r"http://127\.0\.0\.1:\d+", view.wait_for("Ctrl-C"))[0]
+        page.goto(f"{url}/?fixedDpr=0.1")
+        user = User(page)
+        expect(page.get_by_text(UNCHECKED)).to_be_visible()
+        expect(user.field("x")).not_to_have_value("")
+
+        # Five joints cannot point the tool sideways, out of the plane of the arm.
+        user.enter(x="0.25", y="0", z="0.15", roll="90", pitch="0", yaw="0")
+        expect(user.status).to_contain_text("Orientation not reached")
+        tool = Judge.of(arm).fk(user.joints())
+        turn = Rotation.from_euler("x", -90, degrees=True) * Rotation.from_matrix(tool[:3, :3])
+        shown = float(re.search(r"(\d+)°", user.status.inner_text())[1])
+        assert tool[:3, 3] == pytest.approx([0.25, 0, 0.15], abs=0.003)
+        assert shown == pytest.approx(math.degrees(turn.magnitude()), abs=2) and shown > 45
+
+        # The node would refuse this kind of waypoint if the view gave it the tolerance.
+        user.load("kind,x,y,z,roll,pitch,yaw\nfree,0.25,0,0.1,180deg,0,0")
+        expect(user.path_note).to_contain_text("1 waypoint in")
+        assert view.interrupt() == 0 and "Traceback" not in view.output
 
 
 def test_a_drag_moves_the_arm_and_a_goal_may_follow_it_at_once(user):
@@ -250,7 +304,7 @@ def test_a_jog_ends_on_release_on_loss_of_focus_and_when_the_page_is_frozen(user
 
 
 def test_a_path_from_the_handle_is_previewed_and_run(user):
-    note, run = user.page.locator("#path"), user.page.get_by_role("button", name="Run the path")
+    note, run = user.path_note, user.run
     user.press("Clear")
     user.press("Add the handle")
     expect(note).to_contain_text("1 waypoint in")
@@ -263,7 +317,7 @@ def test_a_path_from_the_handle_is_previewed_and_run(user):
     user.enter(**DOWN)
     user.wait_for_tool_at(pointing_down())
     expect(run).to_be_enabled()
-    user.press("Run the path")
+    run.click()
     user.wait_for_tool_at(START)
     user.press("Clear")
     expect(run).to_be_disabled()
@@ -271,11 +325,9 @@ def test_a_path_from_the_handle_is_previewed_and_run(user):
 
 def test_a_pose_table_shows_where_it_fails(user):
     def load(*rows):
-        text = "\n".join(["name,x,y,z,roll,pitch,yaw", *(f"{row},180deg,0,0" for row in rows)])
-        file = {"name": "p.csv", "mimeType": "text/csv", "buffer": text.encode()}
-        user.page.locator("input[type=file]").set_input_files(file)
+        user.load("\n".join(["name,x,y,z,roll,pitch,yaw", *(f"{row},180deg,0,0" for row in rows)]))
 
-    note = user.page.locator("#path")
+    note = user.path_note
     load("a,0.4,0,0.2", "b,0.4,0,soon")
     expect(note).to_contain_text("p.csv, line 3, z: 'soon' is not a length")
     load("a,0.4,0,0.2", f"{MARKUP},0.4,0,-0.1")
@@ -286,10 +338,93 @@ def test_a_pose_table_shows_where_it_fails(user):
     assert user.joints() == pytest.approx(START_POSTURE, abs=0.005)
 
 
+def test_speed_and_blend_count_as_typed_and_a_bad_one_runs_nothing(user):
+    user.load(table_of((0, 0, 0), (0, 0.1, 0), (0, 0.1, -0.1)))
+    # 200 mm take 16 s at 12.5 mm/s. A blend of 2.5 mm saves 0.1 s, and one of 25 mm saves 0.8 s.
+    user.type("Speed", "12.5")
+    user.type("Blend", "2.5")
+    user.wait(lambda: 15.7 < user.planned_seconds() < 16.4)
+    user.type("Blend", "2.5cm")
+    user.wait(lambda: 14.9 < user.planned_seconds() < 15.6)
+    for name, bad, reason, good in (
+        ("Speed", "-5", "is negative", "0.5m/s"),
+        ("Blend", "2s", "is not a length", "0"),
+    ):
+        expect(user.run).to_be_enabled()
+        user.type(name, bad)
+        user.run.click(force=True)
+        expect(user.path_note).to_contain_text(f"{name}: '{bad}' {reason}")
+        expect(user.field(name)).to_have_value(bad)
+        expect(user.run).to_be_disabled()
+        user.type(name, good)
+    expect(user.run).to_be_enabled()
+    assert user.joints() == pytest.approx(START_POSTURE, abs=0.005)
+    user.run.click()
+    user.wait_for_tool_at(pointing_down(*START[:3, 3] + (0, 0.1, -0.1)))
+    user.press("Clear")
+
+
+@pytest.mark.parametrize("refused", ["x,y,z\n0.4,0,soon", ""])
+def test_after_a_refused_table_the_one_before_cannot_run(user, refused):
+    user.load(table_of((0, 0.1, 0)))
+    expect(user.run).to_be_enabled()
+    user.load(refused)
+    expect(user.path_note).to_contain_text("p.csv")
+    user.type("Speed", "100")  # which must not bring the old table back
+    expect(user.run).to_be_disabled()
+    user.run.click(force=True)
+    user.press("Add the handle")
+    expect(user.path_note).to_contain_text("1 waypoint in")
+    assert user.joints() == pytest.approx(START_POSTURE, abs=0.005)
+    user.press("Clear")
+    expect(user.path_note).to_contain_text("load a table")
+
+
+def test_at_a_pitch_of_90_degrees_the_fields_show_the_true_orientation(user):
+    T = START.copy()
+    T[:3, :3] = Rotation.from_euler("xyz", [50, 90, 20], degrees=True).as_matrix()
+    user.enter(roll="50", pitch="90", yaw="20")
+    user.wait_for_tool_at(T)
+    user.drag(axis=0, metres=0.05, handle=T)
+    T[2, 3] -= 0.05
+    user.wait_for_tool_at(T)
+    for name, text in (("roll", "30.0"), ("pitch", "90.0"), ("yaw", "0.0")):
+        expect(user.field(name)).to_have_value(text)
+    user.type("y", "0.05")
+    user.form.get_by_role("button", name="Move").click()
+    T[1, 3] = 0.05
+    user.wait_for_tool_at(T)
+
+
+def test_there_is_no_warning_while_collisions_are_checked(user):
+    expect(user.page.get_by_text(UNCHECKED)).to_be_hidden()
+
+
 def test_names_stay_text(page):
     for name in ("demo_arm", "elbow"):
         expect(page.get_by_text(name + MARKUP, exact=True)).to_be_visible()
     assert page.locator("#injected").count() == 0
+
+
+def test_on_release_the_arm_moves_on_a_release_and_not_on_a_reload(user):
+    dragged = START.copy()
+    dragged[:3, 3] += 0.1 * START[:3, 0]
+    user.choose("Arm moves", "on release")
+    user.drag(axis=0, metres=0.1)
+    user.wait_for_tool_at(dragged)
+    user.return_to_start()
+
+    x = f"{START[0, 3]:.3f}"
+    user.type("Blend", "0cm")
+    user.drag(axis=0, metres=0.1, release=False)
+    expect(user.field("x")).not_to_have_value(x)
+    user.page.reload()
+    user.page.mouse.up()
+    expect(user.status).to_contain_text("At the target")
+    assert user.joints() == pytest.approx(START_POSTURE, abs=0.005)
+    expect(user.field("x")).to_have_value(x)
+    expect(user.field("Blend")).to_have_value("0cm")  # the new page shows what counts
+    user.choose("Arm moves", "while dragging")
 
 
 def test_a_port_that_cannot_be_had_is_one_line(ik):
