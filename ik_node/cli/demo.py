@@ -13,6 +13,7 @@ from ik_node.cli.output import fixed, print_line, show_progress, warn
 from ik_node.cli.pick_and_place import PickAndPlace
 from ik_node.cli.quantities import quaternion_of
 from ik_node.cli.simulation import Simulation, simulate
+from ik_node.collision.sweep import first_contact
 from ik_node.model.poses import Array, worst_distance
 from ik_node.ros.demo_client import DemoClient, connect
 from ik_node.ros.handle import Poses, poses_close
@@ -23,6 +24,7 @@ _ARRIVED = (1e-3, 1e-2)  # metres and radians
 _TIMEOUT = 30.0  # s to wait for a response, and for a motion beyond its planned duration
 _STEP_TIMEOUT = 600.0  # s for a step of the pick and place, whose pace a parameter file may set
 _STREAM_PERIOD, _STREAM_POSES = 0.02, 75  # s, and a count
+_TRIES = 200  # of random steps, if the usual ones collide
 _SLOW_JOINT = 0.1  # m/s or rad/s; a lower velocity limit counts as slow
 _STEP = {"prismatic": 0.05, "revolute": 0.3, "continuous": 0.3}  # m or rad from the start
 
@@ -35,7 +37,7 @@ def demo(config: DemoConfig, keep: bool) -> int:
     print_line(f"{config.arm.title}, {len(config.arm.joints)} joints")
     with simulate(config) as simulation, connect("ik_demo", config.arm.tips) as client:
         simulation.wait_for(client)
-        sequence = _Demo(config.arm, simulation, client)
+        sequence = _Demo(config, simulation, client)
         try:
             if config.has_part:
                 sequence.pick_and_place(PickAndPlace(client, Obstacles(client), config), keep)
@@ -56,19 +58,23 @@ def demo(config: DemoConfig, keep: bool) -> int:
 class _Demo:
     """Sends the poses, and checks each arrival from the joint states, independently of the node."""
 
-    def __init__(self, arm: ArmModel, simulation: Simulation, client: DemoClient) -> None:
-        self._arm, self._simulation, self._client = arm, simulation, client
+    def __init__(self, config: DemoConfig, simulation: Simulation, client: DemoClient) -> None:
+        self._arm = arm = config.arm
+        self._scene = config.scene
+        self._simulation = simulation
+        self._client = client
         self._start = self._q()
         one = len(arm.tips) == 1
         self._service, self._topic = (
             ("/solve_ik", "/target_pose") if one else ("/solve_tasks", "/target_poses")
         )
-        self.first_target = arm.tool_poses(self._near_start(1))
+        self._stops = self._choose_stops()
+        self.first_target = arm.tool_poses(self._stops[0])
 
     def run(self) -> None:
-        self._by_service(self._near_start(1))
-        self._by_service(self._near_start(-1))
-        self._by_topic()
+        self._by_service(self._stops[0])
+        self._by_service(self._stops[1])
+        self._by_topic(self._stops[2])
         print_line()
         print_line("The arm arrived at every pose.")
 
@@ -94,14 +100,37 @@ class _Demo:
             raise _DemoError(f"{goal.status.name}: {goal.message}")
         print_line(f"  {goal.message}")
 
-    def _near_start(self, direction: int) -> Array:
-        """Joint values a step from the start, every third the other way, well inside the limits."""
-        driven, joints = self._arm.driven, self._arm.joints
+    def _choose_stops(self) -> Array:
+        """Joint values a step to either side of the start, and then between them. Every third joint
+        goes the other way. If that collides, the steps are drawn at random."""
+        joints = self._arm.joints
         steps = np.array([min(_STEP[j.kind], (j.max_velocity or math.inf) / 3) for j in joints])
         steps[2::3] *= -1
+        steps *= min(1, 6 / len(steps))
+        usual = self._stops_around(self._start, steps)
+        random = np.random.default_rng(0)
+        stops = usual
+        for _ in range(_TRIES):
+            if self._is_free(stops):
+                return stops
+            shift, shares = random.uniform(-1, 1, (2, len(steps)))
+            stops = self._stops_around(self._start + 2 * shift * steps, shares * steps)
+        return usual  # and the node will say what is in the way
+
+    def _stops_around(self, middle: Array, steps: Array) -> Array:
+        """All are well inside the limits."""
+        driven = self._arm.driven
         margin = np.minimum(driven.upper - driven.lower, 1) / 10
-        q = self._start + direction * steps * min(1, 6 / len(steps))
-        return np.asarray(np.clip(q, driven.lower + margin, driven.upper - margin))
+        stops = [middle + steps, middle - steps, middle]
+        return np.asarray(np.clip(stops, driven.lower + margin, driven.upper - margin))
+
+    def _is_free(self, stops: Array) -> bool:
+        scene, driven = self._scene, self._arm.driven
+        if scene is None:
+            return True
+        if any(scene.contact(driven, q) for q in stops):
+            return False
+        return first_contact(scene, driven, [self._start, *stops]) is None
 
     def _by_service(self, q: Array) -> None:
         # Without a seed, the solution may move a joint that takes minutes, such as a slow lift.
@@ -124,13 +153,13 @@ class _Demo:
         plan = max((point.time_from_start.sec for point in response.trajectory.points), default=0)
         self._await_arrival(target, plan + _TIMEOUT)
 
-    def _by_topic(self) -> None:
-        begin, end = self._q(), self._arm.tool_poses(self._start)
+    def _by_topic(self, q: Array) -> None:
+        begin, end = self._q(), self._arm.tool_poses(q)
         print_line()
         print_line(f"topic {self._topic}: follow a path back to {_positions_text(end)}")
         for phase in np.linspace(0, math.pi, _STREAM_POSES):
             fraction = (1 - math.cos(phase)) / 2
-            self._client.follow(self._arm.tool_poses(begin + fraction * (self._start - begin)))
+            self._client.follow(self._arm.tool_poses(begin + fraction * (q - begin)))
             self._client.spin(_STREAM_PERIOD)
             self._show_progress(end)
         print_line(f"  sent {_STREAM_POSES} poses at {1 / _STREAM_PERIOD:g} Hz")

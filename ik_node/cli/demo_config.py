@@ -12,11 +12,15 @@ from ik_node.cli.parameter_file import (
     overridden,
     package_file,
     read_parameters,
+    with_prefix,
 )
-from ik_node.collision.parts import read_parts
-from ik_node.collision.skeleton import Skeleton
+from ik_node.collision import Scene
 from ik_node.errors import NoShapes, RequestError, UnusableShapes
 from ik_node.model.text import read_text
+from ik_node.ros.assembly import scene_of
+from ik_node.ros.obstacle_parameters import add_from_parameters
+from ik_node.ros.setting_checks import checked_settings
+from ik_node.ros.settings import CollisionSettings
 
 # No real controller has this name, so a demo cannot command one.
 CONTROLLER = "sim_arm"
@@ -50,6 +54,7 @@ class DemoConfig:
     parameter_file: Path | None
     node_parameters: dict[str, Any]
     has_part: bool = False  # it is the cell for pick and place
+    scene: Scene | None = None  # like the node's, from `checked_if_possible`
 
     @classmethod
     def load(cls, arguments: dict[str, Any], file: str | None = None) -> "DemoConfig":
@@ -102,17 +107,20 @@ class DemoConfig:
 
     def checked_if_possible(self) -> "DemoConfig":
         """Where the shapes cannot be used the node would not move, but no real arm is at risk."""
-        if self.node_parameters.get("avoid_collisions") is False:
+        settings = checked_settings(CollisionSettings(), self.node_parameters)
+        if not settings.avoid_collisions:
             return self
-        description = self.arm.description
         try:
-            read_parts(description, Skeleton(description.tree))
+            scene = scene_of(self.arm.robot, self.arm.driven, settings)
         except UnusableShapes as error:
             warn(f"collisions are not checked, and the node would not move a real arm: {error}")
             return self.without_collisions()
         except NoShapes as error:
             warn(f"collisions are not checked: {error}")
-        return self
+            return self
+        obstacles = with_prefix(self.node_parameters, "obstacles.")
+        add_from_parameters(scene, obstacles, settings.clearance)
+        return replace(self, scene=scene)
 
     @property
     def arm_parameters(self) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from ik_node.model.robot import Robot, description_of
 from ik_node.motion.arm import Arm, owners_of, with_limits_file
 from ik_node.planning.joint_ways import require_planner
 from ik_node.ros.obstacle_parameters import add_from_parameters
-from ik_node.ros.settings import ArmSettings, NodeSettings
+from ik_node.ros.settings import ArmSettings, CollisionSettings, NodeSettings
 from ik_node.solver.problem import mid_range
 
 MAX_TIPS = MAX_CONTROLLERS = 16
@@ -135,7 +135,7 @@ def unused_arguments(robot: Robot, settings: NodeSettings) -> list[str]:
     return description.unused_mappings()
 
 
-def scene_of(robot: Robot, driven: JointGroup, settings: NodeSettings) -> Scene:
+def scene_of(robot: Robot, driven: JointGroup, settings: CollisionSettings) -> Scene:
     """The robot without obstacles. Raises UnusableShapes or NoShapes, among other errors."""
     if settings.robot_description_semantic:
         scene = scene_from_text(robot, settings.robot_description_semantic)

@@ -1,3 +1,4 @@
+import json
 import os
 import re
 import signal
@@ -9,7 +10,7 @@ from sensor_msgs.msg import Joy
 
 from ik_node.cli.simulation import interruptible
 from support.commands import Command
-from support.robots import DEMO, PANDA
+from support.robots import DEMO, PANDA, UR5
 from support.ros import PATIENCE, Client
 from support.slow import slow_after
 
@@ -78,6 +79,24 @@ def test_an_arm_that_does_not_arrive_is_a_failure(tmp_path):
     with Command(f"ik demo {DEMO.path} --params-file p.yaml", tmp_path) as demo:
         assert demo.wait() == 1
         assert demo.output.splitlines()[-1].startswith("ik: TOO_FAR")
+
+
+def test_it_keeps_clear_of_an_obstacle_where_it_would_usually_go(tmp_path):
+    usual = DEMO.chain().fk([0.3, 0.3, -0.3, 0.3, 0.3, -0.3])[:3, 3]  # a step from zero
+    ball = {"shape": "sphere", "radius": 0.02, "position": usual.tolist()}
+    (tmp_path / "p.yaml").write_text(
+        json.dumps({"/**": {"ros__parameters": {"obstacles": {"ball": ball}}}})
+    )
+    with Command(f"ik demo {DEMO.path} --params-file p.yaml", tmp_path) as demo:
+        assert demo.wait() == 0, demo.output
+
+
+def test_without_its_meshes_an_arm_moves_unchecked_and_says_so(tmp_path):
+    file = tmp_path / "arm.urdf"
+    file.write_text(UR5.path.read_text().replace("example-robot-data", "absent_package"))
+    with Command(f"ik demo {file} --tip tool0") as demo:
+        demo.wait_for("arrived")
+        assert "collisions are not checked" in demo.output and "base.stl" in demo.output
 
 
 def test_a_node_that_cannot_start_is_quoted(tmp_path):
