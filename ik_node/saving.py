@@ -9,6 +9,11 @@ from pathlib import Path
 from ik_node.errors import RequestError
 
 
+def is_stream(path: Path) -> bool:
+    """Such as a pipe, or /dev/stdout wherever it leads. It is written to, never replaced."""
+    return str(path.parent) in ("/dev", "/dev/fd") or (os.path.exists(path) and not path.is_file())
+
+
 def save(path: Path, write: Callable[[Path], object]) -> None:
     """Write a file so that an error or an interruption leaves the old one as it was.
 
@@ -20,7 +25,7 @@ def save(path: Path, write: Callable[[Path], object]) -> None:
         RequestError: If the file cannot be written.
     """
     try:
-        if path.exists() and not path.is_file():  # such as /dev/stdout, which cannot be replaced
+        if is_stream(path):
             write(path)
             return
         target = path.resolve()

@@ -6,6 +6,7 @@ from pathlib import Path
 from ik_node.cli.output import warn
 from ik_node.errors import RequestError
 from ik_node.ros.settings import NodeSettings
+from ik_node.saving import is_stream
 
 Files = dict[str, str | Path | None]  # by what a message calls them
 
@@ -79,7 +80,9 @@ def _check_writable(path: Path, flag: str) -> None:
         raise RequestError(f"{flag}: {str(path)!r} is a folder")
     if not os.path.isdir(path.parent):
         raise RequestError(f"{flag}: there is no folder {str(path.parent)!r}")
-    if not os.access(path if os.path.exists(path) else path.parent, os.W_OK):
+    # A file is replaced by a new one beside it.
+    needed = [path] if is_stream(path) else [path, Path(os.path.realpath(path)).parent]
+    if not all(os.access(each, os.W_OK) for each in needed if os.path.exists(each)):
         raise RequestError(f"{flag}: no permission to write {str(path)!r}")
 
 

@@ -40,7 +40,8 @@ class _Exemption:
 class SceneMemory:
     """It holds the obstacles that this client has added, attached or detached, and its exemptions.
 
-    Names are the node's. An entry is missing from the node while its `started_at` is another's.
+    Obstacles go by the names that the node gave them. Each entry records the start time of the node
+    that has it, so after a restart the entries with an older `started_at` need to be put back.
     Hold `lock` from `restore` until an edit has been remembered.
     """
 

@@ -270,9 +270,16 @@ def scene_from_text(robot: Robot, srdf: str) -> Scene:
 
 
 def use_srdf(scene: Scene, srdf: str) -> None:
-    """Check the pairs that this SRDF's text leaves, in place of those checked so far."""
-    skipped = disabled_pairs(parse_srdf(srdf), scene._skeleton.tree)
-    checked = pair_mask(scene._state.world.parts, skipped)
+    """Check the pairs that this SRDF's text leaves, in place of those checked so far.
+
+    Nobody chose it for this scene, and it may cover only a part of the robot. So for a link that
+    it does not name, the pairs count as without an SRDF.
+    """
+    skeleton, parts = scene._skeleton, scene._state.world.parts
+    skipped = disabled_pairs(parse_srdf(srdf), skeleton.tree)
+    if unnamed := {part.name for part in parts}.difference(*skipped):
+        skipped |= {pair for pair in expected_to_touch(skeleton, parts) if pair & unnamed}
+    checked = pair_mask(parts, skipped)
     with scene._editing:
         _replace_world(scene, replace(scene._state.world, checked=checked))
 

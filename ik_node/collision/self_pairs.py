@@ -20,9 +20,9 @@ _SAME_POINT = 1e-3  # m; joints this close together form one ball joint
 _FINGER_TRAVEL = 0.15  # m; a joint that slides further is a carriage
 _SAMPLES = 100  # random joint configurations
 _NEVER_APART = 0.06  # m; links that stay this close belong to one joint housing, such as a wrist
-# In so many of the samples, such links must touch for their shapes to count as too coarse. Real
-# contacts inside a wrist, as on a Panda or a UR, are rarer. Fewer will do if the links also touch
-# with every joint at zero, where the description was drawn.
+# Shapes count as too coarse if they touch in _OFTEN of the samples. Real contacts inside a wrist,
+# as on a Panda or a UR, are rarer. _OFTEN_AND_AT_ZERO will do for shapes that also touch with
+# every joint at zero, where the description was drawn.
 _OFTEN = 40
 _OFTEN_AND_AT_ZERO = 12
 

@@ -1,6 +1,6 @@
 """Paths, without time: the direct way in joint space, lines, arcs, blends and detours.
 
-`Planner` loads on first use, since the rest needs neither coal nor OMPL.
+`Planner` loads on first use, since the rest does not need OMPL.
 """
 
 from typing import TYPE_CHECKING

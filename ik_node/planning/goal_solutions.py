@@ -80,7 +80,7 @@ class GoalSolutions:
         for q in [*others, *self._reached_by_descent(nearest)]:
             if not (np.abs(np.array(distinct) - q).max(axis=1) < _SAME).any():
                 distinct.append(q)
-        if all(map(self._too_far, distinct)):  # between the samples, one may yet be within
+        if all(map(self._too_far, distinct)):  # a redundant arm may yet slide one nearer
             distinct[:_MOST_ADJUSTED] = map(self._inside_limits, distinct[:_MOST_ADJUSTED])
         remaining = distinct[1:] if is_best else distinct
         remaining.sort(key=lambda q: (self._drawbacks(q), math.dist(q, self._start)))

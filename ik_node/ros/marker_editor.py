@@ -2,6 +2,7 @@
 
 import copy
 import time
+from collections import ChainMap
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from weakref import WeakKeyDictionary
@@ -48,6 +49,7 @@ class _Edit:
     names: list[str] = field(default_factory=list)
     cleared_namespaces: list[str] = field(default_factory=list)
     restored_from: dict[str, int] = field(default_factory=dict)
+    following: dict[Body, Following | None] = field(default_factory=dict)
 
 
 class MarkerEditor:
@@ -61,10 +63,11 @@ class MarkerEditor:
         self._times = EditTimes()
         self._waiting: dict[str, Marker] = {}  # for their transforms
         self._restored_from: dict[str, int] = {}
+        self._last_deleted: dict[str, Body] = {}  # whose meshes may be wanted again
 
     @property
     def waiting(self) -> list[str]:
-        """The names of the markers that cannot be placed yet."""
+        """The names of the markers that cannot be placed yet. Any thread may ask."""
         return list(self._waiting)
 
     def apply(
@@ -94,11 +97,7 @@ class MarkerEditor:
                     if whole:
                         self._waiting = waiting
                         raise RequestError(f"{refusals[0]}; the scene is as it was") from None
-        for name in edit.names:
-            self._times.note_edit(name, edit.arrival.sent_at)
-        for namespace in edit.cleared_namespaces:
-            self._times.note_delete_all(namespace, edit.arrival.sent_at)
-        self._restored_from |= edit.restored_from
+        self._accept(edit)
         return refusals
 
     def note_edit(self, name: str) -> None:
@@ -116,26 +115,43 @@ class MarkerEditor:
         Returns:
             The reason for each marker that is now refused for good.
         """
-        refusals = []
+        refusals, settled = [], []
         with editing(self.scene) as draft:
             edit = _Edit(draft, Arrival(deadline=0.0))
-            absent_frames = set()
-            # The newest first: if its frame cannot be located, older stamps are not worth a try.
-            for name, marker in reversed(list(self._waiting.items())):
-                if marker.header.frame_id in absent_frames:
+            absent = set()
+            for name, marker in list(self._waiting.items()):
+                if _moment_of(marker) in absent:
                     continue
                 try:
                     self._add(edit, name, marker, details_of(marker))
                 except NoTransform:
-                    absent_frames.add(marker.header.frame_id)
+                    absent.add(_moment_of(marker))
                     continue
                 except IKError as error:
                     refusals.append(f"marker {name[:80]!r} is refused: {error}")
-                del self._waiting[name]
+                settled.append(name)
             for body in state_of(self.scene).world.obstacles.values():
                 if body in self.following and draft.obstacles[body.name] is body:
                     self._follow(edit, body)
+        self._accept(edit)
+        for name in settled:  # only now, since the arm may move once none is waiting
+            del self._waiting[name]
         return refusals
+
+    def _accept(self, edit: _Edit) -> None:
+        """Remember an edit that the scene has taken."""
+        for name in edit.names:
+            self._times.note_edit(name, edit.arrival.sent_at)
+        for namespace in edit.cleared_namespaces:
+            self._times.note_delete_all(namespace, edit.arrival.sent_at)
+        self._restored_from |= edit.restored_from
+        for body, following in edit.following.items():
+            self.following.pop(body, None)
+            if following:
+                self.following[body] = following
+        before, after = edit.draft.original.obstacles, edit.draft.obstacles
+        if deleted := {name: body for name, body in before.items() if name not in after}:
+            self._last_deleted = deleted
 
     def _apply_marker(
         self, edit: _Edit, name: str, marker: Marker, details: Details | None
@@ -197,22 +213,19 @@ class MarkerEditor:
         with draft.keeping_on_error(name):
             T_frame_obstacle = checked_marker_pose(marker)
             following = self._following_of(name, marker, details, T_frame_obstacle)
-            stamp = 0 if marker.frame_locked else nanoseconds_of(marker.header.stamp)
-            link, T_link_frame = self._place(
-                edit, marker.header.frame_id, stamp, marker.frame_locked
-            )
+            link, T_link_frame = self._place(edit, *_moment_of(marker))
             details = details or Details()
             if details.grasp is not None or details.restored_from:
                 draft.grasps.pop(name, None)  # the marker says how it is held, if at all
             clearance = self._clearance if details.clearance is None else details.clearance
-            add_shape(self.scene, name, marker, link, T_link_frame @ T_frame_obstacle, clearance)
+            former = ChainMap(draft.obstacles, draft.original.obstacles, self._last_deleted)
+            pose = T_link_frame @ T_frame_obstacle
+            add_shape(self.scene, name, marker, link, pose, clearance, former.get(name))
             if details.grasp is not None:
                 hold_as_recorded(draft, name, details.grasp)
         if details.restored_from:
             edit.restored_from[name] = details.restored_from
-        self.following.pop(draft.obstacles[name], None)
-        if following and name not in draft.grasps:
-            self.following[draft.obstacles[name]] = following
+        edit.following[draft.obstacles[name]] = None if name in draft.grasps else following
 
     def _following_of(
         self, name: str, marker: Marker, details: Details | None, T_frame_obstacle: Array
@@ -236,7 +249,7 @@ class MarkerEditor:
             return  # it stays where it was last seen
         if link != body.shape.link or np.abs(pose - body.shape.pose).max() > _NOISE:
             edit.draft.add(edit.draft.moved(body, link, pose, body.clearance))
-            self.following[edit.draft.obstacles[body.name]] = following
+            edit.following[edit.draft.obstacles[body.name]] = following
 
     def _place(self, edit: _Edit, frame: str, stamp: int, locked: bool) -> tuple[str, Array]:
         key = frame, stamp, locked
@@ -249,6 +262,12 @@ class MarkerEditor:
             return False
         points = sum(len(each.points) for each in (marker, *self._waiting.values()))
         return points <= 3 * MAX_LISTED_TRIANGLES
+
+
+def _moment_of(marker: Marker) -> tuple[str, int, bool]:
+    """The frame to locate, the stamp at which to do so, and whether the marker moves with it."""
+    stamp = 0 if marker.frame_locked else nanoseconds_of(marker.header.stamp)
+    return marker.header.frame_id, stamp, marker.frame_locked
 
 
 def _checked_pairs(pairs: list[object]) -> set[frozenset[str]]:

@@ -9,7 +9,7 @@ from rclpy.node import Node
 from rclpy.service import Service
 from sensor_msgs.msg import JointState
 
-from ik_node.errors import IKError, RequestError
+from ik_node.errors import IKError, RequestError, listing
 from ik_node.model.poses import Array
 from ik_node.model.robot import Robot
 from ik_node.motion.arbiter import Ticket
@@ -45,7 +45,7 @@ class MotionServer:
         self.settings = settings = parameters.settings
         self.lockout: str | None = None  # why no motion may start
         self.ending = False
-        self._why_unchecked = why_no_motion(arm)
+        self._why_no_motion = why_no_motion(arm)
         self.unchecked_note = _UNCHECKED if arm.unusable_shapes else ""  # for every solution
         self.posture: Callable[[Sequence[str]], dict[str, float]] | None = None  # by its names
         self.requests_read = 0  # of the actions and ~/resume
@@ -196,7 +196,13 @@ class MotionServer:
     def _check_node(self) -> None:
         if self.lockout:
             raise Refusal(Status.NOT_READY, self.lockout)
-        if self._why_unchecked:
-            raise Refusal(Status.NOT_READY, self._why_unchecked)
+        if self._why_no_motion:
+            raise Refusal(Status.NOT_READY, self._why_no_motion)
+        if self.obstacles.editor and (waiting := self.obstacles.editor.waiting):
+            message = (
+                f"the obstacles {listing(waiting)} cannot be placed yet; "
+                "publish the missing transforms, or delete those markers"
+            )
+            raise Refusal(Status.NOT_READY, message)
         if self._simulated and not self.node.get_clock().now().nanoseconds:
             raise Refusal(Status.NOT_READY, "use_sim_time is set, but nothing comes on /clock")

@@ -7,6 +7,7 @@ from ik_node.collision import checks
 from ik_node.collision.draft import Draft
 from ik_node.collision.meshes import Source, is_gone_file
 from ik_node.collision.scene import Scene, editing
+from ik_node.collision.skeleton import Body
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array, check_quaternion, checked_array, pose_from_quaternion
 from ik_node.model.shapes import Triangles
@@ -36,9 +37,18 @@ def checked_marker_pose(marker: Marker) -> Array:
 
 
 def add_shape(
-    scene: Scene, name: str, marker: Marker, link: str, pose: Array, clearance: float
+    scene: Scene,
+    name: str,
+    marker: Marker,
+    link: str,
+    pose: Array,
+    clearance: float,
+    former: Body | None,
 ) -> None:
-    """Add the marker's shape to the scene, at `pose` in `link`."""
+    """Add the marker's shape to the scene, at `pose` in `link`.
+
+    `former` is the last obstacle of that name. Its mesh serves if the marker's file has gone.
+    """
     # A scale holds diameters. Where they differ, the obstacle encloses what RViz shows.
     x, y, z = size = _scale_of(marker)
     if marker.type == Marker.CUBE:
@@ -51,24 +61,13 @@ def add_shape(
         with editing(scene) as draft:
             source = _triangles(draft, name, marker)
             scene.add_mesh(name, source, pose, scale=size, clearance=clearance, link=link)
+    elif former and is_gone_file(former.shape.geometry, marker.mesh_resource, size):
+        pose = checks.checked_placement(pose, name)
+        clearance = checks.checked_length(clearance, "clearance", name, may_be_zero=True)
+        with editing(scene) as draft:
+            draft.add(draft.moved(former, link, pose, clearance))
     else:
-        _add_mesh_file(scene, name, marker, link, pose, clearance)
-
-
-def _add_mesh_file(
-    scene: Scene, name: str, marker: Marker, link: str, pose: Array, clearance: float
-) -> None:
-    """If the obstacle's file has gone since it was read, the mesh in memory serves."""
-    file = marker.mesh_resource
-    scale = _scale_of(marker)
-    with editing(scene) as draft:
-        known = draft.obstacles.get(name) or draft.original.obstacles.get(name)
-        if known and is_gone_file(known.shape.geometry, file, scale):
-            pose = checks.checked_placement(pose, name)
-            clearance = checks.checked_length(clearance, "clearance", name, may_be_zero=True)
-            draft.add(draft.moved(known, link, pose, clearance))
-        else:
-            scene.add_mesh(name, file, pose, scale=scale, clearance=clearance, link=link)
+        scene.add_mesh(name, marker.mesh_resource, pose, scale=size, clearance=clearance, link=link)
 
 
 def _scale_of(marker: Marker) -> Array:

@@ -35,9 +35,12 @@ class RequestParser:
         self._solver = lru_cache(32)(self._build_solver)
         self._tolerance = lru_cache(32)(settings.pose_tolerance)
         self._timeout = settings.timeout or (_TIMEOUT_WITH_SCENE if arm.scene else _TIMEOUT)
-        self._topic_options = settings.pose_options(PoseOptions())
-        self.stream_tolerance = self._tolerance(_stream_options(arm, settings))
-        self._own_mode = settings.mode != "closest" or settings.method == "newton"
+        stream = _stream_options(arm, settings)
+        self.stream_tolerance = self._tolerance(stream)
+        # For goals on target_pose. Newton's method cannot give the position priority.
+        newton = settings.method == "newton"
+        self._topic_options = settings.pose_options(PoseOptions()) if newton else stream
+        self._own_mode = settings.mode != "closest" or newton
         self.tasks = TaskSolvers(robot, arm, settings)
         self._solver("", IDENTITY, "")  # which checks that the settings go together
 

@@ -1,4 +1,4 @@
-"""Obstacles as the markers of `~/scene`, and back. It needs no coal."""
+"""Obstacles as the markers of `~/scene`, and back."""
 
 from collections.abc import Sequence
 

@@ -114,7 +114,7 @@ class TargetSettings:
     position_priority: bool | None = setting(
         None,
         "Meet every pose's position, and its orientation as nearly as possible. If unset, only "
-        "streams do so, on an arm of under six joints.",
+        "target topics do so, on an arm of under six joints.",
         live=True,
     )
     tolerance: tuple[float, ...] = setting(

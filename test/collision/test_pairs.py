@@ -87,8 +87,22 @@ def test_a_rare_contact_inside_a_wrist_or_a_shoulder_is_checked(name, pair):
 def test_a_later_srdf_replaces_the_pairs_and_keeps_the_obstacles():
     scene = Scene(ROBOT)
     scene.add_sphere("ball", 0.1, np.eye(4))
-    use_srdf(scene, srdf(DISABLE))
-    assert skipped(scene) == {"ad"} and scene.obstacles == ("ball",)
+    use_srdf(scene, srdf(DISABLE, '<disable_collisions link1="b" link2="c"/>'))
+    assert skipped(scene) == {"ad", "bc"} and scene.obstacles == ("ball",)
+
+
+@pytest.mark.parametrize(
+    ("entry", "expected"),
+    [
+        ('<group name="arm"/>', {"ab", "ac", "bc", "cd"}),
+        ('<disable_collisions link1="a" link2="of_another_robot"/>', {"ab", "ac", "bc", "cd"}),
+        (DISABLE, {"ab", "ac", "ad", "bc", "cd"}),
+    ],
+)
+def test_a_later_srdf_leaves_the_links_that_it_does_not_name_as_they_were(entry, expected):
+    scene = Scene(ROBOT)
+    use_srdf(scene, srdf(entry))
+    assert skipped(scene) == expected
 
 
 @pytest.mark.parametrize(

@@ -168,6 +168,11 @@ def test_a_mesh_outlives_its_file(tmp_path, spelling):
         assert apply(scene, Marker(action=Marker.DELETEALL), marker(x=x, **mesh)) == []
         assert_extent(scene, chain, (x, 0, 0), (0.1, 0.2, 0.3))
 
+    editor = MarkerEditor(scene, locate)
+    for alone in (Marker(action=Marker.DELETEALL), marker(x=2.0, **mesh)):
+        assert editor.apply(MarkerArray(markers=[alone])) == []
+    assert_extent(scene, chain, (2, 0, 0), (0.1, 0.2, 0.3))
+
     file.write_text("half written")
     assert apply(scene, Marker(action=Marker.DELETEALL), marker(x=2.0, **mesh))
     assert_extent(scene, chain, (2, 0, 0), (0.1, 0.2, 0.3))
@@ -217,6 +222,34 @@ def test_a_marker_waits_for_its_frame_and_follows_it_only_if_it_is_locked():
     frames["belt"] = pose_at(0, 3, 0)
     editor.refresh()
     assert scene.attached == {"locked/0": "z"}
+
+
+def test_a_marker_whose_stamp_is_lost_does_not_hold_up_others_in_its_frame():
+    stamps = set()
+
+    def locate_at(frame, stamp, *_):
+        if stamp not in stamps:
+            raise NoTransform("no transform")
+        return "base", np.eye(4)
+
+    scene, _ = gantry()
+    editor = MarkerEditor(scene, locate_at)
+    markers = [marker("early"), marker("good"), marker("late")]
+    markers[0].header.stamp.sec, markers[2].header.stamp.sec = 1, 2
+    editor.apply(MarkerArray(markers=markers))
+    stamps.add(0)
+    editor.refresh()
+    assert scene.obstacles == ("good/0",) and editor.waiting == ["early/0", "late/0"]
+
+
+def test_a_refused_edit_leaves_an_obstacle_following_its_frame():
+    scene, _ = gantry()
+    editor = MarkerEditor(scene, locate)
+    editor.apply(MarkerArray(markers=[marker(frame="camera", frame_locked=True)]))
+    markers = [marker(frame="camera"), marker("bad", scale=(0, 0, 0))]
+    with pytest.raises(RequestError, match="scale"):
+        editor.apply(MarkerArray(markers=markers), whole=True)
+    assert [each.frame for each in editor.following.values()] == ["camera"]
 
 
 def test_of_two_clients_that_put_an_obstacle_back_only_the_first_counts():

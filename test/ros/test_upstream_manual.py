@@ -68,13 +68,18 @@ class Driver(Client):
         super().__init__("/" + given.get("namespace", ""))
         self.arm, parameters = described(given)
         self.sim = arm_parameters(self.arm)
+        self.sim.pop("avoid_collisions", None)
         if topic := parameters.get("trajectory_topic"):
             self.sim["trajectory_topic"] = topic
         if controller := given.get("controller"):
             self.sim["trajectory_topic"] = f"{controller}/joint_trajectory"
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         description = self.node.create_publisher(String, "robot_description", latched)
-        description.publish(String(data=self.arm.path.read_text()))
+        text = self.arm.path.read_text()
+        if self.arm in (DEMO, LEFT):
+            description.publish(String(data=text))
+        else:  # the makers' descriptions come without their meshes
+            description.publish(String(data=re.sub(r"(?s)<collision\b.*?</collision>", "", text)))
         if given.get("use_sim_time") == "true":
             clock, now = self.node.create_publisher(Clock, "/clock", 1), self.node.get_clock().now
             self.node.create_timer(0.005, lambda: clock.publish(Clock(clock=now().to_msg())))

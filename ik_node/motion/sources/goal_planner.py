@@ -214,7 +214,8 @@ class GoalPlanner:
             except (PathBlocked, _NoDetour) as blocked:
                 # A change of branch sweeps far, so a blocked path is a reason for one only in a
                 # cell that has been described.
-                if not (scene and scene.obstacles) or (others := next(groups, None)) is None:
+                described = scene and len(scene.obstacles) > len(scene.attached)
+                if not described or (others := next(groups, None)) is None:
                     raise
                 try:
                     to_any(others)

@@ -15,6 +15,7 @@ from ik_node.refusal import Refusal
 from ik_node.ros.messages import fill_pose, matrix_of, seconds_of
 from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.moveit.codes import ErrorCode, MoveItRefusal, error_code
+from ik_node.ros.moveit.contacts import contacts
 from ik_node.ros.moveit.ik import GroupIK
 from ik_node.ros.moveit.model import RobotModel, State
 from ik_node.ros.moveit.requests import RequestReader, check_unconstrained
@@ -156,8 +157,6 @@ class CheckStateValidity(MoveItService):
         state = await self._reader.state(request.robot_state)
         scene, T_model_root = model.scene(state), inverse(await self._reader.frame(""))
         assert scene
-        from ik_node.ros.moveit.contacts import contacts  # which needs coal
-
         found = await self._queue.run(lambda: list(contacts(scene, group, state)))
         response.valid, header = not found, self._header("")
         for contact in found:
