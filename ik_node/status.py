@@ -2,6 +2,9 @@
 
 from enum import IntEnum
 
+# It ends the message of a solution, where collisions should have been checked.
+UNCHECKED_NOTE = "; it is unchecked for collisions, since the robot's shapes cannot be used"
+
 
 class Status(IntEnum):
     """The names and numbers of msg/Status.msg."""

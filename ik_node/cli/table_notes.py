@@ -33,9 +33,13 @@ _UNIT_IN_A_WORD = re.compile(
 )
 # Units that are not converted, and must not pass for metres or radians either.
 _UNREAD_UNITS = {LENGTH: {"ft", "feet", "foot", "dm"}, ANGLE: {"mrad", "gon", "grad"}}
-# What is no unit in any code page: a dash, or an accent in a Latin word other than degré or mètre.
+# What is no unit in any code page: a dash, an apostrophe, or an accent in a Latin word other than
+# degré or mètre.
 _NO_HIDDEN_UNIT = re.compile(
-    r"[ ][–—][ ] | (?<=[a-z])(?<!degr)[ß-öø-ÿ]{1,2}(?!tre) | \b[ß-öø-ÿ](?=[a-z]{2})",
+    r"""
+    [ ][–—][ ] | (?<=[a-z])’(?=[a-z])
+    | (?<=[a-z])(?<!degr)[ß-öø-ÿ]{1,2}(?!tre) | \b[ß-öø-ÿ](?=[a-z]{2})
+    """,
     re.IGNORECASE | re.VERBOSE,
 )
 

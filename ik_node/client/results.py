@@ -8,7 +8,7 @@ import numpy as np
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array
 from ik_node.ros.messages import seconds_of
-from ik_node.status import Status
+from ik_node.status import UNCHECKED_NOTE, Status
 
 _BAD_INPUT = (Status.INVALID_REQUEST, Status.UNKNOWN_FRAME)
 
@@ -121,10 +121,11 @@ def batch_solutions(answer: Any) -> list[JointSolution]:
     if not answer.success:
         raise error_of(answer)
     names, solutions = answer.joint_names, []
+    solved = "solved" + (UNCHECKED_NOTE if answer.message.endswith(UNCHECKED_NOTE) else "")
     rows = np.reshape(answer.positions, (-1, len(names))).tolist()
     columns = map(Status, answer.statuses), rows, answer.position_errors, answer.orientation_errors
     for status, row, metres, radians in zip(*columns, strict=True):
-        message = "solved" if status is Status.OK else status.name.lower().replace("_", " ")
+        message = solved if status is Status.OK else status.name.lower().replace("_", " ")
         positions = dict(zip(names, row, strict=True))
         solutions.append(JointSolution(status, message, positions, metres, radians))
     return solutions

@@ -98,7 +98,8 @@ class RemoteScene:
             refused = self._memory.restore()
             if given_up := next((n for n in (name + _ID, name) if n in refused), None):
                 self._memory.forget(given_up)
-                return
+                if given_up not in self._connection.next_status().obstacles:  # from a saved scene
+                    return
             (full,) = self._full_names(name)
             if full not in (known := self._connection.status.obstacles):
                 raise RequestError(unknown("obstacle", name, (n.removesuffix(_ID) for n in known)))

@@ -48,7 +48,7 @@ class SceneMemory:
     def __init__(self, connection: Connection) -> None:
         self.lock = threading.RLock()
         self._connection = connection
-        self._feed = SceneFeed(connection)
+        self._feed = SceneFeed(connection, self.restore)  # others may move the arm meanwhile
         self._started_at = 0  # of the node that answered last
         self._obstacles: dict[str, _Obstacle] = {}
         self._added: set[str] = set()  # these have the clearance of whichever node runs

@@ -14,9 +14,9 @@ _UNICODE = (
     *("utf-16", "utf-16-le", "utf-16-be"),
     *("utf-32", "utf-32-le", "utf-32-be"),
 )
-# What Windows saves in Western Europe, Russia, Japan, China and Korea. With more to choose from,
-# chardet misreads short Western tables: `[°]` is also valid Big5, and `µ` a Czech letter.
-_CODE_PAGES = ("cp1252", "cp1251", "cp932", "gb18030", "cp949")
+# What Windows saves in Western Europe, Japan and China. With more to choose from, chardet misreads
+# short Western tables: `[°]` is also valid Big5, `µm` a Korean syllable, and `è` a Cyrillic letter.
+_CODE_PAGES = ("cp1252", "cp932", "gb18030")
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The library's `plan_path`, and the `WaypointPath` that it returns."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from numbers import Real
 from typing import TYPE_CHECKING
@@ -23,6 +23,8 @@ from ik_node.status import Status
 
 if TYPE_CHECKING:
     from ik_node.collision import Scene
+
+_NOTICEABLE_TURN = 0.01  # rad
 
 
 class WaypointPath:
@@ -75,6 +77,15 @@ def leg_length(before: Array, target: Array, via: Array | None) -> float:
 
 def parts_of(path: WaypointPath) -> tuple[Chain, Sequence[Leg], list[Section]]:
     return path._chain, path._legs, path._sections
+
+
+def orientation_given_up(path: WaypointPath) -> Iterator[str]:
+    """A remark if `position_priority` leaves the tool turned away from the last waypoint."""
+    last = path._legs[-1]
+    if path.success and last.tolerance.position_priority and not isinstance(last.target, dict):
+        _, radians = pose_distance(path._chain.fk(path.q[-1, path._own]), last.target)
+        if last.tolerance.orients and radians > _NOTICEABLE_TURN:
+            yield f"the position is met; the orientation ends {radians:.3g} rad off"
 
 
 def checked_path_tolerance(value: float) -> float:

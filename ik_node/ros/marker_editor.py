@@ -2,7 +2,6 @@
 
 import copy
 import time
-from collections import ChainMap
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from weakref import WeakKeyDictionary
@@ -218,9 +217,10 @@ class MarkerEditor:
             if details.grasp is not None or details.restored_from:
                 draft.grasps.pop(name, None)  # the marker says how it is held, if at all
             clearance = self._clearance if details.clearance is None else details.clearance
-            former = ChainMap(draft.obstacles, draft.original.obstacles, self._last_deleted)
+            former = draft.obstacles.get(name) or draft.original.obstacles.get(name)
+            former = former or self._last_deleted.get(name)
             pose = T_link_frame @ T_frame_obstacle
-            add_shape(self.scene, name, marker, link, pose, clearance, former.get(name))
+            add_shape(self.scene, name, marker, link, pose, clearance, former)
             if details.grasp is not None:
                 hold_as_recorded(draft, name, details.grasp)
         if details.restored_from:

@@ -30,9 +30,7 @@ from ik_node.ros.request_parser import RequestParser
 from ik_node.ros.scheduler import OncePerTick, Scheduler
 from ik_node.ros.settings import NodeSettings
 from ik_node.ros.status_publisher import StatusPublisher
-from ik_node.status import Status
-
-_UNCHECKED = "; it is unchecked for collisions, since the robot's shapes cannot be used"
+from ik_node.status import UNCHECKED_NOTE, Status
 
 
 class MotionServer:
@@ -46,7 +44,7 @@ class MotionServer:
         self.lockout: str | None = None  # why no motion may start
         self.ending = False
         self._why_no_motion = why_no_motion(arm)
-        self.unchecked_note = _UNCHECKED if arm.unusable_shapes else ""  # for every solution
+        self.unchecked_note = UNCHECKED_NOTE if arm.unusable_shapes else ""  # for every solution
         self.posture: Callable[[Sequence[str]], dict[str, float]] | None = None  # by its names
         self.requests_read = 0  # of the actions and ~/resume
         self._simulated = node.get_parameter("use_sim_time").value

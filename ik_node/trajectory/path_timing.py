@@ -14,7 +14,7 @@ from ik_node.model.chain import Chain, joints_of
 from ik_node.model.poses import Array
 from ik_node.planning.section import Section
 from ik_node.planning.waypoint import MAX_DURATION, Leg
-from ik_node.planning.waypoint_path import WaypointPath, parts_of
+from ik_node.planning.waypoint_path import WaypointPath, orientation_given_up, parts_of
 from ik_node.refusal import Refusal
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.section_timing import SectionTiming, Slowdown, too_long
@@ -80,6 +80,7 @@ class PathTiming:
             slowest = min(slowest, timed.slowdown, key=lambda slowdown: slowdown.share)
         timeline.rest_until(len(legs))
         remarks = [*_stops(sections, legs), *_slowdown(slowest, sections)]
+        remarks += orientation_given_up(path)
         return TimedPath(
             timeline.whole(), np.array(timeline.arrivals), "; ".join(remarks) or "solved"
         )

@@ -196,12 +196,27 @@ def test_no_encoding_hides_a_unit(tmp_path, encoding, title, unit_heading, degre
 
 @pytest.mark.parametrize(
     ("encoding", "name"),
-    [("gbk", "取料位置"), ("cp932", "取り出し"), ("cp949", "집기"), ("cp1251", "взять")],
+    [("gbk", "取料位置"), ("cp932", "取り出し"), ("cp1252", "año"), ("cp1252", "à")],
 )
 def test_names_are_read_in_the_code_pages_of_windows(tmp_path, encoding, name):
     (row,) = read(tmp_path, f"name,x,y,z\n{name},1,2,3".encode(encoding)).rows
     assert row.name == name
     assert list(row.pose[:3, 3]) == [1, 2, 3]
+
+
+@pytest.mark.parametrize("name", ["pièce", "Ablage_ü", "Ø10", "é", "Å", "a–b"])
+@pytest.mark.parametrize(
+    "table",
+    [
+        "name,x (mm),y (mm),z (mm),roll (deg),pitch (deg),yaw (deg)\n{},1000,2000,3000,0,0,0",
+        "name,x (µm),y (µm),z (µm)\n{},1e6,2e6,3e6",
+        "# Cell 3 – fixture’s poses\nname,x,y,z\n{},1,2,3",
+    ],
+)
+def test_a_short_western_table_is_not_taken_for_another_script(tmp_path, table, name):
+    (row,) = read(tmp_path, table.format(name).encode("cp1252")).rows
+    assert row.name == name
+    assert list(row.pose[:3, 3]) == pytest.approx([1, 2, 3])
 
 
 def test_empty_cells_at_the_end_of_the_last_row_count(tmp_path):

@@ -46,6 +46,17 @@ def placement(cell, name):
     return marker.header.frame_id, pytest.approx(matrix(marker.pose), abs=0.005)
 
 
+def test_an_idle_client_puts_its_obstacles_back_for_others_who_move_the_arm(cell):
+    with Arm(cell.namespace, timeout=PATIENCE) as arm:
+        arm.scene.add_sphere("fence", 0.01, make_pose(z=2))
+        kill(cell)
+        cell.spin(0.2)
+        cell.statuses.clear()
+        start(cell, PARAMETERS)
+        cell.wait(lambda: cell.statuses and "fence/0" in cell.statuses[-1].obstacles)
+        arm.scene.remove("fence")
+
+
 def test_the_scene_is_back_before_the_arm_moves(cell, tmp_path):
     turned = make_pose(yaw=0.5)
     on_stand = make_pose(0.45, 0.1, 0.21, roll=math.pi)

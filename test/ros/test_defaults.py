@@ -4,11 +4,13 @@ import json
 import math
 from dataclasses import replace
 
+import pytest
 from scipy.spatial.transform import Rotation
 from std_msgs.msg import String
 
 from ik_node import Waypoint
 from ik_node.cli.parameter_file import read_parameters
+from ik_node.client import Arm as ArmClient
 from ik_node.msg import MotionState, Status, Task
 from ik_node.ros.entities import LATCHED
 from ik_node.srv import SolveIKBatch, SolveTasks
@@ -54,6 +56,8 @@ def test_with_a_mesh_missing_it_solves_says_so_and_does_not_move(tmp_path):
             lambda: (entry := client.diagnostic("motion")) and "absent_pac" in entry.message
         )
         task = SolveTasks.Request(tasks=[Task(target=stamped(target))])
+        with ArmClient(client.namespace) as script:
+            assert "unchecked" in script.solve_batch([target])[0].message
         for answer in (
             client.solve(target),
             client.call(SolveIKBatch, "solve_ik_batch", batch_request([target])),
@@ -120,6 +124,13 @@ def test_position_priority_means_the_same_to_goals_paths_and_ik_path(ik, tmp_pat
         assert cell.set("ik_node", position_priority=shipped).successful
         assert all(verdicts("--position-priority").values())
         assert "the orientation is" in cell.move_to(target=stamped(target)).result.message
+        for result in (
+            cell.follow_path([Waypoint(target)]),
+            cell.move_to(target=stamped(target), straight_line=True).result,
+        ):
+            turn = Rotation.from_matrix(target[:3, :3].T @ cell.pose[:3, :3]).magnitude()
+            assert turn > 0.02 and result.orientation_error == pytest.approx(turn, abs=0.005)
+            assert "the orientation ends" in result.message
 
         assert cell.set("ik_node", position_priority=False, position_only=True).successful
         assert all(verdicts("--position-only").values())

@@ -214,10 +214,10 @@ def test_a_marker_on_the_tool_is_placed_at_its_stamp_unless_it_is_locked(cell):
 
     cell.publish("ik_node/obstacles", MarkerArray(markers=[old]))
     cell.wait(lambda: "once it can be placed" in cell.ik.log)
-    refused = line(cell, 0, 0)
+    refused = line(cell, 0.12, 0)
     assert refused.status == Status.NOT_READY and "old/0" in refused.message
     old.action = Marker.DELETE
-    assert edit(cell, old).success and line(cell, 0, 0).success
+    assert edit(cell, old).success and line(cell, 0.12, 0).success
 
 
 def test_every_kind_of_publisher_is_heard_and_a_latched_array_undoes_no_newer_edit(cell):

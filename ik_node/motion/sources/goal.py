@@ -69,9 +69,8 @@ class ActiveGoal:
                 self.share_done = max(self.share_done, time / trajectory.duration)
                 self.waypoint = self._waypoint_at(time, self.request.path.legs)
         with contextlib.suppress(KeyError):  # a goal may be refused for lack of joint states
-            pose = self.request.pose
-            if pose or self.result.q is not None:
-                self.errors = self._errors(pose.target if pose else None)
+            if self.request.pose or self.result.q is not None:
+                self.errors = self._errors(self._last_target())
             if trajectory and self.outcome is None and not self.request.path:
                 postures = (
                     trajectory.states[0, 0],
@@ -80,6 +79,12 @@ class ActiveGoal:
                 gaps = self.arm.difference(trajectory.goal, np.array(postures))
                 whole, left = np.linalg.norm(gaps, axis=1)
                 self.share_done = max(self.share_done, float(1 - left / max(whole, 1e-9)))
+
+    def _last_target(self) -> Array | None:
+        """The pose that was asked for, unless the motion ends at joint values."""
+        pose, path = self.request.pose, self.request.path
+        target = pose.target if pose else path.legs[-1].target if path else None
+        return None if isinstance(target, dict) else target
 
     def _waypoint_at(self, time: float, legs: Sequence[Leg]) -> int:
         """The waypoint that the tool heads for, or dwells at, at this time of the path.

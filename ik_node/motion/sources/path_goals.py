@@ -16,7 +16,7 @@ from ik_node.planning.direct import check_travel
 from ik_node.planning.goal_solutions import DESCENT_STEPS
 from ik_node.planning.path_planner import PATH_TOLERANCE, PathPlanner
 from ik_node.planning.waypoint import FREE, Leg, WaypointError
-from ik_node.planning.waypoint_path import WaypointPath
+from ik_node.planning.waypoint_path import WaypointPath, orientation_given_up
 from ik_node.refusal import Interrupted, Refusal, checkpoint_of
 from ik_node.solver.tolerance import parse_tolerance
 from ik_node.status import Status
@@ -106,6 +106,8 @@ class PathGoals:
             ):
                 raise Refusal(failure.status, message)
             result.status, result.message = failure.status, f"{message}; going that far"
+        for remark in orientation_given_up(path):
+            result.remark(remark)
         for extreme in (np.min(path.q, axis=0), np.max(path.q, axis=0)):
             check_travel(arm.joints[: arm.n], start, extreme, self.max_travel)
         result.trajectory, result.on_path = trajectory_of(self._timing(True).timed(path)), True
