@@ -19,6 +19,7 @@ MARGIN = 0.0012
 _DISTANCE = coal.DistanceRequest()
 _DISTANCE.gjk_tolerance = 1e-8
 _LOOK_AHEAD = 0.004  # m; between meshes, a longer range costs more than the steps that it saves
+_EXTRA_RANGE = 1e-4  # m; keeps a lower bound clear of NOISE, and of rounding at the range's end
 _LONGEST_BOUND = 0.01  # m; beyond it, a distance query between meshes is the quicker one
 
 _STEPS = np.array([step for step in itertools.product((0, 1, -1), repeat=3) if any(step)])
@@ -30,15 +31,21 @@ _CROSSINGS.enable_contact, _CROSSINGS.num_max_contacts = False, 1000
 _CROSSINGS.security_margin = 2 * NOISE
 
 
-def gap(a: Solid, T_a: Array, b: Solid, T_b: Array, enough: float) -> float:
-    """The distance in metres; 0 in contact. From `enough` up, it may be only a lower bound."""
+def gap(
+    a: Solid, T_a: Array, b: Solid, T_b: Array, enough: float, look_ahead: float = _LOOK_AHEAD
+) -> float:
+    """The distance in metres; 0 in contact. From `enough` up, it may be only a lower bound.
+
+    Where the hulls are closer than `enough`, meshes are measured exactly for `look_ahead` metres
+    more, so that a path check can take longer steps.
+    """
     X_a, X_b = _transform(T_a), _transform(T_b)
     hulls: float = coal.distance(a.hull, X_a, b.hull, X_b, _DISTANCE, coal.DistanceResult())
     if a.mesh is None and b.mesh is None:
         return hulls if hulls > NOISE else 0.0
     if hulls >= enough:
         return hulls
-    surfaces = _surface_gap(a.mesh or a.hull, X_a, b.mesh or b.hull, X_b, enough + _LOOK_AHEAD)
+    surfaces = _surface_gap(a.mesh or a.hull, X_a, b.mesh or b.hull, X_b, enough, look_ahead)
     if surfaces and hulls <= NOISE and (_contains(a, X_a, b, X_b) or _contains(b, X_b, a, X_a)):
         return 0.0
     return surfaces
@@ -99,13 +106,22 @@ def _transform(T: Array) -> Any:
     return coal.Transform3s(T[:3, :3], T[:3, 3])
 
 
-def _surface_gap(a: Any, X_a: Any, b: Any, X_b: Any, enough: float) -> float:
-    """A lower bound on the distance, from a collision query: far faster than a distance query."""
+def _surface_gap(a: Any, X_a: Any, b: Any, X_b: Any, enough: float, look_ahead: float) -> float:
+    """A lower bound on the distance between surfaces, exact below `enough + look_ahead`.
+
+    A collision query is the fastest while little is within its range, but it tests every pair of
+    triangles that is. Between fine meshes 1 mm apart, a range of 5 mm can take 100 times as
+    long as a distance query. So the range is kept short, and a distance query looks further.
+    """
     request, result = coal.CollisionRequest(), coal.CollisionResult()
-    request.enable_contact, request.break_distance = False, enough
+    request.enable_contact, request.break_distance = False, enough + _EXTRA_RANGE
     request.gjk_tolerance = _DISTANCE.gjk_tolerance
-    touch = coal.collide(a, X_a, b, X_b, request, result) or result.distance_lower_bound <= NOISE
-    return 0.0 if touch else float(result.distance_lower_bound)
+    if coal.collide(a, X_a, b, X_b, request, result) or result.distance_lower_bound <= NOISE:
+        return 0.0
+    bound = float(result.distance_lower_bound)
+    if enough <= bound < enough + look_ahead:
+        return max(bound, float(coal.distance(a, X_a, b, X_b, _DISTANCE, coal.DistanceResult())))
+    return bound
 
 
 def _contains(outer: Solid, X_outer: Any, inner: Solid, X_inner: Any) -> bool:

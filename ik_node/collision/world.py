@@ -79,7 +79,8 @@ class Pairs:
         first, _, T = self.find_close_pairs(positions, q[None], required)
         for pair in (first == 0).nonzero()[0].tolist():
             (a, b, _), least = self.indices[pair].tolist(), required.item(pair)
-            if narrow.gap(self.bodies[a].solid, T[a], self.bodies[b].solid, T[b], least) < least:
+            solids = self.bodies[a].solid, T[a], self.bodies[b].solid, T[b]
+            if narrow.gap(*solids, least, look_ahead=0.0) < least:
                 yield pair
 
     def closest(self, positions: Array, q: Array) -> tuple[float, int | None]:
