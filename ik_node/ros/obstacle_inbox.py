@@ -5,8 +5,9 @@ misses what was latched before the node started, and a transient-local one hears
 publishers. So there are up to three, and one message may arrive on each of them.
 """
 
+import time
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -32,6 +33,8 @@ class ObstacleInbox:
         self._reliable = self._subscribe(QoSProfile(depth=_DEPTH))
         self._best_effort: PolledSubscription | None = None
         self._latched: PolledSubscription | None = None
+        self._latched_publishers: set[bytes] = set()
+        self._met_at = 0  # ns on the system clock, when the newest of those was discovered
         self._seen: deque[tuple[int, int]] = deque(maxlen=_REMEMBERED)
         self.match_publishers()
 
@@ -41,6 +44,7 @@ class ObstacleInbox:
         They are not made sooner, since each gets a copy of every array, and makes the publishers
         that it cannot match log a warning.
         """
+        latched = set()
         for publisher in self._reliable.publishers():
             qos = publisher.qos_profile
             if qos.reliability == ReliabilityPolicy.BEST_EFFORT:
@@ -48,6 +52,10 @@ class ObstacleInbox:
             elif qos.durability == DurabilityPolicy.TRANSIENT_LOCAL:
                 history = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
                 self._latched = self._latched or self._subscribe(history)
+                latched.add(bytes(publisher.endpoint_gid))
+        if latched - self._latched_publishers:
+            self._met_at = time.time_ns()
+        self._latched_publishers = latched
 
     def take(self) -> list[Received]:
         """The arrays that have come, in the order in which to apply them.
@@ -57,7 +65,9 @@ class ObstacleInbox:
         """
         latched = _drain(self._latched, late=True)
         unreliable = _drain(self._best_effort, late=False)
-        reliable = _drain(self._reliable, late=False)
+        if reliable := _drain(self._reliable, late=False):
+            self.match_publishers()
+            reliable = list(map(self._late_if_latched, reliable))
         self._seen.extend(map(_identity, reliable))
         others = []
         for received in (*unreliable, *latched):
@@ -67,6 +77,11 @@ class ObstacleInbox:
         if not others:
             return reliable
         return sorted([*reliable, *others], key=lambda received: received.arrival.sent_at)
+
+    def _late_if_latched(self, received: Received) -> Received:
+        """A publisher that knew the node first sends its history to every kind of subscription."""
+        late = received.arrival.sent_at < self._met_at
+        return replace(received, arrival=replace(received.arrival, late=late))
 
     def _subscribe(self, qos: QoSProfile) -> PolledSubscription:
         return PolledSubscription(self._node, MarkerArray, _TOPIC, qos, raw=True)
