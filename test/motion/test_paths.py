@@ -79,7 +79,7 @@ def test_the_speed_may_be_lowered_and_raised_again(rig):
 
 @pytest.mark.parametrize(
     "options",
-    slow_after(2, [{"lag": 0.05, "late": 0.02}, {"controller_state": False}, {"speed": 0.5}]),
+    slow_after(1, [{"lag": 0.05, "late": 0.02}, {"controller_state": False}, {"speed": 0.5}]),
 )
 def test_a_long_path_goes_out_in_stretches_without_a_pause(options):
     rig = Rig(UR, UR_READY, **options)

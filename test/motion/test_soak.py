@@ -6,7 +6,7 @@ from support.slow import slow_after
 from support.soak import FAULTY, Soak
 
 
-@pytest.mark.parametrize("seed", slow_after(3, range(7)))
+@pytest.mark.parametrize("seed", slow_after(2, range(7)))
 def test_random_goals_streams_stops_and_faults_break_no_rule(seed):
     soak = Soak(BENCH[seed % len(BENCH)], seed)
     assert soak.violations == []

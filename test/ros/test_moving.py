@@ -159,7 +159,7 @@ def test_the_tool_pose_is_published(cell):
 
 
 @pytest.mark.parametrize(
-    "number", slow_after(2, [signal.SIGINT, signal.SIGHUP, signal.SIGTERM, signal.SIGQUIT])
+    "number", slow_after(1, [signal.SIGINT, signal.SIGHUP, signal.SIGTERM, signal.SIGQUIT])
 )
 def test_a_signal_brakes_the_arm_and_ends_the_node_quietly(number):
     with Cell(DEMO) as cell:

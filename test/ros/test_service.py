@@ -48,7 +48,7 @@ def test_the_enums_match_the_messages():
 BY_JOINT_COUNT = {len(arm.chain().lower): arm for arm in BENCH}
 
 
-@pytest.mark.parametrize("arm", slow_after(2, BY_JOINT_COUNT.values()), ids=str)
+@pytest.mark.parametrize("arm", slow_after(1, BY_JOINT_COUNT.values()), ids=str)
 def test_a_thousand_poses_are_solved_and_the_arm_goes_where_it_is_sent(arm):
     judge, rng = Judge.of(arm), np.random.default_rng(0)
     with Cell(arm, BRISK | {"timeout": 0.01}) as cell:

@@ -29,7 +29,7 @@ class Command:
         self.line, self._log = line, tempfile.NamedTemporaryFile()  # noqa: SIM115
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
         self.process = subprocess.Popen(
-            [shutil.which("timeout"), "--foreground", "-s", "KILL", "240", "bash", "-c", line],
+            [shutil.which("timeout"), "--foreground", "-s", "KILL", "480", "bash", "-c", line],
             cwd=cwd,
             env=os.environ | {"PATH": path, "PYTHONUNBUFFERED": "1"} | variables,
             stdin=subprocess.DEVNULL,

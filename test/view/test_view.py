@@ -171,6 +171,7 @@ def user(page):
     return user
 
 
+@pytest.mark.slow
 def test_an_so101_without_meshes_says_what_it_does_not_reach_or_check(browser, tmp_path):
     """It comes first, so that the shared view does not draw beside its own."""
     if (arm := bench_arm("so101")) is None:
@@ -338,6 +339,7 @@ def test_a_pose_table_shows_where_it_fails(user):
     assert user.joints() == pytest.approx(START_POSTURE, abs=0.005)
 
 
+@pytest.mark.slow
 def test_speed_and_blend_count_as_typed_and_a_bad_one_runs_nothing(user):
     user.load(table_of((0, 0, 0), (0, 0.1, 0), (0, 0.1, -0.1)))
     # 200 mm take 16 s at 12.5 mm/s. A blend of 2.5 mm saves 0.1 s, and one of 25 mm saves 0.8 s.
@@ -406,6 +408,7 @@ def test_names_stay_text(page):
     assert page.locator("#injected").count() == 0
 
 
+@pytest.mark.slow
 def test_on_release_the_arm_moves_on_a_release_and_not_on_a_reload(user):
     dragged = START.copy()
     dragged[:3, 3] += 0.1 * START[:3, 0]
