@@ -9,7 +9,7 @@ from bench import page, peers
 from bench.trials import race
 from ik_node import Solver
 from ik_node.collision import Scene
-from ik_node.collision.sweep import first_contact
+from ik_node.collision.check.sweep import first_contact
 from ik_node.solver.problem import mid_range
 from support.collision_judge import SRDF, CollisionJudge, pose_at
 from support.robots import PANDA, UR5, random_q

@@ -9,9 +9,9 @@ from pathlib import Path
 from tqdm import tqdm
 
 from bench import page
-from ik_node.collision.parts import read_parts
-from ik_node.collision.self_pairs import expected_to_touch
-from ik_node.collision.skeleton import Skeleton
+from ik_node.collision.scene.parts import read_parts
+from ik_node.collision.scene.self_pairs import expected_to_touch
+from ik_node.collision.scene.skeleton import Skeleton
 from ik_node.model.robot import description_of
 from support.makers import MAKERS, WITH_SRDF, solved_without_srdf
 from support.tabletop import makers_arms, simulated, tally_goals

@@ -10,7 +10,7 @@ from transforms3d.euler import mat2euler
 
 from bench import page
 from ik_node import Solver
-from ik_node.collision.sweep import first_contact
+from ik_node.collision.check.sweep import first_contact
 from ik_node.planning import Planner
 from support.collision_judge import SRDF, pose_at
 from support.problems import SCENES, STEP, Problem, Workcell, length, panda_problems, sampled

@@ -15,9 +15,9 @@ from visualization_msgs.msg import MarkerArray
 
 from bench import page
 from ik_node import Robot
-from ik_node.cli.pose_table import read_pose_table
-from ik_node.ros.marker_editor import MarkerEditor
-from ik_node.ros.messages import positions_of, unpack
+from ik_node.cli.tables.pose_table import read_pose_table
+from ik_node.ros.convert.messages import positions_of, unpack
+from ik_node.ros.scene.marker_editor import MarkerEditor
 from support.markers import clutter
 from support.shaped import gantry, joint, link
 

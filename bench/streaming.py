@@ -11,7 +11,7 @@ from tqdm import tqdm
 from trajectory_msgs.msg import JointTrajectory
 
 from bench import page
-from ik_node.motion import streams
+from ik_node.motion.streams import streams
 from ik_node.msg import MotionState, Status
 from support.cluttered import HOMES
 from support.collision_judge import SRDF

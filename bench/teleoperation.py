@@ -11,7 +11,7 @@ from std_srvs.srv import Trigger
 from tqdm import tqdm
 
 from bench import page
-from ik_node.motion.streams import JOINT_POSITIONS, PATH, POSE, TRAJECTORY, TWIST
+from ik_node.motion.streams.streams import JOINT_POSITIONS, PATH, POSE, TRAJECTORY, TWIST
 from ik_node.msg import MotionState
 from support.collision_judge import SRDF, CollisionJudge, pose_at
 from support.following import RADIUS, SO101, circle, shifted, wild_hand

@@ -4,9 +4,9 @@ import re
 from dataclasses import fields
 from pathlib import Path
 
-from ik_node.ros.setting_checks import allowed_text
-from ik_node.ros.settings import ArmSettings, NodeSettings
-from ik_node.ros.sim_arm import SimSettings
+from ik_node.config.node_settings import ArmSettings, NodeSettings
+from ik_node.config.setting_checks import allowed_text
+from ik_node.ros.nodes.sim_arm import SimSettings
 
 PAGE = Path(__file__).with_name("ros.md")
 

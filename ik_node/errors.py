@@ -3,13 +3,19 @@
 import difflib
 from collections.abc import Iterable
 
+from ik_node.cause import NO_CAUSE, Cause
+
 MAX_NAME = 256  # characters; names come back in answers, in the status and in the log
 
 _LISTED_NAMES = 12
 
 
 class IKError(ValueError):
-    """Bad input. The message names the cause."""
+    """Bad input. The message says what is wrong, and `cause` has the same as fields."""
+
+    def __init__(self, message: str, cause: Cause = NO_CAUSE) -> None:
+        super().__init__(message)
+        self.cause = cause
 
 
 class DescriptionError(IKError):

@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 from ik_node.dependencies import DependencyError, explained_imports
-from ik_node.ros.garbage import collector_relaxed
+from ik_node.ros.runtime.garbage import collector_relaxed
 
 # A colcon build writes here the Python of the virtual environment that is active.
 _RECORDED_PYTHON = Path(__file__).with_name("python.txt")
@@ -30,7 +30,7 @@ def command() -> int:
     return _run("ik_node.cli.main", failure=2)
 
 
-def node(module: str = "ik_node.ros.node") -> int:
+def node(module: str = "ik_node.ros.nodes.ik_node") -> int:
     """One of the nodes. The interfaces load first: where there is no ROS, they say so."""
     return _run("ik_node.srv", module, failure=1)
 

@@ -2,15 +2,18 @@
 
 from collections.abc import Callable
 
+from ik_node.cause import NO_CAUSE, Cause
 from ik_node.status import Status
 
 
 class Refusal(Exception):
-    """Carries the status and the message that the user gets."""
+    """Carries the status, the message and the cause that the user gets."""
 
-    def __init__(self, status: Status, message: str) -> None:
+    def __init__(self, status: Status, message: str, cause: Cause = NO_CAUSE) -> None:
         super().__init__(message)
-        self.status, self.message = status, message
+        self.status = status
+        self.message = message
+        self.cause = cause
 
 
 class Interrupted(Exception):

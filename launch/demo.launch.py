@@ -13,9 +13,9 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from ik_node.cli.demo_launch import describe_demo
-from ik_node.cli.loopback import loopback_variables
-from ik_node.cli.parameter_file import package_file
+from ik_node.cli.demo.launch import describe_demo
+from ik_node.cli.demo.loopback import loopback_variables
+from ik_node.config.parameter_file import package_file
 
 ARGUMENTS = {
     "urdf_file": ("", "A URDF or xacro file; by default the demo arm, or with tip_links two arms."),

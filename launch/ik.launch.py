@@ -11,7 +11,7 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from ik_node.cli.parameter_file import find_parameter_file, overridden, read_parameters
+from ik_node.config.parameter_file import find_parameter_file, overridden, read_parameters
 
 # An empty argument leaves the matter to the parameter file, or else to the node.
 ARGUMENTS = {

@@ -13,3 +13,6 @@ float64 position_error      # metres from the measured tool to the target
 float64 orientation_error   # radians
 float64 solve_time          # seconds, of the latest target
 string[] obstacles          # the names of those known
+string[] bodies             # the links and obstacles that touch, if that is the cause
+string failed_joint         # the joint that is the cause, if one is
+bool other_client           # another client's goal on the controller is moving the arm

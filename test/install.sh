@@ -37,7 +37,7 @@ install_wheel() {
 
 check_node() {
   timeout 180 ik demo
-  python -c 'from ik_node.ros.control_msgs import *; controller_state_type().__import_type_support__()'
+  python -c 'from ik_node.ros.runtime.control_msgs import *; controller_state_type().__import_type_support__()'
 }
 
 # Leaves only a few tools on the path, and has pip refuse a dependency without a wheel.

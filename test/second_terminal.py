@@ -15,8 +15,8 @@ from geometry_msgs.msg import Point
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import JointState
 
-from ik_node.cli.demo_launch import describe_demo
-from ik_node.cli.loopback import isolate
+from ik_node.cli.demo.launch import describe_demo
+from ik_node.cli.demo.loopback import isolate
 from ik_node.srv import SolveIK
 
 README = Path(__file__).parents[1] / "README.md"

@@ -15,6 +15,8 @@ LAYERS = [
     "tasks",
     "planning",
     "trajectory",
+    "config",
+    "control",
     "motion",
     "sim",
     "ros",
@@ -22,7 +24,7 @@ LAYERS = [
     "cli",
     "view",
 ]
-ONLY_IN = {"rclpy": "ros client", "numba": "simd", "llvmlite": "simd", "ruckig": "trajectory"}
+ONLY_IN = {"rclpy": "ros client view", "numba": "simd", "llvmlite": "simd", "ruckig": "trajectory"}
 
 
 def imports(folder):
@@ -46,9 +48,10 @@ def test_imports_point_one_way(layer):
     assert libraries == {library for library, homes in ONLY_IN.items() if layer in homes.split()}
 
 
-def test_no_source_knows_the_controller():
-    used = {path[3] for path in imports("motion/sources") if path[1:3] == ["motion", "execution"]}
-    assert used == {"command", "execution_monitor", "joint_state_monitor"}
+@pytest.mark.parametrize("folder", ["motion/goals", "motion/streams"])
+def test_no_source_knows_the_controller(folder):
+    used = {tuple(path[2:4]) for path in imports(folder) if path[1:2] == ["control"]}
+    assert not {path for path in used if path[0] in ("controller", "controller_group")}
 
 
 def test_the_library_loads_no_ros():

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from ik_node import IKError, Robot
-from ik_node.cli.pose_table import read_pose_table
+from ik_node.cli.tables.pose_table import read_pose_table
 from ik_node.collision import Scene
 from support.shaped import BALL, gantry, joint, link, robot_of
 

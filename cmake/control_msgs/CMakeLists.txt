@@ -1,5 +1,5 @@
 # control_msgs is not on PyPI, so the pip build generates the one message that the node reads, under
-# that package's name. ik_node/ros/control_msgs.py loads it where no real one is installed.
+# that package's name. ik_node/ros/runtime/control_msgs.py loads it where no real one is installed.
 cmake_minimum_required(VERSION 3.16)
 project(control_msgs)
 

@@ -10,8 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ik_node.cli.output import warn
-from ik_node.cli.parameter_file import with_prefix
-from ik_node.cli.quantities import ANGLE, LENGTH, parse_quantity
+from ik_node.cli.tables.quantities import ANGLE, LENGTH, parse_quantity
+from ik_node.config.arm import Arm
+from ik_node.config.assembly import assemble, unused_arguments, why_unchecked
+from ik_node.config.node_settings import NodeSettings
+from ik_node.config.parameter_file import with_prefix
+from ik_node.config.setting_checks import checked_settings
 from ik_node.errors import DescriptionError, RequestError, listing
 from ik_node.model.chain import Chain
 from ik_node.model.group import JointGroup
@@ -19,10 +23,6 @@ from ik_node.model.joint import Joint
 from ik_node.model.macros import parse_arguments
 from ik_node.model.poses import Array
 from ik_node.model.robot import Description, Robot, description_of
-from ik_node.motion.arm import Arm
-from ik_node.ros.assembly import assemble, unused_arguments, why_unchecked
-from ik_node.ros.setting_checks import checked_settings
-from ik_node.ros.settings import NodeSettings
 
 _PARAMETERS = (
     "urdf_file",

@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 
 from ik_node.cli.output import warn
+from ik_node.config.node_settings import NodeSettings
 from ik_node.errors import RequestError
-from ik_node.ros.settings import NodeSettings
 from ik_node.saving import is_stream
 
 Files = dict[str, str | Path | None]  # by what a message calls them

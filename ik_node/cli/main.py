@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from ik_node.cli.arguments import make_parser, parse
-from ik_node.cli.commands import COMMANDS
+from ik_node.cli.dispatch import COMMANDS
 from ik_node.cli.output import warn
 from ik_node.dependencies import DependencyError, explained_imports
 from ik_node.errors import IKError

@@ -21,7 +21,7 @@ from rclpy.validate_topic_name import validate_topic_name
 from ik_node.client.results import NodeRestarted, no_answer
 from ik_node.errors import RequestError
 from ik_node.msg import MotionState
-from ik_node.ros.entities import REQUESTS, PolledSubscription, best_effort
+from ik_node.ros.runtime.entities import REQUESTS, PolledSubscription, best_effort
 
 T = TypeVar("T")
 

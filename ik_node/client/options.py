@@ -11,10 +11,10 @@ from geometry_msgs.msg import Pose, PoseStamped
 from numpy.typing import ArrayLike
 from sensor_msgs.msg import JointState
 
+from ik_node.config.motion_settings import SLOWEST_SCALE
 from ik_node.errors import RequestError, check_name, unknown
 from ik_node.model.poses import Array, checked_array, checked_pose, pose_from_rpy
-from ik_node.motion.settings import SLOWEST_SCALE
-from ik_node.ros.messages import fill_pose
+from ik_node.ros.convert.messages import fill_pose
 
 LONGEST_SOLVE = 10.0  # s; the node's limit
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array
-from ik_node.ros.messages import seconds_of
+from ik_node.ros.convert.messages import seconds_of
 from ik_node.status import UNCHECKED_NOTE, Status
 
 _BAD_INPUT = (Status.INVALID_REQUEST, Status.UNKNOWN_FRAME)

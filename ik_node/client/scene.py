@@ -16,7 +16,7 @@ from ik_node.client.scene_memory import ALLOW, BUILDING, EDIT, GET, SceneMemory
 from ik_node.client.targets import xyz
 from ik_node.errors import RequestError, unknown
 from ik_node.model.poses import checked_array
-from ik_node.ros.marker_details import Details, namespace_and_id, text_of
+from ik_node.ros.convert.marker_details import Details, namespace_and_id, text_of
 from ik_node.srv import AllowContact, Attach, EditScene, GetScene, SaveScene
 
 _ATTACH = "ik_node/attach"

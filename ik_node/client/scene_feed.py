@@ -11,7 +11,7 @@ from visualization_msgs.msg import MarkerArray
 from ik_node.client.connection import Connection
 from ik_node.client.results import MotionError
 from ik_node.errors import RequestError
-from ik_node.ros.entities import LATCHED
+from ik_node.ros.runtime.entities import LATCHED
 
 _PERIOD = 0.1  # s between looks; no node restarts as quickly
 

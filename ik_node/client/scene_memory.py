@@ -11,7 +11,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from ik_node.client.connection import Connection
 from ik_node.client.results import MotionError, NodeRestarted
 from ik_node.client.scene_feed import SceneFeed
-from ik_node.ros.marker_details import Details, details_of, text_of
+from ik_node.ros.convert.marker_details import Details, details_of, text_of
 from ik_node.srv import AllowContact, EditScene, GetScene
 from ik_node.status import Status
 

@@ -8,8 +8,8 @@ from sensor_msgs.msg import JointState
 
 from ik_node.client.connection import Connection
 from ik_node.model.poses import Array
-from ik_node.ros.entities import PolledSubscription, best_effort
-from ik_node.ros.messages import matrix_of
+from ik_node.ros.convert.messages import matrix_of
+from ik_node.ros.runtime.entities import PolledSubscription, best_effort
 
 _SILENT = 0.5  # s after which a joint is left out, as the node counts it as silent
 

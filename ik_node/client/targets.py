@@ -18,7 +18,7 @@ from ik_node.planning.waypoint import (
     checked_waypoint,
     naming_waypoint,
 )
-from ik_node.ros.path_messages import waypoint_message
+from ik_node.ros.convert.path_messages import waypoint_message
 
 _LAST_PRIORITY = 255  # that the message can hold
 

@@ -3,6 +3,6 @@
 from ik_node.dependencies import explained_imports
 
 with explained_imports():
-    from ik_node.collision.scene import Scene
+    from ik_node.collision.scene.scene import Scene
 
 __all__ = ["Scene"]

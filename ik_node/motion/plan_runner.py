@@ -1,11 +1,11 @@
 """Asking a source for its plan, and sending that."""
 
-from ik_node.motion.execution.command import MissedHandover, Plan
-from ik_node.motion.execution.executor import TrajectoryExecutor
-from ik_node.motion.settings import MotionSettings
-from ik_node.motion.sources.servo import Servo
-from ik_node.motion.sources.source import CommandSource
-from ik_node.motion.sources.stop import Stop
+from ik_node.config.motion_settings import MotionSettings
+from ik_node.control.command import MissedHandover, Plan
+from ik_node.control.executor import TrajectoryExecutor
+from ik_node.motion.source import CommandSource
+from ik_node.motion.stop import Stop
+from ik_node.motion.streams.servo import Servo
 from ik_node.refusal import Refusal
 
 _BRAKE_TRIES = 5  # in a row, each with more time to plan

@@ -2,8 +2,8 @@
 
 import math
 
-from ik_node.motion.settings import MotionSettings
-from ik_node.motion.sources.servo import STREAM_OVER
+from ik_node.config.motion_settings import MotionSettings
+from ik_node.motion.streams.servo import STREAM_OVER
 from ik_node.refusal import Refusal
 from ik_node.status import Status
 

@@ -9,26 +9,26 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
+from ik_node.config.arm import Arm
+from ik_node.config.motion_settings import MotionSettings
+from ik_node.control.command import OtherClient, SentTooLate
+from ik_node.control.executor import TrajectoryExecutor
+from ik_node.control.interfaces.link import ControllerLink
+from ik_node.control.monitors.execution import TrackingError
+from ik_node.control.monitors.joint_states import JointStateMonitor
 from ik_node.model.poses import Array
 from ik_node.motion import plan_runner
 from ik_node.motion.arbiter import CommandArbiter, Ticket
-from ik_node.motion.arm import Arm
 from ik_node.motion.clock import StallDetector
-from ik_node.motion.execution.command import OtherClient, SentTooLate
-from ik_node.motion.execution.controller_link import ControllerLink
-from ik_node.motion.execution.execution_monitor import TrackingError
-from ik_node.motion.execution.executor import TrajectoryExecutor
-from ik_node.motion.execution.joint_state_monitor import JointStateMonitor
-from ik_node.motion.goal_dispatcher import GoalDispatcher, Scheduler
-from ik_node.motion.replanner import Replanner
-from ik_node.motion.requests import MotionRequest, PlanResult
-from ik_node.motion.settings import MotionSettings
-from ik_node.motion.sources.goal import ActiveGoal
-from ik_node.motion.sources.servo import Servo, StreamMessage
-from ik_node.motion.sources.source import CommandSource
-from ik_node.motion.sources.stop import Stop
+from ik_node.motion.goals.active_goal import ActiveGoal
+from ik_node.motion.goals.dispatcher import GoalDispatcher, Scheduler
+from ik_node.motion.goals.replanner import Replanner
+from ik_node.motion.goals.requests import MotionRequest, PlanResult
+from ik_node.motion.source import CommandSource
 from ik_node.motion.states import TRANSITIONS, Event, State
-from ik_node.motion.streams import POSE, POSES, Streams
+from ik_node.motion.stop import Stop
+from ik_node.motion.streams.servo import Servo, StreamMessage
+from ik_node.motion.streams.streams import POSE, POSES, Streams
 from ik_node.refusal import Refusal
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status

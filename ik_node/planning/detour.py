@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ik_node.collision.free_space import FreeSpace
-from ik_node.collision.scene import Scene, state_of
-from ik_node.collision.sweep import first_contact
+from ik_node.collision.check.free_space import FreeSpace
+from ik_node.collision.check.sweep import first_contact
+from ik_node.collision.scene.scene import Scene, state_of
 from ik_node.model.chain import Chain
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array

@@ -38,7 +38,7 @@ class PathCheck:
         """The index of the last free row and a message naming the contact, or None if free."""
         if self.scene is None:
             return None
-        from ik_node.collision.sweep import first_contact
+        from ik_node.collision.check.sweep import first_contact
 
         for first in range(0, len(rows) - 1, _ROWS):
             self.checkpoint()

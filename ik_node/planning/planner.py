@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ik_node.collision import Scene
-from ik_node.collision.free_space import prepare
+from ik_node.collision.check.free_space import prepare
 from ik_node.errors import RequestError
 from ik_node.model.chain import Chain, joints_of
 from ik_node.model.poses import Array, checked_array, checked_pose

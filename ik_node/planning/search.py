@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ik_node.collision.free_space import ROOMS, FreeSpace
+from ik_node.collision.check.free_space import ROOMS, FreeSpace
 from ik_node.model.poses import Array
 
 try:

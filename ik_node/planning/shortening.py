@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ik_node.collision.free_space import ROOMS, FreeSpace
+from ik_node.collision.check.free_space import ROOMS, FreeSpace
 from ik_node.model.poses import Array
 
 _LEAST_GAIN = 0.01  # of the path's length: what a change must save to be worth its check

@@ -13,9 +13,9 @@ from ik_node.errors import check_name, unknown
 from ik_node.model.poses import Array, inverse
 from ik_node.motion.supervisor import Supervisor
 from ik_node.refusal import Refusal
-from ik_node.ros.messages import checked_matrix, nanoseconds_of, pose_values, poses_of
-from ik_node.ros.obstacle_frames import ObstacleFrames
-from ik_node.ros.scheduler import Scheduler
+from ik_node.ros.convert.messages import checked_matrix, nanoseconds_of, pose_values, poses_of
+from ik_node.ros.runtime.scheduler import Scheduler
+from ik_node.ros.scene.obstacle_frames import ObstacleFrames
 from ik_node.status import Status
 
 if TYPE_CHECKING:

@@ -9,27 +9,27 @@ from rclpy.node import Node
 from rclpy.service import Service
 from sensor_msgs.msg import JointState
 
+from ik_node.config.arm import Arm
+from ik_node.config.assembly import check_planning, controller_joints, why_no_motion
+from ik_node.config.node_settings import NodeSettings
 from ik_node.errors import IKError, RequestError, listing
 from ik_node.model.poses import Array
 from ik_node.model.robot import Robot
 from ik_node.motion.arbiter import Ticket
-from ik_node.motion.arm import Arm
 from ik_node.motion.clock import MotionClock
-from ik_node.motion.requests import MotionRequest, PlanResult
-from ik_node.motion.sources.goal import ActiveGoal
+from ik_node.motion.goals.active_goal import ActiveGoal
+from ik_node.motion.goals.requests import MotionRequest, PlanResult
 from ik_node.motion.supervisor import Supervisor
 from ik_node.refusal import Refusal
-from ik_node.ros.assembly import check_planning, controller_joints, why_no_motion
-from ik_node.ros.controllers import Controllers
-from ik_node.ros.entities import best_effort, every, read_clocks, subscribe
+from ik_node.ros.controllers.controllers import Controllers
+from ik_node.ros.convert.messages import check_filled_in, seconds_of, unpack
+from ik_node.ros.convert.request_parser import RequestParser
+from ik_node.ros.endpoints.obstacle_topic import ObstacleTopic
+from ik_node.ros.endpoints.status_publisher import StatusPublisher
 from ik_node.ros.frames import Frames, LastTarget
-from ik_node.ros.messages import check_filled_in, seconds_of, unpack
-from ik_node.ros.obstacle_topic import ObstacleTopic
-from ik_node.ros.parameters import Parameters
-from ik_node.ros.request_parser import RequestParser
-from ik_node.ros.scheduler import OncePerTick, Scheduler
-from ik_node.ros.settings import NodeSettings
-from ik_node.ros.status_publisher import StatusPublisher
+from ik_node.ros.runtime.entities import best_effort, every, read_clocks, subscribe
+from ik_node.ros.runtime.parameters import Parameters
+from ik_node.ros.runtime.scheduler import OncePerTick, Scheduler
 from ik_node.status import UNCHECKED_NOTE, Status
 
 

@@ -10,7 +10,7 @@ from tf2_ros import Buffer, ExtrapolationException, TransformException, Transfor
 
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
-from ik_node.ros.messages import checked_matrix, seconds_of
+from ik_node.ros.convert.messages import checked_matrix, seconds_of
 from ik_node.status import Status
 
 _PARENT = re.compile(r"^(\S+): *\n\s+parent: '(.*)'", re.MULTILINE)

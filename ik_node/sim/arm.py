@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ik_node.config.motion_settings import setting
 from ik_node.model.chain import Chain
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
-from ik_node.motion.settings import setting
 from ik_node.sim.controller import Message, SimulatedController, State
 
 

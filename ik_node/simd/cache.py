@@ -11,6 +11,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import numba
+
 from ik_node.simd.lanes import WIDTH
 
 
@@ -36,6 +38,33 @@ def checked_folder(kernel: str) -> Iterator[str]:
             with suppress(OSError):  # then the next start compiles again
                 seal.truncate(0)
                 seal.write(checksum)
+
+
+class FolderLocator:
+    """Tells numba to keep a kernel directly in the folder that `checked_folder` gave.
+
+    numba's own locators name a subfolder after the source's path, and test that it is writable. A
+    cache could then be neither moved nor read-only.
+    """
+
+    def __init__(self, folder: str) -> None:
+        self._folder = folder
+
+    @classmethod
+    def from_function(cls, function: object, source_file: str) -> "FolderLocator":
+        return cls(numba.config.CACHE_DIR)
+
+    def get_cache_path(self) -> str:
+        return self._folder
+
+    def ensure_cache_path(self) -> None:
+        os.makedirs(self._folder, exist_ok=True)
+
+    def get_source_stamp(self) -> None:
+        """The folder's name has the checksum of the sources already."""
+
+    def get_disambiguator(self) -> str:
+        return "kernel"
 
 
 def is_cached(kernel: str) -> bool:
@@ -74,7 +103,7 @@ def _folder(root: Path, kernel: str) -> Path:
 @functools.cache
 def _sources(*layers: str) -> str:
     package = Path(__file__).parents[1]
-    return _digest(file for layer in layers for file in package.glob(f"{layer}/*.py"))[:16]
+    return _digest(file for layer in layers for file in package.glob(f"{layer}/**/*.py"))[:16]
 
 
 def _checksum(folder: Path) -> bytes:

@@ -7,7 +7,7 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 
-from ik_node.simd.cache import checked_folder, warn_uncached
+from ik_node.simd.cache import FolderLocator, checked_folder, warn_uncached
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -79,11 +79,14 @@ def unchecked(loaded: Callable[P, R]) -> Callable[P, R]:
 
 
 def _compile(function: Callable[P, R], arguments: tuple[Any, ...], nogil: bool, cache: str) -> Any:
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, cache
+    config = numba.config
+    users_settings = (config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES)
+    config.CACHE_DIR = cache
+    config.CACHE_LOCATOR_CLASSES = f"{FolderLocator.__module__}.{FolderLocator.__name__}"
     try:
         dispatcher = numba.njit(cache=bool(cache), nogil=nogil, **_OPTIONS)(function)
     finally:
-        numba.config.CACHE_DIR = users_folder
+        config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = users_settings
     dispatcher.compile(arguments)
     dispatcher.disable_compile()
     return dispatcher

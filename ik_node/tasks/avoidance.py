@@ -11,7 +11,7 @@ from ik_node.tasks.kernels import Kernels, Outcome
 
 if TYPE_CHECKING:
     from ik_node.collision import Scene
-    from ik_node.collision.proximity import NearPair
+    from ik_node.collision.check.proximity import NearPair
 
 Bodies = tuple[str, str]
 
@@ -37,7 +37,7 @@ def clear_step(
     kernels: Kernels, scene: "Scene", targets: Array, q: Array, dt: float
 ) -> tuple[Outcome, Bodies | None]:
     """The step, and two bodies that held it back, if any did."""
-    from ik_node.collision.sweep import first_contact
+    from ik_node.collision.check.sweep import first_contact
 
     joints, share = kernels.problem.joints, min(-math.expm1(-dt / _APPROACH_TIME), _LARGEST_SHARE)
     pairs, rows = barriers(scene, joints, q, Approach(_RANGE, share, _STANDOFF, _LONGEST_PUSH))
@@ -61,7 +61,7 @@ def barriers(
     scene: "Scene", joints: JointGroup, q: Array, approach: Approach
 ) -> tuple[list["NearPair"], Array]:
     """The nearest pairs, and for each a row (a, b) of a·dq ≥ b."""
-    from ik_node.collision.proximity import near_pairs
+    from ik_node.collision.check.proximity import near_pairs
 
     pairs: list[NearPair] = []
     rows = []

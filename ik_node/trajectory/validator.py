@@ -119,7 +119,7 @@ class TrajectoryValidator:
         """Raise PathBlocked if it collides between those times."""
         if self.scene is None:
             return
-        from ik_node.collision.sweep import first_contact
+        from ik_node.collision.check.sweep import first_contact
 
         path, n = trajectory.positions(COLLISION_STEP, start, end), len(self.driven.joint_names)
         # Other joints that stand still count as measured, which a closed gripper's command is not.
@@ -131,7 +131,7 @@ class TrajectoryValidator:
         """A number that changes whenever a collision check might come out otherwise."""
         if self.scene is None:
             return 0
-        from ik_node.collision.scene import revision_of
+        from ik_node.collision.scene.scene import revision_of
 
         return revision_of(self.scene, self.driven)
 

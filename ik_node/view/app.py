@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import viser
 
-from ik_node.cli.demo_config import DemoConfig
+from ik_node.cli.demo.config import DemoConfig
+from ik_node.cli.demo.pick_and_place import PickAndPlace
+from ik_node.cli.demo.simulation import simulate
 from ik_node.cli.output import print_line, warn
-from ik_node.cli.pick_and_place import PickAndPlace
-from ik_node.cli.simulation import simulate
+from ik_node.client.demo_client import DemoClient, connect
+from ik_node.client.handle import Handles, HandleState, Poses, SentGoal, StatusReport
 from ik_node.model.poses import Array
-from ik_node.ros.demo_client import DemoClient, connect
-from ik_node.ros.handle import Handles, HandleState, Poses, SentGoal, StatusReport
 from ik_node.status import Status
 from ik_node.view import panel
 from ik_node.view.jog_pad import JogPad

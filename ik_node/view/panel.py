@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from html import escape
 
 from ik_node.cli.arm import ArmModel
+from ik_node.client.handle import HandleState, StatusReport
 from ik_node.model.joint import Joint
-from ik_node.ros.handle import HandleState, StatusReport
 from ik_node.status import Status
 
 _PAD = "padding:0.2em 0.9em 0.6em;font-size:0.85em"

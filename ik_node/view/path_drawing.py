@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import viser
 
+from ik_node.client.handle import HandleState
 from ik_node.model.poses import Array
 from ik_node.planning.waypoint import Waypoint
-from ik_node.ros.handle import HandleState
 from ik_node.view.path_preview import Preview
 
 _GOOD, _FAILING = HandleState.REACHED.value, HandleState.REFUSED.value

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from ik_node.cli.quantities import LENGTH, SPEED, Kind, parse_quantity
+from ik_node.cli.tables.quantities import LENGTH, SPEED, Kind, parse_quantity
 from ik_node.errors import RequestError
 from ik_node.view.form import Form, input_html
 from ik_node.view.server import ViewServer

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import viser
 
-from ik_node.cli.path_table import PathRow, naming_row, read_path_table, waypoints_of
+from ik_node.cli.tables.path_table import PathRow, naming_row, read_path_table, waypoints_of
+from ik_node.client.handle import SentGoal, StatusReport
 from ik_node.errors import IKError, RequestError, listing
 from ik_node.model.poses import Array
-from ik_node.ros.handle import SentGoal, StatusReport
 from ik_node.status import Status
 from ik_node.trajectory.trajectory import Trajectory
 from ik_node.view import panel

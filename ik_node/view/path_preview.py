@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ik_node.cli.arm import ArmModel
+from ik_node.client.demo_client import DemoClient
+from ik_node.client.handle import SentPath, StatusReport
 from ik_node.model.poses import Array
 from ik_node.planning.tool_path import Arc
 from ik_node.planning.waypoint import Waypoint, WaypointError
 from ik_node.planning.waypoint_path import leg_length
-from ik_node.ros.demo_client import DemoClient
-from ik_node.ros.handle import SentPath, StatusReport
 
 _MOVED = 1e-3  # rad or m, after which the arm is no longer where the preview began
 _SAMPLES = 500  # along a trajectory, beside its own points

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 
 from ik_node.cli.output import fixed
-from ik_node.cli.quantities import ANGLE, LENGTH, parse_quantity
+from ik_node.cli.tables.quantities import ANGLE, LENGTH, parse_quantity
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array, pose_from_rpy
-from ik_node.ros.rpy import rounded_degrees_of
+from ik_node.model.rpy import rounded_degrees_of
 from ik_node.view.form import Form, input_html
 from ik_node.view.server import ViewServer
 

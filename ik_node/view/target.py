@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 import viser
 
+from ik_node.client.handle import Handles, HandleState, Poses, SentGoal
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array, pose_from_quaternion
-from ik_node.ros.handle import Handles, HandleState, Poses, SentGoal
 from ik_node.view.pose_form import PoseForm, pose_of, texts_of
 from ik_node.view.scene_view import move
 from ik_node.view.server import ViewServer

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from sensor_msgs.msg import Joy
 
-from ik_node.cli.simulation import interruptible
+from ik_node.cli.demo.simulation import interruptible
 from support.commands import Command
 from support.robots import DEMO, PANDA, UR5
 from support.ros import PATIENCE, Client

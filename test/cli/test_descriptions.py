@@ -6,7 +6,7 @@ import re
 import pytest
 import yaml
 
-from ik_node.cli.demo_config import DemoConfig
+from ik_node.cli.demo.config import DemoConfig
 from support.cases import CASES
 
 XACRO = CASES / "needs_arguments.urdf.xacro"

@@ -4,8 +4,8 @@ import dataclasses
 
 import pytest
 
-from ik_node.cli.parameter_file import read_parameters
-from ik_node.ros.settings import NodeSettings
+from ik_node.config.node_settings import NodeSettings
+from ik_node.config.parameter_file import read_parameters
 from support.manual import PAGES, furnish, typed
 from support.robots import PROJECT
 

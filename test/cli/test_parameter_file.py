@@ -1,8 +1,8 @@
 import pytest
 
 from ik_node import IKError
-from ik_node.cli.demo_config import DemoConfig
-from ik_node.cli.parameter_file import read_parameters
+from ik_node.cli.demo.config import DemoConfig
+from ik_node.config.parameter_file import read_parameters
 from support.robots import DEMO
 
 TWO_ARMS = """

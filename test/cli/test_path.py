@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from ik_node.cli.parameter_file import parameter_file_text
+from ik_node.config.parameter_file import parameter_file_text
 from support.judge import Judge
 from support.manual import furnish
 from support.robots import DEMO
@@ -228,7 +228,7 @@ def test_an_interruption_leaves_no_cut_table(path, monkeypatch):
             raise KeyboardInterrupt
         return text
 
-    monkeypatch.setattr("ik_node.cli.path_report.cell_text", interrupted)
+    monkeypatch.setattr("ik_node.cli.commands.path_report.cell_text", interrupted)
     Path("trajectory.csv").write_text("the last run's")
     before = set(Path().iterdir())
     assert path("--csv poses.csv").code == 130

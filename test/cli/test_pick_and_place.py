@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 from ik_node import Status, Waypoint
-from ik_node.cli.demo_config import DemoConfig
-from ik_node.cli.parameter_file import parameter_file_text
-from ik_node.cli.path_table import read_path_table, waypoints_of
-from ik_node.ros.demo_client import connect
+from ik_node.cli.demo.config import DemoConfig
+from ik_node.cli.tables.path_table import read_path_table, waypoints_of
+from ik_node.client.demo_client import connect
+from ik_node.config.parameter_file import parameter_file_text
 from ik_node.view.obstacles import Obstacles
 from ik_node.view.path_preview import PathPreview
 from support.collision_judge import CollisionJudge, pose_at

@@ -5,8 +5,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from ik_node import IKError
-from ik_node.cli.path_table import read_path_table
-from ik_node.cli.pose_table import MAX_COLUMNS, MAX_LINES, read_pose_table
+from ik_node.cli.tables.path_table import read_path_table
+from ik_node.cli.tables.pose_table import MAX_COLUMNS, MAX_LINES, read_pose_table
 from ik_node.model.files import MAX_BYTES
 
 # A quarter turn about z, at (0.4, -0.1, 1.25).

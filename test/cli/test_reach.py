@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from ik_node.cli.parameter_file import parameter_file_text
+from ik_node.config.parameter_file import parameter_file_text
 from support.robots import DEMO
 from support.shaped import BALL, joint, link
 

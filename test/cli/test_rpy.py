@@ -8,7 +8,7 @@ import pytest
 import yaml
 from scipy.spatial.transform import Rotation
 
-from ik_node.ros.rpy import rounded_degrees_of, rpy_of
+from ik_node.model.rpy import rounded_degrees_of, rpy_of
 from support.judge import Judge
 from support.robots import DEMO
 

@@ -12,9 +12,9 @@ import pytest
 from sensor_msgs.msg import JointState
 
 from ik_node import PoseTask, RequestError, Status, Waypoint
-from ik_node.cli.parameter_file import read_parameters
 from ik_node.client import Arm, MotionError, NodeTimeout, make_pose
 from ik_node.client.connection import Connection
+from ik_node.config.parameter_file import read_parameters
 from ik_node.msg import MotionState
 from support.client import frozen, quick, run_script, script_command, settle
 from support.judge import Judge

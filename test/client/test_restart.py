@@ -9,7 +9,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from ik_node import Status
 from ik_node.client import Arm, MotionError, make_pose
-from ik_node.ros.entities import LATCHED
+from ik_node.ros.runtime.entities import LATCHED
 from ik_node.srv import GetScene
 from support.client import quick
 from support.markers import cube

@@ -6,8 +6,8 @@ import pytest
 
 from ik_node import PoseTask, RequestError, Solver, Status, TaskSolver
 from ik_node.collision import Scene
-from ik_node.collision.scene import revision_of, state_of
-from ik_node.collision.sweep import first_contact
+from ik_node.collision.check.sweep import first_contact
+from ik_node.collision.scene.scene import revision_of, state_of
 from support.collision_judge import SRDF, CollisionJudge, pose_at
 from support.manual import blocks
 from support.robots import DEMO, PANDA, PROJECT, UR5, random_q

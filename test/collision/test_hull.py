@@ -4,7 +4,7 @@ import coal
 import numpy as np
 import pytest
 
-from ik_node.collision.hull import convex_hull
+from ik_node.collision.solids.hull import convex_hull
 from ik_node.model.poses import z_onto
 from support.collision_judge import pose_at
 from support.shaped import fork_mesh, gantry, obj_mesh

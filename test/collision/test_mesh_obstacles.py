@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from ik_node import RequestError
-from ik_node.collision import draft, meshes
-from ik_node.collision.scene import revision_of
-from ik_node.collision.sweep import first_contact
+from ik_node.collision.check.sweep import first_contact
+from ik_node.collision.scene import draft
+from ik_node.collision.scene.scene import revision_of
+from ik_node.collision.solids import meshes
 from support.collision_judge import pose_at
 from support.shaped import as_arrays, bin_triangles, box_triangles, gantry, obj_mesh, wavy_sheet
 

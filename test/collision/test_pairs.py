@@ -3,8 +3,8 @@ import pytest
 
 from ik_node import DescriptionError
 from ik_node.collision import Scene
-from ik_node.collision.scene import scene_from_text, use_srdf
-from ik_node.collision.summary import summarize
+from ik_node.collision.scene.scene import scene_from_text, use_srdf
+from ik_node.collision.scene.summary import summarize
 from support.collision_judge import SRDF
 from support.makers import WITH_SRDF, solved_without_srdf
 from support.robots import UR5

@@ -8,7 +8,7 @@ import pytest
 
 from ik_node import DescriptionError, RequestError
 from ik_node.collision import Scene
-from ik_node.collision.scene import editing, revision_of
+from ik_node.collision.scene.scene import editing, revision_of
 from support.collision_judge import SRDF, CollisionJudge, pose_at
 from support.robots import DEMO, PANDA, PROJECT, UR5, random_q
 from support.shaped import BALL, gantry, joint, link, robot_of

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from ik_node.collision import Scene
-from ik_node.collision.free_space import ROOMS, FreeSpace
-from ik_node.collision.scene import state_of
-from ik_node.collision.sweep import first_contact
+from ik_node.collision.check.free_space import ROOMS, FreeSpace
+from ik_node.collision.check.sweep import first_contact
+from ik_node.collision.scene.scene import state_of
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import pose_from_rpy
 from support.collision_judge import SRDF, pose_at

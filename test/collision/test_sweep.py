@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from ik_node import RequestError, Robot
 from ik_node.collision import Scene
-from ik_node.collision.scene import state_of
-from ik_node.collision.sweep import Blocked, first_contact
+from ik_node.collision.check.sweep import Blocked, first_contact
+from ik_node.collision.scene.scene import state_of
 from ik_node.model.robot import description_of
 from support.collision_judge import SRDF, CollisionJudge, pose_at
 from support.generated import random_urdf

@@ -7,12 +7,12 @@ import pytest
 import yaml
 
 from ik_node import Robot
-from ik_node.cli.parameter_file import read_parameters
 from ik_node.collision import Scene
+from ik_node.config.assembly import assemble
+from ik_node.config.node_settings import NodeSettings
+from ik_node.config.parameter_file import read_parameters
+from ik_node.config.setting_checks import checked_settings
 from ik_node.model.macros import parse_arguments
-from ik_node.ros.assembly import assemble
-from ik_node.ros.setting_checks import checked_settings
-from ik_node.ros.settings import NodeSettings
 from support.makers import MAKERS
 from support.robots import PROJECT
 

@@ -3,7 +3,7 @@
 import pytest
 
 from ik_node import Solver, Status
-from ik_node.motion.streams import JOINT_POSITIONS, POSE, TWIST
+from ik_node.motion.streams.streams import JOINT_POSITIONS, POSE, TWIST
 from support.cluttered import Cluttered
 from support.collision_judge import pose_at
 from support.following import SO101, shifted, wild_hand

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from ik_node import DescriptionError, Robot, Status
-from ik_node.motion.arm import Arm, with_limits_file
-from ik_node.motion.settings import MotionSettings
+from ik_node.config.arm import Arm, with_limits_file
+from ik_node.config.motion_settings import MotionSettings
 from ik_node.motion.states import State
 from ik_node.refusal import Refusal
 from support.following import circle

@@ -5,7 +5,7 @@ import pytest
 
 from ik_node import Status
 from ik_node.motion.states import State
-from ik_node.motion.streams import JOINT_POSITIONS, PATH, POSE, TRAJECTORY
+from ik_node.motion.streams.streams import JOINT_POSITIONS, PATH, POSE, TRAJECTORY
 from support.cluttered import HOMES
 from support.following import circle
 from support.inputs import PAN, tool_path, with_gripper

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from ik_node.motion.execution.command import Command
-from ik_node.motion.execution.controller_link import ControllerState
-from ik_node.motion.execution.progress_tracker import ProgressTracker
-from ik_node.motion.execution.speed_scaling import SpeedScaling
+from ik_node.control.command import Command
+from ik_node.control.interfaces.link import ControllerState
+from ik_node.control.interfaces.progress_tracker import ProgressTracker
+from ik_node.control.interfaces.speed_scaling import SpeedScaling
 from ik_node.trajectory.trajectory import Trajectory
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from ik_node import Status
-from ik_node.motion.streams import JOINT_POSITIONS, JOINT_VELOCITIES
-from ik_node.trajectory.limits_file import ACCELERATION_FACTOR, LimitsFile
+from ik_node.config.limits_file import ACCELERATION_FACTOR, LimitsFile
+from ik_node.motion.streams.streams import JOINT_POSITIONS, JOINT_VELOCITIES
 from support.following import shifted
 from support.motion_judge import interpolated
 from support.rig import UR, UR_READY, Rig

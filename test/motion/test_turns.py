@@ -5,7 +5,7 @@ import pytest
 
 from ik_node import Status
 from ik_node.motion.states import State
-from ik_node.motion.streams import JOINT_POSITIONS, POSE, TRAJECTORY, TWIST
+from ik_node.motion.streams.streams import JOINT_POSITIONS, POSE, TRAJECTORY, TWIST
 from support.cluttered import HOMES
 from support.inputs import ALONG_Y, FINGER, with_gripper
 from support.rig import UR, UR_READY, Rig

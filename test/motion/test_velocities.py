@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from ik_node import Status
 from ik_node.motion.states import State
-from ik_node.motion.streams import JOINT_POSITIONS, JOINT_VELOCITIES, TWIST
+from ik_node.motion.streams.streams import JOINT_POSITIONS, JOINT_VELOCITIES, TWIST
 from ik_node.solver.tolerance import parse_tolerance
 from support.cluttered import HOMES, Cluttered
 from support.collision_judge import pose_at

@@ -11,7 +11,7 @@ import pytest
 
 from ik_node import RequestError, Status
 from ik_node.collision import Scene
-from ik_node.collision.sweep import first_contact
+from ik_node.collision.check.sweep import first_contact
 from ik_node.model.group import JointGroup
 from ik_node.planning import Planner
 from ik_node.planning.detour import find_path

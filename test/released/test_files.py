@@ -13,10 +13,10 @@ from rcl_interfaces.srv import GetParameters
 from rclpy.parameter import parameter_value_to_python
 
 from ik_node.cli.main import main
-from ik_node.cli.parameter_file import read_parameters
-from ik_node.cli.path_table import read_path_table
-from ik_node.motion.arm import Arm, with_limits_file
-from ik_node.motion.settings import MotionSettings
+from ik_node.cli.tables.path_table import read_path_table
+from ik_node.config.arm import Arm, with_limits_file
+from ik_node.config.motion_settings import MotionSettings
+from ik_node.config.parameter_file import read_parameters
 from ik_node.msg import MotionState
 from support.judge import Judge
 from support.robots import DEMO, PROJECT, TWO_ARMS

@@ -11,8 +11,8 @@ from visualization_msgs.msg import MarkerArray
 
 from ik_node import Solver
 from ik_node.msg import Status
-from ik_node.ros.batch_service import MAX_BATCHES, MAX_TARGETS
-from ik_node.ros.entities import REQUESTS
+from ik_node.ros.endpoints.solve_ik_batch import MAX_BATCHES, MAX_TARGETS
+from ik_node.ros.runtime.entities import REQUESTS
 from ik_node.srv import SolveIKBatch
 from support.judge import Judge
 from support.markers import cube

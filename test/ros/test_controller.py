@@ -10,8 +10,8 @@ from std_msgs.msg import String
 from trajectory_msgs.msg import JointTrajectoryPoint
 
 from ik_node.msg import MotionState, Status
-from ik_node.ros.control_msgs import controller_state_type
-from ik_node.ros.entities import LATCHED
+from ik_node.ros.runtime.control_msgs import controller_state_type
+from ik_node.ros.runtime.entities import LATCHED
 from support import splicing
 from support.following import shifted
 from support.rig import UR_READY

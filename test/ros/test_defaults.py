@@ -9,10 +9,10 @@ from scipy.spatial.transform import Rotation
 from std_msgs.msg import String
 
 from ik_node import Waypoint
-from ik_node.cli.parameter_file import read_parameters
 from ik_node.client import Arm as ArmClient
+from ik_node.config.parameter_file import read_parameters
 from ik_node.msg import MotionState, Status, Task
-from ik_node.ros.entities import LATCHED
+from ik_node.ros.runtime.entities import LATCHED
 from ik_node.srv import SolveIKBatch, SolveTasks
 from support.cases import CASES
 from support.collision_judge import CollisionJudge

@@ -12,7 +12,7 @@ from visualization_msgs.msg import MarkerArray
 from ik_node import LookAtTask, PoseTask, PostureTask, Status
 from ik_node.client import Arm, MotionError, make_pose
 from ik_node.msg import MotionState
-from ik_node.ros.entities import LATCHED
+from ik_node.ros.runtime.entities import LATCHED
 from support.client import quick, run_script, settle
 from support.collision_judge import CollisionJudge, pose_at
 from support.commands import Command

@@ -6,7 +6,7 @@ import pytest
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.task import Future
 
-from ik_node.ros.executor import LeanExecutor
+from ik_node.ros.runtime.executor import LeanExecutor
 from support.ros import PATIENCE, Client
 
 

@@ -5,8 +5,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from ik_node import Status
+from ik_node.client.handle import Handles, HandleState, SentGoal, StatusReport
 from ik_node.model.poses import pose_distance
-from ik_node.ros.handle import Handles, HandleState, SentGoal, StatusReport
 
 
 def at(x):

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from ik_node.model.robot import description_of
-from ik_node.ros.joint_history import JointHistory
+from ik_node.ros.scene.joint_history import JointHistory
 from support.shaped import joint, link, robot_of
 
 

@@ -10,9 +10,9 @@ from visualization_msgs.msg import InteractiveMarkerFeedback as Feedback
 from visualization_msgs.srv import GetInteractiveMarkers
 
 from ik_node import Status
+from ik_node.client.handle import Handles, HandleState, StatusReport
 from ik_node.msg import MotionState
-from ik_node.ros import marker
-from ik_node.ros.handle import Handles, HandleState, StatusReport
+from ik_node.view import marker
 from support.commands import needs
 from support.demo_hands import LEFT, RIGHT, hands_at
 from support.judge import Judge
@@ -95,7 +95,7 @@ def test_a_tool_at_rest_with_another_orientation_is_not_green():
 )
 def test_without_interactive_markers_it_says_so_in_one_line():
     with Client() as client:
-        process = client.start("ik_node.ros.marker", {})
+        process = client.start("ik_node.view.marker", {})
         assert process.wait() == 1
         (line,) = process.log.splitlines()
         assert "interactive_markers" in line
@@ -104,7 +104,7 @@ def test_without_interactive_markers_it_says_so_in_one_line():
 @needs("interactive_markers")
 def test_the_real_server_moves_the_arm():
     with Cell(DEMO) as cell:
-        process, judge, start = cell.start("ik_node.ros.marker", {}), Judge.of(DEMO), cell.pose
+        process, judge, start = cell.start("ik_node.view.marker", {}), Judge.of(DEMO), cell.pose
 
         def shown():
             request = GetInteractiveMarkers.Request()
@@ -167,7 +167,7 @@ def test_the_real_server_moves_the_arm():
 @needs("interactive_markers")
 def test_each_of_two_hands_has_a_marker_and_one_holds_still_for_the_other():
     with Cell(LEFT, both={"tip_links": [LEFT.tip, RIGHT.tip]}) as cell:
-        process, expected = cell.start("ik_node.ros.marker", {}), hands_at({})
+        process, expected = cell.start("ik_node.view.marker", {}), hands_at({})
 
         def shown():
             cell.spin(0.05)

@@ -9,11 +9,11 @@ from std_msgs.msg import Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ik_node import RequestError
-from ik_node.collision.scene import revision_of
-from ik_node.ros.arrival import Arrival
-from ik_node.ros.marker_editor import MarkerEditor
-from ik_node.ros.obstacle_frames import NoTransform
-from ik_node.ros.obstacle_parameters import add_from_parameters
+from ik_node.collision.scene.scene import revision_of
+from ik_node.config.obstacle_parameters import add_from_parameters
+from ik_node.ros.scene.arrival import Arrival
+from ik_node.ros.scene.marker_editor import MarkerEditor
+from ik_node.ros.scene.obstacle_frames import NoTransform
 from support.collision_judge import pose_at
 from support.markers import points_of
 from support.shaped import box_triangles, gantry, obj_mesh

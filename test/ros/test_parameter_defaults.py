@@ -2,8 +2,8 @@
 
 from rclpy.parameter import Parameter
 
-from ik_node.motion.settings import MotionSettings
-from ik_node.ros.parameters import Parameters
+from ik_node.config.motion_settings import MotionSettings
+from ik_node.ros.runtime.parameters import Parameters
 
 
 class NodeStandIn:

@@ -12,13 +12,13 @@ from scipy.spatial.transform import Rotation
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ik_node import RequestError
-from ik_node.cli.parameter_file import read_parameters
 from ik_node.collision import Scene
-from ik_node.collision.scene import state_of
-from ik_node.ros.marker_editor import MarkerEditor
-from ik_node.ros.obstacle_parameters import add_from_parameters
-from ik_node.ros.scene_file import save_scene
-from ik_node.ros.scene_snapshot import first_marker, obstacle_markers
+from ik_node.collision.scene.scene import state_of
+from ik_node.config.obstacle_parameters import add_from_parameters
+from ik_node.config.parameter_file import read_parameters
+from ik_node.config.scene_file import save_scene
+from ik_node.ros.convert.scene_snapshot import first_marker, obstacle_markers
+from ik_node.ros.scene.marker_editor import MarkerEditor
 from support.collision_judge import pose_at
 from support.ros import Client
 from support.shaped import BALL, as_arrays, box_triangles, joint, link, obj_mesh, robot_of

@@ -10,9 +10,9 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from ik_node import Status
 from ik_node.msg import MotionState
-from ik_node.ros.entities import LATCHED, best_effort, every
-from ik_node.ros.marker_editor import MarkerEditor
-from ik_node.ros.scene_publisher import ScenePublisher
+from ik_node.ros.endpoints.scene_publisher import ScenePublisher
+from ik_node.ros.runtime.entities import LATCHED, best_effort, every
+from ik_node.ros.scene.marker_editor import MarkerEditor
 from ik_node.srv import AllowContact, Attach, EditScene, GetScene, SaveScene
 from support.client import frozen, settle
 from support.collision_judge import pose_at

@@ -14,7 +14,7 @@ from std_msgs.msg import String
 from trajectory_msgs.msg import JointTrajectory
 
 from ik_node.msg import MotionState, Status
-from ik_node.ros.entities import LATCHED
+from ik_node.ros.runtime.entities import LATCHED
 from ik_node.srv import SolveIKBatch
 from support.judge import Judge
 from support.robots import DEMO, PANDA
@@ -134,7 +134,7 @@ def test_parameters_are_checked_when_set_and_an_idle_node_ends_in_silence(client
 LEAVES_A_TASK = """
 import signal, sys
 from rclpy.node import Node
-from ik_node.ros.spin import run
+from ik_node.ros.runtime.spin import run
 
 class Busy(Node):
     def __init__(self):

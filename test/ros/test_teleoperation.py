@@ -8,7 +8,13 @@ import pytest
 from sensor_msgs.msg import JointState, Joy
 from std_msgs.msg import Bool
 
-from ik_node.motion.streams import JOINT_POSITIONS, JOINT_VELOCITIES, PATH, TRAJECTORY, TWIST
+from ik_node.motion.streams.streams import (
+    JOINT_POSITIONS,
+    JOINT_VELOCITIES,
+    PATH,
+    TRAJECTORY,
+    TWIST,
+)
 from ik_node.msg import MotionState, Status
 from support.commands import Command
 from support.following import shifted

@@ -11,7 +11,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
 from ik_node import Status
-from ik_node.cli.parameter_file import read_parameters
+from ik_node.config.parameter_file import read_parameters
 from ik_node.msg import MotionState
 from support.commands import Command, needs
 from support.demo_hands import LEFT, RIGHT

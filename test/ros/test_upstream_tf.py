@@ -12,7 +12,7 @@ from visualization_msgs.msg import MarkerArray
 
 from ik_node import Status
 from ik_node.msg import MotionState
-from ik_node.ros.entities import LATCHED
+from ik_node.ros.runtime.entities import LATCHED
 from ik_node.srv import EditScene, GetScene, SolveIK
 from support.client import settle
 from support.collision_judge import pose_at

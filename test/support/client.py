@@ -5,7 +5,7 @@ import subprocess
 import sys
 from contextlib import contextmanager
 
-from ik_node.cli.parameter_file import read_parameters
+from ik_node.config.parameter_file import read_parameters
 from support.robots import PROJECT
 from support.ros import PATIENCE
 

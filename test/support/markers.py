@@ -5,7 +5,7 @@ from geometry_msgs.msg import Point
 from rclpy.serialization import serialize_message
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ik_node.collision.draft import MAX_OBSTACLES
+from ik_node.collision.scene.draft import MAX_OBSTACLES
 
 
 def cube(ns, number, position, size):

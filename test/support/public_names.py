@@ -74,7 +74,7 @@ def _arguments(path, function):
 
 
 def interfaces():
-    """A message's fields are one line, since one more would break every built client."""
+    """A message's fields are one line. So is each start of them: new fields go at the end."""
     parts = {ik_node.msg: [""], ik_node.srv: ["Request", "Response"]}
     parts[ik_node.action] = ["Goal", "Result", "Feedback"]
     for module, names in parts.items():
@@ -82,8 +82,10 @@ def interfaces():
             for part in names if "_" not in name else ():
                 kind = getattr(interface, part, interface)
                 path = f"{module.__name__}.{name}.{part}".rstrip(".")
-                fields = kind.get_fields_and_field_types().items()
-                yield f"{path}: {', '.join(f'{type_} {field}' for field, type_ in fields)}"
+                types = kind.get_fields_and_field_types()
+                fields = [f"{type_} {field}" for field, type_ in types.items()]
+                for count in range(len(fields) + 1):
+                    yield f"{path}: {', '.join(fields[:count])}"
                 constants = (c for c in dir(kind) if c.isupper() and c != "SLOT_TYPES")
                 yield from (f"{path}.{c} = {getattr(kind, c)}" for c in constants if c[0] != "_")
 

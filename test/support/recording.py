@@ -12,7 +12,7 @@ from rclpy.duration import Duration
 from rclpy.time import Time
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
-from ik_node.ros.control_msgs import controller_state_type
+from ik_node.ros.runtime.control_msgs import controller_state_type
 from ik_node.sim.controller import Message, Point, SimulatedController
 from support.robots import DEMO
 from support.ros import Client, seconds

@@ -12,9 +12,9 @@ import time
 from rclpy.node import Node
 from trajectory_msgs.msg import JointTrajectory
 
-from ik_node.ros.control_msgs import controller_state_type
-from ik_node.ros.entities import advertise, best_effort, subscribe
-from ik_node.ros.spin import run
+from ik_node.ros.runtime.control_msgs import controller_state_type
+from ik_node.ros.runtime.entities import advertise, best_effort, subscribe
+from ik_node.ros.runtime.spin import run
 
 CONTROLLER = "joint_trajectory_controller"
 

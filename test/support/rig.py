@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from ik_node import Solver, Status
-from ik_node.motion.arm import Arm
-from ik_node.motion.execution.controller_link import ControllerState
-from ik_node.motion.requests import IKRequest, MotionRequest, PathRequest
-from ik_node.motion.settings import MotionSettings
-from ik_node.motion.sources.servo import StreamMessage
+from ik_node.config.arm import Arm
+from ik_node.config.motion_settings import MotionSettings
+from ik_node.control.interfaces.link import ControllerState
+from ik_node.motion.goals.requests import IKRequest, MotionRequest, PathRequest
 from ik_node.motion.states import State
-from ik_node.motion.streams import POSE, POSES
+from ik_node.motion.streams.servo import StreamMessage
+from ik_node.motion.streams.streams import POSE, POSES
 from ik_node.motion.supervisor import Supervisor
 from ik_node.planning.waypoint import checked_legs
 from ik_node.refusal import Refusal

@@ -13,7 +13,7 @@ import pytest
 import yaml
 from std_msgs.msg import String
 
-from ik_node.ros.entities import LATCHED
+from ik_node.ros.runtime.entities import LATCHED
 from support.ros import Cell
 
 CONTROLLER = "joint_trajectory_controller"

@@ -8,7 +8,13 @@ from scipy.spatial.transform import Rotation
 from ik_node import Status
 from ik_node.model.group import JointGroup
 from ik_node.motion.states import State
-from ik_node.motion.streams import JOINT_POSITIONS, JOINT_VELOCITIES, PATH, TRAJECTORY, TWIST
+from ik_node.motion.streams.streams import (
+    JOINT_POSITIONS,
+    JOINT_VELOCITIES,
+    PATH,
+    TRAJECTORY,
+    TWIST,
+)
 from support.motion_judge import interpolated
 from support.paths import distance_to_polyline, random_waypoints
 from support.rig import TICK, Rig

@@ -10,10 +10,10 @@ import numpy as np
 from rclpy.serialization import deserialize_message
 from trajectory_msgs.msg import JointTrajectory
 
-from ik_node.motion.arm import Arm
-from ik_node.motion.settings import MotionSettings
+from ik_node.config.arm import Arm
+from ik_node.config.motion_settings import MotionSettings
 from ik_node.msg import MotionState
-from ik_node.ros.control_msgs import controller_state_type
+from ik_node.ros.runtime.control_msgs import controller_state_type
 from support import paths
 from support.following import RADIUS, circle
 from support.judge import Judge

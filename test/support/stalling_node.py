@@ -8,8 +8,8 @@ import time
 
 from std_srvs.srv import Trigger
 
-from ik_node.ros.node import IKNode
-from ik_node.ros.spin import run
+from ik_node.ros.nodes.ik_node import IKNode
+from ik_node.ros.runtime.spin import run
 
 STALL = 0.2  # s
 

@@ -8,7 +8,14 @@ from nav_msgs.msg import Path
 from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
-from ik_node.motion.streams import JOINT_POSITIONS, JOINT_VELOCITIES, PATH, POSE, TRAJECTORY, TWIST
+from ik_node.motion.streams.streams import (
+    JOINT_POSITIONS,
+    JOINT_VELOCITIES,
+    PATH,
+    POSE,
+    TRAJECTORY,
+    TWIST,
+)
 from support.ros import stamped
 
 CHUNK = np.linspace(0, 1, 21)  # s from now, of a chunk's points

@@ -7,7 +7,7 @@ import pytest
 
 from ik_node import PoseTask, PostureTask, Status, TaskSolver
 from ik_node.collision import Scene
-from ik_node.collision.proximity import near_pairs
+from ik_node.collision.check.proximity import near_pairs
 from ik_node.tasks.solver import solve_nearest
 from support.collision_judge import CollisionJudge, pose_at
 from support.robots import TWO_ARMS, random_q

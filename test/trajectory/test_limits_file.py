@@ -5,9 +5,9 @@ import math
 import pytest
 
 from ik_node import DescriptionError, Robot
-from ik_node.cli.parameter_file import read_parameters
-from ik_node.ros.assembly import assemble
-from ik_node.ros.settings import NodeSettings
+from ik_node.config.assembly import assemble
+from ik_node.config.node_settings import NodeSettings
+from ik_node.config.parameter_file import read_parameters
 from support.cases import CASES
 from support.robots import PROJECT
 

@@ -5,7 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from ik_node.cli.parameter_file import parameter_file_text
+from ik_node.config.parameter_file import parameter_file_text
 from support.commands import Command
 
 QUICK = {"velocity_scale": 1.0, "max_acceleration": 15.0, "max_jerk": 300.0}

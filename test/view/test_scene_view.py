@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from ik_node import Robot
-from ik_node.collision.scene import Scene, state_of
+from ik_node.collision.scene.scene import Scene, state_of
 from ik_node.model.robot import description_of
 from ik_node.model.shapes import Mesh
-from ik_node.ros.scene_markers import marker_of, shape_of
+from ik_node.ros.convert.scene_markers import marker_of, shape_of
 from ik_node.view.meshes import read_parts
 from ik_node.view.scene_view import SceneView
 from ik_node.view.server import serve

@@ -12,7 +12,7 @@ from PIL import Image
 from playwright.sync_api import expect
 from scipy.spatial.transform import Rotation
 
-from ik_node.cli.parameter_file import parameter_file_text
+from ik_node.config.parameter_file import parameter_file_text
 from ik_node.model.poses import pose_distance
 from ik_node.sim.arm import bent_posture
 from support.commands import Command

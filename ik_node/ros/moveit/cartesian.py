@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ik_node.config.arm import Arm
+from ik_node.config.node_settings import NodeSettings, PoseOptions
 from ik_node.errors import RequestError
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array, inverse, pose_distance
-from ik_node.motion.arm import Arm
-from ik_node.motion.requests import MotionRequest, PathRequest
-from ik_node.motion.sources.path_goals import plan_only
+from ik_node.motion.goals.path_goals import plan_only
+from ik_node.motion.goals.requests import MotionRequest, PathRequest
 from ik_node.planning.waypoint import Leg
 from ik_node.refusal import Refusal
 from ik_node.ros.moveit.model import RobotModel, State
-from ik_node.ros.settings import NodeSettings, PoseOptions
 from ik_node.trajectory.trajectory import Trajectory
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ik_node.collision import narrow
-from ik_node.collision.scene import Scene, state_of
+from ik_node.collision.check import narrow
+from ik_node.collision.scene.scene import Scene, state_of
 from ik_node.ros.moveit.model import State
 from ik_node.ros.moveit.semantics import Group
 

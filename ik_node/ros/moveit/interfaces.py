@@ -1,6 +1,7 @@
 """All that `moveit_interfaces` adds to the node."""
 
 from ik_node.model.robot import Robot
+from ik_node.ros.endpoints.topics import InputTopics
 from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.moveit.model import RobotModel
 from ik_node.ros.moveit.path_service import ComputeCartesianPath
@@ -8,8 +9,7 @@ from ik_node.ros.moveit.semantics import Semantics
 from ik_node.ros.moveit.services import CheckStateValidity, ComputeFK, ComputeIK
 from ik_node.ros.moveit.servo_node import ServoNode
 from ik_node.ros.moveit.threaded_queue import ThreadedQueue
-from ik_node.ros.threaded_service import ThreadedService
-from ik_node.ros.topics import InputTopics
+from ik_node.ros.runtime.threaded_service import ThreadedService
 
 
 class MoveItInterfaces:

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ik_node.config.arm import Arm
 from ik_node.errors import check_name, listing, unknown
 from ik_node.model.chain import Chain
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
 from ik_node.model.robot import Robot, description_of
-from ik_node.motion.arm import Arm
-from ik_node.ros.messages import FURTHEST
+from ik_node.ros.convert.messages import FURTHEST
 from ik_node.ros.moveit.codes import ErrorCode, MoveItRefusal, refused_as
 from ik_node.ros.moveit.semantics import Group, Semantics
 

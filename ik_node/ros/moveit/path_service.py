@@ -8,12 +8,12 @@ from moveit_msgs.srv import GetCartesianPath
 
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array
+from ik_node.ros.convert.path_messages import path_message
+from ik_node.ros.convert.pose_array import PoseRows, take_poses
 from ik_node.ros.moveit.cartesian import MAX_POINTS, CartesianPath
 from ik_node.ros.moveit.codes import ErrorCode, refused_as
 from ik_node.ros.moveit.requests import check_unconstrained
 from ik_node.ros.moveit.services import MoveItService
-from ik_node.ros.path_messages import path_message
-from ik_node.ros.pose_array import PoseRows, take_poses
 
 _LEAST_STEP = 1e-6  # m
 

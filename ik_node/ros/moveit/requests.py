@@ -8,7 +8,7 @@ from std_msgs.msg import Header
 
 from ik_node.model.poses import Array, pose_distance
 from ik_node.refusal import Refusal
-from ik_node.ros.messages import checked_matrix, positions_of
+from ik_node.ros.convert.messages import checked_matrix, positions_of
 from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.moveit.codes import ErrorCode, MoveItRefusal, refused_as
 from ik_node.ros.moveit.model import RobotModel

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
-from ik_node.collision.srdf import parse_srdf, read_srdf
+from ik_node.config.node_settings import CollisionSettings
 from ik_node.errors import DescriptionError, RequestError, check_name, listing, unknown
 from ik_node.model.joint import Joint
 from ik_node.model.robot import Robot, description_of
+from ik_node.model.srdf import parse_srdf, read_srdf
 from ik_node.model.tree import Tree
-from ik_node.ros.settings import CollisionSettings
 
 MAX_GROUPS, MAX_MEMBERS = 200, 10_000  # the latter of all groups together
 

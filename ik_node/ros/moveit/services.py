@@ -12,7 +12,8 @@ from ik_node.errors import RequestError
 from ik_node.model.poses import Array, inverse
 from ik_node.motion.arbiter import Ticket
 from ik_node.refusal import Refusal
-from ik_node.ros.messages import fill_pose, matrix_of, seconds_of
+from ik_node.ros.convert.messages import fill_pose, matrix_of, seconds_of
+from ik_node.ros.endpoints.service import Service
 from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.moveit.codes import ErrorCode, MoveItRefusal, error_code
 from ik_node.ros.moveit.contacts import contacts
@@ -20,7 +21,6 @@ from ik_node.ros.moveit.ik import GroupIK
 from ik_node.ros.moveit.model import RobotModel, State
 from ik_node.ros.moveit.requests import RequestReader, check_unconstrained
 from ik_node.ros.moveit.semantics import Group
-from ik_node.ros.service import Service
 from ik_node.solver import MAX_TIMEOUT
 from ik_node.tasks.resolve import MAX_TASKS
 

@@ -8,16 +8,16 @@ import numpy as np
 from geometry_msgs.msg import PoseStamped, TwistStamped
 from sensor_msgs.msg import JointState
 
+from ik_node.config.node_settings import MoveItSettings
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array
-from ik_node.motion.sources.servo import StreamMessage
 from ik_node.motion.states import State
-from ik_node.motion.streams import JOINT_VELOCITIES, POSE, TWIST
+from ik_node.motion.streams.servo import StreamMessage
+from ik_node.motion.streams.streams import JOINT_VELOCITIES, POSE, TWIST
 from ik_node.refusal import Refusal
-from ik_node.ros.messages import check_filled_in, seconds_of
+from ik_node.ros.convert.messages import check_filled_in, seconds_of
+from ik_node.ros.convert.stream_parser import StreamParser
 from ik_node.ros.motion_server import MotionServer
-from ik_node.ros.settings import MoveItSettings
-from ik_node.ros.stream_parser import StreamParser
 from ik_node.status import Status
 
 STREAMS = (JOINT_VELOCITIES, TWIST, POSE)  # by the numbers of moveit_msgs/ServoCommandType

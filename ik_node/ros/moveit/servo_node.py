@@ -9,11 +9,11 @@ from moveit_msgs.srv import ServoCommandType
 from std_srvs.srv import SetBool, Trigger
 
 from ik_node.motion.states import TRANSITIONS, Event
-from ik_node.ros.entities import REQUESTS, advertise, every
+from ik_node.ros.endpoints.topics import InputTopics
 from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.moveit.codes import servo_code
 from ik_node.ros.moveit.servo import ServoInput
-from ik_node.ros.topics import InputTopics
+from ik_node.ros.runtime.entities import REQUESTS, advertise, every
 
 _PERIOD = 0.02  # s, of the status and of the look for a stale pose
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from rclpy.node import Node
 
-from ik_node.ros.entities import ServiceWaiter, Unless
 from ik_node.ros.moveit.services import MoveItService
-from ik_node.ros.queued_service import QueuedService
-from ik_node.ros.threaded_service import ServiceReader
+from ik_node.ros.runtime.entities import ServiceWaiter, Unless
+from ik_node.ros.runtime.queued_service import QueuedService
+from ik_node.ros.runtime.threaded_service import ServiceReader
 
 _LOOK_AGAIN = 0.05  # s, whether the arm still moves
 

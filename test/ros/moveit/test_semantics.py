@@ -3,9 +3,9 @@
 import pytest
 
 from ik_node import DescriptionError, RequestError
-from ik_node.collision.srdf import parse_srdf
+from ik_node.config.node_settings import NodeSettings
+from ik_node.model.srdf import parse_srdf
 from ik_node.ros.moveit.semantics import Semantics, VirtualJoint
-from ik_node.ros.settings import NodeSettings
 from support.robots import TWO_ARMS
 from support.semantic import LEFT, RIGHT, SRDF, TORSO, TREE
 

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from ik_node import RequestError, Robot, Status
-from ik_node.ros.assembly import assemble
+from ik_node.config.assembly import assemble
+from ik_node.config.node_settings import NodeSettings
 from ik_node.ros.moveit.cartesian import CartesianPath
 from ik_node.ros.moveit.codes import MoveItRefusal, servo_code
 from ik_node.ros.moveit.contacts import contacts
@@ -16,7 +17,6 @@ from ik_node.ros.moveit.ik import GroupIK
 from ik_node.ros.moveit.model import RobotModel
 from ik_node.ros.moveit.semantics import Semantics
 from ik_node.ros.moveit.servo import scaled_twist
-from ik_node.ros.settings import NodeSettings
 from support.following import shifted
 from support.robots import PANDA, TWO_ARMS
 from support.ros import NODE, Client

@@ -1,0 +1,1 @@
+"""One file for each subcommand of `ik`, with its reports and pictures."""

@@ -1,0 +1,174 @@
+"""`ik check`: report an arm's limits, solve rate and collision shapes, and warn of problems."""
+
+import math
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from ik_node import Robot, Solver
+from ik_node.cli.arm import ArmModel, unit_of
+from ik_node.cli.commands.limits_table import print_limits
+from ik_node.cli.commands.solve import TIMEOUT, compiling_notice
+from ik_node.cli.commands.starting_file import starting_file
+from ik_node.cli.output import print_line, print_table
+from ik_node.collision import Scene
+from ik_node.collision.scene.summary import summarize
+from ik_node.config.arm import Arm
+from ik_node.config.assembly import assemble, scene_of
+from ik_node.config.node_settings import NodeSettings
+from ik_node.config.parameter_file import with_prefix
+from ik_node.config.setting_checks import NOT_OURS, checked_settings
+from ik_node.errors import NoShapes, UnusableShapes, listing, unknown
+from ik_node.model.group import JointGroup
+from ik_node.model.poses import Array
+
+_POSES = 1000
+_SOLVING_TIME = 5.0  # s; after this, the rate is reported for the poses tried so far
+_CONTACT_SAMPLES = 200
+_LONGEST_ARM = 20.0  # m; a longer arm is probably described in millimetres
+_WIDEST_RANGE = 30.0  # rad; a wider joint range is probably in degrees
+
+
+def check(described: ArmModel, given: Mapping[str, Any]) -> int:
+    """`given` are the node's parameters, from the flags and a parameter file."""
+    settings = checked_settings(NodeSettings(), given)
+    controllers = with_prefix(given, "controllers.")
+    without_scene = replace(settings, avoid_collisions=False)
+    robot, driven = assemble(described.robot, without_scene, {}, controllers)
+    arm = described.on(robot)
+    print_line(arm.title)
+    print_line()
+    _print_joints(described)
+    print_line()
+    print_limits(driven, settings, given)
+    postures = _postures(arm)
+    print_line()
+    of_chains = []
+    for chain in arm.chains:
+        alone, own = ArmModel(robot, chain), postures[:, arm.driven.columns(chain)]
+        label = f"{chain.tip}: " if len(arm.chains) > 1 else ""
+        print_line(label + _solve_rate(alone, own))
+        of_chains += [label + warning for warning in _chain_warnings(alone, own)]
+    if scene := _scene(robot, arm.driven, settings):
+        for line in _collisions(arm, scene, postures[:_CONTACT_SAMPLES]):
+            print_line(line)
+    if warnings := [*_unknown(given), *driven.warnings, *_joint_warnings(arm, driven), *of_chains]:
+        print_line()
+        for warning in warnings:
+            print_line(f"warning: {warning}")
+    print_line()
+    for line in starting_file(arm, scene, given, postures[:_CONTACT_SAMPLES]).splitlines():
+        print_line(line)
+    return 0
+
+
+def _print_joints(arm: ArmModel) -> None:
+    rows = [("joint", "type", "lower", "upper", "velocity", "")]
+    for joint in arm.joints:
+        limits = [f"{v:.4g}" if math.isfinite(v) else "-" for v in (joint.lower, joint.upper)]
+        velocity = f"{joint.max_velocity:.4g}" if joint.max_velocity else "-"
+        rows.append(
+            (
+                joint.name,
+                joint.kind,
+                limits[0],
+                limits[1],
+                velocity,
+                f"{unit_of(joint)}, {unit_of(joint)}/s",
+            )
+        )
+    print_table(rows, "<<>>><")
+
+
+def _postures(arm: ArmModel) -> Array:
+    """Random joint values within the limits, and within a turn of the rest position."""
+    rest = np.array([joint.rest for joint in arm.joints])
+    lower = np.maximum(arm.driven.lower, rest - math.tau)
+    upper = np.minimum(arm.driven.upper, rest + math.tau)
+    return np.random.default_rng(0).uniform(lower, upper, (_POSES, len(rest)))
+
+
+def _solve_rate(arm: ArmModel, postures: Array) -> str:
+    with compiling_notice():
+        solver = Solver(arm.chain, timeout=TIMEOUT)
+    targets = [arm.chain.fk(q) for q in postures]
+    solver.solve(targets[0])  # the first call is slower
+    solved, started = [], time.perf_counter()
+    for target in targets:
+        solved.append(solver.solve(target).success)
+        if (elapsed := time.perf_counter() - started) > _SOLVING_TIME:
+            break
+    return (
+        f"Solved {sum(solved)} of {len(solved)} random reachable poses, "
+        f"in {elapsed / len(solved) * 1e6:.0f} µs each on average."
+    )
+
+
+def _scene(robot: Robot, driven: JointGroup, settings: NodeSettings) -> Scene | None:
+    """The robot alone, with its SRDF if the parameters have one. Without a scene, it says why."""
+    try:
+        return scene_of(robot, driven, settings)
+    except UnusableShapes as error:
+        print_line(f"Collisions cannot be checked: {error}")
+        print_line("The node will not move until that is mended, or avoid_collisions is false.")
+    except NoShapes as error:
+        print_line(f"Collisions cannot be checked: {error}")
+    return None
+
+
+def _collisions(arm: ArmModel, scene: Scene, postures: Array) -> list[str]:
+    summary = summarize(scene, arm.driven)
+    shapes = ", ".join(f"{count} {kind}" for kind, count in sorted(summary.shapes.items()))
+    contacts = [pair for q in postures if (pair := scene.contact(arm.driven, q))]
+    lines = [
+        f"Collision shapes: {shapes}. {len(summary.checked)} pairs of links are kept apart, "
+        f"and {len(summary.skipped)} may touch.",
+        f"The arm touches itself in {len(contacts)} of {len(postures)} random postures.",
+    ]
+    with_visual = {link.get("name") for link in arm.description.element.findall("link[visual]")}
+    if bare := [link for link in summary.bare_links if link in with_visual]:
+        lines.append(f"No collision shape protects {listing(bare)}.")
+    return lines
+
+
+def _unknown(given: Mapping[str, Any]) -> Iterator[str]:
+    known = [field.name for field in fields(NodeSettings)]
+    for name in given:
+        if name not in known and not name.startswith(("obstacles.", "controllers.", *NOT_OURS)):
+            yield unknown("parameter", name, known)
+
+
+def _joint_warnings(arm: ArmModel, driven: Arm) -> Iterator[str]:
+    joints = arm.joints
+    in_file = {name for name, own in driven.file.joints.items() if "max_velocity" in own}
+    if assumed := [j.name for j in joints if j.max_velocity is None and j.name not in in_file]:
+        yield (
+            f"no velocity limit for {listing(assumed)}, so the node assumes a cautious one; "
+            "give the real ones in the URDF or in a joint_limits_file"
+        )
+    if locked := [joint.name for joint in joints if joint.lower == joint.upper]:
+        yield f"locked by equal limits: {listing(locked)}; a <limit> without bounds means 0 to 0"
+    wide = [
+        j.name for j in joints if j.kind == "revolute" and _WIDEST_RANGE < j.upper - j.lower < 1000
+    ]
+    if wide:
+        yield f"the limits of {listing(wide)} span many turns; a URDF's are radians, not degrees"
+
+
+def _chain_warnings(arm: ArmModel, postures: Array) -> Iterator[str]:
+    joints = arm.joints
+    free = [joint.lower < joint.upper for joint in joints]
+    jacobians = [arm.chain.jacobian(q)[:, free] for q in postures[:10]]
+    rank = max(np.linalg.matrix_rank(J, 1e-4) for J in jacobians) if any(free) else 0
+    if rank < 6:
+        cause = "with under six joints, " if len(joints) < 6 else ""
+        yield (
+            f"{cause}the tool has {rank} of a pose's 6 freedoms, so most poses are out of its "
+            "reach; use position_priority or position_only"
+        )
+    distance = float(np.linalg.norm(arm.chain.fk([joint.rest for joint in joints])[:3, 3]))
+    if distance > _LONGEST_ARM:
+        yield f"the tool is {distance:.0f} m from the base; a URDF is in metres, not millimetres"

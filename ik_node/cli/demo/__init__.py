@@ -1,0 +1,1 @@
+"""`ik demo`: the node and a simulated arm, isolated from any real arm."""

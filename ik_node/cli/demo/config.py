@@ -1,0 +1,139 @@
+"""The parameters of the node and of the simulated arm in a demo."""
+
+import importlib.util
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ik_node.cli.arm import ArmModel
+from ik_node.cli.output import warn
+from ik_node.collision import Scene
+from ik_node.config.assembly import scene_of
+from ik_node.config.node_settings import CollisionSettings
+from ik_node.config.obstacle_parameters import add_from_parameters
+from ik_node.config.parameter_file import (
+    find_parameter_file,
+    overridden,
+    package_file,
+    read_parameters,
+    with_prefix,
+)
+from ik_node.config.setting_checks import checked_settings
+from ik_node.errors import NoShapes, RequestError, UnusableShapes
+from ik_node.model.text import read_text
+
+# No real controller has this name, so a demo cannot command one.
+CONTROLLER = "sim_arm"
+
+# The node's parameters that the simulated arm gets too.
+_SHARED_PARAMETERS = (
+    "urdf_file",
+    "xacro_arguments",
+    "base_link",
+    "tip_link",
+    "tip_links",
+    "controller_joints",
+    "trajectory_topic",
+)
+# Those of a user's file that apply only to the real arm.
+_IGNORED_PARAMETERS = (
+    "robot_description",
+    "controller_type",
+    "controller_state_topic",
+    "controller_names",
+    "controllers",
+    "use_sim_time",
+)
+# Those of the cell for pick and place that a user's file cannot change.
+_FIXED_IN_CELL = ("base_link", "tip_link", "controller_joints")
+
+
+@dataclass(frozen=True)
+class DemoConfig:
+    arm: ArmModel
+    parameter_file: Path | None
+    node_parameters: dict[str, Any]
+    has_part: bool = False  # it is the cell for pick and place
+    scene: Scene | None = None  # like the node's, from `checked_if_possible`
+
+    @classmethod
+    def load(cls, arguments: dict[str, Any], file: str | None = None) -> "DemoConfig":
+        """`arguments` are node parameters, and those that are not empty override the file's.
+
+        With no URDF, use the demo arm, or with `tip_links` the two-armed robot. With no file
+        either, it stands on its table.
+        """
+        path = find_parameter_file(file) if file else _default_parameter_file(arguments)
+        given = overridden(read_parameters(path, read=read_text) if path else {}, arguments)
+        robot = "demo_two_arms.urdf" if given.get("tip_links") else "demo_arm.urdf"
+        given["urdf_file"] = str(given.get("urdf_file") or package_file(f"resource/{robot}"))
+        return cls._of(given, path)
+
+    @classmethod
+    def _of(cls, given: dict[str, Any], path: Path | None) -> "DemoConfig":
+        arm = ArmModel.load(given)
+        parameters = {
+            name: value
+            for name, value in given.items()
+            if name.partition(".")[0] not in _IGNORED_PARAMETERS
+        }
+        parameters |= {
+            "urdf_file": str(arm.description.path),
+            "base_link": arm.chain.base,
+            "tip_link": arm.chain.tip,
+            "trajectory_topic": f"{CONTROLLER}/joint_trajectory",
+        }
+        return cls(arm, path, parameters)
+
+    @classmethod
+    def pick_and_place(cls, arguments: dict[str, Any], file: str | None = None) -> "DemoConfig":
+        """The demo arm with a gripper, in its cell. The file's parameters go over the cell's."""
+        if any(arguments.values()):
+            raise RequestError("--pick-and-place has its own robot, and takes no URDF or links")
+        if not importlib.util.find_spec("ompl"):
+            raise RequestError("--pick-and-place needs the package ompl: pip install ompl")
+        own = read_parameters(find_parameter_file(file), read=read_text) if file else {}
+        cell = read_parameters(package_file("config/pick_and_place.yaml"))
+        fixed = {name: cell[name] for name in _FIXED_IN_CELL}
+        fixed["avoid_collisions"] = True
+        fixed["urdf_file"] = str(package_file("resource/demo_gripper_arm.urdf.xacro"))
+        return replace(cls._of(cell | own | fixed, None), has_part=True)
+
+    def without_collisions(self) -> "DemoConfig":
+        if self.has_part:
+            raise RequestError("--pick-and-place needs its collision checks")
+        unchecked = {"avoid_collisions": False, "plan_around_obstacles": False}
+        return replace(self, node_parameters=self.node_parameters | unchecked)
+
+    def checked_if_possible(self) -> "DemoConfig":
+        """Where the shapes cannot be used the node would not move, but no real arm is at risk."""
+        settings = checked_settings(CollisionSettings(), self.node_parameters)
+        if not settings.avoid_collisions:
+            return self
+        try:
+            scene = scene_of(self.arm.robot, self.arm.driven, settings)
+        except UnusableShapes as error:
+            warn(f"collisions are not checked, and the node would not move a real arm: {error}")
+            return self.without_collisions()
+        except NoShapes as error:
+            warn(f"collisions are not checked: {error}")
+            return self
+        obstacles = with_prefix(self.node_parameters, "obstacles.")
+        add_from_parameters(scene, obstacles, settings.clearance)
+        return replace(self, scene=scene)
+
+    @property
+    def arm_parameters(self) -> dict[str, Any]:
+        return {
+            name: value
+            for name, value in self.node_parameters.items()
+            if name in _SHARED_PARAMETERS
+        }
+
+
+def _default_parameter_file(arguments: dict[str, Any]) -> Path | None:
+    if arguments.get("urdf_file"):
+        return None
+    return package_file(
+        "config/two_arms.yaml" if arguments.get("tip_links") else "config/demo.yaml"
+    )

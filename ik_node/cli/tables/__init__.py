@@ -1,0 +1,1 @@
+"""Reading poses and paths from CSV files, as spreadsheets save them."""

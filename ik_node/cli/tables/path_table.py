@@ -1,0 +1,156 @@
+"""A pose table as a path: its optional columns, and which row each waypoint came from."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ik_node.cli.tables.csv_records import Record
+from ik_node.cli.tables.pose_columns import Column, name_column, other_headings, with_unit, words
+from ik_node.cli.tables.pose_table import (
+    PoseTable,
+    Sheet,
+    other_unit,
+    poses_of,
+    read_sheet,
+    value_of,
+)
+from ik_node.cli.tables.quantities import (
+    ANGLE,
+    ANGULAR_SPEED,
+    LENGTH,
+    RATIO,
+    SPEED,
+    TIME,
+    Kind,
+    read_quantity,
+)
+from ik_node.cli.tables.units import plain, unit_named
+from ik_node.errors import RequestError, listing, unknown
+from ik_node.planning.waypoint import (
+    ARC,
+    FREE_ORIENTATION,
+    JOINT,
+    KINDS,
+    LINE,
+    MAX_WAYPOINTS,
+    Waypoint,
+)
+
+_VIA = "via"  # the kind of a row that the next row's arc passes through
+_KINDS = {
+    "speed": SPEED,
+    "angular_speed": ANGULAR_SPEED,
+    "blend_radius": LENGTH,
+    "dwell": TIME,
+    "kind": RATIO,
+}
+# The kind of coordinate whose unit casts doubt on a bare number in that column.
+_DOUBTED_BY = {"speed": LENGTH, "angular_speed": ANGLE, "blend_radius": LENGTH, "dwell": TIME}
+_HEADING = re.compile(r"(speed|angular ?speed|blend(?: ?radius)?|dwell(?: ?time)?|kind$)\b ?(.*)")
+
+
+@dataclass(frozen=True, eq=False)
+class PathRow:
+    name: str  # as in the pose table
+    line: int
+    label: str  # for messages
+    fields: Mapping[str, Any]  # those of its `Waypoint` that the table gives
+
+
+@dataclass(frozen=True)
+class PathTable:
+    rows: list[PathRow]  # one for each waypoint
+    ignored: list[str]  # headings
+
+
+def read_path_table(path: Path, position_only: bool, most: int = MAX_WAYPOINTS) -> PathTable:
+    sheet = read_sheet(path, position_only, _parse_heading)
+    if (count := len(sheet.records)) > most:
+        raise RequestError(f"{path.name} has {count:,} poses, past the limit of {most:,}")
+    poses, named = poses_of(sheet), name_column(sheet.header) is not None
+    rows, via = [], None
+    for record, row, fields in zip(sheet.records, poses.rows, _fields(sheet, poses), strict=True):
+        if (fields.get("kind") == ARC) != (via is not None):
+            raise _arc_error(record)
+        if fields.get("kind") == _VIA:
+            via = row.pose[:3, 3]
+            continue
+        fields |= {"target": row.pose, "via": via}
+        fields |= {} if poses.oriented else {"tolerance": FREE_ORIENTATION}
+        label = record.where + (f" ({row.name[:80]!r})" if named and row.name else "")
+        rows.append(PathRow(row.name, record.line, label, fields))
+        via = None
+    if via is not None:
+        raise _arc_error(sheet.records[-1])
+    return PathTable(rows, [h for h in other_headings(sheet.header) if not _parse_heading(h)])
+
+
+def waypoints_of(rows: Sequence[PathRow], **defaults: Any) -> list[Waypoint]:
+    """`defaults` are fields of `Waypoint`. Unless its row says otherwise, the first is a joint
+    move that ends exactly there, and the others are lines."""
+    first = {"kind": JOINT, "blend_radius": 0.0}
+    return [
+        Waypoint(**{**defaults, **({"kind": LINE} if index else first), **row.fields})
+        for index, row in enumerate(rows)
+    ]
+
+
+def naming_row(message: str, rows: Sequence[PathRow]) -> str:
+    """The planner's message, with rows in place of the waypoints' indices."""
+    index = r"(^|stops at |on the way to )waypoint (\d+)"  # not in a user's name for an obstacle
+    return re.sub(index, lambda found: found[1] + rows[int(found[2])].label, message)
+
+
+def _arc_error(record: Record) -> RequestError:
+    return RequestError(f"{record.where}: an arc takes two rows, of the kinds 'via' and then 'arc'")
+
+
+def _fields(sheet: Sheet, poses: PoseTable) -> Iterator[dict[str, Any]]:
+    """What each row's optional cells hold. An empty one gives nothing."""
+    columns = _columns(sheet)
+    doubts = {name: other_unit(kind, sheet) for name, kind in _DOUBTED_BY.items()}
+    for record in sheet.records:
+        fields: dict[str, Any] = {}
+        for name, column in columns.items():
+            text, what = record.cell(column.index), f"{record.where}, {name}"
+            if text and name == "kind":
+                fields[name] = plain(text)
+                if fields[name] not in (kinds := (*KINDS, _VIA)):
+                    raise RequestError(f"{record.where}: {unknown('kind', text[:40], kinds)}")
+            elif text:
+                quantity = read_quantity(text, column.kind, what, column.unit)
+                fields[name] = value_of(quantity, poses.decimal_marks, doubts.get(name))
+        yield fields
+
+
+def _columns(sheet: Sheet) -> dict[str, Column]:
+    header, columns = sheet.header, dict[str, Column]()
+    for index, heading in enumerate(header.filled):
+        if not (parsed := _parse_heading(heading)):
+            continue
+        name, unit = parsed
+        if name in columns:
+            both = listing([header.cells[columns[name].index], heading])
+            raise RequestError(f"{header.where} has two columns for {name}: {both}")
+        column = with_unit(Column(index, _KINDS[name], ""), unit, header)
+        for row in sheet.units if name != "kind" else ():
+            column = with_unit(column, _unit(words(row.cell(index)), column.kind), row)
+        columns[name] = column
+    return columns
+
+
+def _parse_heading(heading: str) -> tuple[str, str] | None:
+    """The field and its unit: `Speed [mm/s]` is speed in mm/s."""
+    match = _HEADING.fullmatch(" ".join(words(heading.strip("'*"))))
+    if match is None:
+        return None
+    name = next(name for name in _KINDS if name[:4] == match[1][:4])
+    return name, _unit(match[2].split(), _KINDS[name])
+
+
+def _unit(parts: list[str], kind: Kind) -> str:
+    """From a unit's words: `mm s` and `in mm per s` are mm/s, but `in s` may be inches a second."""
+    unit = "/".join(unit_named(part) for part in parts if part != "per")
+    return unit if unit in kind.units else unit.removeprefix("in/")

@@ -1,0 +1,1 @@
+"""The bodies of a robot and its obstacles, the edits to them, and held parts."""

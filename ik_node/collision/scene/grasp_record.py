@@ -1,0 +1,85 @@
+"""How a part is held, as plain data from which another scene can hold it in the same way.
+
+A grasp depends on where the part rested when it was picked up, and the arm has left that place.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ik_node.collision.scene import checks
+from ik_node.collision.scene.draft import Draft, SupportEntry
+from ik_node.collision.scene.support import Support
+from ik_node.collision.scene.world import Grasp, World
+from ik_node.errors import RequestError
+from ik_node.model.poses import checked_array
+from ik_node.model.tree import Tree
+
+GraspRecord = dict[str, Any]  # only what JSON can hold
+
+_SUPPORT_KEYS = {"name", "link", "shape", "part_pose", "up"}
+
+
+def record_of(world: World, name: str) -> GraspRecord:
+    """Describe the grasp of an attached obstacle."""
+    grasp = world.grasps[name]
+    return {
+        "touch_links": sorted(grasp.touch_links),
+        "supports": [_support_record(world, grasp, support) for support in grasp.supports],
+    }
+
+
+def hold_as_recorded(draft: Draft, name: str, record: object) -> None:
+    """Attach an obstacle to the link that it is posed in.
+
+    Raises:
+        RequestError: If the record is malformed, or names a link that the robot lacks.
+    """
+    old = draft.original
+    still_in_place = name in old.grasps and draft.obstacles[name] is old.obstacles[name]
+    if still_in_place and record == record_of(old, name):
+        draft.grasps[name] = old.grasps[name]
+        return
+    if not isinstance(record, dict) or record.keys() != {"touch_links", "supports"}:
+        raise RequestError(f"the grasp of {name!r} must have touch_links and supports")
+    tree = old.skeleton.tree
+    touch_links = checks.checked_links(tree, record["touch_links"], name)
+    supports = checks.checked_list(record["supports"], "supports", name)
+    draft.hold(name, touch_links, [_checked_support(tree, each, name) for each in supports])
+
+
+def _support_record(world: World, grasp: Grasp, support: Support) -> dict[str, Any]:
+    body = support.body
+    shapes_of_link = [part for part in world.parts if part.name == body.name]
+    return {
+        "name": body.name,
+        "link": body.shape.link,
+        "shape": shapes_of_link.index(body) if body in shapes_of_link else None,
+        "part_pose": None if support.T_body_part is None else support.T_body_part.tolist(),
+        "up": grasp.ups[body.shape.link].tolist() if support.named else None,
+    }
+
+
+def _checked_support(tree: Tree, record: object, part: str) -> SupportEntry:
+    what = f"a support of {part!r}"
+    if not isinstance(record, dict) or record.keys() != _SUPPORT_KEYS:
+        raise RequestError(f"{what} must have the keys {', '.join(sorted(_SUPPORT_KEYS))}")
+    checks.check_obstacle_name(record["name"])
+    if not isinstance(record["shape"], int | None):
+        raise RequestError(f"the shape of {what} must be a whole number")
+    T_body_part = None
+    if record["part_pose"] is not None:
+        checks.checked_placement(record["part_pose"], part)
+        T_body_part = checked_array(record["part_pose"], (4, 4), what)  # exactly as recorded
+    up = None
+    if record["up"] is not None:
+        up = checked_array(record["up"], (3,), f"the up axis of {what}")
+        if not np.isclose(np.linalg.norm(up), 1.0):
+            raise RequestError(f"the up axis of {what} must have length 1")
+    return SupportEntry(
+        name=record["name"],
+        link=checks.checked_link(tree, record["link"], part),
+        shape=record["shape"],
+        T_body_part=T_body_part,
+        up=up,
+    )

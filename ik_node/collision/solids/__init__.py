@@ -1,0 +1,1 @@
+"""Shapes and mesh files, in the form that coal takes."""

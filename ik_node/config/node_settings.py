@@ -1,0 +1,171 @@
+"""The node's parameters, beside those of motion."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ik_node.config.motion_settings import MotionSettings, setting
+from ik_node.errors import RequestError
+from ik_node.model.poses import (
+    Array,
+    check_quaternion,
+    checked_array,
+    pose_from_quaternion,
+    pose_from_rpy,
+)
+from ik_node.solver import MAX_TIMEOUT, METHODS, MODES
+from ik_node.solver.tolerance import PoseTolerance, parse_tolerance
+
+
+@dataclass(frozen=True)
+class ArmSettings:
+    """Which arm, and how its controller is reached. The simulated arm takes these too."""
+
+    robot_description: str = setting("", "The URDF as text. If empty: `urdf_file`, else the topic.")
+    urdf_file: str = setting("", "The path of a URDF or xacro file.")
+    xacro_arguments: tuple[str, ...] = setting(
+        (), "A list of `name:=value`, for a `urdf_file` or an `srdf_file` that is xacro."
+    )
+    base_link: str = setting("", "The frame of all poses; the root if empty.")
+    tip_link: str = setting(
+        "", "The tip of single poses; if empty, the only one, or the first of `tip_links`."
+    )
+    tip_links: tuple[str, ...] = setting(
+        (),
+        "The tips of `target_poses`, all of whose joints are commanded.",
+    )
+    trajectory_topic: str = setting(
+        "joint_trajectory_controller/joint_trajectory", "Where the controller listens."
+    )
+    controller_state_topic: str = setting(
+        "", "Where it publishes its state; if empty, `controller_state` beside `trajectory_topic`."
+    )
+    controller_joints: tuple[str, ...] = setting(
+        (), "All the controller's joints, in its order, if they are not just the chain's."
+    )
+    controller_names: tuple[str, ...] = setting(
+        (),
+        "Several controllers, in place of the last three. The joints of each come from its state, "
+        "or from `controllers.<name>.joints`.",
+    )
+
+    def command_topics(self, controller_type: str) -> list[str]:
+        leaf = "commands" if controller_type == "position" else "joint_trajectory"
+        return [f"{name}/{leaf}" for name in self.controller_names] or [self.trajectory_topic]
+
+    def state_topic(self, trajectory_topic: str) -> str:
+        """Given the other topic's full name, after any remapping."""
+        beside = f"{trajectory_topic.rpartition('/')[0]}/controller_state"
+        return self.controller_state_topic or beside
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    tool_offset: tuple[float, ...] = setting(
+        (), "The tool point in the tip link: x, y, z, and then roll, pitch, yaw or x, y, z, w."
+    )
+    method: str = setting("lm", "`newton` only descends from its seed.", METHODS, live=True)
+    mode: str = setting(
+        "closest",
+        "Which solution is returned. With `closest`, a goal keeps its branch if it can.",
+        MODES,
+        live=True,
+    )
+    position_tolerance: float = setting(1e-5, "Of a solution, in m.", (1e-12, 10.0), live=True)
+    orientation_tolerance: float = setting(1e-5, "Of a solution, in rad.", (1e-12, 4.0), live=True)
+    timeout: float = setting(
+        0.0,
+        "Of a solve, in s; 0 is 5 ms, or 50 ms when avoiding collisions.",
+        (0.0, MAX_TIMEOUT),
+        True,
+    )
+
+    def tool(self) -> Array:
+        """T_tip_tool."""
+        count = len(self.tool_offset)
+        if count not in (0, 3, 6, 7):
+            raise RequestError(f"parameter 'tool_offset' needs 3, 6 or 7 numbers, not {count}")
+        values = np.zeros(max(count, 6))
+        values[:count] = checked_array(self.tool_offset, (count,), "parameter 'tool_offset'")
+        if count < 7:
+            return pose_from_rpy(values[:3], values[3:].tolist())
+        check_quaternion(values[3:].tolist(), "parameter 'tool_offset'")
+        return pose_from_quaternion(values[:3], values[3:].tolist())
+
+
+class PoseOptions(NamedTuple):
+    """What counts as reaching a pose, as `Solver.solve` takes it."""
+
+    position_only: bool = False
+    position_priority: bool = False
+    tolerance: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True)
+class TargetSettings:
+    target_mode: str = setting(
+        "follow",
+        "`follow` keeps the arm's branch; `goal` treats each `target_pose` like a request.",
+        ("follow", "goal"),
+        live=True,
+    )
+    position_only: bool = setting(False, "Leave the orientation of every pose free.", live=True)
+    position_priority: bool | None = setting(
+        None,
+        "Meet every pose's position, and its orientation as nearly as possible. If unset, only "
+        "target topics do so, on an arm of under six joints.",
+        live=True,
+    )
+    tolerance: tuple[float, ...] = setting(
+        (), "Of every pose that has none of its own, as in a request.", live=True
+    )
+    max_target_age: float = setting(
+        1.0, "A stamp or transform further than this from now is refused, in s.", (0.01, 1e6), True
+    )
+
+    def pose_options(self, own: PoseOptions) -> PoseOptions:
+        """A request's own options, with these settings wherever it leaves one empty."""
+        six = own.tolerance if own.tolerance and any(own.tolerance) else self.tolerance
+        return PoseOptions(
+            own.position_only or self.position_only,
+            own.position_priority or bool(self.position_priority),
+            six or None,
+        )
+
+
+@dataclass(frozen=True)
+class CollisionSettings:
+    avoid_collisions: bool = setting(True, "Check solutions and motions for collisions.")
+    robot_description_semantic: str = setting(
+        "", "An SRDF as text: pairs not to check, groups. If empty: `srdf_file`, else the topic."
+    )
+    srdf_file: str = setting("", "The path of an SRDF.")
+    clearance: float = setting(0.0, "The distance to keep from obstacles, in m.", (0.0, 1.0))
+
+
+@dataclass(frozen=True)
+class MoveItSettings:
+    moveit_interfaces: bool = setting(False, "Offer MoveIt's services and Servo's topics.")
+    servo_command_in_type: str = setting(
+        "unitless", "Of Servo's velocities.", ("unitless", "speed_units"), live=True
+    )
+    servo_linear_scale: float = setting(
+        0.4, "What a unitless 1 means, or else the cap, in m/s.", (0.0, 100.0), live=True
+    )
+    servo_rotational_scale: float = setting(
+        0.8, "The same for turning, in rad/s.", (0.0, 100.0), live=True
+    )
+    servo_joint_scale: float = setting(
+        0.5, "What a unitless 1 means for a joint, in rad/s or m/s.", (0.0, 100.0), live=True
+    )
+
+
+@dataclass(frozen=True)
+class NodeSettings(
+    MoveItSettings, CollisionSettings, MotionSettings, TargetSettings, SolverSettings, ArmSettings
+):
+    """All the parameters of `ik_node`."""
+
+    def pose_tolerance(self, options: PoseOptions) -> PoseTolerance:
+        return parse_tolerance(self.position_tolerance, self.orientation_tolerance, *options)

@@ -1,0 +1,1 @@
+"""The executor, which is the only way out to the controllers."""

@@ -1,0 +1,1 @@
+"""One interface for each kind of controller."""

@@ -1,0 +1,79 @@
+"""Noticing that an arm stands still while the positions that it is sent go on.
+
+A forward position controller reports nothing, so the joint states are the only sign that it is
+active. An arm may lag, sag and be measured in coarse steps, so its distance from the command says
+little. What counts is how far the command has gone since the arm was last seen to move.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from ik_node.config.arm import SAG, JointSet
+from ik_node.control.monitors.joint_states import TIMEOUT, JointStatesPart
+from ik_node.model.poses import Array
+
+_MOVED = 0.002  # rad or m, beside the noise
+_SLACK = 0.005  # rad or m past its sag, within which a joint may not have begun to move
+_LARGEST_STEP = 0.1  # rad or m between two readings that is put down to coarse joint states
+
+
+class LeadMonitor:
+    """Watches one motion. Only the driven joints count: a gripper that grips stops short."""
+
+    def __init__(
+        self,
+        arm: JointSet,
+        joint_states: JointStatesPart,
+        start: Array,
+        period: float,
+        longest_lag: float,
+    ) -> None:
+        """Positions are published every `period` seconds, beginning at `start`."""
+        self._arm = arm
+        self._joint_states = joint_states
+        self._longest_lag = round(longest_lag / period)  # in positions, as `_lag` is
+        self._published = deque(
+            [(-np.inf, start[: arm.n])], maxlen=round((longest_lag + TIMEOUT) / period)
+        )
+        self._sample_time, measured = joint_states.latest
+        # Each joint's last two distinct readings, since an encoder may flicker between two.
+        self._reading = measured[: arm.n]
+        self._earlier_reading = self._reading
+        # When the arm was last seen to move: the position that it had reached, how many positions
+        # it was behind, and how far it had moved.
+        self._reached = start[: arm.n]
+        self._lag = 0
+        self._step = 0.0
+        self.arm_left_behind = False
+
+    def on_published(self, now: float, q: Array) -> None:
+        self._published.append((now, q[: self._arm.n]))
+
+    def update(self) -> None:
+        """Judge the latest joint states, if they are new."""
+        time, measured = self._joint_states.latest
+        if time <= self._sample_time:
+            return
+        self._sample_time = time
+        q = measured[: self._arm.n]
+        noise = self._joint_states.noise()
+        newest_first = [position for at, position in reversed(self._published) if at < time]
+        candidates = np.array(newest_first[: self._longest_lag + 1] or [self._published[0][1]])
+
+        steps = np.abs(self._arm.difference(q, self._reading))
+        from_earlier = np.abs(self._arm.difference(q, self._earlier_reading))
+        moved = np.minimum(steps, from_earlier) > _MOVED + noise
+        if moved.any():
+            self._earlier_reading = np.where(moved, self._reading, self._earlier_reading)
+            self._reading = np.where(moved, q, self._reading)
+            self._lag = int(np.linalg.norm(self._arm.difference(candidates, q), axis=1).argmin())
+            self._reached = candidates[self._lag]
+            self._step = min(float(steps.max()), _LARGEST_STEP)
+
+        due = candidates[min(self._lag, len(candidates) - 1)]  # where the arm should be by now
+        gone_on = self._distance(due, self._reached) > SAG + self._step + noise
+        self.arm_left_behind = gone_on and self._distance(due, q) > SAG + _SLACK + noise
+
+    def _distance(self, a: Array, b: Array) -> float:
+        return float(np.abs(self._arm.difference(a, b)).max(initial=0.0))

@@ -1,1 +1,0 @@
-"""The executor, an interface for each kind of controller, and the monitors."""

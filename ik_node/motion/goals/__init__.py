@@ -1,0 +1,1 @@
+"""Goals: what is asked, how it is planned, and how it runs to its end."""

@@ -1,1 +1,0 @@
-"""Command sources. Each is given a start state, and returns a plan."""

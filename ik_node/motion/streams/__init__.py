@@ -1,0 +1,1 @@
+"""Streams: following poses, joint values and velocities as they arrive."""

@@ -1,0 +1,1 @@
+"""The topics between the node and its controllers."""

@@ -1,0 +1,98 @@
+"""The node's controllers, and finding out which joints each of them owns."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from rclpy.node import Node
+
+from ik_node.config.arm import Arm
+from ik_node.config.node_settings import NodeSettings
+from ik_node.control.interfaces.link import Point
+from ik_node.errors import IKError
+from ik_node.refusal import Refusal
+from ik_node.ros.controllers.topics import ControllerTopics
+from ik_node.ros.convert.messages import trajectory_message
+from ik_node.status import Status
+from ik_node.trajectory.trajectory import Trajectory
+
+
+class Controllers:
+    """`given` has the joints that the parameters give to each, in its order, or none.
+
+    Until all are known, `links` is just one, which says why nothing can move. `check_node` raises
+    while no motion may start.
+    """
+
+    def __init__(
+        self,
+        node: Node,
+        arm: Arm,
+        settings: NodeSettings,
+        given: Mapping[str, Sequence[str]],
+        now: Callable[[], float],
+        check_node: Callable[[], None],
+    ) -> None:
+        self._given, self._check_node = given, check_node
+        self._topics = {
+            name: ControllerTopics(node, topic, settings, now, self._check)
+            for name, topic in zip(
+                given, settings.command_topics(settings.controller_type), strict=True
+            )
+        }
+        self._tried: Mapping[str, Sequence[str]] = {}
+        self._unknown: str | None = "the controllers' joints are not known yet"
+        self.links = [*self._topics.values()][:1]
+        self._arm, self._names = arm, settings.controller_joints or arm.joint_names
+        if not settings.controller_names:
+            self._assign(arm, dict.fromkeys(given, self._names))
+        elif all(given.values()):
+            self._assign(arm, given)
+
+    @property
+    def topics(self) -> list[str]:
+        return [each.topic for each in self._topics.values()]
+
+    def discover(self, arm_with: Callable[[Mapping[str, Sequence[str]]], Arm]) -> Arm | None:
+        """Call it on every tick. Returns the arm once, when the states have shown its joints."""
+        if self._unknown is None:
+            return None
+        joints = {
+            name: own or self._topics[name].reported_joints() for name, own in self._given.items()
+        }
+        if silent := [name for name, own in joints.items() if not own]:
+            self._tried, self._unknown = (
+                {},
+                (
+                    f"the joints of {silent[0]} are unknown, since no state has come from it; "
+                    f"activate it, or set controllers.{silent[0]}.joints"
+                ),
+            )
+        elif joints != self._tried:
+            self._tried = joints
+            try:
+                arm = arm_with(joints)
+            except IKError as error:
+                self._unknown = str(error)
+                return None
+            self._names = arm.joint_names
+            self._assign(arm, joints)
+            return arm
+        return None
+
+    def message(self, sent: Trajectory) -> Any:
+        """A plan of all the joints, for an answer."""
+        points: list[Point] = list(zip(sent.times[1:].tolist(), sent.states[1:], strict=True))
+        order = [self._arm.joint_names.index(name) for name in self._names]
+        return trajectory_message(points, self._names, order)
+
+    def _assign(self, arm: Arm, joints: Mapping[str, Sequence[str]]) -> None:
+        self._arm, self._unknown, self.links = arm, None, [*self._topics.values()]
+        for link, own, columns in zip(
+            self.links, joints.values(), arm.controllers.values(), strict=True
+        ):
+            link.assign(own, [arm.joint_names[column] for column in columns])
+
+    def _check(self) -> None:
+        self._check_node()
+        if self._unknown:
+            raise Refusal(Status.NOT_READY, self._unknown)

@@ -1,0 +1,147 @@
+"""The topics between the node and one controller."""
+
+import math
+import struct
+import time
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from action_msgs.msg import GoalStatus, GoalStatusArray
+from rclpy.node import Node
+from rclpy.serialization import serialize_message
+from std_msgs.msg import Float64MultiArray
+from trajectory_msgs.msg import JointTrajectory
+
+from ik_node.config.node_settings import NodeSettings
+from ik_node.control.interfaces.link import ControllerState, Point
+from ik_node.errors import listing
+from ik_node.model.poses import Array
+from ik_node.refusal import Refusal
+from ik_node.ros.convert.messages import seconds_of, split_seconds, trajectory_message
+from ik_node.ros.runtime.control_msgs import controller_state_type
+from ik_node.ros.runtime.entities import LATCHED, PolledSubscription, advertise, best_effort
+from ik_node.status import Status
+
+_RUNNING = (GoalStatus.STATUS_ACCEPTED, GoalStatus.STATUS_EXECUTING, GoalStatus.STATUS_CANCELING)
+_STAMP_OFFSET = 4  # bytes: in CDR, the first field follows the encapsulation header
+_LONGEST_WAIT = 0.02  # s; one that seems longer is due to a step of the system's clock
+
+
+class ControllerTopics:
+    """The motion layer's `ControllerLink`. `check_node` raises while no motion may start.
+
+    Until `assign` has given it its joints, it delivers no state.
+    """
+
+    def __init__(
+        self,
+        node: Node,
+        topic: str,
+        settings: NodeSettings,
+        now: Callable[[], float],
+        check_node: Callable[[], None],
+    ) -> None:
+        self.now, self._check_node = now, check_node
+        self._reported: tuple[str, ...] = ()
+        self.assign((), ())
+        positions = settings.controller_type == "position"
+        kind = Float64MultiArray if positions else JointTrajectory
+        self._publisher = advertise(node, kind, topic)
+        self.topic: str = self._publisher.topic_name
+        self._states = self._goals = None
+        self._other_goal = self._has_delivered = False
+        self._unreadable: str | None = None  # what is wrong with the last state
+        self._lacking: list[str] = []  # of our joints, in the last state
+        if positions:
+            return
+        controller = self.topic.rpartition("/")[0]
+        status_topic = f"{controller}/follow_joint_trajectory/_action/status"
+        self._goals = PolledSubscription(node, GoalStatusArray, status_topic, LATCHED)
+        if state_type := controller_state_type():
+            topic = settings.state_topic(self.topic)
+            self._states = PolledSubscription(node, state_type, topic, best_effort(1))
+
+    def assign(self, names: Sequence[str], columns: Sequence[str]) -> None:
+        """Its joints in its own order, and in that of the arm's arrays."""
+        self._names, self._columns = names, columns
+        self._order = [columns.index(name) for name in names]
+
+    def reported_joints(self) -> tuple[str, ...]:
+        """As its latest state names them. For use before `assign`."""
+        if self._states and (taken := self._states.take()):
+            self._reported = tuple(taken[0].joint_names)
+        return self._reported
+
+    def check(self) -> None:
+        self._check_node()
+        if not self._publisher.get_subscription_count():
+            message = (
+                f"nobody listens on {self.topic}; start the controller, or set trajectory_topic "
+                "or controller_names, and controller_type"
+            )
+            raise Refusal(Status.NOT_READY, message)
+        if self._lacking and self._states and self._states.publishers():
+            message = (
+                f"the controller on {self._states.topic} lacks {listing(self._lacking)}; "
+                "set trajectory_topic, or controller_state_topic"
+            )
+            raise Refusal(Status.NOT_READY, message)
+
+    def take_state(self) -> ControllerState | None:
+        if not self._names or self._states is None or (taken := self._states.take()) is None:
+            return None
+        (message, received), self._has_delivered = taken, True
+        names, reference = list(message.joint_names), message.reference
+        self._lacking = [name for name in self._columns if name not in names]
+        rows = (
+            reference.positions,
+            reference.velocities or [0.0] * len(names),
+            message.feedback.positions,
+        )
+        whole = all(len(row) == len(names) for row in rows) and np.isfinite(rows).all()
+        self._unreadable = None if whole else "lacks a finite reference and feedback for each joint"
+        if self._lacking or self._unreadable:
+            return None
+        values = np.array(rows)[:, [names.index(name) for name in self._columns]]
+        factor = getattr(message, "speed_scaling_factor", math.nan)
+        age = time.time() - received
+        return ControllerState(
+            stamp=seconds_of(message.header.stamp),
+            reference=values[:2],
+            feedback=values[2],
+            speed_scaling=factor if 0 <= factor < math.inf else None,
+            age=age if 0 < age < _LONGEST_WAIT else 0.0,
+        )
+
+    def why_no_state(self) -> str | None:
+        if self._states is None:
+            return "controller_state cannot be read, since control_msgs is not installed"
+        topic = self._states.topic
+        if not (publishers := self._states.publishers()):
+            self._has_delivered = False
+            return f"nobody publishes {topic}; if it has another name, set controller_state_topic"
+        if not (self._has_delivered or any(map(self._states.can_read, publishers))):
+            return f"{topic} cannot be read, since it has the fields of another release"
+        return self._unreadable and f"{topic} cannot be read, since it {self._unreadable}"
+
+    def other_goal_running(self) -> bool:
+        if self._goals is None:
+            return False
+        if taken := self._goals.take():
+            self._other_goal = any(goal.status in _RUNNING for goal in taken[0].status_list)
+        if self._other_goal and not self._goals.publishers():  # it ended with its controller
+            self._other_goal = False
+        return self._other_goal
+
+    def prepare(self, points: Sequence[Point]) -> Callable[[float], None]:
+        """It is serialized here, since a stall after the stamp makes the command late."""
+        data = bytearray(serialize_message(trajectory_message(points, self._names, self._order)))
+
+        def publish(stamp: float) -> None:
+            struct.pack_into("=iI", data, _STAMP_OFFSET, *split_seconds(stamp))
+            self._publisher.publish(bytes(data))
+
+        return publish
+
+    def publish_positions(self, q: Array) -> None:
+        self._publisher.publish(Float64MultiArray(data=q[self._order].tolist()))

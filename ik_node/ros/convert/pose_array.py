@@ -1,0 +1,46 @@
+"""From many poses in a message to matrices, all at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from geometry_msgs.msg import Pose
+from numpy.typing import NDArray
+
+from ik_node.errors import RequestError
+from ik_node.model.poses import QUATERNION_SLACK, Array
+from ik_node.model.quaternions import rotation_rows
+from ik_node.ros.convert.messages import FURTHEST, checked_matrix, pose_values
+from ik_node.ros.runtime.garbage import free_in_pieces
+
+
+@dataclass(frozen=True, eq=False)
+class PoseRows:
+    valid: NDArray[np.bool_]  # for each pose
+    matrices: Array  # of the valid ones
+    fault: str  # of the first invalid one
+
+
+def pose_rows(poses: Sequence[Pose]) -> PoseRows:
+    """What `checked_matrix` does for one pose, except that a bad one is only marked."""
+    values = np.fromiter(map(pose_values, poses), np.dtype((np.float64, 7)), len(poses))
+    with np.errstate(all="ignore"):
+        distance = np.linalg.norm(values[:, :3], axis=1)
+        length = np.linalg.norm(values[:, 3:], axis=1)
+    valid = (distance < FURTHEST) & (np.abs(length - 1) <= QUATERNION_SLACK)
+    T = np.zeros((np.count_nonzero(valid), 4, 4))
+    T[:, :3, :3] = np.transpose(rotation_rows(*values[valid, 3:].T), (2, 0, 1))
+    T[:, :3, 3], T[:, 3, 3] = values[valid, :3], 1.0
+    try:
+        for i in np.flatnonzero(~valid)[:1]:
+            checked_matrix(values[i].tolist(), f"target {i}")
+    except RequestError as error:
+        return PoseRows(valid, T, str(error))
+    return PoseRows(valid, T, "")
+
+
+def take_poses(poses: list[Pose], most: int) -> tuple[int, PoseRows]:
+    """Empty a request's list. Returns its length, and its rows unless there are too many."""
+    taken = len(poses), pose_rows(poses if len(poses) <= most else [])
+    free_in_pieces(poses)
+    return taken

@@ -1,0 +1,158 @@
+"""From a request's fields to what the solver and the supervisor take."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+from ik_node.config.arm import Arm
+from ik_node.config.motion_settings import SLOWEST_SCALE
+from ik_node.config.node_settings import NodeSettings, PoseOptions
+from ik_node.errors import RequestError, check_name, unknown
+from ik_node.model.chain import Chain
+from ik_node.model.poses import Array
+from ik_node.model.robot import Robot
+from ik_node.motion.goals.requests import IKRequest, MotionRequest, PathRequest
+from ik_node.planning.path_planner import PATH_TOLERANCE
+from ik_node.planning.waypoint import Waypoint, checked_legs
+from ik_node.planning.waypoint_path import checked_path_tolerance
+from ik_node.ros.convert.messages import IDENTITY, checked_matrix, pose_values, positions_of
+from ik_node.ros.convert.task_parser import TaskSolvers
+from ik_node.solver import MAX_TIMEOUT, Solver
+from ik_node.solver.tolerance import PoseTolerance
+
+_LONGEST_INLINE_SOLVE = 0.01  # s
+_LONGEST_QUEUED_SOLVE = 0.1  # s
+_TIMEOUT, _TIMEOUT_WITH_SCENE = 0.005, 0.05  # s; what a setting of 0 means
+
+
+class RequestParser:
+    """Built anew when the settings change. A zero or empty field means the node's setting."""
+
+    def __init__(self, robot: Robot, arm: Arm, settings: NodeSettings) -> None:
+        self._robot, self._arm, self._settings = robot, arm, settings
+        self._solver = lru_cache(32)(self._build_solver)
+        self._tolerance = lru_cache(32)(settings.pose_tolerance)
+        self._timeout = settings.timeout or (_TIMEOUT_WITH_SCENE if arm.scene else _TIMEOUT)
+        stream = _stream_options(arm, settings)
+        self.stream_tolerance = self._tolerance(stream)
+        # For goals on target_pose. Newton's method cannot give the position priority.
+        newton = settings.method == "newton"
+        self._topic_options = settings.pose_options(PoseOptions()) if newton else stream
+        self._own_mode = settings.mode != "closest" or newton
+        self.tasks = TaskSolvers(robot, arm, settings)
+        self._solver("", IDENTITY, "")  # which checks that the settings go together
+
+    def for_request(self, request: Any, target: Array) -> IKRequest:
+        """`request` is the service's or the action's."""
+        timeout = checked_timeout(request)
+        check_name(request.tip_link, "tip_link")
+        check_name(request.mode, "mode")
+        seed = positions_of(request.seed, "seed")
+        for name in seed:
+            if name not in self._arm.tree.joints:
+                raise RequestError(f"seed: {unknown('joint', name, self._arm.joint_names)}")
+        six = tuple(request.tolerance.tolist())
+        own = PoseOptions(request.position_only, request.position_priority, six)
+        tool = pose_values(request.tool_offset)
+        chain, solver = self._solver(request.tip_link, tool, request.mode)
+        options = self._settings.pose_options(own)
+        own_mode = bool(request.mode) or self._own_mode
+        return IKRequest(
+            chain, solver, self._tolerance(options), target, seed, *options, timeout, own_mode
+        )
+
+    def for_batch(self, request: Any, targets: Array, longest_default: float) -> IKRequest:
+        """Its `target` is N×4×4. Its solver has the timeout too, since `solve_batch` takes none.
+
+        A timeout that nobody has set is at most `longest_default`.
+        """
+        batch = self.for_request(request, targets)
+        timeout = request.timeout or self._settings.timeout or min(self._timeout, longest_default)
+        tool = pose_values(request.tool_offset)
+        _, solver = self._solver(request.tip_link, tool, request.mode, timeout)
+        return replace(batch, solver=solver, timeout=timeout)
+
+    def for_path(self, request: Any, waypoints: Sequence[Waypoint]) -> PathRequest:
+        """It takes a while for each waypoint, and may run on a worker."""
+        check_name(request.tip_link, "tip_link")
+        chain, _ = self._solver(request.tip_link, pose_values(request.tool_offset), "")
+        tolerance = checked_path_tolerance(request.path_tolerance or PATH_TOLERANCE)
+
+        def tolerance_for(six: tuple[float, ...] | None) -> PoseTolerance:
+            own = PoseOptions(position_priority=request.position_priority, tolerance=six)
+            return self._tolerance(self._settings.pose_options(own))
+
+        legs = checked_legs(waypoints, self._arm.driven.joint_names, tolerance_for)
+        return PathRequest(chain, legs, tolerance)
+
+    def for_topic(self, target: Array) -> IKRequest:
+        chain, solver = self._solver("", IDENTITY, "")
+        options = self._topic_options
+        return IKRequest(
+            chain, solver, self._tolerance(options), target, {}, *options, own_mode=self._own_mode
+        )
+
+    def is_slow(self, timeout: float | None) -> bool:
+        """Whether a solve must be kept off the executor."""
+        return bool(self._arm.scene) or (timeout or self._settings.timeout) > _LONGEST_INLINE_SOLVE
+
+    def is_long(self, timeout: float | None) -> bool:
+        """Whether a solve may take so long that others must not queue behind it."""
+        return (timeout or self._settings.timeout) > _LONGEST_QUEUED_SOLVE
+
+    def _build_solver(
+        self, tip: str, tool: tuple[float, ...], mode: str, timeout: float | None = None
+    ) -> tuple[Chain, Solver]:
+        chain, settings = self._arm.chain, self._settings
+        if tip and (found := self._arm.tree.find(tip)) is None:
+            raise RequestError(f"tip_link: {unknown('link', tip, self._arm.tree.links)}")
+        # The node's tool is mounted on the node's tip, and on no other.
+        if tool != IDENTITY or (tip and found != chain.tip):
+            chain = self._robot.chain(
+                chain.base, tip or chain.tip, checked_matrix(tool, "tool_offset")
+            )
+        return chain, Solver(
+            chain,
+            method=settings.method,
+            mode=mode or settings.mode,
+            position_tolerance=settings.position_tolerance,
+            orientation_tolerance=settings.orientation_tolerance,
+            timeout=timeout or self._timeout,
+            scene=self._arm.scene,
+        )
+
+
+def _stream_options(arm: Arm, settings: NodeSettings) -> PoseOptions:
+    """A stream always goes as near as it can. With few joints, the position matters most."""
+    options = settings.pose_options(PoseOptions())
+    few_joints = max(len(chain.joint_names) for chain in arm.chains) < 6
+    if few_joints and settings.position_priority is None:
+        return options._replace(position_priority=True)
+    return options
+
+
+def checked_timeout(request: Any) -> float | None:
+    if not 0 <= request.timeout <= MAX_TIMEOUT:
+        raise RequestError(f"timeout must be 0 to {MAX_TIMEOUT:g} s, not {request.timeout:g}")
+    return request.timeout or None
+
+
+def motion_limits(request: Any) -> tuple[float | None, float | None]:
+    """Its `velocity_scale` and `max_joint_travel`."""
+    scale, travel = request.velocity_scale, request.max_joint_travel
+    if scale != 0 and not SLOWEST_SCALE <= scale <= 1:
+        raise RequestError(f"velocity_scale must be 0, or {SLOWEST_SCALE:g} to 1, not {scale:g}")
+    if not 0 <= travel <= math.inf:
+        raise RequestError(f"max_joint_travel must not be negative or NaN, and is {travel:g}")
+    return scale or None, travel or None
+
+
+def motion_request(request: Any, goal: IKRequest | dict[str, float]) -> MotionRequest:
+    limits = motion_limits(request)
+    if request.straight_line and not isinstance(goal, IKRequest):
+        raise RequestError("straight_line needs a target pose, not joints")
+    if request.straight_line and isinstance(goal, IKRequest) and goal.seed:
+        raise RequestError("straight_line keeps the arm's branch, so it takes no seed")
+    return MotionRequest(goal, request.allow_approximate, request.straight_line, *limits)

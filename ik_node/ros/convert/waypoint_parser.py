@@ -1,0 +1,75 @@
+"""From Waypoint messages to the library's waypoints, first in their own frames."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from std_msgs.msg import Header
+
+from ik_node.errors import RequestError, check_name
+from ik_node.model.poses import Array
+from ik_node.planning.waypoint import (
+    ARC,
+    FREE,
+    JOINT,
+    KINDS,
+    Waypoint,
+    check_count,
+    naming_waypoint,
+)
+from ik_node.ros.convert.messages import check_filled_in, matrix_of, positions_of
+
+MAX_FRAMES = 100
+
+
+@dataclass(frozen=True, eq=False)
+class FramedWaypoints:
+    waypoints: list[Waypoint]
+    frames: list[str | None]  # of each; None for joint values
+    headers: dict[str, tuple[int, Header]]  # the first waypoint in each frame, and its header
+
+    @classmethod
+    def of(cls, messages: Sequence[Any]) -> "FramedWaypoints":
+        check_count(len(messages))
+        framed = cls([], [], {})
+        for index, message in enumerate(messages):
+            with naming_waypoint(index):
+                framed._add(index, message)
+        return framed
+
+    def in_base(self, T_base_frames: Mapping[str, Array]) -> list[Waypoint]:
+        return [
+            waypoint if frame is None else _moved(waypoint, T_base_frames[frame])
+            for waypoint, frame in zip(self.waypoints, self.frames, strict=True)
+        ]
+
+    def _add(self, index: int, message: Any) -> None:
+        if message.kind >= len(KINDS):
+            raise RequestError(f"no kind {message.kind}; choose LINE, JOINT, ARC or FREE")
+        kind, frame, header = KINDS[message.kind], None, message.target.header
+        target: Array | dict[str, float] = positions_of(message.joints, "joints")
+        if len(target) and kind not in (JOINT, FREE):
+            raise RequestError("joint values go with the kinds JOINT and FREE")
+        if not len(target):
+            check_filled_in(message.target)
+            check_name(frame := header.frame_id, "frame_id")
+            target = matrix_of(message.target.pose, "target")
+            self.headers.setdefault(frame, (index, header))
+        if len(self.headers) > MAX_FRAMES:
+            raise RequestError(f"the path has more frames than the limit of {MAX_FRAMES}")
+        via = (message.via.x, message.via.y, message.via.z)
+        if kind == ARC and not (frame or any(via)):
+            raise RequestError("no via is filled in; if the base link's origin is meant, name it")
+        if kind != ARC and any(via):
+            raise RequestError("it has a via, and its kind is not ARC")
+        pace = message.speed, message.angular_speed, message.blend_radius, message.dwell
+        tolerance = tuple(message.tolerance.tolist())
+        options = via if kind == ARC else None, *pace, tolerance if any(tolerance) else None
+        self.waypoints.append(Waypoint(target, kind, *options))
+        self.frames.append(frame)
+
+
+def _moved(waypoint: Waypoint, T: Array) -> Waypoint:
+    via = None if waypoint.via is None else T[:3, :3] @ np.asarray(waypoint.via) + T[:3, 3]
+    return replace(waypoint, target=T @ np.asarray(waypoint.target), via=via)

@@ -1,0 +1,101 @@
+"""Parameters from a dataclass of settings: declared and checked from one place."""
+
+from collections.abc import Callable
+from dataclasses import Field, fields, replace
+from typing import Any, Generic, TypeVar
+
+from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor, SetParametersResult
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from ik_node.config.setting_checks import NOT_OURS, allowed_text, checked_settings
+from ik_node.errors import IKError, unknown
+
+S = TypeVar("S")
+
+
+class Parameters(Generic[S]):
+    """`check` raises IKError for settings that do not go together. Parameters whose names start
+    with one of `groups` have no fixed names."""
+
+    def __init__(
+        self,
+        node: Node,
+        kind: type[S],
+        check: Callable[[S], None] | None = None,
+        groups: tuple[str, ...] = (),
+    ) -> None:
+        self._node, self._kind, self._check = node, kind, check or (lambda _: None)
+        self._fields = {field.name: field for field in fields(kind)}  # type: ignore[arg-type]
+        given = {name: parameter.value for name, parameter in node._parameter_overrides.items()}
+        self._grouped = {k: v for k, v in given.items() if k.startswith(groups)}
+        for name in given.keys() - self._fields.keys() - self._grouped.keys():
+            if not name.startswith(NOT_OURS):
+                node.get_logger().warning(unknown("parameter", name, self._fields))
+
+        self._settings = self._with(kind(), given)
+        self._stale, self._set = False, set(given)
+        self._defaults: dict[str, float] = {}  # from `set_default`, until the user sets them
+        declarations = [
+            (k, getattr(self._settings, k), _descriptor(f)) for k, f in self._fields.items()
+        ]
+        fixed = ParameterDescriptor(read_only=True, dynamic_typing=True)
+        for name, value, descriptor in declarations + [
+            (k, v, fixed) for k, v in self._grouped.items()
+        ]:
+            value = list(value) if isinstance(value, tuple) else value
+            node.declare_parameter(name, value, descriptor, ignore_override=True)
+        node.add_on_set_parameters_callback(self._validate)
+
+    @property
+    def settings(self) -> S:
+        """The same object until a parameter is set."""
+        if self._stale:
+            values = {name: self._node.get_parameter_or(name).value for name in self._fields}
+            checked: Any = self._with(self._kind(), values)
+            self._settings = replace(checked, **self._defaults)
+            self._stale = False
+        return self._settings
+
+    def group(self, prefix: str) -> dict[str, Any]:
+        return {name: value for name, value in self._grouped.items() if name.startswith(prefix)}
+
+    def set_default(self, name: str, value: float | None) -> None:
+        """Give a live parameter this value, if there is one, unless the user has set it.
+
+        A value below the parameter's range holds too, but ROS can only show the range's end.
+        """
+        if value is not None and name not in self._set:
+            lowest, _ = self._fields[name].metadata["allowed"]
+            self._node.set_parameters([Parameter(name, value=max(value, lowest))])
+            self._defaults[name] = value
+            self._stale = True
+
+    def _validate(self, parameters: list[Parameter]) -> SetParametersResult:
+        try:
+            self._with(self.settings, {p.name: p.value for p in parameters})
+        except IKError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        self._stale = True
+        for parameter in parameters:
+            self._set.add(parameter.name)
+            self._defaults.pop(parameter.name, None)
+        return SetParametersResult(successful=True)
+
+    def _with(self, settings: S, values: dict[str, Any]) -> S:
+        settings = checked_settings(settings, values)
+        self._check(settings)
+        return settings
+
+
+def _descriptor(field: Field[Any]) -> ParameterDescriptor:
+    about = field.metadata
+    descriptor = ParameterDescriptor(
+        description=about["description"], read_only=not about["live"], dynamic_typing=True
+    )
+    if field.type is float and about["allowed"]:
+        low, high = about["allowed"]
+        descriptor.floating_point_range = [FloatingPointRange(from_value=low, to_value=high)]
+    else:
+        descriptor.additional_constraints = allowed_text(field)
+    return descriptor

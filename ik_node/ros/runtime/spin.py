@@ -1,0 +1,89 @@
+"""The life of a node's process: start-up errors in one line, and a quiet end."""
+
+import os
+import signal
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable
+
+import rclpy
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+
+from ik_node.errors import IKError
+from ik_node.ros.runtime.executor import LeanExecutor
+
+_LONGEST_SHUTDOWN = 4.0  # s; launch allows 5 s
+# A closed terminal or a dropped ssh sends SIGHUP, and Ctrl-\ SIGQUIT. nohup's choice is kept.
+ENDING_SIGNALS = [signal.SIGINT, signal.SIGTERM] + [
+    number
+    for number in (signal.SIGHUP, signal.SIGQUIT)
+    if signal.getsignal(number) is not signal.SIG_IGN
+]
+
+
+def run(make_node: Callable[[], Node]) -> int:
+    """Spin a node until a signal ends it, and return the exit code.
+
+    If the node has a method `shut_down`, it is then spun until that returns True; after an
+    exception too.
+    """
+    # Until the node exists there is nothing to finish, and a compilation cannot be interrupted.
+    _on_signals(lambda: os._exit(0))
+    try:
+        # rclpy's own handlers would shut DDS down before a last stop could be sent.
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except Exception as error:  # its types are private to rclpy
+        return _fail(f"bad ROS arguments: {error}")
+    try:
+        _spin(make_node())
+    except IKError as error:
+        return _fail(str(error))
+    finally:
+        # Python drops handlers as it exits, and launch repeats a Ctrl-C.
+        for number in ENDING_SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
+        rclpy.try_shutdown()
+    return 0
+
+
+def _spin(node: Node) -> None:
+    executor, ending = LeanExecutor(), threading.Event()
+    executor.add_node(node)
+    # Python runs a handler only once the executor's wait returns, so a thread ends that wait.
+    read_end, write_end = os.pipe()
+    os.set_blocking(write_end, False)
+    signal.set_wakeup_fd(write_end)
+
+    def wake() -> None:
+        os.read(read_end, 1)
+        ending.set()
+        executor.create_task(lambda: None)
+
+    threading.Thread(target=wake, daemon=True).start()
+    _on_signals(lambda: None)
+    try:
+        while not ending.is_set():
+            executor.spin_once()
+    finally:
+        try:
+            deadline = time.monotonic() + _LONGEST_SHUTDOWN
+            shut_down = getattr(node, "shut_down", lambda: True)
+            while not shut_down() and time.monotonic() < deadline:
+                executor.spin_once(timeout_sec=0.02)
+        finally:
+            # The tasks that are left, as just after a call, are meant to be dropped.
+            warnings.filterwarnings("ignore", "coroutine .* was never awaited", RuntimeWarning)
+            node.destroy_node()
+
+
+def _on_signals(handler: Callable[[], None]) -> None:
+    for number in ENDING_SIGNALS:
+        signal.signal(number, lambda *_: handler())
+
+
+def _fail(message: str) -> int:
+    print("error:", " ".join(message.split()), file=sys.stderr)
+    return 1

@@ -1,0 +1,1 @@
+"""Keeping the scene up to date with markers and their frames."""

@@ -1,0 +1,136 @@
+"""Where a marker's frame is, by RViz's rules for `frame_locked` and the stamp."""
+
+import math
+import time
+from typing import TYPE_CHECKING
+
+import numpy as np
+from rclpy.node import Node
+from sensor_msgs.msg import JointState
+
+from ik_node.errors import RequestError, check_name, listing, unknown
+from ik_node.model.poses import Array, inverse
+from ik_node.motion.supervisor import Supervisor
+from ik_node.refusal import Refusal
+from ik_node.ros.convert.messages import nanoseconds_of
+from ik_node.ros.scene.joint_history import SECONDS_KEPT, JointHistory
+from ik_node.status import Status
+
+if TYPE_CHECKING:
+    from ik_node.ros.transforms import Transforms
+
+_PAUSE = 0.005  # s between attempts
+_MOST_ABSENT = 1000  # frames
+
+
+class NoTransform(RequestError):
+    """A frame cannot be located now, but perhaps later."""
+
+
+class ObstacleFrames:
+    """Links are located by the joint states, and other frames by TF."""
+
+    def __init__(self, node: Node, supervisor: Supervisor, tf: "Transforms | None") -> None:
+        self._node = node
+        self._supervisor = supervisor
+        self._tf = tf
+        self._tree = supervisor.arm.tree
+        self._base = supervisor.arm.chain.base
+        self._still_links = {*self._tree.rigid_with(self._tree.root)}
+        self._history = JointHistory(self._tree)
+        self._absent: set[str] = set()  # frames that were waited for in vain
+
+    def record(self, message: JointState) -> None:
+        """Remember a message that the supervisor has just been given."""
+        accepted = self._supervisor.joint_states.positions  # without glitches and unknown joints
+        positions = {
+            name: position
+            for name, position in zip(message.name, message.position, strict=True)
+            if accepted.get(name) == position
+        }
+        stamp = nanoseconds_of(message.header.stamp) or self._node.get_clock().now().nanoseconds
+        self._history.record(1e-9 * stamp, positions)
+
+    def locate(self, frame: str, stamp: int, locked: bool, deadline: float) -> tuple[str, Array]:
+        """Find the link to fix an obstacle to, and T_link_frame. It blocks, so call it on a thread.
+
+        Args:
+            frame: A link or a TF frame; empty for the base link.
+            stamp: In nanoseconds, or 0 for now. A locked marker's stamp does not count.
+            locked: Whether the obstacle moves on with the frame.
+            deadline: The monotonic time until which to wait for a transform.
+
+        Raises:
+            NoTransform: If the transform or the joint states are missing.
+        """
+        frame = frame or self._base
+        check_name(frame, "frame_id")
+        while True:
+            try:
+                found = self._on_link(frame, 0) if locked else self._placed_once(frame, stamp)
+                self._absent.discard(frame)
+                return found
+            except Refusal as refusal:
+                if frame in self._absent or time.monotonic() >= deadline:
+                    if len(self._absent) >= _MOST_ABSENT:
+                        self._absent.clear()
+                    self._absent.add(frame)  # or each repeat would hold up all requests again
+                    raise NoTransform(refusal.message) from None
+            time.sleep(_PAUSE)
+
+    def _placed_once(self, frame: str, stamp: int) -> tuple[str, Array]:
+        link, T_link_frame = self._on_link(frame, stamp)
+        if link in self._still_links:
+            return link, T_link_frame
+        T_base_frame = self._link_pose(self._base, link, stamp) @ T_link_frame
+        root = self._tree.root
+        try:
+            return root, self._link_pose(root, self._base, stamp) @ T_base_frame
+        except Refusal:  # the joints that carry the base need not be published
+            return self._base, T_base_frame
+
+    def _on_link(self, frame: str, stamp: int) -> tuple[str, Array]:
+        """The link that the frame is, or hangs from, or else the base link; and T_link_frame."""
+        if link := self._tree.find(frame):
+            return link, np.eye(4)
+        if self._tf is None:
+            problem = unknown("frame", frame, self._tree.links)
+            raise RequestError(f"{problem} (other frames need tf2_ros)")
+        frame = frame.lstrip("/")
+        ancestors = self._tf.ancestors(frame)
+        for ancestor in ancestors:
+            if link := self._tree.find(ancestor):
+                return link, self._tf.lookup(link, frame, stamp, math.inf)
+        # The frame is in the world around the robot, such as `map`. The stamp counts for where
+        # the frame was in that world, but the robot counts where it is now.
+        for link in (self._tree.root, self._base):
+            above_link = self._tf.ancestors(link.lstrip("/"))
+            if world := next((name for name in ancestors if name in above_link), None):
+                T_link_world = self._tf.lookup(link, world, 0, math.inf)
+                if world == frame:
+                    return link, T_link_world
+                return link, T_link_world @ self._tf.lookup(world, frame, stamp, math.inf)
+        raise Refusal(Status.UNKNOWN_FRAME, f"no transform from {self._base!r} to {frame!r}")
+
+    def _link_pose(self, a: str, b: str, stamp: int) -> Array:
+        """T_a_b at the stamp, from the joint states."""
+        joints = [joint for side in self._tree.between(a, b) for joint in side if joint.movable]
+        names = [joint.mimic.leader if joint.mimic else joint.name for joint in joints]
+        poses = self._tree.link_poses(self._positions(names, stamp))
+        return inverse(poses[a]) @ poses[b]
+
+    def _positions(self, names: list[str], stamp: int) -> dict[str, float]:
+        if not stamp:
+            states = self._supervisor.joint_states
+            states.check(self._supervisor.now, names)
+            return {name: states.positions[name] for name in names}
+        seconds = 1e-9 * stamp
+        found = {name: self._history.position(name, seconds) for name in names}
+        known = {name: position for name, position in found.items() if position is not None}
+        if missing := [name for name in found if name not in known]:
+            raise Refusal(
+                Status.STALE_TARGET,
+                f"no joint states of {listing(missing)} at its stamp; the node keeps those of the "
+                f"last {SECONDS_KEPT:g} s, and a stamp of 0 means now",
+            )
+        return known
