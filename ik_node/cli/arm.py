@@ -75,7 +75,7 @@ class ArmModel:
         return self.listed if len(self.listed) > 1 else (self.chain,)
 
     @cached_property
-    def driven(self) -> JointGroup:
+    def controlled(self) -> JointGroup:
         return JointGroup.of(self.chains)
 
     @property
@@ -84,7 +84,7 @@ class ArmModel:
 
     @property
     def joints(self) -> list[Joint]:
-        return [self.description.tree.joints[name] for name in self.driven.joint_names]
+        return [self.description.tree.joints[name] for name in self.controlled.joint_names]
 
     @property
     def links(self) -> str:
@@ -95,11 +95,11 @@ class ArmModel:
         return f"{self.robot.name or 'robot'}: {self.links}"
 
     def tool_poses(self, q: ArrayLike) -> list[Array]:
-        """The pose of each of `tips`, at these values of the `driven` joints."""
-        return [chain.fk(np.asarray(q)[self.driven.columns(chain)]) for chain in self.tips]
+        """The pose of each of `tips`, at these values of the `controlled` joints."""
+        return [chain.fk(np.asarray(q)[self.controlled.columns(chain)]) for chain in self.tips]
 
     def parse_joints(self, texts: Sequence[str], what: str) -> Array:
-        names = self.driven.joint_names
+        names = self.controlled.joint_names
         if len(texts) != len(names):
             raise RequestError(
                 f"{what} needs {len(names)} values, not {len(texts)}: {listing(names)}"

@@ -36,7 +36,7 @@ SAG = 0.03  # rad or m that a joint may sit off its command through gravity or f
 
 @dataclass(frozen=True, eq=False)
 class JointSet:
-    """Joints that controllers own. The first `n` are driven, and the others are auxiliary."""
+    """Joints that controllers own. The first `n` are controlled, and the others are auxiliary."""
 
     joints: tuple[Joint, ...]
     limits: Limits  # at full speed
@@ -72,7 +72,7 @@ class Arm(JointSet):
     tree: Tree
     chain: Chain  # of single poses
     tips: tuple[Chain, ...]  # of several at once
-    driven: JointGroup  # the joints of all those chains
+    controlled: JointGroup  # the joints of all those chains
     controllers: Mapping[str, list[int]]  # the columns that each owns
     scene: "Scene | None" = None
     file: LimitsFile = field(default_factory=LimitsFile)
@@ -91,14 +91,14 @@ class Arm(JointSet):
         scene: "Scene | None" = None,
         tips: Sequence[Chain] = (),
     ) -> "Arm":
-        """`controllers` gives the joints of each. By default one has just the driven joints."""
+        """`controllers` gives the joints of each. By default one has just the controlled joints."""
         file = file or LimitsFile()
         tree = description_of(robot).tree
-        driven = JointGroup.of([chain, *tips])
-        file.check_absent(driven.joint_names)
-        controllers = controllers or {"the controller": driven.joint_names}
-        owners = owners_of(controllers, tree, driven.joint_names)
-        names = list(dict.fromkeys([*driven.joint_names, *owners]))
+        controlled = JointGroup.of([chain, *tips])
+        file.check_absent(controlled.joint_names)
+        controllers = controllers or {"the controller": controlled.joint_names}
+        owners = owners_of(controllers, tree, controlled.joint_names)
+        names = list(dict.fromkeys([*controlled.joint_names, *owners]))
         joints = tuple(tree.joints[name] for name in names)
         for joint in joints:
             joint.check_soft_limits()
@@ -112,8 +112,8 @@ class Arm(JointSet):
             acceleration_scale=factors.get(ACCELERATION_FACTOR, 1.0),
         )
         warnings = tuple(limit_warnings(joints, file))
-        body = tree, chain, tuple(tips) or (chain,), driven, columns, scene
-        n, velocity_factor = len(driven.joint_names), factors.get(VELOCITY_FACTOR)
+        body = tree, chain, tuple(tips) or (chain,), controlled, columns, scene
+        n, velocity_factor = len(controlled.joint_names), factors.get(VELOCITY_FACTOR)
         return cls(joints, limits, n, *body, file, velocity_factor, warnings)
 
     @cached_property
@@ -122,25 +122,29 @@ class Arm(JointSet):
 
     @cached_property
     def off_chain(self) -> tuple[str, ...]:
-        """The names of the robot's joints that are not driven, be they a controller's or not."""
-        return tuple(j.name for j in self.tree.variables if j.name not in self.driven.joint_names)
+        """The names of the robot's other joints, whether or not a controller owns them."""
+        return tuple(
+            j.name for j in self.tree.variables if j.name not in self.controlled.joint_names
+        )
 
     def columns_of(self, chain: Chain) -> list[int]:
-        """Where its joints are among the driven ones. Refuses a chain that has others."""
-        if others := [name for name in chain.joint_names if name not in self.driven.joint_names]:
+        """Where its joints are among the controlled ones. Refuses a chain that has others."""
+        if others := [
+            name for name in chain.joint_names if name not in self.controlled.joint_names
+        ]:
             message = f"moving {chain.tip!r} needs {listing(others)}, which the node does not drive"
             raise Refusal(Status.INVALID_REQUEST, message)
-        return self.driven.columns(chain)
+        return self.controlled.columns(chain)
 
     def plan_limits(self, velocity_scale: float) -> Limits:
-        """What a plan for the driven joints may use."""
+        """What a plan for the controlled joints may use."""
         return self.limits.scaled(velocity_scale).with_headroom()[: self.n]
 
 
 def owners_of(
-    controllers: Mapping[str, Sequence[str]], tree: Tree, driven: Sequence[str]
+    controllers: Mapping[str, Sequence[str]], tree: Tree, controlled: Sequence[str]
 ) -> dict[str, str]:
-    """The controller of each joint that has one. All driven joints must."""
+    """The controller of each joint that has one. All controlled joints must."""
     variables, owners = [joint.name for joint in tree.variables], dict[str, str]()
     for owner, names in controllers.items():
         for name in names:
@@ -150,7 +154,7 @@ def owners_of(
                 raise DescriptionError(f"{owner} names a joint twice: {name!r}")
             if owners.setdefault(name, owner) != owner:
                 raise DescriptionError(f"joint {name!r} belongs to both {owners[name]} and {owner}")
-    if left := sorted(set(driven).difference(owners)):
+    if left := sorted(set(controlled).difference(owners)):
         if len(controllers) == 1:
             raise DescriptionError(f"{next(iter(controllers))} lacks the chain's {listing(left)}")
         raise DescriptionError(f"none of {', '.join(controllers)} owns {listing(left)}")

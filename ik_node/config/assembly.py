@@ -135,11 +135,13 @@ def unused_arguments(robot: Robot, settings: NodeSettings) -> list[str]:
     return description.unused_mappings()
 
 
-def scene_of(robot: Robot, driven: JointGroup, settings: CollisionSettings) -> Scene:
+def scene_of(robot: Robot, controlled: JointGroup, settings: CollisionSettings) -> Scene:
     """The robot without obstacles. Raises UnusableShapes or NoShapes, among other errors."""
     if settings.robot_description_semantic:
         scene = scene_from_text(robot, settings.robot_description_semantic)
     else:
         scene = Scene(robot, Path(settings.srdf_file) if settings.srdf_file else None)
-    scene.contact(driven, mid_range(driven))  # which raises NoShapes now, and not in mid-motion
+    scene.contact(
+        controlled, mid_range(controlled)
+    )  # which raises NoShapes now, and not in mid-motion
     return scene

@@ -83,11 +83,11 @@ class Handover:
 
     @property
     def state(self) -> Array:
-        """The driven joints' positions, velocities and accelerations."""
+        """The controlled joints' positions, velocities and accelerations."""
         return self.remaining.states[0, :, : self.arm.n]
 
     @property
-    def driven_remaining(self) -> Trajectory:
+    def controlled_remaining(self) -> Trajectory:
         return self.remaining.of(slice(self.arm.n))
 
     @property
@@ -118,7 +118,7 @@ class Handover:
 class Plan:
     """What a command source wants done, from a handover to rest."""
 
-    trajectory: Trajectory  # of the driven joints; a brake's covers all joints
+    trajectory: Trajectory  # of the controlled joints; a brake's covers all joints
     velocity_scale: float
     scene_revision: int | None = None  # in which it was found free of collisions
     is_brake: bool = False  # then it is sent even if it collides, as the lesser evil

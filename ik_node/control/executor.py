@@ -37,7 +37,7 @@ class TrajectoryExecutor:
         settings: MotionSettings,
     ) -> None:
         self.validator = TrajectoryValidator(
-            arm.driven, arm.chains, arm.joint_names, arm.scene, settings.max_tool_speed
+            arm.controlled, arm.chains, arm.joint_names, arm.scene, settings.max_tool_speed
         )
         self.auxiliary = AuxiliaryJoints(arm.joints[arm.n :])
         self.monitor: ExecutionMonitor | None = None
@@ -89,7 +89,7 @@ class TrajectoryExecutor:
         """Raise a Refusal for whatever must end the running motion."""
         assert self.monitor is not None
         self._check_other_goals()
-        self._joint_states.check(self._now, self._arm.driven.joint_names)
+        self._joint_states.check(self._now, self._arm.controlled.joint_names)
         self.controller.check(self._now)
         self.monitor.check()
         self._collisions.check(self.controller.command, self.controller.progress(self._now))

@@ -32,12 +32,12 @@ def brake(stop: Stop, executor: TrajectoryExecutor, settings: MotionSettings, no
 
 
 def move_auxiliary_joints(executor: TrajectoryExecutor, settings: MotionSettings) -> bool:
-    """The driven joints go on as they were. Returns whether a command was sent, or raises."""
+    """The controlled joints go on as they were. Returns whether a command was sent, or raises."""
     start, auxiliary = executor.handover(), executor.auxiliary
     scale = settings.velocity_scale if start.at_rest else start.velocity_scale
     try:
         if sent := auxiliary.retargeted(start.remaining):
-            executor.execute(start, Plan(start.driven_remaining, scale))
+            executor.execute(start, Plan(start.controlled_remaining, scale))
     except MissedHandover:
         return False  # the next tick tries again
     except Refusal:

@@ -114,7 +114,9 @@ class Stop:
         if np.abs(offset).max() <= SAG:  # the two measurements of the arm disagree
             return None
         move = partial(
-            timing.move, start.state, np.clip(q + offset, arm.driven.lower, arm.driven.upper)
+            timing.move,
+            start.state,
+            np.clip(q + offset, arm.controlled.lower, arm.controlled.upper),
         )
         trajectory = self._validator.within_tool_speed(move, arm.plan_limits(velocity_scale))
         return Plan(trajectory, velocity_scale)

@@ -94,8 +94,8 @@ class Supervisor:
     # Its state
 
     def measured(self) -> Array:
-        """The positions of the driven joints."""
-        return self.joint_states.of(self.arm.driven.joint_names)
+        """The positions of the controlled joints."""
+        return self.joint_states.of(self.arm.controlled.joint_names)
 
     @property
     def running_goal(self) -> ActiveGoal | None:

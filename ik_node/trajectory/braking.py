@@ -32,7 +32,7 @@ def brake(
     limits = limits.for_brakes()
     envelope = Envelope.around(running.states[0], limits, limits.velocity, blend)
     quickest = _quickest(running, limits)
-    along = _along(running, limits, len(validator.driven.joint_names))
+    along = _along(running, limits, len(validator.controlled.joint_names))
     ways = [along, _running_out(running, limits), quickest] if on_path else [quickest, along]
     colliding = None
     for way in ways:
@@ -53,12 +53,12 @@ def brake(
     return colliding
 
 
-def _along(running: Trajectory, limits: Limits, driven: int) -> Iterator[Trajectory]:
-    """Brakes that keep the driven joints on their path. A gripper stops in its own time."""
-    own, others = slice(driven), slice(driven, None)
+def _along(running: Trajectory, limits: Limits, controlled: int) -> Iterator[Trajectory]:
+    """Brakes that keep the controlled joints on their path. A gripper stops in its own time."""
+    own, others = slice(controlled), slice(controlled, None)
     path = running.of(own)
     for brake in brakes_along(path, limits[own]):
-        if driven == len(running.goal):
+        if controlled == len(running.goal):
             yield brake
             continue
         with contextlib.suppress(Refusal):

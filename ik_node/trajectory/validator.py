@@ -68,9 +68,9 @@ class Envelope:
 
 @dataclass(frozen=True, eq=False)
 class TrajectoryValidator:
-    """A trajectory lists the `driven` joints, and may go on with the rest of `joint_names`."""
+    """A trajectory lists the `controlled` joints, and may go on with the rest of `joint_names`."""
 
-    driven: JointGroup
+    controlled: JointGroup
     chains: tuple[Chain, ...]  # whose tools keep to `max_tool_speed`
     joint_names: tuple[str, ...]
     scene: "Scene | None"
@@ -121,9 +121,9 @@ class TrajectoryValidator:
             return
         from ik_node.collision.check.sweep import first_contact
 
-        path, n = trajectory.positions(COLLISION_STEP, start, end), len(self.driven.joint_names)
+        path, n = trajectory.positions(COLLISION_STEP, start, end), len(self.controlled.joint_names)
         # Other joints that stand still count as measured, which a closed gripper's command is not.
-        moving = self if np.ptp(path[:, n:], axis=0).any() else self.driven
+        moving = self if np.ptp(path[:, n:], axis=0).any() else self.controlled
         if blocked := first_contact(self.scene, moving, path[:, : len(moving.joint_names)]):
             raise PathBlocked(blocked.bodies, path[: blocked.index + 1, :n])
 
@@ -133,7 +133,7 @@ class TrajectoryValidator:
             return 0
         from ik_node.collision.scene.scene import revision_of
 
-        return revision_of(self.scene, self.driven)
+        return revision_of(self.scene, self.controlled)
 
     def check_tool_speed(self, trajectory: Trajectory) -> None:
         if self._tool_speed_ratio(trajectory) > 1.02:
@@ -166,7 +166,7 @@ class TrajectoryValidator:
         states = trajectory.sample(np.linspace(0, trajectory.duration, count))
         speed = 0.0
         for chain in self.chains:
-            q, v, _ = states[:, :, self.driven.columns(chain)].swapaxes(0, 1)
+            q, v, _ = states[:, :, self.controlled.columns(chain)].swapaxes(0, 1)
             velocities = chain.jacobian(q)[:, :3] @ v[..., None]
             speed = max(speed, float(np.linalg.norm(velocities, axis=1).max()))
         return speed / self.max_tool_speed

@@ -67,7 +67,7 @@ class _Page:
     ) -> None:
         self._server, self._scene_view, self._client = server, scene_view, client
         self._arm, self._goal_options = config.arm, _goal_options(config)
-        self._start = {name: client.joints[name] for name in config.arm.driven.joint_names}
+        self._start = {name: client.joints[name] for name in config.arm.controlled.joint_names}
         self._handles = Handles(client.follow, report)
         self._obstacles = Obstacles(client)
         self._task = PickAndPlace(client, self._obstacles, config) if config.has_part else None

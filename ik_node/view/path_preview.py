@@ -82,7 +82,7 @@ class PathPreview:
         if (index := result.failed_waypoint) is None:
             return Preview(result, good)
         chain = self._arm.chain
-        poses = [chain.fk(self._start[self._arm.driven.columns(chain)])]
+        poses = [chain.fk(self._start[self._arm.controlled.columns(chain)])]
         poses += [np.asarray(waypoint.target) for waypoint in self.waypoints]
         vias = [None if w.via is None else np.asarray(w.via) for w in self.waypoints]
         legs = list(zip(poses, poses[1:], vias, strict=False))
@@ -101,11 +101,11 @@ class PathPreview:
         if (trajectory := planned.trajectory) is None:
             return _no_points()
         times = np.union1d(trajectory.times, np.linspace(0, trajectory.duration, _SAMPLES))
-        q = trajectory.sample(times)[:, 0, self._arm.driven.columns(self._arm.chain)]
+        q = trajectory.sample(times)[:, 0, self._arm.controlled.columns(self._arm.chain)]
         return self._arm.chain.fk(q)[:, :3, 3]
 
     def _joints(self) -> Array:
-        return self._client.positions(self._arm.driven)
+        return self._client.positions(self._arm.controlled)
 
 
 def _outline(before: Array, target: Array, via: Array | None, first: float, last: float) -> Array:

@@ -37,7 +37,7 @@ def load(name):
     return Robot.from_urdf(file(path), mappings=parse_arguments(arguments.split()))
 
 
-def driven(name, **parameters):
+def assembled(name, **parameters):
     shipped = PROJECT / f"config/{name}.yaml"
     given = (read_parameters(shipped) if shipped.exists() else {}) | parameters
     return assemble(load(name), checked_settings(NodeSettings(), given), {})[1]
@@ -71,7 +71,7 @@ def test_the_same_arguments_serve_its_srdf(name, srdf):
 
 
 def test_urs_limits_in_degrees_are_those_of_its_description():
-    arm = driven("ur", joint_limits_file=str(file(f"{UR}/config/ur5e/joint_limits.yaml")))
+    arm = assembled("ur", joint_limits_file=str(file(f"{UR}/config/ur5e/joint_limits.yaml")))
     assert arm.warnings == () and len(arm.file.joints) == 6
     assert arm.file.joints["elbow_joint"] == pytest.approx(
         {"min_position": -math.pi, "max_position": math.pi, "max_velocity": math.pi}
@@ -93,15 +93,15 @@ def test_urs_limits_in_degrees_are_those_of_its_description():
 )
 def test_moveits_file_is_read_and_the_shipped_file_is_within_it(name, limits, absent):
     table = yaml.safe_load(file(limits).read_text())["joint_limits"]
-    arm = driven(name, joint_limits_file=str(file(limits)))
+    arm = assembled(name, joint_limits_file=str(file(limits)))
     allowed = [table[joint]["max_acceleration"] for joint in arm.joint_names]
     assert list(arm.limits.acceleration) == allowed
     assert sum("no joint" in warning for warning in arm.warnings) == absent
-    assert (driven(name).limits.acceleration <= allowed).all()
+    assert (assembled(name).limits.acceleration <= allowed).all()
 
 
 def test_kinovas_shipped_file_is_within_its_descriptions_table():
     table = yaml.safe_load(file(f"{KINOVA}/arms/gen3/7dof/config/joint_limits.yaml").read_text())
-    limits = driven("kinova_gen3").limits.scaled(NodeSettings().velocity_scale)
+    limits = assembled("kinova_gen3").limits.scaled(NodeSettings().velocity_scale)
     assert (limits.acceleration <= table["maximum_accelerations"]).all()
     assert (limits.velocity <= table["maximum_velocities"]).all()

@@ -148,8 +148,8 @@ def test_a_path_that_is_slow_to_plan_does_not_wait_for_the_running_motions_end(r
 def test_a_trajectory_that_is_braking_at_its_limit_is_still_stopped_along_its_path():
     """Two joints take turns, so that a brake of both together would cut the corner."""
     limits = Limits(*np.array([[-5.0, 5, 1, 3, 30, 1]] * 2).T)
-    driven = JointGroup(("a", "b"), limits.lower, limits.upper)
-    validator = TrajectoryValidator(driven, (), driven.joint_names, None, 0.0)
+    controlled = JointGroup(("a", "b"), limits.lower, limits.upper)
+    validator = TrajectoryValidator(controlled, (), controlled.joint_names, None, 0.0)
     states = [[(0, 0), (0.6, 0), (-3, 0)], [(0.06, 0.002), (0, 0.03), (-3, 0.3)]]
     running = Trajectory(np.array([0, 0.2]), np.array(states, dtype=float))
     running = running.then(timing.move(running.states[-1], np.array([0.0, 3.0]), limits))

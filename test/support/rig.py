@@ -177,7 +177,7 @@ class Rig:
     def poses(self, q=None):
         """Of the tips."""
         q = self.q if q is None else q
-        return np.array([tip.fk(q[self.arm.driven.columns(tip)]) for tip in self.arm.tips])
+        return np.array([tip.fk(q[self.arm.controlled.columns(tip)]) for tip in self.arm.tips])
 
     def joined(self, read):
         """What `read` gives for each simulated controller, in the arm's order."""
@@ -212,7 +212,7 @@ class Rig:
         """To a request, a 4×4 pose or joint values."""
         if not isinstance(to, IKRequest | PathRequest | dict):
             to = np.asarray(to, dtype=float)
-            names = self.arm.driven.joint_names
+            names = self.arm.controlled.joint_names
             to = self.request(to) if to.ndim == 2 else dict(zip(names, to.tolist(), strict=True))
         self.worker, ticket = worker or self.worker, ticket or self.supervisor.arbiter.ticket()
         self.supervisor.advance(self.now)
@@ -230,7 +230,7 @@ class Rig:
             else w
             for w in waypoints
         ]
-        legs = checked_legs(waypoints, self.arm.driven.joint_names, tolerance)
+        legs = checked_legs(waypoints, self.arm.controlled.joint_names, tolerance)
         return self.go(PathRequest(self.chain, legs), **options)
 
     def follow(self, target):

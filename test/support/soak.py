@@ -177,7 +177,7 @@ class Soak(Rig):
 
     def _check_branch(self, tip):
         """Through a singularity, the Jacobian's orientation flips between one tick and the next."""
-        side, own = self._sides.get(tip), self.arm.driven.columns(tip)
+        side, own = self._sides.get(tip), self.arm.controlled.columns(tip)
         J = tip.jacobian(self.reference[0, own]) if self._streamed else None
         J = J if J is None or J.shape[1] >= 6 else J.T
         if J is not None and side is not None and np.linalg.det(J @ side.T) < 0:
@@ -374,7 +374,7 @@ class Soak(Rig):
         wrong = (
             np.zeros(len(self.q))
             if self.rng.random() < 0.7
-            else random_q(self.arm.driven, self.rng)
+            else random_q(self.arm.controlled, self.rng)
         )
         glitches = [wrong] * self.rng.integers(1, 6)
         if self.rng.random() < 0.5:

@@ -37,25 +37,25 @@ def check(described: ArmModel, given: Mapping[str, Any]) -> int:
     settings = checked_settings(NodeSettings(), given)
     controllers = with_prefix(given, "controllers.")
     without_scene = replace(settings, avoid_collisions=False)
-    robot, driven = assemble(described.robot, without_scene, {}, controllers)
+    robot, built = assemble(described.robot, without_scene, {}, controllers)
     arm = described.on(robot)
     print_line(arm.title)
     print_line()
     _print_joints(described)
     print_line()
-    print_limits(driven, settings, given)
+    print_limits(built, settings, given)
     postures = _postures(arm)
     print_line()
     of_chains = []
     for chain in arm.chains:
-        alone, own = ArmModel(robot, chain), postures[:, arm.driven.columns(chain)]
+        alone, own = ArmModel(robot, chain), postures[:, arm.controlled.columns(chain)]
         label = f"{chain.tip}: " if len(arm.chains) > 1 else ""
         print_line(label + _solve_rate(alone, own))
         of_chains += [label + warning for warning in _chain_warnings(alone, own)]
-    if scene := _scene(robot, arm.driven, settings):
+    if scene := _scene(robot, arm.controlled, settings):
         for line in _collisions(arm, scene, postures[:_CONTACT_SAMPLES]):
             print_line(line)
-    if warnings := [*_unknown(given), *driven.warnings, *_joint_warnings(arm, driven), *of_chains]:
+    if warnings := [*_unknown(given), *built.warnings, *_joint_warnings(arm, built), *of_chains]:
         print_line()
         for warning in warnings:
             print_line(f"warning: {warning}")
@@ -86,8 +86,8 @@ def _print_joints(arm: ArmModel) -> None:
 def _postures(arm: ArmModel) -> Array:
     """Random joint values within the limits, and within a turn of the rest position."""
     rest = np.array([joint.rest for joint in arm.joints])
-    lower = np.maximum(arm.driven.lower, rest - math.tau)
-    upper = np.minimum(arm.driven.upper, rest + math.tau)
+    lower = np.maximum(arm.controlled.lower, rest - math.tau)
+    upper = np.minimum(arm.controlled.upper, rest + math.tau)
     return np.random.default_rng(0).uniform(lower, upper, (_POSES, len(rest)))
 
 
@@ -107,10 +107,10 @@ def _solve_rate(arm: ArmModel, postures: Array) -> str:
     )
 
 
-def _scene(robot: Robot, driven: JointGroup, settings: NodeSettings) -> Scene | None:
+def _scene(robot: Robot, joints: JointGroup, settings: NodeSettings) -> Scene | None:
     """The robot alone, with its SRDF if the parameters have one. Without a scene, it says why."""
     try:
-        return scene_of(robot, driven, settings)
+        return scene_of(robot, joints, settings)
     except UnusableShapes as error:
         print_line(f"Collisions cannot be checked: {error}")
         print_line("The node will not move until that is mended, or avoid_collisions is false.")
@@ -120,9 +120,9 @@ def _scene(robot: Robot, driven: JointGroup, settings: NodeSettings) -> Scene | 
 
 
 def _collisions(arm: ArmModel, scene: Scene, postures: Array) -> list[str]:
-    summary = summarize(scene, arm.driven)
+    summary = summarize(scene, arm.controlled)
     shapes = ", ".join(f"{count} {kind}" for kind, count in sorted(summary.shapes.items()))
-    contacts = [pair for q in postures if (pair := scene.contact(arm.driven, q))]
+    contacts = [pair for q in postures if (pair := scene.contact(arm.controlled, q))]
     lines = [
         f"Collision shapes: {shapes}. {len(summary.checked)} pairs of links are kept apart, "
         f"and {len(summary.skipped)} may touch.",
@@ -141,9 +141,9 @@ def _unknown(given: Mapping[str, Any]) -> Iterator[str]:
             yield unknown("parameter", name, known)
 
 
-def _joint_warnings(arm: ArmModel, driven: Arm) -> Iterator[str]:
+def _joint_warnings(arm: ArmModel, built: Arm) -> Iterator[str]:
     joints = arm.joints
-    in_file = {name for name, own in driven.file.joints.items() if "max_velocity" in own}
+    in_file = {name for name, own in built.file.joints.items() if "max_velocity" in own}
     if assumed := [j.name for j in joints if j.max_velocity is None and j.name not in in_file]:
         yield (
             f"no velocity limit for {listing(assumed)}, so the node assumes a cautious one; "

@@ -135,7 +135,7 @@ def _plan(
     waypoints: list[Waypoint],
     path_tolerance: float,
 ) -> WaypointPath:
-    chain, names, own = arm.chain, arm.driven.joint_names, arm.columns_of(arm.chain)
+    chain, names, own = arm.chain, arm.controlled.joint_names, arm.columns_of(arm.chain)
     tolerance_for = cache(
         lambda six: settings.pose_tolerance(settings.pose_options(PoseOptions(tolerance=six)))
     )

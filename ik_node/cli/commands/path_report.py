@@ -41,7 +41,7 @@ class PathReport:
     """If the path failed, `timed` is the part before the failure."""
 
     arm: Arm
-    limits: Limits  # of the driven joints, with `velocity_scale`
+    limits: Limits  # of the controlled joints, with `velocity_scale`
     rows: Sequence[PathRow]
     waypoints: Sequence[Waypoint]
     planned: WaypointPath
@@ -74,7 +74,7 @@ class PathReport:
         joints = [
             cell_text(name + suffix)
             for suffix in ("", "_velocity", "_acceleration")
-            for name in self.arm.driven.joint_names
+            for name in self.arm.controlled.joint_names
         ]
         with path.open("w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file, lineterminator="\n")
@@ -87,7 +87,7 @@ class PathReport:
 
     def record(self) -> dict[str, Any]:
         planned, failed = self.planned, self.planned.failed_waypoint
-        start = dict(zip(self.arm.driven.joint_names, planned.q[0].tolist(), strict=True))
+        start = dict(zip(self.arm.controlled.joint_names, planned.q[0].tolist(), strict=True))
         row = None if failed is None else self.rows[failed]
         return {
             "success": planned.success,

@@ -31,7 +31,7 @@ def starting_file(
         arm: The robot and its chains.
         scene: The robot alone, or None if its collisions cannot be checked.
         given: The parameters from the flags and from a file, which are kept.
-        postures: Random values of the driven joints.
+        postures: Random values of the controlled joints.
     """
     text = "# A parameter file to start from. Put in your controller's name.\n"
     text += parameter_file_text(_parameters(arm, given))
@@ -63,7 +63,7 @@ def _table(arm: ArmModel, scene: Scene | None, postures: Array) -> str:
     base = arm.chain.base
     points = np.array([arm.tool_poses(q) for q in postures])[..., :3, 3]
     width = math.ceil(30 * np.linalg.norm(points, axis=-1).max() + 1) / 10
-    lowest = lowest_fixed_point(scene, arm.driven, base) if scene else 0.0
+    lowest = lowest_fixed_point(scene, arm.controlled, base) if scene else 0.0
     top = lowest if lowest < -_SUNK else 0.0
     size = [width, width, _THICKNESS]
     position = [0.0, 0.0, round(top - _THICKNESS / 2, 3)]
@@ -86,4 +86,4 @@ def _leaves_room(
 ) -> bool:
     scene = copy.copy(scene)
     scene.add_box("table", size, pose_from_rpy(position, (0, 0, 0)), link=arm.chain.base)
-    return any(scene.contact(arm.driven, q) is None for q in postures)
+    return any(scene.contact(arm.controlled, q) is None for q in postures)

@@ -111,7 +111,7 @@ class DemoConfig:
         if not settings.avoid_collisions:
             return self
         try:
-            scene = scene_of(self.arm.robot, self.arm.driven, settings)
+            scene = scene_of(self.arm.robot, self.arm.controlled, settings)
         except UnusableShapes as error:
             warn(f"collisions are not checked, and the node would not move a real arm: {error}")
             return self.without_collisions()

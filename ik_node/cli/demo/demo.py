@@ -119,22 +119,22 @@ class _Demo:
 
     def _stops_around(self, middle: Array, steps: Array) -> Array:
         """All are well inside the limits."""
-        driven = self._arm.driven
-        margin = np.minimum(driven.upper - driven.lower, 1) / 10
+        controlled = self._arm.controlled
+        margin = np.minimum(controlled.upper - controlled.lower, 1) / 10
         stops = [middle + steps, middle - steps, middle]
-        return np.asarray(np.clip(stops, driven.lower + margin, driven.upper - margin))
+        return np.asarray(np.clip(stops, controlled.lower + margin, controlled.upper - margin))
 
     def _is_free(self, stops: Array) -> bool:
-        scene, driven = self._scene, self._arm.driven
+        scene, controlled = self._scene, self._arm.controlled
         if scene is None:
             return True
-        if any(scene.contact(driven, q) for q in stops):
+        if any(scene.contact(controlled, q) for q in stops):
             return False
-        return first_contact(scene, driven, [self._start, *stops]) is None
+        return first_contact(scene, controlled, [self._start, *stops]) is None
 
     def _by_service(self, q: Array) -> None:
         # Without a seed, the solution may move a joint that takes minutes, such as a slow lift.
-        target, names = self._arm.tool_poses(q), self._arm.driven.joint_names
+        target, names = self._arm.tool_poses(q), self._arm.controlled.joint_names
         has_slow_joint = any(
             (joint.max_velocity or math.inf) < _SLOW_JOINT for joint in self._arm.joints
         )
@@ -184,7 +184,7 @@ class _Demo:
             self._client.spin(0.05)
 
     def _q(self) -> Array:
-        return self._client.positions(self._arm.driven)
+        return self._client.positions(self._arm.controlled)
 
     def _tools(self) -> Poses:
         return self._arm.tool_poses(self._q())

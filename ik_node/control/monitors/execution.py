@@ -27,7 +27,7 @@ class TrackingError(Refusal):
 
 
 class ExecutionMonitor:
-    """Watches one motion. Only the driven joints count: a gripper that grips stops short."""
+    """Watches one motion. Only the controlled joints count: a gripper that grips stops short."""
 
     def __init__(
         self,
@@ -86,7 +86,7 @@ class ExecutionMonitor:
             raise TrackingError(f"the arm makes no progress; {self._controller.slowest.why_stuck}")
 
     def measured_and_goal(self) -> tuple[Array, Array]:
-        """The driven joints as they are, and at the command's end."""
+        """The controlled joints as they are, and at the command's end."""
         return self._measured(), self._controller.command.trajectory.goal[: self._arm.n]
 
     @property

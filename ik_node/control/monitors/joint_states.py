@@ -98,7 +98,7 @@ class JointStateMonitor:
 
     def sample(self) -> None:
         """Add the controller's joints to the history, if there is news. Call it on every tick."""
-        times = [self._arrivals.get(name, -math.inf) for name in self._arm.driven.joint_names]
+        times = [self._arrivals.get(name, -math.inf) for name in self._arm.controlled.joint_names]
         time, last = max(times), self.latest[0] if self._history else -math.inf
         if time - min(times) <= TIMEOUT and time >= last + _SAMPLE_INTERVAL:
             if time - last > TIMEOUT:

@@ -19,7 +19,7 @@ _LARGEST_STEP = 0.1  # rad or m between two readings that is put down to coarse 
 
 
 class LeadMonitor:
-    """Watches one motion. Only the driven joints count: a gripper that grips stops short."""
+    """Watches one motion. Only the controlled joints count: a gripper that grips stops short."""
 
     def __init__(
         self,

@@ -74,7 +74,7 @@ class ActiveGoal:
             if trajectory and self.outcome is None and not self.request.path:
                 postures = (
                     trajectory.states[0, 0],
-                    self.joint_states.of(self.arm.driven.joint_names),
+                    self.joint_states.of(self.arm.controlled.joint_names),
                 )
                 gaps = self.arm.difference(trajectory.goal, np.array(postures))
                 whole, left = np.linalg.norm(gaps, axis=1)
@@ -118,7 +118,7 @@ class ActiveGoal:
         planner = GoalPlanner(self.request, start, self.validator, settings)
         revision = self.validator.scene_revision()
         try:
-            trajectory = planner.direct(start.driven_remaining.goal)
+            trajectory = planner.direct(start.controlled_remaining.goal)
         except Refusal:
             return None  # it may work further on
         return Plan(trajectory, scale, revision, on_sent=partial(self._on_rescaled, scale))
@@ -163,5 +163,5 @@ class ActiveGoal:
         if target is not None:
             return pose_distance(measured[0], target)
         assert q is not None
-        ends = [chain.fk(q if pose else q[self.arm.driven.columns(chain)]) for chain in chains]
+        ends = [chain.fk(q if pose else q[self.arm.controlled.columns(chain)]) for chain in chains]
         return worst_distance(measured, ends)

@@ -30,7 +30,7 @@ class PathGoals:
     """Each method fills in a result, and raises a Refusal if nothing may move."""
 
     arm: Arm
-    limits: Limits  # of the driven joints
+    limits: Limits  # of the controlled joints
     settings: MotionSettings
     max_travel: float
     checkpoint: Callable[[], None]

@@ -136,7 +136,7 @@ class GoalPlanner:
         return result
 
     def _joint_goal(self, joints: Mapping[str, float]) -> tuple[Array, dict[str, float]]:
-        """The driven joints, and the auxiliary ones that it names."""
+        """The controlled joints, and the auxiliary ones that it names."""
         arm, present = (
             self._arm,
             np.append(self._start[0], self.handover.remaining.goal[self._arm.n :]),
@@ -263,4 +263,4 @@ class GoalPlanner:
     def _whole(self, q: Array, joints: list[int]) -> Array:
         whole = self._start[0].copy()
         whole[joints] = q
-        return nearest_turn(self._arm.driven.lower, whole, self._start[0])
+        return nearest_turn(self._arm.controlled.lower, whole, self._start[0])

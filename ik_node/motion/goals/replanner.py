@@ -89,4 +89,4 @@ def _planned_at(goal: ActiveGoal, time: float) -> dict[str, float]:
     """
     assert goal.result.trajectory is not None
     q = goal.result.trajectory.at(time)[0]
-    return dict(zip(goal.arm.driven.joint_names, q.tolist(), strict=True))
+    return dict(zip(goal.arm.controlled.joint_names, q.tolist(), strict=True))

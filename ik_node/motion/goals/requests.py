@@ -70,7 +70,7 @@ class IKRequest:
 
 @dataclass(frozen=True, eq=False)
 class PathRequest:
-    """Waypoints for a chain's tool. Joint values among them may name any driven joint."""
+    """Waypoints for a chain's tool. Joint values among them may name any controlled joint."""
 
     chain: Chain
     legs: Sequence[Leg]
@@ -112,12 +112,12 @@ class MotionRequest:
 class PlanResult:
     """A trajectory or a refusal, and the best posture found either way."""
 
-    q: Array | None = None  # of the request's chain, or the driven joints for a joint goal
+    q: Array | None = None  # of the request's chain, or the controlled joints for a joint goal
     status: Status = Status.OK  # an approximate move is sent, and says what it falls short of
     message: str = "solved"
     iterations: int = 0
     solve_time: float = 0.0
-    trajectory: Trajectory | None = None  # of the driven joints
+    trajectory: Trajectory | None = None  # of the controlled joints
     auxiliary: Mapping[str, float] = field(default_factory=dict)  # a joint goal's other joints
     sent: Trajectory | None = None  # of all the controller's joints, once it has gone out
     solved: Solution | None = None  # the solver's answer, which a plan may have replaced

@@ -70,7 +70,7 @@ class Follower(Servo):
         self._target_moved = last is not None and not np.array_equal(values, last, equal_nan=True)
         self.asked, self.heard_at = values, now
         cutoff = self._settings.target_filter_cutoff
-        self._set_target(self._filter.smoothed(self._driven(values), now, cutoff))
+        self._set_target(self._filter.smoothed(self._controlled(values), now, cutoff))
         if not self._refused:
             self.obeyed_at = now
         self._unreached |= self._provisional or self._target_moved
@@ -91,7 +91,9 @@ class Follower(Servo):
 
     def wants_to_plan(self, now: float, settings: MotionSettings) -> bool:
         if self._estimator.overdue(now) and self.asked is not None:
-            self._set_target(self._driven(self.asked))  # no further message will draw the filter on
+            self._set_target(
+                self._controlled(self.asked)
+            )  # the stream has stopped: bypass the filter
             self._unreached |= self._provisional
         return super().wants_to_plan(now, settings)
 
@@ -120,7 +122,10 @@ class Follower(Servo):
             self.status, self.message, self._refused = refusal.status, refusal.message, True
             return self._end_at_last_good_pose(start, scale)
         self._refused, self.obeyed_at = False, self.heard_at
-        if not self._provisional and np.abs(start.driven_remaining.goal - descent.q).max() < 1e-7:
+        if (
+            not self._provisional
+            and np.abs(start.controlled_remaining.goal - descent.q).max() < 1e-7
+        ):
             return None
         if self._carrying and (plan := self._carry(start, aim, descent, scale)):
             return plan
@@ -133,7 +138,7 @@ class Follower(Servo):
                 self.status, self.message = settled_short(*errors)
         return super().done(now, monitor, settings)
 
-    def _driven(self, values: Array) -> Array:
+    def _controlled(self, values: Array) -> Array:
         return values[: len(self.space.joints.joint_names)] if values.ndim == 1 else values
 
     def _named(self, start: Handover, values: Array) -> dict[str, float]:
@@ -143,7 +148,7 @@ class Follower(Servo):
         return {name: q for name, q in pairs if not math.isnan(q)} if values.ndim == 1 else {}
 
     def _set_target(self, values: Array) -> None:
-        target = self._driven(values)
+        target = self._controlled(values)
         if self.target is None or not np.array_equal(target, self.target):
             self.target, self._descent, self._unreached = target, None, True
 

@@ -127,7 +127,7 @@ class Jogger(Servo):
         return self._brake(start, scale)
 
     def _brake(self, start: Handover, scale: float) -> Plan | None:
-        running = start.driven_remaining
+        running = start.controlled_remaining
         if self._braking or start.is_brake or start.at_rest or not running.states[:, 1].any():
             return None
         limits = start.arm.limits.scaled(max(scale, start.velocity_scale))[: start.arm.n]

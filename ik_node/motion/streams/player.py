@@ -72,6 +72,8 @@ class Player(Follower):
         assert self.chunk is not None
         if not self.expects_more:
             return None
-        later = self._descend(self._driven(self.chunk.at(self._time + _APART)), q, self._posture, 4)
+        later = self._descend(
+            self._controlled(self.chunk.at(self._time + _APART)), q, self._posture, 4
+        )
         v = (later.q - q) / _APART
         return Heading(v, self._time - start.time, _APART) if np.abs(v).max() > 1e-4 else None

@@ -39,8 +39,11 @@ class Streams:
         self.turns, self.deadman = StreamArbiter(), Deadman(settings)
         self.servo: Servo | None = None
         speeds = arm.limits.velocity[: arm.n] if len(arm.tips) > 1 else None
-        self.all_tips = DifferentialIK(*arm.tips, joints=arm.driven, speeds=speeds)
-        one_tip, joints = DifferentialIK(arm.chain, joints=arm.driven), JointSpace(self.all_tips)
+        self.all_tips = DifferentialIK(*arm.tips, joints=arm.controlled, speeds=speeds)
+        one_tip, joints = (
+            DifferentialIK(arm.chain, joints=arm.controlled),
+            JointSpace(self.all_tips),
+        )
         self._kinds: dict[str, tuple[type[Servo], Space]] = {
             POSE: (Follower, one_tip),
             POSES: (Follower, self.all_tips),

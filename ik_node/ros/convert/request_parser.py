@@ -84,7 +84,7 @@ class RequestParser:
             own = PoseOptions(position_priority=request.position_priority, tolerance=six)
             return self._tolerance(self._settings.pose_options(own))
 
-        legs = checked_legs(waypoints, self._arm.driven.joint_names, tolerance_for)
+        legs = checked_legs(waypoints, self._arm.controlled.joint_names, tolerance_for)
         return PathRequest(chain, legs, tolerance)
 
     def for_topic(self, target: Array) -> IKRequest:

@@ -70,7 +70,7 @@ class PathAction(MotionAction):
             arrived, planned = await self._follow(goal, handle, result), goal.result
         else:
             arm, wanted = server.supervisor.arm, partial(self._check_wanted, ticket)
-            q = np.array([start[name] for name in arm.driven.joint_names])
+            q = np.array([start[name] for name in arm.controlled.joint_names])
             job = partial(plan_only, request, arm, q, server.settings, wanted)
             planned = await server.scheduler.on_worker(job)
             result.status = int(planned.status)
@@ -93,7 +93,7 @@ class PathAction(MotionAction):
         for name in given:
             if name not in arm.tree.joints:
                 raise RequestError(f"start: {unknown('joint', name, arm.joint_names)}")
-        states.check(supervisor.now, [n for n in arm.driven.joint_names if n not in given])
+        states.check(supervisor.now, [n for n in arm.controlled.joint_names if n not in given])
         return {**states.positions, **given}
 
     async def _request(
@@ -139,7 +139,7 @@ class PathAction(MotionAction):
         if planned.failed_waypoint is not None:
             result.failed_waypoint = planned.failed_waypoint
         if trajectory := planned.trajectory:
-            names = self._server.supervisor.arm.driven.joint_names
+            names = self._server.supervisor.arm.controlled.joint_names
             result.trajectory = path_message(trajectory, names)
             result.waypoint_times.extend(planned.waypoint_times.tolist())
 

@@ -88,12 +88,12 @@ class SceneServices:
         return f"{name!r} is attached to {link[:80]!r}"
 
     def _positions(self) -> dict[str, float]:
-        """The driven joints count as commanded, since motions are checked so. Measured on an arm
+        """Controlled joints count as commanded, since motions are checked so. Measured on an arm
         that lags or sags, a part on its table would seem to be inside it."""
         with self._server as supervisor:
-            driven = supervisor.arm.driven.joint_names
-            supervisor.joint_states.check(supervisor.now, driven)
-            commanded = zip(driven, supervisor.executor.commanded().tolist(), strict=False)
+            controlled = supervisor.arm.controlled.joint_names
+            supervisor.joint_states.check(supervisor.now, controlled)
+            commanded = zip(controlled, supervisor.executor.commanded().tolist(), strict=False)
             return supervisor.joint_states.positions | dict(commanded)
 
     async def _allow(self, editor: MarkerEditor, request: AllowContact.Request) -> str:

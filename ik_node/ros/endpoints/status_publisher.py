@@ -74,7 +74,7 @@ class StatusPublisher:
         self._refusal = self._refusal if now < self._shown_until else None
         message = self._motion_state()
         self._status.publish(message)
-        if self._tool_poses.get_subscription_count() and self._measured(supervisor.arm.driven):
+        if self._tool_poses.get_subscription_count() and self._measured(supervisor.arm.controlled):
             poses = [fill_pose(Pose(), T) for T in reports.tool_poses(supervisor)]
             self._tool_poses.publish(PoseArray(header=message.header, poses=poses))
         if self._measured(supervisor.arm.chain) and self._tool_pose.get_subscription_count():

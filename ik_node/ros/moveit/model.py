@@ -33,7 +33,7 @@ class RobotModel:
         self._moving = [joint for joint in self.tree.joints.values() if joint.movable]
         self.joint_names = [joint.name for joint in self._moving]
         self.whole = Group("the robot", tuple(self._defaults), ())
-        self._own = Group("the node's chain", arm.driven.joint_names, (arm.chain.tip,))
+        self._own = Group("the node's chain", arm.controlled.joint_names, (arm.chain.tip,))
         self._span, self._chain = lru_cache(64)(self._find_span), lru_cache(64)(self._build_chain)
         poses = self.tree.link_poses({})
         self.fixed = {link: poses[link] for link in self.tree.rigid_with(self.tree.root)}

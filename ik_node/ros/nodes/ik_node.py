@@ -99,7 +99,7 @@ class IKNode(Node):
         load_kernels()
         table_of_starts(arm.chain)  # now, and not in the first request
         if arm.scene and settings.plan_around_obstacles:
-            prepare(arm.scene, arm.driven)
+            prepare(arm.scene, arm.controlled)
         self._server = MotionServer(self, self._config, robot, arm)
         if arm.scene and not (settings.robot_description_semantic or settings.srdf_file):
             follow_srdf_topic(self, arm.scene)
