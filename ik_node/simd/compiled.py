@@ -1,92 +1,128 @@
-"""The decorators that all numba kernels share."""
+"""The decorators that turn Python functions into compiled kernels, and their argument types."""
 
 import functools
+import os
 import threading
+import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 
-from ik_node.simd.cache import FolderLocator, checked_folder, warn_uncached
+from ik_node.simd.cache import FolderLocator, cache_folder, checked, is_intact
+from ik_node.simd.fingerprint import fingerprint
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# No `fastmath`: infinity is part of the API. No runtime (`_nrt`): kernels allocate nothing, so
-# they need not count references to their arrays.
+# `fastmath` stays off, because infinity is a valid input. numba's runtime (`_nrt`) is off too:
+# kernels allocate nothing, so they need not count references to their arrays.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_COMPILING = threading.Lock()
+
+# A fork waits until no thread loads a kernel. Otherwise the child would inherit this lock, and
+# numba's, held by a thread that does not exist there.
+_LOADING = threading.Lock()
+os.register_at_fork(
+    before=_LOADING.acquire, after_in_parent=_LOADING.release, after_in_child=_LOADING.release
+)
 
 # The types of scalar arguments.
-INTEGER, FLOAT = numba.intp, numba.float64
+INTEGER = numba.intp
+FLOAT = numba.float64
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """A function that only other kernels call."""
+    """Compile a function that only other kernels call."""
     return cast(Callable[P, R], numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def inlined(function: Callable[P, R]) -> Callable[P, R]:
-    """A small kernel that LLVM copies into its callers, so that its values stay in registers."""
+    """Compile a small kernel into each of its callers, so that its values stay in registers."""
     options = {"no_cpython_wrapper": True, "forceinline": True, **_OPTIONS}
     return cast(Callable[P, R], numba.njit(**options)(function))
 
 
 def reads(dimensions: int) -> Any:
-    """The type of an argument that may be any float64 array, strided or read-only too."""
+    """The type of an argument that may be any float64 array, even a strided or read-only one."""
     return numba.types.Array(numba.float64, dimensions, "A", readonly=True)
 
 
 def packed(dimensions: int) -> Any:
-    """The type of an argument that is our own contiguous float64 array."""
+    """The type of an argument that is a contiguous, writable float64 array."""
     return numba.types.Array(numba.float64, dimensions, "C")
 
 
 def indices(dimensions: int) -> Any:
-    """The type of an argument that is our own contiguous int64 array."""
+    """The type of an argument that is a contiguous, writable int64 array."""
     return numba.types.Array(numba.int64, dimensions, "C")
 
 
 def entry(
     *arguments: Any, nogil: bool = False
 ) -> Callable[[Callable[P, R]], Callable[[], Callable[P, R]]]:
-    """A kernel that Python calls: `name()` loads it, for these argument types and no others."""
+    """Compile a kernel that Python calls, for these argument types only.
+
+    The decorated name becomes a loader. Its first call reads the kernel from the cache, or compiles
+    it, and every call returns the kernel. With `nogil`, other threads run while the kernel does.
+    """
 
     def decorate(function: Callable[P, R]) -> Callable[[], Callable[P, R]]:
-        @functools.cache
-        def load() -> Any:
-            name = f"{function.__module__}.{function.__name__}"
-            try:
-                with _COMPILING, checked_folder(name) as folder:
-                    return _compile(function, arguments, nogil, folder)
-            except OSError as error:  # a full disk, or another user's files
-                warn_uncached(error.filename or "its folder", error)
-            with _COMPILING:
-                return _compile(function, arguments, nogil, "")
-
-        return load
+        return functools.cache(_Loader(function, arguments, nogil))
 
     return decorate
 
 
-def unchecked(loaded: Callable[P, R]) -> Callable[P, R]:
-    """A loaded entry without numba's look at the types, which takes as long as a step of a solve.
+def is_cached(loader: Callable[[], object]) -> bool:
+    """Whether an `entry` would load from the cache, without compiling."""
+    return is_intact(cast(Any, loader).__wrapped__.folder())
 
-    The caller must pass exactly ndarrays, of the declared element type and number of dimensions.
+
+def unchecked(loaded: Callable[P, R]) -> Callable[P, R]:
+    """Skip numba's check of a loaded entry's argument types, which costs one step of a solve.
+
+    The caller must pass plain ndarrays, of the declared element type and number of dimensions.
     """
     (overload,) = cast(Any, loaded).overloads.values()
     return cast("Callable[P, R]", overload.entry_point)
 
 
-def _compile(function: Callable[P, R], arguments: tuple[Any, ...], nogil: bool, cache: str) -> Any:
-    config = numba.config
-    users_settings = (config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES)
-    config.CACHE_DIR = cache
-    config.CACHE_LOCATOR_CLASSES = f"{FolderLocator.__module__}.{FolderLocator.__name__}"
-    try:
-        dispatcher = numba.njit(cache=bool(cache), nogil=nogil, **_OPTIONS)(function)
-    finally:
-        config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = users_settings
-    dispatcher.compile(arguments)
-    dispatcher.disable_compile()
-    return dispatcher
+@dataclass(frozen=True)
+class _Loader:
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    nogil: bool
+
+    def folder(self) -> Path:
+        checksum = fingerprint(self.function, self.arguments, self.nogil)
+        return cache_folder(f"{self.function.__module__}.{self.function.__name__}-{checksum}")
+
+    def __call__(self) -> Any:
+        folder = self.folder()
+        try:
+            with _LOADING, checked(folder):
+                return self._compile(folder)
+        except OSError as error:  # a read-only or full disk, or another user's files
+            warnings.warn(
+                f"cannot cache the compiled solver in {folder.parent} ({error.strerror}), so every "
+                "start compiles it; set NUMBA_CACHE_DIR to a writable folder",
+                stacklevel=1,
+            )
+        with _LOADING:
+            return self._compile(folder=None)
+
+    def _compile(self, folder: Path | None) -> Any:
+        """Compile the kernel, or load it from the folder. Without a folder, nothing is cached."""
+        config = numba.config
+        users_settings = (config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES)
+        config.CACHE_DIR = str(folder or "")
+        config.CACHE_LOCATOR_CLASSES = f"{FolderLocator.__module__}.{FolderLocator.__name__}"
+        try:
+            decorator = numba.njit(cache=folder is not None, nogil=self.nogil, **_OPTIONS)
+            dispatcher = decorator(self.function)
+        finally:
+            config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = users_settings
+        dispatcher.compile(self.arguments)
+        dispatcher.disable_compile()
+        return dispatcher

@@ -1,8 +1,8 @@
 """SIMD vectors of doubles (lanes), so that a kernel runs four or eight configurations at once.
 
-A kernel writes `a * b + c` on `Lanes` and LLVM emits vector instructions. A `Triple` holds an x, a
-y and a z: of numbers it is a vector, of vectors the columns of a matrix. Arithmetic goes part by
-part, and the operand with fewer parts is repeated.
+A kernel writes `a * b + c` on `Lanes`, and LLVM emits vector instructions. A `Triple` has three
+parts: x, y and z. A triple of numbers is a vector, and a triple of vectors is a matrix, column by
+column. Arithmetic is element-wise, and broadcasts the operand that has fewer parts.
 
 Everything here works only inside compiled code.
 """
@@ -14,7 +14,7 @@ import os
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils, codegen, config, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import (
@@ -27,11 +27,17 @@ from numba.extending import (
 )
 
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-# One register's worth. Two registers for each value would spill, and more than halve the speed.
-# The variable lets the tests run either width on any processor.
+# What the kernels are compiled for.
+PROCESSOR = (
+    binding.get_process_triple(),
+    config.CPU_NAME or binding.get_host_cpu_name(),
+    _FEATURES,
+)
+# The number of lanes, which fill one register. With two registers for each value, the values would
+# spill to memory at less than half the speed. Tests choose a width with the environment variable.
 WIDTH = int(os.environ.get("_IK_NODE_LANES") or (8 if "+avx512f" in _FEATURES else 4))
 
-# For annotations: Python never sees these values.
+# For annotations only: these values exist only inside compiled code.
 Lanes: TypeAlias = Any
 Mask: TypeAlias = Any
 Vector: TypeAlias = Any
@@ -84,18 +90,19 @@ def _repeat(context: Any, builder: Any, kind: Any, _: Any, number: Any) -> Any:
 
 
 def _depth(kind: Any) -> int:
+    """0 for a number or lanes, 1 for a vector, and 2 for a matrix."""
     return 1 + _depth(kind.part) if isinstance(kind, Triple) else 0
 
 
 def _shaped_like(kinds: Any, leaf: Any) -> Any:
-    """The type with as many parts as the largest of `kinds`."""
+    """The type that has the shape of the deepest of `kinds`, and elements of type `leaf`."""
     for _ in range(max(map(_depth, kinds))):
         leaf = Triple(leaf)
     return leaf
 
 
 def _part_by_part(emit: Callable[..., Any]) -> Callable[..., Any]:
-    """Code generation that applies `emit` to each set of matching parts."""
+    """Make a code generator that applies `emit` to its operands element-wise."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         def apply(operands: list[tuple[Any, Any]]) -> Any:
@@ -118,6 +125,8 @@ def _part_by_part(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _define_operator(symbols: Any, leaf: _Packed, emit: Callable[..., Any], arity: int = 2) -> None:
+    """Define Python operators on lanes and triples. `leaf` is the result's element type."""
+
     class Template(AbstractTemplate):
         def generic(self, kinds: Any, _: Any) -> Any:
             ours = any(isinstance(kind, _Packed | Triple) for kind in kinds)
@@ -156,7 +165,9 @@ def _pick(symbol: str) -> Callable[..., Any]:
     return lambda builder, a, b: builder.select(builder.fcmp_ordered(symbol, a, b), a, b)
 
 
-def _stub(name: str) -> Callable[..., Any]:
+def _compiled_only(name: str) -> Callable[..., Any]:
+    """Make a function that kernels can call once `_define_operator` has defined it."""
+
     def stub(*_: Any) -> Any:
         raise TypeError(f"{name} works only inside compiled code")
 
@@ -164,7 +175,10 @@ def _stub(name: str) -> Callable[..., Any]:
     return stub
 
 
-sqrt, rint, minimum, maximum = map(_stub, ("sqrt", "rint", "minimum", "maximum"))
+sqrt = _compiled_only("sqrt")
+rint = _compiled_only("rint")
+minimum = _compiled_only("minimum")
+maximum = _compiled_only("maximum")
 
 _define_operator((operator.add, operator.iadd), LANES, _arithmetic("fadd"))
 _define_operator((operator.sub, operator.isub), LANES, _arithmetic("fsub"))
@@ -200,7 +214,7 @@ def where(_: Any, mask: Any, yes: Any, no: Any) -> Any:
 
 @intrinsic
 def triple(_: Any, x: Any, y: Any, z: Any) -> Any:
-    """A vector of three numbers, or a matrix of three columns. Numbers join lanes as lanes."""
+    """A vector of three numbers, or a matrix of three columns. A number among lanes is repeated."""
     part = LANES if LANES in (x, y, z) else x
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -231,7 +245,7 @@ def lane(_: Any, value: Any, index: Any) -> Any:
 
 @intrinsic
 def bits(_: Any, mask: Any) -> Any:
-    """A mask as an integer whose bit i is lane i, and so true if any lane is."""
+    """A mask as an integer whose bit i is lane i. It is nonzero if any lane is true."""
 
     def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
         return builder.zext(builder.bitcast(values[0], ir.IntType(WIDTH)), cgutils.intp_t)
@@ -244,11 +258,13 @@ def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
     """c₀ + c₁x + c₂x² + …, with the even and odd terms summed in parallel to halve the latency."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        add, multiply = _arithmetic("fadd"), _arithmetic("fmul")
+        add = _arithmetic("fadd")
+        multiply = _arithmetic("fmul")
         numbers = cgutils.unpack_tuple(builder, values[1])
         terms = [context.cast(builder, c, types.float64, LANES) for c in numbers]
         square = multiply(builder, values[0], values[0])
-        even, odd = terms[::2], terms[1::2]
+        even = terms[::2]
+        odd = terms[1::2]
         for half in (even, odd):
             while len(half) > 1:
                 half.append(add(builder, multiply(builder, half.pop(), square), half.pop()))

@@ -1,7 +1,7 @@
 """Memory for kernels, which allocate nothing on the heap and count no references.
 
-Constants reach a kernel as one flat array of doubles, since each further argument costs as much as
-a tenth of a solve. Named tuples describe what is where, on both sides.
+A kernel gets its constants as one flat array of doubles, because each further argument costs a
+tenth of a solve. Named tuples describe the array's layout, both to Python and to the kernel.
 """
 
 # mypy: allow-untyped-decorators
@@ -17,19 +17,21 @@ from ik_node.simd.lanes import WIDTH, Triple
 
 Pointer: TypeAlias = Any
 
-NUMBER, SHORT_NUMBER, INDEX = types.float64, types.float32, types.intp
+NUMBER = types.float64
+SHORT_NUMBER = types.float32
+INDEX = types.intp
 VECTOR = Triple(NUMBER)
 MATRIX = Triple(VECTOR)
 
 
 def layout(record: type, **kinds: Any) -> Any:
-    """The numba type of a named tuple whose fields are numbers, unless `kinds` says otherwise."""
+    """The numba type of a named tuple. A field is a number, unless `kinds` gives its type."""
     names: tuple[str, ...] = record._fields  # type: ignore[attr-defined]
     return types.BaseTuple.from_types([kinds.get(name, NUMBER) for name in names], record)
 
 
 def flatten(*records: tuple[Any, ...]) -> NDArray[np.float64]:
-    """Named tuples end to end, as `view` reads them. Matrices go column by column."""
+    """Concatenate named tuples into one array for `view`, with matrices column by column."""
     numbers: list[float] = []
     for record in records:
         for field in record:
@@ -39,7 +41,7 @@ def flatten(*records: tuple[Any, ...]) -> NDArray[np.float64]:
 
 @intrinsic
 def view(_: Any, source: Any, skip: Any, kind: Any) -> Any:
-    """A pointer to items of `kind`, after `skip` items of a contiguous array or of a pointer."""
+    """A pointer to items of `kind`, `skip` items into `source`: a contiguous array or a pointer."""
     result = types.CPointer(kind.instance_type)
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
@@ -57,9 +59,9 @@ def stack(_: Any, count: Any, kind: Any) -> Any:
     item = kind.instance_type
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        room = builder.alloca(context.get_data_type(item), size=values[0])
-        # LLVM passes lanes on the stack without aligning it anew, so it must stay aligned for them.
-        room.align = 8 * WIDTH
-        return room
+        memory = builder.alloca(context.get_data_type(item), size=values[0])
+        # LLVM passes lanes on the stack, and assumes that the stack is still aligned for them.
+        memory.align = 8 * WIDTH
+        return memory
 
     return types.CPointer(item)(types.intp, kind), generate

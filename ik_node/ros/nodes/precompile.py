@@ -7,12 +7,13 @@ import sys
 
 from ik_node.model import kinematics
 from ik_node.ros.runtime.garbage import collector_relaxed
-from ik_node.simd.cache import is_cached
+from ik_node.simd.compiled import is_cached
 from ik_node.solver import compile_kernels
 from ik_node.solver.error import load_rotation_vector
 from ik_node.solver.kernels import load_newton, load_round
 from ik_node.solver.many import load_many
 from ik_node.solver.start_table import load_fill
+from ik_node.tasks import explore
 from ik_node.tasks.kernels import round_kernel, step_kernel
 
 _ASIDE = "from ik_node.ros.nodes.precompile import _load_aside; _load_aside()"
@@ -22,7 +23,7 @@ _ASIDE = "from ik_node.ros.nodes.precompile import _load_aside; _load_aside()"
 def load_kernels() -> None:
     """On a first start, another process compiles some of them into the cache meanwhile."""
     with contextlib.ExitStack() as others:
-        if not is_cached("ik_node.tasks.explore.load_round"):
+        if not is_cached(explore.load_round):
             environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
             command = [sys.executable, "-c", _ASIDE]
             with contextlib.suppress(OSError):  # whatever fails there is done, or reported, here
