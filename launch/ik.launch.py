@@ -11,6 +11,7 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
+from ik_node.config.controller_kinds import CONTROLLER_KINDS, DEFAULT_KIND
 from ik_node.config.parameter_file import find_parameter_file, overridden, read_parameters
 
 # An empty argument leaves the matter to the parameter file, or else to the node.
@@ -59,7 +60,9 @@ def nodes(context):
     if given["urdf_file"]:
         arguments["urdf_file"] = str(Path(given["urdf_file"]).expanduser().absolute())
     if given["controller"]:
-        topic = "commands" if from_file.get("controller_type") == "position" else "joint_trajectory"
+        # The node reports a controller_type that it does not know.
+        kind = CONTROLLER_KINDS.get(str(from_file.get("controller_type")))
+        topic = (kind or CONTROLLER_KINDS[DEFAULT_KIND]).topic
         arguments["trajectory_topic"] = f"{given['controller']}/{topic}"
         if from_file.get("controller_names") and not arguments["controller_names"]:
             arguments["controller_names"] = [given["controller"]]  # or the file's would win

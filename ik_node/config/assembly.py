@@ -7,6 +7,7 @@ from typing import Any
 
 from ik_node.collision.scene.scene import Scene, scene_from_text
 from ik_node.config.arm import Arm, owners_of, with_limits_file
+from ik_node.config.controller_kinds import CONTROLLER_KINDS
 from ik_node.config.node_settings import ArmSettings, CollisionSettings, NodeSettings
 from ik_node.config.obstacle_parameters import add_from_parameters
 from ik_node.errors import DescriptionError, NoShapes, RequestError, UnusableShapes, unknown
@@ -48,9 +49,12 @@ def assemble(
     if not all(given.values()):  # the states will show the rest
         known = {name: joints for name, joints in given.items() if joints}
         owners_of(known, description_of(robot).tree, ())
-        if settings.controller_names and settings.controller_type == "position":
+        if settings.controller_names and CONTROLLER_KINDS[settings.controller_type].setpoint:
             name = next(name for name in given if name not in known)
-            raise RequestError(f"a position controller has no state; set controllers.{name}.joints")
+            raise RequestError(
+                f"a {settings.controller_type} controller has no state; "
+                f"set controllers.{name}.joints"
+            )
     arm = Arm.of(robot, chain, settings, file, given if all(given.values()) else None, scene, tips)
     warnings = (*unused_arguments(robot, settings), *arm.warnings)
     return robot, replace(arm, warnings=warnings, unusable_shapes=unusable_shapes)

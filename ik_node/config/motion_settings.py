@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from ik_node.config.controller_kinds import CONTROLLER_KINDS, DEFAULT_KIND
+
 T = TypeVar("T")
 
 SLOWEST_SCALE = 0.01
@@ -76,10 +78,10 @@ class MotionSettings:
     deadman_topic: str = setting("", "A `std_msgs/Bool` without which no topic moves the arm.")
     deadman_timeout: float = setting(0.1, "It is released if silent this long, in s.", (0.01, 10.0))
     controller_type: str = setting(
-        "trajectory",
-        "`position` is the forward position controller, which gets a command on every tick.",
-        ("trajectory", "position"),
+        DEFAULT_KIND,
+        "The kind of controller. All but `trajectory` get a setpoint on every tick.",
+        tuple(CONTROLLER_KINDS),
     )
     update_rate: float = setting(
-        100.0, "How often the arm is watched and a `position` controller fed, in Hz.", (20.0, 1e3)
+        100.0, "How often the arm is watched and a setpoint is sent, in Hz.", (20.0, 1e3)
     )

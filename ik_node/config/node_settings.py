@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ik_node.config.controller_kinds import CONTROLLER_KINDS
 from ik_node.config.motion_settings import MotionSettings, setting
 from ik_node.errors import RequestError
 from ik_node.model.poses import (
@@ -51,7 +52,7 @@ class ArmSettings:
     )
 
     def command_topics(self, controller_type: str) -> list[str]:
-        leaf = "commands" if controller_type == "position" else "joint_trajectory"
+        leaf = CONTROLLER_KINDS[controller_type].topic
         return [f"{name}/{leaf}" for name in self.controller_names] or [self.trajectory_topic]
 
     def state_topic(self, trajectory_topic: str) -> str:

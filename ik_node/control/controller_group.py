@@ -54,7 +54,7 @@ class ControllerGroup:
             )
         for member in self.members:
             with self._named(member):
-                member.check_ready(self._now)
+                member.interface.check_ready(self._now)
 
     def check(self, now: float) -> None:
         """Raise a Refusal if one is known not to run the command, or not in step with the rest."""
@@ -79,7 +79,7 @@ class ControllerGroup:
         return len(self._taken) == len(self.members)
 
     def warning(self) -> str | None:
-        warnings = ((member, member.warning(self._now)) for member in self.members)
+        warnings = ((member, member.preferred.warning(self._now)) for member in self.members)
         return "; ".join(self._about(member, text) for member, text in warnings if text) or None
 
     def progress(self, now: float) -> float:

@@ -116,7 +116,7 @@ class TrajectoryExecutor:
 
     def states_read(self) -> list[int | None]:
         """How many states each controller has been heard to publish; None unless it is active."""
-        return [member.states_read(self._now) for member in self.controller.members]
+        return [member.preferred.states_read(self._now) for member in self.controller.members]
 
     def other_goal_running(self) -> bool:
         return any(link.other_goal_running() for link in self._links)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ik_node.config.controller_kinds import Quantity
 from ik_node.config.motion_settings import setting
 from ik_node.model.chain import Chain
 from ik_node.model.joint import Joint
@@ -65,18 +66,32 @@ class SimulatedArm:
         self.step(0.0)
         return fault
 
-    def receive_positions(self, q: Sequence[float]) -> str | None:
-        """Take positions as the forward position controller does: with no interpolation.
+    def receive_setpoint(
+        self, quantity: Quantity, values: Sequence[float], names: Sequence[str] | None = None
+    ) -> str | None:
+        """Take a position or a velocity for each joint, as a forward controller does.
 
-        It forgets what comes while it is inactive. Returns why it drops a message, if it does.
+        It does not interpolate, keeps the last setpoint for ever, and forgets what comes while it
+        is inactive. Without `names`, the values are in the controller's joint order.
+
+        Returns:
+            Why the controller drops the message, or None.
         """
-        if not np.isfinite(q).all():
-            return "it has a position that is not finite"
-        if not self.behaviour.active or not len(q):
+        if not np.isfinite(values).all():
+            return f"it has a {quantity.value} that is not finite"
+        if not self.behaviour.active or not len(values):
             return None
-        if len(q) != len(self.q):
-            return f"it has {len(q)} positions for {len(self.q)} joints"
-        self.controller.hold(np.array(q))
+        own = self.controller.names
+        names = own if names is None else list(names)
+        if len(values) != len(names):
+            return f"it has {len(values)} values for {len(names)} joints"
+        if sorted(names) != sorted(own):
+            return f"it names the joints {names}, and the controller has {own}"
+        ordered = np.array([values[names.index(name)] for name in own], dtype=float)
+        if quantity is Quantity.POSITION:
+            self.controller.hold(ordered)
+        else:
+            self.controller.coast(ordered)
         return None
 
     def step(self, dt: float) -> None:

@@ -15,6 +15,7 @@ import numpy as np
 from ik_node.model.poses import Array
 
 _REST = 1.1920929e-07  # float epsilon, with which the controller tests the last velocity
+_FOR_EVER = 2.0**30  # s
 
 State = list[Array]  # positions; then velocities, then accelerations, as far as they are known
 
@@ -55,6 +56,13 @@ class SimulatedController:
         self._pending: Message | None = None
         self._spline = _Spline([0.0], [self.reference])
         self._holding = True
+
+    def coast(self, velocity: Array) -> None:
+        """Move on from the present reference at this velocity, until the next command."""
+        q = self.reference[0]
+        self.hold(q)
+        if velocity.any():
+            self._spline = _Spline([0.0, _FOR_EVER], [[q], [q + _FOR_EVER * velocity]])
 
     def receive(self, message: Message, now: float) -> str | None:
         """Keep a message for the next cycle, or say why it is dropped."""

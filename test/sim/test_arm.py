@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import BPoly
 
+from ik_node.config.controller_kinds import Quantity
 from ik_node.model.robot import description_of
 from ik_node.sim.arm import Behaviour, SimulatedArm
 from ik_node.sim.controller import Message, Point
@@ -84,11 +85,11 @@ def test_it_restarts_from_either_state(restart, expected):
 
 def test_the_position_controller_forgets_what_came_while_it_was_inactive():
     arm = simulated(active=False)
-    arm.receive_positions([1, 2])
+    arm.receive_setpoint(Quantity.POSITION, [1, 2])
     arm.behaviour = Behaviour()
     arm.step(0.01)
     assert list(arm.q) == [0, 0]
-    arm.receive_positions([1, 2])
+    arm.receive_setpoint(Quantity.POSITION, [1, 2])
     arm.step(0.01)
     assert list(arm.q) == [1, 2]
 
@@ -96,7 +97,26 @@ def test_the_position_controller_forgets_what_came_while_it_was_inactive():
 @pytest.mark.parametrize("q", [[], [1], [1, np.nan], [np.inf, 1]])
 def test_the_position_controller_holds_on_after_a_bad_message(q):
     arm = simulated()
-    arm.receive_positions([0.1, 0.2])
-    arm.receive_positions(q)
+    arm.receive_setpoint(Quantity.POSITION, [0.1, 0.2])
+    arm.receive_setpoint(Quantity.POSITION, q)
     arm.step(0.01)
     assert list(arm.q) == [0.1, 0.2]
+
+
+def test_a_velocity_is_kept_until_the_next_one():
+    arm = simulated()
+    arm.receive_setpoint(Quantity.VELOCITY, [0.5, -1.0])
+    for _ in range(4):
+        arm.step(1.0)
+    assert arm.q == pytest.approx([2.0, -4.0])
+    arm.receive_setpoint(Quantity.VELOCITY, [0.0, 0.0])
+    arm.step(1.0)
+    assert arm.q == pytest.approx([2.0, -4.0])
+
+
+def test_a_setpoint_with_names_may_have_any_order():
+    arm = simulated()
+    assert "knee" in arm.receive_setpoint(Quantity.POSITION, [1, 2], ["base_yaw", "knee"])
+    arm.receive_setpoint(Quantity.POSITION, [1, 2], NAMES[::-1])
+    arm.step(0.01)
+    assert list(arm.q) == [2, 1]

@@ -8,6 +8,7 @@ import numpy as np
 
 from ik_node import Solver, Status
 from ik_node.config.arm import Arm
+from ik_node.config.controller_kinds import CONTROLLER_KINDS
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.interfaces.link import ControllerState
 from ik_node.motion.goals.requests import IKRequest, MotionRequest, PathRequest
@@ -87,9 +88,10 @@ class Wires:
 
         return publish
 
-    def publish_positions(self, q):
-        self._rig.on_positions(q, self)
-        self._rig.note(self.sim.receive_positions(q))
+    def publish_setpoint(self, values):
+        quantity = CONTROLLER_KINDS[self._rig.supervisor.settings.controller_type].setpoint.quantity
+        self._rig.on_positions(values, self)
+        self._rig.note(self.sim.receive_setpoint(quantity, values))
 
     def _use(self):
         if self.on_use:

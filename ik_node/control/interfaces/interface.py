@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ik_node.config.arm import SAG, JointSet
+from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import Command
 from ik_node.control.interfaces.link import ControllerLink
 from ik_node.control.monitors.joint_states import JointStatesPart
@@ -60,8 +61,16 @@ class ControllerInterface(ABC):
     why_paused = why_stuck = "the controller may be inactive, or its speed scaling at 0%"
     command: Command  # that the controller runs, or is about to
 
-    def __init__(self, arm: JointSet, link: ControllerLink, joint_states: JointStatesPart) -> None:
-        self._arm, self._link, self._joint_states = arm, link, joint_states
+    def __init__(
+        self,
+        arm: JointSet,
+        link: ControllerLink,
+        joint_states: JointStatesPart,
+        settings: MotionSettings,
+    ) -> None:
+        self._arm = arm
+        self._link = link
+        self._joint_states = joint_states
         self._left_at: Array | None = None  # where the last motion ended
         self._left_offset = np.zeros(len(arm.joints))  # and how far each joint rested from there
         self._sent = -math.inf  # when the last command was
@@ -163,6 +172,21 @@ class ControllerInterface(ABC):
         return Command(coast.then(timing.stop(end, limits, together=False)), progress - lead)
 
     # A controller that reports more, or needs more, overrides these.
+
+    def usable(self, now: float) -> bool:
+        """Whether a motion that begins now can use this interface."""
+        return True
+
+    def check_ready(self, now: float) -> None:  # noqa: B027
+        """Raise a Refusal if the controller is known not to accept a command now."""
+
+    def states_read(self, now: float) -> int | None:
+        """How many states the controller has published. None unless it is known to be active."""
+        return None
+
+    def warning(self, now: float) -> str | None:
+        """What keeps the controller from moving the arm as well as it could."""
+        return None
 
     def update(self, now: float) -> None:  # noqa: B027
         """Take in what has been reported."""

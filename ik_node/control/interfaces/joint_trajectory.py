@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from ik_node.config.arm import JointSet
+from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import (
     OVERLAP,
     Command,
@@ -51,12 +52,15 @@ class JointTrajectoryInterface(ControllerInterface):
     why_stuck = "its controller runs the command, so it may be blocked or switched off"
 
     def __init__(
-        self, arm: JointSet, link: ControllerLink, joint_states: JointStatesPart, max_offset: float
+        self,
+        arm: JointSet,
+        link: ControllerLink,
+        joint_states: JointStatesPart,
+        settings: MotionSettings,
     ) -> None:
-        """An arm that is `max_offset` from the reference has left it."""
-        super().__init__(arm, link, joint_states)
-        self.states_read = 0
-        self._max_offset = max_offset
+        super().__init__(arm, link, joint_states, settings)
+        self._states_read = 0
+        self._max_offset = settings.max_tracking_error
         self._clock, self._scaling = ControllerClock(), SpeedScaling()
         self._state: ControllerState | None = None
         self._tracker: ProgressTracker | None = None  # during a motion
@@ -77,7 +81,7 @@ class JointTrajectoryInterface(ControllerInterface):
         if last and (state.reference[0] != last.reference[0]).any() and state.reference[1].any():
             self._moved = now
         self._state, self._heard = state, now
-        self.states_read += 1
+        self._states_read += 1
         if self._tracker:
             self._tracker.observe(state)
             self.command = self._tracker.command
@@ -86,6 +90,23 @@ class JointTrajectoryInterface(ControllerInterface):
 
     def active(self, now: float) -> bool:
         return now - self._heard <= INACTIVE_AFTER
+
+    def usable(self, now: float) -> bool:
+        return self.active(now) or not self._link.why_no_state()
+
+    def states_read(self, now: float) -> int | None:
+        return self._states_read if self.active(now) else None
+
+    def warning(self, now: float) -> str | None:
+        try:
+            self._link.check()
+        except Refusal as refusal:
+            return refusal.message
+        if self.active(now):
+            return self.why_paused if self.speed_scaling < PAUSED else None
+        if reason := self._link.why_no_state():
+            return f"{reason}; commands get zero stamps, and an arm that lags will jerk"
+        return "the controller is inactive"
 
     def check_ready(self, now: float) -> None:
         if not self.active(now):

@@ -40,5 +40,5 @@ class ControllerLink(Protocol):
     def prepare(self, points: Sequence[Point]) -> Callable[[float], None]:
         """Build a trajectory message, which is slow. The result stamps and publishes it."""
 
-    def publish_positions(self, q: Array) -> None:
-        """Command a forward position controller."""
+    def publish_setpoint(self, values: Array) -> None:
+        """Publish one value for each joint, to a controller that takes setpoints."""

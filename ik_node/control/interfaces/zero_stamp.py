@@ -12,6 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ik_node.config.arm import JointSet
+from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import OVERLAP, Command
 from ik_node.control.interfaces.interface import (
     REACTION,
@@ -34,8 +35,14 @@ _HOLD_TIME = 1.0  # s
 class ZeroStampInterface(ControllerInterface):
     allowed_delay = 0.005
 
-    def __init__(self, arm: JointSet, link: ControllerLink, joint_states: JointStatesPart) -> None:
-        super().__init__(arm, link, joint_states)
+    def __init__(
+        self,
+        arm: JointSet,
+        link: ControllerLink,
+        joint_states: JointStatesPart,
+        settings: MotionSettings,
+    ) -> None:
+        super().__init__(arm, link, joint_states, settings)
         self._delay = 0.0  # the node's time less the progress
         self._sampled = self._advanced = 0.0  # when each last happened
         self._undisturbed_until = 0.0

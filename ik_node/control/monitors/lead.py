@@ -9,6 +9,7 @@ from collections import deque
 
 import numpy as np
 
+from ik_node.cause import NO_CAUSE, Cause
 from ik_node.config.arm import SAG, JointSet
 from ik_node.control.monitors.joint_states import TIMEOUT, JointStatesPart
 from ik_node.model.poses import Array
@@ -46,6 +47,7 @@ class LeadMonitor:
         self._lag = 0
         self._step = 0.0
         self.arm_left_behind = False
+        self.cause = NO_CAUSE  # names the joint that is furthest behind
 
     def on_published(self, now: float, q: Array) -> None:
         self._published.append((now, q[: self._arm.n]))
@@ -74,6 +76,9 @@ class LeadMonitor:
         due = candidates[min(self._lag, len(candidates) - 1)]  # where the arm should be by now
         gone_on = self._distance(due, self._reached) > SAG + self._step + noise
         self.arm_left_behind = gone_on and self._distance(due, q) > SAG + _SLACK + noise
+        if self.arm_left_behind:
+            furthest = np.abs(self._arm.difference(due, q)).argmax()
+            self.cause = Cause(joint=self._arm.joint_names[furthest])
 
     def _distance(self, a: Array, b: Array) -> float:
         return float(np.abs(self._arm.difference(a, b)).max(initial=0.0))

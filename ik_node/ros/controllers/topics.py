@@ -9,14 +9,15 @@ import numpy as np
 from action_msgs.msg import GoalStatus, GoalStatusArray
 from rclpy.node import Node
 from rclpy.serialization import serialize_message
-from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
 
+from ik_node.config.controller_kinds import CONTROLLER_KINDS
 from ik_node.config.node_settings import NodeSettings
 from ik_node.control.interfaces.link import ControllerState, Point
 from ik_node.errors import listing
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
+from ik_node.ros.controllers.setpoints import message_type, setpoint_message
 from ik_node.ros.convert.messages import seconds_of, split_seconds, trajectory_message
 from ik_node.ros.runtime.control_msgs import controller_state_type
 from ik_node.ros.runtime.entities import LATCHED, PolledSubscription, advertise, best_effort
@@ -44,15 +45,15 @@ class ControllerTopics:
         self.now, self._check_node = now, check_node
         self._reported: tuple[str, ...] = ()
         self.assign((), ())
-        positions = settings.controller_type == "position"
-        kind = Float64MultiArray if positions else JointTrajectory
-        self._publisher = advertise(node, kind, topic)
+        self._setpoint = CONTROLLER_KINDS[settings.controller_type].setpoint
+        command_type = message_type(self._setpoint) if self._setpoint else JointTrajectory
+        self._publisher = advertise(node, command_type, topic)
         self.topic: str = self._publisher.topic_name
         self._states = self._goals = None
         self._other_goal = self._has_delivered = False
         self._unreadable: str | None = None  # what is wrong with the last state
         self._lacking: list[str] = []  # of our joints, in the last state
-        if positions:
+        if self._setpoint:
             return
         controller = self.topic.rpartition("/")[0]
         status_topic = f"{controller}/follow_joint_trajectory/_action/status"
@@ -143,5 +144,7 @@ class ControllerTopics:
 
         return publish
 
-    def publish_positions(self, q: Array) -> None:
-        self._publisher.publish(Float64MultiArray(data=q[self._order].tolist()))
+    def publish_setpoint(self, values: Array) -> None:
+        assert self._setpoint is not None
+        ordered = values[self._order].tolist()
+        self._publisher.publish(setpoint_message(self._setpoint, self._names, ordered))

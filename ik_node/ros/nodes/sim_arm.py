@@ -9,6 +9,7 @@ from sensor_msgs.msg import JointState
 
 from ik_node.config.arm import owners_of
 from ik_node.config.assembly import chains_of, controller_joints
+from ik_node.config.controller_kinds import CONTROLLER_KINDS, DEFAULT_KIND
 from ik_node.config.motion_settings import setting
 from ik_node.config.node_settings import ArmSettings
 from ik_node.errors import DescriptionError, RequestError
@@ -29,7 +30,7 @@ _CYCLE = 0.01  # s between controller states, as at ros2_control's default updat
 
 @dataclass(frozen=True)
 class SimSettings(Behaviour, ArmSettings):
-    controller_type: str = setting("trajectory", "As the node's.", ("trajectory", "position"))
+    controller_type: str = setting(DEFAULT_KIND, "As the node's.", tuple(CONTROLLER_KINDS))
     initial_positions: tuple[float, ...] = setting(
         (), "Of the controllers' joints; if empty, zero, or a bent posture where that is singular."
     )
@@ -57,13 +58,15 @@ class SimArmNode(Node):
             )
             self._positions.update(zip(names, q.tolist(), strict=True))
 
-        kind, self._controllers = settings.controller_type, []
-        for joints, topic in zip(owned.values(), settings.command_topics(kind), strict=True):
+        kind = CONTROLLER_KINDS[settings.controller_type]
+        command_topics = settings.command_topics(settings.controller_type)
+        self._controllers = []
+        for joints, topic in zip(owned.values(), command_topics, strict=True):
             q = np.array([self._positions[name] for name in joints])
             arm = SimulatedArm([self._tree.joints[name] for name in joints], q, settings)
-            topics = SimControllerTopics(self, arm, topic, kind == "position", self._catch_up)
+            topics = SimControllerTopics(self, arm, topic, kind, self._catch_up)
             self._controllers.append(topics)
-        has_state = kind == "trajectory" and settings.publish_controller_state
+        has_state = kind.setpoint is None and settings.publish_controller_state
         if has_state and all(
             c.offer_state(settings.state_topic(c.topic)) for c in self._controllers
         ):
