@@ -15,7 +15,8 @@ from rclpy.signals import SignalHandlerOptions
 from ik_node.errors import IKError
 from ik_node.ros.runtime.executor import LeanExecutor
 
-_LONGEST_SHUTDOWN = 4.0  # s; launch allows 5 s
+_LONGEST_SHUTDOWN = 4.0  # s; launch sends SIGTERM after 5 s
+_EXIT_DEADLINE = 9.0  # s; launch sends SIGKILL after 10 s
 # A closed terminal or a dropped ssh sends SIGHUP, and Ctrl-\ SIGQUIT. nohup's choice is kept.
 ENDING_SIGNALS = [signal.SIGINT, signal.SIGTERM] + [
     number
@@ -28,7 +29,7 @@ def run(make_node: Callable[[], Node]) -> int:
     """Spin a node until a signal ends it, and return the exit code.
 
     If the node has a method `shut_down`, it is then spun until that returns True; after an
-    exception too.
+    exception too. A process that still runs 9 s after the signal is killed.
     """
     # Until the node exists there is nothing to finish, and a compilation cannot be interrupted.
     _on_signals(lambda: os._exit(0))
@@ -38,15 +39,29 @@ def run(make_node: Callable[[], Node]) -> int:
     except Exception as error:  # its types are private to rclpy
         return _fail(f"bad ROS arguments: {error}")
     try:
-        _spin(make_node())
+        # Keep the node until ROS has shut down. rclpy holds the context's lock meanwhile, so a
+        # finalizer that calls `context.ok()`, as that of interactive_markers does, would deadlock.
+        node = make_node()
+        _spin(node)
     except IKError as error:
         return _fail(str(error))
     finally:
+        kill_after(_EXIT_DEADLINE)
         # Python drops handlers as it exits, and launch repeats a Ctrl-C.
         for number in ENDING_SIGNALS:
             signal.signal(number, signal.SIG_IGN)
         rclpy.try_shutdown()
     return 0
+
+
+def kill_after(seconds: float) -> None:
+    """Have the kernel end this process after `seconds`, unless a deadline is already set.
+
+    SIGALRM's default action needs no Python, so it also ends a call that is stuck with the GIL.
+    """
+    remaining, _ = signal.getitimer(signal.ITIMER_REAL)
+    if not remaining:
+        signal.setitimer(signal.ITIMER_REAL, seconds)
 
 
 def _spin(node: Node) -> None:
@@ -59,6 +74,7 @@ def _spin(node: Node) -> None:
 
     def wake() -> None:
         os.read(read_end, 1)
+        kill_after(_EXIT_DEADLINE)
         ending.set()
         executor.create_task(lambda: None)
 
