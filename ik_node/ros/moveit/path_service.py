@@ -12,6 +12,7 @@ from ik_node.ros.convert.path_messages import path_message
 from ik_node.ros.convert.pose_array import PoseRows, take_poses
 from ik_node.ros.moveit.cartesian import MAX_POINTS, CartesianPath
 from ik_node.ros.moveit.codes import ErrorCode, refused_as
+from ik_node.ros.moveit.releases import path_speed, set_reason
 from ik_node.ros.moveit.requests import check_unconstrained
 from ik_node.ros.moveit.services import MoveItService
 
@@ -57,8 +58,9 @@ class ComputeCartesianPath(MoveItService):
             raise RequestError(
                 f"max_step must be {_LEAST_STEP:g} m or more, not {request.max_step:g}"
             )
-        limited = request.cartesian_speed_limited_link
-        if request.max_cartesian_speed > 0 and limited and model.link(limited) != link:
+        speed = path_speed(request)
+        limited = speed.cartesian_speed_limited_link
+        if speed.max_cartesian_speed > 0 and limited and model.link(limited) != link:
             raise RequestError(f"max_cartesian_speed can only be that of the path's link, {link!r}")
         state = await self._reader.state(request.start_state)
         chain, scene = model.chain(group, link, state), model.scene(state, request.avoid_collisions)
@@ -66,15 +68,16 @@ class ComputeCartesianPath(MoveItService):
             await supervisor.catch_up()
             given = request.start_state.joint_state.name
             supervisor.joint_states.check(supervisor.now, sorted({*chain.joint_names} - {*given}))
-        factors = request.max_velocity_scaling_factor, request.max_acceleration_scaling_factor
-        pace = request.max_step, *factors, request.max_cartesian_speed
+        factors = speed.max_velocity_scaling_factor, speed.max_acceleration_scaling_factor
+        pace = request.max_step, *factors, speed.max_cartesian_speed
         return CartesianPath(model, server.settings, chain, state, scene, *pace)
 
     def _plan(
         self, path: CartesianPath, poses: Array, T_root_frame: Array | None, response: Any
     ) -> None:
         trajectory, fraction, reason = path.plan(poses, T_root_frame, self._server.check_not_ending)
-        response.fraction, response.error_code.message = float(fraction), reason
+        response.fraction = float(fraction)
+        set_reason(response.error_code, reason)
         message = path_message(trajectory, path.chain.joint_names)
         message.header.frame_id = self._reader.model_frame
         response.solution.joint_trajectory = message

@@ -19,6 +19,7 @@ from ik_node.ros.moveit.codes import ErrorCode, MoveItRefusal, error_code
 from ik_node.ros.moveit.contacts import contacts
 from ik_node.ros.moveit.ik import GroupIK
 from ik_node.ros.moveit.model import RobotModel, State
+from ik_node.ros.moveit.releases import set_reason
 from ik_node.ros.moveit.requests import RequestReader, check_unconstrained
 from ik_node.ros.moveit.semantics import Group
 from ik_node.solver import MAX_TIMEOUT
@@ -54,8 +55,8 @@ class MoveItService(Service):
         if code is not ErrorCode.NO_IK_SOLUTION:
             self._server.reporter.warn(code, f"{self.name}: {refusal.message}")
         if hasattr(response, "error_code"):
-            error = response.error_code
-            error.val, error.message, error.source = int(code), refusal.message, "ik_node"
+            response.error_code.val = int(code)
+            set_reason(response.error_code, refusal.message)
         return response
 
     async def _answer(self, request: Any, response: Any) -> None:

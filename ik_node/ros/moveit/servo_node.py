@@ -4,14 +4,13 @@ from typing import Any
 
 from control_msgs.msg import JointJog
 from geometry_msgs.msg import PoseStamped, TwistStamped
-from moveit_msgs.msg import ServoStatus
-from moveit_msgs.srv import ServoCommandType
 from std_srvs.srv import SetBool, Trigger
 
 from ik_node.motion.states import TRANSITIONS, Event
 from ik_node.ros.endpoints.topics import InputTopics
 from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.moveit.codes import servo_code
+from ik_node.ros.moveit.releases import ServoCommandType, ServoStatus, servo_status
 from ik_node.ros.moveit.servo import ServoInput
 from ik_node.ros.runtime.entities import REQUESTS, advertise, every
 
@@ -29,15 +28,24 @@ class ServoNode:
             topics.add_stream(kind, f"servo_node/{name}", parse, admit=self._input.admit)
         server.poll(
             server.node.create_service(kind, f"servo_node/{name}", answer, qos_profile=REQUESTS)
-            for kind, name, answer in (
-                (ServoCommandType, "switch_command_type", self._switch_command_type),
-                (SetBool, "pause_servo", self._pause_servo),
-                (Trigger, "start_servo", self._start_servo),
-                (Trigger, "stop_servo", self._stop_servo),
-            )
+            for kind, name, answer in self._services()
         )
         self._status = advertise(server.node, ServoStatus, "servo_node/status")
         every(server.node, _PERIOD, self._tick)
+
+    def _services(self) -> list[tuple[Any, str, Any]]:
+        """The type, name and callback of each service that this release of Servo has."""
+        services: list[tuple[Any, str, Any]] = [
+            (Trigger, "start_servo", self._start_servo),
+            (Trigger, "stop_servo", self._stop_servo),
+        ]
+        if ServoCommandType is None:  # Humble
+            services.append((Trigger, "pause_servo", self._stop_servo))
+            services.append((Trigger, "unpause_servo", self._start_servo))
+        else:
+            services.append((SetBool, "pause_servo", self._pause_servo))
+            services.append((ServoCommandType, "switch_command_type", self._switch_command_type))
+        return services
 
     async def _switch_command_type(self, request: Any, response: Any) -> Any:
         response.success = await self._input.choose(request.command_type)
@@ -67,4 +75,4 @@ class ServoNode:
         if self._status.get_subscription_count():
             status, message = self._server.reporter.reason()
             code = servo_code(status, self._server.supervisor.executor.in_motion)
-            self._status.publish(ServoStatus(code=int(code), message=message))
+            self._status.publish(servo_status(code, message))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-pytest.importorskip("moveit_msgs.msg", reason="needs moveit_msgs, which is not on PyPI")
+pytest.importorskip("moveit_msgs.msg._servo_status", reason="needs moveit_msgs of Jazzy or later")
 
 from builtin_interfaces.msg import Duration
 from control_msgs.msg import JointJog
