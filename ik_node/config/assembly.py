@@ -11,7 +11,7 @@ from ik_node.config.controller_kinds import CONTROLLER_KINDS
 from ik_node.config.node_settings import ArmSettings, CollisionSettings, NodeSettings
 from ik_node.config.obstacle_parameters import add_from_parameters
 from ik_node.errors import DescriptionError, NoShapes, RequestError, UnusableShapes, unknown
-from ik_node.model.chain import MAX_JOINTS, Chain
+from ik_node.model.chain import MAX_MOVING_JOINTS, Chain
 from ik_node.model.group import JointGroup
 from ik_node.model.macros import is_xacro
 from ik_node.model.poses import Array
@@ -102,8 +102,8 @@ def chains_of(
         chain = robot.chain(base, settings.tip_link or next(iter(links), None), tool)
     except DescriptionError as error:
         raise DescriptionError(f"base_link and tip_link: {error}") from None
-    if (count := len(JointGroup.of([chain, *tips]).joint_names)) > MAX_JOINTS:
-        raise DescriptionError(f"the tips need {count} joints; the limit is {MAX_JOINTS}")
+    if (count := len(JointGroup.of([chain, *tips]).joint_names)) > MAX_MOVING_JOINTS:
+        raise DescriptionError(f"the tips need {count} joints; the limit is {MAX_MOVING_JOINTS}")
     return chain, [chain if tip.tip == chain.tip else tip for tip in tips]
 
 

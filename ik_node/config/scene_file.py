@@ -10,8 +10,8 @@ from typing import Any
 
 import yaml
 
+from ik_node.collision.scene.body import Body
 from ik_node.collision.scene.grasp_record import record_of
-from ik_node.collision.scene.skeleton import Body
 from ik_node.collision.scene.world import World
 from ik_node.collision.solids.meshes import file_is_unchanged
 from ik_node.config.obstacle_parameters import ALLOWED_CONTACTS

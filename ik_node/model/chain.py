@@ -16,7 +16,7 @@ from ik_node.model.poses import Array, checked_array, inverse, z_onto
 from ik_node.model.tree import Tree
 from ik_node.simd.compiled import unchecked
 
-MAX_JOINTS = 200
+MAX_MOVING_JOINTS = 200
 _NONE, _FLOAT = np.empty((0, 0, 0)), np.dtype(np.float64)
 _evaluate = cache(lambda: unchecked(kinematics.evaluate()))
 
@@ -118,8 +118,10 @@ def _check(base: str, tip: str, to_base: list[Joint], to_tip: list[Joint]) -> No
         if joint.fault:
             raise DescriptionError(f"joint {joint.name!r} {joint.fault}")
     count = sum(joint.movable for joint in to_tip)
-    if count > MAX_JOINTS:
-        raise DescriptionError(f"the chain has {count} moving joints; the limit is {MAX_JOINTS}")
+    if count > MAX_MOVING_JOINTS:
+        raise DescriptionError(
+            f"the chain has {count} moving joints; the limit is {MAX_MOVING_JOINTS}"
+        )
 
 
 def _fold(T: Array, joints: list[Joint], tool: Array, names: tuple[str, ...]) -> list[Segment]:

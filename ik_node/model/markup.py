@@ -29,6 +29,11 @@ def is_markup(text: str) -> bool:
     return text.removeprefix("\ufeff").lstrip(_BLANK).startswith("<")
 
 
+def is_xml_text(source: str) -> bool:
+    """Whether a string that may be either a path or XML text is meant as the text."""
+    return is_markup(source) or "\n" in source or not source
+
+
 def plain_xml(text: str) -> str:
     """The text without comments, declarations or stray ampersands. Line numbers stay."""
     if len(text) > MAX_BYTES:

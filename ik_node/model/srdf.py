@@ -1,4 +1,7 @@
-"""The pairs of links that an SRDF exempts from checking."""
+"""Reading an SRDF, and the pairs of links that it exempts from collision checks.
+
+`semantics` interprets the rest of it.
+"""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -7,7 +10,7 @@ from xml.etree.ElementTree import Element
 
 from ik_node.errors import DescriptionError, listing
 from ik_node.model.macros import expand_xacro, is_xacro
-from ik_node.model.markup import is_markup, parse_xml
+from ik_node.model.markup import is_xml_text, parse_xml
 from ik_node.model.text import read_text
 from ik_node.model.tree import Tree
 
@@ -15,18 +18,19 @@ LinkPairs = set[frozenset[str]]
 
 
 def read_srdf(source: str | os.PathLike[str], mappings: Mapping[str, str] | None = None) -> Element:
-    """Read a path, or the XML text. Only a path ending in `.xacro` is expanded, with `mappings`."""
-    if isinstance(source, str) and (is_markup(source) or "\n" in source or not source):
+    """Read a file, or XML text. Only a path ending in `.xacro` is expanded, with `mappings`."""
+    if isinstance(source, str) and is_xml_text(source):
         return parse_srdf(source)
     if not isinstance(source, str | os.PathLike):
         raise DescriptionError(f"an SRDF is a path or XML text, not {source!r:.80}")
     path = Path(source)
-    return parse_srdf(
-        expand_xacro(path, mappings or {}).text if is_xacro(path) else read_text(path)
-    )
+    if is_xacro(path):
+        return parse_srdf(expand_xacro(path, mappings or {}).text)
+    return parse_srdf(read_text(path))
 
 
 def parse_srdf(text: str) -> Element:
+    """Parse XML text. It is never taken for a path or expanded, so it may come from anywhere."""
     try:
         srdf = parse_xml(text)
     except DescriptionError as error:
@@ -40,24 +44,33 @@ def parse_srdf(text: str) -> Element:
     return srdf
 
 
+def required(element: Element, attribute: str) -> str:
+    """The text of an attribute that an SRDF element must have. Raises DescriptionError."""
+    text = element.get(attribute, "").strip()
+    if not text:
+        raise DescriptionError(f"a <{element.tag}> in the SRDF lacks its {attribute}")
+    return text
+
+
 def disabled_pairs(srdf: Element, tree: Tree) -> LinkPairs:
-    """The disabled pairs, as MoveIt reads them. Unknown links are ignored, unless all are."""
-    defaults = _entries(srdf, "disable_default_collisions", "link")
-    enabled = _entries(srdf, "enable_collisions", "link1", "link2")
-    disabled = _entries(srdf, "disable_collisions", "link1", "link2")
+    """The pairs of links that are not checked, as MoveIt reads them.
+
+    Links that the robot lacks are ignored. If it lacks all of them, DescriptionError is raised.
+    """
+    defaults = _attributes(srdf, "disable_default_collisions", "link")
+    enabled = _attributes(srdf, "enable_collisions", "link1", "link2")
+    disabled = _attributes(srdf, "disable_collisions", "link1", "link2")
     named = sorted({name for entry in defaults + enabled + disabled for name in entry})
     if named and not any(map(tree.find, named)):
         raise DescriptionError(f"the SRDF is of another robot: it names {listing(named)}")
 
-    def known(pairs: Iterable[tuple[str, ...]]) -> LinkPairs:
+    def link_pairs(pairs: Iterable[tuple[str, ...]]) -> LinkPairs:
         return {frozenset(tree.find(name) or name for name in pair) for pair in pairs}
 
     by_default = ((link, other) for (link,) in defaults for other in tree.links)
-    return (known(by_default) - known(enabled)) | known(disabled)
+    return (link_pairs(by_default) - link_pairs(enabled)) | link_pairs(disabled)
 
 
-def _entries(srdf: Element, tag: str, *attributes: str) -> list[tuple[str, ...]]:
-    entries = [tuple(e.get(name, "").strip() for name in attributes) for e in srdf.findall(tag)]
-    if not all(map(all, entries)):
-        raise DescriptionError(f"a <{tag}> in the SRDF lacks {' or '.join(attributes)}")
-    return entries
+def _attributes(srdf: Element, tag: str, *names: str) -> list[tuple[str, ...]]:
+    """The values of these attributes, for each element with this tag."""
+    return [tuple(required(element, name) for name in names) for element in srdf.findall(tag)]

@@ -50,7 +50,7 @@ class _Problem:
         self._scene, self._group, self._start, self._max_travel = scene, joints, start, max_travel
         self._pairs = state.world.pairs(joints.joint_names)
         self._positions = state.positions_for(joints)
-        self._joints = [state.world.skeleton.tree.joints[name] for name in joints.joint_names]
+        self._joints = [state.world.tree.joints[name] for name in joints.joint_names]
         self._turns = np.array([joint.kind != "prismatic" for joint in self._joints])
 
     def solve(self, goals: Array, timeout: float, cancelled: Callable[[], bool]) -> Array:

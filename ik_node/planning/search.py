@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ik_node.collision.check.free_space import ROOMS, FreeSpace
+from ik_node.collision.check.free_space import EXTRA_CLEARANCES, FreeSpace
 from ik_node.model.poses import Array
 
 try:
@@ -66,7 +66,9 @@ class Search:
         """Run a round. Returns the corners of a path, if the trees have met."""
         validator = self._validator
         validator.edges = 0
-        validator.room = ROOMS[min(self._rounds // _ROUNDS_PER_ROOM, len(ROOMS) - 1)]
+        validator.room = EXTRA_CLEARANCES[
+            min(self._rounds // _ROUNDS_PER_ROOM, len(EXTRA_CLEARANCES) - 1)
+        ]
         near = np.count_nonzero(self._distances <= self._distances[0] + _FURTHER * self._rounds)
         for q in self._goals[self._problem.getStartStateCount() : near]:
             self._problem.addStartState(self._state(q))
@@ -92,7 +94,7 @@ class _Validator(base.MotionValidator):
     def __init__(self, information: Any, space: FreeSpace, n: int) -> None:
         super().__init__(information)
         self._is_free, self._joints = space.is_free, slice(n)
-        self.room, self.edges = ROOMS[0], 0
+        self.room, self.edges = EXTRA_CLEARANCES[0], 0
 
     def checkMotion(self, a: Any, b: Any) -> bool:
         self.edges += 1

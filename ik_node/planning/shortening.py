@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ik_node.collision.check.free_space import ROOMS, FreeSpace
+from ik_node.collision.check.free_space import EXTRA_CLEARANCES, FreeSpace
 from ik_node.model.poses import Array
 
 _LEAST_GAIN = 0.01  # of the path's length: what a change must save to be worth its check
@@ -41,7 +41,7 @@ class _Polyline:
     def __init__(self, is_free: Callable[[Array, Array, float], bool], q: Array, room: float):
         self.corners, self._is_free = list(q), is_free
         self._rooms = [
-            next(more for more in ROOMS if more <= room or is_free(a, b, more))
+            next(more for more in EXTRA_CLEARANCES if more <= room or is_free(a, b, more))
             for a, b in pairwise(q)
         ]
 

@@ -68,6 +68,6 @@ def barriers(
     for pair in near_pairs(scene, joints, q, approach.range):
         if (rate := math.hypot(*pair.gradient)) > 1e-6 and len(pairs) < _MOST_PAIRS:
             pairs.append(pair)
-            least = approach.share * (approach.standoff - pair.room) / rate
+            least = approach.share * (approach.standoff - pair.extra_clearance) / rate
             rows.append([*pair.gradient / rate, min(least, approach.longest_push)])
     return pairs, np.reshape(rows, (-1, len(q) + 1))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ik_node.errors import DescriptionError, IKError, RequestError, unknown
-from ik_node.model.chain import MAX_JOINTS, limb
+from ik_node.model.chain import MAX_MOVING_JOINTS, limb
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array, checked_array, z_onto
 from ik_node.model.tree import Tree
@@ -55,9 +55,11 @@ def resolve(
             raise type(error)(f"task {number}: {error}") from None
         for link in () if isinstance(task, PostureTask) else (task.link, task.frame or base):
             moving.update(j.name for j in tree.between(base, tree.link(link))[1] if j.movable)
-        if len(moving) > MAX_JOINTS:
+        if len(moving) > MAX_MOVING_JOINTS:
             count = f"{len(moving)} moving joints"
-            raise DescriptionError(f"tasks 0 to {number} have {count}; the limit is {MAX_JOINTS}")
+            raise DescriptionError(
+                f"tasks 0 to {number} have {count}; the limit is {MAX_MOVING_JOINTS}"
+            )
     limbs = [each for spec in specs for each in (spec.link, spec.frame)]
     names = tuple(dict.fromkeys(name for each in limbs for name in each.joint_names))
     if not names:

@@ -18,7 +18,9 @@ _SLIDING = Approach(range=0.03, share=1.0, standoff=0.002, longest_push=0.01)
 def obstacle_barriers(scene: "Scene", joints: JointGroup, q: Array) -> tuple[Array, Bodies | None]:
     """A row (a, b) of a·dq ≥ b for each near pair; and two bodies that slide, if any do."""
     pairs, rows = barriers(scene, joints, q, _SLIDING)
-    return rows, pairs[0].bodies if pairs and pairs[0].room < 1.5 * _SLIDING.standoff else None
+    return rows, pairs[0].bodies if pairs and pairs[
+        0
+    ].extra_clearance < 1.5 * _SLIDING.standoff else None
 
 
 def sliding_message(bodies: Bodies) -> str:

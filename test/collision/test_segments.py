@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ik_node.collision import Scene
-from ik_node.collision.check.free_space import ROOMS, FreeSpace
+from ik_node.collision.check.free_space import EXTRA_CLEARANCES, FreeSpace
 from ik_node.collision.check.sweep import first_contact
 from ik_node.collision.scene.scene import state_of
 from ik_node.model.group import JointGroup
@@ -124,7 +124,7 @@ def test_room_is_asked_for_only_away_from_the_ends():
     scene.add_box("floor", (9, 9, 1), pose_at(0, 0, -0.51))  # the ball's z is its height
     low, along, up = np.array([[0, 0, 0.002], [1, 0, 0.002], [1, 0, 0.1]])
     space = free_space(scene, chain, [low, (0, 0, 5)])
-    assert space.is_free(low, along) and not space.is_free(low, along, ROOMS[0])
-    assert space.is_free(low, up, ROOMS[0])
+    assert space.is_free(low, along) and not space.is_free(low, along, EXTRA_CLEARANCES[0])
+    assert space.is_free(low, up, EXTRA_CLEARANCES[0])
     # A pair that never has the room is asked for none.
-    assert free_space(scene, chain, [low]).is_free(low, along, ROOMS[0])
+    assert free_space(scene, chain, [low]).is_free(low, along, EXTRA_CLEARANCES[0])

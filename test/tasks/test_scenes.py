@@ -74,8 +74,11 @@ def test_the_gradients_of_distances(two_arms):
         step = 1e-4 * rng.normal(size=len(q))
         ahead, behind = rooms(q + step), rooms(q - step)
         for bodies, pair in rooms(q).items():
-            if 0 < pair.room < 0.1:
-                change, count = (ahead[bodies].room - behind[bodies].room) / 2, count + 1
+            if 0 < pair.extra_clearance < 0.1:
+                change, count = (
+                    (ahead[bodies].extra_clearance - behind[bodies].extra_clearance) / 2,
+                    count + 1,
+                )
                 assert pair.gradient @ step == pytest.approx(change, abs=2e-6)
     assert count > 20
 

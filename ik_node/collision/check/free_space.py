@@ -27,7 +27,7 @@ from ik_node.simd.compiled import unchecked
 
 # Metres that a path keeps beyond the clearances, so that its corners can be rounded: the most
 # where it can, and else less.
-ROOMS = (0.01, 0.003, 0.0)
+EXTRA_CLEARANCES = (0.01, 0.003, 0.0)
 
 _ROTATION, _POSITION = [0, 4, 8, 1, 5, 9, 2, 6, 10], [3, 7, 11]  # of a 3×4 pose, by columns
 
@@ -63,7 +63,7 @@ def _roomy(pairs: Pairs, positions: Array, postures: Iterable[Array]) -> Array:
     """For each pair, 1 if it has the room in any of these postures, else 0."""
     cramped = np.arange(len(pairs.indices))
     for q in postures:
-        clearances = pairs.clearances[cramped] + ROOMS[0]
+        clearances = pairs.clearances[cramped] + EXTRA_CLEARANCES[0]
         left = replace(pairs, indices=pairs.indices[cramped], clearances=clearances)
         if not len(cramped := cramped[list(left.touching(positions, q))]):
             break

@@ -15,7 +15,7 @@ from ik_node.model.poses import Array
 
 class NearPair(NamedTuple):
     bodies: tuple[str, str]
-    room: float  # m by which they may come closer before they count as touching
+    extra_clearance: float  # m by which they may come closer before they count as touching
     gradient: Array  # of their distance, by the joints
 
 
@@ -41,4 +41,4 @@ def near_pairs(scene: Scene, joints: Chain | JointGroup, q: Array, within: float
             above_a, above_b = (skeleton.above(int(pairs.rows[i, PARENT])) for i in (a, b))
             gradient = ((twists @ wrench) * (1.0 * above_b - above_a)) @ driven
             near.append(NearPair(pairs.names(pair), gap - least, gradient))
-    return sorted(near, key=lambda each: each.room)
+    return sorted(near, key=lambda each: each.extra_clearance)

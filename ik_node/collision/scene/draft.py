@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ik_node.collision.check.broad import PARENT
-from ik_node.collision.scene.skeleton import Body
+from ik_node.collision.scene.body import Body
 from ik_node.collision.scene.support import Support, leaves_free, named_support, support_of
 from ik_node.collision.scene.world import Grasp, World
 from ik_node.errors import IKError, RequestError, unknown

@@ -5,8 +5,9 @@ from contextlib import contextmanager
 from functools import cache
 
 from ik_node.collision.check.broad import PARENT
+from ik_node.collision.scene.body import Body
 from ik_node.collision.scene.proportions import check_proportions
-from ik_node.collision.scene.skeleton import Body, Skeleton
+from ik_node.collision.scene.skeleton import Skeleton
 from ik_node.collision.solids.solids import solid_of
 from ik_node.errors import DescriptionError, NoShapes, UnusableShapes
 from ik_node.model.robot import Description

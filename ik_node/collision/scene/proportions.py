@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ik_node.collision.check.broad import PARENT
-from ik_node.collision.scene.skeleton import Body
+from ik_node.collision.scene.body import Body
 from ik_node.errors import DescriptionError
 from ik_node.model.shapes import Mesh
 from ik_node.model.tree import Tree

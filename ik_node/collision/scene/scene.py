@@ -32,7 +32,7 @@ _NOISE = 1e-4  # rad or m; a joint that reports a smaller change has not moved
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class SceneState:
     """A scene at one moment. A change makes a new one, so readers need no lock."""
 
     world: World
@@ -71,13 +71,13 @@ class Scene:
         if skipped is None:
             skipped = expected_to_touch(skeleton, parts)
         world = World(skeleton, parts, pair_mask(parts, skipped), {})
-        state = State(world, skeleton.rest, 0, np.zeros(len(skeleton.rest), np.int64))
+        state = SceneState(world, skeleton.rest, 0, np.zeros(len(skeleton.rest), np.int64))
         self.__setstate__((state, description.path))
 
-    def __getstate__(self) -> tuple[State, Path | None]:
+    def __getstate__(self) -> tuple[SceneState, Path | None]:
         return self._state, self._urdf
 
-    def __setstate__(self, saved: tuple[State, Path | None]) -> None:
+    def __setstate__(self, saved: tuple[SceneState, Path | None]) -> None:
         self._state, self._urdf = saved
         self._skeleton = self._state.world.skeleton
         # An edit may be long, and must not hold up the joint positions.
@@ -285,7 +285,7 @@ def use_srdf(scene: Scene, srdf: str) -> None:
         _replace_world(scene, replace(scene._state.world, checked=checked))
 
 
-def state_of(scene: Scene) -> State:
+def state_of(scene: Scene) -> SceneState:
     return scene._state
 
 

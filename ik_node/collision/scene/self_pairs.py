@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ik_node.collision.scene.skeleton import Body, Skeleton
+from ik_node.collision.scene.body import Body
+from ik_node.collision.scene.skeleton import Skeleton
 from ik_node.collision.scene.world import World
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array

@@ -1,28 +1,16 @@
 """A robot's whole tree, folded into the frames of the broad phase, and the bodies fixed to them."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
 from ik_node.collision.check.broad import PARENT, VARIABLE, Indices
+from ik_node.collision.scene.body import Body
 from ik_node.collision.solids.solids import Solid
 from ik_node.errors import RequestError, unknown
 from ik_node.model.joint import Mimic
-from ik_node.model.poses import Array, z_onto
+from ik_node.model.poses import z_onto
 from ik_node.model.shapes import Shape
 from ik_node.model.tree import Tree
-
-
-@dataclass(frozen=True, eq=False)
-class Body:
-    """One collision shape of a link, or an obstacle."""
-
-    name: str  # of the link or the obstacle
-    shape: Shape
-    solid: Solid
-    clearance: float
-    row: Array  # for the broad phase
 
 
 class Skeleton:

@@ -11,7 +11,8 @@ import numpy as np
 
 from ik_node.collision.check import narrow
 from ik_node.collision.check.narrow import MARGIN
-from ik_node.collision.scene.skeleton import Body, Skeleton
+from ik_node.collision.scene.body import Body
+from ik_node.collision.scene.skeleton import Skeleton
 from ik_node.collision.solids.meshes import from_arrays
 from ik_node.collision.solids.solids import Solid
 from ik_node.model.poses import Array

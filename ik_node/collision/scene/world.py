@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 from ik_node.collision.check import broad, narrow
 from ik_node.collision.check.broad import PARENT, Indices
 from ik_node.collision.check.narrow import MARGIN as MARGIN
-from ik_node.collision.scene.skeleton import Body, Skeleton
+from ik_node.collision.scene.body import Body
+from ik_node.collision.scene.skeleton import Skeleton
 from ik_node.collision.scene.support import Support
 from ik_node.errors import NoShapes, listing
 from ik_node.model.poses import Array
+from ik_node.model.tree import Tree
 
 _FIRST_RADIUS = 0.02  # m, within which the closest pair is looked for first
 
@@ -112,6 +114,10 @@ class World:
     allowed: frozenset[frozenset[str]] = frozenset()  # pairs of names that are exempt
     _pairs: dict[tuple[str, ...], Pairs] = field(default_factory=dict, init=False)
     _true_pairs: dict[tuple[str, ...], Pairs] = field(default_factory=dict, init=False)
+
+    @property
+    def tree(self) -> Tree:
+        return self.skeleton.tree
 
     def pairs(self, joint_names: tuple[str, ...]) -> Pairs:
         """The checked pairs that these joints move relative to each other."""

@@ -4,9 +4,9 @@ import numpy as np
 from visualization_msgs.msg import Marker
 
 from ik_node.collision.scene import checks
+from ik_node.collision.scene.body import Body
 from ik_node.collision.scene.draft import Draft
 from ik_node.collision.scene.scene import Scene, editing
-from ik_node.collision.scene.skeleton import Body
 from ik_node.collision.solids.meshes import Source, is_gone_file
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array, check_quaternion, checked_array, pose_from_quaternion

@@ -4,16 +4,16 @@ from collections.abc import Iterable
 
 from visualization_msgs.msg import Marker
 
+from ik_node.collision.scene.body import Body
 from ik_node.collision.scene.grasp_record import record_of
-from ik_node.collision.scene.scene import State
-from ik_node.collision.scene.skeleton import Body
+from ik_node.collision.scene.scene import SceneState
 from ik_node.collision.scene.world import World
 from ik_node.ros.convert.marker_details import Details, text_of
 from ik_node.ros.convert.scene_markers import color_of, marker_of
 from ik_node.ros.scene.marker_editor import MarkerEditor
 
 
-def first_marker(state: State, started_at: int) -> Marker:
+def first_marker(state: SceneState, started_at: int) -> Marker:
     """The DELETEALL that begins a whole scene. It holds what belongs to no single obstacle."""
     details = Details(
         started_at=started_at,

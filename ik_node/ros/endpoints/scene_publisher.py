@@ -7,8 +7,8 @@ from rclpy.node import Node
 from rclpy.serialization import serialize_message
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ik_node.collision.scene.scene import State, state_of
-from ik_node.collision.scene.skeleton import Body
+from ik_node.collision.scene.body import Body
+from ik_node.collision.scene.scene import SceneState, state_of
 from ik_node.collision.scene.world import World
 from ik_node.ros.convert.scene_snapshot import first_marker, obstacle_markers
 from ik_node.ros.runtime.entities import LATCHED, advertise, every
@@ -39,7 +39,7 @@ class ScenePublisher:
             self._published = state.world
             self._publisher.publish(await self._queue.run(partial(self._serialized, state)))
 
-    def _serialized(self, state: State) -> bytes:
+    def _serialized(self, state: SceneState) -> bytes:
         bodies = state.world.obstacles.values()
         self._markers = obstacle_markers(self._editor, state.world, bodies, self._markers)
         markers = [first_marker(state, self._started_at), *self._markers.values()]

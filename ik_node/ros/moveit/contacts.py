@@ -7,8 +7,8 @@ import numpy as np
 
 from ik_node.collision.check import narrow
 from ik_node.collision.scene.scene import Scene, state_of
+from ik_node.model.semantics import Group
 from ik_node.ros.moveit.model import State
-from ik_node.ros.moveit.semantics import Group
 
 ROBOT_LINK, WORLD_OBJECT, ROBOT_ATTACHED = range(3)  # as in moveit_msgs/ContactInformation
 MAX_CONTACTS = 100

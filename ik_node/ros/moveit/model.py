@@ -13,9 +13,9 @@ from ik_node.model.chain import Chain
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
 from ik_node.model.robot import Robot, description_of
+from ik_node.model.semantics import Group, Semantics
 from ik_node.ros.convert.messages import FURTHEST
 from ik_node.ros.moveit.codes import ErrorCode, MoveItRefusal, refused_as
-from ik_node.ros.moveit.semantics import Group, Semantics
 
 if TYPE_CHECKING:
     from ik_node.collision import Scene

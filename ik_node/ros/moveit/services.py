@@ -10,6 +10,7 @@ from std_msgs.msg import Header
 
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array, inverse
+from ik_node.model.semantics import Group
 from ik_node.motion.arbiter import Ticket
 from ik_node.refusal import Refusal
 from ik_node.ros.convert.messages import fill_pose, matrix_of, seconds_of
@@ -21,7 +22,6 @@ from ik_node.ros.moveit.ik import GroupIK
 from ik_node.ros.moveit.model import RobotModel, State
 from ik_node.ros.moveit.releases import set_reason
 from ik_node.ros.moveit.requests import RequestReader, check_unconstrained
-from ik_node.ros.moveit.semantics import Group
 from ik_node.solver import MAX_TIMEOUT
 from ik_node.tasks.resolve import MAX_TASKS
 

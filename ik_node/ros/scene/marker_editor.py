@@ -10,10 +10,10 @@ import numpy as np
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ik_node.collision.scene import checks
+from ik_node.collision.scene.body import Body
 from ik_node.collision.scene.draft import MAX_OBSTACLES, Draft
 from ik_node.collision.scene.grasp_record import hold_as_recorded
 from ik_node.collision.scene.scene import Scene, editing, state_of
-from ik_node.collision.scene.skeleton import Body
 from ik_node.errors import IKError, RequestError, check_name
 from ik_node.model.poses import Array
 from ik_node.ros.convert.marker_details import Details, details_of, namespace_and_id, obstacle_name
@@ -232,7 +232,7 @@ class MarkerEditor:
     ) -> Following | None:
         if details is None:
             frame = marker.header.frame_id
-            tree = state_of(self.scene).world.skeleton.tree
+            tree = state_of(self.scene).world.tree
             if marker.frame_locked and frame and tree.find(frame) is None:
                 return Following(frame, T_frame_obstacle)
         elif details.frame:

@@ -10,12 +10,12 @@ import pytest
 from ik_node import RequestError, Robot, Status
 from ik_node.config.assembly import assemble
 from ik_node.config.node_settings import NodeSettings
+from ik_node.model.semantics import Semantics
 from ik_node.ros.moveit.cartesian import CartesianPath
 from ik_node.ros.moveit.codes import MoveItRefusal, servo_code
 from ik_node.ros.moveit.contacts import contacts
 from ik_node.ros.moveit.ik import GroupIK
 from ik_node.ros.moveit.model import RobotModel
-from ik_node.ros.moveit.semantics import Semantics
 from ik_node.ros.moveit.servo import scaled_twist
 from support.following import shifted
 from support.robots import PANDA, TWO_ARMS
@@ -30,7 +30,7 @@ TOOL = "left_tool"
 
 def model_of(robot, settings):
     robot, arm = assemble(robot, settings, {})
-    return RobotModel(robot, arm, Semantics.of(robot, settings))
+    return RobotModel(robot, arm, Semantics.of(robot, settings.robot_description_semantic))
 
 
 @pytest.fixture(scope="module")

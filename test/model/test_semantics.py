@@ -1,11 +1,10 @@
-"""Groups, end effectors and postures, as MoveIt reads them from an SRDF."""
+"""Groups, end effectors and named states, as MoveIt reads them from an SRDF."""
 
 import pytest
 
 from ik_node import DescriptionError, RequestError
-from ik_node.config.node_settings import NodeSettings
+from ik_node.model.semantics import Semantics, VirtualJoint
 from ik_node.model.srdf import parse_srdf
-from ik_node.ros.moveit.semantics import Semantics, VirtualJoint
 from support.robots import TWO_ARMS
 from support.semantic import LEFT, RIGHT, SRDF, TORSO, TREE
 
@@ -16,7 +15,7 @@ def read(*elements):
     return Semantics(TREE, parse_srdf(f"<robot>{''.join(elements)}</robot>"))
 
 
-def posture(value, name="bow", joint="torso_yaw"):
+def named_state(value, name="bow", joint="torso_yaw"):
     joint = f'<joint name="{joint}" value="{value}"/>'
     return f'<group_state name="{name}" group="torso">{joint}</group_state>'
 
@@ -37,8 +36,8 @@ def test_a_group_has_its_joints_and_its_tip(name, joints, tips):
 
 def test_a_file_and_a_text_give_the_same(tmp_path):
     (file := tmp_path / "robot.srdf").write_text(SRDF)
-    for given in ({"srdf_file": str(file)}, {"robot_description_semantic": SRDF}):
-        semantics = Semantics.of(TWO_ARMS.robot(), NodeSettings(**given))
+    for given in ({"file": str(file)}, {"text": SRDF}):
+        semantics = Semantics.of(TWO_ARMS.robot(), **given)
         assert set(semantics.groups["upper_body"].joint_names) == {*LEFT, *RIGHT, *TORSO}
         assert semantics.virtual_joint == VirtualJoint("wheels", "odom", fixed=False)
         assert not semantics.warnings
@@ -55,8 +54,8 @@ def test_a_chain_may_run_from_hand_to_hand_and_groups_may_hold_each_other():
 
 def test_names_that_the_robot_lacks_are_left_out_with_a_warning():
     hand = '<group name="hand"><link name="thumb"/><joint name="knuckle"/></group>'
-    semantics = read(TORSO_GROUP, hand, posture(1, joint="hip"))
-    assert list(semantics.groups) == ["torso"] and not semantics.postures
+    semantics = read(TORSO_GROUP, hand, named_state(1, joint="hip"))
+    assert list(semantics.groups) == ["torso"] and not semantics.named_states
     assert all(name in semantics.warnings[0] for name in ("thumb", "knuckle", "hip"))
 
 
@@ -66,8 +65,8 @@ def test_names_that_the_robot_lacks_are_left_out_with_a_warning():
         ('<group name="arm"><link name="panda_link8"/></group>', "another robot"),
         ('<group name="arm"><chain tip_link="chest"/></group>', "<chain> .* lacks its base_link"),
         ("<group/>", "lacks its name"),
-        (TORSO_GROUP + posture("0,5"), "'bow' .* 'torso_yaw' needs one number.* '0,5'"),
-        (TORSO_GROUP + posture("nan"), "needs one number"),
+        (TORSO_GROUP + named_state("0,5"), "'bow' .* 'torso_yaw' needs one number.* '0,5'"),
+        (TORSO_GROUP + named_state("nan"), "needs one number"),
         ("".join(f'<group name="{i}"/>' for i in range(201)), "limit of 200 groups"),
         (f"<group name='a'>{'<link/>' * 10_001}</group>", "10,000 members"),
     ],
@@ -78,8 +77,8 @@ def test_a_bad_srdf_is_refused_with_its_cause(elements, cause):
         read(elements)
 
 
-def test_postures_are_found_by_name_and_combine():
-    find = Semantics(TREE, parse_srdf(SRDF)).posture
+def test_named_states_are_found_by_name_and_combine():
+    find = Semantics(TREE, parse_srdf(SRDF)).positions_of
     assert find(["bent", "torso/home"]) == {"left_elbow": -0.2, "torso_yaw": 0.0}
     for names, cause in (
         (["bend"], "did you mean 'bent'"),
