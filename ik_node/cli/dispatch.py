@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ik_node.cli.arm import ArmModel, Assembled
+from ik_node.cli.arm import load_arm, parse_joints
 from ik_node.cli.tables.quantities import (
     LENGTH,
     RATIO,
@@ -18,9 +18,10 @@ from ik_node.cli.tables.quantities import (
     parse_quantity,
     quaternion_of,
 )
+from ik_node.config.arm import Arm
+from ik_node.config.node_settings import NodeSettings
 from ik_node.config.parameter_file import find_parameter_file, overridden, read_parameters
 from ik_node.errors import IKError, RequestError
-from ik_node.model.poses import Array
 from ik_node.model.text import read_text
 
 if TYPE_CHECKING:
@@ -50,12 +51,14 @@ def _arm_parameters(options: argparse.Namespace) -> dict[str, Any]:
     }
 
 
-def _tool(options: argparse.Namespace) -> Array | None:
+def _tool_parameters(options: argparse.Namespace) -> dict[str, Any]:
+    """The flag `--tool`, as the node's parameter."""
     if not options.tool:
-        return None
+        return {}
     if len(options.tool) not in (3, 6):
         raise RequestError(f"--tool takes 3 or 6 values, not {len(options.tool)}")
-    return parse_pose(options.tool[:3], options.tool[3:], "--tool")
+    T_tip_tool = parse_pose(options.tool[:3], options.tool[3:], "--tool")
+    return {"tool_offset": [*T_tip_tool[:3, 3].tolist(), *quaternion_of(T_tip_tool)]}
 
 
 def _demo_config(options: argparse.Namespace) -> "DemoConfig":
@@ -70,18 +73,14 @@ def _demo_config(options: argparse.Namespace) -> "DemoConfig":
 def _check(options: argparse.Namespace) -> int:
     from ik_node.cli.commands.check import check
 
-    parameters = _node_parameters(options)
-    described = ArmModel.load(parameters | {"soft_limits": False}, _tool(options))
-    return check(described, parameters)
+    return check(_node_parameters(options) | _tool_parameters(options))
 
 
-def _assembled(options: argparse.Namespace, parameters: dict[str, Any]) -> Assembled:
+def _assembled(options: argparse.Namespace, parameters: dict[str, Any]) -> tuple[Arm, NodeSettings]:
     """The arm as a node would have it, for a command that takes the flags for collisions."""
     if options.no_collisions or options.avoid_collisions:
         parameters = parameters | {"avoid_collisions": options.avoid_collisions}
-    if (tool := _tool(options)) is not None:
-        parameters = parameters | {"tool_offset": [*tool[:3, 3].tolist(), *quaternion_of(tool)]}
-    return Assembled.of(parameters, must_check=options.avoid_collisions)
+    return load_arm(parameters | _tool_parameters(options), must_check=options.avoid_collisions)
 
 
 def _solve(options: argparse.Namespace) -> int:
@@ -91,22 +90,25 @@ def _solve(options: argparse.Namespace) -> int:
     flags = {
         name: getattr(options, name) for name in ("mode", "position_only", "position_priority")
     }
-    assembled = _assembled(options, _node_parameters(options, **flags))
+    arm, settings = _assembled(options, _node_parameters(options, **flags))
+    arm = arm.with_only(arm.chain, settings)
     orientation = options.quat or options.rpy or ()
-    seed = assembled.single.parse_joints(options.seed, "--seed") if options.seed else None
+    seed = parse_joints(arm, options.seed, "--seed") if options.seed else None
     if options.xyz:
         target = parse_pose(options.xyz, orientation, "the pose")
-        return solve_pose(assembled, target, bool(orientation), seed, options.json)
+        return solve_pose(arm, settings, target, bool(orientation), seed, options.json)
     if orientation:
         raise RequestError("--quat and --rpy go with --xyz; a CSV file has columns for them")
-    table = read_pose_table(Path(options.csv), assembled.settings.position_only)
-    return solve_table(assembled, table, seed, options.json)
+    table = read_pose_table(Path(options.csv), settings.position_only)
+    return solve_table(arm, settings, table, seed, options.json)
 
 
 def _fk(options: argparse.Namespace) -> int:
     from ik_node.cli.commands.fk import fk
 
-    return fk(ArmModel.load(_arm_parameters(options), _tool(options)), options.joints, options.json)
+    parameters = _arm_parameters(options) | _tool_parameters(options)
+    arm, _ = load_arm(parameters | {"avoid_collisions": False})
+    return fk(arm, options.joints, options.json)
 
 
 def _reach(options: argparse.Namespace) -> int:
@@ -123,7 +125,8 @@ def _reach(options: argparse.Namespace) -> int:
         options.params_file,
         options.json,
     )
-    return reach(_assembled(options, _node_parameters(options)), asked)
+    arm, settings = _assembled(options, _node_parameters(options))
+    return reach(arm.with_only(arm.chain, settings), settings, asked)
 
 
 def _path(options: argparse.Namespace) -> int:
@@ -135,7 +138,8 @@ def _path(options: argparse.Namespace) -> int:
         scale = parse_quantity(options.velocity_scale, RATIO, "--velocity-scale")
         parameters["velocity_scale"] = scale
     asked = PathOptions.of(options)
-    return path(_assembled(options, parameters), asked)
+    arm, settings = _assembled(options, parameters)
+    return path(arm, settings, asked)
 
 
 def _demo(options: argparse.Namespace) -> int:

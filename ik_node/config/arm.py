@@ -1,28 +1,24 @@
-"""The fixed facts about the arm that a node drives."""
+"""The arm that the node commands: its chains, joints, limits, controllers and scene."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ik_node.cause import Cause
 from ik_node.config.limit_warnings import limit_warnings
-from ik_node.config.limits_file import (
-    ACCELERATION_FACTOR,
-    VELOCITY_FACTOR,
-    LimitsFile,
-    read_limits_file,
-)
+from ik_node.config.limits_file import ACCELERATION_FACTOR, VELOCITY_FACTOR, LimitsFile
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.errors import DescriptionError, listing, unknown
 from ik_node.model.chain import Chain
 from ik_node.model.group import JointGroup
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
-from ik_node.model.robot import Robot, description_of
+from ik_node.model.robot import Description, Robot, description_of
 from ik_node.model.tree import Tree
 from ik_node.refusal import Refusal
 from ik_node.status import Status
@@ -31,54 +27,42 @@ from ik_node.trajectory.limits import Limits
 if TYPE_CHECKING:
     from ik_node.collision import Scene
 
-SAG = 0.03  # rad or m that a joint may sit off its command through gravity or friction alone
+SAG = 0.03  # rad or m; gravity or friction alone can keep a joint this far from its command
 
 
 @dataclass(frozen=True, eq=False)
-class JointSet:
-    """Joints that controllers own. The first `n` are controlled, and the others are auxiliary."""
+class Arm:
+    """Everything that the node commands: one arm, or two arms and a torso.
 
+    The *controlled* joints are those of the chains, and come first in every array. The
+    *auxiliary* joints, such as a gripper's, are the other joints that the controllers own.
+    `config.assembly.assemble` makes an arm from a description and the settings.
+
+    Attributes:
+        robot: The robot, within all the position limits that apply.
+        chain: The chain of `tip_link`, which single poses are for.
+        tips: The chains of `tip_links`, or only `chain` if there are none.
+        controlled: The joints of all those chains.
+        joints: The controlled joints, then the auxiliary joints.
+        limits: The limits of `joints`, at full speed.
+        controllers: For each controller, the indices in `joints` of the joints that it owns.
+        scene: The scene, or None if collisions are not checked.
+        file: The contents of the joint limits file.
+        warnings: One for each limit that does not apply as it was written.
+        unusable_shapes: Why there is no scene, if the description's shapes are at fault.
+    """
+
+    robot: Robot
+    chain: Chain
+    tips: tuple[Chain, ...]
+    controlled: JointGroup
     joints: tuple[Joint, ...]
-    limits: Limits  # at full speed
-    n: int
-
-    @cached_property
-    def joint_names(self) -> tuple[str, ...]:
-        return tuple(joint.name for joint in self.joints)
-
-    def part(self, columns: list[int]) -> "JointSet":
-        """`columns` must rise."""
-        joints = tuple(self.joints[column] for column in columns)
-        return JointSet(joints, self.limits[columns], sum(column < self.n for column in columns))
-
-    def difference(self, a: Array, b: Array) -> Array:
-        """a − b, for the first joints or all. Whole turns of a continuous joint do not count,
-        since some drivers wrap it."""
-        difference = a - b
-        if self._continuous.any():
-            turns = np.round(difference / math.tau) * self._continuous[: difference.shape[-1]]
-            difference -= math.tau * turns
-        return difference
-
-    @cached_property
-    def _continuous(self) -> Array:
-        return np.array([joint.kind == "continuous" for joint in self.joints], dtype=float)
-
-
-@dataclass(frozen=True, eq=False)
-class Arm(JointSet):
-    """All that the node commands, be it one arm or two with a torso."""
-
-    tree: Tree
-    chain: Chain  # of single poses
-    tips: tuple[Chain, ...]  # of several at once
-    controlled: JointGroup  # the joints of all those chains
-    controllers: Mapping[str, list[int]]  # the columns that each owns
-    scene: "Scene | None" = None
-    file: LimitsFile = field(default_factory=LimitsFile)
-    velocity_factor: float | None = None  # the limits file's default for `velocity_scale`
-    warnings: tuple[str, ...] = ()  # of limits that are not kept as they were written
-    unusable_shapes: str = ""  # why there is no scene, if the description is at fault
+    limits: Limits
+    controllers: Mapping[str, list[int]]
+    scene: "Scene | None"
+    file: LimitsFile
+    warnings: tuple[str, ...]
+    unusable_shapes: str = ""
 
     @classmethod
     def of(
@@ -91,7 +75,11 @@ class Arm(JointSet):
         scene: "Scene | None" = None,
         tips: Sequence[Chain] = (),
     ) -> "Arm":
-        """`controllers` gives the joints of each. By default one has just the controlled joints."""
+        """Make the arm of chains that exist already.
+
+        `controllers` gives the joint names of each controller. By default, one controller owns
+        exactly the controlled joints.
+        """
         file = file or LimitsFile()
         tree = description_of(robot).tree
         controlled = JointGroup.of([chain, *tips])
@@ -102,50 +90,124 @@ class Arm(JointSet):
         joints = tuple(tree.joints[name] for name in names)
         for joint in joints:
             joint.check_soft_limits()
-        columns = {owner: sorted(map(names.index, own)) for owner, own in controllers.items()}
-        factors = file.factors
         limits = Limits.of(
             joints,
             settings.max_acceleration,
             settings.max_jerk,
             file.joints,
-            acceleration_scale=factors.get(ACCELERATION_FACTOR, 1.0),
+            acceleration_scale=file.factors.get(ACCELERATION_FACTOR, 1.0),
         )
-        warnings = tuple(limit_warnings(joints, file))
-        body = tree, chain, tuple(tips) or (chain,), controlled, columns, scene
-        n, velocity_factor = len(controlled.joint_names), factors.get(VELOCITY_FACTOR)
-        return cls(joints, limits, n, *body, file, velocity_factor, warnings)
+        return cls(
+            robot=robot,
+            chain=chain,
+            tips=tuple(tips) or (chain,),
+            controlled=controlled,
+            joints=joints,
+            limits=limits,
+            controllers={name: sorted(map(names.index, own)) for name, own in controllers.items()},
+            scene=scene,
+            file=file,
+            warnings=tuple(limit_warnings(joints, file)),
+        )
+
+    def with_controllers(
+        self, controllers: Mapping[str, Sequence[str]], settings: MotionSettings
+    ) -> "Arm":
+        """Return the same arm, with its joints owned by these controllers."""
+        arm = Arm.of(
+            self.robot, self.chain, settings, self.file, controllers, self.scene, self.tips
+        )
+        warnings = tuple(dict.fromkeys([*self.warnings, *arm.warnings]))
+        return replace(arm, warnings=warnings, unusable_shapes=self.unusable_shapes)
+
+    def with_only(self, chain: Chain, settings: MotionSettings) -> "Arm":
+        """Return an arm of one chain of the same robot, with no auxiliary joints."""
+        return Arm.of(self.robot, chain, settings, self.file, scene=self.scene)
+
+    @property
+    def description(self) -> Description:
+        return description_of(self.robot)
+
+    @property
+    def tree(self) -> Tree:
+        return self.description.tree
 
     @cached_property
-    def chains(self) -> tuple[Chain, ...]:
-        return tuple(dict.fromkeys([self.chain, *self.tips]))
+    def n(self) -> int:
+        """The number of controlled joints."""
+        return len(self.controlled.joint_names)
+
+    @property
+    def controlled_joints(self) -> tuple[Joint, ...]:
+        return self.joints[: self.n]
+
+    @cached_property
+    def joint_names(self) -> tuple[str, ...]:
+        return tuple(joint.name for joint in self.joints)
 
     @cached_property
     def off_chain(self) -> tuple[str, ...]:
         """The names of the robot's other joints, whether or not a controller owns them."""
-        return tuple(
-            j.name for j in self.tree.variables if j.name not in self.controlled.joint_names
-        )
+        names = (joint.name for joint in self.tree.variables)
+        return tuple(name for name in names if name not in self.controlled.joint_names)
+
+    @cached_property
+    def chains(self) -> tuple[Chain, ...]:
+        """`chain` and `tips`, each once."""
+        return tuple(dict.fromkeys([self.chain, *self.tips]))
+
+    @property
+    def target_chains(self) -> tuple[Chain, ...]:
+        """The chains that get a target in a demo or the view: several `tips`, or else `chain`."""
+        return self.tips if len(self.tips) > 1 else (self.chain,)
+
+    @property
+    def velocity_factor(self) -> float | None:
+        """The limits file's default for `velocity_scale`, if it has one."""
+        return self.file.factors.get(VELOCITY_FACTOR)
+
+    def tool_poses(self, q: ArrayLike) -> list[Array]:
+        """Return T_base_tool of each of `target_chains`, at the controlled joints' positions."""
+        q = np.asarray(q)
+        return [chain.fk(q[self.controlled.columns(chain)]) for chain in self.target_chains]
 
     def columns_of(self, chain: Chain) -> list[int]:
-        """Where its joints are among the controlled ones. Refuses a chain that has others."""
+        """Return the indices of the chain's joints. Raises Refusal if one is not controlled."""
         if others := [
             name for name in chain.joint_names if name not in self.controlled.joint_names
         ]:
             message = f"moving {chain.tip!r} needs {listing(others)}, which the node does not drive"
-            raise Refusal(Status.INVALID_REQUEST, message)
+            raise Refusal(Status.INVALID_REQUEST, message, Cause(joint=others[0]))
         return self.controlled.columns(chain)
 
     def plan_limits(self, velocity_scale: float) -> Limits:
-        """What a plan for the controlled joints may use."""
+        """Return the limits that a plan for the controlled joints may use."""
         return self.limits.scaled(velocity_scale).with_headroom()[: self.n]
+
+    def difference(self, a: Array, b: Array) -> Array:
+        """Return a − b for the first joints or for all, without whole turns of continuous ones."""
+        return without_whole_turns(a - b, self.continuous)
+
+    @cached_property
+    def continuous(self) -> Array:
+        """1 for each continuous joint, and 0 for the others."""
+        return np.array([joint.kind == "continuous" for joint in self.joints], dtype=float)
+
+
+def without_whole_turns(difference: Array, continuous: Array) -> Array:
+    """Wrap the continuous joints' differences to ±π, since some drivers wrap their positions."""
+    if not continuous.any():
+        return difference
+    turns = np.round(difference / math.tau) * continuous[: difference.shape[-1]]
+    return np.asarray(difference - math.tau * turns)
 
 
 def owners_of(
     controllers: Mapping[str, Sequence[str]], tree: Tree, controlled: Sequence[str]
 ) -> dict[str, str]:
-    """The controller of each joint that has one. All controlled joints must."""
-    variables, owners = [joint.name for joint in tree.variables], dict[str, str]()
+    """Return each joint's controller. Raises DescriptionError if a controlled joint has none."""
+    variables = [joint.name for joint in tree.variables]
+    owners: dict[str, str] = {}
     for owner, names in controllers.items():
         for name in names:
             if name not in variables:
@@ -154,18 +216,9 @@ def owners_of(
                 raise DescriptionError(f"{owner} names a joint twice: {name!r}")
             if owners.setdefault(name, owner) != owner:
                 raise DescriptionError(f"joint {name!r} belongs to both {owners[name]} and {owner}")
-    if left := sorted(set(controlled).difference(owners)):
+    if unowned := sorted(set(controlled).difference(owners)):
         if len(controllers) == 1:
-            raise DescriptionError(f"{next(iter(controllers))} lacks the chain's {listing(left)}")
-        raise DescriptionError(f"none of {', '.join(controllers)} owns {listing(left)}")
+            (only,) = controllers
+            raise DescriptionError(f"{only} lacks the chain's {listing(unowned)}")
+        raise DescriptionError(f"none of {', '.join(controllers)} owns {listing(unowned)}")
     return owners
-
-
-def with_limits_file(robot: Robot, path: str) -> tuple[Robot, LimitsFile]:
-    """The robot narrowed to the file's position limits, for the solver; and the file's limits."""
-    if not path:
-        return robot, LimitsFile()
-    description = description_of(robot)
-    joints = description.tree.joints
-    file = read_limits_file(Path(path), list(joints))
-    return Robot(description.with_joints(file.narrowed(joints))), file

@@ -1,4 +1,7 @@
-"""From a description and the parameters to the arm that the node drives."""
+"""Assembling an arm from a description and the settings.
+
+The node, the simulated arm and the `ik` command all get their arm here.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,62 +9,86 @@ from pathlib import Path
 from typing import Any
 
 from ik_node.collision.scene.scene import Scene, scene_from_text
-from ik_node.config.arm import Arm, owners_of, with_limits_file
+from ik_node.config.arm import Arm, owners_of
 from ik_node.config.controller_kinds import CONTROLLER_KINDS
+from ik_node.config.limits_file import LimitsFile, read_limits_file
 from ik_node.config.node_settings import ArmSettings, CollisionSettings, NodeSettings
 from ik_node.config.obstacle_parameters import add_from_parameters
 from ik_node.errors import DescriptionError, NoShapes, RequestError, UnusableShapes, unknown
 from ik_node.model.chain import MAX_MOVING_JOINTS, Chain
 from ik_node.model.group import JointGroup
 from ik_node.model.macros import is_xacro
-from ik_node.model.poses import Array
 from ik_node.model.robot import Robot, description_of
 from ik_node.planning.joint_ways import require_planner
 from ik_node.solver.problem import mid_range
 
-MAX_TIPS = MAX_CONTROLLERS = 16
+MAX_TIPS = 16
+MAX_CONTROLLERS = 16
 
 
 def assemble(
     robot: Robot,
     settings: NodeSettings,
-    obstacles: Mapping[str, Any],
+    obstacles: Mapping[str, Any] | None = None,
     controllers: Mapping[str, Any] | None = None,
-) -> tuple[Robot, Arm]:
-    """The robot within all its position limits, and its arm. The last two arguments are the
-    parameters that begin with `obstacles.` and `controllers.`."""
+) -> Arm:
+    """Make the arm, with its scene unless `avoid_collisions` is false.
+
+    Args:
+        robot: The description, with its hard position limits.
+        settings: The node's parameters.
+        obstacles: The parameters whose names begin with `obstacles.`.
+        controllers: The parameters whose names begin with `controllers.`.
+
+    Raises:
+        IKError: If the description or a parameter cannot be used.
+    """
+    return with_scene(assemble_without_scene(robot, settings, controllers), settings, obstacles)
+
+
+def assemble_without_scene(
+    robot: Robot, settings: NodeSettings, controllers: Mapping[str, Any] | None = None
+) -> Arm:
+    """The first step of `assemble`: the chains, the limits and the controllers."""
     if settings.soft_limits:
         robot = Robot(description_of(robot).with_soft_limits())
-    robot, file = with_limits_file(robot, settings.joint_limits_file)
-    chain, tips = chains_of(robot, settings, settings.tool())
+    robot, file = _with_limits_file(robot, settings.joint_limits_file)
+    chain, tips = _chains(robot, settings)
+    owned = _known_controllers(robot, settings, controllers or {})
+    arm = Arm.of(robot, chain, settings, file, owned, tips=tips)
+    return replace(arm, warnings=(*unused_arguments(robot, settings), *arm.warnings))
+
+
+def with_scene(arm: Arm, settings: NodeSettings, obstacles: Mapping[str, Any] | None = None) -> Arm:
+    """The second step of `assemble`: add the scene and its obstacles, if collisions are checked."""
     check_planning(settings)
-    scene, unusable_shapes = None, ""
-    if settings.avoid_collisions:
-        try:
-            scene = scene_of(robot, JointGroup.of([chain, *tips]), settings)
-            add_from_parameters(scene, obstacles, settings.clearance)
-        except UnusableShapes as error:
-            unusable_shapes = str(error)
-        except NoShapes as error:
-            if obstacles:
-                raise NoShapes(f"the obstacles cannot be avoided: {error}") from None
-    given = controller_joints(settings, controllers or {})
-    if not all(given.values()):  # the states will show the rest
-        known = {name: joints for name, joints in given.items() if joints}
-        owners_of(known, description_of(robot).tree, ())
-        if settings.controller_names and CONTROLLER_KINDS[settings.controller_type].setpoint:
-            name = next(name for name in given if name not in known)
-            raise RequestError(
-                f"a {settings.controller_type} controller has no state; "
-                f"set controllers.{name}.joints"
-            )
-    arm = Arm.of(robot, chain, settings, file, given if all(given.values()) else None, scene, tips)
-    warnings = (*unused_arguments(robot, settings), *arm.warnings)
-    return robot, replace(arm, warnings=warnings, unusable_shapes=unusable_shapes)
+    if not settings.avoid_collisions:
+        return arm
+    try:
+        scene = scene_of(arm, settings)
+        add_from_parameters(scene, obstacles or {}, settings.clearance)
+    except UnusableShapes as error:
+        return replace(arm, unusable_shapes=str(error))
+    except NoShapes as error:
+        if obstacles:
+            raise NoShapes(f"the obstacles cannot be avoided: {error}") from None
+        return arm
+    return replace(arm, scene=scene)
+
+
+def scene_of(arm: Arm, settings: CollisionSettings) -> Scene:
+    """Make a scene of the robot alone. Raises UnusableShapes or NoShapes, among other errors."""
+    if settings.robot_description_semantic:
+        scene = scene_from_text(arm.robot, settings.robot_description_semantic)
+    else:
+        scene = Scene(arm.robot, Path(settings.srdf_file) if settings.srdf_file else None)
+    # The first check raises NoShapes. Let that happen now, and not during a motion.
+    scene.contact(arm.controlled, mid_range(arm.controlled))
+    return scene
 
 
 def why_unchecked(arm: Arm, settings: NodeSettings) -> str | None:
-    """Why collisions are not checked, unless they are, or the user has turned that off."""
+    """Say why collisions are not checked. None if they are, or if the user turned that off."""
     if arm.scene or not settings.avoid_collisions:
         return None
     no_shapes = "no link that the arm moves has a <collision> shape"
@@ -69,7 +96,7 @@ def why_unchecked(arm: Arm, settings: NodeSettings) -> str | None:
 
 
 def why_no_motion(arm: Arm) -> str | None:
-    """Why a real arm must not move, if its collision shapes cannot be used."""
+    """Say why a real arm must not move, if its collision shapes cannot be used."""
     if not arm.unusable_shapes:
         return None
     return (
@@ -79,38 +106,17 @@ def why_no_motion(arm: Arm) -> str | None:
 
 
 def check_planning(settings: NodeSettings) -> None:
+    """Raise RequestError if `plan_around_obstacles` is set but cannot work."""
     if settings.plan_around_obstacles:
         if not settings.avoid_collisions:
             raise RequestError("plan_around_obstacles needs avoid_collisions")
         require_planner()
 
 
-def chains_of(
-    robot: Robot, settings: ArmSettings, tool: Array | None = None
-) -> tuple[Chain, list[Chain]]:
-    """The chain of `tip_link`, which has the tool, and those of `tip_links`."""
-    base, links = settings.base_link or None, settings.tip_links
-    if len(links) > MAX_TIPS:
-        raise RequestError(f"{len(links):,} tip_links are past the limit of {MAX_TIPS}")
-    try:
-        tips = [robot.chain(base, link) for link in links]
-    except DescriptionError as error:
-        raise DescriptionError(f"base_link and tip_links: {error}") from None
-    if len({tip.tip for tip in tips}) < len(tips):
-        raise RequestError("tip_links names a link twice")
-    try:
-        chain = robot.chain(base, settings.tip_link or next(iter(links), None), tool)
-    except DescriptionError as error:
-        raise DescriptionError(f"base_link and tip_link: {error}") from None
-    if (count := len(JointGroup.of([chain, *tips]).joint_names)) > MAX_MOVING_JOINTS:
-        raise DescriptionError(f"the tips need {count} joints; the limit is {MAX_MOVING_JOINTS}")
-    return chain, [chain if tip.tip == chain.tip else tip for tip in tips]
-
-
 def controller_joints(
     settings: ArmSettings, parameters: Mapping[str, Any]
 ) -> dict[str, tuple[str, ...]]:
-    """Each controller's joints, as far as the parameters give them."""
+    """Return each controller's joint names. They are empty where the parameters give none."""
     keys = {f"controllers.{name}.joints": name for name in settings.controller_names}
     if len(keys) < len(settings.controller_names):
         raise RequestError("controller_names names a controller twice")
@@ -132,20 +138,58 @@ def controller_joints(
 
 
 def unused_arguments(robot: Robot, settings: NodeSettings) -> list[str]:
-    """A warning for each xacro argument that `urdf_file` does not know, unless the SRDF may."""
+    """Warn of each xacro argument that `urdf_file` does not use, unless the SRDF might use it."""
     description = description_of(robot)
     if description.path is None or is_xacro(Path(settings.srdf_file)):
         return []
     return description.unused_mappings()
 
 
-def scene_of(robot: Robot, controlled: JointGroup, settings: CollisionSettings) -> Scene:
-    """The robot without obstacles. Raises UnusableShapes or NoShapes, among other errors."""
-    if settings.robot_description_semantic:
-        scene = scene_from_text(robot, settings.robot_description_semantic)
-    else:
-        scene = Scene(robot, Path(settings.srdf_file) if settings.srdf_file else None)
-    scene.contact(
-        controlled, mid_range(controlled)
-    )  # which raises NoShapes now, and not in mid-motion
-    return scene
+def _with_limits_file(robot: Robot, path: str) -> tuple[Robot, LimitsFile]:
+    """Read the limits file, and narrow the robot to its position limits."""
+    if not path:
+        return robot, LimitsFile()
+    description = description_of(robot)
+    joints = description.tree.joints
+    file = read_limits_file(Path(path), list(joints))
+    return Robot(description.with_joints(file.narrowed(joints))), file
+
+
+def _chains(robot: Robot, settings: NodeSettings) -> tuple[Chain, list[Chain]]:
+    """Return the chain of `tip_link`, which has the tool, and the chains of `tip_links`."""
+    tool = settings.tool()
+    base = settings.base_link or None
+    links = settings.tip_links
+    if len(links) > MAX_TIPS:
+        raise RequestError(f"{len(links):,} tip_links are past the limit of {MAX_TIPS}")
+    try:
+        tips = [robot.chain(base, link) for link in links]
+    except DescriptionError as error:
+        raise DescriptionError(f"base_link and tip_links: {error}") from None
+    if len({tip.tip for tip in tips}) < len(tips):
+        raise RequestError("tip_links names a link twice")
+    try:
+        chain = robot.chain(base, settings.tip_link or next(iter(links), None), tool)
+    except DescriptionError as error:
+        raise DescriptionError(f"base_link and tip_link: {error}") from None
+    count = len(JointGroup.of([chain, *tips]).joint_names)
+    if count > MAX_MOVING_JOINTS:
+        raise DescriptionError(f"the tips need {count} joints; the limit is {MAX_MOVING_JOINTS}")
+    return chain, [chain if tip.tip == chain.tip else tip for tip in tips]
+
+
+def _known_controllers(
+    robot: Robot, settings: NodeSettings, parameters: Mapping[str, Any]
+) -> Mapping[str, tuple[str, ...]] | None:
+    """Return each controller's joint names, or None if some must come from a controller's state."""
+    given = controller_joints(settings, parameters)
+    if all(given.values()):
+        return given
+    known = {name: joints for name, joints in given.items() if joints}
+    owners_of(known, description_of(robot).tree, ())
+    if settings.controller_names and CONTROLLER_KINDS[settings.controller_type].setpoint:
+        name = next(name for name in given if name not in known)
+        raise RequestError(
+            f"a {settings.controller_type} controller has no state; set controllers.{name}.joints"
+        )
+    return None

@@ -2,10 +2,11 @@
 
 from pkgutil import resolve_name
 
-from ik_node.config.arm import JointSet
+from ik_node.config.arm import Arm
 from ik_node.config.controller_kinds import CONTROLLER_KINDS
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control import interfaces
+from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.interfaces.interface import ControllerInterface
 from ik_node.control.interfaces.link import ControllerLink
 from ik_node.control.monitors.joint_states import JointStateMonitor, JointStatesPart
@@ -23,7 +24,7 @@ class Controller:
     def __init__(
         self,
         name: str,
-        arm: JointSet,
+        arm: Arm,
         columns: list[int],
         link: ControllerLink,
         joint_states: JointStateMonitor,
@@ -32,7 +33,7 @@ class Controller:
         self.name = name
         self.columns = columns
         self.link = link
-        joints = arm.part(columns)
+        joints = ControllerJoints.of(arm, columns)
         own_states = JointStatesPart(joint_states, columns)
         self._candidates: list[ControllerInterface] = [
             resolve_name(f"{interfaces.__name__}.{path}")(joints, link, own_states, settings)

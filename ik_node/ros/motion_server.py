@@ -2,7 +2,6 @@
 
 import traceback
 from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
 
 from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
@@ -168,12 +167,7 @@ class MotionServer:
         self.scheduler.tick()
 
     def _arm_with(self, controllers: Mapping[str, Sequence[str]]) -> Arm:
-        old = self.supervisor.arm
-        arm = Arm.of(
-            self._robot, old.chain, self.settings, old.file, controllers, old.scene, old.tips
-        )
-        warnings = tuple(dict.fromkeys([*old.warnings, *arm.warnings]))
-        return replace(arm, warnings=warnings, unusable_shapes=old.unusable_shapes)
+        return self.supervisor.arm.with_controllers(controllers, self.settings)
 
     def _on_joint_states(self, data: bytes) -> None:
         try:

@@ -38,7 +38,7 @@ def view(config: DemoConfig, host: str, port: int) -> int:
         contextlib.suppress(KeyboardInterrupt),
         serve(host, port) as server,
         simulate(config) as simulation,
-        connect("ik_view", config.arm.tips) as client,
+        connect("ik_view", config.arm.target_chains) as client,
     ):
         scene_view = SceneView(server.scene, config.arm.description)
         if scene_view.load_errors:
@@ -98,16 +98,20 @@ class _Page:
             self._carry = button("Pick and place", self._on_carry)
             self._task_note = gui.add_html("")
         self._targets: list[TargetView] = []
-        for tip, chain in enumerate(self._arm.tips):
-            with gui.add_folder("Target" if len(self._arm.tips) == 1 else f"Target of {chain.tip}"):
+        for tip, chain in enumerate(self._arm.target_chains):
+            with gui.add_folder(
+                "Target" if len(self._arm.target_chains) == 1 else f"Target of {chain.tip}"
+            ):
                 self._targets.append(self._target_view(tip))
         self._follows = gui.add_dropdown("Arm moves", (_WHILE_DRAGGING, "on release"))
         button("Back to the tool", self._on_back, color="gray")
         with gui.add_folder(
-            "Path" if len(self._arm.tips) == 1 else f"Path of {self._arm.chain.tip}"
+            "Path" if len(self._arm.target_chains) == 1 else f"Path of {self._arm.chain.tip}"
         ):
             self._path = self._path_panel(position_only)
-        with gui.add_folder("Jog" if len(self._arm.tips) == 1 else f"Jog {self._arm.chain.tip}"):
+        with gui.add_folder(
+            "Jog" if len(self._arm.target_chains) == 1 else f"Jog {self._arm.chain.tip}"
+        ):
             self._jog_pad = JogPad(self._server)
             self._jog_axes = gui.add_dropdown("Axes of", ("the base", _THE_TOOL))
         with gui.add_folder("Joints"):
@@ -137,8 +141,8 @@ class _Page:
     def _handle_pose(self) -> Array:
         """Of `tip_link`. If `tip_links` leave it out, it has no handle, and its tool counts."""
         arm = self._arm
-        if arm.chain in arm.tips:
-            return self._handles.poses[arm.tips.index(arm.chain)]
+        if arm.chain in arm.target_chains:
+            return self._handles.poses[arm.target_chains.index(arm.chain)]
         return arm.chain.fk(self._client.positions(arm.chain))
 
     def _on_path(self, goal: SentGoal, end: Array) -> None:
@@ -210,7 +214,7 @@ class _Page:
             self._resume.visible = self._to_start.disabled = state is HandleState.HALTED
             self._unchecked.visible = not self._obstacles.checked
             self._status.content = panel.status(report, state)
-            self._joints.content = panel.joints(self._arm.joints, self._client.joints)
+            self._joints.content = panel.joints(self._arm.controlled_joints, self._client.joints)
 
 
 def _goal_options(config: DemoConfig) -> dict[str, Any]:

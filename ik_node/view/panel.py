@@ -4,8 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 from html import escape
 
-from ik_node.cli.arm import ArmModel
+from ik_node.cli.arm import links_of
 from ik_node.client.handle import HandleState, StatusReport
+from ik_node.config.arm import Arm
 from ik_node.model.joint import Joint
 from ik_node.status import Status
 
@@ -21,11 +22,11 @@ UNCHECKED = (
 )
 
 
-def heading(arm: ArmModel) -> str:
+def heading(arm: Arm) -> str:
     name = escape(arm.robot.name or "robot")
     return (
         f'<div style="{_PAD}"><div style="font-size:1.35em;font-weight:650;{_CLIP}">{name}</div>'
-        f'<div style="{_DIM};{_CLIP}">{escape(arm.links)}</div></div>'
+        f'<div style="{_DIM};{_CLIP}">{escape(links_of(arm))}</div></div>'
     )
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ik_node.cli.arm import ArmModel
 from ik_node.client.demo_client import DemoClient
 from ik_node.client.handle import SentPath, StatusReport
+from ik_node.config.arm import Arm
 from ik_node.model.poses import Array
 from ik_node.planning.tool_path import Arc
 from ik_node.planning.waypoint import Waypoint, WaypointError
@@ -37,7 +37,7 @@ class Preview:
 class PathPreview:
     """Keeps `preview` up with the waypoints, the arm and the scene, by one request at a time."""
 
-    def __init__(self, client: DemoClient, arm: ArmModel, fields: Mapping[str, Any]) -> None:
+    def __init__(self, client: DemoClient, arm: Arm, fields: Mapping[str, Any]) -> None:
         """`fields` are those of the goal of `follow_path`."""
         self._client = client
         self._arm = arm

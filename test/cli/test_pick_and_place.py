@@ -53,7 +53,7 @@ def cell(tmp_path_factory):
         domain = next(each for each in variables if each.startswith("ROS_DOMAIN_ID="))
         with pytest.MonkeyPatch.context() as patch:
             patch.setenv(*domain.split("="))
-            client = stack.enter_context(connect("watcher", config.arm.tips))
+            client = stack.enter_context(connect("watcher", config.arm.target_chains))
         obstacles, states, parts = Obstacles(client), [], []
 
         def has_ended():

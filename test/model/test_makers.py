@@ -40,7 +40,7 @@ def load(name):
 def assembled(name, **parameters):
     shipped = PROJECT / f"config/{name}.yaml"
     given = (read_parameters(shipped) if shipped.exists() else {}) | parameters
-    return assemble(load(name), checked_settings(NodeSettings(), given), {})[1]
+    return assemble(load(name), checked_settings(NodeSettings(), given))
 
 
 @pytest.mark.parametrize(

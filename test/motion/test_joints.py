@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from ik_node import DescriptionError, Robot, Status
-from ik_node.config.arm import Arm, with_limits_file
+from ik_node.config.arm import Arm
+from ik_node.config.assembly import assemble_without_scene
 from ik_node.config.motion_settings import MotionSettings
+from ik_node.config.node_settings import NodeSettings
 from ik_node.motion.states import State
 from ik_node.refusal import Refusal
 from support.following import circle
@@ -32,8 +34,7 @@ FINGER = "panda_finger_joint1"
 
 
 def arm_with(path):
-    robot, overrides = with_limits_file(DEMO.robot(), str(path))
-    return Arm.of(robot, robot.chain(), MotionSettings(), overrides)
+    return assemble_without_scene(DEMO.robot(), NodeSettings(joint_limits_file=str(path)))
 
 
 @pytest.mark.parametrize(

@@ -14,8 +14,8 @@ from rclpy.parameter import parameter_value_to_python
 
 from ik_node.cli.main import main
 from ik_node.cli.tables.path_table import read_path_table
-from ik_node.config.arm import Arm, with_limits_file
-from ik_node.config.motion_settings import MotionSettings
+from ik_node.config.assembly import assemble_without_scene
+from ik_node.config.node_settings import NodeSettings
 from ik_node.config.parameter_file import read_parameters
 from ik_node.msg import MotionState
 from support.judge import Judge
@@ -31,10 +31,13 @@ def stored(*patterns):
     return pytest.mark.parametrize("file", files, ids=lambda file: str(file.relative_to(FILES)))
 
 
+def arm_with(file):
+    return assemble_without_scene(DEMO.robot(), NodeSettings(joint_limits_file=str(file)))
+
+
 @stored("version_1/limits/*")
 def test_a_limits_file_gives_the_limits_that_it_gave(file):
-    robot, overrides = with_limits_file(DEMO.robot(), str(file))
-    limits = Arm.of(robot, robot.chain(), MotionSettings(), overrides).limits
+    limits = arm_with(file).limits
     assert list(limits.velocity[:3]) == [1.5, 2.5, 0.7]
     assert list(limits.acceleration[:3]) == [4, 3, 3]
     assert list(limits.jerk[:3]) == [30, 100, 30]
@@ -42,13 +45,13 @@ def test_a_limits_file_gives_the_limits_that_it_gave(file):
 
 
 def test_a_limits_file_keeps_its_units_its_deceleration_and_its_factors():
-    robot, file = with_limits_file(DEMO.robot(), str(FILES / "version_2/limits/degrees.yaml"))
-    limits = Arm.of(robot, robot.chain(), MotionSettings(), file).limits
+    arm = arm_with(FILES / "version_2/limits/degrees.yaml")
+    limits = arm.limits
     assert list(limits.velocity[:3]) == pytest.approx([math.pi / 2, 2.5, 0.7])
     assert list(limits.acceleration) == [2, 3, 3, 5, 5, 5]
     assert list(limits.jerk[:3]) == [30, 100, 30]
     assert [limits.lower[1], limits.upper[1]] == pytest.approx([-math.pi / 4, 1.0])
-    assert sorted(file.factors.values()) == [0.2, 0.5]
+    assert sorted(arm.file.factors.values()) == [0.2, 0.5]
 
 
 @stored("version_2/paths/*")

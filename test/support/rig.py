@@ -150,7 +150,9 @@ class Rig:
         start, self.links = np.zeros(len(self.arm.joint_names)), []
         start[: self.arm.n] = 0 if q is None else q
         for columns in self.arm.controllers.values():
-            sim = SimulatedArm(self.arm.part(columns).joints, start[columns], Behaviour(**kw))
+            sim = SimulatedArm(
+                [self.arm.joints[i] for i in columns], start[columns], Behaviour(**kw)
+            )
             sim.now = clock_offset + clock_step * len(self.links)
             self.links.append(Wires(self, sim, columns, controller_state, reports_scaling, late))
         self.wires, self.sim = self.links[0], self.links[0].sim

@@ -21,7 +21,7 @@ def load(tmp_path):
         if not (path := CASES / source[:100]).is_file():
             (path := tmp_path / "limits.yaml").write_text(source)
         settings = NodeSettings(joint_limits_file=str(path), **settings)
-        return assemble(Robot.from_urdf(urdf, soft_limits=False), settings, {})[1]
+        return assemble(Robot.from_urdf(urdf, soft_limits=False), settings)
 
     return load
 

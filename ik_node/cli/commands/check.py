@@ -3,13 +3,13 @@
 import math
 import time
 from collections.abc import Iterator, Mapping
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from ik_node import Robot, Solver
-from ik_node.cli.arm import ArmModel, unit_of
+from ik_node.cli.arm import load_robot, title_of, unit_of
 from ik_node.cli.commands.limits_table import print_limits
 from ik_node.cli.commands.solve import TIMEOUT, compiling_notice
 from ik_node.cli.commands.starting_file import starting_file
@@ -17,13 +17,13 @@ from ik_node.cli.output import print_line, print_table
 from ik_node.collision import Scene
 from ik_node.collision.scene.summary import summarize
 from ik_node.config.arm import Arm
-from ik_node.config.assembly import assemble, scene_of
+from ik_node.config.assembly import assemble_without_scene, scene_of
 from ik_node.config.node_settings import NodeSettings
 from ik_node.config.parameter_file import with_prefix
 from ik_node.config.setting_checks import NOT_OURS, checked_settings
 from ik_node.errors import NoShapes, UnusableShapes, listing, unknown
-from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
+from ik_node.model.robot import description_of
 
 _POSES = 1000
 _SOLVING_TIME = 5.0  # s; after this, the rate is reported for the poses tried so far
@@ -32,30 +32,29 @@ _LONGEST_ARM = 20.0  # m; a longer arm is probably described in millimetres
 _WIDEST_RANGE = 30.0  # rad; a wider joint range is probably in degrees
 
 
-def check(described: ArmModel, given: Mapping[str, Any]) -> int:
+def check(given: Mapping[str, Any]) -> int:
     """`given` are the node's parameters, from the flags and a parameter file."""
     settings = checked_settings(NodeSettings(), given)
-    controllers = with_prefix(given, "controllers.")
-    without_scene = replace(settings, avoid_collisions=False)
-    robot, built = assemble(described.robot, without_scene, {}, controllers)
-    arm = described.on(robot)
-    print_line(arm.title)
+    described = load_robot(settings)
+    arm = assemble_without_scene(described, settings, with_prefix(given, "controllers."))
+    print_line(title_of(arm))
     print_line()
-    _print_joints(described)
+    _print_joints(described, arm)
     print_line()
-    print_limits(built, settings, given)
+    print_limits(arm, settings, given)
     postures = _postures(arm)
     print_line()
     of_chains = []
     for chain in arm.chains:
-        alone, own = ArmModel(robot, chain), postures[:, arm.controlled.columns(chain)]
+        alone = arm.with_only(chain, settings)
+        own = postures[:, arm.controlled.columns(chain)]
         label = f"{chain.tip}: " if len(arm.chains) > 1 else ""
         print_line(label + _solve_rate(alone, own))
         of_chains += [label + warning for warning in _chain_warnings(alone, own)]
-    if scene := _scene(robot, arm.controlled, settings):
+    if scene := _scene(arm, settings):
         for line in _collisions(arm, scene, postures[:_CONTACT_SAMPLES]):
             print_line(line)
-    if warnings := [*_unknown(given), *built.warnings, *_joint_warnings(arm, built), *of_chains]:
+    if warnings := [*_unknown(given), *arm.warnings, *_joint_warnings(arm), *of_chains]:
         print_line()
         for warning in warnings:
             print_line(f"warning: {warning}")
@@ -65,9 +64,11 @@ def check(described: ArmModel, given: Mapping[str, Any]) -> int:
     return 0
 
 
-def _print_joints(arm: ArmModel) -> None:
+def _print_joints(described: Robot, arm: Arm) -> None:
+    """Print the limits as the URDF has them, before soft limits and the limits file apply."""
+    joints = description_of(described).tree.joints
     rows = [("joint", "type", "lower", "upper", "velocity", "")]
-    for joint in arm.joints:
+    for joint in (joints[name] for name in arm.controlled.joint_names):
         limits = [f"{v:.4g}" if math.isfinite(v) else "-" for v in (joint.lower, joint.upper)]
         velocity = f"{joint.max_velocity:.4g}" if joint.max_velocity else "-"
         rows.append(
@@ -83,15 +84,15 @@ def _print_joints(arm: ArmModel) -> None:
     print_table(rows, "<<>>><")
 
 
-def _postures(arm: ArmModel) -> Array:
+def _postures(arm: Arm) -> Array:
     """Random joint values within the limits, and within a turn of the rest position."""
-    rest = np.array([joint.rest for joint in arm.joints])
+    rest = np.array([joint.rest for joint in arm.controlled_joints])
     lower = np.maximum(arm.controlled.lower, rest - math.tau)
     upper = np.minimum(arm.controlled.upper, rest + math.tau)
     return np.random.default_rng(0).uniform(lower, upper, (_POSES, len(rest)))
 
 
-def _solve_rate(arm: ArmModel, postures: Array) -> str:
+def _solve_rate(arm: Arm, postures: Array) -> str:
     with compiling_notice():
         solver = Solver(arm.chain, timeout=TIMEOUT)
     targets = [arm.chain.fk(q) for q in postures]
@@ -107,10 +108,10 @@ def _solve_rate(arm: ArmModel, postures: Array) -> str:
     )
 
 
-def _scene(robot: Robot, joints: JointGroup, settings: NodeSettings) -> Scene | None:
+def _scene(arm: Arm, settings: NodeSettings) -> Scene | None:
     """The robot alone, with its SRDF if the parameters have one. Without a scene, it says why."""
     try:
-        return scene_of(robot, joints, settings)
+        return scene_of(arm, settings)
     except UnusableShapes as error:
         print_line(f"Collisions cannot be checked: {error}")
         print_line("The node will not move until that is mended, or avoid_collisions is false.")
@@ -119,7 +120,7 @@ def _scene(robot: Robot, joints: JointGroup, settings: NodeSettings) -> Scene | 
     return None
 
 
-def _collisions(arm: ArmModel, scene: Scene, postures: Array) -> list[str]:
+def _collisions(arm: Arm, scene: Scene, postures: Array) -> list[str]:
     summary = summarize(scene, arm.controlled)
     shapes = ", ".join(f"{count} {kind}" for kind, count in sorted(summary.shapes.items()))
     contacts = [pair for q in postures if (pair := scene.contact(arm.controlled, q))]
@@ -141,9 +142,9 @@ def _unknown(given: Mapping[str, Any]) -> Iterator[str]:
             yield unknown("parameter", name, known)
 
 
-def _joint_warnings(arm: ArmModel, built: Arm) -> Iterator[str]:
-    joints = arm.joints
-    in_file = {name for name, own in built.file.joints.items() if "max_velocity" in own}
+def _joint_warnings(arm: Arm) -> Iterator[str]:
+    joints = arm.controlled_joints
+    in_file = {name for name, own in arm.file.joints.items() if "max_velocity" in own}
     if assumed := [j.name for j in joints if j.max_velocity is None and j.name not in in_file]:
         yield (
             f"no velocity limit for {listing(assumed)}, so the node assumes a cautious one; "
@@ -158,8 +159,8 @@ def _joint_warnings(arm: ArmModel, built: Arm) -> Iterator[str]:
         yield f"the limits of {listing(wide)} span many turns; a URDF's are radians, not degrees"
 
 
-def _chain_warnings(arm: ArmModel, postures: Array) -> Iterator[str]:
-    joints = arm.joints
+def _chain_warnings(arm: Arm, postures: Array) -> Iterator[str]:
+    joints = arm.controlled_joints
     free = [joint.lower < joint.upper for joint in joints]
     jacobians = [arm.chain.jacobian(q)[:, free] for q in postures[:10]]
     rank = max(np.linalg.matrix_rank(J, 1e-4) for J in jacobians) if any(free) else 0

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ik_node.cli.arm import ArmModel, Assembled
+from ik_node.cli.arm import parse_joints, title_of
 from ik_node.cli.commands.path_report import PathReport
 from ik_node.cli.commands.solve import compiling_notice
 from ik_node.cli.files import arm_files, checked_outputs
@@ -77,13 +77,10 @@ class PathOptions:
         )
 
 
-def path(assembled: Assembled, options: PathOptions) -> int:
-    settings = assembled.settings
-    described = assembled.model
-    arm = assembled.arm
+def path(arm: Arm, settings: NodeSettings, options: PathOptions) -> int:
     inputs = arm_files(settings, options.parameter_file) | {"the pose table": options.csv}
     output, picture = checked_outputs(options.table, options.picture, "trajectory", inputs)
-    start = _checked_start(described, arm, options.start) if options.start else None
+    start = _checked_start(arm, options.start) if options.start else None
     table = read_path_table(options.csv, settings.position_only)
     if table.ignored:
         warn(f"{options.csv.name}: ignoring {listing(table.ignored)}")
@@ -97,7 +94,7 @@ def path(assembled: Assembled, options: PathOptions) -> int:
         raise RequestError(naming_row(str(error), table.rows)) from None
     report = PathReport(arm, limits, table.rows, waypoints, planned, timed)
 
-    title = f"{described.title}, collisions {'avoided' if arm.scene else 'not checked'}"
+    title = f"{title_of(arm)}, collisions {'avoided' if arm.scene else 'not checked'}"
     written = {"table": output if planned.success else None, "picture": None}
     if planned.success:
         times = report.table_times(options.period)
@@ -119,8 +116,8 @@ def path(assembled: Assembled, options: PathOptions) -> int:
     return 0 if planned.success else 1
 
 
-def _checked_start(described: ArmModel, arm: Arm, texts: Sequence[str]) -> Array:
-    start = described.parse_joints(texts, "--start")
+def _checked_start(arm: Arm, texts: Sequence[str]) -> Array:
+    start = parse_joints(arm, texts, "--start")
     named = dict(zip(arm.joint_names, start, strict=False))
     try:
         return np.array(list(checked_positions(named, arm.joints, "joint").values()))

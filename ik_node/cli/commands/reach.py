@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from ik_node import Solver
-from ik_node.cli.arm import ArmModel, Assembled
+from ik_node.cli.arm import title_of
 from ik_node.cli.commands.reach_grid import Grid
 from ik_node.cli.commands.solve import compiling_notice
 from ik_node.cli.files import arm_files, checked_outputs
 from ik_node.cli.output import fixed, print_line, print_table, printable
-from ik_node.config.node_settings import PoseOptions
+from ik_node.config.arm import Arm
+from ik_node.config.node_settings import NodeSettings, PoseOptions
 from ik_node.model.poses import Array
 from ik_node.model.rpy import rounded_degrees_of
 from ik_node.saving import save
@@ -41,12 +42,10 @@ class ReachOptions:
     as_json: bool
 
 
-def reach(assembled: Assembled, options: ReachOptions) -> int:
-    settings = assembled.settings
+def reach(arm: Arm, settings: NodeSettings, options: ReachOptions) -> int:
     inputs = arm_files(settings, options.parameter_file)
     table, picture = checked_outputs(options.table, options.picture, "reach", inputs)
-    arm = assembled.single
-    scene = assembled.arm.scene
+    scene = arm.scene
     with compiling_notice():
         if options.box is None:
             grid = Grid.around(arm.chain, options.step, _STEPS[bool(scene)])
@@ -110,12 +109,12 @@ def _write_table(path: Path, grid: Grid, reachable: Map) -> None:
         file.writelines(f"{x},{y},{z},{found:d}\n" for (x, y, z), found in cells)
 
 
-def _title(arm: ArmModel, orientation: Array | None, with_scene: bool) -> str:
+def _title(arm: Arm, orientation: Array | None, with_scene: bool) -> str:
     turned = "any orientation"
     if orientation is not None:
         degrees = rounded_degrees_of(orientation)
         turned = "roll {:g}°, pitch {:g}°, yaw {:g}°".format(*degrees)
-    return f"{arm.title}, {turned}, collisions {'avoided' if with_scene else 'not checked'}"
+    return f"{title_of(arm)}, {turned}, collisions {'avoided' if with_scene else 'not checked'}"
 
 
 def _record(grid: Grid, reachable: Map, table: Path, picture: Path | None) -> dict[str, Any]:

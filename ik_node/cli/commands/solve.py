@@ -14,10 +14,11 @@ from typing import Any
 from tqdm import tqdm
 
 from ik_node import Solution, Solver
-from ik_node.cli.arm import ArmModel, Assembled, unit_of
+from ik_node.cli.arm import title_of, unit_of
 from ik_node.cli.output import cell_text, fixed, print_line, print_table, warn
 from ik_node.cli.tables.pose_table import PoseTable
-from ik_node.config.node_settings import PoseOptions
+from ik_node.config.arm import Arm
+from ik_node.config.node_settings import NodeSettings, PoseOptions
 from ik_node.model.poses import Array
 
 TIMEOUT = 0.25  # s; long, so that a busy machine does not change the answer
@@ -34,34 +35,39 @@ def compiling_notice() -> Iterator[None]:
         notice.cancel()
 
 
-def _solver(assembled: Assembled, oriented: bool) -> Callable[[Array, Array | None], Solution]:
+def _solver(
+    arm: Arm, settings: NodeSettings, oriented: bool
+) -> Callable[[Array, Array | None], Solution]:
     """A function of the target and the seed. Without `oriented`, the orientation is free."""
-    settings = assembled.settings
     with compiling_notice():
         solver = Solver(
-            assembled.model.chain,
+            arm.chain,
             method=settings.method,
             mode=settings.mode,
             position_tolerance=settings.position_tolerance,
             orientation_tolerance=settings.orientation_tolerance,
             timeout=settings.timeout or TIMEOUT,
-            scene=assembled.arm.scene,
+            scene=arm.scene,
         )
     options = settings.pose_options(PoseOptions(position_only=not oriented))
     return partial(solver.solve, **options._asdict())
 
 
 def solve_pose(
-    assembled: Assembled, target: Array, oriented: bool, seed: Array | None, as_json: bool
+    arm: Arm,
+    settings: NodeSettings,
+    target: Array,
+    oriented: bool,
+    seed: Array | None,
+    as_json: bool,
 ) -> int:
-    arm = assembled.single
-    position_only = assembled.settings.position_only or not oriented
-    solution = _solver(assembled, oriented)(target, seed)
+    position_only = settings.position_only or not oriented
+    solution = _solver(arm, settings, oriented)(target, seed)
     if as_json:
         print(json.dumps(_record(arm, solution)))
     elif solution.success:
-        print_line(arm.title)
-        values = zip(arm.joints, solution.q, strict=True)
+        print_line(title_of(arm))
+        values = zip(arm.controlled_joints, solution.q, strict=True)
         print_table([(j.name, fixed([value]), unit_of(j)) for j, value in values], "<><")
         turned = "orientation free" if position_only else f"{solution.orientation_error:.1e} rad"
         print_line(f"error: {solution.position_error:.1e} m, {turned}")
@@ -70,9 +76,10 @@ def solve_pose(
     return 0 if solution.success else 1
 
 
-def solve_table(assembled: Assembled, table: PoseTable, seed: Array | None, as_json: bool) -> int:
-    arm = assembled.single
-    solve = _solver(assembled, table.oriented)
+def solve_table(
+    arm: Arm, settings: NodeSettings, table: PoseTable, seed: Array | None, as_json: bool
+) -> int:
+    solve = _solver(arm, settings, table.oriented)
     solved = [
         (row.name, solve(row.pose, seed))
         for row in tqdm(table.rows, unit=" poses", disable=None, leave=False)
@@ -91,7 +98,7 @@ def solve_table(assembled: Assembled, table: PoseTable, seed: Array | None, as_j
     return 1 if failures else 0
 
 
-def _write_csv(arm: ArmModel, solved: list[tuple[str, Solution]]) -> None:
+def _write_csv(arm: Arm, solved: list[tuple[str, Solution]]) -> None:
     """Print the results. A failure's joint cells are empty, so nobody takes them for a solution."""
     names = [cell_text(name) for name in arm.chain.joint_names]
     writer = csv.writer(sys.stdout, lineterminator="\n")
@@ -103,7 +110,7 @@ def _write_csv(arm: ArmModel, solved: list[tuple[str, Solution]]) -> None:
         writer.writerow([cell_text(name), solution.status.name, *joints, *errors, message])
 
 
-def _record(arm: ArmModel, solution: Solution) -> dict[str, Any]:
+def _record(arm: Arm, solution: Solution) -> dict[str, Any]:
     return {
         "success": bool(solution.success),
         "status": solution.status.name,

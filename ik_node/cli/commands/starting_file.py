@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ik_node.cli.arm import ArmModel
 from ik_node.collision import Scene
 from ik_node.collision.scene.summary import lowest_fixed_point
+from ik_node.config.arm import Arm
 from ik_node.config.parameter_file import parameter_file_text, with_prefix
 from ik_node.model.poses import Array, pose_from_rpy
 from ik_node.model.rpy import rpy_of
@@ -22,9 +22,7 @@ _SUNK = 0.01  # m; a base's shape may reach this far below the plane that it sta
 _NOT_COPIED = ("urdf_file", "xacro_arguments", "tool_offset", "joint_limits_file")
 
 
-def starting_file(
-    arm: ArmModel, scene: Scene | None, given: Mapping[str, Any], postures: Array
-) -> str:
+def starting_file(arm: Arm, scene: Scene | None, given: Mapping[str, Any], postures: Array) -> str:
     """The text of a parameter file for this arm.
 
     Args:
@@ -41,11 +39,11 @@ def starting_file(
     return text
 
 
-def _parameters(arm: ArmModel, given: Mapping[str, Any]) -> dict[str, object]:
+def _parameters(arm: Arm, given: Mapping[str, Any]) -> dict[str, object]:
     chain = arm.chain
     parameters: dict[str, object] = {"base_link": chain.base, "tip_link": chain.tip}
-    if arm.listed:
-        parameters["tip_links"] = [each.tip for each in arm.listed]
+    if given.get("tip_links"):
+        parameters["tip_links"] = [each.tip for each in arm.tips]
     if not np.array_equal(chain.tool, np.eye(4)):
         offset = [*chain.tool[:3, 3], *rpy_of(chain.tool)]
         parameters["tool_offset"] = [round(float(value), 9) + 0.0 for value in offset]
@@ -58,7 +56,7 @@ def _parameters(arm: ArmModel, given: Mapping[str, Any]) -> dict[str, object]:
     return parameters | {name: value for name, value in given.items() if name not in _NOT_COPIED}
 
 
-def _table(arm: ArmModel, scene: Scene | None, postures: Array) -> str:
+def _table(arm: Arm, scene: Scene | None, postures: Array) -> str:
     """The lines for a table under the base, which is wider than the arm's reach."""
     base = arm.chain.base
     points = np.array([arm.tool_poses(q) for q in postures])[..., :3, 3]
@@ -82,7 +80,7 @@ def _table(arm: ArmModel, scene: Scene | None, postures: Array) -> str:
 
 
 def _leaves_room(
-    arm: ArmModel, scene: Scene, size: list[float], position: list[float], postures: Array
+    arm: Arm, scene: Scene, size: list[float], position: list[float], postures: Array
 ) -> bool:
     scene = copy.copy(scene)
     scene.add_box("table", size, pose_from_rpy(position, (0, 0, 0)), link=arm.chain.base)

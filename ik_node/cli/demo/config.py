@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ik_node.cli.arm import ArmModel
+from ik_node.cli.arm import load_robot
 from ik_node.cli.output import warn
-from ik_node.collision import Scene
-from ik_node.config.assembly import scene_of
-from ik_node.config.node_settings import CollisionSettings
-from ik_node.config.obstacle_parameters import add_from_parameters
+from ik_node.config.arm import Arm
+from ik_node.config.assembly import assemble_without_scene, why_unchecked, with_scene
+from ik_node.config.node_settings import NodeSettings
 from ik_node.config.parameter_file import (
     find_parameter_file,
     overridden,
@@ -19,7 +18,7 @@ from ik_node.config.parameter_file import (
     with_prefix,
 )
 from ik_node.config.setting_checks import checked_settings
-from ik_node.errors import NoShapes, RequestError, UnusableShapes
+from ik_node.errors import RequestError
 from ik_node.model.text import read_text
 
 # No real controller has this name, so a demo cannot command one.
@@ -50,11 +49,10 @@ _FIXED_IN_CELL = ("base_link", "tip_link", "controller_joints")
 
 @dataclass(frozen=True)
 class DemoConfig:
-    arm: ArmModel
+    arm: Arm  # it has a scene like the node's after `checked_if_possible`
     parameter_file: Path | None
     node_parameters: dict[str, Any]
     has_part: bool = False  # it is the cell for pick and place
-    scene: Scene | None = None  # like the node's, from `checked_if_possible`
 
     @classmethod
     def load(cls, arguments: dict[str, Any], file: str | None = None) -> "DemoConfig":
@@ -71,12 +69,13 @@ class DemoConfig:
 
     @classmethod
     def _of(cls, given: dict[str, Any], path: Path | None) -> "DemoConfig":
-        arm = ArmModel.load(given)
         parameters = {
             name: value
             for name, value in given.items()
             if name.partition(".")[0] not in _IGNORED_PARAMETERS
         }
+        settings = checked_settings(NodeSettings(), parameters)
+        arm = assemble_without_scene(load_robot(settings), settings)
         parameters |= {
             "urdf_file": str(arm.description.path),
             "base_link": arm.chain.base,
@@ -107,20 +106,17 @@ class DemoConfig:
 
     def checked_if_possible(self) -> "DemoConfig":
         """Where the shapes cannot be used the node would not move, but no real arm is at risk."""
-        settings = checked_settings(CollisionSettings(), self.node_parameters)
-        if not settings.avoid_collisions:
-            return self
-        try:
-            scene = scene_of(self.arm.robot, self.arm.controlled, settings)
-        except UnusableShapes as error:
-            warn(f"collisions are not checked, and the node would not move a real arm: {error}")
+        settings = checked_settings(NodeSettings(), self.node_parameters)
+        arm = with_scene(self.arm, settings, with_prefix(self.node_parameters, "obstacles."))
+        if arm.unusable_shapes:
+            warn(
+                "collisions are not checked, and the node would not move a real arm: "
+                f"{arm.unusable_shapes}"
+            )
             return self.without_collisions()
-        except NoShapes as error:
-            warn(f"collisions are not checked: {error}")
-            return self
-        obstacles = with_prefix(self.node_parameters, "obstacles.")
-        add_from_parameters(scene, obstacles, settings.clearance)
-        return replace(self, scene=scene)
+        if unchecked := why_unchecked(arm, settings):
+            warn(unchecked)
+        return replace(self, arm=arm)
 
     @property
     def arm_parameters(self) -> dict[str, Any]:

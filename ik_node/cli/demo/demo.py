@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ik_node.cli.arm import ArmModel
+from ik_node.cli.arm import title_of
 from ik_node.cli.demo.config import DemoConfig
 from ik_node.cli.demo.pick_and_place import PickAndPlace
 from ik_node.cli.demo.simulation import Simulation, simulate
@@ -16,6 +16,7 @@ from ik_node.cli.tables.quantities import quaternion_of
 from ik_node.client.demo_client import DemoClient, connect
 from ik_node.client.handle import Poses, poses_close
 from ik_node.collision.check.sweep import first_contact
+from ik_node.config.arm import Arm
 from ik_node.model.poses import Array, worst_distance
 from ik_node.status import Status
 from ik_node.view.obstacles import Obstacles
@@ -34,8 +35,8 @@ class _DemoError(Exception):
 
 
 def demo(config: DemoConfig, keep: bool) -> int:
-    print_line(f"{config.arm.title}, {len(config.arm.joints)} joints")
-    with simulate(config) as simulation, connect("ik_demo", config.arm.tips) as client:
+    print_line(f"{title_of(config.arm)}, {len(config.arm.controlled_joints)} joints")
+    with simulate(config) as simulation, connect("ik_demo", config.arm.target_chains) as client:
         simulation.wait_for(client)
         sequence = _Demo(config, simulation, client)
         try:
@@ -60,11 +61,11 @@ class _Demo:
 
     def __init__(self, config: DemoConfig, simulation: Simulation, client: DemoClient) -> None:
         self._arm = arm = config.arm
-        self._scene = config.scene
+        self._scene = arm.scene
         self._simulation = simulation
         self._client = client
         self._start = self._q()
-        one = len(arm.tips) == 1
+        one = len(arm.target_chains) == 1
         self._service, self._topic = (
             ("/solve_ik", "/target_pose") if one else ("/solve_tasks", "/target_poses")
         )
@@ -103,7 +104,7 @@ class _Demo:
     def _choose_stops(self) -> Array:
         """Joint values a step to either side of the start, and then between them. Every third joint
         goes the other way. If that collides, the steps are drawn at random."""
-        joints = self._arm.joints
+        joints = self._arm.controlled_joints
         steps = np.array([min(_STEP[j.kind], (j.max_velocity or math.inf) / 3) for j in joints])
         steps[2::3] *= -1
         steps *= min(1, 6 / len(steps))
@@ -136,7 +137,7 @@ class _Demo:
         # Without a seed, the solution may move a joint that takes minutes, such as a slow lift.
         target, names = self._arm.tool_poses(q), self._arm.controlled.joint_names
         has_slow_joint = any(
-            (joint.max_velocity or math.inf) < _SLOW_JOINT for joint in self._arm.joints
+            (joint.max_velocity or math.inf) < _SLOW_JOINT for joint in self._arm.controlled_joints
         )
         seed = dict(zip(names, q.tolist(), strict=True)) if has_slow_joint else {}
         print_line()
@@ -210,17 +211,17 @@ def _pose_text(T: Array) -> str:
     return f"{{position: {position}, orientation: {orientation}}}"
 
 
-def _service_call(arm: ArmModel, target: Poses) -> str:
+def _service_call(arm: Arm, target: Poses) -> str:
     """The words after `ros2 service call`."""
     goals = [f"target: {{pose: {_pose_text(T)}}}" for T in target]
     if len(goals) == 1:
         return f'/solve_ik ik_node/srv/SolveIK "{{{goals[0]}, execute: true}}"'
-    pairs = zip(arm.tips, goals, strict=True)
+    pairs = zip(arm.target_chains, goals, strict=True)
     tasks = ", ".join(f"{{link: '{chain.tip}', {goal}}}" for chain, goal in pairs)
     return f'/solve_tasks ik_node/srv/SolveTasks "{{tasks: [{tasks}], execute: true}}"'
 
 
-def _print_instructions(simulation: Simulation, arm: ArmModel, target: Poses) -> None:
+def _print_instructions(simulation: Simulation, arm: Arm, target: Poses) -> None:
     print_line()
     print_line("Both keep running until Ctrl-C. In a second terminal that has the `ros2` command:")
     print_line()

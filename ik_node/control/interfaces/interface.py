@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ik_node.config.arm import SAG, JointSet
+from ik_node.config.arm import SAG
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import Command
+from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.interfaces.link import ControllerLink
 from ik_node.control.monitors.joint_states import JointStatesPart
 from ik_node.model.poses import Array
@@ -63,7 +64,7 @@ class ControllerInterface(ABC):
 
     def __init__(
         self,
-        arm: JointSet,
+        arm: ControllerJoints,
         link: ControllerLink,
         joint_states: JointStatesPart,
         settings: MotionSettings,

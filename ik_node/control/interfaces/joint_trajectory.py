@@ -11,7 +11,6 @@ from functools import partial
 
 import numpy as np
 
-from ik_node.config.arm import JointSet
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import (
     OVERLAP,
@@ -19,6 +18,7 @@ from ik_node.control.command import (
     OtherClient,
     SentTooLate,
 )
+from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.interfaces.controller_clock import ControllerClock
 from ik_node.control.interfaces.interface import (
     ControllerInterface,
@@ -53,7 +53,7 @@ class JointTrajectoryInterface(ControllerInterface):
 
     def __init__(
         self,
-        arm: JointSet,
+        arm: ControllerJoints,
         link: ControllerLink,
         joint_states: JointStatesPart,
         settings: MotionSettings,

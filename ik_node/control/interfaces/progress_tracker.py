@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ik_node.config.arm import JointSet
 from ik_node.control.command import OVERLAP, Command
+from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.interfaces.link import ControllerState
 from ik_node.control.interfaces.speed_scaling import PAUSED, SpeedScaling
 from ik_node.model.poses import Array
@@ -38,7 +38,9 @@ class _Sent:
 class ProgressTracker:
     """Follows one motion, from a controller that rests at `state`."""
 
-    def __init__(self, arm: JointSet, scaling: SpeedScaling, state: ControllerState) -> None:
+    def __init__(
+        self, arm: ControllerJoints, scaling: SpeedScaling, state: ControllerState
+    ) -> None:
         self._arm, self._scaling = arm, scaling
         self._time, self._progress = state.stamp, 0.0  # a point that the estimate goes through
         self._seen: tuple[float, float] = (state.stamp, 0.0)  # the last match: time and progress

@@ -6,9 +6,9 @@ sample of it on every tick. Only the joint states can show whether the controlle
 
 from collections.abc import Callable
 
-from ik_node.config.arm import JointSet
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import OVERLAP, Command
+from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.interfaces.interface import ControllerInterface, Message, Splice
 from ik_node.control.interfaces.link import ControllerLink
 from ik_node.control.monitors.joint_states import JointStatesPart
@@ -27,7 +27,7 @@ class SetpointInterface(ControllerInterface):
 
     def __init__(
         self,
-        arm: JointSet,
+        arm: ControllerJoints,
         link: ControllerLink,
         joint_states: JointStatesPart,
         settings: MotionSettings,

@@ -11,9 +11,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ik_node.config.arm import JointSet
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import OVERLAP, Command
+from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.interfaces.interface import (
     REACTION,
     ControllerInterface,
@@ -37,7 +37,7 @@ class ZeroStampInterface(ControllerInterface):
 
     def __init__(
         self,
-        arm: JointSet,
+        arm: ControllerJoints,
         link: ControllerLink,
         joint_states: JointStatesPart,
         settings: MotionSettings,

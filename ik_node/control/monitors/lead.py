@@ -10,7 +10,8 @@ from collections import deque
 import numpy as np
 
 from ik_node.cause import NO_CAUSE, Cause
-from ik_node.config.arm import SAG, JointSet
+from ik_node.config.arm import SAG
+from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.monitors.joint_states import TIMEOUT, JointStatesPart
 from ik_node.model.poses import Array
 
@@ -24,7 +25,7 @@ class LeadMonitor:
 
     def __init__(
         self,
-        arm: JointSet,
+        arm: ControllerJoints,
         joint_states: JointStatesPart,
         start: Array,
         period: float,

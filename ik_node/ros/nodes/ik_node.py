@@ -89,7 +89,8 @@ class IKNode(Node):
     def _start(self, described: Robot) -> None:
         settings, log = self._config.settings, self.get_logger()
         obstacles, controllers = map(self._config.group, _GROUPS)
-        robot, arm = assemble(described, settings, obstacles, controllers)
+        arm = assemble(described, settings, obstacles, controllers)
+        robot = arm.robot
         self._config.set_default("velocity_scale", arm.velocity_factor)
         if obstacles and not settings.avoid_collisions:
             log.warning("the obstacles in the parameters are ignored, as avoid_collisions is false")

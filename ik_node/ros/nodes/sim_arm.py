@@ -8,10 +8,10 @@ from rclpy.node import Node
 from sensor_msgs.msg import JointState
 
 from ik_node.config.arm import owners_of
-from ik_node.config.assembly import chains_of, controller_joints
+from ik_node.config.assembly import assemble_without_scene, controller_joints
 from ik_node.config.controller_kinds import CONTROLLER_KINDS, DEFAULT_KIND
 from ik_node.config.motion_settings import setting
-from ik_node.config.node_settings import ArmSettings
+from ik_node.config.node_settings import ArmSettings, NodeSettings
 from ik_node.errors import DescriptionError, RequestError
 from ik_node.model.poses import checked_array
 from ik_node.model.robot import Robot, description_of
@@ -81,14 +81,20 @@ class SimArmNode(Node):
         less those that another has. The tips are also given a posture to start in."""
         settings = self._config.settings
         given = controller_joints(settings, self._config.group("controllers."))
+        of_chains = NodeSettings(
+            base_link=settings.base_link,
+            tip_link=settings.tip_link,
+            tip_links=settings.tip_links,
+            soft_limits=False,  # the usable ones are applied below
+        )
         try:
-            chain, tips = chains_of(_within_soft_limits(robot), settings)
+            arm = assemble_without_scene(_within_soft_limits(robot), of_chains)
         except DescriptionError:
             if settings.base_link or settings.tip_link or settings.tip_links or not self._positions:
                 raise
             groups = [tuple(self._positions)]  # no one chain stands out
         else:
-            chains = list(dict.fromkeys([*tips, chain]))
+            chains = list(dict.fromkeys([*arm.tips, arm.chain]))
             groups = [each.joint_names for each in chains]
             for each in reversed(chains) if not settings.initial_positions else ():
                 self._positions.update(

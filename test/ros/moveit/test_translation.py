@@ -29,8 +29,9 @@ TOOL = "left_tool"
 
 
 def model_of(robot, settings):
-    robot, arm = assemble(robot, settings, {})
-    return RobotModel(robot, arm, Semantics.of(robot, settings.robot_description_semantic))
+    arm = assemble(robot, settings)
+    semantics = Semantics.of(arm.robot, settings.robot_description_semantic)
+    return RobotModel(arm.robot, arm, semantics)
 
 
 @pytest.fixture(scope="module")
