@@ -4,6 +4,10 @@ import re
 import sys
 from collections.abc import Iterable, Sequence
 
+from ik_node.cause import Cause, advice
+
+# The flag for each of the library's options that `ik solve` and `ik path` have.
+_FLAGS = {"position_only": "--position-only", "position_priority": "--position-priority"}
 _CLEAR_LINE = "\x1b[K"
 # Where decimals have commas, a spreadsheet also starts a cell after each semicolon.
 _FORMULA = re.compile(r"""(^|;)(?=[ "]*[-=+@－＝＋＠])""")
@@ -26,6 +30,12 @@ def show_progress(text: str) -> None:
 
 def warn(text: str) -> None:
     print(printable(f"ik: {text}"), file=sys.stderr, flush=True)
+
+
+def with_flags(message: str, cause: Cause) -> str:
+    """The library's message, with its advice on `cause.options` given as command-line flags."""
+    flags = [_FLAGS[option] for option in cause.options if option in _FLAGS]
+    return message.replace(advice(cause.options), advice(flags))
 
 
 def print_table(rows: Sequence[Sequence[str]], align: str) -> None:

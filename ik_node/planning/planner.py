@@ -17,8 +17,8 @@ from ik_node.planning.joint_limits import all_snapped
 from ik_node.planning.path import Path
 from ik_node.refusal import Refusal
 from ik_node.solver import Solver
+from ik_node.solver.budget import checked_timeout
 from ik_node.solver.problem import periodic
-from ik_node.solver.solver import checked_timeout
 from ik_node.status import Status
 
 MAX_POSITION = 1000.0  # rad or m; a check takes as long as its segment is

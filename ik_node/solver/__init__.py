@@ -1,8 +1,9 @@
-"""Inverse kinematics: the pose error, Newton and LM, the search around them, and diagnosis."""
+"""Inverse kinematics for one chain, and the search and diagnosis that both solvers share."""
 
+from ik_node.solver.budget import MAX_TIMEOUT
 from ik_node.solver.error import rotation_vector
 from ik_node.solver.solution import Batch, Solution
-from ik_node.solver.solver import MAX_TIMEOUT, METHODS, MODES, Solver, compile_kernels
+from ik_node.solver.solver import METHODS, MODES, Solver, compile_kernels
 
 __all__ = [
     "MAX_TIMEOUT",

@@ -1,4 +1,4 @@
-"""Solving many targets in parallel. Each answer depends only on its own target and seed."""
+"""Solves many targets. Each answer depends only on its own target and seed."""
 
 import os
 from collections.abc import Callable
@@ -9,61 +9,113 @@ from numpy.typing import ArrayLike, NDArray
 
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array
-from ik_node.solver.solution import SOLVED, Batch, Solution
+from ik_node.solver.budget import Checkpoint
+from ik_node.solver.reason import SOLVED
+from ik_node.solver.solution import Batch, Solution
 from ik_node.status import Status
 
-# Targets per chunk: enough to amortise Python and the GIL, few enough to balance the threads.
-_SMALLEST_CHUNK, _LARGEST_CHUNK, _CHUNKS_PER_CORE = 128, 2048, 4
+# A chunk of targets is large enough to hide Python's overhead, and small enough to balance threads.
+_MIN_CHUNK = 128
+_MAX_CHUNK = 2048
+_CHUNKS_PER_CORE = 4
 
-# Given targets and seeds, it fills a row of q and a `KernelResult` for each.
+# Takes targets and seeds, and fills a row of q and a row of `KernelResult` for each.
 Kernel = Callable[[Array, Array, Array, Array], None]
+# Takes one target and its seed, and runs the full search.
 Solve = Callable[[Array, Array], Solution]
+# Does the work for a chunk of rows.
+Work = Callable[[slice], None]
+# Does the work for this many rows, chunk by chunk: `in_parallel` or `in_sequence`.
+Schedule = Callable[[Work, int], None]
 
 
 def solve_batch(
-    kernel: Kernel | None, targets: Array, seeds: Array, solve: Solve, threaded: bool
+    kernel: Kernel | None, targets: Array, seeds: Array, solve: Solve, schedule: Schedule
 ) -> Batch:
-    """Run compiled code on every target, then `solve` the few that remain."""
+    """Run the kernel on every target, then `solve` the few that it leaves unsolved."""
     count = len(targets)
-    q, reports = np.empty(seeds.shape), np.zeros((count, 4))
-    status, message = np.full(count, Status.OK, np.uint8), np.empty(count, object)
-    message.fill(SOLVED[1])
+    q = np.empty(seeds.shape)
+    reports = np.zeros((count, 4))
+    status = np.full(count, Status.OK, np.uint8)
+    message = _repeated(SOLVED.message, count)
+    cause = _repeated(SOLVED.cause, count)
 
     def work(rows: slice) -> None:
         if kernel:
             kernel(targets[rows], seeds[rows], q[rows], reports[rows])
         for i in rows.start + np.flatnonzero(reports[rows, 0] <= 0):
             solution = _solve_row(solve, targets, seeds, i)
-            q[i], reports[i] = solution.q, solution._report
-            status[i], message[i] = solution.status, solution.message
+            q[i] = solution.q
+            reports[i] = solution._report
+            status[i] = solution.status
+            message[i] = solution.message
+            cause[i] = solution.cause
 
-    _in_chunks(work, count, threaded)
-    steps = reports[:, 1].astype(np.int64)
-    return Batch(status == int(Status.OK), status, q, reports[:, 2], reports[:, 3], steps, message)
+    schedule(work, count)
+    return Batch(
+        success=status == int(Status.OK),
+        status=status,
+        q=q,
+        position_error=reports[:, 2],
+        orientation_error=reports[:, 3],
+        iterations=reports[:, 1].astype(np.int64),
+        message=message,
+        cause=cause,
+    )
 
 
 def reachable(
-    kernel: Kernel, targets: Array, seeds: Array, solve: Solve, free: Callable[[Array], bool] | None
+    kernel: Kernel,
+    targets: Array,
+    seeds: Array,
+    solve: Solve,
+    collides: Callable[[Array], bool] | None,
 ) -> NDArray[np.bool_]:
-    """`solve` gets only the rows that the kernel refused, and those whose answer is not `free`."""
+    """Run the kernel on every target, then `solve` those that it refused or that collide."""
     found = np.empty(len(targets), np.bool_)
 
     def work(rows: slice) -> None:
-        q, reports = np.empty(seeds[rows].shape), np.empty((len(seeds[rows]), 4))
+        q = np.empty(seeds[rows].shape)
+        reports = np.empty((len(q), 4))
         kernel(targets[rows], seeds[rows], q, reports)
-        found[rows], doubtful = reports[:, 0] > 0, reports[:, 0] < 0
-        if free:
-            doubtful[found[rows]] = [not free(row) for row in q[found[rows]]]
-        for i in rows.start + np.flatnonzero(doubtful):
+        solved = reports[:, 0] > 0
+        undecided = reports[:, 0] < 0
+        if collides:
+            undecided[solved] = [collides(solution) for solution in q[solved]]
+        found[rows] = solved
+        for i in rows.start + np.flatnonzero(undecided):
             found[i] = _solve_row(solve, targets, seeds, i).success
 
-    _in_chunks(work, len(targets), threaded=free is None)
+    schedule = in_parallel if collides is None else in_sequence
+    schedule(work, len(targets))
     return found
 
 
+def in_parallel(work: Work, count: int) -> None:
+    """Do the work on every core."""
+    size = min(max(count // (_CHUNKS_PER_CORE * _cores()), _MIN_CHUNK), _MAX_CHUNK)
+    if count <= size:
+        work(slice(0, count))
+        return
+    # These are Python's threads, because numba's own pool may abort when two threads call it.
+    with ThreadPoolExecutor(_cores()) as pool:
+        list(pool.map(work, _chunks(count, size)))
+
+
+def in_sequence(
+    work: Work, count: int, size: int = _MAX_CHUNK, checkpoint: Checkpoint | None = None
+) -> None:
+    """Do the work on this thread, and call the checkpoint before each chunk of `size` rows."""
+    for rows in _chunks(count, size):
+        if checkpoint is not None:
+            checkpoint()
+        work(rows)
+
+
 def checked_rows(targets: ArrayLike, seeds: ArrayLike, n: int) -> tuple[Array, Array]:
-    """N×4×4 and N×n. The numbers in them are checked as they are solved."""
-    poses, starts = _numbers(targets, "targets"), _numbers(seeds, "seeds")
+    """The targets as N×4×4 and the seeds as N×n. Their values are checked as they are solved."""
+    poses = _as_array(targets, "targets")
+    starts = _as_array(seeds, "seeds")
     if poses.shape == (0,):
         poses = poses.reshape(0, 4, 4)
     if poses.shape[1:] != (4, 4):
@@ -77,25 +129,24 @@ def _solve_row(solve: Solve, targets: Array, seeds: Array, i: int) -> Solution:
     try:
         return solve(targets[i], seeds[i])
     except RequestError as error:
-        raise RequestError(f"row {i}: {error}") from None
+        raise RequestError(f"row {i}: {error}", error.cause) from None
 
 
-def _in_chunks(work: Callable[[slice], None], count: int, threaded: bool) -> None:
-    size = min(max(count // (_CHUNKS_PER_CORE * _cores()), _SMALLEST_CHUNK), _LARGEST_CHUNK)
-    chunks = [slice(first, first + size) for first in range(0, count, size)]
-    if threaded and len(chunks) > 1:
-        # Python's threads, because numba's own pool may abort when two threads call it at once.
-        with ThreadPoolExecutor(_cores()) as pool:
-            list(pool.map(work, chunks))
-    else:
-        list(map(work, chunks))
+def _chunks(count: int, size: int) -> list[slice]:
+    return [slice(first, first + size) for first in range(0, count, size)]
 
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _numbers(values: ArrayLike, what: str) -> Array:
+def _repeated(value: object, count: int) -> NDArray[np.object_]:
+    array = np.empty(count, object)
+    array.fill(value)  # `np.full` would copy a string for each row
+    return array
+
+
+def _as_array(values: ArrayLike, what: str) -> Array:
     try:
         return np.require(values, np.float64, ["ALIGNED", "ENSUREARRAY"])
     except (TypeError, ValueError, OverflowError):

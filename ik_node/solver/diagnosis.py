@@ -1,119 +1,119 @@
-"""Why there is no solution: relax one constraint at a time, and see which relaxation has one.
+"""Finds out why a target has no solution, for both solvers.
 
-A search cannot prove that nothing exists, so each message says what was found and no more.
+It relaxes one constraint at a time, and sees which relaxed problem can be solved. A numerical
+search cannot prove that no solution exists, so each message says only what was found.
 """
 
-import math
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from ik_node.cause import Cause, advice
 from ik_node.model.chain import Chain
-from ik_node.solver.problem import FIRST, LIMIT_VIOLATION, linear, reach
-from ik_node.solver.request import Candidate, Request
-from ik_node.solver.solution import Reason, Solution
-from ik_node.solver.tolerance import PoseTolerance
+from ik_node.model.group import JointGroup
+from ik_node.model.poses import Array
+from ik_node.solver.reason import Reason
 from ik_node.status import Status
 
-_ROUNDS_PER_TEST = 2  # rounds that must fail, of some fifty starts, to conclude anything
+
+class OutOfTime(Exception):
+    """The timeout passed before the diagnosis was complete."""
 
 
-class Diagnosis(NamedTuple):
+class Attempt(NamedTuple):
+    """A solution of a relaxed problem, or else the closest joint configuration found."""
+
+    solved: bool
+    q: Array
+    position_error: float
+
+
+@dataclass(frozen=True)
+class Diagnosis:
     reason: Reason | None = None
-    nearest: Candidate | None = None  # the answer, where the position alone decides
-    restart: Candidate | None = None  # a solution of a relaxed problem: a good start for the search
+    restart: Array | None = None  # solves a relaxed problem, so it is a good starting point
+    certain: bool = False  # more rounds cannot succeed
 
 
-def beyond_reach(request: Request) -> bool:
-    """Whether the target is farther than all links laid end to end, which needs no search."""
-    beyond = _distance_beyond_reach(request.chain, request.target[:3, 3].tolist())
-    return beyond > request.tolerance.farthest
+class Relaxations(ABC):
+    """The relaxed versions of a problem that the search has failed to solve."""
 
+    # The options with which a user can relax the orientation.
+    ORIENTATION_OPTIONS: ClassVar[tuple[str, ...]]
 
-def out_of_reach(request: Request) -> Solution:
-    """The answer for a target that is `beyond_reach`."""
-    _, closest = request.round(request.tolerance, FIRST, 1, request.seed)
-    for number in range(1, _ROUNDS_PER_TEST + 1):
-        _, closest = request.round(request.tolerance.position_only(), FIRST, number, closest.q)
-        if request.time_left() < 0:
-            break
-    return request.answer(closest, _too_far(request, closest))
+    def __init__(
+        self, joints: Chain | JointGroup, *, has_position: bool, has_orientation: bool
+    ) -> None:
+        self._joints = joints
+        self._has_position = has_position
+        self._has_orientation = has_orientation
 
+    def diagnose(self) -> Diagnosis:
+        """Drop the orientation, then the joint limits, then both. Raises `OutOfTime`."""
+        position = self.attempt(position_only=True) if self._has_position else None
+        position_reached = position is not None and position.solved
+        if position and position_reached and not self._has_orientation:
+            return Diagnosis(restart=position.q)  # nothing was relaxed, so a solution exists
 
-def not_found(request: Request, closest: Candidate) -> Reason:
-    return Status.NOT_FOUND, (
-        f"no solution found in {request.timeout * 1e3:g} ms; the closest pose is "
-        f"{closest.position_error:.3g} m and {closest.orientation_error:.3g} rad off. "
-        "A longer timeout may find one, or the reason"
-    )
+        unlimited = self.attempt(ignore_limits=True)
+        if unlimited.solved:
+            reason = self._past_limit(unlimited.q, "target", position_reached)
+            return Diagnosis(reason, restart=unlimited.q)
 
+        if position_reached:
+            options = self.ORIENTATION_OPTIONS
+            message = (
+                "the position is reachable, but no solution was found with this orientation"
+                + advice(options)
+            )
+            cause = Cause(options=options)
+            return Diagnosis(Reason(Status.ORIENTATION_UNREACHABLE, message, cause))
 
-def diagnose(request: Request, closest: Candidate) -> Diagnosis:
-    """Find the reason for a failure. The diagnosis is empty if time runs out."""
-    try:
-        return _relax(request, closest)
-    except TimeoutError:
-        return Diagnosis()
+        if self._has_position and self._has_orientation:
+            unlimited = self.attempt(position_only=True, ignore_limits=True)
+            if unlimited.solved:
+                return Diagnosis(self._past_limit(unlimited.q, "position", position_reached))
+        return self._unreachable(position)
 
+    def limit_violation(self, q: Array) -> Array:
+        """How far each joint is past its limits. Negative where it is within them."""
+        return np.maximum(self._joints.lower - q, q - self._joints.upper)
 
-def _relax(request: Request, closest: Candidate) -> Diagnosis:
-    position = request.tolerance.position_only()
-    tolerance = position if request.tolerance.position_priority else request.tolerance
-    reached, nearest = _attempt(request, position, FIRST, closest)
-    if reached and not tolerance.orients:
-        return Diagnosis(restart=nearest)
-    unlimited, violating = _attempt(request, tolerance, LIMIT_VIOLATION, closest)
-    if unlimited:
-        hint = "; the position alone is reachable (position_only)" if reached else ""
-        return Diagnosis(_past_limit(request, violating, "pose", hint), restart=violating)
-    if reached:
+    @abstractmethod
+    def attempt(self, *, position_only: bool = False, ignore_limits: bool = False) -> Attempt:
+        """Search briefly for a solution of a relaxed problem. Raises `OutOfTime`."""
+
+    @abstractmethod
+    def _is_prismatic(self, j: int) -> bool:
+        """Whether joint j is measured in metres."""
+
+    @abstractmethod
+    def _unreachable(self, position: Attempt | None) -> Diagnosis:
+        """The diagnosis when no relaxation helps. `position` is the attempt without orientation."""
+
+    def _past_limit(self, q: Array, what: str, position_reached: bool) -> Reason | None:
+        joints = self._joints
+        violation = self.limit_violation(q)
+        j = int(violation.argmax())
+        if violation[j] <= 0:  # the relaxed search happened to find a valid solution
+            return None
+        name = joints.joint_names[j]
+        unit = "m" if self._is_prismatic(j) else "rad"
         message = (
-            "the position is reachable, but no solution was found with this orientation; "
-            "try position_only, position_priority or a tolerance"
+            f"the {what} was reached only past a joint limit: joint {name!r} would be at "
+            f"{q[j]:.5g} {unit}, outside [{joints.lower[j]:.5g}, {joints.upper[j]:.5g}]"
         )
-        return Diagnosis((Status.ORIENTATION_UNREACHABLE, message))
-    if tolerance.orients:
-        unlimited, violating = _attempt(request, position, LIMIT_VIOLATION, nearest)
-    if unlimited:
-        return Diagnosis(_past_limit(request, violating, "position", ""))
-    return Diagnosis(_too_far(request, nearest), nearest=nearest)
+        options = self.ORIENTATION_OPTIONS if position_reached else ()
+        if position_reached:
+            message += "; the position alone is reachable" + advice(options)
+        return Reason(Status.JOINT_LIMITS, message, Cause(joint=name, options=options))
 
 
-def _attempt(
-    request: Request, tolerance: PoseTolerance, objective: int, closest: Candidate
-) -> tuple[bool, Candidate]:
-    for number in range(1, _ROUNDS_PER_TEST + 1):
-        if request.time_left() < 0:
-            raise TimeoutError
-        found, closest = request.round(tolerance, objective, number, closest.q)
-        if found:
-            return True, closest
-    return False, closest
-
-
-def _past_limit(request: Request, violating: Candidate, what: str, hint: str) -> Reason | None:
-    chain = request.chain
-    violation = np.maximum(chain.lower - violating.q, violating.q - chain.upper)
-    j = int(np.argmax(violation))
-    if violation[j] <= 0:  # the relaxed search happened to find a valid solution
-        return None
-    return Status.JOINT_LIMITS, (
-        f"the {what} was reached only past a limit: joint {chain.joint_names[j]!r} would be at "
-        f"{violating.q[j]:.5g} {'m' if linear(chain)[j] else 'rad'}, outside "
-        f"[{chain.lower[j]:.5g}, {chain.upper[j]:.5g}]{hint}"
-    )
-
-
-def _too_far(request: Request, nearest: Candidate) -> Reason:
-    message = f"out of reach: the tool came no nearer than {nearest.position_error:.3g} m"
-    position, chain = request.target[:3, 3], request.chain
-    if (
-        nearest.position_error > 10 * reach(chain)
-        and _distance_beyond_reach(chain, list(position / 1e3)) < 0
-    ):
+def out_of_reach(distance: float, seems_in_millimetres: bool) -> Reason:
+    """The reason for a target position that the tool missed by `distance` metres."""
+    message = f"out of reach: the tool came no nearer than {distance:.3g} m"
+    if seems_in_millimetres:
         message += "; is the position in millimetres? It must be in metres"
-    return Status.OUT_OF_REACH, message
-
-
-def _distance_beyond_reach(chain: Chain, position: list[float]) -> float:
-    return math.dist(position, chain._segments[0].position) - reach(chain)
+    return Reason(Status.OUT_OF_REACH, message)

@@ -1,150 +1,96 @@
-"""The outer search loop: run rounds until a solution is collision-free, or report why none is."""
+"""The search that both solvers run around their kernels.
+
+A kernel runs one *round*: some tens of descents from numbered starting points. The search runs
+rounds until one gives a collision-free solution, and otherwise explains the failure.
+"""
 
 import itertools
-import math
-from dataclasses import replace
+from abc import ABC, abstractmethod
+from typing import ClassVar, Generic, TypeVar
 
-import numpy as np
-
-from ik_node.model.poses import Array
-from ik_node.solver import kernels
-from ik_node.solver.diagnosis import Diagnosis, beyond_reach, diagnose, not_found, out_of_reach
-from ik_node.solver.found import SAME
-from ik_node.solver.problem import (
-    DISTANCE,
-    FIRST,
-    ORIENTATION,
-    pack,
-    quickly_searched,
-)
-from ik_node.solver.request import Candidate, Request
-from ik_node.solver.solution import SOLVED, Reason, Solution
+from ik_node.cause import NO_CAUSE, Cause
+from ik_node.solver.budget import Budget
+from ik_node.solver.diagnosis import Diagnosis, OutOfTime
+from ik_node.solver.reason import Bodies, Reason
 from ik_node.status import Status
 
-_ROUNDS_BEFORE_DIAGNOSIS = 2
-_TIME_RESERVE = 0.05  # the fraction of the timeout that is kept for the last round
-_STALLED_ROUNDS = 24  # without a new solution, after which no other is expected
-_SHARE_FOR_FAILURE = 0.05  # of the timeout, after which a reason that has been found is given
-_NEAR_MISS = 1e-4  # with less E, the search takes all of its time, since a solution may be at hand
-_BISECTIONS = 4  # each costs a round and a collision check
+Found = TypeVar("Found")  # a joint configuration with its errors, as the kernel reports it
 
 
-def search(request: Request, objective: int, tried: Array | None = None) -> Solution:
-    """`tried` is the closest pose of the first round, if that has been run and has failed."""
-    if beyond_reach(request):
-        return out_of_reach(request)
-    checker, diagnosis, stalled = _CollisionFilter(request), Diagnosis(), 0
-    first, resume = (0, request.seed) if tried is None else (1, tried)
-    closest: Candidate | None = None
-    for number in itertools.count(first):
-        collided = len(checker.collided)
-        free, latest = checker.round(objective, number, resume)
-        if free:
-            return request.answer(free)
-        if request.tolerance.position_priority:
-            free, latest = checker.round(ORIENTATION, number, resume)
-            if free:
-                off = f"the orientation is {free.orientation_error:.3g} rad off"
-                return request.answer(free, (Status.OK, f"the position is met; {off}"))
-        closest = latest if closest is None or latest.rank < closest.rank else closest
-        resume = closest.q
-        # Diagnose early, while there is time. The search may still prove the diagnosis wrong.
-        if number + 1 == _ROUNDS_BEFORE_DIAGNOSIS and not checker.collided:
-            diagnosis = diagnose(request, closest)
-            resume = diagnosis.restart.q if diagnosis.restart else resume
-        stalled = stalled + 1 if len(checker.collided) == collided > 0 else 0
-        if stalled == _STALLED_ROUNDS or request.time_left() < _TIME_RESERVE * request.timeout:
-            break
-        if diagnosis.reason and not checker.collided and hopeless(request, closest):
-            break
-    assert closest is not None
-    if checker.first_contact:
-        candidate, bodies = checker.first_contact
-        return request.answer(candidate, _collision(bodies))
-    if diagnosis.reason:
-        return request.answer(diagnosis.nearest or closest, diagnosis.reason)
-    return request.answer(closest, not_found(request, closest))
+class Search(ABC, Generic[Found]):
+    """The search for one request. `ChainSearch` and `TaskSearch` supply the rounds."""
 
+    ROUNDS_BEFORE_DIAGNOSIS: ClassVar[int]
 
-def hopeless(request: Request, closest: Candidate) -> bool:
-    """Whether a search that has found no solution so far may end before its timeout."""
-    far = closest.rank > _NEAR_MISS
-    return far and request.share_spent() > _SHARE_FOR_FAILURE and quickly_searched(request.chain)
+    def __init__(self, budget: Budget) -> None:
+        self._budget = budget
+        self._closest: Found | None = None  # the best result that is not a solution
+        self._collision: tuple[Found, Bodies] | None = None  # the first solution that collided
+        self._diagnosis = Diagnosis()
 
-
-class _CollisionFilter:
-    """Checks a round's solutions for collisions, best first, and none twice."""
-
-    def __init__(self, request: Request) -> None:
-        self._request = request
-        self.collided: set[bytes] = set()
-        self.first_contact: tuple[Candidate, tuple[str, str]] | None = None
-
-    def round(
-        self, objective: int, number: int, resume: Array
-    ) -> tuple[Candidate | None, Candidate]:
-        """The best free solution if there is one, and where the next round should resume."""
-        request = self._request
-        found, best = request.round(request.tolerance, objective, number, resume)
-        if not found:
-            return None, best
-        if self._free(best):
-            return best, best
-        # Optimised solutions gather at a few optima. Unoptimised ones sample the self-motion.
-        order = DISTANCE if objective == FIRST else objective
-        samples, _ = request.round(request.tolerance, order, number, resume, optimise=False)
-        for candidate in sorted(found[1:] + samples, key=lambda c: c.rank):
-            if self._free(candidate):
-                free = self._approach(candidate, best) if objective == DISTANCE else candidate
-                return free, best
-            if request.time_left() < 0:
+    def _find(self, first_round: int = 0) -> Found | None:
+        """Run rounds until one succeeds. The first is run even if the time is up."""
+        for number in itertools.count(first_round):
+            solution = self._round(number)
+            if solution is not None:
+                return solution
+            # Diagnose early, while there is time. A later round may still find a solution.
+            if number + 1 == self.ROUNDS_BEFORE_DIAGNOSIS and self._collision is None:
+                try:
+                    self._diagnosis = self._diagnose()
+                except OutOfTime:
+                    break
+            if self._budget.nearly_spent() or self._should_give_up():
                 break
-        return None, best
+        return None
 
-    def _free(self, candidate: Candidate) -> bool:
-        cell = (np.rint(candidate.q / SAME) + 0.0).tobytes()
-        if cell in self.collided:
-            return False
-        bodies = self._request.contact(candidate.q)
-        if bodies:
-            self.collided.add(cell)
-            self.first_contact = self.first_contact or (candidate, bodies)
+    def _is_collision_free(self, solution: Found) -> bool:
+        """Check a solution, and remember the first that collides."""
+        bodies = self._contact(solution)
+        if bodies and self._collision is None:
+            self._collision = (solution, bodies)
         return not bodies
 
-    def _approach(self, free: Candidate, nearest: Candidate) -> Candidate:
-        """Bisect along the self-motion, from a free solution towards the nearest, colliding one."""
-        request, blocked = self._request, nearest.q
-        for _ in range(_BISECTIONS):
-            middle = (free.q + blocked) / 2
-            found, between = request.round(request.tolerance, FIRST, 1, middle)
-            gain = math.dist(free.q, request.seed) - math.dist(between.q, request.seed)
-            if found and gain > SAME and self._free(between):
-                free = between
-            else:
-                blocked = middle
-        return free
+    def _failure(self) -> tuple[Found, Reason]:
+        """The result to return when no round succeeded, and the reason."""
+        if self._collision is not None:
+            solution, bodies = self._collision
+            return solution, in_collision(bodies)
+        assert self._closest is not None
+        return self._closest, self._diagnosis.reason or self._timed_out(self._closest)
+
+    @abstractmethod
+    def _round(self, number: int) -> Found | None:
+        """Run one round, update `_closest`, and return a collision-free solution if it has one."""
+
+    @abstractmethod
+    def _contact(self, solution: Found) -> Bodies | None:
+        """Two bodies that touch in this solution, if any do."""
+
+    @abstractmethod
+    def _diagnose(self) -> Diagnosis:
+        """Look for the reason that the rounds fail. Raises `OutOfTime`."""
+
+    @abstractmethod
+    def _should_give_up(self) -> bool:
+        """Whether more rounds are unlikely to help, although there is time for them."""
+
+    @abstractmethod
+    def _timed_out(self, closest: Found) -> Reason:
+        """The reason to give when neither a solution nor a diagnosis was found."""
 
 
-def _collision(bodies: tuple[str, str]) -> Reason:
-    touching = f"{bodies[0]!r} touches {bodies[1]!r}"
-    return Status.IN_COLLISION, f"every solution found collides: {touching}"
+def in_collision(bodies: Bodies) -> Reason:
+    message = f"every solution found collides: {bodies[0]!r} touches {bodies[1]!r}"
+    return Reason(Status.IN_COLLISION, message, Cause(bodies=bodies))
 
 
-def newton(request: Request) -> Solution:
-    """Newton-Raphson. If it fails, the full search shows whether the pose has a solution."""
-    chain, tolerance, q = request.chain, request.tolerance, np.empty(len(request.seed))
-    tables = pack(chain, tolerance, FIRST), pack(chain, tolerance.firm(), FIRST)
-    report = kernels.load_newton()(*tables, request.target, request.seed, q)
-    outcome, steps = report[:2]
-    if outcome > 0:
-        bodies = request.contact(q)
-        return Solution(q, report, _collision(bodies) if bodies else SOLVED)
-    other = search(replace(request, scene=None), FIRST)
-    if other.status not in (Status.OK, Status.NOT_FOUND):
-        return other
-    advice = "; method 'lm' solves this pose" if other.success else ""
-    if outcome == kernels.SINGULAR:
-        where = f"after {steps} steps" if steps else "at the seed"
-        return Solution(q, report, (Status.SINGULAR, f"the Jacobian is singular {where}{advice}"))
-    failure = f"Newton-Raphson did not converge in {steps} steps from this seed{advice}"
-    return Solution(q, report, (Status.NOT_FOUND, failure))
+def not_found(
+    timeout: float, what: str, position_error: float, angle: float, cause: Cause = NO_CAUSE
+) -> Reason:
+    message = (
+        f"no solution found in {timeout * 1e3:g} ms; at the closest, {what} is "
+        f"{position_error:.3g} m and {angle:.3g} rad off. "
+        "A longer timeout may find a solution, or the reason that there is none"
+    )
+    return Reason(Status.NOT_FOUND, message, cause)

@@ -1,22 +1,28 @@
-"""What a solve returns."""
+"""What a `Solver` returns."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ik_node.cause import Cause
 from ik_node.model.poses import Array
 from ik_node.solver.kernels import KernelResult
+from ik_node.solver.reason import SOLVED, Reason
 from ik_node.status import Status
 
-Reason = tuple[Status, str]
-SOLVED: Reason = (Status.OK, "solved")
+_OK = Status.OK  # looking up an enum member is slow
 
 
 class Solution:
-    """Joint values that reach a pose, or the closest ones found and the reason."""
+    """The result of solving one pose.
 
-    # Building this is part of every solve, so it only keeps what the kernel gave.
+    Attributes:
+        q: The joint values, in the order of the chain's `joint_names`. After a failure, they are
+            the closest that were found.
+    """
+
+    # Every solve builds one of these, so it only stores what the kernel returned.
     __slots__ = ("_reason", "_report", "q")
 
     def __init__(self, q: Array, report: KernelResult, reason: Reason = SOLVED) -> None:
@@ -26,41 +32,57 @@ class Solution:
 
     @property
     def success(self) -> bool:
-        return self._reason[0] is _OK
+        """Whether `q` reaches the target within the tolerance, and is collision-free."""
+        return self._reason.status is _OK
 
     @property
     def status(self) -> Status:
-        return self._reason[0]
+        """`Status.OK`, or the kind of failure."""
+        return self._reason.status
 
     @property
     def message(self) -> str:
-        return self._reason[1]
+        """The result in words, for people. Programs should read `status` and `cause`."""
+        return self._reason.message
+
+    @property
+    def cause(self) -> Cause:
+        """The bodies in contact or the joint past its limit, if the failure has any."""
+        return self._reason.cause
 
     @property
     def position_error(self) -> float:
-        """Metres from the tool point to the target, along free axes too."""
+        """The distance from the tool point to the target in metres, including free axes."""
         return self._report[2]
 
     @property
     def orientation_error(self) -> float:
-        """Radians from the tool's orientation to the target's, about free axes too."""
+        """The angle between the tool and the target in radians, including free axes."""
         return self._report[3]
 
     @property
     def iterations(self) -> int:
-        """Steps taken, each of which moves a descent in every lane that the target has."""
+        """The number of steps taken. One step advances several descents in parallel."""
         return self._report[1]
 
     def __repr__(self) -> str:
         return f"<Solution {self.status.name}: {self.message}; q = {self.q}>"
 
 
-_OK = Status.OK  # looking up an enum's member is slow
-
-
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """The fields of `Solution` as arrays, with a row for each target."""
+    """The results for N targets: each field of `Solution`, as an array with a row per target.
+
+    Attributes:
+        success: N bools.
+        status: N values of `Status`, as integers.
+        q: N×n joint values.
+        position_error: N distances in metres.
+        orientation_error: N angles in radians.
+        iterations: N step counts.
+        message: N strings.
+        cause: N `Cause` objects.
+    """
 
     success: NDArray[np.bool_]
     status: NDArray[np.uint8]
@@ -69,3 +91,4 @@ class Batch:
     orientation_error: Array
     iterations: NDArray[np.int64]
     message: NDArray[np.object_]
+    cause: NDArray[np.object_]

@@ -1,8 +1,6 @@
 """The public `Solver` class."""
 
-import time
 from functools import partial
-from numbers import Real
 from typing import TypeGuard
 
 import numpy as np
@@ -14,12 +12,15 @@ from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
 from ik_node.simd.compiled import unchecked
 from ik_node.solver import batch, kernels, problem
-from ik_node.solver.branches import all_in_one_round, search_all
+from ik_node.solver.all_solutions import all_solutions
+from ik_node.solver.budget import Budget, Checkpoint, checked_checkpoint, checked_timeout
+from ik_node.solver.chain_search import ChainSearch
+from ik_node.solver.checks import check_scene, checked_seed, checked_target, clamped, is_exact_pose
 from ik_node.solver.error import load_rotation_vector
 from ik_node.solver.kernels import ONE_REQUEST
 from ik_node.solver.many import load_many
-from ik_node.solver.request import Obstacles, Request, checked_seed, checked_target
-from ik_node.solver.search import newton, search
+from ik_node.solver.newton import newton
+from ik_node.solver.request import Obstacles, Request
 from ik_node.solver.solution import Batch, Solution
 from ik_node.solver.start_table import load_fill, table_of_starts
 from ik_node.solver.tolerance import PoseTolerance, checked_tolerance, parse_tolerance
@@ -32,23 +33,51 @@ _OBJECTIVES = {
 }
 METHODS = ("lm", "newton")
 MODES = tuple(_OBJECTIVES)
-MAX_TIMEOUT = 10.0  # s
-# Enough for all but one reachable pose in thousands; the second, on a chain that is hard to search.
-_REACHABLE_STARTS, _MANY_STARTS = 40, 2000
+
+# Every kernel that a solver, a chain and `rotation_vector` use. The large ones share most of their
+# code, so they compile fastest in one process.
+LARGE_KERNELS = (kernels.load_round, load_many, kernels.load_newton)
+SMALL_KERNELS = (kinematics.evaluate, load_rotation_vector, load_fill)
+
+_DEFAULT_TIMEOUT = 0.005  # s
+_DEFAULT_TIMEOUT_WITH_SCENE = 0.05  # s
+
+# With this many starts, `reachable` misses about one reachable pose in thousands.
+_REACHABLE_STARTS = 40
+_REACHABLE_STARTS_IF_HARD = 2000  # for a chain that is not `quickly_searched`
+
+# Targets × joints between two checkpoints of a batch: a few milliseconds, if all targets fail.
+_WORK_PER_CHECKPOINT = 256
+_WORK_PER_CHECKPOINT_IF_OPTIMISING = 16  # in the modes other than "speed"
+
+# Looking these up in another module would be a measurable part of a solve.
+_Array = np.ndarray
+_FLOAT = np.dtype(np.float64)
 
 
 def compile_kernels() -> None:
     """Load or compile every kernel that a solver, a chain and `rotation_vector` use."""
-    kinematics.evaluate()
-    load_rotation_vector()
-    load_fill()
-    load_many()
-    kernels.load_round()
-    kernels.load_newton()
+    for load in (*LARGE_KERNELS, *SMALL_KERNELS):
+        load()
 
 
 class Solver:
-    """Inverse kinematics for one chain. Threads may share it."""
+    """Inverse kinematics for one chain. Threads may share a solver.
+
+    Args:
+        chain: The chain, from `Robot.chain()`.
+        method: "lm" searches with Levenberg-Marquardt from many starting points. "newton" only
+            descends from the seed.
+        mode: Which solution to return: "speed" (the first found), "closest" (to the seed),
+            "centered" (farthest from the joint limits) or "manipulability".
+        position_tolerance: The allowed distance from the target, in metres.
+        orientation_tolerance: The allowed angle from the target, in radians.
+        timeout: Seconds for one solve, at most 10. The default is 0.005, or 0.05 with a scene.
+        scene: If given, only solutions that are collision-free in it are returned.
+
+    Raises:
+        RequestError: A setting is invalid.
+    """
 
     def __init__(
         self,
@@ -63,16 +92,18 @@ class Solver:
     ) -> None:
         if not isinstance(chain, Chain):
             raise RequestError(f"chain must come from Robot.chain(), not be {chain!r:.80}")
-        if scene is not None and not hasattr(scene, "contact"):
-            raise RequestError(f"scene must be an ik_node.collision.Scene, not {scene!r:.80}")
+        check_scene(scene)
         _check_choice(method, METHODS, "method")
         _check_choice(mode, MODES, "mode")
         self._newton = method == "newton"
         if mode not in ("speed", "closest"):
-            self._needs_lm(f"mode {mode!r}")
-        default_timeout = 0.005 if scene is None else 0.05
-        self._timeout = default_timeout if timeout is None else checked_timeout(timeout)
-        self._chain, self._scene, self._objective = chain, scene, _OBJECTIVES[mode]
+            self._require_lm(f"mode {mode!r}")
+        if timeout is None:
+            timeout = _DEFAULT_TIMEOUT if scene is None else _DEFAULT_TIMEOUT_WITH_SCENE
+        self._timeout = checked_timeout(timeout)
+        self._chain = chain
+        self._scene = scene
+        self._objective = _OBJECTIVES[mode]
         self._tolerances = (position_tolerance, orientation_tolerance)
         self._pose_tolerance = parse_tolerance(*self._tolerances)
         self._table = problem.pack(chain, self._pose_tolerance, self._objective)
@@ -82,15 +113,17 @@ class Solver:
             self._table,
         )
         self._default_seed = problem.mid_range(chain)
-        self._n = len(self._default_seed)
-        self._starts: Array | None = None  # made by the first solve
+        self._starts: Array | None = None  # the first solve makes it
+
+        # Compile now, so that the first solve does not have to.
         self._round = unchecked(kernels.load_round())
-        load_fill(), kinematics.evaluate()  # compile now what making it needs
+        load_fill()
+        kinematics.evaluate()
         if self._newton:
             kernels.load_newton()
 
     def __getstate__(self) -> dict[str, object]:
-        """Without the kernel and the table of starts, which the other process has or can make."""
+        """Leave out the kernel and the table of starts. Another process has or makes its own."""
         return vars(self) | {"_round": None, "_starts": None}
 
     def __setstate__(self, state: dict[str, object]) -> None:
@@ -105,14 +138,29 @@ class Solver:
         position_priority: bool = False,
         tolerance: ArrayLike | None = None,
         timeout: float | None = None,
+        checkpoint: Checkpoint | None = None,
     ) -> Solution:
-        """Joint values that put the tool at `target`, a 4×4 pose in the base frame.
+        """Find joint values that put the tool at a pose.
 
-        `tolerance` has six entries, along and about the target's axes: 0 is the solver's own, and
-        inf frees the axis. `position_priority` meets the position, then the orientation as nearly
-        as it can. The default seed is mid-range.
+        Args:
+            target: The 4×4 pose of the tool in the base frame.
+            seed: The joint values to start from, clamped to the limits. The default is mid-range.
+            position_only: Leave the orientation free.
+            position_priority: Meet the position, then the orientation as nearly as possible.
+            tolerance: Six numbers: metres along, then radians about the target's x, y and z.
+                0 means the solver's own tolerance, and inf leaves the axis free.
+            timeout: Seconds for this call, in place of the solver's timeout.
+            checkpoint: A function that is called between the rounds of the search. It may raise
+                an exception to end the solve, or block to pause it. The timeout keeps running.
+
+        Returns:
+            The solution. If there is none, the closest joint values found and the reason.
+
+        Raises:
+            RequestError: An argument is invalid.
         """
-        pose_tolerance, table = self._pose_tolerance, self._table
+        pose_tolerance = self._pose_tolerance
+        table = self._table
         if position_only or position_priority or tolerance is not None:
             pose_tolerance, table = self._problem_for(position_only, position_priority, tolerance)
         timeout = self._timeout if timeout is None else checked_timeout(timeout)
@@ -123,27 +171,34 @@ class Solver:
         if type(seed) is not _Array or seed.dtype is not _FLOAT or seed.ndim != 1:
             seed = checked_seed(seed, self._chain)
         if self._newton:
-            return newton(self._request(pose_tolerance, target, seed, timeout))
+            budget = self._budget(timeout, checkpoint)
+            return newton(self._checked_request(pose_tolerance, target, seed, budget))
         if (starts := self._starts) is None:
             starts = self._table_of_starts()
 
-        # Nearly every solve ends with its first round, whose kernel checks the numbers itself.
-        q, scene = self._default_seed.copy(), self._scene
+        # Nearly every solve ends with its first round, and that kernel checks the values itself.
+        q = self._default_seed.copy()
         report = self._round(table, starts, target, seed, 0, q, ONE_REQUEST)
         bodies = None
-        if report[0] > 0 and (scene is None or not (bodies := scene.contact(self._chain, q))):
-            return Solution(q, report)
-        if report[0] < 0:
-            return search(self._request(pose_tolerance, target, seed, timeout), self._objective)
-        chain = self._chain
-        seed = np.minimum(np.maximum(seed, chain.lower), chain.upper)
-        request = Request(chain, starts, pose_tolerance, target, seed, scene, timeout, _now())
+        if report[0] > 0:
+            if self._scene is None:
+                return Solution(q, report)
+            bodies = self._scene.contact(self._chain, q)
+            if not bodies:
+                return Solution(q, report)
+
+        budget = self._budget(timeout, checkpoint)
+        if report[0] == kernels.REFUSED:
+            request = self._checked_request(pose_tolerance, target, seed, budget)
+        else:
+            request = self._request(pose_tolerance, target, clamped(seed, self._chain), budget)
         if bodies:
-            request.contacts[q.tobytes()] = bodies
-        elif not pose_tolerance.position_priority:
-            request.steps = report[1]
-            return search(request, self._objective, tried=q)
-        return search(request, self._objective)
+            request.known_contact = (q.tobytes(), bodies)
+        search = ChainSearch(request, self._objective)
+        if report[0] == 0 and not pose_tolerance.position_priority:
+            budget.steps = report[1]
+            return search.run(failed_first_round=q)
+        return search.run()
 
     def solve_all(
         self,
@@ -152,16 +207,31 @@ class Solver:
         *,
         position_only: bool = False,
         tolerance: ArrayLike | None = None,
+        checkpoint: Checkpoint | None = None,
     ) -> list[Solution]:
-        """The distinct solutions, nearest the seed first; at most 64 for a redundant arm."""
-        self._needs_lm("solve_all")
+        """Find the distinct solutions of a pose.
+
+        Args:
+            target: The 4×4 pose of the tool in the base frame.
+            seed: The joint values by whose distance the solutions are sorted.
+            position_only: As for `solve`.
+            tolerance: As for `solve`.
+            checkpoint: As for `solve`.
+
+        Returns:
+            The solutions, nearest the seed first. If there are infinitely many, a sample of at
+            most 64. If the list is empty, `solve` gives the reason.
+
+        Raises:
+            RequestError: An argument is invalid, or the method is "newton".
+        """
+        self._require_lm("solve_all")
         pose_tolerance, _ = self._problem_for(position_only, False, tolerance)
-        seed = self._default_seed if seed is None else seed
-        if self._scene is None and _is_array(target, 2) and _is_array(seed, 1):
-            starts = self._table_of_starts()
-            if solutions := all_in_one_round(self._chain, pose_tolerance, starts, target, seed):
-                return solutions
-        return search_all(self._request(pose_tolerance, target, seed, self._timeout))
+        if not (_is_matrix(target) and is_exact_pose(target)):
+            target = checked_target(target)
+        seed = self._default_seed if seed is None else checked_seed(seed, self._chain)
+        budget = self._budget(self._timeout, checkpoint)
+        return all_solutions(self._request(pose_tolerance, target, seed, budget))
 
     def solve_batch(
         self,
@@ -171,104 +241,154 @@ class Solver:
         position_only: bool = False,
         position_priority: bool = False,
         tolerance: ArrayLike | None = None,
+        checkpoint: Checkpoint | None = None,
     ) -> Batch:
-        """Solve N×4×4 targets on every core, from one seed or from one each.
+        """Solve many poses.
 
-        The timeout is converted to a number of iterations, so answers never depend on load.
+        It uses every core, except with a scene, a checkpoint or the method "newton". The timeout
+        is converted to a number of steps per target, so the answers do not depend on the load.
+
+        Args:
+            targets: N×4×4 poses of the tool in the base frame.
+            seeds: One seed for all targets, or N×n. The default is mid-range.
+            position_only: As for `solve`.
+            position_priority: As for `solve`.
+            tolerance: As for `solve`.
+            checkpoint: A function that is called every few milliseconds, on the calling thread.
+                It may raise an exception to end the batch, or block to pause it.
+
+        Returns:
+            The results, with a row for each target.
+
+        Raises:
+            RequestError: An argument is invalid. The message names the row.
         """
         pose_tolerance, table = self._problem_for(position_only, position_priority, tolerance)
-        rows = batch.checked_rows(targets, self._default_seed if seeds is None else seeds, self._n)
-        kernel = None
-        if self._scene is None and not self._newton:
-            if self._objective == problem.FIRST:
-                kernel = partial(
-                    load_many(), table, self._table_of_starts(), problem.FIRST_ROUND_STARTS
-                )
-            else:
-                kernel = partial(kernels.first_rounds, table, self._table_of_starts())
+        if seeds is None:
+            seeds = self._default_seed
+        targets, seeds = batch.checked_rows(targets, seeds, len(self._default_seed))
+        kernel = self._batch_kernel(table)
 
         def solve(target: Array, seed: Array) -> Solution:
-            request = self._request(pose_tolerance, target, seed, self._timeout, timed=False)
-            return newton(request) if self._newton else search(request, self._objective)
+            budget = Budget(self._timeout, checkpoint, use_clock=False)
+            request = self._checked_request(pose_tolerance, target, seed, budget)
+            return newton(request) if self._newton else ChainSearch(request, self._objective).run()
 
-        # Without a kernel it is all Python, and a scene need not be thread-safe.
-        return batch.solve_batch(kernel, *rows, solve, threaded=kernel is not None)
+        schedule: batch.Schedule = batch.in_parallel
+        if checkpoint is not None:
+            size = self._targets_per_checkpoint()
+            schedule = partial(
+                batch.in_sequence, size=size, checkpoint=checked_checkpoint(checkpoint)
+            )
+        elif kernel is None:  # threads do not speed up Python, and a scene may not be thread-safe
+            schedule = batch.in_sequence
+        return batch.solve_batch(kernel, targets, seeds, solve, schedule)
 
     def reachable(
         self, targets: ArrayLike, *, position_only: bool = False, tolerance: ArrayLike | None = None
     ) -> NDArray[np.bool_]:
-        """For each of N×4×4 targets, whether a solution was found: a free one, with a scene.
+        """Tell which of many poses have a solution.
 
-        It is far quicker than `solve_batch` where many have none, since it looks for no reason.
+        It does not look for the reason of a failure, so where many targets fail it is much faster
+        than `solve_batch`.
+
+        Args:
+            targets: N×4×4 poses of the tool in the base frame.
+            position_only: As for `solve`.
+            tolerance: As for `solve`.
+
+        Returns:
+            N bools: whether a solution was found. With a scene, it must be collision-free.
+
+        Raises:
+            RequestError: An argument is invalid. The message names the row.
         """
+        chain = self._chain
+        scene = self._scene
         pose_tolerance, _ = self._problem_for(position_only, False, tolerance)
-        table = problem.pack(self._chain, pose_tolerance, problem.FIRST)
-        rows, scene = batch.checked_rows(targets, self._default_seed, self._n), self._scene
+        table = problem.pack(chain, pose_tolerance, problem.FIRST)
+        targets, seeds = batch.checked_rows(targets, self._default_seed, len(self._default_seed))
 
         def solve(target: Array, seed: Array) -> Solution:
-            request = self._request(pose_tolerance, target, seed, self._timeout, timed=False)
-            return search(request, problem.FIRST)
+            budget = Budget(self._timeout, use_clock=False)
+            request = self._checked_request(pose_tolerance, target, seed, budget)
+            return ChainSearch(request, problem.FIRST).run()
 
-        free = None if scene is None else lambda q: not scene.contact(self._chain, q)
-        tries = _REACHABLE_STARTS if problem.quickly_searched(self._chain) else _MANY_STARTS
+        collides = None if scene is None else lambda q: bool(scene.contact(chain, q))
+        tries = _REACHABLE_STARTS if problem.quickly_searched(chain) else _REACHABLE_STARTS_IF_HARD
         kernel = partial(load_many(), table, self._table_of_starts(), tries)
-        return batch.reachable(kernel, *rows, solve, free)
+        return batch.reachable(kernel, targets, seeds, solve, collides)
+
+    def _batch_kernel(self, table: Array) -> batch.Kernel | None:
+        """The kernel that runs the first round for many targets. None if each needs Python."""
+        if self._scene is not None or self._newton:
+            return None
+        if self._objective == problem.FIRST:
+            return partial(load_many(), table, self._table_of_starts(), problem.FIRST_ROUND_STARTS)
+        return partial(kernels.first_rounds, table, self._table_of_starts())
+
+    def _targets_per_checkpoint(self) -> int:
+        optimising = self._objective != problem.FIRST
+        work = _WORK_PER_CHECKPOINT_IF_OPTIMISING if optimising else _WORK_PER_CHECKPOINT
+        return max(1, work // len(self._default_seed))
 
     def _problem_for(
-        self, only: bool, priority: bool, tolerance: ArrayLike | None
+        self, position_only: bool, position_priority: bool, tolerance: ArrayLike | None
     ) -> tuple[PoseTolerance, Array]:
-        # A loop asks for the same tolerance each time, and parsing it takes longer than solving.
-        six = None if tolerance is None else checked_tolerance(tolerance)
-        key = (bool(only), bool(priority), six)
-        last_key, pose_tolerance, table = self._last_problem
-        if key != last_key:
-            pose_tolerance = parse_tolerance(*self._tolerances, only, priority, six)
+        """The tolerance that these options describe, and the kernel's table for it."""
+        # A loop passes the same options each time, and parsing them takes longer than solving.
+        per_axis = None if tolerance is None else checked_tolerance(tolerance)
+        options = (bool(position_only), bool(position_priority), per_axis)
+        last_options, pose_tolerance, table = self._last_problem
+        if options != last_options:
+            pose_tolerance = parse_tolerance(
+                *self._tolerances, position_only, position_priority, per_axis
+            )
             if pose_tolerance.position_priority:
-                self._needs_lm("position_priority")
+                self._require_lm("position_priority")
             table = problem.pack(self._chain, pose_tolerance, self._objective)
-            self._last_problem = (key, pose_tolerance, table)
+            self._last_problem = (options, pose_tolerance, table)
         return pose_tolerance, table
 
-    def _request(
-        self,
-        pose_tolerance: PoseTolerance,
-        target: ArrayLike,
-        seed: ArrayLike,
-        timeout: float,
-        timed: bool = True,
+    def _budget(self, timeout: float, checkpoint: Checkpoint | None) -> Budget:
+        """Start the clock. Making the table of starts does not count against the timeout."""
+        self._table_of_starts()
+        return Budget(timeout, checkpoint)
+
+    def _checked_request(
+        self, tolerance: PoseTolerance, target: ArrayLike, seed: ArrayLike, budget: Budget
     ) -> Request:
-        chain, starts = self._chain, self._table_of_starts()
-        pose, start = checked_target(target), checked_seed(seed, chain)
-        started = _now() if timed else None
-        return Request(chain, starts, pose_tolerance, pose, start, self._scene, timeout, started)
+        target = checked_target(target)
+        return self._request(tolerance, target, checked_seed(seed, self._chain), budget)
+
+    def _request(
+        self, tolerance: PoseTolerance, target: Array, seed: Array, budget: Budget
+    ) -> Request:
+        return Request(
+            chain=self._chain,
+            starts=self._table_of_starts(),
+            tolerance=tolerance,
+            target=target,
+            seed=seed,
+            scene=self._scene,
+            budget=budget,
+        )
 
     def _table_of_starts(self) -> Array:
         if self._starts is None:
             self._starts = table_of_starts(self._chain)
         return self._starts
 
-    def _needs_lm(self, feature: str) -> None:
+    def _require_lm(self, feature: str) -> None:
         if self._newton:
             raise RequestError(f"{feature} needs method 'lm': 'newton' only descends from its seed")
 
 
-# Bound here, since a look-up in another module is a measurable part of a solve.
-_Array, _FLOAT, _now = np.ndarray, np.dtype(np.float64), time.monotonic
-
-
-def _is_array(values: object, dimensions: int) -> TypeGuard[Array]:
-    """Whether a kernel can take it. `solve` has this inline."""
-    return type(values) is _Array and values.dtype is _FLOAT and values.ndim == dimensions
+def _is_matrix(values: object) -> TypeGuard[Array]:
+    """Whether a kernel can take this as a two-dimensional array. `solve` has the test inline."""
+    return type(values) is _Array and values.dtype is _FLOAT and values.ndim == 2
 
 
 def _check_choice(value: object, choices: tuple[str, ...], what: str) -> None:
     if not isinstance(value, str) or value not in choices:
         raise RequestError(f"no {what} {value!r:.80}; choose from {', '.join(choices)}")
-
-
-def checked_timeout(timeout: float) -> float:
-    if isinstance(timeout, float | Real) and 0 < timeout <= MAX_TIMEOUT:
-        return float(timeout)
-    raise RequestError(
-        f"timeout must be above 0 and at most {MAX_TIMEOUT:g} seconds, not {timeout!r:.80}"
-    )

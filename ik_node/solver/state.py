@@ -23,11 +23,8 @@ from ik_node.simd.lanes import (
     triple,
 )
 from ik_node.simd.memory import Pointer, view
+from ik_node.solver.checks import MAX_POSITION, MAX_SEED
 from ik_node.solver.problem import SETTINGS, VARIABLE
-
-# Beyond these, in radians or metres, a double is too coarse to meet a tolerance.
-MAX_SEED = 1e9
-MAX_POSITION = 1e12
 
 
 class Variables(Protocol):

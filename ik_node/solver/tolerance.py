@@ -1,35 +1,39 @@
-"""What counts as reaching a pose.
+"""When a pose counts as reached.
 
-A pose error has six entries, along and about the target's own axes: metres, then radians.
+A pose error has six entries: metres along, then radians about the target's own x, y and z.
 """
 
 import math
 from dataclasses import dataclass, replace
-from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array
+from ik_node.solver.checks import as_float
 
 
 @dataclass(frozen=True)
 class PoseTolerance:
-    """Each entry of the error may be as large as its `slack`. Of the excess, position and
-    orientation must each lie in the ellipsoid whose half-axes are `precision`."""
+    """The allowed pose error.
+
+    Each entry of the error may be as large as its `slack`. What exceeds the slack must lie in an
+    ellipsoid whose half-axes are `precision`, for the position and the orientation separately.
+    """
 
     slack: tuple[float, ...]
     precision: tuple[float, ...]
     position_priority: bool = False
 
     def excess(self, error: Array) -> Array:
-        """What is left of a pose error, in the target's axes, beyond the slack."""
+        """The part of a pose error that exceeds the slack."""
         return np.copysign(np.maximum(np.abs(error) - self.slack, 0.0), error)
 
     def met(self, error: Array) -> tuple[bool, bool]:
-        """Whether the position, and whether the orientation, is within tolerance."""
-        ratio = self.excess(error) / self.precision
+        """Whether the position is within tolerance, and whether the orientation is."""
+        pairs = zip(self.excess(error).tolist(), self.precision, strict=True)
+        ratio = [excess / precision for excess, precision in pairs]
         return math.hypot(*ratio[:3]) <= 1, math.hypot(*ratio[3:]) <= 1
 
     def reached(self, error: Array) -> bool:
@@ -39,19 +43,21 @@ class PoseTolerance:
 
     @property
     def orients(self) -> bool:
-        """Whether it constrains the orientation at all."""
+        """Whether the orientation is constrained at all."""
         return min(self.slack[3:]) < math.pi
 
     @property
     def farthest(self) -> float:
-        """The greatest distance from the target, in metres, that may count as reaching it."""
+        """The greatest distance from the target, in metres, that can count as reaching it."""
         return math.hypot(*self.slack[:3]) + max(self.precision[:3])
 
     def firm(self) -> "PoseTolerance":
-        """A copy without slack: each axis is either exact or free."""
-        return replace(self, slack=tuple(s if s == math.inf else 0.0 for s in self.slack))
+        """A copy in which each axis is either exact or free."""
+        slack = tuple(each if each == math.inf else 0.0 for each in self.slack)
+        return replace(self, slack=slack)
 
     def position_only(self) -> "PoseTolerance":
+        """A copy in which the orientation is free."""
         return replace(self, slack=self.slack[:3] + (math.inf,) * 3, position_priority=False)
 
 
@@ -68,18 +74,13 @@ def parse_tolerance(
     asked = defaults if tolerance is None else checked_tolerance(tolerance)
     allowed = [value or default for value, default in zip(asked, defaults, strict=True)]
     precision = tuple(map(min, allowed, defaults))
-    result = PoseTolerance(tuple(a - p for a, p in zip(allowed, precision, strict=True)), precision)
+    slack = tuple(whole - part for whole, part in zip(allowed, precision, strict=True))
+    result = PoseTolerance(slack=slack, precision=precision)
     if position_only:
         return result.position_only()
-    return (
-        replace(result, position_priority=True) if position_priority and result.orients else result
-    )
-
-
-def _positive(value: object, what: str) -> float:
-    if not (isinstance(value, Real) and 0 < float(value) < math.inf):
-        raise RequestError(f"{what} must be a finite number above 0, not {value!r:.80}")
-    return float(value)
+    if position_priority and result.orients:
+        return replace(result, position_priority=True)
+    return result
 
 
 def checked_tolerance(tolerance: ArrayLike) -> tuple[float, ...]:
@@ -93,3 +94,10 @@ def checked_tolerance(tolerance: ArrayLike) -> tuple[float, ...]:
             f"(the default), positive, or inf (free), not {tolerance!r:.120}"
         )
     return tuple(values.tolist())
+
+
+def _positive(value: object, what: str) -> float:
+    number = as_float(value)
+    if not 0 < number < math.inf:
+        raise RequestError(f"{what} must be a finite number above 0, not {value!r:.80}")
+    return number

@@ -1,4 +1,4 @@
-"""Several tips and priorities on a tree, and the differential step that every stream uses."""
+"""Inverse kinematics for several tasks on a tree, and the differential step that streams use."""
 
 from ik_node.tasks.solution import TaskSolution
 from ik_node.tasks.solver import TaskSolver

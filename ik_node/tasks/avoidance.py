@@ -1,4 +1,8 @@
-"""A step among obstacles: each near pair may close only a share of its distance."""
+"""Collision avoidance in a differential step.
+
+Each pair of nearby bodies may close only a fraction of its clearance in one step. That is a linear
+constraint on the step dq, called a barrier.
+"""
 
 import math
 from typing import TYPE_CHECKING, NamedTuple
@@ -7,67 +11,74 @@ import numpy as np
 
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
-from ik_node.tasks.kernels import Kernels, Outcome
+from ik_node.solver.reason import Bodies
+from ik_node.tasks.kernels import KernelOutcome, Kernels
 
 if TYPE_CHECKING:
     from ik_node.collision import Scene
     from ik_node.collision.check.proximity import NearPair
 
-Bodies = tuple[str, str]
-
 _RANGE = 0.1  # m; pairs that are further apart are not slowed
-_APPROACH_TIME = 0.05  # s in which a distance may fall to 1/e; so 2 m/s at the range
-_LARGEST_SHARE = 0.5  # of a distance, in one step
-_STANDOFF = 5e-4  # m, which curvature may use up while a body slides along another
-_LONGEST_PUSH = 2e-3  # rad or m in a step, back out to the standoff
-_MOST_PAIRS = 24
-_HELD = 1e-5  # rad or m; a barrier that is nearer than this holds the step
+_APPROACH_TIME = 0.05  # s in which a clearance may fall to 1/e; that is 2 m/s at the range
+_MAX_FRACTION = 0.5  # of a clearance, in one step
+_STANDOFF = 5e-4  # m; a margin for curvature, while one body slides along another
+_MAX_PUSH = 2e-3  # rad or m in one step, to move back out to the standoff
+_MAX_PAIRS = 24
+_ACTIVE = 1e-5  # rad or m; a step that ends this near a barrier is held back by it
+_SHRINK_FACTORS = (0.5, 0.3, 0.2, 0.0)  # for a step that collides in spite of the barriers
 
 
 class Approach(NamedTuple):
-    """Within `range` metres, a step may close this `share` of a pair's room beyond the standoff."""
+    """How bodies may approach each other."""
 
-    range: float
-    share: float
-    standoff: float
-    longest_push: float
+    range: float  # m; pairs that are further apart get no barrier
+    fraction: float  # of the clearance beyond the standoff, which one step may close
+    standoff: float  # m
+    max_push: float  # rad or m in one step, to move back out to the standoff
 
 
-def clear_step(
+def collision_free_step(
     kernels: Kernels, scene: "Scene", targets: Array, q: Array, dt: float
-) -> tuple[Outcome, Bodies | None]:
-    """The step, and two bodies that held it back, if any did."""
+) -> tuple[KernelOutcome, Bodies | None]:
+    """Take a step. Returns it, and two bodies that held it back, if any did."""
     from ik_node.collision.check.sweep import first_contact
 
-    joints, share = kernels.problem.joints, min(-math.expm1(-dt / _APPROACH_TIME), _LARGEST_SHARE)
-    pairs, rows = barriers(scene, joints, q, Approach(_RANGE, share, _STANDOFF, _LONGEST_PUSH))
+    joints = kernels.problem.joints
+    fraction = min(-math.expm1(-dt / _APPROACH_TIME), _MAX_FRACTION)
+    approach = Approach(range=_RANGE, fraction=fraction, standoff=_STANDOFF, max_push=_MAX_PUSH)
+    pairs, rows = barriers(scene, joints, q, approach)
     outcome = kernels.step(targets, q, math.inf, dt, rows)
-    spare = rows @ np.append(outcome.q - q, -1.0)
-    held = pairs[spare.argmin()].bodies if len(rows) and spare.min() < _HELD else None
-    # The barriers are linear, and know only the pairs that were near. So the way is checked too.
-    for shrink in (0.5, 0.3, 0.2, 0.0):
-        blocked = first_contact(scene, joints, [q, outcome.q])
-        touching = blocked.bodies if blocked else scene.contact(joints, outcome.q)
-        if not touching or (not blocked and scene.contact(joints, q)):
+    margins = rows @ np.append(outcome.q - q, -1.0)
+    blocking = pairs[margins.argmin()].bodies if len(rows) and margins.min() < _ACTIVE else None
+
+    # The barriers are linear, and cover only the pairs that were near. So check the path too.
+    for shrink in _SHRINK_FACTORS:
+        on_path = first_contact(scene, joints, [q, outcome.q])
+        touching = on_path.bodies if on_path else scene.contact(joints, outcome.q)
+        if not touching:
+            return outcome, blocking
+        if not on_path and scene.contact(joints, q):  # it began in contact, and is leaving it
             break
-        radius, held = shrink * float(np.abs(outcome.q - q).max()), touching
+        blocking = touching
+        radius = shrink * float(np.abs(outcome.q - q).max())
         outcome = kernels.step(targets, q, radius, dt, rows)
-    if touching:
-        touching = scene.contact(joints, outcome.q)
-    return (outcome._replace(met=False), touching) if touching else (outcome, held)
+    if touching := scene.contact(joints, outcome.q):
+        return outcome._replace(met=False), touching
+    return outcome, blocking
 
 
 def barriers(
     scene: "Scene", joints: JointGroup, q: Array, approach: Approach
 ) -> tuple[list["NearPair"], Array]:
-    """The nearest pairs, and for each a row (a, b) of a·dq ≥ b."""
+    """The nearest pairs, and for each a row (a, b) of the constraint a·dq ≥ b."""
     from ik_node.collision.check.proximity import near_pairs
 
     pairs: list[NearPair] = []
     rows = []
     for pair in near_pairs(scene, joints, q, approach.range):
-        if (rate := math.hypot(*pair.gradient)) > 1e-6 and len(pairs) < _MOST_PAIRS:
+        rate = math.hypot(*pair.gradient)
+        if rate > 1e-6 and len(pairs) < _MAX_PAIRS:
+            bound = approach.fraction * (approach.standoff - pair.extra_clearance) / rate
             pairs.append(pair)
-            least = approach.share * (approach.standoff - pair.extra_clearance) / rate
-            rows.append([*pair.gradient / rate, min(least, approach.longest_push)])
+            rows.append([*pair.gradient / rate, min(bound, approach.max_push)])
     return pairs, np.reshape(rows, (-1, len(q) + 1))

@@ -1,4 +1,4 @@
-"""Calling the two kernels on one problem."""
+"""Calls the two kernels, the round and the step, on one problem."""
 
 import math
 from functools import cache
@@ -16,38 +16,47 @@ from ik_node.tasks.step import load_step
 
 step_kernel = cache(lambda: unchecked(load_step()))
 round_kernel = cache(lambda: unchecked(load_round()))
+TASK_KERNELS = (step_kernel, round_kernel)
 
-_NO_BARRIER = -1.0  # as the b of a row of zeros
+_ALWAYS_MET = -1.0  # the b of an unused barrier row, which then says 0·dq ≥ −1
 
 
-class Outcome(NamedTuple):
+class KernelOutcome(NamedTuple):
     q: Array
     report: Array  # q, and then each task's distance and angle
-    met: bool
+    met: bool  # whether the first priority is met
     steps: int
-    failed: int  # the task that is furthest from being met, or NONE or OUTSIDE
+    failed: int  # the task that is furthest from being met, or NONE, or OUTSIDE
+
+    def errors(self, task: int) -> tuple[float, float]:
+        """The task's distance in metres and its angle in radians."""
+        at = len(self.q) + 2 * task
+        return float(self.report[at]), float(self.report[at + 1])
 
 
 class Kernels:
-    """Targets lie end to end in one array, and must be valid. See `pack` for `objective`."""
+    """The targets lie end to end in one array, and must be valid. See `pack` for `objective`."""
 
     def __init__(self, problem: Problem, objective: int = FIRST) -> None:
-        self.problem, self.n = problem, len(problem.speeds)
+        self.problem = problem
+        self.n = len(problem.speeds)
         self.table = pack(problem, 0, objective)
         self.report_size = self.n + 2 * len(problem.specs)
-        self._tables = {0: self.table}  # by the number of barriers
+        self._tables = {0: self.table}  # by the number of barrier blocks: about ten at most
 
     def accepts(self, targets: Array) -> bool:
-        """Whether the targets are valid as they are. This is far quicker than checking them."""
-        q, out = np.zeros(self.n), np.empty(self.report_size)
-        return round_kernel()(self.table, targets, q, 0, 0, 0.0, out)[0] != REFUSED
+        """Whether the targets are valid as they are. This is much faster than checking them."""
+        out = np.empty(self.report_size)
+        failed, _ = round_kernel()(self.table, targets, np.zeros(self.n), 0, 0, 0.0, out)
+        return failed != REFUSED
 
     def round(
         self, targets: Array, seed: Array, levels: int, number: int, pull: float = 0.0
-    ) -> Outcome:
+    ) -> KernelOutcome:
+        """Run one round of the global search. See `explore.load_round`."""
         out = np.empty(self.report_size)
-        result = round_kernel()(self.table, targets, seed, levels, number, pull, out)
-        return self.outcome(out, *result)
+        failed, steps = round_kernel()(self.table, targets, seed, levels, number, pull, out)
+        return self.outcome(out, failed, steps)
 
     def step(
         self,
@@ -56,19 +65,27 @@ class Kernels:
         radius: float,
         dt: float = math.inf,
         barriers: Array | None = None,
-    ) -> Outcome:
-        """Each row (a, b) of `barriers` asks for a·dq ≥ b, and its a has length 1."""
-        count = 0 if barriers is None else -(-len(barriers) // 3)
-        if barriers is not None and count:
-            rows = np.zeros((3 * count, self.n + 1))
-            rows[:, -1], rows[: len(barriers)] = _NO_BARRIER, barriers
-            targets = np.concatenate([targets, rows], axis=None)
-            if count not in self._tables:
-                self._tables[count] = pack(self.problem, count)
-        out = np.empty(self.report_size)
-        return self.outcome(out, *step_kernel()(self._tables[count], targets, q, dt, radius, out))
+    ) -> KernelOutcome:
+        """Take one differential step. See `step.load_step`.
 
-    def outcome(self, out: Array, failed: int, steps: int) -> Outcome:
-        if failed == REFUSED:  # and so `out` was not written
+        Each row (a, b) of `barriers` is the constraint a·dq ≥ b, where a has length 1.
+        """
+        table = self.table
+        if barriers is not None and len(barriers):
+            blocks = math.ceil(len(barriers) / 3)
+            rows = np.zeros((3 * blocks, self.n + 1))
+            rows[:, -1] = _ALWAYS_MET
+            rows[: len(barriers)] = barriers
+            targets = np.concatenate([targets, rows], axis=None)
+            if blocks not in self._tables:
+                self._tables[blocks] = pack(self.problem, blocks)
+            table = self._tables[blocks]
+        out = np.empty(self.report_size)
+        failed, steps = step_kernel()(table, targets, q, dt, radius, out)
+        return self.outcome(out, failed, steps)
+
+    def outcome(self, out: Array, failed: int, steps: int) -> KernelOutcome:
+        """Wrap what a kernel wrote and returned."""
+        if failed == REFUSED:  # then `out` was not written
             raise RequestError("a target or a joint value is not valid, or far too large")
-        return Outcome(out[: self.n], out, failed < 0, steps, failed)
+        return KernelOutcome(out[: self.n], out, failed < 0, steps, failed)

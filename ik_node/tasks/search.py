@@ -1,163 +1,186 @@
-"""The global search: rounds until the first priority is met and free, then the later priorities."""
+"""The global search for several tasks.
+
+It runs rounds until the first priority is met without collision. Then it descends from there
+towards the later priorities.
+"""
 
 import itertools
 import math
-import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
+from ik_node.cause import Cause
 from ik_node.model.poses import Array
+from ik_node.solver.budget import Budget
+from ik_node.solver.diagnosis import Diagnosis
+from ik_node.solver.reason import Bodies, Reason
 from ik_node.solver.request import Obstacles
-from ik_node.solver.solution import SOLVED, Reason
-from ik_node.status import Status
-from ik_node.tasks.diagnosis import Diagnosis, beyond_reach, diagnose
-from ik_node.tasks.kernels import Kernels, Outcome
+from ik_node.solver.search import Search, not_found
+from ik_node.tasks.diagnosis import beyond_reach, diagnose
+from ik_node.tasks.kernels import KernelOutcome, Kernels
 from ik_node.tasks.problem import POSTURE
 from ik_node.tasks.solution import TaskSolution
 from ik_node.tasks.task import Task, describe
 
-_ROUNDS_FOR_LATER = 4  # in which to meet later priorities too, before they are only descended to
-_SHARE_FOR_LATER = 0.5  # of the timeout, at most
+# The rounds that try to meet later priorities too, and the most of the timeout that they may use.
+_ROUNDS_FOR_LATER = 4
+_FRACTION_FOR_LATER = 0.5
+
+# The rounds that look for a nearer solution, and how far their starts are pulled towards the seed.
 _ROUNDS_FOR_NEAREST = 12
-_PULLS = (0.6, 0.3, 0.0)  # the shares by which their starts are drawn towards the seed
-_ROUNDS_BEFORE_DIAGNOSIS = 12
-_TIME_RESERVE = 0.05  # the fraction of the timeout that is kept for the last round
-_RADIUS, _MOST_STEPS, _SETTLED = 0.3, 100, 1e-5  # of a descent; rad or m
-_HALVINGS = 5  # of the radius, with which a descent that ends in contact creeps up to it
+_PULLS = (0.6, 0.3, 0.0)
 
-_now = time.monotonic
+_STEP_RADIUS = 0.3  # rad or m; the most that a joint moves in one step of a descent
+_MAX_STEPS = 100  # in a descent
+_SETTLED = 1e-5  # rad or m; a descent ends after a step this short
+_HALVINGS = 5  # of the radius, to approach an obstacle that has stopped a descent
 
 
-@dataclass
-class Search:
-    """One request. `nearest` asks for the solution nearest the seed, and not the first."""
+class TaskSearch(Search[KernelOutcome]):
+    """The targets lie end to end, and are valid. The seed is within the joint limits."""
 
-    kernels: Kernels
-    tasks: Sequence[Task]
-    targets: Array
-    seed: Array
-    scene: Obstacles | None
-    timeout: float
-    nearest: bool = False
-    started: float = field(default_factory=lambda: _now())
-    steps: int = 0
-    _closest: Outcome | None = None
-    _contact: tuple[Outcome, tuple[str, str]] | None = None
-    _diagnosis: Diagnosis | None = None
+    ROUNDS_BEFORE_DIAGNOSIS = 12
 
-    def run(self) -> TaskSolution:
-        specs = self.kernels.problem.specs
-        priorities = sorted({spec.priority for spec in specs})
-        # A later pose may need another branch, so it is first searched for together with the rest.
-        later = {1 + priorities.index(spec.priority) for spec in specs if spec.kind != POSTURE}
-        for levels in sorted(later | {1}, reverse=True):
-            numbers = self._while_early() if levels > 1 else self._until_hopeless()
-            if found := next(self._solutions(levels, numbers, (0.0,)), None):
-                break
-        else:
-            return self._failure()
-        if levels < len(priorities):
-            found = self._descend(found, self.scene)
-        if self.nearest and not np.array_equal(found.q, self.seed):
-            others = self._solutions(levels, range(1, _ROUNDS_FOR_NEAREST + 1), _PULLS)
-            descended = (self._descend(other, self.scene) for other in others)
-            found = min([found, *descended], key=lambda each: math.dist(each.q, self.seed))
-        return self._answer(found)
+    def __init__(
+        self,
+        kernels: Kernels,
+        tasks: Sequence[Task],
+        targets: Array,
+        seed: Array,
+        scene: Obstacles | None,
+        budget: Budget,
+    ) -> None:
+        super().__init__(budget)
+        self._kernels = kernels
+        self._problem = kernels.problem
+        self._tasks = tasks
+        self._targets = targets
+        self._seed = seed
+        self._scene = scene
+        self._priorities = sorted({spec.priority for spec in self._problem.specs})
 
-    def _time_left(self) -> float:
-        return self.started + (1 - _TIME_RESERVE) * self.timeout - _now()
+    def run(self, nearest: bool = False) -> TaskSolution:
+        """Search for the first solution, or with `nearest` for the one nearest the seed."""
+        solution, levels = self._find_with_later_priorities()
+        if solution is None:
+            solution = self._find()
+        if solution is None:
+            return self._last_resort()
+        if levels < len(self._priorities):
+            solution = self._descend_collision_free(solution)
+        if nearest and not np.array_equal(solution.q, self._seed):
+            solutions = [solution, *self._solutions_near_seed(levels)]
+            solution = min(solutions, key=lambda each: math.dist(each.q, self._seed))
+        return self._answer(solution)
 
-    def _solutions(
-        self, levels: int, numbers: Iterator[int] | range, pulls: Sequence[float]
-    ) -> Iterator[Outcome]:
-        """The free ones that these rounds find. Round 0 is run even if time is up."""
-        for number, pull in zip(numbers, itertools.cycle(pulls)):
-            if number and self._time_left() < 0:
+    def _find_with_later_priorities(self) -> tuple[KernelOutcome | None, int]:
+        """A solution of several priorities at once, and how many; or else None and 1.
+
+        A pose of a later priority may need another branch, which no descent would reach.
+        """
+        budget = self._budget
+        counts = {
+            1 + self._priorities.index(spec.priority)
+            for spec in self._problem.specs
+            if spec.kind != POSTURE
+        }
+        for levels in sorted(counts - {1}, reverse=True):
+            for number in range(_ROUNDS_FOR_LATER):
+                if budget.time_left() <= (1 - _FRACTION_FOR_LATER) * budget.timeout:
+                    return None, 1
+                if solution := self._round(number, levels):
+                    return solution, levels
+        return None, 1
+
+    def _solutions_near_seed(self, levels: int) -> Iterator[KernelOutcome]:
+        for number, pull in zip(range(1, _ROUNDS_FOR_NEAREST + 1), itertools.cycle(_PULLS)):
+            if self._budget.nearly_spent():
                 return
-            outcome = self.kernels.round(self.targets, self.seed, levels, number, pull)
-            self.steps += outcome.steps
-            if not outcome.met:
-                if levels == 1 and (not self._closest or self._miss(outcome) < self._miss()):
-                    self._closest = outcome
-            elif bodies := self._touching(self.scene, outcome):
-                self._contact = self._contact or (outcome, bodies)
-            else:
-                yield outcome
+            if solution := self._round(number, levels, pull):
+                yield self._descend_collision_free(solution)
 
-    def _while_early(self) -> Iterator[int]:
-        for number in range(_ROUNDS_FOR_LATER):
-            if _now() < self.started + _SHARE_FOR_LATER * self.timeout:
-                yield number
+    def _round(self, number: int, levels: int = 1, pull: float = 0.0) -> KernelOutcome | None:
+        self._budget.checkpoint()
+        outcome = self._kernels.round(self._targets, self._seed, levels, number, pull)
+        self._budget.steps += outcome.steps
+        if outcome.met:
+            return outcome if self._is_collision_free(outcome) else None
+        closest = self._closest
+        if levels == 1 and (closest is None or self._cost(outcome) < self._cost(closest)):
+            self._closest = outcome
+        return None
 
-    def _until_hopeless(self) -> Iterator[int]:
-        """Round numbers. Diagnose early, while there is time; the search may prove that wrong."""
-        for number in itertools.count():
-            if number == _ROUNDS_BEFORE_DIAGNOSIS and not self._contact:
-                request = self.kernels.problem, self.tasks, self.targets, self.seed
-                self._diagnosis = diagnose(*request, self._time_left)
-                if self._diagnosis and self._diagnosis.certain:
-                    return
-            yield number
+    def _step(self, q: Array, radius: float) -> KernelOutcome:
+        self._budget.checkpoint()
+        return self._kernels.step(self._targets, q, radius)
 
-    def _descend(self, start: Outcome, scene: Obstacles | None) -> Outcome:
-        """Step until nothing moves. If that ends in contact, go back along the way."""
-        way, deadline = [start], self.started + self.timeout
-        while len(way) <= _MOST_STEPS and _now() < deadline:
-            outcome = self.kernels.step(self.targets, way[-1].q, _RADIUS)
-            self.steps += outcome.steps
+    def _descend(self, start: KernelOutcome) -> list[KernelOutcome]:
+        """Step until nothing moves, ignoring the scene. Returns `start` and each step's result."""
+        path = [start]
+        while len(path) <= _MAX_STEPS and self._budget.time_left() > 0:
+            outcome = self._step(path[-1].q, _STEP_RADIUS)
+            self._budget.steps += outcome.steps
             if start.met and not outcome.met:
                 break
-            way.append(outcome)
-            if math.dist(outcome.q, way[-2].q) < _SETTLED:
+            path.append(outcome)
+            if math.dist(outcome.q, path[-2].q) < _SETTLED:
                 break
-        free = next((each for each in way[:0:-1] if not self._touching(scene, each)), start)
-        for halving in range(1, _HALVINGS + 1) if free is not way[-1] else ():
-            outcome = self.kernels.step(self.targets, free.q, _RADIUS / 2**halving)
-            if outcome.met and not self._touching(scene, outcome):
-                free = outcome
-        return free
+        return path
 
-    def _touching(self, scene: Obstacles | None, outcome: Outcome) -> tuple[str, str] | None:
-        return scene.contact(self.kernels.problem.joints, outcome.q) if scene else None
+    def _descend_collision_free(self, start: KernelOutcome) -> KernelOutcome:
+        """Descend from a solution. If that ends in a collision, stop short of the obstacle."""
+        path = self._descend(start)
+        best = next((each for each in reversed(path[1:]) if not self._contact(each)), start)
+        if best is path[-1]:
+            return best
+        for halving in range(1, _HALVINGS + 1):
+            outcome = self._step(best.q, _STEP_RADIUS / 2**halving)
+            if outcome.met and not self._contact(outcome):
+                best = outcome
+        return best
 
-    def _miss(self, outcome: Outcome | None = None) -> float:
-        """The cost of the first priority there, or at the closest so far."""
-        outcome, problem = outcome or self._closest, self.kernels.problem
-        assert outcome is not None
-        first = min(spec.priority for spec in problem.specs)
-        errors = outcome.report[self.kernels.n :].reshape(-1, 2).tolist()
-        return sum(
-            spec.weight * ((metres / problem.unit) ** 2 + spec.tolerance.orients * radians**2)
-            for spec, (metres, radians) in zip(problem.specs, errors, strict=True)
-            if spec.priority == first
-        )
+    def _cost(self, outcome: KernelOutcome) -> float:
+        """The weighted squared error of the first priority."""
+        cost = 0.0
+        errors = outcome.report[self._kernels.n :].reshape(-1, 2).tolist()
+        for spec, (metres, radians) in zip(self._problem.specs, errors, strict=True):
+            if spec.priority == self._priorities[0]:
+                length = metres / self._problem.unit
+                angle = radians if spec.tolerance.orients else 0.0
+                cost += spec.weight * (length * length + angle * angle)
+        return cost
 
-    def _failure(self) -> TaskSolution:
-        if self._contact:
-            return self._collision(*self._contact)
-        assert self._closest is not None
-        closest = self._descend(self._closest, None)
-        if closest.met:
-            bodies = self._touching(self.scene, closest)
-            return self._collision(closest, bodies) if bodies else self._answer(closest)
-        if found := self._diagnosis or beyond_reach(self.kernels.problem, self.tasks, self.targets):
-            return self._answer(closest, found.task, found.reason)
-        metres, radians = closest.report[self.kernels.n + 2 * closest.failed :][:2]
-        message = (
-            f"no solution found in {self.timeout * 1e3:g} ms; at the closest, "
-            f"{describe(self.tasks[closest.failed], closest.failed)} is {metres:.3g} m and "
-            f"{radians:.3g} rad off. A longer timeout may find one, or the reason"
-        )
-        return self._answer(closest, closest.failed, (Status.NOT_FOUND, message))
+    def _last_resort(self) -> TaskSolution:
+        """Descend from the closest result, which may still solve the tasks; or else give up."""
+        if self._collision is None:
+            assert self._closest is not None
+            self._closest = self._descend(self._closest)[-1]
+            if self._closest.met and self._is_collision_free(self._closest):
+                return self._answer(self._closest)
+        return self._answer(*self._failure())
 
-    def _collision(self, outcome: Outcome, bodies: tuple[str, str]) -> TaskSolution:
-        message = f"every solution found collides: {bodies[0]!r} touches {bodies[1]!r}"
-        return self._answer(outcome, None, (Status.IN_COLLISION, message))
+    def _contact(self, solution: KernelOutcome) -> Bodies | None:
+        if self._scene is None:
+            return None
+        self._budget.checkpoint()
+        return self._scene.contact(self._problem.joints, solution.q)
 
-    def _answer(
-        self, outcome: Outcome, task: int | None = None, reason: Reason = SOLVED
-    ) -> TaskSolution:
-        report = outcome.report[: self.kernels.n + 2 * len(self.tasks)]
-        return TaskSolution(report, self.kernels.n, self.steps, task, reason)
+    def _diagnose(self) -> Diagnosis:
+        return diagnose(self._problem, self._tasks, self._targets, self._seed, self._budget)
+
+    def _should_give_up(self) -> bool:
+        return self._diagnosis.certain
+
+    def _timed_out(self, closest: KernelOutcome) -> Reason:
+        if reason := beyond_reach(self._problem, self._tasks, self._targets):
+            return reason
+        number = closest.failed
+        metres, radians = closest.errors(number)
+        name = describe(self._tasks[number], number)
+        return not_found(self._budget.timeout, name, metres, radians, Cause(task=number))
+
+    def _answer(self, outcome: KernelOutcome, failure: Reason | None = None) -> TaskSolution:
+        n = self._kernels.n
+        report = outcome.report[: n + 2 * len(self._tasks)]  # without a posture that we added
+        return TaskSolution(report, n, self._budget.steps, failure)

@@ -9,15 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ik_node.cause import Cause
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array
 from ik_node.model.robot import Robot, description_of
+from ik_node.solver.budget import Budget, Checkpoint, checked_timeout
+from ik_node.solver.checks import check_scene
 from ik_node.solver.problem import mid_range
-from ik_node.solver.solver import checked_timeout
+from ik_node.solver.reason import Bodies, Reason
 from ik_node.status import Status
-from ik_node.tasks.avoidance import Bodies, clear_step
-from ik_node.tasks.held_back import held_back
-from ik_node.tasks.kernels import Kernels, Outcome, round_kernel, step_kernel
+from ik_node.tasks.avoidance import collision_free_step
+from ik_node.tasks.kernels import TASK_KERNELS, KernelOutcome, Kernels, round_kernel, step_kernel
 from ik_node.tasks.problem import LOOK_AT, NONE, POSE, POSTURE, REFUSED, Spec
 from ik_node.tasks.resolve import (
     checked_dt,
@@ -26,8 +28,9 @@ from ik_node.tasks.resolve import (
     checked_values,
     resolve,
 )
-from ik_node.tasks.search import Search
+from ik_node.tasks.search import TaskSearch
 from ik_node.tasks.solution import TaskSolution
+from ik_node.tasks.step_diagnosis import diagnose_step
 from ik_node.tasks.task import Task
 
 if TYPE_CHECKING:
@@ -35,12 +38,38 @@ if TYPE_CHECKING:
 
 DEFAULT_TIMEOUT = 0.05  # s
 
+# Looking these up in another module would be a measurable part of a step.
+_Array = np.ndarray
+_FLOAT = np.dtype(np.float64)
+_INF = math.inf
+_empty = np.empty
+_from_buffer = np.frombuffer
+
+_NO_TARGETS = np.empty(0)  # the kernels refuse it
+
 
 class TaskSolver:
-    """Inverse kinematics for several tasks on one robot. Threads may share it.
+    """Inverse kinematics for several tasks on one robot. Threads may share a solver.
 
-    Its variables, `joint_names`, are the joints that move a task's link or frame in `base`, less
-    those that `locked` maps to values.
+    Args:
+        robot: The robot, from `Robot.from_urdf()`.
+        tasks: From 1 to 32 tasks.
+        base: The link in which targets are given. The default is the root.
+        locked: The joints that must not move, by name, with the values at which they stay.
+        scene: If given, solutions and steps are collision-free in it.
+        position_tolerance: The distance within which a task is met, in metres.
+        orientation_tolerance: The angle within which a task is met, in radians.
+        timeout: Seconds for one `solve`, at most 10. The default is 0.05.
+
+    Attributes:
+        joint_names: The joints that move a task's link or frame and are not locked. Joint values
+            are in this order.
+        lower: Their lower limits.
+        upper: Their upper limits.
+
+    Raises:
+        DescriptionError: A link is unknown, or no joint can move it.
+        RequestError: A setting is invalid. If an error is about one task, its `cause.task` is set.
     """
 
     def __init__(
@@ -57,41 +86,83 @@ class TaskSolver:
     ) -> None:
         if not isinstance(robot, Robot):
             raise RequestError(f"robot must come from Robot.from_urdf(), not be {robot!r:.80}")
-        if scene is not None and not hasattr(scene, "contact"):
-            raise RequestError(f"scene must be an ik_node.collision.Scene, not {scene!r:.80}")
-        self._tasks, self._scene = checked_tasks(tasks), scene
+        check_scene(scene)
+        self._tasks = checked_tasks(tasks)
+        self._scene = scene
         self._timeout = DEFAULT_TIMEOUT if timeout is None else checked_timeout(timeout)
-        tolerances = position_tolerance, orientation_tolerance
+        tolerances = (position_tolerance, orientation_tolerance)
         problem = resolve(description_of(robot).tree, self._tasks, base, locked, tolerances)
-        joints, self._kernels = problem.joints, Kernels(problem)
-        self.joint_names, self.lower, self.upper = joints.joint_names, joints.lower, joints.upper
-        self._n, self._default_seed = len(self.joint_names), mid_range(joints)
+        self._kernels = Kernels(problem)
+        self.joint_names = problem.joints.joint_names
+        self.lower = problem.joints.lower
+        self.upper = problem.joints.upper
+        self._n = len(self.joint_names)
+        self._default_seed = mid_range(problem.joints)
         shapes = {POSE: (4, 4), LOOK_AT: (3,), POSTURE: (self._n,)}
-        self._shapes = [shapes[spec.kind] for spec in problem.specs]
-        self._one_round = scene is None and len({task.priority for task in self._tasks}) == 1
-        step_kernel(), round_kernel()  # compile now, and not in a control loop
-        if scene is not None:  # which refuses another robot's scene
-            scene.contact(joints, self._default_seed)
+        self._target_shapes = [shapes[spec.kind] for spec in problem.specs]
+        one_priority = len({task.priority for task in self._tasks}) == 1
+        self._one_round_suffices = scene is None and one_priority
+        for load in TASK_KERNELS:  # compile now, and not in a control loop
+            load()
+        if scene is not None:  # this raises if the scene belongs to another robot
+            scene.contact(problem.joints, self._default_seed)
 
-    def solve(self, targets: Sequence[ArrayLike], seed: ArrayLike | None = None) -> TaskSolution:
-        """Joint values for these targets, one for each task, wherever they lie.
+    def solve(
+        self,
+        targets: Sequence[ArrayLike],
+        seed: ArrayLike | None = None,
+        *,
+        checkpoint: Checkpoint | None = None,
+    ) -> TaskSolution:
+        """Search the whole joint space for joint values that meet the tasks.
 
-        A seed that is near a solution gives that one. The default is mid-range.
+        Args:
+            targets: One target for each task.
+            seed: The joint values to start from. If a solution is near, that one is returned.
+                The default is mid-range.
+            checkpoint: A function that is called between the rounds of the search. It may raise
+                an exception to end the solve, or block to pause it. The timeout keeps running.
+
+        Returns:
+            The solution. If there is none, the closest joint values found and the reason.
+
+        Raises:
+            RequestError: An argument is invalid. For a target, `cause.task` is its index.
         """
-        seed = self._default_seed if seed is None else seed
-        if self._one_round and type(seed) is _Array and seed.dtype == _FLOAT and seed.ndim == 1:
-            # Nearly every such solve ends with its first round, whose kernel checks the numbers.
-            table, out = self._kernels.table, _empty(self._kernels.report_size)
+        if seed is None:
+            seed = self._default_seed
+        if (
+            self._one_round_suffices
+            and type(seed) is _Array
+            and seed.dtype == _FLOAT
+            and seed.ndim == 1
+        ):
+            # Nearly every such solve ends with its first round, whose kernel checks the values.
+            table = self._kernels.table
+            out = _empty(self._kernels.report_size)
             failed, steps = round_kernel()(table, self._joined(targets), seed, 1, 0, 0.0, out)
             if failed == NONE:
                 return TaskSolution(out, self._n, steps)
-        return self._search(targets, seed).run()
+        start = self._checked_seed(seed)
+        return self._search(self._kernels, self._checked(targets), start, checkpoint).run()
 
     def step(self, targets: Sequence[ArrayLike], q: ArrayLike, dt: float) -> TaskSolution:
-        """The joint values `dt` seconds after `q`: as near the targets as the description's
-        position and velocity limits allow, and with a scene, clear of it.
+        """Take one differential step towards the targets, for a control loop.
 
-        Its status says what, if anything, keeps the first priority from being met.
+        The step goes as far as the position and velocity limits allow, and avoids collisions if
+        there is a scene.
+
+        Args:
+            targets: One target for each task.
+            q: The present joint values.
+            dt: The duration of the step, in seconds.
+
+        Returns:
+            The joint values after `dt`. If a task of the first priority is not yet met, the status
+            says what holds it back.
+
+        Raises:
+            RequestError: An argument is invalid. For a target, `cause.task` is its index.
         """
         if type(dt) is not float or not 0 < dt < _INF:
             dt = checked_dt(dt)
@@ -102,55 +173,67 @@ class TaskSolver:
             if failed == NONE:
                 return TaskSolution(out, self._n, steps)
             if failed != REFUSED:
-                return self._stepped(kernels.outcome(out, failed, steps), q, dt)
-        numbers, q = self._checked(targets), checked_values(q, self._n, "q")
+                return self._step_solution(kernels.outcome(out, failed, steps), q, dt)
+        joined = self._checked(targets)
+        q = checked_values(q, self._n, "q")
         if self._scene is None:
-            return self._stepped(kernels.step(numbers, q, _INF, dt), q, dt)
-        outcome, bodies = clear_step(kernels, self._scene, numbers, q, dt)
-        return self._stepped(outcome, q, dt, bodies)
+            return self._step_solution(kernels.step(joined, q, _INF, dt), q, dt)
+        outcome, bodies = collision_free_step(kernels, self._scene, joined, q, dt)
+        return self._step_solution(outcome, q, dt, bodies)
 
-    def _stepped(
-        self, outcome: Outcome, start: Array, dt: float, bodies: Bodies | None = None
+    def _step_solution(
+        self, outcome: KernelOutcome, start: Array, dt: float, bodies: Bodies | None = None
     ) -> TaskSolution:
-        solution = partial(TaskSolution, outcome.report, self._n, outcome.steps)
-        task = outcome.failed if outcome.failed >= 0 else None
         if outcome.met and outcome.failed == NONE:
-            return solution()
+            return TaskSolution(outcome.report, self._n, outcome.steps)
+        task = outcome.failed if outcome.failed >= 0 else None
         if bodies:
-            a, b = bodies
-            return solution(task, (Status.IN_COLLISION, f"{a!r} is too near to {b!r}"))
+            message = f"{bodies[0]!r} is too near to {bodies[1]!r}"
+            reason = Reason(Status.IN_COLLISION, message, Cause(task=task, bodies=bodies))
+            return TaskSolution(outcome.report, self._n, outcome.steps, reason)
         # Finding the reason takes longer than the step, so it waits until it is asked for.
-        facts = self._kernels.problem, self._tasks, task, start.copy(), outcome.report.copy(), dt
-        return solution(task, partial(held_back, *facts))
+        problem = self._kernels.problem
+        find_reason = partial(
+            diagnose_step, problem, self._tasks, task, start.copy(), outcome.report.copy(), dt
+        )
+        return TaskSolution(outcome.report, self._n, outcome.steps, find_reason)
 
     def _joined(self, targets: Sequence[Any]) -> Array:
-        """The targets end to end, unchecked; or none, unless all are plain arrays of their shapes.
+        """The targets end to end, with their values unchecked.
 
-        Each line of this is far quicker than `zip` and `concatenate` would be.
+        It is empty unless each is a C-ordered float64 array of the right shape. This code is much
+        faster than `zip` and `np.concatenate`.
         """
-        shapes, i = self._shapes, 0
+        shapes = self._target_shapes
+        i = 0
         try:
             for target in targets:
                 if target.shape != shapes[i] or target.dtype is not _FLOAT:
                     return _NO_TARGETS
                 i += 1
-            return _from_buffer(b"".join(targets))  # which refuses all but C's order
+            return _from_buffer(b"".join(targets))  # `join` raises for any other order
         except (AttributeError, IndexError, TypeError):
             return _NO_TARGETS
 
     def _checked(self, targets: Sequence[ArrayLike]) -> Array:
-        if self._kernels.accepts(numbers := self._joined(targets)):
-            return numbers
+        """The targets end to end, checked."""
+        joined = self._joined(targets)
+        if self._kernels.accepts(joined):
+            return joined
         return checked_targets(self._tasks, targets, self._n)
 
-    def _search(self, targets: Sequence[ArrayLike], seed: ArrayLike) -> Search:
-        start = np.clip(checked_values(seed, self._n, "seed"), self.lower, self.upper)
-        numbers = self._checked(targets)
-        return Search(self._kernels, self._tasks, numbers, start, self._scene, self._timeout)
+    def _checked_seed(self, seed: ArrayLike) -> Array:
+        return np.clip(checked_values(seed, self._n, "seed"), self.lower, self.upper)
+
+    def _search(
+        self, kernels: Kernels, targets: Array, seed: Array, checkpoint: Checkpoint | None
+    ) -> TaskSearch:
+        budget = Budget(self._timeout, checkpoint)
+        return TaskSearch(kernels, self._tasks, targets, seed, self._scene, budget)
 
     @cached_property
-    def _towards_seed(self) -> Kernels:
-        """With a last task, which holds the posture of the seed."""
+    def _kernels_with_posture(self) -> Kernels:
+        """The kernels for the tasks, followed by a posture task of the last priority."""
         problem = self._kernels.problem
         priority = 1 + max(spec.priority for spec in problem.specs)
         tolerance = replace(problem.specs[0].tolerance, slack=(0.0,) * 6)
@@ -159,14 +242,14 @@ class TaskSolver:
 
 
 def solve_nearest(
-    solver: TaskSolver, targets: Sequence[ArrayLike], seed: ArrayLike
+    solver: TaskSolver,
+    targets: Sequence[ArrayLike],
+    seed: ArrayLike,
+    *,
+    checkpoint: Checkpoint | None = None,
 ) -> TaskSolution:
-    """As `solve`, but of the solutions that it finds, the one nearest the seed."""
-    search = solver._search(targets, seed)
-    numbers = np.append(search.targets, search.seed)
-    return replace(search, kernels=solver._towards_seed, targets=numbers, nearest=True).run()
-
-
-# Bound here, since a look-up in another module is a measurable part of a step.
-_Array, _FLOAT, _INF = np.ndarray, np.dtype(np.float64), math.inf
-_empty, _from_buffer, _NO_TARGETS = np.empty, np.frombuffer, np.empty(0)
+    """Like `TaskSolver.solve`, but find several solutions and return the one nearest the seed."""
+    start = solver._checked_seed(seed)
+    with_posture = np.append(solver._checked(targets), start)
+    search = solver._search(solver._kernels_with_posture, with_posture, start, checkpoint)
+    return search.run(nearest=True)

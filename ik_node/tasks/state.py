@@ -8,8 +8,9 @@ from ik_node.model.poses import Array
 from ik_node.simd.compiled import inlined, kernel
 from ik_node.simd.lanes import LANES, MATRICES, VECTORS, Vector, bits, lanes, triple
 from ik_node.simd.memory import NUMBER, Pointer, view
+from ik_node.solver.checks import MAX_POSITION, MAX_SEED
 from ik_node.solver.problem import VARIABLE
-from ik_node.solver.state import MAX_POSITION, MAX_SEED, is_pose
+from ik_node.solver.state import is_pose
 from ik_node.tasks.problem import FRAME, HEADER, LOOK_AT, POSE, POSTURE, TASK, TERM
 
 

@@ -1,29 +1,45 @@
 """The tasks that a `TaskSolver` takes.
 
-A smaller `priority` comes first, and a later one never spoils it. Within one priority, the sum of
-each `weight` times its squared error is least.
+A task with a smaller `priority` comes first, and a later task never makes it worse. Among tasks of
+one priority, the sum of each `weight` times its squared error is minimised.
 """
 
 import math
-from dataclasses import KW_ONLY, dataclass
-from numbers import Integral, Real
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import KW_ONLY, dataclass, replace
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ik_node.errors import RequestError
-from ik_node.model.poses import checked_array, checked_pose
+from ik_node.errors import IKError, RequestError
+from ik_node.model.poses import checked_array
+from ik_node.solver.checks import as_float, checked_target
 from ik_node.solver.tolerance import checked_tolerance
 
-WEIGHTS = (1e-6, 1e6)
+_MIN_WEIGHT = 1e-6
+_MAX_WEIGHT = 1e6
+_MAX_PRIORITY = 10**9
+_MIN_AXIS_LENGTH = 1e-300  # a shorter vector cannot be normalised accurately
 
 
 @dataclass(frozen=True, eq=False)
 class PoseTask:
-    """Put a link at a 4×4 pose in `frame`: the base, or any link, a moving one too.
+    """Put a link at a pose. The task's target is a 4×4 pose in `frame`.
 
-    `tool` is the 4×4 pose of the tool point in the link. `tolerance` has six entries, along and
-    about the target's axes: 0 is the solver's own, and inf frees the axis.
+    Args:
+        link: The name of the link.
+        frame: The link in which the target is given. It may move. The default is the base.
+        tool: The 4×4 pose of the tool point in the link.
+        tolerance: Six numbers: metres along, then radians about the target's x, y and z.
+            0 means the solver's own tolerance, and inf leaves the axis free.
+        position_only: Leave the orientation free.
+        priority: A task with a smaller number comes first.
+        weight: Its importance among tasks of the same priority, from 1e-6 to 1e6.
+
+    Raises:
+        RequestError: A setting is invalid.
     """
 
     link: str
@@ -36,16 +52,27 @@ class PoseTask:
     weight: float = 1.0
 
     def __post_init__(self) -> None:
-        _check_rank(self)
+        _check_priority_and_weight(self)
         if self.tool is not None:
-            object.__setattr__(self, "tool", checked_pose(self.tool, "tool"))
+            object.__setattr__(self, "tool", checked_target(self.tool, "tool"))
         if self.tolerance is not None:
             object.__setattr__(self, "tolerance", checked_tolerance(self.tolerance))
 
 
 @dataclass(frozen=True, eq=False)
 class LookAtTask:
-    """Point an `axis` of a link, from its origin, at a point in `frame`."""
+    """Point an axis of a link at a point. The task's target is that point, in `frame`.
+
+    Args:
+        link: The name of the link. The line of sight starts at its origin.
+        axis: The direction in the link that points at the target.
+        frame: The link in which the target is given. It may move. The default is the base.
+        priority: A task with a smaller number comes first.
+        weight: Its importance among tasks of the same priority, from 1e-6 to 1e6.
+
+    Raises:
+        RequestError: A setting is invalid.
+    """
 
     link: str
     _: KW_ONLY
@@ -55,37 +82,62 @@ class LookAtTask:
     weight: float = 1.0
 
     def __post_init__(self) -> None:
-        _check_rank(self)
+        _check_priority_and_weight(self)
         axis = checked_array(self.axis, (3,), "axis")
-        if not 0 < math.hypot(*axis) < math.inf:
+        length = math.hypot(*axis)
+        if not _MIN_AXIS_LENGTH < length < math.inf:
             raise RequestError(f"axis must have a direction, not be {axis}")
-        object.__setattr__(self, "axis", tuple(np.divide(axis, math.hypot(*axis)).tolist()))
+        object.__setattr__(self, "axis", tuple(np.divide(axis, length).tolist()))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PostureTask:
-    """Keep near joint values, in the order of the solver's `joint_names`. NaN leaves one free."""
+    """Keep the joints near given values.
+
+    The task's target has a value for each of the solver's `joint_names`. NaN leaves a joint free.
+
+    Args:
+        priority: A task with a smaller number comes first.
+        weight: Its importance among tasks of the same priority, from 1e-6 to 1e6.
+
+    Raises:
+        RequestError: A setting is invalid.
+    """
 
     priority: int = 2
     weight: float = 1.0
 
     def __post_init__(self) -> None:
-        _check_rank(self)
+        _check_priority_and_weight(self)
 
 
 Task = PoseTask | LookAtTask | PostureTask
 
 
 def describe(task: Task, number: int) -> str:
-    """For a message."""
+    """How a message names the task."""
     if isinstance(task, PostureTask):
         return f"task {number}, the posture"
-    return f"task {number}, the {'pose' if isinstance(task, PoseTask) else 'gaze'} of {task.link!r}"
+    kind = "pose" if isinstance(task, PoseTask) else "gaze"
+    return f"task {number}, the {kind} of {task.link!r}"
 
 
-def _check_rank(task: Task) -> None:
-    priority, weight = task.priority, task.weight
-    if not isinstance(priority, Integral) or abs(int(priority)) > 1e9:
-        raise RequestError(f"priority must be a whole number, not {priority!r:.80}")
-    if not (isinstance(weight, Real) and WEIGHTS[0] <= weight <= WEIGHTS[1]):
-        raise RequestError(f"weight must be {WEIGHTS[0]:g} to {WEIGHTS[1]:g}, not {weight!r:.80}")
+@contextmanager
+def about_task(number: int, task: Task | None = None) -> Iterator[None]:
+    """Add the task to the message and the cause of any `IKError` that the block raises."""
+    try:
+        yield
+    except IKError as error:
+        name = f"task {number}" if task is None else describe(task, number)
+        raise type(error)(f"{name}: {error}", replace(error.cause, task=number)) from None
+
+
+def _check_priority_and_weight(task: Task) -> None:
+    if not isinstance(task.priority, Integral) or abs(int(task.priority)) > _MAX_PRIORITY:
+        raise RequestError(
+            f"priority must be a whole number within ±{_MAX_PRIORITY:g}, not {task.priority!r:.80}"
+        )
+    if not _MIN_WEIGHT <= as_float(task.weight) <= _MAX_WEIGHT:
+        raise RequestError(
+            f"weight must be {_MIN_WEIGHT:g} to {_MAX_WEIGHT:g}, not {task.weight!r:.80}"
+        )

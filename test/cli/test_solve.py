@@ -54,7 +54,8 @@ def test_a_position_alone_leaves_the_orientation_free(ik):
     assert "orientation free" in ik("solve", DEMO.path, stretched).out
     refused = ik("solve", DEMO.path, stretched, "--quat 1 0 0 0")
     assert (refused.code, refused.out) == (1, "")
-    assert "ORIENTATION_UNREACHABLE" in refused.err and "--position-only" in refused.err
+    assert "ORIENTATION_UNREACHABLE" in refused.err
+    assert refused.err.endswith("; try --position-only or --position-priority\n")
 
 
 def test_fk_agrees_with_pinocchio_and_prints_what_solve_reads(ik):

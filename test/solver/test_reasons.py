@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from ik_node import Solver, Status
+from ik_node.cause import Cause
 from support.planar import planar_chain, planar_pose
 
 TWO_LINKS = planar_chain([1, 0.5])
@@ -44,6 +45,17 @@ def test_the_joint_past_its_limit_is_named():
     assert status == Status.JOINT_LIMITS
     assert "'j1' would be at 1.5708 rad, outside [-1, 1]" in message
     assert q[1] == 1
+
+
+def test_the_cause_has_the_joint_and_the_options_that_may_help():
+    chain = planar_chain([1, 0.5], [(-3, 3), (-1, 1)])
+    straight = planar_pose(1.5, 0)
+    bent_too_far = planar_pose(1, 0.5, math.pi / 2)
+    turned = planar_pose(1.5, 0, 3)
+    batch = Solver(chain).solve_batch([straight, bent_too_far, turned])
+    options = ("position_only", "position_priority", "tolerance")
+    assert batch.cause.tolist() == [Cause(), Cause(joint="j1"), Cause(options=options)]
+    assert batch.message[2].endswith("; try position_only, position_priority or tolerance")
 
 
 def test_a_limit_may_bar_the_position_of_a_pose_that_is_impossible_anyway():

@@ -53,6 +53,7 @@ def test_if_all_collide_the_bodies_are_named_and_few_are_tested_twice(mode):
     solution = Solver(THREE_LINKS, mode=mode, scene=scene, timeout=5).solve(ELBOW_UP)
     assert solution.status is Status.IN_COLLISION and not solution.success
     assert "'elbow' touches 'table'" in solution.message
+    assert solution.cause.bodies == ("elbow", "table")
     assert len(scene.asked) <= 3
 
 

@@ -42,7 +42,7 @@ NAN, INF = math.nan, math.inf
         ([PoseTask("a", frame="world")], {}, "no link 'world'"),
         ([PoseTask("base")], {}, "moves link 'base'"),
         ([LookAtTask("a", frame="a2")], {}, "moves link 'a' relative to 'a2'"),
-        ([A], {"locked": {"a1": 0, "a2": 0}}, "no joint that is free moves link 'a'"),
+        ([A], {"locked": {"a1": 0, "a2": 0}}, "no unlocked joint moves link 'a'"),
         ([A], {"locked": {"a3": 0}}, "no moving joint 'a3'"),
         ([A], {"locked": {"a1": NAN}}, "'a1' needs a finite value"),
         ([A], {"locked": {"a1": "0"}}, "'a1' needs a finite value"),
@@ -56,6 +56,19 @@ NAN, INF = math.nan, math.inf
 def test_a_bad_solver(tasks, settings, words):
     with pytest.raises(IKError, match=words):
         TaskSolver(two_levers(), tasks, **settings)
+
+
+def test_an_error_about_one_task_has_its_index():
+    with pytest.raises(DescriptionError) as unknown_link:
+        TaskSolver(two_levers(), [A, PoseTask("nowhere")])
+    with pytest.raises(RequestError) as no_task:
+        TaskSolver(two_levers(), [A, A, "b"])
+    with pytest.raises(RequestError) as bad_target:
+        TaskSolver(two_levers(), [A, PoseTask("b")]).solve([POSE, POINT])
+    with pytest.raises(RequestError) as bad_setting:
+        TaskSolver(two_levers(), [A], position_tolerance=0)
+    errors = [unknown_link, no_task, bad_target, bad_setting]
+    assert [error.value.cause.task for error in errors] == [1, 2, 1, None]
 
 
 def test_another_robots_scene():
@@ -207,3 +220,4 @@ def test_pickling():
         solution = pickle.loads(pickle.dumps(twin.step(targets, q, 0.01)))
         np.testing.assert_allclose(solution.q, [0.01, 0.11, -0.11])
         assert "velocity limit" in solution.message
+        assert solution.cause.joint == "lift"

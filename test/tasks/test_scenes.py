@@ -117,6 +117,7 @@ def test_a_step_slows_before_a_thin_wall_and_slides_along_it(dt):
     assert np.all(np.diff(x) <= 0.5 * (0.49 - x[:-1])) and z[-1] == pytest.approx(0.3, abs=1e-3)
     assert solution.status is Status.IN_COLLISION
     assert "'left' is too near to 'wall'" in solution.message
+    assert solution.cause.bodies == ("left", "wall")
     assert solver.step([pose_at(x[-1] - dt / 2, 0, z[-1])], way[-1], dt).success
 
 

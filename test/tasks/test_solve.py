@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from ik_node import LookAtTask, PoseTask, PostureTask, Status, TaskSolver
+from ik_node.cause import Cause
 from ik_node.tasks.solver import solve_nearest
 from support.collision_judge import pose_at
 from support.planar import planar_pose
@@ -116,7 +117,7 @@ def failure(monkeypatch):
     def solve(robot, tasks, targets, timeout=0.1, locked=None):
         looks = []
         monkeypatch.setattr(
-            "ik_node.tasks.search._now", lambda: looks.append(0) or len(looks) / 1e3
+            "ik_node.solver.budget._now", lambda: looks.append(0) or len(looks) / 1e3
         )
         solution = TaskSolver(robot, tasks, timeout=timeout, locked=locked).solve(targets)
         assert not solution.success and len(looks) <= 1e3 * timeout + 3
@@ -141,6 +142,7 @@ def test_an_orientation_that_cannot_be_had(failure):
     solution = failure(two_levers(), [*map(PoseTask, "ab")], targets)
     assert (solution.status, solution.failed_task) == (Status.ORIENTATION_UNREACHABLE, 0)
     assert "position_only" in solution.message
+    assert solution.cause == Cause(task=0, options=("position_only", "tolerance"))
 
 
 def test_a_joint_limit(failure):
@@ -148,13 +150,14 @@ def test_a_joint_limit(failure):
     solution = failure(two_levers((-1, 1)), [*map(PoseTask, "ab")], targets)
     assert (solution.status, solution.failed_task) == (Status.JOINT_LIMITS, 1)
     assert "joint 'b2' would be at 1.570" in solution.message and "[-1, 1]" in solution.message
+    assert solution.cause == Cause(task=1, joint="b2")
 
 
 def test_a_posture_past_a_limit(failure):
     task = PoseTask("left", tolerance=[0, 0, math.inf, 0, 0, 0])
     solution = failure(lift(), [task, PostureTask(priority=1)], [np.eye(4), [1.5, math.nan]])
     assert (solution.status, solution.failed_task) == (Status.JOINT_LIMITS, 1)
-    assert "joint 'lift' would be at 1.5" in solution.message
+    assert "joint 'lift' would be at 1.5 m" in solution.message
 
 
 def test_a_gaze_that_cannot_be_had(failure):
@@ -166,7 +169,7 @@ def test_a_gaze_that_cannot_be_had(failure):
 def test_tasks_that_conflict(failure):
     solution = failure(lift(), [LEFT, RIGHT], [pose_at(0, 0, 0.5), pose_at(0, 0, -0.5)])
     assert (solution.status, solution.failed_task) == (Status.OUT_OF_REACH, 1)
-    assert "can be met alone, but not beside task 0" in solution.message
+    assert "can be met alone, but not together with task 0" in solution.message
 
 
 def test_a_later_task_is_never_blamed(failure):

@@ -2,7 +2,6 @@
 
 import csv
 import json
-import re
 import sys
 import threading
 from collections import Counter
@@ -15,7 +14,7 @@ from tqdm import tqdm
 
 from ik_node import Solution, Solver
 from ik_node.cli.arm import title_of, unit_of
-from ik_node.cli.output import cell_text, fixed, print_line, print_table, warn
+from ik_node.cli.output import cell_text, fixed, print_line, print_table, warn, with_flags
 from ik_node.cli.tables.pose_table import PoseTable
 from ik_node.config.arm import Arm
 from ik_node.config.node_settings import NodeSettings, PoseOptions
@@ -122,7 +121,4 @@ def _record(arm: Arm, solution: Solution) -> dict[str, Any]:
 
 
 def _reason(solution: Solution) -> str:
-    """The library's message, with its advice spelled as this command's flags."""
-    return re.sub(
-        r"position_only(, .*)?", "--position-only or --position-priority", solution.message
-    )
+    return with_flags(solution.message, solution.cause)

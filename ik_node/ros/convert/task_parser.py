@@ -11,7 +11,7 @@ import numpy as np
 
 from ik_node.config.arm import Arm
 from ik_node.config.node_settings import NodeSettings, PoseOptions
-from ik_node.errors import IKError, RequestError, check_name, listing, unknown
+from ik_node.errors import RequestError, check_name, listing, unknown
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
 from ik_node.model.robot import Robot
@@ -26,6 +26,7 @@ from ik_node.ros.convert.messages import (
 from ik_node.solver.problem import mid_range
 from ik_node.tasks import LookAtTask, PoseTask, PostureTask, TaskSolution, TaskSolver
 from ik_node.tasks.solver import solve_nearest
+from ik_node.tasks.task import about_task
 
 
 class TaskFields(NamedTuple):
@@ -99,7 +100,8 @@ class TaskSolvers:
         for number, (task, target) in enumerate(zip(request.tasks, request.targets, strict=True)):
             binding = isinstance(target, Mapping) and _priority(task) == first
             if binding and (others := sorted(set(target).difference(names))):
-                raise RequestError(f"task {number}: no other task moves {listing(others)}")
+                with about_task(number):
+                    raise RequestError(f"no other task moves {listing(others)}")
         solve = solve_nearest if request.nearest else TaskSolver.solve
         began = time.perf_counter()
         return names, solve(solver, targets, seed), time.perf_counter() - began
@@ -118,10 +120,8 @@ class TaskSolvers:
     ) -> TaskSolver:
         tasks = []
         for number, each in enumerate(fields):
-            try:
+            with about_task(number):
                 tasks.append(self._task(each))
-            except IKError as error:
-                raise RequestError(f"task {number}: {error}") from None
         return TaskSolver(
             self._robot,
             tasks,

@@ -1,8 +1,8 @@
 """The `solve_tasks` service."""
 
-import re
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 from geometry_msgs.msg import Pose, PoseStamped
@@ -20,6 +20,7 @@ from ik_node.ros.endpoints.service import Service
 from ik_node.srv import SolveTasks
 from ik_node.status import Status
 from ik_node.tasks.resolve import MAX_TASKS
+from ik_node.tasks.task import about_task
 
 _LOCKED_WITHIN = 0.005  # rad or m, between a locked joint's seed and its state
 
@@ -32,8 +33,8 @@ class TasksService(Service):
             await self._answer(request, response, ticket)
         except Exception as error:
             fill_refusal(response, self._server.refusal_for(error))
-            if about := re.match(r"task (\d+)", response.message):  # as all such messages begin
-                response.failed_task = int(about[1])
+            if isinstance(error, IKError | Refusal) and error.cause.task is not None:
+                response.failed_task = error.cause.task
         return response
 
     async def _answer(
@@ -75,12 +76,12 @@ class TasksService(Service):
         waited = 0.0 if request.execute else time.monotonic() - ticket.read_at
         for number, task in enumerate(request.tasks):
             try:
-                frame, target = await self._target(task, request.execute, waited)
-                fields.append(TaskFields.of(task, frame))
+                with about_task(number):
+                    frame, target = await self._target(task, request.execute, waited)
+                    fields.append(TaskFields.of(task, frame))
             except Refusal as refusal:
-                raise Refusal(refusal.status, f"task {number}: {refusal.message}") from None
-            except IKError as error:
-                raise RequestError(f"task {number}: {error}") from None
+                cause = replace(refusal.cause, task=number)
+                raise Refusal(refusal.status, f"task {number}: {refusal.message}", cause) from None
             targets.append(target)
         seed = self._server.supervisor.joint_states.positions | parser.joints(request.seed, "seed")
         locked, timeout = parser.locked(request.locked_joints, seed), checked_timeout(request)

@@ -5,16 +5,11 @@ import os
 import subprocess
 import sys
 
-from ik_node.model import kinematics
 from ik_node.ros.runtime.garbage import collector_relaxed
 from ik_node.simd.compiled import is_cached
-from ik_node.solver import compile_kernels
-from ik_node.solver.error import load_rotation_vector
-from ik_node.solver.kernels import load_newton, load_round
-from ik_node.solver.many import load_many
-from ik_node.solver.start_table import load_fill
+from ik_node.solver.solver import LARGE_KERNELS, SMALL_KERNELS
 from ik_node.tasks import explore
-from ik_node.tasks.kernels import round_kernel, step_kernel
+from ik_node.tasks.kernels import TASK_KERNELS
 
 _ASIDE = "from ik_node.ros.nodes.precompile import _load_aside; _load_aside()"
 
@@ -29,14 +24,13 @@ def load_kernels() -> None:
             with contextlib.suppress(OSError):  # whatever fails there is done, or reported, here
                 other = subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL)
                 others.enter_context(other)
-        # These share most of their code, and take as long as all the rest.
-        load_round(), load_many(), load_newton()
-    compile_kernels()
+        for load in LARGE_KERNELS:  # these take as long as all the others
+            load()
     _load_aside()
 
 
 @collector_relaxed()
 def _load_aside() -> None:
     """The other process's share: every kernel but the solver's three large ones."""
-    step_kernel(), round_kernel()
-    kinematics.evaluate(), load_rotation_vector(), load_fill()
+    for load in (*TASK_KERNELS, *SMALL_KERNELS):
+        load()
