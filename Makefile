@@ -6,8 +6,8 @@ BENCH_PYTHON ?= PYENV_VERSION=3.12 python3.12
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 
 # The environments here bring their own ROS, which a sourced installation would hide.
-ifneq ($(findstring /opt/ros/,$(AMENT_PREFIX_PATH)),)
-unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH RMW_IMPLEMENTATION
+ifneq ($(ROS_DISTRO)$(findstring /opt/ros/,$(AMENT_PREFIX_PATH)),)
+unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH RMW_IMPLEMENTATION ROS_DISTRO
 endif
 
 BUILD_INPUTS := setup.py setup.cfg pyproject.toml CMakeLists.txt package.xml \

@@ -13,8 +13,8 @@ from setuptools.command.build_ext import build_ext
 
 HERE = Path(__file__).resolve().parent
 
-# What goes under the environment's prefix. Type support libraries are opened by bare name, so
-# they belong in lib/, which the ROS wheels put on LD_LIBRARY_PATH.
+# The files to install under the environment's prefix. ROS opens type support libraries by file
+# name alone, so they belong in lib/, which the ROS wheels put on LD_LIBRARY_PATH.
 PREFIX_FILES = (
     "lib/*.so",
     "lib/ik_node/*",
@@ -26,6 +26,8 @@ PREFIX_FILES = (
 
 
 class BinaryDistribution(Distribution):
+    """Tells setuptools that the build makes compiled modules and data files."""
+
     def has_ext_modules(self) -> bool:
         return True
 
@@ -36,14 +38,17 @@ class BinaryDistribution(Distribution):
 
 
 class BuildInterfaces(build_ext):
+    """Generates the messages, services and actions, and adds them to the install."""
+
     def run(self) -> None:
         stage = self.run_cmake(HERE, "-DIK_NODE_INTERFACES_ONLY=ON")
         files = [(f, f.parent.relative_to(stage)) for p in PREFIX_FILES for f in stage.glob(p)]
 
         generated = stage / "py" / "ik_node"
         (generated / "__init__.py").unlink()
-        # On no search path, where it would be mixed up with a real control_msgs.
-        fallback, private = self.run_cmake(HERE / "cmake/control_msgs"), generated / "_fallback"
+        # Our partial control_msgs stays off the search paths, so that it never hides a real one.
+        fallback = self.run_cmake(HERE / "cmake/control_msgs")
+        private = generated / "_fallback"
         shutil.copytree(fallback / "py" / "control_msgs", private / "control_msgs")
         for library in fallback.glob("lib/*.so"):
             shutil.copy(library, private)
@@ -66,11 +71,11 @@ class BuildInterfaces(build_ext):
 
     def run_cmake(self, source: Path, *options: str) -> Path:
         """Build a package's interfaces, and return the folder that they are installed in."""
-        # <prefix>/lib/python3.x/site-packages/rosidl_adapter/__init__.py; under build
-        # isolation that is pip's overlay and not sys.prefix.
+        # The origin is <prefix>/lib/python3.x/site-packages/rosidl_adapter/__init__.py. That prefix
+        # is pip's temporary build environment, and not sys.prefix.
         ros = Path(importlib.util.find_spec("rosidl_adapter").origin).parents[4]
         work = Path(self.build_temp).resolve() / ("main" if source == HERE else source.name)
-        shutil.rmtree(work, ignore_errors=True)  # its cache names a build env that is gone
+        shutil.rmtree(work, ignore_errors=True)  # CMake's cache names a deleted environment
         stage = work / "stage"
         path = [str(ros / "bin"), str(Path(sys.executable).parent), os.environ["PATH"]]
         env = os.environ | {

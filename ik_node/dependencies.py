@@ -1,4 +1,4 @@
-"""Saying in one line which package is missing or broken, and what to do about it."""
+"""One-line errors that name a missing or broken package, and say how to install it."""
 
 import sys
 import traceback
@@ -15,14 +15,29 @@ class DependencyError(ImportError):
     """A package that ik_node needs is missing, or fails to load."""
 
 
+def is_colcon_build() -> bool:
+    """Whether colcon installed this package, and not pip."""
+    return _REQUIREMENTS.exists()
+
+
+def missing_ompl(feature: str) -> str:
+    """Return the message for a feature that needs OMPL, where OMPL is not installed."""
+    if sys.version_info >= (3, 14):
+        return (
+            f"{feature} needs OMPL, and ompl 2.0.1 has no wheel for Python 3.14 or later; try "
+            '`pip install "ompl>2.0.1,<3"`, or build its Python module (see docs/install.md)'
+        )
+    return f'{feature} needs OMPL; run `pip install "ompl>=2,<3"` (see docs/install.md)'
+
+
 @contextmanager
 def explained_imports() -> Iterator[None]:
-    """Raise DependencyError where the import of another package fails. Other errors pass."""
+    """Turn a failed import of another package into a DependencyError. Other errors pass through."""
     try:
         yield
     except DependencyError:
         raise
-    except Exception as error:  # beside a version that it does not expect, it can be anything
+    except Exception as error:  # a version conflict can raise any kind of error
         if package := _package_being_imported(error):
             reason = f"{type(error).__name__}: {str(error).strip()}".splitlines()[0]
             problem = f"{package} fails to load in {sys.executable} ({reason})"
@@ -34,7 +49,7 @@ def explained_imports() -> Iterator[None]:
 
 
 def _package_being_imported(error: Exception) -> str | None:
-    """The outermost package, other than ours, whose top-level code raised the error."""
+    """Return the outermost package, other than ours, whose import raised the error."""
     for frame, _ in traceback.walk_tb(error.__traceback__):
         package: str = frame.f_globals.get("__name__", "").partition(".")[0]
         if frame.f_code.co_name == "<module>" and package not in ("ik_node", "__main__", ""):
@@ -43,11 +58,11 @@ def _package_being_imported(error: Exception) -> str | None:
 
 
 def _advice(package: str) -> str:
-    if package in _FROM_PIP and _REQUIREMENTS.exists():
+    if package in _FROM_PIP and is_colcon_build():
         return (
             f"in a virtual environment, run `pip install -r {_REQUIREMENTS}` and then "
             "`colcon build` (see docs/install.md)"
         )
-    if package == "coal" and _REQUIREMENTS.exists():
+    if package == "coal" and is_colcon_build():
         return "run `sudo apt install ros-$ROS_DISTRO-coal` (see docs/install.md)"
     return "see docs/install.md"

@@ -1,4 +1,4 @@
-"""Writing a file whole or not at all."""
+"""Atomic file writes: the file gets all of its new contents, or keeps the old ones."""
 
 import os
 import shutil
@@ -10,8 +10,10 @@ from ik_node.errors import RequestError
 
 
 def is_stream(path: Path) -> bool:
-    """Such as a pipe, or /dev/stdout wherever it leads. It is written to, never replaced."""
-    return str(path.parent) in ("/dev", "/dev/fd") or (os.path.exists(path) and not path.is_file())
+    """Whether the path is a pipe or a device, which is written directly and never replaced."""
+    if str(path.parent) in ("/dev", "/dev/fd"):  # /dev/stdout may be a link to a regular file
+        return True
+    return os.path.exists(path) and not path.is_file()
 
 
 def save(path: Path, write: Callable[[Path], object]) -> None:

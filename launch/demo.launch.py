@@ -1,5 +1,7 @@
 """Start a simulated arm with ik_node, the marker, robot_state_publisher and RViz."""
 
+from contextlib import ExitStack
+
 from ament_index_python.packages import get_packages_with_prefixes
 from launch import LaunchDescription
 from launch.actions import (
@@ -7,14 +9,15 @@ from launch.actions import (
     IncludeLaunchDescription,
     LogInfo,
     OpaqueFunction,
-    SetEnvironmentVariable,
+    RegisterEventHandler,
 )
+from launch.event_handlers import OnShutdown
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from ik_node.cli.demo.launch import describe_demo
-from ik_node.cli.demo.loopback import loopback_variables
+from ik_node.cli.demo.loopback import isolate
 from ik_node.config.parameter_file import package_file
 
 ARGUMENTS = {
@@ -27,6 +30,7 @@ ARGUMENTS = {
     "tip_links": ("", "Several tips, with spaces between: 'left_tool right_tool'."),
     "base_link": ("", "The link that poses are given in; by default the root."),
     "namespace": ("", "The arm's namespace."),
+    "domain_id": ("", "The ROS domain; by default one that is not in use on this machine."),
     "marker": ("true", "Start the interactive marker."),
     "rviz": ("true", "Start RViz."),
 }
@@ -37,9 +41,21 @@ def generate_launch_description():
         DeclareLaunchArgument(name, default_value=default, description=description)
         for name, (default, description) in ARGUMENTS.items()
     ]
-    # Simulated joint states must not reach the nodes of a real arm on the network.
-    local = [SetEnvironmentVariable(*variable) for variable in loopback_variables().items()]
-    return LaunchDescription([*declared, *local, OpaqueFunction(function=nodes)])
+    steps = [OpaqueFunction(function=isolation), OpaqueFunction(function=nodes)]
+    return LaunchDescription([*declared, *steps])
+
+
+def isolation(context):
+    """Keep the simulated joint states and the marker's targets away from a real arm's nodes."""
+    domain = LaunchConfiguration("domain_id").perform(context)
+    if domain and not domain.isdecimal():
+        raise ValueError(f"domain_id must be a whole number, 0 or more, and not {domain!r}")
+    reservation = ExitStack()
+    lines = isolate(reservation, int(domain) if domain else None)
+    return [
+        LogInfo(msg="\n  ".join(["To reach the demo, paste this into a second terminal:", *lines])),
+        RegisterEventHandler(OnShutdown(on_shutdown=lambda *_: reservation.close())),
+    ]
 
 
 def nodes(context):

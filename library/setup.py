@@ -1,4 +1,4 @@
-"""The library without ROS: the sources and metadata of the folder above, and nothing compiled."""
+"""The pip build of the library alone, from the parent folder's sources. It compiles nothing."""
 
 from configparser import ConfigParser
 from glob import glob
@@ -15,12 +15,14 @@ full.read("../setup.cfg", encoding="utf-8")
 
 
 def requirements(section: str, key: str) -> list[str]:
-    return [line for line in full[section][key].split() if not line.startswith(NODE_ONLY)]
+    """Read a list of requirements from the full install's setup.cfg, without the node's own."""
+    lines = full[section][key].strip().splitlines()
+    return [line for line in lines if not line.startswith(NODE_ONLY)]
 
 
 setup(
-    # Both installs own the same files. With one name and two versions, pip replaces one by the
-    # other; with two names, removing either would break the one that is left.
+    # Both installs contain the same files. With one name and two versions, pip replaces one with
+    # the other. With two names, uninstalling either would break the other.
     name=full["metadata"]["name"],
     version=full["metadata"]["version"] + "+library",
     description="Fast inverse kinematics: the ik_node library, without ROS",
@@ -32,7 +34,7 @@ setup(
     package_dir={"ik_node": "../ik_node"} | dict.fromkeys(INTERFACES, "needs_ros"),
     package_data={"ik_node": ["py.typed"]},
     include_package_data=False,
-    # So that package://ik_node/ and the names of the known arms' files work here too.
+    # With these, package://ik_node/ and names such as ur.yaml are found without ROS too.
     data_files=[
         ("share/ament_index/resource_index/packages", ["../resource/ik_node"]),
         ("share/ik_node/config", glob("../config/*.yaml")),

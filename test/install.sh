@@ -1,21 +1,22 @@
 #!/usr/bin/env bash
-# Installs the committed tree in each supported way, into an empty environment outside the checkout,
-# and uses it there. Name some of wheel, git, colcon, library-wheel and library-git to run only those.
+# Installs the committed tree by each supported method, into an empty environment outside the
+# checkout, and uses it there. To run only some methods, name them: wheel, git, colcon,
+# library-wheel or library-git.
 #
-# ROS2_TOOLS may name a prefix that holds ros2cli and ros2launch for this Python. The colcon way
+# ROS2_TOOLS may name a prefix that holds ros2cli and ros2launch for this Python. The colcon method
 # then also runs the README's `ros2` lines.
 set -euo pipefail
 checkout=$(realpath "$(dirname "$0")/..")
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-unset PYTHONPATH AMENT_PREFIX_PATH VIRTUAL_ENV
+unset PYTHONPATH AMENT_PREFIX_PATH ROS_DISTRO VIRTUAL_ENV
 export ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST
 
 fail() {
   echo "$*" >&2 && exit 1
 }
 
-# says TEXT COMMAND...: the command fails, with one line that holds the text.
+# says TEXT COMMAND...: checks that the command fails, and prints one line that contains the text.
 says() {
   local output
   output=$(timeout 60 "${@:2}" 2>&1) && fail "no failure: ${*:2}"
@@ -27,7 +28,7 @@ new_environment() {
   source "$1/bin/activate"
 }
 
-# install_wheel FOLDER: builds from a clone, which is gone by the time of the install.
+# install_wheel FOLDER: builds from a clone, and deletes that before the install.
 install_wheel() {
   git clone --quiet "$checkout" source
   pip wheel --quiet --no-deps "./source/$1"
@@ -40,7 +41,7 @@ check_node() {
   python -c 'from ik_node.ros.runtime.control_msgs import *; controller_state_type().__import_type_support__()'
 }
 
-# Leaves only a few tools on the path, and has pip refuse a dependency without a wheel.
+# Leaves only a few tools on the path, and makes pip refuse a dependency without a wheel.
 hide_compilers() {
   mkdir tools
   for tool in git rm timeout grep; do ln -s "$(command -v $tool)" tools; done
@@ -70,7 +71,7 @@ wheel() {
 
 git_url() {
   new_environment env
-  # Each of the two installs takes the other's place.
+  # The full install and the library replace each other.
   pip install --quiet "git+file://$checkout#subdirectory=library"
   pip install --quiet "git+file://$checkout"
   check_node
@@ -92,8 +93,8 @@ library_git() {
   check_library
 }
 
-# The shape of ROS from apt: a Python with the ROS wheels, colcon and Ubuntu's versions of some
-# packages, but no numba; and ros/setup.bash, which alone makes ROS's libraries loadable.
+# Imitates ROS from apt: a Python with the ROS wheels, colcon and Ubuntu's versions of some
+# packages, but no numba. ROS's libraries load only after ros/setup.bash is sourced.
 install_ros() {
   new_environment ros
   pip install --quiet tomli
@@ -101,7 +102,7 @@ install_ros() {
 import configparser, tomli
 setup = configparser.ConfigParser()
 setup.read("src/ik_node/setup.cfg")
-needs = setup["options"]["install_requires"].split()
+needs = setup["options"]["install_requires"].strip().splitlines()
 needs += tomli.load(open("src/ik_node/pyproject.toml", "rb"))["build-system"]["requires"]
 left_out = ("chardet", "coal", "numba", "ruckig", "transforms3d")
 print(*(n for n in needs if not n.startswith(left_out)), sep="\n")
@@ -150,7 +151,7 @@ colcon_build() {
     pip install --quiet --requirement src/ik_node/requirements.txt
     build
   )
-  build # outside the virtual environment, which must not be forgotten
+  build # outside the virtual environment: the build must still remember it
 
   source install/setup.bash
   ! python3 -c 'import numba' 2>/dev/null || fail "ROS's Python has numba"
@@ -158,17 +159,17 @@ colcon_build() {
   timeout 300 python3 src/ik_node/test/second_terminal.py
 }
 
-for way in ${*:-wheel git colcon library-wheel library-git}; do
-  echo "== $way"
+for method in ${*:-wheel git colcon library-wheel library-git}; do
+  echo "== $method"
   (
-    mkdir "$work/$way" && cd "$work/$way"
-    case $way in
+    mkdir "$work/$method" && cd "$work/$method"
+    case $method in
       wheel) wheel ;;
       git) git_url ;;
       colcon) colcon_build ;;
       library-wheel) library_wheel ;;
       library-git) library_git ;;
-      *) fail "no such way: $way" ;;
+      *) fail "no such method: $method" ;;
     esac
   )
 done

@@ -80,7 +80,7 @@ def by_the_readme(node):
         print(output[:600])
         return "success=True" in output
 
-    with running("bash", "-c", launch):
+    with running("bash", "-c", f"{launch} domain_id:=$ROS_DOMAIN_ID"):
         see_it_move(node, call)
 
 

@@ -23,6 +23,7 @@ from ik_node.config.node_settings import NodeSettings
 from ik_node.config.parameter_file import find_parameter_file, overridden, read_parameters
 from ik_node.errors import IKError, RequestError
 from ik_node.model.text import read_text
+from ik_node.pip_install import check_sourced_release
 
 if TYPE_CHECKING:
     from ik_node.cli.demo.config import DemoConfig
@@ -62,6 +63,7 @@ def _tool_parameters(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _demo_config(options: argparse.Namespace) -> "DemoConfig":
+    check_sourced_release()
     import ik_node.srv  # noqa: F401  (where there is no ROS, it says so before anything else)
     from ik_node.cli.demo.config import DemoConfig
 

@@ -1,7 +1,9 @@
 """A blocking client of the node, for programs that have no ROS code. It loads no numba."""
 
 from ik_node.dependencies import explained_imports
+from ik_node.pip_install import check_sourced_release
 
+check_sourced_release()
 with explained_imports():
     from ik_node.client.arm import Arm
     from ik_node.client.options import make_pose

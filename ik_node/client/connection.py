@@ -21,6 +21,7 @@ from rclpy.validate_topic_name import validate_topic_name
 from ik_node.client.results import NodeRestarted, no_answer
 from ik_node.errors import RequestError
 from ik_node.msg import MotionState
+from ik_node.pip_install import LOCAL_DISCOVERY_NOTE, discovery_is_limited, safe_discovery
 from ik_node.ros.runtime.entities import REQUESTS, PolledSubscription, best_effort
 
 T = TypeVar("T")
@@ -42,7 +43,8 @@ class Connection:
         self.lock, self._closed = threading.RLock(), False
         self._context, program = rclpy.Context(), get_default_context()
         domain = program.get_domain_id() if program.ok() else None
-        self._context.init(initialize_logging=False, domain_id=domain)
+        with safe_discovery():
+            self._context.init(initialize_logging=False, domain_id=domain)
         name = f"ik_client_{uuid.uuid4().hex[:8]}"
         self._node = Node(
             name,
@@ -93,6 +95,8 @@ class Connection:
             self._status.take()  # of unknown age
         problem = f"found no node {self._place}"
         advice = "is it running? Its first start is slow" if self.status is None else "it is gone"
+        if self.status is None and discovery_is_limited():
+            advice += f"; {LOCAL_DISCOVERY_NOTE}"
         self.poll(ready, self.timeout, problem, advice)
 
     def next_status(self) -> Any:

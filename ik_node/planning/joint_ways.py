@@ -11,6 +11,7 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
+from ik_node.dependencies import missing_ompl
 from ik_node.errors import RequestError
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
@@ -30,7 +31,7 @@ _TRIES = 24
 
 def require_planner() -> None:
     if not find_spec("ompl"):
-        raise RequestError("planning around obstacles needs OMPL: pip install ompl")
+        raise RequestError(missing_ompl("planning around obstacles"))
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 
 from ik_node.collision.check.free_space import EXTRA_CLEARANCES, FreeSpace
+from ik_node.dependencies import missing_ompl
 from ik_node.model.poses import Array
 
 try:
     from ompl import base, geometric, util
 except ImportError as error:
-    raise ImportError(
-        f"planning needs OMPL, of the extra `planning`: see docs/install.md ({error})", name="ompl"
-    ) from error
+    raise ImportError(f"{missing_ompl('planning')}: {error}", name="ompl") from error
 
 _RANGE = 0.07  # of the diagonal of the bounds: the longest edge of a tree
 _ROUND = 500  # edges

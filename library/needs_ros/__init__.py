@@ -1,4 +1,4 @@
-"""Takes the place of ik_node.srv, .msg and .action, which only a build with ROS can generate."""
+"""Installed as ik_node.srv, .msg and .action, which only a build with ROS can generate."""
 
 from ik_node.dependencies import DependencyError
 

@@ -266,7 +266,7 @@ assert "coal" not in sys.modules
 from ik_node.planning import Planner
 """
     outcome = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert "planning needs OMPL, of the extra `planning`" in outcome.stderr.splitlines()[-1]
+    assert "planning needs OMPL" in outcome.stderr.splitlines()[-1]
 
 
 def test_the_manuals_example_runs(monkeypatch):

@@ -100,7 +100,8 @@ def test_a_line_starts_what_moves_the_arm(line, tmp_path):
             stack.enter_context(driver.start_arm(topic))
         if re.match(r"ros2 run ik_node (sim_arm|marker)", line):
             driver.start(NODE, driver.sim)
-        command = stack.enter_context(Command(line, furnish(tmp_path)))
+        domain = " domain_id:=$ROS_DOMAIN_ID" if "demo.launch" in line else ""  # the driver's
+        command = stack.enter_context(Command(line + domain, furnish(tmp_path)))
 
         def wait(condition):
             value = driver.wait(lambda: command.process.poll() is not None or condition())
@@ -175,6 +176,16 @@ def test_the_call_that_the_demo_prints(flags):
         with Command("\n".join(re.findall(r"^  ((?:unset|export|ros2) .*)", output, re.M))) as call:
             assert call.wait() == 0 and "success=True" in call.output, call.output
         assert demo.interrupt() == 0
+
+
+def test_the_readmes_call_reaches_the_launched_demo_after_the_lines_that_it_prints():
+    launch_line, call_line = OURS[PROJECT / "README.md"]
+    # Each terminal has a setting that would keep it from finding the other.
+    with Command(launch_line, ROS_DISCOVERY_SERVER="127.0.0.1:11899") as launch:
+        lines = re.findall(r"^  ((?:unset|export) .*)", launch.wait_for("listening on"), re.M)
+        repeated = f"until {call_line} | grep success=True; do sleep 1; done"  # until it is ready
+        with Command("\n".join([*lines, repeated]), ROS_DISCOVERY_SERVER="127.0.0.1:11898") as call:
+            assert call.wait() == 0, call.output
 
 
 @pytest.mark.parametrize("line", DEMOS)

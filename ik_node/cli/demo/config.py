@@ -18,6 +18,7 @@ from ik_node.config.parameter_file import (
     with_prefix,
 )
 from ik_node.config.setting_checks import checked_settings
+from ik_node.dependencies import missing_ompl
 from ik_node.errors import RequestError
 from ik_node.model.text import read_text
 
@@ -90,7 +91,7 @@ class DemoConfig:
         if any(arguments.values()):
             raise RequestError("--pick-and-place has its own robot, and takes no URDF or links")
         if not importlib.util.find_spec("ompl"):
-            raise RequestError("--pick-and-place needs the package ompl: pip install ompl")
+            raise RequestError(missing_ompl("--pick-and-place"))
         own = read_parameters(find_parameter_file(file), read=read_text) if file else {}
         cell = read_parameters(package_file("config/pick_and_place.yaml"))
         fixed = {name: cell[name] for name in _FIXED_IN_CELL}
