@@ -161,7 +161,12 @@ class ControllerGroup:
             member.interface.hold()
 
     def send(
-        self, plan: Trajectory, handover: float, check: Callable[[Trajectory], None], is_brake: bool
+        self,
+        plan: Trajectory,
+        handover: float,
+        check: Callable[[Trajectory], None],
+        is_brake: bool,
+        speed_limit: Array,
     ) -> float:
         """Switch all to the plan at that progress, or raise MissedHandover and switch none.
 
@@ -180,7 +185,15 @@ class ControllerGroup:
             raise MissedHandover
         messages = [
             member.interface.prepare(
-                Splice(part, handover, seen, at_rest), self._for(member, check)
+                Splice(
+                    plan=part,
+                    handover=handover,
+                    seen=seen,
+                    at_rest=at_rest,
+                    is_brake=is_brake,
+                    speed_limit=speed_limit[member.columns],
+                ),
+                self._for(member, check),
             )
             for member, part in parts
             if member not in paused

@@ -186,7 +186,9 @@ class TrajectoryExecutor:
         lead = self._leads[plan.is_brake]
         try:
             progress = self._confirm(start, plan.is_brake)
-            progress = self.controller.send(whole, progress, check_blend, plan.is_brake)
+            progress = self.controller.send(
+                whole, progress, check_blend, plan.is_brake, envelope.high[1]
+            )
         except MissedHandover:
             self._leads[plan.is_brake] = min(2 * lead + 0.01, _LONGEST_LEAD)  # it may be that slow
             raise

@@ -31,7 +31,7 @@ class ForwardPositionInterface(SetpointInterface):
             self._waited += elapsed
             if self._waited < _PATIENCE:
                 return
-            self._abandon_standing_arm()
+            self._abandon_standing_arm(self._lead.cause)
         self._waited = 0.0
         self._progress += elapsed
         q = self.command.at(self._progress)[0]

@@ -22,7 +22,7 @@ from ik_node.model.poses import Array
 from ik_node.trajectory import timing
 from ik_node.trajectory.trajectory import Trajectory
 
-REACTION = 0.2  # s within which the joint states show a command
+REACTION_TIME = 0.2  # s within which the joint states show a command
 
 _MOVED = 0.005  # rad or m by which an auxiliary joint was moved, if not by us
 _FAR, _LAG = 0.15, 0.1  # rad or m, and s of travel: an arm this far off runs another command
@@ -36,6 +36,8 @@ class Splice:
     handover: float  # the progress at which it begins
     seen: float  # a progress that all have surely passed
     at_rest: bool  # all have ended their commands, so the timeline may be moved
+    is_brake: bool
+    speed_limit: Array  # of each joint, that the plan was validated against
 
 
 class Timing(NamedTuple):
@@ -131,7 +133,7 @@ class ControllerInterface(ABC):
     def missed_command(self, now: float) -> bool:
         """Whether the arm goes on as if the last command had not come."""
         moving = not self._joint_states.resting()
-        return now - self._sent > REACTION and moving and self._far_from_command(now)
+        return now - self._sent > REACTION_TIME and moving and self._far_from_command(now)
 
     def resynchronize(self, now: float) -> None:
         """If the controller has left the command, make `command` what it does instead."""
@@ -147,7 +149,7 @@ class ControllerInterface(ABC):
     def _far_from_command(self, now: float) -> bool:
         time = self._joint_states.latest[0]
         p, v, _ = self.command.at(self.progress(time))
-        return now - time < REACTION and bool(
+        return now - time < REACTION_TIME and bool(
             (np.abs(self._offset(p)) > _FAR + _LAG * np.abs(v)).any()
         )
 

@@ -6,6 +6,7 @@ sample of it on every tick. Only the joint states can show whether the controlle
 
 from collections.abc import Callable
 
+from ik_node.cause import Cause
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import OVERLAP, Command
 from ik_node.control.controller_joints import ControllerJoints
@@ -75,10 +76,10 @@ class SetpointInterface(ControllerInterface):
             self.command = Command(Trajectory.hold(splice.plan.states[0, 0]), origin=-1.0)
         self.command = self.command.spliced(splice.plan, splice.handover, splice.seen - OVERLAP)
 
-    def _abandon_standing_arm(self) -> None:
+    def _abandon_standing_arm(self, cause: Cause) -> None:
         """End the motion of an arm that does not follow. It stands still, so it needs no brake."""
         message = f"the arm does not follow; {self.why_stuck}"
-        self._fault = Refusal(Status.NOT_FOLLOWING, message, self._lead.cause)
+        self._fault = Refusal(Status.NOT_FOLLOWING, message, cause)
         self._hold_at_arm()
 
     def _hold_at_arm(self) -> None:

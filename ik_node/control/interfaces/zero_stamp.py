@@ -15,7 +15,7 @@ from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import OVERLAP, Command
 from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.interfaces.interface import (
-    REACTION,
+    REACTION_TIME,
     ControllerInterface,
     Message,
     Splice,
@@ -52,7 +52,7 @@ class ZeroStampInterface(ControllerInterface):
 
     @property
     def speed_scaling(self) -> float:
-        stalled = self._sampled - self._advanced > REACTION and self._joint_states.resting()
+        stalled = self._sampled - self._advanced > REACTION_TIME and self._joint_states.resting()
         return 0.0 if stalled else 1.0
 
     def begin(self, now: float) -> None:
