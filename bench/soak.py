@@ -16,7 +16,11 @@ EVENTS, MOVES, MOVES_IN_A_ROW = 100_000, 1000, 25
 ARMS = [(arm, {}) for arm in BENCH] + [
     (TWO_ARMS, {"tips": HANDS, "controllers": controllers}) for controllers in (ONE, TWO)
 ]
-ARMS += [(arm, setup | {"controller_type": "position"}) for arm, setup in (*ARMS[:2], ARMS[-1])]
+ARMS += [
+    (arm, setup | {"controller_type": kind})
+    for kind in ("position", "velocity")
+    for arm, setup in (*ARMS[:2], ARMS[-1])
+]
 
 
 def run():

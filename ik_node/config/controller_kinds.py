@@ -53,5 +53,10 @@ CONTROLLER_KINDS = {
         interfaces=("forward_position:ForwardPositionInterface",),
         setpoint=Setpoint(Quantity.POSITION, "std_msgs/msg/Float64MultiArray", "data"),
     ),
+    "velocity": ControllerKind(
+        topic="commands",
+        interfaces=("forward_velocity:ForwardVelocityInterface",),
+        setpoint=Setpoint(Quantity.VELOCITY, "std_msgs/msg/Float64MultiArray", "data"),
+    ),
 }
 DEFAULT_KIND = "trajectory"

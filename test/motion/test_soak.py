@@ -35,6 +35,18 @@ def test_a_position_controller_that_is_switched_off_and_on_breaks_no_rule(seed):
     assert soak.counts["activations in motion"] > 0
 
 
+@pytest.mark.parametrize("seed", slow_after(2, range(30, 37)))
+def test_a_velocity_controller_breaks_no_rule(seed):
+    soak = Soak(BENCH[seed % len(BENCH)], seed, FAULTY, length=25, controller_type="velocity")
+    assert soak.violations == []
+    assert soak.velocities
+
+
+def test_two_velocity_controllers_break_no_rule():
+    setup = {"tips": HANDS, "controllers": TWO, "controller_type": "velocity"}
+    assert Soak(TWO_ARMS, 5, FAULTY, length=25, **setup).violations == []
+
+
 def test_a_goal_does_not_replay_the_brake_of_one_controller_while_another_waits():
     soak = Soak(TWO_ARMS, 209583071, tips=HANDS, controllers=TWO, controller_type="position")
     assert soak.violations == []

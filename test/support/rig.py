@@ -8,7 +8,7 @@ import numpy as np
 
 from ik_node import Solver, Status
 from ik_node.config.arm import Arm
-from ik_node.config.controller_kinds import CONTROLLER_KINDS
+from ik_node.config.controller_kinds import CONTROLLER_KINDS, Quantity
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.interfaces.link import ControllerState
 from ik_node.motion.goals.requests import IKRequest, MotionRequest, PathRequest
@@ -23,6 +23,7 @@ from ik_node.sim.controller import Message, Point
 from ik_node.solver.tolerance import parse_tolerance
 from support.motion_judge import blend, interpolated, jerks, jumps, limits_passed, rate_passed
 from support.robots import UR5, bench_arm
+from support.velocity_judge import VelocityJudge
 
 TICK = 0.01
 LARGEST_SAG = 0.03  # rad or m, as the manual has it
@@ -51,6 +52,7 @@ class Wires:
         self.late = late  # a command takes up to this long to arrive
         self.states = deque(maxlen=1)
         self.published = deque(maxlen=30)  # the times and the positions, of a position controller
+        self.velocity_judge = VelocityJudge(rig.arm.limits[columns])
         self.on_use = None  # a way to pause the node in the middle of its work
         self._rig, self._has_state, self._reports_scaling = rig, controller_state, reports_scaling
         self._under_way, self._random = deque(), np.random.default_rng(columns[0])
@@ -90,7 +92,10 @@ class Wires:
 
     def publish_setpoint(self, values):
         quantity = CONTROLLER_KINDS[self._rig.supervisor.settings.controller_type].setpoint.quantity
-        self._rig.on_positions(values, self)
+        if quantity is Quantity.VELOCITY:
+            self._rig.on_velocities(values, self)
+        else:
+            self._rig.on_positions(values, self)
         self._rig.note(self.sim.receive_setpoint(quantity, values))
 
     def _use(self):
@@ -163,6 +168,7 @@ class Rig:
         self.report = lambda q: q  # what the joint states make of the measured positions
         self.worker = None  # does a slow job, and lets time pass meanwhile
         self.commands, self.positions, self.violations, self.trace = [], [], [], []
+        self.velocities = []
         self.sent, self.jump = 0, 0.0
         self.speed_limit = self.arm.limits.velocity * settings.velocity_scale
         self._next_state = self._next_tick = 0.0
@@ -349,7 +355,11 @@ class Rig:
 
     def on_cycle(self, before, reference):
         for link in self.links:
-            if link.sim.behaviour.active and not self.positions:
+            if link.velocity_judge.moving and self.state in (State.IDLE, State.HALTED):
+                self.note("a velocity at rest")
+            if not link.sim.behaviour.active:
+                link.velocity_judge.inactive_at = self.now
+            elif not (self.positions or self.velocities):
                 own = np.array([before, reference])[..., link.columns]
                 step = jumps([0, self.step], own, link.sim.behaviour.speed)
                 self.jump = max(self.jump, float(step[0]))
@@ -392,6 +402,12 @@ class Rig:
             rates = np.diff(rates, axis=0) / TICK
             for violation in rate_passed(name, rates[-1:], limit):
                 self.note(violation)
+
+    def on_velocities(self, velocity, link):
+        self.velocities.append(velocity)
+        speed = np.broadcast_to(self.speed_limit, len(self.arm.joints))[link.columns]
+        for violation in link.velocity_judge.violations(self.now, velocity, speed):
+            self.note(violation)
 
     def _judge(self, link, path, start=None):
         speed = np.broadcast_to(self.speed_limit, len(self.arm.joints))[link.columns]

@@ -40,7 +40,47 @@ needs_ros2_control = pytest.mark.skipif(
 )
 
 
-class RealController:
+_VELOCITY_PACKAGES = ("controller_manager", "joint_state_broadcaster", "velocity_controllers")
+needs_velocity_controller = pytest.mark.skipif(
+    not all(map(_prefix, _VELOCITY_PACKAGES)),
+    reason=f"needs {', '.join(_VELOCITY_PACKAGES)} from a ROS installation",
+)
+_BROADCASTER = {"joint_state_broadcaster": "joint_state_broadcaster/JointStateBroadcaster"}
+
+
+class Manager:
+    """A controller_manager on mock hardware. It has the namespace of `client`, and ends with it.
+
+    `types` maps the controllers to activate to their types. `nodes` maps nodes to their parameters.
+    """
+
+    def __init__(self, client, urdf, joints, q, types, nodes):
+        from controller_manager_msgs.srv import ConfigureController, LoadController
+
+        self._client = client
+        nodes = nodes | {"/**": nodes["/**"] | {key: {"type": kind} for key, kind in types.items()}}
+        self._file = tempfile.NamedTemporaryFile("w", suffix=".yaml")  # noqa: SIM115, as long as this
+        yaml.safe_dump({node: {"ros__parameters": own} for node, own in nodes.items()}, self._file)
+        self._file.flush()
+        program = _prefix("controller_manager") / "lib/controller_manager/ros2_control_node"
+        self.process = client.start(program, Path(self._file.name))
+        client.publish("robot_description", String(data=_with_hardware(urdf, joints, q)), LATCHED)
+        for key in types:
+            self._call(LoadController, "load_controller", name=key)
+            self._call(ConfigureController, "configure_controller", name=key)
+        self.switch(activate_controllers=list(types))
+
+    def switch(self, **fields):
+        from controller_manager_msgs.srv import SwitchController
+
+        self._call(SwitchController, "switch_controller", strictness=2, **fields)
+
+    def _call(self, kind, service, **fields):
+        answer = self._client.call(kind, f"controller_manager/{service}", kind.Request(**fields))
+        assert answer.ok, self.process.log
+
+
+class RealController(Manager):
     """Runs in the namespace of `client`, and ends with it. `settings` are the controller's.
 
     `several` maps controllers to their shares of the joints.
@@ -48,15 +88,12 @@ class RealController:
 
     def __init__(self, client, urdf, joints, q, rate=500, settings=None, several=None):
         from control_msgs.msg import SpeedScalingFactor
-        from controller_manager_msgs.srv import ConfigureController, LoadController
 
         joints = list(joints)
         several = several or {CONTROLLER: joints}
-        self._client, self.name = client, list(several)[-1]
-        types = {
-            "joint_state_broadcaster": "joint_state_broadcaster/JointStateBroadcaster",
-            "servos": "pid_controller/PidController",
-        } | dict.fromkeys(several, "joint_trajectory_controller/JointTrajectoryController")
+        self.name = list(several)[-1]
+        types = _BROADCASTER | {"servos": "pid_controller/PidController"}
+        types |= dict.fromkeys(several, "joint_trajectory_controller/JointTrajectoryController")
         servos = {
             "dof_names": list(joints),  # a copy, or YAML writes an alias, which ROS refuses
             "command_interface": "velocity",
@@ -67,41 +104,20 @@ class RealController:
             "command_interfaces": ["position"],
             "state_interfaces": ["position", "velocity"],
         }
-        manager = {"update_rate": rate} | {key: {"type": kind} for key, kind in types.items()}
-        program = _prefix("controller_manager") / "lib/controller_manager/ros2_control_node"
-        nodes = {"/**": manager | servos | controller | (settings or {})} | {
+        nodes = {"/**": {"update_rate": rate} | servos | controller | (settings or {})} | {
             f"/**/{name}": {"joints": list(own), "command_joints": [f"servos/{j}" for j in own]}
             for name, own in several.items()
         }
-        self._file = tempfile.NamedTemporaryFile("w", suffix=".yaml")  # noqa: SIM115, as long as this
-        yaml.safe_dump({node: {"ros__parameters": own} for node, own in nodes.items()}, self._file)
-        self._file.flush()
-        self.process = client.start(program, Path(self._file.name))
-        client.publish("robot_description", String(data=_with_hardware(urdf, joints, q)), LATCHED)
-        for key in types:
-            self._call(LoadController, "load_controller", name=key)
-            self._call(ConfigureController, "configure_controller", name=key)
-        self._switch(activate_controllers=list(types))
+        super().__init__(client, urdf, joints, q, types, nodes)
         self._scaling = SpeedScalingFactor
         self.scale(1.0)
 
     def activate(self, active):
-        self._switch(
-            **{"activate_controllers" if active else "deactivate_controllers": [self.name]}
-        )
+        self.switch(**{"activate_controllers" if active else "deactivate_controllers": [self.name]})
 
     def scale(self, factor):
         message = self._scaling(factor=float(factor))
         self._client.publish(f"{self.name}/speed_scaling_input", message, LATCHED)
-
-    def _switch(self, **fields):
-        from controller_manager_msgs.srv import SwitchController
-
-        self._call(SwitchController, "switch_controller", strictness=2, **fields)
-
-    def _call(self, kind, service, **fields):
-        answer = self._client.call(kind, f"controller_manager/{service}", kind.Request(**fields))
-        assert answer.ok, self.process.log
 
 
 class RealCell(Cell):
@@ -116,6 +132,17 @@ class RealCell(Cell):
         joints = parameters.get("joints", self.chain.joint_names)
         real = RealController(self, urdf, joints, parameters["initial_positions"], **options)
         self.activate, self.scale = real.activate, real.scale
+
+
+class RealVelocityCell(Cell):
+    """The node and the real forward velocity controller, whose name is `arm`."""
+
+    def start_arm(self, parameters, **_):
+        urdf = Path(parameters["urdf_file"]).read_text()
+        joints = parameters["controller_joints"]
+        types = _BROADCASTER | {"arm": "velocity_controllers/JointGroupVelocityController"}
+        nodes = {"/**": {"update_rate": 200}, "/**/arm": {"joints": joints}}
+        self._manager = Manager(self, urdf, joints, parameters["initial_positions"], types, nodes)
 
 
 def _with_hardware(urdf, joints, q):

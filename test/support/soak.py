@@ -60,6 +60,7 @@ SWITCHING = {"switch": 6}
 NO_SCALING = {"scaling": 0, "scaling_at_zero": 0}
 GOALS = ("joint_goal", "pose_goal", "line", "path")  # which may start in a halt
 LARGEST_JUMP = 2e-3
+VELOCITY_PATH_WIDTH = 2e-3  # rad or m
 LARGEST_LEAD = 0.07  # rad or m of a position command, beside the travel that cannot be seen yet
 
 
@@ -85,7 +86,7 @@ class Soak(Rig):
             **setup,
         )
         self.recording = False
-        if setup.get("controller_type") == "position":
+        if setup.get("controller_type", "trajectory") != "trajectory":
             events = SWITCHING | events | NO_SCALING
             self._watch_plans()
         weights = np.array(list(events.values()))
@@ -165,15 +166,22 @@ class Soak(Rig):
         if len({each.speed for each in behaviours}) > 1 or not all(b.active for b in behaviours):
             self._path_of = None, None, False  # a controller does not run what it was sent
             return
+        if any(link.velocity_judge.overdue(self.now) for link in self.links):
+            self._path_of = None, None, False  # the node has stalled, and the arm coasts
+            return
         if self._path_of[0] is not goal:
             times, states = goal.result.trajectory.times, goal.result.trajectory.states
             self._path_of = goal, interpolated(times, states, 60)[:, 0], False
         _, postures, joined = self._path_of
         q, own = self.reference[0, : self.arm.n], self.supervisor.status is not Status.NOT_FOLLOWING
-        on_path = distance_to_polyline(q[None], postures)[0] < 1e-4
+        on_path = distance_to_polyline(q[None], postures)[0] < self._path_width()
         if joined and own and not on_path and self.state is not State.HALTED:
             self.note("the arm left its path")
         self._path_of = goal, postures, on_path
+
+    def _path_width(self):
+        """A velocity controller has no reference, only the sum of its setpoints."""
+        return VELOCITY_PATH_WIDTH if self.velocities else 1e-4
 
     def _check_branch(self, tip):
         """Through a singularity, the Jacobian's orientation flips between one tick and the next."""

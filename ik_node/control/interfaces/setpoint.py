@@ -79,7 +79,7 @@ class SetpointInterface(ControllerInterface):
     def _abandon_standing_arm(self, cause: Cause) -> None:
         """End the motion of an arm that does not follow. It stands still, so it needs no brake."""
         message = f"the arm does not follow; {self.why_stuck}"
-        self._fault = Refusal(Status.NOT_FOLLOWING, message, cause)
+        self._fault = self._fault or Refusal(Status.NOT_FOLLOWING, message, cause)
         self._hold_at_arm()
 
     def _hold_at_arm(self) -> None:

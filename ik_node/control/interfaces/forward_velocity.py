@@ -1,0 +1,181 @@
+"""A controller that takes one velocity for each joint, such as the forward velocity controller.
+
+It keeps its last velocity for ever. So every motion ends with exact zeros, and so does a stall of
+the node. Each setpoint is the command's velocity (feed-forward) plus a small correction of the
+position (feedback). The correction uses only what the command leaves of each limit.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from ik_node.cause import Cause
+from ik_node.config.arm import SAG
+from ik_node.control.interfaces.interface import REACTION_TIME, Splice
+from ik_node.control.interfaces.setpoint import SetpointInterface
+from ik_node.model.poses import Array
+from ik_node.refusal import Refusal
+from ik_node.status import Status
+from ik_node.trajectory.limits import Limits
+
+LONGEST_DELAY = 0.1  # s by which a tick may be late. After a longer stall, the motion ends.
+
+_GAIN = 3.0  # 1/s, from the position error to the correction
+_DEADBAND = 3e-4  # rad or m of position error that is not corrected, in addition to the noise
+_CORRECTION_TIME = 2.0  # s after the command's end for which the position is still corrected
+_SHARE = 0.05  # of the velocity limit and of the acceleration limit, for the correction
+_UNWINDING_TIME = 0.25  # s in which that acceleration must be able to undo the correction
+_BANDWIDTH = 40.0  # 1/s, of the correction's acceleration
+_LARGEST_MISS = SAG - 0.01  # rad or m from the command's end at which an arm has not followed
+_PAST_LIMIT = 0.002  # rad or m, in addition to the noise
+
+
+class ForwardVelocityInterface(SetpointInterface):
+    """Publishes a velocity on every tick, and zeros at the end of every motion."""
+
+    def begin(self, now: float) -> None:
+        super().begin(now)
+        self._braking = False
+        self._speed_limit = self._arm.limits.velocity
+        self._peak_speed = np.zeros(len(self._arm.joints))  # of the command
+        # The times and the commanded positions that the latest joint states may show.
+        length = 2 + round((self.allowed_lag + REACTION_TIME) / self._period)
+        self._commanded: deque[tuple[float, Array]] = deque(maxlen=length)
+        self._reset_velocity()
+
+    def end(self) -> None:
+        super().end()
+        self._reset_velocity()
+        self._link.publish_setpoint(self._velocity)
+
+    def rest_position(self) -> Array:
+        """The measured position, because this controller holds no position of its own."""
+        return self.measured()
+
+    def finished(self, now: float) -> bool:
+        return super().finished(now) and not self._velocity.any()
+
+    def resynchronize(self, now: float) -> None:
+        """A brake is being planned. End the feedback, even if the command needs no brake."""
+        self._braking = True
+
+    def check(self, now: float) -> None:
+        """Also refuse to go on past a position limit, since the arm may be off its command."""
+        super().check(now)
+        limits = self._arm.limits
+        q = self._joint_states.latest[1]
+        excess = np.where(self._velocity > 0, q - limits.upper, limits.lower - q)
+        excess[self._feed_forward[0] == 0] = 0.0
+        if excess.max() > _PAST_LIMIT + self._joint_states.noise():
+            joint = self._arm.joint_names[excess.argmax()]
+            message = f"joint {joint!r} is off its command, and has passed its position limit"
+            raise Refusal(Status.NOT_FOLLOWING, message, Cause(joint=joint))
+
+    def tick(self, now: float) -> None:
+        now = self._link.now()  # again, since the node may have stalled during this tick
+        elapsed = now - self._last_tick
+        self._last_tick = now
+        if not self._velocity.any():
+            elapsed = min(elapsed, self._period)  # the arm has waited for a late tick
+        elif elapsed > self._period + LONGEST_DELAY:
+            message = f"the node stalled for {elapsed:.2f} s, so it set every velocity to zero"
+            self._fault = Refusal(Status.NOT_FOLLOWING, message)
+            self._hold_at_arm()
+        else:
+            self._lead.update()
+            if self._lead.arm_left_behind:
+                self._abandon_standing_arm(self._lead.cause)
+        if elapsed > 0:  # simulated time may be paused
+            self._advance(now, elapsed)
+        self._link.publish_setpoint(self._velocity)
+
+    def _advance(self, now: float, elapsed: float) -> None:
+        """Move along the command, and compute the next setpoint."""
+        self._progress += elapsed
+        q, v, _ = self.command.at(self._progress)
+        self._lead.on_published(now, q)
+        self._commanded.append((now, q))
+        error = self._position_error(now)
+        ended = self._progress >= self.command.end
+        late = self._progress > self.command.end + _CORRECTION_TIME
+        correcting = not (self._braking or self._fault or late)
+
+        previous_v, previous_a, _ = self._feed_forward
+        a = (v - previous_v) / elapsed
+        self._feed_forward = np.array([v, a, (a - previous_a) / elapsed])
+        limits = self._arm.limits
+        bounds = np.array([self._speed_limit, limits.acceleration, limits.jerk])
+        headroom = np.maximum(bounds - np.abs(self._feed_forward), 0.0)
+
+        target = np.zeros_like(v)
+        if correcting:
+            largest = _SHARE * np.minimum(self._speed_limit, _UNWINDING_TIME * limits.acceleration)
+            if not ended:
+                largest = np.clip(self._speed_limit - self._peak_speed, 0.0, largest)
+            target = np.clip(_GAIN * error, -largest, largest)
+        self._correction.step(target, headroom, elapsed)
+        self._velocity = v + self._correction.velocity
+
+        missed = np.abs(error[: self._arm.n]).max(initial=0.0) > _LARGEST_MISS
+        if missed and not correcting and self.finished(now):
+            # A command that stayed there would move the arm when it is led back to the arm.
+            self._abandon_standing_arm(Cause(joint=self._arm.joint_names[np.abs(error).argmax()]))
+
+    def _position_error(self, now: float) -> Array:
+        """The part of the position error that neither a lag of the arm nor noise explains.
+
+        Correcting a lag would take the arm off its path. Old joint states give no error.
+        """
+        time, measured = self._joint_states.latest
+        if now - time > REACTION_TIME or self._joint_states.glitching:
+            return np.zeros_like(measured)
+        recent = [q for at, q in self._commanded if at >= time - self.allowed_lag]
+        errors = self._arm.difference(np.array(recent), measured)
+        deadband = _DEADBAND + self._joint_states.noise()
+        return np.clip(0.0, errors.min(axis=0) - deadband, errors.max(axis=0) + deadband)
+
+    def _switch_to(self, splice: Splice) -> None:
+        super()._switch_to(splice)
+        self._braking = splice.is_brake
+        self._speed_limit = splice.speed_limit
+        self._peak_speed = np.abs(self.command.trajectory.states[:, 1]).max(axis=0)
+
+    def _hold_at_arm(self) -> None:
+        super()._hold_at_arm()
+        self._commanded.clear()
+        self._reset_velocity()
+
+    def _reset_velocity(self) -> None:
+        count = len(self._arm.joints)
+        self._velocity = np.zeros(count)  # the latest setpoint
+        self._feed_forward = np.zeros((3, count))  # its velocity, acceleration and jerk
+        self._correction = _Correction(self._arm.limits, self._period)
+
+
+class _Correction:
+    """A velocity that follows a target smoothly, as a critically damped second-order system."""
+
+    def __init__(self, limits: Limits, period: float) -> None:
+        self.velocity = np.zeros_like(limits.velocity)
+        self._acceleration = np.zeros_like(limits.velocity)
+        self._largest_acceleration = _SHARE * limits.acceleration
+        self._period = period
+
+    def step(self, target: Array, headroom: Array, elapsed: float) -> None:
+        """`headroom` is 3×n: the velocity, acceleration and jerk that the command leaves."""
+        free_velocity, free_acceleration, free_jerk = headroom
+        bandwidth = min(_BANDWIDTH, 1 / elapsed)
+        dt = min(elapsed, self._period)
+        wanted = _within(bandwidth / 4 * (target - self.velocity), self._largest_acceleration)
+        jerk = _within(bandwidth * (wanted - self._acceleration), free_jerk)
+        acceleration = _within(self._acceleration + dt * jerk, free_acceleration)
+        velocity = _within(self.velocity + elapsed * acceleration, free_velocity)
+        # The decay alone would never reach zero. The last step must be within the jerk limit.
+        last_step = np.maximum(np.abs(self.velocity), dt * np.abs(self._acceleration))
+        velocity[(target == 0) & (last_step < 0.1 * free_jerk * dt**2)] = 0.0
+        self._acceleration = (velocity - self.velocity) / elapsed
+        self.velocity = velocity
+
+
+def _within(values: Array, bound: Array) -> Array:
+    return np.minimum(np.maximum(values, -bound), bound)

@@ -1,0 +1,142 @@
+"""The forward velocity controller, which keeps its last velocity for ever.
+
+The rig judges every setpoint against the limits, and demands exact zeros whenever the node rests.
+"""
+
+import numpy as np
+import pytest
+
+from ik_node import Status
+from ik_node.motion.states import State
+from support.following import circle
+from support.rig import POOR, TICK, UR, UR_READY, Rig
+from support.robots import PANDA
+
+TURN = np.eye(6)[0]
+FAR = UR_READY + 2 * TURN
+
+
+def velocity_rig(**options):
+    return Rig(UR, UR_READY, controller_type="velocity", **options)
+
+
+def at_full_speed(**options):
+    rig = velocity_rig(**options)
+    goal = rig.go(FAR)
+    rig.run(0.6)
+    assert rig.velocities[-1][0] > 0.9
+    return rig, goal
+
+
+def assert_rests(rig):
+    rig.settle(within=4.0)
+    assert not rig.velocities[-1].any()
+    assert rig.violations == []
+
+
+@pytest.mark.parametrize(
+    "arm", [{}, POOR, {"speed": 0.96}, {"lag": 0.15, "state_rate": 25}], ids=str
+)
+def test_a_goal_is_reached_also_by_drives_that_lag_or_run_slow(arm):
+    rig = velocity_rig(**arm)
+    target = UR_READY + np.linspace(0.8, -0.5, 6)
+    goal = rig.go(target)
+    assert_rests(rig)
+    assert goal.outcome[0] is Status.OK
+    assert rig.q == pytest.approx(target, abs=3e-3)
+    count = len(rig.velocities)
+    rig.run(0.2)
+    assert len(rig.velocities) == count
+
+
+def test_a_lagging_arm_is_not_pulled_off_its_line():
+    rig = velocity_rig(lag=0.05)
+    direction = np.linspace(0.8, -0.5, 6)
+    rig.go(UR_READY + direction)
+    assert_rests(rig)
+    travelled = rig.history()[1] - UR_READY
+    along = np.outer(travelled @ direction, direction) / (direction @ direction)
+    assert np.abs(travelled - along).max() < 1e-4
+
+
+def test_a_stream_is_followed():
+    rig = velocity_rig()
+    path = circle(rig.pose)
+    rig.stream(path, 1.0)
+    assert np.linalg.norm(rig.pose[:3, 3] - path(1.0)[:3, 3]) < 0.1 * 0.05
+    assert_rests(rig)
+    assert rig.pose == pytest.approx(path(0.98), abs=1e-3)
+
+
+@pytest.mark.parametrize("arm", [{}, {"speed": 0.9}], ids=str)
+def test_a_stop_takes_the_time_of_a_brake(arm):
+    rig, _ = at_full_speed(**arm)
+    speed = rig.velocities[-1][0]
+    rig.stop()
+    rig.run(speed / (0.9 * 3.0) + 3.0 / 30.0 + 3 * TICK)
+    assert np.abs(rig.velocities[-1]).max() < 0.002
+    assert_rests(rig)
+
+
+def test_silent_joint_states_end_the_motion():
+    rig, goal = at_full_speed()
+    rig.reporting = False
+    rig.run(1.1)
+    assert not rig.velocities[-1].any()
+    assert_rests(rig)
+    assert goal.outcome[0] is Status.NOT_READY
+
+
+def test_a_late_tick_loses_no_position():
+    rig, goal = at_full_speed()
+    rig.pause(0.08)
+    assert_rests(rig)
+    assert goal.outcome[0] is Status.OK
+    assert rig.history()[1][:, 0].max() == pytest.approx(FAR[0], abs=1e-3)
+
+
+@pytest.mark.parametrize("backlog", [False, True])
+def test_the_first_setpoint_after_a_stall_is_zero_and_the_arm_stays_there(backlog):
+    rig, goal = at_full_speed()
+    count = len(rig.velocities)
+    rig.pause(0.4, backlog)
+    assert_rests(rig)
+    assert not np.any(rig.velocities[count:])
+    assert goal.outcome[0] is Status.NOT_FOLLOWING
+    assert "stalled" in goal.outcome[1]
+    assert rig.state is State.HALTED
+
+
+def test_an_inactive_controller_gets_zeros_before_it_is_activated_again():
+    rig, goal = at_full_speed()
+    rig.behave(active=False)
+    rig.run(0.1)
+    stood_at = rig.q
+    rig.behave(active=True)
+    assert_rests(rig)
+    assert goal.outcome[0] is Status.NOT_FOLLOWING
+    assert (rig.q == stood_at).all()
+
+
+def test_an_arm_that_was_pushed_off_its_path_is_not_moved_after_its_brake():
+    rig, goal = at_full_speed()
+    for offset in np.linspace(0, 0.4, 30):
+        rig.behave(sag=offset)
+        rig.run(TICK)
+    rig.run(0.8)
+    count = len(rig.velocities)
+    assert_rests(rig)
+    assert goal.outcome[0] is Status.NOT_FOLLOWING
+    assert not np.any(rig.velocities[count:])
+
+
+def test_a_joint_that_is_off_its_command_is_stopped_at_its_limit():
+    chain = PANDA.chain()
+    start = (chain.lower + chain.upper) / 2
+    rig = Rig(PANDA, start, controller_type="velocity", speed=1.1)  # the drives run fast
+    target = start.copy()
+    target[3] = chain.upper[3] - 0.001
+    goal = rig.go(target)
+    assert_rests(rig)
+    assert goal.outcome[0] is Status.NOT_FOLLOWING
+    assert "position limit" in goal.outcome[1]

@@ -1,0 +1,40 @@
+"""Controllers that take setpoints, over DDS. test/motion has the detail, in simulated time."""
+
+import signal
+
+import numpy as np
+import pytest
+from std_msgs.msg import Float64MultiArray
+
+from ik_node.msg import Status
+from support.robots import DEMO
+from support.ros import Cell
+from support.ros2_control import RealVelocityCell, needs_velocity_controller
+
+VELOCITY = {"controller_type": "velocity", "trajectory_topic": "arm/commands"}
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [Cell, pytest.param(RealVelocityCell, marks=needs_velocity_controller)],
+    ids=["simulated", "real"],
+)
+def test_a_velocity_controller_reaches_a_goal_and_is_left_at_zero_by_a_signal(kind):
+    names = DEMO.chain().joint_names
+    both = VELOCITY | {"controller_joints": list(names[::-1])}
+    with kind(DEMO, sim={"initial_positions": [0.0] * 6}, both=both) as cell:
+        commands = cell.listen(Float64MultiArray, "arm/commands", 1000)
+        goal = np.linspace(0.3, -0.1, 6)
+        result = cell.move_to(joints=cell.joints(goal)).result
+        assert result.success, result.message
+        cell.wait(lambda: not any(commands[-1].data))
+        assert cell.q == pytest.approx(goal, abs=3e-3)
+
+        goal[0] = 3.0
+        running = cell.send_goal(joints=cell.joints(goal)).get_result_async()
+        cell.wait(lambda: cell.q[0] > 0.5)
+        cell.ik.signal(signal.SIGTERM)
+        assert cell.result(running).result.status == Status.STOPPED
+        cell.wait(lambda: not cell.ik.running)
+        cell.wait(lambda: not any(commands[-1].data) and not any(cell.states[-1].velocity))
+        assert cell.q[0] < 2.9
