@@ -1,5 +1,6 @@
 """Controllers that take setpoints, over DDS. test/motion has the detail, in simulated time."""
 
+import queue
 import signal
 
 import numpy as np
@@ -7,8 +8,9 @@ import pytest
 from std_msgs.msg import Float64MultiArray
 
 from ik_node.msg import Status
+from ik_node.ros.controllers.watchdog import VelocityWatchdog
 from support.robots import DEMO
-from support.ros import Cell
+from support.ros import PATIENCE, Cell
 from support.ros2_control import RealVelocityCell, needs_velocity_controller
 
 VELOCITY = {"controller_type": "velocity", "trajectory_topic": "arm/commands"}
@@ -38,3 +40,23 @@ def test_a_velocity_controller_reaches_a_goal_and_is_left_at_zero_by_a_signal(ki
         cell.wait(lambda: not cell.ik.running)
         cell.wait(lambda: not any(commands[-1].data) and not any(cell.states[-1].velocity))
         assert cell.q[0] < 2.9
+
+
+def test_the_watchdog_sends_zeros_when_the_velocities_cease():
+    published = queue.Queue()
+    VelocityWatchdog(published.put, timeout=0.01).publish([0.5, 0.0])
+    assert [published.get(timeout=PATIENCE) for _ in range(2)] == [[0.5, 0.0], [0.0, 0.0]]
+
+
+@pytest.mark.slow
+def test_a_node_that_ends_before_its_brake_does_leaves_zeros():
+    gentle = {"max_acceleration": 0.1, "max_jerk": 0.1}
+    with Cell(DEMO, node=gentle, both=VELOCITY) as cell:
+        commands = cell.listen(Float64MultiArray, "arm/commands", 1000)
+        goal = cell.q + np.array([3.0, 0, 0, 0, 0, 0])
+        cell.send_goal(joints=cell.joints(goal))
+        cell.wait(lambda: commands and commands[-1].data[0] > 0.3)  # its brake takes over 5 s
+        cell.ik.signal(signal.SIGTERM)
+        cell.wait(lambda: not cell.ik.running)
+        cell.wait(lambda: not any(commands[-1].data))
+        assert commands[-2].data[0] > 0

@@ -85,6 +85,11 @@ class Controllers:
         order = [self._arm.joint_names.index(name) for name in self._names]
         return trajectory_message(points, self._names, order)
 
+    def close(self) -> None:
+        """Leave no velocity controller moving. Call it before the node is destroyed."""
+        for each in self._topics.values():
+            each.close()
+
     def _assign(self, arm: Arm, joints: Mapping[str, Sequence[str]]) -> None:
         self._arm, self._unknown, self.links = arm, None, [*self._topics.values()]
         for link, own, columns in zip(

@@ -11,13 +11,15 @@ from rclpy.node import Node
 from rclpy.serialization import serialize_message
 from trajectory_msgs.msg import JointTrajectory
 
-from ik_node.config.controller_kinds import CONTROLLER_KINDS
+from ik_node.config.controller_kinds import CONTROLLER_KINDS, Quantity
 from ik_node.config.node_settings import NodeSettings
+from ik_node.control.interfaces.forward_velocity import LONGEST_DELAY
 from ik_node.control.interfaces.link import ControllerState, Point
 from ik_node.errors import listing
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
 from ik_node.ros.controllers.setpoints import message_type, setpoint_message
+from ik_node.ros.controllers.watchdog import VelocityWatchdog
 from ik_node.ros.convert.messages import seconds_of, split_seconds, trajectory_message
 from ik_node.ros.runtime.control_msgs import controller_state_type
 from ik_node.ros.runtime.entities import LATCHED, PolledSubscription, advertise, best_effort
@@ -49,6 +51,11 @@ class ControllerTopics:
         command_type = message_type(self._setpoint) if self._setpoint else JointTrajectory
         self._publisher = advertise(node, command_type, topic)
         self.topic: str = self._publisher.topic_name
+        self._watchdog: VelocityWatchdog | None = None
+        if self._setpoint and self._setpoint.quantity is Quantity.VELOCITY:
+            # By this time the interface has given the motion up, and sends only zeros itself.
+            timeout = 2 / settings.update_rate + LONGEST_DELAY
+            self._watchdog = VelocityWatchdog(self._publish_values, timeout)
         self._states = self._goals = None
         self._other_goal = self._has_delivered = False
         self._unreadable: str | None = None  # what is wrong with the last state
@@ -145,6 +152,14 @@ class ControllerTopics:
         return publish
 
     def publish_setpoint(self, values: Array) -> None:
+        publish = self._watchdog.publish if self._watchdog else self._publish_values
+        publish(values[self._order].tolist())
+
+    def close(self) -> None:
+        """Leave no velocity controller moving."""
+        if self._watchdog:
+            self._watchdog.stop()
+
+    def _publish_values(self, values: list[float]) -> None:
         assert self._setpoint is not None
-        ordered = values[self._order].tolist()
-        self._publisher.publish(setpoint_message(self._setpoint, self._names, ordered))
+        self._publisher.publish(setpoint_message(self._setpoint, self._names, values))

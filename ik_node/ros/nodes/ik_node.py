@@ -77,6 +77,8 @@ class IKNode(Node):
         return not braking and time.monotonic() > self._results_sent_at
 
     def destroy_node(self) -> None:
+        if self._server:
+            self._server.controllers.close()
         if self._solvers:
             self._solvers[1].close()
         if self._actions:
