@@ -33,6 +33,10 @@ _PAST_LIMIT = 0.002  # rad or m, in addition to the noise
 class ForwardVelocityInterface(SetpointInterface):
     """Publishes a velocity on every tick, and zeros at the end of every motion."""
 
+    _velocity: Array  # the latest setpoint
+    _feed_forward: Array  # 3×n: the command's share of that, with its acceleration and jerk
+    _correction: "_Correction"
+
     def begin(self, now: float) -> None:
         super().begin(now)
         self._braking = False
@@ -132,7 +136,8 @@ class ForwardVelocityInterface(SetpointInterface):
         recent = [q for at, q in self._commanded if at >= time - self.allowed_lag]
         errors = self._arm.difference(np.array(recent), measured)
         deadband = _DEADBAND + self._joint_states.noise()
-        return np.clip(0.0, errors.min(axis=0) - deadband, errors.max(axis=0) + deadband)
+        least = np.clip(0.0, errors.min(axis=0), errors.max(axis=0))
+        return least - _within(least, np.full_like(least, deadband))
 
     def _switch_to(self, splice: Splice) -> None:
         super()._switch_to(splice)
@@ -147,8 +152,8 @@ class ForwardVelocityInterface(SetpointInterface):
 
     def _reset_velocity(self) -> None:
         count = len(self._arm.joints)
-        self._velocity = np.zeros(count)  # the latest setpoint
-        self._feed_forward = np.zeros((3, count))  # its velocity, acceleration and jerk
+        self._velocity = np.zeros(count)
+        self._feed_forward = np.zeros((3, count))
         self._correction = _Correction(self._arm.limits, self._period)
 
 
