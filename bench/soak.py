@@ -18,7 +18,7 @@ ARMS = [(arm, {}) for arm in BENCH] + [
 ]
 ARMS += [
     (arm, setup | {"controller_type": kind})
-    for kind in ("position", "velocity")
+    for kind in ("position", "velocity", "joint_state")
     for arm, setup in (*ARMS[:2], ARMS[-1])
 ]
 

@@ -58,5 +58,10 @@ CONTROLLER_KINDS = {
         interfaces=("forward_velocity:ForwardVelocityInterface",),
         setpoint=Setpoint(Quantity.VELOCITY, "std_msgs/msg/Float64MultiArray", "data"),
     ),
+    "joint_state": ControllerKind(
+        topic="joint_command",
+        interfaces=("forward_position:ForwardPositionInterface",),
+        setpoint=Setpoint(Quantity.POSITION, "sensor_msgs/msg/JointState", "position", "name"),
+    ),
 }
 DEFAULT_KIND = "trajectory"

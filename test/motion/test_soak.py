@@ -47,6 +47,12 @@ def test_two_velocity_controllers_break_no_rule():
     assert Soak(TWO_ARMS, 5, FAULTY, length=25, **setup).violations == []
 
 
+def test_a_controller_of_joint_state_commands_breaks_no_rule():
+    soak = Soak(BENCH[1], 41, FAULTY, length=25, controller_type="joint_state")
+    assert soak.violations == []
+    assert soak.positions
+
+
 def test_a_goal_does_not_replay_the_brake_of_one_controller_while_another_waits():
     soak = Soak(TWO_ARMS, 209583071, tips=HANDS, controllers=TWO, controller_type="position")
     assert soak.violations == []

@@ -5,6 +5,7 @@ import signal
 
 import numpy as np
 import pytest
+from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from ik_node.msg import Status
@@ -40,6 +41,21 @@ def test_a_velocity_controller_reaches_a_goal_and_is_left_at_zero_by_a_signal(ki
         cell.wait(lambda: not cell.ik.running)
         cell.wait(lambda: not any(commands[-1].data) and not any(cell.states[-1].velocity))
         assert cell.q[0] < 2.9
+
+
+def test_joint_state_commands_name_their_joints():
+    names = DEMO.chain().joint_names
+    both = {"controller_type": "joint_state", "trajectory_topic": "joint_command"}
+    with Cell(DEMO, node={"controller_joints": list(names[::-1])}, both=both) as cell:
+        commands = cell.listen(JointState, "joint_command", 1000)
+        goal = cell.q + np.linspace(0.3, -0.1, 6)
+        assert cell.move_to(joints=cell.joints(goal)).result.success
+        cell.wait(lambda: np.allclose(cell.q, goal))
+        last = commands[-1]
+        assert dict(zip(last.name, last.position, strict=True)) == pytest.approx(
+            dict(zip(names, goal, strict=True))
+        )
+        assert not last.velocity and not last.effort
 
 
 def test_the_watchdog_sends_zeros_when_the_velocities_cease():
