@@ -13,7 +13,7 @@ from visualization_msgs.msg import MarkerArray
 
 from bench import page
 from ik_node.msg import MotionState
-from ik_node.ros.endpoints.obstacle_topic import MAX_BYTES, MAX_MARKERS
+from ik_node.ros.scene.obstacle_topic import MAX_BYTES, MAX_MARKERS
 from ik_node.srv import SolveIK
 from support.markers import clutter, with_points
 from support.robots import DEMO

@@ -1,6 +1,7 @@
 """From a stamped pose in any frame to a pose in the base link."""
 
 import time
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -14,7 +15,6 @@ from ik_node.model.poses import Array, inverse
 from ik_node.motion.supervisor import Supervisor
 from ik_node.refusal import Refusal
 from ik_node.ros.convert.messages import checked_matrix, nanoseconds_of, pose_values, poses_of
-from ik_node.ros.runtime.scheduler import Scheduler
 from ik_node.ros.scene.obstacle_frames import ObstacleFrames
 from ik_node.status import Status
 
@@ -34,8 +34,12 @@ class LastTarget:
 
 
 class Frames:
-    def __init__(self, node: Node, supervisor: Supervisor, scheduler: Scheduler) -> None:
-        self._node, self._supervisor, self._scheduler = node, supervisor, scheduler
+    def __init__(
+        self, node: Node, supervisor: Supervisor, next_tick: Callable[[], Awaitable[None]]
+    ) -> None:
+        self._node = node
+        self._supervisor = supervisor
+        self._next_tick = next_tick
         self._tree, self._base = supervisor.arm.tree, supervisor.arm.chain.base
         poses = self._tree.link_poses({})
         self._fixed = {  # T_base_link, the base first
@@ -82,7 +86,7 @@ class Frames:
             except Refusal:
                 if self._tf is None or time.monotonic() >= deadline:
                     raise
-            await self._scheduler.next_tick()
+            await self._next_tick()
         if last.asked != (frame, values):
             last.asked, last.moves_with_arm = (frame, values), None
         last.resolved = T_base_frame @ T_frame_target

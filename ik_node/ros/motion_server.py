@@ -1,98 +1,133 @@
-"""What the service, the action and the topics share: one supervisor, and its ties to ROS."""
+"""What all endpoints share: the supervisor, and its ties to ROS."""
 
+import time
 import traceback
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from types import TracebackType
+from typing import TypeVar
 
 from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
-from rclpy.service import Service
-from sensor_msgs.msg import JointState
 
 from ik_node.config.arm import Arm
 from ik_node.config.assembly import check_planning, controller_joints, why_no_motion
 from ik_node.config.node_settings import NodeSettings
 from ik_node.errors import IKError, RequestError, listing
 from ik_node.model.poses import Array
-from ik_node.model.robot import Robot
 from ik_node.motion.arbiter import Ticket
 from ik_node.motion.clock import MotionClock
 from ik_node.motion.goals.active_goal import ActiveGoal
-from ik_node.motion.goals.requests import MotionRequest, PlanResult
+from ik_node.motion.goals.requests import MotionRequest
+from ik_node.motion.streams.servo import StreamMessage
 from ik_node.motion.supervisor import Supervisor
 from ik_node.refusal import Refusal
+from ik_node.ros import joint_states
 from ik_node.ros.controllers.controllers import Controllers
-from ik_node.ros.convert.messages import check_filled_in, seconds_of, unpack
+from ik_node.ros.convert.messages import check_filled_in, seconds_of
 from ik_node.ros.convert.request_parser import RequestParser
-from ik_node.ros.endpoints.obstacle_topic import ObstacleTopic
-from ik_node.ros.endpoints.status_publisher import StatusPublisher
 from ik_node.ros.frames import Frames, LastTarget
-from ik_node.ros.runtime.entities import best_effort, every, read_clocks, subscribe
+from ik_node.ros.queries import Queries
+from ik_node.ros.reporting.status import StatusPublisher
+from ik_node.ros.runtime.entities import read_clocks
+from ik_node.ros.runtime.loop import Ticker, spawn
 from ik_node.ros.runtime.parameters import Parameters
-from ik_node.ros.runtime.scheduler import OncePerTick, Scheduler
-from ik_node.status import UNCHECKED_NOTE, Status
+from ik_node.ros.runtime.service import Services
+from ik_node.ros.runtime.workers import TimeSharingPool
+from ik_node.ros.scene.obstacle_topic import ObstacleTopic
+from ik_node.status import Status
+
+T = TypeVar("T")
+
+MAX_GOALS_PLANNED = 16  # at once
 
 
 class MotionServer:
-    """Use the supervisor inside `with server:`, which tells it the time and reports any change."""
+    """Runs the supervisor: it ticks it, and gives it the time, the joint states and the settings.
+
+    Command the arm inside `with server as supervisor:`. That first brings the supervisor up to
+    date, and afterwards publishes any change. An internal error inside it halts the arm.
+
+    Attributes:
+        lockout: Why no motion may start, if that is so.
+        ending: Whether the node is shutting down.
+        open_goals: How many goals of the actions have no result yet.
+        started_at: When the node started, in nanoseconds on the system clock.
+        named_posture: With MoveIt's interfaces, gives the joint values of the SRDF's group states.
+    """
 
     def __init__(
-        self, node: Node, parameters: Parameters[NodeSettings], robot: Robot, arm: Arm
+        self,
+        node: Node,
+        services: Services,
+        parameters: Parameters[NodeSettings],
+        arm: Arm,
     ) -> None:
-        self.node, self._parameters, self._robot = node, parameters, robot
-        self.settings = settings = parameters.settings
-        self.lockout: str | None = None  # why no motion may start
+        settings = parameters.settings
+        self.node = node
+        self.services = services
+        self.settings = settings
+        self.lockout: str | None = None
         self.ending = False
+        self.open_goals = 0
+        self.started_at = time.time_ns()
+        self.named_posture: Callable[[Sequence[str]], dict[str, float]] | None = None
+        self._parameters = parameters
         self._why_no_motion = why_no_motion(arm)
-        self.unchecked_note = UNCHECKED_NOTE if arm.unusable_shapes else ""  # for every solution
-        self.posture: Callable[[Sequence[str]], dict[str, float]] | None = None  # by its names
-        self.requests_read = 0  # of the actions and ~/resume
         self._simulated = node.get_parameter("use_sim_time").value
-        self._clock, self._clock_jump = MotionClock(self._simulated), 0.0
-        self.parser, self.scheduler = RequestParser(robot, arm, settings), Scheduler(node)
+        self._clock = MotionClock(self._simulated)
+        self._clock_jump = 0.0
+        self._last_goal = LastTarget()
+
+        self.parser = RequestParser(arm, settings)
+        self.queries = Queries(self.check_not_ending)
+        # Goals have workers of their own, so that no query can keep the arm from moving.
+        self._planners = TimeSharingPool(MAX_GOALS_PLANNED, "plans for goals")
         given = controller_joints(settings, parameters.group("controllers."))
         self.controllers = Controllers(node, arm, settings, given, self.now, self._check_node)
         self.supervisor = Supervisor(
             arm, settings, self.parser.stream_tolerance, self.controllers.links, self
         )
-        self.frames, self._last_goal = Frames(node, self.supervisor, self.scheduler), LastTarget()
+        self.frames = Frames(node, self.supervisor, self.next_tick)
         self.reporter = StatusPublisher(node, self.supervisor)
         self.obstacles = ObstacleTopic(
             node, arm.scene, self.frames.for_obstacles, settings.clearance, self.report
         )
-        subscribe(node, JointState, "joint_states", self._on_joint_states, best_effort(5), raw=True)
-        every(node, 1 / settings.update_rate, self._tick)
+        self._joint_states = joint_states.JointStatesTopic(node)
+        period = 1 / settings.update_rate
+        self._ticker = Ticker(period, self._tick, lambda: period)
+
+    @property
+    def arm(self) -> Arm:
+        return self.supervisor.arm
+
+    # Commanding the arm
 
     def __enter__(self) -> Supervisor:
-        self._advance()
+        self.refresh()
         return self.supervisor
 
-    def __exit__(self, *_: object) -> None:
-        self.reporter.publish(periodic=False)
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        if isinstance(error, Exception) and not isinstance(error, Refusal | IKError):
+            self.supervisor.stop(Status.STOPPED, _internal_error(error))
+        self.reporter.publish_change()
+        self._ticker.choose_rate()
 
-    def _advance(self) -> None:
-        self.refresh_settings()
-        self.supervisor.advance(self.now())
-        jump, self._clock_jump = self._clock_jump, 0.0
-        if jump and self.supervisor.executor.in_motion:
-            self.supervisor.stop(Status.STOPPED, f"the clock jumped by {jump:+.2f} s")
-
-    def refresh_settings(self) -> None:
-        if (settings := self._parameters.settings) is not self.settings:
-            self.settings = settings
-            self.parser = RequestParser(self._robot, self.supervisor.arm, settings)
-            self.supervisor.configure(settings, self.parser.stream_tolerance)
-
-    def check_settings(self, settings: NodeSettings) -> None:
-        RequestParser(self._robot, self.supervisor.arm, settings)
-        check_planning(settings)
-
-    def check_not_ending(self) -> None:
-        """For long work on any thread."""
-        if self.ending:
-            raise Refusal(Status.STOPPED, "the node is shutting down")
+    def halt(self, status: Status, message: str) -> None:
+        """Brake, and stay halted. It raises nothing."""
+        try:
+            with self as supervisor:
+                supervisor.stop(status, message)
+        except Exception as error:
+            self.log_error(error)
 
     async def resolve_goal(self, target: PoseStamped) -> Array:
-        """The same request is a repeat while the goal that it made runs, and later a new step."""
+        """A goal's pose in the base link.
+
+        While a goal runs, an identical request reuses its target. Afterwards the target is
+        resolved again.
+        """
         check_filled_in(target)
         running = self.supervisor.running_goal if self.supervisor.on_explicit_goal else None
         pose = running.request.pose if running else None
@@ -101,19 +136,37 @@ class MotionServer:
         return await self.frames.resolve(target, self.settings.max_target_age, self._last_goal)
 
     async def start_goal(self, request: MotionRequest, ticket: Ticket) -> ActiveGoal:
+        """Plan a goal and start it. If it is refused, it has its outcome already."""
         timeout = request.pose.timeout if request.pose else None
         slow = request.on_path or request.allow_approximate or self.parser.is_slow(timeout)
         with self as supervisor:
             return await supervisor.start_goal(request, ticket, slow)
 
-    async def next_tick(self) -> None:
-        await self.scheduler.next_tick()
-        self._advance()
+    async def announce_stream(self, topic: str) -> None:
+        """Tell the arbiter that a stream was heard. Raises a Refusal unless it may command."""
+        with self as supervisor:
+            await supervisor.catch_up()
+            supervisor.announce(topic)
 
-    async def on_worker(self, job: Callable[[], PlanResult]) -> PlanResult:
-        result = await self.scheduler.on_worker(job)
-        self._advance()
-        return result
+    def follow_stream(self, message: StreamMessage, ticket: Ticket) -> None:
+        """Have the arm follow a message that was announced. Raises a Refusal if it may not."""
+        with self as supervisor:
+            supervisor.arbiter.check(ticket)
+            supervisor.on_stream(message)
+        self.reporter.clear_refusal()
+
+    # The supervisor's Scheduler
+
+    async def next_tick(self) -> None:
+        await self._ticker.next_tick()
+        self.supervisor.advance(self.now())
+
+    async def on_worker(self, job: Callable[[], T]) -> T:
+        self._ticker.choose_rate()
+        try:
+            return await self._planners.run(lambda checkpoint: job())
+        finally:
+            self.refresh()
 
     def spawn(self, task: Callable[[], Awaitable[None]]) -> None:
         async def run() -> None:
@@ -123,73 +176,40 @@ class MotionServer:
             except Exception as error:
                 self.refusal_for(error)
 
-        self.node.executor.create_task(run)
+        spawn(run())
 
-    def poll(self, services: Iterable[Service]) -> None:
-        """Serve these, such as the parameters', only once in each tick.
+    def log_error(self, error: Exception) -> None:
+        self.reporter.warn(type(error).__name__, "".join(traceback.format_exception(error)))
 
-        rclpy builds its wait set anew for every call, and pays for each entity in it.
-        """
-        group = OncePerTick(self.scheduler)
-        for service in services:
-            service.callback_group = group
+    # Errors
 
     def refusal_for(self, error: Exception) -> Refusal:
-        """Whatever went wrong, as an answer. A fault of our own also stops the arm."""
+        """Turn any exception into an answer. An internal error is also logged."""
         if isinstance(error, Refusal):
             return error
         if isinstance(error, IKError):
-            return Refusal(Status.INVALID_REQUEST, str(error))
-        self.reporter.warn(type(error), "".join(traceback.format_exception(error)))
-        refusal = Refusal(Status.STOPPED, f"internal error, please report it: {error!r}")
-        with self as supervisor:
-            supervisor.stop(refusal.status, refusal.message)
-        return refusal
+            return Refusal(Status.INVALID_REQUEST, str(error), error.cause)
+        self.log_error(error)
+        return Refusal(Status.STOPPED, _internal_error(error))
 
-    def report(self, error: Exception) -> None:
-        """For a message on a topic, which has no answer."""
-        self.reporter.show_refusal(self.refusal_for(error))
+    def report(self, topic: str, error: Exception) -> None:
+        """Show what is wrong with a message on a topic, which has no answer."""
+        self.reporter.show_refusal(topic, self.refusal_for(error))
 
-    def _tick(self) -> None:
-        try:
-            if arm := self.controllers.discover(self._arm_with):
-                self.supervisor.connect(arm, self.controllers.links)
-            with self as supervisor:
-                if scene := supervisor.arm.scene:
-                    known = supervisor.joint_states.positions
-                    off_chain = known.keys() & supervisor.arm.off_chain
-                    scene.set_joint_positions({name: known[name] for name in off_chain})
-                supervisor.tick()
-            self.reporter.publish(periodic=True)
-            self.obstacles.tick()
-        except Exception as error:
-            self.refusal_for(error)
-        self.scheduler.tick()
+    def check_settings(self, settings: NodeSettings) -> None:
+        """Raise an IKError if new settings do not go together."""
+        RequestParser(self.arm, settings)
+        check_planning(settings)
 
-    def _arm_with(self, controllers: Mapping[str, Sequence[str]]) -> Arm:
-        return self.supervisor.arm.with_controllers(controllers, self.settings)
-
-    def _on_joint_states(self, data: bytes) -> None:
-        try:
-            message = unpack(JointState, data, "joint_states")
-        except RequestError as error:
-            self.report(error)
-            return
-        if len(message.position) == len(message.name):
-            stamp = seconds_of(message.header.stamp)
-            self.supervisor.joint_states.update(self.now(), message.name, message.position, stamp)
-            self.frames.for_obstacles.record(message)
-
-    def now(self) -> float:
-        """Read the motion clock."""
-        self._clock_jump += self._clock.read(*read_clocks(self.node))
-        return self._clock.now
+    def check_not_ending(self) -> None:
+        """Raise a Refusal if the node is shutting down. Long work calls this, on any thread."""
+        if self.ending:
+            raise Refusal(Status.STOPPED, "the node is shutting down")
 
     def _check_node(self) -> None:
-        if self.lockout:
-            raise Refusal(Status.NOT_READY, self.lockout)
-        if self._why_no_motion:
-            raise Refusal(Status.NOT_READY, self._why_no_motion)
+        """Raise a Refusal if something outside the motion logic forbids any motion."""
+        if reason := self.lockout or self._why_no_motion:
+            raise Refusal(Status.NOT_READY, reason)
         if self.obstacles.editor and (waiting := self.obstacles.editor.waiting):
             message = (
                 f"the obstacles {listing(waiting)} cannot be placed yet; "
@@ -198,3 +218,62 @@ class MotionServer:
             raise Refusal(Status.NOT_READY, message)
         if self._simulated and not self.node.get_clock().now().nanoseconds:
             raise Refusal(Status.NOT_READY, "use_sim_time is set, but nothing comes on /clock")
+
+    # Keeping the supervisor up to date
+
+    def now(self) -> float:
+        """Read the motion clock, in seconds."""
+        self._clock_jump += self._clock.read(*read_clocks(self.node))
+        return self._clock.now
+
+    def refresh(self) -> None:
+        """Give the supervisor the latest settings, joint states and time."""
+        settings = self._parameters.settings
+        if settings is not self.settings:
+            self.settings = settings
+            self.parser = RequestParser(self.arm, settings)
+            self.supervisor.configure(settings, self.parser.stream_tolerance)
+        self._read_joint_states()
+        self.supervisor.advance(self.now())
+        jump = self._clock_jump
+        self._clock_jump = 0.0
+        if jump and self.supervisor.executor.in_motion:
+            self.supervisor.stop(Status.STOPPED, f"the clock jumped by {jump:+.2f} s")
+
+    def _read_joint_states(self) -> None:
+        for message, age in self._joint_states.take():
+            if isinstance(message, RequestError):
+                self.report(joint_states.TOPIC, message)
+            elif len(message.position) == len(message.name):
+                # An age in real time means nothing on a simulated clock.
+                arrival = self.now() - (0.0 if self._simulated else age)
+                stamp = seconds_of(message.header.stamp)
+                self.supervisor.joint_states.update(arrival, message.name, message.position, stamp)
+                self.frames.for_obstacles.record(message)
+
+    def _tick(self) -> None:
+        try:
+            with self as supervisor:
+                if arm := self.controllers.discover(self._arm_with):
+                    supervisor.connect(arm, self.controllers.links)
+                    supervisor.advance(self.now())
+                self._move_other_links()
+                supervisor.tick()
+            self.reporter.publish_if_due()
+            self.obstacles.tick()
+        except Exception as error:
+            self.refusal_for(error)
+
+    def _move_other_links(self) -> None:
+        """Tell the scene where the joints are that the node does not command."""
+        if scene := self.arm.scene:
+            measured = self.supervisor.joint_states.positions
+            others = measured.keys() & self.arm.off_chain
+            scene.set_joint_positions({name: measured[name] for name in others})
+
+    def _arm_with(self, controllers: Mapping[str, Sequence[str]]) -> Arm:
+        return self.arm.with_controllers(controllers, self.settings)
+
+
+def _internal_error(error: Exception) -> str:
+    return f"internal error, please report it: {error!r}"

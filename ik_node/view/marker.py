@@ -20,7 +20,7 @@ from ik_node.client.handle import Handles, HandleState, StatusReport
 from ik_node.client.handle_client import HandleClient
 from ik_node.errors import IKError
 from ik_node.ros.convert.messages import matrix_of, pose_message
-from ik_node.ros.runtime.entities import every
+from ik_node.ros.runtime.loop import Timer
 from ik_node.ros.runtime.spin import run
 
 BACK, STOP, RESUME, FOLLOW, ON_RELEASE = range(1, 6)  # the menu's entries
@@ -53,7 +53,7 @@ class MarkerNode(Node):
         )
         self._handles: Handles | None = None
         self._appearances: dict[int, object] = {}
-        every(self, _PERIOD, self._refresh)
+        Timer(_PERIOD, self._refresh)
 
     def _refresh(self) -> None:
         report = self._client.report

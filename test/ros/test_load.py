@@ -101,13 +101,12 @@ def test_a_client_that_leaves_in_a_burst_holds_up_no_other(cell):
 def test_calls_past_the_queue_are_told_so(cell):
     request = SolveIK.Request(mode="none")
 
-    def statuses():
-        cell.stall()
-        futures = [cell.deep.call_async(request) for _ in range(3000)]
-        return [response.status for response in answers(cell, futures)]
-
-    found = cell.wait(lambda: (seen := statuses()) and Status.BUSY in seen and seen)
-    assert found[:2000] == [Status.INVALID_REQUEST] * 2000
+    cell.trigger("hold_obstacles")
+    futures = [cell.deep.call_async(request) for _ in range(2100)]
+    cell.wait(futures[-1].done)
+    cell.trigger("release_obstacles")
+    statuses = [cell.result(future).status for future in futures]
+    assert statuses == [Status.INVALID_REQUEST] * 2000 + [Status.BUSY] * 100
 
 
 @pytest.mark.parametrize("first", ["solve_ik", "move_to", "resume"])

@@ -1,5 +1,6 @@
 """One node, with a table from its parameters. Each test begins at the start posture."""
 
+import asyncio
 import sys
 import threading
 
@@ -10,8 +11,8 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from ik_node import Status
 from ik_node.msg import MotionState
-from ik_node.ros.endpoints.scene_publisher import ScenePublisher
-from ik_node.ros.runtime.entities import LATCHED, best_effort, every
+from ik_node.ros.reporting.scene import ScenePublisher
+from ik_node.ros.runtime.entities import LATCHED, best_effort
 from ik_node.ros.scene.marker_editor import MarkerEditor
 from ik_node.srv import AllowContact, Attach, EditScene, GetScene, SaveScene
 from support.client import frozen, settle
@@ -19,7 +20,7 @@ from support.collision_judge import pose_at
 from support.judge import Judge
 from support.markers import cube, points_of
 from support.robots import DEMO
-from support.ros import Cell, Client, matrix, stamped
+from support.ros import PATIENCE, Cell, Client, matrix, stamped
 from support.shaped import bin_triangles, gantry, obj_mesh
 
 TOP, HEIGHT = 0.3, 0.12  # of the table, and of a part that ends 1 cm below the tool at its start
@@ -256,13 +257,23 @@ def test_every_kind_of_publisher_is_heard_and_a_latched_array_undoes_no_newer_ed
 
 def test_the_node_goes_on_while_its_scene_is_being_published():
     """In this process, where the publisher's thread can be held up."""
-    with Client() as client:
-        publisher = ScenePublisher(client.node, MarkerEditor(gantry()[0], locate=None), 1)
-        released = threading.Event()
-        publisher._queue.submit(released.wait)
-        heard, ticks = client.listen(MarkerArray, "~/scene", LATCHED), []
-        every(client.node, 0.01, lambda: publisher._published and ticks.append(None))
-        client.wait(lambda: len(ticks) > 2, patience=10)
+    released = threading.Event()
+
+    class SlowPublisher(ScenePublisher):
+        def _serialized(self, state):
+            assert released.wait(PATIENCE)
+            return super()._serialized(state)
+
+    async def publish(client):
+        heard = client.listen(MarkerArray, "~/scene", LATCHED)
+        SlowPublisher(client.node, MarkerEditor(gantry()[0], locate=None), 1)
+        await asyncio.sleep(0.05)  # which would never end if the publisher held the event loop
+        client.spin(0.05)
         assert not heard
         released.set()
-        client.wait(lambda: heard)
+        while not heard:
+            await asyncio.sleep(0.01)
+            client.spin(0.01)
+
+    with Client() as client:
+        asyncio.run(asyncio.wait_for(publish(client), PATIENCE))

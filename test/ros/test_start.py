@@ -132,8 +132,9 @@ def test_parameters_are_checked_when_set_and_an_idle_node_ends_in_silence(client
 
 
 LEAVES_A_TASK = """
-import signal, sys
+import asyncio, signal, sys
 from rclpy.node import Node
+from ik_node.ros.runtime.loop import spawn
 from ik_node.ros.runtime.spin import run
 
 class Busy(Node):
@@ -143,8 +144,8 @@ class Busy(Node):
 
     async def answer(self): ...
 
-    def shut_down(self):
-        return self.executor.create_task(self.answer) is not None
+    async def shut_down(self):
+        asyncio.get_running_loop().call_soon(lambda: spawn(self.answer()))
 
 sys.exit(run(Busy))
 """

@@ -13,7 +13,7 @@ from rclpy.node import Node
 from trajectory_msgs.msg import JointTrajectory
 
 from ik_node.ros.runtime.control_msgs import controller_state_type
-from ik_node.ros.runtime.entities import advertise, best_effort, subscribe
+from ik_node.ros.runtime.entities import advertise, best_effort
 from ik_node.ros.runtime.spin import run
 
 CONTROLLER = "joint_trajectory_controller"
@@ -45,8 +45,9 @@ class Relay(Node):
                 time.sleep(max(due - time.monotonic(), 0.0))
                 commands.publish(message)
 
-        subscribe(self, State, f"{CONTROLLER}/controller_state", on_state, best_effort(1), raw=True)
-        subscribe(self, JointTrajectory, "relayed/joint_trajectory", on_command, 10, raw=True)
+        subscribe = self.create_subscription
+        subscribe(State, f"{CONTROLLER}/controller_state", on_state, best_effort(1), raw=True)
+        subscribe(JointTrajectory, "relayed/joint_trajectory", on_command, 10, raw=True)
         threading.Thread(target=deliver, daemon=True).start()
 
 

@@ -1,4 +1,4 @@
-"""The node, with services that hold up its executor or its obstacles, so that requests wait.
+"""The node, with services that hold up its event loop or its obstacles, so that requests wait.
 
 SIGSTOP would also freeze DDS, which then loses messages and sends them again in another order.
 """
@@ -29,7 +29,7 @@ class StallingNode(IKNode):
     def _hold_obstacles(self, _, response):
         """As an array would that takes until the release to apply."""
         self._released.clear()
-        self._server.obstacles._queue.submit(self._released.wait)
+        self.server.obstacles._queue.run(self._released.wait)
         return response
 
     def _release_obstacles(self, _, response):

@@ -11,10 +11,12 @@ from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
+from ik_node.cause import Cause
 from ik_node.errors import RequestError, check_name, listing
 from ik_node.model.poses import Array, check_quaternion
 from ik_node.model.quaternions import rotation_rows, unit_quaternion
 from ik_node.refusal import Refusal
+from ik_node.status import UNCHECKED_NOTE
 
 IDENTITY = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)  # the values of a Pose that nobody has filled in
 
@@ -90,9 +92,32 @@ def fill_pose(pose: Pose, T: Array) -> Pose:
 
 
 def fill_refusal(response: Any, refusal: Refusal) -> Any:
-    response.success, response.status = False, int(refusal.status)
+    """Write a refusal into a response or a result, as far as that has the fields."""
+    response.success = False
     response.message = refusal.message
+    if hasattr(response, "status"):
+        response.status = int(refusal.status)
+    fill_cause(response, refusal.cause)
     return response
+
+
+def fill_cause(message: Any, cause: Cause) -> None:
+    """Write a failure's cause into those of these fields that the message has."""
+    fields = {
+        "bodies": list(cause.bodies) or None,
+        "failed_joint": cause.joint,
+        "failed_task": cause.task,
+        "failed_waypoint": cause.waypoint,
+    }
+    for field, value in fields.items():
+        if value is not None and hasattr(message, field):
+            setattr(message, field, value)
+
+
+def mark_unchecked(response: Any) -> None:
+    """Say that a solution could not be checked for collisions."""
+    response.unchecked = True
+    response.message += UNCHECKED_NOTE
 
 
 def seconds_of(time: Time | Duration) -> float:

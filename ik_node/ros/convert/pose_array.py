@@ -39,8 +39,11 @@ def pose_rows(poses: Sequence[Pose]) -> PoseRows:
     return PoseRows(valid, T, "")
 
 
-def take_poses(poses: list[Pose], most: int) -> tuple[int, PoseRows]:
-    """Empty a request's list. Returns its length, and its rows unless there are too many."""
-    taken = len(poses), pose_rows(poses if len(poses) <= most else [])
-    free_in_pieces(poses)
-    return taken
+def take_poses(poses: list[Pose], limit: int, what: str) -> PoseRows:
+    """Convert a request's list of poses, and empty it. Raises if it is longer than `limit`."""
+    try:
+        if len(poses) > limit:
+            raise RequestError(f"{len(poses):,} {what} are past the limit of {limit:,}")
+        return pose_rows(poses)
+    finally:
+        free_in_pieces(poses)

@@ -1,7 +1,7 @@
 """From a request's fields to what the solver and the supervisor take."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -9,10 +9,9 @@ from typing import Any
 from ik_node.config.arm import Arm
 from ik_node.config.motion_settings import SLOWEST_SCALE
 from ik_node.config.node_settings import NodeSettings, PoseOptions
-from ik_node.errors import RequestError, check_name, unknown
+from ik_node.errors import RequestError, unknown
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
-from ik_node.model.robot import Robot
 from ik_node.motion.goals.requests import IKRequest, MotionRequest, PathRequest
 from ik_node.planning.path_planner import PATH_TOLERANCE
 from ik_node.planning.waypoint import Waypoint, checked_legs
@@ -20,18 +19,19 @@ from ik_node.planning.waypoint_path import checked_path_tolerance
 from ik_node.ros.convert.messages import IDENTITY, checked_matrix, pose_values, positions_of
 from ik_node.ros.convert.task_parser import TaskSolvers
 from ik_node.solver import MAX_TIMEOUT, Solver
+from ik_node.solver.problem import mid_range
 from ik_node.solver.tolerance import PoseTolerance
 
 _LONGEST_INLINE_SOLVE = 0.01  # s
-_LONGEST_QUEUED_SOLVE = 0.1  # s
 _TIMEOUT, _TIMEOUT_WITH_SCENE = 0.005, 0.05  # s; what a setting of 0 means
 
 
 class RequestParser:
     """Built anew when the settings change. A zero or empty field means the node's setting."""
 
-    def __init__(self, robot: Robot, arm: Arm, settings: NodeSettings) -> None:
-        self._robot, self._arm, self._settings = robot, arm, settings
+    def __init__(self, arm: Arm, settings: NodeSettings) -> None:
+        self._arm = arm
+        self._settings = settings
         self._solver = lru_cache(32)(self._build_solver)
         self._tolerance = lru_cache(32)(settings.pose_tolerance)
         self._timeout = settings.timeout or (_TIMEOUT_WITH_SCENE if arm.scene else _TIMEOUT)
@@ -41,14 +41,12 @@ class RequestParser:
         newton = settings.method == "newton"
         self._topic_options = settings.pose_options(PoseOptions()) if newton else stream
         self._own_mode = settings.mode != "closest" or newton
-        self.tasks = TaskSolvers(robot, arm, settings)
+        self.tasks = TaskSolvers(arm, settings)
         self._solver("", IDENTITY, "")  # which checks that the settings go together
 
     def for_request(self, request: Any, target: Array) -> IKRequest:
         """`request` is the service's or the action's."""
         timeout = checked_timeout(request)
-        check_name(request.tip_link, "tip_link")
-        check_name(request.mode, "mode")
         seed = positions_of(request.seed, "seed")
         for name in seed:
             if name not in self._arm.tree.joints:
@@ -76,7 +74,6 @@ class RequestParser:
 
     def for_path(self, request: Any, waypoints: Sequence[Waypoint]) -> PathRequest:
         """It takes a while for each waypoint, and may run on a worker."""
-        check_name(request.tip_link, "tip_link")
         chain, _ = self._solver(request.tip_link, pose_values(request.tool_offset), "")
         tolerance = checked_path_tolerance(request.path_tolerance or PATH_TOLERANCE)
 
@@ -98,10 +95,6 @@ class RequestParser:
         """Whether a solve must be kept off the executor."""
         return bool(self._arm.scene) or (timeout or self._settings.timeout) > _LONGEST_INLINE_SOLVE
 
-    def is_long(self, timeout: float | None) -> bool:
-        """Whether a solve may take so long that others must not queue behind it."""
-        return (timeout or self._settings.timeout) > _LONGEST_QUEUED_SOLVE
-
     def _build_solver(
         self, tip: str, tool: tuple[float, ...], mode: str, timeout: float | None = None
     ) -> tuple[Chain, Solver]:
@@ -110,7 +103,7 @@ class RequestParser:
             raise RequestError(f"tip_link: {unknown('link', tip, self._arm.tree.links)}")
         # The node's tool is mounted on the node's tip, and on no other.
         if tool != IDENTITY or (tip and found != chain.tip):
-            chain = self._robot.chain(
+            chain = self._arm.robot.chain(
                 chain.base, tip or chain.tip, checked_matrix(tool, "tool_offset")
             )
         return chain, Solver(
@@ -131,6 +124,14 @@ def _stream_options(arm: Arm, settings: NodeSettings) -> PoseOptions:
     if few_joints and settings.position_priority is None:
         return options._replace(position_priority=True)
     return options
+
+
+def default_seed(chain: Chain, measured: Mapping[str, float]) -> list[float]:
+    """The measured position of each joint, or else the middle of its range."""
+    if all(name in measured for name in chain.joint_names):
+        return [measured[name] for name in chain.joint_names]
+    middle = zip(chain.joint_names, mid_range(chain).tolist(), strict=True)
+    return [measured.get(name, position) for name, position in middle]
 
 
 def checked_timeout(request: Any) -> float | None:

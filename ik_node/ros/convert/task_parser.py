@@ -14,7 +14,6 @@ from ik_node.config.node_settings import NodeSettings, PoseOptions
 from ik_node.errors import RequestError, check_name, listing, unknown
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
-from ik_node.model.robot import Robot
 from ik_node.msg import Task
 from ik_node.ros.convert.messages import (
     IDENTITY,
@@ -69,8 +68,9 @@ class TasksRequest:
 class TaskSolvers:
     """Solves requests, on any thread. Built anew when the settings change."""
 
-    def __init__(self, robot: Robot, arm: Arm, settings: NodeSettings) -> None:
-        self._robot, self._arm, self._settings = robot, arm, settings
+    def __init__(self, arm: Arm, settings: NodeSettings) -> None:
+        self._arm = arm
+        self._settings = settings
         self._solver = lru_cache(16)(self._build_solver)
 
     def joints(self, state: Any, what: str) -> dict[str, float]:
@@ -123,7 +123,7 @@ class TaskSolvers:
             with about_task(number):
                 tasks.append(self._task(each))
         return TaskSolver(
-            self._robot,
+            self._arm.robot,
             tasks,
             base=self._arm.chain.base,
             locked=dict(locked),

@@ -1,150 +1,148 @@
-"""The `follow_path` action."""
+"""The action `follow_path`."""
 
-import time
+import asyncio
+import math
 from collections.abc import Mapping
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped
-from rclpy.action.server import ServerGoalHandle
+from std_msgs.msg import Header
 
 from ik_node.action import FollowPath
-from ik_node.errors import RequestError, unknown
+from ik_node.cause import Cause
+from ik_node.errors import IKError, RequestError, unknown
 from ik_node.model.poses import Array, inverse
-from ik_node.motion.arbiter import Ticket
 from ik_node.motion.goals.active_goal import ActiveGoal
 from ik_node.motion.goals.path_goals import plan_only
 from ik_node.motion.goals.requests import MotionRequest, PlanResult
-from ik_node.planning.waypoint import WaypointError, naming_waypoint
+from ik_node.planning.waypoint import WaypointError
 from ik_node.refusal import Refusal
 from ik_node.ros.convert.messages import positions_of
 from ik_node.ros.convert.path_messages import path_message
 from ik_node.ros.convert.request_parser import motion_limits
 from ik_node.ros.convert.waypoint_parser import FramedWaypoints
-from ik_node.ros.endpoints.action import MotionAction, key_of
-from ik_node.ros.motion_server import MotionServer
+from ik_node.ros.endpoints.base.action import ActionEndpoint, GoalCall
 from ik_node.ros.runtime.garbage import free_in_pieces
-from ik_node.ros.runtime.threaded_action import ThreadedActionServer
-from ik_node.status import Status
+from ik_node.ros.runtime.workers import Checkpoint
+from ik_node.status import UNCHECKED_NOTE, Status
+
+Start = Mapping[str, float]  # joint values by name
 
 
-class PathAction(MotionAction):
-    def __init__(self, server: MotionServer) -> None:
-        super().__init__(server, FollowPath)
-        self._unpacked: dict[bytes, FramedWaypoints | RequestError] = {}
-        self.close = ThreadedActionServer(
-            server.node,
-            FollowPath,
-            "follow_path",
-            on_arrival=self._new_ticket,
-            digest=self._digest,
-            **self._options(),
-        ).close
+@dataclass(frozen=True)
+class _Goal:
+    fields: FollowPath.Goal  # without its waypoints
+    waypoints: FramedWaypoints
 
-    def _new_ticket(self) -> Ticket:
-        ticket = super()._new_ticket()
-        ticket.read_at = time.monotonic()
-        return ticket
 
-    def _digest(self, ticket: Ticket, request: Any) -> None:
-        """On a thread. The messages are freed here, since the goal's handle outlives the goal."""
-        key = key_of(request)
+class FollowPathAction(ActionEndpoint):
+    """Moves along lines, arcs and joint moves, or only plans that."""
+
+    name = "follow_path"
+    kind = FollowPath
+    name_fields = ("tip_link",)
+
+    def reduce(self, request: FollowPath.Goal) -> _Goal:
         try:
-            self._unpacked[key] = FramedWaypoints.of(request.goal.waypoints)
-        except RequestError as error:
-            self._unpacked[key] = error.with_traceback(None)
-        free_in_pieces(request.goal.waypoints)
-        self.tickets.setdefault(key, ticket)
+            return _Goal(request, FramedWaypoints.of(request.waypoints))
+        except WaypointError as error:
+            raise RequestError(str(error), Cause(waypoint=error.waypoint)) from None
+        finally:
+            free_in_pieces(request.waypoints)
 
-    async def _run(self, handle: ServerGoalHandle, ticket: Ticket, result: Any) -> bool:
-        server, fields = self._server, handle.request
-        try:
-            start = self._start_of(fields)
-            request = await self._request(handle, ticket, start)
-        except (WaypointError, _FrameRefusal) as error:
-            result.failed_waypoint = error.waypoint
-            raise
-        if start is None:
-            goal = await server.start_goal(request, ticket)
-            arrived, planned = await self._follow(goal, handle, result), goal.result
+    async def execute(self, call: GoalCall) -> None:
+        if call.request.fields.plan_only:
+            planned = await self._plan_only(call)
         else:
-            arm, wanted = server.supervisor.arm, partial(self._check_wanted, ticket)
-            q = np.array([start[name] for name in arm.controlled.joint_names])
-            job = partial(plan_only, request, arm, q, server.settings, wanted)
-            planned = await server.scheduler.on_worker(job)
-            result.status = int(planned.status)
-            result.message = planned.message + server.unchecked_note
-            arrived = planned.status is Status.OK
-        await server.scheduler.on_worker(partial(self._fill, result, planned))
-        return arrived
+            planned = await self._move(call)
+        # No pool may refuse this, or the result would hide that the arm has moved.
+        await asyncio.to_thread(self._fill_plan, call.response, planned)
 
-    def _feedback(self, goal: ActiveGoal) -> FollowPath.Feedback:
+    def feedback(self, goal: ActiveGoal) -> FollowPath.Feedback:
         return FollowPath.Feedback(progress=float(goal.share_done), waypoint=goal.waypoint)
 
-    def _start_of(self, fields: Any) -> Mapping[str, float] | None:
-        """The joint values that `plan_only` starts from."""
-        supervisor, given = self._server.supervisor, positions_of(fields.start, "start")
-        if not fields.plan_only:
-            if given:
-                raise RequestError("start goes with plan_only; the arm moves from where it is")
-            return None
-        arm, states = supervisor.arm, supervisor.joint_states
+    async def _move(self, call: GoalCall) -> PlanResult:
+        if positions_of(call.request.fields.start, "start"):
+            raise RequestError("start goes with plan_only; the arm moves from where it is")
+        frames = await self._frames(call, start=None)
+        request = await self.server.on_worker(lambda: self._request(call.request, frames))
+        goal = await self.server.start_goal(request, call.ticket)
+        await self.follow(goal, call)
+        return goal.result
+
+    async def _plan_only(self, call: GoalCall) -> PlanResult:
+        arm = self.server.arm
+        settings = self.server.settings
+        start = self._start_of(call.request.fields)
+        frames = await self._frames(call, start)
+        q = np.array([start[name] for name in arm.controlled.joint_names])
+        had_client = self.action.has_clients  # discovery may be slower than the goal
+
+        def plan(checkpoint: Checkpoint) -> PlanResult:
+            def check_wanted() -> None:
+                checkpoint()
+                if call.ticket.canceled:
+                    raise Refusal(Status.CANCELED, "canceled while it was planned")
+                if had_client and not self.action.has_clients:
+                    raise Refusal(Status.CANCELED, "its client has left")
+
+            return plan_only(self._request(call.request, frames), arm, q, settings, check_wanted)
+
+        planned = await self.server.queries.run(plan, timeout=math.inf)
+        call.response.status = int(planned.status)
+        call.response.message = planned.message + (UNCHECKED_NOTE if arm.unusable_shapes else "")
+        call.succeeded = planned.status is Status.OK
+        return planned
+
+    def _start_of(self, fields: FollowPath.Goal) -> Start:
+        """The joint values that `plan_only` starts from: as given, or else as measured."""
+        supervisor = self.server.supervisor
+        arm = supervisor.arm
+        given = positions_of(fields.start, "start")
         for name in given:
             if name not in arm.tree.joints:
                 raise RequestError(f"start: {unknown('joint', name, arm.joint_names)}")
-        states.check(supervisor.now, [n for n in arm.controlled.joint_names if n not in given])
-        return {**states.positions, **given}
+        not_given = [name for name in arm.controlled.joint_names if name not in given]
+        supervisor.joint_states.check(supervisor.now, not_given)
+        return supervisor.joint_states.positions | given
 
-    async def _request(
-        self, handle: ServerGoalHandle, ticket: Ticket, start: Mapping[str, float] | None
-    ) -> MotionRequest:
-        server, fields, framed = self._server, handle.request, self._unpacked[key_of(handle)]
-        if isinstance(framed, RequestError):
-            raise framed
-        scale, travel = motion_limits(fields)
-        frames, waited = {}, time.monotonic() - ticket.read_at
-        for frame, (index, header) in framed.headers.items():
+    async def _frames(self, call: GoalCall, start: Start | None) -> dict[str, Array]:
+        """T_base_frame for each frame of the waypoints."""
+        frames = {}
+        for frame, (index, header) in call.request.waypoints.headers.items():
             try:
-                with naming_waypoint(index):
-                    frames[frame] = await self._frame(header, waited, start)
-            except Refusal as refusal:
-                raise _FrameRefusal(index, refusal) from None
-        parse = server.parser.for_path
-        path = await server.scheduler.on_worker(lambda: parse(fields, framed.in_base(frames)))
-        return MotionRequest(path, velocity_scale=scale, max_joint_travel=travel)
+                frames[frame] = await self._frame(header, call.waited, start)
+            except (Refusal, IKError) as error:
+                refusal = self.server.refusal_for(error)
+                message = f"waypoint {index}: {refusal.message}"
+                raise Refusal(refusal.status, message, Cause(waypoint=index)) from None
+        return frames
 
-    async def _frame(self, header: Any, waited: float, start: Mapping[str, float] | None) -> Array:
-        """T_base_frame. A link that the arm carries is where the path starts."""
-        frames, arm = self._server.frames, self._server.supervisor.arm
-        max_age = self._server.settings.max_target_age
+    async def _frame(self, header: Header, waited: float, start: Start | None) -> Array:
+        """A link that the arm carries counts as it is at the start of the path."""
+        frames = self.server.frames
+        arm = self.server.arm
+        max_age = self.server.settings.max_target_age
         if start is not None and (link := frames.carried_link(header, max_age + waited)):
             poses = arm.tree.link_poses(start)
             return inverse(poses[arm.chain.base]) @ poses[link]
         return await frames.resolve(PoseStamped(header=header), max_age, waited=waited)
 
-    async def _execute(self, handle: ServerGoalHandle) -> Any:
+    def _request(self, goal: _Goal, frames: Mapping[str, Array]) -> MotionRequest:
+        """Check the waypoints. That takes a while for each, so it runs on a worker."""
+        scale, travel = motion_limits(goal.fields)
         try:
-            return await super()._execute(handle)
-        finally:
-            del self._unpacked[key_of(handle)]
+            path = self.server.parser.for_path(goal.fields, goal.waypoints.in_base(frames))
+        except WaypointError as error:
+            raise RequestError(str(error), Cause(waypoint=error.waypoint)) from None
+        return MotionRequest(path, velocity_scale=scale, max_joint_travel=travel)
 
-    def _check_wanted(self, ticket: Ticket) -> None:
-        if ticket.canceled:
-            raise Refusal(Status.CANCELED, "canceled while it was planned")
-        self._server.check_not_ending()
-
-    def _fill(self, result: Any, planned: PlanResult) -> None:
+    def _fill_plan(self, result: Any, planned: PlanResult) -> None:
         result.fraction = float(planned.fraction)
         if planned.failed_waypoint is not None:
             result.failed_waypoint = planned.failed_waypoint
         if trajectory := planned.trajectory:
-            names = self._server.supervisor.arm.controlled.joint_names
-            result.trajectory = path_message(trajectory, names)
+            result.trajectory = path_message(trajectory, self.server.arm.controlled.joint_names)
             result.waypoint_times.extend(planned.waypoint_times.tolist())
-
-
-class _FrameRefusal(Refusal):
-    def __init__(self, waypoint: int, refusal: Refusal) -> None:
-        super().__init__(refusal.status, f"waypoint {waypoint}: {refusal}")
-        self.waypoint = waypoint

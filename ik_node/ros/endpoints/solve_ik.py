@@ -1,71 +1,66 @@
-"""The `solve_ik` service."""
-
-import time
-from functools import partial
+"""The service `solve_ik`."""
 
 from ik_node.model.poses import pose_distance
-from ik_node.motion.arbiter import Ticket
 from ik_node.motion.goals.requests import IKRequest, PlanResult
 from ik_node.refusal import Refusal
-from ik_node.ros.convert.messages import fill_pose, fill_refusal
-from ik_node.ros.convert.request_parser import motion_request
-from ik_node.ros.endpoints.service import Service, default_seed
+from ik_node.ros.convert.messages import fill_pose, mark_unchecked
+from ik_node.ros.convert.request_parser import default_seed, motion_request
+from ik_node.ros.endpoints.base.endpoint import Call
+from ik_node.ros.endpoints.base.service import ServiceEndpoint
 from ik_node.srv import SolveIK
 from ik_node.status import Status
 
 
-class SolveService(Service):
-    async def answer(
-        self, request: SolveIK.Request, response: SolveIK.Response, ticket: Ticket
-    ) -> SolveIK.Response:
-        try:
-            await self._answer(request, response, ticket)
-        except Exception as error:
-            fill_refusal(response, self._server.refusal_for(error))
-        return response
+class SolveIKService(ServiceEndpoint):
+    """Solves for a pose, and starts the motion there if asked. It does not wait for the motion."""
 
-    async def _answer(
-        self, request: SolveIK.Request, response: SolveIK.Response, ticket: Ticket
-    ) -> None:
-        server = self._server
-        await server.obstacles.applied()
-        server.refresh_settings()
+    name = "solve_ik"
+    kind = SolveIK
+    name_fields = ("tip_link", "mode")
+
+    async def handle(self, call: Call) -> None:
+        server = self.server
+        request = call.request
         if request.execute:
             target = await server.resolve_goal(request.target)
-        else:  # nothing moves, so its time in our queues does not make it stale
-            waited = time.monotonic() - ticket.read_at
+        else:  # nothing moves, so the time in our queues does not make the target stale
             max_age = server.settings.max_target_age
-            target = await server.frames.resolve(request.target, max_age, waited=waited)
+            target = await server.frames.resolve(request.target, max_age, waited=call.waited)
         pose = server.parser.for_request(request, target)
         motion = motion_request(request, pose)
-        result = (await server.start_goal(motion, ticket)).result if request.execute else None
-        if result is None or result.q is None:  # an arm that cannot move still gets its solution
-            solved = await self._solve(pose)
-            result = solved.refuse(Refusal(result.status, result.message)) if result else solved
-        _fill(response, result, pose)
-        response.message += server.unchecked_note
-        if sent := result.sent:
-            response.motion_sent, response.trajectory = True, server.controllers.message(sent)
+        if request.execute:
+            result = (await server.start_goal(motion, call.ticket)).result
+            if result.q is None:  # an arm that cannot move still gets its solution
+                refusal = Refusal(result.status, result.message)
+                result = (await self._solve(pose)).refuse(refusal)
+        else:
+            result = await self._solve(pose)
+        _fill(call.response, result, pose)
+        if server.arm.unusable_shapes:
+            mark_unchecked(call.response)
+        if result.sent:
+            call.response.motion_sent = True
+            call.response.trajectory = server.controllers.message(result.sent)
 
     async def _solve(self, pose: IKRequest) -> PlanResult:
-        server = self._server
+        server = self.server
         seed = default_seed(pose.chain, server.supervisor.joint_states.positions)
         if not server.parser.is_slow(pose.timeout):
             return pose.solve(seed)
-        return await self._off_executor(partial(pose.solve, seed), pose.timeout)
+        timeout = pose.timeout or server.settings.timeout
+        return await server.queries.run(lambda checkpoint: pose.solve(seed), timeout)
 
 
 def _fill(response: SolveIK.Response, result: PlanResult, pose: IKRequest) -> None:
     assert result.q is not None
     response.success = result.status is Status.OK
-    response.status, response.message = int(result.status), result.message
-    response.solution.name, response.solution.position = pose.chain.joint_names, result.q.tolist()
-    T = pose.chain.fk(result.q)
+    response.status = int(result.status)
+    response.message = result.message
+    response.solution.name = pose.chain.joint_names
+    response.solution.position = result.q.tolist()
+    T_base_tool = pose.chain.fk(result.q)
     response.solution_pose.header.frame_id = pose.chain.base
-    fill_pose(response.solution_pose.pose, T)
-    if (solved := result.solved) and solved.q is result.q:  # which has been measured already
-        errors = solved.position_error, solved.orientation_error
-    else:
-        errors = pose_distance(T, pose.target)
-    response.position_error, response.orientation_error = errors
-    response.iterations, response.solve_time = result.iterations, result.solve_time
+    fill_pose(response.solution_pose.pose, T_base_tool)
+    response.position_error, response.orientation_error = pose_distance(T_base_tool, pose.target)
+    response.iterations = result.iterations
+    response.solve_time = result.solve_time

@@ -1,51 +1,51 @@
-"""The `solve_tasks` service."""
+"""The service `solve_tasks`."""
 
-import time
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import partial
 
 from geometry_msgs.msg import Pose, PoseStamped
 
+from ik_node.cause import Cause
 from ik_node.errors import IKError, RequestError, listing
 from ik_node.model.poses import Array
-from ik_node.motion.arbiter import Ticket
 from ik_node.motion.goals.requests import MotionRequest
 from ik_node.msg import Task
 from ik_node.refusal import Refusal
-from ik_node.ros.convert.messages import check_filled_in, fill_refusal, matrix_of
+from ik_node.ros.convert.messages import check_filled_in, mark_unchecked, matrix_of
 from ik_node.ros.convert.request_parser import checked_timeout, motion_limits
 from ik_node.ros.convert.task_parser import TaskFields, TasksRequest
-from ik_node.ros.endpoints.service import Service
+from ik_node.ros.endpoints.base.endpoint import Call
+from ik_node.ros.endpoints.base.service import ServiceEndpoint
+from ik_node.ros.runtime.garbage import free_in_pieces
 from ik_node.srv import SolveTasks
 from ik_node.status import Status
 from ik_node.tasks.resolve import MAX_TASKS
-from ik_node.tasks.task import about_task
 
 _LOCKED_WITHIN = 0.005  # rad or m, between a locked joint's seed and its state
 
 
-class TasksService(Service):
-    async def answer(
-        self, request: SolveTasks.Request, response: SolveTasks.Response, ticket: Ticket
-    ) -> SolveTasks.Response:
-        try:
-            await self._answer(request, response, ticket)
-        except Exception as error:
-            fill_refusal(response, self._server.refusal_for(error))
-            if isinstance(error, IKError | Refusal) and error.cause.task is not None:
-                response.failed_task = error.cause.task
-        return response
+class SolveTasksService(ServiceEndpoint):
+    """Solves for several tasks at once, and starts the motion there if asked."""
 
-    async def _answer(
-        self, request: SolveTasks.Request, response: SolveTasks.Response, ticket: Ticket
-    ) -> None:
-        server = self._server
-        await server.obstacles.applied()
-        server.refresh_settings()
-        limits, parsed = motion_limits(request), await self._parse(request, ticket)
-        solve = partial(server.parser.tasks.solve, parsed)
-        names, solution, response.solve_time = await self._off_executor(solve, parsed.timeout)
+    name = "solve_tasks"
+    kind = SolveTasks
+
+    def reduce(self, request: SolveTasks.Request) -> SolveTasks.Request:
+        count = len(request.tasks)
+        if count > MAX_TASKS:
+            free_in_pieces(request.tasks)
+            raise RequestError(f"{count:,} tasks are past the limit of {MAX_TASKS}")
+        return request
+
+    async def handle(self, call: Call) -> None:
+        server = self.server
+        request = call.request
+        response = call.response
+        limits = motion_limits(request)
+        parsed = await self._parse(call)
+        solvers = server.parser.tasks
+        names, solution, response.solve_time = await server.queries.run(
+            lambda checkpoint: solvers.solve(parsed), timeout=request.timeout
+        )
 
         # With the locked joints, the solution can be given to move_to as it is.
         arm, joints = server.supervisor.arm, dict(zip(names, solution.q.tolist(), strict=True))
@@ -61,29 +61,30 @@ class TasksService(Service):
         if request.execute and solution.success:
             await self._check_movable(joints, parsed.locked)
             motion = MotionRequest(joints, False, False, *limits)
-            result = (await server.start_goal(motion, ticket)).result
+            result = (await server.start_goal(motion, call.ticket)).result
             status, message = result.status, result.message
             if result.sent:
                 response.motion_sent = True
                 response.trajectory = server.controllers.message(result.sent)
         response.success, response.status = status is Status.OK, int(status)
-        response.message = message + server.unchecked_note
+        response.message = message
+        if arm.unusable_shapes:
+            mark_unchecked(response)
 
-    async def _parse(self, request: SolveTasks.Request, ticket: Ticket) -> TasksRequest:
-        if len(request.tasks) > MAX_TASKS:
-            raise RequestError(f"{len(request.tasks):,} tasks are past the limit of {MAX_TASKS}")
-        parser, fields, targets = self._server.parser.tasks, [], []
-        waited = 0.0 if request.execute else time.monotonic() - ticket.read_at
+    async def _parse(self, call: Call) -> TasksRequest:
+        request = call.request
+        parser, fields, targets = self.server.parser.tasks, [], []
+        waited = 0.0 if request.execute else call.waited
         for number, task in enumerate(request.tasks):
             try:
-                with about_task(number):
-                    frame, target = await self._target(task, request.execute, waited)
-                    fields.append(TaskFields.of(task, frame))
-            except Refusal as refusal:
-                cause = replace(refusal.cause, task=number)
-                raise Refusal(refusal.status, f"task {number}: {refusal.message}", cause) from None
+                frame, target = await self._target(task, request.execute, waited)
+                fields.append(TaskFields.of(task, frame))
+            except (Refusal, IKError) as error:
+                refusal = self.server.refusal_for(error)
+                message = f"task {number}: {refusal.message}"
+                raise Refusal(refusal.status, message, Cause(task=number)) from None
             targets.append(target)
-        seed = self._server.supervisor.joint_states.positions | parser.joints(request.seed, "seed")
+        seed = self.server.supervisor.joint_states.positions | parser.joints(request.seed, "seed")
         locked, timeout = parser.locked(request.locked_joints, seed), checked_timeout(request)
         return TasksRequest(tuple(fields), targets, seed, locked, timeout, request.execute)
 
@@ -91,7 +92,7 @@ class TasksService(Service):
         self, task: Task, execute: bool, waited: float
     ) -> tuple[str | None, Array | Mapping[str, float]]:
         """The link that carries the target, if the solver is to move that; and the target there."""
-        server, target = self._server, task.target
+        server, target = self.server, task.target
         if task.kind == Task.POSTURE:
             if not (joints := server.parser.tasks.joints(task.joints, "joints")):
                 raise RequestError("a POSTURE task names no joints")
@@ -112,7 +113,7 @@ class TasksService(Service):
     async def _check_movable(
         self, joints: Mapping[str, float], locked: Mapping[str, float]
     ) -> None:
-        with self._server as supervisor:
+        with self.server as supervisor:
             await supervisor.catch_up()
             supervisor.check_ready()
         if others := [name for name in joints if name not in supervisor.arm.joint_names]:

@@ -10,47 +10,48 @@ from ik_node.errors import RequestError
 from ik_node.model.poses import Array
 from ik_node.ros.convert.path_messages import path_message
 from ik_node.ros.convert.pose_array import PoseRows, take_poses
+from ik_node.ros.endpoints.base.endpoint import Call
 from ik_node.ros.moveit.cartesian import MAX_POINTS, CartesianPath
 from ik_node.ros.moveit.codes import ErrorCode, refused_as
 from ik_node.ros.moveit.releases import path_speed, set_reason
 from ik_node.ros.moveit.requests import check_unconstrained
 from ik_node.ros.moveit.services import MoveItService
+from ik_node.ros.runtime.service import ServiceOptions
+from ik_node.ros.runtime.workers import Checkpoint
 
 _LEAST_STEP = 1e-6  # m
 
 
-class PathCall(NamedTuple):
-    request: Any  # without its waypoints
-    length: int
+class _Request(NamedTuple):
+    fields: Any  # without its waypoints
     poses: PoseRows
 
 
 class ComputeCartesianPath(MoveItService):
-    name, kind = "compute_cartesian_path", GetCartesianPath
+    name = "compute_cartesian_path"
+    kind = GetCartesianPath
+    options = ServiceOptions(large_responses=True)
 
-    def digest(self, request: Any) -> PathCall:
-        return PathCall(request, *take_poses(request.waypoints, MAX_POINTS))
+    def reduce(self, request: Any) -> _Request:
+        return _Request(request, take_poses(request.waypoints, MAX_POINTS, "waypoints"))
 
-    async def respond(self, call: PathCall) -> Any:
-        return await self.answer(call, self.kind.Response())
-
-    async def _answer(self, call: PathCall, response: Any) -> None:
-        request, frame = call.request, call.request.header.frame_id
+    async def handle(self, call: Call) -> None:
+        request, poses = call.request
+        response = call.response
+        frame = request.header.frame_id
         path = await self._path(request)
         relative = self._model.tree.find(frame) == path.chain.tip
         T_root_frame = None if relative else await self._reader.frame(frame)
-        if call.length > MAX_POINTS:
-            raise RequestError(f"{call.length:,} waypoints are past the limit of {MAX_POINTS:,}")
-        if call.poses.fault:
-            raise RequestError(call.poses.fault)
-        if call.length:
-            plan = partial(self._plan, path, call.poses.matrices, T_root_frame, response)
-            await self._server.scheduler.on_worker(plan)
+        if poses.fault:
+            raise RequestError(poses.fault)
+        if len(poses.matrices):
+            plan = partial(self._plan, path, poses.matrices, T_root_frame, response)
+            await self.server.queries.run(plan, timeout=math.inf)
         self._fill_state(response.start_state, path.state)
         response.error_code.val = int(ErrorCode.SUCCESS)
 
     async def _path(self, request: Any) -> CartesianPath:
-        model, server = self._model, self._server
+        model, server = self._model, self.server
         group = model.group(request.group_name)
         link = model.tip(group, request.link_name)
         check_unconstrained(request.path_constraints)
@@ -64,7 +65,8 @@ class ComputeCartesianPath(MoveItService):
             raise RequestError(f"max_cartesian_speed can only be that of the path's link, {link!r}")
         state = await self._reader.state(request.start_state)
         chain, scene = model.chain(group, link, state), model.scene(state, request.avoid_collisions)
-        with server as supervisor, refused_as(ErrorCode.ROBOT_STATE_STALE):
+        supervisor = server.supervisor
+        with refused_as(ErrorCode.ROBOT_STATE_STALE):
             await supervisor.catch_up()
             given = request.start_state.joint_state.name
             supervisor.joint_states.check(supervisor.now, sorted({*chain.joint_names} - {*given}))
@@ -73,9 +75,14 @@ class ComputeCartesianPath(MoveItService):
         return CartesianPath(model, server.settings, chain, state, scene, *pace)
 
     def _plan(
-        self, path: CartesianPath, poses: Array, T_root_frame: Array | None, response: Any
+        self,
+        path: CartesianPath,
+        poses: Array,
+        T_root_frame: Array | None,
+        response: Any,
+        checkpoint: Checkpoint,
     ) -> None:
-        trajectory, fraction, reason = path.plan(poses, T_root_frame, self._server.check_not_ending)
+        trajectory, fraction, reason = path.plan(poses, T_root_frame, checkpoint)
         response.fraction = float(fraction)
         set_reason(response.error_code, reason)
         message = path_message(trajectory, path.chain.joint_names)

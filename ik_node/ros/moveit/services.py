@@ -11,10 +11,10 @@ from std_msgs.msg import Header
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array, inverse
 from ik_node.model.semantics import Group
-from ik_node.motion.arbiter import Ticket
 from ik_node.refusal import Refusal
 from ik_node.ros.convert.messages import fill_pose, matrix_of, seconds_of
-from ik_node.ros.endpoints.service import Service
+from ik_node.ros.endpoints.base.endpoint import Call
+from ik_node.ros.endpoints.base.service import ServiceEndpoint
 from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.moveit.codes import ErrorCode, MoveItRefusal, error_code
 from ik_node.ros.moveit.contacts import contacts
@@ -32,35 +32,22 @@ _FIRST_TRY = 0.005  # s on the executor, which is enough for nearly every pose
 _LINKS_INLINE = 4  # in compute_fk; more would hold up the executor
 
 
-class MoveItService(Service):
-    name: str
-    kind: Any
+class MoveItService(ServiceEndpoint):
+    """A service whose response has a MoveItErrorCodes, or no code at all."""
 
     def __init__(self, server: MotionServer, model: RobotModel) -> None:
         super().__init__(server)
-        self._model, self._reader = model, RequestReader(server, model)
+        self._model = model
+        self._reader = RequestReader(server, model)
 
-    async def answer(self, request: Any, response: Any, ticket: Ticket | None = None) -> Any:
-        try:
-            await self._server.obstacles.applied()
-            self._server.refresh_settings()
-            await self._answer(request, response)
-        except Exception as error:
-            self.refuse(response, self._server.refusal_for(error))
-        return response
-
-    def refuse(self, response: Any, refusal: Refusal) -> Any:
+    def refuse(self, response: Any, refusal: Refusal) -> None:
         """Many clients print only the code, so the reason is logged too."""
         code = error_code(refusal)
         if code is not ErrorCode.NO_IK_SOLUTION:
-            self._server.reporter.warn(code, f"{self.name}: {refusal.message}")
+            self.server.reporter.warn((self.name, code), f"{self.name}: {refusal.message}")
         if hasattr(response, "error_code"):
             response.error_code.val = int(code)
             set_reason(response.error_code, refusal.message)
-        return response
-
-    async def _answer(self, request: Any, response: Any) -> None:
-        raise NotImplementedError
 
     def _fill_state(self, message: Any, state: State) -> None:
         joints = message.joint_state
@@ -70,15 +57,18 @@ class MoveItService(Service):
         joints.position.extend(self._model.positions(state))
 
     def _header(self, frame: str) -> Header:
-        now = self._server.node.get_clock().now().to_msg()
+        now = self.server.node.get_clock().now().to_msg()
         return Header(stamp=now, frame_id=frame or self._reader.model_frame)
 
 
 class ComputeIK(MoveItService):
-    name, kind = "compute_ik", GetPositionIK
+    name = "compute_ik"
+    kind = GetPositionIK
 
-    async def _answer(self, request: Any, response: Any) -> None:
-        fields, model, settings = request.ik_request, self._model, self._server.settings
+    async def handle(self, call: Call) -> None:
+        request = call.request
+        response = call.response
+        fields, model, settings = request.ik_request, self._model, self.server.settings
         group = model.group(fields.group_name)
         check_unconstrained(fields.constraints)
         timeout = seconds_of(fields.timeout) or settings.timeout or _TIMEOUT
@@ -114,13 +104,16 @@ class ComputeIK(MoveItService):
             except MoveItRefusal as refusal:
                 if refusal.code is not ErrorCode.NO_IK_SOLUTION or timeout <= _FIRST_TRY:
                     raise
-        return await self._off_executor(partial(problem.solve, timeout), timeout)
+        return await self.server.queries.run(lambda checkpoint: problem.solve(timeout), timeout)
 
 
 class ComputeFK(MoveItService):
-    name, kind = "compute_fk", GetPositionFK
+    name = "compute_fk"
+    kind = GetPositionFK
 
-    async def _answer(self, request: Any, response: Any) -> None:
+    async def handle(self, call: Call) -> None:
+        request = call.request
+        response = call.response
         names = request.fk_link_names
         if not 0 < len(names) <= MAX_LINKS:
             message = f"fk_link_names needs 1 to {MAX_LINKS:,} links, and has {len(names):,}"
@@ -129,7 +122,10 @@ class ComputeFK(MoveItService):
         T_frame_root = inverse(await self._reader.frame(request.header.frame_id))
         header = self._header(request.header.frame_id)
         fill = partial(self._fill, response, names, state, T_frame_root, header)
-        await self._queue.run(fill) if len(names) > _LINKS_INLINE else fill()
+        if len(names) > _LINKS_INLINE:
+            await self.server.queries.run(lambda checkpoint: fill(), timeout=0.0)
+        else:
+            fill()
 
     def _fill(
         self, response: Any, names: list[str], state: State, T_frame_root: Array, header: Header
@@ -149,16 +145,21 @@ class ComputeFK(MoveItService):
 class CheckStateValidity(MoveItService):
     """Its answer has no code, so a request that is refused is invalid, with no contacts."""
 
-    name, kind = "check_state_validity", GetStateValidity
+    name = "check_state_validity"
+    kind = GetStateValidity
 
-    async def _answer(self, request: Any, response: Any) -> None:
+    async def handle(self, call: Call) -> None:
+        request = call.request
+        response = call.response
         model = self._model
         group = model.group(request.group_name) if request.group_name else model.whole
         check_unconstrained(request.constraints)
         state = await self._reader.state(request.robot_state)
         scene, T_model_root = model.scene(state), inverse(await self._reader.frame(""))
         assert scene
-        found = await self._queue.run(lambda: list(contacts(scene, group, state)))
+        found = await self.server.queries.run(
+            lambda checkpoint: list(contacts(scene, group, state)), timeout=0.0
+        )
         response.valid, header = not found, self._header("")
         for contact in found:
             message = ContactInformation(header=header, depth=contact.depth)

@@ -16,7 +16,8 @@ from ik_node.motion.streams.servo import StreamMessage
 from ik_node.motion.streams.streams import JOINT_VELOCITIES, POSE, TWIST
 from ik_node.refusal import Refusal
 from ik_node.ros.convert.messages import check_filled_in, seconds_of
-from ik_node.ros.convert.stream_parser import StreamParser
+from ik_node.ros.endpoints.target_joint_velocities import TargetJointVelocitiesTopic
+from ik_node.ros.endpoints.target_twist import TargetTwistTopic
 from ik_node.ros.motion_server import MotionServer
 from ik_node.status import Status
 
@@ -28,7 +29,7 @@ class ServoInput:
     """Until a command type is chosen it takes all three, since older clients never choose."""
 
     def __init__(self, server: MotionServer) -> None:
-        self._server, self._parser = server, StreamParser(server)
+        self._server = server
         self._paused, self._changing = False, 0
         self._chosen: str | None = None
         self._stream: str | None = None  # that the last command feeds, until that is over
@@ -36,7 +37,7 @@ class ServoInput:
 
     async def twist(self, message: TwistStamped) -> StreamMessage:
         self._check(TWIST)
-        parsed = await self._parser.twist(message)
+        parsed = await TargetTwistTopic(self._server).parse(message)
         return replace(parsed, values=scaled_twist(parsed.values, self._server.settings))
 
     async def joint_jog(self, message: Any) -> StreamMessage:
@@ -45,7 +46,10 @@ class ServoInput:
             raise RequestError("displacements are refused; give velocities")
         joints = JointState(header=message.header, name=message.joint_names)
         joints.velocity.extend(message.velocities)
-        parsed, settings = await self._parser.joint_velocities(joints), self._server.settings
+        parsed, settings = (
+            await TargetJointVelocitiesTopic(self._server).parse(joints),
+            self._server.settings,
+        )
         scale = settings.servo_joint_scale if settings.servo_command_in_type == "unitless" else 1.0
         return replace(parsed, values=scale * parsed.values)
 
@@ -97,7 +101,7 @@ class ServoInput:
         for _ in range(round(_LONGEST_WAIT * server.settings.update_rate)):
             if not self._commanding:
                 break
-            await server.scheduler.next_tick()
+            await server.next_tick()
         self._changing -= 1
 
     @property

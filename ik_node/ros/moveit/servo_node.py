@@ -1,5 +1,6 @@
 """The topics and services under `servo_node/`."""
 
+from collections.abc import Awaitable, Callable
 from typing import Any
 
 from control_msgs.msg import JointJog
@@ -7,72 +8,116 @@ from geometry_msgs.msg import PoseStamped, TwistStamped
 from std_srvs.srv import SetBool, Trigger
 
 from ik_node.motion.states import TRANSITIONS, Event
-from ik_node.ros.endpoints.topics import InputTopics
+from ik_node.motion.streams.servo import StreamMessage
+from ik_node.refusal import Refusal
+from ik_node.ros.endpoints.base.endpoint import Call
+from ik_node.ros.endpoints.base.service import ServiceEndpoint
+from ik_node.ros.endpoints.base.stream import StreamEndpoint
 from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.moveit.codes import servo_code
 from ik_node.ros.moveit.releases import ServoCommandType, ServoStatus, servo_status
 from ik_node.ros.moveit.servo import ServoInput
-from ik_node.ros.runtime.entities import REQUESTS, advertise, every
+from ik_node.ros.runtime.entities import advertise
+from ik_node.ros.runtime.loop import Timer
+from ik_node.status import Status
 
 _PERIOD = 0.02  # s, of the status and of the look for a stale pose
 
 
-class ServoNode:
-    def __init__(self, server: MotionServer, topics: InputTopics) -> None:
-        self._server, self._input = server, ServoInput(server)
-        for kind, name, parse in (
-            (TwistStamped, "delta_twist_cmds", self._input.twist),
-            (JointJog, "delta_joint_cmds", self._input.joint_jog),
-            (PoseStamped, "pose_target_cmds", self._input.pose),
-        ):
-            topics.add_stream(kind, f"servo_node/{name}", parse, admit=self._input.admit)
-        server.poll(
-            server.node.create_service(kind, f"servo_node/{name}", answer, qos_profile=REQUESTS)
-            for kind, name, answer in self._services()
-        )
-        self._status = advertise(server.node, ServoStatus, "servo_node/status")
-        every(server.node, _PERIOD, self._tick)
+def offer_servo(server: MotionServer) -> None:
+    """Offer the topics and services that the installed release of Servo has."""
+    servo = ServoInput(server)
+    endpoints = [
+        _Commands(server, servo, "delta_twist_cmds", TwistStamped, servo.twist),
+        _Commands(server, servo, "delta_joint_cmds", JointJog, servo.joint_jog),
+        _Commands(server, servo, "pose_target_cmds", PoseStamped, servo.pose),
+        _Pause(server, servo, "start_servo", paused=False),
+        _Pause(server, servo, "stop_servo", paused=True),
+    ]
+    if ServoCommandType is None:  # Humble
+        endpoints.append(_Pause(server, servo, "pause_servo", paused=True))
+        endpoints.append(_Pause(server, servo, "unpause_servo", paused=False))
+    else:
+        endpoints.append(_Pause(server, servo, "pause_servo", paused=None))
+        endpoints.append(_SwitchCommandType(server, servo))
+    for endpoint in endpoints:
+        endpoint.offer()
 
-    def _services(self) -> list[tuple[Any, str, Any]]:
-        """The type, name and callback of each service that this release of Servo has."""
-        services: list[tuple[Any, str, Any]] = [
-            (Trigger, "start_servo", self._start_servo),
-            (Trigger, "stop_servo", self._stop_servo),
-        ]
-        if ServoCommandType is None:  # Humble
-            services.append((Trigger, "pause_servo", self._stop_servo))
-            services.append((Trigger, "unpause_servo", self._start_servo))
-        else:
-            services.append((SetBool, "pause_servo", self._pause_servo))
-            services.append((ServoCommandType, "switch_command_type", self._switch_command_type))
-        return services
+    publisher = advertise(server.node, ServoStatus, "servo_node/status")
 
-    async def _switch_command_type(self, request: Any, response: Any) -> Any:
-        response.success = await self._input.choose(request.command_type)
-        if not response.success:
-            message = f"switch_command_type: {request.command_type} is none of 0, 1 and 2"
-            self._server.reporter.warn(ServoCommandType, message)
-        return response
+    def tick() -> None:
+        servo.watch()
+        if publisher.get_subscription_count():
+            status, message = server.reporter.reason()
+            code = servo_code(status, server.supervisor.executor.in_motion)
+            publisher.publish(servo_status(code, message))
 
-    async def _pause_servo(self, request: SetBool.Request, response: Any) -> Any:
-        return await self._pause(request.data, response)
+    Timer(_PERIOD, tick)
 
-    async def _start_servo(self, _: Trigger.Request, response: Any) -> Any:
-        return await self._pause(False, response)
 
-    async def _stop_servo(self, _: Trigger.Request, response: Any) -> Any:
-        return await self._pause(True, response)
+class _Commands(StreamEndpoint):
+    """One of Servo's three topics."""
 
-    async def _pause(self, paused: bool, response: Any) -> Any:
-        await self._input.pause(paused)
-        response.success, response.message = True, "paused" if paused else "listening"
-        if not paused and Event.STREAM not in TRANSITIONS[self._server.supervisor.state]:
-            response.message += ", but the arm is halted until ~/resume or a goal"
-        return response
+    def __init__(
+        self,
+        server: MotionServer,
+        servo: ServoInput,
+        name: str,
+        kind: type,
+        parse: Callable[[Any], Awaitable[StreamMessage]],
+    ) -> None:
+        super().__init__(server)
+        self.name = f"servo_node/{name}"
+        self.kind = kind
+        self._servo = servo
+        self._parse = parse
 
-    def _tick(self) -> None:
-        self._input.watch()
-        if self._status.get_subscription_count():
-            status, message = self._server.reporter.reason()
-            code = servo_code(status, self._server.supervisor.executor.in_motion)
-            self._status.publish(servo_status(code, message))
+    async def parse(self, message: Any) -> StreamMessage:
+        return await self._parse(message)
+
+    async def handle(self, call: Call) -> None:
+        self._servo.admit(call.request.topic)
+        await super().handle(call)
+
+
+class _Pause(ServiceEndpoint):
+    """A Trigger service that sets `paused`, or with None, a SetBool service."""
+
+    waits_for_scene = False
+
+    def __init__(
+        self, server: MotionServer, servo: ServoInput, name: str, paused: bool | None
+    ) -> None:
+        super().__init__(server)
+        self.name = f"servo_node/{name}"
+        self.kind = SetBool if paused is None else Trigger
+        self._servo = servo
+        self._paused = paused
+
+    async def handle(self, call: Call) -> None:
+        paused = call.request.data if self._paused is None else self._paused
+        await self._servo.pause(paused)
+        call.response.success = True
+        call.response.message = "paused" if paused else "listening"
+        if not paused and Event.STREAM not in TRANSITIONS[self.server.supervisor.state]:
+            call.response.message += ", but the arm is halted until ~/resume or a goal"
+
+
+class _SwitchCommandType(ServiceEndpoint):
+    name = "servo_node/switch_command_type"
+    kind = ServoCommandType
+    waits_for_scene = False
+
+    def __init__(self, server: MotionServer, servo: ServoInput) -> None:
+        super().__init__(server)
+        self._servo = servo
+
+    async def handle(self, call: Call) -> None:
+        command_type = call.request.command_type
+        if not await self._servo.choose(command_type):
+            raise Refusal(Status.INVALID_REQUEST, f"{command_type} is none of 0, 1 and 2")
+        call.response.success = True
+
+    def refuse(self, response: Any, refusal: Refusal) -> None:
+        """The response has no field for the reason."""
+        self.server.reporter.warn(self.name, f"switch_command_type: {refusal.message}")

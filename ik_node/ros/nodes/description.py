@@ -12,7 +12,8 @@ from ik_node.errors import DescriptionError
 from ik_node.model.macros import parse_arguments
 from ik_node.model.markup import parse_xml
 from ik_node.model.robot import Robot, description_of, parse_description
-from ik_node.ros.runtime.entities import LATCHED, every, subscribe
+from ik_node.ros.runtime.entities import LATCHED, subscribe
+from ik_node.ros.runtime.loop import Timer
 
 _LONGEST_COMPARED = 2**19  # characters; parsing a longer one would hold up a stop
 
@@ -47,7 +48,7 @@ def get_description(
     def on_message(message: String) -> None:
         nonlocal first, first_text
         if first is None:
-            node.destroy_timer(reminder)
+            reminder.cancel()
             robot = from_text(message.data, f"topic {subscription.topic_name}")
             first, first_text = tostring(description_of(robot).element), message.data
             return on_robot(robot)
@@ -65,5 +66,5 @@ def get_description(
         "or set the parameter robot_description or urdf_file"
     )
     node.get_logger().info(waiting)
-    reminder = every(node, 5.0, lambda: node.get_logger().warning(waiting))
+    reminder = Timer(5.0, lambda: node.get_logger().warning(waiting))
     return None

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 from rclpy.node import Node
@@ -19,7 +20,8 @@ from ik_node.motion.clock import MotionClock
 from ik_node.ros.convert.messages import fill_time
 from ik_node.ros.nodes.description import get_description
 from ik_node.ros.nodes.sim_controller import SimControllerTopics
-from ik_node.ros.runtime.entities import advertise, every, read_clocks
+from ik_node.ros.runtime.entities import advertise, read_clocks
+from ik_node.ros.runtime.loop import Timer
 from ik_node.ros.runtime.parameters import Parameters
 from ik_node.ros.runtime.spin import run
 from ik_node.sim.arm import Behaviour, SimulatedArm, bent_posture
@@ -70,9 +72,9 @@ class SimArmNode(Node):
         if has_state and all(
             c.offer_state(settings.state_topic(c.topic)) for c in self._controllers
         ):
-            every(self, _CYCLE, self._publish_controller_states)
+            Timer(_CYCLE, self._publish_controller_states)
         self._states = advertise(self, JointState, "joint_states")
-        every(self, 1 / settings.state_rate, self._publish_joint_states)
+        Timer(1 / settings.state_rate, self._publish_joint_states)
         listening = ", ".join(controller.topic for controller in self._controllers)
         self.get_logger().info(f"ready: {len(names)} joints, listening on {listening}")
 
@@ -156,5 +158,5 @@ def _within_soft_limits(robot: Robot) -> Robot:
     return Robot(description.with_joints(description.tree.joints | usable))
 
 
-def main() -> int:
-    return run(SimArmNode)
+def main() -> NoReturn:
+    run(SimArmNode)

@@ -1,35 +1,44 @@
-"""Publishers, subscriptions and timers, made the way that these nodes need them.
+"""Publishers and subscriptions, made the way that our nodes need them.
 
-rclpy gives each topic handlers for QoS events, and its executor pays for every one on every wait.
-Our QoS matches any peer that can be matched, so we do without them.
+rclpy gives each topic handlers for QoS events, which its executor would have to wait on. Our QoS
+matches any peer that can be matched, so we do without them.
 """
 
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 from rclpy.callback_groups import ReentrantCallbackGroup
-from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import InvalidTopicNameException
-from rclpy.guard_condition import GuardCondition
-from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.publisher import Publisher, PublisherEventCallbacks
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from rclpy.service import Service
 from rclpy.subscription import Subscription, SubscriptionEventCallbacks
-from rclpy.timer import Timer
 
 from ik_node.errors import RequestError
+from ik_node.ros.runtime.bindings import TakenMessage, take_message
+from ik_node.ros.runtime.inbox import Inbox, Job
+from ik_node.ros.runtime.reader import Reader
+
+T = TypeVar("T")
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-# For all services but those that take bursts. Past this, DDS drops the oldest request in silence.
-REQUESTS = QoSProfile(depth=100)
-_LONGEST_READING = 0.001  # s
+REQUESTS = QoSProfile(depth=100)  # for a client that may have several calls under way
+
+_LONGEST_CLOCK_READING = 0.001  # s
+
+
+class _NotOnTheExecutor(ReentrantCallbackGroup):
+    def can_execute(self, entity: object) -> bool:
+        return False
+
+
+# The callback group of the services and subscriptions that we read ourselves.
+NOT_ON_THE_EXECUTOR = _NotOnTheExecutor()
 
 
 def best_effort(depth: int) -> QoSProfile:
-    """Matches both reliable and best-effort publishers."""
+    """A QoS that matches both reliable and best-effort publishers."""
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
@@ -38,112 +47,86 @@ def advertise(node: Node, kind: type, topic: str, qos: QoSProfile | int = 10) ->
     try:
         return node.create_publisher(kind, topic, qos, event_callbacks=events)
     except InvalidTopicNameException:
-        raise RequestError(f"{topic!r} is no valid topic name") from None
+        raise _invalid_name(topic) from None
 
 
 def subscribe(
+    node: Node, kind: type, topic: str, callback: Callable[[Any], object], qos: QoSProfile | int
+) -> Subscription:
+    """Have the event loop call `callback` with each message."""
+
+    def accept(message: Any) -> Job:
+        async def job() -> None:
+            callback(message)
+
+        return job
+
+    subscription = _create_subscription(node, kind, topic, qos, raw=False)
+    _read(node, subscription, lambda message: message, accept)
+    return subscription
+
+
+def subscribe_raw(
     node: Node,
     kind: type,
     topic: str,
-    callback: Callable[[Any], Any],
-    qos: QoSProfile | int,
-    **kw: Any,
-) -> Subscription:
-    events = SubscriptionEventCallbacks(use_default_callbacks=False)
-    try:
-        return node.create_subscription(kind, topic, callback, qos, event_callbacks=events, **kw)
-    except InvalidTopicNameException:
-        raise RequestError(f"{topic!r} is no valid topic name") from None
+    digest: Callable[[bytes], T],
+    accept: Callable[[T], Job],
+    qos: QoSProfile,
+) -> None:
+    """Run a job for each message, one at a time. Only the newest `qos.depth` messages wait.
+
+    The reader thread calls `digest` with the serialized message. The event loop then calls
+    `accept` with what that returned.
+    """
+    _read(node, _create_subscription(node, kind, topic, qos, raw=True), digest, accept)
 
 
-def take(subscription: Subscription) -> tuple[Any, float] | None:
-    """The next message, and the system's time at its arrival, or 0 if that is unknown."""
-    taken = _take_with_info(subscription)
-    return taken and (taken[0], 1e-9 * (taken[1].get("received_timestamp") or 0))
+def _read(
+    node: Node, subscription: Subscription, digest: Callable[[Any], T], accept: Callable[[T], Job]
+) -> None:
+    inbox = Inbox(accept, capacity=subscription.qos_profile.depth, concurrency=1)
 
+    def read_one() -> bool:
+        if taken := take_message(subscription):
+            inbox.put(digest(taken.message))
+        return taken is not None
 
-def _take_with_info(subscription: Subscription) -> tuple[Any, dict[str, Any]] | None:
-    with subscription.handle:
-        taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
-    return (taken[0], taken[1]) if taken else None
-
-
-def every(node: Node, period: float, callback: Callable[[], object]) -> Timer:
-    """A timer that runs on while simulated time is paused."""
-    return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
-
-
-def read_clocks(node: Node) -> tuple[float, float]:
-    """ROS time and monotonic time, read together: a stall between them would look like a jump."""
-    while True:
-        before, ros_time = time.monotonic(), 1e-9 * node.get_clock().now().nanoseconds
-        if time.monotonic() - before < _LONGEST_READING:
-            return ros_time, before
-
-
-class ServiceWaiter:
-    """Waits for a request to one service, without the executor. `guard` ends a wait early."""
-
-    def __init__(self, node: Node, service: Service, guard: GuardCondition | None = None) -> None:
-        self._service, self._guard = service, guard
-        # Room for one guard condition and one service.
-        self._wait_set = rclpy_implementation.WaitSet(0, 1, 0, 0, 1, 0, node.context.handle)
-
-    def wait(self, seconds: float | None = None) -> bool:
-        """Whether a request has come."""
-        wait_set = self._wait_set
-        wait_set.clear_entities()
-        service = wait_set.add_service(self._service.handle)
-        guard = self._guard and wait_set.add_guard_condition(self._guard.handle)
-        wait_set.wait(-1 if seconds is None else round(1e9 * seconds))
-        ended = guard is not None and wait_set.is_ready("guard_condition", guard)
-        return not ended and bool(wait_set.is_ready("service", service))
-
-
-class Unless(ReentrantCallbackGroup):
-    """Keeps its entities from the executor while `blocked` is true."""
-
-    def __init__(self, blocked: Callable[[], bool]) -> None:
-        super().__init__()
-        self._blocked = blocked
-
-    def can_execute(self, entity: object) -> bool:
-        return not self._blocked()
-
-
-class NeverRun(ReentrantCallbackGroup):
-    """Keeps its entities from the executor, for another reader."""
-
-    def can_execute(self, entity: object) -> bool:
-        return False
+    Reader(node, subscription, read_one)
 
 
 class PolledSubscription:
-    """Read when it is needed, so that the executor does not wake for 500 messages a second."""
+    """A subscription that wakes no thread of ours. Its messages wait until they are taken."""
 
     def __init__(
         self, node: Node, kind: type, topic: str, qos: QoSProfile, raw: bool = False
     ) -> None:
         self._node = node
-        self._subscription = subscribe(
-            node, kind, topic, lambda _: None, qos, callback_group=NeverRun(), raw=raw
-        )
+        self._subscription = _create_subscription(node, kind, topic, qos, raw)
         self.topic: str = self._subscription.topic_name
 
     def take(self) -> tuple[Any, float] | None:
-        return take(self._subscription)
+        """The oldest message, and the system time of its arrival in seconds, or 0 if unknown."""
+        taken = take_message(self._subscription)
+        return (taken.message, 1e-9 * taken.received_at) if taken else None
 
-    def take_with_source_time(self) -> tuple[Any, int] | None:
-        """The next message, and the sender's system time in nanoseconds when it was published."""
-        taken = _take_with_info(self._subscription)
-        return taken and (taken[0], taken[1].get("source_timestamp") or time.time_ns())
+    def take_all(self) -> list[TakenMessage]:
+        """The messages that wait, oldest first, and at most as many as the queue holds."""
+        messages: list[TakenMessage] = []
+        depth = self._subscription.qos_profile.depth
+        while len(messages) < depth and (taken := take_message(self._subscription)):
+            messages.append(taken)
+        return messages
 
     def publishers(self) -> list[Any]:
         return list(self._node.get_publishers_info_by_topic(self.topic))
 
     def can_read(self, publisher: Any) -> bool:
-        """A type of the same name with other fields delivers nothing, and only its hash shows it.
-        Humble has no hashes."""
+        """Whether the publisher has our type.
+
+        A type with the same name and other fields delivers nothing. Only its hash shows that, and
+        Humble has no hashes.
+        """
 
         def type_of(endpoint: Any) -> tuple[str, str]:
             return endpoint.topic_type, str(getattr(endpoint, "topic_type_hash", ""))
@@ -154,3 +137,33 @@ class PolledSubscription:
             and type_of(reader) == type_of(publisher)
             for reader in self._node.get_subscriptions_info_by_topic(self.topic)
         )
+
+
+def read_clocks(node: Node) -> tuple[float, float]:
+    """ROS time and monotonic time, read together. A stall between them would look like a jump."""
+    while True:
+        monotonic = time.monotonic()
+        ros_time = 1e-9 * node.get_clock().now().nanoseconds
+        if time.monotonic() - monotonic < _LONGEST_CLOCK_READING:
+            return ros_time, monotonic
+
+
+def _create_subscription(
+    node: Node, kind: type, topic: str, qos: QoSProfile | int, raw: bool
+) -> Subscription:
+    try:
+        return node.create_subscription(
+            kind,
+            topic,
+            lambda message: None,
+            qos,
+            callback_group=NOT_ON_THE_EXECUTOR,
+            event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
+            raw=raw,
+        )
+    except InvalidTopicNameException:
+        raise _invalid_name(topic) from None
+
+
+def _invalid_name(topic: str) -> RequestError:
+    return RequestError(f"{topic!r} is no valid topic name")

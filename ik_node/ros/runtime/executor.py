@@ -1,50 +1,54 @@
-"""rclpy's single-threaded executor, without the wait that it wastes after each callback."""
+"""Running the callbacks that rclpy itself manages: the parameter services, TF and /clock."""
 
+import asyncio
 import threading
 from typing import Any
 
 from rclpy.executors import SingleThreadedExecutor
-from rclpy.task import Task
+from rclpy.node import Node
 
 
-class LeanExecutor(SingleThreadedExecutor):
-    """rclpy wakes its executor from within each callback, for the sake of other threads' waits.
+class ExecutorThread(threading.Thread):
+    """Waits in rclpy's executor, and has the event loop run each callback that becomes ready.
 
-    With one thread, that only makes it build a wait set which returns at once, and this takes
-    longer than a solve. So such a wake is held back, and is dropped unless a task is unfinished:
-    the callback may have done what that task waits for.
+    So all of a node's code runs on one thread, and needs no locks.
     """
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._unfinished: list[Task] = []
-        self._callback_thread: int | None = None  # while one runs
-        self._held_back = False
-        self._wake_now, self._guard.trigger = self._guard.trigger, self._wake_if_needed
+    def __init__(self, node: Node) -> None:
+        super().__init__(daemon=True)
+        self._loop = asyncio.get_running_loop()
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(node)
+        self._callback_ended = threading.Event()
+        self._closing = False
+        self.start()
 
-    def create_task(self, *args: Any, **kwargs: Any) -> Task:
-        task = super().create_task(*args, **kwargs)
-        self._wake_now()
-        return task
+    def close(self) -> None:
+        self._closing = True
+        self._callback_ended.set()
+        self._executor.create_task(lambda: None)  # which ends its wait
+        self.join()
+        self._executor.shutdown()
 
-    def wait_for_ready_callbacks(self, *args: Any, **kwargs: Any) -> Any:
-        ready = super().wait_for_ready_callbacks(*args, **kwargs)
-        if ready[0] not in self._unfinished:
-            self._unfinished.append(ready[0])
-        self._callback_thread = threading.get_ident()
-        return ready
+    def run(self) -> None:
+        while not self._closing:
+            self._callback_ended.clear()
+            try:
+                task, _, _ = self._executor.wait_for_ready_callbacks()
+            except Exception as error:
+                self._loop.call_soon_threadsafe(_raise, error)
+                return
+            self._loop.call_soon_threadsafe(self._run_callback, task)
+            if not self._closing:
+                self._callback_ended.wait()
 
-    def spin_once(self, timeout_sec: float | None = None) -> None:
+    def _run_callback(self, task: Any) -> None:
         try:
-            super().spin_once(timeout_sec)
+            task()
         finally:
-            self._unfinished = [task for task in self._unfinished if not task.done()]
-            if self._held_back and self._unfinished:
-                self._wake_now()
-            self._callback_thread, self._held_back = None, False
+            self._callback_ended.set()
+        task.result()  # which raises the callback's exception, if it has one
 
-    def _wake_if_needed(self) -> None:
-        if threading.get_ident() == self._callback_thread:
-            self._held_back = True
-        else:
-            self._wake_now()
+
+def _raise(error: Exception) -> None:
+    raise error

@@ -10,6 +10,7 @@ from rclpy.parameter import Parameter
 
 from ik_node.config.setting_checks import NOT_OURS, allowed_text, checked_settings
 from ik_node.errors import IKError, unknown
+from ik_node.ros.runtime.bindings import parameter_overrides
 
 S = TypeVar("S")
 
@@ -27,7 +28,7 @@ class Parameters(Generic[S]):
     ) -> None:
         self._node, self._kind, self._check = node, kind, check or (lambda _: None)
         self._fields = {field.name: field for field in fields(kind)}  # type: ignore[arg-type]
-        given = {name: parameter.value for name, parameter in node._parameter_overrides.items()}
+        given = parameter_overrides(node)
         self._grouped = {k: v for k, v in given.items() if k.startswith(groups)}
         for name in given.keys() - self._fields.keys() - self._grouped.keys():
             if not name.startswith(NOT_OURS):

@@ -88,11 +88,10 @@ class ObstacleInbox:
 
 
 def _drain(subscription: PolledSubscription | None, late: bool) -> list[Received]:
-    arrays: list[Received] = []
-    while subscription and len(arrays) < _DEPTH and (taken := subscription.take_with_source_time()):
-        data, sent_at = taken
-        arrays.append(Received(data, Arrival(sent_at=sent_at, late=late)))
-    return arrays
+    return [
+        Received(taken.message, Arrival(sent_at=taken.sent_at or time.time_ns(), late=late))
+        for taken in (subscription.take_all() if subscription else [])
+    ]
 
 
 def _identity(received: Received) -> tuple[int, int]:

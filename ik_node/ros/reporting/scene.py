@@ -1,8 +1,7 @@
 """`~/scene`: all the obstacles that the node believes in, for RViz and the browser view."""
 
-from functools import partial
+import asyncio
 
-from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.node import Node
 from rclpy.serialization import serialize_message
 from visualization_msgs.msg import Marker, MarkerArray
@@ -11,8 +10,8 @@ from ik_node.collision.scene.body import Body
 from ik_node.collision.scene.scene import SceneState, state_of
 from ik_node.collision.scene.world import World
 from ik_node.ros.convert.scene_snapshot import first_marker, obstacle_markers
-from ik_node.ros.runtime.entities import LATCHED, advertise, every
-from ik_node.ros.runtime.scheduler import WorkQueue
+from ik_node.ros.runtime.entities import LATCHED, advertise
+from ik_node.ros.runtime.loop import spawn
 from ik_node.ros.scene.marker_editor import MarkerEditor
 
 _PERIOD = 0.1  # s between looks at the scene
@@ -24,20 +23,18 @@ class ScenePublisher:
     def __init__(self, node: Node, editor: MarkerEditor, started_at: int) -> None:
         self._editor = editor
         self._started_at = started_at
-        self._queue = WorkQueue(node)
         self._publisher = advertise(node, MarkerArray, "~/scene", LATCHED)
         self._published: World | None = None
         self._markers: dict[Body, Marker] = {}
-        # While a callback waits, so does its whole group: the default one has the node's tick.
-        timer = every(node, _PERIOD, self._publish_changes)
-        timer.callback_group = MutuallyExclusiveCallbackGroup()
-        timer.callback_group.add_entity(timer)
+        spawn(self._publish_changes())
 
     async def _publish_changes(self) -> None:
-        state = state_of(self._editor.scene)
-        if state.world is not self._published:
-            self._published = state.world
-            self._publisher.publish(await self._queue.run(partial(self._serialized, state)))
+        while True:
+            state = state_of(self._editor.scene)
+            if state.world is not self._published:
+                self._published = state.world
+                self._publisher.publish(await asyncio.to_thread(self._serialized, state))
+            await asyncio.sleep(_PERIOD)
 
     def _serialized(self, state: SceneState) -> bytes:
         bodies = state.world.obstacles.values()

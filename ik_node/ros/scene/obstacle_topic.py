@@ -1,5 +1,6 @@
 """`~/obstacles`. A large array takes seconds to read and apply, so a thread does that."""
 
+import asyncio
 import time
 from collections.abc import Callable
 from functools import partial
@@ -13,7 +14,7 @@ from ik_node.errors import RequestError
 from ik_node.refusal import Refusal
 from ik_node.ros.convert.messages import check_size, unpack
 from ik_node.ros.runtime.garbage import collector_paused, free_in_pieces
-from ik_node.ros.runtime.scheduler import WorkQueue
+from ik_node.ros.runtime.workers import WorkQueue
 from ik_node.ros.scene.marker_editor import MarkerEditor
 from ik_node.ros.scene.obstacle_frames import ObstacleFrames
 from ik_node.ros.scene.obstacle_inbox import ObstacleInbox, Received
@@ -44,15 +45,20 @@ class ObstacleTopic:
         scene: Scene | None,
         frames: ObstacleFrames,
         clearance: float,
-        report: Callable[[Exception], None],
+        report: Callable[[str, Exception], None],
     ) -> None:
         self.editor = MarkerEditor(scene, frames.locate, clearance) if scene else None
-        self._report = report
+        self._report = partial(report, "obstacles")
         self._inbox = ObstacleInbox(node)
-        self._queue = WorkQueue(node)
+        self._queue = WorkQueue()
         self._load = 0.0
-        self._jobs = 0  # that `_submit` has queued, and that have not ended
         self._next_look = 0.0
+
+    def checked_editor(self) -> MarkerEditor:
+        """The editor. Raises a RequestError if there is no scene."""
+        if self.editor is None:
+            raise RequestError(NO_SCENE)
+        return self.editor
 
     def tick(self) -> None:
         """Read the topic, and keep up with new publishers and with TF."""
@@ -61,7 +67,7 @@ class ObstacleTopic:
             return
         self._next_look = time.monotonic() + _PERIOD
         self._inbox.match_publishers()
-        if self.editor and self.editor.depends_on_frames() and not self._jobs:
+        if self.editor and self.editor.depends_on_frames() and self._queue.is_idle:
             self._submit(self.editor.refresh, _LEAST_LOAD)
 
     async def applied(self) -> None:
@@ -104,16 +110,13 @@ class ObstacleTopic:
     def _submit(self, job: Callable[[], list[str]], load: float) -> None:
         """Queue a job that returns the reasons for which it has refused markers."""
         self._load += load
-        self._jobs += 1
-        ended = self._queue.submit(job).ended
-        ended.add_done_callback(lambda future: self._on_ended(load, *future.result()))
+        self._queue.run(job).add_done_callback(partial(self._on_ended, load))
 
-    def _on_ended(self, load: float, refusals: list[str] | None, error: Exception | None) -> None:
+    def _on_ended(self, load: float, ended: "asyncio.Future[list[str]]") -> None:
         self._load -= load
-        self._jobs -= 1
-        if error:
+        if isinstance(error := ended.exception(), Exception):
             self._report(error)
-        elif refusals:
+        elif refusals := ended.result():
             listed = refusals[:_LISTED_REFUSALS]
             if len(refusals) > len(listed):
                 listed.append(f"{len(refusals) - len(listed):,} more are refused")

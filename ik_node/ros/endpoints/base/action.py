@@ -1,0 +1,79 @@
+"""The base class of the actions that move the arm."""
+
+import time
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from ik_node.motion.goals.active_goal import ActiveGoal
+from ik_node.refusal import Refusal
+from ik_node.ros.convert.messages import fill_refusal
+from ik_node.ros.endpoints.base.endpoint import Arrived, Call, Endpoint
+from ik_node.ros.runtime.action import ActionServer, Execution, GoalHandle
+from ik_node.status import Status
+
+_FEEDBACK_PERIOD = 0.05  # s
+
+
+@dataclass
+class GoalCall(Call):
+    """A call whose request is a goal, and whose response is its result."""
+
+    handle: GoalHandle
+    succeeded: bool = False  # an approximate move succeeds too, with another status than OK
+
+
+class ActionEndpoint(Endpoint):
+    """An action whose result has `success`, `status`, `message` and the measured errors."""
+
+    def offer(self) -> None:
+        self.action = ActionServer(self.server.node, self.kind, self.name, self)
+
+    @abstractmethod
+    async def execute(self, call: GoalCall) -> None:
+        """Run the goal to its end, and fill in the result. Raise to refuse it."""
+
+    @abstractmethod
+    def feedback(self, goal: ActiveGoal) -> Any:
+        """The feedback message for a running goal."""
+
+    async def follow(self, goal: ActiveGoal, call: GoalCall) -> None:
+        """Publish feedback until the goal has ended, and then fill in how it ended."""
+        next_feedback = 0.0
+        while goal.outcome is None:
+            if time.monotonic() >= next_feedback:
+                next_feedback = time.monotonic() + _FEEDBACK_PERIOD
+                call.handle.publish_feedback(self.feedback(goal))
+            await self.server.next_tick()
+        result = call.response
+        status, result.message = goal.outcome
+        result.status = int(status)
+        result.position_error, result.orientation_error = goal.errors
+        call.succeeded = goal.result.sent is not None and status is goal.result.status
+
+    async def handle(self, call: Call) -> None:
+        assert isinstance(call, GoalCall)
+        await self.execute(call)
+
+    def refuse(self, response: Any, refusal: Refusal) -> None:
+        fill_refusal(response, refusal)
+
+    def accept(self, digested: Arrived) -> Execution:
+        return partial(self._run, digested, self._call_for(digested, self.kind.Result()))
+
+    async def _run(self, arrived: Arrived, call: Call, handle: GoalHandle) -> tuple[bool, Any]:
+        goal_call = GoalCall(call.request, call.response, call.ticket, call.read_at, handle)
+        handle.on_cancel = partial(self._cancel, call)
+        self.server.open_goals += 1
+        await self._serve(arrived, goal_call)
+        self.server.open_goals -= 1
+        call.response.success = call.response.status == Status.OK
+        return goal_call.succeeded, call.response
+
+    def _cancel(self, call: Call) -> None:
+        try:
+            with self.server as supervisor:
+                supervisor.cancel(call.ticket)
+        except Exception as error:
+            self.server.refusal_for(error)

@@ -1,0 +1,44 @@
+"""The base class of the topics that stream target poses."""
+
+from ik_node.model.poses import Array
+from ik_node.motion.streams.servo import StreamMessage
+from ik_node.ros.convert.messages import check_filled_in, matrix_of, poses_of, seconds_of
+from ik_node.ros.endpoints.base.endpoint import Call
+from ik_node.ros.endpoints.base.topic import TopicEndpoint
+from ik_node.ros.frames import LastTarget
+from ik_node.ros.motion_server import MotionServer
+
+
+class PoseStreamEndpoint(TopicEndpoint):
+    """Unlike other streams, it remembers where a pose in a frame on the arm was first resolved."""
+
+    def __init__(self, server: MotionServer) -> None:
+        super().__init__(server)
+        self._last_target = LastTarget()
+        self._last_goal = 0
+
+    async def prepare(self, call: Call) -> None:
+        # A bad pose must not count as a message of the stream.
+        check_filled_in(call.request)
+        for pose in poses_of(call.request):
+            matrix_of(pose, "target")
+        await self.server.announce_stream(self.name)
+
+    async def handle(self, call: Call) -> None:
+        poses = (await self.resolve(call)).reshape(-1, 4, 4)
+        stamp = seconds_of(call.request.header.stamp) or None
+        self.server.follow_stream(StreamMessage(self.name, poses, stamp), call.ticket)
+
+    async def resolve(self, call: Call) -> Array:
+        """The message's pose or poses, in the base link."""
+        supervisor = self.server.supervisor
+        moved_by_others = (
+            self._last_goal != supervisor.arbiter.last_goal
+            or supervisor.executor.moved_by_others()
+            or supervisor.turns.owner not in ("", self.name)
+        )
+        if moved_by_others:  # so a repeated pose no longer means the same target
+            self._last_target = LastTarget()
+            self._last_goal = supervisor.arbiter.last_goal
+        max_age = self.server.settings.max_target_age
+        return await self.server.frames.resolve(call.request, max_age, self._last_target)

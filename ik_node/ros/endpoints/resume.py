@@ -1,0 +1,26 @@
+"""The service `~/resume`."""
+
+from std_srvs.srv import Trigger
+
+from ik_node.refusal import Refusal
+from ik_node.ros.endpoints.base.endpoint import Call
+from ik_node.ros.endpoints.base.service import ServiceEndpoint
+from ik_node.status import Status
+
+
+class ResumeService(ServiceEndpoint):
+    """Ends a halt, so that the topics may move the arm again."""
+
+    name = "~/resume"
+    kind = Trigger
+    waits_for_scene = False
+
+    async def handle(self, call: Call) -> None:
+        if self.server.lockout:
+            raise Refusal(Status.NOT_READY, self.server.lockout)
+        with self.server as supervisor:
+            if supervisor.arbiter.stopped_since(call.ticket):
+                raise Refusal(Status.STOPPED, "a stop came at the same time; call ~/resume again")
+            supervisor.resume()
+        call.response.success = True
+        call.response.message = "resumed"

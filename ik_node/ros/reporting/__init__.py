@@ -1,0 +1,1 @@
+"""What the node publishes about itself: its status, its diagnostics and its scene."""
