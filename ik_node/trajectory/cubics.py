@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ik_node.model.poses import Array
+from ik_node.trajectory.kernels import load_integrate
 from ik_node.trajectory.trajectory import (
     POINT_INTERVAL,
     POINTS,
@@ -60,9 +61,6 @@ def as_cubics(start: Array, times: Array, accelerations: Array, goal: Array | No
 
 def integrated(start: Array, times: Array, accelerations: Array) -> Array:
     """The k×3×n states from `start` on, if the acceleration is linear between k×n values."""
-    h = np.diff(times)[:, None]
-    before = accelerations[:-1]
-    after = accelerations[1:]
-    v = np.vstack([start[1], h * (before + after) / 2]).cumsum(axis=0)
-    q = np.vstack([start[0], h * v[:-1] + h**2 * (2 * before + after) / 6]).cumsum(axis=0)
-    return np.stack([q, v, accelerations], axis=1)
+    states = np.empty((len(times), *start.shape))
+    load_integrate()(start, times, accelerations, states)
+    return states

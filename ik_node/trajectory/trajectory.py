@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ik_node.model.poses import Array
+from ik_node.trajectory import kernels
 
 # Seconds. Between points closer than this, the rounding of their positions would show in the jerk.
 SHORTEST_SEGMENT = 1e-3
@@ -22,25 +23,6 @@ POINT_INTERVAL, POINTS = 0.1, 200
 
 _INVERSION_SAMPLES = 100  # of a time scaling, between which it is inverted linearly
 
-_POWERS = np.arange(6)
-# _DERIVATIVE[d] takes the coefficients of a polynomial to those of its d-th derivative.
-_DERIVATIVE = np.array([np.linalg.matrix_power(np.diag(_POWERS[1:], 1), d) for d in range(3)])
-# From (p, v, a) at u = 0 and at u = 1 to the coefficients of p(u), p'(u) and p''(u).
-_HERMITE = _DERIVATIVE @ np.linalg.inv(np.vstack([_DERIVATIVE[:, 0], _DERIVATIVE.sum(axis=1)]))
-
-
-def _bezier(start: float, width: float) -> Array:
-    """From a polynomial's coefficients to its Bézier control points on an interval."""
-    shift = [
-        [math.comb(j, i) * start ** max(j - i, 0) * width**i for j in range(6)] for i in range(6)
-    ]
-    points = [[math.comb(i, j) / math.comb(5, j) for j in range(6)] for i in range(6)]
-    return np.asarray(np.array(points) @ np.array(shift))
-
-
-_POINTS = np.vstack([_bezier(i / 6, 1 / 6) for i in range(6)])
-_HULL, _JERK_HULL = _POINTS @ _HERMITE, _POINTS @ _DERIVATIVE[1] @ _HERMITE[2]
-
 
 def at_rest(q: Array) -> Array:
     state = np.zeros((3, len(q)))
@@ -50,31 +32,21 @@ def at_rest(q: Array) -> Array:
 
 def extremes(starts: Array, ends: Array, durations: Array) -> tuple[Array, Array]:
     """Tight and certain bounds on the state along m quintics: two m×3×n arrays."""
-    data, scale = _in_unit_time(starts, ends, durations)
-    points = _HULL @ data[:, None]
-    low, high = points.min(axis=2) / scale, points.max(axis=2) / scale
-    low[:, 0] += starts[:, 0]
-    high[:, 0] += starts[:, 0]
+    low = np.empty(starts.shape)
+    high = np.empty(starts.shape)
+    kernels.load_extremes()(starts, ends, durations, low, high)
     return low, high
 
 
 def peak_jerks(trajectory: "Trajectory") -> Array:
     """A tight and certain bound on each joint's jerk in each of its m segments: m×n."""
-    return jerk_bounds(trajectory.states[:-1], trajectory.states[1:], np.diff(trajectory.times))
+    return jerk_bounds(trajectory.states[:-1], trajectory.states[1:], trajectory.durations)
 
 
 def jerk_bounds(starts: Array, ends: Array, durations: Array) -> Array:
-    data, _ = _in_unit_time(starts, ends, durations)
-    return np.asarray(np.abs(_JERK_HULL @ data).max(axis=1) / durations[:, None] ** 3)
-
-
-def _in_unit_time(starts: Array, ends: Array, durations: Array) -> tuple[Array, Array]:
-    """Both ends of each segment, relative to its start so that many turns cost no digits."""
-    scale = durations[:, None, None] ** _POWERS[:3, None]
-    data = np.concatenate([starts * scale, ends * scale], axis=1)
-    data[:, 3] -= data[:, 0]
-    data[:, 0] = 0.0
-    return data, scale
+    bounds = np.empty((len(starts), starts.shape[2]))
+    kernels.load_jerk_bounds()(starts, ends, durations, bounds)
+    return bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +74,11 @@ class Trajectory:
         return float(self.times[-1])
 
     @property
+    def durations(self) -> Array:
+        """Of the segments between the points."""
+        return self.times[1:] - self.times[:-1]
+
+    @property
     def goal(self) -> Array:
         return np.asarray(self.states[-1, 0])
 
@@ -112,15 +89,10 @@ class Trajectory:
 
     def sample(self, times: ArrayLike) -> Array:
         """The states at these times; before the start and after the end, the states there."""
-        t = np.maximum(times, 0.0)
-        i = self.times[1:-1].searchsorted(t, side="right")
-        starts, durations = self.states[i], self.times[i + 1] - self.times[i]
-        data, scale = _in_unit_time(starts, self.states[i + 1], durations)
-        u = np.minimum((t - self.times[i]) / durations, 1.0)
-        states = (u[:, None] ** _POWERS @ _HERMITE).swapaxes(0, 1) @ data / scale
-        states[:, 0] += starts[:, 0]
-        states[t >= self.times[-1]] = self.states[-1]
-        return np.asarray(states)
+        wanted = np.asarray(times, dtype=float)
+        samples = np.empty((len(wanted), *self.states.shape[1:]))
+        kernels.load_sample()(self.times, self.states, wanted, samples)
+        return samples
 
     def positions(self, step: float, start: float = 0.0, end: float = math.inf) -> Array:
         """Postures at most `step` apart, from `start` to `end`."""
@@ -230,8 +202,9 @@ def spaced(times: Array) -> Array:
     """Sorted from 0 to the latest, without those that crowd another."""
     end = max(float(times.max()), SHORTEST_SEGMENT)
     kept = [0.0]
-    for time in np.sort(times).tolist():
-        if min(time - kept[-1], end - time) >= SHORTEST_SEGMENT - SAME_TIME:
+    gap = SHORTEST_SEGMENT - SAME_TIME
+    for time in sorted(times.tolist()):
+        if time - kept[-1] >= gap and end - time >= gap:
             kept.append(time)
     return np.array([*kept, end])
 

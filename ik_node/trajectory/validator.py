@@ -103,7 +103,7 @@ class TrajectoryValidator:
         Its jerk is not judged, since a controller's own blend has no bound on that.
         """
         states = trajectory.states
-        low, high = extremes(states[:-1], states[1:], np.diff(trajectory.times))
+        low, high = extremes(states[:-1], states[1:], trajectory.durations)
         kept = (np.maximum(envelope.low - low, high - envelope.high) <= _ROUNDING).all(axis=0)
         if not kept.all():
             order, joint = np.argwhere(~kept)[0]

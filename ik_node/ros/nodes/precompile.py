@@ -10,6 +10,7 @@ from ik_node.simd.compiled import is_cached
 from ik_node.solver.solver import LARGE_KERNELS, SMALL_KERNELS
 from ik_node.tasks import explore
 from ik_node.tasks.kernels import TASK_KERNELS
+from ik_node.trajectory.kernels import TRAJECTORY_KERNELS
 
 _ASIDE = "from ik_node.ros.nodes.precompile import _load_aside; _load_aside()"
 
@@ -32,5 +33,5 @@ def load_kernels() -> None:
 @collector_relaxed()
 def _load_aside() -> None:
     """The other process's share: every kernel but the solver's three large ones."""
-    for load in (*TASK_KERNELS, *SMALL_KERNELS):
+    for load in (*TASK_KERNELS, *SMALL_KERNELS, *TRAJECTORY_KERNELS):
         load()
