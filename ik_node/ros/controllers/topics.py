@@ -1,14 +1,12 @@
 """The topics between the node and one controller."""
 
 import math
-import struct
 import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from action_msgs.msg import GoalStatus, GoalStatusArray
 from rclpy.node import Node
-from rclpy.serialization import serialize_message
 from trajectory_msgs.msg import JointTrajectory
 
 from ik_node.config.controller_kinds import CONTROLLER_KINDS, Quantity
@@ -19,14 +17,14 @@ from ik_node.errors import listing
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
 from ik_node.ros.controllers.setpoints import message_type, setpoint_message
+from ik_node.ros.controllers.trajectory_bytes import set_stamp, trajectory_bytes
 from ik_node.ros.controllers.watchdog import VelocityWatchdog
-from ik_node.ros.convert.messages import seconds_of, split_seconds, trajectory_message
+from ik_node.ros.convert.messages import seconds_of
 from ik_node.ros.runtime.control_msgs import controller_state_type
 from ik_node.ros.runtime.entities import LATCHED, PolledSubscription, advertise, best_effort
 from ik_node.status import Status
 
 _RUNNING = (GoalStatus.STATUS_ACCEPTED, GoalStatus.STATUS_EXECUTING, GoalStatus.STATUS_CANCELING)
-_STAMP_OFFSET = 4  # bytes: in CDR, the first field follows the encapsulation header
 _LONGEST_WAIT = 0.02  # s; one that seems longer is due to a step of the system's clock
 
 
@@ -143,10 +141,10 @@ class ControllerTopics:
 
     def prepare(self, points: Sequence[Point]) -> Callable[[float], None]:
         """It is serialized here, since a stall after the stamp makes the command late."""
-        data = bytearray(serialize_message(trajectory_message(points, self._names, self._order)))
+        data = trajectory_bytes(points, self._names, self._order)
 
         def publish(stamp: float) -> None:
-            struct.pack_into("=iI", data, _STAMP_OFFSET, *split_seconds(stamp))
+            set_stamp(data, stamp)
             self._publisher.publish(bytes(data))
 
         return publish
