@@ -53,7 +53,7 @@ def _stalls():
         start = rig.now
         while goal.outcome is None:
             rig.run(0.01)
-        endings.add(goal.outcome[0].name)
+        endings.add(goal.outcome.status.name)
         seconds.append(rig.now - start)
     ending = " or ".join(f"`{name}`" for name in endings)
     return f"With speed scaling at 0%, a goal ends as {ending} within {max(seconds):.1f} s."

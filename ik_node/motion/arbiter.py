@@ -1,89 +1,266 @@
-"""Deciding between requests, stops and a stream, by the order in which they came."""
+"""Arbitration: who commands the arm, and who may take over.
+
+The arbiter has two variables, `owner` and `halt`. Its `check_…` methods change nothing, and raise a
+Refusal that says why an input may not command. Its `grant_…` methods make an input the owner.
+"""
 
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from enum import Enum, auto
 
+from ik_node.config.motion_settings import MotionSettings
+from ik_node.motion.deadman import Deadman
+from ik_node.motion.states import State
+from ik_node.motion.streams.servo import STREAM_OVER
 from ik_node.refusal import Refusal
 from ik_node.status import Status
 
-_RECENT = 2.0  # s within which a pose counts as part of a running stream
+_SLOWEST_STREAM = 2.0  # s between two messages that may still belong to one stream
+_PERIOD_MARGIN = 1.5  # times a stream's period within which its next message continues it
+
+
+class Owner(Enum):
+    """Who commands the arm."""
+
+    NOBODY = auto()
+    GOAL = auto()  # from a service or an action
+    TOPIC_GOAL = auto()  # a pose on target_pose, with `target_mode: goal`
+    STREAM = auto()
+    JOINT_TARGETS = auto()  # only the auxiliary joints move
+    BRAKE = auto()
+
+
+class Halt(Enum):
+    """Whether the topics are ignored until a resume or a goal.
+
+    A stream that a goal has interrupted would pull the arm back afterwards, so it leads to a halt.
+    """
+
+    NONE = auto()
+    IF_STREAM_CONTINUES = auto()  # a stream was heard shortly before the goal
+    AFTER_MOTION = auto()  # the goal has interrupted a stream
+    ACTIVE = auto()
+
+
+class Origin(Enum):
+    """Where a ticket's input came from."""
+
+    REQUEST = auto()  # a service or an action
+    TOPIC = auto()
 
 
 @dataclass(eq=False)
 class Ticket:
-    """A request's place in the order of arrival. By it, a slow one sees that it was overtaken."""
+    """An input's position in the order of arrival, which shows later whether it was overtaken."""
 
     number: int
-    explicit: bool  # from the service or the action, and not the topic
-    stopped: bool  # it came together with a stop
+    origin: Origin
     canceled: bool = False
-    read_at: float = 0.0  # on the monotonic clock, where its reader notes that
+    read_at: float = 0.0  # on the monotonic clock, if the reader records it
 
 
-class CommandArbiter:
-    """`stream_displaced` is true while a stream that a goal took over from must stay ignored: it
-    would pull the arm back when that goal ends, or any later one."""
+class Arbiter:
+    """Decides between goals, streams, joint targets and stops.
 
-    def __init__(self) -> None:
-        self._issued = self.last_goal = 0  # ticket numbers
-        self.stream_displaced = False
-        self._last_stopped = self._last_void = self._stopping = 0
-        self._last_pose, self._pose_period = -math.inf, math.inf
-        self._stream_before_goal = False
+    Attributes:
+        owner: Who commands the arm now.
+        halt: Whether the topics are ignored.
+        last_topic: The stream topic that commanded last; empty if none has.
+        last_owner: The goal or stream that commanded last. A brake does not count.
+    """
 
-    def ticket(self, explicit: bool = True) -> Ticket:
-        self._issued += 1
-        return Ticket(self._issued, explicit, self.stopping)
-
-    def check(self, ticket: Ticket) -> None:
-        if ticket.canceled:
-            raise Refusal(Status.CANCELED, "canceled before it started")
-        if self.stopped_since(ticket):
-            raise Refusal(Status.STOPPED, "a stop came before this goal started")
-        if ticket.number < self.last_goal:
-            raise Refusal(Status.PREEMPTED, "a newer goal came before this one started")
-
-    def stopped_since(self, ticket: Ticket) -> bool:
-        void = not ticket.explicit and ticket.number <= self._last_void
-        return ticket.stopped or void or ticket.number <= self._last_stopped
-
-    def on_deadman(self) -> None:
-        """It was pressed or released: what the topics sent before is void."""
-        self._last_void = self._issued
-
-    def on_stop(self) -> None:
-        self._last_stopped = self._issued
+    def __init__(self, settings: MotionSettings) -> None:
+        self.owner = Owner.NOBODY
+        self.halt = Halt.NONE
+        self.last_owner = Owner.NOBODY
+        self.last_topic = ""
+        self.deadman = Deadman(settings)
+        # Ticket numbers: the newest, and the newest at each event that voids older ones.
+        self._issued = 0
+        self._at_stop = 0
+        self._at_deadman = 0
+        self._at_goal = 0
+        self._stop_barriers = 0
+        # The stream topics.
+        self._commanded_at = -math.inf  # by `last_topic`
+        self._heard_at = -math.inf  # on any of them
+        self._period = math.inf  # between the last two messages
+        self._locked_out: dict[str, float] = {}  # refused as BUSY, and when each was last heard
+        self._since_press: set[str] = set()  # have commanded since the deadman was pressed
 
     @property
-    def stopping(self) -> bool:
-        return self._stopping > 0
+    def state(self) -> State:
+        match self.owner:
+            case Owner.NOBODY:
+                return State.HALTED if self.halt is Halt.ACTIVE else State.IDLE
+            case Owner.STREAM:
+                return State.FOLLOWING
+            case Owner.BRAKE:
+                return State.BRAKING
+        return State.MOVING
+
+    # The order of arrival
+
+    def ticket(self, origin: Origin = Origin.REQUEST) -> Ticket:
+        """Issue a ticket. Call it as soon as an input is read, before any wait."""
+        self._issued += 1
+        if self.stopping:
+            self._at_stop = self._issued
+        return Ticket(self._issued, origin)
 
     @contextmanager
     def stop_barrier(self) -> Iterator[None]:
-        """Requests that are read within this block count as having come before the stop."""
-        self._stopping += 1
+        """Count the inputs that are read within this block as having come before a stop."""
+        self._stop_barriers += 1
         try:
             yield
         finally:
-            self._stopping -= 1
+            self._stop_barriers -= 1
 
-    def on_goal(self, ticket: Ticket, now: float, topic_active: bool, goal_active: bool) -> None:
-        """An explicit goal starts, perhaps in place of the topic's motion or of another goal."""
-        self.last_goal = ticket.number
-        if not goal_active:
-            self._stream_before_goal = now - self._last_pose < _RECENT
-            self.stream_displaced = topic_active
+    @property
+    def stopping(self) -> bool:
+        """Whether a stop barrier is open."""
+        return self._stop_barriers > 0
 
-    def on_stream(self, now: float, goal_active: bool) -> None:
-        gap = now - self._last_pose
-        if goal_active:
-            self.stream_displaced |= self._stream_before_goal
-        elif self._stream_before_goal:  # the goal may have fitted between two poses of a slow one
-            self.stream_displaced |= gap < 1.5 * self._pose_period < 1.5 * _RECENT
-            self._stream_before_goal = False
-        self._last_pose, self._pose_period = now, gap
+    # Who may command
 
-    def on_resume(self) -> None:
-        self.stream_displaced = self._stream_before_goal = False
+    def check_ticket(self, ticket: Ticket) -> None:
+        """Refuse a goal or a stream message that was canceled or overtaken. Any thread may ask."""
+        if ticket.canceled:
+            raise Refusal(Status.CANCELED, "canceled before it started")
+        self._check_not_stopped(ticket, "this goal started")
+        if ticket.number < self._at_goal:
+            raise Refusal(Status.PREEMPTED, "a newer goal came before this one started")
+
+    def check_stream(self, topic: str, now: float) -> None:
+        """Refuse a stream's topic unless it may command now."""
+        if self.owner is Owner.GOAL:
+            raise Refusal(Status.BUSY, f"{topic} is ignored while a goal runs")
+        if self.halt in (Halt.AFTER_MOTION, Halt.ACTIVE):
+            raise _halted(topic)
+        self._check_deadman(topic)
+        if self._has_rival(topic, now):
+            raise Refusal(Status.BUSY, f"{topic} is ignored while {self.last_topic} commands")
+        if topic in self._locked_out:
+            raise Refusal(
+                Status.BUSY,
+                f"{topic} is ignored because it was published while another topic commanded; "
+                f"stop publishing it for {STREAM_OVER:g} s, or call ~/resume",
+            )
+
+    def check_joint_targets(self, ticket: Ticket) -> None:
+        """Refuse targets for the auxiliary joints. They may move beside any owner."""
+        self._check_not_stopped(ticket, "these joint_targets were used")
+        if self.halt is Halt.ACTIVE:
+            raise _halted("joint_targets")
+        self._check_deadman("joint_targets")
+
+    def excludes_other_topics(self, topic: str, now: float) -> bool:
+        """Whether this topic has commanded so recently that the others are BUSY."""
+        return topic == self.last_topic and now - self._commanded_at <= STREAM_OVER
+
+    def is_first_since_press(self, topic: str) -> bool:
+        """Whether there is a deadman, and the topic has not commanded since its last press."""
+        return bool(self.deadman.topic) and topic not in self._since_press
+
+    # Changes of owner
+
+    def grant_goal(self, ticket: Ticket, now: float) -> None:
+        """A goal from a service or an action starts. That ends a halt."""
+        if self.owner in (Owner.STREAM, Owner.TOPIC_GOAL):
+            self.halt = Halt.AFTER_MOTION
+        elif self.owner is not Owner.GOAL:  # a goal that replaces a goal inherits its halt
+            recent = now - self._heard_at < _SLOWEST_STREAM
+            self.halt = Halt.IF_STREAM_CONTINUES if recent else Halt.NONE
+        self.owner = self.last_owner = Owner.GOAL
+        self._at_goal = ticket.number
+
+    def grant_topic(self, owner: Owner, topic: str, now: float) -> None:
+        """A message on this topic is obeyed. `owner` is STREAM or TOPIC_GOAL."""
+        self.owner = self.last_owner = owner
+        self.last_topic = topic
+        self._commanded_at = now
+        self._since_press.add(topic)
+
+    def grant_joint_targets(self) -> None:
+        """The auxiliary joints start to move. Any other owner keeps the arm."""
+        if self.owner is Owner.NOBODY:
+            self.owner = Owner.JOINT_TARGETS
+
+    def grant_brake(self) -> None:
+        """A brake takes over. It is never refused."""
+        self.owner = Owner.BRAKE
+
+    def release(self) -> None:
+        """The owner has finished, and the arm rests."""
+        self.owner = Owner.NOBODY
+        if self.halt is Halt.AFTER_MOTION:
+            self.halt = Halt.ACTIVE
+
+    # Events
+
+    def on_stop(self) -> None:
+        """Halt, and void every input that has come so far."""
+        self.halt = Halt.ACTIVE
+        self._at_stop = self._issued
+
+    def on_resume(self, ticket: Ticket) -> None:
+        """End a halt. Raises a Refusal if a stop came after the ticket, or together with it."""
+        if ticket.number <= self._at_stop:
+            raise Refusal(Status.STOPPED, "a stop came at the same time; call ~/resume again")
+        self.halt = Halt.NONE
+        self._locked_out.clear()
+
+    def on_deadman(self, held: bool, now: float) -> bool:
+        """Take the deadman's state. Returns whether it changed, which voids earlier messages."""
+        changed = self.deadman.update(held, now)
+        if changed:
+            self._at_deadman = self._issued
+            self._since_press.clear()
+        return changed
+
+    def on_message(self, topic: str, now: float) -> None:
+        """Record that a stream's topic was heard, whether or not it will be obeyed."""
+        # A refused topic must first fall silent, or it would take the arm when the other pauses.
+        still_locked_out = now - self._locked_out.pop(topic, -math.inf) <= STREAM_OVER
+        if still_locked_out or self._has_rival(topic, now):
+            self._locked_out[topic] = now
+        if self.deadman.held:
+            gap = now - self._heard_at
+            if self.halt is Halt.IF_STREAM_CONTINUES:
+                self.halt = self._halt_after_message(gap)
+            self._heard_at = now
+            self._period = gap
+
+    def on_stall(self, seconds: float) -> None:
+        """Do not count a stall of the node as silence of the topics."""
+        self._commanded_at += seconds
+        self._locked_out = {topic: heard + seconds for topic, heard in self._locked_out.items()}
+
+    def _halt_after_message(self, gap: float) -> Halt:
+        """Decide whether the first message since a goal began continues the earlier stream."""
+        # A short goal may have fitted between two messages of a slow stream.
+        on_schedule = self._period < _SLOWEST_STREAM and gap < _PERIOD_MARGIN * self._period
+        if self.owner is not Owner.GOAL and not on_schedule:
+            return Halt.NONE
+        return Halt.ACTIVE if self.owner is Owner.NOBODY else Halt.AFTER_MOTION
+
+    def _has_rival(self, topic: str, now: float) -> bool:
+        return topic != self.last_topic and self.excludes_other_topics(self.last_topic, now)
+
+    def _check_not_stopped(self, ticket: Ticket, event: str) -> None:
+        if ticket.number <= self._at_stop:
+            raise Refusal(Status.STOPPED, f"a stop came before {event}")
+        if ticket.origin is Origin.TOPIC and ticket.number <= self._at_deadman:
+            raise Refusal(Status.STOPPED, f"the deadman was pressed or released before {event}")
+
+    def _check_deadman(self, topic: str) -> None:
+        if not self.deadman.held:
+            message = f"{topic} is ignored unless {self.deadman.topic} is held true"
+            raise Refusal(Status.STOPPED, message)
+
+
+def _halted(topic: str) -> Refusal:
+    return Refusal(Status.STOPPED, f"{topic} is ignored until ~/resume or a goal")

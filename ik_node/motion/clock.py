@@ -1,11 +1,15 @@
 """Time for the motion logic, which must neither jump nor run backwards."""
 
-_JUMP = 0.5  # s; a smaller step of ROS time is no jump
-_STALL = 0.03  # s by which a tick is late if the node has stalled; and then to read its queues
+import math
+
+_JUMP = 0.5  # s; a smaller step of ROS time is not a jump
+_FASTEST_SIMULATION = 10  # times real time
+_STALL = 0.03  # s by which a tick must be late to count as a stall
+_RECOVERY = 0.03  # s in which the node reads the messages that queued up during a stall
 
 
 class MotionClock:
-    """Follows ROS time, pauses with it, and leaves out its jumps."""
+    """Follows ROS time and pauses with it, but leaves out its jumps."""
 
     def __init__(self, simulated: bool) -> None:
         self.now = 0.0
@@ -13,43 +17,62 @@ class MotionClock:
         self._last: tuple[float, float] | None = None
 
     def read(self, ros_time: float, monotonic: float) -> float:
-        """Move `now` on. Returns how far ROS time jumped, or 0."""
-        last, self._last = self._last, (ros_time, monotonic)
+        """Advance `now`. Returns the seconds by which ROS time has jumped, or 0."""
+        last = self._last
+        self._last = (ros_time, monotonic)
         if last is None or last[0] == 0:  # simulated time is 0 until /clock is heard
             return 0.0
-        step, real_step = ros_time - last[0], monotonic - last[1]
-        if self._simulated:
-            jumped = not 0 <= step <= _JUMP + 10 * real_step  # a simulation may run fast
-            jump, step = (step, 0.0) if jumped else (0.0, step)
-        else:
-            jump, step = (step - real_step if abs(step - real_step) > _JUMP else 0.0), real_step
-        self.now += step
-        return jump
+        ros_step = ros_time - last[0]
+        real_step = monotonic - last[1]
+        if not self._simulated:
+            self.now += real_step
+            jump = ros_step - real_step
+            return jump if abs(jump) > _JUMP else 0.0
+        if not 0 <= ros_step <= _JUMP + _FASTEST_SIMULATION * real_step:
+            return ros_step
+        self.now += ros_step
+        return 0.0
 
 
 class StallDetector:
-    """After a stall of the node, messages wait in their queues, and their senders only seem silent.
+    """Detects that the node has stalled, from ticks that come late.
 
-    So the watchdogs rest while it is `recovering`: once in a row, or overload would disable them.
+    After a stall, messages wait in their queues, and their senders only seem to be silent. So the
+    watchdogs are suspended while the node is `recovering`. They run at least once between two
+    recoveries, or constant overload would disable them.
     """
 
-    def __init__(self, period: float) -> None:
-        self.recovering, self.recovery_ticks = False, 2 + int(_STALL / period)
-        self._period, self._now, self._recovered_at, self._stall = period, 0.0, 0.0, 0.0
-        self._watched = True
+    def __init__(self) -> None:
+        self.recovering = False
+        self._now = 0.0
+        self._recovered_at = 0.0
+        self._longest = 0.0
+        self._watchdogs_ran = True
 
-    def advance(self, now: float) -> float:
-        """Returns the length of the stall that has just ended, or 0."""
-        step, self._now = now - self._now, now
-        if stall := (step - self._period) * (step > self._period + _STALL):
-            self._stall = max(self._stall, stall)
-            if self._watched:
-                self._recovered_at, self._watched = now + _STALL, False
+    def advance(self, now: float, period: float) -> float:
+        """Take the time. Returns the length of the stall that has just ended, or 0.
+
+        `period` is the one at which the node was due to tick since the last call.
+        """
+        delay = now - self._now - period
+        self._now = now
+        stall = delay if delay > _STALL else 0.0
+        self._longest = max(self._longest, stall)
+        if stall and self._watchdogs_ran:
+            self._recovered_at = now + _RECOVERY
+            self._watchdogs_ran = False
         self.recovering = now < self._recovered_at
         return stall
 
-    def take(self) -> float:
-        """Call it on every tick. Returns how long the node has stalled since the last, or 0."""
-        stall, self._stall = self._stall, 0.0
-        self._watched |= not self.recovering
-        return stall
+    def tick(self) -> float:
+        """Call it on every tick. Returns the longest stall since the last tick, or 0."""
+        longest = self._longest
+        self._longest = 0.0
+        if not self.recovering:
+            self._watchdogs_ran = True
+        return longest
+
+
+def recovery_ticks(update_rate: float) -> int:
+    """The number of ticks after which a recovery is over."""
+    return 2 + math.floor(_RECOVERY * update_rate)

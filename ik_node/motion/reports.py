@@ -5,24 +5,31 @@ from ik_node.motion.supervisor import Supervisor
 
 
 def errors(supervisor: Supervisor) -> tuple[float, float]:
-    """From the measured tools to the latest targets, at worst; zero if there are none."""
-    if (servo := supervisor.streams.servo) and servo.target is not None:
-        tools = servo.space.fk(supervisor.measured())
+    """The largest distance from a measured tool to its latest target, in m and rad; else zeros."""
+    servo = supervisor.servo
+    if servo and servo.target is not None:
+        tools = servo.space.fk(_measured(supervisor))
         return worst_distance(tools, servo.space.poses(servo.target))
-    return supervisor.goal.errors if supervisor.goal else (0.0, 0.0)
+    return supervisor.goal.present_errors() if supervisor.goal else (0.0, 0.0)
 
 
 def solve_time(supervisor: Supervisor) -> float:
-    if servo := supervisor.streams.servo:
-        return servo.solve_time
+    """The seconds that the latest solve of a stream or a goal took."""
+    if supervisor.servo:
+        return supervisor.servo.solve_time
     return supervisor.goal.result.solve_time if supervisor.goal else 0.0
 
 
 def tool_pose(supervisor: Supervisor) -> Array:
+    """The measured pose of the main tool in the base link."""
     chain = supervisor.arm.chain
     return chain.fk(supervisor.joint_states.of(chain.joint_names))
 
 
 def tool_poses(supervisor: Supervisor) -> Array:
-    """Of the arm's `tips`."""
-    return supervisor.streams.all_tips.fk(supervisor.measured())
+    """The measured poses of the arm's `tips` in the base link."""
+    return supervisor.streams.all_tips.fk(_measured(supervisor))
+
+
+def _measured(supervisor: Supervisor) -> Array:
+    return supervisor.joint_states.of(supervisor.arm.controlled.joint_names)

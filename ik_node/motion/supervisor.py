@@ -1,42 +1,51 @@
-"""The one state machine: who may command the arm, and when nobody may.
+"""The entry to the motion logic: every input and every tick goes through the supervisor.
 
-states.py has its transitions. Call `advance` with the time before anything else, and `tick` at the
-update rate.
+The arbiter says who may command, and the commander runs that input's command source. The goal
+runner and the topic runner bring the inputs to both.
 """
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
+from ik_node.cause import NO_CAUSE, Cause
 from ik_node.config.arm import Arm
 from ik_node.config.motion_settings import MotionSettings
-from ik_node.control.command import OtherClient, SentTooLate
+from ik_node.control.command import SentTooLate
 from ik_node.control.executor import TrajectoryExecutor
 from ik_node.control.interfaces.link import ControllerLink
-from ik_node.control.monitors.execution import TrackingError
 from ik_node.control.monitors.joint_states import JointStateMonitor
-from ik_node.model.poses import Array
-from ik_node.motion import plan_runner
-from ik_node.motion.arbiter import CommandArbiter, Ticket
-from ik_node.motion.clock import StallDetector
+from ik_node.motion.arbiter import Arbiter, Owner, Ticket
+from ik_node.motion.commander import Commander
+from ik_node.motion.goal_runner import GoalRunner
 from ik_node.motion.goals.active_goal import ActiveGoal
-from ik_node.motion.goals.dispatcher import GoalDispatcher, Scheduler
-from ik_node.motion.goals.replanner import Replanner
-from ik_node.motion.goals.requests import MotionRequest, PlanResult
-from ik_node.motion.source import CommandSource
-from ik_node.motion.states import TRANSITIONS, Event, State
+from ik_node.motion.goals.goal import MotionRequest
+from ik_node.motion.outcome import Outcome
+from ik_node.motion.scheduler import Scheduler
+from ik_node.motion.states import State
 from ik_node.motion.stop import Stop
 from ik_node.motion.streams.servo import Servo, StreamMessage
-from ik_node.motion.streams.streams import POSE, POSES, Streams
-from ik_node.refusal import Refusal
+from ik_node.motion.streams.streams import Streams
+from ik_node.motion.topic_runner import TopicRunner
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
 from ik_node.trajectory.validator import PathBlocked
 
+REST_PERIOD = 0.05  # s between ticks while the supervisor is at rest
+
 
 class Supervisor:
-    """`stream_tolerance` is what reaching a pose on the topic means."""
+    """Moves the arm by the rules in docs/motion.md, without ROS and with time as an argument.
+
+    Use it from one thread. Call `advance` before each input and each tick, and `tick` every
+    `tick_period` seconds. An input may shorten that period, which must then take effect at once.
+
+    Args:
+        arm: The joints and their limits.
+        settings: The node's parameters.
+        stream_tolerance: The tolerance within which a streamed pose counts as reached.
+        links: The connection to each of the arm's controllers.
+        scheduler: Lets a goal wait for a tick or a worker.
+    """
 
     def __init__(
         self,
@@ -46,353 +55,202 @@ class Supervisor:
         links: Sequence[ControllerLink],
         scheduler: Scheduler,
     ) -> None:
-        self.settings, self.now, self.arbiter = settings, 0.0, CommandArbiter()
-        self.state, self.status, self.message = State.IDLE, Status.OK, "ready"
-        # The latest goal, the latest stream or a stop is the active source.
-        self.goal: ActiveGoal | None = None
-        self.streams = Streams(arm, stream_tolerance, settings)
-        self._source: CommandSource | None = None
-        self._scheduler, self.turns = scheduler, self.streams.turns
-        self._pose_goal_at = -math.inf  # when a pose on the topic was last taken as a goal
-        self._stall = StallDetector(1 / settings.update_rate)
+        self.arm = arm
+        self.arbiter = Arbiter(settings)
         self.joint_states = JointStateMonitor(arm)
-        self.connect(arm, links)
+        executor = TrajectoryExecutor(arm, links, self.joint_states, settings)
+        self.streams = Streams(arm, executor, self.joint_states, stream_tolerance, settings)
+        self._commander = Commander(self.arbiter, executor, settings, scheduler)
+        self._topics = TopicRunner(self._commander, self.streams)
+        self._goals = GoalRunner(self._commander, self._topics, arm, self.joint_states)
 
     def connect(self, arm: Arm, links: Sequence[ControllerLink]) -> None:
-        """Take the arm's controllers. Before any motion, it may be called again for others."""
-        self.arm, self.joint_states = arm, self.joint_states.for_arm(arm)
-        self.executor = TrajectoryExecutor(arm, links, self.joint_states, self.settings)
-        self._dispatcher = GoalDispatcher(self.executor, self._scheduler)
-        self._replanner = Replanner(self, self._dispatcher)
-        self.streams.connect(arm, self.executor)
-
-    def advance(self, now: float) -> None:
-        self.now = now
-        self.turns.on_stall(self._stall.advance(now))
-        self.executor.update(now)
-
-    def tick(self) -> None:
-        self.executor.tick()
-        if self.goal:
-            self.goal.measure(self.executor.progress())
-        try:
-            self._check_stream_timeout(self._stall.take())
-            if not self._stall.recovering:
-                if self.streams.deadman.expired(self.now):
-                    self.on_deadman(False)
-                self._watch()
-            self._command()
-        except Refusal as fault:
-            self._on_fault(fault)
-        if not self._stall.recovering:
-            self._finish_if_done()
+        """Change to other controllers of the same controlled joints, before any motion."""
+        self.arm = arm
+        self.joint_states = self.joint_states.for_arm(arm)
+        executor = TrajectoryExecutor(arm, links, self.joint_states, self.settings)
+        self._commander.executor = executor
+        self.streams.connect(arm, executor, self.joint_states)
+        self._goals = GoalRunner(self._commander, self._topics, arm, self.joint_states)
 
     def configure(self, settings: MotionSettings, stream_tolerance: PoseTolerance) -> None:
-        self.settings = settings
+        """Take changed parameters. They apply to the running motion too."""
+        self._commander.settings = settings
         self.streams.configure(stream_tolerance, settings)
+        if self.servo:
+            self.servo.configure(stream_tolerance, settings)
 
     # Its state
 
-    def measured(self) -> Array:
-        """The positions of the controlled joints."""
-        return self.joint_states.of(self.arm.controlled.joint_names)
+    @property
+    def now(self) -> float:
+        return self._commander.now
 
     @property
-    def running_goal(self) -> ActiveGoal | None:
-        return self.goal if self.goal is self._source else None
+    def settings(self) -> MotionSettings:
+        return self._commander.settings
 
     @property
-    def _following(self) -> Servo | None:
-        return self.streams.servo if self.streams.servo is self._source else None
+    def executor(self) -> TrajectoryExecutor:
+        return self._commander.executor
 
     @property
-    def on_explicit_goal(self) -> bool:
-        return self.running_goal is not None and self.running_goal.ticket.explicit
+    def state(self) -> State:
+        return self.arbiter.state
+
+    @property
+    def report(self) -> Outcome:
+        """How the present motion is going, or how the last one ended."""
+        return self._commander.report
+
+    @property
+    def goal(self) -> ActiveGoal | None:
+        """The latest goal that was started, unless a stream has taken over since."""
+        return self._commander.goal
+
+    @property
+    def servo(self) -> Servo | None:
+        """The latest stream's servo, unless a goal or a brake has taken over since."""
+        return self._commander.servo
+
+    @property
+    def at_rest(self) -> bool:
+        """Whether nothing needs ticks at the full rate.
+
+        A deadman that is held needs them, so that its silence is noticed in time.
+        """
+        return (
+            self.arbiter.owner is Owner.NOBODY
+            and not self.executor.auxiliary.targets
+            and not self._goals.pending
+            and not self._commander.stalls.recovering
+            and not self.arbiter.deadman.can_expire
+        )
+
+    @property
+    def tick_period(self) -> float:
+        """The seconds from one tick to the next. A tick that is much later counts as a stall."""
+        period = 1 / self.settings.update_rate
+        return max(period, REST_PERIOD) if self.at_rest else period
 
     def check_ready(self) -> None:
         """Raise a Refusal unless a motion may start."""
-        self.executor.check_ready()
-        if isinstance(self._source, Stop) and self._source.off_path:
-            raise Refusal(Status.BUSY, f"the arm is braking: {self.message}")
+        self._commander.check_ready()
 
-    # Requests
+    def moved_elsewhere(self, topic: str) -> bool:
+        """Whether anything else has moved the arm since this topic last commanded it."""
+        arbiter = self.arbiter
+        other_input = arbiter.last_owner is Owner.GOAL or arbiter.last_topic not in ("", topic)
+        return other_input or self.executor.moved_by_others()
+
+    # Goals
 
     async def catch_up(self) -> None:
-        """After a stall, wait until the arm's messages have been read, or it would seem silent."""
-        for _ in range(self._stall.recovery_ticks):  # simulated time may stand still meanwhile
-            if self._stall.recovering:
-                await self._scheduler.next_tick()
+        """After a stall, wait until the arm's messages have been read. Else return at once."""
+        await self._goals.catch_up()
 
     async def start_goal(self, request: MotionRequest, ticket: Ticket, slow: bool) -> ActiveGoal:
-        """Plan a move to the goal, on a worker if that may be `slow`, and start it.
+        """Plan a goal and start it. It raises nothing.
 
-        If the goal is refused, its outcome holds the reason and the current motion continues.
+        Args:
+            request: The goal and its options.
+            ticket: The ticket that was issued when the request was read.
+            slow: Whether even a quick kind of goal needs a worker, as with collision checks.
+
+        Returns:
+            The goal, whose `outcome` is set when it has ended. A refused goal has ended already,
+            and the running motion goes on.
         """
-        await self.catch_up()
-        settings, admit = self.settings, partial(self._admit_goal, ticket)
-        try:
-            admit()
-            if not ticket.explicit and request.pose:
-                self._check_poses(POSE, request.pose.target[None])
-            running = self.running_goal
-            if running and not running.replanning and running.request.key() == request.key():
-                return self._activate(replace(running, ticket=ticket))
-            wanted = partial(self.arbiter.check, ticket)
-            result = await self._dispatcher.dispatch(request, settings, slow, admit, wanted)
-        except Refusal as refusal:
-            result = PlanResult().refuse(refusal)
-        scale = request.velocity_scale or settings.velocity_scale
-        validator = self.executor.validator
-        goal = ActiveGoal(request, ticket, result, scale, self.arm, self.joint_states, validator)
-        if result.sent:
-            return self._activate(goal)
-        goal.outcome = (result.status, result.message)
-        return goal
+        return await self._goals.start(request, ticket, slow)
 
     def cancel(self, ticket: Ticket) -> None:
-        ticket.canceled = True
-        if self.running_goal and self.running_goal.ticket is ticket:
-            self.stop(Status.CANCELED, "the goal was canceled")
+        """Cancel a goal in any phase. If it is moving the arm, the arm brakes and halts."""
+        self._goals.cancel(ticket)
+
+    # Topics
 
     def announce(self, topic: str) -> None:
-        """Call it as each message of a stream comes. Raises unless that may move the arm."""
-        self.turns.on_message(topic, self.now)
-        if self.streams.deadman.held:
-            self.arbiter.on_stream(self.now, self.on_explicit_goal)
-        if self.arbiter.stream_displaced and self.state is State.IDLE:
-            self._fire(Event.DISPLACED)
-        self._admit_stream(topic)
+        """Record a stream's message as it arrives. Raises a Refusal unless it may command."""
+        self._topics.announce(topic)
 
-    def on_stream(self, message: StreamMessage) -> None:
-        """A message that is refused changes nothing."""
-        self._admit_stream(message.topic)
-        if message.topic in (POSE, POSES):
-            self._check_poses(message.topic, message.values)
-        servo = self.streams.accept(message, self._following is not None, self.now)
-        if self.executor.in_motion and self._source not in (None, servo) and not self.state.braking:
-            self._brake_displaced()
-        self.streams.claim(message.topic, self.now)
-        self._switch(Event.STREAM, servo, "a stream took over")
-        self.goal = None
-        try:
-            self._command()
-        except Refusal as fault:
-            self._on_fault(fault)
+    def on_stream(self, message: StreamMessage, ticket: Ticket) -> None:
+        """Follow a message that was announced. A Refusal changes nothing."""
+        self._topics.accept(message, ticket)
+        self._guarded(self._command)
 
-    def set_joint_targets(self, targets: Mapping[str, float]) -> None:
-        self._allow(Event.JOINT_TARGETS, "joint_targets")
-        self.streams.deadman.check("joint_targets")
-        self.check_ready()
-        self.executor.auxiliary.set_targets(targets)
+    def end_stream(self, topic: str) -> None:
+        """Brake without a halt, if the stream on this topic commands the arm."""
+        self._guarded(partial(self._topics.end_stream, topic))
+
+    def set_joint_targets(self, targets: Mapping[str, float], ticket: Ticket) -> None:
+        """Move auxiliary joints to these positions. Raises a Refusal or a RequestError."""
+        self._topics.set_joint_targets(targets, ticket)
 
     def on_deadman(self, held: bool) -> None:
-        """Its release brakes what the topics have set in motion, but is no halt."""
-        if not self.streams.deadman.on_message(held, self.now):
-            return
-        self.arbiter.on_deadman()
-        if held:
-            return
-        executor, self.streams.servo = self.executor, None
-        executor.auxiliary.targets.clear()
-        if (goal := self.running_goal) and goal.ticket.explicit:
-            running = executor.handover().remaining
-            executor.auxiliary.stop(running, self.arm.limits, but=goal.result.auxiliary)
-        elif self.state in (State.FOLLOWING, State.MOVING):
-            self._brake_for(Event.RELEASE, Status.STOPPED, "the deadman was released")
+        """Take the deadman's state. Its release brakes the topics' motion, without a halt."""
+        self._topics.on_deadman(held)
 
-    def stop(self, status: Status, message: str, off_path: bool = False) -> None:
+    # Stop and resume
+
+    def stop(self, status: Status, message: str, cause: Cause = NO_CAUSE) -> None:
         """Brake, and ignore the topics until a goal or a resume. It is never refused."""
-        self.arbiter.on_stop()
-        self._brake_for(Event.STOP, status, message, off_path)
+        self._commander.stop(Outcome(status, message, cause))
 
-    def _brake_for(
-        self, event: Event, status: Status, message: str, off_path: bool = False
-    ) -> None:
-        self.streams.servo, source = None, self._source
-        if isinstance(source, Stop):
-            source.status, source.message = status, message
-        else:
-            on_path = self.running_goal is not None and self.running_goal.result.on_path
-            source = self._new_stop(status, message, on_path, off_path)
-        self._source, self.status, self.message = source, status, message
-        self._fire(event)
-        if status is Status.NOT_FOLLOWING:  # an arm that does not obey may be long in resting
-            self._end_goal(status, message)
+    def resume(self, ticket: Ticket) -> None:
+        """End a halt. Raises a Refusal if a stop came after the ticket, or together with it."""
+        self._commander.resume(ticket)
+
+    # Time
+
+    def advance(self, now: float) -> None:
+        """Take the time, in seconds on the motion clock."""
+        commander = self._commander
+        stall = commander.stalls.advance(now, self.tick_period)
+        commander.now = now
+        self.arbiter.on_stall(stall)
+        self.executor.update(now)
+
+    def tick(self) -> None:
+        """Watch the motion, send the next command if one is due, and end a finished motion."""
+        self._guarded(self.executor.tick)
+        if self.goal and self.goal.outcome is None:
+            self._goals.measure(self.goal, self.executor.progress())
+        self._guarded(self._watch_and_command)
+        if not self._commander.stalls.recovering:
+            self._guarded(self._commander.finish_if_done)
+
+    def _guarded(self, step: Callable[[], None]) -> None:
+        """Run one step of the motion. Any exception in it stops the arm."""
+        try:
+            step()
+        except Exception as fault:
+            self._commander.on_fault(fault)
+
+    def _watch_and_command(self) -> None:
+        stalls = self._commander.stalls
+        self._topics.check_timeout(stalls.tick())
+        if not stalls.recovering:
+            if self.arbiter.deadman.has_expired(self.now):
+                self._topics.on_deadman(False)
+            self._watch()
         self._command()
-        if not self.executor.in_motion:
-            self._finish_if_done()
-
-    def resume(self) -> None:
-        if self.arbiter.stopping:
-            raise Refusal(Status.STOPPED, "a stop came at the same time; call ~/resume again")
-        self.arbiter.on_resume()
-        self.turns.on_resume()
-        if self.state is State.HALTED:
-            self.status, self.message = Status.OK, "resumed"
-        self._fire(Event.RESUME)
-
-    # Each tick
 
     def _watch(self) -> None:
-        executor = self.executor
-        if isinstance(self._source, Stop):
-            if executor.missed_brake():
-                self._source.on_missed(self.now)
+        source = self._commander.source
+        if isinstance(source, Stop):
+            if self.executor.missed_brake():
+                source.on_missed(self.now)
             return
-        if executor.in_motion:
+        if self.executor.in_motion:
             try:
-                executor.check_running()
+                self.executor.check_running()
             except (PathBlocked, SentTooLate) as fault:
-                if servo := self._following:  # no halt: the stream goes on as soon as it can
-                    self._brake(self._new_stop(fault.status, fault.message, False, False))
-                    servo.replan()
-                elif not (isinstance(fault, PathBlocked) and self._go_around(fault)):
+                if isinstance(source, Servo):  # no halt: the stream goes on as soon as it can
+                    self._commander.send_brake(Outcome.of(fault), on_path=False)
+                    source.replan()
+                elif not (isinstance(fault, PathBlocked) and self._goals.replan(fault)):
                     raise
-        obeyed_at = self._following.obeyed_at if self._following else self._pose_goal_at
-        self._check_stream_timeout(self.now - obeyed_at)
-
-    def _go_around(self, blocked: PathBlocked) -> bool:
-        """Brake, and have the running goal planned anew, if it may be."""
-        if (request := self._replanner.request()) is None:
-            return False
-        self._brake(stop := self._new_stop(blocked.status, blocked.message, True, False))
-        if stop.wants_to_plan(self.now, self.settings):  # the brake has not gone out
-            return False
-        self.message = f"{blocked}; planning anew"
-        self._replanner.begin(request)
-        return True
+        self._topics.check_silence()
 
     def _command(self) -> None:
-        """Let the active source plan, and send that."""
-        executor, source = self.executor, self._source
-        if isinstance(source, Stop):
-            self._brake(source)
-            return
-        if source is None and not executor.auxiliary.targets:
-            return
-        due = source is not None and source.wants_to_plan(self.now, self.settings)
-        if (due or executor.auxiliary.targets) and not executor.in_motion:
-            if self._stall.recovering:
-                return
-            self.check_ready()
-        if self._dispatcher.planning or not executor.can_splice:
-            return
-        if source and due:
-            plan_runner.run(source, executor, self.settings)
-        if servo := self._following:
-            self.status, self.message = servo.status, servo.message
-        try:
-            if executor.auxiliary.targets and plan_runner.move_auxiliary_joints(
-                executor, self.settings
-            ):
-                self._fire(Event.JOINT_TARGETS)
-                if source is None:
-                    self.status, self.message = Status.OK, "joint_targets was sent"
-        except Refusal as refusal:
-            self.status, self.message = refusal.status, f"joint_targets: {refusal}"
-
-    def _brake(self, stop: Stop) -> None:
-        # After a stall the controller may have changed its speed, which the next tick will know.
-        if self.executor.in_sync or not self._stall.recovering:
-            plan_runner.brake(stop, self.executor, self.settings, self.now)
-
-    def _brake_displaced(self) -> None:
-        """The new input may find no way to go, and the last one's command must not run on."""
-        auxiliary = self.executor.auxiliary
-        unreached = auxiliary.unreached(self.executor.handover().remaining)
-        self._brake(self._new_stop(Status.PREEMPTED, "a stream took over", True, False))
-        auxiliary.targets.update(unreached)
-
-    def _new_stop(self, status: Status, message: str, on_path: bool, off_path: bool) -> Stop:
-        executor = self.executor
-        return Stop(
-            status, message, executor.validator, executor.controller.measured, on_path, off_path
-        )
-
-    def _finish_if_done(self) -> None:
-        source, monitor = self._source, self.executor.monitor
-        if source:
-            done = source.done(self.now, monitor, self.settings)
-            if done or not self.running_goal:
-                self.status, self.message = source.status, source.message
-        else:
-            done = monitor is not None and monitor.done
-        if done:
-            self.executor.release()
-            self._end_goal(self.status, self.message)
-            self._source = None
-            self._fire(Event.DISPLACED if self.arbiter.stream_displaced else Event.DONE)
-
-    def _on_fault(self, fault: Refusal) -> None:
-        if isinstance(fault, OtherClient):
-            self.executor.give_way()
-        self.stop(fault.status, fault.message, off_path=isinstance(fault, TrackingError))
-
-    # Transitions and their guards
-
-    def _fire(self, event: Event) -> None:
-        self.state = TRANSITIONS[self.state][event]
-        if Event.JOINT_TARGETS not in TRANSITIONS[self.state]:
-            self.executor.auxiliary.targets.clear()
-
-    def _allow(self, event: Event, topic: str) -> None:
-        if event not in TRANSITIONS[self.state]:
-            raise Refusal(Status.STOPPED, f"{topic} is ignored until ~/resume or a goal")
-
-    def _switch(self, event: Event, source: CommandSource, why: str) -> None:
-        """Make another source the active one."""
-        stopped = (self.status, self.message) if self.state.braking else None
-        self._end_goal(*stopped or (Status.PREEMPTED, why))
-        self._source = source
-        self._fire(event)
-
-    def _activate(self, goal: ActiveGoal) -> ActiveGoal:
-        if goal.ticket.explicit:
-            topic_active = self.state is State.FOLLOWING or self.running_goal is not None
-            self.arbiter.on_goal(goal.ticket, self.now, topic_active, self.on_explicit_goal)
-        else:
-            self._pose_goal_at = self.now
-            self.streams.claim(POSE, self.now)
-        event = Event.GOAL if goal.ticket.explicit else Event.POSE_GOAL
-        self._switch(event, goal, "a newer goal took over")
-        self.goal, self.streams.servo = goal, None
-        self.status, self.message = goal.status, goal.message
-        return goal
-
-    def _end_goal(self, status: Status, message: str) -> None:
-        if self.goal and self.goal.outcome is None:
-            self.goal.outcome = (status, message)
-
-    def _admit_goal(self, ticket: Ticket) -> None:
-        self.arbiter.check(ticket)
-        if not ticket.explicit:
-            self._admit_stream(POSE)
-        self.check_ready()
-
-    def _admit_stream(self, topic: str) -> None:
-        if self.on_explicit_goal:
-            raise Refusal(Status.BUSY, f"{topic} is ignored while a goal runs")
-        self._allow(Event.STREAM, topic)
-        if self.arbiter.stream_displaced:
-            raise Refusal(Status.STOPPED, f"{topic} is ignored until ~/resume or a goal")
-        self.streams.deadman.check(topic)
-        self.turns.check(topic, self.now)
-        if self.state is not State.FOLLOWING:
-            self.check_ready()
-
-    def _check_stream_timeout(self, silence: float) -> None:
-        """It counts while a topic moves the arm, and if it was cut off while the target moved."""
-        monitor, topic = self.executor.monitor, POSE
-        if servo := self._following:
-            watched, topic = servo.times_out(monitor is not None and not monitor.done), servo.topic
-        else:
-            watched = self.running_goal is not None and not self.on_explicit_goal
-        if watched and 0 < self.settings.target_timeout < silence:
-            raise Refusal(Status.STALE_TARGET, f"no usable {topic} for {silence:.2f} s")
-
-    def _check_poses(self, topic: str, poses: Array) -> None:
-        goal, servo = self.running_goal, self._following
-        previous = servo.asked if servo and servo.topic == topic else None
-        if goal and goal.request.pose and topic == POSE:
-            previous = goal.request.pose.target[None]
-        self.streams.check_poses(topic, poses, previous, self.measured())
+        self._commander.command(held_for_goal=self._goals.dispatcher.holds_command)

@@ -14,10 +14,10 @@ from ik_node.config.assembly import check_planning, controller_joints, why_no_mo
 from ik_node.config.node_settings import NodeSettings
 from ik_node.errors import IKError, RequestError, listing
 from ik_node.model.poses import Array
-from ik_node.motion.arbiter import Ticket
+from ik_node.motion.arbiter import Owner, Ticket
 from ik_node.motion.clock import MotionClock
 from ik_node.motion.goals.active_goal import ActiveGoal
-from ik_node.motion.goals.requests import MotionRequest
+from ik_node.motion.goals.goal import MotionRequest
 from ik_node.motion.streams.servo import StreamMessage
 from ik_node.motion.supervisor import Supervisor
 from ik_node.refusal import Refusal
@@ -129,16 +129,15 @@ class MotionServer:
         resolved again.
         """
         check_filled_in(target)
-        running = self.supervisor.running_goal if self.supervisor.on_explicit_goal else None
-        pose = running.request.pose if running else None
-        if not (pose and pose.target is self._last_goal.resolved):
+        running = self.supervisor.goal if self.supervisor.arbiter.owner is Owner.GOAL else None
+        pose = running.request.goal.target if running else None
+        if pose is None or pose is not self._last_goal.resolved:
             self._last_goal = LastTarget()
         return await self.frames.resolve(target, self.settings.max_target_age, self._last_goal)
 
     async def start_goal(self, request: MotionRequest, ticket: Ticket) -> ActiveGoal:
         """Plan a goal and start it. If it is refused, it has its outcome already."""
-        timeout = request.pose.timeout if request.pose else None
-        slow = request.on_path or request.allow_approximate or self.parser.is_slow(timeout)
+        slow = self.parser.is_slow(request.goal.timeout)
         with self as supervisor:
             return await supervisor.start_goal(request, ticket, slow)
 
@@ -151,8 +150,7 @@ class MotionServer:
     def follow_stream(self, message: StreamMessage, ticket: Ticket) -> None:
         """Have the arm follow a message that was announced. Raises a Refusal if it may not."""
         with self as supervisor:
-            supervisor.arbiter.check(ticket)
-            supervisor.on_stream(message)
+            supervisor.on_stream(message, ticket)
         self.reporter.clear_refusal()
 
     # The supervisor's Scheduler

@@ -5,6 +5,7 @@ import pytest
 
 from ik_node import Status, Waypoint
 from ik_node.collision import Scene
+from ik_node.motion.outcome import Outcome
 from ik_node.motion.states import State
 from support import divider
 from support.carrying import HANDS
@@ -42,7 +43,7 @@ def test_poses_and_joint_goals_go_around_without_a_stop():
         goal = rig.go(target)
         rig.settle()
         assert (
-            goal.outcome == (Status.OK, "arrived; it goes around an obstacle")
+            goal.outcome == Outcome(Status.OK, "arrived; it goes around an obstacle")
             and max(goal.errors) < 1e-4
         )
         assert goal.result.on_path and never_rests(goal)
@@ -58,14 +59,14 @@ def test_nothing_else_becomes_a_detour():
         rig.follow_path([Waypoint(there, "joint")]),
         cell(plan_around_obstacles=False).go(there),
     ]
-    assert [goal.outcome[0] for goal in refused] == [Status.PATH_BLOCKED] * 4 and rig.sent == 0
+    assert [goal.outcome.status for goal in refused] == [Status.PATH_BLOCKED] * 4 and rig.sent == 0
 
 
 def test_a_detour_keeps_to_max_joint_travel_and_a_goal_in_collision_is_named():
     rig = cell(planning_timeout=0.1)
     turned = divider.HOME + np.eye(6)[0] * 1.2
-    assert rig.go(turned, max_joint_travel=1.1).outcome[0] is Status.TOO_FAR
-    status, message = rig.go(divider.HOME + np.eye(6)[0] * 0.58).outcome
+    assert rig.go(turned, max_joint_travel=1.1).outcome.status is Status.TOO_FAR
+    status, message, _ = rig.go(divider.HOME + np.eye(6)[0] * 0.58).outcome
     assert status is Status.IN_COLLISION and "goal" in message and "divider" in message
     goal = rig.go(turned, max_joint_travel=1.25)
     assert np.abs(np.diff(goal.result.trajectory.states[:, 0], axis=0)).sum(axis=0).max() <= 1.25
@@ -75,7 +76,7 @@ def test_a_free_waypoint_goes_around_and_a_line_follows():
     rig, above = cell(plan_around_obstacles=False), shifted(ACROSS, 0, 0, 0.08)
     goal = rig.follow_path([Waypoint(above, "free", blend_radius=0.03), Waypoint(ACROSS)])
     rig.settle()
-    assert goal.outcome[0] is Status.OK and np.abs(rig.pose - ACROSS).max() < 1e-5
+    assert goal.outcome.status is Status.OK and np.abs(rig.pose - ACROSS).max() < 1e-5
     assert never_rests(goal) and rig.collisions() == 0 and rig.violations == []
 
 
@@ -85,7 +86,7 @@ def test_a_moving_arm_brakes_before_a_detour():
     rig.run(0.3)
     goal = rig.go(ACROSS)
     rig.settle()
-    assert goal.outcome[0] is Status.OK and rig.collisions() == 0 and rig.violations == []
+    assert goal.outcome.status is Status.OK and rig.collisions() == 0 and rig.violations == []
 
 
 @pytest.mark.parametrize("free", [False, True], ids=["goal", "waypoint"])
@@ -97,7 +98,7 @@ def test_a_new_obstacle_brakes_a_detour_which_may_then_go_round(free, replans):
     rig.run(0.5 if free else 0.2)
     drop_across(rig, goal, 0.62)
     rig.settle()
-    assert goal.outcome[0] is (Status.OK if replans else Status.PATH_BLOCKED)
+    assert goal.outcome.status is (Status.OK if replans else Status.PATH_BLOCKED)
     assert (np.abs(rig.pose - ACROSS).max() < 1e-4) == bool(replans) == (rig.state is State.IDLE)
     assert rig.collisions() == 0 and rig.violations == []
 
@@ -122,7 +123,7 @@ def test_whatever_ends_a_goal_ends_its_replanning(ending):
     drop_across(rig, goal)
     rig.settle()
     statuses = {"stop": Status.STOPPED, "cancel": Status.CANCELED, "goal": Status.PREEMPTED}
-    assert goal.outcome[0] is statuses.get(ending, Status.NOT_FOLLOWING) and goal.replans == 1
+    assert goal.outcome.status is statuses.get(ending, Status.NOT_FOLLOWING) and goal.replans == 1
     assert rig.pose[1, 3] < -0.1
 
 
@@ -131,7 +132,7 @@ def test_a_goal_that_a_new_obstacle_covers_halts_with_the_reason():
     goal = rig.go(ACROSS)
     drop_across(rig, goal, 1.0)
     rig.settle()
-    assert goal.outcome[0] is Status.IN_COLLISION and "box" in goal.outcome[1]
+    assert goal.outcome.status is Status.IN_COLLISION and "box" in goal.outcome.message
     assert rig.state is State.HALTED
 
 
@@ -140,7 +141,7 @@ def test_planning_anew_cuts_no_dwell_short():
     goal = rig.follow_path([Waypoint(rig.pose, dwell=5), Waypoint(ACROSS, "free")])
     drop_across(rig, goal, 0.85)
     rig.run(0.5)
-    assert goal.outcome[0] is Status.PATH_BLOCKED and np.abs(rig.q - divider.HOME).max() < 1e-9
+    assert goal.outcome.status is Status.PATH_BLOCKED and np.abs(rig.q - divider.HOME).max() < 1e-9
 
 
 def test_a_path_that_is_planned_anew_does_not_go_back_to_earlier_waypoints():
@@ -162,7 +163,7 @@ def test_a_detour_of_one_arm_leaves_the_other_still(hand):
     q[2] = -1.2
     rig.scene.add_box("box", (0.04,) * 3, pose_at(*chain.fk(q / 2)[:3, 3]))
     goal = rig.go(dict(zip(chain.joint_names, q, strict=True)))
-    assert goal.message == "it goes around an obstacle"
+    assert goal.report.message == "it goes around an obstacle"
     assert not goal.result.trajectory.states[:, :, rig.arm.columns_of(other)[2:]].any()
 
 
@@ -173,5 +174,5 @@ def test_joints_that_a_goal_leaves_out_come_back_after_it_is_planned_anew(free):
     rig.run(0.5)
     drop_across(rig, goal, 0.7)
     rig.settle()
-    assert goal.outcome[0] is Status.OK and goal.replans == 1
+    assert goal.outcome.status is Status.OK and goal.replans == 1
     np.testing.assert_allclose(rig.q, [0.5, *divider.HOME[1:]], atol=1e-6)

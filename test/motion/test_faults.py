@@ -18,8 +18,10 @@ FAR = UR_READY + np.eye(6)[0] * 3
 def test_a_motion_is_refused_however_lately_the_controller_was_deactivated(rig, since):
     rig.behave(active=False)
     rig.run(since)
-    status, message = rig.go(FAR).outcome
-    assert status is Status.NOT_READY and "inactive" in message and rig.sent == 0
+    status, message, _ = rig.go(FAR).outcome
+    assert status is Status.NOT_READY
+    assert "inactive" in message
+    assert rig.sent == 0
     assert rig.follow(rig.pose).status is Status.NOT_READY
     rig.behave(active=True)
     rig.run(0.05)
@@ -40,16 +42,21 @@ def test_a_dropped_command_ends_as_not_following(rig, how, moving):
         assert rig.now < since + 0.3
     rig.wires.delivering = True
     rig.settle()
-    assert rig.supervisor.status is Status.NOT_FOLLOWING and "dropped" in rig.supervisor.message
-    assert rig.state is State.HALTED and rig.q[0] < 1.0 and rig.jump < 1e-3
+    assert rig.supervisor.report.status is Status.NOT_FOLLOWING
+    assert "dropped" in rig.supervisor.report.message
+    assert rig.state is State.HALTED
+    assert rig.q[0] < 1.0
+    assert rig.jump < 1e-3
 
 
 def test_a_command_that_is_given_up_ends_as_not_following_and_is_not_forced_back():
     rig = Rig(UR, UR_READY, lag=0.1, path_tolerance=0.05)
     goal = rig.go(FAR)
     rig.settle()
-    assert goal.outcome[0] is Status.NOT_FOLLOWING and "path tolerance" in goal.outcome[1]
-    assert rig.state is State.HALTED and rig.q[0] < 0.1
+    assert goal.outcome.status is Status.NOT_FOLLOWING
+    assert "path tolerance" in goal.outcome.message
+    assert rig.state is State.HALTED
+    assert rig.q[0] < 0.1
 
 
 def test_a_stop_ends_though_the_controller_takes_no_brake(rig):
@@ -58,8 +65,8 @@ def test_a_stop_ends_though_the_controller_takes_no_brake(rig):
     rig.wires.delivering = False
     rig.stop()
     rig.settle(within=2)
-    assert rig.supervisor.status is Status.NOT_FOLLOWING
-    assert "did not take the brake" in rig.supervisor.message
+    assert rig.supervisor.report.status is Status.NOT_FOLLOWING
+    assert "did not take the brake" in rig.supervisor.report.message
 
 
 def foreign_move(rig):
@@ -69,14 +76,17 @@ def foreign_move(rig):
 
 def test_another_clients_goal_is_left_alone(rig):
     rig.wires.other_goal = True
-    assert rig.go(FAR).outcome[0] is Status.BUSY and rig.follow(rig.pose).status is Status.BUSY
+    assert rig.go(FAR).outcome.status is Status.BUSY
+    assert rig.follow(rig.pose).status is Status.BUSY
     rig.wires.other_goal = False
     goal = rig.go(FAR)
     rig.run(0.2)
     foreign_move(rig)
     rig.wires.other_goal, rig.speed_limit = True, np.inf
     rig.run(2.5)
-    assert goal.outcome[0] is Status.BUSY and rig.state is State.HALTED and rig.sent == 1
+    assert goal.outcome.status is Status.BUSY
+    assert rig.state is State.HALTED
+    assert rig.sent == 1
     np.testing.assert_allclose(rig.q, UR_READY - 1)
 
 
@@ -85,8 +95,10 @@ def test_a_foreign_trajectory_that_replaces_ours_is_braked_smoothly(rig):
     rig.run(0.5)
     foreign_move(rig)
     rig.settle()
-    assert goal.outcome[0] is Status.NOT_FOLLOWING and "something else" in goal.outcome[1]
-    assert rig.jump < 1e-3 and abs(rig.q[1] - UR_READY[1]) < 0.01
+    assert goal.outcome.status is Status.NOT_FOLLOWING
+    assert "something else" in goal.outcome.message
+    assert rig.jump < 1e-3
+    assert abs(rig.q[1] - UR_READY[1]) < 0.01
 
 
 @pytest.mark.parametrize("reports_scaling", [True, False])
@@ -108,11 +120,13 @@ def test_at_zero_speed_scaling_it_halts_and_nothing_moves_afterwards(how, when, 
         rig.stop()
     rig.settle(within=2.0 + since - rig.now)
     if how != "stop":
-        assert rig.supervisor.status is Status.NOT_FOLLOWING
-        assert "speed scaling is at 0%" in rig.supervisor.message
+        assert rig.supervisor.report.status is Status.NOT_FOLLOWING
+        assert "speed scaling is at 0%" in rig.supervisor.report.message
     rig.behave(speed=1.0)
     rig.run(2)
-    assert rig.state is State.HALTED and rig.sent == sent + 1 and rig.violations == []
+    assert rig.state is State.HALTED
+    assert rig.sent == sent + 1
+    assert rig.violations == []
     np.testing.assert_allclose(rig.q, q, atol=1e-9)
 
 
@@ -136,14 +150,15 @@ def test_a_factor_that_the_controller_leaves_at_zero_is_not_believed():
     rig.run(0.1)
     goal = rig.go(FAR)
     rig.settle()
-    assert goal.outcome[0] is Status.OK
+    assert goal.outcome.status is Status.OK
 
 
 def test_a_blocked_arm_ends_a_slow_goal(rig):
     rig.sim.measure = lambda: [UR_READY]
     goal = rig.go(FAR, velocity_scale=0.02)
     rig.settle(within=6)
-    assert goal.outcome[0] is Status.NOT_FOLLOWING and "no progress" in goal.outcome[1]
+    assert goal.outcome.status is Status.NOT_FOLLOWING
+    assert "no progress" in goal.outcome.message
     np.testing.assert_allclose(rig.reference[0], UR_READY, atol=1e-9)
 
 
@@ -156,7 +171,8 @@ def test_a_stop_leaves_no_command_far_from_a_blocked_arm(controller, seconds):
     rig.run(seconds)
     rig.stop()
     rig.settle(within=5)
-    assert rig.state is State.HALTED and rig.violations == []
+    assert rig.state is State.HALTED
+    assert rig.violations == []
     np.testing.assert_allclose(rig.reference[0], UR_READY, atol=1e-9)
 
 
@@ -168,8 +184,9 @@ def test_a_stop_says_that_the_arm_was_pushed_away_during_its_brake(rig):
         rig.behave(sag=offset)
         rig.run(0.01)
     rig.settle()
-    assert goal.outcome[0] is rig.supervisor.status is Status.NOT_FOLLOWING
-    assert "stopped" in goal.outcome[1] and "far from its command" in goal.outcome[1]
+    assert goal.outcome.status is rig.supervisor.report.status is Status.NOT_FOLLOWING
+    assert "stopped" in goal.outcome.message
+    assert "far from its command" in goal.outcome.message
 
 
 def test_a_lost_brake_is_repeated_though_the_controllers_state_is_lost_too(rig):
@@ -180,7 +197,8 @@ def test_a_lost_brake_is_repeated_though_the_controllers_state_is_lost_too(rig):
     rig.wires.delivering = True
     rig.settle()
     rig.run(3)
-    assert goal.outcome[0] is Status.STOPPED and rig.q[0] < 1.2
+    assert goal.outcome.status is Status.STOPPED
+    assert rig.q[0] < 1.2
 
 
 def test_a_stop_ends_though_the_controller_takes_no_hold(rig):
@@ -191,4 +209,5 @@ def test_a_stop_ends_though_the_controller_takes_no_hold(rig):
     rig.wires.delivering = False
     rig.stop()
     rig.settle(within=2)
-    assert goal.outcome[0] is Status.NOT_FOLLOWING and "did not take" in goal.outcome[1]
+    assert goal.outcome.status is Status.NOT_FOLLOWING
+    assert "did not take" in goal.outcome.message

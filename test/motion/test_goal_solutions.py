@@ -8,6 +8,7 @@ import pytest
 
 from ik_node import Status, Waypoint
 from ik_node.collision import Scene
+from ik_node.motion.outcome import Outcome
 from support.analytic import Analytic
 from support.rig import UR_READY, Rig
 from support.robots import PANDA, UR5, random_q
@@ -57,7 +58,8 @@ def test_the_arms_branch_comes_before_a_nearer_solution(judge):
     for start, target in cases(judge, nearest_is_another, 8):
         rig = Rig(UR5, start)
         result = planned(rig, target)
-        assert branch(judge, result.q) == branch(judge, start) and "branch" not in result.message
+        assert branch(judge, result.q) == branch(judge, start)
+        assert "branch" not in result.outcome.message
         assert max(judge.errors(result.q, target)) < 2e-5
 
     rig = Rig(UR5, start)
@@ -68,7 +70,8 @@ def test_the_arms_branch_comes_before_a_nearer_solution(judge):
     for asked in ({"own_mode": True}, {"seed": {"elbow_joint": start[2]}}):
         rig = Rig(UR5, start, max_joint_travel=9.0)
         result = planned(rig, replace(rig.request(target), **asked))
-        assert result.q == pytest.approx(nearest, abs=1e-3) and "branch" in result.message
+        assert result.q == pytest.approx(nearest, abs=1e-3)
+        assert "branch" in result.outcome.message
 
 
 def test_a_solution_within_the_travel_comes_before_a_nearer_one_past_it(judge):
@@ -95,8 +98,9 @@ def test_a_change_of_branch_stays_above_the_floor_and_is_in_the_message(judge):
     rig = Rig(UR5, start, max_joint_travel=2.5, velocity_scale=1.0)
     goal = rig.go(target)
     rig.settle()
-    assert goal.outcome == (Status.OK, "arrived; the arm changes its branch")
-    assert not judge.touches_floor(rig.q) and judge.changes_branch(spaced([start, rig.q]))
+    assert goal.outcome == Outcome(Status.OK, "arrived; the arm changes its branch")
+    assert not judge.touches_floor(rig.q)
+    assert judge.changes_branch(spaced([start, rig.q]))
 
 
 def test_with_a_joint_to_spare_a_goal_ends_inside_the_limits():
@@ -110,7 +114,8 @@ def test_with_a_joint_to_spare_a_goal_ends_inside_the_limits():
             end = planned(rig, target).q
             assert chain.fk(end) == pytest.approx(target, abs=2e-5)
             margins.append(np.minimum(end - chain.lower, chain.upper - end).min())
-    assert len(margins) >= 3 and min(margins) > 0.005
+    assert len(margins) >= 3
+    assert min(margins) > 0.005
 
 
 def test_the_same_pose_again_moves_nothing_even_on_a_limit():
@@ -122,7 +127,8 @@ def test_the_same_pose_again_moves_nothing_even_on_a_limit():
 
 def test_tabletop_goals_pass_no_self_collision():
     tally = tally_goals(UR_TABLE, 8, 0, simulated(UR_TABLE))
-    assert tally.arrived >= 7 and tally.arrived + tally.refused == 8
+    assert tally.arrived >= 7
+    assert tally.arrived + tally.refused == 8
     assert tally.collided == tally.past_a_limit == tally.changed_needlessly == 0
 
 
@@ -131,4 +137,4 @@ def test_a_goal_through_the_arm_itself_is_refused(judge):
     folded = np.array(UR_READY)
     folded[2] = 3.1
     assert judge.collides(folded)
-    assert rig.go(folded).outcome[0] is Status.PATH_BLOCKED
+    assert rig.go(folded).outcome.status is Status.PATH_BLOCKED

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from ik_node import Status
+from ik_node.motion.outcome import Outcome
 from ik_node.motion.states import State
 from support.following import shifted
 from support.judge import Judge
@@ -21,7 +22,7 @@ def test_the_arm_arrives_as_pinocchio_sees_it(rig):
     goal = rig.go(target)
     assert rig.state is State.MOVING and goal.outcome is None
     rig.settle()
-    assert goal.outcome == (Status.OK, "arrived") and goal.share_done == 1
+    assert goal.outcome == Outcome(Status.OK, "arrived") and goal.share_done == 1
     assert max(Judge.of(UR).errors(rig.q, target)) <= 1e-5
 
 
@@ -33,7 +34,7 @@ def test_a_new_goal_takes_over_without_stopping(rig):
     rig.run(0.5)
     assert np.diff(rig.history(start)[1][:, 0]).min() / 0.01 > 0.95 * speed
     rig.settle()
-    assert (first.outcome[0], second.outcome[0]) == (Status.PREEMPTED, Status.OK)
+    assert (first.outcome.status, second.outcome.status) == (Status.PREEMPTED, Status.OK)
 
 
 def test_the_same_goal_again_does_not_restart_the_motion(rig):
@@ -42,15 +43,15 @@ def test_the_same_goal_again_does_not_restart_the_motion(rig):
         goal = rig.go(target)
         rig.run(0.2)
     rig.settle()
-    assert rig.sent == 1 and goal.outcome[0] is Status.OK
+    assert rig.sent == 1 and goal.outcome.status is Status.OK
 
 
 def test_a_refused_goal_leaves_the_running_one_alone(rig):
     running = rig.go(FAR)
     rig.run(0.5)
-    assert rig.go(shifted(rig.pose, 5)).outcome[0] is Status.OUT_OF_REACH
+    assert rig.go(shifted(rig.pose, 5)).outcome.status is Status.OUT_OF_REACH
     rig.settle()
-    assert running.outcome[0] is Status.OK and rig.sent == 1
+    assert running.outcome.status is Status.OK and rig.sent == 1
 
 
 @pytest.mark.parametrize(
@@ -78,13 +79,13 @@ def test_an_approximate_move_goes_as_near_as_it_can(rig):
     target = shifted(rig.pose, 0.5)
     goal = rig.go(target, allow_approximate=True)
     rig.settle()
-    assert goal.outcome[0] is Status.OUT_OF_REACH
+    assert goal.outcome.status is Status.OUT_OF_REACH
     assert 0.01 < goal.errors[0] < 0.25 and 0 < rig.q[2] < 0.1  # the elbow, all but straight
 
 
 def test_an_approximate_move_does_not_chase_a_pose_in_millimetres(rig):
     goal = rig.go(shifted(rig.pose, 400), allow_approximate=True)
-    assert goal.outcome[0] is Status.OUT_OF_REACH and rig.sent == 0
+    assert goal.outcome.status is Status.OUT_OF_REACH and rig.sent == 0
 
 
 def test_a_sagging_arm_aborts_with_the_measured_error():
@@ -92,7 +93,7 @@ def test_a_sagging_arm_aborts_with_the_measured_error():
     target = rig.chain.fk(UR_READY + 0.3)
     goal = rig.go(target)
     rig.settle()
-    assert goal.outcome[0] is Status.NOT_FOLLOWING and "goal_tolerance" in goal.outcome[1]
+    assert goal.outcome.status is Status.NOT_FOLLOWING and "goal_tolerance" in goal.outcome.message
     assert goal.errors == pytest.approx(Judge.of(UR).errors(rig.q, target), abs=1e-9)
 
 
@@ -113,7 +114,7 @@ def test_velocity_scale_may_change_in_mid_motion(rig, scale):
     rig.settle()
     expected = scale * rig.arm.limits.velocity[0]
     assert top_speed(rig, changed + 0.5) == pytest.approx(expected, rel=0.03)
-    assert goal.outcome[0] is Status.OK
+    assert goal.outcome.status is Status.OK
 
 
 @pytest.mark.parametrize("how", ["goal", "line", "stream"])
@@ -135,16 +136,16 @@ def test_a_poor_arm_arrives_after_a_takeover(state_rate, speed):
     rig.run(0.6)
     goal = rig.go(UR_READY + 0.2)
     rig.settle()
-    assert goal.outcome[0] is Status.OK
+    assert goal.outcome.status is Status.OK
     np.testing.assert_allclose(rig.q, UR_READY + 0.2, atol=0.005)
 
 
 def test_nothing_moves_without_joint_states_or_a_listener(rig):
     rig.wires.listening = False
-    assert rig.go(FAR).outcome == (Status.NOT_READY, "nobody listens")
+    assert rig.go(FAR).outcome == Outcome(Status.NOT_READY, "nobody listens")
     rig.wires.listening, rig.reporting = True, False
     rig.run(0.6)
-    status, message = rig.go(FAR).outcome
+    status, message, _ = rig.go(FAR).outcome
     assert status is Status.NOT_READY and "'wrist_3_joint'" in message and rig.sent == 0
 
 
@@ -152,7 +153,7 @@ def test_an_arm_that_something_else_is_moving_is_left_alone(rig):
     for _ in range(30):
         rig.sim.controller.hold(rig.q + 0.005)
         rig.run(0.01)
-    assert rig.go(FAR).outcome[0] is Status.BUSY and rig.sent == 0
+    assert rig.go(FAR).outcome.status is Status.BUSY and rig.sent == 0
 
 
 def test_a_joint_past_its_limit_may_only_come_back():
@@ -181,16 +182,16 @@ def test_a_plan_from_a_worker_joins_the_motion_that_went_on_meanwhile(rig, secon
     rig.run(0.3)
     goal = rig.go(UR_READY - 0.3, worker=slow_worker(rig, seconds))
     rig.settle()
-    assert goal.outcome[0] is Status.OK
+    assert goal.outcome.status is Status.OK
     np.testing.assert_allclose(rig.q, UR_READY - 0.3)
 
 
 def test_a_plan_that_is_overtaken_is_dropped(rig):
-    assert rig.go(FAR, worker=slow_worker(rig, 0.1, rig.stop)).outcome[0] is Status.STOPPED
+    assert rig.go(FAR, worker=slow_worker(rig, 0.1, rig.stop)).outcome.status is Status.STOPPED
     assert rig.sent == 0
     newer = slow_worker(rig, 0.1, lambda: rig.go(UR_READY + 0.1))
-    assert rig.go(FAR, worker=newer).outcome[0] is Status.PREEMPTED
+    assert rig.go(FAR, worker=newer).outcome.status is Status.PREEMPTED
     ticket = rig.supervisor.arbiter.ticket()
     cancel = slow_worker(rig, 0.1, lambda: rig.supervisor.cancel(ticket))
     goal = rig.go({"elbow_joint": 1.0}, cancel, ticket)
-    assert goal.outcome[0] is Status.CANCELED and rig.sent == 1
+    assert goal.outcome.status is Status.CANCELED and rig.sent == 1

@@ -39,7 +39,7 @@ def test_a_straight_arm_bends_to_get_shorter(tmp_path, how):
     else:
         rig.go(rig.request(target, position_only=True), allow_approximate=True)
     rig.settle()
-    assert rig.supervisor.status is Status.OK and rig.violations == []
+    assert rig.supervisor.report.status is Status.OK and rig.violations == []
     assert abs(rig.q[1]) == pytest.approx(2 * np.arccos(0.7 / 0.8), abs=1e-3)
 
 
@@ -56,7 +56,7 @@ def test_an_upright_ur_bends_its_elbow_for_a_stream(wrist, error):
 def test_an_arm_just_past_a_limit_does_not_swing_to_another_branch(tmp_path):
     rig = Rig(two_links(tmp_path), [-2.05, 1.5])
     here = rig.request(rig.pose, position_only=True)
-    status, message = rig.go(here).outcome
+    status, message, _ = rig.go(here).outcome
     assert status is Status.JOINT_LIMITS and "'shoulder'" in message and rig.sent == 0
     rig.go(here, allow_approximate=True)
     rig.settle()
@@ -67,5 +67,5 @@ def test_an_arm_past_a_limit_takes_a_pose_that_leads_back_inside(tmp_path):
     rig = Rig(two_links(tmp_path), [-2.05, 1.5])
     goal = rig.go(rig.request(rig.chain.fk([-1.5, 1.2]), position_only=True))
     rig.settle()
-    assert goal.outcome[0] is Status.OK
+    assert goal.outcome.status is Status.OK
     np.testing.assert_allclose(rig.q, [-1.5, 1.2], atol=1e-3)

@@ -27,15 +27,19 @@ def test_a_hand_that_is_dragged_into_the_table_glides_along_it(topic):
         return [0, 0.1, -0.05, 0, 0, 0] if topic == TWIST else pose[None]
 
     rig.stream(value_at, 2.5, topic=topic)
-    assert rig.supervisor.status is Status.PATH_BLOCKED and "slides" in rig.supervisor.message
+    assert rig.supervisor.report.status is Status.PATH_BLOCKED
+    assert "slides" in rig.supervisor.report.message
     points = tool_path(rig, start, UR5)[1][:, :3, 3]
-    assert points[-1, 1] - points[-101, 1] > 0.09 and points[-1, 2] < top + 0.01
+    assert points[-1, 1] - points[-101, 1] > 0.09
+    assert points[-1, 2] < top + 0.01
     rig.commands = rig.commands[::10]
-    assert rig.collisions() == 0 and rig.violations == []
+    assert rig.collisions() == 0
+    assert rig.violations == []
 
 
 @pytest.mark.skipif(SO101 is None, reason="needs IK_NODE_ROBOTS")
 @pytest.mark.parametrize("seed", slow_after(1, [0, 1]))
 def test_a_short_arm_comes_back_from_wild_strokes(seed):
     rig, errors = wild_hand(seed, strokes=2)
-    assert errors.max() < 1e-3 and rig.violations == []
+    assert errors.max() < 1e-3
+    assert rig.violations == []

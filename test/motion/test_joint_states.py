@@ -30,7 +30,7 @@ def test_joint_states_of_all_zeros_in_mid_motion_are_a_glitch(controller, state_
     if then == "stop":
         rig.stop()
     rig.settle()
-    assert goal.outcome[0] is (Status.STOPPED if then == "stop" else Status.OK)
+    assert goal.outcome.status is (Status.STOPPED if then == "stop" else Status.OK)
     np.testing.assert_allclose(rig.q, q if then == "stop" else FAR, atol=0.25)
     np.testing.assert_allclose(rig.q[1:], UR_READY[1:], atol=1e-9)
     assert rig.violations == []
@@ -66,11 +66,11 @@ def test_joint_states_that_stay_wrong_halt_the_arm_where_it_is(rig):
     rig.run(0.5)
     rig.report = np.zeros_like
     rig.settle()
-    assert goal.outcome[0] is Status.NOT_READY and "jump" in goal.outcome[1]
+    assert goal.outcome.status is Status.NOT_READY and "jump" in goal.outcome.message
     rig.run(1)
     goal = rig.go(UR_READY)
     rig.settle()
-    assert goal.outcome[0] is Status.NOT_FOLLOWING and rig.jump < 1e-3
+    assert goal.outcome.status is Status.NOT_FOLLOWING and rig.jump < 1e-3
     np.testing.assert_allclose(rig.q[1:], UR_READY[1:])
 
 
@@ -82,7 +82,7 @@ def test_a_joint_state_that_is_read_late_makes_no_glitch_of_those_after_it(late)
     rig.pause_while_reading(late)
     rig.pause(0.03)
     rig.settle()
-    assert goal.outcome[0] is Status.OK, goal.outcome
+    assert goal.outcome.status is Status.OK, goal.outcome
     assert rig.violations == []
 
 
@@ -114,4 +114,4 @@ def test_every_motion_of_a_vibrating_arm_ends(controller, how, amplitude, status
         rig.stop()
     rig.settle(within=6)
     if how == "goal" and status:
-        assert goal.outcome[0] is status and rig.go(UR_READY).result.sent
+        assert goal.outcome.status is status and rig.go(UR_READY).result.sent

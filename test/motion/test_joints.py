@@ -86,27 +86,29 @@ def test_an_auxiliary_joint_moves_to_its_target_while_the_arm_goes_on():
     rig = gripper_rig()
     goal = rig.go(PANDA_READY + 0.5)
     rig.run(0.3)
-    rig.supervisor.set_joint_targets({FINGER: 0.03})
+    rig.set_joint_targets({FINGER: 0.03})
     rig.settle()
     np.testing.assert_allclose(rig.sim.q, [*PANDA_READY + 0.5, 0.03])
-    assert goal.outcome[0] is Status.OK and rig.violations == []
+    assert goal.outcome.status is Status.OK
+    assert rig.violations == []
 
 
 def test_values_that_are_past_a_limit_by_rounding_stand_for_the_limit():
     rig = gripper_rig()
     goal = rig.go(np.r_[PANDA_READY[:6], 2.9])  # too far, against 2.8973
     rig.settle()
-    assert goal.outcome[0] is Status.JOINT_LIMITS
+    assert goal.outcome.status is Status.JOINT_LIMITS
     goal = rig.go(np.r_[PANDA_READY[:6], 2.89734])
-    rig.supervisor.set_joint_targets({FINGER: 0.04001})
+    rig.set_joint_targets({FINGER: 0.04001})
     rig.settle()
-    assert goal.outcome[0] is Status.OK and rig.violations == []
+    assert goal.outcome.status is Status.OK
+    assert rig.violations == []
     np.testing.assert_allclose(rig.sim.q[6:], [2.8973, 0.04], atol=1e-4)
 
 
 def test_an_auxiliary_joint_holds_its_command_and_not_its_measurement():
     rig = gripper_rig()
-    rig.supervisor.set_joint_targets({FINGER: 0.01})
+    rig.set_joint_targets({FINGER: 0.01})
     rig.run(0.05)
     rig.settle()
     measure = rig.sim.measure
@@ -123,7 +125,7 @@ def test_an_auxiliary_joint_holds_its_command_and_not_its_measurement():
 )
 def test_a_bad_auxiliary_target_is_refused(targets, cause):
     with pytest.raises(Refusal, match=cause):
-        gripper_rig().supervisor.set_joint_targets(targets)
+        gripper_rig().set_joint_targets(targets)
 
 
 @pytest.mark.parametrize("wrapped", [False, True])
@@ -139,7 +141,8 @@ def test_a_continuous_joint_takes_the_short_way_many_turns_from_zero(tmp_path, w
     goal = rig.go(rig.chain.fk(np.eye(6)[5] * 4.0))
     rig.settle()
     assert rig.q[5] == pytest.approx(start[5] + 1, abs=1e-4)
-    assert goal.outcome[0] is Status.OK and rig.violations == []
+    assert goal.outcome.status is Status.OK
+    assert rig.violations == []
 
 
 def auxiliary_wrist(**options):
@@ -150,38 +153,48 @@ def auxiliary_wrist(**options):
 @pytest.mark.parametrize("seconds", [2.0, 4.0])
 def test_without_a_state_a_slowed_auxiliary_joint_is_stopped_near_where_it_is(seconds):
     rig = auxiliary_wrist(speed=0.2, controller_state=False)
-    rig.supervisor.set_joint_targets({"wrist_3_joint": 2.5})
+    rig.set_joint_targets({"wrist_3_joint": 2.5})
     rig.run(seconds)
     q = rig.sim.q[5]
     rig.stop()
     rig.run(15)
-    assert rig.state is State.HALTED and rig.sim.q[5] < q + 0.35
+    assert rig.state is State.HALTED
+    assert rig.sim.q[5] < q + 0.35
 
 
 def test_a_gripper_opens_and_closes_to_its_very_limits_in_a_stream():
     rig, rng = gripper_rig(), np.random.default_rng(0)
     path, start = circle(rig.pose), rig.now
     for target in [0.04, 0.0] * 10:
-        rig.supervisor.set_joint_targets({FINGER: target})
+        rig.set_joint_targets({FINGER: target})
         rig.stream(lambda t, t0=rig.now - start: path(t0 + t), rng.uniform(0.1, 0.9))
-        assert rig.supervisor.status is Status.OK
+        assert rig.supervisor.report.status is Status.OK
     rig.settle()
-    assert rig.sim.q[7] < 1e-4 and rig.violations == []
+    assert rig.sim.q[7] < 1e-4
+    assert rig.violations == []
 
 
 def test_joint_targets_that_a_halt_overtakes_are_dropped():
+    """A goal fits between two poses of a slow stream, so the next pose halts the arm."""
     rig = gripper_rig()
-    rig.supervisor.set_joint_targets({FINGER: 0.03})
-    rig.supervisor.arbiter.stream_displaced = True
-    assert rig.follow(rig.pose).status is Status.STOPPED
+    home = rig.pose
+    rig.stream(lambda _: home, 2, rate=1)
+    rig.follow(home)
+    rig.run(0.35)
+    rig.go(rig.q + 0.02)
+    rig.run(0.65)
+    sent = rig.sent
+    rig.set_joint_targets({FINGER: 0.03})
+    assert rig.follow(home).status is Status.STOPPED
     rig.run(0.5)
-    assert rig.state is State.HALTED and rig.sent == 0
+    assert rig.state is State.HALTED
+    assert rig.sent == sent
 
 
 @pytest.mark.parametrize("seconds", [2.0, 4.0])
 def test_a_slowed_auxiliary_joint_is_stopped_without_a_lunge(seconds):
     rig = auxiliary_wrist(speed=0.2)
-    rig.supervisor.set_joint_targets({"wrist_3_joint": 2.5})
+    rig.set_joint_targets({"wrist_3_joint": 2.5})
     rig.run(seconds)
     since, q = rig.now, rig.sim.q[5]
     rig.stop()
@@ -197,10 +210,11 @@ def test_an_auxiliary_joint_that_grips_holds_nothing_up():
     rig = auxiliary_wrist()
     measure = rig.sim.measure
     rig.sim.measure = lambda: [np.minimum(measure()[0], [9] * 5 + [0.2])]
-    rig.supervisor.set_joint_targets({"wrist_3_joint": 1.0})
+    rig.set_joint_targets({"wrist_3_joint": 1.0})
     goal = rig.go(UR_READY[:5] + 1)
     rig.settle()
-    assert goal.outcome[0] is Status.OK and rig.sim.q[5] == 1
+    assert goal.outcome.status is Status.OK
+    assert rig.sim.q[5] == 1
 
 
 def test_a_position_command_starts_at_an_arm_that_was_moved():
@@ -219,7 +233,9 @@ def test_a_position_command_does_not_run_away_from_a_held_arm():
     goal = rig.go(UR_READY + np.eye(6)[0] * 3)
     rig.settle()
     commanded = np.array(rig.positions)[:, 0]
-    assert goal.outcome[0] is Status.NOT_FOLLOWING and commanded.max() < 0.04 and commanded[-1] == 0
+    assert goal.outcome.status is Status.NOT_FOLLOWING
+    assert commanded.max() < 0.04
+    assert commanded[-1] == 0
 
 
 def test_a_position_controller_never_skips_ahead_after_a_pause():
@@ -228,5 +244,5 @@ def test_a_position_controller_never_skips_ahead_after_a_pause():
     rig.run(1.0)
     rig.pause(0.3)
     rig.settle()
-    assert goal.outcome[0] is Status.OK
+    assert goal.outcome.status is Status.OK
     assert np.abs(np.diff(rig.positions, axis=0)).max() <= 0.01 * rig.speed_limit[0]

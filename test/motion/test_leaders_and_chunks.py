@@ -23,14 +23,18 @@ def test_a_leader_is_joined_and_followed_closely():
     rig.stream(leader, 3.0, topic=JOINT_POSITIONS)
     times, postures = rig.history(start + 1.5)
     errors = {lag: np.abs(postures - leader(times - start - lag / 1e3)).max() for lag in range(60)}
-    assert min(errors, key=errors.get) <= 30 and min(errors.values()) < 0.005
-    assert rig.violations == [] and rig.jump < 1e-4
+    assert min(errors, key=errors.get) <= 30
+    assert min(errors.values()) < 0.005
+    assert rig.violations == []
+    assert rig.jump < 1e-4
 
 
 def test_a_leader_that_begins_or_leaps_too_far_is_refused_by_name(rig):
     refusal = rig.send(JOINT_POSITIONS, UR_READY + 0.6 * np.eye(6)[2])
-    assert refusal.status is Status.TOO_FAR and "'elbow_joint'" in refusal.message
-    assert rig.sent == 0 and rig.state is State.IDLE
+    assert refusal.status is Status.TOO_FAR
+    assert "'elbow_joint'" in refusal.message
+    assert rig.sent == 0
+    assert rig.state is State.IDLE
     rig.stream(lambda t: UR_READY + 2 * t * PAN, 0.5, topic=JOINT_POSITIONS)  # it runs far ahead
     assert "leaps" in rig.send(JOINT_POSITIONS, UR_READY + 1.6 * PAN).message
     rig.settle()
@@ -44,7 +48,8 @@ def test_a_leader_may_name_a_gripper_or_only_some_joints_or_pass_a_limit():
     rig.settle()
     expected = [*np.where(np.arange(7) == 3, rig.chain.lower[3], HOMES[PANDA]), 0.03]
     np.testing.assert_allclose(rig.sim.q, expected, atol=2e-4)
-    assert rig.supervisor.status is Status.JOINT_LIMITS and rig.violations == []
+    assert rig.supervisor.report.status is Status.JOINT_LIMITS
+    assert rig.violations == []
 
 
 @pytest.mark.parametrize("topic", [POSE, JOINT_POSITIONS])
@@ -83,7 +88,9 @@ def test_a_path_is_met_at_its_own_stamps_and_ends_at_rest():
     errors = [np.linalg.norm((T - path(t))[:3, 3]) for t, T in zip(times, poses, strict=True)]
     assert np.max(errors, where=(times > 0.6) & (times < last - 0.2), initial=0) < 5e-4
     np.testing.assert_allclose(poses[-1], path(last), atol=2e-5)
-    assert rig.violations == [] and rig.jump < 1e-4 and rig.supervisor.status is Status.OK
+    assert rig.violations == []
+    assert rig.jump < 1e-4
+    assert rig.supervisor.report.status is Status.OK
 
 
 def test_a_new_chunk_replaces_the_old_from_its_first_stamp_on(rig):
@@ -102,10 +109,12 @@ def test_a_new_chunk_replaces_the_old_from_its_first_stamp_on(rig):
 def test_a_chunk_that_is_too_fast_is_followed_within_the_limits_and_reported(rig):
     rig.send(TRAJECTORY, [UR_READY, UR_READY + 2 * PAN], rig.now + np.array([-1e-3, 1.0]))
     rig.run(0.8)
-    assert rig.supervisor.status is Status.JOINT_LIMITS and "too fast" in rig.supervisor.message
+    assert rig.supervisor.report.status is Status.JOINT_LIMITS
+    assert "too fast" in rig.supervisor.report.message
     rig.settle()
     np.testing.assert_allclose(rig.q, UR_READY + 2 * PAN, atol=1e-9)
-    assert rig.violations == [] and rig.history()[1][:, 0].max() < 2 + 1e-6
+    assert rig.violations == []
+    assert rig.history()[1][:, 0].max() < 2 + 1e-6
 
 
 def test_a_chunk_that_begins_far_away_or_is_over_is_refused(rig):

@@ -26,7 +26,7 @@ def test_half_a_metre_stays_on_the_line_between_the_points_too(model, q):
     start, end = rig.pose, half_a_metre_on(rig.pose)
     goal = rig.go(end, straight_line=True)
     rig.settle()
-    assert goal.outcome[0] is Status.OK and rig.violations == []
+    assert goal.outcome.status is Status.OK and rig.violations == []
     assert_on_line(model, interpolated(*rig.commands[0][1:])[:, 0], start, end)
     assert max(goal.errors) < 1e-5
 
@@ -54,13 +54,13 @@ def test_a_line_asked_of_a_moving_arm_starts_where_it_stops(rig):
         rig.run(0.01)
     start, since = rig.pose, rig.now
     rig.settle()
-    assert goal.outcome[0] is Status.OK
+    assert goal.outcome.status is Status.OK
     assert_on_line(UR, rig.history(since)[1], start, end)
 
 
 def test_a_line_that_leaves_the_workspace_is_refused_saying_where(rig):
     start = rig.pose
-    status, message = rig.go(shifted(start, 0.4), straight_line=True).outcome
+    status, message, _ = rig.go(shifted(start, 0.4), straight_line=True).outcome
     assert status in (Status.OUT_OF_REACH, Status.SINGULAR) and rig.sent == 0
     metres = float(re.search(r"fails after \d+% \(([\d.]+) m\)", message)[1])
     assert rig.solver.solve(shifted(start, metres)).success
@@ -74,7 +74,7 @@ def test_a_line_that_leaves_the_workspace_is_refused_saying_where(rig):
 def test_a_line_that_needs_another_branch_is_refused():
     flip = np.eye(6)[4]
     rig = Rig(UR, UR_READY + 1.3 * flip)
-    status, message = rig.go(rig.chain.fk(UR_READY + 1.9 * flip), straight_line=True).outcome
+    status, message, _ = rig.go(rig.chain.fk(UR_READY + 1.9 * flip), straight_line=True).outcome
     assert status is Status.SINGULAR and rig.sent == 0
     assert 35 < int(re.search(r"after (\d+)%", message)[1]) <= 45  # the wrist is straight at 45%
 
@@ -91,7 +91,7 @@ def test_a_line_may_begin_at_a_limit_or_just_past_it(past):
     start, end = rig.pose, shifted(rig.pose, -0.03, 0, 0.03)
     goal = rig.go(end, straight_line=True)
     rig.settle()
-    assert goal.outcome[0] is Status.OK and rig.violations == []
+    assert goal.outcome.status is Status.OK and rig.violations == []
     assert_on_line(PANDA, rig.history()[1], start, end)
 
 
@@ -100,7 +100,7 @@ def test_a_line_may_take_a_joint_to_its_limit():
     start, end = rig.pose, shifted(rig.pose, -0.1, 0, 0.1)
     goal = rig.go(rig.request(end, position_only=True), straight_line=True)
     rig.settle()
-    assert goal.outcome[0] is Status.OK and rig.violations == []
+    assert goal.outcome.status is Status.OK and rig.violations == []
     assert rig.history()[1][:, 5].max() == pytest.approx(rig.chain.upper[5], abs=1e-4)
     assert off_line(PANDA, rig.history()[1], start, end)[0] < 5e-4
 

@@ -19,7 +19,7 @@ BEYOND = UR_READY + np.eye(6)[0] * 1.2
 def test_a_goal_behind_a_thin_plate_is_blocked():
     rig = Cluttered(UR5, PLATE)
     assert not rig.referee.collides(BEYOND)
-    status, message = rig.go(BEYOND).outcome
+    status, message, _ = rig.go(BEYOND).outcome
     assert status is Status.PATH_BLOCKED and "'plate'" in message and rig.sent == 0
 
 
@@ -41,7 +41,7 @@ def test_a_stream_brakes_short_and_goes_on_when_the_target_allows():
     rig = Cluttered(UR5, PLATE)
     home = rig.pose
     rig.stream(lambda t: shifted(home, 0, 0.3 * t), 1.5)
-    assert (rig.state, rig.supervisor.status) == (State.FOLLOWING, Status.PATH_BLOCKED)
+    assert (rig.state, rig.supervisor.report.status) == (State.FOLLOWING, Status.PATH_BLOCKED)
     assert rig.referee.within(rig.q, 0.03)
     rig.stream(lambda t: shifted(home, 0, 0.45 - 0.3 * t), 1.52)
     rig.settle()
@@ -57,7 +57,7 @@ def test_a_new_obstacle_brakes_the_running_motion(how):
     rig.run(0.5)
     rig.scene.add_box("plate", *PLATE["plate"])
     rig.settle()
-    assert rig.supervisor.status is Status.PATH_BLOCKED
+    assert rig.supervisor.report.status is Status.PATH_BLOCKED
     assert rig.state is (State.HALTED if how == "goal" else State.IDLE)
     assert CollisionJudge(UR5, SRDF[UR5], PLATE).first_collision(rig.history()[1]) is None
 
@@ -67,10 +67,10 @@ def test_an_arm_that_starts_in_contact_may_move_out_but_not_in():
     rig = Cluttered(UR5, {"part": ((0.1, 0.1, 0.1), pose_at(*tool - (0, 0, 0.048)))})
     assert rig.referee.collides(rig.q)
     down = rig.go(shifted(rig.pose, z=-0.02), straight_line=True)
-    assert down.outcome[0] is Status.PATH_BLOCKED
+    assert down.outcome.status is Status.PATH_BLOCKED
     up = rig.go(shifted(rig.pose, z=0.05), straight_line=True)
     rig.settle()
-    assert up.outcome[0] is Status.OK and not rig.referee.collides(rig.q)
+    assert up.outcome.status is Status.OK and not rig.referee.collides(rig.q)
 
 
 @pytest.mark.parametrize("model", [UR5, PANDA], ids=str)
@@ -89,7 +89,7 @@ def test_a_held_part_slides_over_the_floor_of_a_bin_and_along_its_wall():
     rig.scene.add_box("part", (0.04, 0.04, 0.15), T_root_bin @ pose_at(0, 0, 0.075))
     rig.scene.attach("part", DEMO.tip, {})
     rig.stream(lambda t: shifted(home, 0.03 * t, 0.1 * t, -0.02 * t), 2.0)
-    assert "'part' slides along 'bin'" in rig.supervisor.message and rig.violations == []
+    assert "'part' slides along 'bin'" in rig.supervisor.report.message and rig.violations == []
     underside = [[x, y, 0.15, 1] for x in (-0.02, 0.02) for y in (-0.02, 0.02)]
     T_bin_tool = np.linalg.inv(T_root_bin) @ [judge.fk(q) for q in rig.history()[1]]
     x, y, z, _ = (T_bin_tool @ np.transpose(underside)).swapaxes(0, 1)

@@ -7,6 +7,7 @@ import pytest
 
 from ik_node import Status, Waypoint
 from ik_node.model.group import JointGroup
+from ik_node.motion.outcome import Outcome
 from ik_node.motion.states import State
 from ik_node.trajectory import braking, timing
 from ik_node.trajectory.limits import Limits
@@ -39,12 +40,12 @@ def test_the_square_on_a_lagging_arm_with_feedback():
         rig.run(0.1)
         seen.append((goal.share_done, goal.waypoint, *(rig.pose - start)[:2, 3]))
     progress, waypoints, x, y = np.transpose(seen)
-    assert goal.outcome[0] is Status.OK and rig.violations == [] and rig.jump <= 1e-3
-    assert (
-        rig.sent == 1
-        and progress[-1] == 1
-        and np.abs(np.diff(progress[:-3]) - 1 / 162).max() < 1e-3
-    )
+    assert goal.outcome.status is Status.OK
+    assert rig.violations == []
+    assert rig.jump <= 1e-3
+    assert rig.sent == 1
+    assert progress[-1] == 1
+    assert np.abs(np.diff(progress[:-3]) - 1 / 162).max() < 1e-3
     sides = [y < 0.01, x > 0.19, y > 0.19, x < 0.01]
     assert all(
         side[waypoints == i].all() and (waypoints == i).sum() > 35 for i, side in enumerate(sides)
@@ -59,8 +60,10 @@ def test_a_stop_at_full_speed_keeps_the_tool_on_the_path(rig, after, cancel):
     rig.supervisor.cancel(goal.ticket) if cancel else rig.stop()
     stopped = rig.now
     rig.settle()
-    assert goal.outcome[0] is (Status.CANCELED if cancel else Status.STOPPED)
-    assert off_path(rig, goal) < 2e-5 and rig.violations == [] and rig.now - stopped < 1.2
+    assert goal.outcome.status is (Status.CANCELED if cancel else Status.STOPPED)
+    assert off_path(rig, goal) < 2e-5
+    assert rig.violations == []
+    assert rig.now - stopped < 1.2
 
 
 def test_the_speed_may_be_lowered_and_raised_again(rig):
@@ -74,7 +77,9 @@ def test_the_speed_may_be_lowered_and_raised_again(rig):
     rig.settle()
     np.testing.assert_allclose(speeds, [0.05, 0.05 / 3, 0.05], rtol=0.01)
     np.testing.assert_allclose(rig.pose, shifted(start, 0.2, 0.2), atol=1e-6)
-    assert off_path(rig, goal) < 2e-5 and rig.violations == [] and rig.jump < 1e-4
+    assert off_path(rig, goal) < 2e-5
+    assert rig.violations == []
+    assert rig.jump < 1e-4
 
 
 @pytest.mark.parametrize(
@@ -89,36 +94,48 @@ def test_a_long_path_goes_out_in_stretches_without_a_pause(options):
     whole = goal.result.trajectory
     assert rig.now - began == pytest.approx(whole.duration / options.get("speed", 1), abs=0.4)
     rig.settle()
-    assert goal.outcome[0] is Status.OK and rig.violations == [] and rig.jump <= 1e-3
-    assert rig.sent > 2 and max(len(times) for _, times, _ in rig.commands) < 560 < len(whole.times)
+    assert goal.outcome.status is Status.OK
+    assert rig.violations == []
+    assert rig.jump <= 1e-3
+    assert rig.sent > 2
+    assert max(len(times) for _, times, _ in rig.commands) < 560 < len(whole.times)
 
 
 def test_a_long_path_rests_on_itself_while_the_node_stalls_and_then_goes_on(rig):
     goal = rig.follow_path(zigzag(rig.pose, 60))
     rig.run(0.5)
     rig.pause(rig.commands[0][1][-1])
-    assert not rig.sim.v.any() and np.abs(rig.q - goal.result.q).max() > 0.01
+    assert not rig.sim.v.any()
+    assert np.abs(rig.q - goal.result.q).max() > 0.01
     rig.settle()
-    assert goal.outcome[0] is Status.OK and rig.violations == [] and off_path(rig, goal) < 2e-5
+    assert goal.outcome.status is Status.OK
+    assert rig.violations == []
+    assert off_path(rig, goal) < 2e-5
 
 
 def test_a_moving_arm_brakes_first_and_a_refused_path_leaves_it_alone(rig):
     start, moving = rig.pose, rig.go(UR_READY + 0.5)
     rig.run(0.4)
     refused = rig.follow_path([Waypoint(start), Waypoint(shifted(start, 2.0))])
-    assert refused.outcome[0] is Status.OUT_OF_REACH and refused.result.failed_waypoint == 1
-    assert moving.outcome is None and rig.sent == 1
+    assert refused.outcome.status is Status.OUT_OF_REACH
+    assert refused.outcome.cause.waypoint == 1
+    assert moving.outcome is None
+    assert rig.sent == 1
     goal = rig.follow_path(
         [Waypoint(start, dwell=0.3)], worker=lambda job: [job(), rig.run(0.2)][0]
     )
     rig.settle()
-    assert moving.outcome[0] is Status.PREEMPTED and goal.outcome == (Status.OK, "arrived")
-    assert np.abs(rig.pose - start).max() < 1e-6 and rig.violations == []
+    assert moving.outcome.status is Status.PREEMPTED
+    assert goal.outcome == Outcome(Status.OK, "arrived")
+    assert np.abs(rig.pose - start).max() < 1e-6
+    assert rig.violations == []
 
 
 def test_a_stop_ends_the_planning(rig):
     goal = rig.follow_path(paths.helix(rig.pose), worker=lambda job: [rig.stop(), job()][1])
-    assert goal.outcome[0] is Status.STOPPED and goal.result.q is None and rig.sent == 0
+    assert goal.outcome.status is Status.STOPPED
+    assert goal.result.q is None
+    assert rig.sent == 0
 
 
 def test_max_tool_speed_caps_every_kind():
@@ -142,7 +159,8 @@ def test_a_path_that_is_slow_to_plan_does_not_wait_for_the_running_motions_end(r
     rig.follow_path([Waypoint(shifted(start, 0.2), speed=0.005)])
     goal = rig.follow_path([Waypoint(start)], worker=lambda job: [job(), rig.run(3)][0])
     rig.settle()
-    assert goal.outcome[0] is Status.OK and rig.now < 12
+    assert goal.outcome.status is Status.OK
+    assert rig.now < 12
 
 
 def test_a_trajectory_that_is_braking_at_its_limit_is_still_stopped_along_its_path():
@@ -156,4 +174,5 @@ def test_a_trajectory_that_is_braking_at_its_limit_is_still_stopped_along_its_pa
     ample_jerk = replace(limits, jerk=np.full(2, 1e3))
     stop = braking.brake(running, ample_jerk, validator, on_path=True)
     way = interpolated(running.times, running.states, 200)[:, 0]
-    assert paths.distance_to_polyline(stop.states[:, 0], way).max() < 1e-6 and stop.duration < 0.8
+    assert paths.distance_to_polyline(stop.states[:, 0], way).max() < 1e-6
+    assert stop.duration < 0.8

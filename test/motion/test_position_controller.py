@@ -54,12 +54,12 @@ def test_an_inactive_controller_ends_the_goal_and_the_next_one_works():
     rig = position_rig(active=False)
     goal = rig.go(FAR)
     rig.settle(within=1.0)
-    assert goal.outcome[0] is Status.NOT_FOLLOWING and "inactive" in goal.outcome[1]
+    assert goal.outcome.status is Status.NOT_FOLLOWING and "inactive" in goal.outcome.message
     assert rig.state is State.HALTED
     rig.behave(active=True)
     goal = rig.go(UR_READY + 0.1)
     rig.settle()
-    assert goal.outcome[0] is Status.OK
+    assert goal.outcome.status is Status.OK
 
 
 def test_an_encoder_that_flickers_is_no_sign_of_following():
@@ -104,7 +104,7 @@ def test_a_poor_arm_gets_a_position_on_every_tick(arm, report):
     rig.go(UR_READY - 0.3 * TURN)  # it turns around
     rig.run(2.0)
     rig.stop()
-    assert rig.supervisor.status is Status.STOPPED
+    assert rig.supervisor.report.status is Status.STOPPED
     assert rig.positions[-1][0] == pytest.approx(-0.3)
     assert len(rig.positions) == round((rig.wires.published[-1][0] - start) / TICK)
     assert rig.violations == []

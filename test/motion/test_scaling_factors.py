@@ -57,7 +57,7 @@ def test_an_auxiliary_joint_keeps_to_the_scaled_limit():
     names = UR.chain().joint_names
     five_joints = replace(UR, tip="wrist_2_link")
     rig = Rig(five_joints, UR_READY[:5], joints=names, limits_file=FILE)
-    rig.supervisor.set_joint_targets({names[5]: 0.2})
+    rig.set_joint_targets({names[5]: 0.2})
     rig.run(0.1)
     assert SCALED / 2 < peak_acceleration(rig.commands) <= SCALED
 
@@ -80,14 +80,14 @@ def test_a_stop_uses_the_whole_limit():
 @pytest.mark.parametrize("plan", PLANS)
 def test_a_plan_takes_over_from_such_a_brake(plan):
     rig = braking_rig()
-    rig.supervisor.resume()
+    rig.resume()
     sent = rig.sent
     PLANS[plan](rig)
     assert rig.sent == sent + 1
     _, times, states = rig.commands[-1]
     assert np.abs(states[times > 0.4, 2]).max() <= SCALED
     rig.settle()
-    assert rig.supervisor.status is Status.OK
+    assert rig.supervisor.report.status is Status.OK
     assert rig.violations == []
 
 

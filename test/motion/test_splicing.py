@@ -36,20 +36,26 @@ def test_new_goals_in_mid_motion(controller, jump, lag, step):
         goal = rig.go(to)
         rig.run(0.9)
     rig.settle()
-    assert goal.outcome[0] is Status.OK and rig.violations == [] and rig.jump <= jump
+    assert goal.outcome.status is Status.OK
+    assert rig.violations == []
+    assert rig.jump <= jump
 
 
 @cases
 def test_a_stop_at_full_speed(controller, jump, lag):
     rig = stop_at_full_speed(lag=LAG, **controller).rig
-    assert rig.state is State.HALTED and rig.violations == [] and rig.jump <= jump
+    assert rig.state is State.HALTED
+    assert rig.violations == []
+    assert rig.jump <= jump
 
 
 @cases
 def test_a_stream(controller, jump, lag):
     followed = follow_circle(3.0, lag=LAG, **controller)
-    assert followed.rig.violations == [] and followed.rig.jump <= jump
-    assert followed.lag <= lag and followed.error < 1e-4
+    assert followed.rig.violations == []
+    assert followed.rig.jump <= jump
+    assert followed.lag <= lag
+    assert followed.error < 1e-4
 
 
 def test_commands_that_are_always_late_do_not_undo_the_speed_scaling():
@@ -87,7 +93,8 @@ def test_an_unreported_scaling_that_changes_before_a_pause_is_measured_over_it(a
     rig.jump = 0.0
     rig.stop()
     rig.settle()
-    assert rig.violations == [] and rig.jump <= 1e-3
+    assert rig.violations == []
+    assert rig.jump <= 1e-3
 
 
 @pytest.mark.parametrize("rate", [0.5, 0.7, 0.8])
@@ -101,10 +108,11 @@ def test_a_controller_whose_clock_runs_slow_is_still_spliced(rate, first):
     rig.run(2)
     rig.go({"shoulder_pan_joint": first})
     rig.run(1.5)
-    assert rig.supervisor.status is Status.OK
+    assert rig.supervisor.report.status is Status.OK
     goal = rig.go(UR_READY)
     rig.settle()
-    assert goal.outcome[0] is Status.OK and rig.violations == []
+    assert goal.outcome.status is Status.OK
+    assert rig.violations == []
     assert np.abs(np.diff(rig.history()[1][:, 0], 2)).max() < 3 * (0.01 * rate) ** 2
 
 
@@ -118,7 +126,9 @@ def test_a_step_of_the_controllers_clock_does_not_upset_the_next_command(step):
     rig.run(0.3)
     goal = rig.go(UR_READY)
     rig.settle()
-    assert goal.outcome[0] is Status.OK and rig.violations == [] and rig.jump <= 1e-3
+    assert goal.outcome.status is Status.OK
+    assert rig.violations == []
+    assert rig.jump <= 1e-3
 
 
 def test_a_simulator_that_publishes_its_clock_at_10_hz_is_still_spliced():
@@ -132,7 +142,9 @@ def test_a_simulator_that_publishes_its_clock_at_10_hz_is_still_spliced():
         goal = rig.go(to)
         rig.run(0.83)
     rig.settle()
-    assert goal.outcome[0] is Status.OK and rig.violations == [] and rig.jump <= 1e-3
+    assert goal.outcome.status is Status.OK
+    assert rig.violations == []
+    assert rig.jump <= 1e-3
 
 
 def test_a_motion_starts_at_the_reference_of_a_sagging_arm():
@@ -168,11 +180,14 @@ def test_a_pause_at_any_point_makes_no_jump(seconds, backlog):
 
         rig.wires.on_use, start = pause, rig.now
         rig.stream(lambda t, path=path: path(0.6 + t), 0.4 if seconds < 0.1 else 1.5)
-        assert rig.now - start > seconds and rig.violations == [] and rig.jump <= 2e-3
+        assert rig.now - start > seconds
+        assert rig.violations == []
+        assert rig.jump <= 2e-3
         if seconds < 0.5:
-            assert rig.state is State.FOLLOWING and reports.errors(rig.supervisor)[0] < 0.015
+            assert rig.state is State.FOLLOWING
+            assert reports.errors(rig.supervisor)[0] < 0.015
         else:
-            assert (rig.state, rig.supervisor.status) == (State.HALTED, Status.STALE_TARGET)
+            assert (rig.state, rig.supervisor.report.status) == (State.HALTED, Status.STALE_TARGET)
 
 
 def test_a_command_that_a_pause_inside_the_publish_call_made_too_late_is_not_built_on(rig):
@@ -185,7 +200,11 @@ def test_a_command_that_a_pause_inside_the_publish_call_made_too_late_is_not_bui
 
     rig.wires.prepare = stalling
     rig.stream(lambda t: path(0.6 + t), 1.5)
-    assert (rig.state, rig.supervisor.status) == (State.FOLLOWING, Status.OK) and rig.jump < 1e-3
+    assert (rig.state, rig.supervisor.report.status) == (
+        State.FOLLOWING,
+        Status.OK,
+    )
+    assert rig.jump < 1e-3
 
 
 def test_a_goal_that_came_during_a_pause_is_not_refused_for_silence(rig):
@@ -204,7 +223,9 @@ def test_a_stop_after_a_pause_looks_at_the_controller_first(before, during):
     rig.pause(0.25, backlog=True)
     rig.stop()
     rig.settle()
-    assert rig.jump < 5e-3 and rig.violations == [] and rig.q[0] < 0.9
+    assert rig.jump < 5e-3
+    assert rig.violations == []
+    assert rig.q[0] < 0.9
 
 
 def test_slow_plans_do_not_delay_a_later_brake(rig):
@@ -225,13 +246,16 @@ def test_a_goal_outlasts_a_long_pause(rig):
     rig.run(0.5)
     rig.pause(2.0)
     rig.settle()
-    assert goal.outcome[0] is Status.OK and rig.sent == 1
+    assert goal.outcome.status is Status.OK
+    assert rig.sent == 1
 
 
 @pytest.mark.parametrize("silent_halt", [False, True])
 def test_without_a_state_a_stream_keeps_close_behind(silent_halt):
     followed = follow_circle(3.0, silent_halt=silent_halt, controller_state=False)
-    assert followed.lag <= 0.05 and followed.error < 1e-5 and followed.rig.violations == []
+    assert followed.lag <= 0.05
+    assert followed.error < 1e-5
+    assert followed.rig.violations == []
 
 
 @pytest.mark.parametrize("restart", ["measured", "desired"])
@@ -247,7 +271,8 @@ def test_without_a_state_goals_lines_and_stops_keep_every_limit(restart):
             rig.run(seconds)
         rig.stop()
         rig.settle()
-    assert rig.violations == [] and rig.jump < 1e-4
+    assert rig.violations == []
+    assert rig.jump < 1e-4
     assert "zero stamps" in rig.supervisor.executor.controller.warning()
 
 
@@ -256,7 +281,7 @@ def test_without_a_state_a_slow_arm_still_arrives_and_stops_near_where_it_is(arm
     rig = Rig(UR, UR_READY, controller_state=False, **arm)
     goal = rig.go(UR_READY + 0.5)
     rig.settle()
-    assert goal.outcome[0] is Status.OK
+    assert goal.outcome.status is Status.OK
     assert stop_at_full_speed(controller_state=False, **arm).distance < 0.3
 
 
@@ -270,5 +295,6 @@ def test_a_plan_that_outlasts_its_handover_is_made_anew(controller, seconds):
     rig.run(0.5)
     goal = rig.go(UR_READY, lambda job: [job(), rig.run(seconds)][0])
     rig.settle()
-    assert goal.outcome[0] is Status.OK and rig.violations == []
+    assert goal.outcome.status is Status.OK
+    assert rig.violations == []
     assert np.abs(np.diff(rig.history()[1], 2, axis=0)).max() <= 3 * 0.01**2

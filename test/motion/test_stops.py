@@ -2,8 +2,11 @@ import numpy as np
 import pytest
 
 from ik_node import Status
+from ik_node.config.motion_settings import MotionSettings
+from ik_node.motion.arbiter import Arbiter, Halt, Origin, Owner
 from ik_node.motion.clock import MotionClock
-from ik_node.motion.states import TRANSITIONS, Event, State
+from ik_node.motion.states import State
+from ik_node.motion.streams.streams import POSE
 from ik_node.refusal import Refusal
 from support.following import circle, half_a_metre_on, stop_at_full_speed
 from support.rig import POOR, UR, UR_READY, Rig
@@ -52,7 +55,7 @@ def test_a_cancel_brakes_and_reports_at_rest(rig):
     rig.supervisor.cancel(goal.ticket)
     assert rig.state is State.BRAKING and goal.outcome is None
     rig.settle()
-    assert goal.outcome[0] is Status.CANCELED and rig.q[0] < 1.2
+    assert goal.outcome.status is Status.CANCELED and rig.q[0] < 1.2
 
 
 @pytest.mark.parametrize("controller_state", [True, False])
@@ -78,7 +81,7 @@ def test_silent_joint_states_brake_and_their_return_releases_nothing(rig):
     rig.settle()
     rig.reporting = True
     rig.run(1)
-    assert goal.outcome[0] is Status.NOT_READY and "joint states" in goal.outcome[1]
+    assert goal.outcome.status is Status.NOT_READY and "joint states" in goal.outcome.message
     assert rig.state is State.HALTED and rig.q[0] < 1.2
 
 
@@ -100,8 +103,8 @@ def test_an_arm_that_makes_no_progress_halts_and_stays_when_let_go(
     if how == "stream":
         rig.stream(circle(rig.chain.fk(UR_READY + 0.1)), 3)
     rig.settle()
-    assert (rig.state, rig.supervisor.status) == (State.HALTED, Status.NOT_FOLLOWING)
-    assert cause in rig.supervisor.message
+    assert (rig.state, rig.supervisor.report.status) == (State.HALTED, Status.NOT_FOLLOWING)
+    assert cause in rig.supervisor.report.message
     q = rig.q
     rig.behave(active=True, speed=1.0)
     rig.run(2)
@@ -127,7 +130,7 @@ def test_repeated_old_joint_states_cause_no_jump(rig):
     frozen = rig.q
     rig.report = lambda q: frozen
     rig.settle()
-    assert rig.supervisor.status is Status.NOT_FOLLOWING
+    assert rig.supervisor.report.status is Status.NOT_FOLLOWING
     assert rig.jump < 1e-3 and (np.diff(rig.history()[1][:, 0]) >= -1e-9).all()
 
 
@@ -144,7 +147,7 @@ def test_an_arm_that_strays_is_halted_and_the_joint_named(controller):
     held = rig.sim.measured[0][2]
     rig.sim.measure = lambda: [np.where(pushed, held, measure()[0])]
     rig.settle()
-    assert goal.outcome[0] is Status.NOT_FOLLOWING and "'elbow_joint'" in goal.outcome[1]
+    assert goal.outcome.status is Status.NOT_FOLLOWING and "'elbow_joint'" in goal.outcome.message
     assert rig.state is State.HALTED and rig.q[0] < 0.8
     assert rig.reference[0, 2] == pytest.approx(held, abs=0.03)  # so that it does not spring back
     assert "controller_state" in controller or (rig.violations == [] and rig.jump < 1e-3)
@@ -177,7 +180,7 @@ def test_a_flickering_encoder_is_not_taken_for_progress(active):
     rig.sim.measure = lambda: [measure()[0] + np.eye(6)[1] * 0.0015 * (rng.random() < 0.1)]
     goal = rig.go(UR_READY + 0.5)
     rig.settle(within=10)
-    assert (goal.outcome[0] is Status.OK) == active
+    assert (goal.outcome.status is Status.OK) == active
 
 
 def test_a_stop_wins_over_requests_that_are_read_after_it(rig):
@@ -185,19 +188,42 @@ def test_a_stop_wins_over_requests_that_are_read_after_it(rig):
         rig.stop()
         ticket = rig.supervisor.arbiter.ticket()
         with pytest.raises(Refusal, match="same time"):
-            rig.supervisor.resume()
-    assert rig.go(FAR, ticket=ticket).outcome[0] is Status.STOPPED
+            rig.resume()
+    assert rig.go(FAR, ticket=ticket).outcome.status is Status.STOPPED
     assert rig.state is State.HALTED and rig.sent == 0 and rig.go(FAR).result.sent
 
 
-def test_a_stop_is_possible_in_every_state_and_only_a_goal_or_a_resume_ends_a_halt():
-    assert {row[Event.STOP] for row in TRANSITIONS.values()} == {State.BRAKING}
-    assert TRANSITIONS.keys() == set(State)
-    for state in (State.BRAKING, State.HALTED):
-        releasing = {
-            e for e, to in TRANSITIONS[state].items() if to not in (State.BRAKING, State.HALTED)
-        }
-        assert releasing == {Event.GOAL, Event.RESUME}
+@pytest.mark.parametrize("halt", Halt)
+@pytest.mark.parametrize("owner", Owner)
+def test_a_stop_is_possible_in_every_state_and_only_a_goal_or_a_resume_ends_a_halt(owner, halt):
+    def stopped():
+        arbiter = Arbiter(MotionSettings())
+        arbiter.owner = owner
+        arbiter.halt = halt
+        arbiter.on_stop()
+        arbiter.grant_brake()
+        return arbiter
+
+    arbiter = stopped()
+    assert arbiter.state is State.BRAKING
+    for _ in ("braking", "at rest"):
+        arbiter.on_deadman(False, 0.0)
+        arbiter.on_deadman(True, 0.0)
+        arbiter.on_message(POSE, 0.0)
+        with pytest.raises(Refusal, match="until ~/resume"):
+            arbiter.check_stream(POSE, 0.0)
+        with pytest.raises(Refusal, match="until ~/resume"):
+            arbiter.check_joint_targets(arbiter.ticket(Origin.TOPIC))
+        arbiter.release()
+    assert arbiter.state is State.HALTED
+
+    resumed = stopped()
+    resumed.on_resume(resumed.ticket())
+    with_goal = stopped()
+    with_goal.grant_goal(with_goal.ticket(), 0.0)
+    for arbiter in (resumed, with_goal):
+        arbiter.release()
+        assert arbiter.state is State.IDLE
 
 
 @pytest.mark.parametrize("after", [0.05, 0.15, 0.4, 0.8])

@@ -15,7 +15,9 @@ PANDA_READY = np.array([0, -0.4, 0, -2.2, 0, 1.8, 0.8])
 @pytest.mark.parametrize("silent_halt", [False, True])
 def test_an_ideal_arm_keeps_close_behind_a_circling_target(silent_halt):
     followed = follow_circle(3.0, silent_halt=silent_halt)
-    assert followed.lag < 0.025 and followed.overshoot < 0.011 and followed.error < 1e-5
+    assert followed.lag < 0.025
+    assert followed.overshoot < 0.011
+    assert followed.error < 1e-5
     assert followed.rig.violations == []
 
 
@@ -24,7 +26,8 @@ def test_an_ideal_arm_keeps_close_behind_a_circling_target(silent_halt):
 def test_a_poor_arm_follows_without_reversals(state_rate, scaling):
     followed = follow_circle(4.0, 0.1 * scaling, state_rate=state_rate, **POOR | {"speed": scaling})
     assert followed.reversal < 1e-3  # the controller restarts from noisy encoders
-    assert followed.error < 1e-3 and followed.rig.supervisor.status is Status.OK
+    assert followed.error < 1e-3
+    assert followed.rig.supervisor.report.status is Status.OK
 
 
 def test_a_single_pose_is_reached_without_overshoot(rig):
@@ -40,18 +43,19 @@ def test_a_single_pose_is_reached_without_overshoot(rig):
 def test_fast_poses_do_not_make_fast_commands():
     rig = Rig(UR, UR_READY, step=0.001)
     rig.stream(circle(rig.pose), 0.5, rate=1000)
-    assert 20 < rig.sent < 36 and rig.violations == []
+    assert 20 < rig.sent < 36
+    assert rig.violations == []
 
 
 def test_out_of_reach_the_arm_stretches_says_so_and_recovers(rig):
     home = rig.pose
     rig.stream(lambda t: shifted(home, 0.3 * t), 2)
-    assert (rig.state, rig.supervisor.status) == (State.FOLLOWING, Status.OUT_OF_REACH)
+    assert (rig.state, rig.supervisor.report.status) == (State.FOLLOWING, Status.OUT_OF_REACH)
     rig.run(0.5)
     assert rig.q[2] < 0.05
     rig.stream(lambda t: shifted(home, 0.6 - 0.3 * t), 2.02)
     rig.settle()
-    assert rig.supervisor.status is Status.OK
+    assert rig.supervisor.report.status is Status.OK
     assert rig.history()[1][:, 2].min() > 0  # the elbow never flipped
     np.testing.assert_allclose(rig.q, UR_READY, atol=1e-4)
 
@@ -59,12 +63,13 @@ def test_out_of_reach_the_arm_stretches_says_so_and_recovers(rig):
 def test_a_pose_far_out_of_reach_moves_nothing(rig):
     rig.follow(shifted(rig.pose, 400))
     rig.settle()
-    assert rig.sent == 0 and "millimetres" in rig.supervisor.message
+    assert rig.sent == 0
+    assert "millimetres" in rig.supervisor.report.message
 
 
 def test_the_wrist_does_not_flip_at_its_singularity(rig):
     rig.stream(lambda t: rig.chain.fk(UR_READY + np.eye(6)[4] * 0.6 * t), 2.7)
-    assert rig.supervisor.status is Status.SINGULAR
+    assert rig.supervisor.report.status is Status.SINGULAR
     since, target = rig.now, rig.chain.fk(UR_READY + np.eye(6)[4] * 0.6 * 2.68)
     rig.settle()
     assert rig.history()[1][:, 4].max() < 0
@@ -77,7 +82,8 @@ def test_at_a_limit_the_joint_is_named():
     home = rig.pose
     rig.stream(lambda t: shifted(home, -0.2 * t, 0, -0.1 * t), 2)
     rig.settle()
-    assert rig.supervisor.status is Status.JOINT_LIMITS and "panda_joint" in rig.supervisor.message
+    assert rig.supervisor.report.status is Status.JOINT_LIMITS
+    assert "panda_joint" in rig.supervisor.report.message
     assert rig.violations == []
 
 
@@ -104,7 +110,8 @@ def test_a_redundant_arm_does_not_drift():
 @pytest.mark.parametrize("seed", [0, 1, 8])  # the last folds the arm against its limits
 def test_five_joints_follow_a_hand_to_the_millimetre(seed):
     rig, errors = follow_hand(seed)
-    assert max(errors) < 1e-3 and rig.violations == []
+    assert max(errors) < 1e-3
+    assert rig.violations == []
 
 
 def test_a_freed_axis_is_ignored():
@@ -124,7 +131,7 @@ def test_silence_brakes_when_asked_to(rig):
     target = shifted(rig.pose, -0.3, 0.4)
     rig.follow(target)
     rig.settle()
-    assert (rig.state, rig.supervisor.status) == (State.HALTED, Status.STALE_TARGET)
+    assert (rig.state, rig.supervisor.report.status) == (State.HALTED, Status.STALE_TARGET)
     assert np.linalg.norm(rig.pose[:3, 3] - target[:3, 3]) > 0.4
 
 
@@ -146,7 +153,7 @@ def test_a_goal_displaces_a_stream_which_stays_halted_while_it_goes_on(rig):
         rig.stream(lambda _: home, 1.5)
         assert rig.state is State.HALTED
         np.testing.assert_allclose(rig.q, goal)
-    rig.supervisor.resume()
+    rig.resume()
     assert rig.follow(home) is None
 
 
@@ -157,7 +164,8 @@ def test_a_goal_between_two_poses_of_a_slow_stream_is_not_undone(rig):
     rig.run(0.35)
     rig.go(UR_READY + 0.02)
     rig.run(0.65)
-    assert rig.state is State.IDLE and rig.follow(home).status is Status.STOPPED
+    assert rig.state is State.IDLE
+    assert rig.follow(home).status is Status.STOPPED
 
 
 @pytest.mark.parametrize("kind", [{}, POOR], ids=["ideal", "poor"])
@@ -173,14 +181,14 @@ def test_a_link_lost_while_the_target_moves_halts_though_the_arm_has_caught_up(r
     rig.configure(target_timeout=1.0)
     rig.stream(circle(rig.pose), 1)
     rig.settle()
-    assert (rig.state, rig.supervisor.status) == (State.HALTED, Status.STALE_TARGET)
+    assert (rig.state, rig.supervisor.report.status) == (State.HALTED, Status.STALE_TARGET)
 
 
 def test_a_small_move_that_the_controller_dropped_is_reported(rig):
     rig.behave(active=False)
     target = shifted(rig.pose, 0, 0.012)
     rig.stream(lambda _: target, 2)
-    assert rig.supervisor.status is Status.NOT_FOLLOWING
+    assert rig.supervisor.report.status is Status.NOT_FOLLOWING
 
 
 def test_a_long_search_leaves_the_stream_running(rig):
@@ -190,7 +198,7 @@ def test_a_long_search_leaves_the_stream_running(rig):
         rig.stream(lambda t: shifted(home, 0, 0.05 * t), 2)
         return job()
 
-    assert rig.go(shifted(home, 5), search_while_streaming).outcome[0] is Status.OUT_OF_REACH
+    assert rig.go(shifted(home, 5), search_while_streaming).outcome.status is Status.OUT_OF_REACH
     assert rig.pose[1, 3] - home[1, 3] == pytest.approx(0.1, abs=0.005)
 
 
@@ -207,4 +215,4 @@ def test_refused_poses_do_not_feed_the_target_timeout(rig, refused):
         rig.run(0.02)
         if rig.state is not State.FOLLOWING:
             break
-    assert (rig.state, rig.supervisor.status) == (State.BRAKING, Status.STALE_TARGET)
+    assert (rig.state, rig.supervisor.report.status) == (State.BRAKING, Status.STALE_TARGET)

@@ -18,7 +18,7 @@ def test_a_refused_input_does_not_seize_the_arm(rig, freed_by):
         assert i >= 10 or rig.send(TWIST, ALONG_Y) is None
         assert rig.send(JOINT_POSITIONS, UR_READY).status is Status.BUSY
         rig.run(0.02)
-    rig.run(0.31) if freed_by == "silence" else rig.supervisor.resume()
+    rig.run(0.31) if freed_by == "silence" else rig.resume()
     assert rig.send(JOINT_POSITIONS, UR_READY) is None
     assert rig.follow(rig.pose).status is Status.BUSY
 
@@ -36,7 +36,7 @@ def test_an_input_that_takes_over_ends_the_last_ones_motion_but_not_the_grippers
     chunk[:, :7] = HOMES[PANDA] + np.outer(shares, np.eye(7)[0])
     assert rig.send(TRAJECTORY, chunk, rig.now + 4 * shares) is None
     rig.run(1.0)
-    rig.supervisor.set_joint_targets({FINGER: 0.04})
+    rig.set_joint_targets({FINGER: 0.04})
     rig.run(0.05)
     start, out_of_reach = rig.q, rig.pose + 5 * np.eye(4, k=3)
     assert rig.follow(out_of_reach) is None
@@ -83,7 +83,7 @@ def test_each_press_begins_a_new_stream_which_must_begin_near_the_arm():
     rig.deadman(False)
     with pytest.raises(Exception, match="deadman"):
         rig.settle()
-        rig.supervisor.set_joint_targets({FINGER: 0.02})
+        rig.set_joint_targets({FINGER: 0.02})
     rest = rig.q
     assert held_stream(rig, POSE, lambda _: far, 0.2).status is Status.TOO_FAR
     assert (rig.q == rest).all() and rest[0] < 0.5
@@ -93,17 +93,17 @@ def test_the_deadman_stops_a_gripper_but_no_goal():
     rig = with_gripper(deadman_topic="deadman")
     goal = rig.go(HOMES[PANDA] + 0.4)
     rig.deadman(True)
-    rig.supervisor.set_joint_targets({FINGER: 0.04})
+    rig.set_joint_targets({FINGER: 0.04})
     rig.run(0.1)
     rig.deadman(False)
     rig.settle()
-    assert goal.outcome[0] is Status.OK and 0 < rig.sim.q[7] < 0.02
+    assert goal.outcome.status is Status.OK and 0 < rig.sim.q[7] < 0.02
 
 
 def test_joint_targets_that_are_not_yet_sent_end_with_the_deadman():
     rig = with_gripper(deadman_topic="deadman")
     rig.deadman(True)
-    rig.supervisor.set_joint_targets({FINGER: 0.04})
+    rig.set_joint_targets({FINGER: 0.04})
     rig.deadman(False)
     rig.run(0.3)
     assert rig.sent == 0

@@ -45,7 +45,8 @@ def test_a_box_is_carried_and_stopped_without_strain(controllers, options):
     assert np.abs(hand_poses(rig.q) - rig.path(2.0)).max() < 0.03
     rig.stop()
     rig.settle()
-    assert rig.violations == [] and rig.jump < 2e-3
+    assert rig.violations == []
+    assert rig.jump < 2e-3
     assert strain(rig.references) < 2e-3
 
 
@@ -57,7 +58,8 @@ def test_both_hands_reach_their_poses_and_the_one_that_cannot_is_named():
     rig.settle()
     np.testing.assert_allclose(hand_poses(rig.q), targets, atol=2e-5)
     rig.follow(np.array([left, shifted(right, y=-9.0)]))
-    assert rig.supervisor.status is Status.OUT_OF_REACH and "right_tool" in rig.supervisor.message
+    assert rig.supervisor.report.status is Status.OUT_OF_REACH
+    assert "right_tool" in rig.supervisor.report.message
 
 
 def test_a_box_is_not_pulled_apart_by_a_leap_or_at_the_end_of_reach():
@@ -70,8 +72,10 @@ def test_a_box_is_not_pulled_apart_by_a_leap_or_at_the_end_of_reach():
     np.testing.assert_allclose(hand_poses(rig.q), leap, atol=2e-5)
     rig.stream(lambda t: np.array([shifted(hand, 0.3 * t) for hand in leap]), 4, rate=25)
     rig.settle()
-    assert rig.supervisor.status is not Status.OK and "all hands wait" in rig.supervisor.message
-    assert strain(rig.references) < 2e-3 and rig.violations == []
+    assert rig.supervisor.report.status is not Status.OK
+    assert "all hands wait" in rig.supervisor.report.message
+    assert strain(rig.references) < 2e-3
+    assert rig.violations == []
 
 
 def test_a_slow_torso_leaves_the_work_to_the_arms(tmp_path):
@@ -79,7 +83,8 @@ def test_a_slow_torso_leaves_the_work_to_the_arms(tmp_path):
     slow.write_text(TWO_ARMS.path.read_text().replace('velocity="1.5"', 'velocity="0.02"'))
     rig = Carrier(model=replace(TWO_ARMS, path=slow))
     rig.stream(rig.path, 1.5)
-    assert np.abs(hand_poses(rig.q) - rig.path(1.5)).max() < 0.01 and strain(rig.references) < 2e-3
+    assert np.abs(hand_poses(rig.q) - rig.path(1.5)).max() < 0.01
+    assert strain(rig.references) < 2e-3
 
 
 def test_a_single_pose_moves_only_the_first_tips_joints():
@@ -100,7 +105,9 @@ def test_a_resting_controller_joins_in_step(reports_scaling):
     goal = rig.go({"left_shoulder_pitch": -1.0, "left_palm_roll": 1.0, "right_palm_roll": 1.0})
     rig.settle()
     rolls = np.array(rig.references)[:, [JOINTS.index(f"{s}_palm_roll") for s in TWO]]
-    assert goal.outcome[0] is Status.OK and rig.violations == [] and rig.jump < 2e-3
+    assert goal.outcome.status is Status.OK
+    assert rig.violations == []
+    assert rig.jump < 2e-3
     assert np.ptp(rolls, axis=1).max() < 0.01
 
 
@@ -111,12 +118,15 @@ def test_a_controller_that_falls_behind_stops_both(speed):
     rig.run(0.5)
     rig.behave(1, speed=speed)
     rig.settle()
-    assert goal.outcome[0] is Status.NOT_FOLLOWING and "right is" in goal.outcome[1]
+    assert goal.outcome.status is Status.NOT_FOLLOWING
+    assert "right is" in goal.outcome.message
     left, right = (rig.q[JOINTS.index(f"{side}_palm_roll")] for side in TWO)
-    assert left < 1.0 and (not speed or abs(left - right) < 1e-6)
+    assert left < 1.0
+    assert not speed or abs(left - right) < 1e-6
     rig.behave(speed=1.0)
     rig.run(1.0)
-    assert rig.q[-1] == right and rig.violations == []
+    assert rig.q[-1] == right
+    assert rig.violations == []
 
 
 def test_a_controller_that_is_deactivated_stops_the_other():
@@ -125,9 +135,11 @@ def test_a_controller_that_is_deactivated_stops_the_other():
     rig.run(0.5)
     rig.behave(1, active=False)
     rig.settle()
-    assert goal.outcome[0] is Status.NOT_FOLLOWING and "right: " in goal.outcome[1]
-    assert rig.state is State.HALTED and rig.q.max() < 1.2
-    assert rig.go({"left_palm_roll": 0.0}).outcome[0] is Status.NOT_READY
+    assert goal.outcome.status is Status.NOT_FOLLOWING
+    assert "right: " in goal.outcome.message
+    assert rig.state is State.HALTED
+    assert rig.q.max() < 1.2
+    assert rig.go({"left_palm_roll": 0.0}).outcome.status is Status.NOT_READY
 
 
 def test_a_controller_that_another_client_takes_is_left_alone_and_the_other_braked():
@@ -136,7 +148,9 @@ def test_a_controller_that_another_client_takes_is_left_alone_and_the_other_brak
     rig.run(0.5)
     rig.links[1].other_goal, sent = True, rig.sent
     rig.settle()
-    assert goal.outcome[0] is Status.BUSY and rig.sent == sent + 1 and rig.violations == []
+    assert goal.outcome.status is Status.BUSY
+    assert rig.sent == sent + 1
+    assert rig.violations == []
     assert rig.q[JOINTS.index("left_palm_roll")] < 1.0
     rig.links[1].other_goal = False
     rig.run(3.0)
@@ -160,9 +174,10 @@ def test_a_joint_goal_also_moves_joints_that_no_tip_needs():
     rig = Carrier(TWO | {"head": ["head_tilt", "head_pan"]})
     goal = rig.go({"head_pan": 0.5, "right_elbow": 0.1})
     rig.settle()
-    assert goal.outcome[0] is Status.OK and rig.violations == []
+    assert goal.outcome.status is Status.OK
+    assert rig.violations == []
     np.testing.assert_allclose(rig.links[2].sim.q, [0, 0.5], atol=1e-9)
-    assert rig.go({"head_pan": -1.0}, max_joint_travel=1.0).outcome[0] is Status.TOO_FAR
+    assert rig.go({"head_pan": -1.0}, max_joint_travel=1.0).outcome.status is Status.TOO_FAR
 
 
 def test_the_speed_cap_holds_for_every_tool():
@@ -189,4 +204,5 @@ def test_each_joint_needs_one_controller(controllers, words):
 @pytest.mark.parametrize("seed", range(5))
 def test_random_events_break_no_rule(seed):
     soak = Soak(TWO_ARMS, seed, FAULTY, 30, tips=HANDS, controllers=(TWO, ONE, THREE)[seed % 3])
-    assert soak.violations == [] and soak.sent > 0
+    assert soak.violations == []
+    assert soak.sent > 0

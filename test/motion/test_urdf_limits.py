@@ -40,7 +40,7 @@ def test_a_goal_and_one_that_takes_over():
     rig.run(0.5)
     goal = rig.go([-0.2, 1])
     assert_kept(rig, jerk=5)
-    assert goal.outcome[0] is Status.OK
+    assert goal.outcome.status is Status.OK
 
 
 def test_a_line_and_a_change_of_its_speed(rig):
@@ -48,7 +48,7 @@ def test_a_line_and_a_change_of_its_speed(rig):
     rig.run(1.5)
     rig.configure(velocity_scale=0.05)
     assert_kept(rig)
-    assert goal.outcome[0] is Status.OK and len(rig.commands) > 1
+    assert goal.outcome.status is Status.OK and len(rig.commands) > 1
 
 
 def test_a_line_that_bends_sharply_in_joint_space(rig):
@@ -56,7 +56,7 @@ def test_a_line_that_bends_sharply_in_joint_space(rig):
     rig.settle()
     goal = rig.go(rig.chain.fk(rig.q + 0.2 * np.array([1, -1, -1, -1, 0, 1])), straight_line=True)
     assert_kept(rig)
-    assert goal.outcome[0] is Status.OK
+    assert goal.outcome.status is Status.OK
 
 
 @pytest.mark.parametrize("after", [0.2, 1.0, 1.5])

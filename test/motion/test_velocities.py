@@ -27,8 +27,10 @@ def test_a_twist_keeps_its_speed_and_its_line_and_silence_is_no_halt(model, q):
     np.testing.assert_allclose(speeds[(times[1:] > 0.5) & (times[1:] < 3)], 0.1, rtol=0.02)
     assert off_line(poses[:, :3, 3], ALONG_Y[:3]) < 1e-4
     assert np.abs(poses[:, :3, :3] - poses[0, :3, :3]).max() < 1e-3
-    assert rig.state is State.IDLE and poses[-1, 1, 3] - poses[0, 1, 3] < 0.315
-    assert rig.send(TWIST, -ALONG_Y) is None and rig.violations == []
+    assert rig.state is State.IDLE
+    assert poses[-1, 1, 3] - poses[0, 1, 3] < 0.315
+    assert rig.send(TWIST, -ALONG_Y) is None
+    assert rig.violations == []
 
 
 def test_a_twist_turns_the_tool_about_its_point(rig):
@@ -44,11 +46,13 @@ def test_a_twist_turns_the_tool_about_its_point(rig):
 def test_at_the_end_of_its_reach_the_tool_slows_on_its_line_and_comes_back_at_once(rig, speed):
     start, out = rig.now, np.array([1.0, 0, 0.3, 0, 0, 0])
     rig.stream(lambda _: speed * out, 4.0, rate=25, topic=TWIST)
-    assert rig.supervisor.status is Status.OUT_OF_REACH and abs(rig.q[2]) < 0.2
+    assert rig.supervisor.report.status is Status.OUT_OF_REACH
+    assert abs(rig.q[2]) < 0.2
     furthest = rig.pose[0, 3]
     rig.stream(lambda _: -0.1 * out, 0.6, topic=TWIST)
     assert rig.pose[0, 3] < furthest - 0.002
-    assert off_line(tool_path(rig, start)[1][:, :3, 3], out[:3]) < 1e-3 and rig.violations == []
+    assert off_line(tool_path(rig, start)[1][:, :3, 3], out[:3]) < 1e-3
+    assert rig.violations == []
 
 
 @pytest.mark.parametrize("then", [1e-5 * ALONG_Y, -0.1 * ALONG_Y, [0.01, 0, 0, 0, 0, 0]])
@@ -68,7 +72,8 @@ def test_a_zero_twist_that_takes_over_stops_the_arm(rig):
     rig.follow(rig.chain.fk(UR_READY + 1.5 * PAN))
     rig.run(0.35)
     rig.stream(lambda _: np.zeros(6), 1.5, topic=TWIST)
-    assert rig.q[0] < 0.5 and not rig.sim.v.any()
+    assert rig.q[0] < 0.5
+    assert not rig.sim.v.any()
 
 
 def test_a_slow_twist_is_exact_whatever_a_poses_tolerance():
@@ -83,7 +88,7 @@ def test_a_twist_bends_a_straight_arm_or_says_why_it_cannot():
         top = rig.pose[2, 3]
         rig.stream(lambda _, sign=sign: [0, 0, 0.05 * sign, 0, 0, 0], 1.5, topic=TWIST)
         assert (
-            rig.supervisor.status is Status.OUT_OF_REACH
+            rig.supervisor.report.status is Status.OUT_OF_REACH
             if sign > 0
             else rig.pose[2, 3] < top - 0.02
         )
@@ -93,9 +98,11 @@ def test_a_twist_stops_short_of_an_obstacle_on_its_line():
     rig = Cluttered(UR5, {"wall": ((1.0, 0.005, 1.0), pose_at(0.7, 0.35, 0.4))})
     start = rig.now
     rig.stream(lambda _: [0.05, 0.15, 0, 0, 0, 0], 2.5, rate=25, topic=TWIST)
-    assert rig.supervisor.status is Status.PATH_BLOCKED and "'wall'" in rig.supervisor.message
+    assert rig.supervisor.report.status is Status.PATH_BLOCKED
+    assert "'wall'" in rig.supervisor.report.message
     points = tool_path(rig, start, UR5)[1][:, :3, 3]
-    assert off_line(points, [0.05, 0.15, 0]) < 1e-3 and points[-1, 1] > 0.24
+    assert off_line(points, [0.05, 0.15, 0]) < 1e-3
+    assert points[-1, 1] > 0.24
     rig.commands = rig.commands[-3:]
     assert rig.collisions() == 0
 
@@ -117,7 +124,8 @@ def test_jogged_joints_keep_their_ratio_up_to_a_limit(rig):
     rig.stream(lambda _: 10 * velocity, 2.0, topic=JOINT_VELOCITIES)
     moved = rig.history()[1] - UR_READY
     np.testing.assert_allclose(moved, np.outer(moved[:, 2], [0, 0, 1, 0.25, 0, 0]), atol=1e-4)
-    assert rig.q[2] > rig.chain.upper[2] - 0.02 and "'elbow_joint'" in rig.supervisor.message
+    assert rig.q[2] > rig.chain.upper[2] - 0.02
+    assert "'elbow_joint'" in rig.supervisor.report.message
     assert rig.violations == []
 
 
@@ -125,7 +133,8 @@ def test_a_gripper_is_jogged_too():
     rig = with_gripper()
     rig.stream(lambda _: [np.nan] * 7 + [0.02], 1.0, topic=JOINT_VELOCITIES)
     rig.settle()
-    assert rig.sim.q[7] == pytest.approx(0.02, abs=0.004) and (rig.q == HOMES[PANDA]).all()
+    assert rig.sim.q[7] == pytest.approx(0.02, abs=0.004)
+    assert (rig.q == HOMES[PANDA]).all()
 
 
 def test_only_velocities_outlast_target_timeout():
@@ -140,6 +149,7 @@ def test_a_twist_does_not_send_again_the_brake_that_it_finds_running(rig):
     rig.go(UR_READY + 2 * PAN)
     rig.run(0.8)
     rig.stop()
-    rig.supervisor.resume()
+    rig.resume()
     sent = rig.sent
-    assert rig.send(TWIST, ALONG_Y / 10) is None and rig.sent == sent
+    assert rig.send(TWIST, ALONG_Y / 10) is None
+    assert rig.sent == sent

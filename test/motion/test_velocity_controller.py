@@ -42,7 +42,7 @@ def test_a_goal_is_reached_also_by_drives_that_lag_or_run_slow(arm):
     target = UR_READY + np.linspace(0.8, -0.5, 6)
     goal = rig.go(target)
     assert_rests(rig)
-    assert goal.outcome[0] is Status.OK
+    assert goal.outcome.status is Status.OK
     assert rig.q == pytest.approx(target, abs=3e-3)
     count = len(rig.velocities)
     rig.run(0.2)
@@ -84,14 +84,14 @@ def test_silent_joint_states_end_the_motion():
     rig.run(1.1)
     assert not rig.velocities[-1].any()
     assert_rests(rig)
-    assert goal.outcome[0] is Status.NOT_READY
+    assert goal.outcome.status is Status.NOT_READY
 
 
 def test_a_late_tick_loses_no_position():
     rig, goal = at_full_speed()
     rig.pause(0.08)
     assert_rests(rig)
-    assert goal.outcome[0] is Status.OK
+    assert goal.outcome.status is Status.OK
     assert rig.history()[1][:, 0].max() == pytest.approx(FAR[0], abs=1e-3)
 
 
@@ -102,8 +102,8 @@ def test_the_first_setpoint_after_a_stall_is_zero_and_the_arm_stays_there(backlo
     rig.pause(0.4, backlog)
     assert_rests(rig)
     assert not np.any(rig.velocities[count:])
-    assert goal.outcome[0] is Status.NOT_FOLLOWING
-    assert "stalled" in goal.outcome[1]
+    assert goal.outcome.status is Status.NOT_FOLLOWING
+    assert "stalled" in goal.outcome.message
     assert rig.state is State.HALTED
 
 
@@ -114,7 +114,7 @@ def test_an_inactive_controller_gets_zeros_before_it_is_activated_again():
     stood_at = rig.q
     rig.behave(active=True)
     assert_rests(rig)
-    assert goal.outcome[0] is Status.NOT_FOLLOWING
+    assert goal.outcome.status is Status.NOT_FOLLOWING
     assert (rig.q == stood_at).all()
 
 
@@ -126,7 +126,7 @@ def test_an_arm_that_was_pushed_off_its_path_is_not_moved_after_its_brake():
     rig.run(0.8)
     count = len(rig.velocities)
     assert_rests(rig)
-    assert goal.outcome[0] is Status.NOT_FOLLOWING
+    assert goal.outcome.status is Status.NOT_FOLLOWING
     assert not np.any(rig.velocities[count:])
 
 
@@ -138,5 +138,5 @@ def test_a_joint_that_is_off_its_command_is_stopped_at_its_limit():
     target[3] = chain.upper[3] - 0.001
     goal = rig.go(target)
     assert_rests(rig)
-    assert goal.outcome[0] is Status.NOT_FOLLOWING
-    assert "position limit" in goal.outcome[1]
+    assert goal.outcome.status is Status.NOT_FOLLOWING
+    assert "position limit" in goal.outcome.message

@@ -42,7 +42,7 @@ def constants(message):
 
 def test_the_enums_match_the_messages():
     assert constants(Status) == {status.name: status.value for status in ik_node.Status}
-    assert constants(MotionState).keys() == {state.reported for state in State}
+    assert constants(MotionState).keys() == {state.name for state in State}
 
 
 BY_JOINT_COUNT = {len(arm.chain().lower): arm for arm in BENCH}

@@ -51,11 +51,11 @@ class Cluttered(Rig):
         Returns whether it was blocked."""
         q = self.q + 0.5 * (random_q(self.chain, rng) - self.q) * rng.uniform(0.2, 1)
         if rng.random() < 0.3:
-            self.supervisor.resume()
+            self.resume()
             self.follow(self.chain.fk(q))
-            status = self.supervisor.status
+            status = self.supervisor.report.status
         else:
-            status = self.go(self.chain.fk(q)).result.status
+            status = self.go(self.chain.fk(q)).result.outcome.status
         self.run(rng.uniform(0.2, 1.2))
         if rng.random() < 0.2:
             self.stop()

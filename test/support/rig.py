@@ -11,7 +11,13 @@ from ik_node.config.arm import Arm
 from ik_node.config.controller_kinds import CONTROLLER_KINDS, Quantity
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.interfaces.link import ControllerState
-from ik_node.motion.goals.requests import IKRequest, MotionRequest, PathRequest
+from ik_node.motion.arbiter import Origin
+from ik_node.motion.goals.goal import MotionRequest
+from ik_node.motion.goals.ik_request import IKRequest
+from ik_node.motion.goals.joint_goal import JointGoal
+from ik_node.motion.goals.line_goal import LineGoal
+from ik_node.motion.goals.path_goal import PathGoal
+from ik_node.motion.goals.pose_goal import PoseGoal
 from ik_node.motion.states import State
 from ik_node.motion.streams.servo import StreamMessage
 from ik_node.motion.streams.streams import POSE, POSES
@@ -171,7 +177,8 @@ class Rig:
         self.velocities = []
         self.sent, self.jump = 0, 0.0
         self.speed_limit = self.arm.limits.velocity * settings.velocity_scale
-        self._next_state = self._next_tick = 0.0
+        self._next_state = 0.0
+        self._ticked_at = -np.inf
         self._spawned = []
         self._tick_due, self._joint_states = False, deque(maxlen=5)
         self.run(0.3)
@@ -218,12 +225,16 @@ class Rig:
             self.chain, self.solver, parse_tolerance(1e-5, 1e-5, **options), target, **options
         )
 
-    def go(self, to, worker=None, ticket=None, **options):
-        """To a request, a 4×4 pose or joint values."""
-        if not isinstance(to, IKRequest | PathRequest | dict):
+    def go(self, to, worker=None, ticket=None, straight_line=False, **options):
+        """Request a goal: a `Goal`, an `IKRequest`, a 4×4 pose or joint values."""
+        if isinstance(to, np.ndarray | list | tuple):
             to = np.asarray(to, dtype=float)
             names = self.arm.controlled.joint_names
             to = self.request(to) if to.ndim == 2 else dict(zip(names, to.tolist(), strict=True))
+        if isinstance(to, dict):
+            to = JointGoal(to)
+        elif isinstance(to, IKRequest):
+            to = LineGoal(to) if straight_line else PoseGoal(to)
         self.worker, ticket = worker or self.worker, ticket or self.supervisor.arbiter.ticket()
         self.supervisor.advance(self.now)
         return finish(
@@ -241,7 +252,7 @@ class Rig:
             for w in waypoints
         ]
         legs = checked_legs(waypoints, self.arm.controlled.joint_names, tolerance)
-        return self.go(PathRequest(self.chain, legs), **options)
+        return self.go(PathGoal(self.chain, legs), **options)
 
     def follow(self, target):
         """A pose, or one for each tip. Returns the refusal, if any."""
@@ -253,9 +264,13 @@ class Rig:
         try:
             self.supervisor.announce(topic)
             message = StreamMessage(topic, np.array(values, dtype=float), None, times)
-            return self.supervisor.on_stream(message)
+            return self.supervisor.on_stream(message, self.supervisor.arbiter.ticket(Origin.TOPIC))
         except Refusal as refusal:
             return refusal
+
+    def set_joint_targets(self, targets):
+        self.supervisor.advance(self.now)
+        self.supervisor.set_joint_targets(targets, self.supervisor.arbiter.ticket(Origin.TOPIC))
 
     def deadman(self, held):
         self.supervisor.advance(self.now)
@@ -274,6 +289,9 @@ class Rig:
         self.supervisor.advance(self.now)
         self.supervisor.stop(status, "stopped")
 
+    def resume(self):
+        self.supervisor.resume(self.supervisor.arbiter.ticket())
+
     # Time
 
     async def next_tick(self):
@@ -285,10 +303,13 @@ class Rig:
     def spawn(self, task):
         self._spawned.append(task)
 
+    def log_error(self, error):
+        raise error
+
     def settle(self, within=60):
         end = self.now + within
         while self.state not in (State.IDLE, State.HALTED):
-            assert self.now < end, f"still {self.state.name}: {self.supervisor.message}"
+            assert self.now < end, f"still {self.state.name}: {self.supervisor.report.message}"
             self.run(TICK)
 
     def run(self, seconds):
@@ -298,7 +319,7 @@ class Rig:
             self._cycle()
             while self._joint_states:
                 self._deliver(self._joint_states.popleft())
-            if self.now >= self._next_tick - 1e-9:
+            if self.now >= self._ticked_at + self.supervisor.tick_period - 1e-9:
                 self._tick()
 
     def pause(self, seconds, backlog=False):
@@ -328,7 +349,8 @@ class Rig:
         self.supervisor.joint_states.update(self.now, self.arm.joint_names, *joint_state)
 
     def _tick(self):
-        self._next_tick, self._tick_due = self.now + TICK, False
+        self._ticked_at = self.now
+        self._tick_due = False
         self.supervisor.advance(self.now)
         self.supervisor.tick()
         while self._spawned:

@@ -7,6 +7,8 @@ from scipy.spatial.transform import Rotation
 
 from ik_node import Status
 from ik_node.model.group import JointGroup
+from ik_node.motion.arbiter import Owner
+from ik_node.motion.goals.path_goal import PathGoal
 from ik_node.motion.states import State
 from ik_node.motion.streams.streams import (
     JOINT_POSITIONS,
@@ -132,7 +134,11 @@ class Soak(Rig):
         self.supervisor.executor.execute = watched
 
     def _follows_poses(self):
-        in_joints = self.supervisor.turns.owner in (JOINT_POSITIONS, JOINT_VELOCITIES, TRAJECTORY)
+        in_joints = self.supervisor.arbiter.last_topic in (
+            JOINT_POSITIONS,
+            JOINT_VELOCITIES,
+            TRAJECTORY,
+        )
         return self.state is State.FOLLOWING and not in_joints
 
     def on_cycle(self, before, reference):
@@ -160,7 +166,10 @@ class Soak(Rig):
     def _check_path(self):
         """From a path's start until the arm rests or another motion begins, it is on that path."""
         goal = self.supervisor.goal
-        if not (goal and goal.request.path and goal.result.sent) or self.state is State.IDLE:
+        if (
+            not (goal and isinstance(goal.request.goal, PathGoal) and goal.result.sent)
+            or self.state is State.IDLE
+        ):
             return
         behaviours = [link.sim.behaviour for link in self.links]
         if len({each.speed for each in behaviours}) > 1 or not all(b.active for b in behaviours):
@@ -173,7 +182,8 @@ class Soak(Rig):
             times, states = goal.result.trajectory.times, goal.result.trajectory.states
             self._path_of = goal, interpolated(times, states, 60)[:, 0], False
         _, postures, joined = self._path_of
-        q, own = self.reference[0, : self.arm.n], self.supervisor.status is not Status.NOT_FOLLOWING
+        q = self.reference[0, : self.arm.n]
+        own = self.supervisor.report.status is not Status.NOT_FOLLOWING
         on_path = distance_to_polyline(q[None], postures)[0] < self._path_width()
         if joined and own and not on_path and self.state is not State.HALTED:
             self.note("the arm left its path")
@@ -201,7 +211,7 @@ class Soak(Rig):
         return np.clip(self.q + self.rng.normal(0, spread, len(self.q)), self._lower, self._upper)
 
     def _count(self, goal):
-        self.counts["goals sent" if goal.result.sent else f"goals {goal.result.status.name}"] += 1
+        self.counts["goals sent" if goal.result.sent else f"goals {goal.outcome.status.name}"] += 1
 
     def _joint_goal(self):
         self._count(self.go(self._nearby()))
@@ -227,7 +237,7 @@ class Soak(Rig):
 
     def _stream(self):
         rng = self.rng
-        if self.supervisor.on_explicit_goal and rng.random() < 0.7:
+        if self.supervisor.arbiter.owner is Owner.GOAL and rng.random() < 0.7:
             self._stop()
             self._resume()
         start = self.poses(None if rng.random() < 0.7 else self._nearby())
@@ -248,10 +258,10 @@ class Soak(Rig):
     def _input(self, topic, value_at):
         """For a short while, mostly with nothing else in the way."""
         rng = self.rng
-        if self.supervisor.on_explicit_goal and rng.random() < 0.7:
+        if self.supervisor.arbiter.owner is Owner.GOAL and rng.random() < 0.7:
             self._stop()
             self._resume()
-        if self.supervisor.turns.owner != topic and rng.random() < 0.7:
+        if self.supervisor.arbiter.last_topic != topic and rng.random() < 0.7:
             self.run(0.31)
         sent, rate = self.sent, rng.choice([25, 50, 100])
         if topic in (PATH, TRAJECTORY):
@@ -344,7 +354,7 @@ class Soak(Rig):
             self.note("a goal outlived a stop")
 
     def _resume(self):
-        self.supervisor.resume()
+        self.resume()
 
     def _rescale(self):
         scale = float(self.rng.choice([0.1, 0.3, 0.6, 1.0]))
@@ -403,7 +413,7 @@ class Soak(Rig):
         """Of several controllers, one has it."""
         self.behave(self.rng.integers(len(self.links)) if self.links[1:] else None, **behaviour)
         self.settle()
-        self.counts["faults caught"] += self.supervisor.status is Status.NOT_FOLLOWING
+        self.counts["faults caught"] += self.supervisor.report.status is Status.NOT_FOLLOWING
         self.run(0.05)
         self.behave(active=True, speed=1.0)
         self.run(0.3)

@@ -194,7 +194,7 @@ def simulated(table):
         start, goal = rig.q, rig.go(target)
         rig.settle()
         assert rig.violations == []
-        return *goal.outcome, [start, *(q for _, q in rig.trace)]
+        return goal.outcome.status, goal.outcome.message, [start, *(q for _, q in rig.trace)]
 
     return move
 

@@ -1,1 +1,1 @@
-"""Goals: what is asked, how it is planned, and how it runs to its end."""
+"""Goals: their protocol in goal.py, a file for each kind, and how one is planned and run."""

@@ -1,84 +1,102 @@
-"""Planning a goal and sending it, while the running motion goes on."""
+"""Planning a goal and sending its first command, while the running motion goes on."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from functools import partial
-from typing import Protocol
 
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import MissedHandover
 from ik_node.control.executor import TrajectoryExecutor
 from ik_node.control.interfaces.joint_trajectory import INACTIVE_AFTER
+from ik_node.motion.goals.goal import MotionRequest
+from ik_node.motion.goals.plan_result import PlanResult
 from ik_node.motion.goals.planner import GoalPlanner
-from ik_node.motion.goals.requests import MotionRequest, PlanResult
+from ik_node.motion.scheduler import Scheduler
 from ik_node.refusal import Interrupted, Refusal, checkpoint_of
-from ik_node.status import Status
+from ik_node.trajectory.trajectory import Trajectory
 
-# Seconds that each try leaves for planning, unless the one before took over half of that. The last
-# starts where the running command ends.
-_LEADS = (0.0, 0.15, 0.6, 2.5, 1e6)
+# The seconds from the start of each attempt to its handover. An attempt gets at least twice the
+# time that the one before it took. The last one starts where the running command ends.
+_WORKER_LEADS = (0.15, 0.6, 2.5, 1e6)
+_INLINE_LEADS = (0.0, *_WORKER_LEADS)
+
+Check = Callable[[], None]  # raises a Refusal
 
 
-class Scheduler(Protocol):
-    """How a request waits while the node goes on. The supervisor's time is current afterwards."""
+class SendFailed(Exception):
+    """An internal error while a command was sent, so the controller may or may not have it."""
 
-    async def next_tick(self) -> None: ...
-
-    async def on_worker(self, job: Callable[[], PlanResult]) -> PlanResult: ...
-
-    def spawn(self, task: Callable[[], Awaitable[None]]) -> None:
-        """Begin it once the present callback has ended."""
+    def __init__(self, error: Exception) -> None:
+        super().__init__(str(error))
+        self.error = error
 
 
 class GoalDispatcher:
+    """Has goals planned, on a worker if that may take long, and sends them."""
+
     def __init__(self, executor: TrajectoryExecutor, scheduler: Scheduler) -> None:
-        self._executor, self.scheduler = executor, scheduler
-        self.planning = 0  # plans on workers, which count on the running command to stay
+        self._executor = executor
+        self._scheduler = scheduler
+        self._on_workers: list[Check] = []  # for each plan there, whether it is still wanted
+
+    @property
+    def holds_command(self) -> bool:
+        """Whether a worker plans from the running command, and that plan is still wanted."""
+        return any(map(_passes, self._on_workers))
 
     async def dispatch(
         self,
         request: MotionRequest,
         settings: MotionSettings,
         slow: bool,
-        admit: Callable[[], None],
-        wanted: Callable[[], None],
+        admit: Check,
+        wanted: Check,
     ) -> PlanResult:
-        """Plan, on a worker if that may be `slow`, and send unless `admit` raises by then.
+        """Plan the request and send its first command.
 
-        `wanted` is the part of that check which a worker may make, to give up early.
+        Args:
+            request: The goal and its options.
+            settings: The node's parameters.
+            slow: Whether all the work needs a worker, whatever the goal says.
+            admit: Whether the goal may start. It is checked last of all before the sending.
+            wanted: The part of that check which a worker can make, to give up early.
+
+        Returns:
+            The result, with `sent` set unless it is a refusal.
+
+        Raises:
+            SendFailed: An internal error during the sending. After any other, nothing was sent.
         """
-        executor, solved, checkpoint = self._executor, None, checkpoint_of(wanted)
 
         def planner(lead: float) -> GoalPlanner:
-            return GoalPlanner(
-                request, executor.handover(lead), executor.validator, settings, checkpoint
-            )
+            handover = self._executor.handover(lead)
+            validator = self._executor.validator
+            return GoalPlanner(request, handover, validator, settings, checkpoint_of(wanted))
 
-        if slow and request.pose and not request.straight_line:
-            # The search may take seconds, and needs no fixed start.
-            solved = await self.scheduler.on_worker(partial(planner(0.0).solve, request.pose))
-            if solved.status is not Status.OK and not request.allow_approximate:
-                return solved
-        elif request.pose and not request.straight_line:
-            quick = planner(0.0)
-            solved = quick.solve(request.pose)
-            slow = quick.must_search(request.pose, solved)
-        result = solved or PlanResult()
+        goal = request.goal
+        slow = slow or request.allow_approximate
+        found = result = PlanResult()
         try:
+            from_now = planner(0.0)
+            if search := goal.search(from_now):
+                found = result = await self._scheduler.on_worker(search) if slow else search()
+                if not (found.outcome.ok or request.allow_approximate):
+                    return found
+            slow = slow or goal.needs_worker(from_now, found)
             took = 0.0
-            for lead in _LEADS[slow:]:
+            for lead in _WORKER_LEADS if slow else _INLINE_LEADS:
                 await self._await_controller(settings)
                 admit()
                 attempt = planner(max(lead, 2 * took))
-                result = await self._run(partial(attempt.plan, solved), slow)
+                job = partial(attempt.plan, found)
+                result = await self._plan_on_worker(job, wanted) if slow else job()
                 if result.trajectory is None:
                     return result
                 admit()
                 try:
-                    result.sent = executor.execute(attempt.handover, attempt.command(result))
+                    result.sent = self._send(attempt, result)
+                    return result
                 except MissedHandover:
-                    took = executor.handover().now - attempt.handover.now
-                    continue
-                return result
+                    took = self._executor.handover().now - attempt.handover.now
             raise MissedHandover
         except Interrupted as interrupted:
             return result.refuse(interrupted.refusal)
@@ -86,20 +104,38 @@ class GoalDispatcher:
             return result.refuse(refusal)
 
     async def _await_controller(self, settings: MotionSettings) -> None:
-        """Wait for a state that is newer than the request. The controller may just have been
-        deactivated, and only its silence shows that."""
-        executor, read = self._executor, self._executor.states_read()
+        """Wait for a controller state that is newer than the request.
+
+        The controller may just have been deactivated, and only its silence shows that.
+        """
+        executor = self._executor
+        at_request = executor.states_read()
         for _ in range(2 + round(INACTIVE_AFTER * settings.update_rate)):
-            counts = zip(read, executor.states_read(), strict=True)
+            counts = zip(at_request, executor.states_read(), strict=True)
             if executor.in_sync and all(then is None or now != then for then, now in counts):
                 return
-            await self.scheduler.next_tick()
+            await self._scheduler.next_tick()
 
-    async def _run(self, job: Callable[[], PlanResult], slow: bool) -> PlanResult:
-        if not slow:
-            return job()
-        self.planning += 1
+    async def _plan_on_worker(self, job: Callable[[], PlanResult], wanted: Check) -> PlanResult:
+        self._on_workers.append(wanted)
         try:
-            return await self.scheduler.on_worker(job)
+            return await self._scheduler.on_worker(job)
         finally:
-            self.planning -= 1
+            self._on_workers.remove(wanted)
+
+    def _send(self, planner: GoalPlanner, result: PlanResult) -> Trajectory:
+        command = planner.first_command(result)
+        try:
+            return self._executor.execute(planner.handover, command)
+        except Refusal:
+            raise
+        except Exception as error:
+            raise SendFailed(error) from error
+
+
+def _passes(check: Check) -> bool:
+    try:
+        check()
+    except Refusal:
+        return False
+    return True

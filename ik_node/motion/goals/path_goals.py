@@ -6,12 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ik_node.cause import Cause
 from ik_node.config.arm import Arm
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.errors import RequestError
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array, pose_distance
-from ik_node.motion.goals.requests import IKRequest, MotionRequest, PathRequest, PlanResult
+from ik_node.motion.goals.goal import MotionRequest
+from ik_node.motion.goals.ik_request import IKRequest
+from ik_node.motion.goals.path_goal import PathGoal
+from ik_node.motion.goals.plan_result import PlanResult
+from ik_node.motion.outcome import Outcome
 from ik_node.planning.direct import check_travel
 from ik_node.planning.goal_solutions import DESCENT_STEPS
 from ik_node.planning.path_planner import PATH_TOLERANCE, PathPlanner
@@ -48,7 +53,7 @@ class PathGoals:
         return cls(arm, limits, settings, max_travel, checkpoint)
 
     def path(
-        self, result: PlanResult, request: PathRequest, start: Array, partial: bool = False
+        self, result: PlanResult, request: PathGoal, start: Array, partial: bool = False
     ) -> None:
         """With `partial`, a path that fails is timed as far as it goes."""
         arm, started = self.arm, time.monotonic()
@@ -59,16 +64,18 @@ class PathGoals:
         try:
             traced = planner.plan(start, request.legs)
         except RequestError as error:
-            result.failed_waypoint = error.waypoint if isinstance(error, WaypointError) else None
-            raise Refusal(Status.INVALID_REQUEST, str(error)) from None
+            cause = Cause(waypoint=error.waypoint if isinstance(error, WaypointError) else None)
+            raise Refusal(Status.INVALID_REQUEST, str(error), cause) from None
         path = WaypointPath(request.chain, start, own, request.legs, traced)
-        result.fraction, result.failed_waypoint = path.fraction, path.failed_waypoint
+        result.fraction = path.fraction
+        cause = Cause(waypoint=path.failed_waypoint)
         result.solve_time = time.monotonic() - started
         if not (path.success or partial):
-            raise Refusal(path.status, path.message)
+            raise Refusal(path.status, path.message, cause)
         timed = self._timing(False).timed(path)
-        result.q, result.status = path.q[-1], path.status
-        result.message = timed.message if path.success else path.message
+        result.q = path.q[-1]
+        message = timed.message if path.success else path.message
+        result.outcome = Outcome(path.status, message, cause)
         result.trajectory, result.waypoint_times = trajectory_of(timed), timed.waypoint_times
         result.on_path = True
 
@@ -105,7 +112,7 @@ class PathGoals:
                 or DifferentialIK(chain).descend(*rest).too_far
             ):
                 raise Refusal(failure.status, message)
-            result.status, result.message = failure.status, f"{message}; going that far"
+            result.outcome = Outcome(failure.status, f"{message}; going that far")
         for remark in orientation_given_up(path):
             result.remark(remark)
         for extreme in (np.min(path.q, axis=0), np.max(path.q, axis=0)):
@@ -130,10 +137,10 @@ def plan_only(
     partial: bool = False,
 ) -> PlanResult:
     """A path from any posture, which has nothing to do with the arm's motion or its controller."""
-    assert request.path
+    assert isinstance(request.goal, PathGoal)
     result, goals = PlanResult(), PathGoals.of(request, arm, settings, checkpoint_of(wanted))
     try:
-        goals.path(result, request.path, start, partial)
+        goals.path(result, request.goal, start, partial)
     except Interrupted as interrupted:
         result.refuse(interrupted.refusal)
     except Refusal as refusal:

@@ -1,11 +1,12 @@
-"""Sending a timed path: a stretch at a time if it is long, and slower if that is asked for.
+"""Sending a timed path: in parts if it is long, and more slowly if that is asked for.
 
-Each command is a part of the path under a clock (see `trajectory/ramps`), so the tool never leaves
-it. A command that does not reach the path's end brakes along it.
+Each command is a part of the path under a time scaling (see `trajectory/ramps`), so the tool never
+leaves the path. A command that does not reach the end of the path ends with a brake along it.
 """
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,101 +17,146 @@ from ik_node.trajectory.ramps import ramps
 from ik_node.trajectory.trajectory import Trajectory
 from ik_node.trajectory.validator import Envelope, TrajectoryValidator
 
-_POINTS = 400  # in a command; a larger one would hold up a stop, and reach the controller late
+_POINTS = 400  # in a command; a larger one would delay a stop, and reach the controller late
 _MARGIN = 0.1  # s that a handover keeps from a change of speed
 
 
+class _Piece(NamedTuple):
+    """A ramp or a cruise within a command."""
+
+    scaling: Trajectory  # the time on the path, as a function of the time in the piece
+    motion: Trajectory
+
+
 @dataclass(frozen=True, eq=False)
-class _Sent:
-    clock: Trajectory
-    rate: float  # at which it cruises
-    cruise: tuple[float, float]  # from when to when
+class _Command:
+    """The timing of one command: a ramp to its rate, a cruise, and a brake."""
+
+    scaling: Trajectory  # the time on the path, as a function of the time in the command
+    rate: float  # of the cruise, as a share of the planned speed
+    cruise_begin: float
+    cruise_end: float
     is_last: bool
-    origin: float = 0.0  # the progress at which it begins
+    origin: float = 0.0  # the motion's progress at which it begins
 
 
 class Playback:
-    """`path` was timed for `velocity_scale`, and found free in the scene's `revision`."""
+    """Cuts a path into commands.
+
+    `path` was timed for `velocity_scale`, and found collision-free in the scene's `revision`.
+    """
 
     def __init__(
         self, path: Trajectory, velocity_scale: float, revision: int, validator: TrajectoryValidator
     ) -> None:
-        self._path, self._scale, self._revision = path, velocity_scale, revision
-        self._validator, self._sent = validator, _Sent(_steady(0.0, 1.0, 1.0), 1.0, (0, 0), False)
+        self._path = path
+        self._scale = velocity_scale
+        self._revision = revision
+        self._validator = validator
+        self._sent = _Command(
+            scaling=_constant_rate(0.0, 1.0, 1.0),
+            rate=1.0,
+            cruise_begin=0.0,
+            cruise_end=0.0,
+            is_last=False,
+        )
 
     @property
     def all_sent(self) -> bool:
+        """Whether the running command reaches the end of the path."""
         return self._sent.is_last
 
     def time(self, progress: float) -> float:
         """The time on the path, at this progress of the motion."""
-        return float(self._sent.clock.at(progress - self._sent.origin)[0, 0])
+        return float(self._sent.scaling.at(progress - self._sent.origin)[0, 0])
 
     def is_due(self, progress: float, velocity_scale: float) -> bool:
-        sent, rate = self._sent, self._rate(velocity_scale)
-        elapsed, (begin, end) = progress - sent.origin, sent.cruise
-        if elapsed >= sent.clock.duration:
+        """Whether to send the next part, or the same part at another speed."""
+        sent = self._sent
+        elapsed = progress - sent.origin
+        if elapsed >= sent.scaling.duration:
             return not sent.is_last
-        renew = not sent.is_last and elapsed > (begin + end) / 2
-        return begin <= elapsed < end - _MARGIN and (renew or rate != sent.rate)
+        if not sent.cruise_begin <= elapsed < sent.cruise_end - _MARGIN:
+            return False
+        half_done = elapsed > (sent.cruise_begin + sent.cruise_end) / 2
+        return (half_done and not sent.is_last) or self._rate(velocity_scale) != sent.rate
 
     def first(self, start: Handover) -> Plan:
-        return self._plan(start, 0.0, 1.0, 1.0)
+        """The first command, at the planned speed."""
+        return self._plan(start, time=0.0, rate=1.0, new_rate=1.0)
 
     def next(self, start: Handover, velocity_scale: float) -> Plan | None:
-        """The next stretch, at that speed; None if it cannot take over at this handover."""
-        sent, elapsed = self._sent, start.progress - self._sent.origin
-        ended = elapsed >= sent.clock.duration
-        if not (ended or sent.cruise[0] <= elapsed <= sent.cruise[1]):
+        """The next command, at that speed; None if it cannot take over at this handover."""
+        sent = self._sent
+        elapsed = start.progress - sent.origin
+        ended = elapsed >= sent.scaling.duration
+        if not (ended or sent.cruise_begin <= elapsed <= sent.cruise_end):
             return None
-        time, rate = self.time(start.progress), 0.0 if ended else sent.rate
+        rate = 0.0 if ended else sent.rate
         try:
-            return self._plan(start, time, rate, self._rate(velocity_scale))
+            return self._plan(start, self.time(start.progress), rate, self._rate(velocity_scale))
         except Refusal:
             if ended:
                 raise
-            return None  # it may work further on
+            return None  # a later attempt may succeed
 
     def _rate(self, velocity_scale: float) -> float:
         return min(velocity_scale / self._scale, 1.0)
 
-    def _plan(self, start: Handover, time: float, rate: float, to: float) -> Plan:
-        path, pieces = self._path, []
+    def _plan(self, start: Handover, time: float, rate: float, new_rate: float) -> Plan:
+        """Plan a command that begins at this time on the path, and at this rate."""
+        path = self._path
         envelope = start.envelope(self._scale, start.arm.n)
-        if rate != to:
-            pieces.append(self._ramp(start, time, rate, to, envelope))
-            time = float(pieces[0][0].goal[0])
-        begin = pieces[0][0].duration if pieces else 0.0
+        pieces = []
+        cruise_begin = 0.0
+        if rate != new_rate:
+            ramp = self._ramp(start, time, rate, new_rate, envelope)
+            pieces.append(ramp)
+            time = float(ramp.scaling.goal[0])
+            cruise_begin = ramp.scaling.duration
         last = int(path.times.searchsorted(time)) + _POINTS
         until = path.duration if last >= len(path.times) - _POINTS // 4 else path.times[last]
         if time < until:
-            motion = _slowed_part(path, time, until, to)
-            pieces.append((_steady(time, to, motion.duration), motion))
-        end = sum(clock.duration for clock, _ in pieces)
+            cruise = _slowed_part(path, time, until, new_rate)
+            pieces.append(_Piece(_constant_rate(time, new_rate, cruise.duration), cruise))
+        cruise_end = sum(piece.scaling.duration for piece in pieces)
         if until < path.duration:
-            pieces.append(self._ramp(start, until, to, 0.0, envelope))
-        clock, motion = (Trajectory.joined(parts) for parts in zip(*pieces, strict=True))
-        sent = _Sent(clock, to, (begin, end), clock.goal[0] >= path.duration - 1e-9)
-        return Plan(motion, self._scale, self._revision, on_sent=partial(self._on_sent, sent))
+            pieces.append(self._ramp(start, until, new_rate, 0.0, envelope))
+        scaling = Trajectory.joined([piece.scaling for piece in pieces])
+        command = _Command(
+            scaling=scaling,
+            rate=new_rate,
+            cruise_begin=cruise_begin,
+            cruise_end=cruise_end,
+            is_last=scaling.goal[0] >= path.duration - 1e-9,
+        )
+        motion = Trajectory.joined([piece.motion for piece in pieces])
+        return Plan(motion, self._scale, self._revision, on_sent=partial(self._on_sent, command))
 
     def _ramp(
-        self, start: Handover, time: float, rate: float, to: float, envelope: Envelope
-    ) -> tuple[Trajectory, Trajectory]:
-        for clock, motion in ramps(self._path, time, rate, to, start.arm.limits[: start.arm.n]):
+        self, start: Handover, time: float, rate: float, new_rate: float, envelope: Envelope
+    ) -> _Piece:
+        limits = start.arm.limits[: start.arm.n]
+        for scaling, motion in ramps(self._path, time, rate, new_rate, limits):
             if self._validator.allows(motion, envelope):
-                return clock, motion
+                return _Piece(scaling, motion)
         raise Refusal(Status.JOINT_LIMITS, "the speed cannot be changed along the path")
 
-    def _on_sent(self, sent: _Sent, origin: float) -> None:
-        self._sent = replace(sent, origin=origin)
+    def _on_sent(self, command: _Command, origin: float) -> None:
+        self._sent = replace(command, origin=origin)
 
 
 def _slowed_part(path: Trajectory, start: float, end: float, rate: float) -> Trajectory:
-    """Slow the path before cutting it, since that moves its next point away from the cut."""
+    """The path between two times, at a lower rate.
+
+    It is slowed before it is cut, since that moves its next point further from the cut.
+    """
     before = float(path.times[path.times.searchsorted(start, side="right") - 1])
     return path.part(before, end).at_rate(rate).part((start - before) / rate)
 
 
-def _steady(time: float, rate: float, duration: float) -> Trajectory:
-    ends = np.c_[[time, rate, 0.0]], np.c_[[time + rate * duration, rate, 0.0]]
-    return Trajectory.between(*ends, duration)
+def _constant_rate(time: float, rate: float, duration: float) -> Trajectory:
+    """A time scaling that begins at `time` on the path."""
+    first = np.c_[[time, rate, 0.0]]
+    last = np.c_[[time + rate * duration, rate, 0.0]]
+    return Trajectory.between(first, last, duration)

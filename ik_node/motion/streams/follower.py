@@ -14,7 +14,7 @@ from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import Handover, Plan
 from ik_node.control.monitors.execution import ExecutionMonitor
 from ik_node.model.poses import Array, worst_distance
-from ik_node.motion.goals.active_goal import settled_short
+from ik_node.motion.outcome import Outcome, settled_short
 from ik_node.motion.streams.carrying import moves_as_one, next_waypoint
 from ik_node.motion.streams.servo import LEAST_SCALING, SHORTEST_PERIOD, Servo, StreamMessage
 from ik_node.motion.streams.target_filter import TargetFilter
@@ -74,7 +74,7 @@ class Follower(Servo):
         if not self._refused:
             self.obeyed_at = now
         self._unreached |= self._provisional or self._target_moved
-        if self.status is Status.PATH_BLOCKED:  # the obstacle may have gone
+        if self.report.status is Status.PATH_BLOCKED:  # the obstacle may have gone
             self._unreached = True
             self._descent = None if self._settings.on_contact == "slide" else self._descent
 
@@ -107,9 +107,9 @@ class Follower(Servo):
             and len(self.target) > 1
             and moves_as_one(self.space.fk(aim), self.target)
         )
-        self.status, self.message = descent.status, descent.message
+        self.report = Outcome(descent.status, descent.message)
         if self._carrying and descent.status is Status.OK:
-            self.message = "carrying: the hands keep together"
+            self.report = Outcome(Status.OK, "carrying: the hands keep together")
         self._unreached = self._rounds_left > 0
         try:
             if descent.too_far:
@@ -119,7 +119,8 @@ class Follower(Servo):
             joints = start.arm.joints[: start.arm.n]
             check_travel(joints, present, descent.q, settings.max_joint_travel)
         except Refusal as refusal:
-            self.status, self.message, self._refused = refusal.status, refusal.message, True
+            self.report = Outcome.of(refusal)
+            self._refused = True
             return self._end_at_last_good_pose(start, scale)
         self._refused, self.obeyed_at = False, self.heard_at
         if (
@@ -132,10 +133,10 @@ class Follower(Servo):
         return self._approach(start, descent.path, scale)
 
     def done(self, now: float, monitor: ExecutionMonitor | None, settings: MotionSettings) -> bool:
-        if monitor and monitor.settled and self.status is Status.OK:
+        if monitor and monitor.settled and self.report.ok:
             errors = worst_distance(*map(self.space.fk, monitor.measured_and_goal()))
             if errors[0] > settings.goal_tolerance:
-                self.status, self.message = settled_short(*errors)
+                self.report = settled_short(*errors)
         return super().done(now, monitor, settings)
 
     def _controlled(self, values: Array) -> Array:
@@ -228,8 +229,8 @@ class Follower(Servo):
             return None
         # Once the arm rests and no further step has worked, none will.
         self._unreached = plan is not None or not start.at_rest
-        if self.status is Status.OK and (furthest < last or not self._unreached):
-            self.status, self.message = Status.SINGULAR, "a singularity holds the arm back"
+        if self.report.ok and (furthest < last or not self._unreached):
+            self.report = Outcome(Status.SINGULAR, "a singularity holds the arm back")
         return plan
 
     def _furthest_step(self, present: Array, way: list[Array]) -> int:
@@ -254,7 +255,8 @@ class Follower(Servo):
         return timing.chase(start.state, q, np.clip(v, -top, top), limits, horizon)
 
     def _stop_short(self, start: Handover, blocked: PathBlocked, scale: float) -> Plan | None:
-        self.status, self.message, present = blocked.status, blocked.message, start.state[0]
+        self.report = Outcome.of(blocked)
+        present = start.state[0]
         self._next_try += _BLOCKED_PERIOD
         self._aim, self._step_sent = present, -1
         goal = blocked.free[blocked.last_clear_row(_CLEARANCE)]

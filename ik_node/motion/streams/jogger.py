@@ -12,11 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from ik_node.cause import Cause
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import Handover, Plan
 from ik_node.model.poses import Array
+from ik_node.motion.outcome import Outcome
 from ik_node.motion.streams.rays import JointRay, ToolRay, joint_rates
-from ik_node.motion.streams.servo import Servo, StreamMessage
+from ik_node.motion.streams.servo import FOLLOWING, Servo, StreamMessage
 from ik_node.planning.spline import cubic_through
 from ik_node.refusal import Refusal
 from ik_node.solver.tolerance import PoseTolerance
@@ -102,7 +104,7 @@ class Jogger(Servo):
         velocity, scale, earlier = self._velocity, settings.velocity_scale, self._planned
         self._planned, self._steady_until = velocity, start.now + _STEADY_PERIOD
         self._unreached, started = velocity is not None, time.monotonic()
-        self.status, self.message = Status.OK, "following"
+        self.report = FOLLOWING
         if velocity is None:
             return self._brake(start, scale)
         limits, rates = start.arm.plan_limits(scale), self._rates(start.state[0], velocity)
@@ -120,8 +122,8 @@ class Jogger(Servo):
                 self._braking = False
                 return plan
         except Refusal as refusal:
-            if self.status is Status.OK:
-                self.status, self.message = refusal.status, refusal.message
+            if self.report.ok:
+                self.report = Outcome.of(refusal)
         if earlier is not None and np.allclose(velocity, earlier, 0.05, 0):
             return None  # the running command goes the same way, and ends in time
         return self._brake(start, scale)
@@ -148,7 +150,7 @@ class Jogger(Servo):
         seconds = _PROBE / np.abs(velocity).max()
         descent = self._descend(ToolRay(velocity, self.space.fk(q)[0]).at(seconds), q, None, _STEPS)
         if descent.status is not Status.OK:
-            self.status, self.message = descent.status, descent.message
+            self.report = Outcome(descent.status, descent.message)
         return np.asarray((descent.q - q) / seconds)
 
     def _path(
@@ -166,7 +168,8 @@ class Jogger(Servo):
         top = _TOP_SPEED * limits.velocity
         if (overspeed := np.abs(rates) / top).max() > 1:
             joint = start.arm.joint_names[overspeed.argmax()]
-            self.status, self.message = Status.JOINT_LIMITS, f"joint {joint!r} is at its top speed"
+            message = f"joint {joint!r} is at its top speed"
+            self.report = Outcome(Status.JOINT_LIMITS, message, Cause(joint=joint))
         travel = stopping_length(rates, v, limits, _HORIZON) * np.abs(rates).max()
         count = 3 + int(min(travel, _LONGEST_PATH) / _SPACING)
         length = (min(travel, _LONGEST_PATH) if tool else travel) / np.abs(rates).max()
@@ -213,11 +216,11 @@ class Jogger(Servo):
         steps = _SLIDING_STEPS if self._sliding_in else _STEPS
         descent = self._descend(self._ray.at(seconds), near, None, steps)
         if descent.status is not Status.OK:
-            self.status, self.message = descent.status, descent.message
+            self.report = Outcome(descent.status, descent.message)
         if descent.status not in (Status.OK, Status.PATH_BLOCKED):  # the latter slides
             return None
         if isinstance(self._ray, ToolRay) and np.abs(descent.q - near).max() > _LARGEST_STEP:
-            self.status, self.message = Status.SINGULAR, "a singularity lies ahead"
+            self.report = Outcome(Status.SINGULAR, "a singularity lies ahead")
             return None
         return descent.q
 
@@ -225,7 +228,7 @@ class Jogger(Servo):
         try:
             self._validator.check_collisions(path.at_rate(path.duration / _CHECKS))
         except PathBlocked as blocked:
-            self.status, self.message = blocked.status, blocked.message
+            self.report = Outcome.of(blocked)
             return (
                 blocked.last_clear_row(_CLEARANCE) / (_CHECKS / COLLISION_STEP + 1) * path.duration
             )

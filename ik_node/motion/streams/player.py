@@ -5,10 +5,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ik_node.cause import Cause
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import Handover, Plan
 from ik_node.control.monitors.execution import ExecutionMonitor
 from ik_node.model.poses import Array
+from ik_node.motion.outcome import Outcome
 from ik_node.motion.streams.chunk import Chunk
 from ik_node.motion.streams.follower import Follower, Heading
 from ik_node.motion.streams.servo import StreamMessage
@@ -63,9 +65,9 @@ class Player(Follower):
             gaps = np.abs(self._descent.q - q - _AHEAD * v * start.speed_scaling)
             behind = gaps.max() > _BEHIND and start.time > self.chunk.times[0]
             self._behind = start.arm.joint_names[gaps.argmax()] if behind else None
-        if self._behind and self.status is Status.OK:
-            self.status = Status.JOINT_LIMITS
-            self.message = f"the chunk is too fast: joint {self._behind!r} fell behind it"
+        if self._behind and self.report.ok:
+            message = f"the chunk is too fast: joint {self._behind!r} fell behind it"
+            self.report = Outcome(Status.JOINT_LIMITS, message, Cause(joint=self._behind))
         return plan
 
     def _heading(self, start: Handover, q: Array) -> Heading | None:

@@ -10,6 +10,7 @@ from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import Handover, MissedHandover, Plan
 from ik_node.control.monitors.execution import ExecutionMonitor
 from ik_node.model.poses import Array
+from ik_node.motion.outcome import Outcome
 from ik_node.motion.streams.joint_space import JointSpace
 from ik_node.refusal import Refusal
 from ik_node.solver.tolerance import PoseTolerance
@@ -28,6 +29,8 @@ LEAST_SCALING = 0.1  # lower speed scaling is not made up for
 
 _STEP, _BEND = 0.06, 1e-3  # rad or m: of the polyline by which a plan's branch is judged
 
+FOLLOWING = Outcome(Status.OK, "following")
+
 Space = DifferentialIK | JointSpace
 
 
@@ -43,6 +46,12 @@ class StreamMessage:
     values: Array
     stamp: float | None = None  # by the sender's clock
     times: Array | None = None  # in the motion clock
+    same_as: str = ""  # on a topic such as MoveIt Servo's: the node's own topic of that kind
+
+    @property
+    def kind(self) -> str:
+        """The node's own topic for messages of this kind."""
+        return self.same_as or self.topic
 
 
 class Servo(ABC):
@@ -59,7 +68,8 @@ class Servo(ABC):
     ) -> None:
         self.topic, self.space, self._validator = topic, space, validator
         self._tolerance, self._settings = tolerance, settings
-        self.status, self.message, self.solve_time = Status.OK, "following", 0.0
+        self.report = FOLLOWING
+        self.solve_time = 0.0
         self.asked: Array | None = None  # the values of the newest message, if that is a target
         self.target: Array | None = None  # that it is to reach, unless it follows velocities
         self.heard_at = self.obeyed_at = now  # when the last message came, and the last not refused
@@ -101,7 +111,7 @@ class Servo(ABC):
         if isinstance(refusal, MissedHandover):
             self._next_try = -math.inf
         else:
-            self.status, self.message = refusal.status, refusal.message
+            self.report = Outcome.of(refusal)
 
     def done(self, now: float, monitor: ExecutionMonitor | None, settings: MotionSettings) -> bool:
         if self._unreached or (settings.target_timeout and self.expects_more):

@@ -7,11 +7,11 @@ import numpy as np
 from ik_node.config.arm import Arm
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.executor import TrajectoryExecutor
+from ik_node.control.monitors.joint_states import JointStateMonitor
 from ik_node.model.poses import Array, pose_distance
-from ik_node.motion.stream_arbiter import Deadman, StreamArbiter
+from ik_node.motion.streams import guards
 from ik_node.motion.streams.chunk import Chunk
 from ik_node.motion.streams.follower import Follower
-from ik_node.motion.streams.guards import check_jump, check_offset, completed
 from ik_node.motion.streams.jogger import Jogger
 from ik_node.motion.streams.joint_space import JointSpace
 from ik_node.motion.streams.player import Player
@@ -21,29 +21,38 @@ from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
 from ik_node.tasks.differential import DifferentialIK
 
-POSE, POSES, TWIST, PATH = "target_pose", "target_poses", "target_twist", "target_path"
-JOINT_POSITIONS, JOINT_VELOCITIES = "target_joint_positions", "target_joint_velocities"
+# The node's own topics. Each one is also the name of a kind of stream.
+POSE = "target_pose"
+POSES = "target_poses"
+TWIST = "target_twist"
+PATH = "target_path"
+JOINT_POSITIONS = "target_joint_positions"
+JOINT_VELOCITIES = "target_joint_velocities"
 TRAJECTORY = "target_trajectory"
 
 _CONTINUES = 0.01  # m and rad from the running path, within which a new one needs no check
 
 
 class Streams:
-    """`tolerance` is what reaching a pose on a topic means. Call `connect` first.
+    """Checks each stream message, and makes the servo for its kind.
 
-    `servo` is the latest, until a goal or a stop ends it. It need not be the active source.
+    `tolerance` is the one within which a streamed pose counts as reached.
     """
 
-    def __init__(self, arm: Arm, tolerance: PoseTolerance, settings: MotionSettings) -> None:
-        self._tolerance, self._settings = tolerance, settings
-        self.turns, self.deadman = StreamArbiter(), Deadman(settings)
-        self.servo: Servo | None = None
+    def __init__(
+        self,
+        arm: Arm,
+        executor: TrajectoryExecutor,
+        joint_states: JointStateMonitor,
+        tolerance: PoseTolerance,
+        settings: MotionSettings,
+    ) -> None:
+        self.connect(arm, executor, joint_states)
+        self.configure(tolerance, settings)
         speeds = arm.limits.velocity[: arm.n] if len(arm.tips) > 1 else None
         self.all_tips = DifferentialIK(*arm.tips, joints=arm.controlled, speeds=speeds)
-        one_tip, joints = (
-            DifferentialIK(arm.chain, joints=arm.controlled),
-            JointSpace(self.all_tips),
-        )
+        one_tip = DifferentialIK(arm.chain, joints=arm.controlled)
+        joints = JointSpace(self.all_tips)
         self._kinds: dict[str, tuple[type[Servo], Space]] = {
             POSE: (Follower, one_tip),
             POSES: (Follower, self.all_tips),
@@ -54,92 +63,106 @@ class Streams:
             JOINT_VELOCITIES: (Jogger, joints),
         }
 
-    def connect(self, arm: Arm, executor: TrajectoryExecutor) -> None:
-        self._arm, self._executor = arm, executor
+    def connect(
+        self, arm: Arm, executor: TrajectoryExecutor, joint_states: JointStateMonitor
+    ) -> None:
+        self._arm = arm
+        self._executor = executor
+        self._joint_states = joint_states
 
     def configure(self, tolerance: PoseTolerance, settings: MotionSettings) -> None:
-        self._tolerance, self._settings = tolerance, settings
-        if self.servo:
-            self.servo.configure(tolerance, settings)
+        self._tolerance = tolerance
+        self._settings = settings
 
-    def accept(self, message: StreamMessage, following: bool, now: float) -> Servo:
-        """Give the message to its servo, which is `following` if it is the active source.
+    def accept(
+        self, message: StreamMessage, latest: Servo | None, running: bool, now: float
+    ) -> Servo:
+        """Give a message to its servo, and return that. A Refusal changes nothing.
 
-        Poses must have passed `check_poses`. A Refusal changes nothing.
+        `latest` is the servo of the latest stream, and `running` says whether it still commands.
+        Poses must already have passed `check_jump`.
         """
-        topic, servo, executor = message.topic, self.servo, self._executor
-        # A stream of poses that has paused goes on in the posture in which it began.
-        paused = topic in (POSE, POSES) and not executor.moved_by_others()
-        if servo and not (servo.topic == topic and (following or paused)):
-            servo = None
+        kind = message.kind
+        servo = latest if latest and self._continues(latest, message, running) else None
         if message.times is not None:
-            chunk = self._checked_chunk(Chunk(message.times, message.values), topic, servo, now)
+            chunk = self._checked_chunk(Chunk(message.times, message.values), kind, servo, now)
             message = replace(message, values=chunk.targets, times=chunk.times)
-        elif topic == JOINT_POSITIONS:
+        elif kind == JOINT_POSITIONS:
             message = replace(message, values=self._checked_joints(message.values, servo))
-        kind, space = self._kinds[topic]
-        servo = servo or kind(
-            topic, space, self._tolerance, executor.validator, self._settings, now
-        )
+        if servo is None:
+            make_servo, space = self._kinds[kind]
+            validator = self._executor.validator
+            servo = make_servo(
+                message.topic, space, self._tolerance, validator, self._settings, now
+            )
         servo.on_message(message, now)
-        self.servo = servo
         return servo
 
-    def claim(self, topic: str, now: float) -> None:
-        self.turns.claim(topic, now)
-        self.deadman.begun.add(topic)
+    def check_jump(self, message: StreamMessage, previous: Array | None) -> None:
+        """Refuse poses that are too far from the `previous` ones, or else from the tools."""
+        oriented = True
+        if previous is None:
+            _, space = self._kinds[message.kind]
+            previous = space.fk(self._joint_states.of(self._arm.controlled.joint_names))
+            # The tool's own orientation counts only if it is meant to match the target's.
+            oriented = self._tolerance.orients and not self._tolerance.position_priority
+        guards.check_jump(previous, message.values, self._settings, oriented)
 
-    def check_poses(
-        self, topic: str, poses: Array, previous: Array | None, measured: Array
-    ) -> None:
-        """Against the `previous` poses that are being obeyed, or else against the tools."""
-        tolerance = self._tolerance
-        if previous is not None:
-            check_jump(previous, poses, self._settings, oriented=True)
-        else:  # the tool's own orientation counts only if it is meant to match
-            matches = tolerance.orients and not tolerance.position_priority
-            check_jump(self._kinds[topic][1].fk(measured), poses, self._settings, matches)
-        if self._settings.deadman_topic and topic not in self.deadman.begun:
-            self._check_start(topic, poses)
-
-    def _check_start(self, topic: str, poses: Array) -> None:
+    def check_start(self, kind: str, poses: Array) -> None:
+        """Refuse poses whose solution is further than `max_leader_offset` from the command."""
+        _, space = self._kinds[kind]
         q = self._executor.commanded()[: self._arm.n]
-        descent = self._kinds[topic][1].descend(poses, q, self._tolerance, q)
+        descent = space.descend(poses, q, self._tolerance, q)
         if descent.too_far:
             raise Refusal(descent.status, f"{descent.message}, too far to go towards")
-        check_offset(self._arm, descent.q - q, self._settings)
+        guards.check_offset(self._arm, descent.q - q, self._settings)
+
+    def _continues(self, servo: Servo, message: StreamMessage, running: bool) -> bool:
+        if servo.topic != message.topic:
+            return False
+        # After a pause, a stream of poses keeps the joint configuration in which it began.
+        return running or (message.kind in (POSE, POSES) and not self._executor.moved_by_others())
 
     def _checked_joints(self, values: Array, servo: Servo | None) -> Array:
-        near, last = self._executor.commanded(), servo.asked if servo else None
-        near = near if last is None else np.where(np.isnan(last), near, last)
-        values = completed(self._arm, values[None], 0, near).ravel()
-        check_offset(self._arm, values - near, self._settings, "leaps" if servo else "begins")
+        near = self._executor.commanded()
+        if servo and servo.asked is not None:
+            near = np.where(np.isnan(servo.asked), near, servo.asked)
+        values = guards.completed(self._arm, values[None], 0, near).ravel()
+        verb = "leaps" if servo else "begins"
+        guards.check_offset(self._arm, values - near, self._settings, verb)
         return values
 
-    def _checked_chunk(self, chunk: Chunk, topic: str, servo: Servo | None, now: float) -> Chunk:
-        """Its past only shapes the curve to the next point, and is dropped if it leads astray."""
+    def _checked_chunk(self, chunk: Chunk, kind: str, servo: Servo | None, now: float) -> Chunk:
+        """Check a chunk, and drop its past points if only those make it fail.
+
+        They merely shape the curve that leads to the next point.
+        """
         if chunk.times[-1] < now:
             raise Refusal(Status.STALE_TARGET, f"the chunk ended {now - chunk.times[-1]:.2f} s ago")
-        running, past = servo.chunk if isinstance(servo, Player) else None, chunk.times < now
+        running = servo.chunk if isinstance(servo, Player) else None
+        past = chunk.times < now
         try:
-            return self._begun_nearby(chunk, topic, running, now)
+            return self._checked_beginning(chunk, kind, running, now)
         except Refusal:
             if not past.any():
                 raise
         future = Chunk(chunk.times[~past], chunk.targets[~past])
-        return self._begun_nearby(future, topic, running, now)
+        return self._checked_beginning(future, kind, running, now)
 
-    def _begun_nearby(self, chunk: Chunk, topic: str, running: Chunk | None, now: float) -> Chunk:
-        """It must begin near the arm, or near where the running chunk is by then."""
+    def _checked_beginning(
+        self, chunk: Chunk, kind: str, running: Chunk | None, now: float
+    ) -> Chunk:
+        """Refuse a chunk that begins neither near the arm nor near the running chunk."""
         time = max(now, chunk.times[0])
         expected = running.at(time) if running else None
-        if topic == PATH:
+        if kind == PATH:
             if expected is None or max(pose_distance(expected[0], chunk.at(time)[0])) > _CONTINUES:
-                self._check_start(PATH, chunk.at(time))
+                self.check_start(PATH, chunk.at(time))
             return chunk
-        present, row = self._executor.commanded(), int(chunk.times.searchsorted(time, "right")) - 1
+        present = self._executor.commanded()
         near = present if expected is None else np.where(np.isnan(expected), present, expected)
-        chunk = Chunk(chunk.times, completed(self._arm, chunk.targets, row, near))
+        row = int(chunk.times.searchsorted(time, "right")) - 1
+        chunk = Chunk(chunk.times, guards.completed(self._arm, chunk.targets, row, near))
         if np.nanmax(np.abs(chunk.at(time) - near)) > self._settings.max_leader_offset:
-            check_offset(self._arm, chunk.at(time) - present, self._settings)
+            guards.check_offset(self._arm, chunk.at(time) - present, self._settings)
         return chunk

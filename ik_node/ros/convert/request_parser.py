@@ -12,7 +12,12 @@ from ik_node.config.node_settings import NodeSettings, PoseOptions
 from ik_node.errors import RequestError, unknown
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
-from ik_node.motion.goals.requests import IKRequest, MotionRequest, PathRequest
+from ik_node.motion.goals.goal import Goal, MotionRequest
+from ik_node.motion.goals.ik_request import IKRequest
+from ik_node.motion.goals.joint_goal import JointGoal
+from ik_node.motion.goals.line_goal import LineGoal
+from ik_node.motion.goals.path_goal import PathGoal
+from ik_node.motion.goals.pose_goal import PoseGoal
 from ik_node.planning.path_planner import PATH_TOLERANCE
 from ik_node.planning.waypoint import Waypoint, checked_legs
 from ik_node.planning.waypoint_path import checked_path_tolerance
@@ -72,7 +77,7 @@ class RequestParser:
         _, solver = self._solver(request.tip_link, tool, request.mode, timeout)
         return replace(batch, solver=solver, timeout=timeout)
 
-    def for_path(self, request: Any, waypoints: Sequence[Waypoint]) -> PathRequest:
+    def for_path(self, request: Any, waypoints: Sequence[Waypoint]) -> PathGoal:
         """It takes a while for each waypoint, and may run on a worker."""
         chain, _ = self._solver(request.tip_link, pose_values(request.tool_offset), "")
         tolerance = checked_path_tolerance(request.path_tolerance or PATH_TOLERANCE)
@@ -82,7 +87,7 @@ class RequestParser:
             return self._tolerance(self._settings.pose_options(own))
 
         legs = checked_legs(waypoints, self._arm.controlled.joint_names, tolerance_for)
-        return PathRequest(chain, legs, tolerance)
+        return PathGoal(chain, legs, tolerance)
 
     def for_topic(self, target: Array) -> IKRequest:
         chain, solver = self._solver("", IDENTITY, "")
@@ -151,9 +156,16 @@ def motion_limits(request: Any) -> tuple[float | None, float | None]:
 
 
 def motion_request(request: Any, goal: IKRequest | dict[str, float]) -> MotionRequest:
-    limits = motion_limits(request)
-    if request.straight_line and not isinstance(goal, IKRequest):
-        raise RequestError("straight_line needs a target pose, not joints")
-    if request.straight_line and isinstance(goal, IKRequest) and goal.seed:
-        raise RequestError("straight_line keeps the arm's branch, so it takes no seed")
-    return MotionRequest(goal, request.allow_approximate, request.straight_line, *limits)
+    scale, travel = motion_limits(request)
+    kind: Goal
+    if not isinstance(goal, IKRequest):
+        if request.straight_line:
+            raise RequestError("straight_line needs a target pose, not joints")
+        kind = JointGoal(goal)
+    elif request.straight_line:
+        if goal.seed:
+            raise RequestError("straight_line keeps the arm's branch, so it takes no seed")
+        kind = LineGoal(goal)
+    else:
+        kind = PoseGoal(goal)
+    return MotionRequest(kind, request.allow_approximate, scale, travel)

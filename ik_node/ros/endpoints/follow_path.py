@@ -15,11 +15,12 @@ from ik_node.cause import Cause
 from ik_node.errors import IKError, RequestError, unknown
 from ik_node.model.poses import Array, inverse
 from ik_node.motion.goals.active_goal import ActiveGoal
+from ik_node.motion.goals.goal import MotionRequest
 from ik_node.motion.goals.path_goals import plan_only
-from ik_node.motion.goals.requests import MotionRequest, PlanResult
+from ik_node.motion.goals.plan_result import PlanResult
 from ik_node.planning.waypoint import WaypointError
 from ik_node.refusal import Refusal
-from ik_node.ros.convert.messages import positions_of
+from ik_node.ros.convert.messages import fill_cause, positions_of
 from ik_node.ros.convert.path_messages import path_message
 from ik_node.ros.convert.request_parser import motion_limits
 from ik_node.ros.convert.waypoint_parser import FramedWaypoints
@@ -91,9 +92,11 @@ class FollowPathAction(ActionEndpoint):
             return plan_only(self._request(call.request, frames), arm, q, settings, check_wanted)
 
         planned = await self.server.queries.run(plan, timeout=math.inf)
-        call.response.status = int(planned.status)
-        call.response.message = planned.message + (UNCHECKED_NOTE if arm.unusable_shapes else "")
-        call.succeeded = planned.status is Status.OK
+        status, message, cause = planned.outcome
+        call.response.status = int(status)
+        fill_cause(call.response, cause)
+        call.response.message = message + (UNCHECKED_NOTE if arm.unusable_shapes else "")
+        call.succeeded = status is Status.OK
         return planned
 
     def _start_of(self, fields: FollowPath.Goal) -> Start:
@@ -141,8 +144,6 @@ class FollowPathAction(ActionEndpoint):
 
     def _fill_plan(self, result: Any, planned: PlanResult) -> None:
         result.fraction = float(planned.fraction)
-        if planned.failed_waypoint is not None:
-            result.failed_waypoint = planned.failed_waypoint
         if trajectory := planned.trajectory:
             result.trajectory = path_message(trajectory, self.server.arm.controlled.joint_names)
             result.waypoint_times.extend(planned.waypoint_times.tolist())

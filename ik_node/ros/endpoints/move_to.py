@@ -2,7 +2,7 @@
 
 from ik_node.action import MoveTo
 from ik_node.motion.goals.active_goal import ActiveGoal
-from ik_node.motion.goals.requests import IKRequest
+from ik_node.motion.goals.ik_request import IKRequest
 from ik_node.ros.convert.messages import positions_of
 from ik_node.ros.convert.request_parser import motion_request
 from ik_node.ros.endpoints.base.action import ActionEndpoint, GoalCall

@@ -19,8 +19,6 @@ class ResumeService(ServiceEndpoint):
         if self.server.lockout:
             raise Refusal(Status.NOT_READY, self.server.lockout)
         with self.server as supervisor:
-            if supervisor.arbiter.stopped_since(call.ticket):
-                raise Refusal(Status.STOPPED, "a stop came at the same time; call ~/resume again")
-            supervisor.resume()
+            supervisor.resume(call.ticket)
         call.response.success = True
         call.response.message = "resumed"

@@ -1,14 +1,13 @@
 """The service `solve_ik`."""
 
 from ik_node.model.poses import pose_distance
-from ik_node.motion.goals.requests import IKRequest, PlanResult
-from ik_node.refusal import Refusal
-from ik_node.ros.convert.messages import fill_pose, mark_unchecked
+from ik_node.motion.goals.ik_request import IKRequest
+from ik_node.motion.goals.plan_result import PlanResult
+from ik_node.ros.convert.messages import fill_cause, fill_pose, mark_unchecked
 from ik_node.ros.convert.request_parser import default_seed, motion_request
 from ik_node.ros.endpoints.base.endpoint import Call
 from ik_node.ros.endpoints.base.service import ServiceEndpoint
 from ik_node.srv import SolveIK
-from ik_node.status import Status
 
 
 class SolveIKService(ServiceEndpoint):
@@ -31,7 +30,7 @@ class SolveIKService(ServiceEndpoint):
         if request.execute:
             result = (await server.start_goal(motion, call.ticket)).result
             if result.q is None:  # an arm that cannot move still gets its solution
-                refusal = Refusal(result.status, result.message)
+                refusal = result.outcome.as_refusal()
                 result = (await self._solve(pose)).refuse(refusal)
         else:
             result = await self._solve(pose)
@@ -53,9 +52,10 @@ class SolveIKService(ServiceEndpoint):
 
 def _fill(response: SolveIK.Response, result: PlanResult, pose: IKRequest) -> None:
     assert result.q is not None
-    response.success = result.status is Status.OK
-    response.status = int(result.status)
-    response.message = result.message
+    response.success = result.outcome.ok
+    response.status = int(result.outcome.status)
+    response.message = result.outcome.message
+    fill_cause(response, result.outcome.cause)
     response.solution.name = pose.chain.joint_names
     response.solution.position = result.q.tolist()
     T_base_tool = pose.chain.fk(result.q)

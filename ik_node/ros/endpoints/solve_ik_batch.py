@@ -9,7 +9,7 @@ from geometry_msgs.msg import PoseStamped
 
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array
-from ik_node.motion.goals.requests import IKRequest
+from ik_node.motion.goals.ik_request import IKRequest
 from ik_node.ros.convert.messages import mark_unchecked
 from ik_node.ros.convert.pose_array import PoseRows, take_poses
 from ik_node.ros.convert.request_parser import default_seed

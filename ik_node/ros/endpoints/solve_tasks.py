@@ -7,10 +7,11 @@ from geometry_msgs.msg import Pose, PoseStamped
 from ik_node.cause import Cause
 from ik_node.errors import IKError, RequestError, listing
 from ik_node.model.poses import Array
-from ik_node.motion.goals.requests import MotionRequest
+from ik_node.motion.goals.goal import MotionRequest
+from ik_node.motion.goals.joint_goal import JointGoal
 from ik_node.msg import Task
 from ik_node.refusal import Refusal
-from ik_node.ros.convert.messages import check_filled_in, mark_unchecked, matrix_of
+from ik_node.ros.convert.messages import check_filled_in, fill_cause, mark_unchecked, matrix_of
 from ik_node.ros.convert.request_parser import checked_timeout, motion_limits
 from ik_node.ros.convert.task_parser import TaskFields, TasksRequest
 from ik_node.ros.endpoints.base.endpoint import Call
@@ -60,9 +61,10 @@ class SolveTasksService(ServiceEndpoint):
         status, message = solution.status, solution.message
         if request.execute and solution.success:
             await self._check_movable(joints, parsed.locked)
-            motion = MotionRequest(joints, False, False, *limits)
+            motion = MotionRequest(JointGoal(joints), False, *limits)
             result = (await server.start_goal(motion, call.ticket)).result
-            status, message = result.status, result.message
+            status, message, cause = result.outcome
+            fill_cause(response, cause)
             if result.sent:
                 response.motion_sent = True
                 response.trajectory = server.controllers.message(result.sent)

@@ -4,6 +4,7 @@ import asyncio
 
 from std_srvs.srv import Trigger
 
+from ik_node.motion.states import State
 from ik_node.ros.endpoints.base.endpoint import Call
 from ik_node.ros.endpoints.base.service import ServiceEndpoint
 from ik_node.ros.runtime.reader import readers
@@ -31,6 +32,6 @@ class StopService(ServiceEndpoint):
             for reader in readers():
                 await reader.flush()
         call.response.success = True
-        call.response.message = "braking" if supervisor.state.braking else "halted"
+        call.response.message = "braking" if supervisor.state is State.BRAKING else "halted"
         if supervisor.executor.other_goal_running():
             call.response.message += ", but another client's goal is still moving the arm"

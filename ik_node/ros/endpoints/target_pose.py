@@ -4,9 +4,9 @@ import asyncio
 
 from geometry_msgs.msg import PoseStamped
 
-from ik_node.motion.goals.requests import MotionRequest
+from ik_node.motion.goals.goal import MotionRequest
+from ik_node.motion.goals.pose_goal import PoseGoal
 from ik_node.motion.streams.streams import POSE
-from ik_node.refusal import Refusal
 from ik_node.ros.endpoints.base.endpoint import Call
 from ik_node.ros.endpoints.base.pose_stream import PoseStreamEndpoint
 
@@ -28,8 +28,8 @@ class TargetPoseTopic(PoseStreamEndpoint):
     async def _start_goal(self, call: Call) -> None:
         server = self.server
         pose = server.parser.for_topic(await self.resolve(call))
-        goal = await server.start_goal(MotionRequest(pose), call.ticket)
+        goal = await server.start_goal(MotionRequest(PoseGoal(pose)), call.ticket)
         await asyncio.sleep(_GOAL_PERIOD)
         if goal.result.sent is None:
-            raise Refusal(goal.result.status, goal.result.message)
+            raise goal.result.outcome.as_refusal()
         server.reporter.clear_refusal()

@@ -13,10 +13,10 @@ from ik_node.config.node_settings import NodeSettings, PoseOptions
 from ik_node.errors import RequestError
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array, inverse, pose_distance
+from ik_node.motion.goals.goal import MotionRequest
+from ik_node.motion.goals.path_goal import PathGoal
 from ik_node.motion.goals.path_goals import plan_only
-from ik_node.motion.goals.requests import MotionRequest, PathRequest
 from ik_node.planning.waypoint import Leg
-from ik_node.refusal import Refusal
 from ik_node.ros.moveit.model import RobotModel, State
 from ik_node.trajectory.trajectory import Trajectory
 
@@ -60,18 +60,18 @@ class CartesianPath:
         legs = [Leg(i, target, tolerance, speed=speed) for i, target in enumerate(way[1:])]
         arm = self._arm()
         scale = _share(self.velocity_factor, arm.velocity_factor or 1.0)
-        request = MotionRequest(PathRequest(chain, legs), velocity_scale=scale)
+        request = MotionRequest(PathGoal(chain, legs), velocity_scale=scale)
         result = plan_only(request, arm, q, settings, wanted, partial=True)
         if result.trajectory is None:
-            raise Refusal(result.status, result.message)
+            raise result.outcome.as_refusal()
         trajectory = with_max_step(result.trajectory, chain, self.max_step)
-        if (i := result.failed_waypoint) is None:
+        if (i := result.outcome.cause.waypoint) is None:
             return trajectory, 1.0, ""
         # MoveIt gives each waypoint the same share, however far away it is.
         ends, measures = (chain.fk(trajectory.goal), way[i + 1]), 2 - settings.position_only
         gone, whole = (sum(pose_distance(way[i], T)[:measures]) for T in ends)
         share = min(gone / whole, 1 - 1e-6) if whole else 0.0
-        return trajectory, (i + share) / len(legs), result.message
+        return trajectory, (i + share) / len(legs), result.outcome.message
 
     def _arm(self) -> Arm:
         """The group need not be what the node commands."""

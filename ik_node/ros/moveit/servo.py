@@ -1,4 +1,4 @@
-"""Servo's commands, as messages of the node's own streams."""
+"""MoveIt Servo's commands. Each of its topics is a stream like the node's own."""
 
 import math
 from dataclasses import replace
@@ -21,56 +21,65 @@ from ik_node.ros.endpoints.target_twist import TargetTwistTopic
 from ik_node.ros.motion_server import MotionServer
 from ik_node.status import Status
 
-STREAMS = (JOINT_VELOCITIES, TWIST, POSE)  # by the numbers of moveit_msgs/ServoCommandType
+JOG_TOPIC = "servo_node/delta_joint_cmds"
+TWIST_TOPIC = "servo_node/delta_twist_cmds"
+POSE_TOPIC = "servo_node/pose_target_cmds"
+
+_TOPICS = (JOG_TOPIC, TWIST_TOPIC, POSE_TOPIC)  # by the numbers of moveit_msgs/ServoCommandType
 _LONGEST_WAIT = 3.0  # s, for the arm to rest
 
 
 class ServoInput:
-    """Until a command type is chosen it takes all three, since older clients never choose."""
+    """Parses Servo's commands, and keeps its pause and its command type.
+
+    Until a command type is chosen it takes all three, since older clients never choose one.
+    """
 
     def __init__(self, server: MotionServer) -> None:
         self._server = server
-        self._paused, self._changing = False, 0
+        self._twists = TargetTwistTopic(server)
+        self._jogs = TargetJointVelocitiesTopic(server)
+        self._paused = False
         self._chosen: str | None = None
-        self._stream: str | None = None  # that the last command feeds, until that is over
-        self._stale_at = math.inf
+        self._waiting_for_rest = 0  # service calls
+        self._pose_expires_at = math.inf
 
     async def twist(self, message: TwistStamped) -> StreamMessage:
-        self._check(TWIST)
-        parsed = await TargetTwistTopic(self._server).parse(message)
-        return replace(parsed, values=scaled_twist(parsed.values, self._server.settings))
+        self._check(TWIST_TOPIC)
+        parsed = await self._twists.parse(message)
+        values = scaled_twist(parsed.values, self._server.settings)
+        return replace(parsed, topic=TWIST_TOPIC, same_as=TWIST, values=values)
 
     async def joint_jog(self, message: Any) -> StreamMessage:
-        self._check(JOINT_VELOCITIES)
+        self._check(JOG_TOPIC)
         if any(message.displacements):
             raise RequestError("displacements are refused; give velocities")
         joints = JointState(header=message.header, name=message.joint_names)
         joints.velocity.extend(message.velocities)
-        parsed, settings = (
-            await TargetJointVelocitiesTopic(self._server).parse(joints),
-            self._server.settings,
-        )
+        parsed = await self._jogs.parse(joints)
+        settings = self._server.settings
         scale = settings.servo_joint_scale if settings.servo_command_in_type == "unitless" else 1.0
-        return replace(parsed, values=scale * parsed.values)
+        values = scale * parsed.values
+        return replace(parsed, topic=JOG_TOPIC, same_as=JOINT_VELOCITIES, values=values)
 
     async def pose(self, message: PoseStamped) -> StreamMessage:
-        self._check(POSE)
+        self._check(POSE_TOPIC)
         check_filled_in(message)
         T = await self._server.frames.resolve(message, self._server.settings.max_target_age)
-        return StreamMessage(POSE, T[None], seconds_of(message.header.stamp) or None)
+        stamp = seconds_of(message.header.stamp) or None
+        return StreamMessage(POSE_TOPIC, T[None], stamp, same_as=POSE)
 
-    def admit(self, stream: str) -> None:
-        """Call it just before a command is obeyed: a pause may have come while that waited."""
-        self._check(stream)
-        self._stream = stream
-        self._stale_at = self._server.now() + self._server.settings.velocity_timeout
+    def admit(self, topic: str) -> None:
+        """Check again just before a command is obeyed: a pause may have come while it waited."""
+        self._check(topic)
+        if topic == POSE_TOPIC:
+            self._pose_expires_at = self._server.now() + self._server.settings.velocity_timeout
 
     def watch(self) -> None:
-        """Servo gives up a pose that is not repeated. A velocity ends by itself."""
-        if not self._commanding:
-            self._stream = None
-        elif self._stream == POSE and self._server.now() > self._stale_at:
-            self._brake()
+        """Give up a pose that is not repeated, as Servo does. A velocity ends by itself."""
+        if self._server.now() > self._pose_expires_at:
+            self._pose_expires_at = math.inf
+            self._end_stream(POSE_TOPIC)
 
     async def pause(self, paused: bool) -> None:
         self._paused = paused
@@ -78,52 +87,43 @@ class ServoInput:
             await self._come_to_rest()
 
     async def choose(self, command_type: int) -> bool:
-        """False if there is no such type."""
-        if not 0 <= command_type < len(STREAMS):
+        """Obey only that type's topic from now on. Returns false if there is no such type."""
+        if not 0 <= command_type < len(_TOPICS):
             return False
-        self._chosen = STREAMS[command_type]
-        if self._stream not in (None, self._chosen):
+        self._chosen = _TOPICS[command_type]
+        if self._server.supervisor.arbiter.last_topic != self._chosen:
             await self._come_to_rest()
         return True
 
-    def _check(self, stream: str) -> None:
+    def _check(self, topic: str) -> None:
         if self._paused:
             raise Refusal(Status.STOPPED, "Servo's topics are paused, by pause_servo or stop_servo")
-        if self._chosen not in (None, stream):
+        if self._chosen not in (None, topic):
             raise Refusal(Status.BUSY, "switch_command_type has chosen another of Servo's topics")
-        if self._changing:
+        if self._waiting_for_rest:
             raise Refusal(Status.BUSY, "Servo's topics wait for the arm to rest")
 
     async def _come_to_rest(self) -> None:
-        """Until the stream is over, another topic would be BUSY, and a goal would end in a halt."""
-        server, self._changing = self._server, self._changing + 1
-        self._brake()
-        for _ in range(round(_LONGEST_WAIT * server.settings.update_rate)):
-            if not self._commanding:
-                break
-            await server.next_tick()
-        self._changing -= 1
-
-    @property
-    def _commanding(self) -> bool:
-        supervisor = self._server.supervisor
-        return supervisor.state is State.FOLLOWING and supervisor.turns.owner == self._stream
-
-    def _brake(self) -> None:
-        """A jog of zero takes the stream's turn for one message. That is no halt."""
-        stream, self._stale_at = self._stream, math.inf
-        if not (stream and self._commanding):
+        """End the stream on Servo's topics, and wait until another input would not be BUSY."""
+        server = self._server
+        arbiter = server.supervisor.arbiter
+        topic = arbiter.last_topic
+        if topic not in _TOPICS:
             return
+        self._end_stream(topic)
+        self._waiting_for_rest += 1
         try:
-            with self._server as supervisor:
-                supervisor.turns.claim(JOINT_VELOCITIES, supervisor.now)
-                zero = np.zeros(len(supervisor.arm.joints))
-                supervisor.on_stream(StreamMessage(JOINT_VELOCITIES, zero))
-                supervisor.turns.claim(stream, supervisor.now)
-        except Exception as error:
-            refusal = self._server.refusal_for(error)
-            with self._server as supervisor:
-                supervisor.stop(Status.STOPPED, f"Servo's stream has ended: {refusal}")
+            for _ in range(round(_LONGEST_WAIT * server.settings.update_rate)):
+                braking = arbiter.state is State.BRAKING
+                if not (braking or arbiter.excludes_other_topics(topic, server.now())):
+                    break
+                await server.next_tick()
+        finally:
+            self._waiting_for_rest -= 1
+
+    def _end_stream(self, topic: str) -> None:
+        with self._server as supervisor:
+            supervisor.end_stream(topic)
 
 
 def scaled_twist(twist: Array, settings: MoveItSettings) -> Array:

@@ -7,7 +7,7 @@ from control_msgs.msg import JointJog
 from geometry_msgs.msg import PoseStamped, TwistStamped
 from std_srvs.srv import SetBool, Trigger
 
-from ik_node.motion.states import TRANSITIONS, Event
+from ik_node.motion.arbiter import Halt
 from ik_node.motion.streams.servo import StreamMessage
 from ik_node.refusal import Refusal
 from ik_node.ros.endpoints.base.endpoint import Call
@@ -16,7 +16,7 @@ from ik_node.ros.endpoints.base.stream import StreamEndpoint
 from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.moveit.codes import servo_code
 from ik_node.ros.moveit.releases import ServoCommandType, ServoStatus, servo_status
-from ik_node.ros.moveit.servo import ServoInput
+from ik_node.ros.moveit.servo import JOG_TOPIC, POSE_TOPIC, TWIST_TOPIC, ServoInput
 from ik_node.ros.runtime.entities import advertise
 from ik_node.ros.runtime.loop import Timer
 from ik_node.status import Status
@@ -28,9 +28,9 @@ def offer_servo(server: MotionServer) -> None:
     """Offer the topics and services that the installed release of Servo has."""
     servo = ServoInput(server)
     endpoints = [
-        _Commands(server, servo, "delta_twist_cmds", TwistStamped, servo.twist),
-        _Commands(server, servo, "delta_joint_cmds", JointJog, servo.joint_jog),
-        _Commands(server, servo, "pose_target_cmds", PoseStamped, servo.pose),
+        _Commands(server, servo, TWIST_TOPIC, TwistStamped, servo.twist),
+        _Commands(server, servo, JOG_TOPIC, JointJog, servo.joint_jog),
+        _Commands(server, servo, POSE_TOPIC, PoseStamped, servo.pose),
         _Pause(server, servo, "start_servo", paused=False),
         _Pause(server, servo, "stop_servo", paused=True),
     ]
@@ -67,7 +67,7 @@ class _Commands(StreamEndpoint):
         parse: Callable[[Any], Awaitable[StreamMessage]],
     ) -> None:
         super().__init__(server)
-        self.name = f"servo_node/{name}"
+        self.name = name
         self.kind = kind
         self._servo = servo
         self._parse = parse
@@ -99,7 +99,7 @@ class _Pause(ServiceEndpoint):
         await self._servo.pause(paused)
         call.response.success = True
         call.response.message = "paused" if paused else "listening"
-        if not paused and Event.STREAM not in TRANSITIONS[self.server.supervisor.state]:
+        if not paused and self.server.supervisor.arbiter.halt is Halt.ACTIVE:
             call.response.message += ", but the arm is halted until ~/resume or a goal"
 
 

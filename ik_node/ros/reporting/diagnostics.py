@@ -97,7 +97,7 @@ def _motion_entry(supervisor: Supervisor, state: MotionState) -> DiagnosticStatu
     halted = supervisor.state is State.HALTED
     level = DiagnosticStatus.OK
     message = state.message
-    if (halted or supervisor.state.braking) and status not in _HALTS_ON_REQUEST:
+    if (halted or supervisor.state is State.BRAKING) and status not in _HALTS_ON_REQUEST:
         level = DiagnosticStatus.ERROR
         message = f"halted until ~/resume or a goal: {message}"
     elif status is not Status.OK or halted:
@@ -109,7 +109,7 @@ def _motion_entry(supervisor: Supervisor, state: MotionState) -> DiagnosticStatu
             level = DiagnosticStatus.WARN
             message = f"cannot move: {refusal.message}"
     values = {
-        "state": supervisor.state.reported,
+        "state": supervisor.state.name,
         "status": status.name,
         "position_error": f"{state.position_error:.6f}",
         "orientation_error": f"{state.orientation_error:.6f}",

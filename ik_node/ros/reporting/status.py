@@ -64,12 +64,12 @@ class StatusPublisher:
     def publish_change(self) -> None:
         """Publish at once if the state or the status has changed."""
         supervisor = self._supervisor
-        present = (supervisor.state, supervisor.status)
+        present = (supervisor.state, supervisor.report.status)
         if present != self._published:
             self._published = present
             self._refusal = None
-            if supervisor.status is not Status.OK:
-                self.warn(present, f"{supervisor.state.reported.lower()}: {supervisor.message}")
+            if supervisor.report.status is not Status.OK:
+                self.warn(present, f"{supervisor.state.name.lower()}: {supervisor.report.message}")
             self._publish()
 
     def publish_if_due(self) -> None:
@@ -81,9 +81,9 @@ class StatusPublisher:
     def reason(self) -> tuple[Status, str]:
         """The status and the message to show. The reason for a halt outranks a refusal."""
         supervisor = self._supervisor
-        halted = supervisor.state.braking or supervisor.state is State.HALTED
+        halted = supervisor.state is State.BRAKING or supervisor.state is State.HALTED
         shows_refusal = not halted and time.monotonic() < self._refusal_shown_until
-        reason = self._refusal if self._refusal and shows_refusal else supervisor
+        reason = self._refusal if self._refusal and shows_refusal else supervisor.report
         return reason.status, reason.message
 
     def _publish(self) -> None:
@@ -115,7 +115,7 @@ class StatusPublisher:
         position_error, orientation_error = reports.errors(supervisor)
         return MotionState(
             header=self._header(),
-            state=getattr(MotionState, supervisor.state.reported),
+            state=getattr(MotionState, supervisor.state.name),
             status=int(status),
             message=reason,
             position_error=position_error,

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from ik_node.motion.goals.active_goal import ActiveGoal
+from ik_node.motion.goals.active_goal import ActiveGoal, Phase
 from ik_node.refusal import Refusal
-from ik_node.ros.convert.messages import fill_refusal
+from ik_node.ros.convert.messages import fill_cause, fill_refusal
 from ik_node.ros.endpoints.base.endpoint import Arrived, Call, Endpoint
 from ik_node.ros.runtime.action import ActionServer, Execution, GoalHandle
 from ik_node.status import Status
@@ -47,10 +47,11 @@ class ActionEndpoint(Endpoint):
                 call.handle.publish_feedback(self.feedback(goal))
             await self.server.next_tick()
         result = call.response
-        status, result.message = goal.outcome
-        result.status = int(status)
+        result.status = int(goal.outcome.status)
+        result.message = goal.outcome.message
+        fill_cause(result, goal.outcome.cause)
         result.position_error, result.orientation_error = goal.errors
-        call.succeeded = goal.result.sent is not None and status is goal.result.status
+        call.succeeded = goal.phase is Phase.ARRIVED
 
     async def handle(self, call: Call) -> None:
         assert isinstance(call, GoalCall)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from ik_node.errors import check_name
-from ik_node.motion.arbiter import Ticket
+from ik_node.motion.arbiter import Origin, Ticket
 from ik_node.refusal import Refusal
 from ik_node.ros.motion_server import MotionServer
 
@@ -88,8 +88,8 @@ class Endpoint(ABC):
         except Exception as error:
             return Arrived(None, error, read_at)
 
-    def _call_for(self, arrived: Arrived, response: Any, explicit: bool = True) -> Call:
-        ticket = self.server.supervisor.arbiter.ticket(explicit)
+    def _call_for(self, arrived: Arrived, response: Any, origin: Origin = Origin.REQUEST) -> Call:
+        ticket = self.server.supervisor.arbiter.ticket(origin)
         return Call(arrived.request, response, ticket, arrived.read_at)
 
     async def _serve(self, arrived: Arrived, call: Call) -> None:

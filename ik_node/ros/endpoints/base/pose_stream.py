@@ -15,7 +15,6 @@ class PoseStreamEndpoint(TopicEndpoint):
     def __init__(self, server: MotionServer) -> None:
         super().__init__(server)
         self._last_target = LastTarget()
-        self._last_goal = 0
 
     async def prepare(self, call: Call) -> None:
         # A bad pose must not count as a message of the stream.
@@ -31,14 +30,7 @@ class PoseStreamEndpoint(TopicEndpoint):
 
     async def resolve(self, call: Call) -> Array:
         """The message's pose or poses, in the base link."""
-        supervisor = self.server.supervisor
-        moved_by_others = (
-            self._last_goal != supervisor.arbiter.last_goal
-            or supervisor.executor.moved_by_others()
-            or supervisor.turns.owner not in ("", self.name)
-        )
-        if moved_by_others:  # so a repeated pose no longer means the same target
-            self._last_target = LastTarget()
-            self._last_goal = supervisor.arbiter.last_goal
+        if self.server.supervisor.moved_elsewhere(self.name):
+            self._last_target = LastTarget()  # a repeated pose no longer means the same target
         max_age = self.server.settings.max_target_age
         return await self.server.frames.resolve(call.request, max_age, self._last_target)

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 from rclpy.qos import QoSProfile
 
+from ik_node.motion.arbiter import Origin
 from ik_node.refusal import Refusal
 from ik_node.ros.convert.messages import MAX_BYTES, unpack
 from ik_node.ros.endpoints.base.endpoint import Arrived, Endpoint
@@ -29,7 +30,7 @@ class TopicEndpoint(Endpoint):
         return unpack(self.kind, request, self.name.removeprefix("~/"), self.max_bytes)
 
     def accept(self, arrived: Arrived) -> Job:
-        return partial(self._serve, arrived, self._call_for(arrived, None, explicit=False))
+        return partial(self._serve, arrived, self._call_for(arrived, None, Origin.TOPIC))
 
     def refuse(self, response: None, refusal: Refusal) -> None:
         self.server.reporter.show_refusal(self.name, refusal)
