@@ -137,7 +137,7 @@ class ForwardVelocityInterface(SetpointInterface):
         errors = self._arm.difference(np.array(recent), measured)
         deadband = _DEADBAND + self._joint_states.noise()
         least = np.clip(0.0, errors.min(axis=0), errors.max(axis=0))
-        return least - _within(least, np.full_like(least, deadband))
+        return np.asarray(least - np.clip(least, -deadband, deadband))
 
     def _switch_to(self, splice: Splice) -> None:
         super()._switch_to(splice)
