@@ -40,8 +40,9 @@ __all__ = [
 if TYPE_CHECKING:
     from ik_node.model.chain import Chain
     from ik_node.model.robot import Robot
+    from ik_node.planning.path_planner import plan_path
     from ik_node.planning.waypoint import Waypoint
-    from ik_node.planning.waypoint_path import WaypointPath, plan_path
+    from ik_node.planning.waypoint_path import WaypointPath
     from ik_node.solver import Batch, Solution, Solver, rotation_vector
     from ik_node.tasks import LookAtTask, PoseTask, PostureTask, TaskSolution, TaskSolver
     from ik_node.trajectory.path_timing import TimedPath, time_path
@@ -60,7 +61,7 @@ else:
         "TimedPath": "ik_node.trajectory.path_timing",
         "Waypoint": "ik_node.planning.waypoint",
         "WaypointPath": "ik_node.planning.waypoint_path",
-        "plan_path": "ik_node.planning.waypoint_path",
+        "plan_path": "ik_node.planning.path_planner",
         "rotation_vector": "ik_node.solver",
         "time_path": "ik_node.trajectory.path_timing",
     }

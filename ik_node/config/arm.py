@@ -3,12 +3,12 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ik_node.caching import cached_property
 from ik_node.cause import Cause
 from ik_node.config.limit_warnings import limit_warnings
 from ik_node.config.limits_file import ACCELERATION_FACTOR, VELOCITY_FACTOR, LimitsFile

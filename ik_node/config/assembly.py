@@ -19,7 +19,7 @@ from ik_node.model.chain import MAX_MOVING_JOINTS, Chain
 from ik_node.model.group import JointGroup
 from ik_node.model.macros import is_xacro
 from ik_node.model.robot import Robot, description_of
-from ik_node.planning.joint_ways import require_planner
+from ik_node.planning.joint_paths import require_planner
 from ik_node.solver.problem import mid_range
 
 MAX_TIPS = 16

@@ -1,6 +1,7 @@
-"""Paths, without time: the direct way in joint space, lines, arcs, blends and detours.
+"""Paths, without time: direct joint moves, lines, arcs, blends and detours around obstacles.
 
-`Planner` loads on first use, since the rest does not need OMPL.
+`path_planner.PathPlanner` is the entry: legs go in, and a path comes out. The public `Planner`
+is imported on first use, since only the search for a detour needs OMPL.
 """
 
 from typing import TYPE_CHECKING

@@ -1,9 +1,9 @@
-"""A polyline with its corners rounded, in any number of dimensions.
+"""A polyline with rounded corners, in any number of dimensions.
 
-At corner k the unit tangent jumps by Δt. Adding Δt·w·g((s − s_k)/w) cancels that jump, and leaves
-the polyline alone further than w from the corner. Where many corners overlap, this is a
-convolution with the kernel g″, so that close points become one smooth curve. A blend is the same,
-with its radius for w.
+At corner k the unit tangent jumps by Δt, its *kink*. Adding Δt·w·g((s − s_k)/w) cancels that jump,
+and changes nothing further than the width w from the corner. Where many corners overlap, this is
+a convolution with the kernel g″, so that close points become one smooth curve. A blend is the
+same, with its radius for w.
 """
 
 from bisect import bisect_right
@@ -14,21 +14,29 @@ from numpy.typing import NDArray
 
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array
+from ik_node.planning.checkpoints import batches, checkpoint, in_batches, with_checkpoints
 
-SPACING = 0.005  # m, the most between nodes
+SPACING = 0.005  # m, the most between two nodes
 # Shares of the tolerance. The rest is for the spline through the nodes, and for its timing.
-MERGING, ROUNDING = 0.15, 0.7
+_MERGING_SHARE = 0.15
+ROUNDING_SHARE = 0.7
 
-_PEAK = 3 / 16  # g(0)
-_ONE_CORNER = 0.7  # of the rounding's share; its neighbours need the rest
-_WIDEST, _NEIGHBOURS = 0.1, 40  # m and corners, over which one is spread unless it is a blend
-_SHARP, _TIGHT = 0.5, 0.001  # |Δt| and m; past both, a stop is as quick, and exact
-_MOST_NODES, _MOST_FOR_AN_EDGE = 500_000, 2000
-_GRADING = 0.3  # by which the spacing may grow from one node to the next
-_PIECES = 4  # of a long chord
-_CORNERS_AT_A_TIME = 500
+PEAK = 3 / 16  # g(0)
+_ONE_CORNER_SHARE = 0.7  # of the rounding's share; the neighbouring corners need the rest
+# Unless it is a blend, a corner is spread over at most this length and this many neighbours.
+_MAX_WIDTH = 0.1  # m
+_NEIGHBOURS = 40
+# At a corner that is sharper and tighter than this, a stop is as quick, and it is exact.
+_SHARP = 0.5  # |Δt|
+_TIGHT = 0.001  # m
+_MAX_NODES = 500_000
+_MAX_NODES_PER_EDGE = 2000  # a longer edge is probably out of reach, which is then the refusal
+_GRADING = 0.3  # the share by which the spacing may grow from one node to the next
+_CHORD_PIECES = 4
+_CORNERS_PER_BATCH = 200
 
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 
 def bump(u: Array) -> Array:
@@ -36,105 +44,161 @@ def bump(u: Array) -> Array:
     return np.asarray((1 - np.abs(u)) ** 3 * (3 + np.abs(u)) / 16)
 
 
-class Curve:
-    """Its parameter s is the length along the polyline.
+def must_stop(sharpness: Array, blend_radii: Array, tolerance: float) -> Mask:
+    """Whether the curve stops at each corner with this |Δt| and this blend radius."""
+    widths = np.maximum(_width_alone(sharpness, tolerance), blend_radii)
+    return np.asarray((sharpness > _SHARP) & (widths < _TIGHT))
 
-    `ends` are the rows of `points` that are waypoints; each has a blend radius, and is perhaps a
-    rest. The curve keeps within `tolerance` of the polyline, except in blends. `stops` are the
-    values of s between which it is smooth: its two ends, the rests and the sharp corners.
+
+def check_length(edge_lengths: Array, earlier_nodes: float = 0.0) -> float:
+    """Return the least number of nodes, with those of earlier edges. Raises if it is too many."""
+    nodes = earlier_nodes + float(np.minimum(edge_lengths / SPACING, _MAX_NODES_PER_EDGE).sum())
+    if nodes > _MAX_NODES:
+        raise RequestError(
+            f"the path is longer than the limit of {_MAX_NODES * SPACING:g} m; split it up"
+        )
+    return nodes
+
+
+class Curve:
+    """The rounded polyline. Its path parameter s is the length along the polyline itself.
+
+    Attributes:
+        waypoints: The values of s at the start and at each waypoint.
+        stops: The values of s between which it is smooth: its ends, its rests, and sharp corners.
     """
 
     def __init__(
-        self, points: Array, ends: Indices, radii: Array, rests: NDArray[np.bool_], tolerance: float
+        self, points: Array, waypoint_rows: Indices, radii: Array, rests: Mask, tolerance: float
     ) -> None:
-        kept, vertex = _merged(points, MERGING * tolerance)
-        self._points, bulges, rows = _bulged(points[kept], ROUNDING * tolerance)
-        vertex = rows[vertex[ends]]
-        lengths = np.linalg.norm(edges := np.diff(self._points, axis=0), axis=1)
-        self._s, self._tangents = np.append(0.0, lengths.cumsum()), edges / lengths[:, None]
+        """Each of the `waypoint_rows` of `points` has a blend radius, and may be a rest.
+
+        The curve keeps within `tolerance` of the polyline, except in blends.
+        """
+        kept, merged_rows = _merged(points, _MERGING_SHARE * tolerance)
+        self._points, bulges, bulged_rows = _bulged(points[kept], ROUNDING_SHARE * tolerance)
+        rows = bulged_rows[merged_rows[waypoint_rows]]
+        edges = np.diff(self._points, axis=0)
+        lengths = np.linalg.norm(edges, axis=1)
+        check_length(lengths)
+        checkpoint()
+        self._s = np.append(0.0, lengths.cumsum())
+        self._tangents = edges / lengths[:, None]
         self._kinks = np.zeros_like(self._points)
         self._kinks[1:-1] = np.diff(self._tangents, axis=0)
-        self.ends: Array = self._s[vertex]
+        self.waypoints: Array = np.append(0.0, self._s[rows])
 
-        stopping, blends = np.zeros(len(self._s), bool), np.zeros(len(self._s))
-        stopping[[0, -1]] = stopping[vertex[rests]] = True
-        np.maximum.at(blends, vertex, radii)
-        corners = np.unique(np.append(vertex, 0))
+        checkpoint()
+        stopping = np.zeros(len(self._s), bool)
+        stopping[[0, -1]] = True
+        stopping[rows[rests]] = True
+        blends = np.zeros(len(self._s))
+        np.maximum.at(blends, rows, radii)
+        corners = np.unique(np.append(rows, 0))
         blends[corners] = _fitted(self._s[corners], np.where(stopping, 0.0, blends)[corners])
         sharpness = np.linalg.norm(self._kinks, axis=1)
-        alone = _ONE_CORNER * ROUNDING * tolerance / (_PEAK * sharpness + 1e-300)
-        stopping |= (sharpness > _SHARP) & (np.maximum(alone, blends) < _TIGHT)
+        stopping |= must_stop(sharpness, blends, tolerance)
         self.stops: Array = self._s[stopping]
-        room = self._room()
-        widths = np.minimum(np.where(sharpness > _SHARP / 2, alone, np.inf), self._reach(room))
-        widths[blends > alone] = 0.0
-        widths = self._narrowed(widths, bulges, ROUNDING * tolerance)
-        self._widths = np.maximum(widths, np.minimum(blends, room))
 
-    def at(self, s: Array) -> tuple[Array, Array]:
-        """The points and the tangents, for rising s."""
-        edge = self._s[1:-1].searchsorted(s, side="right")
-        tangents = self._tangents[edge]
-        points = self._points[edge] + (s - self._s[edge])[:, None] * tangents
-        for k, i, u in self._overlaps(s, self._widths):
-            slope = np.where(u < 0, 1, -1) * (1 - np.abs(u)) ** 2 * (2 + np.abs(u)) / 4
-            _add(points, i, self._kinks[k] * (self._widths[k] * bump(u))[:, None])
-            _add(tangents, i, self._kinks[k] * slope[:, None])
-        return points, tangents
+        checkpoint()
+        alone = _width_alone(sharpness, tolerance)
+        to_stop = self._distances_to_stops()
+        widths = np.where(sharpness > _SHARP / 2, alone, np.inf)
+        widths = np.minimum(widths, np.minimum(self._max_widths(), to_stop))
+        widths[blends > alone] = 0.0
+        widths = self._narrowed(widths, bulges, ROUNDING_SHARE * tolerance)
+        self._widths = np.maximum(widths, np.minimum(blends, to_stop))
+        # No corner up to k reaches past `_reach_ahead[k]`, and none from k on reaches back past
+        # `_reach_behind[k]`. Both rise, so the corners that matter at some s are found quickly.
+        self._reach_ahead = np.maximum.accumulate(self._s + self._widths)
+        self._reach_behind = np.minimum.accumulate((self._s - self._widths)[::-1])[::-1].copy()
+
+    def points_at(self, s: Array) -> Array:
+        """Return the points at rising values of s."""
+        return in_batches(self._points_at, s)
+
+    def tangents_at(self, s: Array) -> Array:
+        """Return dP/ds at rising values of s."""
+        return in_batches(self._tangents_at, s)
 
     def nodes(self) -> list[Array]:
-        """For each stretch between two stops, values of s that are close enough for a spline."""
-        coarsest = np.maximum(SPACING, np.diff(self._s) / _MOST_FOR_AN_EDGE)
-        if (np.diff(self._s) / coarsest).sum() > _MOST_NODES:
-            raise RequestError(f"the path is longer than the limit of {_MOST_NODES * SPACING:g} m")
+        """Return values of s that are close enough for a spline: an array from stop to stop."""
         w = self._widths
         finest = np.where(w > 0, np.minimum(w / 4, SPACING), SPACING)
-        s, coarsest = self._s.tolist(), coarsest.tolist()
-        behind = np.minimum.accumulate(finest - _GRADING * (self._s + w)).tolist()
-        ahead = np.minimum.accumulate((finest + _GRADING * (self._s - w))[::-1])[::-1].tolist()
-        least = self._within(finest).tolist()
+        coarsest = np.maximum(SPACING, np.diff(self._s) / _MAX_NODES_PER_EDGE)
+        behind = np.minimum.accumulate(finest - _GRADING * (self._s + w))
+        ahead = np.minimum.accumulate((finest + _GRADING * (self._s - w))[::-1])[::-1]
+        least = self._least_per_edge(finest)
+        corners = self._s.tolist()
 
-        def spacing(at: float) -> float:
-            i = min(bisect_right(s, at), len(s) - 1) - 1
-            graded = min(behind[i] + _GRADING * at, ahead[i + 1] - _GRADING * at)
-            far = at - s[i] > _MOST_FOR_AN_EDGE * SPACING
-            return float(min(max(graded, least[i]), coarsest[i] if far else SPACING))
+        def spacing(s: float) -> float:
+            i = min(bisect_right(corners, s), len(corners) - 1) - 1
+            graded = min(behind.item(i) + _GRADING * s, ahead.item(i + 1) - _GRADING * s)
+            is_far = s - corners[i] > _MAX_NODES_PER_EDGE * SPACING
+            return float(min(max(graded, least.item(i)), coarsest.item(i) if is_far else SPACING))
 
-        stretches = []
+        def march(s: float, end: float) -> Iterator[float]:
+            while s < end:
+                yield s
+                s = max(s + spacing(s), s * (1 + 1e-15))  # far out, a step can be lost in rounding
+            yield s
+
+        sections = []
         for start, end in zip(self.stops[:-1].tolist(), self.stops[1:].tolist(), strict=True):
-            marched = [start]
-            while marched[-1] < end:
-                marched.append(marched[-1] + spacing(marched[-1]))
-            count = np.interp(end, marched, np.arange(len(marched)))
+            marched = np.fromiter(with_checkpoints(march(start, end)), float)
+            steps = np.arange(len(marched))
+            count = np.interp(end, marched, steps)
             even = np.linspace(0, count, max(round(count), 4) + 1)
-            stretches.append(np.append(np.interp(even[:-1], np.arange(len(marched)), marched), end))
-        return stretches
+            sections.append(np.append(np.interp(even[:-1], steps, marched), end))
+        return sections
 
-    def _within(self, finest: Array) -> Array:
-        """For each edge, the least of these values among the corners that reach it."""
-        least = finest.copy()
+    def _points_at(self, s: Array) -> Array:
+        edge = self._s[1:-1].searchsorted(s, side="right")
+        points = self._points[edge] + (s - self._s[edge])[:, None] * self._tangents[edge]
+        for k, i, u in self._overlaps(s, self._widths, self._corners_near(s)):
+            _add_at(points, i, self._kinks[k] * (self._widths[k] * bump(u))[:, None])
+        return np.asarray(points)
+
+    def _tangents_at(self, s: Array) -> Array:
+        tangents = self._tangents[self._s[1:-1].searchsorted(s, side="right")]
+        for k, i, u in self._overlaps(s, self._widths, self._corners_near(s)):
+            dg_du = np.where(u < 0, 1, -1) * (1 - np.abs(u)) ** 2 * (2 + np.abs(u)) / 4
+            _add_at(tangents, i, self._kinks[k] * dg_du[:, None])
+        return np.asarray(tangents)
+
+    def _corners_near(self, s: Array) -> Indices:
+        first = self._reach_ahead.searchsorted(s[0])
+        return np.arange(first, self._reach_behind.searchsorted(s[-1], side="right"))
+
+    def _least_per_edge(self, values: Array) -> Array:
+        """For each edge, find the least of the corners' `values` among those that reach it."""
+        least = values.copy()
         for k, i, _ in self._overlaps(self._s, self._widths):
-            np.minimum.at(least, i, finest[k])
+            np.minimum.at(least, i, values[k])
         return np.minimum(least[:-1], least[1:])
 
-    def _room(self) -> Array:
-        """From each corner to the nearest stop."""
+    def _distances_to_stops(self) -> Array:
+        """Return the distance from each corner to the nearest stop."""
         after = self.stops.searchsorted(self._s)
         behind = np.abs(self._s - self.stops[after - 1])
         return np.asarray(np.minimum(self.stops[after] - self._s, behind))
 
-    def _reach(self, room: Array) -> Array:
-        s = np.pad(self._s, _NEIGHBOURS, constant_values=(-np.inf, np.inf))
-        neighbours = np.minimum(s[2 * _NEIGHBOURS :] - self._s, self._s - s[: -2 * _NEIGHBOURS])
-        return np.asarray(np.minimum(np.minimum(neighbours, _WIDEST), room))
+    def _max_widths(self) -> Array:
+        padded = np.pad(self._s, _NEIGHBOURS, constant_values=(-np.inf, np.inf))
+        ahead = padded[2 * _NEIGHBOURS :] - self._s
+        behind = self._s - padded[: -2 * _NEIGHBOURS]
+        return np.asarray(np.minimum(np.minimum(ahead, behind), _MAX_WIDTH))
 
     def _narrowed(self, widths: Array, bulges: Array, allowed: float) -> Array:
-        """Until the corners together move none of them too far. The widest give way first, so
-        that neighbours get like widths, and noise in their points cancels."""
+        """Narrow the widths, until together they move no corner further than is allowed.
+
+        The widest shrink first. So neighbours get similar widths, and noise in them cancels.
+        """
         while True:
-            moved, widest = bulges.copy(), np.zeros(len(widths))
+            moved = bulges.copy()
+            widest = np.zeros(len(widths))
             for k, i, u in self._overlaps(self._s, widths):
-                _add(moved, i, self._kinks[k] * (widths[k] * bump(u))[:, None])
+                _add_at(moved, i, self._kinks[k] * (widths[k] * bump(u))[:, None])
                 np.maximum.at(widest, i, widths[k])
             excess = np.linalg.norm(moved, axis=1) / allowed
             if excess.max() <= 1:
@@ -145,21 +209,29 @@ class Curve:
                 np.minimum.at(narrower, k, fitting[i])
             widths = narrower
 
-    def _overlaps(self, s: Array, widths: Array) -> Iterator[tuple[Indices, Indices, Array]]:
-        """Each corner k with each s[i] within its width, and their u; a few at a time."""
-        first = s.searchsorted(self._s - widths, side="right")
-        counts = np.maximum(s.searchsorted(self._s + widths) - first, 0)
-        corners = np.flatnonzero(counts)
-        for at in range(0, len(corners), _CORNERS_AT_A_TIME):
-            some = corners[at : at + _CORNERS_AT_A_TIME]
-            k = some.repeat(counts[some])
-            i = np.arange(len(k)) + (first[some] + counts[some] - counts[some].cumsum()).repeat(
-                counts[some]
-            )
-            yield k, i, (s[i] - self._s[k]) / widths[k]
+    def _overlaps(
+        self, s: Array, widths: Array, corners: Indices | None = None
+    ) -> Iterator[tuple[Indices, Indices, Array]]:
+        """Yield batches of k, i and u = (s[i] − s_k)/w_k, for each s[i] within a corner's width."""
+        if corners is None:
+            corners = np.arange(len(widths))
+        for rows in batches(len(corners), _CORNERS_PER_BATCH):
+            some = corners[rows]
+            first = s.searchsorted(self._s[some] - widths[some], side="right")
+            counts = np.maximum(s.searchsorted(self._s[some] + widths[some]) - first, 0)
+            if counts.any():
+                k = some.repeat(counts)
+                i = np.arange(len(k)) + (first + counts - counts.cumsum()).repeat(counts)
+                yield k, i, (s[i] - self._s[k]) / widths[k]
 
 
-def _add(totals: Array, rows: Indices, values: Array) -> None:
+def _width_alone(sharpness: Array, tolerance: float) -> Array:
+    """Return the width over which a corner with no neighbours can be rounded."""
+    return np.asarray(_ONE_CORNER_SHARE * ROUNDING_SHARE * tolerance / (PEAK * sharpness + 1e-300))
+
+
+def _add_at(totals: Array, rows: Indices, values: Array) -> None:
+    """Do what `np.add.at` does, several times faster."""
     low = rows.min()
     for column in range(totals.shape[1]):
         sums = np.bincount(rows - low, values[:, column])
@@ -167,40 +239,53 @@ def _add(totals: Array, rows: Indices, values: Array) -> None:
 
 
 def _merged(points: Array, distance: float) -> tuple[list[int], Indices]:
-    """The rows that are further apart than this, and for each row, its number among those."""
-    kept, vertex = [0], np.zeros(len(points), np.intp)
+    """Merge points within this distance. Return the rows to keep, and each row's new index."""
+    kept = [0]
+    new_rows = np.zeros(len(points), np.intp)
     apart = (np.linalg.norm(np.diff(points, axis=0), axis=1) > 2 * distance).tolist()
-    for row in range(1, len(points)):
+    for row in with_checkpoints(range(1, len(points))):
         if apart[row - 1] or np.linalg.norm(points[row] - points[kept[-1]]) > distance:
             kept.append(row)
-        vertex[row] = len(kept) - 1
+        new_rows[row] = len(kept) - 1
+    # The last point is met exactly.
     if len(kept) > 1 and np.linalg.norm(points[-1] - points[kept[-2]]) > 1e-9:
-        kept[-1] = len(points) - 1  # the end is met exactly
+        kept[-1] = len(points) - 1
     elif len(kept) == 1 and np.linalg.norm(points[-1] - points[0]) > 1e-7:
-        kept, vertex[-1] = [0, len(points) - 1], 1
-    return kept, vertex
+        kept.append(len(points) - 1)
+        new_rows[-1] = 1
+    return kept, new_rows
 
 
 def _bulged(points: Array, allowed: float) -> tuple[Array, Array, Indices]:
-    """Chords of a smooth curve that are too long to be rounded as one get more points, on a cubic.
+    """Add points on a cubic to each chord of a smooth curve that is too long to be rounded whole.
 
-    Returns all points, their offsets from the chords, and the rows of the old ones.
+    Returns all points, their offsets from the chords, and the new row of each old point.
     """
-    h = np.linalg.norm(edges := np.diff(points, axis=0), axis=1, keepdims=True)
-    bends = np.zeros_like(points)
-    bends[1:-1] = 2 * np.diff(edges / h, axis=0) / (h[:-1] + h[1:])
-    u = np.arange(_PIECES)[:, None, None] / _PIECES
-    offsets = h**2 * u * (u - 1) * ((2 - u) * bends[:-1] + (1 + u) * bends[1:]) / 6
-    largest = np.linalg.norm(offsets, axis=2).max(axis=0, initial=0)
-    curved = (bends[:-1] * bends[1:]).sum(axis=1) > 0
-    used = np.ones((len(edges), _PIECES), bool)
-    used[:, 1:] = (curved & (largest > 0.15 * allowed) & (largest < 0.9 * allowed))[:, None]
-    inner, offsets = (each.swapaxes(0, 1)[used] for each in (points[:-1] + u * edges, offsets))
-    rows = np.append(0, used.sum(axis=1).cumsum())
-    return np.vstack([inner + offsets, points[-1]]), np.vstack([offsets, 0 * points[-1]]), rows
+    edges = np.diff(points, axis=0)
+    h = np.linalg.norm(edges, axis=1, keepdims=True)
+    curvature = np.zeros_like(points)
+    curvature[1:-1] = 2 * np.diff(edges / h, axis=0) / (h[:-1] + h[1:])
+    u = np.arange(_CHORD_PIECES)[:, None, None] / _CHORD_PIECES
+    all_points = []
+    all_offsets = []
+    counts = np.zeros(len(points), np.intp)
+    for rows in batches(len(edges)):
+        before = curvature[:-1][rows]
+        after = curvature[1:][rows]
+        offsets = h[rows] ** 2 * u * (u - 1) * ((2 - u) * before + (1 + u) * after) / 6
+        largest = np.linalg.norm(offsets, axis=2).max(axis=0)
+        is_curved = (before * after).sum(axis=1) > 0
+        used = np.ones((len(before), _CHORD_PIECES), bool)
+        used[:, 1:] = (is_curved & (largest > 0.15 * allowed) & (largest < 0.9 * allowed))[:, None]
+        all_points.append((points[:-1][rows] + u * edges[rows] + offsets).swapaxes(0, 1)[used])
+        all_offsets.append(offsets.swapaxes(0, 1)[used])
+        counts[1:][rows] = used.sum(axis=1)
+    last = points[-1:]
+    return np.vstack([*all_points, last]), np.vstack([*all_offsets, 0 * last]), counts.cumsum()
 
 
 def _fitted(s: Array, radii: Array) -> Array:
-    """Blend radii at rising s, shrunk where they would overlap."""
-    shares = np.minimum(np.diff(s) / (radii[:-1] + radii[1:] + 1e-300), 1.0)
+    """Shrink the blend radii at rising s where they would overlap."""
+    lengths = np.diff(s)
+    shares = lengths / np.maximum(radii[:-1] + radii[1:], lengths)
     return np.asarray(radii * np.minimum(np.append(shares, 1.0), np.append(1.0, shares)))

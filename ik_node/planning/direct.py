@@ -1,10 +1,11 @@
-"""The direct way to a posture: straight in joint space."""
+"""The direct path to a joint configuration, which is straight in joint space."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from ik_node.cause import Cause
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
@@ -12,19 +13,22 @@ from ik_node.status import Status
 
 
 def nearest_turn(lower: Array, q: Array, start: Array) -> Array:
-    """Move each joint without a `lower` limit by whole turns, to go the short way from start."""
+    """Shift each joint that has no `lower` limit by whole turns, to be nearest to `start`."""
     continuous = np.isinf(lower)
     return np.asarray(q - continuous * math.tau * np.round((q - start) / math.tau))
 
 
 def check_travel(joints: Sequence[Joint], start: Array, end: Array, max_travel: float) -> None:
-    """Refuse a move that turns a joint by more than `max_travel`."""
-    travel = np.abs(end - start) * [joint.kind != "prismatic" for joint in joints]
+    """Refuse a move that turns a joint by more than `max_travel` radians."""
+    rotates = [joint.kind != "prismatic" for joint in joints]
+    travel = np.where(rotates, np.abs(end - start), 0.0)
     if travel.max(initial=0) > max_travel + 1e-9:
+        name = joints[int(travel.argmax())].name
         raise Refusal(
             Status.TOO_FAR,
-            f"joint {joints[int(travel.argmax())].name!r} would turn {travel.max():.3f} rad, "
+            f"joint {name!r} would turn {travel.max():.3f} rad, "
             f"and max_joint_travel is {max_travel:.3f}",
+            Cause(joint=name),
         )
 
 

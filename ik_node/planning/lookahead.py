@@ -1,26 +1,29 @@
-"""Using a spare joint or a freed axis early, to get through where the least motion would not.
+"""Moving a redundant joint or a free axis early, to get through where the least motion would not.
 
-A beam of postures follows the poses. At each step they also drift at random among the solutions,
-and those that are furthest apart go on, each with the cheapest way into its neighbourhood.
+This is a beam search. A set of joint configurations follows the poses. At each step, they also
+drift at random among the solutions. Those that are furthest apart go on, each together with the
+cheapest candidate near it.
 """
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ik_node.model.poses import Array
-from ik_node.planning.spline import cubic_through, postures_at
+from ik_node.planning.checkpoints import checkpoint, in_batches, with_checkpoints
+from ik_node.planning.spline import cubic_through, spline_at
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.tasks.differential import DifferentialIK
 
 _STEP = 0.015  # m of the path
-_BEAM = 12  # neighbourhoods
-_DRIFT = 4.0  # rad for each metre of the path, before what would move the tool is taken out
-_LARGEST_STEP = 0.4  # rad or m
-_ROOM, _CRAMPED = 0.2, 30.0  # rad or m from a limit, and the cost of having none, for each metre
-_SMOOTHING = 6  # passes of (1, 2, 1)/4 over the drift
+_BEAM_WIDTH = 12
+_DRIFT = 4.0  # rad per metre of the path, before the part that would move the tool is removed
+_MAX_DRIFT = 0.1  # rad in one step
+_MAX_STEP = 0.4  # rad or m
+_LIMIT_MARGIN = 0.2  # rad or m; being nearer to a limit has a cost
+_LIMIT_COST = 30.0  # per metre of the path, for a joint that is at its limit
+_SMOOTHING_PASSES = 6  # of the filter (1, 2, 1)/4 over the joints' rates
 
 
 def look_ahead(
@@ -29,56 +32,69 @@ def look_ahead(
     s: Array,
     poses: Array,
     tolerance: PoseTolerance,
-    free: Callable[[Array], bool] | None,
-    checkpoint: Callable[[], None],
+    is_collision_free: Callable[[Array], bool],
 ) -> Callable[[Array], Array] | None:
-    """Postures near which to trace the poses at s, as a function of s; None if none were found."""
+    """Search for joint offsets from `start` near which the poses at s can be traced.
+
+    Returns them as a smooth function of s, or None if the search got nowhere.
+    """
     rows = np.unique(np.append(s.searchsorted(np.arange(0, s[-1] - _STEP / 2, _STEP)), len(s) - 1))
-    rng, moves = np.random.default_rng(0), np.isin(np.arange(len(start)), ik.columns[0])
-    lower, upper = ik.joints.lower, ik.joints.upper
-    beams, parents, costs = [start[None]], [], np.zeros(1)
+    rng = np.random.default_rng(0)
+    in_chain = np.isin(np.arange(len(start)), ik.columns[0])
+    lower = ik.joints.lower
+    upper = ik.joints.upper
+    beams = [start[None]]
+    parents = []  # for each beam but the first, the row in the previous beam of each candidate
+    costs = np.zeros(1)
     for row, ds in zip(rows[1:], np.diff(s[rows]), strict=True):
         checkpoint()
         parent = np.tile(np.arange(len(beams[-1])), 3)
-        drift = min(_DRIFT * ds, 0.1) * rng.normal(size=beams[-1].shape) * moves
-        drift = np.vstack([0 * drift, drift, -drift])
         before = beams[-1][parent]
-        q, good = ik.step_all(poses[row], before, np.clip(before + drift, lower, upper), tolerance)
-        cramped = np.maximum(1 - np.minimum(q - lower, upper - q) / _ROOM, 0) * moves
-        cost = costs[parent] + ((q - before) ** 2 / ds + _CRAMPED * ds * cramped**2).sum(axis=1)
-        good &= np.abs(q - before).max(axis=1) < _LARGEST_STEP
-        alive = [i for i in np.flatnonzero(good) if free is None or free(q[i])]
+        drift = min(_DRIFT * ds, _MAX_DRIFT) * rng.normal(size=beams[-1].shape) * in_chain
+        seeds = np.clip(before + np.vstack([np.zeros_like(drift), drift, -drift]), lower, upper)
+        q, usable = ik.step_all(poses[row], before, seeds, tolerance)
+        usable &= np.abs(q - before).max(axis=1) < _MAX_STEP
+        alive = [i for i in np.flatnonzero(usable) if is_collision_free(q[i])]
         if not alive:
             break
-        kept = np.array(alive)[_spread(q[alive], cost[alive])]
+        nearness = np.maximum(1 - np.minimum(q - lower, upper - q) / _LIMIT_MARGIN, 0) * in_chain
+        cost = costs[parent] + ((q - before) ** 2 / ds + _LIMIT_COST * ds * nearness**2).sum(axis=1)
+        kept = np.array(alive)[_most_diverse(q[alive], cost[alive])]
         beams.append(q[kept])
         parents.append(parent[kept])
         costs = cost[kept]
     if len(beams) < 3:
         return None
-    best, way = int(costs.argmin()), []
-    for beam, parent in zip(beams[:0:-1], parents[::-1], strict=True):
-        way.append(beam[best])
-        best = parent[best]
-    at, rates = s[rows[: len(beams)]], np.diff([start, *way[::-1]], axis=0)
-    rates /= np.diff(at)[:, None]
-    for _ in range(_SMOOTHING):
+
+    cheapest = np.tile(start, (len(beams), 1))
+    best = int(costs.argmin())
+    for step in with_checkpoints(range(len(beams) - 1, 0, -1)):
+        cheapest[step] = beams[step][best]
+        best = parents[step - 1][best]
+    return _smooth_offsets(s[rows[: len(beams)]], cheapest)
+
+
+def _smooth_offsets(knots: Array, q: Array) -> Callable[[Array], Array]:
+    h = np.diff(knots)[:, None]
+    rates = np.diff(q, axis=0) / h
+    for _ in range(_SMOOTHING_PASSES):
         padded = np.vstack([rates[:1], rates, rates[-1:]])
         rates = (padded[:-2] + 2 * rates + padded[2:]) / 4
-    guide = np.vstack([0 * start, (rates * np.diff(at)[:, None]).cumsum(axis=0)])
-    endless = np.full(len(start), np.inf)
-    return partial(_along, cubic_through(guide, -endless, endless, at), at)
+    offsets = np.vstack([np.zeros_like(q[0]), (rates * h).cumsum(axis=0)])
+    unlimited = np.full(q.shape[1], np.inf)
+    spline = cubic_through(offsets, -unlimited, unlimited, knots)
+
+    def offsets_at(s: Array) -> Array:
+        return spline_at(spline, knots, np.minimum(s, knots[-1]))
+
+    return lambda s: in_batches(offsets_at, s)
 
 
-def _along(spline: Array, at: Array, s: Array) -> Array:
-    return postures_at(spline, at, np.minimum(s, at[-1]))
-
-
-def _spread(q: Array, cost: Array) -> NDArray[np.intp]:
-    """The rows that are furthest apart, and the cheapest of those nearest to each."""
+def _most_diverse(q: Array, cost: Array) -> NDArray[np.intp]:
+    """Choose the rows that are furthest apart, and the cheapest of the rows nearest to each."""
     distances = ((q[:, None] - q) ** 2).sum(axis=2)
     centres = [int(cost.argmin())]
-    for _ in range(_BEAM - 1):
+    for _ in range(_BEAM_WIDTH - 1):
         centres.append(int(distances[centres].min(axis=0).argmax()))
-    cells = distances[centres].argmin(axis=0) == np.arange(_BEAM)[:, None]
+    cells = distances[centres].argmin(axis=0) == np.arange(_BEAM_WIDTH)[:, None]
     return np.unique([*centres, *np.where(cells, cost, np.inf).argmin(axis=1)])

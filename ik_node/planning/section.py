@@ -1,95 +1,107 @@
-"""A stretch of a path in joint space, from one stop to the next.
+"""A section of a path in joint space, from one stop to the next.
 
-A *place* on a path is a waypoint's index, plus the share of the way to it that has been covered.
+The *progress* along a path is the index of the waypoint that the tool is heading for, plus the
+share of that leg which it has covered. So 2.5 is halfway from waypoint 1 to waypoint 2.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ik_node.caching import cached_property
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
+from ik_node.planning.checkpoints import in_batches
 from ik_node.planning.curve import Curve, bump
-from ik_node.planning.spline import cubic_through, postures_at, with_midpoints
+from ik_node.planning.spline import cubic_through, spline_at, with_midpoints
 
-_CUSP = 0.01  # of |dP/ds|², which keeps a blend that turns straight back from having no length
-_BLEND_NODES = 8  # to each side of a corner, at least
+_CUSP = 0.01  # the least |dP/ds|², so that a blend which reverses direction still has a length
+_BLEND_NODES = 8  # on each side of a corner, at least
 
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """At least three postures `q`, at lengths `s` that rise from 0."""
+    """At least three joint configurations `q`, at path parameters `s` that rise from 0.
+
+    `marks` is 2×k: values of s, and the progress at each. They are at the section's two ends and
+    at the waypoints between.
+    """
 
     joints: JointGroup
     s: Array
     q: Array
-    marks: Array  # a row of lengths and one of their places: at its ends, and at the waypoints
+    marks: Array
 
     @cached_property
-    def places(self) -> Array:
-        return self.place_at(self.s)
+    def progress(self) -> Array:
+        return self.progress_at(self.s)
 
-    def place_at(self, s: Array) -> Array:
-        """The places at these lengths. Of repeated waypoints, the last counts."""
+    def progress_at(self, s: Array) -> Array:
+        """Of repeated waypoints, the last one counts."""
         return np.asarray(np.interp(s, self.marks[0], self.marks[1]))
 
-    def length_at(self, places: ArrayLike) -> Array:
-        return np.asarray(np.interp(np.asarray(places), self.marks[1], self.marks[0]))
+    def length_at(self, progress: ArrayLike) -> Array:
+        """Return the path parameter at this progress."""
+        return np.asarray(np.interp(np.asarray(progress), self.marks[1], self.marks[0]))
 
     @cached_property
     def spline(self) -> Array:
-        """A joint that begins past a limit may stay that far."""
-        lower, upper = self.joints.lower, self.joints.upper
+        """The spline through `q`. A joint that begins or ends past a limit may go that far."""
         ends = self.q[[0, -1]]
-        return cubic_through(
-            self.q, np.minimum(lower, ends.min(axis=0)), np.maximum(upper, ends.max(axis=0)), self.s
-        )
+        lower = np.minimum(self.joints.lower, ends.min(axis=0))
+        upper = np.maximum(self.joints.upper, ends.max(axis=0))
+        return cubic_through(self.q, lower, upper, self.s)
 
     def at(self, s: Array) -> Array:
-        return postures_at(self.spline, self.s, s)
+        return in_batches(partial(spline_at, self.spline, self.s), s)
 
     def first(self, count: int) -> list["Section"]:
-        """A list with the section of its first `count` postures; empty if those are too few."""
-        cut = replace(self, s=self.s[:count], q=self.q[:count])
-        return [cut] if count > 2 else []
+        """Return a list with the section of the first `count` rows, or none if they are too few."""
+        if count < 3:
+            return []
+        return [replace(self, s=self.s[:count], q=self.q[:count])]
 
     def blended(self, after: "Section", width: float) -> "Section":
-        """This and the next as one, with their corner rounded as in `Curve`."""
-        corner, kink = self.s[-1], after.spline[0, 1] - self.spline[-1, 1]
+        """Join this section and the next, and round their corner as `Curve` does."""
+        corner = self.s[-1]
+        kink = after.spline[0, 1] - self.spline[-1, 1]
         s = np.append(self.s, corner + after.s[1:])
-        near = np.abs(s - corner) <= width
-        count = max(_BLEND_NODES, int(near.sum()))
+        count = max(_BLEND_NODES, int((np.abs(s - corner) <= width).sum()))
         step = width / count
         inner = corner + step * np.arange(-count - 2, count + 3)
         inner = inner[(inner > step / 2) & (inner < s[-1] - step / 2)]
-        outer = (np.abs(s - corner) > width + 3 * step) | (s == 0) | (s == s[-1])
-        nodes = np.sort(np.append(s[outer], inner))
-        before = nodes <= corner
-        q = np.vstack([self.at(nodes[before]), after.at(nodes[~before] - corner)])
+        is_outer = (np.abs(s - corner) > width + 3 * step) | (s == 0) | (s == s[-1])
+        nodes = np.sort(np.append(s[is_outer], inner))
+        is_before = nodes <= corner
+        q = np.vstack([self.at(nodes[is_before]), after.at(nodes[~is_before] - corner)])
         q += kink * width * bump(np.clip((nodes - corner) / width, -1, 1))[:, None]
-        q[0], q[-1] = self.q[0], after.q[-1]
-        marks = np.hstack([self.marks, after.marks + np.c_[[corner, 0.0]]])
+        q[0] = self.q[0]
+        q[-1] = after.q[-1]
+        marks = np.hstack([self.marks, after.marks + np.array([[corner], [0.0]])])
         return Section(self.joints, nodes, q, marks)
 
 
 def lengths_along(curve: Curve, s: Array) -> Array:
-    """The curve's own length from the first s on, which in a blend is less than the polyline's."""
-    inside = with_midpoints(s)
-    inside[-1] -= 1e-6 * (s[-1] - s[-2])  # at a stop, the tangent would be the next edge's
-    rate = np.sqrt((1 - _CUSP) * (curve.at(inside)[1] ** 2).sum(axis=1) + _CUSP)
-    return np.append(0.0, (np.diff(s) * (rate[:-1:2] + 4 * rate[1::2] + rate[2::2]) / 6).cumsum())
+    """Return the arc length from s[0] to each s. In a blend it is less than the polyline's."""
+    samples = with_midpoints(s)
+    samples[-1] -= 1e-6 * (s[-1] - s[-2])  # at a stop, the tangent would be that of the next edge
+    rate = np.sqrt((1 - _CUSP) * (curve.tangents_at(samples) ** 2).sum(axis=1) + _CUSP)
+    simpson = np.diff(s) * (rate[:-1:2] + 4 * rate[1::2] + rate[2::2]) / 6
+    return np.append(0.0, simpson.cumsum())
 
 
-def places_along(curve: Curve, places: Array, s: Array) -> Array:
-    """`places` are those of the curve's start and of its `ends`. The last of a repeat counts."""
-    return np.asarray(np.interp(s, np.append(0.0, curve.ends), places))
+def progress_along(curve: Curve, progress: Array, s: Array) -> Array:
+    """Return the progress at s, given the `progress` at each of the curve's `waypoints`."""
+    return np.asarray(np.interp(s, curve.waypoints, progress))
 
 
-def marks_along(curve: Curve, places: Array, s: Array, lengths: Array) -> Array:
-    """The `marks` of the section through the curve's points at s, which lie at these lengths."""
-    inside = slice(*curve.ends.searchsorted(s[[0, -1]], side="right"))
-    first, last = places_along(curve, places, s[[0, -1]])
-    at = np.interp(curve.ends[inside], s, lengths)
-    return np.array([[0.0, *at, lengths[-1]], [first, *places[1:][inside], last]])
+def marks_along(curve: Curve, progress: Array, s: Array, lengths: Array) -> Array:
+    """Return the `marks` of the section through the curve's points at s, at these arc lengths."""
+    inside = slice(*curve.waypoints.searchsorted(s[[0, -1]], side="right"))
+    first, last = progress_along(curve, progress, s[[0, -1]])
+    inner_lengths = np.interp(curve.waypoints[inside], s, lengths)
+    return np.array(
+        [np.hstack([0.0, inner_lengths, lengths[-1]]), np.hstack([first, progress[inside], last])]
+    )

@@ -1,124 +1,111 @@
-"""The library's `plan_path`, and the `WaypointPath` that it returns."""
+"""The `WaypointPath` that the path planner returns."""
 
 import math
-from collections.abc import Iterator, Sequence
-from functools import cache
-from numbers import Real
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ik_node.errors import RequestError
-from ik_node.model.chain import Chain, joints_of
-from ik_node.model.poses import Array, checked_array, pose_distance
-from ik_node.planning.joint_limits import all_snapped
-from ik_node.planning.path_planner import PATH_TOLERANCE, TOLERANCE_RANGE, PathPlanner
+from ik_node.cause import NO_CAUSE
+from ik_node.model.chain import Chain
+from ik_node.model.poses import Array, pose_distance
+from ik_node.planning.checkpoints import with_checkpoints
+from ik_node.planning.partial_path import PathFailure
 from ik_node.planning.section import Section
 from ik_node.planning.tool_path import METRES_PER_RADIAN
-from ik_node.planning.tracing import Traced
-from ik_node.planning.waypoint import Leg, Waypoint, checked_legs
-from ik_node.solver.tolerance import parse_tolerance
+from ik_node.planning.waypoint import Leg
 from ik_node.status import Status
 
-if TYPE_CHECKING:
-    from ik_node.collision import Scene
+_NOTICEABLE_ROTATION = 0.01  # rad
 
-_NOTICEABLE_TURN = 0.01  # rad
+
+@dataclass(frozen=True, eq=False)
+class PathDetails:
+    """All that is known of a path. The package works on this, and users get a `WaypointPath`."""
+
+    chain: Chain
+    columns: list[int]  # of the chain's joints in a joint configuration
+    tolerance: float  # m
+    start: Array
+    legs: Sequence[Leg]
+    sections: list[Section]
+    failure: PathFailure | None
 
 
 class WaypointPath:
-    """A path without time. `q` has closely spaced postures, as far as it could be planned.
+    """A path through waypoints, without time. `plan_path` returns one.
 
-    `fraction` is that part's share of the distance from waypoint to waypoint, and
-    `failed_waypoint` the index of the one that it does not reach, or None.
+    Attributes:
+        q: N×n closely spaced joint values, as far as the path could be planned.
+        status: `Status.OK`, or the kind of failure.
+        message: The result in words, for people.
+        cause: The waypoint, and the bodies or the joint, that a failure is about.
+        fraction: The share of the distance from waypoint to waypoint that could be planned.
+        failed_waypoint: The index of the first waypoint that is not reached, or None.
     """
 
-    def __init__(
-        self, chain: Chain, start: Array, own: list[int], legs: Sequence[Leg], traced: Traced
-    ) -> None:
-        self._chain, self._own, self._legs, self._sections = chain, own, legs, traced.sections
-        self.q: Array = np.vstack([start, *(section.q[1:] for section in traced.sections)])
-        self.status, self.message, self.fraction = Status.OK, "solved", 1.0
+    def __init__(self, details: PathDetails) -> None:
+        self._details = details
+        rows = [section.q[1:] for section in with_checkpoints(details.sections)]
+        self.q: Array = np.concatenate([details.start[None], *rows])
+        self.status = Status.OK
+        self.message = "solved"
+        self.cause = NO_CAUSE
+        self.fraction = 1.0
         self.failed_waypoint: int | None = None
-        if failure := traced.failure:
-            index = self.failed_waypoint = min(int(failure.place), len(legs) - 1)
-            share, lengths = failure.place - index, self._lengths()
-            self.fraction = float((lengths[:index].sum() + share * lengths[index]) / lengths.sum())
-            where = f"at {math.floor(100 * self.fraction)}% of the path"
-            self.status, self.message = failure.status, f"waypoint {index}, {where}: {failure}"
+        if failure := details.failure:
+            index = min(int(failure.progress), len(details.legs) - 1)
+            lengths = _leg_lengths(details)
+            planned = lengths[:index].sum() + (failure.progress - index) * lengths[index]
+            self.fraction = float(planned / lengths.sum())
+            self.failed_waypoint = index
+            self.status = failure.status
+            self.cause = replace(failure.cause, waypoint=index)
+            percent = math.floor(100 * self.fraction)
+            self.message = f"{details.legs[index].label}, at {percent}% of the path: {failure}"
 
     @property
     def success(self) -> bool:
+        """Whether the whole path could be planned."""
         return self.status is Status.OK
 
     def __repr__(self) -> str:
         return f"<WaypointPath {self.status.name}: {self.message}>"
 
-    def _lengths(self) -> Array:
-        chain, q = self._chain, self.q[0, self._own]
-        pose, lengths = chain.fk(q), []
-        for leg in self._legs:
-            if isinstance(target := leg.target, dict):
-                q = np.array([target.get(*pair) for pair in zip(chain.joint_names, q, strict=True)])
-                target = chain.fk(q)
-            lengths.append(leg_length(pose, target, leg.via))
-            pose = target
-        return np.array(lengths)
+
+def details_of(path: WaypointPath) -> PathDetails:
+    return path._details
+
+
+def remarks_on(path: WaypointPath) -> list[str]:
+    """Say so if `position_priority` leaves the tool rotated away from the last waypoint."""
+    details = details_of(path)
+    last = details.legs[-1]
+    if path.success and last.tolerance.position_priority and not isinstance(last.target, dict):
+        _, radians = pose_distance(details.chain.fk(path.q[-1, details.columns]), last.target)
+        if last.tolerance.orients and radians > _NOTICEABLE_ROTATION:
+            return [f"the position is met; the orientation ends {radians:.3g} rad off"]
+    return []
 
 
 def leg_length(before: Array, target: Array, via: Array | None) -> float:
-    """From one pose to the next, as it counts in `fraction`."""
+    """Return the length from one pose to the next, as it counts in `fraction`."""
     metres, radians = pose_distance(before, target)
     if via is not None:
         metres = math.dist(before[:3, 3], via) + math.dist(via, target[:3, 3])
     return math.hypot(metres, METRES_PER_RADIAN * radians) + 1e-12
 
 
-def parts_of(path: WaypointPath) -> tuple[Chain, Sequence[Leg], list[Section]]:
-    return path._chain, path._legs, path._sections
-
-
-def orientation_given_up(path: WaypointPath) -> Iterator[str]:
-    """A remark if `position_priority` leaves the tool turned away from the last waypoint."""
-    last = path._legs[-1]
-    if path.success and last.tolerance.position_priority and not isinstance(last.target, dict):
-        _, radians = pose_distance(path._chain.fk(path.q[-1, path._own]), last.target)
-        if last.tolerance.orients and radians > _NOTICEABLE_TURN:
-            yield f"the position is met; the orientation ends {radians:.3g} rad off"
-
-
-def checked_path_tolerance(value: float) -> float:
-    low, high = TOLERANCE_RANGE
-    if not (isinstance(value, Real) and low <= value <= high):
-        raise RequestError(f"path_tolerance must be {low:g} to {high:g} m, not {value!r:.80}")
-    return float(value)
-
-
-def plan_path(
-    chain: Chain,
-    start: ArrayLike,
-    waypoints: Sequence[Waypoint],
-    *,
-    scene: "Scene | None" = None,
-    path_tolerance: float = PATH_TOLERANCE,
-    position_priority: bool = False,
-    max_joint_travel: float = math.inf,
-) -> WaypointPath:
-    """Solve the path from the joint values `start` through the waypoints, and check it whole.
-
-    The tool point keeps within `path_tolerance` metres of it, except in blends.
-    `max_joint_travel` bounds each joint move. Bad input raises `RequestError`.
-    """
-    if not isinstance(chain, Chain):
-        raise RequestError(f"chain must come from Robot.chain(), not be {chain!r:.80}")
-    if scene is not None and not hasattr(scene, "contact"):
-        raise RequestError(f"scene must be an ik_node.collision.Scene, not {scene!r:.80}")
-    if not (isinstance(max_joint_travel, Real) and max_joint_travel > 0):
-        raise RequestError(f"max_joint_travel must be above 0, not {max_joint_travel!r:.80}")
-    q = all_snapped(joints_of(chain), checked_array(start, chain.lower.shape, "start"))
-    tolerance_for = cache(lambda six: parse_tolerance(1e-5, 1e-5, False, position_priority, six))
-    legs = checked_legs(waypoints, chain.joint_names, tolerance_for)
-    options = scene, checked_path_tolerance(path_tolerance), max_joint_travel
-    traced = PathPlanner(chain, joints_of(chain), *options).plan(q, legs)
-    return WaypointPath(chain, q, list(range(len(q))), legs, traced)
+def _leg_lengths(details: PathDetails) -> Array:
+    chain = details.chain
+    q = details.start[details.columns]
+    pose = chain.fk(q)
+    lengths = []
+    for leg in with_checkpoints(details.legs):
+        target = leg.target
+        if isinstance(target, dict):
+            q = np.array([target.get(*pair) for pair in zip(chain.joint_names, q, strict=True)])
+            target = chain.fk(q)
+        lengths.append(leg_length(pose, target, leg.via))
+        pose = target
+    return np.array(lengths)

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ik_node.caching import cached_property
 from ik_node.cause import Cause
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array

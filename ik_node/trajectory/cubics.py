@@ -14,8 +14,8 @@ import numpy as np
 from ik_node.model.poses import Array
 from ik_node.trajectory.kernels import load_integrate
 from ik_node.trajectory.trajectory import (
+    ENOUGH_POINTS,
     POINT_INTERVAL,
-    POINTS,
     SAME_TIME,
     SHORTEST_SEGMENT,
     Trajectory,
@@ -25,11 +25,11 @@ from ik_node.trajectory.trajectory import (
 
 
 def point_times(changes: Sequence[float], beside: Trajectory | None) -> Array:
-    """Choose a point at each of these rising times, or as soon after it as there is room.
+    """Choose a point at each of these rising times, or as soon after it as the spacing allows.
 
     Args:
         changes: When the jerk changes. The last is the plan's end.
-        beside: A trajectory whose points must not be crowded either.
+        beside: A trajectory from whose points the new ones must keep their distance too.
     """
     kept = [0.0]
     for change in [*changes[:-1], max(changes[-1], SHORTEST_SEGMENT)]:
@@ -37,7 +37,7 @@ def point_times(changes: Sequence[float], beside: Trajectory | None) -> Array:
             time = max(change, kept[-1] + SHORTEST_SEGMENT)
             kept.append(beside.next_cut(time) if beside else time)
     end = kept[-1]
-    regular = np.arange(0, end, max(POINT_INTERVAL, end / POINTS))
+    regular = np.arange(0, end, max(POINT_INTERVAL, end / ENOUGH_POINTS))
     if beside:
         regular = regular[regular > beside.duration + SHORTEST_SEGMENT]
     return with_points(np.array(kept), regular)
@@ -60,7 +60,7 @@ def as_cubics(start: Array, times: Array, accelerations: Array, goal: Array | No
 
 
 def integrated(start: Array, times: Array, accelerations: Array) -> Array:
-    """The k×3×n states from `start` on, if the acceleration is linear between k×n values."""
+    """Return the k×3×n states from `start` on, for accelerations that are linear in between."""
     states = np.empty((len(times), *start.shape))
     load_integrate()(start, times, accelerations, states)
     return states

@@ -11,10 +11,10 @@ from ik_node.model.joint import URDF, Joint
 from ik_node.model.mimic_limits import of_follower
 from ik_node.model.poses import Array
 
-# rad/s and m/s, where the description gives no velocity limit; `velocity_scale` applies on top.
-_CAUTIOUS_TURNING, _CAUTIOUS_SLIDING = 1.0, 0.2
-_SHORTEST_RAMP = 0.03  # s to full acceleration, so that a late command is still near its place
-
+# Where the description gives no velocity limit. `velocity_scale` applies on top.
+_ASSUMED_REVOLUTE_VELOCITY = 1.0  # rad/s
+_ASSUMED_PRISMATIC_VELOCITY = 0.2  # m/s
+_SHORTEST_RAMP = 0.03  # s to full acceleration, so that a command that comes late makes no jump
 
 # The sources of limits, beside the description.
 FILE = "limits file"
@@ -36,7 +36,7 @@ _NO_LIMIT = Limit(math.inf, "")
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """One entry for each joint."""
+    """The limits of some joints. Each array has one entry for each joint."""
 
     lower: Array
     upper: Array
@@ -54,7 +54,7 @@ class Limits:
         file: Entries,
         acceleration_scale: float = 1.0,
     ) -> "Limits":
-        """At full speed. The file's position limits must be in the joints already."""
+        """Collect the limits at full speed. The joints must have the file's position limits."""
         rows = []
         for joint in joints:
             rates = [value for value, _ in rate_limits(joint, acceleration, jerk, file)]
@@ -69,18 +69,18 @@ class Limits:
         return self.acceleration_scale * self.acceleration
 
     def for_brakes(self) -> "Limits":
-        """These limits with the whole acceleration allowed."""
+        """Return these limits with the whole acceleration allowed."""
         return replace(self, acceleration_scale=np.ones_like(self.acceleration))
 
     def scaled(self, velocity_scale: float) -> "Limits":
         return replace(self, velocity=self.velocity * velocity_scale)
 
     def share(self, share: float) -> "Limits":
-        """For one of several motions that are added up."""
+        """Return a share of the acceleration and the jerk, for one of several added motions."""
         return replace(self, acceleration=share * self.acceleration, jerk=share * self.jerk)
 
     def along(self, slope: Array) -> "Limits":
-        """The limits of one coordinate, for each unit of which the joints move by `slope`."""
+        """Return the limits of a path parameter s, on a path with dq/ds = `slope`."""
         slope = np.abs(slope) + 1e-9
         return Limits(
             lower=np.array([-np.inf]),
@@ -92,7 +92,7 @@ class Limits:
         )
 
     def with_headroom(self, ramp: float = _SHORTEST_RAMP) -> "Limits":
-        """What plans may use. Cutting and joining them, and braking along them, needs the rest."""
+        """Return what plans may use. Cutting them, joining them and braking need the rest."""
         return Limits(
             lower=self.lower,
             upper=self.upper,
@@ -103,17 +103,18 @@ class Limits:
         )
 
     def braking(self) -> "Limits":
-        """What a brake is planned with. It is a little more than any plan's, so it stops sooner."""
+        """Return what a brake may use. It is a little more than for plans, so it stops sooner."""
         return replace(self.with_headroom(), acceleration=0.92 * self.acceleration)
 
 
 def rate_limits(joint: Joint, acceleration: float, jerk: float, file: Entries) -> list[Limit]:
-    """A joint's velocity, acceleration and jerk limits, given the parameters and the limits file.
+    """Return a joint's velocity, acceleration and jerk limits, each with its source.
 
     They also keep its mimic joints within the limits that are written for those.
     """
-    cautious = _CAUTIOUS_SLIDING if joint.kind == "prismatic" else _CAUTIOUS_TURNING
-    defaults = [Limit(cautious, _ASSUMED), Limit(acceleration, _PARAMETER), Limit(jerk, _PARAMETER)]
+    is_prismatic = joint.kind == "prismatic"
+    assumed = _ASSUMED_PRISMATIC_VELOCITY if is_prismatic else _ASSUMED_REVOLUTE_VELOCITY
+    defaults = [Limit(assumed, _ASSUMED), Limit(acceleration, _PARAMETER), Limit(jerk, _PARAMETER)]
     limits = _own_rate_limits(joint, file, defaults)
     for follower in joint.followers:
         assert follower.mimic is not None

@@ -1,8 +1,8 @@
 """Brakes that keep to a trajectory's path.
 
-The path is described by the distance u that the joints have gone in their present direction.
-Ruckig stops that one coordinate. If the path's bends then take a joint past a limit, u is stopped
-again with less of that limit. Where the path turns too far for that, its time is slowed instead.
+The path parameter u is the distance that the joints have gone in their present direction. Ruckig
+stops that one coordinate. If the path's curvature then takes a joint past a limit, u is stopped
+again with less of that limit. Where the path turns too far for that, a time scaling is used.
 """
 
 import heapq
@@ -17,15 +17,16 @@ from ik_node.trajectory import timing
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.ramps import ramps
 from ik_node.trajectory.thinning import usage
-from ik_node.trajectory.trajectory import Trajectory, at_rest, with_points
+from ik_node.trajectory.trajectory import Trajectory, at_rest, scalar_state, with_points
 
-_DELAYS = 0.05, 0.1, 0.2, 0.3, 0.5  # s
+_DELAYS = (0.05, 0.1, 0.2, 0.3, 0.5)  # s
 _TRIES = 4
-_CAUTION = 1.5  # the power of an excess by which a limit is lowered; the bends' part does not fall
-_LEAST_COSINE = 0.3  # of the angle by which the path has turned, up to which u describes it
+# A limit is lowered by this power of its excess, since the part due to curvature does not shrink.
+_CAUTION = 1.5
+_MIN_COSINE = 0.3  # of the angle by which the path has turned; beyond it, u does not describe it
 _STILL = 1e-6  # rad/s or m/s
 _STEP = 0.02  # s between points
-_LONGEST = 5.0  # s of the path that a brake is taken to need at most
+_LONGEST = 5.0  # s of the running trajectory that a brake needs at most
 
 
 def brakes_along(running: Trajectory, limits: Limits) -> Iterator[Trajectory]:
@@ -35,23 +36,26 @@ def brakes_along(running: Trajectory, limits: Limits) -> Iterator[Trajectory]:
     just now, so some of them begin later.
     """
     yield from _stopping_distance(running, limits)
-    options = [_slowing_time(running, limits)]
+    families = [_slowing_time(running, limits)]
     for delay in map(running.next_cut, _DELAYS):
         if delay < running.duration:
-            for way in (_stopping_distance, _slowing_time):
-                options.append(map(running.part(0.0, delay).then, way(running.part(delay), limits)))
-    yield from heapq.merge(*options, key=lambda brake: brake.duration)
+            before = running.part(0.0, delay)
+            after = running.part(delay)
+            families.append(map(before.then, _stopping_distance(after, limits)))
+            families.append(map(before.then, _slowing_time(after, limits)))
+    yield from heapq.merge(*families, key=lambda brake: brake.duration)
 
 
 def _slowing_time(running: Trajectory, limits: Limits) -> Iterator[Trajectory]:
-    for clock, motion in ramps(running, 0.0, 1.0, 0.0, limits):
-        if clock.goal[0] >= running.duration:
+    """Yield brakes that ease the time scaling to zero, each gentler than the last."""
+    for scaling, motion in ramps(running, time=0.0, rate=1.0, new_rate=0.0, limits=limits):
+        if scaling.goal[0] >= running.duration:
             return
         yield motion
 
 
 def _stopping_distance(running: Trajectory, limits: Limits) -> Iterator[Trajectory]:
-    """Brakes that begin at once, each gentler than the last."""
+    """Yield brakes that stop u, each gentler than the last."""
     start = running.states[0]
     speed = float(np.linalg.norm(start[1]))
     if speed < _STILL:
@@ -60,7 +64,7 @@ def _stopping_distance(running: Trajectory, limits: Limits) -> Iterator[Trajecto
     path = _by_distance(running, direction)
     if path is None:
         return
-    u_start = np.c_[[0.0, speed, start[2] @ direction]]
+    u_start = scalar_state(0.0, speed, start[2] @ direction)
     allowed = limits.braking()
     u_limits = allowed.along(direction)
     for _ in range(_TRIES):
@@ -84,19 +88,19 @@ def _stopping_distance(running: Trajectory, limits: Limits) -> Iterator[Trajecto
 
 
 def _by_distance(running: Trajectory, direction: Array) -> Trajectory | None:
-    """The path q(u), with u in the place of time, for as long as u rises."""
+    """Return the path q(u), with u in place of time, for as long as u rises."""
     # Quintics in u are not those in time, so they need closer points to give the same path.
     times = with_points(running.times, np.arange(0, min(running.duration, _LONGEST), _STEP))
     states = running.sample(times)
     q, v, _ = states.swapaxes(0, 1)
-    rising = v @ direction > _LEAST_COSINE * np.linalg.norm(v, axis=1) + _STILL / 2
+    rising = v @ direction > _MIN_COSINE * np.linalg.norm(v, axis=1) + _STILL / 2
     rising[1:] &= np.diff(q, axis=0) @ direction > 0
     count = int(np.logical_and.accumulate(rising).sum())
     if count < 2:
         return None
     q, v, a = states[:count].swapaxes(0, 1)
-    rate = (v @ direction)[:, None]
-    change = (a @ direction)[:, None]
-    slope = v / rate
-    bend = (a - slope * change) / rate**2
-    return Trajectory((q - q[0]) @ direction, np.stack([q, slope, bend], axis=1))
+    du = (v @ direction)[:, None]
+    ddu = (a @ direction)[:, None]
+    dq = v / du
+    ddq = (a - dq * ddu) / du**2
+    return Trajectory((q - q[0]) @ direction, np.stack([q, dq, ddq], axis=1))

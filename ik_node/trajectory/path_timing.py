@@ -1,7 +1,7 @@
-"""Giving a whole path its time: its sections, the rests between them, and the tool's speeds."""
+"""Timing a whole path: its sections, the rests between them, and the tool's speeds."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from numbers import Real
@@ -12,34 +12,68 @@ from numpy.typing import ArrayLike
 from ik_node.errors import RequestError
 from ik_node.model.chain import Chain, joints_of
 from ik_node.model.poses import Array
+from ik_node.planning.checkpoints import (
+    Checkpoint,
+    interruptible,
+    never_interrupt,
+    with_checkpoints,
+)
+from ik_node.planning.path_planner import PathPlanner
 from ik_node.planning.section import Section
-from ik_node.planning.waypoint import MAX_DURATION, Leg
-from ik_node.planning.waypoint_path import WaypointPath, orientation_given_up, parts_of
+from ik_node.planning.waypoint import Leg, speed_limit
+from ik_node.planning.waypoint_path import WaypointPath, details_of, remarks_on
 from ik_node.refusal import Refusal
+from ik_node.trajectory.duration_limit import (
+    check_duration,
+    least_duration_of_legs,
+    least_duration_of_sections,
+)
 from ik_node.trajectory.limits import Limits
-from ik_node.trajectory.section_timing import SectionTiming, Slowdown, too_long
-from ik_node.trajectory.trajectory import SHORTEST_SEGMENT, Trajectory
+from ik_node.trajectory.section_timing import SectionTiming, Slowdown, TimedSection
+from ik_node.trajectory.trajectory import SHORTEST_SEGMENT, Trajectory, at_rest
 
 # s to full acceleration. It is less than for other plans, since a path takes over from no motion.
 _SHORTEST_RAMP = 0.01
-_SLOWED = 0.98  # of the asked speed
-_NO_MOTION = 0.02  # s, for a path that goes nowhere
+_NOTICEABLY_SLOW = 0.98  # of the speed that was asked for
+_STANDSTILL = 0.02  # s, the duration of a path that goes nowhere
+# `time_path` brings limits into this range. Beyond it they mean "no motion" or "no limit".
+_LIMIT_RANGE = (1e-12, 1e12)
 
 
 class TimedPath:
-    """Points at rising `times`, joined by quintics as a trajectory controller joins them.
+    """A path with time: points that a trajectory controller joins by quintics.
 
-    `q`, `velocities` and `accelerations` have a row for each. `waypoint_times` says when each
-    waypoint is passed, and `message` where the tool is slower than was asked, if it is.
+    Attributes:
+        times: The N times of the points, rising from 0, in s.
+        q: N×n joint positions.
+        velocities: N×n joint velocities.
+        accelerations: N×n joint accelerations.
+        duration: In s.
+        waypoint_times: When the tool passes each waypoint, in s.
+        remarks: Where the tool stops or is slower than was asked, if anywhere, in words.
+        message: The remarks as one text, or "solved" if there are none.
     """
 
-    def __init__(self, trajectory: Trajectory, waypoint_times: Array, message: str) -> None:
-        self._trajectory, self.waypoint_times, self.message = trajectory, waypoint_times, message
-        self.times, self.duration = trajectory.times, trajectory.duration
+    def __init__(
+        self, trajectory: Trajectory, waypoint_times: Array, remarks: Sequence[str]
+    ) -> None:
+        self._trajectory = trajectory
+        self.times = trajectory.times
         self.q, self.velocities, self.accelerations = trajectory.states.swapaxes(0, 1)
+        self.duration = trajectory.duration
+        self.waypoint_times = waypoint_times
+        self.remarks = tuple(remarks)
+        self.message = "; ".join(remarks) or "solved"
 
     def sample(self, times: ArrayLike) -> tuple[Array, Array, Array]:
-        """The positions, velocities and accelerations at these times, each N×n."""
+        """Evaluate the path at any times.
+
+        Args:
+            times: K times, in s. Before the start and after the end, the arm rests.
+
+        Returns:
+            The positions, the velocities and the accelerations, each K×n.
+        """
         q, v, a = self._trajectory.sample(np.asarray(times, dtype=float).ravel()).swapaxes(0, 1)
         return q, v, a
 
@@ -50,119 +84,168 @@ def trajectory_of(timed: TimedPath) -> Trajectory:
 
 @dataclass(frozen=True, eq=False)
 class PathTiming:
-    """Times paths within these limits.
+    """Times paths.
 
-    The tools of `capped` keep to `max_tool_speed`, unless that is 0. `checkpoint` is called often,
-    and may raise to end the work.
+    Attributes:
+        limits: Of the path's joints, with the velocity scale applied.
+        capped: The chains whose tools keep to `max_tool_speed`.
+        max_tool_speed: In m/s; 0 is no cap.
+        even_speed: Go no faster anywhere in a section than its hardest stretch allows.
+        checkpoint: It is called often, and may raise to end the work.
     """
 
     limits: Limits
     capped: Sequence[Chain] = ()
     max_tool_speed: float = 0.0
-    even_pace: bool = False
-    checkpoint: Callable[[], None] = lambda: None
+    even_speed: bool = False
+    checkpoint: Checkpoint = never_interrupt
+
+    def check_before_planning(self, planner: PathPlanner, legs: Sequence[Leg]) -> None:
+        """Raise a Refusal at once if the waypoints show that the path would take too long."""
+        with interruptible(self.checkpoint):
+            self._check_legs(planner.chain, planner.columns, legs, planner.tolerance)
 
     def timed(self, path: WaypointPath) -> TimedPath:
         """Time the path as far as it was planned. Raises a Refusal if it would take too long."""
-        chain, legs, sections = parts_of(path)
+        with interruptible(self.checkpoint):
+            return self._timed(path)
+
+    def _check_legs(
+        self, chain: Chain, columns: list[int], legs: Sequence[Leg], tolerance: float
+    ) -> None:
+        cap = self.max_tool_speed if chain in self.capped else 0.0
+        check_duration(least_duration_of_legs(chain, legs, tolerance, self.limits[columns], cap))
+
+    def _timed(self, path: WaypointPath) -> TimedPath:
+        details = details_of(path)
+        legs = details.legs
+        sections = details.sections
+        if path.success and len(legs) > 1:
+            self._check_legs(details.chain, details.columns, legs, details.tolerance)
+        check_duration(least_duration_of_sections(sections, self.limits))
+
         asked = np.array([(leg.speed, leg.angular_speed) for leg in legs])
-        lower, higher = np.sort([asked[:-1], asked[1:]], axis=0)
-        changes = [np.arange(1.0, len(legs))[(by * lower < higher).any(axis=1)] for by in (1, 2)]
-        timeline, slowest = _Timeline(path.q[0], legs), Slowdown()
+        changes = _speed_changes(asked, ratio=1)
+        jumps = _speed_changes(asked, ratio=2)
         limits = self.limits.with_headroom(_SHORTEST_RAMP)
+        timeline = _Timeline(details.start, legs)
+        slowest = Slowdown()
         for section in sections:
-            timeline.rest_until(section.places[0])
-            caps = _ToolCaps(section, chain, asked, self.capped, self.max_tool_speed)
-            inside = (at[slice(*at.searchsorted(section.places[[0, -1]]))] for at in changes)
-            timing = SectionTiming(section, limits, caps, *inside)
-            timed = timing.timed(self.even_pace, self.checkpoint)
-            timeline.add(timed.trajectory, timed.places, timed.times)
+            timeline.rest_until(section.progress[0])
+            caps = _ToolCaps(section, details.chain, asked, self.capped, self.max_tool_speed)
+            timing = SectionTiming(
+                section, limits, caps, _within(section, changes), _within(section, jumps)
+            )
+            timed = timing.timed(self.even_speed)
+            timeline.add(timed)
             slowest = min(slowest, timed.slowdown, key=lambda slowdown: slowdown.share)
         timeline.rest_until(len(legs))
-        remarks = [*_stops(sections, legs), *_slowdown(slowest, sections)]
-        remarks += orientation_given_up(path)
-        return TimedPath(
-            timeline.whole(), np.array(timeline.arrivals), "; ".join(remarks) or "solved"
-        )
+        remarks = [
+            *_remark_on_stops(sections, legs),
+            *_remark_on_slowdown(slowest, sections, legs),
+            *remarks_on(path),
+        ]
+        return TimedPath(timeline.whole(), np.array(timeline.arrivals), remarks)
 
 
-def _stops(sections: Sequence[Section], legs: Sequence[Leg]) -> Iterator[str]:
-    """A remark if the tool stops, with no dwell, between two legs that have a speed."""
+def _speed_changes(asked: Array, ratio: float) -> Array:
+    """Return the progress at each waypoint where a speed changes by more than this ratio."""
+    lower = np.minimum(asked[:-1], asked[1:])
+    higher = np.maximum(asked[:-1], asked[1:])
+    return np.arange(1.0, len(asked))[(lower < higher / ratio).any(axis=1)].astype(float)
+
+
+def _within(section: Section, progress: Array) -> Array:
+    first, last = progress.searchsorted(section.progress[[0, -1]])
+    return progress[first:last]
+
+
+def _remark_on_stops(sections: Sequence[Section], legs: Sequence[Leg]) -> Iterator[str]:
+    """Say so if the tool stops, with no dwell, between two legs that have a speed."""
     stops = []
-    for before, after in pairwise(sections):
-        around = legs[math.floor(before.places[-2]) : math.ceil(after.places[1])]
-        steady = all(leg.speed < math.inf for leg in around)
-        if steady and not any(leg.dwell for leg in around[:-1]):
-            stops.append(round(before.places[-1]) - 1)
+    for before, after in with_checkpoints(pairwise(sections)):
+        around = legs[math.floor(before.progress[-2]) : math.ceil(after.progress[1])]
+        have_speeds = all(leg.speed < math.inf for leg in around)
+        if have_speeds and not any(leg.dwell for leg in around[:-1]):
+            stops.append(max(round(before.progress[-1]) - 1, 0))
     if stops:
-        more = f" and {len(stops) - 1:,} more" if stops[1:] else ""
-        yield f"the tool stops at waypoint {stops[0]}{more}, for lack of a blend"
+        more = f" and {len(stops) - 1:,} more" if len(stops) > 1 else ""
+        yield f"the tool stops at {legs[stops[0]].label}{more}, for lack of a blend"
 
 
-def _slowdown(slowest: Slowdown, sections: Sequence[Section]) -> Iterator[str]:
-    if slowest.share < _SLOWED:
-        name = sections[0].joints.joint_names[slowest.joint]
+def _remark_on_slowdown(
+    slowest: Slowdown, sections: Sequence[Section], legs: Sequence[Leg]
+) -> Iterator[str]:
+    if slowest.share < _NOTICEABLY_SLOW:
+        joint = sections[0].joints.joint_names[slowest.joint]
+        leg = legs[min(int(slowest.progress), len(legs) - 1)]
         yield (
-            f"the tool slows to {slowest.share:.0%} of its speed on the way to waypoint "
-            f"{int(slowest.place)}, for the {slowest.limit} limit of joint {name!r}"
+            f"the tool slows to {slowest.share:.0%} of its speed on the way to {leg.label}, "
+            f"for the {slowest.limit} limit of joint {joint!r}"
         )
 
 
 class _Timeline:
-    """Collects motions and rests, and notes when each waypoint is reached."""
+    """Collects motions and rests, and records when each waypoint is reached."""
 
     def __init__(self, start: Array, legs: Sequence[Leg]) -> None:
         self.arrivals: list[float] = []
-        self._now, self._legs = 0.0, legs
-        self._times, self._states = [np.zeros(1)], [Trajectory.hold(start).states[:1]]
+        self._legs = legs
+        self._now = 0.0
+        self._times = [np.zeros(1)]
+        self._states = [at_rest(start)[None]]
 
-    def add(self, motion: Trajectory, places: Array, times: Array) -> None:
-        """Waypoints at its end are left to `rest_until`."""
-        inside = np.arange(len(self.arrivals) + 1, math.floor(places[-2]) + 1)
-        self.arrivals += (self._now + np.interp(inside, places, times)).tolist()
-        self._append(motion)
+    def add(self, section: TimedSection) -> None:
+        """Append a section. The waypoints at its end are left to `rest_until`."""
+        passed = np.arange(len(self.arrivals) + 1, math.floor(section.progress[-2]) + 1)
+        self.arrivals += (self._now + np.interp(passed, section.progress, section.times)).tolist()
+        self._append(section.trajectory)
 
-    def rest_until(self, place: float) -> None:
-        for leg in self._legs[len(self.arrivals) : math.floor(place + 1e-9)]:
+    def rest_until(self, progress: float) -> None:
+        """Arrive at each waypoint up to this progress, and dwell there."""
+        for leg in with_checkpoints(self._legs[len(self.arrivals) : math.floor(progress + 1e-9)]):
             self.arrivals.append(self._now)
             if leg.dwell:
                 self._rest(leg.dwell)
 
     def whole(self) -> Trajectory:
         if not self._now:
-            self._rest(_NO_MOTION)
+            self._rest(_STANDSTILL)
         return Trajectory(np.concatenate(self._times), np.concatenate(self._states))
 
     def _rest(self, seconds: float) -> None:
-        self._append(Trajectory.hold(self._states[-1][-1, 0], max(seconds, 4 * SHORTEST_SEGMENT)))
+        q = self._states[-1][-1, 0]
+        self._append(Trajectory.hold(q, max(seconds, 4 * SHORTEST_SEGMENT)))
 
     def _append(self, motion: Trajectory) -> None:
         self._times.append(self._now + motion.times[1:])
         self._states.append(motion.states[1:])
         self._now += motion.duration
-        if self._now > MAX_DURATION:
-            raise too_long()
+        check_duration(self._now)
 
 
 @dataclass(frozen=True, eq=False)
 class _ToolCaps:
+    """The `tool_caps` of a `SectionTiming`."""
+
     section: Section
     chain: Chain
-    asked: Array  # each leg's two speeds
+    asked: Array  # the speed and the angular speed of each leg
     capped: Sequence[Chain]
     max_tool_speed: float
 
-    def __call__(self, places: Array, q: Array, slope: Array) -> tuple[Array, Array]:
+    def __call__(self, progress: Array, q: Array, dq: Array) -> tuple[Array, Array]:
         def rates(chain: Chain) -> Array:
-            """The metres and the radians of its tool for each unit of s."""
-            own = self.section.joints.columns(chain)
-            twists = (chain.jacobian(q[:, own]) @ slope[:, own, None]).reshape(-1, 2, 3)
+            """Return the metres and the radians that its tool moves per unit of s."""
+            columns = self.section.joints.columns(chain)
+            twists = (chain.jacobian(q[:, columns]) @ dq[:, columns, None]).reshape(-1, 2, 3)
             return np.asarray(np.linalg.norm(twists, axis=2) + 1e-12)
 
-        legs = np.minimum(places.astype(int), len(self.asked) - 1)
+        legs = np.minimum(progress.astype(int), len(self.asked) - 1)
         allowed = np.full(len(q), np.inf)
-        for chain in self.capped if self.max_tool_speed else ():
-            allowed = np.minimum(allowed, self.max_tool_speed / rates(chain)[:, 0])
+        if self.max_tool_speed:
+            for chain in self.capped:
+                allowed = np.minimum(allowed, self.max_tool_speed / rates(chain)[:, 0])
         return (self.asked[legs] / rates(self.chain)).min(axis=1), allowed
 
 
@@ -177,8 +260,22 @@ def time_path(
 ) -> TimedPath:
     """Time a path as the node does: at the waypoints' speeds, and slower only where a limit holds.
 
-    The arguments are the node's parameters, with its defaults. Each limit is one number, or one for
-    each joint. `max_velocity` replaces the description's, and `velocity_scale` applies on top.
+    The keywords are the node's parameters, with its defaults. Each of the three joint limits is
+    one number, or one for each joint.
+
+    Args:
+        path: A path that `plan_path` has solved.
+        velocity_scale: The share of each joint's velocity limit to use.
+        max_velocity: In rad/s or m/s, in place of the description's limits.
+        max_acceleration: In rad/s² or m/s².
+        max_jerk: In rad/s³ or m/s³.
+        max_tool_speed: Of the tool point, in m/s; 0 is no cap.
+
+    Returns:
+        The timed path, from rest to rest.
+
+    Raises:
+        RequestError: If an argument cannot be used, or the path would take over an hour.
     """
     if not isinstance(path, WaypointPath) or not path.success:
         raise RequestError(f"path must be one that plan_path has solved, not {path!r:.200}")
@@ -186,25 +283,32 @@ def time_path(
         raise RequestError(f"velocity_scale must be above 0, up to 1, not {velocity_scale!r:.80}")
     if not (isinstance(max_tool_speed, Real) and max_tool_speed >= 0):
         raise RequestError(f"max_tool_speed must be 0 or more, not {max_tool_speed!r:.80}")
-    chain, _, _ = parts_of(path)
+    chain = details_of(path).chain
     given = {"max_acceleration": max_acceleration, "max_jerk": max_jerk}
-    given |= {} if max_velocity is None else {"max_velocity": max_velocity}
+    if max_velocity is not None:
+        given["max_velocity"] = max_velocity
     rows = {key: _for_each_joint(values, chain, key) for key, values in given.items()}
-    own = {name: {key: rows[key][j] for key in rows} for j, name in enumerate(chain.joint_names)}
-    limits = Limits.of(joints_of(chain), math.inf, math.inf, own)
+    entries = {
+        name: {key: rows[key][j] for key in rows} for j, name in enumerate(chain.joint_names)
+    }
+    limits = Limits.of(joints_of(chain), math.inf, math.inf, entries)
+    timing = PathTiming(
+        limits=limits.scaled(max(velocity_scale, _LIMIT_RANGE[0])),
+        capped=[chain],
+        max_tool_speed=speed_limit(max_tool_speed),
+    )
     try:
-        timing = PathTiming(limits.scaled(velocity_scale), [chain], max_tool_speed)
         return timing.timed(path)
     except Refusal as refusal:
-        raise RequestError(refusal.message) from None
+        raise RequestError(refusal.message, refusal.cause) from None
 
 
 def _for_each_joint(values: ArrayLike, chain: Chain, what: str) -> list[float]:
     try:
         row = np.broadcast_to(np.array(values, dtype=float), chain.lower.shape)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         row = np.zeros(1)
     if not (row > 0).all() or (what != "max_jerk" and np.isinf(row).any()):
         count = len(chain.joint_names)
         raise RequestError(f"{what} must be 1 or {count} numbers above 0, not {values!r:.80}")
-    return list(row.tolist())
+    return list(row.clip(*_LIMIT_RANGE).tolist())

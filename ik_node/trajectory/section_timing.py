@@ -1,7 +1,8 @@
-"""The timing of one section of a path, from rest to rest.
+"""Timing one section of a path, from rest to rest.
 
-The fastest pace under velocity and acceleration limits is smoothed to limit its jerk. Wherever the
-result passes a limit, the pace is found again with less of it.
+The fastest path velocity ṡ under the velocity and acceleration limits is smoothed, to limit its
+jerk. Wherever the result passes a limit, ṡ is found again with a smaller share of that limit.
+Here dq and ddq are q′ and q″, the derivatives by the path parameter s.
 """
 
 import math
@@ -12,163 +13,227 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ik_node.model.poses import Array
+from ik_node.planning.checkpoints import batches, checkpoint, in_batches
 from ik_node.planning.curve import SPACING
 from ik_node.planning.section import Section
-from ik_node.planning.waypoint import MAX_DURATION
-from ik_node.refusal import Refusal
-from ik_node.status import Status
-from ik_node.trajectory import pace
+from ik_node.trajectory import path_velocity
+from ik_node.trajectory.duration_limit import check_duration
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.thinning import RATES, thinned, usage
-from ik_node.trajectory.trajectory import Trajectory, at_rest, peak_jerks
+from ik_node.trajectory.trajectory import Trajectory, at_rest, jerk_bounds
 
-_JERK_SHARE = 0.8  # for changes of the pace, or for the path's own bends
-_SAMPLES, _SHORTEST_STEP, _MOST_STEPS = 8, 0.004, 30_000  # in a ramp; s; in a section
+_JERK_SHARE = 0.8  # of the limit: for changes of ṡ, or for the path's own curvature
+_STEPS_PER_RAMP = 8
+_SHORTEST_STEP = 0.004  # s
+_MAX_STEPS = 30_000  # in a section
 _ROUNDS = 10
-_HALVINGS = 0.5 ** np.arange(1, 9)  # of an interval, near the ends and where the asked speed leaps
-_SHARP = 1.1  # a change of the pace's cap, from one node to the next
+_HALVINGS = 0.5 ** np.arange(1, 9)  # of an interval: near the ends, and where the asked speed jumps
+_SHARP_CHANGE = 1.1  # the ratio between the caps on ṡ at neighbouring nodes
 
-
-def too_long() -> Refusal:
-    return Refusal(
-        Status.TOO_FAR, f"the path would take over {MAX_DURATION:g} s, which is the limit"
-    )
+# It takes the progress, q and q′ of some points. It returns the largest ṡ at each, twice: for the
+# speed that was asked for, and for the cap on the tool's speed.
+ToolCaps = Callable[[Array, Array, Array], tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
 class Slowdown:
     """Where a limit holds the tool furthest below the speed that was asked for."""
 
-    share: float = 1.0
-    place: float = 0.0
+    share: float = 1.0  # of that speed
+    progress: float = 0.0
     joint: int = 0
-    limit: str = ""
+    limit: str = ""  # one of `RATES`
 
 
 @dataclass(frozen=True, eq=False)
 class TimedSection:
     trajectory: Trajectory
-    places: Array
-    times: Array  # at which it passes them
+    progress: Array  # at closely spaced points
+    times: Array  # at which the trajectory passes those
     slowdown: Slowdown
 
 
 class SectionTiming:
-    """`tool_caps` gives the most ṡ for rows of places, q and q′: as asked for, and as allowed."""
+    """Times a section on a grid of s. Each interval of the grid has its own caps on ṡ."""
 
     def __init__(
-        self,
-        section: Section,
-        limits: Limits,
-        tool_caps: Callable[[Array, Array, Array], tuple[Array, Array]],
-        changes: Array,
-        leaps: Array,
+        self, section: Section, limits: Limits, tool_caps: ToolCaps, changes: Array, jumps: Array
     ) -> None:
-        """The asked speed changes at the places `changes`, and by much at the `leaps`."""
-        self._section, self._limits, s = section, limits, section.s
-        self._path = Trajectory(s, section.spline)
-        inner = section.length_at(changes)
-        halvings = np.append(_HALVINGS, -_HALVINGS) * min(SPACING, s[-1])
-        around = np.append(section.length_at(leaps), s[[0, -1]])[:, None] + halvings
-        finer = _in_sharp_bends(self._path, limits)
-        grid = np.unique(np.concatenate([s, inner, around, finer], axis=None).clip(0, s[-1]))
-        self._grid = grid = grid[np.append(np.diff(grid) > 1e-9 * s[-1], True)]
-        middles = (grid[:-1] + grid[1:]) / 2
-        q, self._slope, self._bend = self._path.sample(middles).swapaxes(0, 1)
-        nodes = np.abs(self._path.sample(grid))
-        slope, bend = np.maximum(nodes[:-1, 1:], nodes[1:, 1:]).swapaxes(0, 1) + 1e-12
-        twist = peak_jerks(self._path)[s[1:-1].searchsorted(middles)] + 1e-12
-        self._places = section.place_at(middles)
-        self._asked, allowed = tool_caps(self._places, q, self._slope)
-        self._tool_cap = np.minimum(self._asked, allowed)
-        self._joint_caps = np.array(
-            [
-                limits.velocity / slope,
-                np.sqrt(limits.acceleration / bend),
-                np.cbrt(_JERK_SHARE * limits.jerk / twist),
-            ]
-        )
-        self._caps = self._joint_caps.min(axis=2)
-        caps = np.minimum(self._caps.min(axis=0), self._tool_cap)
-        if (seconds := (np.diff(grid) / np.maximum(caps, 1e-30)).sum()) > MAX_DURATION:
-            raise too_long()
-        # The time to full acceleration; less for a joint that reaches its speed before that.
-        top = (slope * caps[:, None]).max(axis=0)
-        ramp = np.minimum(limits.acceleration / limits.jerk, np.sqrt(top / limits.jerk)).max()
-        self._dt = max(ramp / _JERK_SHARE / _SAMPLES, _SHORTEST_STEP, seconds / _MOST_STEPS)
-        self._width = max(math.ceil(ramp / _JERK_SHARE / self._dt - 1e-9), 1)
-        self._smooth = _JERK_SHARE * limits.jerk * self._width * self._dt  # of q′·s̈
+        """The asked speed changes at the progress values `changes`, and by much at `jumps`."""
+        self._section = section
+        self._limits = limits
+        self._path = Trajectory(section.s, section.spline)  # with s in place of time
+        self._grid = self._make_grid(changes, jumps)
+        middles = (self._grid[:-1] + self._grid[1:]) / 2
+        self._progress = section.progress_at(middles)
 
-    def timed(self, even: bool, checkpoint: Callable[[], None]) -> TimedSection:
-        """An `even` pace is at most that of the hardest stretch."""
-        shares = np.ones((2, len(self._slope)))  # of the velocity; of the acceleration and jerk
-        most = np.minimum(self._tool_cap, self._even_pace()) if even else self._tool_cap
+        count = len(middles)
+        n = section.q.shape[1]
+        self._dq = np.empty((count, n))
+        self._ddq = np.empty((count, n))
+        self._asked = np.empty(count)  # ṡ for the speed that was asked for
+        self._tool_caps = np.empty(count)
+        self._joint_caps = np.empty((len(RATES), count))  # for each of the `RATES`
+        self._binding_joints = np.empty((len(RATES), count), dtype=np.intp)
+        top_speeds = np.zeros(n)
+        least_duration = 0.0
+        for rows in batches(count):
+            q, self._dq[rows], self._ddq[rows] = self._path.sample(middles[rows]).swapaxes(0, 1)
+            self._asked[rows], allowed = tool_caps(self._progress[rows], q, self._dq[rows])
+            self._tool_caps[rows] = np.minimum(self._asked[rows], allowed)
+            points = self._grid[rows.start : rows.stop + 1]
+            dq, ddq, dddq = self._derivative_bounds(points)
+            per_joint = np.array(
+                [
+                    limits.velocity / dq,
+                    np.sqrt(limits.acceleration / ddq),
+                    np.cbrt(_JERK_SHARE * limits.jerk / dddq),
+                ]
+            )
+            self._joint_caps[:, rows] = per_joint.min(axis=2)
+            self._binding_joints[:, rows] = per_joint.argmin(axis=2)
+            caps = np.minimum(self._joint_caps[:, rows].min(axis=0), self._tool_caps[rows])
+            top_speeds = np.maximum(top_speeds, (dq * caps[:, None]).max(axis=0))
+            least_duration += (np.diff(points) / np.maximum(caps, 1e-30)).sum()
+            check_duration(least_duration)
+
+        # The time to full acceleration. It is less for a joint that reaches its speed before that.
+        ramps = np.minimum(limits.acceleration / limits.jerk, np.sqrt(top_speeds / limits.jerk))
+        ramp = ramps.max() / _JERK_SHARE
+        check_duration(ramp)
+        self._dt = max(ramp / _STEPS_PER_RAMP, _SHORTEST_STEP, least_duration / _MAX_STEPS)
+        self._width = max(math.ceil(ramp / self._dt - 1e-9), 1)  # of the smoothing, in steps
+        self._smoothable = _JERK_SHARE * limits.jerk * self._width * self._dt  # the most q′·s̈
+
+    def timed(self, even_speed: bool) -> TimedSection:
+        """With `even_speed`, ṡ is nowhere higher than the hardest stretch allows."""
+        velocity_shares = np.ones(len(self._dq))
+        acceleration_shares = np.ones(len(self._dq))  # of the jerk limit too
+        tool_caps = self._tool_caps
+        if even_speed:
+            tool_caps = np.minimum(tool_caps, self._even_velocity())
         for _ in range(_ROUNDS):
             checkpoint()
-            caps = self._caps * [shares[0], np.sqrt(shares[1]), np.cbrt(shares[1])]
-            speeds = self._fastest(np.minimum(caps.min(axis=0), most), shares[1])
-            times = pace.passing_times(self._grid, speeds)
-            if times[-1] > MAX_DURATION:
-                raise too_long()
-            clock = pace.smoothed(self._grid, speeds, self._dt, self._width)
-            trajectory = self._under(clock)
+            shares = [velocity_shares, np.sqrt(acceleration_shares), np.cbrt(acceleration_shares)]
+            caps = self._joint_caps * shares
+            velocity = self._fastest(np.minimum(caps.min(axis=0), tool_caps), acceleration_shares)
+            times = path_velocity.passing_times(self._grid, velocity)
+            check_duration(times[-1])
+            scaling = path_velocity.smoothed(self._grid, velocity, self._dt, self._width)
+            trajectory = self._under(scaling)
             used = usage(trajectory, self._limits)
             if used.max() <= 1:
                 break
-            shares /= self._blamed(np.array([used[0], used[1:].max(axis=0)]), times)
+            velocity_shares /= self._excess(used[0], times, margin=1.01)
+            acceleration_shares /= self._excess(used[1:].max(axis=0), times, margin=1.05)
+
+        # Slowing down the whole section removes any excess that is left.
         rate = min(1.0, *(used.max(axis=1) + 1e-12) ** (-1 / np.arange(1, 4)))
         trajectory = trajectory.at_rate(rate)
-        passed = np.interp(self._grid, clock[0], trajectory.times)
-        passed[[0, -1]] = 0.0, trajectory.duration
-        slowdown = self._slowdown(rate * caps, times)
-        places = self._section.place_at(self._grid)
-        return TimedSection(thinned(trajectory, self._limits), places, passed, slowdown)
+        passing_times = np.interp(self._grid, scaling[0], trajectory.times)
+        passing_times[0] = 0.0
+        passing_times[-1] = trajectory.duration
+        return TimedSection(
+            trajectory=thinned(trajectory, self._limits),
+            progress=self._section.progress_at(self._grid),
+            times=passing_times,
+            slowdown=self._slowdown(rate * caps, times),
+        )
 
-    def _even_pace(self) -> float:
-        """The least mean over a node's spacing. A kink at a joint's limit, or the first millimetre
-        out of a singularity, slows the tool there alone."""
-        caps, s = np.minimum(self._caps[:2].min(axis=0), self._tool_cap), self._grid
-        times, width = np.append(0.0, (np.diff(s) / caps).cumsum()), min(SPACING, s[-1])
+    def _make_grid(self, changes: Array, jumps: Array) -> Array:
+        section = self._section
+        length = section.s[-1]
+        halvings = np.append(_HALVINGS, -_HALVINGS) * min(SPACING, length)
+        refined = np.append(section.length_at(jumps), [0.0, length])[:, None] + halvings
+        points = [section.s, section.length_at(changes), refined, self._points_in_sharp_bends()]
+        checkpoint()
+        grid = np.unique(np.concatenate(points, axis=None).clip(0, length))
+        checkpoint()
+        return np.asarray(grid[np.append(np.diff(grid) > 1e-9 * length, True)])
+
+    def _points_in_sharp_bends(self) -> Array:
+        """Split intervals over which the cap changes much, since each keeps to its lowest cap."""
+
+        def inverse_caps(states: Array) -> Array:
+            _, dq, ddq = np.abs(states).swapaxes(0, 1)
+            by_acceleration = np.sqrt(ddq / self._limits.acceleration)
+            return np.asarray(np.maximum(dq / self._limits.velocity, by_acceleration).max(axis=1))
+
+        s = self._section.s
+        logarithms = np.log(in_batches(inverse_caps, self._path.states) + 1e-12)
+        is_sharp = np.abs(np.diff(logarithms)) > math.log(_SHARP_CHANGE)
+        quarters = np.outer(np.diff(s)[is_sharp], [0.25, 0.5, 0.75])
+        return np.asarray(s[:-1][is_sharp, None] + quarters)
+
+    def _derivative_bounds(self, points: Array) -> tuple[Array, Array, Array]:
+        """Return the largest |q′|, |q″| and |q‴| in each interval between these points."""
+        at_points = np.abs(self._path.sample(points))
+        dq, ddq = np.maximum(at_points[:-1, 1:], at_points[1:, 1:]).swapaxes(0, 1)
+        knots = self._path.times
+        states = self._path.states
+        i = knots[1:-1].searchsorted((points[:-1] + points[1:]) / 2)
+        dddq = jerk_bounds(states[i], states[i + 1], knots[i + 1] - knots[i])
+        return dq + 1e-12, ddq + 1e-12, dddq + 1e-12
+
+    def _even_velocity(self) -> float:
+        """Return the least mean of the caps on ṡ over the spacing of the nodes.
+
+        So a kink at a joint's limit, or the first millimetre out of a singularity, slows the tool
+        only there.
+        """
+        s = self._grid
+        caps = np.minimum(self._joint_caps[:2].min(axis=0), self._tool_caps)
+        times = np.append(0.0, (np.diff(s) / caps).cumsum())
+        width = min(SPACING, s[-1])
         return float(width / (np.interp(s + width, s, times) - times).max())
 
-    def _fastest(self, caps: Array, share: Array) -> Array:
-        caps = pace.with_plateaus(self._grid, caps, (self._width + 1) * self._dt)
-        # One more column bounds s̈ itself, by what a ramp of that width can reach.
-        steepest = np.abs(self._slope / self._smooth).max(axis=1, keepdims=True) + 1e-9
-        slope, bend = np.hstack([self._slope, steepest]), np.hstack([self._bend, 0 * steepest])
-        acceleration = share[:, None] * np.append(self._limits.acceleration, 1.0)
-        return pace.fastest(self._grid, slope, bend, caps, acceleration)
+    def _fastest(self, caps: Array, acceleration_shares: Array) -> Array:
+        caps = path_velocity.with_plateaus(self._grid, caps, (self._width + 1) * self._dt)
 
-    def _under(self, clock: Array) -> Trajectory:
-        s, rate, change = clock[..., None]
-        q, slope, bend = self._path.sample(s[:, 0]).swapaxes(0, 1)
-        states = np.stack([q, slope * rate, bend * rate**2 + slope * change], axis=1)
-        states[0], states[-1] = at_rest(self._section.q[0]), at_rest(self._section.q[-1])
+        # One more column bounds s̈ itself, by what the smoothing can turn into a ramp.
+        def with_steepest(dq: Array) -> Array:
+            return np.hstack([dq, np.abs(dq / self._smoothable).max(axis=1, keepdims=True) + 1e-9])
+
+        dq = in_batches(with_steepest, self._dq)
+        checkpoint()
+        ddq = np.hstack([self._ddq, np.zeros((len(dq), 1))])
+        checkpoint()
+        acceleration = acceleration_shares[:, None] * np.append(self._limits.acceleration, 1.0)
+        return path_velocity.fastest(self._grid, dq, ddq, caps, acceleration)
+
+    def _under(self, scaling: Array) -> Trajectory:
+        """Return the path under a time scaling, which is s, ṡ and s̈ at every step."""
+
+        def states_at(s: Array, ds: Array, dds: Array) -> Array:
+            q, dq, ddq = self._path.sample(s[:, 0]).swapaxes(0, 1)
+            return np.stack([q, dq * ds, ddq * ds**2 + dq * dds], axis=1)
+
+        states = in_batches(states_at, *scaling[..., None])
+        states[0] = at_rest(self._section.q[0])
+        states[-1] = at_rest(self._section.q[-1])
         return Trajectory(np.arange(len(states)) * self._dt, states)
 
-    def _blamed(self, used: Array, times: Array) -> Array:
-        """For each interval, by how much the motion that it went into passes a limit."""
-        padded = np.pad(used, [(0, 0), (0, 2)])
-        worst = sliding_window_view(padded, self._width + 3, axis=1).max(axis=2)
-        first = np.minimum((times[:-1] / self._dt).astype(int), worst.shape[1] - 1)
-        last = np.append(first[1:], worst.shape[1] - 1)
-        excess = np.maximum(np.maximum.reduceat(worst, first, axis=1), worst[:, last])
-        return np.where(excess > 1, np.minimum(excess * np.c_[[1.01, 1.05]], 2.0), 1.0)
+    def _excess(self, used: Array, times: Array, margin: float) -> Array:
+        """For each interval, return the factor by which to lower a limit there.
+
+        `used` is the share of the limit in each step. Smoothing spreads an interval over several.
+        """
+        worst = sliding_window_view(np.pad(used, (0, 2)), self._width + 3).max(axis=1)
+        first = np.minimum((times[:-1] / self._dt).astype(int), len(worst) - 1)
+        last = np.append(first[1:], len(worst) - 1)
+        excess = np.maximum(np.maximum.reduceat(worst, first), worst[last])
+        return np.where(excess > 1, np.minimum(margin * excess, 2.0), 1.0)
 
     def _slowdown(self, caps: Array, times: Array) -> Slowdown:
-        """Find the worst slowdown, leaving out the ends, where the tool is slow anyway."""
-        away = np.minimum(times[1:], times[-1] - times[:-1]) > 2 * self._width * self._dt
-        asked = np.isfinite(self._asked) & away
-        shares = np.where(asked, caps / np.where(asked, self._asked, 1.0), np.inf)
-        kind, i = np.unravel_index(shares.argmin(), shares.shape)
-        joint = int(self._joint_caps[kind, i].argmin())
-        return Slowdown(min(shares[kind, i], 1.0), self._places[i], joint, RATES[kind])
-
-
-def _in_sharp_bends(path: Trajectory, limits: Limits) -> Array:
-    """More places for the grid. An interval keeps to its lowest cap, and so would waste time."""
-    _, slope, bend = np.abs(path.states).swapaxes(0, 1)
-    slowness = np.maximum(slope / limits.velocity, np.sqrt(bend / limits.acceleration)).max(axis=1)
-    sharp = np.abs(np.diff(np.log(slowness + 1e-12))) > math.log(_SHARP)
-    quarters = np.outer(np.diff(path.times)[sharp], [0.25, 0.5, 0.75])
-    return np.asarray(path.times[:-1][sharp, None] + quarters)
+        """Find the worst slowdown, except near the ends, where the tool is slow anyway."""
+        checkpoint()
+        from_ends = np.minimum(times[1:], times[-1] - times[:-1])
+        counts = np.isfinite(self._asked) & (from_ends > 2 * self._width * self._dt)
+        shares = np.where(counts, caps / np.where(counts, self._asked, 1.0), np.inf)
+        rate, i = np.unravel_index(shares.argmin(), shares.shape)
+        return Slowdown(
+            share=min(shares[rate, i], 1.0),
+            progress=self._progress[i],
+            joint=int(self._binding_joints[rate, i]),
+            limit=RATES[rate],
+        )

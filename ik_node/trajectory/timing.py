@@ -18,9 +18,10 @@ _JERK_SHARES = (1.0, 0.8, 0.5, 0.25, 0.1)  # a plan of a few milliseconds may ne
 
 
 def move(start: Array, goal: Array, limits: Limits, beside: Trajectory | None = None) -> Trajectory:
-    """To rest at `goal`, all joints arriving together: from rest, straight in joint space.
+    """Plan from the state `start` to rest at `goal`, with all joints arriving together.
 
-    If it is to run `beside` a trajectory of other joints, its points crowd none of that one's.
+    From rest, the path is straight in joint space. If it is to run `beside` a trajectory of other
+    joints, its points keep their distance from that one's.
     """
     request = _request(start, limits)
     request.target_position = (goal - start[0]).tolist()
@@ -30,7 +31,7 @@ def move(start: Array, goal: Array, limits: Limits, beside: Trajectory | None = 
 def stop(
     start: Array, limits: Limits, together: bool = True, beside: Trajectory | None = None
 ) -> Trajectory:
-    """To rest as soon as possible, wherever that is: all joints together, or each on its own.
+    """Plan to rest as soon as possible, wherever that is: all joints together, or each alone.
 
     `beside` is as for `move`.
     """
@@ -42,12 +43,12 @@ def stop(
 
 
 def rest_position(start: Array, limits: Limits, joint: int) -> float:
-    """Where one joint comes to rest soonest."""
+    """Return the position at which one joint comes to rest soonest."""
     return float(stop(start[:, [joint]], limits.with_headroom()[[joint]]).goal[0])
 
 
 def chase(start: Array, q: Array, v: Array, limits: Limits, horizon: float) -> Trajectory:
-    """Close in on a goal that is now at q and moves at v; after `horizon`, stop.
+    """Approach a goal that is now at q and moves at v. After `horizon` seconds, stop.
 
     The approach is planned in the goal's own frame, where it stands still.
     """
@@ -65,7 +66,7 @@ def chase(start: Array, q: Array, v: Array, limits: Limits, horizon: float) -> T
 
 
 def _request(start: Array, limits: Limits) -> Any:
-    """Positions are relative to the start, which keeps a joint's many turns out of Ruckig."""
+    """Make Ruckig's input. Positions are relative to the start, so turns cost no precision."""
     request = ruckig.InputParameter(start.shape[1])
     request.current_position = request.target_position = [0.0] * start.shape[1]
     request.current_velocity, request.current_acceleration = start[1:].tolist()
@@ -79,7 +80,7 @@ def _request(start: Array, limits: Limits) -> Any:
 def _planned(
     request: Any, start: Array, goal: Array | None = None, beside: Trajectory | None = None
 ) -> Trajectory:
-    """Ruckig's plan, as points between which the controller's quintics keep the jerk limit."""
+    """Run Ruckig, and return points between which the controller's quintics keep the jerk limit."""
     jerk = np.array(request.max_jerk)
     for share in _JERK_SHARES:
         request.max_jerk = (share * jerk).tolist()
@@ -93,7 +94,7 @@ def _planned(
 
 
 def _jerk_changes(plan: Any) -> list[float]:
-    """The times at which any joint's jerk changes, of which the plan's end is the last."""
+    """Return the times at which any joint's jerk changes. The last is the plan's end."""
     times = [
         time for profile in plan.profiles[0] for time in accumulate([*profile.brake.t, *profile.t])
     ]

@@ -12,14 +12,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ik_node.model.poses import Array
+from ik_node.planning.checkpoints import in_batches
 from ik_node.trajectory import kernels
 
 # Seconds. Between points closer than this, the rounding of their positions would show in the jerk.
 SHORTEST_SEGMENT = 1e-3
 SAME_TIME = 1e-9  # s
-# For drivers that interpolate more crudely than joint_trajectory_controller: seconds between
-# points, unless there are this many already.
-POINT_INTERVAL, POINTS = 0.1, 200
+# Some drivers interpolate more crudely than joint_trajectory_controller. So points are at most
+# POINT_INTERVAL apart, unless that would give more than ENOUGH_POINTS.
+POINT_INTERVAL = 0.1  # s
+ENOUGH_POINTS = 200
 
 _INVERSION_SAMPLES = 100  # of a time scaling, between which it is inverted linearly
 
@@ -30,8 +32,13 @@ def at_rest(q: Array) -> Array:
     return state
 
 
+def scalar_state(position: float, velocity: float, acceleration: float) -> Array:
+    """Return the state of a single coordinate."""
+    return np.array([[position], [velocity], [acceleration]])
+
+
 def extremes(starts: Array, ends: Array, durations: Array) -> tuple[Array, Array]:
-    """Tight and certain bounds on the state along m quintics: two m×3×n arrays."""
+    """Bound the state along m quintics from below and from above, as two m×3×n arrays."""
     low = np.empty(starts.shape)
     high = np.empty(starts.shape)
     kernels.load_extremes()(starts, ends, durations, low, high)
@@ -39,11 +46,12 @@ def extremes(starts: Array, ends: Array, durations: Array) -> tuple[Array, Array
 
 
 def peak_jerks(trajectory: "Trajectory") -> Array:
-    """A tight and certain bound on each joint's jerk in each of its m segments: m×n."""
+    """Bound each joint's |jerk| in each of the trajectory's m segments, as m×n."""
     return jerk_bounds(trajectory.states[:-1], trajectory.states[1:], trajectory.durations)
 
 
 def jerk_bounds(starts: Array, ends: Array, durations: Array) -> Array:
+    """Bound each joint's |jerk| along m quintics, as m×n."""
     bounds = np.empty((len(starts), starts.shape[2]))
     kernels.load_jerk_bounds()(starts, ends, durations, bounds)
     return bounds
@@ -51,8 +59,10 @@ def jerk_bounds(starts: Array, ends: Array, durations: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """At least two points: `times` rising from 0, and their k×3×n `states`. It ends at rest,
-    unless it is only a part of one."""
+    """At least two points: `times` rising from 0, and their k×3×n `states`.
+
+    A whole trajectory ends at rest. A part of one need not.
+    """
 
     times: Array
     states: Array
@@ -88,20 +98,20 @@ class Trajectory:
         return np.asarray(self.sample([time])[0])
 
     def sample(self, times: ArrayLike) -> Array:
-        """The states at these times; before the start and after the end, the states there."""
+        """Return the states at these times. Outside the trajectory, they are those at its ends."""
         wanted = np.asarray(times, dtype=float)
         samples = np.empty((len(wanted), *self.states.shape[1:]))
         kernels.load_sample()(self.times, self.states, wanted, samples)
         return samples
 
     def positions(self, step: float, start: float = 0.0, end: float = math.inf) -> Array:
-        """Postures at most `step` apart, from `start` to `end`."""
+        """Sample the joint positions from `start` to `end`, at most `step` seconds apart."""
         end = min(end, self.duration)
         count = 2 + int(max(end - start, 0.0) / step)
-        return self.sample(np.linspace(start, end, count))[:, 0]
+        return in_batches(lambda times: self.sample(times)[:, 0], np.linspace(start, end, count))
 
     def polyline(self, step: float, bend: float) -> Array:
-        """Postures about `step` apart, and closer where the way between would curve by `bend`."""
+        """Sample positions about `step` apart, and closer where a chord would be `bend` off."""
         travel = np.abs(np.diff(self.states[:, 0], axis=0)).max(axis=1)
         rates = np.sqrt(np.abs(self.states[:, 2]).max(axis=1) / (8 * bend))  # a·t²/8 off the chord
         needed = np.maximum(travel / step, np.diff(self.times) * np.maximum(rates[:-1], rates[1:]))
@@ -110,34 +120,29 @@ class Trajectory:
         return self.sample(np.interp(marks, counts, self.times))[:, 0]
 
     def part(self, start: float, end: float | None = None) -> "Trajectory":
-        """The stretch between two times, moved to begin at 0. Past the end, it rests there.
+        """Cut out the stretch between two times, and let it begin at 0. Past the end, it rests.
 
-        It is the very same curve if both times come from `next_cut`.
+        It is exactly the same curve if both times come from `next_cut`.
         """
         end = max(self.duration if end is None else end, start + SHORTEST_SEGMENT)
-        low, high = start + SHORTEST_SEGMENT, end - SHORTEST_SEGMENT
+        low = start + SHORTEST_SEGMENT
+        high = end - SHORTEST_SEGMENT
         inside = slice(*self.times.searchsorted([low - SAME_TIME, high + SAME_TIME]))
-        kept, before, after = self.times[inside], [start], [end]
+        kept = self.times[inside]
+        before = [start]
+        after = [end]
         # A point too near a cut is left out. One in its place keeps a long segment from bending.
-        room = high - low > SHORTEST_SEGMENT
-        if (
-            room
-            and self._has_point(start, low)
-            and not self._has_point(low, low + SHORTEST_SEGMENT)
-        ):
-            before.append(low)
-        if (
-            room
-            and self._has_point(high, end)
-            and not self._has_point(high - SHORTEST_SEGMENT, high)
-        ):
-            after.insert(0, high)
+        if high - low > SHORTEST_SEGMENT:
+            if self._has_point(start, low) and not self._has_point(low, low + SHORTEST_SEGMENT):
+                before.append(low)
+            if self._has_point(high, end) and not self._has_point(high - SHORTEST_SEGMENT, high):
+                after.insert(0, high)
         cuts = self.sample(before + after)
         states = np.concatenate([cuts[: len(before)], self.states[inside], cuts[len(before) :]])
         return Trajectory(np.concatenate([before, kept, after]) - start, states)
 
     def next_cut(self, time: float) -> float:
-        """The first time from this one on that is at a point, or a shortest segment from all.
+        """Find the first time from `time` on that is at a point, or a shortest segment from all.
 
         A cut at any other time loses the point beside it. If the jerk changes at that point, the
         quintic that replaces it overshoots the jerk, by up to three quarters of the change.
@@ -154,12 +159,12 @@ class Trajectory:
         return bool(i < len(self.times) and self.times[i] < end - SAME_TIME)
 
     def then(self, other: "Trajectory") -> "Trajectory":
-        """This, followed by one that starts in the state where this ends."""
+        """Append a trajectory that starts in the state where this one ends."""
         times = np.concatenate([self.times, self.duration + other.times[1:]])
         return Trajectory(times, np.concatenate([self.states, other.states[1:]]))
 
     def beside(self, other: "Trajectory") -> "Trajectory":
-        """These joints and the other's, moving at once."""
+        """Combine this trajectory with one of other joints that runs at the same time."""
         times = spaced(np.concatenate([self.times, other.times]))
         return Trajectory(times, np.concatenate([self.sample(times), other.sample(times)], axis=2))
 
@@ -167,13 +172,13 @@ class Trajectory:
         return Trajectory(self.times, self.states[:, :, joints])
 
     def trimmed(self) -> "Trajectory":
-        """Without the time for which it rests at its end."""
+        """Drop the time for which it rests at its end."""
         moving = np.flatnonzero((self.states != self.states[-1]).any(axis=(1, 2)))
         count = moving[-1] + 2 if len(moving) else 2
         return Trajectory(self.times[:count], self.states[:count])
 
     def on_nanoseconds(self) -> "Trajectory":
-        """The same curve, with times that a message holds exactly.
+        """Return the same curve, with times that a message holds exactly.
 
         Rounding the times alone would bend a segment of 1 ms by a jerk of 60 times its velocity.
         """
@@ -183,23 +188,23 @@ class Trajectory:
         return Trajectory(times, states)
 
     def at_rate(self, rate: float) -> "Trajectory":
-        """The same path, at `rate` times the speed."""
-        return Trajectory(self.times / rate, self.states * np.c_[[1, rate, rate**2]])
+        """Return the same path at `rate` times the speed."""
+        return Trajectory(self.times / rate, self.states * scalar_state(1.0, rate, rate**2))
 
-    def retimed(self, timing: "Trajectory", step: float) -> "Trajectory":
-        """The same path, on which the one joint of `timing` plays the part of time."""
-        fine = np.linspace(0, timing.duration, _INVERSION_SAMPLES)
-        passed = np.maximum.accumulate(timing.sample(fine)[:, 0, 0])
+    def retimed(self, scaling: "Trajectory", step: float) -> "Trajectory":
+        """Return the same path under a time scaling, whose one coordinate is this one's time."""
+        fine = np.linspace(0, scaling.duration, _INVERSION_SAMPLES)
+        passed = np.maximum.accumulate(scaling.sample(fine)[:, 0, 0])
         own = self.times[(passed[0] < self.times) & (self.times < passed[-1])]
-        times = with_points(timing.times, np.interp(own, passed, fine))  # the jerk changes there
-        times = with_points(times, np.arange(0, timing.duration, step))
-        s, rate, change = timing.sample(times).swapaxes(0, 1)
-        p, v, a = self.sample(s[:, 0]).swapaxes(0, 1)
-        return Trajectory(times, np.stack([p, v * rate, a * rate**2 + v * change], axis=1))
+        times = with_points(scaling.times, np.interp(own, passed, fine))  # the jerk changes there
+        times = with_points(times, np.arange(0, scaling.duration, step))
+        s, ds, dds = scaling.sample(times).swapaxes(0, 1)
+        q, dq, ddq = self.sample(s[:, 0]).swapaxes(0, 1)
+        return Trajectory(times, np.stack([q, dq * ds, ddq * ds**2 + dq * dds], axis=1))
 
 
 def spaced(times: Array) -> Array:
-    """Sorted from 0 to the latest, without those that crowd another."""
+    """Sort the times from 0 to the latest, and drop those that are too close to another."""
     end = max(float(times.max()), SHORTEST_SEGMENT)
     kept = [0.0]
     gap = SHORTEST_SEGMENT - SAME_TIME
@@ -210,7 +215,7 @@ def spaced(times: Array) -> Array:
 
 
 def with_points(times: Array, more: Array) -> Array:
-    """Add to rising `times` those of `more` that lie among them and crowd no other."""
+    """Add to the rising `times` those of `more` that lie among them, and not too close to any."""
     i = times[1:-1].searchsorted(more)
     clear = np.minimum(more - times[i], times[i + 1] - more) >= SHORTEST_SEGMENT
     return spaced(np.concatenate([times, more[clear]]))

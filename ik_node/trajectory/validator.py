@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ik_node.cause import Cause
 from ik_node.model.chain import Chain
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
+from ik_node.planning.checkpoints import batches
 from ik_node.planning.direct import contact_message
 from ik_node.refusal import Refusal
 from ik_node.status import Status
@@ -20,18 +22,19 @@ if TYPE_CHECKING:
     from ik_node.collision import Scene
 
 _ROUNDING = 1e-9
-COLLISION_STEP = 0.01  # s between the postures that the path check joins by straight lines
+COLLISION_STEP = 0.01  # s between the samples that the collision check joins by straight lines
+_SAMPLES_PER_BATCH = 128
 
 
 class PathBlocked(Refusal):
-    """A trajectory that collides. `free` holds its postures up to there."""
+    """A trajectory that collides. `free` holds its collision-free configurations up to there."""
 
     def __init__(self, bodies: tuple[str, str], free: Array) -> None:
-        super().__init__(Status.PATH_BLOCKED, contact_message(bodies))
+        super().__init__(Status.PATH_BLOCKED, contact_message(bodies), Cause(bodies=bodies))
         self.free = free
 
     def last_clear_row(self, distance: float) -> int:
-        """The last of `free` that is this far from its end, in some joint; or else the first."""
+        """Find the last row of `free` in which some joint is this far from the end; else 0."""
         clear = np.abs(self.free - self.free[-1]).max(axis=1) >= distance
         return int(np.flatnonzero(clear)[-1]) if clear.any() else 0
 
@@ -50,7 +53,7 @@ class Envelope:
     def around(
         cls, start: Array, limits: Limits, earlier_speed: Array, blend: float = 0.0
     ) -> "Envelope":
-        """The limits, widened for a start that is past one: it may come back, but go no further.
+        """Widen the limits for a start that is past one. It may come back, but go no further.
 
         After `velocity_scale` has been lowered, a start may have the `earlier_speed`, or gain
         speed up to that before its acceleration can be undone. A start that is taken from
@@ -62,13 +65,14 @@ class Envelope:
         speed = np.maximum(limits.velocity, np.minimum(earlier_speed, needed))
         acceleration = np.clip(1.01 * np.abs(a), limits.plan_acceleration, limits.acceleration)
         rates = np.array([speed, acceleration])
-        lower, upper = np.minimum(limits.lower, p), np.maximum(limits.upper, p)
-        return cls(np.vstack([lower, -rates]), np.vstack([upper, rates]), limits.jerk, blend)
+        low = np.vstack([np.minimum(limits.lower, p), -rates])
+        high = np.vstack([np.maximum(limits.upper, p), rates])
+        return cls(low=low, high=high, jerk=limits.jerk, blend=blend)
 
 
 @dataclass(frozen=True, eq=False)
 class TrajectoryValidator:
-    """A trajectory lists the `controlled` joints, and may go on with the rest of `joint_names`."""
+    """Checks trajectories of the `controlled` joints, or of all of `joint_names`."""
 
     controlled: JointGroup
     chains: tuple[Chain, ...]  # whose tools keep to `max_tool_speed`
@@ -83,7 +87,7 @@ class TrajectoryValidator:
         self._check_rates(trajectory, envelope)
 
     def allows(self, piece: Trajectory, envelope: Envelope) -> bool:
-        """The same for a piece, which need not end at rest."""
+        """Whether a piece of a trajectory, which need not end at rest, keeps to the envelope."""
         try:
             self._check_rates(piece, envelope)
         except Refusal:
@@ -98,7 +102,7 @@ class TrajectoryValidator:
             raise self._past_limit(int(passed.argmax()), "jerk")
 
     def check_within(self, trajectory: Trajectory, envelope: Envelope) -> None:
-        """Refuse a trajectory that leaves the envelope, be it only between two points.
+        """Refuse a trajectory that leaves the envelope, even if only between two points.
 
         Its jerk is not judged, since a controller's own blend has no bound on that.
         """
@@ -110,8 +114,9 @@ class TrajectoryValidator:
             raise self._past_limit(joint, ("position", "velocity", "acceleration")[order])
 
     def _past_limit(self, joint: int, limit: str) -> Refusal:
-        message = f"joint {self.joint_names[joint]!r} would pass its {limit} limit on the way"
-        return Refusal(Status.JOINT_LIMITS, message)
+        name = self.joint_names[joint]
+        message = f"joint {name!r} would pass its {limit} limit on the way"
+        return Refusal(Status.JOINT_LIMITS, message, Cause(joint=name))
 
     def check_collisions(
         self, trajectory: Trajectory, start: float = 0.0, end: float = math.inf
@@ -121,14 +126,18 @@ class TrajectoryValidator:
             return
         from ik_node.collision.check.sweep import first_contact
 
-        path, n = trajectory.positions(COLLISION_STEP, start, end), len(self.controlled.joint_names)
-        # Other joints that stand still count as measured, which a closed gripper's command is not.
+        n = len(self.controlled.joint_names)
+        path = trajectory.positions(COLLISION_STEP, start, end)
+        # Auxiliary joints that stand still are checked where they were measured, since a gripper
+        # that holds something is not at its command.
         moving = self if np.ptp(path[:, n:], axis=0).any() else self.controlled
-        if blocked := first_contact(self.scene, moving, path[:, : len(moving.joint_names)]):
-            raise PathBlocked(blocked.bodies, path[: blocked.index + 1, :n])
+        for segments in batches(len(path) - 1, _SAMPLES_PER_BATCH):
+            rows = path[segments.start : segments.stop + 1, : len(moving.joint_names)]
+            if blocked := first_contact(self.scene, moving, rows):
+                raise PathBlocked(blocked.bodies, path[: segments.start + blocked.index + 1, :n])
 
     def scene_revision(self) -> int:
-        """A number that changes whenever a collision check might come out otherwise."""
+        """Return a number that changes whenever a collision check might have another result."""
         if self.scene is None:
             return 0
         from ik_node.collision.scene.scene import revision_of
@@ -159,7 +168,7 @@ class TrajectoryValidator:
         return plan
 
     def _tool_speed_ratio(self, trajectory: Trajectory) -> float:
-        """The fastest tool's top speed over its cap; 0 where there is no cap."""
+        """Return the fastest tool's top speed as a share of its cap; 0 if there is no cap."""
         if not self.max_tool_speed:
             return 0.0
         count = min(10 + int(trajectory.duration / 0.02), 150)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import viser
 
-from ik_node.cli.tables.path_table import PathRow, naming_row, read_path_table, waypoints_of
+from ik_node.cli.tables.path_table import PathRow, read_path_table, waypoints_of
 from ik_node.client.handle import SentGoal, StatusReport
 from ik_node.errors import IKError, RequestError, listing
 from ik_node.model.poses import Array
@@ -92,7 +92,9 @@ class PathPanel:
         if preview is None:
             return f"{counted}, not yet checked."
         result = preview.result
-        message = naming_row(result.message, self._rows)
+        message = result.message
+        if result.failed_waypoint is not None:
+            message = f"{self._rows[result.failed_waypoint].label} ({message})"
         if result.trajectory is None:
             return f"{result.status.name.replace('_', ' ').capitalize()}: {message}"
         slowed = "" if message == "solved" else f"; {message}"

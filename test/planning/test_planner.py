@@ -14,6 +14,7 @@ from ik_node.collision import Scene
 from ik_node.collision.check.sweep import first_contact
 from ik_node.model.group import JointGroup
 from ik_node.planning import Planner
+from ik_node.planning.checkpoints import interruptible
 from ik_node.planning.detour import find_path
 from ik_node.refusal import Refusal
 from support.collision_judge import SRDF, CollisionJudge, pose_at
@@ -241,11 +242,17 @@ def test_of_several_goals_the_nearest_that_can_be_reached_is_taken():
     assert reached(RIGHT, behind) == behind and reached(RIGHT, in_sight) == in_sight
 
 
-def test_a_search_ends_when_it_is_cancelled():
-    (scene, chain), calls = turntable(), itertools.count()
-    with pytest.raises(Refusal) as refusal:
-        find_path(scene, chain, [1], [[-1]], timeout=AMPLE, cancelled=lambda: next(calls) > 700)
-    assert refusal.value.status is Status.CANCELED and next(calls) < 710
+def test_a_search_ends_when_it_is_interrupted():
+    scene, chain = turntable()
+    calls = itertools.count()
+
+    def interrupt_late():
+        if next(calls) > 700:
+            raise InterruptedError
+
+    with pytest.raises(InterruptedError), interruptible(interrupt_late):
+        find_path(scene, chain, [1], [[-1]], timeout=AMPLE)
+    assert next(calls) < 710
 
 
 def test_a_group_is_planned_for_with_its_other_joints_locked(ur5):

@@ -14,7 +14,7 @@ from ik_node.cli.commands.path_report import PathReport
 from ik_node.cli.commands.solve import compiling_notice
 from ik_node.cli.files import arm_files, checked_outputs
 from ik_node.cli.output import print_line, printable, warn
-from ik_node.cli.tables.path_table import naming_row, read_path_table, waypoints_of
+from ik_node.cli.tables.path_table import PathRow, read_path_table, waypoints_of
 from ik_node.cli.tables.quantities import (
     ANGULAR_SPEED,
     LENGTH,
@@ -29,13 +29,10 @@ from ik_node.config.node_settings import NodeSettings, PoseOptions
 from ik_node.errors import RequestError, listing
 from ik_node.model.poses import Array
 from ik_node.planning.joint_limits import checked_positions
-from ik_node.planning.path_planner import PathPlanner
-from ik_node.planning.tracing import PathFailure, Traced
-from ik_node.planning.waypoint import ARC, JOINT, Waypoint, WaypointError, checked_legs
-from ik_node.planning.waypoint_path import WaypointPath, checked_path_tolerance
+from ik_node.planning.path_planner import PathPlanner, checked_path_tolerance
+from ik_node.planning.waypoint import ARC, WaypointError, checked_legs
 from ik_node.refusal import Refusal
 from ik_node.saving import save
-from ik_node.solver.problem import mid_range
 from ik_node.trajectory.path_timing import PathTiming
 
 _SHORTEST_PERIOD = 1e-4  # s
@@ -45,72 +42,73 @@ _SHORTEST_PERIOD = 1e-4  # s
 class PathOptions:
     csv: Path
     start: Sequence[str] | None
-    pace: dict[str, float]  # fields of `Waypoint`, for the rows that give none
+    row_defaults: dict[str, float]  # fields of `Waypoint`, for the rows that do not give them
     tolerance: list[float] | None  # of each pose
     path_tolerance: float
     period: float | None  # s between the table's rows; None gives the trajectory's own points
-    table: str | None  # as named by the flags
-    picture: str | None
+    table: str | None  # the name of the file to write, as the flag gives it
+    picture: str | None  # likewise
     parameter_file: str | None
     as_json: bool
 
     @classmethod
     def of(cls, flags: argparse.Namespace) -> "PathOptions":
         def number(name: str, kind: Kind, least: float = 0.0) -> float:
-            text, flag = getattr(flags, name), f"--{name.replace('_', '-')}"
-            if (value := parse_quantity(text, kind, flag)) < least:
+            text = getattr(flags, name)
+            flag = f"--{name.replace('_', '-')}"
+            value = parse_quantity(text, kind, flag)
+            if value < least:
                 raise RequestError(f"{flag} must be {least:g} or more, not {text!r}")
             return value
 
         kinds = {"speed": SPEED, "angular_speed": ANGULAR_SPEED, "blend_radius": LENGTH}
         return cls(
-            Path(flags.csv),
-            flags.start,
-            {name: number(name, kind) for name, kind in kinds.items()},
-            parse_slack(flags.tolerance, "--tolerance") if flags.tolerance else None,
-            checked_path_tolerance(number("path_tolerance", LENGTH)),
-            None if flags.period is None else number("period", TIME, _SHORTEST_PERIOD),
-            flags.table,
-            flags.picture,
-            flags.params_file,
-            flags.json,
+            csv=Path(flags.csv),
+            start=flags.start,
+            row_defaults={name: number(name, kind) for name, kind in kinds.items()},
+            tolerance=parse_slack(flags.tolerance, "--tolerance") if flags.tolerance else None,
+            path_tolerance=checked_path_tolerance(number("path_tolerance", LENGTH)),
+            period=None if flags.period is None else number("period", TIME, _SHORTEST_PERIOD),
+            table=flags.table,
+            picture=flags.picture,
+            parameter_file=flags.params_file,
+            as_json=flags.json,
         )
 
 
 def path(arm: Arm, settings: NodeSettings, options: PathOptions) -> int:
+    """Run the command, and return its exit code."""
     inputs = arm_files(settings, options.parameter_file) | {"the pose table": options.csv}
     output, picture = checked_outputs(options.table, options.picture, "trajectory", inputs)
     start = _checked_start(arm, options.start) if options.start else None
     table = read_path_table(options.csv, settings.position_only)
     if table.ignored:
         warn(f"{options.csv.name}: ignoring {listing(table.ignored)}")
-    waypoints = waypoints_of(table.rows, tolerance=options.tolerance, **options.pace)
-    limits = arm.limits.scaled(settings.velocity_scale)[: arm.n]
     try:
-        with compiling_notice():
-            planned = _plan(arm, settings, start, waypoints, options.path_tolerance)
-        timed = PathTiming(limits, arm.chains, settings.max_tool_speed).timed(planned)
-    except (RequestError, Refusal) as error:
-        raise RequestError(naming_row(str(error), table.rows)) from None
-    report = PathReport(arm, limits, table.rows, waypoints, planned, timed)
+        report = _plan_and_time(arm, settings, options, start, table.rows)
+    except WaypointError as error:
+        raise RequestError(f"{table.rows[error.waypoint].label}: {error.reason}") from None
+    except Refusal as refusal:
+        raise RequestError(refusal.message) from None
+    planned = report.planned
 
     title = f"{title_of(arm)}, collisions {'avoided' if arm.scene else 'not checked'}"
-    written = {"table": output if planned.success else None, "picture": None}
+    written: dict[str, str | None] = {"table": None, "picture": None}
     if planned.success:
         times = report.table_times(options.period)
         save(output, partial(report.write_table, times=times))
+        written["table"] = str(output)
     if picture and len(planned.q) > 1:
         from ik_node.cli.commands.path_picture import draw
 
         save(picture, partial(draw, report=report, title=printable(title)))
-        written["picture"] = picture
-    names = {what: str(file) if file else None for what, file in written.items()}
+        written["picture"] = str(picture)
     if options.as_json:
-        print(json.dumps(report.record() | names))
+        print(json.dumps(report.record() | written))
     else:
         print_line(title)
         report.print_summary()
-        print_line(f"wrote {' and '.join(filter(None, names.values())) or 'nothing'}")
+        print_line(f"wrote {' and '.join(filter(None, written.values())) or 'nothing'}")
     if not planned.success:
         warn(f"{planned.status.name}: {report.message}")
     return 0 if planned.success else 1
@@ -118,37 +116,46 @@ def path(arm: Arm, settings: NodeSettings, options: PathOptions) -> int:
 
 def _checked_start(arm: Arm, texts: Sequence[str]) -> Array:
     start = parse_joints(arm, texts, "--start")
-    named = dict(zip(arm.joint_names, start, strict=False))
+    named = dict(zip(arm.controlled.joint_names, start, strict=True))
     try:
         return np.array(list(checked_positions(named, arm.joints, "joint").values()))
     except Refusal as refusal:
         raise RequestError(f"--start: {refusal}") from None
 
 
-def _plan(
+def _plan_and_time(
     arm: Arm,
     settings: NodeSettings,
+    options: PathOptions,
     start: Array | None,
-    waypoints: list[Waypoint],
-    path_tolerance: float,
-) -> WaypointPath:
-    chain, names, own = arm.chain, arm.controlled.joint_names, arm.columns_of(arm.chain)
+    rows: Sequence[PathRow],
+) -> PathReport:
+    waypoints = waypoints_of(rows, tolerance=options.tolerance, **options.row_defaults)
     tolerance_for = cache(
-        lambda six: settings.pose_tolerance(settings.pose_options(PoseOptions(tolerance=six)))
+        lambda own: settings.pose_tolerance(settings.pose_options(PoseOptions(tolerance=own)))
     )
-    legs = checked_legs(waypoints, names, tolerance_for)
-    planner = partial(PathPlanner, chain, arm.joints[: arm.n], arm.scene, path_tolerance)
-    if start is None:
-        if legs[0].kind == ARC:
-            raise WaypointError(0, "an arc needs a pose before it, or --start")
-        seed = np.array([joint.rest for joint in arm.joints[: arm.n]])
-        seed[own] = mid_range(chain)
-        try:
-            start = planner().first_posture(seed, legs)
-        except Refusal as refusal:
-            failure = PathFailure(refusal.status, refusal.message, 0)
-            return WaypointPath(chain, seed, own, legs, Traced(seed, [], failure))
-        there = dict(zip(names, start.tolist(), strict=True))
-        legs[0] = replace(legs[0], kind=JOINT, target=there)
-    traced = planner(settings.max_joint_travel, timeout=settings.planning_timeout).plan(start, legs)
-    return WaypointPath(chain, start, own, legs, traced)
+    legs = checked_legs(waypoints, arm.controlled.joint_names, tolerance_for)
+    legs = [replace(leg, name=row.label) for leg, row in zip(legs, rows, strict=True)]
+    if start is None and legs[0].kind == ARC:
+        raise WaypointError(0, "an arc needs a pose before it, or --start")
+    planner = PathPlanner(
+        chain=arm.chain,
+        joints=arm.controlled_joints,
+        scene=arm.scene,
+        tolerance=options.path_tolerance,
+        max_travel=settings.max_joint_travel,
+        timeout=settings.planning_timeout,
+    )
+    limits = arm.limits.scaled(settings.velocity_scale)[: arm.n]
+    timing = PathTiming(limits=limits, capped=arm.chains, max_tool_speed=settings.max_tool_speed)
+    timing.check_before_planning(planner, legs)
+    with compiling_notice():
+        planned = planner.plan(start, legs)
+    return PathReport(
+        arm=arm,
+        limits=limits,
+        rows=rows,
+        waypoints=waypoints,
+        planned=planned,
+        timed=timing.timed(planned),
+    )

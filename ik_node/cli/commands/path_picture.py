@@ -12,14 +12,18 @@ from ik_node.cli.commands.path_report import PathReport
 from ik_node.cli.output import printable
 from ik_node.planning.waypoint import ARC, LINE
 
-_CURVE, _LIMIT, _FAINT = "#2a7ab0", "#d6403a", "#d5d5d5"
-_WIDTH, _SPEED_HEIGHT, _JOINT_HEIGHT = 12.0, 3.2, 1.15  # inches
+_CURVE = "#2a7ab0"
+_LIMIT = "#d6403a"
+_FAINT = "#d5d5d5"
+_WIDTH = 12.0  # inches
+_SPEED_HEIGHT = 3.2  # inches
+_JOINT_HEIGHT = 1.15  # inches
 _HEADINGS = ("position", "velocity (per s)", "acceleration (per s²)")
-_MOST_LABELS = 30  # waypoints; more would hide the curves
+_MAX_LABELS = 30  # waypoints; more would hide the curves
 
 
 def draw(path: Path, report: PathReport, title: str) -> None:
-    """A path that failed is drawn as far as it goes."""
+    """Save the picture to `path`. A path that failed is drawn as far as it goes."""
     n = report.arm.n
     figure = Figure((_WIDTH, _SPEED_HEIGHT + n * _JOINT_HEIGHT), dpi=110)
     grid = figure.add_gridspec(
@@ -40,9 +44,10 @@ def draw(path: Path, report: PathReport, title: str) -> None:
     for plot in plots[-1]:
         plot.set_xlabel("time (s)")
         plot.tick_params(labelbottom=True)
-    outcome = "" if report.message == "solved" else f"\n{printable(report.message)[:240]}"
+    if report.timed.remarks or not report.planned.success:
+        title += f"\n{printable(report.message)[:240]}"
     colour = "black" if report.planned.success else _LIMIT
-    figure.suptitle(_literal(title + outcome), y=0.992, wrap=True, size=11, color=colour)
+    figure.suptitle(_literal(title), y=0.992, wrap=True, size=11, color=colour)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
         figure.savefig(path)
@@ -52,14 +57,15 @@ def _draw_speed(plot: Axes, report: PathReport) -> None:
     samples = report.samples
     asked = [w.speed if w.speed and w.kind in (LINE, ARC) else np.nan for w in report.waypoints]
     plot.plot(samples.times, samples.tool_speed, color=_CURVE, label="planned")
-    if np.isfinite(steps := np.array(asked)[samples.waypoints]).any():
+    steps = np.array(asked)[samples.waypoints]
+    if np.isfinite(steps).any():
         plot.plot(samples.times, steps, "k:", linewidth=1.2, label="asked")
     plot.plot([], [], "--", color=_LIMIT, linewidth=1, label="a joint's limit")
     plot.legend(loc="upper right", ncol=3, fontsize="small", frameon=False)
     plot.set(xlim=(0, samples.times[-1]), ylim=(0, 1.2 * plot.get_ylim()[1]))
     plot.set_ylabel("tool speed (m/s)")
     passed = report.timed.waypoint_times[: report.planned.failed_waypoint]
-    if len(passed) <= _MOST_LABELS:
+    if len(passed) <= _MAX_LABELS:
         names = [_literal(printable(row.name)[:14]) for row in report.rows[: len(passed)]]
         plot.secondary_xaxis("top").set_xticks(passed, names, size=8, rotation=30, ha="left")
         for time in passed:
@@ -67,7 +73,9 @@ def _draw_speed(plot: Axes, report: PathReport) -> None:
 
 
 def _draw_joint(plots: list[Axes], report: PathReport, j: int) -> None:
-    joint, limits, samples = report.arm.joints[j], report.limits[[j]], report.samples
+    joint = report.arm.joints[j]
+    limits = report.limits[[j]]
+    samples = report.samples
     bounds = (
         (limits.lower, limits.upper),
         (-limits.velocity, limits.velocity),

@@ -1,19 +1,19 @@
-"""What `ik path` tells of a timed path: its table, its summary and its JSON."""
+"""What `ik path` reports of a timed path: its table, its summary and its JSON."""
 
 import csv
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ik_node.caching import cached_property
 from ik_node.cli.arm import unit_of
-from ik_node.cli.output import cell_text, fixed, print_line, print_table
-from ik_node.cli.tables.path_table import PathRow, naming_row
+from ik_node.cli.output import cell_text, fixed, print_line, print_table, with_flags
+from ik_node.cli.tables.path_table import PathRow
 from ik_node.config.arm import Arm
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array
@@ -25,7 +25,7 @@ from ik_node.trajectory.path_timing import TimedPath
 MAX_ROWS = 1_000_000  # as many as a spreadsheet opens
 
 _SAMPLES = 4000  # for the picture and the summary, beside the trajectory's own points
-_CHUNK = 10_000  # rows that are sampled at once
+_ROWS_PER_BATCH = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +33,12 @@ class Samples:
     times: Array
     states: tuple[Array, Array, Array]  # positions, velocities and accelerations, each N×n
     tool_speed: Array  # m/s
-    waypoints: NDArray[np.intp]  # that the tool is heading for, or rests at
+    waypoints: NDArray[np.intp]  # the index of the one that the tool is heading for or rests at
 
 
 @dataclass(frozen=True, eq=False)
 class PathReport:
-    """If the path failed, `timed` is the part before the failure."""
+    """A path and its timing. If the path failed, `timed` is the part before the failure."""
 
     arm: Arm
     limits: Limits  # of the controlled joints, with `velocity_scale`
@@ -49,23 +49,25 @@ class PathReport:
 
     @property
     def message(self) -> str:
-        message = self.timed.message if self.planned.success else self.planned.message
-        message = message.replace("position_priority", "--position-priority")
-        return naming_row(message.replace("position_only", "--position-only"), self.rows)
+        if self.planned.success:
+            return self.timed.message
+        return with_flags(self.planned.message, self.planned.cause)
 
     @cached_property
     def samples(self) -> Samples:
-        timed, failed = self.timed, self.planned.failed_waypoint
+        timed = self.timed
+        failed = self.planned.failed_waypoint
         end = timed.duration if failed is None else timed.waypoint_times[failed]  # before its dwell
         return self._sample(
             np.union1d(timed.times[timed.times < end], np.linspace(0, end, _SAMPLES))
         )
 
     def table_times(self, period: float | None) -> Array:
-        """With a period, the last row is the first at which the arm is at rest at the end."""
+        """Return the times of the rows. With a period, the last is at or just after the end."""
         if period is None:
             return self.timed.times
-        if (count := math.ceil(self.timed.duration / period) + 1) > MAX_ROWS:
+        count = math.ceil(self.timed.duration / period) + 1
+        if count > MAX_ROWS:
             raise RequestError(f"--period gives {count:,} rows, past the limit of {MAX_ROWS:,}")
         return period * np.arange(count, dtype=float)
 
@@ -79,14 +81,16 @@ class PathReport:
         with path.open("w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(["time", *joints, "tool_speed", "name"])
-            for first in range(0, len(times), _CHUNK):
-                part = self._sample(times[first : first + _CHUNK])
+            for first in range(0, len(times), _ROWS_PER_BATCH):
+                part = self._sample(times[first : first + _ROWS_PER_BATCH])
                 numbers = np.column_stack([part.times, *part.states, part.tool_speed])
                 for row, index in zip(numbers.tolist(), part.waypoints, strict=True):
                     writer.writerow([*fixed(row, 9).split(), names[index]])
 
     def record(self) -> dict[str, Any]:
-        planned, failed = self.planned, self.planned.failed_waypoint
+        """Return the fields of the JSON output."""
+        planned = self.planned
+        failed = planned.failed_waypoint
         start = dict(zip(self.arm.controlled.joint_names, planned.q[0].tolist(), strict=True))
         row = None if failed is None else self.rows[failed]
         return {
@@ -105,12 +109,14 @@ class PathReport:
             self._print_joints()
         if not self.planned.success:
             return
-        count, fastest = len(self.rows), self.samples.tool_speed.max()
+        count = len(self.rows)
+        noun = "waypoint" if count == 1 else "waypoints"
+        fastest = self.samples.tool_speed.max()
         print_line(
-            f"{count:,} waypoint{'s' * (count > 1)} in {self.timed.duration:.2f} s, "
+            f"{count:,} {noun} in {self.timed.duration:.2f} s, "
             f"with the tool at up to {fastest:.3f} m/s"
         )
-        if self.timed.message != "solved":
+        if self.timed.remarks:
             print_line(self.message)
 
     def _print_joints(self) -> None:
@@ -118,7 +124,7 @@ class PathReport:
         speed = np.abs(v).max(axis=0) / self.limits.velocity
         acceleration = np.abs(a).max(axis=0) / self.limits.plan_acceleration
         rows = [["joint", "start", "lowest", "highest", "", "velocity", "acceleration"]]
-        for j, joint in enumerate(self.arm.joints[: self.arm.n]):
+        for j, joint in enumerate(self.arm.controlled_joints):
             values = fixed([q[0, j], q[:, j].min(), q[:, j].max()], 3).split()
             shares = (f"{share[j]:.0%} of limit" for share in (speed, acceleration))
             rows.append([joint.name, *values, unit_of(joint), *shares])
@@ -126,8 +132,13 @@ class PathReport:
 
     def _sample(self, times: Array) -> Samples:
         q, v, a = self.timed.sample(np.minimum(times, self.timed.duration))
-        own = self.arm.columns_of(self.arm.chain)
-        velocity = self.arm.chain.jacobian(q[:, own])[:, :3] @ v[:, own, None]
+        columns = self.arm.columns_of(self.arm.chain)
+        velocity = self.arm.chain.jacobian(q[:, columns])[:, :3] @ v[:, columns, None]
         leaving = self.timed.waypoint_times + [waypoint.dwell for waypoint in self.waypoints]
         heading = np.minimum(leaving.searchsorted(times), len(leaving) - 1)
-        return Samples(times, (q, v, a), np.linalg.norm(velocity, axis=(1, 2)), heading)
+        return Samples(
+            times=times,
+            states=(q, v, a),
+            tool_speed=np.linalg.norm(velocity, axis=(1, 2)),
+            waypoints=heading,
+        )

@@ -97,12 +97,6 @@ def waypoints_of(rows: Sequence[PathRow], **defaults: Any) -> list[Waypoint]:
     ]
 
 
-def naming_row(message: str, rows: Sequence[PathRow]) -> str:
-    """The planner's message, with rows in place of the waypoints' indices."""
-    index = r"(^|stops at |on the way to )waypoint (\d+)"  # not in a user's name for an obstacle
-    return re.sub(index, lambda found: found[1] + rows[int(found[2])].label, message)
-
-
 def _arc_error(record: Record) -> RequestError:
     return RequestError(f"{record.where}: an arc takes two rows, of the kinds 'via' and then 'arc'")
 

@@ -1,11 +1,11 @@
 """What `DifferentialIK` is to a stream of poses, for a stream of joint values."""
 
 import math
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ik_node.caching import cached_property
 from ik_node.model.poses import Array
 from ik_node.planning.joint_limits import ROUNDING
 from ik_node.solver.tolerance import PoseTolerance

@@ -18,9 +18,8 @@ from ik_node.motion.goals.joint_goal import JointGoal
 from ik_node.motion.goals.line_goal import LineGoal
 from ik_node.motion.goals.path_goal import PathGoal
 from ik_node.motion.goals.pose_goal import PoseGoal
-from ik_node.planning.path_planner import PATH_TOLERANCE
+from ik_node.planning.path_planner import PATH_TOLERANCE, checked_path_tolerance
 from ik_node.planning.waypoint import Waypoint, checked_legs
-from ik_node.planning.waypoint_path import checked_path_tolerance
 from ik_node.ros.convert.messages import IDENTITY, checked_matrix, pose_values, positions_of
 from ik_node.ros.convert.task_parser import TaskSolvers
 from ik_node.solver import MAX_TIMEOUT, Solver

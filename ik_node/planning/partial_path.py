@@ -1,0 +1,41 @@
+"""A path while it is being planned: its sections so far, and why it goes no further."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ik_node.model.poses import Array
+from ik_node.planning.checkpoints import with_checkpoints
+from ik_node.planning.section import Section
+from ik_node.planning.spline import INSET
+from ik_node.refusal import Refusal
+
+
+class PathFailure(Refusal):
+    """A refusal at some progress along a path. `pose` is the tool pose that failed, if any."""
+
+    def __init__(self, refusal: Refusal, progress: float, pose: Array | None = None) -> None:
+        super().__init__(refusal.status, refusal.message, refusal.cause)
+        self.progress = progress
+        self.pose = pose
+
+
+@dataclass(eq=False)
+class PartialPath:
+    end: Array  # the joint configuration that it has reached
+    sections: list[Section] = field(default_factory=list)
+    failure: PathFailure | None = None
+
+    def extend(self, more: "PartialPath") -> None:
+        self.end = more.end
+        self.sections += more.sections
+        self.failure = more.failure
+
+    @property
+    def meets_a_limit(self) -> bool:
+        """Whether a joint runs into a limit. That makes a corner, where the tool must slow down."""
+        for section in with_checkpoints(self.sections):
+            margin = np.minimum(section.q - section.joints.lower, section.joints.upper - section.q)
+            if ((margin < INSET) & (margin[0] >= INSET)).any():
+                return True
+        return False
