@@ -35,6 +35,7 @@ class RequestError(IKError):
 
 
 def check_name(name: str, what: str) -> None:
+    """Raise a RequestError if a name is too long. `what` says which name it is."""
     if len(name) > MAX_NAME:
         raise RequestError(
             f"{what} {name[:20]!r}… has {len(name):,} characters, past the limit of {MAX_NAME}"
@@ -50,7 +51,8 @@ def listing(names: Iterable[str]) -> str:
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """Say that there is no such name, and suggest what there is."""
-    name, known = str(name)[:80], list(known)
+    name = str(name)[:80]
+    known = list(known)
     if close := difflib.get_close_matches(name, known, n=1):
         return f"no {kind} {name!r}; did you mean {close[0]!r}?"
     return f"no {kind} {name!r}; " + (f"choose from {listing(known)}" if known else "there is none")

@@ -17,7 +17,7 @@ class Refusal(Exception):
 
 
 class Interrupted(Exception):
-    """Ends long work from within. As a Refusal, it would be taken for a way that is blocked."""
+    """Ends long work from within. The planner would take a Refusal for a blocked path."""
 
     def __init__(self, refusal: Refusal) -> None:
         super().__init__(refusal.message)
@@ -25,7 +25,7 @@ class Interrupted(Exception):
 
 
 def checkpoint_of(check: Callable[[], None]) -> Callable[[], None]:
-    """A function for long work to call, which interrupts that once `check` refuses."""
+    """Make a function for long work to call. It raises Interrupted once `check` refuses."""
 
     def checkpoint() -> None:
         try:

@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 
-# It ends the message of a solution, where collisions should have been checked.
+# The end of a solution's message, if collisions should have been checked and could not be.
 UNCHECKED_NOTE = "; it is unchecked for collisions, since the robot's shapes cannot be used"
 
 

@@ -1,1 +1,1 @@
-"""The nodes. They translate messages, and hold no mathematics and no motion policy."""
+"""The nodes. They translate messages, and hold no mathematics and no rules of motion."""

@@ -10,20 +10,23 @@ from tf2_ros import Buffer, ExtrapolationException, TransformException, Transfor
 
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
-from ik_node.ros.convert.messages import checked_matrix, seconds_of
+from ik_node.ros.convert.messages import checked_matrix, seconds_of, transform_values
 from ik_node.status import Status
 
 _PARENT = re.compile(r"^(\S+): *\n\s+parent: '(.*)'", re.MULTILINE)
 
 
 class Transforms:
+    """Listens to /tf and /tf_static. Any thread may look a transform up."""
+
     def __init__(self, node: Node) -> None:
-        self._node, self._buffer = node, Buffer()
+        self._node = node
+        self._buffer = Buffer()
         self._listener = TransformListener(self._buffer, node)
         # After simulated time is reset, the buffer would refuse each new transform as too old.
-        back = JumpThreshold(min_forward=None, min_backward=Duration(nanoseconds=-1))
+        backwards = JumpThreshold(min_forward=None, min_backward=Duration(nanoseconds=-1))
         self._on_jump = node.get_clock().create_jump_callback(
-            back, post_callback=lambda _: self._buffer.clear()
+            backwards, post_callback=lambda _: self._buffer.clear()
         )
 
     def ancestors(self, frame: str) -> list[str]:
@@ -35,6 +38,7 @@ class Transforms:
         return frames
 
     def connects(self, link: str, frame: str) -> bool:
+        """Whether TF has any transform between the two."""
         return bool(self._buffer.can_transform(link.lstrip("/"), frame, Time()))
 
     def lookup(self, link: str, frame: str, stamp: int, max_age: float) -> Array:
@@ -52,5 +56,4 @@ class Transforms:
             when = "old" if age > 0 else "ahead; do the sender's clock and the node's agree?"
             message = f"the transform from {link!r} to {frame!r} is {abs(age):.1f} s {when}"
             raise Refusal(Status.STALE_TARGET, message)
-        p, o = found.transform.translation, found.transform.rotation
-        return checked_matrix((p.x, p.y, p.z, o.x, o.y, o.z, o.w), f"the transform to {frame!r}")
+        return checked_matrix(transform_values(found.transform), f"the transform to {frame!r}")

@@ -1,4 +1,4 @@
-"""Between messages and arrays. Whatever comes in is checked here."""
+"""Converting between ROS messages and arrays. All values that come in are checked here."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Duration, Time
-from geometry_msgs.msg import Pose, PoseArray, PoseStamped
+from geometry_msgs.msg import Pose, PoseArray, PoseStamped, Transform
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
@@ -21,22 +21,24 @@ from ik_node.status import UNCHECKED_NOTE
 IDENTITY = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)  # the values of a Pose that nobody has filled in
 
 MAX_BYTES = 256 * 2**10  # of a pose or of joint states on a topic
-MAX_JOINTS = 5000  # in a request
+MAX_NAMED_JOINTS = 5000  # in a request
 
-FURTHEST = 1e9  # m
+FURTHEST = 1e9  # m or rad; a larger value is a mistake, and could overflow in the solver
 _POINT_FIELDS = ("positions", "velocities", "accelerations")
 
 
-def check_size(data: bytes, topic: str, most: int) -> None:
-    if len(data) > most:
+def check_size(data: bytes, topic: str, max_bytes: int) -> None:
+    """Raise a RequestError if a serialized message is too large."""
+    if len(data) > max_bytes:
         raise RequestError(
-            f"{topic}: a message of {len(data):,} bytes is past the limit of {most >> 10:,} KiB"
+            f"{topic}: a message of {len(data):,} bytes is past the limit of "
+            f"{max_bytes // 1024:,} KiB"
         )
 
 
-def unpack(kind: type, data: bytes, topic: str, most: int = MAX_BYTES) -> Any:
-    """For a raw subscription. rclpy would unpack a message of any size, and hold up the node."""
-    check_size(data, topic, most)
+def unpack(kind: type, data: bytes, topic: str, max_bytes: int = MAX_BYTES) -> Any:
+    """Deserialize a message, unless it is so large that doing so would delay the node."""
+    check_size(data, topic, max_bytes)
     try:
         return deserialize_message(data, kind)
     except Exception as error:  # its types are private to rclpy
@@ -44,7 +46,16 @@ def unpack(kind: type, data: bytes, topic: str, most: int = MAX_BYTES) -> Any:
 
 
 def pose_values(pose: Pose) -> tuple[float, ...]:
-    p, o = pose.position, pose.orientation
+    """The position's x, y and z, and the quaternion's x, y, z and w."""
+    p = pose.position
+    o = pose.orientation
+    return p.x, p.y, p.z, o.x, o.y, o.z, o.w
+
+
+def transform_values(transform: Transform) -> tuple[float, ...]:
+    """The same for a transform."""
+    p = transform.translation
+    o = transform.rotation
     return p.x, p.y, p.z, o.x, o.y, o.z, o.w
 
 
@@ -53,7 +64,7 @@ def poses_of(target: PoseStamped | PoseArray) -> Sequence[Pose]:
 
 
 def check_filled_in(target: PoseStamped | PoseArray) -> None:
-    """An empty message reads as the base link's own pose, which no arm should set off for."""
+    """Refuse an empty message. It reads as the base link's own pose, where no tool should go."""
     if not target.header.frame_id and IDENTITY in map(pose_values, poses_of(target)):
         raise RequestError(
             "no target is filled in; if the base link's own pose is meant, give it as frame_id"
@@ -61,6 +72,7 @@ def check_filled_in(target: PoseStamped | PoseArray) -> None:
 
 
 def matrix_of(pose: Pose, what: str = "the pose") -> Array:
+    """The 4×4 matrix of a pose. `what` names the pose if it is invalid."""
     return checked_matrix(pose_values(pose), what)
 
 
@@ -70,8 +82,9 @@ def checked_matrix(values: Sequence[float], what: str) -> Array:
         position = ", ".join(f"{value:g}" for value in values[:3])
         raise RequestError(f"{what}: the position ({position}) must be finite, and in metres")
     check_quaternion(values[3:], what)
-    x, y, z = rotation_rows(*values[3:])
-    return np.array([[*x, values[0]], [*y, values[1]], [*z, values[2]], [0.0, 0.0, 0.0, 1.0]])
+    x, y, z = values[:3]
+    R = rotation_rows(*values[3:])
+    return np.array([[*R[0], x], [*R[1], y], [*R[2], z], [0.0, 0.0, 0.0, 1.0]])
 
 
 def pose_message(T: Array) -> Pose:
@@ -79,15 +92,16 @@ def pose_message(T: Array) -> Pose:
 
 
 def stamped_pose(T: Array) -> PoseStamped:
-    """In the base link, with no stamp."""
+    """A message for a pose in the base link, with no stamp."""
     return PoseStamped(pose=pose_message(T))
 
 
 def fill_pose(pose: Pose, T: Array) -> Pose:
-    """In place, since making a message costs more than a solve."""
-    p, o = pose.position, pose.orientation
-    (*x, p.x), (*y, p.y), (*z, p.z), _ = T.tolist()
-    o.x, o.y, o.z, o.w = unit_quaternion((x, y, z))
+    """Write a 4×4 matrix into a message. Making a new message takes longer than a solve."""
+    p = pose.position
+    o = pose.orientation
+    p.x, p.y, p.z = T[:3, 3].tolist()
+    o.x, o.y, o.z, o.w = unit_quaternion(T[:3, :3].tolist())
     return pose
 
 
@@ -140,9 +154,12 @@ def fill_time(time: Time | Duration, seconds: float) -> None:
 
 
 def positions_of(state: JointState, what: str) -> dict[str, float]:
-    names, positions = state.name, state.position
-    if len(names) > MAX_JOINTS:
-        raise RequestError(f"{what} names {len(names):,} joints, past the limit of {MAX_JOINTS:,}")
+    """The positions by name. Raises a RequestError, which starts with `what`, if one is bad."""
+    names = state.name
+    positions = state.position
+    if len(names) > MAX_NAMED_JOINTS:
+        limit = f"past the limit of {MAX_NAMED_JOINTS:,}"
+        raise RequestError(f"{what} names {len(names):,} joints, {limit}")
     check_name(max(names, key=len, default=""), f"{what}: the joint")
     if len(names) != len(positions):
         counts = f"{len(names)} names and {len(positions)} positions"

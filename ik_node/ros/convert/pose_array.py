@@ -16,13 +16,15 @@ from ik_node.ros.runtime.garbage import free_in_pieces
 
 @dataclass(frozen=True, eq=False)
 class PoseRows:
+    """Poses of which some may be invalid."""
+
     valid: NDArray[np.bool_]  # for each pose
     matrices: Array  # of the valid ones
-    fault: str  # of the first invalid one
+    fault: str  # what is wrong with the first invalid one, or empty
 
 
 def pose_rows(poses: Sequence[Pose]) -> PoseRows:
-    """What `checked_matrix` does for one pose, except that a bad one is only marked."""
+    """Check and convert many poses. An invalid one is only marked."""
     values = np.fromiter(map(pose_values, poses), np.dtype((np.float64, 7)), len(poses))
     with np.errstate(all="ignore"):
         distance = np.linalg.norm(values[:, :3], axis=1)
@@ -30,13 +32,16 @@ def pose_rows(poses: Sequence[Pose]) -> PoseRows:
     valid = (distance < FURTHEST) & (np.abs(length - 1) <= QUATERNION_SLACK)
     T = np.zeros((np.count_nonzero(valid), 4, 4))
     T[:, :3, :3] = np.transpose(rotation_rows(*values[valid, 3:].T), (2, 0, 1))
-    T[:, :3, 3], T[:, 3, 3] = values[valid, :3], 1.0
-    try:
-        for i in np.flatnonzero(~valid)[:1]:
-            checked_matrix(values[i].tolist(), f"target {i}")
-    except RequestError as error:
-        return PoseRows(valid, T, str(error))
-    return PoseRows(valid, T, "")
+    T[:, :3, 3] = values[valid, :3]
+    T[:, 3, 3] = 1.0
+    fault = ""
+    if not valid.all():
+        first = valid.argmin()
+        try:
+            checked_matrix(values[first].tolist(), f"target {first}")
+        except RequestError as error:
+            fault = str(error)
+    return PoseRows(valid=valid, matrices=T, fault=fault)
 
 
 def take_poses(poses: list[Pose], limit: int, what: str) -> PoseRows:

@@ -17,11 +17,12 @@ from ik_node.model.poses import Array
 from ik_node.msg import Task
 from ik_node.ros.convert.messages import (
     IDENTITY,
-    MAX_JOINTS,
+    MAX_NAMED_JOINTS,
     checked_matrix,
     pose_values,
     positions_of,
 )
+from ik_node.solver.budget import Checkpoint
 from ik_node.solver.problem import mid_range
 from ik_node.tasks import LookAtTask, PoseTask, PostureTask, TaskSolution, TaskSolver
 from ik_node.tasks.solver import solve_nearest
@@ -29,7 +30,7 @@ from ik_node.tasks.task import about_task
 
 
 class TaskFields(NamedTuple):
-    """All of a task but its target, so that equal ones share a solver."""
+    """Everything of a task except its target. Requests with equal ones share a solver."""
 
     kind: int
     link: str
@@ -44,9 +45,17 @@ class TaskFields(NamedTuple):
     @classmethod
     def of(cls, task: Task, frame: str | None) -> "TaskFields":
         check_name(task.link, "link")
-        axis, tolerance = (task.axis.x, task.axis.y, task.axis.z), tuple(task.tolerance.tolist())
-        options = task.position_only, tolerance, task.priority, task.weight
-        return cls(task.kind, task.link, frame, pose_values(task.tool_offset), axis, *options)
+        return cls(
+            kind=task.kind,
+            link=task.link,
+            frame=frame,
+            tool=pose_values(task.tool_offset),
+            axis=(task.axis.x, task.axis.y, task.axis.z),
+            position_only=task.position_only,
+            tolerance=tuple(task.tolerance.tolist()),
+            priority=task.priority,
+            weight=task.weight,
+        )
 
 
 def _priority(task: TaskFields) -> int:
@@ -55,18 +64,18 @@ def _priority(task: TaskFields) -> int:
 
 @dataclass(frozen=True)
 class TasksRequest:
-    """A posture's target is by name."""
+    """A checked `SolveTasks` request."""
 
     tasks: tuple[TaskFields, ...]
-    targets: Sequence[Array | Mapping[str, float]]
+    targets: Sequence[Array | Mapping[str, float]]  # a posture task's is joint values by name
     seed: Mapping[str, float]
     locked: Mapping[str, float]
     timeout: float | None
-    nearest: bool
+    nearest: bool  # whether the solution must be near the seed, since the arm will move there
 
 
 class TaskSolvers:
-    """Solves requests, on any thread. Built anew when the settings change."""
+    """Solves `SolveTasks` requests, on any thread. It is built anew when the settings change."""
 
     def __init__(self, arm: Arm, settings: NodeSettings) -> None:
         self._arm = arm
@@ -74,37 +83,40 @@ class TaskSolvers:
         self._solver = lru_cache(16)(self._build_solver)
 
     def joints(self, state: Any, what: str) -> dict[str, float]:
+        """The checked positions of a JointState, by name."""
         positions = positions_of(state, what)
         self._check_joints(list(positions), what)
         return positions
 
     def locked(self, names: Sequence[str], positions: Mapping[str, float]) -> dict[str, float]:
-        if len(names) > MAX_JOINTS:
-            raise RequestError(f"{len(names):,} locked_joints are past the limit of {MAX_JOINTS:,}")
+        """The position at which each of these joints is locked."""
+        if len(names) > MAX_NAMED_JOINTS:
+            limit = f"past the limit of {MAX_NAMED_JOINTS:,}"
+            raise RequestError(f"{len(names):,} locked_joints are {limit}")
         self._check_joints(names, "locked_joints")
         if missing := [name for name in names if name not in positions]:
             raise RequestError(f"locked_joints: {listing(missing)} needs a seed or a joint state")
         return {name: positions[name] for name in names}
 
-    def solve(self, request: TasksRequest) -> tuple[tuple[str, ...], TaskSolution, float]:
-        """The solver's joints, its answer, and the seconds that it took."""
+    def solve(
+        self, request: TasksRequest, checkpoint: Checkpoint
+    ) -> tuple[tuple[str, ...], TaskSolution, float]:
+        """Solve, and return the solver's joints, its solution, and the seconds that it took."""
         solver = self._solver(request.tasks, tuple(request.locked.items()), request.timeout)
         names = solver.joint_names
+        _check_posture_tasks(request, names)
         middle = mid_range(JointGroup(names, solver.lower, solver.upper)).tolist()
-        seed = np.array([request.seed.get(*pair) for pair in zip(names, middle, strict=True)])
+        seed = np.array([request.seed.get(name, q) for name, q in zip(names, middle, strict=True)])
         targets = [
-            np.array([t.get(name, math.nan) for name in names]) if isinstance(t, Mapping) else t
-            for t in request.targets
+            np.array([target.get(name, math.nan) for name in names])
+            if isinstance(target, Mapping)
+            else target
+            for target in request.targets
         ]
-        first = min(map(_priority, request.tasks))
-        for number, (task, target) in enumerate(zip(request.tasks, request.targets, strict=True)):
-            binding = isinstance(target, Mapping) and _priority(task) == first
-            if binding and (others := sorted(set(target).difference(names))):
-                with about_task(number):
-                    raise RequestError(f"no other task moves {listing(others)}")
         solve = solve_nearest if request.nearest else TaskSolver.solve
         began = time.perf_counter()
-        return names, solve(solver, targets, seed), time.perf_counter() - began
+        solution = solve(solver, targets, seed, checkpoint=checkpoint)
+        return names, solution, time.perf_counter() - began
 
     def _check_joints(self, names: Sequence[str], what: str) -> None:
         for name in names:
@@ -134,7 +146,8 @@ class TaskSolvers:
         )
 
     def _task(self, fields: TaskFields) -> PoseTask | LookAtTask | PostureTask:
-        chain, given = self._arm.chain, {"priority": fields.priority, "weight": fields.weight}
+        chain = self._arm.chain
+        given = {"priority": fields.priority, "weight": fields.weight}
         rank: dict[str, Any] = {name: value for name, value in given.items() if value}
         if fields.kind != Task.POSE and (fields.tool != IDENTITY or any(fields.tolerance)):
             raise RequestError("only a POSE task takes a tool_offset or a tolerance")
@@ -144,10 +157,25 @@ class TaskSolvers:
         if fields.kind == Task.LOOK_AT:
             axis = fields.axis if any(fields.axis) else (0, 0, 1)
             return LookAtTask(link, axis=axis, frame=fields.frame, **rank)
-        # The node's tool is mounted on the node's tip, and on no other.
+        # The node's tool is mounted on the node's tip, and on no other link.
         on_tip = link == chain.tip and fields.tool == IDENTITY
-        tool = chain.tool if on_tip else checked_matrix(fields.tool, "tool_offset")
-        own = PoseOptions(fields.position_only, tolerance=fields.tolerance)
-        position_only, _, tolerance = self._settings.pose_options(own)
-        options = {"tolerance": tolerance, "position_only": position_only, **rank}
-        return PoseTask(link, frame=fields.frame, tool=tool, **options)
+        own_options = PoseOptions(position_only=fields.position_only, tolerance=fields.tolerance)
+        options = self._settings.pose_options(own_options)
+        return PoseTask(
+            link,
+            frame=fields.frame,
+            tool=chain.tool if on_tip else checked_matrix(fields.tool, "tool_offset"),
+            position_only=options.position_only,
+            tolerance=options.tolerance,
+            **rank,
+        )
+
+
+def _check_posture_tasks(request: TasksRequest, solver_joints: Sequence[str]) -> None:
+    """A posture task of the first priority must be met, so the solver must move all its joints."""
+    first_priority = min(map(_priority, request.tasks))
+    for index, (task, target) in enumerate(zip(request.tasks, request.targets, strict=True)):
+        must_be_met = isinstance(target, Mapping) and _priority(task) == first_priority
+        if must_be_met and (others := sorted(set(target).difference(solver_joints))):
+            with about_task(index):
+                raise RequestError(f"no other task moves {listing(others)}")

@@ -47,7 +47,9 @@ class FramedWaypoints:
     def _add(self, index: int, message: Any) -> None:
         if message.kind >= len(KINDS):
             raise RequestError(f"no kind {message.kind}; choose LINE, JOINT, ARC or FREE")
-        kind, frame, header = KINDS[message.kind], None, message.target.header
+        kind = KINDS[message.kind]
+        frame = None
+        header = message.target.header
         target: Array | dict[str, float] = positions_of(message.joints, "joints")
         if len(target) and kind not in (JOINT, FREE):
             raise RequestError("joint values go with the kinds JOINT and FREE")

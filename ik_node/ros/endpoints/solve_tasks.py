@@ -45,7 +45,7 @@ class SolveTasksService(ServiceEndpoint):
         parsed = await self._parse(call)
         solvers = server.parser.tasks
         names, solution, response.solve_time = await server.queries.run(
-            lambda checkpoint: solvers.solve(parsed), timeout=request.timeout
+            lambda checkpoint: solvers.solve(parsed, checkpoint), timeout=request.timeout
         )
 
         # With the locked joints, the solution can be given to move_to as it is.

@@ -17,7 +17,7 @@ from ik_node.motion.goals.goal import MotionRequest
 from ik_node.motion.goals.path_goal import PathGoal
 from ik_node.motion.goals.path_goals import plan_only
 from ik_node.planning.waypoint import Leg
-from ik_node.ros.moveit.model import RobotModel, State
+from ik_node.ros.moveit.model import RobotModel, RobotState
 from ik_node.trajectory.trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ class CartesianPath:
     model: RobotModel
     settings: NodeSettings
     chain: Chain
-    state: State
+    state: RobotState
     scene: "Scene | None"
     max_step: float
     velocity_factor: float = 0.0

@@ -8,7 +8,7 @@ import numpy as np
 from ik_node.collision.check import narrow
 from ik_node.collision.scene.scene import Scene, state_of
 from ik_node.model.semantics import Group
-from ik_node.ros.moveit.model import State
+from ik_node.ros.moveit.model import RobotState
 
 ROBOT_LINK, WORLD_OBJECT, ROBOT_ATTACHED = range(3)  # as in moveit_msgs/ContactInformation
 MAX_CONTACTS = 100
@@ -22,10 +22,12 @@ class Contact(NamedTuple):
     depth: float  # m, of the convex hulls; 0 for bodies that are only too near
 
 
-def contacts(scene: Scene, group: Group, state: State) -> Iterator[Contact]:
+def contacts(scene: Scene, group: Group, state: RobotState) -> Iterator[Contact]:
     """One for each two bodies that the group moves relative to each other, and that touch."""
-    now, q = state_of(scene), np.array([state[name] for name in group.joint_names])
-    world, seen = now.world, set[tuple[str, str]]()
+    now = state_of(scene)
+    q = np.array([state[name] for name in group.joint_names])
+    world = now.world
+    seen = set[tuple[str, str]]()
     pairs = world.pairs(group.joint_names)
     T = pairs.body_poses(now.positions, q[None], 0.0)
 

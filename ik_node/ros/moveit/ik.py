@@ -12,85 +12,84 @@ from ik_node.model.chain import Chain
 from ik_node.model.poses import Array, inverse
 from ik_node.model.semantics import Group
 from ik_node.ros.moveit.codes import ErrorCode, MoveItRefusal
-from ik_node.ros.moveit.model import RobotModel, State
+from ik_node.ros.moveit.model import RobotModel, RobotState
 from ik_node.solver import Solution, Solver
+from ik_node.solver.budget import Checkpoint
 from ik_node.tasks import PoseTask, TaskSolution, TaskSolver
 
 if TYPE_CHECKING:
     from ik_node.collision import Scene
 
-_Solved = tuple[tuple[str, ...], Solution | TaskSolution]
+_Solved = tuple[tuple[str, ...], Solution | TaskSolution]  # the joints' names, and their solution
 
 
 @dataclass(frozen=True, eq=False)
 class GroupIK:
-    """Only the group's joints move. `state` seeds them, and holds the others."""
+    """One request. Only the group's joints move: `state` seeds them, and holds the others."""
 
     model: RobotModel
     settings: NodeSettings
     group: Group
-    targets: Mapping[str, Array]  # T_root_link
-    state: State
+    targets: Mapping[str, Array]  # T_root_link, by link
+    state: RobotState
     scene: "Scene | None" = None
 
-    def solve(self, timeout: float) -> dict[str, float]:
+    def solve(self, timeout: float, checkpoint: Checkpoint | None = None) -> dict[str, float]:
         """The state with the solution in it. Raises NO_IK_SOLUTION, with the solver's reason."""
-        first, *others = (self.model.chain(self.group, link, self.state) for link in self.targets)
-        names, solution = self._all(timeout) if others else self._one(first, timeout)
+        chains = [self.model.chain(self.group, link, self.state) for link in self.targets]
+        if len(chains) == 1:
+            names, solution = self._solve_one_link(chains[0], timeout, checkpoint)
+        else:
+            names, solution = self._solve_several_links(timeout, checkpoint)
         if not solution.success:
             message = f"{solution.status.name}: {solution.message}"
             raise MoveItRefusal(ErrorCode.NO_IK_SOLUTION, message)
         return {**self.state, **dict(zip(names, solution.q.tolist(), strict=True))}
 
-    def _one(self, chain: Chain, timeout: float) -> _Solved:
-        settings, target = self.settings, self.targets[chain.tip]
+    def _solve_one_link(
+        self, chain: Chain, timeout: float, checkpoint: Checkpoint | None
+    ) -> _Solved:
+        settings = self.settings
+        target = self.targets[chain.tip]
         if chain.base != self.model.tree.root:
             target = inverse(self.model.pose(chain.base, self.state)) @ target
-        options = settings.method, settings.mode, *self._tolerances
-        solver = _solver(chain, *options, self.scene) if self.scene else _kept(chain, *options)
+        # A scene is a copy for one request, so only solvers without one are worth keeping.
+        make_solver = Solver if self.scene else _cached_solver
+        solver = make_solver(
+            chain,
+            method=settings.method,
+            mode=settings.mode,
+            position_tolerance=settings.position_tolerance,
+            orientation_tolerance=settings.orientation_tolerance,
+            scene=self.scene,
+        )
+        options = settings.pose_options(PoseOptions())._asdict()
         seed = self._seed(chain.joint_names)
-        reaching = settings.pose_options(PoseOptions())._asdict()
-        return chain.joint_names, solver.solve(target, seed, timeout=timeout, **reaching)
+        solution = solver.solve(target, seed, timeout=timeout, checkpoint=checkpoint, **options)
+        return chain.joint_names, solution
 
-    def _all(self, timeout: float) -> _Solved:
-        only, _, six = self.settings.pose_options(PoseOptions())
-        tasks = [PoseTask(link, position_only=only, tolerance=six) for link in self.targets]
+    def _solve_several_links(self, timeout: float, checkpoint: Checkpoint | None) -> _Solved:
+        options = self.settings.pose_options(PoseOptions())
+        tasks = [
+            PoseTask(link, position_only=options.position_only, tolerance=options.tolerance)
+            for link in self.targets
+        ]
+        others = {name: q for name, q in self.state.items() if name not in self.group.joint_names}
         solver = TaskSolver(
             self.model.robot,
             tasks,
-            locked={k: q for k, q in self.state.items() if k not in self.group.joint_names},
+            locked=others,
             scene=self.scene,
             position_tolerance=self.settings.position_tolerance,
             orientation_tolerance=self.settings.orientation_tolerance,
             timeout=timeout,
         )
         names = solver.joint_names
-        return names, solver.solve(list(self.targets.values()), self._seed(names))
-
-    @property
-    def _tolerances(self) -> tuple[float, float]:
-        return self.settings.position_tolerance, self.settings.orientation_tolerance
+        targets = list(self.targets.values())
+        return names, solver.solve(targets, self._seed(names), checkpoint=checkpoint)
 
     def _seed(self, names: tuple[str, ...]) -> Array:
         return np.array([self.state[name] for name in names])
 
 
-def _solver(
-    chain: Chain,
-    method: str,
-    mode: str,
-    metres: float,
-    radians: float,
-    scene: "Scene | None" = None,
-) -> Solver:
-    return Solver(
-        chain,
-        method=method,
-        mode=mode,
-        position_tolerance=metres,
-        orientation_tolerance=radians,
-        scene=scene,
-    )
-
-
-_kept = lru_cache(32)(_solver)  # a scene is one request's, so only solvers without one are kept
+_cached_solver = lru_cache(32)(Solver)

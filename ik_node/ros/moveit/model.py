@@ -20,26 +20,30 @@ from ik_node.ros.moveit.codes import ErrorCode, MoveItRefusal, refused_as
 if TYPE_CHECKING:
     from ik_node.collision import Scene
 
-State = Mapping[str, float]  # of every independent joint
+RobotState = Mapping[str, float]  # the position of every independent joint
 
 
 class RobotModel:
-    """Any thread may use it. It raises MoveItRefusal."""
+    """Groups, links and chains by MoveIt's rules. Any thread may use it. Raises MoveItRefusal."""
 
     def __init__(self, robot: Robot, arm: Arm, semantics: Semantics) -> None:
-        self.robot, self.tree, self.semantics, self._scene = robot, arm.tree, semantics, arm.scene
+        self.robot = robot
+        self.tree = arm.tree
+        self.semantics = semantics
+        self._scene = arm.scene
         self.limits_file = arm.file
         self._defaults = {joint.name: _default(joint) for joint in self.tree.variables}
         self._moving = [joint for joint in self.tree.joints.values() if joint.movable]
         self.joint_names = [joint.name for joint in self._moving]
         self.whole = Group("the robot", tuple(self._defaults), ())
         self._own = Group("the node's chain", arm.controlled.joint_names, (arm.chain.tip,))
-        self._span, self._chain = lru_cache(64)(self._find_span), lru_cache(64)(self._build_chain)
+        self._span = lru_cache(64)(self._find_span)
+        self._chain = lru_cache(64)(self._build_chain)
         poses = self.tree.link_poses({})
         self.fixed = {link: poses[link] for link in self.tree.rigid_with(self.tree.root)}
 
     def group(self, name: str) -> Group:
-        """If the SRDF has no groups, every name means the node's own."""
+        """The group of that name. If the SRDF has no groups, every name means the node's joints."""
         groups = self.semantics.groups
         if groups and name not in groups:
             raise MoveItRefusal(ErrorCode.INVALID_GROUP_NAME, unknown("group", name, groups))
@@ -51,7 +55,7 @@ class RobotModel:
             return self.tree.link(name)
 
     def tip(self, group: Group, name: str) -> str:
-        """The link of that name, or else the group's own."""
+        """The link of that name, or for an empty name the group's tip."""
         if name:
             return self.link(name)
         if len(group.tips) > 1:
@@ -59,8 +63,8 @@ class RobotModel:
             raise MoveItRefusal(ErrorCode.INVALID_LINK_NAME, message)
         return group.tips[0]
 
-    def state(self, measured: State, given: Mapping[str, float]) -> dict[str, float]:
-        """What is given overlays what is measured. A mimic joint follows its leader."""
+    def state(self, measured: RobotState, given: Mapping[str, float]) -> dict[str, float]:
+        """The measured joint values, replaced by the given ones. Mimic joints are left out."""
         state = {**self._defaults, **measured}
         for name, position in given.items():
             if name not in self.tree.joints:
@@ -73,27 +77,28 @@ class RobotModel:
                 state[name] = position
         return state
 
-    def positions(self, state: State) -> list[float]:
-        """Of `joint_names`, which has the mimic joints too."""
+    def positions(self, state: RobotState) -> list[float]:
+        """The position of each of `joint_names`, which has the mimic joints too."""
         return [self.tree.position(j, state) if j.mimic else state[j.name] for j in self._moving]
 
-    def pose(self, link: str, state: State) -> Array:
+    def pose(self, link: str, state: RobotState) -> Array:
         """T_root_link."""
         if link in self.fixed:
             return self.fixed[link]
-        T, (_, joints) = np.eye(4), self.tree.between(self.tree.root, link)
+        T = np.eye(4)
+        (_, joints) = self.tree.between(self.tree.root, link)
         for joint in joints:
             T = T @ (
                 joint.pose(self.tree.position(joint, state)) if joint.movable else joint.origin
             )
         return T
 
-    def chain(self, group: Group, link: str, state: State) -> Chain:
-        """The group's joints that move the link. Other joints on the way stay as in the state."""
+    def chain(self, group: Group, link: str, state: RobotState) -> Chain:
+        """The group's joints that move the link. Other joints between them stay as they are."""
         base, others = self._span(group, link)
         return self._chain(base, link, tuple((name, state[name]) for name in others))
 
-    def scene(self, state: State, wanted: bool = True) -> "Scene | None":
+    def scene(self, state: RobotState, wanted: bool = True) -> "Scene | None":
         """A copy of the node's scene as it is now, with the robot in that state."""
         if not wanted:
             return None
@@ -121,5 +126,5 @@ class RobotModel:
 
 
 def _default(joint: Joint) -> float:
-    """MoveIt's, for a joint of which nothing is known."""
+    """MoveIt's default position, for a joint that has no state."""
     return 0.0 if joint.lower <= 0 <= joint.upper else (joint.lower + joint.upper) / 2

@@ -51,7 +51,8 @@ class ComputeCartesianPath(MoveItService):
         response.error_code.val = int(ErrorCode.SUCCESS)
 
     async def _path(self, request: Any) -> CartesianPath:
-        model, server = self._model, self.server
+        model = self._model
+        server = self.server
         group = model.group(request.group_name)
         link = model.tip(group, request.link_name)
         check_unconstrained(request.path_constraints)
@@ -64,7 +65,8 @@ class ComputeCartesianPath(MoveItService):
         if speed.max_cartesian_speed > 0 and limited and model.link(limited) != link:
             raise RequestError(f"max_cartesian_speed can only be that of the path's link, {link!r}")
         state = await self._reader.state(request.start_state)
-        chain, scene = model.chain(group, link, state), model.scene(state, request.avoid_collisions)
+        chain = model.chain(group, link, state)
+        scene = model.scene(state, request.avoid_collisions)
         supervisor = server.supervisor
         with refused_as(ErrorCode.ROBOT_STATE_STALE):
             await supervisor.catch_up()

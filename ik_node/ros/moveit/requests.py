@@ -8,21 +8,22 @@ from std_msgs.msg import Header
 
 from ik_node.model.poses import Array, pose_distance
 from ik_node.refusal import Refusal
-from ik_node.ros.convert.messages import checked_matrix, positions_of
+from ik_node.ros.convert.messages import checked_matrix, positions_of, transform_values
 from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.moveit.codes import ErrorCode, MoveItRefusal, refused_as
 from ik_node.ros.moveit.model import RobotModel
 from ik_node.status import Status
 
-_SAME_PLACE = 1e-3  # m and rad
+_SAME_POSE = 1e-3  # m and rad
 _CONSTRAINTS = ("joint", "position", "orientation", "visibility")
 
 
 class RequestReader:
     def __init__(self, server: MotionServer, model: RobotModel) -> None:
-        self._server, self._model = server, model
+        self._server = server
+        self._model = model
         self._virtual = virtual = model.semantics.virtual_joint
-        # What an empty frame means.
+        # The frame that an empty frame_id means.
         self.model_frame = virtual.frame if virtual and not virtual.fixed else model.tree.root
 
     async def state(self, message: Any) -> dict[str, float]:
@@ -39,15 +40,17 @@ class RequestReader:
 
     async def frame(self, name: str) -> Array:
         """T_root_frame. As in MoveIt, the latest, whatever the request's stamp and state."""
-        model, server, name = self._model, self._server, name or self.model_frame
+        model = self._model
+        server = self._server
+        name = name or self.model_frame
         if name in model.fixed:
             return model.fixed[name]
-        virtual = (
-            self._virtual if self._virtual and self._virtual.frame == name.lstrip("/") else None
-        )
+        is_virtual = self._virtual and self._virtual.frame == name.lstrip("/")
+        virtual = self._virtual if is_virtual else None
         if virtual and virtual.fixed:
             return np.eye(4)
-        origin, max_age = PoseStamped(header=Header(frame_id=name)), server.settings.max_target_age
+        origin = PoseStamped(header=Header(frame_id=name))
+        max_age = server.settings.max_target_age
         with refused_as(ErrorCode.FRAME_TRANSFORM_FAILURE):
             try:
                 T_base_frame = await server.frames.resolve(origin, max_age, patience=0.0)
@@ -63,9 +66,10 @@ class RequestReader:
         """A state that came from MoveIt names the virtual joint, which we cannot move."""
         names = [self._virtual.name] if self._virtual else []
         if list(floating.joint_names) == names and len(floating.transforms) == len(names):
-            p, o = floating.transforms[0].translation, floating.transforms[0].rotation
-            T_model_root = checked_matrix((p.x, p.y, p.z, o.x, o.y, o.z, o.w), "the virtual joint")
-            if max(pose_distance(await self.frame("") @ T_model_root, np.eye(4))) < _SAME_PLACE:
+            T_model_root = checked_matrix(
+                transform_values(floating.transforms[0]), "the virtual joint"
+            )
+            if max(pose_distance(await self.frame("") @ T_model_root, np.eye(4))) < _SAME_POSE:
                 return
         message = "multi_dof_joint_state may only name the SRDF's virtual joint, where it is now"
         raise Refusal(Status.INVALID_REQUEST, message)

@@ -19,7 +19,7 @@ from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.moveit.codes import ErrorCode, MoveItRefusal, error_code
 from ik_node.ros.moveit.contacts import contacts
 from ik_node.ros.moveit.ik import GroupIK
-from ik_node.ros.moveit.model import RobotModel, State
+from ik_node.ros.moveit.model import RobotModel, RobotState
 from ik_node.ros.moveit.releases import set_reason
 from ik_node.ros.moveit.requests import RequestReader, check_unconstrained
 from ik_node.solver import MAX_TIMEOUT
@@ -28,8 +28,8 @@ from ik_node.tasks.resolve import MAX_TASKS
 MAX_LINKS = 1000  # in compute_fk
 
 _TIMEOUT = 0.05  # s; MoveIt's default
-_FIRST_TRY = 0.005  # s on the executor, which is enough for nearly every pose
-_LINKS_INLINE = 4  # in compute_fk; more would hold up the executor
+_FIRST_TRY = 0.005  # s on the event loop, which is enough for nearly every pose
+_LINKS_INLINE = 4  # in compute_fk; more would delay the event loop
 
 
 class MoveItService(ServiceEndpoint):
@@ -49,7 +49,7 @@ class MoveItService(ServiceEndpoint):
             response.error_code.val = int(code)
             set_reason(response.error_code, refusal.message)
 
-    def _fill_state(self, message: Any, state: State) -> None:
+    def _fill_state(self, message: Any, state: RobotState) -> None:
         joints = message.joint_state
         joints.header.frame_id = self._reader.model_frame
         # Assigning would check each value.
@@ -68,7 +68,9 @@ class ComputeIK(MoveItService):
     async def handle(self, call: Call) -> None:
         request = call.request
         response = call.response
-        fields, model, settings = request.ik_request, self._model, self.server.settings
+        fields = request.ik_request
+        model = self._model
+        settings = self.server.settings
         group = model.group(fields.group_name)
         check_unconstrained(fields.constraints)
         timeout = seconds_of(fields.timeout) or settings.timeout or _TIMEOUT
@@ -81,9 +83,11 @@ class ComputeIK(MoveItService):
         response.error_code.val = int(ErrorCode.SUCCESS)
 
     async def _targets(self, fields: Any, group: Group) -> dict[str, Array]:
-        poses, names = fields.pose_stamped_vector, fields.ik_link_names
+        poses = fields.pose_stamped_vector
+        names = fields.ik_link_names
         if not poses:
-            poses, names = [fields.pose_stamped], [fields.ik_link_name]
+            poses = [fields.pose_stamped]
+            names = [fields.ik_link_name]
         elif len(poses) == 1:
             names = names[:1] or [""]
         if len(poses) > MAX_TASKS:
@@ -97,14 +101,14 @@ class ComputeIK(MoveItService):
             for link, each in zip(links, poses, strict=True)
         }
 
-    async def _solve(self, problem: GroupIK, timeout: float) -> State:
+    async def _solve(self, problem: GroupIK, timeout: float) -> RobotState:
         if problem.scene is None and len(problem.targets) == 1:
             try:
                 return problem.solve(min(timeout, _FIRST_TRY))
             except MoveItRefusal as refusal:
                 if refusal.code is not ErrorCode.NO_IK_SOLUTION or timeout <= _FIRST_TRY:
                     raise
-        return await self.server.queries.run(lambda checkpoint: problem.solve(timeout), timeout)
+        return await self.server.queries.run(partial(problem.solve, timeout), timeout)
 
 
 class ComputeFK(MoveItService):
@@ -128,10 +132,16 @@ class ComputeFK(MoveItService):
             fill()
 
     def _fill(
-        self, response: Any, names: list[str], state: State, T_frame_root: Array, header: Header
+        self,
+        response: Any,
+        names: list[str],
+        state: RobotState,
+        T_frame_root: Array,
+        header: Header,
     ) -> None:
         """As in MoveIt, the known links are answered even if another is unknown."""
-        model, links = self._model, [self._model.tree.find(name) for name in names]
+        model = self._model
+        links = [self._model.tree.find(name) for name in names]
         for name, link in zip(names, links, strict=True):
             if link is not None:
                 response.fk_link_names.append(name)
@@ -155,12 +165,14 @@ class CheckStateValidity(MoveItService):
         group = model.group(request.group_name) if request.group_name else model.whole
         check_unconstrained(request.constraints)
         state = await self._reader.state(request.robot_state)
-        scene, T_model_root = model.scene(state), inverse(await self._reader.frame(""))
+        scene = model.scene(state)
+        T_model_root = inverse(await self._reader.frame(""))
         assert scene
         found = await self.server.queries.run(
             lambda checkpoint: list(contacts(scene, group, state)), timeout=0.0
         )
-        response.valid, header = not found, self._header("")
+        response.valid = not found
+        header = self._header("")
         for contact in found:
             message = ContactInformation(header=header, depth=contact.depth)
             message.contact_body_1, message.contact_body_2 = contact.bodies

@@ -15,7 +15,8 @@ from ik_node.model.robot import Robot, description_of, parse_description
 from ik_node.ros.runtime.entities import LATCHED, subscribe
 from ik_node.ros.runtime.loop import Timer
 
-_LONGEST_COMPARED = 2**19  # characters; parsing a longer one would hold up a stop
+_LONGEST_COMPARED = 2**19  # characters; parsing a longer description would delay a stop
+_REMINDER_PERIOD = 5.0  # s
 
 
 def get_description(
@@ -26,45 +27,61 @@ def get_description(
 ) -> None:
     """Call `on_robot` with the first description, and `on_repeat` for each later one.
 
-    Text that comes over ROS is never taken for a path, nor run through xacro. The robot has
-    its hard limits: whether the soft ones hold is for the caller to decide.
+    Text that comes over ROS is never taken for a path, nor run through xacro. The robot has its
+    hard limits. Whether the soft ones hold is for the caller to decide.
     """
     mappings = parse_arguments(settings.xacro_arguments)
 
-    def from_text(text: str, origin: str) -> Robot:
+    def parse(text: str, origin: str) -> Robot:
         try:
             return Robot(parse_description(text, mappings))
         except DescriptionError as error:
             raise DescriptionError(f"{origin}: {error}") from None
 
     if settings.robot_description:
-        return on_robot(from_text(settings.robot_description, "parameter 'robot_description'"))
-    if settings.urdf_file:
-        path = Path(settings.urdf_file)
-        return on_robot(Robot.from_urdf(path, mappings=mappings, soft_limits=False))
-    first: bytes | None = None
-    first_text = ""
+        on_robot(parse(settings.robot_description, "parameter 'robot_description'"))
+    elif settings.urdf_file:
+        on_robot(Robot.from_urdf(Path(settings.urdf_file), mappings=mappings, soft_limits=False))
+    else:
+        _DescriptionTopic(node, parse, on_robot, on_repeat)
 
-    def on_message(message: String) -> None:
-        nonlocal first, first_text
-        if first is None:
-            reminder.cancel()
-            robot = from_text(message.data, f"topic {subscription.topic_name}")
-            first, first_text = tostring(description_of(robot).element), message.data
-            return on_robot(robot)
-        if message.data == first_text or len(message.data) > _LONGEST_COMPARED:
-            return on_repeat(message.data == first_text)
+
+class _DescriptionTopic:
+    def __init__(
+        self,
+        node: Node,
+        parse: Callable[[str, str], Robot],
+        on_robot: Callable[[Robot], None],
+        on_repeat: Callable[[bool], None],
+    ) -> None:
+        self._parse = parse
+        self._on_robot = on_robot
+        self._on_repeat = on_repeat
+        self._first_text: str | None = None
+        self._first_xml = b""  # without comments and layout
+        subscription = subscribe(node, String, "robot_description", self._on_message, LATCHED)
+        self._topic = subscription.topic_name
+        waiting = (
+            f"waiting for a description on {self._topic}; "
+            "or set the parameter robot_description or urdf_file"
+        )
+        node.get_logger().info(waiting)
+        self._reminder = Timer(_REMINDER_PERIOD, lambda: node.get_logger().warning(waiting))
+
+    def _on_message(self, message: String) -> None:
+        if self._first_text is not None:
+            self._on_repeat(self._is_same(message.data))
+            return
+        self._reminder.cancel()
+        robot = self._parse(message.data, f"topic {self._topic}")
+        self._first_text = message.data
+        self._first_xml = tostring(description_of(robot).element)
+        self._on_robot(robot)
+
+    def _is_same(self, text: str) -> bool:
+        if text == self._first_text:
+            return True
         try:
-            same = tostring(parse_xml(message.data)) == first  # comments and layout aside
+            return len(text) <= _LONGEST_COMPARED and tostring(parse_xml(text)) == self._first_xml
         except DescriptionError:
-            same = False
-        return on_repeat(same)
-
-    subscription = subscribe(node, String, "robot_description", on_message, LATCHED)
-    waiting = (
-        f"waiting for a description on {subscription.topic_name}; "
-        "or set the parameter robot_description or urdf_file"
-    )
-    node.get_logger().info(waiting)
-    reminder = Timer(5.0, lambda: node.get_logger().warning(waiting))
-    return None
+            return False

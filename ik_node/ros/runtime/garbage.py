@@ -1,6 +1,6 @@
 """Keeping Python's memory management short, at the start and for large messages.
 
-Collecting or freeing a great many objects at once holds the GIL, and with it a stop.
+Collecting or freeing a great many objects at once holds the GIL, and so delays a stop.
 """
 
 import gc
@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-_PIECE, _RARELY = 1000, 200_000  # objects
+_PIECE = 1000  # objects that are freed at once
+_RARELY = 200_000  # new objects between two collections
 
 _lock = threading.Lock()
 _pausing: set[int] = set()  # threads
@@ -17,7 +18,7 @@ _pausing: set[int] = set()  # threads
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """It runs again once the last thread has left this block."""
+    """Pause the garbage collector until the last thread has left such a block."""
     with _lock:
         _pausing.add(threading.get_ident())
         gc.disable()
@@ -31,6 +32,7 @@ def collector_paused() -> Iterator[None]:
 
 
 def free_in_pieces(*lists: list[Any]) -> None:
+    """Empty these lists in pieces, between which other threads can take the GIL."""
     for items in lists:
         while items:
             del items[-_PIECE:]
@@ -38,7 +40,7 @@ def free_in_pieces(*lists: list[Any]) -> None:
 
 @contextmanager
 def collector_relaxed() -> Iterator[None]:
-    """Collections would take a quarter of a start, and find little among new modules."""
+    """Collect rarely. Collections would take a quarter of a start, and find little garbage."""
     thresholds = gc.get_threshold()
     gc.set_threshold(_RARELY)
     try:

@@ -16,8 +16,14 @@ S = TypeVar("S")
 
 
 class Parameters(Generic[S]):
-    """`check` raises IKError for settings that do not go together. Parameters whose names start
-    with one of `groups` have no fixed names."""
+    """Declares a ROS parameter for each field of a dataclass of settings.
+
+    Args:
+        node: The node that gets the parameters.
+        kind: The dataclass.
+        check: Raises an IKError for settings that do not go together.
+        groups: The prefixes of parameters that have no fixed names, such as `obstacles.`.
+    """
 
     def __init__(
         self,
@@ -26,31 +32,29 @@ class Parameters(Generic[S]):
         check: Callable[[S], None] | None = None,
         groups: tuple[str, ...] = (),
     ) -> None:
-        self._node, self._kind, self._check = node, kind, check or (lambda _: None)
+        self._node = node
+        self._kind = kind
+        self._check = check or (lambda settings: None)
         self._fields = {field.name: field for field in fields(kind)}  # type: ignore[arg-type]
         given = parameter_overrides(node)
-        self._grouped = {k: v for k, v in given.items() if k.startswith(groups)}
+        self._grouped = {name: value for name, value in given.items() if name.startswith(groups)}
         for name in given.keys() - self._fields.keys() - self._grouped.keys():
             if not name.startswith(NOT_OURS):
                 node.get_logger().warning(unknown("parameter", name, self._fields))
 
         self._settings = self._with(kind(), given)
-        self._stale, self._set = False, set(given)
+        self._stale = False  # whether a parameter was set since `_settings` was made
+        self._set = set(given)  # the names that the user has set
         self._defaults: dict[str, float] = {}  # from `set_default`, until the user sets them
-        declarations = [
-            (k, getattr(self._settings, k), _descriptor(f)) for k, f in self._fields.items()
-        ]
-        fixed = ParameterDescriptor(read_only=True, dynamic_typing=True)
-        for name, value, descriptor in declarations + [
-            (k, v, fixed) for k, v in self._grouped.items()
-        ]:
-            value = list(value) if isinstance(value, tuple) else value
-            node.declare_parameter(name, value, descriptor, ignore_override=True)
+        for name, field in self._fields.items():
+            self._declare(name, getattr(self._settings, name), _descriptor(field))
+        for name, value in self._grouped.items():
+            self._declare(name, value, ParameterDescriptor(read_only=True, dynamic_typing=True))
         node.add_on_set_parameters_callback(self._validate)
 
     @property
     def settings(self) -> S:
-        """The same object until a parameter is set."""
+        """The present settings. It is the same object until a parameter is set."""
         if self._stale:
             values = {name: self._node.get_parameter_or(name).value for name in self._fields}
             checked: Any = self._with(self._kind(), values)
@@ -59,6 +63,7 @@ class Parameters(Generic[S]):
         return self._settings
 
     def group(self, prefix: str) -> dict[str, Any]:
+        """The values of the parameters that start with this prefix."""
         return {name: value for name, value in self._grouped.items() if name.startswith(prefix)}
 
     def set_default(self, name: str, value: float | None) -> None:
@@ -71,6 +76,10 @@ class Parameters(Generic[S]):
             self._node.set_parameters([Parameter(name, value=max(value, lowest))])
             self._defaults[name] = value
             self._stale = True
+
+    def _declare(self, name: str, value: object, descriptor: ParameterDescriptor) -> None:
+        value = list(value) if isinstance(value, tuple) else value
+        self._node.declare_parameter(name, value, descriptor, ignore_override=True)
 
     def _validate(self, parameters: list[Parameter]) -> SetParametersResult:
         try:

@@ -114,7 +114,8 @@ class MarkerEditor:
         Returns:
             The reason for each marker that is now refused for good.
         """
-        refusals, settled = [], []
+        refusals = []
+        settled = []
         with editing(self.scene) as draft:
             edit = _Edit(draft, Arrival(deadline=0.0))
             absent = set()
@@ -148,7 +149,8 @@ class MarkerEditor:
             self.following.pop(body, None)
             if following:
                 self.following[body] = following
-        before, after = edit.draft.original.obstacles, edit.draft.obstacles
+        before = edit.draft.original.obstacles
+        after = edit.draft.obstacles
         if deleted := {name: body for name, body in before.items() if name not in after}:
             self._last_deleted = deleted
 

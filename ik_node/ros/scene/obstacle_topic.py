@@ -30,7 +30,8 @@ NO_SCENE = (
 
 _POINT_BYTES = 24
 # In arrays of the largest size: how many a request waits for, and how many may wait at all.
-_MOST_AWAITED, _MOST_WAITING = 4.0, 20.0
+_MOST_AWAITED = 4.0
+_MOST_WAITING = 20.0
 _LEAST_LOAD = 1e-3
 _PERIOD = 0.1  # s between looks at the publishers, and at the frames that markers depend on
 _LISTED_REFUSALS = 3

@@ -1,0 +1,122 @@
+"""The queues and pools that keep slow work away from the event loop."""
+
+import asyncio
+import threading
+import time
+
+import pytest
+
+from ik_node.refusal import Refusal
+from ik_node.ros.runtime import workers
+from ik_node.ros.runtime.inbox import Inbox
+from ik_node.ros.runtime.workers import TimeSharingPool, WorkQueue
+from ik_node.status import Status
+
+PATIENCE = 60
+
+
+def run(coroutine):
+    return asyncio.run(asyncio.wait_for(coroutine, PATIENCE))
+
+
+async def until(condition):
+    while not condition():
+        await asyncio.sleep(0.001)
+
+
+def test_the_jobs_of_a_pool_all_advance_but_only_one_at_a_time(monkeypatch):
+    monkeypatch.setattr(workers, "_LONGEST_WAIT", PATIENCE)
+    steps = [0] * 4
+    running = threading.Lock()
+
+    def job(index, checkpoint):
+        while min(steps) < 10:  # so none can end unless the others get their share
+            assert running.acquire(blocking=False)
+            time.sleep(0.001)  # which releases the GIL
+            steps[index] += 1
+            running.release()
+            checkpoint()
+
+    async def scenario():
+        pool = TimeSharingPool(4, "jobs")
+        await asyncio.gather(*(pool.run(lambda c, i=i: job(i, c)) for i in range(4)))
+
+    run(scenario())
+    assert min(steps) >= 10
+
+
+def test_a_full_pool_is_busy_until_a_job_ends_even_by_an_error():
+    released = threading.Event()
+
+    def failing(checkpoint):
+        released.wait(PATIENCE)
+        raise ZeroDivisionError
+
+    async def scenario():
+        pool = TimeSharingPool(1, "jobs")
+        first = asyncio.create_task(pool.run(failing))
+        await asyncio.sleep(0)
+        with pytest.raises(Refusal) as refused:
+            await pool.run(lambda checkpoint: None)
+        assert refused.value.status is Status.BUSY
+        released.set()
+        with pytest.raises(ZeroDivisionError):
+            await first
+        assert await pool.run(lambda checkpoint: 7) == 7
+
+    run(scenario())
+
+
+def test_a_job_that_never_gives_up_its_time_does_not_block_the_others():
+    released = threading.Event()
+
+    async def scenario():
+        pool = TimeSharingPool(2, "jobs")
+        return await asyncio.gather(
+            pool.run(lambda checkpoint: released.wait(PATIENCE / 2)),
+            pool.run(lambda checkpoint: released.set()),
+        )
+
+    assert run(scenario()) == [True, None]
+
+
+def test_joining_a_queue_waits_for_earlier_jobs_only():
+    first = threading.Event()
+    second = threading.Event()
+
+    async def scenario():
+        queue = WorkQueue()
+        queue.run(first.wait)
+        joined = asyncio.create_task(queue.join())
+        await asyncio.sleep(0.01)
+        later = queue.run(second.wait)
+        assert not joined.done()
+        first.set()
+        await joined
+        assert not later.done()
+        second.set()
+        await later
+
+    run(scenario())
+
+
+def test_an_inbox_keeps_the_newest_items_and_lets_the_loop_run_between_jobs():
+    events = []
+
+    def accept(item):
+        async def job():
+            events.append(item)
+
+        return job
+
+    async def scenario():
+        inbox = Inbox(accept, capacity=5, concurrency=5)
+        for item in range(8):
+            inbox.put(item)
+        while 7 not in events:
+            events.append("turn")
+            await asyncio.sleep(0)
+
+    run(scenario())
+    assert events[events.index(3) :] == [3, "turn", 4, "turn", 5, "turn", 6, "turn", 7]
+    assert not {0, 1, 2} & set(events)
