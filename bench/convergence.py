@@ -7,9 +7,9 @@ import numpy as np
 
 from bench import page
 from ik_node import rotation_vector
-from ik_node.solver.explore import BOLDER, WARIER
+from ik_node.solver.explore import DAMPING_DECREASE, DAMPING_INCREASE
 from ik_node.solver.problem import unit_of_length
-from ik_node.solver.step import DAMPING, LEAST_DAMPING
+from ik_node.solver.step import DAMPING, MIN_DAMPING
 from support.robots import UR5
 
 STEPS = 25
@@ -58,7 +58,7 @@ def _lm(error, q):
     while True:
         e, J = error(q)
         yield np.linalg.norm(e)
-        damping = gain * e @ e / 2 + LEAST_DAMPING
+        damping = gain * e @ e / 2 + MIN_DAMPING
         trial = q + J.T @ np.linalg.solve(J @ J.T + damping * np.eye(6), e)
         better = np.linalg.norm(error(trial)[0]) < np.linalg.norm(e)
-        q, gain = (trial, gain * BOLDER) if better else (q, gain * WARIER)
+        q, gain = (trial, gain * DAMPING_DECREASE) if better else (q, gain * DAMPING_INCREASE)

@@ -9,6 +9,7 @@ import functools
 import itertools
 import math
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -40,10 +41,11 @@ def all_solutions(request: Request) -> list[Solution]:
             table = pack(request.chain, request.tolerance, DISTANCE, False)
         found, best = request.round_of(table, number, resume)
         resume = best.q
-        known_before = len(known)
-        known = _merged(request.chain, known, found)
-        new = known[known_before:]
-        valid += [each for each in _within_limits(request, new) if not request.contact(each.q)]
+        new = _new_ones(request.chain, known, found)
+        known += new
+        for solution in _within_limits(request, new):
+            if request.scene is None or not request.contact(solution.q):
+                valid.append(solution)
         stalled_rounds = 0 if new else stalled_rounds + 1
         if known:
             done = stalled_rounds >= _MAX_STALLED_ROUNDS or (bool(valid) and _is_complete(known))
@@ -51,7 +53,7 @@ def all_solutions(request: Request) -> list[Solution]:
             done = is_beyond_reach(request) or is_hopeless(request, best)
         if done or len(valid) >= CAPACITY or request.budget.time_left() < 0:
             break
-    valid.sort(key=lambda each: each.rank)
+    valid.sort(key=attrgetter("rank"))
     return [request.answer(each) for each in valid[:CAPACITY]]
 
 
@@ -63,23 +65,23 @@ def _is_complete(known: list[Candidate]) -> bool:
     return sum([each.hits for each in known]) >= _ENOUGH_HITS * len(known)
 
 
-def _merged(chain: Chain, known: list[Candidate], found: list[Candidate]) -> list[Candidate]:
-    """`known` with its hits updated, followed by the new ones. Whole turns make no difference."""
+def _new_ones(chain: Chain, known: list[Candidate], found: list[Candidate]) -> list[Candidate]:
+    """The solutions that are not known, even with whole turns. The others add to `known`'s hits."""
     if not known or not found:
-        return known or found
+        return found
     apart = np.abs(np.array([each.q for each in found])[:, None] - [each.q for each in known])
     a_turn_apart = (np.abs(apart - math.tau) < SAME) & periodic(chain)
     same = ((apart < SAME) | a_turn_apart).all(axis=2)
-    more_hits = (np.array([each.hits for each in found]) @ same).tolist()
-    updated = [
-        each._replace(hits=each.hits + more) for each, more in zip(known, more_hits, strict=True)
-    ]
-    return updated + list(itertools.compress(found, ~same.any(axis=1)))
+    for i, k in zip(*same.nonzero(), strict=True):
+        known[k].hits += found[i].hits
+    return list(itertools.compress(found, ~same.any(axis=1)))
 
 
 def _within_limits(request: Request, solutions: list[Candidate]) -> list[Candidate]:
     """Drop the solutions that are past a limit. One that is barely past is moved inside."""
     limits = _passable_limits(request.chain)
+    if not limits:
+        return solutions
     kept = []
     for solution in solutions:
         violation = 0.0
@@ -93,7 +95,7 @@ def _within_limits(request: Request, solutions: list[Candidate]) -> list[Candida
             nearby = replace(request, seed=solution.q)
             solved, inside = nearby.round(request.tolerance, FIRST, 0, solution.q)
             if solved and np.abs(inside.q - solution.q).max() < 10 * SAME:
-                kept.append(inside._replace(rank=solution.rank))
+                kept.append(replace(inside, rank=solution.rank))
     return kept
 
 

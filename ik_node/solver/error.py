@@ -1,4 +1,7 @@
-"""The pose error e(q) = [p_d − p(q); a(R_d R(q)ᵀ)] in the target's frame, and its Jacobian."""
+"""The pose error e(q) = [p_d − p(q); a(R_d R(q)ᵀ)] in the target's frame, and its Jacobian J.
+
+a(R) is the rotation vector of R, and (R_d, p_d) is the target.
+"""
 
 from typing import NamedTuple
 
@@ -24,28 +27,35 @@ from ik_node.simd.lanes import (
     where,
 )
 from ik_node.simd.memory import MATRIX, view
-from ik_node.solver.state import State
+from ik_node.solver.state import ChainState
 
-SUCCESS_BOUND = 1 - 1e-5  # under 1, so that a success survives the caller's own rounding
+# The largest (error / precision)² of a solution. It is below 1, so that a solution is still within
+# tolerance when the caller checks it with different rounding.
+SUCCESS_BOUND = 1 - 1e-5
 
 
-class Error(NamedTuple):
-    position: Vector  # e: what exceeds the slack
+class PoseError(NamedTuple):
+    position: Vector  # the two halves of e, without the part that is within the slack
     orientation: Vector
     E: Lanes  # ½eᵀe
     solved: Mask
-    distance_squared: Lanes  # the whole error, free axes included
+    distance_squared: Lanes  # the whole error, including free axes
     rotation: Vector
 
 
 @inlined
-def evaluate(state: State) -> Error:
-    """The error at `state.q`. Leaves J in the state, with zero rows for axes within their slack."""
-    settings, v, w = state.settings[0], state.v, state.w
-    R, p = state.R_target_mount[0], state.p_target_mount[0]
-    R, p = forward(state.links, int(state.mount[0].joints), R, p, state.q, v, w)
+def evaluate(state: ChainState) -> PoseError:
+    """The error at `state.q`. It leaves J in the state, with zero rows for axes within slack."""
+    settings = state.settings[0]
+    v = state.v
+    w = state.w
+    joints = int(state.mount[0].joints)
+    R, p = forward(
+        state.links, joints, state.R_target_mount[0], state.p_target_mount[0], state.q, v, w
+    )
     a = algebra.rotation_vector(R)
-    position, orientation = -p, -a
+    position = -p
+    orientation = -a
     if settings.has_slack:
         position += minimum(maximum(p, -settings.position_slack), settings.position_slack)
         orientation += minimum(maximum(a, -settings.orientation_slack), settings.orientation_slack)
@@ -54,40 +64,58 @@ def evaluate(state: State) -> Error:
         orientation_rows = where(
             abs(a) >= settings.orientation_slack, settings.orientation_weight, 0.0
         )
-        k = rotation_bend(a)  # about a free axis the angle stays large, and then ȧ is not ω
+        # The angle about a free axis stays large, and then ȧ differs from the angular velocity.
+        k = rotation_bend(a)
         for j in range(state.n):
             v[j] *= position_rows
             w[j] = rotation_rate(a, k, w[j]) * orientation_rows
-    x, r = (
-        position * settings.inverse_position_precision,
-        orientation * settings.inverse_orientation_precision,
+    x = position * settings.inverse_position_precision
+    r = orientation * settings.inverse_orientation_precision
+    return PoseError(
+        position=position,
+        orientation=orientation,
+        E=0.5 * (dot(position, position) + dot(orientation, orientation)),
+        solved=(dot(x, x) <= SUCCESS_BOUND) & (dot(r, r) <= SUCCESS_BOUND),
+        distance_squared=dot(p, p),
+        rotation=a,
     )
-    solved = (dot(x, x) <= SUCCESS_BOUND) & (dot(r, r) <= SUCCESS_BOUND)
-    E = 0.5 * (dot(position, position) + dot(orientation, orientation))
-    return Error(position, orientation, E, solved, dot(p, p), a)
 
 
 @inlined
-def lengths(state: State, error: Error) -> tuple[Lanes, Lanes]:
-    """The whole distance in metres, and the whole angle."""
+def distance_and_angle(state: ChainState, error: PoseError) -> tuple[Lanes, Lanes]:
+    """The whole error in metres and in radians, including free axes."""
     distance = sqrt(error.distance_squared) / state.settings[0].per_metre
     return distance, sqrt(dot(error.rotation, error.rotation))
 
 
 def rotation_vector(R: ArrayLike) -> Array:
-    """The axis of a 3×3 rotation matrix times its angle, which is at most π."""
-    matrix, vector = checked_array(R, (3, 3), "R"), np.empty(3)
-    if not load_rotation_vector()(matrix, vector):
+    """Convert a rotation matrix to a rotation vector.
+
+    Args:
+        R: A 3×3 rotation matrix.
+
+    Returns:
+        The unit axis times the angle in radians, which is at most π.
+
+    Raises:
+        RequestError: `R` is not a rotation matrix.
+    """
+    vector = np.empty(3)
+    if not load_rotation_vector()(checked_array(R, (3, 3), "R"), vector):
         raise RequestError("R is no rotation: it scales, shears or mirrors")
     return vector
 
 
 @entry(packed(2), packed(1))
 def load_rotation_vector(R: Array, out: Array) -> bool:
+    """Write R's rotation vector to `out`. Returns whether R is roughly a rotation."""
     rows = lanes(view(R, 0, MATRIX)[0])
-    x, y = rows.x, rows.y
-    skew = cross(x, y) - rows.z
     a = algebra.rotation_vector(transpose(rows))
-    out[0], out[1], out[2] = lane(a.x, 0), lane(a.y, 0), lane(a.z, 0)
+    out[0] = lane(a.x, 0)
+    out[1] = lane(a.y, 0)
+    out[2] = lane(a.z, 0)
+    x = rows.x
+    y = rows.y
+    skew = cross(x, y) - rows.z
     stretch = abs(dot(x, x) - 1.0) + abs(dot(y, y) - 1.0) + abs(dot(x, y))
     return bool(bits(sqrt(dot(skew, skew)) + stretch < 1e-2))

@@ -1,7 +1,7 @@
-"""One round of the search: an LM descent in each lane, restarted when it ends.
+"""One round of the search. Each lane runs a Levenberg-Marquardt descent, and restarts when it ends.
 
-Lane 0 starts at the seed in the first round, and later at the closest pose found so far.
-The other starts are numbered, so a round always gives the same result.
+Lane 0 starts at the seed in round 0, and in later rounds at the closest result so far. All other
+starting points are numbered, so a round always gives the same result.
 """
 
 import math
@@ -26,92 +26,117 @@ from ik_node.solver.error import evaluate
 from ik_node.solver.found import RANK, distance_squared, keep, record
 from ik_node.solver.problem import DISTANCE, FIRST, FIRST_ROUND_STARTS
 from ik_node.solver.starts import has_table, locate, restart
-from ik_node.solver.state import State
-from ik_node.solver.step import DAMPING, LEAST_DAMPING, step
+from ik_node.solver.state import ChainState
+from ik_node.solver.step import DAMPING, MIN_DAMPING, step
 
 _LATER_STARTS = 24  # in each round after the first
-_MOST_STEPS = 100 + 2400 // WIDTH  # in a round, should descents crawl
-_MOST_PULL = 0.6  # the share by which a start is drawn towards the seed, for the nearest solution
-NEAR_SEED_ERROR = 1.0  # below this E, the seed's descent has priority, to keep its branch
-MAX_DAMPED_ERROR = 3.0  # more E than this adds no more damping
-# A descent ends after PATIENCE steps in which E did not fall to the fraction PROGRESS of its value.
-FIRST_ROUND_PATIENCE, PATIENCE, PROGRESS = 3.0, 8.0, 0.8
-# In later rounds lane 0 minimises E even if it cannot reach 0, to find the closest pose.
-_MINIMISING_PATIENCE, _MINIMISING_PROGRESS, _MINIMISING_STEPS = 20.0, 1 - 1e-6, 100
-BOLDER, WARIER = 0.6, 8.0  # factors on its damping, after a good step and after a bad one
+_MAX_STEPS = 100 + 2400 // WIDTH  # in a round, in case the descents are slow
+_MAX_PULL = 0.6  # the fraction by which a start is pulled towards the seed, to find the nearest
+
+NEAR_SEED_ERROR = 1.0  # below this E, the seed's descent has priority, so that its branch is kept
+MAX_DAMPED_ERROR = 3.0  # a larger E adds no more damping
+
+# A descent ends after PATIENCE steps in which E has not fallen to the fraction PROGRESS.
+PROGRESS = 0.8
+PATIENCE = 8.0
+FIRST_ROUND_PATIENCE = 3.0
+
+# In later rounds, lane 0 minimises E even if E cannot reach 0. That finds the closest pose.
+_MINIMISING_PROGRESS = 1 - 1e-6
+_MINIMISING_PATIENCE = 20.0
+_MINIMISING_STEPS = 100
+DAMPING_DECREASE = 0.6  # the factor on its damping after a good step
+DAMPING_INCREASE = 8.0  # and after a bad step
 
 
 @inlined
 def count_stalls(E: Lanes, reference: Lanes, stalls: Lanes, progress: Lanes) -> tuple[Lanes, Lanes]:
-    """The E of the last step that made progress, and the steps since."""
+    """Update `reference`, the E of the last step that made progress, and the steps since then."""
     improved = progress * reference > E
     return where(improved, E, reference), where(improved, 0.0, stalls + 1.0)
 
 
 @kernel
-def explore(state: State, starts: Array, number: int, found: Pointer) -> tuple[int, int]:
-    """Run round `number`, with lane 0 starting from `state.q`.
+def explore(state: ChainState, starts: Array, number: int, found: Pointer) -> tuple[int, int]:
+    """Run round `number`. Lane 0 starts from `state.q`.
 
-    Returns how many rows of `found` now hold solutions, and the steps taken. With no solution, the
-    first row holds the closest pose.
+    Returns the number of solutions in `found`, and the steps taken. If there is no solution, the
+    first row holds the closest result.
     """
-    n, q, settings = state.n, state.q, state.settings[0]
-    first_lane, start = lane_numbers() == 0.0, lane_numbers() + number * FIRST_ROUND_STARTS
-    next_start = number * FIRST_ROUND_STARTS + WIDTH
-    last_start = number * FIRST_ROUND_STARTS + (_LATER_STARTS if number else settings.first_starts)
-    # Of the descents that succeed, the one that began first counts, as it does in a batch.
-    in_order, best_q = settings.objective == FIRST and number == 0, stack(n, LANES)
-    # The solution nearest the seed must not depend on one descent: spread the starts around it.
-    by_distance, pull = settings.objective == DISTANCE, lanes(0.0)
+    n = state.n
+    q = state.q
+    settings = state.settings[0]
+    first_lane = lane_numbers() == 0.0
+    # Of the descents that succeed, the one that started first wins. A batch does the same.
+    in_order = settings.objective == FIRST and number == 0
+    by_distance = settings.objective == DISTANCE
+
+    first_start = number * FIRST_ROUND_STARTS
+    start = lane_numbers() + first_start
+    next_start = first_start + WIDTH
+    last_start = first_start + (_LATER_STARTS if number else settings.first_starts)
+    # The solution nearest the seed must not depend on one descent, so start several around it.
+    pull = lanes(0.0)
     if by_distance and settings.null_space_steps:
-        pull = _MOST_PULL * (1.0 - lane_numbers() / (WIDTH - 1))
+        pull = _MAX_PULL * (1.0 - lane_numbers() / (WIDTH - 1))
     locate(state, starts)
     restart(state, starts, ~first_lane, start, pull)
+
+    # A target that the first round did not solve is hard, so later rounds try harder.
+    patience = PATIENCE if number else FIRST_ROUND_PATIENCE
+    passes = 2 if number else 1
+    minimising = first_lane if number else no_lane()
+
+    best_q = stack(n, LANES)
     for j in range(n):
         best_q[j] = q[j]
-    # A target that the first round did not solve is hard, so later rounds give up less quickly.
-    patience, minimising = (PATIENCE, first_lane) if number else (FIRST_ROUND_PATIENCE, no_lane())
-    passes = 2 if number else 1
-    running, awaited = ~no_lane(), no_lane()
-    best_E = reference = lanes(math.inf)
-    stalls, gain = lanes(0.0), lanes(DAMPING)
-    count = steps = 0
+    best_E = lanes(math.inf)
+    reference = lanes(math.inf)
+    stalls = lanes(0.0)
+    gain = lanes(DAMPING)
+    running = ~no_lane()
+    awaited = no_lane()  # the other lanes may not end the round before these descents end
+    count = 0
+    steps = 0
     while True:
         error = evaluate(state)
         far_seed = no_lane()
-        if steps == 0:  # other lanes may not end the round before an awaited one ends
+        if steps == 0:
             awaited = first_lane & ((math.inf if by_distance else NEAR_SEED_ERROR) > error.E)
-            far_seed = first_lane & ~awaited if in_order and has_table(starts) else far_seed
+            if in_order and has_table(starts):  # the table has better starts than a far seed
+                far_seed = first_lane & ~awaited
         if bits(error.solved & running):
             rank = start if in_order else distance_squared(state)
             count = keep(state, error, running, rank, found, count)
             if found[n + RANK] == 0.0 and by_distance and settings.null_space_steps:
                 return 1, steps  # nothing is nearer than the seed itself
 
+        # Decide which descents end, and whether the round does.
         progress = where(minimising, _MINIMISING_PROGRESS, PROGRESS)
         reference, stalls = count_stalls(error.E, reference, stalls, progress)
         allowed = where(minimising, _MINIMISING_PATIENCE, where(awaited, PATIENCE, patience))
         ended = error.solved | far_seed | (stalls >= allowed)
         if steps == _MINIMISING_STEPS:
             ended |= minimising
-        awaited, minimising = awaited & ~ended, minimising & ~ended
+        awaited &= ~ended
+        minimising &= ~ended
         if count == settings.capacity:
-            earlier = running & ~ended & (start < found[n + RANK]) if in_order else awaited
-            if not bits(earlier):
+            may_win = running & ~ended & (start < found[n + RANK]) if in_order else awaited
+            if not bits(may_win):
                 break
-        numbers, next_start = _numbered(ended, next_start)
+        numbers, next_start = _next_numbers(ended, next_start)
         start = where(ended, numbers, start)
         running &= start <= last_start
-        if not bits(running) or steps == _MOST_STEPS:
+        if not bits(running) or steps == _MAX_STEPS:
             break
 
-        # To converge where no solution exists, reject a bad step and damp the next one more.
-        rejected, closer = minimising & (best_E < error.E), best_E > error.E
-        gain = where(
-            minimising, gain * where(rejected, WARIER, where(closer, BOLDER, 1.0)), DAMPING
-        )
+        # To converge where no solution exists, undo a bad step and damp the next one more.
+        rejected = minimising & (best_E < error.E)
+        closer = best_E > error.E
+        change = where(rejected, DAMPING_INCREASE, where(closer, DAMPING_DECREASE, 1.0))
+        gain = where(minimising, gain * change, DAMPING)
         best_E = minimum(error.E, best_E)
-        damping = gain * minimum(error.E, MAX_DAMPED_ERROR) + LEAST_DAMPING
+        damping = gain * minimum(error.E, MAX_DAMPED_ERROR) + MIN_DAMPING
         step(state, error.position, error.orientation, damping, ~awaited, passes, True)
         steps += 1
         for j in range(n):
@@ -125,7 +150,8 @@ def explore(state: State, starts: Array, number: int, found: Pointer) -> tuple[i
     if count == 0:
         for j in range(n):
             q[j] = best_q[j]
-        error, best = evaluate(state), 0
+        error = evaluate(state)
+        best = 0
         for i in range(WIDTH):
             if lane(error.E, i) < lane(error.E, best) * (1 - 1e-7):  # a tie goes to lane 0
                 best = i
@@ -134,10 +160,11 @@ def explore(state: State, starts: Array, number: int, found: Pointer) -> tuple[i
 
 
 @inlined
-def _numbered(chosen: Mask, first: int) -> tuple[Lanes, int]:
-    """The next numbers from `first` on, in these lanes, and the number after them."""
+def _next_numbers(chosen: Mask, first: int) -> tuple[Lanes, int]:
+    """Number the chosen lanes from `first` on. Returns their numbers, and the next unused one."""
     numbers = lanes(0.0)
-    for i in range(WIDTH if bits(chosen) else 0):
-        numbers = where(lane_numbers() == i, first, numbers)
-        first += bits(chosen) >> i & 1
+    if bits(chosen):
+        for i in range(WIDTH):
+            numbers = where(lane_numbers() == i, first, numbers)
+            first += bits(chosen) >> i & 1
     return numbers, first

@@ -1,4 +1,4 @@
-"""The configurations that a round has found, as rows: q, its errors, rank and hits."""
+"""The results of a round, as rows in flat memory. A row is q, followed by four numbers."""
 
 import math
 
@@ -6,16 +6,21 @@ from ik_node.model.poses import Array
 from ik_node.simd.compiled import inlined, kernel
 from ik_node.simd.lanes import WIDTH, Lanes, Mask, bits, lane, lanes, rint
 from ik_node.simd.memory import NUMBER, Pointer, view
-from ik_node.solver.error import Error, lengths
-from ik_node.solver.state import State
+from ik_node.solver.error import PoseError, distance_and_angle
+from ik_node.solver.state import ChainState
 
-# The columns after q. The lowest rank wins, and HITS counts the descents that ended there.
-POSITION_ERROR, ORIENTATION_ERROR, RANK, HITS, TAIL = range(5)
-SAME = 1e-3  # rad or m; solutions that differ by less in every joint count as one
+# The columns after q.
+POSITION_ERROR = 0
+ORIENTATION_ERROR = 1
+RANK = 2  # the lowest is best
+HITS = 3  # how many descents ended at this solution
+TAIL = 4  # the number of these columns
+
+SAME = 1e-3  # rad or m; solutions that differ by less than this in every joint count as one
 
 
 @inlined
-def distance_squared(state: State) -> Lanes:
+def distance_squared(state: ChainState) -> Lanes:
     """The squared distance from the seed, in joint space."""
     total = lanes(0.0)
     for j in range(state.n):
@@ -25,49 +30,61 @@ def distance_squared(state: State) -> Lanes:
 
 
 @inlined
-def record(state: State, error: Error, rank: Lanes, i: int, found: Pointer, row: int) -> None:
-    """Write lane i to a row of `found`, with the error that was evaluated at exactly that q."""
-    at = row * (state.n + TAIL)
+def record(
+    state: ChainState, error: PoseError, rank: Lanes, i: int, found: Pointer, row: int
+) -> None:
+    """Write lane i to a row of `found`. `error` must have been evaluated at exactly this q."""
+    start = row * (state.n + TAIL)
     for j in range(state.n):
-        found[at + j] = lane(state.q[j], i)
-    at += state.n
-    found[at + RANK] = lane(rank, i)
-    distance, angle = lengths(state, error)
-    found[at + POSITION_ERROR], found[at + ORIENTATION_ERROR] = lane(distance, i), lane(angle, i)
+        found[start + j] = lane(state.q[j], i)
+    tail = start + state.n
+    distance, angle = distance_and_angle(state, error)
+    found[tail + POSITION_ERROR] = lane(distance, i)
+    found[tail + ORIENTATION_ERROR] = lane(angle, i)
+    found[tail + RANK] = lane(rank, i)
 
 
 @kernel
-def keep(state: State, error: Error, chosen: Mask, rank: Lanes, found: Pointer, count: int) -> int:
-    """Add the chosen lanes that are solved, and count anew. When full, the better one stays."""
-    width, capacity = state.n + TAIL, state.settings[0].capacity
+def keep(
+    state: ChainState, error: PoseError, chosen: Mask, rank: Lanes, found: Pointer, count: int
+) -> int:
+    """Add the solutions in the chosen lanes to the `count` rows. Returns the new count.
+
+    If `found` is full, a solution replaces the last row, provided that it is better.
+    """
+    width = state.n + TAIL
+    capacity = state.settings[0].capacity
     for i in range(WIDTH):
         if bits(error.solved & chosen) >> i & 1:
-            known = 0 if capacity > 1 else count
-            while known < count and not _is_at(state, i, view(found, known * width, NUMBER)):
-                known += 1
-            if known < count:
-                found[known * width + state.n + HITS] += 1
+            row = 0 if capacity > 1 else count  # with one row, repeats need not be counted
+            while row < count and not _is_at(state, i, view(found, row * width, NUMBER)):
+                row += 1
+            if row < count:
+                found[row * width + state.n + HITS] += 1
             elif count < capacity or lane(rank, i) < found[count * width - TAIL + RANK]:
-                count += count < capacity
+                if count < capacity:
+                    count += 1
                 record(state, error, rank, i, found, count - 1)
                 found[count * width - TAIL + HITS] = 1
     return count
 
 
 @inlined
-def _is_at(state: State, i: int, row: Pointer) -> bool:
-    """Whether lane i is at this row, or whole turns from it."""
+def _is_at(state: ChainState, i: int, row: Pointer) -> bool:
+    """Whether lane i is at this row's q, apart from whole turns."""
     for j in range(state.n):
-        variable, apart = state.variables[j], state.q[j] - row[j]
+        variable = state.variables[j]
+        apart = state.q[j] - row[j]
         if abs(lane(apart - variable.period * rint(apart * variable.frequency), i)) >= SAME:
             return False
     return True
 
 
 @kernel
-def sort_rows(state: State, found: Pointer, count: int) -> None:
-    """Best first."""
-    width, rank = state.n + TAIL, state.n + RANK
+def sort_rows(state: ChainState, found: Pointer, count: int) -> None:
+    """Sort the rows by rank, best first."""
+    width = state.n + TAIL
+    rank = state.n + RANK
     for front in range(0, count * width, width):
         best = front
         for at in range(front + width, count * width, width):
@@ -78,10 +95,15 @@ def sort_rows(state: State, found: Pointer, count: int) -> None:
 
 
 @inlined
-def write_best_first(state: State, found: Pointer, count: int, out: Array) -> tuple[int, int]:
-    """Copy distinct rows until `out` is full. Returns their number, and where the best begins."""
-    n, width = state.n, state.n + TAIL
-    written = first = 0
+def write_best_first(state: ChainState, found: Pointer, count: int, out: Array) -> tuple[int, int]:
+    """Copy the distinct rows to `out`, best first, until it is full.
+
+    Returns the number of rows written, and the offset of the best row in `found`.
+    """
+    n = state.n
+    width = n + TAIL
+    written = 0
+    first = 0
     while written * width < len(out):
         best = 0
         for at in range(width, count * width, width):
@@ -95,6 +117,7 @@ def write_best_first(state: State, found: Pointer, count: int, out: Array) -> tu
             if written * width + k < len(out):
                 out[written * width + k] = found[best + k]
         written += 1
+        # An infinite rank marks this row and its duplicates as written.
         for at in range(0, count * width, width):
             j = 0
             while j < n and abs(found[at + j] - found[best + j]) < SAME:

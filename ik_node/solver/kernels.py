@@ -1,19 +1,14 @@
 """The kernels that Python calls. Each `load_…()` compiles one, or reads it from the cache."""
 
 import math
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
 from ik_node.model.poses import Array
-from ik_node.simd.compiled import INTEGER, entry, kernel, packed, reads
-from ik_node.simd.lanes import (
-    LANES,
-    bits,
-    lane,
-    lane_numbers,
-    lanes,
-    where,
-)
+from ik_node.simd.compiled import INTEGER, entry, kernel, packed, reads, unchecked
+from ik_node.simd.lanes import LANES, bits, lane, lane_numbers, lanes, where
 from ik_node.simd.memory import NUMBER, stack, view
 from ik_node.solver.error import evaluate
 from ik_node.solver.explore import explore
@@ -30,31 +25,39 @@ from ik_node.solver.problem import DISTANCE, FIRST
 from ik_node.solver.refine import refine
 from ik_node.solver.starts import sequence_value
 from ik_node.solver.state import memory_size, nearest_turn, prepare, set_request, within_reach
-from ik_node.solver.step import LEAST_DAMPING, multipliers, step
+from ik_node.solver.step import MIN_DAMPING, multipliers, step
 
-NEWTON_STEPS = 100
-ONE_REQUEST = np.empty((0, 4))  # as the `reports` of `load_round`
-REFUSED, SINGULAR = -1, -2  # Python looks into a refused request: it is invalid, or far out
-
-# The solutions written (or REFUSED, or SINGULAR), the steps taken, and the best one's two errors.
+# The number of solutions written, the steps taken, and the best result's distance and angle.
 KernelResult = tuple[int, int, float, float]
+
+# In place of the number of solutions:
+REFUSED = -1  # the request is invalid or far out of reach, and Python must find out which
+SINGULAR = -2
+
+ONE_REQUEST = np.empty((0, 4))  # pass this as the `reports` of `load_round`
+
+_MAX_NEWTON_STEPS = 100
 
 
 @kernel
 def _round(
     table: Array, starts: Array, target: Array, seed: Array, number: int, out: Array
 ) -> KernelResult:
-    """Run one round, and fill `out` with rows of solutions, best first; room for q alone will do.
+    """Run one round, and fill `out` with rows of solutions, best first.
 
-    With none, `out` gets the closest pose. A later round resumes from the q that `out` holds.
+    `out` may also be just long enough for one q. Without a solution, it gets the closest result.
+    A round after round 0 resumes from the q that `out` holds.
     """
     state = prepare(table, stack(memory_size(table), LANES))
     if not set_request(state, target, seed):
         return REFUSED, 0, 0.0, 0.0
-    n, objective = state.n, state.settings[0].objective
+    n = state.n
+    objective = state.settings[0].objective
+    only_best = len(out) == n
     found = stack(int(state.settings[0].capacity) * (n + TAIL), NUMBER)
-    count = steps = 0
-    if len(out) == n:  # only the answer is asked for
+    count = 0
+    steps = 0
+    if only_best:
         if not bits(within_reach(state)):
             return REFUSED, 0, 0.0, 0.0
         if objective == DISTANCE and not state.settings[0].has_band:
@@ -63,38 +66,48 @@ def _round(
         for j in range(n):
             state.q[j] = nearest_turn(state, j, lanes(out[j])) if number else state.seed[j]
             state.side[j] = lanes(0.0)
-        count, more = explore(state, starts, number, found)
-        steps += more
+        count, more_steps = explore(state, starts, number, found)
+        steps += more_steps
         if objective != FIRST and (steps or objective != DISTANCE):
-            count, more = refine(state, found, count, len(out) == n and objective == DISTANCE)
-            steps += more
-    written, at = write_best_first(state, found, count, out)
-    errors = view(found, at + n, NUMBER)
-    return written if count else 0, steps, errors[POSITION_ERROR], errors[ORIENTATION_ERROR]
+            count, more_steps = refine(state, found, count, only_best and objective == DISTANCE)
+            steps += more_steps
+    written, best = write_best_first(state, found, count, out)
+    tail = view(found, best + n, NUMBER)
+    return written if count else 0, steps, tail[POSITION_ERROR], tail[ORIENTATION_ERROR]
 
 
 @entry(packed(1), packed(1), reads(2), reads(1), INTEGER, packed(1), packed(2), nogil=True)
 def load_round(
     table: Array, starts: Array, target: Array, seed: Array, number: int, out: Array, reports: Array
 ) -> KernelResult:
-    """`_round` for one request; or, if `reports` has rows, for that many, laid end to end.
+    """Run `_round` for one request. If `reports` has rows, run it for that many, laid end to end.
 
-    One entry serves both, since a second would take as long again to compile.
+    One entry point serves both uses, because a second one would double the compile time.
     """
-    report, count = (REFUSED, 0, 0.0, 0.0), max(len(reports), 1)
-    height, n, width = len(target) // count, len(seed) // count, len(out) // count
+    report = (REFUSED, 0, 0.0, 0.0)
+    count = max(len(reports), 1)
+    height = len(target) // count
+    n = len(seed) // count
+    width = len(out) // count
     for i in range(count):
-        T, start = target[i * height : (i + 1) * height], seed[i * n : (i + 1) * n]
+        T = target[i * height : (i + 1) * height]
+        start = seed[i * n : (i + 1) * n]
         report = _round(table, starts, T, start, number, out[i * width : (i + 1) * width])
         if len(reports):
             reports[i, 0], reports[i, 1], reports[i, 2], reports[i, 3] = report
     return report
 
 
+@cache
+def round_kernel() -> Callable[..., KernelResult]:
+    """`load_round()` without numba's check of the argument types, which is slow."""
+    return unchecked(load_round())
+
+
 def first_rounds(
     table: Array, starts: Array, targets: Array, seeds: Array, q: Array, reports: Array
 ) -> None:
-    """For each target, fill a row of q and of `reports`."""
+    """Run round 0 for each target, and fill its row of q and of `reports`."""
     load_round()(table, starts, targets.reshape(-1, 4), seeds.ravel(), 0, q.reshape(-1), reports)
 
 
@@ -104,19 +117,24 @@ def load_newton(
 ) -> KernelResult:
     """Newton-Raphson from the seed, in lane 0: q ← q + J⁺e, wrapped and clamped.
 
-    The other lanes hold ordinary configurations, and J counts as singular where det(JJᵀ) is a tiny
-    fraction of theirs. That test uses `strict_table`, which has no slack to zero any row of J.
+    The other lanes hold ordinary joint configurations. J counts as singular if det(JJᵀ) is a tiny
+    fraction of theirs. That test uses `strict_table`, in which no slack zeroes a row of J.
     """
     memory = stack(memory_size(table), LANES)
-    state, strict = prepare(table, memory), prepare(strict_table, memory)
+    state = prepare(table, memory)
+    strict = prepare(strict_table, memory)
     if not set_request(state, target, seed):
         return REFUSED, 0, 0.0, 0.0
-    n, q, first_lane, damping = state.n, state.q, lane_numbers() == 0.0, lanes(LEAST_DAMPING)
+    n = state.n
+    q = state.q
+    first_lane = lane_numbers() == 0.0
+    damping = lanes(MIN_DAMPING)
     for j in range(n):
         q[j] = where(first_lane, q[j], sequence_value(state, j, lane_numbers()))
     found = stack(n + TAIL, NUMBER)
     found[n + RANK] = math.inf
-    outcome = steps = 0
+    outcome = 0
+    steps = 0
     while True:
         error = evaluate(strict)
         inverse_det = multipliers(strict, error.position, error.position, damping, True)[2]
@@ -124,14 +142,17 @@ def load_newton(
         solved = bits(error.solved & first_lane)
         if solved or lane(error.E, 0) < found[n + RANK]:
             record(state, error, error.E, 0, found, 0)
-        if solved or bits(inverse_det < 1e-10 * lane(inverse_det, 0)):
-            outcome = 1 if solved else SINGULAR
-        if outcome or steps == NEWTON_STEPS:
+        if solved:
+            outcome = 1
+        elif bits(inverse_det < 1e-10 * lane(inverse_det, 0)):
+            outcome = SINGULAR
+        if outcome or steps == _MAX_NEWTON_STEPS:
             break
         step(state, error.position, error.orientation, damping, first_lane, 1, True)
         steps += 1
         for j in range(n):
-            q[j], state.side[j] = where(first_lane, state.proposed[j], q[j]), lanes(0.0)
+            q[j] = where(first_lane, state.proposed[j], q[j])
+            state.side[j] = lanes(0.0)
     for j in range(n):
         out[j] = found[j]
     return outcome, steps, found[n + POSITION_ERROR], found[n + ORIENTATION_ERROR]

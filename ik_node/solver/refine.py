@@ -1,8 +1,8 @@
-"""Null-space optimisation: move solutions along the self-motion to the least cost, one to a lane.
+"""Null-space optimisation: moves each solution along its self-motion to the least cost.
 
-Each step follows the cost's gradient, projected onto the null space of J, and Newton steps then
-restore the pose. The step length is Barzilai and Borwein's. An arm without redundancy has no null
-space, so its solutions are only made exact.
+Each lane holds one solution. A step follows the cost's gradient, projected onto the null space of
+J, with Barzilai and Borwein's step length. Newton steps then restore the pose. An arm without
+redundancy has no null space, so its solutions are only made more exact.
 """
 
 import math
@@ -26,110 +26,40 @@ from ik_node.simd.lanes import (
     where,
 )
 from ik_node.simd.memory import Pointer, stack
-from ik_node.solver.error import Error, evaluate
+from ik_node.solver.error import PoseError, evaluate
 from ik_node.solver.found import TAIL, distance_squared, record, sort_rows
 from ik_node.solver.problem import DISTANCE, MANIPULABILITY, ORIENTATION
-from ik_node.solver.state import State
-from ik_node.solver.step import DAMPING, LEAST_DAMPING, multipliers, step
+from ik_node.solver.state import ChainState
+from ik_node.solver.step import DAMPING, MIN_DAMPING, multipliers, step
 
-_LONGEST_STEP, _SHORTEST_STEP = 0.5, 1e-4  # rad or m, in joint space
-_EXACT = 1e-18  # an E too small to affect the cost
-_ROUGH_STEP = 0.05  # the shortest, where solutions are only compared
-_MOST_AHEAD = 3.0  # rad or m; the way that a solution is taken to have left, at its present slope
+# Lengths in joint space, in rad or m.
+_MAX_STEP = 0.5
+_MIN_STEP = 1e-4
+_MIN_ROUGH_STEP = 0.05  # for a pass that only compares solutions
+_MAX_REMAINING = 3.0  # how much further a solution is assumed to move, at its present slope
 _PROBE = 1e-4  # the length of the motion that is projected
-_DIFFERENCE_STEP = 1e-6  # rad or m, for finite differences
-_PREFER_NEAR = 1e-4  # the weight of the distance from the seed: mirrored branches tie on most costs
+_DIFFERENCE_STEP = 1e-6  # for finite differences
+
+_EXACT = 1e-18  # an E that is too small to affect the cost
+_MAX_RESTORING_STEPS = 5
+_PREFER_NEAR = 1e-4  # the weight of the distance from the seed, since mirrored branches often tie
 
 
 @kernel
-def _cost(state: State, error: Error) -> Lanes:
-    settings = state.settings[0]
-    if settings.objective == MANIPULABILITY:
-        damping = lanes(1e-5)
-        return sqrt(sqrt(multipliers(state, error.position, error.position, damping, False)[2]))
-    if settings.objective == ORIENTATION:
-        excess = maximum(abs(error.rotation) - settings.orientation_slack, 0.0)
-        return 0.5 * dot(excess, excess)
-    total = lanes(0.0)
-    for j in range(state.n):
-        offset, weight = _cost_term(state, j)
-        total += 0.5 * weight * offset * offset
-    return total
-
-
-@inlined
-def _cost_term(state: State, j: int) -> tuple[Lanes, float]:
-    """Variable j's offset from its preferred value, and the weight of that offset in the cost."""
-    variable, q = state.variables[j], state.q[j]
-    if state.settings[0].objective == DISTANCE:
-        return q - state.seed[j], 1.0
-    return q - minimum(maximum(q, variable.rest_lower), variable.rest_upper), variable.cost_weight
-
-
-@inlined
-def _projected_gradient(state: State, cost: Lanes, gradient: Pointer) -> None:
-    """The cost's gradient at `state.q`, projected so as to keep the pose and the limits."""
-    squared = lanes(1e-200)
-    for j in range(state.n):
-        if state.settings[0].objective >= MANIPULABILITY:
-            value, state.side[j] = state.q[j], lanes(0.0)
-            state.q[j] = value + _DIFFERENCE_STEP
-            gradient[j] = (_cost(state, evaluate(state)) - cost) * (1 / _DIFFERENCE_STEP)
-            state.q[j] = value
-        else:
-            offset, weight = _cost_term(state, j)
-            gradient[j] = offset * weight
-        gradient[j] *= state.variables[j].unlocked
-        squared += gradient[j] * gradient[j]
-    scale = -_PROBE / sqrt(squared)
-    for j in range(state.n):
-        state.bias[j] = gradient[j] * scale
-    evaluate(state)
-    zero = lanes(triple(0.0, 0.0, 0.0))
-    step(state, zero, zero, lanes(LEAST_DAMPING), no_lane(), 4, False)
-    for j in range(state.n):
-        gradient[j], state.bias[j] = (state.proposed[j] - state.q[j]) / scale, lanes(0.0)
-
-
-@inlined
-def _pin_if_at_limit(state: State, j: int) -> None:
-    q = state.q[j]
-    state.side[j] = where(q == state.upper[j], 1.0, where(q == state.lower[j], -1.0, 0.0))
-
-
-@inlined
-def _return_to_target(state: State, moving: Mask, exact: float) -> tuple[Error, int]:
-    """Newton steps back to the target pose, leaving joints that are at a limit there."""
-    steps = 0
-    while True:
-        error = evaluate(state)
-        unconverged = moving & (~error.solved | (exact < error.E))
-        if steps == 5 or not bits(unconverged):
-            break
-        damping = DAMPING * error.E + LEAST_DAMPING
-        step(state, error.position, error.orientation, damping, no_lane(), 1, False)
-        steps += 1
-        for j in range(state.n):
-            state.q[j] = where(unconverged, state.proposed[j], state.q[j])
-            _pin_if_at_limit(state, j)
-    for j in range(state.n):
-        state.side[j] = lanes(0.0)
-    return error, steps
-
-
-@kernel
-def refine(state: State, found: Pointer, count: int, only_best: bool) -> tuple[int, int]:
+def refine(state: ChainState, found: Pointer, count: int, only_best: bool) -> tuple[int, int]:
     """Improve and rank the rows of `found`. Returns how many are left, and the steps taken.
 
-    Most steps go into last digits, and into solutions that lose. So if `only_best` is wanted, a
-    rough pass first chooses a few.
+    Most steps are spent on last digits, and on solutions that lose anyway. So if `only_best` is
+    wanted, a rough pass first selects a few candidates.
     """
-    steps, rival = 0, math.inf
+    steps = 0
     if only_best and count > 2 * WIDTH:
-        sort_rows(state, found, count)  # an early rival ends the others sooner
+        sort_rows(state, found, count)  # a low cost found early stops the other descents sooner
+        to_beat = math.inf
         for first in range(0, count, WIDTH):
-            more, rival = _descend(state, found, first, min(WIDTH, count - first), True, rival)
-            steps += more
+            rows = min(WIDTH, count - first)
+            more_steps, to_beat = _descend(state, found, first, rows, True, to_beat)
+            steps += more_steps
         sort_rows(state, found, count)
         count = WIDTH
     for first in range(0, count, WIDTH):
@@ -139,31 +69,39 @@ def refine(state: State, found: Pointer, count: int, only_best: bool) -> tuple[i
 
 @kernel
 def _descend(
-    state: State, found: Pointer, first: int, count: int, rough: bool, rival: float
+    state: ChainState, found: Pointer, first: int, count: int, rough: bool, to_beat: float
 ) -> tuple[int, float]:
-    """Improve a row in each lane, from `first` on, while it may yet cost less than `rival`.
+    """Improve `count` rows from `first` on, as long as they may still cost less than `to_beat`.
 
     Returns the steps taken, and the least cost so far.
     """
-    shortest, exact = (_ROUGH_STEP, math.inf) if rough else (_SHORTEST_STEP, _EXACT)
-    n, q, max_steps = state.n, state.q, int(state.settings[0].null_space_steps)
-    best, moved = stack(n, LANES), stack(n, LANES)
-    gradient, old_gradient = stack(n, LANES), stack(n, LANES)
+    min_step = _MIN_ROUGH_STEP if rough else _MIN_STEP
+    exact = math.inf if rough else _EXACT
+    n = state.n
+    q = state.q
+    max_steps = int(state.settings[0].null_space_steps)
+    best = stack(n, LANES)
+    moved = stack(n, LANES)
+    gradient = stack(n, LANES)
+    old_gradient = stack(n, LANES)
     for j in range(n):
         q[j] = gradient[j] = state.side[j] = lanes(0.0)
-        for i in range(count):
+        for i in range(count):  # spare lanes repeat the last row
             q[j] = where(lane_numbers() >= i, found[(first + i) * (n + TAIL) + j], q[j])
         best[j] = q[j]
-    moving, best_cost, rate = ~no_lane(), lanes(math.inf), lanes(1.0)
+    moving = ~no_lane()
+    best_cost = lanes(math.inf)
+    rate = lanes(1.0)
     steps = 0
     for iteration in range(max_steps + 1):
-        error, taken = _return_to_target(state, moving, exact)
-        steps += taken + 1
+        error, restoring_steps = _restore_pose(state, moving, exact)
+        steps += restoring_steps + 1
         cost = _cost(state, error)
         better = moving & error.solved & (cost < best_cost)
         best_cost = where(better, cost, best_cost)
         for j in range(n):
-            moved[j], old_gradient[j] = q[j] - best[j], gradient[j]
+            moved[j] = q[j] - best[j]
+            old_gradient[j] = gradient[j]
             best[j] = q[j] = where(better, q[j], best[j])
         if iteration == max_steps:
             break
@@ -177,9 +115,9 @@ def _descend(
         gradient_norm = sqrt(gradient_norm)
         if iteration:
             rate = where(better, where(curvature > 0.0, length / curvature, 4.0 * rate), 0.3 * rate)
-        rate = minimum(rate, _LONGEST_STEP / gradient_norm)
-        moving &= (best_cost < math.inf) & (rate * gradient_norm > shortest)
-        moving &= best_cost - _MOST_AHEAD * gradient_norm < rival
+        rate = minimum(rate, _MAX_STEP / gradient_norm)
+        moving &= (best_cost < math.inf) & (rate * gradient_norm > min_step)
+        moving &= best_cost - _MAX_REMAINING * gradient_norm < to_beat
         if not bits(moving):
             break
         for j in range(n):
@@ -187,10 +125,94 @@ def _descend(
             _pin_if_at_limit(state, j)
 
     for j in range(n):
-        q[j], state.side[j] = best[j], lanes(0.0)
-    error, distance = evaluate(state), distance_squared(state)
+        q[j] = best[j]
+        state.side[j] = lanes(0.0)
+    error = evaluate(state)
+    distance = distance_squared(state)
     rank = _cost(state, error) * (1.0 + _PREFER_NEAR * distance) + 1e-9 * distance
     for i in range(count):
         record(state, error, rank, i, found, first + i)
-        rival = min(rival, lane(best_cost, i))
-    return steps, rival
+        to_beat = min(to_beat, lane(best_cost, i))
+    return steps, to_beat
+
+
+@kernel
+def _cost(state: ChainState, error: PoseError) -> Lanes:
+    """The objective's cost at `state.q`, where `error` must have been evaluated."""
+    settings = state.settings[0]
+    if settings.objective == MANIPULABILITY:
+        inverse_det = multipliers(state, error.position, error.position, lanes(1e-5), False)[2]
+        return sqrt(sqrt(inverse_det))
+    if settings.objective == ORIENTATION:
+        excess = maximum(abs(error.rotation) - settings.orientation_slack, 0.0)
+        return 0.5 * dot(excess, excess)
+    total = lanes(0.0)
+    for j in range(state.n):
+        offset, weight = _cost_term(state, j)
+        total += 0.5 * weight * offset * offset
+    return total
+
+
+@inlined
+def _cost_term(state: ChainState, j: int) -> tuple[Lanes, float]:
+    """Variable j's offset from its preferred value, and the weight of that offset in the cost."""
+    variable = state.variables[j]
+    q = state.q[j]
+    if state.settings[0].objective == DISTANCE:
+        return q - state.seed[j], 1.0
+    return q - minimum(maximum(q, variable.rest_lower), variable.rest_upper), variable.cost_weight
+
+
+@inlined
+def _projected_gradient(state: ChainState, cost: Lanes, gradient: Pointer) -> None:
+    """Write the cost's gradient at `state.q`, projected so that it keeps the pose and limits."""
+    squared = lanes(1e-200)
+    for j in range(state.n):
+        if state.settings[0].objective >= MANIPULABILITY:  # these need finite differences
+            value = state.q[j]
+            state.side[j] = lanes(0.0)
+            state.q[j] = value + _DIFFERENCE_STEP
+            gradient[j] = (_cost(state, evaluate(state)) - cost) * (1 / _DIFFERENCE_STEP)
+            state.q[j] = value
+        else:
+            offset, weight = _cost_term(state, j)
+            gradient[j] = offset * weight
+        gradient[j] *= state.variables[j].unlocked
+        squared += gradient[j] * gradient[j]
+
+    # A step with zero pose error keeps only the part of the bias that lies in the null space.
+    scale = -_PROBE / sqrt(squared)
+    for j in range(state.n):
+        state.bias[j] = gradient[j] * scale
+    evaluate(state)
+    zero = lanes(triple(0.0, 0.0, 0.0))
+    step(state, zero, zero, lanes(MIN_DAMPING), no_lane(), 4, False)
+    for j in range(state.n):
+        gradient[j] = (state.proposed[j] - state.q[j]) / scale
+        state.bias[j] = lanes(0.0)
+
+
+@inlined
+def _restore_pose(state: ChainState, moving: Mask, exact: float) -> tuple[PoseError, int]:
+    """Take Newton steps back to the target until E ≤ `exact`. A joint at a limit stays there."""
+    steps = 0
+    while True:
+        error = evaluate(state)
+        unconverged = moving & (~error.solved | (exact < error.E))
+        if steps == _MAX_RESTORING_STEPS or not bits(unconverged):
+            break
+        damping = DAMPING * error.E + MIN_DAMPING
+        step(state, error.position, error.orientation, damping, no_lane(), 1, False)
+        steps += 1
+        for j in range(state.n):
+            state.q[j] = where(unconverged, state.proposed[j], state.q[j])
+            _pin_if_at_limit(state, j)
+    for j in range(state.n):
+        state.side[j] = lanes(0.0)
+    return error, steps
+
+
+@inlined
+def _pin_if_at_limit(state: ChainState, j: int) -> None:
+    q = state.q[j]
+    state.side[j] = where(q == state.upper[j], 1.0, where(q == state.lower[j], -1.0, 0.0))

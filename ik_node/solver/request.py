@@ -1,17 +1,16 @@
 """One checked request on a chain, and the calls of the kernel and the scene that it makes."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from ik_node.model.chain import Chain
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
-from ik_node.simd.compiled import unchecked
 from ik_node.solver.budget import Budget
 from ik_node.solver.found import TAIL
-from ik_node.solver.kernels import ONE_REQUEST, load_round
+from ik_node.solver.kernels import ONE_REQUEST, round_kernel
 from ik_node.solver.problem import CAPACITY, pack
 from ik_node.solver.reason import SOLVED, Bodies, Reason
 from ik_node.solver.solution import Solution
@@ -25,7 +24,8 @@ class Obstacles(Protocol):
         """Two bodies that touch, or None if the joint configuration is collision-free."""
 
 
-class Candidate(NamedTuple):
+@dataclass(slots=True)
+class Candidate:
     """A row of a round's result, as found.py lays it out."""
 
     q: Array
@@ -35,7 +35,7 @@ class Candidate(NamedTuple):
     hits: float  # how many descents ended here
 
 
-@dataclass
+@dataclass(slots=True)
 class Request:
     """The target and the seed are valid, and the seed is within the joint limits."""
 
@@ -70,13 +70,12 @@ class Request:
         n = len(resume)
         rows = np.empty((CAPACITY, n + TAIL))
         rows[0, :n] = resume
-        count, steps, _, _ = unchecked(load_round())(
+        count, steps, _, _ = round_kernel()(
             table, self.starts, self.target, self.seed, number, rows.ravel(), ONE_REQUEST
         )
         self.budget.steps += steps
-        rows = rows[: max(count, 1)].copy()  # the candidates are views, and keep this alive
-        tails = rows[:, n:].tolist()
-        found = [Candidate(q, *tail) for q, tail in zip(rows[:, :n], tails, strict=True)]
+        written = rows[: max(count, 1)]
+        found = list(map(Candidate, written[:, :n].copy(), *written[:, n:].T.tolist()))
         return found[:count], found[0]
 
     def contact(self, q: Array) -> Bodies | None:

@@ -10,7 +10,6 @@ from ik_node.errors import RequestError
 from ik_node.model import kinematics
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
-from ik_node.simd.compiled import unchecked
 from ik_node.solver import batch, kernels, problem
 from ik_node.solver.all_solutions import all_solutions
 from ik_node.solver.budget import Budget, Checkpoint, checked_checkpoint, checked_timeout
@@ -116,7 +115,7 @@ class Solver:
         self._starts: Array | None = None  # the first solve makes it
 
         # Compile now, so that the first solve does not have to.
-        self._round = unchecked(kernels.load_round())
+        self._round = kernels.round_kernel()
         load_fill()
         kinematics.evaluate()
         if self._newton:
@@ -127,7 +126,7 @@ class Solver:
         return vars(self) | {"_round": None, "_starts": None}
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state, _round=unchecked(kernels.load_round()))
+        vars(self).update(state, _round=kernels.round_kernel())
 
     def solve(
         self,

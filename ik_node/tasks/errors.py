@@ -33,14 +33,14 @@ from ik_node.simd.lanes import (
 from ik_node.simd.memory import NUMBER, Pointer, view
 from ik_node.solver.error import SUCCESS_BOUND
 from ik_node.tasks.problem import BARRIER, NONE, POSE, POSTURE
-from ik_node.tasks.state import State, target_of
+from ik_node.tasks.state import TreeState, target_of
 
-_MOST_SWING = 4.0  # a cap on θ / sin θ, for a link that looks the other way
+_MAX_SWING = 4.0  # a cap on θ / sin θ, for a link that looks away from its target
 
 
 @kernel
-def evaluate(state: State) -> None:
-    """Fill in all that depends on `state.q`."""
+def evaluate(state: TreeState) -> None:
+    """Compute every field of the state that depends on `state.q`."""
     h = state.header[0]
     _forward(state)
     for t in range(int(h.tasks)):
@@ -52,50 +52,67 @@ def evaluate(state: State) -> None:
         else:
             _geometric(state, t)
     for b in range(int(h.blocks)):
-        term, r = state.terms[b], state.r[b]
+        term = state.terms[b]
+        r = state.r[b]
         excess = r - minimum(maximum(r, term.low), term.high)
         miss = excess * term.inverse_precision
-        state.cost[b], state.miss[b] = dot(excess, excess), dot(miss, miss)
+        state.cost[b] = dot(excess, excess)
+        state.miss[b] = dot(miss, miss)
 
 
 @inlined
-def _forward(state: State) -> None:
-    state.R[0], state.p[0] = lanes(state.frames[0].rotation), lanes(state.frames[0].position)
+def _forward(state: TreeState) -> None:
+    """Compute the pose of every frame. A parent comes before its children."""
+    state.R[0] = lanes(state.frames[0].rotation)
+    state.p[0] = lanes(state.frames[0].position)
     for f in range(1, int(state.header[0].frames)):
         frame = state.frames[f]
-        q, above = state.q[int(frame.variable)], state.R[int(frame.parent)]
+        q = state.q[int(frame.variable)]
+        R_parent = state.R[int(frame.parent)]
         s, c = sincos(q * frame.turn + frame.angle)
-        R = product(above, frame.rotation)
+        R = product(R_parent, frame.rotation)
         state.R[f] = triple(R.x * c + R.y * s, R.y * c - R.x * s, R.z)
-        state.p[f] = (
-            state.p[int(frame.parent)] + dot(above, frame.position) + R.z * (q * frame.slide)
-        )
+        origin = state.p[int(frame.parent)] + dot(R_parent, frame.position)
+        state.p[f] = origin + R.z * (q * frame.slide)
 
 
 @inlined
-def _geometric(state: State, t: int) -> None:
-    """A pose's error is the tool's pose in the target, since tolerances are along its axes."""
-    task, n = state.tasks[t], state.n
-    link, frame, is_pose = int(task.link), int(task.frame), task.kind == POSE
+def _geometric(state: TreeState, t: int) -> None:
+    """Evaluate a pose task or a look-at task.
+
+    A pose's error is in the target's axes, as its tolerance is. A gaze's is in the tool's axes.
+    """
+    task = state.tasks[t]
+    n = state.n
+    link = int(task.link)
+    frame = int(task.frame)
+    is_pose = task.kind == POSE
     R_tool = product(state.R[link], task.R_link_tool)
     p_tool = state.p[link] + dot(state.R[link], task.p_link_tool)
     p_goal = state.p[frame] + dot(state.R[frame], state.p_goal[t])
-    v, w = _block(state, task.position), _block(state, task.orientation)
     if is_pose:
-        R_axes_base, point = transpose(product(state.R[frame], state.R_goal[t])), p_tool
-    else:
-        R_axes_base, point, v, w = transpose(R_tool), p_goal, w, v
+        R_axes_base = transpose(product(state.R[frame], state.R_goal[t]))
+        point = p_tool
+        v = _block(state, task.position)
+        w = _block(state, task.orientation)
+    else:  # the gaze's one block is made from the linear rows, and the angular rows are not used
+        R_axes_base = transpose(R_tool)
+        point = p_goal
+        v = _block(state, task.orientation)
+        w = _block(state, task.position)
     _jacobian(state, t, R_axes_base, point, v, w)
     offset = dot(R_axes_base, p_tool - p_goal)
     if is_pose:
         a = rotation_vector(product(R_axes_base, R_tool))
         state.distance[t] = sqrt(dot(offset, offset)) * (1.0 / state.header[0].per_metre)
-        if task.has_slack and task.orientation != NONE:  # then a stays large, and ȧ is not ω
+        # With slack the angle stays large, and then ȧ differs from the angular velocity.
+        if task.has_slack and task.orientation != NONE:
             k = rotation_bend(a)
             for j in range(n):
                 w[j] = rotation_rate(a, k, w[j])
     else:
-        a, state.distance[t] = _look_at(-offset, v, n), lanes(0.0)
+        a = _look_at(-offset, v, n)
+        state.distance[t] = lanes(0.0)
     state.angle[t] = sqrt(dot(a, a))
     if task.position != NONE:
         state.r[int(task.position)] = offset
@@ -104,22 +121,25 @@ def _geometric(state: State, t: int) -> None:
 
 
 @inlined
-def _block(state: State, term: float) -> Pointer:
+def _block(state: TreeState, term: float) -> Pointer:
+    """The term's columns of A. For NONE, the spare block."""
     return view(state.A, int(state.header[0].blocks if term == NONE else term) * state.n, VECTORS)
 
 
 @inlined
 def _jacobian(
-    state: State, t: int, R_axes_base: Matrix, point: Vector, v: Pointer, w: Pointer
+    state: TreeState, t: int, R_axes_base: Matrix, point: Vector, v: Pointer, w: Pointer
 ) -> None:
-    """How a point of the task's link moves, and the link turns, relative to the task's frame."""
+    """Write the Jacobian of a point on the task's link, relative to the task's frame."""
     task = state.tasks[t]
     for j in range(state.n):
         v[j] = w[j] = lanes(triple(0.0, 0.0, 0.0))
-    for side in range(2):
-        f, sign = int(task.frame if side else task.link), 1.0 - 2.0 * side
+    for side in range(2):  # the joints that move the link, then those that move the frame
+        f = int(task.frame if side else task.link)
+        sign = -1.0 if side else 1.0
         while f != task.common:
-            frame, j = state.frames[f], int(state.frames[f].variable)
+            frame = state.frames[f]
+            j = int(frame.variable)
             axis = dot(R_axes_base, state.R[f].z)
             angular = axis * (sign * frame.turn)
             lever = dot(R_axes_base, point - state.p[f])
@@ -130,33 +150,39 @@ def _jacobian(
 
 @inlined
 def _look_at(d: Vector, v: Pointer, n: int) -> Vector:
-    """r = θ u: the point d lies θ off the tool's z, towards u. Turns v = −ḋ into ṙ."""
-    aside, length = sqrt(d.x * d.x + d.y * d.y), maximum(sqrt(dot(d, d)), 1e-9)
+    """Return r = θ u, where the point d lies at the angle θ from the tool's z, towards u.
+
+    `v` holds the Jacobian of −d, and is replaced by the Jacobian of r.
+    """
+    aside = sqrt(d.x * d.x + d.y * d.y)
+    length = maximum(sqrt(dot(d, d)), 1e-9)
     theta = atan2(aside, d.z + 1e-300)
     on_axis = aside < 1e-12
     u = where(on_axis, triple(1.0, 0.0, 0.0), triple(d.x, d.y, 0.0) / maximum(aside, 1e-300))
     across = triple(-u.y, u.x, 0.0)
     outward = triple(u.x * d.z, u.y * d.z, -aside) / (length * length)
-    swing = where(on_axis, 1.0 / length, minimum(theta / aside, _MOST_SWING / length))
+    swing = where(on_axis, 1.0 / length, minimum(theta / aside, _MAX_SWING / length))
     for j in range(n):
         v[j] = -(u * dot(outward, v[j]) + across * (swing * dot(across, v[j])))
     return u * theta
 
 
 @inlined
-def posture_error(state: State, j: int, wanted: float) -> Lanes:
-    """A continuous joint goes the short way."""
-    error, variable = state.q[j] - wanted, state.variables[j]
+def posture_error(state: TreeState, j: int, wanted: float) -> Lanes:
+    """Variable j's offset from a wanted value. For a continuous joint, it is within ±π."""
+    error = state.q[j] - wanted
+    variable = state.variables[j]
     if variable.period and variable.rest_lower == -math.inf:
         error -= TURN * rint(error * (1 / TURN))
     return error
 
 
 @inlined
-def _posture(state: State, t: int) -> None:
-    """Its distance and its angle are those of the joints that are furthest off."""
+def _posture(state: TreeState, t: int) -> None:
+    """Evaluate a posture task. Its distance and angle are those of the worst joints."""
     b = int(state.tasks[t].orientation)
-    wanted, cost, distance, angle = target_of(state, b), lanes(0.0), lanes(0.0), lanes(0.0)
+    wanted = target_of(state, b)
+    cost = distance = angle = lanes(0.0)
     for j in range(state.n):
         if not math.isnan(wanted[j]):
             error = abs(posture_error(state, j, wanted[j]))
@@ -165,41 +191,47 @@ def _posture(state: State, t: int) -> None:
             angle = maximum(angle, error * (1.0 - state.slides[j]))
     inverse_precision = state.terms[b].inverse_precision
     miss = maximum(distance * inverse_precision.x, angle * inverse_precision.y)
-    state.cost[b], state.miss[b], state.distance[t], state.angle[t] = (
-        cost,
-        miss * miss,
-        distance,
-        angle,
-    )
+    state.cost[b] = cost
+    state.miss[b] = miss * miss
+    state.distance[t] = distance
+    state.angle[t] = angle
 
 
 @inlined
-def _barrier(state: State, t: int) -> None:
-    """r = a·dq − b. Its target is three rows of a and b."""
-    n, b = state.n, int(state.tasks[t].orientation)
+def _barrier(state: TreeState, t: int) -> None:
+    """Evaluate r = a·dq − bound for a barrier task, whose target is three rows (a, bound)."""
+    n = state.n
+    b = int(state.tasks[t].orientation)
     first = target_of(state, b)
-    second, third = view(first, n + 1, NUMBER), view(first, 2 * n + 2, NUMBER)
+    second = view(first, n + 1, NUMBER)
+    third = view(first, 2 * n + 2, NUMBER)
     r = -lanes(triple(first[n], second[n], third[n]))
     for j in range(n):
         a = state.A[b * n + j] = lanes(triple(first[j], second[j], third[j]))
         r += a * (state.q[j] - state.seed[j])
-    state.r[b], state.distance[t], state.angle[t] = r, lanes(0.0), lanes(0.0)
+    state.r[b] = r
+    state.distance[t] = lanes(0.0)
+    state.angle[t] = lanes(0.0)
 
 
 @kernel
-def report(state: State, i: int, out: Array) -> int:
-    """Write lane i's q, and each task's distance and angle.
+def report(state: TreeState, i: int, out: Array) -> int:
+    """Write lane i's q to `out`, followed by each task's distance and angle.
 
     Returns the task of the first priority that is furthest from being met, or NONE.
     """
-    h, n = state.header[0], state.n
+    h = state.header[0]
+    n = state.n
     for j in range(n):
         out[j] = lane(state.q[j], i)
     for t in range((len(out) - n) // 2):
-        out[n + 2 * t], out[n + 2 * t + 1] = lane(state.distance[t], i), lane(state.angle[t], i)
-    failed, worst = NONE, -1.0
-    for b in range(int(h.terms)):
+        out[n + 2 * t] = lane(state.distance[t], i)
+        out[n + 2 * t + 1] = lane(state.angle[t], i)
+    failed = NONE
+    worst = -1.0
+    for b in range(int(h.terms)):  # the comparisons are negated, so that NaN counts as a failure
         unmet = not lane(state.miss[b], i) <= SUCCESS_BOUND
         if state.terms[b].level == h.first_level and unmet and not lane(state.cost[b], i) <= worst:
-            failed, worst = int(state.terms[b].task), lane(state.cost[b], i)
+            failed = int(state.terms[b].task)
+            worst = lane(state.cost[b], i)
     return failed

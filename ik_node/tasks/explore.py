@@ -1,8 +1,8 @@
-"""One round of the global search: a Levenberg-Marquardt descent in each lane.
+"""One round of the global search for tasks. Each lane runs a Levenberg-Marquardt descent.
 
-A task that stalls gets a new start for the joints that no better task needs, while the others go
-on. So arms that share no joint are solved apart, and a solved arm is not thrown away for the sake
-of the other. The starts are numbered, so a round always gives the same result.
+When a task stalls, only the joints that no better task needs get new values, and the others carry
+on. So arms that share no joint are solved separately, and a solved arm is not discarded because of
+the other arm. The starting points are numbered, so a round always gives the same result.
 """
 
 import math
@@ -29,165 +29,223 @@ from ik_node.solver.error import SUCCESS_BOUND
 from ik_node.solver.explore import MAX_DAMPED_ERROR, NEAR_SEED_ERROR, PROGRESS, count_stalls
 from ik_node.solver.starts import sequence_value
 from ik_node.solver.state import nearest_turn, set_seed
-from ik_node.solver.step import DAMPING, LEAST_DAMPING
+from ik_node.solver.step import DAMPING, MIN_DAMPING
 from ik_node.tasks import qp as quadratic
 from ik_node.tasks.errors import evaluate, posture_error, report
 from ik_node.tasks.problem import NONE, REFUSED
 from ik_node.tasks.qp import QP, set_block
-from ik_node.tasks.state import State, blocks_before, memory_size, prepare, set_targets, target_of
+from ik_node.tasks.state import (
+    TreeState,
+    blocks_before,
+    memory_size,
+    prepare,
+    set_targets,
+    target_of,
+)
 
-_MOST_STEPS, _LEAST_STEPS = 150, 30  # in a round
-_WORK = 3e5  # blocks² × variables × steps in a round, which cannot time out: about 2 ms
-_PATIENCE, _LONG_PATIENCE = 3.0, 8.0  # steps without progress
-_NEARLY = 1e-3  # an E with which a task gets the long patience
-_WHOLE_EVERY = 3.0  # restarts, of which one also takes the joints that better tasks need
+# A round cannot time out, so its steps are limited by its work: blocks² × variables × steps.
+_WORK = 3e5  # about 2 ms
+_MIN_STEPS = 30
+_MAX_STEPS = 150
+
+_PATIENCE = 3.0  # steps without progress, after which a task counts as stalled
+_LONG_PATIENCE = 8.0  # the same from a near seed, or for a task that is nearly met
+_NEARLY_MET = 1e-3  # as a value of E
+_FULL_RESTART_EVERY = 3.0  # such a restart also changes the joints that better tasks need
+
+# Which tasks need a joint, at a restart.
+_NOT_WORST = 0.0
+_WORST_ALONE = 1.0
+_WORST_AND_BETTER = 2.0
 
 
 @entry(packed(1), packed(1), reads(1), INTEGER, INTEGER, FLOAT, packed(1), nogil=True)
 def load_round(
     table: Array, targets: Array, seed: Array, levels: int, number: int, pull: float, out: Array
 ) -> tuple[int, int]:
-    """Look for a q that meets the first `levels` at once. Round 0 tries the seed first, and other
-    starts are drawn towards it by the share `pull`.
+    """Look for a q that meets the first `levels` levels at once.
 
-    `out` gets `report`'s numbers for the solution, or else for the closest q. Returns NONE
-    for a solution, else `report`'s task or at least 0, or REFUSED; and the steps taken.
+    Round 0 tries the seed first. Other starts are pulled towards the seed by the fraction `pull`.
+    `report` fills `out` for the solution, or else for the closest q.
+
+    Returns NONE for a solution, or else a failed task or REFUSED; and the steps taken.
     """
     state = prepare(table, targets, stack(memory_size(table), LANES))
     if not set_targets(state, len(targets), seed):
         return REFUSED, 0
-    n, blocks, tasks = state.n, blocks_before(state, levels), int(state.header[0].tasks)
+    n = state.n
+    blocks = blocks_before(state, levels)
+    tasks = int(state.header[0].tasks)
     qp = quadratic.prepare(n, blocks, state.A, stack(quadratic.memory_size(n, blocks), LANES))
-    most = int(min(max(_WORK / (blocks * blocks * n + 1), _LEAST_STEPS), _MOST_STEPS))
-    start = lane_numbers() + number * (most + 1) * WIDTH
-    pinned = stack(n, LANES)  # 1 for a variable at a limit that it pushes against
+    max_steps = int(min(max(_WORK / (blocks * blocks * n + 1), _MIN_STEPS), _MAX_STEPS))
+    start = lane_numbers() + number * (max_steps + 1) * WIDTH
+    pinned = stack(n, LANES)  # 1 for a variable that pushes against a limit
     _set_start(state, seed, levels, start, pull, pinned)
-    E, reference, stalls = stack(tasks, LANES), stack(tasks, LANES), stack(tasks, LANES)
-    for t in range(tasks):
-        reference[t], stalls[t] = lanes(math.inf), lanes(0.0)
-    awaited, restarts, least, found, failed = start == 0.0, lanes(0.0), math.inf, False, 0
 
-    for steps in range(most):
+    E = stack(tasks, LANES)
+    reference = stack(tasks, LANES)
+    stalls = stack(tasks, LANES)
+    for t in range(tasks):
+        reference[t] = lanes(math.inf)
+        stalls[t] = lanes(0.0)
+    awaited = start == 0.0  # the other lanes wait for a near seed's descent, to keep its branch
+    restarts = lanes(0.0)
+    least_cost = math.inf
+    found = False
+    failed = 0
+
+    for steps in range(max_steps):
         evaluate(state)
-        solved, total = _measure(state, levels, E)
-        if steps == 0:  # a near seed keeps its branch: the other lanes wait for its descent
+        solved, cost = _measure(state, levels, E)
+        if steps == 0:
             for t in range(tasks):
                 awaited &= E[t] < NEAR_SEED_ERROR
         for i in range(WIDTH):
             if bits(solved & awaited if found else solved) >> i & 1:
                 report(state, i, out)
-                found, awaited = True, awaited & ~solved
-            elif not found and lane(total, i) < least:
-                failed, least = max(report(state, i, out), 0), lane(total, i)
+                found = True
+                awaited &= ~solved
+            elif not found and lane(cost, i) < least_cost:
+                failed = max(report(state, i, out), 0)
+                least_cost = lane(cost, i)
+
         stalled = no_lane()
         for t in range(tasks):
             reference[t], stalls[t] = count_stalls(E[t], reference[t], stalls[t], lanes(PROGRESS))
-            patience = where(awaited | (E[t] < _NEARLY), _LONG_PATIENCE, _PATIENCE)
+            patience = where(awaited | (E[t] < _NEARLY_MET), _LONG_PATIENCE, _PATIENCE)
             stalls[t] = where(E[t] == 0.0, 0.0, stalls[t])
             stalled |= stalls[t] >= patience
         awaited &= ~stalled
         if found and not bits(awaited):
             break
-        _descend(state, qp, blocks, E, pinned, ~awaited)
+
+        _step(state, qp, blocks, E, pinned, ~awaited)
         if bits(stalled):
-            start, restarts = start + WIDTH, where(stalled, restarts + 1.0, restarts)
-            whole = rint(restarts / _WHOLE_EVERY) * _WHOLE_EVERY == restarts
-            _restart(state, E, stalls, reference, stalled, whole, start, pull, pinned)
+            start = start + WIDTH
+            restarts = where(stalled, restarts + 1.0, restarts)
+            full = rint(restarts / _FULL_RESTART_EVERY) * _FULL_RESTART_EVERY == restarts
+            _restart(state, E, stalls, reference, stalled, full, start, pull, pinned)
     return (NONE if found else failed), steps
 
 
 @inlined
 def _set_start(
-    state: State, seed: Array, levels: int, start: Lanes, pull: float, pinned: Pointer
+    state: TreeState, seed: Array, levels: int, start: Lanes, pull: float, pinned: Pointer
 ) -> None:
-    """The joints that a posture names can have no other value, so their box closes on it."""
+    """Put each lane at its first start. A joint that a posture task names is fixed at its value."""
     for j in range(state.n):
         set_seed(state, j, lanes(seed[j]))
-        state.q[j], pinned[j] = state.seed[j], lanes(0.0)
+        state.q[j] = state.seed[j]
+        pinned[j] = lanes(0.0)
+        variable = state.variables[j]
         for b in range(int(state.header[0].blocks), int(state.header[0].terms)):
-            wanted, variable = target_of(state, b)[j], state.variables[j]
+            wanted = target_of(state, b)[j]
             if state.terms[b].level < levels and not math.isnan(wanted):
                 value = state.q[j] - posture_error(state, j, wanted)
                 value = minimum(maximum(value, variable.lower), variable.upper)
                 state.seed[j] = state.lower[j] = state.upper[j] = value
-        state.q[j] = where(start == 0.0, state.seed[j], _drawn(state, j, start, pull))
+        state.q[j] = where(start == 0.0, state.seed[j], _start_value(state, j, start, pull))
 
 
 @inlined
-def _drawn(state: State, j: int, start: Lanes, pull: float) -> Lanes:
+def _start_value(state: TreeState, j: int, start: Lanes, pull: float) -> Lanes:
     value = sequence_value(state, j, start)
     return nearest_turn(state, j, value + pull * (state.seed[j] - value))
 
 
 @inlined
-def _measure(state: State, levels: int, E: Pointer) -> tuple[Mask, Lanes]:
-    """Set each task's E = ½|e|², or 0 once it is met. Returns where all are, and the whole cost."""
-    solved, total = ~no_lane(), lanes(0.0)
+def _measure(state: TreeState, levels: int, E: Pointer) -> tuple[Mask, Lanes]:
+    """Set each task's E = ½|e|², or 0 if it is met. Returns where all are met, and the cost."""
+    solved = ~no_lane()
+    total = lanes(0.0)
     for t in range(int(state.header[0].tasks)):
         E[t] = lanes(0.0)
     for b in range(int(state.header[0].terms)):
-        term, met = state.terms[b], state.miss[b] <= SUCCESS_BOUND
+        term = state.terms[b]
         if term.level < levels:
+            met = state.miss[b] <= SUCCESS_BOUND
             E[int(term.task)] += where(met, 0.0, 0.5 * state.cost[b])
-            solved, total = solved & met, total + term.weight * state.cost[b]
+            solved &= met
+            total += term.weight * state.cost[b]
     return solved, total
 
 
 @kernel
-def _descend(state: State, qp: QP, blocks: int, E: Pointer, pinned: Pointer, wraps: Mask) -> None:
-    """One step, in which each task is damped by its own error. A joint that hits a limit is pinned
-    there, and the others make up for it in the next step, until it is drawn inwards."""
-    n, q = state.n, state.q
+def _step(state: TreeState, qp: QP, blocks: int, E: Pointer, pinned: Pointer, wraps: Mask) -> None:
+    """Take one step, in which each task is damped by its own error.
+
+    A joint that hits a limit is pinned there until it is pulled back inside. The other joints
+    compensate from the next step on.
+    """
+    n = state.n
+    q = state.q
     for j in range(n):
         qp.z[j] = qp.side[j] = qp.low[j] = qp.high[j] = lanes(0.0)
-        free = (pinned[j] == 0.0) & (state.lower[j] < state.upper[j])
-        qp.kappa[j] = where(free, state.variables[j].step_weight, 0.0)
+        movable = (pinned[j] == 0.0) & (state.lower[j] < state.upper[j])
+        qp.kappa[j] = where(movable, state.variables[j].step_weight, 0.0)
     for b in range(blocks):
-        term, r = state.terms[b], state.r[b]
-        damping = DAMPING * minimum(E[int(term.task)], MAX_DAMPED_ERROR) + LEAST_DAMPING
+        term = state.terms[b]
+        r = state.r[b]
+        damping = DAMPING * minimum(E[int(term.task)], MAX_DAMPED_ERROR) + MIN_DAMPING
         set_block(qp, b, term.low - r, term.high - r, damping, lanes(1e9))
     quadratic.newton_step(qp, blocks)
     for j in range(n):
-        variable, free = state.variables[j], pinned[j] == 0.0
+        variable = state.variables[j]
+        unpinned = pinned[j] == 0.0
         value = q[j] + variable.step_weight * qp.pull[j]
         turns = rint((value - state.centre[j]) * variable.frequency)
-        value -= where(wraps & free, turns * variable.period, 0.0)
+        value -= where(wraps & unpinned, turns * variable.period, 0.0)
         inside = minimum(maximum(value, state.lower[j]), state.upper[j])
-        q[j] = where(free, inside, q[j])
+        q[j] = where(unpinned, inside, q[j])
         pinned[j] = where((inside == q[j]) & ~(inside == value), 1.0, 0.0)
 
 
 @kernel
 def _restart(
-    state: State,
+    state: TreeState,
     E: Pointer,
     stalls: Pointer,
     reference: Pointer,
     stalled: Mask,
-    whole: Mask,
+    full: Mask,
     start: Lanes,
     pull: float,
     pinned: Pointer,
 ) -> None:
-    """In the `stalled` lanes, draw anew the joints of the worst task among those that stall."""
-    n, tasks = state.n, int(state.header[0].tasks)
-    worst, largest = lanes(-1.0), lanes(0.0)
+    """In the `stalled` lanes, give new values to the joints of the worst task that has stalled.
+
+    Joints that a better task needs are kept, unless the lane is `full` or there are no others.
+    """
+    n = state.n
+    tasks = int(state.header[0].tasks)
+    worst = lanes(-1.0)
+    worst_E = lanes(0.0)
     for t in range(tasks):
-        worse = stalled & (stalls[t] >= _PATIENCE) & (E[t] > largest)
-        worst, largest = where(worse, t, worst), where(worse, E[t], largest)
-    needed, owns = stack(n, LANES), no_lane()  # 1 by the worst task alone, 2 also by a better one
+        worse = stalled & (stalls[t] >= _PATIENCE) & (E[t] > worst_E)
+        worst = where(worse, t, worst)
+        worst_E = where(worse, E[t], worst_E)
+
+    needed_by = stack(n, LANES)
+    has_own_joint = no_lane()
     for j in range(n):
-        own, shared = no_lane(), no_lane()
+        by_worst = no_lane()
+        by_better = no_lane()
         for t in range(tasks):
             if state.uses[t * n + j] and state.tasks[t].link != state.tasks[t].frame:
-                own, shared = own | (worst == t), shared | (E[t] < largest)
-        needed[j], owns = where(own, where(shared, 2.0, 1.0), 0.0), owns | (own & ~shared)
+                by_worst |= worst == t
+                by_better |= E[t] < worst_E
+        needed_by[j] = where(
+            by_worst, where(by_better, _WORST_AND_BETTER, _WORST_ALONE), _NOT_WORST
+        )
+        has_own_joint |= by_worst & ~by_better
+
     for j in range(n):
-        drawn = (needed[j] == 1.0) | ((needed[j] == 2.0) & (whole | ~owns))
-        state.q[j] = where(drawn, _drawn(state, j, start, pull), state.q[j])
-        pinned[j] = where(drawn, 0.0, pinned[j])
+        shared_too = (needed_by[j] == _WORST_AND_BETTER) & (full | ~has_own_joint)
+        renewed = (needed_by[j] == _WORST_ALONE) | shared_too
+        state.q[j] = where(renewed, _start_value(state, j, start, pull), state.q[j])
+        pinned[j] = where(renewed, 0.0, pinned[j])
         for t in range(tasks):
             if state.uses[t * n + j]:
-                reference[t] = where(drawn, math.inf, reference[t])
-    for t in range(tasks):  # the better ones may only have been held back by the worst
+                reference[t] = where(renewed, math.inf, reference[t])
+    for t in range(tasks):  # the better tasks may have stalled only because of the worst one
         stalls[t] = where(stalled, 0.0, stalls[t])

@@ -1,7 +1,8 @@
-"""Tasks on a tree, packed into the one table that their kernels read.
+"""Packs tasks on a tree into the one table that their kernels read.
 
-A task has one or two *terms*, each with a cost. A term has three rows, as a position or an
-orientation does, unless it is a posture's. The terms of one priority form a *level*.
+A task has one or two *terms*, each with its own cost: a position and an orientation, for example.
+A term with three rows is a *block*. Every term is a block, except that of a posture task. The terms
+of one priority form a *level*.
 """
 
 import math
@@ -20,19 +21,27 @@ from ik_node.simd.memory import MATRIX, VECTOR, flatten, layout
 from ik_node.solver.problem import FIRST, Variable, variable_of
 from ik_node.solver.tolerance import PoseTolerance
 
-# The kinds of task. A barrier is three rows of a·dq ≥ b, which come before every priority.
-POSE, LOOK_AT, POSTURE, BARRIER = range(4)
+# The kinds of task. They are plain numbers, since kernels read them.
+POSE = 0
+LOOK_AT = 1
+POSTURE = 2
+BARRIER = 3  # three constraints a·dq ≥ b, which come before every priority
+
+# In place of the index of a term or of a failed task:
 NONE = -1
-# In place of a failed task: the numbers may be invalid; all is met, but a joint is past a limit.
-REFUSED, OUTSIDE = -2, -3
+REFUSED = -2  # the targets or the joint values may be invalid
+OUTSIDE = -3  # all tasks are met, but a joint is past a limit
+
+# The two parts of a task that can be terms. A task with only one term has the second.
+_POSITION = 0
+_ORIENTATION = 1
 
 _AT_BASE = Limb((), [Segment(np.eye(3), np.zeros(3))])
-_BARRIER_TOLERANCE = PoseTolerance((0.0,) * 6, (1e-6,) * 6)
 
 
 @dataclass(frozen=True, eq=False)
 class Spec:
-    """A task whose names have been resolved. A look-at task's tool looks along its z."""
+    """A task whose link names have been resolved. A look-at task's tool looks along its z."""
 
     kind: int
     tolerance: PoseTolerance
@@ -42,9 +51,12 @@ class Spec:
     weight: float = 1.0
 
 
+_BARRIER = Spec(BARRIER, PoseTolerance(slack=(0.0,) * 6, precision=(1e-6,) * 6), priority=-math.inf)
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A distance of `unit` metres costs as much as a turn by 1 / `turn_scale` radians."""
+    """Tasks and their joints. An error of `unit` metres costs as much as 1 / `turn_scale` rad."""
 
     joints: JointGroup
     speeds: Array  # the velocity limits, or inf
@@ -54,43 +66,45 @@ class Problem:
 
 
 class Header(NamedTuple):
+    """The start of the table. Its first fields count the records that follow."""
+
     variables: float
     frames: float
     tasks: float
     terms: float
-    blocks: float  # the terms that have rows; they come first, level by level
+    blocks: float  # these terms come first, level by level
     levels: float
-    first_level: float  # the first that is not the barriers'
-    postures_last: float  # whether the last level, and no other, is all postures and not the first
-    numbers: float  # in all the targets
-    per_metre: float
+    first_level: float  # the first that does not hold the barriers
+    postures_last: float  # 1 if the postures, and only they, form a last level that is not first
+    target_size: float  # the count of numbers in all targets together
+    per_metre: float  # units of length
 
 
-class Frame(NamedTuple):
-    """A fixed transform from its parent, then a turn about z and a slide along it."""
+class PackedFrame(NamedTuple):
+    """A fixed transform from the parent frame, then a turn about z and a slide along it."""
 
     rotation: Matrix
     position: Vector
     parent: float = 0  # frame 0 is the base
     variable: float = 0
-    turn: float = 0.0
+    turn: float = 0.0  # per unit of the variable
     slide: float = 0.0
-    angle: float = 0.0
+    angle: float = 0.0  # the turn when the variable is zero
 
 
-class Task(NamedTuple):
+class PackedTask(NamedTuple):
     kind: float
-    target: float  # where its numbers begin
-    link: float  # the frames that carry the tool and the target, and their last common ancestor
-    frame: float
-    common: float
+    target: float  # the offset of its target among all targets
+    link: float  # the frame that carries the tool
+    frame: float  # the frame that carries the target
+    common: float  # the last common ancestor of those two
     R_link_tool: Matrix
     p_link_tool: Vector
-    R_frame_origin: Matrix  # of the link in which the target is given
+    R_frame_origin: Matrix  # the pose, in that frame, of the link in which the target is given
     p_frame_origin: Vector
-    position: float  # its terms, or NONE
+    position: float  # the index of this term, or NONE
     orientation: float
-    has_slack: float
+    has_slack: float  # whether the orientation has slack
 
 
 class Term(NamedTuple):
@@ -103,111 +117,164 @@ class Term(NamedTuple):
 
 
 HEADER = layout(Header)
-FRAME = layout(Frame, rotation=MATRIX, position=VECTOR)
+FRAME = layout(PackedFrame, rotation=MATRIX, position=VECTOR)
 TASK = layout(
-    Task, R_link_tool=MATRIX, p_link_tool=VECTOR, R_frame_origin=MATRIX, p_frame_origin=VECTOR
+    PackedTask, R_link_tool=MATRIX, p_link_tool=VECTOR, R_frame_origin=MATRIX, p_frame_origin=VECTOR
 )
 TERM = layout(Term, low=VECTOR, high=VECTOR, inverse_precision=VECTOR)
 
 
 def pack(problem: Problem, barriers: int = 0, objective: int = FIRST) -> Array:
-    """The header, variables, frames, tasks and terms; then the speeds, which variables slide, and
-    which each task uses. The `barriers` are the last tasks. LIMIT_VIOLATION removes the limits."""
-    joints, n = problem.joints, len(problem.speeds)
-    specs = (*problem.specs, *[Spec(BARRIER, _BARRIER_TOLERANCE, priority=-math.inf)] * barriers)
+    """The table, in the order of `TreeState`'s fields from `header` to `uses`.
+
+    `barriers` barrier tasks follow the problem's own. The objective LIMIT_VIOLATION removes the
+    joint limits.
+    """
+    n = len(problem.speeds)
+    specs = (*problem.specs, *[_BARRIER] * barriers)
     terms = _terms(problem, specs)
-    places = {key: i for i, key in enumerate(terms)}
-    tree, tasks, uses, numbers = _Frames(joints, problem.unit), [], np.zeros((len(specs), n)), 0
+    term_index = {key: i for i, key in enumerate(terms)}
+    tree = _FrameTree(problem.joints, problem.unit)
+    tasks = []
+    uses = np.zeros((len(specs), n))
+    offset = 0
     for t, spec in enumerate(specs):
-        to_link, to_frame = tree.add(spec.link), tree.add(spec.frame)
+        to_link = tree.add(spec.link)
+        to_frame = tree.add(spec.frame)
         shared = len(set(to_link) & set(to_frame))
-        ends = to_link[-1], to_frame[-1], to_link[shared - 1]
-        mounts = (*tree.mount(spec.link), *tree.mount(spec.frame))
-        own = places.get((t, 0), NONE), places.get((t, 1), NONE)
-        tasks.append(Task(spec.kind, numbers, *ends, *mounts, *own, any(spec.tolerance.slack[3:])))
-        numbers += target_size(spec.kind, n)
-        uses[t] = spec.kind in (POSTURE, BARRIER)
-        uses[t, [int(tree.frames[f].variable) for f in to_link[shared:] + to_frame[shared:]]] = 1
-    blocks = sum(specs[t].kind != POSTURE for t, _ in terms)
-    levels = 1 + max(term.level for term in terms.values())
-    counts, any_barrier = (
-        (n, len(tree.frames), len(tasks), len(terms), blocks, levels),
-        barriers > 0,
+        tasks.append(
+            PackedTask(
+                kind=spec.kind,
+                target=offset,
+                link=to_link[-1],
+                frame=to_frame[-1],
+                common=to_link[shared - 1],
+                R_link_tool=spec.link.segments[-1].rotation,
+                p_link_tool=spec.link.segments[-1].position / problem.unit,
+                R_frame_origin=spec.frame.segments[-1].rotation,
+                p_frame_origin=spec.frame.segments[-1].position / problem.unit,
+                position=term_index.get((t, _POSITION), NONE),
+                orientation=term_index.get((t, _ORIENTATION), NONE),
+                has_slack=any(spec.tolerance.slack[3:]),
+            )
+        )
+        offset += target_size(spec.kind, n)
+        if spec.kind in (POSTURE, BARRIER):
+            uses[t] = 1
+        for f in to_link[shared:] + to_frame[shared:]:
+            uses[t, int(tree.frames[f].variable)] = 1
+
+    first_level = 1 if barriers else 0
+    last_level = max(term.level for term in terms.values())
+    is_posture = [specs[t].kind == POSTURE for t, _ in terms]
+    is_last = [term.level == last_level for term in terms.values()]
+    header = Header(
+        variables=n,
+        frames=len(tree.frames),
+        tasks=len(tasks),
+        terms=len(terms),
+        blocks=is_posture.count(False),
+        levels=last_level + 1,
+        first_level=first_level,
+        postures_last=is_last == is_posture and last_level > first_level,
+        target_size=offset,
+        per_metre=1 / problem.unit,
     )
-    last = [term.level == levels - 1 for term in terms.values()]
-    postures_last = (
-        last == [specs[t].kind == POSTURE for t, _ in terms] and levels > 1 + any_barrier
-    )
-    header = Header(*counts, any_barrier, postures_last, numbers, 1 / problem.unit)
     variables, slides = zip(*(tree.variable(j, objective) for j in range(n)), strict=True)
     records = flatten(header, *variables, *tree.frames, *tasks, *terms.values())
     return np.concatenate([records, problem.speeds, slides, uses.ravel()])
 
 
 def target_size(kind: int, n: int) -> int:
+    """How many numbers the target of this kind of task has, with n variables."""
     return {POSE: 16, LOOK_AT: 3, POSTURE: n, BARRIER: 3 * (n + 1)}[kind]
 
 
+class _Rank(NamedTuple):
+    priority: float
+    weight: float
+
+
 def _terms(problem: Problem, specs: Sequence[Spec]) -> dict[tuple[int, int], Term]:
-    """In the kernels' order, by task and part: 0 for a position, else 1."""
-    ranked = {}
-    for t, spec in enumerate(specs):
-        tolerance = spec.tolerance
-        if spec.kind == POSE and min(tolerance.slack[:3]) < math.inf:
-            ranked[t, 0] = spec.priority, spec.weight
-        if tolerance.orients:
-            priority = spec.priority + 0.5 * tolerance.position_priority
-            ranked[t, 1] = priority, spec.weight * problem.turn_scale ** (2 * (spec.kind == POSE))
-        if (t, 0) not in ranked and not tolerance.orients:  # all is free, but a level needs a term
-            ranked[t, 0] = spec.priority, spec.weight
-    priorities = sorted({priority for priority, _ in ranked.values()})
+    """The terms in the kernels' order. A key is the task's index, and _POSITION or _ORIENTATION."""
+    ranks = {
+        (t, part): rank
+        for t, spec in enumerate(specs)
+        for part, rank in _ranks(spec, problem.turn_scale).items()
+    }
+    priorities = sorted({rank.priority for rank in ranks.values()})
+    order = sorted(ranks, key=lambda key: (specs[key[0]].kind == POSTURE, ranks[key].priority))
     terms = {}
-    for t, part in sorted(ranked, key=lambda key: (specs[key[0]].kind == POSTURE, ranked[key][0])):
-        (priority, weight), spec = ranked[t, part], specs[t]
-        heaviest = max(w for p, w in ranked.values() if p == priority)
-        scale, rows = 1.0 if part else 1 / problem.unit, slice(3 * part, 3 * part + 3)
+    for t, part in order:
+        spec = specs[t]
+        priority, weight = ranks[t, part]
+        heaviest = max(rank.weight for rank in ranks.values() if rank.priority == priority)
+        scale = 1 / problem.unit if part == _POSITION else 1.0
+        rows = slice(3 * part, 3 * part + 3)
         with np.errstate(over="ignore"):
             slack = scale * np.array(spec.tolerance.slack[rows])
             inverse_precision = 1 / scale / np.array(spec.tolerance.precision[rows])
-        if spec.kind == POSTURE:  # x is for the joints that slide, and y for those that turn
+        if spec.kind == POSTURE:  # x is for the prismatic joints, and y for the revolute ones
             inverse_precision[0] = 1 / spec.tolerance.precision[0]
-        band = (slack, slack + math.inf) if spec.kind == BARRIER else (-slack, slack)
-        level = priorities.index(priority)
-        terms[t, part] = Term(t, level, weight / heaviest, *band, inverse_precision)
+        terms[t, part] = Term(
+            task=t,
+            level=priorities.index(priority),
+            weight=weight / heaviest,
+            low=slack if spec.kind == BARRIER else -slack,
+            high=slack + math.inf if spec.kind == BARRIER else slack,
+            inverse_precision=inverse_precision,
+        )
     return terms
 
 
-class _Frames:
-    """The limbs' moving joints as a tree, in which a joint that several share stands once."""
+def _ranks(spec: Spec, turn_scale: float) -> dict[int, _Rank]:
+    """The priority and the weight of each part of a task that is constrained."""
+    tolerance = spec.tolerance
+    ranks = {}
+    has_position = spec.kind == POSE and min(tolerance.slack[:3]) < math.inf
+    if has_position or not tolerance.orients:  # even if all is free, a level needs a term
+        ranks[_POSITION] = _Rank(spec.priority, spec.weight)
+    if tolerance.orients:
+        ranks[_ORIENTATION] = _Rank(
+            priority=spec.priority + 0.5 if tolerance.position_priority else spec.priority,
+            weight=spec.weight * turn_scale**2 if spec.kind == POSE else spec.weight,
+        )
+    return ranks
+
+
+class _FrameTree:
+    """The limbs' moving joints as a tree. A joint that several limbs share appears once."""
 
     def __init__(self, joints: JointGroup, unit: float) -> None:
-        self._joints, self._unit = joints, unit
-        self.frames = [Frame(np.eye(3), np.zeros(3))]
-        self._known: dict[bytes, int] = {}
+        self._joints = joints
+        self._unit = unit
+        self.frames = [PackedFrame(np.eye(3), np.zeros(3))]
+        self._indices: dict[bytes, int] = {}  # by the frame's numbers
 
     def add(self, limb: Limb) -> list[int]:
-        """The frames from the base to the limb's end."""
+        """Add the limb's joints. Returns the indices of the frames from the base to its end."""
         path = [0]
         for segment in limb.segments[:-1]:
             j = self._joints.joint_names.index(limb.joint_names[int(segment.variable)])
-            position, motion = segment.position, (segment.multiplier, 0.0, segment.offset)
-            if segment.prismatic:
-                position = position + segment.offset * segment.rotation[:, 2]
-                motion = (0.0, segment.multiplier / self._unit, 0.0)
-            frame = Frame(segment.rotation, position / self._unit, path[-1], j, *motion)
-            path.append(self._known.setdefault(flatten(frame).tobytes(), len(self.frames)))
-            if path[-1] == len(self.frames):
+            frame = self._frame(segment, parent=path[-1], variable=j)
+            index = self._indices.setdefault(flatten(frame).tobytes(), len(self.frames))
+            if index == len(self.frames):
                 self.frames.append(frame)
+            path.append(index)
         return path
 
-    def mount(self, limb: Limb) -> tuple[Array, Array]:
-        """The pose of the limb's end in its last frame."""
-        return limb.segments[-1].rotation, limb.segments[-1].position / self._unit
-
     def variable(self, j: int, objective: int) -> tuple[Variable, bool]:
-        """Variable j, and whether it only slides."""
+        """The constants of variable j, and whether it moves only prismatic joints."""
         moved = [frame for frame in self.frames[1:] if frame.variable == j]
         turns = all(not frame.slide and float(frame.turn).is_integer() for frame in moved)
         slides = not turns and not any(frame.turn for frame in moved)
-        limits = float(self._joints.lower[j]), float(self._joints.upper[j])
-        return variable_of(j, *limits, turns, slides, self._unit, objective), slides
+        lower = float(self._joints.lower[j])
+        upper = float(self._joints.upper[j])
+        return variable_of(j, lower, upper, turns, slides, self._unit, objective), slides
+
+    def _frame(self, segment: Segment, parent: int, variable: int) -> PackedFrame:
+        fixed = PackedFrame(segment.rotation, segment.position / self._unit, parent, variable)
+        if not segment.prismatic:
+            return fixed._replace(turn=segment.multiplier, angle=segment.offset)
+        position = segment.position + segment.offset * segment.rotation[:, 2]
+        return fixed._replace(position=position / self._unit, slide=segment.multiplier / self._unit)

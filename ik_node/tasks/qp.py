@@ -2,10 +2,10 @@
 
     minimise  Σⱼ (xⱼ − restⱼ)² / κⱼ + Σᵢ (Aᵢx − sᵢ)² / μᵢ   with  low ≤ (x, s) ≤ high
 
-Each row has a slack sᵢ, which is an equality's value where its two bounds are the same. A row with
-a tiny μ is a constraint. Given the multipliers y, the answer is x = clip(rest + κ Aᵀy), so the
-unknowns are as many as the rows, and the time grows with n only linearly. The slacks are stored
-after x, as further variables whose column is −1.
+Each row has a slack variable sᵢ. If its two bounds are equal, the row is an equality. A row with a
+tiny μ is a hard constraint. Given the multipliers y, the answer is x = clip(rest + κ Aᵀy). So there
+are only as many unknowns as rows, and the time grows linearly with n. The slacks are stored after
+x, as further variables whose column is −1.
 """
 
 from typing import NamedTuple
@@ -36,8 +36,8 @@ from ik_node.simd.lanes import (
 )
 from ik_node.simd.memory import INDEX, Pointer, stack, view
 
-_MOST_ITERATIONS = 60
-_FAR_OUT = 0.1  # of the worst overshoot, in widths of each variable's own range
+_MAX_ITERATIONS = 60
+_SLIGHT_OVERSHOOT = 0.1  # a fraction of the worst overshoot, each relative to its variable's range
 
 
 class QP(NamedTuple):
@@ -45,15 +45,15 @@ class QP(NamedTuple):
 
     n: int
     A: Pointer  # in blocks of three rows
-    z: Pointer  # x before it is clipped; `rest` at first
+    z: Pointer  # x before it is clipped; the caller sets it to `rest`
     kappa: Pointer
     low: Pointer
     high: Pointer
-    side: Pointer  # 0 where it is taken to be free, else the sign of the bound that holds it
+    side: Pointer  # −1 or 1 if it is held at its low or high bound, and 0 if it is free
     pull: Pointer  # Aᵀd
     mu: Pointer  # for each block
     y: Pointer
-    d: Pointer  # Newton's step of y
+    d: Pointer  # the Newton step of y
 
 
 @inlined
@@ -67,54 +67,64 @@ def prepare(n: int, blocks: int, A: Pointer, memory: Pointer) -> QP:
     size = n + 3 * blocks
     y = view(memory, 6 * size + blocks, VECTORS)
     return QP(
-        n,
-        A,
-        memory,
-        view(memory, size, LANES),
-        view(memory, 2 * size, LANES),
-        view(memory, 3 * size, LANES),
-        view(memory, 4 * size, LANES),
-        view(memory, 5 * size, LANES),
-        view(memory, 6 * size, LANES),
-        y,
-        view(y, blocks, VECTORS),
+        n=n,
+        A=A,
+        z=memory,
+        kappa=view(memory, size, LANES),
+        low=view(memory, 2 * size, LANES),
+        high=view(memory, 3 * size, LANES),
+        side=view(memory, 4 * size, LANES),
+        pull=view(memory, 5 * size, LANES),
+        mu=view(memory, 6 * size, LANES),
+        y=y,
+        d=view(y, blocks, VECTORS),
     )
 
 
 @inlined
 def set_block(qp: QP, b: int, low: Lanes, high: Lanes, mu: Lanes, slack_kappa: Lanes) -> None:
-    """Block b's bounds and μ. Its slacks should cost next to nothing beside the variables."""
-    n, zero = qp.n, lanes(triple(0.0, 0.0, 0.0))
-    view(qp.low, n, VECTORS)[b], view(qp.high, n, VECTORS)[b] = low, high
-    view(qp.z, n, VECTORS)[b] = qp.y[b] = zero
-    view(qp.kappa, n, VECTORS)[b], qp.mu[b] = zero + slack_kappa, mu
+    """Set block b's bounds and μ. `slack_kappa` should be far larger than any variable's κ."""
+    n = qp.n
+    zero = lanes(triple(0.0, 0.0, 0.0))
+    view(qp.low, n, VECTORS)[b] = low
+    view(qp.high, n, VECTORS)[b] = high
+    view(qp.z, n, VECTORS)[b] = zero
+    view(qp.kappa, n, VECTORS)[b] = zero + slack_kappa
     view(qp.side, n, VECTORS)[b] = _side(zero, low, high)
+    qp.y[b] = zero
+    qp.mu[b] = mu
 
 
 @inlined
 def answer(qp: QP, j: int) -> Lanes:
+    """xⱼ, once the program has been solved."""
     return minimum(maximum(qp.z[j], qp.low[j]), qp.high[j])
 
 
 @kernel
 def solve(qp: QP, blocks: int) -> None:
-    """With the first `blocks` of A. The dual is quadratic until some variable meets a bound or
-    leaves one, so a whole step in which none does is the last.
+    """Solve the program with the first `blocks` blocks of A.
 
-    A `rest` far outside the box is mostly undone by the rows. So the first step takes a variable
-    to be free, unless the bound that it passes is 0, where it already stands.
+    The dual is quadratic until a variable reaches a bound or leaves one. So a full Newton step in
+    which that does not happen is the last.
+
+    The rows mostly undo a `rest` that is far outside the box. So the first step assumes that a
+    variable is free, unless the bound that it passes is 0, where the joint already stands.
     """
-    size, running, guessed = qp.n + 3 * blocks, ~no_lane(), True
+    size = qp.n + 3 * blocks
+    running = ~no_lane()
+    guessed = True  # whether `side` is a guess, with which a line search would be invalid
     for j in range(qp.n):
         side = _side(qp.z[j], qp.low[j], qp.high[j])
         qp.side[j] = where((answer(qp, j) == 0.0) | (qp.low[j] == qp.high[j]), side, 0.0)
-    for iteration in range(_MOST_ITERATIONS):
+    for iteration in range(_MAX_ITERATIONS):
         newton_step(qp, blocks)
-        t, kinked = where(running, 1.0, 0.0), no_lane()
+        t = where(running, 1.0, 0.0)  # the fraction of the step to take
+        sides_change = no_lane()
         for j in range(size):
             z = qp.z[j] + qp.kappa[j] * qp.pull[j]
-            kinked |= ~(qp.side[j] == _side(z, qp.low[j], qp.high[j]))
-        running &= kinked
+            sides_change |= ~(qp.side[j] == _side(z, qp.low[j], qp.high[j]))
+        running &= sides_change
         if bits(running) and not guessed:
             t = where(running, _line_search(qp, blocks, running), t)
         for j in range(size):
@@ -130,16 +140,21 @@ def solve(qp: QP, blocks: int) -> None:
 
 @inlined
 def _hold_only_the_worst(qp: QP) -> bool:
-    """A slow joint that is far past its bound drags others past theirs, which come back once it
-    is held. Returns whether any such was taken to be free."""
-    overshoot, worst, freed = stack(qp.n, LANES), lanes(0.0), no_lane()
+    """Free the variables that are only slightly past a bound. Returns whether there were any.
+
+    A slow joint that is far past its bound drags others past theirs. They return once it is held.
+    """
+    overshoot = stack(qp.n, LANES)
+    worst = lanes(0.0)
     for j in range(qp.n):
         width = qp.high[j] - qp.low[j]
         overshoot[j] = where(width > 0.0, abs(qp.z[j] - answer(qp, j)) / width, 0.0)
         worst = maximum(worst, overshoot[j])
+    freed = no_lane()
     for j in range(qp.n):
-        slight = (overshoot[j] > 0.0) & (overshoot[j] < _FAR_OUT * worst)
-        qp.side[j], freed = where(slight, 0.0, qp.side[j]), freed | slight
+        slight = (overshoot[j] > 0.0) & (overshoot[j] < _SLIGHT_OVERSHOOT * worst)
+        qp.side[j] = where(slight, 0.0, qp.side[j])
+        freed |= slight
     return bool(bits(freed))
 
 
@@ -151,23 +166,34 @@ def _side(z: Lanes, low: Lanes, high: Lanes) -> Lanes:
 @kernel
 def newton_step(qp: QP, blocks: int) -> None:
     """Set `d` and `pull`, by solving (A κ Aᵀ + μ) d = s − Ax − μy over the free variables."""
-    n, A, d, zero = qp.n, qp.A, qp.d, lanes(triple(0.0, 0.0, 0.0))
-    x, free = stack(n + 3 * blocks, LANES), stack(n + 3 * blocks, LANES)
+    n = qp.n
+    A = qp.A
+    d = qp.d
+    zero = lanes(triple(0.0, 0.0, 0.0))
+    x = stack(n + 3 * blocks, LANES)
+    free_kappa = stack(n + 3 * blocks, LANES)  # κ, or 0 for a variable that is held at a bound
     for j in range(n + 3 * blocks):
         is_free = qp.side[j] == 0.0
-        x[j], free[j] = where(is_free, qp.z[j], answer(qp, j)), where(is_free, qp.kappa[j], 0.0)
+        x[j] = where(is_free, qp.z[j], answer(qp, j))
+        free_kappa[j] = where(is_free, qp.kappa[j], 0.0)
 
-    # L D Lᵀ in 3×3 blocks, a row of them at a time. W is L D, and M is L below its diagonal.
-    M, W = stack(blocks * (blocks + 1) // 2, MATRICES), stack(blocks, MATRICES)
-    L, inverse_D = stack(blocks, VECTORS), stack(blocks, VECTORS)
-    columns, weighted = stack(n, INDEX), stack(n, VECTORS)  # of block i, those that are not zero
+    # Factor as L D Lᵀ in 3×3 blocks, one row of blocks at a time, and substitute forward.
+    L = stack(blocks, VECTORS)  # the blocks on L's diagonal
+    M = stack(blocks * (blocks + 1) // 2, MATRICES)  # the blocks below it
+    W = stack(blocks, MATRICES)  # the present row of L D
+    inverse_D = stack(blocks, VECTORS)
+    columns = stack(n, INDEX)  # the columns of block i that are not zero
+    weighted = stack(n, VECTORS)  # those columns, times κ
     for i in range(blocks):
-        g, count = view(x, n, VECTORS)[i] - qp.y[i] * qp.mu[i], 0
+        g = view(x, n, VECTORS)[i] - qp.y[i] * qp.mu[i]
+        count = 0
         for j in range(n):
             a = A[i * n + j]
             if bits(dot(a, a) > 0.0):
-                columns[count], weighted[count] = j, a * free[j]
-                g, count = g - a * x[j], count + 1
+                columns[count] = j
+                weighted[count] = a * free_kappa[j]
+                g = g - a * x[j]
+                count += 1
         for k in range(i + 1):
             H = triple(zero, zero, zero)
             for c in range(count):
@@ -179,10 +205,12 @@ def newton_step(qp: QP, blocks: int) -> None:
                 M[_at(i, k)] = W[k] * inverse_D[k]
                 g -= dot(M[_at(i, k)], d[k])
             else:
-                s = view(free, n, VECTORS)[i]
+                s = view(free_kappa, n, VECTORS)[i]
                 H += triple(triple(s.x, 0.0, 0.0), triple(0.0, s.y, 0.0), triple(0.0, 0.0, s.z))
                 L[i], inverse_D[i] = factor(H, qp.mu[i])
         d[i] = forward_substitute(L[i], g)
+
+    # Substitute back.
     for j in range(n):
         qp.pull[j] = lanes(0.0)
     for i in range(blocks - 1, -1, -1):
@@ -190,42 +218,53 @@ def newton_step(qp: QP, blocks: int) -> None:
         for k in range(i + 1, blocks):
             g -= dot(transpose(M[_at(k, i)]), d[k])
         g = back_substitute(L[i], g)
-        d[i], view(qp.pull, n, VECTORS)[i] = g, -g
+        d[i] = g
+        view(qp.pull, n, VECTORS)[i] = -g
         for j in range(n):
             qp.pull[j] += dot(A[i * n + j], g)
 
 
 @inlined
 def _at(row: int, column: int) -> int:
+    """The index of an entry in a lower triangle that is stored row by row."""
     return row * (row + 1) // 2 + column
 
 
 @kernel
 def _line_search(qp: QP, blocks: int, running: Mask) -> Lanes:
-    """The share of the step at which the dual is greatest.
+    """The fraction of the step at which the dual is greatest.
 
-    Its slope is linear between the kinks. Each kink within a bracket of the root narrows that, and
-    they are tried from coarse to fine, since neighbouring joints often have neighbouring kinks.
+    The dual's slope is linear between kinks, where a variable meets a bound. The root is bracketed
+    by `early` and `late`, and each kink inside narrows that bracket. The kinks are tried from
+    coarse to fine, because neighbouring joints often have neighbouring kinks.
     """
-    size, early, late = qp.n + 3 * blocks, lanes(0.0), lanes(1.0)
-    rise, fall = _slope(qp, blocks, early), _slope(qp, blocks, late)
-    running &= (rise > 0.0) & (fall < 0.0)
+    size = qp.n + 3 * blocks
+    early = lanes(0.0)
+    late = lanes(1.0)
+    early_slope = _slope(qp, blocks, early)
+    late_slope = _slope(qp, blocks, late)
+    running &= (early_slope > 0.0) & (late_slope < 0.0)
     for stride in (25, 5, 1):
         for k in range(0, 2 * size, stride):
             j = k // 2
-            t = ((qp.high[j] if k % 2 else qp.low[j]) - qp.z[j]) / (qp.kappa[j] * qp.pull[j])
+            bound = qp.high[j] if k % 2 else qp.low[j]
+            t = (bound - qp.z[j]) / (qp.kappa[j] * qp.pull[j])
             inside = running & (early < t) & (t < late) & (qp.low[j] < qp.high[j])
             if bits(inside):
                 slope = _slope(qp, blocks, t)
-                rising, falling = inside & (slope > 0.0), inside & (slope <= 0.0)
-                early, rise = where(rising, t, early), where(rising, slope, rise)
-                late, fall = where(falling, t, late), where(falling, slope, fall)
-    root = early + (late - early) * rise / (rise - fall)
-    return where(running, root, where(rise > 0.0, 1.0, 0.0))
+                rising = inside & (slope > 0.0)
+                falling = inside & (slope <= 0.0)
+                early = where(rising, t, early)
+                early_slope = where(rising, slope, early_slope)
+                late = where(falling, t, late)
+                late_slope = where(falling, slope, late_slope)
+    root = early + (late - early) * early_slope / (early_slope - late_slope)
+    return where(running, root, where(early_slope > 0.0, 1.0, 0.0))
 
 
 @kernel
 def _slope(qp: QP, blocks: int, t: Lanes) -> Lanes:
+    """The derivative of the dual along the step, at the fraction t."""
     slope = lanes(0.0)
     for j in range(qp.n + 3 * blocks):
         z = qp.z[j] + t * qp.kappa[j] * qp.pull[j]

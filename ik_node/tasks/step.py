@@ -1,11 +1,11 @@
-"""The differential step: from q, as far towards the targets as a box of joint limits allows.
+"""The differential step: move from q towards the targets, within a box of joint limits.
 
-Each level in turn takes Levenberg-Marquardt steps, in which the rows of earlier levels keep their
-values. Curvature disturbs those a little, so they are restored, and a step after which they are not
-is dropped. The lanes try four dampings at once, and the true error picks one.
+Each level in turn takes Levenberg-Marquardt steps, in which the rows of earlier levels must keep
+their values. Curvature disturbs those rows a little, so they are restored after each step. If that
+fails, the step is undone. The lanes try four dampings at once, and the true error picks one.
 
-Mostly all tasks but a last posture can be met. So the posture's level goes first, with the others'
-rows restored to their targets. If that succeeds it is the whole step, at a third of the cost.
+Usually all tasks except a last posture can be met. So the posture's level is tried first, with the
+other rows restored to their targets. If that works, it is the whole step, at a third of the cost.
 """
 
 import math
@@ -34,7 +34,7 @@ from ik_node.tasks.errors import evaluate, posture_error, report
 from ik_node.tasks.problem import NONE, OUTSIDE, REFUSED
 from ik_node.tasks.qp import QP, answer, set_block
 from ik_node.tasks.state import (
-    State,
+    TreeState,
     blocks_before,
     configuration_size,
     memory_size,
@@ -43,58 +43,84 @@ from ik_node.tasks.state import (
     target_of,
 )
 
-# λ = DAMPING·|e|² converges quadratically. An error that cannot be closed bends the problem in
-# proportion to |e|, and needs one of the others.
-DAMPING, WARY_DAMPINGS = 0.02, (0.1, 1.0, 10.0)
-LEAST_DAMPING = 1e-10
-_LEAST_SHARE = 1e-4  # of a level's largest |e|², for each variable's
-_POSTURE_DAMPING = 1e-3  # at least, for the joints that a posture leaves free
-_HARD, _CHEAP = 1e-9, 1e6  # a constraint's μ, and a slack's κ, beside the others
-_MET = 0.25  # a `miss` with which a level takes no further step: half its precision
-# The same measure for how far a later level may move an unmet row. At a singularity, joints move
-# with the root of that, and would chatter between the two levels.
-_DRIFT = 1e-8
-_MOST_STEPS, _MOST_RESTORING = 10, 4  # of a level, and after each
-_PROGRESS = 0.8  # a level steps again while some cost falls to this share
-_NUDGE = 2e-3  # rad or m, times √|e|, to leave a singularity at which the error has no slope
-_STICKING = 1e-2  # rad or m; restoring leaves a joint at its bound, unless drawn harder than this
+# Lane 0 uses λ = _DAMPING·|e|², which converges quadratically. An error that cannot reach zero
+# adds curvature in proportion to |e|, so the other lanes use λ = c·|e|, with these values of c.
+_DAMPING = 0.02
+_CAUTIOUS_DAMPINGS = (0.1, 1.0, 10.0)
+_MIN_DAMPING = 1e-10
+_MIN_FRACTION = 1e-4  # each variable is damped by at least this fraction of its level's |e|²
+_POSTURE_DAMPING = 1e-3  # the least damping of the joints that a posture leaves free
 
-# The kinds of step, as floats, since numba compiles a kernel anew for each constant integer.
-_PLAIN, _NUDGED, _AT_ONCE = 0.0, 1.0, 2.0
-_STUCK, _SLOW, _GAINING = range(3)
+_CONSTRAINT_MU = 1e-9  # the μ of a hard constraint, relative to the variables' κ
+_SLACK_KAPPA = 1e6  # the κ of a slack, relative to the variables' κ
+
+_MET = 0.25  # with this `miss`, which is half its precision, a level takes no further step
+# How far a later level may move an unmet row, measured like `miss`. At a singularity the joints
+# move with the square root of this, so a larger value makes them chatter between the two levels.
+_MAX_DRIFT = 1e-8
+
+_MAX_STEPS = 10  # of a level
+_MAX_RESTORING_STEPS = 4  # after each step
+_PROGRESS = 0.8  # a level steps again as long as some cost falls to this fraction
+_NUDGE = 2e-3  # rad or m, times √|e|; leaves a singularity at which the error has no slope
+_STICKING = 1e-2  # rad or m; while restoring, a joint stays at its bound unless pulled harder
+
+# The kinds of step. They are floats, because numba compiles a kernel again for each constant int.
+_PLAIN = 0.0
+_NUDGED = 1.0
+_ALL_LEVELS = 2.0  # a step of the last level, which also restores all others to their targets
+
+# The results of a step.
+_STUCK = 0
+_SLOW = 1
+_GAINING = 2
 
 
 @entry(packed(1), packed(1), reads(1), FLOAT, FLOAT, packed(1), nogil=True)
 def load_step(
     table: Array, targets: Array, q: Array, dt: float, radius: float, out: Array
 ) -> tuple[int, int]:
-    """No joint moves further than its speed allows in `dt`, or than `radius`. One that is past a
-    limit comes back at that speed. Returns `report`'s task, or REFUSED, and the steps taken."""
+    """Take one differential step from q. `report` fills `out`.
+
+    No joint moves further than `radius`, or than its velocity limit allows in `dt`. A joint that is
+    past a position limit comes back at that speed.
+
+    Returns a failed task, NONE, OUTSIDE or REFUSED; and the number of inner steps.
+    """
     state = prepare(table, targets, stack(memory_size(table), LANES))
     if not set_targets(state, len(targets), q):
         return REFUSED, 0
-    n, h, met = state.n, state.header[0], NONE
+    n = state.n
+    h = state.header[0]
+    result_if_met = NONE
     for j in range(n):
-        reach, variable = min(state.speeds[j] * dt, radius) * (1 - 1e-9), state.variables[j]
-        lower = min(max(variable.lower, q[j] - reach), q[j] + reach)
-        upper = min(max(variable.upper, q[j] - reach), q[j] + reach)
-        state.seed[j], state.lower[j], state.upper[j] = lanes(q[j]), lanes(lower), lanes(upper)
+        variable = state.variables[j]
+        travel = min(state.speeds[j] * dt, radius) * (1 - 1e-9)
+        lower = min(max(variable.lower, q[j] - travel), q[j] + travel)
+        upper = min(max(variable.upper, q[j] - travel), q[j] + travel)
+        state.seed[j] = lanes(q[j])
+        state.lower[j] = lanes(lower)
+        state.upper[j] = lanes(upper)
         state.q[j] = lanes(min(max(q[j], lower), upper))
         if lower < variable.lower or upper > variable.upper:
-            met = OUTSIDE
-    blocks, levels, steps = int(h.blocks), int(h.levels), 0
+            result_if_met = OUTSIDE
+
+    blocks = int(h.blocks)
+    levels = int(h.levels)
+    steps = 0
     qp = quadratic.prepare(n, blocks, state.A, stack(quadratic.memory_size(n, blocks), LANES))
     evaluate(state)
     if h.postures_last and not _is_met(state, 0, levels - 1):
         steps = 1
-        if _improve(state, qp, levels - 1, _AT_ONCE) != _STUCK:
-            levels = 0
+        if _improve(state, qp, levels - 1, _ALL_LEVELS) != _STUCK:
+            levels = 0  # nothing is left to do
     for level in range(levels):
         kind = _PLAIN
-        for attempt in range(_MOST_STEPS):
+        for attempt in range(_MAX_STEPS):
             if _is_met(state, level, level + 1):
                 break
-            result, steps = _improve(state, qp, level, kind), steps + 1
+            result = _improve(state, qp, level, kind)
+            steps += 1
             if result == _STUCK and attempt == 0 and level == h.first_level:
                 kind = _NUDGED
             elif result == _GAINING or (result == _SLOW and kind == _NUDGED):
@@ -103,12 +129,12 @@ def load_step(
                 break
         _hold_postures(state, level)
     failed = report(state, 0, out)
-    return (met if failed == NONE else failed), steps
+    return (result_if_met if failed == NONE else failed), steps
 
 
 @inlined
-def _is_met(state: State, first: int, end: int) -> bool:
-    """Whether the levels in this range are."""
+def _is_met(state: TreeState, first: int, end: int) -> bool:
+    """Whether the levels from `first` up to, but not including, `end` are met."""
     met = True
     for b in range(int(state.header[0].terms)):
         met &= not first <= state.terms[b].level < end or lane(state.miss[b], 0) <= _MET
@@ -116,53 +142,62 @@ def _is_met(state: State, first: int, end: int) -> bool:
 
 
 @inlined
-def _hold_postures(state: State, level: int) -> None:
-    """Later levels leave alone the joints that this one's postures name."""
+def _hold_postures(state: TreeState, level: int) -> None:
+    """Fix the joints that this level's posture tasks name, so that later levels keep them."""
     for b in range(int(state.header[0].blocks), int(state.header[0].terms)):
-        for j in range(state.n if state.terms[b].level == level else 0):
-            if not math.isnan(target_of(state, b)[j]):
-                state.lower[j] = state.upper[j] = state.q[j]
+        if state.terms[b].level == level:
+            for j in range(state.n):
+                if not math.isnan(target_of(state, b)[j]):
+                    state.lower[j] = state.upper[j] = state.q[j]
 
 
 @kernel
-def _improve(state: State, qp: QP, level: int, kind: float) -> int:
-    """Take the best step of this level, if any is good. Returns _STUCK, _SLOW or _GAINING."""
-    n, terms, earlier = state.n, int(state.header[0].terms), blocks_before(state, level)
-    start, costs = stack(n, LANES), stack(terms, LANES)
-    kept, allowed = stack(earlier, VECTORS), stack(earlier, NUMBER)
+def _improve(state: TreeState, qp: QP, level: int, kind: float) -> int:
+    """Take the best step for this level, if any is good. Returns _STUCK, _SLOW or _GAINING."""
+    n = state.n
+    terms = int(state.header[0].terms)
+    earlier = blocks_before(state, level)
+    start = stack(n, LANES)
     for j in range(n):
         start[j] = state.q[j]
+    start_costs = stack(terms, LANES)
     for b in range(terms):
-        costs[b] = state.cost[b]
-    for b in range(earlier):  # what is met goes to its target, or its drift would add up
-        term, r = state.terms[b], state.r[b]
-        met = kind == _AT_ONCE or lane(state.miss[b], 0) <= _MET
+        start_costs[b] = state.cost[b]
+    kept = stack(earlier, VECTORS)  # the values to which the earlier levels' rows are restored
+    allowed = stack(earlier, NUMBER)
+    for b in range(earlier):  # a block that is met returns to its target, or drift would add up
+        term = state.terms[b]
+        r = state.r[b]
+        met = kind == _ALL_LEVELS or lane(state.miss[b], 0) <= _MET
         kept[b] = minimum(maximum(r, term.low), term.high) if met else r
-        allowed[b] = _MET if met else _DRIFT
-    least = math.inf if kind == _AT_ONCE else lane(_cost(state, level), 0)
+        allowed[b] = _MET if met else _MAX_DRIFT
+    least_cost = math.inf if kind == _ALL_LEVELS else lane(_cost(state, level), 0)
 
-    _move(state, qp, _pose_level(state, qp, level, kept, kind == _NUDGED))
+    _move(state, qp, _set_up_level(state, qp, level, kept, kind == _NUDGED))
     restored = _restore(state, qp, kept, allowed, earlier)
-    cost, best = where(restored, _cost(state, level), math.inf), -1
-    for i in range(1 + len(WARY_DAMPINGS)):
-        if lane(cost, i) < least * (1 - 1e-12):
-            best, least = i, lane(cost, i)
+    cost = where(restored, _cost(state, level), math.inf)
+    best = -1
+    for i in range(1 + len(_CAUTIOUS_DAMPINGS)):
+        if lane(cost, i) < least_cost * (1 - 1e-12):
+            best = i
+            least_cost = lane(cost, i)
     if best < 0:
         for j in range(n):
             state.q[j] = start[j]
         evaluate(state)
         return _STUCK
-    for k in range(configuration_size(state.header)):
+
+    for k in range(configuration_size(state.header)):  # copy the best lane to all lanes
         state.q[k] = lanes(view(state.q, k, NUMBER)[best])
     gained = no_lane()
     for b in range(terms):
         if state.terms[b].level == level:
-            gained |= (state.cost[b] < _PROGRESS * costs[b]) & (state.miss[b] > _MET)
+            gained |= (state.cost[b] < _PROGRESS * start_costs[b]) & (state.miss[b] > _MET)
     return _GAINING if bits(gained) else _SLOW
 
 
 @inlined
-def _cost(state: State, level: int) -> Lanes:
+def _cost(state: TreeState, level: int) -> Lanes:
     total = lanes(0.0)
     for b in range(int(state.header[0].terms)):
         if state.terms[b].level == level:
@@ -171,91 +206,112 @@ def _cost(state: State, level: int) -> Lanes:
 
 
 @inlined
-def _pose_level(state: State, qp: QP, level: int, kept: Pointer, nudged: bool) -> int:
-    """Set up the level's program, and return how many blocks it has.
+def _set_up_level(state: TreeState, qp: QP, level: int, kept: Pointer, nudged: bool) -> int:
+    """Set up the level's quadratic program, and return how many blocks it has.
 
-    A joint is damped by the errors of its own tasks, so that one arm's miss does not slow another.
+    A joint is damped by the errors of its own tasks, so one arm's error does not slow another arm.
     """
-    n, h, i = state.n, state.header[0], lane_numbers()
-    wary = where(i == 1.0, WARY_DAMPINGS[0], where(i == 2.0, WARY_DAMPINGS[1], WARY_DAMPINGS[2]))
-    squared, least_damping = stack(n, NUMBER), LEAST_DAMPING
-    floor = _LEAST_SHARE * lane(_cost(state, level), 0)
+    n = state.n
+    h = state.header[0]
+    squared_error = stack(n, NUMBER)  # for each variable, of the tasks that use it
+    floor = _MIN_FRACTION * lane(_cost(state, level), 0)
+    min_damping = _MIN_DAMPING
     for j in range(n):
-        squared[j], qp.z[j], qp.kappa[j] = floor, lanes(0.0), lanes(0.0)
+        squared_error[j] = floor
+        qp.z[j] = qp.kappa[j] = lanes(0.0)
     for b in range(int(h.terms)):
         term = state.terms[b]
         if term.level == level:
             cost = term.weight * lane(state.cost[b], 0)
             for j in range(n):
-                squared[j] += cost * state.uses[int(term.task) * n + j]
-            if b >= h.blocks:  # a posture has no rows: it draws each variable's rest towards it
-                wanted, least_damping = target_of(state, b), _POSTURE_DAMPING * term.weight
+                squared_error[j] += cost * state.uses[int(term.task) * n + j]
+            if b >= h.blocks:  # a posture has no rows; it moves each variable's rest value instead
+                wanted = target_of(state, b)
+                min_damping = _POSTURE_DAMPING * term.weight
                 for j in range(n):
                     if not math.isnan(wanted[j]):
                         qp.z[j] -= term.weight * posture_error(state, j, wanted[j])
                         qp.kappa[j] += term.weight
-    stiffest, softest = lanes(1.0), lanes(0.0)
+
+    i = lane_numbers()
+    low, medium, high = _CAUTIOUS_DAMPINGS
+    cautious = where(i == 1.0, low, where(i == 2.0, medium, high))
+    min_kappa = lanes(1.0)
+    max_kappa = lanes(0.0)
     for j in range(n):
-        damping = where(i == 0.0, DAMPING * squared[j], wary * math.sqrt(squared[j]))
-        kappa = 1.0 / (qp.kappa[j] + damping + least_damping)
-        qp.z[j], qp.kappa[j] = qp.z[j] * kappa, kappa
-        if nudged:  # the rows undo all of it that they feel; the lanes try both ways
-            nudge = _NUDGE * (state.variables[j].stride - 0.5) * math.sqrt(math.sqrt(squared[j]))
+        error = math.sqrt(squared_error[j])
+        damping = where(i == 0.0, _DAMPING * squared_error[j], cautious * error)
+        kappa = 1.0 / (qp.kappa[j] + damping + min_damping)
+        qp.z[j] = qp.z[j] * kappa
+        qp.kappa[j] = kappa
+        if nudged:  # only the part in the rows' null space remains; the lanes try both directions
+            nudge = _NUDGE * (state.variables[j].stride - 0.5) * math.sqrt(error)
             qp.z[j] += where(i == 1.0, -nudge, nudge)
-        stiffest, softest = minimum(stiffest, kappa), maximum(softest, kappa)
-    earlier, blocks = blocks_before(state, level), blocks_before(state, level + 1)
+        min_kappa = minimum(min_kappa, kappa)
+        max_kappa = maximum(max_kappa, kappa)
+
+    earlier = blocks_before(state, level)
+    blocks = blocks_before(state, level + 1)
+    slack_kappa = _SLACK_KAPPA * max_kappa
     for b in range(earlier):
-        low, high = _back_to(state, b, kept[b])
-        set_block(qp, b, low, high, _HARD * stiffest, _CHEAP * softest)
+        lowest, highest = _allowed_change(state, b, kept[b])
+        set_block(qp, b, lowest, highest, _CONSTRAINT_MU * min_kappa, slack_kappa)
     for b in range(earlier, blocks):
-        term, r = state.terms[b], state.r[b]
-        set_block(qp, b, term.low - r, term.high - r, lanes(1 / term.weight), _CHEAP * softest)
+        term = state.terms[b]
+        r = state.r[b]
+        set_block(qp, b, term.low - r, term.high - r, lanes(1 / term.weight), slack_kappa)
     return blocks
 
 
 @inlined
-def _back_to(state: State, b: int, kept: Vector) -> tuple[Vector, Vector]:
-    """The changes of block b's rows that leave them no worse than the values `kept`."""
-    term, r = state.terms[b], state.r[b]
-    banded = lanes(term.low) < term.high
-    low, high = minimum(kept, term.low), maximum(kept, term.high)
-    return where(banded, low, kept) - r, where(banded, high, kept) - r
+def _allowed_change(state: TreeState, b: int, kept: Vector) -> tuple[Vector, Vector]:
+    """The range of changes to block b's rows that leaves them no worse than the values `kept`."""
+    term = state.terms[b]
+    r = state.r[b]
+    has_band = lanes(term.low) < term.high
+    low = where(has_band, minimum(kept, term.low), kept)
+    high = where(has_band, maximum(kept, term.high), kept)
+    return low - r, high - r
 
 
 @inlined
-def _restore(state: State, qp: QP, kept: Pointer, allowed: Pointer, blocks: int) -> Mask:
-    """Newton steps that bring the first blocks back. Returns the lanes in which they are."""
+def _restore(state: TreeState, qp: QP, kept: Pointer, allowed: Pointer, blocks: int) -> Mask:
+    """Bring the first `blocks` back to `kept` by Newton steps. Returns the lanes that succeed."""
     before = lanes(math.inf)
-    for attempt in range(_MOST_RESTORING + 1):
-        restored, squared = ~no_lane(), lanes(0.0)
+    for attempt in range(_MAX_RESTORING_STEPS + 1):
+        restored = ~no_lane()
+        squared = lanes(0.0)
         for b in range(blocks):
-            low, high = _back_to(state, b, kept[b])
+            low, high = _allowed_change(state, b, kept[b])
             drift = minimum(maximum(low, 0.0), high)
             miss = drift * state.terms[b].inverse_precision
             restored &= dot(miss, miss) <= allowed[b]
             squared += dot(drift, drift)
-        if not bits(~restored & (squared < _PROGRESS * before)) or attempt == _MOST_RESTORING:
+        improving = ~restored & (squared < _PROGRESS * before)
+        if not bits(improving) or attempt == _MAX_RESTORING_STEPS:
             break
         for j in range(state.n):
-            q, qp.kappa[j] = state.q[j], lanes(1.0)
+            q = state.q[j]
+            qp.kappa[j] = lanes(1.0)
             qp.z[j] = where(q == state.lower[j], -_STICKING, 0.0)
             qp.z[j] += where(q == state.upper[j], _STICKING, 0.0)
         for b in range(blocks):
-            low, high = _back_to(state, b, kept[b])
-            set_block(qp, b, low, high, DAMPING * squared + LEAST_DAMPING, lanes(_CHEAP))
+            low, high = _allowed_change(state, b, kept[b])
+            set_block(qp, b, low, high, _DAMPING * squared + _MIN_DAMPING, lanes(_SLACK_KAPPA))
         _move(state, qp, blocks)
         before = squared
     return restored
 
 
 @kernel
-def _move(state: State, qp: QP, blocks: int) -> None:
-    """Solve the program within the box, and go there."""
+def _move(state: TreeState, qp: QP, blocks: int) -> None:
+    """Solve the quadratic program within the box, and move q by its answer."""
     q = state.q
     for j in range(state.n):
-        qp.low[j], qp.high[j] = state.lower[j] - q[j], state.upper[j] - q[j]
+        qp.low[j] = state.lower[j] - q[j]
+        qp.high[j] = state.upper[j] - q[j]
     quadratic.solve(qp, blocks)
-    for j in range(state.n):
+    for j in range(state.n):  # a joint that ends at a bound gets that exact value
         x = answer(qp, j)
         moved = minimum(maximum(q[j] + x, state.lower[j]), state.upper[j])
         q[j] = where(x == qp.low[j], state.lower[j], where(x == qp.high[j], state.upper[j], moved))
