@@ -11,7 +11,6 @@ from tqdm import tqdm
 from bench import page
 from ik_node.collision.scene.parts import read_parts
 from ik_node.collision.scene.self_pairs import expected_to_touch
-from ik_node.collision.scene.skeleton import Skeleton
 from ik_node.model.robot import description_of
 from support.makers import MAKERS, WITH_SRDF, solved_without_srdf
 from support.tabletop import makers_arms, simulated, tally_goals
@@ -59,8 +58,7 @@ def pairs():
 
 def finding_time(published):
     description = description_of(published.robot())
-    skeleton = Skeleton(description.tree)
-    parts = read_parts(description, skeleton)
+    parts = read_parts(description)
     started = time.perf_counter()
-    expected_to_touch(skeleton, parts)
+    expected_to_touch(description.tree, parts)
     return time.perf_counter() - started

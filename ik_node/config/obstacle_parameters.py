@@ -7,20 +7,15 @@ from typing import Any
 
 from ik_node.collision.scene.checks import check_obstacle_name
 from ik_node.collision.scene.grasp_record import hold_as_recorded
-from ik_node.collision.scene.scene import Scene, editing
+from ik_node.collision.scene.scene import Scene, add_obstacle, editing
+from ik_node.collision.shapes.geometry import Geometry
+from ik_node.collision.shapes.kinds import kinds_by_name
 from ik_node.config.json_text import parsed_object
-from ik_node.errors import IKError, RequestError, unknown
-from ik_node.model.poses import Array, checked_array, pose_from_rpy
+from ik_node.errors import IKError, RequestError, listing, unknown
+from ik_node.model.poses import checked_array, pose_from_rpy
 
 ALLOWED_CONTACTS = "allowed_contacts"  # the one key under `obstacles` that is no obstacle
 
-_DIMENSIONS = {
-    "box": ("size",),
-    "sphere": ("radius",),
-    "cylinder": ("radius", "length"),
-    "mesh": ("file",),
-}
-_LISTED_MESH = ("vertices", "faces")
 _COMMON_KEYS = ("position", "rpy", "frame", "clearance", "name", "grasp")
 
 
@@ -61,45 +56,39 @@ def _naming_parameter(group: str) -> Iterator[None]:
     try:
         yield
     except IKError as error:
-        raise RequestError(f"parameter obstacles.{group}: {error}") from None
+        raise RequestError(f"parameter obstacles.{group}: {error}", error.cause) from None
 
 
 def _add_keys(scene: Scene, name: str, keys: dict[str, Any], clearance: float) -> None:
-    shape = keys.get("shape")
-    if shape is None:
-        raise RequestError("it needs a shape: box, sphere, cylinder or mesh")
-    if not isinstance(shape, str) or shape not in _DIMENSIONS:
-        raise RequestError(unknown("shape", shape, _DIMENSIONS))
-    listed = shape == "mesh" and "file" not in keys and any(key in keys for key in _LISTED_MESH)
-    dimensions = _LISTED_MESH if listed else _DIMENSIONS[shape]
-    options = {"scale": keys.get("scale", 1.0)} if shape == "mesh" else {}
-    known = ("shape", *dimensions, *options, *_COMMON_KEYS)
+    kind = _kind_of(keys.get("shape"))
+    required, optional = kind.parameter_keys(keys)
+    known = ("shape", *required, *optional, *_COMMON_KEYS)
     for key, value in keys.items():
         if key not in known:
-            raise RequestError(f"a {shape} has {unknown('key', key, known)}")
+            raise RequestError(f"a {kind.kind} has {unknown('key', key, known)}")
         if any(isinstance(v, bool) for v in (value if isinstance(value, list) else [value])):
             raise RequestError(f"its {key} cannot be {value}")
-    if missing := [key for key in (*dimensions, "position") if key not in keys]:
-        raise RequestError(f"a {shape} needs a {' and a '.join(missing)}")
+    if missing := [key for key in (*required, "position") if key not in keys]:
+        raise RequestError(f"a {kind.kind} needs a {' and a '.join(missing)}")
     pose = pose_from_rpy(
         checked_array(keys["position"], (3,), "its position"),
         checked_array(keys.get("rpy", (0, 0, 0)), (3,), "its rpy").tolist(),
     )
-    arguments = [keys[key] for key in dimensions]
-    if listed:
-        arguments = [tuple(_rows_of_three(keys[key], key) for key in _LISTED_MESH)]
-    getattr(scene, f"add_{shape}")(
+    values = {key: keys[key] for key in (*required, *optional) if key in keys}
+    add_obstacle(
+        scene,
         name,
-        *arguments,
+        kind.from_parameters(name, values),
         pose,
         clearance=keys.get("clearance", clearance),
         link=keys.get("frame") or None,
-        **options,
     )
 
 
-def _rows_of_three(text: object, key: str) -> Array:
-    if not isinstance(text, str) or len(text.split()) % 3:
-        raise RequestError(f"its {key} must be a text with three numbers for each")
-    numbers = text.split()
-    return checked_array(numbers, (len(numbers),), f"its {key}").reshape(-1, 3)
+def _kind_of(shape: object) -> type[Geometry]:
+    kinds = {name: kind for name, kind in kinds_by_name().items() if kind.can_be_obstacle}
+    if shape is None:
+        raise RequestError(f"it needs a shape; choose from {listing(kinds)}")
+    if not isinstance(shape, str) or shape not in kinds:
+        raise RequestError(unknown("shape", shape, kinds))
+    return kinds[shape]

@@ -13,12 +13,10 @@ import yaml
 from ik_node.collision.scene.body import Body
 from ik_node.collision.scene.grasp_record import record_of
 from ik_node.collision.scene.world import World
-from ik_node.collision.solids.meshes import file_is_unchanged
 from ik_node.config.obstacle_parameters import ALLOWED_CONTACTS
 from ik_node.errors import IKError, RequestError
 from ik_node.model.files import MAX_BYTES, read_bytes
 from ik_node.model.rpy import rpy_of
-from ik_node.model.shapes import Box, Cylinder, Geometry, Mesh, Sphere, Triangles
 from ik_node.saving import save
 
 _SUFFIXES = (".yaml", ".yml")
@@ -129,7 +127,8 @@ def _keys(names: Iterable[str]) -> list[str]:
 
 def _obstacle(world: World, key: str, body: Body) -> dict[str, Any]:
     values: dict[str, Any] = {} if key == body.name else {"name": body.name}
-    values |= _shape(body.shape.geometry)
+    values["shape"] = body.shape.geometry.kind
+    values |= body.shape.geometry.parameters()
     values["frame"] = body.shape.link
     values["position"] = _rounded(body.shape.pose[:3, 3])
     values["rpy"] = _rounded(rpy_of(body.shape.pose))
@@ -137,26 +136,6 @@ def _obstacle(world: World, key: str, body: Body) -> dict[str, Any]:
     if body.name in world.grasps:
         values["grasp"] = json.dumps(record_of(world, body.name))
     return {_Key(name): value for name, value in values.items()}
-
-
-def _shape(geometry: Geometry) -> dict[str, Any]:
-    match geometry:
-        case Box(size):
-            return {"shape": "box", "size": list(size)}
-        case Sphere(radius):
-            return {"shape": "sphere", "radius": radius}
-        case Cylinder(radius, length):
-            return {"shape": "cylinder", "radius": radius, "length": length}
-        case Triangles(file=Mesh() as file) if file_is_unchanged(geometry):
-            return {"shape": "mesh", "file": file.filename, "scale": list(file.scale)}
-        case Triangles(vertices, faces):
-            # As text, since the time that ROS takes to read a list grows with its length squared.
-            return {
-                "shape": "mesh",
-                "vertices": " ".join(map(str, vertices.ravel().tolist())),
-                "faces": " ".join(map(str, faces.ravel().tolist())),
-            }
-    raise RequestError(f"a {type(geometry).__name__} cannot be saved")
 
 
 def _rounded(values: Iterable[float]) -> list[float]:

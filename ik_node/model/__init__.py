@@ -1,1 +1,1 @@
-"""From a URDF to a Robot to a Chain, with its forward kinematics and Jacobian."""
+"""A robot's URDF and SRDF, its table of frames, and its chains."""

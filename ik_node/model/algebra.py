@@ -35,6 +35,7 @@ def dot(a: Vector, b: Vector) -> Lanes:
 
 @inlined
 def cross(a: Vector, b: Vector) -> Vector:
+    """a × b."""
     return triple(a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x)
 
 
@@ -46,6 +47,7 @@ def outer(a: Vector, b: Vector) -> Matrix:
 
 @inlined
 def product(A: Matrix, B: Matrix) -> Matrix:
+    """The matrix product A B."""
     return triple(dot(A, B.x), dot(A, B.y), dot(A, B.z))
 
 
@@ -59,7 +61,8 @@ def transpose(A: Matrix) -> Matrix:
 def factor(A: Matrix, damping: Lanes) -> tuple[Vector, Vector]:
     """A + λI = L D Lᵀ: the entries (2,1), (3,1) and (3,2) of L, and the diagonal of D⁻¹."""
     d1 = 1.0 / (abs(A.x.x) + damping)  # a pivot can be negative only by rounding
-    l21, l31 = A.x.y * d1, A.x.z * d1
+    l21 = A.x.y * d1
+    l31 = A.x.z * d1
     d2 = 1.0 / (abs(A.y.y - l21 * A.x.y) + damping)
     rest = A.y.z - l31 * A.x.y
     l32 = rest * d2
@@ -83,9 +86,11 @@ def back_substitute(L: Vector, b: Vector) -> Vector:
 
 @inlined
 def sincos(angle: Lanes) -> tuple[Lanes, Lanes]:
+    """The sine and the cosine, from those of half the angle after removing whole turns."""
     turns = rint(angle * (1 / TURN))
     half = 0.5 * (angle - turns * _TURN_HIGH - turns * _TURN_LOW)
-    s, c = half * polynomial(half * half, _SIN), polynomial(half * half, _COS)
+    s = half * polynomial(half * half, _SIN)
+    c = polynomial(half * half, _COS)
     return (s + s) * c, (c + s) * (c - s)
 
 
@@ -93,7 +98,8 @@ def sincos(angle: Lanes) -> tuple[Lanes, Lanes]:
 def atan2(y: Lanes, x: Lanes) -> Lanes:
     """atan2 for y ≥ 0. The angle is taken from the nearest multiple of π/4, for a short series."""
     a = abs(x)
-    flat, steep = y <= _TAN_EIGHTH * a, a < _TAN_EIGHTH * y
+    flat = y <= _TAN_EIGHTH * a
+    steep = a < _TAN_EIGHTH * y
     t = where(flat, y, where(steep, -a, y - a)) / where(flat, a, where(steep, y, y + a))
     start = where(flat, 0.0, where(steep, math.pi / 2, math.pi / 4))
     angle = start + t * polynomial(t * t, _ATAN)
@@ -111,7 +117,8 @@ def azimuth(y: Lanes, x: Lanes) -> Lanes:
 def rotation_vector(R: Matrix) -> Vector:
     """a(R): the axis of R times its angle."""
     u = triple(R.y.z - R.z.y, R.z.x - R.x.z, R.x.y - R.y.x)
-    sine, cosine = sqrt(dot(u, u)), R.x.x + R.y.y + R.z.z - 1.0  # both doubled
+    sine = sqrt(dot(u, u))  # 2 sin θ
+    cosine = R.x.x + R.y.y + R.z.z - 1.0  # 2 cos θ
     axis = u * (1.0 / maximum(sine, 1e-300))
     half_turn = (sine < 1e-2) & (cosine < 0.0)
     if bits(half_turn):
@@ -128,7 +135,7 @@ def rotation_vector(R: Matrix) -> Vector:
 
 @inlined
 def rotation_bend(a: Vector) -> Lanes:
-    """The k with which a rotation vector changes: ȧ = ω − ½ a×ω + k a×(a×ω)."""
+    """The coefficient k in the rate of a rotation vector: ȧ = ω − ½ a×ω + k a×(a×ω)."""
     half = maximum(0.5 * sqrt(dot(a, a)), 1e-4)
     s, c = sincos(half)
     return (s - half * c) / (4.0 * half * half * s)
@@ -136,5 +143,6 @@ def rotation_bend(a: Vector) -> Lanes:
 
 @inlined
 def rotation_rate(a: Vector, k: Lanes, w: Vector) -> Vector:
+    """ȧ of a rotation vector a, for the angular velocity w and k = `rotation_bend(a)`."""
     a_cross_w = cross(a, w)
     return w - 0.5 * a_cross_w + k * cross(a, a_cross_w)

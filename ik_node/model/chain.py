@@ -2,65 +2,106 @@
 
 import copy
 import math
-from functools import cache, reduce
+from functools import cache
 from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ik_node.cause import Cause
 from ik_node.errors import DescriptionError
 from ik_node.model import kinematics
-from ik_node.model.joint import Joint, Mimic
+from ik_node.model.frames import FrameTable
+from ik_node.model.joint import Joint
 from ik_node.model.kinematics import Segment
-from ik_node.model.poses import Array, checked_array, inverse, z_onto
+from ik_node.model.poses import Array, checked_array, inverse
 from ik_node.model.tree import Tree
 from ik_node.simd.compiled import unchecked
 
 MAX_MOVING_JOINTS = 200
-_NONE, _FLOAT = np.empty((0, 0, 0)), np.dtype(np.float64)
+
+_NOT_WANTED = np.empty((0, 0, 0))  # in place of an output of the kernel
+_FLOAT64 = np.dtype(np.float64)
 _evaluate = cache(lambda: unchecked(kinematics.evaluate()))
 
 
 class Limb(NamedTuple):
-    """The way from a base to a tool point. Unlike a chain, it need not move."""
+    """The joints from a base link to a tool point. Unlike a chain, it may have none that move."""
 
     joint_names: tuple[str, ...]
-    segments: list[Segment]
+    segments: list[Segment]  # one for each moving joint, and a last one for the tool
 
 
 class Chain:
-    """Made by `Robot.chain`. A mimic joint follows its leader, which is the variable."""
+    """A serial chain from a base link to a tool point. Make one with `Robot.chain`.
+
+    Attributes:
+        base: The link in which poses and Jacobians are expressed.
+        tip: The link that carries the tool point.
+        tool: The 4×4 pose of the tool point in the tip link.
+        joint_names: The n independent joints, in the order of q. A mimic joint follows its leader.
+        lower: Their lower limits, in radians or metres; -inf for a continuous joint.
+        upper: Their upper limits; inf for a continuous joint.
+    """
 
     def __init__(self, tree: Tree, base: str, tip: str, tool: Array) -> None:
         self.joint_names, self._segments = limb(tree, base, tip, tool)
         if not self.joint_names:
-            raise DescriptionError(f"no joint moves between {base!r} and {tip!r}")
-        self.base, self.tip, self.tool = base, tip, _frozen(tool)
+            message = f"no joint moves between {base!r} and {tip!r}"
+            raise DescriptionError(message, Cause(bodies=(base, tip)))
+        self.base = base
+        self.tip = tip
+        self.tool = _read_only(tool)
         self._joints = tuple(tree.joints[name] for name in self.joint_names)
-        self.lower = _frozen([joint.lower for joint in self._joints])
-        self.upper = _frozen([joint.upper for joint in self._joints])
+        self.lower = _read_only([joint.lower for joint in self._joints])
+        self.upper = _read_only([joint.upper for joint in self._joints])
         self._table = kinematics.pack(self._segments)
 
     def fk(self, q: ArrayLike) -> Array:
-        """T_base_tool, 4×4. For N×n joint values, N×4×4."""
+        """Compute the forward kinematics.
+
+        Args:
+            q: n joint positions, or N×n for many configurations at once.
+
+        Returns:
+            The 4×4 pose of the tool point in the base link, or N×4×4 poses.
+
+        Raises:
+            RequestError: `q` has the wrong shape, or is not finite.
+        """
         values = self._checked(q)
         T = np.empty((*values.shape[:-1], 4, 4))
-        Q, rows = (values[None], T[None]) if values.ndim == 1 else (values, T)
-        _evaluate()(self._table, Q, rows, _NONE)
+        if values.ndim == 1:
+            _evaluate()(self._table, values[None], T[None], _NOT_WANTED)
+        else:
+            _evaluate()(self._table, values, T, _NOT_WANTED)
         return T
 
     def jacobian(self, q: ArrayLike) -> Array:
-        """6×n, of the tool point in the base frame, linear rows first. For N×n values, N×6×n."""
+        """Compute the geometric Jacobian of the tool point, in the axes of the base link.
+
+        Args:
+            q: n joint positions, or N×n for many configurations at once.
+
+        Returns:
+            A 6×n matrix with the linear rows first, or N×6×n matrices.
+
+        Raises:
+            RequestError: `q` has the wrong shape, or is not finite.
+        """
         values = self._checked(q)
         J = np.empty((*values.shape[:-1], 6, values.shape[-1]))
-        Q, rows = (values[None], J[None]) if values.ndim == 1 else (values, J)
-        _evaluate()(self._table, Q, _NONE, rows)
+        if values.ndim == 1:
+            _evaluate()(self._table, values[None], _NOT_WANTED, J[None])
+        else:
+            _evaluate()(self._table, values, _NOT_WANTED, J)
         return J
 
     def _checked(self, q: ArrayLike) -> Array:
+        """Check joint positions, with a fast path for one row of float64."""
         shape = self.lower.shape
-        usual = type(q) is np.ndarray and q.dtype is _FLOAT and q.shape == shape
-        if usual and math.isfinite(sum(cast(Array, q).tolist())):
+        is_one_row = type(q) is np.ndarray and q.dtype is _FLOAT64 and q.shape == shape
+        if is_one_row and math.isfinite(sum(cast(Array, q).tolist())):
             return cast(Array, q)
         return checked_array(q, shape, "q", or_rows=True)
 
@@ -69,13 +110,13 @@ class Chain:
 
 
 def limb(tree: Tree, base: str, tip: str, tool: Array) -> Limb:
+    """The limb from `base` to the point at `tool` in `tip`. Raises DescriptionError."""
     to_base, to_tip = tree.between(base, tip)
     _check(base, tip, to_base, to_tip)
-    names = tuple(dict.fromkeys(_mimic_or_self(joint).leader for joint in to_tip if joint.movable))
+    names = tuple(dict.fromkeys(joint.coupling.leader for joint in to_tip if joint.movable))
     for name in names:
         tree.joints[name].check_soft_limits()
-    T_ancestor_base = reduce(np.matmul, [joint.origin for joint in to_base], np.eye(4))
-    return Limb(names, _fold(inverse(T_ancestor_base), to_tip, tool, names))
+    return Limb(names, _segments(tree.frames, base, tip, tool, names))
 
 
 def limb_of(chain: Chain) -> Limb:
@@ -83,11 +124,12 @@ def limb_of(chain: Chain) -> Limb:
 
 
 def joints_of(chain: Chain) -> tuple[Joint, ...]:
+    """The joints that `chain.joint_names` names."""
     return chain._joints
 
 
 def without_tool(chain: Chain) -> Chain:
-    """The same joints, with the last one's frame for a tool."""
+    """A chain of the same joints that ends in the last joint's frame."""
     return _with_segments(chain, [*chain._segments[:-1], Segment(np.eye(3), np.zeros(3))])
 
 
@@ -112,11 +154,12 @@ def _check(base: str, tip: str, to_base: list[Joint], to_tip: list[Joint]) -> No
         if joint.kind != "fixed":
             raise DescriptionError(
                 f"base {base!r} must be fixed to an ancestor of tip {tip!r}, "
-                f"but joint {joint.name!r} moves it; are the two swapped?"
+                f"but joint {joint.name!r} moves it; are the two swapped?",
+                Cause(bodies=(base, tip), joint=joint.name),
             )
     for joint in to_tip:
         if joint.fault:
-            raise DescriptionError(f"joint {joint.name!r} {joint.fault}")
+            raise DescriptionError(f"joint {joint.name!r} {joint.fault}", Cause(joint=joint.name))
     count = sum(joint.movable for joint in to_tip)
     if count > MAX_MOVING_JOINTS:
         raise DescriptionError(
@@ -124,26 +167,37 @@ def _check(base: str, tip: str, to_base: list[Joint], to_tip: list[Joint]) -> No
         )
 
 
-def _fold(T: Array, joints: list[Joint], tool: Array, names: tuple[str, ...]) -> list[Segment]:
-    """A segment for each moving joint, turned so that its axis is z, and a last for the tool."""
-    segments = []
-    for joint in joints:
-        T = T @ joint.origin
-        if joint.movable:
-            T_align, mimic = z_onto(joint.axis), _mimic_or_self(joint)
-            T = T @ T_align
-            motion = (joint.kind == "prismatic", names.index(mimic.leader))
-            segments.append(Segment(T[:3, :3], T[:3, 3], *motion, mimic.multiplier, mimic.offset))
-            T = T_align.T
-    T = T @ tool
-    return [*segments, Segment(T[:3, :3], T[:3, 3])]
+def _segments(
+    table: FrameTable, base: str, tip: str, tool: Array, names: tuple[str, ...]
+) -> list[Segment]:
+    """Copy the frames between two links. Their variables are numbered by their place in `names`."""
+    base_frame, T_frame_base = table.placements[base]
+    tip_frame, T_frame_tip = table.placements[tip]
+    numbers = {table.variables[name]: i for i, name in enumerate(names)}
+    segments = [
+        Segment(
+            rotation=frame.rotation,
+            position=frame.position,
+            prismatic=frame.prismatic,
+            variable=numbers[int(frame.variable)],
+            multiplier=frame.multiplier,
+            offset=frame.offset,
+        )
+        for frame in table.between(base_frame, tip_frame)
+    ]
+    T_frame_tool = T_frame_tip @ tool
+    segments.append(Segment(rotation=T_frame_tool[:3, :3], position=T_frame_tool[:3, 3]))
+
+    first = segments[0]
+    T_base_frame = inverse(T_frame_base)
+    R = T_base_frame[:3, :3]
+    segments[0] = first._replace(
+        rotation=R @ first.rotation, position=R @ first.position + T_base_frame[:3, 3]
+    )
+    return segments
 
 
-def _mimic_or_self(joint: Joint) -> Mimic:
-    return joint.mimic or Mimic(joint.name)
-
-
-def _frozen(values: ArrayLike) -> Array:
+def _read_only(values: ArrayLike) -> Array:
     array = np.array(values, dtype=np.float64)
     array.setflags(write=False)
     return array

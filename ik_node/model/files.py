@@ -8,11 +8,11 @@ MAX_BYTES = 16 * 2**20
 
 
 def read_bytes(path: Path) -> bytes:
-    """The whole file. Raises DescriptionError if it cannot be read, or is too large."""
+    """Read a whole file. Raises DescriptionError if it cannot be read, or is too large."""
     try:
         with path.expanduser().open("rb") as file:
             data = file.read(MAX_BYTES + 1)
-    except RecursionError:  # a RuntimeError, but no fault of this file
+    except RecursionError:  # it is a RuntimeError, but this file did not cause it
         raise
     except (OSError, ValueError, RuntimeError) as error:
         reason = getattr(error, "strerror", None) or error

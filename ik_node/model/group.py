@@ -11,23 +11,24 @@ from ik_node.model.poses import Array
 
 @dataclass(frozen=True, eq=False)
 class JointGroup:
-    """It has a chain's `joint_names`, `lower` and `upper`, and no tip."""
+    """Joints with their limits. It has a chain's `joint_names`, `lower` and `upper`, but no tip."""
 
     joint_names: tuple[str, ...]
     lower: Array
     upper: Array
-    locked: Mapping[str, float] = field(default_factory=dict)  # other joints, and where they stay
+    locked: Mapping[str, float] = field(default_factory=dict)  # positions of other joints
 
     @classmethod
     def of(cls, chains: Iterable[Chain]) -> "JointGroup":
-        """In the order in which the chains first name them."""
+        """Combine the joints of chains, in the order in which they first occur."""
         limits = {
             name: bounds
             for chain in chains
             for name, *bounds in zip(chain.joint_names, chain.lower, chain.upper, strict=True)
         }
-        return cls(tuple(limits), *np.array(list(limits.values())).T)
+        lower, upper = np.array(list(limits.values())).T
+        return cls(joint_names=tuple(limits), lower=lower, upper=upper)
 
     def columns(self, chain: "Chain | JointGroup") -> list[int]:
-        """Where the other's joints are among these."""
+        """For each joint of `chain`, its index in this group."""
         return [self.joint_names.index(name) for name in chain.joint_names]

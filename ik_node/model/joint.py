@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from transforms3d.axangles import axangle2mat
 
+from ik_node.cause import Cause
 from ik_node.errors import DescriptionError
 from ik_node.model.poses import Array
 
 MOVING_KINDS = ("revolute", "continuous", "prismatic")
-URDF = "URDF"  # as the source of a limit
+URDF = "URDF"  # the source of a limit that is written in a <limit>
 
 
 @dataclass(frozen=True)
@@ -24,22 +25,24 @@ class Mimic:
 
 @dataclass(frozen=True, eq=False)
 class Joint:
+    """A joint with its limits, in radians or metres, and seconds."""
+
     name: str
-    kind: str
+    kind: str  # its type in the URDF
     parent: str
     child: str
     origin: Array  # T_parent_child at position zero
     axis: Array  # a unit vector in the child link
-    lower: float  # ±inf if continuous
-    upper: float
+    lower: float  # -inf if continuous
+    upper: float  # inf if continuous
     max_velocity: float | None  # None if the description gives none
     mimic: Mimic | None
-    fault: str | None  # why it cannot be part of a chain; harmless elsewhere in the robot
+    fault: str | None  # why it cannot be part of a chain; elsewhere in the robot it counts as fixed
     # From URDF 1.2; inf if the description gives none.
     max_acceleration: float = math.inf
     max_deceleration: float = math.inf
     max_jerk: float = math.inf
-    ignored: tuple[str, ...] = ()  # a warning for each limit that is written and does not count
+    ignored: tuple[str, ...] = ()  # a warning for each limit that is written but ignored
     # Where each position limit comes from, in the words that `ik check` shows.
     lower_source: str = URDF
     upper_source: str = URDF
@@ -51,12 +54,22 @@ class Joint:
         return self.kind in MOVING_KINDS and self.fault is None
 
     @property
+    def is_independent(self) -> bool:
+        """Whether it moves and is not a mimic joint, so that its position is a variable."""
+        return self.movable and self.mimic is None
+
+    @property
+    def coupling(self) -> Mimic:
+        """How its position follows from a variable. An independent joint is its own leader."""
+        return self.mimic or Mimic(leader=self.name)
+
+    @property
     def rest(self) -> float:
-        """The position nearest to zero."""
+        """The position within its limits that is nearest to zero."""
         return min(max(0.0, self.lower), self.upper)
 
     def within(self, lower: float, upper: float, source: str) -> "Joint":
-        """The joint with its range narrowed to these bounds, which never widen it."""
+        """The joint with its range narrowed to these bounds. They never widen it."""
         joint = self
         if lower > self.lower:
             joint = replace(joint, lower=lower, lower_source=source)
@@ -67,6 +80,7 @@ class Joint:
         return joint
 
     def with_warning(self, warning: str) -> "Joint":
+        """The joint with one more entry in `ignored`."""
         if warning in self.ignored:
             return self
         return replace(self, ignored=(*self.ignored, warning))
@@ -74,10 +88,11 @@ class Joint:
     def check_soft_limits(self) -> None:
         """Raise a DescriptionError if they are unusable. Call it for a joint to be commanded."""
         if self.soft_limits_fault:
-            raise DescriptionError(f"joint {self.name!r} {self.soft_limits_fault}")
+            message = f"joint {self.name!r} {self.soft_limits_fault}"
+            raise DescriptionError(message, Cause(joint=self.name))
 
     def pose(self, position: float) -> Array:
-        """T_parent_child."""
+        """T_parent_child with the joint at this position."""
         motion = np.eye(4)
         if self.kind == "prismatic":
             motion[:3, 3] = position * self.axis

@@ -1,4 +1,4 @@
-"""Forward kinematics and the Jacobian of a folded chain, in one pass."""
+"""The forward kinematics and the Jacobian of a serial chain, in one pass, for the solver."""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from ik_node.simd.memory import MATRIX, NUMBER, VECTOR, Pointer, flatten, layout
 
 
 class Segment(NamedTuple):
-    """A fixed transform, then a motion along or about z by multiplier·q[variable] + offset."""
+    """A chain's copy of a `frames.Frame`. Its parent is the segment before it, or the base."""
 
     rotation: Matrix
     position: Vector
@@ -38,7 +38,8 @@ class Link(NamedTuple):
     """Rz(θ), then Trans(position + slide·q·z), then Rx(α), with θ = turn·q + angle.
 
     Any fixed rotation is Rz·Rx·Rz, and the two Rz merge into the joints on either side. So a link
-    takes half the arithmetic of a whole matrix. The last one is only the tool's Rz.
+    takes half the arithmetic of a full matrix product. The last link is only the tool's Rz, whose
+    cosine and sine are stored in place of α's.
     """
 
     variable: float
@@ -56,28 +57,54 @@ LINK = layout(Link, position=VECTOR)
 
 
 def pack(segments: Sequence[Segment], per_metre: float = 1.0) -> Array:
-    """A `Mount`, a `Link` for each joint, and one for the tool. Lengths are scaled."""
-    links, seen, carried = [], set(), 0.0
+    """Pack a `Mount`, a `Link` for each joint, and one for the tool, with scaled lengths."""
+    links = []
+    seen = set()
+    carried = 0.0  # the last Rz of the previous fixed rotation
     for joint, fixed in pairwise(segments):
         before, alpha, after = _zxz(fixed.rotation)
         turn, slide = (0.0, joint.multiplier) if joint.prismatic else (joint.multiplier, 0.0)
         angle, height = (0.0, joint.offset) if joint.prismatic else (joint.offset, 0.0)
-        c, s, (x, y, z) = math.cos(before), math.sin(before), fixed.position
-        position = per_metre * np.array([c * x + s * y, c * y - s * x, z + height])
-        motion = (joint.variable, turn, per_metre * slide, carried + angle + before)
-        twist = (math.cos(alpha), math.sin(alpha))
-        links.append(Link(*motion, position, *twist, joint.variable in seen))
+        s, c = math.sin(before), math.cos(before)
+        x, y, z = fixed.position
+        links.append(
+            Link(
+                variable=joint.variable,
+                turn=turn,
+                slide=per_metre * slide,
+                angle=carried + angle + before,
+                position=per_metre * np.array([c * x + s * y, c * y - s * x, z + height]),
+                cos_alpha=math.cos(alpha),
+                sin_alpha=math.sin(alpha),
+                follows=joint.variable in seen,
+            )
+        )
         seen.add(joint.variable)
         carried = after
-    tool = Link(0, 0.0, 0.0, carried, np.zeros(3), math.cos(carried), math.sin(carried), False)
-    mount = Mount(segments[0].rotation, per_metre * segments[0].position, len(links), len(seen))
+    tool = Link(
+        variable=0,
+        turn=0.0,
+        slide=0.0,
+        angle=carried,
+        position=np.zeros(3),
+        cos_alpha=math.cos(carried),
+        sin_alpha=math.sin(carried),
+        follows=False,
+    )
+    mount = Mount(
+        rotation=segments[0].rotation,
+        position=per_metre * segments[0].position,
+        joints=len(links),
+        variables=len(seen),
+    )
     return flatten(mount, *links, tool)
 
 
 def _zxz(R: Array) -> tuple[float, float, float]:
-    """R = Rz(a)·Rx(α)·Rz(b). b is found from what a leaves, so it is exact at α = 0 too."""
+    """The angles of R = Rz(a)·Rx(α)·Rz(b). b is read from Rz(−a)·R, so α = 0 is no special case."""
     a = math.atan2(R[0, 2], -R[1, 2])
-    x, y = math.cos(a) * R[0] + math.sin(a) * R[1], math.cos(a) * R[1] - math.sin(a) * R[0]
+    x = math.cos(a) * R[0] + math.sin(a) * R[1]
+    y = math.cos(a) * R[1] - math.sin(a) * R[0]
     return a, math.atan2(-y[2], R[2, 2]), math.atan2(-x[1], x[0])
 
 
@@ -86,13 +113,17 @@ def forward(
     links: Pointer, joints: int, R: Matrix, p: Vector, q: Pointer, v: Pointer, w: Pointer
 ) -> tuple[Matrix, Vector]:
     """The tool's pose, given the mount's as R and p. Column j of J is stored as (v[j], w[j])."""
-    sines, cosines = stack(joints, LANES), stack(joints, LANES)
-    axes, origins = stack(joints, VECTORS), stack(joints, VECTORS)
-    for k in range(joints):  # in a loop of their own, these overlap in the processor
+    sines = stack(joints, LANES)
+    cosines = stack(joints, LANES)
+    axes = stack(joints, VECTORS)
+    origins = stack(joints, VECTORS)
+    for k in range(joints):  # in a separate loop, the processor computes these in parallel
         sines[k], cosines[k] = sincos(q[int(links[k].variable)] * links[k].turn + links[k].angle)
     for k in range(joints):
-        link, s, c = links[k], sines[k], cosines[k]
-        axes[k], origins[k] = R.z, p
+        link = links[k]
+        s, c = sines[k], cosines[k]
+        axes[k] = R.z
+        origins[k] = p
         R = triple(R.x * c + R.y * s, R.y * c - R.x * s, R.z)
         p = p + R.x * link.position.x + R.y * link.position.y + R.z * link.position.z
         if link.slide:
@@ -100,14 +131,17 @@ def forward(
         s, c = link.sin_alpha, link.cos_alpha
         R = triple(R.x, R.y * c + R.z * s, R.z * c - R.y * s)
     for k in range(joints):
-        link, j = links[k], int(links[k].variable)
+        link = links[k]
+        j = int(link.variable)
         angular = axes[k] * link.turn
         linear = cross(angular, p - origins[k])
         if link.slide:
             linear = axes[k] * link.slide
         if link.follows:
-            linear, angular = linear + v[j], angular + w[j]
-        v[j], w[j] = linear, angular
+            linear = linear + v[j]
+            angular = angular + w[j]
+        v[j] = linear
+        w[j] = angular
     s, c = links[joints].sin_alpha, links[joints].cos_alpha
     return triple(R.x * c + R.y * s, R.y * c - R.x * s, R.z), p
 
@@ -123,9 +157,13 @@ def _write_column(out: Array, row: int, column: int, vector: Vector, i: int) -> 
 @entry(packed(1), reads(2), packed(3), packed(3), nogil=True)
 def evaluate(table: Array, Q: Array, T: Array, J: Array) -> None:
     """For each row of Q, fill T (4×4) and J (6×n). Either may have no rows, and is then skipped."""
-    mount, n = view(table, 0, MOUNT), Q.shape[1]
-    links, joints = view(mount, 1, LINK), int(mount[0].joints)
-    q, v, w = stack(n, LANES), stack(n, VECTORS), stack(n, VECTORS)
+    mount = view(table, 0, MOUNT)
+    links = view(mount, 1, LINK)
+    joints = int(mount[0].joints)
+    n = Q.shape[1]
+    q = stack(n, LANES)
+    v = stack(n, VECTORS)
+    w = stack(n, VECTORS)
     for first in range(0, len(Q), WIDTH):
         count = min(WIDTH, len(Q) - first)
         for j in range(n):

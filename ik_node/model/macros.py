@@ -1,6 +1,6 @@
-"""Expanding xacro. It evaluates Python, so it is only for files that the user names.
+"""Expanding xacro. xacro evaluates Python, so use it only on files that the user names.
 
-It runs in a process of its own, since nothing else can interrupt `${10**10**10}` or cap its memory.
+It runs in a separate process, because only that can interrupt `${10**10**10}` or limit its memory.
 """
 
 import json
@@ -16,7 +16,7 @@ from ik_node.errors import DescriptionError, RequestError
 
 MAX_SECONDS = 10  # of processor time; a maker's arm takes under one
 
-_LONGEST_WAIT = 6  # times that, for a busy machine or a file that blocks
+_TIMEOUT_FACTOR = 6  # of real time over processor time, for a busy machine or a file that blocks
 _ARGUMENT = re.compile(r"\s*([^\s:=]+)\s*:=(.*)", re.DOTALL)
 _WORKER = "import sys; sys.path[:] = sys.argv[1:]; import ik_node.model.xacro_worker as w; w.main()"
 
@@ -26,7 +26,7 @@ Mappings = Mapping[str, str | float | bool | os.PathLike[str]]
 @dataclass(frozen=True)
 class Expansion:
     text: str
-    arguments: tuple[str, ...] = ()  # the names of those that the xacro declared or read
+    arguments: tuple[str, ...] = ()  # the names of the arguments that the xacro declared or read
 
 
 def is_xacro(path: Path) -> bool:
@@ -38,7 +38,7 @@ def is_argument(word: str) -> bool:
 
 
 def parse_arguments(words: Iterable[str]) -> dict[str, str]:
-    """xacro's mappings, from words such as `ur_type:=ur5e`. Of two like names the later wins."""
+    """Parse words such as `ur_type:=ur5e` into mappings. If a name repeats, the last counts."""
     mappings = {}
     for word in words:
         if not (isinstance(word, str) and (match := _ARGUMENT.fullmatch(word))):
@@ -48,7 +48,7 @@ def parse_arguments(words: Iterable[str]) -> dict[str, str]:
 
 
 def checked_mappings(mappings: Mappings | None) -> dict[str, str]:
-    """Each value as the text that xacro's command line would be given."""
+    """Check a user's mappings, and convert each value to the text that xacro expects."""
     if not isinstance(mappings, Mapping | None):
         raise RequestError(f"mappings must be a dict of names to values, not {mappings!r:.80}")
     texts = {}
@@ -62,14 +62,14 @@ def checked_mappings(mappings: Mappings | None) -> dict[str, str]:
 
 
 def expand_xacro(path: Path, mappings: Mapping[str, str]) -> Expansion:
-    """The XML that a xacro file stands for, given its arguments."""
+    """Expand a xacro file with these arguments. Raises DescriptionError."""
     request = {"path": str(path), "mappings": dict(mappings), "seconds": MAX_SECONDS}
     try:
         worker = subprocess.run(
             [sys.executable, "-c", _WORKER, *map(str, sys.path)],
             input=json.dumps(request).encode(),
             stdout=subprocess.PIPE,
-            timeout=_LONGEST_WAIT * MAX_SECONDS,
+            timeout=_TIMEOUT_FACTOR * MAX_SECONDS,
         )
     except subprocess.TimeoutExpired as error:
         reason = f"it gave no answer within {error.timeout:g} s"

@@ -1,4 +1,4 @@
-"""XML as lenient as ROS's own parser, with no entity ever expanded or fetched."""
+"""Parsing XML as leniently as ROS's own parser does. No entity is ever expanded or fetched."""
 
 import re
 from xml.etree.ElementTree import Element, TreeBuilder
@@ -35,7 +35,7 @@ def is_xml_text(source: str) -> bool:
 
 
 def plain_xml(text: str) -> str:
-    """The text without comments, declarations or stray ampersands. Line numbers stay."""
+    """Remove comments and declarations, and escape stray ampersands. Line numbers are kept."""
     if len(text) > MAX_BYTES:
         raise DescriptionError(f"the XML is larger than the limit of {MAX_BYTES >> 20} MiB")
     entities: set[str] = set()
@@ -53,13 +53,15 @@ def plain_xml(text: str) -> str:
 
 
 def parse_xml(text: str) -> Element:
-    """The tree of elements and attributes. Namespace prefixes are just part of a name."""
+    """Parse the elements and attributes. A namespace prefix is treated as part of the name."""
     builder = TreeBuilder()
-    depth = count = 0
+    depth = 0
+    count = 0
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         nonlocal depth, count
-        depth, count = depth + 1, count + 1
+        depth += 1
+        count += 1
         if depth > MAX_DEPTH:
             raise DescriptionError(f"the XML is nested deeper than the limit of {MAX_DEPTH}")
         if count > MAX_ELEMENTS:
@@ -75,7 +77,8 @@ def parse_xml(text: str) -> Element:
         raise DescriptionError("the XML has a malformed DOCTYPE; remove it")
 
     parser = expat.ParserCreate()
-    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
     parser.StartDoctypeDeclHandler = refuse_doctype
     if not is_markup(text):
         found = f"it starts with {text.strip()[:40]!r}" if text.strip(_BLANK) else "it is empty"

@@ -1,4 +1,4 @@
-"""The limits of a mimic joint, as limits of its leader, which is the joint that is commanded."""
+"""Applying a mimic joint's limits to its leader, since only the leader is commanded."""
 
 import math
 from collections.abc import Mapping
@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ik_node.model.joint import URDF, Joint
 
-# Two ranges that share less than this part of the shorter one only touch, apart from rounding.
+# If two ranges overlap by less than this fraction of the shorter one, they are taken to only touch.
 _LEAST_OVERLAP = 0.01
 _SAME_BOUND = 1e-3  # rad or m
 
@@ -19,7 +19,7 @@ def with_mimic_limits(joints: Mapping[str, Joint]) -> dict[str, Joint]:
             continue
         leader = result[joint.mimic.leader]
         leader = replace(leader, followers=(*leader.followers, joint))
-        if not joint.lower == joint.upper == 0:  # which is a <limit> without bounds
+        if not joint.lower == joint.upper == 0:  # 0 to 0 is a <limit> without bounds
             leader = narrowed_leader(leader, joint, joint.lower, joint.upper, URDF)
         result[leader.name] = leader
     return result
@@ -52,10 +52,10 @@ def narrowed_leader(
     narrowed = leader.within(low, high, of_follower(source, follower))
     if narrowed is leader:
         return leader
-    left = narrowed.upper - narrowed.lower
+    remaining = narrowed.upper - narrowed.lower
     shorter = min(leader.upper - leader.lower, high - low)
     mirrored = max(abs(low + leader.upper), abs(high + leader.lower)) < _SAME_BOUND
-    if max(_LEAST_OVERLAP * shorter, 0.0) < left < math.inf and not mirrored:
+    if max(_LEAST_OVERLAP * shorter, 0.0) < remaining < math.inf and not mirrored:
         return narrowed
     return leader.with_warning(
         f"the range {lower:g} to {upper:g} ({source}) of its mimic joint {follower.name!r} is "

@@ -20,8 +20,9 @@ _ROTATION_SLACK = 1e-3  # allowed error in a matrix: one typed with four decimal
 
 def pose_from_rpy(xyz: ArrayLike, rpy: Sequence[float]) -> Array:
     """Trans(xyz)·Rz(yaw)·Ry(pitch)·Rx(roll), as in a URDF."""
-    # By hand, since clients use this in ROS's own Python, whose transforms3d may not load.
-    (cr, cp, cy), (sr, sp, sy) = ([f(angle) for angle in rpy] for f in (math.cos, math.sin))
+    # Written out, because clients use this in ROS's own Python, where transforms3d may not load.
+    cr, cp, cy = map(math.cos, rpy)
+    sr, sp, sy = map(math.sin, rpy)
     rows = [
         [cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr],
         [sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr],
@@ -31,46 +32,54 @@ def pose_from_rpy(xyz: ArrayLike, rpy: Sequence[float]) -> Array:
 
 
 def pose_from_quaternion(xyz: ArrayLike, xyzw: Sequence[float]) -> Array:
+    """The pose for a position and a quaternion of any length. A zero quaternion is no rotation."""
     x, y, z, w = xyzw
     return _pose(xyz, rotation_rows(x, y, z, w) if math.hypot(*xyzw) > 1e-8 else np.eye(3))
 
 
 def _pose(position: ArrayLike, rotation: ArrayLike) -> Array:
     T = np.eye(4)
-    T[:3, :3], T[:3, 3] = rotation, position
+    T[:3, :3] = rotation
+    T[:3, 3] = position
     return T
 
 
 def inverse(T_a_b: Array) -> Array:
-    """T_b_a."""
+    """Invert a pose, giving T_b_a."""
     R_b_a = T_a_b[:3, :3].T
     return _pose(-R_b_a @ T_a_b[:3, 3], R_b_a)
 
 
 def pose_distance(T_a: Array, T_b: Array) -> tuple[float, float]:
-    """The metres and the radians between two poses."""
+    """The distance in metres, and the angle in radians, between two poses."""
     (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = (T_a[:3, :3].T @ T_b[:3, :3]).tolist()
     angle = math.atan2(math.hypot(zy - yz, xz - zx, yx - xy), xx + yy + zz - 1)
     return math.dist(T_a[:3, 3].tolist(), T_b[:3, 3].tolist()), angle
 
 
 def worst_distance(poses: Iterable[Array], others: Iterable[Array]) -> tuple[float, float]:
-    """The most metres and the most radians between a pose and its counterpart."""
+    """The largest distance and the largest angle between corresponding poses of two lists."""
     metres, radians = zip(*map(pose_distance, poses, others), strict=True)
     return max(metres), max(radians)
 
 
 def z_onto(axis: Array) -> Array:
     """A 4×4 rotation that takes z onto the unit vector `axis`."""
-    y = np.cross(axis, np.eye(3)[np.argmin(np.abs(axis))])
-    y /= np.linalg.norm(y)
-    T = np.eye(4)
-    T[:3, :3] = np.column_stack([np.cross(y, axis), y, axis])
-    return T
+    z = axis.tolist()
+    least_parallel = [0.0, 0.0, 0.0]
+    least_parallel[np.abs(axis).argmin()] = 1.0
+    normal = _cross(z, least_parallel)
+    y = [value / math.hypot(*normal) for value in normal]
+    return _pose(0.0, list(zip(_cross(y, z), y, z, strict=True)))
+
+
+def _cross(a: Sequence[float], b: Sequence[float]) -> list[float]:
+    """a × b. For one pair of vectors, `np.cross` is far slower."""
+    return [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
 
 
 def check_quaternion(xyzw: Sequence[float], what: str) -> None:
-    """Raise unless its length is about 1. This catches `{x: 1}`, which ROS makes (1, 0, 0, 1)."""
+    """Raise RequestError unless the length is about 1. In ROS, `{x: 1}` means (1, 0, 0, 1)."""
     length = math.hypot(*xyzw)
     if not abs(length - 1) <= QUATERNION_SLACK:
         values = ", ".join(f"{value:g}" for value in xyzw)
@@ -88,7 +97,11 @@ def checked_array(
     or_rows: bool = False,
     or_nan: bool = False,
 ) -> Array:
-    """A fresh float64 copy of finite numbers in this shape; with `or_rows`, also N of them."""
+    """Check that the values are finite numbers in this shape, and return a float64 copy.
+
+    `or_rows` also allows N rows of that shape, and `or_nan` allows NaN. Raises a RequestError that
+    calls the values `what`.
+    """
     try:
         array = np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError):
@@ -96,13 +109,14 @@ def checked_array(
     if array.shape != shape and not (or_rows and array.shape[1:] == shape):
         rows = ", or N rows of that" if or_rows else ""
         raise RequestError(f"{what} must have shape {shape}{rows}, not {array.shape}")
-    if not (good := ~np.isinf(array) if or_nan else np.isfinite(array)).all():
+    good = ~np.isinf(array) if or_nan else np.isfinite(array)
+    if not good.all():
         raise RequestError(f"{what} must be finite, but holds {array[~good][0]}")
     return array
 
 
 def checked_pose(values: ArrayLike, what: str) -> Array:
-    """A fresh 4×4 pose, its rotation cleaned of rounding."""
+    """Check a 4×4 pose, and return a copy with an exact rotation. Raises RequestError."""
     T = checked_array(values, (4, 4), what)
     if np.abs(T[3] - (0, 0, 0, 1)).max() > _ROTATION_SLACK:
         raise RequestError(f"{what} must end in the row (0, 0, 0, 1), not {T[3]}; transposed?")

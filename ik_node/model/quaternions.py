@@ -1,6 +1,6 @@
-"""Between quaternions (x, y, z, w) and rotations, in closed form.
+"""Converting between quaternions (x, y, z, w) and rotation matrices.
 
-On a call of the service, NumPy and transforms3d would take longer over these than the solve takes.
+For one pose, NumPy and transforms3d would take longer to do this than the solver takes to solve it.
 """
 
 import math
@@ -14,7 +14,7 @@ T = TypeVar("T", float, NDArray[np.float64])
 
 
 def rotation_rows(x: T, y: T, z: T, w: T) -> list[list[T]]:
-    """The rows of the rotation, for a quaternion of any length but 0; or for arrays of them."""
+    """The rows of the rotation matrix for a nonzero quaternion. The parts may be arrays."""
     s = 2 / (x * x + y * y + z * z + w * w)
     return [
         [1 - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w)],
@@ -24,8 +24,9 @@ def rotation_rows(x: T, y: T, z: T, w: T) -> list[list[T]]:
 
 
 def unit_quaternion(R: Sequence[Sequence[float]]) -> tuple[float, float, float, float]:
-    """With w ≥ 0. Each row below is the quaternion times 4x, 4y, 4z or 4w: take the longest."""
+    """The quaternion for a rotation matrix, with w ≥ 0."""
     (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = R
+    # These are the quaternion times 4x, 4y, 4z and 4w. The longest is the most accurate.
     rows = (
         (1 + xx - yy - zz, xy + yx, xz + zx, zy - yz),
         (xy + yx, 1 - xx + yy - zz, yz + zy, xz - zx),

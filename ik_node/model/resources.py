@@ -15,23 +15,24 @@ _WORKSPACE_DEPTH = 3  # how far below an entry of ROS_PACKAGE_PATH a package may
 
 
 def resolve(filename: str, urdf: Path | None) -> Path:
-    """The local file behind `package://…`, `file://…` or a path; `urdf` is the file that names it.
+    """Find the local file for `package://…`, `file://…` or a path. Nothing is ever downloaded.
 
-    Nothing is ever downloaded.
+    `urdf` is the file in which the name is written. Raises DescriptionError.
     """
     match = _SCHEME.fullmatch(filename)
     scheme, rest = (match[1].lower(), match[2]) if match else ("file", filename)
     if scheme not in ("package", "model", "file"):
         raise DescriptionError(f"cannot read {filename[:300]!r}: only local files are read")
+    candidates = _on_disk if scheme == "file" else _in_package
     for spelling in dict.fromkeys([rest, unquote(rest), rest.replace("\\", "/")]):
-        for candidate in (_on_disk if scheme == "file" else _in_package)(spelling, urdf):
-            if os.path.isfile(candidate):  # unlike Path's, it takes any name without raising
+        for candidate in candidates(spelling, urdf):
+            if os.path.isfile(candidate):  # Path.is_file raises for some invalid names
                 return candidate
     raise DescriptionError(f"cannot find {filename[:300]!r}: {_advice(scheme, rest, urdf)}")
 
 
 def find_package(package: str, urdf: Path) -> Path:
-    """The folder that `$(find package)` stands for, from among those that `package://` tries."""
+    """Find the folder for xacro's `$(find package)`, in the same places as for `package://`."""
     without_manifest = None  # such as a repository that is named after a package inside it
     for folder in _package_folders(package, urdf):
         if os.path.isfile(folder / "package.xml"):
@@ -75,7 +76,7 @@ def _in_package(name: str, urdf: Path | None) -> Iterator[Path]:
 
 
 def _package_folders(package: str, urdf: Path | None) -> Iterator[Path]:
-    """Where the package may be, the likeliest first."""
+    """The folders that may be the package, the most likely first."""
     for prefix in [*_folders_in("AMENT_PREFIX_PATH"), Path(sys.prefix)]:
         if os.path.isfile(prefix / "share/ament_index/resource_index/packages" / package):
             yield prefix / "share" / package
@@ -93,7 +94,7 @@ def _package_folders(package: str, urdf: Path | None) -> Iterator[Path]:
 
 
 def _siblings(urdf: Path, package: str) -> Iterator[Path]:
-    """Around the URDF's own package: in its repository, and in the repositories beside that."""
+    """Search the repository of the URDF's own package, and the repositories beside it."""
     own = next((f for f in urdf.parents if os.path.isfile(f / "package.xml")), None)
     for folder in list(own.parents)[:2] if own else ():
         found = _packages_below(folder, package, 2)
@@ -114,7 +115,7 @@ def _packages_below(folder: Path, package: str, depth: int) -> Iterator[Path]:
 
 
 def _is_package(folder: Path, package: str) -> bool:
-    """By its name, or by its manifest: a download is often unpacked as `name-main`."""
+    """Compare the folder's name, and then its manifest: a download is often named `name-main`."""
     if folder.name == package:
         return True
     try:

@@ -125,7 +125,7 @@ class Semantics:
                 members += (subgroups[member] & elements.keys()).difference(members)
             joints = set().union(*(own_joints[member] for member in members))
             if ordered := [joint for joint in self._tree.joints.values() if joint in joints]:
-                variables = tuple(j.name for j in ordered if j.movable and not j.mimic)
+                variables = tuple(j.name for j in ordered if j.is_independent)
                 groups[name] = Group(name, variables, self._tips(ordered, effectors))
         return groups
 

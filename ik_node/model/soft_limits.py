@@ -11,7 +11,7 @@ from ik_node.model.mimic_limits import narrowed_leader
 from ik_node.model.urdf import numbers
 
 _SOURCE = "soft limit"
-_WAY_OUT = (
+_ADVICE = (
     "correct its <safety_controller>, or use the hard limits with `soft_limits: false` "
     "(--no-soft-limits, or soft_limits=False in Python)"
 )
@@ -41,11 +41,11 @@ def _narrowed(joint: Joint, safety: Element) -> Joint:
     try:
         lower, upper = _bounds(safety)
     except DescriptionError as error:
-        return replace(joint, soft_limits_fault=f"{error}; {_WAY_OUT}")
+        return replace(joint, soft_limits_fault=f"{error}; {_ADVICE}")
     soft = joint.within(lower, upper, _SOURCE)
     if soft.lower > soft.upper:
         fault = f"has soft limits, {lower:g} to {upper:g}, that leave nothing of its range"
-        return replace(joint, soft_limits_fault=f"{fault}; {_WAY_OUT}")
+        return replace(joint, soft_limits_fault=f"{fault}; {_ADVICE}")
     return soft
 
 
@@ -60,7 +60,7 @@ def _narrowed_leader(leader: Joint, follower: Joint, safety: Element) -> Joint:
 def _bounds(safety: Element) -> tuple[float, float]:
     lower = _bound(safety, "soft_lower_limit", -math.inf)
     upper = _bound(safety, "soft_upper_limit", math.inf)
-    if lower == upper == 0:  # as exporters write it, for no limit
+    if lower == upper == 0:  # CAD exporters write this for no limit
         return -math.inf, math.inf
     return lower, upper
 

@@ -31,7 +31,7 @@ class TextFile:
 
 
 def read_text_file(path: Path) -> TextFile:
-    """A file's text and its encoding. Raises DescriptionError."""
+    """Read a file's text, and detect its encoding. Raises DescriptionError."""
     data = read_bytes(path)
     encoding = chardet.detect(
         data,
@@ -49,5 +49,5 @@ def read_text_file(path: Path) -> TextFile:
 
 
 def read_text(path: Path) -> str:
-    """A file's text, with Unix line ends. Raises DescriptionError."""
+    """Read a file's text, with Unix line ends. Raises DescriptionError."""
     return read_text_file(path).text

@@ -1,7 +1,7 @@
-"""From a <robot> element to its links and joints.
+"""Reading the links and joints of a URDF's <robot> element.
 
-urdf_parser_py fails on much that kinematics does not need, and prints rather than raises. So it
-is handed only the joints' kinematic elements, with their numbers already checked.
+urdf_parser_py fails on many elements that kinematics does not need, and it prints errors instead
+of raising them. So it gets only the kinematic elements of the joints, with their numbers checked.
 """
 
 import math
@@ -13,7 +13,9 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import numpy as np
 from urdf_parser_py.urdf import URDF
 
+from ik_node.cause import Cause
 from ik_node.errors import DescriptionError, listing, unknown
+from ik_node.model.causes import about_joint
 from ik_node.model.joint import MOVING_KINDS, Joint, Mimic
 from ik_node.model.mimic_limits import with_mimic_limits
 from ik_node.model.poses import Array, pose_from_quaternion, pose_from_rpy
@@ -21,32 +23,45 @@ from ik_node.model.poses import Array, pose_from_quaternion, pose_from_rpy
 MAX_LINKS = 5_000
 
 _KINDS = (*MOVING_KINDS, "fixed", "planar", "floating")
-_SINCE_1_2 = ("acceleration", "deceleration", "jerk")
-_LIMITS = ("lower", "upper", "effort", "velocity", *_SINCE_1_2)
+_LIMITS_SINCE_1_2 = ("acceleration", "deceleration", "jerk")
+_LIMITS = ("lower", "upper", "effort", "velocity", *_LIMITS_SINCE_1_2)
+
+_Version = tuple[int, ...]
 
 
 def read_tree(robot: Element) -> tuple[list[str], dict[str, Joint]]:
-    """The link names, and the joints by name, with each mimic joint led by an independent one."""
+    """Read the link names, and the joints by name. Raises DescriptionError.
+
+    In the result, the leader of each mimic joint is an independent joint.
+    """
     if robot.tag != "robot":
         raise DescriptionError(f"the top element is <{robot.tag}>, and a URDF's is <robot>")
-    links, names = _names(robot, "link"), _names(robot, "joint")
+    links = _names(robot, "link")
+    elements = dict(zip(_names(robot, "joint"), robot.findall("joint"), strict=True))
     if not links:
         raise DescriptionError("the description has no links")
     version = _version(robot)
-    elements = dict(zip(names, robot.findall("joint"), strict=True))
     kinematics = Element("robot", name="kinematics")
-    kinematics.extend([_kinematic_part(element, version) for element in elements.values()])
-    parsed = URDF.from_xml_string(tostring(kinematics)).joints
-    joints = {j.name: _joint(j, elements[j.name], version) for j in parsed}
+    for name, element in elements.items():
+        with about_joint(name):
+            kinematics.append(_kinematic_part(element, version))
+    joints = {}
+    for parsed in URDF.from_xml_string(tostring(kinematics)).joints:
+        with about_joint(parsed.name):
+            joints[parsed.name] = _joint(parsed, elements[parsed.name], version)
     joints = {name: _with_independent_leader(joint, joints) for name, joint in joints.items()}
     return links, with_mimic_limits(joints)
 
 
 def numbers(element: Element | None, attribute: str, default: str, owner: str) -> list[float]:
-    """The finite numbers in an attribute, as many as `default` has."""
+    """Read as many finite numbers from an attribute as `default` has.
+
+    Raises a DescriptionError whose message begins with `owner`.
+    """
     if element is None:
         return [float(word) for word in default.split()]
-    text, count = element.get(attribute, default), len(default.split())
+    text = element.get(attribute, default)
+    count = len(default.split())
     try:
         values = [float(word) for word in text.split()]
     except ValueError:
@@ -57,6 +72,17 @@ def numbers(element: Element | None, attribute: str, default: str, owner: str) -
     return values
 
 
+def origin_pose(origin: Element | None, owner: str) -> Array:
+    """The 4×4 pose in an <origin>, which has `rpy` or, since URDF 1.1, `quat_xyzw`."""
+    xyz = numbers(origin, "xyz", "0 0 0", owner)
+    if origin is None or "quat_xyzw" not in origin.attrib:
+        return pose_from_rpy(xyz, numbers(origin, "rpy", "0 0 0", owner))
+    quaternion = numbers(origin, "quat_xyzw", "0 0 0 1", owner)
+    if "rpy" in origin.attrib or not any(quaternion):
+        raise DescriptionError(f"{owner}: <origin> needs either rpy or a non-zero quat_xyzw")
+    return pose_from_quaternion(xyz, quaternion)
+
+
 def _names(robot: Element, tag: str) -> list[str]:
     names = [element.get("name", "") for element in robot.findall(tag)]
     if len(names) > MAX_LINKS:
@@ -64,25 +90,33 @@ def _names(robot: Element, tag: str) -> list[str]:
     if "" in names:
         raise DescriptionError(f"{tag} number {names.index('') + 1} has no name")
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise DescriptionError(f"more than one {tag} is named {listing(repeated)}")
+        cause = Cause(joint=repeated[0]) if tag == "joint" else Cause(bodies=tuple(repeated))
+        raise DescriptionError(f"more than one {tag} is named {listing(repeated)}", cause)
     return names
 
 
-def _version(robot: Element) -> tuple[int, ...]:
+def _version(robot: Element) -> _Version:
     parts = robot.get("version", "1.0").split(".")
-    return tuple(map(int, parts)) if all(p.isdecimal() and len(p) < 9 for p in parts) else (1, 0)
+    if all(part.isdecimal() and len(part) < 9 for part in parts):
+        return tuple(map(int, parts))
+    return (1, 0)
 
 
-def _kinematic_part(source: Element, version: tuple[int, ...]) -> Element:
-    name, kind = source.attrib["name"], source.get("type", "")
+def _kinematic_part(source: Element, version: _Version) -> Element:
+    """Copy what urdf_parser_py needs of a <joint>, and fill in the defaults."""
+    name = source.attrib["name"]
+    kind = source.get("type", "")
     owner = f"joint {name!r}"
     if kind not in _KINDS:
         raise DescriptionError(f"{owner} has the type {kind!r}; choose from {listing(_KINDS)}")
     joint = Element("joint", name=name, type=kind)
 
     def copy(tag: str, **defaults: str) -> Element:
-        values = {key: numbers(source.find(tag), key, d, owner) for key, d in defaults.items()}
-        return SubElement(joint, tag, {key: " ".join(map(repr, v)) for key, v in values.items()})
+        copied = SubElement(joint, tag)
+        for attribute, default in defaults.items():
+            values = numbers(source.find(tag), attribute, default, owner)
+            copied.set(attribute, " ".join(map(repr, values)))
+        return copied
 
     for role in ("parent", "child"):
         link = source.find(role)
@@ -111,13 +145,18 @@ def _kinematic_part(source: Element, version: tuple[int, ...]) -> Element:
     return joint
 
 
-def _joint(parsed: Any, source: Element, version: tuple[int, ...]) -> Joint:
+def _joint(parsed: Any, source: Element, version: _Version) -> Joint:
     axis = np.array(parsed.axis or (1, 0, 0), dtype=np.float64)
     length = math.hypot(*axis)
-    limit, mimic = parsed.limit, parsed.mimic
+    limit = parsed.limit
+    mimic = parsed.mimic
     lower, upper = (limit.lower, limit.upper) if limit else (0.0, 0.0)
     if parsed.type == "continuous":
         lower, upper = -math.inf, math.inf
+    if version < (1, 1):  # any quat_xyzw is ignored
+        origin = pose_from_rpy(parsed.origin.xyz, parsed.origin.rpy)
+    else:
+        origin = origin_pose(source.find("origin"), f"joint {parsed.name!r}")
 
     fault = None
     if parsed.type in ("planar", "floating"):
@@ -131,29 +170,30 @@ def _joint(parsed: Any, source: Element, version: tuple[int, ...]) -> Joint:
         kind=parsed.type,
         parent=parsed.parent,
         child=parsed.child,
-        origin=_origin(parsed, source.find("origin"), version),
+        origin=origin,
         axis=axis / (length or 1),
         lower=float(lower),
         upper=float(upper),
         max_velocity=limit.velocity if limit and limit.velocity > 0 else None,
         mimic=Mimic(mimic.joint, mimic.multiplier, mimic.offset) if mimic else None,
         fault=fault,
-        **_later_limits(source.find("limit")),
+        **_limits_since_1_2(source.find("limit")),
     )
 
 
-def _later_limits(limit: Element | None) -> dict[str, Any]:
+def _limits_since_1_2(limit: Element | None) -> dict[str, Any]:
     """The joint's fields for the limits that URDF 1.2 added. They hold in a file of any version.
 
     A limit of 0 means unknown, as for velocity.
     """
-    limits, ignored = {}, []
+    limits = {}
+    ignored = []
     for name, text in limit.items() if limit is not None else ():
         if name not in _LIMITS:
             ignored.append(f"its <limit> has {unknown('attribute', name, _LIMITS)}")
-        elif name in _SINCE_1_2:
+        elif name in _LIMITS_SINCE_1_2:
             try:
-                value = abs(float(text))  # some write a deceleration with its sign
+                value = abs(float(text))  # some files give a deceleration with its sign
             except ValueError:
                 value = math.nan
             if math.isnan(value):
@@ -163,18 +203,10 @@ def _later_limits(limit: Element | None) -> dict[str, Any]:
     return limits | {"ignored": tuple(ignored)}
 
 
-def _origin(parsed: Any, origin: Element | None, version: tuple[int, ...]) -> Array:
-    if version < (1, 1) or origin is None or "quat_xyzw" not in origin.attrib:
-        return pose_from_rpy(parsed.origin.xyz, parsed.origin.rpy)
-    owner = f"joint {parsed.name!r}"
-    quaternion = numbers(origin, "quat_xyzw", "0 0 0 1", owner)
-    if "rpy" in origin.attrib or not any(quaternion):
-        raise DescriptionError(f"{owner}: <origin> needs either rpy or a non-zero quat_xyzw")
-    return pose_from_quaternion(parsed.origin.xyz, quaternion)
-
-
 def _with_independent_leader(joint: Joint, joints: dict[str, Joint]) -> Joint:
-    mimic, seen = joint.mimic, {joint.name}
+    """If the joint mimics another mimic joint, make it follow that one's leader instead."""
+    mimic = joint.mimic
+    seen = {joint.name}
     while mimic is not None:
         leader = joints.get(mimic.leader)
         if leader is None or not leader.movable:
@@ -186,8 +218,8 @@ def _with_independent_leader(joint: Joint, joints: dict[str, Joint]) -> Joint:
             break
         seen.add(leader.name)
         mimic = Mimic(
-            leader.mimic.leader,
-            mimic.multiplier * leader.mimic.multiplier,
-            mimic.multiplier * leader.mimic.offset + mimic.offset,
+            leader=leader.mimic.leader,
+            multiplier=mimic.multiplier * leader.mimic.multiplier,
+            offset=mimic.multiplier * leader.mimic.offset + mimic.offset,
         )
     return replace(joint, mimic=mimic)

@@ -29,7 +29,7 @@ _LONGEST_REASON = 1000  # characters
 
 
 class _Arguments(dict[str, str]):
-    """xacro's arguments, which note the names that it asks for."""
+    """xacro's arguments. `asked` records the names that it looks up."""
 
     def __init__(self, mappings: dict[str, str]) -> None:
         super().__init__(mappings)
@@ -60,7 +60,7 @@ def main() -> None:
 
 
 def _limit_process(seconds: int) -> None:
-    """As far as the system can. A limit that is lower already stays."""
+    """Limit processor time and memory, where the system can. A lower limit is kept."""
     with contextlib.suppress(ImportError, OSError, ValueError):
         import resource
 
@@ -71,20 +71,24 @@ def _limit_process(seconds: int) -> None:
 
 
 def _expand(path: Path, arguments: _Arguments) -> str:
-    evaluate, steps = xacro.eval_all, 0
+    evaluate = xacro.eval_all
+    steps = 0
 
     def counted(*given: Any) -> None:
         nonlocal steps
-        if (steps := steps + 1) > MAX_STEPS:
+        steps += 1
+        if steps > MAX_STEPS:
             raise DescriptionError(f"it expands to more than the limit of {MAX_STEPS} elements")
         evaluate(*given)
 
     def find(package: str) -> str:
         return str(find_package(package, path.expanduser().absolute()))
 
-    xacro.eval_all, xacro.parse, xacro.open = counted, _parse, _open
+    xacro.eval_all = counted
+    xacro.parse = _parse
+    xacro.open = _open
     xacro.substitution_args._eval_find = xacro.substitution_args._eval_dict["find"] = find
-    # The counter takes frames too, and must not cost a macro that loops by recursion its depth.
+    # `counted` adds stack frames. A recursive macro must still reach its usual depth.
     sys.setrecursionlimit(2 * sys.getrecursionlimit())
     text = str(xacro.process_file(str(path.expanduser()), mappings=arguments).toxml())
     if len(text) > MAX_BYTES:
@@ -93,7 +97,7 @@ def _expand(path: Path, arguments: _Arguments) -> str:
 
 
 def _open(filename: str) -> io.StringIO:
-    """For `load_yaml` too, which would decode by the locale."""
+    """Open a file in any encoding. xacro's `load_yaml` would otherwise use the locale's."""
     try:
         file = io.StringIO(read_text(Path(filename)))
     except DescriptionError as error:
@@ -103,12 +107,12 @@ def _open(filename: str) -> io.StringIO:
 
 
 def _parse(_stream: object, filename: str) -> minidom.Document:
-    """Included files need the same care as the first."""
+    """Parse the main file or an included one, with our limits and our lenient XML."""
     try:
         text = _open(filename).read()
     except OSError as error:
         xacro.filestack.pop()
-        raise xacro.XacroException(exc=error) from None  # an optional include goes on
+        raise xacro.XacroException(exc=error) from None  # xacro then skips an optional include
     try:
         parse_xml(text)  # for its limits and its messages
     except DescriptionError as error:
@@ -118,6 +122,7 @@ def _parse(_stream: object, filename: str) -> minidom.Document:
 
 
 def _reason(error: Exception, defaulted: list[str]) -> str:
+    """Explain a failure. `defaulted` are the arguments that kept their default values."""
     for cause in _causes(error):
         if isinstance(cause, DescriptionError):
             return str(cause)

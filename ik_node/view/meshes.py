@@ -8,10 +8,10 @@ import numpy as np
 import trimesh
 from numpy.typing import NDArray
 
+from ik_node.collision.shapes.drawing import Drawing
 from ik_node.errors import DescriptionError
 from ik_node.model.poses import Array
 from ik_node.model.resources import resolve
-from ik_node.model.shapes import Mesh
 
 Color = tuple[int, int, int]
 
@@ -23,7 +23,7 @@ class Part:
     color: Color | None
 
 
-def read_parts(mesh: Mesh, urdf: Path | None) -> list[Part]:
+def read_parts(mesh: Drawing, urdf: Path | None) -> list[Part]:
     path = resolve(mesh.filename, urdf)
     try:
         scene = trimesh.load_scene(path)

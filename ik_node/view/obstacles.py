@@ -3,7 +3,7 @@
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ik_node.client.demo_client import DemoClient
-from ik_node.model.shapes import Shape
+from ik_node.collision.shapes.geometry import Shape
 from ik_node.ros.convert.scene_markers import shape_of
 
 

@@ -11,26 +11,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import trimesh
 import viser
 from transforms3d.quaternions import mat2quat
 
 from ik_node.cli.output import warn
+from ik_node.collision.shapes.cylinder import Cylinder
+from ik_node.collision.shapes.drawing import Figure
+from ik_node.collision.shapes.geometry import Shape
+from ik_node.collision.shapes.urdf_shapes import collision_shapes, visual_shapes
 from ik_node.errors import DescriptionError
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array, pose_from_rpy
 from ik_node.model.robot import Description
-from ik_node.model.shapes import (
-    Box,
-    Capsule,
-    Cylinder,
-    Mesh,
-    Shape,
-    Sphere,
-    Triangles,
-    collision_shapes,
-    visual_shapes,
-)
 from ik_node.view.meshes import Color, read_parts
 
 _PLAIN, _TOUCHED = (206, 212, 218), (240, 62, 62)
@@ -103,8 +95,9 @@ class SceneView:
 
     def _draw_obstacle(self, name: str, shape: Shape) -> list[_Drawn]:
         tree = self._description.tree
-        if isinstance(shape.geometry, Box) and tree.root in tree.rigid_with(shape.link):
-            bottom = shape.pose[2, 3] - np.abs(shape.pose[2, :3]) @ shape.geometry.size / 2
+        drawing = shape.geometry.drawing()
+        if drawing.figure is Figure.CUBE and tree.root in tree.rigid_with(shape.link):
+            bottom = shape.pose[2, 3] - np.abs(shape.pose[2, :3]) @ drawing.scale / 2
             self._floor.position = (0, 0, min(self._floor.position[2], bottom))  # below a table
         try:
             return self._draw(shape, _PLAIN)
@@ -158,19 +151,19 @@ class SceneView:
             move(handle, shape.pose)
             return _Drawn(handle, color)
 
-        match shape.geometry:
-            case Box(size):
-                return [add(scene.add_box, dimensions=size)]
-            case Sphere(radius):
-                return [add(scene.add_icosphere, radius=radius)]
-            case Cylinder(radius, length):
-                return [add(scene.add_cylinder, radius=radius, height=length, radial_segments=48)]
-            case Capsule(radius, length):
-                capsule = trimesh.creation.capsule(length, radius)
-                return [add(scene.add_mesh_simple, vertices=capsule.vertices, faces=capsule.faces)]
-            case Triangles(vertices, faces):
-                return [add(scene.add_mesh_simple, vertices=vertices, faces=faces, **_FACETS)]
-            case Mesh() as mesh:
+        drawing = shape.geometry.drawing()
+        x, _, z = drawing.scale
+        match drawing.figure:
+            case Figure.CUBE:
+                return [add(scene.add_box, dimensions=drawing.scale)]
+            case Figure.SPHERE:
+                return [add(scene.add_icosphere, radius=x / 2)]
+            case Figure.CYLINDER:
+                return [add(scene.add_cylinder, radius=x / 2, height=z, radial_segments=48)]
+            case Figure.TRIANGLE_LIST:
+                points = drawing.vertices * drawing.scale
+                return [add(scene.add_mesh_simple, vertices=points, faces=drawing.faces, **_FACETS)]
+            case Figure.MESH_RESOURCE:
                 return [
                     add(
                         scene.add_mesh_simple,
@@ -179,7 +172,7 @@ class SceneView:
                         faces=p.faces,
                         **_FACETS,
                     )
-                    for p in read_parts(mesh, self._description.path)
+                    for p in read_parts(drawing, self._description.path)
                 ]
 
 

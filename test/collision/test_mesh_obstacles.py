@@ -75,7 +75,7 @@ def test_a_mesh_is_built_once_unless_its_file_changes(tmp_path, monkeypatch):
         for _ in range(2):
             scene.add_mesh("file", tmp_path / "a.obj", HERE)
             scene.add_mesh("arrays", (VERTICES, FACES), pose_at(3, 0, 0))
-            patch.setattr(meshes, "solid_of", None)
+            patch.setattr(meshes, "surface_solid", None)
     assert revision_of(scene, chain) == 2
     obj_mesh(tmp_path / "a.obj", BRICK)
     scene.add_mesh("file", tmp_path / "a.obj", HERE)
@@ -84,7 +84,7 @@ def test_a_mesh_is_built_once_unless_its_file_changes(tmp_path, monkeypatch):
 
 def test_a_large_mesh_is_built_by_another_process(tmp_path, monkeypatch):
     scene, chain = gantry()
-    monkeypatch.setattr(meshes, "solid_of", None)
+    monkeypatch.setattr(meshes, "surface_solid", None)
     scene.add_mesh("scan", wavy_sheet(64), HERE)
     assert scene.distance(chain, (0, 0, 0.05))[0] == pytest.approx(0.03, abs=1e-6)
     assert not scene.contact(chain, (0.125, 0, 0.005))  # in a trough, and so within the hull

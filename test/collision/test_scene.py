@@ -1,6 +1,10 @@
+import itertools
 import math
+import multiprocessing
 import subprocess
 import sys
+import threading
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -8,7 +12,8 @@ import pytest
 
 from ik_node import DescriptionError, RequestError
 from ik_node.collision import Scene
-from ik_node.collision.scene.scene import editing, revision_of
+from ik_node.collision.scene.scene import editing, revision_of, state_of
+from ik_node.collision.scene.world import MAX_CACHED_CHAINS
 from support.collision_judge import SRDF, CollisionJudge, pose_at
 from support.robots import DEMO, PANDA, PROJECT, UR5, random_q
 from support.shaped import BALL, gantry, joint, link, robot_of
@@ -143,6 +148,40 @@ def test_another_thread_never_sees_half_an_edit():
             assert worker.submit(scene.contact, chain, [0, 0, 0]).result(30) == ("z", "old")
             scene.add_sphere("new", 0.1, HERE)
         assert worker.submit(scene.contact, chain, [0, 0, 0]).result(30) == ("z", "new")
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_child_that_is_forked_during_an_edit_can_edit_its_copy():
+    scene, _ = gantry()
+    scene.add_sphere("old", 0.1, HERE)
+
+    def edit():
+        scene.add_sphere("new", 0.1, HERE)
+        scene.set_joint_positions({"x": 1.0})
+        assert scene.obstacles == ("old", "new")
+
+    child = multiprocessing.get_context("fork").Process(target=edit, daemon=True)
+    forking = threading.Thread(target=child.start)
+    with editing(scene):
+        scene.remove("old")
+        forking.start()
+        forking.join(30)
+    child.join(30)
+    assert child.exitcode == 0
+
+
+def test_a_scene_keeps_the_pairs_of_only_a_few_chains():
+    world = state_of(Scene(DEMO.robot())).world
+    orders = itertools.islice(itertools.permutations(DEMO.chain().joint_names), 100)
+    references = [weakref.ref(world.pairs(names)) for names in orders]
+    assert 0 < sum(each() is not None for each in references) <= MAX_CACHED_CHAINS
+
+
+def test_an_angle_of_any_size_is_checked():
+    robot = robot_of(link("base"), link("arm", BALL, "1 0 0"), joint("base", "arm", "continuous"))
+    scene = Scene(robot)
+    scene.add_sphere("hub", 0.5, HERE)
+    assert scene.distance(robot.chain(), [1e300])[0] == pytest.approx(0.49)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,6 @@ from ik_node import RequestError, Robot
 from ik_node.collision import Scene
 from ik_node.collision.check.sweep import Blocked, first_contact
 from ik_node.collision.scene.scene import state_of
-from ik_node.model.robot import description_of
 from support.collision_judge import SRDF, CollisionJudge, pose_at
 from support.generated import random_urdf
 from support.robots import PANDA, UR5, random_q
@@ -52,20 +51,18 @@ def test_no_body_moves_further_than_its_bound(seed, joints, stride):
     urdf = random_urdf(rng, joints, mimic=True)
     box = '<box size="0.1 0.2 0.3"/>'
     robot = Robot.from_urdf(urdf.replace('<link name="tip"/>', link("tip", box, "0.1 0 0")))
-    scene, chain, tree = Scene(robot), robot.chain(), description_of(robot).tree
+    scene = Scene(robot)
+    chain = robot.chain()
     scene.add_sphere("ball", 0.1, np.eye(4))
     state, start = state_of(scene), random_q(chain, rng)
     path = np.array([start, start + stride * rng.normal(size=len(start))])
     pairs = state.world.pairs(chain.joint_names)
-    _, travel, T = pairs.find_close_pairs(state.positions, path, np.zeros(1))
-    poses = [
-        tree.link_poses(dict(zip(chain.joint_names, q, strict=True)))["tip"] @ pose_at(0.1, 0, 0)
-        for q in line(*path, rows=10)
-    ]
-    assert np.allclose(T[0], poses[-1][:3])
+    close = pairs.find_close_pairs(state.positions, path, np.zeros(1))
+    poses = chain.fk(line(*path, rows=10)) @ pose_at(0.1, 0, 0)
+    assert np.allclose(close.T_bodies[0], poses[-1][:3])
     corners = np.column_stack([rng.choice([-1, 1], (8, 3)) * (0.05, 0.1, 0.15), np.ones(8)])
     steps = np.linalg.norm(np.diff(poses @ corners.T, axis=0), axis=1)
-    assert steps.max() <= travel[0, 1] / 10 + 1e-12
+    assert steps.max() <= close.travel[0, 1] / 10 + 1e-12
 
 
 @pytest.mark.parametrize("rows", [1, 7, 1000])

@@ -58,6 +58,20 @@ def test_text_is_never_run_through_xacro():
         Robot.from_urdf(MACRO)
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "hinted"),
+    [
+        ('<link name="a"/>', '<link name="${prefix}a"/>', True),
+        ('type="prismatic"', 'type="$(arg kind)"', True),
+        ('<link name="b"/>', '<link name="c"><mesh filename="$(find arm)/c.stl"/></link>', False),
+    ],
+)
+def test_xacro_is_suspected_only_where_the_kinematics_has_it(old, new, hinted):
+    with pytest.raises(DescriptionError) as raised:
+        Robot.from_urdf(CLEAN.replace(old, new))
+    assert ("looks like xacro" in str(raised.value)) == hinted
+
+
 def test_a_failing_macro_is_one_line(tmp_path):
     (tmp_path / "arm.xacro").write_text(SLIDER.replace("HEIGHT", "${height}"))
     with pytest.raises(DescriptionError, match=r"^xacro failed[^\n]*height[^\n]*$"):

@@ -3,8 +3,8 @@ import pytest
 
 from ik_node import Robot
 from ik_node.collision.scene.scene import Scene, state_of
+from ik_node.collision.shapes.mesh import Mesh
 from ik_node.model.robot import description_of
-from ik_node.model.shapes import Mesh
 from ik_node.ros.convert.scene_markers import marker_of, shape_of
 from ik_node.view.meshes import read_parts
 from ik_node.view.scene_view import SceneView
@@ -18,7 +18,7 @@ def test_a_mesh_is_read_in_metres_and_scaled():
     folder = UR5.path.parents[1] / "meshes/ur5"
 
     def extent(file, scale):
-        parts = read_parts(Mesh(str(folder / file), scale), None)
+        parts = read_parts(Mesh(str(folder / file), scale).drawing(), None)
         return np.ptp(np.vstack([part.vertices for part in parts]), axis=0)
 
     hull = extent("collision/forearm.stl", (1, 1, 1))

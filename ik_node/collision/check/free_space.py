@@ -1,111 +1,124 @@
-"""The free space of some joints in a scene at one moment, packed for the segment check."""
+"""The collision-free space of some joints in a scene, packed for the compiled segment check."""
 
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ik_node.collision.check import segments
-from ik_node.collision.check.broad import (
-    CENTRE,
-    HALF,
-    MULTIPLIER,
-    OFFSET,
-    PARENT,
-    PRISMATIC,
-    VARIABLE,
-)
 from ik_node.collision.check.pieces import piece_tree, records
-from ik_node.collision.check.segments import Body, Frame, Header, Pair
+from ik_node.collision.check.segments import Header, Pair, PieceLocation
 from ik_node.collision.check.sweep import Joints
+from ik_node.collision.scene.pairs import Pairs
 from ik_node.collision.scene.scene import Scene, state_of
-from ik_node.collision.scene.world import Pairs
 from ik_node.collision.solids.solids import Solid
+from ik_node.model.frames import Frame
 from ik_node.model.poses import Array
 from ik_node.simd.compiled import unchecked
 
-# Metres that a path keeps beyond the clearances, so that its corners can be rounded: the most
-# where it can, and else less.
+# The metres that a planned path keeps beyond the clearances, so that its corners can be rounded.
+# The planner tries the largest first.
 EXTRA_CLEARANCES = (0.01, 0.003, 0.0)
-
-_ROTATION, _POSITION = [0, 4, 8, 1, 5, 9, 2, 6, 10], [3, 7, 11]  # of a 3×4 pose, by columns
 
 
 def prepare(scene: Scene, joints: Joints) -> None:
-    """Compile the check and pack the shapes now, and not in the first plan."""
+    """Compile the check and pack the shapes now, so that the first plan need not."""
     segments.load_is_free()
     pairs = state_of(scene).world.pairs(joints.joint_names)
-    _shapes(frozenset(body.solid for body in pairs.bodies))
+    _packed_shapes(frozenset(body.solid for body in pairs.bodies))
 
 
 class FreeSpace:
-    """For one thread at a time.
+    """Checks straight segments in joint space. Only one thread at a time may use it.
 
-    `ends` are the start and the goals, towards which the room shrinks to nothing. A pair that has
-    too little room in all of the `postures`, such as two links of a wrist, is asked for none.
+    Args:
+        pairs: The pairs to check.
+        positions: All the robot's variables, for the joints that are not planned.
+        ends: The start and the goals. Towards them, the extra clearance shrinks to zero.
+        samples: Joint configurations. A pair that lacks the extra clearance in all of them, such
+            as two links of a wrist, is never asked for it.
     """
 
     def __init__(
-        self, pairs: Pairs, positions: Array, ends: Array, postures: Iterable[Array]
+        self, pairs: Pairs, positions: Array, ends: Array, samples: Iterable[Array]
     ) -> None:
-        tables = _tables(pairs, positions, _roomy(pairs, positions, postures))
+        shapes = _packed_shapes(frozenset(body.solid for body in pairs.bodies))
+        table = _table(pairs, positions, shapes, _keeps_extra(pairs, positions, samples))
+        ends = np.ascontiguousarray(ends, dtype=np.float64)
         scratch = np.empty((segments.DEPTH + 1, len(pairs.indices)), dtype=np.int64)
-        self._arguments = *tables, np.ascontiguousarray(ends, dtype=np.float64), scratch
+        self._arguments = (table, shapes.numbers, ends, scratch)
         self._is_free = unchecked(segments.load_is_free())
 
-    def is_free(self, a: Array, b: Array, room: float = 0.0) -> bool:
-        """Whether the segment is proved free, given that one end is. Both are contiguous."""
-        return self._is_free(*self._arguments, a, b, room)
+    def is_free(self, a: Array, b: Array, extra_clearance: float = 0.0) -> bool:
+        """Whether the segment is proved collision-free, given that one of its ends is.
+
+        `a` and `b` must be contiguous float64 arrays.
+        """
+        return self._is_free(*self._arguments, a, b, extra_clearance)
 
 
-def _roomy(pairs: Pairs, positions: Array, postures: Iterable[Array]) -> Array:
-    """For each pair, 1 if it has the room in any of these postures, else 0."""
-    cramped = np.arange(len(pairs.indices))
-    for q in postures:
-        clearances = pairs.clearances[cramped] + EXTRA_CLEARANCES[0]
-        left = replace(pairs, indices=pairs.indices[cramped], clearances=clearances)
-        if not len(cramped := cramped[list(left.touching(positions, q))]):
+class _PackedShapes(NamedTuple):
+    numbers: Array  # the pieces and the points of all solids, concatenated
+    locations: dict[Solid, PieceLocation]
+
+
+def _keeps_extra(pairs: Pairs, positions: Array, samples: Iterable[Array]) -> Array:
+    """For each pair, 1 if it has the largest extra clearance in any of the samples, else 0."""
+    always_close = np.arange(len(pairs.indices))
+    for q in samples:
+        clearances = pairs.clearances[always_close] + EXTRA_CLEARANCES[0]
+        remaining = replace(pairs, indices=pairs.indices[always_close], clearances=clearances)
+        always_close = always_close[list(remaining.touching(positions, q))]
+        if not len(always_close):
             break
-    roomy = np.ones(len(pairs.indices))
-    roomy[cramped] = 0.0
-    return roomy
+    keeps_extra = np.ones(len(pairs.indices))
+    keeps_extra[always_close] = 0.0
+    return keeps_extra
 
 
 @lru_cache(maxsize=2)
-def _shapes(solids: frozenset[Solid]) -> tuple[Array, dict[Solid, tuple[float, int, int]]]:
-    """All trees end to end; and each solid's radius, and where its pieces and its points begin.
+def _packed_shapes(solids: frozenset[Solid]) -> _PackedShapes:
+    """Cached, since copying a large mesh takes longer than a plan. A moved body keeps its solid."""
+    blocks = []
+    locations = {}
+    start = 0
+    for solid in solids:
+        tree = piece_tree(solid)
+        blocks += [tree.pieces, tree.points]
+        locations[solid] = PieceLocation(
+            radius=tree.radius, pieces=start, points=start + tree.pieces.size
+        )
+        start += tree.pieces.size + tree.points.size
+    return _PackedShapes(np.concatenate(blocks, axis=None), locations)
 
-    Copying a large mesh takes longer than a plan, and moving or attaching it keeps its solid.
-    """
-    trees = [piece_tree(solid) for solid in solids]
-    blocks = [block for tree in trees for block in (tree.pieces, tree.points)]
-    starts = np.cumsum([0, *(block.size for block in blocks)]).tolist()
-    places = zip([tree.radius for tree in trees], starts[::2], starts[1::2], strict=False)
-    return np.concatenate(blocks, axis=None), dict(zip(solids, places, strict=True))
 
-
-def _tables(pairs: Pairs, positions: Array, roomy: Array) -> tuple[Array, Array]:
-    """The records of `segments`, and the shapes."""
-    shapes, places = _shapes(frozenset(body.solid for body in pairs.bodies))
-    rows, trees = pairs.rows, np.array([places[body.solid] for body in pairs.bodies])
-    pose = rows[:, _ROTATION], rows[:, _POSITION], rows[:, PARENT]
-    box = rows[:, CENTRE : CENTRE + 3], rows[:, HALF : HALF + 3]
+def _table(pairs: Pairs, positions: Array, shapes: _PackedShapes, keeps_extra: Array) -> Array:
+    """The records that `segments.Header` describes."""
+    header = Header(frames=len(pairs.frames.rows), bodies=len(pairs.rows), pairs=len(pairs.indices))
     blocks = [
-        np.array(Header(len(pairs.frames), len(rows), len(roomy))),
+        np.array(header),
         _frames(pairs, positions),
-        records(Body, *pose, *box, *trees.T),
-        records(Pair, *pairs.indices.T, pairs.clearances, roomy),
+        pairs.rows,
+        np.array([shapes.locations[body.solid] for body in pairs.bodies]),
+        records(Pair, *pairs.indices.T, pairs.clearances, keeps_extra),
     ]
-    return np.concatenate(blocks, axis=None, dtype=np.float64), shapes
+    return np.concatenate(blocks, axis=None, dtype=np.float64)
 
 
 def _frames(pairs: Pairs, positions: Array) -> Array:
-    """A joint that is not planned for has no rate, and its position in its offset."""
-    rows = pairs.frames.copy()
-    rows[0, :PARENT] = np.eye(3, 4).flat
-    variables = rows[:, VARIABLE].astype(np.int64)
-    columns, rate = pairs.columns[variables], rows[:, MULTIPLIER]
-    offset = rows[:, OFFSET] + (columns < 0) * rate * positions[variables]
-    motion = rows[:, PRISMATIC], np.maximum(columns, 0), rate * (columns >= 0), offset
-    return records(Frame, rows[:, _ROTATION], rows[:, _POSITION], rows[:, PARENT], *motion)
+    """The robot's frames, with the planned joints as their variables.
+
+    Any other joint gets a multiplier of zero, and its position becomes part of its offset.
+    """
+    frames = pairs.frames.columns
+    variables = frames.variable.astype(np.int64)
+    columns = pairs.columns[variables]
+    is_planned = columns >= 0
+    frames = frames._replace(
+        variable=np.where(is_planned, columns, 0),
+        multiplier=np.where(is_planned, frames.multiplier, 0.0),
+        offset=frames.offset + np.where(is_planned, 0.0, frames.multiplier * positions[variables]),
+    )
+    return records(Frame, *frames)

@@ -1,7 +1,7 @@
-"""Whether two solids are far enough apart, compiled, for a relative pose in each lane.
+"""A compiled test of whether two solids are far enough apart, for a relative pose in each lane.
 
 Along any direction n, the gap between the extreme points of two convex pieces is a lower bound on
-their distance. GJK only looks for a good n, so no answer rests on its having converged.
+their distance. GJK only searches for a good n, so no answer depends on its convergence.
 (R, p) is the pose of solid a in solid b.
 """
 
@@ -28,15 +28,15 @@ from ik_node.simd.memory import INDEX, Pointer, stack
 
 TOO_CLOSE = -1
 
-_ITERATIONS = 24  # of GJK; round shapes need about ten to tell a gap to 1%
-_LOOK_AHEAD = 0.003  # m; a piece with less to spare is opened, or it would force short steps
+_ITERATIONS = 24  # of GJK; round shapes need about ten to find a gap to within 1%
+_LOOK_AHEAD = 0.003  # m; if a piece has less margin, test its children, to allow longer steps
 _DEPTH = 64  # of two trees together
-_OVERHEAD = 100  # points that take as long as the rest of a test
+_OVERHEAD = 100  # the fixed cost of one test, counted in points
 _TINY = 1e-30
 
 
-class Shape(NamedTuple):
-    """Where a `PieceTree` is."""
+class PackedTree(NamedTuple):
+    """Pointers to the arrays of a `PieceTree`."""
 
     pieces: Pointer
     points: Pointer
@@ -44,20 +44,31 @@ class Shape(NamedTuple):
 
 @kernel
 def unproved_lanes(
-    a: Shape, b: Shape, R: Matrix, p: Vector, least: Lanes, enough: Lanes
+    a: PackedTree, b: PackedTree, R: Matrix, p: Vector, least: Lanes, enough: Lanes
 ) -> tuple[int, int]:
-    """The bits of the lanes that may have less than `enough` metres between the surfaces, or
-    TOO_CLOSE if any has less than `least`; and the work done, counted in points."""
-    of_a, of_b, wanted = stack(_DEPTH, INDEX), stack(_DEPTH, INDEX), stack(_DEPTH, LANES)
-    of_a[0], of_b[0], wanted[0] = 0, 0, enough
-    top, unproved, work = 0, 0, 0
+    """Find the lanes in which the surfaces may be less than `enough` metres apart.
+
+    Returns their bits, or TOO_CLOSE if any lane has less than `least`; and the work done, counted
+    in points.
+    """
+    # A stack of the pairs of pieces still to test, each with the distance that it must prove.
+    of_a = stack(_DEPTH, INDEX)
+    of_b = stack(_DEPTH, INDEX)
+    wanted = stack(_DEPTH, LANES)
+    of_a[0] = of_b[0] = 0
+    wanted[0] = enough
+    top = 0
+    unproved = 0
+    work = 0
     while top >= 0:
-        i, j, enough = of_a[top], of_b[top], wanted[top]
+        i, j = of_a[top], of_b[top]
+        enough = wanted[top]
         x, y = a.pieces[i], b.pieces[j]
         leaves = not (x.first_child or y.first_child)
         near = minimum(enough, least + (0.0 if leaves else _LOOK_AHEAD))
         gap = _gap(x, a.points, y, b.points, R, p, near, enough)
-        top, work = top - 1, work + int(x.points + y.points) + _OVERHEAD
+        top -= 1
+        work += int(x.points + y.points) + _OVERHEAD
         unproved |= bits((gap >= near) & (gap < enough))
         if bits(~(gap >= near)):
             if leaves:
@@ -74,7 +85,7 @@ def unproved_lanes(
 
 @inlined
 def from_box(point: Vector, half: Vector) -> Vector:
-    """The way to a point from the nearest one of a box about the origin."""
+    """The vector to a point from the nearest point of a box about the origin."""
     return point - minimum(maximum(point, -half), half)
 
 
@@ -89,12 +100,15 @@ def _gap(
     near: Lanes,
     enough: Lanes,
 ) -> Lanes:
-    """A lower bound on the distance, refined until it shows on which side of `near` and of
-    `enough` the distance lies. v is the point of the triangle xyz of a − b that is nearest 0."""
+    """A lower bound on the distance, refined until it can be compared with `near` and `enough`.
+
+    xyz is a triangle in the Minkowski difference a − b, and v is its nearest point to the origin.
+    """
     offset = dot(R, a.centre) + p - b.centre
     v = from_box(offset, b.half) + 1e-6 * offset + 1e-12
     x = y = z = v
-    lower, upper, balls = lanes(-math.inf), lanes(math.inf), a.ball + b.ball
+    lower, upper = lanes(-math.inf), lanes(math.inf)
+    balls = a.ball + b.ball
     for iteration in range(_ITERATIONS):
         w = dot(R, _support(a, a_points, dot(transpose(R), -v))) + p - _support(b, b_points, v)
         lower = maximum(dot(v, w) / sqrt(dot(v, v) + _TINY) - balls, lower)
@@ -119,35 +133,39 @@ def _support(piece: Piece, points: Pointer, n: Vector) -> Vector:
     if piece.points == 0:
         rim = triple(n.x, n.y, 0.0) * (piece.disc / sqrt(n.x * n.x + n.y * n.y + _TINY))
         return piece.centre + where(n < 0.0, -piece.half, piece.half) + rim
-    furthest, reach = n, lanes(-math.inf)
+    furthest = n
+    reach = lanes(-math.inf)
     for i in range(int(piece.first_point), int(piece.first_point + piece.points)):
         along = dot(n, points[i])
-        furthest, reach = where(along > reach, points[i], furthest), maximum(along, reach)
+        furthest = where(along > reach, points[i], furthest)
+        reach = maximum(along, reach)
     return furthest
 
 
 @inlined
 def _nearest_face(w: Vector, x: Vector, y: Vector, z: Vector) -> tuple[Vector, Vector, Vector]:
-    """On the three faces of a tetrahedron that meet at w: the point nearest 0, and the other two
-    corners of its face."""
-    v, first, second = w, x, y
+    """Search the three faces of a tetrahedron that meet at w for the nearest point to the origin.
+
+    Returns that point, and the other two corners of its face.
+    """
+    v = w
+    first, second = x, y
     for _ in range(3):
         point = _nearest_point(w, x - w, y - w)
         nearer = dot(point, point) < dot(v, v)
-        v, first, second = (
-            where(nearer, point, v),
-            where(nearer, x, first),
-            where(nearer, y, second),
-        )
+        v = where(nearer, point, v)
+        first = where(nearer, x, first)
+        second = where(nearer, y, second)
         x, y, z = y, z, x
     return v, first, second
 
 
 @inlined
 def _nearest_point(w: Vector, e: Vector, f: Vector) -> Vector:
-    """Of a triangle with edges e and f from w: the point nearest 0 within it, or else on e."""
+    """The nearest point to the origin inside the triangle (w, w + e, w + f), or else on edge e."""
     n = cross(e, f)
-    area, m = dot(n, n), cross(n, w)
+    area = dot(n, n)
+    m = cross(n, w)
     s, t = -dot(m, f), dot(m, e)  # the barycentric coordinates, times `area`
     inside = (s > 0.0) & (t > 0.0) & (s + t < area) & (area > 1e-12 * dot(e, e) * dot(f, f))
     along = minimum(maximum(-dot(w, e) / (dot(e, e) + _TINY), 0.0), 1.0)

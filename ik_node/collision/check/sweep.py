@@ -1,7 +1,7 @@
 """Checking a whole motion, by conservative advancement.
 
 Two bodies that are d apart cannot meet before they have moved d relative to each other. So each
-pair steps along the path by its own distance: far when it is far, a millimetre when it is close.
+pair steps along the path by its own distance, and by about a millimetre where it is close.
 """
 
 import math
@@ -12,18 +12,19 @@ from typing import Protocol
 
 from numpy.typing import ArrayLike
 
+from ik_node.cause import Cause
 from ik_node.collision.check import narrow
+from ik_node.collision.scene.pairs import Pairs
 from ik_node.collision.scene.scene import Scene, state_of
-from ik_node.collision.scene.world import Pairs
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array, checked_array
 
-# Wherever a pair is measured it must be MARGIN apart, and it moves at most as far before the next
-# measurement. So half of that is left in between, for the true motion to stray from the path.
+# A pair must be MARGIN apart wherever it is measured, and moves at most that far until the next
+# measurement. So it keeps half of MARGIN everywhere, and the true motion may deviate a little.
 MARGIN = 0.001  # m
 
 _MIN_STEP = 1e-4  # m; bounds the number of steps for a pair that is almost in contact
-_WINDOW = 128  # rows at a time, which bounds memory and the work done past a contact
+_WINDOW = 128  # rows that are checked at a time; it bounds memory, and the work past a contact
 
 
 class Joints(Protocol):
@@ -35,18 +36,26 @@ class Joints(Protocol):
 
 @dataclass(frozen=True)
 class Blocked:
+    """Where a path collides."""
+
     index: int  # the last row that is known to be reachable
     bodies: tuple[str, str]
 
+    @property
+    def cause(self) -> Cause:
+        return Cause(bodies=self.bodies)
+
 
 def first_contact(scene: Scene, chain: Joints, path: ArrayLike) -> Blocked | None:
-    """What stops a motion along straight lines between the rows of `path` (k×n), if anything.
+    """Find the first collision along the straight lines between the rows of `path` (k×n).
 
-    A pair that starts in contact, or too close, may separate or stay, but not come closer.
+    A pair that starts in contact, or too close, may keep its distance or separate. It may not come
+    closer.
     """
     path = _checked_path(path, len(chain.joint_names))
     state = state_of(scene)
-    pairs, positions = state.world.pairs(chain.joint_names), state.positions_for(chain)
+    pairs = state.world.pairs(chain.joint_names)
+    positions = state.positions_for(chain)
     for start in range(0, len(path) - 1, _WINDOW):
         if blocked := _first_in(pairs, positions, path[start : start + _WINDOW + 1]):
             return Blocked(start + blocked.index, blocked.bodies)
@@ -61,14 +70,16 @@ def _checked_path(path: ArrayLike, joints: int) -> Array:
 
 def _first_in(pairs: Pairs, positions: Array, path: Array) -> Blocked | None:
     required = pairs.clearances + MARGIN
-    first, travel, _ = pairs.find_close_pairs(positions, path, required)
-    blocked, end = None, len(path) - 1
+    first, travel, _, _ = pairs.find_close_pairs(positions, path, required)
+    blocked = None
+    end = len(path) - 1
     for pair in sorted((first < end).nonzero()[0].tolist(), key=first.item):
         if travel[pair, end] > travel[pair, min(first[pair], end)]:
             sweep = _PairSweep(pairs, positions, path, pair, required.item(pair))
-            row = sweep.last_free_row(travel[pair, : end + 1].tolist(), first.item(pair))
+            row = sweep.last_clear_row(travel[pair, : end + 1].tolist(), first.item(pair))
             if row is not None:
-                blocked, end = Blocked(row, pairs.names(pair)), row
+                blocked = Blocked(row, pairs.names(pair))
+                end = row
     return blocked
 
 
@@ -78,14 +89,20 @@ class _PairSweep:
     def __init__(
         self, pairs: Pairs, positions: Array, path: Array, pair: int, required: float
     ) -> None:
-        self._pairs, self._positions, self._path, self._required = pairs, positions, path, required
-        self._a, self._b, _ = pairs.indices[pair].tolist()
-        self._solids = pairs.bodies[self._a].solid, pairs.bodies[self._b].solid
-        self._shift: Array | None = None
+        self._pairs = pairs
+        self._positions = positions
+        self._path = path
+        self._pair = pair
+        self._required = required
+        self._shift: Array | None = None  # in the second body's axes, while the two are in contact
 
-    def last_free_row(self, travel: list[float], row: int) -> int | None:
-        """The last free row from `row` on, or None if all are. `travel` has each row's bound."""
-        travelled, widest = travel[row], -math.inf
+    def last_clear_row(self, travel: list[float], row: int) -> int | None:
+        """The last collision-free row from `row` on, or None if all rows are collision-free.
+
+        `travel` has, for each row, the bound on the pair's relative motion up to there.
+        """
+        travelled = travel[row]
+        widest = -math.inf  # the largest gap so far
         while True:
             at = _row_at(travel, travelled)
             gap, separated = self._gap(at, start=widest == -math.inf)
@@ -106,11 +123,11 @@ class _PairSweep:
     def _gap(self, at: float, start: bool) -> tuple[float, bool]:
         """The gap at a fractional row, and whether the bodies have just come out of contact.
 
-        Meshes give no penetration depth. So bodies that start in contact are measured with one of
-        them shifted just clear of the other: while that stays clear, they go no deeper.
+        Meshes have no penetration depth. So if the bodies start in contact, one is shifted until
+        it just clears the other. While the shifted body stays clear, they go no deeper.
         """
         T = self._pairs.body_poses(self._positions, self._path, at)
-        (a, b), T_a, T_b = self._solids, T[self._a], T[self._b]
+        a, T_a, b, T_b = self._pairs.posed_solids(self._pair, T)
         gap = narrow.gap(a, T_a, b, T_b, self._required)
         if start and gap <= 0:
             self._shift = narrow.separating_shift(a, T_a, b, T_b, MARGIN / 2) @ T_b[:, :3]

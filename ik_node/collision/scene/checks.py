@@ -1,4 +1,7 @@
-"""Checking what a user gives to a scene."""
+"""Checking the names, poses and joint positions that a user gives to a scene.
+
+Each function raises RequestError. `name` is the obstacle that its message is about.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -8,9 +11,10 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ik_node.cause import Cause
 from ik_node.collision.solids.solids import MAX_LENGTH
 from ik_node.errors import RequestError, check_name, unknown
-from ik_node.model.poses import Array, checked_array, checked_pose
+from ik_node.model.poses import Array, checked_pose
 from ik_node.model.tree import Tree
 
 MAX_NAMES = 1000  # in a list of links or obstacles
@@ -20,26 +24,6 @@ def check_obstacle_name(name: str) -> None:
     if not isinstance(name, str) or not name:
         raise RequestError(f"an obstacle's name must be some text, not {name!r:.80}")
     check_name(name, "the obstacle")
-
-
-def checked_length(value: float, what: str, name: str, may_be_zero: bool = False) -> float:
-    length = float(checked_array(value, (), f"the {what} of {name!r}"))
-    if not (0 < length <= MAX_LENGTH or (may_be_zero and length == 0)):
-        least = "at least" if may_be_zero else "above"
-        raise RequestError(
-            f"the {what} of {name!r} must be {least} 0 and at most {MAX_LENGTH:g} m, not {length:g}"
-        )
-    return length
-
-
-def checked_scale(scale: ArrayLike, name: str) -> Array:
-    """Three factors, from one or three."""
-    factors = checked_array(scale, (), f"the scale of {name!r}", or_rows=True)
-    if factors.shape not in ((), (3,)) or not (factors > 0).all():
-        raise RequestError(
-            f"the scale of {name!r} must be one number or three, above 0, not {scale!r:.80}"
-        )
-    return np.ones(3) * factors
 
 
 def checked_placement(pose: ArrayLike, name: str) -> Array:
@@ -63,7 +47,8 @@ def checked_links(tree: Tree, links: Iterable[str], name: str) -> frozenset[str]
 def checked_list(names: Iterable[str], what: str, name: str) -> list[str]:
     if isinstance(names, str) or not isinstance(names, Iterable):
         raise RequestError(f"the {what} of {name!r} must be a list, not {names!r:.80}")
-    if len(listed := list(islice(names, MAX_NAMES + 1))) > MAX_NAMES:
+    listed = list(islice(names, MAX_NAMES + 1))
+    if len(listed) > MAX_NAMES:
         raise RequestError(f"the {what} of {name!r} are past the limit of {MAX_NAMES:,} names")
     return listed
 
@@ -75,4 +60,5 @@ def check_positions(tree: Tree, positions: Mapping[str, float]) -> None:
         if name not in tree.joints:
             raise RequestError(unknown("joint", name, (joint.name for joint in tree.variables)))
         if not isinstance(value, float | Real) or not math.isfinite(value):
-            raise RequestError(f"joint {name!r} needs a finite position, not {value!r:.80}")
+            message = f"joint {name!r} needs a finite position, not {value!r:.80}"
+            raise RequestError(message, Cause(joint=name))

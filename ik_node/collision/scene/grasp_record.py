@@ -1,6 +1,7 @@
 """How a part is held, as plain data from which another scene can hold it in the same way.
 
-A grasp depends on where the part rested when it was picked up, and the arm has left that place.
+A grasp depends on where the part rested when it was picked up. That cannot be found again from the
+arm's present position, so it is recorded.
 """
 
 from typing import Any
@@ -12,6 +13,7 @@ from ik_node.collision.scene.draft import Draft, SupportEntry
 from ik_node.collision.scene.support import Support
 from ik_node.collision.scene.world import Grasp, World
 from ik_node.errors import RequestError
+from ik_node.model.causes import about_body
 from ik_node.model.poses import checked_array
 from ik_node.model.tree import Tree
 
@@ -33,19 +35,19 @@ def hold_as_recorded(draft: Draft, name: str, record: object) -> None:
     """Attach an obstacle to the link that it is posed in.
 
     Raises:
-        RequestError: If the record is malformed, or names a link that the robot lacks.
+        RequestError: The record is malformed, or names a link that the robot lacks.
     """
     old = draft.original
     still_in_place = name in old.grasps and draft.obstacles[name] is old.obstacles[name]
     if still_in_place and record == record_of(old, name):
         draft.grasps[name] = old.grasps[name]
         return
-    if not isinstance(record, dict) or record.keys() != {"touch_links", "supports"}:
-        raise RequestError(f"the grasp of {name!r} must have touch_links and supports")
-    tree = old.skeleton.tree
-    touch_links = checks.checked_links(tree, record["touch_links"], name)
-    supports = checks.checked_list(record["supports"], "supports", name)
-    draft.hold(name, touch_links, [_checked_support(tree, each, name) for each in supports])
+    with about_body(name):
+        if not isinstance(record, dict) or record.keys() != {"touch_links", "supports"}:
+            raise RequestError(f"the grasp of {name!r} must have touch_links and supports")
+        touch_links = checks.checked_links(old.tree, record["touch_links"], name)
+        supports = checks.checked_list(record["supports"], "supports", name)
+        draft.hold(name, touch_links, [_checked_support(old.tree, each, name) for each in supports])
 
 
 def _support_record(world: World, grasp: Grasp, support: Support) -> dict[str, Any]:

@@ -2,30 +2,36 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, cast
+from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ik_node.collision.check import broad
 from ik_node.collision.scene import checks
-from ik_node.collision.scene.checks import checked_length
+from ik_node.collision.scene.body import make_body
 from ik_node.collision.scene.draft import Draft, LinkPoses
 from ik_node.collision.scene.parts import read_parts
 from ik_node.collision.scene.self_pairs import expected_to_touch, pair_mask
-from ik_node.collision.scene.skeleton import Skeleton
 from ik_node.collision.scene.world import World
-from ik_node.collision.solids.meshes import Source, mesh_of
-from ik_node.collision.solids.solids import Solid, solid_of
-from ik_node.errors import IKError, RequestError
+from ik_node.collision.shapes.box import Box
+from ik_node.collision.shapes.cylinder import Cylinder
+from ik_node.collision.shapes.dimensions import checked_length
+from ik_node.collision.shapes.geometry import Geometry, Shape
+from ik_node.collision.shapes.mesh import Source, mesh_geometry
+from ik_node.collision.shapes.sphere import Sphere
+from ik_node.errors import RequestError
+from ik_node.model.causes import about_body
 from ik_node.model.chain import Chain
+from ik_node.model.frames import Indices, load_frame_poses
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array, checked_array
 from ik_node.model.robot import Robot, description_of
-from ik_node.model.shapes import Box, Cylinder, Geometry, Shape, Sphere
 from ik_node.model.srdf import disabled_pairs, parse_srdf, read_srdf
 
 _NOISE = 1e-4  # rad or m; a joint that reports a smaller change has not moved
@@ -38,13 +44,14 @@ class SceneState:
     world: World
     positions: Array  # of all the robot's variables
     edits: int  # how often the world has changed
-    moves: broad.Indices  # how often each variable has changed
+    moves: Indices  # how often each variable has changed
 
     def positions_for(self, joints: object) -> Array:
-        """With the joints that a `JointGroup` locks at their values."""
+        """`positions`, but with the joints that a `JointGroup` locks at their locked values."""
         if not (isinstance(joints, JointGroup) and joints.locked):
             return self.positions
-        positions, variables = self.positions.copy(), self.world.skeleton.variables
+        positions = self.positions.copy()
+        variables = self.world.tree.frames.variables
         for name in joints.locked.keys() & variables.keys():
             positions[variables[name]] = joints.locked[name]
         return positions
@@ -53,25 +60,36 @@ class SceneState:
 class Scene:
     """A robot's collision shapes, and obstacles. Any thread may use it while another changes it.
 
-    `srdf` is a path or XML text, and names the pairs of links that may touch. Without one,
-    adjacent links, the parts of a gripper, and shapes that overlap by design may touch.
+    Adding an obstacle under a name that exists replaces that obstacle. A call that raises an error
+    changes nothing.
 
-    An obstacle's 4×4 `pose` is that of its centre in `link`, by default the root, with which it
-    moves. The robot keeps `clearance` metres from it. Adding a name again replaces the obstacle.
+    Args:
+        robot: The robot, whose <collision> shapes are read.
+        srdf: An SRDF's path or XML text, which names the pairs of links that may touch. Without
+            one, these may touch: adjacent links, the links of a gripper, and shapes that overlap
+            by design.
+
+    Raises:
+        DescriptionError: The SRDF or a shape cannot be used, or no moving link has a shape.
     """
 
     def __init__(self, robot: Robot, srdf: str | os.PathLike[str] | None = None) -> None:
         if not isinstance(robot, Robot):
             raise RequestError(f"a scene needs a Robot, not {robot!r:.80}")
         description = description_of(robot)
-        tree, mappings = description.tree, description.mappings
-        skeleton = Skeleton(tree)
-        skipped = None if srdf is None else disabled_pairs(read_srdf(srdf, mappings), tree)
-        parts = read_parts(description, skeleton)
+        tree = description.tree
+        skipped = None
+        if srdf is not None:
+            skipped = disabled_pairs(read_srdf(srdf, description.mappings), tree)
+        parts = read_parts(description)
         if skipped is None:
-            skipped = expected_to_touch(skeleton, parts)
-        world = World(skeleton, parts, pair_mask(parts, skipped), {})
-        state = SceneState(world, skeleton.rest, 0, np.zeros(len(skeleton.rest), np.int64))
+            skipped = expected_to_touch(tree, parts)
+        state = SceneState(
+            world=World(tree, parts, checked=pair_mask(parts, skipped)),
+            positions=tree.frames.rest,
+            edits=0,
+            moves=np.zeros(len(tree.frames.rest), np.int64),
+        )
         self.__setstate__((state, description.path))
 
     def __getstate__(self) -> tuple[SceneState, Path | None]:
@@ -79,20 +97,22 @@ class Scene:
 
     def __setstate__(self, saved: tuple[SceneState, Path | None]) -> None:
         self._state, self._urdf = saved
-        self._skeleton = self._state.world.skeleton
-        # An edit may be long, and must not hold up the joint positions.
-        self._editing, self._lock = threading.RLock(), threading.Lock()
-        self._draft: Draft | None = None
-        broad.body_poses(), broad.find_close_pairs()  # compile now, not in mid-motion
+        self._tree = self._state.world.tree
+        self._reset_locks()
+        _SCENES.add(self)
+        # Compile now, and not in the middle of a motion.
+        load_frame_poses()
+        broad.body_poses()
+        broad.find_close_pairs()
 
     @property
     def obstacles(self) -> tuple[str, ...]:
-        """The names of the obstacles."""
+        """The names of the obstacles, including the attached ones."""
         return tuple(self._state.world.obstacles)
 
     @property
     def attached(self) -> dict[str, str]:
-        """The names of the attached obstacles, and the link that holds each."""
+        """The link that holds each attached obstacle, by the obstacle's name."""
         world = self._state.world
         return {name: world.obstacles[name].shape.link for name in world.grasps}
 
@@ -105,10 +125,19 @@ class Scene:
         clearance: float = 0.0,
         link: str | None = None,
     ) -> None:
-        """Add a box. `size` is its full length along x, y and z."""
-        lengths = checked_array(size, (3,), f"the size of {name!r}").tolist()
-        box = Box(tuple(checked_length(length, "size", name) for length in lengths))
-        self._add(name, box, pose, clearance, link)
+        """Add a box.
+
+        Args:
+            name: The obstacle's name.
+            size: Its full lengths along x, y and z, in metres.
+            pose: The 4×4 pose of its centre in `link`.
+            clearance: The distance in metres that the robot keeps from it.
+            link: The link that it is fixed to; by default the root.
+
+        Raises:
+            RequestError: An argument is invalid, the name is attached, or the scene is full.
+        """
+        add_obstacle(self, name, Box(cast(Any, size)), pose, clearance, link)
 
     def add_sphere(
         self,
@@ -119,7 +148,19 @@ class Scene:
         clearance: float = 0.0,
         link: str | None = None,
     ) -> None:
-        self._add(name, Sphere(checked_length(radius, "radius", name)), pose, clearance, link)
+        """Add a sphere.
+
+        Args:
+            name: The obstacle's name.
+            radius: Its radius in metres.
+            pose: The 4×4 pose of its centre in `link`.
+            clearance: The distance in metres that the robot keeps from it.
+            link: The link that it is fixed to; by default the root.
+
+        Raises:
+            RequestError: An argument is invalid, the name is attached, or the scene is full.
+        """
+        add_obstacle(self, name, Sphere(radius), pose, clearance, link)
 
     def add_cylinder(
         self,
@@ -131,11 +172,20 @@ class Scene:
         clearance: float = 0.0,
         link: str | None = None,
     ) -> None:
-        """Add a cylinder. `length` is its full length, along z."""
-        cylinder = Cylinder(
-            checked_length(radius, "radius", name), checked_length(length, "length", name)
-        )
-        self._add(name, cylinder, pose, clearance, link)
+        """Add a cylinder.
+
+        Args:
+            name: The obstacle's name.
+            radius: Its radius in metres.
+            length: Its full length along its own z axis, in metres.
+            pose: The 4×4 pose of its centre in `link`.
+            clearance: The distance in metres that the robot keeps from it.
+            link: The link that it is fixed to; by default the root.
+
+        Raises:
+            RequestError: An argument is invalid, the name is attached, or the scene is full.
+        """
+        add_obstacle(self, name, Cylinder(radius, length), pose, clearance, link)
 
     def add_mesh(
         self,
@@ -147,20 +197,35 @@ class Scene:
         clearance: float = 0.0,
         link: str | None = None,
     ) -> None:
-        """Add a mesh, hollows included. A closed one is solid. `pose` is that of its origin.
+        """Add a mesh. It may be concave, and a closed one is solid.
 
-        `source` is an STL, DAE or OBJ file, as a path, `file://` or `package://`; or N×3 vertices
-        and M×3 faces. `scale` is one factor, or one for each axis.
+        Args:
+            name: The obstacle's name.
+            source: An STL, OBJ, PLY, OFF, DAE or glTF file, as a path, `file://` or `package://`.
+                Or `(vertices, faces)`: N×3 points, and M×3 vertex numbers.
+            pose: The 4×4 pose of the mesh's origin in `link`.
+            scale: One factor, or one for each axis.
+            clearance: The distance in metres that the robot keeps from it.
+            link: The link that it is fixed to; by default the root.
+
+        Raises:
+            RequestError: The mesh cannot be read or is too large, another argument is invalid, the
+                name is attached, or the scene is full.
         """
-        with self._placing(name, pose, clearance, link) as place:
-            factors = checks.checked_scale(scale, name)
-            try:
-                mesh = mesh_of(source, factors, self._urdf)
-            except IKError as error:
-                raise RequestError(f"obstacle {name!r}: {error}") from None
-            place(*mesh)
+        checks.check_obstacle_name(name)
+        with about_body(name):
+            geometry = mesh_geometry(name, source, scale)
+        add_obstacle(self, name, geometry, pose, clearance, link)
 
     def remove(self, name: str) -> None:
+        """Remove an obstacle, even an attached one.
+
+        Args:
+            name: The obstacle's name.
+
+        Raises:
+            RequestError: There is no such obstacle.
+        """
         with editing(self) as draft:
             draft.remove(name)
 
@@ -173,133 +238,213 @@ class Scene:
         touch_links: Iterable[str] = (),
         supports: Iterable[str] = (),
     ) -> None:
-        """Have an obstacle move with `link`, from where it is with the joints at `positions`.
+        """Attach an obstacle to a link, as when a gripper picks it up.
 
-        Joints that are left out are where `set_joint_positions` has them. The obstacle may touch
-        `touch_links`, and may be set down on whatever it rests on now, and on top of `supports`.
+        Args:
+            name: The obstacle's name.
+            link: The link that it moves with from now on.
+            positions: The joint positions at this moment, by name. Joints that are left out are
+                where `set_joint_positions` put them.
+            touch_links: The links that it may touch while it is attached.
+            supports: Obstacles and fixed links that it may be set down on. Whatever it rests on
+                now is a support too.
+
+        Raises:
+            RequestError: A name is unknown, the obstacle is attached already, or it is inside or
+                just under one of `supports`.
         """
-        tree = self._skeleton.tree
         checks.check_obstacle_name(name)
-        link = checks.checked_link(tree, link, name)
-        touching = checks.checked_links(tree, touch_links, name)
-        named = checks.checked_list(supports, "supports", name)
-        with editing(self) as draft:
-            draft.attach(name, link, self._link_poses(positions), touching, named)
+        with about_body(name):
+            link = checks.checked_link(self._tree, link, name)
+            touching = checks.checked_links(self._tree, touch_links, name)
+            named = checks.checked_list(supports, "supports", name)
+            with editing(self) as draft:
+                draft.attach(name, link, self._link_poses(positions), touching, named)
 
     def detach(self, name: str, positions: Mapping[str, float]) -> None:
-        """Leave an attached obstacle where it is with the joints at `positions`."""
+        """Detach an obstacle, and leave it where it is.
+
+        Args:
+            name: The obstacle's name.
+            positions: The joint positions at this moment, as for `attach`.
+
+        Raises:
+            RequestError: No such obstacle is attached, or `positions` is invalid.
+        """
         with editing(self) as draft:
             draft.detach(name, self._link_poses(positions))
 
     def allow_contact(self, a: str, b: str, allow: bool = True) -> None:
-        """Exempt a pair of links or obstacles from all checks, or take that back."""
+        """Exempt a pair from all checks.
+
+        Args:
+            a: A link or an obstacle.
+            b: Another one.
+            allow: False ends the exemption.
+
+        Raises:
+            RequestError: A name is unknown, or both are the same.
+        """
         with editing(self) as draft:
             draft.allow_contact(a, b, allow)
 
     def set_joint_positions(self, positions: Mapping[str, float]) -> None:
-        """Set the joints that are off the chain, such as fingers. They start at 0, within limits.
+        """Set the joints that are not part of the checked chain, such as fingers.
 
-        Joints that are left out stay where they were. A mimic joint follows its leader.
+        They start at 0, clamped to their limits. A mimic joint follows its leader.
+
+        Args:
+            positions: Positions by joint name. Joints that are left out stay where they were.
+
+        Raises:
+            RequestError: A joint is unknown, or its position is not a finite number.
         """
-        checks.check_positions(self._skeleton.tree, positions)
-        variables = self._skeleton.variables
-        with self._lock:
-            state, moved = self._state, {}
+        checks.check_positions(self._tree, positions)
+        variables = self._tree.frames.variables
+        with self._state_lock:
+            state = self._state
+            moved = {}
             for name, value in positions.items():
                 if name in variables and abs(value - state.positions[variables[name]]) > _NOISE:
                     moved[variables[name]] = value
             if moved:
-                values, moves = state.positions.copy(), state.moves.copy()
+                values = state.positions.copy()
+                moves = state.moves.copy()
                 for i, value in moved.items():
-                    values[i], moves[i] = value, moves[i] + 1
+                    values[i] = value
+                    moves[i] += 1
                 self._state = replace(state, positions=values, moves=moves)
 
     def contact(self, chain: Chain | JointGroup, q: ArrayLike) -> tuple[str, str] | None:
-        """Two links or obstacles that touch with the chain at `q`, or None if it is free.
+        """Check one joint configuration for collisions.
 
-        Only pairs that the chain moves relative to each other count.
+        Only the pairs that the chain moves relative to each other are checked.
+
+        Args:
+            chain: A chain of the scene's robot.
+            q: Its joint positions.
+
+        Returns:
+            The names of two links or obstacles that touch, or that are within their clearance.
+            None if the configuration is collision-free.
+
+        Raises:
+            RequestError: `q` is invalid, or the chain is of another robot.
+            DescriptionError: The chain moves no collision shape.
         """
-        state, q = self._state, checked_array(q, (len(chain.joint_names),), "q")
+        q = checked_array(q, (len(chain.joint_names),), "q")
+        state = self._state
         pairs = state.world.pairs(chain.joint_names)
         return next(map(pairs.names, pairs.touching(state.positions_for(chain), q)), None)
 
     def distance(
         self, chain: Chain | JointGroup, q: ArrayLike
     ) -> tuple[float, tuple[str, str] | None]:
-        """The least distance in metres among the pairs that count, and that pair's names.
+        """Find the closest of the pairs that `contact` checks.
 
-        It is 0 in contact, and takes no clearance off. With no pair, it is infinity and None.
+        Args:
+            chain: A chain of the scene's robot.
+            q: Its joint positions.
+
+        Returns:
+            The distance in metres, and the names of the two bodies. The distance is 0 in contact,
+            and no clearance is subtracted. If there is no pair, infinity and None.
+
+        Raises:
+            RequestError: `q` is invalid, or the chain is of another robot.
+            DescriptionError: The chain moves no collision shape.
         """
-        state, q = self._state, checked_array(q, (len(chain.joint_names),), "q")
+        q = checked_array(q, (len(chain.joint_names),), "q")
+        state = self._state
         pairs = state.world.true_pairs(chain.joint_names)
         distance, pair = pairs.closest(state.positions_for(chain), q)
         return distance, None if pair is None else pairs.names(pair)
 
-    def _add(
-        self, name: str, geometry: Geometry, pose: ArrayLike, clearance: float, link: str | None
-    ) -> None:
-        with self._placing(name, pose, clearance, link) as place:
-            place(geometry, solid_of(geometry))
-
-    @contextmanager
-    def _placing(
-        self, name: str, pose: ArrayLike, clearance: float, link: str | None
-    ) -> Iterator[Callable[[Geometry, Solid], None]]:
-        """A function that adds the obstacle. All else is checked first, since a mesh is slow."""
-        skeleton = self._skeleton
-        checks.check_obstacle_name(name)
-        T = checks.checked_placement(pose, name)
-        on = skeleton.tree.root if link is None else checks.checked_link(skeleton.tree, link, name)
-        clearance = checked_length(clearance, "clearance", name, may_be_zero=True)
-        with editing(self) as draft:
-            draft.check_room(name)
-            yield lambda geometry, solid: draft.add(
-                skeleton.body(name, Shape(on, T, geometry), solid, clearance)
-            )
+    def _reset_locks(self) -> None:
+        # Two locks, because an edit may take long, and must not delay new joint positions.
+        self._edit_lock = threading.RLock()
+        self._state_lock = threading.Lock()
+        self._draft: Draft | None = None
 
     def _link_poses(self, positions: Mapping[str, float]) -> LinkPoses:
-        skeleton = self._skeleton
-        checks.check_positions(skeleton.tree, positions)
-        known = dict(zip(skeleton.variables, self._state.positions.tolist(), strict=True))
-        return skeleton.tree.link_poses(known | dict(positions))
+        checks.check_positions(self._tree, positions)
+        known = zip(self._tree.frames.variables, self._state.positions.tolist(), strict=True)
+        return self._tree.link_poses(dict(known) | dict(positions))
+
+
+_SCENES: WeakSet[Scene] = WeakSet()
+
+
+def _unlock_after_fork() -> None:
+    """A thread that was editing a scene does not exist in the child. Its edit is dropped there."""
+    for scene in _SCENES:
+        scene._reset_locks()
+
+
+os.register_at_fork(after_in_child=_unlock_after_fork)
+
+
+def add_obstacle(
+    scene: Scene,
+    name: str,
+    geometry: Geometry,
+    pose: ArrayLike,
+    clearance: float = 0.0,
+    link: str | None = None,
+) -> None:
+    """Check and add an obstacle of any kind. The other arguments are as for `Scene.add_box`."""
+    tree = scene._tree
+    checks.check_obstacle_name(name)
+    with about_body(name):
+        T_link_obstacle = checks.checked_placement(pose, name)
+        link = tree.root if link is None else checks.checked_link(tree, link, name)
+        clearance = checked_length(clearance, "clearance", name, may_be_zero=True)
+        with editing(scene) as draft:
+            draft.check_can_add(name)  # before the geometry, since a mesh is slow to load
+            geometry = geometry.as_obstacle(name, scene._urdf)
+            shape = Shape(link=link, pose=T_link_obstacle, geometry=geometry)
+            draft.add(make_body(tree, name, shape, geometry.solid(scene._urdf), clearance))
 
 
 def scene_from_text(robot: Robot, srdf: str) -> Scene:
-    """For an SRDF that may come from anywhere: it is never taken for a path, or expanded."""
-    parse_srdf(srdf)  # refuses all but markup, which Scene reads as text
+    """Make a scene with an SRDF from an unknown source. It is never taken for a path."""
+    parse_srdf(srdf)  # refuses everything but XML, which Scene reads as text
     return Scene(robot, srdf)
 
 
 def use_srdf(scene: Scene, srdf: str) -> None:
-    """Check the pairs that this SRDF's text leaves, in place of those checked so far.
+    """Replace the checked pairs of links by those of an SRDF's text.
 
-    Nobody chose it for this scene, and it may cover only a part of the robot. So for a link that
-    it does not name, the pairs count as without an SRDF.
+    The user did not choose this SRDF for the scene, and it may cover only a part of the robot. So
+    the pairs of a link that it does not name are chosen as without an SRDF.
     """
-    skeleton, parts = scene._skeleton, scene._state.world.parts
-    skipped = disabled_pairs(parse_srdf(srdf), skeleton.tree)
+    tree = scene._tree
+    parts = scene._state.world.parts
+    skipped = disabled_pairs(parse_srdf(srdf), tree)
     if unnamed := {part.name for part in parts}.difference(*skipped):
-        skipped |= {pair for pair in expected_to_touch(skeleton, parts) if pair & unnamed}
+        skipped |= {pair for pair in expected_to_touch(tree, parts) if pair & unnamed}
     checked = pair_mask(parts, skipped)
-    with scene._editing:
+    with scene._edit_lock:
         _replace_world(scene, replace(scene._state.world, checked=checked))
 
 
 def state_of(scene: Scene) -> SceneState:
+    """The scene as it is now. Later changes do not affect the result."""
     return scene._state
 
 
 def revision_of(scene: Scene, chain: Chain | JointGroup) -> int:
-    """A number that grows when the world changes, or a joint off this chain moves."""
+    """A number that grows when the world changes, or when a joint outside this chain moves."""
     state = scene._state
-    return state.edits + int(state.moves[scene._skeleton.columns(chain.joint_names) < 0].sum())
+    outside_chain = state.world.columns(chain.joint_names) < 0
+    return state.edits + int(state.moves[outside_chain].sum())
 
 
 @contextmanager
 def editing(scene: Scene) -> Iterator[Draft]:
-    """Readers see all changes within the block at once; or none, if it raises."""
-    with scene._editing:
-        if scene._draft is not None:
+    """Make several changes as one. Readers see all of them at once, or none if the block raises."""
+    with scene._edit_lock:
+        if scene._draft is not None:  # inside another `editing` block
             yield scene._draft
             return
         scene._draft = draft = Draft(scene._state.world)
@@ -312,5 +457,5 @@ def editing(scene: Scene) -> Iterator[Draft]:
 
 
 def _replace_world(scene: Scene, world: World) -> None:
-    with scene._lock:
+    with scene._state_lock:
         scene._state = replace(scene._state, world=world, edits=scene._state.edits + 1)

@@ -1,4 +1,4 @@
-"""Which pairs of a robot's own links are checked for self-collision, where no SRDF says so."""
+"""Choosing the pairs of links to check for self-collision, for a robot without an SRDF."""
 
 import itertools
 import math
@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ik_node.collision.scene.body import Body
-from ik_node.collision.scene.skeleton import Skeleton
 from ik_node.collision.scene.world import World
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
@@ -18,12 +17,12 @@ from ik_node.model.srdf import LinkPairs
 from ik_node.model.tree import Tree
 
 _SAME_POINT = 1e-3  # m; joints this close together form one ball joint
-_FINGER_TRAVEL = 0.15  # m; a joint that slides further is a carriage
+_FINGER_TRAVEL = 0.15  # m; a prismatic joint with a longer range is not a finger
 _SAMPLES = 100  # random joint configurations
 _NEVER_APART = 0.06  # m; links that stay this close belong to one joint housing, such as a wrist
 # Shapes count as too coarse if they touch in _OFTEN of the samples. Real contacts inside a wrist,
-# as on a Panda or a UR, are rarer. _OFTEN_AND_AT_ZERO will do for shapes that also touch with
-# every joint at zero, where the description was drawn.
+# as on a Panda or a UR, are rarer. _OFTEN_AND_AT_ZERO is enough for shapes that also touch with
+# every joint at zero, which is the configuration in which the robot was modelled.
 _OFTEN = 40
 _OFTEN_AND_AT_ZERO = 12
 
@@ -33,25 +32,26 @@ def pair_mask(parts: Sequence[Body], skipped: LinkPairs) -> NDArray[np.bool_]:
     return np.array([[frozenset((a.name, b.name)) not in skipped for a in parts] for b in parts])
 
 
-def expected_to_touch(skeleton: Skeleton, parts: Sequence[Body]) -> LinkPairs:
-    """Adjacent links, the parts of one gripper, and shapes that overlap by design."""
-    tree = skeleton.tree
-    shaped = {part.name for part in parts}
+def expected_to_touch(tree: Tree, parts: Sequence[Body]) -> LinkPairs:
+    """Pairs to skip: adjacent links, a gripper's links, and shapes that overlap by design."""
+    with_shapes = {part.name for part in parts}
     poses = tree.link_poses({})
     fingers = _finger_joints(tree)
     skipped = set()
-    for a, b in itertools.combinations(shaped, 2):
+    for a, b in itertools.combinations(with_shapes, 2):
         to_a, to_b = tree.between(a, b)
-        if _adjacent([*to_a, *to_b], {a, b}, shaped, poses) or _in_one_gripper(to_a, to_b, fingers):
+        if _adjacent([*to_a, *to_b], {a, b}, with_shapes, poses) or _in_one_gripper(
+            to_a, to_b, fingers
+        ):
             skipped.add(frozenset((a, b)))
-    return skipped | _overlapping(skeleton, parts, skipped)
+    return skipped | _overlapping(tree, parts, skipped)
 
 
 def _adjacent(
-    joints: list[Joint], ends: set[str], shaped: set[str], poses: dict[str, Array]
+    joints: list[Joint], ends: set[str], with_shapes: set[str], poses: dict[str, Array]
 ) -> bool:
-    """Links with no shape between them, and one joint, or several that turn about one point."""
-    if {link for joint in joints for link in (joint.parent, joint.child)} & shaped != ends:
+    """Whether no shape lies between two links, and only one joint or a ball joint does."""
+    if {link for joint in joints for link in (joint.parent, joint.child)} & with_shapes != ends:
         return False
     moving = [joint for joint in joints if joint.movable]
     if len(moving) <= 1:
@@ -63,56 +63,56 @@ def _adjacent(
 
 
 def _in_one_gripper(to_a: list[Joint], to_b: list[Joint], fingers: set[Joint]) -> bool:
-    """Links of one linkage that a single motor drives, or two sliding fingers, which may meet."""
+    """Whether two links are in one linkage of mimic joints, or are two sliding fingers."""
     sides = [[joint for joint in side if joint.movable] for side in (to_a, to_b)]
     moving = [*sides[0], *sides[1]]
     if not fingers.issuperset(moving):
         return False
-    leaders = {joint.mimic.leader if joint.mimic else joint.name for joint in moving}
+    leaders = {joint.coupling.leader for joint in moving}
     one_linkage = len(leaders) == 1 and any(joint.mimic for joint in moving)
     short = all(j.kind == "prismatic" and j.upper - j.lower <= _FINGER_TRAVEL for j in moving)
     return one_linkage or (short and len(sides[0]) == len(sides[1]) == 1)
 
 
 def _finger_joints(tree: Tree) -> set[Joint]:
-    """The joints that carry no others but mimic joints. A joint of an arm carries the next."""
+    """The joints with no independent joint below them. An arm's joint has the next one."""
     carriers = set()  # the links that have an independent joint below them
     for joint in reversed(tree.joints.values()):  # children first
-        if joint.child in carriers or (joint.movable and joint.mimic is None):
+        if joint.child in carriers or joint.is_independent:
             carriers.add(joint.parent)
     return {joint for joint in tree.joints.values() if joint.child not in carriers}
 
 
-def _overlapping(skeleton: Skeleton, parts: Sequence[Body], skipped: LinkPairs) -> LinkPairs:
+def _overlapping(tree: Tree, parts: Sequence[Body], skipped: LinkPairs) -> LinkPairs:
     """The pairs that are never far apart, and that touch often."""
-    limits = [(joint.lower, joint.upper) for joint in skeleton.tree.variables]
+    limits = [(joint.lower, joint.upper) for joint in tree.variables]
     lower, upper = np.nan_to_num(limits, neginf=-math.pi, posinf=math.pi).T
     samples = np.random.default_rng(0).uniform(lower, upper, (_SAMPLES, len(lower)))
 
     hulls = [replace(part, solid=replace(part.solid, mesh=None)) for part in parts]
-    coarse = _LinkContacts(skeleton, hulls, skipped)
+    coarse = _LinkContacts(tree, hulls, skipped)
     undecided = set(coarse.links)
     for q in samples:
         undecided = coarse.touching(undecided, q, _NEVER_APART)
 
-    exact = _LinkContacts(skeleton, parts, skipped)
-    at_zero = exact.touching(undecided, skeleton.rest)
+    exact = _LinkContacts(tree, parts, skipped)
+    at_zero = exact.touching(undecided, tree.frames.rest)
     needed = {pair: _OFTEN_AND_AT_ZERO if pair in at_zero else _OFTEN for pair in undecided}
     contacts: Counter[frozenset[str]] = Counter()
     for taken, q in enumerate(samples, 1):
         contacts.update(exact.touching(undecided, q))
-        left = _SAMPLES - taken
-        undecided = {pair for pair in undecided if 0 < needed[pair] - contacts[pair] <= left}
+        remaining = _SAMPLES - taken
+        undecided = {pair for pair in undecided if 0 < needed[pair] - contacts[pair] <= remaining}
     return {pair for pair in needed if contacts[pair] >= needed[pair]}
 
 
 class _LinkContacts:
     """Collision checks between chosen links, each of which may have several shapes."""
 
-    def __init__(self, skeleton: Skeleton, parts: Sequence[Body], skipped: LinkPairs) -> None:
-        world = World(skeleton, parts, pair_mask(parts, skipped), {})
-        self._rest = skeleton.rest
-        self._pairs = world.pairs(tuple(skeleton.variables))
+    def __init__(self, tree: Tree, parts: Sequence[Body], skipped: LinkPairs) -> None:
+        world = World(tree, parts, pair_mask(parts, skipped))
+        self._rest = tree.frames.rest
+        self._pairs = world.pairs(tuple(tree.frames.variables))
         self.links: dict[frozenset[str], list[int]] = {}  # the pairs of shapes of two links
         for pair in range(len(self._pairs.indices)):
             self.links.setdefault(frozenset(self._pairs.names(pair)), []).append(pair)

@@ -1,4 +1,4 @@
-"""What a scene checks for a chain, in the terms that `ik check` reports."""
+"""What a scene checks for a chain, as `ik check` reports it."""
 
 import math
 from collections import Counter
@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ik_node.collision.check.broad import PARENT
 from ik_node.collision.scene.scene import Scene, state_of
 from ik_node.collision.scene.world import World
 from ik_node.model.chain import Chain
+from ik_node.model.frames import ROOT
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import inverse
 
@@ -19,35 +19,35 @@ class Summary:
     shapes: dict[str, int]  # how many of each kind: "box", "mesh" and so on
     bare_links: tuple[str, ...]  # links without a collision shape
     checked: tuple[tuple[str, str], ...]  # pairs of links that are checked
-    skipped: tuple[tuple[str, str], ...]  # those that the chain moves, but that may touch
+    skipped: tuple[tuple[str, str], ...]  # pairs that the chain moves, but that may touch
 
 
 def summarize(scene: Scene, chain: Chain | JointGroup) -> Summary:
+    """Summarise the robot's self-collision checks. Obstacles are left out."""
     world = state_of(scene).world
-    everything = World(world.skeleton, world.parts, np.ones_like(world.checked), {})
-    moved = _link_pairs(everything, chain)
-    checked = _link_pairs(World(world.skeleton, world.parts, world.checked, {}), chain)
-    shaped = {part.name for part in world.parts}
+    moved = _link_pairs(World(world.tree, world.parts, np.ones_like(world.checked)), chain)
+    checked = _link_pairs(World(world.tree, world.parts, world.checked), chain)
+    with_shapes = {part.name for part in world.parts}
     return Summary(
-        shapes=Counter(type(part.shape.geometry).__name__.lower() for part in world.parts),
-        bare_links=tuple(link for link in world.skeleton.tree.links if link not in shaped),
+        shapes=Counter(part.shape.geometry.kind for part in world.parts),
+        bare_links=tuple(link for link in world.tree.links if link not in with_shapes),
         checked=tuple(sorted(checked)),
         skipped=tuple(sorted(moved - checked)),
     )
 
 
 def lowest_fixed_point(scene: Scene, chain: Chain | JointGroup, link: str) -> float:
-    """The least z, in that link, of the boxes around the shapes that the chain does not move."""
+    """The lowest z in `link` of the bounding boxes of the shapes that the chain does not move."""
     world = state_of(scene).world
-    skeleton = world.skeleton
-    moved = skeleton.groups(skeleton.columns(chain.joint_names))
-    poses = skeleton.tree.link_poses({})
+    groups = world.tree.frames.rigid_groups(moving=world.columns(chain.joint_names) >= 0)
+    poses = world.tree.link_poses({})
     lowest = math.inf
     for part in world.parts:
-        if not moved[int(part.row[PARENT])]:
-            T = inverse(poses[link]) @ poses[part.shape.link] @ part.shape.pose
-            centre, half = part.solid.box[:3], part.solid.box[3:]
-            lowest = min(lowest, float(T[2, 3] + T[2, :3] @ centre - np.abs(T[2, :3]) @ half))
+        if groups[part.frame] == ROOT:
+            T_link_part = inverse(poses[link]) @ poses[part.shape.link] @ part.shape.pose
+            up = T_link_part[2, :3]
+            bottom = T_link_part[2, 3] + up @ part.solid.centre - np.abs(up) @ part.solid.half
+            lowest = min(lowest, float(bottom))
     return lowest
 
 

@@ -1,25 +1,24 @@
-"""The bodies of a scene at one moment, and the pairs of them that a chain has to keep apart."""
+"""The bodies of a scene at one moment, and which pairs of them are checked."""
 
 import itertools
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ik_node.collision.check import broad, narrow
-from ik_node.collision.check.broad import PARENT, Indices
-from ik_node.collision.check.narrow import MARGIN as MARGIN
+from ik_node.cause import Cause
 from ik_node.collision.scene.body import Body
-from ik_node.collision.scene.skeleton import Skeleton
+from ik_node.collision.scene.pairs import Pairs
 from ik_node.collision.scene.support import Support
-from ik_node.errors import NoShapes, listing
+from ik_node.errors import NoShapes, RequestError, listing, unknown
+from ik_node.model.frames import Indices
 from ik_node.model.poses import Array
 from ik_node.model.tree import Tree
 
-_FIRST_RADIUS = 0.02  # m, within which the closest pair is looked for first
+MAX_CACHED_CHAINS = 16  # each request for tasks may move a different set of joints
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,115 +27,80 @@ class Grasp:
 
     touch_links: frozenset[str]
     supports: tuple[Support, ...]
-    ups: Mapping[str, Array]  # the root's z axis in each link, when it was picked up
+    ups: Mapping[str, Array]  # the root's z axis in each link, when the part was picked up
 
 
-@dataclass(frozen=True, eq=False)
-class Pairs:
-    """The pairs to check for one chain. `positions` are those of all the robot's variables.
-
-    `bodies` are the robot's parts, attached obstacles, the others, and the stand-ins of supports.
-    """
-
-    bodies: Sequence[Body]
-    frames: Array
-    rows: Array
-    columns: Indices
-    indices: Indices  # of two bodies, the one further out first, and their last common frame
-    clearances: Array
-
-    def body_poses(self, positions: Array, path: Array, at: float) -> Array:
-        """T_root_body of every body, 3×4, at a fractional row of the path."""
-        return self._poses(positions, path, at)[1]
-
-    def frame_poses(self, positions: Array, q: Array) -> Array:
-        """T_root_frame of every frame, 3×4."""
-        return self._poses(positions, q[None], 0.0)[0]
-
-    def _poses(self, positions: Array, path: Array, at: float) -> tuple[Array, Array]:
-        T_frames, T = np.empty((len(self.frames), 3, 4)), np.empty((len(self.rows), 3, 4))
-        broad.body_poses()(self.frames, self.rows, positions, self.columns, path, T_frames, T, at)
-        return T_frames, T
-
-    def find_close_pairs(
-        self, positions: Array, path: Array, required: Array
-    ) -> tuple[Indices, Array, Array]:
-        """The `first` and `travel` of the broad phase, and the bodies' poses at the last row."""
-        frames, rows, count = self.frames, self.rows, len(required)
-        T_frames, T = np.empty((len(frames), 3, 4)), np.empty((len(rows), 3, 4))
-        moves, travel = np.empty((len(rows), len(frames))), np.empty((count, len(path)))
-        safe_until, first = np.empty(count), np.empty(count, dtype=np.int64)
-        robot = frames, rows, positions, self.columns, path, T_frames, T
-        broad.find_close_pairs()(*robot, self.indices, required, moves, travel, safe_until, first)
-        return first, travel, T
-
-    def names(self, pair: int) -> tuple[str, str]:
-        """The names of a pair's two bodies, in the order of `bodies`."""
-        a, b = sorted(self.indices[pair, :2])
-        return self.bodies[a].name, self.bodies[b].name
-
-    def touching(self, positions: Array, q: Array) -> Iterator[int]:
-        """The pairs that are within their clearance and the margin."""
-        required = self.clearances + MARGIN
-        first, _, T = self.find_close_pairs(positions, q[None], required)
-        for pair in (first == 0).nonzero()[0].tolist():
-            (a, b, _), least = self.indices[pair].tolist(), required.item(pair)
-            solids = self.bodies[a].solid, T[a], self.bodies[b].solid, T[b]
-            if narrow.gap(*solids, least, look_ahead=0.0) < least:
-                yield pair
-
-    def closest(self, positions: Array, q: Array) -> tuple[float, int | None]:
-        """The least distance, 0 in contact, and its pair; or infinity and None without pairs."""
-        least, closest = math.inf, None
-        left, radius = np.ones(len(self.indices), dtype=bool), 0.0
-        while left.any() and radius < least:  # the pairs that are left are beyond the radius
-            radius = min(2 * radius + _FIRST_RADIUS, least)
-            first, _, T = self.find_close_pairs(positions, q[None], np.full(len(left), radius))
-            for pair in (left & (first == 0)).nonzero()[0].tolist():
-                a, b, _ = self.indices[pair].tolist()
-                solids = self.bodies[a].solid, T[a], self.bodies[b].solid, T[b]
-                if (distance := narrow.distance(*solids, least)) < least:
-                    least, closest = distance, pair
-            left &= first != 0
-        return least, closest
+class _ChainPairs(NamedTuple):
+    true: Pairs
+    with_stand_ins: Pairs
 
 
 @dataclass(frozen=True, eq=False)
 class World:
-    """The robot's parts and the obstacles. It is immutable, so any thread may read it, and what is
-    derived from it holds for as long as the scene has this same object."""
+    """The robot's collision shapes and the obstacles.
 
-    skeleton: Skeleton
+    It is immutable. So any thread may read it, and a result that was computed from it stays valid
+    for as long as the scene holds this same object.
+
+    Attributes:
+        tree: The robot.
+        parts: A body for each of the robot's collision shapes.
+        checked: For every two of those, whether they are checked against each other.
+        obstacles: The obstacles by name, including the attached ones.
+        grasps: How each attached obstacle is held.
+        allowed: The pairs of names that are exempt from all checks.
+    """
+
+    tree: Tree
     parts: Sequence[Body]
-    checked: NDArray[np.bool_]  # for every two of the parts, whether their pair is checked
-    obstacles: Mapping[str, Body]
-    grasps: Mapping[str, Grasp] = field(default_factory=dict)  # of the attached obstacles
-    allowed: frozenset[frozenset[str]] = frozenset()  # pairs of names that are exempt
-    _pairs: dict[tuple[str, ...], Pairs] = field(default_factory=dict, init=False)
-    _true_pairs: dict[tuple[str, ...], Pairs] = field(default_factory=dict, init=False)
-
-    @property
-    def tree(self) -> Tree:
-        return self.skeleton.tree
+    checked: NDArray[np.bool_]
+    obstacles: Mapping[str, Body] = field(default_factory=dict)
+    grasps: Mapping[str, Grasp] = field(default_factory=dict)
+    allowed: frozenset[frozenset[str]] = frozenset()
+    _cache: dict[tuple[str, ...], _ChainPairs] = field(default_factory=dict, init=False)
 
     def pairs(self, joint_names: tuple[str, ...]) -> Pairs:
-        """The checked pairs that these joints move relative to each other."""
-        if joint_names not in self._pairs:
-            self._pairs[joint_names] = self._with_stand_ins(self.true_pairs(joint_names))
-        return self._pairs[joint_names]
+        """The checked pairs that these joints move relative to each other.
+
+        Raises:
+            NoShapes: The joints move no body.
+            RequestError: A joint is not one of the robot's variables.
+        """
+        return self._pairs_of(joint_names).with_stand_ins
 
     def true_pairs(self, joint_names: tuple[str, ...]) -> Pairs:
-        """The same, with the supports themselves in place of their stand-ins."""
-        if joint_names not in self._true_pairs:
-            self._true_pairs[joint_names] = self._find_pairs(joint_names)
-        return self._true_pairs[joint_names]
+        """As `pairs`, but a held part is paired with its supports, not with their stand-ins."""
+        return self._pairs_of(joint_names).true
+
+    def columns(self, joint_names: tuple[str, ...]) -> Indices:
+        """For each of the robot's variables, its index in `joint_names`, or -1."""
+        variables = self.tree.frames.variables
+        columns = np.full(len(variables), -1, dtype=np.int64)
+        for column, name in enumerate(joint_names):
+            if name not in variables:
+                problem = unknown("joint", name, variables)
+                message = f"the chain is not of the scene's robot, which has {problem}"
+                raise RequestError(message, Cause(joint=name))
+            columns[variables[name]] = column
+        return columns
+
+    def _pairs_of(self, joint_names: tuple[str, ...]) -> _ChainPairs:
+        found = self._cache.get(joint_names)
+        if found is None:
+            pairs = self._find_pairs(joint_names)
+            found = _ChainPairs(true=pairs, with_stand_ins=self._with_stand_ins(pairs))
+            if len(self._cache) >= MAX_CACHED_CHAINS:
+                self._cache.clear()  # a single step, so that threads need no lock
+            self._cache[joint_names] = found
+        return found
 
     def _find_pairs(self, joint_names: tuple[str, ...]) -> Pairs:
+        table = self.tree.frames
         held_first = sorted(self.obstacles.values(), key=lambda body: body.name not in self.grasps)
-        skeleton, bodies = self.skeleton, [*self.parts, *held_first]
-        columns, rows = skeleton.columns(joint_names), np.array([body.row for body in bodies])
-        frames = rows[:, PARENT].astype(np.int64)
-        groups = skeleton.groups(columns)[frames]
+        bodies = [*self.parts, *held_first]
+        columns = self.columns(joint_names)
+        frames = np.array([body.frame for body in bodies], dtype=np.int64)
+        groups = table.rigid_groups(moving=columns >= 0)[frames]
         if not groups.any():
             raise NoShapes(
                 f"no link that {listing(joint_names)} move has a <collision> shape, "
@@ -148,25 +112,28 @@ class World:
             checked[one, other] = checked[other, one] = False
         a, b = checked.nonzero()
         clearances = np.array([body.clearance for body in bodies])
-        indices = np.column_stack([a, b, skeleton.common(frames[a], frames[b])])
         return Pairs(
-            bodies,
-            skeleton.frames,
-            rows,
-            columns,
-            indices,
-            np.maximum(clearances[a], clearances[b]),
+            bodies=bodies,
+            frames=table,
+            rows=np.array([body.row for body in bodies]),
+            columns=columns,
+            indices=np.column_stack([a, b, table.common_ancestors()[frames[a], frames[b]]]),
+            clearances=np.maximum(clearances[a], clearances[b]),
         )
 
     def _exempt(self, bodies: Sequence[Body]) -> Iterator[tuple[int, int]]:
-        named = defaultdict(list)
+        """The indices of the pairs that `allowed` or a grasp's `touch_links` exempt."""
+        by_name = defaultdict(list)
         for i, body in enumerate(bodies):
-            named[body.name].append(i)
+            by_name[body.name].append(i)
         held = [(name, link) for name, grasp in self.grasps.items() for link in grasp.touch_links]
         for one, other in (*self.allowed, *held):
-            yield from itertools.product(named[one], named[other])
+            yield from itertools.product(by_name[one], by_name[other])
 
     def _with_stand_ins(self, pairs: Pairs) -> Pairs:
+        """Replace each pair of a held part and its support by pairs with the stand-ins."""
+        if not self.grasps:
+            return pairs
         numbers = {body: i for i, body in enumerate(pairs.bodies)}
         kept = np.ones(len(pairs.indices), dtype=bool)
         stand_ins: list[Body] = []
@@ -174,13 +141,15 @@ class World:
         for name, grasp in self.grasps.items():
             part = numbers[self.obstacles[name]]
             with_part = (pairs.indices[:, :2] == part).any(axis=1).nonzero()[0]
-            by_other = {int(pairs.indices[p, :2].sum()) - part: p for p in with_part}
+            pair_with = {int(pairs.indices[p, :2].sum()) - part: p for p in with_part}
             for support in grasp.supports:
-                if (pair := by_other.get(numbers.get(support.body, -1))) is None:
-                    continue  # it is exempt, or has been removed
+                pair = pair_with.get(numbers.get(support.body, -1))
+                if pair is None:  # the support is exempt, or has been removed
+                    continue
+                a, _, common = pairs.indices[pair]
                 for stand_in in support.stand_ins:
-                    kept[pair], number = False, len(numbers) + len(stand_ins)
-                    a, _, common = pairs.indices[pair]
+                    kept[pair] = False
+                    number = len(numbers) + len(stand_ins)
                     indices.append((part, number, common) if a == part else (number, part, common))
                     stand_ins.append(stand_in)
         if not stand_ins:

@@ -1,1 +1,1 @@
-"""Shapes and mesh files, in the form that coal takes."""
+"""Building the form of a shape that the collision checks use, from primitives and from meshes."""

@@ -25,7 +25,7 @@ _CHUNK_HEADER = struct.Struct("<I4s")  # its length and its type
 
 
 def read_mesh_file(path: Path, scale: Array) -> Any:
-    """The file as coal's mesh, in metres and along the file's own axes. Raises DescriptionError."""
+    """Read a file as coal's mesh, in metres and in the file's axes. Raises DescriptionError."""
     suffix = path.suffix.lower()
     try:
         if suffix in _BARE_TRIANGLES:
@@ -51,7 +51,7 @@ def _load(path: Path, scale: Array) -> Any:
 
 
 def _collada_unit(path: Path) -> float:
-    """The metres in a COLLADA file's unit."""
+    """The length of a COLLADA file's unit, in metres."""
     without_comments = re.sub(rb"(?s)<!--.*?(?:-->|\Z)", b"", path.read_bytes())
     if b"<COLLADA" not in without_comments:
         raise ValueError("it is not COLLADA in UTF-8")

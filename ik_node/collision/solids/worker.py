@@ -1,6 +1,6 @@
 """Running a job in a process of its own.
 
-coal holds the GIL while it reads a mesh or builds its tree, and with it every other thread of the
+coal holds the GIL while it reads a mesh or builds its tree, which blocks every other thread of the
 program. Loading the finished tree takes a tenth of that time.
 """
 
@@ -19,20 +19,20 @@ from ik_node.errors import RequestError
 
 T = TypeVar("T")
 
-_LONGEST = 60  # s; the largest mesh takes about three
+_TIMEOUT = 60  # s; the largest mesh takes about three
 _MAIN = f"import sys; sys.path[:] = sys.argv[2:]; import {__name__} as worker; worker.main()"
 
 
 def in_own_process(job: Callable[[], T]) -> T:
-    """The result of a job that can be pickled."""
+    """Run a job that can be pickled, and return its result. Raises RequestError."""
     try:
         with tempfile.TemporaryDirectory() as folder:
             command = [sys.executable, "-c", _MAIN, folder, *map(str, sys.path)]
-            subprocess.run(command, input=pickle.dumps(job), timeout=_LONGEST, check=True)
+            subprocess.run(command, input=pickle.dumps(job), timeout=_TIMEOUT, check=True)
             with Path(folder, "result").open("rb") as file:
                 result = _Unpickler(file).load()
     except subprocess.TimeoutExpired:
-        raise RequestError(f"its mesh was not ready within {_LONGEST} s") from None
+        raise RequestError(f"its mesh was not ready within {_TIMEOUT} s") from None
     except subprocess.CalledProcessError as error:
         raise RequestError(f"the reader of its mesh ended with code {error.returncode}") from None
     except OSError as error:
@@ -47,7 +47,7 @@ def main() -> None:
 
 
 class _Pickler(pickle.Pickler):
-    """Puts coal's objects into binary files beside the result. Their pickles are slow text."""
+    """Writes coal's objects to binary files beside the result, since they pickle as slow text."""
 
     _numbers = itertools.count()
 
@@ -61,6 +61,7 @@ class _Pickler(pickle.Pickler):
 
 class _Unpickler(pickle.Unpickler):
     def persistent_load(self, saved: tuple[str, str]) -> Any:
-        value = getattr(coal, saved[0])()
-        value.loadFromBinary(saved[1])
+        class_name, path = saved
+        value = getattr(coal, class_name)()
+        value.loadFromBinary(path)
         return value

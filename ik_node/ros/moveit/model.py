@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from ik_node.config.arm import Arm
 from ik_node.errors import check_name, listing, unknown
 from ik_node.model.chain import Chain
@@ -85,13 +83,7 @@ class RobotModel:
         """T_root_link."""
         if link in self.fixed:
             return self.fixed[link]
-        T = np.eye(4)
-        (_, joints) = self.tree.between(self.tree.root, link)
-        for joint in joints:
-            T = T @ (
-                joint.pose(self.tree.position(joint, state)) if joint.movable else joint.origin
-            )
-        return T
+        return self.tree.frames.link_pose(link, state)
 
     def chain(self, group: Group, link: str, state: RobotState) -> Chain:
         """The group's joints that move the link. Other joints between them stay as they are."""

@@ -2,16 +2,13 @@ import numpy as np
 import pytest
 
 from ik_node import DescriptionError, Robot
+from ik_node.collision.shapes.box import Box
+from ik_node.collision.shapes.capsule import Capsule
+from ik_node.collision.shapes.cylinder import Cylinder
+from ik_node.collision.shapes.mesh import Mesh
+from ik_node.collision.shapes.sphere import Sphere
+from ik_node.collision.shapes.urdf_shapes import collision_shapes, visual_shapes
 from ik_node.model.robot import description_of
-from ik_node.model.shapes import (
-    Box,
-    Capsule,
-    Cylinder,
-    Mesh,
-    Sphere,
-    collision_shapes,
-    visual_shapes,
-)
 
 
 def described(link, top=""):
