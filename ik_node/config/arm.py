@@ -196,7 +196,7 @@ class Arm:
 
 def without_whole_turns(difference: Array, continuous: Array) -> Array:
     """Wrap the continuous joints' differences to ±π, since some drivers wrap their positions."""
-    if not continuous.any():
+    if not np.count_nonzero(continuous):
         return difference
     turns = np.round(difference / math.tau) * continuous[: difference.shape[-1]]
     return np.asarray(difference - math.tau * turns)

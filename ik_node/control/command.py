@@ -1,7 +1,7 @@
-"""Plans, the commands that are made of them, and where one takes over from another.
+"""Plans, the commands that are made from them, and the handover from one command to the next.
 
-All commands of a motion lie on one timeline. A place on it is a *progress*: seconds of
-trajectory, which pass more slowly than real ones under speed scaling.
+All commands of a motion lie on one timeline. A point on it is called a *progress*. It is counted in
+seconds of trajectory, which pass more slowly than real seconds under speed scaling.
 """
 
 import math
@@ -42,44 +42,60 @@ class OtherClient(Refusal):
 
 @dataclass(frozen=True, eq=False)
 class Command:
+    """A trajectory that a controller runs, placed on the motion's timeline."""
+
     trajectory: Trajectory  # of all the controller's joints
     origin: float = 0.0  # the progress at its first point
     blend_end: float = -math.inf  # the progress up to which the controller blends by itself
 
     @property
     def end(self) -> float:
+        """The progress at its last point."""
         return self.origin + self.trajectory.duration
 
     def at(self, progress: float) -> Array:
+        """Return the 3×n positions, velocities and accelerations at this progress."""
         return self.trajectory.at(progress - self.origin)
 
     def after(self, progress: float) -> Trajectory:
+        """Return the part from this progress on."""
         return self.trajectory.part(max(progress - self.origin, 0.0))
 
     def next_cut(self, progress: float) -> float:
-        """The first progress from this one on at which it can be cut without bending it."""
+        """Return the first progress from this one on at which a cut leaves the curve unchanged."""
         return self.origin + self.trajectory.next_cut(progress - self.origin)
 
     def spliced(self, plan: Trajectory, handover: float, since: float) -> "Command":
-        """This command from the progress `since` up to the handover, and then the plan."""
+        """Return this command from the progress `since` to the handover, followed by the plan."""
         since = self.next_cut(max(since, self.origin))
         overlap = self.trajectory.part(since - self.origin, handover - self.origin)
-        return Command(overlap.then(plan), handover - overlap.duration)
+        return Command(overlap.then(plan), origin=handover - overlap.duration)
 
 
 @dataclass(frozen=True, eq=False)
 class Handover:
-    """Where a new plan takes over. It is all that a command source knows of the controller."""
+    """Where a new plan takes over. It is all that a command source knows of the controllers.
+
+    Attributes:
+        now: The present, in the node's clock.
+        time: When the handover will be, in the same clock.
+        remaining: The running command from the handover on, with all the controllers' joints.
+        velocity_scale: The highest that the running command keeps to.
+        speed_scaling: The controller's.
+        progress: The handover's point on the timeline.
+        command: The running command. It is None if the node has no motion.
+        is_brake: Whether the running command is a brake.
+    """
 
     arm: Arm
     now: float
-    time: float  # when that will be; both are in the node's clock
-    remaining: Trajectory  # what is left of the running command from there, of all joints
-    velocity_scale: float  # the highest that the running command keeps to
-    speed_scaling: float = 1.0  # the controller's
+    time: float
+    remaining: Trajectory
+    velocity_scale: float
+    speed_scaling: float = 1.0
     progress: float = 0.0
-    command: Command | None = None  # that it replaces; None if the node has no motion
-    is_brake: bool = False  # that command
+    command: Command | None = None
+    is_brake: bool = False
 
     @property
     def state(self) -> Array:
@@ -88,11 +104,12 @@ class Handover:
 
     @property
     def controlled_remaining(self) -> Trajectory:
+        """`remaining`, without the auxiliary joints."""
         return self.remaining.of(slice(self.arm.n))
 
     @property
     def at_rest(self) -> bool:
-        """Whether the running command has ended by then."""
+        """Whether the running command has ended by the handover."""
         return self.command is None or self.progress >= self.command.end
 
     @property
@@ -101,11 +118,11 @@ class Handover:
         return max(self.command.blend_end - self.progress, 0.0) if self.command else 0.0
 
     def envelope(self, velocity_scale: float, joints: int | None = None) -> Envelope:
-        """The bounds for a plan from here, of that many joints or all."""
+        """Return the bounds for a plan from here, for the first `joints` or for all."""
         return self._envelope(self.arm.limits[:joints], velocity_scale)
 
     def command_envelope(self, velocity_scale: float) -> Envelope:
-        """The bounds for any command from here, which may be a brake or begin with one."""
+        """Return the bounds for any command from here, which may be a brake or begin with one."""
         return self._envelope(self.arm.limits.for_brakes(), velocity_scale)
 
     def _envelope(self, limits: Limits, velocity_scale: float) -> Envelope:
@@ -116,11 +133,20 @@ class Handover:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """What a command source wants done, from a handover to rest."""
+    """The motion that a command source wants, from a handover to rest.
 
-    trajectory: Trajectory  # of the controlled joints; a brake's covers all joints
+    Attributes:
+        trajectory: Of the controlled joints. A brake's has all the controllers' joints.
+        velocity_scale: The share of the velocity limits that it may use.
+        scene_revision: The revision of the scene in which it was found collision-free.
+        is_brake: A brake is sent even if it collides, since not braking would be worse.
+        auxiliary: Targets for auxiliary joints, which move at the same time.
+        on_sent: Is called once it has been sent, with the progress at which it begins.
+    """
+
+    trajectory: Trajectory
     velocity_scale: float
-    scene_revision: int | None = None  # in which it was found free of collisions
-    is_brake: bool = False  # then it is sent even if it collides, as the lesser evil
-    auxiliary: Mapping[str, float] = field(default_factory=dict)  # where those joints go meanwhile
-    on_sent: Callable[[float], None] = lambda _: None  # gets the progress at which it begins
+    scene_revision: int | None = None
+    is_brake: bool = False
+    auxiliary: Mapping[str, float] = field(default_factory=dict)
+    on_sent: Callable[[float], None] = lambda _: None

@@ -1,12 +1,12 @@
-"""The arm's controllers, as if they were one.
+"""All of the arm's controllers, treated as one.
 
-All their commands lie on one timeline. Each moving controller's place on it is tracked apart, and
-the furthest counts, so that a handover lies ahead of all. One that rests shows no progress, and is
-given the others'.
+Their commands lie on one timeline. Each moving controller's progress is tracked separately. The
+group's progress is the furthest of those, so that a handover lies ahead of all. A controller at
+rest shows no progress, and is given the group's.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -23,13 +23,18 @@ _OUT_OF_STEP = 0.05  # s of progress between two controllers, which is 5 mm at 0
 
 
 class ControllerGroup:
-    """Call `begin` before a motion's first command, and `end` after its last."""
+    """Has the methods of a `ControllerInterface`, with arrays of all the arm's joints.
+
+    Call `begin` before a motion's first command, and `end` after its last.
+    """
 
     def __init__(self, members: Sequence[Controller]) -> None:
-        self.members, self._now, self._in_motion = members, 0.0, False
+        self.members = members
+        self._now = 0.0
+        self._in_motion = False
         self._order = np.argsort(np.concatenate([member.columns for member in members]))
         self._taken: set[Controller] = set()  # by another client, during this motion
-        self._merged: tuple[list[Command], Command] | None = None
+        self._merged: tuple[list[Command], Command] | None = None  # the parts, and their whole
 
     # What they report
 
@@ -44,29 +49,26 @@ class ControllerGroup:
                     each.align(now, progress)
 
     def choose_interfaces(self) -> None:
-        for member in self.members if not self._in_motion else ():
-            member.choose_interface(self._now)
+        """Let each controller choose its interface. During a motion, the choice holds."""
+        if not self._in_motion:
+            for member in self.members:
+                member.choose_interface(self._now)
 
     def check_ready(self) -> None:
+        """Raise a Refusal unless every controller can take a command."""
         if self._taken:
-            raise Refusal(
-                Status.BUSY, "another client has taken a controller; the rest are braking"
-            )
-        for member in self.members:
-            with self._named(member):
-                member.interface.check_ready(self._now)
+            message = "another client has taken a controller; the rest are braking"
+            raise Refusal(Status.BUSY, message)
+        self._check_each(lambda interface: interface.check_ready(self._now))
 
     def check(self, now: float) -> None:
-        """Raise a Refusal if one is known not to run the command, or not in step with the rest."""
-        for member in self.members:
-            try:
-                with self._named(member):
-                    member.interface.check(now)
-            except OtherClient:
-                self._taken.add(member)
-                raise
-        places = sorted((member.interface.progress(now), member.name) for member in self._moving)
-        (behind, slow), (ahead, fast) = places[0], places[-1]
+        """Raise a Refusal if one does not run its command, or is not in step with the others."""
+        self._check_each(lambda interface: interface.check(now))
+        if len(self.members) == 1:
+            return
+        ranking = sorted((member.interface.progress(now), member.name) for member in self._moving)
+        behind, slow = ranking[0]
+        ahead, fast = ranking[-1]
         if ahead - behind > _OUT_OF_STEP and not self.finished(now):
             raise Refusal(
                 Status.NOT_FOLLOWING,
@@ -74,17 +76,20 @@ class ControllerGroup:
             )
 
     def give_way(self) -> bool:
-        """Leave alone those that another client commands now. Returns whether that is all."""
+        """Stop commanding those that another client has taken. Returns whether that is all."""
         self._taken.update(member for member in self.members if member.link.other_goal_running())
         return len(self._taken) == len(self.members)
 
     def warning(self) -> str | None:
+        """Say what keeps any controller from moving the arm as well as it could."""
         warnings = ((member, member.preferred.warning(self._now)) for member in self.members)
         return "; ".join(self._about(member, text) for member, text in warnings if text) or None
 
     def progress(self, now: float) -> float:
+        if len(self.members) == 1:
+            return self.members[0].interface.progress(now)
         moving = self._moving
-        # One that has run out may have got further than another that is held up.
+        # A command that has ended may have got further than one that is held up.
         ended = [member.interface.command.end for member in self._ours if member not in moving]
         return max([*ended, *(member.interface.progress(now) for member in moving)])
 
@@ -99,7 +104,7 @@ class ControllerGroup:
 
     @property
     def speed_scaling(self) -> float:
-        return max(member.interface.speed_scaling for member in self._moving)
+        return max([member.interface.speed_scaling for member in self._moving])
 
     @property
     def slowest(self) -> ControllerInterface:
@@ -108,11 +113,11 @@ class ControllerGroup:
 
     @property
     def allowed_lag(self) -> float:
-        return max(each.allowed_lag for each in self._interfaces)
+        return max([each.allowed_lag for each in self._interfaces])
 
     @property
     def allowed_delay(self) -> float:
-        return min(each.allowed_delay for each in self._interfaces)
+        return min([each.allowed_delay for each in self._interfaces])
 
     def measured(self) -> Array:
         return self._joined([member.interface.measured() for member in self.members])
@@ -122,17 +127,12 @@ class ControllerGroup:
 
     @property
     def command(self) -> Command:
-        """Of all the joints. It is the same object until some controller's changes."""
+        """The command of all joints. It is the same object until some controller's changes."""
+        if len(self.members) == 1:
+            return self.members[0].interface.command
         parts = [member.interface.command for member in self.members]
-        if len(parts) == 1:
-            return parts[0]
         if self._merged is None or self._merged[0] != parts:
-            origin = max(part.origin for part in parts)
-            times = spaced(np.concatenate([p.origin - origin + p.trajectory.times for p in parts]))
-            states = self._joined([p.trajectory.sample(times + origin - p.origin) for p in parts])
-            states[-1] = self._joined([part.trajectory.states[-1] for part in parts])
-            blend_end = max(part.blend_end for part in parts)
-            self._merged = parts, Command(Trajectory(times, states), origin, blend_end)
+            self._merged = (parts, self._merge(parts))
         return self._merged[1]
 
     # What they are sent
@@ -168,49 +168,52 @@ class ControllerGroup:
         is_brake: bool,
         speed_limit: Array,
     ) -> float:
-        """Switch all to the plan at that progress, or raise MissedHandover and switch none.
+        """Switch all controllers to the plan at the progress `handover`, or switch none.
 
-        `check` raises a Refusal for a piece that an interface must not add. Returns the progress
-        at which the plan begins, which is later where such a piece comes first.
+        `check` must pass any piece that an interface adds to the plan. Returns the progress at
+        which the plan begins, which is later than the handover if such a piece comes first.
+        Raises MissedHandover if the plan must be made again.
         """
-        now, link = self._now, self.members[0].link
+        read_clock = self.members[0].link.now
         at_rest = all(
-            each.finished(now) and handover >= each.command.end for each in self._interfaces
+            each.finished(self._now) and handover >= each.command.end for each in self._interfaces
         )
-        seen = min(member.interface.seen_progress(link.now()) for member in self._moving)
-        parts, paused = self._parts(plan, handover), []
+        seen = min(member.interface.seen_progress(read_clock()) for member in self._moving)
+        paused = []
         if len(self.members) > 1 and not at_rest:
-            paused = [m for m in self._moving if m.interface.speed_scaling < PAUSED]
+            paused = [member for member in self._moving if member.interface.speed_scaling < PAUSED]
         if paused and not is_brake:
             raise MissedHandover
-        messages = [
-            member.interface.prepare(
-                Splice(
+
+        parts = self._split(plan, handover)
+        messages = []
+        for member, part in parts:
+            if member not in paused:
+                splice = Splice(
                     plan=part,
                     handover=handover,
                     seen=seen,
                     at_rest=at_rest,
                     is_brake=is_brake,
                     speed_limit=speed_limit[member.columns],
-                ),
-                self._for(member, check),
-            )
-            for member, part in parts
-            if member not in paused
-        ]
-        now = link.now()  # the last look, since the node may have stalled at any point
+                )
+                check_piece = partial(self._check_piece, member, check)
+                messages.append(member.interface.prepare(splice, check_piece))
+
+        now = read_clock()  # once more, since the node may have stalled at any point
         if any(message.too_late(now) for message in messages):
             raise MissedHandover
-        first = None
+        first_timing = None
         for message in messages:
-            timing = message.publish(now, first)
-            first = first or timing
+            timing = message.publish(now, first_timing)
+            first_timing = first_timing or timing
         for member in paused:  # a splice would move its frozen reference
             member.interface.hold()
-        return max((m.interface.began(part, handover) for m, part in parts), default=handover)
+        beginnings = [member.interface.began(part, handover) for member, part in parts]
+        return max(beginnings, default=handover)
 
-    def _parts(self, plan: Trajectory, handover: float) -> list[tuple[Controller, Trajectory]]:
-        """Each one's joints for as long as they move. One that rests, and will, is left alone."""
+    def _split(self, plan: Trajectory, handover: float) -> list[tuple[Controller, Trajectory]]:
+        """Each controller's joints, for as long as they move. One that stays at rest gets none."""
         if len(self.members) == 1:
             return [(self.members[0], plan)]
         parts = [(member, plan.of(member.columns).trimmed()) for member in self._ours]
@@ -220,21 +223,39 @@ class ControllerGroup:
             if np.ptp(part.states, axis=0).any() or member.interface.command.end > handover
         ]
 
-    def _for(
-        self, member: Controller, check: Callable[[Trajectory], None]
-    ) -> Callable[[Trajectory], None]:
-        """The check for a piece of one controller's joints, while the others go on as they are."""
+    def _merge(self, parts: Sequence[Command]) -> Command:
+        origin = max(part.origin for part in parts)
+        times = spaced(np.concatenate([p.origin - origin + p.trajectory.times for p in parts]))
+        states = self._joined([p.trajectory.sample(times + origin - p.origin) for p in parts])
+        states[-1] = self._joined([part.trajectory.states[-1] for part in parts])
+        blend_end = max(part.blend_end for part in parts)
+        return Command(Trajectory(times, states), origin, blend_end)
 
-        def check_piece(piece: Trajectory) -> None:
-            start = self.progress(self._now) - self.command.origin
-            states = self.command.trajectory.sample(start + piece.times)
-            states[..., member.columns] = piece.states
-            check(Trajectory(piece.times, states))
+    def _check_piece(
+        self, member: Controller, check: Callable[[Trajectory], None], piece: Trajectory
+    ) -> None:
+        """Check a piece of one controller's joints, while the others go on with their commands."""
+        start = self.progress(self._now) - self.command.origin
+        states = self.command.trajectory.sample(start + piece.times)
+        states[..., member.columns] = piece.states
+        check(Trajectory(piece.times, states))
 
-        return check_piece
+    def _check_each(self, check: Callable[[ControllerInterface], None]) -> None:
+        """Run a check on every controller, and put the name of one that fails into its Refusal."""
+        for member in self.members:
+            try:
+                check(member.interface)
+            except Refusal as refusal:
+                if isinstance(refusal, OtherClient):
+                    self._taken.add(member)
+                refusal.message = self._about(member, refusal.message)
+                raise
 
     @property
     def _ours(self) -> Sequence[Controller]:
+        """Those that no other client has taken, or else all."""
+        if not self._taken:
+            return self.members
         return [member for member in self.members if member not in self._taken] or self.members
 
     @property
@@ -243,24 +264,19 @@ class ControllerGroup:
 
     @property
     def _moving(self) -> Sequence[Controller]:
-        """Those whose commands have not run out; or else all."""
+        """Those of ours whose commands have not ended, or else all of ours."""
         if len(self.members) == 1 or not self._in_motion:
             return self.members
-        now, members = self._now, self._ours
-        return [
-            m for m in members if m.interface.progress(now) < m.interface.command.end
-        ] or members
+        moving = [
+            member
+            for member in self._ours
+            if member.interface.progress(self._now) < member.interface.command.end
+        ]
+        return moving or self._ours
 
     def _joined(self, parts: Sequence[Array]) -> Array:
+        """Put the controllers' arrays together, with the joints in the arm's order."""
         return np.concatenate(parts, axis=-1)[..., self._order]
 
     def _about(self, member: Controller, message: str) -> str:
         return message if len(self.members) == 1 else f"{member.name}: {message}"
-
-    @contextmanager
-    def _named(self, member: Controller) -> Iterator[None]:
-        try:
-            yield
-        except Refusal as refusal:
-            refusal.message = self._about(member, refusal.message)
-            raise

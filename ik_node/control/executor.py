@@ -1,9 +1,10 @@
-"""The only way out to the controllers: it splices each plan onto the running command."""
+"""The only way out to the controllers: it validates each plan, and splices it onto the command."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from ik_node.cause import Cause
 from ik_node.config.arm import SAG, Arm
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.auxiliary_joints import AuxiliaryJoints
@@ -21,13 +22,24 @@ from ik_node.status import Status
 from ik_node.trajectory.trajectory import Trajectory
 from ik_node.trajectory.validator import TrajectoryValidator
 
-_LEAD, _LONGEST_LEAD = 0.005, 0.25  # s from the start of planning to the handover
+# The lead is the time from the start of planning to the handover. It grows after a plan was late.
+_SHORTEST_LEAD = 0.005  # s
+_LONGEST_LEAD = 0.25  # s
 _SAME_START = 1e-3  # rad or m by which a resting arm may shift while its plan is made
 _FOREIGN_SPEED = 0.1  # rad/s or m/s at which an arm without our command counts as being moved
 
 
 class TrajectoryExecutor:
-    """A motion lasts from its first command until `release`. `monitor` is None between motions."""
+    """Sends plans to the controllers, and watches whether the arm follows them.
+
+    A motion lasts from its first command until `release`. During one, call `update` and then `tick`
+    at the update rate. Between motions, `update` at 20 Hz is enough, and once before each request.
+
+    Attributes:
+        controller: All the controllers, as one.
+        auxiliary: The targets of the joints that no tip needs.
+        monitor: Watches the running motion. It is None between motions.
+    """
 
     def __init__(
         self,
@@ -39,32 +51,44 @@ class TrajectoryExecutor:
         self.validator = TrajectoryValidator(
             arm.controlled, arm.chains, arm.joint_names, arm.scene, settings.max_tool_speed
         )
-        self.auxiliary = AuxiliaryJoints(arm.joints[arm.n :])
-        self.monitor: ExecutionMonitor | None = None
-        self._arm, self._links, self._joint_states = arm, links, joint_states
-        self._max_error = settings.max_tracking_error
-        self._collisions = CollisionMonitor(self.validator)
         members = [
             Controller(name, arm, columns, link, joint_states, settings)
             for (name, columns), link in zip(arm.controllers.items(), links, strict=True)
         ]
         self.controller = ControllerGroup(members)
-        self._now, self._velocity_scale, self._braking = 0.0, 1.0, False
-        self._leads = {False: _LEAD, True: _LEAD}  # by whether it brakes: slow plans delay no brake
-        self._left_at: Array | None = None  # where the last motion ended
+        self.auxiliary = AuxiliaryJoints(arm.joints[arm.n :])
+        self.monitor: ExecutionMonitor | None = None
+        self._arm = arm
+        self._links = links
+        self._joint_states = joint_states
+        self._max_error = settings.max_tracking_error
+        self._collisions = CollisionMonitor(self.validator)
+        self._now = 0.0
+        self._velocity_scale = 1.0  # the highest that the running command keeps to
+        self._braking = False  # the running command is a brake
+        self._plan_lead = _SHORTEST_LEAD
+        self._brake_lead = _SHORTEST_LEAD  # separate, so that slow plans delay no brake
+        self._last_rest: Array | None = None  # the measured positions after the last motion
 
     @property
     def in_motion(self) -> bool:
         return self.monitor is not None
 
+    @property
+    def needs_ticks(self) -> bool:
+        """Whether it needs the full update rate: in a motion, or if one is about to begin."""
+        return self.in_motion or bool(self.auxiliary.targets)
+
     # Watching
 
     def update(self, now: float) -> None:
+        """Take in the time, the joint states and the controllers' states."""
         self._now = now
         self._joint_states.sample()
         self.controller.update(now)
 
     def tick(self) -> None:
+        """Publish the setpoints that are due, and update the monitor."""
         if self.monitor:
             self.controller.tick(self._now)
             self.monitor.update(self._now)
@@ -77,13 +101,13 @@ class TrajectoryExecutor:
         self._check_other_goals()
         self._choose_controller().check_ready()
         if self.paused:  # any splice would move the frozen reference by the message's delay
-            raise Refusal(
-                Status.NOT_READY,
-                f"the running motion is held up; {self.controller.slowest.why_paused}",
-            )
-        moving = np.abs(self._joint_states.velocity()[: self._arm.n]).max() > _FOREIGN_SPEED
-        if moving and not self.in_motion:
-            raise Refusal(Status.BUSY, "something else is moving the arm")
+            reason = self.controller.slowest.why_paused
+            raise Refusal(Status.NOT_READY, f"the running motion is held up; {reason}")
+        if not self.in_motion:
+            speeds = np.abs(self._joint_states.velocity()[: self._arm.n])
+            if speeds.max() > _FOREIGN_SPEED:
+                cause = Cause(joint=self._arm.joint_names[speeds.argmax()])
+                raise Refusal(Status.BUSY, "something else is moving the arm", cause)
 
     def check_running(self) -> None:
         """Raise a Refusal for whatever must end the running motion."""
@@ -103,36 +127,40 @@ class TrajectoryExecutor:
 
     @property
     def in_sync(self) -> bool:
+        """Whether enough is known of the controllers to send anything other than a brake."""
         return self._choose_controller().in_sync(self._now)
 
     @property
     def can_splice(self) -> bool:
+        """Whether a plan could be sent now."""
         return self.in_sync and not self.paused
 
     def missed_brake(self) -> bool:
-        """Whether the arm goes on regardless, and not because another client has it now."""
+        """Whether the arm goes on despite its brake, and not because another client has it."""
         self.give_way()
         return self.in_motion and self.controller.missed_command(self._now)
 
     def states_read(self) -> list[int | None]:
-        """How many states each controller has been heard to publish; None unless it is active."""
+        """For each controller, how many states have been read; None unless it is active."""
         return [member.preferred.states_read(self._now) for member in self.controller.members]
 
     def other_goal_running(self) -> bool:
+        """Whether another client has a `follow_joint_trajectory` goal on any controller."""
         return any(link.other_goal_running() for link in self._links)
 
     def moved_by_others(self) -> bool:
         """Whether something else has moved the arm since the last motion."""
-        if self.in_motion or self._left_at is None:
+        if self.in_motion or self._last_rest is None:
             return False
         q = self._joint_states.latest[1][: self._arm.n]
-        return bool(np.abs(self._arm.difference(q, self._left_at)).max() > SAG)
+        return bool(np.abs(self._arm.difference(q, self._last_rest)).max() > SAG)
 
     def progress(self) -> float | None:
+        """Return the running motion's progress, or None between motions."""
         return self.controller.progress(self._now) if self.in_motion else None
 
     def commanded(self) -> Array:
-        """Where the command of all joints is now."""
+        """Return the commanded positions of all joints."""
         controller = self._choose_controller()
         if not self.in_motion:
             return controller.rest_position()
@@ -141,38 +169,53 @@ class TrajectoryExecutor:
     # Commanding
 
     def handover(self, lead: float = 0.0, braking: bool = False) -> Handover:
-        """Where a plan must start that is ready `lead` seconds from now."""
-        self.update(now := self._links[0].now())
-        controller, arm = self._choose_controller(), self._arm
+        """Return where a plan must start, if it takes `lead` seconds longer to make than usual."""
+        now = self._read_again()
+        controller = self._choose_controller()
         scaling = controller.speed_scaling
         if not self.in_motion:
             return Handover(
-                arm, now, now, Trajectory.hold(controller.rest_position()), 0.0, scaling
+                arm=self._arm,
+                now=now,
+                time=now,
+                remaining=Trajectory.hold(controller.rest_position()),
+                velocity_scale=0.0,
+                speed_scaling=scaling,
             )
         if braking:
             controller.resynchronize(now)
-        command, progress = controller.command, controller.progress(now)
-        latest = max(command.end, progress + scaling * _LEAD)
-        at = command.next_cut(min(progress + scaling * (self._leads[braking] + lead), latest))
-        time = now + (at - progress) / max(scaling, PAUSED)
-        remaining = command.after(at)
+        lead += self._brake_lead if braking else self._plan_lead
+        command = controller.command
+        progress = controller.progress(now)
+        latest = max(command.end, progress + scaling * _SHORTEST_LEAD)
+        cut = command.next_cut(min(progress + scaling * lead, latest))
+        remaining = command.after(cut)
         # A motion that is not ours may be faster than ours was allowed to be.
-        speed = float((np.abs(remaining.states[0, 1]) / arm.limits.velocity).max())
-        scale = 1.01 * speed if speed > self._velocity_scale else self._velocity_scale
-        return Handover(arm, now, time, remaining, scale, scaling, at, command, self._braking)
+        speed = float((np.abs(remaining.states[0, 1]) / self._arm.limits.velocity).max())
+        return Handover(
+            arm=self._arm,
+            now=now,
+            time=now + (cut - progress) / max(scaling, PAUSED),
+            remaining=remaining,
+            velocity_scale=1.01 * speed if speed > self._velocity_scale else self._velocity_scale,
+            speed_scaling=scaling,
+            progress=cut,
+            command=command,
+            is_brake=self._braking,
+        )
 
     def execute(self, start: Handover, plan: Plan) -> Trajectory:
-        """Validate a plan and send it. Returns it with all the controller's joints.
+        """Validate a plan and send it. Returns its trajectory, with all the controllers' joints.
 
-        Raises a Refusal, and then the running command goes on.
+        If it raises a Refusal, the running command goes on.
         """
-        limits = self._arm.limits.scaled(plan.velocity_scale)
-        whole, revision = plan.trajectory, plan.scene_revision
+        whole = plan.trajectory
+        revision = plan.scene_revision
         envelope = start.command_envelope(plan.velocity_scale)
         if not plan.is_brake:
-            whole = self.auxiliary.beside(plan, start.remaining, limits)
+            whole = self.auxiliary.beside(plan, start.remaining, self._arm.limits)
             self.validator.check_tool_speed(whole)
-            if np.ptp(whole.states[:, 0, self._arm.n :], axis=0).any():
+            if self.auxiliary.move_in(whole):  # the plan's own check did not cover them
                 revision = self.validator.scene_revision()
                 self.validator.check_collisions(whole)
             elif revision != self.validator.scene_revision():
@@ -183,20 +226,18 @@ class TrajectoryExecutor:
             self.validator.check_within(blend, envelope)
             self.validator.check_collisions(blend)
 
-        lead = self._leads[plan.is_brake]
+        speed_limit = envelope.high[1]
         try:
-            progress = self._confirm(start, plan.is_brake)
-            progress = self.controller.send(
-                whole, progress, check_blend, plan.is_brake, envelope.high[1]
-            )
+            handover = self._confirm(start, plan.is_brake)
+            began = self.controller.send(whole, handover, check_blend, plan.is_brake, speed_limit)
         except MissedHandover:
-            self._leads[plan.is_brake] = min(2 * lead + 0.01, _LONGEST_LEAD)  # it may be that slow
+            self._lengthen_lead(plan.is_brake)
             raise
-        self._leads[plan.is_brake] = _LEAD if plan.is_brake else max(0.8 * lead, _LEAD)
+        self._shorten_lead(plan.is_brake)
         self._braking = plan.is_brake
-        plan.on_sent(progress)
+        plan.on_sent(began)
         self._collisions.watch(revision)
-        self._velocity_scale = float((envelope.high[1] / self._arm.limits.velocity).max())
+        self._velocity_scale = float((speed_limit / self._arm.limits.velocity).max())
         self.auxiliary.targets.clear()
         assert self.monitor is not None
         self.monitor.update(self._now)
@@ -212,9 +253,9 @@ class TrajectoryExecutor:
             self.release()
 
     def release(self) -> None:
-        """End the motion. The node then publishes nothing until the next."""
+        """End the motion. The node then publishes no command until the next one."""
         if self.monitor:
-            self._left_at = self._joint_states.latest[1][: self._arm.n]
+            self._last_rest = self._joint_states.latest[1][: self._arm.n]
             self.controller.end()
         self.monitor = None
 
@@ -223,8 +264,8 @@ class TrajectoryExecutor:
             raise OtherClient("another client's follow_joint_trajectory goal is running")
 
     def _confirm(self, start: Handover, is_brake: bool) -> float:
-        """Look at the controller again, and return the progress at which to hand over."""
-        self.update(now := self._links[0].now())
+        """Check that the handover still holds, and return its progress. This may begin a motion."""
+        now = self._read_again()
         controller = self._choose_controller()
         if not (is_brake or self.can_splice):
             raise MissedHandover
@@ -244,6 +285,24 @@ class TrajectoryExecutor:
         if start.at_rest:
             return controller.command.next_cut(max(start.progress, progress))
         return start.progress
+
+    def _lengthen_lead(self, is_brake: bool) -> None:
+        if is_brake:
+            self._brake_lead = min(2 * self._brake_lead + 0.01, _LONGEST_LEAD)
+        else:
+            self._plan_lead = min(2 * self._plan_lead + 0.01, _LONGEST_LEAD)
+
+    def _shorten_lead(self, is_brake: bool) -> None:
+        if is_brake:
+            self._brake_lead = _SHORTEST_LEAD
+        else:
+            self._plan_lead = max(0.8 * self._plan_lead, _SHORTEST_LEAD)
+
+    def _read_again(self) -> float:
+        """Read the clock and the controllers' states, and return the time."""
+        now = self._links[0].now()
+        self.update(now)
+        return now
 
     def _choose_controller(self) -> ControllerGroup:
         self.controller.choose_interfaces()

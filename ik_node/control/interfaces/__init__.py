@@ -1,1 +1,1 @@
-"""One interface for each kind of controller."""
+"""How each kind of controller is commanded. config/controller_kinds.py has the table of kinds."""

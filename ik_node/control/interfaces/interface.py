@@ -1,4 +1,4 @@
-"""What the executor needs of each kind of controller.
+"""What the executor needs from each kind of controller.
 
 An interface answers two questions: what will the controller's command be at a given time, and how
 is a trajectory sent? The defaults here are for a controller that reports nothing.
@@ -22,47 +22,63 @@ from ik_node.model.poses import Array
 from ik_node.trajectory import timing
 from ik_node.trajectory.trajectory import Trajectory
 
-REACTION_TIME = 0.2  # s within which the joint states show a command
+REACTION_TIME = 0.2  # s within which the joint states show the effect of a command
 
-_MOVED = 0.005  # rad or m by which an auxiliary joint was moved, if not by us
-_FAR, _LAG = 0.15, 0.1  # rad or m, and s of travel: an arm this far off runs another command
+_MOVED = 0.005  # rad or m; an auxiliary joint that has shifted this far was moved by something else
+# An arm runs another command if it is further from ours than this distance, plus this much travel.
+_FAR = 0.15  # rad or m
+_FAR_TRAVEL = 0.1  # s
+_COASTING_TIME = 0.1  # s before and after the present, for which a foreign motion is extrapolated
 
 
 @dataclass(frozen=True, eq=False)
 class Splice:
-    """A plan for one controller's joints, and what all controllers must agree on."""
+    """A plan for one controller's joints, and what all controllers must agree on to start it."""
 
     plan: Trajectory
-    handover: float  # the progress at which it begins
-    seen: float  # a progress that all have surely passed
-    at_rest: bool  # all have ended their commands, so the timeline may be moved
+    handover: float  # the progress at which the plan begins
+    seen: float  # a progress that all controllers have certainly passed
+    at_rest: bool  # all commands have ended, so the timeline may be shifted
     is_brake: bool
-    speed_limit: Array  # of each joint, that the plan was validated against
+    speed_limit: Array  # of each joint, which the plan was validated against
 
 
 class Timing(NamedTuple):
-    """Where a command puts its controller on the timeline."""
+    """Where a published command puts its controller on the timeline."""
 
-    progress: float  # as it is published
-    epoch: float  # its stamp less its origin, in the controller's clock
+    progress: float  # at the time of publishing
+    epoch: float  # the command's stamp less its origin, in the controller's clock
 
 
 class Message(NamedTuple):
-    """A command that is ready to go out. Both functions take the time."""
+    """A command that is ready to be published.
 
-    # It also takes the timing of a command that went to another controller, to keep in step with.
+    Attributes:
+        publish: Takes the time, and the timing of a command that went to another controller, with
+            which this one must keep in step. Returns its own timing, if it has any.
+        too_late: Takes the time, and says whether the command must be planned again.
+    """
+
     publish: Callable[[float, Timing | None], Timing | None]
     too_late: Callable[[float], bool] = lambda _: False
 
 
 class ControllerInterface(ABC):
-    """Call `begin` before a motion's first command, and `end` after its last."""
+    """Commands one controller. Call `begin` before a motion's first command, and `end` after it.
 
-    allowed_lag = 0.25  # s by which the arm may trail the command without a tracking error
-    allowed_delay = 0.0  # s past its handover at which a plan may still be sent
-    # The likely causes of a command that does not advance, and of an arm that does not follow it.
-    why_paused = why_stuck = "the controller may be inactive, or its speed scaling at 0%"
-    command: Command  # that the controller runs, or is about to
+    Attributes:
+        command: What the controller runs, or is about to run.
+        allowed_lag: Seconds by which the arm may trail the command without a tracking error.
+        allowed_delay: Seconds after its handover at which a plan may still be sent.
+        why_paused: The likely reason for a command that does not advance.
+        why_stuck: The likely reason for an arm that does not follow its command.
+    """
+
+    command: Command
+    allowed_lag = 0.25
+    allowed_delay = 0.0
+    why_paused = "the controller may be inactive, or its speed scaling at 0%"
+    why_stuck = why_paused
 
     def __init__(
         self,
@@ -74,24 +90,27 @@ class ControllerInterface(ABC):
         self._arm = arm
         self._link = link
         self._joint_states = joint_states
-        self._left_at: Array | None = None  # where the last motion ended
-        self._left_offset = np.zeros(len(arm.joints))  # and how far each joint rested from there
-        self._sent = -math.inf  # when the last command was
+        self._last_goal: Array | None = None  # where the last motion's command ended
+        self._last_goal_error = np.zeros(len(arm.joints))  # how far from there each joint rested
+        self._sent_at = -math.inf  # when the last command was published
 
     @abstractmethod
     def progress(self, now: float) -> float:
-        """Where on the timeline the controller is at that time."""
+        """Return where on the timeline the controller is at that time."""
 
     @abstractmethod
     def align(self, now: float, progress: float) -> None:
-        """Move the timeline, which is free to do while the command rests."""
+        """Shift the timeline. Call it only while the command is at rest."""
 
     @abstractmethod
     def prepare(self, splice: Splice, check: Callable[[Trajectory], None]) -> Message:
-        """`check` raises a Refusal for a piece that the interface must not add."""
+        """Build the command for a plan.
+
+        `check` must pass any piece that the interface adds to the plan. It raises a Refusal.
+        """
 
     def seen_progress(self, now: float) -> float:
-        """A progress that the controller has surely passed."""
+        """Return a progress that the controller has certainly passed."""
         return self.progress(now)
 
     @property
@@ -100,81 +119,53 @@ class ControllerInterface(ABC):
         return 1.0
 
     def finished(self, now: float) -> bool:
-        """Whether the command has run out."""
+        """Whether the command has reached its end."""
         return self.progress(now) >= self.command.end
 
     def in_sync(self, now: float) -> bool:
-        """Whether enough is known of the controller to send it anything but a brake."""
+        """Whether enough is known of the controller to send it anything other than a brake."""
         return not self._joint_states.glitching
 
     def measured(self) -> Array:
-        """The best measurement of the controller's joints."""
+        """Return the best measurement of the controller's joint positions."""
         return self._joint_states.of(self._arm.joint_names)
 
     def rest_position(self) -> Array:
-        """Where a motion starts: at the last command, but for joints that have been moved since."""
-        q, n = self.measured(), self._arm.n
-        if self._left_at is None:
+        """Return where a motion starts: at the last command, unless joints were moved since."""
+        q = self.measured()
+        if self._last_goal is None:
             return q
-        offset = self._arm.difference(self._left_at, q)
-        moved = np.abs(offset) > self._left_offset + _MOVED
+        n = self._arm.n
+        offset = self._arm.difference(self._last_goal, q)
+        moved = np.abs(offset) > self._last_goal_error + _MOVED
         moved[:n] = np.abs(offset[:n]).max(initial=0) > SAG
-        turns = q + offset - self._left_at  # of a continuous joint that its driver has wrapped
-        return np.where(moved, q, self._left_at + np.round(turns, 9))
+        turns = q + offset - self._last_goal  # of a continuous joint that its driver has wrapped
+        return np.where(moved, q, self._last_goal + np.round(turns, 9))
 
     def begin(self, now: float) -> None:
+        """Start a motion, with a command that rests where the controller is."""
         self.align(now, 0.0)
-        self.command = Command(Trajectory.hold(self.rest_position()), -1.0)
+        self.command = Command(Trajectory.hold(self.rest_position()), origin=-1.0)
 
     def end(self) -> None:
-        self._left_at = self.command.trajectory.goal
-        self._left_offset = np.abs(self._arm.difference(self._left_at, self.measured()))
+        """End the motion."""
+        self._last_goal = self.command.trajectory.goal
+        self._last_goal_error = np.abs(self._arm.difference(self._last_goal, self.measured()))
 
     def missed_command(self, now: float) -> bool:
         """Whether the arm goes on as if the last command had not come."""
         moving = not self._joint_states.resting()
-        return now - self._sent > REACTION_TIME and moving and self._far_from_command(now)
+        return now - self._sent_at > REACTION_TIME and moving and self._far_from_command(now)
 
     def resynchronize(self, now: float) -> None:
-        """If the controller has left the command, make `command` what it does instead."""
+        """Prepare for a brake: if the arm has left the command, adopt what it does instead."""
         if self._far_from_command(now):
             progress = self.progress(self._joint_states.latest[0])
             commanded = self.command.at(progress)[0]
-            q, v = commanded + self._offset(commanded), self._joint_states.velocity()
-            self._adopt(self._coasting(q, v, progress))
+            q = commanded + self._offset(commanded)
+            self._adopt(self._coasting(q, self._joint_states.velocity(), progress))
 
-    def _adopt(self, command: Command) -> None:
-        self.command = command
-
-    def _far_from_command(self, now: float) -> bool:
-        time = self._joint_states.latest[0]
-        p, v, _ = self.command.at(self.progress(time))
-        return now - time < REACTION_TIME and bool(
-            (np.abs(self._offset(p)) > _FAR + _LAG * np.abs(v)).any()
-        )
-
-    def _offset(self, commanded: Array) -> Array:
-        """From there to the joint states. An auxiliary joint that stands may be gripping."""
-        offset, n = self._arm.difference(self._joint_states.latest[1], commanded), self._arm.n
-        if len(offset) > n:
-            offset[n:] *= self._joint_states.velocity()[n:] != 0
-        return offset
-
-    def _coasting(self, q: Array, v: Array, progress: float) -> Command:
-        """A stand-in for a motion that is not ours, for a brake to be spliced onto.
-
-        It passes q at that progress with the velocity v, or as much of it as leaves room to stop.
-        """
-        limits = self._arm.limits.braking()
-        lead = 0.1
-        room = np.maximum(np.where(v > 0, limits.upper - q, q - limits.lower), 0.0)
-        top = np.minimum(room / (3 * lead), np.sqrt(limits.acceleration * room))
-        v = np.clip(v, -top, top)
-        start, end = (np.array([q + time * v, v, 0 * v]) for time in (-lead, lead))
-        coast = Trajectory.between(start, end, 2 * lead)
-        return Command(coast.then(timing.stop(end, limits, together=False)), progress - lead)
-
-    # A controller that reports more, or needs more, overrides these.
+    # A controller that reports more, or needs more, overrides the next methods.
 
     def usable(self, now: float) -> bool:
         """Whether a motion that begins now can use this interface."""
@@ -184,26 +175,64 @@ class ControllerInterface(ABC):
         """Raise a Refusal if the controller is known not to accept a command now."""
 
     def states_read(self, now: float) -> int | None:
-        """How many states the controller has published. None unless it is known to be active."""
+        """Return how many states have been read, or None unless it is known to be active."""
         return None
 
     def warning(self, now: float) -> str | None:
-        """What keeps the controller from moving the arm as well as it could."""
+        """Say what keeps the controller from moving the arm as well as it could."""
         return None
 
     def update(self, now: float) -> None:  # noqa: B027
-        """Take in what has been reported."""
+        """Take in what the controller and the joint states have reported."""
 
     def tick(self, now: float) -> None:  # noqa: B027
-        """Called at the node's update rate, while it has a motion."""
+        """Do what is due at the node's update rate, during a motion."""
 
     def check(self, now: float) -> None:  # noqa: B027
         """Raise a Refusal if the controller is known not to run the command."""
 
     def began(self, plan: Trajectory, handover: float) -> float:
-        """The progress at which the plan that was just sent begins."""
+        """Return the progress at which the plan that was just sent begins."""
         return handover
 
     def hold(self) -> None:
         """Replace a command that speed scaling has frozen, so that it never goes on."""
         raise NotImplementedError("this controller has no speed scaling")
+
+    def _adopt(self, command: Command) -> None:
+        """Take this to be the controller's command, though the node did not send it."""
+        self.command = command
+
+    def _far_from_command(self, now: float) -> bool:
+        time = self._joint_states.latest[0]
+        if now - time >= REACTION_TIME:
+            return False
+        q, v, _ = self.command.at(self.progress(time))
+        return bool((np.abs(self._offset(q)) > _FAR + _FAR_TRAVEL * np.abs(v)).any())
+
+    def _offset(self, commanded: Array) -> Array:
+        """The measured less the commanded positions.
+
+        It is zero for an auxiliary joint that stands still, since that may be gripping something.
+        """
+        offset = self._arm.difference(self._joint_states.latest[1], commanded)
+        n = self._arm.n
+        if len(offset) > n:
+            offset[n:] = np.where(self._joint_states.velocity()[n:] == 0, 0.0, offset[n:])
+        return offset
+
+    def _coasting(self, q: Array, v: Array, progress: float) -> Command:
+        """A model of a motion that is not ours, onto which a brake can be spliced.
+
+        It passes q at that progress, with as much of the velocity v as lets it stop within the
+        position limits.
+        """
+        limits = self._arm.limits.braking()
+        to_limit = np.maximum(np.where(v > 0, limits.upper - q, q - limits.lower), 0.0)
+        top = np.minimum(to_limit / (3 * _COASTING_TIME), np.sqrt(limits.acceleration * to_limit))
+        v = np.clip(v, -top, top)
+        start = np.array([q - _COASTING_TIME * v, v, np.zeros_like(v)])
+        end = np.array([q + _COASTING_TIME * v, v, np.zeros_like(v)])
+        coast = Trajectory.between(start, end, 2 * _COASTING_TIME)
+        stop = timing.stop(end, limits, together=False)
+        return Command(coast.then(stop), origin=progress - _COASTING_TIME)

@@ -12,20 +12,10 @@ from functools import partial
 import numpy as np
 
 from ik_node.config.motion_settings import MotionSettings
-from ik_node.control.command import (
-    OVERLAP,
-    Command,
-    OtherClient,
-    SentTooLate,
-)
+from ik_node.control.command import OVERLAP, Command, OtherClient, SentTooLate
 from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.interfaces.controller_clock import ControllerClock
-from ik_node.control.interfaces.interface import (
-    ControllerInterface,
-    Message,
-    Splice,
-    Timing,
-)
+from ik_node.control.interfaces.interface import ControllerInterface, Message, Splice, Timing
 from ik_node.control.interfaces.link import ControllerLink, ControllerState
 from ik_node.control.interfaces.progress_tracker import ProgressTracker
 from ik_node.control.interfaces.speed_scaling import PAUSED, SpeedScaling
@@ -37,16 +27,20 @@ from ik_node.trajectory.trajectory import Trajectory
 
 INACTIVE_AFTER = 0.3  # s without a state; an active controller publishes one on each cycle
 
-_FRESH = 0.06  # s for which a state is good enough to splice by
-_TAIL = 0.1  # s of hold at the end, so that a short command that is late is not dropped
-_REACTION = 0.1  # s within which a command shows in the reference
-# s by which a command may move its controller along the timeline, which makes the reference jump
-_SAME_EPOCH, _NUDGE = 0.001, 0.0005
+_FRESH = 0.06  # s for which a state is recent enough for a splice
+_TAIL = 0.1  # s of hold at the end, so that the controller does not drop a short, late command
+_REACTION_TIME = 0.1  # s within which a command shows in the reference
+# A command that shifts its controller along the timeline makes the reference jump. So it may shift
+# it only this far: to another controller's very stamp, or else towards that one's progress.
+_SAME_EPOCH = 0.001  # s
+_LARGEST_NUDGE = 0.0005  # s
 
 _INACTIVE = "the controller is inactive: nothing comes on its controller_state"
 
 
 class JointTrajectoryInterface(ControllerInterface):
+    """Splices each plan onto the running command, in the controller's own clock."""
+
     allowed_delay = 0.02
     why_paused = "the controller's speed scaling is at 0%"
     why_stuck = "its controller runs the command, so it may be blocked or switched off"
@@ -59,28 +53,30 @@ class JointTrajectoryInterface(ControllerInterface):
         settings: MotionSettings,
     ) -> None:
         super().__init__(arm, link, joint_states, settings)
-        self._states_read = 0
-        self._max_offset = settings.max_tracking_error
-        self._clock, self._scaling = ControllerClock(), SpeedScaling()
-        self._state: ControllerState | None = None
+        self._max_error = settings.max_tracking_error
+        self._clock = ControllerClock()
+        self._scaling = SpeedScaling()
         self._tracker: ProgressTracker | None = None  # during a motion
-        self._heard = self._moved = -math.inf  # when each last happened
-        self._sent_late: bool | None = False  # None until the clock is next read
+        self._state: ControllerState | None = None  # the latest
+        self._previous_state: ControllerState | None = None
+        self._states_read = 0
+        self._heard_at = -math.inf
+        self._publishing_time: float | None = 0.0  # of the last command; None until the next update
 
     # What the controller reports
 
     def update(self, now: float) -> None:
-        if self._sent_late is None:
-            self._sent_late = now - self._sent > _TAIL
-        state, last = self._link.take_state(), self._state
+        if self._publishing_time is None:
+            self._publishing_time = now - self._sent_at
+        state = self._link.take_state()
         if state is None:
             return
         now = self._link.now()  # after the state, or a stall in between would skew the clock
         if not self._clock.observe(state.stamp, now - state.age):
             return
-        if last and (state.reference[0] != last.reference[0]).any() and state.reference[1].any():
-            self._moved = now
-        self._state, self._heard = state, now
+        self._previous_state = self._state
+        self._state = state
+        self._heard_at = now
         self._states_read += 1
         if self._tracker:
             self._tracker.observe(state)
@@ -89,7 +85,8 @@ class JointTrajectoryInterface(ControllerInterface):
             self._scaling.report(state.speed_scaling)
 
     def active(self, now: float) -> bool:
-        return now - self._heard <= INACTIVE_AFTER
+        """Whether the controller has published a state lately."""
+        return now - self._heard_at <= INACTIVE_AFTER
 
     def usable(self, now: float) -> bool:
         return self.active(now) or not self._link.why_no_state()
@@ -111,20 +108,20 @@ class JointTrajectoryInterface(ControllerInterface):
     def check_ready(self, now: float) -> None:
         if not self.active(now):
             raise Refusal(Status.NOT_READY, _INACTIVE)
-        if not self._tracker and self._moved == self._heard:
+        if not self._tracker and self._reference_moves():
             raise Refusal(Status.BUSY, "something else is moving the arm")
 
     def check(self, now: float) -> None:
-        tracker, state = self._tracking()
+        tracker = self._running_tracker
         if not self.active(now):
             raise Refusal(Status.NOT_FOLLOWING, _INACTIVE)
         if tracker.overridden:
             raise OtherClient("something else is moving the arm")
-        if tracker.dropped and self._sent_late:
+        if tracker.dropped and (self._publishing_time or 0.0) > _TAIL:
             raise SentTooLate
         if tracker.dropped:
             message = "the controller dropped a command; see its log, and check controller_joints"
-        elif tracker.diverged and state.reference[1].any():
+        elif tracker.diverged and self._latest_state.reference[1].any():
             message = "something else is commanding the controller"
         elif tracker.diverged:
             message = "the controller gave the command up, as past a path tolerance or on a restart"
@@ -133,50 +130,63 @@ class JointTrajectoryInterface(ControllerInterface):
         raise Refusal(Status.NOT_FOLLOWING, message)
 
     def missed_command(self, now: float) -> bool:
-        if not self.active(now):  # it may only be its state that does not get through
+        if not self.active(now):  # perhaps only its state does not get through
             return super().missed_command(now)
-        tracker, _ = self._tracking()
-        return tracker.dropped or (tracker.diverged and self._heard - self._sent > _REACTION)
+        tracker = self._running_tracker
+        had_time = self._heard_at - self._sent_at > _REACTION_TIME
+        return tracker.dropped or (tracker.diverged and had_time)
 
     def in_sync(self, now: float) -> bool:
         tracker = self._tracker
         lost = tracker and (tracker.awaiting or tracker.dropped or tracker.diverged)
-        return now - self._heard <= _FRESH and not lost
+        return now - self._heard_at <= _FRESH and not lost
 
     @property
     def speed_scaling(self) -> float:
         return self._scaling.factor
 
     def progress(self, now: float) -> float:
-        return self._tracking()[0].progress(self._clock.at(now))
+        return self._running_tracker.progress(self._clock.at(now))
+
+    def seen_progress(self, now: float) -> float:
+        return min(self.progress(now), self._running_tracker.seen_progress)
 
     def finished(self, now: float) -> bool:
         if self.active(now):
-            return self._tracking()[0].finished
+            return self._running_tracker.finished
         return super().finished(now) or self.speed_scaling < PAUSED
 
     def measured(self) -> Array:
-        """The controller's feedback if the joint states agree. Else one of them is wrong, and
-        the reference is the safe answer."""
-        assert self._state is not None
-        feedback, n = self._state.feedback, self._arm.n
-        agreed = np.abs(self._offset(feedback)[:n]).max(initial=0) <= self._max_offset / 2
-        return feedback if agreed else np.asarray(self._state.reference[0])
+        """The controller's feedback, if the joint states agree with it.
+
+        Otherwise one of the two is wrong, and the reference is the safe answer.
+        """
+        state = self._latest_state
+        disagreement = np.abs(self._offset(state.feedback)[: self._arm.n]).max(initial=0)
+        if disagreement <= self._max_error / 2:
+            return state.feedback
+        return np.asarray(state.reference[0])
 
     def rest_position(self) -> Array:
-        """The reference, since a sagging arm is not there; unless the arm has left it."""
-        assert self._state is not None
-        q, n = np.array(self._state.reference[0]), self._arm.n
+        """The reference, which a sagging arm is not at. If the arm rests far from it, the arm."""
+        q = np.array(self._latest_state.reference[0])
+        n = self._arm.n
         offset = self._arm.difference(self.measured()[:n], q[:n])
-        if np.abs(offset).max(initial=0) > self._max_offset and self._joint_states.resting():
+        if np.abs(offset).max(initial=0) > self._max_error and self._joint_states.resting():
             q[:n] += offset
         return q
+
+    def _reference_moves(self) -> bool:
+        """A reference that speed scaling has frozen has a velocity, but keeps its position."""
+        if self._previous_state is None:
+            return False
+        q, v = self._latest_state.reference
+        return bool(v.any() and (q != self._previous_state.reference[0]).any())
 
     # What it is sent
 
     def begin(self, now: float) -> None:
-        assert self._state is not None
-        self._tracker = ProgressTracker(self._arm, self._scaling, self._state)
+        self._tracker = ProgressTracker(self._arm, self._scaling, self._latest_state)
         self.command = self._tracker.command
 
     def end(self) -> None:
@@ -184,80 +194,89 @@ class JointTrajectoryInterface(ControllerInterface):
         self._scaling.forget()
 
     def resynchronize(self, now: float) -> None:
-        tracker, state = self._tracking()
+        tracker = self._running_tracker
         if not self.active(now):
             super().resynchronize(now)
         elif tracker.diverged:
+            state = self._latest_state
             q, v = state.reference
             self._adopt(self._coasting(q, v, tracker.progress(state.stamp)))
 
     def align(self, now: float, progress: float) -> None:
-        self._tracking()[0].align(self._clock.at(now), progress)
-
-    def seen_progress(self, now: float) -> float:
-        return min(self.progress(now), self._tracking()[0].seen_progress)
+        self._running_tracker.align(self._clock.at(now), progress)
 
     def prepare(self, splice: Splice, check: Callable[[Trajectory], None]) -> Message:
         if splice.at_rest:
-            return self._from_rest(splice.plan, splice.handover)
-        # From before the last state, the first point is past even if the clocks have drifted.
+            return self._prepare_from_rest(splice.plan, splice.handover)
+        # Begin before the last state, so that the first point is past even if the clocks drift.
         since = min(splice.handover, splice.seen) - OVERLAP
         command = self.command.spliced(splice.plan, splice.handover, since)
         return Message(
-            partial(self._publish, self._message(command), command),
-            lambda now: self.progress(now) > splice.handover + self.allowed_delay,
+            publish=partial(self._publish, self._serialize(command), command),
+            too_late=lambda now: self.progress(now) > splice.handover + self.allowed_delay,
         )
 
     def hold(self) -> None:
-        tracker, state = self._tracking()
-        progress = tracker.progress(state.stamp)
-        command = Command(Trajectory.hold(state.reference[0], OVERLAP), progress - 2 * OVERLAP)
-        self._publish(self._message(command), command, self._link.now(), None)
+        state = self._latest_state
+        progress = self._running_tracker.progress(state.stamp)
+        hold = Trajectory.hold(state.reference[0], OVERLAP)
+        command = Command(hold, origin=progress - 2 * OVERLAP)
+        self._publish(self._serialize(command), command, self._link.now(), other=None)
 
     def _adopt(self, command: Command) -> None:
-        self._tracking()[0].replace(command)
+        self._running_tracker.replace(command)
         self.command = command
 
-    def _from_rest(self, plan: Trajectory, handover: float) -> Message:
+    def _prepare_from_rest(self, plan: Trajectory, handover: float) -> Message:
         """The plan starts as it is published, so the reference moves even at 0% speed scaling."""
         lead_in = Trajectory.hold(plan.states[0, 0], 2 * OVERLAP)  # the clocks may drift
-        command = Command(lead_in.then(plan), handover - lead_in.duration)
-        send = self._message(command)
+        command = Command(lead_in.then(plan), origin=handover - lead_in.duration)
+        send = self._serialize(command)
 
         def publish(now: float, other: Timing | None) -> Timing:
             latency = self._scaling.latency
-            self._tracking()[0].restart(self._clock.at(now) + latency, handover + latency)
+            self._running_tracker.restart(self._clock.at(now) + latency, handover + latency)
             return self._publish(send, command, now, other)
 
         return Message(publish)
 
-    def _message(self, command: Command) -> Callable[[float], None]:
-        whole = command.trajectory.then(Trajectory.hold(command.trajectory.goal, _TAIL))
-        whole = whole.on_nanoseconds()
+    def _serialize(self, command: Command) -> Callable[[float], None]:
+        """Returns a function that takes the stamp and publishes the command."""
+        tail = Trajectory.hold(command.trajectory.goal, _TAIL)
+        whole = command.trajectory.then(tail).on_nanoseconds()
         return self._link.prepare(list(zip(whole.times.tolist(), whole.states, strict=True)))
 
     def _publish(
         self, send: Callable[[float], None], command: Command, now: float, other: Timing | None
     ) -> Timing:
-        """The stamp is the expected arrival, less the progress into the command at that time.
+        """Stamp a command with its expected arrival, less the progress into it at that time.
 
-        Beside another controller with the same clock, it is that one's stamp. With another clock,
-        each command draws this one a little towards that one's progress.
+        If the `other` controller has the same clock, both get the same epoch. If it has another
+        clock, each command moves this controller a little towards the other's progress.
         """
-        tracker, arrival = self._tracking()[0], self._clock.at(now) + self._scaling.latency
+        tracker = self._running_tracker
+        arrival = self._clock.at(now) + self._scaling.latency
         epoch = arrival - tracker.progress(arrival)
         if other:
             if abs(other.epoch - epoch) < _SAME_EPOCH:
                 epoch = other.epoch
             else:
-                epoch -= min(max(other.progress - self.progress(now), -_NUDGE), _NUDGE)
+                behind = other.progress - self.progress(now)
+                epoch -= min(max(behind, -_LARGEST_NUDGE), _LARGEST_NUDGE)
             tracker.restart(arrival, arrival - epoch)
         send(epoch + command.origin)
         tracker.add(command, arrival)
-        self.command, self._sent = command, now
-        self._sent_late = None  # nothing may come between this and the next controller's command
+        self.command = command
+        self._sent_at = now
+        self._publishing_time = None  # reading the clock here would delay the next controller
         return Timing(self.progress(now), epoch)
 
-    def _tracking(self) -> tuple[ProgressTracker, ControllerState]:
-        assert self._tracker is not None and self._state is not None
-        return self._tracker, self._state
+    @property
+    def _running_tracker(self) -> ProgressTracker:
+        assert self._tracker is not None
+        return self._tracker
+
+    @property
+    def _latest_state(self) -> ControllerState:
+        assert self._state is not None
+        return self._state

@@ -59,7 +59,7 @@ class SetpointInterface(ControllerInterface):
 
     def check(self, now: float) -> None:
         if self._fault:
-            raise self._fault
+            raise Refusal(self._fault.status, self._fault.message, self._fault.cause)
 
     def prepare(self, splice: Splice, check: Callable[[Trajectory], None]) -> Message:
         return Message(publish=lambda *_: self._switch_to(splice))

@@ -5,6 +5,7 @@ from collections import deque
 
 import numpy as np
 
+from ik_node.cause import NO_CAUSE, Cause
 from ik_node.config.arm import SAG, Arm
 from ik_node.control.controller_group import ControllerGroup
 from ik_node.control.interfaces.speed_scaling import PAUSED
@@ -13,21 +14,26 @@ from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
 from ik_node.status import Status
 
-_STALL_TIME = 1.5  # s without progress
-_SETTLING_TIME, _LONGEST_SETTLING = 1.0, 5.0  # s since the arm last got nearer, and in all
-_ARRIVED = 0.001  # rad or m
-_MOVED = 0.005  # rad or m; less may be an encoder that flickers
+_STALL_TIME = 1.5  # s without progress, after which the motion fails
+_SETTLING_TIME = 1.0  # s for which the arm must come no nearer to the command's end
+_LONGEST_SETTLING = 5.0  # s after the command's end
+_ARRIVED = 0.001  # rad or m from the command's end
+_MOVED = 0.005  # rad or m; a smaller change may be an encoder that flickers
 
 
 class TrackingError(Refusal):
     """The arm is not where its command is."""
 
-    def __init__(self, message: str) -> None:
-        super().__init__(Status.NOT_FOLLOWING, message)
+    def __init__(self, message: str, cause: Cause = NO_CAUSE) -> None:
+        super().__init__(Status.NOT_FOLLOWING, message, cause)
 
 
 class ExecutionMonitor:
-    """Watches one motion. Only the controlled joints count: a gripper that grips stops short."""
+    """Watches one motion. It ignores auxiliary joints, since a gripper stops short when it grips.
+
+    Attributes:
+        finished: Whether the command has reached its end. The arm may still be on its way there.
+    """
 
     def __init__(
         self,
@@ -37,85 +43,117 @@ class ExecutionMonitor:
         max_error: float,
         now: float,
     ) -> None:
-        self._arm, self._controller, self._joint_states = arm, controller, joint_states
-        self._max_error, self._now = max_error, now
-        self._commanded: deque[tuple[float, Array]] = deque()  # lately, and when
-        self._paused_since = self._finished_since = self._still_since = self._nearer_at = now
-        self._still_at: tuple[Array, Array] | None = None  # the arm and its command at that time
-        self._nearest = math.inf
-        self.finished = False  # the command has run out
+        self.finished = False
+        self._arm = arm
+        self._controller = controller
+        self._joint_states = joint_states
+        self._max_error = max_error
+        self._now = now
+        self._commanded: deque[tuple[float, Array]] = deque()  # recent times and positions
+        self._paused_since = now
+        # The measured and the commanded positions when the arm was last seen to move.
+        self._last_move: tuple[Array, Array] | None = None
+        self._left_behind_since = now
+        self._finished_since = now
+        self._least_remaining = math.inf
+        self._came_nearer_at = now
 
     def update(self, now: float) -> None:
-        controller, n = self._controller, self._arm.n
-        self._now, self.finished = now, controller.finished(now)
-        commanded = controller.command.at(controller.progress(now))[0, :n]
-        self._commanded.append((now, commanded))
-        oldest = max(self._joint_states.latest[0], now - TIMEOUT) - controller.allowed_lag
-        while len(self._commanded) > 2 and self._commanded[1][0] <= oldest:
-            self._commanded.popleft()
-
+        """Take in the command's present position, and the latest joint states."""
+        controller = self._controller
+        self._now = now
+        self.finished = controller.finished(now)
+        commanded = controller.command.at(controller.progress(now))[0, : self._arm.n]
+        self._record(now, commanded)
         if self.finished or controller.speed_scaling >= PAUSED:
             self._paused_since = now
-        q, noise = self._measured(), self._joint_states.noise()
-        if self._still_at is None or self._distance(q, self._still_at[0]) > _MOVED + noise:
-            self._still_at = q, commanded
-        if self._distance(commanded, self._still_at[1]) <= SAG + noise:
-            self._still_since = now
+
+        q = self._measured()
+        noise = self._joint_states.noise()
+        if self._last_move is None or self._distance(q, self._last_move[0]) > _MOVED + noise:
+            self._last_move = (q, commanded)
+            self._left_behind_since = now
+        elif self._distance(commanded, self._last_move[1]) <= SAG + noise:
+            self._left_behind_since = now
+
         if not self.finished:
-            self._finished_since, self._nearer_at, self._nearest = now, now, math.inf
-        elif (remaining := self.remaining) < self._nearest - noise:
-            self._nearer_at, self._nearest = now, remaining
+            self._finished_since = now
+            self._came_nearer_at = now
+            self._least_remaining = math.inf
+        elif (remaining := self.remaining) < self._least_remaining - noise:
+            self._came_nearer_at = now
+            self._least_remaining = remaining
 
     def check(self) -> None:
         """Raise a Refusal if the arm is off its path, or makes no progress."""
-        path = np.array([q for _, q in self._commanded])
-        gaps = self._arm.difference(self._measured(), path[-1]) + path[-1] - path
-        off = np.maximum(np.maximum(gaps.min(axis=0), -gaps.max(axis=0)), 0.0)
-        if off.max() > self._max_error:
-            name = self._arm.joint_names[off.argmax()]
-            raise TrackingError(
-                f"joint {name!r} is {off.max():.3f} off its commanded path; is something else "
-                "moving the arm or holding it back, or is the controller inactive?"
-            )
+        _, commanded = self._commanded[-1]
+        if self._distance(self._measured(), commanded) > self._max_error:
+            self._check_recent_path()
         if self._now - self._paused_since > _STALL_TIME:
-            raise Refusal(
-                Status.NOT_FOLLOWING,
-                f"the arm makes no progress; {self._controller.slowest.why_paused}",
+            reason = self._controller.slowest.why_paused
+            raise Refusal(Status.NOT_FOLLOWING, f"the arm makes no progress; {reason}")
+        if self._now - self._left_behind_since > _STALL_TIME:
+            furthest = np.abs(self._arm.difference(self._measured(), commanded)).argmax()
+            raise TrackingError(
+                f"the arm makes no progress; {self._controller.slowest.why_stuck}",
+                Cause(joint=self._arm.joint_names[furthest]),
             )
-        if self._now - self._still_since > _STALL_TIME:
-            raise TrackingError(f"the arm makes no progress; {self._controller.slowest.why_stuck}")
 
     def measured_and_goal(self) -> tuple[Array, Array]:
-        """The controlled joints as they are, and at the command's end."""
+        """Return the controlled joints' measured positions, and those at the command's end."""
         return self._measured(), self._controller.command.trajectory.goal[: self._arm.n]
 
     @property
     def remaining(self) -> float:
-        """The largest distance of a joint between the two."""
+        """The largest distance of a joint from the command's end, in rad or m."""
         return self._distance(*self.measured_and_goal())
 
     @property
     def settled(self) -> bool:
-        """The command has run out, and the arm has come as near its end as it will."""
-        waited = self._now - self._nearer_at > _SETTLING_TIME
+        """Whether the command has ended, and the arm has come as near to its end as it will."""
+        waited = self._now - self._came_nearer_at > _SETTLING_TIME
         return waited or self._now - self._finished_since > _LONGEST_SETTLING
 
     def is_further_than(self, distance: float) -> bool:
-        """Whether fresh joint states show the arm that far from the command's end."""
+        """Whether fresh joint states show the arm further than this from the command's end."""
         return self._now - self._joint_states.latest[0] < TIMEOUT and self.remaining > distance
 
     def rests_within(self, distance: float) -> bool:
-        """Whether the command has run out, and the arm rests this near its end."""
+        """Whether the command has ended, and the arm rests within this distance of its end."""
         if not (self.finished and self._joint_states.resting()):
             return False
         return self.remaining <= distance + self._joint_states.noise()
 
     @property
     def done(self) -> bool:
+        """Whether the motion is over, be it at the command's end or not."""
         return self.settled or self.rests_within(_ARRIVED)
+
+    def _record(self, now: float, commanded: Array) -> None:
+        """Keep the commanded positions at which a lagging arm may still be."""
+        recent = self._commanded
+        if recent and recent[-1][0] == now:  # paused simulated time must not fill the list
+            recent.pop()
+        recent.append((now, commanded))
+        oldest = max(self._joint_states.latest[0], now - TIMEOUT) - self._controller.allowed_lag
+        while len(recent) > 2 and recent[1][0] <= oldest:
+            recent.popleft()
+
+    def _check_recent_path(self) -> None:
+        """Raise if a joint is too far outside the range of its recent commands."""
+        path = np.array([q for _, q in self._commanded])
+        gaps = self._arm.difference(self._measured(), path[-1]) + path[-1] - path
+        errors = np.maximum(gaps.min(axis=0), -gaps.max(axis=0))
+        if errors.max() > self._max_error:
+            joint = self._arm.joint_names[errors.argmax()]
+            raise TrackingError(
+                f"joint {joint!r} is {errors.max():.3f} off its commanded path; is something else "
+                "moving the arm or holding it back, or is the controller inactive?",
+                Cause(joint=joint),
+            )
 
     def _measured(self) -> Array:
         return self._joint_states.latest[1][: self._arm.n]
 
     def _distance(self, a: Array, b: Array) -> float:
-        return float(np.abs(self._arm.difference(a, b)).max())
+        return float(max(map(abs, self._arm.difference(a, b).tolist())))

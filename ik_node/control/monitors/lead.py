@@ -1,6 +1,6 @@
-"""Noticing that an arm stands still while the positions that it is sent go on.
+"""Noticing that an arm stands still while its command moves on.
 
-A forward position controller reports nothing, so the joint states are the only sign that it is
+A controller that takes setpoints reports nothing, so the joint states are the only sign that it is
 active. An arm may lag, sag and be measured in coarse steps, so its distance from the command says
 little. What counts is how far the command has gone since the arm was last seen to move.
 """
@@ -15,13 +15,13 @@ from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.monitors.joint_states import TIMEOUT, JointStatesPart
 from ik_node.model.poses import Array
 
-_MOVED = 0.002  # rad or m, beside the noise
-_SLACK = 0.005  # rad or m past its sag, within which a joint may not have begun to move
-_LARGEST_STEP = 0.1  # rad or m between two readings that is put down to coarse joint states
+_MOVED = 0.002  # rad or m, in addition to the noise
+_SLACK = 0.005  # rad or m, in addition to the sag, before a joint must have begun to move
+_LARGEST_STEP = 0.1  # rad or m between two readings that coarse joint states can explain
 
 
 class LeadMonitor:
-    """Watches one motion. Only the controlled joints count: a gripper that grips stops short."""
+    """Watches one motion. It ignores auxiliary joints, since a gripper may stop short."""
 
     def __init__(
         self,
@@ -31,10 +31,10 @@ class LeadMonitor:
         period: float,
         longest_lag: float,
     ) -> None:
-        """Positions are published every `period` seconds, beginning at `start`."""
+        """A setpoint is published every `period` seconds, beginning at `start`."""
         self._arm = arm
         self._joint_states = joint_states
-        self._longest_lag = round(longest_lag / period)  # in positions, as `_lag` is
+        self._longest_lag = round(longest_lag / period)  # in setpoints, as `_lag` is
         self._published = deque(
             [(-np.inf, start[: arm.n])], maxlen=round((longest_lag + TIMEOUT) / period)
         )
@@ -42,7 +42,7 @@ class LeadMonitor:
         # Each joint's last two distinct readings, since an encoder may flicker between two.
         self._reading = measured[: arm.n]
         self._earlier_reading = self._reading
-        # When the arm was last seen to move: the position that it had reached, how many positions
+        # When the arm was last seen to move: the position that it had reached, how many setpoints
         # it was behind, and how far it had moved.
         self._reached = start[: arm.n]
         self._lag = 0
@@ -51,6 +51,7 @@ class LeadMonitor:
         self.cause = NO_CAUSE  # names the joint that is furthest behind
 
     def on_published(self, now: float, q: Array) -> None:
+        """Note the commanded positions of a setpoint."""
         self._published.append((now, q[: self._arm.n]))
 
     def update(self) -> None:

@@ -1,0 +1,91 @@
+"""Recognising joint states that no arm could have reached, such as a second publisher's zeros."""
+
+import math
+from collections.abc import Mapping
+
+from ik_node.config.arm import Arm
+
+# No joint moves faster than this factor times its velocity limit, plus one step of its encoder.
+_OVERSPEED = 1.5
+_LARGEST_ENCODER_STEP = 0.05  # rad or m
+_BURST = 0.03  # s within which queued messages may arrive, so that their spacing says nothing
+_LONGEST_DELAY = 2.0  # s; stamps that imply more come from a clock that runs slow, or stands still
+
+# An arrival time, a position, and a delay. The delay is the arrival less the stamp. The two clocks
+# need not agree, so only the difference between two delays has a meaning.
+Reading = tuple[float, float, float]
+
+
+class GlitchFilter:
+    """Judges each message by the controllers' joints. One joint that jumps discredits them all.
+
+    A position is compared with a good one that is at least `_BURST` older, and at most `timeout`.
+    """
+
+    def __init__(self, arm: Arm, timeout: float) -> None:
+        self._timeout = timeout
+        self._top_speeds = {
+            joint.name: _OVERSPEED * max(joint.max_velocity or 0.0, limit)
+            for joint, limit in zip(arm.joints, arm.limits.velocity.tolist(), strict=True)
+        }
+        self._continuous = {joint.name for joint in arm.joints if joint.kind == "continuous"}
+        self._latest: dict[str, Reading] = {}
+        self._least_delays: dict[str, float] = {}
+        # Two snapshots of `_latest`, taken at least _BURST apart.
+        self._earlier: dict[str, Reading] = {}
+        self._later: dict[str, Reading] = {}
+        self._snapshot_time = -math.inf
+        self._glitches: dict[str, tuple[float, float]] = {}  # since when, and the latest position
+
+    @property
+    def glitching(self) -> bool:
+        """Whether some joint's latest state was a glitch."""
+        return bool(self._glitches)
+
+    def accepts(self, now: float, message: Mapping[str, float], stamp: float) -> bool:
+        """Judge a message that arrived at `now`, and remember it. `stamp` is 0 if there is none."""
+        if now - self._snapshot_time >= _BURST:
+            self._earlier = self._later
+            self._later = self._latest.copy()
+            self._snapshot_time = now
+        delay = now - stamp if stamp else math.inf
+        jumps = {name: q for name, q in message.items() if self._jumps(now, name, q, delay)}
+        if jumps or self._glitches:
+            began = {name: self._glitches.pop(name)[0] for name in message.keys() & self._glitches}
+            self._glitches |= {name: (began.get(name, now), q) for name, q in jumps.items()}
+        if jumps:
+            return False
+        for name, q in message.items():
+            if name in self._top_speeds:
+                self._latest[name] = (now, q, delay)
+                if delay <= self._least_delays.get(name, math.inf):
+                    self._least_delays[name] = delay
+        return True
+
+    def _jumps(self, now: float, name: str, q: float, delay: float) -> bool:
+        reading = self._later.get(name)
+        if reading and now - reading[0] < 1.5 * _BURST:
+            reading = self._earlier.get(name)
+        if reading is None:
+            return False
+        time, good, good_delay = reading
+        if abs(q - good) <= _LARGEST_ENCODER_STEP and not self._glitches:
+            return False
+        distance = self._distance(name, q, good)
+        if name in self._glitches:
+            since, bad = self._glitches[name]
+            if self._distance(name, q, bad) < distance / 2:
+                # The glitch goes on. Believe it only once any motion has been halted.
+                return now - since <= self._timeout + 0.1
+        elapsed = now - time
+        if elapsed > self._timeout:
+            return False
+        # If the good state was delayed more than this one, the arm had that much longer to move.
+        # The least delay is a floor, so that a publisher gains nothing by a clock that is ahead.
+        lateness = good_delay - max(delay, self._least_delays[name])
+        if 0 < lateness <= _LONGEST_DELAY:
+            elapsed += lateness
+        return distance > self._top_speeds[name] * elapsed + _LARGEST_ENCODER_STEP
+
+    def _distance(self, name: str, a: float, b: float) -> float:
+        return abs(math.remainder(a - b, math.tau) if name in self._continuous else a - b)
