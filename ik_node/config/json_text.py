@@ -1,4 +1,4 @@
-"""JSON inside a marker's text or a parameter. It needs no ROS."""
+"""Reading the JSON inside a marker's text or a parameter."""
 
 import json
 from typing import Any

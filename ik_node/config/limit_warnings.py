@@ -1,4 +1,4 @@
-"""Warnings of limits that are written down somewhere, and that the node will not keep to."""
+"""Warnings about limits that are written in a file, but that the node will not keep to."""
 
 from collections.abc import Iterator, Sequence
 
@@ -9,7 +9,7 @@ _ROUNDING = 1.01  # a file may round the description's velocity limit up by this
 
 
 def limit_warnings(joints: Sequence[Joint], file: LimitsFile) -> Iterator[str]:
-    """`joints` are those that the node commands, with all the position limits that hold."""
+    """Yield the warnings for the joints that the node commands, after all limits are applied."""
     yield from dict.fromkeys(file.warnings)
     for leader in joints:
         for joint in (leader, *leader.followers):

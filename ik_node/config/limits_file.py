@@ -1,18 +1,17 @@
 """Reading a MoveIt joint_limits.yaml, so that no limit in it is lost in silence.
 
-A bad value is an error where MoveIt would read it too. Where MoveIt passes it over, because its
-key is repeated, in another letter case or not MoveIt's own, it is a warning: that file is in use.
+A bad value is an error if MoveIt would read it too. MoveIt skips a key that is repeated later, is
+in another letter case or is not its own. A bad value there is a warning: such files are in use.
 """
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import yaml
-
-from ik_node.config.yaml_entries import Entry, read_yaml
+from ik_node.config.yaml_reader import Entry, read_yaml
 from ik_node.errors import DescriptionError, unknown
 from ik_node.model.joint import Joint
 from ik_node.model.mimic_limits import narrowed_leader
@@ -39,15 +38,15 @@ _DEEPEST = 3  # levels above `joint_limits`, in a ROS parameter file
 
 @dataclass(eq=False)
 class LimitsFile:
-    """What a file switches on, in radians, metres and seconds. The default is no file at all."""
+    """The limits that a file enables, in radians, metres and seconds. The default has none."""
 
     joints: dict[str, dict[str, float]] = field(default_factory=dict)  # by joint, then by key
     factors: dict[str, float] = field(default_factory=dict)
-    absent: list[str] = field(default_factory=list)  # why a joint that it lists is not the robot's
+    absent: list[str] = field(default_factory=list)  # a message for each joint that the robot lacks
     warnings: list[str] = field(default_factory=list)
 
     def narrowed(self, joints: Mapping[str, Joint]) -> dict[str, Joint]:
-        """Narrow the joints to the file's position limits. A mimic joint's narrow its leader."""
+        """Narrow the joints to the file's position limits. A mimic joint's apply to its leader."""
         result = dict(joints)
         for joint in joints.values():
             if joint.movable and joint.mimic is None:
@@ -72,28 +71,46 @@ class LimitsFile:
         return own.get("min_position", -math.inf), own.get("max_position", math.inf)
 
     def check_absent(self, chain_joints: Sequence[str]) -> None:
-        """An absent joint may be a finger, but while a chain joint has no entry, it may be that."""
+        """Refuse an entry for a joint that the robot lacks, if a chain joint has no entry.
+
+        It may then be that joint, misspelt. Otherwise it is harmless, like a missing gripper's.
+        """
         if self.absent and not self.joints.keys() >= set(chain_joints):
             raise DescriptionError(self.absent[0])
 
 
 def read_limits_file(path: Path, joint_names: Sequence[str]) -> LimitsFile:
+    """Read the limits of a robot with these joints. Raises DescriptionError."""
     reader = _Reader(joint_names)
+    what = f"joint_limits_file {str(path)!r}"
     try:
-        reader.read(read_yaml(read_text(path)))
-    except (yaml.YAMLError, RecursionError) as error:
-        reason = " ".join(str(error).replace('in "<unicode string>",', "at").split())
-        raise DescriptionError(f"joint_limits_file {str(path)!r}: {reason}") from None
+        reader.read(_parsed(read_text(path), what))
+    except RecursionError:
+        raise DescriptionError(f"{what} is nested too deeply") from None
     if not reader.file.joints and not reader.file.absent:
-        raise DescriptionError(
-            f"joint_limits_file {str(path)!r} lists nothing under joint_limits, as MoveIt's does"
-        )
+        raise DescriptionError(f"{what} lists nothing under joint_limits, as MoveIt's does")
     return reader.file
 
 
+def _parsed(text: str, what: str) -> Entry:
+    """Parse the text without the tabs, no-break spaces and end-of-file marks of some editors."""
+    try:
+        return read_yaml(text.replace("\u00a0", " ").rstrip("\x00\x1a\n").expandtabs(2), what)
+    except DescriptionError as error:
+        tab = re.search(r"^ *\t", text, re.MULTILINE)
+        if tab and re.search(r"^ +\S", text, re.MULTILINE):
+            line = text.count("\n", 0, tab.end()) + 1
+            hint = f"line {line} is indented by a tab, and others by spaces"
+            raise DescriptionError(f"{error}; {hint}") from None
+        raise
+
+
 class _Reader:
+    """Fills in a `LimitsFile`. Where a method is `strict`, MoveIt reads that entry too."""
+
     def __init__(self, joint_names: Sequence[str]) -> None:
-        self.file, self._joint_names = LimitsFile(), joint_names
+        self.file = LimitsFile()
+        self._joint_names = joint_names
         self._spellings: dict[str, list[str]] = defaultdict(list)
         for name in joint_names:
             self._spellings[name.lower()].append(name)
@@ -117,11 +134,11 @@ class _Reader:
                 self._warn_of_factors_above(entry, path[1:])
 
     def _read_section(self, section: Entry, alone: bool) -> None:
-        """Unless the file holds it `alone`, the section's other keys are a node's parameters."""
+        """Unless the section is `alone` in the file, its other keys are a node's parameters."""
         for entry in section.children():
             if entry.name == _TABLE:
                 for joint in entry.children():
-                    self._read_joint(joint, strict=_is_moveits(entry) and not section.repeated)
+                    self._read_joint(joint, strict=_moveit_reads(entry) and not section.repeated)
             elif entry.name in _TOP_KEYS and 0 < (factor := entry.number()) <= 1:
                 self._keep_tighter(self.file.factors, entry, factor)
             elif entry.name in _TOP_KEYS:
@@ -134,11 +151,13 @@ class _Reader:
         name = names[0] if len(names) == 1 else joint.key
         if name not in names:
             message = self._warn(joint, unknown("joint", name, self._joint_names))
-            self.file.absent += [message] * strict
+            if strict:
+                self.file.absent.append(message)
             return
         if name in self.file.joints:
             self._warn(joint, f"joint {name!r} is listed again; the limits of both entries hold")
-        limits, strict = self.file.joints.setdefault(name, {}), strict and not joint.repeated
+        limits = self.file.joints.setdefault(name, {})
+        strict = strict and not joint.repeated
         if not joint.is_mapping:
             self._refuse(joint, f"joint {name!r} needs entries such as max_velocity", strict)
         entries = defaultdict(list)
@@ -147,16 +166,15 @@ class _Reader:
             if entry.name not in _JOINT_KEYS:
                 self._warn(entry, f"joint {name!r}: {unknown('key', entry.key, _JOINT_KEYS)}")
         for key, switch in _SWITCHES.items():
-            moveits = strict and key != "max_deceleration"
-            for entry, value in self._switched_on(
-                name, key, entries[key], entries[switch], moveits
-            ):
+            key_is_strict = strict and key != "max_deceleration"
+            values = self._switched_on(name, key, entries[key], entries[switch], key_is_strict)
+            for entry, value in values:
                 self._keep_tighter(limits, entry, value)
 
     def _switched_on(
         self, joint: str, key: str, entries: list[Entry], switches: list[Entry], strict: bool
     ) -> Iterator[tuple[Entry, float]]:
-        """The values of one limit. It is on unless its every switch is false."""
+        """Yield the values of one limit, unless all its `has_…_limits` switches are false."""
         is_rate = "position" not in key
         for switch in switches:
             if switch.switch() is None:
@@ -166,7 +184,9 @@ class _Reader:
             else:
                 continue
             self._refuse(
-                switch, f"joint {joint!r}: {switch.name} {problem}", strict and _is_moveits(switch)
+                switch,
+                f"joint {joint!r}: {switch.name} {problem}",
+                strict and _moveit_reads(switch),
             )
         off = [switch for switch in switches if switch.switch() is False]
         if switches and off == switches:
@@ -177,14 +197,15 @@ class _Reader:
                 yield entry, value
             else:
                 wanted = "a number above 0" if is_rate else "a number"
-                read = strict and _is_moveits(entry) and not any(map(_is_moveits, off))
+                read = strict and _moveit_reads(entry) and not any(map(_moveit_reads, off))
                 self._refuse(
                     entry, f"joint {joint!r}: {key} must be {wanted}, not {entry.text}", read
                 )
 
     def _keep_tighter(self, values: dict[str, float], entry: Entry, value: float) -> None:
         if (other := values.setdefault(entry.name, value)) != value:
-            values[entry.name] = (max if entry.name == "min_position" else min)(other, value)
+            tighter = max if entry.name == "min_position" else min
+            values[entry.name] = tighter(other, value)
             self._warn(
                 entry, f"{entry.name} is given again; the tighter, {values[entry.name]:g}, holds"
             )
@@ -200,9 +221,9 @@ class _Reader:
 
 
 def _sections(
-    level: Entry, path: tuple[str, ...], seen: set[yaml.Node]
+    level: Entry, path: tuple[str, ...], seen: set[object]
 ) -> Iterator[tuple[tuple[str, ...], Entry]]:
-    """Each mapping that lists `joint_limits`, with the keys that lead to it."""
+    """Yield each mapping that lists `joint_limits`, with the keys that lead to it."""
     if level.node in seen or len(path) > _DEEPEST:
         return
     seen.add(level.node)
@@ -214,10 +235,11 @@ def _sections(
             yield from _sections(below, (*path, entry.key), seen)
 
 
-def _is_moveits(entry: Entry) -> bool:
+def _moveit_reads(entry: Entry) -> bool:
+    """Whether MoveIt would read the entry."""
     return entry.key == entry.name and not entry.repeated
 
 
 def _looks_like_a_limit(entry: Entry) -> bool:
-    """Such as a misspelt factor, or a joint that has lost its indentation."""
+    """Whether it may be a misspelt factor, or a joint that has lost its indentation."""
     return "scaling" in entry.name or any(e.name in _JOINT_KEYS for e in entry.children())

@@ -1,4 +1,4 @@
-"""The node's parameters, beside those of motion."""
+"""The node's parameters. Those for how the arm moves are in `motion_settings`."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -21,7 +21,7 @@ from ik_node.solver.tolerance import PoseTolerance, parse_tolerance
 
 @dataclass(frozen=True)
 class ArmSettings:
-    """Which arm, and how its controller is reached. The simulated arm takes these too."""
+    """The description, the chains and the controllers. The simulated arm takes these too."""
 
     robot_description: str = setting("", "The URDF as text. If empty: `urdf_file`, else the topic.")
     urdf_file: str = setting("", "The path of a URDF or xacro file.")
@@ -47,16 +47,17 @@ class ArmSettings:
     )
     controller_names: tuple[str, ...] = setting(
         (),
-        "Several controllers, in place of the last three. The joints of each come from its state, "
-        "or from `controllers.<name>.joints`.",
+        "Several controllers, in place of the three parameters above. The joints of each come "
+        "from its state, or from `controllers.<name>.joints`.",
     )
 
     def command_topics(self, controller_type: str) -> list[str]:
+        """Return the topic on which each controller listens."""
         leaf = CONTROLLER_KINDS[controller_type].topic
         return [f"{name}/{leaf}" for name in self.controller_names] or [self.trajectory_topic]
 
     def state_topic(self, trajectory_topic: str) -> str:
-        """Given the other topic's full name, after any remapping."""
+        """Return the state's topic, given the command topic's full name after any remapping."""
         beside = f"{trajectory_topic.rpartition('/')[0]}/controller_state"
         return self.controller_state_topic or beside
 
@@ -73,17 +74,21 @@ class SolverSettings:
         MODES,
         live=True,
     )
-    position_tolerance: float = setting(1e-5, "Of a solution, in m.", (1e-12, 10.0), live=True)
-    orientation_tolerance: float = setting(1e-5, "Of a solution, in rad.", (1e-12, 4.0), live=True)
+    position_tolerance: float = setting(
+        1e-5, "The largest error of a solution, in m.", (1e-12, 10.0), live=True
+    )
+    orientation_tolerance: float = setting(
+        1e-5, "The same for its orientation, in rad.", (1e-12, 4.0), live=True
+    )
     timeout: float = setting(
         0.0,
-        "Of a solve, in s; 0 is 5 ms, or 50 ms when avoiding collisions.",
+        "The longest solve, in s; 0 is 5 ms, or 50 ms when avoiding collisions.",
         (0.0, MAX_TIMEOUT),
-        True,
+        live=True,
     )
 
     def tool(self) -> Array:
-        """T_tip_tool."""
+        """Return T_tip_tool, from `tool_offset`."""
         count = len(self.tool_offset)
         if count not in (0, 3, 6, 7):
             raise RequestError(f"parameter 'tool_offset' needs 3, 6 or 7 numbers, not {count}")
@@ -119,19 +124,22 @@ class TargetSettings:
         live=True,
     )
     tolerance: tuple[float, ...] = setting(
-        (), "Of every pose that has none of its own, as in a request.", live=True
+        (), "The tolerance of every pose that has none of its own, as in a request.", live=True
     )
     max_target_age: float = setting(
-        1.0, "A stamp or transform further than this from now is refused, in s.", (0.01, 1e6), True
+        1.0,
+        "A stamp or transform further than this from now is refused, in s.",
+        (0.01, 1e6),
+        live=True,
     )
 
     def pose_options(self, own: PoseOptions) -> PoseOptions:
-        """A request's own options, with these settings wherever it leaves one empty."""
-        six = own.tolerance if own.tolerance and any(own.tolerance) else self.tolerance
+        """Complete a request's own options with these settings."""
+        tolerance = own.tolerance if own.tolerance and any(own.tolerance) else self.tolerance
         return PoseOptions(
-            own.position_only or self.position_only,
-            own.position_priority or bool(self.position_priority),
-            six or None,
+            position_only=own.position_only or self.position_only,
+            position_priority=own.position_priority or bool(self.position_priority),
+            tolerance=tolerance or None,
         )
 
 
@@ -149,7 +157,7 @@ class CollisionSettings:
 class MoveItSettings:
     moveit_interfaces: bool = setting(False, "Offer MoveIt's services and Servo's topics.")
     servo_command_in_type: str = setting(
-        "unitless", "Of Servo's velocities.", ("unitless", "speed_units"), live=True
+        "unitless", "The units of Servo's velocities.", ("unitless", "speed_units"), live=True
     )
     servo_linear_scale: float = setting(
         0.4, "What a unitless 1 means, or else the cap, in m/s.", (0.0, 100.0), live=True

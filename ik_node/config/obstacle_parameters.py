@@ -1,4 +1,4 @@
-"""Obstacles from the node's parameters. It needs no ROS."""
+"""Adding obstacles from the node's parameters."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -14,7 +14,7 @@ from ik_node.config.json_text import parsed_object
 from ik_node.errors import IKError, RequestError, listing, unknown
 from ik_node.model.poses import checked_array, pose_from_rpy
 
-ALLOWED_CONTACTS = "allowed_contacts"  # the one key under `obstacles` that is no obstacle
+ALLOWED_CONTACTS = "allowed_contacts"  # the one key under `obstacles` that is not an obstacle
 
 _COMMON_KEYS = ("position", "rpy", "frame", "clearance", "name", "grasp")
 
@@ -26,7 +26,9 @@ def add_from_parameters(scene: Scene, values: Mapping[str, Any], clearance: floa
     obstacles: dict[str, dict[str, Any]] = defaultdict(dict)
     for parameter, value in values.items():
         parts = parameter.split(".")
-        if len(parts) != 3 or parts[0] != "obstacles" or "/" in parts[1]:  # a slash marks a marker
+        if (
+            len(parts) != 3 or parts[0] != "obstacles" or "/" in parts[1]
+        ):  # only markers have slashes
             raise RequestError(
                 f"parameter {parameter!r} is not of the form obstacles.<name>.<key>, "
                 "with no dot or slash in the name"

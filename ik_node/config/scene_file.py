@@ -1,4 +1,4 @@
-"""Writing the scene as a parameter file, which `obstacle_parameters` reads. It needs no ROS."""
+"""Writing the scene as a parameter file, which `obstacle_parameters` reads."""
 
 import json
 import math
@@ -14,6 +14,7 @@ from ik_node.collision.scene.body import Body
 from ik_node.collision.scene.grasp_record import record_of
 from ik_node.collision.scene.world import World
 from ik_node.config.obstacle_parameters import ALLOWED_CONTACTS
+from ik_node.config.yaml_reader import read_yaml
 from ik_node.errors import IKError, RequestError
 from ik_node.model.files import MAX_BYTES, read_bytes
 from ik_node.model.rpy import rpy_of
@@ -72,7 +73,7 @@ def save_scene(world: World, file: str) -> None:
 
 
 def _checked_path(file: str) -> Path:
-    """Any node may call the service, so it must not replace a file of another kind."""
+    """Refuse to replace a file of another kind, since any node may call the service."""
     if len(file) > _LONGEST_PATH or "\0" in file or not os.path.isabs(file):
         raise RequestError(f"the path must be absolute, and not {file[:300]!r}")
     target = Path(os.path.realpath(file))
@@ -90,20 +91,20 @@ def _holds_only_obstacles(path: Path) -> bool:
         return False
     try:
         data = read_bytes(path)
-        level = yaml.safe_load(data)
-    except (IKError, yaml.YAMLError, ValueError, RecursionError):
+        level = read_yaml(data, str(path))
+    except IKError:
         return False
     if not data.strip():
         return True
     for key in ("/**", "ros__parameters"):
-        if not isinstance(level, dict) or list(level) != [key]:
+        if [entry.key for entry in level.children()] != [key]:
             return False
-        level = level[key]
-    return isinstance(level, dict) and level.keys() <= {"obstacles"}
+        (level,) = level.children()
+    return level.is_mapping and all(entry.key == "obstacles" for entry in level.children())
 
 
 def _keys(names: Iterable[str]) -> list[str]:
-    """A parameter name for each obstacle: its own where that is possible."""
+    """Choose a parameter name for each obstacle: its own name, where that is possible."""
     names = list(names)
     usable = {
         name
@@ -115,7 +116,8 @@ def _keys(names: Iterable[str]) -> list[str]:
     for name in names:
         key = name
         if name not in usable:
-            key = stem = re.sub("[^A-Za-z0-9]+", "_", name)[:60]
+            stem = re.sub("[^A-Za-z0-9]+", "_", name)[:60]
+            key = stem
             number = 1
             while key in taken:
                 number += 1

@@ -39,14 +39,15 @@ from ik_node.planning.waypoint import (
 )
 
 _VIA = "via"  # the kind of a row that the next row's arc passes through
-_KINDS = {
+_ROW_KINDS = (*KINDS, _VIA)
+_QUANTITIES = {
     "speed": SPEED,
     "angular_speed": ANGULAR_SPEED,
     "blend_radius": LENGTH,
     "dwell": TIME,
     "kind": RATIO,
 }
-# The kind of coordinate whose unit casts doubt on a bare number in that column.
+# A bare number in such a column is ambiguous if the table gives this kind in another unit.
 _DOUBTED_BY = {"speed": LENGTH, "angular_speed": ANGLE, "blend_radius": LENGTH, "dwell": TIME}
 _HEADING = re.compile(r"(speed|angular ?speed|blend(?: ?radius)?|dwell(?: ?time)?|kind$)\b ?(.*)")
 
@@ -66,11 +67,15 @@ class PathTable:
 
 
 def read_path_table(path: Path, position_only: bool, most: int = MAX_WAYPOINTS) -> PathTable:
+    """Read a table of at most `most` poses. Raises RequestError, naming the line."""
     sheet = read_sheet(path, position_only, _parse_heading)
-    if (count := len(sheet.records)) > most:
+    count = len(sheet.records)
+    if count > most:
         raise RequestError(f"{path.name} has {count:,} poses, past the limit of {most:,}")
-    poses, named = poses_of(sheet), name_column(sheet.header) is not None
-    rows, via = [], None
+    poses = poses_of(sheet)
+    has_names = name_column(sheet.header) is not None
+    rows = []
+    via = None
     for record, row, fields in zip(sheet.records, poses.rows, _fields(sheet, poses), strict=True):
         if (fields.get("kind") == ARC) != (via is not None):
             raise _arc_error(record)
@@ -78,18 +83,24 @@ def read_path_table(path: Path, position_only: bool, most: int = MAX_WAYPOINTS) 
             via = row.pose[:3, 3]
             continue
         fields |= {"target": row.pose, "via": via}
-        fields |= {} if poses.oriented else {"tolerance": FREE_ORIENTATION}
-        label = record.where + (f" ({row.name[:80]!r})" if named and row.name else "")
-        rows.append(PathRow(row.name, record.line, label, fields))
+        if not poses.oriented:
+            fields["tolerance"] = FREE_ORIENTATION
+        label = record.where
+        if has_names and row.name:
+            label += f" ({row.name[:80]!r})"
+        rows.append(PathRow(name=row.name, line=record.line, label=label, fields=fields))
         via = None
     if via is not None:
         raise _arc_error(sheet.records[-1])
-    return PathTable(rows, [h for h in other_headings(sheet.header) if not _parse_heading(h)])
+    ignored = [heading for heading in other_headings(sheet.header) if not _parse_heading(heading)]
+    return PathTable(rows=rows, ignored=ignored)
 
 
 def waypoints_of(rows: Sequence[PathRow], **defaults: Any) -> list[Waypoint]:
-    """`defaults` are fields of `Waypoint`. Unless its row says otherwise, the first is a joint
-    move that ends exactly there, and the others are lines."""
+    """Make the waypoints. `defaults` are fields of `Waypoint`, for rows that do not give them.
+
+    By default, the first is a joint move that ends exactly there, and the others are lines.
+    """
     first = {"kind": JOINT, "blend_radius": 0.0}
     return [
         Waypoint(**{**defaults, **({"kind": LINE} if index else first), **row.fields})
@@ -102,25 +113,27 @@ def _arc_error(record: Record) -> RequestError:
 
 
 def _fields(sheet: Sheet, poses: PoseTable) -> Iterator[dict[str, Any]]:
-    """What each row's optional cells hold. An empty one gives nothing."""
+    """Yield each row's optional cells as fields of `Waypoint`. An empty cell gives no field."""
     columns = _columns(sheet)
     doubts = {name: other_unit(kind, sheet) for name, kind in _DOUBTED_BY.items()}
     for record in sheet.records:
         fields: dict[str, Any] = {}
         for name, column in columns.items():
-            text, what = record.cell(column.index), f"{record.where}, {name}"
+            text = record.cell(column.index)
             if text and name == "kind":
                 fields[name] = plain(text)
-                if fields[name] not in (kinds := (*KINDS, _VIA)):
-                    raise RequestError(f"{record.where}: {unknown('kind', text[:40], kinds)}")
+                if fields[name] not in _ROW_KINDS:
+                    raise RequestError(f"{record.where}: {unknown('kind', text[:40], _ROW_KINDS)}")
             elif text:
-                quantity = read_quantity(text, column.kind, what, column.unit)
+                quantity = read_quantity(text, column.kind, f"{record.where}, {name}", column.unit)
                 fields[name] = value_of(quantity, poses.decimal_marks, doubts.get(name))
         yield fields
 
 
 def _columns(sheet: Sheet) -> dict[str, Column]:
-    header, columns = sheet.header, dict[str, Column]()
+    """Find the optional columns, by the name of their field."""
+    header = sheet.header
+    columns: dict[str, Column] = {}
     for index, heading in enumerate(header.filled):
         if not (parsed := _parse_heading(heading)):
             continue
@@ -128,23 +141,24 @@ def _columns(sheet: Sheet) -> dict[str, Column]:
         if name in columns:
             both = listing([header.cells[columns[name].index], heading])
             raise RequestError(f"{header.where} has two columns for {name}: {both}")
-        column = with_unit(Column(index, _KINDS[name], ""), unit, header)
-        for row in sheet.units if name != "kind" else ():
-            column = with_unit(column, _unit(words(row.cell(index)), column.kind), row)
+        column = with_unit(Column(index, _QUANTITIES[name], ""), unit, header)
+        if name != "kind":
+            for row in sheet.units:
+                column = with_unit(column, _unit(words(row.cell(index)), column.kind), row)
         columns[name] = column
     return columns
 
 
 def _parse_heading(heading: str) -> tuple[str, str] | None:
-    """The field and its unit: `Speed [mm/s]` is speed in mm/s."""
+    """Return a heading's field and unit: `Speed [mm/s]` is speed in mm/s."""
     match = _HEADING.fullmatch(" ".join(words(heading.strip("'*"))))
     if match is None:
         return None
-    name = next(name for name in _KINDS if name[:4] == match[1][:4])
-    return name, _unit(match[2].split(), _KINDS[name])
+    name = next(name for name in _QUANTITIES if name[:4] == match[1][:4])
+    return name, _unit(match[2].split(), _QUANTITIES[name])
 
 
 def _unit(parts: list[str], kind: Kind) -> str:
-    """From a unit's words: `mm s` and `in mm per s` are mm/s, but `in s` may be inches a second."""
+    """Join a unit's words. `mm s` and `in mm per s` are mm/s, but `in s` may be inches/s."""
     unit = "/".join(unit_named(part) for part in parts if part != "per")
     return unit if unit in kind.units else unit.removeprefix("in/")

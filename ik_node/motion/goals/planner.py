@@ -13,6 +13,7 @@ from ik_node.motion.goals.path_goals import PathGoals
 from ik_node.motion.goals.plan_result import PlanResult
 from ik_node.motion.goals.playback import Playback
 from ik_node.motion.stop import plan_brake
+from ik_node.planning.checkpoints import interruptible
 from ik_node.planning.direct import check_travel
 from ik_node.refusal import Refusal
 from ik_node.trajectory import timing
@@ -143,7 +144,8 @@ class GoalPlanner:
     def _plan_goal(self, found: PlanResult) -> PlanResult:
         result = replace(found)
         try:
-            self._goal.plan(self, result)
+            with interruptible(self.checkpoint):
+                self._goal.plan(self, result)
         except NeedsRest:
             raise
         except Refusal as refusal:
