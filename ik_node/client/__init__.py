@@ -1,4 +1,4 @@
-"""A blocking client of the node, for programs that have no ROS code. It loads no numba."""
+"""The client of the node. `Arm` is for programs that have no ROS code. It loads no numba."""
 
 from ik_node.dependencies import explained_imports
 from ik_node.pip_install import check_sourced_release
@@ -6,14 +6,9 @@ from ik_node.pip_install import check_sourced_release
 check_sourced_release()
 with explained_imports():
     from ik_node.client.arm import Arm
+    from ik_node.client.errors import MotionError, NodeTimeout
     from ik_node.client.options import make_pose
-    from ik_node.client.results import (
-        JointSolution,
-        MotionError,
-        MotionResult,
-        NodeTimeout,
-        PlannedPath,
-    )
+    from ik_node.client.results import JointSolution, MotionResult, PlannedPath
     from ik_node.client.scene import RemoteScene
 
 __all__ = [

@@ -1,33 +1,38 @@
-"""`Arm`: the node's services and actions as methods that block."""
+"""`Arm`: the node's services and actions as blocking methods."""
 
 import math
 import weakref
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from action_msgs.msg import GoalStatus
 from numpy.typing import ArrayLike
+from rcl_interfaces.msg import ParameterValue
 from rcl_interfaces.srv import GetParameters
-from std_srvs.srv import Trigger
 
 from ik_node.action import FollowPath, MoveTo
-from ik_node.client import goals, results, scene
-from ik_node.client.connection import Connection
+from ik_node.client import results, services
+from ik_node.client.connection import result_of
+from ik_node.client.core import Client
+from ik_node.client.errors import MotionError
 from ik_node.client.options import (
     LONGEST_SOLVE,
     OPTIONS,
+    checked_list,
+    checked_positive,
+    checked_text,
     fields_of,
     joints_of,
     pose_of,
-    positive,
     target_of,
-    text,
 )
-from ik_node.client.results import JointSolution, MotionError, MotionResult, PlannedPath
+from ik_node.client.readings import Readings
+from ik_node.client.results import JointSolution, MotionResult, PlannedPath
+from ik_node.client.scene import RemoteScene
 from ik_node.client.scene_memory import SceneMemory
-from ik_node.client.state import ArmState
-from ik_node.client.targets import listed, task_messages, tip_tasks, waypoint_messages
+from ik_node.client.targets import task_messages, tip_tasks, waypoint_messages
 from ik_node.model.poses import Array
-from ik_node.msg import Task
+from ik_node.msg import MotionState, Task
 from ik_node.planning.waypoint import Waypoint
 from ik_node.srv import SolveIK, SolveIKBatch, SolveTasks
 from ik_node.status import Status
@@ -37,41 +42,46 @@ if TYPE_CHECKING:
 
 Target = ArrayLike | Mapping[str, ArrayLike]  # a 4×4 pose, or one for each of several links
 
-_SERVICES = {
-    "solve_ik": SolveIK,
-    "solve_ik_batch": SolveIKBatch,
-    "solve_tasks": SolveTasks,
-    "ik_node/resume": Trigger,
-    "ik_node/get_parameters": GetParameters,
-    **goals.SERVICES,
-    **scene.SERVICES,
-}
-_BATCH_SIZE, _BATCH_WORK = 1000, 50.0  # targets and seconds in one call, within the node's limits
-_OF_EACH_TIP = ("position_only", "tolerance")
+# One request of a batch stays below the node's limits.
+_BATCH_TARGETS = 1000
+_BATCH_SECONDS = 50.0  # the number of targets times the timeout of each
+
+_OPTIONS_OF_EACH_TIP = ("position_only", "tolerance")
 
 
 class Arm:
-    """The arm of the `ik_node` in `namespace`. Every method blocks, and any thread may call it.
+    """The arm of a running `ik_node`. Every method blocks, and any thread may call it.
 
-    A pose is 4×4, in `frame` or else the base link. Joint values are a mapping by name. `options`
-    are fields of the node's requests; docs/client.md lists them.
+    A pose is a 4×4 matrix in `frame`, by default the base link. Joint values are a mapping by
+    name. Units are metres, radians and seconds. `options` are fields of the node's requests,
+    which docs/client.md lists.
 
-    A bad argument raises `RequestError`, and a failed motion `MotionError`. A node that is absent
-    or silent for `timeout` seconds raises `NodeTimeout`, here too. A move may take any time.
+    Every method raises `NodeTimeout` if the node is absent, restarts, or is silent for `timeout`
+    seconds. A move itself may take any time. If it is interrupted, as by Ctrl-C, its goal is
+    canceled, and the exception is raised once the arm has braked.
 
     After a restart of the node, what was put into `scene` is put back before any move or solve.
+
+    Args:
+        namespace: The node's ROS namespace.
+        timeout: How long to wait for the node, in seconds.
+
+    Raises:
+        RequestError: If an argument is invalid.
+        NodeTimeout: If the node is not found.
     """
 
     def __init__(self, namespace: str = "", *, timeout: float = 10.0) -> None:
-        namespace, timeout = text(namespace, "namespace"), positive(timeout, "timeout")
-        self._connection = connection = Connection(namespace, timeout, _SERVICES)
-        self._memory = SceneMemory(connection)
-        self._scene = scene.RemoteScene(connection, self._memory)
-        self._goals = goals.Goals(connection, self._memory.ensure_restored)
-        self._state = ArmState(connection)
-        self._close = weakref.finalize(self, _close, self._goals, connection)  # at exit too
+        namespace = checked_text(namespace, "namespace")
+        timeout = checked_positive(timeout, "timeout")
+        self._client = Client(namespace, timeout)
+        self._close = weakref.finalize(self, self._client.close)  # also called at exit
+        self._connection = self._client.connection
         try:
-            connection.wait_for_node()
+            self._memory = SceneMemory(self._connection)
+            self._scene = RemoteScene(self._connection, self._memory)
+            self._readings = Readings(self._connection)
+            self._connection.wait_for_node()
         except BaseException:
             self.close()
             raise
@@ -83,53 +93,82 @@ class Arm:
         self.close()
 
     def close(self) -> None:
-        """Cancel the moves that other threads wait for, and disconnect."""
+        """Cancel the moves and plans that other threads wait for, and disconnect."""
         self._close()
 
     @property
     def tool_pose(self) -> Array:
-        """In the base link, as next measured."""
-        return self._state.tool_pose()
+        """The tool's 4×4 pose in the base link, from the next measurement."""
+        return self._readings.tool_pose()
 
     @property
     def tool_poses(self) -> dict[str, Array]:
-        """The same for each of the node's `tip_links`; empty if it has none."""
-        request = GetParameters.Request(names=["tip_links"])
-        values = self._connection.request("ik_node/get_parameters", request).values
-        tips = [tip for value in values for tip in value.string_array_value]
-        return dict(zip(tips, self._state.tool_poses(), strict=False))
+        """The same for each of the node's `tip_links`, by name. Empty if it has none."""
+        tips = self._node_parameter("tip_links").string_array_value
+        return dict(zip(tips, self._readings.tool_poses(), strict=False))
 
     @property
     def joint_positions(self) -> dict[str, float]:
-        """All that are on `joint_states`, as next measured."""
-        return self._state.joint_positions()
+        """The position of every joint on `joint_states`, from the next measurement."""
+        return self._readings.joint_positions()
 
     @property
-    def scene(self) -> "scene.RemoteScene":
+    def scene(self) -> RemoteScene:
         """The node's obstacles."""
         return self._scene
 
     def solve(self, pose: Target, *, frame: str = "", **options: Any) -> JointSolution:
-        """Find joint values for a pose, or for a pose of each of several links. Nothing moves."""
+        """Find joint values for a pose. Nothing moves.
+
+        Args:
+            pose: The tool's target, or a mapping from several links to their targets.
+            frame: The frame of the poses.
+            **options: Such as `seed`, `position_only` and `timeout`.
+
+        Returns:
+            The solution. Without `success`, it has the closest joint values and the reason.
+
+        Raises:
+            RequestError: If an argument is invalid.
+        """
         if isinstance(pose, Mapping):
-            return self._solve_tasks(*_for_tips(pose, frame, options))
+            return self._solve_tasks(_request_for_tips(pose, frame, options))
         fields = fields_of(options, OPTIONS["solve"])
         request = SolveIK.Request(target=target_of(pose, frame), **fields)
-        answer = self._request("solve_ik", request, LONGEST_SOLVE)
-        return results.joint_solution(answer, answer.position_error, answer.orientation_error)
+        response = self._call(services.SOLVE_IK, request, LONGEST_SOLVE)
+        return results.joint_solution(response, response.position_error, response.orientation_error)
 
     def solve_batch(
         self, poses: Iterable[ArrayLike], *, frame: str = "", **options: Any
     ) -> list[JointSolution]:
-        """`solve` for any number of poses, each from the same seed."""
+        """Find joint values for any number of poses, each from the same seed. Nothing moves.
+
+        Args:
+            poses: The tool's targets.
+            frame: The frame of the poses.
+            **options: As for `solve`. `timeout` is for each pose.
+
+        Returns:
+            A solution for each pose, in the same order.
+
+        Raises:
+            RequestError: If an argument is invalid.
+            MotionError: If the node refuses the whole batch, as when it is busy.
+        """
         request = SolveIKBatch.Request(**fields_of(options, OPTIONS["solve_batch"]))
-        request.targets.header.frame_id = text(frame, "frame")
-        targets = [pose_of(T, f"pose {i}") for i, T in enumerate(listed(poses, "poses"))]
-        size, solutions = int(_BATCH_WORK / max(request.timeout, _BATCH_WORK / _BATCH_SIZE)), []
+        request.targets.header.frame_id = checked_text(frame, "frame")
+        poses = checked_list(poses, "poses")
+        targets = [pose_of(pose, f"pose {index}") for index, pose in enumerate(poses)]
+        if not request.timeout:  # if the parameter is 0 too, the node picks a timeout that fits
+            request.timeout = _number_of(self._node_parameter("timeout"))
+        size = _BATCH_TARGETS
+        if size * request.timeout > _BATCH_SECONDS:
+            size = int(_BATCH_SECONDS / request.timeout)
+        solutions = []
         for first in range(0, len(targets), size):
             request.targets.poses = targets[first : first + size]
-            answer = self._request("solve_ik_batch", request, math.inf)
-            solutions += results.batch_solutions(answer)
+            response = self._call(services.SOLVE_IK_BATCH, request, math.inf)
+            solutions += results.batch_solutions(response)
         return solutions
 
     def solve_tasks(
@@ -138,33 +177,86 @@ class Arm:
         targets: Sequence[ArrayLike | Mapping[str, float]],
         **options: Any,
     ) -> JointSolution:
-        """Solve the library's tasks, with a target for each. A posture's is by name."""
+        """Find joint values for the library's tasks. Nothing moves.
+
+        Args:
+            tasks: The tasks, with their priorities.
+            targets: For each task a pose, a point, or joint values by name.
+            **options: `seed`, `timeout` and `locked_joints`.
+
+        Returns:
+            The solution. Its errors are the largest among the tasks of the first priority.
+
+        Raises:
+            RequestError: If an argument is invalid.
+        """
         fields = fields_of(options, OPTIONS["solve_tasks"])
-        return self._solve_tasks(task_messages(tasks, targets), fields)
+        return self._solve_tasks(SolveTasks.Request(tasks=task_messages(tasks, targets), **fields))
 
     def move_to(self, pose: Target, *, frame: str = "", **options: Any) -> MotionResult:
-        """Move in joint space to a pose, or to a pose for each of several links."""
-        stops = self._goals.stops
+        """Move to a pose in joint space, and wait for the arrival.
+
+        Args:
+            pose: The tool's target, or a mapping from several links to their targets.
+            frame: The frame of the poses.
+            **options: Those of `solve`, and such as `velocity_scale` and `allow_approximate`.
+
+        Returns:
+            The measured errors at the end.
+
+        Raises:
+            RequestError: If an argument is invalid.
+            MotionError: If the move is refused or stopped, or does not arrive.
+        """
+        stop_count = self._client.stop_count
         if isinstance(pose, Mapping):
             limits = {name: options.pop(name, None) for name in OPTIONS["move_joints"]}
-            goal = MoveTo.Goal(**fields_of(limits, limits))
-            goal.joints = joints_of(self._nearest(*_for_tips(pose, frame, options)), "the solution")
+            goal = MoveTo.Goal(**fields_of(limits, OPTIONS["move_joints"]))
+            positions = self._nearest_solution(_request_for_tips(pose, frame, options))
+            goal.joints = joints_of(positions, "the solution")
         else:
             fields = fields_of(options, OPTIONS["move_to"])
             goal = MoveTo.Goal(target=target_of(pose, frame), **fields)
-        return self._move("move_to", goal, stops)
+        return self._move(services.MOVE_TO, goal, stop_count)
 
     def move_line(self, pose: ArrayLike, *, frame: str = "", **options: Any) -> MotionResult:
-        """Move the tool point along a straight line to a pose."""
-        stops, fields = self._goals.stops, fields_of(options, OPTIONS["move_line"])
+        """Move the tool along a straight line to a pose, and wait for the arrival.
+
+        Args:
+            pose: The tool's target.
+            frame: The frame of the pose.
+            **options: Such as `velocity_scale`, `tolerance` and `allow_approximate`.
+
+        Returns:
+            The measured errors at the end.
+
+        Raises:
+            RequestError: If an argument is invalid.
+            MotionError: If the move is refused or stopped, or does not arrive.
+        """
+        stop_count = self._client.stop_count
+        fields = fields_of(options, OPTIONS["move_line"])
         goal = MoveTo.Goal(target=target_of(pose, frame), straight_line=True, **fields)
-        return self._move("move_to", goal, stops)
+        return self._move(services.MOVE_TO, goal, stop_count)
 
     def move_joints(self, positions: Mapping[str, float], **options: Any) -> MotionResult:
-        """Move any of the controllers' joints, a gripper's too. The others stay."""
-        stops, fields = self._goals.stops, fields_of(options, OPTIONS["move_joints"])
+        """Move joints, and wait for the arrival. Joints that are not named stay.
+
+        Args:
+            positions: The targets of any of the controllers' joints, including a gripper's.
+            **options: `velocity_scale` and `max_joint_travel`.
+
+        Returns:
+            The measured errors at the end.
+
+        Raises:
+            RequestError: If an argument is invalid.
+            MotionError: If the move is refused or stopped, or does not arrive.
+        """
+        stop_count = self._client.stop_count
+        fields = fields_of(options, OPTIONS["move_joints"])
         goal = MoveTo.Goal(joints=joints_of(positions, "positions"), **fields)
-        return self._move("move_to", goal, stops)
+        return self._move(services.MOVE_TO, goal, stop_count)
 
     def follow_path(
         self,
@@ -175,10 +267,26 @@ class Arm:
         blend_radius: float = 0.0,
         **options: Any,
     ) -> MotionResult:
-        """Move through waypoints. A bare pose is a line, with this `speed` and `blend_radius`."""
-        stops, fields = self._goals.stops, fields_of(options, OPTIONS["follow_path"])
-        messages = waypoint_messages(waypoints, frame, speed, blend_radius)
-        return self._move("follow_path", FollowPath.Goal(waypoints=messages, **fields), stops)
+        """Move through waypoints, and wait for the arrival. The whole path is checked first.
+
+        Args:
+            waypoints: `Waypoint`s, or bare poses, which are reached along straight lines.
+            frame: The frame of the poses.
+            speed: The tool's speed towards each bare pose, in m/s. 0 is as fast as allowed.
+            blend_radius: The blend radius at each bare pose, in metres.
+            **options: Such as `velocity_scale` and `path_tolerance`.
+
+        Returns:
+            The measured errors at the last waypoint.
+
+        Raises:
+            RequestError: If an argument is invalid.
+            MotionError: If the path is refused or stopped, or does not arrive.
+        """
+        stop_count = self._client.stop_count
+        goal = FollowPath.Goal(**fields_of(options, OPTIONS["follow_path"]))
+        goal.waypoints = waypoint_messages(waypoints, frame, speed, blend_radius)
+        return self._move(services.FOLLOW_PATH, goal, stop_count)
 
     def plan_path(
         self,
@@ -189,69 +297,122 @@ class Arm:
         blend_radius: float = 0.0,
         **options: Any,
     ) -> PlannedPath:
-        """What `follow_path` would do, from the arm or the joint values `start`. Nothing moves."""
+        """Plan what `follow_path` would do. Nothing moves.
+
+        Args:
+            waypoints: As for `follow_path`.
+            frame: As for `follow_path`.
+            speed: As for `follow_path`.
+            blend_radius: As for `follow_path`.
+            **options: Those of `follow_path`, and `start`: joint values in place of the arm's.
+
+        Returns:
+            The trajectory, or else where and why the path fails.
+
+        Raises:
+            RequestError: If an argument is invalid.
+        """
         goal = FollowPath.Goal(plan_only=True, **fields_of(options, OPTIONS["plan_path"]))
         goal.waypoints = waypoint_messages(waypoints, frame, speed, blend_radius)
-        return results.planned_path(self._goals.run("follow_path", goal, self._goals.stops)[1])
+        outcome = self._run_goal(services.FOLLOW_PATH, goal, self._client.stop_count)
+        return results.planned_path(outcome.result)
 
     def stop(self) -> None:
-        """Brake, and return at rest. The node ignores its streams until `resume` or a move."""
-        self._goals.stop()
+        """Brake, and wait for rest. The node then ignores its streams until `resume` or a move.
+
+        Raises:
+            MotionError: With `BUSY`, if another client of the controller still moves the arm.
+        """
+        result_of(self._client.stop())
+        status = self._connection.next_status()
+        while status.state == MotionState.BRAKING:
+            status = self._connection.next_status()
+        if status.other_client:
+            raise MotionError(
+                Status.BUSY,
+                "the node has halted, but another client's goal on the controller is still moving "
+                "the arm; cancel that goal",
+            )
 
     def resume(self) -> None:
-        """Have the node obey its streams again. A move that was stopped does not go on."""
-        if not (answer := self._request("ik_node/resume", Trigger.Request())).success:
-            raise MotionError(Status.NOT_READY, answer.message)
+        """Have the node obey its streams again. A move that was stopped does not continue.
 
-    def _request(self, service: str, request: Any, work: float = 0.0) -> Any:
-        """Call a service whose answer depends on the scene."""
+        Raises:
+            MotionError: With `NOT_READY`, if the node cannot move the arm.
+        """
         self._memory.ensure_restored()
-        return self._connection.call(service, request, work)
+        response = result_of(self._client.resume())
+        if not response.success:
+            raise MotionError(Status.NOT_READY, response.message)
 
-    def _move(self, action: str, goal: Any, stops: int) -> MotionResult:
-        succeeded, result = self._goals.run(action, goal, stops)
-        if not succeeded:
-            raise results.error_of(result)
-        return results.motion_result(result)
+    def _call(self, service: str, request: Any, extra_time: float) -> Any:
+        """Call a service whose response depends on the scene."""
+        self._memory.ensure_restored()
+        return result_of(self._connection.call(service, request, extra_time))
 
-    def _solve_tasks(self, tasks: list[Task], fields: Mapping[str, Any]) -> JointSolution:
-        """Call solve_tasks. The errors returned are the worst among the first priority's tasks."""
-        request = SolveTasks.Request(tasks=tasks, **fields)
-        answer = self._request("solve_tasks", request, LONGEST_SOLVE)
-        first = min(task.priority for task in tasks)
+    def _node_parameter(self, name: str) -> ParameterValue:
+        self._connection.wait_for_node()
+        request = GetParameters.Request(names=[name])
+        values = result_of(self._connection.call(services.GET_PARAMETERS, request)).values
+        return values[0] if values else ParameterValue()
 
-        def worst(errors: Sequence[float]) -> float:
-            pairs = zip(tasks, errors, strict=False)  # a refusal has none
-            return max((error for task, error in pairs if task.priority == first), default=math.nan)
+    def _move(self, action: str, message: Any, stop_count: int) -> MotionResult:
+        outcome = self._run_goal(action, message, stop_count)
+        if outcome.status != GoalStatus.STATUS_SUCCEEDED:
+            raise results.motion_error(outcome.result)
+        return results.motion_result(outcome.result)
 
-        errors = worst(answer.position_errors), worst(answer.orientation_errors)
-        return results.joint_solution(answer, *errors)
+    def _run_goal(self, action: str, message: Any, stop_count: int) -> Any:
+        """Send a goal, and wait for its outcome. Whatever ends the wait also ends the goal."""
+        self._memory.ensure_restored()
+        goal = self._client.create_goal(action, message)
+        try:
+            self._client.send_goal(goal, stop_count)
+            return result_of(goal.outcome)
+        finally:
+            self._client.cancel_and_wait(goal)
 
-    def _nearest(self, tasks: list[Task], fields: Mapping[str, Any]) -> dict[str, float]:
-        """The solution that moves the joints least. A first solve shows which joints those are."""
-        solution = self._solve_tasks(tasks, fields)
+    def _solve_tasks(self, request: SolveTasks.Request) -> JointSolution:
+        response = self._call(services.SOLVE_TASKS, request, LONGEST_SOLVE)
+        first_priority = min(task.priority for task in request.tasks)
+
+        def largest(errors: Sequence[float]) -> float:
+            pairs = zip(request.tasks, errors, strict=False)  # a refused request has no errors
+            firsts = [error for task, error in pairs if task.priority == first_priority]
+            return max(firsts, default=math.nan)
+
+        return results.joint_solution(
+            response, largest(response.position_errors), largest(response.orientation_errors)
+        )
+
+    def _nearest_solution(self, request: SolveTasks.Request) -> dict[str, float]:
+        """Solve for the least joint motion. A first solve shows which joints take part."""
+        solution = self._solve_tasks(request)
         if not solution.success:
-            raise MotionError(solution.status, solution.message)
-        if "seed" not in fields:
-            measured = self.joint_positions
-            here = {name: measured.get(name, q) for name, q in solution.joint_positions.items()}
-            posture = Task(kind=Task.POSTURE, joints=joints_of(here, "joint_states"), priority=2)
-            if (nearer := self._solve_tasks([*tasks, posture], fields)).success:
-                solution = nearer
-        return solution.joint_positions
+            raise MotionError(
+                solution.status,
+                solution.message,
+                bodies=solution.bodies,
+                failed_joint=solution.failed_joint,
+            )
+        if request.seed.name:
+            return solution.joint_positions
+        measured = self.joint_positions
+        start = {name: measured.get(name, q) for name, q in solution.joint_positions.items()}
+        stay_near = Task(kind=Task.POSTURE, joints=joints_of(start, "joint_states"), priority=2)
+        request.tasks.append(stay_near)
+        nearer = self._solve_tasks(request)
+        return nearer.joint_positions if nearer.success else solution.joint_positions
 
 
-def _for_tips(
+def _request_for_tips(
     poses: Mapping[str, ArrayLike], frame: str, options: Mapping[str, Any]
-) -> tuple[list[Task], dict[str, Any]]:
-    """The tasks, and the other fields of their request."""
-    fields = fields_of(options, (*OPTIONS["solve_tasks"], *_OF_EACH_TIP))
-    of_each = {name: fields.pop(name) for name in _OF_EACH_TIP if name in fields}
-    return tip_tasks(poses, frame, priority=1, **of_each), fields
+) -> SolveTasks.Request:
+    fields = fields_of(options, (*OPTIONS["solve_tasks"], *_OPTIONS_OF_EACH_TIP))
+    task_fields = {name: fields.pop(name) for name in _OPTIONS_OF_EACH_TIP if name in fields}
+    return SolveTasks.Request(tasks=tip_tasks(poses, frame, priority=1, **task_fields), **fields)
 
 
-def _close(running: goals.Goals, connection: Connection) -> None:
-    try:
-        running.close()
-    finally:
-        connection.close()
+def _number_of(value: ParameterValue) -> float:
+    """The value of a parameter that may have been set as a float or as an integer."""
+    return float(value.double_value or value.integer_value)

@@ -1,181 +1,228 @@
-"""Calls to the node's services, and whether the node is still there.
-
-Nothing here uses an executor: the calling thread polls for its answer. So any thread may call, from
-a callback too, and a cancel still goes out once rclpy's signal handler has shut all contexts down.
-"""
+"""The connection to the node: its status, and service calls as futures that cannot hang."""
 
 import math
 import threading
 import time
-import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeVar
 
-import rclpy
 from rclpy.exceptions import InvalidTopicNameException
-from rclpy.node import Node
-from rclpy.qos import QoSProfile
-from rclpy.utilities import get_default_context
+from rclpy.executors import ExternalShutdownException
 from rclpy.validate_topic_name import validate_topic_name
 
-from ik_node.client.results import NodeRestarted, no_answer
+from ik_node.client.errors import node_restarted, node_timeout
+from ik_node.client.ros_node import TICK_PERIOD, RosNode, Subscription, best_effort
+from ik_node.client.services import is_repeatable
 from ik_node.errors import RequestError
 from ik_node.msg import MotionState
-from ik_node.pip_install import LOCAL_DISCOVERY_NOTE, discovery_is_limited, safe_discovery
-from ik_node.ros.runtime.entities import REQUESTS, PolledSubscription, best_effort
+from ik_node.pip_install import LOCAL_DISCOVERY_NOTE, discovery_is_limited
 
 T = TypeVar("T")
 
-_FIRST_PAUSE, _LONGEST_PAUSE = 1e-4, 0.005  # s between polls
-_RECENT = 0.25  # s; the node's status comes at 20 Hz
-_LATEST = best_effort(1)
+STATUS_TOPIC = "ik_node/status"
+
+_FRESH_STATUS_AGE = 0.25  # s; the node publishes its status at 20 Hz
+_CLOSED = "this Arm is closed"
+
+
+@dataclass(eq=False)
+class _Wait:
+    """A future that is resolved by the first true value of `poll`."""
+
+    poll: Callable[[], Any]
+    started_at: float
+    timeout: float
+    timeout_message: str
+    future: Future[Any] = field(default_factory=Future)
+
+
+@dataclass(eq=False)
+class _Call:
+    service: str
+    request: Any
+    servers: set[bytes]  # the nodes that were running when the request was first sent
+    generation: int | None = None  # of the `RosNode` that can receive the response
+    response: Any = None
 
 
 class Connection:
-    """A context and a node of its own. `services` are the types of all that will be called."""
+    """The connection to the `ik_node` in a namespace.
 
-    def __init__(self, namespace: str, timeout: float, services: Mapping[str, type]) -> None:
-        self.timeout, self._prefix = timeout, namespace and namespace.rstrip("/") + "/"
+    Every future fails with `NodeTimeout` if the node is silent for `timeout` seconds, and with
+    `RequestError` once the connection is closed. A future's callbacks hold `lock`, and must not
+    block.
+
+    Attributes:
+        status: The latest `MotionState`, or None.
+        shutdown_callbacks: Called when rclpy's signal handler has shut ROS down.
+    """
+
+    def __init__(self, namespace: str, timeout: float) -> None:
+        prefix = namespace.rstrip("/") + "/" if namespace else ""
         try:
-            validate_topic_name(f"{self._prefix}ik_node")
+            validate_topic_name(prefix + STATUS_TOPIC)
         except InvalidTopicNameException:
-            raise RequestError(f"{namespace!r:.80} is no valid namespace") from None
-        self.lock, self._closed = threading.RLock(), False
-        self._context, program = rclpy.Context(), get_default_context()
-        domain = program.get_domain_id() if program.ok() else None
-        with safe_discovery():
-            self._context.init(initialize_logging=False, domain_id=domain)
-        name = f"ik_client_{uuid.uuid4().hex[:8]}"
-        self._node = Node(
-            name,
-            context=self._context,
-            cli_args=["--ros-args", "-r", f"__node:={name}"],  # or the program's name would win
-            start_parameter_services=False,
-            enable_rosout=False,
-        )
-        self._clients = {
-            name: self._node.create_client(kind, self._prefix + name, qos_profile=REQUESTS)
-            for name, kind in services.items()
-        }
-        self._answers: dict[tuple[str, int], Any] = {}
-        self._status = self.subscribe(MotionState, "ik_node/status")
-        self._heard_at = -math.inf
-        self.status: Any = None  # the latest that was read
-        self.name = self._status.topic.removesuffix("/status")
-        self._place = f"{self.name} in ROS domain {self._context.get_domain_id()}"
+            raise RequestError(f"{namespace!r:.80} is not a valid ROS namespace") from None
+        self.timeout = timeout
+        self.status: Any = None
+        self.shutdown_callbacks: list[Callable[[], None]] = []
+        self._waits: list[_Wait] = []
+        self._status_received_at = -math.inf  # monotonic time
+        # Timeouts count ticks, so the node is not blamed while this process is stalled.
+        self._now = 0.0
+        self._silent_since = 0.0
+        self.node = RosNode(prefix, self._on_tick, self._on_shutdown, self._poll_all)
+        self.lock = self.node.lock
+        self._status_topic = self.node.full_name(STATUS_TOPIC)
+        node_name = self._status_topic.removesuffix("/status")
+        self.description = f"{node_name} in ROS domain {self.node.domain}"
+        self.node.subscribe(Subscription(MotionState, STATUS_TOPIC, self._on_status, best_effort()))
 
     @property
-    def shut_down(self) -> bool:
-        """As rclpy's handler of SIGINT and SIGTERM leaves it."""
-        return not self._context.ok()
+    def is_ready(self) -> bool:
+        """Whether the node's status is fresh, and all its services have been discovered."""
+        is_fresh = time.monotonic() - self._status_received_at < _FRESH_STATUS_AGE
+        return is_fresh and self.node.services_are_ready()
+
+    @property
+    def was_shut_down(self) -> bool:
+        """Whether rclpy's handler of SIGINT or SIGTERM has shut ROS down."""
+        return self.node.generation > 0 or not self.node.is_up
 
     def close(self) -> None:
+        self.node.close()
         with self.lock:
-            if not self._closed:
-                self._closed = True
-                self._node.destroy_node()
-                self._context.try_shutdown()
-                self._context.destroy()
+            while self._waits:
+                self._waits.pop().future.set_exception(RequestError(_CLOSED))
 
-    def subscribe(
-        self, kind: type, topic: str, qos: QoSProfile = _LATEST, raw: bool = False
-    ) -> PolledSubscription:
-        return PolledSubscription(self._node, kind, self._prefix + topic, qos, raw)
+    def check_open(self) -> None:
+        if self.node.closed:
+            raise RequestError(_CLOSED)
+
+    def call(self, service: str, request: Any, extra_time: float = 0.0) -> Future[Any]:
+        """Send a request at once.
+
+        Args:
+            service: One of `SERVICES`.
+            request: Its request.
+            extra_time: How long the node may work on it, in seconds, beyond `timeout`.
+
+        Returns:
+            The future response. It fails with `NodeRestarted` if another node appears, and with
+            `ExternalShutdownException` if ROS is shut down and the request cannot be repeated.
+        """
+        with self.lock:
+            self.check_open()
+            call = _Call(service, request, self.node.publisher_ids(self._status_topic))
+            self._send(call)
+            problem = f"no answer from {service} of {self.description}"
+            return self.when(partial(self._poll_call, call), problem, extra_time=extra_time)
+
+    def when(
+        self, poll: Callable[[], T | None], problem: str, advice: str = "", extra_time: float = 0.0
+    ) -> Future[T]:
+        """The first true value of `poll`, which is called after every message and tick.
+
+        `problem` and `advice` make the message of a timeout.
+        """
+        timeout = self.timeout + extra_time
+        message = f"{problem} within {timeout:g} s"
+        if advice:
+            message += f"; {advice}"
+        with self.lock:
+            self.check_open()
+            wait = _Wait(poll, started_at=self._now, timeout=timeout, timeout_message=message)
+            self._waits.append(wait)
+            self._poll(wait)
+        return wait.future
 
     def wait_for_node(self) -> None:
-        """Wait for a fresh status, since a stalled node would obey a request later."""
-
-        def ready() -> bool:
-            if time.monotonic() - self._heard_at > _RECENT:
-                return False
-            return self.shut_down or all(c.service_is_ready() for c in self._clients.values())
-
-        with self.lock:
-            self._check_open()
-            self._status.take()  # of unknown age
-        problem = f"found no node {self._place}"
-        advice = "is it running? Its first start is slow" if self.status is None else "it is gone"
-        if self.status is None and discovery_is_limited():
-            advice += f"; {LOCAL_DISCOVERY_NOTE}"
-        self.poll(ready, self.timeout, problem, advice)
+        """Block until the node is ready. A stalled node would carry out a request later."""
+        if self.status is None:
+            advice = "is it running? Its first start is slow"
+            if discovery_is_limited():
+                advice += f"; {LOCAL_DISCOVERY_NOTE}"
+        else:
+            advice = "it has stopped answering"
+        result_of(self.when(lambda: self.is_ready, f"found no node {self.description}", advice))
 
     def next_status(self) -> Any:
-        """Wait for a status that is newer than this call."""
-        with self.lock:
-            self._check_open()
-            self._status.take()
-            old = self.status
-        self.poll(lambda: self.status is not old, self.timeout, f"no status from {self._place}")
+        """Block until the next status comes, and return it."""
+        previous = self.status
+        problem = f"no status from {self.description}"
+        result_of(self.when(lambda: self.status is not previous, problem))
         return self.status
 
-    def request(self, service: str, request: Any, work: float = 0.0) -> Any:
-        """Call a service that may be busy for `work` seconds."""
-        self.wait_for_node()
-        return self.call(service, request, work)
+    def _send(self, call: _Call) -> None:
+        def on_response(response: Any) -> None:
+            call.response = response
 
-    def call(self, service: str, request: Any, work: float = 0.0) -> Any:
-        return self.answer(service, self.send(service, request), work)
+        can_receive = not self.was_shut_down or self.is_ready
+        call.generation = self.node.generation if can_receive else None
+        self.node.send(call.service, call.request, on_response)
 
-    def send(self, service: str, request: Any) -> int:
-        """Returns the number by which to wait for the answer."""
-        with self.lock:
-            self._check_open()
-            return int(self._clients[service].handle.send_request(request))
+    def _poll_call(self, call: _Call) -> Any:
+        if call.response is not None:
+            return call.response
+        if call.servers and self.node.publisher_ids(self._status_topic) - call.servers:
+            raise node_restarted(self.description)
+        if call.generation != self.node.generation:
+            if not is_repeatable(call.service):
+                raise ExternalShutdownException
+            if self.is_ready:
+                self._send(call)
+        return None
 
-    def answer(
-        self, service: str, number: int, work: float, check: Callable[[], None] = lambda: None
-    ) -> Any:
-        """Wait for the answer to the request with that number, or until `check` raises."""
-        nodes = self._nodes()
+    def _poll_all(self) -> None:
+        for wait in list(self._waits):
+            self._poll(wait)
 
-        def answered() -> Any:
-            client = self._clients[service]
-            while (taken := client.handle.take_response(client.srv_type.Response))[0]:
-                self._answers[service, taken[0].request_id.sequence_number] = taken[1]
-            if (answer := self._answers.pop((service, number), None)) is None:
-                check()
-                if nodes and self._nodes() - nodes:  # the new one never heard the request
-                    raise NodeRestarted.of(self._place)
-            return answer
+    def _poll(self, wait: _Wait) -> None:
+        try:
+            value = wait.poll()
+            if not value:
+                self._check_time(wait)
+                return
+        except Exception as error:
+            self._waits.remove(wait)
+            wait.future.set_exception(error)
+        else:
+            self._waits.remove(wait)
+            wait.future.set_result(value)
 
-        return self.poll(answered, self.timeout + work, f"no answer to {service} at {self._place}")
+    def _check_time(self, wait: _Wait) -> None:
+        if self._now - wait.started_at > wait.timeout:
+            raise node_timeout(wait.timeout_message)
+        if self._now - max(wait.started_at, self._silent_since) > self.timeout:
+            raise node_timeout(f"{self.description} has been silent for {self.timeout:g} s")
 
-    def poll(
-        self, ready: Callable[[], T | None], patience: float, problem: str, advice: str = ""
-    ) -> T:
-        """Call `ready` until it gives a true value, and return that.
+    def _on_status(self, status: MotionState) -> None:
+        self.status = status
+        self._status_received_at = time.monotonic()
+        self._silent_since = self._now
 
-        Raises NodeTimeout after `patience` seconds, or if the node falls silent.
-        """
-        began, pause = time.monotonic(), _FIRST_PAUSE
-        while True:
-            with self.lock:
-                self._check_open()
-                now = time.monotonic()
-                if taken := self._status.take():
-                    self.status, self._heard_at = taken[0], now
-                if value := ready():
-                    return value
-            if now - began > patience:
-                raise no_answer(f"{problem} within {patience:g} s{advice and '; ' + advice}")
-            if now - max(began, self._heard_at) > self.timeout:
-                raise no_answer(f"{self._place} has been silent for {self.timeout:g} s")
-            time.sleep(pause)
-            pause = min(1.5 * pause, _LONGEST_PAUSE)
+    def _on_tick(self) -> None:
+        self._now += TICK_PERIOD
 
-    def queued(self, subscription: PolledSubscription) -> list[Any]:
-        """The messages that have come since it was last read."""
-        with self.lock:
-            self._check_open()
-            return [message for message, _ in iter(subscription.take, None)]
+    def _on_shutdown(self) -> None:
+        self._status_received_at = -math.inf
+        for callback in self.shutdown_callbacks:
+            callback()
 
-    def _nodes(self) -> set[bytes]:
-        """The identities of the nodes that publish the status."""
-        with self.lock:
-            if self.shut_down:
-                return set()
-            return {bytes(each.endpoint_gid) for each in self._status.publishers()}
 
-    def _check_open(self) -> None:
-        if self._closed:
-            raise RequestError("this Arm is closed")
+def wait_until_done(future: Future[Any]) -> None:
+    """Block in short waits, since Python runs a signal's handler only between them."""
+    done = threading.Lock()  # unlike an Event, it holds nothing that a Ctrl-C could leave locked
+    done.acquire()
+    future.add_done_callback(lambda _: done.release())
+    while not done.acquire(timeout=TICK_PERIOD):
+        pass
+
+
+def result_of(future: Future[T]) -> T:
+    """Block until the future is done, and return its result or raise its exception."""
+    wait_until_done(future)
+    return future.result()

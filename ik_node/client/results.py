@@ -1,10 +1,12 @@
-"""What the client returns and raises."""
+"""What `Arm` returns, made from the node's responses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from ik_node.client.errors import InvalidMotion, MotionError
+from ik_node.client.obstacle_names import user_name
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array
 from ik_node.ros.convert.messages import seconds_of
@@ -13,85 +15,75 @@ from ik_node.status import UNCHECKED_NOTE, Status
 _BAD_INPUT = (Status.INVALID_REQUEST, Status.UNKNOWN_FRAME)
 
 
-class MotionError(Exception):
-    """A motion was refused, or did not arrive. On a path, `failed_waypoint` may say where."""
-
-    def __init__(self, status: Status, message: str, failed_waypoint: int | None = None) -> None:
-        super().__init__(status, message, failed_waypoint)
-        self.status, self.message, self.failed_waypoint = status, message, failed_waypoint
-
-    def __str__(self) -> str:
-        return f"{self.status.name}: {self.message}"
-
-
-class NodeTimeout(MotionError):
-    """The node is absent, has fallen silent or was restarted. The status is `NOT_READY`."""
-
-
-class NodeRestarted(NodeTimeout):
-    """Another node answers than the one that a request was sent to."""
-
-    @classmethod
-    def of(cls, node: str) -> "NodeRestarted":
-        return cls(Status.NOT_READY, f"{node} was restarted, or a second one has started")
-
-
-class InvalidMotion(MotionError, RequestError):
-    """A bad argument that only the node could tell, such as a misspelt frame."""
-
-
-def no_answer(message: str) -> NodeTimeout:
-    return NodeTimeout(Status.NOT_READY, message)
-
-
-def error_of(answer: Any) -> MotionError:
-    kind = InvalidMotion if answer.status in _BAD_INPUT else MotionError
-    return kind(Status(answer.status), answer.message, _failed_waypoint(answer))
-
-
-def check_valid(answer: Any) -> None:
-    """For a request that moves nothing, and whose other failures are results."""
-    if answer.status in _BAD_INPUT:
-        raise RequestError(answer.message)
-
-
-def _failed_waypoint(answer: Any) -> int | None:
-    index: int = getattr(answer, "failed_waypoint", -1)
-    return None if index < 0 else index
-
-
 @dataclass(frozen=True)
-class _Outcome:
+class _Result:
     status: Status
     message: str
+    bodies: tuple[str, ...] = field(default=(), kw_only=True)
+    failed_joint: str | None = field(default=None, kw_only=True)
 
     @property
     def success(self) -> bool:
+        """Whether `status` is `OK`."""
         return self.status is Status.OK
 
 
 @dataclass(frozen=True)
-class MotionResult(_Outcome):
-    """How near the measured tool came. Only with `allow_approximate` can it be no success."""
+class MotionResult(_Result):
+    """The result of a move. It can lack `success` only with `allow_approximate`.
 
-    position_error: float  # m
-    orientation_error: float  # rad
+    Attributes:
+        status: `OK`, or why the target was only approached.
+        message: The same in words.
+        bodies: The links and obstacles that would touch, if that is the cause.
+        failed_joint: The joint that is the cause, or None.
+        position_error: From the measured tool to the target, in metres.
+        orientation_error: The same in radians.
+    """
+
+    position_error: float
+    orientation_error: float
 
 
 @dataclass(frozen=True)
-class JointSolution(_Outcome):
-    """Joint values that reach the target, or else the closest ones found and the reason."""
+class JointSolution(_Result):
+    """Joint values that reach the target, or else the closest ones found and the reason.
+
+    Attributes:
+        status: `OK`, or why there is no solution.
+        message: The same in words.
+        bodies: The links and obstacles that would touch, if that is the cause. Empty in a batch.
+        failed_joint: The joint that is the cause, or None. Always None in a batch.
+        joint_positions: By name, in radians or metres.
+        position_error: From the tool at these joint values to the target, in metres.
+        orientation_error: The same in radians.
+        unchecked: Whether collisions went unchecked because the robot's shapes cannot be used.
+    """
 
     joint_positions: dict[str, float]
-    position_error: float  # m
-    orientation_error: float  # rad
+    position_error: float
+    orientation_error: float
+    unchecked: bool = False
 
 
 @dataclass(frozen=True, eq=False)
-class PlannedPath(_Outcome):
-    """A path as the node would run it: a row of `q` for each of `times`, in seconds."""
+class PlannedPath(_Result):
+    """A path as the node would run it.
 
-    fraction: float  # of the path that could be planned
+    Attributes:
+        status: `OK`, or why the path cannot be followed.
+        message: The same in words.
+        bodies: The links and obstacles that would touch, if that is the cause.
+        failed_joint: The joint that is the cause, or None.
+        fraction: The share of the path that could be planned, from 0 to 1.
+        failed_waypoint: The index of the waypoint at which it failed, or None.
+        joint_names: The columns of `q`.
+        times: The N times of the trajectory's points, in seconds.
+        q: N×n joint values, a row for each time.
+        waypoint_times: When each waypoint is passed, in seconds.
+    """
+
+    fraction: float
     failed_waypoint: int | None
     joint_names: tuple[str, ...]
     times: Array
@@ -100,47 +92,91 @@ class PlannedPath(_Outcome):
 
     @property
     def duration(self) -> float:
+        """In seconds. It is 0 for a path that failed."""
         return float(self.times.max(initial=0.0))
 
 
-def motion_result(answer: Any) -> MotionResult:
-    errors = answer.position_error, answer.orientation_error
-    return MotionResult(Status(answer.status), answer.message, *errors)
-
-
-def joint_solution(answer: Any, position_error: float, orientation_error: float) -> JointSolution:
-    check_valid(answer)
-    positions = dict(zip(answer.solution.name, answer.solution.position, strict=True))
-    errors = position_error, orientation_error
-    return JointSolution(Status(answer.status), answer.message, positions, *errors)
-
-
-def batch_solutions(answer: Any) -> list[JointSolution]:
-    """The node gives no message for each target, so each has its status in words."""
-    check_valid(answer)
-    if not answer.success:
-        raise error_of(answer)
-    names, solutions = answer.joint_names, []
-    solved = "solved" + (UNCHECKED_NOTE if answer.message.endswith(UNCHECKED_NOTE) else "")
-    rows = np.reshape(answer.positions, (-1, len(names))).tolist()
-    columns = map(Status, answer.statuses), rows, answer.position_errors, answer.orientation_errors
-    for status, row, metres, radians in zip(*columns, strict=True):
-        message = solved if status is Status.OK else status.name.lower().replace("_", " ")
-        positions = dict(zip(names, row, strict=True))
-        solutions.append(JointSolution(status, message, positions, metres, radians))
-    return solutions
-
-
-def planned_path(answer: Any) -> PlannedPath:
-    check_valid(answer)
-    names, points = tuple(answer.trajectory.joint_names), answer.trajectory.points
-    return PlannedPath(
-        Status(answer.status),
-        answer.message,
-        answer.fraction,
-        _failed_waypoint(answer),
-        names,
-        np.array([seconds_of(point.time_from_start) for point in points]),
-        np.array([point.positions for point in points]).reshape(len(points), len(names)),
-        np.array(answer.waypoint_times),
+def motion_result(result: Any) -> MotionResult:
+    return MotionResult(
+        **_common_fields(result),
+        position_error=result.position_error,
+        orientation_error=result.orientation_error,
     )
+
+
+def motion_error(result: Any) -> MotionError:
+    """The exception for an action's result that is a failure."""
+    kind = InvalidMotion if result.status in _BAD_INPUT else MotionError
+    return kind(**_common_fields(result), failed_waypoint=failed_waypoint_of(result))
+
+
+def joint_solution(response: Any, position_error: float, orientation_error: float) -> JointSolution:
+    _check_request_was_valid(response)
+    return JointSolution(
+        **_common_fields(response),
+        joint_positions=dict(zip(response.solution.name, response.solution.position, strict=True)),
+        position_error=position_error,
+        orientation_error=orientation_error,
+        unchecked=response.unchecked,
+    )
+
+
+def batch_solutions(response: Any) -> list[JointSolution]:
+    _check_request_was_valid(response)
+    if not response.success:
+        raise MotionError(Status(response.status), response.message)
+    names = response.joint_names
+    rows = np.reshape(response.positions, (-1, len(names))).tolist()
+    return [
+        JointSolution(
+            status=status,
+            message=_batch_message(status, response.unchecked),
+            joint_positions=dict(zip(names, rows[index], strict=True)),
+            position_error=response.position_errors[index],
+            orientation_error=response.orientation_errors[index],
+            unchecked=response.unchecked,
+        )
+        for index, status in enumerate(map(Status, response.statuses))
+    ]
+
+
+def planned_path(result: Any) -> PlannedPath:
+    _check_request_was_valid(result)
+    names = tuple(result.trajectory.joint_names)
+    points = result.trajectory.points
+    return PlannedPath(
+        **_common_fields(result),
+        fraction=result.fraction,
+        failed_waypoint=failed_waypoint_of(result),
+        joint_names=names,
+        times=np.array([seconds_of(point.time_from_start) for point in points]),
+        q=np.array([point.positions for point in points]).reshape(len(points), len(names)),
+        waypoint_times=np.array(result.waypoint_times),
+    )
+
+
+def failed_waypoint_of(result: Any) -> int | None:
+    index: int = getattr(result, "failed_waypoint", -1)  # only a path's result has the field
+    return None if index < 0 else index
+
+
+def _common_fields(response: Any) -> dict[str, Any]:
+    return {
+        "status": Status(response.status),
+        "message": response.message,
+        "bodies": tuple(map(user_name, response.bodies)),
+        "failed_joint": response.failed_joint or None,
+    }
+
+
+def _batch_message(status: Status, unchecked: bool) -> str:
+    """The node gives no message for each target of a batch, so put its status in words."""
+    if status is not Status.OK:
+        return status.name.lower().replace("_", " ")
+    return "solved" + UNCHECKED_NOTE if unchecked else "solved"
+
+
+def _check_request_was_valid(response: Any) -> None:
+    """Raise for bad input to a request that moves nothing. Its other failures are results."""
+    if response.status in _BAD_INPUT:
+        raise RequestError(response.message)

@@ -8,17 +8,16 @@ from typing import Any
 
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ik_node.client.connection import Connection
-from ik_node.client.results import MotionError, NodeRestarted
+from ik_node.client.connection import Connection, result_of
+from ik_node.client.errors import MotionError, NodeRestarted, node_restarted
+from ik_node.client.obstacle_names import user_name
 from ik_node.client.scene_feed import SceneFeed
+from ik_node.client.services import ALLOW_CONTACT, EDIT_SCENE, GET_SCENE
 from ik_node.ros.convert.marker_details import Details, details_of, text_of
 from ik_node.srv import AllowContact, EditScene, GetScene
 from ik_node.status import Status
 
-EDIT = "ik_node/edit_scene"
-ALLOW = "ik_node/allow_contact"
-GET = "ik_node/get_scene"
-BUILDING = 60.0  # s that the node may take over meshes
+LONGEST_EDIT = 60.0  # s that the node may take to load meshes
 
 Pair = frozenset[str]
 
@@ -38,7 +37,7 @@ class _Exemption:
 
 
 class SceneMemory:
-    """It holds the obstacles that this client has added, attached or detached, and its exemptions.
+    """Remembers the obstacles that this client has added, attached or detached, and its exemptions.
 
     Obstacles go by the names that the node gave them. Each entry records the start time of the node
     that has it, so after a restart the entries with an older `started_at` need to be put back.
@@ -48,16 +47,17 @@ class SceneMemory:
     def __init__(self, connection: Connection) -> None:
         self.lock = threading.RLock()
         self._connection = connection
-        self._feed = SceneFeed(connection, self.restore)  # others may move the arm meanwhile
+        # An idle client restores at once, since other programs may move the arm.
+        self._feed = SceneFeed(connection, self.restore)
         self._started_at = 0  # of the node that answered last
         self._obstacles: dict[str, _Obstacle] = {}
-        self._added: set[str] = set()  # these have the clearance of whichever node runs
+        self._added: set[str] = set()  # these get the `clearance` of whichever node runs
         self._exemptions: dict[Pair, _Exemption] = {}
 
     def ensure_restored(self) -> None:
-        """Wait for the node, and see that it has all that this client gave it.
+        """Wait for the node, and make sure that it has everything that this client gave it.
 
-        Send a request straight after this: another wait could outlast another restart.
+        Send the request right after this, since the node could restart during another wait.
 
         Raises:
             MotionError: If the node has restarted, and refuses an obstacle.
@@ -66,8 +66,8 @@ class SceneMemory:
             name, reason = next(iter(refusals.items()))
             raise MotionError(
                 Status.NOT_READY,
-                f"the node has restarted, and {name.removesuffix('/0')!r} cannot be put back: "
-                f"{reason}. Mend that, or add the obstacle anew, or remove it",
+                f"the node has restarted, and {user_name(name)!r} cannot be put back: "
+                f"{reason}. Fix that, add the obstacle again, or remove it",
             )
 
     def restore(self) -> dict[str, str]:
@@ -82,50 +82,59 @@ class SceneMemory:
             return refusals
 
     def remember_added(self, name: str) -> None:
-        """As `remember`, for an obstacle that this client has just added."""
+        """Remember an obstacle that this client has just added."""
         self.remember([name])
         self._added.add(name)
 
     def remember(self, names: list[str]) -> None:
-        """Ask the node how it has these obstacles now."""
-        answer = self._get(names)
-        markers = {marker.ns: marker for marker in answer.obstacles.markers}
+        """Read these obstacles back from the node, and remember them as they are now."""
+        response = self._get(names)
+        markers = {marker.ns: marker for marker in response.obstacles.markers}
         for name in names:
             if name in markers:
-                self._obstacles[name] = _Obstacle(markers[name], answer.started_at, answer.revision)
+                self._obstacles[name] = _Obstacle(
+                    markers[name], response.started_at, response.revision
+                )
             else:
                 self.forget(name)
 
     def remember_exemption(self, pair: Pair, allow: bool) -> None:
         """Remember that this client has just allowed a contact, or taken that back."""
-        answer = self._get([])
-        self._exemptions[pair] = _Exemption(allow, answer.started_at, answer.revision)
+        response = self._get([])
+        self._exemptions[pair] = _Exemption(allow, response.started_at, response.revision)
 
     def forget(self, name: str) -> None:
         """Forget an obstacle, and its exemptions."""
         self._obstacles.pop(name, None)
         self._added.discard(name)
-        self._exemptions = {p: each for p, each in self._exemptions.items() if name not in p}
+        self._exemptions = {
+            pair: each for pair, each in self._exemptions.items() if name not in pair
+        }
 
     def begin_edit(self) -> None:
         """Call this between `restore` and an edit, to learn which node gets the edit."""
         if not self._obstacles and not self._exemptions:  # else `restore` has just asked
             self._identify_node()
 
+    def _call(self, service: str, request: Any) -> Any:
+        return result_of(self._connection.call(service, request, LONGEST_EDIT))
+
     def _get(self, names: list[str]) -> Any:
-        answer = self._connection.call(GET, GetScene.Request(names=names), BUILDING)
-        if answer.started_at != self._started_at:
-            raise NodeRestarted.of(self._connection.name)
-        if not answer.success:
-            raise MotionError(Status.BUSY, f"the scene cannot be read back: {answer.message}")
-        return answer
+        response = self._call(GET_SCENE, GetScene.Request(names=names))
+        if response.started_at != self._started_at:
+            raise node_restarted(self._connection.description)
+        if not response.success:
+            raise MotionError(Status.BUSY, f"the scene cannot be read back: {response.message}")
+        return response
 
     def _identify_node(self) -> None:
+        """Ask which node is running. If it is a new one, catch up on the old one's last scene."""
         try:
-            answer = self._connection.call(GET, GetScene.Request())
-        except NodeRestarted:  # the old one had only just ended
-            answer = self._connection.request(GET, GetScene.Request())
-        started_at = answer.started_at
+            response = result_of(self._connection.call(GET_SCENE, GetScene.Request()))
+        except NodeRestarted:  # the old node had only just ended
+            self._connection.wait_for_node()
+            response = result_of(self._connection.call(GET_SCENE, GetScene.Request()))
+        started_at = response.started_at
         if started_at == self._started_at:
             return
         if self._started_at and (last_scene := self._feed.latest()):
@@ -134,7 +143,7 @@ class SceneMemory:
         self._feed.listen_to(started_at)
 
     def _adopt(self, last_scene: MarkerArray) -> None:
-        """Take over what others had changed on the old node: they may have moved or removed."""
+        """Adopt what other programs had moved or removed in the old node's scene."""
         first, *markers = last_scene.markers
         whole = details_of(first) or Details()
         by_name = {marker.ns: marker for marker in markers}
@@ -153,7 +162,7 @@ class SceneMemory:
                 del self._exemptions[pair]
 
     def _restore_obstacles(self) -> dict[str, str]:
-        """All at once; failing that, singly, so that one bad obstacle keeps out no other."""
+        """Put all back at once. If that fails, try each alone, so that only bad ones stay out."""
         missing = [
             name for name, each in self._obstacles.items() if each.started_at != self._started_at
         ]
@@ -163,11 +172,11 @@ class SceneMemory:
         return {name: reason for name, reason in reasons.items() if reason is not None}
 
     def _put_back(self, names: list[str]) -> str | None:
-        """Returns the node's reason if it refuses."""
+        """Send these obstacles to the node. Returns its reason if it refuses them."""
         request = EditScene.Request(obstacles=MarkerArray(markers=list(self._markers(names))))
-        answer = self._connection.call(EDIT, request, BUILDING)
-        if not answer.success:
-            return str(answer.message)
+        response = self._call(EDIT_SCENE, request)
+        if not response.success:
+            return str(response.message)
         self.remember(names)
         return None
 
@@ -183,10 +192,10 @@ class SceneMemory:
             yield marker
 
     def _restore_exemptions(self) -> None:
-        """One that names another program's obstacle has to wait until that is back."""
+        """Send the exemptions. One that names another program's obstacle waits for that."""
         for pair, exemption in list(self._exemptions.items()):
             if exemption.started_at != self._started_at:
                 first, second = pair
                 request = AllowContact.Request(first=first, second=second, allow=exemption.allow)
-                if self._connection.call(ALLOW, request, BUILDING).success:
+                if self._call(ALLOW_CONTACT, request).success:
                     self.remember_exemption(pair, exemption.allow)

@@ -1,1 +1,1 @@
-"""`ik view`: the simulated arm in a browser, with a handle to drag."""
+"""Target handles that a user drags: `ik view` in a browser, and the marker node for RViz."""

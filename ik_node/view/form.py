@@ -1,8 +1,8 @@
 """A form in the panel: a small page with a WebSocket of its own.
 
-viser's inputs cannot promise that a value counts as typed. They drop a key that another event
-follows within 50 ms, change what they take for a bad number, and let the server overwrite a field
-in use. In a form the browser keeps the edits, and sends the texts of all its fields in one message.
+viser's inputs may deliver another value than was typed. They drop a key if another event follows
+within 50 ms, correct what they take for a bad number, and let the server overwrite a field that is
+being edited. In a form, the browser keeps the edits and sends all fields in one message.
 """
 
 import asyncio
@@ -27,7 +27,8 @@ button { font: inherit; font-size: 14px; color: white; background: #1c7ed6; bord
 button:disabled { color: #adb5bd; background: #e9ecef }
 """
 _SCRIPT = """
-const form = document.forms[0], fields = [...form.querySelectorAll("input")];
+const form = document.forms[0];
+const fields = [...form.querySelectorAll("input")];
 let socket;
 
 function connect(onMessage, onClose = () => {}) {
@@ -67,7 +68,10 @@ class Form:
         server.routes[f"/{name}"] = self._serve
 
     def add_to_panel(self, title: str, height: int, body: str, style: str, script: str) -> None:
-        """`height` is in pixels. `script` can use `form`, `fields`, `socket` and `connect`."""
+        """Add the form as an iframe that is `height` pixels high.
+
+        `script` can use `form`, `fields`, `socket` and `connect`.
+        """
         page = (
             f"<style>{_STYLE}{style}</style>"
             f'<form name="{self._name}" autocomplete="off" spellcheck="false">{body}</form>'

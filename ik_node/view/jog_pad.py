@@ -1,7 +1,7 @@
 """The jog buttons and keys: a small page in the panel, with a WebSocket of its own.
 
-viser's buttons do not tell of a lost focus or a frozen tab. This page repeats what is held as a
-heartbeat, so whatever silences it also ends the jog.
+viser's buttons report neither a lost focus nor a frozen tab. This page repeats the held buttons as
+a heartbeat, so whatever silences it also ends the jog.
 """
 
 import contextlib
@@ -16,7 +16,7 @@ from websockets.exceptions import ConnectionClosed
 from ik_node.model.poses import Array
 from ik_node.view.server import ViewServer
 
-_SPEEDS = np.repeat([0.1, 0.5], 3)  # m/s and rad/s
+_SPEEDS = np.array([0.1, 0.1, 0.1, 0.5, 0.5, 0.5])  # m/s and rad/s
 _SILENCE = 0.3  # s without a heartbeat that end a jog; a browser that draws may miss a few
 _AXES = ("x", "y", "z", "roll", "pitch", "yaw")
 _KEYS = {1: "IJU", -1: "KLO"}  # by sign, for x, y and z; viser's camera has WASD and the arrows
@@ -30,13 +30,16 @@ button.held { background: #0b4a85 }
 p { grid-column: 1 / 7; margin: 0 }
 """
 _SCRIPT = """
-const BEAT = 50, FROZEN = 1000;  // ms
+const BEAT = 50;  // ms between heartbeats
+const FROZEN = 1000;  // ms without one, after which everything counts as released
 const buttons = [...document.querySelectorAll("button")];
 const held = new Map();  // from a key's code or a pointer's number to its button
-let socket, lastBeat = 0;
+let socket;
+let lastBeat = 0;
 
 function send() {
-  const signs = [0, 0, 0, 0, 0, 0], down = new Set(held.values());
+  const signs = [0, 0, 0, 0, 0, 0];
+  const down = new Set(held.values());
   for (const { dataset } of down) signs[dataset.axis] += Number(dataset.sign);
   for (const button of buttons) button.classList.toggle("held", down.has(button));
   if (socket.readyState === WebSocket.OPEN) socket.send(JSON.stringify(signs));
@@ -99,10 +102,10 @@ connect();
 
 
 class JogPad:
-    """Of several open pages, the one that pressed last counts."""
+    """Turns the held buttons into a twist. Of several open pages, the last to press counts."""
 
     def __init__(self, server: ViewServer) -> None:
-        # For each page that holds something: the signs, and when it last said so.
+        # For each page that holds a button: the sign of each axis, and the last heartbeat's time.
         self._held: dict[ServerConnection, tuple[Array, float]] = {}
         server.routes["/jog"] = self._serve
         server.gui.add_html(_html())
@@ -135,14 +138,16 @@ def _is_jog(signs: object) -> bool:
 
 def _html() -> str:
     def button(axis: int, sign: int) -> str:
-        key, label = _KEYS[sign][axis % 3], ("+" if sign > 0 else "−") + _AXES[axis]
+        key = _KEYS[sign][axis % 3]
+        shortcut = key if axis < 3 else f"Shift+{key}"
+        label = ("+" if sign > 0 else "−") + _AXES[axis]
         return (
             f'<button data-axis="{axis}" data-sign="{sign}" data-key="{key}" tabindex="-1" '
-            f'title="{"Shift+" * (axis >= 3)}{key}">{label}</button>'
+            f'title="{shortcut}">{label}</button>'
         )
 
     buttons = "".join(button(axis, sign) for sign in _KEYS for axis in range(len(_AXES)))
-    hint = "Or hold I K for x, J L for y, U O for z. Shift turns."
+    hint = "Or hold I K for x, J L for y, U O for z. Shift rotates."
     page = f"<style>{_STYLE}</style>{buttons}<p>{hint}</p><script>{_SCRIPT}</script>"
     style = "display:block;width:100%;height:86px;border:none"
     return f'<iframe title="Jog" style="{style}" srcdoc="{escape(page)}"></iframe>'

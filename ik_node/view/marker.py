@@ -2,9 +2,12 @@
 
 import math
 import time
+from enum import IntEnum
 from functools import partial
+from typing import NoReturn
 
 from geometry_msgs.msg import Quaternion, Vector3
+from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 from std_msgs.msg import ColorRGBA
@@ -16,18 +19,17 @@ from visualization_msgs.msg import (
     MenuEntry,
 )
 
-from ik_node.client.handle import Handles, HandleState, StatusReport
-from ik_node.client.handle_client import HandleClient
+from ik_node.client.core import Client
+from ik_node.client.monitors import StatusMonitor, StatusReport
+from ik_node.client.streams import Streams
 from ik_node.errors import IKError
 from ik_node.ros.convert.messages import matrix_of, pose_message
-from ik_node.ros.runtime.loop import Timer
 from ik_node.ros.runtime.spin import run
-
-BACK, STOP, RESUME, FOLLOW, ON_RELEASE = range(1, 6)  # the menu's entries
+from ik_node.view.handles import Handles, HandleState, shortfall_caption
 
 _SIZE = 0.18  # m
 _PERIOD = 0.05  # s between updates
-# A control acts along or about its own x axis; these turn that onto each of the marker's.
+# A control acts along or about its own x axis; these rotate it onto each axis of the marker.
 _HALF = math.sqrt(0.5)
 _AXES = {
     "x": Quaternion(w=1.0),
@@ -36,7 +38,19 @@ _AXES = {
 }
 
 
+class Menu(IntEnum):
+    """The ids of the entries in a marker's menu."""
+
+    BACK_TO_TOOL = 1
+    STOP = 2
+    RESUME = 3
+    FOLLOW_DRAG = 4
+    MOVE_ON_RELEASE = 5
+
+
 class MarkerNode(Node):
+    """Shows the handles of the `ik_node` in its namespace, and passes RViz's events to them."""
+
     def __init__(self) -> None:
         try:
             from interactive_markers import InteractiveMarkerServer
@@ -46,31 +60,42 @@ class MarkerNode(Node):
                 "without a ROS installation, `ik view` has a handle to drag"
             ) from None
         super().__init__("ik_marker")
-        self._client = HandleClient(self)
         # At the default depth of 1, a press or a release is lost among the poses around it.
         self._server = InteractiveMarkerServer(
             self, "ik_marker", feedback_sub_qos=QoSProfile(depth=100)
         )
         self._handles: Handles | None = None
         self._appearances: dict[int, object] = {}
-        Timer(_PERIOD, self._refresh)
+        self._client = Client()
+        self._status = StatusMonitor(self._client.connection)
+        self._streams = Streams(self._client.connection)
+        # A steady clock runs on while simulated time is paused.
+        self.create_timer(_PERIOD, self._refresh, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def destroy_node(self) -> None:
+        self._client.close()
+        super().destroy_node()
 
     def _refresh(self) -> None:
-        report = self._client.report
-        # Without a node, dragging would do nothing. One that starts anew may have other tips.
+        report = self._status.report
+        # Without a node, dragging would do nothing. A restarted one may have other tips.
         if self._handles and (report is None or len(report.tools) != len(self._handles.poses)):
-            self._handles, self._appearances = None, {}
+            self._handles = None
+            self._appearances = {}
             self._server.clear()
         elif report is not None:
-            self._handles = self._handles or Handles(self._client.follow, report)
+            self._handles = self._handles or Handles(self._streams.send_poses, report)
             self._handles.observe(report, time.monotonic())
             for tip in range(len(report.tools)):
                 self._show(self._handles, tip, report)
         self._server.applyChanges()
 
     def _show(self, handles: Handles, tip: int, report: StatusReport) -> None:
-        name, state, pose = _name(tip), handles.state_of(tip), pose_message(handles.poses[tip])
-        appearance = (report.frame, state, handles.follows, _caption(state, handles.report))
+        """Send the whole marker if its appearance has changed, and else only its pose."""
+        name = _name(tip)
+        state = handles.state_of(tip)
+        pose = pose_message(handles.poses[tip])
+        appearance = (report.frame, state, handles.follows_drag, _caption(state, handles.report))
         if appearance != self._appearances.get(tip):
             self._appearances[tip] = appearance
             message = marker_message(handles, tip, report)
@@ -90,7 +115,7 @@ def apply_feedback(
     feedback: InteractiveMarkerFeedback,
     handles: Handles,
     tip: int,
-    client: HandleClient,
+    client: Client,
     now: float,
 ) -> None:
     """Apply a mouse or menu event from RViz to that tip's handle."""
@@ -103,18 +128,18 @@ def apply_feedback(
         handles.release(tip, now)
     elif feedback.event_type == feedback.MENU_SELECT:
         entry = feedback.menu_entry_id
-        if entry == BACK:
-            handles.to_tools()
-        elif entry == STOP:
+        if entry == Menu.BACK_TO_TOOL:
+            handles.return_to_tools()
+        elif entry == Menu.STOP:
             client.stop()
-        elif entry == RESUME:
+        elif entry == Menu.RESUME:
             client.resume()
-        elif entry in (FOLLOW, ON_RELEASE):
-            handles.follows = entry == FOLLOW
+        elif entry in (Menu.FOLLOW_DRAG, Menu.MOVE_ON_RELEASE):
+            handles.follows_drag = entry == Menu.FOLLOW_DRAG
 
 
 def marker_message(handles: Handles, tip: int, report: StatusReport) -> InteractiveMarker:
-    """The marker for RViz. Its zero stamp keeps it, and RViz's feedback, in the base frame."""
+    """Make one tip's marker. Its zero stamp keeps it, and RViz's feedback, in the base frame."""
     state = handles.state_of(tip)
     red, green, blue = (value / 255 for value in state.value)
     ball = Marker(
@@ -132,11 +157,11 @@ def marker_message(handles: Handles, tip: int, report: StatusReport) -> Interact
                 Control(name=f"{verb}_{axis}", interaction_mode=mode, orientation=rotation)
             )
     titles = {
-        BACK: "Back to the tool",
-        STOP: "Stop",
-        RESUME: "Resume",
-        FOLLOW: f"[{'x' if handles.follows else ' '}] Follow while dragging",
-        ON_RELEASE: f"[{' ' if handles.follows else 'x'}] Move on release",
+        Menu.BACK_TO_TOOL: "Back to the tool",
+        Menu.STOP: "Stop",
+        Menu.RESUME: "Resume",
+        Menu.FOLLOW_DRAG: f"{_checkbox(handles.follows_drag)} Follow while dragging",
+        Menu.MOVE_ON_RELEASE: f"{_checkbox(not handles.follows_drag)} Move on release",
     }
     marker = InteractiveMarker(
         name=_name(tip),
@@ -144,10 +169,14 @@ def marker_message(handles: Handles, tip: int, report: StatusReport) -> Interact
         pose=pose_message(handles.poses[tip]),
         scale=_SIZE,
         controls=controls,
-        menu_entries=[MenuEntry(id=entry, title=title) for entry, title in titles.items()],
+        menu_entries=[MenuEntry(id=entry.value, title=title) for entry, title in titles.items()],
     )
     marker.header.frame_id = report.frame
     return marker
+
+
+def _checkbox(checked: bool) -> str:
+    return "[x]" if checked else "[ ]"
 
 
 def _name(tip: int) -> str:
@@ -158,13 +187,13 @@ def _caption(state: HandleState, report: StatusReport) -> str:
     if state is HandleState.HALTED:
         return f"{report.status.name}: right-click to resume"
     if state is HandleState.APPROXIMATE:
-        return report.shortfall
+        return shortfall_caption(report)
     return report.status.name if state is HandleState.REFUSED else ""
 
 
-def main() -> int:
-    return run(MarkerNode)
+def main() -> NoReturn:
+    run(MarkerNode)
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    main()

@@ -1,4 +1,4 @@
-"""A mesh file as parts of one colour each."""
+"""Reads a mesh file as parts that each have one colour."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +24,7 @@ class Part:
 
 
 def read_parts(mesh: Drawing, urdf: Path | None) -> list[Part]:
+    """Read a mesh, scaled and in metres. Raises DescriptionError if it cannot be read."""
     path = resolve(mesh.filename, urdf)
     try:
         scene = trimesh.load_scene(path)
@@ -47,14 +48,13 @@ def _metres(part: trimesh.Trimesh) -> float:
 
 
 def _color(visual: Any) -> Color | None:
-    """A texture counts as its mean colour."""
+    """The material's colour, or the mean colour of its texture."""
     material = getattr(visual, "material", None)
     if material is None:
         return None
     image = getattr(material, "baseColorTexture", None)
-    rgba = (
-        material.main_color
-        if image is None
-        else image.convert("RGB").resize((1, 1)).getpixel((0, 0))
-    )
+    if image is None:
+        rgba = material.main_color
+    else:
+        rgba = image.convert("RGB").resize((1, 1)).getpixel((0, 0))
     return int(rgba[0]), int(rgba[1]), int(rgba[2])

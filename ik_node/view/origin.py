@@ -1,4 +1,4 @@
-"""Which requests the view's server answers.
+"""Decides which HTTP requests the view's server answers.
 
 A browser lets any open page connect to a WebSocket on 127.0.0.1, so the server must check.
 """
@@ -20,7 +20,8 @@ def own_names(host: str) -> set[str]:
     """The host names under which a server that listens on `host` expects to be opened."""
     names = {"localhost", host.lower()}
     address = _ip_address(host)
-    if not (address.is_loopback if address else names == {"localhost"}):
+    is_loopback = address.is_loopback if address else host.lower() == "localhost"
+    if not is_loopback:
         machine = socket.gethostname().lower()
         short = machine.partition(".")[0]
         names |= {machine, short, f"{short}.local"}

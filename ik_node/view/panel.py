@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 from html import escape
 
 from ik_node.cli.arm import links_of
-from ik_node.client.handle import HandleState, StatusReport
+from ik_node.client.monitors import StatusReport
 from ik_node.config.arm import Arm
 from ik_node.model.joint import Joint
 from ik_node.status import Status
+from ik_node.view.handles import HandleState, shortfall_caption
 
 _PAD = "padding:0.2em 0.9em 0.6em;font-size:0.85em"
 _DIM = "color:#6b7280"
@@ -23,6 +24,7 @@ UNCHECKED = (
 
 
 def heading(arm: Arm) -> str:
+    """The robot's name, and its base and tips."""
     name = escape(arm.robot.name or "robot")
     return (
         f'<div style="{_PAD}"><div style="font-size:1.35em;font-weight:650;{_CLIP}">{name}</div>'
@@ -33,7 +35,9 @@ def heading(arm: Arm) -> str:
 def status(report: StatusReport | None, state: HandleState) -> str:
     """The status box. Its height is fixed, so that the buttons below it do not move."""
     if report is None:
-        title, detail, figures = "No word from the node", "", ("–",) * 3
+        title = "No status from the node"
+        detail = ""
+        figures = ("–", "–", "–")
     else:
         title, detail = _title_and_detail(report, state)
         figures = (
@@ -60,7 +64,7 @@ def status(report: StatusReport | None, state: HandleState) -> str:
 
 
 def note(text: str, failed: bool, lines: int, name: str) -> str:
-    """A remark of fixed height, so that the buttons below it do not move."""
+    """A note that is `lines` high, so that the buttons below it do not move. `name` is its id."""
     colour = f"color:rgb{HandleState.REFUSED.value}" if failed else _DIM
     return (
         f'<div style="{_PAD}"><div id="{name}" style="height:{1.3 * lines:.1f}em;line-height:1.3;'
@@ -72,7 +76,7 @@ def _title_and_detail(report: StatusReport, state: HandleState) -> tuple[str, st
     if state is HandleState.REACHED:
         return "At the target", "Drag an arrow, a square or an arc, or type a pose and press Enter."
     if state is HandleState.APPROXIMATE:
-        return report.shortfall, (
+        return shortfall_caption(report), (
             f"The tool has stopped {report.position_error * 1e3:.0f} mm and "
             f"{math.degrees(report.orientation_error):.0f}° from the handle. "
             "The arm has too few joints for this pose, or the node's settings allow the error."
@@ -95,13 +99,16 @@ def joints(chain: Sequence[Joint], positions: Mapping[str, float]) -> str:
 def _joint(joint: Joint, value: float) -> str:
     span = joint.upper - joint.lower
     if math.isinf(span):
-        fraction, near_limit = (value / math.tau + 0.5) % 1, False
+        fraction = (value / math.tau + 0.5) % 1
+        near_limit = False
     else:
         fraction = min(max((value - joint.lower) / span, 0), 1) if span else 0.5
         near_limit = not _NEAR_LIMIT < fraction < 1 - _NEAR_LIMIT
     rgb = ",".join(map(str, (HandleState.REFUSED if near_limit else HandleState.MOVING).value))
-    prismatic = joint.kind == "prismatic"
-    figure = f"{value * 1e3:.0f} mm" if prismatic else f"{round(math.degrees(value), 1) + 0.0}°"
+    if joint.kind == "prismatic":
+        figure = f"{value * 1e3:.0f} mm"
+    else:
+        figure = f"{round(math.degrees(value), 1) + 0.0}°"  # adding 0 turns -0 into 0
     return (
         f'<div style="{_CLIP}">{escape(joint.name)}</div>'
         '<div style="height:7px;border-radius:2px;background:linear-gradient(to right,'

@@ -71,7 +71,7 @@ class PathTexts:
     blend: str = "0"
 
     def waypoint_fields(self) -> dict[str, float]:
-        """In m/s and m. Raises RequestError, naming the field that cannot be used."""
+        """The values in m/s and m. Raises RequestError, naming the field that cannot be used."""
         return {
             "speed": _not_negative(self.speed, SPEED, "Speed", "mm/s"),
             "blend_radius": _not_negative(self.blend, LENGTH, "Blend", "mm"),
@@ -79,9 +79,9 @@ class PathTexts:
 
 
 class PathForm:
-    """All open pages show the same `texts`.
+    """Keeps the same `texts` in all open pages.
 
-    `on_edit` is called when they have changed, and `on_run` on a click in a page that shows them.
+    `on_edit` is called when they change, and `on_run` on a click in a page that shows them.
     Both are called through `defer`, which queues an action for the main thread.
     """
 
@@ -99,7 +99,7 @@ class PathForm:
         self._form = Form(
             server, "path", self._state(), lambda message: defer(partial(self._receive, message))
         )
-        self._form.add_to_panel("Path", 96, _BODY, _STYLE, _SCRIPT)
+        self._form.add_to_panel("Path", height=96, body=_BODY, style=_STYLE, script=_SCRIPT)
 
     def enable_run(self, can_run: bool) -> None:
         if can_run != self._can_run:
@@ -123,6 +123,6 @@ class PathForm:
 
 def _not_negative(text: str, kind: Kind, name: str, unit: str) -> float:
     value = parse_quantity(text, kind, name, unit)
-    if math.copysign(1, value) < 0:  # -0 too, which as a speed would be as fast as allowed
+    if math.copysign(1, value) < 0:  # refuses -0 too, since a speed of 0 means the maximum
         raise RequestError(f"{name}: {text!r} is negative; leave out the minus sign")
     return value

@@ -9,25 +9,36 @@ from pathlib import Path
 import viser
 
 from ik_node.cli.tables.path_table import PathRow, read_path_table, waypoints_of
-from ik_node.client.handle import SentGoal, StatusReport
+from ik_node.client.monitors import StatusReport
 from ik_node.errors import IKError, RequestError, listing
 from ik_node.model.poses import Array
-from ik_node.status import Status
 from ik_node.trajectory.trajectory import Trajectory
 from ik_node.view import panel
 from ik_node.view.path_drawing import PathDrawing
 from ik_node.view.path_form import PathForm
 from ik_node.view.path_preview import PathPreview
+from ik_node.view.sent_goal import SentGoal
 from ik_node.view.server import ViewServer
 
-MAX_WAYPOINTS = 5000  # the page stands still while they are packed into a message
+MAX_WAYPOINTS = 5000  # the page freezes while they are packed into a message
 
-_ADD, _UNDO, _CLEAR = "Add the handle", "Undo", "Clear"
+_ADD = "Add the handle"
+_UNDO = "Undo"
+_CLEAR = "Clear"
 
 
 class PathPanel:
-    """With `position_only`, a table's orientations are not read. `on_run` gets the goal and its
-    last joint values. `defer` queues an action for the main thread."""
+    """The path's buttons, its form and its note.
+
+    Args:
+        server: The view's server.
+        preview: Plans and runs the path.
+        drawing: Draws it.
+        position_only: Whether to ignore a table's orientations.
+        handle_pose: Gives the pose for a new waypoint.
+        on_run: Gets the goal of a path that starts, and the path's last joint values.
+        defer: Queues an action for the main thread.
+    """
 
     def __init__(
         self,
@@ -39,13 +50,15 @@ class PathPanel:
         on_run: Callable[[SentGoal, Array], None],
         defer: Callable[[Callable[[], None]], None],
     ) -> None:
-        self._path, self._drawing = preview, drawing
-        self._handle_pose, self._on_run = handle_pose, on_run
+        self._path = preview
+        self._drawing = drawing
+        self._handle_pose = handle_pose
+        self._on_run = on_run
         self._rows: list[PathRow] = []
         self._position_only = position_only
         self._rows_error = ""  # why the last table or waypoint was refused
-        self._form_error = ""  # why Speed or Blend is
-        self._ignored = ""
+        self._form_error = ""  # why Speed or Blend was refused
+        self._ignored = ""  # a note on the table's unknown columns
         self._goal: SentGoal | None = None
 
         gui = server.gui
@@ -63,11 +76,10 @@ class PathPanel:
             defer(partial(self._on_upload, upload.value))
 
     @property
-    def contact(self) -> str:
-        """The preview's message, if it names two bodies that would touch."""
+    def touching(self) -> tuple[str, ...]:
+        """The bodies that would touch where the previewed path fails."""
         preview = self._path.preview
-        blocked = preview and preview.result.status in (Status.IN_COLLISION, Status.PATH_BLOCKED)
-        return preview.result.message if preview and blocked else ""
+        return preview.result.bodies if preview and preview.result.failed else ()
 
     def refresh(self, report: StatusReport | None, scene: object) -> None:
         self._path.update(report, scene)
@@ -76,7 +88,7 @@ class PathPanel:
         self._form.enable_run(bool(self._runnable() and report and not report.halted))
         error = self._form_error or self._rows_error
         failed = bool(error or (preview and preview.result.failed))
-        self._note.content = panel.note(error or self._text(), failed, 3, "path")
+        self._note.content = panel.note(error or self._text(), failed, lines=3, name="path")
 
     def _runnable(self) -> Trajectory | None:
         """The preview's trajectory, if it has passed and no path is running."""
@@ -85,10 +97,11 @@ class PathPanel:
         return self._path.preview.result.trajectory
 
     def _text(self) -> str:
-        preview, count = self._path.preview, len(self._rows)
+        preview = self._path.preview
+        count = len(self._rows)
         if not count:
             return "Add the handle's pose as a waypoint, or load a table."
-        counted = f"{count:,} waypoint{'s' * (count > 1)}"
+        counted = "1 waypoint" if count == 1 else f"{count:,} waypoints"
         if preview is None:
             return f"{counted}, not yet checked."
         result = preview.result
@@ -97,8 +110,7 @@ class PathPanel:
             message = f"{self._rows[result.failed_waypoint].label} ({message})"
         if result.trajectory is None:
             return f"{result.status.name.replace('_', ' ').capitalize()}: {message}"
-        slowed = "" if message == "solved" else f"; {message}"
-        return f"{counted} in {result.trajectory.duration:.1f} s{slowed}. {self._ignored}"
+        return f"{counted} in {result.trajectory.duration:.1f} s: {message}. {self._ignored}"
 
     def _set(self, rows: list[PathRow]) -> None:
         self._rows = rows

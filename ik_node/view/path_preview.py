@@ -1,23 +1,24 @@
-"""Previewing a path by `plan_only`: how far it can be followed, and where and why it fails."""
+"""Previews a path with `plan_only`: how far it can be followed, and where and why it fails."""
 
 import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ik_node.client.demo_client import DemoClient
-from ik_node.client.handle import SentPath, StatusReport
+from ik_node.client.monitors import NodeState, StatusReport
 from ik_node.config.arm import Arm
 from ik_node.model.poses import Array
 from ik_node.planning.tool_path import Arc
 from ik_node.planning.waypoint import Waypoint, WaypointError
 from ik_node.planning.waypoint_path import leg_length
+from ik_node.view.sent_goal import SentPath
+from ik_node.view.session import Session
 
-_MOVED = 1e-3  # rad or m, after which the arm is no longer where the preview began
-_SAMPLES = 500  # along a trajectory, beside its own points
-_ALONG_A_LEG = np.linspace(0, 1, 17)
+_MOVED = 1e-3  # rad or m, beyond which the arm is no longer where the preview starts
+_TRAJECTORY_SAMPLES = 500  # besides the trajectory's own points
+_ARC_SAMPLES = 17
 
 
 def _no_points() -> Array:
@@ -26,92 +27,125 @@ def _no_points() -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Preview:
-    """The lines are N×3 points of the tool, in the base link. `failing` begins at the failure."""
+    """The node's answer, and lines to draw: each is N×3 points of the tool in the base link."""
 
     result: SentPath
-    good: Array = field(default_factory=_no_points)
-    failing: Array = field(default_factory=_no_points)
-    unchecked: Array = field(default_factory=_no_points)
+    good: Array = field(default_factory=_no_points)  # up to the failure, if there is one
+    failing: Array = field(default_factory=_no_points)  # from there to the next waypoint
+    unchecked: Array = field(default_factory=_no_points)  # the rest
+
+
+class _Leg(NamedTuple):
+    T_start: Array
+    T_end: Array
+    via: Array | None
 
 
 class PathPreview:
-    """Keeps `preview` up with the waypoints, the arm and the scene, by one request at a time."""
+    """Plans again when the waypoints, the arm or the scene change, one request at a time.
 
-    def __init__(self, client: DemoClient, arm: Arm, fields: Mapping[str, Any]) -> None:
-        """`fields` are those of the goal of `follow_path`."""
-        self._client = client
+    `fields` are further fields of the goal of `follow_path`.
+
+    Attributes:
+        preview: None until the node has answered for the present `waypoints`.
+    """
+
+    def __init__(self, session: Session, arm: Arm, fields: Mapping[str, Any]) -> None:
+        self.waypoints: Sequence[Waypoint] = ()
+        self.preview: Preview | None = None
+        self._session = session
         self._arm = arm
         self._fields = fields
-        self.waypoints: Sequence[Waypoint] = ()
-        self.preview: Preview | None = None  # until the node has answered for these waypoints
-        self._start = self._joints()
-        self._scene: object = None
-        self._asked: Sequence[Waypoint] = ()
+        # What the latest request was made for.
+        self._planned_waypoints: Sequence[Waypoint] = ()
+        self._planned_start = self._measured()
+        self._planned_scene: object = None
         self._requests: list[SentPath] = []  # the whole path, and then the part before its failure
 
     def set(self, waypoints: Sequence[Waypoint]) -> None:
-        self.waypoints, self.preview = waypoints, None
+        self.waypoints = waypoints
+        self.preview = None
 
     def run(self) -> SentPath:
-        return self._client.send_path(self.waypoints, **self._fields)
+        return self._session.commands.follow_path(self.waypoints, **self._fields)
 
     def update(self, report: StatusReport | None, scene: object) -> None:
-        """`scene` is another object whenever the obstacles have changed."""
+        """Take an answer, or ask again. `scene` is a new object whenever the obstacles change."""
         if self._requests:
             if not self._requests[-1].running:
                 self._on_answer()
-        elif self.waypoints and report and report.state in ("IDLE", "HALTED"):
-            moved = np.abs(self._joints() - self._start).max() > _MOVED
-            if moved or self._asked is not self.waypoints or scene is not self._scene:
-                self._start, self._scene, self._asked = self._joints(), scene, self.waypoints
-                self._ask(self.waypoints)
+            return
+        is_at_rest = report is not None and report.state in (NodeState.IDLE, NodeState.HALTED)
+        if self.waypoints and is_at_rest and self._is_outdated(scene):
+            self._planned_waypoints = self.waypoints
+            self._planned_start = self._measured()
+            self._planned_scene = scene
+            self._plan(self.waypoints)
 
-    def _ask(self, waypoints: Sequence[Waypoint]) -> None:
-        self._requests.append(self._client.send_path(waypoints, plan_only=True, **self._fields))
+    def _is_outdated(self, scene: object) -> bool:
+        if self._planned_waypoints is not self.waypoints or self._planned_scene is not scene:
+            return True
+        return bool(np.abs(self._measured() - self._planned_start).max() > _MOVED)
+
+    def _plan(self, waypoints: Sequence[Waypoint]) -> None:
+        request = self._session.commands.follow_path(waypoints, plan_only=True, **self._fields)
+        self._requests.append(request)
 
     def _on_answer(self) -> None:
-        whole, last = self._requests[0], self._requests[-1]
-        if self._asked is self.waypoints:
+        whole = self._requests[0]
+        last = self._requests[-1]
+        if self._planned_waypoints is self.waypoints:
             if whole.failed_waypoint and last is whole:  # a refusal comes without a trajectory
-                self._ask(self.waypoints[: whole.failed_waypoint])
+                self._plan(self.waypoints[: whole.failed_waypoint])
                 return
             self.preview = self._preview(whole, self._tool_points(last))
         self._requests.clear()
 
-    def _preview(self, result: SentPath, good: Array) -> Preview:
-        if (index := result.failed_waypoint) is None:
-            return Preview(result, good)
-        chain = self._arm.chain
-        poses = [chain.fk(self._start[self._arm.controlled.columns(chain)])]
-        poses += [np.asarray(waypoint.target) for waypoint in self.waypoints]
-        vias = [None if w.via is None else np.asarray(w.via) for w in self.waypoints]
-        legs = list(zip(poses, poses[1:], vias, strict=False))
+    def _preview(self, result: SentPath, planned_points: Array) -> Preview:
+        index = result.failed_waypoint
+        if index is None:
+            return Preview(result, good=planned_points)
+        legs = self._legs()
         lengths = np.array([leg_length(*leg) for leg in legs])
-        share = np.clip(
-            (result.fraction * lengths.sum() - lengths[:index].sum()) / lengths[index], 0, 1
-        )
+        into_leg = result.fraction * lengths.sum() - lengths[:index].sum()
+        share = np.clip(into_leg / lengths[index], 0, 1)
+        later_legs = [_points_along(leg, 0, 1) for leg in legs[index + 1 :]]
         return Preview(
             result,
-            np.vstack([good, _outline(*legs[index], 0, share)]),
-            _outline(*legs[index], share, 1),
-            np.vstack([_no_points(), *(_outline(*leg, 0, 1) for leg in legs[index + 1 :])]),
+            good=np.vstack([planned_points, _points_along(legs[index], 0, share)]),
+            failing=_points_along(legs[index], share, 1),
+            unchecked=np.vstack([_no_points(), *later_legs]),
         )
 
+    def _legs(self) -> list[_Leg]:
+        chain = self._arm.chain
+        T_start = chain.fk(self._planned_start[self._arm.controlled.columns(chain)])
+        legs = []
+        for waypoint in self.waypoints:
+            T_end = np.asarray(waypoint.target)
+            via = None if waypoint.via is None else np.asarray(waypoint.via)
+            legs.append(_Leg(T_start, T_end, via))
+            T_start = T_end
+        return legs
+
     def _tool_points(self, planned: SentPath) -> Array:
-        if (trajectory := planned.trajectory) is None:
+        trajectory = planned.trajectory
+        if trajectory is None:
             return _no_points()
-        times = np.union1d(trajectory.times, np.linspace(0, trajectory.duration, _SAMPLES))
+        samples = np.linspace(0, trajectory.duration, _TRAJECTORY_SAMPLES)
+        times = np.union1d(trajectory.times, samples)
         q = trajectory.sample(times)[:, 0, self._arm.controlled.columns(self._arm.chain)]
         return self._arm.chain.fk(q)[:, :3, 3]
 
-    def _joints(self) -> Array:
-        return self._client.positions(self._arm.controlled)
+    def _measured(self) -> Array:
+        return self._session.joints.of(self._arm.controlled.joint_names)
 
 
-def _outline(before: Array, target: Array, via: Array | None, first: float, last: float) -> Array:
-    """Points of a line or an arc, between two shares of it."""
-    start, end = before[:3, 3], target[:3, 3]
-    if via is not None:
-        with contextlib.suppress(WaypointError):  # three points in line
-            return Arc(start, via, end, 0).at(first + (last - first) * _ALONG_A_LEG[:, None])
+def _points_along(leg: _Leg, first: float, last: float) -> Array:
+    """Points of a line or an arc, between two values of its path parameter from 0 to 1."""
+    start = leg.T_start[:3, 3]
+    end = leg.T_end[:3, 3]
+    if leg.via is not None:
+        with contextlib.suppress(WaypointError):  # three points on a line are drawn as one
+            return Arc(start, leg.via, end, 0).at(np.linspace(first, last, _ARC_SAMPLES)[:, None])
     return np.asarray(start + np.array([[first], [last]]) * (end - start))

@@ -10,7 +10,8 @@ from ik_node.model.rpy import rounded_degrees_of
 from ik_node.view.form import Form, input_html
 from ik_node.view.server import ViewServer
 
-_POSITION, _ANGLES = ("x", "y", "z"), ("roll", "pitch", "yaw")
+_POSITION = ("x", "y", "z")
+_ANGLES = ("roll", "pitch", "yaw")
 _FURTHEST = 1e6  # m; the browser draws in 32 bits
 
 _BODY = (
@@ -59,14 +60,17 @@ connect(onMessage);
 
 
 class PoseForm:
-    """`on_submit` gets the six texts, on viser's thread. Each form needs a `name` of its own."""
+    """Six fields for a pose. Each form needs a `name` of its own.
+
+    `on_submit` gets the six texts, on viser's thread.
+    """
 
     def __init__(
         self, server: ViewServer, name: str, on_submit: Callable[[list[str]], None]
     ) -> None:
         self._on_submit = on_submit
         self._form = Form(server, name, {"texts": [""] * 6, "error": ""}, self._receive)
-        self._form.add_to_panel("Target pose", 100, _BODY, _STYLE, _SCRIPT)
+        self._form.add_to_panel("Target pose", height=100, body=_BODY, style=_STYLE, script=_SCRIPT)
 
     def show(self, texts: Sequence[str], error: str = "", reset: bool = False) -> None:
         """Fill the fields that are not being edited, or with `reset` all of them."""
@@ -89,4 +93,5 @@ def pose_of(texts: Sequence[str]) -> Array:
     position = [parse_quantity(typed[name], LENGTH, name, "m") for name in _POSITION]
     if max(map(abs, position)) > _FURTHEST:
         raise RequestError(f"the position must be within {_FURTHEST:.0f} m")
-    return pose_from_rpy(position, [parse_quantity(typed[n], ANGLE, n, "deg") for n in _ANGLES])
+    angles = [parse_quantity(typed[name], ANGLE, name, "deg") for name in _ANGLES]
+    return pose_from_rpy(position, angles)

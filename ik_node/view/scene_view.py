@@ -25,8 +25,10 @@ from ik_node.model.poses import Array, pose_from_rpy
 from ik_node.model.robot import Description
 from ik_node.view.meshes import Color, read_parts
 
-_PLAIN, _TOUCHED = (206, 212, 218), (240, 62, 62)
-# In sizes of the robot: from its centre to where the camera looks, and from there to the camera.
+_PLAIN = (206, 212, 218)
+_TOUCHED = (240, 62, 62)
+_JOINT_COLOR = (0.13, 0.45, 0.78)
+# In units of the robot's size: from its centre to the camera's target, and on to the camera.
 _FROM_THE_RIGHT = np.array([[0.36, 0.24, -0.14], [1.6, -2.5, 1.1]])
 _FROM_AHEAD = np.array([[0.26, 0.36, -0.14], [3.0, -0.75, 1.35]])
 _FACETS: dict[str, Any] = {"flat_shading": True, "side": "double"}
@@ -39,8 +41,17 @@ class _Drawn:
 
 
 class SceneView:
+    """The 3D scene.
+
+    Attributes:
+        size: The diagonal of the robot's bounding box, in metres.
+        frames: The scene's node for each link.
+        load_errors: Why some of the robot's shapes could not be drawn.
+    """
+
     def __init__(self, scene: viser.SceneApi, description: Description) -> None:
-        self._scene, self._description = scene, description
+        self._scene = scene
+        self._description = description
         self._numbers = itertools.count()
         tree = description.tree
         self._rest = np.array([T[:3, 3] for T in tree.link_poses({}).values()])
@@ -51,26 +62,29 @@ class SceneView:
         self._links: dict[str, list[_Drawn]] = defaultdict(list)
         self._obstacles: dict[str, tuple[Shape, list[_Drawn]]] = {}
         self._positions: dict[str, float] | None = None
-        self._touched: Collection[str] = ()
-        self.load_errors: list[str] = []  # why some shapes could not be drawn
+        self._touched: set[str] | None = None  # None until all colours have been set
+        self.load_errors: list[str] = []
         self._draw_robot()
         self._floor = self._draw_floor()
 
     def aim_camera(self, camera: Any, positions: Mapping[str, float], ahead: bool = False) -> None:
-        """Point the camera from the front right, with the robot left of the panel. From further
-        `ahead`, both sides of a divider show."""
+        """Point the camera from the front right, with the robot to the left of the panel.
+
+        With `ahead` it stands further to the front, so that both sides of a divider show.
+        """
         shift, eye = _FROM_AHEAD if ahead else _FROM_THE_RIGHT
         poses = self._description.tree.link_poses(positions)
         points = np.array([T[:3, 3] for T in poses.values()])
         centre = (points.min(axis=0) + points.max(axis=0)) / 2 + self.size * shift
         camera.fov = np.radians(35)
-        camera.look_at, camera.position = centre, centre + self.size * eye
+        camera.look_at = centre
+        camera.position = centre + self.size * eye
 
     def show_joints(self, positions: Mapping[str, float]) -> None:
         if positions != self._positions:
             self._positions = dict(positions)
             for link, T in self._description.tree.link_poses(positions).items():
-                move(self.frames[link], T)
+                place(self.frames[link], T)
 
     def show_obstacles(self, obstacles: Mapping[str, Shape]) -> None:
         for name, (shape, drawn) in list(self._obstacles.items()):
@@ -81,17 +95,18 @@ class SceneView:
         for name, shape in obstacles.items():
             if name not in self._obstacles:
                 self._obstacles[name] = shape, self._draw_obstacle(name, shape)
-                self._touched = ()
+                self._touched = None
 
-    def show_touching(self, message: str) -> None:
-        """Draw the bodies that the message names in red."""
-        bodies = [*self._links.items(), *((n, drawn) for n, (_, drawn) in self._obstacles.items())]
-        touched = {name for name, _ in bodies if repr(name) in message}
-        if touched != self._touched:
-            self._touched = touched
-            for name, drawn in bodies:
-                for part in drawn:
-                    part.handle.color = _TOUCHED if name in touched else part.color
+    def show_touching(self, bodies: Collection[str]) -> None:
+        """Draw these links and obstacles in red, and all others in their own colours."""
+        touched = set(bodies)
+        if touched == self._touched:
+            return
+        self._touched = touched
+        obstacles = {name: drawn for name, (_, drawn) in self._obstacles.items()}
+        for name, drawn in (self._links | obstacles).items():
+            for part in drawn:
+                part.handle.color = _TOUCHED if name in touched else part.color
 
     def _draw_obstacle(self, name: str, shape: Shape) -> list[_Drawn]:
         tree = self._description.tree
@@ -129,11 +144,14 @@ class SceneView:
         if self.load_errors or not self._links:
             bare = set(description.tree.links) - set(self._links)
             for joint in description.tree.joints.values():
-                for shape in _rods(joint, self.size) if joint.parent in bare else ():
-                    self._links[shape.link] += self._draw(shape, _PLAIN)
+                if joint.parent in bare:
+                    for shape in _rods(joint, self.size):
+                        self._links[shape.link] += self._draw(shape, _PLAIN)
 
     def _draw_links(self, shapes: list[Shape]) -> None:
-        for shape in [shape for shape in shapes if shape.link not in self._links]:
+        """Draw the shapes of those links that have none yet."""
+        missing = [shape for shape in shapes if shape.link not in self._links]
+        for shape in missing:
             try:
                 drawn = self._draw(shape, _PLAIN)
             except DescriptionError as error:
@@ -143,12 +161,13 @@ class SceneView:
 
     def _draw(self, shape: Shape, default: Color) -> list[_Drawn]:
         red, green, blue = (round(255 * v) for v in shape.color[:3]) if shape.color else default
-        color, scene = (red, green, blue), self._scene
+        color = (red, green, blue)
+        scene = self._scene
 
         def add(adder: Any, color: Color = color, **form: Any) -> _Drawn:
             name = f"{self.frames[shape.link].name}/shape{next(self._numbers)}"
             handle = adder(name, color=color, **form)
-            move(handle, shape.pose)
+            place(handle, shape.pose)
             return _Drawn(handle, color)
 
         drawing = shape.geometry.drawing()
@@ -184,14 +203,18 @@ def _rods(joint: Joint, size: float) -> list[Shape]:
         T = pose_from_rpy(centre, (0, math.atan2(math.hypot(x, y), z), math.atan2(y, x)))
         return Shape(joint.parent, T, Cylinder(radius, length), color)
 
-    end, radius, shapes = joint.origin[:3, 3], size / 45, []
+    end = joint.origin[:3, 3]
+    radius = size / 45
+    shapes = []
     if length := float(np.linalg.norm(end)):
         shapes.append(cylinder(end / 2, end, radius, length, None))
     if joint.movable:
         axis = joint.origin[:3, :3] @ joint.axis
-        shapes.append(cylinder(end, axis, 1.5 * radius, 3.5 * radius, (0.13, 0.45, 0.78)))
+        shapes.append(cylinder(end, axis, 1.5 * radius, 3.5 * radius, _JOINT_COLOR))
     return shapes
 
 
-def move(handle: Any, T: Array) -> None:
-    handle.position, handle.wxyz = T[:3, 3], mat2quat(T[:3, :3])
+def place(handle: Any, T: Array) -> None:
+    """Set the pose of a node of the scene, in its parent."""
+    handle.position = T[:3, 3]
+    handle.wxyz = mat2quat(T[:3, :3])

@@ -22,12 +22,17 @@ _listen = websockets.asyncio.server.serve
 
 
 class ViewServer(viser.ViserServer):
-    """`routes` holds the handlers of WebSockets other than viser's, by path."""
+    """A viser server that answers only the view's own page.
+
+    Attributes:
+        routes: The handlers of WebSockets other than viser's, by path.
+    """
 
     def __init__(self, host: str, port: int) -> None:
         self.routes: dict[str, Handler] = {}
-        self._names, self._guarded = own_names(host), False
-        # viser has no hook for requests, so we stand in for the function that it listens with.
+        self._names = own_names(host)
+        self._guarded = False
+        # viser has no hook for requests, so replace the function that it listens with.
         with patch.object(websockets.asyncio.server, "serve", self._listen_guarded):
             super().__init__(host=host, port=port, label="ik_node", verbose=False)
         if not self._guarded:
@@ -51,7 +56,7 @@ class ViewServer(viser.ViserServer):
             if reason := refusal(request, self._names):
                 return connection.respond(HTTPStatus.FORBIDDEN, reason + "\n")
             response: Response | None = process_request(connection, request)
-            if response:  # in another page's frame, ours could be clicked on unawares
+            if response:  # another page that frames ours could trick the user into clicks
                 response.headers["Content-Security-Policy"] = "frame-ancestors 'self'"
             return response
 
@@ -61,6 +66,7 @@ class ViewServer(viser.ViserServer):
 
 @contextlib.contextmanager
 def serve(host: str, port: int) -> Iterator[ViewServer]:
+    """Run a server during the block. Raises RequestError if it cannot listen there."""
     # viser tries the next port when one is taken, but hangs on an address that it cannot bind.
     try:
         if not host or not 0 <= port < 65000:

@@ -7,19 +7,28 @@ from functools import partial
 import numpy as np
 import viser
 
-from ik_node.client.handle import Handles, HandleState, Poses, SentGoal
+from ik_node.client.monitors import Poses
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array, pose_from_quaternion
+from ik_node.view.handles import Handles, HandleState
+from ik_node.view.meshes import Color
 from ik_node.view.pose_form import PoseForm, pose_of, texts_of
-from ik_node.view.scene_view import move
+from ik_node.view.scene_view import place
+from ik_node.view.sent_goal import SentGoal
 from ik_node.view.server import ViewServer
 
 
 class TargetView:
-    """Draws the handle of one `tip`, and passes the user's actions on to it.
+    """Draws the handle of one tip, and passes the user's actions on to it.
 
-    `frame` is the scene's node for the base link, and `size` the arm's in metres. `send_goal`
-    sends the poses when one is typed. `defer` queues an action for the main thread.
+    Args:
+        server: The view's server.
+        frame: The scene's node for the base link.
+        size: The arm's size, in metres.
+        handles: The handles of all tips.
+        tip: The index of this one.
+        send_goal: Sends the poses of all tips, when one is typed.
+        defer: Queues an action for the main thread.
     """
 
     def __init__(
@@ -32,9 +41,12 @@ class TargetView:
         send_goal: Callable[[Poses], SentGoal],
         defer: Callable[[Callable[[], None]], None],
     ) -> None:
-        self._handles, self._tip, self._send_goal = handles, tip, send_goal
+        self._handles = handles
+        self._tip = tip
+        self._send_goal = send_goal
         self._drawn_at: Array | None = None
-        self._texts, self._error = texts_of(self._pose), ""
+        self._texts = texts_of(self._pose)
+        self._error = ""
         self._typed: Array | None = None
         scale = (0.27 if len(handles.poses) == 1 else 0.14) * size  # neighbours must not overlap
         self._gizmo = server.scene.add_transform_controls(
@@ -61,14 +73,15 @@ class TargetView:
     def _pose(self) -> Array:
         return self._handles.poses[self._tip]
 
-    def refresh(self, color: tuple[int, int, int]) -> None:
+    def refresh(self, color: Color) -> None:
         pose = self._pose
         self._ball.color = color
-        if self._tip not in self._handles.held and (
-            self._drawn_at is None or not np.allclose(pose, self._drawn_at, 0, 1e-5)
-        ):
+        is_drawn = self._drawn_at is not None and np.allclose(
+            pose, self._drawn_at, rtol=0, atol=1e-5
+        )
+        if not is_drawn and self._tip not in self._handles.held:
             self._drawn_at = pose
-            move(self._gizmo, pose)
+            place(self._gizmo, pose)
         # A typed pose keeps its own texts, or the next one would start from rounded ones.
         if pose is not self._typed and (texts := texts_of(pose)) != self._texts:
             self._texts = texts
@@ -76,7 +89,8 @@ class TargetView:
 
     def reset_fields(self) -> None:
         """Drop the user's edits, and show the handle's pose."""
-        self._texts, self._error = texts_of(self._pose), ""
+        self._texts = texts_of(self._pose)
+        self._error = ""
         self._form.show(self._texts, reset=True)
 
     def _on_drag(self, phase: str, pose: Array) -> None:
@@ -102,5 +116,7 @@ class TargetView:
         else:
             poses = self._handles.with_pose(self._tip, pose)
             self._handles.show_goal(poses, self._send_goal(poses))
-            self._typed, self._texts, self._error = pose, texts, ""
+            self._typed = pose
+            self._texts = texts
+            self._error = ""
         self._form.show(self._texts, self._error)

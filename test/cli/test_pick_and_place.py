@@ -13,17 +13,18 @@ import pytest
 from ik_node import Status, Waypoint
 from ik_node.cli.demo.config import DemoConfig
 from ik_node.cli.tables.path_table import read_path_table, waypoints_of
-from ik_node.client.demo_client import connect
 from ik_node.config.parameter_file import parameter_file_text
-from ik_node.view.obstacles import Obstacles
 from ik_node.view.path_preview import PathPreview
+from ik_node.view.session import Session
 from support.collision_judge import CollisionJudge, pose_at
 from support.commands import Command
 from support.robots import DEMO
 from support.ros import PATIENCE
 
 QUICK = {"velocity_scale": 1.0, "max_acceleration": 15.0, "max_jerk": 300.0}
-PART, DIVIDER, DIVIDER_AT = (0.04, 0.04, 0.06), (0.4, 0.02, 0.25), (0.55, 0, 0.125)
+PART = (0.04, 0.04, 0.06)
+DIVIDER = (0.4, 0.02, 0.25)
+DIVIDER_AT = (0.55, 0, 0.125)
 BEAD = """x,y,z,qx,qy,qz,qw,kind,dwell
 0.4,-0.4,0.2,1,0,0,0,,0.2
 0.5,-0.4,0.2,1,0,0,0,,
@@ -32,17 +33,18 @@ BEAD = """x,y,z,qx,qy,qz,qw,kind,dwell
 """
 
 
-def spin_until(client, condition):
+def wait_until(condition):
     deadline = time.monotonic() + 2 * PATIENCE
     while not condition():
         assert time.monotonic() < deadline
-        client.spin(0.01)
+        time.sleep(0.01)
 
 
 @pytest.fixture(scope="module")
 def cell(tmp_path_factory):
-    """The demo at its end, with the joint states and the part's places so far."""
-    folder, config = tmp_path_factory.mktemp("cell"), DemoConfig.pick_and_place({})
+    """The demo at its end, with the joint states and the part's poses so far."""
+    folder = tmp_path_factory.mktemp("cell")
+    config = DemoConfig.pick_and_place({})
     (folder / "cell.yaml").write_text(parameter_file_text(config.node_parameters | QUICK))
     (folder / "cell.urdf").write_text(config.arm.description.text)
     with contextlib.ExitStack() as stack:
@@ -53,18 +55,21 @@ def cell(tmp_path_factory):
         domain = next(each for each in variables if each.startswith("ROS_DOMAIN_ID="))
         with pytest.MonkeyPatch.context() as patch:
             patch.setenv(*domain.split("="))
-            client = stack.enter_context(connect("watcher", config.arm.target_chains))
-        obstacles, states, parts = Obstacles(client), [], []
+            session = stack.enter_context(Session(config.arm.target_chains))
+        states = []
+        parts = []
 
         def has_ended():
-            states.extend([dict(client.joints)] * bool(client.joints))
-            parts.extend(filter(None, [obstacles.shapes.get("part")]))
+            if positions := session.joints.positions:
+                states.append(positions)
+            if part := session.obstacles.shapes.get("part"):
+                parts.append(part)
             assert demo.process.poll() is None, demo.output
             return "ros2 service call" in demo.output and parts and parts[-1].link == "base_link"
 
-        spin_until(client, has_ended)
+        wait_until(has_ended)
         yield SimpleNamespace(
-            folder=folder, arm=config.arm, client=client, states=states, parts=parts
+            folder=folder, arm=config.arm, session=session, states=states, parts=parts
         )
 
 
@@ -72,10 +77,10 @@ def test_the_part_is_carried_around_the_divider_and_back(cell):
     names = [*cell.arm.chain.joint_names, "finger", "opposite_finger"]
     robot = SimpleNamespace(path=cell.folder / "cell.urdf", base="base_link", tip="grasp")
     judge = CollisionJudge(robot, None, {"divider": (DIVIDER, pose_at(*DIVIDER_AT))}, names)
-    postures = np.array([[state[name] for name in names] for state in cell.states])
-    assert min(map(judge.distance_to_boxes, postures)) > 0.009
+    configurations = np.array([[state[name] for name in names] for state in cell.states])
+    assert min(map(judge.distance_to_boxes, configurations)) > 0.009
 
-    gripping = postures[np.abs(postures[:, -1] - PART[0] / 2) < 1e-4]
+    gripping = configurations[np.abs(configurations[:, -1] - PART[0] / 2) < 1e-4]
     held = np.array([judge.fk(q) @ pose_at(0, 0, 0.01) for q in gripping])
     assert held[:, 1, 3].min() < -0.2 and held[:, 1, 3].max() > 0.2
     divider = coal.Box(*DIVIDER), coal.Transform3s(np.eye(3), np.array(DIVIDER_AT))
@@ -93,9 +98,11 @@ def test_ik_path_writes_the_trajectory_that_the_node_plans(cell, ik, monkeypatch
     monkeypatch.chdir(cell.folder)
     Path("p.csv").write_text(BEAD)
     rows = read_path_table(Path("p.csv"), False).rows
-    spin_until(cell.client, lambda: cell.client.ready)
-    sent = cell.client.send_path(waypoints_of(rows, speed=0.3, blend_radius=0.01), plan_only=True)
-    spin_until(cell.client, lambda: not sent.running)
+    wait_until(lambda: cell.session.is_ready)
+    sent = cell.session.commands.follow_path(
+        waypoints_of(rows, speed=0.3, blend_radius=0.01), plan_only=True
+    )
+    wait_until(lambda: not sent.running)
     assert sent.status is Status.OK, sent.message
 
     start = " ".join(map(repr, sent.trajectory.states[0, 0].tolist()))
@@ -108,11 +115,10 @@ def test_ik_path_writes_the_trajectory_that_the_node_plans(cell, ik, monkeypatch
 
 
 def test_the_views_preview_splits_a_line_where_the_divider_blocks_it(cell):
-    options = {"position_only": False, "position_priority": False, "max_joint_travel": 0.0}
-    path = PathPreview(cell.client, cell.arm, options | {"tolerance": None})
+    path = PathPreview(cell.session, cell.arm, {})
     corners = [(0.6, -0.3, 0.235), (0.6, 0.3, 0.235), (0.4, 0.3, 0.235)]
     path.set([Waypoint(pose_at(*corner) @ np.diag([1, -1, -1, 1])) for corner in corners])
-    spin_until(cell.client, lambda: path.update(cell.client.report, None) or path.preview)
+    wait_until(lambda: path.update(cell.session.status.report, None) or path.preview)
     preview = path.preview
     assert preview.result.status is Status.PATH_BLOCKED
     # Half of a finger's width and of the divider's, and its clearance; less a step of the check.

@@ -9,11 +9,13 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pinocchio as pin
 import pytest
+from action_msgs.msg import GoalStatus, GoalStatusArray
 from sensor_msgs.msg import JointState
 
 from ik_node import PoseTask, RequestError, Status, Waypoint
 from ik_node.client import Arm, MotionError, NodeTimeout, make_pose
-from ik_node.client.connection import Connection
+from ik_node.client.core import Client
+from ik_node.client.ros_node import RosNode
 from ik_node.config.parameter_file import read_parameters
 from ik_node.msg import MotionState
 from support.client import frozen, quick, run_script, script_command, settle
@@ -22,7 +24,8 @@ from support.manual import blocks
 from support.robots import DEMO, PROJECT
 from support.ros import NODE, PATIENCE, Cell, arm_parameters
 
-JUDGE, NAMES = Judge.of(DEMO), DEMO.chain().joint_names
+JUDGE = Judge.of(DEMO)
+NAMES = DEMO.chain().joint_names
 HOME = dict.fromkeys(NAMES, 0.0)
 AHEAD = make_pose(0.45, 0.1, 0.3, roll=math.pi)
 SLOW_TURN = 'arm.move_joints({"base_yaw": 3.0}, velocity_scale=0.01)'  # it would take two minutes
@@ -148,6 +151,18 @@ def test_a_batch_may_be_larger_than_the_node_takes(arm):
     assert arm.solve_batch([]) == []
 
 
+@pytest.mark.parametrize("timeout", [0.2, 10])
+def test_a_batch_is_split_for_the_nodes_own_timeout(cell, arm, timeout):
+    """The node takes 60 s of timeouts in one request."""
+    count = round(80 / timeout)
+    assert cell.set("ik_node", timeout=timeout).successful
+    try:
+        solutions = arm.solve_batch([AHEAD] * count, mode="speed")
+    finally:
+        cell.set("ik_node", timeout=0.0)
+    assert [solution.success for solution in solutions] == [True] * count
+
+
 def test_a_refused_move_raises_and_an_approximate_one_returns(cell, arm):
     beyond = make_pose(0.95, 0.0, 0.3, roll=math.pi)
     with pytest.raises(MotionError, match=r"^OUT_OF_REACH: ") as raised:
@@ -184,7 +199,8 @@ def test_every_shape_blocks_a_pose_until_it_is_removed(arm, tmp_path, monkeypatc
     rows = [*(("v", *v) for v in 1000 * corners), *(("f", *f) for f in faces + 1)]
     (tmp_path / "a b.obj").write_text("".join("{} {} {} {}\n".format(*row) for row in rows))
     monkeypatch.chdir(tmp_path)
-    scene, behind = arm.scene, AHEAD @ make_pose(z=0.06)
+    scene = arm.scene
+    behind = AHEAD @ make_pose(z=0.06)
     for add in [
         lambda: scene.add_box("it", (0.02, 0.02, 0.14), behind),
         lambda: scene.add_sphere("it", 0.07, behind),
@@ -200,8 +216,25 @@ def test_every_shape_blocks_a_pose_until_it_is_removed(arm, tmp_path, monkeypatc
     assert scene.obstacles == ("table",) and arm.solve(AHEAD).success
 
 
+def test_a_failure_names_its_bodies_and_its_joint_as_the_user_does(arm):
+    arm.scene.add_sphere("ball", 0.02, AHEAD)
+    try:
+        solution = arm.solve(AHEAD)
+        plan = arm.plan_path([Waypoint(AHEAD, "joint")])
+        with pytest.raises(MotionError) as raised:
+            arm.move_to(AHEAD)
+    finally:
+        arm.scene.remove("ball")
+    for failure in (solution, plan, pickle.loads(pickle.dumps(raised.value))):
+        assert set(failure.bodies) == {"flange", "ball"}
+    with pytest.raises(MotionError) as raised:
+        arm.move_joints({"base_yaw": 1.0}, max_joint_travel=0.5)
+    assert raised.value.failed_joint == "base_yaw"
+
+
 def test_a_held_part_moves_with_the_tool(arm):
-    scene, low = arm.scene, make_pose(0.45, 0.1, 0.05, roll=math.pi)
+    scene = arm.scene
+    low = make_pose(0.45, 0.1, 0.05, roll=math.pi)
     scene.add_box("part", (0.02, 0.02, 0.1), arm.tool_pose @ make_pose(z=0.06))
     scene.attach("part", touch_links=["flange"])
     assert arm.solve(low).status is Status.IN_COLLISION
@@ -211,13 +244,14 @@ def test_a_held_part_moves_with_the_tool(arm):
     assert not arm.solve(low).success
     scene.detach("part")
     assert arm.solve(low).success
-    with pytest.raises(RequestError, match="'part' is not attached"):
+    with pytest.raises(RequestError, match=r"cannot detach 'part': .*not attached"):
         scene.detach("part")
     scene.remove("part")
 
 
 def test_a_part_may_be_set_down_on_a_named_support(arm):
-    scene, low = arm.scene, make_pose(0.45, 0.1, 0.21, roll=math.pi)
+    scene = arm.scene
+    low = make_pose(0.45, 0.1, 0.21, roll=math.pi)
     scene.add_box("stand", (0.05, 0.05, 0.1), make_pose(0.45, 0.1, 0.05))
     scene.add_box("part", (0.02, 0.02, 0.1), arm.tool_pose @ make_pose(z=0.06))
     scene.attach("part", touch_links=["flange"], supports=["stand"])
@@ -265,7 +299,7 @@ BAD_ARGUMENTS = [
     (lambda arm: arm.solve_batch([AHEAD, None]), "pose 1"),
     (lambda arm: arm.solve_tasks([PoseTask("tool0")], []), "one for each"),
     (lambda arm: arm.solve_tasks([PoseTask("tool0", priority=0)], [AHEAD]), "1 to 255"),
-    (lambda arm: arm.solve_tasks(["tool0"], [AHEAD]), "no PoseTask"),
+    (lambda arm: arm.solve_tasks(["tool0"], [AHEAD]), "must be a PoseTask"),
     (lambda arm: arm.scene.add_box("box", (0.1, 0.1, 0), AHEAD), "size of 'box'"),
     (lambda arm: arm.scene.add_box("table", (1, 1, 1), AHEAD), "node's parameters"),
     (lambda arm: arm.scene.add_mesh("mesh", (np.eye(3), [(0, 1, 3)]), AHEAD), "from 0 to 2"),
@@ -273,14 +307,14 @@ BAD_ARGUMENTS = [
     (lambda arm: arm.scene.remove("table"), "node's parameters"),
     (lambda arm: arm.scene.attach("table", touch_links="flange"), "a list of names"),
     (lambda arm: arm.scene.save(None), "name of a file"),
-    (lambda _: Arm("two words"), "no valid namespace"),
+    (lambda _: Arm("two words"), "not a valid ROS namespace"),
     (lambda _: Arm(timeout=0), "timeout must be above 0"),
 ]
 
 
 @pytest.mark.parametrize(("call", "cause"), BAD_ARGUMENTS, ids=[c for _, c in BAD_ARGUMENTS])
 def test_a_bad_argument_is_refused_before_anything_is_sent(shared_arm, monkeypatch, call, cause):
-    monkeypatch.setattr(Connection, "send", lambda _, name, __: pytest.fail(f"called {name}"))
+    monkeypatch.setattr(RosNode, "send", lambda _, name, *__: pytest.fail(f"called {name}"))
     with pytest.raises(RequestError, match=cause):
         call(shared_arm)
 
@@ -329,6 +363,21 @@ def test_closing_cancels_the_move_of_another_thread(cell, arm):
         other.move_joints(HOME)
 
 
+def test_closing_cancels_a_plan_too(cell):
+    statuses = cell.listen(GoalStatusArray, "follow_path/_action/status", 100)
+    back_and_forth = [AHEAD @ make_pose(x=0.1 * (i % 2)) for i in range(1000)]
+
+    def goals_in(status):
+        goals = [goal for array in statuses for goal in array.status_list]
+        return {bytes(goal.goal_info.goal_id.uuid) for goal in goals if goal.status == status}
+
+    with ThreadPoolExecutor() as pool, Arm(cell.namespace, timeout=PATIENCE) as other:
+        plan = pool.submit(other.plan_path, back_and_forth)
+        running = cell.wait(lambda: goals_in(GoalStatus.STATUS_EXECUTING))
+    assert plan.exception().status is Status.CANCELED
+    cell.wait(lambda: running <= goals_in(GoalStatus.STATUS_CANCELED))
+
+
 PLAIN = f"""
 from ik_node.client import Arm
 with Arm(timeout=60) as arm:
@@ -374,13 +423,23 @@ def test_ctrl_c_cancels_the_goal_and_waits_for_the_brake(cell, arm, code, number
     assert float(out) == near(cell.q[0], 1e-6)
 
 
-@pytest.mark.parametrize("step", ["send", "answer"])
-def test_an_interrupt_before_the_goal_is_accepted_leaves_no_motion(cell, arm, monkeypatch, step):
-    def interrupt(*_):
+@pytest.mark.parametrize(
+    ("owner", "method", "completes"),
+    [(RosNode, "send", False), (RosNode, "send", True), (Client, "send_goal", True)],
+    ids=["before sending", "while sending", "after sending"],
+)
+def test_an_interrupt_before_the_goal_is_accepted_leaves_no_motion(
+    cell, arm, monkeypatch, owner, method, completes
+):
+    original = getattr(owner, method)
+
+    def interrupt(*arguments):
         monkeypatch.undo()
+        if completes:
+            original(*arguments)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Connection, step, interrupt)
+    monkeypatch.setattr(owner, method, interrupt)
     with pytest.raises(KeyboardInterrupt):
         arm.follow_path([Waypoint({"base_yaw": 3.0}, "joint")], velocity_scale=0.01)
     cell.spin(0.3)

@@ -32,7 +32,8 @@ def scene():
 
 
 def test_every_kind_of_obstacle_that_the_node_publishes_is_drawn(scene, tmp_path, capsys):
-    brick, T = box_triangles(((0, 0, 0), (0.1, 0.2, 0.3))), pose_at(1, 2, 3)
+    brick = box_triangles(((0, 0, 0), (0.1, 0.2, 0.3)))
+    T = pose_at(1, 2, 3)
     obj_mesh(tmp_path / "brick.obj", brick)
     world = Scene(DEMO.robot())
     world.add_box("box", (0.1, 0.2, 0.3), T, link="tool0")
@@ -65,7 +66,7 @@ def test_missing_meshes_leave_rods_and_only_what_touched_turns_red(scene):
     def red():
         return {name for name, parts in scene_view._links.items() if parts[0].handle.color[1] < 80}
 
-    scene_view.show_touching("'forearm_link' would touch 'table', unlike wrist_1_link")
+    scene_view.show_touching(["forearm_link", "table"])
     assert red() == {"forearm_link"}
-    scene_view.show_touching("")
+    scene_view.show_touching([])
     assert red() == set()

@@ -35,7 +35,7 @@ _SHARED_PARAMETERS = (
     "controller_joints",
     "trajectory_topic",
 )
-# Those of a user's file that apply only to the real arm.
+# The parameters of a user's file that apply only to the real arm.
 _IGNORED_PARAMETERS = (
     "robot_description",
     "controller_type",
@@ -44,23 +44,25 @@ _IGNORED_PARAMETERS = (
     "controllers",
     "use_sim_time",
 )
-# Those of the cell for pick and place that a user's file cannot change.
+# The parameters of the pick-and-place cell that a user's file cannot change.
 _FIXED_IN_CELL = ("base_link", "tip_link", "controller_joints")
 
 
 @dataclass(frozen=True)
 class DemoConfig:
+    """The arm of a demo, and the parameters for its node."""
+
     arm: Arm  # it has a scene like the node's after `checked_if_possible`
     parameter_file: Path | None
     node_parameters: dict[str, Any]
-    has_part: bool = False  # it is the cell for pick and place
+    has_part: bool = False  # whether it is the cell for pick and place
 
     @classmethod
     def load(cls, arguments: dict[str, Any], file: str | None = None) -> "DemoConfig":
-        """`arguments` are node parameters, and those that are not empty override the file's.
+        """Load a parameter file, overridden by those node parameters in `arguments` that are set.
 
-        With no URDF, use the demo arm, or with `tip_links` the two-armed robot. With no file
-        either, it stands on its table.
+        Without a URDF, the robot is the demo arm, or with `tip_links` the two-armed robot. Without
+        a file either, it stands on its table.
         """
         path = find_parameter_file(file) if file else _default_parameter_file(arguments)
         given = overridden(read_parameters(path, read=read_text) if path else {}, arguments)
@@ -87,7 +89,7 @@ class DemoConfig:
 
     @classmethod
     def pick_and_place(cls, arguments: dict[str, Any], file: str | None = None) -> "DemoConfig":
-        """The demo arm with a gripper, in its cell. The file's parameters go over the cell's."""
+        """Load the demo arm with a gripper, in its cell. The file overrides the cell's values."""
         if any(arguments.values()):
             raise RequestError("--pick-and-place has its own robot, and takes no URDF or links")
         if not importlib.util.find_spec("ompl"):
@@ -106,7 +108,10 @@ class DemoConfig:
         return replace(self, node_parameters=self.node_parameters | unchecked)
 
     def checked_if_possible(self) -> "DemoConfig":
-        """Where the shapes cannot be used the node would not move, but no real arm is at risk."""
+        """Add the scene, or turn collision checks off if the robot's shapes cannot be used.
+
+        The node would then refuse to move, but in a demo no real arm is at risk.
+        """
         settings = checked_settings(NodeSettings(), self.node_parameters)
         arm = with_scene(self.arm, settings, with_prefix(self.node_parameters, "obstacles."))
         if arm.unusable_shapes:
@@ -121,6 +126,7 @@ class DemoConfig:
 
     @property
     def arm_parameters(self) -> dict[str, Any]:
+        """The parameters for the simulated arm."""
         return {
             name: value
             for name, value in self.node_parameters.items()

@@ -4,6 +4,7 @@ import contextlib
 import math
 import time
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
@@ -11,23 +12,29 @@ from ik_node.cli.arm import title_of
 from ik_node.cli.demo.config import DemoConfig
 from ik_node.cli.demo.pick_and_place import PickAndPlace
 from ik_node.cli.demo.simulation import Simulation, simulate
+from ik_node.cli.demo.targets import choose_targets
 from ik_node.cli.output import fixed, print_line, show_progress, warn
 from ik_node.cli.tables.quantities import quaternion_of
-from ik_node.client.demo_client import DemoClient, connect
-from ik_node.client.handle import Poses, poses_close
-from ik_node.collision.check.sweep import first_contact
+from ik_node.client import services
+from ik_node.client.connection import wait_until_done
+from ik_node.client.errors import MotionError
+from ik_node.client.monitors import NodeState, Poses
+from ik_node.client.options import joints_of
+from ik_node.client.targets import tip_tasks
 from ik_node.config.arm import Arm
 from ik_node.model.poses import Array, worst_distance
+from ik_node.ros.convert.messages import stamped_pose
+from ik_node.srv import SolveIK, SolveTasks
 from ik_node.status import Status
-from ik_node.view.obstacles import Obstacles
+from ik_node.view.handles import Tolerance, poses_close
+from ik_node.view.session import Session
 
-_ARRIVED = (1e-3, 1e-2)  # metres and radians
-_TIMEOUT = 30.0  # s to wait for a response, and for a motion beyond its planned duration
-_STEP_TIMEOUT = 600.0  # s for a step of the pick and place, whose pace a parameter file may set
-_STREAM_PERIOD, _STREAM_POSES = 0.02, 75  # s, and a count
-_TRIES = 200  # of random steps, if the usual ones collide
-_SLOW_JOINT = 0.1  # m/s or rad/s; a lower velocity limit counts as slow
-_STEP = {"prismatic": 0.05, "revolute": 0.3, "continuous": 0.3}  # m or rad from the start
+_ARRIVED = Tolerance(distance=1e-3, angle=1e-2)
+_ARRIVAL_TIMEOUT = 30.0  # s, beyond a motion's planned duration
+_STEP_TIMEOUT = 600.0  # s for a step of the pick and place, which a parameter file may slow down
+_STREAM_PERIOD = 0.02  # s
+_STREAM_POSES = 75
+_SLOW_JOINT = 0.1  # m/s or rad/s; a joint with a lower velocity limit counts as slow
 
 
 class _DemoError(Exception):
@@ -35,21 +42,23 @@ class _DemoError(Exception):
 
 
 def demo(config: DemoConfig, keep: bool) -> int:
+    """Run the demo, and return the exit code. With `keep`, the nodes run on until Ctrl-C."""
     print_line(f"{title_of(config.arm)}, {len(config.arm.controlled_joints)} joints")
-    with simulate(config) as simulation, connect("ik_demo", config.arm.target_chains) as client:
-        simulation.wait_for(client)
-        sequence = _Demo(config, simulation, client)
-        try:
-            if config.has_part:
-                sequence.pick_and_place(PickAndPlace(client, Obstacles(client), config), keep)
-            else:
-                sequence.run()
-        except _DemoError as failure:
-            warn(str(failure))
-            return 1
+    with simulate(config) as simulation:
+        with Session(config.arm.target_chains) as session:
+            simulation.wait_for(session)
+            sequence = _Demo(config.arm, simulation, session)
+            try:
+                if config.has_part:
+                    sequence.pick_and_place(PickAndPlace(session, config), and_back=keep)
+                else:
+                    sequence.move_to_targets()
+            except (_DemoError, MotionError) as failure:
+                warn(str(failure))
+                return 1
         if keep:
-            _print_instructions(simulation, config.arm, sequence.first_target)
             with contextlib.suppress(KeyboardInterrupt):
+                _print_instructions(simulation, config.arm, sequence.first_target)
                 while True:
                     simulation.check()
                     time.sleep(0.5)
@@ -59,139 +68,120 @@ def demo(config: DemoConfig, keep: bool) -> int:
 class _Demo:
     """Sends the poses, and checks each arrival from the joint states, independently of the node."""
 
-    def __init__(self, config: DemoConfig, simulation: Simulation, client: DemoClient) -> None:
-        self._arm = arm = config.arm
-        self._scene = arm.scene
+    def __init__(self, arm: Arm, simulation: Simulation, session: Session) -> None:
+        self._arm = arm
         self._simulation = simulation
-        self._client = client
-        self._start = self._q()
-        one = len(arm.target_chains) == 1
-        self._service, self._topic = (
-            ("/solve_ik", "/target_pose") if one else ("/solve_tasks", "/target_poses")
-        )
-        self._stops = self._choose_stops()
-        self.first_target = arm.tool_poses(self._stops[0])
+        self._session = session
+        self._has_one_tip = len(arm.target_chains) == 1
+        self._targets = choose_targets(arm, self._measured())
+        self.first_target = arm.tool_poses(self._targets[0])
 
-    def run(self) -> None:
-        self._by_service(self._stops[0])
-        self._by_service(self._stops[1])
-        self._by_topic(self._stops[2])
+    def move_to_targets(self) -> None:
+        self._move_by_service(self._targets[0])
+        self._move_by_service(self._targets[1])
+        self._move_by_topic(self._targets[2])
         print_line()
         print_line("The arm arrived at every pose.")
 
     def pick_and_place(self, task: PickAndPlace, and_back: bool) -> None:
-        """`and_back` leaves the part where the parameter file has it."""
-        for way in ("over", "back")[: 1 + and_back]:
-            print_line()
-            print_line(f"pick and place: carry the part {way}")
-            self._carry(task)
+        """Carry the part over. `and_back` returns it to where the parameter file has it."""
+        self._carry(task, "over")
+        if and_back:
+            self._carry(task, "back")
 
-    def _carry(self, task: PickAndPlace) -> None:
-        goal, shown, deadline = task.start(), "", math.inf
+    def _carry(self, task: PickAndPlace, direction: str) -> None:
+        print_line()
+        print_line(f"pick and place: carry the part {direction}")
+        goal = task.start()
+        step = ""
+        deadline = math.inf
         while goal.running:
-            if task.step != shown:
-                shown, deadline = task.step, time.monotonic() + _STEP_TIMEOUT
-                print_line(f"  {shown}")
+            if task.step != step:
+                step = task.step
+                deadline = time.monotonic() + _STEP_TIMEOUT
+                print_line(f"  {step}")
             if time.monotonic() > deadline:
-                raise _DemoError(f"{shown}: not done in {_STEP_TIMEOUT:g} s")
+                raise _DemoError(f"{step}: not done in {_STEP_TIMEOUT:g} s")
             self._simulation.check()
-            self._client.spin(0.02)
+            time.sleep(0.02)
             task.advance()
         if goal.status is not Status.OK:
             raise _DemoError(f"{goal.status.name}: {goal.message}")
         print_line(f"  {goal.message}")
 
-    def _choose_stops(self) -> Array:
-        """Joint values a step to either side of the start, and then between them. Every third joint
-        goes the other way. If that collides, the steps are drawn at random."""
-        joints = self._arm.controlled_joints
-        steps = np.array([min(_STEP[j.kind], (j.max_velocity or math.inf) / 3) for j in joints])
-        steps[2::3] *= -1
-        steps *= min(1, 6 / len(steps))
-        usual = self._stops_around(self._start, steps)
-        random = np.random.default_rng(0)
-        stops = usual
-        for _ in range(_TRIES):
-            if self._is_free(stops):
-                return stops
-            shift, shares = random.uniform(-1, 1, (2, len(steps)))
-            stops = self._stops_around(self._start + 2 * shift * steps, shares * steps)
-        return usual  # and the node will say what is in the way
-
-    def _stops_around(self, middle: Array, steps: Array) -> Array:
-        """All are well inside the limits."""
-        controlled = self._arm.controlled
-        margin = np.minimum(controlled.upper - controlled.lower, 1) / 10
-        stops = [middle + steps, middle - steps, middle]
-        return np.asarray(np.clip(stops, controlled.lower + margin, controlled.upper - margin))
-
-    def _is_free(self, stops: Array) -> bool:
-        scene, controlled = self._scene, self._arm.controlled
-        if scene is None:
-            return True
-        if any(scene.contact(controlled, q) for q in stops):
-            return False
-        return first_contact(scene, controlled, [self._start, *stops]) is None
-
-    def _by_service(self, q: Array) -> None:
-        # Without a seed, the solution may move a joint that takes minutes, such as a slow lift.
-        target, names = self._arm.tool_poses(q), self._arm.controlled.joint_names
-        has_slow_joint = any(
-            (joint.max_velocity or math.inf) < _SLOW_JOINT for joint in self._arm.controlled_joints
-        )
-        seed = dict(zip(names, q.tolist(), strict=True)) if has_slow_joint else {}
+    def _move_by_service(self, q: Array) -> None:
+        target = self._arm.tool_poses(q)
+        service, request = self._request(q, target)
         print_line()
-        print_line(f"service {self._service}: move to {_positions_text(target)}")
-        response = self._client.move(target, seed, _TIMEOUT)
-        self._simulation.check()
-        if response is None:
-            raise _DemoError(f"{self._service} gave no answer in {_TIMEOUT:g} s")
+        print_line(f"service /{service}: move to {_positions_text(target)}")
+        future = self._session.connection.call(service, request)
+        wait_until_done(future)
+        self._simulation.check()  # a node that has ended says more than a timeout does
+        response = future.result()
         if not response.success:
             raise _DemoError(f"{Status(response.status).name}: {response.message}")
-        joints = fixed(response.solution.position, 3)
-        took = f" in {response.solve_time * 1e3:.2f} ms" if len(target) == 1 else ""
-        print_line(f"  solved{took}: {joints}")
-        plan = max((point.time_from_start.sec for point in response.trajectory.points), default=0)
-        self._await_arrival(target, plan + _TIMEOUT)
+        took = f" in {response.solve_time * 1e3:.2f} ms" if self._has_one_tip else ""
+        print_line(f"  solved{took}: {fixed(response.solution.position, 3)}")
+        points = response.trajectory.points
+        duration = max((point.time_from_start.sec for point in points), default=0)
+        self._await_arrival(target, duration + _ARRIVAL_TIMEOUT)
 
-    def _by_topic(self, q: Array) -> None:
-        begin, end = self._q(), self._arm.tool_poses(q)
+    def _request(self, q: Array, target: Poses) -> tuple[str, Any]:
+        """The service and its request that move the tools to `target`, their poses at `q`."""
+        fields: dict[str, Any] = {"execute": True}
+        speeds = [joint.max_velocity or math.inf for joint in self._arm.controlled_joints]
+        # Without a seed, the solution may move a joint that takes minutes, such as a slow lift.
+        if min(speeds) < _SLOW_JOINT:
+            seed = dict(zip(self._arm.controlled.joint_names, q, strict=True))
+            fields["seed"] = joints_of(seed, "the seed")
+        if self._has_one_tip:
+            return services.SOLVE_IK, SolveIK.Request(target=stamped_pose(target[0]), **fields)
+        poses = {chain.tip: T for chain, T in zip(self._arm.target_chains, target, strict=True)}
+        return services.SOLVE_TASKS, SolveTasks.Request(tasks=tip_tasks(poses, frame=""), **fields)
+
+    def _move_by_topic(self, q: Array) -> None:
+        q_start = self._measured()
+        target = self._arm.tool_poses(q)
+        send_poses = self._session.streams.send_poses
+        topic = "/target_pose" if self._has_one_tip else "/target_poses"
         print_line()
-        print_line(f"topic {self._topic}: follow a path back to {_positions_text(end)}")
+        print_line(f"topic {topic}: follow a path back to {_positions_text(target)}")
         for phase in np.linspace(0, math.pi, _STREAM_POSES):
             fraction = (1 - math.cos(phase)) / 2
-            self._client.follow(self._arm.tool_poses(begin + fraction * (q - begin)))
-            self._client.spin(_STREAM_PERIOD)
-            self._show_progress(end)
+            send_poses(self._arm.tool_poses(q_start + fraction * (q - q_start)))
+            time.sleep(_STREAM_PERIOD)
+            self._show_progress(target)
         print_line(f"  sent {_STREAM_POSES} poses at {1 / _STREAM_PERIOD:g} Hz")
-        self._await_arrival(end, _TIMEOUT, lambda: self._client.follow(end))
+        # The topic is best-effort, so repeat the last pose.
+        self._await_arrival(target, _ARRIVAL_TIMEOUT, repeat=lambda: send_poses(target))
 
     def _await_arrival(
-        self, target: Poses, seconds: float, repeat: Callable[[], None] = lambda: None
+        self, target: Poses, timeout: float, repeat: Callable[[], None] = lambda: None
     ) -> None:
-        deadline = time.monotonic() + seconds
+        deadline = time.monotonic() + timeout
         while True:
             self._simulation.check()
-            report, arrived = self._client.report, poses_close(self._tools(), target, _ARRIVED)
-            if arrived and report and report.state == "IDLE":
+            report = self._session.status.report
+            has_arrived = poses_close(self._tool_poses(), target, _ARRIVED)
+            if has_arrived and report and report.state is NodeState.IDLE:
                 print_line(f"  arrived: {self._error_text(target)}")
                 return
             if time.monotonic() > deadline or (report and report.halted):
                 reason = f"{report.status.name}: {report.message}" if report else "no status"
                 raise _DemoError(f"the arm did not arrive: {self._error_text(target)} ({reason})")
-            if not arrived:
-                repeat()  # the topic is best-effort
+            if not has_arrived:
+                repeat()
             self._show_progress(target)
-            self._client.spin(0.05)
+            time.sleep(0.05)
 
-    def _q(self) -> Array:
-        return self._client.positions(self._arm.controlled)
+    def _measured(self) -> Array:
+        return self._session.joints.of(self._arm.controlled.joint_names)
 
-    def _tools(self) -> Poses:
-        return self._arm.tool_poses(self._q())
+    def _tool_poses(self) -> Poses:
+        return self._arm.tool_poses(self._measured())
 
     def _error_text(self, target: Poses) -> str:
-        distance, angle = worst_distance(self._tools(), target)
+        distance, angle = worst_distance(self._tool_poses(), target)
         return f"{distance * 1e3:.3f} mm and {math.degrees(angle):.3f}° from the target"
 
     def _show_progress(self, target: Poses) -> None:
@@ -203,16 +193,19 @@ def _positions_text(poses: Poses) -> str:
 
 
 def _pose_text(T: Array) -> str:
+    """The pose in the YAML that `ros2 service call` takes."""
+
     def fields(names: str, values: Iterable[float]) -> str:
         pairs = (f"{name}: {fixed([value], 7)}" for name, value in zip(names, values, strict=True))
         return "{" + ", ".join(pairs) + "}"
 
-    position, orientation = fields("xyz", T[:3, 3]), fields("xyzw", quaternion_of(T))
+    position = fields("xyz", T[:3, 3])
+    orientation = fields("xyzw", quaternion_of(T))
     return f"{{position: {position}, orientation: {orientation}}}"
 
 
 def _service_call(arm: Arm, target: Poses) -> str:
-    """The words after `ros2 service call`."""
+    """The arguments of a `ros2 service call` that moves the tools to `target`."""
     goals = [f"target: {{pose: {_pose_text(T)}}}" for T in target]
     if len(goals) == 1:
         return f'/solve_ik ik_node/srv/SolveIK "{{{goals[0]}, execute: true}}"'

@@ -1,6 +1,6 @@
-"""What demo.launch.py needs to know of its arm.
+"""Loads the arm for demo.launch.py.
 
-`ros2 launch` may run in a Python without numba and coal, so the nodes' Python is asked.
+`ros2 launch` may run in a Python without numba and coal, so this runs in the nodes' Python.
 """
 
 import json
@@ -15,7 +15,11 @@ from ik_node.programs import find_python
 
 
 def describe_demo(arguments: dict[str, str]) -> dict[str, Any]:
-    """`robot_description`, the `sim_arm_parameters`, and the `ik_arguments` for ik.launch.py."""
+    """Resolve the launch arguments. Raises IKError if they or the robot cannot be used.
+
+    Returns:
+        `robot_description`, `sim_arm_parameters`, and the `ik_arguments` for ik.launch.py.
+    """
     command = [find_python(), "-m", __name__, json.dumps(arguments)]
     answer: dict[str, Any] = json.loads(subprocess.check_output(command))
     if "error" in answer:
@@ -48,5 +52,5 @@ if __name__ == "__main__":
     try:
         with explained_imports():
             print(json.dumps(_describe(json.loads(sys.argv[1]))))
-    except (DependencyError, ValueError) as error:  # IKError, or an open quote
+    except (DependencyError, ValueError) as error:  # an IKError, or an unclosed quote
         print(json.dumps({"error": str(error)}))

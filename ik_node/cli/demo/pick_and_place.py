@@ -1,40 +1,58 @@
-"""The demo's pick and place, as steps that never block, so that the view runs it too."""
+"""The demo's pick and place. Its steps never block, so that the view can run it too."""
 
 import math
 from collections.abc import Callable, Generator, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ik_node.cli.demo.config import DemoConfig
-from ik_node.client.demo_client import DemoClient
-from ik_node.client.handle import SentGoal
 from ik_node.model.poses import Array, pose_from_rpy
 from ik_node.planning.waypoint import FREE, Waypoint
 from ik_node.refusal import Refusal
 from ik_node.status import Status
-from ik_node.view.obstacles import Obstacles
+from ik_node.view.sent_goal import SentGoal
+from ik_node.view.session import Session
 
-_PART, _FINGERS = "part", ("left_finger", "right_finger")
-_OPEN, _CLOSED = {"finger": 0.04}, {"finger": 0.02}  # m, half of the opening
+_PART = "part"
+_FINGERS = ("left_finger", "right_finger")
+_OPEN = {"finger": 0.04}  # m, half of the opening
+_CLOSED = {"finger": 0.02}
 _T_PART_GRASP = pose_from_rpy((0, 0, 0.01), (math.pi, 0, 0))
-_LIFT, _BLEND, _SPEED = 0.1, 0.03, 0.2  # m, m and m/s, of the lines above the part's places
 
-_Step = tuple[str, Callable[[], SentGoal]]  # what it does, and how it is started
+# Of the straight lines above the two locations.
+_LIFT = 0.1  # m
+_BLEND_RADIUS = 0.03  # m
+_SPEED = 0.2  # m/s
+
+
+class _Step(NamedTuple):
+    description: str
+    start: Callable[[], SentGoal]
 
 
 class PickAndPlace:
-    """Carries the part to the further of two places: where the parameters put it, and the mirror
-    image of that across the divider. A part that is still held goes on to its place."""
+    """Carries the part from one of two locations to the other.
 
-    def __init__(self, client: DemoClient, obstacles: Obstacles, config: DemoConfig) -> None:
-        self._client, self._obstacles, self._chain = client, obstacles, config.arm.chain
-        x, y, z = config.node_parameters[f"obstacles.{_PART}.position"]
-        self._places = [pose_from_rpy((x, side * y, z), (0, 0, 0)) for side in (1, -1)]
+    These are where the parameters put the part, and the mirror image of that across the divider.
+    A part that is still held from an interrupted run is carried on to where it was going.
+
+    Attributes:
+        step: The description of the present step.
+    """
+
+    def __init__(self, session: Session, config: DemoConfig) -> None:
         self.step = ""
+        self._session = session
+        self._commands = session.commands
+        self._chain = config.arm.chain
+        x, y, z = config.node_parameters[f"obstacles.{_PART}.position"]
+        self._locations = [pose_from_rpy((x, side * y, z), (0, 0, 0)) for side in (1, -1)]
         self._goal = SentGoal(Status.OK, "Takes the part to the other side of the divider.")
         self._steps: Iterator[_Step] = iter(())
-        self._sent, self._commands = SentGoal(Status.OK), 0
+        self._step_goal = SentGoal(Status.OK)
+        self._command_count = 0  # just after our latest command
 
     @property
     def running(self) -> bool:
@@ -46,76 +64,91 @@ class PickAndPlace:
 
     @property
     def text(self) -> str:
+        """The present step, or how the last run ended."""
         return f"{self.step.capitalize()}…" if self.running else self._goal.message
 
     def start(self) -> SentGoal:
-        """The goal is that of the whole task. Call `advance` until it has ended."""
-        self._goal, self._steps, self.step = SentGoal(), self._plan(), "look for the part"
-        self._sent, self._commands = SentGoal(Status.OK), self._client.commands
+        """Start a run, and return its goal. Call `advance` until that has ended."""
+        self.step = "look for the part"
+        self._goal = SentGoal()
+        self._steps = self._plan()
+        self._step_goal = SentGoal(Status.OK)
+        self._command_count = self._commands.count
         return self._goal
 
     def advance(self) -> None:
-        if not self.running or self._sent.running:
+        """Start the next step, if the present one has ended."""
+        if not self.running or self._step_goal.running:
             return
         try:
-            if self._sent.status is not Status.OK:
-                raise Refusal(self._sent.status, self._sent.message)
-            if self._client.commands != self._commands:  # our next goal would undo a stop
+            if self._step_goal.status is not Status.OK:
+                raise Refusal(self._step_goal.status, self._step_goal.message)
+            if self._commands.count != self._command_count:  # our next goal would undo a stop
                 raise Refusal(Status.PREEMPTED, "interrupted")
-            if not (self._client.scene_ready and self._obstacles.shapes):
+            if not self._session.obstacles.shapes:
                 return
-            self.step, send = next(self._steps)
+            step = next(self._steps)
         except Refusal as refusal:
-            self._goal.status, self._goal.message = refusal.status, f"{self.step}: {refusal}"
+            self._goal.end(refusal.status, f"{self.step}: {refusal}")
         except StopIteration as done:
-            self._goal.status, self._goal.message = Status.OK, done.value
+            self._goal.end(Status.OK, done.value)
         else:
-            self._sent, self._commands = send(), self._client.commands
+            self.step = step.description
+            self._step_goal = step.start()
+            self._command_count = self._commands.count
 
     def _plan(self) -> Generator[_Step, None, str]:
-        client, part = self._client, self._obstacles.shapes.get(_PART)
+        """Yield each step once the one before has succeeded, and return the final message."""
+        commands = self._commands
+        part = self._session.obstacles.shapes.get(_PART)
         if part is None:
             raise Refusal(Status.INVALID_REQUEST, f"the scene has no obstacle {_PART!r}")
-        held = part.link != self._chain.base
-        if not held:
-            self._places.sort(key=lambda T: math.dist(T[:3, 3], part.pose[:3, 3]))
-        release = self._places[-1] @ _T_PART_GRASP
-        yield from self._finger_contact("let the fingers touch the part", True)
-        if not held:
-            yield "open the gripper", partial(client.send_goal, _OPEN)
-            yield "go to the part", partial(client.send_path, _approach(part.pose @ _T_PART_GRASP))
-            yield "close the gripper", partial(client.send_goal, _CLOSED)
-            yield "attach the part", partial(client.attach, _PART)
-        lift = Waypoint(_above(self._tool(), release), speed=_SPEED, blend_radius=_BLEND)
-        yield "carry it around the divider", partial(client.send_path, [lift, *_approach(release)])
-        error = math.dist(self._tool()[:3, 3], release[:3, 3])
-        yield "detach the part", partial(client.attach, _PART, detach=True)
-        yield "open the gripper", partial(client.send_goal, _OPEN)
-        yield (
-            "back off",
-            partial(client.send_path, [Waypoint(_above(release, release), speed=_SPEED)]),
-        )
-        yield from self._finger_contact("keep the fingers off the part", False)
-        return f"the part is set down {error * 1e3:.3f} mm from its place"
+        is_held = part.link != self._chain.base
+        if not is_held:
+            self._locations.sort(key=lambda T: math.dist(T[:3, 3], part.pose[:3, 3]))
+        T_release = self._locations[-1] @ _T_PART_GRASP
 
-    def _finger_contact(self, what: str, allow: bool) -> Iterator[_Step]:
+        yield from self._finger_contact("let the fingers touch the part", allow=True)
+        if not is_held:
+            approach = _approach(part.pose @ _T_PART_GRASP)
+            yield _Step("open the gripper", partial(commands.move_joints, _OPEN))
+            yield _Step("go to the part", partial(commands.follow_path, approach))
+            yield _Step("close the gripper", partial(commands.move_joints, _CLOSED))
+            yield _Step("attach the part", partial(commands.attach, _PART))
+
+        T_lifted = _above(self._tool_pose(), T_release)
+        carry = [
+            Waypoint(T_lifted, speed=_SPEED, blend_radius=_BLEND_RADIUS),
+            *_approach(T_release),
+        ]
+        yield _Step("carry it around the divider", partial(commands.follow_path, carry))
+        error = math.dist(self._tool_pose()[:3, 3], T_release[:3, 3])
+
+        retreat = [Waypoint(_above(T_release, T_release), speed=_SPEED)]
+        yield _Step("detach the part", partial(commands.attach, _PART, detach=True))
+        yield _Step("open the gripper", partial(commands.move_joints, _OPEN))
+        yield _Step("back off", partial(commands.follow_path, retreat))
+        yield from self._finger_contact("keep the fingers off the part", allow=False)
+        return f"the part is set down {error * 1e3:.3f} mm from its target"
+
+    def _finger_contact(self, description: str, allow: bool) -> Iterator[_Step]:
         for finger in _FINGERS:
-            yield what, partial(self._client.allow_contact, finger, _PART, allow)
+            yield _Step(description, partial(self._commands.allow_contact, finger, _PART, allow))
 
-    def _tool(self) -> Array:
-        return self._chain.fk(self._client.positions(self._chain))
+    def _tool_pose(self) -> Array:
+        return self._chain.fk(self._session.joints.of(self._chain.joint_names))
 
 
-def _approach(grasp: Array) -> list[Waypoint]:
-    """Around any obstacles to above the grasp, and then straight down."""
+def _approach(T_grasp: Array) -> list[Waypoint]:
+    """Go around any obstacles to above the grasp, and then straight down."""
     return [
-        Waypoint(_above(grasp, grasp), FREE, blend_radius=_BLEND),
-        Waypoint(grasp, speed=_SPEED),
+        Waypoint(_above(T_grasp, T_grasp), FREE, blend_radius=_BLEND_RADIUS),
+        Waypoint(T_grasp, speed=_SPEED),
     ]
 
 
-def _above(pose: Array, grasp: Array) -> Array:
-    """The pose, raised until it is clear of the grasp's height."""
-    raised = np.array(pose)
-    raised[2, 3] = max(pose[2, 3], grasp[2, 3] + _LIFT)
+def _above(T: Array, T_grasp: Array) -> Array:
+    """The pose `T`, raised to at least `_LIFT` above the grasp."""
+    raised = np.array(T)
+    raised[2, 3] = max(T[2, 3], T_grasp[2, 3] + _LIFT)
     return raised

@@ -16,13 +16,15 @@ from typing import Any
 from ik_node.cli.demo.config import DemoConfig
 from ik_node.cli.demo.loopback import isolate
 from ik_node.cli.output import print_line
-from ik_node.client.demo_client import DemoClient
-from ik_node.client.handle import StatusReport
+from ik_node.client.monitors import StatusReport
 from ik_node.config.parameter_file import parameter_file_text
 from ik_node.errors import IKError
-from ik_node.ros.runtime.spin import ENDING_SIGNALS
+from ik_node.ros.runtime.spin import ENDING_SIGNALS, kill_after
+from ik_node.view.session import Session
 
-_START_TIMEOUT, _STOP_TIMEOUT = 180, 5  # s; the first start compiles the solver
+_START_TIMEOUT = 180  # s; the first start compiles the solver
+_STOP_TIMEOUT = 5  # s for each child
+_EXIT_DEADLINE = 20  # s after a signal, to brake and to end both children
 _PR_SET_PDEATHSIG = 1
 
 
@@ -35,6 +37,8 @@ class _Child:
 
 @dataclass(frozen=True)
 class Simulation:
+    """The running node and simulated arm."""
+
     shell_lines: list[str]  # the commands that put another terminal in the same ROS domain
     _children: list[_Child]
 
@@ -42,20 +46,21 @@ class Simulation:
         """Raise IKError if a child process has exited, with the last line of its log."""
         for child in self._children:
             if (code := child.process.poll()) is not None:
-                last = child.log.read_text(errors="replace").strip().rpartition("\n")[2]
-                raise IKError(f"{child.name} ended with code {code}: {last}")
+                log = child.log.read_text(errors="replace").strip()
+                _, _, last_line = log.rpartition("\n")
+                raise IKError(f"{child.name} ended with code {code}: {last_line}")
 
-    def wait_for(self, client: DemoClient) -> StatusReport:
+    def wait_for(self, session: Session) -> StatusReport:
         """Wait until the node and the arm both answer, and return the node's status."""
         print_line(
             "Starting the node and the simulated arm; the very first start compiles the solver."
         )
         deadline = time.monotonic() + _START_TIMEOUT
-        while not (client.ready and (report := client.report)):
+        while not (session.is_ready and (report := session.status.report)):
             self.check()
             if time.monotonic() > deadline:
                 raise IKError(f"the node did not answer on 127.0.0.1 within {_START_TIMEOUT} s")
-            client.spin(0.05)
+            time.sleep(0.05)
         return report
 
 
@@ -77,28 +82,36 @@ def simulate(config: DemoConfig) -> Iterator[Simulation]:
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """The signals that end a node end this block, with KeyboardInterrupt."""
+    """Raise KeyboardInterrupt in this block for each signal that would end a node.
+
+    If the block then fails to end in time, the process is killed, and its children with it.
+    """
     interrupted = False
 
     def interrupt(*_: object) -> None:
         nonlocal interrupted
         interrupted = True
+        kill_after(_EXIT_DEADLINE)
         raise KeyboardInterrupt
 
     with ExitStack() as stack:
+        stack.callback(signal.alarm, 0)  # cancels the deadline
         for number in ENDING_SIGNALS:
-            stack.callback(signal.signal, number, signal.signal(number, interrupt))
+            previous_handler = signal.signal(number, interrupt)
+            stack.callback(signal.signal, number, previous_handler)
         try:
             yield
         except Exception:
-            if interrupted:  # rclpy makes a RuntimeError of one that strikes in a message
+            if interrupted:  # rclpy turns it into a RuntimeError while it converts a message
                 raise KeyboardInterrupt from None
             raise
 
 
 @contextmanager
 def _run(name: str, module: str, parameters: dict[str, Any], folder: Path) -> Iterator[_Child]:
-    file, log = folder / f"{module}.yaml", folder / f"{module}.log"
+    """Run a module as a child process, which ends with the block or with this process."""
+    file = folder / f"{module}.yaml"
+    log = folder / f"{module}.log"
     file.write_text(parameter_file_text(parameters), encoding="utf-8")
     parent = os.getpid()
     prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
@@ -121,7 +134,7 @@ def _run(name: str, module: str, parameters: dict[str, Any], folder: Path) -> It
     try:
         yield _Child(name, process, log)
     finally:
-        process.terminate()  # DDS then removes its shared memory
+        process.terminate()  # unlike a kill, this lets DDS remove its shared memory
         try:
             process.wait(_STOP_TIMEOUT)
         except subprocess.TimeoutExpired:

@@ -90,13 +90,16 @@ class StatusPublisher:
         # A little less than the period, so that a tick that is just early is not skipped.
         self._next_report = time.monotonic() + 0.9 * _PERIOD
         supervisor = self._supervisor
+        header = self._header()  # clients join the three messages by their common stamp
         if self._status.get_subscription_count():
-            self._status.publish(self._motion_state())
+            status = self._motion_state()
+            status.header = header
+            self._status.publish(status)
         if self._tool_poses.get_subscription_count() and self._measured(supervisor.arm.controlled):
             poses = [fill_pose(Pose(), T) for T in reports.tool_poses(supervisor)]
-            self._tool_poses.publish(PoseArray(header=self._header(), poses=poses))
+            self._tool_poses.publish(PoseArray(header=header, poses=poses))
         if self._tool_pose.get_subscription_count() and self._measured(supervisor.arm.chain):
-            message = PoseStamped(header=self._header())
+            message = PoseStamped(header=header)
             fill_pose(message.pose, reports.tool_pose(supervisor))
             self._tool_pose.publish(message)
 

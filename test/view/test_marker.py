@@ -1,6 +1,7 @@
 """The marker's message, its answer to RViz, and the real server where that is installed."""
 
 import importlib.util
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,16 +11,17 @@ from visualization_msgs.msg import InteractiveMarkerFeedback as Feedback
 from visualization_msgs.srv import GetInteractiveMarkers
 
 from ik_node import Status
-from ik_node.client.handle import Handles, HandleState, StatusReport
+from ik_node.client.monitors import NodeState, StatusReport
 from ik_node.msg import MotionState
 from ik_node.view import marker
+from ik_node.view.handles import Handles, HandleState
 from support.commands import needs
 from support.demo_hands import LEFT, RIGHT, hands_at
 from support.judge import Judge
 from support.robots import DEMO
 from support.ros import Cell, Client, matrix, stamped
 
-REPORT = StatusReport("base", [np.eye(4)], "IDLE", Status.OK, "", 0, 0, 0)
+REPORT = StatusReport("base", [np.eye(4)], NodeState.IDLE)
 
 
 def shifted(T, *xyz):
@@ -82,7 +84,8 @@ def test_a_tool_at_rest_with_another_orientation_is_not_green():
     turned[:3, :3] = Rotation.from_euler("z", 88, degrees=True).as_matrix()
     for message in gesture(np.eye(4), turned):
         marker.apply_feedback(message, handles, 0, None, 0.0)
-    handles.observe(REPORT, 2.0)  # with `position_priority`, the node's status is OK
+    # With `position_priority`, the node's status is OK.
+    handles.observe(replace(REPORT, received_at=2.0), 2.0)
     message = marker.marker_message(handles, 0, REPORT)
     color = message.controls[0].markers[0].color
     assert color.r > color.g
@@ -104,7 +107,9 @@ def test_without_interactive_markers_it_says_so_in_one_line():
 @needs("interactive_markers")
 def test_the_real_server_moves_the_arm():
     with Cell(DEMO) as cell:
-        process, judge, start = cell.start("ik_node.view.marker", {}), Judge.of(DEMO), cell.pose
+        process = cell.start("ik_node.view.marker", {})
+        judge = Judge.of(DEMO)
+        start = cell.pose
 
         def shown():
             request = GetInteractiveMarkers.Request()
@@ -167,7 +172,8 @@ def test_the_real_server_moves_the_arm():
 @needs("interactive_markers")
 def test_each_of_two_hands_has_a_marker_and_one_holds_still_for_the_other():
     with Cell(LEFT, both={"tip_links": [LEFT.tip, RIGHT.tip]}) as cell:
-        process, expected = cell.start("ik_node.view.marker", {}), hands_at({})
+        process = cell.start("ik_node.view.marker", {})
+        expected = hands_at({})
 
         def shown():
             cell.spin(0.05)
