@@ -15,8 +15,11 @@ class Scheduler(Protocol):
     async def next_tick(self) -> None:
         """Wait until the supervisor has been ticked."""
 
-    async def on_worker(self, job: Callable[[], T]) -> T:
-        """Run the job on another thread. It may be late, and it may raise any exception."""
+    async def on_worker(self, job: Callable[[Callable[[], None]], T]) -> T:
+        """Run the job on another thread. It may be late, and it may raise any exception.
+
+        The job is given a checkpoint to call often, at which other jobs may get the processor.
+        """
 
     def spawn(self, task: Callable[[], Awaitable[None]]) -> None:
         """Start the task when the present callback has ended."""

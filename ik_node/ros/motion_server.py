@@ -159,10 +159,10 @@ class MotionServer:
         await self._ticker.next_tick()
         self.supervisor.advance(self.now())
 
-    async def on_worker(self, job: Callable[[], T]) -> T:
+    async def on_worker(self, job: Callable[[Callable[[], None]], T]) -> T:
         self._ticker.choose_rate()
         try:
-            return await self._planners.run(lambda checkpoint: job())
+            return await self._planners.run(job)
         finally:
             self.refresh()
 

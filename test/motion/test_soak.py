@@ -1,9 +1,12 @@
+from functools import partial
+
 import pytest
 
 from support.carrying import HANDS, TWO
+from support.cluttered import scene_of
 from support.robots import BENCH, TWO_ARMS, UR5, bench_arm
 from support.slow import slow_after
-from support.soak import FAULTY, Soak
+from support.soak import ARM_EVENTS, EVENTS, FAULTY, Soak
 
 
 @pytest.mark.parametrize("seed", slow_after(2, range(7)))
@@ -19,12 +22,29 @@ def test_faults_in_quick_succession_break_no_rule(seed):
     assert soak.violations == [] and soak.sent > 0
 
 
+@pytest.mark.parametrize("seed", slow_after(1, range(50, 55)))
+def test_a_full_pool_and_clients_that_leave_break_no_rule(seed):
+    events = EVENTS | {"late_worker": 40, "full_pool": 40, "client_leaves": 40}
+    soak = Soak(BENCH[seed % len(BENCH)], seed, events, length=40)
+    assert soak.violations == []
+    for what in ("late workers", "workers refused", "clients that left"):
+        assert soak.counts[what] > 0
+
+
+@pytest.mark.parametrize("seed", slow_after(1, range(60, 63)))
+def test_replanning_on_workers_that_misbehave_breaks_no_rule(seed):
+    setup = {"scene": partial(scene_of, UR5, boxes={}), "plan_around_obstacles": True}
+    soak = Soak(UR5, seed, {"obstacle": 1}, length=8, max_replans=2, **setup)
+    assert soak.violations == []
+    assert soak.counts["goals replanned"] > 0
+
+
 def test_a_pause_just_after_a_command_breaks_no_rule():
-    assert Soak(TWO_ARMS, 264684140, tips=HANDS, controllers=TWO).violations == []
+    assert Soak(TWO_ARMS, 264684140, ARM_EVENTS, tips=HANDS, controllers=TWO).violations == []
 
 
 def test_a_twist_that_finds_a_brake_passing_a_singularity_leaves_it_alone():
-    assert Soak(bench_arm("ur5e", UR5), 180706860).violations == []
+    assert Soak(bench_arm("ur5e", UR5), 180706860, ARM_EVENTS).violations == []
 
 
 @pytest.mark.parametrize("seed", slow_after(1, range(20, 25)))
@@ -54,5 +74,6 @@ def test_a_controller_of_joint_state_commands_breaks_no_rule():
 
 
 def test_a_goal_does_not_replay_the_brake_of_one_controller_while_another_waits():
-    soak = Soak(TWO_ARMS, 209583071, tips=HANDS, controllers=TWO, controller_type="position")
+    setup = {"tips": HANDS, "controllers": TWO, "controller_type": "position"}
+    soak = Soak(TWO_ARMS, 209583071, ARM_EVENTS, **setup)
     assert soak.violations == []

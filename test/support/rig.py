@@ -1,4 +1,4 @@
-"""The supervisor and a simulated arm, joined in simulated time, with a judge between them."""
+"""The supervisor and a simulated arm, joined in simulated time."""
 
 from collections import deque
 from dataclasses import replace
@@ -8,9 +8,7 @@ import numpy as np
 
 from ik_node import Solver, Status
 from ik_node.config.arm import Arm
-from ik_node.config.controller_kinds import CONTROLLER_KINDS, Quantity
 from ik_node.config.motion_settings import MotionSettings
-from ik_node.control.interfaces.link import ControllerState
 from ik_node.motion.arbiter import Origin
 from ik_node.motion.goals.goal import MotionRequest
 from ik_node.motion.goals.ik_request import IKRequest
@@ -25,15 +23,12 @@ from ik_node.motion.supervisor import Supervisor
 from ik_node.planning.waypoint import checked_legs
 from ik_node.refusal import Refusal
 from ik_node.sim.arm import Behaviour, SimulatedArm
-from ik_node.sim.controller import Message, Point
 from ik_node.solver.tolerance import parse_tolerance
-from support.motion_judge import blend, interpolated, jerks, jumps, limits_passed, rate_passed
+from support.command_judge import TICK, timed_states
+from support.motion_judge import jumps
 from support.robots import UR5, bench_arm
-from support.velocity_judge import VelocityJudge
+from support.wires import Wires
 
-TICK = 0.01
-LARGEST_SAG = 0.03  # rad or m, as the manual has it
-AT_THE_ARM = 0.035  # rad or m from the measured arm at which a motion may begin, for its sag
 UR = bench_arm("ur5e", UR5)
 UR_READY = np.array([0.0, -1.3, 1.6, -1.87, -1.57, 0.0])
 POOR = {"lag": 0.05, "noise": 2e-4, "report_velocities": False}
@@ -48,76 +43,8 @@ def finish(coroutine):
     raise AssertionError("the coroutine waited")
 
 
-class Wires:
-    """The topics to and from a simulated controller, as the supervisor's `ControllerLink`."""
-
-    def __init__(self, rig, sim, columns, controller_state, reports_scaling, late):
-        self.sim, self.columns = sim, columns
-        self.listening = self.delivering = True
-        self.other_goal = False
-        self.late = late  # a command takes up to this long to arrive
-        self.states = deque(maxlen=1)
-        self.published = deque(maxlen=30)  # the times and the positions, of a position controller
-        self.velocity_judge = VelocityJudge(rig.arm.limits[columns])
-        self.on_use = None  # a way to pause the node in the middle of its work
-        self._rig, self._has_state, self._reports_scaling = rig, controller_state, reports_scaling
-        self._under_way, self._random = deque(), np.random.default_rng(columns[0])
-
-    def now(self):
-        self._use()
-        return self._rig.now
-
-    def check(self):
-        if not self.listening:
-            raise Refusal(Status.NOT_READY, "nobody listens")
-
-    def take_state(self):
-        self._use()
-        return self.states.popleft() if self.states else None
-
-    def why_no_state(self):
-        return None if self._has_state else "nobody publishes controller_state"
-
-    def other_goal_running(self):
-        return self.other_goal
-
-    def prepare(self, points):
-        self._use()
-
-        def publish(stamp):
-            rig = self._rig
-            rounded = [Point(round(time, 9), *state) for time, state in points]
-            message = Message(self.sim.controller.names, rounded, round(stamp, 9))
-            rig.on_command(message, self)
-            if self.delivering and (self.late or stamp):
-                self._under_way.append((rig.now + self._random.uniform(0, self.late), message))
-            elif self.delivering:
-                rig.note(self.sim.receive_now(message))
-
-        return publish
-
-    def publish_setpoint(self, values):
-        quantity = CONTROLLER_KINDS[self._rig.supervisor.settings.controller_type].setpoint.quantity
-        if quantity is Quantity.VELOCITY:
-            self._rig.on_velocities(values, self)
-        else:
-            self._rig.on_positions(values, self)
-        self._rig.note(self.sim.receive_setpoint(quantity, values))
-
-    def _use(self):
-        if self.on_use:
-            self.on_use()
-
-    def cycle(self, dt):
-        """Deliver what has arrived, run the controller, and publish its state."""
-        rig, sim = self._rig, self.sim
-        while self._under_way and self._under_way[0][0] < rig.now:
-            rig.note(sim.receive(self._under_way.popleft()[1]))
-        sim.step(dt)
-        if self._has_state and sim.behaviour.active:
-            factor = sim.behaviour.speed if self._reports_scaling else None
-            reference = np.array(sim.controller.reference[:2])
-            self.states.append(ControllerState(sim.now, reference, sim.measured[0], factor))
+class InjectedError(Exception):
+    """An internal error that a test raises on purpose. Any other one fails the test."""
 
 
 class Rig:
@@ -158,29 +85,48 @@ class Rig:
         controllers = controllers or (joints and {"controller": joints})
         self.arm = Arm.of(robot, self.chain, settings, limits_file, controllers, self.scene, tips)
         self.tolerance = tolerance or parse_tolerance(1e-5, 1e-5, position_priority=self.arm.n < 6)
-        start, self.links = np.zeros(len(self.arm.joint_names)), []
+        self.links = []
+        start = np.zeros(len(self.arm.joint_names))
         start[: self.arm.n] = 0 if q is None else q
         for columns in self.arm.controllers.values():
             sim = SimulatedArm(
                 [self.arm.joints[i] for i in columns], start[columns], Behaviour(**kw)
             )
             sim.now = clock_offset + clock_step * len(self.links)
-            self.links.append(Wires(self, sim, columns, controller_state, reports_scaling, late))
-        self.wires, self.sim = self.links[0], self.links[0].sim
+            wires = Wires(
+                self,
+                sim,
+                columns,
+                controller_state=controller_state,
+                reports_scaling=reports_scaling,
+                late=late,
+            )
+            self.links.append(wires)
+        self.wires = self.links[0]
+        self.sim = self.wires.sim
         self.supervisor = Supervisor(self.arm, settings, self.tolerance, self.links, self)
         self.solver = Solver(self.chain, mode="closest", timeout=1.0, scene=self.scene)
-        self.now, self.step, self.state_period = 0.0, step, 1 / state_rate
-        self.reporting = self.recording = True
+        self.now = 0.0
+        self.step = step
+        self.state_period = 1 / state_rate
+        self.reporting = True
+        self.recording = True
         self.report = lambda q: q  # what the joint states make of the measured positions
         self.worker = None  # does a slow job, and lets time pass meanwhile
-        self.commands, self.positions, self.violations, self.trace = [], [], [], []
+        self.violations = []
+        self.logged = []  # the injected errors that the supervisor has logged
+        self.trace = []
+        self.commands = []
+        self.positions = []
         self.velocities = []
-        self.sent, self.jump = 0, 0.0
+        self.sent = 0
+        self.jump = 0.0
         self.speed_limit = self.arm.limits.velocity * settings.velocity_scale
         self._next_state = 0.0
         self._ticked_at = -np.inf
         self._spawned = []
-        self._tick_due, self._joint_states = False, deque(maxlen=5)
+        self._tick_due = False
+        self._joint_states = deque(maxlen=5)
         self.run(0.3)
 
     @property
@@ -192,7 +138,7 @@ class Rig:
         return self.chain.fk(self.q[: len(self.chain.joint_names)])
 
     def poses(self, q=None):
-        """Of the tips."""
+        """The poses of the tips."""
         q = self.q if q is None else q
         return np.array([tip.fk(q[self.arm.controlled.columns(tip)]) for tip in self.arm.tips])
 
@@ -235,7 +181,8 @@ class Rig:
             to = JointGoal(to)
         elif isinstance(to, IKRequest):
             to = LineGoal(to) if straight_line else PoseGoal(to)
-        self.worker, ticket = worker or self.worker, ticket or self.supervisor.arbiter.ticket()
+        self.worker = worker or self.worker
+        ticket = ticket or self.supervisor.arbiter.ticket()
         self.supervisor.advance(self.now)
         return finish(
             self.supervisor.start_goal(MotionRequest(to, **options), ticket, bool(worker))
@@ -278,9 +225,11 @@ class Rig:
 
     def stream(self, pose_at, seconds, rate=50, topic=None):
         """Poses that fall into a pause of the node are lost, but for the last."""
-        start, i = self.now, 0
+        send = partial(self.send, topic) if topic else self.follow
+        start = self.now
+        i = 0
         while i < round(seconds * rate):
-            (partial(self.send, topic) if topic else self.follow)(pose_at(i / rate))
+            send(pose_at(i / rate))
             i = max(i + 1, int((self.now - start) * rate))
             self.run(start + i / rate - self.now)
             i = max(i, int((self.now - start) * rate - 1e-6))
@@ -298,13 +247,16 @@ class Rig:
         self.run(TICK)
 
     async def on_worker(self, job):
-        return self.worker(job) if self.worker else job()
+        work = partial(job, lambda: None)
+        return self.worker(work) if self.worker else work()
 
     def spawn(self, task):
         self._spawned.append(task)
 
     def log_error(self, error):
-        raise error
+        if not isinstance(error, InjectedError):
+            raise error
+        self.logged.append(error)
 
     def settle(self, within=60):
         end = self.now + within
@@ -329,8 +281,9 @@ class Rig:
         first = [list(link.states) for link in self.links]
         for _ in range(round(seconds / self.step) - 1):
             self._cycle()
-        for link, states in zip(self.links, first, strict=True):
-            link.states.extend(states * backlog)
+        if backlog:
+            for link, states in zip(self.links, first, strict=True):
+                link.states.extend(states)
         self._tick_due = backlog
 
     def pause_while_reading(self, seconds):
@@ -341,9 +294,9 @@ class Rig:
         self._deliver(taken)
 
     def history(self, since=0.0):
-        """The times and the true postures."""
-        times, postures = map(np.array, zip(*self.trace, strict=True))
-        return times[times >= since], postures[times >= since]
+        """The times and the true joint positions."""
+        times, positions = map(np.array, zip(*self.trace, strict=True))
+        return times[times >= since], positions[times >= since]
 
     def _deliver(self, joint_state):
         self.supervisor.joint_states.update(self.now, self.arm.joint_names, *joint_state)
@@ -369,7 +322,7 @@ class Rig:
             measured = self.joined(lambda sim: sim.measured[0])
             self._joint_states.append((self.report(measured).tolist(), self.sim.now))
 
-    # The judge
+    # Recording what is sent, and what the judges say of it
 
     def note(self, violation):
         if violation:
@@ -385,53 +338,26 @@ class Rig:
                 own = np.array([before, reference])[..., link.columns]
                 step = jumps([0, self.step], own, link.sim.behaviour.speed)
                 self.jump = max(self.jump, float(step[0]))
-                self._judge(link, own[1:], own[0, 0])
+                self._note_all(link.judge.reference(*own, self._speed_limit_of(link)))
 
     def on_command(self, message, link):
         self.sent += 1
-        points = message.points
-        if not message.stamp:  # the controller blends to the first point, by default from the arm
-            first, *points = points
-            point = np.array([first.positions, first.velocities][: 1 + bool(len(first.velocities))])
-            self._judge(link, blend(np.array([link.sim.q, link.sim.v]), point, first.time))
-        if len(points) > 1:
-            times = np.array([point.time for point in points])
-            states = np.array([[p.positions, p.velocities, p.accelerations] for p in points])
-            self._judge(link, interpolated(times, states))
-            jerk_limit = self.arm.limits.jerk[link.columns]
-            for violation in rate_passed("jerk", jerks(times, states), jerk_limit):
-                self.note(violation)
-            if self.recording:
-                self.commands.append((self.now, times, states))
+        self._note_all(link.judge.trajectory(message, self._speed_limit_of(link)))
+        if self.recording and (points := timed_states(message)):
+            self.commands.append((self.now, *points))
 
     def on_positions(self, q, link):
-        """They are a tick apart, so their differences give the rates. They may begin anew where
-        the arm is: after a silence, or if they rested further from the arm than it sags."""
         self.positions.append(q)
-        published = link.published
-        silent = published and self.now - published[-1][0] > 1.5 * TICK
-        measured = link.sim.measured[0]
-        resting = len(published) > 1 and (published[-1][1] == published[-2][1]).all()
-        left = resting and np.abs(published[-1][1] - measured).max() > LARGEST_SAG
-        if (silent or left) and np.abs(q - measured).max() < AT_THE_ARM:
-            published.clear()
-        published.append((self.now, q))
-        limits = self.arm.limits[link.columns]
-        speed = np.broadcast_to(self.speed_limit, len(self.arm.joints))[link.columns]
-        rates = np.array([position for _, position in published])[-4:]
-        bounds = {"velocity": speed, "acceleration": limits.acceleration, "jerk": limits.jerk}
-        for name, limit in bounds.items():
-            rates = np.diff(rates, axis=0) / TICK
-            for violation in rate_passed(name, rates[-1:], limit):
-                self.note(violation)
+        self._note_all(link.judge.positions(self.now, q, self._speed_limit_of(link)))
 
     def on_velocities(self, velocity, link):
         self.velocities.append(velocity)
-        speed = np.broadcast_to(self.speed_limit, len(self.arm.joints))[link.columns]
-        for violation in link.velocity_judge.violations(self.now, velocity, speed):
+        speed_limit = self._speed_limit_of(link)
+        self._note_all(link.velocity_judge.violations(self.now, velocity, speed_limit))
+
+    def _note_all(self, violations):
+        for violation in violations:
             self.note(violation)
 
-    def _judge(self, link, path, start=None):
-        speed = np.broadcast_to(self.speed_limit, len(self.arm.joints))[link.columns]
-        for violation in limits_passed(path, self.arm.limits[link.columns], speed, start):
-            self.note(violation)
+    def _speed_limit_of(self, link):
+        return np.broadcast_to(self.speed_limit, len(self.arm.joints))[link.columns]

@@ -1,6 +1,7 @@
 """Planning a goal and sending its first command, while the running motion goes on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 from ik_node.config.motion_settings import MotionSettings
@@ -36,12 +37,12 @@ class GoalDispatcher:
     def __init__(self, executor: TrajectoryExecutor, scheduler: Scheduler) -> None:
         self._executor = executor
         self._scheduler = scheduler
-        self._on_workers: list[Check] = []  # for each plan there, whether it is still wanted
+        self._holders: list[Check] = []  # for each plan under way, whether it is still wanted
 
     @property
     def holds_command(self) -> bool:
         """Whether a worker plans from the running command, and that plan is still wanted."""
-        return any(map(_passes, self._on_workers))
+        return any(map(_passes, self._holders))
 
     async def dispatch(
         self,
@@ -67,18 +68,19 @@ class GoalDispatcher:
             SendFailed: An internal error during the sending. After any other, nothing was sent.
         """
 
-        def planner(lead: float) -> GoalPlanner:
+        def planner_for(lead: float) -> GoalPlanner:
             handover = self._executor.handover(lead)
-            validator = self._executor.validator
-            return GoalPlanner(request, handover, validator, settings, checkpoint_of(wanted))
+            planner = GoalPlanner(request, handover, self._executor.validator, settings)
+            planner.checkpoints.append(checkpoint_of(wanted))
+            return planner
 
         goal = request.goal
         slow = slow or request.allow_approximate
         found = result = PlanResult()
         try:
-            from_now = planner(0.0)
+            from_now = planner_for(0.0)
             if search := goal.search(from_now):
-                found = result = await self._scheduler.on_worker(search) if slow else search()
+                found = result = await self._on_worker(from_now, search) if slow else search()
                 if not (found.outcome.ok or request.allow_approximate):
                     return found
             slow = slow or goal.needs_worker(from_now, found)
@@ -86,9 +88,10 @@ class GoalDispatcher:
             for lead in _WORKER_LEADS if slow else _INLINE_LEADS:
                 await self._await_controller(settings)
                 admit()
-                attempt = planner(max(lead, 2 * took))
+                attempt = planner_for(max(lead, 2 * took))
                 job = partial(attempt.plan, found)
-                result = await self._plan_on_worker(job, wanted) if slow else job()
+                with self._holding_command(wanted):
+                    result = await self._on_worker(attempt, job) if slow else job()
                 if result.trajectory is None:
                     return result
                 admit()
@@ -116,12 +119,21 @@ class GoalDispatcher:
                 return
             await self._scheduler.next_tick()
 
-    async def _plan_on_worker(self, job: Callable[[], PlanResult], wanted: Check) -> PlanResult:
-        self._on_workers.append(wanted)
+    async def _on_worker(self, planner: GoalPlanner, job: Callable[[], PlanResult]) -> PlanResult:
+        def run(worker_checkpoint: Callable[[], None]) -> PlanResult:
+            planner.checkpoints.insert(0, worker_checkpoint)
+            planner.checkpoint()  # the worker may be late
+            return job()
+
+        return await self._scheduler.on_worker(run)
+
+    @contextmanager
+    def _holding_command(self, wanted: Check) -> Iterator[None]:
+        self._holders.append(wanted)
         try:
-            return await self._scheduler.on_worker(job)
+            yield
         finally:
-            self._on_workers.remove(wanted)
+            self._holders.remove(wanted)
 
     def _send(self, planner: GoalPlanner, result: PlanResult) -> Trajectory:
         command = planner.first_command(result)

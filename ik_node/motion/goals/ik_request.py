@@ -13,6 +13,7 @@ from ik_node.model.poses import Array
 from ik_node.motion.goals.plan_result import PlanResult
 from ik_node.motion.outcome import Outcome
 from ik_node.solver import Solver
+from ik_node.solver.budget import Checkpoint
 from ik_node.solver.tolerance import PoseTolerance
 
 
@@ -31,7 +32,7 @@ class IKRequest:
     timeout: float | None = None
     own_mode: bool = False  # a mode was asked for, so a goal takes the solver's answer as it is
 
-    def solve(self, present: Iterable[float]) -> PlanResult:
+    def solve(self, present: Iterable[float], checkpoint: Checkpoint | None = None) -> PlanResult:
         """Solve, starting from the chain's `present` joint positions and the seed."""
         started = time.monotonic()
         solution = self.solver.solve(
@@ -41,16 +42,17 @@ class IKRequest:
             position_priority=self.position_priority,
             tolerance=self.tolerance,
             timeout=self.timeout,
+            checkpoint=checkpoint,
         )
         return PlanResult(
             q=solution.q,
-            outcome=Outcome(solution.status, solution.message),
+            outcome=Outcome.of(solution),
             iterations=solution.iterations,
             solve_time=time.monotonic() - started,
             solved=solution,
         )
 
-    def all_solutions(self, present: Iterable[float]) -> Iterator[Array]:
+    def all_solutions(self, present: Iterable[float], checkpoint: Checkpoint) -> Iterator[Array]:
         """Yield all solutions, the nearest first. The search runs when the first is asked for."""
         with contextlib.suppress(RequestError):  # Newton's method finds only one solution
             solutions = self.solver.solve_all(
@@ -58,6 +60,7 @@ class IKRequest:
                 self.seeded(present),
                 position_only=self.position_only,
                 tolerance=self.tolerance,
+                checkpoint=checkpoint,
             )
             yield from (solution.q for solution in solutions)
 

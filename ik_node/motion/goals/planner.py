@@ -33,7 +33,7 @@ class GoalPlanner:
     """Plans one request from one handover, and offers the goal the moves that it can build on.
 
     Attributes:
-        checkpoint: Long work calls it often. It raises once the plan is no longer wanted.
+        checkpoints: What `checkpoint` calls.
         max_travel: How far a joint may move, in rad or m.
         paths: Plans lines, paths and detours from rest.
     """
@@ -44,16 +44,15 @@ class GoalPlanner:
         handover: Handover,
         validator: TrajectoryValidator,
         settings: MotionSettings,
-        checkpoint: Callable[[], None] = lambda: None,
     ) -> None:
         self.handover = handover
         self.arm = handover.arm
         self.validator = validator
-        self.checkpoint = checkpoint
+        self.checkpoints: list[Callable[[], None]] = []
         self.allow_approximate = request.allow_approximate
         self.velocity_scale = request.velocity_scale or settings.velocity_scale
         self.max_travel = request.max_joint_travel or settings.max_joint_travel
-        self.paths = PathGoals.of(request, self.arm, settings, checkpoint)
+        self.paths = PathGoals.of(request, self.arm, settings, self.checkpoint)
         self._goal = request.goal
         self._state = handover.state
         self._may_detour = settings.plan_around_obstacles
@@ -98,6 +97,11 @@ class GoalPlanner:
         """The positions of the controlled joints at which the goal's trajectory must begin."""
         start: Array = self._state[0]
         return start
+
+    def checkpoint(self) -> None:
+        """Let other workers run, and raise if the plan is no longer wanted. Call it often."""
+        for checkpoint in self.checkpoints:
+            checkpoint()
 
     def direct(self, q: Array) -> Trajectory:
         """Return the checked, direct move of the controlled joints to `q`, or raise a Refusal."""

@@ -33,7 +33,7 @@ class PoseGoal(Goal):
     pose: IKRequest
 
     def search(self, planner: GoalPlanner) -> Callable[[], PlanResult]:
-        return partial(self.pose.solve, self._present(planner))
+        return partial(self.pose.solve, self._present(planner), planner.checkpoint)
 
     def needs_worker(self, planner: GoalPlanner, found: PlanResult) -> bool:
         """Whether `plan` will look for a better solution than the one that was found."""
@@ -86,7 +86,7 @@ class PoseGoal(Goal):
     def _plan_to_solution(self, planner: GoalPlanner, result: PlanResult, solved: Array) -> None:
         """Plan to the best solution that the arm can reach. `solved` is the solver's answer."""
         solutions = self._solutions(planner)
-        others = self.pose.all_solutions(self._present(planner))
+        others = self.pose.all_solutions(self._present(planner), planner.checkpoint)
         if self._takes_solver_answer:
             self._plan_to_any(planner, result, chain([solved], others))
         else:

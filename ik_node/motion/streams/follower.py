@@ -107,15 +107,15 @@ class Follower(Servo):
             and len(self.target) > 1
             and moves_as_one(self.space.fk(aim), self.target)
         )
-        self.report = Outcome(descent.status, descent.message)
+        self.report = Outcome.of(descent)
         if self._carrying and descent.status is Status.OK:
             self.report = Outcome(Status.OK, "carrying: the hands keep together")
         self._unreached = self._rounds_left > 0
         try:
             if descent.too_far:
-                raise Refusal(descent.status, f"{descent.message}, too far to go towards")
+                raise Outcome.of(descent).extended(", too far to go towards").as_refusal()
             if self._carrying and descent.status is not Status.OK:
-                raise Refusal(descent.status, f"{descent.message}, so all hands wait")
+                raise Outcome.of(descent).extended(", so all hands wait").as_refusal()
             joints = start.arm.joints[: start.arm.n]
             check_travel(joints, present, descent.q, settings.max_joint_travel)
         except Refusal as refusal:

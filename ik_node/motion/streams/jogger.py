@@ -150,7 +150,7 @@ class Jogger(Servo):
         seconds = _PROBE / np.abs(velocity).max()
         descent = self._descend(ToolRay(velocity, self.space.fk(q)[0]).at(seconds), q, None, _STEPS)
         if descent.status is not Status.OK:
-            self.report = Outcome(descent.status, descent.message)
+            self.report = Outcome.of(descent)
         return np.asarray((descent.q - q) / seconds)
 
     def _path(
@@ -216,7 +216,7 @@ class Jogger(Servo):
         steps = _SLIDING_STEPS if self._sliding_in else _STEPS
         descent = self._descend(self._ray.at(seconds), near, None, steps)
         if descent.status is not Status.OK:
-            self.report = Outcome(descent.status, descent.message)
+            self.report = Outcome.of(descent)
         if descent.status not in (Status.OK, Status.PATH_BLOCKED):  # the latter slides
             return None
         if isinstance(self._ray, ToolRay) and np.abs(descent.q - near).max() > _LARGEST_STEP:

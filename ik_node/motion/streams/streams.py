@@ -9,6 +9,7 @@ from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.executor import TrajectoryExecutor
 from ik_node.control.monitors.joint_states import JointStateMonitor
 from ik_node.model.poses import Array, pose_distance
+from ik_node.motion.outcome import Outcome
 from ik_node.motion.streams import guards
 from ik_node.motion.streams.chunk import Chunk
 from ik_node.motion.streams.follower import Follower
@@ -114,7 +115,7 @@ class Streams:
         q = self._executor.commanded()[: self._arm.n]
         descent = space.descend(poses, q, self._tolerance, q)
         if descent.too_far:
-            raise Refusal(descent.status, f"{descent.message}, too far to go towards")
+            raise Outcome.of(descent).extended(", too far to go towards").as_refusal()
         guards.check_offset(self._arm, descent.q - q, self._settings)
 
     def _continues(self, servo: Servo, message: StreamMessage, running: bool) -> bool:

@@ -68,7 +68,7 @@ class FollowPathAction(ActionEndpoint):
         if positions_of(call.request.fields.start, "start"):
             raise RequestError("start goes with plan_only; the arm moves from where it is")
         frames = await self._frames(call, start=None)
-        request = await self.server.on_worker(lambda: self._request(call.request, frames))
+        request = await self.server.on_worker(lambda _: self._request(call.request, frames))
         goal = await self.server.start_goal(request, call.ticket)
         await self.follow(goal, call)
         return goal.result

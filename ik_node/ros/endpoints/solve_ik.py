@@ -47,7 +47,7 @@ class SolveIKService(ServiceEndpoint):
         if not server.parser.is_slow(pose.timeout):
             return pose.solve(seed)
         timeout = pose.timeout or server.settings.timeout
-        return await server.queries.run(lambda checkpoint: pose.solve(seed), timeout)
+        return await server.queries.run(lambda checkpoint: pose.solve(seed, checkpoint), timeout)
 
 
 def _fill(response: SolveIK.Response, result: PlanResult, pose: IKRequest) -> None:

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from ik_node import Status
+from ik_node.motion.arbiter import Origin
 from ik_node.motion.states import State
+from ik_node.motion.streams.servo import StreamMessage
 from ik_node.motion.streams.streams import JOINT_POSITIONS, POSE, TRAJECTORY, TWIST
 from support.cluttered import HOMES
 from support.inputs import ALONG_Y, FINGER, with_gripper
@@ -107,3 +109,85 @@ def test_joint_targets_that_are_not_yet_sent_end_with_the_deadman():
     rig.deadman(False)
     rig.run(0.3)
     assert rig.sent == 0
+
+
+def braking_after(how):
+    """An arm with a gripper that still brakes, though the topics are no longer ignored."""
+    rig = with_gripper()
+    rig.stream(lambda _: 2 * ALONG_Y, 0.5, topic=TWIST)
+    if how == "resume":
+        rig.stop()
+        rig.resume()
+    else:
+        rig.deadman(False)
+        rig.deadman(True)
+    assert rig.state is State.BRAKING
+    return rig
+
+
+@pytest.mark.parametrize("how", ["resume", "press"])
+def test_joint_targets_are_taken_while_the_arm_still_brakes(how):
+    rig = braking_after(how)
+    rig.set_joint_targets({FINGER: 0.03})
+    rig.run(3)
+    assert rig.sim.q[7] == pytest.approx(0.03)
+    assert rig.state is State.IDLE
+    assert rig.violations == []
+
+
+def test_a_brake_that_is_sent_again_keeps_the_joint_targets_that_wait_for_it():
+    rig = with_gripper()
+    rig.go(HOMES[PANDA] + np.eye(7)[0] * 2)
+    rig.run(0.5)
+    rig.wires.delivering = False
+    rig.stop()
+    rig.wires.delivering = True
+    rig.resume()
+    rig.set_joint_targets({FINGER: 0.03})
+    rig.run(3)
+    assert rig.q[0] < 1
+    assert rig.sim.q[7] == pytest.approx(0.03)
+
+
+def test_a_second_stop_drops_joint_targets_that_wait_for_the_brake():
+    rig = braking_after("resume")
+    rig.set_joint_targets({FINGER: 0.03})
+    rig.stop()
+    rig.resume()
+    rig.run(2)
+    assert rig.sim.q[7] < 1e-3
+
+
+def send_as_servo(rig, twist):
+    """A twist on another topic than the node's own."""
+    supervisor = rig.supervisor
+    supervisor.advance(rig.now)
+    supervisor.announce("servo")
+    message = StreamMessage("servo", twist, same_as=TWIST)
+    supervisor.on_stream(message, supervisor.arbiter.ticket(Origin.TOPIC))
+
+
+def test_two_topics_of_one_kind_are_two_streams(rig):
+    send_as_servo(rig, ALONG_Y)
+    assert rig.send(TWIST, ALONG_Y).message == "target_twist is ignored while servo commands"
+
+
+def test_ending_a_stream_brakes_on_its_path_and_leaves_the_gripper_and_other_streams_alone():
+    rig = with_gripper(velocity_timeout=5.0)
+    start = rig.pose
+    for _ in range(20):
+        send_as_servo(rig, ALONG_Y)
+        rig.run(0.02)
+    rig.supervisor.end_stream(TWIST)
+    assert rig.state is State.FOLLOWING
+    rig.set_joint_targets({FINGER: 0.04})
+    rig.run(0.05)
+    rig.supervisor.end_stream("servo")
+    assert rig.state is State.BRAKING
+    rig.run(2)
+    x, y, z = (rig.pose - start)[:3, 3]
+    assert y < 0.05
+    assert max(abs(x), abs(z)) < 1e-3
+    assert rig.sim.q[7] == pytest.approx(0.04, abs=1e-3)
+    assert rig.state is State.IDLE
+    assert rig.violations == []
