@@ -14,7 +14,8 @@ from ik_node.solver.problem import mid_range
 from support.collision_judge import SRDF, CollisionJudge, pose_at
 from support.robots import PANDA, UR5, random_q
 
-POSES, PATHS = 2000, 500
+POSES = 2000
+PATHS = 500
 BUDGET = 0.05
 BOX = {"box": ((0.3, 0.3, 0.3), pose_at(0.45, 0, 0.3))}
 
@@ -47,10 +48,13 @@ def _cell(arm, boxes):
 
 
 def _solve_rows(arm):
-    (chain, scene, judge), rng = _cell(arm, BOX), np.random.default_rng(0)
+    chain, scene, judge = _cell(arm, BOX)
+    rng = np.random.default_rng(0)
     free = [q for q in random_q(chain, rng, 3 * POSES) if not judge.collides(q)][:POSES]
-    targets, seed = [judge.fk(q) for q in free], mid_range(chain)
-    solve, trac_ik = Solver(chain, scene=scene).solve, peers.trac_ik(chain)
+    targets = [judge.fk(q) for q in free]
+    seed = mid_range(chain)
+    solve = Solver(chain, scene=scene).solve
+    trac_ik = peers.trac_ik(chain)
     retries = random_q(chain, rng, 1000)
 
     def ours(T):
@@ -58,7 +62,8 @@ def _solve_rows(arm):
         return solution.q if solution.success else None
 
     def retried(T, first_try):
-        deadline, q = time.perf_counter() + BUDGET, first_try()
+        deadline = time.perf_counter() + BUDGET
+        q = first_try()
         for start in retries:
             if q is not None and not judge.collides(q):
                 return q

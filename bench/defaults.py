@@ -16,7 +16,7 @@ from support.makers import MAKERS, WITH_SRDF, solved_without_srdf
 from support.tabletop import makers_arms, simulated, tally_goals
 
 GOALS = 200
-POSTURES = 1000
+CONFIGURATIONS = 1000
 COUNTED = (  # the fields of `Tally`
     "arrived",
     "refused",
@@ -51,7 +51,7 @@ def tabletop():
 def pairs():
     rows = []
     for name, published in tqdm(WITH_SRDF.items(), "robots", leave=False):
-        solved, free = solved_without_srdf(published, POSTURES)
+        solved, free = solved_without_srdf(published, CONFIGURATIONS)
         rows.append((name, free, f"{solved / free:.1%}", f"{finding_time(published):.2f}"))
     return page.table(["robot", "free poses", "solved", "finding the pairs, s"], rows)
 

@@ -16,7 +16,8 @@ from ik_node.collision import Scene
 from support.shaped import BALL, gantry, joint, link, robot_of
 
 MIB = 2**20
-MEMORY, SECONDS = 400 * MIB, 10  # more than the process had before; of processor time
+MEMORY = 400 * MIB  # more than the process had before
+SECONDS = 10  # of processor time
 
 
 def sparse(path, size):

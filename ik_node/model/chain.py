@@ -170,7 +170,7 @@ def _check(base: str, tip: str, to_base: list[Joint], to_tip: list[Joint]) -> No
 def _segments(
     table: FrameTable, base: str, tip: str, tool: Array, names: tuple[str, ...]
 ) -> list[Segment]:
-    """Copy the frames between two links. Their variables are numbered by their place in `names`."""
+    """Copy the frames between two links. Their variables are numbered by their index in `names`."""
     base_frame, T_frame_base = table.placements[base]
     tip_frame, T_frame_tip = table.placements[tip]
     numbers = {table.variables[name]: i for i, name in enumerate(names)}

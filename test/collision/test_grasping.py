@@ -124,7 +124,8 @@ def test_the_top_of_a_named_support_is_up_whatever_link_it_is_fixed_to():
     axes = [("base", "x", "1 0 0"), ("x", "y", "0 1 0"), ("y", "z", "0 0 1")]
     slides = (joint(parent, child, "prismatic", axis) for parent, child, axis in axes)
     robot = robot_of(*map(link, ("base", "camera", "x", "y")), link("z", BALL), camera, *slides)
-    scene, chain = Scene(robot), robot.chain(tip="z")
+    scene = Scene(robot)
+    chain = robot.chain(tip="z")
     PARTS["box"](scene, pose_at(0, 0, 0.02))
     scene.add_box("shelf", [0.1] * 3, pose_at(0.3, 0, -0.05), clearance=0.01, link="camera")
     scene.attach("part", "z", named(chain, (0, 0, GRIP)), supports=["shelf"])
@@ -184,14 +185,17 @@ def test_a_tilted_table_that_is_a_link():
         joint("base", "table", "fixed").replace("<origin", '<origin rpy="0 1.5707963268 0"'),
         joint("base", "z", "prismatic", "1 0 0", xyz="0.2 0 0"),
     )
-    scene, chain = Scene(robot, "<robot/>"), robot.chain("base", "z")
+    scene = Scene(robot, "<robot/>")
+    chain = robot.chain("base", "z")
     scene.add_sphere("part", 0.02, pose_at(0.02, 0, 0))
     scene.attach("part", "z", {"z": 0})
     assert not scene.contact(chain, [0]) and scene.contact(chain, [-0.002]) == ("part", "table")
 
 
 def test_a_part_stays_where_pinocchio_puts_the_hand():
-    scene, chain, judge = Scene(UR5.robot(), SRDF[UR5]), UR5.chain(), CollisionJudge(UR5)
+    scene = Scene(UR5.robot(), SRDF[UR5])
+    chain = UR5.chain()
+    judge = CollisionJudge(UR5)
     pick, place = random_q(chain, np.random.default_rng(0), 2)
     T_tool_part = pose_at(0.02, 0.3, 0.1)
     scene.add_box("part", (0.02, 0.04, 0.06), judge.fk(pick) @ T_tool_part)
@@ -203,8 +207,10 @@ def test_a_part_stays_where_pinocchio_puts_the_hand():
 
 
 def test_fingers_may_close_on_the_part_that_names_them():
-    robot, chain = PANDA.robot(), PANDA.chain()
-    fingers, closed = robot.chain(chain.base, "panda_leftfinger"), [*PANDA_READY, 0.0]
+    robot = PANDA.robot()
+    chain = PANDA.chain()
+    fingers = robot.chain(chain.base, "panda_leftfinger")
+    closed = [*PANDA_READY, 0.0]
     scene = Scene(robot, SRDF[PANDA])
     scene.add_sphere("part", 0.01, fingers.fk(closed) @ pose_at(0, 0, 0.045))
     scene.attach("part", "panda_hand", named(chain, PANDA_READY))
@@ -235,7 +241,8 @@ def test_an_exemption_lasts_until_it_is_taken_back_or_the_obstacle_goes():
 
 def test_the_distance_agrees_with_pinocchio():
     boxes = {"crate": ((0.3, 0.3, 0.3), pose_at(0.45, 0, 0.3))}
-    scene, chain = Scene(UR5.robot(), SRDF[UR5]), UR5.chain()
+    scene = Scene(UR5.robot(), SRDF[UR5])
+    chain = UR5.chain()
     judge = CollisionJudge(UR5, SRDF[UR5], boxes)
     scene.add_box("crate", *boxes["crate"], clearance=0.1)
     links = [body.name for body in state_of(scene).world.parts]
@@ -254,18 +261,18 @@ def test_the_distance_to_a_support_is_the_true_one():
 
 
 def test_the_solvers_and_the_step_set_a_part_down_in_a_bin():
-    robot, chain = DEMO.robot(), DEMO.chain()
-    scene, start = Scene(robot), chain.fk(np.zeros(6))
+    robot = DEMO.robot()
+    chain = DEMO.chain()
+    scene = Scene(robot)
+    start = chain.fk(np.zeros(6))
     floor = start[2, 3] - 0.2
     scene.add_mesh(
         "bin", as_arrays(bin_triangles()), pose_at(start[0, 3], 0, floor), clearance=0.01
     )
     scene.add_box("part", (0.04, 0.04, 0.2), pose_at(0, 0, -0.1) @ start)
     scene.attach("part", chain.tip, dict.fromkeys(chain.joint_names, 0.0))
-    solver, tasks = (
-        Solver(chain, scene=scene),
-        TaskSolver(robot, [PoseTask(chain.tip)], scene=scene),
-    )
+    solver = Solver(chain, scene=scene)
+    tasks = TaskSolver(robot, [PoseTask(chain.tip)], scene=scene)
     beside, sunk, in_wall = (pose_at(0, y, z) @ start for y, z in [(0.1, 0), (0, -0.01), (0.15, 0)])
     assert solver.solve(beside).success and tasks.solve([beside]).success
     for target in (sunk, in_wall):

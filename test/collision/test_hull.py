@@ -24,7 +24,8 @@ def ring(count, z):
     ids=["grid", "cylinder"],
 )
 def test_a_hull_reaches_as_far_as_its_points_though_many_share_a_plane(points, volume):
-    hull, wall = convex_hull(points), coal.Box(40, 40, 2)
+    hull = convex_hull(points)
+    wall = coal.Box(40, 40, 2)
     assert hull.computeVolume() == pytest.approx(volume, rel=1e-4)
     for direction in [*np.eye(3), *-np.eye(3), *np.random.default_rng(1).normal(size=(50, 3))]:
         direction = direction / np.linalg.norm(direction)

@@ -41,7 +41,8 @@ def test_a_file_by_path_or_package(tmp_path, monkeypatch, spelling):
 
 def test_arrays_with_a_scale_a_stray_vertex_and_a_face_without_area():
     scene, chain = gantry()
-    vertices, faces = [*VERTICES / (1, 2, 4), (5, 5, 5)], [*FACES.tolist(), (0, 0, 36)]
+    vertices = [*VERTICES / (1, 2, 4), (5, 5, 5)]
+    faces = [*FACES.tolist(), (0, 0, 36)]
     scene.add_mesh("brick", (vertices, faces), HERE, scale=(1, 2, 4))
     assert_is_the_brick(pickle.loads(pickle.dumps(scene)), chain)
 
@@ -147,7 +148,8 @@ def test_the_limits_on_triangles(tmp_path, monkeypatch):
 def mesh_queries(monkeypatch):
     """The range in metres of each collision query, and None for each distance query on a mesh."""
     queries = []
-    collide, distance = coal.collide, coal.distance
+    collide = coal.collide
+    distance = coal.distance
 
     def recorded_collide(a, X_a, b, X_b, request, result):
         queries.append(request.break_distance)

@@ -28,7 +28,8 @@ def test_contact_agrees_with_pinocchio(arm):
         "crate": ((0.3, 0.3, 0.3), pose_at(0.45, 0, 0.3)),
         "plate": ((0.6, 0.005, 0.6), pose_at(0, 0.4, 0.5)),
     }
-    scene, chain = Scene(arm.robot(), SRDF.get(arm)), arm.chain()
+    scene = Scene(arm.robot(), SRDF.get(arm))
+    chain = arm.chain()
     judge = CollisionJudge(arm, SRDF.get(arm), boxes)
     for name, box in boxes.items():
         scene.add_box(name, *box)
@@ -88,7 +89,8 @@ def test_a_base_may_stand_in_its_table():
 
 
 def test_a_held_part_moves_with_its_link_and_spares_the_fingers():
-    scene, chain = Scene(PANDA.robot(), SRDF[PANDA]), PANDA.chain()
+    scene = Scene(PANDA.robot(), SRDF[PANDA])
+    chain = PANDA.chain()
     scene.add_cylinder("rod", 0.02, 0.3, pose_at(0, 0, 0.2), link="panda_hand")
     assert scene.contact(chain, PANDA_READY) is None
     scene.add_sphere("ball", 0.02, chain.fk(PANDA_READY) @ pose_at(0, 0, 0.35))

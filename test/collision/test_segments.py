@@ -50,7 +50,7 @@ def free_space(scene, joints, ends=None):
 
 
 def approach(scene, chain, q, distance):
-    """The first posture, from q towards zero, at which the gantry is so far from the obstacle."""
+    """The first position, from q towards zero, at which the gantry has this distance."""
     towards = -q / np.linalg.norm(q)
     for _ in range(200):
         if (left := scene.distance(chain, q)[0] - distance) < 1e-5:
@@ -61,7 +61,9 @@ def approach(scene, chain, q, distance):
 
 @pytest.mark.parametrize("tool", TOOLS)
 def test_it_draws_the_line_between_a_free_answer_and_the_path_checks_margin(tool, tmp_path):
-    (scene, chain), rng, met = gantry(TOOLS[tool](tmp_path)), np.random.default_rng(0), 0
+    scene, chain = gantry(TOOLS[tool](tmp_path))
+    rng = np.random.default_rng(0)
+    met = 0
     for add in OBSTACLES:
         for clearance in (0.0, 0.02):
             add(scene, pose_from_rpy((0, 0, 0), rng.uniform(-3, 3, 3)), clearance=clearance)
@@ -69,7 +71,8 @@ def test_it_draws_the_line_between_a_free_answer_and_the_path_checks_margin(tool
             near = approach(scene, chain, far, clearance + 0.0012)
             if near is None or (past := approach(scene, chain, near, clearance + 0.00098)) is None:
                 continue
-            space, met = free_space(scene, chain), met + 1
+            space = free_space(scene, chain)
+            met += 1
             assert space.is_free(far, near) and space.is_free(near, far)
             assert not space.is_free(far, past) and not space.is_free(past, far)
             assert not space.is_free(far, -far)
@@ -78,13 +81,16 @@ def test_it_draws_the_line_between_a_free_answer_and_the_path_checks_margin(tool
 
 @pytest.mark.parametrize("arm", [PANDA, UR5], ids=str)
 def test_an_arm_is_free_where_pinocchio_says_so_and_only_there(arm):
-    cell, rng, verdicts = Workcell(arm, SRDF[arm]), np.random.default_rng(1), []
+    cell = Workcell(arm, SRDF[arm])
+    rng = np.random.default_rng(1)
+    verdicts = []
     obstacles = {
         "foil": ((0.8, 1e-4, 0.8), pose_at(0.6, 0, 0.4)),
         "wire": ((0.001, 2.0), pose_from_rpy((-0.3, 0.3, 0.5), (0.3, 0.2, 0))),
     }
     cell.furnish(obstacles)
-    judge, space = cell.judge(obstacles), free_space(cell.scene, cell.chain)
+    judge = cell.judge(obstacles)
+    space = free_space(cell.scene, cell.chain)
     for a in random_q(cell.chain, rng, 80):
         b = a + rng.uniform(-0.8, 0.8, len(a))
         if not cell.scene.contact(cell.chain, a):
@@ -97,7 +103,8 @@ def test_an_arm_is_free_where_pinocchio_says_so_and_only_there(arm):
 
 
 def test_branches_mimics_and_locked_joints_move_as_in_the_path_check():
-    rod, mimic = '<box size="0.5 0.02 0.02"/>', '<mimic joint="a1" multiplier="-3" offset="0.4"/>'
+    rod = '<box size="0.5 0.02 0.02"/>'
+    mimic = '<mimic joint="a1" multiplier="-3" offset="0.4"/>'
     robot = robot_of(
         *map(link, ("base", "lift")),
         *(link(name, rod, "0.3 0 0") for name in ("a1", "a2", "b1", "b2")),
@@ -107,7 +114,9 @@ def test_branches_mimics_and_locked_joints_move_as_in_the_path_check():
         joint("lift", "b1", "continuous", xyz="0.9 0 0"),
         joint("b1", "b2", "revolute", xyz="0.6 0 0"),
     )
-    scene, rng, verdicts = Scene(robot), np.random.default_rng(2), []
+    scene = Scene(robot)
+    rng = np.random.default_rng(2)
+    verdicts = []
     scene.add_sphere("ball", 0.3, pose_at(0, 0.8, 0.5))
     group = JointGroup(("b1", "lift", "a1"), -np.ones(3), np.ones(3), {"b2": 1.1})
     space = free_space(scene, group)
@@ -119,12 +128,12 @@ def test_branches_mimics_and_locked_joints_move_as_in_the_path_check():
     assert 15 < sum(verdicts) < len(verdicts) - 15
 
 
-def test_room_is_asked_for_only_away_from_the_ends():
+def test_extra_clearance_is_asked_for_only_away_from_the_ends():
     scene, chain = gantry()
     scene.add_box("floor", (9, 9, 1), pose_at(0, 0, -0.51))  # the ball's z is its height
     low, along, up = np.array([[0, 0, 0.002], [1, 0, 0.002], [1, 0, 0.1]])
     space = free_space(scene, chain, [low, (0, 0, 5)])
     assert space.is_free(low, along) and not space.is_free(low, along, EXTRA_CLEARANCES[0])
     assert space.is_free(low, up, EXTRA_CLEARANCES[0])
-    # A pair that never has the room is asked for none.
+    # A pair that never has the extra clearance is not asked for it.
     assert free_space(scene, chain, [low]).is_free(low, along, EXTRA_CLEARANCES[0])

@@ -26,7 +26,8 @@ def cell(arm):
 
 def requests(arm, count):
     """Targets that have a free solution, each with a seed that may collide."""
-    (chain, _, judge), rng = cell(arm), np.random.default_rng(0)
+    chain, _, judge = cell(arm)
+    rng = np.random.default_rng(0)
     free = [q for q in random_q(chain, rng, 2 * count) if not judge.collides(q)][:count]
     return list(zip(map(chain.fk, free), random_q(chain, rng, count), strict=True))
 
@@ -34,7 +35,8 @@ def requests(arm, count):
 @pytest.mark.parametrize("mode", ["speed", "closest", "manipulability", "centered"])
 def test_poses_with_a_free_solution_get_one(arm, mode):
     chain, scene, judge = cell(arm)
-    solver, blind = Solver(chain, mode=mode, scene=scene, timeout=2), Solver(chain, timeout=2)
+    solver = Solver(chain, mode=mode, scene=scene, timeout=2)
+    blind = Solver(chain, timeout=2)
     solved = saved = 0
     for target, seed in requests(arm, 200):
         solution = solver.solve(target, seed)
@@ -66,16 +68,17 @@ def test_a_pose_inside_the_box_names_the_bodies(arm):
 def test_a_pickled_scene_has_its_obstacles_and_is_a_scene_of_its_own(arm):
     chain, scene, _ = cell(arm)
     copy = pickle.loads(pickle.dumps(scene))
-    postures = random_q(chain, np.random.default_rng(0), 200)
-    contacts = [scene.contact(chain, q) for q in postures]
-    assert [copy.contact(chain, q) for q in postures] == contacts
+    configurations = random_q(chain, np.random.default_rng(0), 200)
+    contacts = [scene.contact(chain, q) for q in configurations]
+    assert [copy.contact(chain, q) for q in configurations] == contacts
     assert any(contact and "box" in contact for contact in contacts)
     copy.remove("box")
     assert (scene.obstacles, copy.obstacles) == (("box",), ())
 
 
 def test_a_solver_with_a_scene_solves_in_another_process(arm):
-    (chain, scene, judge), asked = cell(arm), requests(arm, 20)
+    chain, scene, judge = cell(arm)
+    asked = requests(arm, 20)
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         solve = Solver(chain, scene=scene, timeout=2).solve
         solutions = pool.starmap_async(solve, asked, chunksize=len(asked)).get(120)

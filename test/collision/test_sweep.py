@@ -26,11 +26,13 @@ def test_pinocchio_finds_no_collision_up_to_the_block_and_one_near_it(arm):
         "table": ((2, 2, 0.1), pose_at(0, 0, -0.05)),
         "plate": ((0.6, 0.005, 0.6), pose_at(0, 0.4, 0.5)),
     }
-    scene, chain = Scene(arm.robot(), SRDF[arm]), arm.chain()
+    scene = Scene(arm.robot(), SRDF[arm])
+    chain = arm.chain()
     judge = CollisionJudge(arm, SRDF[arm], boxes)
     for name, box in boxes.items():
         scene.add_box(name, *box)
-    rng, outcomes = np.random.default_rng(1), []
+    rng = np.random.default_rng(1)
+    outcomes = []
     for start in [q for q in random_q(chain, rng, 100) if not scene.contact(chain, q)][:25]:
         path = line(start, start + rng.uniform(-1, 1, len(start)), rows=60)
         blocked = first_contact(scene, chain, path)
@@ -54,7 +56,8 @@ def test_no_body_moves_further_than_its_bound(seed, joints, stride):
     scene = Scene(robot)
     chain = robot.chain()
     scene.add_sphere("ball", 0.1, np.eye(4))
-    state, start = state_of(scene), random_q(chain, rng)
+    state = state_of(scene)
+    start = random_q(chain, rng)
     path = np.array([start, start + stride * rng.normal(size=len(start))])
     pairs = state.world.pairs(chain.joint_names)
     close = pairs.find_close_pairs(state.positions, path, np.zeros(1))
@@ -138,9 +141,11 @@ def test_a_concave_mesh_separates_on_the_side_it_was_touched(tmp_path, x):
 
 
 def test_a_real_arm_lifts_out_of_a_table():
-    scene, chain = Scene(UR5.robot(), SRDF[UR5]), UR5.chain()
+    scene = Scene(UR5.robot(), SRDF[UR5])
+    chain = UR5.chain()
     scene.add_box("table", (0.4, 0.6, 0.1), pose_at(0.6, 0, 0))
-    start, lift = np.array([0, 0, 0, -1.57, 0, 0]), np.array([0, -0.5, 0, 0, 0, 0])
+    start = np.array([0, 0, 0, -1.57, 0, 0])
+    lift = np.array([0, -0.5, 0, 0, 0, 0])
     assert scene.contact(chain, start)[1] == "table"
     assert first_contact(scene, chain, line(start, start + lift)) is None
     assert first_contact(scene, chain, line(start, start - lift)).index == 0

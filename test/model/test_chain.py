@@ -10,7 +10,8 @@ from support.generated import random_urdf
 from support.judge import Judge
 from support.robots import PANDA, UR5, random_q
 
-seeds, sizes = st.integers(0, 2**32), st.integers(1, 10)
+seeds = st.integers(0, 2**32)
+sizes = st.integers(1, 10)
 
 
 @given(seeds, sizes)
@@ -32,9 +33,11 @@ def test_the_jacobian_agrees_with_central_differences(seed, size):
     tool = np.eye(4)
     tool[:3, 3] = rng.uniform(-0.1, 0.1, 3)
     chain = Robot.from_urdf(random_urdf(rng, size, mimic=True)).chain(tool=tool)
-    q, h = random_q(chain, rng), 1e-6
+    q = random_q(chain, rng)
+    h = 1e-6
     for column, step in zip(chain.jacobian(q).T, h * np.eye(len(q)), strict=True):
-        after, before = chain.fk(q + step), chain.fk(q - step)
+        after = chain.fk(q + step)
+        before = chain.fk(q - step)
         turn = Rotation.from_matrix(after[:3, :3] @ before[:3, :3].T).as_rotvec()
         difference = np.r_[after[:3, 3] - before[:3, 3], turn] / (2 * h)
         np.testing.assert_allclose(column, difference, atol=1e-6)
@@ -49,7 +52,8 @@ def test_the_base_may_be_a_link_fixed_beside_the_chain():
 
 def test_the_tool_is_posed_in_the_tip():
     tool = np.eye(4)
-    tool[:3, :3], tool[:3, 3] = Rotation.from_rotvec([1, 2, 3]).as_matrix(), (0.1, 0, 0.2)
+    tool[:3, :3] = Rotation.from_rotvec([1, 2, 3]).as_matrix()
+    tool[:3, 3] = (0.1, 0, 0.2)
     q = np.arange(6) / 5
     T = UR5.robot().chain(UR5.base, UR5.tip, tool).fk(q)
     np.testing.assert_allclose(T, Judge.of(UR5).fk(q) @ tool, atol=1e-12)
@@ -91,9 +95,11 @@ def test_a_tool_that_is_no_pose_is_refused(tool):
 
 @pytest.mark.parametrize("count", [0, 1, 13])
 def test_many_rows_at_once(count):
-    chain, judge = PANDA.chain(), Judge.of(PANDA)
+    chain = PANDA.chain()
+    judge = Judge.of(PANDA)
     Q = random_q(chain, np.random.default_rng(0), count)
-    T, J = chain.fk(Q), chain.jacobian(Q)
+    T = chain.fk(Q)
+    J = chain.jacobian(Q)
     assert (T.shape, J.shape) == ((count, 4, 4), (count, 6, 7))
     for i, q in enumerate(Q):
         np.testing.assert_allclose(T[i], judge.fk(q), atol=1e-12)

@@ -16,7 +16,8 @@ from ik_node.model.macros import parse_arguments
 from support.makers import MAKERS
 from support.robots import PROJECT
 
-UR, UR_MOVEIT = "Universal_Robots_ROS2_Description", "Universal_Robots_ROS2_Driver/ur_moveit_config"
+UR = "Universal_Robots_ROS2_Description"
+UR_MOVEIT = "Universal_Robots_ROS2_Driver/ur_moveit_config"
 KINOVA = "ros2_kortex/kortex_description"
 ARMS = {
     "ur": (f"{UR}/urdf/ur.urdf.xacro", "name:=ur ur_type:=ur5e"),

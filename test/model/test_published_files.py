@@ -46,7 +46,8 @@ def test_a_published_robot_loads_quietly_and_agrees_with_pinocchio(arm, capfd):
         with pytest.raises(DescriptionError, match="joint '"):
             robot.chain(arm.base, arm.tip)
         return
-    chain, known = robot.chain(arm.base, arm.tip), KNOWN_FK[arm.name]
+    chain = robot.chain(arm.base, arm.tip)
+    known = KNOWN_FK[arm.name]
     assert list(chain.joint_names) == known["joints"]
     assert list(chain.lower) == [-np.inf if x is None else x for x in known["lower"]]
     upper = [np.inf if x is None else x for x in known["upper"]]

@@ -175,7 +175,7 @@ def test_just_within_a_limit_it_expands(tmp_path, body):
 
 def test_an_expression_that_never_returns_is_ended(tmp_path, monkeypatch):
     monkeypatch.setattr(macros, "MAX_SECONDS", 1)
-    monkeypatch.setattr(macros, "_LONGEST_WAIT", 60)
+    monkeypatch.setattr(macros, "_TIMEOUT_FACTOR", 60)
     with pytest.raises(DescriptionError, match="limit of 1 s of processor time"):
         Robot.from_urdf(arm(tmp_path / "a.xacro", "${10**10**10}"))
 

@@ -29,6 +29,20 @@ def refuse_writes(event, arguments):
 sys.addaudithook(refuse_writes)
 """
 
+# The main thread forks while another has begun to compile. The child then runs the program.
+FORKED = """
+import os, signal, sys, threading
+import ik_node.solver.error
+
+compiling = threading.Event()
+sys.addaudithook(lambda event, _: event == "fcntl.lockf" and compiling.set())
+threading.Thread(target=ik_node.solver.error.load_rotation_vector).start()
+compiling.wait()
+if os.fork():
+    sys.exit(os.wait()[1])
+signal.alarm(100)
+"""
+
 
 def start(cache, prelude="", project=PROJECT):
     return subprocess.Popen(
@@ -94,3 +108,7 @@ def test_only_an_edit_of_what_the_kernel_uses_compiles_it_again(filled, tmp_path
     algebra = package / "model/algebra.py"
     algebra.write_text(algebra.read_text() + "\nrotation_vector = inlined(lambda R: R.x * 0.0)\n")
     assert output(start(cache, project=tmp_path)) == ["0.0", "0"]
+
+
+def test_a_child_that_is_forked_while_a_kernel_compiles_can_use_it(tmp_path):
+    assert output(start(tmp_path, FORKED))[:1] == ["1.570796"]

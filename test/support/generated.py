@@ -11,7 +11,8 @@ def random_urdf(rng, joints, mimic=False):
     for _ in range(2):
         kinds = np.insert(kinds, rng.integers(len(kinds) + 1), "fixed")
     links = [f"l{i}" for i in range(len(kinds))] + ["tip"]
-    parts, leaders = [f'<link name="{link}"/>' for link in links], []
+    parts = [f'<link name="{link}"/>' for link in links]
+    leaders = []
     for i, kind in enumerate(kinds):
         parts.append(_joint(rng, f"j{i}", kind, links[i], links[i + 1], leaders if mimic else []))
         if kind != "fixed":
@@ -22,13 +23,16 @@ def random_urdf(rng, joints, mimic=False):
 def random_tree(rng, torso, limbs, mimic=False, kinds=_KINDS):
     """A torso of this many joints on `base`, which carries limbs of these many each. They end in
     `tip0`, `tip1` and so on. Each other link has the name of its joint, such as `limb0_3`."""
-    parts, leaders, chest = ['<link name="base"/>'], [], "base"
+    parts = ['<link name="base"/>']
+    leaders = []
+    chest = "base"
     for number, joints in enumerate([torso, *limbs], start=-1):
         parent = chest
         for i, kind in enumerate(rng.choice(list(kinds), joints, p=list(kinds.values()))):
             name = f"torso_{i}" if number < 0 else f"limb{number}_{i}"
             joint = _joint(rng, name, kind, parent, name, leaders if mimic else [])
-            parts, parent = [*parts, f'<link name="{name}"/>', joint], name
+            parts = [*parts, f'<link name="{name}"/>', joint]
+            parent = name
             if "<mimic" not in joint:
                 leaders.append(name)
         if number < 0:
@@ -40,9 +44,11 @@ def random_tree(rng, torso, limbs, mimic=False, kinds=_KINDS):
 
 
 def _joint(rng, name, kind, parent, child, leaders):
-    middle, half_range = rng.uniform(-1, 1), rng.uniform(0.5, 5)
+    middle = rng.uniform(-1, 1)
+    half_range = rng.uniform(0.5, 5)
     if kind == "prismatic":
-        middle, half_range = middle / 10, half_range / 10
+        middle = middle / 10
+        half_range = half_range / 10
     follows = ""
     if leaders and kind != "fixed" and rng.random() < 0.3:
         factors = f'multiplier="{rng.uniform(-2, 2)}" offset="{rng.uniform(-1, 1)}"'

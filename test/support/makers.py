@@ -135,7 +135,7 @@ def solved_without_srdf(published, count):
     robot = published.robot()
     chain = robot.chain(published.base, published.tip)
     makers_scene = Scene(robot, published.srdf)
-    postures = random_q(chain, np.random.default_rng(1), count)
-    targets = [chain.fk(q) for q in postures if not makers_scene.contact(chain, q)]
+    configurations = random_q(chain, np.random.default_rng(1), count)
+    targets = [chain.fk(q) for q in configurations if not makers_scene.contact(chain, q)]
     batch = Solver(chain, mode="closest", scene=Scene(robot)).solve_batch(targets)
     return int(batch.success.sum()), len(targets)

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 
+from ik_node.model.frames import load_frame_poses
 from ik_node.ros.runtime.garbage import collector_relaxed
 from ik_node.simd.compiled import is_cached
 from ik_node.solver.solver import LARGE_KERNELS, SMALL_KERNELS
@@ -33,5 +34,5 @@ def load_kernels() -> None:
 @collector_relaxed()
 def _load_aside() -> None:
     """The other process's share: every kernel but the solver's three large ones."""
-    for load in (*TASK_KERNELS, *SMALL_KERNELS, *TRAJECTORY_KERNELS):
+    for load in (*TASK_KERNELS, *SMALL_KERNELS, *TRAJECTORY_KERNELS, load_frame_poses):
         load()
