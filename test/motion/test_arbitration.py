@@ -20,7 +20,10 @@ def test_a_refused_input_does_not_seize_the_arm(rig, freed_by):
         assert i >= 10 or rig.send(TWIST, ALONG_Y) is None
         assert rig.send(JOINT_POSITIONS, UR_READY).status is Status.BUSY
         rig.run(0.02)
-    rig.run(0.31) if freed_by == "silence" else rig.resume()
+    if freed_by == "silence":
+        rig.run(0.31)
+    else:
+        rig.resume()
     assert rig.send(JOINT_POSITIONS, UR_READY) is None
     assert rig.follow(rig.pose).status is Status.BUSY
 
@@ -33,18 +36,21 @@ def test_a_pause_of_the_node_is_no_silence_of_either_input(rig):
 
 
 def test_an_input_that_takes_over_ends_the_last_ones_motion_but_not_the_grippers():
-    rig, shares = with_gripper(), np.linspace(0, 1, 21)
+    rig = with_gripper()
+    shares = np.linspace(0, 1, 21)
     chunk = np.full((21, 8), np.nan)
     chunk[:, :7] = HOMES[PANDA] + np.outer(shares, np.eye(7)[0])
     assert rig.send(TRAJECTORY, chunk, rig.now + 4 * shares) is None
     rig.run(1.0)
     rig.set_joint_targets({FINGER: 0.04})
     rig.run(0.05)
-    start, out_of_reach = rig.q, rig.pose + 5 * np.eye(4, k=3)
+    start = rig.q
+    out_of_reach = rig.pose + 5 * np.eye(4, k=3)
     assert rig.follow(out_of_reach) is None
     rig.settle()
     assert 0 < rig.q[0] - start[0] < 0.04  # from 0.25 rad/s, a brake takes about 0.025
-    assert rig.sim.q[7] == pytest.approx(0.04, abs=1e-3) and rig.violations == []
+    assert rig.sim.q[7] == pytest.approx(0.04, abs=1e-3)
+    assert rig.violations == []
 
 
 def held_stream(rig, topic, value_at, seconds, held=True):
@@ -63,13 +69,17 @@ def test_the_deadman_brakes_like_a_stop_and_is_no_halt(silent):
         rig = Rig(UR, UR_READY, deadman_topic="deadman")
         assert held_stream(rig, TWIST, lambda _: ALONG_Y, 0.1, None).status is Status.STOPPED
         held_stream(rig, TWIST, lambda _: ALONG_Y, 0.6)
-        held_stream(rig, TWIST, lambda _: ALONG_Y, 0.1 * silent + 0.02, None if silent else True)
+        held_stream(
+            rig, TWIST, lambda _: ALONG_Y, 0.12 if silent else 0.02, None if silent else True
+        )
         if how == "stop":
             rig.stop()
         held_stream(rig, TWIST, lambda _: ALONG_Y, 0.6, None if silent else False)
         ends.append(rig.pose[1, 3])
-    assert ends[1] <= ends[0] + 1e-4 and rig.state is State.IDLE
-    assert held_stream(rig, TWIST, lambda _: ALONG_Y, 0.3) is None and rig.pose[1, 3] > ends[1]
+    assert ends[1] <= ends[0] + 1e-4
+    assert rig.state is State.IDLE
+    assert held_stream(rig, TWIST, lambda _: ALONG_Y, 0.3) is None
+    assert rig.pose[1, 3] > ends[1]
 
 
 def test_each_press_begins_a_new_stream_which_must_begin_near_the_arm():
@@ -79,7 +89,8 @@ def test_each_press_begins_a_new_stream_which_must_begin_near_the_arm():
     for _ in range(20):
         rig.deadman(True)
         rig.run(0.02)
-    assert held_stream(rig, POSE, lambda _: far, 0.1).status is Status.TOO_FAR and rig.sent == 0
+    assert held_stream(rig, POSE, lambda _: far, 0.1).status is Status.TOO_FAR
+    assert rig.sent == 0
     assert held_stream(rig, POSE, lambda _: rig.pose[None], 0.02) is None
     assert held_stream(rig, POSE, lambda _: far, 0.3) is None
     rig.deadman(False)
@@ -88,7 +99,8 @@ def test_each_press_begins_a_new_stream_which_must_begin_near_the_arm():
         rig.set_joint_targets({FINGER: 0.02})
     rest = rig.q
     assert held_stream(rig, POSE, lambda _: far, 0.2).status is Status.TOO_FAR
-    assert (rig.q == rest).all() and rest[0] < 0.5
+    assert (rig.q == rest).all()
+    assert rest[0] < 0.5
 
 
 def test_the_deadman_stops_a_gripper_but_no_goal():
@@ -99,7 +111,8 @@ def test_the_deadman_stops_a_gripper_but_no_goal():
     rig.run(0.1)
     rig.deadman(False)
     rig.settle()
-    assert goal.outcome.status is Status.OK and 0 < rig.sim.q[7] < 0.02
+    assert goal.outcome.status is Status.OK
+    assert 0 < rig.sim.q[7] < 0.02
 
 
 def test_joint_targets_that_are_not_yet_sent_end_with_the_deadman():

@@ -42,12 +42,12 @@ def test_poses_and_joint_goals_go_around_without_a_stop():
     for target in (ACROSS, divider.HOME):
         goal = rig.go(target)
         rig.settle()
-        assert (
-            goal.outcome == Outcome(Status.OK, "arrived; it goes around an obstacle")
-            and max(goal.errors) < 1e-4
-        )
-        assert goal.result.on_path and never_rests(goal)
-    assert rig.collisions() == 0 and rig.violations == []
+        assert goal.outcome == Outcome(Status.OK, "arrived; it goes around an obstacle")
+        assert max(goal.errors) < 1e-4
+        assert goal.result.on_path
+        assert never_rests(goal)
+    assert rig.collisions() == 0
+    assert rig.violations == []
 
 
 def test_nothing_else_becomes_a_detour():
@@ -59,7 +59,8 @@ def test_nothing_else_becomes_a_detour():
         rig.follow_path([Waypoint(there, "joint")]),
         cell(plan_around_obstacles=False).go(there),
     ]
-    assert [goal.outcome.status for goal in refused] == [Status.PATH_BLOCKED] * 4 and rig.sent == 0
+    assert [goal.outcome.status for goal in refused] == [Status.PATH_BLOCKED] * 4
+    assert rig.sent == 0
 
 
 def test_a_detour_keeps_to_max_joint_travel_and_a_goal_in_collision_is_named():
@@ -67,17 +68,23 @@ def test_a_detour_keeps_to_max_joint_travel_and_a_goal_in_collision_is_named():
     turned = divider.HOME + np.eye(6)[0] * 1.2
     assert rig.go(turned, max_joint_travel=1.1).outcome.status is Status.TOO_FAR
     status, message, _ = rig.go(divider.HOME + np.eye(6)[0] * 0.58).outcome
-    assert status is Status.IN_COLLISION and "goal" in message and "divider" in message
+    assert status is Status.IN_COLLISION
+    assert "goal" in message
+    assert "divider" in message
     goal = rig.go(turned, max_joint_travel=1.25)
     assert np.abs(np.diff(goal.result.trajectory.states[:, 0], axis=0)).sum(axis=0).max() <= 1.25
 
 
 def test_a_free_waypoint_goes_around_and_a_line_follows():
-    rig, above = cell(plan_around_obstacles=False), shifted(ACROSS, 0, 0, 0.08)
+    rig = cell(plan_around_obstacles=False)
+    above = shifted(ACROSS, 0, 0, 0.08)
     goal = rig.follow_path([Waypoint(above, "free", blend_radius=0.03), Waypoint(ACROSS)])
     rig.settle()
-    assert goal.outcome.status is Status.OK and np.abs(rig.pose - ACROSS).max() < 1e-5
-    assert never_rests(goal) and rig.collisions() == 0 and rig.violations == []
+    assert goal.outcome.status is Status.OK
+    assert np.abs(rig.pose - ACROSS).max() < 1e-5
+    assert never_rests(goal)
+    assert rig.collisions() == 0
+    assert rig.violations == []
 
 
 def test_a_moving_arm_brakes_before_a_detour():
@@ -86,7 +93,9 @@ def test_a_moving_arm_brakes_before_a_detour():
     rig.run(0.3)
     goal = rig.go(ACROSS)
     rig.settle()
-    assert goal.outcome.status is Status.OK and rig.collisions() == 0 and rig.violations == []
+    assert goal.outcome.status is Status.OK
+    assert rig.collisions() == 0
+    assert rig.violations == []
 
 
 @pytest.mark.parametrize("free", [False, True], ids=["goal", "waypoint"])
@@ -100,7 +109,8 @@ def test_a_new_obstacle_brakes_a_detour_which_may_then_go_round(free, replans):
     rig.settle()
     assert goal.outcome.status is (Status.OK if replans else Status.PATH_BLOCKED)
     assert (np.abs(rig.pose - ACROSS).max() < 1e-4) == bool(replans) == (rig.state is State.IDLE)
-    assert rig.collisions() == 0 and rig.violations == []
+    assert rig.collisions() == 0
+    assert rig.violations == []
 
 
 @pytest.mark.parametrize("ending", ["stop", "cancel", "goal", "fault"])
@@ -123,7 +133,8 @@ def test_whatever_ends_a_goal_ends_its_replanning(ending):
     drop_across(rig, goal)
     rig.settle()
     statuses = {"stop": Status.STOPPED, "cancel": Status.CANCELED, "goal": Status.PREEMPTED}
-    assert goal.outcome.status is statuses.get(ending, Status.NOT_FOLLOWING) and goal.replans == 1
+    assert goal.outcome.status is statuses.get(ending, Status.NOT_FOLLOWING)
+    assert goal.replans == 1
     assert rig.pose[1, 3] < -0.1
 
 
@@ -132,7 +143,8 @@ def test_a_goal_that_a_new_obstacle_covers_halts_with_the_reason():
     goal = rig.go(ACROSS)
     drop_across(rig, goal, 1.0)
     rig.settle()
-    assert goal.outcome.status is Status.IN_COLLISION and "box" in goal.outcome.message
+    assert goal.outcome.status is Status.IN_COLLISION
+    assert "box" in goal.outcome.message
     assert rig.state is State.HALTED
 
 
@@ -141,7 +153,8 @@ def test_planning_anew_cuts_no_dwell_short():
     goal = rig.follow_path([Waypoint(rig.pose, dwell=5), Waypoint(ACROSS, "free")])
     drop_across(rig, goal, 0.85)
     rig.run(0.5)
-    assert goal.outcome.status is Status.PATH_BLOCKED and np.abs(rig.q - divider.HOME).max() < 1e-9
+    assert goal.outcome.status is Status.PATH_BLOCKED
+    assert np.abs(rig.q - divider.HOME).max() < 1e-9
 
 
 def test_a_path_that_is_planned_anew_does_not_go_back_to_earlier_waypoints():
@@ -158,7 +171,8 @@ def test_a_path_that_is_planned_anew_does_not_go_back_to_earlier_waypoints():
 @pytest.mark.parametrize("hand", [0, 1])
 def test_a_detour_of_one_arm_leaves_the_other_still(hand):
     rig = Rig(TWO_ARMS, tips=HANDS, scene=Scene, plan_around_obstacles=True)
-    chain, other = rig.arm.tips[hand], rig.arm.tips[1 - hand]
+    chain = rig.arm.tips[hand]
+    other = rig.arm.tips[1 - hand]
     q = np.zeros(len(chain.joint_names))
     q[2] = -1.2
     rig.scene.add_box("box", (0.04,) * 3, pose_at(*chain.fk(q / 2)[:3, 3]))
@@ -169,10 +183,12 @@ def test_a_detour_of_one_arm_leaves_the_other_still(hand):
 
 @pytest.mark.parametrize("free", [False, True], ids=["goal", "waypoint"])
 def test_joints_that_a_goal_leaves_out_come_back_after_it_is_planned_anew(free):
-    rig, pan = cell(max_replans=1), {"shoulder_pan_joint": 0.5}
+    rig = cell(max_replans=1)
+    pan = {"shoulder_pan_joint": 0.5}
     goal = rig.follow_path([Waypoint(pan, "free")]) if free else rig.go(pan)
     rig.run(0.5)
     drop_across(rig, goal, 0.7)
     rig.settle()
-    assert goal.outcome.status is Status.OK and goal.replans == 1
+    assert goal.outcome.status is Status.OK
+    assert goal.replans == 1
     np.testing.assert_allclose(rig.q, [0.5, *divider.HOME[1:]], atol=1e-6)

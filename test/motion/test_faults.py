@@ -33,10 +33,17 @@ def test_a_motion_is_refused_however_lately_the_controller_was_deactivated(rig, 
 def test_a_dropped_command_ends_as_not_following(rig, how, moving):
     path = circle(rig.pose)
     if moving:
-        rig.go(FAR) if how == "goal" else rig.stream(path, 0.5)
-        rig.run(0.5 * (how == "goal"))
-    rig.wires.delivering, since = False, rig.now
-    rig.go(UR_READY + 0.002) if how == "goal" else rig.stream(lambda t: path(0.5 + t), 0.1)
+        if how == "goal":
+            rig.go(FAR)
+            rig.run(0.5)
+        else:
+            rig.stream(path, 0.5)
+    rig.wires.delivering = False
+    since = rig.now
+    if how == "goal":
+        rig.go(UR_READY + 0.002)
+    else:
+        rig.stream(lambda t: path(0.5 + t), 0.1)
     while rig.state is not State.BRAKING:
         rig.run(0.01)
         assert rig.now < since + 0.3
@@ -82,7 +89,8 @@ def test_another_clients_goal_is_left_alone(rig):
     goal = rig.go(FAR)
     rig.run(0.2)
     foreign_move(rig)
-    rig.wires.other_goal, rig.speed_limit = True, np.inf
+    rig.wires.other_goal = True
+    rig.speed_limit = np.inf
     rig.run(2.5)
     assert goal.outcome.status is Status.BUSY
     assert rig.state is State.HALTED
@@ -108,12 +116,16 @@ def test_at_zero_speed_scaling_it_halts_and_nothing_moves_afterwards(how, when, 
     rig = Rig(UR, UR_READY, late=0.02, reports_scaling=reports_scaling)
     path = circle(rig.pose)
     rig.behave(speed=float(when is not None))
-    rig.stream(lambda t: path(0.1 + t), when or 0.02) if how == "stream" else rig.go(FAR)
+    if how == "stream":
+        rig.stream(lambda t: path(0.1 + t), when or 0.02)
+    else:
+        rig.go(FAR)
     rig.run(when if when and how != "stream" else 0.0)
     rig.behave(speed=0.0)
     since = rig.now
     rig.run(0.1)
-    q, sent = rig.q, rig.sent
+    q = rig.q
+    sent = rig.sent
     if how == "stream":
         rig.stream(lambda t: path(1 + t), 1.8)
     elif how == "stop":
@@ -192,7 +204,8 @@ def test_a_stop_says_that_the_arm_was_pushed_away_during_its_brake(rig):
 def test_a_lost_brake_is_repeated_though_the_controllers_state_is_lost_too(rig):
     goal = rig.go(FAR)
     rig.run(0.5)
-    rig.wires.take_state, rig.wires.delivering = lambda: None, False
+    rig.wires.take_state = lambda: None
+    rig.wires.delivering = False
     rig.stop()
     rig.wires.delivering = True
     rig.settle()

@@ -25,7 +25,8 @@ def judge():
 
 def cases(judge, wanted, count):
     """Pairs of a start and a target whose solutions, nearest first, are as `wanted` says."""
-    analytic, rng = Analytic(UR5), np.random.default_rng(0)
+    analytic = Analytic(UR5)
+    rng = np.random.default_rng(0)
     found = []
     while len(found) < count:
         start = analytic.solutions(judge.goal(rng), UR_READY)[0]
@@ -104,7 +105,8 @@ def test_a_change_of_branch_stays_above_the_floor_and_is_in_the_message(judge):
 
 
 def test_with_a_joint_to_spare_a_goal_ends_inside_the_limits():
-    chain, rng = PANDA.chain(), np.random.default_rng(0)
+    chain = PANDA.chain()
+    rng = np.random.default_rng(0)
     margins = []
     for q in random_q(chain, rng, 60):
         target = chain.fk(0.8 * q + 0.1 * (chain.lower + chain.upper))  # with room in every joint

@@ -13,23 +13,26 @@ FAR = UR_READY + np.eye(6)[0] * 2
 
 
 def top_speed(rig, since):
-    times, postures = rig.history(since)
-    return np.abs(np.diff(postures[:, 0]) / np.diff(times)).max()
+    times, positions = rig.history(since)
+    return np.abs(np.diff(positions[:, 0]) / np.diff(times)).max()
 
 
 def test_the_arm_arrives_as_pinocchio_sees_it(rig):
     target = Judge.of(UR).fk(UR_READY + 0.4)
     goal = rig.go(target)
-    assert rig.state is State.MOVING and goal.outcome is None
+    assert rig.state is State.MOVING
+    assert goal.outcome is None
     rig.settle()
-    assert goal.outcome == Outcome(Status.OK, "arrived") and goal.share_done == 1
+    assert goal.outcome == Outcome(Status.OK, "arrived")
+    assert goal.share_done == 1
     assert max(Judge.of(UR).errors(rig.q, target)) <= 1e-5
 
 
 def test_a_new_goal_takes_over_without_stopping(rig):
     first = rig.go(FAR)
     rig.run(1.0)
-    start, speed = rig.now, rig.sim.v[0]
+    start = rig.now
+    speed = rig.sim.v[0]
     second = rig.go(FAR + 0.5)
     rig.run(0.5)
     assert np.diff(rig.history(start)[1][:, 0]).min() / 0.01 > 0.95 * speed
@@ -43,7 +46,8 @@ def test_the_same_goal_again_does_not_restart_the_motion(rig):
         goal = rig.go(target)
         rig.run(0.2)
     rig.settle()
-    assert rig.sent == 1 and goal.outcome.status is Status.OK
+    assert rig.sent == 1
+    assert goal.outcome.status is Status.OK
 
 
 def test_a_refused_goal_leaves_the_running_one_alone(rig):
@@ -51,7 +55,8 @@ def test_a_refused_goal_leaves_the_running_one_alone(rig):
     rig.run(0.5)
     assert rig.go(shifted(rig.pose, 5)).outcome.status is Status.OUT_OF_REACH
     rig.settle()
-    assert running.outcome.status is Status.OK and rig.sent == 1
+    assert running.outcome.status is Status.OK
+    assert rig.sent == 1
 
 
 @pytest.mark.parametrize(
@@ -65,14 +70,18 @@ def test_a_refused_goal_leaves_the_running_one_alone(rig):
 )
 def test_a_surprising_goal_is_refused(rig, goal, options, status, cause):
     outcome = rig.go(goal, **options).outcome
-    assert outcome[0] is status and cause in outcome[1] and rig.sent == 0
+    assert outcome[0] is status
+    assert cause in outcome[1]
+    assert rig.sent == 0
 
 
 def test_a_goal_that_would_take_hours_is_refused():
     rig = Rig(UR, UR_READY)
     rig.arm.limits.velocity[0] = 1e-4  # 2 rad then take over 5 h, more than Ruckig will time
     outcome = rig.go(FAR).outcome
-    assert outcome[0] is Status.TOO_FAR and "timed" in outcome[1] and rig.sent == 0
+    assert outcome[0] is Status.TOO_FAR
+    assert "timed" in outcome[1]
+    assert rig.sent == 0
 
 
 def test_an_approximate_move_goes_as_near_as_it_can(rig):
@@ -85,7 +94,8 @@ def test_an_approximate_move_goes_as_near_as_it_can(rig):
 
 def test_an_approximate_move_does_not_chase_a_pose_in_millimetres(rig):
     goal = rig.go(shifted(rig.pose, 400), allow_approximate=True)
-    assert goal.outcome.status is Status.OUT_OF_REACH and rig.sent == 0
+    assert goal.outcome.status is Status.OUT_OF_REACH
+    assert rig.sent == 0
 
 
 def test_a_sagging_arm_aborts_with_the_measured_error():
@@ -93,7 +103,8 @@ def test_a_sagging_arm_aborts_with_the_measured_error():
     target = rig.chain.fk(UR_READY + 0.3)
     goal = rig.go(target)
     rig.settle()
-    assert goal.outcome.status is Status.NOT_FOLLOWING and "goal_tolerance" in goal.outcome.message
+    assert goal.outcome.status is Status.NOT_FOLLOWING
+    assert "goal_tolerance" in goal.outcome.message
     assert goal.errors == pytest.approx(Judge.of(UR).errors(rig.q, target), abs=1e-9)
 
 
@@ -121,7 +132,10 @@ def test_velocity_scale_may_change_in_mid_motion(rig, scale):
 def test_the_tool_keeps_to_its_cap(how):
     rig = Rig(UR, UR_READY, max_tool_speed=0.1)
     target = shifted(rig.pose, -0.1, 0.3)
-    rig.follow(target) if how == "stream" else rig.go(target, straight_line=how == "line")
+    if how == "stream":
+        rig.follow(target)
+    else:
+        rig.go(target, straight_line=how == "line")
     rig.settle()
     points = np.array([rig.chain.fk(q)[:3, 3] for q in rig.history()[1]])
     assert 0.08 < np.linalg.norm(np.diff(points, axis=0), axis=1).max() / 0.01 <= 0.102
@@ -143,17 +157,21 @@ def test_a_poor_arm_arrives_after_a_takeover(state_rate, speed):
 def test_nothing_moves_without_joint_states_or_a_listener(rig):
     rig.wires.listening = False
     assert rig.go(FAR).outcome == Outcome(Status.NOT_READY, "nobody listens")
-    rig.wires.listening, rig.reporting = True, False
+    rig.wires.listening = True
+    rig.reporting = False
     rig.run(0.6)
     status, message, _ = rig.go(FAR).outcome
-    assert status is Status.NOT_READY and "'wrist_3_joint'" in message and rig.sent == 0
+    assert status is Status.NOT_READY
+    assert "'wrist_3_joint'" in message
+    assert rig.sent == 0
 
 
 def test_an_arm_that_something_else_is_moving_is_left_alone(rig):
     for _ in range(30):
         rig.sim.controller.hold(rig.q + 0.005)
         rig.run(0.01)
-    assert rig.go(FAR).outcome.status is Status.BUSY and rig.sent == 0
+    assert rig.go(FAR).outcome.status is Status.BUSY
+    assert rig.sent == 0
 
 
 def test_a_joint_past_its_limit_may_only_come_back():
@@ -163,7 +181,8 @@ def test_a_joint_past_its_limit_may_only_come_back():
     rig.go({"elbow_joint": 2.5})
     rig.settle()
     assert interpolated(*rig.commands[0][1:])[:, 0, 2].max() <= 3.3 + 1e-9
-    assert rig.q[2] == 2.5 and rig.violations == []
+    assert rig.q[2] == 2.5
+    assert rig.violations == []
 
 
 def slow_worker(rig, seconds, meanwhile=lambda: None):
@@ -194,4 +213,5 @@ def test_a_plan_that_is_overtaken_is_dropped(rig):
     ticket = rig.supervisor.arbiter.ticket()
     cancel = slow_worker(rig, 0.1, lambda: rig.supervisor.cancel(ticket))
     goal = rig.go({"elbow_joint": 1.0}, cancel, ticket)
-    assert goal.outcome.status is Status.CANCELED and rig.sent == 1
+    assert goal.outcome.status is Status.CANCELED
+    assert rig.sent == 1

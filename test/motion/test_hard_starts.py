@@ -39,11 +39,12 @@ def test_a_straight_arm_bends_to_get_shorter(tmp_path, how):
     else:
         rig.go(rig.request(target, position_only=True), allow_approximate=True)
     rig.settle()
-    assert rig.supervisor.report.status is Status.OK and rig.violations == []
+    assert rig.supervisor.report.status is Status.OK
+    assert rig.violations == []
     assert abs(rig.q[1]) == pytest.approx(2 * np.arccos(0.7 / 0.8), abs=1e-3)
 
 
-# From its home posture, the whole way down lies in the singularities of shoulder and wrist.
+# From its home configuration, the whole path down lies in the singularities of shoulder and wrist.
 @pytest.mark.parametrize(("wrist", "error"), [((0, 1, 0), 1e-4), ((-np.pi / 2, 0, 0), 5e-3)])
 def test_an_upright_ur_bends_its_elbow_for_a_stream(wrist, error):
     rig = Rig(UR, [0, -np.pi / 2, 0, *wrist])
@@ -57,10 +58,14 @@ def test_an_arm_just_past_a_limit_does_not_swing_to_another_branch(tmp_path):
     rig = Rig(two_links(tmp_path), [-2.05, 1.5])
     here = rig.request(rig.pose, position_only=True)
     status, message, _ = rig.go(here).outcome
-    assert status is Status.JOINT_LIMITS and "'shoulder'" in message and rig.sent == 0
+    assert status is Status.JOINT_LIMITS
+    assert "'shoulder'" in message
+    assert rig.sent == 0
     rig.go(here, allow_approximate=True)
     rig.settle()
-    assert rig.q[0] == -2 and abs(rig.q[1] - 1.5) < 0.15 and rig.violations == []
+    assert rig.q[0] == -2
+    assert abs(rig.q[1] - 1.5) < 0.15
+    assert rig.violations == []
 
 
 def test_an_arm_past_a_limit_takes_a_pose_that_leads_back_inside(tmp_path):

@@ -18,7 +18,8 @@ def test_a_hand_that_is_dragged_into_the_table_glides_along_it(topic):
     top = UR5.chain().fk(UR_READY)[2, 3] - 0.03
     table = {"table": ((0.5, 1.2, 0.02), pose_at(0.65, 0.2, top - 0.01))}
     rig = Cluttered(UR5, table, on_contact="slide")
-    home, start = rig.pose, rig.now
+    home = rig.pose
+    start = rig.now
 
     def value_at(t):
         pose = shifted(home, 0, 0.1 * t, -min(0.05 * t, 0.06))

@@ -22,7 +22,8 @@ def test_joint_states_of_all_zeros_in_mid_motion_are_a_glitch(controller, state_
     rig = Rig(UR, UR_READY, state_rate=state_rate, **controller)
     goal = rig.go(FAR)
     rig.run(1.0)
-    glitches, q = [np.zeros(6)] * count, rig.q
+    glitches = [np.zeros(6)] * count
+    q = rig.q
     rig.report = lambda q: glitches.pop() if glitches else q
     while glitches:
         rig.run(0.01)
@@ -48,7 +49,9 @@ def test_a_glitch_is_no_start(controller):
 @pytest.mark.parametrize("when", ["start", "return"])
 def test_a_glitch_of_the_hardware_shows_in_the_controllers_feedback_too(when):
     rig = Rig(UR, UR_READY)
-    measure, glitches, blocked = rig.sim.measure, [], when == "return"
+    measure = rig.sim.measure
+    glitches = []
+    blocked = when == "return"
     rig.sim.measure = lambda: [glitches.pop()] if glitches else [UR_READY] if blocked else measure()
     if blocked:
         rig.go(FAR)
@@ -57,7 +60,8 @@ def test_a_glitch_of_the_hardware_shows_in_the_controllers_feedback_too(when):
     glitches += [np.zeros(6)] * 5
     rig.go(FAR)
     rig.settle()
-    assert rig.jump < 1e-3 and rig.violations == []
+    assert rig.jump < 1e-3
+    assert rig.violations == []
     np.testing.assert_allclose(rig.reference[0], UR_READY if blocked else FAR, atol=1e-9)
 
 
@@ -66,11 +70,13 @@ def test_joint_states_that_stay_wrong_halt_the_arm_where_it_is(rig):
     rig.run(0.5)
     rig.report = np.zeros_like
     rig.settle()
-    assert goal.outcome.status is Status.NOT_READY and "jump" in goal.outcome.message
+    assert goal.outcome.status is Status.NOT_READY
+    assert "jump" in goal.outcome.message
     rig.run(1)
     goal = rig.go(UR_READY)
     rig.settle()
-    assert goal.outcome.status is Status.NOT_FOLLOWING and rig.jump < 1e-3
+    assert goal.outcome.status is Status.NOT_FOLLOWING
+    assert rig.jump < 1e-3
     np.testing.assert_allclose(rig.q[1:], UR_READY[1:])
 
 
@@ -88,7 +94,8 @@ def test_a_joint_state_that_is_read_late_makes_no_glitch_of_those_after_it(late)
 
 @pytest.mark.parametrize("ahead", [-0.4, 0.0, 0.4, 1.5, 1e9, None])
 def test_the_stamps_of_a_second_publisher_do_not_excuse_its_jump(rig, ahead):
-    monitor, stamp = rig.supervisor.joint_states, 0.0 if ahead is None else rig.sim.now + ahead
+    monitor = rig.supervisor.joint_states
+    stamp = 0.0 if ahead is None else rig.sim.now + ahead
     monitor.update(rig.now, rig.arm.joint_names, UR_READY + 0.5, stamp)
     assert monitor.glitching
     np.testing.assert_allclose(monitor.of(rig.arm.joint_names), UR_READY)
@@ -114,4 +121,5 @@ def test_every_motion_of_a_vibrating_arm_ends(controller, how, amplitude, status
         rig.stop()
     rig.settle(within=6)
     if how == "goal" and status:
-        assert goal.outcome.status is status and rig.go(UR_READY).result.sent
+        assert goal.outcome.status is status
+        assert rig.go(UR_READY).result.sent

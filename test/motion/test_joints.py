@@ -163,8 +163,10 @@ def test_without_a_state_a_slowed_auxiliary_joint_is_stopped_near_where_it_is(se
 
 
 def test_a_gripper_opens_and_closes_to_its_very_limits_in_a_stream():
-    rig, rng = gripper_rig(), np.random.default_rng(0)
-    path, start = circle(rig.pose), rig.now
+    rig = gripper_rig()
+    rng = np.random.default_rng(0)
+    path = circle(rig.pose)
+    start = rig.now
     for target in [0.04, 0.0] * 10:
         rig.set_joint_targets({FINGER: target})
         rig.stream(lambda t, t0=rig.now - start: path(t0 + t), rng.uniform(0.1, 0.9))
@@ -196,7 +198,8 @@ def test_a_slowed_auxiliary_joint_is_stopped_without_a_lunge(seconds):
     rig = auxiliary_wrist(speed=0.2)
     rig.set_joint_targets({"wrist_3_joint": 2.5})
     rig.run(seconds)
-    since, q = rig.now, rig.sim.q[5]
+    since = rig.now
+    q = rig.sim.q[5]
     rig.stop()
     rig.run(8)
     # The stop's message is up to a cycle later than expected, and that time is not scaled.

@@ -21,8 +21,8 @@ def test_a_leader_is_joined_and_followed_closely():
         return UR_READY + 0.2 + np.multiply.outer(np.sin(1.5 * t), np.linspace(0.1, 0.3, 6))
 
     rig.stream(leader, 3.0, topic=JOINT_POSITIONS)
-    times, postures = rig.history(start + 1.5)
-    errors = {lag: np.abs(postures - leader(times - start - lag / 1e3)).max() for lag in range(60)}
+    times, positions = rig.history(start + 1.5)
+    errors = {lag: np.abs(positions - leader(times - start - lag / 1e3)).max() for lag in range(60)}
     assert min(errors, key=errors.get) <= 30
     assert min(errors.values()) < 0.005
     assert rig.violations == []
@@ -42,7 +42,8 @@ def test_a_leader_that_begins_or_leaps_too_far_is_refused_by_name(rig):
 
 
 def test_a_leader_may_name_a_gripper_or_only_some_joints_or_pass_a_limit():
-    rig, only = with_gripper(), np.full(8, np.nan)
+    rig = with_gripper()
+    only = np.full(8, np.nan)
     rig.send(JOINT_POSITIONS, np.where(np.arange(8) == 7, 0.03, only))
     rig.stream(lambda t: np.where(np.arange(8) == 3, -2.2 - t, only), 1.1, topic=JOINT_POSITIONS)
     rig.settle()
@@ -100,8 +101,8 @@ def test_a_new_chunk_replaces_the_old_from_its_first_stamp_on(rig):
     back = np.array([1.4, 2.4, 2.9])
     rig.send(TRAJECTORY, [UR_READY + q * PAN for q in (0.42, 0.2, 0.2)], start + back)
     rig.settle()
-    times, postures = rig.history(start)
-    met = np.interp([1.0, *back], times - start, postures[:, 0])
+    times, positions = rig.history(start)
+    met = np.interp([1.0, *back], times - start, positions[:, 0])
     np.testing.assert_allclose(met, [0.3, 0.42, 0.2, 0.2], atol=3e-3)
     assert rig.violations == []
 
@@ -118,7 +119,8 @@ def test_a_chunk_that_is_too_fast_is_followed_within_the_limits_and_reported(rig
 
 
 def test_a_chunk_that_begins_far_away_or_is_over_is_refused(rig):
-    far, times = UR_READY + 0.7 * PAN, rig.now + np.array([0.1, 0.5])
+    far = UR_READY + 0.7 * PAN
+    times = rig.now + np.array([0.1, 0.5])
     assert rig.send(TRAJECTORY, [far, UR_READY], times).status is Status.TOO_FAR
     assert rig.send(PATH, [rig.chain.fk(far)[None]] * 2, times).status is Status.TOO_FAR
     assert rig.send(TRAJECTORY, [UR_READY] * 2, times - 1).status is Status.STALE_TARGET
@@ -129,7 +131,8 @@ def test_a_chunk_that_begins_far_away_or_is_over_is_refused(rig):
 
 
 def test_a_chunk_moves_a_gripper_on_time_up_to_its_last_point():
-    rig, shares = with_gripper(), np.linspace(0, 1, 21)
+    rig = with_gripper()
+    shares = np.linspace(0, 1, 21)
     rows = [[*HOMES[PANDA] + 0.3 * share, 0.03 * (share > 0.92)] for share in shares]
     rig.send(TRAJECTORY, rows, rig.now - 0.001 + shares)
     rig.run(0.8)

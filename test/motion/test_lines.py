@@ -11,9 +11,10 @@ from support.rig import UR, UR_READY, Rig
 from support.robots import PANDA
 
 
-def assert_on_line(model, postures, start, end):
-    metres, radians = off_line(model, postures, start, end)
-    assert metres < 5e-4 and radians < 5e-3
+def assert_on_line(model, positions, start, end):
+    metres, radians = off_line(model, positions, start, end)
+    assert metres < 5e-4
+    assert radians < 5e-3
 
 
 @pytest.mark.parametrize(
@@ -23,16 +24,19 @@ def assert_on_line(model, postures, start, end):
 )
 def test_half_a_metre_stays_on_the_line_between_the_points_too(model, q):
     rig = Rig(model, q)
-    start, end = rig.pose, half_a_metre_on(rig.pose)
+    start = rig.pose
+    end = half_a_metre_on(rig.pose)
     goal = rig.go(end, straight_line=True)
     rig.settle()
-    assert goal.outcome.status is Status.OK and rig.violations == []
+    assert goal.outcome.status is Status.OK
+    assert rig.violations == []
     assert_on_line(model, interpolated(*rig.commands[0][1:])[:, 0], start, end)
     assert max(goal.errors) < 1e-5
 
 
 def test_a_line_keeps_to_itself_when_it_is_slowed_or_stopped(rig):
-    start, end = rig.pose, half_a_metre_on(rig.pose)
+    start = rig.pose
+    end = half_a_metre_on(rig.pose)
     rig.go(end, straight_line=True)
     rig.run(0.7)
     speed = np.abs(rig.sim.v).max()
@@ -52,7 +56,8 @@ def test_a_line_asked_of_a_moving_arm_starts_where_it_stops(rig):
     goal = rig.go(end, straight_line=True)
     while np.abs(rig.sim.v).max() > 0.005:
         rig.run(0.01)
-    start, since = rig.pose, rig.now
+    start = rig.pose
+    since = rig.now
     rig.settle()
     assert goal.outcome.status is Status.OK
     assert_on_line(UR, rig.history(since)[1], start, end)
@@ -61,7 +66,8 @@ def test_a_line_asked_of_a_moving_arm_starts_where_it_stops(rig):
 def test_a_line_that_leaves_the_workspace_is_refused_saying_where(rig):
     start = rig.pose
     status, message, _ = rig.go(shifted(start, 0.4), straight_line=True).outcome
-    assert status in (Status.OUT_OF_REACH, Status.SINGULAR) and rig.sent == 0
+    assert status in (Status.OUT_OF_REACH, Status.SINGULAR)
+    assert rig.sent == 0
     metres = float(re.search(r"fails after \d+% \(([\d.]+) m\)", message)[1])
     assert rig.solver.solve(shifted(start, metres)).success
     assert not rig.solver.solve(shifted(start, metres + 0.02), timeout=0.02).success
@@ -75,7 +81,8 @@ def test_a_line_that_needs_another_branch_is_refused():
     flip = np.eye(6)[4]
     rig = Rig(UR, UR_READY + 1.3 * flip)
     status, message, _ = rig.go(rig.chain.fk(UR_READY + 1.9 * flip), straight_line=True).outcome
-    assert status is Status.SINGULAR and rig.sent == 0
+    assert status is Status.SINGULAR
+    assert rig.sent == 0
     assert 35 < int(re.search(r"after (\d+)%", message)[1]) <= 45  # the wrist is straight at 45%
 
 
@@ -88,19 +95,23 @@ def test_a_line_keeps_an_even_pace(rig):
 @pytest.mark.parametrize("past", [0.0, 1e-4, 0.01])
 def test_a_line_may_begin_at_a_limit_or_just_past_it(past):
     rig = Rig(PANDA, [0, 0.3, 0, -2.0, 0, PANDA.chain().upper[5] + past, 0.8])
-    start, end = rig.pose, shifted(rig.pose, -0.03, 0, 0.03)
+    start = rig.pose
+    end = shifted(rig.pose, -0.03, 0, 0.03)
     goal = rig.go(end, straight_line=True)
     rig.settle()
-    assert goal.outcome.status is Status.OK and rig.violations == []
+    assert goal.outcome.status is Status.OK
+    assert rig.violations == []
     assert_on_line(PANDA, rig.history()[1], start, end)
 
 
 def test_a_line_may_take_a_joint_to_its_limit():
     rig = Rig(PANDA, [0, 0.3, 0, -2.0, 0, 3.74, 0.8])
-    start, end = rig.pose, shifted(rig.pose, -0.1, 0, 0.1)
+    start = rig.pose
+    end = shifted(rig.pose, -0.1, 0, 0.1)
     goal = rig.go(rig.request(end, position_only=True), straight_line=True)
     rig.settle()
-    assert goal.outcome.status is Status.OK and rig.violations == []
+    assert goal.outcome.status is Status.OK
+    assert rig.violations == []
     assert rig.history()[1][:, 5].max() == pytest.approx(rig.chain.upper[5], abs=1e-4)
     assert off_line(PANDA, rig.history()[1], start, end)[0] < 5e-4
 

@@ -20,12 +20,15 @@ def test_a_goal_behind_a_thin_plate_is_blocked():
     rig = Cluttered(UR5, PLATE)
     assert not rig.referee.collides(BEYOND)
     status, message, _ = rig.go(BEYOND).outcome
-    assert status is Status.PATH_BLOCKED and "'plate'" in message and rig.sent == 0
+    assert status is Status.PATH_BLOCKED
+    assert "'plate'" in message
+    assert rig.sent == 0
 
 
 def test_a_blocked_goal_tries_the_other_solutions():
     rig = Cluttered(UR5, PLATE, max_joint_travel=6.0)
-    target, rng = None, np.random.default_rng(0)
+    target = None
+    rng = np.random.default_rng(0)
     for _ in range(200):  # a pose whose nearest solution is blocked, and which is reached anyway
         target = rig.chain.fk(BEYOND + rng.normal(0, 0.7, 6))
         nearest = rig.solver.solve(target, rig.q, timeout=0.05)
@@ -47,13 +50,17 @@ def test_a_stream_brakes_short_and_goes_on_when_the_target_allows():
     rig.settle()
     np.testing.assert_allclose(rig.pose, home, atol=1e-4)
     rig.commands = rig.commands[::8]
-    assert rig.collisions() == 0 and rig.violations == []
+    assert rig.collisions() == 0
+    assert rig.violations == []
 
 
 @pytest.mark.parametrize("how", ["goal", "stream"])
 def test_a_new_obstacle_brakes_the_running_motion(how):
     rig = Cluttered(UR5, {}, q=UR_READY - np.eye(6)[0])
-    rig.go(BEYOND) if how == "goal" else rig.follow(rig.chain.fk(BEYOND))
+    if how == "goal":
+        rig.go(BEYOND)
+    else:
+        rig.follow(rig.chain.fk(BEYOND))
     rig.run(0.5)
     rig.scene.add_box("plate", *PLATE["plate"])
     rig.settle()
@@ -70,27 +77,35 @@ def test_an_arm_that_starts_in_contact_may_move_out_but_not_in():
     assert down.outcome.status is Status.PATH_BLOCKED
     up = rig.go(shifted(rig.pose, z=0.05), straight_line=True)
     rig.settle()
-    assert up.outcome.status is Status.OK and not rig.referee.collides(rig.q)
+    assert up.outcome.status is Status.OK
+    assert not rig.referee.collides(rig.q)
 
 
 @pytest.mark.parametrize("model", [UR5, PANDA], ids=str)
 def test_random_moves_among_obstacles_never_collide(model):
-    rig, rng = Cluttered(model), np.random.default_rng(0)
+    rig = Cluttered(model)
+    rng = np.random.default_rng(0)
     for _ in range(8):
         rig.wander(rng)
-    assert rig.sent >= 4 and rig.violations == [] and rig.collisions() == 0
+    assert rig.sent >= 4
+    assert rig.violations == []
+    assert rig.collisions() == 0
 
 
 def test_a_held_part_slides_over_the_floor_of_a_bin_and_along_its_wall():
-    rig, judge = Rig(DEMO, scene=Scene, on_contact="slide"), Judge.of(DEMO)
+    rig = Rig(DEMO, scene=Scene, on_contact="slide")
+    judge = Judge.of(DEMO)
     home = rig.pose
     T_root_bin = pose_at(*home[:3, 3] - (0, 0, 0.15))
     rig.scene.add_mesh("bin", as_arrays(bin_triangles()), T_root_bin, clearance=0.005)
     rig.scene.add_box("part", (0.04, 0.04, 0.15), T_root_bin @ pose_at(0, 0, 0.075))
     rig.scene.attach("part", DEMO.tip, {})
     rig.stream(lambda t: shifted(home, 0.03 * t, 0.1 * t, -0.02 * t), 2.0)
-    assert "'part' slides along 'bin'" in rig.supervisor.report.message and rig.violations == []
+    assert "'part' slides along 'bin'" in rig.supervisor.report.message
+    assert rig.violations == []
     underside = [[x, y, 0.15, 1] for x in (-0.02, 0.02) for y in (-0.02, 0.02)]
     T_bin_tool = np.linalg.inv(T_root_bin) @ [judge.fk(q) for q in rig.history()[1]]
     x, y, z, _ = (T_bin_tool @ np.transpose(underside)).swapaxes(0, 1)
-    assert z.min() > -0.0015 and 0.135 < y.max() < 0.145 and x[-1].mean() > 0.04
+    assert z.min() > -0.0015
+    assert 0.135 < y.max() < 0.145
+    assert x[-1].mean() > 0.04

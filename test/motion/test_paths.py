@@ -35,7 +35,9 @@ def off_path(rig, goal, since=0.0):
 
 def test_the_square_on_a_lagging_arm_with_feedback():
     rig = Rig(UR, UR_READY, lag=0.05, late=0.02)
-    start, goal, seen = rig.pose, rig.follow_path(paths.square(rig.pose)), []
+    start = rig.pose
+    goal = rig.follow_path(paths.square(rig.pose))
+    seen = []
     while goal.outcome is None:
         rig.run(0.1)
         seen.append((goal.share_done, goal.waypoint, *(rig.pose - start)[:2, 3]))
@@ -57,7 +59,10 @@ def test_the_square_on_a_lagging_arm_with_feedback():
 def test_a_stop_at_full_speed_keeps_the_tool_on_the_path(rig, after, cancel):
     goal = rig.follow_path(paths.square(rig.pose, 0.0, 0.05))
     rig.run(after)
-    rig.supervisor.cancel(goal.ticket) if cancel else rig.stop()
+    if cancel:
+        rig.supervisor.cancel(goal.ticket)
+    else:
+        rig.stop()
     stopped = rig.now
     rig.settle()
     assert goal.outcome.status is (Status.CANCELED if cancel else Status.STOPPED)
@@ -67,7 +72,9 @@ def test_a_stop_at_full_speed_keeps_the_tool_on_the_path(rig, after, cancel):
 
 
 def test_the_speed_may_be_lowered_and_raised_again(rig):
-    start, goal, speeds = rig.pose, rig.follow_path(paths.square(rig.pose)[:2]), []
+    start = rig.pose
+    goal = rig.follow_path(paths.square(rig.pose)[:2])
+    speeds = []
     for scale in (0.3, 0.1, 1.0):
         rig.configure(velocity_scale=scale)
         rig.run(0.7)
@@ -88,7 +95,8 @@ def test_the_speed_may_be_lowered_and_raised_again(rig):
 )
 def test_a_long_path_goes_out_in_stretches_without_a_pause(options):
     rig = Rig(UR, UR_READY, **options)
-    began, goal = rig.now, rig.follow_path(zigzag(rig.pose, 60))
+    began = rig.now
+    goal = rig.follow_path(zigzag(rig.pose, 60))
     while rig.state is State.MOVING and goal.share_done < 1:
         rig.run(0.05)
     whole = goal.result.trajectory
@@ -114,7 +122,8 @@ def test_a_long_path_rests_on_itself_while_the_node_stalls_and_then_goes_on(rig)
 
 
 def test_a_moving_arm_brakes_first_and_a_refused_path_leaves_it_alone(rig):
-    start, moving = rig.pose, rig.go(UR_READY + 0.5)
+    start = rig.pose
+    moving = rig.go(UR_READY + 0.5)
     rig.run(0.4)
     refused = rig.follow_path([Waypoint(start), Waypoint(shifted(start, 2.0))])
     assert refused.outcome.status is Status.OUT_OF_REACH
@@ -149,7 +158,8 @@ def test_max_tool_speed_caps_every_kind():
 
 def test_a_last_dwell_is_not_cut_short(rig):
     """A reference at rest matches the command's end, long before that."""
-    began, goal = rig.now, rig.follow_path([Waypoint(shifted(rig.pose, 0.01), dwell=0.5)])
+    began = rig.now
+    goal = rig.follow_path([Waypoint(shifted(rig.pose, 0.01), dwell=0.5)])
     rig.settle()
     assert rig.now - began >= goal.result.trajectory.duration
 

@@ -54,7 +54,8 @@ def test_an_inactive_controller_ends_the_goal_and_the_next_one_works():
     rig = position_rig(active=False)
     goal = rig.go(FAR)
     rig.settle(within=1.0)
-    assert goal.outcome.status is Status.NOT_FOLLOWING and "inactive" in goal.outcome.message
+    assert goal.outcome.status is Status.NOT_FOLLOWING
+    assert "inactive" in goal.outcome.message
     assert rig.state is State.HALTED
     rig.behave(active=True)
     goal = rig.go(UR_READY + 0.1)

@@ -31,12 +31,14 @@ def test_a_motion_starts_smoothly_after_slow_updates(kind):
     update_slowly(rig, 3.0)
     executor = rig.supervisor.executor
     assert rig.supervisor.joint_states.resting()
-    assert executor.can_splice and not executor.needs_ticks
+    assert executor.can_splice
+    assert not executor.needs_ticks
     goal = rig.go(UR_READY + 0.2)
     assert executor.needs_ticks
     rig.settle()
     assert goal.outcome[0] is Status.OK
-    assert rig.violations == [] and rig.jump < 1e-4
+    assert rig.violations == []
+    assert rig.jump < 1e-4
 
 
 @pytest.mark.parametrize("speed", [0.15, 2.0])

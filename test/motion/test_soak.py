@@ -13,13 +13,15 @@ from support.soak import ARM_EVENTS, EVENTS, FAULTY, Soak
 def test_random_goals_streams_stops_and_faults_break_no_rule(seed):
     soak = Soak(BENCH[seed % len(BENCH)], seed)
     assert soak.violations == []
-    assert soak.counts["goals sent"] > 10 and soak.counts["stream commands"] > 10
+    assert soak.counts["goals sent"] > 10
+    assert soak.counts["stream commands"] > 10
 
 
 @pytest.mark.parametrize("seed", range(10, 17))
 def test_faults_in_quick_succession_break_no_rule(seed):
     soak = Soak(BENCH[seed % len(BENCH)], seed, FAULTY, length=25)
-    assert soak.violations == [] and soak.sent > 0
+    assert soak.violations == []
+    assert soak.sent > 0
 
 
 @pytest.mark.parametrize("seed", slow_after(1, range(50, 55)))

@@ -61,17 +61,19 @@ def test_a_stream(controller, jump, lag):
 def test_commands_that_are_always_late_do_not_undo_the_speed_scaling():
     rig = Rig(UR, UR_READY, step=0.002, speed=0.2, late=0.02)
     rig.stream(lambda t: rig.chain.fk(UR_READY + np.eye(6)[0] * 0.4 * t), 6)
-    times, postures = rig.history(3.0)
-    travel = np.abs(postures[500:] - postures[:-500]).max() / (times[500] - times[0])
+    times, positions = rig.history(3.0)
+    travel = np.abs(positions[500:] - positions[:-500]).max() / (times[500] - times[0])
     assert 0.15 < travel / rig.speed_limit.max() < 0.22
 
 
 def test_commands_that_come_sooner_than_they_did_are_not_taken_for_a_lower_speed_scaling():
     rig = Rig(UR, UR_READY, speed=0.8, late=0.025, reports_scaling=False)
     for late in (0.025, 0.0):
-        start, rig.wires.late = rig.q, late
+        start = rig.q
+        rig.wires.late = late
         rig.stream(lambda t, q=start: rig.chain.fk(q + np.eye(6)[0] * 0.3 * t), 1.5)
-    rig.jump, start = 0.0, start + np.eye(6)[0] * 0.45
+    rig.jump = 0.0
+    start = start + np.eye(6)[0] * 0.45
     rig.stream(lambda t: rig.chain.fk(start + np.eye(6)[0] * 0.3 * t), 0.5)
     assert rig.supervisor.executor.controller.speed_scaling == pytest.approx(0.8, abs=0.01)
     assert rig.jump <= 1e-3
@@ -133,7 +135,8 @@ def test_a_step_of_the_controllers_clock_does_not_upset_the_next_command(step):
 
 def test_a_simulator_that_publishes_its_clock_at_10_hz_is_still_spliced():
     rig = Rig(UR, UR_READY, lag=LAG)
-    advance, update = rig.supervisor.advance, rig.supervisor.joint_states.update
+    advance = rig.supervisor.advance
+    update = rig.supervisor.joint_states.update
     rig.wires.now = lambda: int(10 * rig.now + 1e-6) / 10
     rig.supervisor.advance = lambda _: advance(rig.wires.now())
     rig.supervisor.joint_states.update = lambda _, *state: update(rig.wires.now(), *state)
@@ -171,14 +174,16 @@ def test_a_pause_at_any_point_makes_no_jump(seconds, backlog):
     """At each use of the clock or a topic in a cycle of the stream, but the publish call."""
     for use in range(12):
         rig = Rig(UR, UR_READY, lag=LAG, target_timeout=0.5)
-        path, uses = circle(rig.pose), iter(range(10**6))
+        path = circle(rig.pose)
+        uses = iter(range(10**6))
         rig.stream(path, 0.6)
 
         def pause(rig=rig, uses=uses, use=use):
             if next(uses) == use:
                 rig.pause(seconds, backlog)
 
-        rig.wires.on_use, start = pause, rig.now
+        rig.wires.on_use = pause
+        start = rig.now
         rig.stream(lambda t, path=path: path(0.6 + t), 0.4 if seconds < 0.1 else 1.5)
         assert rig.now - start > seconds
         assert rig.violations == []
@@ -191,7 +196,8 @@ def test_a_pause_at_any_point_makes_no_jump(seconds, backlog):
 
 
 def test_a_command_that_a_pause_inside_the_publish_call_made_too_late_is_not_built_on(rig):
-    path, prepare = circle(rig.pose), rig.wires.prepare
+    path = circle(rig.pose)
+    prepare = rig.wires.prepare
     rig.stream(path, 0.6)
 
     def stalling(points):

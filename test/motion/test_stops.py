@@ -16,10 +16,13 @@ FAR = UR_READY + np.eye(6)[0] * 3
 
 def test_a_stop_takes_the_distance_that_the_limits_imply():
     stopped = stop_at_full_speed()
-    v, a, j = stopped.speed_before, 0.9 * 3, 30
+    v = stopped.speed_before
+    a = 0.9 * 3
+    j = 30
     handover = 0.005 * v
     assert stopped.distance == pytest.approx(handover + v / 2 * (v / a + a / j), rel=0.01)
-    assert stopped.rig.state is State.HALTED and stopped.rig.violations == []
+    assert stopped.rig.state is State.HALTED
+    assert stopped.rig.violations == []
 
 
 @pytest.mark.parametrize("restart", ["measured", "desired"])
@@ -27,8 +30,10 @@ def test_a_stop_takes_the_distance_that_the_limits_imply():
 @pytest.mark.parametrize("state_rate", [25, 500])
 def test_a_poor_or_slowed_arm_never_lunges_when_stopped(state_rate, speed, restart):
     stopped = stop_at_full_speed(state_rate=state_rate, speed=speed, **POOR | {"restart": restart})
-    assert stopped.top_speed <= 1.1 * stopped.speed_before and stopped.distance < 0.35
-    assert stopped.rig.state is State.HALTED and stopped.rig.violations == []
+    assert stopped.top_speed <= 1.1 * stopped.speed_before
+    assert stopped.distance < 0.35
+    assert stopped.rig.state is State.HALTED
+    assert stopped.rig.violations == []
 
 
 def test_a_halt_holds_until_it_is_released(rig):
@@ -38,24 +43,29 @@ def test_a_halt_holds_until_it_is_released(rig):
     rig.settle()
     sent = rig.sent
     rig.run(5)
-    assert rig.follow(home).status is Status.STOPPED and rig.sent == sent
+    assert rig.follow(home).status is Status.STOPPED
+    assert rig.sent == sent
     rig.go(UR_READY + 0.1)
     rig.settle()
-    assert rig.state is State.IDLE and rig.follow(home) is None
+    assert rig.state is State.IDLE
+    assert rig.follow(home) is None
 
 
 def test_a_node_with_no_motion_of_its_own_publishes_nothing(rig):
     rig.stop()
-    assert rig.state is State.HALTED and rig.sent == 0
+    assert rig.state is State.HALTED
+    assert rig.sent == 0
 
 
 def test_a_cancel_brakes_and_reports_at_rest(rig):
     goal = rig.go(FAR)
     rig.run(1)
     rig.supervisor.cancel(goal.ticket)
-    assert rig.state is State.BRAKING and goal.outcome is None
+    assert rig.state is State.BRAKING
+    assert goal.outcome is None
     rig.settle()
-    assert goal.outcome.status is Status.CANCELED and rig.q[0] < 1.2
+    assert goal.outcome.status is Status.CANCELED
+    assert rig.q[0] < 1.2
 
 
 @pytest.mark.parametrize("controller_state", [True, False])
@@ -67,7 +77,9 @@ def test_a_brake_that_the_controller_missed_is_repeated(controller_state):
     rig.stop()
     rig.wires.delivering = True
     rig.settle()
-    assert rig.sent > 2 and rig.q[0] < 1.2 and not rig.sim.v.any()
+    assert rig.sent > 2
+    assert rig.q[0] < 1.2
+    assert not rig.sim.v.any()
 
 
 def test_silent_joint_states_brake_and_their_return_releases_nothing(rig):
@@ -81,8 +93,10 @@ def test_silent_joint_states_brake_and_their_return_releases_nothing(rig):
     rig.settle()
     rig.reporting = True
     rig.run(1)
-    assert goal.outcome.status is Status.NOT_READY and "joint states" in goal.outcome.message
-    assert rig.state is State.HALTED and rig.q[0] < 1.2
+    assert goal.outcome.status is Status.NOT_READY
+    assert "joint states" in goal.outcome.message
+    assert rig.state is State.HALTED
+    assert rig.q[0] < 1.2
 
 
 @pytest.mark.parametrize("how", ["goal", "stream"])
@@ -97,8 +111,11 @@ def test_an_arm_that_makes_no_progress_halts_and_stays_when_let_go(
     kind, controller, fault, cause, how
 ):
     rig = Rig(UR, UR_READY, **kind | controller)
-    rig.go(FAR) if how == "goal" else rig.stream(circle(rig.pose), 0.5)
-    rig.run(0.5 * (how == "goal"))
+    if how == "goal":
+        rig.go(FAR)
+        rig.run(0.5)
+    else:
+        rig.stream(circle(rig.pose), 0.5)
     rig.behave(**fault)
     if how == "stream":
         rig.stream(circle(rig.chain.fk(UR_READY + 0.1)), 3)
@@ -118,10 +135,12 @@ def test_speed_scaling_raised_during_the_brake_does_not_swing_the_arm():
     rig.behave(speed=0.0)
     while rig.state is State.MOVING:
         rig.run(0.01)
-    q, raised = rig.q, rig.now
+    q = rig.q
+    raised = rig.now
     rig.behave(speed=1.0)
     rig.settle()
-    assert np.abs(rig.history(raised)[1] - q).max() < 1e-3 and rig.violations == []
+    assert np.abs(rig.history(raised)[1] - q).max() < 1e-3
+    assert rig.violations == []
 
 
 def test_repeated_old_joint_states_cause_no_jump(rig):
@@ -131,7 +150,8 @@ def test_repeated_old_joint_states_cause_no_jump(rig):
     rig.report = lambda q: frozen
     rig.settle()
     assert rig.supervisor.report.status is Status.NOT_FOLLOWING
-    assert rig.jump < 1e-3 and (np.diff(rig.history()[1][:, 0]) >= -1e-9).all()
+    assert rig.jump < 1e-3
+    assert (np.diff(rig.history()[1][:, 0]) >= -1e-9).all()
 
 
 @pytest.mark.parametrize("controller", [{}, {"controller_state": False}], ids=str)
@@ -139,7 +159,8 @@ def test_an_arm_that_strays_is_halted_and_the_joint_named(controller):
     rig = Rig(UR, UR_READY, **controller)
     goal = rig.go(FAR)
     rig.run(0.5)
-    measure, pushed = rig.sim.measure, np.zeros(6)
+    measure = rig.sim.measure
+    pushed = np.zeros(6)
     rig.sim.measure = lambda: [measure()[0] + pushed]
     while rig.state is State.MOVING:
         pushed[2] += 0.01
@@ -147,8 +168,10 @@ def test_an_arm_that_strays_is_halted_and_the_joint_named(controller):
     held = rig.sim.measured[0][2]
     rig.sim.measure = lambda: [np.where(pushed, held, measure()[0])]
     rig.settle()
-    assert goal.outcome.status is Status.NOT_FOLLOWING and "'elbow_joint'" in goal.outcome.message
-    assert rig.state is State.HALTED and rig.q[0] < 0.8
+    assert goal.outcome.status is Status.NOT_FOLLOWING
+    assert "'elbow_joint'" in goal.outcome.message
+    assert rig.state is State.HALTED
+    assert rig.q[0] < 0.8
     assert rig.reference[0, 2] == pytest.approx(held, abs=0.03)  # so that it does not spring back
     assert "controller_state" in controller or (rig.violations == [] and rig.jump < 1e-3)
 
@@ -176,7 +199,8 @@ def test_the_clock_leaves_out_jumps(simulated, ros_step, real_step, step, jump):
 @pytest.mark.parametrize("active", [True, False])
 def test_a_flickering_encoder_is_not_taken_for_progress(active):
     rig = Rig(UR, UR_READY, sag=0.004, active=active, goal_tolerance=0.02)
-    measure, rng = rig.sim.measure, np.random.default_rng(0)
+    measure = rig.sim.measure
+    rng = np.random.default_rng(0)
     rig.sim.measure = lambda: [measure()[0] + np.eye(6)[1] * 0.0015 * (rng.random() < 0.1)]
     goal = rig.go(UR_READY + 0.5)
     rig.settle(within=10)
@@ -190,7 +214,9 @@ def test_a_stop_wins_over_requests_that_are_read_after_it(rig):
         with pytest.raises(Refusal, match="same time"):
             rig.resume()
     assert rig.go(FAR, ticket=ticket).outcome.status is Status.STOPPED
-    assert rig.state is State.HALTED and rig.sent == 0 and rig.go(FAR).result.sent
+    assert rig.state is State.HALTED
+    assert rig.sent == 0
+    assert rig.go(FAR).result.sent
 
 
 @pytest.mark.parametrize("halt", Halt)
@@ -234,8 +260,8 @@ def test_a_stop_on_a_line_is_nearly_as_quick_as_the_limits_allow(rig, after):
     start = rig.now
     rig.stop()
     rig.settle()
-    times, postures = rig.history(start)
-    moved = np.abs(np.diff(postures, axis=0)).max(axis=1) > 1e-9
+    times, positions = rig.history(start)
+    moved = np.abs(np.diff(positions, axis=0)).max(axis=1) > 1e-9
     # Undo the acceleration at 30 rad/s³, then shed the speed at 3 rad/s² with two such ramps.
     bound = (np.abs(a) / 30 + (np.abs(v) + a**2 / 60) / 3 + 3 / 30).max()
     assert times[1:][moved][-1] - start < 1.3 * bound

@@ -70,7 +70,8 @@ def test_a_pose_far_out_of_reach_moves_nothing(rig):
 def test_the_wrist_does_not_flip_at_its_singularity(rig):
     rig.stream(lambda t: rig.chain.fk(UR_READY + np.eye(6)[4] * 0.6 * t), 2.7)
     assert rig.supervisor.report.status is Status.SINGULAR
-    since, target = rig.now, rig.chain.fk(UR_READY + np.eye(6)[4] * 0.6 * 2.68)
+    since = rig.now
+    target = rig.chain.fk(UR_READY + np.eye(6)[4] * 0.6 * 2.68)
     rig.settle()
     assert rig.history()[1][:, 4].max() < 0
     points = np.array([rig.chain.fk(q)[:3, 3] for q in rig.history(since)[1]])

@@ -64,7 +64,8 @@ def test_both_hands_reach_their_poses_and_the_one_that_cannot_is_named():
 
 def test_a_box_is_not_pulled_apart_by_a_leap_or_at_the_end_of_reach():
     rig = Carrier()
-    start, turn = hand_poses(rig.q), np.eye(4)
+    start = hand_poses(rig.q)
+    turn = np.eye(4)
     turn[:3, :3] = Rotation.from_rotvec([0.3, 0.0, 0.6]).as_matrix()
     leap = shifted(start[0], z=0.1) @ turn @ np.linalg.inv(start[0]) @ start
     rig.follow(leap)
@@ -146,7 +147,8 @@ def test_a_controller_that_another_client_takes_is_left_alone_and_the_other_brak
     rig = Carrier()
     goal = rig.go({"left_palm_roll": 3.0, "right_palm_roll": 3.0})
     rig.run(0.5)
-    rig.links[1].other_goal, sent = True, rig.sent
+    rig.links[1].other_goal = True
+    sent = rig.sent
     rig.settle()
     assert goal.outcome.status is Status.BUSY
     assert rig.sent == sent + 1

@@ -13,7 +13,8 @@ from support.rig import UR, UR_READY, Rig
 from support.robots import Arm
 
 STEP = 0.002  # s, the cycle of a fast controller
-BRAKING, JERK = 0.6, 2.0
+BRAKING = 0.6
+JERK = 2.0
 
 
 @pytest.fixture
@@ -26,7 +27,8 @@ def rig(tmp_path):
 
 def assert_kept(rig, jerk=JERK):
     rig.settle()
-    assert rig.commands and rig.violations == []
+    assert rig.commands
+    assert rig.violations == []
     for _, times, states in rig.commands:
         curve = BPoly.from_derivatives(times, states)
         a = curve(np.arange(times[0], times[-1], STEP), 2)
@@ -48,7 +50,8 @@ def test_a_line_and_a_change_of_its_speed(rig):
     rig.run(1.5)
     rig.configure(velocity_scale=0.05)
     assert_kept(rig)
-    assert goal.outcome.status is Status.OK and len(rig.commands) > 1
+    assert goal.outcome.status is Status.OK
+    assert len(rig.commands) > 1
 
 
 def test_a_line_that_bends_sharply_in_joint_space(rig):
@@ -61,7 +64,8 @@ def test_a_line_that_bends_sharply_in_joint_space(rig):
 
 @pytest.mark.parametrize("after", [0.2, 1.0, 1.5])
 def test_a_brake_along_a_line(rig, after):
-    start, end = rig.pose, half_a_metre_on(rig.pose)
+    start = rig.pose
+    end = half_a_metre_on(rig.pose)
     rig.go(end, straight_line=True)
     rig.run(after)
     rig.stop()

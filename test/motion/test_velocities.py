@@ -44,7 +44,8 @@ def test_a_twist_turns_the_tool_about_its_point(rig):
 
 @pytest.mark.parametrize("speed", [0.2, 5.0])
 def test_at_the_end_of_its_reach_the_tool_slows_on_its_line_and_comes_back_at_once(rig, speed):
-    start, out = rig.now, np.array([1.0, 0, 0.3, 0, 0, 0])
+    start = rig.now
+    out = np.array([1.0, 0, 0.3, 0, 0, 0])
     rig.stream(lambda _: speed * out, 4.0, rate=25, topic=TWIST)
     assert rig.supervisor.report.status is Status.OUT_OF_REACH
     assert abs(rig.q[2]) < 0.2
