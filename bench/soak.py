@@ -3,16 +3,19 @@
 import random
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 from tqdm import tqdm
 
 from support.carrying import HANDS, ONE, TWO
-from support.cluttered import Cluttered
+from support.cluttered import Cluttered, scene_of
 from support.robots import BENCH, PANDA, TWO_ARMS, UR5
 from support.soak import EPISODE, Soak
 
-EVENTS, MOVES, MOVES_IN_A_ROW = 100_000, 1000, 25
+EVENTS = 100_000
+MOVES = 1000
+MOVES_IN_A_ROW = 25
 ARMS = [(arm, {}) for arm in BENCH] + [
     (TWO_ARMS, {"tips": HANDS, "controllers": controllers}) for controllers in (ONE, TWO)
 ]
@@ -21,6 +24,8 @@ ARMS += [
     for kind in ("position", "velocity", "joint_state")
     for arm, setup in (*ARMS[:2], ARMS[-1])
 ]
+REPLANNING = {"plan_around_obstacles": True, "max_replans": 2}
+ARMS.append((UR5, {"scene": partial(scene_of, UR5, boxes={}), **REPLANNING}))
 
 
 def run():
@@ -32,14 +37,17 @@ def run():
         )
     return (
         f"{EVENTS:,} events on {len(BENCH)} arms and on two arms with one and with two "
-        f"controllers, a quarter of the events with forward position controllers, "
+        f"controllers, about half of the events with position, velocity or JointState commands, "
         f"with the seeds from {first} on, gave "
         f"{counts['commands']:,} commands: among them "
         f"{counts['goals sent']:,} goals, {counts['paths']:,} of them paths, "
         f"{counts['stream commands']:,} for streams and "
         f"{counts['stops in motion']:,} stops in motion. There were {counts['pauses']:,} pauses, "
         f"{counts['glitches']:,} glitches, {counts['races']:,} races, "
-        f"{counts['activations in motion']:,} position controllers activated in motion and "
+        f"{counts['late workers']:,} late workers, {counts['workers refused']:,} refused ones, "
+        f"{counts['clients that left']:,} clients that left, "
+        f"{counts['goals replanned']:,} goals that met a new obstacle, "
+        f"{counts['activations in motion']:,} forward controllers activated in motion and "
         f"{counts['faults caught']:,} other faults that halted the arm. "
         f"Rules broken: {_listed(violations)}\n\n"
         f"{MOVES:,} moves of UR5 and Panda among obstacles gave {moves['commands']:,} commands, "
@@ -49,7 +57,8 @@ def run():
 
 
 def _gather(pool, job, first, count, name):
-    counts, violations = Counter(), []
+    counts = Counter()
+    violations = []
     for more, broken in tqdm(pool.map(job, range(first, first + count)), name, count, leave=False):
         counts += more
         violations += broken
@@ -70,10 +79,10 @@ def _episode(seed):
 
 
 def _among_obstacles(seed):
-    model, rng = (UR5, PANDA)[seed % 2], np.random.default_rng(seed)
+    model = (UR5, PANDA)[seed % 2]
+    rng = np.random.default_rng(seed)
     rig = Cluttered(model)
     blocked = sum(rig.wander(rng) for _ in range(MOVES_IN_A_ROW))
     broken = rig.violations + ["a command collides"] * rig.collisions()
-    return Counter(commands=rig.sent, blocked=blocked), [
-        f"{model}, seed {seed}: {b}" for b in broken
-    ]
+    counts = Counter(commands=rig.sent, blocked=blocked)
+    return counts, [f"{model}, seed {seed}: {violation}" for violation in broken]

@@ -1,1 +1,1 @@
-"""Who may move the arm, and how a plan reaches the controller. It is free of ROS."""
+"""Who may move the arm, and the goals, streams and stops that move it. It does not use ROS."""

@@ -57,7 +57,7 @@ class Goal(Protocol):
 
         Repeating the running goal leaves the motion alone. By default no goal repeats another.
         """
-        return id(self)
+        return object()
 
     @property
     def on_path(self) -> bool:
