@@ -5,6 +5,9 @@ from collections.abc import Callable
 from ik_node.cause import NO_CAUSE, Cause
 from ik_node.status import Status
 
+# A function that long work calls every few milliseconds. It may wait, or raise to end the work.
+Checkpoint = Callable[[], None]
+
 
 class Refusal(Exception):
     """Carries the status, the message and the cause that the user gets."""
@@ -24,7 +27,7 @@ class Interrupted(Exception):
         self.refusal = refusal
 
 
-def checkpoint_of(check: Callable[[], None]) -> Callable[[], None]:
+def checkpoint_of(check: Callable[[], None]) -> Checkpoint:
     """Make a function for long work to call. It raises Interrupted once `check` refuses."""
 
     def checkpoint() -> None:

@@ -13,9 +13,9 @@ from typing import TypeVar
 import numpy as np
 
 from ik_node.model.poses import Array
+from ik_node.refusal import Checkpoint
 
 T = TypeVar("T")
-Checkpoint = Callable[[], None]
 
 _BATCH = 2000  # rows of an array
 _ITEMS = 100  # turns of a quick loop

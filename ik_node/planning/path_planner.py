@@ -21,7 +21,7 @@ from ik_node.model.chain import Chain, joints_of
 from ik_node.model.group import JointGroup
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array, checked_array
-from ik_node.planning.checkpoints import Checkpoint, checkpoint, interruptible, never_interrupt
+from ik_node.planning.checkpoints import checkpoint, interruptible, never_interrupt
 from ik_node.planning.joint_limits import all_snapped, check_start
 from ik_node.planning.joint_moves import JointMoves
 from ik_node.planning.joint_paths import JointPaths
@@ -40,7 +40,7 @@ from ik_node.planning.waypoint import (
     checked_legs,
 )
 from ik_node.planning.waypoint_path import PathDetails, WaypointPath
-from ik_node.refusal import Refusal
+from ik_node.refusal import Checkpoint, Refusal
 from ik_node.solver.problem import mid_range
 from ik_node.solver.tolerance import parse_tolerance
 from ik_node.tasks.differential import DifferentialIK

@@ -3,6 +3,7 @@
 import time
 import traceback
 from collections.abc import Awaitable, Callable, Mapping, Sequence
+from functools import partial
 from types import TracebackType
 from typing import TypeVar
 
@@ -32,7 +33,7 @@ from ik_node.ros.runtime.entities import read_clocks
 from ik_node.ros.runtime.loop import Ticker, spawn
 from ik_node.ros.runtime.parameters import Parameters
 from ik_node.ros.runtime.service import Services
-from ik_node.ros.runtime.workers import TimeSharingPool
+from ik_node.ros.runtime.workers import TimeSharingPool, share_time
 from ik_node.ros.scene.obstacle_topic import ObstacleTopic
 from ik_node.status import Status
 
@@ -79,7 +80,7 @@ class MotionServer:
         self._last_goal = LastTarget()
 
         self.parser = RequestParser(arm, settings)
-        self.queries = Queries(self.check_not_ending)
+        self.queries = Queries()
         # Goals have workers of their own, so that no query can keep the arm from moving.
         self._planners = TimeSharingPool(MAX_GOALS_PLANNED, "plans for goals")
         given = controller_joints(settings, parameters.group("controllers."))
@@ -93,8 +94,9 @@ class MotionServer:
             node, arm.scene, self.frames.for_obstacles, settings.clearance, self.report
         )
         self._joint_states = joint_states.JointStatesTopic(node)
-        period = 1 / settings.update_rate
-        self._ticker = Ticker(period, self._tick, lambda: period)
+        self._ticker = Ticker(
+            1 / settings.update_rate, self._tick, lambda: self.supervisor.tick_period
+        )
 
     @property
     def arm(self) -> Arm:
@@ -157,12 +159,12 @@ class MotionServer:
 
     async def next_tick(self) -> None:
         await self._ticker.next_tick()
-        self.supervisor.advance(self.now())
+        self.refresh()
 
-    async def on_worker(self, job: Callable[[Callable[[], None]], T]) -> T:
+    async def on_worker(self, job: Callable[[Checkpoint], T]) -> T:
         self._ticker.choose_rate()
         try:
-            return await self._planners.run(job)
+            return await self._planners.run(partial(job, share_time))
         finally:
             self.refresh()
 
@@ -198,11 +200,6 @@ class MotionServer:
         """Raise an IKError if new settings do not go together."""
         RequestParser(self.arm, settings)
         check_planning(settings)
-
-    def check_not_ending(self) -> None:
-        """Raise a Refusal if the node is shutting down. Long work calls this, on any thread."""
-        if self.ending:
-            raise Refusal(Status.STOPPED, "the node is shutting down")
 
     def _check_node(self) -> None:
         """Raise a Refusal if something outside the motion logic forbids any motion."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from ik_node.ros.runtime.workers import Checkpoint, TimeSharingPool, WorkQueue
+from ik_node.ros.runtime.workers import TimeSharingPool, WorkQueue
 
 T = TypeVar("T")
 
@@ -12,29 +12,18 @@ _LONGEST_SHORT_QUERY = 0.1  # s
 
 
 class Queries:
-    """`check_not_ending` raises when the node shuts down, which ends the running queries."""
-
-    def __init__(self, check_not_ending: Checkpoint) -> None:
-        self._check_not_ending = check_not_ending
+    def __init__(self) -> None:
         self._short = WorkQueue()
         self._long = TimeSharingPool(MAX_LONG_QUERIES, "slow requests")
 
-    async def run(self, job: Callable[[Checkpoint], T], timeout: float) -> T:
-        """Run a job that may take `timeout` seconds. It gets a function to call now and then.
+    async def run(self, job: Callable[[], T], timeout: float = 0.0) -> T:
+        """Run a job that may take `timeout` seconds.
 
-        Short jobs run one after the other. Long ones share the time, and never block short ones.
+        Short jobs run one after the other. Long ones share their time by calling
+        `workers.share_time`, and never block the short ones.
 
         Raises:
             Refusal: With the status BUSY, if too many long jobs are running.
         """
-        if timeout <= _LONGEST_SHORT_QUERY:
-            return await self._short.run(lambda: job(self._check_not_ending))
-
-        def long_job(share_time: Checkpoint) -> T:
-            def checkpoint() -> None:
-                share_time()
-                self._check_not_ending()
-
-            return job(checkpoint)
-
-        return await self._long.run(long_job)
+        workers = self._short if timeout <= _LONGEST_SHORT_QUERY else self._long
+        return await workers.run(job)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array
-from ik_node.solver.budget import Checkpoint
+from ik_node.refusal import Checkpoint
 from ik_node.solver.reason import SOLVED
 from ik_node.solver.solution import Batch, Solution
 from ik_node.status import Status

@@ -1,15 +1,13 @@
 """The time that a search may take, and the caller's means to interrupt it."""
 
 import time
-from collections.abc import Callable
 
 from ik_node.errors import RequestError
+from ik_node.refusal import Checkpoint
 from ik_node.simd.lanes import WIDTH
 from ik_node.solver.checks import as_float
 
 MAX_TIMEOUT = 10.0  # s
-
-Checkpoint = Callable[[], None]
 
 # These convert work to time, where an answer must not depend on the machine's load.
 _STEPS_PER_SECOND = 8e6 / WIDTH

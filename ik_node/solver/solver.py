@@ -10,9 +10,10 @@ from ik_node.errors import RequestError
 from ik_node.model import kinematics
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
+from ik_node.refusal import Checkpoint
 from ik_node.solver import batch, kernels, problem
 from ik_node.solver.all_solutions import all_solutions
-from ik_node.solver.budget import Budget, Checkpoint, checked_checkpoint, checked_timeout
+from ik_node.solver.budget import Budget, checked_checkpoint, checked_timeout
 from ik_node.solver.chain_search import ChainSearch
 from ik_node.solver.checks import check_scene, checked_seed, checked_target, clamped, is_exact_pose
 from ik_node.solver.error import load_rotation_vector

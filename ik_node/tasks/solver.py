@@ -14,7 +14,8 @@ from ik_node.cause import Cause
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array
 from ik_node.model.robot import Robot, description_of
-from ik_node.solver.budget import Budget, Checkpoint, checked_timeout
+from ik_node.refusal import Checkpoint
+from ik_node.solver.budget import Budget, checked_timeout
 from ik_node.solver.checks import check_scene
 from ik_node.solver.problem import mid_range
 from ik_node.solver.reason import Bodies, Reason

@@ -13,7 +13,6 @@ from ik_node.errors import RequestError
 from ik_node.model.chain import Chain, joints_of
 from ik_node.model.poses import Array
 from ik_node.planning.checkpoints import (
-    Checkpoint,
     interruptible,
     never_interrupt,
     with_checkpoints,
@@ -22,7 +21,7 @@ from ik_node.planning.path_planner import PathPlanner
 from ik_node.planning.section import Section
 from ik_node.planning.waypoint import Leg, speed_limit
 from ik_node.planning.waypoint_path import WaypointPath, details_of, remarks_on
-from ik_node.refusal import Refusal
+from ik_node.refusal import Checkpoint, Refusal
 from ik_node.trajectory.duration_limit import (
     check_duration,
     least_duration_of_legs,

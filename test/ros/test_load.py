@@ -4,7 +4,9 @@ import time
 
 import numpy as np
 import pytest
+from action_msgs.msg import GoalStatus, GoalStatusArray
 from geometry_msgs.msg import Point
+from rclpy.action import ActionClient
 from rclpy.qos import QoSProfile
 from rclpy.serialization import serialize_message
 from rclpy.time import Time
@@ -12,14 +14,17 @@ from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ik_node.action import MoveTo
+from ik_node import Waypoint
+from ik_node.action import FollowPath, MoveTo
 from ik_node.msg import MotionState, Status
-from ik_node.srv import SolveIK
+from ik_node.ros.runtime.entities import LATCHED
+from ik_node.srv import SolveIK, SolveIKBatch
 from support.following import shifted
 from support.judge import Judge
 from support.markers import clutter, cube
+from support.paths import helix
 from support.robots import DEMO, PROJECT, random_q
-from support.ros import Cell, stamped
+from support.ros import Cell, batch_request, stamped, waypoint_message
 from support.stalling_node import STALL
 
 DEEP = QoSProfile(depth=5000)
@@ -104,7 +109,7 @@ def test_calls_past_the_queue_are_told_so(cell):
     cell.trigger("hold_obstacles")
     futures = [cell.deep.call_async(request) for _ in range(2100)]
     cell.wait(futures[-1].done)
-    cell.trigger("release_obstacles")
+    cell.trigger("release")
     statuses = [cell.result(future).status for future in futures]
     assert statuses == [Status.INVALID_REQUEST] * 2000 + [Status.BUSY] * 100
 
@@ -170,11 +175,60 @@ def test_what_waits_for_an_array_does_not_outlive_a_stop(cell, topic):
         cell.trigger("hold_obstacles")
         cell.publish(topic, message)
     assert cell.trigger("stop").success and cell.trigger("resume").success
-    cell.trigger("release_obstacles")
+    cell.trigger("release")
     shown(cell, "a stop came before")
     since = len(cell.statuses)
     cell.wait(lambda: len(cell.statuses) > since + 4)
     np.testing.assert_allclose(cell.q, 0, atol=1e-6)
+
+
+def test_a_full_pool_refuses_slow_queries_but_no_goal(cell):
+    path = [Waypoint(shifted(cell.pose, 0, 0.02))]
+    cell.trigger("fill_pool")
+    try:
+        assert cell.solve(cell.pose, timeout=1.0).status == Status.BUSY
+        assert cell.follow_path(path, plan_only=True).status == Status.BUSY
+        assert cell.solve(cell.pose).success
+        followed = cell.follow_path(path)
+        assert followed.success and followed.fraction == 1.0 and followed.trajectory.points
+        assert cell.move_to(
+            target=stamped(shifted(cell.pose, 0, -0.02)), timeout=1.0
+        ).result.success
+    finally:
+        cell.trigger("release")
+
+
+def test_the_plans_of_a_client_that_has_left_are_given_up():
+    with Cell(DEMO) as cell:
+        leaving = ActionClient(cell.node, FollowPath, "follow_path")
+        cell.wait(leaving.server_is_ready)
+        statuses = cell.listen(GoalStatusArray, "follow_path/_action/status", LATCHED)
+        waypoints = list(map(waypoint_message, helix(cell.pose, count=1000, turns=40)))
+        goal = FollowPath.Goal(waypoints=waypoints, plan_only=True)
+        cell.result(leaving.send_goal_async(FollowPath.Goal(plan_only=True)))
+        for _ in range(3):
+            cell.result(leaving.send_goal_async(goal))
+        leaving.destroy()
+
+        def all_aborted():
+            seen = [each.status for each in statuses[-1].status_list] if statuses else []
+            assert GoalStatus.STATUS_SUCCEEDED not in seen[-1:]
+            return seen[-3:] == [GoalStatus.STATUS_ABORTED] * 3
+
+        cell.wait(all_aborted)
+
+
+def test_a_request_that_moves_nothing_never_halts_the_arm(cell):
+    home = cell.pose
+    goal = cell.send_goal(joints=cell.joints(np.full(6, 0.3)), velocity_scale=0.05)
+    cell.wait_for(MotionState.MOVING)
+    cell.trigger("break_solver")
+    assert "internal error" in cell.solve(home).message
+    batch = cell.call(SolveIKBatch, "solve_ik_batch", batch_request([home], timeout=1e-310))
+    assert batch.success
+    far = cell.follow_path([Waypoint(home)], plan_only=True, start=cell.joints([1e308] * 6))
+    assert far.status == Status.INVALID_REQUEST
+    assert cell.result(goal.get_result_async()).result.success
 
 
 def test_arrays_past_a_limit_are_refused_whole(cell):

@@ -1,14 +1,17 @@
-"""The node, with services that hold up its event loop or its obstacles, so that requests wait.
+"""The node, with services that hold up its event loop, its obstacles or its workers.
 
 SIGSTOP would also freeze DDS, which then loses messages and sends them again in another order.
 """
 
+import math
 import threading
 import time
 
 from std_srvs.srv import Trigger
 
 from ik_node.ros.nodes.ik_node import IKNode
+from ik_node.ros.queries import MAX_LONG_QUERIES
+from ik_node.ros.runtime.loop import spawn
 from ik_node.ros.runtime.spin import run
 
 STALL = 0.2  # s
@@ -19,7 +22,9 @@ class StallingNode(IKNode):
         super().__init__()
         self.create_service(Trigger, "~/stall", self._stall)
         self.create_service(Trigger, "~/hold_obstacles", self._hold_obstacles)
-        self.create_service(Trigger, "~/release_obstacles", self._release_obstacles)
+        self.create_service(Trigger, "~/release", self._release)
+        self.create_service(Trigger, "~/fill_pool", self._fill_pool)
+        self.create_service(Trigger, "~/break_solver", self._break_solver)
         self._released = threading.Event()
 
     def _stall(self, _, response):
@@ -32,7 +37,25 @@ class StallingNode(IKNode):
         self.server.obstacles._queue.run(self._released.wait)
         return response
 
-    def _release_obstacles(self, _, response):
+    def _fill_pool(self, _, response):
+        """As slow requests would that take until the release."""
+        self._released.clear()
+        for _ in range(MAX_LONG_QUERIES):
+            spawn(self.server.queries.run(self._released.wait, timeout=math.inf))
+        return response
+
+    def _break_solver(self, _, response):
+        """Make the next request for a pose meet a defect of the node."""
+        parser = self.server.parser
+
+        def for_request(*_):
+            del parser.for_request
+            raise ZeroDivisionError
+
+        parser.for_request = for_request
+        return response
+
+    def _release(self, _, response):
         self._released.set()
         return response
 

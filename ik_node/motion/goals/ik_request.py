@@ -12,8 +12,8 @@ from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
 from ik_node.motion.goals.plan_result import PlanResult
 from ik_node.motion.outcome import Outcome
+from ik_node.refusal import Checkpoint
 from ik_node.solver import Solver
-from ik_node.solver.budget import Checkpoint
 from ik_node.solver.tolerance import PoseTolerance
 
 

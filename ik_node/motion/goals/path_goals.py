@@ -16,13 +16,12 @@ from ik_node.motion.goals.ik_request import IKRequest
 from ik_node.motion.goals.path_goal import PathGoal
 from ik_node.motion.goals.plan_result import PlanResult
 from ik_node.motion.outcome import Outcome
-from ik_node.planning.checkpoints import Checkpoint
 from ik_node.planning.direct import check_travel
 from ik_node.planning.goal_solutions import DESCENT_STEPS
 from ik_node.planning.path_planner import PathPlanner
 from ik_node.planning.waypoint import FREE, Leg
 from ik_node.planning.waypoint_path import WaypointPath, details_of, remarks_on
-from ik_node.refusal import Interrupted, Refusal, checkpoint_of
+from ik_node.refusal import Checkpoint, Interrupted, Refusal, checkpoint_of
 from ik_node.solver.tolerance import parse_tolerance
 from ik_node.status import Status
 from ik_node.tasks.differential import DifferentialIK

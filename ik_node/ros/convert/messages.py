@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from builtin_interfaces.msg import Duration, Time
@@ -15,8 +15,7 @@ from ik_node.cause import Cause
 from ik_node.errors import RequestError, check_name, listing
 from ik_node.model.poses import Array, check_quaternion
 from ik_node.model.quaternions import rotation_rows, unit_quaternion
-from ik_node.refusal import Refusal
-from ik_node.status import UNCHECKED_NOTE
+from ik_node.status import UNCHECKED_NOTE, Status
 
 IDENTITY = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)  # the values of a Pose that nobody has filled in
 
@@ -105,14 +104,22 @@ def fill_pose(pose: Pose, T: Array) -> Pose:
     return pose
 
 
-def fill_refusal(response: Any, refusal: Refusal) -> Any:
-    """Write a refusal into a response or a result, as far as that has the fields."""
-    response.success = False
-    response.message = refusal.message
+class _Outcome(Protocol):
+    @property
+    def status(self) -> Status: ...
+    @property
+    def message(self) -> str: ...
+    @property
+    def cause(self) -> Cause: ...
+
+
+def fill_outcome(response: Any, outcome: _Outcome) -> None:
+    """Write how a request has ended into a response or a result, as far as it has the fields."""
+    response.success = outcome.status is Status.OK
+    response.message = outcome.message
     if hasattr(response, "status"):
-        response.status = int(refusal.status)
-    fill_cause(response, refusal.cause)
-    return response
+        response.status = int(outcome.status)
+    fill_cause(response, outcome.cause)
 
 
 def fill_cause(message: Any, cause: Cause) -> None:

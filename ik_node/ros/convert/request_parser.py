@@ -27,11 +27,16 @@ from ik_node.solver.problem import mid_range
 from ik_node.solver.tolerance import PoseTolerance
 
 _LONGEST_INLINE_SOLVE = 0.01  # s
-_TIMEOUT, _TIMEOUT_WITH_SCENE = 0.005, 0.05  # s; what a setting of 0 means
+# What the parameter `timeout` means if it is 0.
+_TIMEOUT = 0.005  # s
+_TIMEOUT_WITH_SCENE = 0.05  # s
 
 
 class RequestParser:
-    """Built anew when the settings change. A zero or empty field means the node's setting."""
+    """Joins a request's fields with the node's settings, which a zero or empty field stands for.
+
+    It keeps the solvers that requests have needed, and is built anew when the settings change.
+    """
 
     def __init__(self, arm: Arm, settings: NodeSettings) -> None:
         self._arm = arm
@@ -49,26 +54,36 @@ class RequestParser:
         self._solver("", IDENTITY, "")  # which checks that the settings go together
 
     def for_request(self, request: Any, target: Array) -> IKRequest:
-        """`request` is the service's or the action's."""
+        """For a `SolveIK` request or a `MoveTo` goal, whose target is now in the base link."""
         timeout = checked_timeout(request)
         seed = positions_of(request.seed, "seed")
         for name in seed:
             if name not in self._arm.tree.joints:
                 raise RequestError(f"seed: {unknown('joint', name, self._arm.joint_names)}")
-        six = tuple(request.tolerance.tolist())
-        own = PoseOptions(request.position_only, request.position_priority, six)
         tool = pose_values(request.tool_offset)
         chain, solver = self._solver(request.tip_link, tool, request.mode)
-        options = self._settings.pose_options(own)
-        own_mode = bool(request.mode) or self._own_mode
+        asked = PoseOptions(
+            position_only=request.position_only,
+            position_priority=request.position_priority,
+            tolerance=tuple(request.tolerance.tolist()),
+        )
+        options = self._settings.pose_options(asked)
         return IKRequest(
-            chain, solver, self._tolerance(options), target, seed, *options, timeout, own_mode
+            chain=chain,
+            solver=solver,
+            pose_tolerance=self._tolerance(options),
+            target=target,
+            seed=seed,
+            timeout=timeout,
+            own_mode=bool(request.mode) or self._own_mode,
+            **options._asdict(),
         )
 
     def for_batch(self, request: Any, targets: Array, longest_default: float) -> IKRequest:
-        """Its `target` is N×4×4. Its solver has the timeout too, since `solve_batch` takes none.
+        """For a `SolveIKBatch` request, with N×4×4 targets.
 
-        A timeout that nobody has set is at most `longest_default`.
+        The solver has the timeout too, since `solve_batch` takes none. A timeout that nobody has
+        set is at most `longest_default`.
         """
         batch = self.for_request(request, targets)
         timeout = request.timeout or self._settings.timeout or min(self._timeout, longest_default)
@@ -77,7 +92,7 @@ class RequestParser:
         return replace(batch, solver=solver, timeout=timeout)
 
     def for_path(self, request: Any, waypoints: Sequence[Waypoint]) -> PathGoal:
-        """It takes a while for each waypoint, and may run on a worker."""
+        """For a `FollowPath` goal. It takes a while for each waypoint, so call it on a worker."""
         chain, _ = self._solver(request.tip_link, pose_values(request.tool_offset), "")
         tolerance = checked_path_tolerance(request.path_tolerance or PATH_TOLERANCE)
 
@@ -89,20 +104,26 @@ class RequestParser:
         return PathGoal(chain, legs, tolerance)
 
     def for_topic(self, target: Array) -> IKRequest:
+        """For a pose on target_pose that is taken as a goal."""
         chain, solver = self._solver("", IDENTITY, "")
-        options = self._topic_options
         return IKRequest(
-            chain, solver, self._tolerance(options), target, {}, *options, own_mode=self._own_mode
+            chain=chain,
+            solver=solver,
+            pose_tolerance=self._tolerance(self._topic_options),
+            target=target,
+            own_mode=self._own_mode,
+            **self._topic_options._asdict(),
         )
 
     def is_slow(self, timeout: float | None) -> bool:
-        """Whether a solve must be kept off the executor."""
+        """Whether a solve may take so long that it needs a worker."""
         return bool(self._arm.scene) or (timeout or self._settings.timeout) > _LONGEST_INLINE_SOLVE
 
     def _build_solver(
         self, tip: str, tool: tuple[float, ...], mode: str, timeout: float | None = None
     ) -> tuple[Chain, Solver]:
-        chain, settings = self._arm.chain, self._settings
+        chain = self._arm.chain
+        settings = self._settings
         if tip and (found := self._arm.tree.find(tip)) is None:
             raise RequestError(f"tip_link: {unknown('link', tip, self._arm.tree.links)}")
         # The node's tool is mounted on the node's tip, and on no other.
@@ -139,14 +160,16 @@ def default_seed(chain: Chain, measured: Mapping[str, float]) -> list[float]:
 
 
 def checked_timeout(request: Any) -> float | None:
+    """A request's timeout. None means the node's setting."""
     if not 0 <= request.timeout <= MAX_TIMEOUT:
         raise RequestError(f"timeout must be 0 to {MAX_TIMEOUT:g} s, not {request.timeout:g}")
     return request.timeout or None
 
 
 def motion_limits(request: Any) -> tuple[float | None, float | None]:
-    """Its `velocity_scale` and `max_joint_travel`."""
-    scale, travel = request.velocity_scale, request.max_joint_travel
+    """A request's `velocity_scale` and `max_joint_travel`. None means the node's setting."""
+    scale = request.velocity_scale
+    travel = request.max_joint_travel
     if scale != 0 and not SLOWEST_SCALE <= scale <= 1:
         raise RequestError(f"velocity_scale must be 0, or {SLOWEST_SCALE:g} to 1, not {scale:g}")
     if not 0 <= travel <= math.inf:
@@ -155,6 +178,7 @@ def motion_limits(request: Any) -> tuple[float | None, float | None]:
 
 
 def motion_request(request: Any, goal: IKRequest | dict[str, float]) -> MotionRequest:
+    """The kind of goal that a request asks for, to a pose or to joint values."""
     scale, travel = motion_limits(request)
     kind: Goal
     if not isinstance(goal, IKRequest):
@@ -167,4 +191,9 @@ def motion_request(request: Any, goal: IKRequest | dict[str, float]) -> MotionRe
         kind = LineGoal(goal)
     else:
         kind = PoseGoal(goal)
-    return MotionRequest(kind, request.allow_approximate, scale, travel)
+    return MotionRequest(
+        kind,
+        allow_approximate=request.allow_approximate,
+        velocity_scale=scale,
+        max_joint_travel=travel,
+    )

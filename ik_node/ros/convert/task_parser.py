@@ -15,6 +15,7 @@ from ik_node.errors import RequestError, check_name, listing, unknown
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
 from ik_node.msg import Task
+from ik_node.refusal import Checkpoint
 from ik_node.ros.convert.messages import (
     IDENTITY,
     MAX_NAMED_JOINTS,
@@ -22,7 +23,6 @@ from ik_node.ros.convert.messages import (
     pose_values,
     positions_of,
 )
-from ik_node.solver.budget import Checkpoint
 from ik_node.solver.problem import mid_range
 from ik_node.tasks import LookAtTask, PoseTask, PostureTask, TaskSolution, TaskSolver
 from ik_node.tasks.solver import solve_nearest

@@ -25,6 +25,8 @@ MAX_FRAMES = 100
 
 @dataclass(frozen=True, eq=False)
 class FramedWaypoints:
+    """Waypoints that are each still in their own frame."""
+
     waypoints: list[Waypoint]
     frames: list[str | None]  # of each; None for joint values
     headers: dict[str, tuple[int, Header]]  # the first waypoint in each frame, and its header
@@ -39,6 +41,7 @@ class FramedWaypoints:
         return framed
 
     def in_base(self, T_base_frames: Mapping[str, Array]) -> list[Waypoint]:
+        """The waypoints in the base link, given the pose of each frame."""
         return [
             waypoint if frame is None else _moved(waypoint, T_base_frames[frame])
             for waypoint, frame in zip(self.waypoints, self.frames, strict=True)
@@ -55,7 +58,8 @@ class FramedWaypoints:
             raise RequestError("joint values go with the kinds JOINT and FREE")
         if not len(target):
             check_filled_in(message.target)
-            check_name(frame := header.frame_id, "frame_id")
+            frame = header.frame_id
+            check_name(frame, "frame_id")
             target = matrix_of(message.target.pose, "target")
             self.headers.setdefault(frame, (index, header))
         if len(self.headers) > MAX_FRAMES:
@@ -65,10 +69,18 @@ class FramedWaypoints:
             raise RequestError("no via is filled in; if the base link's origin is meant, name it")
         if kind != ARC and any(via):
             raise RequestError("it has a via, and its kind is not ARC")
-        pace = message.speed, message.angular_speed, message.blend_radius, message.dwell
         tolerance = tuple(message.tolerance.tolist())
-        options = via if kind == ARC else None, *pace, tolerance if any(tolerance) else None
-        self.waypoints.append(Waypoint(target, kind, *options))
+        waypoint = Waypoint(
+            target,
+            kind,
+            via=via if kind == ARC else None,
+            speed=message.speed,
+            angular_speed=message.angular_speed,
+            blend_radius=message.blend_radius,
+            dwell=message.dwell,
+            tolerance=tolerance if any(tolerance) else None,
+        )
+        self.waypoints.append(waypoint)
         self.frames.append(frame)
 
 

@@ -18,15 +18,14 @@ from ik_node.motion.goals.active_goal import ActiveGoal
 from ik_node.motion.goals.goal import MotionRequest
 from ik_node.motion.goals.path_goals import plan_only
 from ik_node.motion.goals.plan_result import PlanResult
-from ik_node.planning.waypoint import WaypointError
 from ik_node.refusal import Refusal
-from ik_node.ros.convert.messages import fill_cause, positions_of
+from ik_node.ros.convert.messages import fill_outcome, positions_of
 from ik_node.ros.convert.path_messages import path_message
 from ik_node.ros.convert.request_parser import motion_limits
 from ik_node.ros.convert.waypoint_parser import FramedWaypoints
 from ik_node.ros.endpoints.base.action import ActionEndpoint, GoalCall
 from ik_node.ros.runtime.garbage import free_in_pieces
-from ik_node.ros.runtime.workers import Checkpoint
+from ik_node.ros.runtime.workers import share_time
 from ik_node.status import UNCHECKED_NOTE, Status
 
 Start = Mapping[str, float]  # joint values by name
@@ -48,8 +47,6 @@ class FollowPathAction(ActionEndpoint):
     def reduce(self, request: FollowPath.Goal) -> _Goal:
         try:
             return _Goal(request, FramedWaypoints.of(request.waypoints))
-        except WaypointError as error:
-            raise RequestError(str(error), Cause(waypoint=error.waypoint)) from None
         finally:
             free_in_pieces(request.waypoints)
 
@@ -81,22 +78,23 @@ class FollowPathAction(ActionEndpoint):
         q = np.array([start[name] for name in arm.controlled.joint_names])
         had_client = self.action.has_clients  # discovery may be slower than the goal
 
-        def plan(checkpoint: Checkpoint) -> PlanResult:
-            def check_wanted() -> None:
-                checkpoint()
-                if call.ticket.canceled:
-                    raise Refusal(Status.CANCELED, "canceled while it was planned")
-                if had_client and not self.action.has_clients:
-                    raise Refusal(Status.CANCELED, "its client has left")
+        def check_wanted() -> None:
+            share_time()
+            if call.ticket.canceled:
+                raise Refusal(Status.CANCELED, "canceled while it was planned")
+            if had_client and not self.action.has_clients:
+                raise Refusal(Status.CANCELED, "its client has left")
+            if self.server.ending:
+                raise Refusal(Status.STOPPED, "the node is shutting down")
 
+        def plan() -> PlanResult:
             return plan_only(self._request(call.request, frames), arm, q, settings, check_wanted)
 
         planned = await self.server.queries.run(plan, timeout=math.inf)
-        status, message, cause = planned.outcome
-        call.response.status = int(status)
-        fill_cause(call.response, cause)
-        call.response.message = message + (UNCHECKED_NOTE if arm.unusable_shapes else "")
-        call.succeeded = status is Status.OK
+        fill_outcome(call.response, planned.outcome)
+        if arm.unusable_shapes:
+            call.response.message += UNCHECKED_NOTE
+        call.succeeded = planned.outcome.ok
         return planned
 
     def _start_of(self, fields: FollowPath.Goal) -> Start:
@@ -136,10 +134,7 @@ class FollowPathAction(ActionEndpoint):
     def _request(self, goal: _Goal, frames: Mapping[str, Array]) -> MotionRequest:
         """Check the waypoints. That takes a while for each, so it runs on a worker."""
         scale, travel = motion_limits(goal.fields)
-        try:
-            path = self.server.parser.for_path(goal.fields, goal.waypoints.in_base(frames))
-        except WaypointError as error:
-            raise RequestError(str(error), Cause(waypoint=error.waypoint)) from None
+        path = self.server.parser.for_path(goal.fields, goal.waypoints.in_base(frames))
         return MotionRequest(path, velocity_scale=scale, max_joint_travel=travel)
 
     def _fill_plan(self, result: Any, planned: PlanResult) -> None:

@@ -1,12 +1,15 @@
 """The service `solve_ik`."""
 
+from functools import partial
+
 from ik_node.model.poses import pose_distance
 from ik_node.motion.goals.ik_request import IKRequest
 from ik_node.motion.goals.plan_result import PlanResult
-from ik_node.ros.convert.messages import fill_cause, fill_pose, mark_unchecked
+from ik_node.ros.convert.messages import fill_outcome, fill_pose, mark_unchecked
 from ik_node.ros.convert.request_parser import default_seed, motion_request
 from ik_node.ros.endpoints.base.endpoint import Call
 from ik_node.ros.endpoints.base.service import ServiceEndpoint
+from ik_node.ros.runtime.workers import share_time
 from ik_node.srv import SolveIK
 
 
@@ -47,15 +50,12 @@ class SolveIKService(ServiceEndpoint):
         if not server.parser.is_slow(pose.timeout):
             return pose.solve(seed)
         timeout = pose.timeout or server.settings.timeout
-        return await server.queries.run(lambda checkpoint: pose.solve(seed, checkpoint), timeout)
+        return await server.queries.run(partial(pose.solve, seed, share_time), timeout)
 
 
 def _fill(response: SolveIK.Response, result: PlanResult, pose: IKRequest) -> None:
     assert result.q is not None
-    response.success = result.outcome.ok
-    response.status = int(result.outcome.status)
-    response.message = result.outcome.message
-    fill_cause(response, result.outcome.cause)
+    fill_outcome(response, result.outcome)
     response.solution.name = pose.chain.joint_names
     response.solution.position = result.q.tolist()
     T_base_tool = pose.chain.fk(result.q)

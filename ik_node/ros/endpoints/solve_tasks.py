@@ -1,6 +1,7 @@
 """The service `solve_tasks`."""
 
 from collections.abc import Mapping
+from functools import partial
 
 from geometry_msgs.msg import Pose, PoseStamped
 
@@ -9,16 +10,17 @@ from ik_node.errors import IKError, RequestError, listing
 from ik_node.model.poses import Array
 from ik_node.motion.goals.goal import MotionRequest
 from ik_node.motion.goals.joint_goal import JointGoal
+from ik_node.motion.outcome import Outcome
 from ik_node.msg import Task
 from ik_node.refusal import Refusal
-from ik_node.ros.convert.messages import check_filled_in, fill_cause, mark_unchecked, matrix_of
+from ik_node.ros.convert.messages import check_filled_in, fill_outcome, mark_unchecked, matrix_of
 from ik_node.ros.convert.request_parser import checked_timeout, motion_limits
 from ik_node.ros.convert.task_parser import TaskFields, TasksRequest
 from ik_node.ros.endpoints.base.endpoint import Call
 from ik_node.ros.endpoints.base.service import ServiceEndpoint
 from ik_node.ros.runtime.garbage import free_in_pieces
+from ik_node.ros.runtime.workers import share_time
 from ik_node.srv import SolveTasks
-from ik_node.status import Status
 from ik_node.tasks.resolve import MAX_TASKS
 
 _LOCKED_WITHIN = 0.005  # rad or m, between a locked joint's seed and its state
@@ -39,43 +41,50 @@ class SolveTasksService(ServiceEndpoint):
 
     async def handle(self, call: Call) -> None:
         server = self.server
-        request = call.request
         response = call.response
-        limits = motion_limits(request)
+        scale, travel = motion_limits(call.request)
         parsed = await self._parse(call)
-        solvers = server.parser.tasks
-        names, solution, response.solve_time = await server.queries.run(
-            lambda checkpoint: solvers.solve(parsed, checkpoint), timeout=request.timeout
+        solve = partial(server.parser.tasks.solve, parsed, share_time)
+        names, solution, response.solve_time = await server.queries.run(solve, call.request.timeout)
+        joints = self._with_locked(
+            dict(zip(names, solution.q.tolist(), strict=True)), parsed.locked
         )
-
-        # With the locked joints, the solution can be given to move_to as it is.
-        arm, joints = server.supervisor.arm, dict(zip(names, solution.q.tolist(), strict=True))
-        for joint in arm.joints[: arm.n]:
-            if joint.name in parsed.locked:
-                joints[joint.name] = min(max(parsed.locked[joint.name], joint.lower), joint.upper)
-        response.solution.name, response.solution.position = list(joints), list(joints.values())
+        response.solution.name = list(joints)
+        response.solution.position = list(joints.values())
         response.position_errors = solution.position_errors.tolist()
         response.orientation_errors = solution.orientation_errors.tolist()
         response.iterations = solution.iterations
-        response.failed_task = -1 if solution.failed_task is None else solution.failed_task
-        status, message = solution.status, solution.message
-        if request.execute and solution.success:
+        if solution.failed_task is not None:  # which may be of a later priority, after a success
+            response.failed_task = solution.failed_task
+
+        outcome = Outcome.of(solution)
+        if call.request.execute and solution.success:
             await self._check_movable(joints, parsed.locked)
-            motion = MotionRequest(JointGoal(joints), False, *limits)
+            motion = MotionRequest(JointGoal(joints), velocity_scale=scale, max_joint_travel=travel)
             result = (await server.start_goal(motion, call.ticket)).result
-            status, message, cause = result.outcome
-            fill_cause(response, cause)
+            outcome = result.outcome
             if result.sent:
                 response.motion_sent = True
                 response.trajectory = server.controllers.message(result.sent)
-        response.success, response.status = status is Status.OK, int(status)
-        response.message = message
-        if arm.unusable_shapes:
+        fill_outcome(response, outcome)
+        if server.arm.unusable_shapes:
             mark_unchecked(response)
+
+    def _with_locked(
+        self, solved: Mapping[str, float], locked: Mapping[str, float]
+    ) -> dict[str, float]:
+        """Add the locked joints that the node controls, so that move_to can take the solution."""
+        joints = dict(solved)
+        for joint in self.server.arm.controlled_joints:
+            if joint.name in locked:
+                joints[joint.name] = min(max(locked[joint.name], joint.lower), joint.upper)
+        return joints
 
     async def _parse(self, call: Call) -> TasksRequest:
         request = call.request
-        parser, fields, targets = self.server.parser.tasks, [], []
+        parser = self.server.parser.tasks
+        fields = []
+        targets = []
         waited = 0.0 if request.execute else call.waited
         for number, task in enumerate(request.tasks):
             try:
@@ -87,14 +96,16 @@ class SolveTasksService(ServiceEndpoint):
                 raise Refusal(refusal.status, message, Cause(task=number)) from None
             targets.append(target)
         seed = self.server.supervisor.joint_states.positions | parser.joints(request.seed, "seed")
-        locked, timeout = parser.locked(request.locked_joints, seed), checked_timeout(request)
+        locked = parser.locked(request.locked_joints, seed)
+        timeout = checked_timeout(request)
         return TasksRequest(tuple(fields), targets, seed, locked, timeout, request.execute)
 
     async def _target(
         self, task: Task, execute: bool, waited: float
     ) -> tuple[str | None, Array | Mapping[str, float]]:
-        """The link that carries the target, if the solver is to move that; and the target there."""
-        server, target = self.server, task.target
+        """The target's frame if that is a moving link, else None; and the target in it."""
+        server = self.server
+        target = task.target
         if task.kind == Task.POSTURE:
             if not (joints := server.parser.tasks.joints(task.joints, "joints")):
                 raise RequestError("a POSTURE task names no joints")
@@ -115,9 +126,10 @@ class SolveTasksService(ServiceEndpoint):
     async def _check_movable(
         self, joints: Mapping[str, float], locked: Mapping[str, float]
     ) -> None:
-        with self.server as supervisor:
-            await supervisor.catch_up()
-            supervisor.check_ready()
+        """Raise unless the node commands these joints, and the locked ones are in position."""
+        supervisor = self.server.supervisor
+        await supervisor.catch_up()
+        supervisor.check_ready()
         if others := [name for name in joints if name not in supervisor.arm.joint_names]:
             raise RequestError(
                 f"the tasks need {listing(others)}, which the node does not command; name them "

@@ -23,13 +23,15 @@ from ik_node.trajectory.trajectory import Trajectory
 if TYPE_CHECKING:
     from ik_node.collision import Scene
 
-MAX_POINTS = 10_000  # of an answer, whose sending holds up the node
+MAX_POINTS = 10_000  # of an answer
 
 
 @dataclass(frozen=True, eq=False)
 class CartesianPath:
-    """Straight lines for a chain's tip, from `state`. As in MoveIt, a factor that is not above 0
-    and up to 1 means 1, and a `speed` that is not above 0 means none."""
+    """Straight lines for a chain's tip, from `state`.
+
+    As in MoveIt, a factor outside (0, 1] is not set, and neither is a `speed` that is not above 0.
+    """
 
     model: RobotModel
     settings: NodeSettings
@@ -44,20 +46,21 @@ class CartesianPath:
     def plan(
         self, poses: Array, T_root_frame: Array | None, wanted: Callable[[], None]
     ) -> tuple[Trajectory, float, str]:
-        """The way as far as it goes, MoveIt's `fraction`, and the reason if that is under 1.
+        """The trajectory as far as it goes, MoveIt's `fraction`, and why that is under 1.
 
         Without a frame, each of the N×4×4 poses is relative to the one before it.
         """
-        chain, settings = self.chain, self.settings
+        chain = self.chain
+        settings = self.settings
         q = np.array([self.state[name] for name in chain.joint_names])
         if T_root_frame is None:
-            way = list(accumulate(poses, np.matmul, initial=chain.fk(q)))
+            route = list(accumulate(poses, np.matmul, initial=chain.fk(q)))
         else:
             T_base_frame = inverse(self.model.pose(chain.base, self.state)) @ T_root_frame
-            way = [chain.fk(q), *T_base_frame @ poses]
+            route = [chain.fk(q), *T_base_frame @ poses]
         tolerance = settings.pose_tolerance(settings.pose_options(PoseOptions()))
         speed = self.speed if self.speed > 0 else math.inf
-        legs = [Leg(i, target, tolerance, speed=speed) for i, target in enumerate(way[1:])]
+        legs = [Leg(i, target, tolerance, speed=speed) for i, target in enumerate(route[1:])]
         arm = self._arm()
         scale = _share(self.velocity_factor, arm.velocity_factor or 1.0)
         request = MotionRequest(PathGoal(chain, legs), velocity_scale=scale)
@@ -65,16 +68,20 @@ class CartesianPath:
         if result.trajectory is None:
             raise result.outcome.as_refusal()
         trajectory = with_max_step(result.trajectory, chain, self.max_step)
-        if (i := result.outcome.cause.waypoint) is None:
+        if (failed := result.outcome.cause.waypoint) is None:
             return trajectory, 1.0, ""
-        # MoveIt gives each waypoint the same share, however far away it is.
-        ends, measures = (chain.fk(trajectory.goal), way[i + 1]), 2 - settings.position_only
-        gone, whole = (sum(pose_distance(way[i], T)[:measures]) for T in ends)
-        share = min(gone / whole, 1 - 1e-6) if whole else 0.0
-        return trajectory, (i + share) / len(legs), result.outcome.message
+        # MoveIt gives each waypoint the same share of the fraction, however far away it is.
+        covered = self._distance(route[failed], chain.fk(trajectory.goal))
+        length = self._distance(route[failed], route[failed + 1])
+        share = min(covered / length, 1 - 1e-6) if length else 0.0
+        return trajectory, (failed + share) / len(legs), result.outcome.message
+
+    def _distance(self, a: Array, b: Array) -> float:
+        metres, radians = pose_distance(a, b)
+        return metres if self.settings.position_only else metres + radians
 
     def _arm(self) -> Arm:
-        """The group need not be what the node commands."""
+        """An arm for the group, whose joints need not be those that the node commands."""
         model = self.model
         arm = Arm.of(model.robot, self.chain, self.settings, model.limits_file, scene=self.scene)
         scale = _share(self.acceleration_factor, float(arm.limits.acceleration_scale[0]))

@@ -11,10 +11,10 @@ from ik_node.config.node_settings import NodeSettings, PoseOptions
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array, inverse
 from ik_node.model.semantics import Group
+from ik_node.refusal import Checkpoint
 from ik_node.ros.moveit.codes import ErrorCode, MoveItRefusal
 from ik_node.ros.moveit.model import RobotModel, RobotState
 from ik_node.solver import Solution, Solver
-from ik_node.solver.budget import Checkpoint
 from ik_node.tasks import PoseTask, TaskSolution, TaskSolver
 
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ from ik_node.ros.moveit.releases import path_speed, set_reason
 from ik_node.ros.moveit.requests import check_unconstrained
 from ik_node.ros.moveit.services import MoveItService
 from ik_node.ros.runtime.service import ServiceOptions
-from ik_node.ros.runtime.workers import Checkpoint
+from ik_node.ros.runtime.workers import share_time
 
 _LEAST_STEP = 1e-6  # m
 
@@ -72,9 +72,17 @@ class ComputeCartesianPath(MoveItService):
             await supervisor.catch_up()
             given = request.start_state.joint_state.name
             supervisor.joint_states.check(supervisor.now, sorted({*chain.joint_names} - {*given}))
-        factors = speed.max_velocity_scaling_factor, speed.max_acceleration_scaling_factor
-        pace = request.max_step, *factors, speed.max_cartesian_speed
-        return CartesianPath(model, server.settings, chain, state, scene, *pace)
+        return CartesianPath(
+            model=model,
+            settings=server.settings,
+            chain=chain,
+            state=state,
+            scene=scene,
+            max_step=request.max_step,
+            velocity_factor=speed.max_velocity_scaling_factor,
+            acceleration_factor=speed.max_acceleration_scaling_factor,
+            speed=speed.max_cartesian_speed,
+        )
 
     def _plan(
         self,
@@ -82,9 +90,8 @@ class ComputeCartesianPath(MoveItService):
         poses: Array,
         T_root_frame: Array | None,
         response: Any,
-        checkpoint: Checkpoint,
     ) -> None:
-        trajectory, fraction, reason = path.plan(poses, T_root_frame, checkpoint)
+        trajectory, fraction, reason = path.plan(poses, T_root_frame, share_time)
         response.fraction = float(fraction)
         set_reason(response.error_code, reason)
         message = path_message(trajectory, path.chain.joint_names)

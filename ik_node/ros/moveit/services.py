@@ -22,6 +22,7 @@ from ik_node.ros.moveit.ik import GroupIK
 from ik_node.ros.moveit.model import RobotModel, RobotState
 from ik_node.ros.moveit.releases import set_reason
 from ik_node.ros.moveit.requests import RequestReader, check_unconstrained
+from ik_node.ros.runtime.workers import share_time
 from ik_node.solver import MAX_TIMEOUT
 from ik_node.tasks.resolve import MAX_TASKS
 
@@ -108,7 +109,7 @@ class ComputeIK(MoveItService):
             except MoveItRefusal as refusal:
                 if refusal.code is not ErrorCode.NO_IK_SOLUTION or timeout <= _FIRST_TRY:
                     raise
-        return await self.server.queries.run(partial(problem.solve, timeout), timeout)
+        return await self.server.queries.run(partial(problem.solve, timeout, share_time), timeout)
 
 
 class ComputeFK(MoveItService):
@@ -127,7 +128,7 @@ class ComputeFK(MoveItService):
         header = self._header(request.header.frame_id)
         fill = partial(self._fill, response, names, state, T_frame_root, header)
         if len(names) > _LINKS_INLINE:
-            await self.server.queries.run(lambda checkpoint: fill(), timeout=0.0)
+            await self.server.queries.run(fill)
         else:
             fill()
 
@@ -168,9 +169,7 @@ class CheckStateValidity(MoveItService):
         scene = model.scene(state)
         T_model_root = inverse(await self._reader.frame(""))
         assert scene
-        found = await self.server.queries.run(
-            lambda checkpoint: list(contacts(scene, group, state)), timeout=0.0
-        )
+        found = await self.server.queries.run(lambda: list(contacts(scene, group, state)))
         response.valid = not found
         header = self._header("")
         for contact in found:

@@ -11,6 +11,7 @@ from std_msgs.msg import Header
 from ik_node.model.chain import Chain
 from ik_node.model.group import JointGroup
 from ik_node.motion import reports
+from ik_node.motion.outcome import Outcome
 from ik_node.motion.states import State
 from ik_node.motion.supervisor import Supervisor
 from ik_node.msg import MotionState
@@ -78,13 +79,12 @@ class StatusPublisher:
             self._publish()
         self._diagnostics.publish_if_due()
 
-    def reason(self) -> tuple[Status, str]:
-        """The status and the message to show. The reason for a halt outranks a refusal."""
+    def reason(self) -> Outcome:
+        """The status to show. The reason for a halt outranks a refusal."""
         supervisor = self._supervisor
-        halted = supervisor.state is State.BRAKING or supervisor.state is State.HALTED
+        halted = supervisor.state in (State.BRAKING, State.HALTED)
         shows_refusal = not halted and time.monotonic() < self._refusal_shown_until
-        reason = self._refusal if self._refusal and shows_refusal else supervisor.report
-        return reason.status, reason.message
+        return Outcome.of(self._refusal) if self._refusal and shows_refusal else supervisor.report
 
     def _publish(self) -> None:
         # A little less than the period, so that a tick that is just early is not skipped.
@@ -114,16 +114,18 @@ class StatusPublisher:
     def _motion_state(self) -> MotionState:
         supervisor = self._supervisor
         scene = supervisor.arm.scene
-        status, reason = self.reason()
+        reason = self.reason()
         position_error, orientation_error = reports.errors(supervisor)
         return MotionState(
             header=self._header(),
             state=getattr(MotionState, supervisor.state.name),
-            status=int(status),
-            message=reason,
+            status=int(reason.status),
+            message=reason.message,
             position_error=position_error,
             orientation_error=orientation_error,
             solve_time=reports.solve_time(supervisor),
             obstacles=list(scene.obstacles) if scene else [],
+            bodies=list(reason.cause.bodies),
+            failed_joint=reason.cause.joint or "",
             other_client=supervisor.executor.other_goal_running(),
         )

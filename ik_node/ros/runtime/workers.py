@@ -17,11 +17,17 @@ from ik_node.status import Status
 
 T = TypeVar("T")
 
-Checkpoint = Callable[[], None]
-
 _TIME_SLICE = 0.003  # s for which a job runs before it lets the next one run
 # A job runs out of turn after this long, since the running one may need a lock that it holds.
 _LONGEST_WAIT = 0.25  # s
+
+_this_thread = threading.local()
+
+
+def share_time() -> None:
+    """On a thread of a `TimeSharingPool`, let the other jobs run. Elsewhere, do nothing."""
+    if end_slice_if_due := getattr(_this_thread, "end_slice_if_due", None):
+        end_slice_if_due()
 
 
 class WorkQueue:
@@ -64,8 +70,8 @@ class TimeSharingPool:
         self._lock = threading.Lock()
         self._line: list[threading.Event] = []  # one for each job; the first one may run
 
-    async def run(self, job: Callable[[Checkpoint], T]) -> T:
-        """Run a job, which gets a function that it should call every few milliseconds.
+    async def run(self, job: Callable[[], T]) -> T:
+        """Run a job, which should call `share_time` every few milliseconds.
 
         Raises:
             Refusal: With the status BUSY if the pool is full.
@@ -79,18 +85,19 @@ class TimeSharingPool:
         finally:
             self._jobs -= 1
 
-    def _work(self, job: Callable[[Checkpoint], T]) -> T:
+    def _work(self, job: Callable[[], T]) -> T:
         may_run = threading.Event()
         slice_end = self._wait_in_line(may_run)
 
-        def checkpoint() -> None:
+        def end_slice_if_due() -> None:
             nonlocal slice_end
             if time.monotonic() > slice_end:
                 self._leave_line(may_run)
                 slice_end = self._wait_in_line(may_run)
 
+        _this_thread.end_slice_if_due = end_slice_if_due
         try:
-            return job(checkpoint)
+            return job()
         finally:
             self._leave_line(may_run)
 

@@ -3,6 +3,7 @@
 import asyncio
 import threading
 import time
+from functools import partial
 
 import pytest
 
@@ -29,17 +30,17 @@ def test_the_jobs_of_a_pool_all_advance_but_only_one_at_a_time(monkeypatch):
     steps = [0] * 4
     running = threading.Lock()
 
-    def job(index, checkpoint):
+    def job(index):
         while min(steps) < 10:  # so none can end unless the others get their share
             assert running.acquire(blocking=False)
             time.sleep(0.001)  # which releases the GIL
             steps[index] += 1
             running.release()
-            checkpoint()
+            workers.share_time()
 
     async def scenario():
         pool = TimeSharingPool(4, "jobs")
-        await asyncio.gather(*(pool.run(lambda c, i=i: job(i, c)) for i in range(4)))
+        await asyncio.gather(*(pool.run(partial(job, index)) for index in range(4)))
 
     run(scenario())
     assert min(steps) >= 10
@@ -48,7 +49,7 @@ def test_the_jobs_of_a_pool_all_advance_but_only_one_at_a_time(monkeypatch):
 def test_a_full_pool_is_busy_until_a_job_ends_even_by_an_error():
     released = threading.Event()
 
-    def failing(checkpoint):
+    def failing():
         released.wait(PATIENCE)
         raise ZeroDivisionError
 
@@ -57,12 +58,12 @@ def test_a_full_pool_is_busy_until_a_job_ends_even_by_an_error():
         first = asyncio.create_task(pool.run(failing))
         await asyncio.sleep(0)
         with pytest.raises(Refusal) as refused:
-            await pool.run(lambda checkpoint: None)
+            await pool.run(lambda: None)
         assert refused.value.status is Status.BUSY
         released.set()
         with pytest.raises(ZeroDivisionError):
             await first
-        assert await pool.run(lambda checkpoint: 7) == 7
+        assert await pool.run(lambda: 7) == 7
 
     run(scenario())
 
@@ -73,8 +74,8 @@ def test_a_job_that_never_gives_up_its_time_does_not_block_the_others():
     async def scenario():
         pool = TimeSharingPool(2, "jobs")
         return await asyncio.gather(
-            pool.run(lambda checkpoint: released.wait(PATIENCE / 2)),
-            pool.run(lambda checkpoint: released.set()),
+            pool.run(lambda: released.wait(PATIENCE / 2)),
+            pool.run(lambda: released.set()),
         )
 
     assert run(scenario()) == [True, None]

@@ -8,10 +8,9 @@ from typing import Any
 
 from ik_node.motion.goals.active_goal import ActiveGoal, Phase
 from ik_node.refusal import Refusal
-from ik_node.ros.convert.messages import fill_cause, fill_refusal
+from ik_node.ros.convert.messages import fill_outcome
 from ik_node.ros.endpoints.base.endpoint import Arrived, Call, Endpoint
 from ik_node.ros.runtime.action import ActionServer, Execution, GoalHandle
-from ik_node.status import Status
 
 _FEEDBACK_PERIOD = 0.05  # s
 
@@ -47,9 +46,7 @@ class ActionEndpoint(Endpoint):
                 call.handle.publish_feedback(self.feedback(goal))
             await self.server.next_tick()
         result = call.response
-        result.status = int(goal.outcome.status)
-        result.message = goal.outcome.message
-        fill_cause(result, goal.outcome.cause)
+        fill_outcome(result, goal.outcome)
         result.position_error, result.orientation_error = goal.errors
         call.succeeded = goal.phase is Phase.ARRIVED
 
@@ -58,7 +55,7 @@ class ActionEndpoint(Endpoint):
         await self.execute(call)
 
     def refuse(self, response: Any, refusal: Refusal) -> None:
-        fill_refusal(response, refusal)
+        fill_outcome(response, refusal)
 
     def accept(self, digested: Arrived) -> Execution:
         return partial(self._run, digested, self._call_for(digested, self.kind.Result()))
@@ -69,7 +66,6 @@ class ActionEndpoint(Endpoint):
         self.server.open_goals += 1
         await self._serve(arrived, goal_call)
         self.server.open_goals -= 1
-        call.response.success = call.response.status == Status.OK
         return goal_call.succeeded, call.response
 
     def _cancel(self, call: Call) -> None:

@@ -3,7 +3,7 @@
 from typing import Any, ClassVar
 
 from ik_node.refusal import Refusal
-from ik_node.ros.convert.messages import fill_refusal
+from ik_node.ros.convert.messages import fill_outcome
 from ik_node.ros.endpoints.base.endpoint import Arrived, Endpoint
 from ik_node.ros.runtime.service import Answer, ServiceOptions
 from ik_node.status import Status
@@ -18,7 +18,7 @@ class ServiceEndpoint(Endpoint):
         self.server.services.offer(self.kind, self.name, self, self.options)
 
     def refuse(self, response: Any, refusal: Refusal) -> None:
-        fill_refusal(response, refusal)
+        fill_outcome(response, refusal)
 
     def accept(self, digested: Arrived) -> Answer:
         call = self._call_for(digested, self.new_response())
@@ -42,7 +42,8 @@ class NotReady:
     """Refuses every call of a service, until the node has a description and replaces it."""
 
     def __init__(self, kind: Any, message: str) -> None:
-        self._response = fill_refusal(kind.Response(), Refusal(Status.NOT_READY, message))
+        self._response = kind.Response()
+        fill_outcome(self._response, Refusal(Status.NOT_READY, message))
 
     def digest(self, request: Any) -> None:
         return None
