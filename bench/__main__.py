@@ -15,6 +15,7 @@ SECTIONS = [
     "tasks",
     "service",
     "moveit",
+    "processor",
     "load",
     "sizes",
     "motion",
@@ -25,19 +26,21 @@ SECTIONS = [
     "planning",
     "convergence",
 ]
+# These run only when they are named.
 LONG_SECTIONS = [
     "controller",
     "defaults",
     "transfers",
     "soak",
     "endurance",
-]  # these run only when named
+    "memory",
+]
 
 
 def main():
     parser = argparse.ArgumentParser("python -m bench", description="Measure, and write the page.")
     names = ", ".join(SECTIONS + LONG_SECTIONS)
-    parser.add_argument("sections", nargs="*", help=f"of {names}; default: all but the last five")
+    parser.add_argument("sections", nargs="*", help=f"of {names}; default: all but the last six")
     sections = parser.parse_args().sections or SECTIONS
     for name in sections:
         if name not in SECTIONS + LONG_SECTIONS:

@@ -21,7 +21,7 @@ from ik_node.motion.goals.active_goal import ActiveGoal
 from ik_node.motion.goals.goal import MotionRequest
 from ik_node.motion.streams.servo import StreamMessage
 from ik_node.motion.supervisor import Supervisor
-from ik_node.refusal import Refusal
+from ik_node.refusal import Checkpoint, Refusal
 from ik_node.ros import joint_states
 from ik_node.ros.controllers.controllers import Controllers
 from ik_node.ros.convert.messages import check_filled_in, seconds_of
