@@ -45,6 +45,10 @@ def test_the_offline_commands_load_only_what_the_library_installs():
     assert not [n for n in loaded if n.startswith(("ruckig", "rclpy", "rosidl", "ament_index"))]
 
 
+def test_the_list_of_commands_loads_nothing_heavy():
+    assert not HEAVY & modules_after("from ik_node.cli.main import main; main([])")
+
+
 def test_reach_needs_no_ros_for_its_obstacles(tmp_path):
     files = ["--table", tmp_path / "a.csv", "--picture", tmp_path / "a.svg"]
     line = ["reach", DEMO.path, "--params-file", "demo.yaml", "--step", "0.5", *files]
@@ -81,7 +85,7 @@ def test_a_broken_package_is_named(tmp_path, package, source, problem, cause):
     (line,) = command.stderr.splitlines()
     assert command.returncode == 2 and problem in line and cause in line
     library = run(sys.executable, "-c", "from ik_node import Solver", path=tmp_path)
-    assert library.stderr.splitlines()[-1].endswith(line.removeprefix("error: "))
+    assert library.stderr.splitlines()[-1].endswith(line.removeprefix("ik: "))
 
 
 class Workspace:

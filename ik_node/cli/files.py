@@ -1,4 +1,4 @@
-"""The tables and pictures that a command writes. They are checked before the long work."""
+"""Checks the names of a command's output files, before its long work begins."""
 
 import os
 from pathlib import Path
@@ -8,12 +8,13 @@ from ik_node.config.node_settings import NodeSettings
 from ik_node.errors import RequestError
 from ik_node.saving import is_stream
 
-Files = dict[str, str | Path | None]  # by what a message calls them
+Files = dict[str, str | Path | None]  # each key is what a message calls that file
 
 _FORMATS = (".png", ".svg", ".pdf")
 
 
 def arm_files(settings: NodeSettings, parameter_file: str | None) -> Files:
+    """The input files that describe the arm."""
     return {
         "the parameter file": parameter_file,
         "the description": settings.urdf_file,
@@ -25,21 +26,21 @@ def arm_files(settings: NodeSettings, parameter_file: str | None) -> Files:
 def checked_outputs(
     table: str | None, picture: str | None, stem: str, inputs: Files
 ) -> tuple[Path, Path | None]:
-    """Where to write the table, and the picture if there is to be one.
+    """Return the path of the table, and of the picture if there will be one.
 
     Args:
-        table: The value of `--table`. Only a file that is named may be replaced.
+        table: The value of `--table`. An existing file is replaced only if it is named here.
         picture: The value of `--picture`.
-        stem: Of the default names.
+        stem: The stem of the default names.
         inputs: Files that must not be replaced, even if they are named.
 
     Raises:
-        RequestError: If either cannot be written.
+        RequestError: One of the two files cannot be written.
     """
     table_file = Path(f"{stem}.csv" if table is None else table)
     _check_writable(table_file, "--table")
     _check_distinct(table_file, "--table", inputs)
-    # Under another name, a script would go on to read the old table.
+    # If we chose another name, a script would go on to read the old table.
     if table is None and os.path.lexists(table_file):
         raise RequestError(
             f"{table_file} exists; replace it with `--table {table_file}`, or give another name"
@@ -51,8 +52,9 @@ def checked_outputs(
 
 
 def _unused_name(stem: str, suffix: str) -> Path:
-    """`reach.png`, else `reach-2.png`, and so on."""
-    path, number = Path(stem + suffix), 1
+    """The first name that does not exist among `reach.png`, `reach-2.png`, and so on."""
+    path = Path(stem + suffix)
+    number = 1
     while os.path.lexists(path):
         number += 1
         path = Path(f"{stem}-{number}{suffix}")
@@ -60,7 +62,7 @@ def _unused_name(stem: str, suffix: str) -> Path:
 
 
 def _checked_picture(asked: Path | None, default: Path) -> Path | None:
-    """Where to draw. Only a picture that was asked for by name is an error without matplotlib."""
+    """The picture's path. Without matplotlib it is None, or an error if it was `asked` for."""
     if asked and asked.suffix.lower() not in _FORMATS:
         raise RequestError(f"--picture: {str(asked)!r} must end in one of {', '.join(_FORMATS)}")
     try:
@@ -80,7 +82,7 @@ def _check_writable(path: Path, flag: str) -> None:
         raise RequestError(f"{flag}: {str(path)!r} is a folder")
     if not os.path.isdir(path.parent):
         raise RequestError(f"{flag}: there is no folder {str(path.parent)!r}")
-    # A file is replaced by a new one beside it.
+    # A file is replaced by writing a new one beside it, so its folder must be writable too.
     needed = [path] if is_stream(path) else [path, Path(os.path.realpath(path)).parent]
     if not all(os.access(each, os.W_OK) for each in needed if os.path.exists(each)):
         raise RequestError(f"{flag}: no permission to write {str(path)!r}")

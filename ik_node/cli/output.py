@@ -2,14 +2,16 @@
 
 import re
 import sys
-from collections.abc import Iterable, Sequence
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 from ik_node.cause import Cause, advice
 
 # The flag for each of the library's options that `ik solve` and `ik path` have.
 _FLAGS = {"position_only": "--position-only", "position_priority": "--position-priority"}
 _CLEAR_LINE = "\x1b[K"
-# Where decimals have commas, a spreadsheet also starts a cell after each semicolon.
+# The start of a formula in a cell. With decimal commas, a semicolon starts a new cell too.
 _FORMULA = re.compile(r"""(^|;)(?=[ "]*[-=+@－＝＋＠])""")
 
 
@@ -19,7 +21,9 @@ def printable(text: str) -> str:
 
 
 def print_line(text: str = "") -> None:
-    print(_CLEAR_LINE * sys.stdout.isatty() + printable(text), flush=True)
+    """Print a line. On a terminal, it replaces a line of progress."""
+    clear = _CLEAR_LINE if sys.stdout.isatty() else ""
+    print(clear + printable(text), flush=True)
 
 
 def show_progress(text: str) -> None:
@@ -30,6 +34,18 @@ def show_progress(text: str) -> None:
 
 def warn(text: str) -> None:
     print(printable(f"ik: {text}"), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def compiling_notice() -> Iterator[None]:
+    """On a terminal, explain the wait if the block takes more than two seconds."""
+    notice = threading.Timer(2, warn, ["compiling the solver, which happens only once"])
+    if sys.stderr.isatty():
+        notice.start()
+    try:
+        yield
+    finally:
+        notice.cancel()
 
 
 def with_flags(message: str, cause: Cause) -> str:
@@ -50,9 +66,10 @@ def print_table(rows: Sequence[Sequence[str]], align: str) -> None:
 
 
 def fixed(values: Iterable[float], digits: int = 6, separator: str = " ") -> str:
-    return separator.join(f"{round(value, digits) + 0.0:.{digits}f}" for value in values)  # no -0
+    """Format numbers with a fixed number of decimals, and never as -0."""
+    return separator.join(f"{round(value, digits) + 0.0:.{digits}f}" for value in values)
 
 
 def cell_text(text: str) -> str:
-    """Text that a spreadsheet will not take for a formula."""
+    """Escape text so that a spreadsheet does not run it as a formula."""
     return _FORMULA.sub(r"\1'", printable(text))

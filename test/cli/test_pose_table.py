@@ -257,7 +257,7 @@ def test_positions_alone(tmp_path):
         ("x,y,z\n1,2,#REF!", "'#REF!' is not a length"),
         ("x,y,z\n0,4,0,1,0,3", "decimal commas"),
         # Quotes
-        (DITTO, 'line 3: a quote (") opens a cell that takes in the pose on line 4'),
+        (DITTO, 'line 3: a quote (") opens a cell that swallows the pose on line 4'),
         (DITTO.replace(",", ";").replace(".", ","), "the pose on line 4"),
         ('x,y,z,note\n1,2,3,"never closed\n4,5,6,', "the pose on line 3"),
         ('x,y,z,note\n1,2,3,"slow\n4,,6,a 3" pipe', "the pose on line 3"),

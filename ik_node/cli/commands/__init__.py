@@ -1,1 +1,1 @@
-"""One file for each subcommand of `ik`, with its reports and pictures."""
+"""One module for each subcommand of `ik`. Its helpers' names begin with the command's name."""

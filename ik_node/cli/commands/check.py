@@ -2,6 +2,7 @@
 
 import math
 import time
+from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from typing import Any
@@ -9,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from ik_node import Robot, Solver
+from ik_node.cli import shared_flags
 from ik_node.cli.arm import load_robot, title_of, unit_of
-from ik_node.cli.commands.limits_table import print_limits
-from ik_node.cli.commands.solve import TIMEOUT, compiling_notice
-from ik_node.cli.commands.starting_file import starting_file
-from ik_node.cli.output import print_line, print_table
+from ik_node.cli.commands.check_limits import print_limits
+from ik_node.cli.commands.check_parameter_file import suggested_parameter_file
+from ik_node.cli.commands.solve import TIMEOUT
+from ik_node.cli.output import compiling_notice, print_line, print_table
 from ik_node.collision import Scene
 from ik_node.collision.scene.summary import summarize
 from ik_node.config.arm import Arm
@@ -32,34 +34,44 @@ _LONGEST_ARM = 20.0  # m; a longer arm is probably described in millimetres
 _WIDEST_RANGE = 30.0  # rad; a wider joint range is probably in degrees
 
 
-def check(given: Mapping[str, Any]) -> int:
-    """`given` are the node's parameters, from the flags and a parameter file."""
-    settings = checked_settings(NodeSettings(), given)
+def add_flags(parser: ArgumentParser) -> None:
+    shared_flags.add_arm(parser, several_tips=True)
+    shared_flags.add_tool(parser)
+    shared_flags.add_limits(parser)
+    shared_flags.add_parameter_file(parser)
+
+
+def run(flags: Namespace) -> int:
+    parameters = shared_flags.node_parameters(flags)
+    settings = checked_settings(NodeSettings(), parameters)
     described = load_robot(settings)
-    arm = assemble_without_scene(described, settings, with_prefix(given, "controllers."))
+    arm = assemble_without_scene(described, settings, with_prefix(parameters, "controllers."))
+    samples = _random_configurations(arm)
+    warnings = [*_unknown_parameters(parameters), *arm.warnings, *_joint_warnings(arm)]
+
     print_line(title_of(arm))
     print_line()
     _print_joints(described, arm)
     print_line()
-    print_limits(arm, settings, given)
-    postures = _postures(arm)
+    print_limits(arm, settings, parameters)
     print_line()
-    of_chains = []
     for chain in arm.chains:
         alone = arm.with_only(chain, settings)
-        own = postures[:, arm.controlled.columns(chain)]
+        own_samples = samples[:, arm.controlled.columns(chain)]
         label = f"{chain.tip}: " if len(arm.chains) > 1 else ""
-        print_line(label + _solve_rate(alone, own))
-        of_chains += [label + warning for warning in _chain_warnings(alone, own)]
-    if scene := _scene(arm, settings):
-        for line in _collisions(arm, scene, postures[:_CONTACT_SAMPLES]):
+        print_line(label + _solve_rate(alone, own_samples))
+        warnings += [label + warning for warning in _chain_warnings(alone, own_samples)]
+    scene = _scene(arm, settings)
+    if scene:
+        for line in _collisions(arm, scene, samples[:_CONTACT_SAMPLES]):
             print_line(line)
-    if warnings := [*_unknown(given), *arm.warnings, *_joint_warnings(arm), *of_chains]:
+    if warnings:
         print_line()
         for warning in warnings:
             print_line(f"warning: {warning}")
     print_line()
-    for line in starting_file(arm, scene, given, postures[:_CONTACT_SAMPLES]).splitlines():
+    suggested = suggested_parameter_file(arm, scene, parameters, samples[:_CONTACT_SAMPLES])
+    for line in suggested.splitlines():
         print_line(line)
     return 0
 
@@ -69,22 +81,15 @@ def _print_joints(described: Robot, arm: Arm) -> None:
     joints = description_of(described).tree.joints
     rows = [("joint", "type", "lower", "upper", "velocity", "")]
     for joint in (joints[name] for name in arm.controlled.joint_names):
-        limits = [f"{v:.4g}" if math.isfinite(v) else "-" for v in (joint.lower, joint.upper)]
+        lower = f"{joint.lower:.4g}" if math.isfinite(joint.lower) else "-"
+        upper = f"{joint.upper:.4g}" if math.isfinite(joint.upper) else "-"
         velocity = f"{joint.max_velocity:.4g}" if joint.max_velocity else "-"
-        rows.append(
-            (
-                joint.name,
-                joint.kind,
-                limits[0],
-                limits[1],
-                velocity,
-                f"{unit_of(joint)}, {unit_of(joint)}/s",
-            )
-        )
+        units = f"{unit_of(joint)}, {unit_of(joint)}/s"
+        rows.append((joint.name, joint.kind, lower, upper, velocity, units))
     print_table(rows, "<<>>><")
 
 
-def _postures(arm: Arm) -> Array:
+def _random_configurations(arm: Arm) -> Array:
     """Random joint values within the limits, and within a turn of the rest position."""
     rest = np.array([joint.rest for joint in arm.controlled_joints])
     lower = np.maximum(arm.controlled.lower, rest - math.tau)
@@ -92,12 +97,13 @@ def _postures(arm: Arm) -> Array:
     return np.random.default_rng(0).uniform(lower, upper, (_POSES, len(rest)))
 
 
-def _solve_rate(arm: Arm, postures: Array) -> str:
+def _solve_rate(arm: Arm, samples: Array) -> str:
     with compiling_notice():
         solver = Solver(arm.chain, timeout=TIMEOUT)
-    targets = [arm.chain.fk(q) for q in postures]
+    targets = [arm.chain.fk(q) for q in samples]
     solver.solve(targets[0])  # the first call is slower
-    solved, started = [], time.perf_counter()
+    solved = []
+    started = time.perf_counter()
     for target in targets:
         solved.append(solver.solve(target).success)
         if (elapsed := time.perf_counter() - started) > _SOLVING_TIME:
@@ -109,25 +115,25 @@ def _solve_rate(arm: Arm, postures: Array) -> str:
 
 
 def _scene(arm: Arm, settings: NodeSettings) -> Scene | None:
-    """The robot alone, with its SRDF if the parameters have one. Without a scene, it says why."""
+    """The scene of the robot without obstacles. If there can be none, print the reason."""
     try:
         return scene_of(arm, settings)
     except UnusableShapes as error:
         print_line(f"Collisions cannot be checked: {error}")
-        print_line("The node will not move until that is mended, or avoid_collisions is false.")
+        print_line("The node will not move until that is fixed, or avoid_collisions is false.")
     except NoShapes as error:
         print_line(f"Collisions cannot be checked: {error}")
     return None
 
 
-def _collisions(arm: Arm, scene: Scene, postures: Array) -> list[str]:
+def _collisions(arm: Arm, scene: Scene, samples: Array) -> list[str]:
     summary = summarize(scene, arm.controlled)
     shapes = ", ".join(f"{count} {kind}" for kind, count in sorted(summary.shapes.items()))
-    contacts = [pair for q in postures if (pair := scene.contact(arm.controlled, q))]
+    contacts = [pair for q in samples if (pair := scene.contact(arm.controlled, q))]
     lines = [
         f"Collision shapes: {shapes}. {len(summary.checked)} pairs of links are kept apart, "
         f"and {len(summary.skipped)} may touch.",
-        f"The arm touches itself in {len(contacts)} of {len(postures)} random postures.",
+        f"The arm touches itself in {len(contacts)} of {len(samples)} random configurations.",
     ]
     with_visual = {link.get("name") for link in arm.description.element.findall("link[visual]")}
     if bare := [link for link in summary.bare_links if link in with_visual]:
@@ -135,9 +141,9 @@ def _collisions(arm: Arm, scene: Scene, postures: Array) -> list[str]:
     return lines
 
 
-def _unknown(given: Mapping[str, Any]) -> Iterator[str]:
+def _unknown_parameters(parameters: Mapping[str, Any]) -> Iterator[str]:
     known = [field.name for field in fields(NodeSettings)]
-    for name in given:
+    for name in parameters:
         if name not in known and not name.startswith(("obstacles.", "controllers.", *NOT_OURS)):
             yield unknown("parameter", name, known)
 
@@ -159,16 +165,16 @@ def _joint_warnings(arm: Arm) -> Iterator[str]:
         yield f"the limits of {listing(wide)} span many turns; a URDF's are radians, not degrees"
 
 
-def _chain_warnings(arm: Arm, postures: Array) -> Iterator[str]:
+def _chain_warnings(arm: Arm, samples: Array) -> Iterator[str]:
     joints = arm.controlled_joints
-    free = [joint.lower < joint.upper for joint in joints]
-    jacobians = [arm.chain.jacobian(q)[:, free] for q in postures[:10]]
-    rank = max(np.linalg.matrix_rank(J, 1e-4) for J in jacobians) if any(free) else 0
+    unlocked = [joint.lower < joint.upper for joint in joints]
+    jacobians = [arm.chain.jacobian(q)[:, unlocked] for q in samples[:10]]
+    rank = max(np.linalg.matrix_rank(J, 1e-4) for J in jacobians) if any(unlocked) else 0
     if rank < 6:
         cause = "with under six joints, " if len(joints) < 6 else ""
         yield (
-            f"{cause}the tool has {rank} of a pose's 6 freedoms, so most poses are out of its "
-            "reach; use position_priority or position_only"
+            f"{cause}the tool has {rank} of a pose's 6 degrees of freedom, so most poses "
+            "are out of its reach; use position_priority or position_only"
         )
     distance = float(np.linalg.norm(arm.chain.fk([joint.rest for joint in joints])[:3, 3]))
     if distance > _LONGEST_ARM:

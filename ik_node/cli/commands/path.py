@@ -9,15 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
+from ik_node.cli import shared_flags
 from ik_node.cli.arm import parse_joints, title_of
 from ik_node.cli.commands.path_report import PathReport
-from ik_node.cli.commands.solve import compiling_notice
 from ik_node.cli.files import arm_files, checked_outputs
-from ik_node.cli.output import print_line, printable, warn
+from ik_node.cli.output import compiling_notice, print_line, printable, warn
 from ik_node.cli.tables.path_table import PathRow, read_path_table, waypoints_of
 from ik_node.cli.tables.quantities import (
     ANGULAR_SPEED,
     LENGTH,
+    RATIO,
     SPEED,
     TIME,
     Kind,
@@ -76,8 +77,36 @@ class PathOptions:
         )
 
 
-def path(arm: Arm, settings: NodeSettings, options: PathOptions) -> int:
-    """Run the command, and return its exit code."""
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    shared_flags.add_arm(parser)
+    shared_flags.add_tool(parser)
+    add = parser.add_argument
+    axes = ("X", "Y", "Z", "RX", "RY", "RZ")
+    add("--csv", metavar="FILE", required=True, help="columns x, y, z and an orientation")
+    add("--start", nargs="+", metavar="Q", help="joint values (default: start at the first pose)")
+    add("--speed", default="0", help="of the tool, such as 50mm/s (default: as fast as allowed)")
+    add("--angular-speed", metavar="SPEED", default="0", help="of the tool, such as 30deg/s")
+    add("--blend-radius", metavar="LENGTH", default="0", help="round the corners by this much")
+    add("--path-tolerance", metavar="LENGTH", default="0.1mm", help="(default: 0.1mm)")
+    add("--tolerance", nargs=6, metavar=axes, help="in the tool's axes; inf frees an axis")
+    shared_flags.add_position_options(parser)
+    add("--velocity-scale", metavar="FRACTION", help="of the velocity limits (default: 0.3)")
+    add("--period", metavar="TIME", help="between the table's rows (default: the node's points)")
+    shared_flags.add_limits(parser)
+    shared_flags.add_parameter_file(parser)
+    shared_flags.add_collisions(parser)
+    shared_flags.add_outputs(parser, "trajectory")
+
+
+def run(flags: argparse.Namespace) -> int:
+    parameters = shared_flags.node_parameters(
+        flags, position_only=flags.position_only, position_priority=flags.position_priority
+    )
+    if flags.velocity_scale is not None:
+        scale = parse_quantity(flags.velocity_scale, RATIO, "--velocity-scale")
+        parameters["velocity_scale"] = scale
+    options = PathOptions.of(flags)
+    arm, settings = shared_flags.arm_with_scene(flags, parameters)
     inputs = arm_files(settings, options.parameter_file) | {"the pose table": options.csv}
     output, picture = checked_outputs(options.table, options.picture, "trajectory", inputs)
     start = _checked_start(arm, options.start) if options.start else None

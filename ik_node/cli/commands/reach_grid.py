@@ -1,4 +1,4 @@
-"""The points at which `ik reach` tries the tool."""
+"""The grid of points that `ik reach` tries."""
 
 import math
 from dataclasses import dataclass
@@ -11,26 +11,27 @@ from ik_node.model.poses import Array
 
 MAX_CELLS = 2_000_000
 
-_FURTHEST = 1e6  # m
-_FINEST = 1e-6  # m
-_FLAT = 1e-7  # m; a box that is thinner has one layer
-_POSTURES = 20_000
-_MARGIN = 0.02  # of the longest side, for the extremes that random postures miss
+_MAX_LENGTH = 1e6  # m
+_MIN_STEP = 1e-6  # m
+_FLAT = 1e-7  # m; a thinner box has one layer of cells
+_SAMPLES = 20_000
+_MARGIN = 0.02  # a fraction of the longest side, for extremes that the samples miss
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Each cell is judged at its centre."""
+    """A box of cubic cells. A cell counts as reachable if its centre is."""
 
     axes: tuple[Array, ...]  # the centres' x, y and z
     step: float
 
     @classmethod
     def in_box(cls, corners: Array, step: float | None, steps: int) -> "Grid":
-        """From the lowest corner on. Without `step`, the longest side has at most `steps`."""
-        if np.abs(corners).max() > _FURTHEST:
-            raise RequestError(f"--box must lie within {_FURTHEST:g} m of the base link")
-        low, sides = corners.min(axis=0), np.ptp(corners, axis=0)
+        """Fill a box from its lowest corner. The default step cuts its longest side in `steps`."""
+        if np.abs(corners).max() > _MAX_LENGTH:
+            raise RequestError(f"--box must lie within {_MAX_LENGTH:g} m of the base link")
+        low = corners.min(axis=0)
+        sides = np.ptp(corners, axis=0)
         step = _checked_step(step, sides.max() / steps)
         counts = [math.floor(side / step + 1e-6) + 1 for side in sides]
         if math.prod(counts) > MAX_CELLS:
@@ -43,15 +44,17 @@ class Grid:
 
     @classmethod
     def around(cls, chain: Chain, step: float | None, steps: int) -> "Grid":
-        """Around all that the tool point reaches, at multiples of the step."""
+        """A grid around the tool's whole workspace, with its centres at multiples of the step."""
         lower = np.where(np.isfinite(chain.lower), chain.lower, -math.pi)
         upper = np.where(np.isfinite(chain.upper), chain.upper, math.pi)
         # The extremes are often at the joints' limits, which this distribution favours.
-        shares = np.random.default_rng(0).beta(0.5, 0.5, (_POSTURES, len(lower)))
-        points = chain.fk(lower + shares * (upper - lower))[:, :3, 3]
-        low, high = points.min(axis=0), points.max(axis=0)
+        fractions = np.random.default_rng(0).beta(0.5, 0.5, (_SAMPLES, len(lower)))
+        points = chain.fk(lower + fractions * (upper - lower))[:, :3, 3]
+        low = points.min(axis=0)
+        high = points.max(axis=0)
         longest = float((high - low).max())
-        step, margin = _checked_step(step, longest / steps), _MARGIN * longest
+        step = _checked_step(step, longest / steps)
+        margin = _MARGIN * longest
         corners = step * np.array(
             [np.floor((low - margin) / step), np.ceil((high + margin) / step)]
         )
@@ -72,10 +75,10 @@ class Grid:
 
 
 def _checked_step(step: float | None, least: float) -> float:
-    """`step`, or without one the next round length from `least` on."""
+    """Check `step`. If it is None, choose the first round number that is at least `least`."""
     if step is None:
-        decade = 10.0 ** math.floor(math.log10(max(least, _FINEST)))
+        decade = 10.0 ** math.floor(math.log10(max(least, _MIN_STEP)))
         return next(round(k * decade, 9) for k in (1, 2, 2.5, 5, 10) if k * decade > 0.999 * least)
-    if not _FINEST <= step <= _FURTHEST:
-        raise RequestError(f"--step must be {_FINEST:g} to {_FURTHEST:g} m, not {step:g}")
+    if not _MIN_STEP <= step <= _MAX_LENGTH:
+        raise RequestError(f"--step must be {_MIN_STEP:g} to {_MAX_LENGTH:g} m, not {step:g}")
     return step

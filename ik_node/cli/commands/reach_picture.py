@@ -1,4 +1,4 @@
-"""Slices through a map of reach, as a picture. Only this module needs matplotlib."""
+"""For `ik reach`: a picture of slices through the map. Only this module needs matplotlib."""
 
 import math
 from pathlib import Path
@@ -12,14 +12,16 @@ from numpy.typing import NDArray
 
 from ik_node.cli.commands.reach_grid import Grid
 
-_MOST_SLICES, _COLUMNS = 12, 4
-_REACHED, _MISSED = "#2a7ab0", "#ececec"
+_MAX_SLICES = 12
+_COLUMNS = 4
+_REACHED = "#2a7ab0"
+_MISSED = "#ececec"
 _WIDTH = 12.0  # inches, of a full row of slices
 _LEGEND = 0.3  # inches, of height
 
 
 def draw(path: Path, grid: Grid, reachable: NDArray[np.bool_], title: str) -> None:
-    """The slices lie across z, or across the axis along which the grid has only one layer."""
+    """Save the picture. The slices are normal to z, or to an axis that has only one layer."""
     across = next((axis for axis in (2, 1, 0) if grid.shape[axis] == 1), 2)
     u, v = (axis for axis in range(3) if axis != across)
     layers = np.moveaxis(reachable, across, 0)
@@ -31,20 +33,25 @@ def draw(path: Path, grid: Grid, reachable: NDArray[np.bool_], title: str) -> No
     )
 
     columns = min(len(shown), _COLUMNS)
-    rows, width = math.ceil(len(shown) / columns), _WIDTH / max(columns, 2)
+    rows = math.ceil(len(shown) / columns)
+    width = _WIDTH / max(columns, 2)
     height = width * min(max((top - bottom) / (right - left), 0.4), 1.5)
     figure = Figure((width * columns, height * rows + 1), dpi=120)
     colours = ListedColormap([_MISSED, _REACHED])
     origin = Line2D([], [], color="black", marker="+", linestyle="", label="the base link's origin")
-    for place, layer in enumerate(shown):
-        plot = figure.add_subplot(rows, columns, place + 1)
+    for index, layer in enumerate(shown):
+        plot = figure.add_subplot(rows, columns, index + 1)
         extent = (left, right, bottom, top)
         plot.imshow(layers[layer].T, colours, vmin=0, vmax=1, origin="lower", extent=extent)
         plot.plot(0, 0, "k+", scalex=False, scaley=False)
         plot.set_title(f"{'xyz'[across]} = {grid.axes[across][layer]:g} m", fontsize="medium")
-        plot.set_xlabel(f"{'xyz'[u]} (m)" if place + columns >= len(shown) else "")
-        plot.set_ylabel(f"{'xyz'[v]} (m)" if place % columns == 0 else "")
-    keys = [Patch(color=_REACHED, label="reachable"), Patch(color=_MISSED, label="not"), origin]
+        plot.set_xlabel(f"{'xyz'[u]} (m)" if index + columns >= len(shown) else "")
+        plot.set_ylabel(f"{'xyz'[v]} (m)" if index % columns == 0 else "")
+    keys = [
+        Patch(color=_REACHED, label="reachable"),
+        Patch(color=_MISSED, label="not reachable"),
+        origin,
+    ]
     figure.legend(handles=keys, loc="lower center", ncol=3, frameon=False)
     figure.suptitle(title.replace("$", r"\$"), wrap=True)  # a dollar would begin a formula
     figure.tight_layout(rect=(0, _LEGEND / figure.get_figheight(), 1, 1))
@@ -52,6 +59,6 @@ def draw(path: Path, grid: Grid, reachable: NDArray[np.bool_], title: str) -> No
 
 
 def _spread(layers: list[int]) -> list[int]:
-    """Evenly spaced ones from around the middle, if there are too many to show."""
-    stride = math.ceil(len(layers) / _MOST_SLICES)
+    """The layers to show. If there are too many, take evenly spaced ones around the middle."""
+    stride = math.ceil(len(layers) / _MAX_SLICES)
     return layers[(len(layers) - 1) % stride // 2 :: stride]

@@ -1,43 +1,116 @@
-"""`ik solve`: joint values for one pose, or for a table of them."""
+"""`ik solve`: find joint values for one pose, or for a table of poses."""
 
 import csv
 import json
 import sys
-import threading
+from argparse import ArgumentParser, Namespace
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
-from ik_node import Solution, Solver
-from ik_node.cli.arm import title_of, unit_of
-from ik_node.cli.output import cell_text, fixed, print_line, print_table, warn, with_flags
-from ik_node.cli.tables.pose_table import PoseTable
+from ik_node.cli import shared_flags
+from ik_node.cli.arm import parse_joints, title_of, unit_of
+from ik_node.cli.output import (
+    cell_text,
+    compiling_notice,
+    fixed,
+    print_line,
+    print_table,
+    warn,
+    with_flags,
+)
+from ik_node.cli.tables.pose_table import read_pose_table
+from ik_node.cli.tables.quantities import parse_pose
 from ik_node.config.arm import Arm
 from ik_node.config.node_settings import NodeSettings, PoseOptions
+from ik_node.errors import RequestError
 from ik_node.model.poses import Array
+from ik_node.solver import MODES, Solution, Solver
 
 TIMEOUT = 0.25  # s; long, so that a busy machine does not change the answer
 
 
-@contextmanager
-def compiling_notice() -> Iterator[None]:
-    notice = threading.Timer(2, warn, ["compiling the solver, which happens only once"])
-    if sys.stderr.isatty():
-        notice.start()
-    try:
-        yield
-    finally:
-        notice.cancel()
+def add_flags(parser: ArgumentParser) -> None:
+    shared_flags.add_arm(parser)
+    shared_flags.add_tool(parser)
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument("--xyz", nargs=3, metavar=("X", "Y", "Z"), help="the position")
+    source.add_argument("--csv", metavar="FILE", help="columns x, y, z and an orientation")
+    shared_flags.add_orientation(parser)
+    shared_flags.add_position_options(parser)
+    add = parser.add_argument
+    add("--seed", nargs="+", metavar="Q", help="joint values to start from (default: mid-range)")
+    add("--mode", choices=MODES, help="which solution to choose (default: closest)")
+    shared_flags.add_json(parser)
+    shared_flags.add_limits(parser)
+    shared_flags.add_parameter_file(parser)
+    shared_flags.add_collisions(parser)
+
+
+def run(flags: Namespace) -> int:
+    parameters = shared_flags.node_parameters(
+        flags,
+        mode=flags.mode,
+        position_only=flags.position_only,
+        position_priority=flags.position_priority,
+    )
+    arm, settings = shared_flags.arm_with_scene(flags, parameters)
+    arm = arm.with_only(arm.chain, settings)
+    seed = parse_joints(arm, flags.seed, "--seed") if flags.seed else None
+    solve = _solve_pose if flags.xyz else _solve_table
+    return 0 if solve(arm, settings, seed, flags) else 1
+
+
+def _solve_pose(arm: Arm, settings: NodeSettings, seed: Array | None, flags: Namespace) -> bool:
+    """Solve and print the pose that the flags give. Returns whether it was solved."""
+    orientation = flags.quat or flags.rpy or ()
+    target = parse_pose(flags.xyz, orientation, "the pose")
+    solution = _solver(arm, settings, oriented=bool(orientation))(target, seed)
+    if flags.json:
+        print(json.dumps(_record(arm, solution)))
+    elif solution.success:
+        print_line(title_of(arm))
+        values = zip(arm.controlled_joints, solution.q, strict=True)
+        print_table([(joint.name, fixed([q]), unit_of(joint)) for joint, q in values], "<><")
+        angle = f"{solution.orientation_error:.1e} rad"
+        if settings.position_only or not orientation:
+            angle = "orientation free"
+        print_line(f"error: {solution.position_error:.1e} m, {angle}")
+    if not solution.success:
+        warn(f"{solution.status.name}: {_message(solution)}")
+    return solution.success
+
+
+def _solve_table(arm: Arm, settings: NodeSettings, seed: Array | None, flags: Namespace) -> bool:
+    """Solve and print every pose of the CSV file. Returns whether all were solved."""
+    if flags.quat or flags.rpy:
+        raise RequestError("--quat and --rpy go with --xyz; a CSV file has columns for them")
+    table = read_pose_table(Path(flags.csv), settings.position_only)
+    solve = _solver(arm, settings, table.oriented)
+    results = [
+        (row.name, solve(row.pose, seed))
+        for row in tqdm(table.rows, unit=" poses", disable=None, leave=False)
+    ]
+    if flags.json:
+        print(json.dumps([{"name": name} | _record(arm, solution) for name, solution in results]))
+    else:
+        _write_csv(arm, results)
+    failures = Counter(solution.status.name for _, solution in results if not solution.success)
+    what = "poses" if table.oriented else "positions, orientation free"
+    summary = [f"solved {len(results) - failures.total()} of {len(results)} {what}"]
+    summary += [f"{count} {status}" for status, count in failures.most_common()]
+    warn("; ".join(summary))
+    return not failures
 
 
 def _solver(
     arm: Arm, settings: NodeSettings, oriented: bool
 ) -> Callable[[Array, Array | None], Solution]:
-    """A function of the target and the seed. Without `oriented`, the orientation is free."""
+    """A function that solves a target from a seed. Unless `oriented`, the orientation is free."""
     with compiling_notice():
         solver = Solver(
             arm.chain,
@@ -52,73 +125,29 @@ def _solver(
     return partial(solver.solve, **options._asdict())
 
 
-def solve_pose(
-    arm: Arm,
-    settings: NodeSettings,
-    target: Array,
-    oriented: bool,
-    seed: Array | None,
-    as_json: bool,
-) -> int:
-    position_only = settings.position_only or not oriented
-    solution = _solver(arm, settings, oriented)(target, seed)
-    if as_json:
-        print(json.dumps(_record(arm, solution)))
-    elif solution.success:
-        print_line(title_of(arm))
-        values = zip(arm.controlled_joints, solution.q, strict=True)
-        print_table([(j.name, fixed([value]), unit_of(j)) for j, value in values], "<><")
-        turned = "orientation free" if position_only else f"{solution.orientation_error:.1e} rad"
-        print_line(f"error: {solution.position_error:.1e} m, {turned}")
-    if not solution.success:
-        warn(f"{solution.status.name}: {_reason(solution)}")
-    return 0 if solution.success else 1
-
-
-def solve_table(
-    arm: Arm, settings: NodeSettings, table: PoseTable, seed: Array | None, as_json: bool
-) -> int:
-    solve = _solver(arm, settings, table.oriented)
-    solved = [
-        (row.name, solve(row.pose, seed))
-        for row in tqdm(table.rows, unit=" poses", disable=None, leave=False)
-    ]
-    if as_json:
-        print(json.dumps([{"name": name} | _record(arm, solution) for name, solution in solved]))
-    else:
-        _write_csv(arm, solved)
-    failures = Counter(solution.status.name for _, solution in solved if not solution.success)
-    summary = [
-        f"solved {len(solved) - failures.total()} of {len(solved)} "
-        + ("poses" if table.oriented else "positions, orientation free"),
-        *(f"{count} {status}" for status, count in failures.most_common()),
-    ]
-    warn("; ".join(summary))
-    return 1 if failures else 0
-
-
-def _write_csv(arm: Arm, solved: list[tuple[str, Solution]]) -> None:
+def _write_csv(arm: Arm, results: list[tuple[str, Solution]]) -> None:
     """Print the results. A failure's joint cells are empty, so nobody takes them for a solution."""
     names = [cell_text(name) for name in arm.chain.joint_names]
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["name", "status", *names, "position_error", "orientation_error", "message"])
-    for name, solution in solved:
+    for name, solution in results:
         joints = [fixed([value], 8) if solution.success else "" for value in solution.q]
         errors = [f"{solution.position_error:.3g}", f"{solution.orientation_error:.3g}"]
-        message = "" if solution.success else cell_text(_reason(solution))
+        message = "" if solution.success else cell_text(_message(solution))
         writer.writerow([cell_text(name), solution.status.name, *joints, *errors, message])
 
 
 def _record(arm: Arm, solution: Solution) -> dict[str, Any]:
+    """The fields of the JSON output."""
     return {
         "success": bool(solution.success),
         "status": solution.status.name,
-        "message": _reason(solution),
+        "message": _message(solution),
         "joints": dict(zip(arm.chain.joint_names, solution.q.tolist(), strict=True)),
         "position_error": float(solution.position_error),
         "orientation_error": float(solution.orientation_error),
     }
 
 
-def _reason(solution: Solution) -> str:
+def _message(solution: Solution) -> str:
     return with_flags(solution.message, solution.cause)

@@ -9,8 +9,10 @@ from ik_node.errors import RequestError
 
 @dataclass(frozen=True, slots=True)
 class Record:
+    """One row of a CSV file that is not blank."""
+
     file: str
-    line: int  # the number of its first
+    line: int  # the number of its first line
     cells: list[str]
     lines: Sequence[str]  # several, if a quoted cell goes on past the end of a line
 
@@ -20,7 +22,7 @@ class Record:
 
     @property
     def filled(self) -> list[str]:
-        """Its cells, less the empty ones at the end."""
+        """Its cells, without the empty ones at the end."""
         last = next(i for i in reversed(range(len(self.cells))) if self.cells[i])
         return self.cells[: last + 1]
 
@@ -31,19 +33,21 @@ class Record:
 def read_records(file: str, lines: Sequence[str], start: int, delimiter: str) -> Iterator[Record]:
     """The records that are not blank, from the line with index `start` on."""
     text = (lines[index] + "\n" for index in range(start, len(lines)))
-    reader, first = csv.reader(text, delimiter=delimiter, skipinitialspace=True), start
+    reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
+    first = start
     try:
         for cells in reader:
             end = start + reader.line_num
             if "".join(cells).strip():
-                yield Record(file, first + 1, [*map(str.strip, cells)], lines[first:end])
+                stripped = [cell.strip() for cell in cells]
+                yield Record(file=file, line=first + 1, cells=stripped, lines=lines[first:end])
             first = end
     except csv.Error as error:
         raise RequestError(f"{file}, line {first + 1}: {error}; is a quote left open?") from None
 
 
 def ways_to_split(line: str, delimiter: str) -> Iterator[list[str]]:
-    """The cells of a line on its own: if its quotes are mere characters, and if they are not."""
+    """Split one line into cells twice: ignoring its quotes, and obeying them."""
     yield line.replace('"', "").split(delimiter)
     for record in read_records("", [line], 0, delimiter):
         yield record.cells

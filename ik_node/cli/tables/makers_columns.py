@@ -1,4 +1,4 @@
-"""Advice on headings that may be an orientation, but that makers use in different ways."""
+"""Advice for headings that may be an orientation, but whose meaning differs by manufacturer."""
 
 import re
 from collections.abc import Sequence

@@ -18,8 +18,8 @@ ROTATION_VECTOR = ("rotvec_x", "rotvec_y", "rotvec_z")
 
 _KINDS = dict.fromkeys(POSITION, LENGTH) | dict.fromkeys(QUATERNION, RATIO)
 _KINDS |= dict.fromkeys(RPY + WPR + ROTATION_VECTOR, ANGLE)
-_LONGEST_TEXT = 2000  # characters of a heading or a title that are looked at
-# Only these part words. Any other sign may be a unit, or what an encoding has left of one.
+_LONGEST_TEXT = 2000  # characters of a heading or a title; the rest is ignored
+# Only these characters separate words. Any other may be a unit, or a unit in the wrong encoding.
 _WORD = re.compile(r"[^][\s(){}<>【】_.,:;/\\|#=+-]+")
 _HEADING = re.compile(
     r"(?:% ?)?(?P<label>[^!-~]*?) ?"  # Matlab's comment sign, and a label in another script
@@ -38,13 +38,17 @@ class Column:
 
 
 def is_header(record: Record) -> bool:
+    """Whether the record names the columns x, y and z."""
     return set(POSITION) <= {_parse_heading(cell)[0] for cell in record.cells if cell}
 
 
 def pose_columns(
     header: Record, position_only: bool, is_known: Callable[[str], object]
 ) -> dict[str, Column]:
-    """The columns x, y and z, and then those of the orientation, if it has any."""
+    """The columns x, y and z, followed by those of the orientation, if there are any.
+
+    `is_known` tells whether a heading is one that the caller reads itself.
+    """
     columns: dict[str, Column] = {}
     for index, (name, unit) in enumerate(_parse_header(header)):
         if not name or (position_only and name not in POSITION):
@@ -52,17 +56,18 @@ def pose_columns(
         if name in columns:
             both = listing([header.cells[columns[name].index], header.cells[index]])
             raise RequestError(f"{header.where} has two columns for {name}: {both}")
-        columns[name] = with_unit(Column(index, _KINDS[name], ""), unit, header)
+        columns[name] = with_unit(Column(index=index, kind=_KINDS[name], unit=""), unit, header)
     orientation = () if position_only else _orientation(columns, header, is_known)
     return {name: columns[name] for name in (*POSITION, *orientation)}
 
 
 def name_column(header: Record) -> int | None:
+    """The index of the column `name`, if there is one."""
     return next((i for i, heading in enumerate(header.filled) if words(heading) == ["name"]), None)
 
 
 def other_headings(header: Record) -> list[str]:
-    """Those that are neither of the pose nor of its name."""
+    """The headings of the columns that hold neither the pose nor its name."""
     return [
         heading
         for heading, (name, _) in zip(header.filled, _parse_header(header), strict=True)
@@ -71,7 +76,7 @@ def other_headings(header: Record) -> list[str]:
 
 
 def unit_columns(header: Record) -> list[int]:
-    """Columns such as `Unit`, which say in each row what its numbers are in."""
+    """The indices of columns such as `Unit`, which give a unit for each row."""
     return [
         i for i, cell in enumerate(header.filled) if _UNIT_HEADING.search(" ".join(words(cell)))
     ]
@@ -89,11 +94,12 @@ def with_row_of_units(columns: Mapping[str, Column], row: Record) -> dict[str, C
 
 
 def words(text: str) -> list[str]:
+    """Split a heading or a title into `plain` words."""
     return _WORD.findall(plain(text[:_LONGEST_TEXT]))
 
 
 def _parse_header(header: Record) -> list[tuple[str, str]]:
-    """Each column's standard name and its unit. The others decide what `W`, `P` and `R` are."""
+    """Each column's standard name and its unit. What `W`, `P` and `R` mean depends on the rest."""
     parsed = [_parse_heading(heading) for heading in header.filled]
     names = {name for name, _ in parsed}
     if names.issuperset(WPR) and names.isdisjoint(QUATERNION + RPY):
@@ -108,7 +114,8 @@ def _parse_heading(heading: str) -> tuple[str, str]:
     match = _HEADING.fullmatch(" ".join(words(heading)))
     if match is None or plain(heading[:1]) == "-":
         return "", ""
-    name, unit = match["name"], unit_named(match["unit"] or "")
+    name = match["name"]
+    unit = unit_named(match["unit"] or "")
     if match["orientation"] and name in (*POSITION, "w"):
         name = "q" + name
     elif match["rotvec"] and name in POSITION:
@@ -118,7 +125,9 @@ def _parse_heading(heading: str) -> tuple[str, str]:
 
 
 def with_unit(column: Column, unit: str, record: Record) -> Column:
-    where, known = f"{record.where}, {record.cell(column.index)[:80]!r}", column.kind.units
+    """The column with the unit that this record gives it. Raises if that is unknown or wrong."""
+    where = f"{record.where}, {record.cell(column.index)[:80]!r}"
+    known = column.kind.units
     if not unit or (column.kind is RATIO and unit == "1"):
         return column
     if unit not in known:
@@ -132,7 +141,7 @@ def with_unit(column: Column, unit: str, record: Record) -> Column:
 def _orientation(
     columns: Mapping[str, Column], header: Record, is_known: Callable[[str], object]
 ) -> tuple[str, ...]:
-    """The names of the orientation's columns. Raises if they may be there under other names."""
+    """The names of the orientation's columns. Raises if other headings look like them."""
     for names in (QUATERNION, RPY, WPR, ROTATION_VECTOR):
         missing = [name for name in names if name not in columns]
         if not missing:

@@ -1,4 +1,4 @@
-"""Reading poses from a CSV file, as a spreadsheet saves it. What is ambiguous is refused."""
+"""Reads poses from a CSV file, as a spreadsheet saves it. Anything ambiguous is refused."""
 
 import contextlib
 import math
@@ -38,7 +38,7 @@ from ik_node.model.text import read_text_file
 MAX_LINES = 500_000  # more than fit in the 16 MiB of `read_bytes`, unless they are very short
 MAX_COLUMNS = 1000
 
-_HEADER_WITHIN = 30  # lines of title that may come first
+_HEADER_WITHIN = 30  # lines; a title may come before the header
 _DELIMITERS = ",;\t|"
 _NUMBER = re.compile(r"'?[+-]?[.,]?\d")
 _FAILED_FORMULA = re.compile(r"#(?:N/[AD]|NV|Н/Д|[^\sa-z#]{3,12}[!?])")  # #REF!, #DIV/0!, #NAME?
@@ -55,7 +55,7 @@ class Row:
 class PoseTable:
     rows: list[Row]
     oriented: bool
-    decimal_marks: Set[str]  # that its coordinates show
+    decimal_marks: Set[str]  # "." or ",", as the coordinates use them
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Sheet:
     """A table whose rows have been found, and whose numbers are still text."""
 
     header: Record
-    units: list[Record]  # the rows of units below it
+    units: list[Record]  # the rows of units below the header
     records: list[Record]  # one for each pose
     columns: Mapping[str, Column]  # of the pose
     notes: list[Note]
@@ -77,7 +77,10 @@ def read_pose_table(path: Path, position_only: bool) -> PoseTable:
 def read_sheet(
     path: Path, position_only: bool, is_known: Callable[[str], object] = lambda heading: False
 ) -> Sheet:
-    """`is_known` tells the other headings that the caller reads, which are no orientation."""
+    """Find the header and the rows of poses.
+
+    `is_known` tells whether the caller reads a heading itself, so that it is not an orientation.
+    """
     source = read_text_file(path)
     guessed = source.is_guessed
     file = f"{path.name} (not UTF-8, read as {source.encoding})" if guessed else path.name
@@ -86,34 +89,44 @@ def read_sheet(
     columns = pose_columns(header, position_only, is_known)
     _check_quotes(header, columns, delimiter, poses=0)
 
-    records, units = list[Record](), list[Record]()
+    records: list[Record] = []
+    units: list[Record] = []
     notes = [remark(line, title, guessed) for line, title in enumerate(lines[: header.line - 1], 1)]
     notes.append(_note_on_header(header, columns, guessed))
-    headings, with_units = header.filled, unit_columns(header)
+    headings = header.filled
+    with_units = unit_columns(header)
     for record in read_records(file, lines, header.line - 1 + len(header.lines), delimiter):
         comment = _is_comment(record)
         _check_quotes(record, columns, delimiter, poses=0 if comment else 1)
         if comment:
             notes.append(remark(record.line, ", ".join(record.cells), guessed))
         elif record.filled == headings or not "".join(record.cells).strip("-="):
-            continue  # the header again, as on each printed page, or a rule
+            continue  # the header again, as on each printed page, or a horizontal line
         elif not records and (updated := with_row_of_units(columns, record)):
             columns = updated
             units.append(record)
         else:
             _check_width(record, len(headings), delimiter)
             for cell in map(record.cell, with_units):
-                notes.append(Note(record.line, words(cell), is_legible(cell, guessed)))
+                notes.append(Note(record.line, words(cell), legible=is_legible(cell, guessed)))
             records.append(record)
     if not records:
         raise RequestError(f"{file} has a header but no poses")
     if len(records) > 1 and _TOTAL.fullmatch(total := records[-1].cells[0]):
         raise RequestError(f"{records[-1].where}: {total!r} looks like a sum; remove or rename it")
     _check_odd_row(header, records, columns)
-    return Sheet(header, units, records, columns, notes, delimiter)
+    return Sheet(
+        header=header,
+        units=units,
+        records=records,
+        columns=columns,
+        notes=notes,
+        delimiter=delimiter,
+    )
 
 
 def poses_of(sheet: Sheet) -> PoseTable:
+    """Convert a sheet's text to poses. Raises if a unit or a decimal mark is in doubt."""
     table = [list(_quantities(record, sheet.columns)) for record in sheet.records]
     marks = {each.decimal_mark for row in table for each in row if each.decimal_mark}
     if not marks and sheet.delimiter == ",":
@@ -122,12 +135,13 @@ def poses_of(sheet: Sheet) -> PoseTable:
     if (like_degrees := _like_degrees(table)) and len(doubts) == 6:
         doubts[3:] = [doubt or like_degrees for doubt in doubts[3:]]
     pose_from = pose_from_rotvec if ROTATION_VECTOR[0] in sheet.columns else pose
-    label, rows = name_column(sheet.header), list[Row]()
+    label = name_column(sheet.header)
+    rows: list[Row] = []
     for record, row in zip(sheet.records, table, strict=True):
         values = [value_of(each, marks, doubt) for each, doubt in zip(row, doubts, strict=True)]
         name = str(len(rows) + 1) if label is None else record.cell(label)
         rows.append(Row(name, pose_from(values[:3], values[3:], record.where)))
-    return PoseTable(rows, len(sheet.columns) > len(POSITION), marks)
+    return PoseTable(rows=rows, oriented=len(sheet.columns) > len(POSITION), decimal_marks=marks)
 
 
 def _lines_of(file: str, text: str) -> list[str]:
@@ -139,8 +153,8 @@ def _lines_of(file: str, text: str) -> list[str]:
 
 
 def _find_header(file: str, lines: list[str]) -> tuple[Record, str]:
-    """The header and the delimiter, which is the one that gives x, y and z."""
-    top = lines[: 2 * _HEADER_WITHIN]  # with room for headings of several lines
+    """Find the header, and the delimiter with which it splits into x, y and z."""
+    top = lines[: 2 * _HEADER_WITHIN]  # a heading may span several lines
     for start, line in enumerate(lines[:_HEADER_WITHIN]):
         if not (line := line.rstrip(_DELIMITERS + " ")):
             continue
@@ -160,14 +174,14 @@ def _find_header(file: str, lines: list[str]) -> tuple[Record, str]:
 
 
 def _note_on_header(header: Record, columns: Mapping[str, Column], guessed: bool) -> Note:
-    """A garbled heading may hold a unit or be that of a unit column, unless its unit was read."""
+    """Note whether a wrong encoding may hide a unit, in a heading whose unit was not read."""
     read = {column.index for column in columns.values() if column.unit}
     others = [cell for index, cell in enumerate(header.cells) if index not in read]
     return Note(header.line, [], is_legible(" ".join(others), guessed))
 
 
 def _is_comment(record: Record) -> bool:
-    """Neither a pose named `#1` is a comment, nor a row of formulas that failed."""
+    """Whether the record is a comment. A pose named `#1` is not, and nor is `#REF!`."""
     return (
         record.cells[0].startswith("#")
         and not any(map(_FAILED_FORMULA.fullmatch, record.cells))
@@ -178,9 +192,9 @@ def _is_comment(record: Record) -> bool:
 def _check_quotes(
     record: Record, columns: Mapping[str, Column], delimiter: str, poses: int
 ) -> None:
-    """Raise if more of the record's lines look like poses than it should hold.
+    """Raise if more than `poses` of the record's lines look like poses.
 
-    A stray quote or a ditto mark is valid CSV: it opens a cell that runs on to the next one.
+    A stray quote or a ditto mark is valid CSV: it opens a cell that runs on to the next quote.
     """
 
     def is_pose(cells: list[str]) -> bool:
@@ -194,9 +208,10 @@ def _check_quotes(
         for number, line in enumerate(record.lines, record.line)
         if any(map(is_pose, ways_to_split(line, delimiter)))
     )
-    for number in islice(found, poses, None):
+    number = next(islice(found, poses, None), None)
+    if number is not None:
         raise RequestError(
-            f'{record.where}: a quote (") opens a cell that takes in the pose on line {number}; '
+            f'{record.where}: a quote (") opens a cell that swallows the pose on line {number}; '
             "remove the quote, or write out what it stands for"
         )
 
@@ -216,8 +231,8 @@ def _check_width(record: Record, width: int, delimiter: str) -> None:
 def _check_odd_row(header: Record, records: list[Record], columns: Mapping[str, Column]) -> None:
     """Raise if a missing or an extra cell may have moved a wrong number into a pose.
 
-    That needs numbers in the column after the pose's. Where several rows are short, their writer
-    leaves out empty cells on purpose.
+    That can happen only if the column after the pose holds numbers. If several rows are short,
+    the program that wrote them leaves out empty cells on purpose.
     """
     odd = [record for record in records if len(record.cells) != len(header.cells)]
     if len(odd) != 1 or len(records) < 3:
@@ -232,12 +247,16 @@ def _check_odd_row(header: Record, records: list[Record], columns: Mapping[str, 
 
 
 def _quantities(record: Record, columns: Mapping[str, Column]) -> Iterator[Quantity]:
-    for name, c in columns.items():
-        yield read_quantity(record.cell(c.index), c.kind, f"{record.where}, {name}", c.unit)
+    for name, column in columns.items():
+        text = record.cell(column.index)
+        yield read_quantity(text, column.kind, f"{record.where}, {name}", column.unit)
 
 
 def value_of(quantity: Quantity, decimal_marks: Set[str], doubt: str | None) -> float:
-    """In metres or radians. The whole table says how a number is meant."""
+    """The value in metres or radians. Raises if the rest of the table makes it ambiguous.
+
+    `doubt` is the reason why a number without a unit may be in another unit, if there is one.
+    """
     quantity.check_mark(decimal_marks)
     if quantity.value and not quantity.unit and doubt:
         raise RequestError(
@@ -258,7 +277,7 @@ def other_unit(kind: Kind, sheet: Sheet) -> str | None:
 
 
 def _like_degrees(table: list[list[Quantity]]) -> str | None:
-    """Why bare angles that are too small to pass a turn may still be degrees, if they may."""
+    """Why angles without a unit may be degrees although they are small, if there is a reason."""
     units = {length.unit for row in table for length in row[:3]}
     sizes = [abs(angle.value) for row in table for angle in row[3:] if not angle.unit]
     if not sizes or any(size % 1 for size in sizes):

@@ -12,9 +12,9 @@ from ik_node.cli.tables.units import plain, unit_named
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array, check_quaternion, pose_from_quaternion, pose_from_rpy
 
-_LONGEST = 100  # characters
+_MAX_CHARACTERS = 100
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?) ?(\D*)", re.ASCII)
-# A space or an apostrophe always parts digits; a comma or a point does before the other of the two.
+# Thousands separators: a space or an apostrophe always; a comma before a point, or the reverse.
 _SPACING = re.compile(r"(?<=\d)[ '](?=\d{3}(?!\d))")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?!\1)(?=[.,])")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -24,9 +24,11 @@ _FULL_TURN = 2 * math.pi + 0.02  # rad; allows 2π rounded up to 6.3
 
 @dataclass(frozen=True, eq=False)
 class Kind:
+    """A kind of quantity, such as a length."""
+
     name: str
-    units: dict[str, float]  # in metres or radians
-    largest: float  # past this, a reading with thousands is no pose, and raises no doubt
+    units: dict[str, float]  # the size of each in metres, radians and seconds
+    largest: float  # a larger value is implausible, so it is never a possible reading of 1,250
 
 
 LENGTH = Kind("a length", {"m": 1, "cm": 0.01, "mm": 0.001, "µm": 1e-6, "in": 0.0254}, 100)
@@ -44,17 +46,17 @@ TIME = Kind("a time", {"s": 1, "ms": 0.001}, 100)
 
 @dataclass(frozen=True, slots=True)
 class Quantity:
-    """A number as it was written. Its point or comma has been taken to mark decimals."""
+    """A number as it was written. `value` assumes that its point or comma marks decimals."""
 
     text: str
     what: str  # where it stands, for messages
     value: float  # in metres or radians
     unit: str  # empty if none was given
     decimal_mark: str  # its point or comma, if that can only mark decimals
-    doubtful_mark: str  # or if that could mark thousands too, as in 1.250 mm
+    doubtful_mark: str  # its point or comma, if that could mark thousands, as in 1.250 mm
 
     def check_mark(self, decimal_marks: Set[str]) -> None:
-        """Raise unless a doubtful mark is the only one that marks decimals around it."""
+        """Raise if the mark is doubtful, unless it is the only decimal mark in the table."""
         mark = self.doubtful_mark
         if mark and decimal_marks != {mark}:
             number = _MAYBE_THOUSANDS.findall(plain(self.text))[0]
@@ -66,24 +68,33 @@ class Quantity:
 
 def read_quantity(text: str, kind: Kind, what: str, unit: str = "") -> Quantity:
     """Parse a number with an optional unit. `unit` applies if the text has none of its own."""
-    written = plain(text).lstrip("'") if len(text) <= _LONGEST else ""  # ' keeps a cell as text
+    written = (
+        plain(text).lstrip("'") if len(text) <= _MAX_CHARACTERS else ""
+    )  # ' keeps a cell as text
     digits = _SPACING.sub("", written)
     if grouped := _GROUPED.match(digits):
         digits = grouped[0].replace(grouped[1], "") + digits[grouped.end() :]
     match = _NUMBER.fullmatch(digits)
-    number, unit = (match[1], unit_named(match[2]) or unit) if match else ("nan", "")
+    number = match[1] if match else "nan"
+    unit = (unit_named(match[2]) or unit) if match else ""
     value = float(number.replace(",", ".")) * kind.units.get(unit, 1)
     if not math.isfinite(value) or (unit and unit not in kind.units):
         units = f" (in {', '.join(kind.units)})" if kind.units else ""
         raise RequestError(f"{what}: {text[:40]!r} is not {kind.name}{units}")
     mark = "." if "." in number else "," if "," in number else ""
-    if _MAYBE_THOUSANDS.fullmatch(number) and 1000 * abs(value) < kind.largest:
-        return Quantity(text, what, value, unit, "", mark)
-    return Quantity(text, what, value, unit, mark, "")
+    doubtful = _MAYBE_THOUSANDS.fullmatch(number) and 1000 * abs(value) < kind.largest
+    return Quantity(
+        text=text,
+        what=what,
+        value=value,
+        unit=unit,
+        decimal_mark="" if doubtful else mark,
+        doubtful_mark=mark if doubtful else "",
+    )
 
 
 def parse_quantity(text: str, kind: Kind, what: str, unit: str = "") -> float:
-    """A number that stands alone, in metres or radians. In `1.250mm`, the point marks decimals."""
+    """Parse a number outside a table, to metres or radians. A point always marks decimals."""
     quantity = read_quantity(text, kind, what, unit)
     quantity.check_mark({"."})
     return quantity.value
@@ -117,6 +128,7 @@ def _check_angles(angles: Sequence[float], what: str) -> None:
 
 
 def parse_pose(xyz: Sequence[str], orientation: Sequence[str], what: str) -> Array:
+    """Parse a position, and a quaternion or roll, pitch and yaw, or no orientation."""
     kind = RATIO if len(orientation) == 4 else ANGLE
     position = [parse_quantity(text, LENGTH, what) for text in xyz]
     return pose(position, [parse_quantity(text, kind, what) for text in orientation], what)
@@ -131,7 +143,7 @@ def parse_slack(texts: Sequence[str], what: str) -> list[float]:
 
 
 def quaternion_of(T: Array) -> list[float]:
-    """(x, y, z, w), with the sign that makes the largest part positive."""
+    """The pose's quaternion (x, y, z, w), with the sign that makes its largest part positive."""
     w, x, y, z = mat2quat(T[:3, :3])
     sign = math.copysign(1, max(x, y, z, w, key=abs))
     return [float(sign * part) for part in (x, y, z, w)]

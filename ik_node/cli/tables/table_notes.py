@@ -8,7 +8,7 @@ from ik_node.cli.tables.pose_columns import words
 from ik_node.cli.tables.quantities import ANGLE, LENGTH, Kind
 from ik_node.cli.tables.units import unit_named
 
-# What looks like a unit in a title or a comment, and says nothing of the table's.
+# Text in a title or a comment that looks like a unit, but is not the table's unit.
 _NOT_ABOUT_THE_TABLE = re.compile(
     r"""
     \d[ -]?(?:[^\W\d]+|°)                                 # a 20 mm pin
@@ -31,10 +31,10 @@ _UNIT_IN_A_WORD = re.compile(
     """,
     re.VERBOSE,
 )
-# Units that are not converted, and must not pass for metres or radians either.
+# Units that are not converted. They must not be mistaken for metres or radians either.
 _UNREAD_UNITS = {LENGTH: {"ft", "feet", "foot", "dm"}, ANGLE: {"mrad", "gon", "grad"}}
-# What is no unit in any code page: a dash, an apostrophe, or an accent in a Latin word other than
-# degré or mètre.
+# Characters that are not a unit in any encoding: a dash, an apostrophe, or an accent in a Latin
+# word other than degré or mètre.
 _NO_HIDDEN_UNIT = re.compile(
     r"""
     [ ][–—][ ] | (?<=[a-z])’(?=[a-z])
@@ -46,13 +46,15 @@ _NO_HIDDEN_UNIT = re.compile(
 
 @dataclass(frozen=True)
 class Note:
+    """A title, a comment or a cell that may mention a unit."""
+
     line: int
     words: list[str]  # that may name a unit
     legible: bool = True  # False if a wrong guess of the encoding could hide a unit in it
 
 
 def remark(line: int, text: str, guessed: bool) -> Note:
-    """A title or a comment. `guessed` says that the file's encoding is."""
+    """The note for a title or a comment. `guessed` is whether the file's encoding was guessed."""
     found = words(_NOT_ABOUT_THE_TABLE.sub(" ", text))
     found += [unit for word in found for unit in _UNIT_IN_A_WORD.findall(word)]
     return Note(line, found, is_legible(text, guessed))
@@ -67,7 +69,9 @@ def doubt_from(notes: Iterable[Note], kind: Kind) -> str | None:
     """Why a bare number of this kind may not be in metres or radians, if a note gives a reason."""
     others = {unit for unit, scale in kind.units.items() if scale != 1}
     others |= _UNREAD_UNITS.get(kind, set())
-    for note in notes if others else ():
+    if not others:
+        return None
+    for note in notes:
         for word in note.words:
             if unit_named(word) in others:
                 return f"line {note.line} speaks of {word!r}"

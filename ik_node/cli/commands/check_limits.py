@@ -1,4 +1,4 @@
-"""For `ik check`: the limits that the node will keep to, and where each comes from."""
+"""For `ik check`: the limits that the node will obey, and where each comes from."""
 
 import math
 from collections.abc import Mapping
@@ -11,12 +11,16 @@ from ik_node.config.node_settings import NodeSettings
 from ik_node.trajectory.limits import Limit, rate_limits
 
 
-def print_limits(arm: Arm, settings: NodeSettings, given: Mapping[str, Any]) -> None:
-    """`given` are the parameters that are set."""
-    scale, origin = settings.velocity_scale, "velocity_scale"
-    if "velocity_scale" not in given:
-        origin = VELOCITY_FACTOR if arm.velocity_factor else "the default velocity_scale"
-        scale = arm.velocity_factor or scale
+def print_limits(arm: Arm, settings: NodeSettings, parameters: Mapping[str, Any]) -> None:
+    """Print the table. `parameters` are those that the user has set."""
+    scale = settings.velocity_scale
+    if "velocity_scale" in parameters:
+        origin = "velocity_scale"
+    elif arm.velocity_factor:
+        origin = VELOCITY_FACTOR
+        scale = arm.velocity_factor
+    else:
+        origin = "the default velocity_scale"
     factor = arm.file.factors.get(ACCELERATION_FACTOR, 1.0)
 
     rows = [["joint", "lower", "upper", "velocity", "acceleration", "jerk"]]

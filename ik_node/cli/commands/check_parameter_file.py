@@ -1,4 +1,4 @@
-"""The parameter file with which `ik check` ends."""
+"""For `ik check`: a parameter file from which the user can start."""
 
 import copy
 import json
@@ -17,25 +17,27 @@ from ik_node.model.poses import Array, pose_from_rpy
 from ik_node.model.rpy import rpy_of
 
 _THICKNESS = 0.04  # m, of the table
-_SUNK = 0.01  # m; a base's shape may reach this far below the plane that it stands on
-# Beside a driver the description comes from the topic. The others are written in full.
+_MAX_SINKING = 0.01  # m; a base's shape may reach this far below the plane that it stands on
+# With a real driver, the description comes from a topic. The last two are written in another form.
 _NOT_COPIED = ("urdf_file", "xacro_arguments", "tool_offset", "joint_limits_file")
 
 
-def starting_file(arm: Arm, scene: Scene | None, given: Mapping[str, Any], postures: Array) -> str:
+def suggested_parameter_file(
+    arm: Arm, scene: Scene | None, given: Mapping[str, Any], samples: Array
+) -> str:
     """The text of a parameter file for this arm.
 
     Args:
         arm: The robot and its chains.
         scene: The robot alone, or None if its collisions cannot be checked.
         given: The parameters from the flags and from a file, which are kept.
-        postures: Random values of the controlled joints.
+        samples: Random values of the controlled joints.
     """
     text = "# A parameter file to start from. Put in your controller's name.\n"
     text += parameter_file_text(_parameters(arm, given))
     has_shapes = arm.description.element.find("link/collision") is not None
     if has_shapes and not with_prefix(given, "obstacles."):
-        text += _table(arm, scene, postures)
+        text += _table(arm, scene, samples)
     return text
 
 
@@ -56,16 +58,16 @@ def _parameters(arm: Arm, given: Mapping[str, Any]) -> dict[str, object]:
     return parameters | {name: value for name, value in given.items() if name not in _NOT_COPIED}
 
 
-def _table(arm: Arm, scene: Scene | None, postures: Array) -> str:
-    """The lines for a table under the base, which is wider than the arm's reach."""
+def _table(arm: Arm, scene: Scene | None, samples: Array) -> str:
+    """The lines for a table under the base, three times as wide as the arm reaches."""
     base = arm.chain.base
-    points = np.array([arm.tool_poses(q) for q in postures])[..., :3, 3]
+    points = np.array([arm.tool_poses(q) for q in samples])[..., :3, 3]
     width = math.ceil(30 * np.linalg.norm(points, axis=-1).max() + 1) / 10
     lowest = lowest_fixed_point(scene, arm.controlled, base) if scene else 0.0
-    top = lowest if lowest < -_SUNK else 0.0
+    top = lowest if lowest < -_MAX_SINKING else 0.0
     size = [width, width, _THICKNESS]
     position = [0.0, 0.0, round(top - _THICKNESS / 2, 3)]
-    if scene and not _leaves_room(arm, scene, size, position, postures):
+    if scene and _always_collides(arm, scene, size, position, samples):
         return "    # A table under the base would touch this arm, so there is none. Add yours.\n"
     return f"""\
     # This is a table under the base, so that the arm keeps out of whatever it stands on.
@@ -79,9 +81,10 @@ def _table(arm: Arm, scene: Scene | None, postures: Array) -> str:
 """
 
 
-def _leaves_room(
-    arm: Arm, scene: Scene, size: list[float], position: list[float], postures: Array
+def _always_collides(
+    arm: Arm, scene: Scene, size: list[float], position: list[float], samples: Array
 ) -> bool:
+    """Whether every sample collides, once there is a table of this size at this position."""
     scene = copy.copy(scene)
     scene.add_box("table", size, pose_from_rpy(position, (0, 0, 0)), link=arm.chain.base)
-    return any(scene.contact(arm.controlled, q) is None for q in postures)
+    return all(scene.contact(arm.controlled, q) is not None for q in samples)

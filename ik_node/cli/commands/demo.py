@@ -1,0 +1,42 @@
+"""`ik demo`: move a simulated arm through the real node. The demo itself is in cli/demo."""
+
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+from ik_node.cli import shared_flags
+from ik_node.pip_install import check_sourced_release
+
+if TYPE_CHECKING:
+    from ik_node.cli.demo.config import DemoConfig
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    add_simulation_flags(parser)
+    parser.add_argument("--keep", action="store_true", help="keep the nodes running until Ctrl-C")
+
+
+def run(flags: Namespace) -> int:
+    config = simulation_config(flags)
+    from ik_node.cli.demo.demo import demo
+
+    return demo(config, flags.keep)
+
+
+def add_simulation_flags(parser: ArgumentParser) -> None:
+    """Add the flags that `ik view` takes too."""
+    shared_flags.add_arm(parser, several_tips=True, optional=True)
+    shared_flags.add_parameter_file(parser)
+    add = parser.add_argument
+    add("--no-collisions", action="store_true", help="do not check for collisions")
+    add("--pick-and-place", action="store_true", help="add a gripper, a part and a divider")
+
+
+def simulation_config(flags: Namespace) -> "DemoConfig":
+    """The simulation that those flags describe. ROS is imported only now, so --help needs none."""
+    check_sourced_release()
+    import ik_node.srv  # noqa: F401  (without ROS, this is the error to report)
+    from ik_node.cli.demo.config import DemoConfig
+
+    load = DemoConfig.pick_and_place if flags.pick_and_place else DemoConfig.load
+    config = load(shared_flags.arm_parameters(flags), flags.params_file)
+    return config.without_collisions() if flags.no_collisions else config.checked_if_possible()
