@@ -139,3 +139,11 @@ def test_a_chunk_moves_a_gripper_on_time_up_to_its_last_point():
     assert rig.sim.q[7] < 1e-4
     rig.settle()
     np.testing.assert_allclose(rig.sim.q, rows[-1], atol=1e-9)
+
+
+def test_chunks_for_the_far_future_do_not_pile_up():
+    rig = Rig(UR, UR_READY)
+    targets = np.tile(UR_READY, (1000, 1))
+    refusals = [rig.send(TRAJECTORY, targets, 10 * i + np.linspace(1, 9, 1000)) for i in range(11)]
+    assert not any(refusals[:10])
+    assert refusals[10].status is Status.INVALID_REQUEST

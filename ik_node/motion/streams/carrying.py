@@ -12,13 +12,15 @@ from ik_node.status import Status
 from ik_node.tasks.differential import DifferentialIK
 
 _SAME_GRIP = (0.002, 0.01)  # m and rad by which one hand may move in another's frame
-_FAR, _HAND_SPAN = 0.05, 0.2  # m; as much again for each such move, of hands this far apart
-_LEASH = 0.1  # rad or m; the way to a posture this near is nearly straight for the hands too
-_LEASH_TIME = 0.15  # s of the arm's own speed more, as room to keep that speed
+_FAR = 0.05  # m; each such distance to the target allows that much again
+_HAND_SPAN = 0.2  # m; it turns a rotation of the body into a distance
+# A move to a joint configuration this near the arm is nearly straight for the hands too.
+_LOOKAHEAD = 0.1  # rad or m
+_LOOKAHEAD_TIME = 0.15  # s of the arm's own speed more, so that it can keep that speed
 
 
 def moves_as_one(before: Array, after: Array) -> bool:
-    """Whether several poses keep their places relative to the first."""
+    """Whether k×4×4 poses stay the same relative to the first of them."""
     metres, radians = pose_distance(before[0], after[0])
     allowed = np.multiply(_SAME_GRIP, 1 + (metres + _HAND_SPAN * radians) / _FAR)
     grips = zip(inverse(before[0]) @ before[1:], inverse(after[0]) @ after[1:], strict=True)
@@ -31,37 +33,44 @@ def next_waypoint(
     aim: Array,
     solution: Array,
     tolerance: PoseTolerance,
-    posture: Array | None,
+    home: Array | None,
 ) -> Array | None:
-    """A posture on the body's way from the last `aim` to the `solution`, near the arm's `state`.
+    """Find joint values near the arm's `state`, on the body's path from `aim` to `solution`.
 
-    None if the solution is near enough itself, or the way leaves the hands' reach.
+    Returns None if the solution is near enough itself, or if the hands cannot follow that path.
     """
-    leash = _LEASH + _LEASH_TIME * np.abs(state[1]).max()
-    if np.abs(solution - state[0]).max() <= leash:
+    q, v, _ = state
+    lookahead = _LOOKAHEAD + _LOOKAHEAD_TIME * np.abs(v).max()
+    if np.abs(solution - q).max() <= lookahead:
         return None
-    room, left = leash - np.abs(aim - state[0]).max(), np.abs(solution - aim).max()
-    if room <= 0 or left <= room:
-        return aim if room <= 0 else None
-    poses = [
-        _along_screw(*ends, room / left) for ends in zip(ik.fk(aim), ik.fk(solution), strict=True)
-    ]
-    descent = ik.descend(np.array(poses), aim, tolerance, posture)
+    advance = lookahead - np.abs(aim - q).max()
+    if advance <= 0:
+        return aim
+    remaining = np.abs(solution - aim).max()
+    if remaining <= advance:
+        return None
+    ends = zip(ik.fk(aim), ik.fk(solution), strict=True)
+    poses = [_along_screw(start, end, advance / remaining) for start, end in ends]
+    descent = ik.descend(np.array(poses), aim, tolerance, home)
     return descent.q if descent.status is Status.OK else None
 
 
 def _along_screw(start: Array, end: Array, share: float) -> Array:
-    """Poses of one body share their screw motion, so they keep their places on it all the way."""
-    motion, part = end @ inverse(start), np.eye(4)
+    """Interpolate along the screw motion, which all poses of one rigid body have in common."""
+    motion = end @ inverse(start)
     turn = rotation_vector(motion[:3, :3])
+    part = np.eye(4)
     if (angle := math.hypot(*turn)) > 1e-9:
         part[:3, :3] = axangle2mat(turn, share * angle)
-    part[:3, 3] = _swept(share * turn) @ np.linalg.solve(_swept(turn), share * motion[:3, 3])
+    shift = np.linalg.solve(_left_jacobian(turn), share * motion[:3, 3])
+    part[:3, 3] = _left_jacobian(share * turn) @ shift
     return np.asarray(part @ start)
 
 
-def _swept(turn: Array) -> Array:
-    """The mean of the rotations along a turn, which takes a twist's velocity to its shift."""
-    angle, K = max(math.hypot(*turn), 1e-4), np.cross(np.eye(3), turn)
-    bend, lag = (1 - math.cos(angle)) / angle**2, (angle - math.sin(angle)) / angle**3
-    return np.asarray(np.eye(3) + bend * K + lag * K @ K)
+def _left_jacobian(turn: Array) -> Array:
+    """Of SO(3), at a rotation vector. It takes a twist's linear part to the screw's translation."""
+    angle = max(math.hypot(*turn), 1e-4)
+    K = np.cross(np.eye(3), turn)
+    first = (1 - math.cos(angle)) / angle**2
+    second = (angle - math.sin(angle)) / angle**3
+    return np.asarray(np.eye(3) + first * K + second * K @ K)

@@ -1,14 +1,15 @@
-"""The servo for velocities, of the tool or of the joints.
+"""The base of the servos for velocities, of the tool or of the joints.
 
-Each command follows the path that the velocity leads along, as far as the arm needs to stop. That
-path ends where a limit, a singularity or an obstacle begins, so the arm slows and does not veer. It
-starts where the command is, so there is no target that could run away.
+The targets that a velocity leads to form a ray. Each command follows that ray for as far as the arm
+needs to stop. The path ends where a limit, a singularity or an obstacle begins, so the arm slows
+down and does not veer. It starts where the command is, so there is no target that could run away.
 """
 
+import math
 import time
-from collections.abc import Mapping
+from abc import abstractmethod
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,219 +18,238 @@ from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import Handover, Plan
 from ik_node.model.poses import Array
 from ik_node.motion.outcome import Outcome
-from ik_node.motion.streams.rays import JointRay, ToolRay, joint_rates
 from ik_node.motion.streams.servo import FOLLOWING, Servo, StreamMessage
 from ik_node.planning.spline import cubic_through
 from ik_node.refusal import Refusal
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
-from ik_node.tasks.differential import DifferentialIK
-from ik_node.trajectory import braking, in_step, timing
+from ik_node.trajectory import braking, in_step
 from ik_node.trajectory.joining import OFF_PATH_SHARE, joined, stopping_length
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.trajectory import Trajectory
 from ik_node.trajectory.validator import COLLISION_STEP, PathBlocked
 
-_HORIZON = 0.15  # s for which a command keeps its speed before it brakes
+HORIZON = 0.15  # s for which a command keeps its speed before it brakes
+LONGEST_CURVE = 1.2  # rad or m, of any joint, on a path that is not straight in joint space
+STEPS = 8  # of descent to a point of the ray
+
+_SLIDING_STEPS = 3  # in place of those; each measures distances, and takes a millisecond
 _STEADY_PERIOD = 0.04  # s between commands while the velocity stays the same
-_LONGEST_PATH = 1.2  # rad or m, of any joint; this caps the speed at about 1.5 rad/s
-_SPACING, _LARGEST_STEP = 0.08, 0.35  # rad or m between the path's postures: as meant, and at most
-_TOP_SPEED = 0.95  # of what plans may use
-_MUCH_FASTER = 2.5  # times the asked speed
-_STILL = 1e-6  # m/s or rad/s; less is zero
-_PRECISION, _PROBE = 1e-7, 5e-4  # m or rad
-_STEPS, _BISECTIONS = 8, 4
-_SLIDING_STEPS = 3  # each measures distances, and takes a millisecond
-_CLEARANCE = 0.005  # rad or m from a posture that would touch
-_CHECKS = 0.4  # s that the path is taken to last, for its collision check
+_SPACING = 0.08  # rad or m between the points of a path
+_BISECTIONS = 4  # to find where the ray can no longer be followed
+_TOP_SPEED = 0.95  # of the speed that plans may use
+_MUCH_FASTER = 2.5  # times the asked speed; a faster arm brakes first
+_STILL = 1e-6  # m/s or rad/s; a smaller velocity is zero
+_PRECISION = 1e-7  # m or rad, of a point of the ray
+_CLEARANCE = 0.005  # rad or m from a joint configuration that would collide
+_CHECK_DURATION = 0.4  # s to which a path is scaled for its collision check
+
+
+class Ray(Protocol):
+    """The targets that a constant velocity leads to."""
+
+    def at(self, seconds: float) -> Array:
+        """Return the target that is reached after this time."""
 
 
 class Jogger(Servo):
+    """Plans along a ray. A subclass makes the ray, and finds the joint velocities on it."""
+
+    _longest_path = math.inf  # rad or m, of any joint
+    _largest_step = math.inf  # rad or m between two points of a path; more means a singularity
+
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._velocity: Array | None = None  # None is zero
-        self._planned: Array | None = None  # the velocity of the running command
-        self._ray: JointRay | ToolRay | None = None
-        self._jogged: set[int] = set()  # the auxiliary joints that it has set in motion
-        self._steady_until, self._auxiliary_at = 0.0, self.heard_at
+        self._velocity: Array | None = None  # that is asked for; None is zero
+        self._planned_velocity: Array | None = None  # that the running command was planned for
+        self._steady_until = 0.0  # until then, the same velocity needs no new command
         self._braking = False
-        self.configure(self._tolerance, self._settings)  # it also takes over what ran before
+        self.configure(self._tolerance, self._settings)  # this also replaces an earlier command
 
     def configure(self, tolerance: PoseTolerance, settings: MotionSettings) -> None:
-        """Any slack would swallow a slow twist, or let the tool veer."""
-        priority = tolerance.position_priority or not tolerance.orients
-        super().configure(PoseTolerance((0.0,) * 6, (_PRECISION,) * 6, priority), settings)
+        # Any slack in the tolerance would swallow a slow twist, or let the tool veer.
+        position_priority = tolerance.position_priority or not tolerance.orients
+        exact = PoseTolerance((0.0,) * 6, (_PRECISION,) * 6, position_priority)
+        super().configure(exact, settings)
 
     def on_message(self, message: StreamMessage, now: float) -> None:
         velocity = np.nan_to_num(message.values)
-        self._velocity, self.heard_at = velocity if np.abs(velocity).max() > _STILL else None, now
-        self._unreached |= self._velocity is not None or self._planned is not None
+        self._velocity = velocity if np.abs(velocity).max() > _STILL else None
+        self.heard_at = now
+        if self._velocity is not None or self._planned_velocity is not None:
+            self._command_due = True
 
     def times_out(self, moving: bool) -> bool:
-        return False
-
-    def auxiliary(self, start: Handover) -> Mapping[str, float]:
-        """Their targets move at the velocity, just far enough ahead for them to keep it."""
-        arm, running, targets = start.arm, start.remaining, {}
-        elapsed, self._auxiliary_at = min(start.now - self._auxiliary_at, _HORIZON), start.now
-        limits = arm.limits.scaled(self._settings.velocity_scale)
-        jogs = self._velocity is not None and not isinstance(self.space, DifferentialIK)
-        for i in range(arm.n, len(arm.joints)):
-            rate = self._velocity[i] if jogs and self._velocity is not None else 0.0
-            rate = np.clip(rate, -limits.velocity[i], limits.velocity[i])
-            if rate or i in self._jogged:
-                rest, lead = timing.rest_position(running.states[0], limits, i), rate * _HORIZON
-                goal = sorted([rest, running.goal[i] + elapsed * rate, rest + lead])[1]
-                targets[arm.joint_names[i]] = float(goal)
-            self._jogged = self._jogged | {i} if rate else self._jogged - {i}
-        return targets
+        return False  # silence means zero velocity
 
     def wants_to_plan(self, now: float, settings: MotionSettings) -> bool:
         if now - self.heard_at > settings.velocity_timeout:
             self._velocity = None
-        if self._velocity is None or self._planned is None:
-            steady = False
-        else:
-            steady = (
-                np.abs(self._velocity - self._planned).max() < 0.01 * np.abs(self._planned).max()
-            )
-        return super().wants_to_plan(now, settings) and not (steady and now < self._steady_until)
+        return super().wants_to_plan(now, settings) and not self._is_steady(now)
 
     def replan(self) -> None:
         super().replan()
-        self._steady_until, self._braking = 0.0, False
+        self._steady_until = 0.0
+        self._braking = False
 
     def plan(self, start: Handover, settings: MotionSettings) -> Plan | None:
-        self._pace(start)
-        velocity, scale, earlier = self._velocity, settings.velocity_scale, self._planned
-        self._planned, self._steady_until = velocity, start.now + _STEADY_PERIOD
-        self._unreached, started = velocity is not None, time.monotonic()
+        started = time.monotonic()
+        scale = settings.velocity_scale
+        velocity = self._velocity
+        earlier_velocity = self._planned_velocity
+        self._limit_rate(start)
+        self._planned_velocity = velocity
+        self._steady_until = start.now + _STEADY_PERIOD
+        self._command_due = velocity is not None
         self.report = FOLLOWING
         if velocity is None:
             return self._brake(start, scale)
-        limits, rates = start.arm.plan_limits(scale), self._rates(start.state[0], velocity)
-        # A brake is the quickest way to shed a speed, or a direction, that is far from the new one.
+
+        limits = start.arm.plan_limits(scale)
+        rates = self._joint_velocities(start.state[0], velocity)
+        asked_speed = np.abs(rates).max() / max(1.0, (np.abs(rates) / limits.velocity).max())
         _, v, a = np.abs(start.state)
-        asked = np.abs(rates).max() / max(1.0, (np.abs(rates) / limits.velocity).max())
-        if (v + a * a / (2 * limits.jerk)).max() > asked * (1.0 if self._braking else _MUCH_FASTER):
+        coming_speed = (v + a * a / (2 * limits.jerk)).max()
+        if coming_speed > (asked_speed if self._braking else _MUCH_FASTER * asked_speed):
+            # A brake is the quickest way to lose a velocity that is far from the new one.
             self._steady_until = 0.0
             return self._brake(start, scale)
-        path = self._path(start, velocity, rates, limits) if asked > _STILL / 100 else None
+
+        path = self._path(start, velocity, rates, limits) if asked_speed > _STILL / 100 else None
         self.solve_time = time.monotonic() - started
-        try:
-            if path:
+        if path:
+            try:
                 plan = self._checked(start, partial(joined, start.state, *path), scale)
+            except Refusal as refusal:
+                if self.report.ok:
+                    self.report = Outcome.of(refusal)
+            else:
                 self._braking = False
                 return plan
-        except Refusal as refusal:
-            if self.report.ok:
-                self.report = Outcome.of(refusal)
-        if earlier is not None and np.allclose(velocity, earlier, 0.05, 0):
-            return None  # the running command goes the same way, and ends in time
+        if earlier_velocity is not None and np.allclose(velocity, earlier_velocity, 0.05, atol=0):
+            return None  # the running command has the same direction, and ends in time
         return self._brake(start, scale)
 
+    @abstractmethod
+    def _joint_velocities(self, q: Array, velocity: Array) -> Array:
+        """Approximately those that give the asked velocity at q."""
+
+    @abstractmethod
+    def _next_ray(self, velocity: Array, q: Array, origin: Array) -> Ray:
+        """The ray for an arm at q, whose motion across the ray comes to rest at `origin`."""
+
+    def _on_ray_lost(self) -> None:
+        """The ray's first target could not be solved."""
+
+    def _is_steady(self, now: float) -> bool:
+        """Whether the running command is recent, and was planned for nearly the same velocity."""
+        if self._velocity is None or self._planned_velocity is None or now >= self._steady_until:
+            return False
+        change = np.abs(self._velocity - self._planned_velocity).max()
+        return bool(change < 0.01 * np.abs(self._planned_velocity).max())
+
     def _brake(self, start: Handover, scale: float) -> Plan | None:
+        """None if the running command stops at least as soon."""
         running = start.controlled_remaining
         if self._braking or start.is_brake or start.at_rest or not running.states[:, 1].any():
             return None
         limits = start.arm.limits.scaled(max(scale, start.velocity_scale))[: start.arm.n]
-        trajectory = braking.brake(
-            running, limits, self._validator, on_path=True, blend=start.blend
-        )
-        self._braking = trajectory is not None
-        sooner = trajectory and trajectory.duration < running.duration
-        return Plan(trajectory, scale) if trajectory and sooner else None
-
-    def _rates(self, q: Array, velocity: Array) -> Array:
-        """About the joint velocities that it needs."""
-        if not isinstance(self.space, DifferentialIK):
-            return velocity[: len(q)]
-        if (rates := joint_rates(self.space, q, velocity)) is not None:
-            return rates
-        # At a singularity, a descent may yet find the way, as by bending a straight arm.
-        seconds = _PROBE / np.abs(velocity).max()
-        descent = self._descend(ToolRay(velocity, self.space.fk(q)[0]).at(seconds), q, None, _STEPS)
-        if descent.status is not Status.OK:
-            self.report = Outcome.of(descent)
-        return np.asarray((descent.q - q) / seconds)
+        brake = braking.brake(running, limits, self._validator, on_path=True, blend=start.blend)
+        self._braking = brake is not None
+        return Plan(brake, scale) if brake and brake.duration < running.duration else None
 
     def _path(
         self, start: Handover, velocity: Array, rates: Array, limits: Limits
     ) -> tuple[Trajectory, float] | None:
-        """The path, timed at the asked velocity or the joints' top speed; and its free length."""
-        (q, v, a), tool = start.state, isinstance(self.space, DifferentialIK)
-        # What moves across the new path comes to rest on it.
-        along = np.maximum([v @ rates, a @ rates], 0.0)[:, None] * rates / (rates @ rates)
-        across = np.vstack([q, start.state[1:] - along * (v @ rates > 0)])
-        rest = in_step.stop(across, limits.share(OFF_PATH_SHARE)).goal
-        rest = np.clip(rest, limits.lower, limits.upper)
-        self._ray = self._tool_ray(velocity, q, rest) if tool else JointRay(rates, rest)
+        """The path along the ray, and the time up to which it is collision-free.
 
+        It is timed at the asked velocity, or at the joints' top speed if that is slower.
+        """
+        q, v, _ = start.state
+        origin = _rest_across(start.state, rates, limits)
+        ray = self._next_ray(velocity, q, origin)
         top = _TOP_SPEED * limits.velocity
-        if (overspeed := np.abs(rates) / top).max() > 1:
+        overspeed = np.abs(rates) / top
+        if overspeed.max() > 1:
             joint = start.arm.joint_names[overspeed.argmax()]
             message = f"joint {joint!r} is at its top speed"
             self.report = Outcome(Status.JOINT_LIMITS, message, Cause(joint=joint))
-        travel = stopping_length(rates, v, limits, _HORIZON) * np.abs(rates).max()
-        count = 3 + int(min(travel, _LONGEST_PATH) / _SPACING)
-        length = (min(travel, _LONGEST_PATH) if tool else travel) / np.abs(rates).max()
-        postures, length = self._march(rest, length, count)
-        if len(postures) < 3:
+
+        fastest = np.abs(rates).max()
+        travel = stopping_length(rates, v, limits, HORIZON) * fastest
+        count = 3 + int(min(travel, LONGEST_CURVE) / _SPACING)
+        points, seconds = self._follow(
+            ray, origin, min(travel, self._longest_path) / fastest, count
+        )
+        if len(points) < 3:
             return None
-        slowest = (np.abs(np.diff(postures, axis=0)) / top).max(axis=1)
-        times = np.append(0.0, np.maximum(slowest, length / len(slowest)).cumsum())
-        path = Trajectory(times, cubic_through(postures, limits.lower, limits.upper, times))
-        return path, self._free_length(path)
+        at_top_speed = (np.abs(np.diff(points, axis=0)) / top).max(axis=1)
+        times = np.append(0.0, np.maximum(at_top_speed, seconds / len(at_top_speed)).cumsum())
+        path = Trajectory(times, cubic_through(points, limits.lower, limits.upper, times))
+        return path, self._collision_free_time(path)
 
-    def _tool_ray(self, twist: Array, q: Array, rest: Array) -> ToolRay:
-        (T,), (T_rest,), ray = self.space.fk(q), self.space.fk(rest), self._ray
-        if not isinstance(ray, ToolRay):
-            return ToolRay(twist, T_rest)
-        sliding = self._sliding_in is not None
-        return ray.continued(twist, T, T_rest, self._tolerance.position_priority, sliding)
+    def _follow(self, ray: Ray, origin: Array, seconds: float, count: int) -> tuple[Array, float]:
+        """Evenly spaced joint configurations along the ray, and the seconds of it that they cover.
 
-    def _march(self, start: Array, length: float, count: int) -> tuple[Array, float]:
-        """Evenly spaced postures along the ray, as far as it goes; and how far that is."""
-        postures, first = [], self._posture_at(0.0, start)
-        for last_try in (False, True):
-            postures, step = [start if first is None else first], length / count
-            while len(postures) <= count:
-                if (q := self._posture_at(len(postures) * step, postures[-1])) is None:
-                    break
-                postures.append(q)
-            length, q = (len(postures) - 1) * step, postures[-1]
-            if len(postures) > count or last_try:
-                break
+        If the ray cannot be followed for all of `seconds`, they end where it can no longer be.
+        """
+        first = self._solve(ray.at(0.0), origin)
+        if first is None:
+            self._on_ray_lost()
+            first = origin
+        step = seconds / count
+        points = self._march(ray, first, step, count)
+        seconds = (len(points) - 1) * step
+        if len(points) <= count:
+            q = points[-1]
             for _ in range(_BISECTIONS):
                 step /= 2
-                if (further := self._posture_at(length + step, q)) is not None:
-                    length, q = length + step, further
-            if not length:
-                break
-        if first is None:  # the ray has been left, and the next begins where the arm is
-            self._ray = None
-        return np.array(postures), length
+                if (further := self._solve(ray.at(seconds + step), q)) is not None:
+                    seconds += step
+                    q = further
+            if seconds:
+                points = self._march(ray, first, seconds / count, count)
+                seconds = (len(points) - 1) * (seconds / count)
+        return np.array(points), seconds
 
-    def _posture_at(self, seconds: float, near: Array) -> Array | None:
-        """None if it cannot be had, and then the status says why."""
-        assert self._ray is not None
-        steps = _SLIDING_STEPS if self._sliding_in else _STEPS
-        descent = self._descend(self._ray.at(seconds), near, None, steps)
+    def _march(self, ray: Ray, first: Array, step: float, count: int) -> list[Array]:
+        """Take up to `count` steps of this many seconds along the ray."""
+        points = [first]
+        while len(points) <= count:
+            q = self._solve(ray.at(len(points) * step), points[-1])
+            if q is None:
+                break
+            points.append(q)
+        return points
+
+    def _solve(self, target: Array, seed: Array) -> Array | None:
+        """None if the target cannot be reached. `report` then says why."""
+        descent = self._descend(target, seed, None, _SLIDING_STEPS if self._sliding_in else STEPS)
         if descent.status is not Status.OK:
             self.report = Outcome.of(descent)
-        if descent.status not in (Status.OK, Status.PATH_BLOCKED):  # the latter slides
+        if descent.status not in (Status.OK, Status.PATH_BLOCKED):  # a blocked arm slides
             return None
-        if isinstance(self._ray, ToolRay) and np.abs(descent.q - near).max() > _LARGEST_STEP:
+        if np.abs(descent.q - seed).max() > self._largest_step:
             self.report = Outcome(Status.SINGULAR, "a singularity lies ahead")
             return None
         return descent.q
 
-    def _free_length(self, path: Trajectory) -> float:
+    def _collision_free_time(self, path: Trajectory) -> float:
         try:
-            self._validator.check_collisions(path.at_rate(path.duration / _CHECKS))
+            self._validator.check_collisions(path.at_rate(path.duration / _CHECK_DURATION))
         except PathBlocked as blocked:
             self.report = Outcome.of(blocked)
-            return (
-                blocked.last_clear_row(_CLEARANCE) / (_CHECKS / COLLISION_STEP + 1) * path.duration
-            )
+            rows = _CHECK_DURATION / COLLISION_STEP + 1
+            return blocked.last_clear_row(_CLEARANCE) / rows * path.duration
         return path.duration
+
+
+def _rest_across(state: Array, direction: Array, limits: Limits) -> Array:
+    """Where the joints come to rest if only their motion across `direction` is braked."""
+    _, v, a = state
+    across = state.copy()
+    if v @ direction > 0:
+        forward = np.maximum([v @ direction, a @ direction], 0.0)
+        across[1:] -= forward[:, None] * direction / (direction @ direction)
+    rest = in_step.stop(across, limits.share(OFF_PATH_SHARE)).goal
+    return np.asarray(np.clip(rest, limits.lower, limits.upper))

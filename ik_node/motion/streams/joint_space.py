@@ -1,12 +1,15 @@
-"""What `DifferentialIK` is to a stream of poses, for a stream of joint values."""
+"""What a servo needs for targets that are joint values. `PoseSpace` has the same methods."""
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ik_node.caching import cached_property
+from ik_node.cause import Cause
 from ik_node.model.poses import Array
+from ik_node.motion.outcome import Outcome
 from ik_node.planning.joint_limits import ROUNDING
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
@@ -19,16 +22,30 @@ if TYPE_CHECKING:
     from ik_node.collision import Scene
 
 _REACHED = 1e-6  # rad or m
-_AT_LIMIT = 1e-4  # rad or m that a target keeps from a limit, as room for rounding
+_SETTLED = 1e-4  # rad or m; sliding ends after a step this short
+_LIMIT_MARGIN = 1e-4  # rad or m that a target keeps from a limit, so that rounding cannot pass it
 
 
 class JointSpace:
-    """A target is its own solution, within the limits. Joint values know no branches."""
+    """A target is its own solution, within the limits. There are no branches.
+
+    A message's values are of all the controllers' joints, and NaN for one that it does not name.
+    """
 
     def __init__(self, tips: DifferentialIK) -> None:
-        self.joints, self.fk = tips.joints, tips.fk
-        inset = np.minimum(_AT_LIMIT, (self.joints.upper - self.joints.lower) / 2)
-        self._lower, self._upper = self.joints.lower + inset, self.joints.upper - inset
+        self.joints = tips.joints
+        self.fk = tips.fk
+        margin = np.minimum(_LIMIT_MARGIN, (self.joints.upper - self.joints.lower) / 2)
+        self._lower = self.joints.lower + margin
+        self._upper = self.joints.upper - margin
+
+    def target_in(self, values: Array) -> Array:
+        return values[: len(self._lower)]
+
+    def auxiliary_in(self, values: Array, joint_names: Sequence[str]) -> dict[str, float]:
+        n = len(self._lower)
+        named = zip(joint_names[n:], values[n:].tolist(), strict=False)
+        return {name: q for name, q in named if not math.isnan(q)}
 
     def poses(self, target: Array) -> Array:
         return self.fk(target)
@@ -42,23 +59,46 @@ class JointSpace:
         steps: int = 30,
         scene: "Scene | None" = None,
     ) -> Descent:
-        """With a scene, it slides along obstacles."""
+        """Go to the target in one step. With a scene, slide along obstacles in several."""
         goal = np.clip(target, np.minimum(self._lower, start), np.maximum(self._upper, start))
         goal = np.clip(goal, self.joints.lower, self.joints.upper)
-        path, settled, status, message = [start, goal], True, Status.OK, "following"
-        beyond = np.maximum(self.joints.lower - target, target - self.joints.upper)
-        if beyond.max() > ROUNDING:
-            joint = self.joints.joint_names[beyond.argmax()]
-            status, message = Status.JOINT_LIMITS, f"joint {joint!r} reaches its limit"
+        outcome = Outcome(Status.OK, "following")
+        excess = np.maximum(self.joints.lower - target, target - self.joints.upper)
+        if excess.max() > ROUNDING:
+            joint = self.joints.joint_names[excess.argmax()]
+            message = f"joint {joint!r} reaches its limit"
+            outcome = Outcome(Status.JOINT_LIMITS, message, Cause(joint=joint))
+        path = [start, goal]
+        settled = True
         if scene:
-            path, settled, touching = [start], False, None
+            path = [start]
+            settled = False
+            touching = None
             while not settled and len(path) <= steps:
                 barriers, touching = obstacle_barriers(scene, self.joints, path[-1])
                 path.append(self._kernels.step(goal, path[-1], SLIDING_STEP, barriers=barriers).q)
-                settled = np.abs(path[-1] - path[-2]).max() < 1e-4
+                settled = np.abs(path[-1] - path[-2]).max() < _SETTLED
             if touching and np.abs(path[-1] - goal).max() > _REACHED:
-                status, message = Status.PATH_BLOCKED, sliding_message(touching)
-        return Descent(path, 0, target - path[-1], status, message, settled, False)
+                cause = Cause(bodies=touching)
+                outcome = Outcome(Status.PATH_BLOCKED, sliding_message(touching), cause)
+        return Descent(
+            path=path,
+            tip=0,
+            error=target - path[-1],
+            status=outcome.status,
+            message=outcome.message,
+            settled=settled,
+            too_far=False,
+            cause=outcome.cause,
+        )
+
+    def unfolded(
+        self, descent: Descent, target: Array, tolerance: PoseTolerance, home: Array
+    ) -> Descent:
+        return descent
+
+    def carrier(self, q: Array, target: Array) -> None:
+        return None
 
     def usual_travel(self, a: Array, b: Array) -> float:
         return math.inf
@@ -68,5 +108,5 @@ class JointSpace:
 
     @cached_property
     def _kernels(self) -> Kernels:
-        posture = Spec(POSTURE, PoseTolerance((0.0,) * 6, (_REACHED,) * 6))
+        posture = Spec(POSTURE, PoseTolerance(slack=(0.0,) * 6, precision=(_REACHED,) * 6))
         return Kernels(Problem(self.joints, np.full(len(self._lower), math.inf), (posture,), 1.0))

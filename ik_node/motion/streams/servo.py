@@ -1,4 +1,4 @@
-"""What every stream's source shares: its pace, the checks of its plans, and its end."""
+"""The base of all servos. A servo turns the messages of one stream into plans."""
 
 import math
 from abc import ABC, abstractmethod
@@ -12,10 +12,11 @@ from ik_node.control.monitors.execution import ExecutionMonitor
 from ik_node.model.poses import Array
 from ik_node.motion.outcome import Outcome
 from ik_node.motion.streams.joint_space import JointSpace
+from ik_node.motion.streams.pose_space import PoseSpace
 from ik_node.refusal import Refusal
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
-from ik_node.tasks.differential import Descent, DifferentialIK
+from ik_node.tasks.differential import Descent
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.trajectory import Trajectory
 from ik_node.trajectory.validator import TrajectoryValidator
@@ -24,14 +25,16 @@ if TYPE_CHECKING:
     from ik_node.collision import Scene
 
 SHORTEST_PERIOD = 0.015  # s of progress between commands, however fast the messages come
-STREAM_OVER = 0.3  # s of silence
-LEAST_SCALING = 0.1  # lower speed scaling is not made up for
+STREAM_OVER = 0.3  # s of silence after which a stream has ended
+LEAST_SCALING = 0.1  # a servo plans faster to make up for speed scaling, down to this factor
 
-_STEP, _BEND = 0.06, 1e-3  # rad or m: of the polyline by which a plan's branch is judged
+# A plan's branch is judged on a polyline with steps this long, which strays this far from the plan.
+_POLYLINE_STEP = 0.06  # rad or m
+_POLYLINE_ERROR = 1e-3  # rad or m
 
 FOLLOWING = Outcome(Status.OK, "following")
 
-Space = DifferentialIK | JointSpace
+Space = PoseSpace | JointSpace
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +58,15 @@ class StreamMessage:
 
 
 class Servo(ABC):
-    """Serves one topic. Its targets are poses or joint values, as its `space` takes them."""
+    """The command source for one topic. Its `space` says whether targets are poses or joint values.
+
+    Attributes:
+        asked: The values of the newest message, if that is a single target.
+        target: What the arm is to reach now. It is None for a stream of velocities.
+        heard_at: When the last message came.
+        obeyed_at: When the last message came that was not refused.
+        solve_time: The seconds that the last solve took.
+    """
 
     def __init__(
         self,
@@ -66,76 +77,88 @@ class Servo(ABC):
         settings: MotionSettings,
         now: float,
     ) -> None:
-        self.topic, self.space, self._validator = topic, space, validator
-        self._tolerance, self._settings = tolerance, settings
+        self.topic = topic
+        self.space = space
         self.report = FOLLOWING
+        self.asked: Array | None = None
+        self.target: Array | None = None
+        self.heard_at = now
+        self.obeyed_at = now
         self.solve_time = 0.0
-        self.asked: Array | None = None  # the values of the newest message, if that is a target
-        self.target: Array | None = None  # that it is to reach, unless it follows velocities
-        self.heard_at = self.obeyed_at = now  # when the last message came, and the last not refused
-        self._next_try = -math.inf
-        self._unreached = False  # the running command is not yet what the messages ask for
+        self._validator = validator
+        self._tolerance = tolerance
+        self._settings = settings
+        self._next_plan_at = -math.inf
+        self._command_due = False  # the running command is not yet what the messages ask for
 
     def times_out(self, moving: bool) -> bool:
         """Whether `target_timeout` counts now."""
         return moving or self.expects_more
 
     @abstractmethod
-    def on_message(self, message: StreamMessage, now: float) -> None: ...
+    def on_message(self, message: StreamMessage, now: float) -> None:
+        """Take in a message that has passed the guards."""
 
     @abstractmethod
-    def plan(self, start: Handover, settings: MotionSettings) -> Plan | None: ...
+    def plan(self, start: Handover, settings: MotionSettings) -> Plan | None:
+        """Plan the motion from the handover on. None leaves the running command as it is."""
 
     @property
     def expects_more(self) -> bool:
-        """Whether the stream would have been cut off, if it ended here."""
+        """Whether the stream is in mid-motion, so that silence would mean that it was cut off."""
         return False
 
     def auxiliary(self, start: Handover) -> Mapping[str, float]:
-        """Where the stream wants joints that no tip needs."""
+        """Return the stream's targets for auxiliary joints."""
         return {}
 
     def configure(self, tolerance: PoseTolerance, settings: MotionSettings) -> None:
-        self._tolerance, self._settings = tolerance, settings
+        """Take new settings, and plan again with them."""
+        self._tolerance = tolerance
+        self._settings = settings
         self.replan()
 
     def replan(self) -> None:
-        """The running command no longer is what the stream needs."""
-        self._unreached = True
+        """Plan again, because the running command is no longer what the stream needs."""
+        self._command_due = True
 
     def wants_to_plan(self, now: float, settings: MotionSettings) -> bool:
-        return self._unreached and now >= self._next_try
+        return self._command_due and now >= self._next_plan_at
 
     def on_refused(self, refusal: Refusal) -> None:
         self.replan()
         if isinstance(refusal, MissedHandover):
-            self._next_try = -math.inf
+            self._next_plan_at = -math.inf
         else:
             self.report = Outcome.of(refusal)
 
     def done(self, now: float, monitor: ExecutionMonitor | None, settings: MotionSettings) -> bool:
-        if self._unreached or (settings.target_timeout and self.expects_more):
+        if self._command_due or (settings.target_timeout and self.expects_more):
             return False
         return (not monitor or monitor.done) and now - self.heard_at > STREAM_OVER
 
-    def _pace(self, start: Handover) -> None:
-        self._next_try = start.now + SHORTEST_PERIOD / max(start.speed_scaling, LEAST_SCALING)
+    def _limit_rate(self, start: Handover) -> None:
+        """Put the next plan off, so that a fast stream does not flood the controller."""
+        self._next_plan_at = start.now + SHORTEST_PERIOD / max(start.speed_scaling, LEAST_SCALING)
 
     @property
     def _sliding_in(self) -> "Scene | None":
+        """The scene, if the arm is to slide along its obstacles."""
         return self._validator.scene if self._settings.on_contact == "slide" else None
 
-    def _descend(self, target: Array, seed: Array, posture: Array | None, steps: int) -> Descent:
-        return self.space.descend(target, seed, self._tolerance, posture, steps, self._sliding_in)
+    def _descend(self, target: Array, seed: Array, home: Array | None, steps: int) -> Descent:
+        return self.space.descend(target, seed, self._tolerance, home, steps, self._sliding_in)
 
     def _checked(
         self, start: Handover, make_plan: Callable[[Limits], Trajectory], scale: float
     ) -> Plan:
-        validator, revision = self._validator, self._validator.scene_revision()
+        """Make a plan. Raises a Refusal if it passes a limit, changes branch or collides."""
+        validator = self._validator
+        revision = validator.scene_revision()
         trajectory = validator.within_tool_speed(make_plan, start.arm.plan_limits(scale))
         validator.check_limits(trajectory, start.envelope(scale, start.arm.n))
-        if not self.space.on_one_branch(trajectory.polyline(_STEP, _BEND)):
-            raise Refusal(Status.SINGULAR, "the way there leaves the arm's branch")
+        if not self.space.on_one_branch(trajectory.polyline(_POLYLINE_STEP, _POLYLINE_ERROR)):
+            raise Refusal(Status.SINGULAR, "the path there leaves the arm's branch")
         validator.check_tool_speed(trajectory)
         validator.check_collisions(trajectory)
         return Plan(trajectory, scale, revision)

@@ -13,14 +13,15 @@ from ik_node.motion.outcome import Outcome
 from ik_node.motion.streams import guards
 from ik_node.motion.streams.chunk import Chunk
 from ik_node.motion.streams.follower import Follower
-from ik_node.motion.streams.jogger import Jogger
+from ik_node.motion.streams.joint_jogger import JointJogger
 from ik_node.motion.streams.joint_space import JointSpace
 from ik_node.motion.streams.player import Player
+from ik_node.motion.streams.pose_space import PoseSpace
 from ik_node.motion.streams.servo import Servo, Space, StreamMessage
+from ik_node.motion.streams.tool_jogger import ToolJogger
 from ik_node.refusal import Refusal
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
-from ik_node.tasks.differential import DifferentialIK
 
 # The node's own topics. Each one is also the name of a kind of stream.
 POSE = "target_pose"
@@ -51,8 +52,8 @@ class Streams:
         self.connect(arm, executor, joint_states)
         self.configure(tolerance, settings)
         speeds = arm.limits.velocity[: arm.n] if len(arm.tips) > 1 else None
-        self.all_tips = DifferentialIK(*arm.tips, joints=arm.controlled, speeds=speeds)
-        one_tip = DifferentialIK(arm.chain, joints=arm.controlled)
+        self.all_tips = PoseSpace(*arm.tips, joints=arm.controlled, speeds=speeds)
+        one_tip = PoseSpace(arm.chain, joints=arm.controlled)
         joints = JointSpace(self.all_tips)
         self._kinds: dict[str, tuple[type[Servo], Space]] = {
             POSE: (Follower, one_tip),
@@ -60,8 +61,8 @@ class Streams:
             JOINT_POSITIONS: (Follower, joints),
             PATH: (Player, one_tip),
             TRAJECTORY: (Player, joints),
-            TWIST: (Jogger, one_tip),
-            JOINT_VELOCITIES: (Jogger, joints),
+            TWIST: (ToolJogger, one_tip),
+            JOINT_VELOCITIES: (JointJogger, joints),
         }
 
     def connect(

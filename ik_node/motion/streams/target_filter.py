@@ -6,7 +6,7 @@ import numpy as np
 
 from ik_node.model.poses import Array
 
-_STAGE = 1 / math.sqrt(math.sqrt(2) - 1)  # each of two stages' cutoff, over that of both together
+_STAGE_CUTOFF = 1 / math.sqrt(math.sqrt(2) - 1)  # of each stage, relative to that of both together
 
 
 class TargetFilter:
@@ -17,8 +17,8 @@ class TargetFilter:
         self._time = 0.0
 
     def smoothed(self, target: Array, now: float, cutoff: float) -> Array:
-        """`cutoff` is in Hz, and 0 passes all."""
-        kept = math.exp(-math.tau * _STAGE * cutoff * (now - self._time))
+        """Filter the next target. `cutoff` is in Hz, and 0 turns the filter off."""
+        kept = math.exp(-math.tau * _STAGE_CUTOFF * cutoff * (now - self._time))
         self._time = now
         if not (cutoff and self._stages) or np.abs(self._stages[1] - target).max() < 1e-7:
             self._stages = [target, target]
@@ -29,7 +29,7 @@ class TargetFilter:
 
 
 def as_target(blend: Array) -> Array:
-    """A weighted sum of targets as a target: for poses, with the nearest rotations."""
+    """Make a weighted sum of targets a valid target. Poses get the nearest rotation matrices."""
     if blend.ndim == 1:
         return blend
     U, _, Vt = np.linalg.svd(blend[:, :3, :3])

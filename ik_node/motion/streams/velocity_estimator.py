@@ -1,43 +1,63 @@
-"""How often a stream's poses come, and how fast they move the joints."""
+"""Estimating how often a stream's targets come, and how fast their solutions move."""
 
 from collections import deque
+from itertools import pairwise
 
 import numpy as np
 
 from ik_node.model.poses import Array
 
-_WINDOW = 0.25  # s; poses further apart than this are separate targets, and not one that moves
-_LEAST_SILENCE = 0.025  # s
+_WINDOW = 0.25  # s; targets further apart than this are separate, and not one target that moves
+_LEAST_SILENCE = 0.025  # s after which a message can be overdue
+_LEAST_INTERVAL = 1e-3  # s between two stamps that give a velocity
 
 
 class VelocityEstimator:
+    """Estimates the joint velocities from the last few solutions.
+
+    Attributes:
+        arrival: When the last message came.
+        period: The smoothed time between messages, in s.
+    """
+
     def __init__(self, now: float) -> None:
-        self.arrival, self.period = now, 0.0  # of the last pose, and between poses
+        self.arrival = now
+        self.period = 0.0
         self._stamp = now
         self._solutions: deque[tuple[float, Array]] = deque(maxlen=6)
 
-    def on_pose(self, now: float, stamp: float | None) -> None:
-        """A stamp tells the target's speed better than the arrival, which jitters."""
-        gap = now - self.arrival
-        steady = 0 < self.period < _WINDOW and gap < _WINDOW
-        self.period = (3 * self.period + gap) / 4 if steady else gap
-        self.arrival, self._stamp = now, now if stamp is None else stamp
+    def on_message(self, now: float, stamp: float | None) -> None:
+        """Note a message. Its stamp, if any, gives a better velocity than its jittery arrival."""
+        interval = now - self.arrival
+        steady = 0 < self.period < _WINDOW and interval < _WINDOW
+        self.period = (3 * self.period + interval) / 4 if steady else interval
+        self.arrival = now
+        self._stamp = now if stamp is None else stamp
 
     def on_solution(self, q: Array) -> None:
+        """Note the first solution of the last message."""
         if not self._solutions or self._stamp != self._solutions[-1][0]:
             self._solutions.append((self._stamp, q))
 
     def overdue(self, now: float) -> bool:
-        """Whether the next pose should have come."""
+        """Whether the next message should have come by now."""
         return now - self.arrival > max(1.5 * min(self.period, _WINDOW), _LEAST_SILENCE)
 
     def velocity(self) -> Array | None:
-        """The solution's mean velocity. There is none after a single jump, nor once it halts."""
-        recent = [s for s in self._solutions if 0 <= self._stamp - s[0] < _WINDOW]
-        times, postures = np.array([t for t, _ in recent]), np.array([q for _, q in recent])
-        if len(recent) < 3 or np.diff(times).min() < 1e-3 or self.period >= _WINDOW:
+        """Return the mean velocity. It is None after a single jump, and once the target halts."""
+        recent = [(time, q) for time, q in self._solutions if 0 <= self._stamp - time < _WINDOW]
+        if len(recent) < 3 or self.period >= _WINDOW:
             return None
-        mean = (postures[-1] - postures[0]) / (times[-1] - times[0])
-        latest = np.diff(postures[-3:], axis=0) / np.diff(times[-3:])[:, None]
-        bound = 1.5 * np.maximum(latest * np.sign(mean), 0.0).min(axis=0)
-        return np.clip(mean, -bound, bound) if bound.any() else None
+        if any(later[0] - earlier[0] < _LEAST_INTERVAL for earlier, later in pairwise(recent)):
+            return None
+        mean = _slope(recent[0], recent[-1])
+        # Trust the mean only as far as both of the last two steps bear it out.
+        direction = np.sign(mean)
+        last = direction * _slope(recent[-2], recent[-1])
+        before_last = direction * _slope(recent[-3], recent[-2])
+        bound = 1.5 * np.maximum(np.minimum(last, before_last), 0.0)
+        return mean.clip(-bound, bound) if bound.any() else None
+
+
+def _slope(earlier: tuple[float, Array], later: tuple[float, Array]) -> Array:
+    return (later[1] - earlier[1]) / (later[0] - earlier[0])
