@@ -50,7 +50,8 @@ def _agreement(arm):
     solver = Solver(trials.chain, mode="closest")
 
     def is_nearest(target, seed):
-        solution, expected = solver.solve(target, seed), analytic.solutions(target, seed)[0]
+        solution = solver.solve(target, seed)
+        expected = analytic.solutions(target, seed)[0]
         return solution.success and math.dist(solution.q, seed) < math.dist(expected, seed) + _SAME
 
     nearest = poses = listed = solutions = from_near = 0
@@ -60,5 +61,6 @@ def _agreement(arm):
             listed += sum(any(np.abs(s.q - q).max() < _SAME for s in found) for q in expected)
             nearest += is_nearest(target, seed)
             from_near += is_nearest(target, near)
-            poses, solutions = poses + 1, solutions + len(expected)
+            poses = poses + 1
+            solutions = solutions + len(expected)
     return (nearest, poses, listed, solutions, from_near) if poses else None

@@ -18,7 +18,8 @@ STEPS = 25
 def run():
     chain = UR5.chain()
     bent = np.array([0.3, -1.0, 1.0, -1.2, -1.3, 0.4])
-    target, straight = chain.fk(bent), bent * (1, 0.6, 0.001, 0.6, 1, 1)
+    target = chain.fk(bent)
+    straight = bent * (1, 0.6, 0.001, 0.6, 1, 1)
     beyond = target.copy()
     beyond[:3, 3] *= 1.3
     cases = {
@@ -40,7 +41,8 @@ def run():
 
 def _error(chain, target, q):
     """e and J, with lengths in the solver's unit."""
-    weight, T = np.repeat([1 / unit_of_length(chain._segments), 1.0], 3), chain.fk(q)
+    weight = np.repeat([1 / unit_of_length(chain._segments), 1.0], 3)
+    T = chain.fk(q)
     e = np.r_[target[:3, 3] - T[:3, 3], rotation_vector(target[:3, :3] @ T[:3, :3].T)]
     return weight * e, weight[:, None] * chain.jacobian(q)
 

@@ -18,7 +18,9 @@ from ik_node import Solver, Status
 from ik_node.simd.lanes import WIDTH
 from support.robots import BENCH, WILD
 
-COUNT, BATCH, FAILURES = 1000, 20_000, 250
+COUNT = 1000
+BATCH = 20_000
+FAILURES = 250
 # The solver was tuned on the benchmark's own arms, and not on these.
 OTHERS = ["abb_irb120", "dobot_cr5", "fanuc_m10ia", "franka_fr3", "motoman_mh5", "abb_yumi"]
 PATHS = {
@@ -67,9 +69,12 @@ def _cell(pairs):
 
 def measure(arm):
     """For each path, the microseconds for a pose and the lead."""
-    trials, ready = Trials(arm, BATCH), {}
-    chain, targets = trials.chain, trials.targets[:COUNT]
-    solver, box = Solver(chain), poses_in_a_box(trials.targets, 4 * COUNT)
+    trials = Trials(arm, BATCH)
+    ready = {}
+    chain = trials.chain
+    targets = trials.targets[:COUNT]
+    solver = Solver(chain)
+    box = poses_in_a_box(trials.targets, 4 * COUNT)
     for name, contender in peers.PEERS.items():
         with suppress(peers.Unsupported):
             ready[name] = contender(chain)
@@ -105,7 +110,9 @@ def measure(arm):
 
 def poses_in_a_box(reached, count):
     """Uniform in the least box around these poses, and in orientation."""
-    rng, points, T = np.random.default_rng(0), reached[:, :3, 3], np.tile(np.eye(4), (count, 1, 1))
+    rng = np.random.default_rng(0)
+    points = reached[:, :3, 3]
+    T = np.tile(np.eye(4), (count, 1, 1))
     T[:, :3, 3] = rng.uniform(points.min(axis=0), points.max(axis=0), (count, 3))
     T[:, :3, :3] = Rotation.random(count, rng).as_matrix()
     return T

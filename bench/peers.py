@@ -39,7 +39,8 @@ def trac_ik(chain):
     import pytracik
 
     # Its epsilon bounds each axis on its own; this keeps the norms within the tolerance.
-    epsilon, speed = TOLERANCE / math.sqrt(3), pytracik.SolveType.Speed
+    epsilon = TOLERANCE / math.sqrt(3)
+    speed = pytracik.SolveType.Speed
     solver = pytracik.TRAC_IK("l0", "tip", _urdf(chain, continuous=True), TIMEOUT, epsilon, speed)
     solve = pytracik.ik
 
@@ -68,7 +69,8 @@ def optik(chain):
     solve = robot.ik
 
     def prepare(T, seed):
-        target, start = T.tolist(), seed.tolist()
+        target = T.tolist()
+        start = seed.tolist()
 
         def call():
             result = solve(config, target, start)
@@ -83,9 +85,11 @@ def cartan(chain):
     import cartan
 
     zero = np.zeros(len(chain.joint_names))
-    home, axes = chain.fk(zero), []
+    home = chain.fk(zero)
+    axes = []
     for column in chain.jacobian(zero).T:
-        v, w = column[:3].copy(), column[3:].copy()
+        v = column[:3].copy()
+        w = column[3:].copy()
         point = home[:3, 3] + np.cross(w, v)
         axes.append(
             cartan.ScrewAxis.revolute(w, point) if w.any() else cartan.ScrewAxis.prismatic(v)
@@ -120,11 +124,14 @@ def toolbox(chain):
     parts = []
     for segment, limits in zip(chain._segments, [*_finite_limits(chain), None], strict=True):
         T = np.eye(4)
-        T[:3, :3], T[:3, 3] = segment.rotation, segment.position
+        T[:3, :3] = segment.rotation
+        T[:3, 3] = segment.position
         parts.append(ET.SE3(T))
         if limits:
             parts.append((ET.tz if segment.prismatic else ET.Rz)(qlim=limits))
-    ets, mask, tolerance = ETS(parts), np.ones(6), TOLERANCE**2 / 2
+    ets = ETS(parts)
+    mask = np.ones(6)
+    tolerance = TOLERANCE**2 / 2
 
     def prepare(T, seed):
         arguments = (ets._fknm, T, seed, 30, 100, tolerance, True, mask, 0.1, "chan")
@@ -143,7 +150,8 @@ def _urdf(chain, continuous):
     links = [f"l{j}" for j in range(len(limits) + 1)] + ["tip"]
     parts = [f'<link name="{link}"/>' for link in links]
     for j, segment in enumerate(chain._segments):
-        kind, bounds = "fixed", ""
+        kind = "fixed"
+        bounds = ""
         if j < len(limits):
             endless = continuous and chain.upper[j] == math.inf
             kind = "prismatic" if segment.prismatic else "continuous" if endless else "revolute"

@@ -12,7 +12,9 @@ COUNT = 20_000
 
 
 def run():
-    tally, short, recall = {}, [], []
+    tally = {}
+    short = []
+    recall = []
     for arm in tqdm(BENCH + WILD, "reliability"):
         trials = Trials(arm, COUNT)
         recall.append(Solver(trials.chain).reachable(trials.targets).mean())
@@ -23,7 +25,8 @@ def run():
         for case, seed in cases.items():
             batch = Solver(trials.chain).solve_batch(trials.targets, seed)
             correct = trials.correct(batch.q)
-            solved, false = (batch.success & correct).sum(), (batch.success & ~correct).sum()
+            solved = (batch.success & correct).sum()
+            false = (batch.success & ~correct).sum()
             tally.setdefault(case, []).append((solved, false))
             if solved < 0.9999 * COUNT:
                 short.append(f"{arm.name} ({solved / COUNT:.3%})")

@@ -16,7 +16,8 @@ from ik_node import Robot, Solver
 from support.generated import random_urdf
 from support.robots import BENCH, bench_arm, random_q
 
-SMALL, LARGE = 10_000, 100_000
+SMALL = 10_000
+LARGE = 100_000
 _START = (
     "import psutil, ik_node.solver; ik_node.solver.compile_kernels();"
     "print(psutil.Process().memory_info().rss)"
@@ -30,7 +31,8 @@ def run():
 def _batches():
     arm = bench_arm("panda", BENCH[0])
     trials = Trials(arm, LARGE)
-    solver, targets = Solver(trials.chain), trials.targets
+    solver = Solver(trials.chain)
+    targets = trials.targets
     poses = list(targets[:SMALL])
 
     def loop():
@@ -54,12 +56,16 @@ def _batches():
 
 
 def _chains():
-    rng, calls, steps, memory = np.random.default_rng(0), {}, [], []
+    rng = np.random.default_rng(0)
+    calls = {}
+    steps = []
+    memory = []
     for joints in (7, 70):
         robot = Robot.from_urdf(random_urdf(rng, joints))
         chain = robot.chain("l0", "tip")
         q = random_q(chain, rng, 1000)
-        targets, prepare = [chain.fk(row) for row in q], peers.ik_node(chain)
+        targets = [chain.fk(row) for row in q]
+        prepare = peers.ik_node(chain)
         calls[joints, "cold"] = [prepare(target, None) for target in targets]
         calls[joints, "solved"] = list(map(prepare, targets, q))
         steps.append(Solver(chain).solve_batch(targets).iterations.mean())

@@ -45,7 +45,9 @@ def run():
 
 
 def _score(arm):
-    trials, ready, scores = Trials(arm, COUNT), {}, {}
+    trials = Trials(arm, COUNT)
+    ready = {}
+    scores = {}
     for name, contender in CONTENDERS.items():
         with suppress(peers.Unsupported):
             ready[name] = contender(trials.chain)
@@ -66,7 +68,9 @@ def _lead(scores):
 def _anatomy(arm):
     """Where a cold solve's time goes, by peeling off one layer after another."""
     trials = Trials(arm, COUNT)
-    solver, seed, out = Solver(trials.chain), trials.cold[0], trials.cold[0].copy()
+    solver = Solver(trials.chain)
+    seed = trials.cold[0]
+    out = trials.cold[0].copy()
     kernel = partial(solver._round, solver._table, solver._table_of_starts())
     calls = {
         "whole": list(map(peers.ik_node(trials.chain), trials.targets, trials.cold)),

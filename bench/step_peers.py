@@ -32,7 +32,8 @@ class Runner:
 
     def run(self, first, last):
         """The seconds that these steps take, and the joint values after each."""
-        step, targets = self._step, self._targets[first:last]
+        step = self._step
+        targets = self._targets[first:last]
         gc.disable()
         start = time.perf_counter()
         answers = [step(left, right) for left, right in targets]
@@ -143,7 +144,8 @@ def _serve():
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # for what the library prints
     while sys.stdin.buffer.peek():
-        arguments, answer = pickle.load(sys.stdin.buffer), None
+        arguments = pickle.load(sys.stdin.buffer)
+        answer = None
         if isinstance(arguments[0], str):
             runner = Runner(*arguments)
         else:

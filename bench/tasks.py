@@ -24,7 +24,9 @@ from support.robots import BENCH, random_q
 from support.two_hands import TWO_HANDS, TaskRig
 
 PAIRS = 2000
-COURSES, STEPS, TURN = 5, 400, 50  # for a robot; in a course; before the next contender's turn
+COURSES = 5
+STEPS = 400
+TURN = 50  # for a robot; in a course; before the next contender's turn
 TOP_SPEED = 0.4  # m/s
 BACKENDS = ("daqp", "quadprog", "proxqp")
 PLACO_PYTHON = PROJECT / ".venv-placo/bin/python"
@@ -36,7 +38,8 @@ def run():
 
 def solves():
     """All take turns in one race: ours on each robot, and each peer on each seven-joint arm."""
-    calls, rigs = {}, {robot.name: robot.rig() for robot in TWO_HANDS}
+    calls = {}
+    rigs = {robot.name: robot.rig() for robot in TWO_HANDS}
     targets = {
         name: [rig.targets(q) for q in random_q(rig, np.random.default_rng(0), PAIRS)]
         for name, rig in rigs.items()
@@ -50,7 +53,8 @@ def solves():
             with suppress(peers.Unsupported):
                 ready.append(prepare := peers.PEERS[peer](trials.chain))
                 calls[peer, arm.name] = list(map(prepare, trials.targets, trials.cold.copy()))
-    raced, rows = race(calls), []
+    raced = race(calls)
+    rows = []
     bar, (peer, arm) = min((2 * raced[key][0].mean(), key) for key in raced.keys() - rigs.keys())
     for name, rig in rigs.items():
         us, answers = raced[name]
@@ -82,7 +86,8 @@ def _solve(solver, targets):
 
 
 def steps():
-    rows, fastest = [], {}
+    rows = []
+    fastest = {}
     with _one_core(), _Remote() as placo:
         for robot in tqdm(TWO_HANDS, "steps", leave=False):
             rig = TaskRig(_reduced(robot.rig()), [*map(PoseTask, robot.hands)])
@@ -112,7 +117,8 @@ def steps():
 
 def scaling():
     """Two generated arms, whose joints turn."""
-    rigs, tasks = {}, [PoseTask("tip0"), PoseTask("tip1")]
+    rigs = {}
+    tasks = [PoseTask("tip0"), PoseTask("tip1")]
     for joints in (14, 140):
         urdf = random_tree(np.random.default_rng(0), 0, [joints // 2] * 2, kinds={"revolute": 1})
         rigs[joints] = TaskRig(urdf, tasks)
@@ -133,7 +139,8 @@ def _reduced(rig):
     """A URDF of only the joints that carry the hands, which is quickest for every peer. An endless
     joint gets two turns each way, and each link the mass that MuJoCo asks for."""
     above = {joint.find("child").get("link"): joint for joint in rig.element.findall("joint")}
-    robot, links = Element("robot", name="reduced"), {}
+    robot = Element("robot", name="reduced")
+    links = {}
     SubElement(SubElement(robot, "mujoco"), "compiler", fusestatic="false")
     for link in (task.link for task in rig.tasks):
         while link not in links:
@@ -153,7 +160,8 @@ def _reduced(rig):
 def _course(rig, rng):
     """The hands' poses while each joint swings about a random posture, in the middle half of its
     range. The pace is such that the faster hand peaks at `TOP_SPEED`."""
-    n, span = len(rig.names), np.minimum(rig.upper - rig.lower, math.tau)
+    n = len(rig.names)
+    span = np.minimum(rig.upper - rig.lower, math.tau)
     start = (rig.lower + rig.upper) / 2 + span * rng.uniform(-0.25, 0.25, n)
     rates = rng.uniform(0.5, 1.0, n) * rng.choice([-1, 1], n)
     swings = np.minimum(0.05 * span, 0.1 * rig.speeds)
@@ -181,7 +189,8 @@ def _course(rig, rng):
 
 def _follow(runners, count=STEPS):
     """By name, the mean µs of a step and the joint values after each."""
-    seconds, ways = dict.fromkeys(runners, 0.0), {name: [] for name in runners}
+    seconds = dict.fromkeys(runners, 0.0)
+    ways = {name: [] for name in runners}
     for first in range(0, count, TURN):
         for name, runner in runners.items():
             ways[name] += runner.run(first, first + 2)[1]  # after another's turn, caches are cold

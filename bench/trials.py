@@ -21,7 +21,8 @@ class Trials:
     """Poses of uniformly random configurations, with a mid-range and a near seed for each."""
 
     def __init__(self, arm, count):
-        self.chain, rng = arm.chain(), np.random.default_rng(0)
+        self.chain = arm.chain()
+        rng = np.random.default_rng(0)
         self._fk = _pinocchio_fk(arm, self.chain)
         q = random_q(self.chain, rng, count)
         self.targets = np.array([self._fk(row) for row in q])
@@ -36,7 +37,8 @@ class Trials:
         given = np.array([q is not None for q in answers])
         q = np.array([self.cold[0] if q is None else q for q in answers])
         inside = (q >= self.chain.lower - limit_slack) & (q <= self.chain.upper + limit_slack)
-        T, targets = np.array([self._fk(row) for row in q]), self.targets[: len(q)]
+        T = np.array([self._fk(row) for row in q])
+        targets = self.targets[: len(q)]
         distance = np.linalg.norm(T[:, :3, 3] - targets[:, :3, 3], axis=1)
         turn = T[:, :3, :3] @ targets[:, :3, :3].transpose(0, 2, 1)
         angle = Rotation.from_matrix(turn, assume_valid=True).magnitude()
@@ -67,8 +69,10 @@ def race(contenders):
 
 
 def _one_pass(contenders):
-    clock, count = time.perf_counter_ns, max(map(len, contenders.values()))
-    times, answers = {name: [] for name in contenders}, {name: [] for name in contenders}
+    clock = time.perf_counter_ns
+    count = max(map(len, contenders.values()))
+    times = {name: [] for name in contenders}
+    answers = {name: [] for name in contenders}
     gc.disable()  # its pauses come from the lists kept here, not from the solvers
     try:
         for first in range(0, count, _TURN):

@@ -16,7 +16,8 @@ from support.robots import DEMO, PANDA, UR5
 
 def pose(xyz, rotation):
     T = np.eye(4)
-    T[:3, :3], T[:3, 3] = rotation.as_matrix(), xyz
+    T[:3, :3] = rotation.as_matrix()
+    T[:3, 3] = xyz
     return T
 
 
@@ -59,8 +60,10 @@ def test_a_position_alone_leaves_the_orientation_free(ik):
 
 
 def test_fk_agrees_with_pinocchio_and_prints_what_solve_reads(ik):
-    q, arm = [0.1, -0.4, 0.3, -2.0, 0.2, 1.7, -0.6], (PANDA.path, "--tip", PANDA.tip)
-    T, answer = Judge.of(PANDA).fk(q), json.loads(ik("fk", *arm, "--json --joints", *q).out)
+    q = [0.1, -0.4, 0.3, -2.0, 0.2, 1.7, -0.6]
+    arm = (PANDA.path, "--tip", PANDA.tip)
+    T = Judge.of(PANDA).fk(q)
+    answer = json.loads(ik("fk", *arm, "--json --joints", *q).out)
     assert pose(answer["xyz"], Rotation.from_quat(answer["quat"])) == pytest.approx(T)
     assert pose(answer["xyz"], Rotation.from_euler("xyz", answer["rpy"])) == pytest.approx(T)
     _, xyz, quat, _ = ik("fk", *arm, "--joints", *q).out.splitlines()

@@ -13,7 +13,8 @@ from support.robots import BENCH, UR5, WILD, random_q
 
 @pytest.mark.parametrize("arm", BENCH, ids=str)
 def test_every_pose_is_solved_from_awkward_seeds(arm):
-    chain, judge = arm.chain(), Judge.of(arm)
+    chain = arm.chain()
+    judge = Judge.of(arm)
     targets = [judge.fk(q) for q in random_q(chain, np.random.default_rng(0), 300)]
     lower, upper = np.nan_to_num([chain.lower, chain.upper], posinf=50, neginf=-50)
     for seed in (None, np.zeros(len(lower)), lower, upper + 1e-3):
@@ -25,7 +26,8 @@ def test_every_pose_is_solved_from_awkward_seeds(arm):
 
 @pytest.mark.parametrize("arm", BENCH, ids=str)
 def test_poses_at_limits_and_singularities_are_solved(arm):
-    chain, rng = arm.chain(), np.random.default_rng(0)
+    chain = arm.chain()
+    rng = np.random.default_rng(0)
     q = random_q(chain, rng, 1000)
     q = np.where(rng.random(q.shape) < 0.4, rng.choice([-7.0, 0.0, 7.0], q.shape), q)
     targets = list(map(Judge.of(arm).fk, np.clip(q, chain.lower, chain.upper)))
@@ -34,7 +36,8 @@ def test_poses_at_limits_and_singularities_are_solved(arm):
 
 @pytest.mark.parametrize("arm", BENCH, ids=str)
 def test_a_near_seed_keeps_its_branch_and_takes_few_steps(arm):
-    chain, rng = arm.chain(), np.random.default_rng(0)
+    chain = arm.chain()
+    rng = np.random.default_rng(0)
     q = random_q(chain, rng, 1000)
     batch = Solver(chain).solve_batch(list(map(chain.fk, q)), q + rng.uniform(-0.05, 0.05, q.shape))
     assert (np.abs(batch.q - q).max(axis=1) < 0.5).mean() >= 0.995
@@ -43,7 +46,8 @@ def test_a_near_seed_keeps_its_branch_and_takes_few_steps(arm):
 
 @pytest.mark.parametrize("arm", BENCH, ids=str)
 def test_a_rough_seed_mostly_keeps_its_branch_too(arm):
-    chain, rng = arm.chain(), np.random.default_rng(0)
+    chain = arm.chain()
+    rng = np.random.default_rng(0)
     q = random_q(chain, rng, 1000)
     seeds = np.clip(q + rng.uniform(-0.3, 0.3, q.shape), chain.lower, chain.upper)
     found = Solver(chain).solve_batch(chain.fk(q), seeds).q
@@ -83,7 +87,8 @@ def test_a_locked_joint_stays(mode):
 
 
 def test_tight_tolerances_are_met():
-    chain, judge = UR5.chain(), Judge.of(UR5)
+    chain = UR5.chain()
+    judge = Judge.of(UR5)
     solver = Solver(chain, mode="closest", position_tolerance=1e-12, orientation_tolerance=1e-12)
     targets = [judge.fk(q) for q in random_q(chain, np.random.default_rng(0), 50)]
     assert np.max(list(map(judge.errors, solver.solve_batch(targets).q, targets))) < 1.01e-12

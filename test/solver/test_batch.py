@@ -17,7 +17,8 @@ def targets():
 
 
 def test_answers_and_failures_do_not_depend_on_the_thread_count(targets, monkeypatch):
-    mixed, results = targets.copy(), []
+    mixed = targets.copy()
+    results = []
     mixed[::40, :3, 3] *= 1.4
     for cores in (1, 5):
         monkeypatch.setattr(batch, "_cores", lambda cores=cores: cores)
@@ -41,7 +42,8 @@ def test_an_empty_batch():
 
 
 def test_bad_rows_and_shapes_are_named(targets):
-    solver, broken = Solver(CHAIN), targets.copy()
+    solver = Solver(CHAIN)
+    broken = targets.copy()
     broken[700, 0, 3] = np.nan
     with pytest.raises(RequestError, match="row 700: target must be finite"):
         solver.solve_batch(broken)

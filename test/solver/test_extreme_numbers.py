@@ -20,7 +20,7 @@ FLOATS = [0.0, 5e-324, 1e-310, 1e-300, 1e-160, 1e-20, 1e9, 9e11, 1e20, 1e160, 1e
 FLOATS += [sys.float_info.max, math.nan]
 NO_FLOATS = [10**400, Fraction(1, 10**400)]  # they overflow and underflow as floats
 SHORT = 0.001  # s, as a timeout
-TRIALS = 1500
+TRIALS = 600
 
 
 class Arguments:

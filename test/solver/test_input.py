@@ -39,14 +39,16 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
 def test_any_form_of_array_works_and_compiles_nothing(form):
     solver = Solver(CHAIN, position_tolerance=1e-4, orientation_tolerance=1e-4, timeout=5)
-    target, seed = form(TARGET), form(np.array([0.2, 0.4]))
+    target = form(TARGET)
+    seed = form(np.array([0.2, 0.4]))
     np.testing.assert_allclose(solver.solve(target, seed).q, [0.3, 0.5], atol=1e-3)
     np.testing.assert_allclose(solver.solve_batch(form(TARGET[None])).q, [[0.3, 0.5]], atol=1e-3)
     assert len(kernels.load_round().signatures) == 1
 
 
 def test_the_arguments_are_left_alone():
-    target, seed = TARGET.copy(), np.array([9.0, -9.0])
+    target = TARGET.copy()
+    seed = np.array([9.0, -9.0])
     assert Solver(CHAIN).solve(target, seed).success
     assert (target == TARGET).all() and seed.tolist() == [9, -9]
 

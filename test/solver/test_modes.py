@@ -30,7 +30,8 @@ COSTS = {"closest": distance, "centered": off_centre, "manipulability": neg_log_
 
 
 def requests(arm, count):
-    chain, rng = arm.chain(), np.random.default_rng(0)
+    chain = arm.chain()
+    rng = np.random.default_rng(0)
     targets = map(Judge.of(arm).fk, random_q(chain, rng, count))
     return list(zip(targets, random_q(chain, rng, count), strict=True))
 
@@ -38,8 +39,11 @@ def requests(arm, count):
 @pytest.mark.parametrize("arm", SIX_JOINTS, ids=str)
 @pytest.mark.parametrize("mode", COSTS)
 def test_each_mode_picks_the_best_analytic_solution(arm, mode):
-    chain, analytic, cost = arm.chain(), Analytic(arm), COSTS[mode]
-    solver, best = Solver(chain, mode=mode, timeout=5), []
+    chain = arm.chain()
+    analytic = Analytic(arm)
+    cost = COSTS[mode]
+    solver = Solver(chain, mode=mode, timeout=5)
+    best = []
     for target, seed in requests(arm, 200):
         least = min(cost(chain, q, seed) for q in analytic.solutions(target, seed))
         best.append(cost(chain, solver.solve(target, seed).q, seed) < least + 0.03)
@@ -48,7 +52,8 @@ def test_each_mode_picks_the_best_analytic_solution(arm, mode):
 
 @pytest.mark.parametrize("mode", COSTS)
 def test_no_optimiser_improves_a_redundant_arm(mode):
-    chain, cost = PANDA.chain(), COSTS[mode]
+    chain = PANDA.chain()
+    cost = COSTS[mode]
 
     def error(q, target):
         T = chain.fk(q)
@@ -71,11 +76,14 @@ def test_no_optimiser_improves_a_redundant_arm(mode):
 @pytest.mark.parametrize("arm", SIX_JOINTS, ids=str)
 @pytest.mark.parametrize("singular", [False, True])
 def test_from_a_near_seed_closest_is_nearest_without_a_whole_round(arm, singular):
-    chain, analytic, rng = arm.chain(), Analytic(arm), np.random.default_rng(0)
+    chain = arm.chain()
+    analytic = Analytic(arm)
+    rng = np.random.default_rng(0)
     q = random_q(chain, rng, 10_000)
     if singular:  # the tenth that is nearest a fold, where two branches compete
         q = q[np.argsort(np.abs(np.linalg.det(chain.jacobian(q))))]
-    targets, q = chain.fk(q[:1000]), q[:1000]
+    targets = chain.fk(q[:1000])
+    q = q[:1000]
     seeds = np.clip(q + rng.uniform(-0.05, 0.05, q.shape), chain.lower, chain.upper)
     batch = Solver(chain, mode="closest").solve_batch(targets, seeds)
     farther = 0
@@ -87,7 +95,8 @@ def test_from_a_near_seed_closest_is_nearest_without_a_whole_round(arm, singular
 
 @pytest.mark.parametrize("spread", [0.3, 1.0])
 def test_closest_is_no_farther_than_a_known_solution(spread):
-    chain, rng = PANDA.chain(), np.random.default_rng(0)
+    chain = PANDA.chain()
+    rng = np.random.default_rng(0)
     known = random_q(chain, rng, 2000)
     seeds = np.clip(known + rng.normal(0, spread, known.shape), chain.lower, chain.upper)
     q = Solver(chain, mode="closest").solve_batch(list(map(chain.fk, known)), seeds).q
@@ -97,9 +106,12 @@ def test_closest_is_no_farther_than_a_known_solution(spread):
 
 @pytest.mark.parametrize("arm", SIX_JOINTS, ids=str)
 def test_solve_all_lists_the_analytic_solutions_nearest_first(arm):
-    solver, analytic, complete = Solver(arm.chain(), timeout=5), Analytic(arm), []
+    solver = Solver(arm.chain(), timeout=5)
+    analytic = Analytic(arm)
+    complete = []
     for target, seed in requests(arm, 100):
-        found, expected = solver.solve_all(target, seed), analytic.solutions(target, seed)
+        found = solver.solve_all(target, seed)
+        expected = analytic.solutions(target, seed)
         distances = [math.dist(solution.q, seed) for solution in found]
         assert distances == sorted(distances)
         listed = [any(np.allclose(s.q, q, atol=1e-4) for s in found) for q in expected]
@@ -108,11 +120,13 @@ def test_solve_all_lists_the_analytic_solutions_nearest_first(arm):
 
 
 def test_solve_all_lists_solutions_that_lie_on_limits():
-    chain, rng = DEMO.chain(), np.random.default_rng(0)
+    chain = DEMO.chain()
+    rng = np.random.default_rng(0)
     q = random_q(chain, rng, 300)
     ends = np.where(rng.random(q.shape) < 0.5, chain.lower, chain.upper)
     q = np.where((rng.random(q.shape) < 0.5) & (np.abs(ends) < 3.13), ends, q)
-    solver, listed = Solver(chain, timeout=1), 0
+    solver = Solver(chain, timeout=1)
+    listed = 0
     for row, target in zip(q, chain.fk(q), strict=True):
         found = np.array([solution.q for solution in solver.solve_all(target, row)])
         listed += np.abs(found - row).max(axis=1).min() < 1e-2
@@ -131,7 +145,8 @@ def test_solve_all_counts_whole_turns_apart_as_one():
 
 def test_solve_all_samples_a_redundant_arm():
     target, seed = requests(PANDA, 1)[0]
-    found, judge = Solver(PANDA.chain(), timeout=5).solve_all(target, seed), Judge.of(PANDA)
+    found = Solver(PANDA.chain(), timeout=5).solve_all(target, seed)
+    judge = Judge.of(PANDA)
     assert len({tuple(solution.q.round(3)) for solution in found}) == len(found) == 64
     assert all(max(judge.errors(solution.q, target)) <= 1e-5 for solution in found)
 

@@ -12,9 +12,12 @@ BENT = np.array([0.3, -1.0, 1.0, -1.2, -1.3, 0.4])
 
 @pytest.mark.parametrize("arm", BENCH, ids=str)
 def test_about_three_steps_from_a_near_seed(arm):
-    chain, judge, rng = arm.chain(), Judge.of(arm), np.random.default_rng(0)
+    chain = arm.chain()
+    judge = Judge.of(arm)
+    rng = np.random.default_rng(0)
     q = random_q(chain, rng, 100)
-    targets, seeds = list(map(judge.fk, q)), q + rng.uniform(-0.05, 0.05, q.shape)
+    targets = list(map(judge.fk, q))
+    seeds = q + rng.uniform(-0.05, 0.05, q.shape)
     batch = Solver(chain, method="newton").solve_batch(targets, seeds)
     assert batch.success.mean() >= 0.9
     assert np.median(batch.iterations) in (2, 3)
@@ -22,8 +25,10 @@ def test_about_three_steps_from_a_near_seed(arm):
 
 
 def test_a_step_is_the_textbook_one():
-    chain, seed = UR5.chain(), BENT + 0.01
-    target, T = chain.fk(BENT), chain.fk(seed)
+    chain = UR5.chain()
+    seed = BENT + 0.01
+    target = chain.fk(BENT)
+    T = chain.fk(seed)
     turn = Rotation.from_matrix(target[:3, :3] @ T[:3, :3].T).as_rotvec()
     step = np.linalg.solve(chain.jacobian(seed), np.r_[target[:3, 3] - T[:3, 3], turn])
     solver = Solver(chain, method="newton", position_tolerance=2e-3, orientation_tolerance=2e-3)
@@ -34,7 +39,8 @@ def test_a_step_is_the_textbook_one():
 
 @pytest.mark.parametrize("straight", [2, 4], ids=["elbow", "wrist"])
 def test_a_singular_jacobian_is_reported_and_lm_copes(straight):
-    chain, seed = UR5.chain(), BENT.copy()
+    chain = UR5.chain()
+    seed = BENT.copy()
     seed[straight] = 0
     solution = Solver(chain, method="newton", timeout=5).solve(chain.fk(BENT), seed)
     assert solution.status is Status.SINGULAR and "'lm'" in solution.message
@@ -48,12 +54,14 @@ def test_out_of_reach_is_reported():
 
 @pytest.mark.parametrize("tolerance", [None, [0.01, 0, 0, 0, 0, np.inf]])
 def test_an_arm_that_never_has_full_rank_is_not_singular(tolerance):
-    chain, q = planar_chain([1, 1, 1, 1]), np.array([0.3, 0.8, 0.8, -0.5])
+    chain = planar_chain([1, 1, 1, 1])
+    q = np.array([0.3, 0.8, 0.8, -0.5])
     assert Solver(chain, method="newton").solve(chain.fk(q), q + 0.1, tolerance=tolerance).success
 
 
 def test_what_needs_a_search_is_refused():
-    chain, target = UR5.chain(), planar_pose(0.4, 0)
+    chain = UR5.chain()
+    target = planar_pose(0.4, 0)
     with pytest.raises(RequestError, match="centered"):
         Solver(chain, method="newton", mode="centered")
     with pytest.raises(RequestError, match="position_priority"):

@@ -12,13 +12,16 @@ from support.shaped import gantry
 
 def test_two_links_reach_their_annulus():
     x, y = np.random.default_rng(0).uniform(-2, 2, (2, 2000))
-    targets, radius = list(map(planar_pose, x, y)), np.hypot(x, y)
+    targets = list(map(planar_pose, x, y))
+    radius = np.hypot(x, y)
     found = Solver(planar_chain([1, 0.5])).reachable(targets, position_only=True)
     np.testing.assert_array_equal(found, (radius > 0.5) & (radius < 1.5))
 
 
 def test_it_agrees_with_the_closed_form_on_poses_in_a_box():
-    chain, analytic, rng = UR5.chain(), Analytic(UR5), np.random.default_rng(0)
+    chain = UR5.chain()
+    analytic = Analytic(UR5)
+    rng = np.random.default_rng(0)
     targets = chain.fk(random_q(chain, rng, 500))
     targets[:, :3, 3] = rng.uniform(-0.9, 0.9, (500, 3))
     expected = np.array([bool(analytic.solutions(T, np.zeros(6))) for T in targets])
@@ -34,12 +37,13 @@ def test_it_finds_reachable_poses(arm):
 
 
 def test_a_tolerance_widens_it():
-    solver, beside = Solver(planar_chain([1, 0.5])), [planar_pose(1.505, 0)]
+    solver = Solver(planar_chain([1, 0.5]))
+    beside = [planar_pose(1.505, 0)]
     assert not solver.reachable(beside)[0]
     assert solver.reachable(beside, tolerance=[0.01, 0, 0, 0, 0, 0])[0]
 
 
-def test_with_a_scene_the_solution_must_be_free():
+def test_with_a_scene_the_solution_must_be_collision_free():
     scene, chain = gantry()
     scene.add_box("block", (1, 1, 1), pose_at(2, 0, 0))
     targets = [pose_at(x, 0, 0) for x in (0, 1.4, 1.6, 2.6, 4.1)]
@@ -47,7 +51,8 @@ def test_with_a_scene_the_solution_must_be_free():
 
 
 def test_rows_are_checked_like_those_of_a_batch():
-    solver, targets = Solver(UR5.chain()), np.array([Judge.of(UR5).fk(np.ones(6))] * 9)
+    solver = Solver(UR5.chain())
+    targets = np.array([Judge.of(UR5).fk(np.ones(6))] * 9)
     assert solver.reachable([]).shape == (0,)
     targets[3] = targets[3].round(4)  # as typed
     assert solver.reachable(targets).all()

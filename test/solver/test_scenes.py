@@ -9,13 +9,15 @@ from ik_node import Solver, Status
 from ik_node.solver import MODES
 from support.planar import planar_chain, planar_pose
 
-THREE_LINKS, TARGET = planar_chain([1, 1, 1]), planar_pose(2, 1, math.pi / 2)
+THREE_LINKS = planar_chain([1, 1, 1])
+TARGET = planar_pose(2, 1, math.pi / 2)
 ELBOW_UP = planar_pose(1, 2, math.pi / 2)  # the wrist is at (1, 1), so the elbow is at ±π/2
 
 
 class Forbid:
     def __init__(self, rule):
-        self.rule, self.asked = rule, []
+        self.rule = rule
+        self.asked = []
 
     def contact(self, chain, q):
         self.asked.append(tuple(q))
@@ -25,7 +27,8 @@ class Forbid:
 @pytest.mark.parametrize("mode", MODES)
 def test_another_branch_is_found(mode):
     solver = Solver(THREE_LINKS, mode=mode, scene=Forbid(lambda q: q[1] > 0), timeout=5)
-    seed, free = [0, math.pi / 2, 0], [math.pi / 2, -math.pi / 2, math.pi / 2]
+    seed = [0, math.pi / 2, 0]
+    free = [math.pi / 2, -math.pi / 2, math.pi / 2]
     np.testing.assert_allclose(solver.solve(ELBOW_UP, seed).q, free, atol=1e-4)
     np.testing.assert_allclose(solver.solve_batch([ELBOW_UP], seed).q, [free], atol=1e-4)
     np.testing.assert_allclose([s.q for s in solver.solve_all(ELBOW_UP, seed)], [free], atol=1e-4)
@@ -41,7 +44,7 @@ def test_a_narrow_gap_in_the_self_motion_is_found(mode):
 
 
 def test_closest_stops_near_the_obstacle():
-    seed = np.array([0, math.pi / 2, -math.pi / 2])  # a solution, but not free
+    seed = np.array([0, math.pi / 2, -math.pi / 2])  # a solution, but it collides
     solver = Solver(THREE_LINKS, mode="closest", scene=Forbid(lambda q: q[0] < 0.1), timeout=5)
     solution = solver.solve(TARGET, seed, position_only=True)
     assert solution.success and 0.1 <= solution.q[0] < 0.12
@@ -62,14 +65,15 @@ def test_newton_reports_a_collision():
     assert solver.solve(ELBOW_UP, [0.1, 1.5, 0]).status is Status.IN_COLLISION
 
 
-def test_position_priority_gives_up_the_orientation_to_stay_free():
-    chain, scene = planar_chain([1, 1]), Forbid(lambda q: q[1] > 0)
+def test_position_priority_gives_up_the_orientation_to_avoid_a_collision():
+    chain = planar_chain([1, 1])
+    scene = Forbid(lambda q: q[1] > 0)
     solver = Solver(chain, scene=scene, timeout=5)
     solution = solver.solve(planar_pose(1, 1, math.pi / 2), position_priority=True)
     np.testing.assert_allclose(solution.q, [math.pi / 2, -math.pi / 2], atol=1e-4)
 
 
-def test_a_free_answer_costs_one_test():
+def test_a_collision_free_answer_costs_one_check():
     scene = Forbid(lambda q: False)
     solution = Solver(THREE_LINKS, mode="closest", scene=scene).solve(ELBOW_UP)
     assert scene.asked == [tuple(solution.q)]

@@ -34,12 +34,15 @@ def error_in_target(T, target):
     ],
 )
 def test_each_axis_keeps_its_own_tolerance(tip, tolerance):
-    chain, rng = Robot.from_urdf(UR5.path).chain(UR5.base, tip, TOOL), np.random.default_rng(0)
+    chain = Robot.from_urdf(UR5.path).chain(UR5.base, tip, TOOL)
+    rng = np.random.default_rng(0)
     judge = Judge(UR5.path, UR5.base, tip, chain.joint_names)
     for q in random_q(chain, rng, 50):
         # Move a reachable pose within the tolerance, so that a short arm cannot meet it exactly.
-        offset, D = rng.uniform(-1, 1, 6) * np.minimum(tolerance, 2), np.eye(4)
-        D[:3, 3], D[:3, :3] = offset[:3], Rotation.from_rotvec(offset[3:]).as_matrix()
+        offset = rng.uniform(-1, 1, 6) * np.minimum(tolerance, 2)
+        D = np.eye(4)
+        D[:3, 3] = offset[:3]
+        D[:3, :3] = Rotation.from_rotvec(offset[3:]).as_matrix()
         target = judge.fk(q) @ TOOL @ np.linalg.inv(D)
         solution = Solver(chain, timeout=5).solve(target, tolerance=tolerance)
         assert solution.success
@@ -48,7 +51,8 @@ def test_each_axis_keeps_its_own_tolerance(tip, tolerance):
 
 
 def test_a_tolerance_is_not_stretched():
-    solver, target = Solver(planar_chain([1])), planar_pose(1, 0, 0.2)
+    solver = Solver(planar_chain([1]))
+    target = planar_pose(1, 0, 0.2)
     assert solver.solve(target, tolerance=[0, 0, 0, 0, 0, 0.201]).success
     assert not solver.solve(target, tolerance=[0, 0, 0, 0, 0, 0.199]).success
 
@@ -94,7 +98,8 @@ def test_position_and_orientation_are_judged_separately():
 
 
 def test_a_tolerance_does_not_carry_over_to_the_next_call():
-    solver, target = Solver(planar_chain([1])), planar_pose(1, 0, 0.2)
+    solver = Solver(planar_chain([1]))
+    target = planar_pose(1, 0, 0.2)
     tolerance = [0, 0, 0, 0, 0, 0.3]
     assert solver.solve(target, tolerance=tolerance).success
     tolerance[5] = 0.1

@@ -11,8 +11,10 @@ from support.judge import Judge
 
 class Analytic:
     def __init__(self, arm):
-        self._chain, self._judge = arm.chain(), Judge.of(arm)
-        model, data = self._judge.model, self._judge.data
+        self._chain = arm.chain()
+        self._judge = Judge.of(arm)
+        model = self._judge.model
+        data = self._judge.data
         self._home = self._judge.fk(np.zeros(6))
         T_base_root = data.oMf[model.getFrameId(arm.base, pin.FrameType.BODY)].inverse()
         pin.computeJointJacobians(model, data)

@@ -26,7 +26,8 @@ def needs(*packages):
 
 class Command:
     def __init__(self, line, cwd=None, **variables):
-        self.line, self._log = line, tempfile.NamedTemporaryFile()  # noqa: SIM115
+        self.line = line
+        self._log = tempfile.NamedTemporaryFile()  # noqa: SIM115
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
         self.process = subprocess.Popen(
             [shutil.which("timeout"), "--foreground", "-s", "KILL", "480", "bash", "-c", line],

@@ -23,5 +23,6 @@ def planar_chain(lengths, limits=None):
 
 
 def planar_pose(x, y, angle=0.0):
-    c, s = math.cos(angle), math.sin(angle)
+    c = math.cos(angle)
+    s = math.sin(angle)
     return np.array([[c, -s, 0, x], [s, c, 0, y], [0, 0, 1, 0], [0, 0, 0, 1.0]])

@@ -1,7 +1,4 @@
-"""Generated problems for `TaskSolver`, and a look at the inside of its kernels.
-
-The kernels' cache takes this module's name for their layer's, and so follows ik_node/tasks.
-"""
+"""Generated problems for `TaskSolver`, and a look at the inside of its kernels."""
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -33,7 +30,8 @@ def random_task(rng, kind, link, other, **rank):
 
 def random_pose(rng, size):
     T = np.eye(4)
-    T[:3, :3], T[:3, 3] = Rotation.random(None, rng).as_matrix(), rng.uniform(-size, size, 3)
+    T[:3, :3] = Rotation.random(None, rng).as_matrix()
+    T[:3, 3] = rng.uniform(-size, size, 3)
     return T
 
 
@@ -65,7 +63,8 @@ def load_rows(table, targets, q, out):
     for b in range(int(state.header[0].blocks)):
         for j in range(state.n + 1):
             v = state.A[b * state.n + j - 1] if j else state.r[b]
-            out[3 * b, j], out[3 * b + 1, j] = lane(v.x, 0), lane(v.y, 0)
+            out[3 * b, j] = lane(v.x, 0)
+            out[3 * b + 1, j] = lane(v.y, 0)
             out[3 * b + 2, j] = lane(v.z, 0)
     return 3 * int(state.header[0].blocks)
 
@@ -89,16 +88,18 @@ def load_program(numbers, out):
     for k in range(len(numbers)):
         for i in range(WIDTH):
             view(given, k, NUMBER)[i] = numbers[k, i]
-    size, rest = n + 3 * blocks, view(given, 3 * blocks * n, LANES)
-    kappa, low, high = (
-        view(rest, n, LANES),
-        view(rest, n + size, LANES),
-        view(rest, n + 2 * size, LANES),
-    )
+    size = n + 3 * blocks
+    rest = view(given, 3 * blocks * n, LANES)
+    kappa = view(rest, n, LANES)
+    low = view(rest, n + size, LANES)
+    high = view(rest, n + 2 * size, LANES)
     memory = stack(quadratic.memory_size(n, blocks), LANES)
     qp = quadratic.prepare(n, blocks, view(given, 0, VECTORS), memory)
     for j in range(n):
-        qp.z[j], qp.kappa[j], qp.low[j], qp.high[j] = rest[j], kappa[j], low[j], high[j]
+        qp.z[j] = rest[j]
+        qp.kappa[j] = kappa[j]
+        qp.low[j] = low[j]
+        qp.high[j] = high[j]
     for b in range(blocks):
         bounds = view(low, n, VECTORS)[b], view(high, n, VECTORS)[b]
         quadratic.set_block(qp, b, bounds[0], bounds[1], high[size + b], kappa[n + 3 * b])

@@ -50,10 +50,14 @@ class TaskRig:
     """A solver on a URDF text, with a judge that shares no code with it."""
 
     def __init__(self, urdf, tasks, **settings):
-        self.urdf, self.robot, self.tasks = urdf, Robot.from_urdf(urdf), tasks
+        self.urdf = urdf
+        self.robot = Robot.from_urdf(urdf)
+        self.tasks = tasks
         self.solver = TaskSolver(self.robot, tasks, **settings)
-        self.names, self._locked = self.solver.joint_names, settings.get("locked", {})
-        self.lower, self.upper = self.solver.lower, self.solver.upper
+        self.names = self.solver.joint_names
+        self._locked = settings.get("locked", {})
+        self.lower = self.solver.lower
+        self.upper = self.solver.upper
         self.element = skeleton(fromstring(urdf))
         joints = {joint.get("name"): joint for joint in self.element.findall("joint")}
         self._mimics = {name: joint.find("mimic") for name, joint in joints.items()}
@@ -79,7 +83,8 @@ class TaskRig:
 
     def poses(self, q):
         """For each task, the pose of its tool in its frame; None for a posture."""
-        model, data = self._judge.model, self._judge.data
+        model = self._judge.model
+        data = self._judge.data
         given = {**self._locked, **dict(zip(self.names, np.asarray(q).tolist(), strict=True))}
         values = [self._value(name, given) for name in self._moving]
         pin.forwardKinematics(model, data, self._judge.configuration(values))
@@ -101,7 +106,8 @@ class TaskRig:
                 X = np.linalg.solve(target, T)
                 residuals.append(np.append(X[:3, 3], pin.log3(X[:3, :3])))
             elif isinstance(task, LookAtTask):
-                axis, sight = T[:3, :3] @ task.axis, target - T[:3, 3]
+                axis = T[:3, :3] @ task.axis
+                sight = target - T[:3, 3]
                 angle = np.arctan2(np.linalg.norm(np.cross(axis, sight)), axis @ sight)
                 residuals.append(np.array([0, 0, 0, 0, 0, angle]))
             else:

@@ -25,8 +25,12 @@ from support.shaped import BALL, joint, lift, link, robot_of, two_levers
 from support.tasks import near
 from support.two_hands import G1, TaskRig
 
-A, POSE, POINT, Q = PoseTask("a"), pose_at(2, 0, 0), np.array([5.0, 0, 0]), np.zeros(4)
-NAN, INF = math.nan, math.inf
+A = PoseTask("a")
+POSE = pose_at(2, 0, 0)
+POINT = np.array([5.0, 0, 0])
+Q = np.zeros(4)
+NAN = math.nan
+INF = math.inf
 
 
 @pytest.mark.parametrize(
@@ -160,8 +164,10 @@ def test_a_bad_dt(solver, dt):
 def test_any_kind_of_array(convert):
     """At the origin, a pose that is read by columns is still a pose."""
     tasks = [PoseTask("a1"), LookAtTask("b", axis=(1, 0, 0)), PostureTask()]
-    solver, quarter_turn = TaskSolver(two_levers(), tasks, timeout=10), np.eye(4)[[1, 0, 2, 3]]
-    targets, q = [quarter_turn * [1, -1, 1, 1], np.array([0.0, 5, 0]), np.ones(3)], np.ones(3)
+    solver = TaskSolver(two_levers(), tasks, timeout=10)
+    quarter_turn = np.eye(4)[[1, 0, 2, 3]]
+    targets = [quarter_turn * [1, -1, 1, 1], np.array([0.0, 5, 0]), np.ones(3)]
+    q = np.ones(3)
     expected = solver.solve(targets, q).q, solver.step(targets, q, 1.0).q
     assert expected[0][0] == pytest.approx(math.pi / 2, abs=1e-4)
     for t in range(len(targets)):
@@ -184,7 +190,8 @@ def test_the_most_tasks_and_joints_on_a_thread(priorities):
     rig = TaskRig(random_tree(rng, 8, [6] * 32), tasks, timeout=10)
     assert len(rig.names) == 200
     q = random_q(rig, rng)
-    targets, start = rig.targets(q), near(rig, rng, q, 0.002)
+    targets = rig.targets(q)
+    start = near(rig, rng, q, 0.002)
     with ThreadPoolExecutor() as pool:
         solve = pool.submit(rig.solver.solve, targets, start).result()
         step = pool.submit(rig.solver.step, targets, start, 0.01).result()
@@ -211,8 +218,10 @@ def test_threads_share_a_solver():
 
 
 def test_pickling():
-    robot, targets = lift(BALL), [pose_at(0.5, 0, 0.2), pose_at(-0.5, 0, 0.2)]
-    tasks, q = [PoseTask("left"), PoseTask("right")], [0, 0.1, -0.1]
+    robot = lift(BALL)
+    targets = [pose_at(0.5, 0, 0.2), pose_at(-0.5, 0, 0.2)]
+    tasks = [PoseTask("left"), PoseTask("right")]
+    q = [0, 0.1, -0.1]
     for scene in (None, Scene(robot)):
         solver = TaskSolver(robot, tasks, scene=scene)
         twin = pickle.loads(pickle.dumps(solver))

@@ -21,7 +21,8 @@ def test_rows_and_their_jacobian(kind, seed):
     task = random_task(rng, kind, link, other)
     urdf = random_tree(rng, 2, [6, 5], mimic=seed > 2)
     rig = TaskRig(urdf, [task], locked={"torso_0": 0.05})
-    q, unit = random_q(rig, rng), rig.unit
+    q = random_q(rig, rng)
+    unit = rig.unit
     targets = rig.targets(near(rig, rng, q, 0.15 if kind in ("gaze", "band") else 0))
     if kind in ("pose", "position", "relative"):  # without slack, ω stands for the turn's rate
         targets[0][:3, 3] += 0.1

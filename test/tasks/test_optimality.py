@@ -33,7 +33,8 @@ def random_program(rng, n, blocks):
     reach = rng.choice([0, 0.1, 1, np.inf], (2, n), p=[0.15, 0.4, 0.35, 0.1])
     band = rng.choice([0, 0.5, np.inf], (2, rows), p=[0.7, 0.15, 0.15])
     centre = rng.normal(size=rows) * rng.choice([0.1, 1])
-    low, high = np.append(-reach[0], centre - band[0]), np.append(reach[1], centre + band[1])
+    low = np.append(-reach[0], centre - band[0])
+    high = np.append(reach[1], centre + band[1])
     kappa = np.append(10 ** rng.uniform(-1, 1, n), np.full(rows, 1e3))
     rest = rng.normal(size=n) * rng.choice([0, 1])
     return A, rest, kappa, low, high, 10 ** rng.uniform(-5, 0, blocks)
@@ -70,9 +71,11 @@ def linearised(rig, q, targets):
     for t, (task, r) in enumerate(zip(rig.tasks, rows(q), strict=True)):
         A = np.transpose([(ahead[t] - behind[t]) / 2e-6 for ahead, behind in steps])
         if isinstance(task, PostureTask):
-            w, band = np.full(len(r), np.sqrt(task.weight)), np.zeros(len(r))
+            w = np.full(len(r), np.sqrt(task.weight))
+            band = np.zeros(len(r))
         else:
-            w, band = np.sqrt(task.weight) * scale, np.maximum(rig.tolerance(task) - PRECISION, 0)
+            w = np.sqrt(task.weight) * scale
+            band = np.maximum(rig.tolerance(task) - PRECISION, 0)
         yield task.priority, w * r, w[:, None] * A, w * band
 
 
@@ -80,7 +83,8 @@ def linearised(rig, q, targets):
 def test_a_small_step_is_the_best_for_each_priority_in_turn(seed):
     """So small a step is linear. Each priority's miss must be the least that daqp finds within
     the box and the barriers, with the earlier ones no worse than the step left them."""
-    rng, size = np.random.default_rng(seed), 1e-4
+    rng = np.random.default_rng(seed)
+    size = 1e-4
     ranks = [{"priority": p, "weight": 10 ** rng.uniform(-1, 1)} for p in rng.integers(1, 4, 3)]
     tasks = [
         PoseTask("tip0", tolerance=rng.choice([0, 0.2 * size, np.inf], 6), **ranks[0]),
@@ -90,8 +94,10 @@ def test_a_small_step_is_the_best_for_each_priority_in_turn(seed):
     ]
     precise = {"position_tolerance": PRECISION, "orientation_tolerance": PRECISION}
     rig = TaskRig(random_tree(rng, 2, [rng.integers(3, 8), 5, 2]), tasks, **precise)
-    n, q = len(rig.names), near(rig, rng, random_q(rig, rng), 1.0)  # some are at a limit
-    targets, reach = conflicting(rig, rng, q, size), size * rng.choice([0.3, 1, 3])
+    n = len(rig.names)
+    q = near(rig, rng, random_q(rig, rng), 1.0)  # some are at a limit
+    targets = conflicting(rig, rng, q, size)
+    reach = size * rng.choice([0.3, 1, 3])
     normals = rng.normal(size=(rng.integers(5), n))
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     barriers = np.column_stack([normals, -size * rng.uniform(0, 0.5, len(normals))])
@@ -101,7 +107,9 @@ def test_a_small_step_is_the_best_for_each_priority_in_turn(seed):
 
     box = np.clip([rig.lower - q, rig.upper - q], -reach, reach) / size
     assert np.all((box[0] - 1e-9 <= x) & (x <= box[1] + 1e-9))
-    G, low, high = normals, barriers[:, -1] / size, np.full(len(normals), np.inf)
+    G = normals
+    low = barriers[:, -1] / size
+    high = np.full(len(normals), np.inf)
     assert np.all(G @ x >= low - 0.01)  # a barrier's precision is 1e-6
     low = np.minimum(low, G @ x)
     terms = list(linearised(rig, q, targets))
@@ -109,14 +117,21 @@ def test_a_small_step_is_the_best_for_each_priority_in_turn(seed):
         r, A, band = map(
             np.concatenate, zip(*(t[1:] for t in terms if t[0] == priority), strict=True)
         )
-        r, band = r / size, band / size
+        r = r / size
+        band = band / size
         B = np.hstack([A, -np.eye(len(r))])  # for x, and the nearest point of the band
-        H, constraints = B.T @ B + 1e-5 * np.eye(n + len(r)), np.pad(G, [(0, 0), (0, len(r))])
-        room = 1e-6  # the earlier priorities may leave a single point, which daqp can miss
-        bounds = np.r_[box[0] - room, -band, low - room], np.r_[box[1] + room, band, high + room]
+        H = B.T @ B + 1e-5 * np.eye(n + len(r))
+        constraints = np.pad(G, [(0, 0), (0, len(r))])
+        margin = 1e-6  # the earlier priorities may leave a single point, which daqp can miss
+        bounds = (
+            np.r_[box[0] - margin, -band, low - margin],
+            np.r_[box[1] + margin, band, high + margin],
+        )
         best = least(H, B.T @ r, constraints, *bounds)
         ours = r + A @ x
         miss = np.linalg.norm(ours - np.clip(ours, -band, band))
         assert miss <= 1.01 * np.linalg.norm(r + B @ best) + 0.005
         kept = np.where(band > 0, [np.minimum(ours, -band), np.maximum(ours, band)], ours) - r
-        G, low, high = np.vstack([G, A]), np.append(low, kept[0]), np.append(high, kept[1])
+        G = np.vstack([G, A])
+        low = np.append(low, kept[0])
+        high = np.append(high, kept[1])

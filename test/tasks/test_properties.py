@@ -55,7 +55,8 @@ def test_reachable_targets_are_met(seed):
     rig, rng = generated(seed, [1, 1, 1], timeout=NO_HURRY)
     for _ in range(5):
         q = random_q(rig, rng)
-        targets, start = rig.targets(q), rng.uniform(-10, 10, len(q))
+        targets = rig.targets(q)
+        start = rng.uniform(-10, 10, len(q))
         solution = rig.solver.solve(targets, start)
         assert solution.success
         check(rig, solution, targets)
@@ -93,7 +94,8 @@ def test_a_later_priority_never_spoils_a_step(seed):
     rig, rng = generated(seed, [1, 2, 3, 4])
     fewer = {count: without_tasks_from(rig, count) for count in (1, 2, 3)}
     for _ in range(6):
-        q, dt = random_q(rig, rng), rng.choice([0.001, 0.01, 0.1])
+        q = random_q(rig, rng)
+        dt = rng.choice([0.001, 0.01, 0.1])
         targets = conflicting(rig, rng, q, rng.choice([0.002, 0.02, 1]))
         costs = np.sqrt(rig.costs(rig.solver.step(targets, q, dt).q, targets))
         for count, step in fewer.items():

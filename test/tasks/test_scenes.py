@@ -14,7 +14,8 @@ from support.robots import TWO_ARMS, random_q
 from support.shaped import BALL, lift
 from support.two_hands import TaskRig
 
-DT, NO_HURRY = 0.01, 10.0  # s
+DT = 0.01
+NO_HURRY = 10.0  # s
 TABLE = 0.1  # m above the base
 BOXES = {"table": ((0.4, 0.6, 0.05), pose_at(0.45, 0, TABLE))}
 HANDS = [PoseTask("left_tool"), PoseTask("right_tool")]
@@ -26,7 +27,8 @@ def two_arms():
     scene.add_box("table", *BOXES["table"])
     rig = TaskRig(TWO_ARMS.path.read_text(), HANDS, scene=scene, timeout=NO_HURRY)
     judge = CollisionJudge(TWO_ARMS, boxes=BOXES, joint_names=rig.names)
-    geometry, rng = judge.geometry, np.random.default_rng(0)
+    geometry = judge.geometry
+    rng = np.random.default_rng(0)
     always = set(range(len(geometry.collisionPairs)))  # neighbours, across a ball joint
     for q in random_q(rig, rng, 20):
         always &= judge.touching(q)
@@ -38,7 +40,8 @@ def two_arms():
 def test_solutions_are_free(two_arms):
     rig, _, judge = two_arms
     postures = random_q(rig, np.random.default_rng(0), 150)
-    blind, collisions = TaskSolver(rig.robot, HANDS), 0
+    blind = TaskSolver(rig.robot, HANDS)
+    collisions = 0
     for q in [q for q in postures if not judge.within(q, 0.01)][:40]:
         targets = rig.targets(q)
         collisions += judge.collides(blind.solve(targets).q)
@@ -50,7 +53,9 @@ def test_solutions_are_free(two_arms):
 
 def test_steps_never_touch(two_arms):
     rig, _, judge = two_arms
-    rng, q, held = np.random.default_rng(0), np.zeros(len(rig.names)), set()
+    rng = np.random.default_rng(0)
+    q = np.zeros(len(rig.names))
+    held = set()
     for point in [(0.45, 0, TABLE), (0.3, 0, 0.6), (0, 0, 0.3)]:  # both hands to one place
         targets = [pose_at(*point)] * 2
         for dt in rng.choice([0.01, 0.05, 0.3], 30):
@@ -64,7 +69,8 @@ def test_steps_never_touch(two_arms):
 
 def test_the_gradients_of_distances(two_arms):
     rig, scene, judge = two_arms
-    joints, count = rig.solver._kernels.problem.joints, 0
+    joints = rig.solver._kernels.problem.joints
+    count = 0
 
     def rooms(q):  # of each two links, the least
         return {p.bodies: p for p in reversed(near_pairs(scene, joints, q, 0.15))}
@@ -72,13 +78,12 @@ def test_the_gradients_of_distances(two_arms):
     rng = np.random.default_rng(1)
     for q in [q for q in random_q(rig, rng, 20) if not judge.collides(q)]:
         step = 1e-4 * rng.normal(size=len(q))
-        ahead, behind = rooms(q + step), rooms(q - step)
+        ahead = rooms(q + step)
+        behind = rooms(q - step)
         for bodies, pair in rooms(q).items():
             if 0 < pair.extra_clearance < 0.1:
-                change, count = (
-                    (ahead[bodies].extra_clearance - behind[bodies].extra_clearance) / 2,
-                    count + 1,
-                )
+                change = (ahead[bodies].extra_clearance - behind[bodies].extra_clearance) / 2
+                count = count + 1
                 assert pair.gradient @ step == pytest.approx(change, abs=2e-6)
     assert count > 20
 
@@ -108,7 +113,8 @@ def test_a_later_priority_stops_short_of_an_obstacle():
 
 @pytest.mark.parametrize("dt", [0.001, DT, 1.0])
 def test_a_step_slows_before_a_thin_wall_and_slides_along_it(dt):
-    solver, way = balls(PoseTask("left"), locked={"right": -1}), [np.array([0, 0.42])]
+    solver = balls(PoseTask("left"), locked={"right": -1})
+    way = [np.array([0, 0.42])]
     for _ in range(max(int(0.4 / dt), 20)):
         solution = solver.step([pose_at(0.9, 0, 0.3)], way[-1], dt)
         way.append(solution.q)
@@ -122,11 +128,14 @@ def test_a_step_slows_before_a_thin_wall_and_slides_along_it(dt):
 
 
 def test_a_step_leaves_contact_and_is_no_success_until_then():
-    solver, q, statuses = balls(PoseTask("left"), locked={"right": -1}), np.array([0, 0.495]), []
+    solver = balls(PoseTask("left"), locked={"right": -1})
+    q = np.array([0, 0.495])
+    statuses = []
     for _ in range(20):
         solution = solver.step([pose_at(0.495, 0, 0)], q, DT)
         assert solution.q[1] <= q[1] + 1e-6
-        q, statuses = solution.q, [*statuses, solution.status]
+        q = solution.q
+        statuses = [*statuses, solution.status]
     assert q[1] < 0.49 and set(statuses) == {Status.IN_COLLISION}
 
 

@@ -43,7 +43,8 @@ def test_a_hand_relative_to_the_other_a_gaze_and_a_locked_torso():
 
 
 def test_a_near_seed_keeps_its_branch():
-    rig, rng = G1.rig(timeout=NO_HURRY), np.random.default_rng(0)
+    rig = G1.rig(timeout=NO_HURRY)
+    rng = np.random.default_rng(0)
     travels = []
     for q in random_q(rig, rng, 100):
         seed = near(rig, rng, q, 0.02)
@@ -52,10 +53,12 @@ def test_a_near_seed_keeps_its_branch():
 
 
 def test_the_nearest_solution_is_no_further_than_a_known_one():
-    rig, rng = G1.rig(timeout=NO_HURRY), np.random.default_rng(0)
+    rig = G1.rig(timeout=NO_HURRY)
+    rng = np.random.default_rng(0)
     ratios = []
     for q in random_q(rig, rng, 20):
-        targets, seed = rig.targets(q), near(rig, rng, q, 0.7)
+        targets = rig.targets(q)
+        seed = near(rig, rng, q, 0.7)
         solution = solve_nearest(rig.solver, targets, seed)
         assert solution.success and rig.errors(solution.q, targets).max() <= 1e-5
         assert len(solution.position_errors) == 2
@@ -66,7 +69,8 @@ def test_the_nearest_solution_is_no_further_than_a_known_one():
 
 def test_the_nearest_elbow_of_each_arm():
     tasks = [PoseTask(arm, position_only=True) for arm in "ab"]
-    solver, quarter = TaskSolver(two_levers(), tasks, timeout=NO_HURRY), math.pi / 2
+    solver = TaskSolver(two_levers(), tasks, timeout=NO_HURRY)
+    quarter = math.pi / 2
     solution = solve_nearest(solver, [pose_at(1, 1, 0)] * 2, [-1.5, 0.1, 3, -0.1])
     np.testing.assert_allclose(solution.q, [0, quarter, quarter, -quarter], atol=1e-4)
 
@@ -101,7 +105,8 @@ def test_a_later_pose_chooses_the_branch():
 def test_weights_trade_within_a_priority_and_not_across(priority, weight, height):
     right = PoseTask("right", position_only=True, priority=priority, weight=weight)
     solver = TaskSolver(lift(), [LEFT, right], timeout=0.02)
-    targets, q = [pose_at(0.5, 0, 0), pose_at(-0.5, 0, 0.4)], np.zeros(3)
+    targets = [pose_at(0.5, 0, 0), pose_at(-0.5, 0, 0.4)]
+    q = np.zeros(3)
     for _ in range(10):
         q = solver.step(targets, q, 1.0).q
     np.testing.assert_allclose(q, [height, 0.5, -0.5], atol=1e-4)

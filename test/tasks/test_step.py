@@ -19,7 +19,8 @@ TIP = PoseTask("a", position_only=True)
 
 @pytest.mark.parametrize("robot", TWO_HANDS, ids=str)
 def test_it_follows_two_moving_targets(robot):
-    rig, rng = robot.rig(PostureTask()), np.random.default_rng(0)
+    rig = robot.rig(PostureTask())
+    rng = np.random.default_rng(0)
     low, high = np.clip([rig.lower, rig.upper], -math.pi, math.pi)
     q = start = low + (high - low) * rng.uniform(0.3, 0.7, len(low))
     swings = np.minimum(0.1, 0.1 * rig.speeds) * rng.uniform(-1, 1, len(q))
@@ -32,9 +33,11 @@ def test_it_follows_two_moving_targets(robot):
 
 
 def test_it_comes_to_rest_at_the_posture():
-    rig, rng = G1.rig(PostureTask()), np.random.default_rng(0)
+    rig = G1.rig(PostureTask())
+    rng = np.random.default_rng(0)
     for posture in random_q(rig, rng, 5):
-        targets, q = rig.targets(posture), near(rig, rng, posture, 0.1)
+        targets = rig.targets(posture)
+        q = near(rig, rng, posture, 0.1)
         for _ in range(40):
             q = rig.solver.step(targets, q, DT).q
         np.testing.assert_allclose(q, posture, atol=1e-3)
@@ -44,7 +47,8 @@ def ways_towards_a_far_posture(rig, lifted):
     """The last steps, long after the targets have come to rest. One is `lifted` by so many m."""
     rng = np.random.default_rng(0)
     for q in random_q(rig, rng, 8):
-        targets, way = [*rig.targets(q)[:2], random_q(rig, rng)], [q]
+        targets = [*rig.targets(q)[:2], random_q(rig, rng)]
+        way = [q]
         targets[0][2, 3] += lifted
         for _ in range(500):
             way.append(rig.solver.step(targets, way[-1], DT).q)
@@ -86,9 +90,11 @@ def test_a_joint_past_its_limit_comes_back_at_its_speed():
 
 
 def test_out_of_reach_it_stretches_and_stays_still():
-    solver, q = TaskSolver(two_levers(), [TIP]), np.array([0.3, 0.8])
+    solver = TaskSolver(two_levers(), [TIP])
+    q = np.array([0.3, 0.8])
     for _ in range(300):
-        last, solution = q, solver.step([pose_at(0, 3, 0)], q, DT)
+        last = q
+        solution = solver.step([pose_at(0, 3, 0)], q, DT)
         q = solution.q
     np.testing.assert_allclose(q, [math.pi / 2, 0], atol=1e-3)
     assert np.abs(q - last).max() < 1e-5 and solution.status is Status.OUT_OF_REACH
@@ -103,7 +109,8 @@ def test_an_orientation_that_the_joints_cannot_give():
 @pytest.mark.parametrize("limits", [(-3, 3), (0, 3), (-3, 0)])
 @pytest.mark.parametrize("nearer", [1e-4, 0.004, 0.5])
 def test_a_straight_arm_bends_when_its_target_comes_nearer(limits, nearer):
-    solver, q = TaskSolver(two_levers(limits), [TIP]), np.zeros(2)
+    solver = TaskSolver(two_levers(limits), [TIP])
+    q = np.zeros(2)
     elbow = 2 * math.acos(1 - nearer / 2)
     for _ in range(5 + int(elbow / DT)):  # at 1 rad/s
         q = solver.step([pose_at(2 - nearer, 0, 0)], q, DT).q
