@@ -13,8 +13,7 @@ from ik_node.config.arm import Arm
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.model.chain import joints_of
 from ik_node.motion.goals.goal import MotionRequest
-from ik_node.motion.goals.path_goal import PathGoal
-from ik_node.motion.goals.path_goals import plan_only
+from ik_node.motion.goals.path_goal import PathGoal, plan_only
 from ik_node.planning.path_planner import PathPlanner
 from ik_node.planning.waypoint import KINDS, checked_legs
 from ik_node.planning.waypoint_path import details_of

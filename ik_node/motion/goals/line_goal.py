@@ -1,13 +1,21 @@
 """A goal for a pose, which the tool reaches along a straight line."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ik_node.model.poses import Array
+from ik_node.model.poses import Array, pose_distance
 from ik_node.motion.goals.goal import Goal
 from ik_node.motion.goals.ik_request import IKRequest
 from ik_node.motion.goals.measurement import Measurement, Snapshot
+from ik_node.motion.goals.paths import plan_legs, time_path
 from ik_node.motion.goals.plan_result import PlanResult
 from ik_node.motion.goals.planner import GoalPlanner
+from ik_node.motion.outcome import Outcome
+from ik_node.planning.direct import check_travel
+from ik_node.planning.goal_solutions import DESCENT_STEPS
+from ik_node.planning.waypoint import Leg
+from ik_node.planning.waypoint_path import details_of, remarks_on
+from ik_node.refusal import Refusal
+from ik_node.tasks.differential import DifferentialIK
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +25,27 @@ class LineGoal(Goal):
     pose: IKRequest
 
     def plan(self, planner: GoalPlanner, result: PlanResult) -> None:
-        planner.paths.line(result, self.pose, planner.start, planner.allow_approximate)
+        """Plan the line at an even speed. An approximate move goes as far as is possible."""
+        pose = self.pose
+        start = planner.start
+        # A blocked line is refused as a whole, so it is checked for collisions only at the end.
+        path_planner = replace(planner.paths.planner(pose.chain), scene=None, greedy=True)
+        path = plan_legs(result, path_planner, start, [Leg(0, pose.target, pose.pose_tolerance)])
+        result.q = path.q[-1, path_planner.columns]
+        if failure := details_of(path).failure:
+            length, _ = pose_distance(pose.chain.fk(start[path_planner.columns]), pose.target)
+            message = (
+                f"the straight line fails after {failure.progress:.0%} "
+                f"({failure.progress * length:.3f} m): {failure}"
+            )
+            if not planner.allow_approximate or len(path.q) == 1 or self._too_far_from(result.q):
+                raise Refusal(failure.status, message, failure.cause)
+            result.outcome = Outcome(failure.status, f"{message}; going that far", failure.cause)
+        for remark in remarks_on(path):
+            result.remark(remark)
+        for extreme in (path.q.min(axis=0), path.q.max(axis=0)):
+            check_travel(planner.arm.controlled_joints, start, extreme, planner.max_travel)
+        time_path(result, replace(planner.paths.timing, even_speed=True), path)
         assert result.trajectory
         planner.validator.check_collisions(result.trajectory)
 
@@ -39,3 +67,9 @@ class LineGoal(Goal):
     @property
     def target(self) -> Array:
         return self.pose.target
+
+    def _too_far_from(self, q: Array) -> bool:
+        """Whether the pose is so far out of reach that the arm should not go towards it."""
+        pose = self.pose
+        ik = DifferentialIK(pose.chain)
+        return ik.descend(pose.target, q, pose.pose_tolerance, steps=DESCENT_STEPS).too_far

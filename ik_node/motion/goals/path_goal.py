@@ -1,20 +1,23 @@
 """A goal that leads the tool through waypoints."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
+from ik_node.config.arm import Arm
 from ik_node.config.motion_settings import MotionSettings
+from ik_node.errors import RequestError
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
-from ik_node.motion.goals.goal import Goal
+from ik_node.motion.goals.goal import Goal, MotionRequest
 from ik_node.motion.goals.measurement import Measurement, Snapshot
+from ik_node.motion.goals.paths import Paths, plan_legs, time_path
 from ik_node.motion.goals.plan_result import PlanResult
+from ik_node.motion.goals.planner import GoalPlanner
+from ik_node.motion.outcome import Outcome
 from ik_node.planning.path_planner import PATH_TOLERANCE
 from ik_node.planning.waypoint import FREE, JOINT, Leg
-
-if TYPE_CHECKING:
-    from ik_node.motion.goals.planner import GoalPlanner
+from ik_node.refusal import Interrupted, Refusal, checkpoint_of
+from ik_node.status import Status
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +31,26 @@ class PathGoal(Goal):
     legs: Sequence[Leg]
     tolerance: float = PATH_TOLERANCE
 
-    def plan(self, planner: "GoalPlanner", result: PlanResult) -> None:
-        planner.paths.path(result, self, planner.start)
+    def plan(self, planner: GoalPlanner, result: PlanResult) -> None:
+        self.plan_from(planner.start, planner.paths, result)
+
+    def plan_from(
+        self, start: Array, paths: Paths, result: PlanResult, partial: bool = False
+    ) -> None:
+        """Plan from any start. With `partial`, time a path that fails as far as it goes."""
+        path_planner = replace(paths.planner(self.chain), tolerance=self.tolerance)
+        paths.timing.check_before_planning(path_planner, self.legs)
+        try:
+            path = plan_legs(result, path_planner, start, self.legs)
+        except RequestError as error:
+            raise Refusal(Status.INVALID_REQUEST, str(error), error.cause) from None
+        result.fraction = path.fraction
+        if not (path.success or partial):
+            raise Refusal(path.status, path.message, path.cause)
+        timed = time_path(result, paths.timing, path)
+        result.q = path.q[-1]
+        result.waypoint_times = timed.waypoint_times
+        result.outcome = Outcome(Status.OK, timed.message) if path.success else Outcome.of(path)
 
     def measure(self, snapshot: Snapshot) -> Measurement:
         to_end = snapshot.errors_to_end([self.chain])
@@ -79,3 +100,24 @@ class PathGoal(Goal):
         if reached and time < waypoint_times[reached - 1] + self.legs[reached - 1].dwell:
             reached -= 1
         return min(reached, len(waypoint_times) - 1)
+
+
+def plan_only(
+    request: MotionRequest,
+    arm: Arm,
+    start: Array,
+    settings: MotionSettings,
+    wanted: Callable[[], None],
+    partial: bool = False,
+) -> PlanResult:
+    """Plan a path from any start, with no effect on the arm. `wanted` may raise a Refusal."""
+    assert isinstance(request.goal, PathGoal)
+    result = PlanResult()
+    paths = Paths.of(request, arm, settings, checkpoint_of(wanted))
+    try:
+        request.goal.plan_from(start, paths, result, partial)
+    except Interrupted as interrupted:
+        result.refuse(interrupted.refusal)
+    except Refusal as refusal:
+        result.refuse(refusal)
+    return result

@@ -9,7 +9,7 @@ from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import Handover, Plan
 from ik_node.model.poses import Array
 from ik_node.motion.goals.goal import MotionRequest
-from ik_node.motion.goals.path_goals import PathGoals
+from ik_node.motion.goals.paths import Paths
 from ik_node.motion.goals.plan_result import PlanResult
 from ik_node.motion.goals.playback import Playback
 from ik_node.motion.stop import plan_brake
@@ -35,7 +35,7 @@ class GoalPlanner:
     Attributes:
         checkpoints: What `checkpoint` calls.
         max_travel: How far a joint may move, in rad or m.
-        paths: Plans lines, paths and detours from rest.
+        paths: The path planner and the timing, for a goal that is planned from rest.
     """
 
     def __init__(
@@ -52,7 +52,7 @@ class GoalPlanner:
         self.allow_approximate = request.allow_approximate
         self.velocity_scale = request.velocity_scale or settings.velocity_scale
         self.max_travel = request.max_joint_travel or settings.max_joint_travel
-        self.paths = PathGoals.of(request, self.arm, settings, self.checkpoint)
+        self.paths = Paths.of(request, self.arm, settings, self.checkpoint)
         self._goal = request.goal
         self._state = handover.state
         self._may_detour = settings.plan_around_obstacles

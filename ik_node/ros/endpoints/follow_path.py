@@ -16,7 +16,7 @@ from ik_node.errors import IKError, RequestError, unknown
 from ik_node.model.poses import Array, inverse
 from ik_node.motion.goals.active_goal import ActiveGoal
 from ik_node.motion.goals.goal import MotionRequest
-from ik_node.motion.goals.path_goals import plan_only
+from ik_node.motion.goals.path_goal import plan_only
 from ik_node.motion.goals.plan_result import PlanResult
 from ik_node.refusal import Refusal
 from ik_node.ros.convert.messages import fill_outcome, positions_of

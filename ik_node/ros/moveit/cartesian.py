@@ -14,8 +14,7 @@ from ik_node.errors import RequestError
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array, inverse, pose_distance
 from ik_node.motion.goals.goal import MotionRequest
-from ik_node.motion.goals.path_goal import PathGoal
-from ik_node.motion.goals.path_goals import plan_only
+from ik_node.motion.goals.path_goal import PathGoal, plan_only
 from ik_node.planning.waypoint import Leg
 from ik_node.ros.moveit.model import RobotModel, RobotState
 from ik_node.trajectory.trajectory import Trajectory
