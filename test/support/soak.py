@@ -67,6 +67,7 @@ class Soak(Rig):
         rng = np.random.default_rng(seed)
         self.counts = Counter()
         self.event = None
+        self.push = 0.0  # rad by which a hand has pushed each joint off its command
         self.motion_rules = MotionRules(self)
         self.goal_rules = GoalRules(self)
         robot = arm.robot()

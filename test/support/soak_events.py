@@ -427,14 +427,17 @@ class Events:
     def push(self):
         """A hand pushes the arm off its command, and lets it go again."""
         rig = self._rig
-        own = rig.sim.behaviour.sag
-        for offset in np.linspace(0, 0.3, 30):
-            rig.behave(sag=own + offset)
-            rig.run(0.01)
+        sag = rig.sim.behaviour.sag
+
+        def ramp(first, last):
+            for push in np.linspace(first, last, 30):
+                rig.push = push
+                rig.behave(sag=sag + push)
+                rig.run(0.01)
+
+        ramp(0.0, 0.3)
         self._fault()
-        for offset in np.linspace(0.3, 0, 30):
-            rig.behave(sag=own + offset)
-            rig.run(0.01)
+        ramp(0.3, 0.0)
         rig.run(0.3)  # a lagging arm takes this long to spring back
 
     def _fault(self, **behaviour):

@@ -107,7 +107,9 @@ class MotionRules:
             self._path_goal = goal
             self._path = interpolated(trajectory.times, trajectory.states, 60)[:, 0]
             self._on_path = False
-        width = VELOCITY_PATH_WIDTH if rig.velocities else PATH_WIDTH
+        width = PATH_WIDTH
+        if rig.velocities:  # its feedback works against a push, by at most as much as that
+            width = VELOCITY_PATH_WIDTH + rig.push * np.sqrt(len(q))
         on_path = distance_to_polyline(q[None], self._path)[0] < width
         obeys = rig.supervisor.report.status is not Status.NOT_FOLLOWING
         if self._on_path and not on_path and obeys and rig.state is not State.HALTED:
