@@ -8,20 +8,22 @@ import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import numpy as np
 
 from ik_node.model.poses import Array
 
-_REST = 1.1920929e-07  # float epsilon, with which the controller tests the last velocity
+_REST = 1.1920929e-07  # a float's epsilon; the controller drops a larger last velocity
 _FOR_EVER = 2.0**30  # s
 
-State = list[Array]  # positions; then velocities, then accelerations, as far as they are known
+Derivatives = list[Array]  # positions, velocities and accelerations, as far as they are known
 
 
 @dataclass(frozen=True)
 class Point:
+    """A JointTrajectoryPoint."""
+
     time: float
     positions: Sequence[float]
     velocities: Sequence[float] = ()
@@ -31,7 +33,7 @@ class Point:
 
 @dataclass(frozen=True)
 class Message:
-    """A JointTrajectory. A zero stamp means the cycle that takes it up."""
+    """A JointTrajectory. With a zero stamp, it starts in the next cycle."""
 
     names: Sequence[str]
     points: Sequence[Point]
@@ -39,11 +41,17 @@ class Message:
 
 
 class SimulatedController:
-    """After each `update`, `reference` is the command at that time, `output` is the command one
-    period later, which goes to the hardware, and `progress` is the trajectory's own time."""
+    """Interpolates trajectories as the real controller does. `update` runs one cycle.
+
+    Attributes:
+        reference: The command at the time of the latest cycle.
+        output: The command one period later, which goes to the hardware.
+        progress: The time within the trajectory.
+    """
 
     def __init__(self, names: Sequence[str], continuous: Sequence[bool], q: Array) -> None:
-        self.names, self._continuous = list(names), np.array(continuous)
+        self.names = list(names)
+        self._continuous = np.array(continuous)
         self.speed_scaling = 1.0
         self.path_tolerance = 0.0  # 0 is none
         self.interpolate_from_desired_state = False
@@ -51,8 +59,10 @@ class SimulatedController:
         self.hold(q)
 
     def hold(self, q: Array) -> None:
-        self.reference: State = [q.copy(), np.zeros_like(q), np.zeros_like(q)]
-        self.output, self.progress = self.reference, 0.0
+        """Drop any trajectory, and command these positions."""
+        self.reference: Derivatives = [q.copy(), np.zeros_like(q), np.zeros_like(q)]
+        self.output = self.reference
+        self.progress = 0.0
         self._pending: Message | None = None
         self._spline = _Spline([0.0], [self.reference])
         self._holding = True
@@ -65,19 +75,22 @@ class SimulatedController:
             self._spline = _Spline([0.0, _FOR_EVER], [[q], [q + _FOR_EVER * velocity]])
 
     def receive(self, message: Message, now: float) -> str | None:
-        """Keep a message for the next cycle, or say why it is dropped."""
+        """Keep a message for the next cycle. Returns why it is dropped, or None."""
         if (fault := self._fault(message, now)) is None:
-            self._pending, self._holding = message, False
+            self._pending = message
+            self._holding = False
         return fault
 
-    def update(self, now: float, period: float, measured: State) -> None:
+    def update(self, now: float, period: float, measured: Derivatives) -> None:
         """Run one cycle."""
-        message, self._pending = self._pending, None
+        message = self._pending
+        self._pending = None
         if message:
             self._start(message, now, measured)
         else:
             self.progress += (now - self._last_cycle) * self.speed_scaling
-        self._last_cycle, self.reference = now, self._spline.at(self.progress)
+        self._last_cycle = now
+        self.reference = self._spline.at(self.progress)
         running = message is not None or self.progress + period < self._spline.times[-1]
         if self.path_tolerance and running and not self._holding:
             error = self._wrapped(self.reference[0] - measured[0])
@@ -88,7 +101,8 @@ class SimulatedController:
         self.output = self._spline.at(self.progress + period)
 
     def _fault(self, message: Message, now: float) -> str | None:
-        names, points = message.names, message.points
+        names = message.names
+        points = message.points
         if not names or not points:
             return "it has no joint names or no points"
         if sorted(names) != sorted(self.names):
@@ -109,22 +123,24 @@ class SimulatedController:
             return "its last point has a velocity"
         return None
 
-    def _start(self, message: Message, now: float, measured: State) -> None:
+    def _start(self, message: Message, now: float, measured: Derivatives) -> None:
         """Speed scaling does not apply to the head start that a stamp gives."""
         order = [list(message.names).index(name) for name in self.names]
-        times, states = [point.time for point in message.points], []
+        times = [point.time for point in message.points]
+        states = []
         for point in message.points:
-            given = [point.positions, point.velocities, point.accelerations]
-            count = 1 if not len(point.velocities) else 3 if len(point.accelerations) else 2
-            states.append(list(np.array(given[:count])[:, order]))
+            given = takewhile(len, [point.positions, point.velocities, point.accelerations])
+            states.append(list(np.array(list(given))[:, order]))
         self.progress = now - (message.stamp or now)
         if self.progress < times[0]:  # only then does it blend to the first point
-            start, age = measured, 0.0
+            start = measured
+            age = 0.0
             if self.interpolate_from_desired_state:
-                start, age = self.output, now - self._last_cycle
+                start = self.output
+                age = now - self._last_cycle
             position = states[0][0] - self._wrapped(states[0][0] - start[0])
             times.insert(0, self.progress - age)
-            states.insert(0, [position, *start[1:], *[np.zeros(len(order))] * (3 - len(start))])
+            states.insert(0, _padded([position, *start[1:]]))
         self._spline = _Spline(times, states)
 
     def _wrapped(self, difference: Array) -> Array:
@@ -133,15 +149,17 @@ class SimulatedController:
 
 
 class _Spline:
-    def __init__(self, times: list[float], states: list[State]) -> None:
-        self.times, self._states = times, states
+    """The polynomials between a trajectory's points. Each is computed when it is first needed."""
+
+    def __init__(self, times: list[float], states: list[Derivatives]) -> None:
+        self.times = times
+        self._states = states
         self._coefficients: dict[int, Array] = {}
 
-    def at(self, time: float) -> State:
+    def at(self, time: float) -> Derivatives:
         i = max(bisect_right(self.times, time) - 1, 0)
         if i == len(self.times) - 1:
-            last = self._states[-1]
-            return [*last, *[np.zeros_like(last[0])] * (3 - len(last))]
+            return _padded(self._states[-1])
         if i not in self._coefficients:
             duration = self.times[i + 1] - self.times[i]
             self._coefficients[i] = _polynomial(self._states[i], self._states[i + 1], duration)
@@ -154,8 +172,13 @@ class _Spline:
         return list(np.array(basis) @ self._coefficients[i])
 
 
-def _polynomial(start: State, end: State, T: float) -> Array:
-    """Linear, cubic or quintic, by what both ends know; the coefficients of t⁰ to t⁵."""
+def _padded(known: Derivatives) -> Derivatives:
+    """Add zeros for the derivatives that are not known."""
+    return known + [np.zeros_like(known[0]) for _ in range(3 - len(known))]
+
+
+def _polynomial(start: Derivatives, end: Derivatives, T: float) -> Array:
+    """The coefficients of t⁰ to t⁵. It is linear, cubic or quintic, by what both ends give."""
     c = np.zeros((6, len(start[0])))
     order = min(len(start), len(end))
     c[0] = start[0]
@@ -164,12 +187,16 @@ def _polynomial(start: State, end: State, T: float) -> Array:
         return c
     c[1] = start[1]
     # What is left to do after coasting on from the start.
-    dp, dv = end[0] - start[0] - start[1] * T, (end[1] - start[1]) * T
+    dp = end[0] - start[0] - start[1] * T
+    dv = (end[1] - start[1]) * T
     if order == 2:
-        c[2], c[3] = (3 * dp - dv) / T**2, (dv - 2 * dp) / T**3
+        c[2] = (3 * dp - dv) / T**2
+        c[3] = (dv - 2 * dp) / T**3
         return c
     c[2] = start[2] / 2
-    dp, dv, da = dp - c[2] * T**2, dv - start[2] * T**2, (end[2] - start[2]) * T**2
+    dp = dp - c[2] * T**2
+    dv = dv - start[2] * T**2
+    da = (end[2] - start[2]) * T**2
     c[3] = (10 * dp - 4 * dv + da / 2) / T**3
     c[4] = (7 * dv - 15 * dp - da) / T**4
     c[5] = (6 * dp - 3 * dv + da / 2) / T**5

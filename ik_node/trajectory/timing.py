@@ -95,10 +95,11 @@ def _planned(
 
 def _jerk_changes(plan: Any) -> list[float]:
     """Return the times at which any joint's jerk changes. The last is the plan's end."""
-    times = [
-        time for profile in plan.profiles[0] for time in accumulate([*profile.brake.t, *profile.t])
-    ]
-    return [*sorted(time for time in times if time < plan.duration), plan.duration]
+    times: set[float] = set()
+    for profile in plan.profiles[0]:
+        times.update(accumulate([*profile.brake.t, *profile.t]))
+    duration = plan.duration
+    return [*sorted([time for time in times if time < duration]), duration]
 
 
 def _calculated(request: Any) -> Any:

@@ -63,10 +63,9 @@ class Envelope:
         coasting = v + a * np.abs(a) / (2 * limits.with_headroom().jerk)
         needed = 1.01 * np.maximum(np.abs(v), np.abs(coasting))
         speed = np.maximum(limits.velocity, np.minimum(earlier_speed, needed))
-        acceleration = np.clip(1.01 * np.abs(a), limits.plan_acceleration, limits.acceleration)
-        rates = np.array([speed, acceleration])
-        low = np.vstack([np.minimum(limits.lower, p), -rates])
-        high = np.vstack([np.maximum(limits.upper, p), rates])
+        acceleration = (1.01 * np.abs(a)).clip(limits.plan_acceleration, limits.acceleration)
+        low = np.array([np.minimum(limits.lower, p), -speed, -acceleration])
+        high = np.array([np.maximum(limits.upper, p), speed, acceleration])
         return cls(low=low, high=high, jerk=limits.jerk, blend=blend)
 
 

@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 
 from ik_node.config.parameter_file import parameter_file_text
 from ik_node.model.poses import pose_distance
-from ik_node.sim.arm import bent_posture
+from ik_node.sim.start import start_configuration
 from support.commands import Command
 from support.judge import Judge
 from support.robots import DEMO, PROJECT, bench_arm
@@ -22,7 +22,7 @@ from support.ros import PATIENCE
 
 MARKUP = "<img src=x id=injected>"
 FOV, DISTANCE = math.radians(35), 1.5
-START_POSTURE = bent_posture(DEMO.chain())
+START_POSTURE = start_configuration(DEMO.chain())
 START = Judge.of(DEMO).fk(START_POSTURE)
 DRAWN = "document.querySelector('canvas[data-engine]')?.style.opacity > 0.9"
 UNCHECKED = "Collisions are not checked"

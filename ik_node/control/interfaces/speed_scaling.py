@@ -52,7 +52,9 @@ class SpeedScaling:
             rates.clear()  # no command is sent at 0%, so this rate is true
             self.factor = min(rate, 1.0)
         rates.append(rate)
-        if len(rates) > 1:
+        if len(rates) > 1 and max(abs(rates[-2] - 1), abs(rate - 1)) < _AGREEMENT / 2:
+            self.factor = 1.0  # the usual case, in which the rule below gives the same
+        elif len(rates) > 1:
             confirmed = [each for each in (rates[-2], rates[-1]) if self._is_confirmed(each)]
             estimate = min(confirmed) if confirmed else sorted(rates)[1]
             self.factor = 1.0 if abs(estimate - 1) < _AGREEMENT else max(estimate, 0.0)

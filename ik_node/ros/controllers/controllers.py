@@ -17,10 +17,15 @@ from ik_node.trajectory.trajectory import Trajectory
 
 
 class Controllers:
-    """`given` has the joints that the parameters give to each, in its order, or none.
+    """Makes the topics of each controller, and gives each its joints.
 
-    Until all are known, `links` is just one, which says why nothing can move. `check_node` raises
-    while no motion may start.
+    `given` has the joints that the parameters give to each controller, in its order. Where it has
+    none, they are read from that controller's state. `check_node` raises a Refusal while no motion
+    may start.
+
+    Attributes:
+        links: One for each controller. Until all joints are known there is only the first, whose
+            `check` says why nothing can move.
     """
 
     def __init__(
@@ -32,17 +37,18 @@ class Controllers:
         now: Callable[[], float],
         check_node: Callable[[], None],
     ) -> None:
-        self._given, self._check_node = given, check_node
+        self._given = given
+        self._check_node = check_node
+        command_topics = settings.command_topics(settings.controller_type)
         self._topics = {
             name: ControllerTopics(node, topic, settings, now, self._check)
-            for name, topic in zip(
-                given, settings.command_topics(settings.controller_type), strict=True
-            )
+            for name, topic in zip(given, command_topics, strict=True)
         }
-        self._tried: Mapping[str, Sequence[str]] = {}
-        self._unknown: str | None = "the controllers' joints are not known yet"
-        self.links = [*self._topics.values()][:1]
-        self._arm, self._names = arm, settings.controller_joints or arm.joint_names
+        self.links = list(self._topics.values())[:1]
+        self._arm = arm
+        self._names = settings.controller_joints or arm.joint_names  # in an answer's trajectory
+        self._why_unknown: str | None = "the controllers' joints are not known yet"
+        self._last_tried: Mapping[str, Sequence[str]] = {}
         if not settings.controller_names:
             self._assign(arm, dict.fromkeys(given, self._names))
         elif all(given.values()):
@@ -50,37 +56,41 @@ class Controllers:
 
     @property
     def topics(self) -> list[str]:
+        """The full names of the command topics."""
         return [each.topic for each in self._topics.values()]
 
     def discover(self, arm_with: Callable[[Mapping[str, Sequence[str]]], Arm]) -> Arm | None:
-        """Call it on every tick. Returns the arm once, when the states have shown its joints."""
-        if self._unknown is None:
+        """Look for the unknown joints in the controllers' states. Call it on every tick.
+
+        `arm_with` makes the arm for each controller's joints. That arm is returned once, as soon
+        as all are known.
+        """
+        if self._why_unknown is None:
             return None
         joints = {
             name: own or self._topics[name].reported_joints() for name, own in self._given.items()
         }
         if silent := [name for name, own in joints.items() if not own]:
-            self._tried, self._unknown = (
-                {},
-                (
-                    f"the joints of {silent[0]} are unknown, since no state has come from it; "
-                    f"activate it, or set controllers.{silent[0]}.joints"
-                ),
+            self._last_tried = {}
+            self._why_unknown = (
+                f"the joints of {silent[0]} are unknown, since no state has come from it; "
+                f"activate it, or set controllers.{silent[0]}.joints"
             )
-        elif joints != self._tried:
-            self._tried = joints
-            try:
-                arm = arm_with(joints)
-            except IKError as error:
-                self._unknown = str(error)
-                return None
-            self._names = arm.joint_names
-            self._assign(arm, joints)
-            return arm
-        return None
+            return None
+        if joints == self._last_tried:
+            return None
+        self._last_tried = joints
+        try:
+            arm = arm_with(joints)
+        except IKError as error:
+            self._why_unknown = str(error)
+            return None
+        self._names = arm.joint_names
+        self._assign(arm, joints)
+        return arm
 
     def message(self, sent: Trajectory) -> Any:
-        """A plan of all the joints, for an answer."""
+        """Convert a trajectory of all the joints to a JointTrajectory, for an answer."""
         points: list[Point] = list(zip(sent.times[1:].tolist(), sent.states[1:], strict=True))
         order = [self._arm.joint_names.index(name) for name in self._names]
         return trajectory_message(points, self._names, order)
@@ -91,7 +101,9 @@ class Controllers:
             each.close()
 
     def _assign(self, arm: Arm, joints: Mapping[str, Sequence[str]]) -> None:
-        self._arm, self._unknown, self.links = arm, None, [*self._topics.values()]
+        self._arm = arm
+        self._why_unknown = None
+        self.links = list(self._topics.values())
         for link, own, columns in zip(
             self.links, joints.values(), arm.controllers.values(), strict=True
         ):
@@ -99,5 +111,5 @@ class Controllers:
 
     def _check(self) -> None:
         self._check_node()
-        if self._unknown:
-            raise Refusal(Status.NOT_READY, self._unknown)
+        if self._why_unknown:
+            raise Refusal(Status.NOT_READY, self._why_unknown)

@@ -9,6 +9,7 @@ from action_msgs.msg import GoalStatus, GoalStatusArray
 from rclpy.node import Node
 from trajectory_msgs.msg import JointTrajectory
 
+from ik_node.cause import Cause
 from ik_node.config.controller_kinds import CONTROLLER_KINDS, Quantity
 from ik_node.config.node_settings import NodeSettings
 from ik_node.control.interfaces.forward_velocity import LONGEST_DELAY
@@ -25,13 +26,14 @@ from ik_node.ros.runtime.entities import LATCHED, PolledSubscription, advertise,
 from ik_node.status import Status
 
 _RUNNING = (GoalStatus.STATUS_ACCEPTED, GoalStatus.STATUS_EXECUTING, GoalStatus.STATUS_CANCELING)
-_LONGEST_WAIT = 0.02  # s; one that seems longer is due to a step of the system's clock
+# A state may wait for one slow tick. If it seems to have waited longer, the system's clock was set.
+_LONGEST_WAIT = 0.06  # s
 
 
 class ControllerTopics:
-    """The motion layer's `ControllerLink`. `check_node` raises while no motion may start.
+    """Implements `ControllerLink` with ROS topics. It delivers no state until `assign` is called.
 
-    Until `assign` has given it its joints, it delivers no state.
+    `now` reads the motion clock. `check_node` raises a Refusal while no motion may start.
     """
 
     def __init__(
@@ -42,8 +44,9 @@ class ControllerTopics:
         now: Callable[[], float],
         check_node: Callable[[], None],
     ) -> None:
-        self.now, self._check_node = now, check_node
-        self._reported: tuple[str, ...] = ()
+        self.now = now
+        self._check_node = check_node
+        self._reported_joints: tuple[str, ...] = ()
         self.assign((), ())
         self._setpoint = CONTROLLER_KINDS[settings.controller_type].setpoint
         command_type = message_type(self._setpoint) if self._setpoint else JointTrajectory
@@ -54,10 +57,12 @@ class ControllerTopics:
             # By this time the interface has given the motion up, and sends only zeros itself.
             timeout = 2 / settings.update_rate + LONGEST_DELAY
             self._watchdog = VelocityWatchdog(self._publish_values, timeout)
-        self._states = self._goals = None
-        self._other_goal = self._has_delivered = False
+        self._states = None
+        self._goals = None
+        self._other_goal = False
+        self._has_delivered = False  # a state has come from the present publishers
         self._unreadable: str | None = None  # what is wrong with the last state
-        self._lacking: list[str] = []  # of our joints, in the last state
+        self._lacking: list[str] = []  # those of our joints that the last state lacks
         if self._setpoint:
             return
         controller = self.topic.rpartition("/")[0]
@@ -68,15 +73,16 @@ class ControllerTopics:
             self._states = PolledSubscription(node, state_type, topic, best_effort(1))
 
     def assign(self, names: Sequence[str], columns: Sequence[str]) -> None:
-        """Its joints in its own order, and in that of the arm's arrays."""
-        self._names, self._columns = names, columns
+        """Set its joints: `names` in the controller's order, and `columns` in the arm's."""
+        self._names = names
+        self._columns = columns
         self._order = [columns.index(name) for name in names]
 
     def reported_joints(self) -> tuple[str, ...]:
-        """As its latest state names them. For use before `assign`."""
+        """Return the joints that its latest state names. Use it only before `assign`."""
         if self._states and (taken := self._states.take()):
-            self._reported = tuple(taken[0].joint_names)
-        return self._reported
+            self._reported_joints = tuple(taken[0].joint_names)
+        return self._reported_joints
 
     def check(self) -> None:
         self._check_node()
@@ -91,21 +97,24 @@ class ControllerTopics:
                 f"the controller on {self._states.topic} lacks {listing(self._lacking)}; "
                 "set trajectory_topic, or controller_state_topic"
             )
-            raise Refusal(Status.NOT_READY, message)
+            raise Refusal(Status.NOT_READY, message, Cause(joint=self._lacking[0]))
 
     def take_state(self) -> ControllerState | None:
         if not self._names or self._states is None or (taken := self._states.take()) is None:
             return None
-        (message, received), self._has_delivered = taken, True
-        names, reference = list(message.joint_names), message.reference
+        message, received = taken
+        self._has_delivered = True
+        names = list(message.joint_names)
+        reference = message.reference
         self._lacking = [name for name in self._columns if name not in names]
         rows = (
             reference.positions,
             reference.velocities or [0.0] * len(names),
             message.feedback.positions,
         )
-        whole = all(len(row) == len(names) for row in rows) and np.isfinite(rows).all()
-        self._unreadable = None if whole else "lacks a finite reference and feedback for each joint"
+        self._unreadable = None
+        if not all(len(row) == len(names) and all(map(math.isfinite, row)) for row in rows):
+            self._unreadable = "lacks a finite reference and feedback for each joint"
         if self._lacking or self._unreadable:
             return None
         values = np.array(rows)[:, [names.index(name) for name in self._columns]]
@@ -140,7 +149,7 @@ class ControllerTopics:
         return self._other_goal
 
     def prepare(self, points: Sequence[Point]) -> Callable[[float], None]:
-        """It is serialized here, since a stall after the stamp makes the command late."""
+        """Serialize the message now, since any work after the stamp makes the command late."""
         data = trajectory_bytes(points, self._names, self._order)
 
         def publish(stamp: float) -> None:

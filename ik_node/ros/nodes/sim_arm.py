@@ -1,6 +1,6 @@
 """The node `sim_arm`: any URDF behind simulated controllers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NoReturn
 
@@ -14,6 +14,8 @@ from ik_node.config.controller_kinds import CONTROLLER_KINDS, DEFAULT_KIND
 from ik_node.config.motion_settings import setting
 from ik_node.config.node_settings import ArmSettings, NodeSettings
 from ik_node.errors import DescriptionError, RequestError
+from ik_node.model.chain import Chain
+from ik_node.model.joint import Joint
 from ik_node.model.poses import checked_array
 from ik_node.model.robot import Robot, description_of
 from ik_node.motion.clock import MotionClock
@@ -24,24 +26,32 @@ from ik_node.ros.runtime.entities import advertise, read_clocks
 from ik_node.ros.runtime.loop import Timer
 from ik_node.ros.runtime.parameters import Parameters
 from ik_node.ros.runtime.spin import run
-from ik_node.sim.arm import Behaviour, SimulatedArm, bent_posture
+from ik_node.sim.arm import Behaviour, SimulatedArm
+from ik_node.sim.start import start_configuration
 
-_LONGEST_STEP = 0.005  # s
+_LONGEST_STEP = 0.005  # s of simulation
+_MOST_STEPS = 200  # at a time; after a long stall, the steps are longer
 _CYCLE = 0.01  # s between controller states, as at ros2_control's default update rate
 
 
 @dataclass(frozen=True)
 class SimSettings(Behaviour, ArmSettings):
-    controller_type: str = setting(DEFAULT_KIND, "As the node's.", tuple(CONTROLLER_KINDS))
-    initial_positions: tuple[float, ...] = setting(
-        (), "Of the controllers' joints; if empty, zero, or a bent posture where that is singular."
+    """The parameters of `sim_arm`."""
+
+    controller_type: str = setting(
+        DEFAULT_KIND, "The kind of controller, as for the node.", tuple(CONTROLLER_KINDS)
     )
-    state_rate: float = setting(100.0, "Of `joint_states`, in Hz.", (1.0, 1e3))
-    publish_states: bool = setting(True, "False makes the joint states fall silent.", live=True)
-    publish_controller_state: bool = setting(True, "False makes it a controller that has none.")
+    initial_positions: tuple[float, ...] = setting(
+        (), "Where the controllers' joints start. If empty: at zero, or bent if zero is singular."
+    )
+    state_rate: float = setting(100.0, "The rate of `joint_states`, in Hz.", (1.0, 1e3))
+    publish_states: bool = setting(True, "Whether it publishes `joint_states`.", live=True)
+    publish_controller_state: bool = setting(True, "Whether it publishes `controller_state`.")
 
 
 class SimArmNode(Node):
+    """Runs a simulated arm for each controller, and publishes their joint states together."""
+
     def __init__(self) -> None:
         super().__init__("sim_arm")
         self._config = Parameters(self, SimSettings, groups=("controllers.",))
@@ -49,16 +59,24 @@ class SimArmNode(Node):
         get_description(self, self._config.settings, self._start)
 
     def _start(self, robot: Robot) -> None:
-        settings, self._tree = self._config.settings, description_of(robot).tree
+        settings = self._config.settings
+        self._tree = description_of(robot).tree
         self._positions = {joint.name: joint.rest for joint in self._tree.variables}
-        owned = self._joints_of_controllers(robot)
+        given = controller_joints(settings, self._config.group("controllers."))
+        chains = self._chains(robot)
+        groups = [chain.joint_names for chain in chains] or [tuple(self._positions)]
+        owned = _joints_of_controllers(given, groups)
         names = [name for joints in owned.values() for name in joints]
-        owners_of(owned, self._tree, ())
+        owners_of(owned, self._tree, ())  # raises for a joint that is unknown, or has two owners
         if settings.initial_positions:
             q = checked_array(
                 settings.initial_positions, (len(names),), "parameter 'initial_positions'"
             )
             self._positions.update(zip(names, q.tolist(), strict=True))
+        else:
+            for chain in reversed(chains):  # the first chain decides on joints that are shared
+                q = start_configuration(chain)
+                self._positions.update(zip(chain.joint_names, q.tolist(), strict=True))
 
         kind = CONTROLLER_KINDS[settings.controller_type]
         command_topics = settings.command_topics(settings.controller_type)
@@ -70,7 +88,7 @@ class SimArmNode(Node):
             self._controllers.append(topics)
         has_state = kind.setpoint is None and settings.publish_controller_state
         if has_state and all(
-            c.offer_state(settings.state_topic(c.topic)) for c in self._controllers
+            each.offer_state(settings.state_topic(each.topic)) for each in self._controllers
         ):
             Timer(_CYCLE, self._publish_controller_states)
         self._states = advertise(self, JointState, "joint_states")
@@ -78,11 +96,9 @@ class SimArmNode(Node):
         listening = ", ".join(controller.topic for controller in self._controllers)
         self.get_logger().info(f"ready: {len(names)} joints, listening on {listening}")
 
-    def _joints_of_controllers(self, robot: Robot) -> dict[str, Sequence[str]]:
-        """One controller has all the tips' joints. Of several, each has one tip's, in their order,
-        less those that another has. The tips are also given a posture to start in."""
+    def _chains(self, robot: Robot) -> list[Chain]:
+        """The chains of the tips. There are none if no tip is given, and none is obvious."""
         settings = self._config.settings
-        given = controller_joints(settings, self._config.group("controllers."))
         of_chains = NodeSettings(
             base_link=settings.base_link,
             tip_link=settings.tip_link,
@@ -94,33 +110,20 @@ class SimArmNode(Node):
         except DescriptionError:
             if settings.base_link or settings.tip_link or settings.tip_links or not self._positions:
                 raise
-            groups = [tuple(self._positions)]  # no one chain stands out
-        else:
-            chains = list(dict.fromkeys([*arm.tips, arm.chain]))
-            groups = [each.joint_names for each in chains]
-            for each in reversed(chains) if not settings.initial_positions else ():
-                self._positions.update(
-                    zip(each.joint_names, bent_posture(each).tolist(), strict=True)
-                )
-        if len(given) == 1:
-            groups = [tuple(dict.fromkeys(name for group in groups for name in group))]
-        owned: dict[str, Sequence[str]] = dict(given)
-        for name, group in zip(given, [*groups, *[()] * len(given)], strict=False):
-            taken = {joint for joints in owned.values() for joint in joints}
-            owned[name] = given[name] or [joint for joint in group if joint not in taken]
-            if not owned[name]:
-                raise RequestError(f"no tip is left for {name}; set controllers.{name}.joints")
-        return owned
+            return []
+        return list(dict.fromkeys([*arm.tips, arm.chain]))
 
     def _catch_up(self) -> float:
-        """Bring the arm up to now, which it returns in ROS time."""
-        (now, monotonic), before = read_clocks(self), self._time.now
+        """Advance the simulation to the present, and return the present in ROS time."""
+        before = self._time.now
+        now, monotonic = read_clocks(self)
         self._time.read(now, monotonic)
-        steps = min(1 + int((self._time.now - before) / _LONGEST_STEP), 200)
+        elapsed = self._time.now - before
+        steps = min(1 + int(elapsed / _LONGEST_STEP), _MOST_STEPS)
         for controller in self._controllers:
             controller.arm.behaviour = self._config.settings
             for _ in range(steps):
-                controller.arm.step((self._time.now - before) / steps)
+                controller.arm.step(elapsed / steps)
         return now
 
     def _publish_controller_states(self) -> None:
@@ -132,26 +135,50 @@ class SimArmNode(Node):
         now = self._catch_up()
         if not self._config.settings.publish_states:
             return
-        rates: dict[str, float] = {}
-        for arm in (controller.arm for controller in self._controllers):
-            for known, values in zip((self._positions, rates), arm.measured, strict=False):
-                known.update(zip(arm.controller.names, values.tolist(), strict=True))
+        velocities: dict[str, float] = {}
+        for controller in self._controllers:
+            names = controller.arm.controller.names
+            measured = controller.arm.measured
+            self._positions.update(zip(names, measured[0].tolist(), strict=True))
+            if len(measured) > 1:
+                velocities.update(zip(names, measured[1].tolist(), strict=True))
         joints = [joint for joint in self._tree.joints.values() if joint.movable]
         message = JointState(name=[joint.name for joint in joints])
         fill_time(message.header.stamp, now)
         message.position = [float(self._tree.position(joint, self._positions)) for joint in joints]
-        if rates:
-            message.velocity = [
-                j.mimic.multiplier * rates.get(j.mimic.leader, 0.0)
-                if j.mimic
-                else rates.get(j.name, 0.0)
-                for j in joints
-            ]
+        if velocities:
+            message.velocity = [_velocity(joint, velocities) for joint in joints]
         self._states.publish(message)
 
 
+def _joints_of_controllers(
+    given: Mapping[str, Sequence[str]], groups: Sequence[Sequence[str]]
+) -> dict[str, Sequence[str]]:
+    """Give joints to the controllers that the parameters give none. There is a group for each tip.
+
+    A single controller gets all the groups. Of several, the first gets the first group and so on,
+    without the joints that another already has.
+    """
+    if len(given) == 1:
+        groups = [list(dict.fromkeys(name for group in groups for name in group))]
+    owned = dict(given)
+    for i, name in enumerate(given):
+        if not owned[name] and i < len(groups):
+            taken = {joint for joints in owned.values() for joint in joints}
+            owned[name] = [joint for joint in groups[i] if joint not in taken]
+        if not owned[name]:
+            raise RequestError(f"no tip is left for {name}; set controllers.{name}.joints")
+    return owned
+
+
+def _velocity(joint: Joint, velocities: Mapping[str, float]) -> float:
+    if joint.mimic:
+        return joint.mimic.multiplier * velocities.get(joint.mimic.leader, 0.0)
+    return velocities.get(joint.name, 0.0)
+
+
 def _within_soft_limits(robot: Robot) -> Robot:
-    """For the posture to start in. Soft limits that cannot be used are no concern of the arm's."""
+    """Narrow the robot to its soft limits, and ignore those that cannot be used."""
     description = description_of(robot)
     soft = description.with_soft_limits().tree.joints
     usable = {name: joint for name, joint in soft.items() if joint.fault is None}
