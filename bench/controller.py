@@ -43,7 +43,8 @@ def _carrying(kinds):
         for count, controllers in (("one", ONE), ("two", TWO)):
             with two_armed.two_armed(kind, controllers) as cell:
                 runs = [two_armed.carry(cell, controllers, seconds) for seconds in (7.0, 8.5, 10.0)]
-            strain, jump = max(run.strain for run in runs), max(run.jump for run in runs)
+            strain = max(run.strain for run in runs)
+            jump = max(run.jump for run in runs)
             rows.append([f"{label}, {count}", f"{1e3 * strain:.2f}", f"{1e3 * jump:.3f}"])
     heads = ["two hands carry a box; controllers", "change of their offset, mm", "jump, mrad"]
     return page.table(heads, rows)

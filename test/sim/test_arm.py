@@ -44,7 +44,8 @@ def test_it_interpolates_by_what_the_points_hold(order):
     points = [
         Point(t, *np.c_[np.zeros(order), row]) for t, row in zip([1, 3], known[1:], strict=True)
     ]
-    arm, curve = simulated(), BPoly.from_derivatives([0, 1, 3], known)
+    arm = simulated()
+    curve = BPoly.from_derivatives([0, 1, 3], known)
     arm.receive_now(Message(NAMES[::-1], points))
     for time in np.arange(1, 11) * 0.3:
         arm.step(0.3)

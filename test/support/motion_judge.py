@@ -72,6 +72,7 @@ def rate_passed(name, rates, limit):
 
 def jumps(times, references, scaling=1.0):
     """How far each step of a controller's reference is from what its velocities account for."""
-    p, v = references[:, 0], references[:, 1]
+    p = references[:, 0]
+    v = references[:, 1]
     travel = (scaling * np.diff(times))[:, None] * (v[:-1] + v[1:]) / 2
     return np.abs(np.diff(p, axis=0) - travel).max(axis=1)

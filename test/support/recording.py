@@ -19,7 +19,9 @@ from support.ros import Client, seconds
 from support.ros2_control import CONTROLLER, RealController, version
 
 FOLDER = Path(__file__).parents[1] / "sim/recordings"
-JOINTS, START, PERIOD = ["base_yaw", "tool_roll"], [0.0, 3.0], 0.01
+JOINTS = ["base_yaw", "tool_roll"]
+START = [0.0, 3.0]
+PERIOD = 0.01
 URDF = DEMO.path.read_text().replace('"tool_roll" type="revolute"', '"tool_roll" type="continuous"')
 
 
@@ -73,10 +75,12 @@ def record(name):
         states = client.listen(controller_state_type(), f"{CONTROLLER}/controller_state")
         client.spin(0.5)
         states.clear()
-        origin, events = time.time(), []
+        origin = time.time()
+        events = []
         for cycle in range(CYCLES):
             client.wait(lambda cycle=cycle: len(states) > cycle)
-            event, now = script.get(cycle), time.time()
+            event = script.get(cycle)
+            now = time.time()
             if isinstance(event, dict):
                 client.publish(topic, _message(event, now))
             elif event is not None:

@@ -131,7 +131,8 @@ class RealCell(Cell):
         }
         joints = parameters.get("joints", self.chain.joint_names)
         real = RealController(self, urdf, joints, parameters["initial_positions"], **options)
-        self.activate, self.scale = real.activate, real.scale
+        self.activate = real.activate
+        self.scale = real.scale
 
 
 class RealVelocityCell(Cell):

@@ -68,7 +68,9 @@ def watching(cell, controller=CONTROLLER, paused=False):
     If the node is `paused` inside its publish call, DDS has stamped a command and delivers it
     only afterwards. The jumps from those are listed apart.
     """
-    kind, raw, watched = controller_state_type(), [], Watched()
+    kind = controller_state_type()
+    raw = []
+    watched = Watched()
     topic = f"{controller}/controller_state"
     subscription = cell.node.create_subscription(kind, topic, raw.append, 1000, raw=True)
     delivered = []
@@ -136,10 +138,12 @@ def stops(cell, scaling=1.0):
 
 def square(cell):
     """Round `paths.square`. Also returns its result, its seconds, and `paths.along_sides`."""
-    judge, start = Judge.of(UR), cell.chain.fk(UR_READY)
+    judge = Judge.of(UR)
+    start = cell.chain.fk(UR_READY)
     with watching(cell) as watched:
         result = cell.follow_path(paths.square(start))
-    q, v = watched.path[:, 0], watched.path[:, 1]
+    q = watched.path[:, 0]
+    v = watched.path[:, 1]
     points = np.array([judge.fk(row)[:3, 3] for row in q])
     ahead = np.array([judge.fk(row)[:3, 3] for row in q + 1e-4 * v])
     moving = watched.times[v.any(axis=1)]
