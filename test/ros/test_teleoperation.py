@@ -103,7 +103,7 @@ def test_a_second_input_is_busy_until_it_has_fallen_silent(cell):
     busy = cell.refusal(JOINT_POSITIONS, lambda: leader, f"while {JOINT_VELOCITIES} commands")
     assert busy.status == Status.BUSY
     cell.let_go(JOINT_VELOCITIES)
-    cell.refusal(JOINT_POSITIONS, lambda: leader, "until it falls silent")
+    cell.refusal(JOINT_POSITIONS, lambda: leader, "stop publishing it for 0.3 s")
     assert cell.q[0] > start[0] and cell.q[1:] == pytest.approx(start[1:], abs=1e-6)
     cell.trigger("resume")
     cell.wait(lambda: np.allclose(cell.q, start, atol=1e-5))
