@@ -1,8 +1,8 @@
 """Move the tool with a gamepad's sticks, while its left shoulder button is held.
 
 Start the node with `deadman_topic: deadman`, and `ros2 run joy joy_node`. Then run
-`python examples/gamepad.py`. Nothing is sent but in answer to the gamepad, so the arm also stops
-when that falls silent.
+`python examples/gamepad.py`. It publishes only when the gamepad does, so the arm also stops if the
+gamepad is disconnected.
 """
 
 import signal
@@ -15,9 +15,13 @@ from sensor_msgs.msg import Joy
 from std_msgs.msg import Bool
 
 SPEED = 0.1  # m/s at full deflection
-TURN_RATE = 0.5  # rad/s
-# Of an Xbox pad. `ros2 topic echo /joy` shows those of yours.
-LEFT_ACROSS, LEFT_UP, RIGHT_ACROSS, RIGHT_UP = 0, 1, 3, 4
+TURN_RATE = 0.5  # rad/s at full deflection
+
+# The axes and the button of an Xbox pad. `ros2 topic echo /joy` shows those of yours.
+LEFT_ACROSS = 0
+LEFT_UP = 1
+RIGHT_ACROSS = 3
+RIGHT_UP = 4
 DEADMAN_BUTTON = 4
 
 

@@ -1,7 +1,9 @@
 """Follow a leader arm, by streaming its joint values to `target_joint_positions`.
 
-Start `ik view`. In a second terminal, type the `export` lines that it prints, and then
-`python examples/leader_arm.py`.
+To run it:
+1. Start `ik view`.
+2. Paste the `unset` and `export` lines that it prints into a second terminal.
+3. There, run `python examples/leader_arm.py`.
 """
 
 import math
@@ -17,7 +19,7 @@ PERIOD = 0.02  # s between readings
 
 
 def read_leader(start, elapsed):
-    """Stands in for the leader's encoders: the first joint swings out and back.
+    """Replace this with your leader's encoders. Here, the first joint swings out and back.
 
     Like a real leader, it must begin within `max_leader_offset` of the follower.
     """
@@ -28,14 +30,16 @@ def read_leader(start, elapsed):
 def main():
     rclpy.init()
     node = rclpy.create_node("leader_arm")
-    targets, states = node.create_publisher(JointState, "target_joint_positions", 1), []
+    targets = node.create_publisher(JointState, "target_joint_positions", 1)
+    states = []
     node.create_subscription(JointState, "joint_states", states.append, qos_profile_sensor_data)
     print("Waiting for ik_node.")
     while not (states and targets.get_subscription_count()):
         rclpy.spin_once(node, timeout_sec=0.1)
 
     print("Leading.")
-    start, began = states[-1], time.monotonic()
+    start = states[-1]
+    began = time.monotonic()
     while (elapsed := time.monotonic() - began) < DURATION + 0.2:  # the last reading is repeated
         targets.publish(read_leader(start, elapsed))
         time.sleep(PERIOD)

@@ -5,13 +5,15 @@ from math import pi
 from ik_node import Waypoint
 from ik_node.client import Arm, make_pose
 
-PICK, PLACE = (make_pose(0.45, y, 0.04, roll=pi) for y in (-0.25, 0.25))  # pointing down
-BACK = make_pose(z=-0.1)  # along the gripper
-OPEN, CLOSED = {"finger": 0.04}, {"finger": 0.02}
+PICK = make_pose(0.45, -0.25, 0.04, roll=pi)  # the gripper points down
+PLACE = make_pose(0.45, 0.25, 0.04, roll=pi)
+BACK = make_pose(z=-0.1)  # 10 cm back along the gripper
+OPEN = {"finger": 0.04}  # m
+CLOSED = {"finger": 0.02}
 
 with Arm() as arm:
-    for finger in ("left_finger", "right_finger"):
-        arm.scene.allow_contact(finger, "part")
+    arm.scene.allow_contact("left_finger", "part")
+    arm.scene.allow_contact("right_finger", "part")
     arm.move_joints(OPEN)
     arm.follow_path([Waypoint(PICK @ BACK, "free"), PICK])  # "free" goes around obstacles
     arm.move_joints(CLOSED)

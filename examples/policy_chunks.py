@@ -1,7 +1,9 @@
 """Play a policy's chunks on `target_path`: ten times a second, the poses of the next second.
 
-Start `ik view`. In a second terminal, type the `export` lines that it prints, and then
-`python examples/policy_chunks.py`.
+To run it:
+1. Start `ik view`.
+2. Paste the `unset` and `export` lines that it prints into a second terminal.
+3. There, run `python examples/policy_chunks.py`.
 """
 
 import copy
@@ -16,11 +18,12 @@ from rclpy.duration import Duration
 RADIUS = 0.03  # m
 DURATION = 2.0  # s
 PERIOD = 0.1  # s between chunks
-STEPS, STEP = 20, 0.05  # poses in a chunk, and s between them
+STEPS = 20  # poses in a chunk
+STEP = 0.05  # s between them
 
 
 def policy(start, elapsed):
-    """Stands in for a model: the next poses on a level circle."""
+    """Replace this with your model. Here, it gives the next poses on a horizontal circle."""
     for i in range(STEPS):
         fraction = min((elapsed + i * STEP) / DURATION, 1.0)
         angle = math.tau * fraction - math.sin(math.tau * fraction)  # it starts and ends at rest
@@ -31,7 +34,7 @@ def policy(start, elapsed):
 
 
 def chunk_of(poses, observed_at):
-    """The stamps count from the observation, so the time that the model took is skipped."""
+    """Stamp the poses from the time of the observation, so that the node skips those now past."""
     path = Path(poses=[PoseStamped(pose=pose) for pose in poses])  # an empty frame is the base link
     for i, pose in enumerate(path.poses):
         pose.header.stamp = (observed_at + Duration(seconds=i * STEP)).to_msg()
@@ -41,15 +44,18 @@ def chunk_of(poses, observed_at):
 def main():
     rclpy.init()
     node = rclpy.create_node("policy_chunks")
-    chunks, tools = node.create_publisher(Path, "target_path", 1), []
+    chunks = node.create_publisher(Path, "target_path", 1)
+    tools = []
     node.create_subscription(PoseStamped, "ik_node/tool_pose", tools.append, 1)
     print("Waiting for ik_node.")
     while not (tools and chunks.get_subscription_count()):
         rclpy.spin_once(node, timeout_sec=0.1)
 
     print("Running the policy.")
-    start, clock, elapsed = tools[-1].pose, node.get_clock(), 0.0
+    start = tools[-1].pose
+    clock = node.get_clock()
     began = clock.now()
+    elapsed = 0.0
     while elapsed < DURATION:
         now = clock.now()
         elapsed = 1e-9 * (now - began).nanoseconds

@@ -1,7 +1,9 @@
 """Find joint values for a pose, or the reason that there are none. Nothing moves.
 
-Start `ik demo --keep`. In a second terminal, type the `export` lines that it prints, and then
-`python examples/solve.py`.
+To run it:
+1. Start `ik demo --keep`.
+2. Paste the `unset` and `export` lines that it prints into a second terminal.
+3. There, run `python examples/solve.py`.
 """
 
 from math import pi

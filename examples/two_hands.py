@@ -1,7 +1,11 @@
-"""Move two hands up and apart in one goal, and back. carry_a_box.py keeps them in step instead.
+"""Move two hands up and apart with one goal, and then back.
 
-Start `ik view --params-file two_arms.yaml`. In a second terminal, type the `export` lines that it
-prints, and then `python examples/two_hands.py`.
+The hands do not keep their relative pose on the way. For that, see carry_a_box.py.
+
+To run it:
+1. Start `ik view --params-file two_arms.yaml`.
+2. Paste the `unset` and `export` lines that it prints into a second terminal.
+3. There, run `python examples/two_hands.py`.
 """
 
 from ik_node.client import Arm, make_pose

@@ -24,10 +24,10 @@ ARGUMENTS = {
     "urdf_file": ("", "A URDF or xacro file; by default the demo arm, or with tip_links two arms."),
     "xacro_arguments": (
         "",
-        "Its xacro's arguments, with spaces between: 'name:=ur ur_type:=ur5e'.",
+        "Xacro arguments, separated by spaces: 'name:=ur ur_type:=ur5e'.",
     ),
-    "tip_link": ("", "The link to place; needed where the description has several tips."),
-    "tip_links": ("", "Several tips, with spaces between: 'left_tool right_tool'."),
+    "tip_link": ("", "The link to move to targets; needed if the robot has several tips."),
+    "tip_links": ("", "Several tips, separated by spaces: 'left_tool right_tool'."),
     "base_link": ("", "The link that poses are given in; by default the root."),
     "namespace": ("", "The arm's namespace."),
     "domain_id": ("", "The ROS domain; by default one that is not in use on this machine."),
@@ -62,10 +62,10 @@ def nodes(context):
     given = {name: LaunchConfiguration(name).perform(context) for name in ARGUMENTS}
     demo = describe_demo(given)
 
-    def node(package, executable, texts):
+    def node(package, executable, values):
         parameters = {
             name: ParameterValue(value, value_type=str if isinstance(value, str) else list[str])
-            for name, value in texts.items()
+            for name, value in values.items()
         }
         return Node(
             package=package,

@@ -50,6 +50,7 @@ class Goal:
         self._message = message
         self._stop = stop
         self._moves_the_arm = not getattr(message, "plan_only", False)
+        self._is_accepted = False
         self._is_canceled = False
         self._cancel_error: BaseException | None = None
 
@@ -80,6 +81,7 @@ class Goal:
             self.outcome.set_exception(error)
 
     def _on_accepted(self, _: Any) -> None:
+        self._is_accepted = True
         request = SERVICES[self._service("get_result")].Request()
         request.goal_id.uuid = list(self.id)
         self._call("get_result", request, self._on_result, math.inf)
@@ -87,24 +89,32 @@ class Goal:
             self._send_cancel()
 
     def _on_result(self, response: Any) -> None:
-        if response.status == GoalStatus.STATUS_UNKNOWN:
+        # The node soon forgets a goal that has ended, so a repeated request may not find it.
+        is_known = response.status != GoalStatus.STATUS_UNKNOWN
+        if self._is_canceled and (self._cancel_error or not is_known):
+            self._end_as_canceled()
+        elif is_known:
+            self.outcome.set_result(response)
+        else:
             node = self._connection.description
             self.abandon(node_timeout(f"{node} does not know the goal; are two nodes running?"))
-        elif self._cancel_error:
-            self.outcome.set_exception(self._cancel_error)
-        else:
-            self.outcome.set_result(response)
 
     def _send_cancel(self) -> None:
-        self._call("cancel_goal", self._cancel_request(), self._on_cancel_response)
+        was_accepted = self._is_accepted
 
-    def _on_cancel_response(self, response: CancelGoal.Response) -> None:
-        is_known = response.return_code in (response.ERROR_NONE, response.ERROR_GOAL_TERMINATED)
-        if self._moves_the_arm and not is_known:
-            self._stop()  # a stop also wins over a goal that the node has not read yet
-        elif not self._moves_the_arm and is_known:  # there is no braking to wait for
-            error = self._cancel_error or MotionError(Status.CANCELED, "the plan was canceled")
-            self.outcome.set_exception(error)
+        def on_response(response: CancelGoal.Response) -> None:
+            codes = (response.ERROR_NONE, response.ERROR_GOAL_TERMINATED)
+            has_reached_goal = was_accepted or response.return_code in codes
+            if self._moves_the_arm and not has_reached_goal:
+                self._stop()  # a stop also wins over a goal that the node has not read yet
+            elif not self._moves_the_arm and has_reached_goal:
+                self._end_as_canceled()  # there is no braking to wait for
+
+        self._call("cancel_goal", self._cancel_request(), on_response)
+
+    def _end_as_canceled(self) -> None:
+        error = self._cancel_error or MotionError(Status.CANCELED, "the goal was canceled")
+        self.outcome.set_exception(error)
 
     def _cancel_request(self) -> CancelGoal.Request:
         request = CancelGoal.Request()

@@ -20,12 +20,12 @@ from ik_node.client.options import (
 from ik_node.errors import RequestError
 from ik_node.model.poses import checked_array, checked_pose
 from ik_node.planning.waypoint import (
+    KINDS,
     Waypoint,
     check_count,
     checked_waypoint,
     naming_waypoint,
 )
-from ik_node.ros.convert.path_messages import waypoint_message
 
 _LAST_PRIORITY = 255  # the message's field is a uint8
 
@@ -43,11 +43,23 @@ def waypoint_messages(
         with naming_waypoint(index):
             if not isinstance(each, Waypoint):
                 each = Waypoint(checked_pose(each, "it"), speed=speed, blend_radius=blend_radius)
-            messages.append(_waypoint_message(each, frame))
+            messages.append(_checked_waypoint_message(each, frame))
     return messages
 
 
-def _waypoint_message(waypoint: Waypoint, frame: str) -> msg.Waypoint:
+def waypoint_message(waypoint: Waypoint, **target: Any) -> msg.Waypoint:
+    """Make a message without any checks. `target` sets its field `target` or `joints`."""
+    message = msg.Waypoint(kind=KINDS.index(waypoint.kind), **target)
+    for name in ("speed", "angular_speed", "blend_radius", "dwell"):
+        setattr(message, name, float(getattr(waypoint, name)))
+    if waypoint.via is not None:
+        message.via = xyz_message(Point, waypoint.via)
+    if waypoint.tolerance is not None:
+        message.tolerance = np.asarray(waypoint.tolerance, float)
+    return message
+
+
+def _checked_waypoint_message(waypoint: Waypoint, frame: str) -> msg.Waypoint:
     if waypoint.tolerance is not None:
         waypoint = replace(waypoint, tolerance=checked_tolerance(waypoint.tolerance))
     if isinstance(waypoint.target, Mapping):

@@ -21,6 +21,7 @@ _CODE_PAGES = ("cp1252", "cp932", "gb18030")
 
 @dataclass(frozen=True)
 class TextFile:
+    name: str  # without its folder
     text: str  # with Unix line ends
     encoding: str
 
@@ -32,7 +33,11 @@ class TextFile:
 
 def read_text_file(path: Path) -> TextFile:
     """Read a file's text, and detect its encoding. Raises DescriptionError."""
-    data = read_bytes(path)
+    return decode_text(read_bytes(path), path)
+
+
+def decode_text(data: bytes, path: Path) -> TextFile:
+    """As `read_text_file`, for a file whose bytes are at hand. `path` only names it."""
     encoding = chardet.detect(
         data,
         max_bytes=MAX_BYTES,
@@ -43,7 +48,7 @@ def read_text_file(path: Path) -> TextFile:
     if encoding is None:
         raise DescriptionError(f"{str(path)!r} is not text in a known encoding; {advice}")
     try:
-        return TextFile(io.TextIOWrapper(io.BytesIO(data), encoding).read(), encoding)
+        return TextFile(path.name, io.TextIOWrapper(io.BytesIO(data), encoding).read(), encoding)
     except UnicodeError:
         raise DescriptionError(f"{str(path)!r} is damaged {encoding} text; {advice}") from None
 

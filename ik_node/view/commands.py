@@ -15,12 +15,11 @@ from ik_node.client.errors import MotionError
 from ik_node.client.monitors import JointMonitor, Poses
 from ik_node.client.options import joints_of
 from ik_node.client.results import failed_waypoint_of
-from ik_node.client.targets import tip_tasks
+from ik_node.client.targets import tip_tasks, waypoint_message
 from ik_node.model.chain import Chain
 from ik_node.msg import Task
 from ik_node.planning.waypoint import Waypoint
 from ik_node.ros.convert.messages import pose_message, seconds_of, stamped_pose
-from ik_node.ros.convert.path_messages import waypoint_message
 from ik_node.srv import AllowContact, Attach, SolveTasks
 from ik_node.status import Status
 from ik_node.trajectory.trajectory import Trajectory

@@ -1,17 +1,17 @@
 """The panel in which a path is collected from the handle or a pose table, previewed and run."""
 
-import re
-import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import viser
 
-from ik_node.cli.tables.path_table import PathRow, read_path_table, waypoints_of
+from ik_node.cli.tables.path_table import PathRow, parse_path_table, waypoints_of
 from ik_node.client.monitors import StatusReport
 from ik_node.errors import IKError, RequestError, listing
+from ik_node.model.files import MAX_BYTES
 from ik_node.model.poses import Array
+from ik_node.model.text import decode_text
 from ik_node.trajectory.trajectory import Trajectory
 from ik_node.view import panel
 from ik_node.view.path_drawing import PathDrawing
@@ -22,6 +22,7 @@ from ik_node.view.server import ViewServer
 
 MAX_WAYPOINTS = 5000  # the page freezes while they are packed into a message
 
+_LONGEST_NAME = 60  # characters of a file's name that are shown
 _ADD = "Add the handle"
 _UNDO = "Undo"
 _CLEAR = "Clear"
@@ -144,14 +145,16 @@ class PathPanel:
     def _on_upload(self, upload: viser.UploadedFile) -> None:
         """The table replaces the waypoints. If it is refused, none are left to run."""
         self._on_edit(_CLEAR)
-        with tempfile.TemporaryDirectory(prefix="ik_node_") as folder:
-            file = Path(folder, re.sub(r"[^\w. -]", "_", upload.name)[-60:].strip(".") or "table")
-            try:
-                file.write_bytes(upload.content)
-                table = read_path_table(file, self._position_only, MAX_WAYPOINTS)
-            except (IKError, OSError) as error:
-                self._rows_error = str(error).replace(f"{folder}/", "")
-                return
+        name = upload.name[-_LONGEST_NAME:] or "the table"
+        if len(upload.content) > MAX_BYTES:
+            self._rows_error = f"{name!r} is larger than the limit of {MAX_BYTES >> 20} MiB"
+            return
+        try:
+            source = decode_text(upload.content, Path(name))
+            table = parse_path_table(source, self._position_only, MAX_WAYPOINTS)
+        except IKError as error:
+            self._rows_error = str(error)
+            return
         self._ignored = f"Ignoring {listing(table.ignored)}." if table.ignored else ""
         self._set(table.rows)
 

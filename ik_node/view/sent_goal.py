@@ -1,9 +1,12 @@
 """What the view knows of a request that it has sent."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from ik_node.status import Status
-from ik_node.trajectory.trajectory import Trajectory
+
+if TYPE_CHECKING:  # it loads numba, which the marker does not need
+    from ik_node.trajectory.trajectory import Trajectory
 
 
 @dataclass(eq=False)
@@ -38,6 +41,6 @@ class SentGoal:
 class SentPath(SentGoal):
     """A goal of `follow_path`. A path that is refused has no trajectory."""
 
-    trajectory: Trajectory | None = None
+    trajectory: "Trajectory | None" = None
     fraction: float = 0.0
     failed_waypoint: int | None = None

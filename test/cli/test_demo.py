@@ -4,15 +4,17 @@ import re
 import signal
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from sensor_msgs.msg import Joy
 
 from ik_node.cli.demo.simulation import interruptible
+from ik_node.config.parameter_file import parameter_file_text
+from support.client import QUICK
 from support.commands import Command
 from support.robots import DEMO, PANDA, UR5
 from support.ros import PATIENCE, Client
-from support.slow import slow_after
 
 
 def is_running(pid):
@@ -39,28 +41,69 @@ def test_a_users_arm_arrives_and_is_kept_on_loopback_until_ctrl_c():
         assert not any(map(is_running, children))
 
 
-def test_the_children_end_even_if_the_demo_is_killed():
-    with Command("ik demo") as demo:
-        demo.wait_for("solved in")
-        command, node, arm = demo.descendants()
-        os.kill(command, signal.SIGKILL)
-        deadline = time.monotonic() + PATIENCE
-        while is_running(node) or is_running(arm):
-            assert time.monotonic() < deadline
-            time.sleep(0.05)
-
-
-@pytest.mark.parametrize("name", slow_after(1, ["HUP", "QUIT"]))
-def test_a_hangup_or_quit_acts_as_ctrl_c(name, tmp_path):
-    line = f"env --default-signal={name} ik demo --keep"
-    with Command(line, TMPDIR=str(tmp_path)) as demo:
-        demo.wait_for("solved in")
+@pytest.fixture(scope="module")
+def killed_demo(tmp_path_factory):
+    """A demo of an arm without its meshes, which is killed after its first arrival."""
+    folder = tmp_path_factory.mktemp("killed")
+    urdf = UR5.path.read_text().replace("example-robot-data", "absent_package")
+    (folder / "arm.urdf").write_text(urdf)
+    (folder / "p.yaml").write_text(parameter_file_text(QUICK))
+    with Command("ik demo arm.urdf --tip tool0 --params-file p.yaml --keep", folder) as demo:
+        output = demo.wait_for("arrived")
         command, *children = demo.descendants()
-        assert list(tmp_path.glob("ik_node_*"))
-        os.kill(command, signal.Signals[f"SIG{name}"])
-        assert demo.wait() in (0, 128 + signal.SIGINT)  # the latter if the arm was still moving
-        assert not any(map(is_running, children))
-        assert not list(tmp_path.glob("ik_node_*"))
+        os.kill(command, signal.SIGKILL)
+        yield SimpleNamespace(output=output, children=children)
+
+
+def test_without_its_meshes_an_arm_moves_unchecked_and_says_so(killed_demo):
+    assert "collisions are not checked" in killed_demo.output
+    assert "base.stl" in killed_demo.output
+
+
+def test_the_children_end_even_if_the_demo_is_killed(killed_demo):
+    assert len(killed_demo.children) == 2
+    deadline = time.monotonic() + PATIENCE
+    while any(map(is_running, killed_demo.children)):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+@pytest.fixture(scope="module")
+def demo_with_obstacle(tmp_path_factory):
+    """A kept demo, with an obstacle at its usual first target."""
+    folder = tmp_path_factory.mktemp("obstacle")
+    usual = DEMO.chain().fk([0.3, 0.3, -0.3, 0.3, 0.3, -0.3])[:3, 3]  # a step from zero
+    ball = {"shape": "sphere", "radius": 0.02, "position": usual.tolist()}
+    parameters = QUICK | {"obstacles": {"ball": ball}}
+    (folder / "p.yaml").write_text(json.dumps({"/**": {"ros__parameters": parameters}}))
+    line = f"env --default-signal=HUP ik demo {DEMO.path} --params-file p.yaml --keep"
+    with Command(line, folder, TMPDIR=str(folder)) as demo:
+        demo.wait_for("ros2 service call")
+        yield SimpleNamespace(command=demo, folder=folder)
+
+
+def assert_ends_cleanly_on(number, demo, temporary_folder):
+    command, *children = demo.descendants()
+    assert list(temporary_folder.glob("ik_node_*"))
+    os.kill(command, number)
+    assert demo.wait() in (0, 128 + signal.SIGINT)  # the latter if the arm was still moving
+    assert not any(map(is_running, children))
+    assert not list(temporary_folder.glob("ik_node_*"))
+
+
+def test_it_keeps_clear_of_an_obstacle_where_it_would_usually_go(demo_with_obstacle):
+    assert "The arm arrived at every pose." in demo_with_obstacle.command.output
+
+
+def test_a_hangup_acts_as_ctrl_c(demo_with_obstacle):
+    assert_ends_cleanly_on(signal.SIGHUP, demo_with_obstacle.command, demo_with_obstacle.folder)
+
+
+@pytest.mark.slow
+def test_a_quit_acts_as_ctrl_c_while_the_arm_moves(tmp_path):
+    with Command("env --default-signal=QUIT ik demo --keep", TMPDIR=str(tmp_path)) as demo:
+        demo.wait_for("solved in")
+        assert_ends_cleanly_on(signal.SIGQUIT, demo, tmp_path)
 
 
 def test_a_ctrl_c_that_strikes_while_rclpy_unpacks_a_message_is_still_one(monkeypatch):
@@ -79,24 +122,6 @@ def test_an_arm_that_does_not_arrive_is_a_failure(tmp_path):
     with Command(f"ik demo {DEMO.path} --params-file p.yaml", tmp_path) as demo:
         assert demo.wait() == 1
         assert demo.output.splitlines()[-1].startswith("ik: TOO_FAR")
-
-
-def test_it_keeps_clear_of_an_obstacle_where_it_would_usually_go(tmp_path):
-    usual = DEMO.chain().fk([0.3, 0.3, -0.3, 0.3, 0.3, -0.3])[:3, 3]  # a step from zero
-    ball = {"shape": "sphere", "radius": 0.02, "position": usual.tolist()}
-    (tmp_path / "p.yaml").write_text(
-        json.dumps({"/**": {"ros__parameters": {"obstacles": {"ball": ball}}}})
-    )
-    with Command(f"ik demo {DEMO.path} --params-file p.yaml", tmp_path) as demo:
-        assert demo.wait() == 0, demo.output
-
-
-def test_without_its_meshes_an_arm_moves_unchecked_and_says_so(tmp_path):
-    file = tmp_path / "arm.urdf"
-    file.write_text(UR5.path.read_text().replace("example-robot-data", "absent_package"))
-    with Command(f"ik demo {file} --tip tool0") as demo:
-        demo.wait_for("arrived")
-        assert "collisions are not checked" in demo.output and "base.stl" in demo.output
 
 
 def test_a_node_that_cannot_start_is_quoted(tmp_path):

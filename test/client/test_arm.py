@@ -4,12 +4,14 @@ import math
 import pickle
 import signal
 import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pinocchio as pin
 import pytest
 from action_msgs.msg import GoalStatus, GoalStatusArray
+from rclpy.qos import qos_profile_action_status_default
 from sensor_msgs.msg import JointState
 
 from ik_node import PoseTask, RequestError, Status, Waypoint
@@ -18,7 +20,7 @@ from ik_node.client.core import Client
 from ik_node.client.ros_node import RosNode
 from ik_node.config.parameter_file import read_parameters
 from ik_node.msg import MotionState
-from support.client import frozen, quick, run_script, script_command, settle
+from support.client import WITHOUT_NUMBA, frozen, quick, run_script, script_command, settle
 from support.judge import Judge
 from support.manual import blocks
 from support.robots import DEMO, PROJECT
@@ -84,6 +86,11 @@ def tool_points(cell):
 def test_a_pose_is_made_as_in_a_urdf():
     expected = pin.SE3(pin.rpy.rpyToMatrix(0.3, -0.5, 2.0), np.array([1.0, 2.0, 3.0]))
     assert make_pose(1, 2, 3, 0.3, -0.5, 2) == near(expected.homogeneous, 1e-12)
+
+
+@pytest.mark.parametrize("module", ["ik_node.client", "ik_node.view.marker"])
+def test_it_imports_without_numba(module):
+    subprocess.run([sys.executable, "-c", f"{WITHOUT_NUMBA}import {module}"], check=True)
 
 
 def test_five_lines_move_to_a_pose_and_along_a_line(cell, arm):
@@ -342,6 +349,23 @@ def test_a_stop_from_another_thread_ends_the_move(cell, arm):
     assert cell.positions == near(stopped_at, 1e-6)
     arm.resume()
     cell.wait_for(MotionState.IDLE)
+
+
+def test_a_stop_says_if_another_client_of_the_controller_still_moves_the_arm(cell, arm):
+    def set_other_goal(status):
+        topic = "joint_trajectory_controller/follow_joint_trajectory/_action/status"
+        array = GoalStatusArray(status_list=[GoalStatus(status=status)])
+        cell.publish(topic, array, qos_profile_action_status_default)
+        is_running = status == GoalStatus.STATUS_EXECUTING
+        cell.wait(lambda: cell.statuses[-1].other_client == is_running)
+
+    set_other_goal(GoalStatus.STATUS_EXECUTING)
+    try:
+        with pytest.raises(MotionError) as raised:
+            arm.stop()
+    finally:
+        set_other_goal(GoalStatus.STATUS_SUCCEEDED)
+    assert raised.value.status is Status.BUSY
 
 
 def test_a_stop_wins_over_a_move_that_has_not_been_sent_yet(arm):

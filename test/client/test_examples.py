@@ -21,7 +21,8 @@ from support.judge import Judge
 from support.robots import DEMO, PROJECT
 from support.ros import PATIENCE, Cell, matrix
 
-JUDGE, NAMES = Judge.of(DEMO), DEMO.chain().joint_names
+JUDGE = Judge.of(DEMO)
+NAMES = DEMO.chain().joint_names
 
 
 def run(cell, name):
@@ -80,7 +81,8 @@ class TestOneArm:
 
 def test_the_part_is_carried_around_the_divider(tmp_path):
     assert len((PROJECT / "examples/pick_and_place.py").read_text().splitlines()) < 25
-    urdf, node = tmp_path / "arm.urdf", quick("pick_and_place.yaml")
+    urdf = tmp_path / "arm.urdf"
+    node = quick("pick_and_place.yaml")
     urdf.write_text(xacro.process_file(PROJECT / "resource/demo_gripper_arm.urdf.xacro").toxml())
     gripper = replace(DEMO, path=urdf, tip="grasp")
     with Cell(gripper, node=node, both={"controller_joints": node["controller_joints"]}) as cell:
@@ -106,7 +108,7 @@ def test_the_part_is_carried_around_the_divider(tmp_path):
     ends = np.array([referee.fk(q)[:3, 3] for q in held[[0, -1]]])
     assert ends == pytest.approx(np.array([(0.45, -0.25, 0.04), (0.45, 0.25, 0.04)]), abs=1e-3)
     assert not any(referee.touching(q) & ours for q in held)
-    assert referee.touching(held[[0, -1]].mean(axis=0)) & ours  # the direct way
+    assert referee.touching(held[[0, -1]].mean(axis=0)) & ours  # the direct path
 
 
 class TestTwoArms:
@@ -140,7 +142,8 @@ class TestTwoArms:
         assert states[-1] == pytest.approx(states[0], abs=0.3)  # no joint has wandered off
 
     def test_the_client_solves_the_librarys_tasks(self, cell):
-        left, T_left_right = make_pose(z=0.05) @ hands_at({})[0], make_pose(z=0.3, roll=np.pi)
+        left = make_pose(z=0.05) @ hands_at({})[0]
+        T_left_right = make_pose(z=0.3, roll=np.pi)
         tasks = [
             PoseTask(LEFT.tip, position_only=True),
             PoseTask(RIGHT.tip, frame=LEFT.tip),

@@ -12,7 +12,7 @@ from support.ros import PATIENCE
 QUICK = {"velocity_scale": 1.0, "max_acceleration": 30.0, "max_jerk": 600.0}
 # As under ROS from apt: importing one of these fails.
 _ABSENT = "numba", "coal", "ruckig", "scipy", "transforms3d"
-_BARE = f"import sys; sys.modules.update(dict.fromkeys({_ABSENT}))\n"
+WITHOUT_NUMBA = f"import sys; sys.modules.update(dict.fromkeys({_ABSENT}))\n"
 
 
 def quick(config):
@@ -20,7 +20,14 @@ def quick(config):
 
 
 def script_command(cell, code):
-    return [sys.executable, "-uc", _BARE + code, "--ros-args", "-r", f"__ns:={cell.namespace}"]
+    return [
+        sys.executable,
+        "-uc",
+        WITHOUT_NUMBA + code,
+        "--ros-args",
+        "-r",
+        f"__ns:={cell.namespace}",
+    ]
 
 
 def run_script(cell, code):

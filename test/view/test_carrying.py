@@ -25,7 +25,8 @@ STOP_WHEN_CARRYING = """
 def test_a_stop_ends_it_and_it_goes_on_with_the_part_in_the_gripper(browser, tmp_path):
     (tmp_path / "p.yaml").write_text(parameter_file_text(QUICK))
     page = browser.new_page()
-    note, status = page.locator("#task"), page.get_by_role("status")
+    note = page.locator("#task")
+    status = page.get_by_role("status")
     carry = page.get_by_role("button", name="Pick and place")
     with Command("ik view --pick-and-place --params-file p.yaml --port 0", tmp_path) as view:
         page.goto(

@@ -43,7 +43,7 @@ def tunnels(monkeypatch):
     return asked
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def server():
     with serve("127.0.0.1", 0) as server:
         PoseForm(server, "pose", print)
@@ -51,6 +51,13 @@ def server():
 
 
 @pytest.fixture
+def own_server():
+    """For a test that leaves the server unusable."""
+    with serve("127.0.0.1", 0) as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
 def page(browser):
     with browser.new_page() as page:
         yield page
@@ -96,7 +103,8 @@ def test_a_strangers_name_for_this_machine_is_refused(server, page):
     assert "--host" in page.content() and not connects(page, address)
 
 
-def test_sharing_is_off_even_when_asked_for(server, page, tunnels):
+def test_sharing_is_off_even_when_asked_for(own_server, page, tunnels):
+    server = own_server
     open_origin(page, address := f"127.0.0.1:{server.get_port()}")
     handled = threading.Event()  # viser calls the handlers in order, and its own comes first
     server._websock_server.register_handler(

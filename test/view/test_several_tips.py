@@ -12,12 +12,14 @@ from support.commands import Command
 from support.demo_hands import hands_at
 from support.ros import PATIENCE
 
-FOV, DISTANCE = math.radians(35), 1.5
+FOV = math.radians(35)
+DISTANCE = 1.5  # m, from the camera to the handle
 
 
 @pytest.mark.slow
 def test_either_hand_is_dragged_or_typed_and_the_other_stays(browser):
-    page, expected = browser.new_page(), hands_at({})
+    page = browser.new_page()
+    expected = hands_at({})
     status = page.get_by_role("status")
 
     def wait_for_hands():

@@ -21,9 +21,11 @@ from support.robots import DEMO, PROJECT, bench_arm
 from support.ros import PATIENCE
 
 MARKUP = "<img src=x id=injected>"
-FOV, DISTANCE = math.radians(35), 1.5
-START_POSTURE = start_configuration(DEMO.chain())
-START = Judge.of(DEMO).fk(START_POSTURE)
+FOV = math.radians(35)
+DISTANCE = 1.5  # m, from the camera to the handle
+JUDGE = Judge.of(DEMO)
+Q_START = start_configuration(DEMO.chain())
+START = JUDGE.fk(Q_START)
 DRAWN = "document.querySelector('canvas[data-engine]')?.style.opacity > 0.9"
 UNCHECKED = "Collisions are not checked"
 NO_FIGURES = "position error0.00 mmangle error0.00°solve time–"
@@ -47,7 +49,8 @@ class User:
     """What a person can do and see in the page."""
 
     def __init__(self, page):
-        self.page, self.status = page, page.get_by_role("status")
+        self.page = page
+        self.status = page.get_by_role("status")
         self.form = page.frame_locator("iframe[title='Target pose']")
         self.path_form = page.frame_locator("iframe[title='Path']")
         self.run = self.path_form.get_by_role("button", name="Run the path")
@@ -58,12 +61,11 @@ class User:
         form = self.path_form if name in ("Speed", "Blend") else self.form
         return form.get_by_label(name, exact=True)
 
-    def type(self, name, text, pause=0.0):
+    def type(self, name, text):
         """Over what the field holds, key by key."""
         self.field(name).select_text()
         for key in text:
             self.page.keyboard.press(key)
-            time.sleep(pause)
 
     def enter(self, **texts):
         for name, text in texts.items():
@@ -87,7 +89,8 @@ class User:
 
     def drag(self, axis, metres, handle=START, release=True):
         """An arrow of the handle at the start. The camera is on the +y side, so x points left."""
-        page, size = self.page, self.page.viewport_size
+        page = self.page
+        size = page.viewport_size
         metre = -handle[[0, 2], axis] * size["height"] / (2 * DISTANCE * math.tan(FOV / 2))
         grip = (size["width"] / 2, size["height"] / 2) + 0.14 * metre
         page.mouse.move(*grip)
@@ -101,32 +104,43 @@ class User:
         return np.radians([float(value) for value in degrees])
 
     def tool(self):
-        return Judge.of(DEMO).fk(self.joints())
+        return JUDGE.fk(self.joints())
 
     def jog(self, press):
-        """Press, and wait until the tool moves. Returns its way, as a unit vector."""
+        """Press, and wait until the tool moves. Returns its direction, as a unit vector."""
         start = self.tool()[:3, 3]
         press()
         self.wait(lambda: np.linalg.norm(self.tool()[:3, 3] - start) > 0.01)
-        way = self.tool()[:3, 3] - start
-        return way / np.linalg.norm(way)
+        shift = self.tool()[:3, 3] - start
+        return shift / np.linalg.norm(shift)
 
-    def table_is_red(self):
-        shot = self.page.screenshot(clip={"x": 200, "y": 800, "width": 1, "height": 1})
-        red, green, _ = Image.open(io.BytesIO(shot)).convert("RGB").getpixel((0, 0))
-        return red - green > 60
+    def wait_for_table(self, color):
+        """Until the screen shows the table in that colour: "red" or "brown"."""
+
+        def shown():
+            shot = self.page.screenshot(clip={"x": 200, "y": 800, "width": 1, "height": 1})
+            red, green, blue = Image.open(io.BytesIO(shot)).convert("RGB").getpixel((0, 0))
+            if red - green > 60:
+                return "red"
+            return "brown" if red > green > blue else "not drawn"
+
+        self.page.evaluate("window.rasterize = true")
+        try:
+            self.wait(lambda: shown() == color)
+        finally:
+            self.page.evaluate("window.rasterize = false")
 
     def wait(self, condition):
         deadline = time.monotonic() + PATIENCE
         while not condition():
             assert time.monotonic() < deadline, (self.joints(), self.status.inner_text())
-            time.sleep(0.1)
+            time.sleep(0.05)
 
     def wait_for_tool_at(self, T):
         """As Pinocchio judges, from the joint values on the page."""
 
         def arrived():
-            distance, angle = pose_distance(Judge.of(DEMO).fk(self.joints()), T)
+            distance, angle = pose_distance(JUDGE.fk(self.joints()), T)
             return distance < 0.004 and angle < 0.01
 
         self.wait(arrived)
@@ -136,20 +150,34 @@ class User:
         self.type("x", "?")  # which goes when the view has taken the click
         self.press("Move to the start posture")
         expect(self.field("x")).not_to_have_value("?")
-        self.wait(lambda: np.allclose(self.joints(), START_POSTURE, atol=0.005))
+        self.wait(lambda: np.allclose(self.joints(), Q_START, atol=0.005))
         expect(self.status).to_contain_text("At the target")
 
 
 @pytest.fixture(scope="module")
-def page(browser, tmp_path_factory):
+def submitted_poses():
+    """The messages that the shared page's pose form has sent."""
+    return []
+
+
+@pytest.fixture(scope="module")
+def page(browser, submitted_poses, tmp_path_factory):
     """The tests share one view, whose names hold markup."""
-    folder, text = tmp_path_factory.mktemp("view"), DEMO.path.read_text()
+
+    def record_poses(socket):
+        if socket.url.endswith("/pose"):
+            socket.on("framesent", lambda frame: submitted_poses.append(frame))
+
+    folder = tmp_path_factory.mktemp("view")
+    text = DEMO.path.read_text()
     for name in ("demo_arm", "elbow", "flange"):
         text = text.replace(f'"{name}"', f'"{escape(name + MARKUP)}"')
     (folder / "arm.urdf").write_text(text)
     quick = "    max_acceleration: 20.0\n    max_jerk: 400.0\n"
     (folder / "quick.yaml").write_text((PROJECT / "config/demo.yaml").read_text() + quick)
-    page, requests = browser.new_page(), []
+    page = browser.new_page()
+    page.on("websocket", record_poses)
+    requests = []
     page.on("request", lambda request: requests.append(request.url))
     with Command("ik view arm.urdf --params-file quick.yaml --port 0", folder) as view:
         url = re.search(r"http://127\.0\.0\.1:\d+", view.wait_for("Ctrl-C"))[0]
@@ -212,19 +240,21 @@ def test_a_drag_moves_the_arm_and_a_goal_may_follow_it_at_once(user):
     user.return_to_start()  # and does not end in a halt
 
 
-def test_a_pose_counts_as_typed_and_only_on_enter_or_the_button(user):
+def test_a_pose_counts_as_typed_and_only_on_enter_or_the_button(user, submitted_poses):
+    submitted_poses.clear()
     user.enter(**DOWN)
     user.wait_for_tool_at(pointing_down())
-    user.type("y", "-0.25", pause=0.5)
-    user.type("z", "0.25", pause=0.5)
-    assert max(pose_distance(Judge.of(DEMO).fk(user.joints()), pointing_down())) < 0.01
+    user.type("y", "-0.25")
+    user.type("z", "0.25")
+    assert max(pose_distance(user.tool(), pointing_down())) < 0.01
     user.page.keyboard.press("Enter")
-    user.type("x", "350.5mm", pause=0.1)  # while the arm moves
+    user.type("x", "350.5mm")  # while the arm moves
     user.wait_for_tool_at(pointing_down(y=-0.25, z=0.25))
     user.form.get_by_role("button", name="Move").dispatch_event("click")
     user.wait_for_tool_at(pointing_down(0.3505, -0.25, 0.25))
     for name, text in (("x", "350.5mm"), ("y", "-0.25"), ("z", "0.25")):
         expect(user.field(name)).to_have_value(text)
+    assert len(submitted_poses) == 3
 
 
 @pytest.mark.slow
@@ -232,7 +262,7 @@ def test_a_wound_up_wrist_is_no_trap(user):
     for yaw in (170, -170, 0, 170, -170):
         user.enter(yaw=str(yaw))
         user.wait_for_tool_at(pointing_down(*START[:3, 3], yaw))
-    assert np.abs(user.joints() - START_POSTURE).max() > math.pi  # past max_joint_travel
+    assert np.abs(user.joints() - Q_START).max() > math.pi  # past max_joint_travel
     user.return_to_start()
 
 
@@ -250,15 +280,16 @@ def test_back_to_the_tool_clears_a_refusal(user):
         into_the_table()
         expect(user.status).to_contain_text("'table'")
         expect(user.status).to_contain_text("flange" + MARKUP)
-        user.wait(user.table_is_red)
+        user.wait_for_table("red")
         user.press("Back to the tool")
         expect(user.status).to_contain_text("At the target")
         expect(figures).to_have_text(NO_FIGURES)
-        user.wait(lambda: not user.table_is_red())
+        user.wait_for_table("brown")
 
 
 def test_an_emptied_field_is_refilled_and_a_bad_one_moves_nothing(user):
-    x, keyboard = user.field("x"), user.page.keyboard
+    x = user.field("x")
+    keyboard = user.page.keyboard
     for key in ("Tab", "Enter"):
         user.type("x", ["Backspace"])
         expect(x).to_have_value("")
@@ -271,7 +302,7 @@ def test_an_emptied_field_is_refilled_and_a_bad_one_moves_nothing(user):
     for name, value in zip("xyz", START[:3, 3], strict=True):
         expect(user.field(name)).to_have_value(f"{round(value, 3) + 0.0:.3f}")
     expect(user.form.get_by_role("alert")).to_be_empty()
-    assert user.joints() == pytest.approx(START_POSTURE, abs=0.01)
+    assert user.joints() == pytest.approx(Q_START, abs=0.01)
 
 
 def test_a_halt_holds_until_resume(user):
@@ -282,11 +313,12 @@ def test_a_halt_holds_until_resume(user):
     expect(user.page.get_by_role("button", name="start posture")).to_be_disabled()
     user.press("Resume")
     expect(user.status).to_contain_text("At the target")
-    assert user.joints() == pytest.approx(START_POSTURE, abs=0.005)
+    assert user.joints() == pytest.approx(Q_START, abs=0.005)
 
 
 def test_a_jog_ends_on_release_on_loss_of_focus_and_when_the_page_is_frozen(user):
-    page, keyboard = user.page, user.page.keyboard
+    page = user.page
+    keyboard = page.keyboard
 
     def rests():
         """A jog that went on would end at a limit, which the status would name."""
@@ -305,7 +337,8 @@ def test_a_jog_ends_on_release_on_loss_of_focus_and_when_the_page_is_frozen(user
 
 
 def test_a_path_from_the_handle_is_previewed_and_run(user):
-    note, run = user.path_note, user.run
+    note = user.path_note
+    run = user.run
     user.press("Clear")
     user.press("Add the handle")
     expect(note).to_contain_text("1 waypoint in")
@@ -333,10 +366,10 @@ def test_a_pose_table_shows_where_it_fails(user):
     expect(note).to_contain_text("p.csv, line 3, z: 'soon' is not a length")
     load("a,0.4,0,0.2", f"{MARKUP},0.4,0,-0.1")
     expect(note).to_contain_text(f"Path blocked: p.csv, line 3 ('{MARKUP}')")
-    user.wait(user.table_is_red)
+    user.wait_for_table("red")
     user.press("Clear")
-    user.wait(lambda: not user.table_is_red())
-    assert user.joints() == pytest.approx(START_POSTURE, abs=0.005)
+    user.wait_for_table("brown")
+    assert user.joints() == pytest.approx(Q_START, abs=0.005)
 
 
 @pytest.mark.slow
@@ -360,7 +393,7 @@ def test_speed_and_blend_count_as_typed_and_a_bad_one_runs_nothing(user):
         expect(user.run).to_be_disabled()
         user.type(name, good)
     expect(user.run).to_be_enabled()
-    assert user.joints() == pytest.approx(START_POSTURE, abs=0.005)
+    assert user.joints() == pytest.approx(Q_START, abs=0.005)
     user.run.click()
     user.wait_for_tool_at(pointing_down(*START[:3, 3] + (0, 0.1, -0.1)))
     user.press("Clear")
@@ -377,7 +410,7 @@ def test_after_a_refused_table_the_one_before_cannot_run(user, refused):
     user.run.click(force=True)
     user.press("Add the handle")
     expect(user.path_note).to_contain_text("1 waypoint in")
-    assert user.joints() == pytest.approx(START_POSTURE, abs=0.005)
+    assert user.joints() == pytest.approx(Q_START, abs=0.005)
     user.press("Clear")
     expect(user.path_note).to_contain_text("load a table")
 
@@ -398,8 +431,9 @@ def test_at_a_pitch_of_90_degrees_the_fields_show_the_true_orientation(user):
     user.wait_for_tool_at(T)
 
 
-def test_there_is_no_warning_while_collisions_are_checked(user):
-    expect(user.page.get_by_text(UNCHECKED)).to_be_hidden()
+def test_there_is_no_warning_while_collisions_are_checked(page):
+    expect(page.get_by_role("status")).to_be_visible()
+    expect(page.get_by_text(UNCHECKED)).to_be_hidden()
 
 
 def test_names_stay_text(page):
@@ -424,7 +458,7 @@ def test_on_release_the_arm_moves_on_a_release_and_not_on_a_reload(user):
     user.page.reload()
     user.page.mouse.up()
     expect(user.status).to_contain_text("At the target")
-    assert user.joints() == pytest.approx(START_POSTURE, abs=0.005)
+    assert user.joints() == pytest.approx(Q_START, abs=0.005)
     expect(user.field("x")).to_have_value(x)
     expect(user.field("Blend")).to_have_value("0cm")  # the new page shows what counts
     user.choose("Arm moves", "while dragging")

@@ -28,6 +28,7 @@ from ik_node.cli.tables.quantities import (
 )
 from ik_node.cli.tables.units import plain, unit_named
 from ik_node.errors import RequestError, listing, unknown
+from ik_node.model.text import TextFile, read_text_file
 from ik_node.planning.waypoint import (
     ARC,
     FREE_ORIENTATION,
@@ -66,12 +67,17 @@ class PathTable:
     ignored: list[str]  # headings
 
 
-def read_path_table(path: Path, position_only: bool, most: int = MAX_WAYPOINTS) -> PathTable:
-    """Read a table of at most `most` poses. Raises RequestError, naming the line."""
-    sheet = read_sheet(path, position_only, _parse_heading)
+def read_path_table(path: Path, position_only: bool) -> PathTable:
+    """Read a table from a file. Raises IKError, naming the line."""
+    return parse_path_table(read_text_file(path), position_only)
+
+
+def parse_path_table(source: TextFile, position_only: bool, most: int = MAX_WAYPOINTS) -> PathTable:
+    """Parse a table of at most `most` poses. Raises RequestError, naming the line."""
+    sheet = read_sheet(source, position_only, _parse_heading)
     count = len(sheet.records)
     if count > most:
-        raise RequestError(f"{path.name} has {count:,} poses, past the limit of {most:,}")
+        raise RequestError(f"{source.name} has {count:,} poses, past the limit of {most:,}")
     poses = poses_of(sheet)
     has_names = name_column(sheet.header) is not None
     rows = []

@@ -33,7 +33,7 @@ from ik_node.cli.tables.table_notes import Note, doubt_from, is_legible, remark
 from ik_node.cli.tables.units import plain
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array
-from ik_node.model.text import read_text_file
+from ik_node.model.text import TextFile, read_text_file
 
 MAX_LINES = 500_000  # more than fit in the 16 MiB of `read_bytes`, unless they are very short
 MAX_COLUMNS = 1000
@@ -71,19 +71,18 @@ class Sheet:
 
 
 def read_pose_table(path: Path, position_only: bool) -> PoseTable:
-    return poses_of(read_sheet(path, position_only))
+    return poses_of(read_sheet(read_text_file(path), position_only))
 
 
 def read_sheet(
-    path: Path, position_only: bool, is_known: Callable[[str], object] = lambda heading: False
+    source: TextFile, position_only: bool, is_known: Callable[[str], object] = lambda heading: False
 ) -> Sheet:
     """Find the header and the rows of poses.
 
     `is_known` tells whether the caller reads a heading itself, so that it is not an orientation.
     """
-    source = read_text_file(path)
     guessed = source.is_guessed
-    file = f"{path.name} (not UTF-8, read as {source.encoding})" if guessed else path.name
+    file = f"{source.name} (not UTF-8, read as {source.encoding})" if guessed else source.name
     lines = _lines_of(file, source.text)
     header, delimiter = _find_header(file, lines)
     columns = pose_columns(header, position_only, is_known)

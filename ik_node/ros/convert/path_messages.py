@@ -1,28 +1,12 @@
-"""A path's waypoints and its trajectory, as messages."""
+"""A planned path's trajectory as a message."""
 
 from collections.abc import Sequence
-from typing import Any
 
-import numpy as np
 from trajectory_msgs.msg import JointTrajectory
 
-from ik_node import msg
-from ik_node.planning.waypoint import KINDS, Waypoint
 from ik_node.ros.convert.messages import trajectory_message
 from ik_node.ros.runtime.garbage import collector_paused
 from ik_node.trajectory.trajectory import Trajectory
-
-
-def waypoint_message(waypoint: Waypoint, **target: Any) -> msg.Waypoint:
-    """`target` is the message's field of that name, or its `joints`."""
-    message = msg.Waypoint(kind=KINDS.index(waypoint.kind), **target)
-    for name in ("speed", "angular_speed", "blend_radius", "dwell"):
-        setattr(message, name, float(getattr(waypoint, name)))
-    if waypoint.via is not None:
-        message.via.x, message.via.y, message.via.z = np.asarray(waypoint.via, float).tolist()
-    if waypoint.tolerance is not None:
-        message.tolerance = np.asarray(waypoint.tolerance, float)
-    return message
 
 
 def path_message(trajectory: Trajectory, names: Sequence[str]) -> JointTrajectory:
