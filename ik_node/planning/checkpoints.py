@@ -62,5 +62,8 @@ def in_batches(function: Callable[..., Array], *arrays: Array, size: int = _BATC
     count = len(arrays[0])
     if count <= size:
         return function(*arrays)
-    results = [function(*(array[rows] for array in arrays)) for rows in batches(count, size)]
-    return np.concatenate(results)
+    first = function(*(array[:1] for array in arrays))
+    result = np.empty((count, *first.shape[1:]), first.dtype)
+    for rows in batches(count, size):
+        result[rows] = function(*(array[rows] for array in arrays))
+    return result

@@ -119,7 +119,11 @@ class Curve:
 
     def tangents_at(self, s: Array) -> Array:
         """Return dP/ds at rising values of s."""
-        return in_batches(self._tangents_at, s)
+        tangents = self._tangents[self._s[1:-1].searchsorted(s, side="right")]
+        for k, i, u in self._overlaps(s, self._widths, self._corners_near(s)):
+            dg_du = np.where(u < 0, 1, -1) * (1 - np.abs(u)) ** 2 * (2 + np.abs(u)) / 4
+            _add_at(tangents, i, self._kinks[k] * dg_du[:, None])
+        return np.asarray(tangents)
 
     def nodes(self) -> list[Array]:
         """Return values of s that are close enough for a spline: an array from stop to stop."""
@@ -158,13 +162,6 @@ class Curve:
         for k, i, u in self._overlaps(s, self._widths, self._corners_near(s)):
             _add_at(points, i, self._kinks[k] * (self._widths[k] * bump(u))[:, None])
         return np.asarray(points)
-
-    def _tangents_at(self, s: Array) -> Array:
-        tangents = self._tangents[self._s[1:-1].searchsorted(s, side="right")]
-        for k, i, u in self._overlaps(s, self._widths, self._corners_near(s)):
-            dg_du = np.where(u < 0, 1, -1) * (1 - np.abs(u)) ** 2 * (2 + np.abs(u)) / 4
-            _add_at(tangents, i, self._kinks[k] * dg_du[:, None])
-        return np.asarray(tangents)
 
     def _corners_near(self, s: Array) -> Indices:
         first = self._reach_ahead.searchsorted(s[0])

@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from ik_node.model.poses import Array
-from ik_node.planning.checkpoints import with_checkpoints
+from ik_node.planning.checkpoints import batches
 from ik_node.planning.section import Section
 from ik_node.planning.spline import INSET
 from ik_node.refusal import Refusal
@@ -34,8 +32,9 @@ class PartialPath:
     @property
     def meets_a_limit(self) -> bool:
         """Whether a joint runs into a limit. That makes a corner, where the tool must slow down."""
-        for section in with_checkpoints(self.sections):
-            margin = np.minimum(section.q - section.joints.lower, section.joints.upper - section.q)
-            if ((margin < INSET) & (margin[0] >= INSET)).any():
-                return True
+        for section in self.sections:
+            inside_at_start = section.limit_margins(slice(1))[0] >= INSET
+            for rows in batches(len(section.q)):
+                if (section.limit_margins(rows)[:, inside_at_start] < INSET).any():
+                    return True
         return False

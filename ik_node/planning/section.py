@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ik_node.caching import cached_property
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
-from ik_node.planning.checkpoints import in_batches
+from ik_node.planning.checkpoints import batches, in_batches
 from ik_node.planning.curve import Curve, bump
 from ik_node.planning.spline import cubic_through, spline_at, with_midpoints
 
@@ -57,6 +57,10 @@ class Section:
     def at(self, s: Array) -> Array:
         return in_batches(partial(spline_at, self.spline, self.s), s)
 
+    def limit_margins(self, rows: slice) -> Array:
+        """Return each joint's distance to its nearer limit, in these rows."""
+        return np.minimum(self.q[rows] - self.joints.lower, self.joints.upper - self.q[rows])
+
     def first(self, count: int) -> list["Section"]:
         """Return a list with the section of the first `count` rows, or none if they are too few."""
         if count < 3:
@@ -85,11 +89,16 @@ class Section:
 
 def lengths_along(curve: Curve, s: Array) -> Array:
     """Return the arc length from s[0] to each s. In a blend it is less than the polyline's."""
-    samples = with_midpoints(s)
-    samples[-1] -= 1e-6 * (s[-1] - s[-2])  # at a stop, the tangent would be that of the next edge
-    rate = np.sqrt((1 - _CUSP) * (curve.tangents_at(samples) ** 2).sum(axis=1) + _CUSP)
-    simpson = np.diff(s) * (rate[:-1:2] + 4 * rate[1::2] + rate[2::2]) / 6
-    return np.append(0.0, simpson.cumsum())
+    lengths = np.zeros(len(s))
+    for rows in batches(len(s) - 1):
+        points = s[rows.start : rows.stop + 1]
+        samples = with_midpoints(points)
+        # At a stop, the tangent would be that of the next edge.
+        samples[-1] -= 1e-6 * (points[-1] - points[-2])
+        rates = np.sqrt((1 - _CUSP) * (curve.tangents_at(samples) ** 2).sum(axis=1) + _CUSP)
+        simpson = np.diff(points) * (rates[:-1:2] + 4 * rates[1::2] + rates[2::2]) / 6
+        lengths[1:][rows] = lengths[rows.start] + simpson.cumsum()
+    return lengths
 
 
 def progress_along(curve: Curve, progress: Array, s: Array) -> Array:

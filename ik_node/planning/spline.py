@@ -4,12 +4,15 @@ import numpy as np
 from scipy.linalg import solve_banded
 
 from ik_node.model.poses import Array
-from ik_node.planning.checkpoints import batches
+from ik_node.planning.checkpoints import batches, in_batches
 
 INSET = 3e-5  # rad or m that a curve keeps from the limits, as a margin for rounding
 _KNOT_INSET = 3e-6  # the same for the knots of a path, which must keep to its tolerance
 
-_ALL_JOINTS_AT_ONCE = 20_000  # up to this many knots; more would delay a checkpoint
+# A long spline is solved in windows that overlap. A knot's influence at least halves with each
+# knot, so beyond the overlap it is lost in rounding.
+_WINDOW = 5000
+_OVERLAP = 60
 
 
 def cubic_through(q: Array, lower: Array, upper: Array, s: Array) -> Array:
@@ -17,11 +20,13 @@ def cubic_through(q: Array, lower: Array, upper: Array, s: Array) -> Array:
 
     They are those of the cubic spline, whose third derivative is as small as the knots allow.
     """
-    if len(s) <= _ALL_JOINTS_AT_ONCE:
-        return _spline(q, lower, upper, s)
+    q = _inside_limits(q, lower, upper)
     spline = np.empty((len(s), 3, q.shape[1]))
-    for joint in batches(q.shape[1], size=1):
-        spline[:, :, joint] = _spline(q[:, joint], lower[joint], upper[joint], s)
+    for rows in batches(len(s), _WINDOW):
+        first = max(rows.start - _OVERLAP, 0)
+        window = slice(first, rows.stop + _OVERLAP)
+        solved = _spline(q[window], lower, upper, s[window])
+        spline[rows] = solved[rows.start - first : rows.stop - first]
     return spline
 
 
@@ -40,7 +45,6 @@ def with_midpoints(s: Array) -> Array:
 
 
 def _spline(q: Array, lower: Array, upper: Array, s: Array) -> Array:
-    q = _inside_limits(q, lower, upper)
     h = np.diff(s)[:, None]
     chords = np.diff(q, axis=0) / h
     ddq = _second_derivatives(chords, h[:, 0])
@@ -70,9 +74,11 @@ def _second_derivatives(chords: Array, h: Array) -> Array:
 def _inside_limits(q: Array, lower: Array, upper: Array) -> Array:
     """Move the inner knots of each joint that moves a little inside its limits."""
     inset = np.minimum(_KNOT_INSET, (upper - lower) / 2)
-    moving = np.ptp(q, axis=0) > 0
-    inside = q.copy()
-    inside[1:-1, moving] = np.clip(q[1:-1], lower + inset, upper - inset)[:, moving]
+    moving = in_batches(lambda rows: rows != q[0], q).any(axis=0)
+    lowest = np.where(moving, lower + inset, -np.inf)
+    highest = np.where(moving, upper - inset, np.inf)
+    inside = in_batches(lambda rows: np.clip(rows, lowest, highest), q)
+    inside[[0, -1]] = q[[0, -1]]
     return inside
 
 

@@ -139,13 +139,15 @@ class Tracer:
             q_middles = section.at(lengths[1::2])
             poses = in_batches(self._poses_at, middles)
             strays = in_batches(self._errors, q_middles, poses, size=_POSES_PER_BATCH) > 1
-            coarse = np.flatnonzero(strays | (np.abs(np.diff(q, axis=0)).max(axis=1) > _FINE_STEP))
+            steps = in_batches(lambda a, b: np.abs(b - a).max(axis=1), q[:-1], q[1:])
+            coarse = np.flatnonzero(strays | (steps > _FINE_STEP))
             if not len(coarse) or (attempt == _REFINEMENTS and not strays.any()):
                 return [section], None
             try:
                 more = [self._solve(middles[i], poses[i], q[i], q_middles[i]) for i in coarse]
             except PathFailure as failure:
                 return section.first(int(section.progress.searchsorted(failure.progress))), failure
+            checkpoint()
             s = np.insert(s, coarse + 1, middles[coarse])
             q = np.insert(q, coarse + 1, more, axis=0)
         last = int(strays.argmax())

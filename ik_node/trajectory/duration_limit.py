@@ -39,9 +39,10 @@ def check_duration(seconds: float) -> None:
 def least_duration_of_sections(sections: Sequence[Section], limits: Limits) -> float:
     """Bound the time for these sections from below. Each goes from rest to rest."""
     total = 0.0
-    for section in with_checkpoints(sections):
-        travel = np.abs(np.diff(section.q, axis=0)).sum(axis=0)
-        displacement = np.abs(section.q[-1] - section.q[0])
+    for section in sections:
+        q = section.q
+        travel = sum(np.abs(q[1:][rows] - q[:-1][rows]).sum(axis=0) for rows in batches(len(q) - 1))
+        displacement = np.abs(q[-1] - q[0])
         ramps = _rest_to_rest(displacement, limits.plan_acceleration, limits.jerk)
         total += float(np.maximum(travel / limits.velocity, ramps).max())
     return _MARGIN * total

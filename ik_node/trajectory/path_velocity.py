@@ -5,6 +5,8 @@ linear in the x at both ends of an interval. So one pass backward and one pass f
 largest x, as in TOPP-RA.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ik_node.model.poses import Array
@@ -13,39 +15,44 @@ from ik_node.planning.checkpoints import batches, checkpoint
 _INTERVALS_PER_BATCH = 1000
 
 
-def fastest(grid: Array, dq: Array, ddq: Array, caps: Array, acceleration: Array) -> Array:
+def fastest(grid: Array, caps: Array, constraints: Callable[[slice], tuple[Array, Array]]) -> Array:
     """Return ṡ at each point of the grid, from rest to rest.
 
-    The other arguments have a row for each interval: q′, q″, the largest ṡ, and the acceleration
-    limits. At the largest ṡ, the term q″·ṡ² alone must keep to those limits.
+    Args:
+        grid: Rising values of s.
+        caps: The largest ṡ in each interval. At that, |b·ṡ²| alone must be at most 1.
+        constraints: For some intervals, it gives rows a and b, such that |a·s̈ + b·ṡ²| ≤ 1 must hold
+            in every column. For a joint, they are q′ and q″ over its acceleration limit.
     """
-    # In interval i, acceleration/limit = at_start[i]·x[i] + at_end[i]·x[i + 1].
-    at_start = np.empty_like(dq)
-    at_end = np.empty_like(dq)
-    widths = np.diff(grid)[:, None]
-    for rows in batches(len(dq)):
-        tangential = dq[rows] / (2 * widths[rows])
-        at_start[rows] = (ddq[rows] / 2 - tangential) / acceleration[rows]
-        at_end[rows] = (ddq[rows] / 2 + tangential) / acceleration[rows]
     x = np.concatenate([[0.0], np.minimum(caps[:-1], caps[1:]) ** 2, [0.0]])
-    x = _reachable(x[::-1], at_end[::-1], at_start[::-1])[::-1]
-    return np.sqrt(_reachable(x, at_start, at_end))
+    widths = np.diff(grid)[:, None]
+
+    def coefficients(rows: slice) -> tuple[Array, Array]:
+        """Return the constraints' factors of x at the start and at the end of each interval."""
+        a, b = constraints(rows)
+        tangential = a / (2 * widths[rows])
+        return b / 2 - tangential, b / 2 + tangential
+
+    intervals = list(batches(len(caps), _INTERVALS_PER_BATCH))
+    for rows in reversed(intervals):
+        at_start, at_end = coefficients(rows)
+        _lower_to_reachable(x[rows.start : rows.stop + 1][::-1], at_end[::-1], at_start[::-1])
+    for rows in intervals:
+        _lower_to_reachable(x[rows.start : rows.stop + 1], *coefficients(rows))
+    return np.sqrt(x)
 
 
-def _reachable(bounds: Array, a: Array, b: Array) -> Array:
-    """Return the largest x under the bounds with |a·x[i] + b·x[i + 1]| ≤ 1 in every column."""
-    x = bounds.copy()
-    for rows in batches(len(a), _INTERVALS_PER_BATCH):
-        divisor = np.where(np.abs(b[rows]) < 1e-12, 1e-12, b[rows])
-        lines = np.stack([1 / np.abs(divisor), -a[rows] / divisor], axis=-1).tolist()
-        points = slice(rows.start, rows.stop + 1)
-        values = x[points].tolist()  # plain floats are several times faster in this loop
-        for i, row in enumerate(lines):
-            here = values[i]
-            highest = min([intercept + slope * here for intercept, slope in row])
-            values[i + 1] = max(min(values[i + 1], highest), 0.0)
-        x[points] = values
-    return x
+def _lower_to_reachable(x: Array, a: Array, b: Array) -> None:
+    """Lower each x[i + 1] in place, until |a[i]·x[i] + b[i]·x[i + 1]| ≤ 1 in every column."""
+    checkpoint()
+    b = np.where(np.abs(b) < 1e-12, 1e-12, b)
+    lines = np.stack([1 / np.abs(b), -a / b], axis=-1).tolist()
+    values = x.tolist()  # plain floats are several times faster in this loop
+    for i, row in enumerate(lines):
+        here = values[i]
+        highest = min([intercept + slope * here for intercept, slope in row])
+        values[i + 1] = max(min(values[i + 1], highest), 0.0)
+    x[:] = values
 
 
 def with_plateaus(grid: Array, caps: Array, seconds: float) -> Array:

@@ -115,7 +115,9 @@ class SectionTiming:
         for _ in range(_ROUNDS):
             checkpoint()
             shares = [velocity_shares, np.sqrt(acceleration_shares), np.cbrt(acceleration_shares)]
+            checkpoint()
             caps = self._joint_caps * shares
+            checkpoint()
             velocity = self._fastest(np.minimum(caps.min(axis=0), tool_caps), acceleration_shares)
             times = path_velocity.passing_times(self._grid, velocity)
             check_duration(times[-1])
@@ -190,16 +192,16 @@ class SectionTiming:
     def _fastest(self, caps: Array, acceleration_shares: Array) -> Array:
         caps = path_velocity.with_plateaus(self._grid, caps, (self._width + 1) * self._dt)
 
-        # One more column bounds s̈ itself, by what the smoothing can turn into a ramp.
-        def with_steepest(dq: Array) -> Array:
-            return np.hstack([dq, np.abs(dq / self._smoothable).max(axis=1, keepdims=True) + 1e-9])
+        def constraints(rows: slice) -> tuple[Array, Array]:
+            acceleration = acceleration_shares[rows, None] * self._limits.acceleration
+            # One more column bounds s̈ itself, by what the smoothing can turn into a ramp.
+            steepest = np.abs(self._dq[rows] / self._smoothable).max(axis=1, keepdims=True) + 1e-9
+            last = steepest / acceleration_shares[rows, None]
+            a = np.hstack([self._dq[rows] / acceleration, last])
+            b = np.hstack([self._ddq[rows] / acceleration, np.zeros_like(last)])
+            return a, b
 
-        dq = in_batches(with_steepest, self._dq)
-        checkpoint()
-        ddq = np.hstack([self._ddq, np.zeros((len(dq), 1))])
-        checkpoint()
-        acceleration = acceleration_shares[:, None] * np.append(self._limits.acceleration, 1.0)
-        return path_velocity.fastest(self._grid, dq, ddq, caps, acceleration)
+        return path_velocity.fastest(self._grid, caps, constraints)
 
     def _under(self, scaling: Array) -> Trajectory:
         """Return the path under a time scaling, which is s, ṡ and s̈ at every step."""
