@@ -1,6 +1,7 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 
 import pytest
 
@@ -58,3 +59,14 @@ def test_the_library_loads_no_ros():
     code = "import sys, ik_node, ik_node.motion.supervisor; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not [name for name in loaded if name.startswith(("rclpy", "rosidl", "ik_node.msg"))]
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name
+        for file in (PROJECT / "ik_node").rglob("*.py")
+        for node in ast.parse(file.read_text()).body
+        if isinstance(node, ast.ClassDef)
+    )
+    # The client's `Arm` is public, and no module needs both.
+    assert {name for name, count in names.items() if count > 1} == {"Arm"}

@@ -40,7 +40,7 @@ class _Wait:
 
 
 @dataclass(eq=False)
-class _Call:
+class _PendingCall:
     service: str
     request: Any
     servers: set[bytes]  # the nodes that were running when the request was first sent
@@ -116,7 +116,7 @@ class Connection:
         """
         with self.lock:
             self.check_open()
-            call = _Call(service, request, self.node.publisher_ids(self._status_topic))
+            call = _PendingCall(service, request, self.node.publisher_ids(self._status_topic))
             self._send(call)
             problem = f"no answer from {service} of {self.description}"
             return self.when(partial(self._poll_call, call), problem, extra_time=extra_time)
@@ -156,7 +156,7 @@ class Connection:
         result_of(self.when(lambda: self.status is not previous, problem))
         return self.status
 
-    def _send(self, call: _Call) -> None:
+    def _send(self, call: _PendingCall) -> None:
         def on_response(response: Any) -> None:
             call.response = response
 
@@ -164,7 +164,7 @@ class Connection:
         call.generation = self.node.generation if can_receive else None
         self.node.send(call.service, call.request, on_response)
 
-    def _poll_call(self, call: _Call) -> Any:
+    def _poll_call(self, call: _PendingCall) -> Any:
         if call.response is not None:
             return call.response
         if call.servers and self.node.publisher_ids(self._status_topic) - call.servers:

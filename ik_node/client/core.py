@@ -9,7 +9,7 @@ from std_srvs.srv import Trigger
 from ik_node.client import services
 from ik_node.client.connection import Connection, wait_until_done
 from ik_node.client.errors import MotionError
-from ik_node.client.goal import Goal
+from ik_node.client.goal import ActionGoal
 from ik_node.client.ros_node import Subscription, best_effort
 from ik_node.status import Status
 
@@ -19,7 +19,7 @@ _FEEDBACK_DEPTH = 10  # the topic also carries the feedback for other clients' g
 class Client:
     """Sends goals and stops, and cancels the goals that still run when it ends.
 
-    Any thread may use it. `Streams`, `StatusMonitor` and `Readings` add topics to its connection.
+    Any thread may use it. `StreamPublishers`, `StatusMonitor` and `Readings` add topics to its connection.
 
     Attributes:
         connection: For service calls and the node's status.
@@ -28,7 +28,7 @@ class Client:
 
     def __init__(self, namespace: str = "", timeout: float = 10.0) -> None:
         self.stop_count = 0
-        self._running: dict[bytes, Goal] = {}
+        self._running: dict[bytes, ActionGoal] = {}
         self._is_closing = False
         self.connection = Connection(namespace, timeout)
         self.connection.shutdown_callbacks.append(self._on_shutdown)
@@ -42,11 +42,11 @@ class Client:
             )
             self.connection.node.subscribe(feedback)
 
-    def create_goal(self, action: str, message: Any) -> Goal:
+    def create_goal(self, action: str, message: Any) -> ActionGoal:
         """Create a goal for `send_goal`, so that a caller holds it before anything is sent."""
-        return Goal(self.connection, action, message, self.stop)
+        return ActionGoal(self.connection, action, message, self.stop)
 
-    def send_goal(self, goal: Goal, stop_count: int | None = None) -> None:
+    def send_goal(self, goal: ActionGoal, stop_count: int | None = None) -> None:
         """Send a goal.
 
         Args:
@@ -74,7 +74,7 @@ class Client:
                 goal.abandon(error)
                 raise
 
-    def cancel_and_wait(self, goal: Goal, error: BaseException | None = None) -> None:
+    def cancel_and_wait(self, goal: ActionGoal, error: BaseException | None = None) -> None:
         """Cancel a goal if it runs, and wait for the brake. If interrupted, send a stop instead."""
         if goal.id not in self._running:
             return

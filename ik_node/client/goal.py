@@ -23,7 +23,7 @@ from ik_node.status import Status
 _LONGEST_ACCEPTANCE = 30.0  # s that the node may take to read the longest path
 
 
-class Goal:
+class ActionGoal:
     """A goal for `move_to` or `follow_path`. No method blocks.
 
     If it is ever in doubt whether the goal still moves the arm, the arm is stopped.

@@ -9,7 +9,7 @@ from ik_node.model.poses import Array
 from ik_node.ros.convert.messages import pose_message, stamped_pose
 
 
-class Streams:
+class StreamPublishers:
     """Publishes targets that the node follows without planning."""
 
     def __init__(self, connection: Connection) -> None:

@@ -25,12 +25,12 @@ _UNITS = {
 _MERGE = "tag:yaml.org,2002:merge"
 
 
-class _Loader(yaml.SafeLoader):
+class _RosLoader(yaml.SafeLoader):
     """Reads values as ROS does: `1e-5` is a number, and a date is text."""
 
 
-_Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda _, node: node.value)
-_Loader.add_implicit_resolver(
+_RosLoader.add_constructor("tag:yaml.org,2002:timestamp", lambda _, node: node.value)
+_RosLoader.add_implicit_resolver(
     "tag:yaml.org,2002:float", re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), "-+.0123456789"
 )
 
@@ -76,7 +76,7 @@ class Entry:
     def value(self) -> Any:
         """Return the value as a Python object. Raises ValueError if its tag does not fit it."""
         try:
-            return _Loader("").construct_document(self.node)
+            return _RosLoader("").construct_document(self.node)
         except (yaml.YAMLError, ValueError, LookupError, AttributeError):
             raise ValueError(f"line {self.line}: cannot read {self.text}") from None
 
@@ -121,7 +121,7 @@ class Entry:
 def read_yaml(data: bytes | str, what: str) -> Entry:
     """Parse one document. Raises DescriptionError, in whose message `what` names the file."""
     try:
-        node = yaml.compose(data, _Loader)
+        node = yaml.compose(data, _RosLoader)
     except yaml.reader.ReaderError as error:
         reason = f"at position {error.position}, {error.reason}"
         raise DescriptionError(f"{what} is not plain UTF-8, as ROS needs: {reason}") from None

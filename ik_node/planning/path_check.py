@@ -25,7 +25,7 @@ _TRAVEL = 0.5  # rad or m
 _MAX_PIECES = 10_000  # of a direct move
 
 
-class Contact(NamedTuple):
+class PathContact(NamedTuple):
     last_free_row: int
     refusal: Refusal
 
@@ -63,7 +63,7 @@ class PathCheck:
         if contact := self.first_contact(np.linspace(start, end, pieces + 1)):
             raise contact.refusal
 
-    def first_contact(self, rows: Array) -> Contact | None:
+    def first_contact(self, rows: Array) -> PathContact | None:
         """Find the first collision on the straight segments between the rows, if there is one."""
         if self.scene is None:
             return None
@@ -78,6 +78,6 @@ class PathCheck:
             if blocked := first_contact(self.scene, self.joints, batch[: segments + 1]):
                 message = contact_message(blocked.bodies)
                 refusal = Refusal(Status.PATH_BLOCKED, message, Cause(bodies=blocked.bodies))
-                return Contact(first + blocked.index, refusal)
+                return PathContact(first + blocked.index, refusal)
             first += segments
         return None

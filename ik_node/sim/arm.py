@@ -10,7 +10,7 @@ from ik_node.config.controller_kinds import Quantity
 from ik_node.config.motion_settings import setting
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
-from ik_node.sim.controller import Derivatives, Message, SimulatedController
+from ik_node.sim.controller import Derivatives, SimulatedController, TrajectoryMessage
 
 
 @dataclass(frozen=True)
@@ -70,11 +70,11 @@ class SimulatedArm:
         )
         self.measured = self.measure()
 
-    def receive(self, message: Message) -> str | None:
+    def receive(self, message: TrajectoryMessage) -> str | None:
         """Keep a trajectory for the next cycle. Returns why the controller drops it, or None."""
         return self.controller.receive(message, self.now) if self.behaviour.active else None
 
-    def receive_now(self, message: Message) -> str | None:
+    def receive_now(self, message: TrajectoryMessage) -> str | None:
         """Start a trajectory at once, as a controller with very short cycles would."""
         self.step(0.0)
         fault = self.receive(message)

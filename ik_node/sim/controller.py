@@ -32,7 +32,7 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Message:
+class TrajectoryMessage:
     """A JointTrajectory. With a zero stamp, it starts in the next cycle."""
 
     names: Sequence[str]
@@ -63,7 +63,7 @@ class SimulatedController:
         self.reference: Derivatives = [q.copy(), np.zeros_like(q), np.zeros_like(q)]
         self.output = self.reference
         self.progress = 0.0
-        self._pending: Message | None = None
+        self._pending: TrajectoryMessage | None = None
         self._spline = _Spline([0.0], [self.reference])
         self._holding = True
 
@@ -74,7 +74,7 @@ class SimulatedController:
         if velocity.any():
             self._spline = _Spline([0.0, _FOR_EVER], [[q], [q + _FOR_EVER * velocity]])
 
-    def receive(self, message: Message, now: float) -> str | None:
+    def receive(self, message: TrajectoryMessage, now: float) -> str | None:
         """Keep a message for the next cycle. Returns why it is dropped, or None."""
         if (fault := self._fault(message, now)) is None:
             self._pending = message
@@ -95,12 +95,12 @@ class SimulatedController:
         if self.path_tolerance and running and not self._holding:
             error = self._wrapped(self.reference[0] - measured[0])
             if np.abs(error).max() > self.path_tolerance:  # it gives up, and tells nobody
-                self._pending = Message(self.names, [Point(0.0, measured[0].tolist())])
+                self._pending = TrajectoryMessage(self.names, [Point(0.0, measured[0].tolist())])
                 self._holding = True
                 return
         self.output = self._spline.at(self.progress + period)
 
-    def _fault(self, message: Message, now: float) -> str | None:
+    def _fault(self, message: TrajectoryMessage, now: float) -> str | None:
         names = message.names
         points = message.points
         if not names or not points:
@@ -123,7 +123,7 @@ class SimulatedController:
             return "its last point has a velocity"
         return None
 
-    def _start(self, message: Message, now: float, measured: Derivatives) -> None:
+    def _start(self, message: TrajectoryMessage, now: float, measured: Derivatives) -> None:
         """Speed scaling does not apply to the head start that a stamp gives."""
         order = [list(message.names).index(name) for name in self.names]
         times = [point.time for point in message.points]

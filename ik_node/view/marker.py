@@ -21,7 +21,7 @@ from visualization_msgs.msg import (
 
 from ik_node.client.core import Client
 from ik_node.client.monitors import StatusMonitor, StatusReport
-from ik_node.client.streams import Streams
+from ik_node.client.streams import StreamPublishers
 from ik_node.errors import IKError
 from ik_node.ros.convert.messages import matrix_of, pose_message
 from ik_node.ros.runtime.spin import run
@@ -68,7 +68,7 @@ class MarkerNode(Node):
         self._appearances: dict[int, object] = {}
         self._client = Client()
         self._status = StatusMonitor(self._client.connection)
-        self._streams = Streams(self._client.connection)
+        self._streams = StreamPublishers(self._client.connection)
         # A steady clock runs on while simulated time is paused.
         self.create_timer(_PERIOD, self._refresh, clock=Clock(clock_type=ClockType.STEADY_TIME))
 

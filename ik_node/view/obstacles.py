@@ -8,7 +8,7 @@ from ik_node.collision.shapes.geometry import Shape
 from ik_node.ros.convert.scene_markers import shape_of
 
 
-class Obstacles:
+class ViewObstacles:
     """Keeps the latest scene.
 
     Attributes:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from ik_node.client.core import Client
 from ik_node.client.monitors import JointMonitor, StatusMonitor
-from ik_node.client.streams import Streams
+from ik_node.client.streams import StreamPublishers
 from ik_node.model.chain import Chain
 from ik_node.view.commands import Commands
-from ik_node.view.obstacles import Obstacles
+from ik_node.view.obstacles import ViewObstacles
 
 _NODE_TIMEOUT = 30.0  # s; a browser that draws in software can starve the node for long
 
@@ -21,8 +21,8 @@ class Session:
         self.connection = self._client.connection
         self.status = StatusMonitor(self.connection)
         self.joints = JointMonitor(self.connection)
-        self.obstacles = Obstacles(self.connection)
-        self.streams = Streams(self.connection)
+        self.obstacles = ViewObstacles(self.connection)
+        self.streams = StreamPublishers(self.connection)
         self.commands = Commands(self._client, chains, self.joints)
 
     def __enter__(self) -> "Session":

@@ -5,7 +5,7 @@ from scipy.interpolate import BPoly
 from ik_node.config.controller_kinds import Quantity
 from ik_node.model.robot import description_of
 from ik_node.sim.arm import Behaviour, SimulatedArm
-from ik_node.sim.controller import Message, Point
+from ik_node.sim.controller import Point, TrajectoryMessage
 from support.robots import DEMO
 
 NAMES = ["base_yaw", "shoulder"]
@@ -33,7 +33,7 @@ def simulated(**behaviour):
 )
 def test_it_drops_what_the_controller_drops(names, points, delay, cause):
     arm = simulated()
-    assert cause in arm.receive_now(Message(names, points, delay))
+    assert cause in arm.receive_now(TrajectoryMessage(names, points, delay))
     arm.step(0.5)
     assert not arm.q.any()
 
@@ -46,7 +46,7 @@ def test_it_interpolates_by_what_the_points_hold(order):
     ]
     arm = simulated()
     curve = BPoly.from_derivatives([0, 1, 3], known)
-    arm.receive_now(Message(NAMES[::-1], points))
+    arm.receive_now(TrajectoryMessage(NAMES[::-1], points))
     for time in np.arange(1, 11) * 0.3:
         arm.step(0.3)
         assert arm.q == pytest.approx([float(curve(time)), 0], abs=1e-9)
@@ -54,7 +54,7 @@ def test_it_interpolates_by_what_the_points_hold(order):
 
 def test_a_point_at_time_zero_is_jumped_to():
     arm = simulated()
-    arm.receive_now(Message(NAMES, [Point(0, [1, 2])]))
+    arm.receive_now(TrajectoryMessage(NAMES, [Point(0, [1, 2])]))
     arm.step(0.001)
     assert list(arm.q) == [1, 2]
 
@@ -71,7 +71,7 @@ def test_a_point_at_time_zero_is_jumped_to():
 )
 def test_it_has_the_faults_of_real_arms(behaviour, expected):
     arm = simulated(**behaviour)
-    arm.receive_now(Message(NAMES, [END]))
+    arm.receive_now(TrajectoryMessage(NAMES, [END]))
     for _ in range(250):
         arm.step(0.002)
     assert arm.measure()[0][0] == pytest.approx(expected, abs=1e-3)
@@ -80,7 +80,7 @@ def test_it_has_the_faults_of_real_arms(behaviour, expected):
 @pytest.mark.parametrize(("restart", "expected"), [("measured", 0.0), ("desired", 0.1)])
 def test_it_restarts_from_either_state(restart, expected):
     arm = simulated(sag=0.1, restart=restart)
-    arm.receive_now(Message(NAMES, [END]))
+    arm.receive_now(TrajectoryMessage(NAMES, [END]))
     assert arm.controller.reference[0][0] == pytest.approx(expected)
 
 

@@ -13,7 +13,7 @@ from rclpy.time import Time
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from ik_node.ros.runtime.control_msgs import controller_state_type
-from ik_node.sim.controller import Message, Point, SimulatedController
+from ik_node.sim.controller import Point, SimulatedController, TrajectoryMessage
 from support.robots import DEMO
 from support.ros import Client, seconds
 from support.ros2_control import CONTROLLER, RealController, version
@@ -133,7 +133,9 @@ def replay(recording):
             sent, event = events.pop(0)
             if isinstance(event, dict):
                 stamp = 0.0 if event["stamp"] is None else sent + event["stamp"]
-                ours.receive(Message(JOINTS, [Point(*p) for p in event["points"]], stamp), sent)
+                ours.receive(
+                    TrajectoryMessage(JOINTS, [Point(*p) for p in event["points"]], stamp), sent
+                )
             else:
                 ours.speed_scaling = event
         ours.update(cycle["time"], PERIOD, list(np.array(cycle["feedback"])))

@@ -8,7 +8,7 @@ from ik_node import Status
 from ik_node.config.controller_kinds import CONTROLLER_KINDS, Quantity
 from ik_node.control.interfaces.link import ControllerState
 from ik_node.refusal import Refusal
-from ik_node.sim.controller import Message, Point
+from ik_node.sim.controller import Point, TrajectoryMessage
 from support.command_judge import CommandJudge
 from support.velocity_judge import VelocityJudge
 
@@ -62,7 +62,7 @@ class Wires:
         def publish(stamp):
             rig = self._rig
             rounded = [Point(round(time, 9), *state) for time, state in points]
-            message = Message(self.sim.controller.names, rounded, round(stamp, 9))
+            message = TrajectoryMessage(self.sim.controller.names, rounded, round(stamp, 9))
             rig.on_command(message, self)
             if self.delivering and (self.late or stamp):
                 self._under_way.append((rig.now + self._random.uniform(0, self.late), message))

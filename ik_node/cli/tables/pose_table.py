@@ -24,7 +24,7 @@ from ik_node.cli.tables.pose_columns import (
 from ik_node.cli.tables.quantities import (
     ANGLE,
     Kind,
-    Quantity,
+    WrittenQuantity,
     pose,
     pose_from_rotvec,
     read_quantity,
@@ -245,13 +245,13 @@ def _check_odd_row(header: Record, records: list[Record], columns: Mapping[str, 
         )
 
 
-def _quantities(record: Record, columns: Mapping[str, Column]) -> Iterator[Quantity]:
+def _quantities(record: Record, columns: Mapping[str, Column]) -> Iterator[WrittenQuantity]:
     for name, column in columns.items():
         text = record.cell(column.index)
         yield read_quantity(text, column.kind, f"{record.where}, {name}", column.unit)
 
 
-def value_of(quantity: Quantity, decimal_marks: Set[str], doubt: str | None) -> float:
+def value_of(quantity: WrittenQuantity, decimal_marks: Set[str], doubt: str | None) -> float:
     """The value in metres or radians. Raises if the rest of the table makes it ambiguous.
 
     `doubt` is the reason why a number without a unit may be in another unit, if there is one.
@@ -275,7 +275,7 @@ def other_unit(kind: Kind, sheet: Sheet) -> str | None:
     return doubt_from(sheet.notes, kind)
 
 
-def _like_degrees(table: list[list[Quantity]]) -> str | None:
+def _like_degrees(table: list[list[WrittenQuantity]]) -> str | None:
     """Why angles without a unit may be degrees although they are small, if there is a reason."""
     units = {length.unit for row in table for length in row[:3]}
     sizes = [abs(angle.value) for row in table for angle in row[3:] if not angle.unit]

@@ -45,7 +45,7 @@ TIME = Kind("a time", {"s": 1, "ms": 0.001}, 100)
 
 
 @dataclass(frozen=True, slots=True)
-class Quantity:
+class WrittenQuantity:
     """A number as it was written. `value` assumes that its point or comma marks decimals."""
 
     text: str
@@ -66,7 +66,7 @@ class Quantity:
             )
 
 
-def read_quantity(text: str, kind: Kind, what: str, unit: str = "") -> Quantity:
+def read_quantity(text: str, kind: Kind, what: str, unit: str = "") -> WrittenQuantity:
     """Parse a number with an optional unit. `unit` applies if the text has none of its own."""
     written = (
         plain(text).lstrip("'") if len(text) <= _MAX_CHARACTERS else ""
@@ -83,7 +83,7 @@ def read_quantity(text: str, kind: Kind, what: str, unit: str = "") -> Quantity:
         raise RequestError(f"{what}: {text[:40]!r} is not {kind.name}{units}")
     mark = "." if "." in number else "," if "," in number else ""
     doubtful = _MAYBE_THOUSANDS.fullmatch(number) and 1000 * abs(value) < kind.largest
-    return Quantity(
+    return WrittenQuantity(
         text=text,
         what=what,
         value=value,

@@ -9,7 +9,7 @@ import numpy as np
 
 from ik_node.collision.check import segments
 from ik_node.collision.check.pieces import piece_tree, records
-from ik_node.collision.check.segments import Header, Pair, PieceLocation
+from ik_node.collision.check.segments import Pair, PieceLocation, SegmentHeader
 from ik_node.collision.check.sweep import Joints
 from ik_node.collision.scene.pairs import Pairs
 from ik_node.collision.scene.scene import Scene, state_of
@@ -95,8 +95,10 @@ def _packed_shapes(solids: frozenset[Solid]) -> _PackedShapes:
 
 
 def _table(pairs: Pairs, positions: Array, shapes: _PackedShapes, keeps_extra: Array) -> Array:
-    """The records that `segments.Header` describes."""
-    header = Header(frames=len(pairs.frames.rows), bodies=len(pairs.rows), pairs=len(pairs.indices))
+    """The records that `segments.SegmentHeader` describes."""
+    header = SegmentHeader(
+        frames=len(pairs.frames.rows), bodies=len(pairs.rows), pairs=len(pairs.indices)
+    )
     blocks = [
         np.array(header),
         _frames(pairs, positions),

@@ -41,7 +41,7 @@ _MAX_WORK = 20_000_000  # points and pairs, or about 0.1 s; then the segment cou
 DEPTH = 16  # the most levels of subdivision
 
 
-class Header(NamedTuple):
+class SegmentHeader(NamedTuple):
     """The numbers of records that follow it in the table.
 
     They come in this order: each `Frame`, each `BodyRow`, each body's `PieceLocation`, each `Pair`.
@@ -76,7 +76,7 @@ class Poses(NamedTuple):
     step: Pointer
 
 
-HEADER = layout(Header)
+HEADER = layout(SegmentHeader)
 PIECE_LOCATION = layout(PieceLocation)
 PAIR = layout(Pair)
 

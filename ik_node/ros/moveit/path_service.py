@@ -22,7 +22,7 @@ from ik_node.ros.runtime.workers import share_time
 _LEAST_STEP = 1e-6  # m
 
 
-class _Request(NamedTuple):
+class _CartesianRequest(NamedTuple):
     fields: Any  # without its waypoints
     poses: PoseRows
 
@@ -32,8 +32,8 @@ class ComputeCartesianPath(MoveItService):
     kind = GetCartesianPath
     options = ServiceOptions(large_responses=True)
 
-    def reduce(self, request: Any) -> _Request:
-        return _Request(request, take_poses(request.waypoints, MAX_POINTS, "waypoints"))
+    def reduce(self, request: Any) -> _CartesianRequest:
+        return _CartesianRequest(request, take_poses(request.waypoints, MAX_POINTS, "waypoints"))
 
     async def handle(self, call: Call) -> None:
         request, poses = call.request

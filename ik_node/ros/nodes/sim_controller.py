@@ -13,7 +13,7 @@ from ik_node.ros.convert.messages import fill_time, seconds_of
 from ik_node.ros.runtime.control_msgs import controller_state_type
 from ik_node.ros.runtime.entities import advertise, subscribe
 from ik_node.sim.arm import SimulatedArm
-from ik_node.sim.controller import Message, Point
+from ik_node.sim.controller import Point, TrajectoryMessage
 
 _LONGEST_DURATION = 2**31 - 1  # s; the most that a Duration message holds
 _QUEUE_DEPTH = 10
@@ -94,7 +94,7 @@ class SimControllerTopics:
         if stamp:
             # Convert it to the simulation's clock. Zero would mean "no stamp", so avoid that value.
             stamp = (stamp - now + self.arm.now) or 1e-9
-        self._report(self.arm.receive_now(Message(message.joint_names, points, stamp)))
+        self._report(self.arm.receive_now(TrajectoryMessage(message.joint_names, points, stamp)))
 
     def _on_setpoint(self, setpoint: Setpoint, message: Any) -> None:
         self._catch_up()
