@@ -55,7 +55,8 @@ def run():
 
 
 def _for_ur5(ur5, panda, problems):
-    solver, down = Solver(ur5.chain), pose_at(0, 0, -_SHOULDERS)
+    solver = Solver(ur5.chain)
+    down = pose_at(0, 0, -_SHOULDERS)
 
     def nearest_free(q, seed):
         solutions = solver.solve_all(down @ panda.chain.fk(q) @ pose_at(0, 0, _FINGERS), seed)
@@ -134,7 +135,8 @@ def _ours_among_more(cell, problem, _):
 
 def _ompl(cell, problem, judge):
     util.setLogLevel(util.LOG_NONE)
-    n, space = len(problem.start), base.RealVectorStateSpace()
+    n = len(problem.start)
+    space = base.RealVectorStateSpace()
     lower = np.maximum(cell.chain.lower, np.minimum(problem.start, problem.goal) - np.pi)
     upper = np.minimum(cell.chain.upper, np.maximum(problem.start, problem.goal) + np.pi)
     for bounds in zip(lower, upper, strict=True):
@@ -143,8 +145,10 @@ def _ompl(cell, problem, judge):
     setup.setStateValidityChecker(lambda state: not judge.collides(state[:n]))
     information = setup.getSpaceInformation()
     information.setStateValidityCheckingResolution(RESOLUTION)
-    start, goal = information.allocState(), information.allocState()
-    start[:n], goal[:n] = problem.start.tolist(), problem.goal.tolist()
+    start = information.allocState()
+    goal = information.allocState()
+    start[:n] = problem.start.tolist()
+    goal[:n] = problem.goal.tolist()
     setup.setStartAndGoalStates(start, goal)
     setup.setPlanner(geometric.RRTConnect(information))
 
@@ -174,7 +178,8 @@ def _vamp(cell, problem, _):
         else:
             shapes["cylinder"].append(shape | {"radius": size[0], "length": size[1]})
     environment = vamp.problem_dict_to_vamp(shapes)
-    start, goal = problem.start.tolist(), problem.goal.tolist()
+    start = problem.start.tolist()
+    goal = problem.goal.tolist()
     valid = robot.validate(start, environment) and robot.validate(goal, environment)
 
     def plan():

@@ -21,7 +21,8 @@ from support.robots import BENCH, PANDA, UR5, random_q
 from support.ros import Cell, waypoint_message
 from support.ros2_control import CONTROLLER, MISSING, RealCell
 
-RANDOM, STOPS = 200, 6
+RANDOM = 200
+STOPS = 6
 START = UR.chain().fk(UR_READY)
 
 
@@ -59,9 +60,11 @@ def _helices():
         ("10,000", 10_000, 4),
         ("10,000, long", 10_000, 40),
     ):
-        waypoints, seconds = paths.helix(START, count, turns), []
+        waypoints = paths.helix(START, count, turns)
+        seconds = []
         for _ in range(3):
-            started, duration = time.perf_counter(), planned(waypoints).duration
+            started = time.perf_counter()
+            duration = planned(waypoints).duration
             seconds.append(time.perf_counter() - started)
         tracemalloc.start()
         planned(waypoints)
@@ -84,7 +87,9 @@ def _helices():
 def _under_load():
     """With `plan_only`, so that there is a motion to stop meanwhile."""
     waypoints = list(map(waypoint_message, paths.helix(START, 10_000, 40)))
-    delays, commands, rng = {False: [], True: []}, [], np.random.default_rng(0)
+    delays = {False: [], True: []}
+    commands = []
+    rng = np.random.default_rng(0)
     with splicing.lagging_ur(Cell) as cell:
         goal = FollowPath.Goal(waypoints=waypoints, plan_only=True, start=cell.joints(UR_READY))
         cell.node.create_subscription(
@@ -100,7 +105,8 @@ def _under_load():
         cell.trigger("stop")
         gc.freeze()  # a pause of this process would count as the node's
         for i in tqdm(range(2 * STOPS), "stops", leave=False):
-            loaded, yaw = bool(i % 2), -3.0 if cell.q[0] > 0 else 3.0
+            loaded = bool(i % 2)
+            yaw = -3.0 if cell.q[0] > 0 else 3.0
             cell.send_goal(
                 joints=JointState(name=["shoulder_pan_joint"], position=[yaw]),
                 velocity_scale=0.03,
@@ -111,7 +117,8 @@ def _under_load():
             cell.spin(0.1 + (i // 2 + rng.random()) * 0.6 * loaded)
             called = time.monotonic()
             cell.solve(START)
-            count, solved = len(commands), time.monotonic()
+            count = len(commands)
+            solved = time.monotonic()
             cell.trigger("stop")
             cell.wait_for(MotionState.HALTED)
             delays[loaded].append((1e3 * (solved - called), 1e3 * (commands[count] - solved)))
@@ -134,12 +141,17 @@ def _under_load():
 
 def _random():
     arms = [arm for arm in BENCH if len(arm.chain().lower) >= 6]
-    broken, ratios, refused, seed = [], [], 0, 0
+    broken = []
+    ratios = []
+    refused = 0
+    seed = 0
     with tqdm(total=RANDOM, desc="random paths", leave=False) as bar:
         while (seed := seed + 1) - refused <= RANDOM:
-            rng, cluttered = np.random.default_rng(seed), seed % 4 == 0
+            rng = np.random.default_rng(seed)
+            cluttered = seed % 4 == 0
             arm = (UR5, PANDA)[seed // 4 % 2] if cluttered else arms[rng.integers(len(arms))]
-            chain, scene = arm.chain(), scene_of(arm, arm.robot()) if cluttered else None
+            chain = arm.chain()
+            scene = scene_of(arm, arm.robot()) if cluttered else None
             q = HOMES[arm] if cluttered else random_q(chain, rng)
             waypoints = paths.random_waypoints(chain, q, rng, 5, 0.15, speeds=seed % 3 > 0)
             if not (path := plan_path(chain, q, waypoints, scene=scene)).success:

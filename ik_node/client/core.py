@@ -19,7 +19,8 @@ _FEEDBACK_DEPTH = 10  # the topic also carries the feedback for other clients' g
 class Client:
     """Sends goals and stops, and cancels the goals that still run when it ends.
 
-    Any thread may use it. `StreamPublishers`, `StatusMonitor` and `Readings` add topics to its connection.
+    Any thread may use it. `StreamPublishers`, `StatusMonitor` and `Readings` add topics to its
+    connection.
 
     Attributes:
         connection: For service calls and the node's status.

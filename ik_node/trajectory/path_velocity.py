@@ -39,7 +39,7 @@ def fastest(grid: Array, caps: Array, constraints: Callable[[slice], tuple[Array
         _lower_to_reachable(x[rows.start : rows.stop + 1][::-1], at_end[::-1], at_start[::-1])
     for rows in intervals:
         _lower_to_reachable(x[rows.start : rows.stop + 1], *coefficients(rows))
-    return np.sqrt(x)
+    return np.asarray(np.sqrt(x))
 
 
 def _lower_to_reachable(x: Array, a: Array, b: Array) -> None:

@@ -72,6 +72,12 @@ def test_names_stay_text_in_the_terminal_and_the_parameter_file(ik, tmp_path):
     assert r"a\n\x9bb" in output
 
 
+def test_a_file_that_plans_around_obstacles_can_be_checked(ik, tmp_path):
+    file = tmp_path / "arm.yaml"
+    file.write_text("/**:\n  ros__parameters: {plan_around_obstacles: true}")
+    assert parameters(ik("check", DEMO.path, "--params-file", file).out)["plan_around_obstacles"]
+
+
 def two_controllers(tmp_path, right):
     controllers = {"left": {"joints": list(LEFT.chain().joint_names)}, "right": {"joints": right}}
     given = {"controller_names": list(controllers), "controllers": controllers}

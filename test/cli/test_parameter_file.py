@@ -36,6 +36,9 @@ def test_a_node_gets_the_sections_that_name_it(file):
         ("tip_link: a", "sets nothing"),
         ("ik_node:\n  ros__parameters: {tip_link: a}", "sets nothing for the node /left/ik_node"),
         ("a: [", "is not YAML"),
+        ("a:\n\tb: 1", "is not YAML: line 2, column 1"),
+        ("/**:\n  ros__parameters:\n    timeout: !degrees 1", "line 3: cannot read '!degrees 1'"),
+        ("/**: &a\n  b: *a", "an alias inside its own anchor"),
     ],
 )
 def test_a_file_that_the_node_would_ignore_is_refused(file, text, cause):

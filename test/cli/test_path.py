@@ -59,8 +59,10 @@ def tools(q):
 def test_the_manuals_bead_has_its_shape_speeds_and_dwell(path):
     outcome = path("--csv glue.csv --speed 3m/min --period 10ms --json")
     t, q, v, a, speed, names = written()
-    points, record = tools(q)[:, :3, 3], json.loads(outcome.out)
-    assert outcome.code == 0 and np.diff(t) == pytest.approx(0.01)
+    points = tools(q)[:, :3, 3]
+    record = json.loads(outcome.out)
+    assert outcome.code == 0
+    assert np.diff(t) == pytest.approx(0.01)
     assert points[[0, -1]] == pytest.approx(
         np.array([[0.4, -0.1, 0.15], [0.4, 0.1, 0.1]]), abs=1e-5
     )
@@ -75,7 +77,8 @@ def test_the_manuals_bead_has_its_shape_speeds_and_dwell(path):
     assert (speed[names == "start"] == 0).sum() == pytest.approx(50, abs=2)
     assert v == pytest.approx(np.gradient(q, t, axis=0), abs=2e-3)
     assert a == pytest.approx(np.gradient(v, t, axis=0), abs=0.2)
-    assert t[-2] < record["duration"] <= t[-1] and len(record["waypoint_times"]) == 5
+    assert t[-2] < record["duration"] <= t[-1]
+    assert len(record["waypoint_times"]) == 5
     assert list(record["start"].values()) == pytest.approx(q[0], abs=1e-8)
 
 
@@ -106,7 +109,8 @@ def test_without_a_start_it_takes_the_branch_on_which_the_rest_is_possible(path)
         *((f"p{i}", 0.4, 0, 0.2, yaw, "line") for i, yaw in enumerate(WINDING)), columns=",kind"
     )
     outcome = path(f"{table} {START}")
-    assert outcome.code == 1 and "JOINT_LIMITS: p.csv, line 5 ('p3')" in outcome.err
+    assert outcome.code == 1
+    assert "JOINT_LIMITS: p.csv, line 5 ('p3')" in outcome.err
     assert path(f"{table} {START} --tolerance 0 0 0 0 0 inf").code == 0
 
 
@@ -115,13 +119,15 @@ def test_a_refusal_names_the_row_and_writes_no_table(path):
     outcome = path(f"{table} --params-file config/demo.yaml --json")
     record = json.loads(outcome.out)
     assert (outcome.code, record["status"], record["table"]) == (1, "PATH_BLOCKED", None)
-    assert record["failed_row"] == {"name": "in", "line": 4} and "'table'" in outcome.err
+    assert record["failed_row"] == {"name": "in", "line": 4}
+    assert "'table'" in outcome.err
     assert record["fraction"] == pytest.approx(0.75, abs=0.04)
     assert not Path("trajectory.csv").exists()
     assert path(table).code == 0
 
     outcome = path(pointing_down(("far", 2, 0, 0.2, 0), ("b", 0.5, 0, 0.2, 0)))
-    assert outcome.code == 1 and "OUT_OF_REACH: p.csv, line 2 ('far')" in outcome.err
+    assert outcome.code == 1
+    assert "OUT_OF_REACH: p.csv, line 2 ('far')" in outcome.err
 
 
 def test_a_free_row_goes_around_an_obstacle(path):
@@ -144,7 +150,8 @@ def test_names_stay_text(path):
 
 def test_a_path_that_fails_is_drawn_as_far_as_it_goes(ik):
     outcome = ik(f"path robot.urdf {pointing_down(*ODD_NAMES, ('far', 2, 0, 0.2, 0))}")
-    assert outcome.code == 1 and "wrote trajectory.png\n" in outcome.out
+    assert outcome.code == 1
+    assert "wrote trajectory.png\n" in outcome.out
     red, _, blue, _ = imread("trajectory.png").reshape(-1, 4).T
     assert min((red - blue > 0.4).sum(), (blue - red > 0.4).sum()) > 2000  # limits, and curves
 
@@ -186,7 +193,8 @@ def test_a_speed_has_its_unit_anywhere(path, heading, units, cell):
 def test_a_bad_cell_stops_a_path_and_not_ik_solve(ik, path, columns, cells, cause):
     Path("p.csv").write_text(f"x (mm),y (mm),z (mm),{columns}\n400,0,200\n450,0,200,{cells}")
     outcome = path("--csv p.csv")
-    assert outcome.code == 2 and cause in outcome.err
+    assert outcome.code == 2
+    assert cause in outcome.err
     assert ik("solve robot.urdf --csv p.csv").code == 0
 
 
@@ -211,14 +219,17 @@ def test_a_bad_flag_is_explained_and_no_file_is_lost(path, flags, cause):
     Path("link.csv").hardlink_to("poses.csv")
     before = Path("poses.csv").read_text()
     outcome = path(f"--csv poses.csv {flags}")
-    assert outcome.code == 2 and cause in outcome.err
-    assert Path("poses.csv").read_text() == before and not Path("trajectory.csv").exists()
+    assert outcome.code == 2
+    assert cause in outcome.err
+    assert Path("poses.csv").read_text() == before
+    assert not Path("trajectory.csv").exists()
 
 
 def test_a_table_that_was_not_named_is_left_alone(ik):
     Path("trajectory.csv").write_text("mine")
     outcome = ik("path robot.urdf --csv poses.csv")
-    assert outcome.code == 2 and "--table trajectory.csv" in outcome.err
+    assert outcome.code == 2
+    assert "--table trajectory.csv" in outcome.err
     assert Path("trajectory.csv").read_text() == "mine"
 
 
@@ -232,9 +243,8 @@ def test_an_interruption_leaves_no_cut_table(path, monkeypatch):
     Path("trajectory.csv").write_text("the last run's")
     before = set(Path().iterdir())
     assert path("--csv poses.csv").code == 130
-    assert (
-        Path("trajectory.csv").read_text() == "the last run's" and set(Path().iterdir()) == before
-    )
+    assert Path("trajectory.csv").read_text() == "the last run's"
+    assert set(Path().iterdir()) == before
 
 
 def test_a_free_row_takes_no_tolerance_that_it_would_not_keep(path):
@@ -242,7 +252,9 @@ def test_a_free_row_takes_no_tolerance_that_it_would_not_keep(path):
         ("a", 0.4, 0, 0.2, 0, ""), ("b", 0.4, 0.2, 0.2, 0, "free"), columns=",kind"
     )
     outcome = path(f"{table} --tolerance 0 0 0 0.1 0.1 inf")
-    assert outcome.code == 2 and "'b'" in outcome.err and "takes no tolerance" in outcome.err
+    assert outcome.code == 2
+    assert "'b'" in outcome.err
+    assert "takes no tolerance" in outcome.err
     assert path(f"{table} --position-only").code == 0
 
 
@@ -250,8 +262,11 @@ def test_every_remark_on_the_speed_names_a_row(path):
     corners = [("a", 0.4, 0, 0.2), ("b", 0.5, 0, 0.2), ("c", 0.5, 0.1, 0.2), ("d", 0.4, 0.1, 0.2)]
     table = pointing_down(*((*corner, 0) for corner in corners))
     message = json.loads(path(f"{table} --speed 5 --json").out)["message"]
-    assert "stops at" in message and "slows to" in message and "1 more" in message
-    assert "'b'" in message and "waypoint" not in message
+    assert "stops at" in message
+    assert "slows to" in message
+    assert "1 more" in message
+    assert "'b'" in message
+    assert "waypoint" not in message
 
 
 def test_too_many_rows_are_refused_and_unknown_columns_are_named(path):

@@ -5,10 +5,13 @@ import sys
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
 from ik_node import RequestError, Robot, Status, Waypoint, plan_path, time_path
+from ik_node.cause import Cause
 from ik_node.collision import Scene
+from ik_node.planning.spline import cubic_through
 from support import paths
 from support.cluttered import CLUTTER, HOMES, scene_of
 from support.collision_judge import SRDF, CollisionJudge, pose_at
@@ -41,7 +44,9 @@ def turned(T, axis, angle):
 def test_a_square_with_blends_keeps_its_speed_and_its_sides():
     result, run = timed(paths.square(START))
     speed_error, off = paths.along_sides(START, run.points, run.speeds[0])
-    assert result.duration <= 17 and speed_error < 0.02 and off < 1e-5
+    assert result.duration <= 17
+    assert speed_error < 0.02
+    assert off < 1e-5
     assert run.speeds[0][300:-300].min() > 0.02  # it stops at no corner
 
 
@@ -51,7 +56,8 @@ def test_close_waypoints_are_one_smooth_curve(count):
     result = time_path(plan_path(CHAIN, UR_READY, waypoints))
     run = Sampled.of_timed(UR, result, 0.004)
     corners = np.array([START, *(w.target for w in waypoints)])[:, :3, 3]
-    assert result.duration <= 14.5 and result.message == "solved"
+    assert result.duration <= 14.5
+    assert result.message == "solved"
     assert paths.distance_to_polyline(run.points, corners).max() < 1e-4
     assert np.abs(run.speeds[0][100:-100] / 0.1 - 1).max() < 0.02
 
@@ -61,7 +67,8 @@ def test_a_sharp_corner_without_a_blend_is_met_exactly_and_a_wide_tolerance_roun
     exact, run = timed(waypoints)
     at_corner = exact.sample([exact.waypoint_times[0]])
     np.testing.assert_allclose(CHAIN.fk(at_corner[0][0]), waypoints[0].target, atol=1e-7)
-    assert not at_corner[1].any() and "stops at waypoint 0, for" in exact.message
+    assert not at_corner[1].any()
+    assert "stops at waypoint 0, for" in exact.message
     _, run = timed(waypoints, path_tolerance=0.005)
     assert run.speeds[0][300:-300].min() > 0.02
 
@@ -73,18 +80,19 @@ def test_each_leg_has_its_own_speed():
 
 
 def test_two_arcs_make_a_circle():
-    ends, vias = [shifted(START, 0, 0.2), START], [(0.1, 0.1, 0), (-0.1, 0.1, 0)]
+    ends = [shifted(START, 0, 0.2), START]
+    vias = [(0.1, 0.1, 0), (-0.1, 0.1, 0)]
     arcs = [Waypoint(T, "arc", START[:3, 3] + via, 0.2) for T, via in zip(ends, vias, strict=True)]
     result, run = timed(arcs)
-    assert (
-        result.duration == pytest.approx(np.pi, abs=0.5) and run.speeds[0][500:-500].min() > 0.196
-    )
+    assert result.duration == pytest.approx(np.pi, abs=0.5)
+    assert run.speeds[0][500:-500].min() > 0.196
 
 
 def test_a_turn_in_place_keeps_its_angular_speed():
     result, run = timed([Waypoint(turned(START, "z", 1.0), angular_speed=0.5)])
     assert np.abs(run.speeds[1][500:-500] / 0.5 - 1).max() < 0.02
-    assert np.abs(run.points - START[:3, 3]).max() < 1e-5 and result.duration < 2.5
+    assert np.abs(run.points - START[:3, 3]).max() < 1e-5
+    assert result.duration < 2.5
 
 
 def test_repeats_dwells_and_blends_that_overlap():
@@ -103,13 +111,15 @@ def test_repeats_dwells_and_blends_that_overlap():
         [times[0], times[4] - times[3], result.duration - times[5]], [0, 0.25, 0.2]
     )
     resting = (run.times > times[3]) & (run.times < times[3] + 0.5)
-    assert np.abs(run.poses[resting] - b).max() < 1e-7 and not run.v[run.times < 0.3].any()
+    assert np.abs(run.poses[resting] - b).max() < 1e-7
+    assert not run.v[run.times < 0.3].any()
     assert run.speeds[0][(run.times > 0.45) & (run.times < times[3] - 0.15)].min() > 0.01
 
 
 def test_a_path_that_goes_nowhere():
     result = time_path(plan_path(CHAIN, UR_READY, [Waypoint(START), Waypoint(UR_READY, "joint")]))
-    assert np.abs(result.q - UR_READY).max() < 1e-7 and len(result.waypoint_times) == 2
+    assert np.abs(result.q - UR_READY).max() < 1e-7
+    assert len(result.waypoint_times) == 2
 
 
 def test_joint_moves_blend_into_each_other_and_into_lines():
@@ -122,17 +132,20 @@ def test_joint_moves_blend_into_each_other_and_into_lines():
     result = time_path(plan_path(CHAIN, UR_READY, waypoints))
     waypoints[0] = Waypoint(UR_READY + 0.4 * np.eye(6)[0], "joint", blend_radius=0.05)
     found, run = faults(UR, waypoints, result)
-    assert found == [] and np.abs(run.v[200:-200]).max(axis=1).min() > 0.02
+    assert found == []
+    assert np.abs(run.v[200:-200]).max(axis=1).min() > 0.02
 
 
 def test_it_slows_only_near_a_singularity_and_says_so():
     q = UR_READY + np.eye(6)[4] * 1.45
     start = CHAIN.fk(q)
     result, run = timed([Waypoint(shifted(start, -0.02, -0.3), speed=0.1)], q=q)
-    assert "slows to" in result.message and "velocity limit of joint 'wrist" in result.message
+    assert "slows to" in result.message
+    assert "velocity limit of joint 'wrist" in result.message
     slow = (run.speeds[0] < 0.098)[600:-600]
     hard = (np.abs(run.v) / velocity_limits(UR)).max(axis=1)[600:-600]
-    assert 0.1 < slow.mean() < 0.9 and np.median(hard[slow]) > 0.8
+    assert 0.1 < slow.mean() < 0.9
+    assert np.median(hard[slow]) > 0.8
 
 
 def test_hairpin_bends_take_little_more_than_the_least_time():
@@ -143,14 +156,16 @@ def test_hairpin_bends_take_little_more_than_the_least_time():
 
 @pytest.mark.parametrize("seed", slow_after(4, range(12)))
 def test_random_paths_among_obstacles(seed):
-    arm, rng = (UR5, PANDA)[seed % 2], np.random.default_rng(seed)
+    arm = (UR5, PANDA)[seed % 2]
+    rng = np.random.default_rng(seed)
     scene = scene_of(arm, arm.robot())
     while True:
         waypoints = paths.random_waypoints(arm.chain(), HOMES[arm], rng, 4, 0.15, speeds=seed < 4)
         if (path := plan_path(arm.chain(), HOMES[arm], waypoints, scene=scene)).success:
             break
     found, run = faults(arm, waypoints, time_path(path))
-    assert found == [] and CollisionJudge(arm, SRDF[arm], CLUTTER).first_collision(run.q) is None
+    assert found == []
+    assert CollisionJudge(arm, SRDF[arm], CLUTTER).first_collision(run.q) is None
     if seed >= 4:
         quickest = time_path(path, max_jerk=1e5)
         assert 1 <= quickest.duration / paths.toppra_time(quickest, velocity_limits(arm)) <= 1.25
@@ -167,7 +182,9 @@ def test_random_paths_among_obstacles(seed):
 )
 def test_a_refusal_names_the_waypoint_the_fraction_and_the_cause(target, statuses):
     path = plan_path(CHAIN, UR_READY, [*paths.square(START), Waypoint(target), Waypoint(START)])
-    assert path.status in statuses and path.failed_waypoint == 4 and "waypoint 4" in path.message
+    assert path.status in statuses
+    assert path.failed_waypoint == 4
+    assert "waypoint 4" in path.message
     reached, whole = (np.linalg.norm((T - START)[:3, 3]) for T in (CHAIN.fk(path.q[-1]), target))
     assert path.fraction == pytest.approx((0.8 + reached) / (0.8 + 2 * whole), abs=1e-3)
     with pytest.raises(RequestError, match="waypoint 4"):
@@ -175,7 +192,8 @@ def test_a_refusal_names_the_waypoint_the_fraction_and_the_cause(target, statuse
 
 
 def test_a_thin_plate_blocks_a_line():
-    chain, scene = UR5.chain(), Scene(UR5.robot(), SRDF[UR5])
+    chain = UR5.chain()
+    scene = Scene(UR5.robot(), SRDF[UR5])
     start = chain.fk(UR_READY)
     scene.add_box("plate", (0.2, 0.001, 0.2), pose_at(*shifted(start, 0, 0.2)[:3, 3]))
     path = plan_path(
@@ -184,24 +202,51 @@ def test_a_thin_plate_blocks_a_line():
     assert (path.status, path.failed_waypoint) == (
         Status.PATH_BLOCKED,
         1,
-    ) and "plate" in path.message
+    )
+    assert "plate" in path.message
+    assert "plate" in path.cause.bodies
+    assert path.cause.waypoint == 1
     assert 0.3 < path.fraction < 0.5
 
 
 def test_a_joint_move_ends_on_the_branch_that_the_rest_needs():
-    """The nearest one leaves the last joint too little room to turn."""
+    """The nearest one leaves the last joint too little range to turn."""
     q = UR_READY + np.eye(6)[5] * 5.5
     start = CHAIN.fk(q)
     rest = [Waypoint(turned(start, "z", 1.5))]
-    assert plan_path(CHAIN, q, rest).status is Status.JOINT_LIMITS
+    direct = plan_path(CHAIN, q, rest)
+    assert direct.status is Status.JOINT_LIMITS
+    assert direct.cause == Cause(waypoint=0, joint="wrist_3_joint")
     timed([Waypoint(start, "joint"), *rest], q=q)
     near = plan_path(CHAIN, q, [Waypoint(start, "joint"), *rest], max_joint_travel=1.0)
     assert (near.status, near.failed_waypoint) == (Status.JOINT_LIMITS, 1)
 
 
+def test_a_joint_move_that_is_refused_names_its_joint():
+    waypoints = [Waypoint(START), Waypoint({"elbow_joint": UR_READY[2] - 1}, "joint")]
+    too_far = plan_path(CHAIN, UR_READY, waypoints, max_joint_travel=0.5)
+    assert too_far.cause == Cause(waypoint=1, joint="elbow_joint")
+    past_limit = plan_path(CHAIN, UR_READY, [Waypoint({"wrist_1_joint": 9}, "joint")])
+    assert past_limit.cause == Cause(waypoint=0, joint="wrist_1_joint")
+
+
+@pytest.mark.parametrize("count", [3, 12_000])
+def test_the_spline_is_scipys(count):
+    rng = np.random.default_rng(0)
+    s = rng.uniform(0.5, 1.5, count).cumsum()
+    q = rng.normal(size=(count, 2))
+    unlimited = np.full(2, np.inf)
+    spline = cubic_through(q, -unlimited, unlimited, s)
+    ends = [(2, spline[1, 2]), (2, spline[-2, 2])]  # the second derivative is constant there
+    expected = CubicSpline(s, q, bc_type=ends)
+    for order in range(3):
+        np.testing.assert_allclose(spline[:, order], expected(s, order), atol=1e-9)
+
+
 def test_a_freed_axis_gets_past_a_limit():
     q = UR_READY + np.eye(6)[5] * 6.1
-    target, free = shifted(CHAIN.fk(q), -0.1, 0.35), [0, 0, 0, 0, 0, np.inf]
+    target = shifted(CHAIN.fk(q), -0.1, 0.35)
+    free = [0, 0, 0, 0, 0, np.inf]
     assert plan_path(CHAIN, q, [Waypoint(target)]).status is Status.JOINT_LIMITS
     _, run = timed([Waypoint(target, tolerance=free)], q=q)
     assert np.abs(run.poses[:, :3, 2] - target[:3, 2]).max() < 1e-4
@@ -230,13 +275,16 @@ def test_a_line_uses_a_tolerance_of_its_position_where_it_must():
 
 
 def test_looking_ahead_gets_a_seventh_joint_through():
-    chain, greedy, through = PANDA.chain(), 0, 0
+    chain = PANDA.chain()
+    greedy = 0
+    through = 0
     for q, waypoints in paths.reachable_sweeps(chain, np.random.default_rng(0), 18):
         if not paths.greedy(chain, q, waypoints):
             greedy += 1
             path = plan_path(chain, q, waypoints)
             through += path.success
-    assert greedy >= 2 and through == greedy
+    assert greedy >= 2
+    assert through == greedy
 
 
 BAD = {

@@ -1,22 +1,30 @@
 import itertools
 import math
+import multiprocessing
 import pickle
 import subprocess
 import sys
+import threading
+import traceback
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import coal
 import numpy as np
 import pytest
 
-from ik_node import RequestError, Status
+from ik_node import RequestError, Status, Waypoint
 from ik_node.collision import Scene
 from ik_node.collision.check.sweep import first_contact
+from ik_node.model.chain import joints_of
 from ik_node.model.group import JointGroup
 from ik_node.planning import Planner
 from ik_node.planning.checkpoints import interruptible
 from ik_node.planning.detour import find_path
+from ik_node.planning.path_planner import PathPlanner
+from ik_node.planning.waypoint import checked_legs
 from ik_node.refusal import Refusal
+from ik_node.solver.tolerance import parse_tolerance
 from support.collision_judge import SRDF, CollisionJudge, pose_at
 from support.manual import blocks
 from support.problems import Workcell, length, panda_problems, sampled
@@ -124,7 +132,8 @@ def test_a_held_part_is_lifted_out_of_a_bin_and_set_down_in_another():
     grip = np.array([0, 0, 0.2])
     scene.attach("part", "z", dict(zip(chain.joint_names, LEFT + grip, strict=True)))
     q = plan(scene, chain, LEFT + grip, RIGHT + grip + (0, 0, 0.002))
-    part, request = coal.Box(0.04, 0.04, 0.04), coal.CollisionRequest()
+    part = coal.Box(0.04, 0.04, 0.04)
+    request = coal.CollisionRequest()
     for centre in sampled(q)[1:] - grip + (0, 0, 0.02):
         for place, wall in itertools.product(bins.values(), bin_triangles().reshape(5, -1, 3)):
             box = coal.Box(*np.ptp(wall, axis=0))
@@ -145,7 +154,8 @@ def test_the_same_request_gives_the_same_path_in_any_thread_and_in_a_copy(ur5):
     planners = [planner] * 7 + [pickle.loads(pickle.dumps(planner))]
     with ThreadPoolExecutor(4) as pool:
         first, *others = pool.map(lambda each: each.plan(PICK, PLACE, timeout=AMPLE).q, planners)
-    assert len(first) > 2 and all(np.array_equal(first, q) for q in others)
+    assert len(first) > 2
+    assert all(np.array_equal(first, q) for q in others)
 
 
 def test_a_failure_says_which_it_was(capfd):
@@ -231,7 +241,9 @@ def test_a_detour_that_needs_more_travel_is_refused():
 
 
 def test_of_several_goals_the_nearest_that_can_be_reached_is_taken():
-    (scene, chain), behind, in_sight = walled(), [3.5, 0, 0], [-0.5, 3, 0]
+    scene, chain = walled()
+    behind = [3.5, 0, 0]
+    in_sight = [-0.5, 3, 0]
 
     def reached(*goals):
         return find_path(scene, chain, LEFT, goals, timeout=AMPLE)[-1].tolist()
@@ -239,7 +251,8 @@ def test_of_several_goals_the_nearest_that_can_be_reached_is_taken():
     assert reached(in_sight, RIGHT) == RIGHT.tolist()
     scene.add_mesh("bin", as_arrays(bin_triangles()), pose_at(0.5, 0, -0.05))
     scene.add_box("lid", (0.32, 0.32, 0.01), pose_at(0.5, 0, 0.05))
-    assert reached(RIGHT, behind) == behind and reached(RIGHT, in_sight) == in_sight
+    assert reached(RIGHT, behind) == behind
+    assert reached(RIGHT, in_sight) == in_sight
 
 
 def test_a_search_ends_when_it_is_interrupted():
@@ -255,8 +268,35 @@ def test_a_search_ends_when_it_is_interrupted():
     assert next(calls) < 710
 
 
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_child_that_is_forked_in_the_middle_of_a_plan_can_plan(ur5):
+    """Another thread forks while the planning thread waits inside the spline's cached property."""
+    start = np.array(PICK)
+    waypoints = [Waypoint(ur5.chain.fk(PLACE), "free")]
+    legs = checked_legs(waypoints, ur5.chain.joint_names, lambda _: parse_tolerance(1e-5, 1e-5))
+    planner = PathPlanner(ur5.chain, joints_of(ur5.chain), ur5.scene, timeout=AMPLE)
+    exit_codes = []
+
+    def plan_in_a_child():
+        child = multiprocessing.get_context("fork").Process(target=planner.plan, args=(start, legs))
+        child.start()
+        child.join(6 * AMPLE)
+        child.kill()
+        exit_codes.append(child.exitcode)
+
+    def fork_once():
+        if not exit_codes and any(frame.name == "spline" for frame in traceback.extract_stack()):
+            thread = threading.Thread(target=plan_in_a_child)
+            thread.start()
+            thread.join()
+
+    assert replace(planner, checkpoint=fork_once).plan(start, legs).success
+    assert exit_codes == [0]
+
+
 def test_a_group_is_planned_for_with_its_other_joints_locked(ur5):
-    names, chain = ur5.chain.joint_names, ur5.chain
+    names = ur5.chain.joint_names
+    chain = ur5.chain
     locked = dict(zip(names[3:], PICK[3:], strict=True))
     group = JointGroup(names[2::-1], chain.lower[2::-1], chain.upper[2::-1], locked)
     q = find_path(ur5.scene, group, PICK[2::-1], [PLACE[2::-1]], timeout=AMPLE)

@@ -39,9 +39,12 @@ def helix(start, count=1000, turns=4, speed=0.1, decimals=6):
 
 def random_waypoints(chain, q, rng, count=5, size=0.1, speeds=True):
     """Of every kind, each about `size` from the last."""
-    waypoints, pose = [], chain.fk(q)
+    waypoints = []
+    pose = chain.fk(q)
     for kind in rng.choice(["line", "line", "arc", "joint"], rng.integers(1, count + 1)).tolist():
-        before, pose, via = pose, pose.copy(), None
+        before = pose
+        pose = pose.copy()
+        via = None
         pose[:3, 3] += rng.normal(0, size / 2, 3)
         pose[:3, :3] = pose[:3, :3] @ Rotation.from_rotvec(rng.normal(0, size, 3)).as_matrix()
         target = pose
@@ -50,14 +53,14 @@ def random_waypoints(chain, q, rng, count=5, size=0.1, speeds=True):
         elif kind == "joint" and rng.random() < 0.5:
             target = np.clip(q + rng.normal(0, 2 * size, len(q)), chain.lower, chain.upper)
             pose = chain.fk(target)
-        pace = rng.choice([0, 0.05, 0.2, 2]), rng.choice([0, 0, 0.5])
+        asked = rng.choice([0, 0.05, 0.2, 2]), rng.choice([0, 0, 0.5])
         ending = rng.choice([0, 0.002, 0.02, 0.3]), rng.choice([0, 0, 0, 0.2])
-        waypoints.append(Waypoint(target, kind, via, *np.multiply(pace, speeds), *ending))
+        waypoints.append(Waypoint(target, kind, via, *np.multiply(asked, speeds), *ending))
     return waypoints
 
 
 def reachable_sweeps(chain, rng, count):
-    """A start, and the tool's poses along a straight way in joint space: a path that can be had."""
+    """A start, and the tool's poses along a straight joint move, so the path is possible."""
     while count:
         q = np.linspace(*random_q(chain, rng, 2), 120)
         J = chain.jacobian(q)
@@ -68,7 +71,8 @@ def reachable_sweeps(chain, rng, count):
 
 def greedy(chain, q, waypoints):
     """Whether the least motion at each step gets through."""
-    ik, tolerance = DifferentialIK(chain), parse_tolerance(1e-5, 1e-5)
+    ik = DifferentialIK(chain)
+    tolerance = parse_tolerance(1e-5, 1e-5)
     for waypoint in waypoints:
         descent = ik.descend(waypoint.target, q, tolerance)
         if descent.status is not Status.OK or np.abs(descent.q - q).max() > 0.5:
@@ -95,7 +99,8 @@ def distance_to_polyline(points, corners):
     """For a polyline of short or few edges."""
     near = KDTree(corners).query(points, min(8, len(corners)))[1].reshape(len(points), -1)
     edges = np.clip(np.hstack([near - 1, near]), 0, len(corners) - 2)
-    a, along = corners[edges], corners[edges + 1] - corners[edges]
+    a = corners[edges]
+    along = corners[edges + 1] - corners[edges]
     u = ((points[:, None] - a) * along).sum(axis=2) / ((along**2).sum(axis=2) + 1e-30)
     return np.linalg.norm(a + u.clip(0, 1)[..., None] * along - points[:, None], axis=2).min(axis=1)
 
@@ -105,7 +110,9 @@ def circle_through(a, via, b, count=4000):
     normal = np.cross(via - a, b - via)
     rows = np.array([2 * (via - a), 2 * (b - a), normal])
     centre = np.linalg.solve(rows, [via @ via - a @ a, b @ b - a @ a, normal @ a])
-    axis, u, v = normal / np.linalg.norm(normal), a - centre, b - centre
+    axis = normal / np.linalg.norm(normal)
+    u = a - centre
+    v = b - centre
     angle = np.arctan2(np.cross(u, v) @ axis, u @ v) % (2 * np.pi)
     return centre + Rotation.from_rotvec(np.linspace(0, angle, count)[:, None] * axis).apply(u)
 
@@ -124,11 +131,14 @@ class Sampled:
 
     @classmethod
     def of(cls, arm, times, states, step=0.001):
-        judge, spline = Judge.of(arm), quintics(times, states)
+        judge = Judge.of(arm)
+        spline = quintics(times, states)
         t = np.append(np.arange(0, times[-1], step), times[-1])
         q = spline(t)
-        columns, tip = [joint.idx_v for joint in judge._joints], judge._frames[1]
-        poses, jacobians = [], []
+        columns = [joint.idx_v for joint in judge._joints]
+        tip = judge._frames[1]
+        poses = []
+        jacobians = []
         for row in q:
             poses.append(judge.fk(row))
             J = pin.computeFrameJacobian(judge.model, judge.data, judge.configuration(row), tip)
@@ -158,7 +168,8 @@ class Sampled:
 
 def quintics(times, states):
     h = np.diff(times)[:, None]
-    (p0, v0, a0), (p1, v1, a1) = states[:-1].swapaxes(0, 1), states[1:].swapaxes(0, 1)
+    p0, v0, a0 = states[:-1].swapaxes(0, 1)
+    p1, v1, a1 = states[1:].swapaxes(0, 1)
     first = [p0, p0 + v0 * h / 5, p0 + 2 * v0 * h / 5 + a0 * h**2 / 20]
     last = [p1 - 2 * v1 * h / 5 + a1 * h**2 / 20, p1 - v1 * h / 5, p1]
     return BPoly(np.array(first + last), times)
@@ -166,7 +177,8 @@ def quintics(times, states):
 
 def faults(arm, waypoints, timed, acceleration=3.0, jerk=30.0, tolerance=1e-4):
     """All that is wrong with a timed path, and its samples."""
-    run, chain = Sampled.of_timed(arm, timed), arm.chain()
+    run = Sampled.of_timed(arm, timed)
+    chain = arm.chain()
     excesses = {
         "position": np.maximum(chain.lower - run.q, run.q - chain.upper),
         "velocity": np.abs(run.v) - velocity_limits(arm),
@@ -177,21 +189,27 @@ def faults(arm, waypoints, timed, acceleration=3.0, jerk=30.0, tolerance=1e-4):
     ends = [run.poses[0]] + [
         w.target if np.ndim(w.target) == 2 else chain.fk(w.target) for w in waypoints
     ]
-    times, radii = np.append(0, timed.waypoint_times), [0, *(w.blend_radius for w in waypoints)]
+    times = np.append(0, timed.waypoint_times)
+    radii = [0, *(w.blend_radius for w in waypoints)]
     for i, waypoint in enumerate(waypoints):
-        a, b = ends[i][:3, 3], ends[i + 1][:3, 3]
+        a = ends[i][:3, 3]
+        b = ends[i + 1][:3, 3]
         during = (run.times >= times[i] - 1e-3) & (run.times <= times[i + 1] + 1e-3)
-        points, blended = run.points[during], radii[i + 1] * (not waypoint.dwell)
+        points = run.points[during]
+        blended = radii[i + 1] * (not waypoint.dwell)
         reached = np.linalg.norm(points - b, axis=1).min()
         if reached > blended + tolerance + 1e-3 * run.speeds[0, during][-1]:
             found.append(f"waypoint {i} is missed by {reached:.2g}")
         if waypoint.kind in ("joint", "free"):
             continue
-        way = circle_through(a, waypoint.via, b) if waypoint.kind == "arc" else np.array([a, b])
+        route = circle_through(a, waypoint.via, b) if waypoint.kind == "arc" else np.array([a, b])
         outside = np.linalg.norm(points - a, axis=1) > radii[i] + 0.003
         outside &= np.linalg.norm(points - b, axis=1) > blended + 0.003
-        if outside.any() and (off := distance_to_polyline(points[outside], way).max()) > tolerance:
-            found.append(f"off the way to waypoint {i} by {off:.2g}")
+        if (
+            outside.any()
+            and (off := distance_to_polyline(points[outside], route).max()) > tolerance
+        ):
+            found.append(f"off the path to waypoint {i} by {off:.2g}")
         speeds = run.speeds[:, during][:, outside].max(axis=1, initial=0)
         if (
             speeds > 1.02 * np.array([waypoint.speed or np.inf, waypoint.angular_speed or np.inf])
@@ -203,9 +221,10 @@ def faults(arm, waypoints, timed, acceleration=3.0, jerk=30.0, tolerance=1e-4):
 
 
 def toppra_time(timed, velocity, acceleration=3.0):
-    """The least time for the same postures, between the places where the timed path rests."""
+    """The least time for the same joint path, between the points where the timed path rests."""
     states = np.stack([timed.q, timed.velocities, timed.accelerations], axis=1)
-    spline, total = quintics(timed.times, states), 0.0
+    spline = quintics(timed.times, states)
+    total = 0.0
     rests = timed.times[~timed.velocities.any(axis=1)]
     limits = [
         toppra.constraint.JointVelocityConstraint(np.asarray(velocity, dtype=float)),
@@ -220,6 +239,6 @@ def toppra_time(timed, velocity, acceleration=3.0):
         apart = np.unique(s.searchsorted(np.linspace(0, s[-1], 1000)))
         path = toppra.SplineInterpolator(s[apart], q[apart])
         grid = np.linspace(0, s[apart[-1]], 2000)
-        pace = toppra.algorithm.TOPPRA(limits, path, grid).compute_parameterization(0, 0)[1]
-        total += (2 * np.diff(grid) / (pace[:-1] + pace[1:])).sum()
+        ds = toppra.algorithm.TOPPRA(limits, path, grid).compute_parameterization(0, 0)[1]
+        total += (2 * np.diff(grid) / (ds[:-1] + ds[1:])).sum()
     return total

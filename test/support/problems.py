@@ -15,7 +15,7 @@ from support.collision_judge import SRDF, CollisionJudge
 from support.robots import PANDA, Arm
 
 SCENES = Path(os.environ["IK_NODE_SCENES"]) if os.environ.get("IK_NODE_SCENES") else None
-STEP = 0.005  # rad between the postures that Pinocchio judges
+STEP = 0.005  # rad between the configurations that Pinocchio judges
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,10 @@ class Workcell:
     """An arm that is put into one problem after another."""
 
     def __init__(self, arm, srdf):
-        self.arm, self.srdf = arm, srdf
-        self.chain, self.scene = arm.chain(), Scene(arm.robot(), srdf)
+        self.arm = arm
+        self.srdf = srdf
+        self.chain = arm.chain()
+        self.scene = Scene(arm.robot(), srdf)
 
     def furnish(self, obstacles):
         for name in self.scene.obstacles:
@@ -76,7 +78,8 @@ def _problem(entry, joint_names):
 
 def _tables():
     """From one side of a divider on a table to the other."""
-    rng, low = np.random.default_rng(0), np.array([0, 0.3, 0, -2.2, 0, 2.5, 0.8])
+    rng = np.random.default_rng(0)
+    low = np.array([0, 0.3, 0, -2.2, 0, 2.5, 0.8])
     for number in range(70):
         divider = (0.5, 0.005, rng.uniform(0.6, 1.0)), pose_from_rpy((0.55, 0, 0), (0, 0, 0))
         table = (0.8, 1.6, 0.04), pose_from_rpy((0.6, 0, -0.03), (0, 0, 0))
@@ -85,7 +88,7 @@ def _tables():
 
 
 def sampled(path, step=STEP):
-    """Postures along a path, its corners among them, at most `step` apart."""
+    """Configurations along a path, its corners among them, at most `step` apart."""
     legs = [
         np.linspace(a, b, int(np.linalg.norm(b - a) / step) + 1, endpoint=False)
         for a, b in pairwise(path)

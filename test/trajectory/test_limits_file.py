@@ -182,7 +182,8 @@ def test_unusable_soft_limits_of_an_auxiliary_joint_name_the_way_out(load):
 
 
 def test_the_limits_of_urdf_1_2_tighten_the_file_and_the_parameters(load):
-    urdf, file = (CASES / "version_1_2.urdf").read_text(), shoulder("max_acceleration: 8")
+    urdf = (CASES / "version_1_2.urdf").read_text()
+    file = shoulder("max_acceleration: 8")
     limits = load(file + "\n    max_jerk: 99", urdf, max_acceleration=0.5, max_jerk=2.0).limits
     assert (list(limits.acceleration), list(limits.jerk)) == ([0.6, 0.5], [5, 2])
 

@@ -35,7 +35,8 @@ def test_sampling_and_bounds_agree_with_scipy(seed):
     low, high = extremes(trajectory.states[:1], trajectory.states[1:], trajectory.times[1:])
     spread = np.ptp(expected, axis=0)
     for slack in (expected.min(0) - low[0, :, 0], high[0, :, 0] - expected.max(0)):
-        assert (slack > -1e-8).all() and (slack < 0.05 * spread).all()
+        assert (slack > -1e-8).all()
+        assert (slack < 0.05 * spread).all()
 
 
 @given(seeds)
@@ -43,9 +44,11 @@ def test_a_polyline_keeps_to_the_swerve_with_which_a_long_move_begins(seed):
     rng = np.random.default_rng(seed)
     start = np.array([np.zeros(3), rng.uniform(-0.5, 0.5, 3), np.zeros(3)])
     plan = timing.move(start, rng.uniform(-4, 4, 3), LIMITS)
-    corners, way = plan.polyline(0.06, 1e-3), interpolated(plan.times, plan.states)[:, 0]
-    assert distance_to_polyline(way, corners).max() < 2e-3
-    assert np.abs(np.diff(corners, axis=0)).max() < 0.07 and len(corners) < 120
+    corners = plan.polyline(0.06, 1e-3)
+    positions = interpolated(plan.times, plan.states)[:, 0]
+    assert distance_to_polyline(positions, corners).max() < 2e-3
+    assert np.abs(np.diff(corners, axis=0)).max() < 0.07
+    assert len(corners) < 120
 
 
 def test_a_move_takes_the_time_that_its_limits_imply():
@@ -72,10 +75,8 @@ def test_a_move_takes_the_time_that_its_limits_imply():
 def test_the_validator_refuses(start, end, duration, cause):
     states = np.zeros((2, 3, 6))
     states[:, :, 0] = start, end
-    limits, chain = (
-        Limits(*np.array([[-2 * np.pi, 2 * np.pi, 0.94, 3, 30, 1]] * 6).T),
-        UR.chain(),
-    )
+    limits = Limits(*np.array([[-2 * np.pi, 2 * np.pi, 0.94, 3, 30, 1]] * 6).T)
+    chain = UR.chain()
     envelope = Envelope.around(states[0], limits, limits.velocity)
     validator = TrajectoryValidator(JointGroup.of([chain]), (chain,), chain.joint_names, None, 0.0)
     with pytest.raises(Refusal, match=cause):
@@ -86,9 +87,13 @@ def test_the_validator_refuses(start, end, duration, cause):
 def test_a_cut_just_before_a_point_leaves_the_long_segment_after_it_alone(backwards):
     """The acceleration falls to nothing in 2 ms, and the joint then cruises at 1 mm/s."""
     ramp = [[-1.96e-6, 0.94e-3, 0.06], [0.0, 1e-3, 0.0], [1e-4, 1e-3, 0.0]]
-    times, states, cut = np.array([0, 0.002, 0.102]), np.array(ramp)[..., None], (0.0012, 0.102)
+    times = np.array([0, 0.002, 0.102])
+    states = np.array(ramp)[..., None]
+    cut = (0.0012, 0.102)
     if backwards:
-        times, states, cut = 0.102 - times[::-1], states[::-1] * np.c_[[1, -1, 1]], (0, 0.1008)
+        times = 0.102 - times[::-1]
+        states = states[::-1] * np.c_[[1, -1, 1]]
+        cut = (0, 0.1008)
     part = Trajectory(times, states).part(*cut)
     assert np.abs(interpolated(part.times, part.states, 50)[:, 1]).max() < 1.005e-3
 

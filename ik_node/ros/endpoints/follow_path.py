@@ -18,6 +18,7 @@ from ik_node.motion.goals.active_goal import ActiveGoal
 from ik_node.motion.goals.goal import MotionRequest
 from ik_node.motion.goals.path_goal import plan_only
 from ik_node.motion.goals.plan_result import PlanResult
+from ik_node.planning.checkpoints import interruptible
 from ik_node.refusal import Refusal
 from ik_node.ros.convert.messages import fill_outcome, positions_of
 from ik_node.ros.convert.path_messages import path_message
@@ -88,7 +89,9 @@ class FollowPathAction(ActionEndpoint):
                 raise Refusal(Status.STOPPED, "the node is shutting down")
 
         def plan() -> PlanResult:
-            return plan_only(self._request(call.request, frames), arm, q, settings, check_wanted)
+            with interruptible(check_wanted):
+                request = self._request(call.request, frames)
+            return plan_only(request, arm, q, settings, check_wanted)
 
         planned = await self.server.queries.run(plan, timeout=math.inf)
         fill_outcome(call.response, planned.outcome)

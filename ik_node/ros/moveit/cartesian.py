@@ -81,8 +81,7 @@ class CartesianPath:
 
     def _arm(self) -> Arm:
         """An arm for the group, whose joints need not be those that the node commands."""
-        model = self.model
-        arm = Arm.of(model.robot, self.chain, self.settings, model.limits_file, scene=self.scene)
+        arm = replace(self.model.arm.with_only(self.chain, self.settings), scene=self.scene)
         scale = _share(self.acceleration_factor, float(arm.limits.acceleration_scale[0]))
         scales = np.full_like(arm.limits.acceleration, scale)
         return replace(arm, limits=replace(arm.limits, acceleration_scale=scales))

@@ -76,7 +76,7 @@ class GroupIK:
         ]
         others = {name: q for name, q in self.state.items() if name not in self.group.joint_names}
         solver = TaskSolver(
-            self.model.robot,
+            self.model.arm.robot,
             tasks,
             locked=others,
             scene=self.scene,

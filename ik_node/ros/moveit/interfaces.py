@@ -17,7 +17,7 @@ def offer_moveit_interfaces(server: MotionServer) -> None:
     for warning in semantics.warnings:
         server.node.get_logger().warning(warning)
     server.named_posture = semantics.positions_of
-    model = RobotModel(robot, server.arm, semantics)
+    model = RobotModel(server.arm, semantics)
     for service in _SERVICES:
         service(server, model).offer()
     offer_servo(server)

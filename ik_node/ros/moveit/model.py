@@ -10,7 +10,7 @@ from ik_node.errors import check_name, listing, unknown
 from ik_node.model.chain import Chain
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
-from ik_node.model.robot import Robot, description_of
+from ik_node.model.robot import Robot
 from ik_node.model.semantics import Group, Semantics
 from ik_node.ros.convert.messages import FURTHEST
 from ik_node.ros.moveit.codes import ErrorCode, MoveItRefusal, refused_as
@@ -24,12 +24,10 @@ RobotState = Mapping[str, float]  # the position of every independent joint
 class RobotModel:
     """Groups, links and chains by MoveIt's rules. Any thread may use it. Raises MoveItRefusal."""
 
-    def __init__(self, robot: Robot, arm: Arm, semantics: Semantics) -> None:
-        self.robot = robot
+    def __init__(self, arm: Arm, semantics: Semantics) -> None:
+        self.arm = arm
         self.tree = arm.tree
         self.semantics = semantics
-        self._scene = arm.scene
-        self.limits_file = arm.file
         self._defaults = {joint.name: _default(joint) for joint in self.tree.variables}
         self._moving = [joint for joint in self.tree.joints.values() if joint.movable]
         self.joint_names = [joint.name for joint in self._moving]
@@ -94,10 +92,10 @@ class RobotModel:
         """A copy of the node's scene as it is now, with the robot in that state."""
         if not wanted:
             return None
-        if self._scene is None:
+        if self.arm.scene is None:
             message = "no collision checks: avoid_collisions is false, or the log says why"
             raise MoveItRefusal(ErrorCode.COLLISION_CHECKING_UNAVAILABLE, message)
-        scene = copy.copy(self._scene)  # which shares all its bodies
+        scene = copy.copy(self.arm.scene)  # which shares all its bodies
         scene.set_joint_positions(state)
         return scene
 
@@ -114,7 +112,7 @@ class RobotModel:
 
     def _build_chain(self, base: str, link: str, locked: tuple[tuple[str, float], ...]) -> Chain:
         joints = self.tree.locked(dict(locked)).joints
-        return Robot(description_of(self.robot).with_joints(joints)).chain(base, link)
+        return Robot(self.arm.description.with_joints(joints)).chain(base, link)
 
 
 def _default(joint: Joint) -> float:

@@ -31,7 +31,7 @@ TOOL = "left_tool"
 def model_of(robot, settings):
     arm = assemble(robot, settings)
     semantics = Semantics.of(arm.robot, settings.robot_description_semantic)
-    return RobotModel(arm.robot, arm, semantics)
+    return RobotModel(arm, semantics)
 
 
 @pytest.fixture(scope="module")
