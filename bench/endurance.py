@@ -16,7 +16,8 @@ from support.rig import UR, UR_READY
 from support.robots import random_q
 from support.ros import Cell, Client, stamped
 
-SECONDS, STOP_EVERY = 600, 6
+SECONDS = 600
+STOP_EVERY = 6
 
 
 def run():
@@ -45,7 +46,9 @@ def run():
 
 
 def _stop_and_resume(cell):
-    commands, delays, memory = [], [], []
+    commands = []
+    delays = []
+    memory = []
     topic = "joint_trajectory_controller/joint_trajectory"
     cell.node.create_subscription(
         JointTrajectory, topic, lambda _: commands.append(time.monotonic()), 10, raw=True
@@ -67,7 +70,8 @@ def _stop_and_resume(cell):
 
 def _other_process(namespace, domain, seconds, role):
     """Role 0 streams, role 1 asks in vain with the longest timeout, and the others just ask."""
-    chain, count = UR.chain(), 0
+    chain = UR.chain()
+    count = 0
     with Client(namespace, domain) as client:
         path = circle(chain.fk(UR_READY), 0.1 * np.pi / 3)
         loop = [stamped(path(i / 1000)) for i in range(6000)]

@@ -44,7 +44,8 @@ def _row(name, arm):
 
 
 def _stalls():
-    endings, seconds = set(), []
+    endings = set()
+    seconds = []
     for state_rate in (25, 500):
         rig = Rig(UR, UR_READY, step=0.002, state_rate=state_rate, **POOR)
         goal = rig.go(UR_READY + 1)
@@ -61,7 +62,8 @@ def _stalls():
 
 def _line():
     rig = Rig(UR, UR_READY)
-    start, end = rig.pose, half_a_metre_on(rig.pose)
+    start = rig.pose
+    end = half_a_metre_on(rig.pose)
     rig.go(end, straight_line=True)
     metres, radians = off_line(UR, interpolated(*rig.commands[0][1:])[:, 0], start, end)
     return (

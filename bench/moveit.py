@@ -12,7 +12,8 @@ from support.judge import Judge
 from support.robots import BENCH, random_q
 from support.ros import NODE, Client, arm_parameters, stamped
 
-POSES, TURN = 1000, 50
+POSES = 1000
+TURN = 50
 TOLERANCE = 1e-5 + 1e-12  # m and rad
 
 
@@ -36,12 +37,16 @@ def _measure(arm, empty):
 def _calls(arm, ours, empty, seeded):
     from moveit_msgs.srv import GetPositionIK
 
-    chain, judge, rng = arm.chain(), Judge.of(arm), np.random.default_rng(0)
-    targets, requests = [judge.fk(q) for q in random_q(chain, rng, POSES)], []
+    chain = arm.chain()
+    judge = Judge.of(arm)
+    rng = np.random.default_rng(0)
+    targets = [judge.fk(q) for q in random_q(chain, rng, POSES)]
+    requests = []
     for target, seed in zip(targets, random_q(chain, rng, POSES).tolist(), strict=True):
         requests.append(request := GetPositionIK.Request())
         fields = request.ik_request
-        fields.group_name, fields.pose_stamped = "manipulator", stamped(target, arm.base)
+        fields.group_name = "manipulator"
+        fields.pose_stamped = stamped(target, arm.base)
         if seeded:
             fields.robot_state.joint_state = JointState(name=chain.joint_names, position=seed)
 

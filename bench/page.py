@@ -8,7 +8,8 @@ DOCS = PROJECT / "docs"
 
 
 def replace(section, markdown):
-    opening, closing = f"<!-- bench:{section} -->", f"<!-- /bench:{section} -->"
+    opening = f"<!-- bench:{section} -->"
+    closing = f"<!-- /bench:{section} -->"
     block = re.compile(f"{opening}.*?{closing}", re.DOTALL)
     for page in sorted(DOCS.glob("*.md")):
         text = page.read_text()

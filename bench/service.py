@@ -16,8 +16,10 @@ from support.rig import UR
 from support.robots import random_q
 from support.ros import NODE, Client, arm_parameters, batch_request, stamped
 
-TURNS, CALLS = 40, 100
-BATCH, BATCH_CALLS = 1000, 3
+TURNS = 40
+CALLS = 100
+BATCH = 1000
+BATCH_CALLS = 3
 PAUSE = 0.005  # s before each call of one case, which the node so does not see coming
 APART = "`closest`, from mid-range, 5 ms after the last call"
 NEAR = 0.05  # rad, the most by which a joint of a near seed is off
@@ -28,7 +30,8 @@ def run():
 
 
 def _round_trips():
-    chain, rng = UR.chain(), np.random.default_rng(0)
+    chain = UR.chain()
+    rng = np.random.default_rng(0)
     Q = random_q(chain, rng, CALLS)
     targets = [stamped(T) for T in chain.fk(Q)]
     seeds = (Q + rng.uniform(-NEAR, NEAR, Q.shape)).tolist()
@@ -69,11 +72,13 @@ def _compare(kind, name, cases, title):
         for _ in trange(TURNS, desc=name, leave=False):
             for case, requests in cases.items():
                 for client, taken in times[case].items():
-                    service, pause = client.service(kind, name), PAUSE * (case == APART)
+                    service = client.service(kind, name)
+                    pause = PAUSE * (case == APART)
                     taken += [_call(client, service, r, pause) for r in requests]
     rows = []
     for case, taken in times.items():
-        mean, floor = np.mean(taken[ours]), np.mean(taken[empty])
+        mean = np.mean(taken[ours])
+        floor = np.mean(taken[empty])
         figures = (f"{1e6 * t:,.0f}" for t in (mean, np.quantile(taken[ours], 0.99), floor))
         rows.append([case, *figures, f"{mean / floor:.2f}×"])
     heads = [f"round trip of {title}", "mean µs", "99% µs", "an empty service, mean µs", "ratio"]
@@ -108,6 +113,7 @@ def _start(environment):
         started = time.time()
         node = client.start(NODE, arm_parameters(UR), env=environment)
         assert client.solve(UR.chain().fk(np.ones(6))).success
-        answered, memory = time.time(), psutil.Process(node.pid).memory_info().rss
+        answered = time.time()
+        memory = psutil.Process(node.pid).memory_info().rss
         ready = float(re.search(r"\[([\d.]+)\] \S+ ready:", node.log)[1])
         return ready - started, answered - started, memory / 1e6

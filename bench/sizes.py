@@ -34,7 +34,8 @@ def xacro(folder, calls):
     body = link("l${i}") + joint("base", "l${i}", "revolute")
     macro = f'<xacro:macro name="limb" params="i">{body}</xacro:macro>'
     limbs = "".join(f'<xacro:limb i="{i}"/>' for i in range(calls))
-    file, namespace = folder / f"{calls}.xacro", 'xmlns:xacro="http://www.ros.org/wiki/xacro"'
+    file = folder / f"{calls}.xacro"
+    namespace = 'xmlns:xacro="http://www.ros.org/wiki/xacro"'
     file.write_text(f'<robot name="star" {namespace}>{link("base")}{macro}{limbs}</robot>')
     return partial(Robot.from_urdf, file)
 
@@ -44,7 +45,10 @@ def mesh(folder, triangles):
     side = round((triangles / 2) ** 0.5)
     x, y = np.meshgrid(*[np.linspace(0, 0.1, side + 1)] * 2)
     p = np.dstack([x, y, 0.01 * np.sin(200 * x) * np.sin(200 * y)])
-    a, b, c, d = p[:-1, :-1], p[1:, :-1], p[1:, 1:], p[:-1, 1:]
+    a = p[:-1, :-1]
+    b = p[1:, :-1]
+    c = p[1:, 1:]
+    d = p[:-1, 1:]
     corners = np.stack([a, b, c, a, c, d], axis=2).reshape(-1, 9)
     facets = b"".join(struct.pack("<12fH", 0, 0, 0, *row, 0) for row in corners)
     file = folder / f"{triangles}.stl"

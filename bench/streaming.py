@@ -55,21 +55,25 @@ def _floats(*values):
 
 def _stream(arm, q, parameters, rate):
     with Cell(arm, parameters, {"initial_positions": q.tolist()}) as cell:
-        commands, poses, target = [], [], circle(cell.pose)
+        commands = []
+        poses = []
+        target = circle(cell.pose)
         topic = "joint_trajectory_controller/joint_trajectory"
         cell.node.create_subscription(
             JointTrajectory, topic, lambda _: commands.append(time.time()), 10, raw=True
         )
         cell.publish("target_pose", stamped(target(0)))
         cell.spin(0.5)
-        messages, start = [stamped(target(i / rate)) for i in range(SECONDS * rate)], time.time()
+        messages = [stamped(target(i / rate)) for i in range(SECONDS * rate)]
+        start = time.time()
         for i, message in enumerate(messages):
             cell.spin(start + i / rate - time.time())
             poses.append(time.time())
             cell.publish("target_pose", message)
         assert cell.statuses[-1].status == Status.OK, cell.statuses[-1].message
         # From each pose to the next command. A pose that a newer one replaced counts too.
-        poses, commands = np.array(poses[rate : -rate // 10]), np.array(commands)
+        poses = np.array(poses[rate : -rate // 10])
+        commands = np.array(commands)
         delays = 1e3 * (commands[commands.searchsorted(poses)] - poses)
         per_second = ((commands > poses[0]) & (commands < poses[-1])).sum() / np.ptp(poses)
         gaps = []
@@ -96,7 +100,8 @@ def _costs():
 
 def _inputs(cell, start):
     """For each topic, its message at a time since the start."""
-    target, names = circle(UR.chain().fk(UR_READY)), cell.chain.joint_names
+    target = circle(UR.chain().fk(UR_READY))
+    names = cell.chain.joint_names
 
     @functools.cache  # making a chunk takes longer than 2 ms, so each is sent for one of its steps
     def chunk(topic, step):
@@ -136,6 +141,7 @@ def _share_of_a_core(cell, work):
         fields = Path(f"/proc/{cell.ik.pid}/stat").read_text().rpartition(")")[2].split()
         return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")  # user and system
 
-    before, start = used(), time.monotonic()
+    before = used()
+    start = time.monotonic()
     work()
     return f"{100 * (used() - before) / (time.monotonic() - start):.0f}"

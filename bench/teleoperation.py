@@ -56,7 +56,9 @@ class Recorder:
     """Sends streams to a cell, each from the same posture. `watched` has all that were judged."""
 
     def __init__(self, cell, arm, watched):
-        self.cell, self.judge, self._watched = cell, Judge.of(arm), watched
+        self.cell = cell
+        self.judge = Judge.of(arm)
+        self._watched = watched
         self.home = self.judge.fk(UR_READY)
 
     def record(self, seconds, messages_at, rate=50, ends=MotionState.IDLE):
@@ -87,7 +89,8 @@ def _figures(kind):
     with recorder(UR, {"deadman_topic": "deadman"}, deadman=Bool) as each:
         yield from _deadman(each)
     passed = {limit for each in watched for limit in each.passed}
-    size, centre = [0.5, 1.2, 0.02], [0.65, 0.2, float(Judge.of(UR5).fk(UR_READY)[2, 3] - 0.05)]
+    size = [0.5, 1.2, 0.02]
+    centre = [0.65, 0.2, float(Judge.of(UR5).fk(UR_READY)[2, 3] - 0.05)]
     table = {"table": {"shape": "box", "size": size, "position": centre}}
     sliding = {"on_contact": "slide", "clearance": CLEARANCE, "obstacles": table}
     with recorder(UR5, sliding | {"avoid_collisions": True, "srdf_file": str(SRDF[UR5])}) as each:
@@ -106,7 +109,9 @@ def _twist(recorder):
 
 
 def _poses(recorder, seconds=4.0):
-    target, lags, overshoots = circle(recorder.home, SPEED), [], []
+    target = circle(recorder.home, SPEED)
+    lags = []
+    overshoots = []
     for repeats in (0.5, 0.0):  # it halts by repeating its pose, or by falling silent
         sent = []
 
@@ -134,7 +139,8 @@ def _leader(recorder, seconds=5.0):
 
 
 def _chunks(recorder, seconds=4.0):
-    target, names = circle(recorder.home, SPEED), recorder.cell.chain.joint_names
+    target = circle(recorder.home, SPEED)
+    names = recorder.cell.chain.joint_names
 
     def poses(t):
         return {PATH: path(map(target, t + CHUNK), recorder.start + t + CHUNK)}
@@ -164,7 +170,9 @@ def _deadman(recorder):
 
 def _brake(recorder, how):
     """The way and the time to rest, while the twist goes on."""
-    stop, held, let_go = recorder.cell.service(Trigger, "ik_node/stop"), [], []
+    stop = recorder.cell.service(Trigger, "ik_node/stop")
+    held = []
+    let_go = []
 
     def messages_at(t):
         if t > 0.7 and not let_go:

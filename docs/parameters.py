@@ -14,7 +14,8 @@ PAGE = Path(__file__).with_name("ros.md")
 def table(declared):
     rows = ["| parameter | default | range | live | meaning |", "|---|---|---|---|---|"]
     for field in declared:
-        default, about = field.default, field.metadata
+        default = field.default
+        about = field.metadata
         text = f"{default:g}" if isinstance(default, float) else str(default).lower()
         shown = "" if default in (None, "", ()) else f"`{text}`"
         cells = (shown, allowed_text(field), "yes" * about["live"], about["description"])

@@ -57,8 +57,10 @@ def by_scripts(node):
     arguments = ("urdf_file", "xacro_arguments", "base_link", "tip_link", "tip_links")
     parameters = describe_demo(dict.fromkeys(arguments, ""))["sim_arm_parameters"]
     flags = [word for name, value in parameters.items() for word in ("-p", f"{name}:={value}")]
-    client, request = node.create_client(SolveIK, "solve_ik"), SolveIK.Request(execute=True)
-    request.target.pose.position, request.position_only = Point(x=0.4, y=0.2, z=0.3), True
+    client = node.create_client(SolveIK, "solve_ik")
+    request = SolveIK.Request(execute=True)
+    request.target.pose.position = Point(x=0.4, y=0.2, z=0.3)
+    request.position_only = True
 
     def call():
         answer = client.call_async(request)

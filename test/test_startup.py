@@ -92,7 +92,8 @@ class Workspace:
     """Our package as colcon installs it, and a Python that has nothing else."""
 
     def __init__(self, folder):
-        self.package, self.python = folder / "site/ik_node", folder / "bare/bin/python3"
+        self.package = folder / "site/ik_node"
+        self.python = folder / "bare/bin/python3"
         self.package.mkdir(parents=True)
         for source in [*PROJECT.glob("ik_node/[!_]*"), PROJECT / "ik_node/__init__.py"]:
             (self.package / source.name).symlink_to(source)

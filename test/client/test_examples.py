@@ -99,7 +99,8 @@ def test_the_part_is_carried_around_the_divider(tmp_path):
     divider = {"divider": ((0.4, 0.02, 0.25), pose_at(0.55, 0, 0.125))}
     referee = CollisionJudge(gripper, boxes=divider)
     referee.hold((0.04, 0.04, 0.06), pose_at(0, 0, 0.01))
-    bodies, pairs = referee.geometry.geometryObjects, referee.geometry.collisionPairs
+    bodies = referee.geometry.geometryObjects
+    pairs = referee.geometry.collisionPairs
     ours = {
         i for i, p in enumerate(pairs) if "divider" in (bodies[p.first].name, bodies[p.second].name)
     }
@@ -127,7 +128,8 @@ class TestTwoArms:
         cell.wait_for(MotionState.IDLE)
         states = [dict(zip(s.name, s.position, strict=True)) for s in cell.states]
         poses = np.array([hands_at(positions) for positions in states])
-        left, right = poses[:, 0, :3, 3], poses[:, 1, :3, 3]
+        left = poses[:, 0, :3, 3]
+        right = poses[:, 1, :3, 3]
         assert np.abs(left - right - (0, 0.3, 0)).max() < 0.002
         width = np.ptp(left, axis=0)  # a stall of the example lets the box run on a little
         assert width[0] < 0.02 and (width[1:] > 0.18).all() and width.max() < 0.26

@@ -113,7 +113,8 @@ def test_both_nodes_take_every_parameter(file):
     "version_2/parameters/printed_by_ik_check.yaml",
 )
 def test_the_node_starts_with_a_copy_of_a_shipped_file(file, tmp_path):
-    given, copy = read_parameters(file), Path(shutil.copy(file, tmp_path))
+    given = read_parameters(file)
+    copy = Path(shutil.copy(file, tmp_path))
     copy.write_text(f"{file.read_text()}    urdf_file: {description_for(given, tmp_path)}\n")
     with Client() as client:
         node = client.start(NODE, copy)

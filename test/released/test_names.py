@@ -18,7 +18,8 @@ BROKEN = dict(line.split(" -> ") for line in lines("broken.txt"))
 
 
 def test_every_released_name_is_still_offered():
-    released, offered = lines("names.txt"), set(public_names())
+    released = lines("names.txt")
+    offered = set(public_names())
     assert len(released) > 400
     assert {line for line in released if line not in offered} == set(BROKEN)
 

@@ -48,7 +48,8 @@ def rows(answer):
 
 def at(x, y, z, rotation_vector=(0, 0, 0)):
     T = np.eye(4)
-    T[:3, :3], T[:3, 3] = Rotation.from_rotvec(rotation_vector).as_matrix(), (x, y, z)
+    T[:3, :3] = Rotation.from_rotvec(rotation_vector).as_matrix()
+    T[:3, 3] = (x, y, z)
     return T
 
 
@@ -67,10 +68,13 @@ def test_a_bad_target_fails_alone(cell):
     request = batch_request([*POSES[:6], at(3, 0, 0), POSES[7]])
     poses = request.targets.poses
     poses[1].orientation.x = poses[1].orientation.w = 1.0
-    poses[2].position.y, poses[3].position.z, poses[4].orientation.z = math.nan, 1e300, math.inf
+    poses[2].position.y = math.nan
+    poses[3].position.z = 1e300
+    poses[4].orientation.z = math.inf
     for axis in "xyzw":  # near enough to unit length
         setattr(poses[5].orientation, axis, 1.04 * getattr(poses[5].orientation, axis))
-    answer, bad = call(cell, request), [Status.INVALID_REQUEST] * 4
+    answer = call(cell, request)
+    bad = [Status.INVALID_REQUEST] * 4
     assert answer.success and answer.status == Status.OK
     assert list(answer.statuses) == [Status.OK, *bad, Status.OK, Status.OUT_OF_REACH, Status.OK]
     assert "4 INVALID_REQUEST" in answer.message and "target 1: the quaternion" in answer.message
@@ -100,7 +104,8 @@ def test_tool_seed_and_tolerance_apply(cell):
     assert not np.allclose(rows(call(cell, rolled)), Q[0])
     rolled.position_only = True
     assert np.allclose(rows(call(cell, rolled)), Q[0])
-    rolled.position_only, rolled.tolerance[5] = False, math.inf
+    rolled.position_only = False
+    rolled.tolerance[5] = math.inf
     assert np.allclose(rows(call(cell, rolled)), Q[0])
 
 

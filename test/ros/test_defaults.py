@@ -100,10 +100,8 @@ def test_position_priority_means_the_same_to_goals_paths_and_ik_path(ik, tmp_pat
         start = cell.q
         target = cell.pose
         target[1, 3] += 0.03  # to the side, with no turn: five joints cannot do that
-        (x, y, z), (roll, pitch, yaw) = (
-            target[:3, 3],
-            Rotation.from_matrix(target[:3, :3]).as_euler("xyz"),
-        )
+        (x, y, z) = target[:3, 3]
+        (roll, pitch, yaw) = Rotation.from_matrix(target[:3, :3]).as_euler("xyz")
         row = ",".join(f"{value:.9f}" for value in (x, y, z, roll, pitch, yaw))
         (tmp_path / "p.csv").write_text(f"x,y,z,roll,pitch,yaw,kind\n{row},line")
 

@@ -40,7 +40,8 @@ def test_a_velocity_scale_that_is_set_wins_even_at_its_default():
 
 
 def test_the_arguments_serve_the_urdf_the_srdf_and_the_simulated_arm(tmp_path):
-    urdf, srdf = tmp_path / "arm.xacro", tmp_path / "arm.srdf.xacro"
+    urdf = tmp_path / "arm.xacro"
+    srdf = tmp_path / "arm.srdf.xacro"
     urdf.write_text(DEMO.path.read_text().replace('"tool0"', '"$(arg tool)"'))
     srdf.write_text('<robot><disable_collisions link1="$(arg a)" link2="turret"/></robot>')
     given = {"urdf_file": str(urdf), "xacro_arguments": ["tool:=007", "a:=base_link"]}

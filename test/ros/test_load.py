@@ -147,7 +147,8 @@ def test_a_stop_wins_over_a_request_at_the_end_of_a_burst(cell):
 
 @pytest.mark.parametrize("request_by", ["solve_ik", "move_to", "target_pose"])
 def test_a_motion_waits_for_the_array_before_it(cell, request_by):
-    target, array = shifted(cell.pose, 0, 0.05), clutter(1500)
+    target = shifted(cell.pose, 0, 0.05)
+    array = clutter(1500)
     array.markers.append(cube("last", 0, target[:3, 3], (0.02, 0.02, 0.02)))
     cell.publish("target_pose", stamped(cell.pose))
     cell.wait_for(MotionState.IDLE)
@@ -167,9 +168,11 @@ def test_a_motion_waits_for_the_array_before_it(cell, request_by):
 
 @pytest.mark.parametrize("topic", ["target_pose", "ik_node/joint_targets"])
 def test_what_waits_for_an_array_does_not_outlive_a_stop(cell, topic):
-    here, away = stamped(cell.pose), stamped(shifted(cell.pose, 0, 0.05))
+    here = stamped(cell.pose)
+    away = stamped(shifted(cell.pose, 0, 0.05))
     if topic != "target_pose":
-        here, away = cell.joints(np.zeros(6)), cell.joints(np.full(6, 0.1))
+        here = cell.joints(np.zeros(6))
+        away = cell.joints(np.full(6, 0.1))
     cell.publish(topic, here)
     for message in (here, away):  # the second waits behind the first
         cell.trigger("hold_obstacles")
@@ -264,7 +267,8 @@ def test_joint_states_past_the_limit_are_refused(cell):
 
 
 def test_a_name_past_the_limit_is_not_repeated(cell):
-    name, pose = "n" * 257, cell.pose
+    name = "n" * 257
+    pose = cell.pose
     for answer in (
         cell.solve(pose, frame=name),
         cell.solve(pose, tip_link=name),

@@ -88,7 +88,8 @@ def test_an_approximate_goal_arrives_but_claims_no_success(cell):
 
 
 def test_a_stop_holds_until_resume(cell):
-    home, handle = cell.pose, under_way(cell)
+    home = cell.pose
+    handle = under_way(cell)
     assert cell.trigger("stop").success
     assert cell.result(handle.get_result_async()).result.status == Status.STOPPED
     cell.publish("target_pose", stamped(home))
@@ -116,7 +117,8 @@ def test_a_stop_overtakes_a_request_that_is_still_being_solved(cell):
     [("active", Status.NOT_FOLLOWING, "inactive"), ("publish_states", Status.NOT_READY, "'elbow'")],
 )
 def test_a_fault_aborts_and_shows_in_the_diagnostics(cell, fault, status, cause):
-    diagnostics, handle = cell.listen(DiagnosticArray, "/diagnostics"), under_way(cell)
+    diagnostics = cell.listen(DiagnosticArray, "/diagnostics")
+    handle = under_way(cell)
     cell.set("sim_arm", **{fault: False})
     result = cell.result(handle.get_result_async()).result
     assert result.status == status and cause in result.message
@@ -139,7 +141,8 @@ def test_a_goal_with_no_target_is_invalid(cell, fields):
 
 def test_poses_in_an_unknown_frame_do_not_feed_the_target_timeout(cell):
     assert cell.set("ik_node", target_timeout=0.3, velocity_scale=0.05).successful
-    target, since = shifted(cell.pose, -0.1, 0.3), len(cell.statuses)
+    target = shifted(cell.pose, -0.1, 0.3)
+    since = len(cell.statuses)
     cell.publish("target_pose", stamped(target))
 
     def halted():
@@ -173,10 +176,12 @@ def test_a_signal_brakes_the_arm_and_ends_the_node_quietly(number):
 
 
 def test_a_gripper_shares_the_forward_position_controller():
-    finger, names = "panda_finger_joint1", PANDA.chain().joint_names
+    finger = "panda_finger_joint1"
+    names = PANDA.chain().joint_names
     both = {"controller_type": "position", "trajectory_topic": "arm/commands"}
     with Cell(PANDA, both=both | {"controller_joints": [finger, *names[::-1]]}) as cell:
-        commands, goal = cell.listen(Float64MultiArray, "arm/commands", 1000), cell.q + 0.4
+        commands = cell.listen(Float64MultiArray, "arm/commands", 1000)
+        goal = cell.q + 0.4
         cell.publish("ik_node/joint_targets", JointState(name=[finger], position=[0.02]))
         handle = cell.send_goal(joints=cell.joints(goal))
         cell.spin(0.4)
@@ -193,7 +198,8 @@ def test_simulated_time_may_pause_but_not_jump():
     with Cell(DEMO, both={"use_sim_time": True}) as cell:
         cell.wait(lambda: cell.statuses)
         clock = cell.node.create_publisher(Clock, "/clock", 1)
-        now, step = [100.0], [0.005]
+        now = [100.0]
+        step = [0.005]
 
         def tick():
             now[0] += step[0]
@@ -207,7 +213,8 @@ def test_simulated_time_may_pause_but_not_jump():
         step[0] = 0.0
         cell.spin(2.0)  # longer than any watchdog
         assert cell.statuses[-1].state == MotionState.MOVING
-        step[0], paused_at = 0.005, cell.q[0]
+        step[0] = 0.005
+        paused_at = cell.q[0]
         cell.wait(lambda: cell.q[0] > paused_at + 0.1)
         now[0] -= 50
         result = cell.result(handle.get_result_async()).result
@@ -220,9 +227,13 @@ def test_obstacles_come_from_parameters_and_from_the_topic():
         under = cell.solve(shifted(cell.pose, z=-0.45), timeout=1.0)
         assert under.status == Status.IN_COLLISION and "table" in under.message
 
-        handle, plate = under_way(cell), Marker(ns="plate", type=Marker.CUBE)
-        plate.pose.position.x, plate.pose.position.z = -0.35, 0.4
-        plate.scale.x, plate.scale.y, plate.scale.z = 0.3, 0.005, 0.4
+        handle = under_way(cell)
+        plate = Marker(ns="plate", type=Marker.CUBE)
+        plate.pose.position.x = -0.35
+        plate.pose.position.z = 0.4
+        plate.scale.x = 0.3
+        plate.scale.y = 0.005
+        plate.scale.z = 0.4
         cell.publish("ik_node/obstacles", MarkerArray(markers=[plate]))
         result = cell.result(handle.get_result_async()).result
         assert result.status == Status.PATH_BLOCKED and "plate/0" in result.message
@@ -231,10 +242,8 @@ def test_obstacles_come_from_parameters_and_from_the_topic():
 
 
 def test_a_joint_off_the_chain_without_states_is_warned_of():
-    finger, parameters = (
-        "panda_finger_joint1",
-        {"avoid_collisions": True, "srdf_file": str(SRDF[PANDA])},
-    )
+    finger = "panda_finger_joint1"
+    parameters = {"avoid_collisions": True, "srdf_file": str(SRDF[PANDA])}
     with Client() as client:
         node = client.start(NODE, arm_parameters(PANDA) | parameters)
         names = list(PANDA.chain().joint_names)

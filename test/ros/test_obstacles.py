@@ -73,7 +73,8 @@ def test_a_marker_is_at_least_as_large_as_rviz_shows_it(fields, half_lengths):
 
 @pytest.mark.parametrize("way", ["file", "list", "parameter"])
 def test_a_mesh_is_scaled(tmp_path, way):
-    cube, file = box_triangles(([-0.5] * 3, [0.5] * 3)), tmp_path / "cube.obj"
+    cube = box_triangles(([-0.5] * 3, [0.5] * 3))
+    file = tmp_path / "cube.obj"
     obj_mesh(file, cube)
     scene, chain = gantry()
     if way == "file":
@@ -235,7 +236,8 @@ def test_a_marker_whose_stamp_is_lost_does_not_hold_up_others_in_its_frame():
     scene, _ = gantry()
     editor = MarkerEditor(scene, locate_at)
     markers = [marker("early"), marker("good"), marker("late")]
-    markers[0].header.stamp.sec, markers[2].header.stamp.sec = 1, 2
+    markers[0].header.stamp.sec = 1
+    markers[2].header.stamp.sec = 2
     editor.apply(MarkerArray(markers=markers))
     stamps.add(0)
     editor.refresh()

@@ -23,7 +23,8 @@ from support.ros import (
     waypoint_message,
 )
 
-CHAIN, ZERO = DEMO.chain(), np.zeros(6)
+CHAIN = DEMO.chain()
+ZERO = np.zeros(6)
 START = CHAIN.fk(ZERO)
 CORNER = paths.through(START, [(0, 0.08, 0), (0.08, 0.08, 0)], speed=0.15, blend_radius=0.02)
 
@@ -41,7 +42,8 @@ def cell(shared):
 
 
 def test_it_runs_as_the_library_plans_it_and_gives_feedback(cell):
-    heard, via = [], shifted(START, 0.06, 0.02)[:3, 3]
+    heard = []
+    via = shifted(START, 0.06, 0.02)[:3, 3]
     waypoints = [*CORNER, Waypoint(START, "arc", via), Waypoint({"base_yaw": 0.2}, "joint")]
     result = cell.follow_path(waypoints, feedback=lambda message: heard.append(message.feedback))
     assert result.success and (result.fraction, result.failed_waypoint) == (1, -1)
@@ -71,12 +73,14 @@ def test_a_cancel_brakes_on_the_path_and_plan_only_leaves_the_motion_and_the_hal
 def test_plan_only_needs_no_controller_and_takes_the_tools_frame_at_its_start():
     with Client() as client:
         client.start(NODE, arm_parameters(DEMO))
-        ahead, q = msg.Waypoint(target=stamped(pose_at(0, 0, 0.05), "tool0")), ZERO - 0.2
+        ahead = msg.Waypoint(target=stamped(pose_at(0, 0, 0.05), "tool0"))
+        q = ZERO - 0.2
         assert client.follow_path([ahead], plan_only=True).status == Status.NOT_READY
         start = JointState(name=CHAIN.joint_names, position=q.tolist())
         result = client.follow_path([ahead], plan_only=True, start=start)
         assert result.success, result.message
-        judge, postures = Judge.of(DEMO), times_and_states(result.trajectory)[1][:, 0]
+        judge = Judge.of(DEMO)
+        postures = times_and_states(result.trajectory)[1][:, 0]
         assert max(judge.errors(postures[-1], judge.fk(q) @ pose_at(0, 0, 0.05))) < 1e-6
 
 

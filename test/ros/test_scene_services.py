@@ -126,9 +126,12 @@ def test_an_edit_across_a_running_motion_brakes_it(cell):
 
 def test_meshes_are_avoided_and_published(cell, tmp_path):
     obj_mesh(tmp_path / "bin.obj", 1000 * bin_triangles())
-    file, listed = cube("file", 0, (X, 0, 0.35), [0.001] * 3), cube("list", 0, (0, 2, 0), (1, 1, 2))
-    file.type, file.mesh_resource = Marker.MESH_RESOURCE, (tmp_path / "bin.obj").as_uri()
-    listed.type, listed.points = Marker.TRIANGLE_LIST, points_of(bin_triangles("sheet"))
+    file = cube("file", 0, (X, 0, 0.35), [0.001] * 3)
+    listed = cube("list", 0, (0, 2, 0), (1, 1, 2))
+    file.type = Marker.MESH_RESOURCE
+    file.mesh_resource = (tmp_path / "bin.obj").as_uri()
+    listed.type = Marker.TRIANGLE_LIST
+    listed.points = points_of(bin_triangles("sheet"))
     assert edit(cell, file, listed).success
     assert line(cell, 0.05, -0.05).success
     assert "'file/0'" in line(cell, 0.15, -0.05).message
@@ -143,7 +146,8 @@ def test_meshes_are_avoided_and_published(cell, tmp_path):
 
 def test_a_refusal_names_its_cause_and_changes_nothing(cell):
     absent = cube("bin", 0, (2, 0, 0), (1, 1, 1))
-    absent.type, absent.mesh_resource = Marker.MESH_RESOURCE, "file:///absent.stl"
+    absent.type = Marker.MESH_RESOURCE
+    absent.mesh_resource = "file:///absent.stl"
     assert edit(cell, part()).success and attach(cell).success
     for response, cause in [
         (edit(cell, cube("good", 0, (2, 0, 0), (1, 1, 1)), absent), "absent.stl"),

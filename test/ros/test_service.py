@@ -50,7 +50,8 @@ BY_JOINT_COUNT = {len(arm.chain().lower): arm for arm in BENCH}
 
 @pytest.mark.parametrize("arm", slow_after(1, BY_JOINT_COUNT.values()), ids=str)
 def test_a_thousand_poses_are_solved_and_the_arm_goes_where_it_is_sent(arm):
-    judge, rng = Judge.of(arm), np.random.default_rng(0)
+    judge = Judge.of(arm)
+    rng = np.random.default_rng(0)
     with Cell(arm, BRISK | {"timeout": 0.01}) as cell:
         solved = 0
         for q in random_q(cell.chain, rng, 1000):
@@ -67,7 +68,8 @@ def test_a_thousand_poses_are_solved_and_the_arm_goes_where_it_is_sent(arm):
             return cell.wait_for(MotionState.IDLE).status == Status.OK
 
         step = np.where(cell.chain.upper - cell.chain.lower < 1, 0.0, 0.15)  # a slow lift stays
-        by_service, by_topic = judge.fk(cell.q + step), judge.fk(cell.q)
+        by_service = judge.fk(cell.q + step)
+        by_topic = judge.fk(cell.q)
         seed = cell.joints(cell.q + step)
         assert cell.solve(by_service, seed=seed, execute=True).motion_sent and arrives(by_service)
         if len(step) == 5:  # the position has priority, and the orientation follows less tightly
@@ -148,7 +150,8 @@ def test_a_target_may_be_in_a_frame_fixed_to_the_base(ur, frame):
 
 def test_a_request_may_name_its_own_tip_tool_and_seed(ur):
     judge = Judge(UR.path, UR.base, "forearm_link", ur.chain.joint_names[:3])
-    tool, q = shifted(np.eye(4), 0.1, 0.2), np.array([2.0, -2.0, -1.0])
+    tool = shifted(np.eye(4), 0.1, 0.2)
+    q = np.array([2.0, -2.0, -1.0])
     answer = ur.solve(
         judge.fk(q) @ tool,
         tip_link="forearm_link",

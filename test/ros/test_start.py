@@ -20,7 +20,8 @@ from support.judge import Judge
 from support.robots import DEMO, PANDA
 from support.ros import NODE, SIM, Client, arm_parameters
 
-TEXT, OWN = DEMO.path.read_text(), arm_parameters(DEMO)
+TEXT = DEMO.path.read_text()
+OWN = arm_parameters(DEMO)
 TARGET = Judge.of(DEMO).fk(np.full(6, -0.2))
 
 
@@ -86,7 +87,8 @@ def test_the_description_may_come_late_and_again_but_not_change(client):
 
 def test_it_solves_alone_and_moves_once_it_has_states_and_a_listener(client):
     tool = {"tool_offset": [0, 0, 1], "max_acceleration": 2, "velocty_scale": 0.1}
-    node, names = client.start(NODE, {"robot_description": TEXT} | tool), DEMO.chain().joint_names
+    node = client.start(NODE, {"robot_description": TEXT} | tool)
+    names = DEMO.chain().joint_names
     target = TARGET.copy()
     target[:3, 3] += TARGET[:3, 2]
 

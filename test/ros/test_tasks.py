@@ -55,7 +55,8 @@ def hands(positions):
 
 
 def test_a_hand_in_the_other_and_a_gaze_are_solved_and_reached(cell):
-    left, grip = shifted(HOME[0], z=0.08), np.linalg.solve(*HOME)
+    left = shifted(HOME[0], z=0.08)
+    grip = np.linalg.solve(*HOME)
     gaze = Task(kind=Task.LOOK_AT, link="head", target=stamped(np.eye(4), "left_tool"))
     posture = Task(kind=Task.POSTURE, joints=joints({"torso_yaw": 0.2}))
     tasks = pose("", left), pose("right_tool", grip, "left_tool"), gaze, posture
@@ -95,7 +96,8 @@ def test_the_task_that_cannot_be_met_is_named(cell):
     assert "right_tool" in response.message and not response.success
 
 
-GOOD, NAN = pose(HANDS[0], HOME[0]), shifted(HOME[1], np.nan)
+GOOD = pose(HANDS[0], HOME[0])
+NAN = shifted(HOME[1], np.nan)
 RAGGED = JointState(name=["torso_yaw", "head_pan"], position=[0.0])
 
 

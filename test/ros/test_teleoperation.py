@@ -23,7 +23,8 @@ from support.robots import DEMO, PROJECT
 from support.ros import Cell
 from support.teleoperating import connect, jog, path, trajectory, twist
 
-JUDGE, NAMES = Judge.of(DEMO), DEMO.chain().joint_names
+JUDGE = Judge.of(DEMO)
+NAMES = DEMO.chain().joint_names
 FIRST = NAMES[0]
 CREEP = twist((0, 0.002, 0))
 
@@ -45,7 +46,8 @@ class Operator(Cell):
 
     def hold(self, topic, message, metres=0.01):
         """Until the tool has gone that far. Returns its way there."""
-        start, self.held[topic] = self.tool[:3, 3], message
+        start = self.tool[:3, 3]
+        self.held[topic] = message
         self.wait(lambda: np.linalg.norm(self.tool[:3, 3] - start) > metres)
         return self.tool[:3, 3] - start
 
@@ -110,7 +112,8 @@ def test_a_second_input_is_busy_until_it_has_fallen_silent(cell):
 
 
 def test_chunks_end_at_their_last_points(cell):
-    q, end = cell.q, shifted(cell.tool, z=0.01)
+    q = cell.q
+    end = shifted(cell.tool, z=0.01)
     T_tool_end = np.linalg.inv(cell.tool) @ end
     cell.publish(PATH, path([np.eye(4), T_tool_end], time.time() + np.array([0.1, 0.4]), DEMO.tip))
     cell.wait(lambda: np.allclose(cell.tool, end, atol=1e-4))
@@ -129,7 +132,8 @@ def bad_inputs(q, T):
         message.header.stamp.sec = 1
         return message
 
-    invalid, stale = Status.INVALID_REQUEST, Status.STALE_TARGET
+    invalid = Status.INVALID_REQUEST
+    stale = Status.STALE_TARGET
     many = np.arange(1001) / 100
     long = trajectory(NAMES, [q] * len(many), many)
     return [
@@ -180,7 +184,8 @@ def test_the_deadmans_release_or_silence_stops_a_stream_and_is_no_halt(cell):
 
 
 def test_the_gamepad_example_moves_the_tool_while_its_button_is_held(cell):
-    cell.held, axes = {}, [0.0, 0.0, 0.0, 0.0, 0.5]
+    cell.held = {}
+    axes = [0.0, 0.0, 0.0, 0.0, 0.5]
     with cell.example("gamepad") as example:
         cell.publish("joy", Joy(axes=axes, buttons=[0] * 5))
         way = cell.hold("joy", Joy(axes=axes, buttons=[0, 0, 0, 0, 1]), metres=0.005)
@@ -192,7 +197,8 @@ def test_the_gamepad_example_moves_the_tool_while_its_button_is_held(cell):
 
 def run_example(cell, name):
     """The postures on its way, which ends where it began."""
-    start, since = cell.q, len(cell.states)
+    start = cell.q
+    since = len(cell.states)
     with cell.example(name) as example:
         cell.wait(lambda: example.process.poll() is not None)
         assert example.wait() == 0, example.output

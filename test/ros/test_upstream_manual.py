@@ -81,7 +81,8 @@ class Driver(Client):
         else:  # the makers' descriptions come without their meshes
             description.publish(String(data=re.sub(r"(?s)<collision\b.*?</collision>", "", text)))
         if given.get("use_sim_time") == "true":
-            clock, now = self.node.create_publisher(Clock, "/clock", 1), self.node.get_clock().now
+            clock = self.node.create_publisher(Clock, "/clock", 1)
+            now = self.node.get_clock().now
             self.node.create_timer(0.005, lambda: clock.publish(Clock(clock=now().to_msg())))
 
     def start_arm(self, joint_states):
@@ -153,7 +154,8 @@ def test_a_pages_lines_talk_to_the_demo_arm(page, tmp_path):
 def demo_cell(page):
     if page.name != "two-arms.md":
         return Cell(DEMO, node=read_parameters(PROJECT / "config/demo.yaml"), namespace="/")
-    node, tips = read_parameters(PROJECT / "config/two_arms.yaml"), [LEFT.tip, RIGHT.tip]
+    node = read_parameters(PROJECT / "config/two_arms.yaml")
+    tips = [LEFT.tip, RIGHT.tip]
     return Cell(LEFT, node=node, both={"tip_links": tips}, namespace="/")
 
 

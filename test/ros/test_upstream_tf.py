@@ -30,14 +30,18 @@ T_BASE_PART = JUDGE.fk([0.3, 0.2, 0.1, 0, -0.3, 0.4])
 
 def camera_at(y):
     T = np.eye(4)
-    T[:3, :3], T[:3, 3] = Rotation.from_euler("xyz", [2.5, 0.2, 1]).as_matrix(), (0.9, y, 0.8)
+    T[:3, :3] = Rotation.from_euler("xyz", [2.5, 0.2, 1]).as_matrix()
+    T[:3, 3] = (0.9, y, 0.8)
     return T
 
 
 def transform(parent, child, T, seconds):
-    message, pose = TransformStamped(child_frame_id=child), stamped(T).pose
-    message.header.frame_id, message.header.stamp = parent, Time(seconds=seconds).to_msg()
-    message.transform.rotation, shift = pose.orientation, message.transform.translation
+    message = TransformStamped(child_frame_id=child)
+    pose = stamped(T).pose
+    message.header.frame_id = parent
+    message.header.stamp = Time(seconds=seconds).to_msg()
+    message.transform.rotation = pose.orientation
+    shift = message.transform.translation
     shift.x, shift.y, shift.z = T[:3, 3].tolist()
     return message
 
@@ -113,7 +117,8 @@ def test_a_target_with_the_very_stamp_of_the_latest_transform_is_found(cell):
         message = transform("base_link", f"camera_{nanosec}", camera_at(0), 0)
         target = seen_from(camera_at(0), message.child_frame_id)
         for stamp in (message.header.stamp, target.header.stamp):
-            stamp.sec, stamp.nanosec = second, nanosec
+            stamp.sec = second
+            stamp.nanosec = nanosec
         cell.moving.sendTransform(message)
         assert_solved(cell.result(ask(cell, target)))
 
@@ -192,7 +197,8 @@ def test_transforms_follow_simulated_time_when_it_is_reset():
 
     with Client() as client:
         client.start(NODE, arm_parameters(DEMO) | {"use_sim_time": True})
-        moving, fixed = TransformBroadcaster(client.node), StaticTransformBroadcaster(client.node)
+        moving = TransformBroadcaster(client.node)
+        fixed = StaticTransformBroadcaster(client.node)
         fixed.sendTransform(transform("base_link", "stand", np.eye(4), 0))
         for now, y in ((1000, 0.0), (5, 0.3)):
 

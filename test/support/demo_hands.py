@@ -8,7 +8,8 @@ import numpy as np
 from support.judge import Judge
 from support.robots import TWO_ARMS
 
-LEFT, RIGHT = TWO_ARMS, replace(TWO_ARMS, tip="right_tool")
+LEFT = TWO_ARMS
+RIGHT = replace(TWO_ARMS, tip="right_tool")
 
 
 @cache

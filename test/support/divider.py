@@ -24,7 +24,8 @@ HOME = np.array([-0.8, -1.2, 1.8, -2.17, -1.57, 0.0])
 def spot(rng, side):
     """A pose of the tool that holds the part just above the table, on one side of the divider."""
     T = pose_at(rng.uniform(0.38, 0.6), side * rng.uniform(0.17, 0.4), rng.uniform(0.085, 0.16))
-    c, s = np.cos(angle := rng.uniform(-0.7, 0.7) - np.pi / 2), np.sin(angle)
+    c = np.cos(angle := rng.uniform(-0.7, 0.7) - np.pi / 2)
+    s = np.sin(angle)
     T[:3, :3] = [[c, s, 0], [s, -c, 0], [0, 0, -1]]
     return T
 
@@ -51,7 +52,8 @@ class DividerCell(Cell):
         part.pose = stamped(self.chain.fk(HOME) @ T_TOOL_PART).pose
         assert self.edit(part).success
         assert self.call(Attach, "ik_node/attach", Attach.Request(name="part/0")).success
-        self.referee, self._heard = CollisionJudge(UR5, SRDF[UR5], BOXES), self.commands()
+        self.referee = CollisionJudge(UR5, SRDF[UR5], BOXES)
+        self._heard = self.commands()
         self.referee.hold(PART, T_TOOL_PART)
 
     def edit(self, *markers):
@@ -61,9 +63,11 @@ class DividerCell(Cell):
     def transfer(self, pose):
         self._heard.clear()
         result = self.move_to(target=stamped(pose)).result
-        collides, slowest = False, np.inf
+        collides = False
+        slowest = np.inf
         for times, states in map(times_and_states, self._heard):
-            spline, t = quintics(times, states), np.arange(0, times[-1], 0.001)
+            spline = quintics(times, states)
+            t = np.arange(0, times[-1], 0.001)
             collides |= self.referee.first_collision(spline(t)) is not None
             speeds = np.abs(spline(t, 1)).max(axis=1)
             fast = np.flatnonzero(speeds > 0.2)

@@ -41,7 +41,9 @@ class Followed:
 def follow_circle(seconds=6.3, pace=0.1, silent_halt=False, **options):
     """The target circles at 50 Hz, then halts: by repeating its last pose, or by falling silent."""
     rig = Rig(UR, UR_READY, step=0.002, **options)
-    path, start, last = circle(rig.pose, pace), rig.now, seconds - 0.02
+    path = circle(rig.pose, pace)
+    start = rig.now
+    last = seconds - 0.02
     rig.stream(path, seconds)
     if not silent_halt:
         rig.stream(lambda _: path(last), 0.5)
@@ -66,8 +68,11 @@ def follow_hand(seed, strokes=4):
     Its positions are the tool's on a path that keeps the elbow bent, so reachable on one branch.
     Its orientation is turned away from the tool's, by about a radian.
     """
-    rng, q = np.random.default_rng(seed), np.array([0, -0.3, 0.3, 0.4, 0])
-    rig, turn, errors = Rig(SO101, q), np.zeros(3), []
+    rng = np.random.default_rng(seed)
+    q = np.array([0, -0.3, 0.3, 0.4, 0])
+    rig = Rig(SO101, q)
+    turn = np.zeros(3)
+    errors = []
     for _ in range(strokes):
         next_q = rng.uniform([-1.5, -1.2, -0.8, -1.2, -1], [1.5, 1.0, 1.3, 1.2, 1])
         next_turn = rng.normal(0, 0.6, 3)
@@ -80,7 +85,8 @@ def follow_hand(seed, strokes=4):
         rig.stream(hand, 1.02)
         rig.settle()
         errors.append(np.linalg.norm(rig.pose[:3, 3] - hand(1)[:3, 3]))
-        q, turn = next_q, next_turn
+        q = next_q
+        turn = next_turn
     return rig, errors
 
 
@@ -90,7 +96,9 @@ def wild_hand(seed, strokes=4):
     After one to three strokes the hand returns to where it began, on a line or at once. Gives the
     metres and the radians that are left after each return.
     """
-    rng, rig, errors = np.random.default_rng(seed), Rig(SO101, [0, -0.3, 0.3, 0.4, 0]), []
+    rng = np.random.default_rng(seed)
+    rig = Rig(SO101, [0, -0.3, 0.3, 0.4, 0])
+    errors = []
     home = rig.pose
 
     def stroke(start, end):
@@ -130,7 +138,9 @@ def stop_at_full_speed(**options):
     rig = Rig(UR, UR_READY, step=0.002, **options)
     rig.go(UR_READY + np.eye(6)[0] * 3)
     rig.run(1.2 / options.get("speed", 1.0))
-    before, q, start = rig.sim.v[0], rig.q[0], rig.now
+    before = rig.sim.v[0]
+    q = rig.q[0]
+    start = rig.now
     rig.stop()
     rig.settle()
     turned = rig.history(start)[1][::10, 0]

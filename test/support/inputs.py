@@ -14,12 +14,14 @@ FINGER = "panda_finger_joint1"
 
 def tool_path(rig, since, model=UR):
     """The times from then on, and the tool's poses by Pinocchio."""
-    (times, postures), judge = rig.history(since), Judge.of(model)
+    (times, postures) = rig.history(since)
+    judge = Judge.of(model)
     return times - since, np.array([judge.fk(q[: rig.arm.n]) for q in postures])
 
 
 def off_line(points, direction):
-    moved, unit = points - points[0], direction / np.linalg.norm(direction)
+    moved = points - points[0]
+    unit = direction / np.linalg.norm(direction)
     return np.linalg.norm(np.cross(moved, unit), axis=1).max()
 
 

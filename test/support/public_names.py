@@ -36,7 +36,8 @@ def library():
     instances = {type(instance): instance for instance in made}
     for module in (ik_node, ik_node.client, ik_node.collision, ik_node.planning):
         for name in module.__all__:
-            path, value = f"{module.__name__}.{name}", getattr(module, name)
+            path = f"{module.__name__}.{name}"
+            value = getattr(module, name)
             yield path
             if not inspect.isclass(value):
                 yield from _arguments(path, value)

@@ -120,10 +120,8 @@ def _rounded(point, *fields):
 
 def replay(recording):
     """Yields each recorded cycle, and our controller after the same commands and feedback."""
-    ours, settings = (
-        SimulatedController(JOINTS, [False, True], np.array(START)),
-        recording["settings"],
-    )
+    ours = SimulatedController(JOINTS, [False, True], np.array(START))
+    settings = recording["settings"]
     ours.interpolate_from_desired_state = settings.get("interpolate_from_desired_state", False)
     if "constraints" in settings:
         ours.path_tolerance = settings["constraints"][JOINTS[0]]["trajectory"]

@@ -28,8 +28,10 @@ class Relay(Node):
     def __init__(self):
         super().__init__("relay")
         offset = self.declare_parameter("clock_offset", 0).value  # whole seconds
-        late, draw = self.declare_parameter("late", 0.0).value, random.Random(0).random
-        State, waiting = controller_state_type(), queue.SimpleQueue()
+        late = self.declare_parameter("late", 0.0).value
+        draw = random.Random(0).random
+        State = controller_state_type()
+        waiting = queue.SimpleQueue()
         states = advertise(self, State, "relayed/controller_state")
         commands = advertise(self, JointTrajectory, f"{CONTROLLER}/joint_trajectory")
 

@@ -58,6 +58,8 @@ def bench_arm(name, otherwise=None):
 
 def random_q(chain, rng, count=None):
     """Uniform within the limits; within a turn where there are none."""
-    lower, upper = chain.lower.copy(), chain.upper.copy()
-    lower[lower == -math.inf], upper[upper == math.inf] = -math.pi, math.pi
+    lower = chain.lower.copy()
+    upper = chain.upper.copy()
+    lower[lower == -math.inf] = -math.pi
+    upper[upper == math.inf] = math.pi
     return rng.uniform(lower, upper, None if count is None else (count, len(lower)))

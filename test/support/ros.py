@@ -35,7 +35,8 @@ from ik_node.msg import MotionState, Waypoint
 from ik_node.srv import SolveIK, SolveIKBatch
 from support.robots import ROBOTS
 
-NODE, SIM = "ik_node", "ik_node.ros.sim_arm"
+NODE = "ik_node"
+SIM = "ik_node.ros.sim_arm"
 PATIENCE = 120  # seconds; only a failing test waits this long, or a first start on a busy machine
 
 _numbers = itertools.count()
@@ -49,7 +50,8 @@ class Process:
 
     def __init__(self, module, namespace, parameters, lifetime=240, python=sys.executable, **popen):
         self._folder = tempfile.TemporaryDirectory()
-        file, self._log = Path(self._folder.name, "p.yaml"), Path(self._folder.name, "log")
+        file = Path(self._folder.name, "p.yaml")
+        self._log = Path(self._folder.name, "log")
         if isinstance(parameters, Path):
             file = parameters
         else:
@@ -105,7 +107,10 @@ class Client:
         )
         self.executor = SingleThreadedExecutor()
         self.executor.add_node(self.node)
-        self.processes, self._clients, self._publishers, self._action = [], {}, {}, None
+        self.processes = []
+        self._clients = {}
+        self._publishers = {}
+        self._action = None
         self._diagnostics = self._paths = None
 
     def __enter__(self):
@@ -290,7 +295,8 @@ def arm_parameters(arm):
 def stamped(T, frame=""):
     message = PoseStamped()
     message.header.frame_id = frame
-    p, o = message.pose.position, message.pose.orientation
+    p = message.pose.position
+    o = message.pose.orientation
     p.x, p.y, p.z = T[:3, 3].tolist()
     o.x, o.y, o.z, o.w = Rotation.from_matrix(T[:3, :3]).as_quat().tolist()
     return message
@@ -327,8 +333,11 @@ def batch_request(poses, frame="", **fields):
 
 
 def matrix(pose):
-    p, o, T = pose.position, pose.orientation, np.eye(4)
-    T[:3, :3], T[:3, 3] = Rotation.from_quat([o.x, o.y, o.z, o.w]).as_matrix(), (p.x, p.y, p.z)
+    p = pose.position
+    o = pose.orientation
+    T = np.eye(4)
+    T[:3, :3] = Rotation.from_quat([o.x, o.y, o.z, o.w]).as_matrix()
+    T[:3, 3] = (p.x, p.y, p.z)
     return T
 
 

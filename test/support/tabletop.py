@@ -112,7 +112,8 @@ class TabletopJudge(CollisionJudge):
         while True:
             T = self.fk(rng.uniform(self.lower, self.upper))
             x, y, z = T[:3, 3]
-            (low, high), (near, far) = self.table.heights, self.table.radii
+            (low, high) = self.table.heights
+            (near, far) = self.table.radii
             above = low < z < high and near < math.hypot(x, y) < far
             if above and abs(math.atan2(y, x)) < 2.1 and T[2, 2] < -math.cos(math.pi / 4):
                 return T
@@ -129,7 +130,8 @@ class TabletopJudge(CollisionJudge):
 
     def _singular_between(self, a, b):
         """Whether the Jacobian turns inside out, however closely one looks."""
-        J_a, J_b = self.jacobian(a), self.jacobian(b)
+        J_a = self.jacobian(a)
+        J_b = self.jacobian(b)
         if np.linalg.det(J_a.T @ J_b if len(a) <= 6 else J_a @ J_b.T) > 0:
             return False
         middle = (a + b) / 2
@@ -139,9 +141,11 @@ class TabletopJudge(CollisionJudge):
     def touches_floor(self, q):
         state = (self.model, self.data, self.geometry, self.results)
         pin.updateGeometryPlacements(*state, self.configuration(q))
-        floor, below = coal.Box(9, 9, 1), coal.Transform3s(np.eye(3), np.array([0, 0, -0.5]))
+        floor = coal.Box(9, 9, 1)
+        below = coal.Transform3s(np.eye(3), np.array([0, 0, -0.5]))
         for body, T in zip(self.geometry.geometryObjects, self.results.oMg, strict=True):
-            pose, result = coal.Transform3s(T.rotation, T.translation), coal.CollisionResult()
+            pose = coal.Transform3s(T.rotation, T.translation)
+            result = coal.CollisionResult()
             request = coal.CollisionRequest()
             if body.parentJoint and coal.collide(
                 body.geometry, pose, floor, below, request, result
@@ -191,7 +195,8 @@ def simulated(table):
     def move(target):
         rig.trace.clear()
         rig.commands.clear()
-        start, goal = rig.q, rig.go(target)
+        start = rig.q
+        goal = rig.go(target)
         rig.settle()
         assert rig.violations == []
         return goal.outcome.status, goal.outcome.message, [start, *(q for _, q in rig.trace)]
@@ -200,10 +205,13 @@ def simulated(table):
 
 
 def tally_goals(table, count, seed, move):
-    judge, rng, tally = TabletopJudge(table), np.random.default_rng(seed), Tally()
+    judge = TabletopJudge(table)
+    rng = np.random.default_rng(seed)
+    tally = Tally()
     for target in [judge.goal(rng) for _ in range(count)]:
         status, message, postures = move(target)
-        start, end = postures[0], postures[-1]
+        start = postures[0]
+        end = postures[-1]
         others = judge.free_solutions(target, start, rng)
         if status != Status.OK:
             tally.refused += 1

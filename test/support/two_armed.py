@@ -56,7 +56,8 @@ def carry(cell, controllers, duration):
         assert cell.statuses[-1].state == MotionState.FOLLOWING, cell.statuses[-1].message
         cell.trigger("stop")
         cell.wait_for(MotionState.HALTED)
-    named, times = {}, watched[0].times
+    named = {}
+    times = watched[0].times
     assert all(not each.path[-1, 1].any() for each in watched), "the states end in mid-motion"
     for each in watched:  # only where no state is missing, or the interpolation would stray
         after = each.times.searchsorted(times).clip(1, len(each.times) - 1)

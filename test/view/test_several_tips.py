@@ -45,7 +45,8 @@ def test_either_hand_is_dragged_or_typed_and_the_other_stays(browser):
         page.wait_for_function("document.querySelector('canvas[data-engine]')?.style.opacity > 0.9")
         size = page.viewport_size
         metre = size["height"] / (2 * DISTANCE * math.tan(FOV / 2))
-        x, y = size["width"] / 2, size["height"] / 2 + 0.135 * metre
+        x = size["width"] / 2
+        y = size["height"] / 2 + 0.135 * metre
         page.mouse.move(x, y)
         page.mouse.down()
         page.mouse.move(x, y + 0.05 * metre, steps=2)

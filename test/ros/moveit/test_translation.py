@@ -77,7 +77,8 @@ def test_only_the_groups_joints_move(model, group, moving, links):
 
 
 def test_each_fault_has_moveits_code(model):
-    arm, state = model.group("left_arm"), model.state({}, {})
+    arm = model.group("left_arm")
+    state = model.state({}, {})
     far = GroupIK(model, SETTINGS, arm, {TOOL: shifted(np.eye(4), x=3)}, state)
     assert code_of(far.solve, 0.005) == -31
     assert code_of(model.group, "leg") == code_of(model.group, "") == -15
@@ -103,7 +104,8 @@ def test_without_an_srdf_any_group_is_the_nodes_chain():
 
 def test_a_collision_check_sees_the_requests_state_and_leaves_the_nodes_alone(model):
     turned = model.state({}, {"torso_yaw": 1.0})
-    scene, arm = model.scene(turned), model.group("left_arm")
+    scene = model.scene(turned)
+    arm = model.group("left_arm")
     assert not list(contacts(scene, model.whole, turned))
     centre = shifted(pose("left_palm", turned), x=0.003, z=0.005)
     scene.add_sphere("ball", 0.02, centre)

@@ -39,7 +39,8 @@ from support.ros import Cell, matrix, seconds, stamped
 from support.semantic import JOINTS, LEFT, SRDF, TORSO, assert_at, pose, random_state
 from support.teleoperating import twist
 
-TOOL, TURNED = "left_tool", {"torso_yaw": 1.0} | dict.fromkeys(LEFT, 0.0)
+TOOL = "left_tool"
+TURNED = {"torso_yaw": 1.0} | dict.fromkeys(LEFT, 0.0)
 BALL = pose("left_palm", TURNED)
 JOG, TWIST, POSE = (
     f"servo_node/{name}_cmds" for name in ("delta_joint", "delta_twist", "pose_target")
@@ -55,7 +56,8 @@ class MoveItCell(Cell):
         ball = {"shape": "sphere", "radius": 0.02, "position": BALL[:3, 3].tolist()}
         node |= {f"obstacles.ball.{key}": value for key, value in ball.items()}
         super().__init__(TWO_ARMS, node, {"initial_positions": [0.0] * 9})
-        self.servo_statuses, self.held = self.listen(ServoStatus, "servo_node/status"), {}
+        self.servo_statuses = self.listen(ServoStatus, "servo_node/status")
+        self.held = {}
         for topic, message in {JOG: JointJog(), TWIST: twist(), POSE: stamped(BALL)}.items():
             self.advertise(topic, type(message))
         self.node.create_timer(0.02, lambda: [self.publish(*each) for each in self.held.items()])
@@ -81,7 +83,8 @@ class MoveItCell(Cell):
 
     def cartesian(self, poses, frame="", **fields):
         request = GetCartesianPath.Request(**{"group_name": "left_arm", "max_step": 0.01} | fields)
-        request.header.frame_id, request.waypoints = frame, [stamped(T).pose for T in poses]
+        request.header.frame_id = frame
+        request.waypoints = [stamped(T).pose for T in poses]
         return self.call(GetCartesianPath, "compute_cartesian_path", request)
 
     def pause(self, paused):
@@ -93,7 +96,8 @@ class MoveItCell(Cell):
 
     def hold(self, topic, message, metres=0.01):
         """Until the tool has gone that far. Returns its way there."""
-        start, self.held = self.tool[:3, 3], {topic: message}
+        start = self.tool[:3, 3]
+        self.held = {topic: message}
         self.wait(lambda: np.linalg.norm(self.tool[:3, 3] - start) > metres)
         return self.tool[:3, 3] - start
 
@@ -151,7 +155,8 @@ def test_ik_overlays_the_state_and_answers_with_all_joints(cell, frame):
 
 
 def test_ik_takes_several_tips_and_the_virtual_joint_where_it_is(cell):
-    state, links = random_state(np.random.default_rng(1)), [TOOL, "right_tool"]
+    state = random_state(np.random.default_rng(1))
+    links = [TOOL, "right_tool"]
     poses = [stamped(pose(link, state)) for link in links]
     answer = cell.compute_ik(
         group_name="upper_body",
@@ -234,7 +239,8 @@ def test_validity_is_about_collisions_and_not_limits(cell):
 def test_a_cartesian_path_stops_at_an_obstacle_only_if_asked(cell):
     state = TURNED | {"left_elbow": -0.5}
     ask = {"poses": [pose(TOOL, TURNED)], "start_state": robot_state(state)}
-    whole, short = cell.cartesian(**ask), cell.cartesian(**ask, avoid_collisions=True)
+    whole = cell.cartesian(**ask)
+    short = cell.cartesian(**ask, avoid_collisions=True)
     assert whole.error_code.val == short.error_code.val == 1
     assert whole.fraction == 1 and 0.1 < short.fraction < 0.9 and "ball" in short.error_code.message
     assert state.items() <= named(whole.start_state).items()
@@ -315,7 +321,8 @@ def test_a_jog_is_unitless_and_its_faults_show_in_the_status(cell):
 def test_a_burst_is_answered_whole_as_the_arm_starts_and_stops(cell):
     client = cell.node.create_client(GetPositionFK, "compute_fk", qos_profile=QoSProfile(depth=500))
     cell.wait(client.service_is_ready)
-    states, calls = [dict.fromkeys([*TORSO, "head_pan"], i / 900) for i in range(300)], []
+    states = [dict.fromkeys([*TORSO, "head_pan"], i / 900) for i in range(300)]
+    calls = []
     for first, held in ((0, {}), (100, {TWIST: twist((0, 0, 0.01))}), (200, {})):
         cell.held = held
         cell.wait_for(MotionState.FOLLOWING if held else MotionState.IDLE)
@@ -358,7 +365,8 @@ def test_a_switch_hands_the_arm_from_one_topic_to_another(cell):
     assert cell.switch(ServoCommandType.Request.TWIST) and not cell.switch(3)
     jog = JointJog(joint_names=["left_palm_roll"], velocities=[0.5])
     cell.hold(TWIST, twist((0, 0, 0.05)))
-    cell.held[JOG], start = jog, cell.positions["left_palm_roll"]
+    cell.held[JOG] = jog
+    start = cell.positions["left_palm_roll"]
     cell.servo_status("switch_command_type has chosen another")
     assert cell.switch(ServoCommandType.Request.JOINT_JOG)
     height = cell.tool[2, 3]

@@ -23,8 +23,11 @@ from support.judge import Judge
 from support.robots import Arm, random_q
 from support.ros import Cell, matrix, stamped
 
-PACKAGE, BASE, TIP = "moveit_resources_panda_moveit_config", "panda_link0", "panda_link8"
-NAMES, READY = panda.joint_names(), [0.0, -0.785, 0.0, -2.356, 0.0, 1.571, 0.785]
+PACKAGE = "moveit_resources_panda_moveit_config"
+BASE = "panda_link0"
+TIP = "panda_link8"
+NAMES = panda.joint_names()
+READY = [0.0, -0.785, 0.0, -2.356, 0.0, 1.571, 0.785]
 if PACKAGE not in get_packages_with_prefixes():
     pytest.skip(f"needs {PACKAGE}", allow_module_level=True)
 CONFIG = Path(get_package_share_directory(PACKAGE), "config")
