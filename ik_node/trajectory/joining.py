@@ -19,6 +19,7 @@ OFF_PATH_SHARE = 0.35
 
 _STEP = 0.04  # s between points
 _TRIES = 4
+_SLOWEST = 0.05  # of the first try's speed; a slower motion could have millions of points
 
 
 def stopping_length(slope: Array, velocity: Array, limits: Limits, horizon: float) -> float:
@@ -36,15 +37,19 @@ def stopping_length(slope: Array, velocity: Array, limits: Limits, horizon: floa
 def joined(start: Array, path: Trajectory, end: float, limits: Limits) -> Trajectory:
     """Go from the state `start` to rest at the path's time `end`, no faster than the path itself.
 
-    It is slower if the path's curvature would pass the jerk limit.
+    It is slower if the path's curvature would pass the jerk limit. Where slowing down does not
+    help, as on a path that is too short to stop on, the result passes that limit.
     """
     s_limits = _parameter_limits(np.abs(path.states[:, 1]).max(axis=0), limits)
+    slowest = _SLOWEST * s_limits.velocity[0]
     for _ in range(_TRIES):
         motion = _joined_within(s_limits, start, path, end, limits)
         excess = (peak_jerks(motion) / limits.jerk).max()
         if excess <= 1:
             break
         s_limits = replace(s_limits, velocity=0.95 * s_limits.velocity / np.cbrt(excess))
+        if s_limits.velocity[0] < slowest:
+            break
     return motion
 
 
