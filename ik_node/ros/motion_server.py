@@ -223,6 +223,13 @@ class MotionServer:
 
     def refresh(self) -> None:
         """Give the supervisor the latest settings, joint states and time."""
+        try:
+            self._refresh()
+        except Exception as error:  # the arm cannot be watched, whichever request has found that
+            self.supervisor.stop(Status.STOPPED, _internal_error(error))
+            raise
+
+    def _refresh(self) -> None:
         settings = self._parameters.settings
         if settings is not self.settings:
             self.settings = settings

@@ -63,6 +63,7 @@ class ActionServer:
         self._types = kind.Impl
         self._handler = handler
         self._goals: dict[bytes, GoalHandle] = {}
+        self._expiries: dict[bytes, asyncio.TimerHandle] = {}  # of the goals that have ended
         prefix = f"{node.resolve_topic_name(name)}/_action"
         self._feedback = advertise(node, self._types.FeedbackMessage, f"{prefix}/feedback")
         self._statuses = advertise(
@@ -138,7 +139,13 @@ class ActionServer:
 
     def _forget_after(self, seconds: float, goal: GoalHandle) -> None:
         key = _key(goal.status.goal_info.goal_id)
-        asyncio.get_running_loop().call_later(seconds, self._goals.pop, key, None)
+        if key in self._expiries:
+            self._expiries[key].cancel()
+        self._expiries[key] = asyncio.get_running_loop().call_later(seconds, self._forget, key)
+
+    def _forget(self, key: bytes) -> None:
+        del self._goals[key]
+        del self._expiries[key]
 
     def _publish_feedback(self, goal_id: Any, feedback: Any) -> None:
         self._feedback.publish(self._types.FeedbackMessage(goal_id=goal_id, feedback=feedback))
