@@ -74,11 +74,6 @@ class TrajectoryExecutor:
     def in_motion(self) -> bool:
         return self.monitor is not None
 
-    @property
-    def needs_ticks(self) -> bool:
-        """Whether it needs the full update rate: in a motion, or if one is about to begin."""
-        return self.in_motion or bool(self.auxiliary.targets)
-
     # Watching
 
     def update(self, now: float) -> None:

@@ -201,4 +201,8 @@ def _same_branch(svd: JacobianSVD, J: Array) -> NDArray[np.bool_]:
     """For each row, whether J has not reversed in any direction, as it does at a singularity."""
     relative = svd.U.swapaxes(-1, -2) @ J @ svd.Vt.swapaxes(-1, -2)
     relative /= np.maximum(svd.S[..., None], 1e-12)
+    # By Gershgorin's theorem, a matrix this near the identity has no negative eigenvalue.
+    near_identity = np.abs(relative - np.eye(relative.shape[-1])).sum(axis=-1).max(axis=-1) < 1
+    if near_identity.all():
+        return np.asarray(near_identity)
     return np.asarray((np.linalg.eigvals(relative).real > 0).all(axis=-1))

@@ -7,7 +7,7 @@ import pytest
 
 from ik_node import Status
 from ik_node.motion.states import State
-from ik_node.sim.controller import Message, Point
+from ik_node.sim.controller import Point, TrajectoryMessage
 from support.following import circle
 from support.rig import UR, UR_READY, Rig
 
@@ -78,7 +78,7 @@ def test_a_stop_ends_though_the_controller_takes_no_brake(rig):
 
 def foreign_move(rig):
     end = Point(2.0, UR_READY - 1, np.zeros(6), np.zeros(6))
-    rig.sim.receive(Message(rig.arm.joint_names, [end]))
+    rig.sim.receive(TrajectoryMessage(rig.arm.joint_names, [end]))
 
 
 def test_another_clients_goal_is_left_alone(rig):

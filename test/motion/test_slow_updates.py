@@ -32,9 +32,9 @@ def test_a_motion_starts_smoothly_after_slow_updates(kind):
     executor = rig.supervisor.executor
     assert rig.supervisor.joint_states.resting()
     assert executor.can_splice
-    assert not executor.needs_ticks
+    assert not executor.in_motion
     goal = rig.go(UR_READY + 0.2)
-    assert executor.needs_ticks
+    assert executor.in_motion
     rig.settle()
     assert goal.outcome[0] is Status.OK
     assert rig.violations == []

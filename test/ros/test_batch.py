@@ -155,7 +155,7 @@ def test_batches_wait_for_obstacles_and_hold_up_nothing():
         box = cube("box", 1, target[:3, 3], [0.1] * 3)
         client.publish("ik_node/obstacles", MarkerArray(markers=[box]))
         waiting = service.call_async(batch_request([target]))
-        client.trigger("release_obstacles")
+        client.trigger("release")
         assert list(client.result(waiting).statuses) == [Status.IN_COLLISION]
 
         # With the orientation free there is no end of solutions to try, so each takes its time.

@@ -110,6 +110,10 @@ class Soak(Rig):
         self.motion_rules.on_cycle(before, reference)
         self.goal_rules.on_cycle(before, reference)
 
+    def _tick(self):
+        super()._tick()
+        self.goal_rules.on_tick()
+
     def on_command(self, message, link):
         super().on_command(message, link)
         self.motion_rules.on_command()

@@ -207,8 +207,7 @@ class GoalRules:
         rig = self._rig
         if (before[0] != reference[0]).any():
             self._moved_at = rig.now
-        if rig.supervisor.report.status in _FAULTS and rig.state in (State.BRAKING, State.HALTED):
-            self._excuse_waiting(Status.STOPPED)
+        self.on_tick()
         self.check_outcomes()
         started = [request for request in self._open.values() if request.goal]
         if started and rig.state not in (State.MOVING, State.BRAKING):
@@ -227,6 +226,12 @@ class GoalRules:
         self.check_outcomes()
         if self._open:
             self._rig.note(f"{len(self._open)} goals have not ended")
+
+    def on_tick(self):
+        """A fault is a stop, also for the goals that are being planned."""
+        rig = self._rig
+        if rig.supervisor.report.status in _FAULTS and rig.state in (State.BRAKING, State.HALTED):
+            self._excuse_waiting(Status.STOPPED)
 
     def _excuse_waiting(self, status):
         for request in self._open.values():

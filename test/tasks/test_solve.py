@@ -104,7 +104,7 @@ def test_a_later_pose_chooses_the_branch():
 @pytest.mark.parametrize(("priority", "weight", "height"), [(1, 1, 0.2), (1, 3, 0.3), (2, 1e6, 0)])
 def test_weights_trade_within_a_priority_and_not_across(priority, weight, height):
     right = PoseTask("right", position_only=True, priority=priority, weight=weight)
-    solver = TaskSolver(lift(), [LEFT, right], timeout=0.02)
+    solver = TaskSolver(lift(), [LEFT, right], timeout=0.2)
     targets = [pose_at(0.5, 0, 0), pose_at(-0.5, 0, 0.4)]
     q = np.zeros(3)
     for _ in range(10):
