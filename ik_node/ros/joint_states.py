@@ -7,7 +7,8 @@ from rclpy.node import Node
 from sensor_msgs.msg import JointState
 
 from ik_node.errors import RequestError
-from ik_node.ros.convert.messages import unpack
+from ik_node.ros.convert.messages import MAX_BYTES, check_size
+from ik_node.ros.convert.state_bytes import JointPositions, read_joint_positions
 from ik_node.ros.runtime.entities import PolledSubscription, best_effort
 
 TOPIC = "joint_states"
@@ -25,12 +26,13 @@ class JointStatesTopic:
         qos = best_effort(_QUEUE_DEPTH)
         self._subscription = PolledSubscription(node, JointState, TOPIC, qos, raw=True)
 
-    def take(self) -> Iterator[tuple[JointState | RequestError, float]]:
+    def take(self) -> Iterator[tuple[JointPositions | RequestError, float]]:
         """Each new message, or what is wrong with it, and the seconds since it has arrived."""
         for taken in self._subscription.take_all():
             age = time.time() - 1e-9 * taken.received_at if taken.received_at else 0.0
+            age = min(max(age, 0.0), _LONGEST_AGE)
             try:
-                message = unpack(JointState, taken.message, TOPIC)
+                check_size(taken.message, TOPIC, MAX_BYTES)
+                yield read_joint_positions(taken.message), age
             except RequestError as error:
-                message = error
-            yield message, min(max(age, 0.0), _LONGEST_AGE)
+                yield error, age

@@ -24,7 +24,7 @@ from ik_node.motion.supervisor import Supervisor
 from ik_node.refusal import Checkpoint, Refusal
 from ik_node.ros import joint_states
 from ik_node.ros.controllers.controllers import Controllers
-from ik_node.ros.convert.messages import check_filled_in, seconds_of
+from ik_node.ros.convert.messages import check_filled_in
 from ik_node.ros.convert.request_parser import RequestParser
 from ik_node.ros.frames import Frames, LastTarget
 from ik_node.ros.queries import Queries
@@ -246,11 +246,13 @@ class MotionServer:
         for message, age in self._joint_states.take():
             if isinstance(message, RequestError):
                 self.report(joint_states.TOPIC, message)
-            elif len(message.position) == len(message.name):
+            elif len(message.positions) == len(message.names):
                 # An age in real time means nothing on a simulated clock.
                 arrival = self.now() - (0.0 if self._simulated else age)
-                stamp = seconds_of(message.header.stamp)
-                self.supervisor.joint_states.update(arrival, message.name, message.position, stamp)
+                stamp = 1e-9 * message.stamp
+                self.supervisor.joint_states.update(
+                    arrival, message.names, message.positions, stamp
+                )
                 self.frames.for_obstacles.record(message)
 
     def _tick(self) -> None:

@@ -19,7 +19,7 @@ def test_a_fast_publisher_does_not_crowd_out_a_slow_one():
 
         def heard_the_last():
             for message, _ in topic.take():
-                latest.update(zip(message.name, message.position, strict=True))
+                latest.update(zip(message.names, message.positions, strict=True))
             return latest.get("elbow") == 49
 
         client.wait(heard_the_last)

@@ -5,7 +5,7 @@ import pytest
 from rclpy.serialization import deserialize_message
 from trajectory_msgs.msg import JointTrajectory
 
-from ik_node.ros.controllers.trajectory_bytes import set_stamp, trajectory_bytes
+from ik_node.ros.convert.trajectory_bytes import set_stamp, trajectory_bytes
 
 
 @pytest.mark.parametrize("name_length", [3, 4, 7, 8])

@@ -18,9 +18,9 @@ from ik_node.errors import listing
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
 from ik_node.ros.controllers.setpoints import message_type, setpoint_message
-from ik_node.ros.controllers.trajectory_bytes import set_stamp, trajectory_bytes
 from ik_node.ros.controllers.watchdog import VelocityWatchdog
-from ik_node.ros.convert.messages import seconds_of
+from ik_node.ros.convert.state_bytes import read_controller_report
+from ik_node.ros.convert.trajectory_bytes import set_stamp, trajectory_bytes
 from ik_node.ros.runtime.control_msgs import controller_state_type
 from ik_node.ros.runtime.entities import LATCHED, PolledSubscription, advertise, best_effort
 from ik_node.status import Status
@@ -59,6 +59,7 @@ class ControllerTopics:
             self._watchdog = VelocityWatchdog(self._publish_values, timeout)
         self._states = None
         self._goals = None
+        self._reports_scaling = False
         self._other_goal = False
         self._has_delivered = False  # a state has come from the present publishers
         self._unreadable: str | None = None  # what is wrong with the last state
@@ -70,7 +71,8 @@ class ControllerTopics:
         self._goals = PolledSubscription(node, GoalStatusArray, status_topic, LATCHED)
         if state_type := controller_state_type():
             topic = settings.state_topic(self.topic)
-            self._states = PolledSubscription(node, state_type, topic, best_effort(1))
+            self._states = PolledSubscription(node, state_type, topic, best_effort(1), raw=True)
+            self._reports_scaling = hasattr(state_type, "speed_scaling_factor")
 
     def assign(self, names: Sequence[str], columns: Sequence[str]) -> None:
         """Set its joints: `names` in the controller's order, and `columns` in the arm's."""
@@ -81,7 +83,7 @@ class ControllerTopics:
     def reported_joints(self) -> tuple[str, ...]:
         """Return the joints that its latest state names. Use it only before `assign`."""
         if self._states and (taken := self._states.take()):
-            self._reported_joints = tuple(taken[0].joint_names)
+            self._reported_joints = tuple(read_controller_report(taken[0], has_scaling=False).names)
         return self._reported_joints
 
     def check(self) -> None:
@@ -102,15 +104,15 @@ class ControllerTopics:
     def take_state(self) -> ControllerState | None:
         if not self._names or self._states is None or (taken := self._states.take()) is None:
             return None
-        message, received = taken
+        data, received = taken
+        report = read_controller_report(data, self._reports_scaling)
         self._has_delivered = True
-        names = list(message.joint_names)
-        reference = message.reference
+        names = report.names
         self._lacking = [name for name in self._columns if name not in names]
         rows = (
-            reference.positions,
-            reference.velocities or [0.0] * len(names),
-            message.feedback.positions,
+            report.reference_positions,
+            report.reference_velocities or [0.0] * len(names),
+            report.feedback_positions,
         )
         self._unreadable = None
         if not all(len(row) == len(names) and all(map(math.isfinite, row)) for row in rows):
@@ -118,13 +120,13 @@ class ControllerTopics:
         if self._lacking or self._unreadable:
             return None
         values = np.array(rows)[:, [names.index(name) for name in self._columns]]
-        factor = getattr(message, "speed_scaling_factor", math.nan)
+        factor = report.speed_scaling
         age = time.time() - received
         return ControllerState(
-            stamp=seconds_of(message.header.stamp),
+            stamp=1e-9 * report.stamp,
             reference=values[:2],
             feedback=values[2],
-            speed_scaling=factor if 0 <= factor < math.inf else None,
+            speed_scaling=factor if factor is not None and 0 <= factor < math.inf else None,
             age=age if 0 < age < _LONGEST_WAIT else 0.0,
         )
 

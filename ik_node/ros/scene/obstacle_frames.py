@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from rclpy.node import Node
-from sensor_msgs.msg import JointState
 
 from ik_node.errors import RequestError, check_name, listing, unknown
 from ik_node.model.poses import Array, inverse
 from ik_node.motion.supervisor import Supervisor
 from ik_node.refusal import Refusal
-from ik_node.ros.convert.messages import nanoseconds_of
+from ik_node.ros.convert.state_bytes import JointPositions
 from ik_node.ros.scene.joint_history import SECONDS_KEPT, JointHistory
 from ik_node.status import Status
 
@@ -40,15 +39,15 @@ class ObstacleFrames:
         self._history = JointHistory(self._tree)
         self._absent: set[str] = set()  # frames that were waited for in vain
 
-    def record(self, message: JointState) -> None:
+    def record(self, message: JointPositions) -> None:
         """Remember a message that the supervisor has just been given."""
         accepted = self._supervisor.joint_states.positions  # without glitches and unknown joints
         positions = {
             name: position
-            for name, position in zip(message.name, message.position, strict=True)
+            for name, position in zip(message.names, message.positions, strict=True)
             if accepted.get(name) == position
         }
-        stamp = nanoseconds_of(message.header.stamp) or self._node.get_clock().now().nanoseconds
+        stamp = message.stamp or self._node.get_clock().now().nanoseconds
         self._history.record(1e-9 * stamp, positions)
 
     def locate(self, frame: str, stamp: int, locked: bool, deadline: float) -> tuple[str, Array]:
