@@ -218,7 +218,7 @@ class MotionServer:
 
     def now(self) -> float:
         """Read the motion clock, in seconds."""
-        self._clock_jump += self._clock.read(*read_clocks(self.node))
+        self._clock_jump += self._clock.read(*read_clocks(self.node, self._simulated))
         return self._clock.now
 
     def refresh(self) -> None:

@@ -153,10 +153,12 @@ def _stream_options(arm: Arm, settings: NodeSettings) -> PoseOptions:
 
 def default_seed(chain: Chain, measured: Mapping[str, float]) -> list[float]:
     """The measured position of each joint, or else the middle of its range."""
-    if all(name in measured for name in chain.joint_names):
-        return [measured[name] for name in chain.joint_names]
-    middle = zip(chain.joint_names, mid_range(chain).tolist(), strict=True)
-    return [measured.get(name, position) for name, position in middle]
+    return [measured.get(name, middle) for name, middle in _middles(chain).items()]
+
+
+@lru_cache(32)
+def _middles(chain: Chain) -> dict[str, float]:
+    return dict(zip(chain.joint_names, mid_range(chain).tolist(), strict=True))
 
 
 def checked_timeout(request: Any) -> float | None:

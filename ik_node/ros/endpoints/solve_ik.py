@@ -61,6 +61,10 @@ def _fill(response: SolveIK.Response, result: PlanResult, pose: IKRequest) -> No
     T_base_tool = pose.chain.fk(result.q)
     response.solution_pose.header.frame_id = pose.chain.base
     fill_pose(response.solution_pose.pose, T_base_tool)
-    response.position_error, response.orientation_error = pose_distance(T_base_tool, pose.target)
+    if result.solved and result.solved.q is result.q:  # the solver has measured its errors already
+        errors = (result.solved.position_error, result.solved.orientation_error)
+    else:
+        errors = pose_distance(T_base_tool, pose.target)
+    response.position_error, response.orientation_error = errors
     response.iterations = result.iterations
     response.solve_time = result.solve_time

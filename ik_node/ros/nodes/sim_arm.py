@@ -55,7 +55,8 @@ class SimArmNode(Node):
     def __init__(self) -> None:
         super().__init__("sim_arm")
         self._config = Parameters(self, SimSettings, groups=("controllers.",))
-        self._time = MotionClock(self.get_parameter("use_sim_time").value)
+        self._simulated = self.get_parameter("use_sim_time").value
+        self._time = MotionClock(self._simulated)
         get_description(self, self._config.settings, self._start)
 
     def _start(self, robot: Robot) -> None:
@@ -116,7 +117,7 @@ class SimArmNode(Node):
     def _catch_up(self) -> float:
         """Advance the simulation to the present, and return the present in ROS time."""
         before = self._time.now
-        now, monotonic = read_clocks(self)
+        now, monotonic = read_clocks(self, self._simulated)
         self._time.read(now, monotonic)
         elapsed = self._time.now - before
         steps = min(1 + int(elapsed / _LONGEST_STEP), _MOST_STEPS)

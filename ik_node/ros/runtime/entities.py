@@ -139,11 +139,11 @@ class PolledSubscription:
         )
 
 
-def read_clocks(node: Node) -> tuple[float, float]:
+def read_clocks(node: Node, simulated: bool) -> tuple[float, float]:
     """ROS time and monotonic time, read together. A stall between them would look like a jump."""
     while True:
         monotonic = time.monotonic()
-        ros_time = 1e-9 * node.get_clock().now().nanoseconds
+        ros_time = 1e-9 * node.get_clock().now().nanoseconds if simulated else time.time()
         if time.monotonic() - monotonic < _LONGEST_CLOCK_READING:
             return ros_time, monotonic
 

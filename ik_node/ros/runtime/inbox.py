@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Awaitable, Callable
 from typing import Generic, TypeVar
 
-from ik_node.ros.runtime.loop import spawn
+from ik_node.ros.runtime.loop import start_now
 
 T = TypeVar("T")
 
@@ -44,19 +44,28 @@ class Inbox(Generic[T]):
         self._collection_is_scheduled = False
         for _ in range(len(self._arrived)):
             self._waiting.append(self._accept(self._arrived.popleft()))
-        self._start_next()
+        if not self._start_is_scheduled:
+            self._start_next()
+
+    @property
+    def _can_start(self) -> bool:
+        return bool(self._waiting) and self._running < self._concurrency
 
     def _start_next(self) -> None:
-        if self._waiting and self._running < self._concurrency and not self._start_is_scheduled:
-            self._start_is_scheduled = True
+        self._start_is_scheduled = False
+        if self._can_start:
             self._running += 1
-            spawn(self._run(self._waiting.popleft()))
+            start_now(self._run(self._waiting.popleft()))
+            self._schedule_start()
+
+    def _schedule_start(self) -> None:
+        if self._can_start and not self._start_is_scheduled:
+            self._start_is_scheduled = True
+            self._loop.call_soon(self._start_next)
 
     async def _run(self, job: Job) -> None:
-        self._start_is_scheduled = False
-        self._start_next()
         try:
             await job()
         finally:
             self._running -= 1
-            self._start_next()
+            self._schedule_start()

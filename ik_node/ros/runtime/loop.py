@@ -1,7 +1,9 @@
 """Tasks and timers on the node's event loop. They use real time, never simulated time."""
 
 import asyncio
-from collections.abc import Callable, Coroutine
+import contextlib
+import types
+from collections.abc import Callable, Coroutine, Generator
 from typing import Any
 
 _tasks: set["asyncio.Task[None]"] = set()  # asyncio keeps only weak references to them
@@ -12,6 +14,28 @@ def spawn(coroutine: Coroutine[Any, Any, None]) -> None:
     task = asyncio.get_running_loop().create_task(coroutine)
     _tasks.add(task)
     task.add_done_callback(_on_task_done)
+
+
+def start_now(coroutine: Coroutine[Any, Any, None]) -> None:
+    """Run a coroutine at once, and make a task of it only if it has to wait.
+
+    Most requests never wait, and a task takes as long as a solve. Python has this from 3.12 on.
+    """
+    try:
+        awaited = coroutine.send(None)
+    except StopIteration:
+        return
+    spawn(_continue(coroutine, awaited))
+
+
+async def _continue(coroutine: Coroutine[Any, Any, None], awaited: object) -> None:
+    @types.coroutine
+    def rest() -> Generator[Any, None, None]:
+        with contextlib.suppress(Exception):  # the coroutine gets it from the future itself
+            yield awaited
+        yield from coroutine.__await__()
+
+    await rest()
 
 
 def _on_task_done(task: "asyncio.Task[None]") -> None:

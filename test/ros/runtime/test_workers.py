@@ -10,6 +10,7 @@ import pytest
 from ik_node.refusal import Refusal
 from ik_node.ros.runtime import workers
 from ik_node.ros.runtime.inbox import Inbox
+from ik_node.ros.runtime.loop import start_now
 from ik_node.ros.runtime.workers import TimeSharingPool, WorkQueue
 from ik_node.status import Status
 
@@ -99,6 +100,29 @@ def test_joining_a_queue_waits_for_earlier_jobs_only():
         await later
 
     run(scenario())
+
+
+def test_a_job_that_was_started_at_once_gets_the_result_or_the_error_that_it_waits_for():
+    events = []
+
+    async def job(queue, work):
+        events.append("started")
+        try:
+            events.append(await queue.run(work))
+        except ZeroDivisionError:
+            await asyncio.sleep(0)
+            events.append("failed")
+
+    async def scenario():
+        queue = WorkQueue()
+        start_now(job(queue, lambda: 1 / 0))
+        assert events == ["started"]
+        await until(lambda: "failed" in events)
+        start_now(job(queue, lambda: 7))
+        await until(lambda: 7 in events)
+
+    run(scenario())
+    assert events == ["started", "failed", "started", 7]
 
 
 def test_an_inbox_keeps_the_newest_items_and_lets_the_loop_run_between_jobs():

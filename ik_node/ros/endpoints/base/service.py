@@ -1,5 +1,6 @@
 """The base class of the services."""
 
+import asyncio
 from typing import Any, ClassVar
 
 from ik_node.refusal import Refusal
@@ -15,16 +16,19 @@ class ServiceEndpoint(Endpoint):
     options: ClassVar[ServiceOptions] = ServiceOptions()
 
     def offer(self) -> None:
+        self._next_response: Any = None
         self.server.services.offer(self.kind, self.name, self, self.options)
 
     def refuse(self, response: Any, refusal: Refusal) -> None:
         fill_outcome(response, refusal)
 
     def accept(self, digested: Arrived) -> Answer:
-        call = self._call_for(digested, self.new_response())
+        call = self._call_for(digested, self._next_response or self.new_response())
+        self._next_response = None
 
         async def answer() -> Any:
             await self._serve(digested, call)
+            asyncio.get_running_loop().call_soon(self._prepare_next_response)
             return call.response
 
         return answer
@@ -36,6 +40,10 @@ class ServiceEndpoint(Endpoint):
 
     def new_response(self) -> Any:
         return self.kind.Response()
+
+    def _prepare_next_response(self) -> None:
+        """Making an empty response takes as long as a solve, so do it while no client waits."""
+        self._next_response = self._next_response or self.new_response()
 
 
 class NotReady:
