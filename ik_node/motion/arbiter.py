@@ -58,7 +58,6 @@ class Ticket:
     number: int
     origin: Origin
     canceled: bool = False
-    read_at: float = 0.0  # on the monotonic clock, if the reader records it
 
 
 class Arbiter:

@@ -5,6 +5,7 @@ import pytest
 from action_msgs.msg import GoalStatus, GoalStatusArray
 from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.action import ActionClient
+from rclpy.serialization import serialize_message
 from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 from trajectory_msgs.msg import JointTrajectoryPoint
@@ -188,7 +189,16 @@ def test_a_state_topic_with_another_name_can_be_given():
 def test_a_controller_without_a_readable_state_gets_zero_stamps_and_is_not_called_inactive():
     with Cell(DEMO, sim={"publish_controller_state": False}) as cell:
         assert says(cell, "nobody publishes").level == DiagnosticStatus.WARN
-        cell.node.create_publisher(String, f"{CONTROLLER}/controller_state", 1)
+        topic = f"{CONTROLLER}/controller_state"
+        other_type = cell.node.create_publisher(String, topic, 1)
+        assert "zero stamps" in says(cell, "another release").message
+        cell.node.destroy_publisher(other_type)
+        says(cell, "nobody publishes")
+        # The same type's name with fewer fields, as in an older control_msgs.
+        kind = controller_state_type()
+        shorter = serialize_message(kind())[:40]
+        publisher = cell.node.create_publisher(kind, topic, 1)
+        cell.node.create_timer(0.01, lambda: publisher.publish(shorter))
         assert "zero stamps" in says(cell, "another release").message
         commands = cell.commands()
         assert cell.move_to(joints=cell.joints([0.1] * 6)).result.success

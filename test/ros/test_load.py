@@ -5,6 +5,7 @@ import time
 import numpy as np
 import pytest
 from action_msgs.msg import GoalStatus, GoalStatusArray
+from action_msgs.srv import CancelGoal
 from geometry_msgs.msg import Point
 from rclpy.action import ActionClient
 from rclpy.qos import QoSProfile
@@ -183,6 +184,22 @@ def test_what_waits_for_an_array_does_not_outlive_a_stop(cell, topic):
     since = len(cell.statuses)
     cell.wait(lambda: len(cell.statuses) > since + 4)
     np.testing.assert_allclose(cell.q, 0, atol=1e-6)
+
+
+def test_a_cancel_that_is_read_together_with_its_goal_is_not_lost(cell):
+    send_goal = cell.service(MoveTo.Impl.SendGoalService, "move_to/_action/send_goal")
+    cancel_goal = cell.service(CancelGoal, "move_to/_action/cancel_goal")
+    request = send_goal.srv_type.Request(goal=MoveTo.Goal(joints=cell.joints(np.full(6, 0.5))))
+    request.goal_id.uuid = [1] * 16
+    cell.stall()
+    send_goal.call_async(request)
+    time.sleep(STALL / 4)
+    canceled = cancel_goal.call_async(CancelGoal.Request())
+    if not cell.result(canceled).goals_canceling:  # DDS has delivered the cancel first
+        cell.trigger("stop")
+    kind = MoveTo.Impl.GetResultService
+    ended = cell.call(kind, "move_to/_action/get_result", kind.Request(goal_id=request.goal_id))
+    assert not ended.result.success
 
 
 def test_a_full_pool_refuses_slow_queries_but_no_goal(cell):

@@ -14,12 +14,12 @@ from ik_node.config.controller_kinds import CONTROLLER_KINDS, Quantity
 from ik_node.config.node_settings import NodeSettings
 from ik_node.control.interfaces.forward_velocity import LONGEST_DELAY
 from ik_node.control.interfaces.link import ControllerState, Point
-from ik_node.errors import listing
+from ik_node.errors import RequestError, listing
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
 from ik_node.ros.controllers.setpoints import message_type, setpoint_message
 from ik_node.ros.controllers.watchdog import VelocityWatchdog
-from ik_node.ros.convert.state_bytes import read_controller_report
+from ik_node.ros.convert.state_bytes import ControllerReport, read_controller_report
 from ik_node.ros.convert.trajectory_bytes import set_stamp, trajectory_bytes
 from ik_node.ros.runtime.control_msgs import controller_state_type
 from ik_node.ros.runtime.entities import LATCHED, PolledSubscription, advertise, best_effort
@@ -82,8 +82,8 @@ class ControllerTopics:
 
     def reported_joints(self) -> tuple[str, ...]:
         """Return the joints that its latest state names. Use it only before `assign`."""
-        if self._states and (taken := self._states.take()):
-            self._reported_joints = tuple(read_controller_report(taken[0], has_scaling=False).names)
+        if self._states and (taken := self._states.take()) and (report := self._read(taken[0])):
+            self._reported_joints = tuple(report.names)
         return self._reported_joints
 
     def check(self) -> None:
@@ -105,7 +105,8 @@ class ControllerTopics:
         if not self._names or self._states is None or (taken := self._states.take()) is None:
             return None
         data, received = taken
-        report = read_controller_report(data, self._reports_scaling)
+        if (report := self._read(data)) is None:
+            return None
         self._has_delivered = True
         names = report.names
         self._lacking = [name for name in self._columns if name not in names]
@@ -129,6 +130,13 @@ class ControllerTopics:
             speed_scaling=factor if factor is not None and 0 <= factor < math.inf else None,
             age=age if 0 < age < _LONGEST_WAIT else 0.0,
         )
+
+    def _read(self, data: bytes) -> ControllerReport | None:
+        try:
+            return read_controller_report(data, self._reports_scaling)
+        except RequestError:
+            self._unreadable = "has the fields of another release"
+            return None
 
     def why_no_state(self) -> str | None:
         if self._states is None:

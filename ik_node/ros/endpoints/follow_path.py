@@ -19,7 +19,7 @@ from ik_node.motion.goals.goal import MotionRequest
 from ik_node.motion.goals.path_goal import plan_only
 from ik_node.motion.goals.plan_result import PlanResult
 from ik_node.planning.checkpoints import interruptible
-from ik_node.refusal import Refusal
+from ik_node.refusal import Checkpoint, Refusal
 from ik_node.ros.convert.messages import fill_outcome, positions_of
 from ik_node.ros.convert.path_messages import path_message
 from ik_node.ros.convert.request_parser import motion_limits
@@ -66,7 +66,16 @@ class FollowPathAction(ActionEndpoint):
         if positions_of(call.request.fields.start, "start"):
             raise RequestError("start goes with plan_only; the arm moves from where it is")
         frames = await self._frames(call, start=None)
-        request = await self.server.on_worker(lambda _: self._request(call.request, frames))
+
+        def parse(checkpoint: Checkpoint) -> MotionRequest:
+            def check_wanted() -> None:
+                checkpoint()
+                self.server.supervisor.arbiter.check_ticket(call.ticket)
+
+            with interruptible(check_wanted):
+                return self._request(call.request, frames)
+
+        request = await self.server.on_worker(parse)
         goal = await self.server.start_goal(request, call.ticket)
         await self.follow(goal, call)
         return goal.result

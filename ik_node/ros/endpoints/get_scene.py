@@ -16,7 +16,7 @@ class GetSceneService(ServiceEndpoint):
 
     name = "~/get_scene"
     kind = GetScene
-    options = ServiceOptions(large_responses=True)
+    options = ServiceOptions(may_command=False, large_responses=True)
     waits_for_scene = False  # a client calls it without names before each solve
 
     def new_response(self) -> GetScene.Response:

@@ -16,7 +16,7 @@ class SaveSceneService(SceneEndpoint):
 
     name = "~/save_scene"
     kind = SaveScene
-    options = ServiceOptions(concurrency=1)  # two calls may name the same file
+    options = ServiceOptions(concurrency=1, may_command=False)  # two calls may name the same file
 
     async def edit(self, editor: MarkerEditor, request: SaveScene.Request) -> str:
         world, waiting, following = await self.server.obstacles.edit(

@@ -5,6 +5,7 @@ from functools import partial
 from ik_node.model.poses import pose_distance
 from ik_node.motion.goals.ik_request import IKRequest
 from ik_node.motion.goals.plan_result import PlanResult
+from ik_node.refusal import Refusal
 from ik_node.ros.convert.messages import fill_outcome, fill_pose, mark_unchecked
 from ik_node.ros.convert.request_parser import default_seed, motion_request
 from ik_node.ros.endpoints.base.endpoint import Call
@@ -34,7 +35,10 @@ class SolveIKService(ServiceEndpoint):
             result = (await server.start_goal(motion, call.ticket)).result
             if result.q is None:  # an arm that cannot move still gets its solution
                 refusal = result.outcome.as_refusal()
-                result = (await self._solve(pose)).refuse(refusal)
+                try:
+                    result = (await self._solve(pose)).refuse(refusal)
+                except Refusal:  # no worker is free, which is not why the arm stays
+                    raise refusal from None
         else:
             result = await self._solve(pose)
         _fill(call.response, result, pose)

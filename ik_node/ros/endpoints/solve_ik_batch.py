@@ -39,7 +39,7 @@ class SolveIKBatchService(ServiceEndpoint):
     name = "solve_ik_batch"
     kind = SolveIKBatch
     name_fields = ("tip_link", "mode")
-    options = ServiceOptions(capacity=MAX_BATCHES)
+    options = ServiceOptions(capacity=MAX_BATCHES, may_command=False)
 
     def __init__(self, server: MotionServer) -> None:
         super().__init__(server)

@@ -21,6 +21,7 @@ from ik_node.ros.endpoints.base.service import ServiceEndpoint
 from ik_node.ros.runtime.garbage import free_in_pieces
 from ik_node.ros.runtime.workers import share_time
 from ik_node.srv import SolveTasks
+from ik_node.tasks import TaskSolution
 from ik_node.tasks.resolve import MAX_TASKS
 
 _LOCKED_WITHIN = 0.005  # rad or m, between a locked joint's seed and its state
@@ -44,8 +45,7 @@ class SolveTasksService(ServiceEndpoint):
         response = call.response
         scale, travel = motion_limits(call.request)
         parsed = await self._parse(call)
-        solve = partial(server.parser.tasks.solve, parsed, share_time)
-        names, solution, response.solve_time = await server.queries.run(solve, call.request.timeout)
+        names, solution, response.solve_time = await self._solve(parsed, call.request.execute)
         joints = self._with_locked(
             dict(zip(names, solution.q.tolist(), strict=True)), parsed.locked
         )
@@ -69,6 +69,14 @@ class SolveTasksService(ServiceEndpoint):
         fill_outcome(response, outcome)
         if server.arm.unusable_shapes:
             mark_unchecked(response)
+
+    async def _solve(
+        self, request: TasksRequest, execute: bool
+    ) -> tuple[tuple[str, ...], TaskSolution, float]:
+        solve = partial(self.server.parser.tasks.solve, request)
+        if execute:
+            return await self.server.on_worker(solve)
+        return await self.server.queries.run(partial(solve, share_time), request.timeout or 0.0)
 
     def _with_locked(
         self, solved: Mapping[str, float], locked: Mapping[str, float]

@@ -8,6 +8,7 @@ from ik_node.motion.states import State
 from ik_node.ros.endpoints.base.endpoint import Call
 from ik_node.ros.endpoints.base.service import ServiceEndpoint
 from ik_node.ros.runtime.reader import readers
+from ik_node.ros.runtime.service import ServiceOptions
 from ik_node.status import Status
 
 _IN_TRANSIT = 0.03  # s within which a request that was sent just before the stop arrives
@@ -22,6 +23,7 @@ class StopService(ServiceEndpoint):
 
     name = "~/stop"
     kind = Trigger
+    options = ServiceOptions(may_command=False, never_dropped=True)
     waits_for_scene = False
 
     async def handle(self, call: Call) -> None:
@@ -29,8 +31,7 @@ class StopService(ServiceEndpoint):
         with supervisor.arbiter.stop_barrier():
             self.server.halt(Status.STOPPED, "stopped by ~/stop")
             await asyncio.sleep(_IN_TRANSIT)
-            for reader in readers():
-                await reader.flush()
+            await asyncio.gather(*(reader.flush() for reader in readers() if reader.may_command))
         call.response.success = True
         call.response.message = "braking" if supervisor.state is State.BRAKING else "halted"
         if supervisor.executor.other_goal_running():

@@ -30,7 +30,7 @@ class _CartesianRequest(NamedTuple):
 class ComputeCartesianPath(MoveItService):
     name = "compute_cartesian_path"
     kind = GetCartesianPath
-    options = ServiceOptions(large_responses=True)
+    options = ServiceOptions(may_command=False, large_responses=True)
 
     def reduce(self, request: Any) -> _CartesianRequest:
         return _CartesianRequest(request, take_poses(request.waypoints, MAX_POINTS, "waypoints"))

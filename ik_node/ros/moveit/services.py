@@ -22,6 +22,7 @@ from ik_node.ros.moveit.ik import GroupIK
 from ik_node.ros.moveit.model import RobotModel, RobotState
 from ik_node.ros.moveit.releases import set_reason
 from ik_node.ros.moveit.requests import RequestReader, check_unconstrained
+from ik_node.ros.runtime.service import ServiceOptions
 from ik_node.ros.runtime.workers import share_time
 from ik_node.solver import MAX_TIMEOUT
 from ik_node.tasks.resolve import MAX_TASKS
@@ -35,6 +36,8 @@ _LINKS_INLINE = 4  # in compute_fk; more would delay the event loop
 
 class MoveItService(ServiceEndpoint):
     """A service whose response has a MoveItErrorCodes, or no code at all."""
+
+    options = ServiceOptions(may_command=False)
 
     def __init__(self, server: MotionServer, model: RobotModel) -> None:
         super().__init__(server)

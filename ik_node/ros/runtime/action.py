@@ -13,28 +13,31 @@ from action_msgs.msg import GoalInfo, GoalStatus, GoalStatusArray
 from action_msgs.srv import CancelGoal
 from rclpy.node import Node
 from rclpy.qos import qos_profile_action_status_default
-from rclpy.time import Time
 
 from ik_node.ros.runtime.entities import advertise
 from ik_node.ros.runtime.loop import spawn
 from ik_node.ros.runtime.service import Answer, ServiceOptions, ServiceServer
 
+MAX_GOALS = 2000  # that run or have a result
+_LISTED_ENDED_GOALS = 20  # on the status topic, which is published whole on each change
 # A long trajectory takes much memory, so a result is kept only briefly once it has been fetched.
 _KEEP_RESULT = 60.0  # s
 _KEEP_FETCHED_RESULT = 2.0  # s
 
 # A call for a result runs for as long as its goal does.
-_RESULTS = ServiceOptions(concurrency=ServiceOptions.capacity, large_responses=True)
+_RESULTS = ServiceOptions(concurrency=MAX_GOALS, may_command=False, large_responses=True)
+_CANCELS = ServiceOptions(may_command=False, never_dropped=True)
 
 
 class GoalHandle:
-    """One accepted goal. Its handler sets `on_cancel` if it has to react to a cancel."""
+    """One accepted goal. Its handler may set `on_cancel`, which is called for each later cancel."""
 
     def __init__(self, info: GoalInfo, publish_feedback: Callable[[Any], None]) -> None:
         self.publish_feedback = publish_feedback
         self.on_cancel: Callable[[], None] = lambda: None
         self.status = GoalStatus(goal_info=info, status=GoalStatus.STATUS_EXECUTING)
-        self.result: asyncio.Future[Any] = asyncio.get_running_loop().create_future()
+        self.result: Any = None
+        self.ended = asyncio.Event()
 
     @property
     def is_cancel_requested(self) -> bool:
@@ -75,7 +78,7 @@ class ActionServer:
             self._types.GetResultService, lambda request: partial(self._get_result, request)
         )
         ServiceServer(node, send_goal.kind, f"{prefix}/send_goal", send_goal, ServiceOptions())
-        ServiceServer(node, CancelGoal, f"{prefix}/cancel_goal", cancel_goal, ServiceOptions())
+        ServiceServer(node, CancelGoal, f"{prefix}/cancel_goal", cancel_goal, _CANCELS)
         ServiceServer(node, get_result.kind, f"{prefix}/get_result", get_result, _RESULTS)
 
     @property
@@ -92,13 +95,15 @@ class ActionServer:
 
     async def _start(self, goal_id: Any, execute: Execution) -> Any:
         now = self._node.get_clock().now().to_msg()
-        is_new = _key(goal_id) not in self._goals
-        if is_new:
+        if len(self._goals) >= MAX_GOALS and self._expiries:
+            self._forget(next(iter(self._expiries)))  # the goal that ended first
+        accepted = _key(goal_id) not in self._goals and len(self._goals) < MAX_GOALS
+        if accepted:
             info = GoalInfo(goal_id=goal_id, stamp=now)
             goal = GoalHandle(info, partial(self._publish_feedback, goal_id))
             self._goals[_key(goal_id)] = goal
             spawn(self._run(goal, execute))
-        return self._types.SendGoalService.Response(accepted=is_new, stamp=now)
+        return self._types.SendGoalService.Response(accepted=accepted, stamp=now)
 
     async def _run(self, goal: GoalHandle, execute: Execution) -> None:
         self._publish_statuses()
@@ -109,14 +114,16 @@ class ActionServer:
             goal.status.status = GoalStatus.STATUS_CANCELED
         else:
             goal.status.status = GoalStatus.STATUS_ABORTED
-        goal.result.set_result(result)
+        goal.result = result
+        goal.ended.set()
         self._publish_statuses()
         self._forget_after(_KEEP_RESULT, goal)
 
     async def _get_result(self, request: Any) -> Any:
         response = self._types.GetResultService.Response(status=GoalStatus.STATUS_UNKNOWN)
         if goal := self._goals.get(_key(request.goal_id)):
-            response.result = await goal.result
+            await goal.ended.wait()
+            response.result = goal.result
             response.status = goal.status.status
             self._forget_after(_KEEP_FETCHED_RESULT, goal)
         return response
@@ -124,7 +131,7 @@ class ActionServer:
     async def _cancel(self, request: CancelGoal.Request) -> CancelGoal.Response:
         response = CancelGoal.Response(return_code=CancelGoal.Response.ERROR_NONE)
         for goal in self._goals.values():
-            if not goal.result.done() and _is_selected(goal.status.goal_info, request.goal_info):
+            if not goal.ended.is_set() and _is_selected(goal.status.goal_info, request.goal_info):
                 goal.status.status = GoalStatus.STATUS_CANCELING
                 goal.on_cancel()
                 response.goals_canceling.append(goal.status.goal_info)
@@ -139,19 +146,22 @@ class ActionServer:
 
     def _forget_after(self, seconds: float, goal: GoalHandle) -> None:
         key = _key(goal.status.goal_info.goal_id)
+        if self._goals.get(key) is not goal:  # it has made room for a newer goal
+            return
         if key in self._expiries:
             self._expiries[key].cancel()
         self._expiries[key] = asyncio.get_running_loop().call_later(seconds, self._forget, key)
 
     def _forget(self, key: bytes) -> None:
         del self._goals[key]
-        del self._expiries[key]
+        self._expiries.pop(key).cancel()
 
     def _publish_feedback(self, goal_id: Any, feedback: Any) -> None:
         self._feedback.publish(self._types.FeedbackMessage(goal_id=goal_id, feedback=feedback))
 
     def _publish_statuses(self) -> None:
-        statuses = [goal.status for goal in self._goals.values()]
+        unlisted = set(list(self._expiries)[:-_LISTED_ENDED_GOALS])
+        statuses = [goal.status for key, goal in self._goals.items() if key not in unlisted]
         self._statuses.publish(GoalStatusArray(status_list=statuses))
 
 
@@ -180,7 +190,9 @@ def _key(goal_id: Any) -> bytes:
 def _is_selected(goal: GoalInfo, selection: GoalInfo) -> bool:
     """Whether a cancel means this goal: by its id, by a time, or all goals if both are zero."""
     key = _key(selection.goal_id)
-    until = Time.from_msg(selection.stamp).nanoseconds
-    if not any(key) and not until:
+    until = (selection.stamp.sec, selection.stamp.nanosec)
+    if key == _key(goal.goal_id):
         return True
-    return key == _key(goal.goal_id) or 0 < until >= Time.from_msg(goal.stamp).nanoseconds
+    if any(until):
+        return bool((goal.stamp.sec, goal.stamp.nanosec) <= until)
+    return not any(key)

@@ -1,8 +1,9 @@
-"""Keeping Python's memory management short, at the start and for large messages.
+"""Keeping the node's memory small, and the pauses of its management short.
 
 Collecting or freeing a great many objects at once holds the GIL, and so delays a stop.
 """
 
+import ctypes
 import gc
 import threading
 from collections.abc import Iterator
@@ -11,9 +12,19 @@ from typing import Any
 
 _PIECE = 1000  # objects that are freed at once
 _RARELY = 200_000  # new objects between two collections
+_M_ARENA_MAX = -8  # from glibc's malloc.h
 
 _lock = threading.Lock()
 _pausing: set[int] = set()  # threads
+
+
+def share_one_heap() -> None:
+    """Have all threads allocate from one heap. Call it before they start.
+
+    glibc would give them up to eight heaps for each core, and each heap keeps the most that it
+    ever held. With the GIL, our threads seldom allocate at the same time anyway.
+    """
+    ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 @contextmanager

@@ -18,12 +18,19 @@ class Reader(threading.Thread):
 
     A large request takes seconds to deserialize. With a thread for each service, it delays only
     the requests behind it, and never a stop. An idle thread costs no processor time.
+
+    `may_command` says whether what it reads can move the arm, so that a stop has to `flush` it.
     """
 
     def __init__(
-        self, node: Node, entity: Subscription | Service, read_one: Callable[[], bool]
+        self,
+        node: Node,
+        entity: Subscription | Service,
+        read_one: Callable[[], bool],
+        may_command: bool = True,
     ) -> None:
         super().__init__(daemon=True)
+        self.may_command = may_command
         self._logger = node.get_logger()
         self._loop = asyncio.get_running_loop()
         self._waiter = Waiter(node, entity)

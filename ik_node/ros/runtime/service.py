@@ -19,6 +19,7 @@ Answer = Callable[[], Awaitable[Any]]  # gives the response
 _DDS_QUEUE = QoSProfile(depth=4000)  # past this, DDS drops the oldest request and tells nobody
 _BLOCKED = 0.09  # s; Fast DDS blocks for 0.1 s on a response to a client that it cannot find
 _BLOCKED_WHEN_GONE = 3  # responses in a row; fewer may be due to slow discovery or a busy machine
+_GONE_FOR = 2.0  # s after which it gets a response again, in case it was taken for another client
 
 
 class RequestHandler(Protocol):
@@ -41,11 +42,15 @@ class ServiceOptions:
     Attributes:
         capacity: The most calls that wait or run. A further one is answered as busy.
         concurrency: The most calls that run at once.
+        may_command: Whether a call can move the arm or end a halt, so that a stop must overtake it.
+        never_dropped: Whether a call is carried out even if its client seems to have left.
         large_responses: Whether a thread must send the responses, since they are slow to serialize.
     """
 
     capacity: int = 2000
     concurrency: int = 32
+    may_command: bool = True
+    never_dropped: bool = False
     large_responses: bool = False
 
 
@@ -54,10 +59,12 @@ class _Client:
     """What we know of the sender of some calls."""
 
     blocked_responses: int = 0
+    last_response_at: float = 0.0
 
     @property
     def has_left(self) -> bool:
-        return self.blocked_responses >= _BLOCKED_WHEN_GONE
+        is_recent = time.monotonic() < self.last_response_at + _GONE_FOR
+        return is_recent and self.blocked_responses >= _BLOCKED_WHEN_GONE
 
 
 @dataclass(frozen=True)
@@ -91,7 +98,7 @@ class ServiceServer:
             qos_profile=_DDS_QUEUE,
             callback_group=NOT_ON_THE_EXECUTOR,
         )
-        Reader(node, self._service, self._read_one)
+        Reader(node, self._service, self._read_one, options.may_command)
 
     def _read_one(self) -> bool:
         taken = take_request(self._service)
@@ -126,8 +133,11 @@ class ServiceServer:
         answer = handler.accept(call.digested)
 
         async def respond() -> None:
-            response = None if call.client.has_left else await answer()
+            dropped = call.client.has_left and not self._options.never_dropped
+            response = None if dropped else await answer()
             self._ended += 1
+            if dropped:
+                return
             if self._options.large_responses:
                 await asyncio.to_thread(self._send, response, call.header, call.client)
             else:
@@ -146,6 +156,7 @@ class ServiceServer:
             self._logger.warning(f"a response was not sent: {error}", throttle_duration_sec=1.0)
         waited = time.monotonic() - began - (time.thread_time() - processor_time)
         client.blocked_responses = client.blocked_responses + 1 if waited > _BLOCKED else 0
+        client.last_response_at = time.monotonic()
         if client.has_left:
             self._logger.warning("a client has left, and its calls are dropped")
 

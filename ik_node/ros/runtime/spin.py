@@ -18,6 +18,7 @@ from ik_node.dependencies import DependencyError
 from ik_node.errors import IKError
 from ik_node.ros.runtime.bindings import check_bindings
 from ik_node.ros.runtime.executor import ExecutorThread
+from ik_node.ros.runtime.garbage import share_one_heap
 from ik_node.ros.runtime.reader import readers
 
 # After Ctrl-C, ros2 launch sends SIGTERM at 5 s and SIGKILL at 10 s.
@@ -43,6 +44,7 @@ def run(make_node: Callable[[], Node]) -> NoReturn:
     """
     # Until the node exists there is nothing to finish, and a compilation cannot be interrupted.
     _on_signals(lambda: os._exit(0))
+    share_one_heap()
     try:
         check_bindings()
         _init_ros()

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from action_msgs.msg import GoalInfo, GoalStatus, GoalStatusArray
 from action_msgs.srv import CancelGoal
+from builtin_interfaces.msg import Time
 from rclpy.action import ActionClient, get_action_server_names_and_types_by_node
 from rclpy.qos import qos_profile_action_status_default
 from unique_identifier_msgs.msg import UUID
@@ -100,6 +101,19 @@ def test_an_unknown_goal_has_no_result_and_cannot_be_canceled(action):
     request = kind.Request(goal_id=uuid(7))
     answer = action.client.call(kind, f"{action.name}/_action/get_result", request)
     assert answer.status == GoalStatus.STATUS_UNKNOWN
+
+
+def test_two_calls_may_wait_for_one_result(action):
+    goal = action.send(0.2)
+    futures = [goal.get_result_async() for _ in range(4)]
+    for future in futures:
+        assert action.client.result(future).status == GoalStatus.STATUS_SUCCEEDED
+
+
+def test_a_cancel_with_a_time_before_all_goals_cancels_nothing(action):
+    goal = action.send(FOREVER)
+    assert action.cancel(stamp=Time(sec=-1))[1] == []
+    assert action.cancel(goal_id=goal.goal_id)[1] == ids([goal])
 
 
 def test_a_goal_with_a_used_id_is_rejected(action):

@@ -43,7 +43,7 @@ class ActionEndpoint(Endpoint):
         while goal.outcome is None:
             if time.monotonic() >= next_feedback:
                 next_feedback = time.monotonic() + _FEEDBACK_PERIOD
-                call.handle.publish_feedback(self.feedback(goal))
+                self._publish_feedback(goal, call.handle)
             await self.server.next_tick()
         result = call.response
         fill_outcome(result, goal.outcome)
@@ -63,10 +63,18 @@ class ActionEndpoint(Endpoint):
     async def _run(self, arrived: Arrived, call: Call, handle: GoalHandle) -> tuple[bool, Any]:
         goal_call = GoalCall(call.request, call.response, call.ticket, call.read_at, handle)
         handle.on_cancel = partial(self._cancel, call)
+        if handle.is_cancel_requested:
+            self._cancel(call)
         self.server.open_goals += 1
         await self._serve(arrived, goal_call)
         self.server.open_goals -= 1
         return goal_call.succeeded, call.response
+
+    def _publish_feedback(self, goal: ActiveGoal, handle: GoalHandle) -> None:
+        try:
+            handle.publish_feedback(self.feedback(goal))
+        except Exception as error:  # the arm goes on, so the goal must not end here
+            self.server.log_error(error)
 
     def _cancel(self, call: Call) -> None:
         try:

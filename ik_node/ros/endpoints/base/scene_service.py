@@ -5,12 +5,14 @@ from typing import Any
 
 from ik_node.ros.endpoints.base.endpoint import Call
 from ik_node.ros.endpoints.base.service import ServiceEndpoint
+from ik_node.ros.runtime.service import ServiceOptions
 from ik_node.ros.scene.marker_editor import MarkerEditor
 
 
 class SceneEndpoint(ServiceEndpoint):
     """A subclass writes `edit`. The answer is sent once the change has taken effect."""
 
+    options = ServiceOptions(may_command=False)
     waits_for_scene = False  # its edit is queued behind the earlier ones
 
     @abstractmethod
