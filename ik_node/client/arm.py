@@ -28,6 +28,7 @@ from ik_node.client.options import (
 )
 from ik_node.client.readings import Readings
 from ik_node.client.results import JointSolution, MotionResult, PlannedPath
+from ik_node.client.ros_node import program_domain
 from ik_node.client.scene import RemoteScene
 from ik_node.client.scene_memory import SceneMemory
 from ik_node.client.targets import task_messages, tip_tasks, waypoint_messages
@@ -74,7 +75,7 @@ class Arm:
     def __init__(self, namespace: str = "", *, timeout: float = 10.0) -> None:
         namespace = checked_text(namespace, "namespace")
         timeout = checked_positive(timeout, "timeout")
-        self._client = Client(namespace, timeout)
+        self._client = Client(namespace, timeout, program_domain())
         self._close = weakref.finalize(self, self._client.close)  # also called at exit
         self._connection = self._client.connection
         try:

@@ -60,7 +60,7 @@ class Connection:
         shutdown_callbacks: Called when rclpy's signal handler has shut ROS down.
     """
 
-    def __init__(self, namespace: str, timeout: float) -> None:
+    def __init__(self, namespace: str, timeout: float, domain: int | None) -> None:
         prefix = namespace.rstrip("/") + "/" if namespace else ""
         try:
             validate_topic_name(prefix + STATUS_TOPIC)
@@ -74,7 +74,7 @@ class Connection:
         # Timeouts count ticks, so the node is not blamed while this process is stalled.
         self._now = 0.0
         self._silent_since = 0.0
-        self.node = RosNode(prefix, self._on_tick, self._on_shutdown, self._poll_all)
+        self.node = RosNode(prefix, domain, self._on_tick, self._on_shutdown, self._poll_all)
         self.lock = self.node.lock
         self._status_topic = self.node.full_name(STATUS_TOPIC)
         node_name = self._status_topic.removesuffix("/status")

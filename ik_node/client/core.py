@@ -20,18 +20,20 @@ class Client:
     """Sends goals and stops, and cancels the goals that still run when it ends.
 
     Any thread may use it. `StreamPublishers`, `StatusMonitor` and `Readings` add topics to its
-    connection.
+    connection. Without a `domain`, it uses `ROS_DOMAIN_ID`.
 
     Attributes:
         connection: For service calls and the node's status.
         stop_count: The number of stops that this client has sent.
     """
 
-    def __init__(self, namespace: str = "", timeout: float = 10.0) -> None:
+    def __init__(
+        self, namespace: str = "", timeout: float = 10.0, domain: int | None = None
+    ) -> None:
         self.stop_count = 0
         self._running: dict[bytes, ActionGoal] = {}
         self._is_closing = False
-        self.connection = Connection(namespace, timeout)
+        self.connection = Connection(namespace, timeout, domain)
         self.connection.shutdown_callbacks.append(self._on_shutdown)
         for name, action in services.ACTIONS.items():
             feedback = Subscription(

@@ -51,6 +51,12 @@ def best_effort(depth: int = 1) -> QoSProfile:
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
+def program_domain() -> int | None:
+    """The ROS domain of the program's `rclpy.init`, or None if its ROS is not running."""
+    context = get_default_context()
+    return context.get_domain_id() if context.ok() else None
+
+
 class RosNode:
     """A node in a ROS context of its own, with a client for each of `SERVICES`.
 
@@ -62,6 +68,7 @@ class RosNode:
 
     Args:
         prefix: What precedes the names of all topics and services.
+        domain: The ROS domain. With None, it is `ROS_DOMAIN_ID`.
         on_tick: Called every `TICK_PERIOD`.
         on_shutdown: Called when the context has been shut down, before the node is replaced.
         after_callback: Called after every callback.
@@ -70,6 +77,7 @@ class RosNode:
     def __init__(
         self,
         prefix: str,
+        domain: int | None,
         on_tick: Callable[[], None],
         on_shutdown: Callable[[], None],
         after_callback: Callable[[], None],
@@ -84,8 +92,7 @@ class RosNode:
         self._subscriptions: list[Subscription] = []
         self._cycles = 0
         self._cycles_wanted = 0
-        program = get_default_context()
-        self._open(program.get_domain_id() if program.ok() else None)
+        self._open(domain)
         self.domain: int = self._context.get_domain_id()
         self._thread = threading.Thread(target=self._spin, name="ik_client", daemon=True)
         self._thread.start()

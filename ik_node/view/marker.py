@@ -66,7 +66,7 @@ class MarkerNode(Node):
         )
         self._handles: Handles | None = None
         self._appearances: dict[int, object] = {}
-        self._client = Client()
+        self._client = Client(domain=self.context.get_domain_id())
         self._status = StatusMonitor(self._client.connection)
         self._streams = StreamPublishers(self._client.connection)
         # A steady clock runs on while simulated time is paused.

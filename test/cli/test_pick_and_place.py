@@ -33,10 +33,10 @@ BEAD = """x,y,z,qx,qy,qz,qw,kind,dwell
 """
 
 
-def wait_until(condition):
+def wait_until(condition, demo):
     deadline = time.monotonic() + 2 * PATIENCE
     while not condition():
-        assert time.monotonic() < deadline
+        assert demo.process.poll() is None and time.monotonic() < deadline, demo.output
         time.sleep(0.01)
 
 
@@ -51,7 +51,8 @@ def cell(tmp_path_factory):
         line = "ik demo --pick-and-place --keep --params-file cell.yaml"
         demo = stack.enter_context(Command(line, folder))
         demo.wait_for("Starting the node")
-        variables = Path(f"/proc/{demo.descendants()[-1]}/environ").read_text().split("\0")
+        _, simulated_arm, *_ = demo.descendants()
+        variables = Path(f"/proc/{simulated_arm}/environ").read_text().split("\0")
         domain = next(each for each in variables if each.startswith("ROS_DOMAIN_ID="))
         with pytest.MonkeyPatch.context() as patch:
             patch.setenv(*domain.split("="))
@@ -64,12 +65,11 @@ def cell(tmp_path_factory):
                 states.append(positions)
             if part := session.obstacles.shapes.get("part"):
                 parts.append(part)
-            assert demo.process.poll() is None, demo.output
             return "ros2 service call" in demo.output and parts and parts[-1].link == "base_link"
 
-        wait_until(has_ended)
+        wait_until(has_ended, demo)
         yield SimpleNamespace(
-            folder=folder, arm=config.arm, session=session, states=states, parts=parts
+            demo=demo, folder=folder, arm=config.arm, session=session, states=states, parts=parts
         )
 
 
@@ -98,11 +98,11 @@ def test_ik_path_writes_the_trajectory_that_the_node_plans(cell, ik, monkeypatch
     monkeypatch.chdir(cell.folder)
     Path("p.csv").write_text(BEAD)
     rows = read_path_table(Path("p.csv"), False).rows
-    wait_until(lambda: cell.session.is_ready)
+    wait_until(lambda: cell.session.is_ready, cell.demo)
     sent = cell.session.commands.follow_path(
         waypoints_of(rows, speed=0.3, blend_radius=0.01), plan_only=True
     )
-    wait_until(lambda: not sent.running)
+    wait_until(lambda: not sent.running, cell.demo)
     assert sent.status is Status.OK, sent.message
 
     start = " ".join(map(repr, sent.trajectory.states[0, 0].tolist()))
@@ -118,7 +118,7 @@ def test_the_views_preview_splits_a_line_where_the_divider_blocks_it(cell):
     path = PathPreview(cell.session, cell.arm, {})
     corners = [(0.6, -0.3, 0.235), (0.6, 0.3, 0.235), (0.4, 0.3, 0.235)]
     path.set([Waypoint(pose_at(*corner) @ np.diag([1, -1, -1, 1])) for corner in corners])
-    wait_until(lambda: path.update(cell.session.status.report, None) or path.preview)
+    wait_until(lambda: path.update(cell.session.status.report, None) or path.preview, cell.demo)
     preview = path.preview
     assert preview.result.status is Status.PATH_BLOCKED
     # Half of a finger's width and of the divider's, and its clearance; less a step of the check.
