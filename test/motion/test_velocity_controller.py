@@ -59,6 +59,20 @@ def test_a_lagging_arm_is_not_pulled_off_its_line():
     assert np.abs(travelled - along).max() < 1e-4
 
 
+@pytest.mark.parametrize("late_tick", [0.0, 0.04])
+def test_a_correction_gives_way_smoothly_when_a_new_goal_needs_the_top_speed(late_tick):
+    rig = velocity_rig(speed=0.7, velocity_scale=0.1)  # slow drives need all the correction
+    rig.go(UR_READY + np.array([0.54, 0.6, 0, 0, 0, 0]))
+    rig.run(0.9)
+    rig.go(FAR)
+    rig.run(0.05)
+    if late_tick:
+        rig.pause(late_tick)
+    rig.run(0.4)
+    assert rig.velocities[-1][0] > 0.97 * rig.speed_limit[0]
+    assert rig.violations == []
+
+
 def test_a_stream_is_followed():
     rig = velocity_rig()
     path = circle(rig.pose)

@@ -34,7 +34,9 @@ class ForwardVelocityInterface(SetpointInterface):
     """Publishes a velocity on every tick, and zeros at the end of every motion."""
 
     _velocity: Array  # the latest setpoint
-    _feed_forward: Array  # 3×n: the command's share of that, with its acceleration and jerk
+    _acceleration: Array  # from the setpoint before that
+    _interval: float  # s between those two
+    _feed_forward: Array  # the command's share of the latest setpoint
     _correction: "_Correction"
 
     def begin(self, now: float) -> None:
@@ -69,7 +71,7 @@ class ForwardVelocityInterface(SetpointInterface):
         limits = self._arm.limits
         q = self._joint_states.latest[1]
         excess = np.where(self._velocity > 0, q - limits.upper, limits.lower - q)
-        excess[self._feed_forward[0] == 0] = 0.0
+        excess[self._feed_forward == 0] = 0.0
         if excess.max() > _PAST_LIMIT + self._joint_states.noise():
             joint = self._arm.joint_names[excess.argmax()]
             message = f"joint {joint!r} is off its command, and has passed its position limit"
@@ -104,26 +106,42 @@ class ForwardVelocityInterface(SetpointInterface):
         late = self._progress > self.command.end + _CORRECTION_TIME
         correcting = not (self._braking or self._fault or late)
 
-        previous_v, previous_a, _ = self._feed_forward
-        a = (v - previous_v) / elapsed
-        self._feed_forward = np.array([v, a, (a - previous_a) / elapsed])
-        limits = self._arm.limits
-        bounds = np.array([self._speed_limit, limits.acceleration, limits.jerk])
-        headroom = np.maximum(bounds - np.abs(self._feed_forward), 0.0)
-
         target = np.zeros_like(v)
         if correcting:
-            largest = _SHARE * np.minimum(self._speed_limit, _UNWINDING_TIME * limits.acceleration)
+            acceleration = self._arm.limits.acceleration
+            largest = _SHARE * np.minimum(self._speed_limit, _UNWINDING_TIME * acceleration)
             if not ended:
                 largest = np.clip(self._speed_limit - self._peak_speed, 0.0, largest)
             target = np.clip(_GAIN * error, -largest, largest)
+        command_acceleration = (v - self._feed_forward) / elapsed
+        headroom = self._acceleration_range(elapsed) - command_acceleration
         self._correction.step(target, headroom, elapsed)
-        self._velocity = v + self._correction.velocity
+        setpoint = v + self._correction.velocity
+        self._acceleration = (setpoint - self._velocity) / elapsed
+        self._velocity = setpoint
+        self._interval = elapsed
+        self._feed_forward = v
 
         missed = np.abs(error[: self._arm.n]).max(initial=0.0) > _LARGEST_MISS
         if missed and not correcting and self.finished(now):
             # A command that stayed there would move the arm when it is led back to the arm.
             self._abandon_standing_arm(Cause(joint=self._arm.joint_names[np.abs(error).argmax()]))
+
+    def _acceleration_range(self, elapsed: float) -> Array:
+        """2×n: the least and the largest acceleration from the latest setpoint to the next.
+
+        Every command that keeps the limits lies in this range. So does every setpoint, whose
+        acceleration therefore falls in time if the correction would take it past the speed limit.
+        """
+        limits = self._arm.limits
+        sign = np.array([[-1.0], [1.0]])
+        to_limit = np.maximum(self._speed_limit - sign * self._velocity, 0.0)
+        # At the jerk limit, the velocity would level out at the speed limit after this time.
+        seconds = np.maximum(np.sqrt(2 * to_limit / limits.jerk), elapsed)
+        in_time = to_limit / seconds + limits.jerk * (seconds - elapsed) / 2
+        bounds = sign * np.minimum(in_time, limits.acceleration)
+        change = limits.jerk * (self._interval + elapsed) / 2
+        return np.asarray(np.clip(bounds, self._acceleration - change, self._acceleration + change))
 
     def _position_error(self, now: float) -> Array:
         """The part of the position error that neither a lag of the arm nor noise explains.
@@ -153,7 +171,9 @@ class ForwardVelocityInterface(SetpointInterface):
     def _reset_velocity(self) -> None:
         count = len(self._arm.joints)
         self._velocity = np.zeros(count)
-        self._feed_forward = np.zeros((3, count))
+        self._acceleration = np.zeros(count)
+        self._interval = self._period
+        self._feed_forward = np.zeros(count)
         self._correction = _Correction(self._arm.limits, self._period)
 
 
@@ -164,20 +184,21 @@ class _Correction:
         self.velocity = np.zeros_like(limits.velocity)
         self._acceleration = np.zeros_like(limits.velocity)
         self._largest_acceleration = _SHARE * limits.acceleration
+        self._jerk_limit = limits.jerk
         self._period = period
 
     def step(self, target: Array, headroom: Array, elapsed: float) -> None:
-        """`headroom` is 3×n: the velocity, acceleration and jerk that the command leaves."""
-        free_velocity, free_acceleration, free_jerk = headroom
+        """`headroom` is 2×n: the least and the largest acceleration that the command leaves."""
         bandwidth = min(_BANDWIDTH, 1 / elapsed)
         dt = min(elapsed, self._period)
         wanted = _within(bandwidth / 4 * (target - self.velocity), self._largest_acceleration)
-        jerk = _within(bandwidth * (wanted - self._acceleration), free_jerk)
-        acceleration = _within(self._acceleration + dt * jerk, free_acceleration)
-        velocity = _within(self.velocity + elapsed * acceleration, free_velocity)
+        acceleration = self._acceleration + dt * bandwidth * (wanted - self._acceleration)
+        velocity = self.velocity + elapsed * acceleration
         # The decay alone would never reach zero. The last step must be within the jerk limit.
         last_step = np.maximum(np.abs(self.velocity), dt * np.abs(self._acceleration))
-        velocity[(target == 0) & (last_step < 0.1 * free_jerk * dt**2)] = 0.0
+        velocity[(target == 0) & (last_step < 0.1 * self._jerk_limit * dt**2)] = 0.0
+        least, largest = self.velocity + elapsed * headroom
+        velocity = np.minimum(np.maximum(velocity, least), largest)
         self._acceleration = (velocity - self.velocity) / elapsed
         self.velocity = velocity
 
