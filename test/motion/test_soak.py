@@ -1,5 +1,6 @@
 from functools import partial
 
+import numpy as np
 import pytest
 
 from support.carrying import HANDS, TWO
@@ -7,6 +8,7 @@ from support.cluttered import scene_of
 from support.robots import BENCH, TWO_ARMS, UR5, bench_arm
 from support.slow import slow_after
 from support.soak import ARM_EVENTS, EVENTS, FAULTY, Soak
+from support.soak_rules import LONGEST_STANDSTILL
 
 
 @pytest.mark.parametrize("seed", slow_after(2, range(7)))
@@ -67,6 +69,16 @@ def test_a_velocity_controller_breaks_no_rule(seed):
 def test_two_velocity_controllers_break_no_rule():
     setup = {"tips": HANDS, "controllers": TWO, "controller_type": "velocity"}
     assert Soak(TWO_ARMS, 5, FAULTY, length=25, **setup).violations == []
+
+
+def test_a_long_goal_on_a_position_controller_is_no_standstill():
+    soak = Soak(UR5, 0, length=0, controller_type="position", velocity_scale=0.05)
+    target = soak.q
+    target[0] -= np.sign(target[0]) * 0.05 * soak.arm.limits.velocity[0] * LONGEST_STANDSTILL
+    goal = soak.go(target)
+    soak.settle()
+    assert goal.result.trajectory.duration > LONGEST_STANDSTILL
+    assert soak.violations == []
 
 
 def test_a_controller_of_joint_state_commands_breaks_no_rule():

@@ -58,12 +58,14 @@ class CommandJudge:
         """Positions may restart at the arm after a silence, or after resting far from it."""
         if not self.published:
             return False
-        measured = self._sim.measured[0]
+        # The encoders may glitch in this cycle, so the true position counts as well.
+        arm = np.array([self._sim.measured[0], self._sim.q])
         last_time, last = self.published[-1]
         silent = now - last_time > 1.5 * TICK
         resting = len(self.published) > 1 and (last == self.published[-2][1]).all()
-        left_behind = resting and np.abs(last - measured).max() > _LARGEST_SAG
-        return (silent or left_behind) and np.abs(q - measured).max() < _AT_THE_ARM
+        left_behind = resting & (np.abs(last - arm).max(axis=1) > _LARGEST_SAG)
+        at_the_arm = np.abs(q - arm).max(axis=1) < _AT_THE_ARM
+        return ((silent | left_behind) & at_the_arm).any()
 
 
 def timed_states(message):

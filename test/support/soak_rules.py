@@ -126,6 +126,10 @@ class MotionRules:
         last = self._jacobians.pop(tip, None)
         if not self._follows_poses:
             return
+        if self._rig.velocities:
+            # This controller has no reference to judge. The sum of its setpoints is off the command
+            # by the arm's sag, and by whatever the controller has missed.
+            q = self._rig.supervisor.executor.commanded()
         J = tip.jacobian(q[self._rig.arm.controlled.columns(tip)])
         if J.shape[1] < 6:
             J = J.T
@@ -158,6 +162,7 @@ class GoalRules:
         self._rig = rig
         self._open = {}  # the requests without an outcome, by their tickets
         self._moved_at = 0.0
+        self._position = None  # of the reference, after the last cycle
 
     @property
     def is_requesting(self):
@@ -205,8 +210,10 @@ class GoalRules:
 
     def on_cycle(self, before, reference):
         rig = self._rig
-        if (before[0] != reference[0]).any():
+        # A position controller's reference moves between two cycles, when a setpoint arrives.
+        if not np.array_equal(self._position, reference[0]):
             self._moved_at = rig.now
+        self._position = reference[0]
         self.on_tick()
         self.check_outcomes()
         started = [request for request in self._open.values() if request.goal]
