@@ -43,7 +43,8 @@ class Stop:
     """Brakes the running command.
 
     If the arm then rests far from the command, the command is *returned* to where the arm is.
-    Otherwise the controller would pull the arm there as soon as it could.
+    Otherwise the controller would pull the arm there as soon as it could. A return is not meant
+    to move the arm, so it is braked if the arm does move.
 
     Args:
         reason: Why the arm is stopped.
@@ -68,7 +69,7 @@ class Stop:
         self._measure = measure
         self._on_path = on_path
         self._phase = _Phase.BRAKE_DUE
-        self._return_tried = False
+        self._return_to: Array | None = None  # where the arm rested, once a return was due
         self._deadline = -math.inf
         self._last_miss = -math.inf
 
@@ -117,13 +118,18 @@ class Stop:
             return True
         if self._phase is _Phase.RETURN_DUE:
             return now > self._deadline
-        if self._return_tried:
+        if self._return_to is not None:
+            returning = self._phase is _Phase.RETURNING and not monitor.finished
+            if returning and monitor.has_moved_from(self._return_to):
+                self._phase = _Phase.BRAKE_DUE
             return monitor.done or monitor.rests_within(math.inf)
         if not monitor.is_further_than(SAG if self.tracking_lost else settings.max_tracking_error):
             return monitor.done
+        if not monitor.position_confirmed:
+            return False
         if monitor.settled or monitor.rests_within(math.inf):
             self._phase = _Phase.RETURN_DUE
-            self._return_tried = True
+            self._return_to, _ = monitor.measured_and_goal()
             self._deadline = now + _RETRY_TIME
         return False
 

@@ -80,6 +80,49 @@ def test_joint_states_that_stay_wrong_halt_the_arm_where_it_is(rig):
     np.testing.assert_allclose(rig.q[1:], UR_READY[1:])
 
 
+@pytest.mark.parametrize("silence", [0.45, 1.0])
+def test_a_silence_does_not_make_a_glitch_true(rig, silence):
+    monitor = rig.supervisor.joint_states
+    for time in [0.0, *(silence + 0.04 * np.arange(6))]:
+        monitor.update(rig.now + time, rig.arm.joint_names, np.zeros(6))
+    np.testing.assert_allclose(monitor.of(rig.arm.joint_names), UR_READY)
+
+
+def braked_in_silence(controller):
+    """A rig whose brake has ended, and whose joint states now come again."""
+    rig = Rig(UR, UR_READY, state_rate=25, **controller)
+    rig.go(FAR)
+    rig.run(0.5)
+    rig.reporting = False
+    rig.run(1.2)
+    assert rig.state is State.BRAKING
+    rig.reporting = True
+    return rig
+
+
+@controllers
+def test_wrong_joint_states_after_a_silence_do_not_lead_a_stopped_arm_away(controller):
+    rig = braked_in_silence(controller)
+    stopped_at = rig.q
+    glitches = [np.zeros(6)] * 5
+    rig.report = lambda q: glitches.pop() if glitches else q
+    rig.settle(within=3)
+    np.testing.assert_allclose(rig.q, stopped_at)
+
+
+def test_a_command_that_is_led_to_a_wrong_position_brakes_when_the_arm_is_seen_again():
+    rig = braked_in_silence({"controller_type": "position"})
+    stopped_at = rig.q
+    rig.report = lambda q: stopped_at + np.eye(6)[1] * 3
+    while (rig.q == stopped_at).all():
+        assert rig.now < 5
+        rig.run(0.01)
+    rig.report = lambda q: q
+    rig.settle(within=3)
+    assert np.abs(rig.q - stopped_at).max() < 1.0  # 0.6 s of ignored states, and a brake
+    assert rig.violations == []
+
+
 @pytest.mark.parametrize("late", [0.15, 0.3, 0.6])
 def test_a_joint_state_that_is_read_late_makes_no_glitch_of_those_after_it(late):
     rig = Rig(UR, UR_READY, velocity_scale=1.0, max_acceleration=20.0, max_joint_travel=7.0)

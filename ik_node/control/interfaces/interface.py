@@ -154,7 +154,8 @@ class ControllerInterface(ABC):
 
     def missed_command(self, now: float) -> bool:
         """Whether the arm goes on as if the last command had not come."""
-        moving = not self._joint_states.resting()
+        # One jump of the joint states is no motion. It may be a wrong state after a silence.
+        moving = not self._joint_states.resting() and bool(self._joint_states.velocity().any())
         return now - self._sent_at > REACTION_TIME and moving and self._far_from_command(now)
 
     def resynchronize(self, now: float) -> None:

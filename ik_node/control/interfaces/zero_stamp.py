@@ -46,7 +46,8 @@ class ZeroStampInterface(ControllerInterface):
     @property
     def speed_scaling(self) -> float:
         stalled = self._sampled_at - self._advanced_at > REACTION_TIME
-        return 0.0 if stalled and self._joint_states.resting() else 1.0
+        stands = self._joint_states.confirmed and self._joint_states.resting()
+        return 0.0 if stalled and stands else 1.0
 
     def begin(self, now: float) -> None:
         super().begin(now)

@@ -112,11 +112,20 @@ class ExecutionMonitor:
     def settled(self) -> bool:
         """Whether the command has ended, and the arm has come as near to its end as it will."""
         waited = self._now - self._came_nearer_at > _SETTLING_TIME
-        return waited or self._now - self._finished_since > _LONGEST_SETTLING
+        return waited or self._overdue
+
+    @property
+    def position_confirmed(self) -> bool:
+        """Whether a command may be led to the measured position, or no more time is left."""
+        return self._joint_states.confirmed or self._overdue
 
     def is_further_than(self, distance: float) -> bool:
         """Whether fresh joint states show the arm further than this from the command's end."""
         return self._now - self._joint_states.latest[0] < TIMEOUT and self.remaining > distance
+
+    def has_moved_from(self, q: Array) -> bool:
+        """Whether the arm is further from these positions than the allowed tracking error."""
+        return self._distance(self._measured(), q) > self._max_error
 
     def rests_within(self, distance: float) -> bool:
         """Whether the command has ended, and the arm rests within this distance of its end."""
@@ -128,6 +137,10 @@ class ExecutionMonitor:
     def done(self) -> bool:
         """Whether the motion is over, be it at the command's end or not."""
         return self.settled or self.rests_within(_ARRIVED)
+
+    @property
+    def _overdue(self) -> bool:
+        return self._now - self._finished_since > _LONGEST_SETTLING
 
     def _record(self, now: float, commanded: Array) -> None:
         """Keep the commanded positions at which a lagging arm may still be."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from ik_node.config.arm import Arm
 
@@ -10,10 +11,23 @@ _OVERSPEED = 1.5
 _LARGEST_ENCODER_STEP = 0.05  # rad or m
 _BURST = 0.03  # s within which queued messages may arrive, so that their spacing says nothing
 _LONGEST_DELAY = 2.0  # s; stamps that imply more come from a clock that runs slow, or stands still
+_LONGEST_GAP = 0.1  # s between two messages that counts towards the duration of a glitch
 
 # An arrival time, a position, and a delay. The delay is the arrival less the stamp. The two clocks
 # need not agree, so only the difference between two delays has a meaning.
 Reading = tuple[float, float, float]
+
+
+class _Glitch(NamedTuple):
+    """One joint's latest wrong reading."""
+
+    time: float
+    position: float
+    duration: float  # s for which such readings had kept coming by then
+
+    def duration_at(self, now: float) -> float:
+        """The duration, if the next reading comes at `now`. A silence confirms nothing."""
+        return self.duration + min(now - self.time, _LONGEST_GAP)
 
 
 class GlitchFilter:
@@ -35,7 +49,7 @@ class GlitchFilter:
         self._earlier: dict[str, Reading] = {}
         self._later: dict[str, Reading] = {}
         self._snapshot_time = -math.inf
-        self._glitches: dict[str, tuple[float, float]] = {}  # since when, and the latest position
+        self._glitches: dict[str, _Glitch] = {}
 
     @property
     def glitching(self) -> bool:
@@ -51,8 +65,10 @@ class GlitchFilter:
         delay = now - stamp if stamp else math.inf
         jumps = {name: q for name, q in message.items() if self._jumps(now, name, q, delay)}
         if jumps or self._glitches:
-            began = {name: self._glitches.pop(name)[0] for name in message.keys() & self._glitches}
-            self._glitches |= {name: (began.get(name, now), q) for name, q in jumps.items()}
+            running = message.keys() & self._glitches
+            durations = {name: self._glitches.pop(name).duration_at(now) for name in running}
+            for name, q in jumps.items():
+                self._glitches[name] = _Glitch(now, q, durations.get(name, 0.0))
         if jumps:
             return False
         for name, q in message.items():
@@ -72,11 +88,10 @@ class GlitchFilter:
         if abs(q - good) <= _LARGEST_ENCODER_STEP and not self._glitches:
             return False
         distance = self._distance(name, q, good)
-        if name in self._glitches:
-            since, bad = self._glitches[name]
-            if self._distance(name, q, bad) < distance / 2:
-                # The glitch goes on. Believe it only once any motion has been halted.
-                return now - since <= self._timeout + 0.1
+        glitch = self._glitches.get(name)
+        if glitch and self._distance(name, q, glitch.position) < distance / 2:
+            # The glitch goes on. Believe it only once any motion has been halted.
+            return glitch.duration_at(now) <= self._timeout + 0.1
         elapsed = now - time
         if elapsed > self._timeout:
             return False

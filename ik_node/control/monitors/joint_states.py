@@ -17,6 +17,7 @@ from ik_node.status import Status
 TIMEOUT = 0.5  # s after which a joint's state is too old to move by
 
 _SAMPLE_INTERVAL = 0.008  # s between samples in the history, at least
+_GAP = 0.25  # s between samples, after which the arm may have reached almost any position
 _HISTORY_LENGTH = 48  # samples
 _NOISE_INTERVAL = 0.2  # s between estimates of the noise
 _LEAST_NOISE = 2e-4  # rad or m
@@ -45,6 +46,7 @@ class JointStateMonitor:
         self._filter = GlitchFilter(arm, TIMEOUT)
         self._history: deque[Sample] = deque(maxlen=_HISTORY_LENGTH)
         self._has_news = True  # a message has come since the last call of `sample`
+        self._gap_ended_at = -math.inf
         self._noise = _LEAST_NOISE
         self._noise_time = -math.inf
 
@@ -74,6 +76,14 @@ class JointStateMonitor:
         """Whether some joint's latest state was one that no arm could have reached."""
         return self._filter.glitching
 
+    @property
+    def confirmed(self) -> bool:
+        """Whether states have kept coming for `TIMEOUT` since their last gap.
+
+        The first ones after a gap may be wrong, and no earlier state can show that.
+        """
+        return self.latest[0] - self._gap_ended_at > TIMEOUT
+
     def silent(self, now: float, names: Iterable[str]) -> list[str]:
         """Return those of the joints whose state is too old."""
         return [name for name in names if now - self._arrivals.get(name, -math.inf) > TIMEOUT]
@@ -101,6 +111,8 @@ class JointStateMonitor:
         time = max(arrivals)
         last_time = self.latest[0] if self._history else -math.inf
         if time - min(arrivals) <= TIMEOUT and time >= last_time + _SAMPLE_INTERVAL:
+            if self._history and time - last_time > _GAP:
+                self._gap_ended_at = time
             if time - last_time > TIMEOUT:
                 self._history.clear()
             q = np.array([self.positions.get(name, 0.0) for name in self._arm.joint_names])
@@ -158,6 +170,10 @@ class JointStatesPart:
     @property
     def glitching(self) -> bool:
         return self._whole.glitching
+
+    @property
+    def confirmed(self) -> bool:
+        return self._whole.confirmed
 
     @property
     def latest(self) -> Sample:
