@@ -73,6 +73,16 @@ def test_a_correction_gives_way_smoothly_when_a_new_goal_needs_the_top_speed(lat
     assert rig.violations == []
 
 
+def test_a_correction_gives_way_smoothly_when_the_speed_limit_is_lowered():
+    rig = velocity_rig(speed=0.7)
+    rig.go(FAR)
+    rig.run(0.9)
+    rig.configure(velocity_scale=0.1)
+    rig.run(0.1)
+    assert rig.velocities[-1][0] < rig.velocities[-10][0]
+    assert rig.violations == []
+
+
 def test_a_stream_is_followed():
     rig = velocity_rig()
     path = circle(rig.pose)
