@@ -111,6 +111,10 @@ class MotionRules:
         if rig.velocities:  # its feedback works against a push, by at most as much as that
             width = VELOCITY_PATH_WIDTH + rig.push * np.sqrt(len(q))
         on_path = distance_to_polyline(q[None], self._path)[0] < width
+        if rig.velocities and not self._on_path:
+            # It may still be off its command, by travel that it missed before this path began.
+            commanded = rig.supervisor.executor.commanded()[: len(q)]
+            on_path &= np.linalg.norm(q - commanded) < width
         obeys = rig.supervisor.report.status is not Status.NOT_FOLLOWING
         if self._on_path and not on_path and obeys and rig.state is not State.HALTED:
             rig.note("the arm left its path")
