@@ -34,7 +34,7 @@ def run(minutes=MINUTES):
             megabytes.append(0.0)
             while time.monotonic() < began + 60 * minute:
                 user.do_something()
-                megabytes[-1] = max(megabytes[-1], process.memory_info().rss / 1e6)
+                megabytes[-1] = max(megabytes[-1], _own_megabytes(process))
             tqdm.write(f"minute {minute}: {megabytes[-1]:.1f} MB")
         assert "Traceback" not in cell.ik.log, cell.ik.log
     settled = max(megabytes[:SETTLING_MINUTES])
@@ -44,6 +44,12 @@ def run(minutes=MINUTES):
         f"{settled:.0f} MB in the first {SETTLING_MINUTES} minutes and {most:.0f} MB in all, which "
         f"is **{most / settled - 1:.1%}** more."
     )
+
+
+def _own_megabytes(process):
+    """Resident memory without the pages of files, which the kernel may drop at any time."""
+    memory = process.memory_info()
+    return (memory.rss - memory.shared) / 1e6
 
 
 class _User:
