@@ -10,6 +10,7 @@ from ik_node.collision.scene.scene import SceneState
 from ik_node.collision.scene.world import World
 from ik_node.ros.convert.marker_details import Details, text_of
 from ik_node.ros.convert.scene_markers import color_of, marker_of
+from ik_node.ros.runtime.workers import with_pauses
 from ik_node.ros.scene.marker_editor import MarkerEditor
 
 
@@ -28,7 +29,7 @@ def obstacle_markers(
 ) -> dict[Body, Marker]:
     """Make a marker for each body. Those in `earlier` are used again, since making one is slow."""
     markers = {}
-    for body in bodies:
+    for body in with_pauses(bodies):
         held = body.name in world.grasps
         marker = earlier.get(body)
         if marker is None or marker.color != color_of(held):

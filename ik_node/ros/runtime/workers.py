@@ -8,7 +8,7 @@ either: it would keep the GIL while it waited for a core.
 import asyncio
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -20,6 +20,8 @@ T = TypeVar("T")
 _TIME_SLICE = 0.003  # s for which a job runs before it lets the next one run
 # A job runs out of turn after this long, since the running one may need a lock that it holds.
 _LONGEST_WAIT = 0.25  # s
+_ITEMS_BETWEEN_PAUSES = 4
+_PAUSE = 5e-5  # s
 
 _this_thread = threading.local()
 
@@ -28,6 +30,23 @@ def share_time() -> None:
     """On a thread of a `TimeSharingPool`, let the other jobs run. Elsewhere, do nothing."""
     if end_slice_if_due := getattr(_this_thread, "end_slice_if_due", None):
         end_slice_if_due()
+
+
+def pause() -> None:
+    """Sleep very briefly on a worker, so that the event loop gets the GIL.
+
+    Many small NumPy calls release the GIL and take it back before a waiting thread wakes up. That
+    restarts the waiter's timer each time, and can keep it out for half a second.
+    """
+    time.sleep(_PAUSE)
+
+
+def with_pauses(items: Iterable[T]) -> Iterator[T]:
+    """Iterate on a worker, with a pause after every few items."""
+    for count, item in enumerate(items, start=1):
+        yield item
+        if count % _ITEMS_BETWEEN_PAUSES == 0:
+            pause()
 
 
 class WorkQueue:
@@ -93,6 +112,7 @@ class TimeSharingPool:
             nonlocal slice_end
             if time.monotonic() > slice_end:
                 self._leave_line(may_run)
+                pause()
                 slice_end = self._wait_in_line(may_run)
 
         _this_thread.end_slice_if_due = end_slice_if_due

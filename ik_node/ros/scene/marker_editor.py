@@ -19,6 +19,7 @@ from ik_node.model.poses import Array
 from ik_node.ros.convert.marker_details import Details, details_of, namespace_and_id, obstacle_name
 from ik_node.ros.convert.messages import nanoseconds_of
 from ik_node.ros.convert.obstacles import MAX_LISTED_TRIANGLES, add_shape, checked_marker_pose
+from ik_node.ros.runtime.workers import with_pauses
 from ik_node.ros.scene.arrival import Arrival
 from ik_node.ros.scene.edit_times import EditTimes
 from ik_node.ros.scene.obstacle_frames import NoTransform
@@ -84,7 +85,7 @@ class MarkerEditor:
         waiting = dict(self._waiting)
         with editing(self.scene) as draft:
             edit = _Edit(draft, arrival or Arrival(), whole)
-            for marker in markers.markers:
+            for marker in with_pauses(markers.markers):
                 name = f"{marker.ns}/{marker.id}"
                 try:
                     with draft.keeping_on_error(name):
@@ -130,7 +131,7 @@ class MarkerEditor:
                 except IKError as error:
                     refusals.append(f"marker {name[:80]!r} is refused: {error}")
                 settled.append(name)
-            for body in state_of(self.scene).world.obstacles.values():
+            for body in with_pauses(state_of(self.scene).world.obstacles.values()):
                 if body in self.following and draft.obstacles[body.name] is body:
                     self._follow(edit, body)
         self._accept(edit)
