@@ -223,17 +223,18 @@ def test_the_plans_of_a_client_that_has_left_are_given_up():
         leaving = ActionClient(cell.node, FollowPath, "follow_path")
         cell.wait(leaving.server_is_ready)
         statuses = cell.listen(GoalStatusArray, "follow_path/_action/status", LATCHED)
-        waypoints = list(map(waypoint_message, helix(cell.pose, count=1000, turns=40)))
+        waypoints = list(map(waypoint_message, helix(cell.pose, count=5000, turns=400)))
         goal = FollowPath.Goal(waypoints=waypoints, plan_only=True)
         cell.result(leaving.send_goal_async(FollowPath.Goal(plan_only=True)))
-        for _ in range(3):
-            cell.result(leaving.send_goal_async(goal))
+        cell.spin(1.0)  # for the node to discover the client's subscriptions
+        cell.result(leaving.send_goal_async(goal))
+        cell.spin(0.2)  # planning takes many seconds
         leaving.destroy()
 
         def all_aborted():
             seen = [each.status for each in statuses[-1].status_list] if statuses else []
             assert GoalStatus.STATUS_SUCCEEDED not in seen[-1:]
-            return seen[-3:] == [GoalStatus.STATUS_ABORTED] * 3
+            return seen[-1:] == [GoalStatus.STATUS_ABORTED]
 
         cell.wait(all_aborted)
 
