@@ -164,9 +164,9 @@ def frame_pose(
     R = product(R_parent, frame.rotation)
     p = p_parent + dot(R_parent, frame.position)
     if frame.prismatic:
-        return R, p + R.z * value
+        return lanes(R), p + R.z * value
     s, c = sincos(value)
-    return triple(R.x * c + R.y * s, R.y * c - R.x * s, R.z), p
+    return triple(R.x * c + R.y * s, R.y * c - R.x * s, lanes(R.z)), lanes(p)
 
 
 @inlined

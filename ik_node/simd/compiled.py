@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
+from numba.extending import intrinsic
 
 from ik_node.simd.cache import FolderLocator, cache_folder, checked, is_intact
 from ik_node.simd.fingerprint import fingerprint
@@ -86,6 +87,32 @@ def unchecked(loaded: Callable[P, R]) -> Callable[P, R]:
     """
     (overload,) = cast(Any, loaded).overloads.values()
     return cast("Callable[P, R]", overload.entry_point)
+
+
+def kernel_address(loader: Callable[[], object]) -> int:
+    """Load an entry, and return the address by which other kernels can call it."""
+    (overload,) = cast(Any, loader()).overloads.values()
+    return int(overload.library.get_pointer_to_function(overload.fndesc.llvm_func_name))
+
+
+def caller(result: Any, *arguments: Any) -> Any:
+    """Make a function with which a kernel calls an entry of these types: `call(address, tuple)`.
+
+    A kernel that calls another by name compiles its own copy. For a large one that takes seconds.
+    """
+    signature = result(numba.float64, numba.types.Tuple(arguments))
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        kind = context.call_conv.get_function_type(result, arguments)
+        address = context.cast(builder, values[0], numba.float64, INTEGER)
+        function = builder.inttoptr(address, kind.as_pointer())
+        given = [builder.extract_value(values[1], i) for i in range(len(arguments))]
+        return context.call_conv.call_function(builder, function, result, arguments, given)[1]
+
+    def call(_: Any, address: Any, given: Any) -> Any:
+        return signature, generate
+
+    return intrinsic(call)
 
 
 @dataclass(frozen=True)

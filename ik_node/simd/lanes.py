@@ -2,7 +2,8 @@
 
 A kernel writes `a * b + c` on `Lanes`, and LLVM emits vector instructions. A `Triple` has three
 parts: x, y and z. A triple of numbers is a vector, and a triple of vectors is a matrix, column by
-column. Arithmetic is element-wise, and broadcasts the operand that has fewer parts.
+column. Arithmetic is element-wise, and broadcasts the operand that has fewer parts. Its result has
+lanes if any operand has.
 
 Everything here works only inside compiled code.
 """
@@ -101,6 +102,11 @@ def _shaped_like(kinds: Any, leaf: Any) -> Any:
     return leaf
 
 
+def _leaf(kind: Any) -> Any:
+    """The type of a triple's elements."""
+    return _leaf(kind.part) if isinstance(kind, Triple) else kind
+
+
 def _part_by_part(emit: Callable[..., Any]) -> Callable[..., Any]:
     """Make a code generator that applies `emit` to its operands element-wise."""
 
@@ -117,7 +123,10 @@ def _part_by_part(emit: Callable[..., Any]) -> Callable[..., Any]:
             return kind, value
 
         def packed(kind: Any, value: Any) -> Any:
-            return value if isinstance(kind, _Packed) else context.cast(builder, value, kind, LANES)
+            if isinstance(kind, _Packed):
+                return value
+            is_plain = _leaf(signature.return_type) == types.float64
+            return context.cast(builder, value, kind, types.float64 if is_plain else LANES)
 
         return apply(list(zip(signature.args, values, strict=True)))
 
@@ -129,8 +138,10 @@ def _define_operator(symbols: Any, leaf: _Packed, emit: Callable[..., Any], arit
 
     class Template(AbstractTemplate):
         def generic(self, kinds: Any, _: Any) -> Any:
-            ours = any(isinstance(kind, _Packed | Triple) for kind in kinds)
-            return _shaped_like(kinds, leaf)(*kinds) if ours else None
+            if not any(isinstance(kind, _Packed | Triple) for kind in kinds):
+                return None
+            is_plain = leaf == LANES and LANES not in map(_leaf, kinds)
+            return _shaped_like(kinds, types.float64 if is_plain else leaf)(*kinds)
 
     for symbol in symbols:
         infer_global(symbol)(type("Operator", (Template,), {"key": symbol}))
@@ -154,8 +165,9 @@ def _comparison(symbol: str) -> Callable[..., Any]:
 
 def _llvm_function(name: str) -> Callable[..., Any]:
     def emit(builder: Any, a: Any) -> Any:
-        kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        kind = ir.FunctionType(a.type, [a.type])
+        suffix = f"v{WIDTH}f64" if a.type == _DOUBLES else "f64"
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}")
         return builder.call(function, [a])
 
     return emit
@@ -251,6 +263,27 @@ def bits(_: Any, mask: Any) -> Any:
         return builder.zext(builder.bitcast(values[0], ir.IntType(WIDTH)), cgutils.intp_t)
 
     return types.intp(MASK), generate
+
+
+@intrinsic
+def lowest_bit(_: Any, number: Any) -> Any:
+    """The index of the lowest bit that is set. For the `bits` of a mask, its first true lane."""
+    return types.intp(types.intp), lambda _, builder, __, a: builder.cttz(a[0], ir.IntType(1)(0))
+
+
+@intrinsic
+def largest(_: Any, value: Any) -> Any:
+    """The largest number of any lane, in every lane."""
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        (result,) = values
+        step = WIDTH
+        while step := step // 2:
+            partners = _INDICES([i ^ step for i in range(WIDTH)])
+            result = _pick(">")(builder, result, builder.shuffle_vector(result, result, partners))
+        return result
+
+    return LANES(LANES), generate
 
 
 @intrinsic

@@ -13,7 +13,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ik_node.simd.lanes import WIDTH, Triple
+from ik_node.simd.lanes import LANES, WIDTH, Triple
 
 Pointer: TypeAlias = Any
 
@@ -22,6 +22,7 @@ SHORT_NUMBER = types.float32
 INDEX = types.intp
 VECTOR = Triple(NUMBER)
 MATRIX = Triple(VECTOR)
+NUMBERS = types.CPointer(NUMBER)
 
 
 def layout(record: type, **kinds: Any) -> Any:
@@ -39,6 +40,11 @@ def flatten(*records: tuple[Any, ...]) -> NDArray[np.float64]:
     return np.array(numbers, dtype=np.float64)
 
 
+def address_of(array: NDArray[np.float64]) -> int:
+    """Where a contiguous array is. A table can hold this in place of a copy of a large array."""
+    return int(array.__array_interface__["data"][0])
+
+
 @intrinsic
 def view(_: Any, source: Any, skip: Any, kind: Any) -> Any:
     """A pointer to items of `kind`, `skip` items into `source`: a contiguous array or a pointer."""
@@ -51,6 +57,30 @@ def view(_: Any, source: Any, skip: Any, kind: Any) -> Any:
         return builder.bitcast(builder.gep(start, [values[1]]), context.get_value_type(result))
 
     return result(source, types.intp, kind), generate
+
+
+@intrinsic
+def at_address(_: Any, address: Any, kind: Any) -> Any:
+    """A pointer to items of `kind`, for what `address_of` gave. The array must still exist."""
+    result = types.CPointer(kind.instance_type)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        number = context.cast(builder, values[0], NUMBER, INDEX)
+        return builder.inttoptr(number, context.get_value_type(result))
+
+    return result(NUMBER, kind), generate
+
+
+@intrinsic
+def load_lanes(_: Any, numbers: Any, skip: Any) -> Any:
+    """The WIDTH numbers from `numbers[skip]` on. Unlike with `view`, they need not be aligned."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        first = builder.gep(values[0], [values[1]])
+        pointer = builder.bitcast(first, context.get_value_type(LANES).as_pointer())
+        return builder.load(pointer, align=8)
+
+    return LANES(NUMBERS, types.intp), generate
 
 
 @intrinsic

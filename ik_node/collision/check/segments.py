@@ -235,7 +235,7 @@ def _pose_body(body: BodyRow, poses: Poses) -> tuple[Matrix, Vector]:
     f = int(body.frame)
     centre = body.position + dot(body.rotation, body.centre)
     if f == ROOT:
-        return lanes(body.rotation), centre
+        return lanes(body.rotation), lanes(centre)
     return product(poses.R[f], body.rotation), poses.p[f] + dot(poses.R[f], centre)
 
 
