@@ -1,12 +1,24 @@
 """The reason that a motion does not happen."""
 
 from collections.abc import Callable
+from typing import Protocol
 
 from ik_node.cause import NO_CAUSE, Cause
 from ik_node.status import Status
 
 # A function that long work calls every few milliseconds. It may wait, or raise to end the work.
 Checkpoint = Callable[[], None]
+
+
+class Reported(Protocol):
+    """Whatever says how something has ended: a refusal, a solution or an outcome."""
+
+    @property
+    def status(self) -> Status: ...
+    @property
+    def message(self) -> str: ...
+    @property
+    def cause(self) -> Cause: ...
 
 
 class Refusal(Exception):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -180,26 +181,40 @@ class Arm:
             raise Refusal(Status.INVALID_REQUEST, message, Cause(joint=others[0]))
         return self.controlled.columns(chain)
 
+    @cached_property
+    def controlled_limits(self) -> Limits:
+        return self.limits[: self.n]
+
+    @cached_property
+    def brake_limits(self) -> Limits:
+        return self.limits.for_brakes()
+
     def plan_limits(self, velocity_scale: float) -> Limits:
         """Return the limits that a plan for the controlled joints may use."""
-        return self.limits.scaled(velocity_scale).with_headroom()[: self.n]
+        return _plan_limits(self.controlled_limits, velocity_scale)
 
     def difference(self, a: Array, b: Array) -> Array:
         """Return a − b for the first joints or for all, without whole turns of continuous ones."""
         return without_whole_turns(a - b, self.continuous)
 
     @cached_property
-    def continuous(self) -> Array:
-        """1 for each continuous joint, and 0 for the others."""
-        return np.array([joint.kind == "continuous" for joint in self.joints], dtype=float)
+    def continuous(self) -> list[int]:
+        """The indices of the continuous joints."""
+        return [i for i, joint in enumerate(self.joints) if joint.kind == "continuous"]
 
 
-def without_whole_turns(difference: Array, continuous: Array) -> Array:
-    """Wrap the continuous joints' differences to ±π, since some drivers wrap their positions."""
-    if not np.count_nonzero(continuous):
-        return difference
-    turns = np.round(difference / math.tau) * continuous[: difference.shape[-1]]
-    return np.asarray(difference - math.tau * turns)
+@lru_cache(8)
+def _plan_limits(limits: Limits, velocity_scale: float) -> Limits:
+    """Cached, since each command of a stream needs the same ones."""
+    return limits.scaled(velocity_scale).with_headroom()
+
+
+def without_whole_turns(difference: Array, continuous: Sequence[int]) -> Array:
+    """Wrap the continuous joints' differences to ±π in place. Some drivers wrap their positions."""
+    for i in continuous:
+        if i < difference.shape[-1]:
+            difference[..., i] -= math.tau * np.round(difference[..., i] / math.tau)
+    return difference
 
 
 def owners_of(

@@ -12,9 +12,8 @@ from ik_node.config.arm import Arm
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
 from ik_node.status import Status
-from ik_node.trajectory.limits import Limits
+from ik_node.trajectory.envelope import Envelope
 from ik_node.trajectory.trajectory import Trajectory
-from ik_node.trajectory.validator import Envelope
 
 OVERLAP = 0.05  # s of the old command with which a new one begins
 
@@ -117,18 +116,16 @@ class Handover:
         """The seconds of `remaining` that are the controller's own blend."""
         return max(self.command.blend_end - self.progress, 0.0) if self.command else 0.0
 
-    def envelope(self, velocity_scale: float, joints: int | None = None) -> Envelope:
-        """Return the bounds for a plan from here, for the first `joints` or for all."""
-        return self._envelope(self.arm.limits[:joints], velocity_scale)
+    def envelope(self, velocity_scale: float) -> Envelope:
+        """Return the bounds for a plan of the controlled joints from here."""
+        limits = self.arm.controlled_limits
+        return Envelope.around(self.state, limits, velocity_scale, self.velocity_scale, self.blend)
 
     def command_envelope(self, velocity_scale: float) -> Envelope:
         """Return the bounds for any command from here, which may be a brake or begin with one."""
-        return self._envelope(self.arm.limits.for_brakes(), velocity_scale)
-
-    def _envelope(self, limits: Limits, velocity_scale: float) -> Envelope:
-        start = self.remaining.states[0, :, : len(limits.velocity)]
-        earlier_speed = self.velocity_scale * limits.velocity
-        return Envelope.around(start, limits.scaled(velocity_scale), earlier_speed, self.blend)
+        start = self.remaining.states[0]
+        limits = self.arm.brake_limits
+        return Envelope.around(start, limits, velocity_scale, self.velocity_scale, self.blend)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,8 @@ from ik_node.control.interfaces.speed_scaling import PAUSED
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
 from ik_node.status import Status
-from ik_node.trajectory.trajectory import Trajectory, spaced
+from ik_node.trajectory.spacing import spaced
+from ik_node.trajectory.trajectory import Trajectory
 
 _OUT_OF_STEP = 0.05  # s of progress between two controllers, which is 5 mm at 0.1 m/s
 
@@ -34,6 +35,7 @@ class ControllerGroup:
         self._in_motion = False
         self._order = np.argsort(np.concatenate([member.columns for member in members]))
         self._taken: set[Controller] = set()  # by another client, during this motion
+        self._note_members()
         self._merged: tuple[list[Command], Command] | None = None  # the parts, and their whole
 
     # What they report
@@ -53,6 +55,7 @@ class ControllerGroup:
         if not self._in_motion:
             for member in self.members:
                 member.choose_interface(self._now)
+            self._note_members()
 
     def check_ready(self) -> None:
         """Raise a Refusal unless every controller can take a command."""
@@ -78,6 +81,7 @@ class ControllerGroup:
     def give_way(self) -> bool:
         """Stop commanding those that another client has taken. Returns whether that is all."""
         self._taken.update(member for member in self.members if member.link.other_goal_running())
+        self._note_members()
         return len(self._taken) == len(self.members)
 
     def warning(self) -> str | None:
@@ -145,6 +149,7 @@ class ControllerGroup:
     def end(self) -> None:
         self._in_motion = False
         self._taken.clear()
+        self._note_members()
         for each in self._interfaces:
             each.end()
 
@@ -248,19 +253,15 @@ class ControllerGroup:
             except Refusal as refusal:
                 if isinstance(refusal, OtherClient):
                     self._taken.add(member)
+                    self._note_members()
                 refusal.message = self._about(member, refusal.message)
                 raise
 
-    @property
-    def _ours(self) -> Sequence[Controller]:
-        """Those that no other client has taken, or else all."""
-        if not self._taken:
-            return self.members
-        return [member for member in self.members if member not in self._taken] or self.members
-
-    @property
-    def _interfaces(self) -> list[ControllerInterface]:
-        return [member.interface for member in self._ours]
+    def _note_members(self) -> None:
+        """Ours are those that no other client has taken, or else all."""
+        free = [member for member in self.members if member not in self._taken]
+        self._ours = free or self.members
+        self._interfaces = [member.interface for member in self._ours]
 
     @property
     def _moving(self) -> Sequence[Controller]:

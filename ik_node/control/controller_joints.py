@@ -15,7 +15,7 @@ class ControllerJoints:
     joints: tuple[Joint, ...]
     joint_names: tuple[str, ...]
     limits: Limits  # at full speed
-    continuous: Array  # 1 for each continuous joint, and 0 for the others
+    continuous: list[int]  # the indices of the continuous joints
     n: int
 
     @classmethod
@@ -25,7 +25,7 @@ class ControllerJoints:
             joints=tuple(arm.joints[column] for column in columns),
             joint_names=tuple(arm.joint_names[column] for column in columns),
             limits=arm.limits[columns],
-            continuous=arm.continuous[columns],
+            continuous=[i for i, column in enumerate(columns) if column in arm.continuous],
             n=sum(column < arm.n for column in columns),
         )
 

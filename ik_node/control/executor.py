@@ -186,7 +186,7 @@ class TrajectoryExecutor:
         cut = command.next_cut(min(progress + scaling * lead, latest))
         remaining = command.after(cut)
         # A motion that is not ours may be faster than ours was allowed to be.
-        speed = float((np.abs(remaining.states[0, 1]) / self._arm.limits.velocity).max())
+        speed = self._share_of_limits(remaining.states[0, 1])
         return Handover(
             arm=self._arm,
             now=now,
@@ -232,7 +232,7 @@ class TrajectoryExecutor:
         self._braking = plan.is_brake
         plan.on_sent(began)
         self._collisions.watch(revision)
-        self._velocity_scale = float((speed_limit / self._arm.limits.velocity).max())
+        self._velocity_scale = self._share_of_limits(speed_limit)
         self.auxiliary.targets.clear()
         assert self.monitor is not None
         self.monitor.update(self._now)
@@ -253,6 +253,10 @@ class TrajectoryExecutor:
             self._last_rest = self._joint_states.latest[1][: self._arm.n]
             self.controller.end()
         self.monitor = None
+
+    def _share_of_limits(self, velocities: Array) -> float:
+        """The largest share of its velocity limit that any joint has."""
+        return float(max(map(abs, (velocities / self._arm.limits.velocity).tolist())))
 
     def _check_other_goals(self) -> None:
         if self.other_goal_running():

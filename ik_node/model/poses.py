@@ -63,6 +63,11 @@ def worst_distance(poses: Iterable[Array], others: Iterable[Array]) -> tuple[flo
     return max(metres), max(radians)
 
 
+def max_difference(a: Array, b: Array) -> float:
+    """The largest difference in any joint. For one row, NumPy's own `max` takes much longer."""
+    return float(max(map(abs, (a - b).tolist())))
+
+
 def z_onto(axis: Array) -> Array:
     """A 4×4 rotation that takes z onto the unit vector `axis`."""
     z = axis.tolist()
@@ -110,7 +115,7 @@ def checked_array(
         rows = ", or N rows of that" if or_rows else ""
         raise RequestError(f"{what} must have shape {shape}{rows}, not {array.shape}")
     good = ~np.isinf(array) if or_nan else np.isfinite(array)
-    if not good.all():
+    if np.count_nonzero(good) < good.size:  # which is quicker than `all`
         raise RequestError(f"{what} must be finite, but holds {array[~good][0]}")
     return array
 

@@ -1,20 +1,11 @@
 """A status with its message and its cause, as plans, goals and the supervisor report it."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from ik_node.cause import NO_CAUSE, Cause
 from ik_node.errors import IKError
-from ik_node.refusal import Interrupted, Refusal
+from ik_node.refusal import Interrupted, Refusal, Reported
 from ik_node.status import Status
-
-
-class _Reported(Protocol):
-    @property
-    def status(self) -> Status: ...
-    @property
-    def message(self) -> str: ...
-    @property
-    def cause(self) -> Cause: ...
 
 
 class Outcome(NamedTuple):
@@ -25,7 +16,7 @@ class Outcome(NamedTuple):
     cause: Cause = NO_CAUSE
 
     @classmethod
-    def of(cls, reported: _Reported) -> "Outcome":
+    def of(cls, reported: Reported) -> "Outcome":
         """Copy the status, the message and the cause of a refusal or a solution."""
         return cls(reported.status, reported.message, reported.cause)
 

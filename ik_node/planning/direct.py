@@ -20,13 +20,13 @@ def nearest_turn(lower: Array, q: Array, start: Array) -> Array:
 
 def check_travel(joints: Sequence[Joint], start: Array, end: Array, max_travel: float) -> None:
     """Refuse a move that turns a joint by more than `max_travel` radians."""
-    rotates = [joint.kind != "prismatic" for joint in joints]
-    travel = np.where(rotates, np.abs(end - start), 0.0)
-    if travel.max(initial=0) > max_travel + 1e-9:
-        name = joints[int(travel.argmax())].name
+    steps = zip(joints, (end - start).tolist(), strict=True)
+    turns = {joint.name: abs(step) for joint, step in steps if joint.kind != "prismatic"}
+    if max(turns.values(), default=0.0) > max_travel + 1e-9:
+        name = max(turns, key=turns.__getitem__)
         raise Refusal(
             Status.TOO_FAR,
-            f"joint {name!r} would turn {travel.max():.3f} rad, "
+            f"joint {name!r} would turn {turns[name]:.3f} rad, "
             f"and max_joint_travel is {max_travel:.3f}",
             Cause(joint=name),
         )

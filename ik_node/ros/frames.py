@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from geometry_msgs.msg import PoseArray, PoseStamped
 from rclpy.node import Node
 from std_msgs.msg import Header
 
@@ -14,7 +13,8 @@ from ik_node.errors import check_name, unknown
 from ik_node.model.poses import Array, inverse
 from ik_node.motion.supervisor import Supervisor
 from ik_node.refusal import Refusal
-from ik_node.ros.convert.messages import checked_matrix, nanoseconds_of, pose_values, poses_of
+from ik_node.ros.convert.messages import checked_matrix, nanoseconds_of
+from ik_node.ros.convert.stamped import Stamped
 from ik_node.ros.scene.obstacle_frames import ObstacleFrames
 from ik_node.status import Status
 
@@ -59,7 +59,7 @@ class Frames:
 
     async def resolve(
         self,
-        target: PoseStamped | PoseArray,
+        target: Stamped,
         max_age: float,
         last: LastTarget | None = None,
         waited: float = 0.0,
@@ -80,15 +80,15 @@ class Frames:
         Raises:
             Refusal: If the frame is unknown or the stamp is stale.
         """
-        frame = target.header.frame_id
+        frame = target.frame
         check_name(frame, "frame_id")
-        values = [pose_values(pose) for pose in poses_of(target)]
-        if isinstance(target, PoseStamped):
-            T_frame_target = checked_matrix(values[0], "target")
-        else:
+        values = target.poses
+        if target.is_array:
             matrices = [checked_matrix(pose, f"pose {index}") for index, pose in enumerate(values)]
             T_frame_target = np.array(matrices)
-        stamp = self.checked_stamp(target.header, max_age + waited)
+        else:
+            T_frame_target = checked_matrix(values[0], "target")
+        stamp = self._checked_time(target.stamp, max_age + waited)
         link = self._tree.find(frame) if frame else self._base
         last = last or LastTarget()
         if link in self._fixed:
@@ -124,7 +124,9 @@ class Frames:
 
         It is in nanoseconds: a float would lose some, and then miss a transform of the same stamp.
         """
-        stamp = nanoseconds_of(header.stamp)
+        return self._checked_time(nanoseconds_of(header.stamp), max_age)
+
+    def _checked_time(self, stamp: int, max_age: float) -> int:
         if not stamp:
             return 0
         ahead = 1e-9 * (stamp - self._node.get_clock().now().nanoseconds)

@@ -1,5 +1,6 @@
 """What all endpoints share: the supervisor, and its ties to ROS."""
 
+import math
 import time
 import traceback
 from collections.abc import Awaitable, Callable, Mapping, Sequence
@@ -13,19 +14,20 @@ from rclpy.node import Node
 from ik_node.config.arm import Arm
 from ik_node.config.assembly import check_planning, controller_joints, why_no_motion
 from ik_node.config.node_settings import NodeSettings
-from ik_node.errors import IKError, RequestError, listing
+from ik_node.errors import RequestError, listing
 from ik_node.model.poses import Array
 from ik_node.motion.arbiter import Owner, Ticket
 from ik_node.motion.clock import MotionClock
 from ik_node.motion.goals.active_goal import ActiveGoal
 from ik_node.motion.goals.goal import MotionRequest
+from ik_node.motion.outcome import Outcome, is_internal
 from ik_node.motion.streams.servo import StreamMessage
 from ik_node.motion.supervisor import Supervisor
 from ik_node.refusal import Checkpoint, Refusal
 from ik_node.ros import joint_states
 from ik_node.ros.controllers.controllers import Controllers
-from ik_node.ros.convert.messages import check_filled_in
 from ik_node.ros.convert.request_parser import RequestParser
+from ik_node.ros.convert.stamped import Stamped
 from ik_node.ros.frames import Frames, LastTarget
 from ik_node.ros.queries import Queries
 from ik_node.ros.reporting.status import StatusPublisher
@@ -40,6 +42,7 @@ from ik_node.status import Status
 T = TypeVar("T")
 
 MAX_GOALS_PLANNED = 16  # at once
+_FRESH = 0.0005  # s
 
 
 class MotionServer:
@@ -77,6 +80,7 @@ class MotionServer:
         self._simulated = node.get_parameter("use_sim_time").value
         self._clock = MotionClock(self._simulated)
         self._clock_jump = 0.0
+        self._refreshed_at = -math.inf
         self._last_goal = LastTarget()
 
         self.parser = RequestParser(arm, settings)
@@ -105,14 +109,14 @@ class MotionServer:
     # Commanding the arm
 
     def __enter__(self) -> Supervisor:
-        self.refresh()
+        self.refresh_if_stale()
         return self.supervisor
 
     def __exit__(
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        if isinstance(error, Exception) and not isinstance(error, Refusal | IKError):
-            self.supervisor.stop(Status.STOPPED, _internal_error(error))
+        if isinstance(error, Exception) and is_internal(error):
+            self.supervisor.stop(*Outcome.of_error(error))
         self.reporter.publish_change()
         self._ticker.choose_rate()
 
@@ -124,13 +128,14 @@ class MotionServer:
         except Exception as error:
             self.log_error(error)
 
-    async def resolve_goal(self, target: PoseStamped) -> Array:
+    async def resolve_goal(self, message: PoseStamped) -> Array:
         """A goal's pose in the base link.
 
         While a goal runs, an identical request reuses its target. Afterwards the target is
         resolved again.
         """
-        check_filled_in(target)
+        target = Stamped.of(message)
+        target.check_filled_in()
         running = self.supervisor.goal if self.supervisor.arbiter.owner is Owner.GOAL else None
         pose = running.request.goal.target if running else None
         if pose is None or pose is not self._last_goal.resolved:
@@ -185,12 +190,11 @@ class MotionServer:
 
     def refusal_for(self, error: Exception) -> Refusal:
         """Turn any exception into an answer. An internal error is also logged."""
-        if isinstance(error, Refusal):
+        if isinstance(error, Refusal):  # a subclass may carry more, such as MoveIt's code
             return error
-        if isinstance(error, IKError):
-            return Refusal(Status.INVALID_REQUEST, str(error), error.cause)
-        self.log_error(error)
-        return Refusal(Status.STOPPED, _internal_error(error))
+        if is_internal(error):
+            self.log_error(error)
+        return Outcome.of_error(error).as_refusal()
 
     def report(self, topic: str, error: Exception) -> None:
         """Show what is wrong with a message on a topic, which has no answer."""
@@ -226,8 +230,14 @@ class MotionServer:
         try:
             self._refresh()
         except Exception as error:  # the arm cannot be watched, whichever request has found that
-            self.supervisor.stop(Status.STOPPED, _internal_error(error))
+            self.supervisor.stop(*Outcome.of_error(error))
             raise
+        self._refreshed_at = time.monotonic()
+
+    def refresh_if_stale(self) -> None:
+        """Refresh, unless that has just been done. One request takes several steps."""
+        if time.monotonic() > self._refreshed_at + _FRESH:
+            self.refresh()
 
     def _refresh(self) -> None:
         settings = self._parameters.settings
@@ -270,14 +280,10 @@ class MotionServer:
 
     def _move_other_links(self) -> None:
         """Tell the scene where the joints are that the node does not command."""
-        if scene := self.arm.scene:
+        if (scene := self.arm.scene) and self.arm.off_chain:
             measured = self.supervisor.joint_states.positions
             others = measured.keys() & self.arm.off_chain
             scene.set_joint_positions({name: measured[name] for name in others})
 
     def _arm_with(self, controllers: Mapping[str, Sequence[str]]) -> Arm:
         return self.arm.with_controllers(controllers, self.settings)
-
-
-def _internal_error(error: Exception) -> str:
-    return f"internal error, please report it: {error!r}"

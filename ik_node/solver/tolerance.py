@@ -32,8 +32,8 @@ class PoseTolerance:
 
     def met(self, error: Array) -> tuple[bool, bool]:
         """Whether the position is within tolerance, and whether the orientation is."""
-        pairs = zip(self.excess(error).tolist(), self.precision, strict=True)
-        ratio = [excess / precision for excess, precision in pairs]
+        axes = zip(error.tolist(), self.slack, self.precision, strict=True)
+        ratio = [max(abs(value) - slack, 0.0) / precision for value, slack, precision in axes]
         return math.hypot(*ratio[:3]) <= 1, math.hypot(*ratio[3:]) <= 1
 
     def reached(self, error: Array) -> bool:

@@ -5,6 +5,7 @@ above a floor, and slides along that floor as it does along a joint limit.
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,12 @@ from numpy.typing import NDArray
 
 from ik_node.cause import Cause, advice
 from ik_node.model.chain import Chain
-from ik_node.model.poses import Array
-from ik_node.solver.error import rotation_vector
+from ik_node.model.poses import Array, max_difference
+from ik_node.solver.error import load_rotation_vector
 from ik_node.solver.reason import Reason
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
+from ik_node.tasks.singular_values import load_compare
 
 ORIENTATION_WEIGHT = 0.3  # the cost of a radian, where a distance of the arm's size costs 1
 LONGEST_STEP = 0.25  # rad or m, for any joint
@@ -27,20 +29,19 @@ _FLOOR_FRACTION = 0.025  # of the arm's typical σ
 
 def pose_error(T: Array, target: Array) -> Array:
     """The six-entry error from T to the target, along and about the target's axes."""
-    offset = target[:3, :3].T @ (target[:3, 3] - T[:3, 3])
-    return np.concatenate([offset, rotation_vector(T[:3, :3].T @ target[:3, :3])])
+    R = target[:3, :3].T
+    error = np.empty(6)
+    error[:3] = R @ (target[:3, 3] - T[:3, 3])
+    load_rotation_vector()(T[:3, :3].T @ R.T, error[3:])
+    return error
 
 
-class JacobianSVD(NamedTuple):
-    """J = U S Vt, without the directions in which the tool can never move. It may hold rows."""
+class Comparison(NamedTuple):
+    """Of the Jacobians at the start and at the end of a step."""
 
-    J: Array
-    U: Array
-    S: Array
-    Vt: Array
-
-    def rows(self, index: int | list[int] | NDArray[np.intp]) -> "JacobianSVD":
-        return JacobianSVD(self.J[index], self.U[index], self.S[index], self.Vt[index])
+    start_sigma: float
+    end_sigma: float
+    same_branch: float  # 1 unless J has reversed in some direction, as it does at a singularity
 
 
 class Branches:
@@ -55,51 +56,54 @@ class Branches:
         points = chain.fk(samples)[:, :3, 3]
         self.size = max(0.05, float(np.linalg.norm(points - points.mean(0), axis=1).max()))  # m
         self._weights = np.repeat([1 / self.size, ORIENTATION_WEIGHT], 3)
+        self._entry_weights = np.outer(self._weights, self._movable)
         typical = np.median(np.linalg.svd(self._jacobian(samples), compute_uv=False), axis=0)
         self._rank = max(1, int((typical > 1e-4).sum()))
         self._typical_sigma = float(typical[self._rank - 1])
         self._floor = _FLOOR_FRACTION * self._typical_sigma
         self._singular = self._floor / 4  # with a smaller σ, the arm is on no branch
 
-    def svd(self, q: Array) -> JacobianSVD:
-        """The weighted Jacobian's SVD, for one joint configuration or for rows of them."""
-        J = self._jacobian(q)
-        U, S, Vt = np.linalg.svd(J, full_matrices=False)
-        rank = self._rank
-        return JacobianSVD(J, U[..., :rank], S[..., :rank], Vt[..., :rank, :])
-
-    def svd_after_step(self, svd: JacobianSVD, start: Array, end: Array) -> JacobianSVD | None:
-        """The SVD at the end of a step, or None if the step leaves the branch.
+    def allows_step(self, start: Array, end: Array) -> bool:
+        """Whether a step stays on the branch.
 
         From a singularity, any step is allowed. Otherwise points along the step are checked too,
         because after two singularities J points the same way as before.
         """
-        count = 1 + int(np.abs(end - start).max() / _SPACING)
-        along = self.svd(start + np.arange(1, count + 1)[:, None] / count * (end - start))
-        above_floor = along.S[:, -1].min() > min(0.7 * self._floor, svd.S[-1] * (1 - 1e-9))
-        if svd.S[-1] < self._singular or (above_floor and _same_branch(svd, along.J).all()):
-            return along.rows(-1)
-        return None
+        step = end - start
+        count = 1 + int(max_difference(end, start) / _SPACING)
+        J = self.chain.jacobian(np.array([start + i / count * step for i in range(count + 1)]))
+        along = self._compare(J[:1], J[1:])
+        sigma = along[0].start_sigma
+        floor = min(0.7 * self._floor, sigma * (1 - 1e-9))
+        return sigma < self._singular or all(
+            point.same_branch and point.end_sigma > floor for point in along
+        )
 
-    def floor_barrier(self, q: Array, svd: JacobianSVD) -> tuple[Array, float]:
+    def floor_barrier(self, q: Array) -> tuple[Array, float]:
         """The a and b of the constraint a·dq ≥ b that keeps σ on or above its floor."""
+        J = self._jacobian(q)
+        U, S, Vt = np.linalg.svd(J, full_matrices=False)
+        least = self._rank - 1
         nudged = self._jacobian(q + 1e-6 * np.eye(len(q)))
-        gradient = svd.U[:, -1] @ (nudged - svd.J) @ svd.Vt[-1] / 1e-6
-        return gradient, self._floor - svd.S[-1]
+        return U[:, least] @ (nudged - J) @ Vt[least] / 1e-6, self._floor - S[least]
 
     def on_one(self, path: Array) -> bool:
         """Whether a closely spaced path lies on one branch. It may start at a singularity."""
-        svd = self.svd(path)
-        sigma = svd.S[:, -1]
-        regular = sigma > self._singular
-        first = int(regular.argmax()) if regular.any() else len(path) - 1
-        steps = np.arange(first, len(path) - 1)
-        # A point at the bottom of a dip splits J's reversal in two, so compare across it as well.
-        dips = [i for i in steps[1:] if 2 * sigma[i] < min(sigma[i - 1], sigma[i + 1])]
-        earlier = [*steps, *(i - 1 for i in dips)]
-        later = [*(steps + 1), *(i + 1 for i in dips)]
-        same = _same_branch(svd.rows(earlier), svd.J[later])
-        return bool(same.all() and regular[first + 1 :].all())
+        J = self.chain.jacobian(path)
+        has_begun = False
+        sigma_before = 0.0
+        for i, step in enumerate(self._compare(J[:-1], J[1:])):
+            has_begun |= step.start_sigma > self._singular
+            if not has_begun:
+                continue
+            if not (step.same_branch and step.end_sigma > self._singular):
+                return False
+            # A point at the bottom of a dip splits J's reversal in two, so compare across it.
+            is_dip = 2 * step.start_sigma < min(sigma_before, step.end_sigma)
+            if is_dip and not self._compare(J[i - 1 : i], J[i + 1 : i + 2])[0].same_branch:
+                return False
+            sigma_before = step.start_sigma
+        return True
 
     def crossed_by(self, path: Array) -> bool:
         """Whether a closely spaced path passes through a singularity. Its ends may lie on one."""
@@ -108,10 +112,10 @@ class Branches:
 
     def kept(self, starts: Array, ends: Array) -> NDArray[np.bool_]:
         """For rows of short steps: whether each stays on its branch, and above the floor."""
-        before = self.svd(starts)
-        after = self.svd(ends)
-        above_floor = after.S[:, -1] > np.minimum(self._floor, before.S[:, -1])
-        return above_floor & ((before.S[:, -1] < self._singular) | _same_branch(before, after.J))
+        steps = self._compare(self.chain.jacobian(starts), self.chain.jacobian(ends))
+        before, after, same_branch = np.reshape(steps, (-1, 3)).T
+        above_floor = after > np.minimum(self._floor, before)
+        return np.asarray(above_floor & ((before < self._singular) | (same_branch > 0)))
 
     def usual_travel(self, a: Array, b: Array) -> float:
         """The most that the joints would move, far from a singularity, for the tool's motion."""
@@ -168,24 +172,32 @@ class Branches:
             options = ("position_priority",)
             message = f"the arm stops {short}{advice(options)}"
             return Reason(Status.ORIENTATION_UNREACHABLE, message, Cause(options=options))
-        if not mostly_position and self.svd(q).S[-1] < 2 * self._floor:
+        if not mostly_position and self._sigmas(q[None])[0] < 2 * self._floor:
             return Reason(Status.SINGULAR, f"a singularity stops the arm {short}")
         return Reason(Status.OUT_OF_REACH, f"the arm's branch ends {short}")
 
     def _reversals(self, path: Array) -> list[tuple[Array, Array]]:
         """The pairs of neighbouring points between which J reverses. Singular ones are skipped."""
-        svd = self.svd(path)
-        regular = np.flatnonzero(svd.S[:, -1] > self._singular)
-        before = regular[:-1]
-        after = regular[1:]
-        reverses = ~_same_branch(svd.rows(before), svd.J[after])
-        return list(zip(path[before[reverses]], path[after[reverses]], strict=True))
+        regular = path[np.greater(self._sigmas(path), self._singular)]
+        J = self.chain.jacobian(regular)
+        steps = zip(pairwise(regular), self._compare(J[:-1], J[1:]), strict=True)
+        return [ends for ends, step in steps if not step.same_branch]
+
+    def _sigmas(self, rows: Array) -> list[float]:
+        J = self.chain.jacobian(rows)
+        return [step.start_sigma for step in self._compare(J, J)]
+
+    def _compare(self, J_starts: Array, J_ends: Array) -> list[Comparison]:
+        """Compare rows of the chain's own Jacobians. A single start stands for all."""
+        out = np.empty((len(J_ends), len(Comparison._fields)))
+        load_compare()(J_starts, J_ends, self._entry_weights, self._rank, out)
+        return list(map(Comparison._make, out.tolist()))
 
     def _to_limits(self, q: Array) -> Array:
         return np.minimum(q - self.chain.lower, self.chain.upper - q)
 
     def _jacobian(self, q: Array) -> Array:
-        return np.asarray(self._weights[:, None] * self.chain.jacobian(q) * self._movable)
+        return self._entry_weights * self.chain.jacobian(q)
 
     def _linearised(self, q: Array, target: Array, tolerance: PoseTolerance) -> tuple[Array, Array]:
         """A and e of A·dq = e, for the rows of the first priority that exceed their slack."""
@@ -195,14 +207,3 @@ class Branches:
         if tolerance.position_priority:
             rows[3:] = False
         return A[rows], e[rows]
-
-
-def _same_branch(svd: JacobianSVD, J: Array) -> NDArray[np.bool_]:
-    """For each row, whether J has not reversed in any direction, as it does at a singularity."""
-    relative = svd.U.swapaxes(-1, -2) @ J @ svd.Vt.swapaxes(-1, -2)
-    relative /= np.maximum(svd.S[..., None], 1e-12)
-    # By Gershgorin's theorem, a matrix this near the identity has no negative eigenvalue.
-    near_identity = np.abs(relative - np.eye(relative.shape[-1])).sum(axis=-1).max(axis=-1) < 1
-    if near_identity.all():
-        return np.asarray(near_identity)
-    return np.asarray((np.linalg.eigvals(relative).real > 0).all(axis=-1))

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from ik_node.cause import NO_CAUSE, Cause
 from ik_node.model.chain import Chain, Limb, limb_of
 from ik_node.model.group import JointGroup
-from ik_node.model.poses import Array
+from ik_node.model.poses import Array, max_difference
 from ik_node.solver.reason import Reason
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
-from ik_node.tasks.branch import LONGEST_STEP, ORIENTATION_WEIGHT, Branches, JacobianSVD, pose_error
+from ik_node.tasks.branch import LONGEST_STEP, ORIENTATION_WEIGHT, Branches, pose_error
 from ik_node.tasks.kernels import Kernels
 from ik_node.tasks.problem import POSE, POSTURE, Problem, Spec
 from ik_node.tasks.sliding import SLIDING_STEP, obstacle_barriers, sliding_message
@@ -147,21 +147,20 @@ class DifferentialIK:
         kernels = self._kernels_for(tolerance, with_posture)
         has_later_priority = with_posture or tolerance.position_priority
 
-        q = np.clip(start, self.joints.lower, self.joints.upper)
+        q = self._within_limits(start)
         path = [q]
-        svds = [branches.svd(q[columns]) for branches, columns in self._tips]
         radius = SLIDING_STEP if scene else LONGEST_STEP
-        previous_dq = np.zeros_like(q)
+        previous_dq = np.zeros(len(q))
         obstacles = np.empty((0, len(q) + 1))
         sliding = None
         settled = False
         while not settled and len(path) <= steps:
             if scene:
                 obstacles, sliding = obstacle_barriers(scene, self.joints, q)
-            q, svds, met = self._step(kernels, joined, q, svds, radius, obstacles)
+            q, met = self._step(kernels, joined, q, radius, obstacles)
             dq = q - path[-1]
             path.append(q)
-            length = float(np.abs(dq).max())
+            length = max_difference(q, path[-2])
             settled = length < _SETTLED or (met and not has_later_priority)
             # A step that undoes the last one has overshot. This happens along a floor.
             if dq @ previous_dq < 0:
@@ -179,15 +178,9 @@ class DifferentialIK:
         return descent
 
     def _step(
-        self,
-        kernels: Kernels,
-        targets: Array,
-        q: Array,
-        svds: list[JacobianSVD],
-        radius: float,
-        obstacles: Array,
-    ) -> tuple[Array, list[JacobianSVD], bool]:
-        """Returns the next joint values, their SVDs, and whether the first priority is met.
+        self, kernels: Kernels, targets: Array, q: Array, radius: float, obstacles: Array
+    ) -> tuple[Array, bool]:
+        """Returns the next joint values, and whether the first priority is met.
 
         If the step leaves a branch, it is taken again with a barrier at that branch's floor. If it
         still leaves, it is shortened.
@@ -197,31 +190,33 @@ class DifferentialIK:
         def step() -> tuple[Array, bool]:
             barriers = self._in_units([*obstacles, *floors.values()])
             outcome = kernels.step(targets, q / self._units, radius, barriers=barriers)
-            end = np.clip(outcome.q * self._units, self.joints.lower, self.joints.upper)
-            return end, outcome.met
+            return self._within_limits(outcome.q * self._units), outcome.met
 
         end, met = step()
         for _ in range(_TRIES):
-            end_svds = [
-                branches.svd_after_step(svd, q[columns], end[columns])
-                for (branches, columns), svd in zip(self._tips, svds, strict=True)
-            ]
-            leaving = {i for i, svd in enumerate(end_svds) if svd is None}
+            leaving = {
+                i
+                for i, (branches, columns) in enumerate(self._tips)
+                if not branches.allows_step(q[columns], end[columns])
+            }
             if not leaving:
-                return end, [svd for svd in end_svds if svd], met
+                return end, met
             if leaving <= floors.keys():
                 end = q + (end - q) / 3
                 met = False
             else:
-                floors |= {i: self._floor_barrier(i, q, svds[i]) for i in leaving}
+                floors |= {i: self._floor_barrier(i, q) for i in leaving}
                 end, met = step()
-        return q, svds, False
+        return q, False
 
-    def _floor_barrier(self, i: int, q: Array, svd: JacobianSVD) -> Array:
+    def _within_limits(self, q: Array) -> Array:
+        return np.minimum(np.maximum(q, self.joints.lower), self.joints.upper)
+
+    def _floor_barrier(self, i: int, q: Array) -> Array:
         """The row (a, b) that keeps chain i away from its singularities."""
         branches, columns = self._tips[i]
         row = np.zeros(len(q) + 1)
-        row[columns], row[-1] = branches.floor_barrier(q[columns], svd)
+        row[columns], row[-1] = branches.floor_barrier(q[columns])
         return row
 
     def _in_units(self, barriers: list[Array]) -> Array | None:

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 from ik_node.refusal import Refusal
 from ik_node.trajectory import timing
+from ik_node.trajectory.envelope import Envelope
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.path_braking import brakes_along
 from ik_node.trajectory.trajectory import Trajectory
-from ik_node.trajectory.validator import Envelope, PathBlocked, TrajectoryValidator
+from ik_node.trajectory.validator import PathBlocked, TrajectoryValidator
 
 _MAX_OVERRUN = 0.06  # s by which a brake may outlast the trajectory that it replaces
 # A trajectory may run out if it ends within this many quickest stops plus these seconds. Slowing
@@ -31,7 +32,7 @@ def brake(
     brake that keeps the limits is returned anyway. `blend` is as in `Envelope`.
     """
     limits = limits.for_brakes()
-    envelope = Envelope.around(running.states[0], limits, limits.velocity, blend)
+    envelope = Envelope.around(running.states[0], limits, blend=blend)
     quickest = _quickest(running, limits)
     along = _along_path(running, limits, len(validator.controlled.joint_names))
     families = [along, _running_out(running, limits), quickest] if on_path else [quickest, along]

@@ -11,7 +11,8 @@ import numpy as np
 from ik_node.model.poses import Array
 from ik_node.trajectory import in_step, timing
 from ik_node.trajectory.limits import Limits
-from ik_node.trajectory.trajectory import Trajectory, at_rest, peak_jerks, scalar_state, with_points
+from ik_node.trajectory.spacing import with_points
+from ik_node.trajectory.trajectory import Trajectory, at_rest, peak_jerks, scalar_state
 
 # Shares of the limits. The rest is for the path's curvature.
 ON_PATH_SHARE = 0.6

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ik_node.model.poses import Array
-from ik_node.simd.compiled import entry, inlined, kernel, packed, reads
+from ik_node.simd.compiled import FLOAT, INTEGER, entry, inlined, kernel, packed, reads
 
 Polynomial = tuple[float, float, float, float, float, float]  # the coefficients of u⁰ to u⁵
 
@@ -31,17 +31,24 @@ _IN_PIECES = np.vstack([_to_bezier(i / _PIECES, 1 / _PIECES) for i in range(_PIE
 
 
 @inlined
-def _quintic(starts: Array, ends: Array, i: int, joint: int, h: float) -> Polynomial:
-    """One joint's motion from `starts[i]` to `ends[i]`."""
-    dp = ends[i, 0, joint] - starts[i, 0, joint]
-    v0 = h * starts[i, 1, joint]
-    v1 = h * ends[i, 1, joint]
-    a0 = h * h * starts[i, 2, joint]
-    a1 = h * h * ends[i, 2, joint]
+def quintic(dp: float, v0: float, v1: float, a0: float, a1: float) -> Polynomial:
+    """The motion by dp, with these velocities and accelerations at its ends, in the unit time."""
     c3 = 10 * dp - 6 * v0 - 4 * v1 - 1.5 * a0 + 0.5 * a1
     c4 = -15 * dp + 8 * v0 + 7 * v1 + 1.5 * a0 - a1
     c5 = 6 * dp - 3 * v0 - 3 * v1 - 0.5 * a0 + 0.5 * a1
     return 0.0, v0, 0.5 * a0, c3, c4, c5
+
+
+@inlined
+def _between(starts: Array, ends: Array, i: int, joint: int, h: float) -> Polynomial:
+    """One joint's motion from `starts[i]` to `ends[i]`."""
+    return quintic(
+        ends[i, 0, joint] - starts[i, 0, joint],
+        h * starts[i, 1, joint],
+        h * ends[i, 1, joint],
+        h * h * starts[i, 2, joint],
+        h * h * ends[i, 2, joint],
+    )
 
 
 @inlined
@@ -52,6 +59,13 @@ def _derivative(c: Polynomial) -> Polynomial:
 @inlined
 def _value(c: Polynomial, u: float) -> float:
     return c[0] + u * (c[1] + u * (c[2] + u * (c[3] + u * (c[4] + u * c[5]))))
+
+
+@inlined
+def state_at(c: Polynomial, u: float, h: float) -> tuple[float, float, float]:
+    """The position, the velocity and the acceleration at the unit time u."""
+    velocity = _derivative(c)
+    return _value(c, u), _value(velocity, u) / h, _value(_derivative(velocity), u) / (h * h)
 
 
 @inlined
@@ -84,80 +98,105 @@ def _range(c: Polynomial) -> tuple[float, float]:
     return low, high
 
 
+@kernel
+def first_from(values: Array, value: float) -> int:
+    """The index of the first of the rising values that is at least `value`, or their count."""
+    low = 0
+    high = len(values)
+    while low < high:
+        middle = (low + high) // 2
+        if values[middle] < value:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+def _sample_at(times: Array, states: Array, t: float, state: Array) -> None:
+    """The state at time t. Outside the trajectory, the state at its nearer end."""
+    after = min(first_from(times, t), len(times) - 1)
+    for joint in range(states.shape[2]):
+        if t >= times[after] or after == 0:
+            for order in range(3):
+                state[order, joint] = states[after, order, joint]
+        else:
+            i = after - 1
+            h = times[after] - times[i]
+            q, v, a = state_at(_between(states, states[1:], i, joint, h), (t - times[i]) / h, h)
+            state[0, joint] = states[i, 0, joint] + q
+            state[1, joint] = v
+            state[2, joint] = a
+
+
+sample_at = kernel(_sample_at)
+load_sample_at = entry(reads(1), reads(3), FLOAT, packed(2))(_sample_at)
+
+
 @entry(reads(1), reads(3), reads(1), packed(3))
 def load_sample(times: Array, states: Array, wanted: Array, samples: Array) -> None:
-    """The states at the `wanted` times. Outside the trajectory, the state at its nearer end."""
-    last = len(times) - 1
-    ends = states[1:]
+    """The states at the `wanted` times."""
     for k in range(len(wanted)):
-        t = 0.0 if wanted[k] < 0.0 else wanted[k]
-        i = 0
-        after = last
-        while after - i > 1:
-            middle = (i + after) // 2
-            if times[middle] <= t:
-                i = middle
-            else:
-                after = middle
-        h = times[after] - times[i]
-        u = (t - times[i]) / h
+        sample_at(times, states, wanted[k], samples[k])
+
+
+@entry(reads(1), reads(3), reads(1), FLOAT, FLOAT, packed(2), nogil=True)
+def load_positions(
+    times: Array, states: Array, measure: Array, start: float, end: float, positions: Array
+) -> None:
+    """The positions at equal steps of `measure`, which is linear in time between the points."""
+    for k in range(len(positions)):
+        mark = end - (end - start) * (1 - k / (len(positions) - 1))
+        i = min(max(first_from(measure, mark) - 1, 0), len(times) - 2)
+        u = max((mark - measure[i]) / (measure[i + 1] - measure[i]), 0.0)
         for joint in range(states.shape[2]):
-            if t >= times[last] or last == 0:
-                for order in range(3):
-                    samples[k, order, joint] = states[last, order, joint]
-            else:
-                position = _quintic(states, ends, i, joint, h)
-                velocity = _derivative(position)
-                samples[k, 0, joint] = states[i, 0, joint] + _value(position, u)
-                samples[k, 1, joint] = _value(velocity, u) / h
-                samples[k, 2, joint] = _value(_derivative(velocity), u) / (h * h)
+            c = _between(states, states[1:], i, joint, times[i + 1] - times[i])
+            moved = states[i, 0, joint] + _value(c, u)
+            positions[k, joint] = moved if u < 1 else states[i + 1, 0, joint]
 
 
-@entry(reads(3), reads(3), reads(1), packed(3), packed(3))
-def load_extremes(starts: Array, ends: Array, durations: Array, low: Array, high: Array) -> None:
-    """Bounds on the position, velocity and acceleration in each segment."""
+@entry(reads(1), reads(3), FLOAT, FLOAT, packed(1))
+def load_count_chords(
+    times: Array, states: Array, step: float, bend: float, chords: Array
+) -> float:
+    """How many chords a polyline needs up to each point. Returns that for the last point.
+
+    A chord is at most `step` long, and at most `bend` off the curve. There are at least four.
+    """
+    chords[0] = 0.0
+    for i in range(1, len(times)):
+        h = times[i] - times[i - 1]
+        needed = 0.0
+        for joint in range(states.shape[2]):
+            travel = abs(states[i, 0, joint] - states[i - 1, 0, joint])
+            acceleration = max(abs(states[i, 2, joint]), abs(states[i - 1, 2, joint]))
+            # A chord of t seconds is a·t²/8 off the curve.
+            needed = max(needed, travel / step, h * math.sqrt(acceleration / (8 * bend)))
+        chords[i] = chords[i - 1] + needed + 4 * h / times[-1]
+    return float(chords[-1])
+
+
+@kernel
+def segment_range(
+    starts: Array, ends: Array, i: int, joint: int, h: float, order: int
+) -> tuple[float, float]:
+    """Bounds on one joint's position (order 0), velocity, acceleration or jerk (3) in a segment."""
+    c = _between(starts, ends, i, joint, h)
+    scale = 1.0
+    for _ in range(order):
+        c = _derivative(c)
+        scale *= h
+    least, most = _range(c)
+    offset = 0.0 if order else starts[i, 0, joint]
+    return offset + least / scale, offset + most / scale
+
+
+@entry(reads(3), reads(3), reads(1), INTEGER, packed(3), packed(3))
+def load_extremes(
+    starts: Array, ends: Array, durations: Array, first_order: int, low: Array, high: Array
+) -> None:
+    """Bounds in each segment, on as many derivatives from `first_order` on as `low` has rows."""
     for i in range(len(durations)):
-        h = durations[i]
-        for joint in range(starts.shape[2]):
-            c = _quintic(starts, ends, i, joint, h)
-            offset = starts[i, 0, joint]
-            scale = 1.0
-            for order in range(3):
-                least, most = _range(c)
-                low[i, order, joint] = offset + least / scale
-                high[i, order, joint] = offset + most / scale
-                c = _derivative(c)
-                offset = 0.0
-                scale *= h
-
-
-@entry(reads(3), reads(3), reads(1), packed(2))
-def load_jerk_bounds(starts: Array, ends: Array, durations: Array, bounds: Array) -> None:
-    """A bound on the magnitude of the jerk in each segment."""
-    for i in range(len(durations)):
-        h = durations[i]
-        for joint in range(starts.shape[2]):
-            c = _quintic(starts, ends, i, joint, h)
-            least, most = _range(_derivative(_derivative(_derivative(c))))
-            bounds[i, joint] = max(abs(least), abs(most)) / (h * h * h)
-
-
-@entry(reads(2), reads(1), reads(2), packed(3))
-def load_integrate(start: Array, times: Array, accelerations: Array, states: Array) -> None:
-    """The states from `start` on, if the acceleration is linear between its values at `times`."""
-    for joint in range(start.shape[1]):
-        q = start[0, joint]
-        v = start[1, joint]
-        for i in range(len(times)):
-            after = accelerations[i, joint]
-            if i > 0:
-                h = times[i] - times[i - 1]
-                before = accelerations[i - 1, joint]
-                q += h * v + h * h * (2 * before + after) / 6
-                v += h * (before + after) / 2
-            states[i, 0, joint] = q
-            states[i, 1, joint] = v
-            states[i, 2, joint] = after
-
-
-TRAJECTORY_KERNELS = (load_sample, load_extremes, load_jerk_bounds, load_integrate)
+        for row in range(low.shape[1]):
+            for joint in range(starts.shape[2]):
+                bounds = segment_range(starts, ends, i, joint, durations[i], first_order + row)
+                low[i, row, joint], high[i, row, joint] = bounds

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ik_node.caching import cached_property
 from ik_node.model.joint import URDF, Joint
 from ik_node.model.mimic_limits import of_follower
 from ik_node.model.poses import Array
@@ -32,6 +33,17 @@ class Limit(NamedTuple):
 
 
 _NO_LIMIT = Limit(math.inf, "")
+
+
+class OneJoint(NamedTuple):
+    """One joint's part of `Limits`, and what plans may use of its acceleration and its jerk."""
+
+    lower: float
+    upper: float
+    velocity: float
+    acceleration: float
+    plan_acceleration: float
+    plan_jerk: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +74,22 @@ class Limits:
         return cls(*np.array(rows).T)
 
     def __getitem__(self, joints: slice | list[int]) -> "Limits":
-        return Limits(*(values[joints] for values in vars(self).values()))
+        return Limits(*(getattr(self, field.name)[joints] for field in fields(self)))
 
     @property
     def plan_acceleration(self) -> Array:
         return self.acceleration_scale * self.acceleration
+
+    @cached_property
+    def rows(self) -> Array:
+        """A `OneJoint` in each row, for kernels."""
+        rates = (
+            self.velocity,
+            self.acceleration,
+            self.plan_acceleration,
+            self.with_headroom().jerk,
+        )
+        return np.column_stack([self.lower, self.upper, *rates])
 
     def for_brakes(self) -> "Limits":
         """Return these limits with the whole acceleration allowed."""

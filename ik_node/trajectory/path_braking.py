@@ -16,8 +16,9 @@ from ik_node.refusal import Refusal
 from ik_node.trajectory import timing
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.ramps import ramps
+from ik_node.trajectory.spacing import with_points
 from ik_node.trajectory.thinning import usage
-from ik_node.trajectory.trajectory import Trajectory, at_rest, scalar_state, with_points
+from ik_node.trajectory.trajectory import Trajectory, at_rest, scalar_state
 
 _DELAYS = (0.05, 0.1, 0.2, 0.3, 0.5)  # s
 _TRIES = 4

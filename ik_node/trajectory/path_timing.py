@@ -29,7 +29,8 @@ from ik_node.trajectory.duration_limit import (
 )
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.section_timing import SectionTiming, Slowdown, TimedSection
-from ik_node.trajectory.trajectory import SHORTEST_SEGMENT, Trajectory, at_rest
+from ik_node.trajectory.spacing import SHORTEST_SEGMENT
+from ik_node.trajectory.trajectory import Trajectory, at_rest
 
 # s to full acceleration. It is less than for other plans, since a path takes over from no motion.
 _SHORTEST_RAMP = 0.01

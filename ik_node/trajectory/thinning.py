@@ -5,13 +5,8 @@ import numpy as np
 from ik_node.model.poses import Array
 from ik_node.planning.checkpoints import batches, in_batches
 from ik_node.trajectory.limits import Limits
-from ik_node.trajectory.trajectory import (
-    ENOUGH_POINTS,
-    POINT_INTERVAL,
-    Trajectory,
-    extremes,
-    peak_jerks,
-)
+from ik_node.trajectory.spacing import ENOUGH_POINTS, POINT_INTERVAL
+from ik_node.trajectory.trajectory import Trajectory, extremes, peak_jerks
 
 RATES = ("velocity", "acceleration", "jerk")
 _OVERSHOOT = np.array([[1.01], [1.04], [1.0]])  # of a plan's limits, well within their headroom

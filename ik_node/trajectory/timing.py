@@ -1,6 +1,5 @@
 """Jerk-limited trajectories, from Ruckig."""
 
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,9 @@ import ruckig
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
 from ik_node.status import Status
-from ik_node.trajectory.cubics import as_cubics, point_times
+from ik_node.trajectory.cubics import as_cubics
 from ik_node.trajectory.limits import Limits
-from ik_node.trajectory.trajectory import Trajectory, peak_jerks
+from ik_node.trajectory.trajectory import Trajectory
 
 _JERK_OVERSHOOT = 1.025  # of a plan's limit, which is within its headroom
 _JERK_SHARES = (1.0, 0.8, 0.5, 0.25, 0.1)  # a plan of a few milliseconds may need less than all
@@ -52,13 +51,15 @@ def chase(start: Array, q: Array, v: Array, limits: Limits, horizon: float) -> T
 
     The approach is planned in the goal's own frame, where it stands still.
     """
-    relative = start - np.array([q, v, np.zeros_like(q)])
+    relative = start.copy()
+    relative[0] -= q
+    relative[1] -= v
     request = _request(relative, limits)
     request.target_position = (-relative[0]).tolist()
     request.max_velocity = (limits.velocity - v).tolist()
     request.min_velocity = (-limits.velocity - v).tolist()
     request.minimum_duration = 1.01 * horizon
-    approach = _planned(request, relative, np.zeros_like(q))
+    approach = _planned(request, relative, np.zeros(len(q)))
     approach = approach.part(0.0, approach.next_cut(horizon))
     approach.states[:, 0] += q + approach.times[:, None] * v
     approach.states[:, 1] += v
@@ -81,25 +82,23 @@ def _planned(
     request: Any, start: Array, goal: Array | None = None, beside: Trajectory | None = None
 ) -> Trajectory:
     """Run Ruckig, and return points between which the controller's quintics keep the jerk limit."""
-    jerk = np.array(request.max_jerk)
+    jerk = request.max_jerk
+    allowed = np.array([_JERK_OVERSHOOT * limit for limit in jerk])
     for share in _JERK_SHARES:
-        request.max_jerk = (share * jerk).tolist()
+        request.max_jerk = [share * limit for limit in jerk]
         plan = _calculated(request)
-        times = point_times(_jerk_changes(plan), beside)
-        accelerations = np.array([plan.at_time(time)[2] for time in times.tolist()])
-        trajectory = as_cubics(start, times, accelerations, goal)
-        if (peak_jerks(trajectory) <= _JERK_OVERSHOOT * jerk).all():
+        if trajectory := as_cubics(start, _phases(plan), plan.duration, goal, allowed, beside):
             return trajectory
     raise _untimed()
 
 
-def _jerk_changes(plan: Any) -> list[float]:
-    """Return the times at which any joint's jerk changes. The last is the plan's end."""
-    times: set[float] = set()
+def _phases(plan: Any) -> Array:
+    """For each joint, a row with the durations of its phases and a row with their jerks."""
+    values = []
     for profile in plan.profiles[0]:
-        times.update(accumulate([*profile.brake.t, *profile.t]))
-    duration = plan.duration
-    return [*sorted([time for time in times if time < duration]), duration]
+        brake = profile.brake  # for a start that is past a limit
+        values += [*brake.t, *profile.t, *brake.j, *profile.j]
+    return np.array(values).reshape(plan.degrees_of_freedom, 2, -1)
 
 
 def _calculated(request: Any) -> Any:

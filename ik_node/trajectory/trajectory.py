@@ -4,6 +4,7 @@ A state is a 3×n array of positions, velocities and accelerations.
 """
 
 import math
+from bisect import bisect
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import reduce
@@ -12,16 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ik_node.model.poses import Array
-from ik_node.planning.checkpoints import in_batches
-from ik_node.trajectory import kernels
-
-# Seconds. Between points closer than this, the rounding of their positions would show in the jerk.
-SHORTEST_SEGMENT = 1e-3
-SAME_TIME = 1e-9  # s
-# Some drivers interpolate more crudely than joint_trajectory_controller. So points are at most
-# POINT_INTERVAL apart, unless that would give more than ENOUGH_POINTS.
-POINT_INTERVAL = 0.1  # s
-ENOUGH_POINTS = 200
+from ik_node.trajectory import kernels, spacing
+from ik_node.trajectory.spacing import SHORTEST_SEGMENT, spaced, with_points
 
 _INVERSION_SAMPLES = 100  # of a time scaling, between which it is inverted linearly
 
@@ -41,7 +34,7 @@ def extremes(starts: Array, ends: Array, durations: Array) -> tuple[Array, Array
     """Bound the state along m quintics from below and from above, as two m×3×n arrays."""
     low = np.empty(starts.shape)
     high = np.empty(starts.shape)
-    kernels.load_extremes()(starts, ends, durations, low, high)
+    kernels.load_extremes()(starts, ends, durations, 0, low, high)
     return low, high
 
 
@@ -52,9 +45,9 @@ def peak_jerks(trajectory: "Trajectory") -> Array:
 
 def jerk_bounds(starts: Array, ends: Array, durations: Array) -> Array:
     """Bound each joint's |jerk| along m quintics, as m×n."""
-    bounds = np.empty((len(starts), starts.shape[2]))
-    kernels.load_jerk_bounds()(starts, ends, durations, bounds)
-    return bounds
+    low, high = np.empty((2, len(starts), 1, starts.shape[2]))
+    kernels.load_extremes()(starts, ends, durations, 3, low, high)
+    return np.maximum(-low[:, 0], high[:, 0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,9 +86,9 @@ class Trajectory:
         return np.asarray(self.states[-1, 0])
 
     def at(self, time: float) -> Array:
-        if time >= self.times[-1]:
-            return np.asarray(self.states[-1])
-        return np.asarray(self.sample([time])[0])
+        state = np.empty(self.states.shape[1:])
+        kernels.load_sample_at()(self.times, self.states, time, state)
+        return state
 
     def sample(self, times: ArrayLike) -> Array:
         """Return the states at these times. Outside the trajectory, they are those at its ends."""
@@ -108,16 +101,19 @@ class Trajectory:
         """Sample the joint positions from `start` to `end`, at most `step` seconds apart."""
         end = min(end, self.duration)
         count = 2 + int(max(end - start, 0.0) / step)
-        return in_batches(lambda times: self.sample(times)[:, 0], np.linspace(start, end, count))
+        return self._evenly_spaced(self.times, start, end, count)
 
     def polyline(self, step: float, bend: float) -> Array:
         """Sample positions about `step` apart, and closer where a chord would be `bend` off."""
-        travel = np.abs(np.diff(self.states[:, 0], axis=0)).max(axis=1)
-        rates = np.sqrt(np.abs(self.states[:, 2]).max(axis=1) / (8 * bend))  # a·t²/8 off the chord
-        needed = np.maximum(travel / step, np.diff(self.times) * np.maximum(rates[:-1], rates[1:]))
-        counts = np.append(0.0, needed.cumsum()) + 4 * self.times / self.duration
-        marks = np.linspace(0, counts[-1], 2 + int(counts[-1]))
-        return self.sample(np.interp(marks, counts, self.times))[:, 0]
+        chords = np.empty(len(self.times))
+        total = kernels.load_count_chords()(self.times, self.states, step, bend, chords)
+        return self._evenly_spaced(chords, 0.0, total, 2 + int(total))
+
+    def _evenly_spaced(self, measure: Array, start: float, end: float, count: int) -> Array:
+        """Sample positions at equal steps of a rising quantity, which has a value at each point."""
+        positions = np.empty((count, self.states.shape[2]))
+        kernels.load_positions()(self.times, self.states, measure, start, end, positions)
+        return positions
 
     def part(self, start: float, end: float | None = None) -> "Trajectory":
         """Cut out the stretch between two times, and let it begin at 0. Past the end, it rests.
@@ -125,21 +121,11 @@ class Trajectory:
         It is exactly the same curve if both times come from `next_cut`.
         """
         end = max(self.duration if end is None else end, start + SHORTEST_SEGMENT)
-        low = start + SHORTEST_SEGMENT
-        high = end - SHORTEST_SEGMENT
-        inside = slice(*self.times.searchsorted([low - SAME_TIME, high + SAME_TIME]))
-        kept = self.times[inside]
-        before = [start]
-        after = [end]
-        # A point too near a cut is left out. One in its place keeps a long segment from bending.
-        if high - low > SHORTEST_SEGMENT:
-            if self._has_point(start, low) and not self._has_point(low, low + SHORTEST_SEGMENT):
-                before.append(low)
-            if self._has_point(high, end) and not self._has_point(high - SHORTEST_SEGMENT, high):
-                after.insert(0, high)
-        cuts = self.sample(before + after)
-        states = np.concatenate([cuts[: len(before)], self.states[inside], cuts[len(before) :]])
-        return Trajectory(np.concatenate([before, kept, after]) - start, states)
+        most = bisect(self.times, end) - bisect(self.times, start) + 4
+        times = np.empty(most)
+        states = np.empty((most, *self.states.shape[1:]))
+        count = spacing.load_part()(self.times, self.states, start, end, times, states)
+        return Trajectory(times[:count], states[:count])
 
     def next_cut(self, time: float) -> float:
         """Find the first time from `time` on that is at a point, or a shortest segment from all.
@@ -147,16 +133,7 @@ class Trajectory:
         A cut at any other time loses the point beside it. If the jerk changes at that point, the
         quintic that replaces it overshoots the jerk, by up to three quarters of the change.
         """
-        i = int(self.times.searchsorted(time - SAME_TIME))
-        if i > 0:
-            time = max(time, float(self.times[i - 1]) + SHORTEST_SEGMENT)
-        if i < len(self.times) and self.times[i] < time + SHORTEST_SEGMENT:
-            return float(self.times[i])
-        return time
-
-    def _has_point(self, start: float, end: float) -> bool:
-        i = self.times.searchsorted(start + SAME_TIME)
-        return bool(i < len(self.times) and self.times[i] < end - SAME_TIME)
+        return spacing.load_next_cut()(self.times, time)
 
     def then(self, other: "Trajectory") -> "Trajectory":
         """Append a trajectory that starts in the state where this one ends."""
@@ -201,21 +178,3 @@ class Trajectory:
         s, ds, dds = scaling.sample(times).swapaxes(0, 1)
         q, dq, ddq = self.sample(s[:, 0]).swapaxes(0, 1)
         return Trajectory(times, np.stack([q, dq * ds, ddq * ds**2 + dq * dds], axis=1))
-
-
-def spaced(times: Array) -> Array:
-    """Sort the times from 0 to the latest, and drop those that are too close to another."""
-    end = max(float(times.max()), SHORTEST_SEGMENT)
-    kept = [0.0]
-    gap = SHORTEST_SEGMENT - SAME_TIME
-    for time in sorted(times.tolist()):
-        if time - kept[-1] >= gap and end - time >= gap:
-            kept.append(time)
-    return np.array([*kept, end])
-
-
-def with_points(times: Array, more: Array) -> Array:
-    """Add to the rising `times` those of `more` that lie among them, and not too close to any."""
-    i = times[1:-1].searchsorted(more)
-    clear = np.minimum(more - times[i], times[i + 1] - more) >= SHORTEST_SEGMENT
-    return spaced(np.concatenate([times, more[clear]]))

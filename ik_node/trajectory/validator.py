@@ -15,13 +15,13 @@ from ik_node.planning.checkpoints import batches
 from ik_node.planning.direct import contact_message
 from ik_node.refusal import Refusal
 from ik_node.status import Status
+from ik_node.trajectory.envelope import Envelope
 from ik_node.trajectory.limits import Limits
-from ik_node.trajectory.trajectory import Trajectory, extremes, peak_jerks
+from ik_node.trajectory.trajectory import Trajectory
 
 if TYPE_CHECKING:
     from ik_node.collision import Scene
 
-_ROUNDING = 1e-9
 COLLISION_STEP = 0.01  # s between the samples that the collision check joins by straight lines
 _SAMPLES_PER_BATCH = 128
 
@@ -40,36 +40,6 @@ class PathBlocked(Refusal):
 
 
 @dataclass(frozen=True, eq=False)
-class Envelope:
-    """The lowest and the highest state that a trajectory may pass through."""
-
-    low: Array
-    high: Array
-    jerk: Array
-    # s for which the running command is a controller's own blend, whose jerk has no bound.
-    blend: float = 0.0
-
-    @classmethod
-    def around(
-        cls, start: Array, limits: Limits, earlier_speed: Array, blend: float = 0.0
-    ) -> "Envelope":
-        """Widen the limits for a start that is past one. It may come back, but go no further.
-
-        After `velocity_scale` has been lowered, a start may have the `earlier_speed`, or gain
-        speed up to that before its acceleration can be undone. A start that is taken from
-        a brake may have more acceleration than plans are given.
-        """
-        p, v, a = start
-        coasting = v + a * np.abs(a) / (2 * limits.with_headroom().jerk)
-        needed = 1.01 * np.maximum(np.abs(v), np.abs(coasting))
-        speed = np.maximum(limits.velocity, np.minimum(earlier_speed, needed))
-        acceleration = (1.01 * np.abs(a)).clip(limits.plan_acceleration, limits.acceleration)
-        low = np.array([np.minimum(limits.lower, p), -speed, -acceleration])
-        high = np.array([np.maximum(limits.upper, p), speed, acceleration])
-        return cls(low=low, high=high, jerk=limits.jerk, blend=blend)
-
-
-@dataclass(frozen=True, eq=False)
 class TrajectoryValidator:
     """Checks trajectories of the `controlled` joints, or of all of `joint_names`."""
 
@@ -81,41 +51,29 @@ class TrajectoryValidator:
 
     def check_limits(self, trajectory: Trajectory, envelope: Envelope) -> None:
         """Refuse a trajectory that is not finite, ends in motion, or leaves the envelope."""
-        if not np.isfinite(trajectory.states).all() or trajectory.states[-1, 1:].any():
+        states = trajectory.states
+        is_finite = np.count_nonzero(np.isfinite(states)) == states.size
+        if not is_finite or np.count_nonzero(states[-1, 1:]):
             raise Refusal(Status.JOINT_LIMITS, "the motion would not end at rest")
-        self._check_rates(trajectory, envelope)
+        self._check_envelope(trajectory, envelope, jerk_from=envelope.blend)
 
     def allows(self, piece: Trajectory, envelope: Envelope) -> bool:
         """Whether a piece of a trajectory, which need not end at rest, keeps to the envelope."""
-        try:
-            self._check_rates(piece, envelope)
-        except Refusal:
-            return False
-        return True
-
-    def _check_rates(self, trajectory: Trajectory, envelope: Envelope) -> None:
-        self.check_within(trajectory, envelope)
-        judged = trajectory.times[:-1] >= envelope.blend
-        passed = (peak_jerks(trajectory)[judged] > envelope.jerk).any(axis=0)
-        if passed.any():
-            raise self._past_limit(int(passed.argmax()), "jerk")
+        return envelope.first_excess(piece, jerk_from=envelope.blend) is None
 
     def check_within(self, trajectory: Trajectory, envelope: Envelope) -> None:
         """Refuse a trajectory that leaves the envelope, even if only between two points.
 
         Its jerk is not judged, since a controller's own blend has no bound on that.
         """
-        states = trajectory.states
-        low, high = extremes(states[:-1], states[1:], trajectory.durations)
-        kept = (np.maximum(envelope.low - low, high - envelope.high) <= _ROUNDING).all(axis=0)
-        if not kept.all():
-            order, joint = np.argwhere(~kept)[0]
-            raise self._past_limit(joint, ("position", "velocity", "acceleration")[order])
+        self._check_envelope(trajectory, envelope, jerk_from=math.inf)
 
-    def _past_limit(self, joint: int, limit: str) -> Refusal:
-        name = self.joint_names[joint]
-        message = f"joint {name!r} would pass its {limit} limit on the way"
-        return Refusal(Status.JOINT_LIMITS, message, Cause(joint=name))
+    def _check_envelope(self, trajectory: Trajectory, envelope: Envelope, jerk_from: float) -> None:
+        if excess := envelope.first_excess(trajectory, jerk_from):
+            joint, limit = excess
+            name = self.joint_names[joint]
+            message = f"joint {name!r} would pass its {limit} limit on the way"
+            raise Refusal(Status.JOINT_LIMITS, message, Cause(joint=name))
 
     def check_collisions(
         self, trajectory: Trajectory, start: float = 0.0, end: float = math.inf
@@ -123,13 +81,15 @@ class TrajectoryValidator:
         """Raise PathBlocked if it collides between those times."""
         if self.scene is None:
             return
-        from ik_node.collision.check.sweep import first_contact
+        from ik_node.collision.check.sweep import Joints, first_contact
 
         n = len(self.controlled.joint_names)
         path = trajectory.positions(COLLISION_STEP, start, end)
         # Auxiliary joints that stand still are checked where they were measured, since a gripper
         # that holds something is not at its command.
-        moving = self if np.ptp(path[:, n:], axis=0).any() else self.controlled
+        moving: Joints = self.controlled
+        if path.shape[1] > n and np.ptp(path[:, n:], axis=0).any():
+            moving = self
         for segments in batches(len(path) - 1, _SAMPLES_PER_BATCH):
             rows = path[segments.start : segments.stop + 1, : len(moving.joint_names)]
             if blocked := first_contact(self.scene, moving, rows):

@@ -56,8 +56,11 @@ class Wires:
     def other_goal_running(self):
         return self.other_goal
 
-    def prepare(self, points):
+    def prepare(self, runs):
         self._use()
+        points = [
+            point for run in runs for point in zip(run.times.tolist(), run.states, strict=True)
+        ]
 
         def publish(stamp):
             rig = self._rig

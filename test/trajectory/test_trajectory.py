@@ -7,9 +7,10 @@ from scipy.interpolate import BPoly
 from ik_node.model.group import JointGroup
 from ik_node.refusal import Refusal
 from ik_node.trajectory import timing
+from ik_node.trajectory.envelope import Envelope
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.trajectory import Trajectory, at_rest, extremes
-from ik_node.trajectory.validator import Envelope, TrajectoryValidator
+from ik_node.trajectory.validator import TrajectoryValidator
 from support.motion_judge import interpolated, jerks
 from support.paths import distance_to_polyline
 from support.rig import UR
@@ -77,7 +78,7 @@ def test_the_validator_refuses(start, end, duration, cause):
     states[:, :, 0] = start, end
     limits = Limits(*np.array([[-2 * np.pi, 2 * np.pi, 0.94, 3, 30, 1]] * 6).T)
     chain = UR.chain()
-    envelope = Envelope.around(states[0], limits, limits.velocity)
+    envelope = Envelope.around(states[0], limits)
     validator = TrajectoryValidator(JointGroup.of([chain]), (chain,), chain.joint_names, None, 0.0)
     with pytest.raises(Refusal, match=cause):
         validator.check_limits(Trajectory(np.array([0, duration]), states), envelope)

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, cast
 from weakref import WeakSet
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ik_node.collision.check import broad
@@ -28,7 +27,7 @@ from ik_node.collision.shapes.sphere import Sphere
 from ik_node.errors import RequestError
 from ik_node.model.causes import about_body
 from ik_node.model.chain import Chain
-from ik_node.model.frames import Indices, load_frame_poses
+from ik_node.model.frames import load_frame_poses
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array, checked_array
 from ik_node.model.robot import Robot, description_of
@@ -44,7 +43,7 @@ class SceneState:
     world: World
     positions: Array  # of all the robot's variables
     edits: int  # how often the world has changed
-    moves: Indices  # how often each variable has changed
+    moves: Mapping[str, int]  # how often each joint has changed, if it has
 
     def positions_for(self, joints: object) -> Array:
         """`positions`, but with the joints that a `JointGroup` locks at their locked values."""
@@ -88,7 +87,7 @@ class Scene:
             world=World(tree, parts, checked=pair_mask(parts, skipped)),
             positions=tree.frames.rest,
             edits=0,
-            moves=np.zeros(len(tree.frames.rest), np.int64),
+            moves={},
         )
         self.__setstate__((state, description.path))
 
@@ -306,13 +305,13 @@ class Scene:
             moved = {}
             for name, value in positions.items():
                 if name in variables and abs(value - state.positions[variables[name]]) > _NOISE:
-                    moved[variables[name]] = value
+                    moved[name] = value
             if moved:
                 values = state.positions.copy()
-                moves = state.moves.copy()
-                for i, value in moved.items():
-                    values[i] = value
-                    moves[i] += 1
+                moves = dict(state.moves)
+                for name, value in moved.items():
+                    values[variables[name]] = value
+                    moves[name] = moves.get(name, 0) + 1
                 self._state = replace(state, positions=values, moves=moves)
 
     def contact(self, chain: Chain | JointGroup, q: ArrayLike) -> tuple[str, str] | None:
@@ -436,8 +435,8 @@ def state_of(scene: Scene) -> SceneState:
 def revision_of(scene: Scene, chain: Chain | JointGroup) -> int:
     """A number that grows when the world changes, or when a joint outside this chain moves."""
     state = scene._state
-    outside_chain = state.world.columns(chain.joint_names) < 0
-    return state.edits + int(state.moves[outside_chain].sum())
+    outside_chain = state.moves.keys() - chain.joint_names
+    return state.edits + sum(map(state.moves.__getitem__, outside_chain))
 
 
 @contextmanager

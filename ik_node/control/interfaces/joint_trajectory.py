@@ -16,7 +16,7 @@ from ik_node.control.command import OVERLAP, Command, OtherClient, SentTooLate
 from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.interfaces.controller_clock import ControllerClock
 from ik_node.control.interfaces.interface import ControllerInterface, Message, Splice, Timing
-from ik_node.control.interfaces.link import ControllerLink, ControllerState
+from ik_node.control.interfaces.link import ControllerLink, ControllerState, Points
 from ik_node.control.interfaces.progress_tracker import ProgressTracker
 from ik_node.control.interfaces.speed_scaling import PAUSED, SpeedScaling
 from ik_node.control.monitors.joint_states import JointStatesPart
@@ -244,7 +244,7 @@ class JointTrajectoryInterface(ControllerInterface):
         """Returns a function that takes the stamp and publishes the command."""
         tail = Trajectory.hold(command.trajectory.goal, _TAIL)
         whole = command.trajectory.then(tail).on_nanoseconds()
-        return self._link.prepare(list(zip(whole.times.tolist(), whole.states, strict=True)))
+        return self._link.prepare([Points(whole.times, whole.states)])
 
     def _publish(
         self, send: Callable[[float], None], command: Command, now: float, other: Timing | None

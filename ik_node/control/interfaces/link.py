@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from ik_node.model.poses import Array
 
-# A point of a trajectory message: its time from the start, and one to three rows. The rows are the
-# positions, the velocities and the accelerations.
-Point = tuple[float, Array]
+
+class Points(NamedTuple):
+    """Successive points of a trajectory message that have the same fields."""
+
+    times: Array  # from the message's start
+    states: Array  # k×r×n; the one to three rows are the positions, velocities and accelerations
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,7 @@ class ControllerLink(Protocol):
     def other_goal_running(self) -> bool:
         """Whether another client has a `follow_joint_trajectory` goal."""
 
-    def prepare(self, points: Sequence[Point]) -> Callable[[float], None]:
+    def prepare(self, runs: Sequence[Points]) -> Callable[[float], None]:
         """Build a trajectory message. Returns a function that takes its stamp and publishes it."""
 
     def publish_setpoint(self, values: Array) -> None:

@@ -18,10 +18,11 @@ from ik_node.control.interfaces.interface import (
     Message,
     Splice,
 )
-from ik_node.control.interfaces.link import Point
+from ik_node.control.interfaces.link import Points
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
-from ik_node.trajectory.trajectory import SHORTEST_SEGMENT, Trajectory
+from ik_node.trajectory.spacing import SHORTEST_SEGMENT
+from ik_node.trajectory.trajectory import Trajectory
 
 _BLEND_DURATIONS = (0.06, 0.045, 0.09, 0.03, 0.13, 0.02)  # s, the best first
 _JITTER = 0.002  # s by which a message's arrival varies
@@ -88,8 +89,8 @@ class ZeroStampInterface(ControllerInterface):
         second_time = whole.next_cut(blend.duration + 2 * SHORTEST_SEGMENT)
         rest = whole.part(second_time)
         rest = Trajectory(second_time + rest.times, rest.states).on_nanoseconds()
-        first: Point = (blend.duration, blend.states[-1, :2])
-        send = self._link.prepare([first, *zip(rest.times.tolist(), rest.states, strict=True)])
+        first = Points(blend.times[-1:], blend.states[-1:, :2])
+        send = self._link.prepare([first, Points(rest.times, rest.states)])
         sent = Trajectory(
             np.append(blend.times, rest.times), np.vstack([blend.states, rest.states])
         )
@@ -114,7 +115,7 @@ class ZeroStampInterface(ControllerInterface):
         """Send positions alone. The controller interpolates those linearly, at any velocity."""
         commanded = self.command.at(self.progress(self._sampled_at))[0]
         q = commanded + self._offset(commanded)
-        send = self._link.prepare([(_HOLD_TIME, q[None])])
+        send = self._link.prepare([Points(np.array([_HOLD_TIME]), q[None, None])])
         send(0.0)
         self._sent_at = self._link.now()
         self._advanced_at = self._sent_at

@@ -112,7 +112,7 @@ class GoalPlanner:
         trajectory = self.validator.within_tool_speed(move, arm.plan_limits(self.velocity_scale))
         if self._moving:
             try:
-                envelope = self.handover.envelope(self.velocity_scale, arm.n)
+                envelope = self.handover.envelope(self.velocity_scale)
                 self.validator.check_limits(trajectory, envelope)
                 self.validator.check_tool_speed(trajectory)
             except Refusal as refusal:

@@ -13,9 +13,10 @@ import numpy as np
 from ik_node.control.command import Handover, Plan
 from ik_node.refusal import Refusal
 from ik_node.status import Status
+from ik_node.trajectory.envelope import Envelope
 from ik_node.trajectory.ramps import ramps
 from ik_node.trajectory.trajectory import Trajectory
-from ik_node.trajectory.validator import Envelope, TrajectoryValidator
+from ik_node.trajectory.validator import TrajectoryValidator
 
 _POINTS = 400  # in a command; a larger one would delay a stop, and reach the controller late
 _MARGIN = 0.1  # s that a handover keeps from a change of speed
@@ -106,7 +107,7 @@ class Playback:
     def _plan(self, start: Handover, time: float, rate: float, new_rate: float) -> Plan:
         """Plan a command that begins at this time on the path, and at this rate."""
         path = self._path
-        envelope = start.envelope(self._scale, start.arm.n)
+        envelope = start.envelope(self._scale)
         pieces = []
         cruise_begin = 0.0
         if rate != new_rate:

@@ -3,14 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import Handover
 from ik_node.model.poses import Array
 from ik_node.motion.streams.servo import LEAST_SCALING, StreamMessage
 from ik_node.motion.streams.target_filter import TargetFilter
-from ik_node.motion.streams.target_servo import Heading, TargetServo
+from ik_node.motion.streams.target_servo import Heading, TargetServo, is_same
 from ik_node.motion.streams.velocity_estimator import VelocityEstimator
 from ik_node.status import Status
 from ik_node.tasks.differential import Descent
@@ -31,9 +29,8 @@ class Follower(TargetServo):
         self._estimator.on_message(now, message.stamp)
         values = message.values
         if self.asked is not None:
-            named = ~np.isnan(values)
-            self._target_moved = bool((values != self.asked)[named].any())
-            values = np.where(named, values, self.asked)  # an auxiliary joint keeps its last target
+            values = self.space.completed(values, self.asked)
+            self._target_moved = not is_same(values, self.asked)
         self.asked = values
         self.heard_at = now
         cutoff = self._settings.target_filter_cutoff

@@ -17,6 +17,8 @@ from ik_node.status import Status
 
 def check_jump(previous: Array, poses: Array, settings: MotionSettings, oriented: bool) -> None:
     """Refuse poses past `max_target_jump`, or if `oriented` past `max_target_turn`."""
+    if not (settings.max_target_jump or settings.max_target_turn):
+        return
     for metres, radians in map(pose_distance, previous, poses):
         if 0 < settings.max_target_jump < metres:
             raise Refusal(

@@ -42,6 +42,9 @@ class JointSpace:
     def target_in(self, values: Array) -> Array:
         return values[: len(self._lower)]
 
+    def completed(self, values: Array, earlier: Array) -> Array:
+        return np.where(np.isnan(values), earlier, values)
+
     def auxiliary_in(self, values: Array, joint_names: Sequence[str]) -> dict[str, float]:
         n = len(self._lower)
         named = zip(joint_names[n:], values[n:].tolist(), strict=False)

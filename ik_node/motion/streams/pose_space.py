@@ -16,6 +16,10 @@ class PoseSpace(DifferentialIK):
         """Return the part of a message's values that is the controlled joints' target."""
         return values
 
+    def completed(self, values: Array, earlier: Array) -> Array:
+        """Return a message's values, with the `earlier` ones for whatever it does not name."""
+        return values
+
     def auxiliary_in(self, values: Array, joint_names: Sequence[str]) -> dict[str, float]:
         """Return the auxiliary joints' targets among a message's values."""
         return {}

@@ -156,7 +156,7 @@ class Servo(ABC):
         validator = self._validator
         revision = validator.scene_revision()
         trajectory = validator.within_tool_speed(make_plan, start.arm.plan_limits(scale))
-        validator.check_limits(trajectory, start.envelope(scale, start.arm.n))
+        validator.check_limits(trajectory, start.envelope(scale))
         if not self.space.on_one_branch(trajectory.polyline(_POLYLINE_STEP, _POLYLINE_ERROR)):
             raise Refusal(Status.SINGULAR, "the path there leaves the arm's branch")
         validator.check_tool_speed(trajectory)

@@ -12,7 +12,7 @@ import numpy as np
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import Handover, Plan
 from ik_node.control.monitors.execution import ExecutionMonitor
-from ik_node.model.poses import Array, worst_distance
+from ik_node.model.poses import Array, max_difference, worst_distance
 from ik_node.motion.outcome import Outcome, settled_short
 from ik_node.motion.streams.carrying import next_waypoint
 from ik_node.motion.streams.pose_space import PoseSpace
@@ -41,6 +41,11 @@ class Heading(NamedTuple):
     velocity: Array
     due: float  # s from the handover until the arm should be at the solution
     period: float  # s until the next target is expected
+
+
+def is_same(a: Array, b: Array) -> bool:
+    """Whether two arrays of one shape are equal, NaNs included. Adding zero turns -0 into 0."""
+    return (a + 0.0).tobytes() == (b + 0.0).tobytes()
 
 
 class TargetServo(Servo):
@@ -85,7 +90,7 @@ class TargetServo(Servo):
             self.report = Outcome(Status.OK, "carrying: the hands keep together")
         self._refused = False
         self.obeyed_at = self.heard_at
-        if not self._chasing and np.abs(start.controlled_remaining.goal - descent.q).max() < 1e-7:
+        if not self._chasing and max_difference(start.controlled_remaining.goal, descent.q) < 1e-7:
             return None
         return self._carry(start, aim, descent.q, scale) or self._approach(start, descent, scale)
 
@@ -102,7 +107,7 @@ class TargetServo(Servo):
 
     def _set_target(self, values: Array) -> None:
         target = self.space.target_in(values)
-        if self.target is None or not np.array_equal(target, self.target):
+        if self.target is None or not is_same(target, self.target):
             self.target = target
             self._descent = None
             self._command_due = True
@@ -123,7 +128,7 @@ class TargetServo(Servo):
         else:
             # The last solution is the better seed, unless the arm is still far from it.
             seed = present
-            if self._aim is not None and np.abs(self._aim - present).max() < 2 * _STRIDE:
+            if self._aim is not None and max_difference(self._aim, present) < 2 * _STRIDE:
                 seed = self._aim
             descent = self._descend(self.target, seed, self._home, _STEPS)
             self._seeded_at_arm = seed is present
@@ -211,7 +216,7 @@ class TargetServo(Servo):
         Near a singularity the joints move far for a small motion of the tool. A straight move would
         swing the tool out, while the descent's own steps keep it near the target.
         """
-        if np.abs(path[-1] - present).max() <= _STRIDE:
+        if max_difference(path[-1], present) <= _STRIDE:
             return len(path) - 1
         distances = np.abs(np.array(path) - present).max(axis=1)
         within = np.flatnonzero(distances <= _STRIDE + self.space.usual_travel(present, path[-1]))
@@ -228,7 +233,7 @@ class TargetServo(Servo):
         if self._carrier:
             return in_step.chase(start.state, q, v, limits, horizon)
         top = 0.9 * limits.velocity
-        return timing.chase(start.state, q, v.clip(-top, top), limits, horizon)
+        return timing.chase(start.state, q, np.minimum(np.maximum(v, -top), top), limits, horizon)
 
     def _stop_short(self, start: Handover, blocked: PathBlocked, scale: float) -> Plan | None:
         """Move up to the obstacle."""
@@ -238,7 +243,7 @@ class TargetServo(Servo):
         self._aim = present
         self._step_sent = _NO_STEP
         goal = blocked.free[blocked.last_clear_row(_CLEARANCE)]
-        if np.abs(goal - present).max() > _CLEARANCE / 4:
+        if max_difference(goal, present) > _CLEARANCE / 4:
             with contextlib.suppress(Refusal):  # the running command is collision-free too
                 return self._move(start, goal, scale)
         return None

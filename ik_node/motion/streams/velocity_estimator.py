@@ -1,5 +1,6 @@
 """Estimating how often a stream's targets come, and how fast their solutions move."""
 
+import math
 from collections import deque
 from itertools import pairwise
 
@@ -50,14 +51,17 @@ class VelocityEstimator:
             return None
         if any(later[0] - earlier[0] < _LEAST_INTERVAL for earlier, later in pairwise(recent)):
             return None
-        mean = _slope(recent[0], recent[-1])
-        # Trust the mean only as far as both of the last two steps bear it out.
-        direction = np.sign(mean)
-        last = direction * _slope(recent[-2], recent[-1])
-        before_last = direction * _slope(recent[-3], recent[-2])
-        bound = 1.5 * np.maximum(np.minimum(last, before_last), 0.0)
-        return mean.clip(-bound, bound) if bound.any() else None
+        spans = (recent[0], recent[-1]), (recent[-2], recent[-1]), (recent[-3], recent[-2])
+        velocity = list(map(_borne_out, *(_slopes(*span) for span in spans)))
+        return np.array(velocity) if any(velocity) else None
 
 
-def _slope(earlier: tuple[float, Array], later: tuple[float, Array]) -> Array:
-    return (later[1] - earlier[1]) / (later[0] - earlier[0])
+def _slopes(earlier: tuple[float, Array], later: tuple[float, Array]) -> list[float]:
+    return list(((later[1] - earlier[1]) / (later[0] - earlier[0])).tolist())
+
+
+def _borne_out(mean: float, last: float, before_last: float) -> float:
+    """One joint's mean velocity, as far as both of its last two steps bear it out."""
+    direction = math.copysign(1.0, mean)
+    bound = 1.5 * max(min(direction * last, direction * before_last), 0.0)
+    return direction * min(abs(mean), bound)

@@ -7,7 +7,6 @@ from rclpy.node import Node
 
 from ik_node.config.arm import Arm
 from ik_node.config.node_settings import NodeSettings
-from ik_node.control.interfaces.link import Point
 from ik_node.errors import IKError
 from ik_node.refusal import Refusal
 from ik_node.ros.controllers.topics import ControllerTopics
@@ -91,7 +90,7 @@ class Controllers:
 
     def message(self, sent: Trajectory) -> Any:
         """Convert a trajectory of all the joints to a JointTrajectory, for an answer."""
-        points: list[Point] = list(zip(sent.times[1:].tolist(), sent.states[1:], strict=True))
+        points = list(zip(sent.times[1:].tolist(), sent.states[1:], strict=True))
         order = [self._arm.joint_names.index(name) for name in self._names]
         return trajectory_message(points, self._names, order)
 

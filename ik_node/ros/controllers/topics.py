@@ -13,7 +13,7 @@ from ik_node.cause import Cause
 from ik_node.config.controller_kinds import CONTROLLER_KINDS, Quantity
 from ik_node.config.node_settings import NodeSettings
 from ik_node.control.interfaces.forward_velocity import LONGEST_DELAY
-from ik_node.control.interfaces.link import ControllerState, Point
+from ik_node.control.interfaces.link import ControllerState, Points
 from ik_node.errors import RequestError, listing
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
@@ -83,7 +83,7 @@ class ControllerTopics:
     def reported_joints(self) -> tuple[str, ...]:
         """Return the joints that its latest state names. Use it only before `assign`."""
         if self._states and (taken := self._states.take()) and (report := self._read(taken[0])):
-            self._reported_joints = tuple(report.names)
+            self._reported_joints = report.names
         return self._reported_joints
 
     def check(self) -> None:
@@ -120,7 +120,8 @@ class ControllerTopics:
             self._unreadable = "lacks a finite reference and feedback for each joint"
         if self._lacking or self._unreadable:
             return None
-        values = np.array(rows)[:, [names.index(name) for name in self._columns]]
+        columns = [names.index(name) for name in self._columns]
+        values = np.array([[row[column] for column in columns] for row in rows])
         factor = report.speed_scaling
         age = time.time() - received
         return ControllerState(
@@ -158,9 +159,9 @@ class ControllerTopics:
             self._other_goal = False
         return self._other_goal
 
-    def prepare(self, points: Sequence[Point]) -> Callable[[float], None]:
+    def prepare(self, runs: Sequence[Points]) -> Callable[[float], None]:
         """Serialize the message now, since any work after the stamp makes the command late."""
-        data = trajectory_bytes(points, self._names, self._order)
+        data = trajectory_bytes(runs, self._names, self._order)
 
         def publish(stamp: float) -> None:
             set_stamp(data, stamp)

@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Duration, Time
-from geometry_msgs.msg import Pose, PoseArray, PoseStamped, Transform
+from geometry_msgs.msg import Pose, PoseStamped, Transform
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
-from ik_node.cause import Cause
+from ik_node.cause import NO_CAUSE, Cause
 from ik_node.errors import RequestError, check_name, listing
 from ik_node.model.poses import Array, check_quaternion
 from ik_node.model.quaternions import rotation_rows, unit_quaternion
+from ik_node.refusal import Reported
 from ik_node.status import UNCHECKED_NOTE, Status
 
 IDENTITY = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)  # the values of a Pose that nobody has filled in
@@ -58,29 +59,22 @@ def transform_values(transform: Transform) -> tuple[float, ...]:
     return p.x, p.y, p.z, o.x, o.y, o.z, o.w
 
 
-def poses_of(target: PoseStamped | PoseArray) -> Sequence[Pose]:
-    return [target.pose] if isinstance(target, PoseStamped) else list(target.poses)
-
-
-def check_filled_in(target: PoseStamped | PoseArray) -> None:
-    """Refuse an empty message. It reads as the base link's own pose, where no tool should go."""
-    if not target.header.frame_id and IDENTITY in map(pose_values, poses_of(target)):
-        raise RequestError(
-            "no target is filled in; if the base link's own pose is meant, give it as frame_id"
-        )
-
-
 def matrix_of(pose: Pose, what: str = "the pose") -> Array:
     """The 4×4 matrix of a pose. `what` names the pose if it is invalid."""
     return checked_matrix(pose_values(pose), what)
 
 
-def checked_matrix(values: Sequence[float], what: str) -> Array:
-    """The 4×4 pose for x, y, z and a quaternion."""
+def check_pose(values: Sequence[float], what: str) -> None:
+    """Raise a RequestError unless these are a valid x, y, z and quaternion."""
     if not math.hypot(*values[:3]) < FURTHEST:
         position = ", ".join(f"{value:g}" for value in values[:3])
         raise RequestError(f"{what}: the position ({position}) must be finite, and in metres")
     check_quaternion(values[3:], what)
+
+
+def checked_matrix(values: Sequence[float], what: str) -> Array:
+    """The 4×4 pose for x, y, z and a quaternion."""
+    check_pose(values, what)
     x, y, z = values[:3]
     R = rotation_rows(*values[3:])
     return np.array([[*R[0], x], [*R[1], y], [*R[2], z], [0.0, 0.0, 0.0, 1.0]])
@@ -99,27 +93,19 @@ def fill_pose(pose: Pose, T: Array) -> Pose:
     """Write a 4×4 matrix into a message. Making a new message takes longer than a solve."""
     p = pose.position
     o = pose.orientation
-    p.x, p.y, p.z = T[:3, 3].tolist()
-    o.x, o.y, o.z, o.w = unit_quaternion(T[:3, :3].tolist())
+    (*row_x, p.x), (*row_y, p.y), (*row_z, p.z) = T[:3].tolist()
+    o.x, o.y, o.z, o.w = unit_quaternion((row_x, row_y, row_z))
     return pose
 
 
-class _Outcome(Protocol):
-    @property
-    def status(self) -> Status: ...
-    @property
-    def message(self) -> str: ...
-    @property
-    def cause(self) -> Cause: ...
-
-
-def fill_outcome(response: Any, outcome: _Outcome) -> None:
+def fill_outcome(response: Any, outcome: Reported) -> None:
     """Write how a request has ended into a response or a result, as far as it has the fields."""
     response.success = outcome.status is Status.OK
     response.message = outcome.message
     if hasattr(response, "status"):
         response.status = int(outcome.status)
-    fill_cause(response, outcome.cause)
+    if outcome.cause is not NO_CAUSE:
+        fill_cause(response, outcome.cause)
 
 
 def fill_cause(message: Any, cause: Cause) -> None:
@@ -164,6 +150,8 @@ def positions_of(state: JointState, what: str) -> dict[str, float]:
     """The positions by name. Raises a RequestError, which starts with `what`, if one is bad."""
     names = state.name
     positions = state.position
+    if not (names or positions):
+        return {}
     if len(names) > MAX_NAMED_JOINTS:
         limit = f"past the limit of {MAX_NAMED_JOINTS:,}"
         raise RequestError(f"{what} names {len(names):,} joints, {limit}")

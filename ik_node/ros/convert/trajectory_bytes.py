@@ -7,7 +7,10 @@ commands a second. In CDR, each number is aligned to its size, and a list begins
 import struct
 from collections.abc import Sequence
 
-from ik_node.control.interfaces.link import Point
+import numpy as np
+
+from ik_node.control.interfaces.link import Points
+from ik_node.model.poses import Array
 from ik_node.ros.convert.messages import split_seconds
 
 _LITTLE_ENDIAN_CDR = b"\x00\x01\x00\x00"  # alignment is counted from the end of this prefix
@@ -17,7 +20,7 @@ _LISTS_IN_A_POINT = 4  # positions, velocities, accelerations and effort
 
 
 def trajectory_bytes(
-    points: Sequence[Point], names: Sequence[str], order: Sequence[int]
+    runs: Sequence[Points], names: Sequence[str], order: Sequence[int]
 ) -> bytearray:
     """Serialize a message with a zero stamp. `order` gives each name's column in the points."""
     body = bytearray(_TIME.size)
@@ -25,19 +28,9 @@ def trajectory_bytes(
     body += _LENGTH.pack(len(names))
     for name in names:
         _add_string(body, name)
-    body += _LENGTH.pack(len(points))
-
-    reordered = list(order) != sorted(order)
-    layouts: dict[tuple[int, int], struct.Struct] = {}
-    for time, state in points:
-        key = (len(body) % 8, len(state))
-        if key not in layouts:
-            layouts[key] = _point_layout(*key, joints=len(names))
-        fields: list[float] = []
-        for row in (state[:, order] if reordered else state).tolist():
-            fields.append(len(row))
-            fields += row
-        body += layouts[key].pack(*fields, *split_seconds(time))
+    body += _LENGTH.pack(sum(len(run.times) for run in runs))
+    for run in runs:
+        _add_points(body, run.times, run.states.take(order, axis=2))
     return bytearray(_LITTLE_ENDIAN_CDR) + body
 
 
@@ -52,11 +45,24 @@ def _add_string(body: bytearray, text: str) -> None:
     body += _LENGTH.pack(len(encoded)) + encoded + bytes(-len(encoded) % 4)
 
 
-def _point_layout(offset: int, rows: int, joints: int) -> struct.Struct:
-    """A point that begins at this offset, with `rows` filled lists and then empty ones."""
-    layout = "<"
-    for _ in range(rows):
-        padding = -(offset + _LENGTH.size) % 8
-        layout += f"I{padding}x{joints}d"
-        offset = 0
-    return struct.Struct(f"{layout}{_LENGTH.size * (_LISTS_IN_A_POINT - rows)}xiI")
+def _add_points(body: bytearray, times: Array, states: Array) -> None:
+    """From the first positions on, all points have one layout, so they are written as one array.
+
+    A row of it holds a point's lists and its time, and then the length of the next one's positions.
+    """
+    count, lists, joints = states.shape
+    body += _LENGTH.pack(joints)
+    body += bytes(-len(body) % 8)
+    # In words of four bytes. A filled list is followed by a length, and by padding before the next.
+    time_at = lists * (2 * joints + 2) - 2 + _LISTS_IN_A_POINT - lists
+    next_length_at = time_at + 2
+    words = np.zeros((count, next_length_at + 2 - next_length_at % 2), "<u4")
+    for i in range(lists):
+        at = i * (2 * joints + 2)
+        words[:, at : at + 2 * joints].view("<f8")[:] = states[:, i]
+        if i:
+            words[:, at - 2] = joints
+    nanoseconds = np.rint(1e9 * times).astype(np.int64)
+    words[:, time_at], words[:, time_at + 1] = np.divmod(nanoseconds, 10**9)
+    words[:, next_length_at] = joints
+    body += words.tobytes()[: -4 * (words.shape[1] - next_length_at)]

@@ -18,7 +18,8 @@ from ik_node.planning.waypoint import (
     check_count,
     naming_waypoint,
 )
-from ik_node.ros.convert.messages import check_filled_in, matrix_of, positions_of
+from ik_node.ros.convert.messages import matrix_of, positions_of
+from ik_node.ros.convert.stamped import Stamped
 
 MAX_FRAMES = 100
 
@@ -57,7 +58,7 @@ class FramedWaypoints:
         if len(target) and kind not in (JOINT, FREE):
             raise RequestError("joint values go with the kinds JOINT and FREE")
         if not len(target):
-            check_filled_in(message.target)
+            Stamped.of(message.target).check_filled_in()
             frame = header.frame_id
             check_name(frame, "frame_id")
             target = matrix_of(message.target.pose, "target")

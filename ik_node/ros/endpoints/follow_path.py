@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped
 from std_msgs.msg import Header
 
 from ik_node.action import FollowPath
@@ -23,6 +22,7 @@ from ik_node.refusal import Checkpoint, Refusal
 from ik_node.ros.convert.messages import fill_outcome, positions_of
 from ik_node.ros.convert.path_messages import path_message
 from ik_node.ros.convert.request_parser import motion_limits
+from ik_node.ros.convert.stamped import Stamped
 from ik_node.ros.convert.waypoint_parser import FramedWaypoints
 from ik_node.ros.endpoints.base.action import ActionEndpoint, GoalCall
 from ik_node.ros.runtime.garbage import free_in_pieces
@@ -141,7 +141,7 @@ class FollowPathAction(ActionEndpoint):
         if start is not None and (link := frames.carried_link(header, max_age + waited)):
             poses = arm.tree.link_poses(start)
             return inverse(poses[arm.chain.base]) @ poses[link]
-        return await frames.resolve(PoseStamped(header=header), max_age, waited=waited)
+        return await frames.resolve(Stamped.origin(header), max_age, waited=waited)
 
     def _request(self, goal: _Goal, frames: Mapping[str, Array]) -> MotionRequest:
         """Check the waypoints. That takes a while for each, so it runs on a worker."""

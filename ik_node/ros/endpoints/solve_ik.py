@@ -8,6 +8,7 @@ from ik_node.motion.goals.plan_result import PlanResult
 from ik_node.refusal import Refusal
 from ik_node.ros.convert.messages import fill_outcome, fill_pose, mark_unchecked
 from ik_node.ros.convert.request_parser import default_seed, motion_request
+from ik_node.ros.convert.stamped import Stamped
 from ik_node.ros.endpoints.base.endpoint import Call
 from ik_node.ros.endpoints.base.service import ServiceEndpoint
 from ik_node.ros.runtime.workers import share_time
@@ -28,7 +29,9 @@ class SolveIKService(ServiceEndpoint):
             target = await server.resolve_goal(request.target)
         else:  # nothing moves, so the time in our queues does not make the target stale
             max_age = server.settings.max_target_age
-            target = await server.frames.resolve(request.target, max_age, waited=call.waited)
+            target = await server.frames.resolve(
+                Stamped.of(request.target), max_age, waited=call.waited
+            )
         pose = server.parser.for_request(request, target)
         motion = motion_request(request, pose)
         if request.execute:

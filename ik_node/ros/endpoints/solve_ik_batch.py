@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped
 
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array
@@ -13,6 +12,7 @@ from ik_node.motion.goals.ik_request import IKRequest
 from ik_node.ros.convert.messages import mark_unchecked
 from ik_node.ros.convert.pose_array import PoseRows, take_poses
 from ik_node.ros.convert.request_parser import default_seed
+from ik_node.ros.convert.stamped import Stamped
 from ik_node.ros.endpoints.base.endpoint import Call
 from ik_node.ros.endpoints.base.service import ServiceEndpoint
 from ik_node.ros.motion_server import MotionServer
@@ -53,7 +53,7 @@ class SolveIKBatchService(ServiceEndpoint):
         fields = call.request.fields
         poses = call.request.poses
         count = len(poses.valid)
-        origin = PoseStamped(header=fields.targets.header)
+        origin = Stamped.origin(fields.targets.header)
         max_age = server.settings.max_target_age
         T_base_frame = await server.frames.resolve(origin, max_age, waited=call.waited)
         targets = T_base_frame @ poses.matrices

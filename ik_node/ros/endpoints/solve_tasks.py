@@ -13,8 +13,9 @@ from ik_node.motion.goals.joint_goal import JointGoal
 from ik_node.motion.outcome import Outcome
 from ik_node.msg import Task
 from ik_node.refusal import Refusal
-from ik_node.ros.convert.messages import check_filled_in, fill_outcome, mark_unchecked, matrix_of
+from ik_node.ros.convert.messages import fill_outcome, mark_unchecked, matrix_of
 from ik_node.ros.convert.request_parser import checked_timeout, motion_limits
+from ik_node.ros.convert.stamped import Stamped
 from ik_node.ros.convert.task_parser import TaskFields, TasksRequest
 from ik_node.ros.endpoints.base.endpoint import Call
 from ik_node.ros.endpoints.base.service import ServiceEndpoint
@@ -123,12 +124,12 @@ class SolveTasksService(ServiceEndpoint):
         elif task.kind != Task.POSE:
             raise RequestError(f"kind {task.kind} is none of POSE, LOOK_AT and POSTURE")
         if execute:
-            check_filled_in(target)
+            Stamped.of(target).check_filled_in()
         max_age = server.settings.max_target_age
         if frame := server.frames.carried_link(target.header, max_age + waited):
             T = matrix_of(target.pose, "target")
         else:
-            T = await server.frames.resolve(target, max_age, waited=waited)
+            T = await server.frames.resolve(Stamped.of(target), max_age, waited=waited)
         return frame, T if task.kind == Task.POSE else T[:3, 3]
 
     async def _check_movable(

@@ -7,6 +7,7 @@ from geometry_msgs.msg import PoseStamped
 from ik_node.motion.goals.goal import MotionRequest
 from ik_node.motion.goals.pose_goal import PoseGoal
 from ik_node.motion.streams.streams import POSE
+from ik_node.ros.convert.stamped import walk_pose_stamped
 from ik_node.ros.endpoints.base.endpoint import Call
 from ik_node.ros.endpoints.base.pose_stream import PoseStreamEndpoint
 
@@ -18,6 +19,7 @@ class TargetPoseTopic(PoseStreamEndpoint):
 
     name = POSE
     kind = PoseStamped
+    walk = staticmethod(walk_pose_stamped)
 
     async def handle(self, call: Call) -> None:
         if self.server.settings.target_mode == "follow":

@@ -4,6 +4,7 @@ from geometry_msgs.msg import PoseArray
 
 from ik_node.errors import RequestError, listing
 from ik_node.motion.streams.streams import POSES
+from ik_node.ros.convert.stamped import walk_pose_array
 from ik_node.ros.endpoints.base.endpoint import Call
 from ik_node.ros.endpoints.base.pose_stream import PoseStreamEndpoint
 
@@ -13,7 +14,8 @@ class TargetPosesTopic(PoseStreamEndpoint):
 
     name = POSES
     kind = PoseArray
-    max_bytes = 8 * 2**10  # each pose takes time to deserialize
+    walk = staticmethod(walk_pose_array)
+    max_bytes = 8 * 2**10
 
     async def prepare(self, call: Call) -> None:
         tips = [chain.tip for chain in self.server.arm.tips]

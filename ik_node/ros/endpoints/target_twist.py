@@ -1,10 +1,11 @@
 """The topic `target_twist`."""
 
-from geometry_msgs.msg import PoseStamped, TwistStamped
+from geometry_msgs.msg import TwistStamped
 from std_msgs.msg import Header
 
 from ik_node.motion.streams.servo import StreamMessage
 from ik_node.motion.streams.streams import TWIST
+from ik_node.ros.convert.stamped import Stamped
 from ik_node.ros.convert.streams import twist_rows
 from ik_node.ros.endpoints.base.stream import StreamEndpoint
 
@@ -21,6 +22,6 @@ class TargetTwistTopic(StreamEndpoint):
         twist = twist_rows(message.twist)
         frames.checked_stamp(message.header, max_age)
         # Take the frame as it is now. Waiting for a transform would outlast `velocity_timeout`.
-        origin = PoseStamped(header=Header(frame_id=message.header.frame_id))
+        origin = Stamped.origin(Header(frame_id=message.header.frame_id))
         T_base_frame = await frames.resolve(origin, max_age, patience=0.0)
         return StreamMessage(TWIST, (twist @ T_base_frame[:3, :3].T).ravel())

@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped
 from std_msgs.msg import Header
 
 from ik_node.model.poses import Array, pose_distance
 from ik_node.refusal import Refusal
 from ik_node.ros.convert.messages import checked_matrix, positions_of, transform_values
+from ik_node.ros.convert.stamped import Stamped
 from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.moveit.codes import ErrorCode, MoveItRefusal, refused_as
 from ik_node.ros.moveit.model import RobotModel
@@ -49,7 +49,7 @@ class RequestReader:
         virtual = self._virtual if is_virtual else None
         if virtual and virtual.fixed:
             return np.eye(4)
-        origin = PoseStamped(header=Header(frame_id=name))
+        origin = Stamped.origin(Header(frame_id=name))
         max_age = server.settings.max_target_age
         with refused_as(ErrorCode.FRAME_TRANSFORM_FAILURE):
             try:

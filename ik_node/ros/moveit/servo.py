@@ -15,7 +15,8 @@ from ik_node.motion.states import State
 from ik_node.motion.streams.servo import StreamMessage
 from ik_node.motion.streams.streams import JOINT_VELOCITIES, POSE, TWIST
 from ik_node.refusal import Refusal
-from ik_node.ros.convert.messages import check_filled_in, seconds_of
+from ik_node.ros.convert.messages import seconds_of
+from ik_node.ros.convert.stamped import Stamped
 from ik_node.ros.endpoints.target_joint_velocities import TargetJointVelocitiesTopic
 from ik_node.ros.endpoints.target_twist import TargetTwistTopic
 from ik_node.ros.motion_server import MotionServer
@@ -64,8 +65,10 @@ class ServoInput:
 
     async def pose(self, message: PoseStamped) -> StreamMessage:
         self._check(POSE_TOPIC)
-        check_filled_in(message)
-        T = await self._server.frames.resolve(message, self._server.settings.max_target_age)
+        Stamped.of(message).check_filled_in()
+        T = await self._server.frames.resolve(
+            Stamped.of(message), self._server.settings.max_target_age
+        )
         stamp = seconds_of(message.header.stamp) or None
         return StreamMessage(POSE_TOPIC, T[None], stamp, same_as=POSE)
 

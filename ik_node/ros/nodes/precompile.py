@@ -11,9 +11,24 @@ from ik_node.simd.compiled import is_cached
 from ik_node.solver.solver import LARGE_KERNELS, SMALL_KERNELS
 from ik_node.tasks import explore
 from ik_node.tasks.kernels import TASK_KERNELS
-from ik_node.trajectory.kernels import TRAJECTORY_KERNELS
+from ik_node.tasks.singular_values import load_compare
+from ik_node.trajectory import cubics, envelope, kernels, spacing
 
 _ASIDE = "from ik_node.ros.nodes.precompile import _load_aside; _load_aside()"
+_MOTION_KERNELS = (
+    load_frame_poses,
+    load_compare,
+    kernels.load_sample,
+    kernels.load_sample_at,
+    kernels.load_positions,
+    kernels.load_count_chords,
+    kernels.load_extremes,
+    spacing.load_next_cut,
+    spacing.load_part,
+    cubics.load_cubics,
+    envelope.load_widened,
+    envelope.load_first_excess,
+)
 
 
 @collector_relaxed()
@@ -34,5 +49,5 @@ def load_kernels() -> None:
 @collector_relaxed()
 def _load_aside() -> None:
     """The other process's share: every kernel but the solver's three large ones."""
-    for load in (*TASK_KERNELS, *SMALL_KERNELS, *TRAJECTORY_KERNELS, load_frame_poses):
+    for load in (*TASK_KERNELS, *SMALL_KERNELS, *_MOTION_KERNELS):
         load()

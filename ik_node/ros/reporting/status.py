@@ -92,9 +92,7 @@ class StatusPublisher:
         supervisor = self._supervisor
         header = self._header()  # clients join the three messages by their common stamp
         if self._status.get_subscription_count():
-            status = self._motion_state()
-            status.header = header
-            self._status.publish(status)
+            self._status.publish(self._motion_state(header))
         if self._tool_poses.get_subscription_count() and self._measured(supervisor.arm.controlled):
             poses = [fill_pose(Pose(), T) for T in reports.tool_poses(supervisor)]
             self._tool_poses.publish(PoseArray(header=header, poses=poses))
@@ -111,13 +109,13 @@ class StatusPublisher:
         now = self._node.get_clock().now().to_msg()
         return Header(stamp=now, frame_id=self._supervisor.arm.chain.base)
 
-    def _motion_state(self) -> MotionState:
+    def _motion_state(self, header: Header | None = None) -> MotionState:
         supervisor = self._supervisor
         scene = supervisor.arm.scene
         reason = self.reason()
         position_error, orientation_error = reports.errors(supervisor)
         return MotionState(
-            header=self._header(),
+            header=header or self._header(),
             state=getattr(MotionState, supervisor.state.name),
             status=int(reason.status),
             message=reason.message,

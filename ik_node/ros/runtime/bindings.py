@@ -2,10 +2,10 @@
 
 rclpy's public interface reads a message only inside its executor. That wakes up for every message,
 and deserializes a request of any size while a stop has to wait. So we call its bindings directly.
+They take no lock, since an entity is destroyed only after its reader and the event loop have ended.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from rclpy.guard_condition import GuardCondition
 from rclpy.impl.implementation_singleton import rclpy_implementation
@@ -45,8 +45,7 @@ def _missing(name: str) -> DependencyError:
     )
 
 
-@dataclass(frozen=True)
-class TakenMessage:
+class TakenMessage(NamedTuple):
     """A message, and two times in nanoseconds on the system clock. A time is 0 if unknown."""
 
     message: Any
@@ -54,8 +53,7 @@ class TakenMessage:
     received_at: int
 
 
-@dataclass(frozen=True)
-class TakenRequest:
+class TakenRequest(NamedTuple):
     request: Any
     header: Any  # for `Service.send_response`
     sequence_number: int  # each client counts its own requests
@@ -63,22 +61,18 @@ class TakenRequest:
 
 def take_message(subscription: Subscription) -> TakenMessage | None:
     """Take the oldest message that waits, if there is one."""
-    with subscription.handle:
-        taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+    taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
     if not taken:
         return None
     message, info = taken
-    return TakenMessage(
-        message=message,
-        sent_at=info.get("source_timestamp") or 0,
-        received_at=info.get("received_timestamp") or 0,
-    )
+    sent_at = info.get("source_timestamp") or 0
+    received_at = info.get("received_timestamp") or 0
+    return TakenMessage(message, sent_at, received_at)
 
 
 def take_request(service: Service) -> TakenRequest | None:
     """Take and deserialize the oldest request that waits, if there is one."""
-    with service.handle:
-        request, header = service.handle.service_take_request(service.srv_type.Request)
+    request, header = service.handle.service_take_request(service.srv_type.Request)
     if header is None:
         return None
     return TakenRequest(request, header, header.request_id.sequence_number)

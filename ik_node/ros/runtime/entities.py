@@ -103,6 +103,7 @@ class PolledSubscription:
     ) -> None:
         self._node = node
         self._subscription = _create_subscription(node, kind, topic, qos, raw)
+        self._depth: int = qos.depth
         self.topic: str = self._subscription.topic_name
 
     def take(self) -> tuple[Any, float] | None:
@@ -113,8 +114,7 @@ class PolledSubscription:
     def take_all(self) -> list[TakenMessage]:
         """The messages that wait, oldest first, and at most as many as the queue holds."""
         messages: list[TakenMessage] = []
-        depth = self._subscription.qos_profile.depth
-        while len(messages) < depth and (taken := take_message(self._subscription)):
+        while len(messages) < self._depth and (taken := take_message(self._subscription)):
             messages.append(taken)
         return messages
 

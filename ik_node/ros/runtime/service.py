@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
@@ -67,8 +67,7 @@ class _Client:
         return is_recent and self.blocked_responses >= _BLOCKED_WHEN_GONE
 
 
-@dataclass(frozen=True)
-class _Call:
+class _Call(NamedTuple):
     digested: Any
     header: Any
     client: _Client

@@ -68,7 +68,9 @@ class ObstacleInbox:
         if reliable := _drain(self._reliable, late=False):
             self.match_publishers()
             reliable = list(map(self._late_if_latched, reliable))
-        self._seen.extend(map(_identity, reliable))
+            self._seen.extend(map(_identity, reliable))
+        if not (unreliable or latched):
+            return reliable
         others = []
         for received in (*unreliable, *latched):
             if _identity(received) not in self._seen:
@@ -88,9 +90,11 @@ class ObstacleInbox:
 
 
 def _drain(subscription: PolledSubscription | None, late: bool) -> list[Received]:
+    if subscription is None:
+        return []
     return [
         Received(taken.message, Arrival(sent_at=taken.sent_at or time.time_ns(), late=late))
-        for taken in (subscription.take_all() if subscription else [])
+        for taken in subscription.take_all()
     ]
 
 

@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 from ik_node.motion.goals.active_goal import ActiveGoal, Phase
-from ik_node.refusal import Refusal
 from ik_node.ros.convert.messages import fill_outcome
 from ik_node.ros.endpoints.base.endpoint import Arrived, Call, Endpoint
 from ik_node.ros.runtime.action import ActionServer, Execution, GoalHandle
@@ -53,9 +52,6 @@ class ActionEndpoint(Endpoint):
     async def handle(self, call: Call) -> None:
         assert isinstance(call, GoalCall)
         await self.execute(call)
-
-    def refuse(self, response: Any, refusal: Refusal) -> None:
-        fill_outcome(response, refusal)
 
     def accept(self, digested: Arrived) -> Execution:
         return partial(self._run, digested, self._call_for(digested, self.kind.Result()))

@@ -3,16 +3,16 @@
 import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from ik_node.errors import check_name
 from ik_node.motion.arbiter import Origin, Ticket
 from ik_node.refusal import Refusal
+from ik_node.ros.convert.messages import fill_outcome
 from ik_node.ros.motion_server import MotionServer
 
 
-@dataclass(frozen=True)
-class Arrived:
+class Arrived(NamedTuple):
     """A request as the reader thread hands it over: digested, or with the reason that it is not."""
 
     request: Any
@@ -74,9 +74,9 @@ class Endpoint(ABC):
     async def handle(self, call: Call) -> None:
         """Do what is asked, and fill in the response. Raise a Refusal or an IKError to refuse."""
 
-    @abstractmethod
     def refuse(self, response: Any, refusal: Refusal) -> None:
         """Tell the sender why its request has failed."""
+        fill_outcome(response, refusal)
 
     def digest(self, request: Any) -> Arrived:
         """The reader thread's part of a request."""
@@ -96,10 +96,11 @@ class Endpoint(ABC):
         try:
             if arrived.error:
                 raise arrived.error
+            self.server.refresh()
             await self.prepare(call)
             if self.waits_for_scene:
                 await self.server.obstacles.applied()
-            self.server.refresh()
+            self.server.refresh_if_stale()
             await self.handle(call)
         except Exception as error:
             self.refuse(call.response, self.server.refusal_for(error))

@@ -1,8 +1,15 @@
 """The base class of the topics that stream target poses."""
 
+from abc import abstractmethod
+
 from ik_node.model.poses import Array
 from ik_node.motion.streams.servo import StreamMessage
-from ik_node.ros.convert.messages import check_filled_in, matrix_of, poses_of, seconds_of
+from ik_node.ros.convert.cdr import Fields, Layouts, Read
+from ik_node.ros.convert.messages import (
+    check_pose,
+    check_size,
+)
+from ik_node.ros.convert.stamped import Stamped
 from ik_node.ros.endpoints.base.endpoint import Call
 from ik_node.ros.endpoints.base.topic import TopicEndpoint
 from ik_node.ros.frames import LastTarget
@@ -15,17 +22,27 @@ class PoseStreamEndpoint(TopicEndpoint):
     def __init__(self, server: MotionServer) -> None:
         super().__init__(server)
         self._last_target = LastTarget()
+        self._layouts = Layouts(self.walk)
+
+    @staticmethod
+    @abstractmethod
+    def walk(fields: Fields) -> Read[Stamped]:
+        """Pass the fields of this topic's type of message."""
+
+    def reduce(self, request: bytes) -> Stamped:
+        check_size(request, self.name, self.max_bytes)
+        return self._layouts.read(request)
 
     async def prepare(self, call: Call) -> None:
         # A bad pose must not count as a message of the stream.
-        check_filled_in(call.request)
-        for pose in poses_of(call.request):
-            matrix_of(pose, "target")
+        call.request.check_filled_in()
+        for pose in call.request.poses:
+            check_pose(pose, "target")
         await self.server.announce_stream(self.name)
 
     async def handle(self, call: Call) -> None:
         poses = (await self.resolve(call)).reshape(-1, 4, 4)
-        stamp = seconds_of(call.request.header.stamp) or None
+        stamp = 1e-9 * call.request.stamp or None
         self.server.follow_stream(StreamMessage(self.name, poses, stamp), call.ticket)
 
     async def resolve(self, call: Call) -> Array:

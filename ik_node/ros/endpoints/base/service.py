@@ -19,9 +19,6 @@ class ServiceEndpoint(Endpoint):
         self._next_response: Any = None
         self.server.services.offer(self.kind, self.name, self, self.options)
 
-    def refuse(self, response: Any, refusal: Refusal) -> None:
-        fill_outcome(response, refusal)
-
     def accept(self, digested: Arrived) -> Answer:
         call = self._call_for(digested, self._next_response or self.new_response())
         self._next_response = None
