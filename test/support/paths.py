@@ -95,9 +95,9 @@ def velocity_limits(arm, scale=0.3):
     return scale * judge.model.velocityLimit[[joint.idx_v for joint in judge._joints]]
 
 
-def distance_to_polyline(points, corners):
-    """For a polyline of short or few edges."""
-    near = KDTree(corners).query(points, min(8, len(corners)))[1].reshape(len(points), -1)
+def distance_to_polyline(points, corners, tree=None):
+    """For a polyline of short or few edges. `tree` is its corners' KDTree, if that is at hand."""
+    near = (tree or KDTree(corners)).query(points, min(8, len(corners)))[1].reshape(len(points), -1)
     edges = np.clip(np.hstack([near - 1, near]), 0, len(corners) - 2)
     a = corners[edges]
     along = corners[edges + 1] - corners[edges]

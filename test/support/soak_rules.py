@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ik_node import Status
 from ik_node.motion.goals.joint_goal import JointGoal
@@ -105,12 +106,12 @@ class MotionRules:
         if self._path_goal is not goal:
             trajectory = goal.result.trajectory
             self._path_goal = goal
-            self._path = interpolated(trajectory.times, trajectory.states, 60)[:, 0]
+            self._path = KDTree(interpolated(trajectory.times, trajectory.states, 60)[:, 0])
             self._on_path = False
         width = PATH_WIDTH
         if rig.velocities:  # its feedback works against a push, by at most as much as that
             width = VELOCITY_PATH_WIDTH + rig.push * np.sqrt(len(q))
-        on_path = distance_to_polyline(q[None], self._path)[0] < width
+        on_path = distance_to_polyline(q[None], self._path.data, self._path)[0] < width
         if rig.velocities and not self._on_path:
             # It may still be off its command, by travel that it missed before this path began.
             commanded = rig.supervisor.executor.commanded()[: len(q)]
