@@ -1,5 +1,6 @@
 """The only way out to the controllers: it validates each plan, and splices it onto the command."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -27,6 +28,7 @@ _SHORTEST_LEAD = 0.005  # s
 _LONGEST_LEAD = 0.25  # s
 _SAME_START = 1e-3  # rad or m by which a resting arm may shift while its plan is made
 _FOREIGN_SPEED = 0.1  # rad/s or m/s at which an arm without our command counts as being moved
+_SAMPLE_STEP = 0.02  # s between the commanded positions that joint states are compared with
 
 
 class TrajectoryExecutor:
@@ -69,6 +71,9 @@ class TrajectoryExecutor:
         self._plan_lead = _SHORTEST_LEAD
         self._brake_lead = _SHORTEST_LEAD  # separate, so that slow plans delay no brake
         self._last_rest: Array | None = None  # the measured positions after the last motion
+        self._last_goal = np.zeros(len(arm.joints))  # where the last motion's command ended
+        self._released_at = -math.inf
+        joint_states.expect(self._commanded_during)
 
     @property
     def in_motion(self) -> bool:
@@ -251,8 +256,20 @@ class TrajectoryExecutor:
         """End the motion. The node then publishes no command until the next one."""
         if self.monitor:
             self._last_rest = self._joint_states.latest[1][: self._arm.n]
+            self._last_goal = self.controller.command.trajectory.goal
+            self._released_at = self._now
             self.controller.end()
         self.monitor = None
+
+    def _commanded_during(self, since: float, now: float) -> Array:
+        """Rows of the positions to which a command may have moved the arm between these times."""
+        if not self.in_motion:
+            moved = self._released_at >= since
+            return self._last_goal[None] if moved else np.empty((0, len(self._arm.joints)))
+        command = self.controller.command
+        time = self.controller.progress(now) - command.origin
+        unknown = now - since  # the speed scaling may have changed unseen
+        return command.trajectory.positions(_SAMPLE_STEP, time - unknown, time + unknown)
 
     def _share_of_limits(self, velocities: Array) -> float:
         """The largest share of its velocity limit that any joint has."""

@@ -166,3 +166,70 @@ def test_every_motion_of_a_vibrating_arm_ends(controller, how, amplitude, status
     if how == "goal" and status:
         assert goal.outcome.status is status
         assert rig.go(UR_READY).result.sent
+
+
+every_controller = pytest.mark.parametrize(
+    "controller",
+    [
+        {},
+        {"controller_state": False},
+        {"controller_type": "position"},
+        {"controller_type": "velocity"},
+    ],
+    ids=str,
+)
+
+
+@every_controller
+@pytest.mark.parametrize("silence", [0.45, 1.0])
+@pytest.mark.parametrize("true_ones_first", [0, 1])
+def test_no_motion_starts_from_wrong_joint_states_after_a_silence(
+    controller, silence, true_ones_first
+):
+    rig = Rig(UR, UR_READY, **controller)
+    rig.reporting = False
+    rig.run(silence)
+    rig.reporting = True
+    states = [np.zeros(6)] * 5 + [UR_READY] * true_ones_first
+    rig.report = lambda q: states.pop() if states else q
+    rig.run(0.02)
+    rig.go(UR_READY + 0.1)
+    rig.run(0.1)
+    goal = rig.go(UR_READY + 0.1)  # the true states count at once
+    rig.settle()
+    assert goal.outcome.status is Status.OK
+    assert np.abs(rig.history()[1] - UR_READY).max() < 0.101
+    assert rig.violations == []
+
+
+@every_controller
+def test_wrong_joint_states_after_a_stall_do_not_move_the_arm_there(controller):
+    rig = Rig(UR, UR_READY, state_rate=25, **controller)
+    rig.go(FAR)
+    rig.run(0.5)
+    glitches = [np.zeros(6)] * 8
+    rig.reporting = False
+    rig.pause(0.7)
+    rig.reporting = True
+    rig.report = lambda q: glitches.pop() if glitches else q
+    rig.settle()
+    assert np.abs(rig.history()[1] - UR_READY)[:, 1:].max() < 1e-9
+    assert rig.violations == []
+
+
+@every_controller
+def test_an_arm_is_believed_at_once_where_it_has_braked_in_a_silence(controller):
+    rig = braked_in_silence(controller)
+    assert rig.q[0] > UR_READY[0] + 0.7
+    rig.run(0.04)
+    np.testing.assert_allclose(rig.supervisor.joint_states.of(rig.arm.joint_names), rig.q)
+
+
+def test_an_arm_that_was_moved_in_a_silence_is_believed_in_the_end():
+    rig = Rig(UR, UR_READY, controller_state=False)
+    rig.reporting = False
+    rig.sim.controller.hold(UR_READY + 1)
+    rig.run(1.0)
+    rig.reporting = True
+    rig.run(0.7)
+    np.testing.assert_allclose(rig.go(FAR).result.sent.states[0, 0], UR_READY + 1)

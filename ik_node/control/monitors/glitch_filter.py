@@ -1,21 +1,31 @@
 """Recognising joint states that no arm could have reached, such as a second publisher's zeros."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from ik_node.config.arm import Arm
+from ik_node.model.poses import Array
+
+GAP = 0.25  # s between two states, in which the arm could reach almost any position
 
 # No joint moves faster than this factor times its velocity limit, plus one step of its encoder.
 _OVERSPEED = 1.5
 _LARGEST_ENCODER_STEP = 0.05  # rad or m
 _BURST = 0.03  # s within which queued messages may arrive, so that their spacing says nothing
 _LONGEST_DELAY = 2.0  # s; stamps that imply more come from a clock that runs slow, or stands still
-_LONGEST_GAP = 0.1  # s between two messages that counts towards the duration of a glitch
+_LONGEST_STEP = 0.1  # s between two messages that counts towards the duration of a glitch
+_MARGIN = 0.15  # rad or m by which a state after a gap may be off what was expected
 
 # An arrival time, a position, and a delay. The delay is the arrival less the stamp. The two clocks
 # need not agree, so only the difference between two delays has a meaning.
 Reading = tuple[float, float, float]
+
+# Takes the times at which a gap began and ended, and returns rows of the positions to which the
+# node may have moved the joints meanwhile.
+Commanded = Callable[[float, float], Array]
 
 
 class _Glitch(NamedTuple):
@@ -27,17 +37,23 @@ class _Glitch(NamedTuple):
 
     def duration_at(self, now: float) -> float:
         """The duration, if the next reading comes at `now`. A silence confirms nothing."""
-        return self.duration + min(now - self.time, _LONGEST_GAP)
+        return self.duration + min(now - self.time, _LONGEST_STEP)
 
 
 class GlitchFilter:
     """Judges each message by the controllers' joints. One joint that jumps discredits them all.
 
-    A position is compared with a good one that is at least `_BURST` older, and at most `timeout`.
+    A position is compared with a good one that is at least `_BURST` older. After a gap, that says
+    little. So a controlled joint must then be where it was, or on its way to where it was sent.
+
+    Attributes:
+        commanded: Says where it was sent. By default, that is nowhere.
     """
 
     def __init__(self, arm: Arm, timeout: float) -> None:
+        self.commanded: Commanded = lambda *_: np.empty((0, arm.n))
         self._timeout = timeout
+        self._columns = {name: i for i, name in enumerate(arm.controlled.joint_names)}
         self._top_speeds = {
             joint.name: _OVERSPEED * max(joint.max_velocity or 0.0, limit)
             for joint, limit in zip(arm.joints, arm.limits.velocity.tolist(), strict=True)
@@ -66,9 +82,10 @@ class GlitchFilter:
         jumps = {name: q for name, q in message.items() if self._jumps(now, name, q, delay)}
         if jumps or self._glitches:
             running = message.keys() & self._glitches
-            durations = {name: self._glitches.pop(name).duration_at(now) for name in running}
+            # The joints share one duration, or they would never all be believed at once.
+            durations = [self._glitches.pop(name).duration_at(now) for name in running]
             for name, q in jumps.items():
-                self._glitches[name] = _Glitch(now, q, durations.get(name, 0.0))
+                self._glitches[name] = _Glitch(now, q, max(durations, default=0.0))
         if jumps:
             return False
         for name, q in message.items():
@@ -93,6 +110,8 @@ class GlitchFilter:
             # The glitch goes on. Believe it only once any motion has been halted.
             return glitch.duration_at(now) <= self._timeout + 0.1
         elapsed = now - time
+        if elapsed > GAP and not self._is_expected(name, q, time, now):
+            return True
         if elapsed > self._timeout:
             return False
         # If the good state was delayed more than this one, the arm had that much longer to move.
@@ -101,6 +120,18 @@ class GlitchFilter:
         if 0 < lateness <= _LONGEST_DELAY:
             elapsed += lateness
         return distance > self._top_speeds[name] * elapsed + _LARGEST_ENCODER_STEP
+
+    def _is_expected(self, name: str, q: float, since: float, now: float) -> bool:
+        """Whether a position is between the latest good one and those commanded in a gap."""
+        _, latest, _ = self._latest[name]
+        if name not in self._columns or self._distance(name, q, latest) <= _MARGIN:
+            return True
+        commanded = self.commanded(since, now)[:, self._columns[name]]
+        if name in self._continuous and len(commanded):  # its driver may wrap it
+            latest = commanded[0] + math.remainder(latest - commanded[0], math.tau)
+        low = commanded.min(initial=latest)
+        high = commanded.max(initial=latest)
+        return bool(self._distance(name, q, (low + high) / 2) <= (high - low) / 2 + _MARGIN)
 
     def _distance(self, name: str, a: float, b: float) -> float:
         return abs(math.remainder(a - b, math.tau) if name in self._continuous else a - b)

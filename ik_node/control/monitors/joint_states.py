@@ -8,7 +8,7 @@ import numpy as np
 
 from ik_node.cause import Cause
 from ik_node.config.arm import Arm
-from ik_node.control.monitors.glitch_filter import GlitchFilter
+from ik_node.control.monitors.glitch_filter import GAP, Commanded, GlitchFilter
 from ik_node.errors import listing
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
@@ -17,7 +17,6 @@ from ik_node.status import Status
 TIMEOUT = 0.5  # s after which a joint's state is too old to move by
 
 _SAMPLE_INTERVAL = 0.008  # s between samples in the history, at least
-_GAP = 0.25  # s between samples, after which the arm may have reached almost any position
 _HISTORY_LENGTH = 48  # samples
 _NOISE_INTERVAL = 0.2  # s between estimates of the noise
 _LEAST_NOISE = 2e-4  # rad or m
@@ -57,6 +56,10 @@ class JointStateMonitor:
         monitor._arrivals = self._arrivals
         return monitor
 
+    def expect(self, commanded: Commanded) -> None:
+        """Judge the states after a gap by where the arm was sent during it."""
+        self._filter.commanded = commanded
+
     def update(
         self, now: float, names: Iterable[str], positions: Iterable[float], stamp: float = 0.0
     ) -> None:
@@ -80,7 +83,7 @@ class JointStateMonitor:
     def confirmed(self) -> bool:
         """Whether states have kept coming for `TIMEOUT` since their last gap.
 
-        The first ones after a gap may be wrong, and no earlier state can show that.
+        The first ones after a gap may be wrong, and still lie where the arm could be.
         """
         return self.latest[0] - self._gap_ended_at > TIMEOUT
 
@@ -111,7 +114,7 @@ class JointStateMonitor:
         time = max(arrivals)
         last_time = self.latest[0] if self._history else -math.inf
         if time - min(arrivals) <= TIMEOUT and time >= last_time + _SAMPLE_INTERVAL:
-            if self._history and time - last_time > _GAP:
+            if self._history and time - last_time > GAP:
                 self._gap_ended_at = time
             if time - last_time > TIMEOUT:
                 self._history.clear()
