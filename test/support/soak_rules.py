@@ -109,8 +109,13 @@ class MotionRules:
             self._path = KDTree(interpolated(trajectory.times, trajectory.states, 60)[:, 0])
             self._on_path = False
         width = PATH_WIDTH
-        if rig.velocities:  # its feedback works against a push, by at most as much as that
-            width = VELOCITY_PATH_WIDTH + rig.push * np.sqrt(len(q))
+        if rig.velocities:
+            # Its command begins at the sagging arm. Its feedback works against a push and against
+            # the encoders' rounding, by at most as much as those.
+            behaviour = rig.sim.behaviour
+            turning = np.array([joint.kind != "prismatic" for joint in rig.arm.joints[: len(q)]])
+            q = q - (behaviour.sag - rig.push) * turning
+            width = VELOCITY_PATH_WIDTH + (rig.push + behaviour.resolution / 2) * np.sqrt(len(q))
         on_path = distance_to_polyline(q[None], self._path.data, self._path)[0] < width
         if rig.velocities and not self._on_path:
             # It may still be off its command, by travel that it missed before this path began.
