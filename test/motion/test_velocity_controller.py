@@ -6,14 +6,17 @@ The rig judges every setpoint against the limits, and demands exact zeros whenev
 import numpy as np
 import pytest
 
-from ik_node import Status
+from ik_node import Status, Waypoint
 from ik_node.motion.states import State
 from support.following import circle
+from support.paths import distance_to_polyline
 from support.rig import POOR, TICK, UR, UR_READY, Rig
 from support.robots import PANDA
 
 TURN = np.eye(6)[0]
 FAR = UR_READY + 2 * TURN
+LENIENT = {"max_tracking_error": 2.0}  # for drives whose speed is far off
+CORNER = UR_READY + np.array([0 * TURN, TURN, TURN + 0.5 * np.eye(6)[1]])
 
 
 def velocity_rig(**options):
@@ -61,7 +64,7 @@ def test_a_lagging_arm_is_not_pulled_off_its_line():
 
 @pytest.mark.parametrize("late_tick", [0.0, 0.04])
 def test_a_correction_gives_way_smoothly_when_a_new_goal_needs_the_top_speed(late_tick):
-    rig = velocity_rig(speed=0.7, velocity_scale=0.1)  # slow drives need all the correction
+    rig = velocity_rig(speed=0.7, velocity_scale=0.1, **LENIENT)  # they need all the correction
     rig.go(UR_READY + np.array([0.54, 0.6, 0, 0, 0, 0]))
     rig.run(0.9)
     rig.go(FAR)
@@ -74,7 +77,7 @@ def test_a_correction_gives_way_smoothly_when_a_new_goal_needs_the_top_speed(lat
 
 
 def test_a_correction_gives_way_smoothly_when_the_speed_limit_is_lowered():
-    rig = velocity_rig(speed=0.7)
+    rig = velocity_rig(speed=0.7, **LENIENT)
     rig.go(FAR)
     rig.run(0.9)
     rig.configure(velocity_scale=0.1)
@@ -142,6 +145,39 @@ def test_an_inactive_controller_gets_zeros_before_it_is_activated_again():
     assert (rig.q == stood_at).all()
 
 
+def around_the_corner(rig):
+    return rig.follow_path([Waypoint(q, "joint") for q in CORNER[1:]])
+
+
+@pytest.mark.parametrize("inactive", [0.02, 0.04, 0.08])
+def test_an_arm_that_has_missed_travel_is_halted_and_does_not_cut_the_corner(inactive):
+    rig = velocity_rig(lag=0.05, state_rate=25)  # too coarse to show the arm standing
+    goal = around_the_corner(rig)
+    rig.run(0.6)
+    rig.behave(active=False)
+    rig.run(inactive)
+    rig.behave(active=True)
+    assert_rests(rig)
+    assert distance_to_polyline(rig.history()[1], CORNER).max() < 0.03
+    assert goal.outcome.status is Status.NOT_FOLLOWING
+    assert "off its commanded path" in goal.outcome.message
+
+
+@pytest.mark.parametrize(
+    "arm",
+    [
+        {"lag": 0.15, "state_rate": 25},
+        {"lag": 0.1, "velocity_scale": 1.0, "max_acceleration": 20.0, "max_jerk": 500.0},
+    ],
+    ids=str,
+)
+def test_a_lag_is_not_taken_for_missed_travel(arm):
+    rig = velocity_rig(**arm)
+    goal = around_the_corner(rig)
+    rig.settle()
+    assert goal.outcome.status is Status.OK
+
+
 def test_an_arm_that_was_pushed_off_its_path_is_not_moved_after_its_brake():
     rig, goal = at_full_speed()
     for offset in np.linspace(0, 0.4, 30):
@@ -157,7 +193,7 @@ def test_an_arm_that_was_pushed_off_its_path_is_not_moved_after_its_brake():
 def test_a_joint_that_is_off_its_command_is_stopped_at_its_limit():
     chain = PANDA.chain()
     start = (chain.lower + chain.upper) / 2
-    rig = Rig(PANDA, start, controller_type="velocity", speed=1.1)  # the drives run fast
+    rig = Rig(PANDA, start, controller_type="velocity", speed=1.1, **LENIENT)  # the drives run fast
     target = start.copy()
     target[3] = chain.upper[3] - 0.001
     goal = rig.go(target)

@@ -11,8 +11,12 @@ import numpy as np
 
 from ik_node.cause import Cause
 from ik_node.config.arm import SAG
+from ik_node.config.motion_settings import MotionSettings
+from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.interfaces.interface import REACTION_TIME, Splice
+from ik_node.control.interfaces.link import ControllerLink
 from ik_node.control.interfaces.setpoint import SetpointInterface
+from ik_node.control.monitors.joint_states import JointStatesPart
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
 from ik_node.status import Status
@@ -28,6 +32,9 @@ _UNWINDING_TIME = 0.25  # s in which that acceleration must be able to undo the 
 _BANDWIDTH = 40.0  # 1/s, of the correction's acceleration
 _LARGEST_MISS = SAG - 0.01  # rad or m from the command's end at which an arm has not followed
 _PAST_LIMIT = 0.002  # rad or m, in addition to the noise
+# Nothing pulls the arm back quickly, so travel that it has missed shifts the rest of its path.
+_SHIFT_SHARE = 0.15  # of max_tracking_error, for the largest such shift
+_LONGEST_LAG = 0.25  # s; an arm that trails by more has missed travel
 
 
 class ForwardVelocityInterface(SetpointInterface):
@@ -38,6 +45,17 @@ class ForwardVelocityInterface(SetpointInterface):
     _interval: float  # s between those two
     _feed_forward: Array  # the command's share of the latest setpoint
     _correction: "_Correction"
+    _miss: float  # the largest position error of a controlled joint, on the latest tick
+
+    def __init__(
+        self,
+        arm: ControllerJoints,
+        link: ControllerLink,
+        joint_states: JointStatesPart,
+        settings: MotionSettings,
+    ) -> None:
+        super().__init__(arm, link, joint_states, settings)
+        self._largest_shift = max(SAG, _SHIFT_SHARE * settings.max_tracking_error)
 
     def begin(self, now: float) -> None:
         super().begin(now)
@@ -45,7 +63,7 @@ class ForwardVelocityInterface(SetpointInterface):
         self._speed_limit = self._arm.limits.velocity
         self._peak_speed = np.zeros(len(self._arm.joints))  # of the command
         # The times and the commanded positions that the latest joint states may show.
-        length = 2 + round((self.allowed_lag + REACTION_TIME) / self._period)
+        length = 2 + round((_LONGEST_LAG + REACTION_TIME) / self._period)
         self._commanded: deque[tuple[float, Array]] = deque(maxlen=length)
         self._reset_velocity()
 
@@ -66,8 +84,10 @@ class ForwardVelocityInterface(SetpointInterface):
         self._braking = True
 
     def check(self, now: float) -> None:
-        """Also refuse to go on past a position limit, since the arm may be off its command."""
+        """Also refuse to go on beside the path, or past a position limit."""
         super().check(now)
+        if self._miss > self._largest_shift and self._progress < self.command.end:
+            self._check_shift(now)
         limits = self._arm.limits
         q = self._joint_states.latest[1]
         excess = np.where(self._velocity > 0, q - limits.upper, limits.lower - q)
@@ -95,13 +115,23 @@ class ForwardVelocityInterface(SetpointInterface):
             self._advance(now, elapsed)
         self._link.publish_setpoint(self._velocity)
 
+    def _check_shift(self, now: float) -> None:
+        shifts = np.abs(self._position_error(now, _LONGEST_LAG)[: self._arm.n])
+        if shifts.max() > self._largest_shift:
+            joint = self._arm.joint_names[shifts.argmax()]
+            message = (
+                f"joint {joint!r} is {shifts.max():.3f} off its commanded path; was its controller "
+                "inactive, is its drive too slow, or is something else moving it?"
+            )
+            raise Refusal(Status.NOT_FOLLOWING, message, Cause(joint=joint))
+
     def _advance(self, now: float, elapsed: float) -> None:
         """Move along the command, and compute the next setpoint."""
         self._progress += elapsed
         q, v, _ = self.command.at(self._progress)
         self._lead.on_published(now, q)
         self._commanded.append((now, q))
-        error = self._position_error(now)
+        error = self._position_error(now, self.allowed_lag)
         ended = self._progress >= self.command.end
         late = self._progress > self.command.end + _CORRECTION_TIME
         correcting = not (self._braking or self._fault or late)
@@ -122,8 +152,8 @@ class ForwardVelocityInterface(SetpointInterface):
         self._interval = elapsed
         self._feed_forward = v
 
-        missed = np.abs(error[: self._arm.n]).max(initial=0.0) > _LARGEST_MISS
-        if missed and not correcting and self.finished(now):
+        self._miss = np.abs(error[: self._arm.n]).max(initial=0.0)
+        if self._miss > _LARGEST_MISS and not correcting and self.finished(now):
             # A command that stayed there would move the arm when it is led back to the arm.
             self._abandon_standing_arm(Cause(joint=self._arm.joint_names[np.abs(error).argmax()]))
 
@@ -143,15 +173,15 @@ class ForwardVelocityInterface(SetpointInterface):
         change = limits.jerk * (self._interval + elapsed) / 2
         return np.asarray(np.clip(bounds, self._acceleration - change, self._acceleration + change))
 
-    def _position_error(self, now: float) -> Array:
-        """The part of the position error that neither a lag of the arm nor noise explains.
+    def _position_error(self, now: float, lag: float) -> Array:
+        """The part of the position error that neither noise nor `lag` seconds of delay explain.
 
         Correcting a lag would take the arm off its path. Old joint states give no error.
         """
         time, measured = self._joint_states.latest
         if now - time > REACTION_TIME or self._joint_states.glitching:
             return np.zeros_like(measured)
-        recent = [q for at, q in self._commanded if at >= time - self.allowed_lag]
+        recent = [q for at, q in self._commanded if at >= time - lag]
         errors = self._arm.difference(np.array(recent), measured)
         deadband = _DEADBAND + self._joint_states.noise()
         least = np.clip(0.0, errors.min(axis=0), errors.max(axis=0))
@@ -175,6 +205,7 @@ class ForwardVelocityInterface(SetpointInterface):
         self._interval = self._period
         self._feed_forward = np.zeros(count)
         self._correction = _Correction(self._arm.limits, self._period)
+        self._miss = 0.0
 
 
 class _Correction:
