@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 import pytest
-from action_msgs.msg import GoalStatus, GoalStatusArray
+from action_msgs.msg import GoalStatus
 from action_msgs.srv import CancelGoal
 from geometry_msgs.msg import Point
 from rclpy.action import ActionClient
@@ -18,12 +18,10 @@ from visualization_msgs.msg import Marker, MarkerArray
 from ik_node import Waypoint
 from ik_node.action import FollowPath, MoveTo
 from ik_node.msg import MotionState, Status
-from ik_node.ros.runtime.entities import LATCHED
 from ik_node.srv import SolveIK, SolveIKBatch
 from support.following import shifted
 from support.judge import Judge
 from support.markers import clutter, cube
-from support.paths import helix
 from support.robots import DEMO, PROJECT, random_q
 from support.ros import Cell, batch_request, stamped, waypoint_message
 from support.stalling_node import STALL
@@ -219,24 +217,24 @@ def test_a_full_pool_refuses_slow_queries_but_no_goal(cell):
 
 
 def test_the_plans_of_a_client_that_has_left_are_given_up():
-    with Cell(DEMO) as cell:
+    with StallingCell(DEMO, cwd=PROJECT / "test") as cell:
         leaving = ActionClient(cell.node, FollowPath, "follow_path")
         cell.wait(leaving.server_is_ready)
-        statuses = cell.listen(GoalStatusArray, "follow_path/_action/status", LATCHED)
-        waypoints = list(map(waypoint_message, helix(cell.pose, count=5000, turns=400)))
-        goal = FollowPath.Goal(waypoints=waypoints, plan_only=True)
-        cell.result(leaving.send_goal_async(FollowPath.Goal(plan_only=True)))
-        cell.spin(1.0)  # for the node to discover the client's subscriptions
-        cell.result(leaving.send_goal_async(goal))
-        cell.spin(0.2)  # planning takes many seconds
+        cell.wait(lambda: cell.trigger("repeat_plans").success)
+        waypoint = waypoint_message(Waypoint(shifted(cell.pose, 0, 0.02)))
+        goal = FollowPath.Goal(waypoints=[waypoint], plan_only=True)
+        handles = [cell.result(leaving.send_goal_async(goal)) for _ in range(3)]
+        kind = FollowPath.Impl.GetResultService
+        get_result = cell.service(kind, "follow_path/_action/get_result")
+        results = [get_result.call_async(kind.Request(goal_id=each.goal_id)) for each in handles]
+        cell.wait(lambda: cell.trigger("count_plans").message == "3")
+        assert not any(result.done() for result in results)
+
         leaving.destroy()
-
-        def all_aborted():
-            seen = [each.status for each in statuses[-1].status_list] if statuses else []
-            assert GoalStatus.STATUS_SUCCEEDED not in seen[-1:]
-            return seen[-1:] == [GoalStatus.STATUS_ABORTED]
-
-        cell.wait(all_aborted)
+        for ended in map(cell.result, results):
+            assert ended.status == GoalStatus.STATUS_ABORTED
+            assert ended.result.status == Status.CANCELED
+            assert "its client has left" in ended.result.message
 
 
 def test_a_request_that_moves_nothing_never_halts_the_arm(cell):

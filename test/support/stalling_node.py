@@ -9,6 +9,8 @@ import time
 
 from std_srvs.srv import Trigger
 
+from ik_node.motion.goals.path_goal import plan_only
+from ik_node.ros.endpoints import follow_path
 from ik_node.ros.nodes.ik_node import IKNode
 from ik_node.ros.queries import MAX_LONG_QUERIES
 from ik_node.ros.runtime.loop import spawn
@@ -25,7 +27,10 @@ class StallingNode(IKNode):
         self.create_service(Trigger, "~/release", self._release)
         self.create_service(Trigger, "~/fill_pool", self._fill_pool)
         self.create_service(Trigger, "~/break_solver", self._break_solver)
+        self.create_service(Trigger, "~/repeat_plans", self._repeat_plans)
+        self.create_service(Trigger, "~/count_plans", self._count_plans)
         self._released = threading.Event()
+        self._plans = []
 
     def _stall(self, _, response):
         time.sleep(STALL)
@@ -53,6 +58,28 @@ class StallingNode(IKNode):
             raise ZeroDivisionError
 
         parser.for_request = for_request
+        return response
+
+    def _repeat_plans(self, _, response):
+        """Make each `plan_only` path take for ever: it is planned again until that fails.
+
+        The answer says whether the node has discovered a client of `follow_path`.
+        """
+
+        def repeated(request, *arguments):
+            self._plans.append(request)
+            while (planned := plan_only(request, *arguments)).outcome.ok:
+                pass
+            return planned
+
+        follow_path.plan_only = repeated
+        (feedback,) = (p for p in self.publishers if "follow_path/_action/feedback" in p.topic_name)
+        response.success = feedback.get_subscription_count() > 0
+        return response
+
+    def _count_plans(self, _, response):
+        """Say how many repeated plans have begun."""
+        response.message = str(len(self._plans))
         return response
 
     def _release(self, _, response):
