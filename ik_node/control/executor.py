@@ -261,9 +261,17 @@ class TrajectoryExecutor:
             self.controller.end()
         self.monitor = None
 
-    def _commanded_during(self, since: float, now: float) -> Array:
-        """Rows of the positions to which a command may have moved the arm between these times."""
+    def _commanded_during(self, since: float, now: float) -> Array | None:
+        """Rows of the positions to which a command may have moved the arm between these times.
+
+        It is None without a controller. The node then only solves, and states may come seldom.
+        """
         if not self.in_motion:
+            try:
+                for link in self._links:
+                    link.check()
+            except Refusal:
+                return None
             moved = self._released_at >= since
             return self._last_goal[None] if moved else np.empty((0, len(self._arm.joints)))
         command = self.controller.command

@@ -1,5 +1,7 @@
 """Joint states that glitch, come late or vibrate."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from ik_node import Status
 from ik_node.motion.states import State
 from support.following import shifted
 from support.rig import UR, UR_READY, Rig
+from support.robots import DEMO
 
 FAR = UR_READY + np.eye(6)[0] * 3
 controllers = pytest.mark.parametrize(
@@ -233,3 +236,26 @@ def test_an_arm_that_was_moved_in_a_silence_is_believed_in_the_end():
     rig.reporting = True
     rig.run(0.7)
     np.testing.assert_allclose(rig.go(FAR).result.sent.states[0, 0], UR_READY + 1)
+
+
+def test_without_a_controller_states_that_come_seldom_are_believed_at_once(rig):
+    rig.wires.listening = False
+    monitor = rig.supervisor.joint_states
+    monitor.update(rig.now + 1.0, rig.arm.joint_names, FAR)
+    np.testing.assert_allclose(monitor.of(rig.arm.joint_names), FAR)
+
+
+def test_a_continuous_joint_that_was_wrapped_in_a_silence_is_believed_at_once(tmp_path):
+    text = DEMO.path.read_text().replace('_roll" type="revolute"', '_roll" type="continuous"')
+    (tmp_path / "arm.urdf").write_text(text)
+    roll = np.eye(6)[5]
+    rig = Rig(replace(DEMO, path=tmp_path / "arm.urdf"), 3.0 * roll)
+    rig.report = lambda q: (q + np.pi) % (2 * np.pi) - np.pi
+    rig.go(4.0 * roll)
+    rig.reporting = False
+    rig.run(1.5)
+    rig.reporting = True
+    rig.run(0.01)
+    assert rig.q[5] > 3.3
+    believed = rig.supervisor.joint_states.of(rig.arm.joint_names)
+    np.testing.assert_allclose(believed, rig.report(rig.q))

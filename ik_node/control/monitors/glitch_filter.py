@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-import numpy as np
-
 from ik_node.config.arm import Arm
 from ik_node.model.poses import Array
 
@@ -24,8 +22,8 @@ _MARGIN = 0.15  # rad or m by which a state after a gap may be off what was expe
 Reading = tuple[float, float, float]
 
 # Takes the times at which a gap began and ended, and returns rows of the positions to which the
-# node may have moved the joints meanwhile.
-Commanded = Callable[[float, float], Array]
+# node may have moved the joints meanwhile. It returns None if they may be anywhere.
+Commanded = Callable[[float, float], Array | None]
 
 
 class _Glitch(NamedTuple):
@@ -47,11 +45,11 @@ class GlitchFilter:
     little. So a controlled joint must then be where it was, or on its way to where it was sent.
 
     Attributes:
-        commanded: Says where it was sent. By default, that is nowhere.
+        commanded: Says where it was sent. By default, it may be anywhere.
     """
 
     def __init__(self, arm: Arm, timeout: float) -> None:
-        self.commanded: Commanded = lambda *_: np.empty((0, arm.n))
+        self.commanded: Commanded = lambda *_: None
         self._timeout = timeout
         self._columns = {name: i for i, name in enumerate(arm.controlled.joint_names)}
         self._top_speeds = {
@@ -126,7 +124,9 @@ class GlitchFilter:
         _, latest, _ = self._latest[name]
         if name not in self._columns or self._distance(name, q, latest) <= _MARGIN:
             return True
-        commanded = self.commanded(since, now)[:, self._columns[name]]
+        if (rows := self.commanded(since, now)) is None:
+            return True
+        commanded = rows[:, self._columns[name]]
         if name in self._continuous and len(commanded):  # its driver may wrap it
             latest = commanded[0] + math.remainder(latest - commanded[0], math.tau)
         low = commanded.min(initial=latest)
