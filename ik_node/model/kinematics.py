@@ -10,7 +10,7 @@ import numpy as np
 from ik_node.model.algebra import cross, sincos
 from ik_node.model.poses import Array
 from ik_node.simd.compiled import entry, inlined, kernel, packed, reads
-from ik_node.simd.lanes import LANES, VECTORS, WIDTH, Matrix, Vector, lane, lanes, triple
+from ik_node.simd.lanes import LANES, VECTORS, WIDTH, Lanes, Matrix, Vector, lane, lanes, triple
 from ik_node.simd.memory import MATRIX, NUMBER, VECTOR, Pointer, flatten, layout, stack, view
 
 
@@ -113,12 +113,17 @@ def forward(
     links: Pointer, joints: int, R: Matrix, p: Vector, q: Pointer, v: Pointer, w: Pointer
 ) -> tuple[Matrix, Vector]:
     """The tool's pose, given the mount's as R and p. Column j of J is stored as (v[j], w[j])."""
-    sines = stack(joints, LANES)
-    cosines = stack(joints, LANES)
+    sines = stack(joints + 1, LANES)
+    cosines = stack(joints + 1, LANES)
     axes = stack(joints, VECTORS)
     origins = stack(joints, VECTORS)
-    for k in range(joints):  # in a separate loop, the processor computes these in parallel
-        sines[k], cosines[k] = sincos(q[int(links[k].variable)] * links[k].turn + links[k].angle)
+    # In a separate loop and in pairs, the processor computes these in parallel. An odd joint is
+    # paired with the tool's link.
+    for k in range(0, joints, 2):
+        first = sincos(_angle(links[k], q))
+        second = sincos(_angle(links[k + 1], q))
+        sines[k], cosines[k] = first
+        sines[k + 1], cosines[k + 1] = second
     for k in range(joints):
         link = links[k]
         s, c = sines[k], cosines[k]
@@ -144,6 +149,11 @@ def forward(
         w[j] = angular
     s, c = links[joints].sin_alpha, links[joints].cos_alpha
     return triple(R.x * c + R.y * s, R.y * c - R.x * s, R.z), p
+
+
+@inlined
+def _angle(link: Link, q: Pointer) -> Lanes:
+    return q[int(link.variable)] * link.turn + link.angle
 
 
 @inlined

@@ -2,9 +2,10 @@
 
 A joint limit blocks most of the descents that lead to a solution near it. So while the solutions
 seem to be few, the descents ignore the limits, and the solutions past them are dropped afterwards.
+
+On six joints, `SixJointSearch` nearly always has the answer, and this search is not needed.
 """
 
-import copy
 import functools
 import itertools
 import math
@@ -18,12 +19,20 @@ from ik_node.model.poses import Array
 from ik_node.solver.chain_diagnosis import is_beyond_reach
 from ik_node.solver.chain_search import is_hopeless
 from ik_node.solver.found import SAME
-from ik_node.solver.problem import CAPACITY, DISTANCE, FIRST, pack, periodic, quickly_searched
+from ik_node.solver.problem import (
+    CAPACITY,
+    DISTANCE,
+    FIRST,
+    MAX_ISOLATED,
+    pack,
+    periodic,
+    quickly_searched,
+    widened,
+)
 from ik_node.solver.request import Candidate, Request
 from ik_node.solver.solution import Solution
 from ik_node.solver.tolerance import PoseTolerance
 
-_MAX_ISOLATED = 16  # no six-joint arm has more solutions, unless it has infinitely many
 _FIRST_STARTS = 48  # without limits, these miss a few solutions in a thousand
 _ENOUGH_HITS = 2  # if each solution was reached this often on average, all are known
 _MAX_STALLED_ROUNDS = 4  # after this many rounds without a new solution, no other is expected
@@ -37,7 +46,7 @@ def all_solutions(request: Request) -> list[Solution]:
     resume = request.seed
     stalled_rounds = 0
     for number in itertools.count():
-        if table is None or len(known) > _MAX_ISOLATED:
+        if table is None or len(known) > MAX_ISOLATED:
             table = pack(request.chain, request.tolerance, DISTANCE, False)
         found, best = request.round_of(table, number, resume)
         resume = best.q
@@ -111,11 +120,4 @@ def _table_without_limits(chain: Chain, tolerance: PoseTolerance) -> Array | Non
     """The problem with a full turn for each revolute joint. None if solutions are likely many."""
     if len(chain.lower) > 6 or any(tolerance.slack) or not quickly_searched(chain):
         return None
-    with np.errstate(over="ignore"):
-        missing_range = np.maximum(math.tau - (chain.upper - chain.lower), 0.0)
-    revolute = np.array(periodic(chain)) & (chain.lower < chain.upper)
-    widening = np.where(revolute, missing_range / 2, 0.0)
-    widened = copy.copy(chain)
-    widened.lower = chain.lower - widening
-    widened.upper = chain.upper + widening
-    return pack(widened, tolerance, DISTANCE, False, _FIRST_STARTS)
+    return pack(widened(chain), tolerance, DISTANCE, False, _FIRST_STARTS)

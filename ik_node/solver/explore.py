@@ -31,6 +31,7 @@ from ik_node.solver.step import DAMPING, MIN_DAMPING, step
 
 _LATER_STARTS = 24  # in each round after the first
 _MAX_STEPS = 100 + 2400 // WIDTH  # in a round, in case the descents are slow
+_HEAD_START = 5  # steps; most solves end within them, and more starts would only delay that
 _MAX_PULL = 0.6  # the fraction by which a start is pulled towards the seed, to find the nearest
 
 NEAR_SEED_ERROR = 1.0  # below this E, the seed's descent has priority, so that its branch is kept
@@ -57,8 +58,10 @@ def count_stalls(E: Lanes, reference: Lanes, stalls: Lanes, progress: Lanes) -> 
 
 
 @kernel
-def explore(state: ChainState, starts: Array, number: int, found: Pointer) -> tuple[int, int]:
-    """Run round `number`. Lane 0 starts from `state.q`.
+def explore(
+    state: ChainState, starts: Array, number: int, found: Pointer, count: int
+) -> tuple[int, int]:
+    """Run round `number`. Lane 0 starts from `state.q`, and `found` has `count` rows already.
 
     Returns the number of solutions in `found`, and the steps taken. If there is no solution, the
     first row holds the closest result.
@@ -69,18 +72,16 @@ def explore(state: ChainState, starts: Array, number: int, found: Pointer) -> tu
     first_lane = lane_numbers() == 0.0
     # Of the descents that succeed, the one that started first wins. A batch does the same.
     in_order = settings.objective == FIRST and number == 0
-    by_distance = settings.objective == DISTANCE
+    by_distance = settings.objective == DISTANCE and not settings.all_branches
 
     first_start = number * FIRST_ROUND_STARTS
-    start = lane_numbers() + first_start
-    next_start = first_start + WIDTH
+    start = lanes(first_start)
+    next_start = first_start + 1
     last_start = first_start + (_LATER_STARTS if number else settings.first_starts)
     # The solution nearest the seed must not depend on one descent, so start several around it.
     pull = lanes(0.0)
     if by_distance and settings.null_space_steps:
         pull = _MAX_PULL * (1.0 - lane_numbers() / (WIDTH - 1))
-    locate(state, starts)
-    restart(state, starts, ~first_lane, start, pull)
 
     # A target that the first round did not solve is hard, so later rounds try harder.
     patience = PATIENCE if number else FIRST_ROUND_PATIENCE
@@ -94,16 +95,31 @@ def explore(state: ChainState, starts: Array, number: int, found: Pointer) -> tu
     reference = lanes(math.inf)
     stalls = lanes(0.0)
     gain = lanes(DAMPING)
-    running = ~no_lane()
+    running = first_lane
     awaited = no_lane()  # the other lanes may not end the round before these descents end
-    count = 0
+    at_seed = True
+    # Idle lanes wait while the running ones are likely to win. A seed that the caller has chosen
+    # is often near, and then no other start is needed.
+    wait = in_order and not _is_default_seed(state)
     steps = 0
     while True:
+        if bits(~running) and next_start <= last_start and not wait:
+            if next_start == first_start + 1:  # the round's first use of the table
+                locate(state, starts)
+            numbers, next_start = _next_numbers(~running, next_start)
+            starting = ~running & (numbers <= last_start)
+            start = where(starting, numbers, start)
+            reference = where(starting, math.inf, reference)
+            restart(state, starts, starting, start, pull)
+            running |= starting
+
         error = evaluate(state)
         far_seed = no_lane()
-        if steps == 0:
+        if at_seed:
+            at_seed = False
             awaited = first_lane & ((math.inf if by_distance else NEAR_SEED_ERROR) > error.E)
-            if in_order and has_table(starts):  # the table has better starts than a far seed
+            # The table has better starts than a far seed.
+            if (in_order or settings.all_branches) and has_table(starts):
                 far_seed = first_lane & ~awaited
         if bits(error.solved & running):
             rank = start if in_order else distance_squared(state)
@@ -120,14 +136,13 @@ def explore(state: ChainState, starts: Array, number: int, found: Pointer) -> tu
             ended |= minimising
         awaited &= ~ended
         minimising &= ~ended
+        running &= ~ended
+        wait = in_order and bits(running) != 0 and (count > 0 or steps < _HEAD_START)
         if count == settings.capacity:
-            may_win = running & ~ended & (start < found[n + RANK]) if in_order else awaited
+            may_win = running & (start < found[n + RANK]) if in_order else awaited
             if not bits(may_win):
                 break
-        numbers, next_start = _next_numbers(ended, next_start)
-        start = where(ended, numbers, start)
-        running &= start <= last_start
-        if not bits(running) or steps == _MAX_STEPS:
+        if (next_start > last_start and not bits(running)) or steps == _MAX_STEPS:
             break
 
         # To converge where no solution exists, undo a bad step and damp the next one more.
@@ -136,16 +151,16 @@ def explore(state: ChainState, starts: Array, number: int, found: Pointer) -> tu
         change = where(rejected, DAMPING_INCREASE, where(closer, DAMPING_DECREASE, 1.0))
         gain = where(minimising, gain * change, DAMPING)
         best_E = minimum(error.E, best_E)
+        for j in range(n):
+            best_q[j] = where(closer, q[j], best_q[j])
+        if not bits(running):  # all lanes restart, so a step would be wasted
+            continue
         damping = gain * minimum(error.E, MAX_DAMPED_ERROR) + MIN_DAMPING
         step(state, error.position, error.orientation, damping, ~awaited, passes, True)
         steps += 1
         for j in range(n):
-            best_q[j] = where(closer, q[j], best_q[j])
             q[j] = where(rejected, best_q[j], state.proposed[j])
             state.side[j] = where(rejected, 0.0, state.side[j])
-        if bits(ended):
-            reference = where(ended, math.inf, reference)
-            restart(state, starts, ended, start, pull)
 
     if count == 0:
         for j in range(n):
@@ -160,11 +175,18 @@ def explore(state: ChainState, starts: Array, number: int, found: Pointer) -> tu
 
 
 @inlined
+def _is_default_seed(state: ChainState) -> bool:
+    same = ~no_lane()
+    for j in range(state.n):
+        same &= state.seed[j] == state.variables[j].middle
+    return bool(bits(same))
+
+
+@inlined
 def _next_numbers(chosen: Mask, first: int) -> tuple[Lanes, int]:
     """Number the chosen lanes from `first` on. Returns their numbers, and the next unused one."""
     numbers = lanes(0.0)
-    if bits(chosen):
-        for i in range(WIDTH):
-            numbers = where(lane_numbers() == i, first, numbers)
-            first += bits(chosen) >> i & 1
+    for i in range(WIDTH):
+        numbers = where(lane_numbers() == i, first, numbers)
+        first += bits(chosen) >> i & 1
     return numbers, first

@@ -4,7 +4,7 @@ import math
 
 from ik_node.model.poses import Array
 from ik_node.simd.compiled import inlined, kernel
-from ik_node.simd.lanes import WIDTH, Lanes, Mask, bits, lane, lanes, rint
+from ik_node.simd.lanes import Lanes, Mask, bits, lane, lanes, lowest_bit, maximum, rint
 from ik_node.simd.memory import NUMBER, Pointer, view
 from ik_node.solver.error import PoseError, distance_and_angle
 from ik_node.solver.state import ChainState
@@ -54,30 +54,40 @@ def keep(
     """
     width = state.n + TAIL
     capacity = state.settings[0].capacity
-    for i in range(WIDTH):
-        if bits(error.solved & chosen) >> i & 1:
-            row = 0 if capacity > 1 else count  # with one row, repeats need not be counted
-            while row < count and not _is_at(state, i, view(found, row * width, NUMBER)):
-                row += 1
-            if row < count:
-                found[row * width + state.n + HITS] += 1
-            elif count < capacity or lane(rank, i) < found[count * width - TAIL + RANK]:
-                if count < capacity:
-                    count += 1
-                record(state, error, rank, i, found, count - 1)
-                found[count * width - TAIL + HITS] = 1
+    left = bits(error.solved & chosen)
+    for row in range(count if capacity > 1 else 0):  # with one row, repeats need not be counted
+        left = _count_hits(state, left, view(found, row * width, NUMBER))
+    while left:
+        i = lowest_bit(left)
+        left &= left - 1
+        if count < capacity or lane(rank, i) < found[count * width - TAIL + RANK]:
+            if count < capacity:
+                count += 1
+            record(state, error, rank, i, found, count - 1)
+            found[count * width - TAIL + HITS] = 1
+            if left and capacity > 1:
+                left = _count_hits(state, left, view(found, (count - 1) * width, NUMBER))
     return count
 
 
 @inlined
-def _is_at(state: ChainState, i: int, row: Pointer) -> bool:
-    """Whether lane i is at this row's q, apart from whole turns."""
+def _count_hits(state: ChainState, chosen: int, row: Pointer) -> int:
+    """Count the chosen lanes that are at this row's q, apart from whole turns. Returns the others.
+
+    Both sets of lanes are given as `bits`.
+    """
+    farthest = lanes(0.0)
     for j in range(state.n):
         variable = state.variables[j]
         apart = state.q[j] - row[j]
-        if abs(lane(apart - variable.period * rint(apart * variable.frequency), i)) >= SAME:
-            return False
-    return True
+        apart -= variable.period * rint(apart * variable.frequency)
+        farthest = maximum(farthest, abs(apart))
+    hits: int = chosen & bits(farthest < SAME)
+    others = chosen & ~hits
+    while hits:
+        row[state.n + HITS] += 1
+        hits &= hits - 1
+    return others
 
 
 @kernel

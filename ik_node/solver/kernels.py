@@ -7,9 +7,11 @@ from functools import cache
 import numpy as np
 
 from ik_node.model.poses import Array
+from ik_node.simd.arguments import array_or_empty
 from ik_node.simd.compiled import INTEGER, entry, kernel, packed, reads, unchecked
 from ik_node.simd.lanes import LANES, bits, lane, lane_numbers, lanes, where
 from ik_node.simd.memory import NUMBER, stack, view
+from ik_node.solver.branches import clamp_seed, drop_repeats, within_limits
 from ik_node.solver.error import evaluate
 from ik_node.solver.explore import explore
 from ik_node.solver.found import (
@@ -37,6 +39,8 @@ SINGULAR = -2
 ONE_REQUEST = np.empty((0, 4))  # pass this as the `reports` of `load_round`
 
 _MAX_NEWTON_STEPS = 100
+_TARGET = array_or_empty(2)
+_SEED = array_or_empty(1)
 
 
 @kernel
@@ -46,37 +50,48 @@ def _round(
     """Run one round, and fill `out` with rows of solutions, best first.
 
     `out` may also be just long enough for one q. Without a solution, it gets the closest result.
-    A round after round 0 resumes from the q that `out` holds.
+    A round after round 0 resumes from the q that `out` holds. With `all_branches`, it returns 0
+    solutions unless the list seems complete.
     """
     state = prepare(table, stack(memory_size(table), LANES))
     if not set_request(state, target, seed):
         return REFUSED, 0, 0.0, 0.0
     n = state.n
     objective = state.settings[0].objective
+    all_branches = bool(state.settings[0].all_branches)
     only_best = len(out) == n
     found = stack(int(state.settings[0].capacity) * (n + TAIL), NUMBER)
     count = 0
     steps = 0
-    if only_best:
-        if not bits(within_reach(state)):
-            return REFUSED, 0, 0.0, 0.0
-        if objective == DISTANCE and not state.settings[0].has_band:
-            count, steps = nearest(state, found)
+    if (only_best or all_branches) and not bits(within_reach(state)):
+        return REFUSED, 0, 0.0, 0.0
+    if only_best and objective == DISTANCE and not state.settings[0].has_band:
+        count, steps = nearest(state, found)
     if not count:
         for j in range(n):
             state.q[j] = nearest_turn(state, j, lanes(out[j])) if number else state.seed[j]
             state.side[j] = lanes(0.0)
-        count, more_steps = explore(state, starts, number, found)
-        steps += more_steps
-        if objective != FIRST and (steps or objective != DISTANCE):
-            count, more_steps = refine(state, found, count, only_best and objective == DISTANCE)
+        if all_branches:
+            clamp_seed(state)
+        for this_round in range(number, number + 2):
+            count, more_steps = explore(state, starts, this_round, found, count)
             steps += more_steps
+            if objective != FIRST and (steps or objective != DISTANCE or all_branches):
+                count, more_steps = refine(state, found, count, only_best and objective == DISTANCE)
+                steps += more_steps
+            if not all_branches:
+                break
+            count = drop_repeats(state, found, count)
+            if count % 2 == 0:  # otherwise one is missing, and a second round looks for it
+                break
+        if all_branches:
+            count = within_limits(state, found, count)
     written, best = write_best_first(state, found, count, out)
     tail = view(found, best + n, NUMBER)
     return written if count else 0, steps, tail[POSITION_ERROR], tail[ORIENTATION_ERROR]
 
 
-@entry(packed(1), packed(1), reads(2), reads(1), INTEGER, packed(1), packed(2), nogil=True)
+@entry(packed(1), packed(1), _TARGET, _SEED, INTEGER, packed(1), packed(2), nogil=True)
 def load_round(
     table: Array, starts: Array, target: Array, seed: Array, number: int, out: Array, reports: Array
 ) -> KernelResult:
@@ -100,7 +115,7 @@ def load_round(
 
 @cache
 def round_kernel() -> Callable[..., KernelResult]:
-    """`load_round()` without numba's check of the argument types, which is slow."""
+    """`load_round()` without numba's slow check of the types. Target and seed may be anything."""
     return unchecked(load_round())
 
 
@@ -108,7 +123,7 @@ def first_rounds(
     table: Array, starts: Array, targets: Array, seeds: Array, q: Array, reports: Array
 ) -> None:
     """Run round 0 for each target, and fill its row of q and of `reports`."""
-    load_round()(table, starts, targets.reshape(-1, 4), seeds.ravel(), 0, q.reshape(-1), reports)
+    round_kernel()(table, starts, targets.reshape(-1, 4), seeds.ravel(), 0, q.reshape(-1), reports)
 
 
 @entry(packed(1), packed(1), reads(2), reads(1), packed(1), nogil=True)

@@ -10,7 +10,7 @@ from ik_node.solver.problem import FIRST, pack
 from ik_node.solver.reason import SOLVED, Reason
 from ik_node.solver.request import Request
 from ik_node.solver.search import in_collision
-from ik_node.solver.solution import Solution
+from ik_node.solver.solution import Solution, solution_of
 from ik_node.status import Status
 
 
@@ -24,7 +24,7 @@ def newton(request: Request) -> Solution:
     outcome, steps, _, _ = report
     if outcome > 0:
         bodies = request.contact(q)
-        return Solution(q, report, in_collision(bodies) if bodies else SOLVED)
+        return solution_of(q, report, in_collision(bodies) if bodies else SOLVED)
 
     searched = ChainSearch(replace(request, scene=None), FIRST).run()
     if searched.status not in (Status.OK, Status.NOT_FOUND):
@@ -38,4 +38,4 @@ def newton(request: Request) -> Solution:
         message = f"Newton-Raphson did not converge in {steps} steps from this seed"
     if searched.success:
         message += "; method 'lm' solves this pose"
-    return Solution(q, report, Reason(status, message))
+    return solution_of(q, report, Reason(status, message))

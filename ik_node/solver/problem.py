@@ -4,6 +4,7 @@ The kernels measure lengths in a unit that scales with the arm. So a finger and 
 alike, and one unit of position error costs as much as one radian.
 """
 
+import copy
 import functools
 import math
 from collections.abc import Sequence
@@ -30,6 +31,9 @@ ORIENTATION = 5  # meet the position, and the orientation as nearly as possible
 
 FIRST_ROUND_STARTS = 64
 CAPACITY = 64  # the most solutions that a round keeps
+MAX_ISOLATED = 16  # no six-joint arm has more solutions, unless it has infinitely many
+_MAX_ISOLATED_IF_DECOUPLED = 8
+_COPLANAR = 1e-4  # in the unit of length; descriptions round their angles
 _LIMIT_VIOLATION_CAPACITY = 8  # enough to name a joint that is past its limit
 _MAX_NULL_SPACE_STEPS = 40  # for one solution
 _NULL_SPACE_BUDGET = 32_000  # joint evaluations in a round: about 2 ms
@@ -49,6 +53,7 @@ class ChainSettings(NamedTuple):
     capacity: float  # the most solutions that a round keeps
     null_space_steps: float  # the most steps in which a solution improves the objective
     first_starts: float  # the number of starts in round 0
+    all_branches: float  # whether round 0 lists all solutions of six joints; see branches.py
     per_metre: float  # units of length
     reach: float  # no target farther than this from the first joint has a solution
     weighted: float  # whether any variable has a `step_weight` other than 1
@@ -68,6 +73,7 @@ class Variable(NamedTuple):
 
     lower: float
     upper: float
+    middle: float  # the default seed
     period: float  # 2π if a whole turn leaves the tool where it is, else 0
     frequency: float  # 1 / period, or 0
     radius: float  # starts lie within this distance of a centre
@@ -101,10 +107,12 @@ def pack(
     objective: int,
     optimise: bool = True,
     first_starts: int = FIRST_ROUND_STARTS,
+    all_branches: bool = False,
 ) -> Array:
     """The settings, the variables and the links, end to end.
 
     Without `optimise`, a round returns its solutions as it found them, ranked by the objective.
+    With `all_branches`, the descents ignore the limits, which are kept as the rest interval.
     """
     unit = unit_of_length(chain._segments)
     scale = np.repeat([1 / unit, 1.0], 3)
@@ -114,12 +122,19 @@ def pack(
     *joints, tool = chain._segments
     capacity, null_space_steps = _effort(len(joints), objective) if optimise else (CAPACITY, 0)
     variables = _variables(chain, objective)
+    if all_branches:
+        capacity = most_solutions(chain)
+        variables = [
+            wide._replace(rest_lower=real.lower, rest_upper=real.upper)
+            for wide, real in zip(_variables(widened(chain), objective), variables, strict=True)
+        ]
     settings = ChainSettings(
         variables=len(variables),
         objective=objective,
         capacity=capacity,
         null_space_steps=null_space_steps,
         first_starts=first_starts,
+        all_branches=all_branches,
         per_metre=1 / unit,
         reach=(reach(chain) + tolerance.farthest) / unit,
         weighted=any(variable.step_weight != 1 for variable in variables),
@@ -134,6 +149,32 @@ def pack(
         inverse_orientation_precision=inverse_precision[3:],
     )
     return np.append(flatten(settings, *variables), kinematics.pack(chain._segments, 1 / unit))
+
+
+@functools.lru_cache(maxsize=64)
+def widened(chain: Chain) -> Chain:
+    """A copy of the chain in which each revolute joint that is not locked has a full turn."""
+    with np.errstate(over="ignore"):
+        missing_range = np.maximum(math.tau - (chain.upper - chain.lower), 0.0)
+    revolute = np.array(periodic(chain)) & (chain.lower < chain.upper)
+    widening = np.where(revolute, missing_range / 2, 0.0)
+    result = copy.copy(chain)
+    result.lower = chain.lower - widening
+    result.upper = chain.upper + widening
+    return result
+
+
+def most_solutions(chain: Chain) -> int:
+    """The most isolated solutions that a pose can have, on six revolute joints.
+
+    If three axes in a row meet in a point or are parallel, the arm decouples, after Pieper. Then
+    each two of them lie in one plane at any q, so the reciprocal product of their twists is zero.
+    """
+    J = chain.jacobian(np.array(_STRIDES[:6]))
+    products = J[:3].T @ J[3:] / unit_of_length(chain._segments)
+    coplanar = np.abs(products + products.T) < _COPLANAR
+    decoupled = any(coplanar[j : j + 3, j : j + 3].all() for j in range(4))
+    return _MAX_ISOLATED_IF_DECOUPLED if decoupled else MAX_ISOLATED
 
 
 def mid_range(chain: Chain | JointGroup) -> Array:
@@ -234,6 +275,7 @@ def variable_of(
     return Variable(
         lower=lower,
         upper=upper,
+        middle=middle,
         period=TURN if turns else 0.0,
         frequency=1 / TURN if turns else 0.0,
         radius=radius,

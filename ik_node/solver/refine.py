@@ -26,6 +26,7 @@ from ik_node.simd.lanes import (
     where,
 )
 from ik_node.simd.memory import Pointer, stack
+from ik_node.solver.branches import SINGULAR_RANK
 from ik_node.solver.error import PoseError, evaluate
 from ik_node.solver.found import TAIL, distance_squared, record, sort_rows
 from ik_node.solver.problem import DISTANCE, MANIPULABILITY, ORIENTATION
@@ -41,6 +42,7 @@ _PROBE = 1e-4  # the length of the motion that is projected
 _DIFFERENCE_STEP = 1e-6  # for finite differences
 
 _EXACT = 1e-18  # an E that is too small to affect the cost
+_SINGULAR_DET = 1e-8  # with a smaller det(JJᵀ), a solution may be one of a continuum
 _MAX_RESTORING_STEPS = 5
 _PREFER_NEAR = 1e-4  # the weight of the distance from the seed, since mirrored branches often tie
 
@@ -130,6 +132,8 @@ def _descend(
     error = evaluate(state)
     distance = distance_squared(state)
     rank = _cost(state, error) * (1.0 + _PREFER_NEAR * distance) + 1e-9 * distance
+    if state.settings[0].all_branches:
+        rank = where(_inverse_det(state, MIN_DAMPING) > 1 / _SINGULAR_DET, SINGULAR_RANK, rank)
     for i in range(count):
         record(state, error, rank, i, found, first + i)
         to_beat = min(to_beat, lane(best_cost, i))
@@ -141,8 +145,7 @@ def _cost(state: ChainState, error: PoseError) -> Lanes:
     """The objective's cost at `state.q`, where `error` must have been evaluated."""
     settings = state.settings[0]
     if settings.objective == MANIPULABILITY:
-        inverse_det = multipliers(state, error.position, error.position, lanes(1e-5), False)[2]
-        return sqrt(sqrt(inverse_det))
+        return sqrt(sqrt(_inverse_det(state, 1e-5)))
     if settings.objective == ORIENTATION:
         excess = maximum(abs(error.rotation) - settings.orientation_slack, 0.0)
         return 0.5 * dot(excess, excess)
@@ -151,6 +154,13 @@ def _cost(state: ChainState, error: PoseError) -> Lanes:
         offset, weight = _cost_term(state, j)
         total += 0.5 * weight * offset * offset
     return total
+
+
+@kernel
+def _inverse_det(state: ChainState, damping: float) -> Lanes:
+    """1 / det(JJᵀ + λI), for the J of the last evaluation."""
+    zero = lanes(triple(0.0, 0.0, 0.0))
+    return multipliers(state, zero, zero, lanes(damping), False)[2]
 
 
 @inlined

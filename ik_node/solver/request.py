@@ -13,7 +13,7 @@ from ik_node.solver.found import TAIL
 from ik_node.solver.kernels import ONE_REQUEST, round_kernel
 from ik_node.solver.problem import CAPACITY, pack
 from ik_node.solver.reason import SOLVED, Bodies, Reason
-from ik_node.solver.solution import Solution
+from ik_node.solver.solution import Solution, solution_of
 from ik_node.solver.tolerance import PoseTolerance
 
 
@@ -90,4 +90,4 @@ class Request:
 
     def answer(self, candidate: Candidate, reason: Reason = SOLVED) -> Solution:
         report = (1, self.budget.steps, candidate.position_error, candidate.orientation_error)
-        return Solution(candidate.q, report, reason)
+        return solution_of(candidate.q, report, reason)

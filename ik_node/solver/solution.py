@@ -20,20 +20,17 @@ class Solution:
     Attributes:
         q: The joint values, in the order of the chain's `joint_names`. After a failure, they are
             the closest that were found.
+        success: Whether `q` reaches the target within the tolerance, and is collision-free.
     """
 
-    # Every solve builds one of these, so it only stores what the kernel returned.
-    __slots__ = ("_reason", "_report", "q")
+    # Every solve builds one of these, so it only stores what the kernel returned. It has no
+    # `__init__`, whose call would take a twentieth of a solve; see `solution_of`.
+    __slots__ = ("_reason", "_report", "q", "success")
 
-    def __init__(self, q: Array, report: KernelResult, reason: Reason = SOLVED) -> None:
-        self.q = q
-        self._report = report
-        self._reason = reason
-
-    @property
-    def success(self) -> bool:
-        """Whether `q` reaches the target within the tolerance, and is collision-free."""
-        return self._reason.status is _OK
+    q: Array
+    success: bool
+    _report: KernelResult
+    _reason: Reason
 
     @property
     def status(self) -> Status:
@@ -67,6 +64,16 @@ class Solution:
 
     def __repr__(self) -> str:
         return f"<Solution {self.status.name}: {self.message}; q = {self.q}>"
+
+
+def solution_of(q: Array, report: KernelResult, reason: Reason = SOLVED) -> Solution:
+    """Build a `Solution`. `Solver.solve` has these lines inline."""
+    solution = Solution()
+    solution.q = q
+    solution.success = reason.status is _OK
+    solution._report = report
+    solution._reason = reason
+    return solution
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,9 @@ from ik_node.solver.error import load_rotation_vector
 from ik_node.solver.kernels import ONE_REQUEST
 from ik_node.solver.many import load_many
 from ik_node.solver.newton import newton
+from ik_node.solver.reason import SOLVED
 from ik_node.solver.request import Obstacles, Request
+from ik_node.solver.six_joints import SixJointSearch
 from ik_node.solver.solution import Batch, Solution
 from ik_node.solver.start_table import load_fill, table_of_starts
 from ik_node.solver.tolerance import PoseTolerance, checked_tolerance, parse_tolerance
@@ -52,6 +54,7 @@ _WORK_PER_CHECKPOINT_IF_OPTIMISING = 16  # in the modes other than "speed"
 
 # Looking these up in another module would be a measurable part of a solve.
 _Array = np.ndarray
+_empty = np.empty
 _FLOAT = np.dtype(np.float64)
 
 
@@ -113,7 +116,9 @@ class Solver:
             self._table,
         )
         self._default_seed = problem.mid_range(chain)
+        self._n = len(self._default_seed)
         self._starts: Array | None = None  # the first solve makes it
+        self._six_joints: SixJointSearch | None = None  # the first `solve_all` makes it
 
         # Compile now, so that the first solve does not have to.
         self._round = kernels.round_kernel()
@@ -123,8 +128,8 @@ class Solver:
             kernels.load_newton()
 
     def __getstate__(self) -> dict[str, object]:
-        """Leave out the kernel and the table of starts. Another process has or makes its own."""
-        return vars(self) | {"_round": None, "_starts": None}
+        """Leave out the kernel and the tables of starts. Another process has or makes its own."""
+        return vars(self) | {"_round": None, "_starts": None, "_six_joints": None}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state, _round=kernels.round_kernel())
@@ -166,10 +171,6 @@ class Solver:
         timeout = self._timeout if timeout is None else checked_timeout(timeout)
         if seed is None:
             seed = self._default_seed
-        if type(target) is not _Array or target.dtype is not _FLOAT or target.ndim != 2:
-            target = checked_target(target)
-        if type(seed) is not _Array or seed.dtype is not _FLOAT or seed.ndim != 1:
-            seed = checked_seed(seed, self._chain)
         if self._newton:
             budget = self._budget(timeout, checkpoint)
             return newton(self._checked_request(pose_tolerance, target, seed, budget))
@@ -177,20 +178,29 @@ class Solver:
             starts = self._table_of_starts()
 
         # Nearly every solve ends with its first round, and that kernel checks the values itself.
-        q = self._default_seed.copy()
-        report = self._round(table, starts, target, seed, 0, q, ONE_REQUEST)
+        q = _empty(self._n)
+        first_round = self._round
+        report = first_round(table, starts, target, seed, 0, q, ONE_REQUEST)
+        if report[0] < 0 and not (_is_array(target, 2) and _is_array(seed, 1)):
+            target, seed = self._as_arrays(target, seed)
+            report = first_round(table, starts, target, seed, 0, q, ONE_REQUEST)
         bodies = None
         if report[0] > 0:
-            if self._scene is None:
-                return Solution(q, report)
-            bodies = self._scene.contact(self._chain, q)
+            if self._scene is not None:
+                bodies = self._scene.contact(self._chain, q)
             if not bodies:
-                return Solution(q, report)
+                solution = Solution()
+                solution.q = q
+                solution.success = True
+                solution._report = report
+                solution._reason = SOLVED
+                return solution
 
         budget = self._budget(timeout, checkpoint)
         if report[0] == kernels.REFUSED:
             request = self._checked_request(pose_tolerance, target, seed, budget)
         else:
+            target, seed = self._as_arrays(target, seed)
             request = self._request(pose_tolerance, target, clamped(seed, self._chain), budget)
         if bodies:
             request.known_contact = (q.tobytes(), bodies)
@@ -226,10 +236,18 @@ class Solver:
             RequestError: An argument is invalid, or the method is "newton".
         """
         self._require_lm("solve_all")
-        pose_tolerance, _ = self._problem_for(position_only, False, tolerance)
-        if not (_is_matrix(target) and is_exact_pose(target)):
+        pose_tolerance = self._pose_tolerance
+        if position_only or tolerance is not None:
+            pose_tolerance, _ = self._problem_for(position_only, False, tolerance)
+        target, seed = self._as_arrays(target, self._default_seed if seed is None else seed)
+        search = self._six_joints
+        if search is None or search.tolerance is not pose_tolerance:
+            search = self._six_joints = SixJointSearch(self._chain, pose_tolerance, self._scene)
+        if solutions := search.solutions(target, seed, checkpoint):
+            return solutions
+        if not is_exact_pose(target):
             target = checked_target(target)
-        seed = self._default_seed if seed is None else checked_seed(seed, self._chain)
+        seed = checked_seed(seed, self._chain)
         budget = self._budget(self._timeout, checkpoint)
         return all_solutions(self._request(pose_tolerance, target, seed, budget))
 
@@ -355,6 +373,14 @@ class Solver:
         self._table_of_starts()
         return Budget(timeout, checkpoint)
 
+    def _as_arrays(self, target: ArrayLike, seed: ArrayLike) -> tuple[Array, Array]:
+        """Check and convert whichever a kernel cannot take as it is."""
+        if not _is_array(target, 2):
+            target = checked_target(target)
+        if not _is_array(seed, 1):
+            seed = checked_seed(seed, self._chain)
+        return target, seed
+
     def _checked_request(
         self, tolerance: PoseTolerance, target: ArrayLike, seed: ArrayLike, budget: Budget
     ) -> Request:
@@ -384,9 +410,9 @@ class Solver:
             raise RequestError(f"{feature} needs method 'lm': 'newton' only descends from its seed")
 
 
-def _is_matrix(values: object) -> TypeGuard[Array]:
-    """Whether a kernel can take this as a two-dimensional array. `solve` has the test inline."""
-    return type(values) is _Array and values.dtype is _FLOAT and values.ndim == 2
+def _is_array(values: object, dimensions: int) -> TypeGuard[Array]:
+    """Whether a kernel can take this as it is."""
+    return type(values) is _Array and values.dtype == _FLOAT and values.ndim == dimensions
 
 
 def _check_choice(value: object, choices: tuple[str, ...], what: str) -> None:

@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,20 +23,33 @@ from ik_node.simd.lanes import (
     sqrt,
     triple,
 )
-from ik_node.simd.memory import SHORT_NUMBER, flatten, stack, view
+from ik_node.simd.memory import NUMBER, SHORT_NUMBER, Pointer, flatten, stack, view
 from ik_node.solver import problem
-from ik_node.solver.starts import GRID, MARGIN, SLOTS, StartGrid, locate, sequence_value
+from ik_node.solver.starts import GRID, MARGIN, StartGrid, locate, sequence_value
 from ik_node.solver.state import ChainState, memory_size, prepare, set_seed
 from ik_node.solver.step import multipliers
 from ik_node.solver.tolerance import parse_tolerance
 
-_MAX_CELLS = 16_000  # a finer grid saves nothing: from these cells, convergence takes three steps
-_SAMPLES = 120_000
+
+class TableKind(NamedTuple):
+    """The size of a table. See `StartGrid` for `slots` and `spacing`."""
+
+    max_cells: int
+    slots: int
+    spacing: float
+    samples: int
+
+
+# A finer grid saves nothing: from these cells, convergence takes three steps.
+BEST_STARTS = TableKind(max_cells=16_000, slots=8, spacing=0.0, samples=120_000)
+# A cell is offered over a hundred samples, so that it has a start on each branch.
+EVERY_BRANCH = TableKind(max_cells=2000, slots=16, spacing=1.2, samples=240_000)
+
 _MAX_JOINTS_WITH_TABLE = 12  # a longer chain converges from anywhere
-_NO_TABLE = flatten(StartGrid(0, 0, 0, *np.zeros((5, 3))))
+_NO_TABLE = flatten(StartGrid(0, 0, 0, 0, 0, *np.zeros((5, 3))))
 
 
-def table_of_starts(chain: Chain) -> Array:
+def table_of_starts(chain: Chain, kind: TableKind = BEST_STARTS) -> Array:
     """The chain's table. Building it takes some milliseconds, and a few megabytes.
 
     Chains that differ only in their tool share one table.
@@ -45,29 +59,30 @@ def table_of_starts(chain: Chain) -> Array:
     if not useful or not problem.searchable(chain):
         return _NO_TABLE
     geometry = flatten(*joints, (chain.lower, chain.upper))
-    return _table(_TableKey(geometry.tobytes(), chain))
+    return _table(_TableKey(geometry.tobytes(), kind, chain))
 
 
 @dataclass(frozen=True)
 class _TableKey:
     geometry: bytes
+    kind: TableKind
     chain: Chain = field(compare=False)
 
 
 @functools.lru_cache(maxsize=16)
 def _table(key: _TableKey) -> Array:
     chain = without_tool(key.chain)
-    grid = _grid(chain)
+    grid = _grid(chain, key.kind)
     header = flatten(grid)
-    numbers = grid.cells * SLOTS * (len(chain.joint_names) + 1)
+    numbers = key.kind.slots * grid.cells * (len(chain.joint_names) + 1)
     starts = np.zeros(len(header) + math.ceil(numbers / 2))  # each double holds two float32
     starts[: len(header)] = header
     table = problem.pack(chain, parse_tolerance(1.0, 1.0), problem.FIRST)
-    load_fill()(table, starts, problem.mid_range(chain), _SAMPLES)
+    load_fill()(table, starts, problem.mid_range(chain), key.kind.samples)
     return starts
 
 
-def _grid(chain: Chain) -> StartGrid:
+def _grid(chain: Chain, kind: TableKind) -> StartGrid:
     """Choose cells of about the same size along each axis, in radians and the unit of length."""
     joints = chain._segments[:-1]
     unit = problem.unit_of_length(chain._segments)
@@ -84,11 +99,13 @@ def _grid(chain: Chain) -> StartGrid:
     spans = np.array([np.ptp(radius), np.ptp(z), TURN, TURN, math.pi, TURN])
     lengths = spans * (1 / unit, 1 / unit, 0 if first else 1, 1, 1, 0 if last else 1)
     cell_size = 0.05
-    while (bins := np.maximum(np.round(lengths / cell_size), 1)).prod() > _MAX_CELLS:
+    while (bins := np.maximum(np.round(lengths / cell_size), 1)).prod() > kind.max_cells:
         cell_size *= 1.04
     density = bins / np.maximum(spans, 1e-9)
     return StartGrid(
         cells=bins.prod(),
+        slots=kind.slots,
+        spacing=kind.spacing,
         first=first,
         last=last,
         position_low=np.array([radius.min(), z.min(), -math.pi]),
@@ -110,9 +127,10 @@ def load_fill(table: Array, starts: Array, middle: Array, samples: int) -> None:
     """Offer each point of the sequence to the cell of its pose. A cell keeps the best ones."""
     state = prepare(table, stack(memory_size(table), LANES))
     n = state.n
-    cells = view(view(starts, 0, GRID), 1, SHORT_NUMBER)
+    grid = view(starts, 0, GRID)
+    cells = view(grid, 1, SHORT_NUMBER)
     slot_size = n + 1
-    cell_size = SLOTS * slot_size
+    cell_size = int(grid[0].slots) * slot_size
     for j in range(n):
         set_seed(state, j, lanes(middle[j]))
         state.side[j] = state.bias[j] = lanes(0.0)
@@ -123,15 +141,32 @@ def load_fill(table: Array, starts: Array, middle: Array, samples: int) -> None:
         state.q[n - 1] -= state.cell[0].z
         for i in range(WIDTH):  # insert lane i into its cell, which is sorted by merit
             cell = view(cells, int(lane(state.cell[0].x, i)) * cell_size, SHORT_NUMBER)
-            at = cell_size
+            end = _end_of_rival(state, i, cell, cell_size, grid[0].spacing)
+            at = end
             while at and cell[at - 1] < lane(merit, i):
                 at -= slot_size
-            for k in range(cell_size - 1, at + n, -1):
+            for k in range(end - 1, at + n, -1):
                 cell[k] = cell[k - slot_size]
-            if at < cell_size:
+            if at < end:
                 for j in range(n):
                     cell[at + j] = lane(state.q[j], i)
                 cell[at + n] = lane(merit, i)
+
+
+@inlined
+def _end_of_rival(state: ChainState, i: int, cell: Pointer, size: int, spacing: float) -> int:
+    """The end of the slot that lane i competes for: the first within `spacing`, or the last."""
+    n = state.n
+    for at in range(0, size if spacing else 0, n + 1):
+        farthest = 0.0
+        for j in range(n):
+            variable = state.variables[j]
+            apart = view(state.q, j, NUMBER)[i] - cell[at + j]
+            apart -= variable.period * np.rint(apart * variable.frequency)
+            farthest = max(farthest, abs(apart))
+        if farthest < spacing or not cell[at + n]:
+            return at + n + 1
+    return size
 
 
 @inlined

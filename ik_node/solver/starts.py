@@ -33,9 +33,8 @@ from ik_node.simd.lanes import (
 from ik_node.simd.memory import NUMBER, SHORT_NUMBER, VECTOR, Pointer, layout, view
 from ik_node.solver.state import ChainState, Variables, nearest_turn
 
-SLOTS = 8  # joint configurations in a cell
 MARGIN = 0.3  # rad or m; a start that is nearer than this to a limit is less useful
-_TABLE_STARTS = 3 * SLOTS  # from the target's cell, and from its two neighbours in β
+_CELLS_WITH_STARTS = 3  # the target's cell, and its two neighbours in β
 
 
 class StartGrid(NamedTuple):
@@ -45,6 +44,10 @@ class StartGrid(NamedTuple):
     """
 
     cells: float  # 0 if the chain has no table
+    slots: float  # joint configurations in a cell
+    spacing: (
+        float  # rad or m; a cell keeps only the better of two that are this close in all joints
+    )
     first: float  # 1 if the first variable only adds to φ, else 0
     last: float  # 1 if the last variable only adds to γ, else 0
     position_low: Vector  # the least radius, height and φ
@@ -133,7 +136,7 @@ def restart(state: ChainState, starts: Array, restarting: Mask, number: Lanes, p
     for j in range(n):
         value = sequence_value(state, j, number)
         start[j] = value + pull * (state.seed[j] - value)
-    from_table = bits(restarting & (number <= _TABLE_STARTS)) if has_table(starts) else 0
+    from_table = bits(restarting & (number <= _CELLS_WITH_STARTS * view(starts, 0, GRID)[0].slots))
     for i in range(WIDTH):
         if from_table >> i & 1:
             _look_up(state, starts, int(lane(number, i)) - 1, i, start)
@@ -148,12 +151,14 @@ def _look_up(state: ChainState, starts: Array, k: int, i: int, start: Pointer) -
     n = state.n
     located = state.cell[0]
     grid = view(starts, 0, GRID)
-    neighbour, slot = divmod(k, SLOTS)
+    slots = int(grid[0].slots)
+    neighbour = (k >= slots) + (k >= 2 * slots)
+    slot = k - neighbour * slots
     # Past the edge of β lies an unrelated cell, which is as good as a start from the sequence.
     cell = int(lane(located.x, i)) + (-1 if neighbour == 2 else neighbour)
     if not 0 <= cell < grid[0].cells:
         return
-    entry = view(view(grid, 1, SHORT_NUMBER), (cell * SLOTS + slot) * (n + 1), SHORT_NUMBER)
+    entry = view(view(grid, 1, SHORT_NUMBER), (cell * slots + slot) * (n + 1), SHORT_NUMBER)
     first = entry[0] + lane(located.y, i)
     last = entry[n - 1] + lane(located.z, i)
     if entry[n] and _fits(state, 0, first) and _fits(state, n - 1, last):

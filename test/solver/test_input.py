@@ -46,6 +46,10 @@ def test_any_form_of_array_works_and_compiles_nothing(form):
     assert len(kernels.load_round().signatures) == 1
 
 
+def test_integers_are_not_read_as_doubles():
+    assert Solver(CHAIN).solve(CHAIN.fk([1.0, -1.0]), np.array([1, -1])).iterations == 0
+
+
 def test_the_arguments_are_left_alone():
     target = TARGET.copy()
     seed = np.array([9.0, -9.0])

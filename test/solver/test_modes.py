@@ -5,7 +5,8 @@ import pytest
 from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
-from ik_node import Solver
+from ik_node import Robot, Solver
+from ik_node.simd.lanes import WIDTH
 from support.analytic import Analytic
 from support.judge import Judge
 from support.planar import planar_chain, planar_pose
@@ -117,6 +118,44 @@ def test_solve_all_lists_the_analytic_solutions_nearest_first(arm):
         listed = [any(np.allclose(s.q, q, atol=1e-4) for s in found) for q in expected]
         complete.append(all(listed) and len(found) == len(expected))
     assert np.mean(complete) >= 0.99
+
+
+def test_solve_all_lists_sixteen_solutions_where_an_arm_has_them():
+    """This is Manseur and Doty's example. No arm has more, so the list is complete."""
+    a = [0, 0.3, 1, 0, 1.5, 0]
+    d = [0, 0, 0, 0.2, 0, 0]
+    alpha = [0, math.pi / 2, 0, math.pi / 2, 0, math.pi / 2]
+    joints = "".join(
+        f'<link name="l{j + 1}"/><joint name="j{j}" type="continuous"><axis xyz="0 0 1"/>'
+        f'<origin xyz="{a[j]} 0 {d[j]}" rpy="{alpha[j]} 0 0"/>'
+        f'<parent link="l{j}"/><child link="l{j + 1}"/></joint>'
+        for j in range(6)
+    )
+    chain = Robot.from_urdf(f'<robot name="r"><link name="l0"/>{joints}</robot>').chain()
+    target = [
+        [-0.760117, -0.641689, 0.102262, -1.140165],
+        [0.133333, 0, 0.991071, 0],
+        [-0.635959, 0.766965, 0.085558, 0],
+        [0, 0, 0, 1],
+    ]
+    found = np.array([solution.q for solution in Solver(chain, timeout=5).solve_all(target)])
+    assert len(np.unique(found.round(2), axis=0)) == len(found) == 16
+    assert np.abs(chain.fk(found) - target).max() < 1e-5
+
+
+def test_solve_all_samples_the_continuum_at_a_singularity():
+    chain = UR5.chain()
+    target = chain.fk([0.3, -1.0, 1.2, 0.4, 0.0, 0.5])  # the fourth and sixth axes are parallel
+    found = Solver(chain, timeout=5).solve_all(target)
+    assert len(found) > 16
+    assert all(max(Judge.of(UR5).errors(solution.q, target)) <= 1e-5 for solution in found)
+
+
+@pytest.mark.parametrize("arm", SIX_JOINTS, ids=str)
+def test_solve_all_takes_a_few_steps_for_each_branch(arm):
+    solver = Solver(arm.chain(), timeout=5)
+    steps = [solver.solve_all(target, seed)[0].iterations for target, seed in requests(arm, 100)]
+    assert np.median(steps) * WIDTH < 8 * 30
 
 
 def test_solve_all_lists_solutions_that_lie_on_limits():

@@ -7,7 +7,9 @@ import pytest
 
 from ik_node import Solver, Status
 from ik_node.solver import MODES
+from support.analytic import Analytic
 from support.planar import planar_chain, planar_pose
+from support.robots import UR5
 
 THREE_LINKS = planar_chain([1, 1, 1])
 TARGET = planar_pose(2, 1, math.pi / 2)
@@ -41,6 +43,14 @@ def test_a_narrow_gap_in_the_self_motion_is_found(mode):
     solution = solver.solve(TARGET, position_only=True)
     assert solution.success and 0.70 < solution.q[0] < 0.71
     assert solution.position_error <= 1e-5
+
+
+def test_solve_all_on_six_joints_drops_just_the_solutions_that_collide():
+    chain = UR5.chain()
+    target = chain.fk([0.3, -1.0, 1.2, 0.4, 1.0, 0.5])
+    expected = [q for q in Analytic(UR5).solutions(target, np.zeros(6)) if q[2] < 0]
+    found = Solver(chain, scene=Forbid(lambda q: q[2] > 0)).solve_all(target, np.zeros(6))
+    np.testing.assert_allclose([solution.q for solution in found], expected, atol=1e-5)
 
 
 def test_closest_stops_near_the_obstacle():
