@@ -71,6 +71,17 @@ def test_an_encoder_that_flickers_is_no_sign_of_following():
     assert np.array(rig.positions)[:, 0].max() < 0.08
 
 
+@pytest.mark.parametrize("after", [0.17, 0.19])
+def test_nor_is_noise_on_a_joint_that_had_almost_been_seen_to_move(after):
+    rig = position_rig(active=False)
+    rig.go(FAR)
+    rig.report = lambda q: q + 0.0021 * TURN  # a movement begins at 0.0022
+    rig.run(after)
+    rig.report = lambda q: q + 0.0023 * TURN
+    rig.settle()
+    assert np.array(rig.positions)[:, 0].max() < 0.045
+
+
 def delayed(rig, seconds):
     """Joint states with a dead time."""
     return lambda q: rig.trace[max(len(rig.trace) - 1 - round(seconds / TICK), 0)][1]

@@ -16,6 +16,7 @@ from ik_node.control.monitors.joint_states import TIMEOUT, JointStatesPart
 from ik_node.model.poses import Array
 
 _MOVED = 0.002  # rad or m, in addition to the noise
+_OVERDUE = 0.01  # rad or m of the command's travel, after which only a new movement counts
 _SLACK = 0.005  # rad or m, in addition to the sag, before a joint must have begun to move
 _LARGEST_STEP = 0.1  # rad or m between two readings that coarse joint states can explain
 
@@ -47,6 +48,7 @@ class LeadMonitor:
         self._reached = start[: arm.n]
         self._lag = 0
         self._step = 0.0
+        self._overdue = False
         self.arm_left_behind = False
         self.cause = NO_CAUSE  # names the joint that is furthest behind
 
@@ -76,7 +78,13 @@ class LeadMonitor:
             self._step = min(float(steps.max()), _LARGEST_STEP)
 
         due = candidates[min(self._lag, len(candidates) - 1)]  # where the arm should be by now
-        gone_on = self._distance(due, self._reached) > SAG + self._step + noise
+        travel = self._distance(due, self._reached)
+        if travel > _OVERDUE and not self._overdue:
+            # A joint may have stopped just short of a distinct reading. Noise, or a lower estimate
+            # of the noise, would later make that look like a movement.
+            self._reading = np.where(steps > _MOVED + noise, self._reading, q)
+        self._overdue = travel > _OVERDUE
+        gone_on = travel > SAG + self._step + noise
         self.arm_left_behind = gone_on and self._distance(due, q) > SAG + _SLACK + noise
         if self.arm_left_behind:
             furthest = np.abs(self._arm.difference(due, q)).argmax()
