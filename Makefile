@@ -49,6 +49,7 @@ define install
 	@echo "Installing into $(@D) and building the ROS interfaces; this takes a few minutes."
 	$(@D)/bin/pip install --quiet --editable ".$(if $(2),[$(2)])"
 	$(@D)/bin/python -m compileall -q ik_node
+	$(@D)/bin/ik compile
 	touch $@
 endef
 
@@ -56,14 +57,14 @@ endef
 	$(call install,$(PYTHON))
 
 .venv/.view: $(BUILD_INPUTS)
-	$(call install,$(PYTHON),planning$(comma)view)
+	$(call install,$(PYTHON),view)
 
 .venv/.test: $(BUILD_INPUTS)
-	$(call install,$(PYTHON),planning$(comma)view$(comma)test)
+	$(call install,$(PYTHON),view$(comma)test)
 	touch .venv/.demo .venv/.view
 
 .venv-bench/.bench: $(BUILD_INPUTS)
-	$(call install,$(BENCH_PYTHON),planning$(comma)bench)
+	$(call install,$(BENCH_PYTHON),bench)
 
 # PlaCo needs an older Pinocchio than the other peers.
 .venv-placo/.placo:

@@ -20,16 +20,6 @@ def is_colcon_build() -> bool:
     return _REQUIREMENTS.exists()
 
 
-def missing_ompl(feature: str) -> str:
-    """Return the message for a feature that needs OMPL, where OMPL is not installed."""
-    if sys.version_info >= (3, 14):
-        return (
-            f"{feature} needs OMPL, and ompl 2.0.1 has no wheel for Python 3.14 or later; try "
-            '`pip install "ompl>2.0.1,<3"`, or build its Python module (see docs/install.md)'
-        )
-    return f'{feature} needs OMPL; run `pip install "ompl>=2,<3"` (see docs/install.md)'
-
-
 @contextmanager
 def explained_imports() -> Iterator[None]:
     """Turn a failed import of another package into a DependencyError. Other errors pass through."""

@@ -23,6 +23,7 @@ COMMANDS = {
     "path": "Check a path through a CSV file's poses, and time it.",
     "demo": "Move a simulated arm through the real node.",
     "view": "Drag a simulated arm in the browser.",
+    "compile": "Compile the kernels now, so that no later start has to.",
 }
 
 

@@ -19,7 +19,6 @@ from ik_node.model.chain import MAX_MOVING_JOINTS, Chain
 from ik_node.model.group import JointGroup
 from ik_node.model.macros import is_xacro
 from ik_node.model.robot import Robot, description_of
-from ik_node.planning.joint_paths import require_planner
 from ik_node.solver.problem import mid_range
 
 MAX_TIPS = 16
@@ -107,10 +106,8 @@ def why_no_motion(arm: Arm) -> str | None:
 
 def check_planning(settings: NodeSettings) -> None:
     """Raise RequestError if `plan_around_obstacles` is set but cannot work."""
-    if settings.plan_around_obstacles:
-        if not settings.avoid_collisions:
-            raise RequestError("plan_around_obstacles needs avoid_collisions")
-        require_planner()
+    if settings.plan_around_obstacles and not settings.avoid_collisions:
+        raise RequestError("plan_around_obstacles needs avoid_collisions")
 
 
 def controller_joints(

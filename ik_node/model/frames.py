@@ -17,13 +17,25 @@ from numpy.typing import NDArray
 from ik_node.model.algebra import TURN, dot, product, sincos
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array, z_onto
-from ik_node.simd.compiled import entry, inlined, packed
-from ik_node.simd.lanes import Lanes, Matrix, Vector, lane, lanes, triple
-from ik_node.simd.memory import MATRIX, VECTOR, Pointer, flatten, layout, view
+from ik_node.simd.compiled import entry, kernel, packed
+from ik_node.simd.lanes import LANES, WIDTH, Matrix, Vector, triple
+from ik_node.simd.memory import (
+    MATRIX,
+    NUMBER,
+    VECTOR,
+    Pointer,
+    flatten,
+    layout,
+    load_lanes,
+    stack,
+    view,
+)
 
 Indices = NDArray[np.int64]
 
 ROOT = 0  # the number of the root link's frame
+
+_LARGEST_ANGLE = 1e9  # that `sincos` can take
 
 
 class Frame(NamedTuple):
@@ -38,7 +50,14 @@ class Frame(NamedTuple):
     offset: float = 0.0
 
 
+class RigidPose(NamedTuple):
+    R: Matrix
+    p: Vector
+
+
 FRAME = layout(Frame, rotation=MATRIX, position=VECTOR)
+POSE = layout(RigidPose, R=MATRIX, p=VECTOR)
+POSE_SIZE = 12  # numbers
 
 
 class FrameColumns(NamedTuple):
@@ -97,6 +116,15 @@ class FrameTable:
         frame, T_frame_link = self.placements[link]
         return np.asarray(self._frame_poses(positions)[frame] @ T_frame_link)
 
+    def poses(self, q: Array) -> Array:
+        """T_root_frame of every frame, N×4×4, for the positions of all variables."""
+        columns = np.empty((len(self.frames), 4, 3))
+        load_frame_poses()(self.rows, q, columns)
+        T = np.empty((len(self.frames), 4, 4))
+        T[:, :3] = columns.swapaxes(1, 2)
+        T[:, 3] = (0, 0, 0, 1)
+        return T
+
     def between(self, ancestor: int, frame: int) -> list[Frame]:
         """The frames on the path from just below `ancestor` down to `frame`."""
         path = []
@@ -147,68 +175,49 @@ class FrameTable:
         return Placement(len(self.frames) - 1, T_child_frame.T)
 
     def _frame_poses(self, positions: Mapping[str, float]) -> Array:
-        """T_root_frame of every frame, N×4×4."""
         defaults = zip(self.variables, self.rest.tolist(), strict=True)
-        q = np.array([positions.get(name, rest) for name, rest in defaults], dtype=np.float64)
-        T = np.empty((len(self.frames), 4, 4))
-        T[:, 3] = (0, 0, 0, 1)
-        load_frame_poses()(self.rows, q, T)
-        return T
+        q = [positions.get(name, rest) for name, rest in defaults]
+        return self.poses(np.array(q, dtype=np.float64))
 
 
-@inlined
-def frame_pose(
-    frame: Frame, R_parent: Matrix, p_parent: Vector, value: Lanes
-) -> tuple[Matrix, Vector]:
-    """A frame's pose, from its parent's pose and its joint's angle or travel in each lane."""
-    R = product(R_parent, frame.rotation)
-    p = p_parent + dot(R_parent, frame.position)
-    if frame.prismatic:
-        return lanes(R), p + R.z * value
-    s, c = sincos(value)
-    return triple(R.x * c + R.y * s, R.y * c - R.x * s, lanes(R.z)), lanes(p)
+@kernel
+def pose_frames(
+    frames: Pointer, count: int, start: Pointer, end: Pointer, t: float, poses: Pointer
+) -> None:
+    """T_root_frame of the first `count` frames.
 
-
-@inlined
-def fill_root_pose(T: Array) -> None:
-    """Write the first three rows of T[ROOT]."""
-    for row in range(3):
-        for column in range(4):
-            T[ROOT, row, column] = 1.0 if row == column else 0.0
-
-
-@inlined
-def fill_frame_pose(frames: Pointer, f: int, q: float, T: Array) -> None:
-    """Write the first three rows of T[f], from its parent's, with the frame's variable at q."""
-    frame = frames[f]
-    value = frame.multiplier * q + frame.offset
-    if not frame.prismatic and abs(value) > 1e9:  # too large for `sincos`
-        value = np.fmod(value, TURN)
-    parent = int(frame.parent)
-    R_parent = triple(_column(T, parent, 0), _column(T, parent, 1), _column(T, parent, 2))
-    R, p = frame_pose(frame, R_parent, _column(T, parent, 3), lanes(value))
-    _set_column(T, f, 0, R.x)
-    _set_column(T, f, 1, R.y)
-    _set_column(T, f, 2, R.z)
-    _set_column(T, f, 3, p)
+    `start` and `end` have an angle or a travel for each frame, and t is a fraction between them.
+    """
+    vectors = count // WIDTH + 1
+    values = stack(vectors * WIDTH, NUMBER)
+    sines = stack(vectors, LANES)
+    cosines = stack(vectors, LANES)
+    for f in range(vectors * WIDTH):
+        values[f] = start[f] + t * (end[f] - start[f]) if f < count else 0.0
+        if abs(values[f]) > _LARGEST_ANGLE and not frames[f].prismatic:
+            values[f] = np.fmod(values[f], TURN)
+    for i in range(vectors):
+        sines[i], cosines[i] = sincos(load_lanes(values, i * WIDTH))
+    poses[ROOT] = RigidPose(frames[ROOT].rotation, frames[ROOT].position)
+    for f in range(1, count):
+        frame = frames[f]
+        parent = poses[int(frame.parent)]
+        R = product(parent.R, frame.rotation)
+        p = parent.p + dot(parent.R, frame.position)
+        if frame.prismatic:
+            poses[f] = RigidPose(R, p + R.z * values[f])
+        else:
+            s = view(sines, 0, NUMBER)[f]
+            c = view(cosines, 0, NUMBER)[f]
+            poses[f] = RigidPose(triple(R.x * c + R.y * s, R.y * c - R.x * s, R.z), p)
 
 
 @entry(packed(2), packed(1), packed(3))
-def load_frame_poses(rows: Array, q: Array, T: Array) -> None:
-    """Write the first three rows of T_root_frame for every frame."""
+def load_frame_poses(rows: Array, q: Array, poses: Array) -> None:
+    """Write a `RigidPose` for every frame."""
     frames = view(rows, 0, FRAME)
-    fill_root_pose(T)
+    values = stack(len(rows), NUMBER)
+    values[ROOT] = 0.0
     for f in range(1, len(rows)):
-        fill_frame_pose(frames, f, q[int(frames[f].variable)], T)
-
-
-@inlined
-def _column(T: Array, f: int, column: int) -> Vector:
-    return triple(T[f, 0, column], T[f, 1, column], T[f, 2, column])
-
-
-@inlined
-def _set_column(T: Array, f: int, column: int, vector: Vector) -> None:
-    T[f, 0, column] = lane(vector.x, 0)
-    T[f, 1, column] = lane(vector.y, 0)
-    T[f, 2, column] = lane(vector.z, 0)
+        values[f] = frames[f].multiplier * q[int(frames[f].variable)] + frames[f].offset
+    pose_frames(frames, len(rows), values, values, 0.0, view(poses, 0, POSE))

@@ -13,6 +13,10 @@ from ik_node.model.poses import Array
 MOVING_KINDS = ("revolute", "continuous", "prismatic")
 URDF = "URDF"  # the source of a limit that is written in a <limit>
 
+# Where the description gives no velocity limit. `velocity_scale` applies on top.
+_ASSUMED_VELOCITY = 1.0  # rad/s
+_ASSUMED_PRISMATIC_VELOCITY = 0.2  # m/s
+
 
 @dataclass(frozen=True)
 class Mimic:
@@ -48,6 +52,12 @@ class Joint:
     upper_source: str = URDF
     followers: tuple["Joint", ...] = ()  # the mimic joints that it moves
     soft_limits_fault: str | None = None  # why it cannot be commanded, though it can be measured
+
+    @property
+    def top_speed(self) -> float:
+        """The description's velocity limit, or a cautious one if it has none."""
+        assumed = _ASSUMED_PRISMATIC_VELOCITY if self.kind == "prismatic" else _ASSUMED_VELOCITY
+        return self.max_velocity or assumed
 
     @property
     def movable(self) -> bool:

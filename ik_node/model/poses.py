@@ -4,7 +4,7 @@
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Sized
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -118,6 +118,13 @@ def checked_array(
     if np.count_nonzero(good) < good.size:  # which is quicker than `all`
         raise RequestError(f"{what} must be finite, but holds {array[~good][0]}")
     return array
+
+
+def checked_rows(rows: ArrayLike, length: int, what: str) -> Array:
+    """As `checked_array`, for any number of rows of joint positions."""
+    if not isinstance(rows, Sized) or getattr(rows, "ndim", 2) == 0:
+        raise RequestError(f"{what} must be rows of joint positions, not {rows!r:.80}")
+    return checked_array(rows, (len(rows), length), what)
 
 
 def checked_pose(values: ArrayLike, what: str) -> Array:

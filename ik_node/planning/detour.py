@@ -4,11 +4,11 @@ import itertools
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from ik_node.cause import NO_CAUSE, Cause
-from ik_node.collision.check.free_space import FreeSpace
 from ik_node.collision.check.sweep import first_contact
 from ik_node.collision.scene.scene import Scene, state_of
 from ik_node.model.chain import Chain
@@ -16,13 +16,22 @@ from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
 from ik_node.planning.checkpoints import checkpoint
 from ik_node.planning.direct import check_travel
-from ik_node.planning.rrt_connect import RRTConnect
-from ik_node.planning.shortening import length, shortened
+from ik_node.planning.free_space import FreeSpace, load_is_free
+from ik_node.planning.rrt_connect import RRTConnect, load_grow
+from ik_node.planning.shortening import cost, load_pass, shortened
 from ik_node.refusal import Refusal
 from ik_node.status import Status
 
+PLANNER_KERNELS = (load_is_free, load_grow, load_pass)
+
 _ROUNDS_TO_IMPROVE = 4  # of the search for nearer goals, when a further one can be reached directly
 _CLEARANCE_SAMPLES = 8  # random configurations, in which a pair may show that it can keep apart
+
+
+def load_planner() -> None:
+    """Compile the planner's kernels now, so that the first plan need not."""
+    for load in PLANNER_KERNELS:
+        load()
 
 
 def find_path(
@@ -37,7 +46,7 @@ def find_path(
     """Return the corners of a collision-free path to one of the goals, or raise a Refusal.
 
     It uses the scene as it is now. The goals must lie within the limits. No joint turns by more
-    than `max_travel`, counting both directions. The checks of edges release the GIL.
+    than `max_travel`, counting both directions. The search releases the GIL.
     """
     problem = _Problem(scene, joints, np.array(start, dtype=np.float64), max_travel)
     return problem.solve(np.array(goals, dtype=np.float64), timeout)
@@ -52,18 +61,17 @@ class _Problem:
         self._group = joints
         self._start = start
         self._max_travel = max_travel
-        self._pairs = state.world.pairs(joints.joint_names)
-        self._positions = state.positions_for(joints)
+        self._checker = state.checker(joints)
         self._joints = [state.world.tree.joints[name] for name in joints.joint_names]
-        self._rotates = np.array([joint.kind != "prismatic" for joint in self._joints])
+        self._speeds = np.array([joint.top_speed for joint in self._joints])
 
     def solve(self, goals: Array, timeout: float) -> Array:
         start = self._start
         if refusal := self._collision(start, "the start"):
             raise refusal
-        goals = goals[np.argsort(np.linalg.norm(goals - start, axis=1), kind="stable")]
-        space = FreeSpace(self._pairs, self._positions, np.vstack([start, goals]), self._samples())
-        deadline = time.monotonic() + timeout  # from here, since a new mesh takes long to pack
+        goals = np.array(sorted(goals, key=partial(math.dist, start)))
+        space = FreeSpace(self._checker, np.concatenate([start[None], goals]), self._samples())
+        deadline = time.monotonic() + timeout
 
         def timed_out() -> bool:
             checkpoint()
@@ -72,7 +80,7 @@ class _Problem:
         paths = []
         blocked_goals = []
         for goal in self._usable(goals):
-            if np.array_equal(start, goal) or space.is_free(start, goal):
+            if not math.dist(start, goal) or space.is_free(start, goal):
                 paths.append(np.array([start, goal]))
                 break
             blocked_goals.append(goal)
@@ -88,7 +96,7 @@ class _Problem:
                     break
         if not paths:
             raise too_far or self._not_found(blocked_goals[0])
-        return min(paths, key=lambda path: length(*path))
+        return min(paths, key=partial(cost, speeds=self._speeds)) if paths[1:] else paths[0]
 
     def _usable(self, goals: Array) -> Iterator[Array]:
         """Yield the goals that are collision-free and near enough. If there is none, raise why."""
@@ -115,22 +123,26 @@ class _Problem:
             while path is None:
                 if rounds == 0 or timed_out():
                     return
-                path = search.grow(timed_out)
+                path = search.grow()
                 rounds -= 1
-            yield shortened(space, path, search.extra_clearance, timed_out)
+            yield shortened(space, path, search.extra_clearance, self._speeds, timed_out)
 
     def _bounds(self, goals: Array) -> tuple[Array, Array]:
         """Bound the search: by the limits, by `max_travel`, and half a turn past the ends."""
-        ends = np.vstack([self._start, goals])
-        least = ends.min(axis=0)
-        most = ends.max(axis=0)
-        is_unlimited = np.isinf(self._group.upper - self._group.lower)
-        past_ends = np.where(self._rotates | is_unlimited, math.pi, math.inf)
-        middles = (self._start + goals) / 2
-        past_middles = np.where(self._rotates, self._max_travel / 2, math.inf)
-        lowest = [self._group.lower, least - past_ends, middles.min(axis=0) - past_middles]
-        highest = [self._group.upper, most + past_ends, middles.max(axis=0) + past_middles]
-        return np.minimum(np.max(lowest, axis=0), least), np.maximum(np.min(highest, axis=0), most)
+        lower = []
+        upper = []
+        limits = zip(self._group.lower.tolist(), self._group.upper.tolist(), strict=True)
+        for joint, (low, high), start, ends in zip(
+            self._joints, limits, self._start.tolist(), goals.T.tolist(), strict=True
+        ):
+            least = min(start, *ends)
+            most = max(start, *ends)
+            rotates = joint.kind != "prismatic"
+            past_ends = math.pi if rotates or math.isinf(high - low) else math.inf
+            travel = self._max_travel if rotates else math.inf
+            lower.append(min(max(low, least - past_ends, (start + min(ends) - travel) / 2), least))
+            upper.append(max(min(high, most + past_ends, (start + max(ends) + travel) / 2), most))
+        return np.array(lower), np.array(upper)
 
     def _samples(self) -> Iterator[Array]:
         yield self._start
@@ -138,13 +150,15 @@ class _Problem:
         yield from np.random.default_rng(0).uniform(lower, upper, (_CLEARANCE_SAMPLES, len(lower)))
 
     def _collision(self, q: Array, what: str) -> Refusal | None:
-        for pair in self._pairs.touching(self._positions, q):
-            a, b = self._pairs.names(pair)
+        if bodies := self._checker.contact(q):
+            a, b = bodies
             message = f"{what} is in collision: {a!r} touches {b!r}"
             return Refusal(Status.IN_COLLISION, message, Cause(bodies=(a, b)))
         return None
 
     def _too_far(self, path: Array) -> Refusal | None:
+        if self._max_travel == math.inf:
+            return None
         travel = np.abs(np.diff(path, axis=0)).sum(axis=0)
         try:
             check_travel(self._joints, np.zeros_like(travel), travel, self._max_travel)

@@ -23,6 +23,8 @@ def snapped(joint: Joint, value: float) -> float:
 
     Descriptions write π as 3.14159 or 3.14, and users write it as 3.142.
     """
+    if joint.lower <= value <= joint.upper:
+        return value
     limit = min(max(value, joint.lower), joint.upper)
     if abs(value - limit) <= ROUNDING:
         return limit
@@ -33,7 +35,7 @@ def snapped(joint: Joint, value: float) -> float:
 
 def all_snapped(joints: Sequence[Joint], q: Array) -> Array:
     """Apply `snapped` to one value of each joint."""
-    return np.array([snapped(joint, value) for joint, value in zip(joints, q, strict=True)])
+    return np.array([snapped(*each) for each in zip(joints, q.tolist(), strict=True)])
 
 
 def checked_positions(

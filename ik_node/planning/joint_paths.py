@@ -5,13 +5,10 @@ Each is a polyline in joint space, given by the rows of its corners without its 
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from importlib.util import find_spec
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ik_node.dependencies import missing_ompl
-from ik_node.errors import RequestError
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
 from ik_node.planning.direct import check_travel
@@ -25,11 +22,6 @@ _MAX_DETOURS = 8  # to different ends, for the rest of the path to choose from
 _MAX_BLEND = 0.4  # m, at a detour's corner
 _BLEND_MARGIN = 0.8  # use this share of the largest collision-free blend radius, as a margin
 _BLEND_TRIES = 24
-
-
-def require_planner() -> None:
-    if not find_spec("ompl"):
-        raise RequestError(missing_ompl("planning around obstacles"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +122,6 @@ class JointPaths:
             ends = [q for q in ends if not np.allclose(q, polyline[-1])]
 
     def _search(self, start: Array, ends: Sequence[Array]) -> Array:
-        require_planner()
         from ik_node.planning.detour import find_path
 
         assert self.check.scene is not None

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from ik_node.caching import cached_property
 from ik_node.cause import Cause
 from ik_node.collision import Scene
-from ik_node.collision.check.free_space import prepare
+from ik_node.collision.scene.scene import checker_of
 from ik_node.errors import RequestError
 from ik_node.model.chain import Chain, joints_of
 from ik_node.model.poses import Array, checked_array, checked_pose
-from ik_node.planning.detour import find_path
+from ik_node.planning.detour import find_path, load_planner
 from ik_node.planning.joint_limits import all_snapped
 from ik_node.planning.path import Path
 from ik_node.refusal import Refusal
@@ -48,7 +48,8 @@ class Planner:
         self._chain = chain
         self._scene = scene
         if scene is not None:
-            prepare(scene, chain)
+            checker_of(scene, chain)  # which refuses a chain of another robot
+            load_planner()
 
     def plan(self, start: ArrayLike, goal: ArrayLike, *, timeout: float = 1.0) -> Path:
         """Search for a short path. The same request gives the same path, unless time runs out.
@@ -78,8 +79,9 @@ class Planner:
             else:
                 self._check_limits(goal, "goal")
                 goals = [goal]
-            q = np.array([start, goals[0]])
-            if self._scene is not None:
+            if self._scene is None:
+                q = np.array([start, goals[0]])
+            else:
                 q = find_path(self._scene, self._chain, start, goals, timeout=timeout)
         except Refusal as refusal:
             return Path(refusal.status, refusal.message, np.empty((0, len(start))), refusal.cause)
@@ -106,19 +108,19 @@ class Planner:
 
     def _checked(self, values: ArrayLike, what: str) -> Array:
         q = checked_array(values, self._chain.lower.shape, what)
-        if (largest := np.abs(q).max()) > MAX_POSITION:
+        if (largest := max(map(abs, q.tolist()))) > MAX_POSITION:
             raise RequestError(f"{what} must lie within ±{MAX_POSITION:g}, but holds {largest:g}")
         return all_snapped(joints_of(self._chain), q)
 
     def _check_limits(self, q: Array, what: str) -> None:
-        chain = self._chain
-        for j in ((q < chain.lower) | (q > chain.upper)).nonzero()[0]:
-            raise Refusal(
-                Status.JOINT_LIMITS,
-                f"the {what} has joint {chain.joint_names[j]!r} at {q[j]:.9g}, "
-                f"but it goes from {chain.lower[j]:.9g} to {chain.upper[j]:.9g}",
-                Cause(joint=chain.joint_names[j]),
-            )
+        for joint, value in zip(joints_of(self._chain), q.tolist(), strict=True):
+            if not joint.lower <= value <= joint.upper:
+                raise Refusal(
+                    Status.JOINT_LIMITS,
+                    f"the {what} has joint {joint.name!r} at {value:.9g}, "
+                    f"but it goes from {joint.lower:.9g} to {joint.upper:.9g}",
+                    Cause(joint=joint.name),
+                )
 
 
 def _has_rows(values: ArrayLike) -> bool:

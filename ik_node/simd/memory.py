@@ -72,6 +72,23 @@ def at_address(_: Any, address: Any, kind: Any) -> Any:
 
 
 @intrinsic
+def as_array(_: Any, pointer: Any, length: Any) -> Any:
+    """The first `length` numbers of any pointer's memory, as an argument for an entry."""
+    result = types.Array(NUMBER, 1, "C")
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        array = context.make_array(result)(context, builder)
+        size = context.get_constant(INDEX, 8)
+        data = builder.bitcast(values[0], context.get_value_type(NUMBERS))
+        context.populate_array(
+            array, data=data, shape=[values[1]], strides=[size], itemsize=size, meminfo=None
+        )
+        return array._getvalue()
+
+    return result(pointer, INDEX), generate
+
+
+@intrinsic
 def load_lanes(_: Any, numbers: Any, skip: Any) -> Any:
     """The WIDTH numbers from `numbers[skip]` on. Unlike with `view`, they need not be aligned."""
 

@@ -12,9 +12,6 @@ from ik_node.model.joint import URDF, Joint
 from ik_node.model.mimic_limits import of_follower
 from ik_node.model.poses import Array
 
-# Where the description gives no velocity limit. `velocity_scale` applies on top.
-_ASSUMED_REVOLUTE_VELOCITY = 1.0  # rad/s
-_ASSUMED_PRISMATIC_VELOCITY = 0.2  # m/s
 _SHORTEST_RAMP = 0.03  # s to full acceleration, so that a command that comes late makes no jump
 
 # The sources of limits, beside the description.
@@ -135,9 +132,11 @@ def rate_limits(joint: Joint, acceleration: float, jerk: float, file: Entries) -
 
     They also keep its mimic joints within the limits that are written for those.
     """
-    is_prismatic = joint.kind == "prismatic"
-    assumed = _ASSUMED_PRISMATIC_VELOCITY if is_prismatic else _ASSUMED_REVOLUTE_VELOCITY
-    defaults = [Limit(assumed, _ASSUMED), Limit(acceleration, _PARAMETER), Limit(jerk, _PARAMETER)]
+    defaults = [
+        Limit(joint.top_speed, _ASSUMED),
+        Limit(acceleration, _PARAMETER),
+        Limit(jerk, _PARAMETER),
+    ]
     limits = _own_rate_limits(joint, file, defaults)
     for follower in joint.followers:
         assert follower.mimic is not None

@@ -81,7 +81,8 @@ class TrajectoryValidator:
         """Raise PathBlocked if it collides between those times."""
         if self.scene is None:
             return
-        from ik_node.collision.check.sweep import Joints, first_contact
+        from ik_node.collision.check.sweep import first_contact
+        from ik_node.collision.scene.state import Joints
 
         n = len(self.controlled.joint_names)
         path = trajectory.positions(COLLISION_STEP, start, end)

@@ -1,7 +1,6 @@
 import math
 import pickle
 
-import coal
 import numpy as np
 import pytest
 
@@ -144,41 +143,10 @@ def test_the_limits_on_triangles(tmp_path, monkeypatch):
         scene.add_mesh("c", tmp_path / "bin.obj", HERE)
 
 
-@pytest.fixture
-def mesh_queries(monkeypatch):
-    """The range in metres of each collision query, and None for each distance query on a mesh."""
-    queries = []
-    collide = coal.collide
-    distance = coal.distance
-
-    def recorded_collide(a, X_a, b, X_b, request, result):
-        queries.append(request.break_distance)
-        return collide(a, X_a, b, X_b, request, result)
-
-    def recorded_distance(a, X_a, b, X_b, request, result):
-        if isinstance(a, coal.BVHModelBase) or isinstance(b, coal.BVHModelBase):
-            queries.append(None)
-        return distance(a, X_a, b, X_b, request, result)
-
-    monkeypatch.setattr(coal, "collide", recorded_collide)
-    monkeypatch.setattr(coal, "distance", recorded_distance)
-    return queries
-
-
-def test_a_path_near_a_mesh_takes_few_queries_of_short_range(mesh_queries):
-    """A collision query tests every triangle in its range, which is slow for fine meshes."""
+def test_the_margins_hold_above_the_floor_of_an_open_bin():
     scene, chain = gantry()
     scene.add_mesh("bin", as_arrays(bin_triangles("sheet")), HERE)
-    mesh_queries.clear()
-    assert first_contact(scene, chain, [(0, 0, 0.014), (0.03, 0, 0.014)]) is None
-    ranges = [each for each in mesh_queries if each is not None]
-    assert max(ranges) < 0.0015
-    assert len(mesh_queries) < 60  # the ball is 4 mm above the floor, so steps are 3 mm long
-
-
-def test_a_contact_check_makes_no_distance_query_on_a_mesh(mesh_queries):
-    scene, chain = gantry()
-    scene.add_mesh("bin", as_arrays(bin_triangles("sheet")), HERE)
+    assert first_contact(scene, chain, [(0, 0, 0.01101), (0.03, 0, 0.01101)]) is None
+    assert first_contact(scene, chain, [(0, 0, 0.014), (0.03, 0, 0.0109)])
     assert not scene.contact(chain, (0, 0, 0.0113))
     assert scene.contact(chain, (0, 0, 0.0111))
-    assert None not in mesh_queries

@@ -7,7 +7,6 @@ import pytest
 import yaml
 
 from ik_node import RequestError
-from ik_node.collision.check.free_space import FreeSpace
 from ik_node.collision.check.sweep import first_contact
 from ik_node.collision.scene.scene import state_of
 from ik_node.collision.scene.summary import summarize
@@ -17,6 +16,7 @@ from ik_node.collision.shapes.geometry import Geometry
 from ik_node.collision.solids.solids import Surface, surface_solid
 from ik_node.config.obstacle_parameters import add_from_parameters
 from ik_node.config.scene_file import save_scene
+from ik_node.planning.free_space import FreeSpace
 from support.collision_judge import pose_at
 from support.shaped import gantry
 
@@ -92,7 +92,7 @@ def test_the_path_check_and_the_planners_check_see_its_slope(height, passes):
     scene, chain = with_obstacle()
     ends = np.array([(0, 0.15, height), (2, 0.15, height)])
     state = state_of(scene)
-    space = FreeSpace(state.world.pairs(chain.joint_names), state.positions, ends, ends)
+    space = FreeSpace(state.checker(chain), ends, ends)
     assert space.is_free(*ends) == passes
     assert (first_contact(scene, chain, ends) is None) == passes
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from ik_node.collision import Scene
-from ik_node.collision.check.free_space import EXTRA_CLEARANCES, FreeSpace
 from ik_node.collision.check.sweep import first_contact
 from ik_node.collision.scene.scene import state_of
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import pose_from_rpy
+from ik_node.planning.free_space import EXTRA_CLEARANCES, FreeSpace
 from support.collision_judge import SRDF, pose_at
 from support.problems import Workcell, sampled
 from support.robots import PANDA, UR5, random_q
@@ -46,7 +46,7 @@ OBSTACLES = [
 def free_space(scene, joints, ends=None):
     state = state_of(scene)
     ends = np.full((1, len(joints.joint_names)), 100.0) if ends is None else np.array(ends)
-    return FreeSpace(state.world.pairs(joints.joint_names), state.positions_for(joints), ends, ends)
+    return FreeSpace(state.checker(joints), ends, ends)
 
 
 def approach(scene, chain, q, distance):

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from ik_node import RequestError, Robot
 from ik_node.collision import Scene
 from ik_node.collision.check.sweep import Blocked, first_contact
-from ik_node.collision.scene.scene import state_of
 from support.collision_judge import SRDF, CollisionJudge, pose_at
 from support.generated import random_urdf
 from support.robots import PANDA, UR5, random_q
@@ -46,26 +45,23 @@ def test_pinocchio_finds_no_collision_up_to_the_block_and_one_near_it(arm):
     assert 5 <= sum(outcomes) <= 20
 
 
-@settings(max_examples=25)
-@given(st.integers(0, 2**32), st.integers(1, 6), st.sampled_from([0.01, 1.0]))
-def test_no_body_moves_further_than_its_bound(seed, joints, stride):
+@settings(max_examples=40)
+@given(st.integers(0, 2**32), st.integers(1, 6), st.sampled_from([0.03, 1.0]), st.booleans())
+def test_a_speck_anywhere_on_the_curve_of_a_corner_is_found(seed, joints, stride, backwards):
+    """A bound on the bend that was too small would miss it."""
     rng = np.random.default_rng(seed)
     urdf = random_urdf(rng, joints, mimic=True)
     box = '<box size="0.1 0.2 0.3"/>'
     robot = Robot.from_urdf(urdf.replace('<link name="tip"/>', link("tip", box, "0.1 0 0")))
     scene = Scene(robot)
     chain = robot.chain()
-    scene.add_sphere("ball", 0.1, np.eye(4))
-    state = state_of(scene)
     start = random_q(chain, rng)
-    path = np.array([start, start + stride * rng.normal(size=len(start))])
-    pairs = state.world.pairs(chain.joint_names)
-    close = pairs.find_close_pairs(state.positions, path, np.zeros(1))
-    poses = chain.fk(line(*path, rows=10)) @ pose_at(0.1, 0, 0)
-    assert np.allclose(close.T_bodies[0], poses[-1][:3])
-    corners = np.column_stack([rng.choice([-1, 1], (8, 3)) * (0.05, 0.1, 0.15), np.ones(8)])
-    steps = np.linalg.norm(np.diff(poses @ corners.T, axis=0), axis=1)
-    assert steps.max() <= close.travel[0, 1] / 10 + 1e-12
+    end = start + stride * rng.normal(size=len(start))
+    corner = pose_at(*(0.1, 0, 0) + rng.choice([-1, 1], 3) * (0.05, 0.1, 0.15))
+    at_speck = chain.fk(start + rng.uniform(0.1, 0.9) * (end - start)) @ corner
+    scene.add_sphere("speck", 1e-4, at_speck, link=chain.base)
+    if not (scene.contact(chain, start) or scene.contact(chain, end)):
+        assert first_contact(scene, chain, [end, start] if backwards else [start, end])
 
 
 @pytest.mark.parametrize("rows", [1, 7, 1000])

@@ -304,16 +304,15 @@ def test_a_group_is_planned_for_with_its_other_joints_locked(ur5):
     assert CollisionJudge(UR5, SRDF[UR5], DIVIDED).first_collision(sampled(whole)) is None
 
 
-def test_only_the_planner_needs_its_extra():
+def test_only_the_planner_loads_coal():
     code = """
 import sys
-sys.modules["ompl"] = None
 import ik_node.planning.direct
 assert "coal" not in sys.modules
 from ik_node.planning import Planner
+assert "coal" in sys.modules
 """
-    outcome = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert "planning needs OMPL" in outcome.stderr.splitlines()[-1]
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_the_manuals_example_runs(monkeypatch):

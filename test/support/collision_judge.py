@@ -21,6 +21,16 @@ def pose_at(x, y, z):
     return T
 
 
+def _is_inside(mesh, point):
+    vertices = np.array(mesh.vertices()) - point
+    if not ((vertices.min(axis=0) < 0) & (vertices.max(axis=0) > 0)).all():
+        return False
+    faces = [[mesh.tri_indices(i)[k] for k in range(3)] for i in range(mesh.num_tris)]
+    a, b, c = (vertices / np.linalg.norm(vertices, axis=1, keepdims=True))[np.transpose(faces)]
+    angles = np.arctan2((a * np.cross(b, c)).sum(axis=1), 1 + (a * b + b * c + c * a).sum(axis=1))
+    return abs(angles.sum()) > 1.8 * np.pi  # 2π inside, 0 outside, and less than that in a bin
+
+
 class CollisionJudge(Judge):
     """An arm against itself and boxes, given as {name: (size, 4×4 pose in the root link)}.
 
@@ -61,6 +71,37 @@ class CollisionJudge(Judge):
         for other in np.flatnonzero(others):
             self.geometry.addCollisionPair(pin.CollisionPair(int(other), index))
         self.results = self.geometry.createData()
+
+    def drop_rigid_pairs(self):
+        """Those that the chain does not move against each other, such as a gripper's."""
+        own = {joint.id for joint in self._joints}
+
+        def carrier(body):
+            joint = self.geometry.geometryObjects[body].parentJoint
+            while joint and joint not in own:
+                joint = self.model.parents[joint]
+            return joint
+
+        for a, b in [(pair.first, pair.second) for pair in self.geometry.collisionPairs]:
+            if carrier(a) == carrier(b):
+                self.geometry.removeCollisionPair(pin.CollisionPair(a, b))
+        self.results = self.geometry.createData()
+
+    def encloses_a_body(self, q):
+        """Whether a body lies inside a mesh, which coal takes for hollow. By the winding number."""
+        state = (self.model, self.data, self.geometry, self.results)
+        pin.updateGeometryPlacements(*state, self.configuration(q))
+        shapes = [body.geometry for body in self.geometry.geometryObjects]
+        for pair in self.geometry.collisionPairs:
+            for outer, inner in itertools.permutations((pair.first, pair.second)):
+                if isinstance(shapes[outer], coal.BVHModelBase):
+                    is_mesh = isinstance(shapes[inner], coal.BVHModelBase)
+                    point = self.results.oMg[inner].act(
+                        shapes[inner].vertex(0) if is_mesh else np.zeros(3)
+                    )
+                    if _is_inside(shapes[outer], self.results.oMg[outer].actInv(point)):
+                        return True
+        return False
 
     def collides(self, q):
         state = (self.model, self.data, self.geometry, self.results)

@@ -58,7 +58,8 @@ def panda_problems():
         cell = Workcell(PANDA, SRDF[PANDA])
         return cell, list(_tables())
     folder = SCENES / "panda"
-    arm = Arm("panda", folder / "panda.urdf", "panda_link0", "panda_link8")
+    # The problems were made for the hard limits, and some goals lie past the soft ones.
+    arm = Arm("panda", folder / "panda.urdf", "panda_link0", "panda_link8", soft_limits=False)
     cell = Workcell(arm, folder / "panda.srdf")
     lines = (folder / "problems.jsonl").read_text().splitlines()
     return cell, [_problem(json.loads(line), cell.chain.joint_names) for line in lines]

@@ -20,9 +20,10 @@ class Arm:
     path: Path
     base: str
     tip: str
+    soft_limits: bool = True
 
     def robot(self):
-        return Robot.from_urdf(self.path)
+        return Robot.from_urdf(self.path, soft_limits=self.soft_limits)
 
     def chain(self):
         return self.robot().chain(self.base, self.tip)

@@ -1,6 +1,5 @@
 """The parameters of the node and of the simulated arm in a demo."""
 
-import importlib.util
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,6 @@ from ik_node.config.parameter_file import (
     with_prefix,
 )
 from ik_node.config.setting_checks import checked_settings
-from ik_node.dependencies import missing_ompl
 from ik_node.errors import RequestError
 from ik_node.model.text import read_text
 
@@ -92,8 +90,6 @@ class DemoConfig:
         """Load the demo arm with a gripper, in its cell. The file overrides the cell's values."""
         if any(arguments.values()):
             raise RequestError("--pick-and-place has its own robot, and takes no URDF or links")
-        if not importlib.util.find_spec("ompl"):
-            raise RequestError(missing_ompl("--pick-and-place"))
         own = read_parameters(find_parameter_file(file), read=read_text) if file else {}
         cell = read_parameters(package_file("config/pick_and_place.yaml"))
         fixed = {name: cell[name] for name in _FIXED_IN_CELL}

@@ -1,161 +1,145 @@
-"""The narrow phase: distances between two solids, by coal. Hulls first, then meshes if needed."""
+"""The narrow phase: the distance between two solids, by a descent of both their trees.
 
-import itertools
-from typing import Any
+It opens a piece only while that leaves the answer in doubt. So the cost depends on how close the
+solids are, and hardly on how many triangles they have.
+"""
 
-import coal
-import numpy as np
+import math
+from typing import NamedTuple
 
-from ik_node.collision.solids.solids import Solid
-from ik_node.model.poses import Array, pose_from_rpy, z_onto
+from ik_node.collision.check.containment import DEEPEST, contains
+from ik_node.collision.check.gjk import WORKSPACE, gjk
+from ik_node.collision.check.pieces import PIECE, TINY, from_box, support
+from ik_node.model.algebra import dot, transpose
+from ik_node.model.frames import POSE, POSE_SIZE, RigidPose
+from ik_node.model.poses import Array
+from ik_node.simd.compiled import FLOAT, caller, entry, inlined, packed
+from ik_node.simd.lanes import Vector, triple
+from ik_node.simd.memory import INDEX, NUMBER, VECTOR, Pointer, at_address, layout, stack, view
 
-# A distance below this many metres counts as contact. coal is more accurate than that, but it can
-# give a tiny positive distance for intersecting shapes that line up exactly.
-NOISE = 1e-6
-# Bodies that are closer than this many metres count as touching. The path check requires slightly
-# less, so that a path can reach every collision-free solution.
+# Bodies that are closer than this many metres count as touching. The checks of paths require
+# slightly less, so that a path can reach every collision-free solution.
 MARGIN = 0.0012
+NOISE = 1e-6  # m; a smaller distance counts as contact
 
-_DISTANCE = coal.DistanceRequest()
-_DISTANCE.gjk_tolerance = 1e-8
-_LOOK_AHEAD = 0.004  # m; between meshes, a longer range costs more than the steps that it saves
-_EXTRA_RANGE = 1e-4  # m; keeps a lower bound clear of NOISE, and of rounding at the range's end
-_LONGEST_BOUND = 0.01  # m; beyond it, a distance query between meshes beats a collision query
-
-_STEPS = np.array([step for step in itertools.product((0, 1, -1), repeat=3) if any(step)])
-_DIRECTIONS = _STEPS / np.linalg.norm(_STEPS, axis=1, keepdims=True)
-# Tilted off the axes, since a ray through an edge would count both of its triangles.
-_RAYS = [z_onto(direction) for direction in _DIRECTIONS @ pose_from_rpy(0, (1, 2, 3))[:3, :3]]
-_CROSSINGS = coal.CollisionRequest()
-_CROSSINGS.enable_contact = False
-_CROSSINGS.num_max_contacts = 1000
-_CROSSINGS.security_margin = 2 * NOISE
+_CONVERGED = 1e-5  # m between GJK's bounds, within which the upper one is the better estimate
+_ARGUMENTS = (FLOAT, FLOAT, packed(1), FLOAT, FLOAT, FLOAT, packed(1))
 
 
-def gap(
-    a: Solid, T_a: Array, b: Solid, T_b: Array, enough: float, look_ahead: float = _LOOK_AHEAD
+class _Test(NamedTuple):
+    """Two pieces that are still to be tested."""
+
+    i: int
+    j: int
+    box_gap: float  # a lower bound on their distance
+    v: Vector  # roughly the direction from b's piece to a's
+
+
+_TEST = layout(_Test, i=INDEX, j=INDEX, v=VECTOR)
+
+call_distance = caller(FLOAT, *_ARGUMENTS)
+
+
+@entry(*_ARGUMENTS)
+def load_distance(
+    a_address: float,
+    b_address: float,
+    T_b_a: Array,
+    far: float,
+    near: float,
+    coarsest: float,
+    nearest: Array,
 ) -> float:
-    """The distance in metres, or 0 in contact. At or above `enough`, it may be only a lower bound.
+    """The distance in metres, or 0 in contact.
 
-    Where the hulls are closer than `enough`, meshes are measured exactly for `look_ahead` metres
-    more, so that a path check can take longer steps.
+    Args:
+        a_address: Of a solid's tree.
+        b_address: Of the other one's.
+        T_b_a: A `RigidPose`. With two of them, it measures what a sweeps if each of its
+            points moves straight from the one pose to the other, starting outside b.
+        far: A larger distance is given as this one.
+        near: A smaller distance is given as any value below this one.
+        coarsest: It gives 0 if the answer depends on pieces that are finer than this.
+        nearest: Gets a's nearest point and the direction from there to b, both in b's frame.
     """
-    X_a, X_b = _transform(T_a), _transform(T_b)
-    hulls: float = coal.distance(a.hull, X_a, b.hull, X_b, _DISTANCE, coal.DistanceResult())
-    if a.mesh is None and b.mesh is None:
-        return hulls if hulls > NOISE else 0.0
-    if hulls >= enough:
-        return hulls
-    surfaces = _surface_gap(a.mesh or a.hull, X_a, b.mesh or b.hull, X_b, enough, look_ahead)
-    if surfaces and hulls <= NOISE and (_contains(a, X_a, b, X_b) or _contains(b, X_b, a, X_a)):
+    a_tree = at_address(a_address, NUMBER)
+    b_tree = at_address(b_address, NUMBER)
+    a_pieces = view(a_tree, 0, PIECE)
+    b_pieces = view(b_tree, 0, PIECE)
+    poses = view(T_b_a, 0, POSE)
+    pose_count = len(T_b_a) // POSE_SIZE
+    workspace = stack(WORKSPACE, VECTOR)
+    pending = stack(2 * DEEPEST, _TEST)
+    pending[0] = _test_of(a_pieces, 0, b_pieces, 0, poses, pose_count)
+    top = 0
+    may_be_inside = False
+    while top >= 0:
+        i, j, box_gap, v = pending[top]
+        top -= 1
+        if box_gap >= far:
+            continue
+        a = a_pieces[i]
+        b = b_pieces[j]
+        balls = a.ball + b.ball
+        outer = far + balls + a.slack + b.slack
+        are_leaves = not (a.children or b.children)
+        enough = near + balls if are_leaves else outer
+        bounds = gjk(a_tree, a, b_tree, b, poses, pose_count, v, outer, enough, workspace)
+        if bounds.lower >= outer:
+            continue
+        is_near = a.is_part and b.is_part and bounds.upper < near + balls
+        if are_leaves or is_near:
+            has_converged = is_near or bounds.upper - bounds.lower < _CONVERGED
+            distance = (bounds.upper if has_converged else bounds.lower) - balls
+            if distance < far:
+                far = distance
+                towards_b = bounds.v * (-1 / math.sqrt(dot(bounds.v, bounds.v) + TINY))
+                view(nearest, 0, VECTOR)[0] = bounds.point + towards_b * a.ball
+                view(nearest, 0, VECTOR)[1] = towards_b
+                if distance < max(near, NOISE):
+                    return distance if distance >= NOISE else 0.0
+            continue
+        if max(a.coarseness, b.coarseness) < coarsest:
+            return 0.0
+        may_be_inside = True
+        # Open the coarser piece. Its nearer child goes on top, to find a contact soon.
+        opens_a = b.children == 0 or (a.children > 0 and a.coarseness > b.coarseness)
+        opened = a if opens_a else b
+        for k in range(int(opened.children)):
+            child = int(opened.first_child) + k
+            top += 1
+            i, j = (child, j) if opens_a else (i, child)
+            pending[top] = _test_of(a_pieces, i, b_pieces, j, poses, pose_count)
+            if k == 1 and pending[top].box_gap > pending[top - 1].box_gap:
+                pending[top], pending[top - 1] = pending[top - 1], pending[top]
+    if may_be_inside and pose_count == 1 and _one_is_inside(a_tree, b_tree, poses[0]):
         return 0.0
-    return surfaces
+    return far
 
 
-def distance(a: Solid, T_a: Array, b: Solid, T_b: Array, enough: float) -> float:
-    """As `gap`, but exact below `enough` for meshes too, which takes longer."""
-    bound = gap(a, T_a, b, T_b, min(enough, _LONGEST_BOUND))
-    return nearest(a, T_a, b, T_b, enough)[0] if 0 < bound < enough else bound
+@inlined
+def _test_of(
+    a_pieces: Pointer, i: int, b_pieces: Pointer, j: int, poses: Pointer, pose_count: int
+) -> _Test:
+    """Compare the boxes of two pieces, along the direction from b's box to a's centre."""
+    a = a_pieces[i]
+    b = b_pieces[j]
+    first = dot(poses[0].R, a.centre) + poses[0].p - b.centre
+    last = dot(poses[pose_count - 1].R, a.centre) + poses[pose_count - 1].p - b.centre
+    middle = 0.5 * (first + last)
+    v = from_box(middle, b.half) + 1e-3 * middle + 1e-12  # which is never zero
+    gap = dot(v, first) - dot(abs(dot(transpose(poses[0].R), v)), a.half)
+    if pose_count > 1:
+        gap = min(gap, dot(v, last) - dot(abs(dot(transpose(poses[1].R), v)), a.half))
+    gap = (gap - dot(abs(v), b.half)) / math.sqrt(dot(v, v))
+    return _Test(i, j, gap - a.disc - a.ball - b.disc - b.ball, v)
 
 
-def nearest(
-    a: Solid, T_a: Array, b: Solid, T_b: Array, enough: float
-) -> tuple[float, list[float], list[float]]:
-    """The distance, a's nearest point, and the direction from there to b.
-
-    Meshes are measured only if their hulls are at most slightly more than `enough` apart, and if
-    they are not in contact. Otherwise the result is that of the hulls.
-    """
-    X_a, X_b = _transform(T_a), _transform(T_b)
-    result = coal.DistanceResult()
-    distance = coal.distance(a.hull, X_a, b.hull, X_b, _DISTANCE, result)
-    point = result.getNearestPoint1()
-    direction = np.nan_to_num(result.normal)
-    if distance < enough + _LOOK_AHEAD and (a.mesh or b.mesh):
-        result = coal.DistanceResult()
-        surfaces = coal.distance(a.mesh or a.hull, X_a, b.mesh or b.hull, X_b, _DISTANCE, result)
-        if surfaces > NOISE:
-            distance = surfaces
-            point = result.getNearestPoint1()
-            direction = (result.getNearestPoint2() - point) / surfaces
-    return distance, point.tolist(), direction.tolist()
-
-
-def separating_shift(a: Solid, T_a: Array, b: Solid, T_b: Array, resolution: float) -> Array:
-    """Roughly the shortest translation of `a` that separates it from `b`, to `resolution` m."""
-
-    def gap_after(shift: Array, enough: float) -> float:
-        return gap(a, shifted(T_a, shift), b, T_b, enough)
-
-    result = coal.DistanceResult()
-    hulls = coal.distance(a.hull, _transform(T_a), b.hull, _transform(T_b), _DISTANCE, result)
-    directions = np.vstack([-np.nan_to_num(result.normal), _DIRECTIONS @ T_b[:3, :3].T])
-    # Bisect between a shift that is too short and one that is long enough.
-    short, long = 0.0, resolution
-    if a.mesh is None and b.mesh is None:  # a concave mesh may separate sooner than its hull
-        long -= min(hulls, 0)
-    while max(gaps := [gap_after(long * direction, long / 2) for direction in directions]) <= 0:
-        short, long = long, 2 * long
-    direction = directions[np.argmax(gaps)]
-    while long - short > resolution:
-        middle = (short + long) / 2
-        if gap_after(middle * direction, resolution) > 0:
-            long = middle
-        else:
-            short = middle
-    return np.array(long * direction)
-
-
-def shifted(T: Array, shift: Array) -> Array:
-    """A copy of the pose, translated in its parent's axes."""
-    T = T.copy()
-    T[:3, 3] += shift
-    return T
-
-
-def _transform(T: Array) -> Any:
-    return coal.Transform3s(T[:3, :3], T[:3, 3])
-
-
-def _surface_gap(a: Any, X_a: Any, b: Any, X_b: Any, enough: float, look_ahead: float) -> float:
-    """A lower bound on the distance between surfaces, exact below `enough + look_ahead`.
-
-    A collision query is the fastest while little is within its range, but it tests every pair of
-    triangles that is. Between fine meshes 1 mm apart, a range of 5 mm can take 100 times as
-    long as a distance query. So the range is kept short, and a distance query looks further.
-    """
-    request = coal.CollisionRequest()
-    request.enable_contact = False
-    request.break_distance = enough + _EXTRA_RANGE
-    request.gjk_tolerance = _DISTANCE.gjk_tolerance
-    result = coal.CollisionResult()
-    if coal.collide(a, X_a, b, X_b, request, result) or result.distance_lower_bound <= NOISE:
-        return 0.0
-    bound = float(result.distance_lower_bound)
-    if enough <= bound < enough + look_ahead:
-        return max(bound, float(coal.distance(a, X_a, b, X_b, _DISTANCE, coal.DistanceResult())))
-    return bound
-
-
-def _contains(outer: Solid, X_outer: Any, inner: Solid, X_inner: Any) -> bool:
-    """Whether `inner` lies inside the mesh of `outer`, which coal treats as a hollow surface.
-
-    From inside, every ray hits the mesh, and most cross it an odd number of times. Not all do,
-    since real meshes have flaws.
-    """
-    if outer.mesh is None:
-        return False
-    point = X_outer.inverseTimes(X_inner).transform(inner.point)
-    if (np.abs(point - outer.centre) > outer.half).any():
-        return False
-    length = 2 * float(np.linalg.norm(outer.half))
-    ray = coal.Box(NOISE, NOISE, length)
-    origin = coal.Transform3s()
-    odd = 0
-    for T_ray in _RAYS:
-        X_ray = _transform(shifted(T_ray, point + length / 2 * T_ray[:3, 2]))
-        crossings = coal.collide(outer.mesh, origin, ray, X_ray, _CROSSINGS, coal.CollisionResult())
-        if not crossings:
-            return False
-        odd += crossings % 2
-    return 2 * odd > len(_RAYS)
+@inlined
+def _one_is_inside(a_tree: Pointer, b_tree: Pointer, T_b_a: RigidPose) -> bool:
+    """The surfaces must be apart, so that any point of a solid stands for all of it."""
+    R, p = T_b_a
+    direction = triple(1.0, 0.0, 0.0)
+    of_a = support(a_tree, view(a_tree, 0, PIECE)[0], direction)
+    of_b = support(b_tree, view(b_tree, 0, PIECE)[0], direction)
+    return contains(b_tree, dot(R, of_a) + p) or contains(a_tree, dot(transpose(R), of_b - p))

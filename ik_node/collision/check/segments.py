@@ -1,265 +1,250 @@
-"""A compiled, conservative check of a straight segment in joint space, for the planner.
+"""The compiled check of straight segments in joint space. It is a proof, not a set of samples.
 
-Each lane samples the middle of one of several equal intervals of the segment. If a pair of bodies
-is further apart there than it can move within the interval, that interval is proved collision-free
-for the pair. The other intervals are subdivided in the same way, for the unproved pairs only.
-Bounding spheres and boxes decide most pairs.
+Over a short interval, each point of a body stays near the chord between its two ends: within
+a·h²/8, for an acceleration a and a duration h. So a pair is proved apart if the convex hull of the
+body at both ends keeps that much more distance. Where that fails, the interval is halved, until it
+succeeds or the middle turns out to be too close. The time runs from 0 to 1 along a segment.
 """
 
+import math
 from typing import NamedTuple
 
-from ik_node.collision.check.broad import BODY_ROW, BodyRow
-from ik_node.collision.check.pieces import PIECE
-from ik_node.collision.check.separation import TOO_CLOSE, PackedTree, from_box, unproved_lanes
-from ik_node.model.algebra import dot, product, transpose
-from ik_node.model.frames import FRAME, ROOT, Indices, frame_pose
-from ik_node.model.poses import Array
-from ik_node.simd.compiled import FLOAT, entry, indices, inlined, kernel, packed
-from ik_node.simd.lanes import (
-    LANES,
-    MATRICES,
-    VECTORS,
-    WIDTH,
-    Lanes,
-    Matrix,
-    Vector,
-    bits,
-    lane_numbers,
-    lanes,
-    maximum,
-    minimum,
-    sqrt,
+from ik_node.collision.check.broad import (
+    body_box,
+    body_pose,
+    box_memory,
+    close_bodies,
+    fill_joint_values,
+    known_pose,
+    pose_moving_bodies,
+    relative,
+    set_box,
 )
-from ik_node.simd.memory import INDEX, NUMBER, VECTOR, Pointer, layout, stack, view
+from ik_node.collision.check.configurations import first_close_pair
+from ik_node.collision.check.narrow import call_distance
+from ik_node.collision.check.table import BODY_ROW, NO_PAIR, SCENE_TABLE, SceneTable
+from ik_node.model.algebra import dot
+from ik_node.model.frames import FRAME, POSE, POSE_SIZE, ROOT, RigidPose, pose_frames
+from ik_node.model.poses import Array
+from ik_node.simd.compiled import FLOAT, INTEGER, caller, entry, inlined, kernel, packed
+from ik_node.simd.lanes import maximum, minimum
+from ik_node.simd.memory import INDEX, NUMBER, Pointer, as_array, at_address, layout, stack, view
 
-# Two distances in metres, beyond a pair's clearance. Their difference is the shortest step.
-_PROVED = 0.00101  # along the whole segment: slightly more than the path check requires
-_SAMPLED = 0.00117  # at each sample: slightly less than a collision-free solution has
-
-_RAMP = 0.05  # m of extra clearance per radian from the path's nearest end, which may have none
-_MAX_WORK = 20_000_000  # points and pairs, or about 0.1 s; then the segment counts as blocked
-DEPTH = 16  # the most levels of subdivision
+_BEND = 0.04  # m off its chord that a body may be in the first intervals
+_EXTRA_PROVED = 0.75  # the share of the extra clearance that is proved between samples
+_MOST_HALVINGS = 48
+_MOST_INTERVALS = 200_000  # about 0.1 s of work, after which the segment counts as blocked
+_BLOCKED = -1
 
 
-class SegmentHeader(NamedTuple):
-    """The numbers of records that follow it in the table.
+class Margins(NamedTuple):
+    """The metres that each pair must keep beyond its clearance.
 
-    They come in this order: each `Frame`, each `BodyRow`, each body's `PieceLocation`, each `Pair`.
+    A segment passes if it keeps `sampled` everywhere, and fails if it has less than `proved`
+    anywhere. In between, it may do either. An extra clearance comes on top. That is `extra`, but
+    may rise from less at the segment's ends.
     """
 
-    frames: float
-    bodies: float
-    pairs: float
+    sampled: float
+    proved: float
+    extra: float = 0.0
+    extra_at_start: float = 0.0
+    extra_at_end: float = 0.0
+    extra_rise: float = 0.0  # over the whole segment
+    extra_shares: float = 0  # the address of each pair's share of the extra clearance, 0 or 1
 
 
-class PieceLocation(NamedTuple):
-    """The radius of a body's bounding sphere, and where its `PieceTree` starts in `shapes`."""
-
-    radius: float
-    pieces: float
-    points: float
-
-
-class Pair(NamedTuple):
-    a: float
-    b: float
-    common: float  # the last frame that carries both
-    clearance: float
-    keeps_extra: float  # 1 if it must keep the extra clearance, else 0
+class _Segment(NamedTuple):
+    scene: SceneTable
+    margins: Margins
+    start: Pointer  # the value of each frame's joint
+    end: Pointer
 
 
-class Poses(NamedTuple):
-    """T_root_frame of every frame, and how far its joint moves to either side of the sample."""
-
-    R: Pointer
-    p: Pointer
-    step: Pointer
-
-
-HEADER = layout(SegmentHeader)
-PIECE_LOCATION = layout(PieceLocation)
-PAIR = layout(Pair)
+class _Pair(NamedTuple):
+    a: int
+    b: int
+    acceleration: float  # a bound on that of a's points, as seen from b
+    ends: Pointer  # T_b_a at both ends of the interval that is being proved
 
 
-@entry(packed(1), packed(1), packed(2), indices(2), packed(1), packed(1), FLOAT, nogil=True)
-def load_is_free(
-    table: Array, shapes: Array, ends: Array, unproved: Indices, a: Array, b: Array, extra: float
-) -> bool:
-    """Whether the segment from a to b is collision-free, given that one of its ends is.
+MARGINS = layout(Margins)
+MARGINS_SIZE = len(Margins._fields)
 
-    It must also keep about `extra` metres beyond the clearances. `ends` are the path's start and
-    goals. `unproved` is scratch space, (DEPTH + 1) × pairs.
+_ARGUMENTS = (FLOAT, packed(1), packed(1), packed(1))
+call_sweep = caller(INTEGER, *_ARGUMENTS)
+
+
+@entry(*_ARGUMENTS, nogil=True)
+def load_sweep(address: float, q_start: Array, q_end: Array, margins: Array) -> int:
+    """The number of a pair that comes too close on a segment, or NO_PAIR.
+
+    It assumes that at one of the ends no body is inside another.
     """
-    starts = stack(DEPTH, NUMBER)  # for each depth, where its first interval starts
-    pending = stack(DEPTH, INDEX)  # for each depth, a bit for each interval still to subdivide
-    for pair in range(unproved.shape[1]):
-        unproved[0, pair] = 1
+    scene = at_address(address, SCENE_TABLE)[0]
+    frames = at_address(scene.frames, FRAME)
+    bodies = at_address(scene.bodies, BODY_ROW)
+    frame_count = int(scene.frame_count)
+    moving = int(scene.moving_count)
+    start = stack(frame_count, NUMBER)
+    end = stack(frame_count, NUMBER)
+    T_frames = stack(frame_count, POSE)
+    T_before = stack(moving, POSE)  # of the moving bodies, at both ends of an interval
+    T_after = stack(moving, POSE)
+    ends = stack(2, POSE)
+    accelerations = stack(moving, NUMBER)
+    boxes = stack(box_memory(scene), NUMBER)
+    close = stack(int(scene.row_length), INDEX)
+
+    fill_joint_values(scene, q_start, start)
+    fill_joint_values(scene, q_end, end)
+    segment = _Segment(scene, view(margins, 0, MARGINS)[0], start, end)
+    margin = segment.margins.sampled + segment.margins.extra
+    highest = 0.0
+    for a in range(moving):
+        accelerations[a] = _acceleration(segment, a, ROOT)
+        highest = max(highest, accelerations[a])
+    intervals = 1 + int(min(math.sqrt(highest / (8 * _BEND)), _MOST_INTERVALS))
+    h = 1 / intervals
+    work_left = _MOST_INTERVALS
+
+    pose_frames(frames, frame_count, start, end, 0.0, T_frames)
+    pose_moving_bodies(scene, T_frames, T_after)
+    for interval in range(intervals):
+        T_before, T_after = T_after, T_before
+        pose_frames(frames, frame_count, start, end, (interval + 1) * h, T_frames)
+        pose_moving_bodies(scene, T_frames, T_after)
+        for a in range(moving):
+            low, high = body_box(bodies[a], T_before[a])
+            later_low, later_high = body_box(bodies[a], T_after[a])
+            bend = accelerations[a] * h * h / 8
+            set_box(
+                scene, boxes, a, minimum(low, later_low) - bend, maximum(high, later_high) + bend
+            )
+        for a in range(moving - 1, -1, -1):
+            for i in range(close_bodies(scene, boxes, a, margin, close)):
+                b = close[i]
+                ends[0] = relative(T_before[a], known_pose(scene, T_before, b))
+                ends[1] = relative(T_after[a], known_pose(scene, T_after, b))
+                observer = int(bodies[b].frame)
+                acceleration = _acceleration(segment, a, observer) if observer else accelerations[a]
+                pair = _Pair(a, b, acceleration, ends)
+                work_left = _sweep_pair(segment, pair, interval * h, (interval + 1) * h, work_left)
+                if work_left == _BLOCKED:
+                    return int(a * int(scene.row_length) + b)
+    return NO_PAIR
+
+
+@entry(FLOAT, packed(2), packed(1), FLOAT, nogil=True)
+def load_sweep_rows(address: float, path: Array, margins: Array, sweep: float) -> tuple[int, int]:
+    """The first row from which the segment to the next is blocked, and by which pair, if any.
+
+    `sweep` is the address of `load_sweep`.
+    """
+    pair = first_close_pair(address, path[0], view(margins, 0, MARGINS)[0].proved)
+    if pair != NO_PAIR:
+        return 0, pair
+    for row in range(len(path) - 1):
+        pair = call_sweep(sweep, (address, path[row], path[row + 1], margins))
+        if pair != NO_PAIR:
+            return row, pair
+    return 0, NO_PAIR
+
+
+@inlined
+def _sweep_pair(segment: _Segment, pair: _Pair, t: float, until: float, work_left: int) -> int:
+    """Prove a pair apart between two times. Returns the work that is left, or _BLOCKED."""
+    scene, margins, _, _ = segment
+    a, b, acceleration, ends = pair
+    number = a * int(scene.row_length) + b
+    clearance = at_address(scene.clearances, NUMBER)[number]
+    share = at_address(margins.extra_shares, NUMBER)[number] if margins.extra else 0.0
+    later_times = stack(_MOST_HALVINGS, NUMBER)  # the ends of the intervals that are still to come
+    later_poses = stack(_MOST_HALVINGS, POSE)
     depth = 0
-    lane = 0
-    start = 0.0
-    length = 1.0 / WIDTH  # of one interval, as a fraction of the segment
-    work = 0
-    while True:
-        t = start + length * (lane_numbers() + 0.5)
-        found, more = _sample(
-            table, shapes, ends, a, b, t, length / 2, extra, unproved, depth, lane
-        )
-        work += more
-        if found == TOO_CLOSE or work > _MAX_WORK or depth == DEPTH - 1:
-            return False
-        starts[depth] = start
-        pending[depth] = found
-        while not pending[depth]:
+    while work_left > 0 and depth < _MOST_HALVINGS:
+        work_left -= 1
+        middle = (t + until) / 2
+        bend = acceleration * (until - t) ** 2 / 8
+        extra = share * max(_extra(margins, t), _extra(margins, middle), _extra(margins, until))
+        required = clearance + margins.proved + _EXTRA_PROVED * extra + bend
+        # Pieces that are finer than the bend would gain less than a shorter interval does.
+        if _are_apart(scene, a, b, ends, 2, required, 2 * bend):
             if depth == 0:
-                return True
+                return work_left
             depth -= 1
-            length *= WIDTH
-        lane = WIDTH - 1  # start at the far end, where a collision is more likely
-        while not pending[depth] >> lane:
-            lane -= 1
-        pending[depth] ^= 1 << lane
-        start = starts[depth] + lane * length
-        depth += 1
-        length /= WIDTH
+            t = until
+            until = later_times[depth]
+            ends[0] = ends[1]
+            ends[1] = later_poses[depth]
+        else:
+            later_times[depth] = until
+            later_poses[depth] = ends[1]
+            depth += 1
+            until = middle
+            ends[1] = _pose_at(segment, a, b, middle)
+            required = clearance + margins.sampled + share * _extra(margins, middle)
+            if not _are_apart(scene, a, b, view(ends, 1, POSE), 1, required, 0.0):
+                break
+    return _BLOCKED
+
+
+@inlined
+def _are_apart(
+    scene: SceneTable, a: int, b: int, T_b_a: Pointer, poses: int, required: float, coarsest: float
+) -> bool:
+    bodies = at_address(scene.bodies, BODY_ROW)
+    numbers = as_array(T_b_a, poses * POSE_SIZE)
+    unused = as_array(stack(6, NUMBER), 6)
+    arguments = (bodies[a].tree, bodies[b].tree, numbers, required, required, coarsest, unused)
+    return bool(call_distance(scene.distance_kernel, arguments) >= required)
 
 
 @kernel
-def _sample(
-    table: Array,
-    shapes: Array,
-    ends: Array,
-    a: Array,
-    b: Array,
-    t: Lanes,
-    reach: float,
-    extra: float,
-    unproved: Indices,
-    depth: int,
-    lane: int,
-) -> tuple[int, int]:
-    """Test the intervals t ± reach, for the pairs that have bit `lane` set in unproved[depth].
+def _pose_at(segment: _Segment, a: int, b: int, t: float) -> RigidPose:
+    """T_b_a at the time t."""
+    scene = segment.scene
+    bodies = at_address(scene.bodies, BODY_ROW)
+    count = 1 + int(max(bodies[a].frame, bodies[b].frame))
+    T_frames = stack(count, POSE)
+    pose_frames(at_address(scene.frames, FRAME), count, segment.start, segment.end, t, T_frames)
+    return relative(body_pose(scene, T_frames, a), body_pose(scene, T_frames, b))
 
-    It fills unproved[depth + 1], and returns that row's union (or TOO_CLOSE) and the work done.
+
+@inlined
+def _extra(margins: Margins, t: float) -> float:
+    from_start = margins.extra_at_start + t * margins.extra_rise
+    return min(margins.extra, from_start, margins.extra_at_end + (1 - t) * margins.extra_rise)
+
+
+@inlined
+def _acceleration(segment: _Segment, a: int, observer: int) -> float:
+    """A bound on the acceleration of any point of body a, as seen from the frame `observer`.
+
+    A joint that turns at the rate ω adds ω²·r and 2·ω·v, for a point that is r from its axis and
+    already has the speed v. It adds ω·r to that speed.
     """
-    header = view(table, 0, HEADER)
-    count = header[0]
-    frames = view(header, 1, FRAME)
-    bodies = view(frames, int(count.frames), BODY_ROW)
-    locations = view(bodies, int(count.bodies), PIECE_LOCATION)
-    pairs = view(locations, int(count.bodies), PAIR)
-
-    n = int(count.frames)
-    poses = Poses(stack(n, MATRICES), stack(n, VECTORS), stack(n, NUMBER))
-    _pose_frames(frames, n, a, b, t, reach, poses)
-    ramped_extra = minimum(_RAMP * _distance_from(ends, a, b, t), extra)
-    moves_x = stack(n, LANES)
-    moves_y = stack(n, LANES)
-    union = 0
-    work = int(count.pairs + 20 * count.frames)
-    posed = -1  # the body that R_x, centre_x and moves_x belong to
-    R_x, centre_x = poses.R[ROOT], poses.p[ROOT]
-    for i in range(int(count.pairs)):
-        unproved[depth + 1, i] = 0
-        if not unproved[depth, i] >> lane & 1:
-            continue
-        pair = pairs[i]
-        x, y = bodies[int(pair.a)], bodies[int(pair.b)]
-        tree_x, tree_y = locations[int(pair.a)], locations[int(pair.b)]
-        common = int(pair.common)
-        if pair.a != posed:
-            posed = int(pair.a)
-            R_x, centre_x = _pose_body(x, poses)
-            _bound_motion(frames, poses, int(x.frame), centre_x, tree_x.radius, moves_x)
-        R_y, centre_y = _pose_body(y, poses)
-        travel = moves_x[common]
-        if y.frame != common:
-            _bound_motion(frames, poses, int(y.frame), centre_y, tree_y.radius, moves_y)
-            travel += moves_y[common]
-        least = pair.clearance + _SAMPLED + pair.keeps_extra * ramped_extra
-        enough = maximum(pair.clearance + _PROVED + travel, least)
-
-        # In the axes of y, test its box against x's sphere, then against x's box. Then the shapes.
-        offset = dot(transpose(R_y), centre_x - centre_y)
-        away = from_box(offset, y.half)
-        distance = sqrt(dot(away, away))
-        if not bits(distance - tree_x.radius < enough):
-            continue
-        R = product(transpose(R_y), R_x)
-        gap = distance - dot(abs(dot(transpose(R), away)), x.half) / (distance + 1e-30)
-        found = bits(gap < enough)
-        if bits((gap < least) | (gap < enough) & (distance > enough)):
-            p = offset + y.centre - dot(R, x.centre)
-            found, more = unproved_lanes(
-                _tree(tree_x, shapes), _tree(tree_y, shapes), R, p, least, enough
-            )
-            work += more
-            if found == TOO_CLOSE:
-                return TOO_CLOSE, work
-        unproved[depth + 1, i] = found
-        union |= found
-    return union, work
-
-
-@inlined
-def _pose_frames(
-    frames: Pointer, count: int, a: Array, b: Array, t: Lanes, reach: float, poses: Poses
-) -> None:
-    """Fill `poses` for the configurations a + t·(b − a)."""
-    poses.R[ROOT] = lanes(frames[ROOT].rotation)
-    poses.p[ROOT] = lanes(frames[ROOT].position)
-    for f in range(1, count):
-        frame = frames[f]
-        parent = int(frame.parent)
-        j = int(frame.variable)
-        value = frame.multiplier * (a[j] + t * (b[j] - a[j])) + frame.offset
-        poses.R[f], poses.p[f] = frame_pose(frame, poses.R[parent], poses.p[parent], value)
-        poses.step[f] = abs(frame.multiplier * (b[j] - a[j])) * reach
-
-
-@inlined
-def _distance_from(ends: Array, a: Array, b: Array, t: Lanes) -> Lanes:
-    """The distance in joint space from a + t·(b − a) to the nearest row of `ends`."""
-    nearest = lanes(1e30)
-    for i in range(len(ends)):
-        squares = lanes(0.0)
-        for j in range(len(a)):
-            difference = a[j] + t * (b[j] - a[j]) - ends[i, j]
-            squares += difference * difference
-        nearest = minimum(squares, nearest)
-    return sqrt(nearest)
-
-
-@inlined
-def _pose_body(body: BodyRow, poses: Poses) -> tuple[Matrix, Vector]:
-    """A body's rotation and the centre of its box, in the root link."""
+    frames = at_address(segment.scene.frames, FRAME)
+    body = at_address(segment.scene.bodies, BODY_ROW)[a]
     f = int(body.frame)
-    centre = body.position + dot(body.rotation, body.centre)
-    if f == ROOT:
-        return lanes(body.rotation), lanes(centre)
-    return product(poses.R[f], body.rotation), poses.p[f] + dot(poses.R[f], centre)
-
-
-@inlined
-def _bound_motion(
-    frames: Pointer, poses: Poses, f: int, centre: Vector, radius: float, moves: Pointer
-) -> None:
-    """Bound in moves[g] how far any point of a sphere on frame f moves relative to ancestor g.
-
-    The bound is the same as in the broad phase.
-    """
-    moved = moves[f] = lanes(0.0)
-    while f != ROOT:
-        lever = lanes(1.0)
-        if not frames[f].prismatic:
-            x = dot(centre - poses.p[f], poses.R[f].x)
-            y = dot(centre - poses.p[f], poses.R[f].y)
-            lever = sqrt(x * x + y * y) + radius + moved
-        moved = moved + poses.step[f] * lever
-        f = int(frames[f].parent)
-        moves[f] = moved
-
-
-@inlined
-def _tree(location: PieceLocation, shapes: Array) -> PackedTree:
-    pieces = view(shapes, int(location.pieces), PIECE)
-    return PackedTree(pieces, view(shapes, int(location.points), VECTOR))
+    r = body.reach
+    v = acceleration = 0.0
+    observers_turn = 0.0  # the sum over the joints that carry only the observer
+    while f != observer:
+        joint = max(f, observer)  # which is not the other one's ancestor
+        frame = frames[joint]
+        rate = abs(segment.end[joint] - segment.start[joint])
+        if frame.prismatic:
+            v += rate
+            r += max(abs(segment.start[joint]), abs(segment.end[joint]))
+        elif joint == f:
+            acceleration += rate * (rate * r + 2 * v)
+            v += rate * r
+        else:
+            observers_turn += rate
+        r += math.sqrt(dot(frame.position, frame.position))
+        if joint == f:
+            f = int(frame.parent)
+        else:
+            observer = int(frame.parent)
+    return float(acceleration + observers_turn * (observers_turn * r + 2 * v))

@@ -1,172 +1,100 @@
-"""A compiled test of whether two solids are far enough apart, for a relative pose in each lane.
-
-Along any direction n, the gap between the extreme points of two convex pieces is a lower bound on
-their distance. GJK only searches for a good n, so no answer depends on its convergence.
-(R, p) is the pose of solid a in solid b.
-"""
+"""Measuring between two solids at any poses, even if they overlap."""
 
 import math
 from typing import NamedTuple
 
-from ik_node.collision.check.pieces import Piece
-from ik_node.model.algebra import cross, dot, transpose
-from ik_node.simd.compiled import inlined, kernel
-from ik_node.simd.lanes import (
-    LANES,
-    Lanes,
-    Matrix,
-    Vector,
-    bits,
-    lanes,
-    maximum,
-    minimum,
-    sqrt,
-    triple,
-    where,
-)
-from ik_node.simd.memory import INDEX, Pointer, stack
+import numpy as np
 
-TOO_CLOSE = -1
+from ik_node.collision.check.containment import DIRECTIONS
+from ik_node.collision.check.narrow import NOISE, load_distance
+from ik_node.collision.solids.solids import Solid
+from ik_node.model.poses import Array, inverse
+from ik_node.simd.memory import address_of
 
-_ITERATIONS = 24  # of GJK; round shapes need about ten to find a gap to within 1%
-_LOOK_AHEAD = 0.003  # m; if a piece has less margin, test its children, to allow longer steps
-_DEPTH = 64  # of two trees together
-_OVERHEAD = 100  # the fixed cost of one test, counted in points
-_TINY = 1e-30
+_FIRST_SHIFT = 5e-4  # m
+_TURNS = 4  # of a separating direction towards the normal that it leads to
 
 
-class PackedTree(NamedTuple):
-    """Pointers to the arrays of a `PieceTree`."""
+class Nearest(NamedTuple):
+    """The vectors are in the frame in which the poses were given."""
 
-    pieces: Pointer
-    points: Pointer
-
-
-@kernel
-def unproved_lanes(
-    a: PackedTree, b: PackedTree, R: Matrix, p: Vector, least: Lanes, enough: Lanes
-) -> tuple[int, int]:
-    """Find the lanes in which the surfaces may be less than `enough` metres apart.
-
-    Returns their bits, or TOO_CLOSE if any lane has less than `least`; and the work done, counted
-    in points.
-    """
-    # A stack of the pairs of pieces still to test, each with the distance that it must prove.
-    of_a = stack(_DEPTH, INDEX)
-    of_b = stack(_DEPTH, INDEX)
-    wanted = stack(_DEPTH, LANES)
-    of_a[0] = of_b[0] = 0
-    wanted[0] = enough
-    top = 0
-    unproved = 0
-    work = 0
-    while top >= 0:
-        i, j = of_a[top], of_b[top]
-        enough = wanted[top]
-        x, y = a.pieces[i], b.pieces[j]
-        leaves = not (x.first_child or y.first_child)
-        near = minimum(enough, least + (0.0 if leaves else _LOOK_AHEAD))
-        gap = _gap(x, a.points, y, b.points, R, p, near, enough)
-        top -= 1
-        work += int(x.points + y.points) + _OVERHEAD
-        unproved |= bits((gap >= near) & (gap < enough))
-        if bits(~(gap >= near)):
-            if leaves:
-                return TOO_CLOSE, work
-            larger = dot(x.half, x.half) > dot(y.half, y.half)
-            open_a = x.first_child > 0 and (larger or y.first_child == 0)
-            for child in range(2):
-                top += 1
-                of_a[top] = int(x.first_child) + child if open_a else i
-                of_b[top] = j if open_a else int(y.first_child) + child
-                wanted[top] = where(gap >= near, -math.inf, enough)
-    return unproved, work
+    distance: float  # m; for solids that overlap, minus the length of their separating shift
+    point: Array  # of the first solid
+    direction: Array  # from there to the second solid, or into it
 
 
-@inlined
-def from_box(point: Vector, half: Vector) -> Vector:
-    """The vector to a point from the nearest point of a box about the origin."""
-    return point - minimum(maximum(point, -half), half)
+class SolidPair:
+    """Two solids at 4×4 poses in a common frame."""
+
+    def __init__(self, a: Solid, T_a: Array, b: Solid, T_b: Array) -> None:
+        self._solids = (a, b)  # which keeps their addresses valid
+        self._addresses = (address_of(a.tree), address_of(b.tree))
+        self._T_b = T_b
+        self._T_b_a = inverse(T_b) @ T_a
+        self._pose = self._T_b_a[:3].flatten("F")  # as the kernel takes it
+        self._nearest = np.zeros(6)
+
+    def distance(self, far: float = math.inf) -> float:
+        """The distance in metres, or 0 in contact. A larger one than `far` is given as `far`."""
+        return self._distance_after(np.zeros(3), far)
+
+    def nearest(self, resolution: float) -> Nearest:
+        """The distance, or the depth of the overlap to `resolution` metres, and where it is."""
+        shift = np.zeros(3)
+        if self.distance(resolution) < resolution:  # too close for a direction
+            shift = self._shift_in_b(resolution)
+            shift *= 1 + resolution / np.linalg.norm(shift)
+        distance = self._distance_after(shift, math.inf)
+        point, direction = self._nearest.reshape(2, 3)
+        R = self._T_b[:3, :3]
+        return Nearest(
+            distance=distance + float(shift @ direction),
+            point=R @ (point - shift) + self._T_b[:3, 3],
+            direction=R @ direction,
+        )
+
+    def separating_shift(self, resolution: float) -> Array:
+        """Roughly the shortest translation of the first solid that separates it from the second."""
+        return np.asarray(self._T_b[:3, :3] @ self._shift_in_b(resolution))
+
+    def _shift_in_b(self, resolution: float) -> Array:
+        length = max(resolution, _FIRST_SHIFT)
+        while max(gaps := [self._distance_after(length * n, length) for n in DIRECTIONS]) <= 0:
+            length *= 2
+        direction = DIRECTIONS[np.argmax(gaps)]
+        length = self._shortest(direction, length, resolution)
+        for _ in range(_TURNS):
+            self._distance_after(length * direction, math.inf)
+            normal = -self._nearest[3:]
+            if normal @ direction > 1 - 1e-9 or not self._is_apart_after(length * normal):
+                break
+            direction = normal
+            length = self._shortest(direction, length, resolution)
+        return np.asarray(length * direction)
+
+    def _shortest(self, direction: Array, long: float, resolution: float) -> float:
+        """Bisect between no shift and one that is long enough."""
+        short = 0.0
+        while long - short > resolution:
+            middle = (short + long) / 2
+            if self._is_apart_after(middle * direction):
+                long = middle
+            else:
+                short = middle
+        return long
+
+    def _is_apart_after(self, shift: Array) -> bool:
+        return self._distance_after(shift, 10 * NOISE) == 10 * NOISE
+
+    def _distance_after(self, shift: Array, far: float) -> float:
+        """The shift of the first solid is in the second one's axes."""
+        a, b = self._addresses
+        self._pose[9:] = self._T_b_a[:3, 3] + shift
+        return load_distance()(a, b, self._pose, far, NOISE, 0.0, self._nearest)
 
 
-@inlined
-def _gap(
-    a: Piece,
-    a_points: Pointer,
-    b: Piece,
-    b_points: Pointer,
-    R: Matrix,
-    p: Vector,
-    near: Lanes,
-    enough: Lanes,
-) -> Lanes:
-    """A lower bound on the distance, refined until it can be compared with `near` and `enough`.
-
-    xyz is a triangle in the Minkowski difference a − b, and v is its nearest point to the origin.
-    """
-    offset = dot(R, a.centre) + p - b.centre
-    v = from_box(offset, b.half) + 1e-6 * offset + 1e-12
-    x = y = z = v
-    lower, upper = lanes(-math.inf), lanes(math.inf)
-    balls = a.ball + b.ball
-    for iteration in range(_ITERATIONS):
-        w = dot(R, _support(a, a_points, dot(transpose(R), -v))) + p - _support(b, b_points, v)
-        lower = maximum(dot(v, w) / sqrt(dot(v, v) + _TINY) - balls, lower)
-        if not bits(lower < enough):
-            break
-        if iteration == 0:
-            v = x = y = z = w
-        else:
-            v, x, y = _nearest_face(w, x, y, z)
-            z = w
-        distance = sqrt(dot(v, v)) - balls
-        undecided = (lower < near) & (distance >= near) | (lower < enough) & (distance >= enough)
-        if not bits(undecided & (distance < upper)):
-            break
-        upper = minimum(distance, upper)
-    return lower
-
-
-@kernel
-def _support(piece: Piece, points: Pointer, n: Vector) -> Vector:
-    """The point of a piece, without its ball, that is furthest along n."""
-    if piece.points == 0:
-        rim = triple(n.x, n.y, 0.0) * (piece.disc / sqrt(n.x * n.x + n.y * n.y + _TINY))
-        return piece.centre + where(n < 0.0, -piece.half, piece.half) + rim
-    furthest = n
-    reach = lanes(-math.inf)
-    for i in range(int(piece.first_point), int(piece.first_point + piece.points)):
-        along = dot(n, points[i])
-        furthest = where(along > reach, points[i], furthest)
-        reach = maximum(along, reach)
-    return furthest
-
-
-@inlined
-def _nearest_face(w: Vector, x: Vector, y: Vector, z: Vector) -> tuple[Vector, Vector, Vector]:
-    """Search the three faces of a tetrahedron that meet at w for the nearest point to the origin.
-
-    Returns that point, and the other two corners of its face.
-    """
-    v = w
-    first, second = x, y
-    for _ in range(3):
-        point = _nearest_point(w, x - w, y - w)
-        nearer = dot(point, point) < dot(v, v)
-        v = where(nearer, point, v)
-        first = where(nearer, x, first)
-        second = where(nearer, y, second)
-        x, y, z = y, z, x
-    return v, first, second
-
-
-@inlined
-def _nearest_point(w: Vector, e: Vector, f: Vector) -> Vector:
-    """The nearest point to the origin inside the triangle (w, w + e, w + f), or else on edge e."""
-    n = cross(e, f)
-    area = dot(n, n)
-    m = cross(n, w)
-    s, t = -dot(m, f), dot(m, e)  # the barycentric coordinates, times `area`
-    inside = (s > 0.0) & (t > 0.0) & (s + t < area) & (area > 1e-12 * dot(e, e) * dot(f, f))
-    along = minimum(maximum(-dot(w, e) / (dot(e, e) + _TINY), 0.0), 1.0)
-    return where(inside, n * (dot(n, w) / area), w + e * along)
+def shifted(T: Array, shift: Array) -> Array:
+    """A copy of the pose, translated in its parent's axes."""
+    T = T.copy()
+    T[:3, 3] += shift
+    return T

@@ -4,19 +4,21 @@ import os
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 from weakref import WeakSet
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from ik_node.collision.check import broad
+from ik_node.collision.check.checker import ENGINE_KERNELS, Checker
 from ik_node.collision.scene import checks
 from ik_node.collision.scene.body import make_body
 from ik_node.collision.scene.draft import Draft, LinkPoses
 from ik_node.collision.scene.parts import read_parts
 from ik_node.collision.scene.self_pairs import expected_to_touch, pair_mask
+from ik_node.collision.scene.state import Joints, SceneState
 from ik_node.collision.scene.world import World
 from ik_node.collision.shapes.box import Box
 from ik_node.collision.shapes.cylinder import Cylinder
@@ -29,31 +31,11 @@ from ik_node.model.causes import about_body
 from ik_node.model.chain import Chain
 from ik_node.model.frames import load_frame_poses
 from ik_node.model.group import JointGroup
-from ik_node.model.poses import Array, checked_array
+from ik_node.model.poses import checked_array, checked_rows
 from ik_node.model.robot import Robot, description_of
 from ik_node.model.srdf import disabled_pairs, parse_srdf, read_srdf
 
 _NOISE = 1e-4  # rad or m; a joint that reports a smaller change has not moved
-
-
-@dataclass(frozen=True, eq=False)
-class SceneState:
-    """A scene at one moment. A change makes a new one, so readers need no lock."""
-
-    world: World
-    positions: Array  # of all the robot's variables
-    edits: int  # how often the world has changed
-    moves: Mapping[str, int]  # how often each joint has changed, if it has
-
-    def positions_for(self, joints: object) -> Array:
-        """`positions`, but with the joints that a `JointGroup` locks at their locked values."""
-        if not (isinstance(joints, JointGroup) and joints.locked):
-            return self.positions
-        positions = self.positions.copy()
-        variables = self.world.tree.frames.variables
-        for name in joints.locked.keys() & variables.keys():
-            positions[variables[name]] = joints.locked[name]
-        return positions
 
 
 class Scene:
@@ -101,8 +83,8 @@ class Scene:
         _SCENES.add(self)
         # Compile now, and not in the middle of a motion.
         load_frame_poses()
-        broad.body_poses()
-        broad.find_close_pairs()
+        for load in ENGINE_KERNELS:
+            load()
 
     @property
     def obstacles(self) -> tuple[str, ...]:
@@ -332,9 +314,23 @@ class Scene:
             DescriptionError: The chain moves no collision shape.
         """
         q = checked_array(q, (len(chain.joint_names),), "q")
-        state = self._state
-        pairs = state.world.pairs(chain.joint_names)
-        return next(map(pairs.names, pairs.touching(state.positions_for(chain), q)), None)
+        return self._state.checker(chain).contact(q)
+
+    def is_free(self, chain: Chain | JointGroup, Q: ArrayLike) -> NDArray[np.bool_]:
+        """Check many joint configurations for collisions, as `contact` does.
+
+        Args:
+            chain: A chain of the scene's robot.
+            Q: N×n joint positions.
+
+        Returns:
+            N bools: whether each configuration is collision-free.
+
+        Raises:
+            RequestError: `Q` is invalid, or the chain is of another robot.
+            DescriptionError: The chain moves no collision shape.
+        """
+        return self._state.checker(chain).are_free(checked_rows(Q, len(chain.joint_names), "Q"))
 
     def distance(
         self, chain: Chain | JointGroup, q: ArrayLike
@@ -356,7 +352,7 @@ class Scene:
         q = checked_array(q, (len(chain.joint_names),), "q")
         state = self._state
         pairs = state.world.true_pairs(chain.joint_names)
-        distance, pair = pairs.closest(state.positions_for(chain), q)
+        distance, pair = Checker(pairs, state.positions_for(chain)).closest(q)
         return distance, None if pair is None else pairs.names(pair)
 
     def _reset_locks(self) -> None:
@@ -425,6 +421,11 @@ def use_srdf(scene: Scene, srdf: str) -> None:
     checked = pair_mask(parts, skipped)
     with scene._edit_lock:
         _replace_world(scene, replace(scene._state.world, checked=checked))
+
+
+def checker_of(scene: Scene, joints: Joints) -> Checker:
+    """The checks of these joints in the scene as it is now."""
+    return scene._state.checker(joints)
 
 
 def state_of(scene: Scene) -> SceneState:

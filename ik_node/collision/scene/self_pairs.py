@@ -4,11 +4,12 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ik_node.collision.check.checker import Checker
+from ik_node.collision.check.narrow import MARGIN
 from ik_node.collision.scene.body import Body
 from ik_node.collision.scene.world import World
 from ik_node.model.joint import Joint
@@ -89,37 +90,19 @@ def _overlapping(tree: Tree, parts: Sequence[Body], skipped: LinkPairs) -> LinkP
     lower, upper = np.nan_to_num(limits, neginf=-math.pi, posinf=math.pi).T
     samples = np.random.default_rng(0).uniform(lower, upper, (_SAMPLES, len(lower)))
 
-    hulls = [replace(part, solid=replace(part.solid, mesh=None)) for part in parts]
-    coarse = _LinkContacts(tree, hulls, skipped)
-    undecided = set(coarse.links)
-    for q in samples:
-        undecided = coarse.touching(undecided, q, _NEVER_APART)
+    pairs = World(tree, parts, pair_mask(parts, skipped)).pairs(tuple(tree.frames.variables))
+    checker = Checker(pairs, tree.frames.rest)
 
-    exact = _LinkContacts(tree, parts, skipped)
-    at_zero = exact.touching(undecided, tree.frames.rest)
-    needed = {pair: _OFTEN_AND_AT_ZERO if pair in at_zero else _OFTEN for pair in undecided}
+    def links_within(distance: float, q: Array) -> LinkPairs:
+        return {frozenset(pairs.names(pair)) for pair in checker.touching(q, MARGIN + distance)}
+
+    never_apart = links_within(_NEVER_APART, samples[0])
+    others = [pair for pair in pairs.all() if frozenset(pairs.names(pair)) not in never_apart]
+    checker = Checker(pairs.without(others), tree.frames.rest)  # which saves most of the time
     contacts: Counter[frozenset[str]] = Counter()
-    for taken, q in enumerate(samples, 1):
-        contacts.update(exact.touching(undecided, q))
-        remaining = _SAMPLES - taken
-        undecided = {pair for pair in undecided if 0 < needed[pair] - contacts[pair] <= remaining}
-    return {pair for pair in needed if contacts[pair] >= needed[pair]}
-
-
-class _LinkContacts:
-    """Collision checks between chosen links, each of which may have several shapes."""
-
-    def __init__(self, tree: Tree, parts: Sequence[Body], skipped: LinkPairs) -> None:
-        world = World(tree, parts, pair_mask(parts, skipped))
-        self._rest = tree.frames.rest
-        self._pairs = world.pairs(tuple(tree.frames.variables))
-        self.links: dict[frozenset[str], list[int]] = {}  # the pairs of shapes of two links
-        for pair in range(len(self._pairs.indices)):
-            self.links.setdefault(frozenset(self._pairs.names(pair)), []).append(pair)
-
-    def touching(self, chosen: LinkPairs, q: Array, within: float = 0.0) -> LinkPairs:
-        """Those of the chosen pairs that are within this many metres of contact."""
-        rows = np.array([pair for links in chosen for pair in self.links[links]], dtype=np.int64)
-        indices = self._pairs.indices[rows]
-        pairs = replace(self._pairs, indices=indices, clearances=np.full(len(rows), within))
-        return {frozenset(pairs.names(pair)) for pair in pairs.touching(self._rest, q)}
+    for q in samples:
+        never_apart &= links_within(_NEVER_APART, q)
+        contacts.update(links_within(0.0, q))
+    at_zero = links_within(0.0, tree.frames.rest)
+    needed = {pair: _OFTEN_AND_AT_ZERO if pair in at_zero else _OFTEN for pair in never_apart}
+    return {pair for pair in never_apart if contacts[pair] >= needed[pair]}

@@ -39,7 +39,7 @@ def summarize(scene: Scene, chain: Chain | JointGroup) -> Summary:
 def lowest_fixed_point(scene: Scene, chain: Chain | JointGroup, link: str) -> float:
     """The lowest z in `link` of the bounding boxes of the shapes that the chain does not move."""
     world = state_of(scene).world
-    groups = world.tree.frames.rigid_groups(moving=world.columns(chain.joint_names) >= 0)
+    groups = world.rigid_groups(chain.joint_names)
     poses = world.tree.link_poses({})
     lowest = math.inf
     for part in world.parts:
@@ -53,4 +53,4 @@ def lowest_fixed_point(scene: Scene, chain: Chain | JointGroup, link: str) -> fl
 
 def _link_pairs(world: World, chain: Chain | JointGroup) -> set[tuple[str, str]]:
     pairs = world.pairs(chain.joint_names)
-    return {pairs.names(pair) for pair in range(len(pairs.indices))}
+    return set(map(pairs.names, pairs.all()))

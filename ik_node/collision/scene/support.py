@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ik_node.collision.check import narrow
 from ik_node.collision.check.narrow import MARGIN
+from ik_node.collision.check.separation import SolidPair, shifted
 from ik_node.collision.scene.body import Body, make_body
 from ik_node.collision.shapes.mesh import LoadedMesh
 from ik_node.collision.solids.meshes import from_surface
-from ik_node.collision.solids.solids import Solid, Surface
+from ik_node.collision.solids.solids import Surface
 from ik_node.model.poses import Array
 from ik_node.model.tree import Tree
 
@@ -57,9 +57,12 @@ def support_of(tree: Tree, part: Body, body: Body, T_body_part: Array) -> Suppor
     for sides in range(_MAX_SIDES + 1):
         if walls is None:
             break
-        if narrow.distance(part.solid, T_body_part, walls.solid, _IDENTITY, near) >= near:
+        solids = SolidPair(part.solid, T_body_part, walls.solid, _IDENTITY)
+        if solids.distance(near) >= near:
             break
-        distance, point, normal = _nearest(part.solid, T_body_part, walls.solid, near)
+        distance, on_part, direction = solids.nearest(_RESOLUTION)
+        point = on_part + distance * direction
+        normal = -direction  # out of the body
         if distance < -_MAX_OVERLAP:
             return Support(body)
         spare = distance - MARGIN - _TOLERANCE
@@ -68,7 +71,7 @@ def support_of(tree: Tree, part: Body, body: Body, T_body_part: Array) -> Suppor
         walls = _above_plane(tree, walls, point, normal) if sides < _MAX_SIDES else None
     if walls is body:
         return Support(body)
-    shape = replace(body.shape, pose=body.shape.pose @ narrow.shifted(_IDENTITY, -shift))
+    shape = replace(body.shape, pose=body.shape.pose @ shifted(_IDENTITY, -shift))
     stand_ins = [make_body(tree, body.name, shape, body.solid, reduced_clearance)]
     if walls:
         stand_ins.append(replace(walls, clearance=clearance))
@@ -81,7 +84,7 @@ def named_support(tree: Tree, support: Support, up: Array) -> Support:
     stand_ins = []
     for each in support.stand_ins or (body,):
         lowered = float((body.shape.pose - each.shape.pose)[:3, 3] @ up)
-        pose = narrow.shifted(each.shape.pose, -max(MARGIN + _TOLERANCE - lowered, 0.0) * up)
+        pose = shifted(each.shape.pose, -max(MARGIN + _TOLERANCE - lowered, 0.0) * up)
         stand_ins.append(make_body(tree, body.name, replace(each.shape, pose=pose), each.solid))
     return replace(support, stand_ins=tuple(stand_ins), named=True)
 
@@ -89,20 +92,9 @@ def named_support(tree: Tree, support: Support, up: Array) -> Support:
 def is_clear_of(support: Support, part: Body, T_link_part: Array) -> bool:
     """Whether the part, at that pose in the support's link, touches none of the stand-ins."""
     return all(
-        narrow.distance(part.solid, T_link_part, each.solid, each.shape.pose, 2 * MARGIN) >= MARGIN
+        SolidPair(part.solid, T_link_part, each.solid, each.shape.pose).distance(MARGIN) >= MARGIN
         for each in support.stand_ins
     )
-
-
-def _nearest(part: Solid, T_part: Array, body: Solid, near: float) -> tuple[float, Array, Array]:
-    """The signed distance, the body's nearest point, and the outward normal there."""
-    lift = np.zeros(3)
-    if narrow.distance(part, T_part, body, _IDENTITY, near) < _RESOLUTION:  # too close for a normal
-        lift = narrow.separating_shift(part, T_part, body, _IDENTITY, _RESOLUTION)
-        lift *= 1 + _RESOLUTION / np.linalg.norm(lift)
-    T_lifted = narrow.shifted(T_part, lift)
-    distance, point, normal = narrow.nearest(body, _IDENTITY, part, T_lifted, near)
-    return distance - float(lift @ normal), np.array(point), np.array(normal)
 
 
 def _above_plane(tree: Tree, body: Body, point: Array, normal: Array) -> Body | None:

@@ -1,9 +1,11 @@
 """The bodies of a scene at one moment, and which pairs of them are checked."""
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from numpy.typing import NDArray
 
 from ik_node.cause import Cause
 from ik_node.collision.scene.body import Body
-from ik_node.collision.scene.pairs import Pairs
+from ik_node.collision.scene.pairs import Pair, Pairs
 from ik_node.collision.scene.support import Support
 from ik_node.errors import NoShapes, RequestError, listing, unknown
 from ik_node.model.frames import Indices
@@ -72,17 +74,9 @@ class World:
         """As `pairs`, but a held part is paired with its supports, not with their stand-ins."""
         return self._pairs_of(joint_names).true
 
-    def columns(self, joint_names: tuple[str, ...]) -> Indices:
-        """For each of the robot's variables, its index in `joint_names`, or -1."""
-        variables = self.tree.frames.variables
-        columns = np.full(len(variables), -1, dtype=np.int64)
-        for column, name in enumerate(joint_names):
-            if name not in variables:
-                problem = unknown("joint", name, variables)
-                message = f"the chain is not of the scene's robot, which has {problem}"
-                raise RequestError(message, Cause(joint=name))
-            columns[variables[name]] = column
-        return columns
+    def rigid_groups(self, joint_names: tuple[str, ...]) -> Indices:
+        """`FrameTable.rigid_groups`, while only these joints move."""
+        return _layout_for(self.tree, joint_names)[1]
 
     def _pairs_of(self, joint_names: tuple[str, ...]) -> _ChainPairs:
         found = self._cache.get(joint_names)
@@ -95,34 +89,29 @@ class World:
         return found
 
     def _find_pairs(self, joint_names: tuple[str, ...]) -> Pairs:
-        table = self.tree.frames
         held_first = sorted(self.obstacles.values(), key=lambda body: body.name not in self.grasps)
         bodies = [*self.parts, *held_first]
-        columns = self.columns(joint_names)
+        columns, frame_groups = _layout_for(self.tree, joint_names)
         frames = np.array([body.frame for body in bodies], dtype=np.int64)
-        groups = table.rigid_groups(moving=columns >= 0)[frames]
-        if not groups.any():
+        groups = frame_groups[frames]
+        if not np.count_nonzero(groups):
             raise NoShapes(
                 f"no link that {listing(joint_names)} move has a <collision> shape, "
                 "so there is nothing to check"
             )
+        moving = frames.nonzero()[0]
         checked = groups[:, None] > groups
         checked[: len(self.parts), : len(self.parts)] &= self.checked
         for one, other in self._exempt(bodies):
             checked[one, other] = checked[other, one] = False
-        a, b = checked.nonzero()
-        clearances = np.array([body.clearance for body in bodies])
-        return Pairs(
-            bodies=bodies,
-            frames=table,
-            rows=np.array([body.row for body in bodies]),
-            columns=columns,
-            indices=np.column_stack([a, b, table.common_ancestors()[frames[a], frames[b]]]),
-            clearances=np.maximum(clearances[a], clearances[b]),
-        )
+        own = np.array([body.clearance for body in bodies])
+        clearances = np.where(checked[moving], np.maximum(own[moving, None], own), -math.inf)
+        return Pairs(bodies, self.tree.frames, columns, moving, clearances)
 
     def _exempt(self, bodies: Sequence[Body]) -> Iterator[tuple[int, int]]:
         """The indices of the pairs that `allowed` or a grasp's `touch_links` exempt."""
+        if not (self.allowed or self.grasps):
+            return
         by_name = defaultdict(list)
         for i, body in enumerate(bodies):
             by_name[body.name].append(i)
@@ -135,29 +124,27 @@ class World:
         if not self.grasps:
             return pairs
         numbers = {body: i for i, body in enumerate(pairs.bodies)}
-        kept = np.ones(len(pairs.indices), dtype=bool)
-        stand_ins: list[Body] = []
-        indices = []
+        replaced: list[Pair] = []
+        stand_ins: list[tuple[int, Body]] = []  # each with its part
         for name, grasp in self.grasps.items():
             part = numbers[self.obstacles[name]]
-            with_part = (pairs.indices[:, :2] == part).any(axis=1).nonzero()[0]
-            pair_with = {int(pairs.indices[p, :2].sum()) - part: p for p in with_part}
             for support in grasp.supports:
-                pair = pair_with.get(numbers.get(support.body, -1))
-                if pair is None:  # the support is exempt, or has been removed
-                    continue
-                a, _, common = pairs.indices[pair]
-                for stand_in in support.stand_ins:
-                    kept[pair] = False
-                    number = len(numbers) + len(stand_ins)
-                    indices.append((part, number, common) if a == part else (number, part, common))
-                    stand_ins.append(stand_in)
-        if not stand_ins:
-            return pairs
-        return replace(
-            pairs,
-            bodies=[*pairs.bodies, *stand_ins],
-            rows=np.vstack([pairs.rows, *(body.row for body in stand_ins)]),
-            indices=np.vstack([pairs.indices[kept], indices]),
-            clearances=np.append(pairs.clearances[kept], [body.clearance for body in stand_ins]),
-        )
+                pair = support.body in numbers and pairs.between(part, numbers[support.body])
+                if pair and support.stand_ins:  # else the support is exempt, or has been removed
+                    replaced.append(pair)
+                    stand_ins += [(part, stand_in) for stand_in in support.stand_ins]
+        return pairs.without(replaced).with_bodies(stand_ins) if stand_ins else pairs
+
+
+@lru_cache(MAX_CACHED_CHAINS)
+def _layout_for(tree: Tree, joint_names: tuple[str, ...]) -> tuple[Indices, Indices]:
+    """Each variable's index in `joint_names`, or -1; and each frame's rigid group."""
+    variables = tree.frames.variables
+    columns = np.full(len(variables), -1, dtype=np.int64)
+    for column, name in enumerate(joint_names):
+        if name not in variables:
+            problem = unknown("joint", name, variables)
+            message = f"the chain is not of the scene's robot, which has {problem}"
+            raise RequestError(message, Cause(joint=name))
+        columns[variables[name]] = column
+    return columns, tree.frames.rigid_groups(moving=columns >= 0)

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-import coal
-
 from ik_node.collision.shapes.drawing import Drawing, Figure
 from ik_node.collision.shapes.geometry import Geometry
 from ik_node.collision.solids.solids import RoundedBox, Solid, primitive_solid
@@ -19,7 +17,7 @@ class Box(Geometry):
 
     def solid(self, urdf: Path | None) -> Solid:
         x, y, z = self.size
-        return primitive_solid(coal.Box(x, y, z), RoundedBox(half=(x / 2, y / 2, z / 2)))
+        return primitive_solid(RoundedBox(half=(x / 2, y / 2, z / 2)))
 
     def drawing(self) -> Drawing:
         return Drawing(Figure.CUBE, scale=self.size)

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-import coal
-
 from ik_node.collision.shapes.drawing import Drawing, Figure
 from ik_node.collision.shapes.geometry import Geometry
 from ik_node.collision.solids.solids import RoundedBox, Solid, primitive_solid
@@ -20,7 +18,7 @@ class Cylinder(Geometry):
 
     def solid(self, urdf: Path | None) -> Solid:
         outline = RoundedBox(half=(0.0, 0.0, self.length / 2), disc=self.radius)
-        return primitive_solid(coal.Cylinder(self.radius, self.length), outline)
+        return primitive_solid(outline)
 
     def drawing(self) -> Drawing:
         diameter = 2 * self.radius

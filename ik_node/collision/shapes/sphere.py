@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-import coal
-
 from ik_node.collision.shapes.drawing import Drawing, Figure
 from ik_node.collision.shapes.geometry import Geometry
 from ik_node.collision.solids.solids import RoundedBox, Solid, primitive_solid
@@ -18,7 +16,7 @@ class Sphere(Geometry):
     figure = Figure.SPHERE
 
     def solid(self, urdf: Path | None) -> Solid:
-        return primitive_solid(coal.Sphere(self.radius), RoundedBox(ball=self.radius))
+        return primitive_solid(RoundedBox(ball=self.radius))
 
     def drawing(self) -> Drawing:
         diameter = 2 * self.radius

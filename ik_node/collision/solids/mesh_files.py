@@ -44,7 +44,8 @@ def read_mesh_file(path: Path, scale: Array) -> Any:
 
 def _load(path: Path, scale: Array) -> Any:
     try:
-        return coal.MeshLoader().load(str(path), scale)
+        # coal builds a tree that we do not use, and this kind is the quickest.
+        return coal.MeshLoader(coal.NODE_TYPE.BV_AABB).load(str(path), scale)
     except (ValueError, RuntimeError) as error:
         reason = str(error).partition(f"{path}\n")[2].partition("\n")[0]
         raise ValueError(reason or error) from None

@@ -19,7 +19,6 @@ from ik_node.collision.solids.solids import (
     Surface,
     load_mesh,
     surface_solid,
-    triangles_of,
 )
 from ik_node.collision.solids.worker import in_own_process
 from ik_node.errors import IKError, RequestError
@@ -29,7 +28,7 @@ from ik_node.model.resources import resolve
 MAX_TRIANGLES = 100_000
 MAX_FILE_BYTES = 32 * 2**20
 
-# Up to these sizes, coal holds the GIL for 20 ms. A larger mesh is built in a separate process.
+# Up to these sizes, a mesh holds the GIL for 20 ms. A larger one is built in a separate process.
 _FEW_TRIANGLES = 5000
 _FEW_BYTES = 256 * 2**10
 
@@ -161,9 +160,9 @@ def _check_count(count: int, limit: int, what: str) -> None:
 
 
 def _read(file: FileVersion) -> Solid:
-    mesh, vertices = load_mesh(file.path, np.array(file.scale))
-    _check_count(mesh.num_tris, MAX_TRIANGLES, "triangles")
-    return _build(Surface(vertices, triangles_of(mesh)))
+    surface = load_mesh(file.path, np.array(file.scale))
+    _check_count(len(surface.faces), MAX_TRIANGLES, "triangles")
+    return _build(surface)
 
 
 def _build(surface: Surface) -> Solid:

@@ -2,22 +2,25 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import coal
 import numpy as np
 from numpy.typing import NDArray
 
-from ik_node.collision.solids.hull import convex_hull
+from ik_node.collision.check.pieces import Piece
 from ik_node.collision.solids.mesh_files import read_mesh_file
+from ik_node.collision.solids.tree import convex_tree, triangle_tree
 from ik_node.errors import DescriptionError
 from ik_node.model.poses import Array
+from ik_node.simd.memory import flatten
 
-MAX_LENGTH = 1e4  # m; up to here, coal's distances are accurate to a micrometre
+MAX_LENGTH = 1e4  # m; up to here, distances are accurate to a micrometre
 
-# A mesh counts as convex if its volume differs from its hull's by less than this fraction.
+# A mesh counts as convex if its faces must move out by less than this fraction of its volume.
 _CONVEX_LINK = 1e-3
 _CONVEX_OBSTACLE = 1e-6  # even a small pocket in an obstacle may matter
+_MOST_CONVEX_FACES = 5000  # a finer mesh is quicker to check as a tree of triangles
+_FACES_AT_ONCE = 64
 
 
 class RoundedBox(NamedTuple):
@@ -41,52 +44,37 @@ class Solid:
     """A shape in its own frame.
 
     Attributes:
-        hull: A convex coal shape that encloses it.
-        mesh: Its surface as coal's mesh, or None if the hull is the shape itself.
-        point: Any point of the shape.
+        tree: Its convex pieces, in the form of `check/pieces`.
         centre: The centre of its axis-aligned bounding box.
         half: The half lengths of that box.
-        outline: For a primitive, what the compiled check tests in place of the hull.
-        surface: The triangles, if it was built from them.
+        surface: The triangles, if it was built from them as an obstacle is.
     """
 
-    hull: Any
-    mesh: Any
-    point: Array
+    tree: Array
     centre: Array
     half: Array
-    outline: RoundedBox | None = None
     surface: Surface | None = None
 
 
-def primitive_solid(primitive: Any, outline: RoundedBox) -> Solid:
-    """The solid for a convex coal shape that contains its origin. `outline` must enclose it."""
-    half = np.add(outline.half, (outline.disc, outline.disc, 0.0)) + outline.ball
+def primitive_solid(outline: RoundedBox) -> Solid:
+    half, disc, ball = outline
     origin = np.zeros(3)
-    return Solid(hull=primitive, mesh=None, point=origin, centre=origin, half=half, outline=outline)
+    tree = flatten(Piece(centre=origin, half=np.array(half), disc=disc, ball=ball))
+    return Solid(tree=tree, centre=origin, half=np.add(half, (disc, disc, 0.0)) + ball)
 
 
 def file_solid(path: Path, scale: Array) -> Solid:
     """The solid for a link's mesh file. Raises DescriptionError."""
-    mesh, vertices = load_mesh(path, scale)
-    return _mesh_solid(mesh, vertices, _CONVEX_LINK)
+    return _mesh_solid(load_mesh(path, scale), _CONVEX_LINK, keeps_surface=False)
 
 
 def surface_solid(surface: Surface) -> Solid:
     """The solid for triangles that share their vertices. A closed surface is filled."""
-    vertices, faces = surface
-    mesh = coal.BVHModelOBBRSS()
-    mesh.beginModel(len(faces), len(vertices))
-    mesh.addVertices(vertices)
-    mesh.addTriangles(faces)
-    mesh.endModel()
-    # An open bin can have the volume of its hull, so only a closed mesh may count as convex.
-    tolerance = _CONVEX_OBSTACLE if _is_closed(surface) else 0.0
-    return _mesh_solid(mesh, vertices, tolerance, surface)
+    return _mesh_solid(surface, _CONVEX_OBSTACLE, keeps_surface=True)
 
 
-def load_mesh(path: Path, scale: Array) -> tuple[Any, Array]:
-    """Read a file, and return coal's mesh and its N×3 vertices. Raises DescriptionError."""
+def load_mesh(path: Path, scale: Array) -> Surface:
+    """Read a file. Raises DescriptionError."""
     mesh = read_mesh_file(path, scale)
     vertices = np.array(mesh.vertices()).reshape(-1, 3) if mesh.num_tris else np.zeros((1, 3))
     size = np.ptp(vertices, axis=0)
@@ -94,13 +82,44 @@ def load_mesh(path: Path, scale: Array) -> tuple[Any, Array]:
         raise DescriptionError(
             f"the mesh {str(path)!r} measures {size} m; check the file and its scale"
         )
-    return mesh, vertices
-
-
-def triangles_of(mesh: Any) -> NDArray[np.int64]:
-    """The M×3 vertex numbers of a coal mesh."""
     faces = map(mesh.tri_indices, range(mesh.num_tris))
-    return np.fromiter((face[i] for face in faces for i in range(3)), np.int64).reshape(-1, 3)
+    numbers = np.fromiter((face[i] for face in faces for i in range(3)), np.int64)
+    return Surface(vertices, numbers.reshape(-1, 3))
+
+
+def _mesh_solid(surface: Surface, tolerance: float, keeps_surface: bool) -> Solid:
+    triangles = np.array(surface.vertices[surface.faces], dtype=np.float64)
+    if _is_convex(surface, tolerance):
+        tree = convex_tree(surface.vertices[np.unique(surface.faces)])
+    else:
+        tree = triangle_tree(triangles)
+    low = triangles.min(axis=(0, 1))
+    high = triangles.max(axis=(0, 1))
+    return Solid(
+        tree=tree,
+        centre=(high + low) / 2,
+        half=(high - low) / 2,
+        surface=surface if keeps_surface else None,
+    )
+
+
+def _is_convex(surface: Surface, tolerance: float) -> bool:
+    """Whether it is closed, and each face has all the vertices behind it."""
+    if len(surface.faces) > _MOST_CONVEX_FACES or not _is_closed(surface):
+        return False
+    vertices = surface.vertices - surface.vertices.mean(axis=0)
+    a, b, c = vertices[surface.faces.T]
+    normals = np.cross(b - a, c - a)  # each as long as twice its face's area
+    volumes = (normals * a).sum(axis=1)  # six times that between the face and the origin
+    outward = np.sign(volumes.sum())
+    allowed = tolerance * abs(volumes.sum())
+    for first in range(0, len(normals), _FACES_AT_ONCE):
+        faces = slice(first, first + _FACES_AT_ONCE)
+        furthest = (outward * normals[faces] @ vertices.T).max(axis=1)
+        allowed -= (furthest - outward * volumes[faces]).sum()
+        if allowed <= 0:
+            return False
+    return True
 
 
 def _is_closed(surface: Surface) -> bool:
@@ -109,21 +128,3 @@ def _is_closed(surface: Surface) -> bool:
     ends = np.roll(surface.faces, 1, axis=1).ravel()
     count = len(surface.vertices)
     return np.array_equal(np.sort(starts * count + ends), np.sort(ends * count + starts))
-
-
-def _mesh_solid(
-    mesh: Any, vertices: Array, tolerance: float, surface: Surface | None = None
-) -> Solid:
-    hull = convex_hull(vertices)
-    volume = hull.computeVolume()
-    is_convex = abs(abs(mesh.computeVolume()) - volume) < tolerance * volume
-    low = vertices.min(axis=0)
-    high = vertices.max(axis=0)
-    return Solid(
-        hull=hull,
-        mesh=None if is_convex else mesh,
-        point=vertices[0].copy(),
-        centre=(high + low) / 2,
-        half=(high - low) / 2,
-        surface=surface,
-    )

@@ -6,7 +6,7 @@ from visualization_msgs.msg import Marker
 
 from ik_node.collision.scene.body import Body
 from ik_node.collision.scene.grasp_record import record_of
-from ik_node.collision.scene.scene import SceneState
+from ik_node.collision.scene.state import SceneState
 from ik_node.collision.scene.world import World
 from ik_node.ros.convert.marker_details import Details, text_of
 from ik_node.ros.convert.scene_markers import color_of, marker_of

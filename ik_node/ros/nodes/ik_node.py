@@ -7,10 +7,10 @@ from typing import NoReturn
 
 from rclpy.node import Node
 
-from ik_node.collision.check.free_space import prepare
 from ik_node.config.arm import Arm
 from ik_node.config.assembly import assemble, why_no_motion, why_unchecked
 from ik_node.config.node_settings import NodeSettings
+from ik_node.config.precompile import loading_kernels
 from ik_node.errors import listing
 from ik_node.model.robot import Robot
 from ik_node.ros.endpoints.base.service import NotReady
@@ -18,8 +18,8 @@ from ik_node.ros.endpoints.table import ENDPOINTS, SOLVING_SERVICES
 from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.moveit import check_installed
 from ik_node.ros.nodes.description import get_description
-from ik_node.ros.nodes.precompile import load_kernels
 from ik_node.ros.reporting.scene import ScenePublisher
+from ik_node.ros.runtime.garbage import collector_relaxed
 from ik_node.ros.runtime.parameters import Parameters
 from ik_node.ros.runtime.service import Services
 from ik_node.ros.runtime.spin import run
@@ -69,14 +69,12 @@ class IKNode(Node):
 
     def _start(self, described: Robot) -> None:
         settings = self._config.settings
-        arm = self._assemble(described)
         self.get_logger().info(
             "compiling the solver, or loading it from the cache; the first start is slow"
         )
-        load_kernels()
+        with collector_relaxed(), loading_kernels():
+            arm = self._assemble(described)
         table_of_starts(arm.chain)  # now, and not in the first request
-        if arm.scene and settings.plan_around_obstacles:
-            prepare(arm.scene, arm.controlled)
 
         self.server = server = MotionServer(self, self._our_services, self._config, arm)
         if server.obstacles.editor:

@@ -7,7 +7,8 @@ from rclpy.serialization import serialize_message
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ik_node.collision.scene.body import Body
-from ik_node.collision.scene.scene import SceneState, state_of
+from ik_node.collision.scene.scene import state_of
+from ik_node.collision.scene.state import SceneState
 from ik_node.collision.scene.world import World
 from ik_node.ros.convert.scene_snapshot import first_marker, obstacle_markers
 from ik_node.ros.runtime.entities import LATCHED, advertise

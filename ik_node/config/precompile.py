@@ -1,12 +1,15 @@
-"""Loading all the node's kernels before its first request."""
+"""Compiling all kernels, or loading them from the cache, before they are needed."""
 
 import contextlib
 import os
 import subprocess
 import sys
+from collections.abc import Iterator
 
+from ik_node.collision.check.checker import ENGINE_KERNELS
+from ik_node.collision.solids.tree import TREE_KERNELS
 from ik_node.model.frames import load_frame_poses
-from ik_node.ros.runtime.garbage import collector_relaxed
+from ik_node.planning.detour import PLANNER_KERNELS
 from ik_node.simd.compiled import is_cached
 from ik_node.solver.solver import LARGE_KERNELS, SMALL_KERNELS
 from ik_node.tasks import explore
@@ -14,9 +17,7 @@ from ik_node.tasks.kernels import TASK_KERNELS
 from ik_node.tasks.singular_values import load_compare
 from ik_node.trajectory import cubics, envelope, kernels, spacing
 
-_ASIDE = "from ik_node.ros.nodes.precompile import _load_aside; _load_aside()"
 _MOTION_KERNELS = (
-    load_frame_poses,
     load_compare,
     kernels.load_sample,
     kernels.load_sample_at,
@@ -29,25 +30,27 @@ _MOTION_KERNELS = (
     envelope.load_widened,
     envelope.load_first_excess,
 )
+# Two halves, which take about as long to compile.
+_OWN = (load_frame_poses, *TREE_KERNELS, *ENGINE_KERNELS, *LARGE_KERNELS)
+_ASIDE = (*TASK_KERNELS, *SMALL_KERNELS, *_MOTION_KERNELS, *PLANNER_KERNELS)
+_MAIN = f"from {__name__} import _ASIDE; [load() for load in _ASIDE]"
 
 
-@collector_relaxed()
-def load_kernels() -> None:
-    """On a first start, another process compiles some of them into the cache meanwhile."""
+@contextlib.contextmanager
+def loading_kernels() -> Iterator[None]:
+    """Load all kernels at the end of the block.
+
+    If they are not cached, another process compiles half of them from the start of the block on.
+    """
     with contextlib.ExitStack() as others:
         if not is_cached(explore.load_round):
             environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-            command = [sys.executable, "-c", _ASIDE]
+            command = [sys.executable, "-c", _MAIN]
             with contextlib.suppress(OSError):  # whatever fails there is done, or reported, here
                 other = subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL)
                 others.enter_context(other)
-        for load in LARGE_KERNELS:  # these take as long as all the others
+                others.callback(other.kill)
+        yield
+        # The other process works from the front, and the cache's locks keep the two apart.
+        for load in (*_OWN, *reversed(_ASIDE)):
             load()
-    _load_aside()
-
-
-@collector_relaxed()
-def _load_aside() -> None:
-    """The other process's share: every kernel but the solver's three large ones."""
-    for load in (*TASK_KERNELS, *SMALL_KERNELS, *_MOTION_KERNELS):
-        load()

@@ -1,0 +1,17 @@
+"""`ik compile`: fill the cache of kernels, so that no later start waits for the compiler."""
+
+from argparse import ArgumentParser, Namespace
+
+from ik_node.cli.output import print_line
+from ik_node.config.precompile import loading_kernels
+from ik_node.simd.cache import cache_folder
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    """It has none."""
+
+
+def run(flags: Namespace) -> int:
+    with loading_kernels():
+        print_line(f"Compiling the kernels for this processor into {cache_folder('')}")
+    return 0

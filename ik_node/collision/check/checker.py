@@ -1,0 +1,121 @@
+"""The engine's interface: the queries on the pairs of a scene."""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ik_node.collision.check import configurations, narrow, segments
+from ik_node.collision.check.configurations import CLOSE_PAIR_SIZE
+from ik_node.collision.check.narrow import MARGIN
+from ik_node.collision.check.packing import address_of_kernel, load_fill_boxes
+from ik_node.collision.check.segments import Margins
+from ik_node.collision.check.table import NO_PAIR
+from ik_node.collision.scene.pairs import Pair, Pairs
+from ik_node.model.poses import Array
+from ik_node.simd.compiled import unchecked
+from ik_node.simd.memory import address_of
+
+ENGINE_KERNELS = (
+    load_fill_boxes,
+    narrow.load_distance,
+    configurations.load_scan,
+    configurations.load_contact,
+    configurations.load_contacts,
+    segments.load_sweep,
+    segments.load_sweep_rows,
+)
+
+_FIRST_RADIUS = 0.02  # m; the search for the closest pair starts within this distance
+_USUAL_PAIRS = 64  # that are close at once
+
+_contact = cache(lambda: unchecked(configurations.load_contact()))
+
+
+class Proximity(NamedTuple):
+    pair: Pair
+    distance: float  # m; 0 in contact
+    point: list[float]  # the first body's nearest, in the root link; unknown in contact
+    direction: list[float]  # from there to the second body
+
+
+class Checker:
+    """Checks joint configurations. Any thread may use it, and its kernels release the GIL.
+
+    Each q or path is a contiguous array of finite float64, with a column for each of the joints.
+
+    Attributes:
+        pairs: What it checks.
+        positions: All the robot's variables, for the joints that q lacks.
+        address: Of its `SceneTable`, which is valid while this object exists.
+    """
+
+    def __init__(self, pairs: Pairs, positions: Array) -> None:
+        self.pairs = pairs
+        self.positions = positions
+        self._packed = pairs.packed
+        table = self._packed.table._replace(positions=address_of(positions))
+        self._table = np.array(table, dtype=np.float64)
+        self.address = float(address_of(self._table))
+
+    @property
+    def contact_kernel(self) -> int:
+        """The address of `load_contact`, for the solver's kernels."""
+        return address_of_kernel(configurations.load_contact)
+
+    def contact(self, q: Array) -> tuple[str, str] | None:
+        """The names of two bodies that are closer than their clearance plus the margin."""
+        number = _contact()(self.address, q)
+        return None if number == NO_PAIR else self.pairs.names(self._packed.pair(number))
+
+    def are_free(self, Q: Array) -> NDArray[np.bool_]:
+        numbers = np.empty(len(Q), dtype=np.int64)
+        configurations.load_contacts()(self.address, Q, numbers)
+        return np.equal(numbers, NO_PAIR)
+
+    def touching(self, q: Array, margin: float = MARGIN) -> list[Pair]:
+        """All pairs that are closer than their clearance plus this margin."""
+        return [self._packed.pair(row[0]) for row in self._scan(q, margin, measures=False)]
+
+    def measure(self, q: Array, margin: float) -> list[Proximity]:
+        """The same pairs, each with its distance."""
+        return [
+            Proximity(self._packed.pair(row[0]), row[1], point=row[2:5], direction=row[5:])
+            for row in self._scan(q, margin, measures=True)
+        ]
+
+    def closest(self, q: Array) -> tuple[float, Pair | None]:
+        """The smallest distance (0 in contact) and its pair. Without pairs, infinity and None."""
+        if not np.isfinite(self.pairs.clearances).any():
+            return math.inf, None
+        radius = _FIRST_RADIUS
+        while radius < math.inf:  # a larger radius costs more, since every pair in it is measured
+            near = [(each.distance, each.pair) for each in self.measure(q, radius)]
+            if near and min(near)[0] < radius:
+                return min(near)
+            radius *= 2
+        return math.inf, None
+
+    def first_blocked(self, path: Array, margins: Margins) -> tuple[int, Pair] | None:
+        """The first row from which the segment to the next lacks the margins, and by which pair."""
+        sweep = address_of_kernel(segments.load_sweep)
+        row, number = segments.load_sweep_rows()(self.address, path, np.array(margins), sweep)
+        return None if number == NO_PAIR else (row, self._packed.pair(number))
+
+    def frame_poses(self, q: Array) -> Array:
+        """T_root_frame of every frame, N×4×4."""
+        columns = self.pairs.columns
+        return self.pairs.frames.poses(np.where(columns < 0, self.positions, q[columns]))
+
+    def _scan(self, q: Array, margin: float, measures: bool) -> list[list[float]]:
+        room = _USUAL_PAIRS
+        while True:
+            found = np.empty((room, CLOSE_PAIR_SIZE))
+            count = configurations.load_scan()(
+                self.address, q, margin, int(measures), found.ravel()
+            )
+            if count < room:
+                return list(found[:count].tolist())
+            room *= 8
