@@ -42,7 +42,7 @@ _PROBE = 1e-4  # the length of the motion that is projected
 _DIFFERENCE_STEP = 1e-6  # for finite differences
 
 _EXACT = 1e-18  # an E that is too small to affect the cost
-_SINGULAR_DET = 1e-8  # with a smaller det(JJᵀ), a solution may be one of a continuum
+_SINGULAR_DET = 1e-9  # with a smaller det(JJᵀ), a solution may be one of a continuum
 _MAX_RESTORING_STEPS = 5
 _PREFER_NEAR = 1e-4  # the weight of the distance from the seed, since mirrored branches often tie
 

@@ -15,8 +15,9 @@ from ik_node.solver.problem import (
     periodic,
     widened,
 )
+from ik_node.solver.reason import SOLVED
 from ik_node.solver.request import Obstacles
-from ik_node.solver.solution import Solution, solution_of
+from ik_node.solver.solution import Solution
 from ik_node.solver.start_table import EVERY_BRANCH, table_of_starts
 from ik_node.solver.tolerance import PoseTolerance
 
@@ -63,7 +64,12 @@ class SixJointSearch:
                     checkpoint()
                 if self._scene.contact(self._chain, q):
                     continue
-            solutions.append(solution_of(q, (1, steps, distance, angle)))
+            solution = Solution()
+            solution.q = q
+            solution.success = True
+            solution._report = (1, steps, distance, angle)
+            solution._reason = SOLVED
+            solutions.append(solution)
         return solutions
 
 

@@ -67,7 +67,7 @@ class Solution:
 
 
 def solution_of(q: Array, report: KernelResult, reason: Reason = SOLVED) -> Solution:
-    """Build a `Solution`. `Solver.solve` has these lines inline."""
+    """Build a `Solution`. The fast paths of `solve` and `solve_all` have these lines inline."""
     solution = Solution()
     solution.q = q
     solution.success = reason.status is _OK
