@@ -17,6 +17,7 @@ from ik_node.model.algebra import (
 from ik_node.model.poses import Array
 from ik_node.simd.compiled import inlined, kernel
 from ik_node.simd.lanes import (
+    LANES,
     VECTORS,
     Lanes,
     Matrix,
@@ -30,17 +31,22 @@ from ik_node.simd.lanes import (
     triple,
     where,
 )
-from ik_node.simd.memory import NUMBER, Pointer, view
+from ik_node.simd.memory import NUMBER, Pointer, stack, view
 from ik_node.solver.error import SUCCESS_BOUND
 from ik_node.tasks.problem import BARRIER, NONE, POSE, POSTURE
 from ik_node.tasks.state import TreeState, target_of
+
+# For `evaluate`. They are floats, because numba compiles a kernel again for each constant bool.
+WITH_JACOBIAN = 1.0
+ERRORS_ONLY = 0.0
 
 _MAX_SWING = 4.0  # a cap on θ / sin θ, for a link that looks away from its target
 
 
 @kernel
-def evaluate(state: TreeState) -> None:
-    """Compute every field of the state that depends on `state.q`."""
+def evaluate(state: TreeState, jacobian: float) -> None:
+    """Compute the fields of the state that depend on `state.q`. `jacobian` says whether A too."""
+    columns = state.n if jacobian else 0
     h = state.header[0]
     _forward(state)
     for t in range(int(h.tasks)):
@@ -50,7 +56,7 @@ def evaluate(state: TreeState) -> None:
         elif kind == BARRIER:
             _barrier(state, t)
         else:
-            _geometric(state, t)
+            _geometric(state, t, columns)
     for b in range(int(h.blocks)):
         term = state.terms[b]
         r = state.r[b]
@@ -63,13 +69,23 @@ def evaluate(state: TreeState) -> None:
 @inlined
 def _forward(state: TreeState) -> None:
     """Compute the pose of every frame. A parent comes before its children."""
+    frames = int(state.header[0].frames)
+    sines = stack(frames, LANES)
+    cosines = stack(frames, LANES)
+    # In a separate loop and in pairs, the processor computes these in parallel.
+    for f in range(1, frames, 2):
+        g = min(f + 1, frames - 1)
+        first = sincos(_angle(state, f))
+        second = sincos(_angle(state, g))
+        sines[f], cosines[f] = first
+        sines[g], cosines[g] = second
     state.R[0] = lanes(state.frames[0].rotation)
     state.p[0] = lanes(state.frames[0].position)
-    for f in range(1, int(state.header[0].frames)):
+    for f in range(1, frames):
         frame = state.frames[f]
         q = state.q[int(frame.variable)]
         R_parent = state.R[int(frame.parent)]
-        s, c = sincos(q * frame.turn + frame.angle)
+        s, c = sines[f], cosines[f]
         R = product(R_parent, frame.rotation)
         state.R[f] = triple(R.x * c + R.y * s, R.y * c - R.x * s, R.z)
         origin = state.p[int(frame.parent)] + dot(R_parent, frame.position)
@@ -77,13 +93,19 @@ def _forward(state: TreeState) -> None:
 
 
 @inlined
-def _geometric(state: TreeState, t: int) -> None:
+def _angle(state: TreeState, f: int) -> Lanes:
+    frame = state.frames[f]
+    return state.q[int(frame.variable)] * frame.turn + frame.angle
+
+
+@inlined
+def _geometric(state: TreeState, t: int, columns: int) -> None:
     """Evaluate a pose task or a look-at task.
 
     A pose's error is in the target's axes, as its tolerance is. A gaze's is in the tool's axes.
+    `columns` is how many of A's columns to compute: all or none.
     """
     task = state.tasks[t]
-    n = state.n
     link = int(task.link)
     frame = int(task.frame)
     is_pose = task.kind == POSE
@@ -100,7 +122,8 @@ def _geometric(state: TreeState, t: int) -> None:
         point = p_goal
         v = _block(state, task.orientation)
         w = _block(state, task.position)
-    _jacobian(state, t, R_axes_base, point, v, w)
+    if columns:
+        _jacobian(state, t, R_axes_base, point, v, w)
     offset = dot(R_axes_base, p_tool - p_goal)
     if is_pose:
         a = rotation_vector(product(R_axes_base, R_tool))
@@ -108,10 +131,10 @@ def _geometric(state: TreeState, t: int) -> None:
         # With slack the angle stays large, and then ȧ differs from the angular velocity.
         if task.has_slack and task.orientation != NONE:
             k = rotation_bend(a)
-            for j in range(n):
+            for j in range(columns):
                 w[j] = rotation_rate(a, k, w[j])
     else:
-        a = _look_at(-offset, v, n)
+        a = _look_at(-offset, v, columns)
         state.distance[t] = lanes(0.0)
     state.angle[t] = sqrt(dot(a, a))
     if task.position != NONE:

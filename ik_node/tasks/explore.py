@@ -31,7 +31,7 @@ from ik_node.solver.starts import sequence_value
 from ik_node.solver.state import nearest_turn, set_seed
 from ik_node.solver.step import DAMPING, MIN_DAMPING
 from ik_node.tasks import qp as quadratic
-from ik_node.tasks.errors import evaluate, posture_error, report
+from ik_node.tasks.errors import WITH_JACOBIAN, evaluate, posture_error, report
 from ik_node.tasks.problem import NONE, REFUSED
 from ik_node.tasks.qp import QP, set_block
 from ik_node.tasks.state import (
@@ -95,7 +95,7 @@ def load_round(
     failed = 0
 
     for steps in range(max_steps):
-        evaluate(state)
+        evaluate(state, WITH_JACOBIAN)
         solved, cost = _measure(state, levels, E)
         if steps == 0:
             for t in range(tasks):

@@ -24,6 +24,7 @@ from ik_node.simd.lanes import (
     LANES,
     MATRICES,
     VECTORS,
+    WIDTH,
     Lanes,
     Mask,
     bits,
@@ -54,18 +55,27 @@ class QP(NamedTuple):
     mu: Pointer  # for each block
     y: Pointer
     d: Pointer  # the Newton step of y
+    # The last Newton step's matrix, as L D Lᵀ in 3×3 blocks.
+    L: Pointer  # the blocks on L's diagonal
+    inverse_D: Pointer
+    M: Pointer  # the blocks below it
+    columns: Pointer  # for each block, n slots that list its columns of A that are not zero
+    counts: Pointer  # for each block, the length of that list
 
 
 @inlined
 def memory_size(n: int, blocks: int) -> int:
     """How many `Lanes` of memory `prepare` needs."""
-    return 6 * (n + 3 * blocks) + 7 * blocks
+    indices = blocks * (n + 1)
+    return 6 * (n + 3 * blocks) + 13 * blocks + 9 * _triangle(blocks) + indices // WIDTH + 1
 
 
 @inlined
 def prepare(n: int, blocks: int, A: Pointer, memory: Pointer) -> QP:
     size = n + 3 * blocks
     y = view(memory, 6 * size + blocks, VECTORS)
+    M = view(y, 4 * blocks, MATRICES)
+    counts = view(M, _triangle(blocks), INDEX)
     return QP(
         n=n,
         A=A,
@@ -78,6 +88,11 @@ def prepare(n: int, blocks: int, A: Pointer, memory: Pointer) -> QP:
         mu=view(memory, 6 * size, LANES),
         y=y,
         d=view(y, blocks, VECTORS),
+        L=view(y, 2 * blocks, VECTORS),
+        inverse_D=view(y, 3 * blocks, VECTORS),
+        M=M,
+        columns=view(counts, blocks, INDEX),
+        counts=counts,
     )
 
 
@@ -178,26 +193,33 @@ def newton_step(qp: QP, blocks: int) -> None:
         free_kappa[j] = where(is_free, qp.kappa[j], 0.0)
 
     # Factor as L D Lᵀ in 3×3 blocks, one row of blocks at a time, and substitute forward.
-    L = stack(blocks, VECTORS)  # the blocks on L's diagonal
-    M = stack(blocks * (blocks + 1) // 2, MATRICES)  # the blocks below it
+    L = qp.L
+    M = qp.M
+    inverse_D = qp.inverse_D
     W = stack(blocks, MATRICES)  # the present row of L D
-    inverse_D = stack(blocks, VECTORS)
-    columns = stack(n, INDEX)  # the columns of block i that are not zero
-    weighted = stack(n, VECTORS)  # those columns, times κ
+    weighted = stack(n, VECTORS)  # the columns of block i, times κ
+    last_user = stack(n, INDEX)  # for each column, the last block so far in which it is not zero
+    for j in range(n):
+        last_user[j] = -1
     for i in range(blocks):
         g = view(x, n, VECTORS)[i] - qp.y[i] * qp.mu[i]
+        columns = view(qp.columns, i * n, INDEX)
         count = 0
         for j in range(n):
             a = A[i * n + j]
             if bits(dot(a, a) > 0.0):
                 columns[count] = j
-                weighted[count] = a * free_kappa[j]
+                last_user[j] = i
+                weighted[j] = a * free_kappa[j]
                 g = g - a * x[j]
                 count += 1
+        qp.counts[i] = count
         for k in range(i + 1):
             H = triple(zero, zero, zero)
-            for c in range(count):
-                H += outer(weighted[c], A[k * n + columns[c]])
+            for c in range(qp.counts[k]):  # two arms share few columns
+                j = qp.columns[k * n + c]
+                if last_user[j] == i:
+                    H += outer(weighted[j], A[k * n + j])
             for m in range(k):
                 H -= product(W[m], transpose(M[_at(k, m)]))
             if k < i:
@@ -209,25 +231,53 @@ def newton_step(qp: QP, blocks: int) -> None:
                 H += triple(triple(s.x, 0.0, 0.0), triple(0.0, s.y, 0.0), triple(0.0, 0.0, s.z))
                 L[i], inverse_D[i] = factor(H, qp.mu[i])
         d[i] = forward_substitute(L[i], g)
+    _substitute_back(qp, blocks)
 
-    # Substitute back.
+
+@kernel
+def solve_again(qp: QP, blocks: int) -> None:
+    """Set `pull` for a further change `d` of the rows, with the last Newton step's matrix.
+
+    The free variables make that change if they move by κ·pull. It overwrites `d`.
+    """
+    for i in range(blocks):
+        g = qp.d[i]
+        for k in range(i):
+            g -= dot(qp.M[_at(i, k)], qp.d[k])
+        qp.d[i] = forward_substitute(qp.L[i], g)
+    _substitute_back(qp, blocks)
+
+
+@kernel
+def _substitute_back(qp: QP, blocks: int) -> None:
+    """Set `d` and `pull`, after the forward substitution has left its result in `d`."""
+    n = qp.n
+    A = qp.A
+    d = qp.d
     for j in range(n):
         qp.pull[j] = lanes(0.0)
     for i in range(blocks - 1, -1, -1):
-        g = d[i] * inverse_D[i]
+        g = d[i] * qp.inverse_D[i]
         for k in range(i + 1, blocks):
-            g -= dot(transpose(M[_at(k, i)]), d[k])
-        g = back_substitute(L[i], g)
+            g -= dot(transpose(qp.M[_at(k, i)]), d[k])
+        g = back_substitute(qp.L[i], g)
         d[i] = g
         view(qp.pull, n, VECTORS)[i] = -g
-        for j in range(n):
+        for c in range(qp.counts[i]):
+            j = qp.columns[i * n + c]
             qp.pull[j] += dot(A[i * n + j], g)
 
 
 @inlined
 def _at(row: int, column: int) -> int:
-    """The index of an entry in a lower triangle that is stored row by row."""
-    return row * (row + 1) // 2 + column
+    """The index of an entry below the diagonal, where those are stored row by row."""
+    return _triangle(row) + column
+
+
+@inlined
+def _triangle(size: int) -> int:
+    """How many entries a square matrix has below its diagonal."""
+    return size * (size - 1) // 2
 
 
 @kernel

@@ -45,7 +45,7 @@ _Array = np.ndarray
 _FLOAT = np.dtype(np.float64)
 _INF = math.inf
 _empty = np.empty
-_from_buffer = np.frombuffer
+_join = bytearray().join
 
 _NO_TARGETS = np.empty(0)  # the kernels refuse it
 
@@ -213,7 +213,8 @@ class TaskSolver:
                 if target.shape != shapes[i] or target.dtype is not _FLOAT:
                     return _NO_TARGETS
                 i += 1
-            return _from_buffer(b"".join(targets))  # `join` raises for any other order
+            joined = _join(targets)  # it raises for any other order
+            return _Array(len(joined) // 8, _FLOAT, joined)
         except (AttributeError, IndexError, TypeError):
             return _NO_TARGETS
 

@@ -6,6 +6,7 @@ fails, the step is undone. The lanes try four dampings at once, and the true err
 
 Usually all tasks except a last posture can be met. So the posture's level is tried first, with the
 other rows restored to their targets. If that works, it is the whole step, at a third of the cost.
+There the rows are first restored with the step's own Jacobian and factors, which mostly suffices.
 """
 
 import math
@@ -30,7 +31,7 @@ from ik_node.simd.lanes import (
 )
 from ik_node.simd.memory import NUMBER, Pointer, stack, view
 from ik_node.tasks import qp as quadratic
-from ik_node.tasks.errors import evaluate, posture_error, report
+from ik_node.tasks.errors import ERRORS_ONLY, WITH_JACOBIAN, evaluate, posture_error, report
 from ik_node.tasks.problem import NONE, OUTSIDE, REFUSED
 from ik_node.tasks.qp import QP, answer, set_block
 from ik_node.tasks.state import (
@@ -63,6 +64,7 @@ _MAX_STEPS = 10  # of a level
 _MAX_RESTORING_STEPS = 4  # after each step
 _PROGRESS = 0.8  # a level steps again as long as some cost falls to this fraction
 _NUDGE = 2e-3  # rad or m, times √|e|; leaves a singularity at which the error has no slope
+_MAX_CORRECTION = 0.1  # of the step's length; for a longer one, the old Jacobian is too inexact
 _STICKING = 1e-2  # rad or m; while restoring, a joint stays at its bound unless pulled harder
 
 # The kinds of step. They are floats, because numba compiles a kernel again for each constant int.
@@ -109,7 +111,7 @@ def load_step(
     levels = int(h.levels)
     steps = 0
     qp = quadratic.prepare(n, blocks, state.A, stack(quadratic.memory_size(n, blocks), LANES))
-    evaluate(state)
+    evaluate(state, WITH_JACOBIAN)
     if h.postures_last and not _is_met(state, 0, levels - 1):
         steps = 1
         if _improve(state, qp, levels - 1, _ALL_LEVELS) != _STUCK:
@@ -174,7 +176,13 @@ def _improve(state: TreeState, qp: QP, level: int, kind: float) -> int:
     least_cost = math.inf if kind == _ALL_LEVELS else lane(_cost(state, level), 0)
 
     _move(state, qp, _set_up_level(state, qp, level, kept, kind == _NUDGED))
-    restored = _restore(state, qp, kept, allowed, earlier)
+    # After a step of all levels nothing needs A, unless Newton steps must restore the rows.
+    restored = no_lane()
+    if kind == _ALL_LEVELS:
+        restored = _correct(state, qp, kept, allowed, earlier)
+    if bits(~restored):
+        evaluate(state, WITH_JACOBIAN)
+        restored = _restore(state, qp, kept, allowed, earlier)
     cost = where(restored, _cost(state, level), math.inf)
     best = -1
     for i in range(1 + len(_CAUTIOUS_DAMPINGS)):
@@ -184,10 +192,13 @@ def _improve(state: TreeState, qp: QP, level: int, kind: float) -> int:
     if best < 0:
         for j in range(n):
             state.q[j] = start[j]
-        evaluate(state)
+        evaluate(state, WITH_JACOBIAN)
         return _STUCK
 
-    for k in range(configuration_size(state.header)):  # copy the best lane to all lanes
+    size = configuration_size(state.header)
+    if kind == _ALL_LEVELS:
+        size -= 3 * n * int(state.header[0].blocks)  # the size of A
+    for k in range(size):  # copy the best lane to all lanes
         state.q[k] = lanes(view(state.q, k, NUMBER)[best])
     gained = no_lane()
     for b in range(terms):
@@ -274,19 +285,56 @@ def _allowed_change(state: TreeState, b: int, kept: Vector) -> tuple[Vector, Vec
     return low - r, high - r
 
 
+@kernel
+def _drift(state: TreeState, qp: QP, kept: Pointer, allowed: Pointer, blocks: int) -> Mask:
+    """Set `qp.d` to the change that brings the first `blocks` back to `kept`.
+
+    Returns the lanes that are near enough already.
+    """
+    restored = ~no_lane()
+    for b in range(blocks):
+        low, high = _allowed_change(state, b, kept[b])
+        qp.d[b] = minimum(maximum(low, 0.0), high)
+        miss = qp.d[b] * state.terms[b].inverse_precision
+        restored &= dot(miss, miss) <= allowed[b]
+    return restored
+
+
+@inlined
+def _correct(state: TreeState, qp: QP, kept: Pointer, allowed: Pointer, blocks: int) -> Mask:
+    """Add a second-order correction to the step that `qp` has just solved.
+
+    It evaluates the errors, but not A. Returns the lanes in which the rows are restored.
+    """
+    evaluate(state, ERRORS_ONLY)
+    restored = _drift(state, qp, kept, allowed, blocks)
+    if not bits(~restored):
+        return restored
+    quadratic.solve_again(qp, blocks)
+    step_squared = correction_squared = lanes(0.0)
+    for j in range(state.n):
+        qp.pull[j] *= where(qp.side[j] == 0.0, qp.kappa[j], 0.0)
+        step_squared += answer(qp, j) * answer(qp, j)
+        correction_squared += qp.pull[j] * qp.pull[j]
+    short = correction_squared < _MAX_CORRECTION**2 * step_squared
+    if not bits(short):
+        return restored
+    for j in range(state.n):
+        corrected = minimum(maximum(state.q[j] + qp.pull[j], state.lower[j]), state.upper[j])
+        state.q[j] = where(short, corrected, state.q[j])
+    evaluate(state, ERRORS_ONLY)
+    return _drift(state, qp, kept, allowed, blocks)
+
+
 @inlined
 def _restore(state: TreeState, qp: QP, kept: Pointer, allowed: Pointer, blocks: int) -> Mask:
     """Bring the first `blocks` back to `kept` by Newton steps. Returns the lanes that succeed."""
     before = lanes(math.inf)
     for attempt in range(_MAX_RESTORING_STEPS + 1):
-        restored = ~no_lane()
+        restored = _drift(state, qp, kept, allowed, blocks)
         squared = lanes(0.0)
         for b in range(blocks):
-            low, high = _allowed_change(state, b, kept[b])
-            drift = minimum(maximum(low, 0.0), high)
-            miss = drift * state.terms[b].inverse_precision
-            restored &= dot(miss, miss) <= allowed[b]
-            squared += dot(drift, drift)
+            squared += dot(qp.d[b], qp.d[b])
         improving = ~restored & (squared < _PROGRESS * before)
         if not bits(improving) or attempt == _MAX_RESTORING_STEPS:
             break
@@ -299,6 +347,7 @@ def _restore(state: TreeState, qp: QP, kept: Pointer, allowed: Pointer, blocks: 
             low, high = _allowed_change(state, b, kept[b])
             set_block(qp, b, low, high, _DAMPING * squared + _MIN_DAMPING, lanes(_SLACK_KAPPA))
         _move(state, qp, blocks)
+        evaluate(state, WITH_JACOBIAN)
         before = squared
     return restored
 
@@ -315,4 +364,3 @@ def _move(state: TreeState, qp: QP, blocks: int) -> None:
         x = answer(qp, j)
         moved = minimum(maximum(q[j] + x, state.lower[j]), state.upper[j])
         q[j] = where(x == qp.low[j], state.lower[j], where(x == qp.high[j], state.upper[j], moved))
-    evaluate(state)

@@ -9,7 +9,7 @@ from ik_node.simd.lanes import LANES, VECTORS, WIDTH, lane, lanes
 from ik_node.simd.memory import NUMBER, stack, view
 from ik_node.tasks import qp as quadratic
 from ik_node.tasks import state as states
-from ik_node.tasks.errors import evaluate
+from ik_node.tasks.errors import WITH_JACOBIAN, evaluate
 from support.robots import random_q
 
 KINDS = ("pose", "position", "relative", "gaze", "band")
@@ -59,7 +59,7 @@ def load_rows(table, targets, q, out):
     states.set_targets(state, len(targets), q)
     for j in range(state.n):
         state.q[j] = lanes(q[j])
-    evaluate(state)
+    evaluate(state, WITH_JACOBIAN)
     for b in range(int(state.header[0].blocks)):
         for j in range(state.n + 1):
             v = state.A[b * state.n + j - 1] if j else state.r[b]
