@@ -11,6 +11,7 @@ SECTIONS = [
     "paths",
     "reliability",
     "branches",
+    "closed_forms",
     "scaling",
     "tasks",
     "service",

@@ -94,7 +94,7 @@ def cartan(chain):
         axes.append(
             cartan.ScrewAxis.revolute(w, point) if w.any() else cartan.ScrewAxis.prismatic(v)
         )
-    limits = [cartan.JointLimits(*pair) for pair in _finite_limits(chain)]
+    limits = [cartan.JointLimits(*pair) for pair in finite_limits(chain)]
     model = cartan.KinematicChain(cartan.SE3.from_matrix(home), axes, limits)
     # It has no clock; this much work takes about as long as the others' timeout.
     config = cartan.IkConfig(
@@ -122,7 +122,7 @@ def toolbox(chain):
     from roboticstoolbox.ets.fknm import IK_LM_c as solve
 
     parts = []
-    for segment, limits in zip(chain._segments, [*_finite_limits(chain), None], strict=True):
+    for segment, limits in zip(chain._segments, [*finite_limits(chain), None], strict=True):
         T = np.eye(4)
         T[:3, :3] = segment.rotation
         T[:3, 3] = segment.position
@@ -146,7 +146,7 @@ def toolbox(chain):
 
 
 def _urdf(chain, continuous):
-    limits = _finite_limits(chain)
+    limits = finite_limits(chain)
     links = [f"l{j}" for j in range(len(limits) + 1)] + ["tip"]
     parts = [f'<link name="{link}"/>' for link in links]
     for j, segment in enumerate(chain._segments):
@@ -168,7 +168,7 @@ def _quaternion(T):
     return Rotation.from_matrix(T[:3, :3]).as_quat().tolist()
 
 
-def _finite_limits(chain):
+def finite_limits(chain):
     """Two turns for a continuous joint, so that a solver need not wrap it."""
     return list(
         zip(

@@ -24,7 +24,7 @@ class Trials:
         self.chain = arm.chain()
         rng = np.random.default_rng(0)
         self._fk = _pinocchio_fk(arm, self.chain)
-        q = random_q(self.chain, rng, count)
+        q = self.q = random_q(self.chain, rng, count)
         self.targets = np.array([self._fk(row) for row in q])
         self.cold = np.tile(mid_range(self.chain), (count, 1))
         self.near = np.clip(

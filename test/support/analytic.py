@@ -22,7 +22,7 @@ class Analytic:
         axes = [T_base_root.rotation @ data.J[3:, joint.idx_v] for joint in joints]
         points = [(T_base_root * data.oMi[joint.id]).translation for joint in joints]
         offsets = np.diff([np.zeros(3), *points, self._home[:3, 3]], axis=0)
-        self._robot = HPRobot(np.array(axes), offsets)
+        self.robot = HPRobot(np.array(axes), offsets)
 
     @classmethod
     def of(cls, arm):
@@ -32,14 +32,18 @@ class Analytic:
         if len(turning) != 6 or not np.allclose(turning, 1):
             return None
         analytic = cls(arm)
-        return analytic if analytic._robot.hasKnownDecomposition() else None
+        return analytic if analytic.robot.hasKnownDecomposition() else None
+
+    def pose(self, target):
+        """The target as EAIK takes it, whose tool is not rotated at q = 0."""
+        pose = target.copy()
+        pose[:3, :3] = target[:3, :3] @ self._home[:3, :3].T
+        return pose
 
     def solutions(self, target, seed):
         """The solutions inside the limits, each on the turn nearest the seed, nearest first."""
-        pose = target.copy()
-        pose[:3, :3] = target[:3, :3] @ self._home[:3, :3].T
         found = []
-        for q in self._robot.IK(pose).Q:
+        for q in self.robot.IK(self.pose(target)).Q:
             turns = q + math.tau * np.arange(-3, 4)[:, None]
             inside = (self._chain.lower <= turns) & (turns <= self._chain.upper)
             if inside.any(axis=0).all() and max(self._judge.errors(q, target)) < 1e-6:
