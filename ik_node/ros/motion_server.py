@@ -32,6 +32,7 @@ from ik_node.ros.frames import Frames, LastTarget
 from ik_node.ros.queries import Queries
 from ik_node.ros.reporting.status import StatusPublisher
 from ik_node.ros.runtime.entities import read_clocks
+from ik_node.ros.runtime.garbage import release_unused_memory
 from ik_node.ros.runtime.loop import Ticker, spawn
 from ik_node.ros.runtime.parameters import Parameters
 from ik_node.ros.runtime.service import Services
@@ -42,6 +43,7 @@ from ik_node.status import Status
 T = TypeVar("T")
 
 MAX_GOALS_PLANNED = 16  # at once
+_TIDYING_PERIOD = 10.0  # s
 _FRESH = 0.0005  # s
 
 
@@ -81,6 +83,7 @@ class MotionServer:
         self._clock = MotionClock(self._simulated)
         self._clock_jump = 0.0
         self._refreshed_at = -math.inf
+        self._tidied_at = time.monotonic()
         self._last_goal = LastTarget()
 
         self.parser = RequestParser(arm, settings)
@@ -275,6 +278,9 @@ class MotionServer:
                 supervisor.tick()
             self.reporter.publish_if_due()
             self.obstacles.tick()
+            if supervisor.at_rest and time.monotonic() > self._tidied_at + _TIDYING_PERIOD:
+                self._tidied_at = time.monotonic()
+                release_unused_memory()
         except Exception as error:
             self.refusal_for(error)
 

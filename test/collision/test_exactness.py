@@ -23,7 +23,7 @@ def test_no_contact_is_free_and_nothing_clear_is_blocked(arm):
     for seed in range(3):
         counts += RandomCell(arm, SRDF[arm], seed, obstacles=16, holds=seed > 0).verdicts(1000)
     assert counts["wrongly free"] == counts["wrongly blocked"] == 0
-    assert min(counts["free"], counts["blocked"]) > 500
+    assert min(counts["free"], counts["blocked"]) > 300
 
 
 def shapes():

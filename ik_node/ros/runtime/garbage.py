@@ -27,6 +27,16 @@ def share_one_heap() -> None:
     ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
+def release_unused_memory() -> None:
+    """Collect all garbage, and give the heap's free pages back. It takes some milliseconds.
+
+    By itself, Python seldom collects old cycles, and glibc gives back only the top of its heap.
+    """
+    if gc.isenabled():  # otherwise a large message is being read
+        gc.collect()
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 @contextmanager
 def collector_paused() -> Iterator[None]:
     """Pause the garbage collector until the last thread has left such a block."""
