@@ -31,6 +31,7 @@ SECTIONS = [
 LONG_SECTIONS = [
     "controller",
     "defaults",
+    "exactness",
     "transfers",
     "soak",
     "endurance",
@@ -41,7 +42,7 @@ LONG_SECTIONS = [
 def main():
     parser = argparse.ArgumentParser("python -m bench", description="Measure, and write the page.")
     names = ", ".join(SECTIONS + LONG_SECTIONS)
-    parser.add_argument("sections", nargs="*", help=f"of {names}; default: all but the last six")
+    parser.add_argument("sections", nargs="*", help=f"of {names}; default: all but the last seven")
     sections = parser.parse_args().sections or SECTIONS
     for name in sections:
         if name not in SECTIONS + LONG_SECTIONS:

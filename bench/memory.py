@@ -11,6 +11,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from ik_node import Waypoint
 from ik_node.action import FollowPath
+from ik_node.config.precompile import loading_kernels
 from ik_node.msg import MotionState, Task
 from ik_node.srv import Attach, EditScene, GetScene, SolveIK, SolveIKBatch, SolveTasks
 from support.following import circle
@@ -24,6 +25,8 @@ SETTLING_MINUTES = 5
 
 
 def run(minutes=MINUTES):
+    with loading_kernels():  # a node that compiles them holds far more from the start
+        pass
     node = {"plan_around_obstacles": True, "max_replans": 2, "velocity_scale": 1.0}
     with Cell(DEMO, node, lifetime=60 * minutes + 300) as cell:
         user = _User(cell)

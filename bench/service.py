@@ -11,9 +11,10 @@ from sensor_msgs.msg import JointState
 from tqdm import trange
 
 from bench import PROJECT, page
+from ik_node.collision import Scene
 from ik_node.srv import SolveIK, SolveIKBatch
 from support.rig import UR
-from support.robots import random_q
+from support.robots import DEMO, random_q
 from support.ros import NODE, Client, arm_parameters, batch_request, stamped
 
 TURNS = 40
@@ -26,7 +27,7 @@ NEAR = 0.05  # rad, the most by which a joint of a near seed is off
 
 
 def run():
-    return f"{_round_trips()}\n\n{_batches()}\n\n{_starts()}"
+    return "\n\n".join([_round_trips(), _with_collision_checks(), _batches(), _starts()])
 
 
 def _round_trips():
@@ -50,6 +51,15 @@ def _round_trips():
     return _compare(SolveIK, "solve_ik", cases, "`solve_ik`")
 
 
+def _with_collision_checks():
+    chain = DEMO.chain()
+    Q = random_q(chain, np.random.default_rng(0), 2 * CALLS)
+    free = Q[Scene(DEMO.robot()).is_free(chain, Q)][:CALLS]
+    requests = [SolveIK.Request(target=stamped(T)) for T in chain.fk(free)]
+    cases = {"`closest`, from mid-range": requests}
+    return _compare(SolveIK, "solve_ik", cases, "`solve_ik` with collision checks", DEMO)
+
+
 def _batches():
     chain = UR.chain()
     poses = chain.fk(random_q(chain, np.random.default_rng(0), BATCH))
@@ -60,10 +70,10 @@ def _batches():
     return _compare(SolveIKBatch, "solve_ik_batch", cases, f"`solve_ik_batch` of {BATCH:,}")
 
 
-def _compare(kind, name, cases, title):
+def _compare(kind, name, cases, title, arm=UR):
     """The node and an empty service get the same requests, by turns."""
     with Client() as ours, Client() as empty:
-        ours.start(NODE, arm_parameters(UR))
+        ours.start(NODE, arm_parameters(arm))
         empty.start("bench.empty_service", {"batch": kind is SolveIKBatch}, cwd=PROJECT)
         for requests in cases.values():
             assert all(ours.call(kind, name, request).success for request in requests)

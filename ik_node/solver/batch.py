@@ -69,7 +69,7 @@ def reachable(
     targets: Array,
     seeds: Array,
     solve: Solve,
-    collides: Callable[[Array], bool] | None,
+    collides: Callable[[Array], object] | None,
 ) -> NDArray[np.bool_]:
     """Run the kernel on every target, then `solve` those that it refused or that collide."""
     found = np.empty(len(targets), np.bool_)
@@ -81,7 +81,7 @@ def reachable(
         solved = reports[:, 0] > 0
         undecided = reports[:, 0] < 0
         if collides:
-            undecided[solved] = [collides(solution) for solution in q[solved]]
+            undecided[solved] = [bool(collides(solution)) for solution in q[solved]]
         found[rows] = solved
         for i in rows.start + np.flatnonzero(undecided):
             found[i] = _solve_row(solve, targets, seeds, i).success
@@ -89,6 +89,20 @@ def reachable(
     schedule = in_parallel if collides is None else in_sequence
     schedule(work, len(targets))
     return found
+
+
+def without_collisions(
+    kernel: Kernel,
+    are_free: Callable[[Array], NDArray[np.bool_]],
+    targets: Array,
+    seeds: Array,
+    q: Array,
+    reports: Array,
+) -> None:
+    """Run a kernel, and mark its solutions that collide as unsolved."""
+    kernel(targets, seeds, q, reports)
+    solved = np.flatnonzero(reports[:, 0] > 0)
+    reports[solved[~are_free(q[solved])], 0] = 0
 
 
 def in_parallel(work: Work, count: int) -> None:

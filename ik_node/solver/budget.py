@@ -11,7 +11,7 @@ MAX_TIMEOUT = 10.0  # s
 
 # These convert work to time, where an answer must not depend on the machine's load.
 _STEPS_PER_SECOND = 8e6 / WIDTH
-_STEPS_PER_COLLISION_CHECK = 30
+_STEPS_PER_COLLISION_CHECK = 10
 
 _RESERVE = 0.05  # the fraction of the timeout that is kept for the last round
 

@@ -21,9 +21,10 @@ from ik_node.simd.lanes import (
     no_lane,
     where,
 )
-from ik_node.simd.memory import Pointer, stack
+from ik_node.simd.memory import NUMBER, Pointer, stack
 from ik_node.solver.error import evaluate
 from ik_node.solver.found import RANK, distance_squared, keep, record
+from ik_node.solver.obstacles import collisions_size, first_free
 from ik_node.solver.problem import DISTANCE, FIRST, FIRST_ROUND_STARTS
 from ik_node.solver.starts import has_table, locate, restart
 from ik_node.solver.state import ChainState
@@ -88,6 +89,8 @@ def explore(
     passes = 2 if number else 1
     minimising = first_lane if number else no_lane()
 
+    collisions = stack(collisions_size(n), NUMBER)
+    collisions[0] = 0
     best_q = stack(n, LANES)
     for j in range(n):
         best_q[j] = q[j]
@@ -123,7 +126,11 @@ def explore(
                 far_seed = first_lane & ~awaited
         if bits(error.solved & running):
             rank = start if in_order else distance_squared(state)
-            count = keep(state, error, running, rank, found, count)
+            chosen = running
+            if settings.scene:
+                earlier = start < (found[n + RANK] if count else math.inf)
+                chosen = first_free(state, error.solved & running & earlier, start, collisions)
+            count = keep(state, error, chosen, rank, found, count)
             if found[n + RANK] == 0.0 and by_distance and settings.null_space_steps:
                 return 1, steps  # nothing is nearer than the seed itself
 

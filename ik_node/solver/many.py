@@ -32,6 +32,7 @@ from ik_node.solver.explore import (
     count_stalls,
 )
 from ik_node.solver.kernels import REFUSED
+from ik_node.solver.obstacles import collisions_size, is_free
 from ik_node.solver.starts import has_table, locate, restart
 from ik_node.solver.state import (
     ChainState,
@@ -47,6 +48,8 @@ from ik_node.solver.step import DAMPING, MIN_DAMPING, step
 # A lane's request is its target's rotation, then the position, then the seed. These are offsets.
 _POSITION = 9
 _SEED = 12
+
+_MORE_AFTER_COLLISION = 4  # times the tries, since the target is known to have solutions
 
 
 @entry(packed(1), packed(1), INTEGER, reads(3), reads(2), packed(2), packed(2), nogil=True)
@@ -72,11 +75,13 @@ def load_many(
         q[j] = state.side[j] = state.bias[j] = lanes(0.0)
     for k in range(_SEED + n):
         request[k] = lanes(0.0)
+    size = collisions_size(n)
+    collisions = stack(WIDTH * size, NUMBER)  # those of each lane's target
     taken = 0  # the number of targets that have been given to lanes
     idle = ~no_lane()  # these lanes need a new target
     active = no_lane()
     from_near_seed = no_lane()
-    start = steps = stalls = reference = lanes(0.0)
+    start = last_start = steps = stalls = reference = lanes(0.0)
     while True:
         if bits(idle):
             taken, loaded, valid = _load(state, targets, seeds, taken, idle, rows, request)
@@ -84,10 +89,12 @@ def load_many(
             possible = valid & within_reach(state)
             for i in range(WIDTH):
                 if bits(loaded) >> i & 1:
+                    collisions[i * size] = 0
                     reports[rows[i], 0] = 0 if bits(valid) >> i & 1 else REFUSED
             active = (active & ~idle) | (loaded & possible)
             idle = loaded & ~possible
             start = where(loaded, 0.0, start)
+            last_start = where(loaded, tries, last_start)
             steps = where(loaded, 0.0, steps)
             reference = where(loaded, math.inf, reference)
             if bits(idle):
@@ -97,6 +104,12 @@ def load_many(
 
         error = evaluate(state)
         solved = active & error.solved
+        collided = no_lane()
+        for i in range(WIDTH if state.settings[0].scene else 0):
+            if bits(solved) >> i & 1 and not is_free(state, i, view(collisions, i * size, NUMBER)):
+                collided |= lane_numbers() == i
+        solved &= ~collided
+        last_start = where(collided, _MORE_AFTER_COLLISION * tries, last_start)
         distance, angle = distance_and_angle(state, error)
         for i in range(WIDTH):
             if bits(solved) >> i & 1:
@@ -111,11 +124,11 @@ def load_many(
         reference, stalls = count_stalls(error.E, reference, stalls, lanes(PROGRESS))
         at_near_seed = (steps == 0.0) & (error.E < NEAR_SEED_ERROR)
         from_near_seed = (from_near_seed & (steps > 0.0)) | at_near_seed
-        ended = stalls >= where(from_near_seed, PATIENCE, FIRST_ROUND_PATIENCE)
+        ended = collided | (stalls >= where(from_near_seed, PATIENCE, FIRST_ROUND_PATIENCE))
         if has_table(starts):  # the table has better starts than a far seed
             ended |= (steps == 0.0) & ~from_near_seed
         from_near_seed &= ~ended
-        idle = solved | (active & ended & (start >= tries))
+        idle = solved | (active & ended & (start >= last_start))
 
         damping = DAMPING * minimum(error.E, MAX_DAMPED_ERROR) + MIN_DAMPING
         step(state, error.position, error.orientation, damping, ~from_near_seed, 1, True)

@@ -48,6 +48,8 @@ _STRIDES = [math.sqrt(p) % 1 for p in _PRIMES]
 class ChainSettings(NamedTuple):
     """The start of the table. Flags are 1 or 0, and lengths are in the unit of length."""
 
+    scene: float  # the addresses of a scene's table and of its check, or 0; see obstacles.py
+    contact_kernel: float
     variables: float
     objective: float
     capacity: float  # the most solutions that a round keeps
@@ -129,6 +131,8 @@ def pack(
             for wide, real in zip(_variables(widened(chain), objective), variables, strict=True)
         ]
     settings = ChainSettings(
+        scene=0,
+        contact_kernel=0,
         variables=len(variables),
         objective=objective,
         capacity=capacity,

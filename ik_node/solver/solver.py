@@ -20,6 +20,7 @@ from ik_node.solver.error import load_rotation_vector
 from ik_node.solver.kernels import ONE_REQUEST
 from ik_node.solver.many import load_many
 from ik_node.solver.newton import newton
+from ik_node.solver.obstacles import CompiledCheck, compiled_check, with_check
 from ik_node.solver.reason import SOLVED
 from ik_node.solver.request import Obstacles, Request
 from ik_node.solver.six_joints import SixJointSearch
@@ -117,6 +118,7 @@ class Solver:
         )
         self._default_seed = problem.mid_range(chain)
         self._n = len(self._default_seed)
+        self._last_check: tuple[Array, CompiledCheck, Array] | None = None
         self._starts: Array | None = None  # the first solve makes it
         self._six_joints: SixJointSearch | None = None  # the first `solve_all` makes it
 
@@ -129,7 +131,12 @@ class Solver:
 
     def __getstate__(self) -> dict[str, object]:
         """Leave out the kernel and the tables of starts. Another process has or makes its own."""
-        return vars(self) | {"_round": None, "_starts": None, "_six_joints": None}
+        return vars(self) | {
+            "_round": None,
+            "_starts": None,
+            "_last_check": None,
+            "_six_joints": None,
+        }
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state, _round=kernels.round_kernel())
@@ -177,6 +184,10 @@ class Solver:
         if (starts := self._starts) is None:
             starts = self._table_of_starts()
 
+        check = None  # which must exist for as long as the table is used
+        if self._scene is not None and self._objective == problem.FIRST:
+            check, table = self._with_check(table)
+
         # Nearly every solve ends with its first round, and that kernel checks the values itself.
         q = _empty(self._n)
         first_round = self._round
@@ -186,7 +197,7 @@ class Solver:
             report = first_round(table, starts, target, seed, 0, q, ONE_REQUEST)
         bodies = None
         if report[0] > 0:
-            if self._scene is not None:
+            if self._scene is not None and check is None:
                 bodies = self._scene.contact(self._chain, q)
             if not bodies:
                 solution = Solution()
@@ -205,7 +216,7 @@ class Solver:
         if bodies:
             request.known_contact = (q.tobytes(), bodies)
         search = ChainSearch(request, self._objective)
-        if report[0] == 0 and not pose_tolerance.position_priority:
+        if report[0] == 0 and check is None and not pose_tolerance.position_priority:
             budget.steps = report[1]
             return search.run(failed_first_round=q)
         return search.run()
@@ -263,8 +274,8 @@ class Solver:
     ) -> Batch:
         """Solve many poses.
 
-        It uses every core, except with a scene, a checkpoint or the method "newton". The timeout
-        is converted to a number of steps per target, so the answers do not depend on the load.
+        It uses every core, except with a checkpoint or the method "newton". The timeout is
+        converted to a number of steps per target, so the answers do not depend on the load.
 
         Args:
             targets: N×4×4 poses of the tool in the base frame.
@@ -285,7 +296,8 @@ class Solver:
         if seeds is None:
             seeds = self._default_seed
         targets, seeds = batch.checked_rows(targets, seeds, len(self._default_seed))
-        kernel = self._batch_kernel(table)
+        check = compiled_check(self._scene, self._chain)
+        kernel = self._batch_kernel(table, check)
 
         def solve(target: Array, seed: Array) -> Solution:
             budget = Budget(self._timeout, checkpoint, use_clock=False)
@@ -298,7 +310,9 @@ class Solver:
             schedule = partial(
                 batch.in_sequence, size=size, checkpoint=checked_checkpoint(checkpoint)
             )
-        elif kernel is None:  # threads do not speed up Python, and a scene may not be thread-safe
+        elif (
+            kernel is None
+        ):  # threads do not speed up Python, and a stand-in may not be thread-safe
             schedule = batch.in_sequence
         return batch.solve_batch(kernel, targets, seeds, solve, schedule)
 
@@ -332,18 +346,35 @@ class Solver:
             request = self._checked_request(pose_tolerance, target, seed, budget)
             return ChainSearch(request, problem.FIRST).run()
 
-        collides = None if scene is None else lambda q: bool(scene.contact(chain, q))
+        collides = None
+        if check := compiled_check(scene, chain):
+            table = with_check(table, check)
+        elif scene is not None:
+            collides = partial(scene.contact, chain)
         tries = _REACHABLE_STARTS if problem.quickly_searched(chain) else _REACHABLE_STARTS_IF_HARD
         kernel = partial(load_many(), table, self._table_of_starts(), tries)
         return batch.reachable(kernel, targets, seeds, solve, collides)
 
-    def _batch_kernel(self, table: Array) -> batch.Kernel | None:
+    def _batch_kernel(self, table: Array, check: CompiledCheck | None) -> batch.Kernel | None:
         """The kernel that runs the first round for many targets. None if each needs Python."""
-        if self._scene is not None or self._newton:
+        if self._newton or (self._scene is not None and check is None):
             return None
+        starts = self._table_of_starts()
         if self._objective == problem.FIRST:
-            return partial(load_many(), table, self._table_of_starts(), problem.FIRST_ROUND_STARTS)
-        return partial(kernels.first_rounds, table, self._table_of_starts())
+            table = with_check(table, check) if check else table
+            return partial(load_many(), table, starts, problem.FIRST_ROUND_STARTS)
+        rounds = partial(kernels.first_rounds, table, starts)
+        return partial(batch.without_collisions, rounds, check.are_free) if check else rounds
+
+    def _with_check(self, table: Array) -> tuple[CompiledCheck | None, Array]:
+        """The scene's check as it is now, if it is compiled, and a table that uses it."""
+        check = compiled_check(self._scene, self._chain)
+        if check is None:
+            return None, table
+        last = self._last_check
+        if last is None or last[0] is not table or last[1] is not check:
+            last = self._last_check = (table, check, with_check(table, check))
+        return check, last[2]
 
     def _targets_per_checkpoint(self) -> int:
         optimising = self._objective != problem.FIRST

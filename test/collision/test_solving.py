@@ -58,6 +58,39 @@ def test_lists_of_solutions_are_free_too(arm):
     assert judge.first_collision([*batch.q[batch.success], *every]) is None
 
 
+def test_a_batch_and_reachable_agree_with_single_solves(arm):
+    chain, scene, judge = cell(arm)
+    solver = Solver(chain, scene=scene)
+    Q = random_q(chain, np.random.default_rng(1), 300)
+    targets = chain.fk(Q[[not judge.within(q, 0.002) for q in Q]])
+    batch = solver.solve_batch(targets)
+    assert batch.success.all() and judge.first_collision(batch.q) is None
+    assert (solver.solve_batch(targets[::-1]).q[::-1] == batch.q).all()
+    singles = np.array([solver.solve(target).q for target in targets])
+    assert np.isclose(singles, batch.q, atol=1e-3).all(axis=1).mean() > 0.97
+    assert solver.reachable(targets).all()
+    in_box = [BOX[1] @ np.diag([1, -1, -1, 1])]
+    assert Solver(chain).reachable(in_box).all() and not solver.reachable(in_box).any()
+
+
+def test_a_solver_sees_each_edit_and_a_subclasss_own_contacts(arm):
+    class Nowhere(Scene):
+        def contact(self, chain, q):
+            return ("arm", "everything")
+
+    chain = arm.chain()
+    scene = Scene(arm.robot(), SRDF[arm])
+    solver = Solver(chain, scene=scene, timeout=0.01)
+    target = BOX[1] @ np.diag([1, -1, -1, 1])
+    assert solver.solve(target).success
+    scene.add_box("box", *BOX)
+    assert solver.solve(target).status is Status.IN_COLLISION
+    scene.remove("box")
+    assert solver.solve(target).success
+    own = Solver(chain, scene=Nowhere(arm.robot(), SRDF[arm]), timeout=0.01)
+    assert own.solve(target).cause.bodies == ("arm", "everything")
+
+
 def test_a_pose_inside_the_box_names_the_bodies(arm):
     chain, scene, _ = cell(arm)
     solution = Solver(chain, scene=scene, timeout=0.3).solve(BOX[1] @ np.diag([1, -1, -1, 1]))

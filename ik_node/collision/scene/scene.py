@@ -355,6 +355,10 @@ class Scene:
         distance, pair = Checker(pairs, state.positions_for(chain)).closest(q)
         return distance, None if pair is None else pairs.names(pair)
 
+    def _compiled_check(self, chain: Chain) -> Checker | None:
+        """For the solver's kernels, unless a subclass has its own idea of a contact."""
+        return self._state.checker(chain) if type(self).contact is Scene.contact else None
+
     def _reset_locks(self) -> None:
         # Two locks, because an edit may take long, and must not delay new joint positions.
         self._edit_lock = threading.RLock()

@@ -1,5 +1,6 @@
 """The service `solve_ik`."""
 
+import contextlib
 from functools import partial
 
 from ik_node.model.poses import pose_distance
@@ -13,6 +14,14 @@ from ik_node.ros.endpoints.base.endpoint import Call
 from ik_node.ros.endpoints.base.service import ServiceEndpoint
 from ik_node.ros.runtime.workers import share_time
 from ik_node.srv import SolveIK
+
+
+class _NeedsWorker(Exception):
+    """The search goes on after its first round, which alone is quick enough for the event loop."""
+
+
+def _only_first_round() -> None:
+    raise _NeedsWorker
 
 
 class SolveIKService(ServiceEndpoint):
@@ -56,6 +65,8 @@ class SolveIKService(ServiceEndpoint):
         seed = default_seed(pose.chain, server.supervisor.joint_states.positions)
         if not server.parser.is_slow(pose.timeout):
             return pose.solve(seed)
+        with contextlib.suppress(_NeedsWorker):  # most solves end sooner than a worker would wake
+            return pose.solve(seed, _only_first_round)
         timeout = pose.timeout or server.settings.timeout
         return await server.queries.run(partial(pose.solve, seed, share_time), timeout)
 
