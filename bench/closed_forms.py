@@ -115,8 +115,10 @@ def _frankik(chain, sampling):
     """A contender as in peers.py. It calls the C++ functions, and takes their first answer."""
     import frankik
 
-    example = frankik.fk(frankik.kQDefault)
-    T_tip_flange = np.linalg.inv(chain.fk(frankik.ik(example))) @ example
+    # Its `ik` takes the flange's pose, unlike its `fk`. One answer shows where that frame is.
+    q = frankik.kQDefault + 0.1
+    example = frankik.fk(q)
+    T_tip_flange = np.linalg.inv(chain.fk(frankik.ik(example, q, q[6]))) @ example
 
     def prepare(T, seed):
         pose = T @ T_tip_flange
