@@ -14,13 +14,14 @@ from bench import PROJECT, page
 from ik_node.collision import Scene
 from ik_node.srv import SolveIK, SolveIKBatch
 from support.rig import UR
-from support.robots import DEMO, random_q
+from support.robots import DEMO, UR5, random_q
 from support.ros import NODE, Client, arm_parameters, batch_request, stamped
 
 TURNS = 40
 CALLS = 100
 BATCH = 1000
 BATCH_CALLS = 3
+STARTS = 5
 PAUSE = 0.005  # s before each call of one case, which the node so does not see coming
 APART = "`closest`, from mid-range, 5 ms after the last call"
 NEAR = 0.05  # rad, the most by which a joint of a near seed is off
@@ -107,22 +108,23 @@ def _call(client, service, request, pause):
 
 def _starts():
     with tempfile.TemporaryDirectory() as cache:
-        first, *later = (_start(os.environ | {"NUMBA_CACHE_DIR": cache}) for _ in range(8))
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        starts = {"first, compiling, with meshes": _start(UR5, environment)}
+        for kind, arm in (("with meshes", UR5), ("with primitive shapes", DEMO)):
+            later = [_start(arm, environment) for _ in range(STARTS)]
+            starts[f"later, {kind}, median of {STARTS}"] = np.median(later, axis=0)
     rows = [
         [kind, f"{ready:.1f} s", f"{answered:.1f} s", f"{memory:.0f} MB"]
-        for kind, (ready, answered, memory) in (
-            ("first, compiling", first),
-            (f"later, median of {len(later)}", np.median(later, axis=0)),
-        )
+        for kind, (ready, answered, memory) in starts.items()
     ]
     return page.table(["start", "ready", "a new client's answer", "resident memory"], rows)
 
 
-def _start(environment):
+def _start(arm, environment):
     with Client() as client:
         started = time.time()
-        node = client.start(NODE, arm_parameters(UR), env=environment)
-        assert client.solve(UR.chain().fk(np.ones(6))).success
+        node = client.start(NODE, arm_parameters(arm), env=environment)
+        assert client.solve(arm.chain().fk(np.full(6, -0.3))).success
         answered = time.time()
         memory = psutil.Process(node.pid).memory_info().rss
         ready = float(re.search(r"\[([\d.]+)\] \S+ ready:", node.log)[1])

@@ -54,7 +54,7 @@ def test_reach_needs_no_ros_for_its_obstacles(tmp_path):
     line = ["reach", DEMO.path, "--params-file", "demo.yaml", "--step", "0.5", *files]
     call = f"assert main({list(map(str, line))}) == 0"
     loaded = modules_after(f"from ik_node.cli.main import main\n{call}")
-    assert "coal" in loaded
+    assert "ik_node.collision" in loaded
     assert not [n for n in loaded if n.startswith(("ruckig", "rclpy", "rosidl", "std_msgs"))]
 
 

@@ -152,4 +152,8 @@ class _Loader:
             config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = users_settings
         dispatcher.compile(self.arguments)
         dispatcher.disable_compile()
+        for overload in dispatcher.overloads.values():
+            # numba keeps a copy of the code for linking into other kernels, which no entry needs.
+            # Together these take 25 MB.
+            overload.library._shared_module = None
         return dispatcher

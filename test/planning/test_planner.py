@@ -304,13 +304,13 @@ def test_a_group_is_planned_for_with_its_other_joints_locked(ur5):
     assert CollisionJudge(UR5, SRDF[UR5], DIVIDED).first_collision(sampled(whole)) is None
 
 
-def test_only_the_planner_loads_coal():
+def test_only_the_planner_loads_the_collision_checks():
     code = """
 import sys
 import ik_node.planning.direct
-assert "coal" not in sys.modules
+assert "ik_node.collision" not in sys.modules
 from ik_node.planning import Planner
-assert "coal" in sys.modules
+assert "ik_node.collision" in sys.modules
 """
     subprocess.run([sys.executable, "-c", code], check=True)
 

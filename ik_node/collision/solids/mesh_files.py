@@ -13,8 +13,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-import coal
-
+from ik_node.dependencies import explained_imports
 from ik_node.errors import DescriptionError
 from ik_node.model.poses import Array
 
@@ -43,6 +42,9 @@ def read_mesh_file(path: Path, scale: Array) -> Any:
 
 
 def _load(path: Path, scale: Array) -> Any:
+    with explained_imports():
+        import coal  # which takes 30 MB, and only mesh files need it
+
     try:
         # coal builds a tree that we do not use, and this kind is the quickest.
         return coal.MeshLoader(coal.NODE_TYPE.BV_AABB).load(str(path), scale)

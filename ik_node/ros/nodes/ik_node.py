@@ -19,7 +19,7 @@ from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.moveit import check_installed
 from ik_node.ros.nodes.description import get_description
 from ik_node.ros.reporting.scene import ScenePublisher
-from ik_node.ros.runtime.garbage import collector_relaxed
+from ik_node.ros.runtime.garbage import collector_relaxed, release_unused_memory
 from ik_node.ros.runtime.parameters import Parameters
 from ik_node.ros.runtime.service import Services
 from ik_node.ros.runtime.spin import run
@@ -87,6 +87,7 @@ class IKNode(Node):
             endpoint(server).offer()
 
         # A full collection would walk all of numba's objects, and could delay a stop by 0.1 s.
+        release_unused_memory()
         gc.freeze()
         sys.setswitchinterval(_SWITCH_INTERVAL)
         tips = listing(chain.tip for chain in arm.chains)
