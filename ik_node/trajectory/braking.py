@@ -3,6 +3,8 @@
 import contextlib
 from collections.abc import Iterator
 
+import numpy as np
+
 from ik_node.refusal import Refusal
 from ik_node.trajectory import timing
 from ik_node.trajectory.envelope import Envelope
@@ -16,6 +18,7 @@ _MAX_OVERRUN = 0.06  # s by which a brake may outlast the trajectory that it rep
 # down one that already brakes at 90% of a limit takes 3.6 times as long as the quickest stop.
 _RUN_OUT_STOPS = 4
 _RUN_OUT_SECONDS = 0.15
+_ROUNDING = 1e-9  # of a velocity or an acceleration at rest
 
 
 def brake(
@@ -70,14 +73,27 @@ def _along_path(running: Trajectory, limits: Limits, n: int) -> Iterator[Traject
 
 
 def _running_out(running: Trajectory, limits: Limits) -> Iterator[Trajectory]:
-    """Offer the running trajectory as the brake, if it is nearly over.
+    """Offer the running trajectory as the brake, up to where it next rests, if that is soon.
 
-    It is braking already, so it cannot be slowed further, and should not leave its path.
+    It is braking already, so it cannot be slowed further, and should not leave its path. It may go
+    on from there, as a path does that began with a brake.
     """
+    rest = _until_rest(running)
     for stop in _quickest(running, limits):
-        if running.duration <= _RUN_OUT_STOPS * stop.duration + _RUN_OUT_SECONDS:
-            yield running
+        if rest.duration <= _RUN_OUT_STOPS * stop.duration + _RUN_OUT_SECONDS:
+            yield rest
             return
+
+
+def _until_rest(running: Trajectory) -> Trajectory:
+    """Cut a trajectory at the first of its inner points at which all joints rest, if any."""
+    resting = np.abs(running.states[1:-1, 1:]).max(axis=(1, 2)) < _ROUNDING
+    if not resting.any():
+        return running
+    count = 2 + int(resting.argmax())
+    states = running.states[:count].copy()
+    states[-1, 1:] = 0.0
+    return Trajectory(running.times[:count], states)
 
 
 def _quickest(running: Trajectory, limits: Limits) -> Iterator[Trajectory]:

@@ -186,3 +186,19 @@ def test_a_trajectory_that_is_braking_at_its_limit_is_still_stopped_along_its_pa
     way = interpolated(running.times, running.states, 200)[:, 0]
     assert paths.distance_to_polyline(stop.states[:, 0], way).max() < 1e-6
     assert stop.duration < 0.8
+
+
+@pytest.mark.parametrize(
+    ("velocity", "travel"),
+    [([-0.3, -0.7, -0.1], [0.2, -0.2, -0.3]), ([-0.6, 0.7, 0.1], [0.0, 0.2, -0.2])],
+)
+def test_a_stop_during_the_brake_before_a_path_ends_where_that_brake_does(rig, velocity, travel):
+    """The joints turn around at their acceleration limits, so the brake cannot be slowed down."""
+    limits = rig.arm.plan_limits(1.0)
+    start = np.array([UR_READY, [*velocity, 0, 0, 0], np.zeros(6)])
+    first = timing.move(start, UR_READY + np.array([*travel, 0, 0, 0]), limits)
+    running = first.then(timing.move(first.states[-1], first.goal + 0.5, limits))
+    stop = braking.brake(running, rig.arm.limits, rig.supervisor.executor.validator, on_path=True)
+    path = interpolated(first.times, first.states, 200)[:, 0]
+    assert paths.distance_to_polyline(stop.positions(0.01), path).max() < 1e-5
+    assert not stop.states[-1, 1:].any()
