@@ -51,6 +51,10 @@ def test_a_twist_that_finds_a_brake_passing_a_singularity_leaves_it_alone():
     assert Soak(bench_arm("ur5e", UR5), 180706860, ARM_EVENTS).violations == []
 
 
+def test_a_stream_that_takes_over_from_a_brake_on_a_singularity_breaks_no_rule():
+    assert Soak(bench_arm("ur5e", UR5), 28274311, controller_type="velocity").violations == []
+
+
 @pytest.mark.parametrize("seed", slow_after(1, range(20, 25)))
 def test_a_position_controller_that_is_switched_off_and_on_breaks_no_rule(seed):
     events = FAULTY | {"joint_goal": 40, "switch": 40}

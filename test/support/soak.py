@@ -8,7 +8,7 @@ from collections import Counter
 import numpy as np
 
 from ik_node.model.group import JointGroup
-from support.rig import Rig
+from support.rig import TICK, Rig
 from support.robots import random_q
 from support.soak_events import Events, joint_range
 from support.soak_rules import GoalRules, MotionRules
@@ -129,7 +129,7 @@ class Soak(Rig):
         def watched(start, plan):
             whole = execute(start, plan)
             self.sent += 1
-            self.motion_rules.on_plan()
+            self.motion_rules.on_plan(shown_at=start.time + TICK)  # a cycle has the last setpoint
             return whole
 
         self.supervisor.executor.execute = watched

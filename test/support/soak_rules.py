@@ -36,10 +36,14 @@ class MotionRules:
         self._jacobians = {}  # of each tip in the last cycle, while its branch is watched
         self._halted_at = None
         self._follows_poses = False  # by the running command
+        self._follows_from = 0.0  # when the reference first shows that stream's plan
         self._forget_path()
 
-    def on_plan(self):
+    def on_plan(self, shown_at=0.0):
+        """Until `shown_at`, the reference is still that of the command which the plan replaces."""
         rig = self._rig
+        if not self._follows_poses:
+            self._follows_from = shown_at
         topic = rig.supervisor.arbiter.last_topic
         in_joint_space = topic in (JOINT_POSITIONS, JOINT_VELOCITIES, TRAJECTORY)
         self._follows_poses = rig.state is State.FOLLOWING and not in_joint_space
@@ -134,7 +138,7 @@ class MotionRules:
     def _check_branch(self, tip, q):
         """Through a singularity, the Jacobian's orientation flips from one cycle to the next."""
         last = self._jacobians.pop(tip, None)
-        if not self._follows_poses:
+        if not self._follows_poses or self._rig.now < self._follows_from:
             return
         if self._rig.velocities:
             # This controller has no reference to judge. The sum of its setpoints is off the command
