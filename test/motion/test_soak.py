@@ -55,6 +55,10 @@ def test_a_stream_that_takes_over_from_a_brake_on_a_singularity_breaks_no_rule()
     assert Soak(bench_arm("ur5e", UR5), 28274311, controller_type="velocity").violations == []
 
 
+def test_a_stop_that_two_slowed_controllers_get_at_different_times_breaks_no_rule():
+    assert Soak(TWO_ARMS, 28274326, tips=HANDS, controllers=TWO).violations == []
+
+
 @pytest.mark.parametrize("seed", slow_after(1, range(20, 25)))
 def test_a_position_controller_that_is_switched_off_and_on_breaks_no_rule(seed):
     events = FAULTY | {"joint_goal": 40, "switch": 40}

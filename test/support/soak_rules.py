@@ -68,20 +68,26 @@ class MotionRules:
     def on_cycle(self, before, reference):
         self._follows_poses &= self._rig.state is State.FOLLOWING
         self._check_jump(before, reference)
-        self._check_path(reference[0, : self._rig.arm.n])
+        self._check_path(reference[0, : self._rig.arm.n], reference[1])
         for tip in self._rig.arm.tips:
             self._check_branch(tip, reference[0])
         self._check_halt(reference[0])
 
     def _check_jump(self, before, reference):
-        # The controller does not scale the time for which a command is under way, and a change of
-        # its factor in that time cannot be known. That much progress, at most, is skipped.
         rig = self._rig
         self._scalings.append(min(link.sim.behaviour.speed for link in rig.links))
-        skipped = (1 - min(self._scalings)) * (rig.wires.late + 2 * rig.step)
+        skipped = self._skipped(min(self._scalings))
         if rig.jump > LARGEST_JUMP + skipped * np.abs([before[1], reference[1]]).max():
             rig.note(f"the reference jumped by {rig.jump:.4f}")
         rig.jump = 0.0
+
+    def _skipped(self, scaling):
+        """The most progress that a controller skips when it gets a command.
+
+        It does not scale the time for which the command is under way, and a change of its factor
+        in that time cannot be known.
+        """
+        return (1 - scaling) * (self._rig.wires.late + 2 * self._rig.step)
 
     def _check_halt(self, q):
         rig = self._rig
@@ -94,7 +100,7 @@ class MotionRules:
             rig.note("motion while halted")
             self._halted_at = None
 
-    def _check_path(self, q):
+    def _check_path(self, q, velocity):
         """From a path's start until the arm rests or another motion begins, it is on that path."""
         rig = self._rig
         goal = rig.supervisor.goal
@@ -112,7 +118,14 @@ class MotionRules:
             self._path_goal = goal
             self._path = KDTree(interpolated(trajectory.times, trajectory.states, 60)[:, 0])
             self._on_path = False
+            self._least_scaling = 1.0
+        self._least_scaling = min(self._least_scaling, *self._scalings)
         width = PATH_WIDTH
+        if self._on_path and len(rig.links) > 1:
+            # Each controller skips its own share of a command's delay. While two of them move, the
+            # slower one is off the path by its travel in that time.
+            speeds = sorted(np.linalg.norm(velocity[link.columns]) for link in rig.links)
+            width += self._skipped(self._least_scaling) * speeds[-2]
         if rig.velocities:
             # Its command begins at the sagging arm. Its feedback works against a push and against
             # the encoders' rounding, by at most as much as those.
@@ -133,6 +146,7 @@ class MotionRules:
     def _forget_path(self):
         self._path_goal = None
         self._path = None
+        self._least_scaling = 1.0  # since that path began
         self._on_path = False
 
     def _check_branch(self, tip, q):
