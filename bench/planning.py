@@ -1,8 +1,10 @@
 """Planning around obstacles, against OMPL with Pinocchio, and against VAMP if it is installed."""
 
 import importlib.util
+import tempfile
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from ompl import base, geometric, util
@@ -13,11 +15,13 @@ from ik_node import Solver
 from ik_node.collision.check.sweep import first_contact
 from ik_node.planning import Planner
 from support.collision_judge import SRDF, pose_at
+from support.meshed import meshed_arms
 from support.problems import SCENES, STEP, Problem, Workcell, length, panda_problems, sampled
-from support.robots import UR5
+from support.robots import PANDA, UR5, random_q
 
 EVERY = 7  # the slow peer, and the other variants, get one problem in so many
-PEER_TIMEOUT = 10.0
+GENERATED = 70
+PEER_TIMEOUT = 5.0
 RESOLUTION = 0.005  # of the bounds' diagonal, between the states that the peer checks
 VAMP_SAMPLES = 10_000  # with its default of a million, most of its time is allocation
 UR5_HOME = np.array([0, -2.0, 1.6, -1.2, -1.57, 0])
@@ -30,25 +34,33 @@ def run():
     ur5 = Workcell(UR5, SRDF[UR5])
     moved = list(_for_ur5(ur5, panda, problems[::2]))
     source = "MotionBenchMaker's" if SCENES else "our own (`IK_NODE_SCENES` was not set)"
+    rows = [*_rows("Panda", panda, problems), *_rows("UR5", ur5, moved)]
+    with tempfile.TemporaryDirectory() as folder:
+        for name, (arm, srdf) in meshed_arms(Path(folder)).items():
+            if arm not in (PANDA, UR5):
+                cell = Workcell(arm, srdf)
+                rows += _rows(name, cell, list(_generated(cell)))
     header = ["arm, planner", "problems", "solved", "colliding", "median ms", "95% ms"]
     header += ["time ratio", "length ratio"]
     return "\n\n".join(
         [
             f"The Panda's problems are {source}. The UR5, with its concave meshes, gets every "
             "second of their scenes, and its nearest free solutions for the Panda's poses, where "
-            "it has them. Times are the thread's CPU time for search and shortening, in a scene "
-            "that is new to the planner. The planners take turns. The rows after an arm's first "
+            f"it has them. The other arms get {GENERATED} generated problems, with random ends "
+            "among 12 boxes, whose direct path is blocked. Times are the thread's CPU time for "
+            "search and shortening, in a scene that is new to the planner. The planners take "
+            "turns. The rows after an arm's first "
             f"have every {EVERY}th problem. Ratios are to ik_node on the problems that both solve: "
             "of the median times, and of the mean lengths in joint space. Pinocchio samples each "
             f"path every {STEP * 1e3:g} mrad.",
-            page.table(header, [*_rows(panda, problems), *_rows(ur5, moved)]),
+            page.table(header, rows),
             f"ik_node has its default timeout of 1 s. OMPL has {PEER_TIMEOUT:g} s for RRT-Connect "
             "within the same bounds, then runs `simplifyMax`, and calls Pinocchio from Python at "
             f"steps of {RESOLUTION:.1%} of their diagonal. VAMP runs `rrtc`, with room for "
             f"{VAMP_SAMPLES:,} samples, and `simplify`, on its own spheres for the Panda; the "
             "second of two runs counts. Its row needs `vamp-planner`, which `make bench` does not "
             "install. Both peers check samples, so their paths may graze. Ten times the obstacles "
-            "are ten of each, in the same place. Not every problem of the UR5 is known to have a "
+            "are ten of each, in the same place. Only the Panda's problems are known to have a "
             "path.",
         ]
     )
@@ -70,7 +82,27 @@ def _for_ur5(ur5, panda, problems):
             yield Problem(problem.name, start, goal, obstacles)
 
 
-def _rows(cell, problems):
+def _generated(cell):
+    rng = np.random.default_rng(0)
+    chain = cell.chain
+    reach = np.abs(chain.fk(random_q(chain, rng, 100))[:, :3, 3]).max()
+    count = 0
+    while count < GENERATED:
+        places = [p for p in rng.uniform((-1, -1, 0), 1, (50, 3)) if np.hypot(*p[:2]) > 0.4][:12]
+        obstacles = {
+            f"box {i}": (tuple(reach * rng.uniform(0.05, 0.3, 3)), pose_at(*reach * place))
+            for i, place in enumerate(places)
+        }
+        cell.furnish(obstacles)
+        ends = rng.uniform(
+            np.maximum(chain.lower, -np.pi), np.minimum(chain.upper, np.pi), (2, len(chain.lower))
+        )
+        if cell.scene.is_free(chain, ends).all() and first_contact(cell.scene, chain, ends):
+            count += 1
+            yield Problem(f"generated/{count}", *ends, obstacles)
+
+
+def _rows(arm, cell, problems):
     planners = {
         "ik_node": _ours,
         "ik_node, to the goal's pose": lambda cell, problem, _: _ours(
@@ -100,7 +132,7 @@ def _rows(cell, problems):
             collides = judge.first_collision(sampled(path)) is not None
             results[name][i] = milliseconds, length(path), collides
     for name, result in results.items():
-        yield [f"{cell.arm}, {name}", *_cells(result, results["ik_node"])]
+        yield [f"{arm}, {name}", *_cells(result, results["ik_node"])]
 
 
 def _cells(result, ours):

@@ -1,10 +1,10 @@
 """A collision-free path between joint configurations: the direct one, or a shortened detour."""
 
-import itertools
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,14 +18,26 @@ from ik_node.planning.checkpoints import checkpoint
 from ik_node.planning.direct import check_travel
 from ik_node.planning.free_space import FreeSpace, load_is_free
 from ik_node.planning.rrt_connect import RRTConnect, load_grow
-from ik_node.planning.shortening import cost, load_pass, shortened
+from ik_node.planning.shortening import Patience, cost, load_pass, shortened
 from ik_node.refusal import Refusal
 from ik_node.status import Status
 
 PLANNER_KERNELS = (load_is_free, load_grow, load_pass)
 
-_ROUNDS_TO_IMPROVE = 4  # of the search for nearer goals, when a further one can be reached directly
+_ROUNDS_TO_IMPROVE = 4  # of the search for a better path, once there is one
 _CLEARANCE_SAMPLES = 8  # random configurations, in which a pair may show that it can keep apart
+
+
+class Effort(NamedTuple):
+    """How hard to look for a quick path."""
+
+    searches: int  # whose paths are compared
+    patience: Patience  # in shortening each
+
+
+QUICK = Effort(searches=1, patience=Patience(min_gain=0.01, min_gain_of_pass=0.2))
+# For a path that will be timed and run, which takes far longer than this does.
+THOROUGH = Effort(searches=6, patience=Patience(min_gain=0.002, min_gain_of_pass=0.01))
 
 
 def load_planner() -> None:
@@ -42,6 +54,7 @@ def find_path(
     *,
     timeout: float,
     max_travel: float = math.inf,
+    effort: Effort = QUICK,
 ) -> Array:
     """Return the corners of a collision-free path to one of the goals, or raise a Refusal.
 
@@ -49,7 +62,7 @@ def find_path(
     than `max_travel`, counting both directions. The search releases the GIL.
     """
     problem = _Problem(scene, joints, np.array(start, dtype=np.float64), max_travel)
-    return problem.solve(np.array(goals, dtype=np.float64), timeout)
+    return problem.solve(np.array(goals, dtype=np.float64), timeout, effort)
 
 
 class _Problem:
@@ -65,7 +78,7 @@ class _Problem:
         self._joints = [state.world.tree.joints[name] for name in joints.joint_names]
         self._speeds = np.array([joint.top_speed for joint in self._joints])
 
-    def solve(self, goals: Array, timeout: float) -> Array:
+    def solve(self, goals: Array, timeout: float, effort: Effort) -> Array:
         start = self._start
         if refusal := self._collision(start, "the start"):
             raise refusal
@@ -88,12 +101,7 @@ class _Problem:
                 break
         too_far = None
         if blocked_goals:
-            rounds = _ROUNDS_TO_IMPROVE if paths else math.inf
-            for path in self._detours(space, np.array(blocked_goals), rounds, timed_out):
-                too_far = self._too_far(path)
-                if too_far is None:
-                    paths.append(path)
-                    break
+            too_far = self._add_detours(paths, space, np.array(blocked_goals), effort, timed_out)
         if not paths:
             raise too_far or self._not_found(blocked_goals[0])
         return min(paths, key=partial(cost, speeds=self._speeds)) if paths[1:] else paths[0]
@@ -112,20 +120,35 @@ class _Problem:
         if len(refusals) == len(goals):
             raise next((each for each in refusals if each.status is Status.TOO_FAR), refusals[0])
 
-    def _detours(
-        self, space: FreeSpace, goals: Array, rounds: float, timed_out: Callable[[], bool]
-    ) -> Iterator[Array]:
-        """Yield shortened paths, each from a new search, for this many rounds in all."""
+    def _add_detours(
+        self,
+        paths: list[Array],
+        space: FreeSpace,
+        goals: Array,
+        effort: Effort,
+        timed_out: Callable[[], bool],
+    ) -> Refusal | None:
+        """Add shortened paths, each from a new search. Returns why the last one was too far."""
         lower, upper = self._bounds(goals)
-        for seed in itertools.count(1):
+        rounds_left = _ROUNDS_TO_IMPROVE * effort.searches  # they count once there is a path
+        wanted = len(paths) + effort.searches
+        seed = 0
+        too_far = None
+        while len(paths) < wanted:
+            seed += 1
             search = RRTConnect(space, self._start, goals, lower, upper, seed)
             path = None
             while path is None:
-                if rounds == 0 or timed_out():
-                    return
+                if rounds_left == 0 or timed_out():
+                    return too_far
                 path = search.grow()
-                rounds -= 1
-            yield shortened(space, path, search.extra_clearance, self._speeds, timed_out)
+                rounds_left -= bool(paths)
+            clearance = search.extra_clearance
+            path = shortened(space, path, clearance, self._speeds, effort.patience, timed_out)
+            too_far = self._too_far(path)
+            if too_far is None:
+                paths.append(path)
+        return too_far
 
     def _bounds(self, goals: Array) -> tuple[Array, Array]:
         """Bound the search: by the limits, by `max_travel`, and half a turn past the ends."""

@@ -122,7 +122,7 @@ class JointPaths:
             ends = [q for q in ends if not np.allclose(q, polyline[-1])]
 
     def _search(self, start: Array, ends: Sequence[Array]) -> Array:
-        from ik_node.planning.detour import find_path
+        from ik_node.planning.detour import THOROUGH, find_path
 
         assert self.check.scene is not None
         group = self.moves.group
@@ -141,6 +141,7 @@ class JointPaths:
             [q[movable] for q in ends],
             timeout=self.timeout,
             max_travel=self.max_travel,
+            effort=THOROUGH,
         )
         polyline = np.tile(start, (len(corners) - 1, 1))
         polyline[:, movable] = corners[1:]

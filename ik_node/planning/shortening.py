@@ -20,13 +20,17 @@ from ik_node.planning.free_space import (
     interpolate,
     segment_is_free,
 )
-from ik_node.simd.compiled import INTEGER, entry, inlined, kernel, packed
+from ik_node.simd.compiled import FLOAT, INTEGER, entry, inlined, kernel, packed
 from ik_node.simd.memory import NUMBER, Pointer, stack, view
 
 _SLOWEST_JOINT = 0.6  # its share of the cost; the Euclidean length has the rest
-# Shares of the path's cost:
-_MIN_GAIN = 0.01  # what a change must save, to be worth its check
-_MIN_GAIN_OF_PASS = 0.2  # what a pass must save, for another to follow
+
+
+class Patience(NamedTuple):
+    """When to stop. Both are shares of the path's cost."""
+
+    min_gain: float  # what a change must save, to be worth its check
+    min_gain_of_pass: float  # what a pass must save, for another to follow
 
 
 def cost(corners: Array, speeds: Array) -> float:
@@ -41,6 +45,7 @@ def shortened(
     corners: Array,
     extra_clearance: float,
     speeds: Array,
+    patience: Patience,
     timed_out: Callable[[], bool],
 ) -> Array:
     """Shorten a path that keeps this extra clearance. After the timeout, nothing more changes."""
@@ -49,9 +54,11 @@ def shortened(
     rows[:, -1] = extra_clearance
     gain = 1.0
     is_first = True
-    while gain > _MIN_GAIN_OF_PASS and not timed_out():
+    while gain > patience.min_gain_of_pass and not timed_out():
         room = np.concatenate([rows, rows])
-        count, gain = load_pass()(space.table, 1 / speeds, room, len(rows), is_first)
+        count, gain = load_pass()(
+            space.table, 1 / speeds, room, len(rows), is_first, patience.min_gain
+        )
         rows = room[:count]
         is_first = False
     return rows[:, :-1].copy()
@@ -70,9 +77,9 @@ class _Polyline(NamedTuple):
     n: int
 
 
-@entry(packed(1), packed(1), packed(2), INTEGER, INTEGER, nogil=True)
+@entry(packed(1), packed(1), packed(2), INTEGER, INTEGER, FLOAT, nogil=True)
 def load_pass(
-    table: Array, paces: Array, rows: Array, count: int, is_first: int
+    table: Array, paces: Array, rows: Array, count: int, is_first: int, min_gain: float
 ) -> tuple[int, float]:
     """Returns the new number of corners, and the share of the cost that it has saved.
 
@@ -85,10 +92,10 @@ def load_pass(
         count = _skip_corners(path, count)
     before = _whole_cost(path, count)
     for i in range(1, count - 1):
-        _straighten_joints(path, i, _MIN_GAIN * before)
+        _straighten_joints(path, i, min_gain * before)
     count = _skip_corners(path, count)
     for i in range(count - 2, 0, -1):
-        count = _cut_corner(path, count, i, _MIN_GAIN * before)
+        count = _cut_corner(path, count, i, min_gain * before)
     count = _skip_corners(path, count)
     return count, 1 - _whole_cost(path, count) / before
 

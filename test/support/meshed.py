@@ -8,6 +8,7 @@ from support.robots import PANDA, UR5
 from support.tabletop import plain
 
 _UR5_WITH_GRIPPER = MAKERS / "vamp/resources/ur5"
+_STAND = "0.9144"  # m; the height at which that file puts the arm
 # The engine was not tuned on these.
 FURTHER = ("xArm 7, older", "Fanuc M-10iA")
 
@@ -18,6 +19,7 @@ def meshed_arms(folder):
     arms = {"Panda": (PANDA, SRDF[PANDA]), "UR5": (UR5, SRDF[UR5])}
     if _UR5_WITH_GRIPPER.is_dir():
         arm = plain(_UR5_WITH_GRIPPER / "ur5.urdf", folder, "robotiq_85_base_link")
+        arm.path.write_text(arm.path.read_text().replace(_STAND, "0"))
         arms["UR5 with a gripper"] = (arm, _UR5_WITH_GRIPPER / "ur5.srdf")
     for name in FURTHER:
         published = WITH_SRDF[name]

@@ -49,7 +49,9 @@ class Workcell:
             name: (size if len(size) == 3 else coal.Cylinder(*size), pose)
             for name, (size, pose) in obstacles.items()
         }
-        return CollisionJudge(self.arm, self.srdf, shapes, self.chain.joint_names)
+        judge = CollisionJudge(self.arm, self.srdf, shapes, self.chain.joint_names)
+        judge.drop_rigid_pairs()
+        return judge
 
 
 def panda_problems():
