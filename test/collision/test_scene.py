@@ -220,7 +220,15 @@ def test_with_nothing_to_check_there_is_an_error_not_a_free_answer():
         Scene(robot).contact(robot.chain("base", "bare"), [0])
 
 
-def test_without_coal_the_error_names_it():
-    code = "import sys; sys.modules['coal'] = None; import ik_node.collision"
+def test_without_coal_the_error_names_it(tmp_path):
+    mesh = tmp_path / "part.stl"
+    mesh.write_text("solid")
+    code = f"""
+import sys
+sys.modules["coal"] = None
+from ik_node import Robot
+from ik_node.collision import Scene
+Scene(Robot.from_urdf({str(DEMO.urdf)!r})).add_mesh("part", {str(mesh)!r})
+"""
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=PROJECT)
     assert "coal is not installed" in run.stderr.splitlines()[-1]

@@ -260,12 +260,12 @@ def test_a_search_ends_when_it_is_interrupted():
     calls = itertools.count()
 
     def interrupt_late():
-        if next(calls) > 700:
+        if next(calls) > 30:
             raise InterruptedError
 
     with pytest.raises(InterruptedError), interruptible(interrupt_late):
         find_path(scene, chain, [1], [[-1]], timeout=AMPLE)
-    assert next(calls) < 710
+    assert next(calls) == 32
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")

@@ -204,7 +204,9 @@ def test_a_full_pool_refuses_slow_queries_but_no_goal(cell):
     path = [Waypoint(shifted(cell.pose, 0, 0.02))]
     cell.trigger("fill_pool")
     try:
-        assert cell.solve(cell.pose, timeout=1.0).status == Status.BUSY
+        in_the_base = np.eye(4)
+        assert cell.solve(in_the_base, timeout=1.0).status == Status.BUSY
+        assert cell.solve(cell.pose, timeout=1.0).success  # which the first round finds
         assert cell.follow_path(path, plan_only=True).status == Status.BUSY
         assert cell.solve(cell.pose).success
         followed = cell.follow_path(path)

@@ -14,7 +14,7 @@ from ik_node.errors import IKError, RequestError, unknown
 from ik_node.model.poses import Array, inverse
 
 MAX_OBSTACLES = 1000
-MAX_TOTAL_TRIANGLES = 500_000  # coal's trees take 550 bytes for each
+MAX_TOTAL_TRIANGLES = 500_000
 
 _ROUNDING = 1e-12  # the error that a pose may gain from conversion to a quaternion and back
 
