@@ -224,11 +224,12 @@ def test_without_coal_the_error_names_it(tmp_path):
     mesh = tmp_path / "part.stl"
     mesh.write_text("solid")
     code = f"""
-import sys
+import numpy, sys
 sys.modules["coal"] = None
 from ik_node import Robot
 from ik_node.collision import Scene
-Scene(Robot.from_urdf({str(DEMO.urdf)!r})).add_mesh("part", {str(mesh)!r})
+scene = Scene(Robot.from_urdf({str(DEMO.path)!r}))
+scene.add_mesh("part", {str(mesh)!r}, numpy.eye(4))
 """
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=PROJECT)
     assert "coal is not installed" in run.stderr.splitlines()[-1]
