@@ -4,13 +4,13 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ik_node.caching import cached_property
 from ik_node.cause import Cause
+from ik_node.collision.scene.scene import Scene
 from ik_node.config.limit_warnings import limit_warnings
 from ik_node.config.limits_file import ACCELERATION_FACTOR, VELOCITY_FACTOR, LimitsFile
 from ik_node.config.motion_settings import MotionSettings
@@ -24,9 +24,6 @@ from ik_node.model.tree import Tree
 from ik_node.refusal import Refusal
 from ik_node.status import Status
 from ik_node.trajectory.limits import Limits
-
-if TYPE_CHECKING:
-    from ik_node.collision import Scene
 
 SAG = 0.03  # rad or m; gravity or friction alone can keep a joint this far from its command
 
@@ -60,7 +57,7 @@ class Arm:
     joints: tuple[Joint, ...]
     limits: Limits
     controllers: Mapping[str, list[int]]
-    scene: "Scene | None"
+    scene: Scene | None
     file: LimitsFile
     warnings: tuple[str, ...]
     unusable_shapes: str = ""
@@ -73,7 +70,7 @@ class Arm:
         settings: MotionSettings,
         file: LimitsFile | None = None,
         controllers: Mapping[str, Sequence[str]] | None = None,
-        scene: "Scene | None" = None,
+        scene: Scene | None = None,
         tips: Sequence[Chain] = (),
     ) -> "Arm":
         """Make the arm of chains that exist already.

@@ -1,7 +1,7 @@
 """Paths, without time: direct joint moves, lines, arcs, blends and detours around obstacles.
 
 `path_planner.PathPlanner` is the entry: legs go in, and a path comes out. The public `Planner`
-is imported on first use, since it loads the collision checks.
+is imported on first use, since the client imports `waypoint` and must load no numba.
 """
 
 from typing import TYPE_CHECKING

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ik_node.caching import cached_property
+from ik_node.collision.scene.scene import Scene
 from ik_node.model.chain import Chain
 from ik_node.model.group import JointGroup
 from ik_node.model.joint import Joint
@@ -23,9 +23,6 @@ from ik_node.refusal import Refusal
 from ik_node.solver import Solver
 from ik_node.status import Status
 
-if TYPE_CHECKING:
-    from ik_node.collision import Scene
-
 _TIMEOUT = 0.25  # s; long, so that a busy machine does not change the answer
 _MIN_LEVER = 0.1  # m
 # These are not tighter, since an arm with few joints cannot make up for the rounding of a pose.
@@ -40,7 +37,7 @@ class JointMoves:
     chain: Chain
     group: JointGroup
     joints: Sequence[Joint]
-    scene: "Scene | None"
+    scene: Scene | None
 
     @cached_property
     def _solver(self) -> Solver:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
+from ik_node.planning.detour import THOROUGH, find_path
 from ik_node.planning.direct import check_travel
 from ik_node.planning.joint_moves import JointMoves
 from ik_node.planning.partial_path import PartialPath, PathFailure
@@ -122,7 +123,6 @@ class JointPaths:
             ends = [q for q in ends if not np.allclose(q, polyline[-1])]
 
     def _search(self, start: Array, ends: Sequence[Array]) -> Array:
-        from ik_node.planning.detour import THOROUGH, find_path
 
         assert self.check.scene is not None
         group = self.moves.group

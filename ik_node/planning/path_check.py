@@ -1,11 +1,13 @@
 """Checking the sections of a path for collisions."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ik_node.cause import Cause
+from ik_node.collision.check.sweep import first_contact
+from ik_node.collision.scene.scene import Scene
 from ik_node.model.chain import Chain
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
@@ -15,9 +17,6 @@ from ik_node.planning.partial_path import PartialPath, PathFailure
 from ik_node.planning.spline import with_midpoints
 from ik_node.refusal import Refusal
 from ik_node.status import Status
-
-if TYPE_CHECKING:
-    from ik_node.collision import Scene
 
 # Between two checkpoints, the check covers at most this many rows and this much joint motion.
 _ROWS = 128
@@ -34,7 +33,7 @@ class PathContact(NamedTuple):
 class PathCheck:
     """Checks configurations of `joints`. Without a scene, everything is collision-free."""
 
-    scene: "Scene | None"
+    scene: Scene | None
     chain: Chain
     joints: JointGroup
 
@@ -67,7 +66,6 @@ class PathCheck:
         """Find the first collision on the straight segments between the rows, if there is one."""
         if self.scene is None:
             return None
-        from ik_node.collision.check.sweep import first_contact
 
         first = 0
         while first < len(rows) - 1:

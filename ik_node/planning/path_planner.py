@@ -10,12 +10,13 @@ from dataclasses import dataclass, replace
 from functools import cache
 from itertools import groupby, takewhile
 from numbers import Real
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ik_node.caching import cached_property
+from ik_node.collision.scene.scene import Scene
 from ik_node.errors import RequestError
 from ik_node.model.chain import Chain, joints_of
 from ik_node.model.group import JointGroup
@@ -44,9 +45,6 @@ from ik_node.refusal import Checkpoint, Refusal
 from ik_node.solver.problem import mid_range
 from ik_node.solver.tolerance import parse_tolerance
 from ik_node.tasks.differential import DifferentialIK
-
-if TYPE_CHECKING:
-    from ik_node.collision import Scene
 
 PATH_TOLERANCE = 1e-4  # m, by default
 _MIN_TOLERANCE = 2e-5  # m
@@ -94,7 +92,7 @@ class PathPlanner:
 
     chain: Chain
     joints: Sequence[Joint]
-    scene: "Scene | None" = None
+    scene: Scene | None = None
     tolerance: float = PATH_TOLERANCE
     max_travel: float = math.inf
     timeout: float = 1.0
@@ -319,7 +317,7 @@ def plan_path(
     start: ArrayLike,
     waypoints: Sequence[Waypoint],
     *,
-    scene: "Scene | None" = None,
+    scene: Scene | None = None,
     path_tolerance: float = PATH_TOLERANCE,
     position_priority: bool = False,
     max_joint_travel: float = math.inf,

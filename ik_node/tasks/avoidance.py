@@ -5,18 +5,17 @@ constraint on the step dq, called a barrier.
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ik_node.collision.check.proximity import NearPair, near_pairs
+from ik_node.collision.check.sweep import first_contact
+from ik_node.collision.scene.scene import Scene
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
 from ik_node.solver.reason import Bodies
 from ik_node.tasks.kernels import KernelOutcome, Kernels
-
-if TYPE_CHECKING:
-    from ik_node.collision import Scene
-    from ik_node.collision.check.proximity import NearPair
 
 _RANGE = 0.1  # m; pairs that are further apart are not slowed
 _APPROACH_TIME = 0.05  # s in which a clearance may fall to 1/e; that is 2 m/s at the range
@@ -38,10 +37,9 @@ class Approach(NamedTuple):
 
 
 def collision_free_step(
-    kernels: Kernels, scene: "Scene", targets: Array, q: Array, dt: float
+    kernels: Kernels, scene: Scene, targets: Array, q: Array, dt: float
 ) -> tuple[KernelOutcome, Bodies | None]:
     """Take a step. Returns it, and two bodies that held it back, if any did."""
-    from ik_node.collision.check.sweep import first_contact
 
     joints = kernels.problem.joints
     fraction = min(-math.expm1(-dt / _APPROACH_TIME), _MAX_FRACTION)
@@ -68,10 +66,9 @@ def collision_free_step(
 
 
 def barriers(
-    scene: "Scene", joints: JointGroup, q: Array, approach: Approach
-) -> tuple[list["NearPair"], Array]:
+    scene: Scene, joints: JointGroup, q: Array, approach: Approach
+) -> tuple[list[NearPair], Array]:
     """The nearest pairs, and for each a row (a, b) of the constraint a·dq ≥ b."""
-    from ik_node.collision.check.proximity import near_pairs
 
     pairs: list[NearPair] = []
     rows = []

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ik_node.cause import NO_CAUSE, Cause
+from ik_node.collision.scene.scene import Scene
 from ik_node.model.chain import Chain, Limb, limb_of
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array, max_difference
@@ -18,9 +18,6 @@ from ik_node.tasks.branch import LONGEST_STEP, ORIENTATION_WEIGHT, Branches, pos
 from ik_node.tasks.kernels import Kernels
 from ik_node.tasks.problem import POSE, POSTURE, Problem, Spec
 from ik_node.tasks.sliding import SLIDING_STEP, obstacle_barriers, sliding_message
-
-if TYPE_CHECKING:
-    from ik_node.collision import Scene
 
 _SETTLED = 1e-4  # rad or m; a descent ends after a step this short
 _TRIES = 6  # to take a step that stays on the branch
@@ -84,7 +81,7 @@ class DifferentialIK:
         tolerance: PoseTolerance,
         posture: Array | None = None,
         steps: int = 30,
-        scene: "Scene | None" = None,
+        scene: Scene | None = None,
     ) -> Descent:
         """Go from `start` as near the targets as the branches allow.
 
@@ -136,7 +133,7 @@ class DifferentialIK:
         tolerance: PoseTolerance,
         posture: Array | None,
         steps: int,
-        scene: "Scene | None",
+        scene: Scene | None,
     ) -> Descent:
         exact_rows = len(targets) * tolerance.slack.count(0.0)
         with_posture = False

@@ -4,13 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ik_node.caching import cached_property
 from ik_node.cause import Cause
+from ik_node.collision.scene.scene import Scene
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array
 from ik_node.model.robot import Robot, description_of
@@ -34,9 +35,6 @@ from ik_node.tasks.search import TaskSearch
 from ik_node.tasks.solution import TaskSolution
 from ik_node.tasks.step_diagnosis import diagnose_step
 from ik_node.tasks.task import Task
-
-if TYPE_CHECKING:
-    from ik_node.collision import Scene
 
 DEFAULT_TIMEOUT = 0.05  # s
 
@@ -81,7 +79,7 @@ class TaskSolver:
         *,
         base: str | None = None,
         locked: Mapping[str, float] | None = None,
-        scene: "Scene | None" = None,
+        scene: Scene | None = None,
         position_tolerance: float = 1e-5,
         orientation_tolerance: float = 1e-5,
         timeout: float | None = None,

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ik_node.cause import Cause
+from ik_node.collision.check.sweep import first_contact
+from ik_node.collision.scene.scene import Scene, revision_of
+from ik_node.collision.scene.state import Joints
 from ik_node.model.chain import Chain
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
@@ -18,9 +20,6 @@ from ik_node.status import Status
 from ik_node.trajectory.envelope import Envelope
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.trajectory import Trajectory
-
-if TYPE_CHECKING:
-    from ik_node.collision import Scene
 
 COLLISION_STEP = 0.01  # s between the samples that the collision check joins by straight lines
 _SAMPLES_PER_BATCH = 128
@@ -46,7 +45,7 @@ class TrajectoryValidator:
     controlled: JointGroup
     chains: tuple[Chain, ...]  # whose tools keep to `max_tool_speed`
     joint_names: tuple[str, ...]
-    scene: "Scene | None"
+    scene: Scene | None
     max_tool_speed: float  # m/s; 0 is no cap
 
     def check_limits(self, trajectory: Trajectory, envelope: Envelope) -> None:
@@ -81,8 +80,6 @@ class TrajectoryValidator:
         """Raise PathBlocked if it collides between those times."""
         if self.scene is None:
             return
-        from ik_node.collision.check.sweep import first_contact
-        from ik_node.collision.scene.state import Joints
 
         n = len(self.controlled.joint_names)
         path = trajectory.positions(COLLISION_STEP, start, end)
@@ -100,7 +97,6 @@ class TrajectoryValidator:
         """Return a number that changes whenever a collision check might have another result."""
         if self.scene is None:
             return 0
-        from ik_node.collision.scene.scene import revision_of
 
         return revision_of(self.scene, self.controlled)
 

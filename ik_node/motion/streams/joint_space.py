@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ik_node.caching import cached_property
 from ik_node.cause import Cause
+from ik_node.collision.scene.scene import Scene
 from ik_node.model.poses import Array
 from ik_node.motion.outcome import Outcome
 from ik_node.planning.joint_limits import ROUNDING
@@ -17,9 +17,6 @@ from ik_node.tasks.differential import Descent, DifferentialIK
 from ik_node.tasks.kernels import Kernels
 from ik_node.tasks.problem import POSTURE, Problem, Spec
 from ik_node.tasks.sliding import SLIDING_STEP, obstacle_barriers, sliding_message
-
-if TYPE_CHECKING:
-    from ik_node.collision import Scene
 
 _REACHED = 1e-6  # rad or m
 _SETTLED = 1e-4  # rad or m; sliding ends after a step this short
@@ -60,7 +57,7 @@ class JointSpace:
         tolerance: PoseTolerance,
         posture: Array | None = None,
         steps: int = 30,
-        scene: "Scene | None" = None,
+        scene: Scene | None = None,
     ) -> Descent:
         """Go to the target in one step. With a scene, slide along obstacles in several."""
         goal = np.clip(target, np.minimum(self._lower, start), np.maximum(self._upper, start))

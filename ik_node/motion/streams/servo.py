@@ -4,8 +4,8 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
+from ik_node.collision.scene.scene import Scene
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import Handover, MissedHandover, Plan
 from ik_node.control.monitors.execution import ExecutionMonitor
@@ -20,9 +20,6 @@ from ik_node.tasks.differential import Descent
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.trajectory import Trajectory
 from ik_node.trajectory.validator import TrajectoryValidator
-
-if TYPE_CHECKING:
-    from ik_node.collision import Scene
 
 SHORTEST_PERIOD = 0.015  # s of progress between commands, however fast the messages come
 STREAM_OVER = 0.3  # s of silence after which a stream has ended
@@ -142,7 +139,7 @@ class Servo(ABC):
         self._next_plan_at = start.now + SHORTEST_PERIOD / max(start.speed_scaling, LEAST_SCALING)
 
     @property
-    def _sliding_in(self) -> "Scene | None":
+    def _sliding_in(self) -> Scene | None:
         """The scene, if the arm is to slide along its obstacles."""
         return self._validator.scene if self._settings.on_contact == "slide" else None
 

@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import accumulate
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ik_node.collision.scene.scene import Scene
 from ik_node.config.arm import Arm
 from ik_node.config.node_settings import NodeSettings, PoseOptions
 from ik_node.errors import RequestError
@@ -18,9 +18,6 @@ from ik_node.motion.goals.path_goal import PathGoal, plan_only
 from ik_node.planning.waypoint import Leg
 from ik_node.ros.moveit.model import RobotModel, RobotState
 from ik_node.trajectory.trajectory import Trajectory
-
-if TYPE_CHECKING:
-    from ik_node.collision import Scene
 
 MAX_POINTS = 10_000  # of an answer
 
@@ -36,7 +33,7 @@ class CartesianPath:
     settings: NodeSettings
     chain: Chain
     state: RobotState
-    scene: "Scene | None"
+    scene: Scene | None
     max_step: float
     velocity_factor: float = 0.0
     acceleration_factor: float = 0.0

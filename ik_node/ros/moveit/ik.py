@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ik_node.collision.scene.scene import Scene
 from ik_node.config.node_settings import NodeSettings, PoseOptions
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array, inverse
@@ -16,9 +16,6 @@ from ik_node.ros.moveit.codes import ErrorCode, MoveItRefusal
 from ik_node.ros.moveit.model import RobotModel, RobotState
 from ik_node.solver import Solution, Solver
 from ik_node.tasks import PoseTask, TaskSolution, TaskSolver
-
-if TYPE_CHECKING:
-    from ik_node.collision import Scene
 
 _Solved = tuple[tuple[str, ...], Solution | TaskSolution]  # the joints' names, and their solution
 
@@ -32,7 +29,7 @@ class GroupIK:
     group: Group
     targets: Mapping[str, Array]  # T_root_link, by link
     state: RobotState
-    scene: "Scene | None" = None
+    scene: Scene | None = None
 
     def solve(self, timeout: float, checkpoint: Checkpoint | None = None) -> dict[str, float]:
         """The state with the solution in it. Raises NO_IK_SOLUTION, with the solver's reason."""

@@ -3,8 +3,8 @@
 import copy
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
+from ik_node.collision.scene.scene import Scene
 from ik_node.config.arm import Arm
 from ik_node.errors import check_name, listing, unknown
 from ik_node.model.chain import Chain
@@ -14,9 +14,6 @@ from ik_node.model.robot import Robot
 from ik_node.model.semantics import Group, Semantics
 from ik_node.ros.convert.messages import FURTHEST
 from ik_node.ros.moveit.codes import ErrorCode, MoveItRefusal, refused_as
-
-if TYPE_CHECKING:
-    from ik_node.collision import Scene
 
 RobotState = Mapping[str, float]  # the position of every independent joint
 
@@ -88,7 +85,7 @@ class RobotModel:
         base, others = self._span(group, link)
         return self._chain(base, link, tuple((name, state[name]) for name in others))
 
-    def scene(self, state: RobotState, wanted: bool = True) -> "Scene | None":
+    def scene(self, state: RobotState, wanted: bool = True) -> Scene | None:
         """A copy of the node's scene as it is now, with the robot in that state."""
         if not wanted:
             return None
