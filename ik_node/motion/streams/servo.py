@@ -135,8 +135,13 @@ class Servo(ABC):
         return (not monitor or monitor.done) and now - self.heard_at > STREAM_OVER
 
     def _limit_rate(self, start: Handover) -> None:
-        """Put the next plan off, so that a fast stream does not flood the controller."""
-        self._next_plan_at = start.now + SHORTEST_PERIOD / max(start.speed_scaling, LEAST_SCALING)
+        """Put the next plan off, so that a fast stream does not flood the controller.
+
+        The period counts from when this plan was allowed. Otherwise one plan that has waited for a
+        tick would make each later one wait too.
+        """
+        period = SHORTEST_PERIOD / max(start.speed_scaling, LEAST_SCALING)
+        self._next_plan_at = max(self._next_plan_at, start.now - period / 2) + period
 
     @property
     def _sliding_in(self) -> Scene | None:
