@@ -16,6 +16,15 @@ class PathFailure(Refusal):
         super().__init__(refusal.status, refusal.message, refusal.cause)
         self.progress = progress
         self.pose = pose
+        self.blocked_end = refusal.end if isinstance(refusal, BlockedMove) else None
+
+
+class BlockedMove(Refusal):
+    """The refusal of a joint move that collides on its path to the joint configuration `end`."""
+
+    def __init__(self, refusal: Refusal, end: Array) -> None:
+        super().__init__(refusal.status, refusal.message, refusal.cause)
+        self.end = end
 
 
 @dataclass(eq=False)

@@ -13,7 +13,7 @@ from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
 from ik_node.planning.checkpoints import checkpoint
 from ik_node.planning.direct import contact_message
-from ik_node.planning.partial_path import PartialPath, PathFailure
+from ik_node.planning.partial_path import BlockedMove, PartialPath, PathFailure
 from ik_node.planning.spline import with_midpoints
 from ik_node.refusal import Refusal
 from ik_node.status import Status
@@ -57,10 +57,10 @@ class PathCheck:
         return path
 
     def check_direct(self, start: Array, end: Array) -> None:
-        """Raise a Refusal if the straight path in joint space collides."""
+        """Raise BlockedMove if the straight path in joint space collides."""
         pieces = min(1 + int(np.abs(end - start).max() / _TRAVEL), _MAX_PIECES)
         if contact := self.first_contact(np.linspace(start, end, pieces + 1)):
-            raise contact.refusal
+            raise BlockedMove(contact.refusal, end)
 
     def first_contact(self, rows: Array) -> PathContact | None:
         """Find the first collision on the straight segments between the rows, if there is one."""

@@ -197,6 +197,8 @@ class PathPlanner:
                 q = polylines[-1][-1]
             best = self._best_attempt(self._joint_paths.to(moves[-1], q), lines)
         except PathFailure as failure:
+            if failure.blocked_end is not None:  # `blended` follows the move up to the obstacle
+                polylines.append(failure.blocked_end[None])
             reached = self._joint_paths.blended(start, polylines, moves[: len(polylines)])
             reached.failure = reached.failure or failure
             return [reached]

@@ -61,8 +61,11 @@ class WaypointPath:
             self.failed_waypoint = index
             self.status = failure.status
             self.cause = replace(failure.cause, waypoint=index)
-            percent = math.floor(100 * self.fraction)
-            self.message = f"{details.legs[index].label}, at {percent}% of the path: {failure}"
+            leg = details.legs[index]
+            where = f", at {math.floor(100 * self.fraction)}% of the path"
+            if leg.in_joint_space and failure.status is not Status.PATH_BLOCKED:
+                where = ""  # the waypoint itself is at fault, and no point on the path to it
+            self.message = f"{leg.label}{where}: {failure}"
 
     @property
     def success(self) -> bool:

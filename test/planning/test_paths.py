@@ -209,6 +209,18 @@ def test_a_thin_plate_blocks_a_line():
     assert 0.3 < path.fraction < 0.5
 
 
+def test_a_joint_move_is_planned_up_to_its_obstacle():
+    """Only the base joint turns, by 1 rad. Halfway, the tool would be at a ball's centre."""
+    turn = np.eye(6)[0]
+    chain = UR5.chain()
+    scene = Scene(UR5.robot(), SRDF[UR5])
+    scene.add_sphere("ball", 0.01, chain.fk(UR_READY + 0.5 * turn))
+    path = plan_path(chain, UR_READY, [Waypoint(UR_READY + turn, "joint")], scene=scene)
+    assert (path.status, path.failed_waypoint) == (Status.PATH_BLOCKED, 0)
+    assert 0.2 < path.fraction < 0.5
+    assert path.q[-1] == pytest.approx(UR_READY + path.fraction * turn, abs=1e-6)
+
+
 def test_a_joint_move_ends_on_the_branch_that_the_rest_needs():
     """The nearest one leaves the last joint too little range to turn."""
     q = UR_READY + np.eye(6)[5] * 5.5
