@@ -113,7 +113,7 @@ class Relaxations(ABC):
 
 def out_of_reach(distance: float, seems_in_millimetres: bool) -> Reason:
     """The reason for a target position that the tool missed by `distance` metres."""
-    message = f"out of reach: the tool came no nearer than {distance:.3g} m"
+    message = f"the tool came no nearer than {distance:.3g} m to the target"
     if seems_in_millimetres:
         message += "; is the position in millimetres? It must be in metres"
     return Reason(Status.OUT_OF_REACH, message)

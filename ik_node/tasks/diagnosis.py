@@ -58,8 +58,8 @@ def beyond_reach(problem: Problem, tasks: Sequence[Task], targets: Array) -> Rea
         distance = math.dist(position, segments[0].position)
         beyond = distance - reach_of(segments, joints.lower[columns], joints.upper[columns])
         if beyond > spec.tolerance.farthest:
-            reason = Reason(Status.OUT_OF_REACH, f"out of reach, by at least {beyond:.3g} m")
-            return _blaming(reason, tasks, [number])
+            message = f"its target is too far away, by at least {beyond:.3g} m"
+            return _blaming(Reason(Status.OUT_OF_REACH, message), tasks, [number])
     return None
 
 
@@ -125,7 +125,8 @@ class _TaskRelaxations(Relaxations):
             message = "no joint configuration was found that points the axis at the target"
             return Diagnosis(Reason(Status.ORIENTATION_UNREACHABLE, message))
         if others or position is None:
-            return Diagnosis(Reason(Status.OUT_OF_REACH, "its target is out of reach"))
+            message = "no joint configuration was found that reaches its target"
+            return Diagnosis(Reason(Status.OUT_OF_REACH, message))
         unit = self._problem.unit
         missed_by = position.position_error
         distance = math.hypot(*_position_of(self._targets[-1]))
