@@ -18,10 +18,10 @@ ARM := $(if $(URDF),"$(URDF)") $(if $(BASE),--base "$(BASE)") $(if $(TIP),--tip 
 .PHONY: demo view test test-install lint docs bench clean
 
 demo: .venv/.demo
-	.venv/bin/ik demo $(ARM)
+	.venv/bin/ik demo $(ARM) $(ARGS)
 
 view: .venv/.view
-	.venv/bin/ik view $(ARM)
+	.venv/bin/ik view $(ARM) $(ARGS)
 
 test: .venv/.test
 	.venv/bin/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)

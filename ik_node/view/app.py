@@ -10,22 +10,22 @@ from ik_node.view.page import Page
 from ik_node.view.scene_view import SceneView
 from ik_node.view.server import serve
 from ik_node.view.session import Session
+from ik_node.view.status_card import StatusCard
 
 _REDRAW_PERIOD = 1 / 30  # s
 
 
 def view(config: DemoConfig, host: str, port: int) -> int:
     """Run the view, and return the exit code."""
-    with (
-        contextlib.suppress(KeyboardInterrupt),
-        serve(host, port) as server,
-        simulate(config) as simulation,
-        Session(config.arm.target_chains) as session,
-    ):
+    with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
+        server = stack.enter_context(serve(host, port))
+        card = StatusCard(server)
+        simulation = stack.enter_context(simulate(config))
+        session = stack.enter_context(Session(config.arm.target_chains))
         scene_view = SceneView(server.scene, config.arm.description)
         if scene_view.load_errors:
             warn(f"some links are drawn as simple shapes: {scene_view.load_errors[0]}")
-        page = Page(server, config, scene_view, session, simulation.wait_for(session))
+        page = Page(server, card, config, scene_view, session, simulation.wait_for(session))
         print_line(f"Another terminal reaches the node after: {'; '.join(simulation.shell_lines)}")
         address = f"[{host}]" if ":" in host else host
         url = f"http://{address}:{server.get_port()}"

@@ -20,10 +20,10 @@ from ik_node.model.chain import Chain
 from ik_node.msg import Task
 from ik_node.planning.waypoint import Waypoint
 from ik_node.ros.convert.messages import pose_message, seconds_of, stamped_pose
-from ik_node.srv import AllowContact, Attach, SolveTasks
+from ik_node.srv import AllowContact, Attach, SolveIK, SolveTasks
 from ik_node.status import Status
 from ik_node.trajectory.trajectory import Trajectory
-from ik_node.view.sent_goal import SentGoal, SentPath
+from ik_node.view.sent_goal import SentGoal, SentPath, SentSolve
 
 
 class Commands:
@@ -76,6 +76,29 @@ class Commands:
         if not goal.plan_only:
             self._make_newest(sent)
         self._send(services.FOLLOW_PATH, goal, sent)
+        return sent
+
+    def solve_nearest(
+        self, waypoint: Waypoint, seed: Mapping[str, float], position_priority: bool
+    ) -> SentSolve:
+        """Ask for the solution of the waypoint's pose that is nearest to `seed`. Nothing moves."""
+
+        def on_response(response: SolveIK.Response) -> None:
+            if response.success:
+                solution = response.solution
+                sent.positions = dict(zip(solution.name, solution.position, strict=True))
+            _end_with(sent, response)
+
+        sent = SentSolve()
+        request = SolveIK.Request(
+            target=stamped_pose(np.asarray(waypoint.target)),
+            seed=joints_of(seed, "the seed"),
+            mode="closest",
+            position_priority=position_priority,
+        )
+        if waypoint.tolerance is not None:
+            request.tolerance = np.asarray(waypoint.tolerance, float)
+        self._then(self._client.connection.call(services.SOLVE_IK, request), sent, on_response)
         return sent
 
     def attach(self, name: str, detach: bool = False) -> SentGoal:

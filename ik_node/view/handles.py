@@ -3,6 +3,10 @@
 Each tip has a handle. The handles follow the tools until one is dragged or given a goal. Then all
 stay where they were put, until the arm halts or something else moves it. Every command holds the
 poses of all handles, so that one hand keeps still while a torso moves for the other.
+
+The node has one status for all tips. A failure is blamed on the handles that the user has moved
+and that their tools have not reached. These go back to their tools when another is moved, since
+they would hold that one up.
 """
 
 import math
@@ -69,6 +73,7 @@ class Handles:
         self._send = send
         self._report = report
         self._placement = _Placement.AT_TOOLS
+        self._moved: set[int] = set()  # the tips that the user has moved, and may be waiting for
         self._goal: SentGoal | None = None  # with the placement GOAL
         self._running_goals: list[SentGoal] = []  # while any runs, the node ignores a stream
         self._sent_at = -math.inf
@@ -77,12 +82,15 @@ class Handles:
         self._at_rest = False
 
     def with_pose(self, tip: int, pose: Array) -> Poses:
-        """The poses with one replaced. Those of a failed goal give way to the tools' poses."""
-        others = self._report.tools if self._failed_goal else self.poses
-        return (*others[:tip], pose, *others[tip + 1 :])
+        """The poses with one replaced. Those that have failed give way to the tools' poses."""
+        poses = list(self._report.tools if self._failed_goal else self.poses)
+        for other in self._blamed - self.held:
+            poses[other] = self._report.tools[other]
+        poses[tip] = pose
+        return tuple(poses)
 
     def grab(self, tip: int, shown_at: Array) -> None:
-        self.poses = self.with_pose(tip, shown_at)
+        self.poses = (*self.poses[:tip], shown_at, *self.poses[tip + 1 :])
         self.held.add(tip)
 
     def drag(self, tip: int, pose: Array, now: float) -> None:
@@ -92,6 +100,7 @@ class Handles:
         if not np.isfinite(pose).all() or poses_close([pose], [self.poses[tip]], _NOT_MOVED):
             return
         self.poses = self.with_pose(tip, pose)
+        self._moved = (self._moved & self._unreached) | {tip}
         self._placement = _Placement.DRAGGED
         self._goal = None
         if self.follows_drag:
@@ -110,6 +119,8 @@ class Handles:
 
     def show_goal(self, poses: Poses, goal: SentGoal) -> None:
         """Put the handles at the poses of a goal that has just been sent."""
+        pairs = enumerate(zip(poses, self.poses, strict=True))
+        self._moved = {tip for tip, (new, old) in pairs if new is not old}
         self.poses = poses
         self.held.clear()
         self._placement = _Placement.GOAL
@@ -125,6 +136,7 @@ class Handles:
     def return_to_tools(self) -> None:
         self.poses = self._report.tools
         self.held.clear()
+        self._moved.clear()
         self._placement = _Placement.AT_TOOLS
         self._goal = None
 
@@ -198,14 +210,29 @@ class Handles:
         return HandleState.REACHED if has_arrived else HandleState.APPROXIMATE
 
     def state_of(self, tip: int) -> HandleState:
-        """As `state`, but a handle whose tool has arrived does not show another's failure."""
+        """As `state`, but a handle does not show the delay or the failure of another."""
         if self._placement is _Placement.AT_TOOLS or self._report.halted:
             return self.state
-        pairs = zip(self._report.tools, self.poses, strict=True)
-        has_arrived = [poses_close([tool], [pose], _NEAR) for tool, pose in pairs]
-        if has_arrived[tip] and not all(has_arrived):
+        unreached = self._unreached
+        if unreached and tip not in unreached:
             return HandleState.REACHED
+        blamed = self._blamed
+        if blamed and tip not in blamed:
+            return HandleState.APPROXIMATE
         return self.state
+
+    @property
+    def _unreached(self) -> set[int]:
+        """The tips whose tools are not at their handles."""
+        pairs = enumerate(zip(self._report.tools, self.poses, strict=True))
+        return {tip for tip, (tool, pose) in pairs if not poses_close([tool], [pose], _NEAR)}
+
+    @property
+    def _blamed(self) -> set[int]:
+        """The tips whose poses have failed."""
+        if self.state is not HandleState.REFUSED:
+            return set()
+        return (self._moved & self._unreached) or self._unreached
 
     @property
     def _failed_goal(self) -> SentGoal | None:
@@ -233,6 +260,11 @@ class Handles:
 def poses_close(a: Poses, b: Poses, tolerance: Tolerance) -> bool:
     distance, angle = worst_distance(a, b)
     return distance <= tolerance.distance and angle <= tolerance.angle
+
+
+def title_of(status: Status) -> str:
+    """A status in words, such as "Out of reach"."""
+    return status.name.replace("_", " ").capitalize()
 
 
 def shortfall_caption(report: StatusReport) -> str:

@@ -32,6 +32,7 @@ p { grid-column: 1 / 7; margin: 0 }
 _SCRIPT = """
 const BEAT = 50;  // ms between heartbeats
 const FROZEN = 1000;  // ms without one, after which everything counts as released
+const TEXT_FIELD = "input:read-write, textarea";
 const buttons = [...document.querySelectorAll("button")];
 const held = new Map();  // from a key's code or a pointer's number to its button
 let socket;
@@ -71,7 +72,7 @@ function connect() {
 function onKey(event) {
   if (event.ctrlKey || event.metaKey || event.altKey) return releaseAll();  // may swallow a keyup
   const i = buttons.findIndex(({ dataset }) => event.code === `Key${dataset.key}`);
-  if (i < 0 || event.repeat || event.target.matches("input:not([readonly])")) return;
+  if (i < 0 || event.repeat || event.target.matches(TEXT_FIELD)) return;
   hold(event.code, buttons[event.shiftKey ? i + 3 : i]);
 }
 
@@ -91,6 +92,11 @@ for (const view of [window, parent]) {
   for (const name of ["blur", "pagehide", "visibilitychange", "contextmenu"])
     view.addEventListener(name, releaseAll);
 }
+
+// viser's dropdowns take letters as a search, and keep the focus after a choice.
+parent.addEventListener("focusin", ({ target }) => {
+  if (target.matches("input[aria-haspopup=listbox]")) target.readOnly = true;
+});
 
 setInterval(() => {
   if (performance.now() - lastBeat > FROZEN) releaseAll();
@@ -147,7 +153,7 @@ def _html() -> str:
         )
 
     buttons = "".join(button(axis, sign) for sign in _KEYS for axis in range(len(_AXES)))
-    hint = "Or hold I K for x, J L for y, U O for z. Shift rotates."
+    hint = "Keys: I K for x, J L for y, U O for z. Shift rotates."
     page = f"<style>{_STYLE}</style>{buttons}<p>{hint}</p><script>{_SCRIPT}</script>"
     style = "display:block;width:100%;height:86px;border:none"
     return f'<iframe title="Jog" style="{style}" srcdoc="{escape(page)}"></iframe>'

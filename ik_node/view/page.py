@@ -7,6 +7,7 @@ import math
 import queue
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,9 @@ from ik_node.view.scene_view import SceneView
 from ik_node.view.sent_goal import SentGoal
 from ik_node.view.server import ViewServer
 from ik_node.view.session import Session
+from ik_node.view.status_card import CardNote, StatusCard
 from ik_node.view.target import TargetView
+from ik_node.view.task_button import START, TaskButton
 
 _WHILE_DRAGGING = "while dragging"
 _THE_TOOL = "the tool"
@@ -39,12 +42,14 @@ class Page:
     def __init__(
         self,
         server: ViewServer,
+        card: StatusCard,
         config: DemoConfig,
         scene_view: SceneView,
         session: Session,
         report: StatusReport,
     ) -> None:
         self._server = server
+        self._card = card
         self._scene_view = scene_view
         self._session = session
         self._commands = session.commands
@@ -53,11 +58,13 @@ class Page:
         self._goal_fields = _goal_fields(config)
         self._q_start = session.joints.of(config.arm.controlled.joint_names)
         self._handles = Handles(session.streams.send_poses, report)
-        self._task = PickAndPlace(session, config) if config.has_part else None
+        self._task: TaskButton | None = None
         self._actions: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._is_jogging = False
         scene_view.aim_camera(server.initial_camera, session.joints.positions, config.has_part)
-        self._build_panel(server.gui, bool(config.node_parameters.get("position_only")))
+        self._build_panel(server.gui, config)
+        card.on_stop = partial(self._actions.put, self._on_stop)
+        card.on_resume = partial(self._actions.put, self._on_resume)
         self.refresh()
 
     def refresh(self) -> None:
@@ -67,13 +74,13 @@ class Page:
             action = self._actions.get()
             action()
         if self._task:
-            self._task.advance()
+            self._task.refresh(is_halted=self._handles.state is HandleState.HALTED)
         report, state = self._observe()
         with self._server.atomic():
             self._redraw_scene(report, state)
             self._redraw_panel(report, state)
 
-    def _build_panel(self, gui: viser.GuiApi, position_only: bool) -> None:
+    def _build_panel(self, gui: viser.GuiApi, config: DemoConfig) -> None:
         chains = self._arm.target_chains
         has_one_tip = len(chains) == 1
         main_tip = self._arm.chain.tip
@@ -85,12 +92,10 @@ class Page:
         )
         gui.add_html(panel.heading(self._arm))
         self._unchecked_warning = gui.add_html(panel.UNCHECKED)
-        self._status_box = gui.add_html("")
-        self._add_button("Stop", self._commands.stop, color="red")
-        self._resume_button = self._add_button("Resume", self._commands.resume, visible=False)
-        if self._task:
-            self._task_button = self._add_button("Pick and place", self._on_pick_and_place)
-            self._task_note = gui.add_html("")
+        if config.has_part:
+            button = self._add_button(START, self._on_task_click)
+            task = PickAndPlace(self._session, config)
+            self._task = TaskButton(task, button, on_start=self._follow_task)
         self._targets: list[TargetView] = []
         for tip, chain in enumerate(chains):
             with gui.add_folder("Target" if has_one_tip else f"Target of {chain.tip}"):
@@ -98,7 +103,7 @@ class Page:
         self._arm_moves = gui.add_dropdown("Arm moves", (_WHILE_DRAGGING, "on release"))
         self._add_button("Back to the tool", self._on_back_to_tool, color="gray")
         with gui.add_folder("Path" if has_one_tip else f"Path of {main_tip}"):
-            self._path = self._add_path_panel(position_only)
+            self._path = self._add_path_panel(bool(config.node_parameters.get("position_only")))
         with gui.add_folder("Jog" if has_one_tip else f"Jog {main_tip}"):
             self._jog_pad = JogPad(self._server)
             self._jog_axes = gui.add_dropdown("Axes of", ("the base", _THE_TOOL))
@@ -153,10 +158,23 @@ class Page:
         self._handles.show_goal(self._arm.tool_poses(q_end), goal)
         self._reset_fields()
 
-    def _on_pick_and_place(self) -> None:
-        if self._task and not self._task.running and self._handles.state is not HandleState.HALTED:
-            self._handles.await_goal(self._task.start())
-            self._reset_fields()
+    def _follow_task(self, goal: SentGoal) -> None:
+        self._handles.await_goal(goal)
+        self._reset_fields()
+
+    def _on_task_click(self) -> None:
+        if self._task:
+            self._task.on_click()
+
+    def _on_stop(self) -> None:
+        self._commands.stop()
+        if self._task:
+            self._task.on_stop()
+
+    def _on_resume(self) -> None:
+        self._commands.resume()
+        if self._task:
+            self._task.on_resume()
 
     def _on_move_to_start(self) -> None:
         start = dict(zip(self._arm.controlled.joint_names, self._q_start, strict=True))
@@ -207,14 +225,15 @@ class Page:
             target.refresh(color=tip_state.value)
 
     def _redraw_panel(self, report: StatusReport | None, state: HandleState) -> None:
-        is_halted = state is HandleState.HALTED
-        if task := self._task:
-            self._task_button.disabled = task.running or is_halted
-            self._task_note.content = panel.note(task.text, task.failed, lines=2, name="task")
-        self._resume_button.visible = is_halted
-        self._start_button.disabled = is_halted
+        self._card.show(
+            report,
+            state,
+            task=self._task.note if self._task else CardNote(),
+            path=self._path.note,
+            resumes_task=bool(self._task and self._task.is_paused),
+        )
+        self._start_button.disabled = state is HandleState.HALTED
         self._unchecked_warning.visible = not self._session.obstacles.checked
-        self._status_box.content = panel.status(report, state)
         positions = self._session.joints.positions
         self._joint_bars.content = panel.joints(self._arm.controlled_joints, positions)
 

@@ -45,7 +45,7 @@ class PathDrawing:
             self._line("good", preview.good, _GOOD)
             self._line("failing", preview.failing, _FAILING)
             self._line("unchecked", preview.unchecked, _UNCHECKED)
-            self._dots("failure", preview.failing[:1], _FAILURE, 0.035)
+            self._dots("failure", preview.failure, _FAILURE, 0.035)
 
     def _line(self, name: str, points: Array, color: Color) -> None:
         if len(points) > 1:

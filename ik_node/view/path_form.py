@@ -10,7 +10,8 @@ from functools import partial
 
 from ik_node.cli.tables.quantities import LENGTH, SPEED, Kind, parse_quantity
 from ik_node.errors import RequestError
-from ik_node.view.form import Form, input_html
+from ik_node.view.channel import Channel
+from ik_node.view.form import add_form, input_html
 from ik_node.view.server import ViewServer
 
 _BODY = (
@@ -22,7 +23,6 @@ form { grid-template-columns: 91px 1fr }
 button { grid-column: 1 / 3 }
 """
 _SCRIPT = """
-const button = form.querySelector("button");
 const page = String(Math.random());  // tells our own edits from those of another tab
 let state = null;  // the server's latest message, while it is connected
 
@@ -53,13 +53,17 @@ form.oninput = () => {
   refresh();
 };
 
+form.onkeydown = (event) => {
+  if (event.key === "Enter" && fields.includes(event.target)) event.target.blur();
+};
+
 button.onclick = () => {
   send("run");
-  parent.focus();  // where the jog keys are heard
+  button.blur();  // it is about to be disabled, and would then swallow the jog keys
 };
 
 refresh();
-connect(onMessage, onClose);
+connect("path", onMessage, onClose);
 """
 
 
@@ -96,15 +100,15 @@ class PathForm:
         self._can_run = False
         self._on_edit = on_edit
         self._on_run = on_run
-        self._form = Form(
+        self._channel = Channel(
             server, "path", self._state(), lambda message: defer(partial(self._receive, message))
         )
-        self._form.add_to_panel("Path", height=96, body=_BODY, style=_STYLE, script=_SCRIPT)
+        add_form(server.gui, "Path", body=_BODY, style=_STYLE, script=_SCRIPT)
 
     def enable_run(self, can_run: bool) -> None:
         if can_run != self._can_run:
             self._can_run = can_run
-            self._form.show(self._state())
+            self._channel.show(self._state())
 
     def _state(self) -> dict[str, object]:
         return {"texts": [self.texts.speed, self.texts.blend], "can_run": self._can_run}
@@ -114,7 +118,7 @@ class PathForm:
             case {"action": "edit", "page": str(page), "texts": [str(speed), str(blend)]}:
                 self.texts = PathTexts(speed, blend)
                 self._can_run = False
-                self._form.show(self._state(), edited_by=page)
+                self._channel.show(self._state(), edited_by=page)
                 self._on_edit()
             case {"action": "run", "texts": [str(speed), str(blend)]}:
                 if self._can_run and PathTexts(speed, blend) == self.texts:

@@ -13,12 +13,13 @@ from ik_node.model.files import MAX_BYTES
 from ik_node.model.poses import Array
 from ik_node.model.text import decode_text
 from ik_node.trajectory.trajectory import Trajectory
-from ik_node.view import panel
+from ik_node.view.handles import title_of
 from ik_node.view.path_drawing import PathDrawing
 from ik_node.view.path_form import PathForm
 from ik_node.view.path_preview import PathPreview
 from ik_node.view.sent_goal import SentGoal
 from ik_node.view.server import ViewServer
+from ik_node.view.status_card import CardNote
 
 MAX_WAYPOINTS = 5000  # the page freezes while they are packed into a message
 
@@ -29,7 +30,7 @@ _CLEAR = "Clear"
 
 
 class PathPanel:
-    """The path's buttons, its form and its note.
+    """The path's buttons and its form, and its note for the status card.
 
     Args:
         server: The view's server.
@@ -66,7 +67,6 @@ class PathPanel:
         edits = gui.add_button_group("Waypoints", (_ADD, _UNDO, _CLEAR))
         upload = gui.add_upload_button("Load a pose table", color="gray")
         self._form = PathForm(server, self._update_waypoints, self._on_run_click, defer)
-        self._note = gui.add_html("")
 
         @edits.on_click
         async def _(_: object) -> None:  # async keeps them in order
@@ -82,14 +82,18 @@ class PathPanel:
         preview = self._path.preview
         return preview.result.bodies if preview and preview.result.failed else ()
 
+    @property
+    def note(self) -> CardNote:
+        if error := self._form_error or self._rows_error:
+            return CardNote(error, failed=True)
+        preview = self._path.preview
+        return CardNote(self._text(), failed=bool(preview and preview.result.failed))
+
     def refresh(self, report: StatusReport | None, scene: object) -> None:
         self._path.update(report, scene)
         preview = self._path.preview
         self._drawing.show(self._path.waypoints, preview)
         self._form.enable_run(bool(self._runnable() and report and not report.halted))
-        error = self._form_error or self._rows_error
-        failed = bool(error or (preview and preview.result.failed))
-        self._note.content = panel.note(error or self._text(), failed, lines=3, name="path")
 
     def _runnable(self) -> Trajectory | None:
         """The preview's trajectory, if it has passed and no path is running."""
@@ -101,16 +105,18 @@ class PathPanel:
         preview = self._path.preview
         count = len(self._rows)
         if not count:
-            return "Add the handle's pose as a waypoint, or load a table."
+            return ""
         counted = "1 waypoint" if count == 1 else f"{count:,} waypoints"
         if preview is None:
             return f"{counted}, not yet checked."
         result = preview.result
         message = result.message
-        if result.failed_waypoint is not None:
-            message = f"{self._rows[result.failed_waypoint].label} ({message})"
+        if (index := result.failed_waypoint) is not None:
+            # The node counts waypoints from 0, so name this one as the user knows it.
+            rest = message.removeprefix(f"waypoint {index}")
+            message = self._rows[index].label + (f": {message}" if rest == message else rest)
         if result.trajectory is None:
-            return f"{result.status.name.replace('_', ' ').capitalize()}: {message}"
+            return f"{title_of(result.status)}: {message}"
         return f"{counted} in {result.trajectory.duration:.1f} s: {message}. {self._ignored}"
 
     def _set(self, rows: list[PathRow]) -> None:

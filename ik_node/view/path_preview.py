@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,15 +11,17 @@ import numpy as np
 from ik_node.client.monitors import NodeState, StatusReport
 from ik_node.config.arm import Arm
 from ik_node.model.poses import Array
+from ik_node.planning.direct import nearest_turn
 from ik_node.planning.tool_path import Arc
-from ik_node.planning.waypoint import Waypoint, WaypointError
+from ik_node.planning.waypoint import FREE, JOINT, Waypoint, WaypointError
 from ik_node.planning.waypoint_path import leg_length
-from ik_node.view.sent_goal import SentPath
+from ik_node.status import Status
+from ik_node.view.sent_goal import SentPath, SentSolve
 from ik_node.view.session import Session
 
 _MOVED = 1e-3  # rad or m, beyond which the arm is no longer where the preview starts
 _TRAJECTORY_SAMPLES = 500  # besides the trajectory's own points
-_ARC_SAMPLES = 17
+_CURVE_SAMPLES = 17
 
 
 def _no_points() -> Array:
@@ -30,6 +33,7 @@ class Preview:
     """The node's answer, and lines to draw: each is N×3 points of the tool in the base link."""
 
     result: SentPath
+    failure: Array = field(default_factory=_no_points)  # one point, or none
     good: Array = field(default_factory=_no_points)  # up to the failure, if there is one
     failing: Array = field(default_factory=_no_points)  # from there to the next waypoint
     unchecked: Array = field(default_factory=_no_points)  # the rest
@@ -61,6 +65,7 @@ class PathPreview:
         self._planned_start = self._measured()
         self._planned_scene: object = None
         self._requests: list[SentPath] = []  # the whole path, and then the part before its failure
+        self._blocked_end: SentSolve | None = None  # of a joint move that an obstacle blocks
 
     def set(self, waypoints: Sequence[Waypoint]) -> None:
         self.waypoints = waypoints
@@ -72,7 +77,7 @@ class PathPreview:
     def update(self, report: StatusReport | None, scene: object) -> None:
         """Take an answer, or ask again. `scene` is a new object whenever the obstacles change."""
         if self._requests:
-            if not self._requests[-1].running:
+            if not (self._blocked_end or self._requests[-1]).running:
                 self._on_answer()
             return
         is_at_rest = report is not None and report.state in (NodeState.IDLE, NodeState.HALTED)
@@ -98,8 +103,31 @@ class PathPreview:
             if whole.failed_waypoint and last is whole:  # a refusal comes without a trajectory
                 self._plan(self.waypoints[: whole.failed_waypoint])
                 return
+            if self._is_blocked_joint_move(whole) and self._blocked_end is None:
+                self._blocked_end = self._solve_failed_waypoint()
+                return
             self.preview = self._preview(whole, self._tool_points(last))
         self._requests.clear()
+        self._blocked_end = None
+
+    def _is_joint_move(self, index: int | None) -> bool:
+        return index is not None and self.waypoints[index].kind in (JOINT, FREE)
+
+    def _is_blocked_joint_move(self, result: SentPath) -> bool:
+        return result.status is Status.PATH_BLOCKED and self._is_joint_move(result.failed_waypoint)
+
+    def _solve_failed_waypoint(self) -> SentSolve:
+        index = self._requests[0].failed_waypoint
+        assert index is not None
+        seed = dict(zip(self._arm.chain.joint_names, self._start_of_failed_leg(), strict=True))
+        position_priority = self._fields["position_priority"]
+        return self._session.commands.solve_nearest(self.waypoints[index], seed, position_priority)
+
+    def _start_of_failed_leg(self) -> Array:
+        """The chain's joint values at the last waypoint that is reached."""
+        trajectory = self._requests[-1].trajectory
+        q = self._planned_start if trajectory is None else trajectory.goal
+        return q[self._arm.controlled.columns(self._arm.chain)]
 
     def _preview(self, result: SentPath, planned_points: Array) -> Preview:
         index = result.failed_waypoint
@@ -109,13 +137,28 @@ class PathPreview:
         lengths = np.array([leg_length(*leg) for leg in legs])
         into_leg = result.fraction * lengths.sum() - lengths[:index].sum()
         share = np.clip(into_leg / lengths[index], 0, 1)
+        points_along = partial(_points_along, legs[index])
+        if self._blocked_end and self._blocked_end.positions:
+            points_along = partial(self._points_of_joint_move, self._blocked_end.positions)
+        failing = points_along(share, 1)
+        has_bad_target = self._is_joint_move(index) and not self._is_blocked_joint_move(result)
         later_legs = [_points_along(leg, 0, 1) for leg in legs[index + 1 :]]
         return Preview(
             result,
-            good=np.vstack([planned_points, _points_along(legs[index], 0, share)]),
-            failing=_points_along(legs[index], share, 1),
+            failure=failing[-1:] if has_bad_target else failing[:1],
+            good=np.vstack([planned_points, points_along(0, share)]),
+            failing=failing,
             unchecked=np.vstack([_no_points(), *later_legs]),
         )
+
+    def _points_of_joint_move(self, end: Mapping[str, float], first: float, last: float) -> Array:
+        """Points of the failed leg, between two values of its path parameter from 0 to 1."""
+        chain = self._arm.chain
+        q_start = self._start_of_failed_leg()
+        q_end = np.array([end[name] for name in chain.joint_names])
+        q_end = nearest_turn(chain.lower, q_end, q_start)
+        shares = np.linspace(first, last, _CURVE_SAMPLES)[:, None]
+        return chain.fk(q_start + shares * (q_end - q_start))[:, :3, 3]
 
     def _legs(self) -> list[_Leg]:
         chain = self._arm.chain
@@ -147,5 +190,5 @@ def _points_along(leg: _Leg, first: float, last: float) -> Array:
     end = leg.T_end[:3, 3]
     if leg.via is not None:
         with contextlib.suppress(WaypointError):  # three points on a line are drawn as one
-            return Arc(start, leg.via, end, 0).at(np.linspace(first, last, _ARC_SAMPLES)[:, None])
+            return Arc(start, leg.via, end, 0).at(np.linspace(first, last, _CURVE_SAMPLES)[:, None])
     return np.asarray(start + np.array([[first], [last]]) * (end - start))

@@ -1,6 +1,6 @@
 """What the view knows of a request that it has sent."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from ik_node.status import Status
@@ -35,6 +35,13 @@ class SentGoal:
     def end(self, status: Status, message: str = "") -> None:
         self.message = message
         self.status = status
+
+
+@dataclass(eq=False)
+class SentSolve(SentGoal):
+    """A call of `solve_ik`. `positions` is its solution by joint, if it has one."""
+
+    positions: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(eq=False)

@@ -26,10 +26,12 @@ class ViewServer(viser.ViserServer):
 
     Attributes:
         routes: The handlers of WebSockets other than viser's, by path.
+        page_end: HTML that is added to the end of viser's page.
     """
 
     def __init__(self, host: str, port: int) -> None:
         self.routes: dict[str, Handler] = {}
+        self.page_end = ""
         self._names = own_names(host)
         self._guarded = False
         # viser has no hook for requests, so replace the function that it listens with.
@@ -55,13 +57,23 @@ class ViewServer(viser.ViserServer):
         def answer(connection: ServerConnection, request: Request) -> Response | None:
             if reason := refusal(request, self._names):
                 return connection.respond(HTTPStatus.FORBIDDEN, reason + "\n")
+            if "Accept-Encoding" in request.headers:  # a compressed page cannot be added to
+                del request.headers["Accept-Encoding"]
             response: Response | None = process_request(connection, request)
             if response:  # another page that frames ours could trick the user into clicks
                 response.headers["Content-Security-Policy"] = "frame-ancestors 'self'"
+                if response.headers.get("Content-Type", "").startswith("text/html"):
+                    _append(response, self.page_end)
             return response
 
         self._guarded = True
         return _listen(route, *address, process_request=answer, **options)
+
+
+def _append(response: Response, html: str) -> None:
+    response.body = bytes(response.body) + html.encode()
+    del response.headers["Content-Length"]
+    response.headers["Content-Length"] = str(len(response.body))
 
 
 @contextlib.contextmanager

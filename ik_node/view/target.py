@@ -8,11 +8,10 @@ import numpy as np
 import viser
 
 from ik_node.client.monitors import Poses
-from ik_node.errors import RequestError
 from ik_node.model.poses import Array, pose_from_quaternion
 from ik_node.view.handles import Handles, HandleState
 from ik_node.view.meshes import Color
-from ik_node.view.pose_form import PoseForm, pose_of, texts_of
+from ik_node.view.pose_form import PoseForm, texts_of
 from ik_node.view.scene_view import place
 from ik_node.view.sent_goal import SentGoal
 from ik_node.view.server import ViewServer
@@ -46,7 +45,6 @@ class TargetView:
         self._send_goal = send_goal
         self._drawn_at: Array | None = None
         self._texts = texts_of(self._pose)
-        self._error = ""
         self._typed: Array | None = None
         scale = (0.27 if len(handles.poses) == 1 else 0.14) * size  # neighbours must not overlap
         self._gizmo = server.scene.add_transform_controls(
@@ -65,7 +63,7 @@ class TargetView:
             defer(partial(self._on_drag, event.phase if connected else "lost", pose))
 
         self._form = PoseForm(
-            server, f"pose{tip or ''}", lambda texts: defer(partial(self._on_submit, texts))
+            server, f"pose{tip or ''}", lambda *typed: defer(partial(self._on_submit, *typed))
         )
         self.reset_fields()
 
@@ -85,12 +83,11 @@ class TargetView:
         # A typed pose keeps its own texts, or the next one would start from rounded ones.
         if pose is not self._typed and (texts := texts_of(pose)) != self._texts:
             self._texts = texts
-            self._form.show(texts, self._error)
+            self._form.show(texts)
 
     def reset_fields(self) -> None:
         """Drop the user's edits, and show the handle's pose."""
         self._texts = texts_of(self._pose)
-        self._error = ""
         self._form.show(self._texts, reset=True)
 
     def _on_drag(self, phase: str, pose: Array) -> None:
@@ -105,18 +102,12 @@ class TargetView:
         else:
             self._handles.abandon(self._tip)
 
-    def _on_submit(self, texts: list[str]) -> None:
-        if self._handles.state is HandleState.HALTED:  # the panel says why
+    def _on_submit(self, pose: Array, texts: list[str]) -> None:
+        if self._handles.state is HandleState.HALTED:  # the status says why
             self.reset_fields()
             return
-        try:
-            pose = pose_of(texts)
-        except RequestError as error:
-            self._error = str(error)
-        else:
-            poses = self._handles.with_pose(self._tip, pose)
-            self._handles.show_goal(poses, self._send_goal(poses))
-            self._typed = pose
-            self._texts = texts
-            self._error = ""
-        self._form.show(self._texts, self._error)
+        poses = self._handles.with_pose(self._tip, pose)
+        self._handles.show_goal(poses, self._send_goal(poses))
+        self._typed = pose
+        self._texts = texts
+        self._form.show(texts)

@@ -231,6 +231,24 @@ def test_one_handles_refused_pose_is_not_sent_with_anothers_drag():
     assert sent == [[0, 1.1]]
 
 
+def test_a_blocked_handle_alone_is_red_and_gives_way_to_the_next_drag():
+    sent = []
+    handles = Handles(lambda poses: sent.append([T[0, 3] for T in poses]), two_tools(0, 1))
+    handles.grab(0, at(0))
+    handles.drag(0, at(0.5), 0)
+    handles.release(0, 0)
+    blocked = two_tools(0.2, 1.01, "IDLE", Status.PATH_BLOCKED, error=0.3, now=2)
+    handles.observe(blocked, 2)
+    assert handles.state_of(0) is HandleState.REFUSED
+    assert handles.state_of(1) is not HandleState.REFUSED
+    handles.grab(1, at(1))
+    handles.drag(1, at(1.1), 2)
+    # Now the other is blocked. The first must not drift along with its tool.
+    handles.observe(two_tools(0.21, 1.05, "FOLLOWING", Status.PATH_BLOCKED, now=2.1), 2.1)
+    handles.drag(1, at(1.2), 2.1)
+    assert sent == [[0.5, 1], [0.2, 1.1], [0.2, 1.2]]
+
+
 @pytest.mark.parametrize("angle", [0, 1e-7, 1, np.pi])
 def test_pose_distance_is_distance_and_angle(angle):
     T = at(3)

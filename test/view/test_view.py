@@ -412,7 +412,7 @@ def test_after_a_refused_table_the_one_before_cannot_run(user, refused):
     expect(user.path_note).to_contain_text("1 waypoint in")
     assert user.joints() == pytest.approx(Q_START, abs=0.005)
     user.press("Clear")
-    expect(user.path_note).to_contain_text("load a table")
+    expect(user.path_note).to_be_empty()
 
 
 def test_at_a_pitch_of_90_degrees_the_fields_show_the_true_orientation(user):
