@@ -19,11 +19,13 @@ MOVES_IN_A_ROW = 25
 ARMS = [(arm, {}) for arm in BENCH] + [
     (TWO_ARMS, {"tips": HANDS, "controllers": controllers}) for controllers in (ONE, TWO)
 ]
+TWO_HANDS = ARMS[-1]
 ARMS += [
     (arm, setup | {"controller_type": kind})
     for kind in ("position", "velocity", "joint_state")
-    for arm, setup in (*ARMS[:2], ARMS[-1])
+    for arm, setup in (*ARMS[:2], TWO_HANDS)
 ]
+ARMS += [(arm, setup | {"trajectory_replacement": True}) for arm, setup in (*ARMS[:2], TWO_HANDS)]
 REPLANNING = {"plan_around_obstacles": True, "max_replans": 2}
 ARMS.append((UR5, {"scene": partial(scene_of, UR5, boxes={}), **REPLANNING}))
 

@@ -141,6 +141,11 @@ class ControllerGroup:
 
     # What they are sent
 
+    def reserve(self, needed: bool) -> None:
+        """Say on each tick whether the node has something to command, or is about to."""
+        for member in self.members:
+            member.preferred.reserve(self._now, needed)
+
     def begin(self, now: float) -> None:
         self._in_motion = True
         for each in self._interfaces:

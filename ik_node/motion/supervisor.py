@@ -119,13 +119,15 @@ class Supervisor:
 
         A deadman that is held needs them, so that its silence is noticed in time.
         """
-        return (
-            self.arbiter.owner is Owner.NOBODY
-            and not self.executor.auxiliary.targets
-            and not self._goals.pending
-            and not self._commander.stalls.recovering
-            and not self.arbiter.deadman.can_expire
+        return not (
+            self._has_work or self._commander.stalls.recovering or self.arbiter.deadman.can_expire
         )
+
+    @property
+    def _has_work(self) -> bool:
+        """Whether anything commands the arm, or is about to."""
+        waiting = self.executor.auxiliary.targets or self._goals.pending
+        return self.arbiter.owner is not Owner.NOBODY or bool(waiting)
 
     @property
     def tick_period(self) -> float:
@@ -253,4 +255,5 @@ class Supervisor:
         self._topics.check_silence()
 
     def _command(self) -> None:
+        self.executor.controller.reserve(self._has_work)
         self._commander.command(held_for_goal=self._goals.dispatcher.holds_command)

@@ -36,6 +36,10 @@ class Behaviour:
         ("measured", "desired"),
         live=True,
     )
+    trajectory_replacement: bool = setting(
+        False,
+        "Whether the controller has `allow_trajectory_replacement`, as after ros2_controllers 6.9.",
+    )
     path_tolerance: float = setting(
         0.0,
         "The controller abandons a trajectory if a joint is this far off; 0 is never.",
@@ -68,6 +72,7 @@ class SimulatedArm:
             continuous=[joint.kind == "continuous" for joint in joints],
             q=q + behaviour.sag * self._turning,
         )
+        self.controller.allow_trajectory_replacement = behaviour.trajectory_replacement or None
         self.measured = self.measure()
 
     def receive(self, message: TrajectoryMessage) -> str | None:

@@ -47,6 +47,8 @@ class SimulatedController:
         reference: The command at the time of the latest cycle.
         output: The command one period later, which goes to the hardware.
         progress: The time within the trajectory.
+        allow_trajectory_replacement: The parameter of the releases after 6.9. Earlier ones have
+            None, and behave as with False.
     """
 
     def __init__(self, names: Sequence[str], continuous: Sequence[bool], q: Array) -> None:
@@ -55,6 +57,7 @@ class SimulatedController:
         self.speed_scaling = 1.0
         self.path_tolerance = 0.0  # 0 is none
         self.interpolate_from_desired_state = False
+        self.allow_trajectory_replacement: bool | None = None
         self._last_cycle = 0.0
         self.hold(q)
 
@@ -65,6 +68,7 @@ class SimulatedController:
         self.progress = 0.0
         self._pending: TrajectoryMessage | None = None
         self._spline = _Spline([0.0], [self.reference])
+        self._points = [(0.0, self.reference)]  # of the running trajectory, without a blend
         self._holding = True
 
     def coast(self, velocity: Array) -> None:
@@ -131,7 +135,12 @@ class SimulatedController:
         for point in message.points:
             given = takewhile(len, [point.positions, point.velocities, point.accelerations])
             states.append(list(np.array(list(given))[:, order]))
-        self.progress = now - (message.stamp or now)
+        ahead = (message.stamp or now) - now
+        if self.allow_trajectory_replacement and len(self._points) > 1 and not self._holding:
+            times, states = self._joined(times, states, max(ahead, 0.0) * self.speed_scaling)
+            ahead = 0.0
+        self.progress = -ahead
+        self._points = list(zip(times, states, strict=True))
         if self.progress < times[0]:  # only then does it blend to the first point
             start = measured
             age = 0.0
@@ -142,6 +151,21 @@ class SimulatedController:
             times.insert(0, self.progress - age)
             states.insert(0, _padded([position, *start[1:]]))
         self._spline = _Spline(times, states)
+
+    def _joined(
+        self, times: list[float], states: list[Derivatives], delay: float
+    ) -> tuple[list[float], list[Derivatives]]:
+        """Put the running trajectory's next `delay` seconds before a message's points.
+
+        Those seconds count from the last cycle's progress, and the result starts in this cycle.
+        """
+        points = [(time - self.progress, state) for time, state in self._points]
+        points = [(time, state) for time, state in points if 0 < time < delay]
+        if times[0] > 0:
+            points.append((delay, self._spline.at(self.progress + delay)))
+        last = points[-1][0] if points else -math.inf  # points with negative times may precede it
+        points += [(delay + t, q) for t, q in zip(times, states, strict=True) if delay + t > last]
+        return [time for time, _ in points], [state for _, state in points]
 
     def _wrapped(self, difference: Array) -> Array:
         turns = np.round(difference / math.tau) * self._continuous

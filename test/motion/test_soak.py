@@ -43,6 +43,17 @@ def test_replanning_on_workers_that_misbehave_breaks_no_rule(seed):
     assert soak.counts["goals replanned"] > 0
 
 
+@pytest.mark.parametrize("seed", slow_after(2, range(70, 76)))
+def test_the_newest_controller_breaks_no_rule(seed):
+    arm = (BENCH[seed % len(BENCH)], TWO_ARMS)[seed % 2]
+    setup = {"tips": HANDS, "controllers": TWO} if arm is TWO_ARMS else {}
+    soak = Soak(arm, seed, FAULTY, length=30, trajectory_replacement=True, **setup)
+    soak.run(0.1)
+    assert soak.violations == []
+    assert soak.sent > 0
+    assert all(link.sim.controller.allow_trajectory_replacement for link in soak.links)
+
+
 def test_a_pause_just_after_a_command_breaks_no_rule():
     assert Soak(TWO_ARMS, 264684140, ARM_EVENTS, tips=HANDS, controllers=TWO).violations == []
 

@@ -18,6 +18,8 @@ CASES = [
     ({"restart": "desired"}, 1e-3, LAG + 0.05),
     ({"clock_offset": 5.0}, 1e-3, LAG + 0.05),
     ({"clock_offset": -5.0, "late": 0.02}, 1e-3, LAG + 0.05),
+    ({"trajectory_replacement": True}, 1e-3, LAG + 0.05),
+    ({"trajectory_replacement": True, "late": 0.02}, 1e-3, LAG + 0.05),
     ({"speed": 0.5}, 5e-3, 0.2),
     ({"speed": 0.5, "late": 0.02}, 1e-2, 0.2),
     ({"speed": 0.5, "reports_scaling": False}, 5e-3, 0.2),

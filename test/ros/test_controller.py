@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from action_msgs.msg import GoalStatus, GoalStatusArray
 from diagnostic_msgs.msg import DiagnosticStatus
+from rcl_interfaces.srv import GetParameters
 from rclpy.action import ActionClient
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import JointState
@@ -18,10 +19,17 @@ from support.following import shifted
 from support.rig import UR_READY
 from support.robots import DEMO
 from support.ros import Cell, seconds
-from support.ros2_control import CONTROLLER, RealCell, needs_ros2_control
+from support.ros2_control import (
+    CONTROLLER,
+    NewestCell,
+    RealCell,
+    needs_newest_controller,
+    needs_ros2_control,
+)
 from support.splicing import FAR, lagging_ur
 
 KINDS = [Cell, pytest.param(RealCell, marks=needs_ros2_control)]
+NEWEST_KINDS = [Cell, pytest.param(NewestCell, marks=needs_newest_controller)]
 
 
 @pytest.fixture(scope="module", params=KINDS, ids=["simulated", "real"])
@@ -207,6 +215,25 @@ def test_a_controller_without_a_readable_state_gets_zero_stamps_and_is_not_calle
             == 0
             < seconds(commands[-1].points[0].time_from_start)
         )
+
+
+@pytest.mark.parametrize("kind", NEWEST_KINDS, ids=["simulated", "real"])
+def test_the_newest_controller_is_spliced_and_gets_its_parameter_back(kind):
+    def replaces():
+        request = GetParameters.Request(names=["allow_trajectory_replacement"])
+        answer = cell.call(GetParameters, f"{CONTROLLER}/get_parameters", request)
+        return answer.values[0].bool_value
+
+    with lagging_ur(kind, trajectory_replacement=True) as cell:
+        watched = splicing.stops(cell)
+        assert watched.passed == []
+        assert watched.jump < 0.02  # a replayed overlap would be 0.047, and load adds a little
+        cell.wait(replaces)
+        under_way(cell)
+        assert not replaces()
+        cell.ik.signal()
+        assert cell.ik.wait() == 0
+        assert replaces()
 
 
 @needs_ros2_control

@@ -17,7 +17,7 @@ from ik_node.ros.convert.trajectory_bytes import set_stamp, trajectory_bytes
 def test_rclpy_reads_what_was_written(name_length, rows, order):
     names = ["a" * name_length, "coudé", "wrist"]
     rng = np.random.default_rng(0)
-    points = [(i + 0.25, rng.normal(size=(count, 3))) for i, count in enumerate(rows)]
+    points = [(i - 0.75, rng.normal(size=(count, 3))) for i, count in enumerate(rows)]
     runs = [
         Points(*map(np.array, zip(*run, strict=True)))
         for _, run in groupby(points, key=lambda point: len(point[1]))
@@ -33,4 +33,4 @@ def test_rclpy_reads_what_was_written(name_length, rows, order):
         lists = [point.positions, point.velocities, point.accelerations, point.effort]
         expected = state[:, order].tolist() + [[]] * (4 - len(state))
         assert [list(values) for values in lists] == expected
-        assert (point.time_from_start.sec, point.time_from_start.nanosec) == (i, 250_000_000)
+        assert (point.time_from_start.sec, point.time_from_start.nanosec) == (i - 1, 250_000_000)

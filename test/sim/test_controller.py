@@ -1,11 +1,12 @@
 """The simulated controller does what the real one was recorded doing."""
 
 import json
+from itertools import pairwise
 
 import numpy as np
 import pytest
 
-from support.recording import FOLDER, SCRIPTS, replay
+from support.recording import BACK, FOLDER, SCRIPTS, replay
 
 
 def recorded(name):
@@ -36,3 +37,24 @@ def test_the_recordings_show_what_their_names_say():
     assert ends_at("given_up")[0] < 0.1
     # It moves its own start by whole turns, and never the command.
     assert ends_at("across_a_turn") == [0.0, 9.7]
+
+
+def second_command(name):
+    """The cycles just before and just after the second command."""
+    recording = recorded(name)
+    sent = recording["events"][1][0]
+    pairs = pairwise(recording["cycles"])
+    return next((before, after) for before, after in pairs if after["time"] > sent)
+
+
+def test_the_newest_controller_joins_no_message_without_a_jump_unless_that_is_turned_off():
+    _, after = second_command("newest_stamped")
+    assert after["reference"][0] == BACK[0][1]  # though the stamp was 50 ms past
+    before, after = second_command("newest_stamped_ahead")
+    assert after["reference"][0] == after["feedback"][0]
+    assert after["reference"][0][0] < before["reference"][0][0] - 0.005
+    before, after = second_command("newest_with_a_blend")
+    assert after["reference"] == before["reference"]
+    assert before["reference"][1][0] > 0.5
+    _, after = second_command("newest_turned_off")
+    assert after["progress"] > 0.05

@@ -1,9 +1,11 @@
 """Records what the real controller makes of a set of commands, and replays them to ours.
 
 `python -m support.recording`, run in test/ where ros2_control is installed, rewrites the files.
+Those of the newest controller need IK_NODE_NEWEST_CONTROLLER too. Names choose some of the files.
 """
 
 import json
+import sys
 import time
 from pathlib import Path
 
@@ -16,7 +18,7 @@ from ik_node.ros.runtime.control_msgs import controller_state_type
 from ik_node.sim.controller import Point, SimulatedController, TrajectoryMessage
 from support.robots import DEMO
 from support.ros import Client, seconds
-from support.ros2_control import CONTROLLER, RealController, version
+from support.ros2_control import CONTROLLER, NEWEST, RealController, version
 
 FOLDER = Path(__file__).parents[1] / "sim/recordings"
 JOINTS = ["base_yaw", "tool_roll"]
@@ -37,6 +39,9 @@ def rest(time, *q):
 OUT = [rest(0.0, *START), [0.3, [0.15, 2.9], [0.9, -0.5], [1.0, 0.5]], rest(0.7, 0.4, 2.7)]
 BACK = [[0.0, [0.1, 2.9], [0.8, -0.5], [0.0, 0.0]], rest(0.5, 0.2, 2.8)]
 TOLERANT = {"constraints": {joint: {"trajectory": 0.03} for joint in JOINTS}}
+REPLACEMENT = "allow_trajectory_replacement"  # a script with this setting needs the newest one
+ON = [[0.0, [0.24, 2.85], [0.9, -0.55], [0.0, 0.0]], rest(0.4, 0.42, 2.74)]
+FROM_BEFORE = [[-0.05, *BACK[0][1:]], rest(0.45, 0.2, 2.8)]
 
 # The controller's settings, and at which cycle it gets a command or a speed scaling factor.
 SCRIPTS = {
@@ -62,14 +67,28 @@ SCRIPTS = {
         },
     ),
     "given_up": (TOLERANT, {2: command(-0.05, OUT)}),
+    "negative_times": ({}, {2: command(None, OUT[1:]), 35: command(0.0, FROM_BEFORE)}),
+    "newest_stamped": ({REPLACEMENT: True}, {2: command(-0.05, OUT), 35: command(-0.05, BACK)}),
+    "newest_stamped_ahead": ({REPLACEMENT: True}, {2: command(None, OUT), 17: command(0.25, ON)}),
+    "newest_with_a_blend": (
+        {REPLACEMENT: True},
+        {2: command(None, OUT), 35: command(None, BACK[1:])},
+    ),
+    "newest_negative_times": (
+        {REPLACEMENT: True},
+        {2: command(None, OUT), 35: command(0.0, FROM_BEFORE)},
+    ),
+    "newest_turned_off": ({REPLACEMENT: False}, {2: command(None, OUT), 35: command(-0.05, BACK)}),
 }
 CYCLES = 90
 
 
 def record(name):
     settings, script = SCRIPTS[name]
+    overlay = NEWEST if REPLACEMENT in settings else None
     with Client() as client:
-        real = RealController(client, URDF, JOINTS, START, round(1 / PERIOD), settings=settings)
+        rate = round(1 / PERIOD)
+        real = RealController(client, URDF, JOINTS, START, rate, settings, overlay=overlay)
         topic = f"{CONTROLLER}/joint_trajectory"
         client.publish(topic, JointTrajectory())  # which it drops, but connects the topic
         states = client.listen(controller_state_type(), f"{CONTROLLER}/controller_state")
@@ -98,7 +117,8 @@ def record(name):
         }
         for state in states
     ]
-    versions = {package: version(package) for package in ("controller_manager", CONTROLLER)}
+    versions = {"controller_manager": version("controller_manager")}
+    versions[CONTROLLER] = version(CONTROLLER, overlay)
     return {"versions": versions, "settings": settings, "events": events, "cycles": cycles}
 
 
@@ -123,6 +143,7 @@ def replay(recording):
     ours = SimulatedController(JOINTS, [False, True], np.array(START))
     settings = recording["settings"]
     ours.interpolate_from_desired_state = settings.get("interpolate_from_desired_state", False)
+    ours.allow_trajectory_replacement = settings.get(REPLACEMENT)
     if "constraints" in settings:
         ours.path_tolerance = settings["constraints"][JOINTS[0]]["trajectory"]
     events = list(recording["events"])
@@ -142,6 +163,7 @@ def replay(recording):
 
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
-    for name in SCRIPTS:
+    possible = [name for name in SCRIPTS if NEWEST or REPLACEMENT not in SCRIPTS[name][0]]
+    for name in sys.argv[1:] or possible:
         text = json.dumps(record(name), separators=(",", ":"))
         (FOLDER / f"{name}.json").write_text(text.replace('{"time"', '\n{"time"') + "\n")

@@ -1,6 +1,6 @@
 """A process between the node and its controller, which shifts the clock and delays commands.
 
-The node talks to `relayed/…`. Messages stay serialized: both kinds begin with their stamp.
+The node talks to `RELAYED`. Messages stay serialized: both kinds begin with their stamp.
 """
 
 import queue
@@ -17,6 +17,10 @@ from ik_node.ros.runtime.entities import advertise, best_effort
 from ik_node.ros.runtime.spin import run
 
 CONTROLLER = "joint_trajectory_controller"
+RELAYED = {
+    "trajectory_topic": f"{CONTROLLER}/relayed_trajectory",
+    "controller_state_topic": f"{CONTROLLER}/relayed_state",
+}
 
 
 def shifted(message, seconds):
@@ -32,7 +36,7 @@ class Relay(Node):
         draw = random.Random(0).random
         State = controller_state_type()
         waiting = queue.SimpleQueue()
-        states = advertise(self, State, "relayed/controller_state")
+        states = advertise(self, State, RELAYED["controller_state_topic"])
         commands = advertise(self, JointTrajectory, f"{CONTROLLER}/joint_trajectory")
 
         def on_state(message):
@@ -49,7 +53,7 @@ class Relay(Node):
 
         subscribe = self.create_subscription
         subscribe(State, f"{CONTROLLER}/controller_state", on_state, best_effort(1), raw=True)
-        subscribe(JointTrajectory, "relayed/joint_trajectory", on_command, 10, raw=True)
+        subscribe(JointTrajectory, RELAYED["trajectory_topic"], on_command, 10, raw=True)
         threading.Thread(target=deliver, daemon=True).start()
 
 

@@ -72,6 +72,7 @@ class Rig:
         controller_state=True,
         reports_scaling=True,
         late=0.0,
+        state_publish_rate=None,
         clock_offset=100.0,
         clock_step=0.0,
         **kw,
@@ -100,6 +101,7 @@ class Rig:
                 controller_state=controller_state,
                 reports_scaling=reports_scaling,
                 late=late,
+                state_publish_rate=state_publish_rate,
             )
             self.links.append(wires)
         self.wires = self.links[0]

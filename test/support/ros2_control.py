@@ -28,10 +28,9 @@ def _prefix(package):
     return next((prefix for prefix in prefixes if (prefix / index / package).exists()), None)
 
 
-def version(package):
-    return ElementTree.parse(_prefix(package) / "share" / package / "package.xml").findtext(
-        "version"
-    )
+def version(package, overlay=None):
+    manifest = Path(overlay or _prefix(package), "share", package, "package.xml")
+    return ElementTree.parse(manifest).findtext("version")
 
 
 MISSING = [package for package in _PACKAGES if _prefix(package) is None]
@@ -39,6 +38,11 @@ needs_ros2_control = pytest.mark.skipif(
     bool(MISSING), reason=f"needs {', '.join(MISSING)} from a ROS installation"
 )
 
+# A prefix with a joint_trajectory_controller from after 6.9, built for the installed ros2_control.
+NEWEST = os.environ.get("IK_NODE_NEWEST_CONTROLLER")
+needs_newest_controller = pytest.mark.skipif(
+    bool(MISSING) or not NEWEST, reason="needs ros2_control, and IK_NODE_NEWEST_CONTROLLER"
+)
 
 _VELOCITY_PACKAGES = ("controller_manager", "joint_state_broadcaster", "velocity_controllers")
 needs_velocity_controller = pytest.mark.skipif(
@@ -52,9 +56,10 @@ class Manager:
     """A controller_manager on mock hardware. It has the namespace of `client`, and ends with it.
 
     `types` maps the controllers to activate to their types. `nodes` maps nodes to their parameters.
+    The packages in the prefix `overlay` take the place of the installed ones.
     """
 
-    def __init__(self, client, urdf, joints, q, types, nodes):
+    def __init__(self, client, urdf, joints, q, types, nodes, overlay=None):
         from controller_manager_msgs.srv import ConfigureController, LoadController
 
         self._client = client
@@ -63,7 +68,11 @@ class Manager:
         yaml.safe_dump({node: {"ros__parameters": own} for node, own in nodes.items()}, self._file)
         self._file.flush()
         program = _prefix("controller_manager") / "lib/controller_manager/ros2_control_node"
-        self.process = client.start(program, Path(self._file.name))
+        env = dict(os.environ)
+        if overlay:
+            for name, path in ("AMENT_PREFIX_PATH", overlay), ("LD_LIBRARY_PATH", f"{overlay}/lib"):
+                env[name] = os.pathsep.join(filter(None, [path, env.get(name)]))
+        self.process = client.start(program, Path(self._file.name), env=env)
         client.publish("robot_description", String(data=_with_hardware(urdf, joints, q)), LATCHED)
         for key in types:
             self._call(LoadController, "load_controller", name=key)
@@ -86,7 +95,9 @@ class RealController(Manager):
     `several` maps controllers to their shares of the joints.
     """
 
-    def __init__(self, client, urdf, joints, q, rate=500, settings=None, several=None):
+    def __init__(
+        self, client, urdf, joints, q, rate=500, settings=None, several=None, overlay=None
+    ):
         from control_msgs.msg import SpeedScalingFactor
 
         joints = list(joints)
@@ -108,7 +119,7 @@ class RealController(Manager):
             f"/**/{name}": {"joints": list(own), "command_joints": [f"servos/{j}" for j in own]}
             for name, own in several.items()
         }
-        super().__init__(client, urdf, joints, q, types, nodes)
+        super().__init__(client, urdf, joints, q, types, nodes, overlay)
         self._scaling = SpeedScalingFactor
         self.scale(1.0)
 
@@ -124,15 +135,24 @@ class RealCell(Cell):
     """The node and the real controller. `sim` gives the `initial_positions`, and may give the
     manager's `rate`, the controller's `settings`, and `several` with their `joints`."""
 
+    overlay = None
+
     def start_arm(self, parameters, **_):
         urdf = Path(parameters["urdf_file"]).read_text()
         options = {
             key: parameters[key] for key in ("rate", "settings", "several") if key in parameters
         }
         joints = parameters.get("joints", self.chain.joint_names)
-        real = RealController(self, urdf, joints, parameters["initial_positions"], **options)
+        q = parameters["initial_positions"]
+        real = RealController(self, urdf, joints, q, overlay=self.overlay, **options)
         self.activate = real.activate
         self.scale = real.scale
+
+
+class NewestCell(RealCell):
+    """The same with the newest controller."""
+
+    overlay = NEWEST
 
 
 class RealVelocityCell(Cell):

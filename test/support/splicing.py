@@ -18,6 +18,7 @@ from support import paths
 from support.following import RADIUS, circle
 from support.judge import Judge
 from support.motion_judge import jumps, limits_passed
+from support.relay import RELAYED
 from support.rig import UR, UR_READY
 from support.robots import PROJECT
 from support.ros import seconds, stamped
@@ -37,7 +38,7 @@ def lagging_ur(kind, clock_offset=0, late=0.0, node=None, **arm):
                 relay = {"clock_offset": clock_offset, "late": late}
                 self.start("support.relay", relay, cwd=PROJECT / "test", **options)
 
-    topic = {"trajectory_topic": "relayed/joint_trajectory"} if relayed else {}
+    topic = RELAYED if relayed else {}
     return Relayed(
         UR, topic | (node or {}), {"initial_positions": UR_READY.tolist(), "lag": LAG} | arm
     )

@@ -186,6 +186,9 @@ class ControllerInterface(ABC):
     def update(self, now: float) -> None:  # noqa: B027
         """Take in what the controller and the joint states have reported."""
 
+    def reserve(self, now: float, needed: bool) -> None:  # noqa: B027
+        """Set the controller up while the node has something to command, and else undo that."""
+
     def tick(self, now: float) -> None:  # noqa: B027
         """Do what is due at the node's update rate, during a motion."""
 

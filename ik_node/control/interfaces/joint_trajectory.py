@@ -2,7 +2,8 @@
 
 A new command is the last moments of the old one, then the plan, then a hold. Its first point lies
 in the past, so the controller makes no blend of its own, whatever its settings. A message that is
-a little late joins a curve that has barely parted from the old one.
+a little late joins a curve that has barely parted from the old one. All this needs a controller
+that keeps to a past stamp, which `trajectory_replacement` sees to.
 """
 
 import math
@@ -19,6 +20,8 @@ from ik_node.control.interfaces.interface import ControllerInterface, Message, S
 from ik_node.control.interfaces.link import ControllerLink, ControllerState, Points
 from ik_node.control.interfaces.progress_tracker import ProgressTracker
 from ik_node.control.interfaces.speed_scaling import PAUSED, SpeedScaling
+from ik_node.control.interfaces.state_rate import StateRate
+from ik_node.control.interfaces.trajectory_replacement import TrajectoryReplacement
 from ik_node.control.monitors.joint_states import JointStatesPart
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
@@ -56,6 +59,8 @@ class JointTrajectoryInterface(ControllerInterface):
         self._max_error = settings.max_tracking_error
         self._clock = ControllerClock()
         self._scaling = SpeedScaling()
+        self._replacement = TrajectoryReplacement(link)
+        self._state_rate = StateRate(link)
         self._tracker: ProgressTracker | None = None  # during a motion
         self._state: ControllerState | None = None  # the latest
         self._previous_state: ControllerState | None = None
@@ -74,6 +79,10 @@ class JointTrajectoryInterface(ControllerInterface):
         now = self._link.now()  # after the state, or a stall in between would skew the clock
         if not self._clock.observe(state.stamp, now - state.age):
             return
+        if not (self.active(now) or self._tracker):  # in a motion, it is the node that has stalled
+            self._replacement.forget()
+        if self._state:
+            self._state_rate.observe(state.stamp - self._state.stamp)
         self._previous_state = self._state
         self._state = state
         self._heard_at = now
@@ -89,6 +98,8 @@ class JointTrajectoryInterface(ControllerInterface):
         return now - self._heard_at <= INACTIVE_AFTER
 
     def usable(self, now: float) -> bool:
+        if self._state_rate.why_too_low():
+            return False
         return self.active(now) or not self._link.why_no_state()
 
     def states_read(self, now: float) -> int | None:
@@ -99,11 +110,12 @@ class JointTrajectoryInterface(ControllerInterface):
             self._link.check()
         except Refusal as refusal:
             return refusal.message
-        if self.active(now):
-            return self.why_paused if self.speed_scaling < PAUSED else None
-        if reason := self._link.why_no_state():
+        if not self.usable(now):
+            reason = self._state_rate.why_too_low() or self._link.why_no_state()
             return f"{reason}; commands get zero stamps, and an arm that lags will jerk"
-        return "the controller is inactive"
+        if not self.active(now):
+            return "the controller is inactive"
+        return self.why_paused if self.speed_scaling < PAUSED else self._replacement.warning(now)
 
     def check_ready(self, now: float) -> None:
         if not self.active(now):
@@ -139,7 +151,7 @@ class JointTrajectoryInterface(ControllerInterface):
     def in_sync(self, now: float) -> bool:
         tracker = self._tracker
         lost = tracker and (tracker.awaiting or tracker.dropped or tracker.diverged)
-        return now - self._heard_at <= _FRESH and not lost
+        return now - self._heard_at <= _FRESH and not (lost or self._replacement.awaited(now))
 
     @property
     def speed_scaling(self) -> float:
@@ -184,6 +196,10 @@ class JointTrajectoryInterface(ControllerInterface):
         return bool(v.any() and (q != self._previous_state.reference[0]).any())
 
     # What it is sent
+
+    def reserve(self, now: float, needed: bool) -> None:
+        self._replacement.update(now, needed)
+        self._state_rate.update(now, silent=not (self.active(now) or self._tracker))
 
     def begin(self, now: float) -> None:
         self._tracker = ProgressTracker(self._arm, self._scaling, self._latest_state)
@@ -241,10 +257,22 @@ class JointTrajectoryInterface(ControllerInterface):
         return Message(publish)
 
     def _serialize(self, command: Command) -> Callable[[float], None]:
-        """Returns a function that takes the stamp and publishes the command."""
+        """Returns a function that takes the epoch and publishes the command."""
         tail = Trajectory.hold(command.trajectory.goal, _TAIL)
         whole = command.trajectory.then(tail).on_nanoseconds()
-        return self._link.prepare([Points(whole.times, whole.states)])
+        shift = 0.0 if self._replacement.is_off else self._time_to_present(command)
+        send = self._link.prepare([Points(whole.times - shift, whole.states)])
+        return lambda epoch: send(epoch + command.origin + shift)
+
+    def _time_to_present(self, command: Command) -> float:
+        """The time in a command at which its stamp would be the present.
+
+        A controller that may be replacing trajectories starts a message at its time 0. So that is
+        put here, and the earlier points get negative times. Such a controller then jumps only by
+        the message's delay, and any other runs the same curve as without this shift.
+        """
+        unscaled = (1 - self.speed_scaling) * self._scaling.latency
+        return round(self.progress(self._link.now()) - unscaled - command.origin, 9)
 
     def _publish(
         self, send: Callable[[float], None], command: Command, now: float, other: Timing | None
@@ -264,7 +292,7 @@ class JointTrajectoryInterface(ControllerInterface):
                 behind = other.progress - self.progress(now)
                 epoch -= min(max(behind, -_LARGEST_NUDGE), _LARGEST_NUDGE)
             tracker.restart(arrival, arrival - epoch)
-        send(epoch + command.origin)
+        send(epoch)
         tracker.add(command, arrival)
         self.command = command
         self._sent_at = now

@@ -43,6 +43,15 @@ class ControllerLink(Protocol):
     def other_goal_running(self) -> bool:
         """Whether another client has a `follow_joint_trajectory` goal."""
 
+    def get_parameter(self, name: str, on_value: Callable[[float | None], None]) -> None:
+        """Ask for a number or a flag of the controller. The value is None if it has no such one.
+
+        The answer comes later, or never. It is dropped after a newer request for the same name.
+        """
+
+    def set_parameter(self, name: str, value: bool, on_success: Callable[[], None]) -> None:
+        """Set a flag of the controller. The answer comes as that of `get_parameter` does."""
+
     def prepare(self, runs: Sequence[Points]) -> Callable[[float], None]:
         """Build a trajectory message. Returns a function that takes its stamp and publishes it."""
 

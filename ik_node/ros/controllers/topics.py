@@ -17,6 +17,7 @@ from ik_node.control.interfaces.link import ControllerState, Points
 from ik_node.errors import RequestError, listing
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
+from ik_node.ros.controllers.parameters import ControllerParameters
 from ik_node.ros.controllers.setpoints import message_type, setpoint_message
 from ik_node.ros.controllers.watchdog import VelocityWatchdog
 from ik_node.ros.convert.state_bytes import ControllerReport, read_controller_report
@@ -67,6 +68,7 @@ class ControllerTopics:
         if self._setpoint:
             return
         controller = self.topic.rpartition("/")[0]
+        self._parameters = ControllerParameters(node, controller)
         status_topic = f"{controller}/follow_joint_trajectory/_action/status"
         self._goals = PolledSubscription(node, GoalStatusArray, status_topic, LATCHED)
         if state_type := controller_state_type():
@@ -158,6 +160,12 @@ class ControllerTopics:
         if self._other_goal and not self._goals.publishers():  # it ended with its controller
             self._other_goal = False
         return self._other_goal
+
+    def get_parameter(self, name: str, on_value: Callable[[float | None], None]) -> None:
+        self._parameters.get(name, on_value)
+
+    def set_parameter(self, name: str, value: bool, on_success: Callable[[], None]) -> None:
+        self._parameters.set(name, value, on_success)
 
     def prepare(self, runs: Sequence[Points]) -> Callable[[float], None]:
         """Serialize the message now, since any work after the stamp makes the command late."""

@@ -32,7 +32,7 @@ _DESCRIPTION_WAIT = 3.0  # s
 # Each time that the event loop has released the GIL, it waits this long for a worker to give it
 # back. A stop does so dozens of times, so Python's default of 5 ms would add up.
 _SWITCH_INTERVAL = 1e-4  # s
-_RESULT_TIME = 0.2  # s for a client to fetch its result after its goal has ended
+_RESULT_TIME = 0.2  # s for a client to fetch its result, and for a controller to answer
 _PARAMETER_GROUPS = ("obstacles.", "controllers.")
 
 
@@ -54,12 +54,13 @@ class IKNode(Node):
             return
         server.ending = True
         server.lockout = "the node is shutting down"
-        had_goals = server.open_goals > 0
-        if server.supervisor.executor.in_motion or had_goals:
+        had_work = not server.supervisor.at_rest or server.open_goals > 0
+        if had_work:
             server.halt(Status.STOPPED, server.lockout)
         while server.supervisor.executor.in_motion or server.open_goals:
             await server.next_tick()
-        if had_goals:
+        await server.next_tick()  # which restores the controllers' parameters
+        if had_work:
             await asyncio.sleep(_RESULT_TIME)
 
     def destroy_node(self) -> None:

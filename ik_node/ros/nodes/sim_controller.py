@@ -1,13 +1,17 @@
-"""The topics of one simulated controller."""
+"""The topics and the parameter services of one simulated controller."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from rcl_interfaces.msg import SetParametersResult
+from rcl_interfaces.srv import GetParameters, SetParameters
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 from trajectory_msgs.msg import JointTrajectory
 
 from ik_node.config.controller_kinds import ControllerKind, Setpoint
+from ik_node.errors import RequestError
 from ik_node.ros.controllers.setpoints import message_type, read_setpoint
 from ik_node.ros.convert.messages import fill_time, seconds_of
 from ik_node.ros.runtime.control_msgs import controller_state_type
@@ -17,6 +21,7 @@ from ik_node.sim.controller import Point, TrajectoryMessage
 
 _LONGEST_DURATION = 2**31 - 1  # s; the most that a Duration message holds
 _QUEUE_DEPTH = 10
+_REPLACEMENT = "allow_trajectory_replacement"
 
 
 class SimControllerTopics:
@@ -44,6 +49,12 @@ class SimControllerTopics:
             command_type = JointTrajectory
             callback = self._on_trajectory
         self.topic: str = subscribe(node, command_type, topic, callback, _QUEUE_DEPTH).topic_name
+        name = self.topic.rpartition("/")[0]
+        if name != node.get_fully_qualified_name():  # or else the node's own services answer
+            node.create_service(GetParameters, f"{name}/get_parameters", self._get_parameters)
+            node.create_service(SetParameters, f"{name}/set_parameters", self._set_parameters)
+        elif arm.behaviour.trajectory_replacement:
+            raise RequestError(f"with trajectory_replacement, no controller may be named {name}")
 
     def offer_state(self, topic: str) -> bool:
         """Advertise `controller_state`. Returns False if its type is not installed."""
@@ -77,6 +88,22 @@ class SimControllerTopics:
         if hasattr(message, "speed_scaling_factor"):  # Humble's message has none
             message.speed_scaling_factor = controller.speed_scaling
         self._state_publisher.publish(message)
+
+    def _get_parameters(self, request: Any, response: Any) -> Any:
+        values = {_REPLACEMENT: self.arm.controller.allow_trajectory_replacement}
+        parameters = [Parameter(name, value=values.get(name)) for name in request.names]
+        response.values = [parameter.get_parameter_value() for parameter in parameters]
+        return response
+
+    def _set_parameters(self, request: Any, response: Any) -> Any:
+        controller = self.arm.controller
+        has_it = controller.allow_trajectory_replacement is not None
+        for parameter in request.parameters:
+            known = has_it and parameter.name == _REPLACEMENT
+            if known:
+                controller.allow_trajectory_replacement = parameter.value.bool_value
+            response.results.append(SetParametersResult(successful=known))
+        return response
 
     def _on_trajectory(self, message: JointTrajectory) -> None:
         now = self._catch_up()
