@@ -53,6 +53,8 @@ def _advice(package: str) -> str:
             f"in a virtual environment, run `pip install -r {_REQUIREMENTS}` and then "
             "`colcon build` (see docs/install.md)"
         )
+    if package == "mujoco":
+        return "for `physics`, run `pip install mujoco trimesh`"
     if package == "coal" and is_colcon_build():
         return "run `sudo apt install ros-$ROS_DISTRO-coal` (see docs/install.md)"
     return "see docs/install.md"

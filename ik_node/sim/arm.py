@@ -11,6 +11,7 @@ from ik_node.config.motion_settings import setting
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
 from ik_node.sim.controller import Derivatives, SimulatedController, TrajectoryMessage
+from ik_node.sim.servos import Servos
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ class Behaviour:
 class SimulatedArm:
     """One controller and the joints that follow it.
 
+    With `servos`, the joints move by physics, and not by the behaviour's `lag` and `sag`.
+
     Attributes:
         now: The time in the controller's clock.
         q: The true positions.
@@ -59,8 +62,15 @@ class SimulatedArm:
     """
 
     def __init__(
-        self, joints: Sequence[Joint], q: Array, behaviour: Behaviour, seed: int = 0
+        self,
+        joints: Sequence[Joint],
+        q: Array,
+        behaviour: Behaviour,
+        seed: int = 0,
+        servos: Servos | None = None,
     ) -> None:
+        self._servos = servos
+        self._takes_velocities = False
         self.behaviour = behaviour
         self.now = 0.0
         self.q = q.copy()
@@ -70,10 +80,15 @@ class SimulatedArm:
         self.controller = SimulatedController(
             names=[joint.name for joint in joints],
             continuous=[joint.kind == "continuous" for joint in joints],
-            q=q + behaviour.sag * self._turning,
+            q=q + self.sag,
         )
         self.controller.allow_trajectory_replacement = behaviour.trajectory_replacement or None
         self.measured = self.measure()
+
+    @property
+    def sag(self) -> Array:
+        """How far the command must lie from the joints to hold them."""
+        return self._servos.sag() if self._servos else self.behaviour.sag * self._turning
 
     def receive(self, message: TrajectoryMessage) -> str | None:
         """Keep a trajectory for the next cycle. Returns why the controller drops it, or None."""
@@ -110,22 +125,44 @@ class SimulatedArm:
         ordered = np.array([values[names.index(name)] for name in own], dtype=float)
         if quantity is Quantity.POSITION:
             self.controller.hold(ordered)
-        else:
-            self.controller.coast(ordered)
+            return None
+        if self._servos and not (self._takes_velocities and ordered.any()):
+            self.controller.hold(self.q)  # a velocity drive owes no travel that it has missed
+        self._takes_velocities = True
+        self.controller.coast(ordered)
         return None
 
     def step(self, dt: float) -> None:
         """Run the controller's next cycle, `dt` after the last, and let the arm follow."""
         behaviour = self.behaviour
         controller = self.controller
-        last_command = controller.reference[0]
-        sag = behaviour.sag * self._turning
         self.now += dt
-        if not behaviour.active:
-            controller.hold(self.q + sag)
         controller.speed_scaling = behaviour.speed
         controller.path_tolerance = behaviour.path_tolerance
         controller.interpolate_from_desired_state = behaviour.restart == "desired"
+        if self._servos:
+            self._step_servos(self._servos, dt)
+        else:
+            self._step_without_physics(dt)
+
+    def _step_servos(self, servos: Servos, dt: float) -> None:
+        """Read, update and write, as ros2_control does."""
+        controller = self.controller
+        self.q, self.v = servos.state_after(dt)
+        self.measured = self.measure()
+        if not self.behaviour.active:
+            controller.hold(controller.reference[0])
+        controller.update(self.now, dt, self.measured)
+        # A velocity drive integrates its error, so it does not sag.
+        servos.command(controller.output[0] + (servos.sag() if self._takes_velocities else 0.0))
+
+    def _step_without_physics(self, dt: float) -> None:
+        behaviour = self.behaviour
+        controller = self.controller
+        last_command = controller.reference[0]
+        sag = self.sag
+        if not behaviour.active:
+            controller.hold(self.q + sag)
         # The arm has moved on since the last reading, so extrapolate that.
         controller.update(self.now, dt, [self.measured[0] + dt * self.v, *self.measured[1:]])
         command, velocity, _ = controller.reference

@@ -124,6 +124,11 @@ def test_an_arm_that_does_not_arrive_is_a_failure(tmp_path):
         assert demo.output.splitlines()[-1].startswith("ik: TOO_FAR")
 
 
+def test_under_physics_the_part_is_carried():
+    with Command("ik demo --physics --pick-and-place") as demo:
+        assert demo.wait() == 0, demo.output
+
+
 def test_a_node_that_cannot_start_is_quoted(tmp_path):
     (tmp_path / "p.yaml").write_text("/**: {ros__parameters: {mode: fastest}}")
     with Command(f"ik demo {DEMO.path} --params-file p.yaml", tmp_path) as demo:

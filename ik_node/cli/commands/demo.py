@@ -1,6 +1,7 @@
 """`ik demo`: move a simulated arm through the real node. The demo itself is in cli/demo."""
 
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ik_node.cli import shared_flags
@@ -28,6 +29,7 @@ def add_simulation_flags(parser: ArgumentParser) -> None:
     shared_flags.add_parameter_file(parser)
     add = parser.add_argument
     add("--no-collisions", action="store_true", help="do not check for collisions")
+    add("--physics", action="store_true", help="simulate gravity and contact, with MuJoCo")
     add("--pick-and-place", action="store_true", help="add a gripper, a part and a divider")
 
 
@@ -39,4 +41,5 @@ def simulation_config(flags: Namespace) -> "DemoConfig":
 
     load = DemoConfig.pick_and_place if flags.pick_and_place else DemoConfig.load
     config = load(shared_flags.arm_parameters(flags), flags.params_file)
+    config = replace(config, has_physics=flags.physics)
     return config.without_collisions() if flags.no_collisions else config.checked_if_possible()

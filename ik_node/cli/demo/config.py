@@ -54,6 +54,7 @@ class DemoConfig:
     parameter_file: Path | None
     node_parameters: dict[str, Any]
     has_part: bool = False  # whether it is the cell for pick and place
+    has_physics: bool = False
 
     @classmethod
     def load(cls, arguments: dict[str, Any], file: str | None = None) -> "DemoConfig":
@@ -123,11 +124,9 @@ class DemoConfig:
     @property
     def arm_parameters(self) -> dict[str, Any]:
         """The parameters for the simulated arm."""
-        return {
-            name: value
-            for name, value in self.node_parameters.items()
-            if name in _SHARED_PARAMETERS
-        }
+        given = self.node_parameters
+        shared = {name: value for name, value in given.items() if name in _SHARED_PARAMETERS}
+        return shared | {"physics": self.has_physics}
 
 
 def _default_parameter_file(arguments: dict[str, Any]) -> Path | None:

@@ -2,32 +2,39 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
+from visualization_msgs.msg import Marker, MarkerArray
 
 from ik_node.config.arm import owners_of
 from ik_node.config.assembly import assemble_without_scene, controller_joints
 from ik_node.config.controller_kinds import CONTROLLER_KINDS, DEFAULT_KIND
 from ik_node.config.motion_settings import setting
 from ik_node.config.node_settings import ArmSettings, NodeSettings
-from ik_node.errors import DescriptionError, RequestError
+from ik_node.dependencies import explained_imports
+from ik_node.errors import DescriptionError, IKError, RequestError
 from ik_node.model.chain import Chain
 from ik_node.model.joint import Joint
 from ik_node.model.poses import checked_array
 from ik_node.model.robot import Robot, description_of
 from ik_node.motion.clock import MotionClock
 from ik_node.ros.convert.messages import fill_time
+from ik_node.ros.convert.scene_markers import FIGURES, shape_of
 from ik_node.ros.nodes.description import get_description
 from ik_node.ros.nodes.sim_controller import SimControllerTopics
-from ik_node.ros.runtime.entities import advertise, read_clocks
+from ik_node.ros.runtime.entities import LATCHED, advertise, read_clocks, subscribe
 from ik_node.ros.runtime.loop import Timer
 from ik_node.ros.runtime.parameters import Parameters
 from ik_node.ros.runtime.spin import run
 from ik_node.sim.arm import Behaviour, SimulatedArm
+from ik_node.sim.servos import ServoSettings
 from ik_node.sim.start import start_configuration
+
+if TYPE_CHECKING:
+    from ik_node.sim.physics import Physics
 
 _LONGEST_STEP = 0.005  # s of simulation
 _MOST_STEPS = 200  # at a time; after a long stall, the steps are longer
@@ -35,7 +42,7 @@ _CYCLE = 0.01  # s between controller states, as at ros2_control's default updat
 
 
 @dataclass(frozen=True)
-class SimSettings(Behaviour, ArmSettings):
+class SimSettings(ServoSettings, Behaviour, ArmSettings):
     """The parameters of `sim_arm`."""
 
     controller_type: str = setting(
@@ -43,6 +50,12 @@ class SimSettings(Behaviour, ArmSettings):
     )
     initial_positions: tuple[float, ...] = setting(
         (), "Where the controllers' joints start. If empty: at zero, or bent if zero is singular."
+    )
+    physics: bool = setting(
+        False, "Simulate gravity, servos and contact with MuJoCo, in place of `lag` and `sag`."
+    )
+    scene_topic: str = setting(
+        "ik_node/scene", "With `physics`: a latched `MarkerArray` of all that the arm can touch."
     )
     state_rate: float = setting(100.0, "The rate of `joint_states`, in Hz.", (1.0, 1e3))
     publish_states: bool = setting(True, "Whether it publishes `joint_states`.", live=True)
@@ -79,12 +92,15 @@ class SimArmNode(Node):
                 q = start_configuration(chain)
                 self._positions.update(zip(chain.joint_names, q.tolist(), strict=True))
 
+        physics = self._start_physics(robot) if settings.physics else None
         kind = CONTROLLER_KINDS[settings.controller_type]
         command_topics = settings.command_topics(settings.controller_type)
         self._controllers = []
         for joints, topic in zip(owned.values(), command_topics, strict=True):
             q = np.array([self._positions[name] for name in joints])
-            arm = SimulatedArm([self._tree.joints[name] for name in joints], q, settings)
+            servos = physics.joints(joints) if physics else None
+            own = [self._tree.joints[name] for name in joints]
+            arm = SimulatedArm(own, q, settings, servos=servos)
             topics = SimControllerTopics(self, arm, topic, kind, self._catch_up)
             self._controllers.append(topics)
         has_state = kind.setpoint is None and settings.publish_controller_state
@@ -96,6 +112,23 @@ class SimArmNode(Node):
         Timer(1 / settings.state_rate, self._publish_joint_states)
         listening = ", ".join(controller.topic for controller in self._controllers)
         self.get_logger().info(f"ready: {len(names)} joints, listening on {listening}")
+
+    def _start_physics(self, robot: Robot) -> "Physics":
+        with explained_imports():
+            from ik_node.sim.physics import Physics
+
+        settings = self._config.settings
+        physics = Physics(description_of(robot), self._positions, settings)
+
+        def on_scene(scene: MarkerArray) -> None:
+            try:
+                added = [marker for marker in scene.markers if marker.action == Marker.ADD]
+                physics.set_obstacles([shape_of(each) for each in added if each.type in FIGURES])
+            except (IKError, ValueError) as error:
+                self.get_logger().warning(f"the obstacles stay as they were: {error}")
+
+        subscribe(self, MarkerArray, settings.scene_topic, on_scene, LATCHED)
+        return physics
 
     def _chains(self, robot: Robot) -> list[Chain]:
         """The chains of the tips. There are none if no tip is given, and none is obvious."""
@@ -123,7 +156,8 @@ class SimArmNode(Node):
         steps = min(1 + int(elapsed / _LONGEST_STEP), _MOST_STEPS)
         for controller in self._controllers:
             controller.arm.behaviour = self._config.settings
-            for _ in range(steps):
+        for _ in range(steps):  # in turns, since they may share one physics
+            for controller in self._controllers:
                 controller.arm.step(elapsed / steps)
         return now
 
