@@ -33,6 +33,7 @@ LONG_SECTIONS = [
     "defaults",
     "exactness",
     "transfers",
+    "weight",
     "soak",
     "endurance",
     "memory",
@@ -42,7 +43,7 @@ LONG_SECTIONS = [
 def main():
     parser = argparse.ArgumentParser("python -m bench", description="Measure, and write the page.")
     names = ", ".join(SECTIONS + LONG_SECTIONS)
-    parser.add_argument("sections", nargs="*", help=f"of {names}; default: all but the last seven")
+    parser.add_argument("sections", nargs="*", help=f"of {names}; default: all but the long ones")
     sections = parser.parse_args().sections or SECTIONS
     for name in sections:
         if name not in SECTIONS + LONG_SECTIONS:

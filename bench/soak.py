@@ -11,7 +11,7 @@ from tqdm import tqdm
 from support.carrying import HANDS, ONE, TWO
 from support.cluttered import Cluttered, scene_of
 from support.robots import BENCH, PANDA, TWO_ARMS, UR5
-from support.soak import EPISODE, Soak
+from support.soak import BEHAVIOURS, EPISODE, Soak
 
 EVENTS = 100_000
 MOVES = 1000
@@ -49,6 +49,7 @@ def run():
         f"{counts['late workers']:,} late workers, {counts['workers refused']:,} refused ones, "
         f"{counts['clients that left']:,} clients that left, "
         f"{counts['goals replanned']:,} goals that met a new obstacle, "
+        f"{counts['blocks']:,} blocked arms, "
         f"{counts['activations in motion']:,} forward controllers activated in motion and "
         f"{counts['faults caught']:,} other faults that halted the arm. "
         f"Rules broken: {_listed(violations)}\n\n"
@@ -72,7 +73,7 @@ def _listed(violations):
 
 
 def _episode(seed):
-    arm, setup = ARMS[seed % len(ARMS)]
+    arm, setup = ARMS[seed // len(BEHAVIOURS) % len(ARMS)]  # each arm with each behaviour
     try:
         soak = Soak(arm, seed, **setup)
     except Exception as error:  # it counts as a broken rule, with the seed that repeats it

@@ -25,8 +25,6 @@ from ik_node.refusal import Refusal
 from ik_node.status import Status
 from ik_node.trajectory.limits import Limits
 
-SAG = 0.03  # rad or m; gravity or friction alone can keep a joint this far from its command
-
 
 @dataclass(frozen=True, eq=False)
 class Arm:

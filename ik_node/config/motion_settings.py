@@ -8,6 +8,7 @@ from ik_node.config.controller_kinds import CONTROLLER_KINDS, DEFAULT_KIND
 
 T = TypeVar("T")
 
+SAG = 0.03  # rad or m; gravity or friction may keep any joint this far from its command
 SLOWEST_SCALE = 0.01
 
 
@@ -105,3 +106,13 @@ class MotionSettings:
     update_rate: float = setting(
         100.0, "How often the arm is watched and a setpoint is sent, in Hz.", (20.0, 1e3)
     )
+
+    @property
+    def largest_sag(self) -> float:
+        """The most that a joint is taken to hang below its command, in rad or m."""
+        return 0.6 * self.max_tracking_error
+
+    @property
+    def most_missed(self) -> float:
+        """The travel that a joint may miss before it counts as blocked, in rad or m."""
+        return max(SAG, 0.15 * self.max_tracking_error)

@@ -17,6 +17,7 @@ class Controller:
 
     Attributes:
         columns: The indices of its joints in the arm's arrays.
+        n: How many of those, the first, are controlled joints.
         preferred: The best interface for its kind. This one reads the controller's state, if any.
         interface: The interface of the running motion, or of the next.
     """
@@ -34,6 +35,7 @@ class Controller:
         self.columns = columns
         self.link = link
         joints = ControllerJoints.of(arm, columns)
+        self.n = joints.n
         own_states = JointStatesPart(joint_states, columns)
         self._candidates: list[ControllerInterface] = [
             resolve_name(f"{interfaces.__name__}.{path}")(joints, link, own_states, settings)

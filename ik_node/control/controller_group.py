@@ -14,6 +14,7 @@ from ik_node.control.command import Command, MissedHandover, OtherClient
 from ik_node.control.controller import Controller
 from ik_node.control.interfaces.interface import ControllerInterface, Splice
 from ik_node.control.interfaces.speed_scaling import PAUSED
+from ik_node.control.monitors.block import Blocked
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
 from ik_node.status import Status
@@ -118,6 +119,17 @@ class ControllerGroup:
     @property
     def allowed_lag(self) -> float:
         return max([each.allowed_lag for each in self._interfaces])
+
+    @property
+    def least_pace(self) -> float:
+        return min([each.least_pace for each in self._interfaces])
+
+    def should_be_moving(self, now: float) -> bool:
+        return all(each.should_be_moving(now) for each in self._interfaces)
+
+    @property
+    def holds_position(self) -> bool:
+        return all(each.holds_position for each in self._interfaces)
 
     @property
     def allowed_delay(self) -> float:
@@ -259,8 +271,16 @@ class ControllerGroup:
                 if isinstance(refusal, OtherClient):
                     self._taken.add(member)
                     self._note_members()
+                if isinstance(refusal, Blocked):
+                    refusal.direction = self._among_controlled(member, refusal.direction)
                 refusal.message = self._about(member, refusal.message)
                 raise
+
+    def _among_controlled(self, member: Controller, values: Array) -> Array:
+        """Spread a value for each of one controller's controlled joints over all. Others get 0."""
+        spread = np.zeros(sum(each.n for each in self.members))
+        spread[member.columns[: member.n]] = values
+        return spread
 
     def _note_members(self) -> None:
         """Ours are those that no other client has taken, or else all."""

@@ -6,18 +6,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from ik_node.cause import Cause
-from ik_node.config.arm import SAG, Arm
-from ik_node.config.motion_settings import MotionSettings
+from ik_node.config.arm import Arm
+from ik_node.config.motion_settings import SAG, MotionSettings
 from ik_node.control.auxiliary_joints import AuxiliaryJoints
 from ik_node.control.command import Handover, MissedHandover, OtherClient, Plan
 from ik_node.control.controller import Controller
 from ik_node.control.controller_group import ControllerGroup
 from ik_node.control.interfaces.link import ControllerLink
 from ik_node.control.interfaces.speed_scaling import PAUSED
+from ik_node.control.monitors.block import BlockMonitor
 from ik_node.control.monitors.collision import SLICE, CollisionMonitor
 from ik_node.control.monitors.execution import ExecutionMonitor
 from ik_node.control.monitors.joint_states import JointStateMonitor
-from ik_node.model.poses import Array
+from ik_node.model.poses import Array, max_difference
 from ik_node.refusal import Refusal
 from ik_node.status import Status
 from ik_node.trajectory.trajectory import Trajectory
@@ -64,6 +65,7 @@ class TrajectoryExecutor:
         self._links = links
         self._joint_states = joint_states
         self._max_error = settings.max_tracking_error
+        self._blocks = BlockMonitor(arm, settings)
         self._collisions = CollisionMonitor(self.validator)
         self._now = 0.0
         self._velocity_scale = 1.0  # the highest that the running command keeps to
@@ -114,9 +116,20 @@ class TrajectoryExecutor:
         assert self.monitor is not None
         self._check_other_goals()
         self._joint_states.check(self._now, self._arm.controlled.joint_names)
-        self.controller.check(self._now)
-        self.monitor.check()
+        try:
+            self.controller.check(self._now)
+            self.monitor.check()
+        except Refusal:
+            self._blocks.forget()
+            raise
         self._collisions.check(self.controller.command, self.controller.progress(self._now))
+
+    def brake_is_blocked(self) -> bool:
+        """Whether the arm has met something on its way to rest."""
+        if not (self.monitor and self.monitor.find_block()):
+            return False
+        self._blocks.forget()
+        return True
 
     @property
     def paused(self) -> bool:
@@ -298,8 +311,10 @@ class TrajectoryExecutor:
             if not start.at_rest or shift > _SAME_START + self._joint_states.noise():
                 raise MissedHandover
             controller.begin(now)
+            if max_difference(controller.command.trajectory.goal, self._last_goal) > _SAME_START:
+                self._blocks.forget()
             self.monitor = ExecutionMonitor(
-                self._arm, controller, self._joint_states, self._max_error, now
+                self._arm, controller, self._joint_states, self._blocks, self._max_error, now
             )
             return controller.progress(now)
         progress = controller.progress(now)

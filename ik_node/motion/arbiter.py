@@ -42,6 +42,7 @@ class Halt(Enum):
     IF_STREAM_CONTINUES = auto()  # a stream was heard shortly before the goal
     AFTER_MOTION = auto()  # the goal has interrupted a stream
     ACTIVE = auto()
+    UNTIL_RETREAT = auto()  # like ACTIVE, but a stream may lead a blocked arm away
 
 
 class Origin(Enum):
@@ -93,12 +94,16 @@ class Arbiter:
     def state(self) -> State:
         match self.owner:
             case Owner.NOBODY:
-                return State.HALTED if self.halt is Halt.ACTIVE else State.IDLE
+                return State.HALTED if self.is_halted else State.IDLE
             case Owner.STREAM:
                 return State.FOLLOWING
             case Owner.BRAKE:
                 return State.BRAKING
         return State.MOVING
+
+    @property
+    def is_halted(self) -> bool:
+        return self.halt in (Halt.ACTIVE, Halt.UNTIL_RETREAT)
 
     # The order of arrival
 
@@ -138,7 +143,7 @@ class Arbiter:
         if self.owner is Owner.GOAL:
             raise Refusal(Status.BUSY, f"{topic} is ignored while a goal runs")
         if self.halt in (Halt.AFTER_MOTION, Halt.ACTIVE):
-            raise _halted(topic)
+            raise halted(topic)
         self._check_deadman(topic)
         if self._has_rival(topic, now):
             raise Refusal(Status.BUSY, f"{topic} is ignored while {self.last_topic} commands")
@@ -152,8 +157,8 @@ class Arbiter:
     def check_joint_targets(self, ticket: Ticket) -> None:
         """Refuse targets for the auxiliary joints. They may move beside any owner."""
         self._check_not_stopped(ticket, "these joint_targets were used")
-        if self.halt is Halt.ACTIVE:
-            raise _halted("joint_targets")
+        if self.is_halted:
+            raise halted("joint_targets")
         self._check_deadman("joint_targets")
 
     def excludes_other_topics(self, topic: str, now: float) -> bool:
@@ -204,6 +209,14 @@ class Arbiter:
         """Halt, and void every input that has come so far."""
         self.halt = Halt.ACTIVE
         self._at_stop = self._issued
+
+    def allow_retreat(self) -> None:
+        """The stop that has just come was for a blocked arm."""
+        self.halt = Halt.UNTIL_RETREAT
+
+    def on_retreat(self) -> None:
+        """A stream leads the blocked arm away, which ends the halt."""
+        self.halt = Halt.NONE
 
     def on_resume(self, ticket: Ticket) -> None:
         """End a halt. Raises a Refusal if a stop came after the ticket, or together with it."""
@@ -261,5 +274,6 @@ class Arbiter:
             raise Refusal(Status.STOPPED, message)
 
 
-def _halted(topic: str) -> Refusal:
+def halted(topic: str) -> Refusal:
+    """The answer to a message during a halt."""
     return Refusal(Status.STOPPED, f"{topic} is ignored until ~/resume or a goal")

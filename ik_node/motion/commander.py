@@ -3,8 +3,10 @@
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import MissedHandover, OtherClient, Plan
 from ik_node.control.executor import TrajectoryExecutor
+from ik_node.control.monitors.block import Blocked
 from ik_node.control.monitors.execution import TrackingError
-from ik_node.motion.arbiter import Arbiter, Halt, Origin, Owner, Ticket
+from ik_node.model.poses import Array, max_difference
+from ik_node.motion.arbiter import Arbiter, Origin, Owner, Ticket
 from ik_node.motion.clock import StallDetector
 from ik_node.motion.goals.active_goal import ActiveGoal
 from ik_node.motion.outcome import Outcome, is_internal
@@ -17,6 +19,7 @@ from ik_node.motion.streams.streams import POSE
 from ik_node.refusal import Refusal
 from ik_node.status import Status
 
+_SAME_PLACE = 0.01  # rad or m
 _BRAKE_TRIES = 5  # in a row; the executor allows each one more time for planning
 
 
@@ -27,6 +30,7 @@ class Commander:
         source: The active source; None if the owner is NOBODY or JOINT_TARGETS.
         goal: The latest goal, until a stream takes over. It may have ended.
         servo: The latest stream's servo, until a goal or a brake takes over. It may have ended.
+        block: What the arm met when it was last blocked.
         report: The status that the node shows.
     """
 
@@ -47,6 +51,8 @@ class Commander:
         self.goal: ActiveGoal | None = None
         self.goal_started_at = 0.0
         self.servo: Servo | None = None
+        self.block: Blocked | None = None
+        self._blocked_at: Array | None = None
         self.report = Outcome(Status.OK, "ready")
 
     @property
@@ -91,29 +97,34 @@ class Commander:
         self.source = self.servo = servo
         self.goal = None
 
-    def stop(self, reason: Outcome, tracking_lost: bool = False) -> None:
+    def stop(self, reason: Outcome, fault: Exception | None = None) -> None:
         """Brake and halt."""
         self.arbiter.on_stop()
         self.executor.auxiliary.targets.clear()
-        self.brake(reason, tracking_lost=tracking_lost)
+        self.brake(reason, fault=fault)
 
     def on_fault(self, fault: Exception) -> None:
         """Brake and halt, for whatever has gone wrong with the running motion."""
         if isinstance(fault, OtherClient):
             self.executor.give_way()
-        self.stop(Outcome.of_error(fault), tracking_lost=isinstance(fault, TrackingError))
+        may_retreat = isinstance(fault, Blocked) and self._note_block(fault)
+        self.stop(Outcome.of_error(fault), fault)
+        if may_retreat:
+            self.arbiter.allow_retreat()
         if is_internal(fault):
             self.scheduler.log_error(fault)
 
-    def brake(self, reason: Outcome, on_path: bool = False, tracking_lost: bool = False) -> None:
+    def brake(self, reason: Outcome, on_path: bool = False, fault: Exception | None = None) -> None:
         """Make a brake the owner. A goal ends with `reason` when the arm rests."""
         if isinstance(self.source, Stop):
             stop = self.source
+            if reason.status is Status.STOPPED and stop.report.status is Status.NOT_FOLLOWING:
+                reason = stop.report  # the user must still learn of the fault
             stop.report = reason
         else:
             goal = self.running_goal
             on_path = on_path or (goal is not None and goal.result.on_path)
-            stop = self._new_stop(reason, on_path, tracking_lost)
+            stop = self._new_stop(reason, on_path, fault)
         self.arbiter.grant_brake()
         self.source = stop
         self.servo = None
@@ -178,7 +189,7 @@ class Commander:
 
     def send_brake(self, reason: Outcome, on_path: bool) -> bool:
         """Brake the running command without a change of owner. Returns whether it was sent."""
-        stop = self._new_stop(reason, on_path, tracking_lost=False)
+        stop = self._new_stop(reason, on_path)
         self._run_stop(stop)
         return not stop.wants_to_plan(self.now, self.settings)
 
@@ -189,7 +200,7 @@ class Commander:
 
     def drop_targets_if_halted(self) -> None:
         """Drop unsent targets of the auxiliary joints, if a halt has overtaken them."""
-        if self.arbiter.halt is Halt.ACTIVE:
+        if self.arbiter.is_halted:
             self.executor.auxiliary.targets.clear()
 
     def _run(self, source: CommandSource) -> None:
@@ -234,13 +245,29 @@ class Commander:
             self.report = Outcome(refusal.status, f"joint_targets: {refusal}", refusal.cause)
         auxiliary.targets.clear()
 
-    def _new_stop(self, reason: Outcome, on_path: bool, tracking_lost: bool) -> Stop:
+    def _note_block(self, block: Blocked) -> bool:
+        """Returns whether a stream may back off.
+
+        An arm that cannot go back either is more likely switched off. It must not start by itself.
+        """
+        q = self.executor.controller.measured()
+        is_stuck = False
+        if self.block and self._blocked_at is not None:
+            stands = max_difference(q, self._blocked_at) < _SAME_PLACE
+            is_stuck = stands and self.block.is_relieved_by(block.direction)
+        self.block = block
+        self._blocked_at = q
+        return self.running_servo is not None and not is_stuck
+
+    def _new_stop(self, reason: Outcome, on_path: bool, fault: Exception | None = None) -> Stop:
+        pulls = self.executor.controller.holds_position
         return Stop(
             reason,
             self.executor.validator,
             self.executor.controller.measured,
             on_path=on_path,
-            tracking_lost=tracking_lost,
+            tracking_lost=isinstance(fault, TrackingError | Blocked),
+            blocked_sag=fault.sag if isinstance(fault, Blocked) and pulls else None,
         )
 
     def _displace_goal(self, message: str) -> None:

@@ -120,7 +120,7 @@ class GoalRunner:
     def _admit(self, ticket: Ticket) -> None:
         self._arbiter.check_ticket(ticket)
         if ticket.origin is Origin.TOPIC:
-            self._topics.check_stream(POSE)
+            self._topics.check_goal()
         self._commander.check_ready()
 
     async def _replan(self, goal: ActiveGoal, request: MotionRequest) -> None:

@@ -7,8 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ik_node.config.arm import SAG
-from ik_node.config.motion_settings import SLOWEST_SCALE, MotionSettings
+from ik_node.config.motion_settings import SAG, SLOWEST_SCALE, MotionSettings
 from ik_node.control.command import Handover, MissedHandover, Plan
 from ik_node.control.monitors.execution import ExecutionMonitor
 from ik_node.model.poses import Array
@@ -18,6 +17,7 @@ from ik_node.status import Status
 from ik_node.trajectory import braking, timing
 from ik_node.trajectory.validator import TrajectoryValidator
 
+_RETURNED = 0.01  # rad or m
 _RETRY_TIME = 1.5  # s for which a missed brake, or a missed return, is sent again
 
 
@@ -42,9 +42,9 @@ class _Phase(Enum):
 class Stop:
     """Brakes the running command.
 
-    If the arm then rests far from the command, the command is *returned* to where the arm is.
-    Otherwise the controller would pull the arm there as soon as it could. A return is not meant
-    to move the arm, so it is braked if the arm does move.
+    If the arm then rests far from the command, the command is *returned* to where it holds the
+    arm. Otherwise the controller would pull the arm there as soon as it could, or go on pressing it
+    against something. A return is not meant to move the arm, so it is braked if the arm does move.
 
     Args:
         reason: Why the arm is stopped.
@@ -52,6 +52,7 @@ class Stop:
         measure: Returns the controller's measured joint positions.
         on_path: Keep the tool on the path of the running command.
         tracking_lost: The arm has left its command, so even a small gap is closed by a return.
+        blocked_sag: The sag of a blocked arm. The brake then ends with the return.
     """
 
     def __init__(
@@ -62,6 +63,7 @@ class Stop:
         *,
         on_path: bool,
         tracking_lost: bool,
+        blocked_sag: Array | None = None,
     ) -> None:
         self.report = reason
         self.tracking_lost = tracking_lost
@@ -70,6 +72,8 @@ class Stop:
         self._on_path = on_path
         self._phase = _Phase.BRAKE_DUE
         self._return_to: Array | None = None  # where the arm rested, once a return was due
+        self._blocked_sag = blocked_sag
+        self._sag: Array | float = 0.0
         self._deadline = -math.inf
         self._last_miss = -math.inf
 
@@ -99,7 +103,7 @@ class Stop:
     def plan(self, start: Handover, settings: MotionSettings) -> Plan | None:
         if self._phase is _Phase.RETURN_DUE:
             return self._plan_return(start, settings.velocity_scale)
-        plan = plan_brake(start, self._validator, self._on_path)
+        plan = self._plan_relief(start) or plan_brake(start, self._validator, self._on_path)
         if plan:
             self._phase = _Phase.BRAKING
         return plan
@@ -130,16 +134,35 @@ class Stop:
         if monitor.settled or monitor.rests_within(math.inf):
             self._phase = _Phase.RETURN_DUE
             self._return_to, _ = monitor.measured_and_goal()
+            self._sag = monitor.sag
             self._deadline = now + _RETRY_TIME
         return False
 
-    def _plan_return(self, start: Handover, velocity_scale: float) -> Plan | None:
+    def _plan_relief(self, start: Handover) -> Plan | None:
+        """A brake that ends at the arm. It is tried once, and not on two hands, which may carry."""
+        sag = self._blocked_sag
+        self._blocked_sag = None
+        arm = start.arm
+        if sag is None or len(arm.chains) > 1 or (q := self._holding(start, sag)) is None:
+            return None
+        state = start.remaining.states[0]
+        limits = arm.limits.scaled(start.velocity_scale or SLOWEST_SCALE).with_headroom()
+        goal = np.append(q, timing.stop(state, limits, together=False).goal[arm.n :])
+        return Plan(timing.move(state, goal, limits), start.velocity_scale, is_brake=True)
+
+    def _holding(self, start: Handover, sag: Array | float) -> Array | None:
+        """The command that holds the arm where it is. None if the present one does that."""
         arm = start.arm
         commanded = start.state[0]
-        offset = arm.difference(self._measure()[: arm.n], commanded)
-        if np.abs(offset).max() <= SAG:  # the controller and the joint states disagree
+        offset = arm.difference(self._measure()[: arm.n] + sag, commanded)
+        if np.abs(offset).max() <= _RETURNED:  # the controller and the joint states may disagree
             return None
-        goal = np.clip(commanded + offset, arm.controlled.lower, arm.controlled.upper)
+        return np.asarray(np.clip(commanded + offset, arm.controlled.lower, arm.controlled.upper))
+
+    def _plan_return(self, start: Handover, velocity_scale: float) -> Plan | None:
+        arm = start.arm
+        if (goal := self._holding(start, self._sag)) is None:
+            return None
         move = partial(timing.move, start.state, goal)
         trajectory = self._validator.within_tool_speed(move, arm.plan_limits(velocity_scale))
         self._phase = _Phase.RETURNING

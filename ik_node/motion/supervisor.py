@@ -242,6 +242,8 @@ class Supervisor:
         if isinstance(source, Stop):
             if self.executor.missed_brake():
                 source.on_missed(self.now)
+            if not source.tracking_lost and self.executor.brake_is_blocked():
+                source.tracking_lost = True
             return
         if self.executor.in_motion:
             try:

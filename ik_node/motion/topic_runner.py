@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from ik_node.model.poses import Array
-from ik_node.motion.arbiter import Owner, Ticket
+from ik_node.motion.arbiter import Halt, Owner, Ticket, halted
 from ik_node.motion.commander import Commander
 from ik_node.motion.outcome import Outcome
 from ik_node.motion.streams.servo import StreamMessage
@@ -35,6 +35,12 @@ class TopicRunner:
         if self._arbiter.owner is not Owner.STREAM:
             self._commander.check_ready()
 
+    def check_goal(self) -> None:
+        """Raise a Refusal unless a pose on the topic may start a goal now."""
+        self.check_stream(POSE)
+        if self._arbiter.is_halted:  # only a stream may back off
+            raise halted(POSE)
+
     def check_poses(self, message: StreamMessage) -> None:
         """Raise a Refusal if the poses are too far from the previous ones, or from the arm."""
         self._streams.check_jump(message, self._previous_poses(message.topic))
@@ -48,6 +54,9 @@ class TopicRunner:
         self.check_stream(message.topic)
         if message.kind in (POSE, POSES):
             self.check_poses(message)
+        if self._arbiter.halt is Halt.UNTIL_RETREAT:
+            self._check_retreat(message)
+            self._arbiter.on_retreat()
         running = commander.running_servo is not None
         commander.follow(self._streams.accept(message, commander.servo, running, commander.now))
 
@@ -80,6 +89,17 @@ class TopicRunner:
         if watched and 0 < commander.settings.target_timeout < silence:
             message = f"no usable {self._arbiter.last_topic} for {silence:.2f} s"
             raise Refusal(Status.STALE_TARGET, message)
+
+    def _check_retreat(self, message: StreamMessage) -> None:
+        """Raise a Refusal unless a plan for the message leads the blocked arm away."""
+        commander = self._commander
+        assert commander.block is not None
+        start = commander.executor.handover()
+        trial = self._streams.accept(message, None, False, commander.now)
+        plan = trial.plan(start, commander.settings)
+        if not (plan and commander.block.is_relieved_by(plan.trajectory.goal - start.state[0])):
+            reason = f"{message.topic} is ignored until it leads the blocked arm back, or ~/resume"
+            raise Refusal(Status.STOPPED, reason)
 
     def _previous_poses(self, topic: str) -> Array | None:
         """The poses from this topic that are being obeyed."""

@@ -170,7 +170,7 @@ def test_a_blocked_arm_ends_a_slow_goal(rig):
     goal = rig.go(FAR, velocity_scale=0.02)
     rig.settle(within=6)
     assert goal.outcome.status is Status.NOT_FOLLOWING
-    assert "no progress" in goal.outcome.message
+    assert "blocked" in goal.outcome.message
     np.testing.assert_allclose(rig.reference[0], UR_READY, atol=1e-9)
 
 

@@ -98,8 +98,8 @@ def test_an_approximate_move_does_not_chase_a_pose_in_millimetres(rig):
     assert rig.sent == 0
 
 
-def test_a_sagging_arm_aborts_with_the_measured_error():
-    rig = Rig(UR, UR_READY, sag=0.02)
+def test_an_arm_that_sags_past_correction_aborts_with_the_measured_error():
+    rig = Rig(UR, UR_READY, sag=0.15)
     target = rig.chain.fk(UR_READY + 0.3)
     goal = rig.go(target)
     rig.settle()

@@ -33,7 +33,12 @@ class TurnBy(Goal):
 
     def measure(self, snapshot):
         errors = snapshot.errors_to_end(snapshot.arm.chains)
-        return Measurement(errors=errors, to_end=errors, share_done=snapshot.share_of_distance())
+        return Measurement(
+            errors=errors,
+            to_end=errors,
+            joint_names=snapshot.arm.joint_names,
+            share_done=snapshot.share_of_distance(),
+        )
 
     def remaining(self, snapshot, settings):
         return JointGoal(snapshot.planned_joints(np.inf))

@@ -7,7 +7,7 @@ from support.carrying import HANDS, TWO
 from support.cluttered import scene_of
 from support.robots import BENCH, TWO_ARMS, UR5, bench_arm
 from support.slow import slow_after
-from support.soak import ARM_EVENTS, EVENTS, FAULTY, Soak
+from support.soak import ARM_EVENTS, BEHAVIOURS, EVENTS, FAULTY, Soak
 from support.soak_rules import LONGEST_STANDSTILL
 
 
@@ -54,20 +54,25 @@ def test_the_newest_controller_breaks_no_rule(seed):
     assert all(link.sim.controller.allow_trajectory_replacement for link in soak.links)
 
 
+def replay(arm, seed, events=EVENTS, **setup):
+    """The violations of an episode that was found without blocks and the heaviest arm."""
+    return Soak(arm, seed, events | {"block": 0}, behaviours=BEHAVIOURS[:-1], **setup).violations
+
+
 def test_a_pause_just_after_a_command_breaks_no_rule():
-    assert Soak(TWO_ARMS, 264684140, ARM_EVENTS, tips=HANDS, controllers=TWO).violations == []
+    assert replay(TWO_ARMS, 264684140, ARM_EVENTS, tips=HANDS, controllers=TWO) == []
 
 
 def test_a_twist_that_finds_a_brake_passing_a_singularity_leaves_it_alone():
-    assert Soak(bench_arm("ur5e", UR5), 180706860, ARM_EVENTS).violations == []
+    assert replay(bench_arm("ur5e", UR5), 180706860, ARM_EVENTS) == []
 
 
 def test_a_stream_that_takes_over_from_a_brake_on_a_singularity_breaks_no_rule():
-    assert Soak(bench_arm("ur5e", UR5), 28274311, controller_type="velocity").violations == []
+    assert replay(bench_arm("ur5e", UR5), 28274311, controller_type="velocity") == []
 
 
 def test_a_stop_that_two_slowed_controllers_get_at_different_times_breaks_no_rule():
-    assert Soak(TWO_ARMS, 28274326, tips=HANDS, controllers=TWO).violations == []
+    assert replay(TWO_ARMS, 28274326, tips=HANDS, controllers=TWO) == []
 
 
 @pytest.mark.parametrize("seed", slow_after(1, range(20, 25)))
@@ -83,6 +88,14 @@ def test_a_velocity_controller_breaks_no_rule(seed):
     soak = Soak(BENCH[seed % len(BENCH)], seed, FAULTY, length=25, controller_type="velocity")
     assert soak.violations == []
     assert soak.velocities
+
+
+@pytest.mark.parametrize("kind", ["trajectory", "position", "velocity", "joint_state"])
+def test_a_heavy_arm_that_is_often_blocked_breaks_no_rule(kind):
+    events = EVENTS | {"block": 60}
+    soak = Soak(UR5, 80, events, length=8, behaviours=BEHAVIOURS[-1:], controller_type=kind)
+    assert soak.violations == []
+    assert soak.counts["blocks"] > 0
 
 
 def test_two_velocity_controllers_break_no_rule():

@@ -160,7 +160,7 @@ def test_an_arm_that_has_missed_travel_is_halted_and_does_not_cut_the_corner(ina
     assert_rests(rig)
     assert distance_to_polyline(rig.history()[1], CORNER).max() < 0.03
     assert goal.outcome.status is Status.NOT_FOLLOWING
-    assert "off its commanded path" in goal.outcome.message
+    assert "inactive" in goal.outcome.message
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,7 @@ class CommandJudge:
 
     def trajectory(self, message, speed):
         violations = []
-        if not message.stamp:  # the controller blends to the first point, by default from the arm
+        if _is_blended(message):  # to the first point, and by default from the arm
             first = message.points[0]
             end = (
                 [first.positions, first.velocities] if len(first.velocities) else [first.positions]
@@ -58,8 +58,8 @@ class CommandJudge:
         """Positions may restart at the arm after a silence, or after resting far from it."""
         if not self.published:
             return False
-        # The encoders may glitch in this cycle, so the true position counts as well.
-        arm = np.array([self._sim.measured[0], self._sim.q])
+        # The encoders may glitch in this cycle, so the true position counts too, and its command.
+        arm = np.array([self._sim.measured[0], self._sim.q, self._sim.q + self._sim.sag])
         last_time, last = self.published[-1]
         silent = now - last_time > 1.5 * TICK
         resting = len(self.published) > 1 and (last == self.published[-2][1]).all()
@@ -68,9 +68,13 @@ class CommandJudge:
         return ((silent | left_behind) & at_the_arm).any()
 
 
+def _is_blended(message):
+    return not message.stamp and message.points[0].time > 0
+
+
 def timed_states(message):
     """The times and states of a trajectory message after its blend; None if it has no segment."""
-    points = message.points if message.stamp else message.points[1:]
+    points = message.points[1:] if _is_blended(message) else message.points
     if len(points) < 2:
         return None
     times = np.array([point.time for point in points])

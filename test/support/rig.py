@@ -53,7 +53,7 @@ class Rig:
 
     `step` is the controller's cycle. Other keywords are the node's settings or the arm's behaviour.
     `controllers` maps several to their joints. `wires` and `sim` are the first of `links`, and each
-    further one has its clock `clock_step` ahead.
+    further one has its clock `clock_step` ahead. With `servos`, the arm moves by `physics`.
     """
 
     def __init__(
@@ -75,6 +75,7 @@ class Rig:
         state_publish_rate=None,
         clock_offset=100.0,
         clock_step=0.0,
+        servos=None,
         **kw,
     ):
         robot = model.robot()
@@ -89,10 +90,16 @@ class Rig:
         self.links = []
         start = np.zeros(len(self.arm.joint_names))
         start[: self.arm.n] = 0 if q is None else q
+        self.physics = None
+        if servos:
+            from ik_node.sim.physics import Physics
+
+            positions = dict(zip(self.arm.joint_names, start, strict=True))
+            self.physics = Physics(self.arm.description, positions, servos)
         for columns in self.arm.controllers.values():
-            sim = SimulatedArm(
-                [self.arm.joints[i] for i in columns], start[columns], Behaviour(**kw)
-            )
+            own = [self.arm.joints[i] for i in columns]
+            driven = self.physics and self.physics.joints([joint.name for joint in own])
+            sim = SimulatedArm(own, start[columns], Behaviour(**kw), servos=driven)
             sim.now = clock_offset + clock_step * len(self.links)
             wires = Wires(
                 self,
@@ -335,7 +342,7 @@ class Rig:
             if link.velocity_judge.moving and self.state in (State.IDLE, State.HALTED):
                 self.note("a velocity at rest")
             if not link.sim.behaviour.active:
-                link.velocity_judge.inactive_at = self.now
+                link.velocity_judge.standing_at = self.now
             elif not (self.positions or self.velocities):
                 own = np.array([before, reference])[..., link.columns]
                 step = jumps([0, self.step], own, link.sim.behaviour.speed)

@@ -20,6 +20,7 @@ BEHAVIOURS = (
     {"lag": 0.02, "reports_scaling": False},
     {"lag": 0.05, "noise": 1e-4, "state_rate": 25},
     {"lag": 0.03, "sag": 0.005, "resolution": 1e-3, "late": 0.005},
+    {"lag": 0.04, "sag": 0.04},
 )
 
 # The weight of each method of `Events`. A seed gives the same episode only with the same weights.
@@ -47,9 +48,18 @@ ARM_EVENTS = {
     "inactive": 0.3,
     "scaling_at_zero": 0.3,
     "push": 0.3,
+    "block": 0.5,
 }
 EVENTS = ARM_EVENTS | {"late_worker": 3, "full_pool": 3, "client_leaves": 4}
-FAULTS = {"pause": 8, "glitch": 8, "silence": 5, "inactive": 3, "scaling_at_zero": 5, "push": 6}
+FAULTS = {
+    "pause": 8,
+    "glitch": 8,
+    "silence": 5,
+    "inactive": 3,
+    "scaling_at_zero": 5,
+    "push": 6,
+    "block": 4,
+}
 FAULTY = EVENTS | FAULTS
 # A forward controller has no speed scaling, and may be switched on at any moment.
 SWITCHING = {"switch": 6}
@@ -63,7 +73,7 @@ class Soak(Rig):
     `setup` may give the rig's `tips`, `controllers`, `controller_type` and `scene`, and settings.
     """
 
-    def __init__(self, arm, seed, events=EVENTS, length=EPISODE, **setup):
+    def __init__(self, arm, seed, events=EVENTS, length=EPISODE, behaviours=BEHAVIOURS, **setup):
         rng = np.random.default_rng(seed)
         self.counts = Counter()
         self.event = None
@@ -75,7 +85,7 @@ class Soak(Rig):
         joints = JointGroup.of(robot.chain(arm.base, tip) for tip in tips)
         lower, upper = joint_range(joints)
         start = 0.9 * random_q(joints, rng) + 0.05 * (lower + upper)
-        super().__init__(arm, start, **BEHAVIOURS[seed % len(BEHAVIOURS)], **setup)
+        super().__init__(arm, start, **behaviours[seed % len(behaviours)], **setup)
         self.recording = False
         if setup.get("controller_type", "trajectory") != "trajectory":
             events = SWITCHING | events | NO_SCALING

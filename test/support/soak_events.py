@@ -19,7 +19,8 @@ from ik_node.refusal import Refusal
 from support.paths import random_waypoints
 from support.rig import InjectedError
 from support.robots import random_q
-from support.soak_rules import LONGEST_STANDSTILL
+from support.soak_rules import LARGEST_PRESS, LONGEST_STANDSTILL
+from support.weighted import held_still
 
 
 class ClientLeft(BaseException):
@@ -439,6 +440,24 @@ class Events:
         self._fault()
         ramp(0.3, 0.0)
         rig.run(0.3)  # a lagging arm takes this long to spring back
+
+    def block(self):
+        """Something holds the arm still while inputs come. It must not stay pressed on that."""
+        rig = self._rig
+        if self._rng.random() < 0.5:
+            self.come_to_rest()
+        with held_still(rig):
+            for _ in range(self._rng.integers(1, 4)):
+                self._rng.choice(
+                    [self.joint_goal, self.twist, self.jog, self.leader, self.resume]
+                )()
+                rig.run(self._rng.exponential(0.3))
+            self.come_to_rest()
+            self._counts["blocks"] += rig.supervisor.report.status is Status.NOT_FOLLOWING
+            press = np.abs(rig.reference[0] - rig.joined(lambda sim: sim.q + sim.sag)).max()
+            if press > LARGEST_PRESS and not rig.velocities:
+                rig.note(f"the command stays {press:.3f} from a blocked arm")
+        rig.run(0.3)
 
     def _fault(self, **behaviour):
         """Change the behaviour of one controller until the arm rests."""

@@ -17,7 +17,9 @@ from support.paths import distance_to_polyline
 from support.rig import TICK
 
 LARGEST_JUMP = 2e-3  # rad or m, of the controller's reference
+LARGEST_CORRECTION = 0.12  # rad or m, for sag
 LARGEST_LEAD = 0.07  # rad or m of a position command, beside the travel that cannot be seen yet
+LARGEST_PRESS = 0.08  # rad or m from a blocked arm at which its command may come to rest
 PATH_WIDTH = 1e-4  # rad or m
 VELOCITY_PATH_WIDTH = 2e-3  # a velocity controller has no reference, only the sum of its setpoints
 LONGEST_STANDSTILL = 6.0  # s; the manual lets a goal outlast its last command by 5 s
@@ -118,6 +120,7 @@ class MotionRules:
             self._path_goal = goal
             self._path = KDTree(interpolated(trajectory.times, trajectory.states, 60)[:, 0])
             self._on_path = False
+            self._at_end = False
             self._least_scaling = 1.0
         self._least_scaling = min(self._least_scaling, *self._scalings)
         width = PATH_WIDTH
@@ -138,6 +141,11 @@ class MotionRules:
             # It may still be off its command, by travel that it missed before this path began.
             commanded = rig.supervisor.executor.commanded()[: len(q)]
             on_path &= np.linalg.norm(q - commanded) < width
+        # From its end, the command may go on by as much as the arm sags.
+        if self._on_path and np.linalg.norm(q - self._path.data[-1]) < width:
+            self._at_end = True
+        if self._at_end:
+            on_path |= np.abs(q - self._path.data[-1]).max() <= LARGEST_CORRECTION
         obeys = rig.supervisor.report.status is not Status.NOT_FOLLOWING
         if self._on_path and not on_path and obeys and rig.state is not State.HALTED:
             rig.note("the arm left its path")
@@ -148,6 +156,7 @@ class MotionRules:
         self._path = None
         self._least_scaling = 1.0  # since that path began
         self._on_path = False
+        self._at_end = False
 
     def _check_branch(self, tip, q):
         """Through a singularity, the Jacobian's orientation flips from one cycle to the next."""
@@ -295,5 +304,6 @@ class GoalRules:
             target = goal.target
         else:
             named = goal.positions if isinstance(goal, JointGoal) else goal.legs[-1].target
-            target = rig.chain.fk([named[name] for name in rig.chain.joint_names])
+            present = dict(zip(rig.chain.joint_names, rig.q, strict=False))
+            target = rig.chain.fk([named.get(name, q) for name, q in present.items()])
         return np.linalg.norm(rig.pose[:3, 3] - target[:3, 3])

@@ -8,18 +8,18 @@ import numpy as np
 from support.motion_judge import rate_passed
 
 LONGEST_GAP = 0.11  # s between setpoints: a period, and the delay that the manual allows
-_NOTICING_TIME = 0.3  # s within which the joint states show that a controller was inactive
+_NOTICING_TIME = 0.3  # s within which the joint states show that the arm has stood
 
 
 class VelocityJudge:
     """The setpoints keep the limits of velocity, acceleration and jerk.
 
     They may drop to exact zeros at once in two cases: after a stall of the node, where they must,
-    and for a controller that is inactive, whose arm stands already.
+    and for an arm that stands already, since it is held still or its controller is inactive.
     """
 
     def __init__(self, limits):
-        self.inactive_at = -math.inf
+        self.standing_at = -math.inf
         self._limits = limits
         self._recent = deque(maxlen=3)
 
@@ -37,7 +37,7 @@ class VelocityJudge:
             return ["a velocity after a stall"]
         if not velocity.any():
             at_gap = self.moving and now - self._recent[-1][0] > LONGEST_GAP - 1e-6
-            if at_gap or now - self.inactive_at < _NOTICING_TIME:
+            if at_gap or now - self.standing_at < _NOTICING_TIME:
                 self._recent.clear()
         if self._recent and now == self._recent[-1][0]:
             _, earlier = self._recent.pop()

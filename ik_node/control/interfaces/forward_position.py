@@ -5,7 +5,11 @@ that. So the node publishes nothing while the arm is left behind. If the arm sta
 command is moved there, and the motion ends.
 """
 
+from collections.abc import Callable
+
+from ik_node.control.interfaces.interface import Message, Splice
 from ik_node.control.interfaces.setpoint import SetpointInterface
+from ik_node.trajectory.trajectory import Trajectory
 
 _PATIENCE = 0.3  # s to wait for an arm that is left behind
 
@@ -22,6 +26,11 @@ class ForwardPositionInterface(SetpointInterface):
     def finished(self, now: float) -> bool:
         return not self._waited and super().finished(now)
 
+    def prepare(self, splice: Splice, check: Callable[[Trajectory], None]) -> Message:
+        if splice.at_rest:
+            self._measure_sag()
+        return super().prepare(splice, check)
+
     def tick(self, now: float) -> None:
         # A late tick counts as one period, so that the positions never skip ahead.
         elapsed = min(now - self._last_tick, self._period)
@@ -31,7 +40,7 @@ class ForwardPositionInterface(SetpointInterface):
             self._waited += elapsed
             if self._waited < _PATIENCE:
                 return
-            self._abandon_standing_arm(self._lead.cause)
+            self._abandon_standing_arm(self._lead.missed)
         self._waited = 0.0
         self._progress += elapsed
         q = self.command.at(self._progress)[0]

@@ -10,12 +10,12 @@ from collections import deque
 import numpy as np
 
 from ik_node.cause import Cause
-from ik_node.config.arm import SAG
-from ik_node.config.motion_settings import MotionSettings
+from ik_node.config.motion_settings import SAG, MotionSettings
 from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.interfaces.interface import REACTION_TIME, Splice
 from ik_node.control.interfaces.link import ControllerLink
 from ik_node.control.interfaces.setpoint import SetpointInterface
+from ik_node.control.monitors.block import Blocked
 from ik_node.control.monitors.joint_states import JointStatesPart
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
@@ -32,14 +32,13 @@ _UNWINDING_TIME = 0.25  # s in which that acceleration must be able to undo the 
 _BANDWIDTH = 40.0  # 1/s, of the correction's acceleration
 _LARGEST_MISS = SAG - 0.01  # rad or m from the command's end at which an arm has not followed
 _PAST_LIMIT = 0.002  # rad or m, in addition to the noise
-# Nothing pulls the arm back quickly, so travel that it has missed shifts the rest of its path.
-_SHIFT_SHARE = 0.15  # of max_tracking_error, for the largest such shift
 _LONGEST_LAG = 0.25  # s; an arm that trails by more has missed travel
 
 
 class ForwardVelocityInterface(SetpointInterface):
     """Publishes a velocity on every tick, and zeros at the end of every motion."""
 
+    holds_position = False
     _velocity: Array  # the latest setpoint
     _acceleration: Array  # from the setpoint before that
     _interval: float  # s between those two
@@ -55,7 +54,8 @@ class ForwardVelocityInterface(SetpointInterface):
         settings: MotionSettings,
     ) -> None:
         super().__init__(arm, link, joint_states, settings)
-        self._largest_shift = max(SAG, _SHIFT_SHARE * settings.max_tracking_error)
+        # Nothing pulls the arm back quickly, so missed travel shifts the rest of its path.
+        self._largest_shift = settings.most_missed
 
     def begin(self, now: float) -> None:
         super().begin(now)
@@ -110,20 +110,21 @@ class ForwardVelocityInterface(SetpointInterface):
         else:
             self._lead.update()
             if self._lead.arm_left_behind:
-                self._abandon_standing_arm(self._lead.cause)
+                self._abandon_standing_arm(self._lead.missed)
         if elapsed > 0:  # simulated time may be paused
             self._advance(now, elapsed)
         self._link.publish_setpoint(self._velocity)
 
     def _check_shift(self, now: float) -> None:
-        shifts = np.abs(self._position_error(now, _LONGEST_LAG)[: self._arm.n])
+        missed = self._position_error(now, _LONGEST_LAG)[: self._arm.n]
+        shifts = np.abs(missed)
         if shifts.max() > self._largest_shift:
             joint = self._arm.joint_names[shifts.argmax()]
             message = (
-                f"joint {joint!r} is {shifts.max():.3f} off its commanded path; was its controller "
-                "inactive, is its drive too slow, or is something else moving it?"
+                f"joint {joint!r} is {shifts.max():.3f} off its commanded path; is it blocked, was "
+                "its controller inactive, is its drive too slow, or is something else moving it?"
             )
-            raise Refusal(Status.NOT_FOLLOWING, message, Cause(joint=joint))
+            raise Blocked(message, Cause(joint=joint), missed)
 
     def _advance(self, now: float, elapsed: float) -> None:
         """Move along the command, and compute the next setpoint."""
@@ -155,7 +156,7 @@ class ForwardVelocityInterface(SetpointInterface):
         self._miss = np.abs(error[: self._arm.n]).max(initial=0.0)
         if self._miss > _LARGEST_MISS and not correcting and self.finished(now):
             # A command that stayed there would move the arm when it is led back to the arm.
-            self._abandon_standing_arm(Cause(joint=self._arm.joint_names[np.abs(error).argmax()]))
+            self._abandon_standing_arm(error[: self._arm.n])
 
     def _acceleration_range(self, elapsed: float) -> Array:
         """2×n: the least and the largest acceleration from the latest setpoint to the next.

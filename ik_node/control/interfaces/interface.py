@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ik_node.config.arm import SAG
-from ik_node.config.motion_settings import MotionSettings
+from ik_node.config.motion_settings import SAG, MotionSettings
 from ik_node.control.command import Command
 from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.interfaces.link import ControllerLink
@@ -28,6 +27,8 @@ _MOVED = 0.005  # rad or m; an auxiliary joint that has shifted this far was mov
 # An arm runs another command if it is further from ours than this distance, plus this much travel.
 _FAR = 0.15  # rad or m
 _FAR_TRAVEL = 0.1  # s
+_ON_PATH = 0.0015  # rad or m
+_BEFORE_END = np.append(0.0, np.geomspace(1e-4, 1.0, 1000))  # shares of a command's duration
 _COASTING_TIME = 0.1  # s before and after the present, for which a foreign motion is extrapolated
 
 
@@ -70,15 +71,17 @@ class ControllerInterface(ABC):
         command: What the controller runs, or is about to run.
         allowed_lag: Seconds by which the arm may trail the command without a tracking error.
         allowed_delay: Seconds after its handover at which a plan may still be sent.
+        least_pace: The share of the command's travel below which the arm is not following it.
+        holds_position: Whether the controller pulls the arm towards the command's position.
         why_paused: The likely reason for a command that does not advance.
-        why_stuck: The likely reason for an arm that does not follow its command.
     """
 
     command: Command
     allowed_lag = 0.25
     allowed_delay = 0.0
+    least_pace = 0.5
+    holds_position = True
     why_paused = "the controller may be inactive, or its speed scaling at 0%"
-    why_stuck = why_paused
 
     def __init__(
         self,
@@ -92,6 +95,9 @@ class ControllerInterface(ABC):
         self._joint_states = joint_states
         self._last_goal: Array | None = None  # where the last motion's command ended
         self._last_goal_error = np.zeros(len(arm.joints))  # how far from there each joint rested
+        self._largest_sag = settings.largest_sag
+        self._sag = np.zeros(len(arm.joints))  # the command less the arm, when that last rested
+        self._sag_measured_at = np.zeros(len(arm.joints))  # the arm's positions then
         self._sent_at = -math.inf  # when the last command was published
 
     @abstractmethod
@@ -138,19 +144,29 @@ class ControllerInterface(ABC):
         n = self._arm.n
         offset = self._arm.difference(self._last_goal, q)
         moved = np.abs(offset) > self._last_goal_error + _MOVED
-        moved[:n] = np.abs(offset[:n]).max(initial=0) > SAG
+        beyond_sag = offset - up_to(offset, self._sag)
+        moved[:n] = np.abs(beyond_sag[:n]).max(initial=0) > SAG
         turns = q + offset - self._last_goal  # of a continuous joint that its driver has wrapped
         return np.where(moved, q, self._last_goal + np.round(turns, 9))
 
     def begin(self, now: float) -> None:
         """Start a motion, with a command that rests where the controller is."""
         self.align(now, 0.0)
-        self.command = Command(Trajectory.hold(self.rest_position()), origin=-1.0)
+        start = self.rest_position()
+        self.command = Command(Trajectory.hold(start), origin=-1.0)
+        self._sag_measured_at = self.measured()
+        if np.array_equal(start[: self._arm.n], self._sag_measured_at[: self._arm.n]):
+            self._sag = np.zeros_like(start)
 
     def end(self) -> None:
         """End the motion."""
         self._last_goal = self.command.trajectory.goal
         self._last_goal_error = np.abs(self._arm.difference(self._last_goal, self.measured()))
+        self._measure_sag()
+
+    def should_be_moving(self, now: float) -> bool:
+        """Whether an arm that stands behind its command must be taken for blocked."""
+        return True
 
     def missed_command(self, now: float) -> bool:
         """Whether the arm goes on as if the last command had not come."""
@@ -207,12 +223,32 @@ class ControllerInterface(ABC):
         """Take this to be the controller's command, though the node did not send it."""
         self.command = command
 
+    def _measure_sag(self) -> None:
+        """Call it when the command has ended and the arm rests.
+
+        An arm that has not moved, or that rests on the command's path, shows no new sag: its
+        controller may have stopped early.
+        """
+        n = self._arm.n
+        q = self.measured()
+        noise = self._joint_states.noise()
+        if np.abs(self._arm.difference(q, self._sag_measured_at)[:n]).max(initial=0) < _MOVED:
+            return
+        trajectory = self.command.trajectory
+        path = trajectory.sample(trajectory.duration * (1 - _BEFORE_END))[:, 0]
+        offsets = self._arm.difference(path, q)[:, :n]
+        self._sag_measured_at = q
+        sag = np.clip(offsets[0], -self._largest_sag, self._largest_sag)
+        if np.abs(offsets).max(axis=1).min() < _ON_PATH + noise:
+            sag = up_to(self._sag[:n], sag)
+        self._sag = np.append(sag, np.zeros(len(q) - n))
+
     def _far_from_command(self, now: float) -> bool:
         time = self._joint_states.latest[0]
         if now - time >= REACTION_TIME:
             return False
         q, v, _ = self.command.at(self.progress(time))
-        return bool((np.abs(self._offset(q)) > _FAR + _FAR_TRAVEL * np.abs(v)).any())
+        return bool((np.abs(self._offset(q) + self._sag) > _FAR + _FAR_TRAVEL * np.abs(v)).any())
 
     def _offset(self, commanded: Array) -> Array:
         """The measured less the commanded positions.
@@ -240,3 +276,8 @@ class ControllerInterface(ABC):
         coast = Trajectory.between(start, end, 2 * _COASTING_TIME)
         stop = timing.stop(end, limits, together=False)
         return Command(coast.then(stop), origin=progress - _COASTING_TIME)
+
+
+def up_to(values: Array, ends: Array) -> Array:
+    """Clip each value to the range from zero to its end, which may be negative."""
+    return np.asarray(np.clip(values, np.minimum(ends, 0), np.maximum(ends, 0)))

@@ -46,7 +46,6 @@ class JointTrajectoryInterface(ControllerInterface):
 
     allowed_delay = 0.02
     why_paused = "the controller's speed scaling is at 0%"
-    why_stuck = "its controller runs the command, so it may be blocked or switched off"
 
     def __init__(
         self,
@@ -96,6 +95,10 @@ class JointTrajectoryInterface(ControllerInterface):
     def active(self, now: float) -> bool:
         """Whether the controller has published a state lately."""
         return now - self._heard_at <= INACTIVE_AFTER
+
+    def should_be_moving(self, now: float) -> bool:
+        """A controller that has fallen silent is about to be found inactive."""
+        return now - self._heard_at <= _FRESH
 
     def usable(self, now: float) -> bool:
         if self._state_rate.why_too_low():

@@ -6,16 +6,19 @@ sample of it on every tick. Only the joint states can show whether the controlle
 
 from collections.abc import Callable
 
+import numpy as np
+
 from ik_node.cause import Cause
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import OVERLAP, Command
 from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.interfaces.interface import ControllerInterface, Message, Splice
 from ik_node.control.interfaces.link import ControllerLink
+from ik_node.control.monitors.block import Blocked
 from ik_node.control.monitors.joint_states import JointStatesPart
 from ik_node.control.monitors.lead import LeadMonitor
+from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
-from ik_node.status import Status
 from ik_node.trajectory.trajectory import Trajectory
 
 
@@ -23,7 +26,6 @@ class SetpointInterface(ControllerInterface):
     """A subclass implements `tick`, which advances `_progress` and publishes a setpoint."""
 
     allowed_lag = 0.1
-    why_stuck = "its controller may be inactive, or the arm blocked"
     _lead: LeadMonitor  # of the running motion
 
     def __init__(
@@ -59,7 +61,7 @@ class SetpointInterface(ControllerInterface):
 
     def check(self, now: float) -> None:
         if self._fault:
-            raise Refusal(self._fault.status, self._fault.message, self._fault.cause)
+            raise self._fault
 
     def prepare(self, splice: Splice, check: Callable[[Trajectory], None]) -> Message:
         return Message(publish=lambda *_: self._switch_to(splice))
@@ -76,21 +78,25 @@ class SetpointInterface(ControllerInterface):
             self.command = Command(Trajectory.hold(splice.plan.states[0, 0]), origin=-1.0)
         self.command = self.command.spliced(splice.plan, splice.handover, splice.seen - OVERLAP)
 
-    def _abandon_standing_arm(self, cause: Cause) -> None:
-        """End the motion of an arm that does not follow. It stands still, so it needs no brake."""
-        message = f"the arm does not follow; {self.why_stuck}"
-        self._fault = self._fault or Refusal(Status.NOT_FOLLOWING, message, cause)
+    def _abandon_standing_arm(self, missed: Array) -> None:
+        """End the motion of an arm whose controlled joints have missed this travel.
+
+        It stands still, so it needs no brake.
+        """
+        message = "the arm does not follow; it is blocked, or its controller is inactive"
+        cause = Cause(joint=self._arm.joint_names[np.abs(missed).argmax()])
+        self._fault = self._fault or Blocked(message, cause, direction=missed)
         self._hold_at_arm()
 
     def _hold_at_arm(self) -> None:
-        """Replace the command by one that rests at the measured positions."""
+        """Replace the command by one that holds the arm where it is."""
         commanded = self.command.at(self._progress)[0]
-        hold = Trajectory.hold(commanded + self._offset(commanded))
+        hold = Trajectory.hold(commanded + self._offset(commanded) + self._sag)
         self.command = Command(hold, origin=self._progress - 1.0)
         self._restart_lead_monitor()
 
     def _restart_lead_monitor(self) -> None:
         start = self.command.trajectory.goal
         self._lead = LeadMonitor(
-            self._arm, self._joint_states, start, self._period, self.allowed_lag
+            self._arm, self._joint_states, start, self._sag, self._period, self.allowed_lag
         )

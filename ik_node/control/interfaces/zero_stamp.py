@@ -3,6 +3,9 @@
 Its clock is unknown, so a command has a zero stamp and starts on arrival. The controller blends to
 the first point from its own state. That point has no accelerations, which makes the blend a cubic
 that depends only on position and velocity. The node can predict it for an arm that follows exactly.
+
+By default that state is the measured one, so a blend would drop a sagging arm's command by its sag.
+Such an arm gets a first point at time zero, to which the controller makes no blend.
 """
 
 import contextlib
@@ -11,14 +14,17 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ik_node.cause import NO_CAUSE
 from ik_node.control.command import OVERLAP, Command
 from ik_node.control.interfaces.interface import (
     REACTION_TIME,
     ControllerInterface,
     Message,
     Splice,
+    up_to,
 )
 from ik_node.control.interfaces.link import Points
+from ik_node.control.monitors.block import Blocked
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
 from ik_node.trajectory.spacing import SHORTEST_SEGMENT
@@ -30,12 +36,18 @@ _JITTER = 0.002  # s by which a message's arrival varies
 _LEAD = 0.05  # rad or m
 _LEAD_TRAVEL = 0.06  # s
 _HOLD_TIME = 1.0  # s
+_LEAST_SAG = 0.01  # rad or m that count while the arm moves
+_SLOWEST_START = 0.8  # s until an arm at 20% speed scaling is seen to move
+_SINKING_TIME = 0.3  # s in which an arm sags below a command that began at its measured positions
 
 
 class ZeroStampInterface(ControllerInterface):
     """Counts time in place of reading the progress, and waits for an arm that falls behind."""
 
     allowed_delay = 0.005
+    least_pace = 0.1  # speed scaling cannot be seen
+    _began_at_arm = False  # with no known sag
+    _began_at = 0.0
     _delay = 0.0  # the node's time less the progress
     _sampled_at = 0.0  # the time of the latest joint states that were judged
     _advanced_at = 0.0  # and of the latest that showed the arm following
@@ -52,6 +64,8 @@ class ZeroStampInterface(ControllerInterface):
 
     def begin(self, now: float) -> None:
         super().begin(now)
+        self._began_at = now
+        self._began_at_arm = not self._sag.any()
         self._sampled_at = now
         self._advanced_at = now
 
@@ -61,11 +75,23 @@ class ZeroStampInterface(ControllerInterface):
         if elapsed <= 0:
             return
         allowed = _LEAD + _LEAD_TRAVEL * np.abs(self._joint_states.velocity()).max()
-        if self._distance(time) > max(self._distance(self._sampled_at), allowed):
+        if self.progress(time) < _SINKING_TIME and self._began_at_arm:
+            self._learn_sag(time)
+        if not self._is_soft and self._lead(time) > max(self._lead(self._sampled_at), allowed):
             self._delay += elapsed
         else:
             self._advanced_at = time
         self._sampled_at = time
+
+    def should_be_moving(self, now: float) -> bool:
+        return now - self._began_at > _SLOWEST_START or self.finished(now)
+
+    def check(self, now: float) -> None:
+        """An arm that is held up may be pressing on something, so there is no time to wait."""
+        if not self.speed_scaling and self.should_be_moving(now):
+            velocity = self.command.at(self.progress(now))[1, : self._arm.n]
+            message = f"the arm makes no progress; it is blocked, or {self.why_paused}"
+            raise Blocked(message, NO_CAUSE, direction=velocity)
 
     def in_sync(self, now: float) -> bool:
         """Each command restarts from the arm, so an arm that lags needs time to catch up."""
@@ -78,12 +104,22 @@ class ZeroStampInterface(ControllerInterface):
         now = self._link.now()
         progress = self.progress(now)
         catch_up = self._catch_up_time()
+
+        def too_late(later: float) -> bool:
+            return later - now > 5 * _JITTER and not splice.at_rest
+
         if splice.at_rest:
+            self._measure_sag()
+            if self._hangs_from(splice.plan.states[0, 0]):
+                lead_in = Trajectory.hold(splice.plan.states[0, 0], OVERLAP)
+                return Message(self._without_blend(lead_in.then(splice.plan)))
             blend = Trajectory.hold(splice.plan.states[0, 0], max(catch_up, _BLEND_DURATIONS[0]))
             whole = blend.then(splice.plan)
         else:
             since = min(progress, splice.handover) - OVERLAP
             whole = self.command.spliced(splice.plan, splice.handover, since).after(progress)
+            if self._is_soft:
+                return Message(self._without_blend(whole), too_late)
             blend = self._blend(whole, catch_up, check)
         # The segment to the second point is a cubic too, so keep it short.
         second_time = whole.next_cut(blend.duration + 2 * SHORTEST_SEGMENT)
@@ -103,9 +139,6 @@ class ZeroStampInterface(ControllerInterface):
             self.command = Command(sent, origin, blend_end)
             self._caught_up_at = self._sent_at + catch_up
 
-        def too_late(later: float) -> bool:
-            return later - now > 5 * _JITTER and not splice.at_rest
-
         return Message(publish, too_late)
 
     def began(self, plan: Trajectory, handover: float) -> float:
@@ -114,12 +147,46 @@ class ZeroStampInterface(ControllerInterface):
     def hold(self) -> None:
         """Send positions alone. The controller interpolates those linearly, at any velocity."""
         commanded = self.command.at(self.progress(self._sampled_at))[0]
-        q = commanded + self._offset(commanded)
+        q = commanded + self._offset(commanded) + self._sag
         send = self._link.prepare([Points(np.array([_HOLD_TIME]), q[None, None])])
         send(0.0)
         self._sent_at = self._link.now()
         self._advanced_at = self._sent_at
         self.command = Command(Trajectory.hold(q), origin=self.progress(self._sent_at) - 1.0)
+
+    @property
+    def _is_soft(self) -> bool:
+        """Whether the arm sags so far that its lead says nothing of the controller's progress."""
+        return bool(np.abs(self._sag).max() > _LEAST_SAG)
+
+    def _hangs_from(self, commanded: Array) -> bool:
+        """Whether the arm still rests where it sagged to, and so its command is the last one."""
+        offset = self._offset(commanded)[: self._arm.n]
+        sag = self._sag[: self._arm.n]
+        return bool(np.linalg.norm(offset + sag) < np.linalg.norm(offset))
+
+    def _without_blend(self, whole: Trajectory) -> Callable[..., None]:
+        """Returns the function that publishes it."""
+        whole = whole.on_nanoseconds()
+        send = self._link.prepare([Points(whole.times, whole.states)])
+
+        def publish(*_: object) -> None:
+            send(0.0)
+            self._sent_at = self._link.now()
+            self.command = Command(whole, origin=self.progress(self._sent_at))
+
+        return publish
+
+    def _learn_sag(self, time: float) -> None:
+        """Whatever the command's travel since the start does not explain of the offset is sag."""
+        commanded = self.command.at(self.progress(time))[0]
+        travel = self._arm.difference(commanded, self._sag_measured_at)
+        gap = -self._offset(commanded)
+        sag = gap - up_to(gap, travel)
+        is_more = np.abs(sag) > np.maximum(np.abs(self._sag), _LEAST_SAG)
+        self._sag = np.clip(
+            np.where(is_more, sag, self._sag), -self._largest_sag, self._largest_sag
+        )
 
     def _blend(
         self, whole: Trajectory, catch_up: float, check: Callable[[Trajectory], None]
@@ -147,10 +214,14 @@ class ZeroStampInterface(ControllerInterface):
         gap = np.abs(self._offset(q)) - 5 * _JITTER * np.abs(v)
         return math.sqrt(12 * max((gap / self._arm.limits.acceleration).max(), 0.0))
 
-    def _distance(self, time: float) -> float:
-        """From the command at that time to the latest joint states."""
-        commanded = self.command.at(self.progress(time))[0]
-        return float(np.abs(self._offset(commanded)).max())
+    def _lead(self, time: float) -> float:
+        """How far the command at that time is ahead of the latest joint states.
+
+        Each joint counts by its speed, since the sag of the others may have changed.
+        """
+        q, v, _ = self.command.at(self.progress(time))
+        ahead = -self._offset(q)
+        return float((ahead * v).max() / (np.abs(v).max() + 1e-9))
 
 
 def _cubic(start: Array, end: Array, T: float) -> Trajectory:

@@ -9,8 +9,7 @@ from collections import deque
 
 import numpy as np
 
-from ik_node.cause import NO_CAUSE, Cause
-from ik_node.config.arm import SAG
+from ik_node.config.motion_settings import SAG
 from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.monitors.joint_states import TIMEOUT, JointStatesPart
 from ik_node.model.poses import Array
@@ -29,19 +28,24 @@ class LeadMonitor:
         arm: ControllerJoints,
         joint_states: JointStatesPart,
         start: Array,
+        sag: Array,
         period: float,
         longest_lag: float,
     ) -> None:
-        """A setpoint is published every `period` seconds, beginning at `start`."""
+        """A setpoint is published every `period` seconds, beginning at `start`.
+
+        `sag` is the command less the measured positions at rest.
+        """
         self._arm = arm
         self._joint_states = joint_states
+        self._sag = sag[: arm.n]
         self._longest_lag = round(longest_lag / period)  # in setpoints, as `_lag` is
         self._published = deque(
             [(-np.inf, start[: arm.n])], maxlen=round((longest_lag + TIMEOUT) / period)
         )
         self._sample_time, measured = joint_states.latest
         # Each joint's last two distinct readings, since an encoder may flicker between two.
-        self._reading = measured[: arm.n]
+        self._reading = measured[: arm.n] + self._sag
         self._earlier_reading = self._reading
         # When the arm was last seen to move: the position that it had reached, how many setpoints
         # it was behind, and how far it had moved.
@@ -50,7 +54,7 @@ class LeadMonitor:
         self._step = 0.0
         self._overdue = False
         self.arm_left_behind = False
-        self.cause = NO_CAUSE  # names the joint that is furthest behind
+        self.missed = np.zeros(arm.n)  # the command's travel since the arm was last seen to move
 
     def on_published(self, now: float, q: Array) -> None:
         """Note the commanded positions of a setpoint."""
@@ -62,7 +66,7 @@ class LeadMonitor:
         if time <= self._sample_time:
             return
         self._sample_time = time
-        q = measured[: self._arm.n]
+        q = measured[: self._arm.n] + self._sag
         noise = self._joint_states.noise()
         newest_first = [position for at, position in reversed(self._published) if at < time]
         candidates = np.array(newest_first[: self._longest_lag + 1] or [self._published[0][1]])
@@ -84,11 +88,10 @@ class LeadMonitor:
             # of the noise, would later make that look like a movement.
             self._reading = np.where(steps > _MOVED + noise, self._reading, q)
         self._overdue = travel > _OVERDUE
-        gone_on = travel > SAG + self._step + noise
+        # A servo that is soft enough to sag also takes longer to overcome its friction.
+        gone_on = travel > SAG + np.abs(self._sag).max(initial=0.0) / 2 + self._step + noise
         self.arm_left_behind = gone_on and self._distance(due, q) > SAG + _SLACK + noise
-        if self.arm_left_behind:
-            furthest = np.abs(self._arm.difference(due, q)).argmax()
-            self.cause = Cause(joint=self._arm.joint_names[furthest])
+        self.missed = due - self._reached
 
     def _distance(self, a: Array, b: Array) -> float:
         return float(np.abs(self._arm.difference(a, b)).max(initial=0.0))

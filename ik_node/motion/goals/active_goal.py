@@ -4,17 +4,22 @@ import math
 from enum import Enum, auto
 from functools import partial
 
+import numpy as np
+
 from ik_node.config.arm import Arm
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import Handover, MissedHandover, Plan
 from ik_node.control.monitors.execution import ExecutionMonitor
 from ik_node.control.monitors.joint_states import JointStateMonitor
+from ik_node.model.poses import Array
 from ik_node.motion.arbiter import Ticket
 from ik_node.motion.goals.goal import Goal, MotionRequest
 from ik_node.motion.goals.measurement import UNKNOWN, Errors, Measurement, Snapshot
 from ik_node.motion.goals.plan_result import SOLVED, PlanResult
 from ik_node.motion.goals.planner import GoalPlanner
+from ik_node.motion.goals.sag_correction import SagCorrection
 from ik_node.motion.outcome import Outcome, settled_short
+from ik_node.planning.spline import INSET
 from ik_node.refusal import Refusal
 from ik_node.status import Status
 from ik_node.trajectory.validator import TrajectoryValidator
@@ -67,6 +72,8 @@ class ActiveGoal:
         self._velocity_scale = 0.0  # of the running command
         self._next_rescale = -math.inf
         self._progress: float | None = None  # of the motion, since the present plan began
+        self._correction = SagCorrection(0.0)
+        self._corrected_end: Array | None = None  # to which the command is yet to be sent
 
     @property
     def outcome(self) -> Outcome | None:
@@ -82,6 +89,8 @@ class ActiveGoal:
         self.share_done = 0.0
         self._velocity_scale = self._wanted_scale(settings)
         self._progress = None
+        self._correction = SagCorrection(settings.largest_sag)
+        self._corrected_end = None
 
     def refuse(self, result: PlanResult) -> None:
         """End the goal before it has started."""
@@ -132,9 +141,11 @@ class ActiveGoal:
     # As the command source
 
     def wants_to_plan(self, now: float, settings: MotionSettings) -> bool:
-        """Whether `velocity_scale` has changed, or the next part of a long path is due."""
+        """Whether `velocity_scale` has changed, or a correction or a path's next part is due."""
         if self.phase is not Phase.RUNNING or now < self._next_rescale:
             return False
+        if self._correction.has_begun:
+            return self._corrected_end is not None
         scale = self._wanted_scale(settings)
         if playback := self.result.playback:
             return self._progress is not None and playback.is_due(self._progress, scale)
@@ -143,12 +154,14 @@ class ActiveGoal:
     def plan(self, start: Handover, settings: MotionSettings) -> Plan | None:
         self._next_rescale = start.time + _RESCALE_PERIOD
         scale = self._wanted_scale(settings)
-        if self.result.playback:
+        if self.result.playback and not self._correction.has_begun:
             return self.result.playback.next(start, scale)
         planner = GoalPlanner(self.request, start, self._validator, settings)
         revision = self._validator.scene_revision()
+        end = self._corrected_end
+        self._corrected_end = None
         try:
-            trajectory = planner.direct(start.controlled_remaining.goal)
+            trajectory = planner.direct(start.controlled_remaining.goal if end is None else end)
         except Refusal:
             return None  # a later attempt may succeed
         return Plan(trajectory, scale, revision, on_sent=partial(self._on_rescaled, scale))
@@ -162,13 +175,16 @@ class ActiveGoal:
         assert monitor is not None
         if self.phase is not Phase.RUNNING or self._has_unsent_parts:
             return False
-        if not (monitor.settled or monitor.rests_within(_ARRIVED)):
+        stands = monitor.stands or monitor.settled
+        if self._corrected_end is not None or not (stands or monitor.rests_within(_ARRIVED)):
             return False
         measurement = self.request.goal.measure(self._snapshot())
         metres, radians = measurement.to_end
         turned = measurement.oriented and radians > settings.goal_orientation_tolerance
         if metres <= settings.goal_tolerance and not turned:
             self._arrive()
+        elif monitor.stands and self._correct(measurement, monitor):
+            pass  # the next plan lifts the arm
         elif monitor.settled:
             self.fail(settled_short(metres, radians))
         return self.outcome is not None
@@ -176,6 +192,19 @@ class ActiveGoal:
     @property
     def _has_unsent_parts(self) -> bool:
         return self.result.playback is not None and not self.result.playback.all_sent
+
+    def _correct(self, measurement: Measurement, monitor: ExecutionMonitor) -> bool:
+        """Have the next plan add what the goal's joints lack. Returns False if it gives up."""
+        assert self.result.trajectory is not None
+        joints = self._arm.controlled
+        end = self.result.trajectory.goal
+        measured, commanded = monitor.measured_and_goal()
+        placed = [name in measurement.joint_names for name in joints.joint_names]
+        miss = self._arm.difference(end, measured) * placed
+        offset = self._correction.next_offset(commanded - end, miss)
+        if offset is not None:
+            self._corrected_end = np.clip(end + offset, joints.lower + INSET, joints.upper - INSET)
+        return offset is not None
 
     def _arrive(self) -> None:
         self.phase = Phase.ARRIVED

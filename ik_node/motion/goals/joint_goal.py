@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,9 +17,13 @@ from ik_node.planning.joint_limits import checked_positions
 
 @dataclass(frozen=True, eq=False)
 class JointGoal(Goal):
-    """Move the named joints, controlled or auxiliary, to these positions."""
+    """Move the named joints, controlled or auxiliary, to these positions.
+
+    The rest keep their commands, which are those in `others` if that names them.
+    """
 
     positions: Mapping[str, float]
+    others: Mapping[str, float] = field(default_factory=dict)
 
     def plan(self, planner: GoalPlanner, result: PlanResult) -> None:
         arm = planner.arm
@@ -27,7 +31,7 @@ class JointGoal(Goal):
         positions = checked_positions(self.positions, arm.joints, "commanded joint")
         present = np.append(planner.start, planner.handover.remaining.goal[n:])
         pairs = zip(arm.joint_names, present, strict=True)
-        q = np.array([positions.get(name, position) for name, position in pairs])
+        q = np.array([positions.get(name, self.others.get(name, now)) for name, now in pairs])
         q = nearest_turn(arm.limits.lower, q, present)
         check_travel(arm.joints[n:], present[n:], q[n:], planner.max_travel)
         auxiliary = zip(arm.joint_names[n:], q[n:].tolist(), strict=True)
@@ -36,14 +40,23 @@ class JointGoal(Goal):
         planner.move_to_any(result, [result.q])
 
     def measure(self, snapshot: Snapshot) -> Measurement:
-        errors = snapshot.errors_to_joints(snapshot.arm.chains, snapshot.result.q)
-        return Measurement(errors=errors, to_end=errors, share_done=snapshot.share_of_distance())
+        names = snapshot.arm.controlled.joint_names
+        q = snapshot.result.q
+        if q is not None:  # the other joints may hang below their commands
+            q = np.where([name in self.positions for name in names], q, snapshot.measured())
+        errors = snapshot.errors_to_joints(snapshot.arm.chains, q)
+        return Measurement(
+            errors=errors,
+            to_end=errors,
+            joint_names=tuple(self.positions),
+            share_done=snapshot.share_of_distance(),
+        )
 
     def remaining(self, snapshot: Snapshot, settings: MotionSettings) -> Goal | None:
         if not settings.plan_around_obstacles:
             return None
         # Joints that the goal does not name must not stay where the brake leaves them.
-        return JointGoal({**snapshot.planned_joints(math.inf), **snapshot.result.auxiliary})
+        return JointGoal(self.positions, others=snapshot.planned_joints(math.inf))
 
     def needs_worker(self, planner: GoalPlanner, found: PlanResult) -> bool:
         return False

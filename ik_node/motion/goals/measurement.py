@@ -24,6 +24,7 @@ class Measurement:
     Attributes:
         errors: From the tool to what was asked for. The feedback and the result report them.
         to_end: From the tool to the end of the plan. They decide whether the arm has arrived.
+        joint_names: The joints that the goal places, and whose sag may be corrected.
         share_done: The share of the motion that is done, from 0 to 1.
         oriented: Whether the orientation counts for the arrival.
         waypoint: The index of the waypoint that the tool is heading for, or dwells at.
@@ -31,6 +32,7 @@ class Measurement:
 
     errors: Errors
     to_end: Errors
+    joint_names: Sequence[str]
     share_done: float
     oriented: bool = True
     waypoint: int = 0
@@ -77,10 +79,13 @@ class Snapshot:
         trajectory = self.result.trajectory
         if trajectory is None:
             return 0.0
-        measured = self.joint_states.of(self.arm.controlled.joint_names)
         whole = np.linalg.norm(self.arm.difference(trajectory.goal, trajectory.states[0, 0]))
-        left = np.linalg.norm(self.arm.difference(trajectory.goal, measured))
+        left = np.linalg.norm(self.arm.difference(trajectory.goal, self.measured()))
         return float(1 - left / max(float(whole), 1e-9))
+
+    def measured(self) -> Array:
+        """The controlled joints' positions."""
+        return self.joint_states.of(self.arm.controlled.joint_names)
 
     def planned_joints(self, time: float) -> dict[str, float]:
         """The controlled joints' positions at that time of the trajectory, by name."""

@@ -66,6 +66,7 @@ class PathGoal(Goal):
         return Measurement(
             errors=errors,
             to_end=to_end,
+            joint_names=self.chain.joint_names,
             share_done=share_done,
             oriented=self.legs[-1].tolerance.orients,
             waypoint=waypoint,

@@ -61,6 +61,7 @@ class PoseGoal(Goal):
         return Measurement(
             errors=snapshot.errors_to_pose(self.pose.chain, self.pose.target),
             to_end=snapshot.errors_to_end([self.pose.chain]),
+            joint_names=self.pose.chain.joint_names,
             share_done=snapshot.share_of_distance(),
             oriented=self.pose.pose_tolerance.orients,
         )
