@@ -32,6 +32,14 @@ class SentTooLate(Refusal):
         super().__init__(Status.NOT_FOLLOWING, "the node stalled, and its command came too late")
 
 
+class FellSilent(Refusal):
+    """One of several controllers has stopped reporting, and may have been deactivated."""
+
+    def __init__(self, name: str) -> None:
+        message = f"{name}: its controller_state has stopped; the controller may be inactive"
+        super().__init__(Status.NOT_FOLLOWING, message)
+
+
 class OtherClient(Refusal):
     """Another client commands the controller now, and a brake would only override it."""
 

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from ik_node.control.command import Command, MissedHandover, OtherClient
+from ik_node.control.command import Command, FellSilent, MissedHandover, OtherClient
 from ik_node.control.controller import Controller
 from ik_node.control.interfaces.interface import ControllerInterface, Splice
 from ik_node.control.interfaces.speed_scaling import PAUSED
@@ -22,6 +22,7 @@ from ik_node.trajectory.spacing import spaced
 from ik_node.trajectory.trajectory import Trajectory
 
 _OUT_OF_STEP = 0.05  # s of progress between two controllers, which is 5 mm at 0.1 m/s
+_SILENT = 0.04  # s by which a state may be late, while another controller's states still come
 
 
 class ControllerGroup:
@@ -79,6 +80,11 @@ class ControllerGroup:
                 f"{slow} is {ahead - behind:.2f} s behind {fast}; is its speed scaling lower?",
             )
 
+    def check_none_silent(self) -> None:
+        """Raise FellSilent if one that should be moving has stopped reporting, unlike another."""
+        if member := self._silent_member():
+            raise FellSilent(member.name)
+
     def give_way(self) -> bool:
         """Stop commanding those that another client has taken. Returns whether that is all."""
         self._taken.update(member for member in self.members if member.link.other_goal_running())
@@ -102,7 +108,7 @@ class ControllerGroup:
         return all(each.finished(now) for each in self._interfaces)
 
     def in_sync(self, now: float) -> bool:
-        return all(each.in_sync(now) for each in self._interfaces)
+        return all(each.in_sync(now) for each in self._interfaces) and not self._silent_member()
 
     def missed_command(self, now: float) -> bool:
         return any(each.missed_command(now) for each in self._interfaces)
@@ -281,6 +287,22 @@ class ControllerGroup:
         spread = np.zeros(sum(each.n for each in self.members))
         spread[member.columns[: member.n]] = values
         return spread
+
+    def _silent_member(self) -> Controller | None:
+        """A deactivated controller stops at once, so its silence counts as falling behind.
+
+        The silence is measured up to the others' last state, and not up to the present. So a stall
+        of the node, of the network or of all controllers is no fault.
+        """
+        if len(self.members) == 1 or not self._in_motion:
+            return None
+        reports = {member: member.interface.last_report() for member in self._ours}
+        newest = max((report.arrival for report in reports.values() if report), default=0.0)
+        for member, report in reports.items():
+            overdue = report and newest > report.arrival + report.period + _SILENT
+            if overdue and member.interface.progress(self._now) < member.interface.command.end:
+                return member
+        return None
 
     def _note_members(self) -> None:
         """Ours are those that no other client has taken, or else all."""

@@ -123,6 +123,8 @@ class TrajectoryExecutor:
             self._blocks.forget()
             raise
         self._collisions.check(self.controller.command, self.controller.progress(self._now))
+        if not self._braking:
+            self.controller.check_none_silent()
 
     def brake_is_blocked(self) -> bool:
         """Whether the arm has met something on its way to rest."""

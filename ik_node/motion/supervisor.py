@@ -10,7 +10,7 @@ from functools import partial
 from ik_node.cause import NO_CAUSE, Cause
 from ik_node.config.arm import Arm
 from ik_node.config.motion_settings import MotionSettings
-from ik_node.control.command import SentTooLate
+from ik_node.control.command import FellSilent, SentTooLate
 from ik_node.control.executor import TrajectoryExecutor
 from ik_node.control.interfaces.link import ControllerLink
 from ik_node.control.monitors.joint_states import JointStateMonitor
@@ -248,7 +248,7 @@ class Supervisor:
         if self.executor.in_motion:
             try:
                 self.executor.check_running()
-            except (PathBlocked, SentTooLate) as fault:
+            except (PathBlocked, SentTooLate, FellSilent) as fault:
                 if isinstance(source, Servo):  # no halt: the stream goes on as soon as it can
                     self._commander.send_brake(Outcome.of(fault), on_path=False)
                     source.replan()

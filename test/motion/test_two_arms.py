@@ -143,6 +143,56 @@ def test_a_controller_that_is_deactivated_stops_the_other():
     assert rig.go({"left_palm_roll": 0.0}).outcome.status is Status.NOT_READY
 
 
+@pytest.mark.parametrize("as_stream", [True, False])
+def test_a_deactivated_controller_parts_the_hands_by_little_more_than_a_stop_takes(as_stream):
+    """The other goes on for 50 ms until a state is overdue, and at most 20 ms until it is seen."""
+
+    def travel_after(event):
+        rig = Carrier()
+        if as_stream:
+            rig.stream(rig.path, 1.0)
+        else:
+            rig.go({"left_shoulder_pitch": -1.5, "right_shoulder_pitch": -1.5})
+            rig.run(0.6)
+        hand = hand_poses(rig.q)[0, :3, 3]
+        speed = np.linalg.norm(hand - hand_poses(rig.references[-2])[0, :3, 3]) / rig.step
+        event(rig)
+        if as_stream:
+            rig.stream(lambda t: rig.path(1.0 + t), 0.5)
+        rig.settle()
+        assert rig.state is State.HALTED
+        return np.linalg.norm(hand_poses(rig.q)[0, :3, 3] - hand), speed
+
+    stopping, speed = travel_after(Carrier.stop)
+    parting, _ = travel_after(lambda rig: rig.behave(1, active=False))
+    assert parting < stopping + 0.07 * speed
+
+
+@pytest.mark.parametrize("silent", [[1], [0, 1]], ids=["one", "both"])
+def test_a_box_is_carried_on_after_a_gap_in_the_controllers_states(silent):
+    rig = Carrier()
+    rig.stream(rig.path, 0.5)
+    for i in silent:
+        rig.links[i].state_publish_rate = 0.0
+    rig.stream(lambda t: rig.path(0.5 + t), 0.2)
+    for i in silent:
+        rig.links[i].state_publish_rate = None
+    rig.stream(lambda t: rig.path(0.7 + t), 1.3)
+    assert rig.state is State.FOLLOWING
+    assert np.abs(hand_poses(rig.q) - rig.path(2.0)).max() < 0.005
+    assert strain(rig.references) < 2e-3
+    assert rig.violations == []
+
+
+def test_a_controller_with_fewer_states_than_the_other_is_not_taken_for_deactivated():
+    rig = Carrier()
+    rig.links[1].state_publish_rate = 10.0
+    rig.run(1.0)
+    goal = rig.go({"left_palm_roll": 1.0, "right_palm_roll": 1.0})
+    rig.settle()
+    assert goal.outcome.status is Status.OK
+
+
 def test_a_controller_that_another_client_takes_is_left_alone_and_the_other_braked():
     rig = Carrier()
     goal = rig.go({"left_palm_roll": 3.0, "right_palm_roll": 3.0})

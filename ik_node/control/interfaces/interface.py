@@ -51,6 +51,13 @@ class Timing(NamedTuple):
     epoch: float  # the command's stamp less its origin, in the controller's clock
 
 
+class Report(NamedTuple):
+    """The timing of a controller's states, in the node's clock."""
+
+    arrival: float  # of the last one
+    period: float  # s until the next one is due
+
+
 class Message(NamedTuple):
     """A command that is ready to be published.
 
@@ -193,6 +200,10 @@ class ControllerInterface(ABC):
 
     def states_read(self, now: float) -> int | None:
         """Return how many states have been read, or None unless it is known to be active."""
+        return None
+
+    def last_report(self) -> Report | None:
+        """Say when the controller's last state came, if its states are read."""
         return None
 
     def warning(self, now: float) -> str | None:

@@ -7,6 +7,7 @@ that keeps to a past stamp, which `trajectory_replacement` sees to.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 
@@ -16,7 +17,13 @@ from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import OVERLAP, Command, OtherClient, SentTooLate
 from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.interfaces.controller_clock import ControllerClock
-from ik_node.control.interfaces.interface import ControllerInterface, Message, Splice, Timing
+from ik_node.control.interfaces.interface import (
+    ControllerInterface,
+    Message,
+    Report,
+    Splice,
+    Timing,
+)
 from ik_node.control.interfaces.link import ControllerLink, ControllerState, Points
 from ik_node.control.interfaces.progress_tracker import ProgressTracker
 from ik_node.control.interfaces.speed_scaling import PAUSED, SpeedScaling
@@ -65,6 +72,7 @@ class JointTrajectoryInterface(ControllerInterface):
         self._previous_state: ControllerState | None = None
         self._states_read = 0
         self._heard_at = -math.inf
+        self._intervals: deque[float] = deque(maxlen=5)  # between the stamps of the latest states
         self._publishing_time: float | None = 0.0  # of the last command; None until the next update
 
     # What the controller reports
@@ -81,7 +89,8 @@ class JointTrajectoryInterface(ControllerInterface):
         if not (self.active(now) or self._tracker):  # in a motion, it is the node that has stalled
             self._replacement.forget()
         if self._state:
-            self._state_rate.observe(state.stamp - self._state.stamp)
+            self._intervals.append(state.stamp - self._state.stamp)
+            self._state_rate.observe(self._intervals[-1])
         self._previous_state = self._state
         self._state = state
         self._heard_at = now
@@ -107,6 +116,11 @@ class JointTrajectoryInterface(ControllerInterface):
 
     def states_read(self, now: float) -> int | None:
         return self._states_read if self.active(now) else None
+
+    def last_report(self) -> Report | None:
+        if not self._intervals:
+            return None
+        return Report(self._heard_at - self._latest_state.age, max(min(self._intervals), 0.0))
 
     def warning(self, now: float) -> str | None:
         try:
