@@ -1,11 +1,52 @@
 """Time for the motion logic, which must neither jump nor run backwards."""
 
 import math
+import statistics
+from collections import deque
 
 _JUMP = 0.5  # s; a smaller step of ROS time is not a jump
 _FASTEST_SIMULATION = 10  # times real time
+_LONGEST_PERIOD = 0.25  # s for which simulated time may go on without a message
 _STALL = 0.03  # s by which a tick must be late to count as a stall
 _RECOVERY = 0.03  # s in which the node reads the messages that queued up during a stall
+
+
+class SimulatedTime:
+    """Estimates a simulator's time between two messages on /clock, which may come at only 10 Hz.
+
+    The time goes on at the simulator's recent rate, but only until the next message is due. So it
+    pauses with the simulator. It runs backwards only if the simulator's time does.
+    """
+
+    def __init__(self) -> None:
+        self._time = 0.0  # in the latest message
+        self._arrival = 0.0
+        self._steps: deque[float] = deque(maxlen=5)
+        self._rates: deque[float] = deque(maxlen=5)
+        self._rate = 0.0
+        self._period = 0.0
+        self._estimate = 0.0
+
+    def on_message(self, time: float, arrival: float) -> None:
+        """Take in the time in a message, and the monotonic time of its arrival."""
+        step = time - self._time
+        if step == 0:  # some simulators repeat their time while they are paused
+            return
+        if step < 0:
+            self._estimate = time
+        elif self._time and arrival > self._arrival:
+            self._steps.append(step)
+            self._rates.append(step / (arrival - self._arrival))
+            self._rate = statistics.median_low(self._rates)
+            self._period = min(*self._steps, _LONGEST_PERIOD)
+        self._time = time
+        self._arrival = arrival
+
+    def at(self, monotonic: float) -> float:
+        """Return the simulated time, which is 0 until the first message."""
+        ahead = min(self._rate * (monotonic - self._arrival), self._period)
+        self._estimate = max(self._estimate, self._time + ahead)
+        return self._estimate
 
 
 class MotionClock:

@@ -31,7 +31,7 @@ from ik_node.ros.convert.stamped import Stamped
 from ik_node.ros.frames import Frames, LastTarget
 from ik_node.ros.queries import Queries
 from ik_node.ros.reporting.status import StatusPublisher
-from ik_node.ros.runtime.entities import read_clocks
+from ik_node.ros.runtime.clock import RosClock
 from ik_node.ros.runtime.garbage import release_unused_memory
 from ik_node.ros.runtime.loop import Ticker, spawn
 from ik_node.ros.runtime.parameters import Parameters
@@ -72,6 +72,7 @@ class MotionServer:
         self.node = node
         self.services = services
         self.settings = settings
+        self.ros_clock = RosClock(node)
         self.lockout: str | None = None
         self.ending = False
         self.open_goals = 0
@@ -79,8 +80,7 @@ class MotionServer:
         self.named_posture: Callable[[Sequence[str]], dict[str, float]] | None = None
         self._parameters = parameters
         self._why_no_motion = why_no_motion(arm)
-        self._simulated = node.get_parameter("use_sim_time").value
-        self._clock = MotionClock(self._simulated)
+        self._clock = MotionClock(self.ros_clock.simulated)
         self._clock_jump = 0.0
         self._refreshed_at = -math.inf
         self._tidied_at = time.monotonic()
@@ -218,14 +218,14 @@ class MotionServer:
                 "publish the missing transforms, or delete those markers"
             )
             raise Refusal(Status.NOT_READY, message)
-        if self._simulated and not self.node.get_clock().now().nanoseconds:
+        if self.ros_clock.simulated and not self.ros_clock.nanoseconds():
             raise Refusal(Status.NOT_READY, "use_sim_time is set, but nothing comes on /clock")
 
     # Keeping the supervisor up to date
 
     def now(self) -> float:
         """Read the motion clock, in seconds."""
-        self._clock_jump += self._clock.read(*read_clocks(self.node, self._simulated))
+        self._clock_jump += self._clock.read(*self.ros_clock.read())
         return self._clock.now
 
     def refresh(self) -> None:
@@ -261,7 +261,7 @@ class MotionServer:
                 self.report(joint_states.TOPIC, message)
             elif len(message.positions) == len(message.names):
                 # An age in real time means nothing on a simulated clock.
-                arrival = self.now() - (0.0 if self._simulated else age)
+                arrival = self.now() - (0.0 if self.ros_clock.simulated else age)
                 stamp = 1e-9 * message.stamp
                 self.supervisor.joint_states.update(
                     arrival, message.names, message.positions, stamp

@@ -135,23 +135,6 @@ def test_a_step_of_the_controllers_clock_does_not_upset_the_next_command(step):
     assert rig.jump <= 1e-3
 
 
-def test_a_simulator_that_publishes_its_clock_at_10_hz_is_still_spliced():
-    rig = Rig(UR, UR_READY, lag=LAG)
-    advance = rig.supervisor.advance
-    update = rig.supervisor.joint_states.update
-    rig.wires.now = lambda: int(10 * rig.now + 1e-6) / 10
-    rig.supervisor.advance = lambda _: advance(rig.wires.now())
-    rig.supervisor.joint_states.update = lambda _, *state: update(rig.wires.now(), *state)
-    rig.run(1)
-    for to in (FAR, UR_READY - 0.5, UR_READY):
-        goal = rig.go(to)
-        rig.run(0.83)
-    rig.settle()
-    assert goal.outcome.status is Status.OK
-    assert rig.violations == []
-    assert rig.jump <= 1e-3
-
-
 def test_a_motion_starts_at_the_reference_of_a_sagging_arm():
     rig = Rig(UR, UR_READY, sag=0.02, goal_tolerance=0.1, goal_orientation_tolerance=0.1)
     for _ in range(3):

@@ -10,6 +10,7 @@ import pytest
 from action_msgs.msg import GoalStatus
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import PoseStamped
+from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
@@ -18,7 +19,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from ik_node.msg import MotionState, Status
 from ik_node.srv import SolveIK
 from support.collision_judge import SRDF
-from support.following import shifted
+from support.following import circle, shifted
 from support.judge import Judge
 from support.manual import blocks
 from support.robots import DEMO, PANDA, PROJECT
@@ -219,6 +220,27 @@ def test_simulated_time_may_pause_but_not_jump():
         now[0] -= 50
         result = cell.result(handle.get_result_async()).result
         assert result.status == Status.STOPPED and "clock jumped" in result.message
+
+
+def test_time_goes_on_between_the_ticks_of_a_slow_clock():
+    with Cell(DEMO, both={"use_sim_time": True}) as cell:
+        clock = cell.node.create_publisher(Clock, "/clock", 1)
+        ticks = []
+
+        def tick():
+            ticks.append(Time(seconds=100 + len(ticks) / 10).to_msg())
+            clock.publish(Clock(clock=ticks[-1]))
+
+        cell.node.create_timer(0.1, tick)
+        cell.wait_until_ready()
+        commands = cell.commands()
+        path = circle(cell.pose)
+        first = len(ticks)
+        for i in range(50):
+            cell.publish("target_pose", stamped(path(i / 50)))
+            cell.spin(0.02)
+        assert len(commands) > len(ticks) - first + 2  # a clock that stands allows one for each
+        assert any(state.header.stamp not in ticks for state in cell.states[-50:])
 
 
 def test_obstacles_come_from_parameters_and_from_the_topic():

@@ -26,11 +26,11 @@ class Follower(TargetServo):
         self._target_moved = False  # the last two messages differ
 
     def on_message(self, message: StreamMessage, now: float) -> None:
-        self._estimator.on_message(now, message.stamp)
         values = message.values
         if self.asked is not None:
             values = self.space.completed(values, self.asked)
             self._target_moved = not is_same(values, self.asked)
+        self._estimator.on_message(now, message.stamp, self._target_moved)
         self.asked = values
         self.heard_at = now
         cutoff = self._settings.target_filter_cutoff

@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from itertools import pairwise
 
 import numpy as np
 
@@ -10,7 +9,9 @@ from ik_node.model.poses import Array
 
 _WINDOW = 0.25  # s; targets further apart than this are separate, and not one target that moves
 _LEAST_SILENCE = 0.025  # s after which a message can be overdue
-_LEAST_INTERVAL = 1e-3  # s between two stamps that give a velocity
+_LEAST_INTERVAL = 0.01  # s between two solutions that give a velocity
+_GAP_MEMORY = 2.0  # s for which a gap between two messages is expected to happen again
+_LONGEST_GAP = 0.1  # s of silence that earlier gaps can excuse
 
 
 class VelocityEstimator:
@@ -25,35 +26,74 @@ class VelocityEstimator:
         self.arrival = now
         self.period = 0.0
         self._stamp = now
+        self._coarse_stamps = False  # different targets have had the same stamp
+        self._age_unknown = False  # the last message came late, and no stamp says how late
         self._solutions: deque[tuple[float, Array]] = deque(maxlen=6)
+        self._gaps: deque[tuple[float, float]] = deque()  # the end and the length, longest first
 
-    def on_message(self, now: float, stamp: float | None) -> None:
-        """Note a message. Its stamp, if any, gives a better velocity than its jittery arrival."""
+    def on_message(self, now: float, stamp: float | None, moved: bool) -> None:
+        """Note a message. `moved` says whether its target differs from the one before.
+
+        Its stamp, if any, gives a better velocity than its jittery arrival. That does not hold for
+        a sender whose clock ticks more slowly than it sends, as a simulator's may.
+        """
         interval = now - self.arrival
         steady = 0 < self.period < _WINDOW and interval < _WINDOW
+        late = steady and interval > max(2 * self.period, _LEAST_SILENCE)
         self.period = (3 * self.period + interval) / 4 if steady else interval
         self.arrival = now
-        self._stamp = now if stamp is None else stamp
+        self._note_gap(now, interval if steady else 0.0)
+        if moved and stamp == self._stamp and not self._coarse_stamps:
+            self._coarse_stamps = True
+            self._solutions.clear()
+        if stamp is None or self._coarse_stamps:
+            self._stamp = now
+            self._age_unknown = late and moved
+        else:
+            self._stamp = stamp
+            self._age_unknown = False
 
     def on_solution(self, q: Array) -> None:
-        """Note the first solution of the last message."""
-        if not self._solutions or self._stamp != self._solutions[-1][0]:
-            self._solutions.append((self._stamp, q))
+        """Note the first solution of the last message. Of a burst, only the newest one counts."""
+        if self._age_unknown:
+            return
+        if self._solutions:
+            interval = self._stamp - self._solutions[-1][0]
+            if interval == 0:
+                return
+            if interval < 0:  # the sender's clock was set back
+                self._solutions.clear()
+            elif interval < _LEAST_INTERVAL:
+                self._solutions.pop()
+        self._solutions.append((self._stamp, q))
 
     def overdue(self, now: float) -> bool:
-        """Whether the next message should have come by now."""
-        return now - self.arrival > max(1.5 * min(self.period, _WINDOW), _LEAST_SILENCE)
+        """Whether the next message should have come by now.
+
+        A stream that has had gaps gets more time. Taking a gap for the stream's end turns the arm
+        back to the last target, which costs several times the gap in lag.
+        """
+        usual = max(1.5 * min(self.period, _WINDOW), _LEAST_SILENCE)
+        excused = min(1.5 * self._gaps[0][1], _LONGEST_GAP) if self._gaps else 0.0
+        return now - self.arrival > max(usual, excused)
 
     def velocity(self) -> Array | None:
         """Return the mean velocity. It is None after a single jump, and once the target halts."""
         recent = [(time, q) for time, q in self._solutions if 0 <= self._stamp - time < _WINDOW]
         if len(recent) < 3 or self.period >= _WINDOW:
             return None
-        if any(later[0] - earlier[0] < _LEAST_INTERVAL for earlier, later in pairwise(recent)):
-            return None
         spans = (recent[0], recent[-1]), (recent[-2], recent[-1]), (recent[-3], recent[-2])
         velocity = list(map(_borne_out, *(_slopes(*span) for span in spans)))
         return np.array(velocity) if any(velocity) else None
+
+    def _note_gap(self, now: float, length: float) -> None:
+        """Keep the recent gaps that no later one exceeds, so that the first is the longest."""
+        gaps = self._gaps
+        while gaps and gaps[-1][1] <= length:
+            gaps.pop()
+        gaps.append((now, length))
+        while gaps[0][0] < now - _GAP_MEMORY:
+            gaps.popleft()
 
 
 def _slopes(earlier: tuple[float, Array], later: tuple[float, Array]) -> list[float]:

@@ -19,6 +19,6 @@ class TargetTrajectoryTopic(ChunkEndpoint):
         server = self.server
         rows = trajectory_rows(server.arm, message)
         start = server.frames.checked_stamp(message.header, server.settings.max_target_age)
-        start = start or server.node.get_clock().now().nanoseconds
+        start = start or server.ros_clock.nanoseconds()
         stamps = [start + nanoseconds_of(point.time_from_start) for point in message.points]
         return StreamMessage(TRAJECTORY, rows, times=self.times_of(stamps))

@@ -25,7 +25,8 @@ from ik_node.ros.convert.messages import fill_time
 from ik_node.ros.convert.scene_markers import FIGURES, shape_of
 from ik_node.ros.nodes.description import get_description
 from ik_node.ros.nodes.sim_controller import SimControllerTopics
-from ik_node.ros.runtime.entities import LATCHED, advertise, read_clocks, subscribe
+from ik_node.ros.runtime.clock import RosClock
+from ik_node.ros.runtime.entities import LATCHED, advertise, subscribe
 from ik_node.ros.runtime.loop import Timer
 from ik_node.ros.runtime.parameters import Parameters
 from ik_node.ros.runtime.spin import run
@@ -68,8 +69,8 @@ class SimArmNode(Node):
     def __init__(self) -> None:
         super().__init__("sim_arm")
         self._config = Parameters(self, SimSettings, groups=("controllers.",))
-        self._simulated = self.get_parameter("use_sim_time").value
-        self._time = MotionClock(self._simulated)
+        self._ros_clock = RosClock(self)
+        self._time = MotionClock(self._ros_clock.simulated)
         get_description(self, self._config.settings, self._start)
 
     def _start(self, robot: Robot) -> None:
@@ -150,7 +151,7 @@ class SimArmNode(Node):
     def _catch_up(self) -> float:
         """Advance the simulation to the present, and return the present in ROS time."""
         before = self._time.now
-        now, monotonic = read_clocks(self, self._simulated)
+        now, monotonic = self._ros_clock.read()
         self._time.read(now, monotonic)
         elapsed = self._time.now - before
         steps = min(1 + int(elapsed / _LONGEST_STEP), _MOST_STEPS)

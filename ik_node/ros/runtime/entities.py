@@ -4,7 +4,6 @@ rclpy gives each topic handlers for QoS events, which its executor would have to
 matches any peer that can be matched, so we do without them.
 """
 
-import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -24,8 +23,6 @@ T = TypeVar("T")
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 REQUESTS = QoSProfile(depth=100)  # for a client that may have several calls under way
-
-_LONGEST_CLOCK_READING = 0.001  # s
 
 
 class _NotOnTheExecutor(ReentrantCallbackGroup):
@@ -137,15 +134,6 @@ class PolledSubscription:
             and type_of(reader) == type_of(publisher)
             for reader in self._node.get_subscriptions_info_by_topic(self.topic)
         )
-
-
-def read_clocks(node: Node, simulated: bool) -> tuple[float, float]:
-    """ROS time and monotonic time, read together. A stall between them would look like a jump."""
-    while True:
-        monotonic = time.monotonic()
-        ros_time = 1e-9 * node.get_clock().now().nanoseconds if simulated else time.time()
-        if time.monotonic() - monotonic < _LONGEST_CLOCK_READING:
-            return ros_time, monotonic
 
 
 def _create_subscription(

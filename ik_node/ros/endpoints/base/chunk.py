@@ -16,7 +16,7 @@ class ChunkEndpoint(StreamEndpoint):
     def times_of(self, stamps: list[int]) -> Array:
         """Convert the points' stamps, in nanoseconds of ROS time, to the motion clock."""
         now = self.server.now()
-        ros_now = self.server.node.get_clock().now().nanoseconds
+        ros_now = self.server.ros_clock.nanoseconds()
         times = now + 1e-9 * np.array([stamp - ros_now for stamp in stamps], dtype=float)
         too_early = np.flatnonzero(np.diff(times) <= 0)
         if too_early.size:
