@@ -15,6 +15,7 @@ from ik_node.control.controller import Controller
 from ik_node.control.interfaces.interface import ControllerInterface, Splice
 from ik_node.control.interfaces.speed_scaling import PAUSED
 from ik_node.control.monitors.block import Blocked
+from ik_node.control.monitors.silence import SilenceMonitor
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
 from ik_node.status import Status
@@ -22,7 +23,6 @@ from ik_node.trajectory.spacing import spaced
 from ik_node.trajectory.trajectory import Trajectory
 
 _OUT_OF_STEP = 0.05  # s of progress between two controllers, which is 5 mm at 0.1 m/s
-_SILENT = 0.04  # s by which a state may be late, while another controller's states still come
 
 
 class ControllerGroup:
@@ -37,6 +37,7 @@ class ControllerGroup:
         self._in_motion = False
         self._order = np.argsort(np.concatenate([member.columns for member in members]))
         self._taken: set[Controller] = set()  # by another client, during this motion
+        self._silence = SilenceMonitor()
         self._note_members()
         self._merged: tuple[list[Command], Command] | None = None  # the parts, and their whole
 
@@ -47,6 +48,7 @@ class ControllerGroup:
         for member in self.members:
             member.update(now, self._in_motion)
         if self._in_motion and len(self.members) > 1:
+            self._silence.update({each.name: each.interface.last_report() for each in self._ours})
             progress = self.progress(now)
             for each in self._interfaces:
                 if each.command.end <= min(each.progress(now), progress):
@@ -166,6 +168,7 @@ class ControllerGroup:
 
     def begin(self, now: float) -> None:
         self._in_motion = True
+        self._silence = SilenceMonitor()
         for each in self._interfaces:
             each.begin(now)
 
@@ -289,18 +292,13 @@ class ControllerGroup:
         return spread
 
     def _silent_member(self) -> Controller | None:
-        """A deactivated controller stops at once, so its silence counts as falling behind.
-
-        The silence is measured up to the others' last state, and not up to the present. So a stall
-        of the node, of the network or of all controllers is no fault.
-        """
+        """One that should be moving, and has fallen silent."""
         if len(self.members) == 1 or not self._in_motion:
             return None
-        reports = {member: member.interface.last_report() for member in self._ours}
-        newest = max((report.arrival for report in reports.values() if report), default=0.0)
-        for member, report in reports.items():
-            overdue = report and newest > report.arrival + report.period + _SILENT
-            if overdue and member.interface.progress(self._now) < member.interface.command.end:
+        silent = self._silence.silent()
+        for member in self._ours:
+            interface = member.interface
+            if member.name in silent and interface.progress(self._now) < interface.command.end:
                 return member
         return None
 

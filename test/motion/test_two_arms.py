@@ -184,6 +184,20 @@ def test_a_box_is_carried_on_after_a_gap_in_the_controllers_states(silent):
     assert rig.violations == []
 
 
+def test_a_goal_outlasts_a_stall_of_both_controllers_states_that_ends_later_for_one():
+    rig = Carrier()
+    goal = rig.go({"left_palm_roll": 1.0, "right_palm_roll": 1.0})
+    rig.run(0.2)
+    for link in rig.links:
+        link.state_publish_rate = 0.0
+    rig.run(0.15)
+    for link in rig.links:
+        link.state_publish_rate = None
+        rig.run(0.02)
+    rig.settle()
+    assert goal.outcome.status is Status.OK
+
+
 def test_a_controller_with_fewer_states_than_the_other_is_not_taken_for_deactivated():
     rig = Carrier()
     rig.links[1].state_publish_rate = 10.0
