@@ -79,6 +79,26 @@ def test_a_box_is_not_pulled_apart_by_a_leap_or_at_the_end_of_reach():
     assert rig.violations == []
 
 
+@pytest.mark.parametrize("hand", [0, 1])
+def test_it_says_carrying_only_while_both_hands_move(hand):
+    """Each step is 0.5 mm, which is less than the hands may part by while they carry."""
+    rig = Carrier()
+    targets = hand_poses(rig.q)
+
+    def lift(hands):
+        said = []
+        for _ in range(15):
+            targets[hands, 2, 3] += 0.0005
+            rig.follow(targets.copy())
+            rig.run(0.04)
+            said.append("carrying" in rig.supervisor.report.message)
+        return said
+
+    assert not any(lift([hand]))
+    assert all(lift([0, 1])[5:])
+    assert not any(lift([hand])[5:])
+
+
 def test_a_slow_torso_leaves_the_work_to_the_arms(tmp_path):
     slow = tmp_path / "slow.urdf"
     slow.write_text(TWO_ARMS.path.read_text().replace('velocity="1.5"', 'velocity="0.02"'))

@@ -1,6 +1,7 @@
 """Keeping hands together when their targets move as one body, such as a box that they carry."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from transforms3d.axangles import axangle2mat
@@ -25,6 +26,25 @@ def moves_as_one(before: Array, after: Array) -> bool:
     allowed = np.multiply(_SAME_GRIP, 1 + (metres + _HAND_SPAN * radians) / _FAR)
     grips = zip(inverse(before[0]) @ before[1:], inverse(after[0]) @ after[1:], strict=True)
     return all((pose_distance(*grip) < allowed).all() for grip in grips)
+
+
+class Grip(NamedTuple):
+    """Whether a stream carries something, as judged when its targets were `poses`.
+
+    One step does not tell: a small step of one hand alone also passes `moves_as_one`.
+    """
+
+    poses: Array
+    is_carrying: bool = False
+
+    def after(self, target: Array) -> "Grip":
+        """Judge again once the hands have parted, or all of them have moved."""
+        if not moves_as_one(self.poses, target):
+            return Grip(target, is_carrying=False)
+        steps = (pose_distance(*ends) for ends in zip(self.poses, target, strict=True))
+        if all(np.greater(step, _SAME_GRIP).any() for step in steps):
+            return Grip(target, is_carrying=True)
+        return self
 
 
 def next_waypoint(

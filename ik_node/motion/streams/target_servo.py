@@ -14,7 +14,7 @@ from ik_node.control.command import Handover, Plan
 from ik_node.control.monitors.execution import ExecutionMonitor
 from ik_node.model.poses import Array, max_difference, worst_distance
 from ik_node.motion.outcome import Outcome, settled_short
-from ik_node.motion.streams.carrying import next_waypoint
+from ik_node.motion.streams.carrying import Grip, next_waypoint
 from ik_node.motion.streams.pose_space import PoseSpace
 from ik_node.motion.streams.servo import LEAST_SCALING, SHORTEST_PERIOD, Servo
 from ik_node.planning.direct import check_travel
@@ -64,6 +64,7 @@ class TargetServo(Servo):
     _rounds_left = 0  # of that descent
     _step_sent = _NO_STEP  # the step of that descent which the running command aims at
     _carrier: PoseSpace | None = None  # while the targets move as one body, their space
+    _grip: Grip | None = None  # only for the report; None without a carrier
 
     def replan(self) -> None:
         super().replan()
@@ -86,7 +87,7 @@ class TargetServo(Servo):
             self._refused = True
             return self._end_at_last_aim(start, scale)
         self.report = Outcome.of(descent)
-        if self._carrier:
+        if self._is_carrying(aim):
             self.report = Outcome(Status.OK, "carrying: the hands keep together")
         self._refused = False
         self.obeyed_at = self.heard_at
@@ -148,6 +149,14 @@ class TargetServo(Servo):
             raise Outcome.of(descent).extended(", so all hands wait").as_refusal()
         joints = start.arm.joints[: start.arm.n]
         check_travel(joints, start.state[0], descent.q, settings.max_joint_travel)
+
+    def _is_carrying(self, aim: Array) -> bool:
+        assert self.target is not None
+        if self._carrier is None:
+            self._grip = None
+            return False
+        self._grip = (self._grip or Grip(self._carrier.fk(aim))).after(self.target)
+        return self._grip.is_carrying
 
     def _carry(self, start: Handover, aim: Array, solution: Array, scale: float) -> Plan | None:
         """Move only partway, if the hands would drift apart on a direct move to the solution."""
