@@ -103,7 +103,7 @@ def test_its_marker_gives_the_same_obstacle():
     from ik_node.ros.convert.scene_markers import marker_of
 
     scene, _ = with_obstacle()
-    marker = marker_of("roof", state_of(scene).world.obstacles["roof"].shape, held=False)
+    marker = marker_of("roof", state_of(scene).world.obstacles["roof"].shape)
     copy, chain = gantry()
     add_shape(copy, "roof", marker, "base", checked_marker_pose(marker), 0.0, former=None)
     assert_is_the_pyramid(copy, chain)

@@ -80,6 +80,21 @@ def published(cell, condition):
     return markers
 
 
+def test_obstacles_differ_in_colour_from_the_ground_and_keep_their_colours(cell):
+    ground = cube("ground", 0, (0, 0, -0.05), (2, 2, 0.04))
+    post = cube("post", 0, (X, 0.2, TOP + 0.02), (0.04, 0.02, 0.04))
+    assert edit(cell, post).success
+    first = published(cell, lambda markers: "post/0" in markers)
+    assert edit(cell, ground, part()).success
+    markers = published(cell, lambda markers: "part/0" in markers)
+    assert len({str(markers[name].color) for name in ("ground/0", "post/0", "part/0")}) == 3
+    assert markers["post/0"].color == first["post/0"].color
+    assert attach(cell).success
+    held = published(cell, lambda markers: markers["part/0"].header.frame_id == "tool0")["part/0"]
+    assert held.color.g > max(held.color.r, held.color.b)
+    assert held.color != markers["part/0"].color
+
+
 def test_a_part_is_picked_carried_and_set_down(cell):
     assert edit(cell, part(), cube("post", 0, (X, 0.1, TOP + 0.02), (0.04, 0.02, 0.04))).success
     cell.set("sim_arm", sag=0.005)  # which puts the tool 4 mm above its command

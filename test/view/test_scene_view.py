@@ -42,7 +42,7 @@ def test_every_kind_of_obstacle_that_the_node_publishes_is_drawn(scene, tmp_path
     world.add_mesh("file", tmp_path / "brick.obj", T, scale=2)
     world.add_mesh("list", as_arrays(brick), T, scale=2)
     bodies = state_of(world).world.obstacles.values()
-    shapes = {body.name: shape_of(marker_of(body.name, body.shape, False)) for body in bodies}
+    shapes = {body.name: shape_of(marker_of(body.name, body.shape)) for body in bodies}
     scene_view = SceneView(scene, description_of(DEMO.robot()))
     scene_view.show_obstacles(shapes)
     drawn = {name: parts[0].handle for name, (_, parts) in scene_view._obstacles.items()}

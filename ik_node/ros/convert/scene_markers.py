@@ -1,5 +1,7 @@
 """Obstacles as the markers of `~/scene`, and back."""
 
+import zlib
+
 import numpy as np
 from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA
@@ -12,12 +14,23 @@ from ik_node.ros.convert.messages import fill_pose, matrix_of
 
 FIGURES = {getattr(Marker, figure.name): figure for figure in Figure}  # by the marker's type
 
-_FIXED = (0.69, 0.55, 0.38, 1.0)
-_HELD = (0.18, 0.62, 0.42, 1.0)
+_TABLE = (176, 140, 97)
+_HELD = (46, 158, 107)
+# None is green, or red, which the browser view has for bodies that touch.
+_OTHERS = (
+    (116, 143, 252),
+    (177, 151, 252),
+    (59, 201, 219),
+    (247, 170, 200),
+    (222, 226, 230),
+    (255, 146, 43),
+    (204, 93, 232),
+    (165, 216, 255),
+)
 
 
-def marker_of(name: str, shape: Shape, held: bool) -> Marker:
-    """The marker for an obstacle. It is locked to its link's frame, so RViz moves it along."""
+def marker_of(name: str, shape: Shape) -> Marker:
+    """An obstacle's marker, with no colour yet. RViz moves it along with its link's frame."""
     drawing = shape.geometry.drawing()
     marker = Marker(ns=name, type=getattr(Marker, drawing.figure.name), frame_locked=True)
     marker.header.frame_id = shape.link
@@ -26,13 +39,19 @@ def marker_of(name: str, shape: Shape, held: bool) -> Marker:
     marker.mesh_resource = drawing.filename
     points = [Point(x=x, y=y, z=z) for x, y, z in drawing.vertices.tolist()]
     marker.points.extend(points[i] for i in drawing.faces.ravel().tolist())
-    marker.color = color_of(held)
     return marker
 
 
-def color_of(held: bool) -> ColorRGBA:
-    r, g, b, a = _HELD if held else _FIXED
-    return ColorRGBA(r=r, g=g, b=b, a=a)
+def color_of(name: str, held: bool, is_ground: bool) -> ColorRGBA:
+    """An obstacle's colour. It stays the same while other obstacles come and go."""
+    if held:
+        rgb = _HELD
+    elif is_ground:
+        rgb = _TABLE
+    else:
+        rgb = _OTHERS[zlib.crc32(name.encode()) % len(_OTHERS)]
+    red, green, blue = (value / 255 for value in rgb)
+    return ColorRGBA(r=red, g=green, b=blue, a=1.0)
 
 
 def shape_of(marker: Marker) -> Shape:

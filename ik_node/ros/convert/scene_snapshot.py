@@ -31,9 +31,9 @@ def obstacle_markers(
     markers = {}
     for body in with_pauses(bodies):
         held = body.name in world.grasps
-        marker = earlier.get(body)
-        if marker is None or marker.color != color_of(held):
-            marker = marker_of(body.name, body.shape, held)
+        is_ground = body.is_fixed and body.pose[2, 3] <= 0  # its centre is not above the root
+        marker = earlier.get(body) or marker_of(body.name, body.shape)
+        marker.color = color_of(body.name, held, is_ground)
         following = editor.following.get(body)
         details = Details(
             name=body.name,
