@@ -1,6 +1,8 @@
 """Start ik_node beside an arm's driver, and on request the marker and RViz."""
 
 import shlex
+import shutil
+import tempfile
 from pathlib import Path
 
 from ament_index_python.packages import get_package_share_path, get_packages_with_prefixes
@@ -106,7 +108,20 @@ def rviz(fixed_frame, **options):
     """The action that starts RViz, or a note that it is not installed."""
     if "rviz2" not in get_packages_with_prefixes():
         return LogInfo(msg="RViz is not installed; `ik view` shows a simulated arm in a browser.")
-    arguments = ["-d", str(get_package_share_path("ik_node") / "config" / "ik.rviz")]
+    arguments = ["-d", str(users_rviz_file())]
     if fixed_frame:
         arguments += ["-f", fixed_frame]
     return Node(package="rviz2", executable="rviz2", arguments=arguments, **options)
+
+
+def users_rviz_file():
+    """The user's copy of ik.rviz, since RViz offers to save over the file that it was given."""
+    installed = get_package_share_path("ik_node") / "config" / "ik.rviz"
+    copy = Path.home() / ".rviz2" / "ik_node.rviz"
+    try:
+        if not copy.exists():
+            copy.parent.mkdir(exist_ok=True)
+            shutil.copyfile(installed, copy)
+    except OSError:  # as in a container without a home folder
+        return shutil.copy(installed, tempfile.mkdtemp())
+    return copy

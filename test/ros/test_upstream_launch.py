@@ -89,7 +89,9 @@ def test_the_demo_tells_rviz_and_the_state_publisher_about_the_arm(tmp_path):
         program.write_text(f"#!{sys.executable}\nimport json, sys\n{record}\n")
     prefixes = os.pathsep.join([str(tmp_path), os.environ["AMENT_PREFIX_PATH"]])
     line = "ros2 launch ik_node demo.launch.py namespace:=left base_link:=turret marker:=false"
-    with Command(line, AMENT_PREFIX_PATH=prefixes) as launch:
+    kernels = os.environ.get("XDG_CACHE_HOME") or str(Path.home() / ".cache")  # compiled already
+    variables = {"AMENT_PREFIX_PATH": prefixes, "HOME": str(tmp_path), "XDG_CACHE_HOME": kernels}
+    with Command(line, **variables) as launch:
         launch.wait_for("joints from 'turret'")
     rviz, frames = (
         json.loads((tmp_path / p).read_text()) for p in ("rviz2", "robot_state_publisher")
@@ -100,6 +102,13 @@ def test_the_demo_tells_rviz_and_the_state_publisher_about_the_arm(tmp_path):
 
     assert "__ns:=/left" in rviz and "__ns:=/left" in frames
     assert after("-f", rviz).name == "turret"
-    assert after("-d", rviz).read_text() == (PROJECT / "config/ik.rviz").read_text()
+    config = after("-d", rviz)  # which RViz offers to save over
+    assert config == tmp_path / ".rviz2/ik_node.rviz"
+    assert config.read_text() == (PROJECT / "config/ik.rviz").read_text()
     (section,) = yaml.safe_load(after("--params-file", frames).read_text()).values()
     assert section["ros__parameters"]["robot_description"] == DEMO.path.read_text()
+
+    config.write_text("saved by the user")
+    with Command(line, **variables) as launch:
+        launch.wait_for("[rviz2-")
+    assert config.read_text() == "saved by the user"
