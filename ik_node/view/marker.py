@@ -1,41 +1,32 @@
 """The node that shows a target handle for each tip in RViz, as interactive markers."""
 
-import math
 import time
+from concurrent.futures import Future
 from enum import IntEnum
 from functools import partial
-from typing import NoReturn
+from typing import Any, NoReturn
 
-from geometry_msgs.msg import Quaternion, Vector3
+from rcl_interfaces.srv import GetParameters
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
-from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import (
     InteractiveMarker,
-    InteractiveMarkerControl,
     InteractiveMarkerFeedback,
-    Marker,
     MenuEntry,
 )
 
+from ik_node.client import services
 from ik_node.client.core import Client
 from ik_node.client.monitors import StatusMonitor, StatusReport
 from ik_node.client.streams import StreamPublishers
 from ik_node.errors import IKError
 from ik_node.ros.convert.messages import matrix_of, pose_message
 from ik_node.ros.runtime.spin import run
-from ik_node.view.handles import Handles, HandleState, shortfall_caption
+from ik_node.view.handles import Handles
+from ik_node.view.marker_look import MarkerLook, caption_of, size_for
 
-_SIZE = 0.18  # m
 _PERIOD = 0.05  # s between updates
-# A control acts along or about its own x axis; these rotate it onto each axis of the marker.
-_HALF = math.sqrt(0.5)
-_AXES = {
-    "x": Quaternion(w=1.0),
-    "y": Quaternion(z=_HALF, w=_HALF),
-    "z": Quaternion(y=-_HALF, w=_HALF),
-}
 
 
 class Menu(IntEnum):
@@ -65,6 +56,8 @@ class MarkerNode(Node):
             self, "ik_marker", feedback_sub_qos=QoSProfile(depth=100)
         )
         self._handles: Handles | None = None
+        self._size = 0.0
+        self._tip_links: Future[Any] | None = None  # the node's answer
         self._appearances: dict[int, object] = {}
         self._client = Client(domain=self.context.get_domain_id())
         self._status = StatusMonitor(self._client.connection)
@@ -84,21 +77,44 @@ class MarkerNode(Node):
             self._appearances = {}
             self._server.clear()
         elif report is not None:
-            self._handles = self._handles or Handles(self._streams.send_poses, report)
+            self._handles = self._handles or self._new_handles(report)
             self._handles.observe(report, time.monotonic())
             for tip in range(len(report.tools)):
                 self._show(self._handles, tip, report)
         self._server.applyChanges()
 
+    def _new_handles(self, report: StatusReport) -> Handles:
+        self._size = size_for(report.tools)
+        self._tip_links = None
+        return Handles(self._streams.send_poses, report)
+
+    def _link_of(self, tip: int) -> str:
+        """That tip's name, or nothing until the node has given its `tip_links`."""
+        connection = self._client.connection
+        answer = self._tip_links
+        if answer is None or (answer.done() and answer.exception()):
+            if connection.is_ready:
+                request = GetParameters.Request(names=["tip_links"])
+                self._tip_links = connection.call(services.GET_PARAMETERS, request)
+            return ""
+        values = answer.result().values if answer.done() else []
+        links = values[0].string_array_value if values else []
+        return links[tip] if tip < len(links) else ""
+
     def _show(self, handles: Handles, tip: int, report: StatusReport) -> None:
         """Send the whole marker if its appearance has changed, and else only its pose."""
         name = _name(tip)
-        state = handles.state_of(tip)
+        look = MarkerLook(
+            state=handles.state_of(tip),
+            caption=caption_of(handles, tip),
+            name=self._link_of(tip) if len(report.tools) > 1 else "",
+            size=self._size,
+        )
         pose = pose_message(handles.poses[tip])
-        appearance = (report.frame, state, handles.follows_drag, _caption(state, handles.report))
+        appearance = (report.frame, look, handles.follows_drag)
         if appearance != self._appearances.get(tip):
             self._appearances[tip] = appearance
-            message = marker_message(handles, tip, report)
+            message = marker_message(handles, tip, report.frame, look)
             self._server.insert(message, feedback_callback=partial(self._on_feedback, tip))
         elif tip not in handles.held and pose != self._server.get(name).pose:
             self._server.setPose(name, pose)
@@ -138,24 +154,8 @@ def apply_feedback(
             handles.follows_drag = entry == Menu.FOLLOW_DRAG
 
 
-def marker_message(handles: Handles, tip: int, report: StatusReport) -> InteractiveMarker:
+def marker_message(handles: Handles, tip: int, frame: str, look: MarkerLook) -> InteractiveMarker:
     """Make one tip's marker. Its zero stamp keeps it, and RViz's feedback, in the base frame."""
-    state = handles.state_of(tip)
-    red, green, blue = (value / 255 for value in state.value)
-    ball = Marker(
-        type=Marker.SPHERE,
-        scale=Vector3(x=_SIZE / 3, y=_SIZE / 3, z=_SIZE / 3),
-        color=ColorRGBA(r=red, g=green, b=blue, a=0.8),
-    )
-    Control = InteractiveMarkerControl
-    controls = [
-        Control(name="ball", interaction_mode=Control.MOVE_3D, always_visible=True, markers=[ball])
-    ]
-    for axis, rotation in _AXES.items():
-        for verb, mode in (("move", Control.MOVE_AXIS), ("rotate", Control.ROTATE_AXIS)):
-            controls.append(
-                Control(name=f"{verb}_{axis}", interaction_mode=mode, orientation=rotation)
-            )
     titles = {
         Menu.BACK_TO_TOOL: "Back to the tool",
         Menu.STOP: "Stop",
@@ -165,13 +165,12 @@ def marker_message(handles: Handles, tip: int, report: StatusReport) -> Interact
     }
     marker = InteractiveMarker(
         name=_name(tip),
-        description=_caption(state, handles.report),
         pose=pose_message(handles.poses[tip]),
-        scale=_SIZE,
-        controls=controls,
+        scale=look.size,
+        controls=look.controls(),
         menu_entries=[MenuEntry(id=entry.value, title=title) for entry, title in titles.items()],
     )
-    marker.header.frame_id = report.frame
+    marker.header.frame_id = frame
     return marker
 
 
@@ -181,14 +180,6 @@ def _checkbox(checked: bool) -> str:
 
 def _name(tip: int) -> str:
     return f"target_{tip}" if tip else "target"
-
-
-def _caption(state: HandleState, report: StatusReport) -> str:
-    if state is HandleState.HALTED:
-        return f"{report.status.name}: right-click to resume"
-    if state is HandleState.APPROXIMATE:
-        return shortfall_caption(report)
-    return report.status.name if state is HandleState.REFUSED else ""
 
 
 def main() -> NoReturn:
