@@ -50,6 +50,31 @@ def test_a_box_is_carried_and_stopped_without_strain(controllers, options):
     assert strain(rig.references) < 2e-3
 
 
+def test_a_box_is_carried_without_strain_by_a_node_that_keeps_stalling():
+    """Each command then runs on for much longer than it was meant to."""
+    rig = Carrier()
+    start = rig.now
+    while (time := rig.now - start) < 5:
+        rig.stream(lambda t, time=time: rig.path(time + t), 0.4)
+        rig.pause(0.3)
+    assert rig.state is State.FOLLOWING
+    assert rig.violations == []
+    assert strain(rig.references) < 1e-3
+
+
+@pytest.mark.parametrize("speeds", [(0.0, 0.05), (0.05, 0.0), (0.03, 0.08)])
+def test_hands_that_part_slowly_keep_as_close_behind_as_one_hand_does(speeds):
+    """Each step changes their offset by 1 mm, which is still within a grip's tolerance."""
+    rig = Carrier()
+    start = hand_poses(rig.q)
+
+    def path(t):
+        return np.array([shifted(hand, z=v * t) for hand, v in zip(start, speeds, strict=True)])
+
+    rig.stream(path, 1.0)
+    assert np.abs(hand_poses(rig.q) - path(1.0)).max() < 0.025 * max(speeds)
+
+
 def test_both_hands_reach_their_poses_and_the_one_that_cannot_is_named():
     rig = Carrier()
     left, right = hand_poses(rig.q)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from transforms3d.axangles import axangle2mat
 
-from ik_node.model.poses import Array, inverse, pose_distance
+from ik_node.model.poses import Array, inverse, pose_distance, worst_distance
 from ik_node.solver import rotation_vector
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
@@ -18,6 +18,8 @@ _HAND_SPAN = 0.2  # m; it turns a rotation of the body into a distance
 # A move to a joint configuration this near the arm is nearly straight for the hands too.
 _LOOKAHEAD = 0.1  # rad or m
 _LOOKAHEAD_TIME = 0.15  # s of the arm's own speed more, so that it can keep that speed
+_RIGID = 0.05  # of the hands' step, by which their grip may change in a step of one rigid body
+_AHEAD = 0.2  # s after which hands that go straight on in joint space have their exact grip again
 
 
 def moves_as_one(before: Array, after: Array) -> bool:
@@ -47,6 +49,24 @@ class Grip(NamedTuple):
         return self
 
 
+def velocity_as_one(
+    ik: DifferentialIK, aim: Array, solution: Array, velocity: Array, tolerance: PoseTolerance
+) -> Array:
+    """Correct estimated joint velocities, so that going straight on from `solution` keeps the grip.
+
+    Each joint's estimate has an error of its own, which would pull the hands apart. If the grip has
+    changed since the last `aim`, the hands are meant to part, and nothing is corrected.
+    """
+    before = ik.fk(aim)
+    hands = ik.fk(solution)
+    grip = inverse(hands[0]) @ hands
+    if _distance(before[0] @ grip, before) >= _RIGID * _distance(before, hands):
+        return velocity
+    ahead = solution + velocity * _AHEAD
+    descent = ik.descend(ik.fk(ahead)[0] @ grip, ahead, tolerance, None)
+    return (descent.q - solution) / _AHEAD if descent.status is Status.OK else velocity
+
+
 def next_waypoint(
     ik: DifferentialIK,
     state: Array,
@@ -73,6 +93,11 @@ def next_waypoint(
     poses = [_along_screw(start, end, advance / remaining) for start, end in ends]
     descent = ik.descend(np.array(poses), aim, tolerance, home)
     return descent.q if descent.status is Status.OK else None
+
+
+def _distance(poses: Array, others: Array) -> float:
+    metres, radians = worst_distance(poses, others)
+    return metres + _HAND_SPAN * radians
 
 
 def _along_screw(start: Array, end: Array, share: float) -> Array:

@@ -14,7 +14,7 @@ from ik_node.control.command import Handover, Plan
 from ik_node.control.monitors.execution import ExecutionMonitor
 from ik_node.model.poses import Array, max_difference, worst_distance
 from ik_node.motion.outcome import Outcome, settled_short
-from ik_node.motion.streams.carrying import Grip, next_waypoint
+from ik_node.motion.streams.carrying import Grip, next_waypoint, velocity_as_one
 from ik_node.motion.streams.pose_space import PoseSpace
 from ik_node.motion.streams.servo import LEAST_SCALING, SHORTEST_PERIOD, Servo
 from ik_node.planning.direct import check_travel
@@ -236,8 +236,13 @@ class TargetServo(Servo):
     ) -> Trajectory:
         # Under speed scaling the trajectory is played more slowly, so it must be planned faster.
         scaling = max(start.speed_scaling, LEAST_SCALING)
-        q = solution - heading.velocity * heading.due
-        v = heading.velocity / scaling
+        velocity = heading.velocity
+        if self._carrier and self._aim is not None:
+            velocity = velocity_as_one(
+                self._carrier, self._aim, solution, velocity, self._tolerance
+            )
+        q = solution - velocity * heading.due
+        v = velocity / scaling
         horizon = max(scaling * (_HORIZON + 2 * heading.period), 4 * SHORTEST_PERIOD)
         if self._carrier:
             return in_step.chase(start.state, q, v, limits, horizon)
