@@ -193,6 +193,11 @@ class Handles:
         return replace(report, status=Status.OK, message="", bodies=(), solve_time=solve_time)
 
     @property
+    def awaits_goal(self) -> bool:
+        """Whether a goal has been sent and has not ended. The node may not have begun it yet."""
+        return any(goal.running for goal in self._running_goals)
+
+    @property
     def state(self) -> HandleState:
         report = self.report
         if report.halted:

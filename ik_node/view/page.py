@@ -203,7 +203,9 @@ class Page:
     def _jog(self, report: StatusReport) -> None:
         """Repeat the held twist. End with a zero, so that the node need not wait for a timeout."""
         accepts_streams = report.state in (NodeState.IDLE, NodeState.FOLLOWING)
-        twist = self._jog_pad.twist if accepts_streams else None
+        # A goal that is still on its way to the node would undo the jog.
+        may_jog = accepts_streams and not self._handles.awaits_goal
+        twist = self._jog_pad.twist if may_jog else None
         if twist is not None:
             frame = self._arm.chain.tip if self._jog_axes.value == _THE_TOOL else ""
             self._session.streams.send_twist(twist, frame)

@@ -68,14 +68,17 @@ class User:
     def coordinate(self, name):
         return float(self.field(name).input_value())
 
-    def jog(self, key, name):
-        """Hold the key until that coordinate changes, and return the sign of the change."""
+    def expect_jog(self, key, name, sign):
+        """Hold the key until that coordinate has changed with that sign.
+
+        A change with the other sign may be left over from the motion before.
+        """
         start = self.coordinate(name)
         self.page.keyboard.down(key)
-        self.wait(lambda: abs(self.coordinate(name) - start) > 0.002)
+        self.wait(lambda: sign * (self.coordinate(name) - start) > 0.002)
         self.page.keyboard.up(key)
         expect(self.status).to_contain_text("At the target")
-        return np.sign(self.coordinate(name) - start)
+        assert sign * (self.coordinate(name) - start) > 0
 
     def yellow_dot(self):
         """The y and z of the dot that marks a failure, from the pixels on the screen."""
@@ -132,20 +135,20 @@ def user(browser, tmp_path_factory):
 
 def test_the_keys_jog_after_a_choice_in_a_dropdown(user):
     dropdown = user.choose("Axes of", "the tool")
-    assert user.jog("u", "z") == -1  # the tool's z points down
+    user.expect_jog("u", "z", -1)  # the tool's z points down
     user.page.keyboard.press("m")  # which is no jog key
     expect(dropdown).to_have_value("the tool")
     user.choose("Axes of", "the base")
-    assert user.jog("u", "z") == 1
+    user.expect_jog("u", "z", 1)
 
 
 def test_the_keys_jog_after_enter_and_after_move_but_not_in_a_field(user):
     keyboard = user.page.keyboard
     user.type(user.field("z"), "0.3")
     keyboard.press("Enter")
-    assert user.jog("i", "x") == 1
+    user.expect_jog("i", "x", 1)
     user.form.get_by_role("button", name="Move").click()
-    assert user.jog("k", "x") == -1
+    user.expect_jog("k", "x", -1)
 
     blend = user.page.frame_locator("iframe[title='Path']").get_by_label("Blend")
     x = user.coordinate("x")
@@ -155,7 +158,7 @@ def test_the_keys_jog_after_enter_and_after_move_but_not_in_a_field(user):
     keyboard.press("n")
     expect(blend).to_have_value("0in")
     keyboard.press("Enter")
-    assert user.jog("j", "y") == 1
+    user.expect_jog("j", "y", 1)
     keyboard.up("i")
     assert user.coordinate("x") == x
 

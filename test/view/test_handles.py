@@ -197,6 +197,14 @@ def test_a_drag_waits_for_a_running_goal_since_the_node_would_ignore_it(rig):
     assert rig.sent == [0.7]
 
 
+def test_a_goal_is_awaited_from_its_sending_though_the_node_still_reports_idle(rig):
+    rig.handles.show_goal([at(0.5)], goal := SentGoal())
+    rig.receive(0.0, 0.0, seconds=0.1)
+    assert rig.handles.awaits_goal
+    goal.status = Status.OK
+    assert not rig.handles.awaits_goal
+
+
 def two_tools(left, right, state="IDLE", status=Status.OK, error=0, now=0):
     return StatusReport(
         "base",
