@@ -17,6 +17,7 @@ from ik_node.model.poses import Array
 from ik_node.planning.checkpoints import checkpoint
 from ik_node.planning.direct import check_travel
 from ik_node.planning.free_space import FreeSpace, load_is_free
+from ik_node.planning.lift_off import lifted
 from ik_node.planning.rrt_connect import RRTConnect, load_grow
 from ik_node.planning.shortening import Patience, cost, load_pass, shortened
 from ik_node.refusal import Refusal
@@ -59,7 +60,8 @@ def find_path(
     """Return the corners of a collision-free path to one of the goals, or raise a Refusal.
 
     It uses the scene as it is now. The goals must lie within the limits. No joint turns by more
-    than `max_travel`, counting both directions. The search releases the GIL.
+    than `max_travel`, counting both directions. The search releases the GIL. A start that rests
+    on something is first lifted off it.
     """
     problem = _Problem(scene, joints, np.array(start, dtype=np.float64), max_travel)
     return problem.solve(np.array(goals, dtype=np.float64), timeout, effort)
@@ -72,16 +74,16 @@ class _Problem:
         state = state_of(scene)
         self._scene = scene
         self._group = joints
-        self._start = start
+        self._start = start  # of the search
+        self._lift = np.empty((0, len(start)))  # the true start, if that is another
         self._max_travel = max_travel
         self._checker = state.checker(joints)
         self._joints = [state.world.tree.joints[name] for name in joints.joint_names]
         self._speeds = np.array([joint.top_speed for joint in self._joints])
 
     def solve(self, goals: Array, timeout: float, effort: Effort) -> Array:
+        self._leave_contact()
         start = self._start
-        if refusal := self._collision(start, "the start"):
-            raise refusal
         goals = np.array(sorted(goals, key=partial(math.dist, start)))
         space = FreeSpace(self._checker, np.concatenate([start[None], goals]), self._samples())
         deadline = time.monotonic() + timeout
@@ -104,7 +106,16 @@ class _Problem:
             too_far = self._add_detours(paths, space, np.array(blocked_goals), effort, timed_out)
         if not paths:
             raise too_far or self._not_found(blocked_goals[0])
-        return min(paths, key=partial(cost, speeds=self._speeds)) if paths[1:] else paths[0]
+        best = min(paths, key=partial(cost, speeds=self._speeds)) if paths[1:] else paths[0]
+        return np.concatenate([self._lift, best])
+
+    def _leave_contact(self) -> None:
+        if refusal := self._collision(self._start, "the start"):
+            clear = lifted(self._scene, self._group, self._start)
+            if clear is None or self._checker.contact(clear):
+                raise refusal
+            self._lift = self._start[None]
+            self._start = clear
 
     def _usable(self, goals: Array) -> Iterator[Array]:
         """Yield the goals that are collision-free and near enough. If there is none, raise why."""
@@ -182,7 +193,7 @@ class _Problem:
     def _too_far(self, path: Array) -> Refusal | None:
         if self._max_travel == math.inf:
             return None
-        travel = np.abs(np.diff(path, axis=0)).sum(axis=0)
+        travel = np.abs(np.diff(np.concatenate([self._lift, path]), axis=0)).sum(axis=0)
         try:
             check_travel(self._joints, np.zeros_like(travel), travel, self._max_travel)
         except Refusal as refusal:

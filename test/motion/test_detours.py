@@ -87,6 +87,20 @@ def test_a_free_waypoint_goes_around_and_a_line_follows():
     assert rig.violations == []
 
 
+@pytest.mark.parametrize("free", [False, True])
+def test_an_arm_that_rests_on_something_lifts_off_and_goes_around(free):
+    rig = cell()
+    judge = CollisionJudge(UR5, SRDF[UR5], {"part": ((0.2,) * 3, shifted(rig.pose, z=-0.2))})
+    gap = judge.distance_to_boxes(rig.q)
+    rig.scene.add_box("part", (0.2,) * 3, shifted(rig.pose, z=-0.2 + gap - 0.0005))
+    assert "part" in rig.scene.contact(rig.chain, rig.q)
+    goal = rig.follow_path([Waypoint(ACROSS, "free")]) if free else rig.go(ACROSS)
+    rig.settle()
+    assert goal.outcome.status is Status.OK
+    assert min(map(judge.distance_to_boxes, rig.history()[1][:70])) > gap - 2e-5
+    assert rig.collisions() == 0
+
+
 def test_a_moving_arm_brakes_before_a_detour():
     rig = cell()
     rig.go(divider.HOME - np.eye(6)[0] * 0.5)

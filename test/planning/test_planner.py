@@ -141,6 +141,30 @@ def test_a_held_part_is_lifted_out_of_a_bin_and_set_down_in_another():
             assert not coal.collide(part, next(at), box, next(at), request, coal.CollisionResult())
 
 
+@pytest.mark.parametrize("height", [0.0005, 0.0, -0.002])
+def test_a_tool_that_rests_on_a_table_is_lifted_off_before_a_detour(height):
+    scene, chain = walled()
+    scene.add_box("table", (4, 4, 0.1), pose_at(0, 0, -0.06 - height))
+    path = plan(scene, chain, LEFT, RIGHT + np.array([0, 0, 0.1]))
+    assert (path[1:, 2] > 0.0012 - height).all()
+
+
+def test_a_flat_tool_is_lifted_off_as_a_whole():
+    """Turning would lift one end of the bar sooner, and press the other into the table."""
+    robot = robot_of(
+        *map(link, ("base", "x", "z")),
+        link("bar", '<box size="4 0.1 0.02"/>'),
+        joint("base", "x", "prismatic", "0 1 0"),
+        joint("x", "z", "prismatic", "0 0 1"),
+        joint("z", "bar", "revolute", "0 1 0"),
+    )
+    scene = Scene(robot)
+    scene.add_box("table", (6, 6, 0.1), pose_at(0, 0, -0.0605))
+    scene.add_box("wall", (6, 0.01, 0.4), pose_at(0, 0.5, 0))
+    _, z, angle = sampled(plan(scene, robot.chain(), [0, 0, 0], [1, 0.1, 0]), 1e-3).T
+    assert (z - 2 * np.abs(np.sin(angle)) - 0.01 * np.cos(angle)).min() >= -0.01 - 1e-6
+
+
 def test_an_exempt_pair_is_no_obstacle():
     scene, chain = walled()
     planner = Planner(chain, scene)
