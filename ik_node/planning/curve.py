@@ -20,13 +20,14 @@ SPACING = 0.005  # m, the most between two nodes
 # Shares of the tolerance. The rest is for the spline through the nodes, and for its timing.
 _MERGING_SHARE = 0.15
 ROUNDING_SHARE = 0.7
+_GAP_SHARE = 0.6  # closing a gap takes half of this, partly from the rounding's share
 
 PEAK = 3 / 16  # g(0)
 _ONE_CORNER_SHARE = 0.7  # of the rounding's share; the neighbouring corners need the rest
 # Unless it is a blend, a corner is spread over at most this length and this many neighbours.
 _MAX_WIDTH = 0.1  # m
 _NEIGHBOURS = 40
-# At a corner that is sharper and tighter than this, a stop is as quick, and it is exact.
+# At a corner that is sharper and tighter than this, a stop is about as quick, and it is exact.
 _SHARP = 0.5  # |Δt|
 _TIGHT = 0.001  # m
 _MAX_NODES = 500_000
@@ -45,9 +46,9 @@ def bump(u: Array) -> Array:
 
 
 def must_stop(sharpness: Array, blend_radii: Array, tolerance: float) -> Mask:
-    """Whether the curve stops at each corner with this |Δt| and this blend radius."""
-    widths = np.maximum(_width_alone(sharpness, tolerance), blend_radii)
-    return np.asarray((sharpness > _SHARP) & (widths < _TIGHT))
+    """Whether the curve stops at each corner with this |Δt| and this asked blend radius."""
+    is_tight = _width_alone(sharpness, tolerance) < _TIGHT
+    return np.asarray((sharpness > _SHARP) & is_tight & (blend_radii == 0))
 
 
 def check_length(edge_lengths: Array, earlier_nodes: float = 0.0) -> float:
@@ -75,8 +76,12 @@ class Curve:
 
         The curve keeps within `tolerance` of the polyline, except in blends.
         """
+        points, moved = _gaps_closed(points, waypoint_rows[rests], _GAP_SHARE * tolerance)
         kept, merged_rows = _merged(points, _MERGING_SHARE * tolerance)
         self._points, bulges, bulged_rows = _bulged(points[kept], ROUNDING_SHARE * tolerance)
+        allowed = np.full(len(self._points), ROUNDING_SHARE * tolerance)  # for the rounding
+        left = (ROUNDING_SHARE + _MERGING_SHARE) * tolerance - moved
+        np.minimum.at(allowed, bulged_rows[merged_rows], left)
         rows = bulged_rows[merged_rows[waypoint_rows]]
         edges = np.diff(self._points, axis=0)
         lengths = np.linalg.norm(edges, axis=1)
@@ -94,10 +99,10 @@ class Curve:
         stopping[rows[rests]] = True
         blends = np.zeros(len(self._s))
         np.maximum.at(blends, rows, radii)
-        corners = np.unique(np.append(rows, 0))
-        blends[corners] = _fitted(self._s[corners], np.where(stopping, 0.0, blends)[corners])
         sharpness = np.linalg.norm(self._kinks, axis=1)
         stopping |= must_stop(sharpness, blends, tolerance)
+        corners = np.unique(np.append(rows, 0))
+        blends[corners] = _fitted(self._s[corners], np.where(stopping, 0.0, blends)[corners])
         self.stops: Array = self._s[stopping]
 
         checkpoint()
@@ -106,7 +111,7 @@ class Curve:
         widths = np.where(sharpness > _SHARP / 2, alone, np.inf)
         widths = np.minimum(widths, np.minimum(self._max_widths(), to_stop))
         widths[blends > alone] = 0.0
-        widths = self._narrowed(widths, bulges, ROUNDING_SHARE * tolerance)
+        widths = self._narrowed(widths, bulges, allowed)
         self._widths = np.maximum(widths, np.minimum(blends, to_stop))
         # No corner up to k reaches past `_reach_ahead[k]`, and none from k on reaches back past
         # `_reach_behind[k]`. Both rise, so the corners that matter at some s are found quickly.
@@ -186,7 +191,7 @@ class Curve:
         behind = self._s - padded[: -2 * _NEIGHBOURS]
         return np.asarray(np.minimum(np.minimum(ahead, behind), _MAX_WIDTH))
 
-    def _narrowed(self, widths: Array, bulges: Array, allowed: float) -> Array:
+    def _narrowed(self, widths: Array, bulges: Array, allowed: Array) -> Array:
         """Narrow the widths, until together they move no corner further than is allowed.
 
         The widest shrink first. So neighbours get similar widths, and noise in them cancels.
@@ -233,6 +238,27 @@ def _add_at(totals: Array, rows: Indices, values: Array) -> None:
     for column in range(totals.shape[1]):
         sums = np.bincount(rows - low, values[:, column])
         totals[low : low + len(sums), column] += sums
+
+
+def _gaps_closed(points: Array, rests: Indices, widest: float) -> tuple[Array, Array]:
+    """Close the gaps between the segments of CAD data. Returns the points, and how far they moved.
+
+    A gap is a run of edges that are together no longer than `widest`, between two longer edges.
+    Its points meet in its middle, or else at the one rest or end of the path that is among them.
+    """
+    lengths = in_batches(lambda a, b: np.linalg.norm(b - a, axis=1), points[:-1], points[1:])
+    is_short = np.concatenate([[False], lengths <= widest, [False]])
+    is_fixed = np.zeros(len(points), bool)
+    is_fixed[[0, -1, *rests]] = True
+    closed = points.copy()
+    moved = np.zeros(len(points))
+    for first, last in with_checkpoints(np.flatnonzero(np.diff(is_short)).reshape(-1, 2)):
+        gap = slice(first, last + 1)
+        fixed = points[gap][is_fixed[gap]]
+        if 0 < lengths[first:last].sum() <= widest and len(fixed) <= 1:
+            closed[gap] = fixed if len(fixed) else (points[first] + points[last]) / 2
+            moved[gap] = np.linalg.norm(closed[gap] - points[gap], axis=1)
+    return closed, moved
 
 
 def _merged(points: Array, distance: float) -> tuple[list[int], Indices]:

@@ -21,6 +21,7 @@ from ik_node.refusal import Refusal
 
 _MAX_DETOURS = 8  # to different ends, for the rest of the path to choose from
 _MAX_BLEND = 0.4  # m, at a detour's corner
+_MIN_BLEND = 1e-3  # m; a smaller one gains nothing over a stop
 _BLEND_MARGIN = 0.8  # use this share of the largest collision-free blend radius, as a margin
 _BLEND_TRIES = 24
 
@@ -75,6 +76,7 @@ class JointPaths:
 
         has_margin = False
         for _ in range(_BLEND_TRIES):
+            radii[in_detours] *= radii[in_detours] >= _MIN_BLEND
             sections = self.moves.sections(corners, progress, radii, dwells, self.tolerance)
             path = self.check.up_to_first_collision(start, PartialPath(corners[-1], sections))
             if not len(in_detours):
@@ -104,7 +106,7 @@ class JointPaths:
             raise refusals[0]
 
     def _direct_or_detours(self, start: Array, ends: Iterator[Array]) -> Iterator[Array]:
-        """Try the direct path to the best end first, since only that may start in contact."""
+        """Try the direct path to the best end first, which may leave a contact with no lift."""
         best = next(ends)
         try:
             yield from self._direct(start, [best])

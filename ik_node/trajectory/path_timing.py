@@ -7,12 +7,14 @@ from itertools import pairwise
 from numbers import Real
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
+from ik_node.caching import cached_property
 from ik_node.errors import RequestError
 from ik_node.model.chain import Chain, joints_of
 from ik_node.model.poses import Array
 from ik_node.planning.checkpoints import (
+    batches,
     interruptible,
     never_interrupt,
     with_checkpoints,
@@ -35,6 +37,8 @@ from ik_node.trajectory.trajectory import Trajectory, at_rest
 # s to full acceleration. It is less than for other plans, since a path takes over from no motion.
 _SHORTEST_RAMP = 0.01
 _NOTICEABLY_SLOW = 0.98  # of the speed that was asked for
+_ON_THE_SPOT = 0.02  # m of a leg per rad of it
+_UNTURNED = 0.2  # rad of a leg per m of it
 _STANDSTILL = 0.02  # s, the duration of a path that goes nowhere
 # `time_path` brings limits into this range. Beyond it they mean "no motion" or "no limit".
 _LIMIT_RANGE = (1e-12, 1e12)
@@ -179,8 +183,9 @@ def _remark_on_slowdown(
     if slowest.share < _NOTICEABLY_SLOW:
         joint = sections[0].joints.joint_names[slowest.joint]
         leg = legs[min(int(slowest.progress), len(legs) - 1)]
+        share = f"{slowest.share:.0%}" if slowest.share >= 0.01 else "under 1%"
         yield (
-            f"the tool slows to {slowest.share:.0%} of its speed on the way to {leg.label}, "
+            f"the tool slows to {share} of its speed on the way to {leg.label}, "
             f"for the {slowest.limit} limit of joint {joint!r}"
         )
 
@@ -246,7 +251,33 @@ class _ToolCaps:
         if self.max_tool_speed:
             for chain in self.capped:
                 allowed = np.minimum(allowed, self.max_tool_speed / rates(chain)[:, 0])
-        return (self.asked[legs] / rates(self.chain)).min(axis=1), allowed
+        caps = self.asked[legs] / rates(self.chain)
+        meant = np.where(self._applies[legs - self._first_leg], caps, np.inf)
+        return meant.min(axis=1), np.minimum(allowed, caps.min(axis=1))
+
+    @property
+    def _first_leg(self) -> int:
+        return min(int(self.section.progress[0]), len(self.asked) - 1)
+
+    @cached_property
+    def _applies(self) -> NDArray[np.bool_]:
+        """For each of the section's legs, whether the tool point moves, and whether the tool turns.
+
+        A turn on the spot does not fall short of a `speed`, nor a plain line of an `angular_speed`.
+        """
+        section = self.section
+        count = min(int(section.progress[-1]), len(self.asked) - 1) + 1 - self._first_leg
+        columns = section.joints.columns(self.chain)
+        motions = np.zeros((count, 2))
+        for rows in batches(len(section.s) - 1):
+            q = section.q[rows.start : rows.stop + 1, columns]
+            progress = section.progress[rows.start : rows.stop + 1]
+            twists = self.chain.jacobian((q[:-1] + q[1:]) / 2) @ np.diff(q, axis=0)[..., None]
+            legs = ((progress[:-1] + progress[1:]) / 2).astype(int) - self._first_leg
+            sizes = np.linalg.norm(twists.reshape(-1, 2, 3), axis=2)
+            np.add.at(motions, np.minimum(legs, count - 1), sizes)
+        metres, radians = motions.T
+        return np.column_stack([metres >= _ON_THE_SPOT * radians, radians >= _UNTURNED * metres])
 
 
 def time_path(

@@ -28,10 +28,11 @@ _SHORTEST_STEP = 0.004  # s
 _MAX_STEPS = 30_000  # in a section
 _ROUNDS = 10
 _HALVINGS = 0.5 ** np.arange(1, 9)  # of an interval: near the ends, and where the asked speed jumps
+_LEAST_EVEN_SHARE = 0.25  # of the median cap on ṡ
 _SHARP_CHANGE = 1.1  # the ratio between the caps on ṡ at neighbouring nodes
 
 # It takes the progress, q and q′ of some points. It returns the largest ṡ at each, twice: for the
-# speed that was asked for, and for the cap on the tool's speed.
+# speed that the tool is expected to keep, and for all speeds that it must not pass.
 ToolCaps = Callable[[Array, Array, Array], tuple[Array, Array]]
 
 
@@ -79,8 +80,8 @@ class SectionTiming:
         least_duration = 0.0
         for rows in batches(count):
             q, self._dq[rows], self._ddq[rows] = self._path.sample(middles[rows]).swapaxes(0, 1)
-            self._asked[rows], allowed = tool_caps(self._progress[rows], q, self._dq[rows])
-            self._tool_caps[rows] = np.minimum(self._asked[rows], allowed)
+            caps_of_tool = tool_caps(self._progress[rows], q, self._dq[rows])
+            self._asked[rows], self._tool_caps[rows] = caps_of_tool
             points = self._grid[rows.start : rows.stop + 1]
             dq, ddq, dddq = self._derivative_bounds(points)
             per_joint = np.array(
@@ -181,13 +182,15 @@ class SectionTiming:
         """Return the least mean of the caps on ṡ over the spacing of the nodes.
 
         So a kink at a joint's limit, or the first millimetre out of a singularity, slows the tool
-        only there.
+        only there. So does a singularity on the way, since the result is never far below the usual.
         """
         s = self._grid
         caps = np.minimum(self._joint_caps[:2].min(axis=0), self._tool_caps)
         times = np.append(0.0, (np.diff(s) / caps).cumsum())
         width = min(SPACING, s[-1])
-        return float(width / (np.interp(s + width, s, times) - times).max())
+        slowest = width / (np.interp(s + width, s, times) - times).max()
+        usual = np.median(caps[s[1:-1].searchsorted(np.linspace(0, s[-1]))])
+        return float(max(slowest, _LEAST_EVEN_SHARE * usual))
 
     def _fastest(self, caps: Array, acceleration_shares: Array) -> Array:
         caps = path_velocity.with_plateaus(self._grid, caps, (self._width + 1) * self._dt)
