@@ -39,6 +39,11 @@ class PartialPath:
         self.failure = more.failure
 
     @property
+    def swings(self) -> bool:
+        """Whether a joint turns far near a singularity."""
+        return any(section.swings for section in self.sections)
+
+    @property
     def meets_a_limit(self) -> bool:
         """Whether a joint runs into a limit. That makes a corner, where the tool must slow down."""
         for section in self.sections:

@@ -1,6 +1,6 @@
 """The entry for planning: legs go in, and a path in joint space comes out.
 
-The path is solved on one branch and checked as a whole. A straight line and a detour are paths of
+The path is solved and checked as a whole. A straight line and a detour are paths of
 one leg. `plan_path` is the library's form of this entry.
 """
 
@@ -23,13 +23,16 @@ from ik_node.model.group import JointGroup
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array, checked_array
 from ik_node.planning.checkpoints import checkpoint, interruptible, never_interrupt
+from ik_node.planning.direct import check_travel
 from ik_node.planning.joint_limits import all_snapped, check_start
 from ik_node.planning.joint_moves import JointMoves
 from ik_node.planning.joint_paths import JointPaths
 from ik_node.planning.partial_path import PartialPath, PathFailure
+from ik_node.planning.passage import Choice
 from ik_node.planning.path_check import PathCheck
 from ik_node.planning.section import Section
 from ik_node.planning.spline import with_midpoints
+from ik_node.planning.tool_path import half_turns
 from ik_node.planning.tracing import Tracer
 from ik_node.planning.waypoint import (
     ARC,
@@ -51,7 +54,8 @@ _MIN_TOLERANCE = 2e-5  # m
 _MAX_TOLERANCE = 1.0  # m
 _LOOK_AHEAD_STARTS = 4  # the ends of a joint move from which lines are tried again with look-ahead
 _PAST_LIMIT = 0.03  # rad or m by which a line may start, and stay, past a limit
-_MIN_BLEND = 1e-3  # m, between a joint move and a line or an arc
+_HALF_TURNS_BACK = 2  # before the last one, that are tried the other way after a failure
+_MIN_BLEND = 2e-5  # m, between a joint move and a line or an arc
 
 
 class _Attempt(NamedTuple):
@@ -68,10 +72,13 @@ class _Attempt(NamedTuple):
     def meets_a_limit(self) -> bool:
         return any(part.meets_a_limit for part in self.parts)
 
-    def rank(self) -> tuple[float, bool]:
-        """A sort key: attempts that get further come first, then those that meet no limit."""
-        progress = self.failure.progress if self.failure else math.inf
-        return -progress, self.meets_a_limit
+    @property
+    def swings(self) -> bool:
+        return any(part.swings for part in self.parts)
+
+    def rank(self) -> tuple[float, bool, bool]:
+        """A sort key: attempts that get further come first, then those that go smoothly."""
+        return -_reached(self.failure), self.swings, self.meets_a_limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +90,7 @@ class PathPlanner:
         joints: The joints of a configuration. There may be more than the chain's.
         scene: Without one, collisions are not checked.
         tolerance: How far the tool may be from a line or an arc, in m.
-        max_travel: How far a joint move may turn a joint, in rad.
+        max_travel: How far a joint move, or a singularity on a line, may turn a joint, in rad.
         timeout: For each search of a detour, in s.
         greedy: Take the least motion along lines and arcs, and report where that fails. Do not
             look ahead, and do not ask whether another branch reaches the target.
@@ -133,12 +140,12 @@ class PathPlanner:
         return JointMoves(self.chain, self._group, self.joints, self.scene)
 
     @cached_property
-    def _check(self) -> PathCheck:
+    def check(self) -> PathCheck:
         return PathCheck(self.scene, self.chain, self._group)
 
     @cached_property
     def _joint_paths(self) -> JointPaths:
-        return JointPaths(self._moves, self._check, self.tolerance, self.max_travel, self.timeout)
+        return JointPaths(self._moves, self.check, self.tolerance, self.max_travel, self.timeout)
 
     def _result(self, start: Array, legs: Sequence[Leg], path: PartialPath) -> WaypointPath:
         details = PathDetails(
@@ -213,7 +220,7 @@ class PathPlanner:
         attempts = []
         for corners in polylines:
             attempt = _Attempt(corners, self._trace(corners[-1], lines, look_ahead=False))
-            if self.greedy or not (attempt.failure or attempt.meets_a_limit):
+            if self.greedy or not (attempt.failure or attempt.swings or attempt.meets_a_limit):
                 return attempt
             if attempt.failure and self._fails_on_every_branch(attempt.failure, lines):
                 return attempt
@@ -238,17 +245,67 @@ class PathPlanner:
         """
         parts = []
         for _, run in groupby(lines, key=lambda leg: leg.tolerance):
-            tracer = Tracer(self._ik_from(start), start, list(run), self.tolerance)
-            if look_ahead:
-                traced = tracer.trace_with_look_ahead(self._check.is_collision_free)
-            else:
-                traced = tracer.trace()
-            part = self._check.up_to_first_collision(start, traced)
+            part = self._trace_either_way(start, list(run), look_ahead)
             parts.append(part)
             if part.failure:
                 break
             start = part.end
         return parts
+
+    def _trace_either_way(self, start: Array, legs: list[Leg], look_ahead: bool) -> PartialPath:
+        """Trace a run of legs. If that fails after half a turn of the tool, turn the other way."""
+        best = self._trace_run(start, legs, look_ahead)
+        untried = half_turns(self.chain.fk(start[self.columns]), legs) if best.failure else []
+        while best.failure and (passed := [t for t in untried if t.index <= best.failure.progress]):
+            untried.remove(passed[-1])
+            turned = [replace(leg, long_way=True) if leg is passed[-1] else leg for leg in legs]
+            other = self._trace_run(start, turned, look_ahead)
+            if _reached(other.failure) > _reached(best.failure):
+                best = other
+                legs = turned
+            elif len(passed) > _HALF_TURNS_BACK:
+                untried = [leg for leg in untried if leg not in passed[:-_HALF_TURNS_BACK]]
+        return best
+
+    def _trace_run(self, start: Array, legs: list[Leg], look_ahead: bool) -> PartialPath:
+        """Go straight through singularities. If that fails or swings, try the other choices."""
+
+        def trace(choice: Choice) -> tuple[Tracer, PartialPath]:
+            tracer = Tracer(self._ik_from(start), start, legs, self.tolerance, choice)
+            if look_ahead:
+                traced = tracer.trace_with_look_ahead(self.check.is_collision_free)
+            else:
+                traced = tracer.trace()
+            within_travel = self._within_travel(start, traced)
+            return tracer, self.check.up_to_first_collision(start, within_travel)
+
+        tracer, best = trace(Choice.CROSS)
+        for choice in tracer.other_choices():
+            if not (best.failure or best.swings):
+                break
+            _, other = trace(choice)
+            if not other.failure and (best.failure or not other.swings):
+                best = other
+        return best
+
+    def _within_travel(self, start: Array, path: PartialPath) -> PartialPath:
+        """Cut the path where a singularity swings a joint further than `max_travel`."""
+        for i, section in enumerate(path.sections):
+            for swing in sorted(section.swings, key=lambda swing: swing.progress):
+                # A joint that swings back towards its start is no further from it for that.
+                travel = min(swing.angle, abs(swing.end - start[swing.joint]))
+                try:
+                    joints = [self.joints[swing.joint]]
+                    check_travel(joints, np.zeros(1), np.array([travel]), self.max_travel)
+                except Refusal as refusal:
+                    count = int(section.progress.searchsorted(swing.progress))
+                    sections = path.sections[:i] + section.first(count)
+                    too_far = Refusal(
+                        refusal.status, f"near a singularity, {refusal}", refusal.cause
+                    )
+                    end = sections[-1].q[-1] if sections else start
+                    return PartialPath(end, sections, PathFailure(too_far, swing.progress))
+        return path
 
     def _ik_from(self, start: Array) -> DifferentialIK:
         """Widen the limits for a joint that rests just past one, since it cannot jump back."""
@@ -273,12 +330,16 @@ class PathPlanner:
             if width >= _MIN_BLEND:
                 both = before.blended(after, width)
                 near = np.abs(both.s - before.s[-1]) <= 1.5 * width
-                if contact := self._check.first_contact(both.at(with_midpoints(both.s[near]))):
+                if contact := self.check.first_contact(both.at(with_midpoints(both.s[near]))):
                     path.failure = PathFailure(contact.refusal, before.progress[-1] - 1e-9)
                     return
                 path.sections[-1] = both
                 part.sections = part.sections[1:]
         path.extend(part)
+
+
+def _reached(failure: PathFailure | None) -> float:
+    return failure.progress if failure else math.inf
 
 
 def _blocks(legs: Sequence[Leg]) -> Iterator[tuple[list[Leg], list[Leg]]]:
@@ -333,7 +394,8 @@ def plan_path(
         scene: The obstacles and the robot's own shapes. Without it, collisions are not checked.
         path_tolerance: How far the tool point may be from the lines and arcs outside blends, in m.
         position_priority: Meet each position, and each orientation as nearly as possible.
-        max_joint_travel: How far each joint move may turn a joint, in rad.
+        max_joint_travel: How far each joint move, and each singularity on a line or an arc, may
+            turn a joint, in rad.
 
     Returns:
         The path, as far as it could be planned. Check its `success`.

@@ -11,13 +11,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ik_node.caching import cached_property
+from ik_node.model.chain import Chain
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
 from ik_node.planning.checkpoints import batches, in_batches
 from ik_node.planning.curve import Curve, bump
 from ik_node.planning.spline import cubic_through, spline_at, with_midpoints
+from ik_node.planning.swings import Swing
 
 _CUSP = 0.01  # the least |dP/ds|², so that a blend which reverses direction still has a length
+# The peaks of the quintics from 0 to 1 that begin with a unit slope, and with a unit curvature.
+_SLOPE_PEAK = 0.2
+_CURVATURE_PEAK = 0.0173
 _BLEND_NODES = 8  # on each side of a corner, at least
 
 
@@ -26,13 +31,15 @@ class Section:
     """At least three joint configurations `q`, at path parameters `s` that rise from 0.
 
     `marks` is 2×k: values of s, and the progress at each. They are at the section's two ends and
-    at the waypoints between.
+    at the waypoints between. Near a singularity, s grows with the joints' motion too, and there is
+    a mark at each row.
     """
 
     joints: JointGroup
     s: Array
     q: Array
     marks: Array
+    swings: tuple[Swing, ...] = ()
 
     @cached_property
     def progress(self) -> Array:
@@ -61,11 +68,31 @@ class Section:
         """Return each joint's distance to its nearer limit, in these rows."""
         return np.minimum(self.q[rows] - self.joints.lower, self.joints.upper - self.q[rows])
 
+    def errors_at_limits(self, chain: Chain) -> Array:
+        """Bound how far the spline's corners at joint limits move the tool in each interval.
+
+        Returns rows of metres and radians. The timing joins the knots by quintics, and these errors
+        may vanish halfway between two knots.
+        """
+        unlimited = np.full(1, np.inf)
+        smooth = cubic_through(self.spline[:, 0], -unlimited, unlimited, self.s)
+        columns = self.joints.columns(chain)
+
+        def sizes(q: Array, changes: Array) -> Array:
+            twists = changes[:, 1:, columns] @ chain.jacobian(q[:, columns]).swapaxes(1, 2)
+            return np.asarray(np.linalg.norm(twists.reshape(-1, 2, 2, 3), axis=3))
+
+        at_knots = in_batches(sizes, self.q, self.spline - smooth)
+        slopes, curvatures = (at_knots[:-1] + at_knots[1:]).swapaxes(0, 1)
+        h = np.diff(self.s)[:, None]
+        return np.asarray(_SLOPE_PEAK * h * slopes + _CURVATURE_PEAK * h**2 * curvatures)
+
     def first(self, count: int) -> list["Section"]:
         """Return a list with the section of the first `count` rows, or none if they are too few."""
         if count < 3:
             return []
-        return [replace(self, s=self.s[:count], q=self.q[:count])]
+        swings = tuple(each for each in self.swings if each.progress < self.progress[count - 1])
+        return [replace(self, s=self.s[:count], q=self.q[:count], swings=swings)]
 
     def blended(self, after: "Section", width: float) -> "Section":
         """Join this section and the next, and round their corner as `Curve` does."""
@@ -84,7 +111,7 @@ class Section:
         q[0] = self.q[0]
         q[-1] = after.q[-1]
         marks = np.hstack([self.marks, after.marks + np.array([[corner], [0.0]])])
-        return Section(self.joints, nodes, q, marks)
+        return Section(self.joints, nodes, q, marks, self.swings + after.swings)
 
 
 def lengths_along(curve: Curve, s: Array) -> Array:

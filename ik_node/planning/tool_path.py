@@ -1,14 +1,14 @@
 """Lines and arcs of the tool, as one curve in seven dimensions: a position and a quaternion."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from transforms3d.quaternions import qconjugate, qmult
 
 from ik_node.model.poses import Array
 from ik_node.model.quaternions import rotation_rows, unit_quaternion
-from ik_node.planning.checkpoints import checkpoint
+from ik_node.planning.checkpoints import checkpoint, with_checkpoints
 from ik_node.planning.curve import ROUNDING_SHARE, Curve, check_length
 from ik_node.planning.waypoint import Leg, WaypointError
 
@@ -16,25 +16,25 @@ METRES_PER_RADIAN = 0.1  # how much a rotation counts in the curve's length and 
 _RADIUS = 2 * METRES_PER_RADIAN  # of the sphere of quaternions, which turn by half the angle
 _MAX_PIECES = 5000  # of one leg
 _COLLINEAR = 1e-4  # an arc's points are in line if the sine of the angle at its start is less
+# Two of an arc's points that are close, beside the arc's size, leave its plane to their noise.
+# They are close within the first share of that size, or within both the metres and the second.
+_CLOSE_SHARE = 0.02
+_CLOSE = 1e-3  # m
+_NEVER_CLOSE_SHARE = 0.2
+_HALF_TURN = 2e-3  # rad by which half a turn may be off, as 3.14 and 179.9° are
 _LEGS_PER_CHECK = 100
 
 
 def tool_curve(start: Array, legs: Sequence[Leg], tolerance: float) -> Curve:
     """Make the curve from the pose `start` through legs that share one pose tolerance."""
-    free_axes = np.isinf(legs[0].tolerance.slack)
     position = start[:3, 3]
-    rotation = _quaternion(start)
-    pieces = [np.append(position, _RADIUS * rotation)[None]]
+    pieces = [np.append(position, _RADIUS * _quaternion(start))[None]]
     nodes = 0.0
-    for count, leg in enumerate(legs, start=1):
+    for count, (leg, rotation, end_rotation) in enumerate(_rotations(start, legs), start=1):
         assert isinstance(leg.target, np.ndarray)
-        end_rotation = _nearest_rotation(_quaternion(leg.target), rotation, free_axes)
         pieces.append(_leg_points(leg, position, rotation, end_rotation, tolerance))
         position = leg.target[:3, 3]
-        rotation = end_rotation
-        if (
-            count % _LEGS_PER_CHECK == 0
-        ):  # refuse a path that is too long before it fills the memory
+        if count % _LEGS_PER_CHECK == 0:  # refuse a path that is too long before it fills memory
             checkpoint()
             edges = np.diff(np.concatenate(pieces[-_LEGS_PER_CHECK:]), axis=0)
             nodes = check_length(np.linalg.norm(edges, axis=1), nodes)
@@ -45,6 +45,15 @@ def tool_curve(start: Array, legs: Sequence[Leg], tolerance: float) -> Curve:
         rests=np.array([leg.dwell > 0 for leg in legs]),
         tolerance=tolerance,
     )
+
+
+def half_turns(start: Array, legs: Sequence[Leg]) -> list[Leg]:
+    """Return those of `tool_curve`'s legs on which both directions of turning are as short."""
+    return [
+        leg
+        for leg, before, after in with_checkpoints(_rotations(start, legs))
+        if abs(before @ after) < _HALF_TURN / 2
+    ]
 
 
 def poses_at(curve: Curve, s: Array) -> Array:
@@ -76,6 +85,14 @@ class Arc:
         self._y = np.cross(normal / area, self._x)
         self.radius = float(np.linalg.norm(self._x))
         self.angle = math.atan2(b @ self._y, (b + self._x) @ self._x) % math.tau
+        size = 2 * self.radius if self.angle > math.pi else lengths[1]
+        if lengths.min() < max(_CLOSE_SHARE * size, min(_CLOSE, _NEVER_CLOSE_SHARE * size)):
+            points = ("start and via", "start and target", "via and target")[lengths.argmin()]
+            raise WaypointError(
+                waypoint,
+                f"the arc's {points} are only {1e3 * lengths.min():.2g} mm apart, too close to "
+                "define its plane; put via near its middle, and make a whole circle of two arcs",
+            )
 
     def at(self, u: Array) -> Array:
         """Return the points at a column of shares of the arc, from 0 to 1."""
@@ -87,6 +104,19 @@ def _quaternion(T: Array) -> Array:
     """Return the pose's quaternion with w first, as transforms3d has it."""
     x, y, z, w = unit_quaternion(T[:3, :3].tolist())
     return np.array([w, x, y, z])
+
+
+def _rotations(start: Array, legs: Sequence[Leg]) -> Iterator[tuple[Leg, Array, Array]]:
+    """Yield each leg with the quaternions at its start and at its end."""
+    free_axes = np.isinf(legs[0].tolerance.slack)
+    before = _quaternion(start)
+    for leg in legs:
+        assert isinstance(leg.target, np.ndarray)
+        after = _nearest_rotation(_quaternion(leg.target), before, free_axes)
+        if leg.long_way:
+            after = -after
+        yield leg, before, after
+        before = after
 
 
 def _nearest_rotation(rotation: Array, before: Array, free_axes: Array) -> Array:

@@ -95,6 +95,7 @@ class Leg:
     # In place of `target`, for a "free" leg whose direct path is known to be blocked: the joint
     # configurations in any of which it may end.
     detour_goals: Sequence[Array] = ()
+    long_way: bool = False  # the tool turns the other way round; only for half a turn
     name: str = ""  # for messages, in place of "waypoint <index>"
 
     @property

@@ -1,7 +1,7 @@
 """The `WaypointPath` that the path planner returns."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,6 +30,7 @@ class PathDetails:
     legs: Sequence[Leg]
     sections: list[Section]
     failure: PathFailure | None
+    remarks: Sequence[str] = ()  # beside those that `remarks_on` finds by itself
 
 
 class WaypointPath:
@@ -81,14 +82,31 @@ def details_of(path: WaypointPath) -> PathDetails:
 
 
 def remarks_on(path: WaypointPath) -> list[str]:
+    """Say what nobody would expect from the waypoints."""
+    details = details_of(path)
+    return [*details.remarks, *_remark_on_swings(details), *_remark_on_orientation(path)]
+
+
+def _remark_on_swings(details: PathDetails) -> Iterator[str]:
+    swings = [swing for section in details.sections for swing in section.swings]
+    if swings:
+        largest = max(swings, key=lambda swing: swing.angle)
+        joint = details.sections[0].joints.joint_names[largest.joint]
+        leg = details.legs[min(int(largest.progress), len(details.legs) - 1)]
+        yield (
+            f"joint {joint!r} turns by {largest.angle:.1f} rad near a singularity "
+            f"on the way to {leg.label}"
+        )
+
+
+def _remark_on_orientation(path: WaypointPath) -> Iterator[str]:
     """Say so if `position_priority` leaves the tool rotated away from the last waypoint."""
     details = details_of(path)
     last = details.legs[-1]
     if path.success and last.tolerance.position_priority and not isinstance(last.target, dict):
         _, radians = pose_distance(details.chain.fk(path.q[-1, details.columns]), last.target)
         if last.tolerance.orients and radians > _NOTICEABLE_ROTATION:
-            return [f"the position is met; the orientation ends {radians:.3g} rad off"]
-    return []
+            yield f"the position is met; the orientation ends {radians:.3g} rad off"
 
 
 def leg_length(before: Array, target: Array, via: Array | None) -> float:

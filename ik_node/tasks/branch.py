@@ -45,7 +45,13 @@ class Comparison(NamedTuple):
 
 
 class Branches:
-    """The branches of one chain. All joint values here are in the chain's own order."""
+    """The branches of one chain. All joint values here are in the chain's own order.
+
+    Attributes:
+        weights: Of the six entries of a pose error, and of the rows of J.
+        rank: Of J, away from singularities.
+        floor: The least σ of a descent that keeps its branch.
+    """
 
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
@@ -55,13 +61,15 @@ class Branches:
         samples = np.clip(middle + spread, chain.lower, chain.upper)
         points = chain.fk(samples)[:, :3, 3]
         self.size = max(0.05, float(np.linalg.norm(points - points.mean(0), axis=1).max()))  # m
-        self._weights = np.repeat([1 / self.size, ORIENTATION_WEIGHT], 3)
-        self._entry_weights = np.outer(self._weights, self._movable)
-        typical = np.median(np.linalg.svd(self._jacobian(samples), compute_uv=False), axis=0)
-        self._rank = max(1, int((typical > 1e-4).sum()))
-        self._typical_sigma = float(typical[self._rank - 1])
-        self._floor = _FLOOR_FRACTION * self._typical_sigma
-        self._singular = self._floor / 4  # with a smaller σ, the arm is on no branch
+        self.weights = np.repeat([1 / self.size, ORIENTATION_WEIGHT], 3)
+        self._entry_weights = np.outer(self.weights, self._movable)
+        typical = np.median(
+            np.linalg.svd(self.weighted_jacobian(samples), compute_uv=False), axis=0
+        )
+        self.rank = max(1, int((typical > 1e-4).sum()))
+        self._typical_sigma = float(typical[self.rank - 1])
+        self.floor = _FLOOR_FRACTION * self._typical_sigma
+        self._singular = self.floor / 4  # with a smaller σ, the arm is on no branch
 
     def allows_step(self, start: Array, end: Array) -> bool:
         """Whether a step stays on the branch.
@@ -74,18 +82,18 @@ class Branches:
         J = self.chain.jacobian(np.array([start + i / count * step for i in range(count + 1)]))
         along = self._compare(J[:1], J[1:])
         sigma = along[0].start_sigma
-        floor = min(0.7 * self._floor, sigma * (1 - 1e-9))
+        floor = min(0.7 * self.floor, sigma * (1 - 1e-9))
         return sigma < self._singular or all(
             point.same_branch and point.end_sigma > floor for point in along
         )
 
     def floor_barrier(self, q: Array) -> tuple[Array, float]:
         """The a and b of the constraint a·dq ≥ b that keeps σ on or above its floor."""
-        J = self._jacobian(q)
+        J = self.weighted_jacobian(q)
         U, S, Vt = np.linalg.svd(J, full_matrices=False)
-        least = self._rank - 1
-        nudged = self._jacobian(q + 1e-6 * np.eye(len(q)))
-        return U[:, least] @ (nudged - J) @ Vt[least] / 1e-6, self._floor - S[least]
+        least = self.rank - 1
+        nudged = self.weighted_jacobian(q + 1e-6 * np.eye(len(q)))
+        return U[:, least] @ (nudged - J) @ Vt[least] / 1e-6, self.floor - S[least]
 
     def on_one(self, path: Array) -> bool:
         """Whether a closely spaced path lies on one branch. It may start at a singularity."""
@@ -114,12 +122,28 @@ class Branches:
         """For rows of short steps: whether each stays on its branch, and above the floor."""
         steps = self._compare(self.chain.jacobian(starts), self.chain.jacobian(ends))
         before, after, same_branch = np.reshape(steps, (-1, 3)).T
-        above_floor = after > np.minimum(self._floor, before)
+        above_floor = after > np.minimum(self.floor, before)
         return np.asarray(above_floor & ((before < self._singular) | (same_branch > 0)))
+
+    def sigma(self, q: Array) -> float:
+        return self._sigmas(q[None])[0]
+
+    def reverses(self, a: Array, b: Array) -> bool:
+        """Whether J reverses between two nearby joint configurations."""
+        J = self.chain.jacobian(np.array([a, b]))
+        return not self._compare(J[:1], J[1:])[0].same_branch
+
+    def weighted_jacobian(self, q: Array) -> Array:
+        return self._entry_weights * self.chain.jacobian(q)
+
+    def linearised(self, q: Array, target: Array) -> tuple[Array, Array]:
+        """A and e of A·dq = e: weighted, and along and about the target's axes."""
+        A = (target[:3, :3].T @ self.weighted_jacobian(q).reshape(2, 3, -1)).reshape(6, -1)
+        return A, self.weights * pose_error(self.chain.fk(q), target)
 
     def usual_travel(self, a: Array, b: Array) -> float:
         """The most that the joints would move, far from a singularity, for the tool's motion."""
-        error = self._weights * pose_error(self.chain.fk(a), self.chain.fk(b))
+        error = self.weights * pose_error(self.chain.fk(a), self.chain.fk(b))
         return math.hypot(*error) / self._typical_sigma
 
     def too_far(self, error: Array, tolerance: PoseTolerance) -> bool:
@@ -132,10 +156,10 @@ class Branches:
         An example is a straight arm that must get shorter. The gradient of ½|e|² is zero there,
         but the cost curves down along an eigenvector of its Hessian.
         """
-        A, e = self._linearised(q, target, tolerance)
-        if not len(e) or np.linalg.svd(A, compute_uv=False)[: self._rank].min() > self._singular:
+        A, e = self._first_priority(q, target, tolerance)
+        if not len(e) or np.linalg.svd(A, compute_uv=False)[: self.rank].min() > self._singular:
             return None
-        nudged = [self._linearised(q + dq, target, tolerance) for dq in 1e-5 * np.eye(len(q))]
+        nudged = [self._first_priority(q + dq, target, tolerance) for dq in 1e-5 * np.eye(len(q))]
         H = np.array([e @ A - e_i @ A_i for A_i, e_i in nudged]) / 1e-5 * self._movable[:, None]
         curvatures, directions = np.linalg.eigh(H + H.T)
         if curvatures[0] > -1e-6:
@@ -148,7 +172,7 @@ class Branches:
 
         for candidate in sorted([q + dq, q - dq], key=distance_to_limits, reverse=True):
             bent: Array = np.clip(candidate, self.chain.lower, self.chain.upper)
-            _, bent_error = self._linearised(bent, target, tolerance)
+            _, bent_error = self._first_priority(bent, target, tolerance)
             if math.hypot(*bent_error) < 0.999 * math.hypot(*e):
                 return bent
         return None
@@ -168,11 +192,11 @@ class Branches:
             message = f"joint {joint!r} reaches its limit {short}"
             return Reason(Status.JOINT_LIMITS, message, Cause(joint=joint))
         mostly_position = metres / self.size > radians * ORIENTATION_WEIGHT
-        if self._rank < 6 and not mostly_position:
+        if self.rank < 6 and not mostly_position:
             options = ("position_priority",)
             message = f"the arm stops {short}{advice(options)}"
             return Reason(Status.ORIENTATION_UNREACHABLE, message, Cause(options=options))
-        if not mostly_position and self._sigmas(q[None])[0] < 2 * self._floor:
+        if not mostly_position and self.sigma(q) < 2 * self.floor:
             return Reason(Status.SINGULAR, f"a singularity stops the arm {short}")
         return Reason(Status.OUT_OF_REACH, f"the arm's branch ends {short}")
 
@@ -190,19 +214,18 @@ class Branches:
     def _compare(self, J_starts: Array, J_ends: Array) -> list[Comparison]:
         """Compare rows of the chain's own Jacobians. A single start stands for all."""
         out = np.empty((len(J_ends), len(Comparison._fields)))
-        load_compare()(J_starts, J_ends, self._entry_weights, self._rank, out)
+        load_compare()(J_starts, J_ends, self._entry_weights, self.rank, out)
         return list(map(Comparison._make, out.tolist()))
 
     def _to_limits(self, q: Array) -> Array:
         return np.minimum(q - self.chain.lower, self.chain.upper - q)
 
-    def _jacobian(self, q: Array) -> Array:
-        return self._entry_weights * self.chain.jacobian(q)
-
-    def _linearised(self, q: Array, target: Array, tolerance: PoseTolerance) -> tuple[Array, Array]:
+    def _first_priority(
+        self, q: Array, target: Array, tolerance: PoseTolerance
+    ) -> tuple[Array, Array]:
         """A and e of A·dq = e, for the rows of the first priority that exceed their slack."""
-        A = (target[:3, :3].T @ self._jacobian(q).reshape(2, 3, -1)).reshape(6, -1)
-        e = self._weights * tolerance.excess(pose_error(self.chain.fk(q), target))
+        A, e = self.linearised(q, target)
+        e = self.weights * tolerance.excess(e / self.weights)
         rows = (e != 0) | (np.array(tolerance.slack) == 0)
         if tolerance.position_priority:
             rows[3:] = False

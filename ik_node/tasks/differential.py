@@ -58,7 +58,8 @@ class DifferentialIK:
         self.chains = chains
         self.joints = joints or JointGroup.of(chains)
         self.columns = [np.array(self.joints.columns(chain)) for chain in chains]
-        self._tips = list(zip(map(Branches, chains), self.columns, strict=True))
+        self.branches = list(map(Branches, chains))
+        self._tips = list(zip(self.branches, self.columns, strict=True))
         self._used_joints = len(set(np.concatenate(self.columns).tolist()))
         # The kernels measure each joint in its own unit, and so they damp a slow joint more.
         self._units = np.ones(len(self.joints.lower))

@@ -88,6 +88,77 @@ def test_two_arcs_make_a_circle():
     assert run.speeds[0][500:-500].min() > 0.196
 
 
+@pytest.mark.parametrize(
+    ("via", "end"),
+    [((-0.05, 0.05, 0), (0, 0, 2e-4)), ((0, 0, 3e-4), (0.1, 0, 0)), ((0.003, 0, 0), (0, 0, 3e-4))],
+)
+def test_an_arc_whose_plane_would_come_from_noise_is_refused(via, end):
+    with pytest.raises(RequestError, match="too close to define its plane"):
+        plan_path(CHAIN, UR_READY, [Waypoint(shifted(START, *end), "arc", START[:3, 3] + via)])
+
+
+def test_an_arc_may_be_nearly_a_whole_circle():
+    end = shifted(START, 0.05 * (np.cos(0.1) - 1), -0.05 * np.sin(0.1))
+    timed([Waypoint(end, "arc", shifted(START, -0.1)[:3, 3])])
+
+
+@pytest.mark.parametrize("rounding", [1e-9, -1e-9])
+def test_each_half_turn_goes_the_way_that_lets_the_path_go_on(rounding):
+    """The last joint has ±2π. Up is free at first, but not for the quarter turn that follows."""
+    q = UR_READY + 2.5 * np.eye(6)[5]
+    angles = [np.pi + rounding, np.pi + 1.5]
+    path = plan_path(CHAIN, q, [Waypoint(turned(CHAIN.fk(q), "z", angle)) for angle in angles])
+    assert path.q[-1, 5] == pytest.approx(2.5 - np.pi + 1.5)
+    more = plan_path(CHAIN, q, [Waypoint(turned(CHAIN.fk(q), "z", a)) for a in (3.1, 4.6)])
+    assert more.status is Status.JOINT_LIMITS  # that is not half a turn
+
+
+@pytest.mark.parametrize("gap", [2e-5, 5e-5])
+@pytest.mark.parametrize("direction", [(0, 0, 1), (0, 1, 0), (-1, 0, 0)])
+def test_gaps_between_the_segments_of_cad_data_make_no_stops(gap, direction):
+    angles = np.arange(41) * 0.02
+    ends = 0.1 * np.c_[np.sin(angles), 1 - np.cos(angles), 0 * angles]
+    offsets = np.stack([ends, ends + gap * np.array(direction)], axis=1).reshape(-1, 3)
+    result = time_path(plan_path(CHAIN, UR_READY, paths.through(START, offsets, speed=0.05)))
+    run = Sampled.of_timed(UR, result, 0.002)
+    assert result.message == "solved"
+    assert result.duration < 0.08 / 0.05 + 0.25
+    assert paths.distance_to_polyline(run.points, START[:3, 3] + offsets).max() < 1e-4
+
+
+def test_a_gap_at_a_corner_does_not_shrink_its_blend():
+    offsets = [(0.05, 0, 0), (0.05, 0, 4e-5), (0.05, 0.05, 0)]
+    _, run = timed(paths.through(START, offsets, speed=0.05, blend_radius=0.01))
+    assert run.speeds[0][300:-300].min() > 0.045
+
+
+@pytest.mark.parametrize("radius", [0.0005, 0.005])
+def test_a_small_blend_is_kept(radius):
+    offsets = [(0.02, 0, 0), (0.02, 0.0015, 0), (0.04, 0.0015, 0)]
+    result, run = timed(paths.through(START, offsets, speed=0.02, blend_radius=radius))
+    assert "stops" not in result.message
+    assert run.speeds[0][200:-200].min() > 0.002
+
+
+def test_a_small_blend_after_a_joint_move_is_kept():
+    move = Waypoint(shifted(START, 0.02), "joint", blend_radius=0.0008)
+    _, run = timed([move, Waypoint(shifted(START, 0.02, 0.02))])
+    assert run.speeds[0][100:-100].min() > 0.002
+
+
+@pytest.mark.parametrize("blend_radius", [0.0, 0.01])
+def test_a_speed_that_a_leg_has_no_use_for_is_not_reported_as_missed(blend_radius):
+    corner = shifted(START, 0.05)
+    options = {"blend_radius": blend_radius}
+    line = Waypoint(corner, speed=0.02, **options)
+    turn = Waypoint(turned(shifted(corner, 2e-4), "z", 1.0), speed=0.02, **options)
+    unturned = Waypoint(shifted(turn.target, 0.1), angular_speed=0.5)
+    for waypoints in ([line, turn], [line, turn, unturned]):
+        message = time_path(plan_path(CHAIN, UR_READY, waypoints)).message
+        assert "waypoint 1, for the" not in message
+        assert "waypoint 2, for the" not in message
+
+
 def test_a_turn_in_place_keeps_its_angular_speed():
     result, run = timed([Waypoint(turned(START, "z", 1.0), angular_speed=0.5)])
     assert np.abs(run.speeds[1][500:-500] / 0.5 - 1).max() < 0.02
