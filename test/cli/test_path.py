@@ -9,8 +9,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from matplotlib.image import imread
+from scipy.spatial.transform import Rotation
 
 from ik_node.config.parameter_file import parameter_file_text
+from support.carrying import JOINTS as HANDS_JOINTS
+from support.demo_hands import hands_at
 from support.judge import Judge
 from support.manual import furnish
 from support.robots import DEMO
@@ -283,3 +286,16 @@ def test_it_needs_neither_ros_nor_ruckig():
     flags = ["path", "robot.urdf", "--csv", "poses.csv"]
     subprocess.run([sys.executable, "-c", code, *flags], check=True, timeout=240)
     assert len(written()[0]) > 2
+
+
+def test_a_path_for_one_hand_holds_the_other_as_the_node_does(ik, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    left, right = hands_at({})
+    row = [*left[:3, 3] + (0.32, 0, 0), *Rotation.from_matrix(left[:3, :3]).as_quat()]
+    Path("p.csv").write_text("x,y,z,qx,qy,qz,qw\n" + ",".join(map(str, row)))
+    robot = "resource/demo_two_arms.urdf --params-file config/two_arms.yaml"
+    ik(f"path {robot} --csv p.csv --table t.csv --start{' 0' * len(HANDS_JOINTS)}")
+    *_, last = csv.DictReader(Path("t.csv").read_text().splitlines())
+    ends = hands_at({name: float(last[name]) for name in HANDS_JOINTS})
+    np.testing.assert_allclose(ends[0, :3, 3], row[:3], atol=1e-4)
+    np.testing.assert_allclose(ends[1], right, atol=1e-4)

@@ -77,13 +77,24 @@ def test_a_line_that_leaves_the_workspace_is_refused_saying_where(rig):
     np.testing.assert_allclose(rig.pose, shifted(start, metres), atol=1e-3)
 
 
-def test_a_line_that_needs_another_branch_is_refused():
+def test_a_line_that_would_swing_the_arm_around_a_singularity_is_refused():
     flip = np.eye(6)[4]
     rig = Rig(UR, UR_READY + 1.3 * flip)
-    status, message, _ = rig.go(rig.chain.fk(UR_READY + 1.9 * flip), straight_line=True).outcome
-    assert status is Status.SINGULAR
+    target = rig.chain.fk(UR_READY + 1.9 * flip)
+    status, message, _ = rig.go(target, straight_line=True, max_joint_travel=1.5).outcome
+    assert status is Status.TOO_FAR
     assert rig.sent == 0
-    assert 35 < int(re.search(r"after (\d+)%", message)[1]) <= 45  # the wrist is straight at 45%
+    assert 40 < int(re.search(r"after (\d+)%", message)[1]) <= 46  # the wrist is straight at 45%
+
+
+@pytest.mark.parametrize("rounding", [1e-12, -1e-12, 1e-3, -1e-3])
+def test_half_a_turn_goes_the_way_that_is_free(rounding):
+    rig = Rig(UR, UR_READY + 4 * np.eye(6)[5])
+    end = rig.q - (np.pi + rounding) * np.eye(6)[5]
+    goal = rig.go(rig.chain.fk(end), straight_line=True, max_joint_travel=3.2)
+    rig.settle()
+    assert goal.outcome.status is Status.OK
+    np.testing.assert_allclose(rig.q, end, atol=1e-6)
 
 
 def test_a_line_keeps_an_even_pace(rig):

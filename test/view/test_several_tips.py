@@ -7,10 +7,12 @@ import time
 import numpy as np
 import pytest
 from playwright.sync_api import expect
+from scipy.spatial.transform import Rotation
 
 from ik_node.config.parameter_file import parameter_file_text, read_parameters
 from support.commands import Command
 from support.demo_hands import hands_at
+from support.following import shifted
 from support.robots import PROJECT
 from support.ros import PATIENCE
 
@@ -105,3 +107,20 @@ def test_either_hand_is_dragged_or_typed_and_the_other_stays(user):
     left[2, 3] = 0.45
     user.wait_for(LEFT, left)
     user.wait_for(RIGHT, right)
+
+
+def test_a_path_for_one_hand_leaves_the_other_where_it_is(user):
+    """The target is beyond the left arm's own reach, so the torso must move."""
+    page = user.page
+    page.get_by_role("button", name="start posture").click()
+    user.wait_for(LEFT, START[LEFT])
+    user.wait_for(RIGHT, START[RIGHT])
+    target = shifted(START[LEFT], 0.32)
+    numbers = [*target[:3, 3], *Rotation.from_matrix(target[:3, :3]).as_quat()]
+    table = "x,y,z,qx,qy,qz,qw\n" + ",".join(map(str, numbers))
+    file = {"name": "p.csv", "mimeType": "text/csv", "buffer": table.encode()}
+    page.locator("input[type=file]").set_input_files(file)
+    expect(page.locator("#path")).to_contain_text("1 waypoint in")
+    page.frame_locator("iframe[title='Path']").get_by_role("button", name="Run the path").click()
+    user.wait_for(LEFT, target)
+    np.testing.assert_allclose(user.hands()[RIGHT], START[RIGHT], atol=0.006)

@@ -30,6 +30,7 @@ from ik_node.config.node_settings import NodeSettings, PoseOptions
 from ik_node.errors import RequestError, listing
 from ik_node.model.poses import Array
 from ik_node.planning.joint_limits import checked_positions
+from ik_node.planning.other_tips import plan_holding
 from ik_node.planning.path_planner import PathPlanner, checked_path_tolerance
 from ik_node.planning.waypoint import ARC, WaypointError, checked_legs
 from ik_node.refusal import Refusal
@@ -179,7 +180,10 @@ def _plan_and_time(
     timing = PathTiming(limits=limits, capped=arm.chains, max_tool_speed=settings.max_tool_speed)
     timing.check_before_planning(planner, legs)
     with compiling_notice():
-        planned = planner.plan(start, legs)
+        if start is None:
+            planned = planner.plan(None, legs)
+        else:
+            planned = plan_holding(planner, arm.tree, arm.chains, start, legs)
     return PathReport(
         arm=arm,
         limits=limits,

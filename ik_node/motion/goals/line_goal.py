@@ -6,7 +6,7 @@ from ik_node.model.poses import Array, pose_distance
 from ik_node.motion.goals.goal import Goal
 from ik_node.motion.goals.ik_request import IKRequest
 from ik_node.motion.goals.measurement import Measurement, Snapshot
-from ik_node.motion.goals.paths import plan_legs, time_path
+from ik_node.motion.goals.paths import time_path
 from ik_node.motion.goals.plan_result import PlanResult
 from ik_node.motion.goals.planner import GoalPlanner
 from ik_node.motion.outcome import Outcome
@@ -15,6 +15,7 @@ from ik_node.planning.goal_solutions import DESCENT_STEPS
 from ik_node.planning.waypoint import Leg
 from ik_node.planning.waypoint_path import details_of, remarks_on
 from ik_node.refusal import Refusal
+from ik_node.status import Status
 from ik_node.tasks.differential import DifferentialIK
 
 
@@ -28,9 +29,9 @@ class LineGoal(Goal):
         """Plan the line at an even speed. An approximate move goes as far as is possible."""
         pose = self.pose
         start = planner.start
-        # A blocked line is refused as a whole, so it is checked for collisions only at the end.
-        path_planner = replace(planner.paths.planner(pose.chain), scene=None, greedy=True)
-        path = plan_legs(result, path_planner, start, [Leg(0, pose.target, pose.pose_tolerance)])
+        path_planner = replace(planner.paths.planner(pose.chain), greedy=True)
+        legs = [Leg(0, pose.target, pose.pose_tolerance)]
+        path = planner.paths.plan_legs(result, path_planner, start, legs)
         result.q = path.q[-1, path_planner.columns]
         if failure := details_of(path).failure:
             length, _ = pose_distance(pose.chain.fk(start[path_planner.columns]), pose.target)
@@ -38,7 +39,9 @@ class LineGoal(Goal):
                 f"the straight line fails after {failure.progress:.0%} "
                 f"({failure.progress * length:.3f} m): {failure}"
             )
-            if not planner.allow_approximate or len(path.q) == 1 or self._too_far_from(result.q):
+            # A blocked line is refused as a whole.
+            may_stop_short = planner.allow_approximate and failure.status is not Status.PATH_BLOCKED
+            if not may_stop_short or len(path.q) == 1 or self._too_far_from(result.q):
                 raise Refusal(failure.status, message, failure.cause)
             result.outcome = Outcome(failure.status, f"{message}; going that far", failure.cause)
         for remark in remarks_on(path):

@@ -10,7 +10,7 @@ from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
 from ik_node.motion.goals.goal import Goal, MotionRequest
 from ik_node.motion.goals.measurement import Measurement, Snapshot
-from ik_node.motion.goals.paths import Paths, plan_legs, time_path
+from ik_node.motion.goals.paths import Paths, time_path
 from ik_node.motion.goals.plan_result import PlanResult
 from ik_node.motion.goals.planner import GoalPlanner
 from ik_node.motion.outcome import Outcome
@@ -41,7 +41,7 @@ class PathGoal(Goal):
         path_planner = replace(paths.planner(self.chain), tolerance=self.tolerance)
         paths.timing.check_before_planning(path_planner, self.legs)
         try:
-            path = plan_legs(result, path_planner, start, self.legs)
+            path = paths.plan_legs(result, path_planner, start, self.legs)
         except RequestError as error:
             raise Refusal(Status.INVALID_REQUEST, str(error), error.cause) from None
         result.fraction = path.fraction

@@ -12,6 +12,7 @@ from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
 from ik_node.motion.goals.goal import MotionRequest
 from ik_node.motion.goals.plan_result import PlanResult
+from ik_node.planning.other_tips import plan_holding
 from ik_node.planning.path_planner import PathPlanner
 from ik_node.planning.waypoint import FREE, Leg
 from ik_node.planning.waypoint_path import WaypointPath, details_of
@@ -56,6 +57,15 @@ class Paths:
         time_path(result, self.timing, path)
         result.remark("it goes around an obstacle")
 
+    def plan_legs(
+        self, result: PlanResult, planner: PathPlanner, start: Array, legs: Sequence[Leg]
+    ) -> WaypointPath:
+        """Plan a path that holds the other tips, and record in the result how long that took."""
+        began = time.monotonic()
+        path = plan_holding(planner, self.arm.tree, self.arm.chains, start, legs)
+        result.solve_time = time.monotonic() - began
+        return path
+
     def planner(self, chain: Chain) -> PathPlanner:
         """The planner for this chain. Refuses a chain with joints that are not controlled."""
         self.arm.columns_of(chain)
@@ -76,16 +86,6 @@ class Paths:
             max_tool_speed=self.settings.max_tool_speed,
             checkpoint=self.checkpoint,
         )
-
-
-def plan_legs(
-    result: PlanResult, planner: PathPlanner, start: Array, legs: Sequence[Leg]
-) -> WaypointPath:
-    """Plan a path, and record in the result how long that took."""
-    began = time.monotonic()
-    path = planner.plan(start, legs)
-    result.solve_time = time.monotonic() - began
-    return path
 
 
 def time_path(result: PlanResult, timing: PathTiming, path: WaypointPath) -> TimedPath:
