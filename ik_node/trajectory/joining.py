@@ -38,17 +38,29 @@ def stopping_length(slope: Array, velocity: Array, limits: Limits, horizon: floa
 def joined(start: Array, path: Trajectory, end: float, limits: Limits) -> Trajectory:
     """Go from the state `start` to rest at the path's time `end`, no faster than the path itself.
 
-    It is slower if the path's curvature would pass the jerk limit. Where slowing down does not
-    help, as on a path that is too short to stop on, the result passes that limit.
+    It is slower if the path's curvature would pass the acceleration or the jerk limit. Where
+    slowing down does not help, as on a path that is too short to stop on, the result passes it.
     """
     s_limits = _parameter_limits(np.abs(path.states[:, 1]).max(axis=0), limits)
     slowest = _SLOWEST * s_limits.velocity[0]
     for _ in range(_TRIES):
         motion = _joined_within(s_limits, start, path, end, limits)
-        excess = (peak_jerks(motion) / limits.jerk).max()
-        if excess <= 1:
+        too_fast = max(
+            np.cbrt((peak_jerks(motion) / limits.jerk).max()),
+            np.sqrt((np.abs(motion.states[:, 2]) / limits.acceleration).max()),
+        )
+        if too_fast <= 1:
             break
-        s_limits = replace(s_limits, velocity=0.95 * s_limits.velocity / np.cbrt(excess))
+        share = 0.95 / too_fast
+        # A short, bent path never reaches its speed, so the ramps must be gentler too. An arm that
+        # moves already needs them as they are, to stop in time.
+        ramps = 1.0 if start[1].any() else share
+        s_limits = replace(
+            s_limits,
+            velocity=share * s_limits.velocity,
+            acceleration=ramps**2 * s_limits.acceleration,
+            jerk=ramps**3 * s_limits.jerk,
+        )
         if s_limits.velocity[0] < slowest:
             break
     return motion

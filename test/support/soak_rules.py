@@ -11,7 +11,7 @@ from ik_node import Status
 from ik_node.motion.goals.joint_goal import JointGoal
 from ik_node.motion.goals.path_goal import PathGoal
 from ik_node.motion.states import State
-from ik_node.motion.streams.streams import JOINT_POSITIONS, JOINT_VELOCITIES, TRAJECTORY
+from ik_node.motion.streams.streams import JOINT_POSITIONS, JOINT_VELOCITIES, TRAJECTORY, TWIST
 from support.motion_judge import interpolated
 from support.paths import distance_to_polyline
 from support.rig import TICK
@@ -23,14 +23,31 @@ LARGEST_PRESS = 0.08  # rad or m from a blocked arm at which its command may com
 PATH_WIDTH = 1e-4  # rad or m
 VELOCITY_PATH_WIDTH = 2e-3  # a velocity controller has no reference, only the sum of its setpoints
 LONGEST_STANDSTILL = 6.0  # s; the manual lets a goal outlast its last command by 5 s
+EDGE_CURVATURE = 0.04  # m or rad, per rad² of the joints; an elbow has 0.1 or more, a wrist none
 ARRIVED = 0.01  # m: goal_tolerance, and what the encoders cannot show
 
 # The statuses of a fault that brakes the arm, which may also overtake a goal that is being planned.
 _FAULTS = (Status.NOT_READY, Status.NOT_FOLLOWING, Status.STALE_TARGET, Status.PATH_BLOCKED)
 
 
+def is_edge_of_reach(chain, q):
+    """Whether the singularity at q is one where the tool turns back, as at a straight elbow.
+
+    The joints' motion that does not move the tool at first then moves it in the second order, in
+    the direction that is lost. At a straight wrist, it does not move the tool at all.
+    """
+    J = chain.jacobian(q)
+    U, S, Vt = np.linalg.svd(J)
+    lost = U[:, len(S) - 1]
+    idle = Vt[len(S) - 1]
+    return abs(lost @ (chain.jacobian(q + 1e-4 * idle) - J) @ idle) / 1e-4 > EDGE_CURVATURE
+
+
 class MotionRules:
-    """The reference never jumps, a stream keeps its branch, a path is kept, and a halt holds."""
+    """The reference never jumps, a stream keeps its branch, a path is kept, and a halt holds.
+
+    Of the streams for poses, only a twist may pass a singularity, and not at an edge of the reach.
+    """
 
     def __init__(self, rig):
         self._rig = rig
@@ -38,15 +55,20 @@ class MotionRules:
         self._jacobians = {}  # of each tip in the last cycle, while its branch is watched
         self._halted_at = None
         self._follows_poses = False  # by the running command
+        self._follows_twist = False
         self._follows_from = 0.0  # when the reference first shows that stream's plan
         self._forget_path()
 
     def on_plan(self, shown_at=0.0):
         """Until `shown_at`, the reference is still that of the command which the plan replaces."""
         rig = self._rig
+        topic = rig.supervisor.arbiter.last_topic
         if not self._follows_poses:
             self._follows_from = shown_at
-        topic = rig.supervisor.arbiter.last_topic
+        elif self._follows_twist and topic != TWIST:  # the twist's brake may be in a singularity
+            self._follows_from = shown_at
+            self._jacobians.clear()
+        self._follows_twist = topic == TWIST
         in_joint_space = topic in (JOINT_POSITIONS, JOINT_VELOCITIES, TRAJECTORY)
         self._follows_poses = rig.state is State.FOLLOWING and not in_joint_space
 
@@ -167,14 +189,18 @@ class MotionRules:
             # This controller has no reference to judge. The sum of its setpoints is off the command
             # by the arm's sag, and by whatever the controller has missed.
             q = self._rig.supervisor.executor.commanded()
-        J = tip.jacobian(q[self._rig.arm.controlled.columns(tip)])
+        q = q[self._rig.arm.controlled.columns(tip)]
+        J = tip.jacobian(q)
         if J.shape[1] < 6:
             J = J.T
-        if last is not None and np.linalg.det(J @ last.T) < 0:
+        if last is not None and np.linalg.det(J @ last.T) < 0 and not self._may_cross(tip, q):
             self._rig.note("change of branch")
         # A stream may find the arm at a singularity, or braking through one.
         if last is not None or np.linalg.svd(J)[1][-1] > 2e-3:
             self._jacobians[tip] = J
+
+    def _may_cross(self, tip, q):
+        return self._follows_twist and tip is self._rig.chain and not is_edge_of_reach(tip, q)
 
 
 @dataclass(eq=False)

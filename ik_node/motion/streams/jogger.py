@@ -1,8 +1,8 @@
 """The base of the servos for velocities, of the tool or of the joints.
 
 The targets that a velocity leads to form a ray. Each command follows that ray for as far as the arm
-needs to stop. The path ends where a limit, a singularity or an obstacle begins, so the arm slows
-down and does not veer. It starts where the command is, so there is no target that could run away.
+needs to stop. The path ends where a limit, an obstacle or the edge of the reach begins, so the arm
+slows down and does not veer. It starts where the command is, so no target can run away.
 """
 
 import math
@@ -104,6 +104,8 @@ class Jogger(Servo):
         self.report = FOLLOWING
         if velocity is None:
             return self._brake(start, scale)
+        if self._is_committed(start, velocity):
+            return None
 
         limits = start.arm.plan_limits(scale)
         rates = self._joint_velocities(start.state[0], velocity)
@@ -138,8 +140,12 @@ class Jogger(Servo):
     def _next_ray(self, velocity: Array, q: Array, origin: Array) -> Ray:
         """The ray for an arm at q, whose motion across the ray comes to rest at `origin`."""
 
-    def _on_ray_lost(self) -> None:
-        """The ray's first target could not be solved."""
+    def _is_committed(self, start: Handover, velocity: Array) -> bool:
+        """Whether the running command must come to its end before this velocity is followed."""
+        return False
+
+    def _on_ray_lost(self, q: Array) -> None:
+        """The ray's first target could not be solved from q."""
 
     def _is_steady(self, now: float) -> bool:
         """Whether the running command is recent, and was planned for nearly the same velocity."""
@@ -168,8 +174,7 @@ class Jogger(Servo):
         q, v, _ = start.state
         origin = _rest_across(start.state, rates, limits)
         ray = self._next_ray(velocity, q, origin)
-        top = _TOP_SPEED * limits.velocity
-        overspeed = np.abs(rates) / top
+        overspeed = np.abs(rates) / (_TOP_SPEED * limits.velocity)
         if overspeed.max() > 1:
             joint = start.arm.joint_names[overspeed.argmax()]
             message = f"joint {joint!r} is at its top speed"
@@ -181,8 +186,11 @@ class Jogger(Servo):
         points, seconds = self._follow(
             ray, origin, min(travel, self._longest_path) / fastest, count
         )
-        if len(points) < 3:
-            return None
+        return self._timed(points, seconds, limits) if len(points) >= 3 else None
+
+    def _timed(self, points: Array, seconds: float, limits: Limits) -> tuple[Trajectory, float]:
+        """As `_path`, for points that cover these seconds of the ray."""
+        top = _TOP_SPEED * limits.velocity
         at_top_speed = (np.abs(np.diff(points, axis=0)) / top).max(axis=1)
         times = np.append(0.0, np.maximum(at_top_speed, seconds / len(at_top_speed)).cumsum())
         path = Trajectory(times, cubic_through(points, limits.lower, limits.upper, times))
@@ -193,9 +201,9 @@ class Jogger(Servo):
 
         If the ray cannot be followed for all of `seconds`, they end where it can no longer be.
         """
-        first = self._solve(ray.at(0.0), origin)
+        first = self._solve(ray, 0.0, 0.0, origin)
         if first is None:
-            self._on_ray_lost()
+            self._on_ray_lost(origin)
             first = origin
         step = seconds / count
         points = self._march(ray, first, step, count)
@@ -204,7 +212,7 @@ class Jogger(Servo):
             q = points[-1]
             for _ in range(_BISECTIONS):
                 step /= 2
-                if (further := self._solve(ray.at(seconds + step), q)) is not None:
+                if (further := self._solve(ray, seconds, seconds + step, q)) is not None:
                     seconds += step
                     q = further
             if seconds:
@@ -216,23 +224,30 @@ class Jogger(Servo):
         """Take up to `count` steps of this many seconds along the ray."""
         points = [first]
         while len(points) <= count:
-            q = self._solve(ray.at(len(points) * step), points[-1])
+            q = self._solve(ray, (len(points) - 1) * step, len(points) * step, points[-1])
             if q is None:
                 break
             points.append(q)
         return points
 
-    def _solve(self, target: Array, seed: Array) -> Array | None:
-        """None if the target cannot be reached. `report` then says why."""
-        descent = self._descend(target, seed, None, _SLIDING_STEPS if self._sliding_in else STEPS)
+    def _solve(self, ray: Ray, begin: float, end: float, seed: Array) -> Array | None:
+        """Go from `seed`, at the ray's time `begin`, to its time `end`.
+
+        None if that cannot be reached. `report` then says why.
+        """
+        steps = _SLIDING_STEPS if self._sliding_in else STEPS
+        descent = self._descend(ray.at(end), seed, None, steps)
         if descent.status is not Status.OK:
             self.report = Outcome.of(descent)
         if descent.status not in (Status.OK, Status.PATH_BLOCKED):  # a blocked arm slides
             return None
-        if np.abs(descent.q - seed).max() > self._largest_step:
+        return self._unless_too_far(descent.q, seed)
+
+    def _unless_too_far(self, q: Array, seed: Array) -> Array | None:
+        if np.abs(q - seed).max() > self._largest_step:
             self.report = Outcome(Status.SINGULAR, "a singularity lies ahead")
             return None
-        return descent.q
+        return q
 
     def _collision_free_time(self, path: Trajectory) -> float:
         try:

@@ -19,6 +19,7 @@ from ik_node.motion.streams.player import Player
 from ik_node.motion.streams.pose_space import PoseSpace
 from ik_node.motion.streams.servo import Servo, Space, StreamMessage
 from ik_node.motion.streams.tool_jogger import ToolJogger
+from ik_node.motion.streams.twist_space import TwistSpace
 from ik_node.refusal import Refusal
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
@@ -61,7 +62,7 @@ class Streams:
             JOINT_POSITIONS: (Follower, joints),
             PATH: (Player, one_tip),
             TRAJECTORY: (Player, joints),
-            TWIST: (ToolJogger, one_tip),
+            TWIST: (ToolJogger, TwistSpace(arm.chain, joints=arm.controlled)),
             JOINT_VELOCITIES: (JointJogger, joints),
         }
 
