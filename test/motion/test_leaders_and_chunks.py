@@ -94,6 +94,50 @@ def test_a_path_is_met_at_its_own_stamps_and_ends_at_rest():
     assert rig.supervisor.report.status is Status.OK
 
 
+@pytest.mark.parametrize("topic", [TRAJECTORY, PATH])
+@pytest.mark.parametrize(("every", "noise"), [(1, 1e-4), (2, 0.0), (10, 0.0)])
+def test_the_nodes_own_recording_is_replayed_as_it_was(rig, topic, every, noise):
+    """It is at the limits nearly all the time, and turns back at full speed."""
+    recorder = Rig(UR, UR_READY)
+    start = recorder.now
+    recorder.go(UR_READY + np.array([1.2, 0.3, -0.5, 0.4, 0.2, 1]))
+    recorder.run(1.0)
+    recorder.go(UR_READY - 0.3)
+    recorder.run(2.5)
+    times, rows = recorder.history(start)
+    measured = rows + np.random.default_rng(0).normal(0, noise, rows.shape)
+    values = measured if topic == TRAJECTORY else rig.chain.fk(measured)[:, None]
+    assert rig.send(topic, values[::every], times[::every]) is None
+    while rig.now < times[-1]:
+        rig.run(0.01)
+        assert rig.supervisor.report.ok
+    errors = tool_path(rig, start)[1][: len(times)] - tool_path(recorder, start)[1]
+    assert np.linalg.norm(errors[:, :3, 3], axis=1).max() < (1e-3 if every < 10 else 4e-3)
+
+
+def test_the_tool_keeps_to_a_chunk_while_the_node_stalls(rig):
+    path = circle(rig.pose, 0.2)
+    start = rig.now
+    stamps = np.linspace(0, 3, 61)
+    rig.send(PATH, [path(t)[None] for t in stamps], start + stamps)
+    rig.run(1.3)
+    for _ in range(3):
+        rig.pause(0.2)
+        rig.run(0.23)
+    times, poses = tool_path(rig, start + 1.3)
+    meant = np.array([path(t + 1.3) for t in times])
+    assert np.abs(poses - meant).max() < 2e-4
+
+
+def test_a_chunk_that_stops_abruptly_is_not_overshot(rig):
+    times = np.linspace(0, 2, 41)
+    rig.send(
+        TRAJECTORY, UR_READY + np.outer(np.clip(times - 0.5, 0, 1), 0.2 * PAN), rig.now + times
+    )
+    rig.settle()
+    assert -1e-4 < rig.history()[1][:, 0].min() < rig.history()[1][:, 0].max() < 0.201
+
+
 def test_a_new_chunk_replaces_the_old_from_its_first_stamp_on(rig):
     start = rig.now
     rig.send(TRAJECTORY, [UR_READY + 0.3 * t * PAN for t in range(4)], start + np.arange(4.0))
