@@ -23,6 +23,7 @@ SECTIONS = [
     "streaming",
     "teleoperation",
     "waypoints",
+    "singularities",
     "collision",
     "planning",
     "convergence",
