@@ -64,7 +64,9 @@ def nodes(context):
 
     def node(package, executable, values):
         parameters = {
-            name: ParameterValue(value, value_type=str if isinstance(value, str) else list[str])
+            name: ParameterValue(
+                value, value_type=list[str] if isinstance(value, list) else type(value)
+            )
             for name, value in values.items()
         }
         return Node(
