@@ -1,5 +1,6 @@
 """Jumps of the controller's reference and a stream's lag, through the real node in real time."""
 
+import os
 import platform
 
 import numpy as np
@@ -9,7 +10,7 @@ from bench import page
 from support import splicing, two_armed
 from support.carrying import ONE, TWO
 from support.ros import Cell
-from support.ros2_control import CONTROLLER, MISSING, RealCell, version
+from support.ros2_control import CONTROLLER, MISSING, NEWEST, NewestCell, RealCell, version
 
 # A name, what lies between the node and the controller, and the speed scaling.
 CASES = [
@@ -29,12 +30,16 @@ def run():
     jobs = [
         (f"{label}, {name}", kind, *case) for label, kind in kinds.items() for name, *case in CASES
     ]
+    if NEWEST:
+        jobs += [(f"newest, {name}", NewestCell, *case) for name, *case in CASES]
     rows = [[name, *_row(*job)] for name, *job in tqdm(jobs, "controller", leave=False)]
     header = ["controller", "new goal, mrad", "stop", "stream", "lag ms", "limits passed"]
     python = f"with the node on Python {platform.python_version()}"
     versions = f"ros2_control {version('controller_manager')}, {CONTROLLER} {version(CONTROLLER)}"
     text = f"The real one is {versions}, {python}. {_pauses()}"
-    return f"{page.table(header, rows)}\n\n{text}\n\n{_carrying(kinds)}"
+    carrying = _carrying(kinds)
+    load = f"The machine's load average was {os.getloadavg()[0]:.1f} at the end."
+    return f"{page.table(header, rows)}\n\n{text}\n\n{carrying}\n\n{load}"
 
 
 def _carrying(kinds):
@@ -68,8 +73,8 @@ def _pauses():
     pauses = list(zip(starts, rng.uniform(0.05, 1.0, PAUSES), strict=True))
     with splicing.lagging_ur(RealCell) as cell:
         watched = splicing.stream(cell, 1.5 * PAUSES + 2, pauses)
-    halting = [pauses[np.searchsorted(starts, at) - 1][1] for at, _ in watched.halts]
-    halts = "".join(f" It halted after one of {length:.2f} s." for length in halting)
+    halting = [(pauses[np.searchsorted(starts, at) - 1][1], why) for at, why in watched.halts]
+    halts = "".join(f" It halted after one of {length:.2f} s ({why})." for length, why in halting)
     return (
         f"On it, a stream went on after {PAUSES - len(halting)} of {PAUSES} pauses of the node "
         f"(SIGSTOP, 0.05 to 1 s).{halts} The largest jump was {1e3 * watched.jump:.3f} mrad, but "

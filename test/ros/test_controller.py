@@ -126,6 +126,16 @@ def test_a_stream_goes_on_after_a_pause_of_the_node(cell):
     assert watched.passed == []
 
 
+@pytest.mark.slow
+def test_a_halt_after_the_last_pause_is_counted_though_the_stream_has_ended_by_then(cell):
+    assert cell.set("ik_node", target_timeout=0.3).successful
+    try:
+        watched = splicing.stream(cell, 2.5, pauses=[(2.1, 0.5)])
+    finally:
+        cell.set("ik_node", target_timeout=0.0)
+    assert "no usable target_pose" in watched.halts[-1][1]
+
+
 @pytest.mark.parametrize("kind", KINDS, ids=["simulated", "real"])
 def test_a_command_given_up_on_a_path_tolerance_ends_as_not_following(kind):
     constraints = {"constraints": {"shoulder_pan_joint": {"trajectory": 0.03}}}

@@ -12,7 +12,7 @@ from trajectory_msgs.msg import JointTrajectory
 
 from ik_node.config.arm import Arm
 from ik_node.config.motion_settings import MotionSettings
-from ik_node.msg import MotionState
+from ik_node.msg import MotionState, Status
 from ik_node.ros.runtime.control_msgs import controller_state_type
 from support import paths
 from support.following import RADIUS, circle
@@ -152,6 +152,16 @@ def square(cell):
     return watched, result, moving[-1] - moving[0], *sides
 
 
+def _at_rest(cell):
+    """The first status from now on in which nothing commands the arm."""
+    now = time.time()
+    resting = (MotionState.IDLE, MotionState.HALTED)
+    cell.wait(
+        lambda: seconds(cell.statuses[-1].header.stamp) > now and cell.statuses[-1].state in resting
+    )
+    return cell.statuses[-1]
+
+
 def stream(cell, duration=6.0, pauses=()):
     """Round a circle of 10 cm radius at 0.1 m/s and 50 Hz. A pause is its start and its length."""
     path = circle(cell.chain.fk(UR_READY))
@@ -171,11 +181,12 @@ def stream(cell, duration=6.0, pauses=()):
                 cell.ik.signal(event)
             else:
                 cell.publish("target_pose", event)
-        if pauses and cell.statuses[-1].state == MotionState.HALTED:
-            watched.halts.append((duration, cell.statuses[-1].message))
+        # The latest status may be from before a pause, or show a halt's brake. So wait for rest.
+        end = _at_rest(cell)
+        if pauses and end.state == MotionState.HALTED:
+            watched.halts.append((duration, end.message))
         else:
-            assert cell.statuses[-1].state == MotionState.FOLLOWING, cell.statuses[-1].message
-            cell.wait_for(MotionState.IDLE)
+            assert (end.state, end.status) == (MotionState.IDLE, Status.OK), end.message
     times = watched.times - start
     points = np.array([cell.chain.fk(q)[:3, 3] for q in watched.measured]) - path(0)[:3, 3]
     arc = RADIUS * np.unwrap(np.arctan2(points[:, 1], points[:, 0] + RADIUS))
