@@ -4,6 +4,7 @@ import importlib.util
 import tempfile
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -57,9 +58,10 @@ def run():
             f"ik_node has its default timeout of 1 s. OMPL has {PEER_TIMEOUT:g} s for RRT-Connect "
             "within the same bounds, then runs `simplifyMax`, and calls Pinocchio from Python at "
             f"steps of {RESOLUTION:.1%} of their diagonal. VAMP runs `rrtc`, with room for "
-            f"{VAMP_SAMPLES:,} samples, and `simplify`, on its own spheres for the Panda; the "
-            "second of two runs counts. Its row needs `vamp-planner`, which `make bench` does not "
-            "install. Both peers check samples, so their paths may graze. Ten times the obstacles "
+            f"{VAMP_SAMPLES:,} samples, and `simplify`, on its own spheres for the Panda. Its "
+            "rows need `vamp-planner`, which `make bench` does not install. A first run follows "
+            "other work, so the processor's caches are cold; a second run is timed at once after "
+            "one. Both peers check samples, so their paths may graze. Ten times the obstacles "
             "are ten of each, in the same place. Only the Panda's problems are known to have a "
             "path.",
         ]
@@ -113,6 +115,8 @@ def _rows(arm, cell, problems):
     }
     if cell.arm.name == "panda" and SCENES and importlib.util.find_spec("vamp"):
         planners["VAMP"] = _vamp
+        planners["ik_node, second run"] = partial(_second_run, _ours)
+        planners["VAMP, second run"] = partial(_second_run, _vamp)
     Planner(cell.chain).plan(problems[0].start, cell.chain.fk(problems[0].goal))  # loads the solver
     results = {name: {} for name in planners}
     for i, problem in enumerate(problems):
@@ -158,6 +162,12 @@ def _ours(cell, problem, _=None):
         return path.q if path.success else None
 
     return plan
+
+
+def _second_run(planner, *problem):
+    """Runs it once before, which warms the processor's caches. The scene is made anew."""
+    planner(*problem)()
+    return planner(*problem)
 
 
 def _ours_among_more(cell, problem, _):
@@ -220,5 +230,4 @@ def _vamp(cell, problem, _):
             return None
         return np.array(robot.simplify(result.path, environment, shortening, sampler).path.numpy())
 
-    plan()  # cold caches would double its time
     return plan
