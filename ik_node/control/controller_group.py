@@ -14,7 +14,7 @@ from ik_node.control.command import Command, FellSilent, MissedHandover, OtherCl
 from ik_node.control.controller import Controller
 from ik_node.control.interfaces.interface import ControllerInterface, Splice
 from ik_node.control.interfaces.speed_scaling import PAUSED
-from ik_node.control.monitors.block import Blocked
+from ik_node.control.monitors.block import ArmBlocked
 from ik_node.control.monitors.silence import SilenceMonitor
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
@@ -280,7 +280,7 @@ class ControllerGroup:
                 if isinstance(refusal, OtherClient):
                     self._taken.add(member)
                     self._note_members()
-                if isinstance(refusal, Blocked):
+                if isinstance(refusal, ArmBlocked):
                     refusal.direction = self._among_controlled(member, refusal.direction)
                 refusal.message = self._about(member, refusal.message)
                 raise

@@ -3,7 +3,7 @@
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import MissedHandover, OtherClient, Plan
 from ik_node.control.executor import TrajectoryExecutor
-from ik_node.control.monitors.block import Blocked
+from ik_node.control.monitors.block import ArmBlocked
 from ik_node.control.monitors.execution import TrackingError
 from ik_node.model.poses import Array, max_difference
 from ik_node.motion.arbiter import Arbiter, Origin, Owner, Ticket
@@ -51,7 +51,7 @@ class Commander:
         self.goal: ActiveGoal | None = None
         self.goal_started_at = 0.0
         self.servo: Servo | None = None
-        self.block: Blocked | None = None
+        self.block: ArmBlocked | None = None
         self._blocked_at: Array | None = None
         self.report = Outcome(Status.OK, "ready")
 
@@ -107,7 +107,7 @@ class Commander:
         """Brake and halt, for whatever has gone wrong with the running motion."""
         if isinstance(fault, OtherClient):
             self.executor.give_way()
-        may_retreat = isinstance(fault, Blocked) and self._note_block(fault)
+        may_retreat = isinstance(fault, ArmBlocked) and self._note_block(fault)
         self.stop(Outcome.of_error(fault), fault)
         if may_retreat:
             self.arbiter.allow_retreat()
@@ -245,7 +245,7 @@ class Commander:
             self.report = Outcome(refusal.status, f"joint_targets: {refusal}", refusal.cause)
         auxiliary.targets.clear()
 
-    def _note_block(self, block: Blocked) -> bool:
+    def _note_block(self, block: ArmBlocked) -> bool:
         """Returns whether a stream may back off.
 
         An arm that cannot go back either is more likely switched off. It must not start by itself.
@@ -266,8 +266,8 @@ class Commander:
             self.executor.validator,
             self.executor.controller.measured,
             on_path=on_path,
-            tracking_lost=isinstance(fault, TrackingError | Blocked),
-            blocked_sag=fault.sag if isinstance(fault, Blocked) and pulls else None,
+            tracking_lost=isinstance(fault, TrackingError | ArmBlocked),
+            blocked_sag=fault.sag if isinstance(fault, ArmBlocked) and pulls else None,
         )
 
     def _displace_goal(self, message: str) -> None:

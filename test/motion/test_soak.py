@@ -9,6 +9,7 @@ from support.robots import BENCH, TWO_ARMS, UR5, bench_arm
 from support.slow import slow_after
 from support.soak import ARM_EVENTS, BEHAVIOURS, EVENTS, FAULTY, Soak
 from support.soak_rules import LONGEST_STANDSTILL
+from support.weighted import held_still
 
 
 @pytest.mark.parametrize("seed", slow_after(2, range(7)))
@@ -96,6 +97,17 @@ def test_a_heavy_arm_that_is_often_blocked_breaks_no_rule(kind):
     soak = Soak(UR5, 80, events, length=8, behaviours=BEHAVIOURS[-1:], controller_type=kind)
     assert soak.violations == []
     assert soak.counts["blocks"] > 0
+
+
+def test_a_block_in_a_heavy_arms_first_motion_does_not_drop_its_command():
+    rig = Soak(UR5, 0, length=0, behaviours=BEHAVIOURS[-1:], controller_type="position")
+    rig.go({rig.chain.joint_names[0]: rig.q[0] - np.sign(rig.q[0])})
+    rig.run(0.6)
+    before = rig.reference[0]
+    with held_still(rig):
+        rig.settle()
+    assert rig.reference[0][1:] == pytest.approx(before[1:], abs=0.005)
+    assert rig.violations == []
 
 
 def test_two_velocity_controllers_break_no_rule():

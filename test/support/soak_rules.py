@@ -86,6 +86,8 @@ class MotionRules:
         speed = np.abs(np.diff(recent, axis=0)).max(initial=0) / TICK
         unseen = link.sim.behaviour.lag + 2 * self._rig.state_period + TICK
         lead = np.abs(q - link.sim.controller.reference[0]).max()
+        if not link.sim.v.any():  # a command that goes back to a blocked arm cannot move it
+            lead = min(lead, np.abs(q - link.sim.q - link.sim.sag).max())
         if link.sim.behaviour.active and lead > LARGEST_LEAD + speed * unseen:
             self._rig.note(f"the position command jumped by {lead:.3f}")
 

@@ -35,6 +35,7 @@ class ForwardPositionInterface(SetpointInterface):
         # A late tick counts as one period, so that the positions never skip ahead.
         elapsed = min(now - self._last_tick, self._period)
         self._last_tick = now
+        self._learn_sag(self._joint_states.latest[0])
         self._lead.update()
         if self._lead.arm_left_behind:
             self._waited += elapsed

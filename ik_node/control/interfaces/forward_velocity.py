@@ -15,7 +15,7 @@ from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.interfaces.interface import REACTION_TIME, Splice
 from ik_node.control.interfaces.link import ControllerLink
 from ik_node.control.interfaces.setpoint import SetpointInterface
-from ik_node.control.monitors.block import Blocked
+from ik_node.control.monitors.block import ArmBlocked
 from ik_node.control.monitors.joint_states import JointStatesPart
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
@@ -124,7 +124,7 @@ class ForwardVelocityInterface(SetpointInterface):
                 f"joint {joint!r} is {shifts.max():.3f} off its commanded path; is it blocked, was "
                 "its controller inactive, is its drive too slow, or is something else moving it?"
             )
-            raise Blocked(message, Cause(joint=joint), missed)
+            raise ArmBlocked(message, Cause(joint=joint), missed)
 
     def _advance(self, now: float, elapsed: float) -> None:
         """Move along the command, and compute the next setpoint."""

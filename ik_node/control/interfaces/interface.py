@@ -27,6 +27,8 @@ _MOVED = 0.005  # rad or m; an auxiliary joint that has shifted this far was mov
 # An arm runs another command if it is further from ours than this distance, plus this much travel.
 _FAR = 0.15  # rad or m
 _FAR_TRAVEL = 0.1  # s
+LEAST_SAG = 0.01  # rad or m that count while the arm moves
+_SINKING_TIME = 0.3  # s in which an arm sags below a command that began at its measured positions
 _ON_PATH = 0.0015  # rad or m
 _BEFORE_END = np.append(0.0, np.geomspace(1e-4, 1.0, 1000))  # shares of a command's duration
 _COASTING_TIME = 0.1  # s before and after the present, for which a foreign motion is extrapolated
@@ -105,6 +107,7 @@ class ControllerInterface(ABC):
         self._largest_sag = settings.largest_sag
         self._sag = np.zeros(len(arm.joints))  # the command less the arm, when that last rested
         self._sag_measured_at = np.zeros(len(arm.joints))  # the arm's positions then
+        self._began_at_arm = False  # whether the motion began with no known sag
         self._sent_at = -math.inf  # when the last command was published
 
     @abstractmethod
@@ -162,8 +165,9 @@ class ControllerInterface(ABC):
         start = self.rest_position()
         self.command = Command(Trajectory.hold(start), origin=-1.0)
         self._sag_measured_at = self.measured()
-        if np.array_equal(start[: self._arm.n], self._sag_measured_at[: self._arm.n]):
-            self._sag = np.zeros_like(start)
+        # A load or a hand may have let go since the sag was measured.
+        self._sag = up_to(self._sag, self._arm.difference(start, self._sag_measured_at))
+        self._began_at_arm = not self._sag.any()
 
     def end(self) -> None:
         """End the motion."""
@@ -253,6 +257,19 @@ class ControllerInterface(ABC):
         if np.abs(offsets).max(axis=1).min() < _ON_PATH + noise:
             sag = up_to(self._sag[:n], sag)
         self._sag = np.append(sag, np.zeros(len(q) - n))
+
+    def _learn_sag(self, time: float) -> None:
+        """Watch the start of a motion with no known sag. What its travel cannot explain is sag."""
+        if not (self._began_at_arm and self.progress(time) < _SINKING_TIME):
+            return
+        commanded = self.command.at(self.progress(time))[0]
+        travel = self._arm.difference(commanded, self._sag_measured_at)
+        gap = -self._offset(commanded)
+        sag = gap - up_to(gap, travel)
+        is_more = np.abs(sag) > np.maximum(np.abs(self._sag), LEAST_SAG)
+        self._sag = np.clip(
+            np.where(is_more, sag, self._sag), -self._largest_sag, self._largest_sag
+        )
 
     def _far_from_command(self, now: float) -> bool:
         time = self._joint_states.latest[0]

@@ -14,7 +14,7 @@ from ik_node.control.command import OVERLAP, Command
 from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.interfaces.interface import ControllerInterface, Message, Splice
 from ik_node.control.interfaces.link import ControllerLink
-from ik_node.control.monitors.block import Blocked
+from ik_node.control.monitors.block import ArmBlocked
 from ik_node.control.monitors.joint_states import JointStatesPart
 from ik_node.control.monitors.lead import LeadMonitor
 from ik_node.model.poses import Array
@@ -85,7 +85,7 @@ class SetpointInterface(ControllerInterface):
         """
         message = "the arm does not follow; it is blocked, or its controller is inactive"
         cause = Cause(joint=self._arm.joint_names[np.abs(missed).argmax()])
-        self._fault = self._fault or Blocked(message, cause, direction=missed)
+        self._fault = self._fault or ArmBlocked(message, cause, direction=missed)
         self._hold_at_arm()
 
     def _hold_at_arm(self) -> None:

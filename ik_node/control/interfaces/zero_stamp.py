@@ -17,14 +17,14 @@ import numpy as np
 from ik_node.cause import NO_CAUSE
 from ik_node.control.command import OVERLAP, Command
 from ik_node.control.interfaces.interface import (
+    LEAST_SAG,
     REACTION_TIME,
     ControllerInterface,
     Message,
     Splice,
-    up_to,
 )
 from ik_node.control.interfaces.link import Points
-from ik_node.control.monitors.block import Blocked
+from ik_node.control.monitors.block import ArmBlocked
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
 from ik_node.trajectory.spacing import SHORTEST_SEGMENT
@@ -36,9 +36,7 @@ _JITTER = 0.002  # s by which a message's arrival varies
 _LEAD = 0.05  # rad or m
 _LEAD_TRAVEL = 0.06  # s
 _HOLD_TIME = 1.0  # s
-_LEAST_SAG = 0.01  # rad or m that count while the arm moves
 _SLOWEST_START = 0.8  # s until an arm at 20% speed scaling is seen to move
-_SINKING_TIME = 0.3  # s in which an arm sags below a command that began at its measured positions
 
 
 class ZeroStampInterface(ControllerInterface):
@@ -46,7 +44,6 @@ class ZeroStampInterface(ControllerInterface):
 
     allowed_delay = 0.005
     least_pace = 0.1  # speed scaling cannot be seen
-    _began_at_arm = False  # with no known sag
     _began_at = 0.0
     _delay = 0.0  # the node's time less the progress
     _sampled_at = 0.0  # the time of the latest joint states that were judged
@@ -65,7 +62,6 @@ class ZeroStampInterface(ControllerInterface):
     def begin(self, now: float) -> None:
         super().begin(now)
         self._began_at = now
-        self._began_at_arm = not self._sag.any()
         self._sampled_at = now
         self._advanced_at = now
 
@@ -75,8 +71,7 @@ class ZeroStampInterface(ControllerInterface):
         if elapsed <= 0:
             return
         allowed = _LEAD + _LEAD_TRAVEL * np.abs(self._joint_states.velocity()).max()
-        if self.progress(time) < _SINKING_TIME and self._began_at_arm:
-            self._learn_sag(time)
+        self._learn_sag(time)
         if not self._is_soft and self._lead(time) > max(self._lead(self._sampled_at), allowed):
             self._delay += elapsed
         else:
@@ -91,7 +86,7 @@ class ZeroStampInterface(ControllerInterface):
         if not self.speed_scaling and self.should_be_moving(now):
             velocity = self.command.at(self.progress(now))[1, : self._arm.n]
             message = f"the arm makes no progress; it is blocked, or {self.why_paused}"
-            raise Blocked(message, NO_CAUSE, direction=velocity)
+            raise ArmBlocked(message, NO_CAUSE, direction=velocity)
 
     def in_sync(self, now: float) -> bool:
         """Each command restarts from the arm, so an arm that lags needs time to catch up."""
@@ -157,7 +152,7 @@ class ZeroStampInterface(ControllerInterface):
     @property
     def _is_soft(self) -> bool:
         """Whether the arm sags so far that its lead says nothing of the controller's progress."""
-        return bool(np.abs(self._sag).max() > _LEAST_SAG)
+        return bool(np.abs(self._sag).max() > LEAST_SAG)
 
     def _hangs_from(self, commanded: Array) -> bool:
         """Whether the arm still rests where it sagged to, and so its command is the last one."""
@@ -176,17 +171,6 @@ class ZeroStampInterface(ControllerInterface):
             self.command = Command(whole, origin=self.progress(self._sent_at))
 
         return publish
-
-    def _learn_sag(self, time: float) -> None:
-        """Whatever the command's travel since the start does not explain of the offset is sag."""
-        commanded = self.command.at(self.progress(time))[0]
-        travel = self._arm.difference(commanded, self._sag_measured_at)
-        gap = -self._offset(commanded)
-        sag = gap - up_to(gap, travel)
-        is_more = np.abs(sag) > np.maximum(np.abs(self._sag), _LEAST_SAG)
-        self._sag = np.clip(
-            np.where(is_more, sag, self._sag), -self._largest_sag, self._largest_sag
-        )
 
     def _blend(
         self, whole: Trajectory, catch_up: float, check: Callable[[Trajectory], None]

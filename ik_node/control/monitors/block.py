@@ -27,7 +27,7 @@ _LOAD_SHARE = 0.3  # of its own sag, by which an arm may yield as it lifts somet
 _MOVED = 0.002  # rad or m, in addition to the noise
 
 
-class Blocked(Refusal):
+class ArmBlocked(Refusal):
     """The arm has not gone where it was sent, and may be pressing on something.
 
     Attributes:
@@ -81,7 +81,7 @@ class BlockMonitor:
         self._marks.clear()
 
     def check(self, now: Reading, noise: float, least_pace: float) -> None:
-        """Raise Blocked if a joint or a tool has missed too much travel since some mark.
+        """Raise ArmBlocked if a joint or a tool has missed too much travel since some mark.
 
         What makes `least_pace` of its command's travel is following it.
         """
@@ -94,7 +94,7 @@ class BlockMonitor:
             marks.appendleft(now)
 
     def _missed(self, now: Reading, noise: float, least_pace: float) -> float:
-        """The most that any coordinate has missed. Raises Blocked if that is too much."""
+        """The most that any coordinate has missed. Raises ArmBlocked if that is too much."""
         readings = [now, *self._marks]
         commands = np.array([reading.commands for reading in readings])
         measured = np.array([reading.measured for reading in readings])
@@ -127,14 +127,14 @@ class BlockMonitor:
         points = [chain.fk(rows[:, columns(chain)])[:, :3, 3] for chain in self._arm.chains]
         return np.hstack(points).reshape(*joints.shape[:-1], -1) / _LEVER
 
-    def _blocked(self, missed: Array, direction: Array) -> Blocked:
+    def _blocked(self, missed: Array, direction: Array) -> ArmBlocked:
         name = self._arm.joint_names[np.abs(missed).argmax()]
         message = (
             f"the arm is blocked: joint {name!r} has fallen {np.abs(missed).max():.3f} behind its "
             "command. Is something in the way? Or is a drive off, the controller inactive, or its "
             "speed scaling at 0%?"
         )
-        return Blocked(message, Cause(joint=name), direction, self.sag)
+        return ArmBlocked(message, Cause(joint=name), direction, self.sag)
 
 
 def _joints(joints: Array) -> Array:

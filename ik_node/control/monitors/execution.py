@@ -9,7 +9,7 @@ from ik_node.cause import NO_CAUSE, Cause
 from ik_node.config.arm import Arm
 from ik_node.control.controller_group import ControllerGroup
 from ik_node.control.interfaces.speed_scaling import PAUSED
-from ik_node.control.monitors.block import Blocked, BlockMonitor, Reading
+from ik_node.control.monitors.block import ArmBlocked, BlockMonitor, Reading
 from ik_node.control.monitors.joint_states import TIMEOUT, JointStateMonitor
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
@@ -93,7 +93,7 @@ class ExecutionMonitor:
         if block := self.find_block():
             raise block
 
-    def find_block(self) -> Blocked | None:
+    def find_block(self) -> ArmBlocked | None:
         """Look at the latest joint states, unless it has just done so."""
         if self._joint_states.latest[0] <= self._read_at + _READING_PERIOD:
             return None
@@ -101,7 +101,7 @@ class ExecutionMonitor:
         controller = self._controller
         try:
             self._blocks.check(self._reading(), self._joint_states.noise(), controller.least_pace)
-        except Blocked as block:
+        except ArmBlocked as block:
             if controller.should_be_moving(self._now):
                 return block
         return None
