@@ -55,7 +55,7 @@ def robot_spec(description: Description) -> Any:
         _set_inertia(bodies[element.attrib["name"]], element)
     for shape in collision_shapes(description):
         with suppress(DescriptionError):  # the node reports a missing mesh
-            _add_link_shape(spec, bodies[shape.link], shape, description)
+            add_shape(spec, bodies[shape.link], shape, description, density=_DENSITY, **_ROBOT)
     return spec
 
 
@@ -123,14 +123,19 @@ def _set_inertia(body: Any, link: Element) -> None:
     body.iquat = mat2quat(T_link_inertial[:3, :3] @ axes * np.linalg.det(axes))
 
 
-def _add_link_shape(spec: Any, body: Any, shape: Shape, description: Description) -> None:
-    """A link's mesh becomes its convex hull."""
+def add_shape(
+    spec: Any, body: Any, shape: Shape, description: Description, **attributes: Any
+) -> None:
+    """Add a geom to the body of the shape's link. For contacts, a mesh is its convex hull."""
     form = _primitive(shape)
     if form is None:
-        vertices, _ = _surface(shape, description)
-        mesh = spec.add_mesh(name=str(len(spec.meshes)), uservert=vertices.ravel())
+        vertices, faces = _surface(shape, description)
+        mesh = spec.add_mesh(
+            name=str(len(spec.meshes)), uservert=vertices.ravel(), userface=faces.ravel()
+        )
+        mesh.inertia = mujoco.mjtMeshInertia.mjMESH_INERTIA_CONVEX
         form = {"type": mujoco.mjtGeom.mjGEOM_MESH, "meshname": mesh.name}
-    body.add_geom(density=_DENSITY, **form, **_placed(shape.pose), **_ROBOT)
+    body.add_geom(**form, **_placed(shape.pose), **attributes)
 
 
 def _primitive(shape: Shape) -> dict[str, Any] | None:

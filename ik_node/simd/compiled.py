@@ -45,9 +45,9 @@ def inlined(function: Callable[P, R]) -> Callable[P, R]:
     return cast(Callable[P, R], numba.njit(**options)(function))
 
 
-def reads(dimensions: int) -> Any:
-    """The type of an argument that may be any float64 array, even a strided or read-only one."""
-    return numba.types.Array(numba.float64, dimensions, "A", readonly=True)
+def reads(dimensions: int, item: Any = FLOAT) -> Any:
+    """The type of an argument that may be any array of these, even a strided or read-only one."""
+    return numba.types.Array(item, dimensions, "A", readonly=True)
 
 
 def packed(dimensions: int) -> Any:

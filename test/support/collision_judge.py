@@ -122,6 +122,16 @@ class CollisionJudge(Judge):
             request.security_margin = 0.0
         return near
 
+    def moving_meshes(self, q):
+        """The vertices and the pose of each link's mesh that a joint moves, by its number."""
+        state = (self.model, self.data, self.geometry, self.results)
+        pin.updateGeometryPlacements(*state, self.configuration(q))
+        return {
+            i: (body.geometry.vertices(), self.results.oMg[i].homogeneous)
+            for i, body in enumerate(self.geometry.geometryObjects)
+            if body.parentJoint
+        }
+
     def distance_to_boxes(self, q):
         state = (self.model, self.data, self.geometry, self.results)
         pin.updateGeometryPlacements(*state, self.configuration(q))

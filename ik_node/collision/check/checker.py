@@ -68,7 +68,16 @@ class Checker:
     def contact(self, q: Array) -> tuple[str, str] | None:
         """The names of two bodies that are closer than their clearance plus the margin."""
         number = _contact()(self.address, q)
-        return None if number == NO_PAIR else self.pairs.names(self._packed.pair(number))
+        return None if number == NO_PAIR else self.names_at(self._packed.pair(number), q)
+
+    def names_at(self, pair: Pair, q: Array) -> tuple[str, str]:
+        """The names of a pair that is close in this configuration, for a message."""
+        first = self.pairs.bodies[min(pair)]
+        second = self.pairs.bodies[max(pair)]  # the point clouds are the last bodies
+        geometry = second.shape.geometry
+        if geometry.is_widespread:
+            return first.name, geometry.name_at_contact(second.name, first, self.frame_poses(q))
+        return first.name, second.name
 
     def are_free(self, Q: Array) -> NDArray[np.bool_]:
         numbers = np.empty(len(Q), dtype=np.int64)

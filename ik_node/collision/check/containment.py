@@ -29,7 +29,8 @@ def contains(tree: Pointer, point: Vector) -> bool:
     """
     root = view(tree, 0, PIECE)[0]
     outside = abs(point - root.centre) - root.half
-    if root.is_part or max(outside.x, outside.y, outside.z) > 0:
+    is_mesh = root.points and not root.is_part  # voxels enclose nothing
+    if not is_mesh or max(outside.x, outside.y, outside.z) > 0:
         return False
     pending = stack(DEEPEST + 1, INDEX)
     odd = 0

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from ik_node.collision.check.containment import DEEPEST, contains
 from ik_node.collision.check.gjk import WORKSPACE, gjk
 from ik_node.collision.check.pieces import PIECE, TINY, from_box, support
+from ik_node.collision.check.planes import PLANES_SIZE, gap_to, keep_plane, set_faces
 from ik_node.model.algebra import dot, transpose
 from ik_node.model.frames import POSE, POSE_SIZE, RigidPose
 from ik_node.model.poses import Array
@@ -73,6 +74,11 @@ def load_distance(
     pending[0] = _test_of(a_pieces, 0, b_pieces, 0, poses, pose_count)
     top = 0
     may_be_inside = False
+    are_voxels = b_pieces[0].children > 0 and b_pieces[0].points == 0
+    planes = stack(PLANES_SIZE, NUMBER)
+    kept = 0
+    if are_voxels:
+        set_faces(planes, a_pieces[0], poses, pose_count)
     while top >= 0:
         i, j, box_gap, v = pending[top]
         top -= 1
@@ -80,12 +86,22 @@ def load_distance(
             continue
         a = a_pieces[i]
         b = b_pieces[j]
+        if are_voxels and i == 0:
+            if b.children and b.coarseness >= coarsest:
+                top = _push_voxels(b_pieces, int(b.first_child), planes, far, pending, top)
+                continue
+            if gap_to(planes, b) >= far:  # by a plane that was found since it was pushed
+                continue
+            v = _test_of(a_pieces, i, b_pieces, j, poses, pose_count).v
         balls = a.ball + b.ball
         outer = far + balls + a.slack + b.slack
         are_leaves = not (a.children or b.children)
         enough = near + balls if are_leaves else outer
         bounds = gjk(a_tree, a, b_tree, b, poses, pose_count, v, outer, enough, workspace)
         if bounds.lower >= outer:
+            if are_voxels and i == 0:
+                keep_plane(planes, kept, b, bounds.v, bounds.lower - balls - a.slack)
+                kept += 1
             continue
         is_near = a.is_part and b.is_part and bounds.upper < near + balls
         if are_leaves or is_near:
@@ -118,6 +134,22 @@ def load_distance(
 
 
 @inlined
+def _push_voxels(
+    pieces: Pointer, first: int, planes: Pointer, far: float, pending: Pointer, top: int
+) -> int:
+    """Push those of two siblings that the planes do not rule out, the nearer on top."""
+    unknown = triple(0.0, 0.0, 0.0)
+    lower = _Test(0, first, gap_to(planes, pieces[first]), unknown)
+    upper = _Test(0, first + 1, gap_to(planes, pieces[first + 1]), unknown)
+    if upper.box_gap > lower.box_gap:
+        lower, upper = upper, lower
+    pending[top + 1] = lower
+    top += lower.box_gap < far
+    pending[top + 1] = upper
+    return top + int(upper.box_gap < far)
+
+
+@inlined
 def _test_of(
     a_pieces: Pointer, i: int, b_pieces: Pointer, j: int, poses: Pointer, pose_count: int
 ) -> _Test:
@@ -139,7 +171,14 @@ def _test_of(
 def _one_is_inside(a_tree: Pointer, b_tree: Pointer, T_b_a: RigidPose) -> bool:
     """The surfaces must be apart, so that any point of a solid stands for all of it."""
     R, p = T_b_a
-    direction = triple(1.0, 0.0, 0.0)
-    of_a = support(a_tree, view(a_tree, 0, PIECE)[0], direction)
-    of_b = support(b_tree, view(b_tree, 0, PIECE)[0], direction)
+    of_a = _any_point(a_tree)
+    of_b = _any_point(b_tree)
     return contains(b_tree, dot(R, of_a) + p) or contains(a_tree, dot(transpose(R), of_b - p))
+
+
+@inlined
+def _any_point(tree: Pointer) -> Vector:
+    piece = view(tree, 0, PIECE)[0]
+    while piece.children and not piece.points:  # a box around voxels
+        piece = view(tree, 0, PIECE)[int(piece.first_child)]
+    return support(tree, piece, triple(1.0, 0.0, 0.0))

@@ -46,6 +46,7 @@ class Piece(NamedTuple):
 
 
 PIECE = layout(Piece, centre=VECTOR, half=VECTOR)
+PIECE_SIZE = len(Piece._fields) + 4  # numbers; two of its fields are vectors
 
 
 @inlined

@@ -48,7 +48,7 @@ def near_pairs(scene: Scene, joints: Chain | JointGroup, q: Array, within: float
     )
     variables = pairs.frames.columns.variable.astype(np.int64)
     gradients = rates @ (pairs.columns[variables, None] == np.arange(len(q)))
-    names = [pairs.names(each.pair) for each in measured]
+    names = [checker.names_at(each.pair, q) for each in measured]
     near = map(NearPair, names, extra_clearances, gradients)
     return sorted(near, key=lambda each: each.extra_clearance)
 

@@ -49,7 +49,10 @@ def first_contact(scene: Scene, chain: Joints, path: ArrayLike) -> Blocked | Non
             row = _last_row_of_leaving(checker, pair, path[: blocked[0] + 1] if blocked else path)
             if row is not None:
                 blocked = (row, pair)
-    return Blocked(blocked[0], checker.pairs.names(blocked[1])) if blocked else None
+    if not blocked:
+        return None
+    row, pair = blocked
+    return Blocked(row, checker.names_at(pair, path[row + 1]))
 
 
 def _last_row_of_leaving(checker: Checker, pair: Pair, path: Array) -> int | None:

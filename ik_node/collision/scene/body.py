@@ -25,13 +25,12 @@ class Body:
 
     def __post_init__(self) -> None:
         solid = self.solid
-        centre = self.pose[:3, :3] @ solid.centre + self.pose[:3, 3]
         row = BodyRow(
             pose=cast(RigidPose, self.pose[:3]),  # flattened, both have the same numbers
             centre=solid.centre,
             half=solid.half,
             frame=self.frame,
-            reach=math.hypot(*centre) + math.hypot(*solid.half),
+            reach=self.reach,
             tree=address_of(solid.tree),
         )
         vars(self)["row"] = flatten(row)
@@ -40,6 +39,12 @@ class Body:
         """A copy's solid has another address."""
         vars(self).update(state)
         self.__post_init__()
+
+    @property
+    def reach(self) -> float:
+        """No point of it is further from its frame's origin."""
+        centre = self.pose[:3, :3] @ self.solid.centre + self.pose[:3, 3]
+        return math.hypot(*centre) + math.hypot(*self.solid.half)
 
     @property
     def is_fixed(self) -> bool:

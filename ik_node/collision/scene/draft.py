@@ -40,6 +40,7 @@ class Draft:
         self.obstacles = dict(world.obstacles)
         self.grasps = dict(world.grasps)
         self.allowed = set(world.allowed)
+        self.forgotten: set[str] = set()  # the names of maps
         self._tree = world.tree
 
     @contextmanager
@@ -65,6 +66,9 @@ class Draft:
             link = self.obstacles[name].shape.link
             message = f"{name!r} is attached to {link!r}; detach it before adding it again"
             raise RequestError(message, Cause(bodies=(name,)))
+        if name in self._sensors:
+            message = f"{name!r} is a point cloud; remove it first, or choose another name"
+            raise RequestError(message, Cause(bodies=(name,)))
         if name not in self.obstacles and len(self.obstacles) >= MAX_OBSTACLES:
             message = f"cannot add {name!r}: the limit is {MAX_OBSTACLES} obstacles"
             raise RequestError(message, Cause(bodies=(name,)))
@@ -83,6 +87,9 @@ class Draft:
         return make_body(self._tree, body.name, shape, body.solid, clearance)
 
     def remove(self, name: str) -> None:
+        if isinstance(name, str) and name in self._sensors:
+            self.forgotten.add(name)
+            return
         self._obstacle(name)
         del self.obstacles[name]
         self.grasps.pop(name, None)
@@ -139,9 +146,9 @@ class Draft:
             self.allowed.discard(pair)
 
     def world(self) -> World:
-        """The edited world. It is the original object if nothing has changed."""
+        """The edited world, with the original's maps. If nothing else differs, it is that one."""
         old = self.original
-        names = {*self._tree.links, *self.obstacles}
+        names = {*self._tree.links, *self.obstacles, *self._sensors}
         allowed = frozenset(pair for pair in self.allowed if pair <= names)
         if (self.obstacles, self.grasps, allowed) == (old.obstacles, old.grasps, old.allowed):
             return old
@@ -151,10 +158,14 @@ class Draft:
         }
         return replace(old, obstacles=self.obstacles, grasps=grasps, allowed=allowed)
 
+    @property
+    def _sensors(self) -> list[str]:
+        return [name for name in self.original.maps if name not in self.forgotten]
+
     def _supports(self, part: Body, poses: LinkPoses, named: Sequence[str]) -> tuple[Support, ...]:
         fixed = [body for body in self.original.parts if body.is_fixed]
         bodies = [body for body in (*fixed, *self.obstacles.values()) if body is not part]
-        known = dict.fromkeys(body.name for body in bodies)
+        known = dict.fromkeys([*(body.name for body in bodies), *self._sensors])
         for name in named:
             if not isinstance(name, str) or name not in known:
                 what = "other obstacle or fixed link"
@@ -170,7 +181,14 @@ class Draft:
                     message = f"supports: {part.name!r} is in or just under {body.name!r}"
                     raise RequestError(message, Cause(bodies=(part.name, body.name)))
             supports.append(support)
-        return tuple(support for support in supports if support.stand_ins)
+        supports = [support for support in supports if support.stand_ins]
+        return (*supports, *self._seen_supports(self._in_link(part, self._tree.root, poses), named))
+
+    def _seen_supports(self, part: Body, named: Sequence[str]) -> Iterator[Support]:
+        """A placeholder for each map that is named, or that lies beside a part in the root link."""
+        for name in self._sensors:
+            if name in named or self.original.maps[name].is_beside(part, np.eye(4)[None]):
+                yield Support(replace(part, name=name), named=True)
 
     def _renewed(self, name: str, support: Support) -> Support:
         """Rebuild a support whose obstacle has moved, or was deleted and added again."""
@@ -199,13 +217,15 @@ class Draft:
         raise RequestError(message, Cause(bodies=(entry.name,)))
 
     def _obstacle(self, name: str) -> Body:
+        if isinstance(name, str) and name in self._sensors:
+            raise RequestError(f"{name!r} is a point cloud; add a part of it by name to hold that")
         if not isinstance(name, str) or name not in self.obstacles:
             raise RequestError(unknown("obstacle", name, self.obstacles))
         return self.obstacles[name]
 
     def _link_or_obstacle(self, name: str) -> str:
         if isinstance(name, str):
-            if name in self.obstacles:
+            if name in self.obstacles or name in self._sensors:
                 return name
             if link := self._tree.find(name):
                 return link

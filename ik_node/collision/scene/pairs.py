@@ -21,8 +21,8 @@ class Pairs:
     """The pairs to check for some joints.
 
     Attributes:
-        bodies: The robot's own shapes, the held parts, the other obstacles, and then the stand-ins
-            of supports.
+        bodies: The robot's own shapes, the held parts, the other obstacles, the point clouds, and
+            then the stand-ins of supports.
         frames: The robot's table of frames.
         columns: For each of the robot's variables, its index in q; or -1 if it is off the chain.
         moving: The indices of the bodies that are not fixed to the root link.

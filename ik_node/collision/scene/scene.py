@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -18,8 +18,10 @@ from ik_node.collision.scene.body import make_body
 from ik_node.collision.scene.draft import Draft, LinkPoses
 from ik_node.collision.scene.parts import read_parts
 from ik_node.collision.scene.self_pairs import expected_to_touch, pair_mask
+from ik_node.collision.scene.sighting import empty_map, map_after_frame, maps_after_edit
 from ik_node.collision.scene.state import Joints, SceneState
 from ik_node.collision.scene.world import World
+from ik_node.collision.sensing.update import checked_points
 from ik_node.collision.shapes.box import Box
 from ik_node.collision.shapes.cylinder import Cylinder
 from ik_node.collision.shapes.dimensions import checked_length
@@ -88,8 +90,9 @@ class Scene:
 
     @property
     def obstacles(self) -> tuple[str, ...]:
-        """The names of the obstacles, including the attached ones."""
-        return tuple(self._state.world.obstacles)
+        """The names of the obstacles, including the attached ones and the point clouds."""
+        world = self._state.world
+        return (*world.obstacles, *world.maps)
 
     @property
     def attached(self) -> dict[str, str]:
@@ -198,8 +201,52 @@ class Scene:
             geometry = mesh_geometry(name, source, scale)
         add_obstacle(self, name, geometry, pose, clearance, link)
 
+    def update_point_cloud(
+        self,
+        name: str,
+        points: ArrayLike,
+        pose: ArrayLike,
+        *,
+        positions: Mapping[str, float] | None = None,
+        resolution: float = 0.02,
+        clearance: float = 0.0,
+        padding: float = 0.02,
+    ) -> None:
+        """Add what a depth sensor sees, clear what it sees through, and keep what is hidden.
+
+        Points on the robot, on held parts and on named obstacles are left out, as are stray ones.
+
+        Args:
+            name: The sensor's. What it has seen is an obstacle of this name.
+            points: N×3, or H×W×3, in metres in the sensor's frame. NaN or zeros stand for none.
+            pose: The 4×4 pose of the sensor in the root link.
+            positions: The joint positions when the points were taken, as for `attach`. Without
+                them, only bodies that no joint moves are left out.
+            resolution: The side of a voxel, in metres.
+            clearance: The distance in metres that the robot keeps from what is seen.
+            padding: A point that is this near to a known body belongs to it, in metres. It must
+                cover the sensor's noise and the error of its pose.
+
+        Raises:
+            RequestError: An argument is invalid, the points are not in metres, or a limit on
+                their number is passed. What was seen before stays.
+        """
+        checks.check_obstacle_name(name)
+        with about_body(name):
+            empty = empty_map(self._state.world, name, resolution, padding, clearance)
+            points = checked_points(points, name)
+            T_root_sensor = checks.checked_placement(pose, name)
+            checks.check_positions(self._tree, {} if positions is None else positions)
+            with self._maps_lock:
+                seen = map_after_frame(self._state, empty, points, T_root_sensor, positions)
+                world = self._state.world
+                world = replace(world, maps={**world.maps, name: seen})
+                with self._state_lock:
+                    state = self._state
+                    self._state = replace(state, world=world, sightings=state.sightings + 1)
+
     def remove(self, name: str) -> None:
-        """Remove an obstacle, even an attached one.
+        """Remove an obstacle, even an attached one, or forget a point cloud.
 
         Args:
             name: The obstacle's name.
@@ -227,8 +274,8 @@ class Scene:
             positions: The joint positions at this moment, by name. Joints that are left out are
                 where `set_joint_positions` put them.
             touch_links: The links that it may touch while it is attached.
-            supports: Obstacles and fixed links that it may be set down on. Whatever it rests on
-                now is a support too.
+            supports: Obstacles, point clouds and fixed links that it may be set down on. Whatever
+                it rests on now is a support too.
 
         Raises:
             RequestError: A name is unknown, the obstacle is attached already, or it is inside or
@@ -360,8 +407,10 @@ class Scene:
         return self._state.checker(chain) if type(self).contact is Scene.contact else None
 
     def _reset_locks(self) -> None:
-        # Two locks, because an edit may take long, and must not delay new joint positions.
+        # An edit may take seconds, and a sensor's frame milliseconds. Neither must delay what is
+        # quicker, so each has its own lock. They are taken in this order.
         self._edit_lock = threading.RLock()
+        self._maps_lock = threading.Lock()
         self._state_lock = threading.Lock()
         self._draft: Draft | None = None
 
@@ -441,7 +490,7 @@ def revision_of(scene: Scene, chain: Chain | JointGroup) -> int:
     """A number that grows when the world changes, or when a joint outside this chain moves."""
     state = scene._state
     outside_chain = state.moves.keys() - chain.joint_names
-    return state.edits + sum(map(state.moves.__getitem__, outside_chain))
+    return state.edits + state.sightings + sum(map(state.moves.__getitem__, outside_chain))
 
 
 @contextmanager
@@ -456,10 +505,13 @@ def editing(scene: Scene) -> Iterator[Draft]:
             yield draft
         finally:
             scene._draft = None
-        if (world := draft.world()) is not scene._state.world:
-            _replace_world(scene, world)
+        if (world := draft.world()) is not draft.original or draft.forgotten:
+            _replace_world(scene, world, draft.forgotten)
 
 
-def _replace_world(scene: Scene, world: World) -> None:
-    with scene._state_lock:
-        scene._state = replace(scene._state, world=world, edits=scene._state.edits + 1)
+def _replace_world(scene: Scene, world: World, forgotten: Collection[str] = ()) -> None:
+    """It keeps the scene's own maps, since frames may have come during the edit."""
+    with scene._maps_lock:
+        world = replace(world, maps=maps_after_edit(scene._state, world, forgotten))
+        with scene._state_lock:
+            scene._state = replace(scene._state, world=world, edits=scene._state.edits + 1)

@@ -23,8 +23,9 @@ class SceneState:
 
     world: World
     positions: Array  # of all the robot's variables
-    edits: int  # how often the world has changed
+    edits: int  # how often the world has changed, other than by a sensor
     moves: Mapping[str, int]  # how often each joint has changed, if it has
+    sightings: int = 0  # how often a sensor has changed it
     _checkers: dict[Joints, Checker] = field(default_factory=dict, init=False)
 
     def checker(self, joints: Joints) -> Checker:

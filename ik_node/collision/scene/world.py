@@ -15,6 +15,7 @@ from ik_node.cause import Cause
 from ik_node.collision.scene.body import Body
 from ik_node.collision.scene.pairs import Pair, Pairs
 from ik_node.collision.scene.support import Support
+from ik_node.collision.sensing.voxel_map import VoxelMap
 from ik_node.errors import NoShapes, RequestError, listing, unknown
 from ik_node.model.frames import Indices
 from ik_node.model.poses import Array
@@ -51,6 +52,7 @@ class World:
         obstacles: The obstacles by name, including the attached ones.
         grasps: How each attached obstacle is held.
         allowed: The pairs of names that are exempt from all checks.
+        maps: What each sensor has seen, by its name.
     """
 
     tree: Tree
@@ -59,6 +61,7 @@ class World:
     obstacles: Mapping[str, Body] = field(default_factory=dict)
     grasps: Mapping[str, Grasp] = field(default_factory=dict)
     allowed: frozenset[frozenset[str]] = frozenset()
+    maps: Mapping[str, VoxelMap] = field(default_factory=dict)
     _cache: dict[tuple[str, ...], _ChainPairs] = field(default_factory=dict, init=False)
 
     def pairs(self, joint_names: tuple[str, ...]) -> Pairs:
@@ -90,7 +93,8 @@ class World:
 
     def _find_pairs(self, joint_names: tuple[str, ...]) -> Pairs:
         held_first = sorted(self.obstacles.values(), key=lambda body: body.name not in self.grasps)
-        bodies = [*self.parts, *held_first]
+        seen = [each.body for each in self.maps.values() if each.body]
+        bodies = [*self.parts, *held_first, *seen]
         columns, frame_groups = _layout_for(self.tree, joint_names)
         frames = np.array([body.frame for body in bodies], dtype=np.int64)
         groups = frame_groups[frames]
@@ -128,12 +132,19 @@ class World:
         stand_ins: list[tuple[int, Body]] = []  # each with its part
         for name, grasp in self.grasps.items():
             part = numbers[self.obstacles[name]]
-            for support in grasp.supports:
+            for support in map(self._as_now_seen, grasp.supports):
                 pair = support.body in numbers and pairs.between(part, numbers[support.body])
                 if pair and support.stand_ins:  # else the support is exempt, or has been removed
                     replaced.append(pair)
                     stand_ins += [(part, stand_in) for stand_in in support.stand_ins]
         return pairs.without(replaced).with_bodies(stand_ins) if stand_ins else pairs
+
+    def _as_now_seen(self, support: Support) -> Support:
+        """A map changes with each frame, so a grasp holds only its name."""
+        seen = self.maps.get(support.body.name)
+        if seen and seen.body and seen.stand_in:
+            return Support(seen.body, stand_ins=(seen.stand_in,))
+        return support
 
 
 @lru_cache(MAX_CACHED_CHAINS)

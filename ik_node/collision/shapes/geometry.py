@@ -4,13 +4,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 from xml.etree.ElementTree import Element
 
 from ik_node.collision.shapes.dimensions import checked_length, checked_lengths, urdf_lengths
 from ik_node.collision.shapes.drawing import Drawing, Figure
 from ik_node.collision.solids.solids import Solid
 from ik_node.model.poses import Array
+
+if TYPE_CHECKING:
+    from ik_node.collision.scene.body import Body
 
 
 class ParameterKeys(NamedTuple):
@@ -31,6 +34,7 @@ class Geometry(ABC):
     figure: ClassVar[Figure | None] = None  # a marker of this type gives it, by `from_drawing`
     can_be_obstacle: ClassVar[bool] = True
     is_file: ClassVar[bool] = False  # whether its size comes from a file, whose unit may be wrong
+    is_widespread: ClassVar[bool] = False  # whether its name does not say where a contact is
 
     @abstractmethod
     def solid(self, urdf: Path | None) -> Solid:
@@ -89,6 +93,10 @@ class Geometry(ABC):
     def label(self) -> str:
         """Its name in a message."""
         return f"a {self.kind}"
+
+    def name_at_contact(self, name: str, other: "Body", T_frames: Array) -> str:
+        """Its name, for a message about a contact. A kind that `is_widespread` defines this."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)

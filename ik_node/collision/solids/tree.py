@@ -6,7 +6,7 @@ import numpy as np
 
 from ik_node.collision.check.containment import DEEPEST
 from ik_node.collision.check.gjk import WORKSPACE, gjk
-from ik_node.collision.check.pieces import PADDING, PIECE, Piece, point_of
+from ik_node.collision.check.pieces import PADDING, PIECE, PIECE_SIZE, Piece, point_of
 from ik_node.model.algebra import dot
 from ik_node.model.frames import POSE, Indices, RigidPose
 from ik_node.model.poses import Array
@@ -17,7 +17,6 @@ from ik_node.simd.memory import INDEX, NUMBER, VECTOR, Pointer, flatten, stack, 
 _MOST_POINTS = 64  # of a piece that encloses others
 _LEAST_SHARE = 8  # a child has at least one in so many of its parent's triangles
 _GOOD_ENOUGH = 0.5  # the share by which a slack may be too large
-_PIECE_SIZE = len(flatten(Piece(np.zeros(3), np.zeros(3))))
 
 
 def convex_tree(vertices: Array) -> Array:
@@ -26,17 +25,14 @@ def convex_tree(vertices: Array) -> Array:
     high = vertices.max(axis=0)
     leaf = Piece(centre=(high + low) / 2, half=(high - low) / 2, points=len(vertices))
     if len(vertices) <= _MOST_POINTS:
-        return _enclosed(flatten(leaf._replace(first_point=_PIECE_SIZE)), vertices.T)
+        return _enclosed(flatten(leaf._replace(first_point=PIECE_SIZE)), vertices.T)
     root = leaf._replace(children=1, first_child=1)
-    return _enclosed(flatten(root, leaf._replace(first_point=2 * _PIECE_SIZE)), vertices.T)
+    return _enclosed(flatten(root, leaf._replace(first_point=2 * PIECE_SIZE)), vertices.T)
 
 
 def triangle_tree(triangles: Array) -> Array:
     """A binary tree with a leaf for each of M×3×3 triangles."""
-    count = len(triangles)
-    order = np.arange(count)
-    nodes = np.zeros((2 * count - 1, 3), dtype=np.int64)
-    load_split()(triangles.mean(axis=1), order, nodes)
+    order, nodes = split_in_halves(triangles.mean(axis=1))
     first, sizes, first_child = nodes.T
     triangles = triangles[order]
     low = triangles.min(axis=1)[first]
@@ -48,7 +44,7 @@ def triangle_tree(triangles: Array) -> Array:
         "half": (high - low) / 2,
         "is_part": is_leaf,
         "points": 3 * is_leaf,
-        "first_point": len(nodes) * _PIECE_SIZE + 9 * first,
+        "first_point": len(nodes) * PIECE_SIZE + 9 * first,
         "children": 2 * ~is_leaf,
         "first_child": first_child,
     }
@@ -56,9 +52,17 @@ def triangle_tree(triangles: Array) -> Array:
     return _enclosed(pieces.ravel(), triangles.swapaxes(1, 2))
 
 
+def split_in_halves(centres: Array) -> tuple[Indices, Indices]:
+    """Return the `order` and the `nodes` of `load_split`, for things with these N×3 centres."""
+    order = np.arange(len(centres))
+    nodes = np.zeros((2 * len(centres) - 1, 3), dtype=np.int64)
+    load_split()(centres, order, nodes)
+    return order, nodes
+
+
 def _enclosed(pieces: Array, points: Array) -> Array:
     """Complete a tree, of which only the leaves have their boxes and their points."""
-    count = len(pieces) // _PIECE_SIZE
+    count = len(pieces) // PIECE_SIZE
     used = len(pieces) + points.size
     tree = np.zeros(used + 3 * _MOST_POINTS * (count // 2) + PADDING)
     tree[: len(pieces)] = pieces

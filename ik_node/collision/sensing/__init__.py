@@ -1,0 +1,1 @@
+"""Point clouds as obstacles: a map of voxels for each sensor, which every frame updates."""

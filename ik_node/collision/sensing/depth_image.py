@@ -1,0 +1,82 @@
+"""What a sensor has seen in each direction, whatever its lens and the order of its points.
+
+The directions are the pixels on the six faces of a cube around the sensor. A point's *depth* is its
+distance along the axis of its face. Looking a voxel up here costs far less than casting rays.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ik_node.model.poses import Array
+from ik_node.simd.compiled import inlined
+from ik_node.simd.lanes import Vector
+from ik_node.simd.memory import Pointer, layout
+
+_SIDE = 192  # pixels along a face, each of which is about 1 cm wide at a depth of 1 m
+_ROW = _SIDE + 3  # with a border, so that every pixel has neighbours
+
+
+class Pixel(NamedTuple):
+    nearness: float  # 1 / the least depth of its points; 0 without any
+    points: float
+
+
+PIXEL = layout(Pixel)
+
+
+def empty_image() -> Array:
+    return np.zeros(6 * _ROW * _ROW * len(Pixel._fields))
+
+
+@inlined
+def project(point: Vector) -> tuple[int, float]:
+    """The pixel of a point in the sensor's frame, and 1 / its depth."""
+    size = abs(point)
+    if size.z >= max(size.x, size.y):
+        face, depth, u, v = 0, point.z, point.x, point.y
+    elif size.x >= size.y:
+        face, depth, u, v = 2, point.x, point.y, point.z
+    else:
+        face, depth, u, v = 4, point.y, point.x, point.z
+    nearness = 1 / (abs(depth) + 1e-12)
+    column = 1 + int((u * nearness + 1) * (_SIDE / 2))
+    row = 1 + int((v * nearness + 1) * (_SIDE / 2))
+    return ((face + (depth < 0)) * _ROW + row) * _ROW + column, nearness
+
+
+@inlined
+def add_point(image: Pointer, point: Vector) -> None:
+    at, nearness = project(point)
+    image[at] = Pixel(max(image[at].nearness, nearness), image[at].points + 1)
+
+
+@inlined
+def sees_past(image: Pointer, point: Vector, tolerance: float) -> bool:
+    """Whether there are points in that direction, and all are `tolerance` or more behind it."""
+    at, nearness = project(point)
+    seen = image[at].nearness or _around(image, at).nearness  # the sensor may be coarser
+    return bool(seen > 0 and 1 / seen > 1 / nearness + tolerance)
+
+
+@inlined
+def surroundings(image: Pointer, point: Vector) -> tuple[float, float]:
+    """Describe the measurements around a point's direction.
+
+    Returns how many the sensor gives for each m² of a surface at the point that faces it, and by
+    how many metres the nearest of them lies in front of the point.
+    """
+    at, nearness = project(point)
+    around = _around(image, at)
+    return around.points * (nearness * _SIDE / 2) ** 2, 1 / nearness - 1 / around.nearness
+
+
+@inlined
+def _around(image: Pointer, at: int) -> Pixel:
+    """The greatest nearness of a pixel and its neighbours, and their mean number of points."""
+    nearness = points = 0.0
+    for row in range(at - _ROW, at + _ROW + 1, _ROW):
+        for pixel in range(row - 1, row + 2):
+            nearness = max(nearness, image[pixel].nearness)
+            points += image[pixel].points
+    return Pixel(nearness, points / 9)

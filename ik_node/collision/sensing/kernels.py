@@ -1,0 +1,249 @@
+"""The compiled steps of an update: gather the points, filter the voxels, and merge them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ik_node.collision.check.broad import body_box, relative
+from ik_node.collision.check.narrow import call_distance
+from ik_node.collision.check.pieces import PIECE, Piece
+from ik_node.collision.check.table import BODY_ROW
+from ik_node.collision.sensing.depth_image import PIXEL, add_point, sees_past, surroundings
+from ik_node.collision.sensing.voxels import (
+    EMPTY,
+    POINTS,
+    VOXEL,
+    X_STEP,
+    Y_STEP,
+    Z_STEP,
+    Voxel,
+    key_of,
+    slot_of,
+)
+from ik_node.model.algebra import dot, transpose
+from ik_node.model.frames import POSE, POSE_SIZE, Indices, RigidPose
+from ik_node.model.poses import Array
+from ik_node.simd.compiled import FLOAT, entry, indices, inlined, packed, reads
+from ik_node.simd.lanes import Vector, maximum, minimum, triple
+from ik_node.simd.memory import (
+    NUMBER,
+    SHORT_NUMBER,
+    Pointer,
+    as_array,
+    at_address,
+    layout,
+    stack,
+    view,
+)
+
+FARTHEST = 100.0  # m from the sensor; a cloud that is mostly further away is not in metres
+FULL = -1  # in place of the number of voxels
+
+_FEWEST_POINTS = 3  # that are no strays
+# The least area that is a surface, in faces of a voxel. At an edge, a camera gives trails of points
+# that hang between the two depths.
+_FACES = 0.1
+_FACES_BEHIND_AN_EDGE = 1.2
+
+
+class Sensor(NamedTuple):
+    pose: RigidPose  # T_root_sensor
+    resolution: float  # m
+    reach: float  # m from the root, beyond which a point makes no voxel
+
+
+SENSOR = layout(Sensor, pose=POSE)
+
+
+@entry(reads(2, SHORT_NUMBER), packed(1), packed(2), indices(1), packed(1), nogil=True)
+def load_gather(
+    points: NDArray[np.float32], sensor_row: Array, out: Array, slots: Indices, image: Array
+) -> tuple[int, int, int]:
+    """Sort the points into voxels, and into the depth image.
+
+    Returns the number of voxels or FULL, that of the valid points, and that of those past FARTHEST.
+    """
+    (R, p), resolution, reach = view(sensor_row, 0, SENSOR)[0]
+    voxels = view(out, 0, VOXEL)
+    pixels = view(image, 0, PIXEL)
+    scale = 1 / resolution
+    count = valid = far = 0
+    for i in range(len(points)):
+        seen = triple(float(points[i, 0]), float(points[i, 1]), float(points[i, 2]))
+        square = dot(seen, seen)
+        if not 0 < square < math.inf:  # zeros and NaN both stand for no measurement
+            continue
+        valid += 1
+        far += square > FARTHEST**2
+        add_point(pixels, seen)
+        point = dot(R, seen) + p
+        if dot(point, point) > reach * reach:
+            continue
+        key = key_of(point * scale)
+        slot = slot_of(key, slots, voxels)
+        if slots[slot] != EMPTY:
+            low, high, before, stored = voxels[slots[slot]]
+            voxels[slots[slot]] = Voxel(
+                minimum(low, point), maximum(high, point), before + 1, stored
+            )
+        elif count < len(out):
+            slots[slot] = count
+            voxels[count] = Voxel(point, point, 1.0, float(key))
+            count += 1
+        else:
+            return FULL, valid, far
+    return count, valid, far
+
+
+@entry(packed(2), packed(2), packed(2), FLOAT, FLOAT, FLOAT, indices(1), nogil=True)
+def load_find_near(
+    rows: Array,
+    bodies: Array,
+    frames: Array,
+    within: float,
+    distance: float,
+    scratch: float,
+    is_near: Indices,
+) -> None:
+    """Set `is_near` for each voxel that is within this many metres of one of the bodies.
+
+    `frames` has a `RigidPose` for each of the robot's. `distance` is the address of that kernel,
+    and `scratch` that of room for a `Piece`.
+    """
+    voxels = view(rows, 0, VOXEL)
+    T_body_root = stack(1, POSE)
+    unused = as_array(stack(6, NUMBER), 6)
+    pose = as_array(T_body_root, POSE_SIZE)
+    for b in range(len(bodies)):
+        body = view(bodies, 0, BODY_ROW)[b]
+        R, p = view(frames, 0, POSE)[int(body.frame)]
+        T_frame_root = RigidPose(transpose(R), -dot(transpose(R), p))
+        T_body_root[0] = relative(T_frame_root, body.pose)
+        R, p = T_body_root[0]
+        low, high = body_box(body, RigidPose(transpose(R), -dot(transpose(R), p)))
+        for i in range(len(rows)):
+            voxel = voxels[i]
+            if is_near[i] or _gap(voxel.low, voxel.high, low, high) >= within:
+                continue
+            at_address(scratch, PIECE)[0] = box_piece(voxel.low, voxel.high, 0)
+            arguments = (scratch, body.tree, pose, within, within, 0.0, unused)
+            is_near[i] = call_distance(distance, arguments) < within
+
+
+@entry(packed(1), packed(2), indices(1), packed(1), FLOAT, indices(1), nogil=True)
+def load_find_strays(
+    sensor_row: Array, rows: Array, slots: Indices, image: Array, most: float, is_stray: Indices
+) -> None:
+    """Mark the voxels that have too few points in and around them to be a surface.
+
+    `most` is the number of points in one of the fullest voxels.
+    """
+    sensor = view(sensor_row, 0, SENSOR)[0]
+    voxels = view(rows, 0, VOXEL)
+    side = sensor.resolution
+    for i in range(len(rows)):
+        voxel = voxels[i]
+        centre = _in_sensor(sensor, (voxel.low + voxel.high) / 2)
+        density, in_front = surroundings(view(image, 0, PIXEL), centre)
+        # In a scan that was merged from several views, the image overstates the density.
+        on_a_face = min(density * side * side, most)
+        faces = _FACES_BEHIND_AN_EDGE if in_front > side / 2 else _FACES
+        missing = max(faces * on_a_face, _FEWEST_POINTS) - voxel.points
+        widest_gap = side * max(0.5, 2 / math.sqrt(on_a_face))
+        for neighbour in range(27):
+            if missing <= 0 or not voxel.points:
+                break
+            x, y, z = neighbour // 9 - 1, neighbour // 3 % 3 - 1, neighbour % 3 - 1
+            key = int(voxel.key) + x * X_STEP + y * Y_STEP + z * Z_STEP
+            j = slots[slot_of(key, slots, voxels)]
+            if j != EMPTY and j != i:  # noqa: SIM102
+                if _gap(voxel.low, voxel.high, voxels[j].low, voxels[j].high) <= widest_gap:
+                    missing -= voxels[j].points
+        is_stray[i] = missing > 0 and voxel.points > 0
+
+
+@entry(packed(1), packed(2), indices(1), packed(1), packed(2), indices(1), nogil=True)
+def load_merge(
+    sensor_row: Array, new: Array, slots: Indices, image: Array, old: Array, stays: Indices
+) -> None:
+    """Widen each new voxel by the old one in its cube. Mark the other old ones that stay.
+
+    What is old stays unless the sensor now sees past it. A new voxel without points does not count.
+    """
+    sensor = view(sensor_row, 0, SENSOR)[0]
+    pixels = view(image, 0, PIXEL)
+    voxels = view(new, 0, VOXEL)
+    for i in range(len(old)):
+        before = view(old, 0, VOXEL)[i]
+        centre = (before.low + before.high) / 2
+        j = slots[slot_of(int(before.key), slots, voxels)]
+        if j == EMPTY or not new[j, POINTS]:
+            stays[i] = not _is_gone(sensor, pixels, centre)
+            continue
+        for side in range(6):  # the low x, y and z, and then the high ones
+            axis = side % 3
+            outward = old[i, side] - new[j, side] if side >= 3 else new[j, side] - old[i, side]
+            if outward > sensor.resolution / 4:
+                along = triple(1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2))
+                if _is_gone(sensor, pixels, centre + along * (old[i, side] - dot(along, centre))):
+                    continue
+            if outward > 0:
+                new[j, side] = old[i, side]
+
+
+@entry(packed(2), indices(1), indices(2), packed(1), nogil=True)
+def load_fill_tree(rows: Array, order: Indices, nodes: Indices, tree: Array) -> None:
+    """Make a box for each of the nodes that `load_split` has found."""
+    pieces = view(tree, 0, PIECE)
+    for node in range(len(nodes) - 1, -1, -1):
+        first_child = nodes[node, 2]
+        if first_child:
+            a = pieces[first_child]
+            b = pieces[first_child + 1]
+            low = minimum(a.centre - a.half, b.centre - b.half)
+            high = maximum(a.centre + a.half, b.centre + b.half)
+        else:
+            low, high, _, _ = view(rows, 0, VOXEL)[order[nodes[node, 0]]]
+        pieces[node] = box_piece(low, high, first_child)
+
+
+@inlined
+def box_piece(low: Vector, high: Vector, first_child: int) -> Piece:
+    """A leaf, or with `first_child` the box around two pieces."""
+    half = (high - low) / 2
+    is_leaf = first_child == 0
+    return Piece(
+        centre=(high + low) / 2,
+        half=half,
+        disc=0.0,
+        ball=0.0,
+        slack=0.0,
+        is_part=1.0 if is_leaf else 0.0,
+        coarseness=0.0 if is_leaf else math.sqrt(dot(half, half)),
+        points=0.0,
+        first_point=0.0,
+        children=0.0 if is_leaf else 2.0,
+        first_child=float(first_child),
+    )
+
+
+@inlined
+def _is_gone(sensor: Sensor, pixels: Pointer, point: Vector) -> bool:
+    return sees_past(pixels, _in_sensor(sensor, point), sensor.resolution / 2)
+
+
+@inlined
+def _in_sensor(sensor: Sensor, point: Vector) -> Vector:
+    return dot(transpose(sensor.pose.R), point - sensor.pose.p)
+
+
+@inlined
+def _gap(a_low: Vector, a_high: Vector, b_low: Vector, b_high: Vector) -> float:
+    """Between two boxes, along the axis on which it is widest."""
+    gaps = maximum(a_low - b_high, b_low - a_high)
+    return float(max(gaps.x, gaps.y, gaps.z))
+
+
+SENSING_KERNELS = (load_gather, load_find_near, load_find_strays, load_merge, load_fill_tree)
