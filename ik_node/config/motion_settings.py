@@ -46,6 +46,12 @@ class MotionSettings:
     max_replans: int = setting(
         0, "How often a goal is planned again after a new obstacle stops it.", (0, 100), live=True
     )
+    obstacle_wait: float = setting(
+        0.0,
+        "How long a goal waits for a new obstacle to go, before it replans or fails, in s.",
+        (0.0, 3600.0),
+        live=True,
+    )
     planning_timeout: float = setting(
         1.0, "The longest search for a detour, in s.", (0.01, 10.0), live=True
     )

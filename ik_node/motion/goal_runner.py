@@ -78,18 +78,24 @@ class GoalRunner:
             elif is_internal(error):
                 self._commander.scheduler.log_error(error)
 
-    def replan(self, blocked: PathBlocked) -> bool:
-        """Brake, and start to plan the running goal anew. Returns whether that is possible.
+    def on_blocked(self, blocked: PathBlocked) -> bool:
+        """Brake, and have the running goal wait or plan anew. Returns whether it may do either.
 
         The goal stays the owner while it brakes and waits. So a stop, a cancel, a fault or a newer
         goal ends it as at any other time, and that also ends its planning.
         """
         commander = self._commander
         goal = commander.running_goal
-        if goal is None or (remaining := goal.remaining(commander.settings)) is None:
+        if goal is None:
             return False
-        if not commander.send_brake(Outcome.of(blocked), on_path=True):
+        waits = goal.may_wait(commander.settings)
+        remaining = None if waits else goal.remaining(commander.settings)
+        if not ((waits or remaining) and commander.send_brake(Outcome.of(blocked), on_path=True)):
             return False
+        if remaining is None:
+            goal.begin_waiting(blocked, until=commander.now + commander.settings.obstacle_wait)
+            commander.report = goal.report
+            return True
         goal.begin_replanning()
         commander.report = commander.report._replace(message=f"{blocked}; planning anew")
         request = replace(goal.request, goal=remaining)

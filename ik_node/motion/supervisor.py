@@ -248,11 +248,13 @@ class Supervisor:
         if self.executor.in_motion:
             try:
                 self.executor.check_running()
+                if goal := self._commander.running_goal:
+                    goal.check_wait(self.now)
             except (PathBlocked, SentTooLate, FellSilent) as fault:
                 if isinstance(source, Servo):  # no halt: the stream goes on as soon as it can
                     self._commander.send_brake(Outcome.of(fault), on_path=False)
                     source.replan()
-                elif not (isinstance(fault, PathBlocked) and self._goals.replan(fault)):
+                elif not (isinstance(fault, PathBlocked) and self._goals.on_blocked(fault)):
                     raise
         self._topics.check_silence()
 

@@ -1,8 +1,10 @@
 """A goal from its request to its end. While it runs, it is the command source."""
 
 import math
+from dataclasses import replace
 from enum import Enum, auto
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +24,7 @@ from ik_node.motion.outcome import Outcome, settled_short
 from ik_node.planning.spline import INSET
 from ik_node.refusal import Refusal
 from ik_node.status import Status
-from ik_node.trajectory.validator import TrajectoryValidator
+from ik_node.trajectory.validator import PathBlocked, TrajectoryValidator
 
 _ARRIVED = 0.003  # rad or m; a joint that rests this near its goal is not waited for
 _RESCALE_PERIOD = 0.1  # s between attempts to change the speed
@@ -31,9 +33,17 @@ _RESCALE_PERIOD = 0.1  # s between attempts to change the speed
 class Phase(Enum):
     PLANNING = auto()
     RUNNING = auto()
+    WAITING = auto()  # it brakes for a new obstacle, and goes on if that leaves in time
     REPLANNING = auto()  # it brakes for a new obstacle, and waits for a new plan
     ARRIVED = auto()  # at the end of its plan, which for an approximate move is not the target
     FAILED = auto()  # refused, stopped, displaced, or settled too far away
+
+
+class _ObstacleWait(NamedTuple):
+    blocked: PathBlocked
+    until: float  # on the motion clock
+    path_time: float  # at which the brake began, if the goal is a path
+    report: Outcome  # to show again when it goes on
 
 
 class ActiveGoal:
@@ -72,6 +82,7 @@ class ActiveGoal:
         self._velocity_scale = 0.0  # of the running command
         self._next_rescale = -math.inf
         self._progress: float | None = None  # of the motion, since the present plan began
+        self._wait: _ObstacleWait | None = None  # the latest
         self._correction = SagCorrection(0.0)
         self._corrected_end: Array | None = None  # to which the command is yet to be sent
 
@@ -107,9 +118,25 @@ class ActiveGoal:
 
     def remaining(self, settings: MotionSettings) -> Goal | None:
         """What is left to plan, if the goal may be planned anew."""
-        if self.phase is not Phase.RUNNING or self.replans >= settings.max_replans:
+        if self.phase not in (Phase.RUNNING, Phase.WAITING) or self.replans >= settings.max_replans:
             return None
         return self.request.goal.remaining(self._snapshot(), settings)
+
+    def may_wait(self, settings: MotionSettings) -> bool:
+        """Whether it would wait for a new obstacle to go."""
+        is_under_way = self.phase is Phase.RUNNING and not self._correction.has_begun
+        return is_under_way and settings.obstacle_wait > 0
+
+    def begin_waiting(self, blocked: PathBlocked, until: float) -> None:
+        self.phase = Phase.WAITING
+        self._wait = _ObstacleWait(blocked, until, self._snapshot().path_time or 0.0, self.report)
+        message = f"{blocked}; waiting for it to go"
+        self.report = Outcome(self.report.status, message, blocked.cause)
+
+    def check_wait(self, now: float) -> None:
+        """Raise the PathBlocked that it waits for, if it has waited long enough."""
+        if self.phase is Phase.WAITING and self._wait and now > self._wait.until:
+            raise self._wait.blocked
 
     def begin_replanning(self) -> None:
         self.phase = Phase.REPLANNING
@@ -142,8 +169,10 @@ class ActiveGoal:
 
     def wants_to_plan(self, now: float, settings: MotionSettings) -> bool:
         """Whether `velocity_scale` has changed, or a correction or a path's next part is due."""
-        if self.phase is not Phase.RUNNING or now < self._next_rescale:
+        if self.phase not in (Phase.RUNNING, Phase.WAITING) or now < self._next_rescale:
             return False
+        if self.phase is Phase.WAITING:
+            return True
         if self._correction.has_begun:
             return self._corrected_end is not None
         scale = self._wanted_scale(settings)
@@ -154,6 +183,8 @@ class ActiveGoal:
     def plan(self, start: Handover, settings: MotionSettings) -> Plan | None:
         self._next_rescale = start.time + _RESCALE_PERIOD
         scale = self._wanted_scale(settings)
+        if self.phase is Phase.WAITING:
+            return self._plan_to_go_on(start, settings) if start.at_rest else None
         if self.result.playback and not self._correction.has_begun:
             return self.result.playback.next(start, scale)
         planner = GoalPlanner(self.request, start, self._validator, settings)
@@ -188,6 +219,32 @@ class ActiveGoal:
         elif monitor.settled:
             self.fail(settled_short(metres, radians))
         return self.outcome is not None
+
+    def _plan_to_go_on(self, start: Handover, settings: MotionSettings) -> Plan | None:
+        """The rest of the motion, if that is collision-free again."""
+        wait = self._wait
+        assert wait is not None and self.result.trajectory is not None
+        scale = self._wanted_scale(settings)
+        revision = self._validator.scene_revision()
+        try:
+            if self.result.playback:
+                plan = self.result.playback.resume(start, wait.path_time, scale)
+                self._validator.check_collisions(plan.trajectory)
+            else:
+                planner = GoalPlanner(self.request, start, self._validator, settings)
+                plan = Plan(planner.direct(self.result.trajectory.goal), scale)
+        except Refusal:
+            return None
+
+        def on_sent(progress: float) -> None:
+            plan.on_sent(progress)
+            self.phase = Phase.RUNNING
+            self.report = wait.report
+            self._velocity_scale = scale
+            self._progress = None
+
+        auxiliary = self.result.auxiliary
+        return replace(plan, scene_revision=revision, auxiliary=auxiliary, on_sent=on_sent)
 
     @property
     def _has_unsent_parts(self) -> bool:

@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ik_node.control.command import Handover, Plan
+from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
 from ik_node.status import Status
+from ik_node.trajectory import timing
 from ik_node.trajectory.envelope import Envelope
 from ik_node.trajectory.ramps import ramps
 from ik_node.trajectory.trajectory import Trajectory
@@ -20,6 +22,8 @@ from ik_node.trajectory.validator import TrajectoryValidator
 
 _POINTS = 400  # in a command; a larger one would delay a stop, and reach the controller late
 _MARGIN = 0.1  # s that a handover keeps from a change of speed
+_LONGEST_BRAKE = 5.0  # s of the path
+_SEARCH_STEP = 0.002  # s
 
 
 class _Piece(NamedTuple):
@@ -100,6 +104,36 @@ class Playback:
             if ended:
                 raise
             return None  # a later attempt may succeed
+
+    def resume(self, start: Handover, braked_at: float, velocity_scale: float) -> Plan:
+        """The command that goes on from rest, after a brake that began at this time on the path."""
+        time = self._time_of(start.state[0], braked_at)
+        limits = start.arm.plan_limits(self._scale)
+        # The brake has ended on the path but for some microradians, which would be a jolt.
+        approach = timing.move(start.state, self._path.at(time)[0], limits)
+        if time > self._path.duration - _MARGIN / 10:
+            approach = timing.move(start.state, self._path.goal, limits)
+            command = replace(self._sent, scaling=_constant_rate(time, 0.0, 1.0), is_last=True)
+            return Plan(approach, self._scale, on_sent=partial(self._on_sent, command))
+        rest = self._plan(start, time, 0.0, self._rate(velocity_scale))
+        return replace(
+            rest,
+            trajectory=approach.then(rest.trajectory),
+            on_sent=lambda origin: rest.on_sent(origin + approach.duration),
+        )
+
+    def _time_of(self, q: Array, earliest: float) -> float:
+        """The first time from `earliest` on at which the path passes these positions."""
+        times = np.arange(earliest, earliest + _LONGEST_BRAKE, _SEARCH_STEP)
+        samples = self._path.sample(times.clip(max=self._path.duration))
+        distances = np.linalg.norm(samples[:, 0] - q, axis=1)
+        steps = _SEARCH_STEP * np.linalg.norm(samples[:, 1], axis=1)
+        time = float(times[np.argmax(distances <= distances.min() + steps / 2)])
+        for _ in range(3):  # Newton's method
+            position, velocity, _ = self._path.at(min(time, self._path.duration))
+            step = (q - position) @ velocity / (velocity @ velocity + 1e-12)
+            time += float(np.clip(step, -_SEARCH_STEP, _SEARCH_STEP))
+        return min(max(time, 0.0), self._path.duration)
 
     def _rate(self, velocity_scale: float) -> float:
         return min(velocity_scale / self._scale, 1.0)
