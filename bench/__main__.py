@@ -35,6 +35,7 @@ LONG_SECTIONS = [
     "exactness",
     "transfers",
     "weight",
+    "clouds",
     "soak",
     "endurance",
     "memory",

@@ -28,6 +28,7 @@ ARMS += [
 ARMS += [(arm, setup | {"trajectory_replacement": True}) for arm, setup in (*ARMS[:2], TWO_HANDS)]
 REPLANNING = {"plan_around_obstacles": True, "max_replans": 2}
 ARMS.append((UR5, {"scene": partial(scene_of, UR5, boxes={}), **REPLANNING}))
+ARMS.append((UR5, ARMS[-1][1] | {"obstacle_wait": 1.0}))
 
 
 def run():

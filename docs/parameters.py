@@ -7,6 +7,7 @@ from pathlib import Path
 from ik_node.config.node_settings import ArmSettings, NodeSettings
 from ik_node.config.setting_checks import allowed_text
 from ik_node.ros.nodes.sim_arm import SimSettings
+from ik_node.ros.nodes.sim_camera import SimCameraSettings
 
 PAGE = Path(__file__).with_name("ros.md")
 
@@ -28,6 +29,9 @@ def updated_page():
     tables = {
         "ik_node": table(fields(NodeSettings)),
         "sim_arm": table(field for field in fields(SimSettings) if field.name not in shared),
+        "sim_camera": table(
+            field for field in fields(SimCameraSettings) if field.name not in shared
+        ),
     }
     block = re.compile(r"(<!-- parameters:(\w+) -->).*?(<!-- /parameters -->)", re.DOTALL)
     return block.sub(lambda m: f"{m[1]}\n{tables[m[2]]}\n{m[3]}", PAGE.read_text())

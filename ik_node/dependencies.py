@@ -54,7 +54,9 @@ def _advice(package: str) -> str:
             "`colcon build` (see docs/install.md)"
         )
     if package == "mujoco":
-        return "for `physics`, run `pip install mujoco trimesh`"
+        return "for physics and the simulated camera, run `pip install mujoco trimesh`"
+    if package in ("pypcd4", "trimesh"):
+        return "run `pip install pypcd4 trimesh`"
     if package == "coal" and is_colcon_build():
         return "run `sudo apt install ros-$ROS_DISTRO-coal` (see docs/install.md)"
     return "see docs/install.md"

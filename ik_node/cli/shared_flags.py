@@ -1,9 +1,11 @@
 """The flags that several subcommands take, and the node's parameters that they stand for."""
 
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from pathlib import Path
 from typing import Any
 
 from ik_node.cli.arm import load_arm
+from ik_node.cli.cloud_files import read_cloud_file
 from ik_node.cli.tables.quantities import parse_pose, quaternion_of
 from ik_node.config.arm import Arm
 from ik_node.config.node_settings import NodeSettings
@@ -67,6 +69,10 @@ def add_collisions(parser: ArgumentParser) -> None:
     add = parser.add_mutually_exclusive_group().add_argument
     add("--no-collisions", action="store_true", help="do not check for collisions")
     add("--avoid-collisions", action="store_true", help="fail if collisions cannot be checked")
+    add = parser.add_argument
+    add("--cloud", metavar="FILE", help="a PCD or PLY file, whose points are obstacles")
+    pose = "the cloud's frame in the base link: X Y Z ROLL PITCH YAW (default: the base link)"
+    add("--cloud-pose", nargs=6, metavar="N", help=pose)
 
 
 def add_json(parser: ArgumentParser) -> None:
@@ -121,4 +127,21 @@ def arm_with_scene(flags: Namespace, parameters: dict[str, Any]) -> tuple[Arm, N
     """Load the arm of these parameters, with collisions as the flags of `add_collisions` say."""
     if flags.no_collisions or flags.avoid_collisions:
         parameters = parameters | {"avoid_collisions": flags.avoid_collisions}
-    return load_arm(parameters, must_check=flags.avoid_collisions)
+    if flags.cloud_pose and not flags.cloud:
+        raise RequestError("--cloud-pose needs --cloud")
+    arm, settings = load_arm(parameters, must_check=flags.avoid_collisions or bool(flags.cloud))
+    if flags.cloud:
+        _add_cloud(arm, settings, Path(flags.cloud), flags.cloud_pose or ["0"] * 6)
+    return arm, settings
+
+
+def _add_cloud(arm: Arm, settings: NodeSettings, file: Path, pose: list[str]) -> None:
+    if arm.scene is None:
+        raise RequestError("--cloud needs collision checks")
+    T_base_cloud = parse_pose(pose[:3], pose[3:], "--cloud-pose")
+    arm.scene.update_point_cloud(
+        file.name,
+        read_cloud_file(file),
+        arm.tree.link_poses({})[arm.chain.base] @ T_base_cloud,
+        **settings.cloud_options(),
+    )

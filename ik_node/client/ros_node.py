@@ -121,10 +121,10 @@ class RosNode:
             self._subscriptions.append(subscription)
             self._create_subscription(subscription)
 
-    def create_publisher(self, message_type: type, topic: str) -> Any:
+    def create_publisher(self, message_type: type, topic: str, qos: QoSProfile | int = 1) -> Any:
         """Create a publisher. It is not replaced after a shutdown, which must end all streams."""
         with self.lock:
-            return self._node.create_publisher(message_type, self._prefix + topic, 1)
+            return self._node.create_publisher(message_type, self._prefix + topic, qos)
 
     def send(self, service: str, request: Any, on_response: Callable[[Any], object]) -> None:
         with self.lock:

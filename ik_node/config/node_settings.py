@@ -1,7 +1,7 @@
 """The node's parameters. Those for how the arm moves are in `motion_settings`."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -154,6 +154,41 @@ class CollisionSettings:
 
 
 @dataclass(frozen=True)
+class CameraSettings:
+    point_cloud_topics: tuple[str, ...] = setting(
+        (), "Topics of `sensor_msgs/PointCloud2`, each from one sensor, to take as obstacles."
+    )
+    point_cloud_poses: tuple[float, ...] = setting(
+        (), "For fixed sensors without TF: x, y, z, roll, pitch, yaw of each, in the base link."
+    )
+    point_cloud_resolution: float = setting(0.02, "The side of a voxel, in m.", (0.002, 0.5))
+    point_cloud_padding: float = setting(
+        0.02,
+        "A point this near to the robot or a named obstacle belongs to that, in m.",
+        (0.0, 0.5),
+        live=True,
+    )
+    point_cloud_clearance: float = setting(
+        0.015,
+        "The least distance to keep from what is seen, for its hidden side and the calibration.",
+        (0.0, 1.0),
+        live=True,
+    )
+    point_cloud_timeout: float = setting(
+        1.0, "A sensor that is silent this long halts the arm, in s.", (0.05, 3600.0), live=True
+    )
+
+    def sensor_poses(self) -> list[Array | None]:
+        """Return T_base_sensor for each topic, or None for each if their frames count."""
+        count = len(self.point_cloud_topics)
+        if not self.point_cloud_poses:
+            return [None] * count
+        what = "parameter 'point_cloud_poses', with six numbers for each topic,"
+        rows = checked_array(self.point_cloud_poses, (6 * count,), what).reshape(-1, 6)
+        return [pose_from_rpy(row[:3], row[3:].tolist()) for row in rows]
+
+
+@dataclass(frozen=True)
 class MoveItSettings:
     moveit_interfaces: bool = setting(False, "Offer MoveIt's services and Servo's topics.")
     servo_command_in_type: str = setting(
@@ -172,9 +207,23 @@ class MoveItSettings:
 
 @dataclass(frozen=True)
 class NodeSettings(
-    MoveItSettings, CollisionSettings, MotionSettings, TargetSettings, SolverSettings, ArmSettings
+    MoveItSettings,
+    CameraSettings,
+    CollisionSettings,
+    MotionSettings,
+    TargetSettings,
+    SolverSettings,
+    ArmSettings,
 ):
     """All the parameters of `ik_node`."""
+
+    def cloud_options(self) -> dict[str, Any]:
+        """Return the keywords of `Scene.update_point_cloud` that the parameters give."""
+        return {
+            "resolution": self.point_cloud_resolution,
+            "clearance": max(self.clearance, self.point_cloud_clearance),
+            "padding": self.point_cloud_padding,
+        }
 
     def pose_tolerance(self, options: PoseOptions) -> PoseTolerance:
         return parse_tolerance(self.position_tolerance, self.orientation_tolerance, *options)

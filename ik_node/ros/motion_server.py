@@ -37,6 +37,7 @@ from ik_node.ros.runtime.loop import Ticker, spawn
 from ik_node.ros.runtime.parameters import Parameters
 from ik_node.ros.runtime.service import Services
 from ik_node.ros.runtime.workers import TimeSharingPool, share_time
+from ik_node.ros.scene.cameras import Cameras
 from ik_node.ros.scene.obstacle_topic import ObstacleTopic
 from ik_node.status import Status
 
@@ -99,6 +100,15 @@ class MotionServer:
         self.reporter = StatusPublisher(node, self.supervisor)
         self.obstacles = ObstacleTopic(
             node, arm.scene, self.frames.for_obstacles, settings.clearance, self.report
+        )
+        self.cameras = Cameras(
+            node,
+            arm,
+            self.frames.for_obstacles,
+            settings=lambda: self.settings,
+            now=lambda: self.supervisor.now,
+            report=self.report,
+            on_recovered=self.reporter.clear_refusal,
         )
         self._joint_states = joint_states.JointStatesTopic(node)
         self._ticker = Ticker(
@@ -220,6 +230,7 @@ class MotionServer:
             raise Refusal(Status.NOT_READY, message)
         if self.ros_clock.simulated and not self.ros_clock.nanoseconds():
             raise Refusal(Status.NOT_READY, "use_sim_time is set, but nothing comes on /clock")
+        self.cameras.check()
 
     # Keeping the supervisor up to date
 
@@ -275,6 +286,7 @@ class MotionServer:
                     supervisor.connect(arm, self.controllers.links)
                     supervisor.advance(self.now())
                 self._move_other_links()
+                self._halt_if_blind()
                 supervisor.tick()
             self.reporter.publish_if_due()
             self.obstacles.tick()
@@ -283,6 +295,15 @@ class MotionServer:
                 release_unused_memory()
         except Exception as error:
             self.refusal_for(error)
+
+    def _halt_if_blind(self) -> None:
+        """Stop a motion while a camera is silent."""
+        supervisor = self.supervisor
+        if supervisor.executor.in_motion and not supervisor.arbiter.is_halted:
+            try:
+                self.cameras.check()
+            except Refusal as refusal:
+                supervisor.stop(refusal.status, refusal.message)
 
     def _move_other_links(self) -> None:
         """Tell the scene where the joints are that the node does not command."""

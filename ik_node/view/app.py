@@ -3,6 +3,7 @@
 import contextlib
 import time
 
+from ik_node.cli.demo.camera import Things
 from ik_node.cli.demo.config import DemoConfig
 from ik_node.cli.demo.simulation import simulate
 from ik_node.cli.output import print_line, warn
@@ -25,7 +26,8 @@ def view(config: DemoConfig, host: str, port: int) -> int:
         scene_view = SceneView(server.scene, config.arm.description)
         if scene_view.load_errors:
             warn(f"some links are drawn as simple shapes: {scene_view.load_errors[0]}")
-        page = Page(server, card, config, scene_view, session, simulation.wait_for(session))
+        things = Things(session, config) if config.camera_pose else None
+        page = Page(server, card, config, scene_view, session, simulation.wait_for(session), things)
         print_line(f"Another terminal reaches the node after: {'; '.join(simulation.shell_lines)}")
         address = f"[{host}]" if ":" in host else host
         url = f"http://{address}:{server.get_port()}"

@@ -13,12 +13,15 @@ from typing import Any
 import numpy as np
 import viser
 
+from ik_node.cli.demo.camera import Things
 from ik_node.cli.demo.config import DemoConfig
 from ik_node.cli.demo.pick_and_place import PickAndPlace
 from ik_node.client.monitors import NodeState, Poses, StatusReport
+from ik_node.client.obstacle_names import user_name
 from ik_node.model.poses import Array
 from ik_node.status import Status
 from ik_node.view import panel
+from ik_node.view.camera_view import CameraView
 from ik_node.view.handles import Handles, HandleState
 from ik_node.view.jog_pad import JogPad
 from ik_node.view.path_drawing import PathDrawing
@@ -47,6 +50,7 @@ class Page:
         scene_view: SceneView,
         session: Session,
         report: StatusReport,
+        things: Things | None,
     ) -> None:
         self._server = server
         self._card = card
@@ -61,6 +65,9 @@ class Page:
         self._task: TaskButton | None = None
         self._actions: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._is_jogging = False
+        self._camera = things and CameraView(
+            server.scene, session, things, scene_view.size, defer=self._actions.put
+        )
         scene_view.aim_camera(server.initial_camera, session.joints.positions, config.has_part)
         self._build_panel(server.gui, config)
         card.on_stop = partial(self._actions.put, self._on_stop)
@@ -218,7 +225,12 @@ class Page:
         shapes = self._session.obstacles.shapes
         avoided = set(report.obstacles if report else ())  # draw no more than the node avoids
         self._scene_view.show_joints(self._session.joints.positions)
-        self._scene_view.show_obstacles({name: shapes[name] for name in shapes.keys() & avoided})
+        drawn = {name: shapes[name] for name in shapes.keys() & avoided}
+        if self._camera:
+            self._camera.refresh()
+            named = set(map(user_name, shapes))  # the camera then looks at the node's obstacle
+            drawn |= {name: it for name, it in self._camera.shapes.items() if name not in named}
+        self._scene_view.show_obstacles(drawn)
         self._path.refresh(report, shapes)
         touching = report.bodies if report else ()
         self._scene_view.show_touching(touching or self._path.touching)

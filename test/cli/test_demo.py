@@ -129,6 +129,12 @@ def test_under_physics_the_part_is_carried():
         assert demo.wait() == 0, demo.output
 
 
+def test_the_arm_waits_for_a_ball_that_only_the_camera_sees():
+    with Command("ik demo --camera") as demo:
+        assert demo.wait() == 0, demo.output
+        assert "what 'sim_camera/points' has seen at" in demo.output
+
+
 def test_a_node_that_cannot_start_is_quoted(tmp_path):
     (tmp_path / "p.yaml").write_text("/**: {ros__parameters: {mode: fastest}}")
     with Command(f"ik demo {DEMO.path} --params-file p.yaml", tmp_path) as demo:

@@ -30,6 +30,7 @@ def add_simulation_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--no-collisions", action="store_true", help="do not check for collisions")
     add("--physics", action="store_true", help="simulate gravity and contact, with MuJoCo")
+    add("--camera", action="store_true", help="add a depth camera, and a ball that only it sees")
     add("--pick-and-place", action="store_true", help="add a gripper, a part and a divider")
 
 
@@ -42,4 +43,5 @@ def simulation_config(flags: Namespace) -> "DemoConfig":
     load = DemoConfig.pick_and_place if flags.pick_and_place else DemoConfig.load
     config = load(shared_flags.arm_parameters(flags), flags.params_file)
     config = replace(config, has_physics=flags.physics)
-    return config.without_collisions() if flags.no_collisions else config.checked_if_possible()
+    config = config.without_collisions() if flags.no_collisions else config.checked_if_possible()
+    return config.with_camera() if flags.camera else config

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ik_node.cli.arm import load_robot
 from ik_node.cli.output import warn
 from ik_node.config.arm import Arm
@@ -18,7 +20,10 @@ from ik_node.config.parameter_file import (
 )
 from ik_node.config.setting_checks import checked_settings
 from ik_node.errors import RequestError
+from ik_node.model.poses import Array, inverse
+from ik_node.model.rpy import rpy_of
 from ik_node.model.text import read_text
+from ik_node.sim.optics import looking_at
 
 # No real controller has this name, so a demo cannot command one.
 CONTROLLER = "sim_arm"
@@ -41,9 +46,16 @@ _IGNORED_PARAMETERS = (
     "controller_names",
     "controllers",
     "use_sim_time",
+    "point_cloud_topics",
+    "point_cloud_poses",
 )
 # The parameters of the pick-and-place cell that a user's file cannot change.
 _FIXED_IN_CELL = ("base_link", "tip_link", "controller_joints")
+
+# In units of the robot's size.
+_CAMERA_EYE = np.array([1.3, -0.4, 1.5])
+_CAMERA_TARGET = np.array([0.4, 0.0, 0.25])
+_OBSTACLE_WAIT = 20.0  # s
 
 
 @dataclass(frozen=True)
@@ -55,6 +67,7 @@ class DemoConfig:
     node_parameters: dict[str, Any]
     has_part: bool = False  # whether it is the cell for pick and place
     has_physics: bool = False
+    camera_pose: list[float] | None = None  # x, y, z, roll, pitch and yaw in the root link
 
     @classmethod
     def load(cls, arguments: dict[str, Any], file: str | None = None) -> "DemoConfig":
@@ -98,6 +111,25 @@ class DemoConfig:
         fixed["urdf_file"] = str(package_file("resource/demo_gripper_arm.urdf.xacro"))
         return replace(cls._of(cell | own | fixed, None), has_part=True)
 
+    def with_camera(self) -> "DemoConfig":
+        """Add a camera that looks down at the robot from ahead. Goals wait for what it sees."""
+        if self.arm.scene is None:
+            raise RequestError("--camera needs collision checks")
+        T_root_camera = looking_at(self.size * _CAMERA_EYE, self.size * _CAMERA_TARGET)
+        T_root_base = self.arm.tree.link_poses({})[self.arm.chain.base]
+        seeing = {
+            "point_cloud_topics": ["sim_camera/points"],
+            "point_cloud_poses": _xyz_rpy(inverse(T_root_base) @ T_root_camera),
+        }
+        parameters = {"obstacle_wait": _OBSTACLE_WAIT} | self.node_parameters | seeing
+        return replace(self, node_parameters=parameters, camera_pose=_xyz_rpy(T_root_camera))
+
+    @property
+    def size(self) -> float:
+        """Roughly the robot's reach, in metres."""
+        poses = self.arm.tree.link_poses({})
+        return max(0.2, *(float(np.linalg.norm(T[:3, 3])) for T in poses.values()))
+
     def without_collisions(self) -> "DemoConfig":
         if self.has_part:
             raise RequestError("--pick-and-place needs its collision checks")
@@ -127,6 +159,17 @@ class DemoConfig:
         given = self.node_parameters
         shared = {name: value for name, value in given.items() if name in _SHARED_PARAMETERS}
         return shared | {"physics": self.has_physics}
+
+    @property
+    def camera_parameters(self) -> dict[str, Any]:
+        """The parameters for the simulated camera."""
+        given = self.node_parameters
+        robot = {name: given[name] for name in ("urdf_file", "xacro_arguments") if name in given}
+        return robot | {"pose": self.camera_pose, "field_of_view": 1.3, "width": 200, "height": 150}
+
+
+def _xyz_rpy(T: Array) -> list[float]:
+    return [*T[:3, 3].tolist(), *rpy_of(T)]
 
 
 def _default_parameter_file(arguments: dict[str, Any]) -> Path | None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ik_node.cli.arm import title_of
+from ik_node.cli.demo.camera import Things
 from ik_node.cli.demo.config import DemoConfig
 from ik_node.cli.demo.pick_and_place import PickAndPlace
 from ik_node.cli.demo.simulation import Simulation, simulate
@@ -32,6 +33,7 @@ from ik_node.view.session import Session
 _ARRIVED = Tolerance(distance=1e-3, angle=1e-2)
 _ARRIVAL_TIMEOUT = 30.0  # s, beyond a motion's planned duration
 _STEP_TIMEOUT = 600.0  # s for a step of the pick and place, which a parameter file may slow down
+_SEEING_TIMEOUT = 15.0  # s
 _STREAM_PERIOD = 0.02  # s
 _STREAM_POSES = 75
 _SLOW_JOINT = 0.1  # m/s or rad/s; a joint with a lower velocity limit counts as slow
@@ -44,18 +46,18 @@ class _DemoError(Exception):
 def demo(config: DemoConfig, keep: bool) -> int:
     """Run the demo, and return the exit code. With `keep`, the nodes run on until Ctrl-C."""
     print_line(f"{title_of(config.arm)}, {len(config.arm.controlled_joints)} joints")
-    with simulate(config) as simulation:
-        with Session(config.arm.target_chains) as session:
-            simulation.wait_for(session)
-            sequence = _Demo(config.arm, simulation, session)
-            try:
-                if config.has_part:
-                    sequence.pick_and_place(PickAndPlace(session, config), and_back=keep)
-                else:
-                    sequence.move_to_targets()
-            except (_DemoError, MotionError) as failure:
-                warn(str(failure))
-                return 1
+    with simulate(config) as simulation, Session(config.arm.target_chains) as session:
+        things = Things(session, config) if config.camera_pose else None
+        simulation.wait_for(session)
+        sequence = _Demo(config.arm, simulation, session)
+        try:
+            if config.has_part:
+                sequence.pick_and_place(PickAndPlace(session, config), and_back=keep)
+            else:
+                sequence.move_to_targets(things)
+        except (_DemoError, MotionError) as failure:
+            warn(str(failure))
+            return 1
         if keep:
             with contextlib.suppress(KeyboardInterrupt):
                 _print_instructions(simulation, config.arm, sequence.first_target)
@@ -76,9 +78,9 @@ class _Demo:
         self._targets = choose_targets(arm, self._measured())
         self.first_target = arm.tool_poses(self._targets[0])
 
-    def move_to_targets(self) -> None:
+    def move_to_targets(self, things: Things | None) -> None:
         self._move_by_service(self._targets[0])
-        self._move_by_service(self._targets[1])
+        self._move_by_service(self._targets[1], things)
         self._move_by_topic(self._targets[2])
         print_line()
         print_line("The arm arrived at every pose.")
@@ -109,7 +111,7 @@ class _Demo:
             raise _DemoError(f"{goal.status.name}: {goal.message}")
         print_line(f"  {goal.message}")
 
-    def _move_by_service(self, q: Array) -> None:
+    def _move_by_service(self, q: Array, things: Things | None = None) -> None:
         target = self._arm.tool_poses(q)
         service, request = self._request(q, target)
         print_line()
@@ -122,9 +124,27 @@ class _Demo:
             raise _DemoError(f"{Status(response.status).name}: {response.message}")
         took = f" in {response.solve_time * 1e3:.2f} ms" if self._has_one_tip else ""
         print_line(f"  solved{took}: {fixed(response.solution.position, 3)}")
+        if things:
+            self._get_in_the_way(things, q)
         points = response.trajectory.points
         duration = max((point.time_from_start.sec for point in points), default=0)
         self._await_arrival(target, duration + _ARRIVAL_TIMEOUT)
+
+    def _get_in_the_way(self, things: Things, q: Array) -> None:
+        """Hold the ball where the tool is going, until the arm has waited for a moment."""
+        positions = dict(zip(self._arm.controlled.joint_names, q.tolist(), strict=True))
+        things.move_ball(self._arm.tree.link_poses(positions)[self._arm.chain.tip][:3, 3])
+        print_line("  a ball comes into the way, and only the camera sees it")
+        deadline = time.monotonic() + _SEEING_TIMEOUT
+        while not ((report := self._session.status.report) and report.bodies):
+            self._simulation.check()
+            if time.monotonic() > deadline:
+                raise _DemoError("the arm did not wait for the ball; is that in the camera's view?")
+            time.sleep(0.02)
+        print_line(f"  {report.message}")
+        time.sleep(1.0)
+        things.move_ball(things.parking)
+        print_line("  the ball has gone")
 
     def _request(self, q: Array, target: Poses) -> tuple[str, Any]:
         """The service and its request that move the tools to `target`, their poses at `q`."""

@@ -41,6 +41,7 @@ class Simulation:
 
     shell_lines: list[str]  # the commands that put another terminal in the same ROS domain
     _children: list[_Child]
+    _cameras: list[str]  # their topics
 
     def check(self) -> None:
         """Raise IKError if a child process has exited, with the last line of its log."""
@@ -56,12 +57,15 @@ class Simulation:
             "Starting the node and the simulated arm; the very first start compiles the solver."
         )
         deadline = time.monotonic() + _START_TIMEOUT
-        while not (session.is_ready and (report := session.status.report)):
+        while not ((report := session.status.report) and session.is_ready and self._sees(report)):
             self.check()
             if time.monotonic() > deadline:
                 raise IKError(f"the node did not answer on 127.0.0.1 within {_START_TIMEOUT} s")
             time.sleep(0.05)
         return report
+
+    def _sees(self, report: StatusReport) -> bool:
+        return all(topic in report.obstacles for topic in self._cameras)
 
 
 @contextmanager
@@ -70,14 +74,16 @@ def simulate(config: DemoConfig) -> Iterator[Simulation]:
     with interruptible(), ExitStack() as stack:
         shell_lines = isolate(stack)
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ik_node_")))
-        children = [
-            stack.enter_context(_run(name, module, parameters, folder))
-            for name, module, parameters in (
-                ("the simulated arm", "ik_node.ros.sim_arm", config.arm_parameters),
-                ("the node", "ik_node", config.node_parameters),
-            )
+        programs = [
+            ("the simulated arm", "ik_node.ros.sim_arm", config.arm_parameters),
+            ("the node", "ik_node", config.node_parameters),
         ]
-        yield Simulation(shell_lines, children)
+        if config.camera_pose:
+            programs.append(("the camera", "ik_node.ros.sim_camera", config.camera_parameters))
+        children = [stack.enter_context(_run(*program, folder)) for program in programs]
+        yield Simulation(
+            shell_lines, children, config.node_parameters.get("point_cloud_topics", [])
+        )
 
 
 @contextmanager

@@ -70,8 +70,18 @@ class Fields:
         text = self._part_of_structure(f"{self._length()}s", alignment=1)
         return str(text[:-1].decode(errors="replace"))  # without the zero that ends it
 
+    def integer(self, code: str) -> int:
+        """Pass an integer of this `struct` type, which is taken to be part of the layout."""
+        return int(self._part_of_structure(code, alignment=struct.calcsize(f"<{code}")))
+
+    def octets(self) -> memoryview:
+        """Pass a list of bytes, and return it without a copy."""
+        count = self._length()
+        self._values(f"{count}x", alignment=1)
+        return memoryview(self._data)[self._offset - count : self._offset]
+
     def _length(self) -> int:
-        return int(self._part_of_structure("I", alignment=4))
+        return self.integer("I")
 
     def _part_of_structure(self, code: str, alignment: int) -> Any:
         (value,) = self._values(code, alignment)(self._data)

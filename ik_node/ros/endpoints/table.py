@@ -3,6 +3,7 @@
 from ik_node.ros.endpoints.allow_contact import AllowContactService
 from ik_node.ros.endpoints.attach import AttachService
 from ik_node.ros.endpoints.base.endpoint import Endpoint
+from ik_node.ros.endpoints.clear_point_clouds import ClearPointCloudsService
 from ik_node.ros.endpoints.deadman import DeadmanTopic
 from ik_node.ros.endpoints.edit_scene import EditSceneService
 from ik_node.ros.endpoints.follow_path import FollowPathAction
@@ -48,5 +49,6 @@ ENDPOINTS: tuple[type[Endpoint], ...] = (
     AllowContactService,
     SaveSceneService,
     GetSceneService,
+    ClearPointCloudsService,
     *SOLVING_SERVICES,
 )

@@ -18,8 +18,10 @@ from ik_node.ros.endpoints.table import ENDPOINTS, SOLVING_SERVICES
 from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.moveit import check_installed
 from ik_node.ros.nodes.description import get_description
+from ik_node.ros.reporting.occupied import publish_occupied
 from ik_node.ros.reporting.scene import ScenePublisher
 from ik_node.ros.runtime.garbage import collector_relaxed, release_unused_memory
+from ik_node.ros.runtime.loop import spawn
 from ik_node.ros.runtime.parameters import Parameters
 from ik_node.ros.runtime.service import Services
 from ik_node.ros.runtime.spin import run
@@ -80,6 +82,8 @@ class IKNode(Node):
         self.server = server = MotionServer(self, self._our_services, self._config, arm)
         if server.obstacles.editor:
             ScenePublisher(self, server.obstacles.editor, server.started_at)
+        if arm.scene and server.cameras.topics:
+            spawn(publish_occupied(self, arm.scene))
         if settings.moveit_interfaces:
             from ik_node.ros.moveit.interfaces import offer_moveit_interfaces
 

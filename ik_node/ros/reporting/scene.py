@@ -9,7 +9,6 @@ from visualization_msgs.msg import Marker, MarkerArray
 from ik_node.collision.scene.body import Body
 from ik_node.collision.scene.scene import state_of
 from ik_node.collision.scene.state import SceneState
-from ik_node.collision.scene.world import World
 from ik_node.ros.convert.scene_snapshot import first_marker, obstacle_markers
 from ik_node.ros.runtime.entities import LATCHED, advertise
 from ik_node.ros.runtime.loop import spawn
@@ -25,15 +24,15 @@ class ScenePublisher:
         self._editor = editor
         self._started_at = started_at
         self._publisher = advertise(node, MarkerArray, "~/scene", LATCHED)
-        self._published: World | None = None
+        self._published = -1  # the number of edits; a sensor's frames do not count
         self._markers: dict[Body, Marker] = {}
         spawn(self._publish_changes())
 
     async def _publish_changes(self) -> None:
         while True:
             state = state_of(self._editor.scene)
-            if state.world is not self._published:
-                self._published = state.world
+            if state.edits != self._published:
+                self._published = state.edits
                 self._publisher.publish(await asyncio.to_thread(self._serialized, state))
             await asyncio.sleep(_PERIOD)
 

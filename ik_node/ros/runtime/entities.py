@@ -13,6 +13,7 @@ from rclpy.node import Node
 from rclpy.publisher import Publisher, PublisherEventCallbacks
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription, SubscriptionEventCallbacks
+from rclpy.validate_topic_name import validate_topic_name
 
 from ik_node.errors import RequestError
 from ik_node.ros.runtime.bindings import TakenMessage, take_message
@@ -37,6 +38,15 @@ NOT_ON_THE_EXECUTOR = _NotOnTheExecutor()
 def best_effort(depth: int) -> QoSProfile:
     """A QoS that matches both reliable and best-effort publishers."""
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def full_topic_name(node: Node, topic: str) -> str:
+    """The name with its namespace, after any remapping. Raises a RequestError."""
+    try:
+        validate_topic_name(topic)
+    except InvalidTopicNameException:
+        raise _invalid_name(topic) from None
+    return str(node.resolve_topic_name(topic))
 
 
 def advertise(node: Node, kind: type, topic: str, qos: QoSProfile | int = 10) -> Publisher:
@@ -77,6 +87,23 @@ def subscribe_raw(
     `accept` with what that returned.
     """
     _read(node, _create_subscription(node, kind, topic, qos, raw=True), digest, accept)
+
+
+def consume_raw(
+    node: Node, kind: type, topic: str, consume: Callable[[bytes], None], qos: QoSProfile
+) -> None:
+    """Have the topic's own thread call `consume` with each serialized message.
+
+    Nothing waits for that thread, not even a stop.
+    """
+    subscription = _create_subscription(node, kind, topic, qos, raw=True)
+
+    def read_one() -> bool:
+        if taken := take_message(subscription):
+            consume(taken.message)
+        return taken is not None
+
+    Reader(node, subscription, read_one, may_command=False)
 
 
 def _read(

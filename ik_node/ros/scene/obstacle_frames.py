@@ -1,4 +1,4 @@
-"""Where a marker's frame is, by RViz's rules for `frame_locked` and the stamp."""
+"""Where a sensor was, and where a marker is by RViz's rules for `frame_locked` and the stamp."""
 
 import math
 import time
@@ -77,6 +77,41 @@ class ObstacleFrames:
                     raise NoTransform(refusal.message) from None
             time.sleep(_PAUSE)
 
+    def locate_sensor(
+        self, frame: str, T_base_sensor: Array | None, stamp: int, deadline: float
+    ) -> tuple[Array, dict[str, float]]:
+        """Find T_root_sensor and the joint positions at a stamp. It blocks, as `locate` does.
+
+        A pose that is given outranks the frame. Raises a Refusal or a RequestError.
+        """
+        check_name(frame, "frame_id")
+        while True:
+            try:
+                link, T_link_sensor = self._base, T_base_sensor
+                if T_link_sensor is None:
+                    link, T_link_sensor = self._on_link(frame, stamp)
+                positions = self._all_positions(link, stamp)
+                return self._tree.frames.link_pose(link, positions) @ T_link_sensor, positions
+            except Refusal:
+                if time.monotonic() >= deadline:
+                    raise
+            time.sleep(_PAUSE)
+
+    def _all_positions(self, link: str, stamp: int) -> dict[str, float]:
+        """The joints at the stamp. One that moves neither the arm nor the link may be older."""
+        names = [
+            *self._supervisor.arm.controlled.joint_names,
+            *self._joints_between(self._base, link),
+        ]
+        latest = dict(self._supervisor.joint_states.positions)
+        then = {name: self._history.position(name, 1e-9 * stamp) for name in latest}
+        known = {name: position for name, position in then.items() if position is not None}
+        return latest | known | self._positions(names, stamp)
+
+    def _joints_between(self, a: str, b: str) -> list[str]:
+        joints = [joint for side in self._tree.between(a, b) for joint in side if joint.movable]
+        return [joint.mimic.leader if joint.mimic else joint.name for joint in joints]
+
     def _placed_once(self, frame: str, stamp: int) -> tuple[str, Array]:
         link, T_link_frame = self._on_link(frame, stamp)
         if link in self._still_links:
@@ -113,9 +148,7 @@ class ObstacleFrames:
 
     def _link_pose(self, a: str, b: str, stamp: int) -> Array:
         """T_a_b at the stamp, from the joint states."""
-        joints = [joint for side in self._tree.between(a, b) for joint in side if joint.movable]
-        names = [joint.mimic.leader if joint.mimic else joint.name for joint in joints]
-        poses = self._tree.link_poses(self._positions(names, stamp))
+        poses = self._tree.link_poses(self._positions(self._joints_between(a, b), stamp))
         return inverse(poses[a]) @ poses[b]
 
     def _positions(self, names: list[str], stamp: int) -> dict[str, float]:
