@@ -16,7 +16,7 @@ def read_cloud_file(path: Path) -> Array:
     """Return the points, N×3. Raises a RequestError that names the file."""
     with explained_imports():
         import pypcd4
-        import trimesh
+        from trimesh.exchange.ply import load_ply
 
     kind = path.suffix.lower()
     if kind not in (".pcd", ".ply"):
@@ -25,11 +25,16 @@ def read_cloud_file(path: Path) -> Array:
         if (size := path.stat().st_size) > MAX_BYTES:
             raise ValueError(f"{size >> 20} MiB are past the limit of {MAX_BYTES >> 20}")
         if kind == ".pcd":
-            points = pypcd4.PointCloud.from_path(path).numpy(("x", "y", "z"))
+            cloud = pypcd4.PointCloud.from_path(path)
+            points = cloud.numpy(("x", "y", "z"))
+            declared = cloud.metadata.points
         else:
-            points = getattr(trimesh.load(path, "ply", process=False), "vertices", ())
-        if not len(points):
-            raise ValueError("it has no points")
+            with path.open("rb") as file:
+                content = load_ply(file, skip_materials=True, fix_texture=False)
+            points = content.get("vertices", ())
+            declared = content["metadata"]["_ply_raw"]["vertex"]["length"] if len(points) else 0
+        if not 0 < len(points) == declared:
+            raise ValueError(f"it has {len(points):,} points, and its header says {declared:,}")
     except Exception as error:  # the libraries raise all kinds for a broken file
         reason = error.strerror if isinstance(error, OSError) else str(error).partition("\n")[0]
         raise RequestError(f"cannot read the point cloud {str(path)!r}: {reason}") from None

@@ -6,7 +6,9 @@ from typing import Any
 
 from ik_node.cli.arm import load_arm
 from ik_node.cli.cloud_files import read_cloud_file
+from ik_node.cli.output import warn
 from ik_node.cli.tables.quantities import parse_pose, quaternion_of
+from ik_node.collision.scene.scene import state_of
 from ik_node.config.arm import Arm
 from ik_node.config.node_settings import NodeSettings
 from ik_node.config.parameter_file import find_parameter_file, overridden, read_parameters
@@ -145,3 +147,5 @@ def _add_cloud(arm: Arm, settings: NodeSettings, file: Path, pose: list[str]) ->
         arm.tree.link_poses({})[arm.chain.base] @ T_base_cloud,
         **settings.cloud_options(),
     )
+    if state_of(arm.scene).world.maps[file.name].body is None:
+        warn(f"{file.name!r} shows nothing new within the arm's reach; is --cloud-pose right?")

@@ -50,8 +50,8 @@ def save_scene(world: World, file: str) -> None:
     parameters: dict[str, Any] = {}
     for key, body in zip(_keys(world.obstacles), world.obstacles.values(), strict=True):
         parameters[key] = _obstacle(world, key, body)
-    if world.allowed:
-        pairs = sorted(map(sorted, world.allowed))
+    # A sensor is unknown until its first frame, so a file with its name would not load.
+    if pairs := sorted(sorted(pair) for pair in world.allowed if not pair & world.maps.keys()):
         parameters[_Key(ALLOWED_CONTACTS)] = [name for pair in pairs for name in pair]
     # ROS would take an empty `obstacles` for a parameter of that name.
     group = {_Key("obstacles"): parameters} if parameters else {}

@@ -45,6 +45,14 @@ def test_a_file_that_is_cut_short_is_refused(tmp_path, name, binary, kept):
         read_cloud_file(file)
 
 
+@pytest.mark.parametrize("name", ["a.pcd", "a.ply"])
+def test_a_text_file_that_lacks_its_last_lines_is_refused(tmp_path, name):
+    file = write(tmp_path / name)
+    file.write_text("".join(file.read_text().splitlines(keepends=True)[:-5]))
+    with pytest.raises(RequestError, match="has 1,595 points, and its header says 1,600"):
+        read_cloud_file(file)
+
+
 def run(capsys, *arguments):
     code = main([str(each) for each in arguments])
     out, err = capsys.readouterr()

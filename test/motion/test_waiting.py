@@ -116,14 +116,15 @@ def test_a_scene_that_changes_on_every_tick_hides_nothing_of_a_long_goal(share, 
     assert rig.supervisor.report.status is Status.PATH_BLOCKED
 
 
-def test_a_stream_stops_before_what_the_camera_sees():
-    rig = Watched()
+@pytest.mark.parametrize("on_contact", ["stop", "slide"])
+def test_a_stream_keeps_off_what_the_camera_sees(on_contact):
+    rig = Watched(on_contact=on_contact)
     start = rig.pose
     start[:3, 3] = (0.45, 0.0, 0.35)
     rig.go(start)
     rig.settle()
     rig.stream(lambda t: pose_at(0.1 * t, 0, 0) @ start, 3)
-    assert rig.supervisor.report.cause.bodies[1] == "camera"
+    assert on_contact == "slide" or rig.supervisor.report.cause.bodies[1] == "camera"
     assert rig.pose[0, 3] > 0.5
     assert rig.nearest_to_rod > 0
 

@@ -8,7 +8,7 @@ from sensor_msgs.msg import PointCloud2
 
 from ik_node import Status
 from ik_node.msg import MotionState
-from support.camera_cell import CameraCell, patch
+from support.camera_cell import FAR, CameraCell, patch
 from support.ros import stamped
 
 
@@ -20,7 +20,7 @@ def shared():
 
 @pytest.fixture
 def cell(shared):
-    shared.frames = {"fixed": (patch((0, 0, 3)), "base_link"), "wrist": (np.empty((0, 3)), "tool0")}
+    shared.frames = {"fixed": (FAR, "base_link"), "wrist": (FAR, "tool0")}
     shared.age = 0.0
     assert shared.trigger("clear_point_clouds").success
     shared.wait_until_ready()
@@ -64,6 +64,15 @@ def test_a_camera_on_the_wrist_counts_where_it_was_at_its_stamp(cell):
     assert seen().mean(axis=0) == pytest.approx(place, abs=0.01)
 
 
+def test_clearing_stops_a_motion(cell):
+    target = cell.chain.fk(cell.q - np.array([0, 0, 0, 0, 0, 2.0]))
+    handle = cell.send_goal(target=stamped(target), velocity_scale=0.01)
+    cell.wait_for(MotionState.MOVING)
+    assert cell.trigger("clear_point_clouds").success
+    result = cell.result(handle.get_result_async()).result
+    assert (result.status, result.message) == (Status.STOPPED, "the point clouds were cleared")
+
+
 def test_frames_of_megabytes_arrive(cell):
     seen = occupied(cell, (-0.5, 0, 0.3))
     cell.frames["fixed"] = np.tile(patch((-0.5, 0, 0.3)), (60, 1)), "base_link"
@@ -89,6 +98,7 @@ def test_a_silent_camera_halts_the_arm_and_nothing_starts(cell):
     [
         (1000, "base_link", 0, "millimetres"),
         (1, "elsewhere", 0, "'elsewhere'"),
+        (np.nan, "base_link", 0, "no measurement"),
         (1, "", 0, "no frame_id"),
         (1, "base_link", 100, "s old"),
     ],

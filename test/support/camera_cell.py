@@ -19,6 +19,9 @@ def patch(centre, side=0.1):
     return np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)]) + centre
 
 
+FAR = patch((0, 0, 5))  # out of the arm's reach
+
+
 class CameraCell(Cell):
     """While it spins, it repeats `frames`: each topic's points and frame, stamped `age` s ago.
 
@@ -26,7 +29,7 @@ class CameraCell(Cell):
     """
 
     def __init__(self, topics, period=0.05, **node):
-        self.frames = dict.fromkeys(topics, (np.empty((0, 3)), "base_link"))
+        self.frames = dict.fromkeys(topics, (FAR, "base_link"))
         self.age = 0.0
         self.sent_at = []  # the monotonic times
         self._period = period

@@ -54,11 +54,11 @@ class Watched(Cluttered):
     EYE = looking_at((1.5, 0.5, 1.3), (0.35, 0.0, 0.3))
     ERROR = pose_at(0.003, -0.003, 0.0027)
 
-    def __init__(self, rate=10, width=320, height=240):
+    def __init__(self, rate=10, width=320, height=240, **settings):
         self.nearest_to_rod = np.inf
         self._period = 1 / rate
         self._next_frame = np.inf
-        super().__init__(UR5, {}, UR_READY + np.array([1.0, 0, 0, 0, 0, 0]))
+        super().__init__(UR5, {}, UR_READY + np.array([1.0, 0, 0, 0, 0, 0]), **settings)
         self.recording = False
         things = FLOOR | {"rod": self.ROD}
         self._camera = Camera(UR5.robot(), things, self.EYE, width=width, height=height)

@@ -22,6 +22,7 @@ from ik_node.collision.scene.sighting import empty_map, map_after_frame, maps_af
 from ik_node.collision.scene.state import Joints, SceneState
 from ik_node.collision.scene.world import World
 from ik_node.collision.sensing.update import checked_points
+from ik_node.collision.sensing.voxel_map import VoxelMap
 from ik_node.collision.shapes.box import Box
 from ik_node.collision.shapes.cylinder import Cylinder
 from ik_node.collision.shapes.dimensions import checked_length
@@ -239,11 +240,7 @@ class Scene:
             checks.check_positions(self._tree, {} if positions is None else positions)
             with self._maps_lock:
                 seen = map_after_frame(self._state, empty, points, T_root_sensor, positions)
-                world = self._state.world
-                world = replace(world, maps={**world.maps, name: seen})
-                with self._state_lock:
-                    state = self._state
-                    self._state = replace(state, world=world, sightings=state.sightings + 1)
+                _replace_maps(self, {name: seen})
 
     def remove(self, name: str) -> None:
         """Remove an obstacle, even an attached one, or forget a point cloud.
@@ -476,6 +473,13 @@ def use_srdf(scene: Scene, srdf: str) -> None:
         _replace_world(scene, replace(scene._state.world, checked=checked))
 
 
+def clear_maps(scene: Scene) -> None:
+    """Forget what the sensors have seen, but keep their names and so their exemptions."""
+    with scene._maps_lock:
+        maps = scene._state.world.maps
+        _replace_maps(scene, {name: replace(it, rows=it.rows[:0]) for name, it in maps.items()})
+
+
 def checker_of(scene: Scene, joints: Joints) -> Checker:
     """The checks of these joints in the scene as it is now."""
     return scene._state.checker(joints)
@@ -515,3 +519,10 @@ def _replace_world(scene: Scene, world: World, forgotten: Collection[str] = ()) 
         world = replace(world, maps=maps_after_edit(scene._state, world, forgotten))
         with scene._state_lock:
             scene._state = replace(scene._state, world=world, edits=scene._state.edits + 1)
+
+
+def _replace_maps(scene: Scene, maps: Mapping[str, VoxelMap]) -> None:
+    """The caller holds the lock of the maps."""
+    world = replace(scene._state.world, maps={**scene._state.world.maps, **maps})
+    with scene._state_lock:
+        scene._state = replace(scene._state, world=world, sightings=scene._state.sightings + 1)

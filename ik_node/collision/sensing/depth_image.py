@@ -15,18 +15,24 @@ from ik_node.simd.memory import Pointer, layout
 
 _SIDE = 192  # pixels along a face, each of which is about 1 cm wide at a depth of 1 m
 _ROW = _SIDE + 3  # with a border, so that every pixel has neighbours
+_PIXELS = 6 * _ROW * _ROW
+_WIDEST_MARK = 8  # pixels
+# In points for each pixel. A coarse sensor leaves some empty, and a fine one fills all alike.
+_COARSE = 2
+_FINE = 16
 
 
 class Pixel(NamedTuple):
     nearness: float  # 1 / the least depth of its points; 0 without any
     points: float
+    known: float  # the same nearness for a known body that is in or beside this pixel
 
 
 PIXEL = layout(Pixel)
 
 
 def empty_image() -> Array:
-    return np.zeros(6 * _ROW * _ROW * len(Pixel._fields))
+    return np.zeros(_PIXELS * len(Pixel._fields))
 
 
 @inlined
@@ -48,14 +54,40 @@ def project(point: Vector) -> tuple[int, float]:
 @inlined
 def add_point(image: Pointer, point: Vector) -> None:
     at, nearness = project(point)
-    image[at] = Pixel(max(image[at].nearness, nearness), image[at].points + 1)
+    before = image[at]
+    image[at] = Pixel(max(before.nearness, nearness), before.points + 1, 0.0)
+
+
+@inlined
+def add_known(image: Pointer, point: Vector, radius: float) -> None:
+    """Mark the pixels of a ball that is part of a known body, and those beside them."""
+    at, nearness = project(point)
+    reach = min(1 + round(radius * nearness * _SIDE / 2), _WIDEST_MARK)
+    for row in range(at - reach * _ROW, at + reach * _ROW + 1, _ROW):
+        for pixel in range(max(row - reach, 0), min(row + reach + 1, _PIXELS)):
+            before = image[pixel]
+            image[pixel] = Pixel(before.nearness, before.points, max(before.known, nearness))
+
+
+@inlined
+def is_behind_known(image: Pointer, point: Vector, depth: float) -> bool:
+    """Whether a point lies this far behind the outline of a known body."""
+    at, nearness = project(point)
+    return bool(image[at].known > 0 and 1 / nearness > 1 / image[at].known + depth)
 
 
 @inlined
 def sees_past(image: Pointer, point: Vector, tolerance: float) -> bool:
     """Whether there are points in that direction, and all are `tolerance` or more behind it."""
     at, nearness = project(point)
-    seen = image[at].nearness or _around(image, at).nearness  # the sensor may be coarser
+    seen, points, _ = image[at]
+    if seen and 1 / seen <= 1 / nearness + tolerance:
+        return False
+    around, most = _around(image, at)
+    if not points and most < _COARSE:
+        seen = around.nearness
+    elif most >= _FINE and points <= most / 2:  # something dark or shiny may hide the rest
+        return False
     return bool(seen > 0 and 1 / seen > 1 / nearness + tolerance)
 
 
@@ -67,16 +99,17 @@ def surroundings(image: Pointer, point: Vector) -> tuple[float, float]:
     how many metres the nearest of them lies in front of the point.
     """
     at, nearness = project(point)
-    around = _around(image, at)
+    around, _ = _around(image, at)
     return around.points * (nearness * _SIDE / 2) ** 2, 1 / nearness - 1 / around.nearness
 
 
 @inlined
-def _around(image: Pointer, at: int) -> Pixel:
-    """The greatest nearness of a pixel and its neighbours, and their mean number of points."""
-    nearness = points = 0.0
+def _around(image: Pointer, at: int) -> tuple[Pixel, float]:
+    """Of a pixel and its neighbours: their greatest nearness and mean points; their most points."""
+    nearness = points = most = 0.0
     for row in range(at - _ROW, at + _ROW + 1, _ROW):
         for pixel in range(row - 1, row + 2):
             nearness = max(nearness, image[pixel].nearness)
             points += image[pixel].points
-    return Pixel(nearness, points / 9)
+            most = max(most, image[pixel].points)
+    return Pixel(nearness, points / 9, 0.0), most

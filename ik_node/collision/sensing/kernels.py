@@ -10,7 +10,14 @@ from ik_node.collision.check.broad import body_box, relative
 from ik_node.collision.check.narrow import call_distance
 from ik_node.collision.check.pieces import PIECE, Piece
 from ik_node.collision.check.table import BODY_ROW
-from ik_node.collision.sensing.depth_image import PIXEL, add_point, sees_past, surroundings
+from ik_node.collision.sensing.depth_image import (
+    PIXEL,
+    add_known,
+    add_point,
+    is_behind_known,
+    sees_past,
+    surroundings,
+)
 from ik_node.collision.sensing.voxels import (
     EMPTY,
     POINTS,
@@ -30,7 +37,6 @@ from ik_node.simd.lanes import Vector, maximum, minimum, triple
 from ik_node.simd.memory import (
     NUMBER,
     SHORT_NUMBER,
-    Pointer,
     as_array,
     at_address,
     layout,
@@ -38,14 +44,15 @@ from ik_node.simd.memory import (
     view,
 )
 
-FARTHEST = 100.0  # m from the sensor; a cloud that is mostly further away is not in metres
+FARTHEST = 25.0  # m from the sensor; a cloud that is mostly further away is not in metres
 FULL = -1  # in place of the number of voxels
 
 _FEWEST_POINTS = 3  # that are no strays
-# The least area that is a surface, in faces of a voxel. At an edge, a camera gives trails of points
-# that hang between the two depths.
-_FACES = 0.1
-_FACES_BEHIND_AN_EDGE = 1.2
+_SMALLEST_PATCH = 0.1  # of a voxel's face
+# Behind an edge, a camera scatters points between the two depths. A surface there has at least
+# unbroken rows of points, however flat the angle at which it is seen.
+_SHORTEST_ROW = 2.0  # sides of a voxel
+_SHEET = 5  # neighbours, none much fuller, which together are a surface that is only sparse
 
 
 class Sensor(NamedTuple):
@@ -138,30 +145,45 @@ def load_find_strays(
 ) -> None:
     """Mark the voxels that have too few points in and around them to be a surface.
 
-    `most` is the number of points in one of the fullest voxels.
+    `most` is the number of points in one of the fullest voxels. Those of known bodies have none.
     """
     sensor = view(sensor_row, 0, SENSOR)[0]
     voxels = view(rows, 0, VOXEL)
     side = sensor.resolution
+    pixels = view(image, 0, PIXEL)
+    for i in range(len(rows)):
+        if not voxels[i].points:
+            add_known(pixels, _in_sensor(sensor, (voxels[i].low + voxels[i].high) / 2), side / 2)
     for i in range(len(rows)):
         voxel = voxels[i]
         centre = _in_sensor(sensor, (voxel.low + voxel.high) / 2)
-        density, in_front = surroundings(view(image, 0, PIXEL), centre)
+        density, in_front = surroundings(pixels, centre)
         # In a scan that was merged from several views, the image overstates the density.
         on_a_face = min(density * side * side, most)
-        faces = _FACES_BEHIND_AN_EDGE if in_front > side / 2 else _FACES
-        missing = max(faces * on_a_face, _FEWEST_POINTS) - voxel.points
-        widest_gap = side * max(0.5, 2 / math.sqrt(on_a_face))
+        if 0 < voxel.points < on_a_face / 2 and is_behind_known(pixels, centre, 2 * side):
+            is_stray[i] = True  # even on a surface, where the arm's outline would leave bumps
+            continue
+        needed = max(_SMALLEST_PATCH * on_a_face, _FEWEST_POINTS)
+        if in_front > side / 2:
+            needed = max(_SHORTEST_ROW * math.sqrt(on_a_face), 2 * _FEWEST_POINTS)
+        widest_gap = side * max(0.25, 1.5 / math.sqrt(on_a_face))
+        points = voxel.points
+        neighbours = 0
+        fullest = 0.0
         for neighbour in range(27):
-            if missing <= 0 or not voxel.points:
+            if not 0 < points < needed:
                 break
             x, y, z = neighbour // 9 - 1, neighbour // 3 % 3 - 1, neighbour % 3 - 1
             key = int(voxel.key) + x * X_STEP + y * Y_STEP + z * Z_STEP
             j = slots[slot_of(key, slots, voxels)]
-            if j != EMPTY and j != i:  # noqa: SIM102
-                if _gap(voxel.low, voxel.high, voxels[j].low, voxels[j].high) <= widest_gap:
-                    missing -= voxels[j].points
-        is_stray[i] = missing > 0 and voxel.points > 0
+            if j != EMPTY and j != i:
+                other = voxels[j]
+                neighbours += other.points > 0
+                fullest = max(fullest, other.points)
+                if _gap(voxel.low, voxel.high, other.low, other.high) <= widest_gap:
+                    points += other.points
+        is_sheet = neighbours >= _SHEET and fullest <= 4 * voxel.points
+        is_stray[i] = 0 < points < needed and not is_sheet
 
 
 @entry(packed(1), packed(2), indices(1), packed(1), packed(2), indices(1), nogil=True)
@@ -180,14 +202,17 @@ def load_merge(
         centre = (before.low + before.high) / 2
         j = slots[slot_of(int(before.key), slots, voxels)]
         if j == EMPTY or not new[j, POINTS]:
-            stays[i] = not _is_gone(sensor, pixels, centre)
+            # A point or two on top of a surface were noise, unless something now hides them.
+            past = sensor.resolution * (0.5 if before.points >= _FEWEST_POINTS else -1.0)
+            stays[i] = not sees_past(pixels, _in_sensor(sensor, centre), past)
             continue
         for side in range(6):  # the low x, y and z, and then the high ones
             axis = side % 3
             outward = old[i, side] - new[j, side] if side >= 3 else new[j, side] - old[i, side]
             if outward > sensor.resolution / 4:
                 along = triple(1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2))
-                if _is_gone(sensor, pixels, centre + along * (old[i, side] - dot(along, centre))):
+                face = _in_sensor(sensor, centre + along * (old[i, side] - dot(along, centre)))
+                if sees_past(pixels, face, sensor.resolution / 2):
                     continue
             if outward > 0:
                 new[j, side] = old[i, side]
@@ -227,11 +252,6 @@ def box_piece(low: Vector, high: Vector, first_child: int) -> Piece:
         children=0.0 if is_leaf else 2.0,
         first_child=float(first_child),
     )
-
-
-@inlined
-def _is_gone(sensor: Sensor, pixels: Pointer, point: Vector) -> bool:
-    return sees_past(pixels, _in_sensor(sensor, point), sensor.resolution / 2)
 
 
 @inlined

@@ -104,7 +104,7 @@ def _gathered(
         if 2 * far > valid:
             raise RequestError(
                 f"most points of {old.name!r} are over {kernels.FARTHEST:g} m from the sensor; "
-                "are they in millimetres? They must be in metres"
+                "are they in millimetres or centimetres? They must be in metres"
             )
         if count != kernels.FULL:
             return rows[:count], slots, image

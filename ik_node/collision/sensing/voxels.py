@@ -16,7 +16,7 @@ from ik_node.simd.memory import VECTOR, Pointer, layout
 class Voxel(NamedTuple):
     low: Vector  # in the root link
     high: Vector
-    points: float  # how many of the latest frame it has
+    points: float  # how many it had in the last frame that showed it
     key: float
 
 

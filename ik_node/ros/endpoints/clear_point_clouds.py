@@ -1,11 +1,10 @@
 """The service `~/clear_point_clouds`."""
 
-from functools import partial
-
 from std_srvs.srv import Trigger
 
 from ik_node.ros.endpoints.base.scene_service import SceneEndpoint
 from ik_node.ros.scene.marker_editor import MarkerEditor
+from ik_node.status import Status
 
 
 class ClearPointCloudsService(SceneEndpoint):
@@ -16,5 +15,8 @@ class ClearPointCloudsService(SceneEndpoint):
 
     async def edit(self, editor: MarkerEditor, request: Trigger.Request) -> str:
         cameras = self.server.cameras
-        await self.server.obstacles.edit(partial(cameras.forget, editor.scene))
+        with self.server as supervisor:
+            cameras.forget(editor.scene)
+            if cameras.topics and supervisor.executor.in_motion:  # what is hidden is lost
+                supervisor.stop(Status.STOPPED, "the point clouds were cleared")
         return f"point clouds forgotten: {len(cameras.topics)}"

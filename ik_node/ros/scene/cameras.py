@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import threading
 import time
 from collections.abc import Callable
 from functools import partial
@@ -10,7 +11,7 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import PointCloud2
 
-from ik_node.collision.scene.scene import Scene, checker_of
+from ik_node.collision.scene.scene import Scene, checker_of, clear_maps
 from ik_node.collision.sensing.update import MAX_SENSORS, UPDATE_KERNELS
 from ik_node.config.arm import Arm
 from ik_node.config.node_settings import NodeSettings
@@ -61,6 +62,7 @@ class Cameras:
         self._on_recovered = on_recovered
         self._seen_at = dict.fromkeys(self.topics, -math.inf)  # of each one's last good frame
         self._problems: dict[str, str] = {}  # with the frames since then
+        self._updating = threading.Lock()  # so that a map and its time change together
         if not self.topics:
             return
         if arm.scene is None:
@@ -85,11 +87,9 @@ class Cameras:
 
     def forget(self, scene: Scene) -> None:
         """Clear the maps. No motion starts until each sensor has filled its own again."""
-        for topic in self.topics:
-            self._seen_at[topic] = -math.inf
-            if topic in scene.obstacles:
-                scene.remove(topic)
-            self._seen_at[topic] = -math.inf  # a frame may have come meanwhile
+        with self._updating:
+            self._seen_at.update(dict.fromkeys(self.topics, -math.inf))
+            clear_maps(scene)
 
     async def _subscribe(
         self, topic: str, full_name: str, on_frame: Callable[[bytes], None]
@@ -117,7 +117,6 @@ class Cameras:
             refusal = Refusal(status, f"a frame on {topic!r} is ignored: {error}")
             self._on_loop(self._report, topic, refusal)
         else:
-            self._seen_at[topic] = self._now()
             if self._problems.pop(topic, None):
                 self._on_loop(self._on_recovered)
 
@@ -126,6 +125,8 @@ class Cameras:
         cloud = read_cloud(data)
         if not cloud.frame and T_base_sensor is None:
             raise RequestError("the cloud has no frame_id")
+        if not any((abs(row) > 0).any() for row in cloud.points):
+            raise RequestError("the cloud has no measurement at all; is the camera covered?")
         now = self._node.get_clock().now().nanoseconds
         stamp = cloud.stamp or now
         if abs(age := 1e-9 * (now - stamp)) > settings.point_cloud_timeout:
@@ -136,7 +137,8 @@ class Cameras:
             )
         deadline = time.monotonic() + _LONGEST_WAIT
         pose, positions = self._frames.locate_sensor(cloud.frame, T_base_sensor, stamp, deadline)
-        scene.update_point_cloud(
-            topic, cloud.points, pose, positions=positions, **settings.cloud_options()
-        )
+        options = settings.cloud_options()
+        with self._updating:
+            scene.update_point_cloud(topic, cloud.points, pose, positions=positions, **options)
+            self._seen_at[topic] = self._now()
         _ = checker_of(scene, self._arm.controlled)  # made here, to spare the event loop that
