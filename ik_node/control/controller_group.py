@@ -132,6 +132,10 @@ class ControllerGroup:
     def least_pace(self) -> float:
         return min([each.least_pace for each in self._interfaces])
 
+    @property
+    def has_given_up(self) -> bool:
+        return any(each.has_given_up for each in self._interfaces)
+
     def should_be_moving(self, now: float) -> bool:
         return all(each.should_be_moving(now) for each in self._interfaces)
 

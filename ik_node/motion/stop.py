@@ -97,6 +97,12 @@ class Stop:
         remark = ", but the controller did not take the brake"
         self.report = self.report.extended(remark, Status.NOT_FOLLOWING)
 
+    def on_left_behind(self) -> None:
+        """Say that the command has had to go back to the arm."""
+        if self.report.status is not Status.NOT_FOLLOWING:
+            remark = ", but the arm rested far from its command"
+            self.report = self.report.extended(remark, Status.NOT_FOLLOWING)
+
     def wants_to_plan(self, now: float, settings: MotionSettings) -> bool:
         return self._phase in (_Phase.BRAKE_DUE, _Phase.RETURN_DUE)
 
@@ -166,7 +172,5 @@ class Stop:
         move = partial(timing.move, start.state, goal)
         trajectory = self._validator.within_tool_speed(move, arm.plan_limits(velocity_scale))
         self._phase = _Phase.RETURNING
-        if self.report.status is not Status.NOT_FOLLOWING:
-            remark = ", but the arm rested far from its command"
-            self.report = self.report.extended(remark, Status.NOT_FOLLOWING)
+        self.on_left_behind()
         return Plan(trajectory, velocity_scale)

@@ -244,6 +244,8 @@ class Supervisor:
                 source.on_missed(self.now)
             if not source.tracking_lost and self.executor.brake_is_blocked():
                 source.tracking_lost = True
+            if self.executor.controller.has_given_up:
+                source.on_left_behind()
             return
         if self.executor.in_motion:
             try:

@@ -121,6 +121,16 @@ def test_a_stop_just_as_the_arm_meets_something_leaves_no_press(controller, seco
         assert rig.reference[0] == pytest.approx(rig.q, abs=0.03)
 
 
+def test_a_stop_says_if_the_command_has_gone_back_to_the_arm():
+    rig = Rig(UR, UR_READY, controller_type="position")
+    rig.go(UR_READY + 1)
+    rig.run(0.5)
+    rig.behave(active=False)
+    rig.stop()
+    rig.settle()
+    assert rig.supervisor.report.status is Status.NOT_FOLLOWING
+
+
 def test_a_stop_ends_the_leave_to_back_off():
     rig = Rig(UR, UR_READY)
     with held_still(rig):

@@ -61,6 +61,8 @@ class CommandJudge:
         # The encoders may glitch in this cycle, so the true position counts too, and its command.
         arm = np.array([self._sim.measured[0], self._sim.q, self._sim.q + self._sim.sag])
         last_time, last = self.published[-1]
+        if (q == last).all() and now - last_time < 1.5 * TICK:
+            return False
         silent = now - last_time > 1.5 * TICK
         resting = len(self.published) > 1 and (last == self.published[-2][1]).all()
         left_behind = resting & (np.abs(last - arm).max(axis=1) > _LARGEST_SAG)

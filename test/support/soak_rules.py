@@ -163,10 +163,11 @@ class MotionRules:
         on_path = distance_to_polyline(q[None], self._path.data, self._path)[0] < width
         if rig.velocities and not self._on_path:
             # It may still be off its command, by travel that it missed before this path began.
+            # An arm that is still at the edge of the width has not joined the path yet.
             commanded = rig.supervisor.executor.commanded()[: len(q)]
-            on_path &= np.linalg.norm(q - commanded) < width
+            on_path &= np.linalg.norm(q - commanded) < width - VELOCITY_PATH_WIDTH / 2
         # From its end, the command may go on by as much as the arm sags.
-        if self._on_path and np.linalg.norm(q - self._path.data[-1]) < width:
+        if on_path and np.linalg.norm(q - self._path.data[-1]) < width:
             self._at_end = True
         if self._at_end:
             on_path |= np.abs(q - self._path.data[-1]).max() <= LARGEST_CORRECTION

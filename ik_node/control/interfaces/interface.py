@@ -175,6 +175,11 @@ class ControllerInterface(ABC):
         self._last_goal_error = np.abs(self._arm.difference(self._last_goal, self.measured()))
         self._measure_sag()
 
+    @property
+    def has_given_up(self) -> bool:
+        """Whether it has put the command back at an arm that did not follow."""
+        return False
+
     def should_be_moving(self, now: float) -> bool:
         """Whether an arm that stands behind its command must be taken for blocked."""
         return True

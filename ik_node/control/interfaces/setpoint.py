@@ -59,6 +59,10 @@ class SetpointInterface(ControllerInterface):
     def in_sync(self, now: float) -> bool:
         return self._fault is None and super().in_sync(now)
 
+    @property
+    def has_given_up(self) -> bool:
+        return isinstance(self._fault, ArmBlocked)
+
     def check(self, now: float) -> None:
         if self._fault:
             raise self._fault
