@@ -34,7 +34,8 @@ def _goals(arm, controller):
     watch = Watch(rig)
     outcomes, misses, changes = zip(*random_goals(rig, arm.ready, GOALS), strict=True)
     arrived = sum(outcome.ok for outcome in outcomes)
-    return [arrived, *(f"{1e3 * x:.1f}" for x in (max(misses), max(changes), watch.largest_jump()))]
+    jump = "–" if rig.velocities else f"{1e3 * watch.largest_jump():.1f}"
+    return [arrived, f"{1e3 * max(misses):.1f}", f"{1e3 * max(changes):.1f}", jump]
 
 
 def _presses(arm, controller):
