@@ -305,6 +305,7 @@ def test_a_pose_is_followed_only_while_it_is_repeated(cell):
 
 
 def test_a_jog_is_unitless_and_its_faults_show_in_the_status(cell):
+    cell.spin(0.5)  # until the last test's stream has given up its claim
     cell.hold(JOG, JointJog(joint_names=["left_elbow"], velocities=[0.2]), 0.02)
     speeds = [s.velocity[list(s.name).index("left_elbow")] for s in cell.states[-10:]]
     assert np.median(speeds) == pytest.approx(0.1, rel=0.2)
