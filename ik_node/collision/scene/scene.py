@@ -514,7 +514,7 @@ def editing(scene: Scene) -> Iterator[Draft]:
 
 
 def _replace_world(scene: Scene, world: World, forgotten: Collection[str] = ()) -> None:
-    """It keeps the scene's own maps, since frames may have come during the edit."""
+    """Install an edited world. The maps are the latest, since frames may have come meanwhile."""
     with scene._maps_lock:
         world = replace(world, maps=maps_after_edit(scene._state, world, forgotten))
         with scene._state_lock:

@@ -54,8 +54,9 @@ def map_after_frame(
         known = [body for body in known if body.is_fixed]
     variables = world.tree.frames.variables
     q = state.positions.copy()
-    for name in variables.keys() & (positions or {}).keys():
-        q[variables[name]] = (positions or {})[name]
+    for name, position in (positions or {}).items():
+        if name in variables:  # a mimic joint follows its leader
+            q[variables[name]] = position
     frame = SensorFrame(
         points=points,
         T_root_sensor=T_root_sensor,

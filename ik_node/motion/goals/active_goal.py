@@ -206,17 +206,18 @@ class ActiveGoal:
         assert monitor is not None
         if self.phase is not Phase.RUNNING or self._has_unsent_parts:
             return False
-        stands = monitor.stands or monitor.settled
-        if self._corrected_end is not None or not (stands or monitor.rests_within(_ARRIVED)):
+        has_stopped = monitor.stands or monitor.settled or monitor.rests_within(_ARRIVED)
+        if self._corrected_end is not None or not has_stopped:
             return False
         measurement = self.request.goal.measure(self._snapshot())
         metres, radians = measurement.to_end
         turned = measurement.oriented and radians > settings.goal_orientation_tolerance
         if metres <= settings.goal_tolerance and not turned:
             self._arrive()
-        elif monitor.stands and self._correct(measurement, monitor):
-            pass  # the next plan lifts the arm
-        elif monitor.settled:
+            return True
+        if monitor.stands and self._correct(measurement, monitor):
+            return False  # the next plan lifts the arm
+        if monitor.settled:
             self.fail(settled_short(metres, radians))
         return self.outcome is not None
 

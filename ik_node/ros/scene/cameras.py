@@ -141,4 +141,4 @@ class Cameras:
         with self._updating:
             scene.update_point_cloud(topic, cloud.points, pose, positions=positions, **options)
             self._seen_at[topic] = self._now()
-        _ = checker_of(scene, self._arm.controlled)  # made here, to spare the event loop that
+        _ = checker_of(scene, self._arm.controlled)  # so that the event loop need not make it
