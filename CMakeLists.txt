@@ -13,8 +13,8 @@ endforeach()
 rosidl_generate_interfaces(${PROJECT_NAME}
   action/FollowPath.action action/MoveTo.action
   msg/MotionState.msg msg/Status.msg msg/Task.msg msg/Waypoint.msg
-  srv/AllowContact.srv srv/Attach.srv srv/EditScene.srv srv/GetScene.srv srv/SaveScene.srv
-  srv/SolveIK.srv srv/SolveIKBatch.srv srv/SolveTasks.srv
+  srv/AllowContact.srv srv/Attach.srv srv/EditScene.srv srv/GetScene.srv srv/PlanPickPlace.srv
+  srv/SaveScene.srv srv/SolveIK.srv srv/SolveIKBatch.srv srv/SolveTasks.srv
   DEPENDENCIES ${message_packages})
 
 include(cmake/prune_missing_includes.cmake)

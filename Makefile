@@ -11,7 +11,7 @@ unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH RMW_IMPL
 endif
 
 BUILD_INPUTS := setup.py setup.cfg pyproject.toml CMakeLists.txt package.xml \
-	$(wildcard action/* cmake/control_msgs/msg/* config/* launch/*.py msg/* resource/* scripts/* srv/*)
+	$(wildcard action/* cmake/control_msgs/*/* config/* launch/*.py msg/* resource/* scripts/* srv/*)
 ARM := $(if $(URDF),"$(URDF)") $(if $(BASE),--base "$(BASE)") $(if $(TIP),--tip "$(TIP)") \
 	$(if $(PARAMS),--params-file "$(PARAMS)")
 
