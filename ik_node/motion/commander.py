@@ -14,7 +14,7 @@ from ik_node.motion.scheduler import Scheduler
 from ik_node.motion.source import CommandSource
 from ik_node.motion.states import State
 from ik_node.motion.stop import Stop
-from ik_node.motion.streams.servo import Servo
+from ik_node.motion.streams.servo import StreamServo
 from ik_node.motion.streams.streams import POSE
 from ik_node.refusal import Refusal
 from ik_node.status import Status
@@ -50,7 +50,7 @@ class Commander:
         self.source: CommandSource | None = None
         self.goal: ActiveGoal | None = None
         self.goal_started_at = 0.0
-        self.servo: Servo | None = None
+        self.servo: StreamServo | None = None
         self.block: ArmBlocked | None = None
         self._blocked_at: Array | None = None
         self.report = Outcome(Status.OK, "ready")
@@ -60,8 +60,8 @@ class Commander:
         return self.source if isinstance(self.source, ActiveGoal) else None
 
     @property
-    def running_servo(self) -> Servo | None:
-        return self.source if isinstance(self.source, Servo) else None
+    def running_servo(self) -> StreamServo | None:
+        return self.source if isinstance(self.source, StreamServo) else None
 
     def check_ready(self) -> None:
         """Raise a Refusal unless a motion may start."""
@@ -84,7 +84,7 @@ class Commander:
         self.servo = None
         self.report = goal.report
 
-    def follow(self, servo: Servo) -> None:
+    def follow(self, servo: StreamServo) -> None:
         """Make a stream the owner."""
         reason = Outcome(Status.PREEMPTED, "a stream took over")
         replaces_motion = self.source not in (None, servo) and not isinstance(self.source, Stop)
@@ -205,7 +205,7 @@ class Commander:
 
     def _run(self, source: CommandSource) -> None:
         start = self.executor.handover(braking=isinstance(source, Stop))
-        if isinstance(source, Servo):
+        if isinstance(source, StreamServo):
             self.executor.auxiliary.targets.update(source.auxiliary(start))
         if plan := source.plan(start, self.settings):
             try:

@@ -23,7 +23,7 @@ from ik_node.motion.outcome import Outcome
 from ik_node.motion.scheduler import Scheduler
 from ik_node.motion.states import State
 from ik_node.motion.stop import Stop
-from ik_node.motion.streams.servo import Servo, StreamMessage
+from ik_node.motion.streams.servo import StreamMessage, StreamServo
 from ik_node.motion.streams.streams import Streams
 from ik_node.motion.topic_runner import TopicRunner
 from ik_node.solver.tolerance import PoseTolerance
@@ -109,7 +109,7 @@ class Supervisor:
         return self._commander.goal
 
     @property
-    def servo(self) -> Servo | None:
+    def servo(self) -> StreamServo | None:
         """The latest stream's servo, unless a goal or a brake has taken over since."""
         return self._commander.servo
 
@@ -253,7 +253,7 @@ class Supervisor:
                 if goal := self._commander.running_goal:
                     goal.check_wait(self.now)
             except (PathBlocked, SentTooLate, FellSilent) as fault:
-                if isinstance(source, Servo):  # no halt: the stream goes on as soon as it can
+                if isinstance(source, StreamServo):  # no halt: the stream goes on as soon as it can
                     self._commander.send_brake(Outcome.of(fault), on_path=False)
                     source.replan()
                 elif not (isinstance(fault, PathBlocked) and self._goals.on_blocked(fault)):

@@ -18,7 +18,7 @@ from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import Handover, Plan
 from ik_node.model.poses import Array
 from ik_node.motion.outcome import Outcome
-from ik_node.motion.streams.servo import FOLLOWING, Servo, StreamMessage
+from ik_node.motion.streams.servo import FOLLOWING, StreamMessage, StreamServo
 from ik_node.planning.spline import cubic_through
 from ik_node.refusal import Refusal
 from ik_node.solver.tolerance import PoseTolerance
@@ -52,7 +52,7 @@ class Ray(Protocol):
         """Return the target that is reached after this time."""
 
 
-class Jogger(Servo):
+class Jogger(StreamServo):
     """Plans along a ray. A subclass makes the ray, and finds the joint velocities on it."""
 
     _longest_path = math.inf  # rad or m, of any joint

@@ -54,7 +54,7 @@ class StreamMessage:
         return self.same_as or self.topic
 
 
-class Servo(ABC):
+class StreamServo(ABC):
     """The command source for one topic. Its `space` says whether targets are poses or joint values.
 
     Attributes:

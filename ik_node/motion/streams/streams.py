@@ -17,7 +17,7 @@ from ik_node.motion.streams.joint_jogger import JointJogger
 from ik_node.motion.streams.joint_space import JointSpace
 from ik_node.motion.streams.player import Player
 from ik_node.motion.streams.pose_space import PoseSpace
-from ik_node.motion.streams.servo import Servo, Space, StreamMessage
+from ik_node.motion.streams.servo import Space, StreamMessage, StreamServo
 from ik_node.motion.streams.tool_jogger import ToolJogger
 from ik_node.motion.streams.twist_space import TwistSpace
 from ik_node.refusal import Refusal
@@ -56,7 +56,7 @@ class Streams:
         self.all_tips = PoseSpace(*arm.tips, joints=arm.controlled, speeds=speeds)
         one_tip = PoseSpace(arm.chain, joints=arm.controlled)
         joints = JointSpace(self.all_tips)
-        self._kinds: dict[str, tuple[type[Servo], Space]] = {
+        self._kinds: dict[str, tuple[type[StreamServo], Space]] = {
             POSE: (Follower, one_tip),
             POSES: (Follower, self.all_tips),
             JOINT_POSITIONS: (Follower, joints),
@@ -78,8 +78,8 @@ class Streams:
         self._settings = settings
 
     def accept(
-        self, message: StreamMessage, latest: Servo | None, running: bool, now: float
-    ) -> Servo:
+        self, message: StreamMessage, latest: StreamServo | None, running: bool, now: float
+    ) -> StreamServo:
         """Give a message to its servo, and return that. A Refusal changes nothing.
 
         `latest` is the servo of the latest stream, and `running` says whether it still commands.
@@ -120,13 +120,13 @@ class Streams:
             raise Outcome.of(descent).extended(", too far to go towards").as_refusal()
         guards.check_offset(self._arm, descent.q - q, self._settings)
 
-    def _continues(self, servo: Servo, message: StreamMessage, running: bool) -> bool:
+    def _continues(self, servo: StreamServo, message: StreamMessage, running: bool) -> bool:
         if servo.topic != message.topic:
             return False
         # After a pause, a stream of poses keeps the joint configuration in which it began.
         return running or (message.kind in (POSE, POSES) and not self._executor.moved_by_others())
 
-    def _checked_joints(self, values: Array, servo: Servo | None) -> Array:
+    def _checked_joints(self, values: Array, servo: StreamServo | None) -> Array:
         near = self._executor.commanded()
         if servo and servo.asked is not None:
             near = np.where(np.isnan(servo.asked), near, servo.asked)
@@ -135,7 +135,9 @@ class Streams:
         guards.check_offset(self._arm, values - near, self._settings, verb)
         return values
 
-    def _checked_chunk(self, chunk: Chunk, kind: str, servo: Servo | None, now: float) -> Chunk:
+    def _checked_chunk(
+        self, chunk: Chunk, kind: str, servo: StreamServo | None, now: float
+    ) -> Chunk:
         """Check a chunk, and drop its past points if only those make it fail.
 
         They merely shape the curve that leads to the next point.

@@ -16,7 +16,7 @@ from ik_node.model.poses import Array, max_difference, worst_distance
 from ik_node.motion.outcome import Outcome, settled_short
 from ik_node.motion.streams.carrying import Grip, next_waypoint, velocity_as_one
 from ik_node.motion.streams.pose_space import PoseSpace
-from ik_node.motion.streams.servo import LEAST_SCALING, SHORTEST_PERIOD, Servo
+from ik_node.motion.streams.servo import LEAST_SCALING, SHORTEST_PERIOD, StreamServo
 from ik_node.planning.direct import check_travel
 from ik_node.refusal import Refusal
 from ik_node.status import Status
@@ -48,7 +48,7 @@ def is_same(a: Array, b: Array) -> bool:
     return (a + 0.0).tobytes() == (b + 0.0).tobytes()
 
 
-class TargetServo(Servo):
+class TargetServo(StreamServo):
     """Solves `target` on the arm's branch, and plans a command to the solution.
 
     While the target moves, a command chases it: it moves on past the solution, in the expectation
