@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ik_node.binding_limit import BindingLimit
 from ik_node.cause import NO_CAUSE, Cause
 from ik_node.errors import IKError
 from ik_node.refusal import Interrupted, Refusal, Reported
@@ -14,6 +15,7 @@ class Outcome(NamedTuple):
     status: Status
     message: str
     cause: Cause = NO_CAUSE
+    binding_limit: BindingLimit | None = None  # of a goal's plan
 
     @classmethod
     def of(cls, reported: Reported) -> "Outcome":
@@ -37,7 +39,8 @@ class Outcome(NamedTuple):
 
     def extended(self, text: str, status: Status | None = None) -> "Outcome":
         """Return a copy with `text` appended to the message, and with `status` if one is given."""
-        return Outcome(self.status if status is None else status, self.message + text, self.cause)
+        status = self.status if status is None else status
+        return self._replace(status=status, message=self.message + text)
 
     def as_refusal(self) -> Refusal:
         return Refusal(self.status, self.message, self.cause)

@@ -129,7 +129,8 @@ class MotionServer:
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
         if isinstance(error, Exception) and is_internal(error):
-            self.supervisor.stop(*Outcome.of_error(error))
+            reason = Outcome.of_error(error)
+            self.supervisor.stop(reason.status, reason.message, reason.cause)
         self.reporter.publish_change()
         self._ticker.choose_rate()
 
@@ -244,7 +245,8 @@ class MotionServer:
         try:
             self._refresh()
         except Exception as error:  # the arm cannot be watched, whichever request has found that
-            self.supervisor.stop(*Outcome.of_error(error))
+            reason = Outcome.of_error(error)
+            self.supervisor.stop(reason.status, reason.message, reason.cause)
             raise
         self._refreshed_at = time.monotonic()
 

@@ -9,6 +9,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ik_node.binding_limit import BindingLimit
 from ik_node.caching import cached_property
 from ik_node.errors import RequestError
 from ik_node.model.chain import Chain, joints_of
@@ -24,6 +25,7 @@ from ik_node.planning.section import Section
 from ik_node.planning.waypoint import Leg, speed_limit
 from ik_node.planning.waypoint_path import WaypointPath, details_of, remarks_on
 from ik_node.refusal import Checkpoint, Refusal
+from ik_node.trajectory.binding import WaypointSpeeds, binding_limit
 from ik_node.trajectory.duration_limit import (
     check_duration,
     least_duration_of_legs,
@@ -56,10 +58,16 @@ class TimedPath:
         waypoint_times: When the tool passes each waypoint, in s.
         remarks: Where the tool stops or is slower than was asked, if anywhere, in words.
         message: The remarks as one text, or "solved" if there are none.
+        binding_limit: The limit that costs the most time, with its `kind` and its `joint`. It is
+            None if nothing moves.
     """
 
     def __init__(
-        self, trajectory: Trajectory, waypoint_times: Array, remarks: Sequence[str]
+        self,
+        trajectory: Trajectory,
+        waypoint_times: Array,
+        remarks: Sequence[str],
+        binding_limit: BindingLimit | None,
     ) -> None:
         self._trajectory = trajectory
         self.times = trajectory.times
@@ -68,6 +76,7 @@ class TimedPath:
         self.waypoint_times = waypoint_times
         self.remarks = tuple(remarks)
         self.message = "; ".join(remarks) or "solved"
+        self.binding_limit = binding_limit
 
     def sample(self, times: ArrayLike) -> tuple[Array, Array, Array]:
         """Evaluate the path at any times.
@@ -149,7 +158,20 @@ class PathTiming:
             *_remark_on_slowdown(slowest, sections, legs),
             *remarks_on(path),
         ]
-        return TimedPath(timeline.whole(), np.array(timeline.arrivals), remarks)
+        trajectory = timeline.whole()
+        arrivals = np.array(timeline.arrivals)
+        binding = None
+        if sections:
+            speeds = WaypointSpeeds(details.chain, arrivals, asked)
+            binding = binding_limit(
+                trajectory,
+                sections[0].joints,
+                self.limits,
+                self.capped,
+                self.max_tool_speed,
+                speeds,
+            )
+        return TimedPath(trajectory, arrivals, remarks, binding)
 
 
 def _speed_changes(asked: Array, ratio: float) -> Array:

@@ -17,6 +17,7 @@ from ik_node.planning.checkpoints import batches
 from ik_node.planning.direct import contact_message
 from ik_node.refusal import Refusal
 from ik_node.status import Status
+from ik_node.trajectory.binding import tool_speeds
 from ik_node.trajectory.envelope import Envelope
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.trajectory import Trajectory
@@ -129,9 +130,5 @@ class TrajectoryValidator:
             return 0.0
         count = min(10 + int(trajectory.duration / 0.02), 150)
         states = trajectory.sample(np.linspace(0, trajectory.duration, count))
-        speed = 0.0
-        for chain in self.chains:
-            q, v, _ = states[:, :, self.controlled.columns(chain)].swapaxes(0, 1)
-            velocities = chain.jacobian(q)[:, :3] @ v[..., None]
-            speed = max(speed, float(np.linalg.norm(velocities, axis=1).max()))
-        return speed / self.max_tool_speed
+        speeds = [tool_speeds(chain, self.controlled, states)[:, 0] for chain in self.chains]
+        return float(np.max(speeds, initial=0.0)) / self.max_tool_speed

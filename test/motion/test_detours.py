@@ -5,14 +5,13 @@ import pytest
 
 from ik_node import Status, Waypoint
 from ik_node.collision import Scene
-from ik_node.motion.outcome import Outcome
 from ik_node.motion.states import State
 from support import divider
 from support.carrying import HANDS
 from support.cluttered import Cluttered
 from support.collision_judge import SRDF, CollisionJudge, pose_at
 from support.following import shifted
-from support.rig import Rig
+from support.rig import Rig, has_arrived
 from support.robots import TWO_ARMS, UR5
 
 ACROSS = divider.spot(np.random.default_rng(0), 1)
@@ -42,7 +41,7 @@ def test_poses_and_joint_goals_go_around_without_a_stop():
     for target in (ACROSS, divider.HOME):
         goal = rig.go(target)
         rig.settle()
-        assert goal.outcome == Outcome(Status.OK, "arrived; it goes around an obstacle")
+        assert has_arrived(goal, "it goes around an obstacle")
         assert max(goal.errors) < 1e-4
         assert goal.result.on_path
         assert never_rests(goal)
@@ -67,7 +66,7 @@ def test_a_detour_keeps_to_max_joint_travel_and_a_goal_in_collision_is_named():
     rig = cell(planning_timeout=0.1)
     turned = divider.HOME + np.eye(6)[0] * 1.2
     assert rig.go(turned, max_joint_travel=1.1).outcome.status is Status.TOO_FAR
-    status, message, _ = rig.go(divider.HOME + np.eye(6)[0] * 0.58).outcome
+    status, message, *_ = rig.go(divider.HOME + np.eye(6)[0] * 0.58).outcome
     assert status is Status.IN_COLLISION
     assert "goal" in message
     assert "divider" in message
@@ -191,7 +190,7 @@ def test_a_detour_of_one_arm_leaves_the_other_still(hand):
     q[2] = -1.2
     rig.scene.add_box("box", (0.04,) * 3, pose_at(*chain.fk(q / 2)[:3, 3]))
     goal = rig.go(dict(zip(chain.joint_names, q, strict=True)))
-    assert goal.report.message == "it goes around an obstacle"
+    assert goal.report.message.startswith("it goes around an obstacle; limited by")
     assert not goal.result.trajectory.states[:, :, rig.arm.columns_of(other)[2:]].any()
 
 

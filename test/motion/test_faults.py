@@ -18,7 +18,7 @@ FAR = UR_READY + np.eye(6)[0] * 3
 def test_a_motion_is_refused_however_lately_the_controller_was_deactivated(rig, since):
     rig.behave(active=False)
     rig.run(since)
-    status, message, _ = rig.go(FAR).outcome
+    status, message, *_ = rig.go(FAR).outcome
     assert status is Status.NOT_READY
     assert "inactive" in message
     assert rig.sent == 0

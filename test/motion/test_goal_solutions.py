@@ -8,9 +8,8 @@ import pytest
 
 from ik_node import Status, Waypoint
 from ik_node.collision import Scene
-from ik_node.motion.outcome import Outcome
 from support.analytic import Analytic
-from support.rig import UR_READY, Rig
+from support.rig import UR_READY, Rig, has_arrived
 from support.robots import PANDA, UR5, random_q
 from support.tabletop import Tabletop, TabletopJudge, simulated, spaced, tally_goals
 
@@ -99,7 +98,7 @@ def test_a_change_of_branch_stays_above_the_floor_and_is_in_the_message(judge):
     rig = Rig(UR5, start, max_joint_travel=2.5, velocity_scale=1.0)
     goal = rig.go(target)
     rig.settle()
-    assert goal.outcome == Outcome(Status.OK, "arrived; the arm changes its branch")
+    assert has_arrived(goal, "the arm changes its branch")
     assert not judge.touches_floor(rig.q)
     assert judge.changes_branch(spaced([start, rig.q]))
 

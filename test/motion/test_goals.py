@@ -7,7 +7,7 @@ from ik_node.motion.states import State
 from support.following import shifted
 from support.judge import Judge
 from support.motion_judge import interpolated
-from support.rig import POOR, UR, UR_READY, Rig
+from support.rig import POOR, UR, UR_READY, Rig, has_arrived
 
 FAR = UR_READY + np.eye(6)[0] * 2
 
@@ -23,7 +23,7 @@ def test_the_arm_arrives_as_pinocchio_sees_it(rig):
     assert rig.state is State.MOVING
     assert goal.outcome is None
     rig.settle()
-    assert goal.outcome == Outcome(Status.OK, "arrived")
+    assert has_arrived(goal)
     assert goal.share_done == 1
     assert max(Judge.of(UR).errors(rig.q, target)) <= 1e-5
 
@@ -160,7 +160,7 @@ def test_nothing_moves_without_joint_states_or_a_listener(rig):
     rig.wires.listening = True
     rig.reporting = False
     rig.run(0.6)
-    status, message, _ = rig.go(FAR).outcome
+    status, message, *_ = rig.go(FAR).outcome
     assert status is Status.NOT_READY
     assert "'wrist_3_joint'" in message
     assert rig.sent == 0

@@ -57,7 +57,7 @@ def test_an_upright_ur_bends_its_elbow_for_a_stream(wrist, error):
 def test_an_arm_just_past_a_limit_does_not_swing_to_another_branch(tmp_path):
     rig = Rig(two_links(tmp_path), [-2.05, 1.5])
     here = rig.request(rig.pose, position_only=True)
-    status, message, _ = rig.go(here).outcome
+    status, message, *_ = rig.go(here).outcome
     assert status is Status.JOINT_LIMITS
     assert "'shoulder'" in message
     assert rig.sent == 0

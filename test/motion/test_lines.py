@@ -65,7 +65,7 @@ def test_a_line_asked_of_a_moving_arm_starts_where_it_stops(rig):
 
 def test_a_line_that_leaves_the_workspace_is_refused_saying_where(rig):
     start = rig.pose
-    status, message, _ = rig.go(shifted(start, 0.4), straight_line=True).outcome
+    status, message, *_ = rig.go(shifted(start, 0.4), straight_line=True).outcome
     assert status in (Status.OUT_OF_REACH, Status.SINGULAR)
     assert rig.sent == 0
     metres = float(re.search(r"fails after \d+% \(([\d.]+) m\)", message)[1])
@@ -81,7 +81,7 @@ def test_a_line_that_would_swing_the_arm_around_a_singularity_is_refused():
     flip = np.eye(6)[4]
     rig = Rig(UR, UR_READY + 1.3 * flip)
     target = rig.chain.fk(UR_READY + 1.9 * flip)
-    status, message, _ = rig.go(target, straight_line=True, max_joint_travel=1.5).outcome
+    status, message, *_ = rig.go(target, straight_line=True, max_joint_travel=1.5).outcome
     assert status is Status.TOO_FAR
     assert rig.sent == 0
     assert 40 < int(re.search(r"after (\d+)%", message)[1]) <= 46  # the wrist is straight at 45%

@@ -19,7 +19,7 @@ BEYOND = UR_READY + np.eye(6)[0] * 1.2
 def test_a_goal_behind_a_thin_plate_is_blocked():
     rig = Cluttered(UR5, PLATE)
     assert not rig.referee.collides(BEYOND)
-    status, message, _ = rig.go(BEYOND).outcome
+    status, message, *_ = rig.go(BEYOND).outcome
     assert status is Status.PATH_BLOCKED
     assert "'plate'" in message
     assert rig.sent == 0

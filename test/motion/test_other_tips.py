@@ -8,7 +8,7 @@ from ik_node.collision import Scene
 from support.carrying import HANDS, JOINTS, hand_poses
 from support.collision_judge import pose_at
 from support.following import shifted
-from support.rig import Rig
+from support.rig import Rig, has_arrived
 from support.robots import TWO_ARMS
 
 LEFT, RIGHT = hand_poses(np.zeros(len(JOINTS)))
@@ -34,14 +34,15 @@ def test_the_torso_rests_if_the_arm_alone_can_follow(kind):
         message, torso, moved = run(lambda rig: rig.go(target, straight_line=True))
     else:
         message, torso, moved = run(lambda rig: rig.follow_path([Waypoint(target, kind)]))
-    assert (message, torso, np.abs(moved).max()) == ("arrived", 0, 0)
+    assert message.startswith("arrived; limited by")
+    assert (torso, np.abs(moved).max()) == (0, 0)
 
 
 @pytest.mark.parametrize("kind", ["line", "joint"])
 def test_the_other_arm_makes_up_for_a_torso_that_is_needed(kind):
     target = shifted(LEFT, 0.32)
     message, torso, moved = run(lambda rig: rig.follow_path([Waypoint(target, kind)]))
-    assert message == "arrived"
+    assert message.startswith("arrived; limited by")
     assert torso > 0.1
     assert np.abs(moved).max() < 1e-4
 
@@ -68,5 +69,5 @@ def test_a_hand_whose_joints_are_named_is_not_held():
     rig = Rig(TWO_ARMS, tips=HANDS)
     goal = rig.follow_path(both)
     rig.settle()
-    assert goal.outcome.message == "arrived"
+    assert has_arrived(goal)
     np.testing.assert_allclose(rig.q, [both[0].target.get(name, 0) for name in JOINTS], atol=1e-9)

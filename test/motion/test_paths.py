@@ -7,7 +7,6 @@ import pytest
 
 from ik_node import Status, Waypoint
 from ik_node.model.group import JointGroup
-from ik_node.motion.outcome import Outcome
 from ik_node.motion.states import State
 from ik_node.trajectory import braking, timing
 from ik_node.trajectory.limits import Limits
@@ -16,7 +15,7 @@ from ik_node.trajectory.validator import TrajectoryValidator
 from support import paths
 from support.following import shifted
 from support.motion_judge import interpolated
-from support.rig import UR, UR_READY, Rig
+from support.rig import UR, UR_READY, Rig, has_arrived
 from support.slow import slow_after
 
 
@@ -135,7 +134,7 @@ def test_a_moving_arm_brakes_first_and_a_refused_path_leaves_it_alone(rig):
     )
     rig.settle()
     assert moving.outcome.status is Status.PREEMPTED
-    assert goal.outcome == Outcome(Status.OK, "arrived")
+    assert has_arrived(goal)
     assert np.abs(rig.pose - start).max() < 1e-6
     assert rig.violations == []
 

@@ -57,7 +57,7 @@ def run_twist(start, twist, seconds, arm=DEMO):
 def test_a_line_goes_through_a_straight_wrist_while_joints_4_and_6_rest(begin, end, noise):
     start = (below() if begin else STRAIGHT) + noise * NOISE
     message, turned, rig = run_line(start, shifted(HOME, z=0.05 * end))
-    assert message == "arrived"
+    assert message.startswith("arrived; limited by")
     assert turned[[3, 5]].max() < 0.02
     assert rig.now < 2
 

@@ -10,7 +10,7 @@ from support.cluttered import Cluttered
 from support.collision_judge import pose_at
 from support.motion_judge import interpolated
 from support.paths import distance_to_polyline
-from support.rig import UR_READY
+from support.rig import UR_READY, has_arrived
 from support.robots import UR5
 
 TURNED = UR_READY + np.array([1.5, 0, 0, 0, 0, 0])
@@ -94,7 +94,7 @@ def test_after_the_wait_a_goal_may_go_around():
     rig.run(0.9)
     assert "waiting" in rig.supervisor.report.message
     rig.settle()
-    assert goal.outcome.message == "arrived; it goes around an obstacle"
+    assert has_arrived(goal, "it goes around an obstacle")
 
 
 @pytest.mark.parametrize(("share", "within"), [(0.0, 0.02), (1.0, 0.7)])

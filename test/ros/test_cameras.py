@@ -49,7 +49,8 @@ def test_a_goal_brakes_for_what_appears_and_goes_on_when_that_has_gone(cell):
     cell.scale(1)
     cell.frames["fixed"] = 3 * patch(target[:3, 3], side=0.14), "base_link"
     result = cell.result(handle.get_result_async()).result
-    assert (result.status, result.message) == (Status.OK, "arrived")
+    assert result.status == Status.OK
+    assert result.message.startswith("arrived; limited by")
 
 
 def test_a_camera_on_the_wrist_counts_where_it_was_at_its_stamp(cell):

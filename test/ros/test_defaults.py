@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from dataclasses import replace
 
 import pytest
@@ -80,7 +81,8 @@ def test_with_a_mesh_missing_it_solves_says_so_and_does_not_move(tmp_path):
 
 def test_without_shapes_it_moves_and_says_so_once():
     with Cell(Arm("bare", CASES / "two_links.urdf", "base", "tip")) as cell:
-        assert cell.move_to(joints=cell.joints(cell.q + 0.01)).result.message == "arrived"
+        message = cell.move_to(joints=cell.joints(cell.q + 0.01)).result.message
+        assert re.fullmatch("arrived; limited by [^;]*", message)
         assert cell.ik.log.count("collisions are not checked") == 1
 
 

@@ -38,6 +38,7 @@ def test_an_obstacle_dropped_across_a_detour_is_gone_round(cell):
     assert cell.edit(cube("box", 0, in_the_way, (0.06,) * 3)).success
     cell.scale(1)
     result = cell.result(handle.get_result_async()).result
-    assert (result.status, result.message) == (Status.OK, "arrived; it goes around an obstacle")
+    assert result.status == Status.OK
+    assert result.message.startswith("arrived; it goes around an obstacle; limited by")
     assert len(commands) == 3
     assert np.abs(cell.pose - across).max() < 0.005

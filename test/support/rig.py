@@ -43,6 +43,13 @@ def finish(coroutine):
     raise AssertionError("the coroutine waited")
 
 
+def has_arrived(goal, *remarks):
+    """Whether the goal has succeeded, with these remarks alone beside its binding limit."""
+    outcome = goal.outcome
+    parts = ["arrived", *remarks, str(outcome.binding_limit)]
+    return outcome.ok and outcome.message == "; ".join(parts)
+
+
 class InjectedError(Exception):
     """An internal error that a test raises on purpose. Any other one fails the test."""
 

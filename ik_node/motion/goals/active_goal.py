@@ -270,7 +270,7 @@ class ActiveGoal:
         if self.report == SOLVED:
             self.report = Outcome(Status.OK, "arrived")
         elif self.report.ok:
-            self.report = Outcome(Status.OK, f"arrived; {self.report.message}")
+            self.report = self.report._replace(message=f"arrived; {self.report.message}")
 
     def _wanted_scale(self, settings: MotionSettings) -> float:
         return self.request.velocity_scale or settings.velocity_scale

@@ -117,6 +117,7 @@ def plan_only(
     paths = Paths.of(request, arm, settings, checkpoint_of(wanted))
     try:
         request.goal.plan_from(start, paths, result, partial)
+        result.report_binding_limit()
     except Interrupted as interrupted:
         result.refuse(interrupted.refusal)
     except Refusal as refusal:

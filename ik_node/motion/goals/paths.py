@@ -92,5 +92,6 @@ def time_path(result: PlanResult, timing: PathTiming, path: WaypointPath) -> Tim
     """Time a path, and make it the result's trajectory."""
     timed = timing.timed(path)
     result.trajectory = trajectory_of(timed)
+    result.binding_limit = timed.binding_limit
     result.on_path = True
     return timed

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ik_node.binding_limit import BindingLimit
 from ik_node.model.poses import Array
 from ik_node.motion.goals.playback import Playback
 from ik_node.motion.outcome import Outcome
@@ -27,6 +28,7 @@ class PlanResult:
         solve_time: The seconds that the solver or the path planner took.
         solved: The solver's answer, which the plan may have replaced with another.
         trajectory: The motion of the controlled joints.
+        binding_limit: The limit that costs the trajectory the most time.
         auxiliary: The targets of the auxiliary joints that the goal names.
         on_path: Whether the arm must keep to the trajectory's path, in a brake too.
         waypoint_times: When the trajectory reaches each waypoint of a path.
@@ -41,6 +43,7 @@ class PlanResult:
     solve_time: float = 0.0
     solved: Solution | None = None
     trajectory: Trajectory | None = None
+    binding_limit: BindingLimit | None = None
     auxiliary: Mapping[str, float] = field(default_factory=dict)
     on_path: bool = False
     waypoint_times: Array = field(default_factory=lambda: np.zeros(0))
@@ -54,6 +57,12 @@ class PlanResult:
             self.outcome = Outcome(Status.OK, text)
         else:
             self.outcome = self.outcome.extended(f"; {text}")
+
+    def report_binding_limit(self) -> None:
+        """Put the binding limit into the outcome: as a value, and as the last remark."""
+        if self.binding_limit and self.outcome.ok:
+            self.remark(str(self.binding_limit))
+        self.outcome = self.outcome._replace(binding_limit=self.binding_limit)
 
     def refuse(self, refusal: Refusal) -> "PlanResult":
         """Drop the trajectory and record the reason. Returns this result."""

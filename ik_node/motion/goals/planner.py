@@ -17,6 +17,7 @@ from ik_node.planning.checkpoints import interruptible
 from ik_node.planning.direct import check_travel
 from ik_node.refusal import Refusal
 from ik_node.trajectory import timing
+from ik_node.trajectory.binding import binding_limit
 from ik_node.trajectory.trajectory import Trajectory
 from ik_node.trajectory.validator import PathBlocked, TrajectoryValidator
 
@@ -153,7 +154,16 @@ class GoalPlanner:
         except NeedsRest:
             raise
         except Refusal as refusal:
-            result.refuse(refusal)
+            return result.refuse(refusal)
+        if result.trajectory and not result.on_path:  # the timing of a path has found its own
+            result.binding_limit = binding_limit(
+                result.trajectory,
+                self.arm.controlled,
+                self.paths.limits,
+                self.validator.chains,
+                self.validator.max_tool_speed,
+            )
+        result.report_binding_limit()
         return result
 
     def _detour(self, result: PlanResult, goals: list[Array]) -> None:

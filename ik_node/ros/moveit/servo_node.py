@@ -48,7 +48,7 @@ def offer_servo(server: MotionServer) -> None:
     def tick() -> None:
         servo.watch()
         if publisher.get_subscription_count():
-            status, message, _ = server.reporter.reason()
+            status, message, *_ = server.reporter.reason()
             code = servo_code(status, server.supervisor.executor.in_motion)
             publisher.publish(servo_status(code, message))
 
