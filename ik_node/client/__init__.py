@@ -7,6 +7,7 @@ check_sourced_release()
 with explained_imports():
     from ik_node.client.arm import Arm
     from ik_node.client.errors import MotionError, NodeTimeout
+    from ik_node.client.motion import Motion
     from ik_node.client.options import make_pose
     from ik_node.client.results import JointSolution, MotionResult, PlannedPath
     from ik_node.client.scene import RemoteScene
@@ -14,6 +15,7 @@ with explained_imports():
 __all__ = [
     "Arm",
     "JointSolution",
+    "Motion",
     "MotionError",
     "MotionResult",
     "NodeTimeout",

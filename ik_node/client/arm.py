@@ -1,29 +1,24 @@
-"""`Arm`: the node's services and actions as blocking methods."""
+"""`Arm`: the node's services and actions as plain methods."""
 
-import math
 import weakref
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
-from action_msgs.msg import GoalStatus
 from numpy.typing import ArrayLike
-from rcl_interfaces.msg import ParameterValue
-from rcl_interfaces.srv import GetParameters
 
 from ik_node.action import FollowPath, MoveTo
 from ik_node.client import results, services
 from ik_node.client.connection import result_of
 from ik_node.client.core import Client
 from ik_node.client.errors import MotionError
+from ik_node.client.motion import Motion
 from ik_node.client.options import (
-    LONGEST_SOLVE,
     OPTIONS,
-    checked_list,
+    checked_flag,
     checked_positive,
     checked_text,
     fields_of,
     joints_of,
-    pose_of,
     target_of,
 )
 from ik_node.client.readings import Readings
@@ -31,27 +26,25 @@ from ik_node.client.results import JointSolution, MotionResult, PlannedPath
 from ik_node.client.ros_node import program_domain
 from ik_node.client.scene import RemoteScene
 from ik_node.client.scene_memory import SceneMemory
-from ik_node.client.targets import task_messages, tip_tasks, waypoint_messages
+from ik_node.client.solving import Solving, request_for_tips
+from ik_node.client.targets import task_messages, waypoint_messages
 from ik_node.model.poses import Array
-from ik_node.msg import MotionState, Task
+from ik_node.msg import MotionState
 from ik_node.planning.waypoint import Waypoint
-from ik_node.srv import SolveIK, SolveIKBatch, SolveTasks
+from ik_node.srv import SolveTasks
 from ik_node.status import Status
 
 if TYPE_CHECKING:
     from ik_node.tasks import LookAtTask, PoseTask, PostureTask
 
 Target = ArrayLike | Mapping[str, ArrayLike]  # a 4×4 pose, or one for each of several links
-
-# One request of a batch stays below the node's limits.
-_BATCH_TARGETS = 1000
-_BATCH_SECONDS = 50.0  # the number of targets times the timeout of each
-
-_OPTIONS_OF_EACH_TIP = ("position_only", "tolerance")
+Waypoints = Iterable[Waypoint | ArrayLike]
 
 
 class Arm:
-    """The arm of a running `ik_node`. Every method blocks, and any thread may call it.
+    """The arm of a running `ik_node`. Any thread may call its methods.
+
+    Every method blocks. Only a move with `wait=False` does not: it returns a `Motion`.
 
     A pose is a 4×4 matrix in `frame`, by default the base link. Joint values are a mapping by
     name. Units are metres, radians and seconds. `options` are fields of the node's requests,
@@ -82,6 +75,7 @@ class Arm:
             self._memory = SceneMemory(self._connection)
             self._scene = RemoteScene(self._connection, self._memory)
             self._readings = Readings(self._connection)
+            self._solving = Solving(self._connection, self._memory, self._readings)
             self._connection.wait_for_node()
         except BaseException:
             self.close()
@@ -94,7 +88,7 @@ class Arm:
         self.close()
 
     def close(self) -> None:
-        """Cancel the moves and plans that other threads wait for, and disconnect."""
+        """Cancel the moves and plans that still run, wait for the brake, and disconnect."""
         self._close()
 
     @property
@@ -105,7 +99,7 @@ class Arm:
     @property
     def tool_poses(self) -> dict[str, Array]:
         """The same for each of the node's `tip_links`, by name. Empty if it has none."""
-        tips = self._node_parameter("tip_links").string_array_value
+        tips = self._readings.parameter("tip_links").string_array_value
         return dict(zip(tips, self._readings.tool_poses(), strict=False))
 
     @property
@@ -133,11 +127,8 @@ class Arm:
             RequestError: If an argument is invalid.
         """
         if isinstance(pose, Mapping):
-            return self._solve_tasks(_request_for_tips(pose, frame, options))
-        fields = fields_of(options, OPTIONS["solve"])
-        request = SolveIK.Request(target=target_of(pose, frame), **fields)
-        response = self._call(services.SOLVE_IK, request, LONGEST_SOLVE)
-        return results.joint_solution(response, response.position_error, response.orientation_error)
+            return self._solving.tasks(request_for_tips(pose, frame, options))
+        return self._solving.pose(pose, frame, options)
 
     def solve_batch(
         self, poses: Iterable[ArrayLike], *, frame: str = "", **options: Any
@@ -156,21 +147,7 @@ class Arm:
             RequestError: If an argument is invalid.
             MotionError: If the node refuses the whole batch, as when it is busy.
         """
-        request = SolveIKBatch.Request(**fields_of(options, OPTIONS["solve_batch"]))
-        request.targets.header.frame_id = checked_text(frame, "frame")
-        poses = checked_list(poses, "poses")
-        targets = [pose_of(pose, f"pose {index}") for index, pose in enumerate(poses)]
-        if not request.timeout:  # if the parameter is 0 too, the node picks a timeout that fits
-            request.timeout = _number_of(self._node_parameter("timeout"))
-        size = _BATCH_TARGETS
-        if size * request.timeout > _BATCH_SECONDS:
-            size = int(_BATCH_SECONDS / request.timeout)
-        solutions = []
-        for first in range(0, len(targets), size):
-            request.targets.poses = targets[first : first + size]
-            response = self._call(services.SOLVE_IK_BATCH, request, math.inf)
-            solutions += results.batch_solutions(response)
-        return solutions
+        return self._solving.batch(poses, frame, options)
 
     def solve_tasks(
         self,
@@ -192,14 +169,26 @@ class Arm:
             RequestError: If an argument is invalid.
         """
         fields = fields_of(options, OPTIONS["solve_tasks"])
-        return self._solve_tasks(SolveTasks.Request(tasks=task_messages(tasks, targets), **fields))
+        request = SolveTasks.Request(tasks=task_messages(tasks, targets), **fields)
+        return self._solving.tasks(request)
 
-    def move_to(self, pose: Target, *, frame: str = "", **options: Any) -> MotionResult:
+    @overload
+    def move_to(
+        self, pose: Target, *, wait: Literal[True] = True, **options: Any
+    ) -> MotionResult: ...
+
+    @overload
+    def move_to(self, pose: Target, *, wait: Literal[False], **options: Any) -> Motion: ...
+
+    def move_to(
+        self, pose: Target, *, frame: str = "", wait: bool = True, **options: Any
+    ) -> MotionResult | Motion:
         """Move to a pose in joint space, and wait for the arrival.
 
         Args:
             pose: The tool's target, or a mapping from several links to their targets.
             frame: The frame of the poses.
+            wait: With False, return a `Motion` at once.
             **options: Those of `solve`, and such as `velocity_scale` and `allow_approximate`.
 
         Returns:
@@ -213,19 +202,30 @@ class Arm:
         if isinstance(pose, Mapping):
             limits = {name: options.pop(name, None) for name in OPTIONS["move_joints"]}
             goal = MoveTo.Goal(**fields_of(limits, OPTIONS["move_joints"]))
-            positions = self._nearest_solution(_request_for_tips(pose, frame, options))
+            positions = self._solving.nearest(request_for_tips(pose, frame, options))
             goal.joints = joints_of(positions, "the solution")
         else:
             fields = fields_of(options, OPTIONS["move_to"])
             goal = MoveTo.Goal(target=target_of(pose, frame), **fields)
-        return self._move(services.MOVE_TO, goal, stop_count)
+        return self._move(services.MOVE_TO, goal, stop_count, wait)
 
-    def move_line(self, pose: ArrayLike, *, frame: str = "", **options: Any) -> MotionResult:
+    @overload
+    def move_line(
+        self, pose: ArrayLike, *, wait: Literal[True] = True, **options: Any
+    ) -> MotionResult: ...
+
+    @overload
+    def move_line(self, pose: ArrayLike, *, wait: Literal[False], **options: Any) -> Motion: ...
+
+    def move_line(
+        self, pose: ArrayLike, *, frame: str = "", wait: bool = True, **options: Any
+    ) -> MotionResult | Motion:
         """Move the tool along a straight line to a pose, and wait for the arrival.
 
         Args:
             pose: The tool's target.
             frame: The frame of the pose.
+            wait: With False, return a `Motion` at once.
             **options: Such as `velocity_scale`, `tolerance` and `allow_approximate`.
 
         Returns:
@@ -238,13 +238,26 @@ class Arm:
         stop_count = self._client.stop_count
         fields = fields_of(options, OPTIONS["move_line"])
         goal = MoveTo.Goal(target=target_of(pose, frame), straight_line=True, **fields)
-        return self._move(services.MOVE_TO, goal, stop_count)
+        return self._move(services.MOVE_TO, goal, stop_count, wait)
 
-    def move_joints(self, positions: Mapping[str, float], **options: Any) -> MotionResult:
+    @overload
+    def move_joints(
+        self, positions: Mapping[str, float], *, wait: Literal[True] = True, **options: Any
+    ) -> MotionResult: ...
+
+    @overload
+    def move_joints(
+        self, positions: Mapping[str, float], *, wait: Literal[False], **options: Any
+    ) -> Motion: ...
+
+    def move_joints(
+        self, positions: Mapping[str, float], *, wait: bool = True, **options: Any
+    ) -> MotionResult | Motion:
         """Move joints, and wait for the arrival. Joints that are not named stay.
 
         Args:
             positions: The targets of any of the controllers' joints, including a gripper's.
+            wait: With False, return a `Motion` at once.
             **options: `velocity_scale` and `max_joint_travel`.
 
         Returns:
@@ -257,17 +270,28 @@ class Arm:
         stop_count = self._client.stop_count
         fields = fields_of(options, OPTIONS["move_joints"])
         goal = MoveTo.Goal(joints=joints_of(positions, "positions"), **fields)
-        return self._move(services.MOVE_TO, goal, stop_count)
+        return self._move(services.MOVE_TO, goal, stop_count, wait)
+
+    @overload
+    def follow_path(
+        self, waypoints: Waypoints, *, wait: Literal[True] = True, **options: Any
+    ) -> MotionResult: ...
+
+    @overload
+    def follow_path(
+        self, waypoints: Waypoints, *, wait: Literal[False], **options: Any
+    ) -> Motion: ...
 
     def follow_path(
         self,
-        waypoints: Iterable[Waypoint | ArrayLike],
+        waypoints: Waypoints,
         *,
         frame: str = "",
         speed: float = 0.0,
         blend_radius: float = 0.0,
+        wait: bool = True,
         **options: Any,
-    ) -> MotionResult:
+    ) -> MotionResult | Motion:
         """Move through waypoints, and wait for the arrival. The whole path is checked first.
 
         Args:
@@ -275,6 +299,7 @@ class Arm:
             frame: The frame of the poses.
             speed: The tool's speed towards each bare pose, in m/s. 0 is as fast as allowed.
             blend_radius: The blend radius at each bare pose, in metres.
+            wait: With False, return a `Motion` at once.
             **options: Such as `velocity_scale` and `path_tolerance`.
 
         Returns:
@@ -287,11 +312,11 @@ class Arm:
         stop_count = self._client.stop_count
         goal = FollowPath.Goal(**fields_of(options, OPTIONS["follow_path"]))
         goal.waypoints = waypoint_messages(waypoints, frame, speed, blend_radius)
-        return self._move(services.FOLLOW_PATH, goal, stop_count)
+        return self._move(services.FOLLOW_PATH, goal, stop_count, wait)
 
     def plan_path(
         self,
-        waypoints: Iterable[Waypoint | ArrayLike],
+        waypoints: Waypoints,
         *,
         frame: str = "",
         speed: float = 0.0,
@@ -313,10 +338,12 @@ class Arm:
         Raises:
             RequestError: If an argument is invalid.
         """
-        goal = FollowPath.Goal(plan_only=True, **fields_of(options, OPTIONS["plan_path"]))
-        goal.waypoints = waypoint_messages(waypoints, frame, speed, blend_radius)
-        outcome = self._run_goal(services.FOLLOW_PATH, goal, self._client.stop_count)
-        return results.planned_path(outcome.result)
+        message = FollowPath.Goal(plan_only=True, **fields_of(options, OPTIONS["plan_path"]))
+        message.waypoints = waypoint_messages(waypoints, frame, speed, blend_radius)
+        self._memory.ensure_restored()
+        goal = self._client.create_goal(services.FOLLOW_PATH, message)
+        self._client.send_and_wait(goal, stop_count=None, until=goal.outcome)
+        return results.planned_path(goal.outcome.result().result)
 
     def stop(self) -> None:
         """Brake, and wait for rest. The node then ignores its streams until `resume` or a move.
@@ -346,74 +373,13 @@ class Arm:
         if not response.success:
             raise MotionError(Status.NOT_READY, response.message)
 
-    def _call(self, service: str, request: Any, extra_time: float) -> Any:
-        """Call a service whose response depends on the scene."""
-        self._memory.ensure_restored()
-        return result_of(self._connection.call(service, request, extra_time))
-
-    def _node_parameter(self, name: str) -> ParameterValue:
-        self._connection.wait_for_node()
-        request = GetParameters.Request(names=[name])
-        values = result_of(self._connection.call(services.GET_PARAMETERS, request)).values
-        return values[0] if values else ParameterValue()
-
-    def _move(self, action: str, message: Any, stop_count: int) -> MotionResult:
-        outcome = self._run_goal(action, message, stop_count)
-        if outcome.status != GoalStatus.STATUS_SUCCEEDED:
-            raise results.motion_error(outcome.result)
-        return results.motion_result(outcome.result)
-
-    def _run_goal(self, action: str, message: Any, stop_count: int) -> Any:
-        """Send a goal, and wait for its outcome. Whatever ends the wait also ends the goal."""
+    def _move(
+        self, action: str, message: Any, stop_count: int, wait: bool
+    ) -> MotionResult | Motion:
+        wait = checked_flag(wait, "wait")
         self._memory.ensure_restored()
         goal = self._client.create_goal(action, message)
-        try:
-            self._client.send_goal(goal, stop_count)
-            return result_of(goal.outcome)
-        finally:
-            self._client.cancel_and_wait(goal)
-
-    def _solve_tasks(self, request: SolveTasks.Request) -> JointSolution:
-        response = self._call(services.SOLVE_TASKS, request, LONGEST_SOLVE)
-        first_priority = min(task.priority for task in request.tasks)
-
-        def largest(errors: Sequence[float]) -> float:
-            pairs = zip(request.tasks, errors, strict=False)  # a refused request has no errors
-            firsts = [error for task, error in pairs if task.priority == first_priority]
-            return max(firsts, default=math.nan)
-
-        return results.joint_solution(
-            response, largest(response.position_errors), largest(response.orientation_errors)
-        )
-
-    def _nearest_solution(self, request: SolveTasks.Request) -> dict[str, float]:
-        """Solve for the least joint motion. A first solve shows which joints take part."""
-        solution = self._solve_tasks(request)
-        if not solution.success:
-            raise MotionError(
-                solution.status,
-                solution.message,
-                bodies=solution.bodies,
-                failed_joint=solution.failed_joint,
-            )
-        if request.seed.name:
-            return solution.joint_positions
-        measured = self.joint_positions
-        start = {name: measured.get(name, q) for name, q in solution.joint_positions.items()}
-        stay_near = Task(kind=Task.POSTURE, joints=joints_of(start, "joint_states"), priority=2)
-        request.tasks.append(stay_near)
-        nearer = self._solve_tasks(request)
-        return nearer.joint_positions if nearer.success else solution.joint_positions
-
-
-def _request_for_tips(
-    poses: Mapping[str, ArrayLike], frame: str, options: Mapping[str, Any]
-) -> SolveTasks.Request:
-    fields = fields_of(options, (*OPTIONS["solve_tasks"], *_OPTIONS_OF_EACH_TIP))
-    task_fields = {name: fields.pop(name) for name in _OPTIONS_OF_EACH_TIP if name in fields}
-    return SolveTasks.Request(tasks=tip_tasks(poses, frame, priority=1, **task_fields), **fields)
-
-
-def _number_of(value: ParameterValue) -> float:
-    """The value of a parameter that may have been set as a float or as an integer."""
-    return float(value.double_value or value.integer_value)
+        motion = Motion(self._client, goal)
+        # Once the node has accepted the goal, no later request can overtake it.
+        self._client.send_and_wait(goal, stop_count, until=goal.outcome if wait else goal.accepted)
+        return motion.result() if wait else motion

@@ -213,13 +213,19 @@ class Connection:
             callback()
 
 
-def wait_until_done(future: Future[Any]) -> None:
-    """Block in short waits, since Python runs a signal's handler only between them."""
+def wait_until_done(future: Future[Any], timeout: float | None = None) -> bool:
+    """Block in short waits, since Python runs a signal's handler only between them.
+
+    Returns whether the future is done, which without a `timeout` it always is.
+    """
+    deadline = math.inf if timeout is None else time.monotonic() + timeout
     done = threading.Lock()  # unlike an Event, it holds nothing that a Ctrl-C could leave locked
     done.acquire()
     future.add_done_callback(lambda _: done.release())
-    while not done.acquire(timeout=TICK_PERIOD):
-        pass
+    while (left := deadline - time.monotonic()) > 0:
+        if done.acquire(timeout=min(left, TICK_PERIOD)):
+            break
+    return future.done()
 
 
 def result_of(future: Future[T]) -> T:

@@ -77,6 +77,15 @@ class Client:
                 goal.abandon(error)
                 raise
 
+    def send_and_wait(self, goal: ActionGoal, stop_count: int | None, until: Future[Any]) -> None:
+        """Send a goal, and wait for one of its futures. An interruption cancels the goal."""
+        try:
+            self.send_goal(goal, stop_count)
+            wait_until_done(until)
+        except BaseException:
+            self.cancel_and_wait(goal)
+            raise
+
     def cancel_and_wait(self, goal: ActionGoal, error: BaseException | None = None) -> None:
         """Cancel a goal if it runs, and wait for the brake. If interrupted, send a stop instead."""
         if goal.id not in self._running:

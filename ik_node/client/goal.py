@@ -35,6 +35,7 @@ class ActionGoal:
         stop: Sends a stop.
 
     Attributes:
+        accepted: Done once the node has accepted the goal, or the goal has ended.
         outcome: The future response of `get_result`, which has the goal's `status` and `result`.
         on_feedback: Called with each feedback message, on the client's thread.
     """
@@ -43,14 +44,15 @@ class ActionGoal:
         self, connection: Connection, action: str, message: Any, stop: Callable[[], object]
     ) -> None:
         self.id = uuid.uuid4().bytes
+        self.accepted: Future[None] = Future()
         self.outcome: Future[Any] = Future()
+        self.outcome.add_done_callback(lambda _: self._set_accepted())
         self.on_feedback: Callable[[Any], object] = lambda _: None
         self._connection = connection
         self._action = action
         self._message = message
         self._stop = stop
         self._moves_the_arm = not getattr(message, "plan_only", False)
-        self._is_accepted = False
         self._is_canceled = False
         self._cancel_error: BaseException | None = None
 
@@ -81,12 +83,16 @@ class ActionGoal:
             self.outcome.set_exception(error)
 
     def _on_accepted(self, _: Any) -> None:
-        self._is_accepted = True
+        self._set_accepted()
         request = SERVICES[self._service("get_result")].Request()
         request.goal_id.uuid = list(self.id)
         self._call("get_result", request, self._on_result, math.inf)
         if self._is_canceled:  # the node may have read the first cancel before the goal
             self._send_cancel()
+
+    def _set_accepted(self) -> None:
+        if not self.accepted.done():
+            self.accepted.set_result(None)
 
     def _on_result(self, response: Any) -> None:
         # The node soon forgets a goal that has ended, so a repeated request may not find it.
@@ -100,7 +106,7 @@ class ActionGoal:
             self.abandon(node_timeout(f"{node} does not know the goal; are two nodes running?"))
 
     def _send_cancel(self) -> None:
-        was_accepted = self._is_accepted
+        was_accepted = self.accepted.done()
 
         def on_response(response: CancelGoal.Response) -> None:
             codes = (response.ERROR_NONE, response.ERROR_GOAL_TERMINATED)

@@ -6,8 +6,11 @@ from contextlib import contextmanager
 from typing import Any
 
 from geometry_msgs.msg import PoseArray, PoseStamped
+from rcl_interfaces.msg import ParameterValue
+from rcl_interfaces.srv import GetParameters
 from sensor_msgs.msg import JointState
 
+from ik_node.client import services
 from ik_node.client.connection import Connection, result_of
 from ik_node.client.ros_node import Subscription, best_effort
 from ik_node.model.poses import Array
@@ -18,7 +21,7 @@ _JOINT_STATE_DEPTH = 20  # so that a fast publisher does not crowd out a slow on
 
 
 class Readings:
-    """The tool poses and the joint positions, as they are measured next."""
+    """The tool poses and the joint positions, as they are measured next; and the parameters."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
@@ -26,6 +29,13 @@ class Readings:
         self._tool_poses = _Topic(connection, PoseArray, "ik_node/tool_poses")
         self._joint_states = _Topic(connection, JointState, "joint_states", _JOINT_STATE_DEPTH)
         self._joint_names: set[str] = set()  # of the last reading
+
+    def parameter(self, name: str) -> ParameterValue:
+        """The present value of one of the node's parameters."""
+        self._connection.wait_for_node()
+        request = GetParameters.Request(names=[name])
+        values = result_of(self._connection.call(services.GET_PARAMETERS, request)).values
+        return values[0] if values else ParameterValue()
 
     def tool_pose(self) -> Array:
         return matrix_of(self._tool_pose.next_message().pose)

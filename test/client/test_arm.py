@@ -288,6 +288,7 @@ BAD_ARGUMENTS = [
     (lambda arm: arm.move_to(AHEAD, max_joint_travel=0), "max_joint_travel must be above 0"),
     (lambda arm: arm.move_to(AHEAD, position_only="no"), "True or False"),
     (lambda arm: arm.move_to(AHEAD, frame=None), "frame must be a name"),
+    (lambda arm: arm.move_to(AHEAD, wait="no"), "wait must be True or False"),
     (lambda arm: arm.move_to({}), "name no link"),
     (lambda arm: arm.move_to({"elbow": 0.3}), "the pose of 'elbow'"),
     (lambda arm: arm.move_to({"tool0": AHEAD}, velocity_scale=2), "velocity_scale"),
@@ -349,6 +350,41 @@ def test_a_stop_from_another_thread_ends_the_move(cell, arm):
     assert cell.positions == near(stopped_at, 1e-6)
     arm.resume()
     cell.wait_for(MotionState.IDLE)
+
+
+def test_a_move_that_does_not_wait_shows_its_progress_and_gives_its_result(cell, arm):
+    motion = arm.move_joints({"base_yaw": 1.0}, velocity_scale=0.01, wait=False)
+    cell.wait(lambda: motion.progress > 0.005)
+    for timeout in (0, 0.05):
+        with pytest.raises(TimeoutError):
+            motion.result(timeout)
+    with pytest.raises(RequestError, match="timeout must be 0 or more"):
+        motion.result(-1)
+    assert not motion.done
+
+    newer = arm.follow_path([Waypoint({"base_yaw": -0.2}, "joint")], wait=False)
+    assert newer.result(PATIENCE).success and newer.done and newer.progress == 1
+    newer.cancel()
+    with pytest.raises(MotionError, match="PREEMPTED"):
+        motion.result(0)
+    cell.wait_for(MotionState.IDLE)
+
+    refused = arm.move_line(make_pose(2.0), wait=False)
+    with pytest.raises(MotionError):
+        refused.result()
+    assert refused.progress == 0
+
+
+def test_a_canceled_motion_rests_when_the_cancel_returns(cell, arm):
+    motion = arm.move_joints({"base_yaw": 3.0}, velocity_scale=0.01, wait=False)
+    wait_until_turning(cell)
+    motion.cancel()
+    stopped_at = arm.joint_positions
+    assert motion.done
+    with pytest.raises(MotionError, match="CANCELED"):
+        motion.result()
+    assert_halted(cell, Status.CANCELED)
+    assert cell.positions == near(stopped_at, 1e-6)
 
 
 def test_a_stop_says_if_another_client_of_the_controller_still_moves_the_arm(cell, arm):
