@@ -1,9 +1,7 @@
 """The arm that the node commands: its chains, joints, limits, controllers and scene."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,13 +9,13 @@ from numpy.typing import ArrayLike
 from ik_node.caching import cached_property
 from ik_node.cause import Cause
 from ik_node.collision.scene.scene import Scene
+from ik_node.config.arm_joints import ArmJoints
 from ik_node.config.limit_warnings import limit_warnings
 from ik_node.config.limits_file import ACCELERATION_FACTOR, VELOCITY_FACTOR, LimitsFile
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.errors import DescriptionError, listing, unknown
 from ik_node.model.chain import Chain
 from ik_node.model.group import JointGroup
-from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
 from ik_node.model.robot import Description, Robot, description_of
 from ik_node.model.tree import Tree
@@ -27,7 +25,7 @@ from ik_node.trajectory.limits import Limits
 
 
 @dataclass(frozen=True, eq=False)
-class Arm:
+class Arm(ArmJoints):
     """Everything that the node commands: one arm, or two arms and a torso.
 
     The *controlled* joints are those of the chains, and come first in every array. The
@@ -39,8 +37,6 @@ class Arm:
         chain: The chain of `tip_link`, which single poses are for.
         tips: The chains of `tip_links`, or only `chain` if there are none.
         controlled: The joints of all those chains.
-        joints: The controlled joints, then the auxiliary joints.
-        limits: The limits of `joints`, at full speed.
         controllers: For each controller, the indices in `joints` of the joints that it owns.
         scene: The scene, or None if collisions are not checked.
         file: The contents of the joint limits file.
@@ -52,8 +48,6 @@ class Arm:
     chain: Chain
     tips: tuple[Chain, ...]
     controlled: JointGroup
-    joints: tuple[Joint, ...]
-    limits: Limits
     controllers: Mapping[str, list[int]]
     scene: Scene | None
     file: LimitsFile
@@ -100,6 +94,7 @@ class Arm:
             controlled=controlled,
             joints=joints,
             limits=limits,
+            n=len(controlled.joint_names),
             controllers={name: sorted(map(names.index, own)) for name, own in controllers.items()},
             scene=scene,
             file=file,
@@ -127,19 +122,6 @@ class Arm:
     @property
     def tree(self) -> Tree:
         return self.description.tree
-
-    @cached_property
-    def n(self) -> int:
-        """The number of controlled joints."""
-        return len(self.controlled.joint_names)
-
-    @property
-    def controlled_joints(self) -> tuple[Joint, ...]:
-        return self.joints[: self.n]
-
-    @cached_property
-    def joint_names(self) -> tuple[str, ...]:
-        return tuple(joint.name for joint in self.joints)
 
     @cached_property
     def off_chain(self) -> tuple[str, ...]:
@@ -175,41 +157,6 @@ class Arm:
             message = f"moving {chain.tip!r} needs {listing(others)}, which the node does not drive"
             raise Refusal(Status.INVALID_REQUEST, message, Cause(joint=others[0]))
         return self.controlled.columns(chain)
-
-    @cached_property
-    def controlled_limits(self) -> Limits:
-        return self.limits[: self.n]
-
-    @cached_property
-    def brake_limits(self) -> Limits:
-        return self.limits.for_brakes()
-
-    def plan_limits(self, velocity_scale: float) -> Limits:
-        """Return the limits that a plan for the controlled joints may use."""
-        return _plan_limits(self.controlled_limits, velocity_scale)
-
-    def difference(self, a: Array, b: Array) -> Array:
-        """Return a − b for the first joints or for all, without whole turns of continuous ones."""
-        return without_whole_turns(a - b, self.continuous)
-
-    @cached_property
-    def continuous(self) -> list[int]:
-        """The indices of the continuous joints."""
-        return [i for i, joint in enumerate(self.joints) if joint.kind == "continuous"]
-
-
-@lru_cache(8)
-def _plan_limits(limits: Limits, velocity_scale: float) -> Limits:
-    """Cached, since each command of a stream needs the same ones."""
-    return limits.scaled(velocity_scale).with_headroom()
-
-
-def without_whole_turns(difference: Array, continuous: Sequence[int]) -> Array:
-    """Wrap the continuous joints' differences to ±π in place. Some drivers wrap their positions."""
-    for i in continuous:
-        if i < difference.shape[-1]:
-            difference[..., i] -= math.tau * np.round(difference[..., i] / math.tau)
-    return difference
 
 
 def owners_of(

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from ik_node.config.arm import Arm
+from ik_node.config.arm_joints import ArmJoints
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
 from ik_node.status import Status
@@ -92,9 +92,10 @@ class Handover:
         progress: The handover's point on the timeline.
         command: The running command. It is None if the node has no motion.
         is_brake: Whether the running command is a brake.
+        moves_in_parts: Whether there are several tools or several controllers.
     """
 
-    arm: Arm
+    arm: ArmJoints
     now: float
     time: float
     remaining: Trajectory
@@ -103,6 +104,7 @@ class Handover:
     progress: float = 0.0
     command: Command | None = None
     is_brake: bool = False
+    moves_in_parts: bool = False
 
     @property
     def state(self) -> Array:

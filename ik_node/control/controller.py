@@ -6,7 +6,6 @@ from ik_node.config.arm import Arm
 from ik_node.config.controller_kinds import CONTROLLER_KINDS
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control import interfaces
-from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.interfaces.interface import ControllerInterface
 from ik_node.control.interfaces.link import ControllerLink
 from ik_node.control.monitors.joint_states import JointStateMonitor, JointStatesPart
@@ -34,7 +33,7 @@ class Controller:
         self.name = name
         self.columns = columns
         self.link = link
-        joints = ControllerJoints.of(arm, columns)
+        joints = arm.part(columns)
         self.n = joints.n
         own_states = JointStatesPart(joint_states, columns)
         self._candidates: list[ControllerInterface] = [

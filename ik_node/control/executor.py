@@ -39,6 +39,7 @@ class TrajectoryExecutor:
     at the update rate. Between motions, `update` at 20 Hz is enough, and once before each request.
 
     Attributes:
+        arm: What it commands.
         controller: All the controllers, as one.
         auxiliary: The targets of the joints that no tip needs.
         monitor: Watches the running motion. It is None between motions.
@@ -61,7 +62,7 @@ class TrajectoryExecutor:
         self.controller = ControllerGroup(members)
         self.auxiliary = AuxiliaryJoints(arm.joints[arm.n :])
         self.monitor: ExecutionMonitor | None = None
-        self._arm = arm
+        self.arm = arm
         self._links = links
         self._joint_states = joint_states
         self._max_error = settings.max_tracking_error
@@ -97,7 +98,7 @@ class TrajectoryExecutor:
 
     def check_ready(self) -> None:
         """Raise a Refusal unless a motion may start, or take over from the running one."""
-        self._joint_states.check(self._now, self._arm.joint_names)
+        self._joint_states.check(self._now, self.arm.joint_names)
         for link in self._links:
             link.check()
         self._check_other_goals()
@@ -106,16 +107,16 @@ class TrajectoryExecutor:
             reason = self.controller.slowest.why_paused
             raise Refusal(Status.NOT_READY, f"the running motion is held up; {reason}")
         if not self.in_motion:
-            speeds = np.abs(self._joint_states.velocity()[: self._arm.n])
+            speeds = np.abs(self._joint_states.velocity()[: self.arm.n])
             if speeds.max() > _FOREIGN_SPEED:
-                cause = Cause(joint=self._arm.joint_names[speeds.argmax()])
+                cause = Cause(joint=self.arm.joint_names[speeds.argmax()])
                 raise Refusal(Status.BUSY, "something else is moving the arm", cause)
 
     def check_running(self) -> None:
         """Raise a Refusal for whatever must end the running motion."""
         assert self.monitor is not None
         self._check_other_goals()
-        self._joint_states.check(self._now, self._arm.controlled.joint_names)
+        self._joint_states.check(self._now, self.arm.controlled.joint_names)
         try:
             self.controller.check(self._now)
             self.monitor.check()
@@ -167,8 +168,8 @@ class TrajectoryExecutor:
         """Whether something else has moved the arm since the last motion."""
         if self.in_motion or self._last_rest is None:
             return False
-        q = self._joint_states.latest[1][: self._arm.n]
-        return bool(np.abs(self._arm.difference(q, self._last_rest)).max() > SAG)
+        q = self._joint_states.latest[1][: self.arm.n]
+        return bool(np.abs(self.arm.difference(q, self._last_rest)).max() > SAG)
 
     def progress(self) -> float | None:
         """Return the running motion's progress, or None between motions."""
@@ -190,7 +191,7 @@ class TrajectoryExecutor:
         scaling = controller.speed_scaling
         if not self.in_motion:
             return Handover(
-                arm=self._arm,
+                arm=self.arm,
                 now=now,
                 time=now,
                 remaining=Trajectory.hold(controller.rest_position()),
@@ -208,7 +209,7 @@ class TrajectoryExecutor:
         # A motion that is not ours may be faster than ours was allowed to be.
         speed = self._share_of_limits(remaining.states[0, 1])
         return Handover(
-            arm=self._arm,
+            arm=self.arm,
             now=now,
             time=now + (cut - progress) / max(scaling, PAUSED),
             remaining=remaining,
@@ -217,6 +218,7 @@ class TrajectoryExecutor:
             progress=cut,
             command=command,
             is_brake=self._braking,
+            moves_in_parts=len(self.arm.chains) > 1 or len(self.arm.controllers) > 1,
         )
 
     def execute(self, start: Handover, plan: Plan) -> Trajectory:
@@ -228,7 +230,7 @@ class TrajectoryExecutor:
         revision = plan.scene_revision
         envelope = start.command_envelope(plan.velocity_scale)
         if not plan.is_brake:
-            whole = self.auxiliary.beside(plan, start.remaining, self._arm.limits)
+            whole = self.auxiliary.beside(plan, start.remaining, self.arm.limits)
             self.validator.check_tool_speed(whole)
             if self.auxiliary.move_in(whole):  # the plan's own check did not cover them
                 revision = self.validator.scene_revision()
@@ -270,7 +272,7 @@ class TrajectoryExecutor:
     def release(self) -> None:
         """End the motion. The node then publishes no command until the next one."""
         if self.monitor:
-            self._last_rest = self._joint_states.latest[1][: self._arm.n]
+            self._last_rest = self._joint_states.latest[1][: self.arm.n]
             self._last_goal = self.controller.command.trajectory.goal
             self._released_at = self._now
             self.controller.end()
@@ -288,7 +290,7 @@ class TrajectoryExecutor:
             except Refusal:
                 return None
             moved = self._released_at >= since
-            return self._last_goal[None] if moved else np.empty((0, len(self._arm.joints)))
+            return self._last_goal[None] if moved else np.empty((0, len(self.arm.joints)))
         command = self.controller.command
         time = self.controller.progress(now) - command.origin
         unknown = now - since  # the speed scaling may have changed unseen
@@ -296,7 +298,7 @@ class TrajectoryExecutor:
 
     def _share_of_limits(self, velocities: Array) -> float:
         """The largest share of its velocity limit that any joint has."""
-        return float(max(map(abs, (velocities / self._arm.limits.velocity).tolist())))
+        return float(max(map(abs, (velocities / self.arm.limits.velocity).tolist())))
 
     def _check_other_goals(self) -> None:
         if self.other_goal_running():
@@ -316,7 +318,7 @@ class TrajectoryExecutor:
             if max_difference(controller.command.trajectory.goal, self._last_goal) > _SAME_START:
                 self._blocks.forget()
             self.monitor = ExecutionMonitor(
-                self._arm, controller, self._joint_states, self._blocks, self._max_error, now
+                self.arm, controller, self._joint_states, self._blocks, self._max_error, now
             )
             return controller.progress(now)
         progress = controller.progress(now)

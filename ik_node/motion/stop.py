@@ -25,7 +25,7 @@ def plan_brake(start: Handover, validator: TrajectoryValidator, on_path: bool) -
     """Plan a brake of all joints. Returns None if the running command is the better brake."""
     limits = start.arm.limits.scaled(start.velocity_scale or SLOWEST_SCALE)
     # Two hands may carry one object, and would pull it apart if they left their paths.
-    on_path = on_path or len(start.arm.chains) > 1 or len(start.arm.controllers) > 1
+    on_path = on_path or start.moves_in_parts
     trajectory = braking.brake(start.remaining, limits, validator, on_path, start.blend)
     return Plan(trajectory, start.velocity_scale, is_brake=True) if trajectory else None
 
@@ -149,7 +149,11 @@ class Stop:
         sag = self._blocked_sag
         self._blocked_sag = None
         arm = start.arm
-        if sag is None or len(arm.chains) > 1 or (q := self._holding(start, sag)) is None:
+        if (
+            sag is None
+            or len(self._validator.chains) > 1
+            or (q := self._holding(start, sag)) is None
+        ):
             return None
         state = start.remaining.states[0]
         limits = arm.limits.scaled(start.velocity_scale or SLOWEST_SCALE).with_headroom()
@@ -163,7 +167,8 @@ class Stop:
         offset = arm.difference(self._measure()[: arm.n] + sag, commanded)
         if np.abs(offset).max() <= _RETURNED:  # the controller and the joint states may disagree
             return None
-        return np.asarray(np.clip(commanded + offset, arm.controlled.lower, arm.controlled.upper))
+        limits = arm.controlled_limits
+        return np.asarray(np.clip(commanded + offset, limits.lower, limits.upper))
 
     def _plan_return(self, start: Handover, velocity_scale: float) -> Plan | None:
         arm = start.arm

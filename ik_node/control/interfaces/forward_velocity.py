@@ -10,8 +10,8 @@ from collections import deque
 import numpy as np
 
 from ik_node.cause import Cause
+from ik_node.config.arm_joints import ArmJoints
 from ik_node.config.motion_settings import SAG, MotionSettings
-from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.interfaces.interface import REACTION_TIME, Splice
 from ik_node.control.interfaces.link import ControllerLink
 from ik_node.control.interfaces.setpoint import SetpointInterface
@@ -48,7 +48,7 @@ class ForwardVelocityInterface(SetpointInterface):
 
     def __init__(
         self,
-        arm: ControllerJoints,
+        arm: ArmJoints,
         link: ControllerLink,
         joint_states: JointStatesPart,
         settings: MotionSettings,

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ik_node.config.arm_joints import ArmJoints
 from ik_node.config.motion_settings import SAG, MotionSettings
 from ik_node.control.command import Command
-from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.interfaces.link import ControllerLink
 from ik_node.control.monitors.joint_states import JointStatesPart
 from ik_node.model.poses import Array
@@ -94,7 +94,7 @@ class ControllerInterface(ABC):
 
     def __init__(
         self,
-        arm: ControllerJoints,
+        arm: ArmJoints,
         link: ControllerLink,
         joint_states: JointStatesPart,
         settings: MotionSettings,

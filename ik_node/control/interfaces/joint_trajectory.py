@@ -13,9 +13,9 @@ from functools import partial
 
 import numpy as np
 
+from ik_node.config.arm_joints import ArmJoints
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import OVERLAP, Command, OtherClient, SentTooLate
-from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.interfaces.controller_clock import ControllerClock
 from ik_node.control.interfaces.interface import (
     ControllerInterface,
@@ -56,7 +56,7 @@ class JointTrajectoryInterface(ControllerInterface):
 
     def __init__(
         self,
-        arm: ControllerJoints,
+        arm: ArmJoints,
         link: ControllerLink,
         joint_states: JointStatesPart,
         settings: MotionSettings,

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ik_node.config.arm_joints import ArmJoints
 from ik_node.control.command import OVERLAP, Command
-from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.interfaces.link import ControllerState
 from ik_node.control.interfaces.speed_scaling import PAUSED, SpeedScaling
 from ik_node.model.poses import Array
@@ -56,9 +56,7 @@ class ProgressTracker:
         overridden: The reference began to move after the last command had ended.
     """
 
-    def __init__(
-        self, arm: ControllerJoints, scaling: SpeedScaling, state: ControllerState
-    ) -> None:
+    def __init__(self, arm: ArmJoints, scaling: SpeedScaling, state: ControllerState) -> None:
         self.dropped = False
         self.awaiting = False
         self.diverged = False

@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ik_node.cause import Cause
+from ik_node.config.arm_joints import ArmJoints
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import OVERLAP, Command
-from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.interfaces.interface import ControllerInterface, Message, Splice
 from ik_node.control.interfaces.link import ControllerLink
 from ik_node.control.monitors.block import ArmBlocked
@@ -30,7 +30,7 @@ class SetpointInterface(ControllerInterface):
 
     def __init__(
         self,
-        arm: ControllerJoints,
+        arm: ArmJoints,
         link: ControllerLink,
         joint_states: JointStatesPart,
         settings: MotionSettings,

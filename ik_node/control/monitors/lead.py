@@ -9,8 +9,8 @@ from collections import deque
 
 import numpy as np
 
+from ik_node.config.arm_joints import ArmJoints
 from ik_node.config.motion_settings import SAG
-from ik_node.control.controller_joints import ControllerJoints
 from ik_node.control.monitors.joint_states import TIMEOUT, JointStatesPart
 from ik_node.model.poses import Array
 
@@ -25,7 +25,7 @@ class LeadMonitor:
 
     def __init__(
         self,
-        arm: ControllerJoints,
+        arm: ArmJoints,
         joint_states: JointStatesPart,
         start: Array,
         sag: Array,

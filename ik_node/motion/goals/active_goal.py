@@ -187,7 +187,7 @@ class ActiveGoal:
             return self._plan_to_go_on(start, settings) if start.at_rest else None
         if self.result.playback and not self._correction.has_begun:
             return self.result.playback.next(start, scale)
-        planner = GoalPlanner(self.request, start, self._validator, settings)
+        planner = GoalPlanner(self.request, self._arm, start, self._validator, settings)
         revision = self._validator.scene_revision()
         end = self._corrected_end
         self._corrected_end = None
@@ -232,7 +232,7 @@ class ActiveGoal:
                 plan = self.result.playback.resume(start, wait.path_time, scale)
                 self._validator.check_collisions(plan.trajectory)
             else:
-                planner = GoalPlanner(self.request, start, self._validator, settings)
+                planner = GoalPlanner(self.request, self._arm, start, self._validator, settings)
                 plan = Plan(planner.direct(self.result.trajectory.goal), scale)
         except Refusal:
             return None

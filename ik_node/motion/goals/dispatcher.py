@@ -69,8 +69,9 @@ class GoalDispatcher:
         """
 
         def planner_for(lead: float) -> GoalPlanner:
-            handover = self._executor.handover(lead)
-            planner = GoalPlanner(request, handover, self._executor.validator, settings)
+            executor = self._executor
+            handover = executor.handover(lead)
+            planner = GoalPlanner(request, executor.arm, handover, executor.validator, settings)
             planner.checkpoints.append(checkpoint_of(wanted))
             return planner
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 
+from ik_node.config.arm import Arm
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import Handover, Plan
 from ik_node.model.poses import Array
@@ -42,12 +43,13 @@ class GoalPlanner:
     def __init__(
         self,
         request: MotionRequest,
+        arm: Arm,
         handover: Handover,
         validator: TrajectoryValidator,
         settings: MotionSettings,
     ) -> None:
         self.handover = handover
-        self.arm = handover.arm
+        self.arm = arm
         self.validator = validator
         self.checkpoints: list[Callable[[], None]] = []
         self.allow_approximate = request.allow_approximate

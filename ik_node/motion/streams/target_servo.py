@@ -147,7 +147,7 @@ class TargetServo(StreamServo):
             raise Outcome.of(descent).extended(", too far to go towards").as_refusal()
         if self._carrier and descent.status is not Status.OK:
             raise Outcome.of(descent).extended(", so all hands wait").as_refusal()
-        joints = start.arm.joints[: start.arm.n]
+        joints = start.arm.controlled_joints
         check_travel(joints, start.state[0], descent.q, settings.max_joint_travel)
 
     def _is_carrying(self, aim: Array) -> bool:
