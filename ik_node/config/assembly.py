@@ -49,6 +49,7 @@ def assemble_without_scene(
     robot: Robot, settings: NodeSettings, controllers: Mapping[str, Any] | None = None
 ) -> Arm:
     """The first step of `assemble`: the chains, the limits and the controllers."""
+    robot = Robot(description_of(robot).with_base_held())
     if settings.soft_limits:
         robot = Robot(description_of(robot).with_soft_limits())
     robot, file = _with_limits_file(robot, settings.joint_limits_file)

@@ -160,6 +160,12 @@ def _check(base: str, tip: str, to_base: list[Joint], to_tip: list[Joint]) -> No
     for joint in to_tip:
         if joint.fault:
             raise DescriptionError(f"joint {joint.name!r} {joint.fault}", Cause(joint=joint.name))
+        if not joint.movable and joint.kind != "fixed":  # a compound joint that is not expanded
+            raise DescriptionError(
+                f"joint {joint.name!r} is {joint.kind}, and is not driven; "
+                f"take {joint.child!r} as the base",
+                Cause(joint=joint.name),
+            )
     count = sum(joint.movable for joint in to_tip)
     if count > MAX_MOVING_JOINTS:
         raise DescriptionError(

@@ -12,6 +12,8 @@ from ik_node.model.poses import Array
 
 MOVING_KINDS = ("revolute", "continuous", "prismatic")
 URDF = "URDF"  # the source of a limit that is written in a <limit>
+# The limit, in metres, of a slide that has none. Only a continuous joint's limits are infinite.
+ENDLESS = 1e6
 
 # Where the description gives no velocity limit. `velocity_scale` applies on top.
 _ASSUMED_VELOCITY = 1.0  # rad/s
@@ -52,6 +54,7 @@ class Joint:
     upper_source: str = URDF
     followers: tuple["Joint", ...] = ()  # the mimic joints that it moves
     soft_limits_fault: str | None = None  # why it cannot be commanded, though it can be measured
+    part_of: "Joint | None" = None  # the planar or floating joint that it is one variable of
 
     @property
     def top_speed(self) -> float:

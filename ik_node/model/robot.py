@@ -9,14 +9,18 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ik_node.caching import cached_property
 from ik_node.cause import Cause
-from ik_node.errors import DescriptionError, listing, unknown
+from ik_node.errors import DescriptionError, RequestError, listing, unknown
+from ik_node.model import compound
 from ik_node.model.chain import Chain
+from ik_node.model.inertia import Inertia, read_inertias
 from ik_node.model.joint import Joint
 from ik_node.model.macros import Expansion, Mappings, checked_mappings, expand_xacro, is_xacro
 from ik_node.model.markup import is_xml_text, parse_xml
-from ik_node.model.poses import checked_pose
+from ik_node.model.poses import Array, checked_array, checked_pose
 from ik_node.model.soft_limits import within_soft_limits
+from ik_node.model.srdf import VirtualJoint, read_srdf, virtual_joint
 from ik_node.model.text import read_text
 from ik_node.model.tree import Tree
 from ik_node.model.urdf import read_tree
@@ -33,11 +37,35 @@ class Description:
     mappings: Mapping[str, str] = field(default_factory=dict)  # xacro arguments, also for the SRDF
     arguments: tuple[str, ...] = ()  # the names of the arguments that its xacro declared or read
 
+    @cached_property
+    def inertias(self) -> dict[str, Inertia]:
+        """The inertia of each link that has a mass. Raises DescriptionError for a bad number."""
+        return read_inertias(self.element)
+
     def with_joints(self, joints: Mapping[str, Joint]) -> "Description":
         return replace(self, tree=Tree(self.tree.links, joints))
 
     def with_soft_limits(self) -> "Description":
         return self.with_joints(within_soft_limits(self.element, self.tree.joints))
+
+    def with_virtual_joint(self, virtual: VirtualJoint) -> "Description":
+        """Make the joint's frame the new root. Raises DescriptionError if a name is taken."""
+        tree = self.tree
+        if tree.find(virtual.frame):
+            message = f"the robot has a link {virtual.frame!r}; give the base's frame another name"
+            raise DescriptionError(message, Cause(bodies=(virtual.frame,)))
+        if virtual.name in tree.joints or virtual.name in tree.compounds:
+            message = f"the robot has a joint {virtual.name!r}; give the base's joint another name"
+            raise DescriptionError(message, Cause(joint=virtual.name))
+        joint = compound.compound_joint(
+            virtual.name, virtual.kind, parent=virtual.frame, child=tree.root, origin=np.eye(4)
+        )
+        mounted = Tree([virtual.frame, *tree.links], {joint.name: joint} | tree.joints)
+        return replace(self, tree=compound.expanded(mounted))
+
+    def with_base_held(self) -> "Description":
+        """The robot as the node drives it: its planar and floating joints have no variables."""
+        return replace(self, tree=compound.collapsed(self.tree))
 
     def unused_mappings(self) -> list[str]:
         """A warning for each argument that xacro ignored. A misspelt one gives the wrong arm."""
@@ -61,6 +89,7 @@ class Robot:
         *,
         mappings: Mappings | None = None,
         soft_limits: bool = True,
+        srdf: str | os.PathLike[str] | None = None,
     ) -> "Robot":
         """Read a robot description.
 
@@ -69,6 +98,8 @@ class Robot:
                 expanded by xacro.
             mappings: xacro's arguments. They also apply to the SRDF of this robot's scenes.
             soft_limits: Whether to narrow each joint's range to its <safety_controller>.
+            srdf: An SRDF's path or XML text. If it has a planar or floating virtual joint, the
+                robot is put on that joint, as by `with_base`.
 
         Returns:
             The robot.
@@ -78,7 +109,72 @@ class Robot:
             RequestError: `mappings` does not map names to texts or numbers.
         """
         description = _read(source, checked_mappings(mappings))
-        return cls(description.with_soft_limits() if soft_limits else description)
+        if soft_limits:
+            description = description.with_soft_limits()
+        if srdf is not None:
+            virtual = virtual_joint(read_srdf(srdf, description.mappings), description.tree)
+            if virtual and not virtual.fixed:
+                description = description.with_virtual_joint(virtual)
+        return cls(description)
+
+    def with_base(self, kind: str, *, joint: str = "base", frame: str = "world") -> "Robot":
+        """Put the robot on a mobile base.
+
+        Args:
+            kind: "planar" for a base that drives in the xy plane, or "floating" for a free one.
+            joint: The name of the new joint, which carries the present root link.
+            frame: The name of the new root link.
+
+        Returns:
+            A new robot. A planar joint adds the variables `<joint>/x`, `/y` and `/theta`. A
+            floating one adds `<joint>/x`, `/y`, `/z`, `/yaw`, `/pitch`, `/roll` and `/lean`.
+
+        Raises:
+            DescriptionError: The robot has a joint or a link of that name.
+            RequestError: An argument is invalid.
+        """
+        if not isinstance(kind, str) or kind not in ("planar", "floating"):
+            raise RequestError(unknown("kind of base", kind, ("planar", "floating")))
+        if not all(isinstance(name, str) and name for name in (joint, frame)):
+            raise RequestError(f"joint and frame must be names, not {joint!r:.40}, {frame!r:.40}")
+        return Robot(self._description.with_virtual_joint(VirtualJoint(joint, frame, kind)))
+
+    def base_pose(self, positions: Mapping[str, float], joint: str | None = None) -> Array:
+        """Convert the variables of a planar or floating joint to a pose.
+
+        Args:
+            positions: Joint positions by name. It needs all the variables of this joint.
+            joint: The joint's name. It may be left out if the robot has only one such joint.
+
+        Returns:
+            The 4×4 pose of the joint's child link in its parent link.
+
+        Raises:
+            RequestError: There is no such joint, or a variable is missing or not finite.
+        """
+        base = self._compound(joint)
+        names = self._description.tree.variables_of(base.name)
+        if not isinstance(positions, Mapping):
+            raise RequestError(f"positions must map joint names to values: {positions!r:.80}")
+        if missing := [name for name in names if name not in positions]:
+            raise RequestError(f"positions lacks {listing(missing)}", Cause(joint=missing[0]))
+        values = checked_array([positions[name] for name in names], (len(names),), "positions")
+        return compound.pose_at(base, values.tolist())
+
+    def base_positions(self, pose: ArrayLike, joint: str | None = None) -> dict[str, float]:
+        """Convert a pose to the variables of a planar or floating joint, such as for a seed.
+
+        Args:
+            pose: The 4×4 pose of the joint's child link in its parent link.
+            joint: The joint's name. It may be left out if the robot has only one such joint.
+
+        Returns:
+            The position of each of the joint's variables, by name.
+
+        Raises:
+            RequestError: There is no such joint, or it cannot take that pose.
+        """
+        return compound.positions_for(self._compound(joint), checked_pose(pose, "pose"))
 
     @property
     def name(self) -> str:
@@ -88,7 +184,7 @@ class Robot:
     @property
     def link_names(self) -> tuple[str, ...]:
         """The names of all links, the root first."""
-        return tuple(self._description.tree.links)
+        return tuple(compound.collapsed(self._description.tree).links)
 
     def chain(
         self, base: str | None = None, tip: str | None = None, tool: ArrayLike | None = None
@@ -115,6 +211,17 @@ class Robot:
             tip = _only_tip(tree, base)
         T_tip_tool = np.eye(4) if tool is None else checked_pose(tool, "tool")
         return Chain(tree, base, tree.link(tip), T_tip_tool)
+
+    def _compound(self, name: str | None) -> Joint:
+        joints = self._description.tree.compounds
+        if name is None and len(joints) == 1:
+            (name,) = joints
+        if name is None:
+            choices = f"choose from {listing(joints)}" if joints else "the robot has none"
+            raise RequestError(f"name the planar or floating joint; {choices}")
+        if not isinstance(name, str) or name not in joints:
+            raise RequestError(unknown("planar or floating joint", name, joints))
+        return joints[name]
 
 
 def description_of(robot: Robot) -> Description:
@@ -146,7 +253,7 @@ def parse_description(text: str, mappings: Mapping[str, str] | None = None) -> D
     """Read URDF text. It is never taken for a path or expanded, so it may come from anywhere."""
     element = parse_xml(text)
     try:
-        tree = Tree(*read_tree(element))
+        tree = compound.expanded(Tree(*read_tree(element)))
     except DescriptionError as error:
         if _looks_like_xacro(element):
             hint = "this looks like xacro, which is expanded only from a path ending in .xacro"

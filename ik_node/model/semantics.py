@@ -11,7 +11,7 @@ from ik_node.errors import DescriptionError, RequestError, check_name, listing, 
 from ik_node.model.causes import about_joint
 from ik_node.model.joint import Joint
 from ik_node.model.robot import Robot, description_of
-from ik_node.model.srdf import parse_srdf, read_srdf, required
+from ik_node.model.srdf import VirtualJoint, parse_srdf, read_srdf, required
 from ik_node.model.tree import Tree
 
 MAX_GROUPS = 200
@@ -25,15 +25,6 @@ class Group:
     name: str
     joint_names: tuple[str, ...]  # its independent joints, parents before children
     tips: tuple[str, ...]  # the links that a request means if it names none
-
-
-@dataclass(frozen=True)
-class VirtualJoint:
-    """The joint between the root link and a frame outside the description."""
-
-    name: str
-    frame: str
-    fixed: bool
 
 
 class Semantics:
@@ -102,11 +93,7 @@ class Semantics:
     def _read_virtual_joint(self) -> VirtualJoint | None:
         for element in self._srdf.findall("virtual_joint"):
             if self._link(element, "child_link") == self._tree.root:
-                return VirtualJoint(
-                    name=required(element, "name"),
-                    frame=required(element, "parent_frame").lstrip("/"),
-                    fixed=required(element, "type").lower() not in ("floating", "planar"),
-                )
+                return VirtualJoint.of(element)
         return None
 
     def _read_groups(self) -> dict[str, Group]:

@@ -25,7 +25,8 @@ def within_soft_limits(robot: Element, joints: Mapping[str, Joint]) -> dict[str,
     tags = {
         element.attrib["name"]: element.findall("safety_controller")[0]
         for element in robot.findall("joint[safety_controller]")
-        if element.get("type") != "continuous" and joints[element.attrib["name"]].movable
+        if element.get("type") in ("revolute", "prismatic")
+        and joints[element.attrib["name"]].movable
     }
     narrowed = dict(joints)
     for name, safety in tags.items():

@@ -1,10 +1,11 @@
-"""Reading an SRDF, and the pairs of links that it exempts from collision checks.
+"""Reading an SRDF, its virtual joint, and the pairs of links that it exempts from collision checks.
 
 `semantics` interprets the rest of it.
 """
 
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -15,6 +16,37 @@ from ik_node.model.text import read_text
 from ik_node.model.tree import Tree
 
 LinkPairs = set[frozenset[str]]
+
+
+@dataclass(frozen=True)
+class VirtualJoint:
+    """The joint between the root link and a frame outside the description."""
+
+    name: str
+    frame: str
+    kind: str  # fixed, planar or floating
+
+    @classmethod
+    def of(cls, element: Element) -> "VirtualJoint":
+        """Read a <virtual_joint>. As in MoveIt, a type that is not known means fixed."""
+        kind = required(element, "type").lower()
+        return cls(
+            name=required(element, "name"),
+            frame=required(element, "parent_frame").lstrip("/"),
+            kind=kind if kind in ("planar", "floating") else "fixed",
+        )
+
+    @property
+    def fixed(self) -> bool:
+        return self.kind == "fixed"
+
+
+def virtual_joint(srdf: Element, tree: Tree) -> VirtualJoint | None:
+    """The first virtual joint that carries the root link, if there is one."""
+    for element in srdf.findall("virtual_joint"):
+        if tree.find(required(element, "child_link")) == tree.root:
+            return VirtualJoint.of(element)
+    return None
 
 
 def read_srdf(source: str | os.PathLike[str], mappings: Mapping[str, str] | None = None) -> Element:

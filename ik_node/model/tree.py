@@ -18,6 +18,7 @@ class Tree:
         root: The link that has no parent.
         links: The names of all links, parents before children.
         joints: All joints by name, parents before children.
+        compounds: The planar and floating joints that have been expanded into parts, by name.
     """
 
     def __init__(self, links: list[str], joints: Mapping[str, Joint]) -> None:
@@ -34,6 +35,7 @@ class Tree:
         self.root = self.links[0]
         ordered = (self._parent_joint[link] for link in self.links[1:])
         self.joints = {joint.name: joint for joint in ordered}
+        self.compounds = {j.part_of.name: j.part_of for j in self.joints.values() if j.part_of}
         self._frames: FrameTable | None = None
 
     @property
@@ -47,6 +49,11 @@ class Tree:
     def variables(self) -> list[Joint]:
         """The independent joints: those that move and are not mimic joints."""
         return [joint for joint in self.joints.values() if joint.is_independent]
+
+    def variables_of(self, name: str) -> list[str]:
+        """The variables that a joint's name stands for: a compound joint's parts, or itself."""
+        parts = [j.name for j in self.joints.values() if j.part_of and j.part_of.name == name]
+        return parts or [name]
 
     def find(self, name: str) -> str | None:
         """The link of that name, with or without ROS 1's leading slash; None if there is none."""

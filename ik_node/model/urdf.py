@@ -16,6 +16,7 @@ from urdf_parser_py.urdf import URDF
 from ik_node.cause import Cause
 from ik_node.errors import DescriptionError, listing, unknown
 from ik_node.model.causes import about_joint
+from ik_node.model.compound import COMPOUND_KINDS, compound_joint
 from ik_node.model.joint import MOVING_KINDS, Joint, Mimic
 from ik_node.model.mimic_limits import with_mimic_limits
 from ik_node.model.poses import Array, pose_from_quaternion, pose_from_rpy
@@ -124,6 +125,8 @@ def _kinematic_part(source: Element, version: _Version) -> Element:
             raise DescriptionError(f"{owner} names no {role} link")
         SubElement(joint, role, link=link.attrib["link"])
     copy("origin", xyz="0 0 0", rpy="0 0 0")
+    if kind == "planar":  # MoveIt and Pinocchio take the xy plane, where the standard says yz
+        copy("axis", xyz="0 0 1")
     if kind not in MOVING_KINDS:
         return joint
 
@@ -158,10 +161,12 @@ def _joint(parsed: Any, source: Element, version: _Version) -> Joint:
     else:
         origin = origin_pose(source.find("origin"), f"joint {parsed.name!r}")
 
+    if parsed.type in COMPOUND_KINDS:
+        normal = axis / length if parsed.type == "planar" and length else None
+        return compound_joint(parsed.name, parsed.type, parsed.parent, parsed.child, origin, normal)
+
     fault = None
-    if parsed.type in ("planar", "floating"):
-        fault = f"is {parsed.type}, and only revolute, continuous and prismatic joints can move"
-    elif length == 0:
+    if length == 0:
         fault = "has a zero axis"
     elif lower > upper:
         fault = f"has its lower limit {lower:g} above its upper limit {upper:g}"

@@ -156,7 +156,7 @@ class Frames:
         tf = self._tf
         if link is not None and not (tf and stamp and tf.connects(self._base, name)):
             joints = [joint for side in self._tree.between(self._base, link) for joint in side]
-            if not any(joint.fault for joint in joints):
+            if all(joint.movable or joint.kind == "fixed" for joint in joints):
                 states = self._supervisor.joint_states
                 needed = [j.mimic.leader if j.mimic else j.name for j in joints if j.movable]
                 states.check(self._supervisor.now, needed)

@@ -42,6 +42,12 @@ def assert_pose(T, expected):
 def test_a_published_robot_loads_quietly_and_agrees_with_pinocchio(arm, capfd):
     robot = Robot.from_urdf(arm.path, soft_limits=False)  # Pinocchio gives the hard limits
     assert capfd.readouterr() == ("", "")
+    if arm.name == "planar_slider":  # Pinocchio ignores a planar joint's axis
+        assert [name[-2:] for name in robot.chain(arm.base, arm.tip).joint_names[:2]] == [
+            "/x",
+            "/y",
+        ]
+        return
     if arm.name not in KNOWN_FK:
         with pytest.raises(DescriptionError, match="joint '"):
             robot.chain(arm.base, arm.tip)
@@ -80,7 +86,13 @@ def test_a_broken_file_is_refused_with_its_cause(entry):
             Robot.from_urdf(path)
 
 
-@pytest.mark.parametrize(("name", "expected"), catalogue("edge", "expected.json").items())
+EDGES = catalogue("edge", "expected.json")
+
+
+# test_mobile_bases has the joints with several variables.
+@pytest.mark.parametrize(
+    ("name", "expected"), [each for each in EDGES.items() if each[0] not in ("planar", "floating")]
+)
 def test_an_edge_case_gets_its_answer(name, expected):
     try:
         T = Robot.from_urdf(ROBOTS / "edge" / f"{name}.urdf").chain("a", "b").fk([0.5])

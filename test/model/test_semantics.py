@@ -3,8 +3,8 @@
 import pytest
 
 from ik_node import DescriptionError, RequestError
-from ik_node.model.semantics import Semantics, VirtualJoint
-from ik_node.model.srdf import parse_srdf
+from ik_node.model.semantics import Semantics
+from ik_node.model.srdf import VirtualJoint, parse_srdf
 from support.robots import TWO_ARMS
 from support.semantic import LEFT, RIGHT, SRDF, TORSO, TREE
 
@@ -39,7 +39,7 @@ def test_a_file_and_a_text_give_the_same(tmp_path):
     for given in ({"file": str(file)}, {"text": SRDF}):
         semantics = Semantics.of(TWO_ARMS.robot(), **given)
         assert set(semantics.groups["upper_body"].joint_names) == {*LEFT, *RIGHT, *TORSO}
-        assert semantics.virtual_joint == VirtualJoint("wheels", "odom", fixed=False)
+        assert semantics.virtual_joint == VirtualJoint("wheels", "odom", "planar")
         assert not semantics.warnings
 
 

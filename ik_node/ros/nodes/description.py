@@ -28,20 +28,22 @@ def get_description(
     """Call `on_robot` with the first description, and `on_repeat` for each later one.
 
     Text that comes over ROS is never taken for a path, nor run through xacro. The robot has its
-    hard limits. Whether the soft ones hold is for the caller to decide.
+    hard limits. Whether the soft ones hold is for the caller to decide. No node drives a planar
+    or floating joint, so those are held.
     """
     mappings = parse_arguments(settings.xacro_arguments)
 
     def parse(text: str, origin: str) -> Robot:
         try:
-            return Robot(parse_description(text, mappings))
+            return Robot(parse_description(text, mappings).with_base_held())
         except DescriptionError as error:
             raise DescriptionError(f"{origin}: {error}") from None
 
     if settings.robot_description:
         on_robot(parse(settings.robot_description, "parameter 'robot_description'"))
     elif settings.urdf_file:
-        on_robot(Robot.from_urdf(Path(settings.urdf_file), mappings=mappings, soft_limits=False))
+        robot = Robot.from_urdf(Path(settings.urdf_file), mappings=mappings, soft_limits=False)
+        on_robot(Robot(description_of(robot).with_base_held()))
     else:
         _DescriptionTopic(node, parse, on_robot, on_repeat)
 
