@@ -13,6 +13,7 @@ from ik_node.collision.check.sweep import first_contact
 from ik_node.collision.scene.scene import Scene, state_of
 from ik_node.model.chain import Chain
 from ik_node.model.group import JointGroup
+from ik_node.model.joint import ENDLESS
 from ik_node.model.poses import Array
 from ik_node.planning.checkpoints import checkpoint
 from ik_node.planning.direct import check_travel
@@ -172,7 +173,7 @@ class _Problem:
             least = min(start, *ends)
             most = max(start, *ends)
             rotates = joint.kind != "prismatic"
-            past_ends = math.pi if rotates or math.isinf(high - low) else math.inf
+            past_ends = math.pi if rotates or high - low >= ENDLESS else math.inf
             travel = self._max_travel if rotates else math.inf
             lower.append(min(max(low, least - past_ends, (start + min(ends) - travel) / 2), least))
             upper.append(max(min(high, most + past_ends, (start + max(ends) + travel) / 2), most))

@@ -11,6 +11,7 @@ import numpy as np
 from ik_node.cause import Cause
 from ik_node.collision.scene.body import Body
 from ik_node.errors import DescriptionError
+from ik_node.model.joint import ENDLESS
 from ik_node.model.tree import Tree
 
 _SMALLEST_ROBOT = 0.5  # m; the joints of a gimbal or a turntable say nothing about its size
@@ -50,8 +51,9 @@ def _size_of(tree: Tree) -> float:
     distances = {tree.root: 0.0}
     for joint in tree.joints.values():
         step = float(np.linalg.norm(joint.origin[:3, 3]))
-        if joint.movable and joint.kind == "prismatic":
-            step += max(abs(joint.lower), abs(joint.upper))
+        travel = max(abs(joint.lower), abs(joint.upper))
+        if joint.movable and joint.kind == "prismatic" and travel < ENDLESS:  # not a mobile base
+            step += travel
         distances[joint.child] = distances[joint.parent] + step
     return max(distances.values())
 

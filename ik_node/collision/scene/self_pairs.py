@@ -12,7 +12,7 @@ from ik_node.collision.check.checker import Checker
 from ik_node.collision.check.narrow import MARGIN
 from ik_node.collision.scene.body import Body
 from ik_node.collision.scene.world import World
-from ik_node.model.joint import Joint
+from ik_node.model.joint import ENDLESS, Joint
 from ik_node.model.poses import Array
 from ik_node.model.srdf import LinkPairs
 from ik_node.model.tree import Tree
@@ -86,8 +86,8 @@ def _finger_joints(tree: Tree) -> set[Joint]:
 
 def _overlapping(tree: Tree, parts: Sequence[Body], skipped: LinkPairs) -> LinkPairs:
     """The pairs that are never far apart, and that touch often."""
-    limits = [(joint.lower, joint.upper) for joint in tree.variables]
-    lower, upper = np.nan_to_num(limits, neginf=-math.pi, posinf=math.pi).T
+    limits = np.array([(joint.lower, joint.upper) for joint in tree.variables])
+    lower, upper = np.where(np.abs(limits) < ENDLESS, limits, (-math.pi, math.pi)).T
     samples = np.random.default_rng(0).uniform(lower, upper, (_SAMPLES, len(lower)))
 
     pairs = World(tree, parts, pair_mask(parts, skipped)).pairs(tuple(tree.frames.variables))
