@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
-from xml.etree.ElementTree import Element
 
 import mujoco
 import numpy as np
@@ -14,10 +13,10 @@ from ik_node.collision.shapes.geometry import Shape
 from ik_node.collision.shapes.urdf_shapes import collision_shapes
 from ik_node.collision.solids.solids import Surface, load_mesh
 from ik_node.errors import DescriptionError
+from ik_node.model.inertia import Inertia
 from ik_node.model.joint import Joint
 from ik_node.model.resources import resolve
 from ik_node.model.robot import Description
-from ik_node.model.urdf import numbers, origin_pose
 
 _DENSITY = 500.0  # kg/m³, of a link that has no <inertial>
 _SKIN = 0.001  # m, around the triangles of an obstacle
@@ -51,8 +50,8 @@ def robot_spec(description: Description) -> Any:
         bodies[link] = bodies[joint.parent].add_body(**_placed(joint.origin))
         if joint.movable:
             _add_joint(spec, bodies[link], joint)
-    for element in description.element.findall("link"):
-        _set_inertia(bodies[element.attrib["name"]], element)
+    for link, inertia in description.inertias.items():
+        _set_inertia(bodies[link], inertia)
     for shape in collision_shapes(description):
         with suppress(DescriptionError):  # the node reports a missing mesh
             add_shape(spec, bodies[shape.link], shape, description, density=_DENSITY, **_ROBOT)
@@ -105,22 +104,13 @@ def _add_joint(spec: Any, body: Any, joint: Joint) -> None:
         )
 
 
-def _set_inertia(body: Any, link: Element) -> None:
-    owner = f"link {link.get('name')!r}"
-    (mass,) = numbers(link.find("inertial/mass"), "value", "0", owner)
-    if mass <= 0:
-        return
-    xx, xy, xz, yy, yz, zz = (
-        numbers(link.find("inertial/inertia"), name, "0", owner)[0]
-        for name in ("ixx", "ixy", "ixz", "iyy", "iyz", "izz")
-    )
-    moments, axes = np.linalg.eigh([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]])
-    T_link_inertial = origin_pose(link.find("inertial/origin"), owner)
+def _set_inertia(body: Any, inertia: Inertia) -> None:
+    moments, axes = np.linalg.eigh(inertia.tensor)
     body.explicitinertial = True
-    body.mass = mass
+    body.mass = inertia.mass
     body.inertia = np.abs(moments)
-    body.ipos = T_link_inertial[:3, 3]
-    body.iquat = mat2quat(T_link_inertial[:3, :3] @ axes * np.linalg.det(axes))
+    body.ipos = inertia.center
+    body.iquat = mat2quat(axes * np.linalg.det(axes))
 
 
 def add_shape(
