@@ -168,6 +168,15 @@ def test_a_part_that_was_far_above_or_deep_within_has_no_support(z):
     assert free(scene, chain, (0, 0, 0.012)) and not free(scene, chain, (0, 0, 0.01))
 
 
+def test_a_held_part_is_given_a_further_support_and_keeps_its_first():
+    scene, chain = picked_up()
+    scene.add_box("shelf", [0.1] * 3, pose_at(0.3, 0, 0.05), clearance=0.01)
+    assert not free(scene, chain, (0.3, 0, 0.1))
+    scene.attach("part", "z", named(chain, (0, 0, GRIP + 0.2)), supports=["shelf"])
+    assert free(scene, chain, (0.3, 0, 0.1)) and not free(scene, chain, (0.3, 0, 0.098))
+    assert free(scene, chain, (0, 0, 0)) and not free(scene, chain, (0, 0, -0.002))
+
+
 def test_a_support_may_be_moved_and_added_again():
     scene, chain = picked_up()
     scene.remove("table")

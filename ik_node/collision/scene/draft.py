@@ -104,6 +104,9 @@ class Draft:
     ) -> None:
         """Attach an obstacle to a link, with the links at `poses`, and find its supports."""
         part = self._obstacle(name)
+        if name in self.grasps and supports and link == part.shape.link:
+            self._add_supports(part, poses, supports)
+            return
         if name in self.grasps:
             message = f"{name!r} is attached to {part.shape.link!r} already"
             raise RequestError(message, Cause(bodies=(name,)))
@@ -183,6 +186,13 @@ class Draft:
             supports.append(support)
         supports = [support for support in supports if support.stand_ins]
         return (*supports, *self._seen_supports(self._in_link(part, self._tree.root, poses), named))
+
+    def _add_supports(self, part: Body, poses: LinkPoses, named: Sequence[str]) -> None:
+        """The grasp stays as it is in every other way."""
+        grasp = self.grasps[part.name]
+        old = [each for each in grasp.supports if each.body.name not in named]
+        new = [each for each in self._supports(part, poses, named) if each.body.name in named]
+        self.grasps[part.name] = replace(grasp, supports=(*old, *new))
 
     def _seen_supports(self, part: Body, named: Sequence[str]) -> Iterator[Support]:
         """A placeholder for each map that is named, or that lies beside a part in the root link."""

@@ -272,7 +272,8 @@ class Scene:
                 where `set_joint_positions` put them.
             touch_links: The links that it may touch while it is attached.
             supports: Obstacles, point clouds and fixed links that it may be set down on. Whatever
-                it rests on now is a support too.
+                it rests on now is a support too. If `link` holds it already, the call only adds
+                these.
 
         Raises:
             RequestError: A name is unknown, the obstacle is attached already, or it is inside or
