@@ -1,13 +1,11 @@
 """A robot among obstacles."""
 
 import os
-import threading
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
-from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,11 +16,11 @@ from ik_node.collision.scene.body import make_body
 from ik_node.collision.scene.draft import Draft, LinkPoses
 from ik_node.collision.scene.parts import read_parts
 from ik_node.collision.scene.self_pairs import expected_to_touch, pair_mask
-from ik_node.collision.scene.sighting import empty_map, map_after_frame, maps_after_edit
+from ik_node.collision.scene.sighting import empty_map, map_after_frame
 from ik_node.collision.scene.state import Joints, SceneState
+from ik_node.collision.scene.store import SceneStore
 from ik_node.collision.scene.world import World
 from ik_node.collision.sensing.update import checked_points
-from ik_node.collision.sensing.voxel_map import VoxelMap
 from ik_node.collision.shapes.box import Box
 from ik_node.collision.shapes.cylinder import Cylinder
 from ik_node.collision.shapes.dimensions import checked_length
@@ -37,8 +35,6 @@ from ik_node.model.group import JointGroup
 from ik_node.model.poses import checked_array, checked_rows
 from ik_node.model.robot import Robot, description_of
 from ik_node.model.srdf import disabled_pairs, parse_srdf, read_srdf
-
-_NOISE = 1e-4  # rad or m; a joint that reports a smaller change has not moved
 
 
 class Scene:
@@ -77,13 +73,12 @@ class Scene:
         self.__setstate__((state, description.path))
 
     def __getstate__(self) -> tuple[SceneState, Path | None]:
-        return self._state, self._urdf
+        return self._store.state, self._urdf
 
     def __setstate__(self, saved: tuple[SceneState, Path | None]) -> None:
-        self._state, self._urdf = saved
-        self._tree = self._state.world.tree
-        self._reset_locks()
-        _SCENES.add(self)
+        state, self._urdf = saved
+        self._store = SceneStore(state)
+        self._tree = state.world.tree
         # Compile now, and not in the middle of a motion.
         load_frame_poses()
         for load in ENGINE_KERNELS:
@@ -92,13 +87,13 @@ class Scene:
     @property
     def obstacles(self) -> tuple[str, ...]:
         """The names of the obstacles, including the attached ones and the point clouds."""
-        world = self._state.world
+        world = self._store.state.world
         return (*world.obstacles, *world.maps)
 
     @property
     def attached(self) -> dict[str, str]:
         """The link that holds each attached obstacle, by the obstacle's name."""
-        world = self._state.world
+        world = self._store.state.world
         return {name: world.obstacles[name].shape.link for name in world.grasps}
 
     def add_box(
@@ -234,13 +229,13 @@ class Scene:
         """
         checks.check_obstacle_name(name)
         with about_body(name):
-            empty = empty_map(self._state.world, name, resolution, padding, clearance)
-            points = checked_points(points, name)
+            empty = empty_map(self._store.state.world, name, resolution, padding, clearance)
+            checked = checked_points(points, name)
             T_root_sensor = checks.checked_placement(pose, name)
             checks.check_positions(self._tree, {} if positions is None else positions)
-            with self._maps_lock:
-                seen = map_after_frame(self._state, empty, points, T_root_sensor, positions)
-                _replace_maps(self, {name: seen})
+            self._store.update_maps(
+                lambda now: {name: map_after_frame(now, empty, checked, T_root_sensor, positions)}
+            )
 
     def remove(self, name: str) -> None:
         """Remove an obstacle, even an attached one, or forget a point cloud.
@@ -326,20 +321,7 @@ class Scene:
             RequestError: A joint is unknown, or its position is not a finite number.
         """
         checks.check_positions(self._tree, positions)
-        variables = self._tree.frames.variables
-        with self._state_lock:
-            state = self._state
-            moved = {}
-            for name, value in positions.items():
-                if name in variables and abs(value - state.positions[variables[name]]) > _NOISE:
-                    moved[name] = value
-            if moved:
-                values = state.positions.copy()
-                moves = dict(state.moves)
-                for name, value in moved.items():
-                    values[variables[name]] = value
-                    moves[name] = moves.get(name, 0) + 1
-                self._state = replace(state, positions=values, moves=moves)
+        self._store.set_positions(positions)
 
     def contact(self, chain: Chain | JointGroup, q: ArrayLike) -> tuple[str, str] | None:
         """Check one joint configuration for collisions.
@@ -359,7 +341,7 @@ class Scene:
             DescriptionError: The chain moves no collision shape.
         """
         q = checked_array(q, (len(chain.joint_names),), "q")
-        return self._state.checker(chain).contact(q)
+        return self._store.state.checker(chain).contact(q)
 
     def is_free(self, chain: Chain | JointGroup, Q: ArrayLike) -> NDArray[np.bool_]:
         """Check many joint configurations for collisions, as `contact` does.
@@ -375,7 +357,9 @@ class Scene:
             RequestError: `Q` is invalid, or the chain is of another robot.
             DescriptionError: The chain moves no collision shape.
         """
-        return self._state.checker(chain).are_free(checked_rows(Q, len(chain.joint_names), "Q"))
+        return self._store.state.checker(chain).are_free(
+            checked_rows(Q, len(chain.joint_names), "Q")
+        )
 
     def distance(
         self, chain: Chain | JointGroup, q: ArrayLike
@@ -395,39 +379,19 @@ class Scene:
             DescriptionError: The chain moves no collision shape.
         """
         q = checked_array(q, (len(chain.joint_names),), "q")
-        state = self._state
+        state = self._store.state
         pairs = state.world.true_pairs(chain.joint_names)
         distance, pair = Checker(pairs, state.positions_for(chain)).closest(q)
         return distance, None if pair is None else pairs.names(pair)
 
     def _compiled_check(self, chain: Chain) -> Checker | None:
         """For the solver's kernels, unless a subclass has its own idea of a contact."""
-        return self._state.checker(chain) if type(self).contact is Scene.contact else None
-
-    def _reset_locks(self) -> None:
-        # An edit may take seconds, and a sensor's frame milliseconds. Neither must delay what is
-        # quicker, so each has its own lock. They are taken in this order.
-        self._edit_lock = threading.RLock()
-        self._maps_lock = threading.Lock()
-        self._state_lock = threading.Lock()
-        self._draft: Draft | None = None
+        return self._store.state.checker(chain) if type(self).contact is Scene.contact else None
 
     def _link_poses(self, positions: Mapping[str, float]) -> LinkPoses:
         checks.check_positions(self._tree, positions)
-        known = zip(self._tree.frames.variables, self._state.positions.tolist(), strict=True)
+        known = zip(self._tree.frames.variables, self._store.state.positions.tolist(), strict=True)
         return self._tree.link_poses(dict(known) | dict(positions))
-
-
-_SCENES: WeakSet[Scene] = WeakSet()
-
-
-def _unlock_after_fork() -> None:
-    """A thread that was editing a scene does not exist in the child. Its edit is dropped there."""
-    for scene in _SCENES:
-        scene._reset_locks()
-
-
-os.register_at_fork(after_in_child=_unlock_after_fork)
 
 
 def add_obstacle(
@@ -465,65 +429,37 @@ def use_srdf(scene: Scene, srdf: str) -> None:
     the pairs of a link that it does not name are chosen as without an SRDF.
     """
     tree = scene._tree
-    parts = scene._state.world.parts
+    parts = scene._store.state.world.parts
     skipped = disabled_pairs(parse_srdf(srdf), tree)
     if unnamed := {part.name for part in parts}.difference(*skipped):
         skipped |= {pair for pair in expected_to_touch(tree, parts) if pair & unnamed}
-    checked = pair_mask(parts, skipped)
-    with scene._edit_lock:
-        _replace_world(scene, replace(scene._state.world, checked=checked))
+    scene._store.set_checked_pairs(pair_mask(parts, skipped))
 
 
 def clear_maps(scene: Scene) -> None:
     """Forget what the sensors have seen, but keep their names and so their exemptions."""
-    with scene._maps_lock:
-        maps = scene._state.world.maps
-        _replace_maps(scene, {name: replace(it, rows=it.rows[:0]) for name, it in maps.items()})
+    scene._store.update_maps(
+        lambda now: {name: replace(it, rows=it.rows[:0]) for name, it in now.world.maps.items()}
+    )
 
 
 def checker_of(scene: Scene, joints: Joints) -> Checker:
     """The checks of these joints in the scene as it is now."""
-    return scene._state.checker(joints)
+    return scene._store.state.checker(joints)
 
 
 def state_of(scene: Scene) -> SceneState:
     """The scene as it is now. Later changes do not affect the result."""
-    return scene._state
+    return scene._store.state
 
 
 def revision_of(scene: Scene, chain: Chain | JointGroup) -> int:
     """A number that grows when the world changes, or when a joint outside this chain moves."""
-    state = scene._state
+    state = scene._store.state
     outside_chain = state.moves.keys() - chain.joint_names
     return state.edits + state.sightings + sum(map(state.moves.__getitem__, outside_chain))
 
 
-@contextmanager
-def editing(scene: Scene) -> Iterator[Draft]:
+def editing(scene: Scene) -> AbstractContextManager[Draft]:
     """Make several changes as one. Readers see all of them at once, or none if the block raises."""
-    with scene._edit_lock:
-        if scene._draft is not None:  # inside another `editing` block
-            yield scene._draft
-            return
-        scene._draft = draft = Draft(scene._state.world)
-        try:
-            yield draft
-        finally:
-            scene._draft = None
-        if (world := draft.world()) is not draft.original or draft.forgotten:
-            _replace_world(scene, world, draft.forgotten)
-
-
-def _replace_world(scene: Scene, world: World, forgotten: Collection[str] = ()) -> None:
-    """Install an edited world. The maps are the latest, since frames may have come meanwhile."""
-    with scene._maps_lock:
-        world = replace(world, maps=maps_after_edit(scene._state, world, forgotten))
-        with scene._state_lock:
-            scene._state = replace(scene._state, world=world, edits=scene._state.edits + 1)
-
-
-def _replace_maps(scene: Scene, maps: Mapping[str, VoxelMap]) -> None:
-    """The caller holds the lock of the maps."""
-    world = replace(scene._state.world, maps={**scene._state.world.maps, **maps})
-    with scene._state_lock:
-        scene._state = replace(scene._state, world=world, sightings=scene._state.sightings + 1)
+    return scene._store.editing()
