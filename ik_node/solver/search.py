@@ -8,7 +8,7 @@ import itertools
 from abc import ABC, abstractmethod
 from typing import ClassVar, Generic, TypeVar
 
-from ik_node.cause import NO_CAUSE, Cause
+from ik_node.cause import NO_CAUSE, Cause, cause_of, worded
 from ik_node.solver.budget import Budget
 from ik_node.solver.diagnosis import Diagnosis, OutOfTime
 from ik_node.solver.reason import Bodies, Reason
@@ -81,8 +81,8 @@ class Search(ABC, Generic[Found]):
 
 
 def in_collision(bodies: Bodies) -> Reason:
-    message = f"every solution found collides: {bodies[0]!r} touches {bodies[1]!r}"
-    return Reason(Status.IN_COLLISION, message, Cause(bodies=bodies))
+    message = worded(bodies, "collides: {!r} touches {!r}", "violates {}")
+    return Reason(Status.IN_COLLISION, f"every solution found {message}", cause_of(bodies))
 
 
 def not_found(

@@ -1,5 +1,6 @@
 """The barriers that let a descent slide along obstacles."""
 
+from ik_node.cause import worded
 from ik_node.collision.scene.scene import Scene
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
@@ -21,4 +22,4 @@ def obstacle_barriers(scene: Scene, joints: JointGroup, q: Array) -> tuple[Array
 
 
 def sliding_message(bodies: Bodies) -> str:
-    return f"{bodies[0]!r} slides along {bodies[1]!r}"
+    return worded(bodies, "{!r} slides along {!r}", "the arm is held back by {}")

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ik_node.caching import cached_property
-from ik_node.cause import Cause
+from ik_node.cause import Cause, worded
 from ik_node.collision.scene.scene import Scene
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array
@@ -188,7 +188,7 @@ class TaskSolver:
             return TaskSolution(outcome.report, self._n, outcome.steps)
         task = outcome.failed if outcome.failed >= 0 else None
         if bodies:
-            message = f"{bodies[0]!r} is too near to {bodies[1]!r}"
+            message = worded(bodies, "{!r} is too near to {!r}", "the step is held back by {}")
             reason = Reason(Status.IN_COLLISION, message, Cause(task=task, bodies=bodies))
             return TaskSolution(outcome.report, self._n, outcome.steps, reason)
         # Finding the reason takes longer than the step, so it waits until it is asked for.
