@@ -174,6 +174,7 @@ class RemoteScene:
         *,
         touch_links: Iterable[str] = (),
         supports: Iterable[str] = (),
+        max_tilt: float | None = None,
     ) -> None:
         """Attach an obstacle to a link, so that it moves with that link.
 
@@ -183,6 +184,8 @@ class RemoteScene:
             touch_links: Links that may touch it, such as the fingers.
             supports: Obstacles or fixed links that it may be set down on, besides what it rests
                 on now.
+            max_tilt: The part's direction that is up now stays within this angle of up: from 0.01
+                to π/2 radians. More tilt counts as a collision.
 
         Raises:
             RequestError: If a name is unknown, or the node refuses.
@@ -190,6 +193,8 @@ class RemoteScene:
         request = Attach.Request(
             link=checked_text(link, "link"), touch_links=checked_names(touch_links, "touch_links")
         )
+        if max_tilt is not None:
+            request.max_tilt = checked_positive(max_tilt, "max_tilt")
         self._attach_or_detach(request, name, checked_names(supports, "supports"))
 
     def detach(self, name: str) -> None:

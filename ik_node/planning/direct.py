@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ik_node.cause import Cause
+from ik_node.cause import Cause, worded
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
@@ -33,4 +33,6 @@ def check_travel(joints: Sequence[Joint], start: Array, end: Array, max_travel: 
 
 
 def contact_message(bodies: tuple[str, str]) -> str:
-    return f"the path would bring {bodies[0]!r} into contact with {bodies[1]!r}"
+    return worded(
+        bodies, "the path would bring {!r} into contact with {!r}", "the path would violate {}"
+    )

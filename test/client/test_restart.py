@@ -71,7 +71,7 @@ def test_the_scene_is_back_before_the_arm_moves(cell, tmp_path):
         scene.add_sphere("unwanted", 0.01, make_pose(z=2))
         scene.add_box("part", (0.02, 0.02, 0.1), T_BASE_TOOL @ make_pose(z=0.06))
         scene.add_sphere("mist", 0.02, on_stand)
-        scene.attach("part", touch_links=["flange"], supports=["stand"])
+        scene.attach("part", touch_links=["flange"], supports=["stand"], max_tilt=0.05)
         scene.attach("can")
         arm.move_joints({"base_yaw": 0.5})
         scene.detach("can")
@@ -106,6 +106,8 @@ def test_the_scene_is_back_before_the_arm_moves(cell, tmp_path):
         cell.wait(lambda: "roof" in scene.obstacles)
         expected = {"table", "can", "wall", "stand", "lamp", "seen", "part", "mist", "roof"}
         assert set(scene.obstacles) == expected
+        with pytest.raises(MotionError, match="the max_tilt of 'part"):
+            arm.move_joints({"wrist_pitch": -0.1})
         with pytest.raises(MotionError, match="wall"):
             arm.move_joints({"base_yaw": -1.6})
         assert arm.solve(on_stand).success

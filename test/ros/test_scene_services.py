@@ -17,6 +17,7 @@ from ik_node.ros.scene.marker_editor import MarkerEditor
 from ik_node.srv import AllowContact, Attach, EditScene, GetScene, SaveScene
 from support.client import frozen, settle
 from support.collision_judge import pose_at
+from support.cups import turned
 from support.judge import Judge
 from support.markers import cube, points_of
 from support.robots import DEMO
@@ -93,6 +94,20 @@ def test_obstacles_differ_in_colour_from_the_ground_and_keep_their_colours(cell)
     held = published(cell, lambda markers: markers["part/0"].header.frame_id == "tool0")["part/0"]
     assert held.color.g > max(held.color.r, held.color.b)
     assert held.color != markers["part/0"].color
+
+
+def test_a_part_keeps_its_max_tilt_when_it_is_read_back_and_put_back(cell):
+    assert edit(cell, part()).success
+    assert "from 0.01 to π/2" in attach(cell, max_tilt=10.0).message
+    assert attach(cell, max_tilt=0.1).success
+    read = cell.call(GetScene, "ik_node/get_scene", GetScene.Request(names=["part/0"]))
+    assert edit(cell, Marker(ns="part", action=Marker.DELETE)).success
+    assert edit(cell, *read.obstacles.markers).success
+    lifted = pose_at(0, 0, 0.05) @ START
+    assert cell.solve(turned(lifted, (0.09, 0, 0))).success
+    refused = cell.move_to(target=stamped(turned(lifted, (0.11, 0, 0)))).result
+    assert refused.status == Status.IN_COLLISION
+    assert "the max_tilt of 'part/0'" in refused.message
 
 
 def test_a_part_is_picked_carried_and_set_down(cell):

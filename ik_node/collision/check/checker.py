@@ -1,6 +1,7 @@
-"""The engine's interface: the queries on the pairs of a scene."""
+"""The engine's interface: the queries on the pairs and the constraints of a scene."""
 
 import math
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -9,6 +10,9 @@ from numpy.typing import NDArray
 
 from ik_node.collision.check import configurations, narrow, segments
 from ik_node.collision.check.configurations import CLOSE_PAIR_SIZE
+from ik_node.collision.check.constraint import DEPTH, Constraint
+from ik_node.collision.check.constraint_errors import ERROR_SIZE, load_errors
+from ik_node.collision.check.constraint_segments import load_constraint_sweep
 from ik_node.collision.check.narrow import MARGIN
 from ik_node.collision.check.packing import address_of_kernel, load_fill_boxes
 from ik_node.collision.check.segments import Margins
@@ -27,6 +31,7 @@ ENGINE_KERNELS = (
     segments.load_sweep,
     segments.load_sweep_rows,
 )
+CONSTRAINT_KERNELS = (load_errors, load_constraint_sweep)  # only a scene with constraints has these
 
 _FIRST_RADIUS = 0.02  # m; the search for the closest pair starts within this distance
 _USUAL_PAIRS = 64  # that are close at once
@@ -41,6 +46,13 @@ class Proximity(NamedTuple):
     direction: list[float]  # from there to the second body
 
 
+class ConstraintState(NamedTuple):
+    constraint: Constraint
+    shares: Array  # its error, as three shares of its bounds
+    jacobian: Array  # 3×n, of those
+    spare: float  # m; the distance that its usage stands for
+
+
 class Checker:
     """Checks joint configurations. Any thread may use it, and its kernels release the GIL.
 
@@ -49,14 +61,26 @@ class Checker:
     Attributes:
         pairs: What it checks.
         positions: All the robot's variables, for the joints that q lacks.
+        constraints: What it checks besides. `touching`, `measure` and `closest` leave them out.
         address: Of its `SceneTable`, which is valid while this object exists.
     """
 
-    def __init__(self, pairs: Pairs, positions: Array) -> None:
+    def __init__(
+        self, pairs: Pairs, positions: Array, constraints: Sequence[Constraint] = ()
+    ) -> None:
         self.pairs = pairs
         self.positions = positions
+        self.constraints = constraints
         self._packed = pairs.packed
         table = self._packed.table._replace(positions=address_of(positions))
+        if constraints:
+            self._constraint_rows = np.array([each.row for each in constraints])
+            table = table._replace(
+                constraint_count=len(constraints),
+                constraints=address_of(self._constraint_rows),
+                errors_kernel=address_of_kernel(load_errors),
+                constraint_sweep_kernel=address_of_kernel(load_constraint_sweep),
+            )
         self._table = np.array(table, dtype=np.float64)
         self.address = float(address_of(self._table))
 
@@ -66,12 +90,14 @@ class Checker:
         return address_of_kernel(configurations.load_contact)
 
     def contact(self, q: Array) -> tuple[str, str] | None:
-        """The names of two bodies that are closer than their clearance plus the margin."""
+        """The names of two bodies that lack the margin, or the `Violation` of a constraint."""
         number = _contact()(self.address, q)
-        return None if number == NO_PAIR else self.names_at(self._packed.pair(number), q)
+        return None if number == NO_PAIR else self.names_at(self._numbered(number), q)
 
-    def names_at(self, pair: Pair, q: Array) -> tuple[str, str]:
+    def names_at(self, pair: Pair | Constraint, q: Array) -> tuple[str, str]:
         """The names of a pair that is close in this configuration, for a message."""
+        if isinstance(pair, Constraint):
+            return pair.violation
         first = self.pairs.bodies[min(pair)]
         second = self.pairs.bodies[max(pair)]  # the point clouds are the last bodies
         geometry = second.shape.geometry
@@ -107,16 +133,35 @@ class Checker:
             radius *= 2
         return math.inf, None
 
-    def first_blocked(self, path: Array, margins: Margins) -> tuple[int, Pair] | None:
-        """The first row from which the segment to the next lacks the margins, and by which pair."""
+    def first_blocked(self, path: Array, margins: Margins) -> tuple[int, Pair | Constraint] | None:
+        """The first row from which the segment to the next lacks the margins, and by what."""
         sweep = address_of_kernel(segments.load_sweep)
         row, number = segments.load_sweep_rows()(self.address, path, np.array(margins), sweep)
-        return None if number == NO_PAIR else (row, self._packed.pair(number))
+        return None if number == NO_PAIR else (row, self._numbered(number))
+
+    def constraint_states(self, q: Array) -> list[ConstraintState]:
+        if not self.constraints:
+            return []
+        errors = np.empty((len(self.constraints), ERROR_SIZE))
+        jacobians = np.empty((len(self.constraints), len(q), 3))
+        load_errors()(self.address, q, errors.ravel(), jacobians.ravel())
+        return [
+            ConstraintState(constraint, error[:3], jacobian.T, spare=DEPTH * (1 - error.item(3)))
+            for constraint, error, jacobian in zip(self.constraints, errors, jacobians, strict=True)
+        ]
+
+    def of_constraints(self, constraints: Sequence[Constraint]) -> "Checker":
+        """A checker of these constraints alone, for the same joints."""
+        return Checker(self.pairs.none, self.positions, constraints)
 
     def frame_poses(self, q: Array) -> Array:
         """T_root_frame of every frame, N×4×4."""
         columns = self.pairs.columns
         return self.pairs.frames.poses(np.where(columns < 0, self.positions, q[columns]))
+
+    def _numbered(self, number: int) -> Pair | Constraint:
+        index = number - self._packed.clearances.size
+        return self._packed.pair(number) if index < 0 else self.constraints[index]
 
     def _scan(self, q: Array, margin: float, measures: bool) -> list[list[float]]:
         room = _USUAL_PAIRS

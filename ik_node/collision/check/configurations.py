@@ -12,6 +12,8 @@ from ik_node.collision.check.broad import (
     relative,
     set_box,
 )
+from ik_node.collision.check.constraint import DEPTH
+from ik_node.collision.check.constraint_errors import most_used
 from ik_node.collision.check.narrow import MARGIN, NOISE, call_distance
 from ik_node.collision.check.table import BODY_ROW, NO_PAIR, SCENE_TABLE
 from ik_node.model.algebra import dot
@@ -93,10 +95,15 @@ def load_scan(address: float, q: Array, margin: float, measures: int, found: Arr
 
 @kernel
 def first_close_pair(address: float, q: Array, margin: float) -> int:
-    """The number of a pair that is closer than its clearance plus `margin`, or NO_PAIR."""
+    """The number of a pair or a constraint that lacks this margin, or NO_PAIR."""
+    scene = at_address(address, SCENE_TABLE)[0]
+    if scene.constraint_count:
+        index, usage = most_used(address, q)
+        if DEPTH * (1 - usage) < margin:
+            return int(scene.moving_count * scene.row_length) + index
     found = as_array(stack(1, CLOSE_PAIR), CLOSE_PAIR_SIZE)
-    scan = at_address(address, SCENE_TABLE)[0].scan_kernel
-    return int(found[0]) if _call_scan(scan, (address, q, margin, 0, found)) else NO_PAIR
+    is_close = _call_scan(scene.scan_kernel, (address, q, margin, 0, found))
+    return int(found[0]) if is_close else NO_PAIR
 
 
 @entry(FLOAT, packed(1), nogil=True)

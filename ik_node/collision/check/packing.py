@@ -40,7 +40,7 @@ class PackedPairs:
         self._order: list[int] = moving.tolist() + fixed
         self._row_length = len(moving) + blocks * WIDTH + PADDING
         self._columns = columns.astype(np.float64)
-        self._bodies = np.array([bodies[i].row for i in self._order])
+        self._bodies = np.array([bodies[i].row for i in self._order] or np.empty((0, 0)))
         self.clearances = np.full((len(moving), self._row_length), -math.inf)
         self.clearances[:, : len(bodies)] = clearances.take(self._order, axis=1)
         self._boxes = np.zeros(6 * blocks * (WIDTH + 1) + PADDING)

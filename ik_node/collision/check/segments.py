@@ -21,9 +21,11 @@ from ik_node.collision.check.broad import (
     set_box,
 )
 from ik_node.collision.check.configurations import first_close_pair
+from ik_node.collision.check.constraint import DEPTH
+from ik_node.collision.check.constraint_segments import call_constraint_sweep
+from ik_node.collision.check.motion_bounds import acceleration_bound
 from ik_node.collision.check.narrow import call_distance
 from ik_node.collision.check.table import BODY_ROW, NO_PAIR, SCENE_TABLE, SceneTable
-from ik_node.model.algebra import dot
 from ik_node.model.frames import FRAME, POSE, POSE_SIZE, ROOT, RigidPose, pose_frames
 from ik_node.model.poses import Array
 from ik_node.simd.compiled import FLOAT, INTEGER, caller, entry, inlined, kernel, packed
@@ -137,17 +139,24 @@ def load_sweep(address: float, q_start: Array, q_end: Array, margins: Array) -> 
 
 @entry(FLOAT, packed(2), packed(1), FLOAT, nogil=True)
 def load_sweep_rows(address: float, path: Array, margins: Array, sweep: float) -> tuple[int, int]:
-    """The first row from which the segment to the next is blocked, and by which pair, if any.
+    """The first row from which the segment to the next is blocked, and by what, if anything.
 
-    `sweep` is the address of `load_sweep`.
+    That is the number of a pair or of a constraint. `sweep` is the address of `load_sweep`.
     """
-    pair = first_close_pair(address, path[0], view(margins, 0, MARGINS)[0].proved)
+    scene = at_address(address, SCENE_TABLE)[0]
+    sampled, proved = view(margins, 0, MARGINS)[0][:2]
+    pair = first_close_pair(address, path[0], proved)
     if pair != NO_PAIR:
         return 0, pair
     for row in range(len(path) - 1):
         pair = call_sweep(sweep, (address, path[row], path[row + 1], margins))
         if pair != NO_PAIR:
             return row, pair
+        if scene.constraint_count:
+            arguments = (address, path[row], path[row + 1], 1 - sampled / DEPTH, 1 - proved / DEPTH)
+            index = call_constraint_sweep(scene.constraint_sweep_kernel, arguments)
+            if index != NO_PAIR:
+                return row, int(scene.moving_count * scene.row_length) + index
     return 0, NO_PAIR
 
 
@@ -219,32 +228,8 @@ def _extra(margins: Margins, t: float) -> float:
 
 @inlined
 def _acceleration(segment: _Segment, a: int, observer: int) -> float:
-    """A bound on the acceleration of any point of body a, as seen from the frame `observer`.
-
-    A joint that turns at the rate ω adds ω²·r and 2·ω·v, for a point that is r from its axis and
-    already has the speed v. It adds ω·r to that speed.
-    """
+    """A bound on the acceleration of any point of body a, as seen from the frame `observer`."""
     frames = at_address(segment.scene.frames, FRAME)
     body = at_address(segment.scene.bodies, BODY_ROW)[a]
     f = int(body.frame)
-    r = body.reach
-    v = acceleration = 0.0
-    observers_turn = 0.0  # the sum over the joints that carry only the observer
-    while f != observer:
-        joint = max(f, observer)  # which is not the other one's ancestor
-        frame = frames[joint]
-        rate = abs(segment.end[joint] - segment.start[joint])
-        if frame.prismatic:
-            v += rate
-            r += max(abs(segment.start[joint]), abs(segment.end[joint]))
-        elif joint == f:
-            acceleration += rate * (rate * r + 2 * v)
-            v += rate * r
-        else:
-            observers_turn += rate
-        r += math.sqrt(dot(frame.position, frame.position))
-        if joint == f:
-            f = int(frame.parent)
-        else:
-            observer = int(frame.parent)
-    return float(acceleration + observers_turn * (observers_turn * r + 2 * v))
+    return acceleration_bound(frames, segment.start, segment.end, f, body.reach, observer)

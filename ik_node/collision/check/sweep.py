@@ -1,11 +1,13 @@
 """Checking a whole motion, which may begin in contact."""
 
+import math
 from dataclasses import dataclass, replace
 
 from numpy.typing import ArrayLike
 
-from ik_node.cause import Cause
+from ik_node.cause import Cause, cause_of
 from ik_node.collision.check.checker import Checker
+from ik_node.collision.check.constraint import Constraint
 from ik_node.collision.check.narrow import NOISE
 from ik_node.collision.check.segments import Margins
 from ik_node.collision.check.separation import shifted
@@ -18,6 +20,8 @@ MARGIN = 0.001  # m beyond its clearance, with which a pair always passes
 _PROVED = 0.00095  # m that it then keeps; the true motion may deviate a little from its samples
 _MARGINS = Margins(sampled=MARGIN, proved=_PROVED)
 
+_Block = tuple[int, Pair | Constraint]  # a row, and what blocks the segment after it
+
 
 @dataclass(frozen=True)
 class Blocked:
@@ -28,31 +32,62 @@ class Blocked:
 
     @property
     def cause(self) -> Cause:
-        return Cause(bodies=self.bodies)
+        return cause_of(self.bodies)
 
 
 def first_contact(scene: Scene, chain: Joints, path: ArrayLike) -> Blocked | None:
     """Find the first collision along the straight lines between the rows of `path` (k×n).
 
     A pair that starts in contact, or too close, may keep its distance or separate. It may not come
-    closer.
+    closer. Likewise, a constraint that is violated at the start may not get worse.
     """
     path = checked_rows(path, len(chain.joint_names), "the path")
     if len(path) < 2:
         return None
     checker = checker_of(scene, chain)
     blocked = checker.first_blocked(path, _MARGINS)
-    if blocked and (too_close := checker.touching(path[0], MARGIN)):
-        others = Checker(checker.pairs.without(too_close), checker.positions)
-        blocked = others.first_blocked(path, _MARGINS)
-        for pair in too_close:
-            row = _last_row_of_leaving(checker, pair, path[: blocked[0] + 1] if blocked else path)
-            if row is not None:
-                blocked = (row, pair)
+    if blocked:
+        blocked = _first_blocked_of_leaving(checker, path, blocked)
     if not blocked:
         return None
     row, pair = blocked
     return Blocked(row, checker.names_at(pair, path[row + 1]))
+
+
+def _first_blocked_of_leaving(checker: Checker, path: Array, found: _Block) -> _Block | None:
+    """Check a blocked path again, if some pairs or constraints lack the margin at its start."""
+    too_close = checker.touching(path[0], MARGIN)
+    states = checker.constraint_states(path[0])
+    violated = [each.constraint for each in states if each.spare < MARGIN]
+    if not (too_close or violated):
+        return found
+    kept = [each for each in checker.constraints if each not in violated]
+    others = Checker(checker.pairs.without(too_close), checker.positions, kept)
+    blocked = others.first_blocked(path, _MARGINS)
+    exceptions: list[Pair | Constraint] = [*too_close, *violated]
+    for each in exceptions:
+        rows = path[: blocked[0] + 1] if blocked else path
+        if isinstance(each, Constraint):
+            row = _last_row_of_returning(checker.of_constraints([each]), rows)
+        else:
+            row = _last_row_of_leaving(checker, each, rows)
+        if row is not None:
+            blocked = (row, each)
+    return blocked
+
+
+def _last_row_of_returning(one_constraint: Checker, path: Array) -> int | None:
+    """For a constraint that starts violated, the row after which it gets worse, if it does."""
+    best = -math.inf
+    for row in range(len(path) - 1):
+        best = max(best, one_constraint.constraint_states(path[row])[0].spare)
+        if best >= MARGIN:  # it holds, and must now keep holding
+            blocked = one_constraint.first_blocked(path[row:], _MARGINS)
+            return row + blocked[0] if blocked else None
+        margins = Margins(sampled=best - NOISE, proved=best - 2 * NOISE)
+        if one_constraint.first_blocked(path[row : row + 2], margins):
+            return row
+    return None
 
 
 def _last_row_of_leaving(checker: Checker, pair: Pair, path: Array) -> int | None:

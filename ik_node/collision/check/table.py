@@ -9,7 +9,8 @@ from ik_node.model.frames import POSE, RigidPose
 from ik_node.simd.lanes import Vector
 from ik_node.simd.memory import VECTOR, layout
 
-NO_PAIR = -1  # in place of a pair's number, which is its index in `clearances`
+# A pair's number is its index in `clearances`. The numbers after those are the constraints'.
+NO_PAIR = -1
 
 
 class SceneTable(NamedTuple):
@@ -28,6 +29,10 @@ class SceneTable(NamedTuple):
     distance_kernel: float
     scan_kernel: float
     positions: float  # of all the robot's variables
+    constraint_count: float = 0
+    constraints: float = 0  # a `ConstraintRow` for each
+    errors_kernel: float = 0
+    constraint_sweep_kernel: float = 0
 
 
 class BodyRow(NamedTuple):
@@ -39,5 +44,16 @@ class BodyRow(NamedTuple):
     tree: float  # the address of its solid
 
 
+class ConstraintRow(NamedTuple):
+    seen: RigidPose  # in its frame
+    observer: RigidPose
+    weights: Vector  # 1 / bound, for each entry of the error
+    kind: float
+    seen_frame: float
+    observer_frame: float
+    reach: float  # from the origin of `seen_frame` to that of `seen`
+
+
 SCENE_TABLE = layout(SceneTable)
 BODY_ROW = layout(BodyRow, pose=POSE, centre=VECTOR, half=VECTOR)
+CONSTRAINT_ROW = layout(ConstraintRow, seen=POSE, observer=POSE, weights=VECTOR)

@@ -9,6 +9,7 @@ import numpy as np
 from ik_node.cause import Cause
 from ik_node.collision.scene.body import Body, make_body
 from ik_node.collision.scene.support import Support, is_clear_of, named_support, support_of
+from ik_node.collision.scene.tilt import TiltLimit
 from ik_node.collision.scene.world import Grasp, World
 from ik_node.errors import IKError, RequestError, unknown
 from ik_node.model.poses import Array, inverse
@@ -101,20 +102,28 @@ class Draft:
         poses: LinkPoses,
         touch_links: frozenset[str],
         supports: Sequence[str],
+        max_tilt: float | None,
     ) -> None:
         """Attach an obstacle to a link, with the links at `poses`, and find its supports."""
         part = self._obstacle(name)
-        if name in self.grasps and supports and link == part.shape.link:
+        if name in self.grasps and supports and link == part.shape.link and max_tilt is None:
             self._add_supports(part, poses, supports)
             return
         if name in self.grasps:
             message = f"{name!r} is attached to {part.shape.link!r} already"
             raise RequestError(message, Cause(bodies=(name,)))
         ups = {link: T[2, :3] for link, T in poses.items()}
-        self.grasps[name] = Grasp(touch_links, self._supports(part, poses, supports), ups)
+        tilt = None if max_tilt is None else TiltLimit(max_tilt, up=_pose_of(part, poses)[2, :3])
+        self.grasps[name] = Grasp(touch_links, self._supports(part, poses, supports), ups, tilt)
         self.obstacles[name] = self._in_link(part, link, poses)
 
-    def hold(self, name: str, touch_links: frozenset[str], entries: Sequence[SupportEntry]) -> None:
+    def hold(
+        self,
+        name: str,
+        touch_links: frozenset[str],
+        entries: Sequence[SupportEntry],
+        tilt: TiltLimit | None,
+    ) -> None:
         """Attach an obstacle to the link that it is posed in, with the supports that it had."""
         part = self._obstacle(name)
         ups = {link: T[2, :3] for link, T in self._tree.link_poses({}).items()}
@@ -127,7 +136,7 @@ class Draft:
             if entry.shape is not None:
                 support = self._on_body(part, support, self._link_shape(entry), ups)
             supports.append(support)
-        self.grasps[name] = Grasp(touch_links, tuple(supports), ups)
+        self.grasps[name] = Grasp(touch_links, tuple(supports), ups, tilt)
 
     def detach(self, name: str, poses: LinkPoses) -> None:
         """Fix an attached obstacle to the root, where it is with the links at `poses`."""

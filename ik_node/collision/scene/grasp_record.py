@@ -4,6 +4,7 @@ A grasp depends on where the part rested when it was picked up. That cannot be f
 arm's present position, so it is recorded.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ import numpy as np
 from ik_node.collision.scene import checks
 from ik_node.collision.scene.draft import Draft, SupportEntry
 from ik_node.collision.scene.support import Support
+from ik_node.collision.scene.tilt import TiltLimit, checked_max_tilt
 from ik_node.collision.scene.world import Grasp, World
 from ik_node.errors import RequestError
 from ik_node.model.causes import about_body
-from ik_node.model.poses import checked_array
+from ik_node.model.poses import Array, checked_array
 from ik_node.model.tree import Tree
 
 GraspRecord = dict[str, Any]  # only what JSON can hold
@@ -25,10 +27,13 @@ _SUPPORT_KEYS = {"name", "link", "shape", "part_pose", "up"}
 def record_of(world: World, name: str) -> GraspRecord:
     """Describe the grasp of an attached obstacle."""
     grasp = world.grasps[name]
-    return {
+    record: GraspRecord = {
         "touch_links": sorted(grasp.touch_links),
         "supports": [_support_record(world, grasp, support) for support in grasp.supports],
     }
+    if grasp.tilt:
+        record["tilt"] = {"max_tilt": grasp.tilt.max_tilt, "up": grasp.tilt.up.tolist()}
+    return record
 
 
 def hold_as_recorded(draft: Draft, name: str, record: object) -> None:
@@ -43,11 +48,15 @@ def hold_as_recorded(draft: Draft, name: str, record: object) -> None:
         draft.grasps[name] = old.grasps[name]
         return
     with about_body(name):
-        if not isinstance(record, dict) or record.keys() != {"touch_links", "supports"}:
-            raise RequestError(f"the grasp of {name!r} must have touch_links and supports")
+        if not isinstance(record, dict) or record.keys() - {"tilt"} != {"touch_links", "supports"}:
+            raise RequestError(
+                f"the grasp of {name!r} must have touch_links and supports, and may have tilt"
+            )
         touch_links = checks.checked_links(old.tree, record["touch_links"], name)
         supports = checks.checked_list(record["supports"], "supports", name)
-        draft.hold(name, touch_links, [_checked_support(old.tree, each, name) for each in supports])
+        entries = [_checked_support(old.tree, each, name) for each in supports]
+        tilt = _checked_tilt(record["tilt"], name) if "tilt" in record else None
+        draft.hold(name, touch_links, entries, tilt)
 
 
 def _support_record(world: World, grasp: Grasp, support: Support) -> dict[str, Any]:
@@ -73,15 +82,24 @@ def _checked_support(tree: Tree, record: object, part: str) -> SupportEntry:
     if record["part_pose"] is not None:
         checks.checked_placement(record["part_pose"], part)
         T_body_part = checked_array(record["part_pose"], (4, 4), what)  # exactly as recorded
-    up = None
-    if record["up"] is not None:
-        up = checked_array(record["up"], (3,), f"the up axis of {what}")
-        if not np.isclose(np.linalg.norm(up), 1.0):
-            raise RequestError(f"the up axis of {what} must have length 1")
     return SupportEntry(
         name=record["name"],
         link=checks.checked_link(tree, record["link"], part),
         shape=record["shape"],
         T_body_part=T_body_part,
-        up=up,
+        up=None if record["up"] is None else _checked_up(record["up"], what),
     )
+
+
+def _checked_tilt(record: object, part: str) -> TiltLimit:
+    if not isinstance(record, dict) or record.keys() != {"max_tilt", "up"}:
+        raise RequestError(f"the tilt of {part!r} must have the keys max_tilt and up")
+    up = _checked_up(record["up"], repr(part))
+    return TiltLimit(checked_max_tilt(record["max_tilt"], part), up)
+
+
+def _checked_up(values: Any, owner: str) -> Array:
+    up = checked_array(values, (3,), f"the up axis of {owner}")
+    if not np.isclose(math.hypot(*up), 1.0):
+        raise RequestError(f"the up axis of {owner} must have length 1")
+    return up

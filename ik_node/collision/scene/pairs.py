@@ -83,6 +83,11 @@ class Pairs:
         return replace(self, bodies=(a, b), moving=moving, clearances=clearances[moving])
 
     @cached_property
+    def none(self) -> "Pairs":
+        """No bodies at all."""
+        return replace(self, bodies=(), moving=self.moving[:0], clearances=np.empty((0, 0)))
+
+    @cached_property
     def packed(self) -> PackedPairs:
         return PackedPairs(self.bodies, self.frames, self.columns, self.moving, self.clearances)
 

@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ik_node.collision.check.checker import ENGINE_KERNELS, Checker
+from ik_node.collision.check.checker import CONSTRAINT_KERNELS, ENGINE_KERNELS, Checker
 from ik_node.collision.scene import checks
 from ik_node.collision.scene.body import make_body
 from ik_node.collision.scene.draft import Draft, LinkPoses
@@ -19,6 +19,7 @@ from ik_node.collision.scene.self_pairs import expected_to_touch, pair_mask
 from ik_node.collision.scene.sighting import empty_map, map_after_frame
 from ik_node.collision.scene.state import Joints, SceneState
 from ik_node.collision.scene.store import SceneStore
+from ik_node.collision.scene.tilt import checked_max_tilt
 from ik_node.collision.scene.world import World
 from ik_node.collision.sensing.update import checked_points
 from ik_node.collision.shapes.box import Box
@@ -257,6 +258,7 @@ class Scene:
         *,
         touch_links: Iterable[str] = (),
         supports: Iterable[str] = (),
+        max_tilt: float | None = None,
     ) -> None:
         """Attach an obstacle to a link, as when a gripper picks it up.
 
@@ -269,18 +271,24 @@ class Scene:
             supports: Obstacles, point clouds and fixed links that it may be set down on. Whatever
                 it rests on now is a support too. If `link` holds it already, the call only adds
                 these.
+            max_tilt: The part's direction that is up now, along the root link's z, stays within
+                this angle of up: from 0.01 to π/2 radians. More tilt counts as a collision.
 
         Raises:
-            RequestError: A name is unknown, the obstacle is attached already, or it is inside or
-                just under one of `supports`.
+            RequestError: A name is unknown, the obstacle is attached already, it is inside or
+                just under one of `supports`, or `max_tilt` is out of range.
         """
         checks.check_obstacle_name(name)
         with about_body(name):
             link = checks.checked_link(self._tree, link, name)
             touching = checks.checked_links(self._tree, touch_links, name)
             named = checks.checked_list(supports, "supports", name)
+            if max_tilt is not None:
+                max_tilt = checked_max_tilt(max_tilt, name)
+                for load in CONSTRAINT_KERNELS:  # now, and not in the middle of a motion
+                    load()
             with editing(self) as draft:
-                draft.attach(name, link, self._link_poses(positions), touching, named)
+                draft.attach(name, link, self._link_poses(positions), touching, named, max_tilt)
 
     def detach(self, name: str, positions: Mapping[str, float]) -> None:
         """Detach an obstacle, and leave it where it is.
@@ -334,7 +342,8 @@ class Scene:
 
         Returns:
             The names of two links or obstacles that touch, or that are within their clearance.
-            None if the configuration is collision-free.
+            A part that is past its `max_tilt` is named twice. None if the configuration is
+            collision-free.
 
         Raises:
             RequestError: `q` is invalid, or the chain is of another robot.

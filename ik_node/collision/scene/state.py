@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from ik_node.collision.check.checker import Checker
+from ik_node.collision.check.constraint import Constraint
 from ik_node.collision.scene.world import MAX_CACHED_CHAINS, World
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
@@ -26,12 +27,15 @@ class SceneState:
     edits: int  # how often the world has changed, other than by a sensor
     moves: Mapping[str, int]  # how often each joint has changed, if it has
     sightings: int = 0  # how often a sensor has changed it
+    constraints: tuple[Constraint, ...] = ()  # of one plan, which has a copy of the scene
     _checkers: dict[Joints, Checker] = field(default_factory=dict, init=False)
 
     def checker(self, joints: Joints) -> Checker:
         checker = self._checkers.get(joints)
         if checker is None:
-            checker = Checker(self.world.pairs(joints.joint_names), self.positions_for(joints))
+            names = joints.joint_names
+            constraints = self.constraints + self.world.tilts(names)
+            checker = Checker(self.world.pairs(names), self.positions_for(joints), constraints)
             if len(self._checkers) >= MAX_CACHED_CHAINS:
                 self._checkers.clear()  # a single step, so that threads need no lock
             self._checkers[joints] = checker

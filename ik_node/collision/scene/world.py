@@ -12,12 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ik_node.cause import Cause
+from ik_node.collision.check.constraint import Constraint
 from ik_node.collision.scene.body import Body
 from ik_node.collision.scene.pairs import Pair, Pairs
 from ik_node.collision.scene.support import Support
+from ik_node.collision.scene.tilt import TiltLimit, tilt_constraint
 from ik_node.collision.sensing.voxel_map import VoxelMap
 from ik_node.errors import NoShapes, RequestError, listing, unknown
-from ik_node.model.frames import Indices
+from ik_node.model.frames import ROOT, Indices
 from ik_node.model.poses import Array
 from ik_node.model.tree import Tree
 
@@ -31,11 +33,13 @@ class Grasp:
     touch_links: frozenset[str]
     supports: tuple[Support, ...]
     ups: Mapping[str, Array]  # the root's z axis in each link, when the part was picked up
+    tilt: TiltLimit | None = None
 
 
 class _ChainPairs(NamedTuple):
     true: Pairs
     with_stand_ins: Pairs
+    tilts: tuple[Constraint, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +81,10 @@ class World:
         """As `pairs`, but a held part is paired with its supports, not with their stand-ins."""
         return self._pairs_of(joint_names).true
 
+    def tilts(self, joint_names: tuple[str, ...]) -> tuple[Constraint, ...]:
+        """The limits on the tilt of the held parts that these joints move."""
+        return self._pairs_of(joint_names).tilts
+
     def rigid_groups(self, joint_names: tuple[str, ...]) -> Indices:
         """`FrameTable.rigid_groups`, while only these joints move."""
         return _layout_for(self.tree, joint_names)[1]
@@ -85,11 +93,21 @@ class World:
         found = self._cache.get(joint_names)
         if found is None:
             pairs = self._find_pairs(joint_names)
-            found = _ChainPairs(true=pairs, with_stand_ins=self._with_stand_ins(pairs))
+            found = _ChainPairs(
+                true=pairs,
+                with_stand_ins=self._with_stand_ins(pairs),
+                tilts=tuple(self._find_tilts(joint_names)),
+            )
             if len(self._cache) >= MAX_CACHED_CHAINS:
                 self._cache.clear()  # a single step, so that threads need no lock
             self._cache[joint_names] = found
         return found
+
+    def _find_tilts(self, joint_names: tuple[str, ...]) -> Iterator[Constraint]:
+        for name, grasp in self.grasps.items():
+            part = self.obstacles[name]
+            if grasp.tilt and self.rigid_groups(joint_names)[part.frame] != ROOT:
+                yield tilt_constraint(self.tree, part, grasp.tilt)
 
     def _find_pairs(self, joint_names: tuple[str, ...]) -> Pairs:
         held_first = sorted(self.obstacles.values(), key=lambda body: body.name not in self.grasps)
@@ -98,7 +116,7 @@ class World:
         columns, frame_groups = _layout_for(self.tree, joint_names)
         frames = np.array([body.frame for body in bodies], dtype=np.int64)
         groups = frame_groups[frames]
-        if not np.count_nonzero(groups):
+        if bodies and not np.count_nonzero(groups):  # a world of no bodies serves constraints
             raise NoShapes(
                 f"no link that {listing(joint_names)} move has a <collision> shape, "
                 "so there is nothing to check"

@@ -26,6 +26,7 @@ class AttachService(SceneEndpoint):
                     positions,
                     touch_links=request.touch_links,
                     supports=request.supports,
+                    max_tilt=request.max_tilt or None,
                 )
             editor.note_edit(name)
 
