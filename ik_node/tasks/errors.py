@@ -58,12 +58,28 @@ def evaluate(state: TreeState, jacobian: float) -> None:
         else:
             _geometric(state, t, columns)
     for b in range(int(h.blocks)):
-        term = state.terms[b]
-        r = state.r[b]
-        excess = r - minimum(maximum(r, term.low), term.high)
-        miss = excess * term.inverse_precision
+        excess = excess_of(state, b)
+        miss = excess * state.terms[b].inverse_precision
         state.cost[b] = dot(excess, excess)
         state.miss[b] = dot(miss, miss)
+
+
+@inlined
+def excess_of(state: TreeState, b: int) -> Vector:
+    """How far block b's rows are outside their band."""
+    term = state.terms[b]
+    r = state.r[b]
+    return r - minimum(maximum(r, term.low), term.high)
+
+
+@inlined
+def weighted_cost(state: TreeState, b: int) -> Lanes:
+    """Term b's share of the cost that its level minimises."""
+    weight = state.terms[b].weight
+    if b >= state.header[0].blocks:
+        return weight.x * state.cost[b]
+    excess = excess_of(state, b)
+    return dot(excess * weight, excess)
 
 
 @inlined
@@ -128,8 +144,8 @@ def _geometric(state: TreeState, t: int, columns: int) -> None:
     if is_pose:
         a = rotation_vector(product(R_axes_base, R_tool))
         state.distance[t] = sqrt(dot(offset, offset)) * (1.0 / state.header[0].per_metre)
-        # With slack the angle stays large, and then ȧ differs from the angular velocity.
-        if task.has_slack and task.orientation != NONE:
+        # ȧ differs from the angular velocity only across a. That matters if the axes are unlike.
+        if task.uneven and task.orientation != NONE:
             k = rotation_bend(a)
             for j in range(columns):
                 w[j] = rotation_rate(a, k, w[j])
@@ -209,7 +225,7 @@ def _posture(state: TreeState, t: int) -> None:
     for j in range(state.n):
         if not math.isnan(wanted[j]):
             error = abs(posture_error(state, j, wanted[j]))
-            cost += error * error
+            cost += state.weights[j] * error * error
             distance = maximum(distance, error * state.slides[j])
             angle = maximum(angle, error * (1.0 - state.slides[j]))
     inverse_precision = state.terms[b].inverse_precision

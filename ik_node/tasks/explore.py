@@ -31,7 +31,7 @@ from ik_node.solver.starts import sequence_value
 from ik_node.solver.state import nearest_turn, set_seed
 from ik_node.solver.step import DAMPING, MIN_DAMPING
 from ik_node.tasks import qp as quadratic
-from ik_node.tasks.errors import WITH_JACOBIAN, evaluate, posture_error, report
+from ik_node.tasks.errors import WITH_JACOBIAN, evaluate, posture_error, report, weighted_cost
 from ik_node.tasks.problem import NONE, REFUSED
 from ik_node.tasks.qp import QP, set_block
 from ik_node.tasks.state import (
@@ -166,7 +166,7 @@ def _measure(state: TreeState, levels: int, E: Pointer) -> tuple[Mask, Lanes]:
             met = state.miss[b] <= SUCCESS_BOUND
             E[int(term.task)] += where(met, 0.0, 0.5 * state.cost[b])
             solved &= met
-            total += term.weight * state.cost[b]
+            total += weighted_cost(state, b)
     return solved, total
 
 

@@ -49,6 +49,7 @@ class Spec:
     frame: Limb = _AT_BASE
     priority: float = 1
     weight: float = 1.0
+    row_weights: tuple[float, ...] = (1.0,) * 6  # fractions of `weight`, of which the largest is 1
 
 
 _BARRIER = Spec(BARRIER, PoseTolerance(slack=(0.0,) * 6, precision=(1e-6,) * 6), priority=-math.inf)
@@ -63,6 +64,7 @@ class Problem:
     specs: tuple[Spec, ...]
     unit: float
     turn_scale: float = 1.0
+    joint_weights: Array | None = None  # the cost of moving each joint; None if all are 1
 
 
 class Header(NamedTuple):
@@ -78,6 +80,8 @@ class Header(NamedTuple):
     postures_last: float  # 1 if the postures, and only they, form a last level that is not first
     target_size: float  # the count of numbers in all targets together
     per_metre: float  # units of length
+    weighted: float  # 1 if the joints have weights
+    least_weight: float  # of any joint
 
 
 class PackedFrame(NamedTuple):
@@ -104,13 +108,13 @@ class PackedTask(NamedTuple):
     p_frame_origin: Vector
     position: float  # the index of this term, or NONE
     orientation: float
-    has_slack: float  # whether the orientation has slack
+    uneven: float  # whether the orientation has slack, or axes of different weights
 
 
 class Term(NamedTuple):
     task: float
     level: float
-    weight: float
+    weight: Vector  # of each row; a posture's is x
     low: Vector  # the band within which the rows cost nothing
     high: Vector
     inverse_precision: Vector
@@ -121,7 +125,7 @@ FRAME = layout(PackedFrame, rotation=MATRIX, position=VECTOR)
 TASK = layout(
     PackedTask, R_link_tool=MATRIX, p_link_tool=VECTOR, R_frame_origin=MATRIX, p_frame_origin=VECTOR
 )
-TERM = layout(Term, low=VECTOR, high=VECTOR, inverse_precision=VECTOR)
+TERM = layout(Term, weight=VECTOR, low=VECTOR, high=VECTOR, inverse_precision=VECTOR)
 
 
 def pack(problem: Problem, barriers: int = 0, objective: int = FIRST) -> Array:
@@ -155,7 +159,7 @@ def pack(problem: Problem, barriers: int = 0, objective: int = FIRST) -> Array:
                 p_frame_origin=spec.frame.segments[-1].position / problem.unit,
                 position=term_index.get((t, _POSITION), NONE),
                 orientation=term_index.get((t, _ORIENTATION), NONE),
-                has_slack=any(spec.tolerance.slack[3:]),
+                uneven=any(spec.tolerance.slack[3:]) or len(set(spec.row_weights[3:])) > 1,
             )
         )
         offset += target_size(spec.kind, n)
@@ -168,6 +172,7 @@ def pack(problem: Problem, barriers: int = 0, objective: int = FIRST) -> Array:
     last_level = max(term.level for term in terms.values())
     is_posture = [specs[t].kind == POSTURE for t, _ in terms]
     is_last = [term.level == last_level for term in terms.values()]
+    weights = np.ones(n) if problem.joint_weights is None else problem.joint_weights
     header = Header(
         variables=n,
         frames=len(tree.frames),
@@ -179,10 +184,12 @@ def pack(problem: Problem, barriers: int = 0, objective: int = FIRST) -> Array:
         postures_last=is_last == is_posture and last_level > first_level,
         target_size=offset,
         per_metre=1 / problem.unit,
+        weighted=problem.joint_weights is not None,
+        least_weight=weights.min(),
     )
     variables, slides = zip(*(tree.variable(j, objective) for j in range(n)), strict=True)
     records = flatten(header, *variables, *tree.frames, *tasks, *terms.values())
-    return np.concatenate([records, problem.speeds, slides, uses.ravel()])
+    return np.concatenate([records, problem.speeds, weights, slides, uses.ravel()])
 
 
 def target_size(kind: int, n: int) -> int:
@@ -219,7 +226,7 @@ def _terms(problem: Problem, specs: Sequence[Spec]) -> dict[tuple[int, int], Ter
         terms[t, part] = Term(
             task=t,
             level=priorities.index(priority),
-            weight=weight / heaviest,
+            weight=weight / heaviest * np.array(spec.row_weights[rows]),
             low=slack if spec.kind == BARRIER else -slack,
             high=slack + math.inf if spec.kind == BARRIER else slack,
             inverse_precision=inverse_precision,

@@ -52,7 +52,7 @@ class QP(NamedTuple):
     high: Pointer
     side: Pointer  # −1 or 1 if it is held at its low or high bound, and 0 if it is free
     pull: Pointer  # Aᵀd
-    mu: Pointer  # for each block
+    mu: Pointer  # for each block, those of its three rows
     y: Pointer
     d: Pointer  # the Newton step of y
     # The last Newton step's matrix, as L D Lᵀ in 3×3 blocks.
@@ -67,13 +67,13 @@ class QP(NamedTuple):
 def memory_size(n: int, blocks: int) -> int:
     """How many `Lanes` of memory `prepare` needs."""
     indices = blocks * (n + 1)
-    return 6 * (n + 3 * blocks) + 13 * blocks + 9 * _triangle(blocks) + indices // WIDTH + 1
+    return 6 * (n + 3 * blocks) + 15 * blocks + 9 * _triangle(blocks) + indices // WIDTH + 1
 
 
 @inlined
 def prepare(n: int, blocks: int, A: Pointer, memory: Pointer) -> QP:
     size = n + 3 * blocks
-    y = view(memory, 6 * size + blocks, VECTORS)
+    y = view(memory, 6 * size + 3 * blocks, VECTORS)
     M = view(y, 4 * blocks, MATRICES)
     counts = view(M, _triangle(blocks), INDEX)
     return QP(
@@ -85,7 +85,7 @@ def prepare(n: int, blocks: int, A: Pointer, memory: Pointer) -> QP:
         high=view(memory, 3 * size, LANES),
         side=view(memory, 4 * size, LANES),
         pull=view(memory, 5 * size, LANES),
-        mu=view(memory, 6 * size, LANES),
+        mu=view(memory, 6 * size, VECTORS),
         y=y,
         d=view(y, blocks, VECTORS),
         L=view(y, 2 * blocks, VECTORS),
@@ -107,7 +107,7 @@ def set_block(qp: QP, b: int, low: Lanes, high: Lanes, mu: Lanes, slack_kappa: L
     view(qp.kappa, n, VECTORS)[b] = zero + slack_kappa
     view(qp.side, n, VECTORS)[b] = _side(zero, low, high)
     qp.y[b] = zero
-    qp.mu[b] = mu
+    qp.mu[b] = zero + mu
 
 
 @inlined
@@ -227,9 +227,11 @@ def newton_step(qp: QP, blocks: int) -> None:
                 M[_at(i, k)] = W[k] * inverse_D[k]
                 g -= dot(M[_at(i, k)], d[k])
             else:
-                s = view(free_kappa, n, VECTORS)[i]
+                mu = qp.mu[i]
+                least_mu = minimum(minimum(mu.x, mu.y), mu.z)  # it keeps the pivots positive
+                s = view(free_kappa, n, VECTORS)[i] + (mu - least_mu)
                 H += triple(triple(s.x, 0.0, 0.0), triple(0.0, s.y, 0.0), triple(0.0, 0.0, s.z))
-                L[i], inverse_D[i] = factor(H, qp.mu[i])
+                L[i], inverse_D[i] = factor(H, least_mu)
         d[i] = forward_substitute(L[i], g)
     _substitute_back(qp, blocks)
 
@@ -320,5 +322,5 @@ def _slope(qp: QP, blocks: int, t: Lanes) -> Lanes:
         z = qp.z[j] + t * qp.kappa[j] * qp.pull[j]
         slope -= qp.pull[j] * minimum(maximum(z, qp.low[j]), qp.high[j])
     for b in range(blocks):
-        slope -= qp.mu[b] * dot(qp.d[b], qp.y[b] + qp.d[b] * t)
+        slope -= dot(qp.mu[b] * qp.d[b], qp.y[b] + qp.d[b] * t)
     return slope

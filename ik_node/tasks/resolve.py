@@ -1,7 +1,8 @@
 """Checks a user's tasks and targets, and turns them into what the kernels take."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +17,7 @@ from ik_node.solver.checks import MAX_POSITION, MAX_SEED, as_float, checked_targ
 from ik_node.solver.problem import unit_of_length
 from ik_node.solver.tolerance import parse_tolerance
 from ik_node.tasks.problem import LOOK_AT, POSE, POSTURE, Problem, Spec
-from ik_node.tasks.task import LookAtTask, PoseTask, PostureTask, Task, about_task
+from ik_node.tasks.task import LookAtTask, PoseTask, PostureTask, Task, about_task, checked_weight
 
 MAX_TASKS = 32  # a round's work grows with the cube of this, and a round cannot be interrupted
 
@@ -43,9 +44,11 @@ def resolve(
     base: str | None,
     locked: Mapping[str, float] | None,
     tolerances: tuple[float, float],
+    joint_weights: Mapping[str, float] | None = None,
 ) -> Problem:
     """Look up the tasks' links, and collect the joints that move them."""
-    locked = _checked_locks(tree, {} if locked is None else locked)
+    locked = _by_joint(tree, locked, "locked", _checked_lock)
+    weights = _by_joint(tree, joint_weights, "joint_weights", checked_weight)
     base = tree.root if base is None else tree.link(base)
     tree = tree.locked(locked)
     parse_tolerance(*tolerances)  # check them here, so that an error is not blamed on a task
@@ -68,11 +71,13 @@ def resolve(
     limits = np.array([(j.lower, j.upper, j.max_velocity or math.inf) for j in joints]).T.copy()
     limits.setflags(write=False)
     lower, upper, speeds = limits
+    each_weight = np.array([weights.get(name, 1.0) for name in names])
     return Problem(
         joints=JointGroup(names, lower, upper, locked),
         speeds=speeds,
         specs=tuple(specs),
         unit=max(unit_of_length(each.segments) for each in limbs if each.joint_names),
+        joint_weights=each_weight if (each_weight != 1).any() else None,
     )
 
 
@@ -116,18 +121,31 @@ def _within(values: Array, limit: float, what: str) -> Array:
     return values
 
 
-def _checked_locks(tree: Tree, locked: Mapping[str, float]) -> dict[str, float]:
-    if not isinstance(locked, Mapping):
-        raise RequestError(f"locked must map joint names to values, not be {locked!r:.80}")
+def _by_joint(
+    tree: Tree,
+    values: Mapping[str, float] | None,
+    what: str,
+    checked: Callable[[object, str], float],
+) -> dict[str, float]:
+    """Check a setting that maps the names of independent joints to numbers."""
+    if values is None:
+        return {}
+    if not isinstance(values, Mapping):
+        raise RequestError(f"{what} must map joint names to values, not be {values!r:.80}")
     variables = {joint.name for joint in tree.variables}
-    for name, value in locked.items():
+    for name in values:
         if name in tree.joints and (mimic := tree.joints[name].mimic):
-            raise RequestError(f"locked: joint {name!r} follows {mimic.leader!r}, so lock that")
+            raise RequestError(f"{what}: joint {name!r} follows {mimic.leader!r}, so name that")
         if name not in variables:
-            raise RequestError(f"locked: {unknown('moving joint', name, sorted(variables))}")
-        if not abs(as_float(value)) <= MAX_SEED:
-            raise RequestError(f"locked: joint {name!r} needs a finite value, not {value!r:.80}")
-    return {name: float(value) for name, value in locked.items()}
+            raise RequestError(f"{what}: {unknown('moving joint', name, sorted(variables))}")
+    return {name: checked(value, f"{what}: joint {name!r}") for name, value in values.items()}
+
+
+def _checked_lock(value: object, what: str) -> float:
+    position = as_float(value)
+    if not abs(position) <= MAX_SEED:
+        raise RequestError(f"{what} needs a finite value, not {value!r:.80}")
+    return position
 
 
 def _moving_joints(tree: Tree, base: str, task: Task) -> set[str]:
@@ -140,7 +158,8 @@ def _moving_joints(tree: Tree, base: str, task: Task) -> set[str]:
 
 def _spec(tree: Tree, base: str, task: Task, tolerances: tuple[float, float]) -> Spec:
     priority = int(task.priority)
-    weight = float(task.weight)
+    weights = np.broadcast_to(np.array(task.weight, dtype=np.float64), 6)
+    weight = float(weights.max())
     if isinstance(task, PostureTask):
         return Spec(POSTURE, parse_tolerance(*tolerances), priority=priority, weight=weight)
     link = tree.link(task.link)
@@ -149,6 +168,8 @@ def _spec(tree: Tree, base: str, task: Task, tolerances: tuple[float, float]) ->
         kind = POSE
         tool = np.eye(4) if task.tool is None else np.asarray(task.tool)
         tolerance = parse_tolerance(*tolerances, task.position_only, False, task.tolerance)
+        slack = np.where(weights > 0, tolerance.slack, math.inf)
+        tolerance = replace(tolerance, slack=tuple(slack.tolist()))
     else:
         kind = LOOK_AT
         tool = z_onto(np.array(task.axis))
@@ -160,6 +181,7 @@ def _spec(tree: Tree, base: str, task: Task, tolerances: tuple[float, float]) ->
         frame=limb(tree, base, frame, np.eye(4)),
         priority=priority,
         weight=weight,
+        row_weights=tuple(np.where(weights > 0, weights / weight, 1.0).tolist()),
     )
     if not any(joint.movable for side in tree.between(frame, link) for joint in side):
         raise DescriptionError(f"no unlocked joint moves link {link!r} relative to {frame!r}")

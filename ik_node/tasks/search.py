@@ -71,8 +71,12 @@ class TaskSearch(Search[KernelOutcome]):
             solution = self._descend_collision_free(solution)
         if nearest and not np.array_equal(solution.q, self._seed):
             solutions = [solution, *self._solutions_near_seed(levels)]
-            solution = min(solutions, key=lambda each: math.dist(each.q, self._seed))
+            solution = min(solutions, key=self._distance_from_seed)
         return self._answer(solution)
+
+    def _distance_from_seed(self, solution: KernelOutcome) -> float:
+        weights = self._problem.joint_weights
+        return float(np.average(np.square(solution.q - self._seed), weights=weights))
 
     def _find_with_later_priorities(self) -> tuple[KernelOutcome | None, int]:
         """A solution of several priorities at once, and how many; or else None and 1.

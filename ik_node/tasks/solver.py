@@ -56,6 +56,9 @@ class TaskSolver:
         tasks: From 1 to 32 tasks.
         base: The link in which targets are given. The default is the root.
         locked: The joints that must not move, by name, with the values at which they stay.
+        joint_weights: The cost of moving each joint, by name, from 1e-6 to 1e6. The default is 1.
+            A heavy joint moves little while lighter ones can do the work. With weights, `solve`
+            returns the solution that is nearest the seed, in the weighted sum of squares.
         scene: If given, solutions and steps are collision-free in it.
         position_tolerance: The distance within which a task is met, in metres.
         orientation_tolerance: The angle within which a task is met, in radians.
@@ -79,6 +82,7 @@ class TaskSolver:
         *,
         base: str | None = None,
         locked: Mapping[str, float] | None = None,
+        joint_weights: Mapping[str, float] | None = None,
         scene: Scene | None = None,
         position_tolerance: float = 1e-5,
         orientation_tolerance: float = 1e-5,
@@ -91,7 +95,8 @@ class TaskSolver:
         self._scene = scene
         self._timeout = DEFAULT_TIMEOUT if timeout is None else checked_timeout(timeout)
         tolerances = (position_tolerance, orientation_tolerance)
-        problem = resolve(description_of(robot).tree, self._tasks, base, locked, tolerances)
+        tree = description_of(robot).tree
+        problem = resolve(tree, self._tasks, base, locked, tolerances, joint_weights)
         self._kernels = Kernels(problem)
         self.joint_names = problem.joints.joint_names
         self.lower = problem.joints.lower
@@ -101,7 +106,8 @@ class TaskSolver:
         shapes = {POSE: (4, 4), LOOK_AT: (3,), POSTURE: (self._n,)}
         self._target_shapes = [shapes[spec.kind] for spec in problem.specs]
         one_priority = len({task.priority for task in self._tasks}) == 1
-        self._one_round_suffices = scene is None and one_priority
+        self._weighted = problem.joint_weights is not None
+        self._one_round_suffices = scene is None and one_priority and not self._weighted
         for load in TASK_KERNELS:  # compile now, and not in a control loop
             load()
         if scene is not None:  # this raises if the scene belongs to another robot
@@ -143,6 +149,8 @@ class TaskSolver:
             failed, steps = round_kernel()(table, self._joined(targets), seed, 1, 0, 0.0, out)
             if failed == NONE:
                 return TaskSolution(out, self._n, steps)
+        if self._weighted:
+            return solve_nearest(self, targets, seed, checkpoint=checkpoint)
         start = self._checked_seed(seed)
         return self._search(self._kernels, self._checked(targets), start, checkpoint).run()
 

@@ -24,6 +24,7 @@ class TreeState(NamedTuple):
     tasks: Pointer
     terms: Pointer
     speeds: Pointer  # for each variable, its velocity limit
+    weights: Pointer  # for each variable, the cost of moving it
     slides: Pointer  # for each variable, 1 if it is prismatic
     uses: Pointer  # for each task and each variable, 1 if the task depends on it
     targets: Pointer
@@ -91,8 +92,9 @@ def prepare(table: Array, targets: Array, memory: Pointer) -> TreeState:
         tasks=tasks,
         terms=terms,
         speeds=speeds,
-        slides=view(speeds, n, NUMBER),
-        uses=view(speeds, 2 * n, NUMBER),
+        weights=view(speeds, n, NUMBER),
+        slides=view(speeds, 2 * n, NUMBER),
+        uses=view(speeds, 3 * n, NUMBER),
         targets=view(targets, 0, NUMBER),
         q=memory,
         cost=view(memory, n, LANES),

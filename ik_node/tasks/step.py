@@ -7,6 +7,11 @@ fails, the step is undone. The lanes try four dampings at once, and the true err
 Usually all tasks except a last posture can be met. So the posture's level is tried first, with the
 other rows restored to their targets. If that works, it is the whole step, at a third of the cost.
 There the rows are first restored with the step's own Jacobian and factors, which mostly suffices.
+
+A joint's weight multiplies its damping, and its share of a posture's cost. A heavy joint must not
+rush in only because the light ones are at their velocity limits. So a step with weights is first
+taken without those limits. If that is too fast, it is taken again, and each heavy joint may go
+only the fraction of its way for which there is time.
 """
 
 import math
@@ -31,7 +36,14 @@ from ik_node.simd.lanes import (
 )
 from ik_node.simd.memory import NUMBER, Pointer, stack, view
 from ik_node.tasks import qp as quadratic
-from ik_node.tasks.errors import ERRORS_ONLY, WITH_JACOBIAN, evaluate, posture_error, report
+from ik_node.tasks.errors import (
+    ERRORS_ONLY,
+    WITH_JACOBIAN,
+    evaluate,
+    posture_error,
+    report,
+    weighted_cost,
+)
 from ik_node.tasks.problem import NONE, OUTSIDE, REFUSED
 from ik_node.tasks.qp import QP, answer, set_block
 from ik_node.tasks.state import (
@@ -66,11 +78,13 @@ _PROGRESS = 0.8  # a level steps again as long as some cost falls to this fracti
 _NUDGE = 2e-3  # rad or m, times √|e|; leaves a singularity at which the error has no slope
 _MAX_CORRECTION = 0.1  # of the step's length; for a longer one, the old Jacobian is too inexact
 _STICKING = 1e-2  # rad or m; while restoring, a joint stays at its bound unless pulled harder
+_WITHIN = 1 - 1e-9  # of a velocity limit, so that rounding does not pass it
 
 # The kinds of step. They are floats, because numba compiles a kernel again for each constant int.
 _PLAIN = 0.0
 _NUDGED = 1.0
 _ALL_LEVELS = 2.0  # a step of the last level, which also restores all others to their targets
+_UNWEIGHTED = 3.0  # the light joints have done what they can, so the heavy ones are damped no more
 
 # The results of a step.
 _STUCK = 0
@@ -94,23 +108,73 @@ def load_step(
         return REFUSED, 0
     n = state.n
     h = state.header[0]
-    result_if_met = NONE
+    blocks = int(h.blocks)
+    qp = quadratic.prepare(n, blocks, state.A, stack(quadratic.memory_size(n, blocks), LANES))
+    steps = 0
+    unhurried = bool(h.weighted)
+    _set_box(state, q, math.inf if unhurried else dt, radius)
+    while True:
+        steps += _step_levels(state, qp)
+        fraction = _fraction_in_time(state, dt) if unhurried else 1.0
+        if fraction == 1.0:
+            break
+        unhurried = False
+        _set_box_for_heavy_joints(state, q, dt, radius, fraction)
+    outside = False
     for j in range(n):
         variable = state.variables[j]
-        travel = min(state.speeds[j] * dt, radius) * (1 - 1e-9)
+        outside |= not variable.lower <= lane(state.q[j], 0) <= variable.upper
+    failed = report(state, 0, out)
+    return (OUTSIDE if outside and failed == NONE else failed), steps
+
+
+@inlined
+def _set_box(state: TreeState, q: Array, dt: float, radius: float) -> None:
+    """Set the bounds of a step from q, and start at the nearest point within them."""
+    for j in range(state.n):
+        variable = state.variables[j]
+        travel = min(state.speeds[j] * dt, radius) * _WITHIN
         lower = min(max(variable.lower, q[j] - travel), q[j] + travel)
         upper = min(max(variable.upper, q[j] - travel), q[j] + travel)
         state.seed[j] = lanes(q[j])
         state.lower[j] = lanes(lower)
         state.upper[j] = lanes(upper)
         state.q[j] = lanes(min(max(q[j], lower), upper))
-        if lower < variable.lower or upper > variable.upper:
-            result_if_met = OUTSIDE
 
-    blocks = int(h.blocks)
+
+@inlined
+def _fraction_in_time(state: TreeState, dt: float) -> float:
+    """How much of the line from the seed to `state.q` the velocity limits allow, at most 1."""
+    fraction = 1.0
+    for j in range(state.n):
+        distance = abs(lane(state.q[j] - state.seed[j], 0))
+        travel = state.speeds[j] * dt * _WITHIN
+        if distance > travel:
+            fraction = min(fraction, travel / distance)
+    return fraction
+
+
+@inlined
+def _set_box_for_heavy_joints(
+    state: TreeState, q: Array, dt: float, radius: float, fraction: float
+) -> None:
+    """Like `_set_box`, but a heavy joint may go only this fraction of its way to `state.q`."""
+    for j in range(state.n):
+        state.centre[j] = q[j] + fraction * (state.q[j] - q[j])
+    _set_box(state, q, dt, radius)
+    for j in range(state.n):
+        if state.weights[j] > state.header[0].least_weight:
+            end = minimum(maximum(state.centre[j], state.lower[j]), state.upper[j])
+            state.lower[j] = minimum(state.q[j], end)
+            state.upper[j] = maximum(state.q[j], end)
+
+
+@inlined
+def _step_levels(state: TreeState, qp: QP) -> int:
+    """Improve each level in turn. Returns the number of inner steps."""
+    h = state.header[0]
     levels = int(h.levels)
     steps = 0
-    qp = quadratic.prepare(n, blocks, state.A, stack(quadratic.memory_size(n, blocks), LANES))
     evaluate(state, WITH_JACOBIAN)
     if h.postures_last and not _is_met(state, 0, levels - 1):
         steps = 1
@@ -125,13 +189,16 @@ def load_step(
             steps += 1
             if result == _STUCK and attempt == 0 and level == h.first_level:
                 kind = _NUDGED
-            elif result == _GAINING or (result == _SLOW and kind == _NUDGED):
+            elif result == _SLOW and kind == _NUDGED:
                 kind = _PLAIN
+            elif result == _GAINING:
+                kind = _UNWEIGHTED if kind == _UNWEIGHTED else _PLAIN
+            elif h.weighted and level <= h.first_level and kind != _UNWEIGHTED:
+                kind = _UNWEIGHTED
             else:
                 break
         _hold_postures(state, level)
-    failed = report(state, 0, out)
-    return (result_if_met if failed == NONE else failed), steps
+    return steps
 
 
 @inlined
@@ -175,7 +242,7 @@ def _improve(state: TreeState, qp: QP, level: int, kind: float) -> int:
         allowed[b] = _MET if met else _MAX_DRIFT
     least_cost = math.inf if kind == _ALL_LEVELS else lane(_cost(state, level), 0)
 
-    _move(state, qp, _set_up_level(state, qp, level, kept, kind == _NUDGED))
+    _move(state, qp, _set_up_level(state, qp, level, kept, kind))
     # After a step of all levels nothing needs A, unless Newton steps must restore the rows.
     restored = no_lane()
     if kind == _ALL_LEVELS:
@@ -212,12 +279,12 @@ def _cost(state: TreeState, level: int) -> Lanes:
     total = lanes(0.0)
     for b in range(int(state.header[0].terms)):
         if state.terms[b].level == level:
-            total += state.terms[b].weight * state.cost[b]
+            total += weighted_cost(state, b)
     return total
 
 
 @inlined
-def _set_up_level(state: TreeState, qp: QP, level: int, kept: Pointer, nudged: bool) -> int:
+def _set_up_level(state: TreeState, qp: QP, level: int, kept: Pointer, kind: float) -> int:
     """Set up the level's quadratic program, and return how many blocks it has.
 
     A joint is damped by the errors of its own tasks, so one arm's error does not slow another arm.
@@ -227,22 +294,27 @@ def _set_up_level(state: TreeState, qp: QP, level: int, kept: Pointer, nudged: b
     squared_error = stack(n, NUMBER)  # for each variable, of the tasks that use it
     floor = _MIN_FRACTION * lane(_cost(state, level), 0)
     min_damping = _MIN_DAMPING
+    weighs_damping = bool(h.weighted) and kind != _UNWEIGHTED
     for j in range(n):
         squared_error[j] = floor
         qp.z[j] = qp.kappa[j] = lanes(0.0)
     for b in range(int(h.terms)):
         term = state.terms[b]
         if term.level == level:
-            cost = term.weight * lane(state.cost[b], 0)
-            for j in range(n):
-                squared_error[j] += cost * state.uses[int(term.task) * n + j]
+            cost = lane(weighted_cost(state, b), 0)
             if b >= h.blocks:  # a posture has no rows; it moves each variable's rest value instead
                 wanted = target_of(state, b)
-                min_damping = _POSTURE_DAMPING * term.weight
+                min_damping = _POSTURE_DAMPING * term.weight.x * h.least_weight
+                weighs_damping = False  # the weights are in the posture's cost
+                cost = 0.0  # its curvature grows with its slope, which has each weight once more
                 for j in range(n):
                     if not math.isnan(wanted[j]):
-                        qp.z[j] -= term.weight * posture_error(state, j, wanted[j])
-                        qp.kappa[j] += term.weight
+                        slope = state.weights[j] * posture_error(state, j, wanted[j])
+                        cost += term.weight.x * lane(slope * slope, 0)
+                        qp.z[j] -= term.weight.x * slope
+                        qp.kappa[j] += term.weight.x * state.weights[j]
+            for j in range(n):
+                squared_error[j] += cost * state.uses[int(term.task) * n + j]
 
     i = lane_numbers()
     low, medium, high = _CAUTIOUS_DAMPINGS
@@ -252,10 +324,15 @@ def _set_up_level(state: TreeState, qp: QP, level: int, kept: Pointer, nudged: b
     for j in range(n):
         error = math.sqrt(squared_error[j])
         damping = where(i == 0.0, _DAMPING * squared_error[j], cautious * error)
-        kappa = 1.0 / (qp.kappa[j] + damping + min_damping)
+        damping += min_damping
+        if weighs_damping:
+            damping = damping * (state.weights[j] / h.least_weight)
+        kappa = 1.0 / (qp.kappa[j] + damping)
         qp.z[j] = qp.z[j] * kappa
         qp.kappa[j] = kappa
-        if nudged:  # only the part in the rows' null space remains; the lanes try both directions
+        if (
+            kind == _NUDGED
+        ):  # only the part in the rows' null space remains; the lanes try both directions
             nudge = _NUDGE * (state.variables[j].stride - 0.5) * math.sqrt(error)
             qp.z[j] += where(i == 1.0, -nudge, nudge)
         min_kappa = minimum(min_kappa, kappa)
@@ -270,7 +347,7 @@ def _set_up_level(state: TreeState, qp: QP, level: int, kept: Pointer, nudged: b
     for b in range(earlier, blocks):
         term = state.terms[b]
         r = state.r[b]
-        set_block(qp, b, term.low - r, term.high - r, lanes(1 / term.weight), slack_kappa)
+        set_block(qp, b, term.low - r, term.high - r, 1.0 / lanes(term.weight), slack_kappa)
     return blocks
 
 
@@ -340,7 +417,7 @@ def _restore(state: TreeState, qp: QP, kept: Pointer, allowed: Pointer, blocks: 
             break
         for j in range(state.n):
             q = state.q[j]
-            qp.kappa[j] = lanes(1.0)
+            qp.kappa[j] = lanes(state.header[0].least_weight / state.weights[j])
             qp.z[j] = where(q == state.lower[j], -_STICKING, 0.0)
             qp.z[j] += where(q == state.upper[j], _STICKING, 0.0)
         for b in range(blocks):

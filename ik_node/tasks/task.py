@@ -36,7 +36,8 @@ class PoseTask:
             0 means the solver's own tolerance, and inf leaves the axis free.
         position_only: Leave the orientation free.
         priority: A task with a smaller number comes first.
-        weight: Its importance among tasks of the same priority, from 1e-6 to 1e6.
+        weight: Its importance among tasks of the same priority, from 1e-6 to 1e6. It may be six
+            numbers, for the same axes as `tolerance`. An axis whose weight is 0 is free.
 
     Raises:
         RequestError: A setting is invalid.
@@ -49,10 +50,10 @@ class PoseTask:
     tolerance: ArrayLike | None = None
     position_only: bool = False
     priority: int = 1
-    weight: float = 1.0
+    weight: float | ArrayLike = 1.0
 
     def __post_init__(self) -> None:
-        _check_priority_and_weight(self)
+        _check_priority_and_weight(self, rows=6)
         if self.tool is not None:
             object.__setattr__(self, "tool", checked_target(self.tool, "tool"))
         if self.tolerance is not None:
@@ -132,12 +133,26 @@ def about_task(number: int, task: Task | None = None) -> Iterator[None]:
         raise type(error)(f"{name}: {error}", replace(error.cause, task=number)) from None
 
 
-def _check_priority_and_weight(task: Task) -> None:
+def _check_priority_and_weight(task: Task, rows: int = 1) -> None:
     if not isinstance(task.priority, Integral) or abs(int(task.priority)) > _MAX_PRIORITY:
         raise RequestError(
             f"priority must be a whole number within ±{_MAX_PRIORITY:g}, not {task.priority!r:.80}"
         )
-    if not _MIN_WEIGHT <= as_float(task.weight) <= _MAX_WEIGHT:
-        raise RequestError(
-            f"weight must be {_MIN_WEIGHT:g} to {_MAX_WEIGHT:g}, not {task.weight!r:.80}"
-        )
+    object.__setattr__(task, "weight", _checked_weights(task.weight, rows))
+
+
+def checked_weight(weight: object, what: str = "weight") -> float:
+    number = as_float(weight)
+    if not _MIN_WEIGHT <= number <= _MAX_WEIGHT:
+        raise RequestError(f"{what} must be {_MIN_WEIGHT:g} to {_MAX_WEIGHT:g}, not {weight!r:.80}")
+    return number
+
+
+def _checked_weights(weight: ArrayLike, rows: int) -> float | tuple[float, ...]:
+    """One weight, or one for each row."""
+    if rows == 1 or not isinstance(weight, list | tuple | np.ndarray):
+        return checked_weight(weight)
+    weights = checked_array(weight, (rows,), "weight").tolist()
+    if not any(weights):
+        raise RequestError("weight is 0 for every axis; at least one must count")
+    return tuple(each and checked_weight(each, "a weight that is not 0") for each in weights)
