@@ -103,7 +103,9 @@ def _task_message(task: object, target: Any, what: str) -> msg.Task:
         )
     if not 1 <= task.priority <= _LAST_PRIORITY:
         raise RequestError(f"{what}: priority must be 1 to {_LAST_PRIORITY}, not {task.priority}")
-    message = msg.Task(priority=int(task.priority), weight=float(task.weight))
+    if not isinstance(task.weight, float):
+        raise RequestError(f"{what}: the node takes one weight for a task, not one for each axis")
+    message = msg.Task(priority=int(task.priority), weight=task.weight)
     what = f"the target of {what}"
     match task:
         case PostureTask():
