@@ -13,12 +13,14 @@ from ik_node.planning.detour import PLANNER_KERNELS
 from ik_node.simd.compiled import is_cached
 from ik_node.solver.solver import LARGE_KERNELS, SMALL_KERNELS
 from ik_node.tasks import explore
+from ik_node.tasks.branch import load_pose_error
 from ik_node.tasks.kernels import TASK_KERNELS
 from ik_node.tasks.singular_values import load_compare
-from ik_node.trajectory import cubics, envelope, kernels, spacing
+from ik_node.trajectory import cubics, envelope, kernels, moving_goal, spacing
 
 _MOTION_KERNELS = (
     load_compare,
+    load_pose_error,
     kernels.load_sample,
     kernels.load_sample_at,
     kernels.load_positions,
@@ -27,6 +29,7 @@ _MOTION_KERNELS = (
     spacing.load_next_cut,
     spacing.load_part,
     cubics.load_cubics,
+    moving_goal.load_moving_goal,
     envelope.load_widened,
     envelope.load_first_excess,
 )

@@ -119,6 +119,13 @@ def limb(tree: Tree, base: str, tip: str, tool: Array) -> Limb:
     return Limb(names, _segments(tree.frames, base, tip, tool, names))
 
 
+def jacobians(chain: Chain, Q: Array) -> Array:
+    """`chain.jacobian` for N×n values that are known to be good."""
+    J = np.empty((len(Q), 6, Q.shape[1]))
+    _evaluate()(chain._table, Q, _NOT_WANTED, J)
+    return J
+
+
 def limb_of(chain: Chain) -> Limb:
     return Limb(chain.joint_names, chain._segments)
 

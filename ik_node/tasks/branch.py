@@ -12,9 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ik_node.cause import Cause, advice
-from ik_node.model.chain import Chain
+from ik_node.model.algebra import rotation_vector
+from ik_node.model.chain import Chain, jacobians
 from ik_node.model.poses import Array, max_difference
-from ik_node.solver.error import load_rotation_vector
+from ik_node.simd.compiled import entry, packed, reads
+from ik_node.simd.lanes import lane, lanes
+from ik_node.simd.memory import MATRIX, NUMBER, stack, view
 from ik_node.solver.reason import Reason
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
@@ -29,11 +32,26 @@ _FLOOR_FRACTION = 0.025  # of the arm's typical σ
 
 def pose_error(T: Array, target: Array) -> Array:
     """The six-entry error from T to the target, along and about the target's axes."""
-    R = target[:3, :3].T
     error = np.empty(6)
-    error[:3] = R @ (target[:3, 3] - T[:3, 3])
-    load_rotation_vector()(T[:3, :3].T @ R.T, error[3:])
+    load_pose_error()(T, target, error)
     return error
+
+
+@entry(reads(2), reads(2), packed(1))
+def load_pose_error(T: Array, target: Array, error: Array) -> None:
+    """The kernel of `pose_error`."""
+    relative = stack(9, NUMBER)
+    for i in range(3):
+        error[i] = 0.0
+        for j in range(3):
+            error[i] += target[j, i] * (target[j, 3] - T[j, 3])
+            relative[3 * j + i] = 0.0
+            for k in range(3):
+                relative[3 * j + i] += T[k, i] * target[k, j]
+    turn = rotation_vector(lanes(view(relative, 0, MATRIX)[0]))
+    error[3] = lane(turn.x, 0)
+    error[4] = lane(turn.y, 0)
+    error[5] = lane(turn.z, 0)
 
 
 class Comparison(NamedTuple):
@@ -77,9 +95,9 @@ class Branches:
         From a singularity, any step is allowed. Otherwise points along the step are checked too,
         because after two singularities J points the same way as before.
         """
-        step = end - start
         count = 1 + int(max_difference(end, start) / _SPACING)
-        J = self.chain.jacobian(np.array([start + i / count * step for i in range(count + 1)]))
+        between = [start + i / count * (end - start) for i in range(1, count)]
+        J = jacobians(self.chain, np.array([start, *between, end]))
         along = self._compare(J[:1], J[1:])
         sigma = along[0].start_sigma
         floor = min(0.7 * self.floor, sigma * (1 - 1e-9))
@@ -97,7 +115,7 @@ class Branches:
 
     def on_one(self, path: Array) -> bool:
         """Whether a closely spaced path lies on one branch. It may start at a singularity."""
-        J = self.chain.jacobian(path)
+        J = jacobians(self.chain, path)
         has_begun = False
         sigma_before = 0.0
         for i, step in enumerate(self._compare(J[:-1], J[1:])):

@@ -12,6 +12,7 @@ from ik_node.simd.memory import NUMBER, Pointer, stack
 
 _SWEEPS = 30  # of Jacobi's method, which needs about five
 _SQUARINGS = 40
+_FRESH_START = 32  # pairs, after which the rounding that the rotations have gathered is dropped
 
 
 @entry(packed(3), packed(3), packed(2), INTEGER, packed(2))
@@ -23,29 +24,44 @@ def load_compare(J_a: Array, J_b: Array, weights: Array, rank: int, out: Array) 
     part. `J_a` may have a single Jacobian, which then stands for all.
     """
     n = weights.shape[1]
-    # Rotations that make the rows of J_a orthogonal turn it into S Vᵀ, and J_b into Uᵀ J_b.
+    # Rotations that make the rows of J_a orthogonal turn it into S Vᵀ, and J_b into Uᵀ J_b. Most
+    # Jacobians are near the one before, so each starts from the last rotations.
     A = stack(6 * n, NUMBER)
     B = stack(6 * n, NUMBER)
+    Ut = stack(36, NUMBER)
     S = stack(6, NUMBER)
     relative = stack(rank * rank, NUMBER)
     for k in range(len(J_b)):
-        for i in range(6):
-            for j in range(n):
-                A[i * n + j] = weights[i, j] * J_a[min(k, len(J_a) - 1), i, j]
-                B[i * n + j] = weights[i, j] * J_b[k, i, j]
-        _orthogonalise(A, B, n, S)
+        if k % _FRESH_START == 0:
+            for i in range(36):
+                Ut[i] = 1.0 if i % 7 == 0 else 0.0
+        _rotated(Ut, weights, J_a[min(k, len(J_a) - 1)], A)
+        _orthogonalise(A, Ut, n, S)
         out[k, 0] = S[rank - 1]
+        _rotated(Ut, weights, J_b[k], B)
         for i in range(rank):
             for j in range(rank):
                 relative[i * rank + j] = _dot(B, i, A, j, n) / (max(S[i], 1e-12) * max(S[j], 1e-12))
         out[k, 2] = _has_positive_eigenvalues(relative, rank)
-        _orthogonalise(B, A, n, S)
+        _orthogonalise(B, Ut, n, S)
         out[k, 1] = S[rank - 1]
 
 
 @kernel
-def _orthogonalise(A: Pointer, B: Pointer, n: int, S: Pointer) -> None:
-    """One-sided Jacobi: rotate the six rows of A until they are orthogonal, and those of B alike.
+def _rotated(Ut: Pointer, weights: Array, J: Array, product: Pointer) -> None:
+    """Write Uᵀ times the weighted J."""
+    n = weights.shape[1]
+    for j in range(n):
+        for i in range(6):
+            total = 0.0
+            for k in range(6):
+                total += Ut[6 * i + k] * (weights[k, j] * J[k, j])
+            product[i * n + j] = total
+
+
+@kernel
+def _orthogonalise(A: Pointer, Ut: Pointer, n: int, S: Pointer) -> None:
+    """One-sided Jacobi: rotate the six rows of A until they are orthogonal, and those of Uᵀ alike.
 
     S gets the rows' lengths, which are the singular values, the largest first.
     """
@@ -56,14 +72,14 @@ def _orthogonalise(A: Pointer, B: Pointer, n: int, S: Pointer) -> None:
                 a = _dot(A, i, A, i, n)
                 b = _dot(A, j, A, j, n)
                 c = _dot(A, i, A, j, n)
-                if a + 1e-30 < b or c * c > 1e-24 * a * b + 1e-40:
+                if a + 1e-30 < b or c * c > 1e-18 * a * b + 1e-40:
                     is_done = False
                     # The first eigenvector of [[a, c], [c, b]], so row i becomes the longer one.
                     spread = abs(a - b) + math.sqrt((a - b) ** 2 + 4 * c * c)
                     x, y = (spread, 2 * c) if a >= b else (2 * c, spread)
                     scale = 1 / math.sqrt(x * x + y * y)
                     _rotate(A, i, j, n, x * scale, y * scale)
-                    _rotate(B, i, j, n, x * scale, y * scale)
+                    _rotate(Ut, i, j, 6, x * scale, y * scale)
         if is_done:
             break
     for i in range(6):

@@ -13,7 +13,7 @@ import numpy as np
 
 from ik_node.model.poses import Array
 from ik_node.simd.compiled import FLOAT, entry, inlined, packed, reads
-from ik_node.trajectory.kernels import quintic, segment_range, state_at
+from ik_node.trajectory.kernels import quintic, segment_within, state_at
 from ik_node.trajectory.spacing import (
     ENOUGH_POINTS,
     POINT_INTERVAL,
@@ -73,8 +73,7 @@ def load_cubics(
         rest = goal[joint] if len(goal) else states[last, 0, joint] - halfway
         _end_at(rest, joint, times[:count], states)
         for i in range(last):
-            least, most = segment_range(states, states[1:], i, joint, times[i + 1] - times[i], 3)
-            if not max(-least, most) <= max_jerk[joint]:
+            if not segment_within(times, states, i, joint, 3, -max_jerk[joint], max_jerk[joint]):
                 return 0
     return count
 

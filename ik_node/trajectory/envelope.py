@@ -7,7 +7,7 @@ import numpy as np
 from ik_node.model.poses import Array
 from ik_node.simd.compiled import FLOAT, entry, packed, reads
 from ik_node.simd.memory import layout, view
-from ik_node.trajectory.kernels import segment_range
+from ik_node.trajectory.kernels import segment_within
 from ik_node.trajectory.limits import Limits, OneJoint
 from ik_node.trajectory.trajectory import Trajectory
 
@@ -85,13 +85,10 @@ def load_first_excess(
     """The joint and the order, with the lowest order first. A NaN counts as an excess."""
     for order in range(4):
         for joint in range(states.shape[2]):
+            least = -jerk[joint] if order == 3 else low[order, joint] - _ROUNDING
+            most = jerk[joint] if order == 3 else high[order, joint] + _ROUNDING
             for i in range(len(times) - 1):
-                h = times[i + 1] - times[i]
-                least, most = segment_range(states, states[1:], i, joint, h, order)
-                if order == 3:
-                    kept = max(-least, most) <= jerk[joint] or times[i] < jerk_from
-                else:
-                    kept = max(low[order, joint] - least, most - high[order, joint]) <= _ROUNDING
-                if not kept:
+                counts = order < 3 or times[i] >= jerk_from
+                if counts and not segment_within(times, states, i, joint, order, least, most):
                     return joint, order
     return _KEPT, 0

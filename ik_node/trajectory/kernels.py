@@ -190,6 +190,28 @@ def segment_range(
     return offset + least / scale, offset + most / scale
 
 
+@inlined
+def segment_within(
+    times: Array, states: Array, i: int, joint: int, order: int, low: float, high: float
+) -> bool:
+    """Whether `segment_range` of a trajectory's segment i lies between two bounds.
+
+    Most segments are far from their bounds, which the sum of the coefficients' sizes shows sooner.
+    """
+    h = times[i + 1] - times[i]
+    c = _between(states, states[1:], i, joint, h)
+    scale = 1.0
+    for _ in range(order):
+        c = _derivative(c)
+        scale *= h
+    first = c[0] / scale if order else states[i, 0, joint]
+    change = (abs(c[1]) + abs(c[2]) + abs(c[3]) + abs(c[4]) + abs(c[5])) / scale
+    if change < math.inf and low <= first - change and first + change <= high:
+        return True
+    least, most = segment_range(states, states[1:], i, joint, h, order)
+    return bool(low <= least and most <= high)
+
+
 @entry(reads(3), reads(3), reads(1), INTEGER, packed(3), packed(3))
 def load_extremes(
     starts: Array, ends: Array, durations: Array, first_order: int, low: Array, high: Array

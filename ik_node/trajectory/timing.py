@@ -10,6 +10,8 @@ from ik_node.refusal import Refusal
 from ik_node.status import Status
 from ik_node.trajectory.cubics import as_cubics
 from ik_node.trajectory.limits import Limits
+from ik_node.trajectory.moving_goal import joined_then_stopped
+from ik_node.trajectory.spacing import SHORTEST_SEGMENT
 from ik_node.trajectory.trajectory import Trajectory
 
 _JERK_OVERSHOOT = 1.025  # of a plan's limit, which is within its headroom
@@ -58,8 +60,10 @@ def chase(start: Array, q: Array, v: Array, limits: Limits, horizon: float) -> T
     request.target_position = (-relative[0]).tolist()
     request.max_velocity = (limits.velocity - v).tolist()
     request.min_velocity = (-limits.velocity - v).tolist()
-    request.minimum_duration = 1.01 * horizon
+    request.minimum_duration = horizon
     approach = _planned(request, relative, np.zeros(len(q)))
+    if approach.duration <= horizon + 2 * SHORTEST_SEGMENT:
+        return joined_then_stopped(approach, q, v, limits)
     approach = approach.part(0.0, approach.next_cut(horizon))
     approach.states[:, 0] += q + approach.times[:, None] * v
     approach.states[:, 1] += v
@@ -85,7 +89,8 @@ def _planned(
     jerk = request.max_jerk
     allowed = np.array([_JERK_OVERSHOOT * limit for limit in jerk])
     for share in _JERK_SHARES:
-        request.max_jerk = [share * limit for limit in jerk]
+        if share < 1:
+            request.max_jerk = [share * limit for limit in jerk]
         plan = _calculated(request)
         if trajectory := as_cubics(start, _phases(plan), plan.duration, goal, allowed, beside):
             return trajectory

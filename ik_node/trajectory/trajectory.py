@@ -66,7 +66,9 @@ class Trajectory:
 
     @classmethod
     def hold(cls, q: Array, duration: float = SHORTEST_SEGMENT) -> "Trajectory":
-        return cls.between(at_rest(q), at_rest(q), duration)
+        states = np.zeros((2, 3, len(q)))
+        states[:, 0] = q
+        return cls(np.array([0.0, duration]), states)
 
     @classmethod
     def joined(cls, parts: Iterable["Trajectory"]) -> "Trajectory":

@@ -131,3 +131,23 @@ def test_a_cut_and_a_motion_beside_another_keep_the_jerk_limit(seed):
     cut = first.next_cut(rng.choice(first.times[1:]) + rng.uniform(-0.001, 0.001))
     assert largest_jerk(first.part(0.0, cut)) <= 30
     assert largest_jerk(first.part(cut)) <= 30
+
+
+@given(seeds)
+def test_a_chase_meets_its_goal_and_then_stops_as_soon_as_ruckig_would(seed):
+    rng = np.random.default_rng(seed)
+    horizon = 0.14
+    q = rng.normal(size=3)
+    v = rng.uniform(-0.9, 0.9, 3) * 10 ** rng.uniform(-3, 0)
+    start = np.array([q + rng.uniform(-5e-4, 5e-4, 3), v + rng.uniform(-5e-3, 5e-3, 3), 0 * v])
+    plan = timing.chase(start, q, v, LIMITS, horizon)
+
+    on_goal = np.array([q + horizon * v, v, 0 * v])
+    np.testing.assert_allclose(plan.at(horizon)[:2], on_goal[:2], atol=1e-4)
+    stop = timing.stop(on_goal, LIMITS)
+    assert plan.duration == pytest.approx(horizon + stop.duration, abs=4e-3)
+    np.testing.assert_allclose(plan.goal, stop.goal, atol=2e-3)
+    states = interpolated(plan.times, plan.states)
+    assert (np.abs(states[:, 1:]).max(axis=(0, 2)) < [1.0001, 3.0001]).all()
+    assert largest_jerk(plan) < 30 * 1.03
+    assert not plan.states[-1, 1:].any() and np.diff(plan.times).max() < 0.1011

@@ -1,6 +1,5 @@
 """Estimating how often a stream's targets come, and how fast their solutions move."""
 
-import math
 from collections import deque
 
 import numpy as np
@@ -28,7 +27,7 @@ class VelocityEstimator:
         self._stamp = now
         self._coarse_stamps = False  # different targets have had the same stamp
         self._age_unknown = False  # the last message came late, and no stamp says how late
-        self._solutions: deque[tuple[float, Array]] = deque(maxlen=6)
+        self._solutions: deque[tuple[float, list[float]]] = deque(maxlen=6)
         self._gaps: deque[tuple[float, float]] = deque()  # the end and the length, longest first
 
     def on_message(self, now: float, stamp: float | None, moved: bool) -> None:
@@ -65,7 +64,7 @@ class VelocityEstimator:
                 self._solutions.clear()
             elif interval < _LEAST_INTERVAL:
                 self._solutions.pop()
-        self._solutions.append((self._stamp, q))
+        self._solutions.append((self._stamp, q.tolist()))
 
     def overdue(self, now: float) -> bool:
         """Whether the next message should have come by now.
@@ -82,8 +81,7 @@ class VelocityEstimator:
         recent = [(time, q) for time, q in self._solutions if 0 <= self._stamp - time < _WINDOW]
         if len(recent) < 3 or self.period >= _WINDOW:
             return None
-        spans = (recent[0], recent[-1]), (recent[-2], recent[-1]), (recent[-3], recent[-2])
-        velocity = list(map(_borne_out, *(_slopes(*span) for span in spans)))
+        velocity = _steady_velocity(recent)
         return np.array(velocity) if any(velocity) else None
 
     def _note_gap(self, now: float, length: float) -> None:
@@ -96,12 +94,19 @@ class VelocityEstimator:
             gaps.popleft()
 
 
-def _slopes(earlier: tuple[float, Array], later: tuple[float, Array]) -> list[float]:
-    return list(((later[1] - earlier[1]) / (later[0] - earlier[0])).tolist())
-
-
-def _borne_out(mean: float, last: float, before_last: float) -> float:
-    """One joint's mean velocity, as far as both of its last two steps bear it out."""
-    direction = math.copysign(1.0, mean)
-    bound = 1.5 * max(min(direction * last, direction * before_last), 0.0)
-    return direction * min(abs(mean), bound)
+def _steady_velocity(solutions: list[tuple[float, list[float]]]) -> list[float]:
+    """Each joint's mean velocity, as far as both of its last two steps bear it out."""
+    t_first, first = solutions[0]
+    (t_third, third), (t_second, second), (t_last, last) = solutions[-3:]
+    velocity = []
+    for q_first, q_third, q_second, q_last in zip(first, third, second, last, strict=True):
+        mean = (q_last - q_first) / (t_last - t_first)
+        last_step = (q_last - q_second) / (t_last - t_second)
+        step_before = (q_second - q_third) / (t_second - t_third)
+        if mean > 0 and last_step > 0 and step_before > 0:
+            velocity.append(min(mean, 1.5 * last_step, 1.5 * step_before))
+        elif mean < 0 and last_step < 0 and step_before < 0:
+            velocity.append(max(mean, 1.5 * last_step, 1.5 * step_before))
+        else:
+            velocity.append(0.0)
+    return velocity

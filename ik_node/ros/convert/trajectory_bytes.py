@@ -6,6 +6,7 @@ commands a second. In CDR, each number is aligned to its size, and a list begins
 
 import struct
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -23,11 +24,7 @@ def trajectory_bytes(
     runs: Sequence[Points], names: Sequence[str], order: Sequence[int]
 ) -> bytearray:
     """Serialize a message with a zero stamp. `order` gives each name's column in the points."""
-    body = bytearray(_TIME.size)
-    _add_string(body, "")  # the header's frame_id
-    body += _LENGTH.pack(len(names))
-    for name in names:
-        _add_string(body, name)
+    body = bytearray(_header_and_names(tuple(names)))
     body += _LENGTH.pack(sum(len(run.times) for run in runs))
     for run in runs:
         _add_points(body, run.times, run.states.take(order, axis=2))
@@ -37,6 +34,16 @@ def trajectory_bytes(
 def set_stamp(message: bytearray, stamp: float) -> None:
     """Overwrite the header's stamp, in s, in a serialized message."""
     _TIME.pack_into(message, len(_LITTLE_ENDIAN_CDR), *split_seconds(stamp))
+
+
+@cache
+def _header_and_names(names: tuple[str, ...]) -> bytes:
+    body = bytearray(_TIME.size)
+    _add_string(body, "")  # the header's frame_id
+    body += _LENGTH.pack(len(names))
+    for name in names:
+        _add_string(body, name)
+    return bytes(body)
 
 
 def _add_string(body: bytearray, text: str) -> None:
