@@ -4,6 +4,7 @@ import re
 from dataclasses import fields
 from pathlib import Path
 
+from ik_node.config.gripper_settings import GripperSettings
 from ik_node.config.node_settings import ArmSettings, NodeSettings
 from ik_node.config.setting_checks import allowed_text
 from ik_node.ros.nodes.sim_arm import SimSettings
@@ -25,7 +26,7 @@ def table(declared):
 
 
 def updated_page():
-    shared = {field.name for field in fields(ArmSettings)}
+    shared = {field.name for field in (*fields(ArmSettings), *fields(GripperSettings))}
     tables = {
         "ik_node": table(fields(NodeSettings)),
         "sim_arm": table(field for field in fields(SimSettings) if field.name not in shared),

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ik_node.config.controller_kinds import CONTROLLER_KINDS
+from ik_node.config.gripper_settings import GripperSettings
 from ik_node.config.motion_settings import MotionSettings, setting
 from ik_node.errors import RequestError
 from ik_node.model.poses import (
@@ -208,6 +209,7 @@ class MoveItSettings:
 @dataclass(frozen=True)
 class NodeSettings(
     MoveItSettings,
+    GripperSettings,
     CameraSettings,
     CollisionSettings,
     MotionSettings,

@@ -59,6 +59,8 @@ class SimulatedArm:
         q: The true positions.
         v: The true velocities.
         measured: What the encoders read in the latest cycle.
+        stops: For a gripper's joint without physics, by its index: the lowest and highest
+            positions that obstacles leave it.
     """
 
     def __init__(
@@ -75,6 +77,7 @@ class SimulatedArm:
         self.now = 0.0
         self.q = q.copy()
         self.v = np.zeros_like(q)
+        self.stops: dict[int, tuple[float, float]] = {}
         self._turning = np.array([joint.kind != "prismatic" for joint in joints])
         self._random = np.random.default_rng(seed)
         self.controller = SimulatedController(
@@ -175,6 +178,10 @@ class SimulatedArm:
                 gap = (last_command + command) / 2 - sag - self.q
             self.v = gap * -math.expm1(-dt / behaviour.lag) / dt
             self.q = self.q + self.v * dt
+        for i, (lowest, highest) in self.stops.items():
+            if not lowest <= self.q[i] <= highest:
+                self.q[i] = min(max(self.q[i], lowest), highest)
+                self.v[i] = 0.0
         self.measured = self.measure()
 
     def measure(self) -> Derivatives:

@@ -1,7 +1,8 @@
-"""A robot and its obstacles as a MuJoCo model. Only the robot and the obstacles touch."""
+"""A robot and its obstacles as a MuJoCo model. The robot does not touch itself."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import mujoco
@@ -18,12 +19,14 @@ from ik_node.model.joint import Joint
 from ik_node.model.resources import resolve
 from ik_node.model.robot import Description
 
-_DENSITY = 500.0  # kg/m³, of a link that has no <inertial>
+_DENSITY = 500.0  # kg/m³, of a loose part, and of a link that has no <inertial>
 _SKIN = 0.001  # m, around the triangles of an obstacle
 # With MuJoCo's default, an arm presses its tool a centimetre into a table.
 _HARD = {"solref": (0.01, 1.0), "solimp": (0.99, 0.99, 0.001, 0.5, 2.0)}
 _ROBOT = {"contype": 1, "conaffinity": 0, **_HARD}
 _OBSTACLE = {"contype": 0, "conaffinity": 1, **_HARD}
+_PART = {"contype": 1, "conaffinity": 1, "condim": 4, **_HARD}  # 4 adds friction against twisting
+_FRICTION_STIFFNESS = 50.0  # with MuJoCo's default of 1, a part creeps out of the fingers
 _PRIMITIVES = {
     Figure.CUBE: mujoco.mjtGeom.mjGEOM_BOX,
     Figure.SPHERE: mujoco.mjtGeom.mjGEOM_ELLIPSOID,
@@ -44,10 +47,10 @@ def robot_spec(description: Description) -> Any:
     spec.compiler.boundmass = 1e-3
     spec.compiler.boundinertia = 1e-7
     above = {joint.child: joint for joint in tree.joints.values()}
-    bodies = {tree.root: spec.worldbody.add_body()}
+    bodies = {tree.root: spec.worldbody.add_body(name=link_body(tree.root))}
     for link in tree.links[1:]:
         joint = above[link]
-        bodies[link] = bodies[joint.parent].add_body(**_placed(joint.origin))
+        bodies[link] = bodies[joint.parent].add_body(name=link_body(link), **_placed(joint.origin))
         if joint.movable:
             _add_joint(spec, bodies[link], joint)
     for link, inertia in description.inertias.items():
@@ -58,16 +61,33 @@ def robot_spec(description: Description) -> Any:
     return spec
 
 
-def add_obstacles(spec: Any, shapes: Sequence[Shape], description: Description) -> None:
-    """Add those shapes that no joint moves. A held part has no weight, and touches nothing."""
-    tree = description.tree
-    fixed = tree.rigid_with(tree.root)
-    T_root_links = tree.link_poses({})
-    for shape in shapes:
-        if shape.link not in fixed:
-            continue
+def link_body(link: str) -> str:
+    """The name of a link's body. An obstacle may be named as a link is."""
+    return f"link:{link}"
+
+
+def obstacle_body(name: str) -> str:
+    """The name of the body of an obstacle or a loose part."""
+    return f"obstacle:{name}"
+
+
+def add_parts(spec: Any, shapes: Mapping[str, Shape], description: Description) -> None:
+    """Add loose parts, each on a free joint of its body's name. Their poses are left to set."""
+    for name, shape in shapes.items():
+        body = spec.worldbody.add_body(name=obstacle_body(name))
+        body.add_freejoint(name=body.name)
+        at_origin = replace(shape, pose=np.eye(4))
+        add_shape(spec, body, at_origin, description, density=_DENSITY, **_PART)
+        spec.option.cone = mujoco.mjtCone.mjCONE_ELLIPTIC
+        spec.option.impratio = _FRICTION_STIFFNESS
+
+
+def add_obstacles(spec: Any, shapes: Mapping[str, Shape], description: Description) -> None:
+    """Add shapes that no joint moves."""
+    T_root_links = description.tree.link_poses({})
+    for name, shape in shapes.items():
         T_root_shape = T_root_links[shape.link] @ shape.pose
-        body = spec.worldbody.add_body(name=str(len(spec.bodies)), **_placed(T_root_shape))
+        body = spec.worldbody.add_body(name=obstacle_body(name), **_placed(T_root_shape))
         if primitive := _primitive(shape):
             body.add_geom(**primitive, **_OBSTACLE)
         else:  # as a mesh it would be convex, and a bin would be full
@@ -93,6 +113,7 @@ def _add_joint(spec: Any, body: Any, joint: Joint) -> None:
             objtype=mujoco.mjtObj.mjOBJ_JOINT,
             name1=joint.name,
             name2=joint.mimic.leader,
+            **_HARD,
         )
         equality.data[:2] = joint.mimic.offset, joint.mimic.multiplier
     else:

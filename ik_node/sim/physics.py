@@ -1,18 +1,21 @@
-"""A robot under gravity in MuJoCo, with a position servo on each joint."""
+"""A robot under gravity in MuJoCo, with a position servo on each joint, among loose parts."""
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import mujoco
 import numpy as np
+from transforms3d.quaternions import mat2quat
 
 from ik_node.collision.shapes.geometry import Shape
 from ik_node.errors import DescriptionError
-from ik_node.model.poses import Array
+from ik_node.model.poses import Array, inverse
 from ik_node.model.robot import Description
 from ik_node.model.urdf import numbers
-from ik_node.sim.mujoco_model import add_obstacles, robot_spec
+from ik_node.sim.contacts import Pair, touching
+from ik_node.sim.mujoco_model import add_obstacles, add_parts, link_body, obstacle_body, robot_spec
 from ik_node.sim.servos import ServoSettings
 
 _LONGEST_STEP = 0.002  # s
@@ -48,23 +51,64 @@ class Physics:
         self._names = [joint.name for joint in self._tree.variables]
         self._spec = robot_spec(description)
         self._time = 0.0
+        self._parts: Mapping[str, Shape] = {}  # each where it started
+        self._touching: set[Pair] = set()
+        self._new_contacts: set[Pair] = set()
         self._load(self._spec)
+        self._robot_dofs: int = self._model.nv  # those of the parts come after these
         self._gains = self._choose_gains(servos)
         self._set_servos()
         self._place(positions)
         self._data.ctrl[self._actuators] = self._data.qpos[self._dofs] + self._sag()
 
-    def set_obstacles(self, shapes: Sequence[Shape]) -> None:
-        """Replace the obstacles. The robot moves on as it did."""
+    def set_obstacles(
+        self, fixed: Mapping[str, Shape], parts: Mapping[str, Shape] | None = None
+    ) -> None:
+        """Replace the fixed obstacles and the loose parts. The robot moves on as it did.
+
+        So does a part that is given as it was the last time. Any other starts at rest at its pose.
+        """
+        parts = parts or {}
         spec = self._spec.copy()
-        add_obstacles(spec, shapes, self._description)
+        add_obstacles(spec, fixed, self._description)
+        add_parts(spec, parts, self._description)
+        starts = {name: self._pose_of(link_body(s.link)) @ s.pose for name, s in parts.items()}
         before = self._data
         self._load(spec)
         self._set_servos()
-        self._data.qpos = before.qpos
-        self._data.qvel = before.qvel
+        robot = slice(self._robot_dofs)
+        self._data.qpos[robot] = before.qpos[robot]
+        self._data.qvel[robot] = before.qvel[robot]
         self._data.ctrl = before.ctrl
+        for name, T in starts.items():
+            joint = self._data.joint(obstacle_body(name))
+            if name in self._parts and _is_same(self._parts[name], parts[name]):
+                joint.qpos = before.joint(joint.name).qpos
+                joint.qvel = before.joint(joint.name).qvel
+            else:
+                joint.qpos = [*T[:3, 3], *mat2quat(T[:3, :3])]
+        self._parts = parts
         mujoco.mj_forward(self._model, self._data)
+
+    def parts(self) -> dict[str, Shape]:
+        """Return the loose parts as they are now.
+
+        One that a link touches is posed in that link, so that its pose stays true while it is
+        carried. The others are posed in the root.
+        """
+        parts = {}
+        for name, shape in self._parts.items():
+            touched = {body for pair in self._touching if name in pair for body in pair} - {name}
+            link = max(touched.intersection(self._tree.links), default=self._tree.root)
+            pose = inverse(self._pose_of(link_body(link))) @ self._pose_of(obstacle_body(name))
+            parts[name] = replace(shape, link=link, pose=pose)
+        return parts
+
+    def take_new_contacts(self) -> list[Pair]:
+        """Return the pairs of names of the bodies that began to touch since the last call."""
+        pairs = sorted(self._new_contacts)
+        self._new_contacts.clear()
+        return pairs
 
     def joints(self, names: Sequence[str]) -> "PhysicalJoints":
         """Return the joints of one controller."""
@@ -87,6 +131,15 @@ class Physics:
             steps = math.ceil(elapsed / _LONGEST_STEP - 1e-6)
             self._model.opt.timestep = elapsed / steps
             mujoco.mj_step(self._model, self._data, min(steps, _MOST_STEPS))
+            now = touching(self._model, self._data, self._body_names) if self._data.ncon else set()
+            self._new_contacts |= now - self._touching
+            self._touching = now
+
+    def _pose_of(self, body: str) -> Array:
+        T = np.eye(4)
+        T[:3, :3] = self._data.body(body).xmat.reshape(3, 3)
+        T[:3, 3] = self._data.body(body).xpos
+        return T
 
     def _load(self, spec: Any) -> None:
         try:
@@ -94,7 +147,9 @@ class Physics:
         except ValueError as error:
             raise DescriptionError(f"MuJoCo cannot simulate this: {error}") from None
         self._data = mujoco.MjData(self._model)
-        # Every joint has one degree of freedom, so one index serves for all of MuJoCo's arrays.
+        bodies = map(self._model.body, range(self._model.nbody))
+        self._body_names = {body.id: body.name.partition(":")[2] for body in bodies}
+        # Every joint of the robot has one degree of freedom, so one index serves for all arrays.
         self._dofs = np.array([self._model.joint(name).id for name in self._names])
         self._actuators = np.array([self._model.actuator(name).id for name in self._names])
 
@@ -161,9 +216,13 @@ class Physics:
         model.actuator_forcelimited[rows] = True
         model.actuator_forcerange[rows] = np.outer(gains.torque, [-1, 1])
         model.dof_frictionloss[self._dofs] = gains.friction
-        model.dof_armature[:] = _MIMIC_INERTIA
+        model.dof_armature[: self._robot_dofs] = _MIMIC_INERTIA
         model.dof_armature[self._dofs] = gains.inertia
         mujoco.mj_setConst(model, mujoco.MjData(model))
+
+
+def _is_same(a: Shape, b: Shape) -> bool:
+    return (a.link, a.geometry) == (b.link, b.geometry) and np.array_equal(a.pose, b.pose)
 
 
 class PhysicalJoints:

@@ -104,7 +104,7 @@ def put_table(rig, gap):
     """Put a table this far under the tool. Only the physics knows of it."""
     x, y, z = rig.pose[:3, 3]
     pose = pose_at(x, y, z - BALL - gap - 0.05)
-    rig.physics.set_obstacles([Shape(rig.chain.base, pose, Box((0.4, 0.4, 0.1)))])
+    rig.physics.set_obstacles({"table": Shape(rig.chain.base, pose, Box((0.4, 0.4, 0.1)))})
 
 
 @contextmanager

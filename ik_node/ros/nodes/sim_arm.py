@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, NoReturn
 import numpy as np
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
-from visualization_msgs.msg import Marker, MarkerArray
 
 from ik_node.config.arm import owners_of
 from ik_node.config.assembly import assemble_without_scene, controller_joints
@@ -15,22 +14,25 @@ from ik_node.config.controller_kinds import CONTROLLER_KINDS, DEFAULT_KIND
 from ik_node.config.motion_settings import setting
 from ik_node.config.node_settings import ArmSettings, NodeSettings
 from ik_node.dependencies import explained_imports
-from ik_node.errors import DescriptionError, IKError, RequestError
+from ik_node.errors import DescriptionError, RequestError, unknown
 from ik_node.model.chain import Chain
 from ik_node.model.joint import Joint
 from ik_node.model.poses import checked_array
 from ik_node.model.robot import Robot, description_of
 from ik_node.motion.clock import MotionClock
 from ik_node.ros.convert.messages import fill_time
-from ik_node.ros.convert.scene_markers import FIGURES, shape_of
 from ik_node.ros.nodes.description import get_description
 from ik_node.ros.nodes.sim_controller import SimControllerTopics
+from ik_node.ros.nodes.sim_gripper import SimGripperAction
+from ik_node.ros.nodes.sim_world import PhysicalWorld, on_markers, shapes_of
 from ik_node.ros.runtime.clock import RosClock
-from ik_node.ros.runtime.entities import LATCHED, advertise, subscribe
+from ik_node.ros.runtime.entities import advertise
 from ik_node.ros.runtime.loop import Timer
 from ik_node.ros.runtime.parameters import Parameters
 from ik_node.ros.runtime.spin import run
 from ik_node.sim.arm import Behaviour, SimulatedArm
+from ik_node.sim.finger_stop import FingerStop
+from ik_node.sim.gripper import GripperBehaviour, SimulatedGripper
 from ik_node.sim.servos import ServoSettings
 from ik_node.sim.start import start_configuration
 
@@ -43,7 +45,7 @@ _CYCLE = 0.01  # s between controller states, as at ros2_control's default updat
 
 
 @dataclass(frozen=True)
-class SimSettings(ServoSettings, Behaviour, ArmSettings):
+class SimSettings(GripperBehaviour, ServoSettings, Behaviour, ArmSettings):
     """The parameters of `sim_arm`."""
 
     controller_type: str = setting(
@@ -56,7 +58,10 @@ class SimSettings(ServoSettings, Behaviour, ArmSettings):
         False, "Simulate gravity, servos and contact with MuJoCo, in place of `lag` and `sag`."
     )
     scene_topic: str = setting(
-        "ik_node/scene", "With `physics`: a latched `MarkerArray` of all that the arm can touch."
+        "ik_node/scene", "A latched `MarkerArray` of the obstacles that the arm can touch."
+    )
+    things_topic: str = setting(
+        "", "With `physics`: another, of things that the node may not know. Some may be loose."
     )
     state_rate: float = setting(100.0, "The rate of `joint_states`, in Hz.", (1.0, 1e3))
     publish_states: bool = setting(True, "Whether it publishes `joint_states`.", live=True)
@@ -79,10 +84,15 @@ class SimArmNode(Node):
         self._positions = {joint.name: joint.rest for joint in self._tree.variables}
         given = controller_joints(settings, self._config.group("controllers."))
         chains = self._chains(robot)
-        groups = [chain.joint_names for chain in chains] or [tuple(self._positions)]
+        own_action = {settings.gripper_joint} if settings.gripper_action else set()
+        all_joints = tuple(name for name in self._positions if name not in own_action)
+        groups = [chain.joint_names for chain in chains] or [all_joints]
         owned = _joints_of_controllers(given, groups)
         names = [name for joints in owned.values() for name in joints]
         owners_of(owned, self._tree, ())  # raises for a joint that is unknown, or has two owners
+        has_gripper = self._has_gripper(names)
+        if has_gripper and settings.stroke:
+            self._positions[settings.gripper_joint] = settings.gripper_open
         if settings.initial_positions:
             q = checked_array(
                 settings.initial_positions, (len(names),), "parameter 'initial_positions'"
@@ -104,6 +114,10 @@ class SimArmNode(Node):
             arm = SimulatedArm(own, q, settings, servos=servos)
             topics = SimControllerTopics(self, arm, topic, kind, self._catch_up)
             self._controllers.append(topics)
+        self._gripper: SimulatedGripper | None = None
+        self._finger_stop: FingerStop | None = None
+        if has_gripper:
+            self._start_gripper(robot, physics)
         has_state = kind.setpoint is None and settings.publish_controller_state
         if has_state and all(
             each.offer_state(settings.state_topic(each.topic)) for each in self._controllers
@@ -120,16 +134,46 @@ class SimArmNode(Node):
 
         settings = self._config.settings
         physics = Physics(description_of(robot), self._positions, settings)
-
-        def on_scene(scene: MarkerArray) -> None:
-            try:
-                added = [marker for marker in scene.markers if marker.action == Marker.ADD]
-                physics.set_obstacles([shape_of(each) for each in added if each.type in FIGURES])
-            except (IKError, ValueError) as error:
-                self.get_logger().warning(f"the obstacles stay as they were: {error}")
-
-        subscribe(self, MarkerArray, settings.scene_topic, on_scene, LATCHED)
+        fixed_links = self._tree.rigid_with(self._tree.root)
+        PhysicalWorld(self, physics, fixed_links, settings.scene_topic, settings.things_topic)
         return physics
+
+    def _has_gripper(self, owned: Sequence[str]) -> bool:
+        """A known arm's parameter file names a gripper, which the description may lack."""
+        settings = self._config.settings
+        joint = settings.gripper_joint
+        if settings.gripper_action and joint in owned:
+            raise RequestError(f"{joint!r} belongs to both gripper_action and a controller")
+        if (joint or settings.gripper_action) and joint not in self._positions:
+            problem = unknown("joint", joint, self._positions)
+            self.get_logger().warning(f"no gripper is simulated; gripper_joint: {problem}")
+        return joint in self._positions
+
+    def _start_gripper(self, robot: Robot, physics: "Physics | None") -> None:
+        settings = self._config.settings
+        joint = settings.gripper_joint
+        if settings.gripper_action:
+            servos = physics.joints([joint]) if physics else None
+            self._gripper = SimulatedGripper(
+                self._tree.joints[joint], self._positions[joint], servos
+            )
+            SimGripperAction(self, self._gripper, lambda: self._config.settings)
+        if physics or not settings.stroke:
+            return
+        try:
+            self._finger_stop = stop = FingerStop(robot, settings)
+        except DescriptionError as error:
+            self.get_logger().warning(f"the fingers close through obstacles: {error}")
+        else:
+            on_markers(self, settings.scene_topic, lambda each: stop.set_obstacles(shapes_of(each)))
+
+    def _stop_fingers(self, stop: FingerStop) -> None:
+        joint = self._config.settings.gripper_joint
+        if self._gripper:
+            self._gripper.stops = stop.stops(self._positions, self._gripper.target)
+        for arm in (each.arm for each in self._controllers if joint in each.arm.controller.names):
+            i = arm.controller.names.index(joint)
+            arm.stops = {i: stop.stops(self._positions, arm.controller.reference[0][i])}
 
     def _chains(self, robot: Robot) -> list[Chain]:
         """The chains of the tips. There are none if no tip is given, and none is obvious."""
@@ -157,9 +201,13 @@ class SimArmNode(Node):
         steps = min(1 + int(elapsed / _LONGEST_STEP), _MOST_STEPS)
         for controller in self._controllers:
             controller.arm.behaviour = self._config.settings
+        if self._finger_stop:
+            self._stop_fingers(self._finger_stop)
         for _ in range(steps):  # in turns, since they may share one physics
             for controller in self._controllers:
                 controller.arm.step(elapsed / steps)
+            if self._gripper:
+                self._gripper.step(elapsed / steps)
         return now
 
     def _publish_controller_states(self) -> None:
@@ -178,6 +226,10 @@ class SimArmNode(Node):
             self._positions.update(zip(names, measured[0].tolist(), strict=True))
             if len(measured) > 1:
                 velocities.update(zip(names, measured[1].tolist(), strict=True))
+        if self._gripper:
+            self._positions[self._config.settings.gripper_joint] = self._gripper.position
+            if velocities:
+                velocities[self._config.settings.gripper_joint] = self._gripper.velocity
         joints = [joint for joint in self._tree.joints.values() if joint.movable]
         message = JointState(name=[joint.name for joint in joints])
         fill_time(message.header.stamp, now)

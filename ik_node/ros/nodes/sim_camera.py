@@ -6,7 +6,7 @@ from typing import NoReturn
 import numpy as np
 from rclpy.node import Node
 from sensor_msgs.msg import JointState, PointCloud2
-from visualization_msgs.msg import Marker, MarkerArray
+from visualization_msgs.msg import MarkerArray
 
 from ik_node.collision.shapes.geometry import Shape
 from ik_node.collision.shapes.urdf_shapes import collision_shapes
@@ -17,8 +17,8 @@ from ik_node.errors import IKError, RequestError, unknown
 from ik_node.model.poses import checked_array, pose_from_rpy
 from ik_node.model.robot import Robot, description_of
 from ik_node.ros.convert.point_clouds import cloud_message
-from ik_node.ros.convert.scene_markers import FIGURES, shape_of
 from ik_node.ros.nodes.description import get_description
+from ik_node.ros.nodes.sim_world import named_markers, shapes_of
 from ik_node.ros.runtime.entities import LATCHED, PolledSubscription, advertise, best_effort
 from ik_node.ros.runtime.loop import Timer
 from ik_node.ros.runtime.parameters import Parameters
@@ -40,7 +40,10 @@ class SimCameraSettings(Optics, ArmSettings):
 
 
 class SimCameraNode(Node):
-    """Publishes `~/points`. A marker on `~/things` is seen until the scene has one of its name."""
+    """Publishes `~/points`. A marker on `~/things` is seen until the scene has one of its name.
+
+    A loose part of the simulated arm's physics is seen where it really is.
+    """
 
     def __init__(self) -> None:
         super().__init__("sim_camera")
@@ -60,12 +63,14 @@ class SimCameraNode(Node):
         self._camera = DepthCamera(settings, self._robot_shapes, self._description)
         self._obstacles: dict[str, Shape] = {}
         self._things: dict[str, Shape] = {}
+        self._parts: dict[str, Shape] = {}
         self._named: set[str] = set()  # all that the scene has had
         self._shown: dict[str, Shape] = {}
         self._positions: dict[str, float] = {}
         self._states = PolledSubscription(self, JointState, "joint_states", best_effort(2))
         self._scene_topic = PolledSubscription(self, MarkerArray, "ik_node/scene", LATCHED)
         self._things_topic = PolledSubscription(self, MarkerArray, "~/things", LATCHED)
+        self._parts_topic = PolledSubscription(self, MarkerArray, "sim_arm/parts", LATCHED)
         self._publisher = advertise(self, PointCloud2, "~/points", 1)
         self._timer = Timer(1 / settings.rate, self._take_frame)
         self.get_logger().info(f"ready: publishing on {self._publisher.topic_name}")
@@ -90,11 +95,13 @@ class SimCameraNode(Node):
     def _update_shapes(self) -> None:
         if taken := self._scene_topic.take():
             self._obstacles = self._shapes_of(taken[0])
-            self._named.update(name.removesuffix("/0") for name in self._obstacles)
+            self._named.update(self._obstacles)
         if taken := self._things_topic.take():
             self._things = self._shapes_of(taken[0])
+        if taken := self._parts_topic.take():
+            self._parts = self._shapes_of(taken[0])
         unnamed = {name: each for name, each in self._things.items() if name not in self._named}
-        shown = self._obstacles | unnamed
+        shown = self._obstacles | unnamed | self._parts
         if _forms(shown) != _forms(self._shown):
             # Each is a link of its own, so that moving it needs no new model.
             loose = [replace(each, link=f"/{name}", pose=np.eye(4)) for name, each in shown.items()]
@@ -104,9 +111,8 @@ class SimCameraNode(Node):
 
     def _shapes_of(self, array: MarkerArray) -> dict[str, Shape]:
         links = self._description.tree.links
-        added = [each for each in array.markers if each.action == Marker.ADD]
-        usable = [each for each in added if each.type in FIGURES and each.header.frame_id in links]
-        return {marker.ns: shape_of(marker) for marker in usable}
+        shapes = shapes_of(named_markers(array))
+        return {name: shape for name, shape in shapes.items() if shape.link in links}
 
 
 def _forms(shapes: dict[str, Shape]) -> list[object]:

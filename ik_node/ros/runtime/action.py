@@ -54,12 +54,12 @@ class GoalHandler(Protocol):
     def digest(self, goal: Any) -> Any:
         """On the reader thread: turn a goal into a form that is quick to handle."""
 
-    def accept(self, digested: Any) -> Execution:
-        """On the event loop, as soon as the goal has been read."""
+    def accept(self, digested: Any) -> Execution | None:
+        """On the event loop, as soon as the goal has been read. None rejects it."""
 
 
 class ActionServer:
-    """Offers an action. It accepts every goal, since only a result can give a reason."""
+    """Offers an action. The node accepts every goal, since only a result can give a reason."""
 
     def __init__(self, node: Node, kind: Any, name: str, handler: GoalHandler) -> None:
         self._node = node
@@ -93,8 +93,10 @@ class ActionServer:
         goal_id, digested = request
         return partial(self._start, goal_id, self._handler.accept(digested))
 
-    async def _start(self, goal_id: Any, execute: Execution) -> Any:
+    async def _start(self, goal_id: Any, execute: Execution | None) -> Any:
         now = self._node.get_clock().now().to_msg()
+        if execute is None:
+            return self._types.SendGoalService.Response(accepted=False, stamp=now)
         if len(self._goals) >= MAX_GOALS and self._expiries:
             self._forget(next(iter(self._expiries)))  # the goal that ended first
         accepted = _key(goal_id) not in self._goals and len(self._goals) < MAX_GOALS

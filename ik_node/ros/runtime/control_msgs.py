@@ -1,4 +1,4 @@
-"""The type of `controller_state`: from control_msgs, or else as the pip build generated it."""
+"""The types of control_msgs: from that package, or else as the pip build generated them."""
 
 import ctypes
 import functools
@@ -20,9 +20,14 @@ _LIBRARIES = (
 )
 
 
-@functools.cache
 def controller_state_type() -> Any:
     """JointTrajectoryControllerState, or None after a colcon build without control_msgs."""
+    return control_msgs_type("msg", "JointTrajectoryControllerState")
+
+
+@functools.cache
+def control_msgs_type(module: str, kind: str) -> Any:
+    """A type of `control_msgs.msg` or `control_msgs.action`, or None if it is not installed."""
     if importlib.util.find_spec("control_msgs") is None:
         folders = (Path(path, "_fallback") for path in ik_node.__path__)
         if (folder := next(filter(Path.is_dir, folders), None)) is None:
@@ -31,4 +36,4 @@ def controller_state_type() -> Any:
         for name in _LIBRARIES:
             ctypes.CDLL(str(folder / f"libcontrol_msgs__rosidl_{name}.so"))
         sys.path.append(str(folder))
-    return importlib.import_module("control_msgs.msg").JointTrajectoryControllerState
+    return getattr(importlib.import_module(f"control_msgs.{module}"), kind, None)
