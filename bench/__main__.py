@@ -36,6 +36,7 @@ LONG_SECTIONS = [
     "transfers",
     "weight",
     "clouds",
+    "picking",
     "soak",
     "endurance",
     "memory",

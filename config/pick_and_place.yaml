@@ -1,10 +1,13 @@
 # The cell of `ik demo --pick-and-place`: resource/demo_gripper_arm.urdf.xacro on a table, with a part
-# on its right and a divider ahead. `finger` is 0.04 when open, and 0.02 when it holds the part.
+# on its right and a divider ahead. The gripper is one of the controller's joints.
 /**:
   ros__parameters:
     base_link: base_link
     tip_link: grasp
     controller_joints: [base_yaw, shoulder, elbow, forearm_roll, wrist_pitch, tool_roll, finger]
+    gripper_joint: finger
+    gripper_open: 0.04
+    gripper_closed: 0.005
     velocity_scale: 0.5
     plan_around_obstacles: true
     max_replans: 3

@@ -6,3 +6,7 @@
     trajectory_topic: joint_trajectory_controller/joint_trajectory
     position_priority: true  # five joints cannot meet every orientation
     velocity_scale: 0.15  # of a description that allows every servo 10 rad/s
+    gripper_action: gripper_controller/gripper_cmd
+    gripper_joint: gripper_joint
+    gripper_open: 1.0
+    gripper_closed: 0.0

@@ -1,28 +1,21 @@
-"""Pick a part from a bin that only a camera knows of.
-
-Run it beside a fresh `ik demo --pick-and-place --camera --keep`.
-"""
+"""Empty a bin that only a camera knows of. Run it beside `ik demo --bin-picking --keep`."""
 
 from math import pi
 
-from ik_node import Waypoint
 from ik_node.client import Arm, make_pose
 
-FOUND = make_pose(0.35, -0.25, 0.025)  # where a detector would report the block
-PICK = make_pose(0.35, -0.25, 0.035, roll=pi)  # the gripper points down
-PLACE = make_pose(0.35, 0.25, 0.035, roll=pi)
-BACK = make_pose(z=-0.12)  # along the gripper, and out of the bin
+# 30 poses of the gripper in a block's own frame, best first. A detector has named the blocks.
+GRASPS = [
+    make_pose(z=height, yaw=yaw) @ make_pose(roll=pi + tilt)
+    for tilt in (0.0, 0.2, -0.2, 0.4, -0.4)
+    for height in (0.005, 0.015)
+    for yaw in (0.0, pi / 2, pi)
+]
+# Poses of a block on the table. One that is taken is passed over.
+PLACES = [make_pose(x, y, 0.025) for y in (0.35, 0.25) for x in (0.25, 0.37, 0.49)]
 
 with Arm() as arm:
-    # The camera's points are one obstacle. A name takes the block out of that.
-    arm.scene.add_box("block", (0.04, 0.04, 0.05), FOUND)
-    arm.scene.allow_contact("left_finger", "block")
-    arm.scene.allow_contact("right_finger", "block")
-    arm.move_joints({"finger": 0.04})
-    arm.follow_path([Waypoint(PICK @ BACK, "free"), PICK])
-    arm.move_joints({"finger": 0.02})
-    arm.scene.attach("block")
-    arm.follow_path([PICK @ BACK, Waypoint(PLACE @ BACK, "free"), PLACE], blend_radius=0.03)
-    arm.scene.detach("block")
-    arm.move_joints({"finger": 0.04})
-    arm.move_line(PLACE @ BACK)
+    for name in arm.scene.obstacles:
+        if name.startswith("block"):
+            used = arm.pick(name, GRASPS, frame=name, place=PLACES)
+            print(f"{name}: grasp {used.grasp}, place {used.place}")

@@ -39,6 +39,7 @@ install_wheel() {
 check_node() {
   timeout 180 ik demo
   python -c 'from ik_node.ros.runtime.control_msgs import *; controller_state_type().__import_type_support__()'
+  python -c 'from ik_node.ros.convert.gripper_actions import *; [GripperAction(kind).type.__import_type_support__() for kind in GRIPPER_ACTIONS]'
 }
 
 # Leaves only a few tools on the path, and makes pip refuse a dependency without a wheel.

@@ -11,6 +11,7 @@ from ik_node.client import results, services
 from ik_node.client.connection import result_of
 from ik_node.client.core import Client
 from ik_node.client.errors import MotionError
+from ik_node.client.gripper import Gripper, gripper_settings
 from ik_node.client.motion import Motion
 from ik_node.client.options import (
     OPTIONS,
@@ -21,6 +22,9 @@ from ik_node.client.options import (
     joints_of,
     target_of,
 )
+from ik_node.client.pick_request import PickRequest, candidates, pick_request
+from ik_node.client.pick_results import PickResult
+from ik_node.client.picking import Picking, finish_or_start
 from ik_node.client.readings import Readings
 from ik_node.client.results import JointSolution, MotionResult, PlannedPath
 from ik_node.client.ros_node import program_domain
@@ -28,6 +32,7 @@ from ik_node.client.scene import RemoteScene
 from ik_node.client.scene_memory import SceneMemory
 from ik_node.client.solving import Solving, request_for_tips
 from ik_node.client.targets import task_messages, waypoint_messages
+from ik_node.errors import RequestError
 from ik_node.model.poses import Array
 from ik_node.msg import MotionState
 from ik_node.planning.waypoint import Waypoint
@@ -345,6 +350,136 @@ class Arm:
         self._client.send_and_wait(goal, stop_count=None, until=goal.outcome)
         return results.planned_path(goal.outcome.result().result)
 
+    def gripper(
+        self,
+        controller: str = "",
+        *,
+        joint: str | None = None,
+        open: float | None = None,
+        closed: float | None = None,
+        max_effort: float | None = None,
+        timeout: float | None = None,
+    ) -> Gripper:
+        """Find a gripper. For the node's own, its `gripper_` parameters are the defaults.
+
+        Args:
+            controller: A gripper's controller, its action, or one of the node's joints.
+            joint: The joint that an action moves.
+            open: That joint's position when open.
+            closed: Its position when closed on nothing.
+            max_effort: The effort of each goal, in N or N·m.
+            timeout: How long one move may take, in seconds.
+
+        Returns:
+            The gripper.
+
+        Raises:
+            RequestError: If an argument is invalid, or no gripper is named.
+            NodeTimeout: If its action is not found.
+        """
+        settings = gripper_settings(
+            self._readings,
+            controller,
+            joint=joint,
+            open=open,
+            closed=closed,
+            max_effort=max_effort,
+            timeout=timeout,
+        )
+        return Gripper(settings, self._connection, self._readings, self.move_joints)
+
+    @overload
+    def pick(
+        self, name: str, grasps: ArrayLike, *, wait: Literal[True] = True, **options: Any
+    ) -> PickResult: ...
+
+    @overload
+    def pick(
+        self, name: str, grasps: ArrayLike, *, wait: Literal[False], **options: Any
+    ) -> Picking: ...
+
+    def pick(
+        self,
+        name: str,
+        grasps: ArrayLike,
+        *,
+        frame: str = "",
+        place: ArrayLike | None = None,
+        place_frame: str = "",
+        gripper: Gripper | None = None,
+        wait: bool = True,
+        **options: Any,
+    ) -> PickResult | Picking:
+        """Grasp an obstacle and lift it, by the first candidate for which every step is possible.
+
+        Args:
+            name: The obstacle's name.
+            grasps: Poses of the tool, best first.
+            frame: Their frame. It may be an obstacle's name.
+            place: Poses as for `place`. The part then goes on to one of them without a stop.
+            place_frame: Their frame.
+            gripper: By default the node's.
+            wait: With False, return a `Picking` at once.
+            **options: Those of `place`, and `supports` and `max_tilt` as for `scene.attach`.
+
+        Returns:
+            The candidates that were used.
+
+        Raises:
+            RequestError: If an argument is invalid.
+            NoCandidate: If none is possible. Nothing has moved.
+            GraspMissed: If the fingers close on nothing.
+            PartDropped: If they lose the part.
+            MotionError: If a move is refused or stopped, or the gripper fails.
+        """
+        stop_count = self._client.stop_count
+        places = None if place is None else candidates(place, place_frame, "place")
+        request = pick_request(name, candidates(grasps, frame, "grasp"), places, options)
+        return self._pick_or_place(request, gripper, stop_count, wait)
+
+    @overload
+    def place(
+        self, name: str, poses: ArrayLike, *, wait: Literal[True] = True, **options: Any
+    ) -> PickResult: ...
+
+    @overload
+    def place(
+        self, name: str, poses: ArrayLike, *, wait: Literal[False], **options: Any
+    ) -> Picking: ...
+
+    def place(
+        self,
+        name: str,
+        poses: ArrayLike,
+        *,
+        frame: str = "",
+        gripper: Gripper | None = None,
+        wait: bool = True,
+        **options: Any,
+    ) -> PickResult | Picking:
+        """Set a held part down and back off, at the first pose for which every step is possible.
+
+        Args:
+            name: The part's name.
+            poses: Poses of the part, best first.
+            frame: Their frame. It may be an obstacle's name.
+            gripper: By default the node's.
+            wait: With False, return a `Picking` at once.
+            **options: Such as `approach`, `lift` and `speed`, which docs/picking.md lists.
+
+        Returns:
+            The candidate that was used.
+
+        Raises:
+            RequestError: If an argument is invalid, or the part is not held.
+            NoCandidate: If none is possible. Nothing has moved.
+            PartDropped: If the fingers lose the part.
+            MotionError: If a move is refused or stopped, or the gripper fails.
+        """
+        stop_count = self._client.stop_count
+        request = pick_request(name, None, candidates(poses, frame, "place"), options)
+        return self._pick_or_place(request, gripper, stop_count, wait)
+
     def stop(self) -> None:
         """Brake, and wait for rest. The node then ignores its streams until `resume` or a move.
 
@@ -372,6 +507,15 @@ class Arm:
         response = result_of(self._client.resume())
         if not response.success:
             raise MotionError(Status.NOT_READY, response.message)
+
+    def _pick_or_place(
+        self, request: PickRequest, gripper: Gripper | None, stop_count: int, wait: bool
+    ) -> PickResult | Picking:
+        if not isinstance(gripper, Gripper | None):
+            raise RequestError(f"gripper must come from Arm.gripper, not {gripper!r:.80}")
+        gripper = gripper or self.gripper()
+        picking = Picking(self._client, self._memory, self._scene, gripper, request, stop_count)
+        return finish_or_start(picking, checked_flag(wait, "wait"))
 
     def _move(
         self, action: str, message: Any, stop_count: int, wait: bool

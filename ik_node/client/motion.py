@@ -1,5 +1,7 @@
 """`Motion`: a move that runs while the program goes on."""
 
+from collections.abc import Callable
+from concurrent.futures import Future
 from numbers import Real
 from typing import Any
 
@@ -11,6 +13,19 @@ from ik_node.client.core import Client
 from ik_node.client.goal import ActionGoal
 from ik_node.client.results import MotionResult
 from ik_node.errors import RequestError
+
+
+def wait_or_cancel(outcome: Future[Any], timeout: float | None, cancel: Callable[[], None]) -> None:
+    """Wait as `Motion.result` does."""
+    if not (timeout is None or (isinstance(timeout, Real) and timeout >= 0)):
+        raise RequestError(f"timeout must be 0 or more, or None, not {timeout!r:.80}")
+    try:
+        has_ended = wait_until_done(outcome, timeout)
+    except BaseException:
+        cancel()
+        raise
+    if not has_ended:
+        raise TimeoutError(f"the move has not ended within {timeout} s, and goes on")
 
 
 class Motion:
@@ -53,15 +68,7 @@ class Motion:
             MotionError: If the move was refused, stopped or canceled, or did not arrive.
             RequestError: If `timeout` is invalid.
         """
-        if not (timeout is None or (isinstance(timeout, Real) and timeout >= 0)):
-            raise RequestError(f"timeout must be 0 or more, or None, not {timeout!r:.80}")
-        try:
-            has_ended = wait_until_done(self._goal.outcome, timeout)
-        except BaseException:
-            self.cancel()
-            raise
-        if not has_ended:
-            raise TimeoutError(f"the move has not ended within {timeout} s, and goes on")
+        wait_or_cancel(self._goal.outcome, timeout, self.cancel)
         outcome = self._goal.outcome.result()
         if not _has_arrived(outcome):
             raise results.motion_error(outcome.result)

@@ -8,7 +8,7 @@ import logging
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -90,6 +90,7 @@ class RosNode:
         self._on_shutdown = on_shutdown
         self._after_callback = after_callback
         self._subscriptions: list[Subscription] = []
+        self._services = dict(SERVICES)
         self._cycles = 0
         self._cycles_wanted = 0
         self._open(domain)
@@ -114,7 +115,7 @@ class RosNode:
     def full_name(self, topic: str) -> str:
         """The topic's absolute name, after remapping."""
         with self.lock:
-            return str(self._node.resolve_topic_name(self._prefix + topic))
+            return str(self._node.resolve_topic_name(self._prefixed(topic)))
 
     def subscribe(self, subscription: Subscription) -> None:
         with self.lock:
@@ -131,9 +132,22 @@ class RosNode:
             future = self._clients[service].call_async(request)
             future.add_done_callback(lambda done: self._run(on_response, done.result()))
 
-    def services_are_ready(self) -> bool:
+    def add_service(self, name: str, kind: Any) -> None:
+        """Make another node's service known to `send`, unless it is known already."""
+        with self.lock:
+            if self._services.get(name) is not kind:
+                self._services[name] = kind
+                self._clients[name] = self._create_client(name)
+
+    def services(self) -> list[tuple[str, list[str]]]:
+        """The full names and the types of all services that have been discovered."""
         with self.lock, self._ignoring_shutdown():
-            return all(client.service_is_ready() for client in self._clients.values())
+            return list(self._node.get_service_names_and_types())
+        return []
+
+    def services_are_ready(self, names: Iterable[str] = SERVICES) -> bool:
+        with self.lock, self._ignoring_shutdown():
+            return all(self._clients[name].service_is_ready() for name in names)
         return False
 
     def publisher_ids(self, full_name: str) -> set[bytes]:
@@ -171,10 +185,7 @@ class RosNode:
             start_parameter_services=False,
             enable_rosout=False,
         )
-        self._clients = {
-            name: self._node.create_client(kind, self._prefix + name, qos_profile=_SERVICE_QOS)
-            for name, kind in SERVICES.items()
-        }
+        self._clients = {name: self._create_client(name) for name in self._services}
         for subscription in self._subscriptions:
             self._create_subscription(subscription)
         steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
@@ -183,6 +194,13 @@ class RosNode:
         self._executor = SingleThreadedExecutor(context=context)
         self._executor.add_node(self._node)
         self._context = context
+
+    def _prefixed(self, name: str) -> str:
+        return name if name.startswith("/") else self._prefix + name
+
+    def _create_client(self, name: str) -> Any:
+        kind = self._services[name]
+        return self._node.create_client(kind, self._prefixed(name), qos_profile=_SERVICE_QOS)
 
     def _create_subscription(self, subscription: Subscription) -> None:
         self._node.create_subscription(

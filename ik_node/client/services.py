@@ -11,6 +11,7 @@ from ik_node import action, srv
 SOLVE_IK = "solve_ik"
 SOLVE_IK_BATCH = "solve_ik_batch"
 SOLVE_TASKS = "solve_tasks"
+PLAN_PICK_PLACE = "plan_pick_place"
 STOP = "ik_node/stop"
 RESUME = "ik_node/resume"
 GET_PARAMETERS = "ik_node/get_parameters"
@@ -29,6 +30,7 @@ SERVICES: dict[str, Any] = {
     SOLVE_IK: srv.SolveIK,
     SOLVE_IK_BATCH: srv.SolveIKBatch,
     SOLVE_TASKS: srv.SolveTasks,
+    PLAN_PICK_PLACE: srv.PlanPickPlace,
     STOP: Trigger,
     RESUME: Trigger,
     GET_PARAMETERS: GetParameters,

@@ -28,6 +28,8 @@ def view(config: DemoConfig, host: str, port: int) -> int:
             warn(f"some links are drawn as simple shapes: {scene_view.load_errors[0]}")
         things = Things(session, config) if config.camera_pose else None
         page = Page(server, card, config, scene_view, session, simulation.wait_for(session), things)
+        if things and config.has_bin:
+            things.fill_bin()
         print_line(f"Another terminal reaches the node after: {'; '.join(simulation.shell_lines)}")
         address = f"[{host}]" if ":" in host else host
         url = f"http://{address}:{server.get_port()}"

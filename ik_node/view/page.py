@@ -68,7 +68,9 @@ class Page:
         self._camera = things and CameraView(
             server.scene, session, things, scene_view.size, defer=self._actions.put
         )
-        scene_view.aim_camera(server.initial_camera, session.joints.positions, config.has_part)
+        scene_view.aim_camera(
+            server.initial_camera, session.joints.positions, config.has_part or config.has_bin
+        )
         self._build_panel(server.gui, config)
         card.on_stop = partial(self._actions.put, self._on_stop)
         card.on_resume = partial(self._actions.put, self._on_resume)

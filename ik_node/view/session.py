@@ -9,7 +9,7 @@ from ik_node.model.chain import Chain
 from ik_node.view.commands import Commands
 from ik_node.view.obstacles import ViewObstacles
 
-_NODE_TIMEOUT = 30.0  # s; a browser that draws in software can starve the node for long
+NODE_TIMEOUT = 30.0  # s; a browser that draws in software can starve the node for long
 
 
 class Session:
@@ -17,7 +17,7 @@ class Session:
 
     def __init__(self, chains: Sequence[Chain]) -> None:
         self._tip_count = len(chains)
-        self._client = Client(timeout=_NODE_TIMEOUT)
+        self._client = Client(timeout=NODE_TIMEOUT)
         self.connection = self._client.connection
         self.status = StatusMonitor(self.connection)
         self.joints = JointMonitor(self.connection)

@@ -85,7 +85,8 @@ def test_the_part_is_carried_around_the_divider(tmp_path):
     node = quick("pick_and_place.yaml")
     urdf.write_text(xacro.process_file(PROJECT / "resource/demo_gripper_arm.urdf.xacro").toxml())
     gripper = replace(DEMO, path=urdf, tip="grasp")
-    with Cell(gripper, node=node, both={"controller_joints": node["controller_joints"]}) as cell:
+    both = {key: node[key] for key in node if key.startswith(("controller_", "gripper_"))}
+    with Cell(gripper, node=node, both=both) as cell:
         _, states = run(cell, "pick_and_place")
         scenes = cell.listen(MarkerArray, "ik_node/scene", LATCHED)
         (part,) = (

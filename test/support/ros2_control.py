@@ -44,22 +44,27 @@ needs_newest_controller = pytest.mark.skipif(
     bool(MISSING) or not NEWEST, reason="needs ros2_control, and IK_NODE_NEWEST_CONTROLLER"
 )
 
-_VELOCITY_PACKAGES = ("controller_manager", "joint_state_broadcaster", "velocity_controllers")
-needs_velocity_controller = pytest.mark.skipif(
-    not all(map(_prefix, _VELOCITY_PACKAGES)),
-    reason=f"needs {', '.join(_VELOCITY_PACKAGES)} from a ROS installation",
+
+def needs_packages(*packages):
+    reason = f"needs {', '.join(packages)} from a ROS installation"
+    return pytest.mark.skipif(not all(map(_prefix, packages)), reason=reason)
+
+
+needs_velocity_controller = needs_packages(
+    "controller_manager", "joint_state_broadcaster", "velocity_controllers"
 )
-_BROADCASTER = {"joint_state_broadcaster": "joint_state_broadcaster/JointStateBroadcaster"}
+BROADCASTER = {"joint_state_broadcaster": "joint_state_broadcaster/JointStateBroadcaster"}
 
 
 class Manager:
     """A controller_manager on mock hardware. It has the namespace of `client`, and ends with it.
 
     `types` maps the controllers to activate to their types. `nodes` maps nodes to their parameters.
-    The packages in the prefix `overlay` take the place of the installed ones.
+    The packages in the prefix `overlay` take the place of the installed ones. `command` is the
+    hardware's command interface.
     """
 
-    def __init__(self, client, urdf, joints, q, types, nodes, overlay=None):
+    def __init__(self, client, urdf, joints, q, types, nodes, overlay=None, command="velocity"):
         from controller_manager_msgs.srv import ConfigureController, LoadController
 
         self._client = client
@@ -73,7 +78,8 @@ class Manager:
             for name, path in ("AMENT_PREFIX_PATH", overlay), ("LD_LIBRARY_PATH", f"{overlay}/lib"):
                 env[name] = os.pathsep.join(filter(None, [path, env.get(name)]))
         self.process = client.start(program, Path(self._file.name), env=env)
-        client.publish("robot_description", String(data=_with_hardware(urdf, joints, q)), LATCHED)
+        description = _with_hardware(urdf, joints, q, command)
+        client.publish("robot_description", String(data=description), LATCHED)
         for key in types:
             self._call(LoadController, "load_controller", name=key)
             self._call(ConfigureController, "configure_controller", name=key)
@@ -103,7 +109,7 @@ class RealController(Manager):
         joints = list(joints)
         several = several or {CONTROLLER: joints}
         self.name = list(several)[-1]
-        types = _BROADCASTER | {"servos": "pid_controller/PidController"}
+        types = BROADCASTER | {"servos": "pid_controller/PidController"}
         types |= dict.fromkeys(several, "joint_trajectory_controller/JointTrajectoryController")
         servos = {
             "dof_names": list(joints),  # a copy, or YAML writes an alias, which ROS refuses
@@ -161,17 +167,17 @@ class RealVelocityCell(Cell):
     def start_arm(self, parameters, **_):
         urdf = Path(parameters["urdf_file"]).read_text()
         joints = parameters["controller_joints"]
-        types = _BROADCASTER | {"arm": "velocity_controllers/JointGroupVelocityController"}
+        types = BROADCASTER | {"arm": "velocity_controllers/JointGroupVelocityController"}
         nodes = {"/**": {"update_rate": 200}, "/**/arm": {"joints": joints}}
         self._manager = Manager(self, urdf, joints, parameters["initial_positions"], types, nodes)
 
 
-def _with_hardware(urdf, joints, q):
+def _with_hardware(urdf, joints, q, command):
     robot = ElementTree.fromstring(urdf)
     for other in robot.findall("ros2_control"):
         robot.remove(other)
     interfaces = "".join(
-        f'<joint name="{joint}"><command_interface name="velocity"/>'
+        f'<joint name="{joint}"><command_interface name="{command}"/>'
         f'<state_interface name="position"><param name="initial_value">{value}</param>'
         '</state_interface><state_interface name="velocity"/></joint>'
         for joint, value in zip(joints, q, strict=True)

@@ -1,4 +1,4 @@
-"""`ik view --camera` in Chromium, and the example that picks from its bin."""
+"""`ik view --camera` in Chromium, and the manual's scripts that pick from its bin."""
 
 import io
 import re
@@ -10,6 +10,7 @@ from PIL import Image
 
 from ik_node.config.parameter_file import parameter_file_text
 from support.commands import Command
+from support.manual import blocks
 from support.robots import PROJECT
 from support.ros import PATIENCE
 
@@ -23,17 +24,19 @@ SEEN = (21, 170, 191)
 def view(tmp_path_factory):
     folder = tmp_path_factory.mktemp("camera")
     (folder / "p.yaml").write_text(parameter_file_text(QUICK | PATIENT))
-    line = "ik view --pick-and-place --camera --port 0 --params-file p.yaml"
+    line = "ik view --bin-picking --port 0 --params-file p.yaml"
     with Command(line, folder) as view:
         view.wait_for("Ctrl-C")
         yield view
         assert view.interrupt() == 0 and "Traceback" not in view.output
 
 
-def test_the_example_picks_a_block_from_the_bin(view):
+def test_the_manuals_scripts_pick_a_block_from_the_bin(view, tmp_path):
     variables = dict(re.findall(r"(ROS_\w+)=([^\s;]+)", view.output))
-    with Command("python examples/pick_from_bin.py", PROJECT, **variables) as example:
-        assert example.wait() == 0, example.output
+    (tmp_path / "pick.py").write_text("\n".join(blocks(PROJECT / "docs/picking.md", "python")))
+    with Command("python pick.py", tmp_path, **variables) as script:
+        assert script.wait() == 0, script.output
+        assert script.output.split() == ["False"]  # the fingers close on nothing afterwards
 
 
 def test_the_page_draws_what_the_camera_has_seen(view, browser):

@@ -31,7 +31,9 @@ def add_simulation_flags(parser: ArgumentParser) -> None:
     add("--no-collisions", action="store_true", help="do not check for collisions")
     add("--physics", action="store_true", help="simulate gravity and contact, with MuJoCo")
     add("--camera", action="store_true", help="add a depth camera, and a ball that only it sees")
+    add = parser.add_mutually_exclusive_group().add_argument
     add("--pick-and-place", action="store_true", help="add a gripper, a part and a divider")
+    add("--bin-picking", action="store_true", help="add a gripper, a camera and a bin of blocks")
 
 
 def simulation_config(flags: Namespace) -> "DemoConfig":
@@ -41,7 +43,9 @@ def simulation_config(flags: Namespace) -> "DemoConfig":
     from ik_node.cli.demo.config import DemoConfig
 
     load = DemoConfig.pick_and_place if flags.pick_and_place else DemoConfig.load
+    if flags.bin_picking:
+        load = DemoConfig.bin_picking
     config = load(shared_flags.arm_parameters(flags), flags.params_file)
     config = replace(config, has_physics=flags.physics)
     config = config.without_collisions() if flags.no_collisions else config.checked_if_possible()
-    return config.with_camera() if flags.camera else config
+    return config.with_camera() if flags.camera or config.has_bin else config

@@ -25,8 +25,11 @@ from ik_node.model.rpy import rpy_of
 from ik_node.model.text import read_text
 from ik_node.sim.optics import looking_at
 
-# No real controller has this name, so a demo cannot command one.
+# No real controller has these names, so a demo cannot command one.
 CONTROLLER = "sim_arm"
+GRIPPER_ACTION = "sim_gripper/gripper_cmd"
+
+THINGS_TOPIC = "sim_camera/things"
 
 # The node's parameters that the simulated arm gets too.
 _SHARED_PARAMETERS = (
@@ -37,6 +40,10 @@ _SHARED_PARAMETERS = (
     "tip_links",
     "controller_joints",
     "trajectory_topic",
+    "gripper_action",
+    "gripper_joint",
+    "gripper_open",
+    "gripper_closed",
 )
 # The parameters of a user's file that apply only to the real arm.
 _IGNORED_PARAMETERS = (
@@ -49,8 +56,16 @@ _IGNORED_PARAMETERS = (
     "point_cloud_topics",
     "point_cloud_poses",
 )
-# The parameters of the pick-and-place cell that a user's file cannot change.
-_FIXED_IN_CELL = ("base_link", "tip_link", "controller_joints")
+# The parameters of a cell with a gripper that a user's file cannot change.
+_FIXED_IN_CELL = (
+    "base_link",
+    "tip_link",
+    "controller_joints",
+    "gripper_action",
+    "gripper_joint",
+    "gripper_open",
+    "gripper_closed",
+)
 
 # In units of the robot's size.
 _CAMERA_EYE = np.array([1.3, -0.4, 1.5])
@@ -66,6 +81,7 @@ class DemoConfig:
     parameter_file: Path | None
     node_parameters: dict[str, Any]
     has_part: bool = False  # whether it is the cell for pick and place
+    has_bin: bool = False  # whether it is the cell for bin picking
     has_physics: bool = False
     camera_pose: list[float] | None = None  # x, y, z, roll, pitch and yaw in the root link
 
@@ -97,19 +113,30 @@ class DemoConfig:
             "tip_link": arm.chain.tip,
             "trajectory_topic": f"{CONTROLLER}/joint_trajectory",
         }
+        if settings.gripper_action:
+            parameters["gripper_action"] = GRIPPER_ACTION
         return cls(arm, path, parameters)
 
     @classmethod
     def pick_and_place(cls, arguments: dict[str, Any], file: str | None = None) -> "DemoConfig":
         """Load the demo arm with a gripper, in its cell. The file overrides the cell's values."""
+        return replace(cls._cell("pick_and_place", arguments, file), has_part=True)
+
+    @classmethod
+    def bin_picking(cls, arguments: dict[str, Any], file: str | None = None) -> "DemoConfig":
+        """Load the same arm with a gripper action, beside a bin."""
+        return replace(cls._cell("bin_picking", arguments, file), has_bin=True)
+
+    @classmethod
+    def _cell(cls, name: str, arguments: dict[str, Any], file: str | None) -> "DemoConfig":
         if any(arguments.values()):
-            raise RequestError("--pick-and-place has its own robot, and takes no URDF or links")
-        own = read_parameters(find_parameter_file(file), read=read_text) if file else {}
-        cell = read_parameters(package_file("config/pick_and_place.yaml"))
-        fixed = {name: cell[name] for name in _FIXED_IN_CELL}
-        fixed["avoid_collisions"] = True
-        fixed["urdf_file"] = str(package_file("resource/demo_gripper_arm.urdf.xacro"))
-        return replace(cls._of(cell | own | fixed, None), has_part=True)
+            flag = name.replace("_", "-")
+            raise RequestError(f"--{flag} has its own robot, and takes no URDF or links")
+        given = read_parameters(find_parameter_file(file), read=read_text) if file else {}
+        own = {key: value for key, value in given.items() if key not in _FIXED_IN_CELL}
+        cell = read_parameters(package_file(f"config/{name}.yaml"))
+        urdf = str(package_file("resource/demo_gripper_arm.urdf.xacro"))
+        return cls._of(cell | own | {"avoid_collisions": True, "urdf_file": urdf}, None)
 
     def with_camera(self) -> "DemoConfig":
         """Add a camera that looks down at the robot from ahead. Goals wait for what it sees."""
@@ -131,8 +158,8 @@ class DemoConfig:
         return max(0.2, *(float(np.linalg.norm(T[:3, 3])) for T in poses.values()))
 
     def without_collisions(self) -> "DemoConfig":
-        if self.has_part:
-            raise RequestError("--pick-and-place needs its collision checks")
+        if self.has_part or self.has_bin:
+            raise RequestError("picking needs its collision checks")
         unchecked = {"avoid_collisions": False, "plan_around_obstacles": False}
         return replace(self, node_parameters=self.node_parameters | unchecked)
 
@@ -158,6 +185,8 @@ class DemoConfig:
         """The parameters for the simulated arm."""
         given = self.node_parameters
         shared = {name: value for name, value in given.items() if name in _SHARED_PARAMETERS}
+        if self.has_bin:
+            shared["things_topic"] = THINGS_TOPIC
         return shared | {"physics": self.has_physics}
 
     @property

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ik_node.cli.arm import title_of
+from ik_node.cli.demo.bin import take_out
 from ik_node.cli.demo.camera import Things
 from ik_node.cli.demo.config import DemoConfig
 from ik_node.cli.demo.pick_and_place import PickAndPlace
@@ -16,6 +17,7 @@ from ik_node.cli.demo.simulation import Simulation, simulate
 from ik_node.cli.demo.targets import choose_targets
 from ik_node.cli.output import fixed, print_line, show_progress, warn
 from ik_node.cli.tables.quantities import quaternion_of
+from ik_node.client import Arm as ArmClient
 from ik_node.client import services
 from ik_node.client.connection import wait_until_done
 from ik_node.client.errors import MotionError
@@ -28,7 +30,7 @@ from ik_node.ros.convert.messages import stamped_pose
 from ik_node.srv import SolveIK, SolveTasks
 from ik_node.status import Status
 from ik_node.view.handles import Tolerance, poses_close
-from ik_node.view.session import Session
+from ik_node.view.session import NODE_TIMEOUT, Session
 
 _ARRIVED = Tolerance(distance=1e-3, angle=1e-2)
 _ARRIVAL_TIMEOUT = 30.0  # s, beyond a motion's planned duration
@@ -53,6 +55,8 @@ def demo(config: DemoConfig, keep: bool) -> int:
         try:
             if config.has_part:
                 sequence.pick_and_place(PickAndPlace(session, config), and_back=keep)
+            elif config.has_bin and things:
+                _bin_picking(things, keep)
             else:
                 sequence.move_to_targets(things)
         except (_DemoError, MotionError) as failure:
@@ -65,6 +69,17 @@ def demo(config: DemoConfig, keep: bool) -> int:
                     simulation.check()
                     time.sleep(0.5)
     return 0
+
+
+def _bin_picking(things: Things, keep: bool) -> None:
+    """Fill the bin, and empty it. With `keep`, that is left to the user's script."""
+    things.fill_bin()
+    print_line()
+    print_line(f"bin picking: {len(things.blocks)} blocks are in the bin, and in the node's scene")
+    if not keep:
+        with ArmClient(timeout=NODE_TIMEOUT) as arm:
+            for name in things.blocks:
+                print_line(f"  {take_out(arm, name)}")
 
 
 class _Demo:

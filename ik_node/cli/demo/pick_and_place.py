@@ -18,7 +18,7 @@ from ik_node.view.session import Session
 _PART = "part"
 _FINGERS = ("left_finger", "right_finger")
 _OPEN = {"finger": 0.04}  # m, half of the opening
-_CLOSED = {"finger": 0.02}
+_CLOSED = {"finger": 0.005}  # the part stops the fingers
 _T_PART_GRASP = pose_from_rpy((0, 0, 0.01), (math.pi, 0, 0))
 
 # Of the straight lines above the two locations.

@@ -10,6 +10,7 @@ from ik_node.ros.endpoints.follow_path import FollowPathAction
 from ik_node.ros.endpoints.get_scene import GetSceneService
 from ik_node.ros.endpoints.joint_targets import JointTargetsTopic
 from ik_node.ros.endpoints.move_to import MoveToAction
+from ik_node.ros.endpoints.plan_pick_place import PlanPickPlaceService
 from ik_node.ros.endpoints.resume import ResumeService
 from ik_node.ros.endpoints.robot_description_semantic import SrdfTopic
 from ik_node.ros.endpoints.save_scene import SaveSceneService
@@ -50,5 +51,6 @@ ENDPOINTS: tuple[type[Endpoint], ...] = (
     SaveSceneService,
     GetSceneService,
     ClearPointCloudsService,
+    PlanPickPlaceService,
     *SOLVING_SERVICES,
 )
