@@ -497,8 +497,21 @@ class Arm:
                 "the arm; cancel that goal",
             )
 
+    def pause(self) -> None:
+        """Brake on the path, and wait for rest. Moves, later ones too, then wait for `resume`.
+
+        `stop` ends the pause and the paused move, and so does a cancel of that move.
+
+        Raises:
+            MotionError: With `BUSY`, if another client of the controller still moves the arm, or
+                if a resume has come before the arm was at rest.
+        """
+        response = result_of(self._client.pause())
+        if not response.success:
+            raise MotionError(Status.BUSY, response.message)
+
     def resume(self) -> None:
-        """Have the node obey its streams again. A move that was stopped does not continue.
+        """Go on with a paused move, and obey the streams again. A stopped move does not go on.
 
         Raises:
             MotionError: With `NOT_READY`, if the node cannot move the arm.

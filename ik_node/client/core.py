@@ -1,5 +1,6 @@
 """The non-blocking client, on which `Arm`, the marker, the demo and the view are built."""
 
+import math
 from concurrent.futures import Future
 from typing import Any
 
@@ -103,8 +104,12 @@ class Client:
             self.stop_count += 1
             return self.connection.call(services.STOP, Trigger.Request())
 
+    def pause(self) -> Future[Trigger.Response]:
+        """Have the node brake on the path, and wait. The response comes when the arm rests."""
+        return self.connection.call(services.PAUSE, Trigger.Request(), extra_time=math.inf)
+
     def resume(self) -> Future[Trigger.Response]:
-        """Have the node obey its streams again."""
+        """Have the node go on after a pause, and obey its streams again."""
         return self.connection.call(services.RESUME, Trigger.Request())
 
     def close(self) -> None:

@@ -16,6 +16,9 @@ class MotionError(Exception):
         failed_waypoint: The index of the waypoint at which a path failed, or None.
         bodies: The links and obstacles that would touch, if that is the cause.
         failed_joint: The joint that is the cause, or None.
+        progress: How far the move got, from 0 to 1. It is 0 if the move was refused, and None if
+            the node has not said.
+        waypoint: The index of the waypoint that a path was heading for when it ended, or None.
     """
 
     def __init__(
@@ -25,13 +28,17 @@ class MotionError(Exception):
         failed_waypoint: int | None = None,
         bodies: Iterable[str] = (),
         failed_joint: str | None = None,
+        progress: float | None = None,
+        waypoint: int | None = None,
     ) -> None:
         self.status = status
         self.message = message
         self.failed_waypoint = failed_waypoint
         self.bodies = tuple(bodies)
         self.failed_joint = failed_joint
-        self.args = (status, message, failed_waypoint, self.bodies, failed_joint)  # for pickle
+        self.progress = progress
+        self.waypoint = waypoint
+        self.args = (status, message)  # for pickle, which restores the other attributes itself
 
     def __str__(self) -> str:
         return f"{self.status.name}: {self.message}"

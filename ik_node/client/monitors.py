@@ -31,6 +31,7 @@ class NodeState(Enum):
     FOLLOWING = MotionState.FOLLOWING
     BRAKING = MotionState.BRAKING
     HALTED = MotionState.HALTED
+    PAUSED = MotionState.PAUSED
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +49,12 @@ class StatusReport:
     solve_time: float = 0.0  # s
     obstacles: tuple[str, ...] = ()
     received_at: float = 0.0  # s of monotonic time
+    paused: bool = False
 
     @property
     def halted(self) -> bool:
-        return self.state in (NodeState.BRAKING, NodeState.HALTED)
+        """Whether the arm brakes, or waits for a resume."""
+        return self.state in (NodeState.BRAKING, NodeState.HALTED, NodeState.PAUSED)
 
 
 class StatusMonitor:
@@ -98,6 +101,7 @@ class StatusMonitor:
             solve_time=status.solve_time,
             obstacles=tuple(status.obstacles),
             received_at=time.monotonic(),
+            paused=status.paused,
         )
 
 

@@ -50,8 +50,8 @@ class Motion:
     def progress(self) -> float:
         """The share of the move that is done, from 0 to 1. It never falls."""
         outcome = self._goal.outcome
-        if outcome.done() and not outcome.exception() and _has_arrived(outcome.result()):
-            return 1.0
+        if outcome.done() and not outcome.exception():
+            return float(outcome.result().result.progress)
         return self._progress
 
     def result(self, timeout: float | None = None) -> MotionResult:
@@ -70,7 +70,7 @@ class Motion:
         """
         wait_or_cancel(self._goal.outcome, timeout, self.cancel)
         outcome = self._goal.outcome.result()
-        if not _has_arrived(outcome):
+        if outcome.status != GoalStatus.STATUS_SUCCEEDED:
             raise results.motion_error(outcome.result)
         return results.motion_result(outcome.result)
 
@@ -80,7 +80,3 @@ class Motion:
 
     def _on_feedback(self, feedback: Any) -> None:
         self._progress = max(self._progress, feedback.progress)
-
-
-def _has_arrived(outcome: Any) -> bool:
-    return bool(outcome.status == GoalStatus.STATUS_SUCCEEDED)

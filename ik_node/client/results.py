@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ik_node.binding_limit import BindingLimit
 from ik_node.client.errors import InvalidMotion, MotionError
 from ik_node.client.obstacle_names import user_name
 from ik_node.errors import RequestError
@@ -39,10 +40,12 @@ class MotionResult(_Result):
         failed_joint: The joint that is the cause, or None.
         position_error: From the measured tool to the target, in metres.
         orientation_error: The same in radians.
+        binding_limit: The limit to raise first for a quicker move, or None if none binds.
     """
 
     position_error: float
     orientation_error: float
+    binding_limit: BindingLimit | None = None
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,7 @@ class PlannedPath(_Result):
         times: The N times of the trajectory's points, in seconds.
         q: N×n joint values, a row for each time.
         waypoint_times: When each waypoint is passed, in seconds.
+        binding_limit: The limit to raise first for a quicker path, or None if none binds.
     """
 
     fraction: float
@@ -89,6 +93,7 @@ class PlannedPath(_Result):
     times: Array
     q: Array
     waypoint_times: Array
+    binding_limit: BindingLimit | None = None
 
     @property
     def duration(self) -> float:
@@ -101,13 +106,19 @@ def motion_result(result: Any) -> MotionResult:
         **_common_fields(result),
         position_error=result.position_error,
         orientation_error=result.orientation_error,
+        binding_limit=_binding_limit_of(result),
     )
 
 
 def motion_error(result: Any) -> MotionError:
     """The exception for an action's result that is a failure."""
     kind = InvalidMotion if result.status in _BAD_INPUT else MotionError
-    return kind(**_common_fields(result), failed_waypoint=failed_waypoint_of(result))
+    return kind(
+        **_common_fields(result),
+        failed_waypoint=failed_waypoint_of(result),
+        progress=result.progress,
+        waypoint=getattr(result, "waypoint", None),
+    )
 
 
 def joint_solution(response: Any, position_error: float, orientation_error: float) -> JointSolution:
@@ -152,12 +163,19 @@ def planned_path(result: Any) -> PlannedPath:
         times=np.array([seconds_of(point.time_from_start) for point in points]),
         q=np.array([point.positions for point in points]).reshape(len(points), len(names)),
         waypoint_times=np.array(result.waypoint_times),
+        binding_limit=_binding_limit_of(result),
     )
 
 
 def failed_waypoint_of(result: Any) -> int | None:
     index: int = getattr(result, "failed_waypoint", -1)  # only a path's result has the field
     return None if index < 0 else index
+
+
+def _binding_limit_of(result: Any) -> BindingLimit | None:
+    if not result.binding_limit:
+        return None
+    return BindingLimit(result.binding_limit, result.binding_joint or None)
 
 
 def _common_fields(response: Any) -> dict[str, Any]:

@@ -13,6 +13,7 @@ SOLVE_IK_BATCH = "solve_ik_batch"
 SOLVE_TASKS = "solve_tasks"
 PLAN_PICK_PLACE = "plan_pick_place"
 STOP = "ik_node/stop"
+PAUSE = "ik_node/pause"
 RESUME = "ik_node/resume"
 GET_PARAMETERS = "ik_node/get_parameters"
 EDIT_SCENE = "ik_node/edit_scene"
@@ -32,6 +33,7 @@ SERVICES: dict[str, Any] = {
     SOLVE_TASKS: srv.SolveTasks,
     PLAN_PICK_PLACE: srv.PlanPickPlace,
     STOP: Trigger,
+    PAUSE: Trigger,
     RESUME: Trigger,
     GET_PARAMETERS: GetParameters,
     EDIT_SCENE: srv.EditScene,
@@ -50,4 +52,12 @@ def is_repeatable(service: str) -> bool:
     """Whether a request may be sent again if its answer is lost."""
     if service.endswith(("/get_result", "/cancel_goal")):
         return True
-    return service in (SOLVE_IK, SOLVE_IK_BATCH, SOLVE_TASKS, STOP, GET_PARAMETERS, GET_SCENE)
+    return service in (
+        SOLVE_IK,
+        SOLVE_IK_BATCH,
+        SOLVE_TASKS,
+        STOP,
+        PAUSE,
+        GET_PARAMETERS,
+        GET_SCENE,
+    )

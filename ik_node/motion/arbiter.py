@@ -1,7 +1,8 @@
 """Arbitration: who commands the arm, and who may take over.
 
-The arbiter has two variables, `owner` and `halt`. Its `check_…` methods change nothing, and raise a
-Refusal that says why an input may not command. Its `grant_…` methods make an input the owner.
+The arbiter has three variables: `owner`, `halt` and `paused`. Its `check_…` methods change nothing,
+and raise a Refusal that says why an input may not command. Its `grant_…` methods make an input the
+owner.
 """
 
 import math
@@ -67,6 +68,7 @@ class Arbiter:
     Attributes:
         owner: Who commands the arm now.
         halt: Whether the topics are ignored.
+        paused: Whether the topics are ignored, and goals wait, until a resume.
         last_topic: The stream topic that commanded last; empty if none has.
         last_owner: The goal or stream that commanded last. A brake does not count.
     """
@@ -74,12 +76,14 @@ class Arbiter:
     def __init__(self, settings: MotionSettings) -> None:
         self.owner = Owner.NOBODY
         self.halt = Halt.NONE
+        self.paused = False
         self.last_owner = Owner.NOBODY
         self.last_topic = ""
         self.deadman = Deadman(settings)
         # Ticket numbers: the newest, and the newest at each event that voids older ones.
         self._issued = 0
         self._at_stop = 0
+        self._at_pause = 0
         self._at_deadman = 0
         self._at_goal = 0
         self._stop_barriers = 0
@@ -92,9 +96,14 @@ class Arbiter:
 
     @property
     def state(self) -> State:
+        """The state. In a pause, it does not know whether a goal is still braking."""
         match self.owner:
+            case Owner.NOBODY if self.is_halted:
+                return State.HALTED
             case Owner.NOBODY:
-                return State.HALTED if self.is_halted else State.IDLE
+                return State.PAUSED if self.paused else State.IDLE
+            case Owner.GOAL if self.paused:
+                return State.PAUSED
             case Owner.STREAM:
                 return State.FOLLOWING
             case Owner.BRAKE:
@@ -140,6 +149,7 @@ class Arbiter:
 
     def check_stream(self, topic: str, now: float) -> None:
         """Refuse a stream's topic unless it may command now."""
+        self._check_not_paused(topic)
         if self.owner is Owner.GOAL:
             raise Refusal(Status.BUSY, f"{topic} is ignored while a goal runs")
         if self.halt in (Halt.AFTER_MOTION, Halt.ACTIVE):
@@ -157,6 +167,7 @@ class Arbiter:
     def check_joint_targets(self, ticket: Ticket) -> None:
         """Refuse targets for the auxiliary joints. They may move beside any owner."""
         self._check_not_stopped(ticket, "these joint_targets were used")
+        self._check_not_paused("joint_targets")
         if self.is_halted:
             raise halted("joint_targets")
         self._check_deadman("joint_targets")
@@ -210,6 +221,19 @@ class Arbiter:
         self.halt = Halt.ACTIVE
         self._at_stop = self._issued
 
+    def on_pause(self) -> None:
+        """Pause, and void every resume that has come so far."""
+        self.paused = True
+        self._at_pause = self._issued
+
+    def end_pause(self) -> None:
+        """The stop that has just come was asked for, so nothing is left to go on with."""
+        self.paused = False
+
+    def on_waiting_goal(self, ticket: Ticket) -> None:
+        """A goal waits for the end of the pause. Older ones that have not started never will."""
+        self._at_goal = max(self._at_goal, ticket.number)
+
     def allow_retreat(self) -> None:
         """The stop that has just come was for a blocked arm."""
         self.halt = Halt.UNTIL_RETREAT
@@ -219,10 +243,17 @@ class Arbiter:
         self.halt = Halt.NONE
 
     def on_resume(self, ticket: Ticket) -> None:
-        """End a halt. Raises a Refusal if a stop came after the ticket, or together with it."""
+        """End a halt and a pause. Raises a Refusal if a newer stop or pause has come."""
         if ticket.number <= self._at_stop:
             raise Refusal(Status.STOPPED, "a stop came at the same time; call ~/resume again")
-        self.halt = Halt.NONE
+        if ticket.number <= self._at_pause:
+            raise Refusal(Status.STOPPED, "a pause came at the same time; call ~/resume again")
+        goal_goes_on = self.paused and self.owner is Owner.GOAL
+        self.paused = False
+        if (
+            not goal_goes_on
+        ):  # else a stream that the goal has interrupted must still lead to a halt
+            self.halt = Halt.NONE
         self._locked_out.clear()
 
     def on_deadman(self, held: bool, now: float) -> bool:
@@ -267,6 +298,10 @@ class Arbiter:
             raise Refusal(Status.STOPPED, f"a stop came before {event}")
         if ticket.origin is Origin.TOPIC and ticket.number <= self._at_deadman:
             raise Refusal(Status.STOPPED, f"the deadman was pressed or released before {event}")
+
+    def _check_not_paused(self, topic: str) -> None:
+        if self.paused:
+            raise Refusal(Status.STOPPED, f"{topic} is ignored in a pause, until ~/resume")
 
     def _check_deadman(self, topic: str) -> None:
         if not self.deadman.held:

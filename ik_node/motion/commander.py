@@ -136,10 +136,10 @@ class Commander:
             self.finish_if_done()
 
     def resume(self, ticket: Ticket) -> None:
-        """End a halt. A running brake goes on."""
-        was_halted = self.arbiter.state is State.HALTED
+        """End a halt and a pause. A running brake goes on."""
+        was_held = self.arbiter.state in (State.HALTED, State.PAUSED)
         self.arbiter.on_resume(ticket)
-        if was_halted:
+        if was_held and self.source is None:
             self.report = Outcome(Status.OK, "resumed")
 
     def finish_if_done(self) -> None:
@@ -163,15 +163,15 @@ class Commander:
     def command(self, held_for_goal: bool) -> None:
         """Let the source plan if it wants to, and send that.
 
-        With `held_for_goal`, only a brake is sent: a goal is being planned from the running
-        command, which must therefore stay as it is.
+        In a pause, only a brake is sent. So it is with `held_for_goal`: a goal is being planned
+        from the running command, which must therefore stay as it is.
         """
         source = self.source
         if isinstance(source, Stop):
             self._run_stop(source)
             return
         targets = self.executor.auxiliary.targets
-        if source is None and not targets:
+        if self.arbiter.paused or (source is None and not targets):
             return
         due = source is not None and source.wants_to_plan(self.now, self.settings)
         if (due or targets) and not self.executor.in_motion:
@@ -181,7 +181,10 @@ class Commander:
         if held_for_goal or not self.executor.can_splice:
             return
         if source and due:
+            report = source.report
             self._run(source)
+            if source.report is not report:
+                self.report = source.report
         if servo := self.running_servo:
             self.report = servo.report
         if self.executor.auxiliary.targets:

@@ -46,6 +46,9 @@ class Outcome(NamedTuple):
         return Refusal(self.status, self.message, self.cause)
 
 
+PAUSED = Outcome(Status.OK, "paused until ~/resume")
+
+
 def is_internal(error: Exception) -> bool:
     """Whether the exception is a defect of the node, and not an answer to a request."""
     return not isinstance(error, Refusal | Interrupted | IKError)

@@ -1,4 +1,4 @@
-"""The states that the node reports. The arbiter derives them from its owner and its halt."""
+"""The states that the node reports. They follow from the arbiter's owner, halt and pause."""
 
 from enum import Enum, auto
 
@@ -11,3 +11,4 @@ class State(Enum):
     FOLLOWING = auto()  # a stream
     BRAKING = auto()
     HALTED = auto()
+    PAUSED = auto()

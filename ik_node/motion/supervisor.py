@@ -19,7 +19,7 @@ from ik_node.motion.commander import Commander
 from ik_node.motion.goal_runner import GoalRunner
 from ik_node.motion.goals.active_goal import ActiveGoal
 from ik_node.motion.goals.goal import MotionRequest
-from ik_node.motion.outcome import Outcome
+from ik_node.motion.outcome import PAUSED, Outcome
 from ik_node.motion.scheduler import Scheduler
 from ik_node.motion.states import State
 from ik_node.motion.stop import Stop
@@ -96,12 +96,15 @@ class Supervisor:
 
     @property
     def state(self) -> State:
-        return self.arbiter.state
+        state = self.arbiter.state
+        return State.BRAKING if state is State.PAUSED and self._goals.is_moving else state
 
     @property
     def report(self) -> Outcome:
         """How the present motion is going, or how the last one ended."""
-        return self._commander.report
+        report = self._commander.report
+        has_failed = self.arbiter.is_halted or report.status is Status.NOT_FOLLOWING
+        return PAUSED if self.arbiter.paused and not has_failed else report
 
     @property
     def goal(self) -> ActiveGoal | None:
@@ -152,7 +155,7 @@ class Supervisor:
         await self._goals.catch_up()
 
     async def start_goal(self, request: MotionRequest, ticket: Ticket, slow: bool) -> ActiveGoal:
-        """Plan a goal and start it. It raises nothing.
+        """Plan a goal and start it, after the end of any pause. It raises nothing.
 
         Args:
             request: The goal and its options.
@@ -192,14 +195,25 @@ class Supervisor:
         """Take the deadman's state. Its release brakes the topics' motion, without a halt."""
         self._topics.on_deadman(held)
 
-    # Stop and resume
+    # Stop, pause and resume
 
     def stop(self, status: Status, message: str, cause: Cause = NO_CAUSE) -> None:
         """Brake, and ignore the topics until a goal or a resume. It is never refused."""
         self._commander.stop(Outcome(status, message, cause))
 
+    def stop_on_request(self, status: Status, message: str) -> None:
+        """Stop, and end a pause. A fault leaves the pause, so that no retry moves the arm."""
+        self.stop(status, message)
+        self.arbiter.end_pause()
+
+    def pause(self) -> None:
+        """Brake on the path. Until a resume, goals wait and the topics are ignored."""
+        self.arbiter.on_pause()
+        self._guarded(self._topics.on_pause)
+        self._guarded(self._goals.hold_if_paused)
+
     def resume(self, ticket: Ticket) -> None:
-        """End a halt. Raises a Refusal if a stop came after the ticket, or together with it."""
+        """End a halt and a pause. Raises a Refusal if a newer stop or pause has come."""
         self._commander.resume(ticket)
 
     # Time
@@ -216,7 +230,7 @@ class Supervisor:
         """Watch the motion, send the next command if one is due, and end a finished motion."""
         self._guarded(self.executor.tick)
         if self.goal and self.goal.outcome is None:
-            self._goals.measure(self.goal, self.executor.progress())
+            self._goals.measure(self.goal)
         self._guarded(self._watch_and_command)
         if not self._commander.stalls.recovering:
             self._guarded(self._commander.finish_if_done)
@@ -235,6 +249,7 @@ class Supervisor:
             if self.arbiter.deadman.has_expired(self.now):
                 self._topics.on_deadman(False)
             self._watch()
+        self._goals.hold_if_paused()
         self._command()
 
     def _watch(self) -> None:
@@ -250,8 +265,7 @@ class Supervisor:
         if self.executor.in_motion:
             try:
                 self.executor.check_running()
-                if goal := self._commander.running_goal:
-                    goal.check_wait(self.now)
+                self._goals.check_wait()
             except (PathBlocked, SentTooLate, FellSilent) as fault:
                 if isinstance(source, StreamServo):  # no halt: the stream goes on as soon as it can
                     self._commander.send_brake(Outcome.of(fault), on_path=False)
@@ -262,4 +276,4 @@ class Supervisor:
 
     def _command(self) -> None:
         self.executor.controller.reserve(self._has_work)
-        self._commander.command(held_for_goal=self._goals.dispatcher.holds_command)
+        self._commander.command(held_for_goal=self._goals.holds_command)

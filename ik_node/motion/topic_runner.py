@@ -68,6 +68,13 @@ class TopicRunner:
             commander.keep_auxiliary_targets()
             commander.brake(Outcome(Status.OK, f"the stream on {topic} has ended"), on_path=True)
 
+    def on_pause(self) -> None:
+        """Brake what the topics have set in motion. Only the auxiliary joints go on afterwards."""
+        commander = self._commander
+        if self._arbiter.owner in (Owner.STREAM, Owner.TOPIC_GOAL, Owner.JOINT_TARGETS):
+            commander.keep_auxiliary_targets()
+            commander.brake(Outcome(Status.STOPPED, "stopped for a pause"), on_path=True)
+
     def check_silence(self) -> None:
         """Raise a Refusal if the owning topic has had no usable message for `target_timeout`."""
         commander = self._commander

@@ -135,10 +135,10 @@ class MotionServer:
         self._ticker.choose_rate()
 
     def halt(self, status: Status, message: str) -> None:
-        """Brake, and stay halted. It raises nothing."""
+        """Brake, and stay halted. That ends a pause. It raises nothing."""
         try:
             with self as supervisor:
-                supervisor.stop(status, message)
+                supervisor.stop_on_request(status, message)
         except Exception as error:
             self.log_error(error)
 

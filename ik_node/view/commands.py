@@ -31,7 +31,7 @@ class Commands:
 
     The node halts after a goal that displaced a stream, so that the stream cannot pull the arm
     back. This user's stream has ended by then, so each goal is followed by a resume, unless a stop
-    has come since.
+    has come since. That resume is not sent in a pause, which it would end.
 
     `chains` are those of the tips, and poses are in their base link. `fields` are further fields
     of a goal.
@@ -141,7 +141,8 @@ class Commands:
 
     def _send(self, action: str, message: Any, sent: SentGoal) -> None:
         def resume_once(_feedback: object = None) -> None:
-            if self._newest is sent:
+            status = self._client.connection.status
+            if self._newest is sent and not (status and status.paused):
                 self._newest = None
                 self.resume()
 

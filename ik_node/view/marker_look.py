@@ -103,6 +103,8 @@ def caption_of(handles: Handles, tip: int) -> str:
     report = handles.report
     if state is not handles.state:
         return ""
+    if report.paused and tip == 0:
+        return "Paused (right-click to resume)"
     if state is HandleState.HALTED and tip == 0:
         reason = "" if report.status is Status.STOPPED else f": {report.message}"
         return f"Halted (right-click to resume){reason}"

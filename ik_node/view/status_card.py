@@ -166,6 +166,9 @@ def _title_and_detail(
         )
     if state is HandleState.MOVING:
         return "On the way", ""
+    if report.paused:
+        reason = "" if report.status is Status.OK else f"{report.message}. "
+        return "Paused", f"{reason}Resume goes on with a goal that waits, and Stop ends it."
     if state is HandleState.HALTED:
         reason = "" if report.status is Status.STOPPED else f"{report.message}. "
         if resumes_task:

@@ -192,6 +192,7 @@ def test_a_planned_path_meets_its_waypoints_and_moves_nothing(cell, arm):
     plan = arm.plan_path([bent, AHEAD, free], start=start)
     assert plan.success and plan.fraction == 1 and plan.joint_names == tuple(NAMES)
     assert plan.q[0] == near(list(start.values()))
+    assert str(plan.binding_limit) in plan.message
     assert JUDGE.fk(plan.q[-1])[:3, 3] == near((0.45, 0.1, 0.2))
     assert plan.duration - plan.waypoint_times[1] > 0.99 and plan.duration > 1.5
 
@@ -385,6 +386,55 @@ def test_a_canceled_motion_rests_when_the_cancel_returns(cell, arm):
         motion.result()
     assert_halted(cell, Status.CANCELED)
     assert cell.positions == near(stopped_at, 1e-6)
+
+
+def test_a_paused_line_goes_on_along_it(cell, arm):
+    arm.move_to(AHEAD)
+    settle(cell)
+    del cell.states[:-1]
+    motion = arm.move_line(AHEAD @ make_pose(y=0.2), velocity_scale=0.02, wait=False)
+    cell.wait(lambda: motion.progress > 0.02)
+    arm.pause()
+    paused_at = arm.joint_positions
+    status = cell.wait_for(MotionState.PAUSED)
+    assert status.paused and status.status == Status.OK
+    cell.spin(0.2)
+    assert arm.joint_positions == near(paused_at, 1e-6) and not motion.done
+    arm.resume()
+    limit = motion.result(PATIENCE).binding_limit
+    assert limit.kind == "velocity" and limit.joint in NAMES
+    points = tool_points(cell)
+    assert points[-1] == near((0.45, -0.1, 0.3)) and points[:, ::2] - (0.45, 0.3) == near(0)
+
+
+@pytest.mark.parametrize("ending", ["resume", "stop", "cancel"])
+def test_a_move_that_is_sent_in_a_pause_waits(cell, arm, ending):
+    arm.pause()
+    motion = arm.move_joints({"base_yaw": 0.2}, wait=False)
+    cell.spin(0.3)
+    assert arm.joint_positions == near(HOME, 0.004) and not motion.done
+    if ending == "resume":
+        arm.resume()
+        assert motion.result(PATIENCE).success
+        return
+    getattr(arm if ending == "stop" else motion, ending)()
+    with pytest.raises(MotionError, match="STOPPED" if ending == "stop" else "CANCELED"):
+        motion.result(PATIENCE)
+    arm.resume()
+
+
+def test_a_stop_ends_a_paused_path_which_says_how_far_it_got(cell, arm):
+    turns = [Waypoint({"base_yaw": yaw}, "joint") for yaw in (0.005, 1.0)]
+    motion = arm.follow_path(turns, velocity_scale=0.02, wait=False)
+    cell.wait(lambda: cell.q[0] > 0.03)
+    arm.pause()
+    arm.stop()
+    with pytest.raises(MotionError, match=r"STOPPED.* of the path is done.* waypoint 1") as raised:
+        motion.result(PATIENCE)
+    error = pickle.loads(pickle.dumps(raised.value))
+    assert (error.waypoint, error.failed_waypoint) == (1, None)
+    assert error.progress == motion.progress == near(arm.joint_positions["base_yaw"], 0.01)
+    assert not cell.wait_for(MotionState.HALTED).paused
 
 
 def test_a_stop_says_if_another_client_of_the_controller_still_moves_the_arm(cell, arm):

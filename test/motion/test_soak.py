@@ -7,7 +7,7 @@ from support.carrying import HANDS, TWO
 from support.cluttered import scene_of
 from support.robots import BENCH, TWO_ARMS, UR5, bench_arm
 from support.slow import slow_after
-from support.soak import ARM_EVENTS, BEHAVIOURS, EVENTS, FAULTY, Soak
+from support.soak import ARM_EVENTS, BEHAVIOURS, EVENTS, FAULTY, NO_PAUSES, Soak
 from support.soak_rules import LONGEST_STANDSTILL
 from support.weighted import held_still
 
@@ -55,9 +55,19 @@ def test_the_newest_controller_breaks_no_rule(seed):
     assert all(link.sim.controller.allow_trajectory_replacement for link in soak.links)
 
 
+@pytest.mark.parametrize("seed", slow_after(1, range(90, 96)))
+@pytest.mark.parametrize("kind", ["trajectory", "position", "velocity"])
+def test_pauses_and_resumes_at_any_moment_break_no_rule(kind, seed):
+    events = EVENTS | {"pause_request": 50, "paused_goal": 30}
+    soak = Soak(BENCH[seed % len(BENCH)], seed, events, length=20, controller_type=kind)
+    assert soak.violations == []
+    assert soak.counts["goals paused"] > 0
+
+
 def replay(arm, seed, events=EVENTS, **setup):
-    """The violations of an episode that was found without blocks and the heaviest arm."""
-    return Soak(arm, seed, events | {"block": 0}, behaviours=BEHAVIOURS[:-1], **setup).violations
+    """The violations of an episode that was found without blocks, pauses and the heaviest arm."""
+    events = events | {"block": 0} | NO_PAUSES
+    return Soak(arm, seed, events, behaviours=BEHAVIOURS[:-1], **setup).violations
 
 
 def test_a_pause_just_after_a_command_breaks_no_rule():
@@ -133,5 +143,5 @@ def test_a_controller_of_joint_state_commands_breaks_no_rule():
 
 def test_a_goal_does_not_replay_the_brake_of_one_controller_while_another_waits():
     setup = {"tips": HANDS, "controllers": TWO, "controller_type": "position"}
-    soak = Soak(TWO_ARMS, 209583071, ARM_EVENTS, **setup)
+    soak = Soak(TWO_ARMS, 209583071, ARM_EVENTS | NO_PAUSES, **setup)
     assert soak.violations == []

@@ -141,6 +141,7 @@ class Rig:
         self._next_state = 0.0
         self._ticked_at = -np.inf
         self._spawned = []
+        self._timers = []
         self._tick_due = False
         self._joint_states = deque(maxlen=5)
         self.run(0.3)
@@ -252,7 +253,12 @@ class Rig:
 
     def stop(self, status=Status.STOPPED):
         self.supervisor.advance(self.now)
-        self.supervisor.stop(status, "stopped")
+        self.supervisor.stop_on_request(status, "stopped")
+
+    def request_pause(self):
+        """As ~/pause. `pause` is a stall of the node."""
+        self.supervisor.advance(self.now)
+        self.supervisor.pause()
 
     def resume(self):
         self.supervisor.resume(self.supervisor.arbiter.ticket())
@@ -274,6 +280,10 @@ class Rig:
             raise error
         self.logged.append(error)
 
+    def after(self, seconds, action):
+        """Do something later. That is the only way to end a pause in which `go` waits."""
+        self._timers.append((self.now + seconds, action))
+
     def settle(self, within=60):
         end = self.now + within
         while self.state not in (State.IDLE, State.HALTED):
@@ -289,6 +299,9 @@ class Rig:
                 self._deliver(self._joint_states.popleft())
             if self.now >= self._ticked_at + self.supervisor.tick_period - 1e-9:
                 self._tick()
+            while due := [timer for timer in self._timers if timer[0] <= self.now]:
+                self._timers.remove(due[0])
+                due[0][1]()
 
     def pause(self, seconds, backlog=False):
         """The node stands still. With a `backlog`, it then ticks before it has read its queues,

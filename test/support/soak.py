@@ -1,4 +1,4 @@
-"""One episode of random goals, streams, stops and faults, on a controller's default settings.
+"""One episode of random goals, streams, stops, pauses and faults, on a default controller.
 
 soak_events.py has what happens, and soak_rules.py what must hold meanwhile.
 """
@@ -11,7 +11,7 @@ from ik_node.model.group import JointGroup
 from support.rig import TICK, Rig
 from support.robots import random_q
 from support.soak_events import Events, joint_range
-from support.soak_rules import GoalRules, MotionRules
+from support.soak_rules import GoalRules, MotionRules, PauseRules
 
 EPISODE = 100  # events on one arm
 BEHAVIOURS = (
@@ -49,6 +49,8 @@ ARM_EVENTS = {
     "scaling_at_zero": 0.3,
     "push": 0.3,
     "block": 0.5,
+    "pause_request": 4,
+    "paused_goal": 3,
 }
 EVENTS = ARM_EVENTS | {"late_worker": 3, "full_pool": 3, "client_leaves": 4}
 FAULTS = {
@@ -64,6 +66,7 @@ FAULTY = EVENTS | FAULTS
 # A forward controller has no speed scaling, and may be switched on at any moment.
 SWITCHING = {"switch": 6}
 NO_SCALING = {"scaling": 0, "scaling_at_zero": 0}
+NO_PAUSES = {"pause_request": 0, "paused_goal": 0}
 WITH_SCENE = {"obstacle": 8}
 
 
@@ -80,6 +83,7 @@ class Soak(Rig):
         self.push = 0.0  # rad by which a hand has pushed each joint off its command
         self.motion_rules = MotionRules(self)
         self.goal_rules = GoalRules(self)
+        self.pause_rules = PauseRules(self)
         robot = arm.robot()
         tips = (arm.tip, *setup.get("tips", ()))
         joints = JointGroup.of(robot.chain(arm.base, tip) for tip in tips)
@@ -112,6 +116,18 @@ class Soak(Rig):
         self.counts["goals sent" if goal.result.sent else f"goals {goal.outcome.status.name}"] += 1
         return goal
 
+    def request_pause(self):
+        super().request_pause()
+        self.pause_rules.on_pause()
+
+    def resume(self):
+        self.pause_rules.on_end()
+        super().resume()
+
+    def stop(self):
+        self.pause_rules.on_end()
+        super().stop()
+
     def note(self, violation):
         super().note(violation and f"{violation} ({self.event}, {self.state.name})")
 
@@ -119,6 +135,7 @@ class Soak(Rig):
         super().on_cycle(before, reference)
         self.motion_rules.on_cycle(before, reference)
         self.goal_rules.on_cycle(before, reference)
+        self.pause_rules.on_cycle(reference)
 
     def _tick(self):
         super()._tick()

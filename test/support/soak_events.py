@@ -152,6 +152,8 @@ class Events:
 
         late = partial(self._slow_worker, rng.exponential(0.3))
         rig.worker = rng.choice([late, canceled, self._failing_worker(goal.ticket)])
+        if rng.random() < 0.3:
+            rig.after(rng.exponential(0.3), self.pause_request)
         trajectory = goal.result.trajectory
         ahead = rig.poses(trajectory.at(0.6 * trajectory.duration)[0])[0]
         rig.scene.add_box("box", (0.05, 0.05, 0.05), ahead)
@@ -181,6 +183,7 @@ class Events:
 
     def _cancel(self, ticket):
         self._goal_rules.on_cancel(ticket)
+        self._rig.pause_rules.on_cancel(ticket)
         self._rig.supervisor.advance(self._rig.now)
         self._rig.supervisor.cancel(ticket)
 
@@ -327,6 +330,31 @@ class Events:
     def resume(self):
         self._rig.resume()
 
+    def pause_request(self):
+        """~/pause comes now or in the middle of a later event, and so does its resume."""
+        rig = self._rig
+
+        def pause():
+            self._counts["pause requests in motion"] += rig.supervisor.executor.in_motion
+            rig.request_pause()
+            rig.after(self._rng.exponential(0.7), self.resume)
+
+        rig.after(self._rng.exponential(0.05), pause)
+
+    def paused_goal(self):
+        """A goal is paused several times, and nothing else gets in its way."""
+        rig = self._rig
+        rng = self._rng
+        rng.choice([self.joint_goal, self.line, self.path, self.path])()
+        goal = rig.supervisor.goal
+        for _ in range(rng.integers(1, 4)):
+            rig.run(rng.exponential(0.2))
+            rig.request_pause()
+            self._counts["goals paused"] += goal is not None and goal.outcome is None
+            rig.after(seconds := rng.exponential(0.5), self.resume)
+            rig.run(seconds + rig.step)
+        self.come_to_rest()
+
     def rescale(self):
         rig = self._rig
         scale = float(self._rng.choice([0.1, 0.3, 0.6, 1.0]))
@@ -345,7 +373,7 @@ class Events:
         """
         rig = self._rig
         began = rig.now
-        while rig.state in (State.MOVING, State.FOLLOWING):
+        while rig.state in (State.MOVING, State.FOLLOWING) or self._has_paused_goal():
             before = rig.reference[0]
             rig.run(0.05)
             stands = rig.state is State.MOVING and (before == rig.reference[0]).all()
@@ -353,6 +381,10 @@ class Events:
             if busy and rig.now - began >= (5 + LONGEST_STANDSTILL if stands else 4):
                 self.stop()
         rig.settle(60)
+
+    def _has_paused_goal(self):
+        arbiter = self._rig.supervisor.arbiter
+        return arbiter.paused and arbiter.owner is Owner.GOAL
 
     # Faults
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ik_node import Status
+from ik_node.motion.arbiter import Owner
 from ik_node.motion.goals.joint_goal import JointGoal
-from ik_node.motion.goals.path_goal import PathGoal
 from ik_node.motion.states import State
 from ik_node.motion.streams.streams import JOINT_POSITIONS, JOINT_VELOCITIES, TRAJECTORY, TWIST
 from support.motion_judge import interpolated
@@ -24,6 +24,7 @@ PATH_WIDTH = 1e-4  # rad or m
 VELOCITY_PATH_WIDTH = 2e-3  # a velocity controller has no reference, only the sum of its setpoints
 LONGEST_STANDSTILL = 6.0  # s; the manual lets a goal outlast its last command by 5 s
 EDGE_CURVATURE = 0.04  # m or rad, per rad² of the joints; an elbow has 0.1 or more, a wrist none
+LONGEST_BRAKE = 8.0  # s from a pause to rest: the brake under speed scaling, and 5 s to settle
 ARRIVED = 0.01  # m: goal_tolerance, and what the encoders cannot show
 
 # The statuses of a fault that brakes the arm, which may also overtake a goal that is being planned.
@@ -130,7 +131,7 @@ class MotionRules:
         """From a path's start until the arm rests or another motion begins, it is on that path."""
         rig = self._rig
         goal = rig.supervisor.goal
-        if not (goal and isinstance(goal.request.goal, PathGoal)) or rig.state is State.IDLE:
+        if not (goal and goal.result.on_path) or rig.state is State.IDLE:
             return
         behaviours = [link.sim.behaviour for link in rig.links]
         if len({each.speed for each in behaviours}) > 1 or not all(b.active for b in behaviours):
@@ -139,9 +140,9 @@ class MotionRules:
         if any(link.velocity_judge.overdue(rig.now) for link in rig.links):
             self._forget_path()  # the node has stalled, and the arm coasts
             return
-        if self._path_goal is not goal:
+        if self._path_plan is not goal.result:
             trajectory = goal.result.trajectory
-            self._path_goal = goal
+            self._path_plan = goal.result
             self._path = KDTree(interpolated(trajectory.times, trajectory.states, 60)[:, 0])
             self._on_path = False
             self._at_end = False
@@ -177,7 +178,7 @@ class MotionRules:
         self._on_path = on_path
 
     def _forget_path(self):
-        self._path_goal = None
+        self._path_plan = None
         self._path = None
         self._least_scaling = 1.0  # since that path began
         self._on_path = False
@@ -206,6 +207,51 @@ class MotionRules:
         return self._follows_twist and tip is self._rig.chain and not is_edge_of_reach(tip, q)
 
 
+class PauseRules:
+    """A pause brings the arm to rest, and keeps it there until a resume, a stop or a cancel."""
+
+    def __init__(self, rig):
+        self._rig = rig
+        self._since = None  # the start of the present pause
+        self._rests_at = None
+
+    @property
+    def is_paused(self):
+        return self._since is not None
+
+    def on_pause(self):
+        if self._since is None:
+            self._since = self._rig.now
+
+    def on_end(self):
+        self._since = None
+        self._rests_at = None
+
+    def on_cancel(self, ticket):
+        supervisor = self._rig.supervisor
+        if supervisor.arbiter.owner is Owner.GOAL and supervisor.goal.ticket is ticket:
+            self.on_end()
+
+    def on_cycle(self, reference):
+        rig = self._rig
+        if self._since is None:
+            if rig.state is State.PAUSED:
+                rig.note("a pause that nobody has asked for")
+            return
+        if rig.state not in (State.BRAKING, State.PAUSED, State.HALTED):
+            rig.note("a pause has ended by itself")
+        if rig.state is State.BRAKING and rig.now - self._since > LONGEST_BRAKE:
+            rig.note("a pause does not bring the arm to rest")
+        active = all(link.sim.behaviour.active for link in rig.links)
+        if rig.state is not State.PAUSED or not active:
+            self._rests_at = None
+        elif self._rests_at is None:
+            self._rests_at = reference[0]
+        elif (reference[0] != self._rests_at).any():
+            rig.note("motion in a pause")
+            self._rests_at = None
+
+
 @dataclass(eq=False)
 class _Request:
     ticket: object
@@ -221,6 +267,7 @@ class GoalRules:
 
     - OK needs an arm at the goal, which was neither stopped nor canceled.
     - STOPPED, CANCELED and PREEMPTED each need their reason, and so does BUSY once it has moved.
+    - One that has moved never ends for JOINT_LIMITS, so it can always go on after a pause.
     - No goal starts after its stop or its cancel, and none stays open while the arm stands still.
     """
 
@@ -277,13 +324,13 @@ class GoalRules:
     def on_cycle(self, before, reference):
         rig = self._rig
         # A position controller's reference moves between two cycles, when a setpoint arrives.
-        if not np.array_equal(self._position, reference[0]):
+        if not np.array_equal(self._position, reference[0]) or rig.pause_rules.is_paused:
             self._moved_at = rig.now
         self._position = reference[0]
         self.on_tick()
         self.check_outcomes()
         started = [request for request in self._open.values() if request.goal]
-        if started and rig.state not in (State.MOVING, State.BRAKING):
+        if started and rig.state not in (State.MOVING, State.BRAKING, State.PAUSED):
             rig.note("a goal has no outcome, though the node has no motion")
         if started and rig.now - self._moved_at > LONGEST_STANDSTILL:
             rig.note("a goal has no outcome, though the arm stands still")
@@ -315,7 +362,7 @@ class GoalRules:
         rig = self._rig
         needs_excuse = {Status.STOPPED, Status.CANCELED, Status.PREEMPTED}
         if request.goal.result.sent:
-            needs_excuse.add(Status.BUSY)
+            needs_excuse |= {Status.BUSY, Status.JOINT_LIMITS}
         if status in needs_excuse - request.excuses:
             rig.note(f"a goal ended as {status.name} for no reason")
         if status is not Status.OK:

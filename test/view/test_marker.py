@@ -124,6 +124,11 @@ def test_a_halt_gives_its_reason():
     assert words(message_of(Handles(print, halted))) == "Halted (right-click to resume): it lags"
 
 
+def test_a_pause_is_shown():
+    paused = replace(REPORT, state=NodeState.PAUSED, paused=True)
+    assert words(message_of(Handles(print, paused))) == "Paused (right-click to resume)"
+
+
 def test_there_is_an_arrow_and_a_ring_for_each_axis():
     message = message_of(Handles(print, REPORT))
     for mode in (Control.MOVE_AXIS, Control.ROTATE_AXIS):

@@ -4,13 +4,13 @@ import math
 from dataclasses import replace
 from enum import Enum, auto
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from ik_node.config.arm import Arm
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.control.command import Handover, MissedHandover, Plan
+from ik_node.control.executor import TrajectoryExecutor
 from ik_node.control.monitors.execution import ExecutionMonitor
 from ik_node.control.monitors.joint_states import JointStateMonitor
 from ik_node.model.poses import Array
@@ -19,7 +19,9 @@ from ik_node.motion.goals.goal import Goal, MotionRequest
 from ik_node.motion.goals.measurement import UNKNOWN, Errors, Measurement, Snapshot
 from ik_node.motion.goals.plan_result import SOLVED, PlanResult
 from ik_node.motion.goals.planner import GoalPlanner
+from ik_node.motion.goals.playback import playback_if_curved
 from ik_node.motion.goals.sag_correction import SagCorrection
+from ik_node.motion.goals.wait import Wait
 from ik_node.motion.outcome import Outcome, settled_short
 from ik_node.planning.spline import INSET
 from ik_node.refusal import Refusal
@@ -33,17 +35,10 @@ _RESCALE_PERIOD = 0.1  # s between attempts to change the speed
 class Phase(Enum):
     PLANNING = auto()
     RUNNING = auto()
-    WAITING = auto()  # it brakes for a new obstacle, and goes on if that leaves in time
-    REPLANNING = auto()  # it brakes for a new obstacle, and waits for a new plan
+    WAITING = auto()  # it brakes for a pause or a new obstacle, and then goes on along its path
+    REPLANNING = auto()  # it brakes, and waits for a new plan
     ARRIVED = auto()  # at the end of its plan, which for an approximate move is not the target
     FAILED = auto()  # refused, stopped, displaced, or settled too far away
-
-
-class _ObstacleWait(NamedTuple):
-    blocked: PathBlocked
-    until: float  # on the motion clock
-    path_time: float  # at which the brake began, if the goal is a path
-    report: Outcome  # to show again when it goes on
 
 
 class ActiveGoal:
@@ -51,12 +46,14 @@ class ActiveGoal:
 
     Attributes:
         result: The latest plan.
+        planned_request: What that plan is for: the request, or what an obstacle has left of it.
         report: How the goal is going.
         outcome: How it has ended; None until then.
         errors: From the tool to the target in m and rad, as last measured.
-        share_done: The share of the present plan that is done. It never falls.
+        share_done: The share of the motion that is done. It never falls.
         waypoint: The waypoint that the tool is heading for, or dwells at. It never falls.
         replans: How often a new obstacle has made it plan anew.
+        wait: Its latest wait.
     """
 
     def __init__(
@@ -71,18 +68,21 @@ class ActiveGoal:
         self.ticket = ticket
         self.phase = Phase.PLANNING
         self.result = PlanResult()
+        self.planned_request = request
         self.report = SOLVED
         self.errors = UNKNOWN
         self.share_done = 0.0
         self.waypoint = 0
         self.replans = 0
+        self.wait = Wait(arm, self.report, end=np.zeros(arm.n))
         self._arm = arm
         self._joint_states = joint_states
         self._validator = validator
         self._velocity_scale = 0.0  # of the running command
         self._next_rescale = -math.inf
         self._progress: float | None = None  # of the motion, since the present plan began
-        self._wait: _ObstacleWait | None = None  # the latest
+        self._path_time: float | None = None  # at which the command is, if there is a playback
+        self._share_before = 0.0  # done before the present plan
         self._correction = SagCorrection(0.0)
         self._corrected_end: Array | None = None  # to which the command is yet to be sent
 
@@ -92,14 +92,16 @@ class ActiveGoal:
 
     # Changes of phase
 
-    def run(self, result: PlanResult, settings: MotionSettings) -> None:
+    def run(self, request: MotionRequest, result: PlanResult, settings: MotionSettings) -> None:
         """Begin a plan whose first command has been sent."""
         self.phase = Phase.RUNNING
         self.result = result
+        self.planned_request = request
         self.report = result.outcome
-        self.share_done = 0.0
+        self._share_before = self.share_done
         self._velocity_scale = self._wanted_scale(settings)
         self._progress = None
+        self._path_time = None
         self._correction = SagCorrection(settings.largest_sag)
         self._corrected_end = None
 
@@ -127,20 +129,34 @@ class ActiveGoal:
         is_under_way = self.phase is Phase.RUNNING and not self._correction.has_begun
         return is_under_way and settings.obstacle_wait > 0
 
-    def begin_waiting(self, blocked: PathBlocked, until: float) -> None:
-        self.phase = Phase.WAITING
-        self._wait = _ObstacleWait(blocked, until, self._snapshot().path_time or 0.0, self.report)
-        message = f"{blocked}; waiting for it to go"
-        self.report = Outcome(self.report.status, message, blocked.cause)
+    def is_before_its_path(self, start: Handover) -> bool:
+        """Whether the goal has a path, and the earlier motion has not yet handed over to that."""
+        return self.result.playback is not None and start.progress < self.result.playback.began
 
-    def check_wait(self, now: float) -> None:
-        """Raise the PathBlocked that it waits for, if it has waited long enough."""
-        if self.phase is Phase.WAITING and self._wait and now > self._wait.until:
-            raise self._wait.blocked
+    def begin_waiting(self, start: Handover, blocked: PathBlocked | None = None) -> None:
+        """Wait, after a brake that has replaced the command from `start` on."""
+        self.phase = Phase.WAITING
+        self.wait = Wait(self._arm, self.report, start.controlled_remaining.goal)
+        if blocked:
+            self._wait_for(blocked)
+        if self.result.playback is None and not self._correction.has_begun:
+            self.result.playback = playback_if_curved(start, self._velocity_scale, self._validator)
+
+    def forget_obstacle(self) -> None:
+        self.wait.forget_obstacle()
+        self.report = self.wait.report
+
+    def check_wait(self, now: float, settings: MotionSettings) -> None:
+        """Raise a Refusal if it waits, and the arm has been moved or the obstacle has stayed."""
+        if self.phase in (Phase.WAITING, Phase.REPLANNING):
+            allowed = settings.most_missed + self._joint_states.noise()
+            self.wait.check_not_moved(self._snapshot().measured(), allowed)
+            self.wait.check_obstacle(now, settings.obstacle_wait)
 
     def begin_replanning(self) -> None:
         self.phase = Phase.REPLANNING
-        self.replans += 1
+        self.wait.forget_obstacle()
+        self.wait.rested_at = None
 
     def fail(self, outcome: Outcome) -> None:
         """End the goal for this reason, unless it has ended already."""
@@ -150,14 +166,29 @@ class ActiveGoal:
 
     # Measuring
 
-    def measure(self, progress: float | None) -> None:
-        """Update the feedback. `progress` is that of the running motion, if there is one."""
-        if self.phase is Phase.RUNNING and progress is not None:
+    def track(self, executor: TrajectoryExecutor, is_stopped: bool) -> None:
+        """Note where the running command is. `is_stopped` says that it is a stop's brake."""
+        progress = executor.progress()
+        assert progress is not None and executor.monitor is not None
+        playback = self.result.playback
+        if self.phase is Phase.RUNNING and not is_stopped:
             self._progress = progress
+            self._path_time = playback.time(progress) if playback else None
+            return
+        if self.phase is not Phase.RUNNING and self.wait.rested_at is not None:
+            return
+        if playback:  # a brake keeps the path, but not its timing
+            self._path_time = playback.time_of(executor.commanded()[: self._arm.n], self._path_time)
+        if executor.monitor.done:
+            self.wait.rested_at = self._snapshot().measured()
+
+    def measure(self) -> None:
+        """Update the feedback."""
         if measurement := self._measurement():
             self.errors = measurement.errors
-            if self.phase is Phase.RUNNING:
-                self.share_done = max(self.share_done, measurement.share_done)
+            if self.outcome is None:
+                share = self._share_before + (1 - self._share_before) * measurement.share_done
+                self.share_done = max(self.share_done, share)
                 self.waypoint = max(self.waypoint, measurement.waypoint)
 
     def present_errors(self) -> Errors:
@@ -184,7 +215,7 @@ class ActiveGoal:
         self._next_rescale = start.time + _RESCALE_PERIOD
         scale = self._wanted_scale(settings)
         if self.phase is Phase.WAITING:
-            return self._plan_to_go_on(start, settings) if start.at_rest else None
+            return self._plan_to_go_on(start, settings)
         if self.result.playback and not self._correction.has_begun:
             return self.result.playback.next(start, scale)
         planner = GoalPlanner(self.request, self._arm, start, self._validator, settings)
@@ -199,7 +230,11 @@ class ActiveGoal:
 
     def on_refused(self, refusal: Refusal) -> None:
         """Raise the refusal if the running command does not reach the goal. Else that goes on."""
-        if self._has_unsent_parts and not isinstance(refusal, MissedHandover):
+        if isinstance(refusal, MissedHandover):
+            return
+        if self.phase is Phase.WAITING and isinstance(refusal, PathBlocked):
+            self._wait_for(refusal)
+        elif self.phase is Phase.WAITING or self._has_unsent_parts:
             raise refusal
 
     def done(self, now: float, monitor: ExecutionMonitor | None, settings: MotionSettings) -> bool:
@@ -222,30 +257,35 @@ class ActiveGoal:
         return self.outcome is not None
 
     def _plan_to_go_on(self, start: Handover, settings: MotionSettings) -> Plan | None:
-        """The rest of the motion, if that is collision-free again."""
-        wait = self._wait
-        assert wait is not None and self.result.trajectory is not None
+        """The rest of the motion, once the brake has ended and if that rest is collision-free."""
+        if not start.at_rest:
+            return None
         scale = self._wanted_scale(settings)
         revision = self._validator.scene_revision()
         try:
-            if self.result.playback:
-                plan = self.result.playback.resume(start, wait.path_time, scale)
+            if self.result.playback and not self._correction.has_begun:
+                plan = self.result.playback.resume(start, self._path_time, scale)
                 self._validator.check_collisions(plan.trajectory)
             else:
                 planner = GoalPlanner(self.request, self._arm, start, self._validator, settings)
-                plan = Plan(planner.direct(self.result.trajectory.goal), scale)
-        except Refusal:
+                plan = Plan(planner.direct(self.wait.end), scale)
+        except PathBlocked as blocked:
+            self._wait_for(blocked)
             return None
 
         def on_sent(progress: float) -> None:
             plan.on_sent(progress)
             self.phase = Phase.RUNNING
-            self.report = wait.report
+            self.report = self.wait.earlier_report
             self._velocity_scale = scale
             self._progress = None
 
         auxiliary = self.result.auxiliary
         return replace(plan, scene_revision=revision, auxiliary=auxiliary, on_sent=on_sent)
+
+    def _wait_for(self, blocked: PathBlocked) -> None:
+        self.wait.blocked = blocked
+        self.report = self.wait.report
 
     @property
     def _has_unsent_parts(self) -> bool:
@@ -287,13 +327,10 @@ class ActiveGoal:
             return None  # the goal was refused, perhaps for lack of joint states
 
     def _snapshot(self) -> Snapshot:
-        path_time = None
-        if self.result.playback and self._progress is not None:
-            path_time = self.result.playback.time(self._progress)
         return Snapshot(
             arm=self._arm,
             joint_states=self._joint_states,
             result=self.result,
-            path_time=path_time,
+            path_time=self._path_time,
             waypoint=self.waypoint,
         )

@@ -4,6 +4,8 @@ Each command is a part of the path under a time scaling (see `trajectory/ramps`)
 leaves the path. A command that does not reach the end of the path ends with a brake along it.
 """
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -22,8 +24,11 @@ from ik_node.trajectory.validator import TrajectoryValidator
 
 _POINTS = 400  # in a command; a larger one would delay a stop, and reach the controller late
 _MARGIN = 0.1  # s that a handover keeps from a change of speed
-_LONGEST_BRAKE = 5.0  # s of the path
+_SEARCH_SPAN = 1.5  # s of the path, which is more than a brake covers from one tick to the next
 _SEARCH_STEP = 0.002  # s
+_ON_PATH = 1e-5  # rad or m by which a brake may miss the path
+# A path that is at a limit leaves no room for speeding up. Then it first goes on more slowly.
+_RESUMING_RATES = (1.0, 0.9, 0.5)
 
 
 class _Piece(NamedTuple):
@@ -49,11 +54,15 @@ class Playback:
     """Cuts a path into commands.
 
     `path` was timed for `velocity_scale`, and found collision-free in the scene's `revision`.
+
+    Attributes:
+        began: The motion's progress at which the path's first command took over.
     """
 
     def __init__(
         self, path: Trajectory, velocity_scale: float, revision: int, validator: TrajectoryValidator
     ) -> None:
+        self.began = -math.inf
         self._path = path
         self._scale = velocity_scale
         self._revision = revision
@@ -88,7 +97,13 @@ class Playback:
 
     def first(self, start: Handover) -> Plan:
         """The first command, at the planned speed."""
-        return self._plan(start, time=0.0, rate=1.0, new_rate=1.0)
+        plan = self._plan(start, time=0.0, rate=1.0, new_rate=1.0)
+
+        def on_sent(origin: float) -> None:
+            plan.on_sent(origin)
+            self.began = origin
+
+        return replace(plan, on_sent=on_sent)
 
     def next(self, start: Handover, velocity_scale: float) -> Plan | None:
         """The next command, at that speed; None if it cannot take over at this handover."""
@@ -105,35 +120,53 @@ class Playback:
                 raise
             return None  # a later attempt may succeed
 
-    def resume(self, start: Handover, braked_at: float, velocity_scale: float) -> Plan:
-        """The command that goes on from rest, after a brake that began at this time on the path."""
-        time = self._time_of(start.state[0], braked_at)
-        limits = start.arm.plan_limits(self._scale)
-        # The brake has ended on the path but for some microradians, which would be a jolt.
-        approach = timing.move(start.state, self._path.at(time)[0], limits)
+    def resume(self, start: Handover, passed: float | None, velocity_scale: float) -> Plan:
+        """The command that goes on from rest after a brake. `passed` is as for `time_of`."""
+        time = self.time_of(start.state[0], passed)
+        limits = start.arm.plan_limits(min(self._scale, velocity_scale))
         if time > self._path.duration - _MARGIN / 10:
             approach = timing.move(start.state, self._path.goal, limits)
-            command = replace(self._sent, scaling=_constant_rate(time, 0.0, 1.0), is_last=True)
+            command = _Command(
+                scaling=_constant_rate(self._path.duration, 0.0, 1.0),
+                rate=0.0,
+                cruise_begin=0.0,
+                cruise_end=0.0,
+                is_last=True,
+            )
             return Plan(approach, self._scale, on_sent=partial(self._on_sent, command))
-        rest = self._plan(start, time, 0.0, self._rate(velocity_scale))
+        # The brake has ended on the path but for some microradians, which would be a jolt.
+        approach = timing.move(start.state, self._path.at(time)[0], limits)
+        rest = self._plan_from_rest(start, time, self._rate(velocity_scale))
         return replace(
             rest,
             trajectory=approach.then(rest.trajectory),
             on_sent=lambda origin: rest.on_sent(origin + approach.duration),
         )
 
-    def _time_of(self, q: Array, earliest: float) -> float:
-        """The first time from `earliest` on at which the path passes these positions."""
-        times = np.arange(earliest, earliest + _LONGEST_BRAKE, _SEARCH_STEP)
-        samples = self._path.sample(times.clip(max=self._path.duration))
+    def time_of(self, q: Array, passed: float | None) -> float:
+        """Find the time on the path at which a brake is, from its positions.
+
+        A path may come by the same place again. So this is the first such time from `passed` on,
+        which is where the command was a moment ago, or None at the path's start.
+        """
+        times = (passed or 0.0) + np.arange(0.0, _SEARCH_SPAN, _SEARCH_STEP)
+        samples = self._path.sample(times)
         distances = np.linalg.norm(samples[:, 0] - q, axis=1)
         steps = _SEARCH_STEP * np.linalg.norm(samples[:, 1], axis=1)
-        time = float(times[np.argmax(distances <= distances.min() + steps / 2)])
+        is_near = distances <= distances.min() + steps + _ON_PATH
+        is_nearest = np.append(distances[:-1] <= distances[1:], True)
+        time = float(times[np.argmax(is_near & is_nearest)])
         for _ in range(3):  # Newton's method
             position, velocity, _ = self._path.at(min(time, self._path.duration))
             step = (q - position) @ velocity / (velocity @ velocity + 1e-12)
             time += float(np.clip(step, -_SEARCH_STEP, _SEARCH_STEP))
         return min(max(time, 0.0), self._path.duration)
+
+    def _plan_from_rest(self, start: Handover, time: float, rate: float) -> Plan:
+        for share in _RESUMING_RATES[:-1]:
+            with suppress(Refusal):
+                return self._plan(start, time, 0.0, share * rate)
+        return self._plan(start, time, 0.0, _RESUMING_RATES[-1] * rate)
 
     def _rate(self, velocity_scale: float) -> float:
         return min(velocity_scale / self._scale, 1.0)
@@ -179,6 +212,24 @@ class Playback:
 
     def _on_sent(self, command: _Command, origin: float) -> None:
         self._sent = replace(command, origin=origin)
+
+
+def playback_if_curved(
+    start: Handover, velocity_scale: float, validator: TrajectoryValidator
+) -> Playback | None:
+    """A playback of the running command from `start` on, unless that is straight in joint space.
+
+    A direct move is curved if it has taken over in motion. Planned again, it would be straight.
+    """
+    path = start.controlled_remaining.trimmed()
+    offsets = path.states[:, 0] - path.goal
+    direction = offsets[0] / max(float(np.linalg.norm(offsets[0])), _ON_PATH)
+    if np.abs(offsets - np.outer(offsets @ direction, direction)).max() <= _ON_PATH:
+        return None
+    # It may still have the speed of the motion that it took over from.
+    speed = np.abs(path.states[:, 1] / start.arm.controlled_limits.velocity).max()
+    scale = start.velocity_scale if speed > velocity_scale else velocity_scale
+    return Playback(path, scale, validator.scene_revision(), validator)
 
 
 def _slowed_part(path: Trajectory, start: float, end: float, rate: float) -> Trajectory:

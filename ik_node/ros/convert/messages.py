@@ -11,6 +11,7 @@ from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
+from ik_node.binding_limit import BindingLimit
 from ik_node.cause import NO_CAUSE, Cause
 from ik_node.errors import RequestError, check_name, listing
 from ik_node.model.poses import Array, check_quaternion
@@ -119,6 +120,13 @@ def fill_cause(message: Any, cause: Cause) -> None:
     for field, value in fields.items():
         if value is not None and hasattr(message, field):
             setattr(message, field, value)
+
+
+def fill_binding_limit(result: Any, limit: BindingLimit | None) -> None:
+    """Write the limit that binds a plan into an action's result."""
+    if limit:
+        result.binding_limit = limit.kind
+        result.binding_joint = limit.joint or ""
 
 
 def mark_unchecked(response: Any) -> None:

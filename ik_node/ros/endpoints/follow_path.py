@@ -19,7 +19,7 @@ from ik_node.motion.goals.path_goal import plan_only
 from ik_node.motion.goals.plan_result import PlanResult
 from ik_node.planning.checkpoints import interruptible
 from ik_node.refusal import Checkpoint, Refusal
-from ik_node.ros.convert.messages import fill_outcome, positions_of
+from ik_node.ros.convert.messages import fill_binding_limit, fill_outcome, positions_of
 from ik_node.ros.convert.path_messages import path_message
 from ik_node.ros.convert.request_parser import motion_limits
 from ik_node.ros.convert.stamped import Stamped
@@ -78,6 +78,10 @@ class FollowPathAction(ActionEndpoint):
         request = await self.server.on_worker(parse)
         goal = await self.server.start_goal(request, call.ticket)
         await self.follow(goal, call)
+        call.response.waypoint = goal.waypoint
+        if goal.result.sent and not call.succeeded:
+            done = f"{goal.share_done:.0%} of the path is done"
+            call.response.message += f"; {done}, on the way to waypoint {goal.waypoint}"
         return goal.result
 
     async def _plan_only(self, call: GoalCall) -> PlanResult:
@@ -104,6 +108,7 @@ class FollowPathAction(ActionEndpoint):
 
         planned = await self.server.queries.run(plan, timeout=math.inf)
         fill_outcome(call.response, planned.outcome)
+        fill_binding_limit(call.response, planned.binding_limit)
         if arm.unusable_shapes:
             call.response.message += UNCHECKED_NOTE
         call.succeeded = planned.outcome.ok

@@ -9,7 +9,7 @@ from ik_node.status import Status
 
 
 class ResumeService(ServiceEndpoint):
-    """Ends a halt, so that the topics may move the arm again."""
+    """Ends a pause, so that a goal goes on, and a halt, so that the topics are obeyed again."""
 
     name = "~/resume"
     kind = Trigger

@@ -10,6 +10,7 @@ from ik_node.ros.endpoints.follow_path import FollowPathAction
 from ik_node.ros.endpoints.get_scene import GetSceneService
 from ik_node.ros.endpoints.joint_targets import JointTargetsTopic
 from ik_node.ros.endpoints.move_to import MoveToAction
+from ik_node.ros.endpoints.pause import PauseService
 from ik_node.ros.endpoints.plan_pick_place import PlanPickPlaceService
 from ik_node.ros.endpoints.resume import ResumeService
 from ik_node.ros.endpoints.robot_description_semantic import SrdfTopic
@@ -32,6 +33,7 @@ SOLVING_SERVICES = (SolveIKService, SolveIKBatchService, SolveTasksService)
 # In the order in which they appear. A client that finds a solving service can use all the others.
 ENDPOINTS: tuple[type[Endpoint], ...] = (
     StopService,
+    PauseService,
     ResumeService,
     DeadmanTopic,
     SrdfTopic,

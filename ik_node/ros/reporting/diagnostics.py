@@ -97,7 +97,9 @@ def _motion_entry(supervisor: Supervisor, state: MotionState) -> DiagnosticStatu
     halted = supervisor.state is State.HALTED
     level = DiagnosticStatus.OK
     message = state.message
-    if (halted or supervisor.state is State.BRAKING) and status not in _HALTS_ON_REQUEST:
+    if state.paused and status is Status.OK:
+        level = DiagnosticStatus.WARN
+    elif (halted or supervisor.state is State.BRAKING) and status not in _HALTS_ON_REQUEST:
         level = DiagnosticStatus.ERROR
         message = f"halted until ~/resume or a goal: {message}"
     elif status is not Status.OK or halted:

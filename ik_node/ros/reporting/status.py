@@ -35,7 +35,7 @@ class StatusPublisher:
         self._tool_pose = advertise(node, PoseStamped, "~/tool_pose")
         self._tool_poses = advertise(node, PoseArray, "~/tool_poses")
         self._diagnostics = DiagnosticsPublisher(node, supervisor, self._motion_state)
-        self._published: tuple[State, Status] | None = None
+        self._published: tuple[State, Status, bool] | None = None
         self._next_report = 0.0
         self._refusal: Refusal | None = None  # of the last message on a topic that was refused
         self._refused_at = 0.0
@@ -65,7 +65,7 @@ class StatusPublisher:
     def publish_change(self) -> None:
         """Publish at once if the state or the status has changed."""
         supervisor = self._supervisor
-        present = (supervisor.state, supervisor.report.status)
+        present = (supervisor.state, supervisor.report.status, supervisor.arbiter.paused)
         if present != self._published:
             self._published = present
             self._refusal = None
@@ -80,9 +80,9 @@ class StatusPublisher:
         self._diagnostics.publish_if_due()
 
     def reason(self) -> Outcome:
-        """The status to show. The reason for a halt outranks a refusal."""
+        """The status to show. The reason for a halt or a pause outranks a refusal."""
         supervisor = self._supervisor
-        halted = supervisor.state in (State.BRAKING, State.HALTED)
+        halted = supervisor.state in (State.BRAKING, State.HALTED, State.PAUSED)
         shows_refusal = not halted and time.monotonic() < self._refusal_shown_until
         return Outcome.of(self._refusal) if self._refusal and shows_refusal else supervisor.report
 
@@ -126,4 +126,5 @@ class StatusPublisher:
             bodies=list(reason.cause.bodies),
             failed_joint=reason.cause.joint or "",
             other_client=supervisor.executor.other_goal_running(),
+            paused=supervisor.arbiter.paused,
         )

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from ik_node.motion.goals.active_goal import ActiveGoal, Phase
-from ik_node.ros.convert.messages import fill_outcome
+from ik_node.ros.convert.messages import fill_binding_limit, fill_outcome
 from ik_node.ros.endpoints.base.endpoint import Arrived, Call, Endpoint
 from ik_node.ros.runtime.action import ActionServer, Execution, GoalHandle
 
@@ -47,6 +47,8 @@ class ActionEndpoint(Endpoint):
         result = call.response
         fill_outcome(result, goal.outcome)
         result.position_error, result.orientation_error = goal.errors
+        result.progress = float(goal.share_done)
+        fill_binding_limit(result, goal.result.binding_limit)
         call.succeeded = goal.phase is Phase.ARRIVED
 
     async def handle(self, call: Call) -> None:
