@@ -52,6 +52,7 @@ class Chain:
         self.base = base
         self.tip = tip
         self.tool = _read_only(tool)
+        self._tree = tree
         self._joints = tuple(tree.joints[name] for name in self.joint_names)
         self.lower = _read_only([joint.lower for joint in self._joints])
         self.upper = _read_only([joint.upper for joint in self._joints])
@@ -133,6 +134,11 @@ def limb_of(chain: Chain) -> Limb:
 def joints_of(chain: Chain) -> tuple[Joint, ...]:
     """The joints that `chain.joint_names` names."""
     return chain._joints
+
+
+def tree_of(chain: Chain) -> Tree:
+    """The robot that the chain is a part of."""
+    return chain._tree
 
 
 def without_tool(chain: Chain) -> Chain:
