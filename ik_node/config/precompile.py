@@ -6,10 +6,10 @@ import subprocess
 import sys
 from collections.abc import Iterator
 
-from ik_node.collision.check.checker import CONSTRAINT_KERNELS, ENGINE_KERNELS
+from ik_node.collision.check.checker import ENGINE_KERNELS
 from ik_node.collision.solids.tree import TREE_KERNELS
 from ik_node.model.frames import load_frame_poses
-from ik_node.planning.detour import PLANNER_KERNELS
+from ik_node.planning.detour import CONSTRAINED_KERNELS, PLANNER_KERNELS
 from ik_node.simd.compiled import is_cached
 from ik_node.solver.solver import LARGE_KERNELS, SMALL_KERNELS
 from ik_node.tasks import explore
@@ -34,7 +34,7 @@ _MOTION_KERNELS = (
     envelope.load_first_excess,
 )
 # Two halves, which take about as long to compile.
-_OWN = (load_frame_poses, *TREE_KERNELS, *ENGINE_KERNELS, *CONSTRAINT_KERNELS, *LARGE_KERNELS)
+_OWN = (load_frame_poses, *TREE_KERNELS, *ENGINE_KERNELS, *CONSTRAINED_KERNELS, *LARGE_KERNELS)
 _ASIDE = (*TASK_KERNELS, *SMALL_KERNELS, *_MOTION_KERNELS, *PLANNER_KERNELS)
 _MAIN = f"from {__name__} import _ASIDE; [load() for load in _ASIDE]"
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ik_node.cause import NO_CAUSE, Cause
+from ik_node.cause import NO_CAUSE, cause_of, worded
+from ik_node.collision.check.checker import CONSTRAINT_KERNELS, Checker
 from ik_node.collision.check.sweep import first_contact
 from ik_node.collision.scene.scene import Scene, state_of
 from ik_node.model.chain import Chain
@@ -17,14 +18,17 @@ from ik_node.model.joint import ENDLESS
 from ik_node.model.poses import Array
 from ik_node.planning.checkpoints import checkpoint
 from ik_node.planning.direct import check_travel
+from ik_node.planning.edges import ConstrainedSpace, load_follow
 from ik_node.planning.free_space import FreeSpace, load_is_free
 from ik_node.planning.lift_off import lifted
+from ik_node.planning.projection import load_project
 from ik_node.planning.rrt_connect import RRTConnect, load_grow
 from ik_node.planning.shortening import Patience, cost, load_pass, shortened
 from ik_node.refusal import Refusal
 from ik_node.status import Status
 
 PLANNER_KERNELS = (load_is_free, load_grow, load_pass)
+CONSTRAINED_KERNELS = (*CONSTRAINT_KERNELS, load_project, load_follow)
 
 _ROUNDS_TO_IMPROVE = 4  # of the search for a better path, once there is one
 _CLEARANCE_SAMPLES = 8  # random configurations, in which a pair may show that it can keep apart
@@ -79,6 +83,7 @@ class _Problem:
         self._lift = np.empty((0, len(start)))  # the true start, if that is another
         self._max_travel = max_travel
         self._checker = state.checker(joints)
+        self._constraints = state.constraints  # of this plan; the checker has the tilts too
         self._joints = [state.world.tree.joints[name] for name in joints.joint_names]
         self._speeds = np.array([joint.top_speed for joint in self._joints])
 
@@ -86,7 +91,7 @@ class _Problem:
         self._leave_contact()
         start = self._start
         goals = np.array(sorted(goals, key=partial(math.dist, start)))
-        space = FreeSpace(self._checker, np.concatenate([start[None], goals]), self._samples())
+        space = self._space(goals)
         deadline = time.monotonic() + timeout
 
         def timed_out() -> bool:
@@ -110,10 +115,20 @@ class _Problem:
         best = min(paths, key=partial(cost, speeds=self._speeds)) if paths[1:] else paths[0]
         return np.concatenate([self._lift, best])
 
+    def _space(self, goals: Array) -> FreeSpace:
+        ends = np.concatenate([self._start[None], goals])
+        if not self._checker.constraints:
+            return FreeSpace(self._checker, ends, self._samples())
+        return ConstrainedSpace(self._checker, ends, self._samples(), np.array(self._bounds(goals)))
+
     def _leave_contact(self) -> None:
-        if refusal := self._collision(self._start, "the start"):
+        if refusal := collision(self._checker, self._start, "the start"):
             clear = lifted(self._scene, self._group, self._start)
             if clear is None or self._checker.contact(clear):
+                raise refusal
+            # The lift's own check lets a constraint use a part of its margin.
+            own = self._checker.of_constraints(self._constraints)
+            if not (own.contact(self._start) or own.keeps_constraints(self._start, clear)):
                 raise refusal
             self._lift = self._start[None]
             self._start = clear
@@ -124,7 +139,9 @@ class _Problem:
         refusals = []
         for goal in goals:
             checkpoint()
-            refusal = self._collision(goal, what) or self._too_far(np.array([self._start, goal]))
+            refusal = collision(self._checker, goal, what) or self._too_far(
+                np.array([self._start, goal])
+            )
             if refusal:
                 refusals.append(refusal)
             else:
@@ -156,9 +173,9 @@ class _Problem:
                 path = search.grow()
                 rounds_left -= bool(paths)
             clearance = search.extra_clearance
-            path = shortened(space, path, clearance, self._speeds, effort.patience, timed_out)
-            too_far = self._too_far(path)
-            if too_far is None:
+            nodes = shortened(space, path, clearance, self._speeds, effort.patience, timed_out)
+            path = space.polyline(nodes)
+            if path is not None and not (too_far := self._too_far(path)):
                 paths.append(path)
         return too_far
 
@@ -184,13 +201,6 @@ class _Problem:
         lower, upper = self._bounds(self._start[None])
         yield from np.random.default_rng(0).uniform(lower, upper, (_CLEARANCE_SAMPLES, len(lower)))
 
-    def _collision(self, q: Array, what: str) -> Refusal | None:
-        if bodies := self._checker.contact(q):
-            a, b = bodies
-            message = f"{what} is in collision: {a!r} touches {b!r}"
-            return Refusal(Status.IN_COLLISION, message, Cause(bodies=(a, b)))
-        return None
-
     def _too_far(self, path: Array) -> Refusal | None:
         if self._max_travel == math.inf:
             return None
@@ -207,6 +217,18 @@ class _Problem:
         if self._max_travel < math.inf:
             message += f" within a max_joint_travel of {self._max_travel:.3f}"
         if blocked := first_contact(self._scene, self._group, np.linspace(self._start, goal)):
-            message += "; on the direct one, {!r} meets {!r}".format(*blocked.bodies)
-            cause = Cause(bodies=blocked.bodies)
+            message += worded(
+                blocked.bodies,
+                "; on the direct one, {!r} meets {!r}",
+                "; the direct one violates {}",
+            )
+            cause = blocked.cause
         return Refusal(Status.PATH_BLOCKED, message, cause)
+
+
+def collision(checker: Checker, q: Array, what: str) -> Refusal | None:
+    """The refusal of a start or a goal, which `what` names, unless it is collision-free."""
+    if bodies := checker.contact(q):
+        problem = worded(bodies, "is in collision: {!r} touches {!r}", "violates {}")
+        return Refusal(Status.IN_COLLISION, f"{what} {problem}", cause_of(bodies))
+    return None

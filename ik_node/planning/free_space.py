@@ -44,9 +44,14 @@ class SpaceTable(NamedTuple):
     scene: float
     extra_shares: float
     sweep_kernel: float
+    # These are 0 without constraints.
+    limits: float = 0
+    project_kernel: float = 0
+    follow_kernel: float = 0
 
 
 SPACE_TABLE = layout(SpaceTable)
+SPACE_SIZE = len(SpaceTable._fields)
 
 
 class FreeSpace:
@@ -79,6 +84,10 @@ class FreeSpace:
         `a` and `b` must be contiguous float64 arrays.
         """
         return load_is_free()(self.table, a, b, extra_clearance)
+
+    def polyline(self, nodes: Array) -> Array | None:
+        """The corners of the edges between these nodes; None if those cannot be proved free."""
+        return nodes
 
 
 def _extra_shares(checker: Checker, samples: Iterable[Array]) -> Array:

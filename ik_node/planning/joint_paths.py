@@ -4,7 +4,7 @@ Each is a polyline in joint space, given by the rows of its corners without its 
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,7 @@ _MAX_BLEND = 0.4  # m, at a detour's corner
 _MIN_BLEND = 1e-3  # m; a smaller one gains nothing over a stop
 _BLEND_MARGIN = 0.8  # use this share of the largest collision-free blend radius, as a margin
 _BLEND_TRIES = 24
+_END_SHARE = 0.9  # of a tolerance that is kept, so that the end has the check's margin
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,8 @@ class JointPaths:
         """
         if leg.detour_goals:
             polylines = self._detours(start, list(leg.detour_goals))
+        elif leg.kept:
+            polylines = self._within_tolerance(leg, start)
         elif leg.kind == FREE and self.check.scene is not None:
             polylines = self._direct_or_detours(start, self.moves.ends(leg, start))
         else:
@@ -78,7 +81,7 @@ class JointPaths:
         for _ in range(_BLEND_TRIES):
             radii[in_detours] *= radii[in_detours] >= _MIN_BLEND
             sections = self.moves.sections(corners, progress, radii, dwells, self.tolerance)
-            path = self.check.up_to_first_collision(start, PartialPath(corners[-1], sections))
+            path = self.check.up_to_first_collision(start, PartialPath(corners[-1], sections), legs)
             if not len(in_detours):
                 break
             if path.failure:
@@ -90,6 +93,18 @@ class JointPaths:
                 radii[in_detours] *= _BLEND_MARGIN
                 has_margin = True
         return path
+
+    def _within_tolerance(self, leg: Leg, start: Array) -> Iterator[Array]:
+        """As on a line, the end uses a finite tolerance only if the arm cannot do without it."""
+        check = self.check.keeping(leg)
+        check.check_within_bounds(start)
+        exact = leg.tolerance.firm()
+        try:
+            ends = list(self.moves.ends(replace(leg, tolerance=exact), start))
+        except Refusal:
+            loose = replace(exact, slack=tuple(_END_SHARE * each for each in leg.tolerance.slack))
+            ends = list(self.moves.ends(replace(leg, tolerance=loose), start))
+        yield from replace(self, check=check)._direct_or_detours(start, iter(ends))
 
     def _direct(self, start: Array, ends: Iterable[Array]) -> Iterator[Array]:
         """Yield the direct paths that are allowed. Then raise the first refusal, if any."""

@@ -16,7 +16,8 @@ class Path:
         message: The result in words, for people.
         q: N×n joint values. The path is straight in joint space between them. After a failure,
             there are no rows.
-        cause: The bodies or the joint that a failure is about.
+        cause: The bodies or the joint that a failure is about. Its `task` is the index of a
+            constraint.
     """
 
     status: Status

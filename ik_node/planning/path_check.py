@@ -1,20 +1,24 @@
-"""Checking the sections of a path for collisions."""
+"""Checking the sections of a path for collisions, and for the tolerances that they must keep."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ik_node.cause import Cause
+from ik_node.cause import cause_of
 from ik_node.collision.check.sweep import first_contact
-from ik_node.collision.scene.scene import Scene
-from ik_node.model.chain import Chain
+from ik_node.collision.scene.scene import Scene, checker_of, state_of, with_constraints
+from ik_node.model.chain import Chain, tree_of
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
 from ik_node.planning.checkpoints import checkpoint
+from ik_node.planning.constraints import tool_constraints
 from ik_node.planning.direct import contact_message
 from ik_node.planning.partial_path import BlockedMove, PartialPath, PathFailure
+from ik_node.planning.section import Section
 from ik_node.planning.spline import with_midpoints
+from ik_node.planning.waypoint import Leg
 from ik_node.refusal import Refusal
 from ik_node.status import Status
 
@@ -40,12 +44,35 @@ class PathCheck:
     def is_collision_free(self, q: Array) -> bool:
         return self.scene is None or not self.scene.contact(self.joints, q)
 
-    def up_to_first_collision(self, start: Array, path: PartialPath) -> PartialPath:
-        """Cut the path at its first collision, and make that its failure."""
-        if self.scene is None:
+    def keeping(self, leg: Leg) -> "PathCheck":
+        """A check for which leaving the bounds that the leg has `kept` is a collision too."""
+        assert leg.kept
+        tree = tree_of(self.chain) if self.scene is None else state_of(self.scene).world.tree
+        rule = f"the tolerance of {leg.label}"
+        constraints = tool_constraints(tree, self.chain, np.asarray(leg.target), leg.kept, rule)
+        return replace(self, scene=with_constraints(self.scene, tree, constraints))
+
+    def check_within_bounds(self, start: Array) -> None:
+        """For a check from `keeping`. The leg before may have ended at their very edge."""
+        assert self.scene is not None
+        checker = checker_of(self.scene, self.joints)
+        for state in checker.of_constraints(state_of(self.scene).constraints).constraint_states(
+            start
+        ):
+            if state.spare < 0:
+                violation = state.constraint.violation
+                message = f"the start violates {violation.rule}"
+                raise Refusal(Status.PATH_BLOCKED, message, cause_of(violation))
+
+    def up_to_first_collision(
+        self, start: Array, path: PartialPath, legs: Sequence[Leg] = ()
+    ) -> PartialPath:
+        """Cut the path at its first collision, and make that its failure. See `first_on`."""
+        legs = [leg for leg in legs if leg.kept]
+        if self.scene is None and not legs:
             return path
         for i, section in enumerate(path.sections):
-            if contact := self.first_contact(section.at(with_midpoints(section.s))):
+            if contact := self.first_on(section, with_midpoints(section.s), legs):
                 last = contact.last_free_row // 2
                 sections = path.sections[:i] + section.first(last + 1)
                 pose = self.chain.fk(section.q[last + 1, self.joints.columns(self.chain)])
@@ -55,6 +82,18 @@ class PathCheck:
                     failure=PathFailure(contact.refusal, section.progress[last], pose),
                 )
         return path
+
+    def first_on(self, section: Section, s: Array, legs: Sequence[Leg]) -> PathContact | None:
+        """As `first_contact`, at these path parameters. Each of the legs must keep its bounds."""
+        rows = section.at(s)
+        contacts = [self.first_contact(rows)]
+        for leg in (leg for leg in legs if leg.kept):
+            first, last = s.searchsorted(section.length_at([leg.index, leg.index + 1]))
+            bounds_alone = PathCheck(None, self.chain, JointGroup.of([self.chain])).keeping(leg)
+            own = rows[first : last + 1, self.joints.columns(self.chain)]
+            if contact := bounds_alone.first_contact(own):
+                contacts.append(PathContact(first + contact.last_free_row, contact.refusal))
+        return min(filter(None, contacts), key=lambda each: each.last_free_row, default=None)
 
     def check_direct(self, start: Array, end: Array) -> None:
         """Raise BlockedMove if the straight path in joint space collides."""
@@ -75,7 +114,7 @@ class PathCheck:
             segments = max(int(travel.searchsorted(_TRAVEL)), 1)
             if blocked := first_contact(self.scene, self.joints, batch[: segments + 1]):
                 message = contact_message(blocked.bodies)
-                refusal = Refusal(Status.PATH_BLOCKED, message, Cause(bodies=blocked.bodies))
+                refusal = Refusal(Status.PATH_BLOCKED, message, blocked.cause)
                 return PathContact(first + blocked.index, refusal)
             first += segments
         return None

@@ -172,7 +172,7 @@ class PathPlanner:
             return self._result(seed, legs, PartialPath(seed, failure=PathFailure(refusal, 0)))
         start = best.corners[0]
         named = dict(zip(self._group.joint_names, start.tolist(), strict=True))
-        legs = [replace(first, kind=JOINT, target=named), *others]
+        legs = [replace(first, kind=JOINT, target=named, kept=None), *others]
         return self._result(start, legs, self._plan(start, legs))
 
     def _plan(self, start: Array, legs: Sequence[Leg]) -> PartialPath:
@@ -330,7 +330,8 @@ class PathPlanner:
             if width >= _MIN_BLEND:
                 both = before.blended(after, width)
                 near = np.abs(both.s - before.s[-1]) <= 1.5 * width
-                if contact := self.check.first_contact(both.at(with_midpoints(both.s[near]))):
+                around = legs[math.floor(before.progress[-2]) : math.ceil(after.progress[1])]
+                if contact := self.check.first_on(both, with_midpoints(both.s[near]), around):
                     path.failure = PathFailure(contact.refusal, before.progress[-1] - 1e-9)
                     return
                 path.sections[-1] = both

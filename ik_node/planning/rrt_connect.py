@@ -3,6 +3,8 @@
 One tree grows from the start, and one from the goals. The smaller tree takes a step towards a
 random sample, and the other then tries to reach the new node. The search is compiled, since a call
 from a library into Python takes longer than the check of an edge.
+
+Each new node is projected into the constraints, as in CBiRRT (Berenson and others, 2009).
 """
 
 import math
@@ -11,6 +13,7 @@ import numpy as np
 
 from ik_node.model.frames import Indices
 from ik_node.model.poses import Array
+from ik_node.planning.edges import edge_is_free, make_node
 from ik_node.planning.free_space import (
     EXTRA_CLEARANCES,
     SPACE_TABLE,
@@ -19,7 +22,6 @@ from ik_node.planning.free_space import (
     collides,
     distance,
     interpolate,
-    segment_is_free,
 )
 from ik_node.simd.compiled import FLOAT, INTEGER, entry, indices, inlined, kernel, packed
 from ik_node.simd.lanes import (
@@ -36,6 +38,7 @@ from ik_node.simd.lanes import (
 from ik_node.simd.memory import NUMBER, Pointer, load_lanes, stack, view
 
 _RANGE = 0.04  # the longest edge of a tree, as a share of the diagonal of the bounds
+_LEAST_PROGRESS = 0.1  # of that; with less, the constraints hold a tree back
 _SAMPLES_PER_ROUND = 400
 _GOAL_DISTANCE_PER_ROUND = 1.0  # rad or m; each round admits goals that are this much further
 _ROUNDS_PER_CLEARANCE = 2  # after these, the search accepts the next smaller extra clearance
@@ -156,12 +159,14 @@ def load_grow(
             sample[j] = bounds[0, j] + fraction * (bounds[1, j] - bounds[0, j])
         node = _nearest(nodes[tree], sizes[tree], sample, old)
         _step(old, sample, longest, reached, n)
-        if not _is_free_edge(space, reached, old, extra):
+        if not (make_node(space, reached, extra) and _is_free_edge(space, reached, old, extra)):
             continue
         meeting = _add_node(nodes, parents, sizes, tree, reached, node)
         node = _nearest(nodes[other], sizes[other], reached, old)
         while sizes[other] < capacity:
             arrives = _step(old, reached, longest, new, n)
+            if not (arrives or _make_nearer_node(space, new, old, reached, longest, extra)):
+                break
             if not _is_free_edge(space, new, old, extra):
                 break
             if arrives:
@@ -173,7 +178,17 @@ def load_grow(
 
 @kernel
 def _is_free_edge(space: SpaceTable, new: Pointer, old: Pointer, extra: float) -> bool:
-    return not collides(space, new) and segment_is_free(space, new, old, extra)
+    return not collides(space, new) and edge_is_free(space, new, old, extra)
+
+
+@inlined
+def _make_nearer_node(
+    space: SpaceTable, new: Pointer, old: Pointer, aim: Pointer, longest: float, extra: float
+) -> bool:
+    """Make `new` a node. Returns whether it is then still nearer to the aim than `old` is."""
+    n = int(space.joint_count)
+    farthest = distance(old, aim, n) - _LEAST_PROGRESS * longest
+    return make_node(space, new, extra) and distance(new, aim, n) < farthest
 
 
 @kernel

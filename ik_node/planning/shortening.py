@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ik_node.model.poses import Array
+from ik_node.planning.edges import edge_is_free, make_node
 from ik_node.planning.free_space import (
     EXTRA_CLEARANCES,
     SPACE_TABLE,
@@ -18,7 +19,6 @@ from ik_node.planning.free_space import (
     SpaceTable,
     collides,
     interpolate,
-    segment_is_free,
 )
 from ik_node.simd.compiled import FLOAT, INTEGER, entry, inlined, kernel, packed
 from ik_node.simd.memory import NUMBER, Pointer, stack, view
@@ -106,7 +106,7 @@ def _measure_clearances(path: _Polyline, count: int) -> None:
     for i in range(count - 1):
         a = _corner(path, i)
         for extra in EXTRA_CLEARANCES:
-            if extra > a[path.n] and segment_is_free(path.space, a, _corner(path, i + 1), extra):
+            if extra > a[path.n] and edge_is_free(path.space, a, _corner(path, i + 1), extra):
                 a[path.n] = extra
 
 
@@ -141,29 +141,30 @@ def _straighten_joints(path: _Polyline, i: int, min_gain: float) -> None:
     interpolate(a, b, _cost(path, a, q) / old_cost, moved, n)
     for j in range(n):
         bulge[j] = q[j] - moved[j]
-        moved[j] = q[j]
     for _ in range(n):
         joint = 0  # the one with the largest bulge that is left
         for j in range(n):
             if abs(bulge[j]) * path.paces[j] > abs(bulge[joint]) * path.paces[joint]:
                 joint = j
         for share in (1.0, 0.5):
-            moved[joint] = q[joint] - share * bulge[joint]
+            interpolate(q, q, 0.0, moved, n)
+            moved[joint] -= share * bulge[joint]
+            if not make_node(path.space, moved, max(a[n], q[n])):
+                continue
             new_cost = _cost(path, a, moved) + _cost(path, moved, b)
             if new_cost > old_cost - min_gain:
                 break
             if not collides(path.space, moved) and _are_free(path, a, moved, b, q[n]):
-                q[joint] = moved[joint]
+                interpolate(moved, moved, 0.0, q, n)
                 old_cost = new_cost
                 break
-        moved[joint] = q[joint]
         bulge[joint] = 0.0
 
 
 @inlined
 def _are_free(path: _Polyline, a: Pointer, q: Pointer, b: Pointer, extra_after: float) -> bool:
-    before = segment_is_free(path.space, q, a, a[path.n])
-    return before and segment_is_free(path.space, q, b, extra_after)
+    before = edge_is_free(path.space, q, a, a[path.n])
+    return before and edge_is_free(path.space, q, b, extra_after)
 
 
 @inlined
@@ -172,15 +173,22 @@ def _cut_corner(path: _Polyline, count: int, i: int, min_gain: float) -> int:
     n = path.n
     before = _corner(path, i - 1)
     q = _corner(path, i)
+    after = _corner(path, i + 1)
     a = stack(n, NUMBER)
     b = stack(n, NUMBER)
     extra = max(before[n], q[n])
     for share in (0.75, 0.5, 0.25):
         interpolate(q, before, share, a, n)
-        interpolate(q, _corner(path, i + 1), share, b, n)
+        interpolate(q, after, share, b, n)
         if _cost(path, a, q) + _cost(path, q, b) - _cost(path, a, b) < min_gain:
             break
-        if _is_free_shortcut(path, a, b, extra):
+        if not (make_node(path.space, a, extra) and make_node(path.space, b, extra)):
+            continue
+        is_free = _is_free_shortcut(path, a, b, extra)
+        if is_free and path.space.follow_kernel:  # a and b need not lie on edges that bend
+            is_free = edge_is_free(path.space, before, a, before[n])
+            is_free = is_free and edge_is_free(path.space, after, b, q[n])
+        if is_free:
             count = _move_corners(path, i, i + 1, count)
             interpolate(a, a, 0.0, q, n)
             interpolate(b, b, 0.0, _corner(path, i + 1), n)
@@ -194,7 +202,9 @@ def _is_free_shortcut(path: _Polyline, a: Pointer, b: Pointer, extra: float) -> 
     """Both ends are free, so most shortcuts that fail do so near their middle."""
     middle = stack(path.n, NUMBER)
     interpolate(a, b, 0.5, middle, path.n)
-    return not collides(path.space, middle) and segment_is_free(path.space, a, b, extra)
+    if not make_node(path.space, middle, 0.0) or collides(path.space, middle):
+        return False
+    return edge_is_free(path.space, a, b, extra)
 
 
 @kernel

@@ -32,6 +32,7 @@ MAX_WAYPOINTS = 50_000
 MAX_DURATION = 3600.0  # s, of a whole path
 MAX_MAGNITUDE = 1e9  # m or rad, or those per second; larger numbers would lose all their precision
 FREE_ORIENTATION = (0.0, 0.0, 0.0, math.inf, math.inf, math.inf)  # as a tolerance
+TIGHTEST_KEPT = 1e-3  # m or rad, on a detour; its rounding and its timing need the room
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,8 @@ class Waypoint:
         angular_speed: The same for the tool's rotation, in rad/s.
         blend_radius: How far before and after the waypoint the tool may leave the path, in m.
         dwell: How long to rest at the waypoint, in s.
-        tolerance: Six numbers, as for `Solver.solve`.
+        tolerance: Six numbers, as for `Solver.solve`. A "free" waypoint keeps it on the way too:
+            each distance above 0, and the whole orientation unless its three numbers are 0.
     """
 
     target: ArrayLike | Mapping[str, float]
@@ -95,6 +97,8 @@ class Leg:
     # In place of `target`, for a "free" leg whose direct path is known to be blocked: the joint
     # configurations in any of which it may end.
     detour_goals: Sequence[Array] = ()
+    # For a "free" leg: six bounds on the tool's error from `target`, which hold all the way.
+    kept: tuple[float, ...] | None = None
     long_way: bool = False  # the tool turns the other way round; only for half a turn
     name: str = ""  # for messages, in place of "waypoint <index>"
 
@@ -131,12 +135,12 @@ def checked_legs(
             if not isinstance(waypoint, Waypoint):
                 raise RequestError(f"it must be a Waypoint, not {waypoint!r:.80}")
             own = None if waypoint.tolerance is None else checked_tolerance(waypoint.tolerance)
-            if waypoint.kind == FREE and own and any(own) and own != FREE_ORIENTATION:
-                raise RequestError(
-                    "a 'free' waypoint takes no tolerance, since a detour would not keep to it; "
-                    "leave it out, or use the kind 'line'"
-                )
-            legs.append(_leg(index, checked_waypoint(waypoint, joint_names), tolerance_for(own)))
+            leg = _leg(index, checked_waypoint(waypoint, joint_names), tolerance_for(own))
+            if leg.kind == FREE and own and (kept := _kept_bounds(own)):
+                if isinstance(leg.target, dict):
+                    raise RequestError("a tolerance needs a pose as its target, not joint values")
+                leg = replace(leg, kept=kept)
+            legs.append(leg)
     return legs
 
 
@@ -172,6 +176,19 @@ def checked_waypoint(waypoint: Waypoint, joint_names: Sequence[str]) -> Waypoint
 def speed_limit(speed: float) -> float:
     """Convert a waypoint's speed to a leg's: inf where it does not limit anything."""
     return speed if 0 < speed < MAX_MAGNITUDE else math.inf
+
+
+def _kept_bounds(tolerance: tuple[float, ...]) -> tuple[float, ...] | None:
+    """The part of a "free" waypoint's tolerance that holds on the way, if any does.
+
+    A distance of 0 holds only at the end, or the tool could go nowhere. So do three angles of 0.
+    """
+    if any(0 < bound < TIGHTEST_KEPT for bound in tolerance):
+        raise RequestError(f"a 'free' waypoint cannot keep a tolerance below {TIGHTEST_KEPT:g}")
+    exact_angle = TIGHTEST_KEPT if any(tolerance[3:]) else math.inf
+    distances = [bound or math.inf for bound in tolerance[:3]]
+    bounds = (*distances, *(bound or exact_angle for bound in tolerance[3:]))
+    return bounds if min(bounds) < math.inf else None
 
 
 def _leg(index: int, checked: Waypoint, tolerance: "PoseTolerance") -> Leg:

@@ -250,14 +250,14 @@ def test_an_interruption_leaves_no_cut_table(path, monkeypatch):
     assert set(Path().iterdir()) == before
 
 
-def test_a_free_row_takes_no_tolerance_that_it_would_not_keep(path):
+def test_a_free_row_keeps_its_tolerance_on_the_way(path):
     table = pointing_down(
         ("a", 0.4, 0, 0.2, 0, ""), ("b", 0.4, 0.2, 0.2, 0, "free"), columns=",kind"
     )
-    outcome = path(f"{table} --tolerance 0 0 0 0.1 0.1 inf")
-    assert outcome.code == 2
-    assert "'b'" in outcome.err
-    assert "takes no tolerance" in outcome.err
+    assert path(f"{table} --tolerance 0 0 0 0.1 0.1 inf").code == 0
+    outcome = path(f"{table} --tolerance 0 0.1 0 0 0 0")
+    assert outcome.code == 1
+    assert "the start violates the tolerance" in outcome.err
     assert path(f"{table} --position-only").code == 0
 
 

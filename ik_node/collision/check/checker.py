@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from ik_node.collision.check import configurations, narrow, segments
 from ik_node.collision.check.configurations import CLOSE_PAIR_SIZE
-from ik_node.collision.check.constraint import DEPTH, Constraint
+from ik_node.collision.check.constraint import DEPTH, FREE_USAGE, Constraint
 from ik_node.collision.check.constraint_errors import ERROR_SIZE, load_errors
 from ik_node.collision.check.constraint_segments import load_constraint_sweep
-from ik_node.collision.check.narrow import MARGIN
+from ik_node.collision.check.narrow import MARGIN, NOISE
 from ik_node.collision.check.packing import address_of_kernel, load_fill_boxes
 from ik_node.collision.check.segments import Margins
 from ik_node.collision.check.table import NO_PAIR
@@ -138,6 +138,13 @@ class Checker:
         sweep = address_of_kernel(segments.load_sweep)
         row, number = segments.load_sweep_rows()(self.address, path, np.array(margins), sweep)
         return None if number == NO_PAIR else (row, self._numbered(number))
+
+    def keeps_constraints(self, a: Array, b: Array) -> bool:
+        """Whether the constraints have their whole margin all along a straight segment."""
+        if not self.constraints:
+            return True
+        sampled = FREE_USAGE - NOISE
+        return load_constraint_sweep()(self.address, a, b, sampled, FREE_USAGE) == NO_PAIR
 
     def constraint_states(self, q: Array) -> list[ConstraintState]:
         if not self.constraints:

@@ -5,11 +5,11 @@ that are DEPTH·(1 − usage) metres apart, so that one set of margins serves fo
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ik_node.cause import Violation
 from ik_node.collision.check.narrow import MARGIN
@@ -47,7 +47,7 @@ def make_constraint(
     kind: int,
     seen: Axes,
     observer: Axes,
-    bounds: Sequence[float],
+    bounds: ArrayLike,
     violation: Violation,
 ) -> Constraint:
     """`bounds` are the half sides of the box, where inf frees an axis, or the cone's half angle."""
@@ -58,7 +58,7 @@ def make_constraint(
     row = ConstraintRow(
         seen=cast(RigidPose, T_frame_seen[:3]),  # flattened, both have the same numbers
         observer=cast(RigidPose, T_frame_observer[:3]),
-        weights=np.ones(3) / bounds,
+        weights=np.ones(3) / np.asarray(bounds),
         kind=kind,
         seen_frame=seen_frame,
         observer_frame=observer_frame,

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ik_node.collision.check.checker import CONSTRAINT_KERNELS, ENGINE_KERNELS, Checker
+from ik_node.collision.check.constraint import Constraint
 from ik_node.collision.scene import checks
 from ik_node.collision.scene.body import make_body
 from ik_node.collision.scene.draft import Draft, LinkPoses
@@ -36,6 +37,7 @@ from ik_node.model.group import JointGroup
 from ik_node.model.poses import checked_array, checked_rows
 from ik_node.model.robot import Robot, description_of
 from ik_node.model.srdf import disabled_pairs, parse_srdf, read_srdf
+from ik_node.model.tree import Tree
 
 
 class Scene:
@@ -450,6 +452,18 @@ def clear_maps(scene: Scene) -> None:
     scene._store.update_maps(
         lambda now: {name: replace(it, rows=it.rows[:0]) for name, it in now.world.maps.items()}
     )
+
+
+def with_constraints(scene: Scene | None, tree: Tree, constraints: Iterable[Constraint]) -> Scene:
+    """A copy of the scene that checks these too. Without a scene, it checks only these."""
+    if scene is None:
+        world = World(tree, parts=(), checked=np.empty((0, 0), dtype=bool))
+        state = SceneState(world=world, positions=tree.frames.rest, edits=0, moves={})
+    else:
+        state = state_of(scene)
+    copy = Scene.__new__(Scene)
+    copy.__setstate__((replace(state, constraints=(*state.constraints, *constraints)), None))
+    return copy
 
 
 def checker_of(scene: Scene, joints: Joints) -> Checker:

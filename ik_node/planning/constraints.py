@@ -1,0 +1,141 @@
+"""Turning tasks and their targets into the constraints that the collision engine checks."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ik_node.cause import Violation
+from ik_node.collision.check.constraint import (
+    BEARING,
+    FREE_USAGE,
+    POSITION,
+    ROTATION,
+    Axes,
+    Constraint,
+    make_constraint,
+)
+from ik_node.errors import IKError, RequestError
+from ik_node.model.chain import Chain
+from ik_node.model.poses import Array, checked_array, inverse, z_onto
+from ik_node.model.tree import Tree
+from ik_node.solver.checks import checked_target
+from ik_node.tasks import LookAtTask, PoseTask, PostureTask
+
+MAX_CONSTRAINTS = 32
+# What a tolerance of 0 means, in m and rad. A tighter one needs more rows in a path.
+_DEFAULTS = np.repeat([1e-4, 1e-3], 3)
+_TIGHTEST = 1e-5  # m or rad
+
+
+def checked_constraints(
+    pairs: object, tree: Tree, base: str, joint_names: Sequence[str]
+) -> list[Constraint]:
+    """Check the `constraints` of `Planner.plan`. Raises RequestError or DescriptionError."""
+    if not isinstance(pairs, Sequence) or isinstance(pairs, str):
+        raise RequestError(f"constraints must be a list of (task, target), not {pairs!r:.80}")
+    if len(pairs) > MAX_CONSTRAINTS:
+        raise RequestError(f"{len(pairs):,} constraints are past the limit of {MAX_CONSTRAINTS}")
+    constraints: list[Constraint] = []
+    for number, pair in enumerate(pairs):
+        try:
+            match pair:
+                case (PoseTask() as task, target):
+                    constraints += _of_pose(tree, base, task, target, number)
+                case (LookAtTask() as task, target):
+                    constraints.append(_of_gaze(tree, base, task, target, number))
+                case (PostureTask(), target):
+                    constraints += _of_posture(tree, joint_names, target, number)
+                case _:
+                    raise RequestError(
+                        "it must be a PoseTask, a LookAtTask or a PostureTask with its target, "
+                        f"not {pair!r:.80}"
+                    )
+        except IKError as error:
+            cause = replace(error.cause, task=number)
+            raise type(error)(f"constraint {number}: {error}", cause) from None
+    return constraints
+
+
+def tool_constraints(
+    tree: Tree, chain: Chain, target: Array, bounds: ArrayLike, rule: str
+) -> list[Constraint]:
+    """Keep a chain's tool within six bounds of a pose, less the engine's margin."""
+    tool = Axes(chain.tip, chain.tool)
+    violation = Violation.of(rule, (chain.tip, chain.base))
+    return list(_within(tree, tool, Axes(chain.base, target), np.asarray(bounds), violation))
+
+
+def _of_pose(
+    tree: Tree, base: str, task: PoseTask, target: ArrayLike, number: int
+) -> Iterator[Constraint]:
+    link = tree.link(task.link)
+    frame = tree.link(task.frame or base)
+    tolerance = np.zeros(6) if task.tolerance is None else np.array(task.tolerance)
+    tolerance = np.where(tolerance > 0, tolerance, _DEFAULTS)
+    tolerance[np.broadcast_to(task.weight, 6) == 0] = math.inf
+    if task.position_only:
+        tolerance[3:] = math.inf
+    if tolerance.min() < _TIGHTEST:
+        raise RequestError(f"a path cannot keep a tolerance below {_TIGHTEST:g}")
+    return _within(
+        tree,
+        Axes(link, np.eye(4) if task.tool is None else np.asarray(task.tool)),
+        Axes(frame, checked_target(target)),
+        _with_margin(tolerance),
+        Violation.of(f"constraint {number}, the pose of {link!r}", (link, frame), number),
+    )
+
+
+def _of_gaze(tree: Tree, base: str, task: LookAtTask, target: ArrayLike, number: int) -> Constraint:
+    link = tree.link(task.link)
+    frame = tree.link(task.frame or base)
+    T_frame_point = np.eye(4)
+    T_frame_point[:3, 3] = checked_array(target, (3,), "target")
+    return make_constraint(
+        tree.frames,
+        BEARING,
+        seen=Axes(frame, checked_target(T_frame_point)),
+        observer=Axes(link, z_onto(np.array(task.axis))),
+        bounds=_with_margin(_DEFAULTS[3:]),
+        violation=Violation.of(f"constraint {number}, the gaze of {link!r}", (link, frame), number),
+    )
+
+
+def _of_posture(
+    tree: Tree, joint_names: Sequence[str], target: ArrayLike, number: int
+) -> Iterator[Constraint]:
+    """A joint keeps its position if its child link keeps its pose in the parent."""
+    values = checked_array(target, (len(joint_names),), "target", or_nan=True).tolist()
+    for name, value in zip(joint_names, values, strict=True):
+        if not math.isnan(value):
+            joint = tree.joints[name]
+            poses = tree.link_poses({name: value})
+            rule = f"constraint {number}, the position of joint {name!r}"
+            yield from _within(
+                tree,
+                Axes(joint.child, np.eye(4)),
+                Axes(joint.parent, inverse(poses[joint.parent]) @ poses[joint.child]),
+                _with_margin(_DEFAULTS),
+                Violation.of(rule, (joint.child, joint.parent), number),
+            )
+
+
+def _with_margin(tolerance: Array) -> Array:
+    """The bounds within which the engine's margin leaves the whole tolerance.
+
+    A solver's answer may lie at the very edge of a tolerance, and must serve as a start or a goal.
+    """
+    return tolerance / FREE_USAGE
+
+
+def _within(
+    tree: Tree, tool: Axes, target: Axes, bounds: Array, violation: Violation
+) -> Iterator[Constraint]:
+    """`bounds` are along and about the target's axes. No rotation is larger than π."""
+    rotation = np.where(FREE_USAGE * bounds[3:] < math.pi, bounds[3:], math.inf)
+    for kind, three in ((POSITION, bounds[:3]), (ROTATION, rotation)):
+        if np.isfinite(three).any():
+            yield make_constraint(tree.frames, kind, tool, target, three, violation)
