@@ -11,6 +11,7 @@ SECTIONS = [
     "paths",
     "reliability",
     "branches",
+    "sequences",
     "closed_forms",
     "scaling",
     "tasks",

@@ -64,6 +64,21 @@ def solve_batch(
     )
 
 
+def solved_batch(q: Array, steps: Array, distances: Array, angles: Array) -> Batch:
+    """A batch in which every row is a success."""
+    count = len(q)
+    return Batch(
+        success=np.ones(count, np.bool_),
+        status=np.full(count, Status.OK, np.uint8),
+        q=q,
+        position_error=distances.copy(),
+        orientation_error=angles.copy(),
+        iterations=steps.astype(np.int64),
+        message=_repeated(SOLVED.message, count),
+        cause=_repeated(SOLVED.cause, count),
+    )
+
+
 def reachable(
     kernel: Kernel,
     targets: Array,
@@ -128,15 +143,21 @@ def in_sequence(
 
 def checked_rows(targets: ArrayLike, seeds: ArrayLike, n: int) -> tuple[Array, Array]:
     """The targets as N×4×4 and the seeds as N×n. Their values are checked as they are solved."""
-    poses = _as_array(targets, "targets")
+    poses = checked_targets(targets)
     starts = _as_array(seeds, "seeds")
+    if starts.shape not in ((n,), (len(poses), n)):
+        raise RequestError(f"seeds must have shape ({n},) or {len(poses), n}, not {starts.shape}")
+    return poses, np.broadcast_to(starts, (len(poses), n))
+
+
+def checked_targets(targets: ArrayLike) -> Array:
+    """The targets as N×4×4, with their values unchecked."""
+    poses = _as_array(targets, "targets")
     if poses.shape == (0,):
         poses = poses.reshape(0, 4, 4)
     if poses.shape[1:] != (4, 4):
         raise RequestError(f"targets must have shape (N, 4, 4), not {poses.shape}")
-    if starts.shape not in ((n,), (len(poses), n)):
-        raise RequestError(f"seeds must have shape ({n},) or {len(poses), n}, not {starts.shape}")
-    return poses, np.broadcast_to(starts, (len(poses), n))
+    return poses
 
 
 def _solve_row(solve: Solve, targets: Array, seeds: Array, i: int) -> Solution:

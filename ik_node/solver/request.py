@@ -66,6 +66,13 @@ class Request:
 
         Returns the distinct solutions, best first; and the best one, or else the closest result.
         """
+        n = len(resume)
+        rows, count = self.rows_of_round(table, number, resume)
+        found = list(map(Candidate, rows[:, :n].copy(), *rows[:, n:].T.tolist()))
+        return found[:count], found[0]
+
+    def rows_of_round(self, table: Array, number: int, resume: Array) -> tuple[Array, int]:
+        """As `round_of`, but the kernel's own rows, of which this many are solutions."""
         self.budget.checkpoint()
         n = len(resume)
         rows = np.empty((CAPACITY, n + TAIL))
@@ -74,9 +81,7 @@ class Request:
             table, self.starts, self.target, self.seed, number, rows.ravel(), ONE_REQUEST
         )
         self.budget.steps += steps
-        written = rows[: max(count, 1)]
-        found = list(map(Candidate, written[:, :n].copy(), *written[:, n:].T.tolist()))
-        return found[:count], found[0]
+        return rows[: max(count, 1)], count
 
     def contact(self, q: Array) -> Bodies | None:
         """Two bodies that touch at q, if there is a scene and any do."""

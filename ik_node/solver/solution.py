@@ -1,5 +1,6 @@
 """What a `Solver` returns."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -99,3 +100,12 @@ class Batch:
     iterations: NDArray[np.int64]
     message: NDArray[np.object_]
     cause: NDArray[np.object_]
+
+
+def rows_of(batch: Batch) -> Iterator[Solution]:
+    """Each row of a batch as a `Solution`."""
+    for i, q in enumerate(batch.q):
+        report = (1, batch.iterations[i], batch.position_error[i], batch.orientation_error[i])
+        yield solution_of(
+            q, report, Reason(Status(batch.status[i]), batch.message[i], batch.cause[i])
+        )

@@ -11,7 +11,7 @@ from ik_node.model import kinematics
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
 from ik_node.refusal import Checkpoint
-from ik_node.solver import batch, kernels, problem
+from ik_node.solver import batch, kernels, problem, sequence
 from ik_node.solver.all_solutions import all_solutions
 from ik_node.solver.budget import Budget, checked_checkpoint, checked_timeout
 from ik_node.solver.chain_search import ChainSearch
@@ -23,6 +23,7 @@ from ik_node.solver.newton import newton
 from ik_node.solver.obstacles import CompiledCheck, compiled_check, with_check
 from ik_node.solver.reason import SOLVED
 from ik_node.solver.request import Obstacles, Request
+from ik_node.solver.sequence_results import batch_of
 from ik_node.solver.six_joints import SixJointSearch
 from ik_node.solver.solution import Batch, Solution
 from ik_node.solver.start_table import load_fill, table_of_starts
@@ -315,6 +316,44 @@ class Solver:
         ):  # threads do not speed up Python, and a stand-in may not be thread-safe
             schedule = batch.in_sequence
         return batch.solve_batch(kernel, targets, seeds, solve, schedule)
+
+    def solve_sequence(
+        self,
+        targets: ArrayLike,
+        seed: ArrayLike | None = None,
+        *,
+        position_only: bool = False,
+        tolerance: ArrayLike | None = None,
+    ) -> Batch:
+        """Turn a sequence of poses, such as a recorded episode, into continuous joint values.
+
+        No joint moves more than 0.1 rad or m from one row to the next, unless the poses force it
+        to. A pose that cannot be met gets the nearest on the same branch, with the position before
+        the orientation. The solver's method, mode and timeout do not apply.
+
+        Args:
+            targets: N×4×4 poses of the tool in the base frame, in the order of time.
+            seed: The first row is the solution nearest these joint values. Without a seed, it is
+                chosen so that the whole sequence can be followed.
+            position_only: As for `solve`.
+            tolerance: Six numbers as for `solve`, within which a pose counts as met. Here the
+                default, also for an entry of 0, is 3 mm and 0.03 rad, since recordings are noisy.
+
+        Returns:
+            The results, with a row for each target. Every row has joint values, also a failed one.
+
+        Raises:
+            RequestError: An argument is invalid. The message names the row.
+        """
+        pose_tolerance = sequence.sequence_tolerance(self._tolerances, position_only, tolerance)
+        start = self._default_seed if seed is None else checked_seed(seed, self._chain)
+        poses = sequence.checked_poses(batch.checked_targets(targets))
+        budget = Budget(self._timeout, use_clock=False)
+        if not len(poses):
+            return batch.solved_batch(np.empty((0, self._n)), *np.empty((3, 0)))
+        request = self._request(pose_tolerance, poses[0], start, budget)
+        search = sequence.SequenceSearch(request, poses, keeps_start=seed is not None)
+        return batch_of(request, search.run())
 
     def reachable(
         self, targets: ArrayLike, *, position_only: bool = False, tolerance: ArrayLike | None = None

@@ -110,17 +110,24 @@ def set_request(state: ChainState, T: Array, seed: Array) -> bool:
     """Put one request in every lane. Returns False if it may be invalid; Python then checks it."""
     if T.shape[0] != 4 or T.shape[1] != 4 or len(seed) != state.n or not has_pose_last_row(T):
         return False
-    x = triple(T[0, 0], T[1, 0], T[2, 0])
-    y = triple(T[0, 1], T[1, 1], T[2, 1])
-    z = triple(T[0, 2], T[1, 2], T[2, 2])
-    p = triple(T[0, 3], T[1, 3], T[2, 3])
-    valid = set_target(state, lanes(triple(x, y, z)), lanes(p))
+    R, p = pose_of(T)
+    valid = set_target(state, R, p)
     for j in range(state.n):
         valid &= set_seed(state, j, lanes(seed[j]))
         state.q[j] = state.seed[j]
         state.side[j] = lanes(0.0)
         state.bias[j] = lanes(0.0)
     return bool(bits(valid))
+
+
+@inlined
+def pose_of(T: Array) -> tuple[Matrix, Vector]:
+    """The rotation and the position of a 4×4 pose, in every lane."""
+    x = triple(T[0, 0], T[1, 0], T[2, 0])
+    y = triple(T[0, 1], T[1, 1], T[2, 1])
+    z = triple(T[0, 2], T[1, 2], T[2, 2])
+    p = triple(T[0, 3], T[1, 3], T[2, 3])
+    return lanes(triple(x, y, z)), lanes(p)
 
 
 @inlined

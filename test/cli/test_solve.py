@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from ik_node.cli.output import cell_text
 from support.collision_judge import CollisionJudge
+from support.episodes import episode, largest_step
 from support.judge import Judge
 from support.robots import DEMO, PANDA, UR5
 
@@ -167,3 +168,17 @@ def test_without_its_meshes_it_goes_on_and_says_so(ik, tmp_path):
     outcome = ik(*line)
     assert outcome.code == 0 and "not checked" in outcome.err and "base.stl" in outcome.err
     assert ik(*line, "--avoid-collisions").code == 2
+
+
+def test_a_sequence_is_continuous_and_has_joint_values_in_every_row(ik, tmp_path):
+    _, poses = episode(UR5.chain(), np.random.default_rng(0))
+    poses[-1, :3, 3] *= 10
+    rows = np.column_stack([poses[:, :3, 3], Rotation.from_matrix(poses[:, :3, :3]).as_quat()])
+    np.savetxt(tmp_path / "a.csv", rows, delimiter=",", header="x,y,z,qx,qy,qz,qw", comments="")
+    arm = (UR5.path, "--base base_link --tip tool0 --no-collisions")
+    outcome = ik("solve", *arm, "--csv", tmp_path / "a.csv", "--sequence")
+    assert outcome.code == 1 and "solved 199 of 200 poses" in outcome.err
+    q = np.array([row[2:8] for row in csv.reader(io.StringIO(outcome.out))][1:], dtype=float)
+    assert largest_step(q[:-1]) <= 0.1
+    assert Judge.of(UR5).errors(q[100], poses[100])[0] < 0.003
+    assert ik("solve", *arm, "--xyz 0 0 0.5 --sequence").code == 2

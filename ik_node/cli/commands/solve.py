@@ -5,11 +5,10 @@ import json
 import sys
 from argparse import ArgumentParser, Namespace
 from collections import Counter
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
 from ik_node.cli import shared_flags
@@ -30,6 +29,7 @@ from ik_node.config.node_settings import NodeSettings, PoseOptions
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array
 from ik_node.solver import MODES, Solution, Solver
+from ik_node.solver.solution import rows_of
 
 TIMEOUT = 0.25  # s; long, so that a busy machine does not change the answer
 
@@ -44,6 +44,8 @@ def add_flags(parser: ArgumentParser) -> None:
     shared_flags.add_position_options(parser)
     add = parser.add_argument
     add("--seed", nargs="+", metavar="Q", help="joint values to start from (default: mid-range)")
+    sequence = "the rows of --csv follow in time, so keep the joints continuous"
+    add("--sequence", action="store_true", help=sequence)
     add("--mode", choices=MODES, help="which solution to choose (default: closest)")
     shared_flags.add_json(parser)
     shared_flags.add_limits(parser)
@@ -52,6 +54,8 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def run(flags: Namespace) -> int:
+    if flags.sequence and (flags.mode or not flags.csv):
+        raise RequestError("--sequence needs --csv, and takes no --mode")
     parameters = shared_flags.node_parameters(
         flags,
         mode=flags.mode,
@@ -69,7 +73,8 @@ def _solve_pose(arm: Arm, settings: NodeSettings, seed: Array | None, flags: Nam
     """Solve and print the pose that the flags give. Returns whether it was solved."""
     orientation = flags.quat or flags.rpy or ()
     target = parse_pose(flags.xyz, orientation, "the pose")
-    solution = _solver(arm, settings, oriented=bool(orientation))(target, seed)
+    options = _options(settings, oriented=bool(orientation))
+    solution = _solver(arm, settings).solve(target, seed, **options._asdict())
     if flags.json:
         print(json.dumps(_record(arm, solution)))
     elif solution.success:
@@ -90,29 +95,42 @@ def _solve_table(arm: Arm, settings: NodeSettings, seed: Array | None, flags: Na
     if flags.quat or flags.rpy:
         raise RequestError("--quat and --rpy go with --xyz; a CSV file has columns for them")
     table = read_pose_table(Path(flags.csv), settings.position_only)
-    solve = _solver(arm, settings, table.oriented)
-    results = [
-        (row.name, solve(row.pose, seed))
-        for row in tqdm(table.rows, unit=" poses", disable=None, leave=False)
-    ]
+    solver = _solver(arm, settings)
+    options = _options(settings, table.oriented)
+    poses = [row.pose for row in table.rows]
+    if flags.sequence:
+        with compiling_notice():
+            batch = solver.solve_sequence(
+                poses, seed, position_only=options.position_only, tolerance=options.tolerance
+            )
+        solutions = rows_of(batch)
+    else:
+        progress = tqdm(poses, unit=" poses", disable=None, leave=False)
+        solutions = (solver.solve(pose, seed, **options._asdict()) for pose in progress)
+    results = [(row.name, each) for row, each in zip(table.rows, solutions, strict=True)]
     if flags.json:
         print(json.dumps([{"name": name} | _record(arm, solution) for name, solution in results]))
     else:
-        _write_csv(arm, results)
+        _write_csv(arm, results, flags.sequence)
     failures = Counter(solution.status.name for _, solution in results if not solution.success)
     what = "poses" if table.oriented else "positions, orientation free"
     summary = [f"solved {len(results) - failures.total()} of {len(results)} {what}"]
     summary += [f"{count} {status}" for status, count in failures.most_common()]
+    if flags.sequence and len(poses) > 1:
+        summary.append(_largest_step(arm, batch.q))
     warn("; ".join(summary))
     return not failures
 
 
-def _solver(
-    arm: Arm, settings: NodeSettings, oriented: bool
-) -> Callable[[Array, Array | None], Solution]:
-    """A function that solves a target from a seed. Unless `oriented`, the orientation is free."""
+def _largest_step(arm: Arm, q: Array) -> str:
+    steps = np.abs(np.diff(q, axis=0)).max(axis=0)
+    joint = arm.controlled_joints[steps.argmax()]
+    return f"the largest step is {steps.max():.3g} {unit_of(joint)}, of {joint.name!r}"
+
+
+def _solver(arm: Arm, settings: NodeSettings) -> Solver:
     with compiling_notice():
-        solver = Solver(
+        return Solver(
             arm.chain,
             method=settings.method,
             mode=settings.mode,
@@ -121,17 +139,23 @@ def _solver(
             timeout=settings.timeout or TIMEOUT,
             scene=arm.scene,
         )
-    options = settings.pose_options(PoseOptions(position_only=not oriented))
-    return partial(solver.solve, **options._asdict())
 
 
-def _write_csv(arm: Arm, results: list[tuple[str, Solution]]) -> None:
-    """Print the results. A failure's joint cells are empty, so nobody takes them for a solution."""
+def _options(settings: NodeSettings, oriented: bool) -> PoseOptions:
+    return settings.pose_options(PoseOptions(position_only=not oriented))
+
+
+def _write_csv(arm: Arm, results: list[tuple[str, Solution]], is_sequence: bool) -> None:
+    """Print the results.
+
+    A failure's joint cells are empty, so nobody takes them for a solution. A sequence has no gaps.
+    """
     names = [cell_text(name) for name in arm.chain.joint_names]
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["name", "status", *names, "position_error", "orientation_error", "message"])
     for name, solution in results:
-        joints = [fixed([value], 8) if solution.success else "" for value in solution.q]
+        is_shown = solution.success or is_sequence
+        joints = [fixed([value], 8) if is_shown else "" for value in solution.q]
         errors = [f"{solution.position_error:.3g}", f"{solution.orientation_error:.3g}"]
         message = "" if solution.success else cell_text(_message(solution))
         writer.writerow([cell_text(name), solution.status.name, *joints, *errors, message])
