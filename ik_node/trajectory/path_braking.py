@@ -8,6 +8,7 @@ again with less of that limit. Where the path turns too far for that, a time sca
 import heapq
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import tee
 
 import numpy as np
 
@@ -20,7 +21,8 @@ from ik_node.trajectory.spacing import with_points
 from ik_node.trajectory.thinning import usage
 from ik_node.trajectory.trajectory import Trajectory, at_rest, scalar_state
 
-_DELAYS = (0.05, 0.1, 0.2, 0.3, 0.5)  # s
+_DELAYS = np.array([0.05, 0.1, 0.2, 0.3, 0.5])  # s
+_GENTLE_SHARES = np.array([0.15, 0.25, 0.35, 0.5])  # of a time scaling, after which u is stopped
 _TRIES = 4
 # A limit is lowered by this power of its excess, since the part due to curvature does not shrink.
 _CAUTION = 1.5
@@ -37,14 +39,24 @@ def brakes_along(running: Trajectory, limits: Limits) -> Iterator[Trajectory]:
     just now, so some of them begin later.
     """
     yield from _stopping_distance(running, limits)
-    families = [_slowing_time(running, limits)]
-    for delay in map(running.next_cut, _DELAYS):
-        if delay < running.duration:
-            before = running.part(0.0, delay)
-            after = running.part(delay)
+    slowing, checked = tee(_slowing_time(running, limits))
+    families = [slowing]
+    for before, after in _cuts(running, _DELAYS):
+        families.append(map(before.then, _stopping_distance(after, limits)))
+        families.append(map(before.then, _slowing_time(after, limits)))
+    # A time scaling must begin gently. Once it has slowed the arm, there is room to brake hard.
+    allowed = replace(limits.braking(), jerk=limits.jerk)
+    if gentle := next((brake for brake in checked if usage(brake, allowed).max() <= 1), None):
+        for before, after in _cuts(gentle, gentle.duration * _GENTLE_SHARES):
             families.append(map(before.then, _stopping_distance(after, limits)))
-            families.append(map(before.then, _slowing_time(after, limits)))
     yield from heapq.merge(*families, key=lambda brake: brake.duration)
+
+
+def _cuts(running: Trajectory, times: Array) -> Iterator[tuple[Trajectory, Trajectory]]:
+    """Yield the parts before and after each of these times, up to the trajectory's end."""
+    for time in map(running.next_cut, times):
+        if time < running.duration:
+            yield running.part(0.0, time), running.part(time)
 
 
 def _slowing_time(running: Trajectory, limits: Limits) -> Iterator[Trajectory]:
