@@ -24,6 +24,8 @@ from ik_node.trajectory.trajectory import Trajectory
 
 COLLISION_STEP = 0.01  # s between the samples that the collision check joins by straight lines
 _SAMPLES_PER_BATCH = 128
+_LEVER_SAMPLES = 50  # of the tool's speed on a straight move
+_TOOL_SPEED_SHARE = 0.99  # the rest is for its speed between those samples
 
 
 class PathBlocked(Refusal):
@@ -106,6 +108,21 @@ class TrajectoryValidator:
             message = f"the tool would pass max_tool_speed, {self.max_tool_speed:g} m/s"
             raise Refusal(Status.JOINT_LIMITS, message)
 
+    def limits_for_straight_move(self, start: Array, goal: Array, limits: Limits) -> Limits:
+        """Lower the velocity limits, so that a move from rest keeps to the tool's cap all the way.
+
+        The result depends on no other limit, so raising one of those never slows the move.
+        """
+        travel = np.abs(goal - start)
+        if not (self.max_tool_speed and travel.any()):
+            return limits
+        states = np.zeros((_LEVER_SAMPLES, 3, len(start)))
+        states[:, 0] = np.linspace(start, goal, _LEVER_SAMPLES)
+        states[:, 1] = goal - start
+        rate = _TOOL_SPEED_SHARE * self.max_tool_speed / (self._top_tool_speed(states) + 1e-12)
+        speed = rate * np.maximum(travel, 0.05 * travel.max())
+        return replace(limits, velocity=np.minimum(limits.velocity, speed))
+
     def within_tool_speed(
         self, make_plan: Callable[[Limits], Trajectory], limits: Limits
     ) -> Trajectory:
@@ -130,5 +147,8 @@ class TrajectoryValidator:
             return 0.0
         count = min(10 + int(trajectory.duration / 0.02), 150)
         states = trajectory.sample(np.linspace(0, trajectory.duration, count))
+        return self._top_tool_speed(states) / self.max_tool_speed
+
+    def _top_tool_speed(self, states: Array) -> float:
         speeds = [tool_speeds(chain, self.controlled, states)[:, 0] for chain in self.chains]
-        return float(np.max(speeds, initial=0.0)) / self.max_tool_speed
+        return float(np.max(speeds, initial=0.0))

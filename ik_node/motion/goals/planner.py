@@ -112,7 +112,10 @@ class GoalPlanner:
         arm = self.arm
         check_travel(arm.joints[: arm.n], self.start, q, self.max_travel)
         move = partial(timing.move, self._state, q)
-        trajectory = self.validator.within_tool_speed(move, arm.plan_limits(self.velocity_scale))
+        limits = arm.plan_limits(self.velocity_scale)
+        if not self._moving:
+            limits = self.validator.limits_for_straight_move(self.start, q, limits)
+        trajectory = self.validator.within_tool_speed(move, limits)
         if self._moving:
             try:
                 envelope = self.handover.envelope(self.velocity_scale)
