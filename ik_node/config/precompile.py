@@ -16,7 +16,7 @@ from ik_node.tasks import explore
 from ik_node.tasks.branch import load_pose_error
 from ik_node.tasks.kernels import TASK_KERNELS
 from ik_node.tasks.singular_values import load_compare
-from ik_node.trajectory import cubics, envelope, kernels, moving_goal, spacing
+from ik_node.trajectory import cubics, envelope, interior_point, kernels, moving_goal, spacing
 
 _MOTION_KERNELS = (
     load_compare,
@@ -30,6 +30,8 @@ _MOTION_KERNELS = (
     spacing.load_part,
     cubics.load_cubics,
     moving_goal.load_moving_goal,
+    interior_point.load_newton_system,
+    interior_point.load_follow_step,
     envelope.load_widened,
     envelope.load_first_excess,
 )

@@ -8,19 +8,18 @@ from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.spacing import ENOUGH_POINTS, POINT_INTERVAL
 from ik_node.trajectory.trajectory import Trajectory, extremes, peak_jerks
 
-RATES = ("velocity", "acceleration", "jerk")
 _OVERSHOOT = np.array([[1.01], [1.04], [1.0]])  # of a plan's limits, well within their headroom
 _MAX_DEVIATION = 2e-6  # rad or m, of a thinned trajectory
 _SEGMENTS_PER_BATCH = 1000
 
 
 def usage(trajectory: Trajectory, limits: Limits) -> Array:
-    """For each of the `RATES` and each segment, return the largest share of a joint's limit."""
+    """Return the largest share of a velocity, acceleration and jerk limit in each segment: 3×m."""
     return _usage(trajectory, limits)[1:]
 
 
 def thinned(trajectory: Trajectory, limits: Limits) -> Trajectory:
-    """Join evenly spaced segments in pairs, again and again, wherever one quintic does as well."""
+    """Join segments in pairs, again and again, wherever one quintic does as well."""
     times = trajectory.times
     states = trajectory.states
     count = len(times) - 1
@@ -28,12 +27,13 @@ def thinned(trajectory: Trajectory, limits: Limits) -> Trajectory:
     kept = np.ones(count + 1, bool)
     joined = np.ones(count, bool)
     stride = 2
-    while stride < count and times[stride] <= longest:
+    while stride < count and joined.any():
         rows = np.append(np.arange(0, count, stride), count)
         coarse = Trajectory(times[rows], states[rows])
         deviations = np.abs(in_batches(coarse.sample, times)[:, 0] - states[:, 0]).max(axis=1)
         joined = np.logical_and.reduceat(joined, np.arange(0, len(joined), 2))
         joined &= np.maximum.reduceat(deviations, rows[:-1]) <= _MAX_DEVIATION
+        joined &= coarse.durations <= longest
         joined &= _usage(coarse, limits).max(axis=0) <= 1
         halfway = rows[:-1][joined] + stride // 2
         kept[halfway[halfway < count]] = False

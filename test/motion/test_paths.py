@@ -21,7 +21,7 @@ from support.slow import slow_after
 
 def zigzag(start, count=40):
     """So many corners that it takes several commands."""
-    offsets = [(0.01 * (i % 2), 0.004 * i, 0) for i in range(1, count + 1)]
+    offsets = [(0.01 * (i % 2), 0.002 * i, 0) for i in range(1, count + 1)]
     return paths.through(start, offsets, blend_radius=0.003)
 
 
@@ -95,7 +95,7 @@ def test_the_speed_may_be_lowered_and_raised_again(rig):
 def test_a_long_path_goes_out_in_stretches_without_a_pause(options):
     rig = Rig(UR, UR_READY, **options)
     began = rig.now
-    goal = rig.follow_path(zigzag(rig.pose, 60))
+    goal = rig.follow_path(zigzag(rig.pose, 130))
     while rig.state is State.MOVING and goal.share_done < 1:
         rig.run(0.05)
     whole = goal.result.trajectory
@@ -109,7 +109,7 @@ def test_a_long_path_goes_out_in_stretches_without_a_pause(options):
 
 
 def test_a_long_path_rests_on_itself_while_the_node_stalls_and_then_goes_on(rig):
-    goal = rig.follow_path(zigzag(rig.pose, 60))
+    goal = rig.follow_path(zigzag(rig.pose, 130))
     rig.run(0.5)
     rig.pause(rig.commands[0][1][-1])
     assert not rig.sim.v.any()
