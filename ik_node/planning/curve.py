@@ -4,6 +4,9 @@ At corner k the unit tangent jumps by Δt, its *kink*. Adding Δt·w·g((s − s
 and changes nothing further than the width w from the corner. Where many corners overlap, this is
 a convolution with the kernel g″, so that close points become one smooth curve. A blend is the
 same, with its radius for w.
+
+That g bends least, and so keeps a speed best. But a small blend of that shape takes longer than a
+stop. So where a blend replaces a stop, and has no speed that it could keep, g is `overlap_bump`.
 """
 
 from bisect import bisect_right
@@ -22,7 +25,7 @@ _MERGING_SHARE = 0.15
 ROUNDING_SHARE = 0.7
 _GAP_SHARE = 0.6  # closing a gap takes half of this, partly from the rounding's share
 
-PEAK = 3 / 16  # g(0)
+PEAK = 3 / 16  # g(0), at most
 _ONE_CORNER_SHARE = 0.7  # of the rounding's share; the neighbouring corners need the rest
 # Unless it is a blend, a corner is spread over at most this length and this many neighbours.
 _MAX_WIDTH = 0.1  # m
@@ -30,8 +33,11 @@ _NEIGHBOURS = 40
 # At a corner that is sharper and tighter than this, a stop is about as quick, and it is exact.
 _SHARP = 0.5  # |Δt|
 _TIGHT = 0.001  # m
+_STEADY = 1.0  # m/s²; a speed v is likely to be kept in a blend of radius w if v²/w is less
 _MAX_NODES = 500_000
 _MAX_NODES_PER_EDGE = 2000  # a longer edge is probably out of reach, which is then the refusal
+_NODES_PER_WIDTH = 4
+_NODES_PER_OVERLAP = 6  # per width of a blend that replaces a stop, which bends more sharply
 _GRADING = 0.3  # the share by which the spacing may grow from one node to the next
 _CHORD_PIECES = 4
 _CORNERS_PER_BATCH = 200
@@ -40,9 +46,13 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 
-def bump(u: Array) -> Array:
-    """g(u), for |u| ≤ 1."""
-    return np.asarray((1 - np.abs(u)) ** 3 * (3 + np.abs(u)) / 16)
+def overlap_bump(u: Array) -> Array:
+    """g(u) in place of a stop, for |u| ≤ 1.
+
+    With τ from 0 to 1, the end of one edge is w(1 − τ)³ away, and the next has gone wτ³. Those
+    are the stop and the start at a constant jerk, at the same time. So u = τ³ − (1 − τ)³.
+    """
+    return np.asarray((0.5 - np.sinh(np.arcsinh(2 * np.abs(u)) / 3)) ** 3)
 
 
 def must_stop(sharpness: Array, blend_radii: Array, tolerance: float) -> Mask:
@@ -70,11 +80,18 @@ class Curve:
     """
 
     def __init__(
-        self, points: Array, waypoint_rows: Indices, radii: Array, rests: Mask, tolerance: float
+        self,
+        points: Array,
+        waypoint_rows: Indices,
+        radii: Array,
+        rests: Mask,
+        tolerance: float,
+        speeds: Array | float = np.inf,
     ) -> None:
         """Each of the `waypoint_rows` of `points` has a blend radius, and may be a rest.
 
-        The curve keeps within `tolerance` of the polyline, except in blends.
+        The curve keeps within `tolerance` of the polyline, except in blends. `speeds` are those
+        at which the waypoints are to be passed, in m/s.
         """
         points, moved = _gaps_closed(points, waypoint_rows[rests], _GAP_SHARE * tolerance)
         kept, merged_rows = _merged(points, _MERGING_SHARE * tolerance)
@@ -104,6 +121,8 @@ class Curve:
         corners = np.unique(np.append(rows, 0))
         blends[corners] = _fitted(self._s[corners], np.where(stopping, 0.0, blends)[corners])
         self.stops: Array = self._s[stopping]
+        self._replaces_stop = must_stop(sharpness, np.zeros(len(blends)), tolerance)
+        self._replaces_stop[rows[np.square(speeds) <= _STEADY * blends[rows]]] = False
 
         checkpoint()
         alone = _width_alone(sharpness, tolerance)
@@ -122,29 +141,27 @@ class Curve:
         """Return the points at rising values of s."""
         return in_batches(self._points_at, s)
 
-    def tangents_at(self, s: Array) -> Array:
-        """Return dP/ds at rising values of s."""
-        tangents = self._tangents[self._s[1:-1].searchsorted(s, side="right")]
-        for k, i, u in self._overlaps(s, self._widths, self._corners_near(s)):
-            dg_du = np.where(u < 0, 1, -1) * (1 - np.abs(u)) ** 2 * (2 + np.abs(u)) / 4
-            _add_at(tangents, i, self._kinks[k] * dg_du[:, None])
-        return np.asarray(tangents)
-
     def nodes(self) -> list[Array]:
         """Return values of s that are close enough for a spline: an array from stop to stop."""
-        w = self._widths
-        finest = np.where(w > 0, np.minimum(w / 4, SPACING), SPACING)
+        borders, finest = self._finest_spacings()
+        # The spacing changes gradually. A sudden change would put a kink into the motion of a
+        # redundant arm, whose steps depend on their length.
+        behind = np.minimum.accumulate(finest - _GRADING * borders[1:])
+        ahead = np.minimum.accumulate((finest + _GRADING * borders[:-1])[::-1])[::-1]
+        behind = np.append(np.inf, behind[:-1])
+        ahead = np.append(ahead[1:], np.inf)
         coarsest = np.maximum(SPACING, np.diff(self._s) / _MAX_NODES_PER_EDGE)
-        behind = np.minimum.accumulate(finest - _GRADING * (self._s + w))
-        ahead = np.minimum.accumulate((finest + _GRADING * (self._s - w))[::-1])[::-1]
-        least = self._least_per_edge(finest)
+        inner_borders = borders[1:-1].tolist()
         corners = self._s.tolist()
 
         def spacing(s: float) -> float:
-            i = min(bisect_right(corners, s), len(corners) - 1) - 1
-            graded = min(behind.item(i) + _GRADING * s, ahead.item(i + 1) - _GRADING * s)
-            is_far = s - corners[i] > _MAX_NODES_PER_EDGE * SPACING
-            return float(min(max(graded, least.item(i)), coarsest.item(i) if is_far else SPACING))
+            i = bisect_right(inner_borders, s)
+            graded = min(
+                finest.item(i), behind.item(i) + _GRADING * s, ahead.item(i) - _GRADING * s
+            )
+            edge = min(bisect_right(corners, s), len(corners) - 1) - 1
+            is_far = s - corners[edge] > _MAX_NODES_PER_EDGE * SPACING
+            return float(min(graded, coarsest.item(edge) if is_far else SPACING))
 
         def march(s: float, end: float) -> Iterator[float]:
             while s < end:
@@ -165,19 +182,28 @@ class Curve:
         edge = self._s[1:-1].searchsorted(s, side="right")
         points = self._points[edge] + (s - self._s[edge])[:, None] * self._tangents[edge]
         for k, i, u in self._overlaps(s, self._widths, self._corners_near(s)):
-            _add_at(points, i, self._kinks[k] * (self._widths[k] * bump(u))[:, None])
+            _add_at(points, i, self._offsets(k, u, self._widths))
         return np.asarray(points)
+
+    def _offsets(self, k: Indices, u: Array, widths: Array) -> Array:
+        """Return Δt·w·g(u) for these corners."""
+        g = (1 - np.abs(u)) ** 3 * (3 + np.abs(u)) / 16
+        overlaps = self._replaces_stop[k]
+        g[overlaps] = overlap_bump(u[overlaps])
+        return np.asarray(self._kinks[k] * (widths[k] * g)[:, None])
 
     def _corners_near(self, s: Array) -> Indices:
         first = self._reach_ahead.searchsorted(s[0])
         return np.arange(first, self._reach_behind.searchsorted(s[-1], side="right"))
 
-    def _least_per_edge(self, values: Array) -> Array:
-        """For each edge, find the least of the corners' `values` among those that reach it."""
-        least = values.copy()
-        for k, i, _ in self._overlaps(self._s, self._widths):
-            np.minimum.at(least, i, values[k])
-        return np.minimum(least[:-1], least[1:])
+    def _finest_spacings(self) -> tuple[Array, Array]:
+        """Return where the roundings begin and end, and the spacing that is needed between."""
+        borders = np.unique([self._s - self._widths, self._s + self._widths])
+        needed = self._widths / np.where(self._replaces_stop, _NODES_PER_OVERLAP, _NODES_PER_WIDTH)
+        finest = np.full(len(borders) - 1, np.inf)
+        for k, i, _ in self._overlaps((borders[:-1] + borders[1:]) / 2, self._widths):
+            np.minimum.at(finest, i, needed[k])
+        return borders, finest
 
     def _distances_to_stops(self) -> Array:
         """Return the distance from each corner to the nearest stop."""
@@ -200,7 +226,7 @@ class Curve:
             moved = bulges.copy()
             widest = np.zeros(len(widths))
             for k, i, u in self._overlaps(self._s, widths):
-                _add_at(moved, i, self._kinks[k] * (widths[k] * bump(u))[:, None])
+                _add_at(moved, i, self._offsets(k, u, widths))
                 np.maximum.at(widest, i, widths[k])
             excess = np.linalg.norm(moved, axis=1) / allowed
             if excess.max() <= 1:

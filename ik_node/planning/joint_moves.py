@@ -17,7 +17,7 @@ from ik_node.planning.curve import Curve
 from ik_node.planning.direct import nearest_turn
 from ik_node.planning.goal_solutions import GoalSolutions
 from ik_node.planning.joint_limits import checked_positions
-from ik_node.planning.section import Section, lengths_along, marks_along
+from ik_node.planning.section import Section, marks_along
 from ik_node.planning.waypoint import Leg
 from ik_node.refusal import Refusal
 from ik_node.solver import Solver
@@ -130,7 +130,7 @@ class JointMoves:
         for s in curve.nodes():
             checkpoint()
             q = np.clip(corners[0] + curve.points_at(s) / lever, lower, upper)
-            lengths = lengths_along(curve, s)
+            lengths = s - s[0]
             marks = marks_along(curve, progress, s, lengths)
             sections.append(Section(self.group, lengths, q, marks))
         return sections

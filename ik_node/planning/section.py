@@ -14,12 +14,11 @@ from ik_node.caching import cached_property
 from ik_node.model.chain import Chain
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
-from ik_node.planning.checkpoints import batches, in_batches
-from ik_node.planning.curve import Curve, bump
-from ik_node.planning.spline import cubic_through, spline_at, with_midpoints
+from ik_node.planning.checkpoints import in_batches
+from ik_node.planning.curve import Curve, overlap_bump
+from ik_node.planning.spline import cubic_through, spline_at
 from ik_node.planning.swings import Swing
 
-_CUSP = 0.01  # the least |dP/ds|², so that a blend which reverses direction still has a length
 # The peaks of the quintics from 0 to 1 that begin with a unit slope, and with a unit curvature.
 _SLOPE_PEAK = 0.2
 _CURVATURE_PEAK = 0.0173
@@ -95,9 +94,11 @@ class Section:
         return [replace(self, s=self.s[:count], q=self.q[:count], swings=swings)]
 
     def blended(self, after: "Section", width: float) -> "Section":
-        """Join this section and the next, and round their corner as `Curve` does."""
+        """Join this section and the next, so that one begins `width` before the other has ended.
+
+        In the blend the two motions add up. For straight sections, that is the corner of `Curve`.
+        """
         corner = self.s[-1]
-        kink = after.spline[0, 1] - self.spline[-1, 1]
         s = np.append(self.s, corner + after.s[1:])
         count = max(_BLEND_NODES, int((np.abs(s - corner) <= width).sum()))
         step = width / count
@@ -105,27 +106,13 @@ class Section:
         inner = inner[(inner > step / 2) & (inner < s[-1] - step / 2)]
         is_outer = (np.abs(s - corner) > width + 3 * step) | (s == 0) | (s == s[-1])
         nodes = np.sort(np.append(s[is_outer], inner))
-        is_before = nodes <= corner
-        q = np.vstack([self.at(nodes[is_before]), after.at(nodes[~is_before] - corner)])
-        q += kink * width * bump(np.clip((nodes - corner) / width, -1, 1))[:, None]
+        overlap = width * overlap_bump(np.clip((nodes - corner) / width, -1, 1))
+        ahead = np.maximum(nodes - corner, 0.0) + overlap
+        q = self.at(nodes - ahead) + after.at(ahead) - after.q[0]
         q[0] = self.q[0]
         q[-1] = after.q[-1]
         marks = np.hstack([self.marks, after.marks + np.array([[corner], [0.0]])])
         return Section(self.joints, nodes, q, marks, self.swings + after.swings)
-
-
-def lengths_along(curve: Curve, s: Array) -> Array:
-    """Return the arc length from s[0] to each s. In a blend it is less than the polyline's."""
-    lengths = np.zeros(len(s))
-    for rows in batches(len(s) - 1):
-        points = s[rows.start : rows.stop + 1]
-        samples = with_midpoints(points)
-        # At a stop, the tangent would be that of the next edge.
-        samples[-1] -= 1e-6 * (points[-1] - points[-2])
-        rates = np.sqrt((1 - _CUSP) * (curve.tangents_at(samples) ** 2).sum(axis=1) + _CUSP)
-        simpson = np.diff(points) * (rates[:-1:2] + 4 * rates[1::2] + rates[2::2]) / 6
-        lengths[1:][rows] = lengths[rows.start] + simpson.cumsum()
-    return lengths
 
 
 def progress_along(curve: Curve, progress: Array, s: Array) -> Array:
@@ -134,7 +121,7 @@ def progress_along(curve: Curve, progress: Array, s: Array) -> Array:
 
 
 def marks_along(curve: Curve, progress: Array, s: Array, lengths: Array) -> Array:
-    """Return the `marks` of the section through the curve's points at s, at these arc lengths."""
+    """Return the `marks` of the section through the curve's points at s, at these `lengths`."""
     inside = slice(*curve.waypoints.searchsorted(s[[0, -1]], side="right"))
     first, last = progress_along(curve, progress, s[[0, -1]])
     inner_lengths = np.interp(curve.waypoints[inside], s, lengths)

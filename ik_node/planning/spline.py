@@ -1,6 +1,7 @@
 """A cubic spline through joint configurations, at rising values of a path parameter s."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import solve_banded
 
 from ik_node.model.poses import Array
@@ -55,11 +56,21 @@ def _spline(q: Array, lower: Array, upper: Array, s: Array) -> Array:
     steps = np.abs(_padded(np.diff(q, axis=0)))
     margin = np.minimum(q - lower, upper - q)
     near_limit = margin <= 2 * np.maximum(steps[:-1], steps[1:]) + INSET
+    # A curve that only comes near the limit stays smooth. Its Bézier control points show that.
+    controls = np.array([q[:-1] + h * dq[:-1] / 3, q[1:] - h * dq[1:] / 3])
+    room = _padded(np.minimum(controls - lower, upper - controls).min(axis=0))
+    near_limit = _runs_with(near_limit, np.minimum(room[:-1], room[1:]) <= 2 * _KNOT_INSET)
     before = _padded(chords)[:-1]
     after = _padded(chords)[1:]
     gentler = np.sign(after) * np.minimum(np.abs(before), np.abs(after))
     monotone = np.where(before * after > 0, gentler, 0.0)
     return np.stack([q, np.where(near_limit, monotone, dq), np.where(near_limit, 0.0, ddq)], axis=1)
+
+
+def _runs_with(flags: NDArray[np.bool_], marks: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """In each column, keep those runs of `flags` that hold one of the `marks`."""
+    runs = (~flags).cumsum(axis=0) + (len(flags) + 1) * np.arange(flags.shape[1])
+    return flags & np.isin(runs, runs[flags & marks])
 
 
 def _second_derivatives(chords: Array, h: Array) -> Array:

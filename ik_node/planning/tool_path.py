@@ -38,12 +38,14 @@ def tool_curve(start: Array, legs: Sequence[Leg], tolerance: float) -> Curve:
             checkpoint()
             edges = np.diff(np.concatenate(pieces[-_LEGS_PER_CHECK:]), axis=0)
             nodes = check_length(np.linalg.norm(edges, axis=1), nodes)
+    speeds = np.array([leg.speed for leg in legs])
     return Curve(
         points=np.concatenate(pieces),
         waypoint_rows=np.cumsum([len(piece) for piece in pieces])[1:] - 1,
         radii=np.array([leg.blend_radius for leg in legs]),
         rests=np.array([leg.dwell > 0 for leg in legs]),
         tolerance=tolerance,
+        speeds=np.minimum(speeds, np.append(speeds[1:], np.inf)),
     )
 
 

@@ -12,7 +12,7 @@ from ik_node.planning.checkpoints import batches, checkpoint, in_batches, with_c
 from ik_node.planning.lookahead import look_ahead
 from ik_node.planning.partial_path import PartialPath, PathFailure
 from ik_node.planning.passage import FINE_STEP, Choice, DeadEnd, Node, Passage
-from ik_node.planning.section import Section, lengths_along, marks_along, progress_along
+from ik_node.planning.section import Section, marks_along, progress_along
 from ik_node.planning.spline import cubic_through, spline_at, with_midpoints
 from ik_node.planning.swings import added_lengths, swings_along
 from ik_node.planning.tool_path import METRES_PER_RADIAN, poses_at, tool_curve
@@ -217,7 +217,7 @@ class Tracer:
         """Make the section. Add nodes where the joints curve so sharply that the spline strays."""
         added = np.zeros(len(nodes.s))  # to the lengths along the curve
         if nodes.singular.any():
-            added = added_lengths(lengths_along(self._curve, nodes.s), nodes.q)
+            added = added_lengths(nodes.s - nodes.s[0], nodes.q)
         for attempt in range(_REFINEMENTS + 1):
             section, middles, added_at_middles = self._section(nodes, added)
             poses = in_batches(self._poses_at, middles.s)
@@ -246,7 +246,7 @@ class Tracer:
     def _section(self, nodes: _Nodes, added: Array) -> tuple[Section, _Nodes, Array]:
         """Return the section, its middles between the nodes, and what is `added` at those."""
         both = with_midpoints(nodes.s)
-        lengths = lengths_along(self._curve, both)
+        lengths = both - both[0]
         stretched = lengths + with_midpoints(added)
         knots = stretched[::2].copy()
         marks = marks_along(self._curve, self._waypoint_progress, both, stretched)

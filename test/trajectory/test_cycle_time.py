@@ -1,0 +1,101 @@
+"""A higher limit or a blend never makes a motion slower, and a path takes nearly the least time."""
+
+import numpy as np
+import pytest
+import ruckig
+
+from ik_node import Waypoint, plan_path, time_path
+from ik_node.trajectory import path_velocity
+from support import cycles, paths
+from support.rig import UR, UR_READY, Rig
+from support.slow import slow_after
+
+CHAIN = UR.chain()
+
+
+@pytest.mark.parametrize("seed", slow_after(12, range(100)))
+def test_a_higher_limit_never_slows_a_path(seed):
+    assert max(cycles.path_times_with_raised_limits(np.random.default_rng(seed))) <= 1.01
+
+
+@pytest.mark.parametrize("straight_line", [False, True])
+@pytest.mark.parametrize("seed", slow_after(5, range(40)))
+def test_a_higher_limit_never_slows_a_goal(seed, straight_line):
+    rng = np.random.default_rng(seed)
+    assert max(cycles.goal_times_with_raised_limits(rng, straight_line)) <= 1.01
+
+
+def test_more_velocity_does_not_slow_a_goal_that_thereby_reaches_max_tool_speed():
+    durations = [
+        Rig(UR, UR_READY, velocity_scale=scale, max_tool_speed=0.25)
+        .go({"shoulder_pan_joint": 1.0})
+        .result.trajectory.duration
+        for scale in np.linspace(0.11, 0.15, 12)
+    ]
+    assert durations[0] > 1.05 * durations[-2] == 1.05 * durations[-1]
+    assert (np.diff(durations) <= 1e-9).all()
+
+
+@pytest.mark.parametrize("seed", slow_after(6, range(60)))
+def test_a_blend_never_slows_a_path(seed):
+    rng = np.random.default_rng(seed)
+    is_delicate = True
+    while is_delicate:
+        shares, is_delicate = cycles.times_with_blends(rng)
+    assert max(shares) <= 1.01
+
+
+def test_a_cycle_gains_from_acceleration_and_from_blends():
+    planned = [plan_path(CHAIN, UR_READY, cycles.cycle(radius)) for radius in (0, 0.01, 0.05)]
+    times = np.array(
+        [
+            [time_path(path, velocity_scale=1, max_acceleration=a).duration for a in (3, 15)]
+            for path in planned
+        ]
+    )
+    assert (np.diff(times, axis=0) < 0).all()
+    assert (times[:, 1] < 0.95 * times[:, 0]).all()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_straight_move_takes_little_more_than_ruckigs_least_time(seed):
+    """A path may use 98% of the velocity, 90% of the acceleration and 87% of the jerk."""
+    rng = np.random.default_rng(seed)
+    travel = rng.uniform(-1, 1, 6) * rng.choice([0.02, 1.0])
+    limits = cycles.random_limits(rng) | {"max_tool_speed": 0}
+    limits["max_jerk"] = min(limits["max_jerk"], 100 * limits["max_acceleration"])
+    request = ruckig.InputParameter(1)
+    request.target_position = [1.0]
+    request.max_velocity = [
+        (paths.velocity_limits(UR, limits["velocity_scale"]) / abs(travel)).min()
+    ]
+    request.max_acceleration = [limits["max_acceleration"] / abs(travel).max()]
+    request.max_jerk = [limits["max_jerk"] / abs(travel).max()]
+    least = ruckig.Trajectory(1)
+    ruckig.Ruckig(1).calculate(request, least)
+    path = plan_path(CHAIN, UR_READY, [Waypoint(UR_READY + travel, "joint")])
+    assert 1 <= time_path(path, **limits).duration / least.duration <= 1.07
+
+
+def test_a_path_that_is_timed_in_windows_takes_as_long_as_in_one_piece(monkeypatch):
+    corners = [(0.02 * (i % 2), 0.01 * i, 0) for i in range(1, 25)]
+    path = plan_path(CHAIN, UR_READY, paths.through(CHAIN.fk(UR_READY), corners, blend_radius=1))
+    whole = time_path(path)
+    monkeypatch.setattr(path_velocity, "_WINDOW", 300)
+    np.testing.assert_allclose(time_path(path).waypoint_times, whole.waypoint_times, rtol=1e-3)
+
+
+@pytest.mark.parametrize("after", [0.3, 0.5, 0.8, 1.0, 1.3, 1.6])
+def test_a_stop_in_blends_at_the_jerk_limit_keeps_the_path_and_is_quick(after):
+    """The arm turns back with a high acceleration, which takes long to undo."""
+    rig = Rig(UR, UR_READY, velocity_scale=1.0, max_acceleration=15.0)
+    corners = UR_READY + np.random.default_rng(2).normal(0, 0.4, (6, 6))
+    goal = rig.follow_path([Waypoint(q, "joint", blend_radius=0.3) for q in corners])
+    rig.run(after)
+    rig.stop()
+    _, times, states = rig.commands[-1]
+    rig.settle()
+    way = goal.result.trajectory.polyline(0.002, 1e-6)
+    assert paths.distance_to_polyline(states[:, 0], way).max() < 2e-5
+    assert times[-1] < 1.4
+    assert rig.violations == []
