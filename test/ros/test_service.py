@@ -6,6 +6,7 @@ import time
 import numpy as np
 import pytest
 from geometry_msgs.msg import Point, Pose, PoseStamped, Quaternion
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Header
 
@@ -206,3 +207,14 @@ def test_in_goal_mode_the_topic_may_change_branch(ur):
     ur.publish("target_pose", stamped(shifted(behind, 0.05)))
     ur.wait_for(MotionState.IDLE, Status.TOO_FAR)
     assert max(Judge.of(UR).errors(ur.q, behind)) <= 1e-5
+
+
+@pytest.mark.slow
+def test_a_response_that_dds_drops_is_sent_again_until_its_client_counts_as_gone(ur):
+    """This client's requests match the service, but its reader of responses never does."""
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    client = ur.node.create_client(SolveIK, "solve_ik", qos_profile=latched)
+    ur.spin(0.5)
+    client.call_async(SolveIK.Request())
+    ur.wait(lambda: "a client has left" in ur.ik.log, patience=30)  # after three attempts
+    ur.node.destroy_client(client)

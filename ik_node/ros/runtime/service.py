@@ -12,6 +12,7 @@ from rclpy.qos import QoSProfile
 from ik_node.ros.runtime.bindings import TakenRequest, take_request
 from ik_node.ros.runtime.entities import NOT_ON_THE_EXECUTOR
 from ik_node.ros.runtime.inbox import Inbox, Job
+from ik_node.ros.runtime.loop import spawn
 from ik_node.ros.runtime.reader import Reader
 
 Answer = Callable[[], Awaitable[Any]]  # gives the response
@@ -20,6 +21,8 @@ _DDS_QUEUE = QoSProfile(depth=4000)  # past this, DDS drops the oldest request a
 _BLOCKED = 0.09  # s; Fast DDS blocks for 0.1 s on a response to a client that it cannot find
 _BLOCKED_WHEN_GONE = 3  # responses in a row; fewer may be due to slow discovery or a busy machine
 _GONE_FOR = 2.0  # s after which it gets a response again, in case it was taken for another client
+# Fast DDS drops a response on which it has blocked. A lost announcement is repeated within 3 s.
+_RESEND_AFTER = (1.0, 3.0)  # s from each attempt to the next
 
 
 class RequestHandler(Protocol):
@@ -75,6 +78,9 @@ class _Call(NamedTuple):
 
 class ServiceServer:
     """Offers a service. `handler` may be replaced at any time.
+
+    A new client's request may come before DDS has found its reader of responses. The response is
+    then sent again a little later.
 
     If a client leaves before all its requests have been read, each response to it would block the
     node. So the remaining calls of such a client are dropped.
@@ -135,18 +141,28 @@ class ServiceServer:
             dropped = call.client.has_left and not self._options.never_dropped
             response = None if dropped else await answer()
             self._ended += 1
-            if dropped:
-                return
-            if self._options.large_responses:
-                await asyncio.to_thread(self._send, response, call.header, call.client)
-            else:
-                self._send(response, call.header, call.client)
+            if not dropped and await self._respond(response, call):
+                spawn(self._resend(response, call))
 
         return respond
 
-    def _send(self, response: Any, header: Any, client: _Client) -> None:
+    async def _respond(self, response: Any, call: _Call) -> bool:
+        """Returns whether DDS has blocked, so that the response is probably lost."""
+        if self._options.large_responses:
+            return await asyncio.to_thread(self._send, response, call.header, call.client)
+        return self._send(response, call.header, call.client)
+
+    async def _resend(self, response: Any, call: _Call) -> None:
+        """A client that gets a response twice ignores the second."""
+        for delay in _RESEND_AFTER:
+            await asyncio.sleep(delay)
+            if not await self._respond(response, call):
+                return
+
+    def _send(self, response: Any, header: Any, client: _Client) -> bool:
+        """Returns whether DDS has blocked."""
         if client.has_left:
-            return
+            return False
         began = time.monotonic()
         processor_time = time.thread_time()
         try:
@@ -158,6 +174,7 @@ class ServiceServer:
         client.last_response_at = time.monotonic()
         if client.has_left:
             self._logger.warning("a client has left, and its calls are dropped")
+        return waited > _BLOCKED
 
 
 class Services:
