@@ -150,10 +150,11 @@ class Picking:
 
     def _release(self) -> None:
         """If the gripper fails to open, the part stays attached only while it is still gripped."""
+        gripped_at = self._gripper.position
         try:
             self._open()
         except BaseException:
-            if self._has_lost_part():
+            if self._has_lost_part(gripped_at):
                 self._scene.detach(self._name)
             raise
         self._scene.detach(self._name)
@@ -191,11 +192,18 @@ class Picking:
             raise self._dropped()
         motion.result()
 
-    def _has_lost_part(self) -> bool:
-        """Fingers that squeeze close further once the part has gone."""
+    def _has_lost_part(self, gripped_at: float | None = None) -> bool:
+        """Whether the fingers hold nothing, or have left the position `gripped_at`.
+
+        Fingers that squeeze close further once the part has gone.
+        """
         settings = self._gripper.settings
         position = self._gripper.position
-        return position is not None and not settings.holds(position, settings.gripper_closed)
+        if position is None:
+            return False
+        if gripped_at is not None and not settings.is_near(position, gripped_at):
+            return True
+        return not settings.holds(position, settings.gripper_closed)
 
     def _dropped(self) -> PartDropped:
         """Take the part out of the scene, since nobody knows where it has fallen."""

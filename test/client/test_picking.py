@@ -165,6 +165,29 @@ def test_anothers_stop_while_the_gripper_closes_is_not_undone(cell, arm):
 
 
 @pytest.mark.slow
+def test_a_gripper_that_opens_only_partly_has_let_go_and_the_arm_stays(cell, arm):
+    finish(cell, arm.pick("part", [TOP], frame="part", wait=False))
+    too_wide = arm.gripper(open=0.06)  # the joint ends at 0.04
+    with pytest.raises(MotionError, match=r"has opened to 0\.04"):
+        finish(cell, arm.place("part", [THERE], gripper=too_wide, wait=False))
+    assert matrix(part_of(cell).pose) == pytest.approx(THERE, abs=1e-3)
+    assert arm.tool_pose[2, 3] == pytest.approx(0.04, abs=1e-3)
+    arm.move_line(pose(z=-0.1), frame="grasp")
+
+
+@pytest.mark.slow
+def test_a_pause_holds_the_next_step_until_a_resume(cell, arm):
+    cell.set_controller(stall_timeout=3.0)
+    picking = arm.pick("part", [TOP], frame="part", wait=False)
+    cell.wait(lambda: picking.progress >= 0.5 and cell.positions["finger"] < GRIP + 1e-3)
+    arm.pause()
+    cell.spin(4.0)
+    assert not picking.done and arm.tool_pose[2, 3] == pytest.approx(0.04, abs=1e-3)
+    arm.resume()
+    assert finish(cell, picking).grasp == 0
+
+
+@pytest.mark.slow
 def test_a_cancel_brakes_and_starts_no_further_step(cell, arm):
     arm.move_to(pose(0.4, 0.2, 0.3, roll=pi))
     picking = arm.pick("part", [TOP], frame="part", velocity_scale=0.02, wait=False)
@@ -252,7 +275,7 @@ def test_a_panda_takes_a_part_from_the_side():
         arm.scene.add_box("shelf", (0.1, 0.6, 0.3), pose(0.65, 0, 0.15))
         arm.scene.add_cylinder("can", 0.025, 0.14, pose(0.65, -0.2, 0.37))
         grasps = [pose(yaw=yaw) @ pose(pitch=pi / 2) for yaw in (pi, 0.0)]
-        assert arm.pick("can", grasps, frame="can").grasp == 1
+        assert arm.pick("can", grasps, frame="can", max_tilt=0.2).grasp == 1
         assert arm.gripper("franka_gripper").position == pytest.approx(0.025, abs=5e-4)
         arm.place("can", pose(0.65, 0.2, 0.37))
         assert arm.tool_pose[:3, 3] == pytest.approx((0.55, 0.2, 0.37), abs=1e-3)
