@@ -24,6 +24,7 @@ SECTIONS = [
     "streaming",
     "teleoperation",
     "waypoints",
+    "cycle_time",
     "singularities",
     "collision",
     "planning",
