@@ -116,6 +116,8 @@ class PathReport:
             f"{count:,} {noun} in {self.timed.duration:.2f} s, "
             f"with the tool at up to {fastest:.3f} m/s"
         )
+        if self.timed.binding_limit:
+            print_line(str(self.timed.binding_limit))
         if self.timed.remarks:
             print_line(self.message)
 
