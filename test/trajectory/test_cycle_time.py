@@ -7,7 +7,9 @@ import ruckig
 from ik_node import Waypoint, plan_path, time_path
 from ik_node.trajectory import path_velocity
 from support import cycles, paths
+from support.manual import blocks
 from support.rig import UR, UR_READY, Rig
+from support.robots import PROJECT
 from support.slow import slow_after
 
 CHAIN = UR.chain()
@@ -99,3 +101,12 @@ def test_a_stop_in_blends_at_the_jerk_limit_keeps_the_path_and_is_quick(after):
     assert paths.distance_to_polyline(states[:, 0], way).max() < 2e-5
     assert times[-1] < 1.4
     assert rig.violations == []
+
+
+def test_the_manuals_example_gets_quicker_by_the_limit_that_it_names(monkeypatch, capsys):
+    monkeypatch.chdir(PROJECT)
+    exec(blocks(PROJECT / "docs/speed.md", "python")[0], {})
+    lines = capsys.readouterr().out.splitlines()
+    assert "the acceleration of" in lines[0]
+    assert "the jerk of" in lines[1]
+    assert (np.diff([float(line.split()[0]) for line in lines]) < 0).all()
