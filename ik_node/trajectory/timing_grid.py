@@ -59,25 +59,14 @@ def timing_grid(limits: RoughLimits, jumps: Array) -> Grid:
 
     # The first and the last interval have a constant jerk. Each reaches no further than a knot.
     knot_times = np.interp(knots, s, times)
-    from_rest = times[(velocity**1.5 < _AT_FULL_JERK * powers).argmax() - 1]
-    to_rest = times[-(velocity**1.5 < _AT_FULL_JERK * (powers[-1] - powers))[::-1].argmax()]
-    ends = _END_SHARE * np.array([from_rest, times[-1] - to_rest])
+    ends = _END_SHARE * _times_at_full_jerk(times, velocity, powers)
     first, last = np.minimum(ends, np.diff(knot_times)[[0, -1]]).clip(min=shortest)
     kept = _apart(knot_times, first, times[-1] - last, shortest)
-
-    # Between the kept knots, the steps are equal in a count that rises by 1 with each ideal step.
-    durations = np.diff(times)
-    steps = np.minimum(_CHANGE * durations / (np.abs(np.diff(np.log(velocity))) + 1e-9), times[-1])
-    steps = _graded(np.maximum(steps, shortest), _GRADING * (times[:-1] + durations / 2))
-    count = np.append(0.0, (durations / steps).cumsum())
-    at_kept = np.interp(kept, times, count)
-    pieces = np.minimum(np.ceil(np.diff(at_kept)), np.diff(kept) // shortest).clip(min=1)
-    numbers = np.append(0.0, pieces.cumsum())
-    inner = np.interp(np.interp(np.arange(numbers[-1] + 1), numbers, at_kept), count, times)
-    grid_times = np.hstack([0.0, inner, times[-1]])
+    grid_times = np.hstack([0.0, _subdivided(kept, times, velocity, shortest), times[-1]])
     grid = np.interp(grid_times, times, s)
 
     top = np.interp(knots[1:], s, velocity)
+    # The time to reach the estimate from rest, at most.
     to_top = (top / limits.acceleration + 2 * np.sqrt(top / limits.jerk)).max()
     ahead = grid_times.searchsorted(grid_times + 3 * to_top) - np.arange(len(grid))
     return Grid(grid, np.diff(grid) / np.diff(grid_times), 100 + int(ahead.max()))
@@ -104,6 +93,28 @@ def _estimate(s: Array, limits: RoughLimits) -> tuple[Array, Array]:
     by_acceleration = np.sqrt(_graded(caps**2, squares))
     by_jerk = _graded(caps**1.5, powers) ** (2 / 3)
     return np.minimum(by_acceleration, by_jerk).clip(min=_SLOWEST), powers
+
+
+def _times_at_full_jerk(times: Array, velocity: Array, powers: Array) -> Array:
+    """Return for how long the estimate has the full jerk: from its start, and up to its end."""
+    rising = int((velocity**1.5 < _AT_FULL_JERK * powers).argmax())
+    falling = int((velocity**1.5 < _AT_FULL_JERK * (powers[-1] - powers))[::-1].argmax())
+    return np.array([times[rising - 1], times[-1] - times[-falling]])
+
+
+def _subdivided(kept: Array, times: Array, velocity: Array, shortest: float) -> Array:
+    """Add times between the `kept` ones, where the estimated `velocity` changes quickly."""
+    durations = np.diff(times)
+    changes = np.abs(np.diff(np.log(velocity))) + 1e-9
+    steps = np.clip(_CHANGE * durations / changes, shortest, times[-1])
+    steps = _graded(steps, _GRADING * (times[:-1] + durations / 2))
+    # The pieces are equal in a count that rises by 1 with each of those steps.
+    count = np.append(0.0, (durations / steps).cumsum())
+    at_kept = np.interp(kept, times, count)
+    pieces = np.minimum(np.ceil(np.diff(at_kept)), np.diff(kept) // shortest).clip(min=1)
+    numbers = np.append(0.0, pieces.cumsum())
+    at_pieces = np.interp(np.arange(numbers[-1] + 1), numbers, at_kept)
+    return np.asarray(np.interp(at_pieces, count, times))
 
 
 def _graded(values: Array, ramp: Array) -> Array:
