@@ -95,9 +95,9 @@ def task_messages(tasks: object, targets: object) -> list[msg.Task]:
 
 def _task_message(task: object, target: Any, what: str) -> msg.Task:
     # Imported here, since these need numba.
-    from ik_node.tasks.task import LookAtTask, PoseTask, PostureTask, Task
+    from ik_node.tasks.task import LookAtTask, PoseTask, PostureTask
 
-    if not isinstance(task, Task):
+    if not isinstance(task, PoseTask | LookAtTask | PostureTask):
         raise RequestError(
             f"{what} must be a PoseTask, LookAtTask or PostureTask, not {task!r:.80}"
         )

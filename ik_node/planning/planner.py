@@ -22,7 +22,7 @@ from ik_node.planning.pose_goals import PoseGoals
 from ik_node.refusal import Refusal
 from ik_node.solver.budget import checked_timeout
 from ik_node.status import Status
-from ik_node.tasks.task import Task
+from ik_node.tasks import Task
 
 MAX_POSITION = 1000.0  # rad or m; the time to check a segment grows with its length
 MAX_CHAINS = 8
