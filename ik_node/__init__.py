@@ -16,10 +16,14 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 
 __all__ = [
     "Batch",
+    "CenterOfMassTask",
     "Chain",
     "DescriptionError",
     "IKError",
+    "Kinematics",
     "LookAtTask",
+    "LoopTask",
+    "ManipulabilityTask",
     "PoseTask",
     "PostureTask",
     "RequestError",
@@ -27,6 +31,7 @@ __all__ = [
     "Solution",
     "Solver",
     "Status",
+    "Task",
     "TaskSolution",
     "TaskSolver",
     "TimedPath",
@@ -44,18 +49,34 @@ if TYPE_CHECKING:
     from ik_node.planning.waypoint import Waypoint
     from ik_node.planning.waypoint_path import WaypointPath
     from ik_node.solver import Batch, Solution, Solver, rotation_vector
-    from ik_node.tasks import LookAtTask, PoseTask, PostureTask, TaskSolution, TaskSolver
+    from ik_node.tasks import (
+        CenterOfMassTask,
+        Kinematics,
+        LookAtTask,
+        LoopTask,
+        ManipulabilityTask,
+        PoseTask,
+        PostureTask,
+        Task,
+        TaskSolution,
+        TaskSolver,
+    )
     from ik_node.trajectory.path_timing import TimedPath, time_path
 else:
     _MODULES = {
         "Batch": "ik_node.solver",
+        "CenterOfMassTask": "ik_node.tasks",
         "Chain": "ik_node.model.chain",
+        "Kinematics": "ik_node.tasks",
         "LookAtTask": "ik_node.tasks",
+        "LoopTask": "ik_node.tasks",
+        "ManipulabilityTask": "ik_node.tasks",
         "PoseTask": "ik_node.tasks",
         "PostureTask": "ik_node.tasks",
         "Robot": "ik_node.model.robot",
         "Solution": "ik_node.solver",
         "Solver": "ik_node.solver",
+        "Task": "ik_node.tasks",
         "TaskSolution": "ik_node.tasks",
         "TaskSolver": "ik_node.tasks",
         "TimedPath": "ik_node.trajectory.path_timing",

@@ -1,7 +1,7 @@
 """The diagnosis of a failed solve of several tasks.
 
 It blames the first task that fails alone, or else the first that fails together with the tasks
-before it. Only the first priority is considered. That task is then relaxed, as on a chain.
+before it. Only loops and the first priority count. That task is then relaxed, as on a chain.
 """
 
 import math
@@ -16,9 +16,10 @@ from ik_node.solver.diagnosis import Attempt, Diagnosis, OutOfTime, Relaxations,
 from ik_node.solver.problem import FIRST, LIMIT_VIOLATION, reach_of
 from ik_node.solver.reason import Reason
 from ik_node.status import Status
+from ik_node.tasks.base import Task
 from ik_node.tasks.kernels import KernelOutcome, Kernels
-from ik_node.tasks.problem import LOOK_AT, POSE, POSTURE, Problem, target_size
-from ik_node.tasks.task import Task, describe
+from ik_node.tasks.problem import LOOK_AT, POSE, Problem, target_size
+from ik_node.tasks.task import describe
 
 _ROUNDS_PER_ATTEMPT = 3  # of about fifty starts each, which must all fail to conclude anything
 _ROUNDS_WITHOUT_LIMITS = 6  # of their solutions, the one that is least past a limit is reported
@@ -29,8 +30,8 @@ def diagnose(
     problem: Problem, tasks: Sequence[Task], targets: Array, seed: Array, budget: Budget
 ) -> Diagnosis:
     """The diagnosis is empty if every group of tasks can be solved. Raises `OutOfTime`."""
-    first_priority = min(task.priority for task in tasks)
-    numbers = [number for number, task in enumerate(tasks) if task.priority == first_priority]
+    first = problem.first_priority
+    numbers = [number for number, spec in enumerate(problem.specs) if spec.priority <= first]
     alone = [[number] for number in numbers]
     together = [numbers[:end] for end in range(2, len(numbers) + 1)]
     for group in alone + together:
@@ -46,10 +47,10 @@ def diagnose(
 def beyond_reach(problem: Problem, tasks: Sequence[Task], targets: Array) -> Reason | None:
     """Blame the first pose that is farther than its links laid end to end. It needs no search."""
     joints = problem.joints
-    first_priority = min(spec.priority for spec in problem.specs)
+    first_priority = problem.first_priority
     for number, target in enumerate(_split(problem, targets)):
         spec = problem.specs[number]
-        if spec.kind != POSE or spec.priority != first_priority or spec.frame.joint_names:
+        if spec.kind != POSE or spec.priority > first_priority or spec.frame.joint_names:
             continue
         (frame,) = spec.frame.segments
         segments = spec.link.segments
@@ -75,7 +76,7 @@ class _TaskRelaxations(Relaxations):
         super().__init__(
             problem.joints,
             has_position=last.kind == POSE,
-            has_orientation=last.kind != POSTURE and last.tolerance.orients,
+            has_orientation=last.kind in (POSE, LOOK_AT) and last.tolerance.orients,
         )
         each_target = _split(problem, targets)
         self._problem = problem
@@ -111,7 +112,7 @@ class _TaskRelaxations(Relaxations):
 
     def _is_prismatic(self, j: int) -> bool:
         name = self._problem.joints.joint_names[j]
-        limbs = [limb for spec in self._problem.specs for limb in (spec.link, spec.frame)]
+        limbs = [limb for spec in self._problem.specs for limb in spec.limbs]
         return all(
             segment.prismatic
             for limb in limbs
@@ -124,6 +125,9 @@ class _TaskRelaxations(Relaxations):
         if last.kind == LOOK_AT:
             message = "no joint configuration was found that points the axis at the target"
             return Diagnosis(Reason(Status.ORIENTATION_UNREACHABLE, message))
+        if last.is_loop:
+            message = "no joint configuration was found that closes it"
+            return Diagnosis(Reason(Status.OUT_OF_REACH, message))
         if others or position is None:
             message = "no joint configuration was found that reaches its target"
             return Diagnosis(Reason(Status.OUT_OF_REACH, message))

@@ -15,7 +15,7 @@ from ik_node.model.algebra import (
     transpose,
 )
 from ik_node.model.poses import Array
-from ik_node.simd.compiled import inlined, kernel
+from ik_node.simd.compiled import FLOAT, INTEGER, caller, inlined, kernel, packed
 from ik_node.simd.lanes import (
     LANES,
     VECTORS,
@@ -31,9 +31,9 @@ from ik_node.simd.lanes import (
     triple,
     where,
 )
-from ik_node.simd.memory import NUMBER, Pointer, stack, view
+from ik_node.simd.memory import NUMBER, Pointer, as_array, stack, view
 from ik_node.solver.error import SUCCESS_BOUND
-from ik_node.tasks.problem import BARRIER, NONE, POSE, POSTURE
+from ik_node.tasks.problem import BARRIER, CENTER_OF_MASS, NONE, POSE, POSTURE
 from ik_node.tasks.state import TreeState, target_of
 
 # For `evaluate`. They are floats, because numba compiles a kernel again for each constant bool.
@@ -42,19 +42,26 @@ ERRORS_ONLY = 0.0
 
 _MAX_SWING = 4.0  # a cap on θ / sin θ, for a link that looks away from its target
 
+_call_extra = caller(INTEGER, packed(1), packed(1), packed(1), INTEGER, FLOAT)
+
 
 @kernel
 def evaluate(state: TreeState, jacobian: float) -> None:
-    """Compute the fields of the state that depend on `state.q`. `jacobian` says whether A too."""
+    """Compute the fields of the state that depend on `state.q`. `jacobian` says whether A too.
+
+    The rows of A that `extra` computes are costly, so they wait for `complete_jacobian`.
+    """
     columns = state.n if jacobian else 0
     h = state.header[0]
-    _forward(state)
+    forward(state)
     for t in range(int(h.tasks)):
         kind = state.tasks[t].kind
         if kind == POSTURE:
             _posture(state, t)
         elif kind == BARRIER:
             _barrier(state, t)
+        elif kind >= CENTER_OF_MASS:
+            _extra(state, t, ERRORS_ONLY)
         else:
             _geometric(state, t, columns)
     for b in range(int(h.blocks)):
@@ -62,6 +69,24 @@ def evaluate(state: TreeState, jacobian: float) -> None:
         miss = excess * state.terms[b].inverse_precision
         state.cost[b] = dot(excess, excess)
         state.miss[b] = dot(miss, miss)
+
+
+@inlined
+def complete_jacobian(state: TreeState, blocks: int) -> None:
+    """Compute the rows of A that `evaluate` has left out, in the first `blocks` blocks."""
+    if state.header[0].extra_kernel:
+        for t in range(int(state.header[0].tasks)):
+            if state.tasks[t].kind >= CENTER_OF_MASS and state.tasks[t].position < blocks:
+                _extra(state, t, WITH_JACOBIAN)
+
+
+@inlined
+def _extra(state: TreeState, t: int, jacobian: float) -> None:
+    """Call `extra.load_extra`, which finds the state again from the starts of its arrays."""
+    table = as_array(state.header, 0)
+    targets = as_array(state.targets, 0)
+    memory = as_array(state.q, 0)
+    _call_extra(state.header[0].extra_kernel, (table, targets, memory, t, jacobian))
 
 
 @inlined
@@ -83,7 +108,7 @@ def weighted_cost(state: TreeState, b: int) -> Lanes:
 
 
 @inlined
-def _forward(state: TreeState) -> None:
+def forward(state: TreeState) -> None:
     """Compute the pose of every frame. A parent comes before its children."""
     frames = int(state.header[0].frames)
     sines = stack(frames, LANES)
@@ -131,15 +156,15 @@ def _geometric(state: TreeState, t: int, columns: int) -> None:
     if is_pose:
         R_axes_base = transpose(product(state.R[frame], state.R_goal[t]))
         point = p_tool
-        v = _block(state, task.position)
-        w = _block(state, task.orientation)
+        v = block_of(state, task.position)
+        w = block_of(state, task.orientation)
     else:  # the gaze's one block is made from the linear rows, and the angular rows are not used
         R_axes_base = transpose(R_tool)
         point = p_goal
-        v = _block(state, task.orientation)
-        w = _block(state, task.position)
+        v = block_of(state, task.orientation)
+        w = block_of(state, task.position)
     if columns:
-        _jacobian(state, t, R_axes_base, point, v, w)
+        point_jacobian(state, link, frame, int(task.common), R_axes_base, point, v, w)
     offset = dot(R_axes_base, p_tool - p_goal)
     if is_pose:
         a = rotation_vector(product(R_axes_base, R_tool))
@@ -160,23 +185,32 @@ def _geometric(state: TreeState, t: int, columns: int) -> None:
 
 
 @inlined
-def _block(state: TreeState, term: float) -> Pointer:
+def block_of(state: TreeState, term: float) -> Pointer:
     """The term's columns of A. For NONE, the spare block."""
     return view(state.A, int(state.header[0].blocks if term == NONE else term) * state.n, VECTORS)
 
 
 @inlined
-def _jacobian(
-    state: TreeState, t: int, R_axes_base: Matrix, point: Vector, v: Pointer, w: Pointer
+def point_jacobian(
+    state: TreeState,
+    link: int,
+    carrier: int,
+    common: int,
+    R_axes_base: Matrix,
+    point: Vector,
+    v: Pointer,
+    w: Pointer,
 ) -> None:
-    """Write the Jacobian of a point on the task's link, relative to the task's frame."""
-    task = state.tasks[t]
+    """Write the Jacobian of a point on the frame `link`, relative to the frame `carrier`.
+
+    `common` is their last common ancestor. `v` gets the linear rows, and `w` the angular ones.
+    """
     for j in range(state.n):
         v[j] = w[j] = lanes(triple(0.0, 0.0, 0.0))
-    for side in range(2):  # the joints that move the link, then those that move the frame
-        f = int(task.frame if side else task.link)
+    for side in range(2):  # the joints that move the link, then those that move the carrier
+        f = carrier if side else link
         sign = -1.0 if side else 1.0
-        while f != task.common:
+        while f != common:
             frame = state.frames[f]
             j = int(frame.variable)
             axis = dot(R_axes_base, state.R[f].z)
@@ -257,7 +291,7 @@ def _barrier(state: TreeState, t: int) -> None:
 def report(state: TreeState, i: int, out: Array) -> int:
     """Write lane i's q to `out`, followed by each task's distance and angle.
 
-    Returns the task of the first priority that is furthest from being met, or NONE.
+    Returns the loop or the task of the first priority that is furthest from being met, or NONE.
     """
     h = state.header[0]
     n = state.n
@@ -270,7 +304,9 @@ def report(state: TreeState, i: int, out: Array) -> int:
     worst = -1.0
     for b in range(int(h.terms)):  # the comparisons are negated, so that NaN counts as a failure
         unmet = not lane(state.miss[b], i) <= SUCCESS_BOUND
-        if state.terms[b].level == h.first_level and unmet and not lane(state.cost[b], i) <= worst:
-            failed = int(state.terms[b].task)
+        t = int(state.terms[b].task)
+        required = state.terms[b].level <= h.first_level and state.tasks[t].kind != BARRIER
+        if required and unmet and not lane(state.cost[b], i) <= worst:
+            failed = t
             worst = lane(state.cost[b], i)
     return failed

@@ -25,14 +25,22 @@ from ik_node.simd.lanes import (
     where,
 )
 from ik_node.simd.memory import Pointer, stack
+from ik_node.simd.python import release_gil, take_gil
 from ik_node.solver.error import SUCCESS_BOUND
 from ik_node.solver.explore import MAX_DAMPED_ERROR, NEAR_SEED_ERROR, PROGRESS, count_stalls
 from ik_node.solver.starts import sequence_value
 from ik_node.solver.state import nearest_turn, set_seed
 from ik_node.solver.step import DAMPING, MIN_DAMPING
 from ik_node.tasks import qp as quadratic
-from ik_node.tasks.errors import WITH_JACOBIAN, evaluate, posture_error, report, weighted_cost
-from ik_node.tasks.problem import NONE, REFUSED
+from ik_node.tasks.errors import (
+    WITH_JACOBIAN,
+    complete_jacobian,
+    evaluate,
+    posture_error,
+    report,
+    weighted_cost,
+)
+from ik_node.tasks.problem import NONE, POSTURE, REFUSED
 from ik_node.tasks.qp import QP, set_block
 from ik_node.tasks.state import (
     TreeState,
@@ -61,9 +69,11 @@ _WORST_AND_BETTER = 2.0
 
 @entry(packed(1), packed(1), reads(1), INTEGER, INTEGER, FLOAT, packed(1), nogil=True)
 def load_round(
-    table: Array, targets: Array, seed: Array, levels: int, number: int, pull: float, out: Array
+    table: Array, targets: Array, seed: Array, priorities: int, number: int, pull: float, out: Array
 ) -> tuple[int, int]:
-    """Look for a q that meets the first `levels` levels at once.
+    """Look for a q that meets the loops and the first `priorities` levels after them, at once.
+
+    With no priorities, it only checks the targets and the seed.
 
     Round 0 tries the seed first. Other starts are pulled towards the seed by the fraction `pull`.
     `report` fills `out` for the solution, or else for the closest q.
@@ -73,9 +83,13 @@ def load_round(
     state = prepare(table, targets, stack(memory_size(table), LANES))
     if not set_targets(state, len(targets), seed):
         return REFUSED, 0
+    if priorities == 0:
+        return NONE, 0
     n = state.n
+    h = state.header[0]
+    levels = int(h.first_level) + priorities
     blocks = blocks_before(state, levels)
-    tasks = int(state.header[0].tasks)
+    tasks = int(h.tasks)
     qp = quadratic.prepare(n, blocks, state.A, stack(quadratic.memory_size(n, blocks), LANES))
     max_steps = int(min(max(_WORK / (blocks * blocks * n + 1), _MIN_STEPS), _MAX_STEPS))
     start = lane_numbers() + number * (max_steps + 1) * WIDTH
@@ -94,6 +108,8 @@ def load_round(
     found = False
     failed = 0
 
+    if h.calls_python:
+        take_gil()
     for steps in range(max_steps):
         evaluate(state, WITH_JACOBIAN)
         solved, cost = _measure(state, levels, E)
@@ -125,6 +141,8 @@ def load_round(
             restarts = where(stalled, restarts + 1.0, restarts)
             full = rint(restarts / _FULL_RESTART_EVERY) * _FULL_RESTART_EVERY == restarts
             _restart(state, E, stalls, reference, stalled, full, start, pull, pinned)
+    if h.calls_python:
+        release_gil()
     return (NONE if found else failed), steps
 
 
@@ -188,6 +206,7 @@ def _step(state: TreeState, qp: QP, blocks: int, E: Pointer, pinned: Pointer, wr
         r = state.r[b]
         damping = DAMPING * minimum(E[int(term.task)], MAX_DAMPED_ERROR) + MIN_DAMPING
         set_block(qp, b, term.low - r, term.high - r, damping, lanes(1e9))
+    complete_jacobian(state, blocks)
     quadratic.newton_step(qp, blocks)
     for j in range(n):
         variable = state.variables[j]
@@ -231,7 +250,7 @@ def _restart(
         by_worst = no_lane()
         by_better = no_lane()
         for t in range(tasks):
-            if state.uses[t * n + j] and state.tasks[t].link != state.tasks[t].frame:
+            if state.uses[t * n + j] and state.tasks[t].kind != POSTURE:
                 by_worst |= worst == t
                 by_better |= E[t] < worst_E
         needed_by[j] = where(

@@ -2,16 +2,17 @@
 
 import math
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array
-from ik_node.simd.compiled import unchecked
+from ik_node.simd.compiled import kernel_address, unchecked
 from ik_node.solver.problem import FIRST
 from ik_node.tasks.explore import load_round
-from ik_node.tasks.problem import REFUSED, Problem, pack
+from ik_node.tasks.extra import load_extra
+from ik_node.tasks.problem import CENTER_OF_MASS, REFUSED, Problem, pack
 from ik_node.tasks.step import load_step
 
 step_kernel = cache(lambda: unchecked(load_step()))
@@ -40,9 +41,16 @@ class Kernels:
     def __init__(self, problem: Problem, objective: int = FIRST) -> None:
         self.problem = problem
         self.n = len(problem.speeds)
-        self.table = pack(problem, 0, objective)
+        self._objective = objective
+        needs_extra = any(spec.kind >= CENTER_OF_MASS for spec in problem.specs)
+        self._extra_kernel = kernel_address(load_extra) if needs_extra else 0
+        self.table = pack(problem, 0, objective, self._extra_kernel)
         self.report_size = self.n + 2 * len(problem.specs)
         self._tables = {0: self.table}  # by the number of barrier blocks: about ten at most
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy packs its own tables, since they hold addresses."""
+        return Kernels, (self.problem, self._objective)
 
     def accepts(self, targets: Array) -> bool:
         """Whether the targets are valid as they are. This is much faster than checking them."""
@@ -78,7 +86,7 @@ class Kernels:
             rows[: len(barriers)] = barriers
             targets = np.concatenate([targets, rows], axis=None)
             if blocks not in self._tables:
-                self._tables[blocks] = pack(self.problem, blocks)
+                self._tables[blocks] = pack(self.problem, blocks, FIRST, self._extra_kernel)
             table = self._tables[blocks]
         out = np.empty(self.report_size)
         failed, steps = step_kernel()(table, targets, q, dt, radius, out)

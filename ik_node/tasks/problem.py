@@ -1,6 +1,6 @@
 """Packs tasks on a tree into the one table that their kernels read.
 
-A task has one or two *terms*, each with its own cost: a position and an orientation, for example.
+A task has one or more *terms*, each with its own cost: a position and an orientation, for example.
 A term with three rows is a *block*. Every term is a block, except that of a posture task. The terms
 of one priority form a *level*.
 """
@@ -20,19 +20,29 @@ from ik_node.simd.lanes import Matrix, Vector
 from ik_node.simd.memory import MATRIX, VECTOR, flatten, layout
 from ik_node.solver.problem import FIRST, Variable, variable_of
 from ik_node.solver.tolerance import PoseTolerance
+from ik_node.tasks.base import MAX_PRIORITY
+from ik_node.tasks.callback import Callback
 
 # The kinds of task. They are plain numbers, since kernels read them.
 POSE = 0
 LOOK_AT = 1
 POSTURE = 2
 BARRIER = 3  # three constraints a·dq ≥ b, which come before every priority
+# The kinds that `extra` evaluates:
+CENTER_OF_MASS = 4
+MANIPULABILITY = 5
+PYTHON = 6
+
+LOOP_PRIORITY = -MAX_PRIORITY - 1  # after the barriers, and before all that a user can give
+MAX_ROWS = 192  # of all tasks together; that is 32 poses
 
 # In place of the index of a term or of a failed task:
 NONE = -1
 REFUSED = -2  # the targets or the joint values may be invalid
 OUTSIDE = -3  # all tasks are met, but a joint is past a limit
 
-# The two parts of a task that can be terms. A task with only one term has the second.
+# The two parts of a task that can be terms. A gaze, a posture and a barrier have only the second.
+# A task with `bounds` numbers its blocks from 0 instead.
 _POSITION = 0
 _ORIENTATION = 1
 
@@ -50,6 +60,22 @@ class Spec:
     priority: float = 1
     weight: float = 1.0
     row_weights: tuple[float, ...] = (1.0,) * 6  # fractions of `weight`, of which the largest is 1
+    is_loop: bool = False
+    points: tuple[Limb, ...] = ()  # to each centre of mass, or to each link of a user's task
+    masses: tuple[float, ...] = ()  # of those centres, as fractions of the whole
+    bounds: tuple[tuple[float, float], ...] = ()  # of each row, unless `tolerance` gives them
+    has_jacobian: bool = True  # or else it takes finite differences
+    callback: Callback | None = None
+
+    @property
+    def limbs(self) -> tuple[Limb, ...]:
+        return (self.link, self.frame, *self.points)
+
+    @property
+    def joint_names(self) -> set[str]:
+        """The joints that move its link relative to its frame, or that move its points."""
+        between = set(self.link.joint_names) ^ set(self.frame.joint_names)
+        return between.union(*(point.joint_names for point in self.points))
 
 
 _BARRIER = Spec(BARRIER, PoseTolerance(slack=(0.0,) * 6, precision=(1e-6,) * 6), priority=-math.inf)
@@ -66,6 +92,12 @@ class Problem:
     turn_scale: float = 1.0
     joint_weights: Array | None = None  # the cost of moving each joint; None if all are 1
 
+    @property
+    def first_priority(self) -> float:
+        """The last priority that a solution must meet. Only loops come before it."""
+        later = [spec.priority for spec in self.specs if spec.priority > LOOP_PRIORITY]
+        return min(later, default=LOOP_PRIORITY)
+
 
 class Header(NamedTuple):
     """The start of the table. Its first fields count the records that follow."""
@@ -74,14 +106,17 @@ class Header(NamedTuple):
     frames: float
     tasks: float
     terms: float
+    points: float
     blocks: float  # these terms come first, level by level
     levels: float
-    first_level: float  # the first that does not hold the barriers
+    first_level: float  # the first that holds neither barriers nor loops
     postures_last: float  # 1 if the postures, and only they, form a last level that is not first
     target_size: float  # the count of numbers in all targets together
     per_metre: float  # units of length
     weighted: float  # 1 if the joints have weights
     least_weight: float  # of any joint
+    extra_kernel: float  # the address of `extra.load_extra`, if a task needs it
+    calls_python: float
 
 
 class PackedFrame(NamedTuple):
@@ -109,6 +144,22 @@ class PackedTask(NamedTuple):
     position: float  # the index of this term, or NONE
     orientation: float
     uneven: float  # whether the orientation has slack, or axes of different weights
+    # The rest is for the kinds that `extra` evaluates. Their blocks begin at `position`.
+    blocks: float
+    first_point: float
+    points: float
+    orients: float  # whether a manipulability counts the angular rows
+    differences: float  # whether the Jacobian comes from finite differences
+    callback: float  # the address of a user's task's `Callback`
+
+
+class PackedPoint(NamedTuple):
+    """A pose in a frame."""
+
+    rotation: Matrix
+    position: Vector
+    frame: float
+    mass: float
 
 
 class Term(NamedTuple):
@@ -127,12 +178,17 @@ TASK = layout(
 )
 TERM = layout(Term, weight=VECTOR, low=VECTOR, high=VECTOR, inverse_precision=VECTOR)
 
+POINT = layout(PackedPoint, rotation=MATRIX, position=VECTOR)
 
-def pack(problem: Problem, barriers: int = 0, objective: int = FIRST) -> Array:
+
+def pack(
+    problem: Problem, barriers: int = 0, objective: int = FIRST, extra_kernel: int = 0
+) -> Array:
     """The table, in the order of `TreeState`'s fields from `header` to `uses`.
 
     `barriers` barrier tasks follow the problem's own. The objective LIMIT_VIOLATION removes the
-    joint limits.
+    joint limits. The table holds addresses, so it is valid only in this process, and while the
+    problem exists.
     """
     n = len(problem.speeds)
     specs = (*problem.specs, *[_BARRIER] * barriers)
@@ -140,6 +196,7 @@ def pack(problem: Problem, barriers: int = 0, objective: int = FIRST) -> Array:
     term_index = {key: i for i, key in enumerate(terms)}
     tree = _FrameTree(problem.joints, problem.unit)
     tasks = []
+    points: list[PackedPoint] = []
     uses = np.zeros((len(specs), n))
     offset = 0
     for t, spec in enumerate(specs):
@@ -160,15 +217,29 @@ def pack(problem: Problem, barriers: int = 0, objective: int = FIRST) -> Array:
                 position=term_index.get((t, _POSITION), NONE),
                 orientation=term_index.get((t, _ORIENTATION), NONE),
                 uneven=any(spec.tolerance.slack[3:]) or len(set(spec.row_weights[3:])) > 1,
+                blocks=row_count(spec) // 3,
+                first_point=len(points),
+                points=len(spec.points),
+                orients=spec.tolerance.orients,
+                differences=not spec.has_jacobian,
+                callback=0 if spec.callback is None else id(spec.callback),
             )
         )
         offset += target_size(spec.kind, n)
-        if spec.kind in (POSTURE, BARRIER):
-            uses[t] = 1
-        for f in to_link[shared:] + to_frame[shared:]:
+        moving = to_link[shared:] + to_frame[shared:]
+        for k, point in enumerate(spec.points):
+            mass = spec.masses[k] if spec.masses else 0.0
+            to_point = tree.add(point)
+            end = point.segments[-1]
+            points.append(
+                PackedPoint(end.rotation, end.position / problem.unit, to_point[-1], mass)
+            )
+            moving += to_point[1:]
+        uses[t] = not moving  # a task that has no links may depend on any joint
+        for f in moving:
             uses[t, int(tree.frames[f].variable)] = 1
 
-    first_level = 1 if barriers else 0
+    first_level = len({spec.priority for spec in specs if spec.priority < problem.first_priority})
     last_level = max(term.level for term in terms.values())
     is_posture = [specs[t].kind == POSTURE for t, _ in terms]
     is_last = [term.level == last_level for term in terms.values()]
@@ -178,6 +249,7 @@ def pack(problem: Problem, barriers: int = 0, objective: int = FIRST) -> Array:
         frames=len(tree.frames),
         tasks=len(tasks),
         terms=len(terms),
+        points=len(points),
         blocks=is_posture.count(False),
         levels=last_level + 1,
         first_level=first_level,
@@ -186,15 +258,27 @@ def pack(problem: Problem, barriers: int = 0, objective: int = FIRST) -> Array:
         per_metre=1 / problem.unit,
         weighted=problem.joint_weights is not None,
         least_weight=weights.min(),
+        extra_kernel=extra_kernel,
+        calls_python=any(spec.kind == PYTHON for spec in specs),
     )
     variables, slides = zip(*(tree.variable(j, objective) for j in range(n)), strict=True)
-    records = flatten(header, *variables, *tree.frames, *tasks, *terms.values())
+    records = flatten(header, *variables, *tree.frames, *tasks, *terms.values(), *points)
     return np.concatenate([records, problem.speeds, weights, slides, uses.ravel()])
 
 
+def target_shape(kind: int, n: int) -> tuple[int, ...]:
+    """The shape in which the kernels take the target of this kind of task, with n variables."""
+    shapes = {POSE: (4, 4), LOOK_AT: (3,), POSTURE: (n,), BARRIER: (3, n + 1), CENTER_OF_MASS: (3,)}
+    return shapes.get(kind, (1,))
+
+
 def target_size(kind: int, n: int) -> int:
-    """How many numbers the target of this kind of task has, with n variables."""
-    return {POSE: 16, LOOK_AT: 3, POSTURE: n, BARRIER: 3 * (n + 1)}[kind]
+    return math.prod(target_shape(kind, n))
+
+
+def row_count(spec: Spec) -> int:
+    """How many rows a task has, in whole blocks."""
+    return 0 if spec.kind == POSTURE else 3 * len(_ranks(spec, turn_scale=1.0))
 
 
 class _Rank(NamedTuple):
@@ -203,7 +287,7 @@ class _Rank(NamedTuple):
 
 
 def _terms(problem: Problem, specs: Sequence[Spec]) -> dict[tuple[int, int], Term]:
-    """The terms in the kernels' order. A key is the task's index, and _POSITION or _ORIENTATION."""
+    """The terms in the kernels' order. A key is the task's index, and the part of the task."""
     ranks = {
         (t, part): rank
         for t, spec in enumerate(specs)
@@ -216,26 +300,40 @@ def _terms(problem: Problem, specs: Sequence[Spec]) -> dict[tuple[int, int], Ter
         spec = specs[t]
         priority, weight = ranks[t, part]
         heaviest = max(rank.weight for rank in ranks.values() if rank.priority == priority)
-        scale = 1 / problem.unit if part == _POSITION else 1.0
-        rows = slice(3 * part, 3 * part + 3)
-        with np.errstate(over="ignore"):
-            slack = scale * np.array(spec.tolerance.slack[rows])
-            inverse_precision = 1 / scale / np.array(spec.tolerance.precision[rows])
-        if spec.kind == POSTURE:  # x is for the prismatic joints, and y for the revolute ones
-            inverse_precision[0] = 1 / spec.tolerance.precision[0]
+        low, high, inverse_precision = _band(spec, part, problem.unit)
         terms[t, part] = Term(
             task=t,
             level=priorities.index(priority),
-            weight=weight / heaviest * np.array(spec.row_weights[rows]),
-            low=slack if spec.kind == BARRIER else -slack,
-            high=slack + math.inf if spec.kind == BARRIER else slack,
+            weight=weight / heaviest * np.array(spec.row_weights[3 * part : 3 * part + 3]),
+            low=low,
+            high=high,
             inverse_precision=inverse_precision,
         )
     return terms
 
 
+def _band(spec: Spec, part: int, unit: float) -> tuple[Array, Array, Array]:
+    """A term's `low`, `high` and `inverse_precision`."""
+    rows = slice(3 * part, 3 * part + 3)
+    if spec.bounds:
+        low, high = np.array([*spec.bounds[rows], (0, 0), (0, 0)][:3]).T
+        return low, high, np.full(3, 1 / spec.tolerance.precision[0])
+    scale = 1 / unit if part == _POSITION else 1.0
+    with np.errstate(over="ignore"):
+        slack = scale * np.array(spec.tolerance.slack[rows])
+        inverse_precision = 1 / scale / np.array(spec.tolerance.precision[rows])
+    if spec.kind == POSTURE:  # x is for the prismatic joints, and y for the revolute ones
+        inverse_precision[0] = 1 / spec.tolerance.precision[0]
+    if spec.kind == BARRIER:
+        return slack, slack + math.inf, inverse_precision
+    return -slack, slack, inverse_precision
+
+
 def _ranks(spec: Spec, turn_scale: float) -> dict[int, _Rank]:
     """The priority and the weight of each part of a task that is constrained."""
+    if spec.bounds:
+        blocks = math.ceil(len(spec.bounds) / 3)
+        return dict.fromkeys(range(blocks), _Rank(spec.priority, spec.weight))
     tolerance = spec.tolerance
     ranks = {}
     has_position = spec.kind == POSE and min(tolerance.slack[:3]) < math.inf

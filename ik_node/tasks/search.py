@@ -17,11 +17,12 @@ from ik_node.solver.diagnosis import Diagnosis
 from ik_node.solver.reason import Bodies, Reason
 from ik_node.solver.request import Obstacles
 from ik_node.solver.search import Search, not_found
+from ik_node.tasks.base import Task
 from ik_node.tasks.diagnosis import beyond_reach, diagnose
 from ik_node.tasks.kernels import KernelOutcome, Kernels
-from ik_node.tasks.problem import POSTURE
+from ik_node.tasks.problem import MANIPULABILITY, POSTURE
 from ik_node.tasks.solution import TaskSolution
-from ik_node.tasks.task import Task, describe
+from ik_node.tasks.task import describe
 
 # The rounds that try to meet later priorities too, and the most of the timeout that they may use.
 _ROUNDS_FOR_LATER = 4
@@ -58,7 +59,8 @@ class TaskSearch(Search[KernelOutcome]):
         self._targets = targets
         self._seed = seed
         self._scene = scene
-        self._priorities = sorted({spec.priority for spec in self._problem.specs})
+        first = self._problem.first_priority
+        self._priorities = sorted({max(spec.priority, first) for spec in self._problem.specs})
 
     def run(self, nearest: bool = False) -> TaskSolution:
         """Search for the first solution, or with `nearest` for the one nearest the seed."""
@@ -87,9 +89,9 @@ class TaskSearch(Search[KernelOutcome]):
         counts = {
             1 + self._priorities.index(spec.priority)
             for spec in self._problem.specs
-            if spec.kind != POSTURE
+            if spec.kind not in (POSTURE, MANIPULABILITY) and spec.priority > self._priorities[0]
         }
-        for levels in sorted(counts - {1}, reverse=True):
+        for levels in sorted(counts, reverse=True):
             for number in range(_ROUNDS_FOR_LATER):
                 if budget.time_left() <= (1 - _FRACTION_FOR_LATER) * budget.timeout:
                     return None, 1
@@ -149,7 +151,7 @@ class TaskSearch(Search[KernelOutcome]):
         cost = 0.0
         errors = outcome.report[self._kernels.n :].reshape(-1, 2).tolist()
         for spec, (metres, radians) in zip(self._problem.specs, errors, strict=True):
-            if spec.priority == self._priorities[0]:
+            if spec.priority <= self._priorities[0]:
                 length = metres / self._problem.unit
                 angle = radians if spec.tolerance.orients else 0.0
                 cost += spec.weight * (length * length + angle * angle)

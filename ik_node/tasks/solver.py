@@ -22,21 +22,17 @@ from ik_node.solver.problem import mid_range
 from ik_node.solver.reason import Bodies, Reason
 from ik_node.status import Status
 from ik_node.tasks.avoidance import collision_free_step
+from ik_node.tasks.base import Task
 from ik_node.tasks.kernels import TASK_KERNELS, KernelOutcome, Kernels, round_kernel, step_kernel
-from ik_node.tasks.problem import LOOK_AT, NONE, POSE, POSTURE, REFUSED, Spec
-from ik_node.tasks.resolve import (
-    checked_dt,
-    checked_targets,
-    checked_tasks,
-    checked_values,
-    resolve,
-)
+from ik_node.tasks.problem import NONE, POSTURE, PYTHON, REFUSED, Spec, target_shape
+from ik_node.tasks.resolve import checked_dt, checked_tasks, resolve
 from ik_node.tasks.search import TaskSearch
 from ik_node.tasks.solution import TaskSolution
 from ik_node.tasks.step_diagnosis import diagnose_step
-from ik_node.tasks.task import Task
+from ik_node.tasks.targets import checked_targets, checked_values, needs_conversion, target_numbers
 
 DEFAULT_TIMEOUT = 0.05  # s
+PYTHON_TIMEOUT = 1.0  # s; the default with a user's task, whose rounds take far longer
 
 # Looking these up in another module would be a measurable part of a step.
 _Array = np.ndarray
@@ -59,13 +55,16 @@ class TaskSolver:
         joint_weights: The cost of moving each joint, by name, from 1e-6 to 1e6. The default is 1.
             A heavy joint moves little while lighter ones can do the work. With weights, `solve`
             returns the solution that is nearest the seed, in the weighted sum of squares.
+        max_velocities: Velocity limits for `step`, by joint name. They never raise the
+            description's.
         scene: If given, solutions and steps are collision-free in it.
         position_tolerance: The distance within which a task is met, in metres.
         orientation_tolerance: The angle within which a task is met, in radians.
-        timeout: Seconds for one `solve`, at most 10. The default is 0.05.
+        timeout: Seconds for one `solve`, at most 10. The default is 0.05, or 1 with a task of
+            your own.
 
     Attributes:
-        joint_names: The joints that move a task's link or frame and are not locked. Joint values
+        joint_names: The joints that move a task's links or frame and are not locked. Joint values
             are in this order.
         lower: Their lower limits.
         upper: Their upper limits.
@@ -83,6 +82,7 @@ class TaskSolver:
         base: str | None = None,
         locked: Mapping[str, float] | None = None,
         joint_weights: Mapping[str, float] | None = None,
+        max_velocities: Mapping[str, float] | None = None,
         scene: Scene | None = None,
         position_tolerance: float = 1e-5,
         orientation_tolerance: float = 1e-5,
@@ -93,19 +93,28 @@ class TaskSolver:
         check_scene(scene)
         self._tasks = checked_tasks(tasks)
         self._scene = scene
-        self._timeout = DEFAULT_TIMEOUT if timeout is None else checked_timeout(timeout)
-        tolerances = (position_tolerance, orientation_tolerance)
-        tree = description_of(robot).tree
-        problem = resolve(tree, self._tasks, base, locked, tolerances, joint_weights)
+        problem = resolve(
+            description_of(robot),
+            self._tasks,
+            base=base,
+            locked=locked,
+            joint_weights=joint_weights,
+            max_velocities=max_velocities,
+            tolerances=(position_tolerance, orientation_tolerance),
+        )
+        if timeout is None:
+            calls_python = any(spec.kind == PYTHON for spec in problem.specs)
+            timeout = PYTHON_TIMEOUT if calls_python else DEFAULT_TIMEOUT
+        self._timeout = checked_timeout(timeout)
         self._kernels = Kernels(problem)
         self.joint_names = problem.joints.joint_names
         self.lower = problem.joints.lower
         self.upper = problem.joints.upper
         self._n = len(self.joint_names)
         self._default_seed = mid_range(problem.joints)
-        shapes = {POSE: (4, 4), LOOK_AT: (3,), POSTURE: (self._n,)}
-        self._target_shapes = [shapes[spec.kind] for spec in problem.specs]
-        one_priority = len({task.priority for task in self._tasks}) == 1
+        self._target_shapes = [target_shape(spec.kind, self._n) for spec in problem.specs]
+        self._converted = [each for each in enumerate(problem.specs) if needs_conversion(each[1])]
+        one_priority = max(spec.priority for spec in problem.specs) == problem.first_priority
         self._weighted = problem.joint_weights is not None
         self._one_round_suffices = scene is None and one_priority and not self._weighted
         for load in TASK_KERNELS:  # compile now, and not in a control loop
@@ -115,7 +124,7 @@ class TaskSolver:
 
     def solve(
         self,
-        targets: Sequence[ArrayLike],
+        targets: Sequence[Any],
         seed: ArrayLike | None = None,
         *,
         checkpoint: Checkpoint | None = None,
@@ -154,7 +163,7 @@ class TaskSolver:
         start = self._checked_seed(seed)
         return self._search(self._kernels, self._checked(targets), start, checkpoint).run()
 
-    def step(self, targets: Sequence[ArrayLike], q: ArrayLike, dt: float) -> TaskSolution:
+    def step(self, targets: Sequence[Any], q: ArrayLike, dt: float) -> TaskSolution:
         """Take one differential step towards the targets, for a control loop.
 
         The step goes as far as the position and velocity limits allow, and avoids collisions if
@@ -215,21 +224,25 @@ class TaskSolver:
         shapes = self._target_shapes
         i = 0
         try:
+            if self._converted:
+                targets = list(targets)
+                for number, spec in self._converted:
+                    targets[number] = target_numbers(spec, targets[number], self._n)
             for target in targets:
                 if target.shape != shapes[i] or target.dtype is not _FLOAT:
                     return _NO_TARGETS
                 i += 1
             joined = _join(targets)  # it raises for any other order
             return _Array(len(joined) // 8, _FLOAT, joined)
-        except (AttributeError, IndexError, TypeError):
+        except (AttributeError, IndexError, TypeError, RequestError):
             return _NO_TARGETS
 
-    def _checked(self, targets: Sequence[ArrayLike]) -> Array:
+    def _checked(self, targets: Sequence[Any]) -> Array:
         """The targets end to end, checked."""
         joined = self._joined(targets)
         if self._kernels.accepts(joined):
             return joined
-        return checked_targets(self._tasks, targets, self._n)
+        return checked_targets(self._tasks, self._kernels.problem, targets)
 
     def _checked_seed(self, seed: ArrayLike) -> Array:
         return np.clip(checked_values(seed, self._n, "seed"), self.lower, self.upper)
@@ -252,7 +265,7 @@ class TaskSolver:
 
 def solve_nearest(
     solver: TaskSolver,
-    targets: Sequence[ArrayLike],
+    targets: Sequence[Any],
     seed: ArrayLike,
     *,
     checkpoint: Checkpoint | None = None,

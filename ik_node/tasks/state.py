@@ -11,7 +11,17 @@ from ik_node.simd.memory import NUMBER, Pointer, view
 from ik_node.solver.checks import MAX_POSITION, MAX_SEED, POSE_ROUNDING
 from ik_node.solver.problem import VARIABLE
 from ik_node.solver.state import is_pose
-from ik_node.tasks.problem import FRAME, HEADER, LOOK_AT, POSE, POSTURE, TASK, TERM
+from ik_node.tasks.problem import (
+    CENTER_OF_MASS,
+    FRAME,
+    HEADER,
+    LOOK_AT,
+    POINT,
+    POSE,
+    POSTURE,
+    TASK,
+    TERM,
+)
 
 
 class TreeState(NamedTuple):
@@ -23,6 +33,7 @@ class TreeState(NamedTuple):
     frames: Pointer
     tasks: Pointer
     terms: Pointer
+    points: Pointer
     speeds: Pointer  # for each variable, its velocity limit
     weights: Pointer  # for each variable, the cost of moving it
     slides: Pointer  # for each variable, 1 if it is prismatic
@@ -75,7 +86,8 @@ def prepare(table: Array, targets: Array, memory: Pointer) -> TreeState:
     frames = view(variables, n, FRAME)
     tasks = view(frames, frame_count, TASK)
     terms = view(tasks, task_count, TERM)
-    speeds = view(terms, term_count, NUMBER)
+    points = view(terms, term_count, POINT)
+    speeds = view(points, int(header[0].points), NUMBER)
 
     distance = view(memory, n + 2 * term_count, LANES)
     r = view(distance, 2 * task_count, VECTORS)
@@ -91,6 +103,7 @@ def prepare(table: Array, targets: Array, memory: Pointer) -> TreeState:
         frames=frames,
         tasks=tasks,
         terms=terms,
+        points=points,
         speeds=speeds,
         weights=view(speeds, n, NUMBER),
         slides=view(speeds, 2 * n, NUMBER),
@@ -137,7 +150,7 @@ def set_targets(state: TreeState, count: int, q: Array) -> bool:
             valid &= abs(x[12]) + abs(x[13]) + abs(x[14]) + abs(x[15] - 1.0) < POSE_ROUNDING
             valid &= bool(bits(is_pose(R_target, p * 0.0)))
             state.R_goal[t] = product(R, R_target)
-        elif task.kind == LOOK_AT:
+        elif task.kind in (LOOK_AT, CENTER_OF_MASS):
             p = lanes(triple(x[0], x[1], x[2]))
         elif task.kind == POSTURE:
             for j in range(state.n):

@@ -35,16 +35,18 @@ from ik_node.simd.lanes import (
     where,
 )
 from ik_node.simd.memory import NUMBER, Pointer, stack, view
+from ik_node.simd.python import release_gil, take_gil
 from ik_node.tasks import qp as quadratic
 from ik_node.tasks.errors import (
     ERRORS_ONLY,
     WITH_JACOBIAN,
+    complete_jacobian,
     evaluate,
     posture_error,
     report,
     weighted_cost,
 )
-from ik_node.tasks.problem import NONE, OUTSIDE, REFUSED
+from ik_node.tasks.problem import BARRIER, NONE, OUTSIDE, REFUSED
 from ik_node.tasks.qp import QP, answer, set_block
 from ik_node.tasks.state import (
     TreeState,
@@ -110,6 +112,8 @@ def load_step(
     h = state.header[0]
     blocks = int(h.blocks)
     qp = quadratic.prepare(n, blocks, state.A, stack(quadratic.memory_size(n, blocks), LANES))
+    if h.calls_python:
+        take_gil()
     steps = 0
     unhurried = bool(h.weighted)
     _set_box(state, q, math.inf if unhurried else dt, radius)
@@ -120,6 +124,8 @@ def load_step(
             break
         unhurried = False
         _set_box_for_heavy_joints(state, q, dt, radius, fraction)
+    if h.calls_python:
+        release_gil()
     outside = False
     for j in range(n):
         variable = state.variables[j]
@@ -187,7 +193,7 @@ def _step_levels(state: TreeState, qp: QP) -> int:
                 break
             result = _improve(state, qp, level, kind)
             steps += 1
-            if result == _STUCK and attempt == 0 and level == h.first_level:
+            if result == _STUCK and attempt == 0 and _can_be_nudged(state, level):
                 kind = _NUDGED
             elif result == _SLOW and kind == _NUDGED:
                 kind = _PLAIN
@@ -199,6 +205,13 @@ def _step_levels(state: TreeState, qp: QP) -> int:
                 break
         _hold_postures(state, level)
     return steps
+
+
+@inlined
+def _can_be_nudged(state: TreeState, level: int) -> bool:
+    """Whether it is the first priority, or holds the loops."""
+    is_barriers = level == 0 and state.tasks[int(state.terms[0].task)].kind == BARRIER
+    return level <= state.header[0].first_level and not is_barriers
 
 
 @inlined
@@ -436,6 +449,7 @@ def _move(state: TreeState, qp: QP, blocks: int) -> None:
     for j in range(state.n):
         qp.low[j] = state.lower[j] - q[j]
         qp.high[j] = state.upper[j] - q[j]
+    complete_jacobian(state, blocks)
     quadratic.solve(qp, blocks)
     for j in range(state.n):  # a joint that ends at a bound gets that exact value
         x = answer(qp, j)

@@ -8,8 +8,9 @@ from ik_node.cause import Cause
 from ik_node.model.poses import Array
 from ik_node.solver.reason import Reason
 from ik_node.status import Status
-from ik_node.tasks.problem import POSE, POSTURE, Problem
-from ik_node.tasks.task import Task, describe
+from ik_node.tasks.base import Task
+from ik_node.tasks.problem import LOOK_AT, POSE, POSTURE, Problem
+from ik_node.tasks.task import describe
 
 
 def diagnose_step(
@@ -35,11 +36,10 @@ def diagnose_step(
 
     spec = problem.specs[task]
     metres, radians = report[n + 2 * task :][:2].tolist()
-    error = f"{describe(tasks[task], task)} is still {metres:.3g} m and {radians:.3g} rad off"
-    between_link_and_frame = set(spec.link.joint_names) ^ set(spec.frame.joint_names)
-    used = np.array(
-        [spec.kind == POSTURE or name in between_link_and_frame for name in joints.joint_names]
-    )
+    amount = f"{metres:.3g}" if spec.bounds else f"{metres:.3g} m and {radians:.3g} rad"
+    error = f"{describe(tasks[task], task)} is still {amount} off"
+    own_joints = spec.joint_names
+    used = np.array([spec.kind == POSTURE or name in own_joints for name in joints.joint_names])
     at_position_limit = ((q <= joints.lower) | (q >= joints.upper)) & (joints.lower < joints.upper)
     with np.errstate(over="ignore"):
         at_velocity_limit = np.abs(q - start) >= (1 - 1e-6) * dt * problem.speeds
@@ -50,7 +50,10 @@ def diagnose_step(
             return Reason(Status.JOINT_LIMITS, message, Cause(task=task, joint=joint))
 
     angle = radians if spec.tolerance.orients else 0.0
-    if spec.kind == POSTURE or metres / problem.unit > angle:
+    if spec.kind not in (POSE, LOOK_AT, POSTURE) or spec.is_loop:
+        status = Status.OUT_OF_REACH
+        why = "no small motion reduces the error, or another task holds it back"
+    elif spec.kind == POSTURE or metres / problem.unit > angle:
         status = Status.OUT_OF_REACH
         why = "the arm reaches no further on its branch, or another task holds it back"
     elif spec.kind != POSE or used.sum() < 6:

@@ -9,7 +9,8 @@ from ik_node.simd.lanes import LANES, VECTORS, WIDTH, lane, lanes
 from ik_node.simd.memory import NUMBER, stack, view
 from ik_node.tasks import qp as quadratic
 from ik_node.tasks import state as states
-from ik_node.tasks.errors import WITH_JACOBIAN, evaluate
+from ik_node.tasks.errors import WITH_JACOBIAN, complete_jacobian, evaluate
+from ik_node.tasks.problem import MAX_ROWS
 from support.robots import random_q
 
 KINDS = ("pose", "position", "relative", "gaze", "band")
@@ -48,8 +49,8 @@ def conflicting(rig, rng, q=None, distance=0.0):
 def rows_and_jacobian(solver, targets, q):
     """The kernels' r and A."""
     kernels = solver._kernels
-    out = np.full((6 * len(targets), 1 + len(q)), np.nan)
-    count = load_rows()(kernels.table, np.concatenate(targets, axis=None), q, out)
+    out = np.full((MAX_ROWS, 1 + len(q)), np.nan)
+    count = load_rows()(kernels.table, solver._checked(targets), q, out)
     return out[:count, 0], out[:count, 1:]
 
 
@@ -60,6 +61,7 @@ def load_rows(table, targets, q, out):
     for j in range(state.n):
         state.q[j] = lanes(q[j])
     evaluate(state, WITH_JACOBIAN)
+    complete_jacobian(state, int(state.header[0].blocks))
     for b in range(int(state.header[0].blocks)):
         for j in range(state.n + 1):
             v = state.A[b * state.n + j - 1] if j else state.r[b]
