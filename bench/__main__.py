@@ -15,6 +15,7 @@ SECTIONS = [
     "closed_forms",
     "scaling",
     "tasks",
+    "own_tasks",
     "service",
     "moveit",
     "processor",

@@ -88,10 +88,10 @@ def _solve(solver, targets):
 def steps():
     rows = []
     fastest = {}
-    with _one_core(), _Remote() as placo:
+    with one_core(), _Remote() as placo:
         for robot in tqdm(TWO_HANDS, "steps", leave=False):
-            rig = TaskRig(_reduced(robot.rig()), [*map(PoseTask, robot.hands)])
-            courses = [_course(rig, np.random.default_rng(i)) for i in range(COURSES)]
+            rig = TaskRig(reduced(robot.rig()), [*map(PoseTask, robot.hands)])
+            courses = [course_for(rig, np.random.default_rng(i)) for i in range(COURSES)]
             if not fastest:
                 fastest = {name: _fastest_backend(name, courses[0]) for name in ("Pink", "mink")}
             makers = {
@@ -99,7 +99,7 @@ def steps():
                 "PlaCo": placo.start,
                 **{name: partial(Runner, name, backend) for name, backend in fastest.items()},
             }
-            results = [_follow({n: make(c) for n, make in makers.items()}) for c in courses]
+            results = [follow({n: make(c) for n, make in makers.items()}) for c in courses]
             us = {name: np.mean([result[name][0] for result in results]) for name in makers}
             cells = []
             for name in makers:
@@ -124,8 +124,10 @@ def scaling():
         rigs[joints] = TaskRig(urdf, tasks)
     us = dict.fromkeys(rigs, 0.0)
     for i in range(COURSES):
-        courses = {joints: _course(rig, np.random.default_rng(i)) for joints, rig in rigs.items()}
-        for joints, (mean, _) in _follow(
+        courses = {
+            joints: course_for(rig, np.random.default_rng(i)) for joints, rig in rigs.items()
+        }
+        for joints, (mean, _) in follow(
             {joints: Runner("ik_node", None, course) for joints, course in courses.items()}
         ).items():
             us[joints] += mean / COURSES
@@ -135,7 +137,7 @@ def scaling():
     )
 
 
-def _reduced(rig):
+def reduced(rig):
     """A URDF of only the joints that carry the hands, which is quickest for every peer. An endless
     joint gets two turns each way, and each link the mass that MuJoCo asks for."""
     above = {joint.find("child").get("link"): joint for joint in rig.element.findall("joint")}
@@ -157,7 +159,7 @@ def _reduced(rig):
     return tostring(robot, encoding="unicode")
 
 
-def _course(rig, rng):
+def course_for(rig, rng):
     """The hands' poses while each joint swings about a random posture, in the middle half of its
     range. The pace is such that the faster hand peaks at `TOP_SPEED`."""
     n = len(rig.names)
@@ -187,7 +189,7 @@ def _course(rig, rng):
     }
 
 
-def _follow(runners, count=STEPS):
+def follow(runners, count=STEPS):
     """By name, the mean µs of a step and the joint values after each."""
     seconds = dict.fromkeys(runners, 0.0)
     ways = {name: [] for name in runners}
@@ -201,7 +203,7 @@ def _follow(runners, count=STEPS):
 
 
 def _fastest_backend(name, course):
-    results = _follow({backend: Runner(name, backend, course) for backend in BACKENDS})
+    results = follow({backend: Runner(name, backend, course) for backend in BACKENDS})
     return min(results, key=lambda backend: results[backend][0])
 
 
@@ -212,7 +214,7 @@ def _worst_error(rig, way, course):
 
 
 @contextmanager
-def _one_core():
+def one_core():
     """So that the other process meets the same noise."""
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(cores)})
