@@ -165,6 +165,29 @@ def test_a_plate_that_is_seen_at_a_flat_angle_is_kept(scene, robot, degrees, dis
     assert KDTree(centres(voxels(scene))).query(points)[0].max() < 0.04
 
 
+def test_other_views_keep_what_one_has_seen_of_an_open_box(scene, robot):
+    walls = {
+        f"{x}, {y}": ((0.4 - 1.95 * abs(x), 0.4 - 1.95 * abs(y), 0.3), pose_at(0.6 + x, y, 0.35))
+        for x, y in ((-0.2, 0), (0.2, 0), (0, -0.2), (0, 0.2))
+    }
+    optics = {"width": 320, "height": 240, "field_of_view": 1.3, **CLEAN}
+    eyes = ((-0.5, 0.9, 1.3), (-0.5, -0.9, 1.3), (1.6, 0.4, 1.7))
+    views = [Camera(robot, walls, looking_at(eye, (0.5, 0, 0.4)), False, **optics) for eye in eyes]
+    points = np.vstack([view.update(scene) for view in views])
+    rows = voxels(scene)
+    inside = (rows[:, None, :3] - 1e-3 <= points) & (points <= rows[:, None, 3:6] + 1e-3)
+    assert inside.all(axis=2).any(axis=0).mean() > 0.995
+
+
+def test_strays_do_not_gather_in_the_shadow_of_a_rod(scene, robot):
+    camera = Camera(robot, ROD | FLOOR, sees_robot=False, width=200, height=150)
+    counts = []
+    for _ in range(60):
+        camera.update(scene)
+        counts.append((np.hypot(*(above_floor(scene)[:, :2] - (0.7, 0.0)).T) > 0.025).sum())
+    assert np.mean(counts[-10:]) < 1.5 * np.mean(counts[:3]) + 3
+
+
 def test_a_sparse_wall_behind_a_dense_plate_is_kept(scene):
     def sheet(x, spacing):
         y, z = np.meshgrid(*[np.arange(-0.195, 0.2, spacing)] * 2)

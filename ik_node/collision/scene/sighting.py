@@ -96,7 +96,7 @@ def _map_to_update(world: World, empty: VoxelMap) -> VoxelMap:
         raise RequestError(
             f"{name!r} has a resolution of {old.resolution:g} m; remove it before you change that"
         )
-    return replace(empty, rows=old.rows)
+    return replace(empty, rows=old.rows, T_root_sensor=old.T_root_sensor)
 
 
 def _reach(world: World) -> float:

@@ -4,6 +4,7 @@ The directions are the pixels on the six faces of a cube around the sensor. A po
 distance along the axis of its face. Looking a voxel up here costs far less than casting rays.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,13 @@ def empty_image() -> Array:
 @inlined
 def project(point: Vector) -> tuple[int, float]:
     """The pixel of a point in the sensor's frame, and 1 / its depth."""
+    row, column, nearness = _coordinates(point)
+    return int(row) * _ROW + int(column), nearness
+
+
+@inlined
+def _coordinates(point: Vector) -> tuple[float, float, float]:
+    """The fractional row and column, and the nearness. The faces lie one below another."""
     size = abs(point)
     if size.z >= max(size.x, size.y):
         face, depth, u, v = 0, point.z, point.x, point.y
@@ -46,9 +54,9 @@ def project(point: Vector) -> tuple[int, float]:
     else:
         face, depth, u, v = 4, point.y, point.x, point.z
     nearness = 1 / (abs(depth) + 1e-12)
-    column = 1 + int((u * nearness + 1) * (_SIDE / 2))
-    row = 1 + int((v * nearness + 1) * (_SIDE / 2))
-    return ((face + (depth < 0)) * _ROW + row) * _ROW + column, nearness
+    column = 1 + (u * nearness + 1) * (_SIDE / 2)
+    row = 1 + (v * nearness + 1) * (_SIDE / 2)
+    return (face + (depth < 0)) * _ROW + row, column, nearness
 
 
 @inlined
@@ -78,17 +86,23 @@ def is_behind_known(image: Pointer, point: Vector, depth: float) -> bool:
 
 @inlined
 def sees_past(image: Pointer, point: Vector, tolerance: float) -> bool:
-    """Whether there are points in that direction, and all are `tolerance` or more behind it."""
-    at, nearness = project(point)
-    seen, points, _ = image[at]
-    if seen and 1 / seen <= 1 / nearness + tolerance:
+    """Whether the rays all around that direction end `tolerance` or more behind the point.
+
+    The nearest ray alone may just miss an edge that an earlier view has shown.
+    """
+    row, column, nearness = _coordinates(point)
+    at = int(row) * _ROW + int(column)
+    _, most = _around(image, at)
+    if not most or (most >= _FINE and image[at].points <= most / 2):
+        return False  # something dark or shiny may hide the rest
+    if most >= _COARSE and not image[at].points:
         return False
-    around, most = _around(image, at)
-    if not points and most < _COARSE:
-        seen = around.nearness
-    elif most >= _FINE and points <= most / 2:  # something dark or shiny may hide the rest
-        return False
-    return bool(seen > 0 and 1 / seen > 1 / nearness + tolerance)
+    spacing = 1 / math.sqrt(most)  # of the rays, in pixels
+    seen = 0.0
+    for i in range(int(row - spacing), int(row + spacing) + 1):
+        for j in range(int(column - spacing), int(column + spacing) + 1):
+            seen = max(seen, image[i * _ROW + j].nearness)
+    return bool(1 / seen > 1 / nearness + tolerance)
 
 
 @inlined

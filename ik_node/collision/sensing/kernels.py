@@ -19,6 +19,7 @@ from ik_node.collision.sensing.depth_image import (
     surroundings,
 )
 from ik_node.collision.sensing.voxels import (
+    EDGE,
     EMPTY,
     POINTS,
     VOXEL,
@@ -32,11 +33,12 @@ from ik_node.collision.sensing.voxels import (
 from ik_node.model.algebra import dot, transpose
 from ik_node.model.frames import POSE, POSE_SIZE, Indices, RigidPose
 from ik_node.model.poses import Array
-from ik_node.simd.compiled import FLOAT, entry, indices, inlined, packed, reads
+from ik_node.simd.compiled import FLOAT, entry, indices, inlined, kernel, packed, reads
 from ik_node.simd.lanes import Vector, maximum, minimum, triple
 from ik_node.simd.memory import (
     NUMBER,
     SHORT_NUMBER,
+    Pointer,
     as_array,
     at_address,
     layout,
@@ -47,12 +49,14 @@ from ik_node.simd.memory import (
 FARTHEST = 25.0  # m from the sensor; a cloud that is mostly further away is not in metres
 FULL = -1  # in place of the number of voxels
 
-_FEWEST_POINTS = 3  # that are no strays
+FEWEST_POINTS = 3  # that are no strays
 _SMALLEST_PATCH = 0.1  # of a voxel's face
 # Behind an edge, a camera scatters points between the two depths. A surface there has at least
 # unbroken rows of points, however flat the angle at which it is seen.
 _SHORTEST_ROW = 2.0  # sides of a voxel
-_SHEET = 5  # neighbours, none much fuller, which together are a surface that is only sparse
+# A surface that is far away, or seen almost edge-on, gives few points in each voxel, but in many.
+_SPARSE_ROWS = 1.4  # times the points that a voxel needs, in a cube of five voxels' side
+_ALIKE = 4  # times a voxel's points; a fuller one is no part of the same sparse surface
 
 
 class Sensor(NamedTuple):
@@ -91,13 +95,13 @@ def load_gather(
         key = key_of(point * scale)
         slot = slot_of(key, slots, voxels)
         if slots[slot] != EMPTY:
-            low, high, before, stored = voxels[slots[slot]]
+            low, high, before, stored, _ = voxels[slots[slot]]
             voxels[slots[slot]] = Voxel(
-                minimum(low, point), maximum(high, point), before + 1, stored
+                minimum(low, point), maximum(high, point), before + 1, stored, 0.0
             )
         elif count < len(out):
             slots[slot] = count
-            voxels[count] = Voxel(point, point, 1.0, float(key))
+            voxels[count] = Voxel(point, point, 1.0, float(key), 0.0)
             count += 1
         else:
             return FULL, valid, far
@@ -163,27 +167,40 @@ def load_find_strays(
         if 0 < voxel.points < on_a_face / 2 and is_behind_known(pixels, centre, 2 * side):
             is_stray[i] = True  # even on a surface, where the arm's outline would leave bumps
             continue
-        needed = max(_SMALLEST_PATCH * on_a_face, _FEWEST_POINTS)
-        if in_front > side / 2:
-            needed = max(_SHORTEST_ROW * math.sqrt(on_a_face), 2 * _FEWEST_POINTS)
-        widest_gap = side * max(0.25, 1.5 / math.sqrt(on_a_face))
-        points = voxel.points
-        neighbours = 0
-        fullest = 0.0
-        for neighbour in range(27):
-            if not 0 < points < needed:
-                break
-            x, y, z = neighbour // 9 - 1, neighbour // 3 % 3 - 1, neighbour % 3 - 1
-            key = int(voxel.key) + x * X_STEP + y * Y_STEP + z * Z_STEP
-            j = slots[slot_of(key, slots, voxels)]
-            if j != EMPTY and j != i:
-                other = voxels[j]
-                neighbours += other.points > 0
-                fullest = max(fullest, other.points)
-                if _gap(voxel.low, voxel.high, other.low, other.high) <= widest_gap:
-                    points += other.points
-        is_sheet = neighbours >= _SHEET and fullest <= 4 * voxel.points
-        is_stray[i] = 0 < points < needed and not is_sheet
+        is_behind_edge = in_front > side / 2
+        row = math.sqrt(on_a_face)  # the points of one row across a voxel
+        needed = max(_SMALLEST_PATCH * on_a_face, FEWEST_POINTS)
+        widest_gap = side * max(0.25, 1.5 / row)
+        if is_behind_edge:
+            needed = max(_SHORTEST_ROW * row, 2 * FEWEST_POINTS)
+            widest_gap = side
+        if not 0 < voxel.points < needed:
+            continue
+        is_surface = _points_around(voxel, slots, voxels, 1, widest_gap, math.inf) >= needed
+        if not is_surface:
+            sparse = _points_around(voxel, slots, voxels, 2, math.inf, _ALIKE * voxel.points)
+            is_surface = sparse >= _SPARSE_ROWS * needed
+        is_stray[i] = not is_surface
+        if is_behind_edge:
+            rows[i, EDGE] = in_front
+
+
+@kernel
+def _points_around(
+    voxel: Voxel, slots: Indices, voxels: Pointer, steps: int, widest_gap: float, most: float
+) -> float:
+    """Count the points up to `steps` cubes away, in voxels that are that near and no fuller."""
+    points = 0.0
+    for x in range(-steps, steps + 1):
+        for y in range(-steps, steps + 1):
+            for z in range(-steps, steps + 1):
+                key = int(voxel.key) + x * X_STEP + y * Y_STEP + z * Z_STEP
+                j = slots[slot_of(key, slots, voxels)]
+                if j != EMPTY and voxels[j].points <= most:
+                    other = voxels[j]
+                    if _gap(voxel.low, voxel.high, other.low, other.high) <= widest_gap:
+                        points += other.points
+    return points
 
 
 @entry(packed(1), packed(2), indices(1), packed(1), packed(2), indices(1), nogil=True)
@@ -202,10 +219,10 @@ def load_merge(
         centre = (before.low + before.high) / 2
         j = slots[slot_of(int(before.key), slots, voxels)]
         if j == EMPTY or not new[j, POINTS]:
-            # A point or two on top of a surface were noise, unless something now hides them.
-            past = sensor.resolution * (0.5 if before.points >= _FEWEST_POINTS else -1.0)
-            stays[i] = not sees_past(pixels, _in_sensor(sensor, centre), past)
+            stays[i] = not _is_gone(before, _in_sensor(sensor, centre), pixels, sensor.resolution)
             continue
+        if new[j, EDGE]:  # an edge that has come in front of a surface does not make it strays
+            new[j, EDGE] = before.edge
         for side in range(6):  # the low x, y and z, and then the high ones
             axis = side % 3
             outward = old[i, side] - new[j, side] if side >= 3 else new[j, side] - old[i, side]
@@ -216,6 +233,18 @@ def load_merge(
                     continue
             if outward > 0:
                 new[j, side] = old[i, side]
+
+
+@inlined
+def _is_gone(voxel: Voxel, centre: Vector, image: Pointer, side: float) -> bool:
+    """For an old voxel that this frame does not show. `centre` is in the sensor's frame."""
+    if voxel.edge:
+        # The edge would hide strays for ever. So they go, unless something else now hides them.
+        _, in_front = surroundings(image, centre)
+        if abs(in_front - voxel.edge) < side:
+            return True
+    # A point or two on top of a surface were noise, unless something now hides them.
+    return sees_past(image, centre, side / 2 if voxel.points >= FEWEST_POINTS else -side)
 
 
 @entry(packed(2), indices(1), indices(2), packed(1), nogil=True)
@@ -230,7 +259,7 @@ def load_fill_tree(rows: Array, order: Indices, nodes: Indices, tree: Array) -> 
             low = minimum(a.centre - a.half, b.centre - b.half)
             high = maximum(a.centre + a.half, b.centre + b.half)
         else:
-            low, high, _, _ = view(rows, 0, VOXEL)[order[nodes[node, 0]]]
+            low, high, _, _, _ = view(rows, 0, VOXEL)[order[nodes[node, 0]]]
         pieces[node] = box_piece(low, high, first_child)
 
 

@@ -11,7 +11,7 @@ from ik_node.collision.scene.body import Body
 from ik_node.collision.sensing import kernels
 from ik_node.collision.sensing.depth_image import empty_image
 from ik_node.collision.sensing.voxel_map import VoxelMap, are_near
-from ik_node.collision.sensing.voxels import EMPTY, MOST_STEPS, POINTS, VOXEL_SIZE
+from ik_node.collision.sensing.voxels import EDGE, EMPTY, MOST_STEPS, POINTS, VOXEL_SIZE
 from ik_node.collision.solids.tree import load_split
 from ik_node.errors import RequestError
 from ik_node.model.frames import Indices, RigidPose
@@ -28,6 +28,7 @@ UPDATE_KERNELS = (*kernels.SENSING_KERNELS, load_split)
 
 _LEAST_ROOM = 2**14  # voxels
 _MANY_STRAYS = 100  # points
+_SAME_VIEW = 0.001  # m or rad
 
 
 class SensorFrame(NamedTuple):
@@ -84,11 +85,25 @@ def updated(old: VoxelMap, frame: SensorFrame) -> VoxelMap:
             f"{old.resolution:g} m, so they look like noise; use a larger resolution"
         )
     stays = np.zeros(len(old.rows), dtype=np.int64)
-    kernels.load_merge()(sensor, new, slots, image, old.rows, stays)
-    rows = np.concatenate([new[new[:, POINTS] > 0], old.rows[stays > 0]])
+    earlier = _earlier_voxels(old, frame.T_root_sensor)
+    kernels.load_merge()(sensor, new, slots, image, earlier, stays)
+    rows = np.concatenate([new[new[:, POINTS] > 0], earlier[stays > 0]])
     if len(rows) > MAX_VOXELS:
         raise _too_many_voxels(old)
-    return replace(old, rows=rows)
+    return replace(old, rows=rows, T_root_sensor=frame.T_root_sensor)
+
+
+def _earlier_voxels(old: VoxelMap, T_root_sensor: Array) -> Array:
+    """The map's rows. If the sensor has moved, all count as surfaces.
+
+    Only the same view shows that a voxel with few points was noise. Another may just miss it.
+    """
+    if old.T_root_sensor is None or np.abs(old.T_root_sensor - T_root_sensor).max() < _SAME_VIEW:
+        return old.rows
+    rows = old.rows.copy()
+    rows[:, POINTS] = rows[:, POINTS].clip(min=kernels.FEWEST_POINTS)
+    rows[:, EDGE] = 0.0
+    return rows
 
 
 def _gathered(

@@ -79,6 +79,7 @@ class VoxelMap:
         resolution: The side of the cube that a voxel lies in.
         padding: What is this near to a known body is taken to be that body.
         clearance: The distance that the robot keeps from it.
+        T_root_sensor: Where the last frame was taken.
     """
 
     name: str
@@ -87,6 +88,7 @@ class VoxelMap:
     resolution: float
     padding: float
     clearance: float
+    T_root_sensor: Array | None = None
 
     @cached_property
     def body(self) -> Body | None:

@@ -18,15 +18,17 @@ class Voxel(NamedTuple):
     high: Vector
     points: float  # how many it had in the last frame that showed it
     key: float
+    edge: float  # m from the edge that it lies behind, if it may be strays; else 0
 
 
 VOXEL = layout(Voxel, low=VECTOR, high=VECTOR)
-VOXEL_SIZE = 8  # numbers
+VOXEL_SIZE = 9  # numbers
 # The columns of an array with a row for each voxel.
 LOW = slice(0, 3)
 HIGH = slice(3, 6)
 POINTS = 6
 KEY = 7
+EDGE = 8
 
 # A key has 17 bits for each axis. So a float holds it exactly, and a neighbour's key is one of
 # these steps away.
