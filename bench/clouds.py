@@ -2,11 +2,14 @@
 
 import time
 from functools import partial
+from itertools import pairwise
 
+import coal
 import numpy as np
 import psutil
 import pyoctomap
-from scipy.spatial import ConvexHull, Delaunay, KDTree
+from scipy.spatial import ConvexHull, KDTree
+from scipy.spatial.transform import Rotation
 from tqdm import tqdm, trange
 
 from bench import page
@@ -99,13 +102,15 @@ def _planning(cell, problems):
             true = [Camera(robot, problem.obstacles, v, **optics, **CLEAN).points() for v in VIEWS]
             points = np.vstack(list(map(_on_surfaces, frames, true, VIEWS)))
             touches = path.success and _touches(cell, path.q, points)
-            results.append((path.success, touches, exact, seen))
-    solved, touching, exact, seen = np.array(results).T
+            direct = _touches(cell, np.array([problem.start, problem.goal]), points)
+            results.append((path.success, touches, direct, exact, seen))
+    solved, touching, direct, exact, seen = np.array(results).T
     return (
         f"Of {len(problems)} problems, {len(results)} have both ends free of the map. "
         f"**{solved.mean():.1%}** of those are solved, in a median of {1e3 * np.median(seen):.2f} "
         f"ms, which is **{np.median(seen) / np.median(exact):.1f}×** the time with exact shapes. "
-        f"Paths that touch a seen point: **{touching.sum():.0f}**."
+        f"Paths that touch a seen point: **{touching.sum():.0f}**, where {direct.sum():.0f} of "
+        "the direct ones would."
     )
 
 
@@ -115,21 +120,31 @@ def _on_surfaces(points, true, view):
 
 
 def _touches(cell, corners, points):
-    """Whether a point lies in the convex hull of a moving link, as Pinocchio and SciPy have it."""
+    """Whether a point passes through a moving link's mesh, as Pinocchio and coal have it."""
     judge = cell.judge({})
     near = KDTree(points)
-    hulls = {}
-    for q in sampled(corners)[::2]:
-        for link, (vertices, T) in judge.moving_meshes(q).items():
-            if link not in hulls:
-                centre = vertices.mean(axis=0)
-                radius = np.linalg.norm(vertices - centre, axis=1).max()
-                hulls[link] = centre, radius, Delaunay(vertices[ConvexHull(vertices).vertices])
-            centre, radius, hull = hulls[link]
-            close = points[near.query_ball_point(T[:3, :3] @ centre + T[:3, 3], radius)]
-            if (hull.find_simplex((close - T[:3, 3]) @ T[:3, :3]) >= 0).any():
+    poses = [judge.moving_meshes(q) for q in sampled(corners)[::2]]
+    for link, (vertices, _) in poses[0].items():
+        mesh = judge.geometry.geometryObjects[link].geometry
+        centre = vertices.mean(axis=0)
+        radius = np.linalg.norm(vertices - centre, axis=1).max()
+        planes = ConvexHull(vertices).equations
+        for before, after in pairwise(pose[link][1] for pose in poses):
+            close = points[near.query_ball_point(after[:3, :3] @ centre + after[:3, 3], radius)]
+            starts, ends = ((close - T[:3, 3]) @ T[:3, :3] for T in (before, after))
+            in_hull = (ends @ planes[:, :3].T + planes[:, 3]).max(axis=1) < 0
+            if any(map(partial(_crosses, mesh), starts[in_hull], ends[in_hull])):
                 return True
     return False
+
+
+def _crosses(mesh, start, end):
+    """Whether a straight line meets a triangle. A hull would not do: one link has a recess."""
+    line = coal.Capsule(1e-6, np.linalg.norm(end - start))
+    turn = Rotation.align_vectors(end - start + 1e-12, (0, 0, 1))[0].as_matrix()
+    poses = coal.Transform3s(), coal.Transform3s(turn, (start + end) / 2)
+    result = coal.CollisionResult()
+    return coal.collide(mesh, poses[0], line, poses[1], coal.CollisionRequest(), result) > 0
 
 
 def _reaction():
