@@ -29,6 +29,7 @@ SECTIONS = [
     "singularities",
     "collision",
     "planning",
+    "carrying",
     "convergence",
 ]
 # These run only when they are named.

@@ -64,9 +64,9 @@ def makers_arms(folder):
     }
 
 
-def plain(path, folder, tip):
+def plain(path, folder, tip, mappings=None):
     """A copy that Pinocchio can read: with its xacro expanded, and whole paths for its meshes."""
-    robot = Robot.from_urdf(path)
+    robot = Robot.from_urdf(path, mappings=mappings)
     description = description_of(robot)
     root = ElementTree.fromstring(re.sub(r"<\?xml.*?\?>", "", description.text).strip())
     for link in root.findall("link"):
