@@ -8,7 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ik_node.collision.scene.scene import Scene, scene_from_text
+from ik_node.collision.scene.scene import Scene
+from ik_node.collision.scene.srdf_text import scene_from_text
 from ik_node.config.arm import Arm, owners_of
 from ik_node.config.controller_kinds import CONTROLLER_KINDS
 from ik_node.config.limits_file import LimitsFile, read_limits_file

@@ -51,7 +51,7 @@ def checked_constraints(
                 case _:
                     raise RequestError(
                         "it must be a PoseTask, a LookAtTask or a PostureTask with its target, "
-                        f"not {pair!r:.80}"
+                        f"since only those can be proved between samples; not {pair!r:.80}"
                     )
         except IKError as error:
             cause = replace(error.cause, task=number)

@@ -11,6 +11,7 @@ import numpy as np
 from ik_node.cause import NO_CAUSE, cause_of, worded
 from ik_node.collision.check.checker import CONSTRAINT_KERNELS, Checker
 from ik_node.collision.check.sweep import first_contact
+from ik_node.collision.scene.constrained import constraints_checker
 from ik_node.collision.scene.scene import Scene, state_of
 from ik_node.model.chain import Chain
 from ik_node.model.group import JointGroup
@@ -83,7 +84,6 @@ class _Problem:
         self._lift = np.empty((0, len(start)))  # the true start, if that is another
         self._max_travel = max_travel
         self._checker = state.checker(joints)
-        self._constraints = state.constraints  # of this plan; the checker has the tilts too
         self._joints = [state.world.tree.joints[name] for name in joints.joint_names]
         self._speeds = np.array([joint.top_speed for joint in self._joints])
 
@@ -127,7 +127,7 @@ class _Problem:
             if clear is None or self._checker.contact(clear):
                 raise refusal
             # The lift's own check lets a constraint use a part of its margin.
-            own = self._checker.of_constraints(self._constraints)
+            own = constraints_checker(self._scene, self._group)
             if not (own.contact(self._start) or own.keeps_constraints(self._start, clear)):
                 raise refusal
             self._lift = self._start[None]
@@ -216,6 +216,8 @@ class _Problem:
         cause = NO_CAUSE
         if self._max_travel < math.inf:
             message += f" within a max_joint_travel of {self._max_travel:.3f}"
+        if rules := dict.fromkeys(each.violation.rule for each in self._checker.constraints):
+            message += f" that keeps {' and '.join(rules)}"
         if blocked := first_contact(self._scene, self._group, np.linspace(self._start, goal)):
             message += worded(
                 blocked.bodies,

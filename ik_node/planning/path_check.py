@@ -8,8 +8,9 @@ import numpy as np
 
 from ik_node.cause import cause_of
 from ik_node.collision.check.sweep import first_contact
-from ik_node.collision.scene.scene import Scene, checker_of, state_of, with_constraints
-from ik_node.model.chain import Chain, tree_of
+from ik_node.collision.scene.constrained import constraints_checker, tree_for, with_constraints
+from ik_node.collision.scene.scene import Scene
+from ik_node.model.chain import Chain
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
 from ik_node.planning.checkpoints import checkpoint
@@ -47,7 +48,7 @@ class PathCheck:
     def keeping(self, leg: Leg) -> "PathCheck":
         """A check for which leaving the bounds that the leg has `kept` is a collision too."""
         assert leg.kept
-        tree = tree_of(self.chain) if self.scene is None else state_of(self.scene).world.tree
+        tree = tree_for(self.scene, self.chain)
         rule = f"the tolerance of {leg.label}"
         constraints = tool_constraints(tree, self.chain, np.asarray(leg.target), leg.kept, rule)
         return replace(self, scene=with_constraints(self.scene, tree, constraints))
@@ -55,10 +56,7 @@ class PathCheck:
     def check_within_bounds(self, start: Array) -> None:
         """For a check from `keeping`. The leg before may have ended at their very edge."""
         assert self.scene is not None
-        checker = checker_of(self.scene, self.joints)
-        for state in checker.of_constraints(state_of(self.scene).constraints).constraint_states(
-            start
-        ):
+        for state in constraints_checker(self.scene, self.joints).constraint_states(start):
             if state.spare < 0:
                 violation = state.constraint.violation
                 message = f"the start violates {violation.rule}"

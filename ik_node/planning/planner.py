@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from ik_node.cause import Cause
 from ik_node.collision import Scene
-from ik_node.collision.scene.scene import checker_of, state_of, with_constraints
+from ik_node.collision.scene.constrained import constraints_checker, tree_for, with_constraints
+from ik_node.collision.scene.scene import checker_of
 from ik_node.errors import RequestError
 from ik_node.model.chain import Chain, joints_of, tree_of
 from ik_node.model.group import JointGroup
@@ -113,7 +114,7 @@ class Planner:
     def _constrained(self, pairs: object) -> Scene:
         """The scene as it is now, with these constraints."""
         first = self._chains[0]
-        tree = tree_of(first) if self._scene is None else state_of(self._scene).world.tree
+        tree = tree_for(self._scene, first)
         constraints = checked_constraints(pairs, tree, first.base, self.joint_names)
         load_planner()
         for load in CONSTRAINED_KERNELS:
@@ -122,8 +123,7 @@ class Planner:
 
     def _check_constraints(self, scene: Scene, start: Array) -> None:
         """The search would lead such a start back in, as it does one that touches something."""
-        own = checker_of(scene, self._group).of_constraints(state_of(scene).constraints)
-        if refusal := collision(own, start, "the start"):
+        if refusal := collision(constraints_checker(scene, self._group), start, "the start"):
             raise refusal
 
     def _checked_poses(self, goal: ArrayLike) -> Array:

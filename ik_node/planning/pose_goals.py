@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ik_node.caching import cached_property
-from ik_node.collision.scene.scene import Scene, checker_of, state_of, with_constraints
-from ik_node.model.chain import Chain, tree_of
+from ik_node.collision.scene.constrained import tree_for, with_constraints
+from ik_node.collision.scene.scene import Scene, checker_of, state_of
+from ik_node.model.chain import Chain
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
 from ik_node.planning.constraints import tool_constraints
@@ -90,7 +91,7 @@ class PoseGoals:
 
     def _adjusted(self, scene: Scene | None, targets: Array, guesses: list[Array]) -> list[Array]:
         """Move each guess onto the targets and, if joints are to spare, into the constraints."""
-        tree = state_of(scene).world.tree if scene else tree_of(self._chains[0])
+        tree = tree_for(scene, self._chains[0])
         at_targets = []
         for chain, target in zip(self._chains, targets, strict=True):
             at_targets += tool_constraints(tree, chain, target, _POSE_BOUNDS, "the goal")

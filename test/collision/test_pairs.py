@@ -3,7 +3,7 @@ import pytest
 
 from ik_node import DescriptionError
 from ik_node.collision import Scene
-from ik_node.collision.scene.scene import scene_from_text, use_srdf
+from ik_node.collision.scene.srdf_text import scene_from_text, use_srdf
 from ik_node.collision.scene.summary import summarize
 from support.collision_judge import SRDF
 from support.makers import WITH_SRDF, solved_without_srdf

@@ -21,7 +21,8 @@ from ik_node import (
     time_path,
 )
 from ik_node.collision import Scene
-from ik_node.collision.scene.scene import checker_of, with_constraints
+from ik_node.collision.scene.constrained import with_constraints
+from ik_node.collision.scene.scene import checker_of
 from ik_node.model.chain import tree_of
 from ik_node.model.group import JointGroup
 from ik_node.planning import Planner
@@ -193,6 +194,7 @@ def test_an_end_outside_a_constraint_or_a_wall_across_it_is_named():
     assert planner.plan([-1, 0, 0], [1, 0, 0], timeout=AMPLE).success
     path = planner.plan([-1, 0, 0], [1, 0, 0], constraints=constraints, timeout=0.05)
     assert (path.status, path.cause.bodies) == (Status.PATH_BLOCKED, ("z", "wall"))
+    assert "in time that keeps constraint 1, the pose of 'z'; on the direct" in path.message
 
 
 @pytest.mark.parametrize(

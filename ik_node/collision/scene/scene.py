@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ik_node.collision.check.checker import CONSTRAINT_KERNELS, ENGINE_KERNELS, Checker
-from ik_node.collision.check.constraint import Constraint
 from ik_node.collision.scene import checks
 from ik_node.collision.scene.body import make_body
 from ik_node.collision.scene.draft import Draft, LinkPoses
@@ -36,8 +35,7 @@ from ik_node.model.frames import load_frame_poses
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import checked_array, checked_rows
 from ik_node.model.robot import Robot, description_of
-from ik_node.model.srdf import disabled_pairs, parse_srdf, read_srdf
-from ik_node.model.tree import Tree
+from ik_node.model.srdf import disabled_pairs, read_srdf
 
 
 class Scene:
@@ -427,26 +425,6 @@ def add_obstacle(
             draft.add(make_body(tree, name, shape, geometry.solid(scene._urdf), clearance))
 
 
-def scene_from_text(robot: Robot, srdf: str) -> Scene:
-    """Make a scene with an SRDF from an unknown source. It is never taken for a path."""
-    parse_srdf(srdf)  # refuses everything but XML, which Scene reads as text
-    return Scene(robot, srdf)
-
-
-def use_srdf(scene: Scene, srdf: str) -> None:
-    """Replace the checked pairs of links by those of an SRDF's text.
-
-    The user did not choose this SRDF for the scene, and it may cover only a part of the robot. So
-    the pairs of a link that it does not name are chosen as without an SRDF.
-    """
-    tree = scene._tree
-    parts = scene._store.state.world.parts
-    skipped = disabled_pairs(parse_srdf(srdf), tree)
-    if unnamed := {part.name for part in parts}.difference(*skipped):
-        skipped |= {pair for pair in expected_to_touch(tree, parts) if pair & unnamed}
-    scene._store.set_checked_pairs(pair_mask(parts, skipped))
-
-
 def clear_maps(scene: Scene) -> None:
     """Forget what the sensors have seen, but keep their names and so their exemptions."""
     scene._store.update_maps(
@@ -454,16 +432,8 @@ def clear_maps(scene: Scene) -> None:
     )
 
 
-def with_constraints(scene: Scene | None, tree: Tree, constraints: Iterable[Constraint]) -> Scene:
-    """A copy of the scene that checks these too. Without a scene, it checks only these."""
-    if scene is None:
-        world = World(tree, parts=(), checked=np.empty((0, 0), dtype=bool))
-        state = SceneState(world=world, positions=tree.frames.rest, edits=0, moves={})
-    else:
-        state = state_of(scene)
-    copy = Scene.__new__(Scene)
-    copy.__setstate__((replace(state, constraints=(*state.constraints, *constraints)), None))
-    return copy
+def store_of(scene: Scene) -> SceneStore:
+    return scene._store
 
 
 def checker_of(scene: Scene, joints: Joints) -> Checker:

@@ -4,7 +4,7 @@ import asyncio
 
 from std_msgs.msg import String
 
-from ik_node.collision.scene.scene import use_srdf
+from ik_node.collision.scene.srdf_text import use_srdf
 from ik_node.refusal import Refusal
 from ik_node.ros.endpoints.base.endpoint import Call
 from ik_node.ros.endpoints.base.topic import TopicEndpoint
