@@ -3,11 +3,13 @@
 import math
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ik_node.caching import cached_property
+from ik_node.cause import Violation
+from ik_node.collision.scene.scene import Scene
 from ik_node.model.chain import Chain, up_to_each_joint
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array, pose_distance
@@ -120,6 +122,12 @@ class GoalSolutions:
     def _is_collision_free(self, q: Array) -> bool:
         return self._scene is None or self._scene.contact(self._chain, q) is None
 
+    def _tilts_a_part(self, q: Array) -> bool:
+        """Whether it passes a `max_tilt`, which a pose with a free orientation need not."""
+        return self._scene is not None and isinstance(
+            self._scene.contact(self._chain, q), Violation
+        )
+
     def _too_far(self, q: Array) -> bool:
         return bool((np.abs(q - self._start) > self._travel).any())
 
@@ -137,15 +145,20 @@ class GoalSolutions:
     @cached_property
     def _descent(self) -> Array | None:
         """The solution to which small steps lead on the arm's branch, if they get there."""
+        return self._descended(scene=None)
+
+    def _descended(self, scene: Scene | None) -> Array | None:
         start = self._start
         descent = DifferentialIK(self._chain).descend(
-            self._target, start, self._tolerance, start, DESCENT_STEPS
+            self._target, start, self._tolerance, start, DESCENT_STEPS, scene
         )
         return descent.q if descent.status is Status.OK else None
 
     def _reached_by_descent(self, nearest: Array) -> list[Array]:
         """Offer `_descent`. A search among infinitely many solutions may miss it."""
         q = self._descent
+        if q is not None and self._tilts_a_part(q):
+            q = self._descended(cast(Scene, self._scene))
         if q is None or not self._is_collision_free(q):
             return []
         is_worse = self._angle_error(q) > self._angle_error(nearest) + _SAME

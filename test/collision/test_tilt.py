@@ -12,6 +12,8 @@ from ik_node.collision import Scene
 from ik_node.collision.check.sweep import first_contact
 from ik_node.collision.scene.grasp_record import hold_as_recorded, record_of
 from ik_node.collision.scene.scene import editing, state_of
+from ik_node.ros.moveit.contacts import contacts
+from support.collision_judge import pose_at
 from support.cups import hold_cup, tilts, turned
 from support.judge import Judge
 from support.robots import DEMO
@@ -122,6 +124,23 @@ def test_a_part_that_starts_tilted_may_only_come_back():
     assert first_contact(scene, chain, [[0.5], [0.51]]).index == 0
     assert first_contact(scene, chain, [[0.5], [0.3], [0.31]]).index == 1
     assert first_contact(scene, chain, [[0.5], [0.1], [0.15], [0.2]]).index == 2
+
+
+def test_the_limit_stays_when_supports_are_added():
+    scene, chain = ladle()
+    scene.add_box("shelf", (1, 1, 1), pose_at(0, 0, -2))
+    with pytest.raises(RequestError, match="already"):
+        scene.attach("cup", "arm", {}, supports=["shelf"], max_tilt=1.0)
+    scene.attach("cup", "arm", {"arm": 0.1}, supports=["shelf"])
+    assert scene.is_free(chain, [[-0.19], [0.21]]).tolist() == [True, False]
+
+
+def test_moveits_check_of_a_state_has_a_contact_for_a_tilted_part():
+    scene, chain = ladle()
+    assert not list(contacts(scene, chain, {"arm": 0.1}))
+    (contact,) = contacts(scene, chain, {"arm": math.pi / 2})
+    assert contact.bodies == ("cup", "cup")
+    assert contact.position == pytest.approx([0, -0.03, 0])
 
 
 def test_a_recorded_grasp_keeps_what_was_up():

@@ -50,6 +50,20 @@ def test_goals_and_paths_that_would_tilt_the_cup_are_refused_by_its_name():
     assert rig.sent == 0
 
 
+def test_a_goal_for_a_position_alone_keeps_the_cup_upright_and_the_arm_on_its_branch():
+    rig = holding({})
+    target = pose_at(-0.1, 0.1, 0.15) @ DOWN
+    assert (
+        tilts(Judge.of(UR5), HOME, [Solver(rig.chain).solve(target, HOME, position_only=True).q])
+        > 0.1
+    )
+    rig.go(rig.request(target, position_only=True))
+    rig.settle()
+    assert np.abs(rig.pose - target)[:3, 3].max() < 1e-4
+    assert np.abs(rig.q - HOME).max() < 1
+    assert commanded_tilt(rig) < MAX_TILT
+
+
 @pytest.mark.parametrize("free", [False, True])
 def test_a_detour_keeps_the_cup_upright_and_does_not_stop(free):
     rig = holding(plan_around_obstacles=not free, velocity_scale=1.0)

@@ -84,7 +84,9 @@ def with_a_held_part():
     scene.add_box("curtain/0", (1, 1, 1), pose_at(0, -2, 0))
     scene.add_box("part/0", (0.1, 0.1, 0.1), pose_at(2, 0, 0.05))
     positions = {"x": 2.0, "z": 0.11}
-    scene.attach("part/0", "z", positions, touch_links=["y"], supports=["shelf/0", "base"])
+    scene.attach(
+        "part/0", "z", positions, touch_links=["y"], supports=["shelf/0", "base"], max_tilt=0.2
+    )
     scene.allow_contact("curtain/0", "part/0")
     scene.allow_contact("z", "base")
     return scene
@@ -138,6 +140,8 @@ def test_a_held_part_comes_back_with_its_supports_and_exemptions(copied):
     copy = copied(with_a_held_part())
     assert copy.attached == {"part/0": "z"}
     assert state_of(copy).world.grasps["part/0"].touch_links == {"y"}
+    tilt = state_of(copy).world.grasps["part/0"].tilt
+    assert (tilt.max_tilt, tilt.up.tolist()) == (0.2, [0, 0, 1])
     for support, x, top in [("table", 2, 0.0), ("shelf/0", -2, 0.5), ("base", 0, -1.0)]:
         assert copy.contact(CHAIN, (x, 0, top + 0.11)) is None
         assert support in copy.contact(CHAIN, (x, 0, top + 0.107))

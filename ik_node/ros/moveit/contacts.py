@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ik_node.collision.check.narrow import MARGIN
 from ik_node.collision.scene.scene import Scene, state_of
 from ik_node.model.semantics import Group
 from ik_node.ros.moveit.model import RobotState
@@ -23,7 +24,10 @@ class Contact(NamedTuple):
 
 
 def contacts(scene: Scene, group: Group, state: RobotState) -> Iterator[Contact]:
-    """One for each two bodies that the group moves relative to each other, and that touch."""
+    """One for each two bodies that the group moves relative to each other, and that touch.
+
+    A part that is past its `max_tilt` is a contact with itself.
+    """
     now = state_of(scene)
     q = np.array([state[name] for name in group.joint_names], dtype=np.float64)
     world = now.world
@@ -37,6 +41,11 @@ def contacts(scene: Scene, group: Group, state: RobotState) -> Iterator[Contact]
             return ROBOT_LINK
         return ROBOT_ATTACHED if pairs.bodies[body].name in world.grasps else WORLD_OBJECT
 
+    for constraint, _, _, spare in checker.constraint_states(q):
+        if spare < MARGIN:
+            part = world.obstacles[constraint.violation[0]]
+            centre = (T_frames[part.frame] @ part.pose)[:3, 3].tolist()
+            yield Contact(constraint.violation, (ROBOT_ATTACHED,) * 2, centre, [0.0, 0.0, 1.0], 0.0)
     for pair in sorted(checker.touching(q)):
         if (names := pairs.names(pair)) not in seen:
             a, b = sorted(pair)
