@@ -342,5 +342,5 @@ assert "ik_node.collision" in sys.modules
 def test_the_manuals_example_runs(monkeypatch):
     monkeypatch.chdir(PROJECT)
     names = {}
-    exec(blocks(PROJECT / "docs/planning.md", "python")[0], names)
+    exec("\n".join(blocks(PROJECT / "docs/planning.md", "python")), names)
     assert len(names["path"].q) > 2
