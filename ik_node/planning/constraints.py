@@ -22,9 +22,9 @@ from ik_node.model.chain import Chain
 from ik_node.model.poses import Array, checked_array, inverse, z_onto
 from ik_node.model.tree import Tree
 from ik_node.solver.checks import checked_target
-from ik_node.tasks import LookAtTask, PoseTask, PostureTask
+from ik_node.tasks import LookAtTask, LoopTask, PoseTask, PostureTask, Task
 
-MAX_CONSTRAINTS = 32
+MAX_CONSTRAINTS = 32  # the work of a projection grows with the cube of their number
 # What a tolerance of 0 means, in m and rad. A tighter one needs more rows in a path.
 _DEFAULTS = np.repeat([1e-4, 1e-3], 3)
 _TIGHTEST = 1e-5  # m or rad
@@ -42,17 +42,26 @@ def checked_constraints(
     for number, pair in enumerate(pairs):
         try:
             match pair:
+                case (Task() as task, _) if type(task).error is not Task.error:
+                    raise RequestError("a task's own error() cannot be proved between samples")
                 case (PoseTask() as task, target):
                     constraints += _of_pose(tree, base, task, target, number)
                 case (LookAtTask() as task, target):
                     constraints.append(_of_gaze(tree, base, task, target, number))
                 case (PostureTask(), target):
                     constraints += _of_posture(tree, joint_names, target, number)
+                case (LoopTask() as task, None):
+                    constraints += _of_loop(tree, task, number)
                 case _:
                     raise RequestError(
-                        "it must be a PoseTask, a LookAtTask or a PostureTask with its target, "
-                        f"since only those can be proved between samples; not {pair!r:.80}"
+                        "it must be a PoseTask, a LookAtTask, a PostureTask or a LoopTask with its "
+                        f"target, not {pair!r:.80}"
                     )
+            if len(constraints) > MAX_CONSTRAINTS:
+                raise RequestError(
+                    f"it is past the limit of {MAX_CONSTRAINTS} positions, orientations, gazes and "
+                    "joints in all"
+                )
         except IKError as error:
             cause = replace(error.cause, task=number)
             raise type(error)(f"constraint {number}: {error}", cause) from None
@@ -92,12 +101,10 @@ def _of_pose(
 def _of_gaze(tree: Tree, base: str, task: LookAtTask, target: ArrayLike, number: int) -> Constraint:
     link = tree.link(task.link)
     frame = tree.link(task.frame or base)
-    T_frame_point = np.eye(4)
-    T_frame_point[:3, 3] = checked_array(target, (3,), "target")
     return make_constraint(
         tree.frames,
         BEARING,
-        seen=Axes(frame, checked_target(T_frame_point)),
+        seen=Axes(frame, _at(target)),
         observer=Axes(link, z_onto(np.array(task.axis))),
         bounds=_with_margin(_DEFAULTS[3:]),
         violation=Violation.of(f"constraint {number}, the gaze of {link!r}", (link, frame), number),
@@ -114,13 +121,35 @@ def _of_posture(
             joint = tree.joints[name]
             poses = tree.link_poses({name: value})
             rule = f"constraint {number}, the position of joint {name!r}"
+            slides = joint.kind == "prismatic"
             yield from _within(
                 tree,
                 Axes(joint.child, np.eye(4)),
                 Axes(joint.parent, inverse(poses[joint.parent]) @ poses[joint.child]),
-                _with_margin(_DEFAULTS),
+                _with_margin(np.where(np.repeat([slides, not slides], 3), _DEFAULTS, math.inf)),
                 Violation.of(rule, (joint.child, joint.parent), number),
             )
+
+
+def _of_loop(tree: Tree, task: LoopTask, number: int) -> Iterator[Constraint]:
+    link = tree.link(task.link)
+    other = tree.link(task.other)
+    tolerance = _DEFAULTS if task.rigid else np.append(_DEFAULTS[:3], [math.inf] * 3)
+    rule = f"constraint {number}, the loop of {link!r} and {other!r}"
+    return _within(
+        tree,
+        Axes(link, _at(task.point)),
+        Axes(other, _at(task.other_point)),
+        _with_margin(tolerance),
+        Violation.of(rule, (link, other), number),
+    )
+
+
+def _at(point: ArrayLike) -> Array:
+    """The pose of a point, with no rotation."""
+    T = np.eye(4)
+    T[:3, 3] = checked_array(point, (3,), "target")
+    return checked_target(T)
 
 
 def _with_margin(tolerance: Array) -> Array:

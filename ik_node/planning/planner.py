@@ -37,7 +37,7 @@ class Planner:
     Args:
         chain: The joints to move, and the tool that a goal pose is for. Or a list of up to 8
             chains of one robot, such as its two arms.
-        scene: The robot and its obstacles. Without a scene, every direct path is collision-free.
+        scene: The robot and its obstacles. Without a scene, only constraints are checked.
 
     Attributes:
         joint_names: The order of joint values: each chain's in turn, with no joint twice.
@@ -66,7 +66,7 @@ class Planner:
         goal: ArrayLike,
         *,
         timeout: float = 1.0,
-        constraints: Sequence[tuple[Task, ArrayLike]] = (),
+        constraints: Sequence[tuple[Task, ArrayLike | None]] = (),
     ) -> Path:
         """Search for a short path. The same request gives the same path, unless time runs out.
 
@@ -75,9 +75,9 @@ class Planner:
             goal: Joint values, or a 4×4 pose of the tool in the base frame. For several chains,
                 joint values or a list with a pose for each.
             timeout: The longest time to search, in s.
-            constraints: Up to 32 pairs of a `PoseTask`, a `LookAtTask` or a `PostureTask` and its
-                target. Each holds all the way, within the task's `tolerance`. Where that is 0 or
-                missing, it is 0.1 mm and 1 mrad. The base is the first chain's.
+            constraints: Up to 32 pairs of a `PoseTask`, `LookAtTask`, `PostureTask` or `LoopTask`
+                and its target. Each holds all the way, within the task's `tolerance`. Where that is
+                0 or missing, it is 0.1 mm and 1 mrad. The base is the first chain's.
 
         Returns:
             The path, or the reason that there is none. Check its `success`.

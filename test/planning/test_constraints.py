@@ -10,11 +10,13 @@ import pytest
 from ik_node import (
     DescriptionError,
     LookAtTask,
+    LoopTask,
     PoseTask,
     PostureTask,
     RequestError,
     Solver,
     Status,
+    Task,
     TaskSolver,
     Waypoint,
     plan_path,
@@ -35,7 +37,7 @@ from support.cups import CUP, T_TOOL_CUP, hold_cup, tilts, turned
 from support.judge import Judge
 from support.problems import sampled
 from support.robots import DEMO, PANDA, TWO_ARMS, UR5, random_q
-from support.shaped import gantry
+from support.shaped import gantry, two_levers
 
 AMPLE = 10.0  # s, so that no test depends on the load
 INF = math.inf
@@ -82,6 +84,18 @@ def test_a_detour_keeps_a_held_cup_upright(scene, max_tilt):
     judge = CollisionJudge(UR5, SRDF[UR5], divider.BOXES)
     judge.hold(CUP, T_TOOL_CUP)
     assert judge.first_collision(Q[::5]) is None
+
+
+def test_a_tray_of_the_most_cups_is_carried(scene):
+    positions = dict(zip(CHAIN.joint_names, HOME, strict=True))
+    for name in map(str, range(33)):
+        scene.add_sphere(name, 0.001, DOWN @ T_TOOL_CUP)
+    for name in map(str, range(32)):
+        scene.attach(name, UR5.tip, positions, max_tilt=0.1)
+    with pytest.raises(RequestError, match="the limit is 32 parts"):
+        scene.attach("32", UR5.tip, positions, max_tilt=0.1)
+    scene.remove("32")
+    assert tilts(JUDGE, HOME, planned(Planner(CHAIN, scene), HOME, ACROSS)).max() < 0.1
 
 
 def test_a_goal_that_tilts_the_cup_is_refused_and_a_tilted_start_comes_back(scene):
@@ -181,6 +195,26 @@ def test_two_hands_carry_a_box_over_a_bar():
     assert judge.touching(Q[-1] / 2) - always  # the direct path
 
 
+def test_a_loop_stays_closed():
+    robot = two_levers()
+    planner = Planner([robot.chain("base", lever) for lever in "ab"])
+    start, goal = ([-bend, 2 * bend, bend, -2 * bend] for bend in (0.3, 1.2))
+    goal = np.add(goal, [1, 0, 1, 0])
+    loop = LoopTask("a", "b", point=(-0.1, 0, 0), other_point=(-0.1, 0, 0))
+
+    def gaps(Q):
+        elbows = np.exp(1j * Q[:, ::2])
+        points = elbows * (1 + 0.9 * np.exp(1j * Q[:, 1::2]))
+        return np.abs(points[:, 0] - points[:, 1])
+
+    ends = np.array([start, goal])
+    for q in ends:  # turn each lever so that its point lies on the line between the two
+        middle = (q[0] + q[2]) / 2
+        q[::2] = middle - np.angle(1 + 0.9 * np.exp(1j * q[1::2]))
+    assert gaps(np.linspace(*ends)).max() > 0.01
+    assert gaps(planned(planner, *ends, [(loop, None)])).max() <= 1e-4 * math.sqrt(2)
+
+
 def test_an_end_outside_a_constraint_or_a_wall_across_it_is_named():
     scene, chain = gantry()
     scene.add_box("wall", (0.01, 10, 1), np.eye(4))
@@ -197,9 +231,15 @@ def test_an_end_outside_a_constraint_or_a_wall_across_it_is_named():
     assert "in time that keeps constraint 1, the pose of 'z'; on the direct" in path.message
 
 
+class OwnTask(Task):
+    def error(self, kinematics, target):
+        return [0.0]
+
+
 @pytest.mark.parametrize(
     ("bad", "message"),
     [
+        ((OwnTask(), None), "between samples"),
         (PoseTask("tool0"), "with its target"),
         (("tool0", np.eye(4)), "with its target"),
         ((PoseTask("tool0"), np.eye(3)), "shape"),
@@ -220,6 +260,8 @@ def test_bad_lists_are_refused():
     for constraints in (None, "upright", [(PostureTask(), HOME)] * 33):
         with pytest.raises(RequestError, match="constraints"):
             Planner(CHAIN).plan(HOME, HOME, constraints=constraints)
+    with pytest.raises(RequestError, match="constraint 5: it is past the limit of 32"):
+        Planner(CHAIN).plan(HOME, HOME, constraints=[(PostureTask(), HOME)] * 6)
     for chains in ([], [CHAIN, "tool0"], [CHAIN, DEMO.chain()], [CHAIN] * 9):
         with pytest.raises(RequestError, match=r"chain|different robots"):
             Planner(chains)
@@ -278,13 +320,23 @@ def each_millisecond(path):
     return timed.sample(np.arange(0, timed.duration + 0.001, 0.001))[0]
 
 
-@pytest.mark.parametrize("angle", [0.0, 0.03])
+@pytest.mark.parametrize(("angle", "path_tolerance"), [(0.0, 1e-4), (0.03, 1e-4), (0.0, 0.02)])
 @pytest.mark.parametrize("has_scene", [True, False])
-def test_a_free_waypoint_keeps_its_tolerance_when_it_is_timed(scene, has_scene, angle):
+def test_a_free_waypoint_keeps_its_tolerance_when_it_is_timed(
+    scene, has_scene, angle, path_tolerance
+):
     target = pose_at(0, 0, 0.1) @ ACROSS if has_scene else pose_at(-0.3, -0.2, 0.4) @ DOWN
     free = Waypoint(target, "free", tolerance=(0, 0, 0, angle, angle, INF), blend_radius=0.02)
     waypoints = [free, Waypoint(pose_at(0, 0, -0.05) @ target, tolerance=(0, 0, 0, 0, 0, INF))]
-    Q = each_millisecond(plan_path(CHAIN, HOME, waypoints, scene=scene if has_scene else None))
+    Q = each_millisecond(
+        plan_path(
+            CHAIN,
+            HOME,
+            waypoints,
+            scene=scene if has_scene else None,
+            path_tolerance=path_tolerance,
+        )
+    )
     assert largest_errors(Q, target)[3:5].max() <= (angle or 1e-3)
     assert largest_errors(Q[-1:], waypoints[1].target)[:5].max() < 1e-4
     assert not (has_scene and hits_something(Q))

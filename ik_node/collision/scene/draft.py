@@ -15,6 +15,7 @@ from ik_node.errors import IKError, RequestError, unknown
 from ik_node.model.poses import Array, inverse
 
 MAX_OBSTACLES = 1000
+MAX_TILT_LIMITS = 32  # the work of planning a detour grows with the cube of their number
 MAX_TOTAL_TRIANGLES = 500_000
 
 _ROUNDING = 1e-12  # the error that a pose may gain from conversion to a quaternion and back
@@ -114,7 +115,7 @@ class Draft:
             raise RequestError(message, Cause(bodies=(name,)))
         ups = {link: T[2, :3] for link, T in poses.items()}
         tilt = None if max_tilt is None else TiltLimit(max_tilt, up=_pose_of(part, poses)[2, :3])
-        self.grasps[name] = Grasp(touch_links, self._supports(part, poses, supports), ups, tilt)
+        self._set_grasp(name, Grasp(touch_links, self._supports(part, poses, supports), ups, tilt))
         self.obstacles[name] = self._in_link(part, link, poses)
 
     def hold(
@@ -136,7 +137,7 @@ class Draft:
             if entry.shape is not None:
                 support = self._on_body(part, support, self._link_shape(entry), ups)
             supports.append(support)
-        self.grasps[name] = Grasp(touch_links, tuple(supports), ups, tilt)
+        self._set_grasp(name, Grasp(touch_links, tuple(supports), ups, tilt))
 
     def detach(self, name: str, poses: LinkPoses) -> None:
         """Fix an attached obstacle to the root, where it is with the links at `poses`."""
@@ -173,6 +174,14 @@ class Draft:
     @property
     def _sensors(self) -> list[str]:
         return [name for name in self.original.maps if name not in self.forgotten]
+
+    def _set_grasp(self, name: str, grasp: Grasp) -> None:
+        if grasp.tilt and sum(bool(each.tilt) for each in self.grasps.values()) >= MAX_TILT_LIMITS:
+            message = (
+                f"cannot attach {name!r}: the limit is {MAX_TILT_LIMITS} parts with a max_tilt"
+            )
+            raise RequestError(message, Cause(bodies=(name,)))
+        self.grasps[name] = grasp
 
     def _supports(self, part: Body, poses: LinkPoses, named: Sequence[str]) -> tuple[Support, ...]:
         fixed = [body for body in self.original.parts if body.is_fixed]
