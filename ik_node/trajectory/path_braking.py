@@ -2,7 +2,8 @@
 
 The path parameter u is the distance that the joints have gone in their present direction. Ruckig
 stops that one coordinate. If the path's curvature then takes a joint past a limit, u is stopped
-again with less of that limit. Where the path turns too far for that, a time scaling is used.
+again with less of that limit. Where the path turns too far for that, a time scaling is used,
+alone or until u can be stopped.
 """
 
 import heapq
