@@ -12,6 +12,7 @@ SECTIONS = [
     "reliability",
     "branches",
     "sequences",
+    "menagerie",
     "closed_forms",
     "scaling",
     "tasks",

@@ -54,7 +54,7 @@ def _advice(package: str) -> str:
             "`colcon build` (see docs/install.md)"
         )
     if package == "mujoco":
-        return "for physics and the simulated camera, run `pip install mujoco trimesh`"
+        return "for MJCF, physics and the simulated camera, run `pip install mujoco trimesh`"
     if package in ("pypcd4", "trimesh"):
         return "run `pip install pypcd4 trimesh`"
     if package == "coal" and is_colcon_build():

@@ -7,7 +7,10 @@ from setuptools import find_packages, setup
 
 # Only the node uses these. ruckig has no wheel for some platforms, and would need a compiler.
 NODE_ONLY = ("ros-", "ruckig")
-EXTRAS = ("plot",)
+EXTRAS = (
+    "mjcf",
+    "plot",
+)
 INTERFACES = ("ik_node.action", "ik_node.msg", "ik_node.srv")
 
 full = ConfigParser()

@@ -18,27 +18,30 @@ from ik_node.errors import DescriptionError, RequestError, listing
 from ik_node.model.joint import Joint
 from ik_node.model.macros import parse_arguments
 from ik_node.model.poses import Array
-from ik_node.model.robot import Robot
+from ik_node.model.robot import Robot, read_robot
 
 
 def load_robot(settings: NodeSettings) -> Robot:
     """Read `urdf_file`, with its hard position limits, and warn of unused xacro arguments."""
     mappings = parse_arguments(settings.xacro_arguments)
-    robot = Robot.from_urdf(Path(settings.urdf_file), mappings=mappings, soft_limits=False)
+    robot = read_robot(Path(settings.urdf_file), mappings)
     for warning in unused_arguments(robot, settings):
         warn(warning)
     return robot
 
 
-def load_arm(parameters: Mapping[str, Any], must_check: bool = False) -> tuple[Arm, NodeSettings]:
+def load_arm(
+    parameters: Mapping[str, Any], must_check: bool = False, moves_base: bool = False
+) -> tuple[Arm, NodeSettings]:
     """Return the arm and the settings that a node with these parameters would have.
 
     If collisions cannot be checked, it warns. With `must_check`, it raises DescriptionError.
+    With `moves_base`, the chain may have a planar or floating joint, which a node's may not.
     """
     settings = checked_settings(NodeSettings(), parameters)
     obstacles = with_prefix(parameters, "obstacles.")
     controllers = with_prefix(parameters, "controllers.")
-    arm = assemble(load_robot(settings), settings, obstacles, controllers)
+    arm = assemble(load_robot(settings), settings, obstacles, controllers, moves_base)
     if unchecked := why_unchecked(arm, settings):
         if must_check:
             raise DescriptionError(unchecked)

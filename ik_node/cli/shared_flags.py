@@ -20,9 +20,9 @@ def add_arm(parser: ArgumentParser, *, several_tips: bool = False, optional: boo
     """Add the description and the chain. If it is `optional`, the default is the demo arm."""
     add = parser.add_argument
     if optional:
-        add("urdf", nargs="?", help="a URDF or xacro file (default: the demo arm)")
+        add("urdf", nargs="?", help="a URDF, xacro or MJCF file (default: the demo arm)")
     else:
-        add("urdf", help="a URDF or xacro file")
+        add("urdf", help="a URDF, xacro or MJCF file")
     add("xacro_arguments", nargs="*", default=(), metavar="NAME:=VALUE", help="xacro's arguments")
     add("--base", metavar="LINK", help="the link in which poses are given (default: the root)")
     tip = "the link to move, if the robot has several tips"
@@ -125,13 +125,16 @@ def node_parameters(flags: Namespace, **own_flags: object) -> dict[str, Any]:
     return parameters | tool_parameters(flags)
 
 
-def arm_with_scene(flags: Namespace, parameters: dict[str, Any]) -> tuple[Arm, NodeSettings]:
+def arm_with_scene(
+    flags: Namespace, parameters: dict[str, Any], moves_base: bool = False
+) -> tuple[Arm, NodeSettings]:
     """Load the arm of these parameters, with collisions as the flags of `add_collisions` say."""
     if flags.no_collisions or flags.avoid_collisions:
         parameters = parameters | {"avoid_collisions": flags.avoid_collisions}
     if flags.cloud_pose and not flags.cloud:
         raise RequestError("--cloud-pose needs --cloud")
-    arm, settings = load_arm(parameters, must_check=flags.avoid_collisions or bool(flags.cloud))
+    must_check = flags.avoid_collisions or bool(flags.cloud)
+    arm, settings = load_arm(parameters, must_check, moves_base)
     if flags.cloud:
         _add_cloud(arm, settings, Path(flags.cloud), flags.cloud_pose or ["0"] * 6)
     return arm, settings

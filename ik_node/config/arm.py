@@ -15,9 +15,10 @@ from ik_node.config.limits_file import ACCELERATION_FACTOR, VELOCITY_FACTOR, Lim
 from ik_node.config.motion_settings import MotionSettings
 from ik_node.errors import DescriptionError, listing, unknown
 from ik_node.model.chain import Chain
+from ik_node.model.description import Description
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
-from ik_node.model.robot import Description, Robot, description_of
+from ik_node.model.robot import Robot, description_of
 from ik_node.model.tree import Tree
 from ik_node.refusal import Refusal
 from ik_node.status import Status

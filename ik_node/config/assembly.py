@@ -17,9 +17,11 @@ from ik_node.config.node_settings import ArmSettings, CollisionSettings, NodeSet
 from ik_node.config.obstacle_parameters import add_from_parameters
 from ik_node.errors import DescriptionError, NoShapes, RequestError, UnusableShapes, unknown
 from ik_node.model.chain import MAX_MOVING_JOINTS, Chain
+from ik_node.model.compound import mobile_joint_above
 from ik_node.model.group import JointGroup
 from ik_node.model.macros import is_xacro
 from ik_node.model.robot import Robot, description_of
+from ik_node.model.srdf import VirtualJoint, parse_srdf, read_srdf, virtual_joint
 from ik_node.solver.problem import mid_range
 
 MAX_TIPS = 16
@@ -31,6 +33,7 @@ def assemble(
     settings: NodeSettings,
     obstacles: Mapping[str, Any] | None = None,
     controllers: Mapping[str, Any] | None = None,
+    moves_base: bool = False,
 ) -> Arm:
     """Make the arm, with its scene unless `avoid_collisions` is false.
 
@@ -39,21 +42,29 @@ def assemble(
         settings: The node's parameters.
         obstacles: The parameters whose names begin with `obstacles.`.
         controllers: The parameters whose names begin with `controllers.`.
+        moves_base: Whether a chain may have a planar or floating joint. No node drives one, so
+            otherwise the default base link is the link that it carries.
 
     Raises:
         IKError: If the description or a parameter cannot be used.
     """
-    return with_scene(assemble_without_scene(robot, settings, controllers), settings, obstacles)
+    arm = assemble_without_scene(robot, settings, controllers, moves_base)
+    return with_scene(arm, settings, obstacles)
 
 
 def assemble_without_scene(
-    robot: Robot, settings: NodeSettings, controllers: Mapping[str, Any] | None = None
+    robot: Robot,
+    settings: NodeSettings,
+    controllers: Mapping[str, Any] | None = None,
+    moves_base: bool = False,
 ) -> Arm:
     """The first step of `assemble`: the chains, the limits and the controllers."""
     robot = Robot(description_of(robot).with_base_held())
     if settings.soft_limits:
         robot = Robot(description_of(robot).with_soft_limits())
     robot, file = _with_limits_file(robot, settings.joint_limits_file)
+    if moves_base:
+        robot = _with_base_free(robot, settings)
     chain, tips = _chains(robot, settings)
     owned = _known_controllers(robot, settings, controllers or {})
     arm = Arm.of(robot, chain, settings, file, owned, tips=tips)
@@ -88,12 +99,34 @@ def scene_of(arm: Arm, settings: CollisionSettings) -> Scene:
     return scene
 
 
+def virtual_joint_of(robot: Robot, settings: CollisionSettings) -> VirtualJoint | None:
+    """The virtual joint of the SRDF in the parameters, if any. Raises DescriptionError."""
+    description = description_of(robot)
+    if settings.robot_description_semantic:
+        return virtual_joint(parse_srdf(settings.robot_description_semantic), description.tree)
+    if settings.srdf_file:
+        srdf = read_srdf(Path(settings.srdf_file), description.mappings)
+        return virtual_joint(srdf, description.tree)
+    return None
+
+
 def why_unchecked(arm: Arm, settings: NodeSettings) -> str | None:
     """Say why collisions are not checked. None if they are, or if the user turned that off."""
     if arm.scene or not settings.avoid_collisions:
         return None
     no_shapes = "no link that the arm moves has a <collision> shape"
     return f"collisions are not checked: {arm.unusable_shapes or no_shapes}"
+
+
+def note_on_base(arm: Arm) -> str | None:
+    """Say that the arm's mobile base is not driven, if the description has one."""
+    joint = mobile_joint_above(arm.tree, arm.chain.base)
+    if joint is None:
+        return None
+    return (
+        f"the node does not drive the {joint.kind} joint {joint.name!r}; solve_tasks with "
+        f"place_base finds where {joint.child!r} should stand"
+    )
 
 
 def why_no_motion(arm: Arm) -> str | None:
@@ -154,11 +187,30 @@ def _with_limits_file(robot: Robot, path: str) -> tuple[Robot, LimitsFile]:
     return Robot(description.with_joints(file.narrowed(joints))), file
 
 
+def _with_base_free(robot: Robot, settings: NodeSettings) -> Robot:
+    """Give the mobile joints their variables. A virtual one counts if `base_link` is its frame."""
+    description = description_of(robot).with_base_free()
+    if settings.base_link and not description.tree.find(settings.base_link):
+        virtual = virtual_joint_of(robot, settings)
+        if virtual and not virtual.fixed and virtual.frame == settings.base_link:
+            description = description.with_virtual_joint(virtual)
+    return Robot(description)
+
+
+def _default_base(robot: Robot, tip: str | None) -> str | None:
+    """The link that the last mobile joint above the tip carries, if there is one."""
+    tree = description_of(robot).tree
+    tips = [tree.find(tip)] if tip else tree.tips(tree.root)
+    joint = mobile_joint_above(tree, tips[0]) if tips and tips[0] else None
+    return joint.child if joint else None
+
+
 def _chains(robot: Robot, settings: NodeSettings) -> tuple[Chain, list[Chain]]:
     """Return the chain of `tip_link`, which has the tool, and the chains of `tip_links`."""
     tool = settings.tool()
-    base = settings.base_link or None
     links = settings.tip_links
+    tip_link = settings.tip_link or next(iter(links), None)
+    base = settings.base_link or _default_base(robot, tip_link)
     if len(links) > MAX_TIPS:
         raise RequestError(f"{len(links):,} tip_links are past the limit of {MAX_TIPS}")
     try:
@@ -168,7 +220,7 @@ def _chains(robot: Robot, settings: NodeSettings) -> tuple[Chain, list[Chain]]:
     if len({tip.tip for tip in tips}) < len(tips):
         raise RequestError("tip_links names a link twice")
     try:
-        chain = robot.chain(base, settings.tip_link or next(iter(links), None), tool)
+        chain = robot.chain(base, tip_link, tool)
     except DescriptionError as error:
         raise DescriptionError(f"base_link and tip_link: {error}") from None
     count = len(JointGroup.of([chain, *tips]).joint_names)

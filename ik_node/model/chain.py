@@ -141,6 +141,15 @@ def tree_of(chain: Chain) -> Tree:
     return chain._tree
 
 
+def with_base_locked(chain: Chain, q: Array) -> Chain:
+    """A chain of the same joints, in which those of a mobile base can only be as in q."""
+    of_base = [joint.part_of is not None for joint in chain._joints]
+    locked = copy.copy(chain)
+    locked.lower = _read_only(np.where(of_base, q, chain.lower))
+    locked.upper = _read_only(np.where(of_base, q, chain.upper))
+    return locked
+
+
 def without_tool(chain: Chain) -> Chain:
     """A chain of the same joints that ends in the last joint's frame."""
     return _with_segments(chain, [*chain._segments[:-1], Segment(np.eye(3), np.zeros(3))])
@@ -175,8 +184,8 @@ def _check(base: str, tip: str, to_base: list[Joint], to_tip: list[Joint]) -> No
             raise DescriptionError(f"joint {joint.name!r} {joint.fault}", Cause(joint=joint.name))
         if not joint.movable and joint.kind != "fixed":  # a compound joint that is not expanded
             raise DescriptionError(
-                f"joint {joint.name!r} is {joint.kind}, and is not driven; "
-                f"take {joint.child!r} as the base",
+                f"joint {joint.name!r} is {joint.kind}, and the node does not drive it; "
+                f"take {joint.child!r} as the base link",
                 Cause(joint=joint.name),
             )
     count = sum(joint.movable for joint in to_tip)

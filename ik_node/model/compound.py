@@ -105,6 +105,12 @@ def collapsed(tree: Tree) -> Tree:
     return Tree([tree.root, *(joint.child for joint in joints.values())], joints)
 
 
+def mobile_joint_above(tree: Tree, link: str) -> Joint | None:
+    """The last compound joint between the root and a link, of those that are not expanded."""
+    _, joints = tree.between(tree.root, link)
+    return next((j for j in reversed(joints) if j.kind in _PARTS and j.fault is None), None)
+
+
 def pose_at(joint: Joint, positions: list[float]) -> Array:
     """T_parent_child of a compound joint, for the positions of its parts."""
     T = np.eye(4)

@@ -21,6 +21,7 @@ _IGNORED = re.compile(
 _DECLARED_ENTITY = re.compile(r"<!ENTITY\s+([\w.:-]+)")
 _USED_ENTITY = re.compile(r"&([\w.:-]+);")
 _STRAY_AMPERSAND = re.compile(r"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[\da-fA-F]+);)")
+_MUJOCO = re.compile(r"\ufeff?\s*<mujoco[\s/>]")
 _BLANK = "\x00\x1a \t\r\n"
 
 
@@ -32,6 +33,11 @@ def is_markup(text: str) -> bool:
 def is_xml_text(source: str) -> bool:
     """Whether a string that may be either a path or XML text is meant as the text."""
     return is_markup(source) or "\n" in source or not source
+
+
+def is_mjcf(text: str) -> bool:
+    """Whether the top element is <mujoco>."""
+    return _MUJOCO.match(_IGNORED.sub("", text)) is not None
 
 
 def plain_xml(text: str) -> str:

@@ -2,82 +2,30 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
-from xml.etree.ElementTree import Element
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ik_node.caching import cached_property
 from ik_node.cause import Cause
+from ik_node.dependencies import explained_imports
 from ik_node.errors import DescriptionError, RequestError, listing, unknown
 from ik_node.model import compound
 from ik_node.model.chain import Chain
-from ik_node.model.inertia import Inertia, read_inertias
+from ik_node.model.description import Description, parse_description
 from ik_node.model.joint import Joint
 from ik_node.model.macros import Expansion, Mappings, checked_mappings, expand_xacro, is_xacro
-from ik_node.model.markup import is_xml_text, parse_xml
+from ik_node.model.markup import is_mjcf, is_xml_text, parse_xml
 from ik_node.model.poses import Array, checked_array, checked_pose
-from ik_node.model.soft_limits import within_soft_limits
 from ik_node.model.srdf import VirtualJoint, read_srdf, virtual_joint
 from ik_node.model.text import read_text
 from ik_node.model.tree import Tree
-from ik_node.model.urdf import read_tree
-
-
-@dataclass(frozen=True, eq=False)
-class Description:
-    """All that was read from a URDF. The package uses this; users see the narrower `Robot`."""
-
-    text: str  # the URDF, with any xacro expanded
-    path: Path | None  # its file, around which meshes are looked up
-    element: Element
-    tree: Tree
-    mappings: Mapping[str, str] = field(default_factory=dict)  # xacro arguments, also for the SRDF
-    arguments: tuple[str, ...] = ()  # the names of the arguments that its xacro declared or read
-
-    @cached_property
-    def inertias(self) -> dict[str, Inertia]:
-        """The inertia of each link that has a mass. Raises DescriptionError for a bad number."""
-        return read_inertias(self.element)
-
-    def with_joints(self, joints: Mapping[str, Joint]) -> "Description":
-        return replace(self, tree=Tree(self.tree.links, joints))
-
-    def with_soft_limits(self) -> "Description":
-        return self.with_joints(within_soft_limits(self.element, self.tree.joints))
-
-    def with_virtual_joint(self, virtual: VirtualJoint) -> "Description":
-        """Make the joint's frame the new root. Raises DescriptionError if a name is taken."""
-        tree = self.tree
-        if tree.find(virtual.frame):
-            message = f"the robot has a link {virtual.frame!r}; give the base's frame another name"
-            raise DescriptionError(message, Cause(bodies=(virtual.frame,)))
-        if virtual.name in tree.joints or virtual.name in tree.compounds:
-            message = f"the robot has a joint {virtual.name!r}; give the base's joint another name"
-            raise DescriptionError(message, Cause(joint=virtual.name))
-        joint = compound.compound_joint(
-            virtual.name, virtual.kind, parent=virtual.frame, child=tree.root, origin=np.eye(4)
-        )
-        mounted = Tree([virtual.frame, *tree.links], {joint.name: joint} | tree.joints)
-        return replace(self, tree=compound.expanded(mounted))
-
-    def with_base_held(self) -> "Description":
-        """The robot as the node drives it: its planar and floating joints have no variables."""
-        return replace(self, tree=compound.collapsed(self.tree))
-
-    def unused_mappings(self) -> list[str]:
-        """A warning for each argument that xacro ignored. A misspelt one gives the wrong arm."""
-        return [
-            f"the description has {unknown('xacro argument', name, self.arguments)}"
-            for name in self.mappings
-            if name not in self.arguments
-        ]
 
 
 class Robot:
-    """A tree of links and joints, from which chains are taken. Make one with `from_urdf`."""
+    """A tree of links and joints, from which chains are taken. See `from_urdf` and `from_mjcf`."""
 
     def __init__(self, description: Description) -> None:
         self._description = description
@@ -108,7 +56,8 @@ class Robot:
             DescriptionError: The description cannot be read, or is not a valid URDF.
             RequestError: `mappings` does not map names to texts or numbers.
         """
-        description = _read(source, checked_mappings(mappings))
+        texts = checked_mappings(mappings)
+        description = _from_urdf(_source(source, texts), texts)
         if soft_limits:
             description = description.with_soft_limits()
         if srdf is not None:
@@ -116,6 +65,25 @@ class Robot:
             if virtual and not virtual.fixed:
                 description = description.with_virtual_joint(virtual)
         return cls(description)
+
+    @classmethod
+    def from_mjcf(cls, source: str | os.PathLike[str]) -> "Robot":
+        """Read a MuJoCo model. It needs the extra `mjcf`.
+
+        Bodies and sites are links, and the root is `world`. Linear equalities of joints are mimic
+        joints. A joint that another constraint binds is refused when a chain or a task needs it.
+
+        Args:
+            source: The path of an MJCF file, or its XML text.
+
+        Returns:
+            The robot.
+
+        Raises:
+            DescriptionError: MuJoCo cannot read the model, or it has a flex.
+            ImportError: `mujoco` is not installed.
+        """
+        return cls(_from_mjcf(_source(source, {})))
 
     def with_base(self, kind: str, *, joint: str = "base", frame: str = "world") -> "Robot":
         """Put the robot on a mobile base.
@@ -178,7 +146,7 @@ class Robot:
 
     @property
     def name(self) -> str:
-        """The name in the description's <robot> element."""
+        """The name that the description gives it."""
         return self._description.element.get("name", "")
 
     @property
@@ -238,33 +206,37 @@ def _only_tip(tree: Tree, base: str) -> str:
     return tips[0]
 
 
-def _read(source: str | os.PathLike[str], mappings: Mapping[str, str]) -> Description:
+def read_robot(path: Path, mappings: Mapping[str, str]) -> Robot:
+    """Read a URDF, xacro or MJCF file, with its hard position limits. Raises DescriptionError."""
+    source = _source(path, mappings)
+    return Robot(_from_mjcf(source) if is_mjcf(source.text) else _from_urdf(source, mappings))
+
+
+class _Source(NamedTuple):
+    text: str
+    path: Path | None = None
+    arguments: tuple[str, ...] = ()
+
+
+def _source(source: str | os.PathLike[str], mappings: Mapping[str, str]) -> _Source:
     if isinstance(source, str) and is_xml_text(source):
-        return parse_description(source, mappings)
+        return _Source(source)
     if not isinstance(source, str | os.PathLike):
         raise DescriptionError(f"a description is a path or XML text, not {source!r:.80}")
     path = Path(source)
     read = expand_xacro(path, mappings) if is_xacro(path) else Expansion(read_text(path))
-    description = parse_description(read.text, mappings)
-    return replace(description, path=path.expanduser().absolute(), arguments=read.arguments)
+    return _Source(read.text, path.expanduser().absolute(), read.arguments)
 
 
-def parse_description(text: str, mappings: Mapping[str, str] | None = None) -> Description:
-    """Read URDF text. It is never taken for a path or expanded, so it may come from anywhere."""
-    element = parse_xml(text)
-    try:
-        tree = compound.expanded(Tree(*read_tree(element)))
-    except DescriptionError as error:
-        if _looks_like_xacro(element):
-            hint = "this looks like xacro, which is expanded only from a path ending in .xacro"
-            raise DescriptionError(f"{error} ({hint})", error.cause) from None
-        raise
-    return Description(text=text, path=None, element=element, tree=tree, mappings=mappings or {})
+def _from_urdf(source: _Source, mappings: Mapping[str, str]) -> Description:
+    description = parse_description(source.text, mappings)
+    return replace(description, path=source.path, arguments=source.arguments)
 
 
-def _looks_like_xacro(robot: Element) -> bool:
-    """Whether it has macros, or substitutions in its links' names or in its joints."""
-    if any(child.tag.startswith("xacro:") for child in robot):
-        return True
-    elements = [*robot.findall("link"), *robot.findall("joint"), *robot.findall("joint/*")]
-    return any("${" in text or "$(" in text for each in elements for text in each.attrib.values())
+def _from_mjcf(source: _Source) -> Description:
+    if not is_mjcf(source.text):
+        top = parse_xml(source.text).tag
+        raise DescriptionError(f"the top element is <{top}>, and an MJCF file's is <mujoco>")
+    with explained_imports():
+        from ik_node.model.mjcf.reading import read_mjcf
+    return replace(read_mjcf(source.text, source.path), arguments=source.arguments)

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from transforms3d.quaternions import mat2quat
 
 from ik_node.collision.shapes.geometry import Shape
+from ik_node.model.description import Description
 from ik_node.model.poses import Array
-from ik_node.model.robot import Description
 from ik_node.sim.mujoco_model import add_shape
 from ik_node.sim.optics import Optics
 

@@ -14,10 +14,10 @@ from ik_node.collision.shapes.geometry import Shape
 from ik_node.collision.shapes.urdf_shapes import collision_shapes
 from ik_node.collision.solids.solids import Surface, load_mesh
 from ik_node.errors import DescriptionError
+from ik_node.model.description import Description
 from ik_node.model.inertia import Inertia
 from ik_node.model.joint import Joint
 from ik_node.model.resources import resolve
-from ik_node.model.robot import Description
 
 _DENSITY = 500.0  # kg/m³, of a loose part, and of a link that has no <inertial>
 _SKIN = 0.001  # m, around the triangles of an obstacle

@@ -11,8 +11,8 @@ from transforms3d.quaternions import mat2quat
 
 from ik_node.collision.shapes.geometry import Shape
 from ik_node.errors import DescriptionError
+from ik_node.model.description import Description
 from ik_node.model.poses import Array, inverse
-from ik_node.model.robot import Description
 from ik_node.model.urdf import numbers
 from ik_node.sim.contacts import Pair, touching
 from ik_node.sim.mujoco_model import add_obstacles, add_parts, link_body, obstacle_body, robot_spec

@@ -8,8 +8,8 @@ import numpy as np
 
 from ik_node.cause import Cause
 from ik_node.errors import RequestError, unknown
+from ik_node.model.description import Description
 from ik_node.model.group import JointGroup
-from ik_node.model.robot import Description
 from ik_node.model.tree import Tree
 from ik_node.solver.checks import MAX_SEED, as_float
 from ik_node.solver.problem import unit_of_length

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from ik_node.errors import DescriptionError, RequestError
 from ik_node.model.chain import MAX_MOVING_JOINTS, Limb, limb
+from ik_node.model.description import Description
 from ik_node.model.inertia import Inertia
 from ik_node.model.poses import Array, inverse, pose_from_rpy, z_onto
-from ik_node.model.robot import Description
 from ik_node.model.tree import Tree
 from ik_node.solver.tolerance import PoseTolerance, parse_tolerance
 from ik_node.tasks.base import Task, checked_priority, checked_weights

@@ -20,9 +20,9 @@ from ik_node.collision.shapes.drawing import Figure
 from ik_node.collision.shapes.geometry import Shape
 from ik_node.collision.shapes.urdf_shapes import collision_shapes, visual_shapes
 from ik_node.errors import DescriptionError
+from ik_node.model.description import Description
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array, pose_from_rpy
-from ik_node.model.robot import Description
 from ik_node.view.meshes import Color, read_parts
 
 _PLAIN = (206, 212, 218)

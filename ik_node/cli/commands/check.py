@@ -19,7 +19,7 @@ from ik_node.cli.output import compiling_notice, print_line, print_table
 from ik_node.collision import Scene
 from ik_node.collision.scene.summary import summarize
 from ik_node.config.arm import Arm
-from ik_node.config.assembly import assemble_without_scene, scene_of
+from ik_node.config.assembly import assemble_without_scene, note_on_base, scene_of
 from ik_node.config.node_settings import NodeSettings
 from ik_node.config.parameter_file import with_prefix
 from ik_node.config.setting_checks import NOT_OURS, checked_settings
@@ -50,6 +50,8 @@ def run(flags: Namespace) -> int:
     warnings = [*_unknown_parameters(parameters), *arm.warnings, *_joint_warnings(arm)]
 
     print_line(title_of(arm))
+    if note := note_on_base(arm):
+        print_line(f"note: {note}")
     print_line()
     _print_joints(described, arm)
     print_line()

@@ -21,7 +21,7 @@ def add_flags(parser: ArgumentParser) -> None:
 
 def run(flags: Namespace) -> int:
     parameters = shared_flags.arm_parameters(flags) | shared_flags.tool_parameters(flags)
-    arm, _ = load_arm(parameters | {"avoid_collisions": False})
+    arm, _ = load_arm(parameters | {"avoid_collisions": False}, moves_base=True)
     q = parse_joints(arm, flags.joints, "--joints")
     for joint, value in zip(arm.controlled_joints, q, strict=True):
         if not joint.lower <= snapped(joint, value) <= joint.upper:

@@ -107,7 +107,7 @@ def run(flags: argparse.Namespace) -> int:
         scale = parse_quantity(flags.velocity_scale, RATIO, "--velocity-scale")
         parameters["velocity_scale"] = scale
     options = PathOptions.of(flags)
-    arm, settings = shared_flags.arm_with_scene(flags, parameters)
+    arm, settings = shared_flags.arm_with_scene(flags, parameters, moves_base=True)
     inputs = arm_files(settings, options.parameter_file) | {"the pose table": options.csv}
     output, picture = checked_outputs(options.table, options.picture, "trajectory", inputs)
     start = _checked_start(arm, options.start) if options.start else None

@@ -5,6 +5,7 @@ import json
 import sys
 from argparse import ArgumentParser, Namespace
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -27,8 +28,10 @@ from ik_node.cli.tables.quantities import parse_pose
 from ik_node.config.arm import Arm
 from ik_node.config.node_settings import NodeSettings, PoseOptions
 from ik_node.errors import RequestError
+from ik_node.model.chain import Chain, with_base_locked
 from ik_node.model.poses import Array
 from ik_node.solver import MODES, Solution, Solver
+from ik_node.solver.problem import mid_range
 from ik_node.solver.solution import rows_of
 
 TIMEOUT = 0.25  # s; long, so that a busy machine does not change the answer
@@ -62,7 +65,7 @@ def run(flags: Namespace) -> int:
         position_only=flags.position_only,
         position_priority=flags.position_priority,
     )
-    arm, settings = shared_flags.arm_with_scene(flags, parameters)
+    arm, settings = shared_flags.arm_with_scene(flags, parameters, moves_base=True)
     arm = arm.with_only(arm.chain, settings)
     seed = parse_joints(arm, flags.seed, "--seed") if flags.seed else None
     solve = _solve_pose if flags.xyz else _solve_table
@@ -73,8 +76,7 @@ def _solve_pose(arm: Arm, settings: NodeSettings, seed: Array | None, flags: Nam
     """Solve and print the pose that the flags give. Returns whether it was solved."""
     orientation = flags.quat or flags.rpy or ()
     target = parse_pose(flags.xyz, orientation, "the pose")
-    options = _options(settings, oriented=bool(orientation))
-    solution = _solver(arm, settings).solve(target, seed, **options._asdict())
+    solution = _pose_solver(arm, settings, seed, oriented=bool(orientation))(target)
     if flags.json:
         print(json.dumps(_record(arm, solution)))
     elif solution.success:
@@ -95,18 +97,18 @@ def _solve_table(arm: Arm, settings: NodeSettings, seed: Array | None, flags: Na
     if flags.quat or flags.rpy:
         raise RequestError("--quat and --rpy go with --xyz; a CSV file has columns for them")
     table = read_pose_table(Path(flags.csv), settings.position_only)
-    solver = _solver(arm, settings)
-    options = _options(settings, table.oriented)
     poses = [row.pose for row in table.rows]
     if flags.sequence:
+        solver = _solver(arm.chain, arm, settings)
+        options = _options(settings, table.oriented)
         with compiling_notice():
             batch = solver.solve_sequence(
                 poses, seed, position_only=options.position_only, tolerance=options.tolerance
             )
         solutions = rows_of(batch)
     else:
-        progress = tqdm(poses, unit=" poses", disable=None, leave=False)
-        solutions = (solver.solve(pose, seed, **options._asdict()) for pose in progress)
+        solve = _pose_solver(arm, settings, seed, table.oriented)
+        solutions = map(solve, tqdm(poses, unit=" poses", disable=None, leave=False))
     results = [(row.name, each) for row, each in zip(table.rows, solutions, strict=True)]
     if flags.json:
         print(json.dumps([{"name": name} | _record(arm, solution) for name, solution in results]))
@@ -128,10 +130,31 @@ def _largest_step(arm: Arm, q: Array) -> str:
     return f"the largest step is {steps.max():.3g} {unit_of(joint)}, of {joint.name!r}"
 
 
-def _solver(arm: Arm, settings: NodeSettings) -> Solver:
+def _pose_solver(
+    arm: Arm, settings: NodeSettings, seed: Array | None, oriented: bool
+) -> Callable[[Array], Solution]:
+    """A function that solves one target. A mobile base stays at the seed if the arm can do it."""
+    chains = [arm.chain]
+    if any(joint.part_of for joint in arm.controlled_joints):
+        chains.insert(
+            0, with_base_locked(arm.chain, mid_range(arm.chain) if seed is None else seed)
+        )
+    solvers = [_solver(chain, arm, settings) for chain in chains]
+    options = _options(settings, oriented)._asdict()
+
+    def solve(target: Array) -> Solution:
+        for solver in solvers:
+            if (solution := solver.solve(target, seed, **options)).success:
+                break
+        return solution
+
+    return solve
+
+
+def _solver(chain: Chain, arm: Arm, settings: NodeSettings) -> Solver:
     with compiling_notice():
         return Solver(
-            arm.chain,
+            chain,
             method=settings.method,
             mode=settings.mode,
             position_tolerance=settings.position_tolerance,

@@ -10,7 +10,7 @@ from ik_node.collision.shapes.geometry import Geometry, Shape
 from ik_node.collision.shapes.urdf_shapes import collision_shapes
 from ik_node.collision.solids.solids import Solid
 from ik_node.errors import DescriptionError, NoShapes, UnusableShapes
-from ik_node.model.robot import Description
+from ik_node.model.description import Description
 
 MAX_SHAPES = 2000  # the number of pairs grows with its square
 MAX_TOTAL_MESH_BYTES = 256 * 2**20

@@ -64,7 +64,7 @@ class Scene:
             skipped = disabled_pairs(read_srdf(srdf, description.mappings), tree)
         parts = read_parts(description)
         if skipped is None:
-            skipped = expected_to_touch(tree, parts)
+            skipped = expected_to_touch(tree, parts) | description.may_touch
         state = SceneState(
             world=World(tree, parts, checked=pair_mask(parts, skipped)),
             positions=tree.frames.rest,

@@ -9,9 +9,10 @@ from std_msgs.msg import String
 
 from ik_node.config.node_settings import ArmSettings
 from ik_node.errors import DescriptionError
+from ik_node.model.description import parse_description
 from ik_node.model.macros import parse_arguments
 from ik_node.model.markup import parse_xml
-from ik_node.model.robot import Robot, description_of, parse_description
+from ik_node.model.robot import Robot, description_of, read_robot
 from ik_node.ros.runtime.entities import LATCHED, subscribe
 from ik_node.ros.runtime.loop import Timer
 
@@ -42,7 +43,7 @@ def get_description(
     if settings.robot_description:
         on_robot(parse(settings.robot_description, "parameter 'robot_description'"))
     elif settings.urdf_file:
-        robot = Robot.from_urdf(Path(settings.urdf_file), mappings=mappings, soft_limits=False)
+        robot = read_robot(Path(settings.urdf_file), mappings)
         on_robot(Robot(description_of(robot).with_base_held()))
     else:
         _DescriptionTopic(node, parse, on_robot, on_repeat)

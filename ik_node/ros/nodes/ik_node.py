@@ -8,7 +8,7 @@ from typing import NoReturn
 from rclpy.node import Node
 
 from ik_node.config.arm import Arm
-from ik_node.config.assembly import assemble, why_no_motion, why_unchecked
+from ik_node.config.assembly import assemble, note_on_base, why_no_motion, why_unchecked
 from ik_node.config.node_settings import NodeSettings
 from ik_node.config.precompile import loading_kernels
 from ik_node.errors import listing
@@ -112,6 +112,8 @@ class IKNode(Node):
             )
         if unchecked := why_no_motion(arm) or why_unchecked(arm, settings):
             self.get_logger().warning(unchecked)
+        if note := note_on_base(arm):
+            self.get_logger().info(note)
         return arm
 
     def _say_if_not_ready(self) -> None:

@@ -1,0 +1,1 @@
+"""Reading MuJoCo models. MuJoCo compiles the file, and the result is translated to a URDF."""
