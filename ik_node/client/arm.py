@@ -154,6 +154,26 @@ class Arm:
         """
         return self._solving.batch(poses, frame, options)
 
+    def place_base(self, pose: Target, *, frame: str = "", **options: Any) -> JointSolution:
+        """Find where a mobile base must stand, and joint values from there. Nothing moves.
+
+        Args:
+            pose: The tool's target, or a mapping from several links to their targets.
+            frame: The frame of the poses, such as `odom`.
+            **options: `position_only`, `tolerance`, `seed`, `timeout` and `locked_joints`.
+
+        Returns:
+            The solution, with its `base_pose`. The base stays if the arm can do it alone.
+
+        Raises:
+            RequestError: If an argument is invalid, or the robot has no mobile base.
+        """
+        request = request_for_tips(
+            pose if isinstance(pose, Mapping) else {"": pose}, frame, options
+        )
+        request.place_base = True
+        return self._solving.tasks(request)
+
     def solve_tasks(
         self,
         tasks: Sequence["PoseTask | LookAtTask | PostureTask"],

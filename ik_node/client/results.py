@@ -61,12 +61,16 @@ class JointSolution(_Result):
         position_error: From the tool at these joint values to the target, in metres.
         orientation_error: The same in radians.
         unchecked: Whether collisions went unchecked because the robot's shapes cannot be used.
+        base_pose: From `place_base`, the 4×4 pose of the mobile base in the frame that it moves in.
+        base_moves: Whether that is not where it stands now.
     """
 
     joint_positions: dict[str, float]
     position_error: float
     orientation_error: float
     unchecked: bool = False
+    base_pose: Array | None = field(default=None, compare=False)
+    base_moves: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -24,6 +25,7 @@ from ik_node.client.results import JointSolution
 from ik_node.client.scene_memory import SceneMemory
 from ik_node.client.targets import tip_tasks
 from ik_node.msg import Task
+from ik_node.ros.convert.messages import matrix_of
 from ik_node.srv import SolveIK, SolveIKBatch, SolveTasks
 
 # One request of a batch stays below the node's limits.
@@ -78,9 +80,13 @@ class Solving:
             firsts = [error for task, error in pairs if task.priority == first_priority]
             return max(firsts, default=math.nan)
 
-        return results.joint_solution(
+        solution = results.joint_solution(
             response, largest(response.position_errors), largest(response.orientation_errors)
         )
+        if not (request.place_base and response.base_pose.header.frame_id):
+            return solution
+        base_pose = matrix_of(response.base_pose.pose)
+        return replace(solution, base_pose=base_pose, base_moves=response.base_moves)
 
     def nearest(self, request: SolveTasks.Request) -> dict[str, float]:
         """Solve for the least joint motion. A first solve shows which joints take part."""

@@ -3,15 +3,19 @@
 import math
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ik_node.caching import cached_property
+from ik_node.collision.scene.free_base import with_free_base
 from ik_node.config.arm import Arm
+from ik_node.config.mobile_base import MobileBase
 from ik_node.config.node_settings import NodeSettings, PoseOptions
-from ik_node.errors import RequestError, check_name, listing, unknown
+from ik_node.errors import DescriptionError, RequestError, check_name, listing, unknown
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
 from ik_node.msg import Task
@@ -72,6 +76,10 @@ class TasksRequest:
     locked: Mapping[str, float]
     timeout: float | None
     nearest: bool  # whether the solution must be near the seed, since the arm will move there
+    place_base: bool = False
+
+
+Solved = tuple[tuple[str, ...], TaskSolution, float]
 
 
 class TaskSolvers:
@@ -81,6 +89,11 @@ class TaskSolvers:
         self._arm = arm
         self._settings = settings
         self._solver = lru_cache(16)(self._build_solver)
+
+    @cached_property
+    def mobile_base(self) -> MobileBase:
+        """Raises an IKError if the arm has none."""
+        return MobileBase.of(self._arm, self._settings)
 
     def joints(self, state: Any, what: str) -> dict[str, float]:
         """The checked positions of a JointState, by name."""
@@ -98,11 +111,33 @@ class TaskSolvers:
             raise RequestError(f"locked_joints: {listing(missing)} needs a seed or a joint state")
         return {name: positions[name] for name in names}
 
-    def solve(
-        self, request: TasksRequest, checkpoint: Checkpoint
-    ) -> tuple[tuple[str, ...], TaskSolution, float]:
+    def solve(self, request: TasksRequest, checkpoint: Checkpoint) -> Solved:
         """Solve, and return the solver's joints, its solution, and the seconds that it took."""
+        if request.place_base:
+            return self._solve_with_base(request, checkpoint)
         solver = self._solver(request.tasks, tuple(request.locked.items()), request.timeout)
+        return self._run(solver, request, checkpoint)
+
+    def _solve_with_base(self, request: TasksRequest, checkpoint: Checkpoint) -> Solved:
+        """The base stays if the arm can do it. Otherwise the solution has the base's variables."""
+        seconds = 0.0
+        with suppress(DescriptionError):  # a task's link may be one that only the base moves
+            names, solution, seconds = self.solve(replace(request, place_base=False), checkpoint)
+            if solution.success:
+                return names, solution, seconds
+        base = self.mobile_base
+        T_parent_base = base.joint.origin @ base.base_link_pose(request.seed)
+        targets = [
+            _transformed(T_parent_base, target) if task.frame is None else target
+            for task, target in zip(request.tasks, request.targets, strict=True)
+        ]
+        locked = base.mounting(request.seed) | dict(request.locked)
+        solver = self._build_solver(request.tasks, tuple(locked.items()), request.timeout, base)
+        nearest = replace(request, targets=targets, nearest=True)
+        names, solution, more_seconds = self._run(solver, nearest, checkpoint)
+        return names, solution, seconds + more_seconds
+
+    def _run(self, solver: TaskSolver, request: TasksRequest, checkpoint: Checkpoint) -> Solved:
         names = solver.joint_names
         _check_posture_tasks(request, names)
         middle = mid_range(JointGroup(names, solver.lower, solver.upper)).tolist()
@@ -129,17 +164,19 @@ class TaskSolvers:
         fields: tuple[TaskFields, ...],
         locked: tuple[tuple[str, float], ...],
         timeout: float | None,
+        mobile: MobileBase | None = None,
     ) -> TaskSolver:
         tasks = []
         for number, each in enumerate(fields):
             with about_task(number):
                 tasks.append(self._task(each))
+        scene = self._arm.scene
         return TaskSolver(
-            self._arm.robot,
+            mobile.robot if mobile else self._arm.robot,
             tasks,
-            base=self._arm.chain.base,
+            base=mobile.joint.parent if mobile else self._arm.chain.base,
             locked=dict(locked),
-            scene=self._arm.scene,
+            scene=with_free_base(scene, mobile.tree) if scene and mobile else scene,
             position_tolerance=self._settings.position_tolerance,
             orientation_tolerance=self._settings.orientation_tolerance,
             timeout=timeout,
@@ -169,6 +206,13 @@ class TaskSolvers:
             tolerance=options.tolerance,
             **rank,
         )
+
+
+def _transformed(T: Array, target: Array | Mapping[str, float]) -> Array | Mapping[str, float]:
+    """A pose or a point in another frame. Joint values stay as they are."""
+    if isinstance(target, Mapping):
+        return target
+    return T @ target if target.ndim == 2 else T[:3, :3] @ target + T[:3, 3]
 
 
 def _check_posture_tasks(request: TasksRequest, solver_joints: Sequence[str]) -> None:

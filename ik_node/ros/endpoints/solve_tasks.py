@@ -21,6 +21,7 @@ from ik_node.ros.endpoints.base.endpoint import Call
 from ik_node.ros.endpoints.base.service import ServiceEndpoint
 from ik_node.ros.runtime.garbage import free_in_pieces
 from ik_node.ros.runtime.workers import share_time
+from ik_node.ros.standing import Standing
 from ik_node.srv import SolveTasks
 from ik_node.tasks import TaskSolution
 from ik_node.tasks.resolve import MAX_TASKS
@@ -45,11 +46,15 @@ class SolveTasksService(ServiceEndpoint):
         server = self.server
         response = call.response
         scale, travel = motion_limits(call.request)
-        parsed = await self._parse(call)
+        standing = await self._standing(call.request) if call.request.place_base else None
+        parsed = await self._parse(call, standing)
         names, solution, response.solve_time = await self._solve(parsed, call.request.execute)
         joints = self._with_locked(
             dict(zip(names, solution.q.tolist(), strict=True)), parsed.locked
         )
+        outcome = Outcome.of(solution)
+        if standing:
+            outcome = standing.fill(response, joints, outcome)
         response.solution.name = list(joints)
         response.solution.position = list(joints.values())
         response.position_errors = solution.position_errors.tolist()
@@ -58,7 +63,6 @@ class SolveTasksService(ServiceEndpoint):
         if solution.failed_task is not None:  # which may be of a later priority, after a success
             response.failed_task = solution.failed_task
 
-        outcome = Outcome.of(solution)
         if call.request.execute and solution.success:
             await self._check_movable(joints, parsed.locked)
             motion = MotionRequest(JointGoal(joints), velocity_scale=scale, max_joint_travel=travel)
@@ -70,6 +74,14 @@ class SolveTasksService(ServiceEndpoint):
         fill_outcome(response, outcome)
         if server.arm.unusable_shapes:
             mark_unchecked(response)
+
+    async def _standing(self, request: SolveTasks.Request) -> Standing:
+        if request.execute:
+            raise RequestError(
+                "the node does not drive a mobile base, so place_base cannot go with execute; "
+                "drive the base to base_pose, and then move the arm"
+            )
+        return await Standing.now(self.server)
 
     async def _solve(
         self, request: TasksRequest, execute: bool
@@ -89,7 +101,7 @@ class SolveTasksService(ServiceEndpoint):
                 joints[joint.name] = min(max(locked[joint.name], joint.lower), joint.upper)
         return joints
 
-    async def _parse(self, call: Call) -> TasksRequest:
+    async def _parse(self, call: Call, standing: Standing | None) -> TasksRequest:
         request = call.request
         parser = self.server.parser.tasks
         fields = []
@@ -97,7 +109,7 @@ class SolveTasksService(ServiceEndpoint):
         waited = 0.0 if request.execute else call.waited
         for number, task in enumerate(request.tasks):
             try:
-                frame, target = await self._target(task, request.execute, waited)
+                frame, target = await self._target(task, request.execute, waited, standing)
                 fields.append(TaskFields.of(task, frame))
             except (Refusal, IKError) as error:
                 refusal = self.server.refusal_for(error)
@@ -107,10 +119,12 @@ class SolveTasksService(ServiceEndpoint):
         seed = self.server.supervisor.joint_states.positions | parser.joints(request.seed, "seed")
         locked = parser.locked(request.locked_joints, seed)
         timeout = checked_timeout(request)
-        return TasksRequest(tuple(fields), targets, seed, locked, timeout, request.execute)
+        return TasksRequest(
+            tuple(fields), targets, seed, locked, timeout, request.execute, request.place_base
+        )
 
     async def _target(
-        self, task: Task, execute: bool, waited: float
+        self, task: Task, execute: bool, waited: float, standing: Standing | None
     ) -> tuple[str | None, Array | Mapping[str, float]]:
         """The target's frame if that is a moving link, else None; and the target in it."""
         server = self.server
@@ -126,7 +140,11 @@ class SolveTasksService(ServiceEndpoint):
         if execute:
             Stamped.of(target).check_filled_in()
         max_age = server.settings.max_target_age
-        if frame := server.frames.carried_link(target.header, max_age + waited):
+        frame = None
+        if standing and standing.is_world(target.header.frame_id):
+            server.frames.checked_stamp(target.header, max_age + waited)
+            T = standing.T_base_world @ matrix_of(target.pose, "target")
+        elif frame := server.frames.carried_link(target.header, max_age + waited):
             T = matrix_of(target.pose, "target")
         else:
             T = await server.frames.resolve(Stamped.of(target), max_age, waited=waited)
