@@ -76,6 +76,21 @@ def test_commands_are_stamped_and_begin_in_the_past(cell):
     assert says(cell, "OK").level == DiagnosticStatus.OK
 
 
+def test_a_paused_goal_rests_and_then_goes_on_in_the_same_direction(cell):
+    states = cell.listen(controller_state_type(), f"{CONTROLLER}/controller_state")
+    handle = under_way(cell)
+    assert cell.trigger("pause").success
+    assert cell.wait_for(MotionState.PAUSED).paused
+    rested = states[-1].reference.positions[0]
+    cell.spin(0.5)
+    assert states[-1].reference.positions[0] == rested < FAR[0] - 0.1
+    assert cell.trigger("resume").success
+    assert cell.result(handle.get_result_async()).result.success
+    direction = (FAR - UR_READY) / np.linalg.norm(FAR - UR_READY)
+    offsets = np.array([state.reference.positions for state in states]) - UR_READY
+    assert np.abs(offsets - np.outer(offsets @ direction, direction)).max() < 1e-3
+
+
 def test_an_inactive_controller_is_refused_at_once_and_ends_a_motion(cell):
     cell.activate(False)
     answer = cell.solve(shifted(cell.pose, 0.1), execute=True)
