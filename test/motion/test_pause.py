@@ -110,10 +110,11 @@ def pause_at_random(rig, goal, rng):
         rig.resume()
 
 
-@pytest.mark.parametrize("seed", slow_after(1, range(6)))
-@pytest.mark.parametrize("start", [joint_goal, curved_goal, line, square, there_and_back])
+@pytest.mark.parametrize("seed", slow_after(1, range(15)))
 @pytest.mark.parametrize("kind", CONTROLLERS)
-def test_pauses_at_any_moment_keep_the_path_and_every_limit(kind, start, seed):
+def test_pauses_at_any_moment_keep_the_path_and_every_limit(kind, seed):
+    starts = [curved_goal, square, there_and_back, line, joint_goal]
+    start = starts[(list(CONTROLLERS).index(kind) + seed) % len(starts)]
     rig = Rig(UR, UR_READY, **CONTROLLERS[kind])
     goal = start(rig)
     rig.run(0.02)

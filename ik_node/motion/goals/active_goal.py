@@ -13,7 +13,7 @@ from ik_node.control.command import Handover, MissedHandover, Plan
 from ik_node.control.executor import TrajectoryExecutor
 from ik_node.control.monitors.execution import ExecutionMonitor
 from ik_node.control.monitors.joint_states import JointStateMonitor
-from ik_node.model.poses import Array
+from ik_node.model.poses import Array, max_difference
 from ik_node.motion.arbiter import Ticket
 from ik_node.motion.goals.goal import Goal, MotionRequest
 from ik_node.motion.goals.measurement import UNKNOWN, Errors, Measurement, Snapshot
@@ -29,6 +29,7 @@ from ik_node.status import Status
 from ik_node.trajectory.validator import PathBlocked, TrajectoryValidator
 
 _ARRIVED = 0.003  # rad or m; a joint that rests this near its goal is not waited for
+_AT_START = 0.001  # rad or m from a path's start, within which it is not planned again
 _RESCALE_PERIOD = 0.1  # s between attempts to change the speed
 
 
@@ -130,8 +131,12 @@ class ActiveGoal:
         return is_under_way and settings.obstacle_wait > 0
 
     def is_before_its_path(self, start: Handover) -> bool:
-        """Whether the goal has a path, and the earlier motion has not yet handed over to that."""
-        return self.result.playback is not None and start.progress < self.result.playback.began
+        """Whether the goal has a path, and the earlier motion is still on its way to that."""
+        playback = self.result.playback
+        if playback is None or start.progress >= playback.began:
+            return False
+        assert self.result.trajectory is not None
+        return max_difference(start.state[0], self.result.trajectory.states[0, 0]) > _AT_START
 
     def begin_waiting(self, start: Handover, blocked: PathBlocked | None = None) -> None:
         """Wait, after a brake that has replaced the command from `start` on."""
