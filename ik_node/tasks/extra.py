@@ -36,7 +36,7 @@ def load_extra(table: Array, targets: Array, memory: Array, t: int, jacobian: fl
     return 0
 
 
-@inlined
+@kernel
 def _rows(state: TreeState, t: int, with_jacobian: bool) -> None:
     kind = state.tasks[t].kind
     if kind == CENTER_OF_MASS:

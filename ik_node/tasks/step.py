@@ -175,7 +175,8 @@ def _set_box_for_heavy_joints(
             state.upper[j] = maximum(state.q[j], end)
 
 
-@inlined
+# If this were `inlined`, numba would inline all that it calls too, and compile five times as long.
+@kernel
 def _step_levels(state: TreeState, qp: QP) -> int:
     """Improve each level in turn. Returns the number of inner steps."""
     h = state.header[0]
