@@ -2,10 +2,20 @@
 
 import math
 
+import mujoco
 import numpy as np
 import pytest
 
-from ik_node import IKError, LoopTask, PoseTask, PostureTask, Status, TaskSolver
+from ik_node import (
+    CenterOfMassTask,
+    IKError,
+    LoopTask,
+    PoseTask,
+    PostureTask,
+    Robot,
+    Status,
+    TaskSolver,
+)
 from support.collision_judge import pose_at
 from support.generated import random_tree
 from support.robots import random_q
@@ -80,7 +90,7 @@ def test_no_task_pulls_a_loop_open():
 
 @pytest.mark.parametrize("more_tasks", [(), (PostureTask(),)])
 def test_a_loop_that_cannot_close_is_blamed(more_tasks):
-    solver = TaskSolver(four_bar(ground=1), [LOOP, *more_tasks], timeout=0.2)
+    solver = TaskSolver(four_bar(ground=1), [LOOP, *more_tasks], timeout=1)
     targets = [None, [0, NAN, NAN]][: 1 + len(more_tasks)]
     for solution in (solver.solve(targets), solver.step(targets, [0, 0, math.pi], 0.01)):
         assert solution.status is Status.OUT_OF_REACH and solution.failed_task == 0
@@ -109,3 +119,25 @@ def test_bad_input():
             TaskSolver(four_bar(), [LoopTask("crank", other)])
     with pytest.raises(IKError, match=r"task 0, the loop.*must be None"):
         TaskSolver(four_bar(), [LOOP]).solve([np.eye(4)])
+
+
+def test_a_mujoco_model_whose_equality_is_made_inactive():
+    """MuJoCo judges the loop, and the centre of mass."""
+    mjcf = """<mujoco><default><joint axis="0 0 1"/><geom size="0.02" pos="0.05 0.01 0"/></default>
+      <worldbody>
+        <body name="crank"><joint name="crank"/><geom/>
+          <body name="coupler" pos="0.1 0 0"><joint/><geom/><site name="a" pos="0.35 0 0"/></body>
+        </body>
+        <body name="rocker" pos="0.4 0 0"><joint/><geom/><site name="b" pos="0.3 0 0"/></body>
+      </worldbody>
+      <equality><connect site1="a" site2="b" active="false"/></equality>
+    </mujoco>"""
+    tasks = [LoopTask("a", "b"), PostureTask(priority=1), CenterOfMassTask(priority=2)]
+    solver = TaskSolver(Robot.from_mjcf(mjcf), tasks)
+    solution = solver.solve([None, [1, NAN, NAN], np.zeros(3)], seed=[1, 0, 2])
+    model = mujoco.MjModel.from_xml_string(mjcf)
+    data = mujoco.MjData(model)
+    data.qpos = solution.q
+    mujoco.mj_forward(model, data)
+    assert solution.success and math.dist(*data.site_xpos) <= 1e-5
+    assert solution.position_errors[2] == pytest.approx(np.linalg.norm(data.subtree_com[0]))

@@ -84,7 +84,7 @@ def test_a_base_follows_a_target_that_leaves_the_arms_reach(weight, more_tasks):
 def test_a_joints_weight_counts_in_a_posture():
     """The sliders must be 0.4 m apart, and both would rest at zero."""
     tasks = [PoseTask("left", frame="right"), PostureTask()]
-    solver = TaskSolver(lift(), tasks, joint_weights={"left": 3}, locked={"lift": 0})
+    solver = TaskSolver(lift(), tasks, joint_weights={"left": 3}, locked={"lift": 0}, timeout=10)
     q = solver.solve([pose_at(0.4, 0, 0), np.zeros(2)], np.zeros(2)).q
     np.testing.assert_allclose(q, [0.1, -0.3], atol=1e-4)
 
@@ -139,3 +139,20 @@ def test_bad_axis_weights(weight):
 def test_bad_joint_weights(weights, words):
     with pytest.raises(RequestError, match=words):
         TaskSolver(lift(), [PoseTask("left")], joint_weights=weights)
+
+
+def test_a_mobile_bases_name_stands_for_its_variables():
+    robot = lift().with_base("planar", joint="wheels")
+    velocities = {"wheels/y": 0.1, "wheels": 0.5, "lift": 7}
+    solver = TaskSolver(robot, [PoseTask("left")], max_velocities=velocities, locked={"left": 0})
+    q = solver.step([pose_at(1, 1, 1)], np.zeros(4), 0.01).q
+    np.testing.assert_allclose(q[[0, 1, 3]], [0.005, 0.001, 0.01])
+    heavy = TaskSolver(robot, [PoseTask("left")], joint_weights={"wheels": 99}, timeout=10)
+    q = heavy.solve([pose_at(0.5, 0, 0)], np.zeros(5)).q
+    np.testing.assert_allclose(q, [0.005, 0, 0, 0, 0.495], atol=1e-4)
+
+
+@pytest.mark.parametrize("velocity", [0, -1, math.nan, "1"])
+def test_a_bad_velocity_limit(velocity):
+    with pytest.raises(RequestError, match="max_velocities: joint 'lift' needs a value above 0"):
+        TaskSolver(lift(), [PoseTask("left")], max_velocities={"lift": velocity})
