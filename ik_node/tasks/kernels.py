@@ -12,8 +12,9 @@ from ik_node.simd.compiled import kernel_address, unchecked
 from ik_node.solver.problem import FIRST
 from ik_node.tasks.explore import load_round
 from ik_node.tasks.extra import load_extra
-from ik_node.tasks.problem import CENTER_OF_MASS, REFUSED, Problem, pack
+from ik_node.tasks.problem import CENTER_OF_MASS, REFUSED, Problem
 from ik_node.tasks.step import load_step
+from ik_node.tasks.table import pack
 
 step_kernel = cache(lambda: unchecked(load_step()))
 round_kernel = cache(lambda: unchecked(load_round()))

@@ -15,8 +15,9 @@ from ik_node.solver.checks import MAX_SEED, as_float
 from ik_node.solver.problem import unit_of_length
 from ik_node.tasks.base import Task, checked_weight
 from ik_node.tasks.callback import Callback
-from ik_node.tasks.problem import MAX_ROWS, PYTHON, Problem, Spec, row_count
+from ik_node.tasks.problem import MAX_ROWS, PYTHON, Problem, Spec
 from ik_node.tasks.specs import SpecBuilder
+from ik_node.tasks.table import row_count
 from ik_node.tasks.task import about_task
 
 MAX_TASKS = 32  # a round's work grows with the cube of this, and a round cannot be interrupted

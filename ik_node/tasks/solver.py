@@ -48,7 +48,7 @@ class TaskSolver:
     """Inverse kinematics for several tasks on one robot. Threads may share a solver.
 
     Args:
-        robot: The robot, from `Robot.from_urdf()`.
+        robot: The robot, from `Robot.from_urdf()` or `Robot.from_mjcf()`.
         tasks: From 1 to 32 tasks.
         base: The link in which targets are given. The default is the root.
         locked: The joints that must not move, by name, with the values at which they stay.

@@ -11,21 +11,12 @@ from ik_node.simd.memory import NUMBER, Pointer, view
 from ik_node.solver.checks import MAX_POSITION, MAX_SEED, POSE_ROUNDING
 from ik_node.solver.problem import VARIABLE
 from ik_node.solver.state import is_pose
-from ik_node.tasks.problem import (
-    CENTER_OF_MASS,
-    FRAME,
-    HEADER,
-    LOOK_AT,
-    POINT,
-    POSE,
-    POSTURE,
-    TASK,
-    TERM,
-)
+from ik_node.tasks.problem import CENTER_OF_MASS, LOOK_AT, POSE, POSTURE
+from ik_node.tasks.table import FRAME, HEADER, POINT, TASK, TERM
 
 
 class TreeState(NamedTuple):
-    """Pointers into the problem's table, the targets, and stack memory. See problem.py."""
+    """Pointers into the problem's table, the targets, and stack memory. See table.py."""
 
     n: int
     header: Pointer

@@ -37,6 +37,7 @@ from ik_node.simd.lanes import (
 from ik_node.simd.memory import NUMBER, Pointer, stack, view
 from ik_node.simd.python import release_gil, take_gil
 from ik_node.tasks import qp as quadratic
+from ik_node.tasks.box import fraction_in_time, set_box, set_box_for_heavy_joints
 from ik_node.tasks.errors import (
     ERRORS_ONLY,
     WITH_JACOBIAN,
@@ -80,7 +81,6 @@ _PROGRESS = 0.8  # a level steps again as long as some cost falls to this fracti
 _NUDGE = 2e-3  # rad or m, times √|e|; leaves a singularity at which the error has no slope
 _MAX_CORRECTION = 0.1  # of the step's length; for a longer one, the old Jacobian is too inexact
 _STICKING = 1e-2  # rad or m; while restoring, a joint stays at its bound unless pulled harder
-_WITHIN = 1 - 1e-9  # of a velocity limit, so that rounding does not pass it
 
 # The kinds of step. They are floats, because numba compiles a kernel again for each constant int.
 _PLAIN = 0.0
@@ -116,14 +116,14 @@ def load_step(
         take_gil()
     steps = 0
     unhurried = bool(h.weighted)
-    _set_box(state, q, math.inf if unhurried else dt, radius)
+    set_box(state, q, math.inf if unhurried else dt, radius)
     while True:
         steps += _step_levels(state, qp)
-        fraction = _fraction_in_time(state, dt) if unhurried else 1.0
+        fraction = fraction_in_time(state, dt) if unhurried else 1.0
         if fraction == 1.0:
             break
         unhurried = False
-        _set_box_for_heavy_joints(state, q, dt, radius, fraction)
+        set_box_for_heavy_joints(state, q, dt, radius, fraction)
     if h.calls_python:
         release_gil()
     outside = False
@@ -132,47 +132,6 @@ def load_step(
         outside |= not variable.lower <= lane(state.q[j], 0) <= variable.upper
     failed = report(state, 0, out)
     return (OUTSIDE if outside and failed == NONE else failed), steps
-
-
-@inlined
-def _set_box(state: TreeState, q: Array, dt: float, radius: float) -> None:
-    """Set the bounds of a step from q, and start at the nearest point within them."""
-    for j in range(state.n):
-        variable = state.variables[j]
-        travel = min(state.speeds[j] * dt, radius) * _WITHIN
-        lower = min(max(variable.lower, q[j] - travel), q[j] + travel)
-        upper = min(max(variable.upper, q[j] - travel), q[j] + travel)
-        state.seed[j] = lanes(q[j])
-        state.lower[j] = lanes(lower)
-        state.upper[j] = lanes(upper)
-        state.q[j] = lanes(min(max(q[j], lower), upper))
-
-
-@inlined
-def _fraction_in_time(state: TreeState, dt: float) -> float:
-    """How much of the line from the seed to `state.q` the velocity limits allow, at most 1."""
-    fraction = 1.0
-    for j in range(state.n):
-        distance = abs(lane(state.q[j] - state.seed[j], 0))
-        travel = state.speeds[j] * dt * _WITHIN
-        if distance > travel:
-            fraction = min(fraction, travel / distance)
-    return fraction
-
-
-@inlined
-def _set_box_for_heavy_joints(
-    state: TreeState, q: Array, dt: float, radius: float, fraction: float
-) -> None:
-    """Like `_set_box`, but a heavy joint may go only this fraction of its way to `state.q`."""
-    for j in range(state.n):
-        state.centre[j] = q[j] + fraction * (state.q[j] - q[j])
-    _set_box(state, q, dt, radius)
-    for j in range(state.n):
-        if state.weights[j] > state.header[0].least_weight:
-            end = minimum(maximum(state.centre[j], state.lower[j]), state.upper[j])
-            state.lower[j] = minimum(state.q[j], end)
-            state.upper[j] = maximum(state.q[j], end)
 
 
 # If this were `inlined`, numba would inline all that it calls too, and compile five times as long.

@@ -38,8 +38,8 @@ def diagnose_step(
     metres, radians = report[n + 2 * task :][:2].tolist()
     amount = f"{metres:.3g}" if spec.bounds else f"{metres:.3g} m and {radians:.3g} rad"
     error = f"{describe(tasks[task], task)} is still {amount} off"
-    own_joints = spec.joint_names
-    used = np.array([spec.kind == POSTURE or name in own_joints for name in joints.joint_names])
+    own_joints = spec.joint_names  # a task that has none, such as a posture, may use any
+    used = np.array([not own_joints or name in own_joints for name in joints.joint_names])
     at_position_limit = ((q <= joints.lower) | (q >= joints.upper)) & (joints.lower < joints.upper)
     with np.errstate(over="ignore"):
         at_velocity_limit = np.abs(q - start) >= (1 - 1e-6) * dt * problem.speeds
