@@ -20,7 +20,7 @@ from ik_node.planning.checkpoints import batches, in_batches
 from ik_node.trajectory.interior_point import TimingProblem, minimise_time
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.spacing import SHORTEST_SEGMENT
-from ik_node.trajectory.timing_grid import Grid
+from ik_node.trajectory.timing_grid import TimingGrid
 from ik_node.trajectory.trajectory import Trajectory
 
 # The limits hold at these shares of each interval. The outer ones are just inside it, since q‴ and
@@ -38,7 +38,7 @@ Caps = Callable[[Array, Array], Array]
 
 
 def fastest(
-    path: Trajectory, grid: Grid, limits: Limits, caps: Caps, shares: Array
+    path: Trajectory, grid: TimingGrid, limits: Limits, caps: Caps, shares: Array
 ) -> tuple[Array, Array, Array]:
     """Return the time, ṡ and s̈ at each point of the grid.
 

@@ -34,7 +34,7 @@ class RoughLimits:
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class TimingGrid:
     """The points `s`, with a rough ṡ for each interval between them.
 
     A rest affects ṡ for at most `settling` intervals.
@@ -45,7 +45,7 @@ class Grid:
     settling: int
 
 
-def timing_grid(limits: RoughLimits, jumps: Array) -> Grid:
+def timing_grid(limits: RoughLimits, jumps: Array) -> TimingGrid:
     """Choose the grid. `limits.velocity` changes by much at the values of s in `jumps`."""
     knots = limits.knots
     length = knots[-1]
@@ -69,7 +69,7 @@ def timing_grid(limits: RoughLimits, jumps: Array) -> Grid:
     # The time to reach the estimate from rest, at most.
     to_top = (top / limits.acceleration + 2 * np.sqrt(top / limits.jerk)).max()
     ahead = grid_times.searchsorted(grid_times + 3 * to_top) - np.arange(len(grid))
-    return Grid(grid, np.diff(grid) / np.diff(grid_times), 100 + int(ahead.max()))
+    return TimingGrid(grid, np.diff(grid) / np.diff(grid_times), 100 + int(ahead.max()))
 
 
 def distinct(s: Array) -> Array:
