@@ -21,7 +21,7 @@ ARGUMENTS = {
     "tip_link": ("", "The link to move to targets; needed if the robot has several tips."),
     "tip_links": ("", "Several tips, separated by spaces: 'left_tool right_tool'."),
     "base_link": ("", "The link that poses are given in; by default the root."),
-    "urdf_file": ("", "A URDF or xacro file; by default the robot_description topic is read."),
+    "urdf_file": ("", "A URDF, xacro or MJCF file; by default the robot_description topic."),
     "xacro_arguments": (
         "",
         "Xacro arguments, separated by spaces: 'name:=ur ur_type:=ur5e'.",

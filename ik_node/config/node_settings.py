@@ -25,7 +25,7 @@ class ArmSettings:
     """The description, the chains and the controllers. The simulated arm takes these too."""
 
     robot_description: str = setting("", "The URDF as text. If empty: `urdf_file`, else the topic.")
-    urdf_file: str = setting("", "The path of a URDF or xacro file.")
+    urdf_file: str = setting("", "The path of a URDF, xacro or MJCF file.")
     xacro_arguments: tuple[str, ...] = setting(
         (), "A list of `name:=value`, for a `urdf_file` or an `srdf_file` that is xacro."
     )

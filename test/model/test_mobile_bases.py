@@ -2,6 +2,8 @@
 
 import itertools
 import math
+import re
+import runpy
 
 import numpy as np
 import pinocchio as pin
@@ -12,8 +14,10 @@ from ik_node import DescriptionError, PoseTask, RequestError, Robot, Solver, Tas
 from ik_node.collision import Scene
 from ik_node.model.poses import pose_from_rpy
 from ik_node.planning import Planner
+from support.judge import Judge
+from support.manual import blocks
 from support.mobile import mobile_urdf, virtual_joint
-from support.robots import DEMO, UR5
+from support.robots import DEMO, PROJECT, UR5
 
 FREE_BODY = """<robot name="r"><link name="a"/><link name="b"/><joint name="j" type="{}">
   <parent link="a"/><child link="b"/>{}</joint></robot>"""
@@ -118,6 +122,32 @@ def test_a_mobile_arm_reaches_far_and_plans_around_a_wall():
     plan = Planner(chain, scene).plan(start, goal, timeout=10)
     assert plan.success
     np.testing.assert_allclose(plan.q[-1], goal)
+
+
+@pytest.mark.parametrize("kind", ["planar", "floating"])
+def test_a_heavy_base_moves_only_when_it_must(kind):
+    robot = DEMO.robot().with_base(kind)
+    solver = TaskSolver(robot, [PoseTask("tool0")], joint_weights={"base": 1e4})
+    arm = [0.3, 0.2, 0.1, 0, -0.3, 0.4]
+    seed = np.concatenate([np.zeros(len(solver.joint_names) - 6), arm])
+    for reach, least, most in ((0.1, 0, 0.002), (5, 4, 5)):
+        target = pose_from_rpy((reach, 0, 0), (0, 0, 0)) @ DEMO.chain().fk(arm)
+        solution = solver.solve([target], seed)
+        T_world_base = robot.base_pose(dict(zip(solver.joint_names, solution.q, strict=True)))
+        assert (
+            max(Judge.of(DEMO).errors(solution.q[-6:], np.linalg.inv(T_world_base) @ target)) < 2e-5
+        )
+        assert least <= np.linalg.norm(T_world_base[:3, 3]) <= most
+
+
+def test_the_page_and_the_example_run(monkeypatch, capsys):
+    monkeypatch.chdir(PROJECT)
+    names = {}
+    exec(blocks(PROJECT / "docs/mobile-bases.md", "python")[0], names)
+    assert names["solution"].success and names["T_odom_base"][0, 3] > 1
+    runpy.run_path("examples/mobile_arm.py")
+    x = [float(text) for text in re.findall(r"x = (\S+)", capsys.readouterr().out)]
+    assert x[:2] == pytest.approx([0, 0], abs=0.005) and 1 < x[2] == pytest.approx(x[3], abs=0.02)
 
 
 def test_a_chain_below_the_base_and_a_fixed_virtual_joint_add_no_variables():

@@ -1,4 +1,5 @@
 import math
+import runpy
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from ik_node.model.poses import pose_from_rpy
 from support.episodes import episode, largest_step, with_noise
 from support.judge import Judge
 from support.planar import planar_chain, planar_pose
-from support.robots import DEMO, EXAMPLES, PANDA, UR5, Arm
+from support.robots import DEMO, EXAMPLES, PANDA, PROJECT, UR5, Arm
 
 SO100 = Arm("so100", EXAMPLES / "so_arm_description/urdf/so100.urdf", "base", "gripper")
 BENT = np.array([0.3, -1.0, 1.2, -0.8, 0.9, 0.2])
@@ -107,6 +108,11 @@ def test_rows_that_collide_are_failures():
     batch = Solver(chain, scene=scene).solve_sequence(poses, q[0])
     assert batch.success[[0, -1]].all()
     assert batch.status[50] == Status.IN_COLLISION and "ball" in batch.cause[50].bodies
+
+
+def test_the_example_meets_every_pose(capsys):
+    runpy.run_path(str(PROJECT / "examples/dataset.py"))
+    assert capsys.readouterr().out.count("100% met, largest step 0.0") == 5
 
 
 def test_input_is_converted_or_refused_by_its_row():

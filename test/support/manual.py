@@ -23,6 +23,7 @@ def furnish(folder):
     (folder / "config").symlink_to(PROJECT / "config")
     for name in ("my_arm.urdf", "robot.urdf"):
         (folder / name).symlink_to(DEMO.path)
+    (folder / "my_model.xml").symlink_to(PROJECT / "test/cases/arm.mjcf.xml")
     (folder / "my_arm.yaml").symlink_to(PROJECT / "config/demo.yaml")
     (folder / "poses.csv").write_text(blocks(PROJECT / "docs/pose-tables.md", "csv")[0])
     (folder / "glue.csv").write_text(blocks(PROJECT / "docs/pose-tables.md", "csv")[1])
