@@ -3,7 +3,7 @@
 A row descends from the row before, by a few damped least-squares steps. The error is measured in
 tolerances, so the damping hides what a singularity would make of noise. Beyond its tolerance, an
 error counts only linearly (Huber's loss), so an impossible orientation does not spoil the position.
-Each joint stays within a window around the row before, which widens only while the pose is not met.
+Each joint stays within a window around the row before, which widens only if the pose forces it to.
 """
 
 import math
@@ -58,11 +58,13 @@ DRIFT = 6  # is added to the velocity, where the pose leaves the joints free
 PARTS = 7
 
 _WINDOW = 0.95 * MAX_STEP
+_AT_WINDOW = 0.999  # the fraction of it from which a joint counts as held back
 _WIDENING = 1.5
 _WIDEST = 3.0  # less than half a turn
 _POSITION_WEIGHT = 3.0  # in the cost, relative to the orientation
 _DAMPING = 10.0  # per rad²: a third of a radian costs as much as one tolerance of error
 _CURVATURE = 0.5  # of an error with respect to the joints, per unit of length or per radian
+_OVERSHOT = 2.0  # the factor on that, after each step that has made the error larger
 _MOMENTUM = 0.8  # the share of its velocity that a joint keeps where the pose does not decide
 _NOISE = 0.4  # tolerances; a larger error in the orientation is worth more steps
 _CLOSELY = 0.02  # tolerances
@@ -78,8 +80,9 @@ def follow(state: ChainState, targets: Array, strict: bool, candidates: Array, r
     """Move at most WIDTH candidates along the targets, and write the rows of each.
 
     With `strict`, the window never widens, and a candidate that misses a pose is given up: its cost
-    becomes infinite. Otherwise a row costs its error in tolerances, 1 more for a miss, and the
-    fraction by which its step exceeds MAX_STEP. It is then given up at twice the least cost.
+    becomes infinite. Otherwise a row costs its error in tolerances, and the fraction by which its
+    step exceeds MAX_STEP. A miss costs 1 more, and its whole step. A candidate is then given up at
+    twice the least cost.
     """
     n = state.n
     q = state.q
@@ -91,6 +94,7 @@ def follow(state: ChainState, targets: Array, strict: bool, candidates: Array, r
     velocity = _part(values, VELOCITY, n)
     drift = _part(values, DRIFT, n)
     active = lane_numbers() < len(candidates)
+    most_steps = _MORE_STEPS if strict else _MAX_STEPS
     for row in range(len(targets)):
         for j in range(n):
             q[j] = before[j]
@@ -99,7 +103,14 @@ def follow(state: ChainState, targets: Array, strict: bool, candidates: Array, r
             _set_limits(state, values, j)
         R, p = pose_of(targets[row])
         set_target(state, R, p)
-        error, steps, moved = _descend(state, values, active, strict)
+        error, steps, moved = _descend(state, values, active, most_steps, False)
+        # Candidates that coast never widen, so the beam can also pass over a glitch.
+        held_back = (
+            active & ~error.solved & (moved >= _AT_WINDOW * _WINDOW) & (values[COASTING] == 0.0)
+        )
+        if bits(held_back) and not strict:
+            error, more_steps, moved = _widen(state, values, held_back, error, moved)
+            steps += more_steps
         _write(state, error, steps, active, rows[:, row])
         for j in range(n):  # a mean over the last rows, which has less noise
             velocity[j] = 0.5 * (velocity[j] + q[j] - before[j])
@@ -110,7 +121,8 @@ def follow(state: ChainState, targets: Array, strict: bool, candidates: Array, r
             active &= error.solved
         else:
             x, r = _in_tolerances(state, error)
-            cost += sqrt(dot(x, x) + dot(r, r)) + where(error.solved, 0.0, 1.0)
+            cost += _POSITION_WEIGHT * sqrt(dot(x, x)) + sqrt(dot(r, r))
+            cost += where(error.solved, 0.0, 1.0 + moved / MAX_STEP)
             cost += maximum(moved / MAX_STEP - 1.0, 0.0)
             least = -largest(where(active, -cost, -math.inf))
             active &= cost <= 2.0 * least + 1.0
@@ -123,8 +135,25 @@ def follow(state: ChainState, targets: Array, strict: bool, candidates: Array, r
 
 
 @kernel
+def _widen(
+    state: ChainState, values: Pointer, chosen: Mask, narrow: PoseError, moved: Lanes
+) -> tuple[PoseError, Lanes, Lanes]:
+    """As `_descend`, with a longer step where that meets the pose or halves the distance to it."""
+    q = stack(state.n, LANES)
+    for j in range(state.n):
+        q[j] = state.q[j]
+    wide, steps, moved_further = _descend(state, values, chosen, _MAX_STEPS, True)
+    x_narrow, _ = _in_tolerances(state, narrow)
+    x_wide, _ = _in_tolerances(state, wide)
+    is_forced = wide.solved | (dot(x_narrow, x_narrow) > maximum(4.0 * dot(x_wide, x_wide), 1.0))
+    for j in range(state.n):
+        state.q[j] = where(is_forced, state.q[j], q[j])
+    return evaluate(state), steps, where(chosen & is_forced, moved_further, moved)
+
+
+@kernel
 def _descend(
-    state: ChainState, values: Pointer, running: Mask, strict: bool
+    state: ChainState, values: Pointer, running: Mask, most_steps: int, widens: bool
 ) -> tuple[PoseError, Lanes, Lanes]:
     """Descend to the state's target. The first step adds the state's bias.
 
@@ -137,7 +166,8 @@ def _descend(
     damping = _DAMPING + values[CURVATURE] + values[COASTING]
     window = lanes(_WINDOW)
     steps = moved = lanes(0.0)
-    change = lanes(math.inf)
+    change = last_loss = lanes(math.inf)
+    gain = lanes(1.0)
     for j in range(n):
         state.side[j] = lanes(0.0)
     iteration = 0
@@ -154,19 +184,22 @@ def _descend(
         # An error that stays has a curvature that J does not show, and would make q chatter.
         pull_x = e_x * w_x
         pull_r = where(error.solved, 0.0, e_r * w_r)
-        curvature = _CURVATURE * (sqrt(dot(pull_x, pull_x)) + sqrt(dot(pull_r, pull_r)))
+        loss = _POSITION_WEIGHT**2 * _huber(size_x) + _huber(size_r)
+        gain = where(running & ~error.solved & (loss > last_loss), _OVERSHOT * gain, gain)
+        last_loss = loss if iteration else last_loss
+        curvature = gain * _CURVATURE * (sqrt(dot(pull_x, pull_x)) + sqrt(dot(pull_r, pull_r)))
         # A step that has to be long may as well meet the pose closely.
         unmet = ~error.solved | ((window > _WINDOW) & (size_x + size_r > _CLOSELY))
-        held_back = unmet & (moved >= 0.999 * window) & (window < _WIDEST)
+        held_back = unmet & (moved >= _AT_WINDOW * window) & (window < _WIDEST)
         if iteration >= _USUAL_STEPS:
             damping = _DAMPING + curvature
             running &= unmet | ((size_r > _NOISE) & (steps < _MORE_STEPS))
-            if not strict:
+            if widens:
                 window = where(held_back, minimum(_WIDENING * window, _WIDEST), window)
                 for j in range(n):
                     state.side[j] = where(held_back, 0.0, state.side[j])
         running &= held_back | (change > _SETTLED)
-        if iteration == (_MORE_STEPS if strict else _MAX_STEPS) or not bits(running):
+        if iteration == most_steps or not bits(running):
             values[CURVATURE] = curvature
             return error, steps, moved
 
@@ -222,6 +255,11 @@ def _write(state: ChainState, error: PoseError, steps: Lanes, active: Mask, rows
             rows[i, n + STEPS] = lane(steps, i)
             rows[i, n + DISTANCE] = lane(distance, i)
             rows[i, n + ANGLE] = lane(angle, i)
+
+
+@inlined
+def _huber(size: Lanes) -> Lanes:
+    return where(size > 1.0, size - 0.5, 0.5 * size * size)
 
 
 @inlined

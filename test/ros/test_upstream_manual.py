@@ -16,6 +16,7 @@ from ik_node.msg import MotionState
 from support.commands import Command, needs
 from support.demo_hands import LEFT, RIGHT
 from support.manual import PAGES, blocks, furnish, typed
+from support.mobile import mobile_urdf
 from support.robots import BENCH, DEMO, PROJECT, WILD, Arm
 from support.ros import NODE, SIM, Cell, Client, arm_parameters
 
@@ -152,6 +153,9 @@ def test_a_pages_lines_talk_to_the_demo_arm(page, tmp_path):
 
 
 def demo_cell(page):
+    if page.name == "mobile-bases.md":
+        node = {"robot_description": mobile_urdf("planar")}
+        return Cell(DEMO, node=node, namespace="/")
     if page.name != "two-arms.md":
         return Cell(DEMO, node=read_parameters(PROJECT / "config/demo.yaml"), namespace="/")
     node = read_parameters(PROJECT / "config/two_arms.yaml")
