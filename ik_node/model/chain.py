@@ -143,7 +143,7 @@ def tree_of(chain: Chain) -> Tree:
 
 def with_base_locked(chain: Chain, q: Array) -> Chain:
     """A chain of the same joints, in which those of a mobile base can only be as in q."""
-    of_base = [joint.part_of is not None for joint in chain._joints]
+    of_base = [joint.is_of_base for joint in chain._joints]
     locked = copy.copy(chain)
     locked.lower = _read_only(np.where(of_base, q, chain.lower))
     locked.upper = _read_only(np.where(of_base, q, chain.upper))

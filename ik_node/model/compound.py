@@ -16,7 +16,7 @@ import numpy as np
 
 from ik_node.cause import Cause
 from ik_node.errors import DescriptionError, RequestError
-from ik_node.model.joint import ENDLESS, Joint
+from ik_node.model.joint import ENDLESS, MOBILE_KINDS, Joint
 from ik_node.model.poses import Array, inverse, pose_distance, pose_from_rpy, z_onto
 from ik_node.model.rpy import rpy_of
 from ik_node.model.tree import Tree
@@ -29,7 +29,6 @@ _PARTS = {
     "floating": ("x", "y", "z", "yaw", "pitch", "roll", "lean"),
     "ball": ("yaw", "pitch", "roll", "lean"),
 }
-COMPOUND_KINDS = tuple(_PARTS)
 
 _STEEP = math.radians(60)  # beyond this pitch, lean takes a quarter turn of it
 _SAME_POSE = 1e-3  # m and rad
@@ -106,9 +105,9 @@ def collapsed(tree: Tree) -> Tree:
 
 
 def mobile_joint_above(tree: Tree, link: str) -> Joint | None:
-    """The last compound joint between the root and a link, of those that are not expanded."""
+    """The last planar or floating joint between the root and a link, if it is not expanded."""
     _, joints = tree.between(tree.root, link)
-    return next((j for j in reversed(joints) if j.kind in _PARTS and j.fault is None), None)
+    return next((j for j in reversed(joints) if j.kind in MOBILE_KINDS), None)
 
 
 def pose_at(joint: Joint, positions: list[float]) -> Array:

@@ -11,6 +11,7 @@ from ik_node.errors import DescriptionError
 from ik_node.model.poses import Array
 
 MOVING_KINDS = ("revolute", "continuous", "prismatic")
+MOBILE_KINDS = ("planar", "floating")
 URDF = "URDF"  # the source of a limit that is written in a <limit>
 # The limit, in metres, of a slide that has none. Only a continuous joint's limits are infinite.
 ENDLESS = 1e6
@@ -54,7 +55,7 @@ class Joint:
     upper_source: str = URDF
     followers: tuple["Joint", ...] = ()  # the mimic joints that it moves
     soft_limits_fault: str | None = None  # why it cannot be commanded, though it can be measured
-    part_of: "Joint | None" = None  # the planar or floating joint that it is one variable of
+    part_of: "Joint | None" = None  # the planar, floating or ball joint that it is one variable of
 
     @property
     def top_speed(self) -> float:
@@ -70,6 +71,11 @@ class Joint:
     def is_independent(self) -> bool:
         """Whether it moves and is not a mimic joint, so that its position is a variable."""
         return self.movable and self.mimic is None
+
+    @property
+    def is_of_base(self) -> bool:
+        """Whether it is one variable of a planar or floating joint."""
+        return self.part_of is not None and self.part_of.kind in MOBILE_KINDS
 
     @property
     def coupling(self) -> Mimic:

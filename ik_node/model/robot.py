@@ -15,7 +15,7 @@ from ik_node.errors import DescriptionError, RequestError, listing, unknown
 from ik_node.model import compound
 from ik_node.model.chain import Chain
 from ik_node.model.description import Description, parse_description
-from ik_node.model.joint import Joint
+from ik_node.model.joint import MOBILE_KINDS, Joint
 from ik_node.model.macros import Expansion, Mappings, checked_mappings, expand_xacro, is_xacro
 from ik_node.model.markup import is_mjcf, is_xml_text, parse_xml
 from ik_node.model.poses import Array, checked_array, checked_pose
@@ -101,8 +101,8 @@ class Robot:
             DescriptionError: The robot has a joint or a link of that name.
             RequestError: An argument is invalid.
         """
-        if not isinstance(kind, str) or kind not in ("planar", "floating"):
-            raise RequestError(unknown("kind of base", kind, ("planar", "floating")))
+        if not isinstance(kind, str) or kind not in MOBILE_KINDS:
+            raise RequestError(unknown("kind of base", kind, MOBILE_KINDS))
         if not all(isinstance(name, str) and name for name in (joint, frame)):
             raise RequestError(f"joint and frame must be names, not {joint!r:.40}, {frame!r:.40}")
         return Robot(self._description.with_virtual_joint(VirtualJoint(joint, frame, kind)))

@@ -10,6 +10,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from ik_node.errors import DescriptionError, listing
+from ik_node.model.joint import MOBILE_KINDS
 from ik_node.model.macros import expand_xacro, is_xacro
 from ik_node.model.markup import is_xml_text, parse_xml
 from ik_node.model.text import read_text
@@ -33,7 +34,7 @@ class VirtualJoint:
         return cls(
             name=required(element, "name"),
             frame=required(element, "parent_frame").lstrip("/"),
-            kind=kind if kind in ("planar", "floating") else "fixed",
+            kind=kind if kind in MOBILE_KINDS else "fixed",
         )
 
     @property

@@ -16,14 +16,14 @@ from urdf_parser_py.urdf import URDF
 from ik_node.cause import Cause
 from ik_node.errors import DescriptionError, listing, unknown
 from ik_node.model.causes import about_joint
-from ik_node.model.compound import COMPOUND_KINDS, compound_joint
-from ik_node.model.joint import MOVING_KINDS, Joint, Mimic
+from ik_node.model.compound import compound_joint
+from ik_node.model.joint import MOBILE_KINDS, MOVING_KINDS, Joint, Mimic
 from ik_node.model.mimic_limits import with_mimic_limits
 from ik_node.model.poses import Array, pose_from_quaternion, pose_from_rpy
 
 MAX_LINKS = 5_000
 
-_KINDS = (*MOVING_KINDS, "fixed", "planar", "floating")
+_KINDS = (*MOVING_KINDS, "fixed", *MOBILE_KINDS)
 _LIMITS_SINCE_1_2 = ("acceleration", "deceleration", "jerk")
 _LIMITS = ("lower", "upper", "effort", "velocity", *_LIMITS_SINCE_1_2)
 
@@ -161,7 +161,7 @@ def _joint(parsed: Any, source: Element, version: _Version) -> Joint:
     else:
         origin = origin_pose(source.find("origin"), f"joint {parsed.name!r}")
 
-    if parsed.type in COMPOUND_KINDS:
+    if parsed.type in MOBILE_KINDS:
         normal = axis / length if parsed.type == "planar" and length else None
         return compound_joint(parsed.name, parsed.type, parsed.parent, parsed.child, origin, normal)
 

@@ -72,6 +72,7 @@ _USUAL_STEPS = 3  # they meet a pose as nearly as noise allows, except beside a 
 _MORE_STEPS = 6
 _MAX_STEPS = 40
 _SETTLED = 1e-3  # rad or m; a shorter step ends the descent
+_SETTLED_IF_MET = 5e-3
 _TO_FLOOR = 0.5 - 1e-12  # subtracting this makes `rint` round down
 
 
@@ -186,6 +187,7 @@ def _descend(
         pull_r = where(error.solved, 0.0, e_r * w_r)
         loss = _POSITION_WEIGHT**2 * _huber(size_x) + _huber(size_r)
         gain = where(running & ~error.solved & (loss > last_loss), _OVERSHOT * gain, gain)
+        converges = ~error.solved & (loss < 0.5 * last_loss)
         last_loss = loss if iteration else last_loss
         curvature = gain * _CURVATURE * (sqrt(dot(pull_x, pull_x)) + sqrt(dot(pull_r, pull_r)))
         # A step that has to be long may as well meet the pose closely.
@@ -198,7 +200,7 @@ def _descend(
                 window = where(held_back, minimum(_WIDENING * window, _WIDEST), window)
                 for j in range(n):
                     state.side[j] = where(held_back, 0.0, state.side[j])
-        running &= held_back | (change > _SETTLED)
+        running &= held_back | converges | (change > where(error.solved, _SETTLED_IF_MET, _SETTLED))
         if iteration == most_steps or not bits(running):
             values[CURVATURE] = curvature
             return error, steps, moved
@@ -208,7 +210,7 @@ def _descend(
             state.upper[j] = minimum(before[j] + window, _part(values, UPPER, n)[j])
             state.v[j] *= w_x
             state.w[j] *= w_r
-        step(state, e_x, e_r, damping, no_lane(), 3, False)
+        step(state, e_x, e_r, damping, no_lane(), 2, False)
         change = moved = lanes(0.0)
         for j in range(n):
             change = maximum(change, abs(state.proposed[j] - q[j]))

@@ -31,13 +31,13 @@ ORIENTATION_TOLERANCE = 0.03  # rad
 
 _BLOCK = 256  # rows
 _NARROW = 8  # candidates in a beam
-_WIDER = (16, 32, 64, 160, 512)
+_WIDER = (16, 32, 64, 128, 256, 512)
 _LENIENT = 32
 # The most of a beam that does not drift. Without a seed, there are more branches to keep.
 _KEPT_WITH_SEED = 0.4
 _KEPT_WITHOUT_SEED = 1.0
 _DRIFT = 0.05  # rad or m per row, on each joint
-_COASTING = (0, 0, 100, 1000)
+_COASTING = (0, 0, 0, 100, 1000)
 _DESCENTS = 32  # in one round of the search for starts
 
 

@@ -43,6 +43,12 @@ def test_names_and_limits_are_the_models():
     assert Robot.from_mjcf(FREE).chain(tip="tool").joint_names[0] == "stand/x"
 
 
+def test_a_file_may_have_any_extension_and_encoding_and_include_others(tmp_path):
+    (tmp_path / "arm.xml").write_text(ARM)
+    (tmp_path / "cell.mjcf").write_text('<mujoco><include file="arm.xml"/></mujoco>', "utf-16")
+    assert Robot.from_mjcf(tmp_path / "cell.mjcf").link_names == Robot.from_mjcf(ARM).link_names
+
+
 def test_an_equality_with_one_joint_locks_it():
     robot = Robot.from_mjcf(
         with_element('<equality><joint joint1="twist" polycoef="0.3"/></equality>')

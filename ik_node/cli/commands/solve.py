@@ -135,7 +135,7 @@ def _pose_solver(
 ) -> Callable[[Array], Solution]:
     """A function that solves one target. A mobile base stays at the seed if the arm can do it."""
     chains = [arm.chain]
-    if any(joint.part_of for joint in arm.controlled_joints):
+    if any(joint.is_of_base for joint in arm.controlled_joints):
         chains.insert(
             0, with_base_locked(arm.chain, mid_range(arm.chain) if seed is None else seed)
         )

@@ -44,8 +44,11 @@ def read_mjcf(text: str, path: Path | None) -> Description:
 
 def _compiled(text: str, path: Path | None) -> Any:
     try:
-        spec = mujoco.MjSpec.from_file(str(path)) if path else mujoco.MjSpec.from_string(text)
-        return spec.compile()
+        if path is None:
+            return mujoco.MjSpec.from_string(text).compile()
+        # MuJoCo would choose a reader by the file's extension, and take its bytes for UTF-8.
+        name = f"{path.name}.xml"
+        return mujoco.MjSpec.from_file(str(path.with_name(name)), {name: text.encode()}).compile()
     except (ValueError, mujoco.FatalError) as error:
         reason = " ".join(str(error).split())
         raise DescriptionError(f"MuJoCo cannot read the model: {reason:.500}") from None
