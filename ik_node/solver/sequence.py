@@ -14,6 +14,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ik_node.errors import RequestError
 from ik_node.model.chain import Chain
 from ik_node.model.poses import Array
 from ik_node.solver import problem
@@ -28,6 +29,7 @@ SEQUENCE_KERNELS = (load_are_poses, load_search)
 # The default tolerances. Recorded poses are noisy, and five joints cannot follow the noise.
 POSITION_TOLERANCE = 0.003  # m
 ORIENTATION_TOLERANCE = 0.03  # rad
+_FINEST = 1e-12  # errors are divided by their tolerances, and must not overflow
 
 _BLOCK = 256  # rows
 _NARROW = 8  # candidates in a beam
@@ -59,6 +61,8 @@ def _tolerance(
     parsed = parse_tolerance(position, orientation, position_only, False, per_axis)
     axes = zip(parsed.slack, parsed.precision, strict=True)
     precision = tuple(part if slack == math.inf else slack + part for slack, part in axes)
+    if min(precision) < _FINEST:
+        raise RequestError(f"tolerance must be 0 or at least {_FINEST:g}, not {min(precision):g}")
     return replace(parsed.firm(), precision=precision)
 
 

@@ -124,6 +124,8 @@ def test_input_is_converted_or_refused_by_its_row():
         solver.solve_sequence(poses[0])
     with pytest.raises(RequestError, match="seed"):
         solver.solve_sequence(poses, [0, 0])
+    with pytest.raises(RequestError, match="at least 1e-12"):
+        solver.solve_sequence(poses, tolerance=[1e-300] * 6)
     poses[2, 0, 3] = math.nan
     with pytest.raises(RequestError, match="row 2: target must be finite"):
         solver.solve_sequence(poses)
