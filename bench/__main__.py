@@ -17,6 +17,7 @@ SECTIONS = [
     "scaling",
     "tasks",
     "own_tasks",
+    "servo",
     "service",
     "moveit",
     "processor",

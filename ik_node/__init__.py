@@ -28,6 +28,8 @@ __all__ = [
     "PostureTask",
     "RequestError",
     "Robot",
+    "Servo",
+    "ServoStep",
     "Solution",
     "Solver",
     "Status",
@@ -45,6 +47,7 @@ __all__ = [
 if TYPE_CHECKING:
     from ik_node.model.chain import Chain
     from ik_node.model.robot import Robot
+    from ik_node.motion.servo import Servo, ServoStep
     from ik_node.planning.path_planner import plan_path
     from ik_node.planning.waypoint import Waypoint
     from ik_node.planning.waypoint_path import WaypointPath
@@ -74,6 +77,8 @@ else:
         "PoseTask": "ik_node.tasks",
         "PostureTask": "ik_node.tasks",
         "Robot": "ik_node.model.robot",
+        "Servo": "ik_node.motion.servo",
+        "ServoStep": "ik_node.motion.servo",
         "Solution": "ik_node.solver",
         "Solver": "ik_node.solver",
         "Task": "ik_node.tasks",

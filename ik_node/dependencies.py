@@ -53,6 +53,8 @@ def _advice(package: str) -> str:
             f"in a virtual environment, run `pip install -r {_REQUIREMENTS}` and then "
             "`colcon build` (see docs/install.md)"
         )
+    if package == "ruckig":
+        return "`Servo` needs the extra `servo` (see docs/install.md)"
     if package == "mujoco":
         return "for MJCF, physics and the simulated camera, run `pip install mujoco trimesh`"
     if package in ("pypcd4", "trimesh"):

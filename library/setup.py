@@ -5,11 +5,12 @@ from glob import glob
 
 from setuptools import find_packages, setup
 
-# Only the node uses these. ruckig has no wheel for some platforms, and would need a compiler.
+# ruckig has no wheel for some platforms, and would need a compiler. So it is only in an extra.
 NODE_ONLY = ("ros-", "ruckig")
 EXTRAS = (
     "mjcf",
     "plot",
+    "servo",
 )
 INTERFACES = ("ik_node.action", "ik_node.msg", "ik_node.srv")
 
@@ -18,9 +19,8 @@ full.read("../setup.cfg", encoding="utf-8")
 
 
 def requirements(section: str, key: str) -> list[str]:
-    """Read a list of requirements from the full install's setup.cfg, without the node's own."""
-    lines = full[section][key].strip().splitlines()
-    return [line for line in lines if not line.startswith(NODE_ONLY)]
+    """Read a list of requirements from the full install's setup.cfg."""
+    return full[section][key].strip().splitlines()
 
 
 setup(
@@ -31,7 +31,11 @@ setup(
     description="Fast inverse kinematics: the ik_node library, without ROS",
     license=full["metadata"]["license"],
     python_requires=">=3.10",
-    install_requires=requirements("options", "install_requires"),
+    install_requires=[
+        line
+        for line in requirements("options", "install_requires")
+        if not line.startswith(NODE_ONLY)
+    ],
     extras_require={name: requirements("options.extras_require", name) for name in EXTRAS},
     packages=[*find_packages("..", include=["ik_node*"]), *INTERFACES],
     package_dir={"ik_node": "../ik_node"} | dict.fromkeys(INTERFACES, "needs_ros"),

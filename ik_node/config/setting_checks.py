@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import Field, fields, replace
+from numbers import Real
 from typing import Any, TypeVar
 
 from ik_node.errors import RequestError
@@ -58,4 +59,6 @@ def _checked(field: Field[Any], value: Any) -> Any:
 
 def _fits(kind: type, value: object) -> bool:
     """Whether the value can be of that type. An integer can be a number or a name; NaN cannot."""
-    return type(value) in (kind, int) and not (isinstance(value, float) and math.isnan(value))
+    if kind is float and isinstance(value, Real) and not isinstance(value, bool):
+        return isinstance(value, int) or not math.isnan(value)
+    return type(value) in (kind, int)

@@ -19,12 +19,12 @@ from ik_node.tasks.kernels import Kernels
 from ik_node.tasks.problem import POSE, POSTURE, Problem, Spec
 from ik_node.tasks.sliding import SLIDING_STEP, obstacle_barriers, sliding_message
 
-_SETTLED = 1e-4  # rad or m; a descent ends after a step this short
+SETTLED = 1e-4  # rad or m; a descent ends after a step this short
 _TRIES = 6  # to take a step that stays on the branch
 _MIN_RELATIVE_SPEED = 0.02  # of the median joint speed
 _MAX_KERNELS = 16  # kept for reuse; each tolerance needs its own
-_POSTURE = Spec(POSTURE, PoseTolerance(slack=(0.0,) * 6, precision=(_SETTLED,) * 6), priority=2)
-_REACHED = Reason(Status.OK, "the target is within reach")
+_POSTURE = Spec(POSTURE, PoseTolerance(slack=(0.0,) * 6, precision=(SETTLED,) * 6), priority=2)
+REACHED = Reason(Status.OK, "the target is within reach")
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +159,7 @@ class DifferentialIK:
             dq = q - path[-1]
             path.append(q)
             length = max_difference(q, path[-2])
-            settled = length < _SETTLED or (met and not has_later_priority)
+            settled = length < SETTLED or (met and not has_later_priority)
             # A step that undoes the last one has overshot. This happens along a floor.
             if dq @ previous_dq < 0:
                 radius = min(radius, length) / 2
@@ -266,7 +266,7 @@ class DifferentialIK:
         errors = list(map(pose_error, self.fk(path[-1]), targets))
         unreached = [i for i, error in enumerate(errors) if not tolerance.reached(error)]
         tip = 0
-        reason = _REACHED
+        reason = REACHED
         too_far = False
         if unreached:
             tip = max(unreached, key=lambda i: math.hypot(*tolerance.excess(errors[i])[:3]))

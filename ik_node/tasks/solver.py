@@ -1,10 +1,10 @@
 """The public `TaskSolver` class."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from ik_node.collision.scene.scene import Scene
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array
 from ik_node.model.robot import Robot, description_of
+from ik_node.model.tree import Tree
 from ik_node.refusal import Checkpoint
 from ik_node.solver.budget import Budget, checked_timeout
 from ik_node.solver.checks import check_scene
@@ -93,6 +94,8 @@ class TaskSolver:
         check_scene(scene)
         self._tasks = checked_tasks(tasks)
         self._scene = scene
+        self._tree = description_of(robot).tree
+        self._base = base
         problem = resolve(
             description_of(robot),
             self._tasks,
@@ -261,6 +264,23 @@ class TaskSolver:
         tolerance = replace(problem.specs[0].tolerance, slack=(0.0,) * 6)
         posture = Spec(POSTURE, tolerance, priority=priority)
         return Kernels(replace(problem, specs=(*problem.specs, posture)))
+
+
+class SolverParts(NamedTuple):
+    """What a servo needs of a `TaskSolver`."""
+
+    tree: Tree
+    base: str | None
+    tasks: tuple[Task, ...]
+    kernels: Kernels
+    scene: Scene | None
+    checked: Callable[[Sequence[Any]], Array]  # takes targets, and returns them end to end
+
+
+def parts_of(solver: TaskSolver) -> SolverParts:
+    return SolverParts(
+        solver._tree, solver._base, solver._tasks, solver._kernels, solver._scene, solver._checked
+    )
 
 
 def solve_nearest(

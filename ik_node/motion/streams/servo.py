@@ -13,6 +13,7 @@ from ik_node.model.poses import Array
 from ik_node.motion.outcome import Outcome
 from ik_node.motion.streams.joint_space import JointSpace
 from ik_node.motion.streams.pose_space import PoseSpace
+from ik_node.motion.streams.task_space import TaskSpace
 from ik_node.refusal import Refusal
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
@@ -31,7 +32,7 @@ _POLYLINE_ERROR = 1e-3  # rad or m
 
 FOLLOWING = Outcome(Status.OK, "following")
 
-Space = PoseSpace | JointSpace
+Space = PoseSpace | JointSpace | TaskSpace
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ class StreamMessage:
 
 
 class StreamServo(ABC):
-    """The command source for one topic. Its `space` says whether targets are poses or joint values.
+    """The command source for one topic. Its `space` says what kind of target it follows.
 
     Attributes:
         asked: The values of the newest message, if that is a single target.
