@@ -55,7 +55,7 @@ def test_an_arm_that_something_else_moves_is_noticed(speed):
 def test_an_inactive_controller_is_noticed():
     rig = Rig(UR, UR_READY)
     rig.behave(active=False)
-    update_slowly(rig, 0.35)
+    update_slowly(rig, 0.5)
     with pytest.raises(Refusal, match="inactive"):
         rig.supervisor.executor.check_ready()
 

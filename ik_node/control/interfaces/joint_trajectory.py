@@ -35,7 +35,9 @@ from ik_node.refusal import Refusal
 from ik_node.status import Status
 from ik_node.trajectory.trajectory import Trajectory
 
-INACTIVE_AFTER = 0.3  # s without a state; an active controller publishes one on each cycle
+# An active controller publishes a state on each cycle. But when another program starts or ends,
+# Fast DDS's check of its shared memory can block a publisher for a third of a second.
+INACTIVE_AFTER = 0.45  # s without a state
 
 _FRESH = 0.06  # s for which a state is recent enough for a splice
 _TAIL = 0.1  # s of hold at the end, so that the controller does not drop a short, late command
