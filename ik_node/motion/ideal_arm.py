@@ -8,6 +8,7 @@ from ik_node.model.poses import Array
 from ik_node.motion.outcome import Outcome
 from ik_node.motion.stop import plan_brake
 from ik_node.motion.streams.servo import StreamServo
+from ik_node.refusal import Refusal
 from ik_node.trajectory.trajectory import Trajectory
 from ik_node.trajectory.validator import PathBlocked, TrajectoryValidator
 
@@ -39,18 +40,25 @@ class IdealArm:
             try:
                 self._collisions.check(self._command, self.now)
             except PathBlocked as blocked:
-                self.brake(on_path=False)
-                servo.report = Outcome.of(blocked)
-                servo.replan()
+                self._interrupt(servo, blocked)
         if servo.wants_to_plan(self.now, self._settings):
             start = self._handover()
-            self._run(start, servo.plan(start, self._settings))
+            try:
+                self._run(start, servo.plan(start, self._settings))
+            except Refusal as refusal:
+                self._interrupt(servo, refusal)
         self.now += dt
 
     def brake(self, on_path: bool) -> None:
         start = self._handover()
         if not start.at_rest:
             self._run(start, plan_brake(start, self._validator, on_path))
+
+    def _interrupt(self, servo: StreamServo, reason: Refusal) -> None:
+        """Brake. The servo goes on as soon as it can."""
+        self.brake(on_path=False)
+        servo.report = Outcome.of(reason)
+        servo.replan()
 
     def _handover(self) -> Handover:
         command = self._command

@@ -18,7 +18,8 @@ from ik_node.model.poses import Array, checked_array
 from ik_node.motion.ideal_arm import IdealArm
 from ik_node.motion.streams.follower import Follower
 from ik_node.motion.streams.pose_space import PoseSpace
-from ik_node.motion.streams.servo import Space, StreamMessage, StreamServo
+from ik_node.motion.streams.servo import StreamMessage, StreamServo
+from ik_node.motion.streams.space import Space
 from ik_node.motion.streams.task_jogger import TaskJogger
 from ik_node.motion.streams.task_space import TaskSpace
 from ik_node.motion.streams.tool_jogger import ToolJogger

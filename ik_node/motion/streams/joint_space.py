@@ -1,4 +1,4 @@
-"""What a servo needs for targets that are joint values. `PoseSpace` has the same methods."""
+"""What a servo needs for targets that are joint values."""
 
 import math
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ from ik_node.cause import Cause
 from ik_node.collision.scene.scene import Scene
 from ik_node.model.poses import Array
 from ik_node.motion.outcome import Outcome
+from ik_node.motion.streams.space import Space
 from ik_node.planning.joint_limits import ROUNDING
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
@@ -23,7 +24,7 @@ _SETTLED = 1e-4  # rad or m; sliding ends after a step this short
 _LIMIT_MARGIN = 1e-4  # rad or m that a target keeps from a limit, so that rounding cannot pass it
 
 
-class JointSpace:
+class JointSpace(Space):
     """A target is its own solution, within the limits. There are no branches.
 
     A message's values are of all the controllers' joints, and NaN for one that it does not name.
@@ -31,7 +32,7 @@ class JointSpace:
 
     def __init__(self, tips: DifferentialIK) -> None:
         self.joints = tips.joints
-        self.fk = tips.fk
+        self._tips = tips
         margin = np.minimum(_LIMIT_MARGIN, (self.joints.upper - self.joints.lower) / 2)
         self._lower = self.joints.lower + margin
         self._upper = self.joints.upper - margin
@@ -46,6 +47,9 @@ class JointSpace:
         n = len(self._lower)
         named = zip(joint_names[n:], values[n:].tolist(), strict=False)
         return {name: q for name, q in named if not math.isnan(q)}
+
+    def fk(self, q: Array) -> Array:
+        return self._tips.fk(q)
 
     def poses(self, target: Array) -> Array:
         return self.fk(target)
@@ -92,19 +96,8 @@ class JointSpace:
             cause=outcome.cause,
         )
 
-    def unfolded(
-        self, descent: Descent, target: Array, tolerance: PoseTolerance, home: Array
-    ) -> Descent:
-        return descent
-
-    def carrier(self, q: Array, target: Array) -> None:
-        return None
-
     def usual_travel(self, a: Array, b: Array) -> float:
         return math.inf
-
-    def on_one_branch(self, path: Array) -> bool:
-        return True
 
     @cached_property
     def _kernels(self) -> Kernels:

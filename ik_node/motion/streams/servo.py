@@ -11,9 +11,7 @@ from ik_node.control.command import Handover, MissedHandover, Plan
 from ik_node.control.monitors.execution import ExecutionMonitor
 from ik_node.model.poses import Array
 from ik_node.motion.outcome import Outcome
-from ik_node.motion.streams.joint_space import JointSpace
-from ik_node.motion.streams.pose_space import PoseSpace
-from ik_node.motion.streams.task_space import TaskSpace
+from ik_node.motion.streams.space import Space
 from ik_node.refusal import Refusal
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
@@ -31,8 +29,6 @@ _POLYLINE_STEP = 0.06  # rad or m
 _POLYLINE_ERROR = 1e-3  # rad or m
 
 FOLLOWING = Outcome(Status.OK, "following")
-
-Space = PoseSpace | JointSpace | TaskSpace
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,8 @@ from ik_node.motion.streams.joint_jogger import JointJogger
 from ik_node.motion.streams.joint_space import JointSpace
 from ik_node.motion.streams.player import Player
 from ik_node.motion.streams.pose_space import PoseSpace
-from ik_node.motion.streams.servo import Space, StreamMessage, StreamServo
+from ik_node.motion.streams.servo import StreamMessage, StreamServo
+from ik_node.motion.streams.space import Space
 from ik_node.motion.streams.tool_jogger import ToolJogger
 from ik_node.motion.streams.twist_space import TwistSpace
 from ik_node.refusal import Refusal

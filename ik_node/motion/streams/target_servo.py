@@ -15,12 +15,11 @@ from ik_node.control.monitors.execution import ExecutionMonitor
 from ik_node.model.poses import Array, max_difference, worst_distance
 from ik_node.motion.outcome import Outcome, settled_short
 from ik_node.motion.streams.carrying import Grip, next_waypoint, velocity_as_one
-from ik_node.motion.streams.pose_space import PoseSpace
 from ik_node.motion.streams.servo import LEAST_SCALING, SHORTEST_PERIOD, StreamServo
 from ik_node.planning.direct import check_travel
 from ik_node.refusal import Refusal
 from ik_node.status import Status
-from ik_node.tasks.differential import Descent
+from ik_node.tasks.differential import Descent, DifferentialIK
 from ik_node.trajectory import in_step, timing
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.trajectory import Trajectory
@@ -63,7 +62,7 @@ class TargetServo(StreamServo):
     _seeded_at_arm = True  # the descent began at the arm, and not at `_aim`
     _rounds_left = 0  # of that descent
     _step_sent = _NO_STEP  # the step of that descent which the running command aims at
-    _carrier: PoseSpace | None = None  # while the targets move as one body, their space
+    _carrier: DifferentialIK | None = None  # only while the targets move as one body
     _grip: Grip | None = None  # only for the report; None without a carrier
 
     def replan(self) -> None:

@@ -1,4 +1,4 @@
-"""What a servo needs for the targets of a `TaskSolver`. `PoseSpace` has the same methods."""
+"""What a servo needs for the targets of a `TaskSolver`."""
 
 import math
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ from ik_node.cause import Cause
 from ik_node.collision.scene.scene import Scene
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array, inverse, max_difference
+from ik_node.motion.streams.space import Space
 from ik_node.solver.reason import Reason
 from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
@@ -26,7 +27,7 @@ from ik_node.tasks.task import LoopTask, PoseTask, PostureTask, describe
 _LEAST_PROGRESS = 0.03  # of the robot's size, in one step
 
 
-class TaskSpace:
+class TaskSpace(Space):
     """A target is the tasks' targets end to end, and then one more number.
 
     The target of a user's task stays in Python, where no change shows. So with such a task, that
@@ -84,7 +85,7 @@ class TaskSpace:
         for task, _ in self._pose_tasks:
             frame = tree.link(task.frame or self._solver.base or tree.root)
             T_frame_link = inverse(links[frame]) @ links[tree.link(task.link)]
-            poses.append(T_frame_link if task.tool is None else T_frame_link @ task.tool)
+            poses.append(T_frame_link @ (np.eye(4) if task.tool is None else np.asarray(task.tool)))
         return np.array(poses)
 
     def poses(self, target: Array) -> Array:
@@ -161,25 +162,5 @@ class TaskSpace:
         tasks = self._solver.tasks
         return diagnose_step(self._problem, tasks, outcome.failed, start, outcome.report, math.inf)
 
-    def target_in(self, values: Array) -> Array:
-        return values
-
-    def completed(self, values: Array, earlier: Array) -> Array:
-        return values
-
-    def auxiliary_in(self, values: Array, joint_names: Sequence[str]) -> dict[str, float]:
-        return {}
-
-    def unfolded(
-        self, descent: Descent, target: Array, tolerance: PoseTolerance, home: Array
-    ) -> Descent:
-        return descent
-
-    def carrier(self, q: Array, target: Array) -> None:
-        return None
-
     def usual_travel(self, a: Array, b: Array) -> float:
         return 0.0
-
-    def on_one_branch(self, path: Array) -> bool:
-        return True
