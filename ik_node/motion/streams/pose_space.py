@@ -1,6 +1,5 @@
 """What a servo needs for targets that are poses."""
 
-
 from ik_node.model.poses import Array
 from ik_node.motion.streams.carrying import moves_as_one
 from ik_node.motion.streams.space import Space
