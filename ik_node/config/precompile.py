@@ -16,7 +16,15 @@ from ik_node.tasks import explore
 from ik_node.tasks.branch import load_pose_error
 from ik_node.tasks.kernels import TASK_KERNELS
 from ik_node.tasks.singular_values import load_compare
-from ik_node.trajectory import cubics, envelope, interior_point, kernels, moving_goal, spacing
+from ik_node.trajectory import (
+    braking_search,
+    cubics,
+    envelope,
+    interior_point,
+    kernels,
+    moving_goal,
+    spacing,
+)
 
 _MOTION_KERNELS = (
     load_compare,
@@ -32,6 +40,7 @@ _MOTION_KERNELS = (
     moving_goal.load_moving_goal,
     interior_point.load_newton_system,
     interior_point.load_follow_step,
+    braking_search.load_braking_search,
     envelope.load_widened,
     envelope.load_first_excess,
 )

@@ -2,28 +2,26 @@
 
 The path parameter u is the distance that the joints have gone in their present direction. Ruckig
 stops that one coordinate. If the path's curvature then takes a joint past a limit, u is stopped
-again with less of that limit. Where the path turns too far for that, a time scaling is used,
-alone or until u can be stopped.
+again with less of that limit. In a bend, a time scaling from `braking_search` is often quicker.
 """
 
 import heapq
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import tee
+from itertools import islice
 
 import numpy as np
 
 from ik_node.model.poses import Array
 from ik_node.refusal import Refusal
 from ik_node.trajectory import timing
+from ik_node.trajectory.braking_search import quickest_scaling
 from ik_node.trajectory.limits import Limits
-from ik_node.trajectory.ramps import ramps
 from ik_node.trajectory.spacing import with_points
 from ik_node.trajectory.thinning import usage
 from ik_node.trajectory.trajectory import Trajectory, at_rest, scalar_state
 
-_DELAYS = np.array([0.05, 0.1, 0.2, 0.3, 0.5])  # s
-_GENTLE_SHARES = np.array([0.15, 0.25, 0.35, 0.5])  # of a time scaling, after which u is stopped
+_SEARCH_SHARES = (1.0, 0.97, 0.93, 0.85)  # of the limits, which it may pass between its points
 _TRIES = 4
 # A limit is lowered by this power of its excess, since the part due to curvature does not shrink.
 _CAUTION = 1.5
@@ -36,36 +34,20 @@ _LONGEST = 5.0  # s of the running trajectory that a brake needs at most
 def brakes_along(running: Trajectory, limits: Limits) -> Iterator[Trajectory]:
     """Yield brakes that rest on the path before its end, the quickest first.
 
-    The caller must check them against the limits. A trajectory that is at a limit may not be slowed
-    just now, so some of them begin later.
+    The caller must check them against the limits.
     """
-    yield from _stopping_distance(running, limits)
-    slowing, checked = tee(_slowing_time(running, limits))
-    families = [slowing]
-    for before, after in _cuts(running, _DELAYS):
-        families.append(map(before.then, _stopping_distance(after, limits)))
-        families.append(map(before.then, _slowing_time(after, limits)))
-    # A time scaling must begin gently. Once it has slowed the arm, there is room to brake hard.
-    allowed = replace(limits.braking(), jerk=limits.jerk)
-    if gentle := next((brake for brake in checked if usage(brake, allowed).max() <= 1), None):
-        for before, after in _cuts(gentle, gentle.duration * _GENTLE_SHARES):
-            families.append(map(before.then, _stopping_distance(after, limits)))
-    yield from heapq.merge(*families, key=lambda brake: brake.duration)
-
-
-def _cuts(running: Trajectory, times: Array) -> Iterator[tuple[Trajectory, Trajectory]]:
-    """Yield the parts before and after each of these times, up to the trajectory's end."""
-    for time in map(running.next_cut, times):
-        if time < running.duration:
-            yield running.part(0.0, time), running.part(time)
+    stops = _stopping_distance(running, limits)
+    yield from islice(stops, 1)  # none is quicker, so the search is spared if this one is accepted
+    yield from heapq.merge(stops, _slowing_time(running, limits), key=lambda brake: brake.duration)
 
 
 def _slowing_time(running: Trajectory, limits: Limits) -> Iterator[Trajectory]:
-    """Yield brakes that ease the time scaling to zero, each gentler than the last."""
-    for scaling, motion in ramps(running, time=0.0, rate=1.0, new_rate=0.0, limits=limits):
-        if scaling.goal[0] >= running.duration:
-            return
-        yield motion
+    """Yield brakes that bring the time scaling to zero, each gentler than the last."""
+    for share in _SEARCH_SHARES:
+        if scaling := quickest_scaling(running, limits.braking().share(share)):
+            brake = running.retimed(scaling, _STEP)
+            brake.states[-1] = at_rest(brake.goal)
+            yield brake
 
 
 def _stopping_distance(running: Trajectory, limits: Limits) -> Iterator[Trajectory]:
