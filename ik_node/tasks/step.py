@@ -12,6 +12,10 @@ A joint's weight multiplies its damping, and its share of a posture's cost. A he
 rush in only because the light ones are at their velocity limits. So a step with weights is first
 taken without those limits. If that is too fast, it is taken again, and each heavy joint may go
 only the fraction of its way for which there is time.
+
+Where heavy joints do the work, the light ones are pulled hard against a stretched arm, and would
+swing from one side of it to the other in each step. So such a step is first taken again with the
+`stiffness` that this pull and the arm's curvature give, which adds to every weight.
 """
 
 import math
@@ -81,6 +85,7 @@ _PROGRESS = 0.8  # a level steps again as long as some cost falls to this fracti
 _NUDGE = 2e-3  # rad or m, times √|e|; leaves a singularity at which the error has no slope
 _MAX_CORRECTION = 0.1  # of the step's length; for a longer one, the old Jacobian is too inexact
 _STICKING = 1e-2  # rad or m; while restoring, a joint stays at its bound unless pulled harder
+_LEAST_STIFFNESS = 1.0  # with less, no joint swings, and the step is not taken again
 
 # The kinds of step. They are floats, because numba compiles a kernel again for each constant int.
 _PLAIN = 0.0
@@ -117,8 +122,14 @@ def load_step(
     steps = 0
     unhurried = bool(h.weighted)
     set_box(state, q, math.inf if unhurried else dt, radius)
+    stiffness = 0.0
     while True:
-        steps += _step_levels(state, qp)
+        steps += _step_levels(state, qp, stiffness)
+        if unhurried and stiffness == 0.0:
+            stiffness = _stiffness(state)
+            if stiffness > _LEAST_STIFFNESS:
+                set_box(state, q, math.inf, radius)
+                continue
         fraction = fraction_in_time(state, dt) if unhurried else 1.0
         if fraction == 1.0:
             break
@@ -134,9 +145,24 @@ def load_step(
     return (OUTSIDE if outside and failed == NONE else failed), steps
 
 
+@kernel
+def _stiffness(state: TreeState) -> float:
+    """The heavy joints' pull, times the robot's size, times their share of the step's cost."""
+    h = state.header[0]
+    pull = heavy_cost = cost = 0.0
+    for j in range(state.n):
+        weight = state.weights[j] / h.least_weight
+        distance = abs(lane(state.q[j] - state.seed[j], 0))
+        cost += weight * distance**2
+        if weight > 1:
+            heavy_cost += weight * distance**2
+            pull = max(pull, weight * distance)
+    return pull / h.per_metre * heavy_cost / cost if cost > 0 else 0.0
+
+
 # If this were `inlined`, numba would inline all that it calls too, and compile five times as long.
 @kernel
-def _step_levels(state: TreeState, qp: QP) -> int:
+def _step_levels(state: TreeState, qp: QP, stiffness: float) -> int:
     """Improve each level in turn. Returns the number of inner steps."""
     h = state.header[0]
     levels = int(h.levels)
@@ -144,14 +170,14 @@ def _step_levels(state: TreeState, qp: QP) -> int:
     evaluate(state, WITH_JACOBIAN)
     if h.postures_last and not _is_met(state, 0, levels - 1):
         steps = 1
-        if _improve(state, qp, levels - 1, _ALL_LEVELS) != _STUCK:
+        if _improve(state, qp, levels - 1, _ALL_LEVELS, stiffness) != _STUCK:
             levels = 0  # nothing is left to do
     for level in range(levels):
         kind = _PLAIN
         for attempt in range(_MAX_STEPS):
             if _is_met(state, level, level + 1):
                 break
-            result = _improve(state, qp, level, kind)
+            result = _improve(state, qp, level, kind, stiffness)
             steps += 1
             if result == _STUCK and attempt == 0 and _can_be_nudged(state, level):
                 kind = _NUDGED
@@ -194,7 +220,7 @@ def _hold_postures(state: TreeState, level: int) -> None:
 
 
 @kernel
-def _improve(state: TreeState, qp: QP, level: int, kind: float) -> int:
+def _improve(state: TreeState, qp: QP, level: int, kind: float, stiffness: float) -> int:
     """Take the best step for this level, if any is good. Returns _STUCK, _SLOW or _GAINING."""
     n = state.n
     terms = int(state.header[0].terms)
@@ -215,7 +241,7 @@ def _improve(state: TreeState, qp: QP, level: int, kind: float) -> int:
         allowed[b] = _MET if met else _MAX_DRIFT
     least_cost = math.inf if kind == _ALL_LEVELS else lane(_cost(state, level), 0)
 
-    _move(state, qp, _set_up_level(state, qp, level, kept, kind))
+    _move(state, qp, _set_up_level(state, qp, level, kept, kind, stiffness))
     # After a step of all levels nothing needs A, unless Newton steps must restore the rows.
     restored = no_lane()
     if kind == _ALL_LEVELS:
@@ -257,7 +283,9 @@ def _cost(state: TreeState, level: int) -> Lanes:
 
 
 @inlined
-def _set_up_level(state: TreeState, qp: QP, level: int, kept: Pointer, kind: float) -> int:
+def _set_up_level(
+    state: TreeState, qp: QP, level: int, kept: Pointer, kind: float, stiffness: float
+) -> int:
     """Set up the level's quadratic program, and return how many blocks it has.
 
     A joint is damped by the errors of its own tasks, so one arm's error does not slow another arm.
@@ -299,7 +327,7 @@ def _set_up_level(state: TreeState, qp: QP, level: int, kept: Pointer, kind: flo
         damping = where(i == 0.0, _DAMPING * squared_error[j], cautious * error)
         damping += min_damping
         if weighs_damping:
-            damping = damping * (state.weights[j] / h.least_weight)
+            damping = damping * (state.weights[j] / h.least_weight + stiffness)
         kappa = 1.0 / (qp.kappa[j] + damping)
         qp.z[j] = qp.z[j] * kappa
         qp.kappa[j] = kappa

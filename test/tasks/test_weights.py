@@ -81,6 +81,15 @@ def test_a_base_follows_a_target_that_leaves_the_arms_reach(weight, more_tasks):
     assert q[0] > 1 and rig.errors(q, targets).max() < 1e-3
 
 
+@pytest.mark.parametrize("weight", [1e4, 1e6])
+def test_a_stretched_arm_does_not_swing_while_the_base_follows(weight):
+    rig = mobile_arm(weight)
+    Q = [START]
+    for k in range(200):
+        Q.append(rig.solver.step(shifted(rig, 0.004 * k, 0, 0), Q[-1], 0.02).q)
+    assert Q[-1][0] > 0.4 and np.abs(np.diff(Q[-50:], 2, axis=0)).max() < 1e-3
+
+
 def test_a_joints_weight_counts_in_a_posture():
     """The sliders must be 0.4 m apart, and both would rest at zero."""
     tasks = [PoseTask("left", frame="right"), PostureTask()]
