@@ -92,7 +92,9 @@ class SpecBuilder:
     def _center_of_mass(self, task: CenterOfMassTask) -> Spec:
         six = np.append(np.zeros(3) if task.tolerance is None else task.tolerance, np.zeros(3))
         tolerance = parse_tolerance(*self._tolerances, True, False, six)
-        bodies = _rigid_bodies(self._tree, self._base, self._description.inertias)
+        scenery = _scenery(self._description.tree)
+        inertias = {k: each for k, each in self._description.inertias.items() if k not in scenery}
+        bodies = _rigid_bodies(self._tree, self._base, inertias)
         if not bodies:
             raise DescriptionError(f"no link on {self._base!r} has a mass in an <inertial>")
         total = sum(mass for mass, _ in bodies.values())
@@ -203,6 +205,20 @@ def _checked_bounds(bounds: tuple[ArrayLike, ArrayLike], size: int) -> Array:
             f"not {bounds!r:.80}"
         )
     return np.column_stack([low, high])
+
+
+def _scenery(tree: Tree) -> set[str]:
+    """The links of no robot, such as a table beside a humanoid, or a loose cube.
+
+    Planar and floating joints divide the tree into pieces. A robot is a piece with a moving joint.
+    """
+    pieces = {tree.root: tree.root}  # for each link, the name of its piece
+    robots = set()
+    for joint in tree.joints.values():
+        pieces[joint.child] = joint.child if joint.is_of_base else pieces[joint.parent]
+        if joint.kind != "fixed" and not joint.is_of_base:
+            robots.add(pieces[joint.child])
+    return {link for link, piece in pieces.items() if robots and piece not in robots}
 
 
 def _rigid_bodies(

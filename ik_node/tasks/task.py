@@ -113,7 +113,8 @@ class PostureTask(Task):
 class CenterOfMassTask(Task):
     """Put the centre of mass at a point. The task's target is that point, in `frame`.
 
-    It counts the base link and all links that the base carries, and moves all their joints.
+    It counts the base link and all links that the base carries, and moves all their joints. It
+    leaves out loose objects, and for a robot on a mobile base, all that is fixed to the world.
 
     Args:
         frame: The link in which the target is given. It may move. The default is the base.

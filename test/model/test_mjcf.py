@@ -7,7 +7,7 @@ import mujoco
 import numpy as np
 import pytest
 
-from ik_node import DescriptionError, Robot, Solver
+from ik_node import CenterOfMassTask, DescriptionError, Robot, Solver, TaskSolver
 from ik_node.collision import Scene
 from support.menagerie import ALL_MODELS, MujocoJudge
 from support.robots import DEMO, PROJECT
@@ -185,3 +185,19 @@ def test_a_model_of_menagerie_agrees_with_mujoco(model):
     rng = np.random.default_rng(0)
     assert judge.worst_error(rng, 5) < 1e-9
     assert judge.solve_rate(Solver(chain, timeout=1), chain, rng, 100) == 1
+
+
+@pytest.mark.parametrize("text", [ARM, FREE], ids=["fixed", "free"])
+def test_the_centre_of_mass_leaves_out_the_scenery(text):
+    scenery = '<body pos="3 0 0" mocap="true"><geom type="sphere" size="0.1"/></body>'
+    scenery += '<body pos="0 3 0"><freejoint/><geom type="sphere" size="0.1"/></body>'
+    if text is FREE:
+        scenery += '<body name="table" pos="-3 0 0"><geom type="sphere" size="0.1"/></body>'
+    model = mujoco.MjModel.from_xml_string(text)
+    data = mujoco.MjData(model)
+    mujoco.mj_forward(model, data)
+    robot = Robot.from_mjcf(with_element(f"<worldbody>{scenery}</worldbody>", text))
+    solver = TaskSolver(robot, [CenterOfMassTask()])
+    q = [0 if "/" in name else data.joint(name).qpos[0] for name in solver.joint_names]
+    step = solver.step([data.subtree_com[0]], q, 0.01)
+    np.testing.assert_allclose(step.q, q, atol=1e-9)

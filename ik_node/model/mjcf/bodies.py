@@ -48,7 +48,8 @@ class Translation:
         self.bodies = [add_element(self.robot, "link", name=name) for name in self.body_names]
         for body in range(1, model.nbody):
             self._connect(body)
-            self._add_inertial(body)
+            if model.body_mocapid[body] < 0:  # a mocap body only marks a target
+                self._add_inertial(body)
         for site in map(model.site, range(model.nsite)):
             if site.name:
                 name = f"{site.name}_site" if site.name in self._link_names else site.name
