@@ -10,7 +10,16 @@ from ik_node.tasks.differential import Descent, DifferentialIK
 
 
 class Space(ABC):
-    """Turns targets into joint values. By default, a message's values are just the target."""
+    """Turns targets into joint values. By default, a message's values are just the target.
+
+    Attributes:
+        always_steps: The arm keeps near the descent's path everywhere, and not only at a
+            singularity.
+        moves_in_step: The joints must stay synchronised, or they would pull a task apart.
+    """
+
+    always_steps = False
+    moves_in_step = False
 
     @abstractmethod
     def descend(

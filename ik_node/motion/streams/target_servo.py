@@ -214,7 +214,8 @@ class TargetServo(StreamServo):
             return None
         # Once the arm rests and no further step could be planned, none ever will be.
         self._command_due = plan is not None or not start.at_rest
-        if self.report.ok and (furthest < last or not self._command_due):
+        is_slowed = furthest < last and not self.space.always_steps
+        if self.report.ok and (is_slowed or not self._command_due):
             self.report = Outcome(Status.SINGULAR, "a singularity holds the arm back")
         return plan
 
@@ -275,5 +276,5 @@ class TargetServo(StreamServo):
         return plan
 
     def _move(self, start: Handover, q: Array, scale: float) -> Plan:
-        move = in_step.move if self._carrier else timing.move
+        move = in_step.move if self._carrier or self.space.moves_in_step else timing.move
         return self._checked(start, partial(move, start.state, q), scale)
