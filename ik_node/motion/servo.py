@@ -1,7 +1,6 @@
 """The public `Servo`: the node's followers in a plain loop, without ROS or a controller."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -14,6 +13,7 @@ from ik_node.config.motion_settings import MotionSettings
 from ik_node.config.setting_checks import checked_settings
 from ik_node.errors import RequestError
 from ik_node.model.chain import Chain, tree_of
+from ik_node.model.joint import Joint
 from ik_node.model.poses import Array, checked_array
 from ik_node.motion.ideal_arm import IdealArm
 from ik_node.motion.streams.follower import Follower
@@ -39,6 +39,7 @@ MAX_DT = 1.0  # s; more is likely to be in milliseconds
 MAX_TWIST = 1e3  # m/s or rad/s
 
 _PRECISION = 1e-5  # m and rad
+_FAR_OUTSIDE = 0.5  # rad or m past a limit; a real arm's calibration may put it less far outside
 
 
 class ServoStep(NamedTuple):
@@ -107,27 +108,37 @@ class Servo:
         self._settings = settings = checked_settings(MotionSettings(), given)
         self._is_one_chain = isinstance(model, Chain)
         self._space: PoseSpace | TaskSpace
+        self._twist_space: TwistSpace | TaskSpace
         chains: tuple[Chain, ...] = ()
+        speeds = {}
         if isinstance(model, TaskSolver):
+            if position_priority:
+                raise RequestError(
+                    "position_priority is for chains; with a TaskSolver, put a PoseTask with "
+                    "position_only before one of a later priority"
+                )
             parts = parts_of(model)
             self._space = TaskSpace(parts)
+            self._twist_space = TaskSpace(parts, exact=True)
+            self._twist_count = self._space.pose_count
             scene = parts.scene if scene is None else scene
             tree = parts.tree
-            speeds = parts.kernels.problem.speeds
+            named = zip(model.joint_names, parts.kernels.problem.speeds.tolist(), strict=True)
+            speeds = {name: {"max_velocity": speed} for name, speed in named if speed < np.inf}
         else:
             chains = _checked_chains(model)
             self._space = PoseSpace(*chains)
+            self._twist_space = TwistSpace(chains[0])
+            self._twist_count = 1 if len(chains) == 1 else 0
             tree = tree_of(chains[0])
-            speeds = np.array(np.inf)
         group = self._space.joints
         self.joint_names = group.joint_names
         joints = tuple(tree.joints[name] for name in self.joint_names)
-        limits = Limits.of(joints, settings.max_acceleration, settings.max_jerk, {})
-        limits = replace(limits, velocity=np.minimum(limits.velocity, speeds))
+        limits = Limits.of(joints, settings.max_acceleration, settings.max_jerk, speeds)
         if len(chains) > 1:
             self._space = PoseSpace(*chains, speeds=limits.velocity)
 
-        q = checked_values(start, len(joints), "start")
+        q = _checked_start(start, joints)
         if scene is not None:  # this raises if the scene belongs to another robot
             scene.contact(group, q)
         if position_priority is None:
@@ -135,7 +146,6 @@ class Servo:
         self._tolerance = parse_tolerance(_PRECISION, _PRECISION, False, position_priority)
         self._validator = TrajectoryValidator(group, chains, self.joint_names, scene, 0.0)
         self._arm = IdealArm(ArmJoints(joints, limits, len(joints)), q, self._validator, settings)
-        self._twist_space = TwistSpace(chains[0]) if len(chains) == 1 else None
         self._servo: StreamServo | None = None
 
     def step(self, target: Any, dt: float) -> ServoStep:
@@ -160,7 +170,7 @@ class Servo:
         return self._follow(self._servo_of(Follower, space), values, seconds)
 
     def step_twist(self, twist: ArrayLike, dt: float) -> ServoStep:
-        """Move the tool at a velocity for `dt` seconds. A twist of zeros brakes.
+        """Move the tool at a velocity for `dt` seconds. Six zeros brake, with any model.
 
         Args:
             twist: The tool point's linear velocity and then its angular one, along the base's axes.
@@ -175,15 +185,12 @@ class Servo:
             RequestError: An argument is invalid. No time passes then.
         """
         seconds = _checked_dt(dt)
-        space = self._space
-        if self._twist_space:
-            values = _checked_twists(twist, 1)[0]
-            return self._follow(self._servo_of(ToolJogger, self._twist_space), values, seconds)
-        if not (isinstance(space, TaskSpace) and space.pose_count):
-            raise RequestError("twists need one chain, or a TaskSolver with a PoseTask")
-        values = _checked_twists(twist, space.pose_count)
-        held = space.held_values(self._arm.state[0])
-        jogger = self._servo_of(TaskJogger, space)
+        values = _checked_twists(twist, self._twist_count)
+        if not isinstance(self._space, TaskSpace):
+            return self._follow(self._servo_of(ToolJogger, self._twist_space), values[0], seconds)
+        # A brake needs no targets, and calls no task.
+        held = self._space.held_values(self._arm.state[0]) if values.any() else np.empty(0)
+        jogger = self._servo_of(TaskJogger, self._twist_space)
         jogger.held = held
         return self._follow(jogger, values, seconds)
 
@@ -216,6 +223,18 @@ def _checked_chains(model: object) -> tuple[Chain, ...]:
     return chains
 
 
+def _checked_start(start: ArrayLike, joints: Sequence[Joint]) -> Array:
+    q = checked_values(start, len(joints), "start")
+    for joint, position in zip(joints, q.tolist(), strict=True):
+        if not joint.lower - _FAR_OUTSIDE <= position <= joint.upper + _FAR_OUTSIDE:
+            raise RequestError(
+                f"start has joint {joint.name!r} at {position:.4g}, far outside its limits of "
+                f"{joint.lower:.4g} to {joint.upper:.4g}; positions are in radians and metres",
+                Cause(joint=joint.name),
+            )
+    return q
+
+
 def _checked_dt(dt: object) -> float:
     seconds = as_float(dt)
     if not MIN_DT <= seconds <= MAX_DT:
@@ -224,7 +243,8 @@ def _checked_dt(dt: object) -> float:
 
 
 def _checked_poses(targets: Any, count: int) -> Array:
-    if not hasattr(targets, "__len__") or len(targets) != count:
+    is_list = isinstance(targets, list | tuple) or getattr(targets, "ndim", 0) == 3
+    if not is_list or len(targets) != count:
         raise RequestError(f"target must be a list of {count} poses, not {targets!r:.80}")
     poses = np.empty((count, 4, 4))
     for i, target in enumerate(targets):
@@ -235,6 +255,10 @@ def _checked_poses(targets: Any, count: int) -> Array:
 
 def _checked_twists(twists: ArrayLike, count: int) -> Array:
     rows = checked_array(twists, (6,), "twist", or_rows=True).reshape(-1, 6)
+    if not rows.any():
+        return np.zeros((1, 6))
+    if not count:
+        raise RequestError("a twist that is not zero needs one chain, or a PoseTask")
     if len(rows) != count:
         raise RequestError(f"there are {len(rows):,} twists for {count} tools")
     if np.abs(rows).max() > MAX_TWIST:

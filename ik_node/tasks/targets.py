@@ -22,6 +22,8 @@ def checked_targets(tasks: Sequence[Task], problem: Problem, targets: Sequence[A
     """The targets end to end, with their rotations made exactly orthonormal."""
     if not isinstance(targets, Sequence | np.ndarray) or getattr(targets, "ndim", 1) == 0:
         raise RequestError(f"targets must be a list, with one for each task, not {targets!r:.80}")
+    if getattr(targets, "shape", None) == (4, 4) and len(tasks) == 1:
+        raise RequestError("targets must be a list, with one for each task; write [pose]")
     if len(targets) != len(tasks):
         raise RequestError(f"there are {len(targets):,} targets for {len(tasks)} tasks")
     arrays = []

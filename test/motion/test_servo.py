@@ -21,11 +21,12 @@ from ik_node import (
     TaskSolver,
 )
 from ik_node.collision import Scene
+from ik_node.model.poses import pose_from_rpy
 from support.collision_judge import SRDF, CollisionJudge, pose_at
 from support.following import SO101, circle, shifted
 from support.judge import Judge
 from support.rig import UR, UR_READY
-from support.robots import PANDA, PROJECT, UR5, random_q
+from support.robots import DEMO, PANDA, PROJECT, UR5, random_q
 
 TWO_ARMS = Robot.from_urdf(PROJECT / "resource/demo_two_arms.urdf")
 HANDS = ("left_tool", "right_tool")
@@ -156,6 +157,87 @@ def test_one_hand_stands_still_while_a_twist_moves_the_other():
     assert 0.03 < moved[0, 2, 3] < 0.04 and np.abs(moved[1]).max() < 5e-4
 
 
+@pytest.mark.parametrize("has_tasks", [False, True])
+def test_six_zeros_stop_two_hands(has_tasks):
+    chains, solver, start, hands = two_hands()
+    servo = Servo(solver if has_tasks else chains, start)
+    targets = [shifted(T, -0.2, 0, 0) for T in hands(start)]
+    assert run(servo.step, targets, 0.2)[-1].velocities.any()
+    step = run(servo.step_twist, np.zeros(6), 0.6)[-1]
+    assert not step.velocities.any() and np.abs(hands(step.q) - hands(start))[:, 0, 3].max() < 0.1
+
+
+def test_a_tolerance_does_not_swallow_a_twist():
+    solver = TaskSolver(UR.robot(), [PoseTask(UR.tip, tolerance=[0.05] * 6)], base=UR.base)
+    step = run(Servo(solver, UR_READY).step_twist, [0, 0.05, 0, 0, 0, 0], 1.0)[-1]
+    moved = (judged(UR).fk(step.q) - judged(UR).fk(UR_READY))[:3, 3]
+    assert moved == pytest.approx([0, 0.047, 0], abs=0.003)
+
+
+def test_the_arm_can_be_stopped_after_a_users_task_has_raised():
+    class Height(Task):
+        def error(self, kinematics, target):
+            return kinematics.pose(UR.tip)[2, 3] - target["z"]
+
+    servo = Servo(TaskSolver(UR.robot(), [Height(UR.tip)], base=UR.base), UR_READY)
+    Q = [step.q for step in run(servo.step, [{"z": 0.7}], 0.2)]
+    with pytest.raises(KeyError):
+        servo.step([{}], 0.02)
+    steps = run(servo.step_twist, np.zeros(6), 1.0)
+    assert steps[0].velocities.any() and not steps[-1].velocities.any()
+    assert np.abs(np.diff(Q + [step.q for step in steps], 3, axis=0)).max() <= 30 * 0.02**3
+
+
+def on_a_heavy_base():
+    """A servo whose base may go 0.3 m/s, and a function for the tool's position."""
+    robot = DEMO.robot().with_base("planar")
+    solver = TaskSolver(
+        robot, [PoseTask("tool0")], joint_weights={"base": 1e4}, max_velocities={"base": 1.0}
+    )
+    start = np.array([0, 0, 0, 0.3, 0.3, -0.3, 0.2, -1.2, 0.1])
+
+    def tool(q):
+        return pose_from_rpy((*q[:2], 0), (0, 0, q[2])) @ Judge.of(DEMO).fk(q[3:])
+
+    return Servo(solver, start), start, tool
+
+
+@pytest.mark.parametrize(("leap", "most"), [(0.1, 0.002), (1.5, 1.5)])
+def test_a_heavy_base_moves_only_when_it_must_and_at_its_own_speed(leap, most):
+    servo, start, tool = on_a_heavy_base()
+    target = shifted(tool(start), leap)
+    steps = run(servo.step, [target], 8.0, dt=0.05)
+    np.testing.assert_allclose(tool(steps[-1].q), target, atol=1e-4)
+    assert np.linalg.norm(steps[-1].q[:2]) < most
+    assert max(abs(step.velocities[0]) for step in steps) <= 0.3
+    assert {step.status for step in steps} == {Status.OK}
+
+
+def test_a_heavy_base_takes_over_a_twist_from_a_stretched_arm():
+    servo, start, tool = on_a_heavy_base()
+    step = run(servo.step_twist, [0.05, 0, 0, 0, 0, 0], 10.0, dt=0.05)[-1]
+    assert (tool(step.q) - tool(start))[:3, 3] == pytest.approx([0.475, 0, 0], abs=0.025)
+
+
+def test_a_humanoids_feet_stay_while_its_hand_leaps():
+    robot = Robot.from_urdf(PROJECT / "resource/demo_humanoid.urdf").with_base("floating")
+    links = ("left_sole", "right_sole", "right_hand")
+    hand = PoseTask("right_hand", position_only=True, priority=2)
+    solver = TaskSolver(robot, [*map(PoseTask, links[:2]), hand])
+    bent = {"hip_pitch": -0.3, "knee": 0.6, "ankle_pitch": -0.3, "elbow": -0.5}
+    start = np.array([bent.get(name.partition("_")[2], 0.0) for name in solver.joint_names])
+
+    def poses(link, Q):
+        chain = robot.chain(tip=link)
+        return chain.fk(np.array(Q)[..., list(map(solver.joint_names.index, chain.joint_names))])
+
+    targets = [poses(link, start) for link in links]
+    targets[2] = shifted(targets[2], 0.5, 0, 0.2)
+    Q = [step.q for step in run(Servo(solver, start).step, targets, 8.0, dt=0.05)]
+    assert np.abs(poses(links[2], Q[-1]) - targets[2])[:3, 3].max() < 1e-4
+    assert np.abs(poses(links[0], Q) - targets[0])[:, :3, 3].max() < 0.01
+
+
 def test_a_users_task_follows_a_target_that_changes():
     class Height(Task):
         links = (UR.tip,)
@@ -207,6 +289,10 @@ def test_a_pose_in_millimetres_moves_nothing(has_tasks):
         (lambda c: Servo("ur5", UR_READY), "must be a Chain"),
         (lambda c: Servo([c, PANDA.chain()], UR_READY), "of one Robot"),
         (lambda c: Servo(c, [0, 0]), r"start must have shape \(6,\)"),
+        (lambda c: Servo(c, np.degrees(UR_READY)), "far outside its limits.* radians"),
+        (lambda c: Servo(tasks_of(UR), UR_READY, position_priority=True), "is for chains"),
+        (lambda c: Servo([c], UR_READY).step(np.array(1.0), 0.02), "a list of 1 poses"),
+        (lambda c: Servo([c, c], UR_READY).step_twist(np.ones(6), 0.02), "needs one chain"),
         (lambda c: Servo(c, UR_READY, velocity_scale=30), "from 0.01 to 1"),
         (lambda c: Servo(c, UR_READY, max_jerk=np.nan), "max_jerk"),
         (lambda c: Servo(c, UR_READY).step(np.full((4, 4), np.nan), 0.02), "finite"),
@@ -218,7 +304,7 @@ def test_a_pose_in_millimetres_moves_nothing(has_tasks):
         (
             lambda c: Servo(
                 TaskSolver(UR.robot(), [PoseTask(UR.tip), LookAtTask(UR.tip)]), UR_READY
-            ).step_twist(np.zeros(6), 0.02),
+            ).step_twist(np.ones(6), 0.02),
             "task 1, .* no target yet",
         ),
     ],

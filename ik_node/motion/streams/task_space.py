@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import accumulate
 from typing import Any
 
@@ -17,14 +18,15 @@ from ik_node.solver.tolerance import PoseTolerance
 from ik_node.status import Status
 from ik_node.tasks.branch import LONGEST_STEP
 from ik_node.tasks.differential import REACHED, SETTLED, Descent
-from ik_node.tasks.kernels import KernelOutcome
-from ik_node.tasks.problem import PYTHON, target_size
+from ik_node.tasks.kernels import KernelOutcome, Kernels
+from ik_node.tasks.problem import POSE, POSTURE, PYTHON, Spec, target_size
 from ik_node.tasks.sliding import SLIDING_STEP, obstacle_barriers, sliding_message
 from ik_node.tasks.solver import SolverParts
 from ik_node.tasks.step_diagnosis import diagnose_step
 from ik_node.tasks.task import LoopTask, PoseTask, PostureTask, describe
 
 _LEAST_PROGRESS = 0.03  # of the robot's size, in one step
+_EXACT = (1e-6,) * 6  # m and rad
 
 
 class TaskSpace(Space):
@@ -34,13 +36,26 @@ class TaskSpace(Space):
     last number is new in each message.
 
     Tasks have no branches that could be named. Short steps alone keep the joints from jumping.
+
+    Args:
+        solver: The tasks.
+        exact: Meet each pose exactly, but for its free axes. A tolerance would swallow a twist.
     """
 
-    def __init__(self, solver: SolverParts) -> None:
+    always_steps = True
+
+    def __init__(self, solver: SolverParts, exact: bool = False) -> None:
         self._solver = solver
-        self._problem = problem = solver.kernels.problem
+        problem = solver.kernels.problem
         self.joints = problem.joints
         n = len(self.joints.joint_names)
+        # A step's length is limited as a velocity, since a heavy joint then waits for light ones.
+        specs = tuple(map(_exact, problem.specs)) if exact else problem.specs
+        self._problem = replace(problem, speeds=np.ones(n), specs=specs)
+        self._kernels = Kernels(self._problem)
+        self.moves_in_step = any(spec.is_loop for spec in specs) or (
+            sum(spec.kind != POSTURE for spec in specs) > 1
+        )
         starts = accumulate((target_size(spec.kind, n) for spec in problem.specs), initial=0)
         self._pose_tasks = [
             (task, slice(start, start + 16))
@@ -116,7 +131,7 @@ class TaskSpace(Space):
         while True:
             if scene:
                 barriers, sliding = obstacle_barriers(scene, self.joints, path[-1])
-            outcome = self._solver.kernels.step(target[:-1], path[-1], radius, barriers=barriers)
+            outcome = self._kernels.step(target[:-1], path[-1], math.inf, radius, barriers)
             outcomes.append(outcome)
             path.append(outcome.q)
             length = max_difference(outcome.q, path[-2])
@@ -164,3 +179,9 @@ class TaskSpace(Space):
 
     def usual_travel(self, a: Array, b: Array) -> float:
         return 0.0
+
+
+def _exact(spec: Spec) -> Spec:
+    if spec.kind != POSE:
+        return spec
+    return replace(spec, tolerance=replace(spec.tolerance.firm(), precision=_EXACT))
