@@ -56,3 +56,13 @@ def test_solve_moves_a_base_only_when_it_must(ik, tmp_path, source):
 
     assert base_for("0.4 0.1 0.3") == [0, 0, 0]
     assert np.hypot(*np.subtract(base_for("3 1 0.3")[:2], (3, 1))) < 1
+
+
+@pytest.mark.parametrize("length", [0.1, 2.0])
+def test_a_sequence_moves_a_base_only_when_it_must(ik, tmp_path, length):
+    (tmp_path / "mobile.urdf").write_text(mobile_urdf("planar"))
+    rows = [f"{x},0.1,0.3" for x in np.linspace(0.4, 0.4 + length, 100)]
+    (tmp_path / "a.csv").write_text("\n".join(["x,y,z", *rows]))
+    outcome = ik("solve", tmp_path / "mobile.urdf", "--json --sequence --csv", tmp_path / "a.csv")
+    base = np.array([[row["joints"][name] for name in BASE] for row in json.loads(outcome.out)])
+    assert outcome.code == 0 and base.any() == (length > 1)

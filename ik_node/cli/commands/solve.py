@@ -99,12 +99,14 @@ def _solve_table(arm: Arm, settings: NodeSettings, seed: Array | None, flags: Na
     table = read_pose_table(Path(flags.csv), settings.position_only)
     poses = [row.pose for row in table.rows]
     if flags.sequence:
-        solver = _solver(arm.chain, arm, settings)
         options = _options(settings, table.oriented)
-        with compiling_notice():
-            batch = solver.solve_sequence(
-                poses, seed, position_only=options.position_only, tolerance=options.tolerance
-            )
+        for solver in _solvers(arm, settings, seed):
+            with compiling_notice():
+                batch = solver.solve_sequence(
+                    poses, seed, position_only=options.position_only, tolerance=options.tolerance
+                )
+            if batch.success.all():
+                break
         solutions = rows_of(batch)
     else:
         solve = _pose_solver(arm, settings, seed, table.oriented)
@@ -133,13 +135,8 @@ def _largest_step(arm: Arm, q: Array) -> str:
 def _pose_solver(
     arm: Arm, settings: NodeSettings, seed: Array | None, oriented: bool
 ) -> Callable[[Array], Solution]:
-    """A function that solves one target. A mobile base stays at the seed if the arm can do it."""
-    chains = [arm.chain]
-    if any(joint.is_of_base for joint in arm.controlled_joints):
-        chains.insert(
-            0, with_base_locked(arm.chain, mid_range(arm.chain) if seed is None else seed)
-        )
-    solvers = [_solver(chain, arm, settings) for chain in chains]
+    """A function that solves one target."""
+    solvers = _solvers(arm, settings, seed)
     options = _options(settings, oriented)._asdict()
 
     def solve(target: Array) -> Solution:
@@ -149,6 +146,15 @@ def _pose_solver(
         return solution
 
     return solve
+
+
+def _solvers(arm: Arm, settings: NodeSettings, seed: Array | None) -> list[Solver]:
+    """The solvers to try in turn. A mobile base stays at the seed if the arm can do the work."""
+    chains = [arm.chain]
+    if any(joint.is_of_base for joint in arm.controlled_joints):
+        start = mid_range(arm.chain) if seed is None else seed
+        chains.insert(0, with_base_locked(arm.chain, start))
+    return [_solver(chain, arm, settings) for chain in chains]
 
 
 def _solver(chain: Chain, arm: Arm, settings: NodeSettings) -> Solver:
