@@ -19,7 +19,7 @@ from ik_node.model.joint import MOBILE_KINDS, Joint
 from ik_node.model.macros import Expansion, Mappings, checked_mappings, expand_xacro, is_xacro
 from ik_node.model.markup import is_mjcf, is_xml_text, parse_xml
 from ik_node.model.poses import Array, checked_array, checked_pose
-from ik_node.model.srdf import VirtualJoint, read_srdf, virtual_joint
+from ik_node.model.srdf import VirtualJoint, mobile_virtual_joint, read_srdf
 from ik_node.model.text import read_text
 from ik_node.model.tree import Tree
 
@@ -61,8 +61,8 @@ class Robot:
         if soft_limits:
             description = description.with_soft_limits()
         if srdf is not None:
-            virtual = virtual_joint(read_srdf(srdf, description.mappings), description.tree)
-            if virtual and not virtual.fixed:
+            virtual = mobile_virtual_joint(read_srdf(srdf, description.mappings), description.tree)
+            if virtual:
                 description = description.with_virtual_joint(virtual)
         return cls(description)
 

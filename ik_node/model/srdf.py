@@ -50,6 +50,19 @@ def virtual_joint(srdf: Element, tree: Tree) -> VirtualJoint | None:
     return None
 
 
+def mobile_virtual_joint(srdf: Element, tree: Tree) -> VirtualJoint | None:
+    """The planar or floating virtual joint. Raises DescriptionError if it is not at the root."""
+    if virtual := virtual_joint(srdf, tree):
+        return None if virtual.fixed else virtual
+    for element in srdf.findall("virtual_joint"):
+        if not (virtual := VirtualJoint.of(element)).fixed:
+            raise DescriptionError(
+                f"the child_link of virtual joint {virtual.name!r} must be the root link "
+                f"{tree.root!r}, not {element.get('child_link')!r}"
+            )
+    return None
+
+
 def read_srdf(source: str | os.PathLike[str], mappings: Mapping[str, str] | None = None) -> Element:
     """Read a file, or XML text. Only a path ending in `.xacro` is expanded, with `mappings`."""
     if isinstance(source, str) and is_xml_text(source):
