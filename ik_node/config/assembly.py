@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ik_node.collision.scene.scene import Scene
+from ik_node.collision.scene.scene import Scene, state_of
 from ik_node.collision.scene.srdf_text import scene_from_text
 from ik_node.config.arm import Arm, owners_of
 from ik_node.config.controller_kinds import CONTROLLER_KINDS
@@ -17,7 +17,7 @@ from ik_node.config.node_settings import ArmSettings, CollisionSettings, NodeSet
 from ik_node.config.obstacle_parameters import add_from_parameters
 from ik_node.errors import DescriptionError, NoShapes, RequestError, UnusableShapes, unknown
 from ik_node.model.chain import MAX_MOVING_JOINTS, Chain
-from ik_node.model.compound import mobile_joint_above
+from ik_node.model.compound import local_root, mobile_joint_above
 from ik_node.model.group import JointGroup
 from ik_node.model.macros import is_xacro
 from ik_node.model.robot import Robot, description_of
@@ -85,6 +85,7 @@ def with_scene(arm: Arm, settings: NodeSettings, obstacles: Mapping[str, Any] | 
         if obstacles:
             raise NoShapes(f"the obstacles cannot be avoided: {error}") from None
         return arm
+    _check_obstacle_links(arm, scene)
     return replace(arm, scene=scene)
 
 
@@ -175,6 +176,18 @@ def unused_arguments(robot: Robot, settings: NodeSettings) -> list[str]:
     if description.path is None or is_xacro(Path(settings.srdf_file)):
         return []
     return description.unused_mappings()
+
+
+def _check_obstacle_links(arm: Arm, scene: Scene) -> None:
+    """Refuse an obstacle whose place depends on where a mobile base stands."""
+    base = arm.chain.base
+    for name, body in state_of(scene).world.obstacles.items():
+        if local_root(arm.tree, body.shape.link) != local_root(arm.tree, base):
+            raise RequestError(
+                f"obstacle {name!r} is in {body.shape.link!r}, and a planar or floating joint lies "
+                f"between that and {base!r}; set its frame to {base!r}, or send it as a marker, "
+                "which TF places"
+            )
 
 
 def _with_limits_file(robot: Robot, path: str) -> tuple[Robot, LimitsFile]:

@@ -110,6 +110,15 @@ def mobile_joint_above(tree: Tree, link: str) -> Joint | None:
     return next((j for j in reversed(joints) if j.kind in MOBILE_KINDS), None)
 
 
+def local_root(tree: Tree, link: str) -> str:
+    """The link that `mobile_joint_above` carries, or else the root.
+
+    Joint states relate two links only if they have the same local root. Others need TF.
+    """
+    joint = mobile_joint_above(tree, link)
+    return joint.child if joint else tree.root
+
+
 def pose_at(joint: Joint, positions: list[float]) -> Array:
     """T_parent_child of a compound joint, for the positions of its parts."""
     T = np.eye(4)

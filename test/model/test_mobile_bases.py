@@ -10,8 +10,11 @@ import pinocchio as pin
 import pytest
 from scipy.spatial.transform import Rotation
 
-from ik_node import DescriptionError, PoseTask, RequestError, Robot, Solver, TaskSolver
+from ik_node import DescriptionError, PoseTask, PostureTask, RequestError, Robot, Solver, TaskSolver
 from ik_node.collision import Scene
+from ik_node.collision.scene.scene import state_of
+from ik_node.config.assembly import assemble
+from ik_node.config.node_settings import NodeSettings
 from ik_node.model.poses import pose_from_rpy
 from ik_node.planning import Planner
 from support.judge import Judge
@@ -108,6 +111,42 @@ def test_a_floating_base_tumbles_through_gimbal_lock_in_small_steps(axes):
             assert step.orientation_errors[0] < 1e-3
             assert np.abs(step.q - q).max() < 0.05
             q = step.q
+
+
+def test_a_posture_keeps_a_base_from_the_singularity_upside_down():
+    robot = Robot.from_urdf(FREE_BODY.format("floating", ""))
+    solver = TaskSolver(robot, [PoseTask("b"), PostureTask()])
+    posture = [0 if name.endswith("/pitch") else math.nan for name in solver.joint_names]
+    q = np.zeros(7)
+    target = np.eye(4)
+    for axis in "y" * 200 + "x" * 200:  # two half turns
+        target[:3, :3] = Rotation.from_euler(axis, math.pi / 200).as_matrix() @ target[:3, :3]
+        step = solver.step([target, posture], q, 0.01)
+        assert step.success and np.abs(step.q - q).max() < 0.2
+        q = step.q
+
+
+def test_a_virtual_joint_that_carries_another_link_than_the_root_is_refused():
+    srdf = virtual_joint("planar").replace('"base_link"', '"base_footprint"')
+    with pytest.raises(DescriptionError, match="root link 'base_link', not 'base_footprint'"):
+        Robot.from_urdf(DEMO.path, srdf=srdf)
+
+
+def test_the_nodes_obstacles_are_never_in_a_link_across_the_joint():
+    robot = Robot.from_urdf(mobile_urdf("planar"))
+    ball = {"shape": "sphere", "radius": 0.05, "position": [1.0, 0, 0]}
+
+    def scene_with(**keys):
+        parameters = {f"obstacles.ball.{key}": value for key, value in (ball | keys).items()}
+        return assemble(robot, NodeSettings(), parameters).scene
+
+    for keys in ({}, {"frame": "odom"}):
+        with pytest.raises(RequestError, match=r"'ball' is in 'odom'.* frame to 'base_link'"):
+            scene_with(**keys)
+    scene = scene_with(frame="base_link")
+    scene.attach("ball", "tool0", {})
+    scene.detach("ball", {})
+    assert state_of(scene).world.obstacles["ball"].shape.link == "base_link"
 
 
 def test_a_mobile_arm_reaches_far_and_plans_around_a_wall():

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from geometry_msgs.msg import TransformStamped
+from visualization_msgs.msg import MarkerArray
 
 from ik_node import Robot
 from ik_node.client import Arm
@@ -11,10 +12,11 @@ from ik_node.config.node_settings import NodeSettings
 from ik_node.model.poses import pose_from_rpy
 from ik_node.msg import Status, Task
 from ik_node.ros.convert.task_parser import TaskFields, TaskSolvers, TasksRequest
-from ik_node.srv import SolveTasks
+from ik_node.srv import EditScene, GetScene, SolveTasks
 from support.collision_judge import pose_at
 from support.commands import needs
 from support.judge import Judge
+from support.markers import cube
 from support.mobile import mobile_urdf, virtual_joint
 from support.robots import DEMO
 from support.ros import PATIENCE, Cell, matrix, stamped
@@ -99,3 +101,29 @@ def test_tf_says_where_the_base_stands():
         cell.wait(lambda: not place(cell, target, "odom").base_moves)
         assert_reaches(place(cell, target, "odom"), target)
         assert_reaches(place(cell, FAR), pose_at(2, 0, 0) @ FAR)
+
+
+@needs("tf2_ros")
+@pytest.mark.parametrize("frame", ["odom", "map"])
+def test_tf_places_an_obstacle_across_the_joint(frame):
+    from tf2_ros import StaticTransformBroadcaster
+
+    box = cube("box", 0, (3, 0, 0), (0.1, 0.1, 0.1))
+    box.header.frame_id = frame
+    request = EditScene.Request(obstacles=MarkerArray(markers=[box]))
+    with Cell(DEMO, node=described("urdf")) as cell:
+        refused = cell.call(EditScene, "ik_node/edit_scene", request)
+        assert not refused.success and "no transform" in refused.message
+
+        transforms = []
+        for parent, child, x in (("map", "odom", 0.0), ("odom", "base_link", 2.0)):
+            transforms.append(TransformStamped(child_frame_id=child))
+            transforms[-1].header.frame_id = parent
+            transforms[-1].transform.translation.x = x
+        broadcaster = StaticTransformBroadcaster(cell.node)
+        broadcaster.sendTransform(transforms)
+        cell.wait(lambda: cell.call(EditScene, "ik_node/edit_scene", request).success)
+        scene = cell.call(GetScene, "ik_node/get_scene", GetScene.Request(names=["box/0"]))
+        (placed,) = scene.obstacles.markers
+        assert placed.header.frame_id == "base_link"
+        np.testing.assert_allclose(matrix(placed.pose), pose_at(1, 0, 0), atol=1e-9)

@@ -12,6 +12,7 @@ from ik_node.collision.scene.support import Support, is_clear_of, named_support,
 from ik_node.collision.scene.tilt import TiltLimit
 from ik_node.collision.scene.world import Grasp, World
 from ik_node.errors import IKError, RequestError, unknown
+from ik_node.model.compound import local_root
 from ik_node.model.poses import Array, inverse
 
 MAX_OBSTACLES = 1000
@@ -145,7 +146,7 @@ class Draft:
         if name not in self.grasps:
             raise RequestError(f"{name!r} is not attached", Cause(bodies=(name,)))
         del self.grasps[name]
-        self.obstacles[name] = self._in_link(part, self._tree.root, poses)
+        self.obstacles[name] = self._in_link(part, local_root(self._tree, part.shape.link), poses)
 
     def allow_contact(self, a: str, b: str, allow: bool) -> None:
         pair = frozenset(map(self._link_or_obstacle, (a, b)))

@@ -16,6 +16,7 @@ from ik_node.config.node_settings import ArmSettings, NodeSettings
 from ik_node.dependencies import explained_imports
 from ik_node.errors import DescriptionError, RequestError, unknown
 from ik_node.model.chain import Chain
+from ik_node.model.frames import ROOT
 from ik_node.model.joint import Joint
 from ik_node.model.poses import checked_array
 from ik_node.model.robot import Robot, description_of
@@ -134,7 +135,7 @@ class SimArmNode(Node):
 
         settings = self._config.settings
         physics = Physics(description_of(robot), self._positions, settings)
-        fixed_links = self._tree.rigid_with(self._tree.root)
+        fixed_links = [k for k, at in self._tree.frames.placements.items() if at.frame == ROOT]
         PhysicalWorld(self, physics, fixed_links, settings.scene_topic, settings.things_topic)
         return physics
 

@@ -31,7 +31,7 @@ Locate = Callable[[str, int, bool, float], tuple[str, Array]]  # as `ObstacleFra
 
 @dataclass(frozen=True)
 class Following:
-    """How an obstacle moves with a TF frame that is no link."""
+    """How an obstacle moves with a frame that only TF locates."""
 
     frame: str
     T_frame_obstacle: Array
@@ -214,8 +214,8 @@ class MarkerEditor:
         draft = edit.draft
         with draft.keeping_on_error(name):
             T_frame_obstacle = checked_marker_pose(marker)
-            following = self._following_of(name, marker, details, T_frame_obstacle)
             link, T_link_frame = self._place(edit, *_moment_of(marker))
+            following = self._following_of(name, marker, details, link, T_frame_obstacle)
             details = details or Details()
             if details.grasp is not None or details.restored_from:
                 draft.grasps.pop(name, None)  # the marker says how it is held, if at all
@@ -231,12 +231,12 @@ class MarkerEditor:
         edit.following[draft.obstacles[name]] = None if name in draft.grasps else following
 
     def _following_of(
-        self, name: str, marker: Marker, details: Details | None, T_frame_obstacle: Array
+        self, name: str, marker: Marker, details: Details | None, link: str, T_frame_obstacle: Array
     ) -> Following | None:
         if details is None:
             frame = marker.header.frame_id
             tree = state_of(self.scene).world.tree
-            if marker.frame_locked and frame and tree.find(frame) is None:
+            if marker.frame_locked and frame and tree.find(frame) != link:
                 return Following(frame, T_frame_obstacle)
         elif details.frame:
             pose = checks.checked_placement(details.pose_in_frame or [], name)

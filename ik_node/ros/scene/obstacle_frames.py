@@ -8,6 +8,7 @@ import numpy as np
 from rclpy.node import Node
 
 from ik_node.errors import RequestError, check_name, listing, unknown
+from ik_node.model.compound import local_root
 from ik_node.model.poses import Array, inverse
 from ik_node.motion.supervisor import Supervisor
 from ik_node.refusal import Refusal
@@ -27,7 +28,10 @@ class NoTransform(RequestError):
 
 
 class ObstacleFrames:
-    """Links are located by the joint states, and other frames by TF."""
+    """Links are located by the joint states, and other frames by TF.
+
+    A link across a planar or floating joint, such as `odom`, is such an other frame.
+    """
 
     def __init__(self, node: Node, supervisor: Supervisor, tf: "Transforms | None") -> None:
         self._node = node
@@ -35,7 +39,8 @@ class ObstacleFrames:
         self._tf = tf
         self._tree = supervisor.arm.tree
         self._base = supervisor.arm.chain.base
-        self._still_links = {*self._tree.rigid_with(self._tree.root)}
+        self._root = local_root(self._tree, self._base)
+        self._still_links = {*self._tree.rigid_with(self._root)}
         self._history = JointHistory(self._tree)
         self._absent: set[str] = set()  # frames that were waited for in vain
 
@@ -117,27 +122,28 @@ class ObstacleFrames:
         if link in self._still_links:
             return link, T_link_frame
         T_base_frame = self._link_pose(self._base, link, stamp) @ T_link_frame
-        root = self._tree.root
         try:
-            return root, self._link_pose(root, self._base, stamp) @ T_base_frame
+            return self._root, self._link_pose(self._root, self._base, stamp) @ T_base_frame
         except Refusal:  # the joints that carry the base need not be published
             return self._base, T_base_frame
 
     def _on_link(self, frame: str, stamp: int) -> tuple[str, Array]:
         """The link that the frame is, or hangs from, or else the base link; and T_link_frame."""
-        if link := self._tree.find(frame):
+        if link := self._own_link(frame):
             return link, np.eye(4)
         if self._tf is None:
+            if self._tree.find(frame):
+                raise RequestError(f"{frame!r} is across a mobile joint, so it needs tf2_ros")
             problem = unknown("frame", frame, self._tree.links)
             raise RequestError(f"{problem} (other frames need tf2_ros)")
         frame = frame.lstrip("/")
         ancestors = self._tf.ancestors(frame)
         for ancestor in ancestors:
-            if link := self._tree.find(ancestor):
+            if link := self._own_link(ancestor):
                 return link, self._tf.lookup(link, frame, stamp, math.inf)
         # The frame is in the world around the robot, such as `map`. The stamp counts for where
         # the frame was in that world, but the robot counts where it is now.
-        for link in (self._tree.root, self._base):
+        for link in (self._root, self._base):
             above_link = self._tf.ancestors(link.lstrip("/"))
             if world := next((name for name in ancestors if name in above_link), None):
                 T_link_world = self._tf.lookup(link, world, 0, math.inf)
@@ -145,6 +151,11 @@ class ObstacleFrames:
                     return link, T_link_world
                 return link, T_link_world @ self._tf.lookup(world, frame, stamp, math.inf)
         raise Refusal(Status.UNKNOWN_FRAME, f"no transform from {self._base!r} to {frame!r}")
+
+    def _own_link(self, frame: str) -> str | None:
+        """The link of that name, if joint states can relate it to the base link."""
+        link = self._tree.find(frame)
+        return link if link and local_root(self._tree, link) == self._root else None
 
     def _link_pose(self, a: str, b: str, stamp: int) -> Array:
         """T_a_b at the stamp, from the joint states."""
