@@ -30,7 +30,9 @@ def view(config: DemoConfig, host: str, port: int) -> int:
         page = Page(server, card, config, scene_view, session, simulation.wait_for(session), things)
         if things and config.has_bin:
             things.fill_bin()
-        print_line(f"Another terminal reaches the node after: {'; '.join(simulation.shell_lines)}")
+        print_line("To reach the node from a second terminal, paste these lines there:")
+        for line in simulation.shell_lines:
+            print_line(f"  {line}")
         address = f"[{host}]" if ":" in host else host
         url = f"http://{address}:{server.get_port()}"
         print_line(f"Open {url} and drag the handle. Ctrl-C ends it.")
