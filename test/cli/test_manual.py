@@ -16,7 +16,8 @@ LINES = [line for page in PAGES for line in typed(page, "ik (?:check|solve|fk|re
 def test_a_line_works_as_typed(ik, line, tmp_path, monkeypatch):
     monkeypatch.chdir(furnish(tmp_path))
     outcome = ik(line.removeprefix("ik").partition(" > ")[0].partition(" #")[0])
-    assert outcome.code == 0 and outcome.out, outcome.err
+    assert outcome.code == line.endswith("# refused"), outcome.err
+    assert outcome.out or outcome.code
 
 
 @pytest.mark.parametrize("file", sorted(PROJECT.glob("config/*.yaml")), ids=lambda file: file.name)

@@ -18,6 +18,7 @@ from support.collision_judge import CollisionJudge, pose_at
 from support.commands import Command
 from support.demo_hands import LEFT, RIGHT, hands_at
 from support.judge import Judge
+from support.manual import TUTORIALS, assert_shown, scripts
 from support.robots import DEMO, PROJECT
 from support.ros import PATIENCE, Cell, matrix
 
@@ -77,6 +78,12 @@ class TestOneArm:
         x, y, _ = points[points[:, 2] < 0.101].T
         assert np.hypot(x - 0.43, y - y.clip(-0.05, 0.05)) == pytest.approx(0.03, abs=5e-4)
         assert y.min() < -0.07 and y.max() > 0.07 and x.max() > 0.455
+
+    @pytest.mark.parametrize("tutorial", ["first-solve.md", "paths.md"])
+    def test_a_tutorials_scripts_print_what_it_shows(self, cell, tutorial):
+        for code, shown in scripts(TUTORIALS / tutorial):
+            quicker = code.replace("SPEED = 0.08", "SPEED = 0.4")
+            assert_shown(shown, run_script(cell, quicker))
 
 
 def test_the_part_is_carried_around_the_divider(tmp_path):

@@ -37,13 +37,17 @@ def starts_nodes(line):
     return re.match(r"ros2 (launch|run) |python ", line)
 
 
+def demo_lines(block):
+    return re.findall(r"^ik (?:demo|view)\b.*", block, re.M)
+
+
 OURS = {
     page: [line for line in typed(page, "(?:ros2|python -m ik_node)") if not is_a_drivers(line)]
     for page in PAGES
 }
 STARTS = sorted({line for lines in OURS.values() for line in lines if starts_nodes(line)})
 TALKS = {page: [line for line in lines if not starts_nodes(line)] for page, lines in OURS.items()}
-DEMOS = re.findall(r"^ik (?:demo|view)\b.*", "".join(b for p in PAGES for b in blocks(p)), re.M)
+DEMOS = sorted({line for page in PAGES for block in blocks(page) for line in demo_lines(block)})
 
 
 def described(given):

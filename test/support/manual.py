@@ -1,10 +1,13 @@
-"""The commands in the manual's code blocks."""
+"""The commands, scripts and files in the manual's code blocks."""
 
+import doctest
 import re
 
 from support.robots import DEMO, PROJECT
 
-PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
+PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/**/*.md"))]
+TUTORIALS = PROJECT / "docs/tutorials"
+SAVED = r"Save this as `([\w.]+)`.*?```\w+\n(.*?)```"
 
 
 def blocks(page, language=r"\w*"):
@@ -17,14 +20,32 @@ def typed(page, program):
     return [line for block in blocks(page) for line in re.findall(command, block, re.M)]
 
 
+def steps(page):
+    """Each block of commands or of Python: its language, its code, and the output shown after it."""
+    block = r"^```(sh|python)\n((?:(?!```).*\n)*)```\n(?:\n```text\n((?:(?!```).*\n)*)```)?"
+    return re.findall(block, page.read_text(), re.M)
+
+
+def scripts(page):
+    """The code of each Python block, with the output shown after it."""
+    return [(code, shown) for language, code, shown in steps(page) if language == "python"]
+
+
+def assert_shown(shown, output):
+    """The output is what the manual shows, if it shows any. There, ... stands for any text."""
+    assert not shown or doctest.OutputChecker().check_output(shown, output, doctest.ELLIPSIS), (
+        f"the manual shows:\n{shown}\nthe output is:\n{output}"
+    )
+
+
 def furnish(folder):
     """The files that the manual's lines name. The reader's own arm is the demo arm."""
-    (folder / "resource").symlink_to(PROJECT / "resource")
-    (folder / "config").symlink_to(PROJECT / "config")
+    for name in ("resource", "config", "examples"):
+        (folder / name).symlink_to(PROJECT / name)
     for name in ("my_arm.urdf", "robot.urdf"):
         (folder / name).symlink_to(DEMO.path)
-    (folder / "my_model.xml").symlink_to(PROJECT / "test/cases/arm.mjcf.xml")
     (folder / "my_arm.yaml").symlink_to(PROJECT / "config/demo.yaml")
-    (folder / "poses.csv").write_text(blocks(PROJECT / "docs/pose-tables.md", "csv")[0])
-    (folder / "glue.csv").write_text(blocks(PROJECT / "docs/pose-tables.md", "csv")[1])
+    for page in PAGES:
+        for name, text in re.findall(SAVED, page.read_text(), re.S):
+            (folder / name).write_text(text)
     return folder
