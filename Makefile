@@ -15,7 +15,7 @@ BUILD_INPUTS := setup.py setup.cfg pyproject.toml CMakeLists.txt package.xml \
 ARM := $(if $(URDF),"$(URDF)") $(if $(BASE),--base "$(BASE)") $(if $(TIP),--tip "$(TIP)") \
 	$(if $(PARAMS),--params-file "$(PARAMS)")
 
-.PHONY: demo view test test-install lint docs bench clean
+.PHONY: demo view test test-install lint docs site bench clean
 
 demo: .venv/.demo
 	.venv/bin/ik demo $(ARM) $(ARGS)
@@ -37,11 +37,15 @@ lint: .venv/.test
 docs: .venv/.test
 	.venv/bin/python docs/parameters.py
 
+site: .venv-site/.site
+	.venv-site/bin/mkdocs build
+	@echo "Open build/site/index.html"
+
 bench: .venv-bench/.bench .venv-placo/.placo
 	.venv-bench/bin/python -m bench $(ARGS)
 
 clean:
-	rm -rf .venv .venv-bench .venv-placo build *.egg-info
+	rm -rf .venv .venv-bench .venv-placo .venv-site build *.egg-info
 
 # $(call install,python,extras) sets up the environment that holds the target, a stamp file.
 define install
@@ -65,6 +69,11 @@ endef
 
 .venv-bench/.bench: $(BUILD_INPUTS)
 	$(call install,$(BENCH_PYTHON),bench)
+
+.venv-site/.site: docs/requirements.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --requirement $<
+	touch $@
 
 # PlaCo needs an older Pinocchio than the other peers.
 .venv-placo/.placo:

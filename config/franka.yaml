@@ -1,5 +1,5 @@
 # Franka FR3, beside franka_ros2. Its bring-up starts no trajectory controller:
-# docs/your-arm.md has the lines that start this one.
+# docs/known-arms.md has the lines that start this one.
 /**:
   ros__parameters:
     base_link: fr3_link0

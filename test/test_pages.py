@@ -1,3 +1,4 @@
+import importlib
 import re
 import runpy
 
@@ -7,10 +8,29 @@ from ik_node import Status
 from support.manual import PAGES, blocks
 from support.robots import PROJECT
 
+PUBLIC_MODULES = ("ik_node", "ik_node.client", "ik_node.collision", "ik_node.planning")
+
 
 def test_the_parameter_tables_are_current():
     generator = runpy.run_path(str(PROJECT / "docs/parameters.py"))
-    assert generator["PAGE"].read_text() == generator["updated_page"](), "run `make docs`"
+    for page in generator["PAGES"]:
+        assert page.read_text() == generator["updated"](page), "run `make docs`"
+    text = "".join(page.read_text() for page in generator["PAGES"])
+    assert set(re.findall(r"<!-- parameters:(\w+)", text)) == set(generator["tables"]())
+
+
+def test_the_reference_has_every_public_name():
+    modules = map(importlib.import_module, PUBLIC_MODULES)
+    public = [f"{module.__name__}.{name}" for module in modules for name in module.__all__]
+    text = "".join(page.read_text() for page in PROJECT.glob("docs/reference/*.md"))
+    assert sorted(re.findall(r"^::: (.*)", text, re.M)) == sorted(public)
+
+
+def test_every_picture_is_shown_and_is_small():
+    text = "".join(page.read_text() for page in PAGES)
+    for picture in PROJECT.glob("docs/images/*"):
+        assert f"images/{picture.name})" in text
+        assert picture.stat().st_size < 150_000, picture.name
 
 
 def test_the_readmes_example_runs(monkeypatch):

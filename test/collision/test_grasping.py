@@ -298,7 +298,8 @@ def test_the_solvers_and_the_step_set_a_part_down_in_a_bin():
 def test_the_manuals_examples_run(monkeypatch):
     monkeypatch.chdir(PROJECT)
     names = {}
-    exec("\n".join(blocks(PROJECT / "docs/collision.md", "python")), names)
+    for page in ("collision.md", "held-parts.md"):
+        exec("\n".join(blocks(PROJECT / "docs" / page, "python")), names)
     assert names["scene"].obstacles == ("table", "part")
 
 

@@ -21,7 +21,7 @@ def typed(page, program):
 
 
 def steps(page):
-    """Each block of commands or of Python: its language, its code, and the output shown after it."""
+    """The language, the code and the shown output of each block of commands or of Python."""
     block = r"^```(sh|python)\n((?:(?!```).*\n)*)```\n(?:\n```text\n((?:(?!```).*\n)*)```)?"
     return re.findall(block, page.read_text(), re.M)
 
@@ -45,6 +45,7 @@ def furnish(folder):
     for name in ("my_arm.urdf", "robot.urdf"):
         (folder / name).symlink_to(DEMO.path)
     (folder / "my_arm.yaml").symlink_to(PROJECT / "config/demo.yaml")
+    (folder / "my_model.xml").symlink_to(PROJECT / "test/cases/arm.mjcf.xml")
     for page in PAGES:
         for name, text in re.findall(SAVED, page.read_text(), re.S):
             (folder / name).write_text(text)
