@@ -75,6 +75,7 @@ class Servo:
         velocity_scale: The share of each joint's velocity limit to use, from 0.01 to 1.
         max_acceleration: The limit of every joint, in rad/s² or m/s².
         max_jerk: The limit of every joint, in rad/s³ or m/s³.
+        max_joint_travel: A target whose solution turns a joint further is not followed, in rad.
         on_contact: "stop" before an obstacle, or "slide" along it.
         position_priority: For chains, reach the position even if the orientation cannot be reached.
             The default is true with fewer than six joints.
@@ -95,6 +96,7 @@ class Servo:
         velocity_scale: float = MotionSettings.velocity_scale,
         max_acceleration: float = MotionSettings.max_acceleration,
         max_jerk: float = MotionSettings.max_jerk,
+        max_joint_travel: float = MotionSettings.max_joint_travel,
         on_contact: str = MotionSettings.on_contact,
         position_priority: bool | None = None,
     ) -> None:
@@ -103,6 +105,7 @@ class Servo:
             "velocity_scale": velocity_scale,
             "max_acceleration": max_acceleration,
             "max_jerk": max_jerk,
+            "max_joint_travel": max_joint_travel,
             "on_contact": on_contact,
         }
         self._settings = settings = checked_settings(MotionSettings(), given)
