@@ -109,15 +109,10 @@ def _properties():
         return [measure(np.random.default_rng(seed), **options) for seed in seeds]
 
     goals = cycles.goal_times_with_raised_limits
-    blends = seeded("blends", cycles.times_with_blends)
     rows = [
         worst("a higher limit, on a path", seeded("paths", cycles.path_times_with_raised_limits)),
         worst("on a direct move", seeded("moves", goals, RANDOM // 2, straight_line=False)),
         worst("on a straight line", seeded("lines", goals, RANDOM // 2, straight_line=True)),
-        worst("a blend", [shares for shares, is_delicate in blends if not is_delicate]),
-        worst(
-            "a blend of a line or an arc near a singularity or a joint limit",
-            [shares for shares, is_delicate in blends if is_delicate],
-        ),
+        worst("a blend", seeded("blends", cycles.times_with_blends)),
     ]
     return page.table(["the change", "motions", "slower by over 1%", "worst ratio"], rows)

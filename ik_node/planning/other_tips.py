@@ -16,6 +16,7 @@ from ik_node.planning.checkpoints import checkpoint, in_batches, interruptible
 from ik_node.planning.partial_path import PartialPath
 from ik_node.planning.path_planner import PathPlanner
 from ik_node.planning.section import Section
+from ik_node.planning.unblended import with_unblended
 from ik_node.planning.waypoint import Leg
 from ik_node.planning.waypoint_path import WaypointPath, details_of, remarks_on
 from ik_node.solver.tolerance import PoseTolerance
@@ -35,8 +36,12 @@ def plan_holding(
 
     A tip is not held if a waypoint names one of its own joints.
     """
-    with interruptible(planner.checkpoint):
+
+    def plan(start: Array, legs: Sequence[Leg]) -> WaypointPath:
         return _Holding(planner, tree, tips, start, legs).plan()
+
+    with interruptible(planner.checkpoint):
+        return with_unblended(plan(start, legs), plan)
 
 
 class _Holding:

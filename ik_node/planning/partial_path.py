@@ -32,11 +32,13 @@ class PartialPath:
     end: Array  # the joint configuration that it has reached
     sections: list[Section] = field(default_factory=list)
     failure: PathFailure | None = None
+    is_diverted: bool = False  # the least motion on the first branch did not get through smoothly
 
     def extend(self, more: "PartialPath") -> None:
         self.end = more.end
         self.sections += more.sections
         self.failure = more.failure
+        self.is_diverted |= more.is_diverted
 
     @property
     def swings(self) -> bool:

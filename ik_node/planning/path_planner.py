@@ -26,7 +26,7 @@ from ik_node.planning.checkpoints import checkpoint, interruptible, never_interr
 from ik_node.planning.direct import check_travel
 from ik_node.planning.joint_limits import all_snapped, check_start
 from ik_node.planning.joint_moves import JointMoves
-from ik_node.planning.joint_paths import JointPaths
+from ik_node.planning.joint_paths import MIN_BLEND, JointPaths
 from ik_node.planning.partial_path import PartialPath, PathFailure
 from ik_node.planning.passage import Choice
 from ik_node.planning.path_check import PathCheck
@@ -34,6 +34,7 @@ from ik_node.planning.section import Section
 from ik_node.planning.spline import with_midpoints
 from ik_node.planning.tool_path import half_turns
 from ik_node.planning.tracing import Tracer
+from ik_node.planning.unblended import with_unblended
 from ik_node.planning.waypoint import (
     ARC,
     JOINT,
@@ -55,7 +56,7 @@ _MAX_TOLERANCE = 1.0  # m
 _LOOK_AHEAD_STARTS = 4  # the ends of a joint move from which lines are tried again with look-ahead
 _PAST_LIMIT = 0.03  # rad or m by which a line may start, and stay, past a limit
 _HALF_TURNS_BACK = 2  # before the last one, that are tried the other way after a failure
-_MIN_BLEND = 2e-5  # m, between a joint move and a line or an arc
+_MIN_LINE_BLEND = 2e-5  # m, between lines or arcs with different tolerances
 
 
 class _Attempt(NamedTuple):
@@ -156,6 +157,7 @@ class PathPlanner:
             legs=legs,
             sections=path.sections,
             failure=path.failure,
+            is_diverted=path.is_diverted,
         )
         return WaypointPath(details)
 
@@ -217,9 +219,11 @@ class PathPlanner:
         That is the first for which the least motion gets through. Otherwise it is the one that
         gets furthest, perhaps with look-ahead.
         """
-        attempts = []
+        attempts: list[_Attempt] = []
         for corners in polylines:
             attempt = _Attempt(corners, self._trace(corners[-1], lines, look_ahead=False))
+            if attempts:
+                attempt.parts[0].is_diverted = True
             if self.greedy or not (attempt.failure or attempt.swings or attempt.meets_a_limit):
                 return attempt
             if attempt.failure and self._fails_on_every_branch(attempt.failure, lines):
@@ -232,7 +236,9 @@ class PathPlanner:
                 attempts.append(_Attempt(corners, self._trace(corners[-1], lines, look_ahead=True)))
                 if not attempts[-1].failure:
                     break
-        return min(attempts, key=_Attempt.rank)
+        best = min(attempts, key=_Attempt.rank)
+        best.parts[0].is_diverted = True
+        return best
 
     def _fails_on_every_branch(self, failure: PathFailure, lines: list[Leg]) -> bool:
         leg = lines[min(int(failure.progress), lines[-1].index) - lines[0].index]
@@ -326,8 +332,7 @@ class PathPlanner:
         if path.sections and part.sections:
             before = path.sections[-1]
             after = part.sections[0]
-            width = _blend_width(before, after, legs)
-            if width >= _MIN_BLEND:
+            if width := _blend_width(before, after, legs):
                 both = before.blended(after, width)
                 near = np.abs(both.s - before.s[-1]) <= 1.5 * width
                 around = legs[math.floor(before.progress[-2]) : math.ceil(after.progress[1])]
@@ -357,7 +362,7 @@ def _blocks(legs: Sequence[Leg]) -> Iterator[tuple[list[Leg], list[Leg]]]:
 
 
 def _blend_width(before: Section, after: Section, legs: Sequence[Leg]) -> float:
-    """Return the corner's blend radius, but at most half of the leg on either side."""
+    """Return the corner's blend radius, but at most half of the leg on either side; or 0."""
     first = math.floor(before.progress[-2])
     last = math.ceil(after.progress[1])
     at_corner = legs[first : last - 1]
@@ -365,7 +370,9 @@ def _blend_width(before: Section, after: Section, legs: Sequence[Leg]) -> float:
         return 0.0
     behind = before.s[-1] - before.length_at(first)
     ahead = after.length_at(last)
-    return float(min(max(leg.blend_radius for leg in at_corner), behind / 2, ahead / 2))
+    width = float(min(max(leg.blend_radius for leg in at_corner), behind / 2, ahead / 2))
+    has_joint_move = any(leg.in_joint_space for leg in legs[first:last])
+    return width if width >= (MIN_BLEND if has_joint_move else _MIN_LINE_BLEND) else 0.0
 
 
 def checked_path_tolerance(value: float) -> float:
@@ -420,4 +427,4 @@ def plan_path(
         tolerance=checked_path_tolerance(path_tolerance),
         max_travel=max_joint_travel if max_joint_travel < MAX_MAGNITUDE else math.inf,
     )
-    return planner.plan(q, legs)
+    return with_unblended(planner.plan(q, legs), planner.plan)

@@ -31,6 +31,8 @@ class PathDetails:
     sections: list[Section]
     failure: PathFailure | None
     remarks: Sequence[str] = ()  # beside those that `remarks_on` finds by itself
+    is_diverted: bool = False  # as for a `PartialPath`
+    unblended: "WaypointPath | None" = None  # the same with no blends, if that may be quicker
 
 
 class WaypointPath:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from numbers import Real
@@ -39,6 +40,8 @@ from ik_node.trajectory.trajectory import Trajectory, at_rest
 # s to full acceleration. It is less than for other plans, since a path takes over from no motion.
 _SHORTEST_RAMP = 0.01
 _NOTICEABLY_SLOW = 0.98  # of the speed that was asked for
+_NOTICEABLY_QUICK = 0.995  # of the time with blends
+_NO_BLENDS = "the blends are left out, since they are slower near a singularity or a joint limit"
 _ON_THE_SPOT = 0.02  # m of a leg per rad of it
 _UNTURNED = 0.2  # rad of a leg per m of it
 _STANDSTILL = 0.02  # s, the duration of a path that goes nowhere
@@ -121,7 +124,13 @@ class PathTiming:
     def timed(self, path: WaypointPath) -> TimedPath:
         """Time the path as far as it was planned. Raises a Refusal if it would take too long."""
         with interruptible(self.checkpoint):
-            return self._timed(path)
+            timed = self._timed(path)
+            if unblended := details_of(path).unblended:
+                with suppress(Refusal):  # it would take too long
+                    other = self._timed(unblended, _NO_BLENDS)
+                    if other.duration < _NOTICEABLY_QUICK * timed.duration:
+                        return other
+            return timed
 
     def _check_legs(
         self, chain: Chain, columns: list[int], legs: Sequence[Leg], tolerance: float
@@ -129,7 +138,7 @@ class PathTiming:
         cap = self.max_tool_speed if chain in self.capped else 0.0
         check_duration(least_duration_of_legs(chain, legs, tolerance, self.limits[columns], cap))
 
-    def _timed(self, path: WaypointPath) -> TimedPath:
+    def _timed(self, path: WaypointPath, *remarks: str) -> TimedPath:
         details = details_of(path)
         legs = details.legs
         sections = details.sections
@@ -153,11 +162,12 @@ class PathTiming:
             timeline.add(timed)
             slowest = min(slowest, timed.slowdown, key=lambda slowdown: slowdown.share)
         timeline.rest_until(len(legs))
-        remarks = [
+        remarks = (
+            *remarks,
             *_remark_on_stops(sections, legs),
             *_remark_on_slowdown(slowest, sections, legs),
             *remarks_on(path),
-        ]
+        )
         trajectory = timeline.whole()
         arrivals = np.array(timeline.arrivals)
         binding = None

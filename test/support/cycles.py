@@ -14,8 +14,6 @@ from support.robots import PANDA, UR5, random_q
 ARMS = (UR, PANDA, UR5)
 FACTORS = (1.01, 1.1, 2.0)  # by which a limit is raised
 RADII = (2e-4, 2e-3, 0.01, 0.1)  # m
-_NEAR_SINGULAR = 0.05  # the least singular value of the Jacobian
-_NEAR_LIMIT = 0.05  # rad
 
 
 def cycle(blend_radius):
@@ -84,11 +82,7 @@ def goal_times_with_raised_limits(rng, straight_line):
 
 
 def times_with_blends(rng):
-    """The times of a random corner with each of the `RADII`, as shares of its time without a blend.
-
-    Also returns whether a line or an arc comes near a singularity or a joint limit. There, the
-    least change of the tool's path may send the joints another way.
-    """
+    """The times of a random corner with each of the `RADII`, as shares of its time without one."""
     while True:
         arm, q, waypoints, _ = random_path(rng, least=2)
         first, second = (replace(each, dwell=0) for each in waypoints[:2])
@@ -98,11 +92,6 @@ def times_with_blends(rng):
         ]
         if all(path.success for path in planned):
             break
-    chain = arm.chain()
-    rows = np.concatenate([path.q for path in planned])
-    is_singular = np.linalg.svd(chain.jacobian(rows), compute_uv=False).min() < _NEAR_SINGULAR
-    has_line = {first.kind, second.kind} != {"joint"}
-    is_at_limit = np.minimum(rows - chain.lower, chain.upper - rows).min() < _NEAR_LIMIT
     limits = random_limits(rng)
     stop, *blends = (time_path(path, **limits).duration for path in planned)
-    return [blend / stop for blend in blends], has_line and (is_singular or is_at_limit)
+    return [blend / stop for blend in blends]

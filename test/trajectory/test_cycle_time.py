@@ -38,13 +38,10 @@ def test_more_velocity_does_not_slow_a_goal_that_thereby_reaches_max_tool_speed(
     assert (np.diff(durations) <= 1e-9).all()
 
 
-@pytest.mark.parametrize("seed", slow_after(6, range(60)))
+# The first seeds meet a joint limit, look ahead to avoid one, or have a tiny blend at a joint move.
+@pytest.mark.parametrize("seed", slow_after(8, [56, 554, 31, 590, 418, *range(30), *range(60, 90)]))
 def test_a_blend_never_slows_a_path(seed):
-    rng = np.random.default_rng(seed)
-    is_delicate = True
-    while is_delicate:
-        shares, is_delicate = cycles.times_with_blends(rng)
-    assert max(shares) <= 1.01
+    assert max(cycles.times_with_blends(np.random.default_rng(seed))) <= 1.01
 
 
 def test_a_cycle_gains_from_acceleration_and_from_blends():

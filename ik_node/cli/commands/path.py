@@ -32,6 +32,7 @@ from ik_node.model.poses import Array
 from ik_node.planning.joint_limits import checked_positions
 from ik_node.planning.other_tips import plan_holding
 from ik_node.planning.path_planner import PathPlanner, checked_path_tolerance
+from ik_node.planning.unblended import with_unblended
 from ik_node.planning.waypoint import ARC, WaypointError, checked_legs
 from ik_node.refusal import Refusal
 from ik_node.saving import save
@@ -181,7 +182,7 @@ def _plan_and_time(
     timing.check_before_planning(planner, legs)
     with compiling_notice():
         if start is None:
-            planned = planner.plan(None, legs)
+            planned = with_unblended(planner.plan(None, legs), planner.plan)
         else:
             planned = plan_holding(planner, arm.tree, arm.chains, start, legs)
     return PathReport(

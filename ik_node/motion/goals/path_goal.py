@@ -48,7 +48,7 @@ class PathGoal(Goal):
         if not (path.success or partial):
             raise Refusal(path.status, path.message, path.cause)
         timed = time_path(result, paths.timing, path)
-        result.q = path.q[-1]
+        result.q = timed.q[-1]
         result.waypoint_times = timed.waypoint_times
         result.outcome = Outcome(Status.OK, timed.message) if path.success else Outcome.of(path)
 
