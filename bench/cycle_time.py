@@ -108,10 +108,12 @@ def _properties():
         seeds = tqdm(range(count), name, leave=False)
         return [measure(np.random.default_rng(seed), **options) for seed in seeds]
 
+    takeovers = cycles.takeover_times_with_raised_limits
     goals = cycles.goal_times_with_raised_limits
     rows = [
         worst("a higher limit, on a path", seeded("paths", cycles.path_times_with_raised_limits)),
         worst("on a direct move", seeded("moves", goals, RANDOM // 2, straight_line=False)),
+        worst("on one that takes over in motion", seeded("takeovers", takeovers, RANDOM // 2)),
         worst("on a straight line", seeded("lines", goals, RANDOM // 2, straight_line=True)),
         worst("a blend", seeded("blends", cycles.times_with_blends)),
     ]

@@ -18,14 +18,21 @@ _JERK_OVERSHOOT = 1.025  # of a plan's limit, which is within its headroom
 _JERK_SHARES = (1.0, 0.8, 0.5, 0.25, 0.1)  # a plan of a few milliseconds may need less than all
 
 
-def move(start: Array, goal: Array, limits: Limits, beside: Trajectory | None = None) -> Trajectory:
+def move(
+    start: Array,
+    goal: Array,
+    limits: Limits,
+    beside: Trajectory | None = None,
+    least_duration: float | None = None,
+) -> Trajectory:
     """Plan from the state `start` to rest at `goal`, with all joints arriving together.
 
-    From rest, the path is straight in joint space. If it is to run `beside` a trajectory of other
-    joints, its points keep their distance from that one's.
+    From rest, and without a `least_duration`, the path is straight in joint space. If it is to run
+    `beside` a trajectory of other joints, its points keep their distance from that one's.
     """
     request = _request(start, limits)
     request.target_position = (goal - start[0]).tolist()
+    request.minimum_duration = least_duration
     return _planned(request, start, goal, beside)
 
 

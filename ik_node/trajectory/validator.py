@@ -24,8 +24,6 @@ from ik_node.trajectory.trajectory import Trajectory
 
 COLLISION_STEP = 0.01  # s between the samples that the collision check joins by straight lines
 _SAMPLES_PER_BATCH = 128
-_LEVER_SAMPLES = 50  # of the tool's speed on a straight move
-_TOOL_SPEED_SHARE = 0.99  # the rest is for its speed between those samples
 
 
 class PathBlocked(Refusal):
@@ -104,51 +102,40 @@ class TrajectoryValidator:
         return revision_of(self.scene, self.controlled)
 
     def check_tool_speed(self, trajectory: Trajectory) -> None:
-        if self._tool_speed_ratio(trajectory) > 1.02:
+        if self.tool_speed_ratio(trajectory) > 1.02:
             message = f"the tool would pass max_tool_speed, {self.max_tool_speed:g} m/s"
             raise Refusal(Status.JOINT_LIMITS, message)
-
-    def limits_for_straight_move(self, start: Array, goal: Array, limits: Limits) -> Limits:
-        """Lower the velocity limits, so that a move from rest keeps to the tool's cap all the way.
-
-        The result depends on no other limit, so raising one of those never slows the move.
-        """
-        travel = np.abs(goal - start)
-        if not (self.max_tool_speed and travel.any()):
-            return limits
-        states = np.zeros((_LEVER_SAMPLES, 3, len(start)))
-        states[:, 0] = np.linspace(start, goal, _LEVER_SAMPLES)
-        states[:, 1] = goal - start
-        rate = _TOOL_SPEED_SHARE * self.max_tool_speed / (self._top_tool_speed(states) + 1e-12)
-        speed = rate * np.maximum(travel, 0.05 * travel.max())
-        return replace(limits, velocity=np.minimum(limits.velocity, speed))
 
     def within_tool_speed(
         self, make_plan: Callable[[Limits], Trajectory], limits: Limits
     ) -> Trajectory:
-        """Plan again with slower joints until the tool keeps to its cap."""
+        """Plan again with slower joints, until the tool has 90 to 100% of its cap.
+
+        That is quick enough for each command of a stream. A goal has `direct_move`.
+        """
         plan = make_plan(limits)
-        if (ratio := self._tool_speed_ratio(plan)) <= 1:
+        if (ratio := self.tool_speed_ratio(plan)) <= 1:
             return plan
         used = np.abs(plan.states[:, 1]).max(axis=0)
         speed = np.maximum(used, 0.05 * used.max())
         for _ in range(5):
             speed *= 0.97 / ratio
             slower = make_plan(replace(limits, velocity=np.minimum(limits.velocity, speed)))
-            if (ratio := self._tool_speed_ratio(slower)) <= 1:
+            if (ratio := self.tool_speed_ratio(slower)) <= 1:
                 plan = slower
             if 0.9 < ratio <= 1:
                 break
         return plan
 
-    def _tool_speed_ratio(self, trajectory: Trajectory) -> float:
+    def tool_speed_ratio(self, trajectory: Trajectory) -> float:
         """Return the fastest tool's top speed as a share of its cap; 0 if there is no cap."""
         if not self.max_tool_speed:
             return 0.0
         count = min(10 + int(trajectory.duration / 0.02), 150)
         states = trajectory.sample(np.linspace(0, trajectory.duration, count))
-        return self._top_tool_speed(states) / self.max_tool_speed
+        return self.top_tool_speed(states) / self.max_tool_speed
 
-    def _top_tool_speed(self, states: Array) -> float:
+    def top_tool_speed(self, states: Array) -> float:
+        """Return the highest speed of any tool in these states of the controlled joints."""
         speeds = [tool_speeds(chain, self.controlled, states)[:, 0] for chain in self.chains]
         return float(np.max(speeds, initial=0.0))

@@ -6,6 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from ik_node import RequestError, Waypoint, plan_path, time_path
+from ik_node.motion.goals.goal import MotionRequest
+from ik_node.motion.goals.joint_goal import JointGoal
+from ik_node.motion.goals.plan_result import PlanResult
+from ik_node.motion.goals.planner import GoalPlanner
 from support import paths
 from support.following import shifted
 from support.rig import UR, UR_READY, Rig
@@ -77,6 +81,31 @@ def goal_times_with_raised_limits(rng, straight_line):
         return goal.result.trajectory.duration
 
     limits = random_limits(rng)
+    before = duration(limits)
+    return [duration(higher) / before for higher in raised(limits, rng)]
+
+
+def takeover_times_with_raised_limits(rng):
+    """The same for a direct move that takes over from another, always from the same state."""
+    first = UR_READY + rng.uniform(-0.4, 0.4, 6)
+    second = (first, UR_READY)[rng.integers(2)] + rng.uniform(-1, 1, 6) * rng.choice([0.05, 0.4])
+    share = rng.uniform(0.1, 0.9)
+    limits = random_limits(rng)
+    running = Rig(UR, UR_READY, **limits).go(first).result.trajectory
+    remaining = running.part(running.next_cut(share * running.duration))
+    request = MotionRequest(JointGoal(dict(zip(UR.chain().joint_names, second, strict=True))))
+
+    def duration(limits):
+        rig = Rig(UR, UR_READY, **limits)
+        executor = rig.supervisor.executor
+        handover = replace(
+            executor.handover(), remaining=remaining, velocity_scale=limits["velocity_scale"]
+        )
+        planner = GoalPlanner(
+            request, rig.arm, handover, executor.validator, rig.supervisor.settings
+        )
+        return planner.plan(PlanResult()).trajectory.duration
+
     before = duration(limits)
     return [duration(higher) / before for higher in raised(limits, rng)]
 

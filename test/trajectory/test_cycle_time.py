@@ -7,9 +7,10 @@ import ruckig
 from ik_node import Waypoint, plan_path, time_path
 from ik_node.trajectory import path_velocity
 from support import cycles, paths
+from support.following import shifted
 from support.manual import blocks
 from support.rig import UR, UR_READY, Rig
-from support.robots import PROJECT
+from support.robots import PANDA, PROJECT
 from support.slow import slow_after
 
 CHAIN = UR.chain()
@@ -25,6 +26,45 @@ def test_a_higher_limit_never_slows_a_path(seed):
 def test_a_higher_limit_never_slows_a_goal(seed, straight_line):
     rng = np.random.default_rng(seed)
     assert max(cycles.goal_times_with_raised_limits(rng, straight_line)) <= 1.01
+
+
+@pytest.mark.parametrize("seed", slow_after(12, range(100)))
+def test_a_higher_limit_never_slows_a_move_that_takes_over(seed):
+    assert max(cycles.takeover_times_with_raised_limits(np.random.default_rng(seed))) <= 1.01
+
+
+@pytest.mark.parametrize("aside", [(0.05, 0.3), (-0.2, 0.1), (0.0, -0.2)])
+def test_a_move_that_takes_over_goes_at_max_tool_speed_without_a_stop(aside):
+    rig = Rig(UR, UR_READY, max_tool_speed=0.1)
+    start = rig.pose
+    rig.go(shifted(start, -0.1, 0.3))
+    rig.run(1.0)
+    taken_over = rig.now
+    goal = rig.go(shifted(start, *aside))
+    rig.settle()
+    points = CHAIN.fk(rig.history(taken_over + 0.3)[1])[:, :3, 3]
+    assert 0.098 < np.linalg.norm(np.diff(points, axis=0), axis=1).max() / 0.01 <= 0.102
+    assert goal.result.trajectory.states[:-1, 1].any(axis=1).all()
+    assert goal.outcome.ok and rig.violations == []
+
+
+def test_blends_that_are_left_out_are_named():
+    """A joint rests on its limit up to the corner. To blend without passing that limit is slow."""
+    chain = PANDA.chain()
+    start = (chain.lower + chain.upper) / 2
+    start[1] = chain.upper[1]
+    corner = start + np.array([0.1, 0.0, 0.0, 0.1, 0.0, 0.0, 0.0])
+    end = corner + np.array([0.0, -0.3, 0.2, 0.0, 0.0, 0.0, 0.0])
+    stop, blend = (
+        time_path(
+            plan_path(
+                chain, start, [Waypoint(corner, "joint", blend_radius=r), Waypoint(end, "joint")]
+            )
+        )
+        for r in (0, 0.002)
+    )
+    assert blend.duration == stop.duration
+    assert "the blends are left out" in blend.message
 
 
 def test_more_velocity_does_not_slow_a_goal_that_thereby_reaches_max_tool_speed():

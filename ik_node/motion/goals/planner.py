@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import partial
 
 from ik_node.config.arm import Arm
 from ik_node.config.motion_settings import MotionSettings
@@ -17,8 +16,8 @@ from ik_node.motion.stop import plan_brake
 from ik_node.planning.checkpoints import interruptible
 from ik_node.planning.direct import check_travel
 from ik_node.refusal import Refusal
-from ik_node.trajectory import timing
 from ik_node.trajectory.binding import binding_limit
+from ik_node.trajectory.direct_move import direct_move
 from ik_node.trajectory.trajectory import Trajectory
 from ik_node.trajectory.validator import PathBlocked, TrajectoryValidator
 
@@ -111,11 +110,8 @@ class GoalPlanner:
         self.checkpoint()
         arm = self.arm
         check_travel(arm.joints[: arm.n], self.start, q, self.max_travel)
-        move = partial(timing.move, self._state, q)
         limits = arm.plan_limits(self.velocity_scale)
-        if not self._moving:
-            limits = self.validator.limits_for_straight_move(self.start, q, limits)
-        trajectory = self.validator.within_tool_speed(move, limits)
+        trajectory = direct_move(self._state, q, limits, self.validator)
         if self._moving:
             try:
                 envelope = self.handover.envelope(self.velocity_scale)
