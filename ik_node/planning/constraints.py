@@ -11,14 +11,12 @@ from ik_node.cause import Violation
 from ik_node.collision.check.constraint import (
     BEARING,
     FREE_USAGE,
-    POSITION,
-    ROTATION,
     Axes,
     Constraint,
     make_constraint,
+    pose_constraints,
 )
 from ik_node.errors import IKError, RequestError
-from ik_node.model.chain import Chain
 from ik_node.model.poses import Array, checked_array, inverse, z_onto
 from ik_node.model.tree import Tree
 from ik_node.solver.checks import checked_target
@@ -68,15 +66,6 @@ def checked_constraints(
     return constraints
 
 
-def tool_constraints(
-    tree: Tree, chain: Chain, target: Array, bounds: ArrayLike, rule: str
-) -> list[Constraint]:
-    """Keep a chain's tool within six bounds of a pose, less the engine's margin."""
-    tool = Axes(chain.tip, chain.tool)
-    violation = Violation.of(rule, (chain.tip, chain.base))
-    return list(_within(tree, tool, Axes(chain.base, target), np.asarray(bounds), violation))
-
-
 def _of_pose(
     tree: Tree, base: str, task: PoseTask, target: ArrayLike, number: int
 ) -> Iterator[Constraint]:
@@ -89,8 +78,8 @@ def _of_pose(
         tolerance[3:] = math.inf
     if tolerance.min() < _TIGHTEST:
         raise RequestError(f"a path cannot keep a tolerance below {_TIGHTEST:g}")
-    return _within(
-        tree,
+    return pose_constraints(
+        tree.frames,
         Axes(link, np.eye(4) if task.tool is None else np.asarray(task.tool)),
         Axes(frame, checked_target(target)),
         _with_margin(tolerance),
@@ -122,8 +111,8 @@ def _of_posture(
             poses = tree.link_poses({name: value})
             rule = f"constraint {number}, the position of joint {name!r}"
             slides = joint.kind == "prismatic"
-            yield from _within(
-                tree,
+            yield from pose_constraints(
+                tree.frames,
                 Axes(joint.child, np.eye(4)),
                 Axes(joint.parent, inverse(poses[joint.parent]) @ poses[joint.child]),
                 _with_margin(np.where(np.repeat([slides, not slides], 3), _DEFAULTS, math.inf)),
@@ -136,8 +125,8 @@ def _of_loop(tree: Tree, task: LoopTask, number: int) -> Iterator[Constraint]:
     other = tree.link(task.other)
     tolerance = _DEFAULTS if task.rigid else np.append(_DEFAULTS[:3], [math.inf] * 3)
     rule = f"constraint {number}, the loop of {link!r} and {other!r}"
-    return _within(
-        tree,
+    return pose_constraints(
+        tree.frames,
         Axes(link, _at(task.point)),
         Axes(other, _at(task.other_point)),
         _with_margin(tolerance),
@@ -158,13 +147,3 @@ def _with_margin(tolerance: Array) -> Array:
     A solver's answer may lie at the very edge of a tolerance, and must serve as a start or a goal.
     """
     return tolerance / FREE_USAGE
-
-
-def _within(
-    tree: Tree, tool: Axes, target: Axes, bounds: Array, violation: Violation
-) -> Iterator[Constraint]:
-    """`bounds` are along and about the target's axes. No rotation is larger than π."""
-    rotation = np.where(FREE_USAGE * bounds[3:] < math.pi, bounds[3:], math.inf)
-    for kind, three in ((POSITION, bounds[:3]), (ROTATION, rotation)):
-        if np.isfinite(three).any():
-            yield make_constraint(tree.frames, kind, tool, target, three, violation)

@@ -22,14 +22,13 @@ from ik_node.planning.direct import check_travel
 from ik_node.planning.edges import ConstrainedSpace, load_follow
 from ik_node.planning.free_space import FreeSpace, load_is_free
 from ik_node.planning.lift_off import lifted
-from ik_node.planning.projection import load_project
 from ik_node.planning.rrt_connect import RRTConnect, load_grow
 from ik_node.planning.shortening import Patience, cost, load_pass, shortened
 from ik_node.refusal import Refusal
 from ik_node.status import Status
 
 PLANNER_KERNELS = (load_is_free, load_grow, load_pass)
-CONSTRAINED_KERNELS = (*CONSTRAINT_KERNELS, load_project, load_follow)
+CONSTRAINED_KERNELS = (*CONSTRAINT_KERNELS, load_follow)
 
 _ROUNDS_TO_IMPROVE = 4  # of the search for a better path, once there is one
 _CLEARANCE_SAMPLES = 8  # random configurations, in which a pair may show that it can keep apart

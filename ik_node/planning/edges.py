@@ -15,6 +15,7 @@ from ik_node.collision.check.constraint import FREE_USAGE
 from ik_node.collision.check.constraint_errors import most_used
 from ik_node.collision.check.constraint_segments import call_constraint_sweep
 from ik_node.collision.check.packing import address_of_kernel
+from ik_node.collision.check.projection import call_project, load_project
 from ik_node.collision.check.table import NO_PAIR, SCENE_TABLE
 from ik_node.model.poses import Array
 from ik_node.planning.checkpoints import checkpoint
@@ -29,7 +30,6 @@ from ik_node.planning.free_space import (
     interpolate,
     segment_is_free,
 )
-from ik_node.planning.projection import call_project, load_project
 from ik_node.simd.compiled import FLOAT, INTEGER, caller, entry, inlined, kernel, packed
 from ik_node.simd.memory import NUMBER, Pointer, address_of, as_array, at_address, stack, view
 

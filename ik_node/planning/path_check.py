@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ik_node.cause import cause_of
+from ik_node.collision.check.constraint import tool_constraints
 from ik_node.collision.check.sweep import first_contact
 from ik_node.collision.scene.constrained import constraints_checker, tree_for, with_constraints
 from ik_node.collision.scene.scene import Scene
@@ -14,7 +15,6 @@ from ik_node.model.chain import Chain
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
 from ik_node.planning.checkpoints import checkpoint
-from ik_node.planning.constraints import tool_constraints
 from ik_node.planning.direct import contact_message
 from ik_node.planning.partial_path import BlockedMove, PartialPath, PathFailure
 from ik_node.planning.section import Section
@@ -50,7 +50,8 @@ class PathCheck:
         assert leg.kept
         tree = tree_for(self.scene, self.chain)
         rule = f"the tolerance of {leg.label}"
-        constraints = tool_constraints(tree, self.chain, np.asarray(leg.target), leg.kept, rule)
+        target = np.asarray(leg.target)
+        constraints = tool_constraints(tree.frames, self.chain, target, leg.kept, rule)
         return replace(self, scene=with_constraints(self.scene, tree, constraints))
 
     def check_within_bounds(self, start: Array) -> None:

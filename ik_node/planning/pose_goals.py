@@ -7,13 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ik_node.caching import cached_property
+from ik_node.collision.check.constraint import tool_constraints
+from ik_node.collision.check.projection import load_project
 from ik_node.collision.scene.constrained import tree_for, with_constraints
 from ik_node.collision.scene.scene import Scene, checker_of, state_of
 from ik_node.model.chain import Chain
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
-from ik_node.planning.constraints import tool_constraints
-from ik_node.planning.projection import load_project
 from ik_node.refusal import Refusal
 from ik_node.solver import Solver
 from ik_node.solver.problem import periodic
@@ -23,7 +23,6 @@ _IK_TIMEOUT = 0.05  # s, the default of a solver with a scene
 _TURNED_SOLUTIONS = 8  # the nearest ones, which are also offered with a joint a whole turn away
 _MOST_COMBINED = 64  # of several chains' solutions
 _POSE_BOUNDS = (5e-6,) * 6  # m and rad, which together are within the solver's tolerance
-_USAGE = 0.95  # of a goal's constraints
 
 
 class PoseGoals:
@@ -94,15 +93,13 @@ class PoseGoals:
         tree = tree_for(scene, self._chains[0])
         at_targets = []
         for chain, target in zip(self._chains, targets, strict=True):
-            at_targets += tool_constraints(tree, chain, target, _POSE_BOUNDS, "the goal")
+            at_targets += tool_constraints(tree.frames, chain, target, _POSE_BOUNDS, "the goal")
         with_all = checker_of(with_constraints(scene, tree, at_targets), self._joints)
         with_targets = with_all.of_constraints(at_targets)
-        limits = np.concatenate([self._joints.lower, self._joints.upper])
         goals = []
         for guess in guesses:
             for checker in (with_all, with_targets):
-                q = guess.copy()
-                if load_project()(checker.address, limits, q, _USAGE):
+                if (q := checker.projected(self._joints, guess)) is not None:
                     goals.append(q)
                     break
         return goals

@@ -55,6 +55,10 @@ def all_solutions(request: Request) -> list[Solution]:
         for solution in _within_limits(request, new):
             if request.scene is None or not request.contact(solution.q):
                 valid.append(solution)
+                continue
+            for upright in request.upright(solution.q, solution.q, request.tolerance):
+                if not request.contact(upright.q) and _new_ones(request.chain, valid, [upright]):
+                    valid.append(replace(upright, rank=math.dist(upright.q, request.seed) ** 2))
         stalled_rounds = 0 if new else stalled_rounds + 1
         if known:
             done = stalled_rounds >= _MAX_STALLED_ROUNDS or (bool(valid) and _is_complete(known))

@@ -78,6 +78,9 @@ class ChainSearch(Search[Candidate]):
             return None, best
         if self._is_collision_free(best):
             return best, best
+        for candidate in self._upright(best, objective, number):
+            if self._is_collision_free(candidate):
+                return candidate, best
         # Optimised solutions gather at a few optima. Unoptimised ones sample the self-motion.
         order = DISTANCE if objective == FIRST else objective
         samples, _ = request.round(request.tolerance, order, number, self._resume, optimise=False)
@@ -89,6 +92,17 @@ class ChainSearch(Search[Candidate]):
             if self._budget.time_left() < 0:
                 break
         return None, best
+
+    def _upright(self, best: Candidate, objective: int, number: int) -> list[Candidate]:
+        """If the round's best solution passes a `max_tilt`, some that do not; the best first."""
+        request = self._request
+        tolerance = request.tolerance
+        if objective == ORIENTATION:
+            tolerance = tolerance.position_only()
+        found = request.upright(best.q, best.q, tolerance)
+        if objective in (FIRST, DISTANCE) and number == 0:
+            found += request.upright(best.q, request.seed, tolerance)
+        return sorted(found, key=lambda each: math.dist(each.q, request.seed))
 
     def _bisect(self, solution: Candidate, colliding: Array) -> Candidate:
         """Move a collision-free solution along the self-motion towards a nearer, colliding one."""

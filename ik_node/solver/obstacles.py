@@ -4,6 +4,7 @@ They call the engine by its address, so the solver imports nothing of it. Any ot
 method `contact` can stand in for a scene, and is asked from Python.
 """
 
+from collections.abc import Sized
 from typing import Protocol
 
 import numpy as np
@@ -28,6 +29,7 @@ from ik_node.solver.found import SAME
 from ik_node.solver.problem import ChainSettings
 from ik_node.solver.reason import Bodies
 from ik_node.solver.state import ChainState
+from ik_node.solver.tolerance import PoseTolerance
 
 _REMEMBERED = 8  # colliding solutions of one target, since many descents end at the same ones
 _SCENE = ChainSettings._fields.index("scene")
@@ -43,14 +45,35 @@ class CompiledCheck(Protocol):
     def address(self) -> float: ...
     @property
     def contact_kernel(self) -> int: ...
+    @property
+    def constraints(self) -> Sized: ...
     def contact(self, q: Array) -> Bodies | None: ...
     def are_free(self, Q: Array) -> NDArray[np.bool_]: ...
+    def projected_to(
+        self, chain: Chain, q: Array, target: Array, bounds: Array
+    ) -> Array | None: ...
 
 
 def compiled_check(scene: object, chain: Chain) -> CompiledCheck | None:
     """The check of a scene as it is now. It is None for an object that only stands in for one."""
     find = getattr(scene, "_compiled_check", None)
     return find(chain) if find else None
+
+
+def needs_projection(check: CompiledCheck, tolerance: PoseTolerance) -> bool:
+    """Whether a solution that passes a `max_tilt` may be turned back into it, within the tolerance.
+
+    To discard it would leave only the few that are upright by chance.
+    """
+    return bool(check.constraints) and (any(tolerance.slack[3:]) or tolerance.position_priority)
+
+
+def check_for_kernels(
+    scene: object, chain: Chain, tolerance: PoseTolerance
+) -> CompiledCheck | None:
+    """The `compiled_check`, or None if the kernels would discard what can be projected."""
+    check = compiled_check(scene, chain)
+    return None if check is None or needs_projection(check, tolerance) else check
 
 
 def with_check(table: Array, check: CompiledCheck) -> Array:

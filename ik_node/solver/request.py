@@ -1,17 +1,19 @@
 """One checked request on a chain, and the calls of the kernel and the scene that it makes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
+from ik_node.cause import Violation
 from ik_node.model.chain import Chain
 from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
 from ik_node.solver.budget import Budget
 from ik_node.solver.found import TAIL
 from ik_node.solver.kernels import ONE_REQUEST, round_kernel
-from ik_node.solver.problem import CAPACITY, pack
+from ik_node.solver.obstacles import compiled_check, needs_projection
+from ik_node.solver.problem import CAPACITY, FIRST, pack
 from ik_node.solver.reason import SOLVED, Bodies, Reason
 from ik_node.solver.solution import Solution, solution_of
 from ik_node.solver.tolerance import PoseTolerance
@@ -92,6 +94,23 @@ class Request:
         self.budget.checkpoint()
         self.budget.collision_checks += 1
         return self.scene.contact(self.chain, q)
+
+    def upright(self, tilted: Array, start: Array, tolerance: PoseTolerance) -> list[Candidate]:
+        """If the solution `tilted` passes a `max_tilt`, look for one near `start` that does not.
+
+        Returns that one, which may collide, or none.
+        """
+        check = compiled_check(self.scene, self.chain)
+        if not (check and needs_projection(check, self.tolerance)):
+            return []
+        if not isinstance(check.contact(tilted), Violation):
+            return []
+        bounds = np.add(tolerance.slack, np.divide(tolerance.precision, 2))
+        q = check.projected_to(self.chain, start, self.target, bounds)
+        if q is None:
+            return []
+        solutions, _ = replace(self, seed=q).round(tolerance, FIRST, 0, q)  # to measure its errors
+        return solutions[:1]
 
     def answer(self, candidate: Candidate, reason: Reason = SOLVED) -> Solution:
         report = (1, self.budget.steps, candidate.position_error, candidate.orientation_error)

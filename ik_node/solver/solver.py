@@ -20,7 +20,7 @@ from ik_node.solver.error import load_rotation_vector
 from ik_node.solver.kernels import ONE_REQUEST
 from ik_node.solver.many import load_many
 from ik_node.solver.newton import newton
-from ik_node.solver.obstacles import CompiledCheck, compiled_check, with_check
+from ik_node.solver.obstacles import CompiledCheck, check_for_kernels, with_check
 from ik_node.solver.reason import SOLVED
 from ik_node.solver.request import Obstacles, Request
 from ik_node.solver.sequence_results import batch_of
@@ -187,7 +187,7 @@ class Solver:
 
         check = None  # which must exist for as long as the table is used
         if self._scene is not None and self._objective == problem.FIRST:
-            check, table = self._with_check(table)
+            check, table = self._with_check(table, pose_tolerance)
 
         # Nearly every solve ends with its first round, and that kernel checks the values itself.
         q = _empty(self._n)
@@ -297,7 +297,7 @@ class Solver:
         if seeds is None:
             seeds = self._default_seed
         targets, seeds = batch.checked_rows(targets, seeds, len(self._default_seed))
-        check = compiled_check(self._scene, self._chain)
+        check = check_for_kernels(self._scene, self._chain, pose_tolerance)
         kernel = self._batch_kernel(table, check)
 
         def solve(target: Array, seed: Array) -> Solution:
@@ -386,7 +386,7 @@ class Solver:
             return ChainSearch(request, problem.FIRST).run()
 
         collides = None
-        if check := compiled_check(scene, chain):
+        if check := check_for_kernels(scene, chain, pose_tolerance):
             table = with_check(table, check)
         elif scene is not None:
             collides = partial(scene.contact, chain)
@@ -405,9 +405,11 @@ class Solver:
         rounds = partial(kernels.first_rounds, table, starts)
         return partial(batch.without_collisions, rounds, check.are_free) if check else rounds
 
-    def _with_check(self, table: Array) -> tuple[CompiledCheck | None, Array]:
+    def _with_check(
+        self, table: Array, tolerance: PoseTolerance
+    ) -> tuple[CompiledCheck | None, Array]:
         """The scene's check as it is now, if it is compiled, and a table that uses it."""
-        check = compiled_check(self._scene, self._chain)
+        check = check_for_kernels(self._scene, self._chain, tolerance)
         if check is None:
             return None, table
         last = self._last_check

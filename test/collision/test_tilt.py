@@ -83,6 +83,51 @@ def test_a_solution_that_tilts_the_part_is_refused_by_its_name():
     assert batch.success.tolist() == [True, False]
 
 
+def upright_poses(scene, count):
+    """Poses with the orientation of the grasp, and how far the joints must go to each."""
+    rng = np.random.default_rng(0)
+    solver = Solver(CHAIN, scene=scene, mode="closest")
+    found = []
+    while len(found) < count:
+        target = pose_at(*rng.uniform(-0.2, 0.2, 3)) @ CHAIN.fk(GRASP)
+        if (solution := solver.solve(target, GRASP)).success:
+            found.append((target, math.dist(solution.q, GRASP)))
+    return found
+
+
+@pytest.mark.parametrize("max_tilt", [0.02, MAX_TILT])
+@pytest.mark.parametrize("mode", ["speed", "closest"])
+def test_a_position_alone_is_solved_upright_and_near_the_seed(max_tilt, mode):
+    scene = holding(max_tilt)
+    targets, distances = zip(*upright_poses(scene, 20), strict=True)
+    solver = Solver(CHAIN, scene=scene, mode=mode, timeout=1.0)
+    singles = [solver.solve(target, GRASP, position_only=True) for target in targets]
+    batch = solver.solve_batch(targets, GRASP, position_only=True)
+    assert all(each.success for each in singles) and batch.success.all()
+    assert solver.reachable(targets, position_only=True).all()
+    for Q in (np.array([each.q for each in singles]), batch.q):
+        assert tilts(JUDGE, GRASP, Q).max() <= max_tilt
+        assert max(JUDGE.errors(*pair)[0] for pair in zip(Q, targets, strict=True)) <= 1e-5
+        assert (np.linalg.norm(Q - GRASP, axis=1) <= 1.1 * np.array(distances)).all()
+
+
+def test_all_solutions_of_a_position_are_upright_and_sorted():
+    scene = holding(0.02)
+    ((target, _),) = upright_poses(scene, 1)
+    solutions = Solver(CHAIN, scene=scene, timeout=1.0).solve_all(target, GRASP, position_only=True)
+    Q = np.array([each.q for each in solutions])
+    assert len(Q) > 20 and tilts(JUDGE, GRASP, Q).max() <= 0.02
+    assert (np.diff(np.linalg.norm(Q - GRASP, axis=1)) >= -1e-9).all()
+
+
+def test_with_position_priority_the_part_tilts_as_far_as_it_may():
+    target = turned(CHAIN.fk(GRASP), (0.5, 0, 0))
+    solver = Solver(CHAIN, scene=holding(), timeout=1.0)
+    solution = solver.solve(target, GRASP, position_priority=True)
+    metres, radians = JUDGE.errors(solution.q, target)
+    assert solution.success and metres <= 1e-5 and 0.5 - MAX_TILT <= radians < 0.4
+
+
 @pytest.mark.parametrize("max_tilt", [0.01, MAX_TILT])
 def test_a_step_goes_up_to_the_tilt_and_on_along_it(max_tilt):
     solver = TaskSolver(ROBOT, [PoseTask(DEMO.tip)], scene=holding(max_tilt))

@@ -10,14 +10,17 @@ from numpy.typing import NDArray
 
 from ik_node.collision.check import configurations, narrow, segments
 from ik_node.collision.check.configurations import CLOSE_PAIR_SIZE
-from ik_node.collision.check.constraint import DEPTH, FREE_USAGE, Constraint
+from ik_node.collision.check.constraint import DEPTH, FREE_USAGE, Constraint, tool_constraints
 from ik_node.collision.check.constraint_errors import ERROR_SIZE, load_errors
 from ik_node.collision.check.constraint_segments import load_constraint_sweep
 from ik_node.collision.check.narrow import MARGIN, NOISE
 from ik_node.collision.check.packing import address_of_kernel, load_fill_boxes
+from ik_node.collision.check.projection import load_project
 from ik_node.collision.check.segments import Margins
 from ik_node.collision.check.table import NO_PAIR
 from ik_node.collision.scene.pairs import Pair, Pairs
+from ik_node.model.chain import Chain
+from ik_node.model.group import JointGroup
 from ik_node.model.poses import Array
 from ik_node.simd.compiled import unchecked
 from ik_node.simd.memory import address_of
@@ -31,9 +34,11 @@ ENGINE_KERNELS = (
     segments.load_sweep,
     segments.load_sweep_rows,
 )
-CONSTRAINT_KERNELS = (load_errors, load_constraint_sweep)  # only a scene with constraints has these
+# Only a scene with constraints needs these.
+CONSTRAINT_KERNELS = (load_errors, load_constraint_sweep, load_project)
 
 _FIRST_RADIUS = 0.02  # m; the search for the closest pair starts within this distance
+_PROJECTED_USAGE = 0.95  # just within `FREE_USAGE`
 _USUAL_PAIRS = 64  # that are close at once
 
 _contact = cache(lambda: unchecked(configurations.load_contact()))
@@ -160,6 +165,17 @@ class Checker:
     def of_constraints(self, constraints: Sequence[Constraint]) -> "Checker":
         """A checker of these constraints alone, for the same joints."""
         return Checker(self.pairs.none, self.positions, constraints)
+
+    def projected(self, joints: Chain | JointGroup, q: Array) -> Array | None:
+        """A configuration near q that keeps the constraints, if one is found. It may collide."""
+        moved = np.array(q)
+        limits = np.concatenate([joints.lower, joints.upper])
+        return moved if load_project()(self.address, limits, moved, _PROJECTED_USAGE) else None
+
+    def projected_to(self, chain: Chain, q: Array, target: Array, bounds: Array) -> Array | None:
+        """The same, with the tool within six bounds of a pose too."""
+        at_target = tool_constraints(self.pairs.frames, chain, target, bounds, "the target")
+        return self.of_constraints([*self.constraints, *at_target]).projected(chain, q)
 
     def frame_poses(self, q: Array) -> Array:
         """T_root_frame of every frame, N×4×4."""

@@ -5,6 +5,7 @@ that are DEPTH·(1 − usage) metres apart, so that one set of margins serves fo
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, cast
 
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike
 from ik_node.cause import Violation
 from ik_node.collision.check.narrow import MARGIN
 from ik_node.collision.check.table import ConstraintRow
+from ik_node.model.chain import Chain
 from ik_node.model.frames import FrameTable, RigidPose
 from ik_node.model.poses import Array
 from ik_node.simd.memory import flatten
@@ -65,3 +67,24 @@ def make_constraint(
         reach=math.hypot(*T_frame_seen[:3, 3]),
     )
     return Constraint(kind=kind, row=flatten(row), violation=violation)
+
+
+def pose_constraints(
+    frames: FrameTable, tool: Axes, target: Axes, bounds: Array, violation: Violation
+) -> Iterator[Constraint]:
+    """The six `bounds` are along and about the target's axes. No rotation is larger than π."""
+    rotation = np.where(FREE_USAGE * bounds[3:] < math.pi, bounds[3:], math.inf)
+    for kind, three in ((POSITION, bounds[:3]), (ROTATION, rotation)):
+        if np.isfinite(three).any():
+            yield make_constraint(frames, kind, tool, target, three, violation)
+
+
+def tool_constraints(
+    frames: FrameTable, chain: Chain, target: Array, bounds: ArrayLike, rule: str
+) -> list[Constraint]:
+    """Keep a chain's tool within six bounds of a pose, less the engine's margin."""
+    tool = Axes(chain.tip, chain.tool)
+    violation = Violation.of(rule, (chain.tip, chain.base))
+    return list(
+        pose_constraints(frames, tool, Axes(chain.base, target), np.asarray(bounds), violation)
+    )
