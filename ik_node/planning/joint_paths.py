@@ -21,7 +21,7 @@ from ik_node.refusal import Refusal
 
 _MAX_DETOURS = 8  # to different ends, for the rest of the path to choose from
 _MAX_BLEND = 0.4  # m, at a detour's corner
-MIN_BLEND = 1e-3  # m, next to a joint move; a smaller one gains nothing over a stop
+_MIN_BLEND = 1e-3  # m; a smaller one gains nothing over a stop
 _BLEND_MARGIN = 0.8  # use this share of the largest collision-free blend radius, as a margin
 _BLEND_TRIES = 24
 _END_SHARE = 0.9  # of a tolerance that is kept, so that the end has the check's margin
@@ -79,7 +79,7 @@ class JointPaths:
 
         has_margin = False
         for _ in range(_BLEND_TRIES):
-            radii[in_detours] *= radii[in_detours] >= MIN_BLEND
+            radii[in_detours] *= radii[in_detours] >= _MIN_BLEND
             sections = self.moves.sections(corners, progress, radii, dwells, self.tolerance)
             path = self.check.up_to_first_collision(start, PartialPath(corners[-1], sections), legs)
             if not len(in_detours):

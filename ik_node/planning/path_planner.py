@@ -26,7 +26,7 @@ from ik_node.planning.checkpoints import checkpoint, interruptible, never_interr
 from ik_node.planning.direct import check_travel
 from ik_node.planning.joint_limits import all_snapped, check_start
 from ik_node.planning.joint_moves import JointMoves
-from ik_node.planning.joint_paths import MIN_BLEND, JointPaths
+from ik_node.planning.joint_paths import JointPaths
 from ik_node.planning.partial_path import PartialPath, PathFailure
 from ik_node.planning.passage import Choice
 from ik_node.planning.path_check import PathCheck
@@ -56,7 +56,7 @@ _MAX_TOLERANCE = 1.0  # m
 _LOOK_AHEAD_STARTS = 4  # the ends of a joint move from which lines are tried again with look-ahead
 _PAST_LIMIT = 0.03  # rad or m by which a line may start, and stay, past a limit
 _HALF_TURNS_BACK = 2  # before the last one, that are tried the other way after a failure
-_MIN_LINE_BLEND = 2e-5  # m, between lines or arcs with different tolerances
+_MIN_BLEND = 2e-5  # m, between a joint move and a line or an arc
 
 
 class _Attempt(NamedTuple):
@@ -332,7 +332,8 @@ class PathPlanner:
         if path.sections and part.sections:
             before = path.sections[-1]
             after = part.sections[0]
-            if width := _blend_width(before, after, legs):
+            width = _blend_width(before, after, legs)
+            if width >= _MIN_BLEND:
                 both = before.blended(after, width)
                 near = np.abs(both.s - before.s[-1]) <= 1.5 * width
                 around = legs[math.floor(before.progress[-2]) : math.ceil(after.progress[1])]
@@ -362,7 +363,7 @@ def _blocks(legs: Sequence[Leg]) -> Iterator[tuple[list[Leg], list[Leg]]]:
 
 
 def _blend_width(before: Section, after: Section, legs: Sequence[Leg]) -> float:
-    """Return the corner's blend radius, but at most half of the leg on either side; or 0."""
+    """Return the corner's blend radius, but at most half of the leg on either side."""
     first = math.floor(before.progress[-2])
     last = math.ceil(after.progress[1])
     at_corner = legs[first : last - 1]
@@ -370,9 +371,7 @@ def _blend_width(before: Section, after: Section, legs: Sequence[Leg]) -> float:
         return 0.0
     behind = before.s[-1] - before.length_at(first)
     ahead = after.length_at(last)
-    width = float(min(max(leg.blend_radius for leg in at_corner), behind / 2, ahead / 2))
-    has_joint_move = any(leg.in_joint_space for leg in legs[first:last])
-    return width if width >= (MIN_BLEND if has_joint_move else _MIN_LINE_BLEND) else 0.0
+    return float(min(max(leg.blend_radius for leg in at_corner), behind / 2, ahead / 2))
 
 
 def checked_path_tolerance(value: float) -> float:

@@ -1,11 +1,13 @@
 """Planning a path again without its blends, where they might make it slower.
 
 Near a singularity or a joint limit, the least change of a path may send the joints another way. A
-blend can then take longer than a stop. Only the timing can tell, so it is given both paths.
+blend can then take longer than a stop. So can a tiny one between a joint move and a line, which has
+nothing to gain. Only the timing can tell, so it is given both paths.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from ik_node.planning.waypoint import Leg
 from ik_node.planning.waypoint_path import PathDetails, WaypointPath, details_of
 from ik_node.tasks.branch import Branches
 
+_TINY_BLEND = 1e-3  # m
 _NEAR_LIMIT = 0.05  # rad or m
 _NEAR_SINGULAR = 12.0  # times the floor of σ
 
@@ -35,9 +38,12 @@ def with_unblended(
 
 
 def _is_sensitive(details: PathDetails) -> bool:
-    """Whether a joint moves near its limit, or a line near a singularity, or would have."""
-    if details.is_diverted:
+    """Whether it has a tiny blend, a joint near its limit, or a line near a singularity."""
+    if details.is_diverted:  # from one of the last two
         return True
+    for leg, following in pairwise(details.legs):
+        if 0 < leg.blend_radius < _TINY_BLEND and leg.in_joint_space != following.in_joint_space:
+            return True
     branches = Branches(details.chain)
     is_line = np.array([not leg.in_joint_space for leg in details.legs])
     for section in details.sections:

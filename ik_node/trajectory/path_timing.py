@@ -41,7 +41,7 @@ from ik_node.trajectory.trajectory import Trajectory, at_rest
 _SHORTEST_RAMP = 0.01
 _NOTICEABLY_SLOW = 0.98  # of the speed that was asked for
 _NOTICEABLY_QUICK = 0.995  # of the time with blends
-_NO_BLENDS = "the blends are left out, since they are slower near a singularity or a joint limit"
+_NO_BLENDS = "the blends are left out, since this path is quicker without them"
 _ON_THE_SPOT = 0.02  # m of a leg per rad of it
 _UNTURNED = 0.2  # rad of a leg per m of it
 _STANDSTILL = 0.02  # s, the duration of a path that goes nowhere
