@@ -17,6 +17,7 @@ from ik_node.collision.scene.scene import state_of
 from ik_node.config.obstacle_parameters import add_from_parameters
 from ik_node.config.parameter_file import read_parameters
 from ik_node.config.scene_file import save_scene
+from ik_node.ros.convert.marker_details import Details, text_of
 from ik_node.ros.convert.scene_snapshot import first_marker, obstacle_markers
 from ik_node.ros.scene.marker_editor import MarkerEditor
 from support.collision_judge import pose_at
@@ -251,3 +252,14 @@ def test_saving_replaces_only_a_file_of_obstacles(tmp_path):
     save_scene(state_of(Scene(ROBOT)).world, str(file))
     assert read_parameters(file) == {}
     assert set(tmp_path.iterdir()) == {*before, file}
+
+
+def test_an_obstacle_from_the_parameters_is_deleted_only_while_it_is_held():
+    scene = Scene(ROBOT)
+    scene.add_sphere("peg", 0.01, pose_at(0, 0, -0.5))
+    delete = Marker(action=Marker.DELETE, ns="peg", text=text_of(Details(name="peg")))
+    (refusal,) = editor_of(scene).apply(MarkerArray(markers=[delete]))
+    assert "node's parameters" in refusal and "peg" in scene.obstacles
+    scene.attach("peg", "z", dict.fromkeys("xyz", 0.0))
+    editor_of(scene).apply(MarkerArray(markers=[delete]), whole=True)
+    assert not scene.obstacles and not scene.attached

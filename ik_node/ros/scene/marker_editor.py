@@ -170,8 +170,11 @@ class MarkerEditor:
         edit.names.append(name)
         self._waiting.pop(name, None)
         if marker.action == Marker.DELETE:
-            if namespace_and_id(name) is None:
-                raise RequestError("it comes from the node's parameters, and stays")
+            # A held part may be dropped or given away, wherever it came from.
+            if namespace_and_id(name) is None and name not in edit.draft.grasps:
+                raise RequestError(
+                    "it comes from the node's parameters, and stays unless it is held"
+                )
             if name in edit.draft.obstacles:
                 edit.draft.remove(name)
             return
