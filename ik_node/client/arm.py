@@ -11,7 +11,8 @@ from ik_node.client import results, services
 from ik_node.client.connection import result_of
 from ik_node.client.core import Client
 from ik_node.client.errors import MotionError
-from ik_node.client.gripper import Gripper, gripper_settings
+from ik_node.client.gripper import Gripper
+from ik_node.client.gripper_choice import gripper_settings
 from ik_node.client.motion import Motion
 from ik_node.client.options import (
     OPTIONS,
@@ -406,7 +407,7 @@ class Arm:
             max_effort=max_effort,
             timeout=timeout,
         )
-        return Gripper(settings, self._connection, self._readings, self.move_joints)
+        return Gripper(settings, self._client, self._readings, self.move_joints)
 
     @overload
     def pick(
@@ -502,6 +503,8 @@ class Arm:
 
     def stop(self) -> None:
         """Brake, and wait for rest. The node then ignores its streams until `resume` or a move.
+
+        A gripper's fingers halt too, unless they rest on something.
 
         Raises:
             MotionError: With `BUSY`, if another client of the controller still moves the arm.

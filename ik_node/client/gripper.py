@@ -3,18 +3,17 @@
 import time
 import uuid
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass
 
-from rclpy.exceptions import InvalidTopicNameException
 from rclpy.executors import ExternalShutdownException
-from rclpy.parameter import parameter_value_to_python
-from rclpy.validate_topic_name import validate_topic_name
 
-from ik_node.client.connection import Connection, wait_until_done
+from ik_node.client.connection import wait_until_done
+from ik_node.client.core import Client
 from ik_node.client.errors import MotionError
+from ik_node.client.finger_motion import REST_TIME, FingerMotion
 from ik_node.client.gripper_action import GripperActionClient
-from ik_node.client.options import checked_positive, checked_text
+from ik_node.client.halt_watch import HaltWatch
+from ik_node.client.options import checked_positive
 from ik_node.client.readings import Readings
 from ik_node.config.gripper_settings import GripperSettings
 from ik_node.errors import RequestError
@@ -22,9 +21,7 @@ from ik_node.model.poses import checked_array
 from ik_node.ros.convert.gripper_actions import GripperState
 from ik_node.status import Status
 
-# The fingers are at rest once they move by less than this share of the stroke in this time.
-_REST_SHARE = 0.01
-_REST_TIME = 0.15  # s; Franka's hand is measured at 15 Hz
+_WATCH_PERIOD = 0.01  # s between two looks at the fingers and at the node's status
 
 
 @dataclass(frozen=True)
@@ -43,6 +40,8 @@ class GripperResult:
 class Gripper:
     """A gripper, as `Arm.gripper` returns it. Each move blocks until the fingers are at rest.
 
+    A stop of the arm halts fingers that move. Those that rest on something keep their grip.
+
     Attributes:
         settings: Its action, joint and positions, under the names of the node's parameters.
     """
@@ -50,17 +49,17 @@ class Gripper:
     def __init__(
         self,
         settings: GripperSettings,
-        connection: Connection,
+        client: Client,
         readings: Readings,
         move_joints: Callable[[Mapping[str, float]], object],
     ) -> None:
         self.settings = settings
-        self._connection = connection
+        self._client = client
         self._readings = readings
         self._move_joints = move_joints
         self._action = None
         if settings.gripper_action:
-            self._action = GripperActionClient(connection, settings.gripper_action)
+            self._action = GripperActionClient(client.connection, settings.gripper_action)
 
     @property
     def position(self) -> float | None:
@@ -109,8 +108,14 @@ class Gripper:
 
         Raises:
             RequestError: If an argument is invalid.
-            MotionError: If the gripper is absent, fails, or has not come to rest in its timeout.
+            MotionError: If the gripper is absent, fails, or has not come to rest in its timeout; or
+                if a stop has halted the fingers.
         """
+        return self._move(position, max_effort, halts=None)
+
+    def _move(
+        self, position: float, max_effort: float | None, halts: HaltWatch | None
+    ) -> GripperResult:
         settings = self.settings
         target = self._checked_target(position)
         if max_effort is not None and not self._action:
@@ -119,17 +124,12 @@ class Gripper:
         if max_effort is not None:
             effort = checked_positive(max_effort, "max_effort", 1e6)
         if self._action:
-            state = self._run_goal(self._action, target, effort)
+            halts = halts or HaltWatch(self._client, self._client.stop_count)
+            state = self._run_goal(self._action, target, effort, halts)
         else:
             self._move_joints({settings.gripper_joint: target})
             state = GripperState()
-        # A goal ends within the controller's tolerance, while the fingers still move.
-        deadline = time.monotonic() + settings.gripper_timeout
-        while (rest := self._position_at_rest()) is None and self.position is not None:
-            if not settings.stroke:
-                break
-            if time.monotonic() > deadline:
-                raise self._timeout_error()
+        rest = self._wait_for_rest(effort, halts)
         reached = state.position if rest is None else rest
         if reached is None:
             problem = f"joint_states has no position of {settings.gripper_joint!r}"
@@ -137,16 +137,26 @@ class Gripper:
         holding = settings.holds(reached, target) if settings.stroke else state.stalled
         return GripperResult(reached, holding)
 
-    def _run_goal(self, action: GripperActionClient, target: float, effort: float) -> GripperState:
+    def _run_goal(
+        self, action: GripperActionClient, target: float, effort: float, halts: HaltWatch
+    ) -> GripperState:
         settings = self.settings
-        if self._connection.was_shut_down:
+        if self._client.connection.was_shut_down:
             raise ExternalShutdownException
         action.wait_for_server()
+        fingers = FingerMotion(settings.stroke, self.position)
+        halts.check("before the gripper moved")
         goal_id = uuid.uuid4()
         try:
             outcome = action.send(goal_id, settings.gripper_joint, target, effort)
-            if wait_until_done(outcome, settings.gripper_timeout):
-                return action.state_of(outcome.result())
+            deadline = time.monotonic() + settings.gripper_timeout
+            while time.monotonic() < deadline:
+                if wait_until_done(outcome, _WATCH_PERIOD):
+                    return action.state_of(outcome.result())
+                # A cancel ends the squeeze, so fingers that rest might drop a part.
+                position = self.position
+                if not fingers.rests(time.monotonic(), position):
+                    halts.check("while the fingers moved")
             # A noisy velocity hides a stall from the controller. A cancel would end the squeeze.
             rest = self._position_at_rest()
             if rest is not None and settings.holds(rest, target):
@@ -156,15 +166,29 @@ class Gripper:
             action.cancel(goal_id)
             raise
 
+    def _wait_for_rest(self, effort: float, halts: HaltWatch | None) -> float | None:
+        """A goal ends within the controller's tolerance, while the fingers still move."""
+        settings = self.settings
+        deadline = time.monotonic() + settings.gripper_timeout
+        while (rest := self._position_at_rest()) is None and settings.stroke:
+            if (position := self.position) is None:
+                break
+            if self._action and halts and halts.has_halted():  # no goal is left to cancel
+                self._action.send(uuid.uuid4(), settings.gripper_joint, position, effort)
+                halts.check("while the fingers moved")
+            if time.monotonic() > deadline:
+                raise self._timeout_error()
+        return rest
+
     def _position_at_rest(self) -> float | None:
         """Watch the joint for a moment. Returns None if it moves, or is not measured."""
         before = self.position
         if before is None:
             return None
-        time.sleep(_REST_TIME)
+        fingers = FingerMotion(self.settings.stroke, before)
+        time.sleep(REST_TIME)
         after = self.position
-        still = _REST_SHARE * (abs(self.settings.stroke) or 1.0)
-        return after if after is not None and abs(after - before) <= still else None
+        return after if fingers.rests(time.monotonic(), after) else None
 
     def _checked_target(self, position: float) -> float:
         target = float(checked_array(position, (), "the gripper's position"))
@@ -191,51 +215,6 @@ class Gripper:
         )
 
 
-def gripper_settings(readings: Readings, controller: str, **given: Any) -> GripperSettings:
-    """Join `Arm.gripper`'s arguments with the node's parameters, if those are of that gripper."""
-    checked_text(controller, "controller")
-    own: dict[str, Any] = {
-        f"gripper_{name}": _checked(name, value)
-        for name, value in given.items()
-        if value is not None
-    }
-    names = [field.name for field in fields(GripperSettings)]
-    values = {name: parameter_value_to_python(readings.parameter(name)) for name in names}
-    nodes = GripperSettings(**{name: value for name, value in values.items() if value is not None})
-    if controller and not f"{nodes.gripper_action}/".startswith(f"{controller}/"):
-        own = _way_to_drive(readings, controller, nodes) | own
-    is_nodes = own.get("gripper_joint", nodes.gripper_joint) == nodes.gripper_joint
-    if nodes.gripper_action and own.get("gripper_action"):
-        is_nodes = own.get("gripper_joint") == nodes.gripper_joint
-    settings = replace(nodes if is_nodes else GripperSettings(), **own)
-    if not (settings.gripper_action or settings.gripper_joint):
-        raise RequestError(
-            "no gripper is known; name its controller or its joint, or set the node's "
-            "gripper_action or gripper_joint"
-        )
-    if (given["open"] is None) != (given["closed"] is None) and not (is_nodes and nodes.stroke):
-        raise RequestError("give the gripper both `open` and `closed`")
-    if settings.gripper_action:
-        try:
-            validate_topic_name(settings.gripper_action)
-        except InvalidTopicNameException:
-            raise RequestError(
-                f"{settings.gripper_action!r} is no valid name of an action"
-            ) from None
-    return settings
-
-
-def _way_to_drive(readings: Readings, controller: str, nodes: GripperSettings) -> dict[str, Any]:
-    if controller == nodes.gripper_joint:
-        return {}
-    if controller in readings.joint_positions():
-        return {"gripper_joint": controller}
-    return {"gripper_action": controller}
-
-
-def _checked(name: str, value: Any) -> str | float:
-    if name == "joint":
-        return checked_text(value, name)
-    if name in ("open", "closed"):
-        return float(checked_array(value, (), name))
-    return checked_positive(value, name, 1e6)
+def move_as_step(gripper: Gripper, position: float, halts: HaltWatch) -> GripperResult:
+    """Move the fingers as a step of some longer work, whose earlier stops count too."""
+    return gripper._move(position, None, halts)

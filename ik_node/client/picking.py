@@ -10,14 +10,14 @@ from ik_node.client import services
 from ik_node.client.connection import result_of, wait_until_done
 from ik_node.client.core import Client
 from ik_node.client.errors import MotionError
-from ik_node.client.gripper import Gripper
+from ik_node.client.gripper import Gripper, move_as_step
+from ik_node.client.halt_watch import HaltWatch
 from ik_node.client.motion import Motion, wait_or_cancel
 from ik_node.client.pick_request import PickRequest
 from ik_node.client.pick_results import GraspMissed, PartDropped, PickResult, planning_error
 from ik_node.client.scene import RemoteScene
 from ik_node.client.scene_memory import SceneMemory
 from ik_node.errors import RequestError
-from ik_node.msg import MotionState
 from ik_node.status import Status
 
 _LONGEST_PLAN = 30.0  # s, a little over the node's own limit
@@ -47,7 +47,7 @@ class Picking:
         self._is_canceled = False
         self._motions: list[Motion] = []
         self._path_count = 1
-        self._was_halted = False  # before the first path, which ends a halt as any move does
+        self._halts = HaltWatch(client, stop_count)
 
     @property
     def done(self) -> bool:
@@ -90,7 +90,6 @@ class Picking:
         threading.Thread(target=run, name="ik_picking", daemon=True).start()
 
     def _run(self) -> PickResult:
-        self._was_halted = _is_halted(self._client.connection.next_status())
         plan = self._plan()
         self._path_count = sum(map(bool, (plan.to_grasp, plan.carry, plan.retreat)))
         if plan.to_grasp:
@@ -137,7 +136,8 @@ class Picking:
         )
         try:
             self._before_step()
-            is_held = self._gripper.close().holding
+            closed = self._gripper.settings.gripper_closed
+            is_held = move_as_step(self._gripper, closed, self._halts).holding
         except BaseException:
             self._scene.detach(self._name)  # the arm has not moved it
             raise
@@ -163,7 +163,7 @@ class Picking:
         """The paths were checked with an open gripper, so one that stops short ends the work."""
         self._before_step()
         settings = self._gripper.settings
-        position = self._gripper.open().position
+        position = move_as_step(self._gripper, settings.gripper_open, self._halts).position
         if not settings.is_near(position, settings.gripper_open):
             raise MotionError(
                 Status.NOT_FOLLOWING,
@@ -191,6 +191,7 @@ class Picking:
         if is_lost:
             raise self._dropped()
         motion.result()
+        self._halts.on_arrival()
 
     def _has_lost_part(self, gripped_at: float | None = None) -> bool:
         """Whether the fingers hold nothing, or have left the position `gripped_at`.
@@ -207,13 +208,8 @@ class Picking:
 
     def _dropped(self) -> PartDropped:
         """Take the part out of the scene, since nobody knows where it has fallen."""
-        try:
-            self._scene.remove(self._name)
-            fate = "it is removed from the scene"
-        except RequestError:
-            self._scene.detach(self._name)
-            fate = "it comes from the node's parameters, so it stays in the scene where it was lost"
-        message = f"the gripper has lost {self._name!r}; {fate}"
+        self._scene.remove(self._name)
+        message = f"the gripper has lost {self._name!r}; it is removed from the scene"
         return PartDropped(Status.STOPPED, message, bodies=[self._name])
 
     def _before_step(self) -> None:
@@ -222,15 +218,9 @@ class Picking:
             status = self._client.connection.next_status()
             if self._is_canceled:
                 raise MotionError(Status.CANCELED, "the goal was canceled")
-            is_new_halt = _is_halted(status) and bool(self._motions or not self._was_halted)
-            if is_new_halt or self._client.stop_count != self._stop_count:
-                raise MotionError(Status.STOPPED, f"halted between two steps: {status.message}")
+            self._halts.check("between two steps")
             if not status.paused:
                 return
-
-
-def _is_halted(status: MotionState) -> bool:
-    return status.state in (MotionState.BRAKING, MotionState.HALTED) and not status.paused
 
 
 def finish_or_start(picking: Picking, wait: bool) -> PickResult | Picking:

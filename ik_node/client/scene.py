@@ -24,7 +24,7 @@ from ik_node.client.services import ALLOW_CONTACT, ATTACH, EDIT_SCENE, SAVE_SCEN
 from ik_node.client.targets import xyz_message
 from ik_node.errors import RequestError, unknown
 from ik_node.model.poses import checked_array
-from ik_node.ros.convert.marker_details import Details, namespace_and_id, text_of
+from ik_node.ros.convert.marker_details import Details, text_of
 from ik_node.srv import AllowContact, Attach, EditScene, SaveScene
 
 
@@ -144,7 +144,8 @@ class RemoteScene:
             name: The obstacle's name.
 
         Raises:
-            RequestError: If there is no such obstacle, or it comes from the node's parameters.
+            RequestError: If there is no such obstacle, or it comes from the node's parameters and
+                is not held.
         """
         checked_text(name, "an obstacle's name")
         with self._memory.lock:
@@ -157,13 +158,9 @@ class RemoteScene:
             full_name = _resolved(name, known)
             if full_name not in known:
                 raise RequestError(unknown("obstacle", name, map(user_name, known)))
-            marker_id = namespace_and_id(full_name)
-            if marker_id is None:
-                raise RequestError(
-                    f"{name!r} comes from the node's parameters, and cannot be removed"
-                )
-            marker = Marker(action=Marker.DELETE)
-            marker.ns, marker.id = marker_id
+            marker = Marker(
+                action=Marker.DELETE, ns=full_name, text=text_of(Details(name=full_name))
+            )
             self._edit(marker, f"cannot remove {name!r}")
             self._memory.forget(full_name)
 

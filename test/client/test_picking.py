@@ -1,5 +1,6 @@
 """`Arm.gripper`, `pick` and `place`, beside the real node and the simulated arm."""
 
+from concurrent.futures import ThreadPoolExecutor
 from math import pi
 
 import numpy as np
@@ -151,10 +152,11 @@ def test_a_place_that_would_tilt_the_part_is_passed_over(cell, arm):
 
 
 @pytest.mark.slow
-def test_anothers_stop_while_the_gripper_closes_is_not_undone(cell, arm):
+def test_anothers_stop_keeps_the_grip_and_is_not_undone(cell, arm):
     cell.set_controller(stall_timeout=3.0)
     picking = arm.pick("part", [TOP], frame="part", wait=False)
     cell.wait(lambda: picking.progress >= 0.5 and cell.positions["finger"] < GRIP + 1e-3)
+    cell.spin(1.0)  # the fingers rest on the part, and their goal still runs
     cell.trigger("stop")
     with pytest.raises(MotionError) as raised:
         finish(cell, picking)
@@ -185,6 +187,69 @@ def test_a_pause_holds_the_next_step_until_a_resume(cell, arm):
     assert not picking.done and arm.tool_pose[2, 3] == pytest.approx(0.04, abs=1e-3)
     arm.resume()
     assert finish(cell, picking).grasp == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("progress", "is_held"), [(0.1, False), (0.45, True)])
+def test_a_pause_on_the_way_ends_with_the_part_in_its_place(cell, arm, progress, is_held):
+    arm.move_to(pose(0.4, 0.2, 0.3, roll=pi))
+    picking = arm.pick("part", [TOP], frame="part", place=[THERE], velocity_scale=0.1, wait=False)
+    cell.wait(lambda: picking.progress > progress)
+    arm.pause()
+    cell.spin(0.5)
+    paused_at = dict(cell.positions)
+    cell.spin(1.5)
+    assert not picking.done and cell.positions == pytest.approx(paused_at, abs=1e-4)
+    assert (details_of(part_of(cell)).grasp is not None) is is_held
+    arm.resume()
+    assert finish(cell, picking).place == 0
+    assert matrix(part_of(cell).pose) == pytest.approx(THERE, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_stop_in_a_pause_ends_the_pick(cell, arm):
+    arm.move_to(pose(0.4, 0.2, 0.3, roll=pi))
+    picking = arm.pick("part", [TOP], frame="part", velocity_scale=0.05, wait=False)
+    cell.wait(lambda: picking.progress > 0.1)
+    arm.pause()
+    arm.stop()
+    with pytest.raises(MotionError) as raised:
+        finish(cell, picking)
+    assert raised.value.status is Status.STOPPED and details_of(part_of(cell)).grasp is None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("by_another", [False, True])
+def test_a_stop_halts_fingers_that_close_and_they_open_after_it(by_another):
+    with (
+        GripperCell(finger_speed=0.01) as cell,
+        Arm(cell.namespace, timeout=PATIENCE) as arm,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        gripper = arm.gripper(timeout=PATIENCE)
+        gripper.open()
+        closing = pool.submit(gripper.close)
+        cell.wait(lambda: cell.positions["finger"] < OPEN - 0.004)
+        if by_another:
+            cell.trigger("stop")
+        else:
+            arm.stop()
+        assert closing.exception(PATIENCE).status is Status.STOPPED
+        cell.spin(3.5)  # in which they would have closed
+        assert gripper.position > CLOSED + 0.01
+        assert gripper.open().position == pytest.approx(OPEN, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_dropped_part_from_the_parameters_leaves_the_scene():
+    peg = {"shape": "box", "size": list(SIZE), "position": HERE[:3, 3].tolist()}
+    node = {f"obstacles.peg.{key}": value for key, value in peg.items()}
+    with GripperCell(node=node) as cell, Arm(cell.namespace, timeout=PATIENCE) as arm:
+        arm.pick("peg", [TOP], frame="peg")
+        arm.gripper().open()
+        with pytest.raises(PartDropped):
+            arm.place("peg", [THERE])
+        assert "peg" not in arm.scene.obstacles
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 import tempfile
 from dataclasses import replace
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 import xacro
@@ -38,13 +39,19 @@ needs_gripper_controllers = ros2_control.needs_packages(
 _URDF = xacro.process_file(PROJECT / "resource/demo_gripper_arm.urdf.xacro").toxml()
 
 
+def _with_finger_speed(speed):
+    robot = ElementTree.fromstring(_URDF)
+    robot.find("joint[@name='finger']/limit").set("velocity", str(speed))
+    return ElementTree.tostring(robot, encoding="unicode")
+
+
 class GripperCell(Cell):
     """The arm on its table. `kind` is the action's type, or None for a joint of the node."""
 
-    def __init__(self, kind="ParallelGripperCommand", node=None, sim=None):
+    def __init__(self, kind="ParallelGripperCommand", node=None, sim=None, finger_speed=None):
         self.kind = kind
         self._urdf = tempfile.NamedTemporaryFile("w", suffix=".urdf")  # noqa: SIM115
-        self._urdf.write(_URDF)
+        self._urdf.write(_with_finger_speed(finger_speed) if finger_speed else _URDF)
         self._urdf.flush()
         self.description = replace(DEMO, path=Path(self._urdf.name), tip="grasp")
         both = dict(GRIPPER)
