@@ -61,7 +61,7 @@ endef
 	$(call install,$(PYTHON))
 
 .venv/.view: $(BUILD_INPUTS)
-	$(call install,$(PYTHON),view)
+	$(call install,$(PYTHON),view$(comma)plot$(comma)physics)
 
 .venv/.test: $(BUILD_INPUTS)
 	$(call install,$(PYTHON),view$(comma)test)

@@ -10,9 +10,9 @@ from support.commands import Command
 from support.manual import TUTORIALS, assert_shown, furnish, scripts, steps
 
 WITH_A_NODE = sorted(page for page in TUTORIALS.glob("*.md") if page.name != "library.md")
-# test/install.sh covers installing, test_upstream_manual the `ros2` lines, and test_teleoperation
-# the gamepad.
-RUN_ELSEWHERE = ("make ", "source ", "pip ", "ros2 ", "python examples/gamepad.py")
+# Installing is left out. test_upstream_manual runs the `ros2` lines, and test_teleoperation the
+# gamepad's example.
+LEFT_OUT = ("make ", "source ", "ros2 ", "python examples/gamepad.py")
 LONGEST_STEP = 300  # s
 
 
@@ -32,7 +32,7 @@ def commands(page):
             yield f"yes '' | python -c {shlex.quote(code)}", shown
         else:
             lines = code.splitlines()
-            yield from ((line, shown) for line in lines if not line.startswith(RUN_ELSEWHERE))
+            yield from ((line, shown) for line in lines if not line.startswith(LEFT_OUT))
 
 
 @pytest.mark.slow
