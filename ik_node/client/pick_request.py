@@ -1,6 +1,5 @@
 """Checks the arguments of a pick or a place, and turns them into a request."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -56,7 +55,7 @@ def pick_request(
     for line in given.keys() & {"approach", "lift"}:
         setattr(message, line, _line(given[line], line))
     if "max_tilt" in given:
-        message.max_tilt = checked_positive(given["max_tilt"], "max_tilt", math.pi)
+        message.max_tilt = checked_positive(given["max_tilt"], "max_tilt")
     speed = checked_positive(given["speed"], "speed") if "speed" in given else 0.0
     return PickRequest(message, path_fields, speed)
 
