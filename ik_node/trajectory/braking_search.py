@@ -25,7 +25,10 @@ from ik_node.trajectory.spacing import SHORTEST_SEGMENT
 from ik_node.trajectory.trajectory import Trajectory
 
 _STAGES_PER_STOP = 25  # within the time of a stop that need not keep to the path
-_MOST_STAGES = 300  # which bounds the time of the search
+# The search looks ahead for this many such stops plus these seconds, and at most so many stages.
+_HORIZON_STOPS = 4
+_HORIZON_SECONDS = 0.5
+_MOST_STAGES = 1000
 _POINTS = 5  # of a stage, evenly spaced, at which the limits hold
 # The states of a stage are sorted into a square of cells, and each cell keeps one.
 _SIDE = 12
@@ -36,7 +39,7 @@ _AIM = 0.995  # of the limits, in estimating the range of u
 _RETREAT = 0.15
 _TRIES = 3
 _DIFFERENCE = 1e-3  # of a stage, for the jerk
-_STILL = 1e-12  # rad/s or m/s, which keeps a division finite
+_TINY = 1e-12  # which keeps a division finite
 
 
 class _State(NamedTuple):
@@ -72,12 +75,14 @@ def _stage_times(running: Trajectory, limits: Limits) -> Array:
     stop = np.maximum(v / limits.acceleration, 2 * np.sqrt(v / limits.jerk)) + a / limits.jerk
     longest = max(stop.max() / _STAGES_PER_STOP, 4 * SHORTEST_SEGMENT)
     numbers = np.append(0.0, np.ceil(running.durations / longest).cumsum())
-    return np.interp(np.arange(min(numbers[-1], _MOST_STAGES) + 1), numbers, running.times)
+    horizon = _HORIZON_STOPS * stop.max() + _HORIZON_SECONDS
+    count = min(math.ceil(np.interp(horizon, running.times, numbers)), _MOST_STAGES)
+    return np.interp(np.arange(count + 1), numbers, running.times)
 
 
 def _stages(running: Trajectory, times: Array) -> Array:
-    """Return v, a and j at each point of each stage, as rows of 3×n. The ends are just inside."""
-    shares = np.linspace(0, 1 - 2 * _DIFFERENCE, _POINTS)
+    """Return v, a and j at each point of each stage, as rows of 3×n."""
+    shares = np.linspace(0, 1 - 2 * _DIFFERENCE, _POINTS)  # the jerk may jump at the very end
     lengths = np.diff(times)
     points = (times[:-1, None] + lengths[:, None] * shares).ravel()
     steps = _DIFFERENCE * lengths.repeat(_POINTS)
@@ -185,7 +190,7 @@ def _narrowed(
     low: float, high: float, offset: float, slope: float, limit: float
 ) -> tuple[float, float]:
     """Narrow a range of u to where |offset + slope·u| is within the limit."""
-    inverse = 1 / (slope + _STILL)
+    inverse = 1 / (slope + _TINY)
     width = abs(_AIM * limit * inverse)
     return max(low, -offset * inverse - width), min(high, -offset * inverse + width)
 

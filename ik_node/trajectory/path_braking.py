@@ -37,17 +37,19 @@ def brakes_along(running: Trajectory, limits: Limits) -> Iterator[Trajectory]:
     The caller must check them against the limits.
     """
     stops = _stopping_distance(running, limits)
-    yield from islice(stops, 1)  # none is quicker, so the search is spared if this one is accepted
+    yield from islice(stops, 1)  # if it keeps the limits, the search has little to gain
     yield from heapq.merge(stops, _slowing_time(running, limits), key=lambda brake: brake.duration)
 
 
 def _slowing_time(running: Trajectory, limits: Limits) -> Iterator[Trajectory]:
     """Yield brakes that bring the time scaling to zero, each gentler than the last."""
     for share in _SEARCH_SHARES:
-        if scaling := quickest_scaling(running, limits.braking().share(share)):
-            brake = running.retimed(scaling, _STEP)
-            brake.states[-1] = at_rest(brake.goal)
-            yield brake
+        scaling = quickest_scaling(running, limits.braking().share(share))
+        if scaling is None:
+            return
+        brake = running.retimed(scaling, _STEP)
+        brake.states[-1] = at_rest(brake.goal)
+        yield brake
 
 
 def _stopping_distance(running: Trajectory, limits: Limits) -> Iterator[Trajectory]:

@@ -1,22 +1,19 @@
 """Timing a whole path: its sections, the rests between them, and the tool's speeds."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import pairwise
 from numbers import Real
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ik_node.binding_limit import BindingLimit
-from ik_node.caching import cached_property
 from ik_node.errors import RequestError
 from ik_node.model.chain import Chain, joints_of
 from ik_node.model.poses import Array
 from ik_node.planning.checkpoints import (
-    batches,
     interruptible,
     never_interrupt,
     with_checkpoints,
@@ -33,17 +30,16 @@ from ik_node.trajectory.duration_limit import (
     least_duration_of_sections,
 )
 from ik_node.trajectory.limits import Limits
+from ik_node.trajectory.path_remarks import remark_on_slowdown, remark_on_stops
 from ik_node.trajectory.section_timing import SectionTiming, Slowdown, TimedSection
 from ik_node.trajectory.spacing import SHORTEST_SEGMENT
+from ik_node.trajectory.tool_caps import ToolCaps
 from ik_node.trajectory.trajectory import Trajectory, at_rest
 
 # s to full acceleration. It is less than for other plans, since a path takes over from no motion.
 _SHORTEST_RAMP = 0.01
-_NOTICEABLY_SLOW = 0.98  # of the speed that was asked for
 _NOTICEABLY_QUICK = 0.995  # of the time with blends
 _NO_BLENDS = "the blends are left out, since this path is quicker without them"
-_ON_THE_SPOT = 0.02  # m of a leg per rad of it
-_UNTURNED = 0.2  # rad of a leg per m of it
 _STANDSTILL = 0.02  # s, the duration of a path that goes nowhere
 # `time_path` brings limits into this range. Beyond it they mean "no motion" or "no limit".
 _LIMIT_RANGE = (1e-12, 1e12)
@@ -122,7 +118,10 @@ class PathTiming:
             self._check_legs(planner.chain, planner.columns, legs, planner.tolerance)
 
     def timed(self, path: WaypointPath) -> TimedPath:
-        """Time the path as far as it was planned. Raises a Refusal if it would take too long."""
+        """Time the path as far as it was planned. Raises a Refusal if it would take too long.
+
+        If it has an `unblended` form that is quicker, that takes its place.
+        """
         with interruptible(self.checkpoint):
             timed = self._timed(path)
             if unblended := details_of(path).unblended:
@@ -154,7 +153,7 @@ class PathTiming:
         slowest = Slowdown()
         for section in sections:
             timeline.rest_until(section.progress[0])
-            caps = _ToolCaps(section, details.chain, asked, self.capped, self.max_tool_speed)
+            caps = ToolCaps(section, details.chain, asked, self.capped, self.max_tool_speed)
             timing = SectionTiming(
                 section, limits, caps, _within(section, changes), _within(section, jumps)
             )
@@ -164,8 +163,8 @@ class PathTiming:
         timeline.rest_until(len(legs))
         remarks = (
             *remarks,
-            *_remark_on_stops(sections, legs),
-            *_remark_on_slowdown(slowest, sections, legs),
+            *remark_on_stops(sections, legs),
+            *remark_on_slowdown(slowest, sections, legs),
             *remarks_on(path),
         )
         trajectory = timeline.whole()
@@ -194,32 +193,6 @@ def _speed_changes(asked: Array, ratio: float) -> Array:
 def _within(section: Section, progress: Array) -> Array:
     first, last = progress.searchsorted(section.progress[[0, -1]])
     return progress[first:last]
-
-
-def _remark_on_stops(sections: Sequence[Section], legs: Sequence[Leg]) -> Iterator[str]:
-    """Say so if the tool stops, with no dwell, between two legs that have a speed."""
-    stops = []
-    for before, after in with_checkpoints(pairwise(sections)):
-        around = legs[math.floor(before.progress[-2]) : math.ceil(after.progress[1])]
-        have_speeds = all(leg.speed < math.inf for leg in around)
-        if have_speeds and not any(leg.dwell for leg in around[:-1]):
-            stops.append(max(round(before.progress[-1]) - 1, 0))
-    if stops:
-        more = f" and {len(stops) - 1:,} more" if len(stops) > 1 else ""
-        yield f"the tool stops at {legs[stops[0]].label}{more}, for lack of a blend"
-
-
-def _remark_on_slowdown(
-    slowest: Slowdown, sections: Sequence[Section], legs: Sequence[Leg]
-) -> Iterator[str]:
-    if slowest.share < _NOTICEABLY_SLOW:
-        joint = sections[0].joints.joint_names[slowest.joint]
-        leg = legs[min(int(slowest.progress), len(legs) - 1)]
-        share = f"{slowest.share:.0%}" if slowest.share >= 0.01 else "under 1%"
-        yield (
-            f"the tool slows to {share} of its speed on the way to {leg.label}, "
-            f"for the {slowest.limit} limit of joint {joint!r}"
-        )
 
 
 class _Timeline:
@@ -259,57 +232,6 @@ class _Timeline:
         self._states.append(motion.states[1:])
         self._now += motion.duration
         check_duration(self._now)
-
-
-@dataclass(frozen=True, eq=False)
-class _ToolCaps:
-    """The `tool_caps` of a `SectionTiming`."""
-
-    section: Section
-    chain: Chain
-    asked: Array  # the speed and the angular speed of each leg
-    capped: Sequence[Chain]
-    max_tool_speed: float
-
-    def __call__(self, progress: Array, q: Array, dq: Array) -> tuple[Array, Array]:
-        def rates(chain: Chain) -> Array:
-            """Return the metres and the radians that its tool moves per unit of s."""
-            columns = self.section.joints.columns(chain)
-            twists = (chain.jacobian(q[:, columns]) @ dq[:, columns, None]).reshape(-1, 2, 3)
-            return np.asarray(np.linalg.norm(twists, axis=2) + 1e-12)
-
-        legs = np.minimum(progress.astype(int), len(self.asked) - 1)
-        allowed = np.full(len(q), np.inf)
-        if self.max_tool_speed:
-            for chain in self.capped:
-                allowed = np.minimum(allowed, self.max_tool_speed / rates(chain)[:, 0])
-        caps = self.asked[legs] / rates(self.chain)
-        meant = np.where(self._applies[legs - self._first_leg], caps, np.inf)
-        return meant.min(axis=1), np.minimum(allowed, caps.min(axis=1))
-
-    @property
-    def _first_leg(self) -> int:
-        return min(int(self.section.progress[0]), len(self.asked) - 1)
-
-    @cached_property
-    def _applies(self) -> NDArray[np.bool_]:
-        """For each of the section's legs, whether the tool point moves, and whether the tool turns.
-
-        A turn on the spot does not fall short of a `speed`, nor a plain line of an `angular_speed`.
-        """
-        section = self.section
-        count = min(int(section.progress[-1]), len(self.asked) - 1) + 1 - self._first_leg
-        columns = section.joints.columns(self.chain)
-        motions = np.zeros((count, 2))
-        for rows in batches(len(section.s) - 1):
-            q = section.q[rows.start : rows.stop + 1, columns]
-            progress = section.progress[rows.start : rows.stop + 1]
-            twists = self.chain.jacobian((q[:-1] + q[1:]) / 2) @ np.diff(q, axis=0)[..., None]
-            legs = ((progress[:-1] + progress[1:]) / 2).astype(int) - self._first_leg
-            sizes = np.linalg.norm(twists.reshape(-1, 2, 3), axis=2)
-            np.add.at(motions, np.minimum(legs, count - 1), sizes)
-        metres, radians = motions.T
-        return np.column_stack([metres >= _ON_THE_SPOT * radians, radians >= _UNTURNED * metres])
 
 
 def time_path(

@@ -3,7 +3,6 @@
 Here dq, ddq and dddq are q′, q″ and q‴, the derivatives by the path parameter s.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +16,7 @@ from ik_node.trajectory import path_velocity
 from ik_node.trajectory.limits import Limits
 from ik_node.trajectory.thinning import thinned, usage
 from ik_node.trajectory.timing_grid import RoughLimits, distinct, timing_grid
+from ik_node.trajectory.tool_caps import ToolCaps
 from ik_node.trajectory.trajectory import Trajectory, at_rest, jerk_bounds
 
 # The fastest motion is at a limit all the time. A brake that keeps to the path needs some jerk too.
@@ -30,10 +30,6 @@ _GRID_VELOCITY = 100.0  # of s
 _GRID_ACCELERATION = 1e3  # of s
 _GRID_JERK = 5e3  # of s, and of a joint
 _END_STEPS = 5  # the tool is slow anyway for this many times a section's first or last interval
-
-# It takes the progress, q and q′ of some points. It returns the largest ṡ at each, twice: for the
-# speed that the tool is expected to keep, and for all speeds that it must not pass.
-ToolCaps = Callable[[Array, Array, Array], tuple[Array, Array]]
 
 
 @dataclass(frozen=True)

@@ -64,6 +64,18 @@ def test_a_brake_in_fast_blends_keeps_the_path_and_is_quick(acceleration, jerk):
     assert np.mean(ratios) < 1.6
 
 
+def test_a_heavy_arm_that_needs_seconds_to_stop_keeps_to_its_bend():
+    corners = [UR_READY + np.array([5.0, 0, 0, 0, 0, 0]), UR_READY + np.array([6.0, 0, 0, 3, 3, 3])]
+    waypoints = [Waypoint(q, "joint", blend_radius=5) for q in corners]
+    result = time_path(
+        plan_path(CHAIN, UR_READY, waypoints), velocity_scale=1, max_acceleration=0.5
+    )
+    limits = Limits.of(joints_of(CHAIN), 0.5, 30, {})
+    running = from_share(trajectory_of(result), 0.35)
+    scaling = quickest_scaling(running, limits.braking())
+    assert 2 < scaling.duration < 1.5 * quickest_stop(running.states[0], limits)
+
+
 def test_no_scaling_rests_before_the_end_of_a_stop_at_the_limits():
     trajectory, limits = timed([UR_READY + 0.5], 3, 30)
     assert quickest_scaling(from_share(trajectory, 0.7), limits.share(0.5)) is None
