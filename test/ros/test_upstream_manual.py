@@ -11,6 +11,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
 from ik_node import Status
+from ik_node.client import make_pose
 from ik_node.config.parameter_file import read_parameters
 from ik_node.msg import MotionState
 from support.commands import Command, needs
@@ -66,6 +67,13 @@ def described(given):
     return Arm(known.name, known.path, parameters["base_link"], parameters["tip_link"]), parameters
 
 
+def tool_of(given, folder):
+    """The tool point in the tip link, if the line names a reader's file that sets one."""
+    file = folder / given.get("params_file", "")
+    offset = read_parameters(file).get("tool_offset", ()) if file.is_file() else ()
+    return make_pose(*offset)
+
+
 class Driver(Client):
     """What a line expects to find running: a description, a controller and perhaps a clock."""
 
@@ -114,7 +122,7 @@ def test_a_line_starts_what_moves_the_arm(line, tmp_path):
             assert command.process.poll() is None, command.output
             return value
 
-        chain = driver.arm.chain()
+        chain = driver.arm.robot().chain(driver.arm.base, driver.arm.tip, tool_of(given, tmp_path))
         states = driver.listen(JointState, topic, 1)
         statuses = driver.listen(MotionState, "ik_node/status")
 
