@@ -138,5 +138,4 @@ def test_position_priority_means_the_same_to_goals_paths_and_ik_path(ik, tmp_pat
         assert cell.call(SolveTasks, "solve_tasks", task).success
 
         upright = Waypoint(target, "free", tolerance=[0, 0, 0, 0.1, 0.1, math.inf])
-        refused = cell.follow_path([upright])
-        assert (refused.status, refused.failed_waypoint) == (Status.INVALID_REQUEST, 0)
+        assert cell.follow_path([upright]).success
