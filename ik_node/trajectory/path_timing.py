@@ -90,6 +90,11 @@ class TimedPath:
         return q, v, a
 
 
+def path_limits(limits: Limits) -> Limits:
+    """Return what a path may use of the limits."""
+    return limits.with_headroom(_SHORTEST_RAMP)
+
+
 def trajectory_of(timed: TimedPath) -> Trajectory:
     return timed._trajectory
 
@@ -148,7 +153,7 @@ class PathTiming:
         asked = np.array([(leg.speed, leg.angular_speed) for leg in legs])
         changes = _speed_changes(asked, ratio=1)
         jumps = _speed_changes(asked, ratio=2)
-        limits = self.limits.with_headroom(_SHORTEST_RAMP)
+        limits = path_limits(self.limits)
         timeline = _Timeline(details.start, legs)
         slowest = Slowdown()
         for section in sections:
