@@ -121,7 +121,8 @@ class ActiveGoal:
 
     def remaining(self, settings: MotionSettings) -> Goal | None:
         """What is left to plan, if the goal may be planned anew."""
-        if self.phase not in (Phase.RUNNING, Phase.WAITING) or self.replans >= settings.max_replans:
+        most = self.request.max_replans or settings.max_replans
+        if self.phase not in (Phase.RUNNING, Phase.WAITING) or self.replans >= most:
             return None
         return self.request.goal.remaining(self._snapshot(), settings)
 

@@ -83,6 +83,7 @@ class MotionRequest:
     allow_approximate: bool = False
     velocity_scale: float | None = None
     max_joint_travel: float | None = None
+    max_replans: int | None = None
 
     def key(self) -> object:
         """Return a value that is equal for requests that ask for the same motion."""

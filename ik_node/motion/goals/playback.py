@@ -64,6 +64,7 @@ class Playback:
     ) -> None:
         self.began = -math.inf
         self._path = path
+        self._top_acceleration = np.abs(path.states[:, 2]).max(axis=0)
         self._scale = velocity_scale
         self._revision = revision
         self._validator = validator
@@ -174,7 +175,7 @@ class Playback:
     def _plan(self, start: Handover, time: float, rate: float, new_rate: float) -> Plan:
         """Plan a command that begins at this time on the path, and at this rate."""
         path = self._path
-        envelope = start.envelope(self._scale)
+        envelope = self._envelope(start)
         pieces = []
         cruise_begin = 0.0
         if rate != new_rate:
@@ -200,6 +201,13 @@ class Playback:
         )
         motion = Trajectory.joined([piece.motion for piece in pieces])
         return Plan(motion, self._scale, self._revision, on_sent=partial(self._on_sent, command))
+
+    def _envelope(self, start: Handover) -> Envelope:
+        """The bounds for a ramp. A path that someone else has timed may accelerate harder."""
+        limits = start.arm.controlled_limits
+        if (self._top_acceleration > limits.plan_acceleration).any():
+            limits = limits.for_brakes()
+        return Envelope.around(start.state, limits, self._scale, start.velocity_scale, start.blend)
 
     def _ramp(
         self, start: Handover, time: float, rate: float, new_rate: float, envelope: Envelope
