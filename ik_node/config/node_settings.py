@@ -191,7 +191,7 @@ class CameraSettings:
 
 @dataclass(frozen=True)
 class MoveItSettings:
-    moveit_interfaces: bool = setting(False, "Offer MoveIt's services and Servo's topics.")
+    moveit_interfaces: bool = setting(False, "Stand in for MoveIt's move_group and Servo.")
     servo_command_in_type: str = setting(
         "unitless", "The units of Servo's velocities.", ("unitless", "speed_units"), live=True
     )

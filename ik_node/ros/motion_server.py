@@ -1,5 +1,6 @@
 """What all endpoints share: the supervisor, and its ties to ROS."""
 
+import asyncio
 import math
 import time
 import traceback
@@ -35,6 +36,7 @@ from ik_node.ros.runtime.clock import RosClock
 from ik_node.ros.runtime.garbage import release_unused_memory
 from ik_node.ros.runtime.loop import Ticker, spawn
 from ik_node.ros.runtime.parameters import Parameters
+from ik_node.ros.runtime.reader import readers
 from ik_node.ros.runtime.service import Services
 from ik_node.ros.runtime.workers import TimeSharingPool, share_time
 from ik_node.ros.scene.cameras import Cameras
@@ -141,6 +143,32 @@ class MotionServer:
                 supervisor.stop_on_request(status, message)
         except Exception as error:
             self.log_error(error)
+
+    async def stop(self, message: str, in_transit: float = 0.0) -> None:
+        """Halt at once, and return when the requests that came before have been read and refused.
+
+        Each service has its own queue, so an earlier request may be read after the stop. One that
+        arrives within `in_transit` seconds counts as earlier too.
+        """
+        with self.supervisor.arbiter.stop_barrier():
+            self.halt(Status.STOPPED, message)
+            await asyncio.sleep(in_transit)
+            await asyncio.gather(*(reader.flush() for reader in readers() if reader.may_command))
+
+    def present_positions(self) -> dict[str, float]:
+        """The commanded positions of the controlled joints, and the measured ones of the others.
+
+        Motions are checked with commanded positions too. By the measured ones of an arm that lags
+        or sags, a part on its table would seem to be inside the table.
+
+        Raises:
+            Refusal: If the joint states are missing or too old.
+        """
+        supervisor = self.supervisor
+        controlled = supervisor.arm.controlled.joint_names
+        supervisor.joint_states.check(supervisor.now, controlled)
+        commanded = zip(controlled, supervisor.executor.commanded().tolist(), strict=False)
+        return supervisor.joint_states.positions | dict(commanded)
 
     async def resolve_goal(self, message: PoseStamped) -> Array:
         """A goal's pose in the base link.

@@ -14,7 +14,7 @@ class AttachService(SceneEndpoint):
     async def edit(self, editor: MarkerEditor, request: Attach.Request) -> str:
         name = request.name
         link = request.link or self.server.arm.chain.tip
-        positions = self._positions()
+        positions = self.server.present_positions()
 
         def attach_or_detach() -> None:
             if request.detach:
@@ -34,15 +34,3 @@ class AttachService(SceneEndpoint):
         if request.detach:
             return f"{name!r} is detached"
         return f"{name!r} is attached to {link[:80]!r}"
-
-    def _positions(self) -> dict[str, float]:
-        """The commanded positions of the controlled joints, and the measured ones of the others.
-
-        Motions are checked with commanded positions too. By the measured ones of an arm that lags
-        or sags, a part on its table would seem to be inside the table.
-        """
-        supervisor = self.server.supervisor
-        controlled = supervisor.arm.controlled.joint_names
-        supervisor.joint_states.check(supervisor.now, controlled)
-        commanded = zip(controlled, supervisor.executor.commanded().tolist(), strict=False)
-        return supervisor.joint_states.positions | dict(commanded)

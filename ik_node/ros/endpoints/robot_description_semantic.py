@@ -8,6 +8,7 @@ from ik_node.collision.scene.srdf_text import use_srdf
 from ik_node.refusal import Refusal
 from ik_node.ros.endpoints.base.endpoint import Call
 from ik_node.ros.endpoints.base.topic import TopicEndpoint
+from ik_node.ros.moveit.semantic_text import MADE_UP
 from ik_node.ros.runtime.entities import LATCHED
 
 
@@ -27,6 +28,8 @@ class SrdfTopic(TopicEndpoint):
             super().offer()
 
     async def handle(self, call: Call) -> None:
+        if MADE_UP in call.request.data:
+            return
         node = self.server.node
         assert self.server.arm.scene
         await asyncio.to_thread(use_srdf, self.server.arm.scene, call.request.data)

@@ -1,6 +1,8 @@
-"""MoveIt's services and Servo's topics, for `moveit_interfaces`.
+"""The interfaces of MoveIt's move_group and Servo, for `moveit_interfaces`.
 
-moveit_msgs is optional. Only `interfaces`, `releases`, the services and `servo_node` need it.
+moveit_msgs is optional. The endpoints and the readers of messages need it. The logic does not:
+`model`, `ik`, `cartesian`, `constraints`, `goal_states`, `motion_plan`, `objects`, `semantic_text`,
+`contacts`, `servo` and `codes`.
 """
 
 import importlib

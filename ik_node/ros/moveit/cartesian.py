@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import accumulate
 
 import numpy as np
@@ -16,6 +16,7 @@ from ik_node.model.poses import Array, inverse, pose_distance
 from ik_node.motion.goals.goal import MotionRequest
 from ik_node.motion.goals.path_goal import PathGoal, plan_only
 from ik_node.planning.waypoint import Leg
+from ik_node.ros.moveit.constraints import Conditions
 from ik_node.ros.moveit.model import RobotModel, RobotState
 from ik_node.trajectory.trajectory import Trajectory
 
@@ -38,6 +39,7 @@ class CartesianPath:
     velocity_factor: float = 0.0
     acceleration_factor: float = 0.0
     speed: float = 0.0
+    conditions: Conditions = field(default_factory=Conditions)  # that hold all the way
 
     def plan(
         self, poses: Array, T_root_frame: Array | None, wanted: Callable[[], None]
@@ -78,7 +80,9 @@ class CartesianPath:
 
     def _arm(self) -> Arm:
         """An arm for the group, whose joints need not be those that the node commands."""
-        arm = replace(self.model.arm.with_only(self.chain, self.settings), scene=self.scene)
+        arm = self.model.arm.with_only(self.chain, self.settings)
+        scene, joints = self.conditions.imposed(arm.tree, self.scene, arm.joints, self.state)
+        arm = replace(arm, scene=scene, joints=tuple(joints))
         scale = _share(self.acceleration_factor, float(arm.limits.acceleration_scale[0]))
         scales = np.full_like(arm.limits.acceleration, scale)
         return replace(arm, limits=replace(arm.limits, acceleration_scale=scales))

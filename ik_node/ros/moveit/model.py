@@ -1,19 +1,23 @@
 """The robot as MoveIt sees it: groups of joints, in a state of all its joints."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
+
+import numpy as np
 
 from ik_node.collision.scene.scene import Scene
 from ik_node.config.arm import Arm
 from ik_node.errors import check_name, listing, unknown
 from ik_node.model.chain import Chain
+from ik_node.model.group import JointGroup
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
 from ik_node.model.robot import Robot
 from ik_node.model.semantics import Group, Semantics
 from ik_node.ros.convert.messages import FURTHEST
 from ik_node.ros.moveit.codes import ErrorCode, MoveItRefusal, refused_as
+from ik_node.ros.moveit.semantic_text import made_up_groups
 
 RobotState = Mapping[str, float]  # the position of every independent joint
 
@@ -21,10 +25,11 @@ RobotState = Mapping[str, float]  # the position of every independent joint
 class RobotModel:
     """Groups, links and chains by MoveIt's rules. Any thread may use it. Raises MoveItRefusal."""
 
-    def __init__(self, arm: Arm, semantics: Semantics) -> None:
+    def __init__(self, arm: Arm, semantics: Semantics, gripper_joint: str = "") -> None:
         self.arm = arm
         self.tree = arm.tree
-        self.semantics = semantics
+        self.semantics = semantics  # replaced if an SRDF comes on its topic
+        self.made_up_groups = made_up_groups(arm, gripper_joint)
         self._defaults = {joint.name: _default(joint) for joint in self.tree.variables}
         self._moving = [joint for joint in self.tree.joints.values() if joint.movable]
         self.joint_names = [joint.name for joint in self._moving]
@@ -36,11 +41,17 @@ class RobotModel:
         self.fixed = {link: poses[link] for link in self.tree.rigid_with(self.tree.root)}
 
     def group(self, name: str) -> Group:
-        """The group of that name. If the SRDF has no groups, every name means the node's joints."""
+        """The group of that name. Without an SRDF, an unknown name means the node's joints."""
         groups = self.semantics.groups
         if groups and name not in groups:
             raise MoveItRefusal(ErrorCode.INVALID_GROUP_NAME, unknown("group", name, groups))
-        return groups.get(name, self._own)
+        return (groups or self.made_up_groups).get(name, self._own)
+
+    @property
+    def frame(self) -> str:
+        """MoveIt's planning frame, which an empty frame_id means."""
+        virtual = self.semantics.virtual_joint
+        return virtual.frame if virtual and not virtual.fixed else self.tree.root
 
     def link(self, name: str) -> str:
         with refused_as(ErrorCode.INVALID_LINK_NAME):
@@ -110,6 +121,12 @@ class RobotModel:
     def _build_chain(self, base: str, link: str, locked: tuple[tuple[str, float], ...]) -> Chain:
         joints = self.tree.locked(dict(locked)).joints
         return Robot(self.arm.description.with_joints(joints)).chain(base, link)
+
+
+def joint_group(joints: Sequence[Joint]) -> JointGroup:
+    """The names and the limits of these joints."""
+    lower, upper = np.array([(joint.lower, joint.upper) for joint in joints]).T
+    return JointGroup(tuple(joint.name for joint in joints), lower, upper)
 
 
 def _default(joint: Joint) -> float:

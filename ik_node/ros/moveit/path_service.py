@@ -12,9 +12,10 @@ from ik_node.ros.convert.path_messages import path_message
 from ik_node.ros.convert.pose_array import PoseRows, take_poses
 from ik_node.ros.endpoints.base.endpoint import Call
 from ik_node.ros.moveit.cartesian import MAX_POINTS, CartesianPath
-from ik_node.ros.moveit.codes import ErrorCode, refused_as
+from ik_node.ros.moveit.codes import ErrorCode
+from ik_node.ros.moveit.constraint_messages import ConstraintReader
 from ik_node.ros.moveit.releases import path_speed, set_reason
-from ik_node.ros.moveit.requests import check_unconstrained
+from ik_node.ros.moveit.scene_messages import fill_state
 from ik_node.ros.moveit.services import MoveItService
 from ik_node.ros.runtime.service import ServiceOptions
 from ik_node.ros.runtime.workers import share_time
@@ -47,7 +48,7 @@ class ComputeCartesianPath(MoveItService):
         if len(poses.matrices):
             plan = partial(self._plan, path, poses.matrices, T_root_frame, response)
             await self.server.queries.run(plan, timeout=math.inf)
-        self._fill_state(response.start_state, path.state)
+        fill_state(response.start_state, self._model, path.state)
         response.error_code.val = int(ErrorCode.SUCCESS)
 
     async def _path(self, request: Any) -> CartesianPath:
@@ -55,7 +56,6 @@ class ComputeCartesianPath(MoveItService):
         server = self.server
         group = model.group(request.group_name)
         link = model.tip(group, request.link_name)
-        check_unconstrained(request.path_constraints)
         if not _LEAST_STEP <= request.max_step <= math.inf:
             raise RequestError(
                 f"max_step must be {_LEAST_STEP:g} m or more, not {request.max_step:g}"
@@ -66,12 +66,9 @@ class ComputeCartesianPath(MoveItService):
             raise RequestError(f"max_cartesian_speed can only be that of the path's link, {link!r}")
         state = await self._reader.state(request.start_state)
         chain = model.chain(group, link, state)
-        scene = model.scene(state, request.avoid_collisions)
-        supervisor = server.supervisor
-        with refused_as(ErrorCode.ROBOT_STATE_STALE):
-            await supervisor.catch_up()
-            given = request.start_state.joint_state.name
-            supervisor.joint_states.check(supervisor.now, sorted({*chain.joint_names} - {*given}))
+        state = await self._reader.start(chain.joint_names, [request.start_state])
+        scene = await self._reader.scene(request.start_state, state, request.avoid_collisions)
+        reader = ConstraintReader(self._context, group, state)
         return CartesianPath(
             model=model,
             settings=server.settings,
@@ -82,6 +79,7 @@ class ComputeCartesianPath(MoveItService):
             velocity_factor=speed.max_velocity_scaling_factor,
             acceleration_factor=speed.max_acceleration_scaling_factor,
             speed=speed.max_cartesian_speed,
+            conditions=await reader.path(request.path_constraints),
         )
 
     def _plan(
@@ -95,5 +93,5 @@ class ComputeCartesianPath(MoveItService):
         response.fraction = float(fraction)
         set_reason(response.error_code, reason)
         message = path_message(trajectory, path.chain.joint_names)
-        message.header.frame_id = self._reader.model_frame
+        message.header.frame_id = self._model.frame
         response.solution.joint_trajectory = message

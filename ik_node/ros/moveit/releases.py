@@ -13,6 +13,7 @@ from ik_node.ros.moveit.codes import ServoCode
 
 # None on Humble. Its Servo has no command types, and pauses with two `Trigger` services.
 ServoCommandType = getattr(moveit_msgs.srv, "ServoCommandType", None)
+IS_HUMBLE = ServoCommandType is None
 # Humble's Servo publishes only the code.
 ServoStatus = getattr(moveit_msgs.msg, "ServoStatus", Int8)
 

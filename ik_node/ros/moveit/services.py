@@ -13,15 +13,16 @@ from ik_node.model.poses import Array, inverse
 from ik_node.model.semantics import Group
 from ik_node.refusal import Refusal
 from ik_node.ros.convert.messages import fill_pose, matrix_of, seconds_of
-from ik_node.ros.endpoints.base.endpoint import Call
+from ik_node.ros.endpoints.base.endpoint import Call, Endpoint
 from ik_node.ros.endpoints.base.service import ServiceEndpoint
-from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.moveit.codes import ErrorCode, MoveItRefusal, error_code
 from ik_node.ros.moveit.contacts import contacts
+from ik_node.ros.moveit.context import MoveItContext
 from ik_node.ros.moveit.ik import GroupIK
-from ik_node.ros.moveit.model import RobotModel, RobotState
+from ik_node.ros.moveit.model import RobotState
 from ik_node.ros.moveit.releases import set_reason
-from ik_node.ros.moveit.requests import RequestReader, check_unconstrained
+from ik_node.ros.moveit.requests import check_unconstrained
+from ik_node.ros.moveit.scene_messages import fill_state
 from ik_node.ros.runtime.service import ServiceOptions
 from ik_node.ros.runtime.workers import share_time
 from ik_node.solver import MAX_TIMEOUT
@@ -34,35 +35,34 @@ _FIRST_TRY = 0.005  # s on the event loop, which is enough for nearly every pose
 _LINKS_INLINE = 4  # in compute_fk; more would delay the event loop
 
 
+def report_refusal(endpoint: Endpoint, response: Any, refusal: Refusal) -> None:
+    """Answer with MoveIt's code. Many clients print only that, so the reason is logged too."""
+    code = error_code(refusal)
+    name = endpoint.name
+    if not (code is ErrorCode.NO_IK_SOLUTION and name == ComputeIK.name):  # that is no mistake
+        endpoint.server.reporter.warn((name, code), f"{name}: {refusal.message}")
+    if hasattr(response, "error_code"):
+        response.error_code.val = int(code)
+        set_reason(response.error_code, refusal.message)
+
+
 class MoveItService(ServiceEndpoint):
     """A service whose response has a MoveItErrorCodes, or no code at all."""
 
     options = ServiceOptions(may_command=False)
 
-    def __init__(self, server: MotionServer, model: RobotModel) -> None:
-        super().__init__(server)
-        self._model = model
-        self._reader = RequestReader(server, model)
+    def __init__(self, context: MoveItContext) -> None:
+        super().__init__(context.server)
+        self._context = context
+        self._model = context.model
+        self._reader = context.reader
 
     def refuse(self, response: Any, refusal: Refusal) -> None:
-        """Many clients print only the code, so the reason is logged too."""
-        code = error_code(refusal)
-        if code is not ErrorCode.NO_IK_SOLUTION:
-            self.server.reporter.warn((self.name, code), f"{self.name}: {refusal.message}")
-        if hasattr(response, "error_code"):
-            response.error_code.val = int(code)
-            set_reason(response.error_code, refusal.message)
-
-    def _fill_state(self, message: Any, state: RobotState) -> None:
-        joints = message.joint_state
-        joints.header.frame_id = self._reader.model_frame
-        # Assigning would check each value.
-        joints.name.extend(self._model.joint_names)
-        joints.position.extend(self._model.positions(state))
+        report_refusal(self, response, refusal)
 
     def _header(self, frame: str) -> Header:
         now = self.server.node.get_clock().now().to_msg()
-        return Header(stamp=now, frame_id=frame or self._reader.model_frame)
+        return Header(stamp=now, frame_id=frame or self._model.frame)
 
 
 class ComputeIK(MoveItService):
@@ -81,9 +81,9 @@ class ComputeIK(MoveItService):
         if not 0 < timeout <= MAX_TIMEOUT:
             raise RequestError(f"timeout must be 0 to {MAX_TIMEOUT:g} s, not {timeout:g}")
         state = await self._reader.state(fields.robot_state)
-        scene = model.scene(state, fields.avoid_collisions)
+        scene = await self._reader.scene(fields.robot_state, state, fields.avoid_collisions)
         problem = GroupIK(model, settings, group, await self._targets(fields, group), state, scene)
-        self._fill_state(response.solution, await self._solve(problem, timeout))
+        fill_state(response.solution, model, await self._solve(problem, timeout))
         response.error_code.val = int(ErrorCode.SUCCESS)
 
     async def _targets(self, fields: Any, group: Group) -> dict[str, Array]:
@@ -169,7 +169,7 @@ class CheckStateValidity(MoveItService):
         group = model.group(request.group_name) if request.group_name else model.whole
         check_unconstrained(request.constraints)
         state = await self._reader.state(request.robot_state)
-        scene = model.scene(state)
+        scene = await self._reader.scene(request.robot_state, state)
         T_model_root = inverse(await self._reader.frame(""))
         assert scene
         found = await self.server.queries.run(lambda: list(contacts(scene, group, state)))

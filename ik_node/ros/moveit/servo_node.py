@@ -15,7 +15,7 @@ from ik_node.ros.endpoints.base.service import ServiceEndpoint
 from ik_node.ros.endpoints.base.stream import StreamEndpoint
 from ik_node.ros.motion_server import MotionServer
 from ik_node.ros.moveit.codes import servo_code
-from ik_node.ros.moveit.releases import ServoCommandType, ServoStatus, servo_status
+from ik_node.ros.moveit.releases import IS_HUMBLE, ServoCommandType, ServoStatus, servo_status
 from ik_node.ros.moveit.servo import JOG_TOPIC, POSE_TOPIC, TWIST_TOPIC, ServoInput
 from ik_node.ros.runtime.entities import advertise
 from ik_node.ros.runtime.loop import Timer
@@ -34,7 +34,7 @@ def offer_servo(server: MotionServer) -> None:
         _Pause(server, servo, "start_servo", paused=False),
         _Pause(server, servo, "stop_servo", paused=True),
     ]
-    if ServoCommandType is None:  # Humble
+    if IS_HUMBLE:
         endpoints.append(_Pause(server, servo, "pause_servo", paused=True))
         endpoints.append(_Pause(server, servo, "unpause_servo", paused=False))
     else:

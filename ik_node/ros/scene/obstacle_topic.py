@@ -38,7 +38,13 @@ _LISTED_REFUSALS = 3
 
 
 class ObstacleTopic:
-    """`report` gets whatever goes wrong. Without a scene, `editor` is None."""
+    """`report` gets whatever goes wrong.
+
+    Attributes:
+        editor: None without a scene.
+        other_topics: Functions that read further topics of edits, and `submit` those. They are
+            called whenever this topic is read.
+    """
 
     def __init__(
         self,
@@ -49,6 +55,7 @@ class ObstacleTopic:
         report: Callable[[str, Exception], None],
     ) -> None:
         self.editor = MarkerEditor(scene, frames.locate, clearance) if scene else None
+        self.other_topics: list[Callable[[], None]] = []
         self._report = partial(report, "obstacles")
         self._inbox = ObstacleInbox(node)
         self._queue = WorkQueue()
@@ -69,7 +76,7 @@ class ObstacleTopic:
         self._next_look = time.monotonic() + _PERIOD
         self._inbox.match_publishers()
         if self.editor and self.editor.depends_on_frames() and self._queue.is_idle:
-            self._submit(self.editor.refresh, _LEAST_LOAD)
+            self.submit(self.editor.refresh, _LEAST_LOAD)
 
     async def applied(self) -> None:
         """Wait until the edits that have reached the node are in the scene."""
@@ -97,19 +104,24 @@ class ObstacleTopic:
                 self._accept(received)
             except (RequestError, Refusal) as error:
                 self._report(error)
+        for read in self.other_topics:
+            read()
 
     def _accept(self, received: Received) -> None:
         if self.editor is None:
             raise RequestError(f"obstacles are ignored, since {NO_SCENE}")
-        load = _load_of(received.data)
+        self.submit(partial(_unpack_and_apply, self.editor, received), _load_of(received.data))
+
+    def submit(self, job: Callable[[], list[str]], load: float) -> None:
+        """Queue a topic's edit, which returns the reasons for what it has refused.
+
+        `load` is its size, as a share of the largest array. Raises a Refusal if too many wait.
+        """
+        load = max(load, _LEAST_LOAD)
         if self._load + load > _MOST_WAITING:
             raise Refusal(
                 Status.BUSY, "obstacles: an array is dropped, since they come too fast to apply"
             )
-        self._submit(partial(_unpack_and_apply, self.editor, received), load)
-
-    def _submit(self, job: Callable[[], list[str]], load: float) -> None:
-        """Queue a job that returns the reasons for which it has refused markers."""
         self._load += load
         self._queue.run(job).add_done_callback(partial(self._on_ended, load))
 

@@ -178,6 +178,7 @@ def test_ik_avoids_collisions_only_if_asked(cell):
 
 RAGGED = RobotState(joint_state=JointState(name=["left_elbow"]))
 NARROW = Constraints(joint_constraints=[JointConstraint(joint_name="left_elbow")])
+BENT = Constraints(joint_constraints=[JointConstraint(joint_name="left_elbow", position=-1.9)])
 HOLDING = RobotState(attached_collision_objects=[AttachedCollisionObject()])
 BAD_IK = [
     ({"target": shifted(np.eye(4), x=3)}, -31, "OUT_OF_REACH"),
@@ -189,7 +190,7 @@ BAD_IK = [
     ({"frame": "camera"}, -21, "camera"),
     ({"robot_state": RAGGED}, -17, "1 names and 0 positions"),
     ({"robot_state": robot_state({"left_elbow": math.nan})}, -17, "not finite"),
-    ({"robot_state": HOLDING}, -17, "~/attach"),
+    ({"robot_state": HOLDING, "avoid_collisions": True}, -17, "no link"),
     ({"robot_state": wheels(1.0)}, -17, "virtual joint"),
     ({"constraints": NARROW}, -16, "joint constraints"),
     ({"target": shifted(np.eye(4), x=math.nan)}, 99999, "must be finite"),
@@ -265,7 +266,7 @@ BAD_PATHS = [
     ({"link_name": "foot"}, -18, "foot"),
     ({"frame": "camera"}, -21, "camera"),
     ({"start_state": RAGGED}, -17, "1 names"),
-    ({"path_constraints": NARROW}, -16, "constraints"),
+    ({"path_constraints": BENT}, -11, "left_elbow"),
     ({"poses": [shifted(BALL, x=math.inf)]}, 99999, "target 0"),
     ({"max_cartesian_speed": 0.1, "cartesian_speed_limited_link": "head"}, 99999, "path's link"),
 ]

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from ik_node.motion.goals.active_goal import ActiveGoal, Phase
+from ik_node.motion.outcome import Outcome
 from ik_node.ros.convert.messages import fill_binding_limit, fill_outcome
 from ik_node.ros.endpoints.base.endpoint import Arrived, Call, Endpoint
 from ik_node.ros.runtime.action import ActionServer, Execution, GoalHandle
@@ -23,7 +24,7 @@ class GoalCall(Call):
 
 
 class ActionEndpoint(Endpoint):
-    """An action whose result has `success`, `status`, `message` and the measured errors."""
+    """A subclass writes `execute` and `feedback`. A cancel brakes the goal's motion."""
 
     def offer(self) -> None:
         self.action = ActionServer(self.server.node, self.kind, self.name, self)
@@ -36,16 +37,20 @@ class ActionEndpoint(Endpoint):
     def feedback(self, goal: ActiveGoal) -> Any:
         """The feedback message for a running goal."""
 
-    async def follow(self, goal: ActiveGoal, call: GoalCall) -> None:
-        """Publish feedback until the goal has ended, and then fill in how it ended."""
+    async def end_of(self, goal: ActiveGoal, call: GoalCall) -> Outcome:
+        """Publish feedback until the goal has ended."""
         next_feedback = 0.0
         while goal.outcome is None:
             if time.monotonic() >= next_feedback:
                 next_feedback = time.monotonic() + _FEEDBACK_PERIOD
                 self._publish_feedback(goal, call.handle)
             await self.server.next_tick()
+        return goal.outcome
+
+    async def follow(self, goal: ActiveGoal, call: GoalCall) -> None:
+        """Wait for the goal's end, and fill in `success`, `status`, `message` and the errors."""
         result = call.response
-        fill_outcome(result, goal.outcome)
+        fill_outcome(result, await self.end_of(goal, call))
         result.position_error, result.orientation_error = goal.errors
         result.progress = float(goal.share_done)
         fill_binding_limit(result, goal.result.binding_limit)
