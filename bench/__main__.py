@@ -42,6 +42,7 @@ LONG_SECTIONS = [
     "transfers",
     "weight",
     "clouds",
+    "move_group",
     "picking",
     "soak",
     "endurance",

@@ -16,6 +16,11 @@ elif node.declare_parameter("moveit", False).value:
     from moveit_msgs.srv import GetPositionIK
 
     node.create_service(GetPositionIK, "compute_ik", lambda _, response: response)
+elif node.declare_parameter("move_action", False).value:
+    from moveit_msgs.action import MoveGroup
+    from rclpy.action import ActionServer
+
+    ActionServer(node, MoveGroup, "move_action", lambda goal: goal.succeed() or MoveGroup.Result())
 else:
     node.create_service(SolveIK, "solve_ik", lambda _, response: response)
 with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
