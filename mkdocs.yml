@@ -80,6 +80,7 @@ nav:
       - cameras.md
       - planning.md
   - Coming from MoveIt:
+      - move-group.md
       - switching.md
   - Tools:
       - command.md
