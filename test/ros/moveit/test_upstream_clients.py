@@ -31,6 +31,28 @@ TURNED = [1.57, -1.57, 0.0, -1.57, 0.0, 1.57, 0.7854]
 FINGER = "panda_finger_joint1"
 GRIPPER = {"gripper_action": "hand/gripper_cmd", "gripper_joint": FINGER, "gripper_open": 0.04}
 
+# Its example of a stop waits for ever, with any server: while it plans, `rclpy.spin_once` takes
+# its node away from the executor on which the example then relies. These are the same calls.
+STOP_IN_RELEASE_4 = """
+import time, rclpy
+from pymoveit2 import MoveIt2
+from pymoveit2.robots import panda
+rclpy.init()
+node = rclpy.create_node("user")
+moveit = MoveIt2(node, panda.joint_names(), "panda_link0", "panda_hand_tcp", "arm")
+
+def spin(seconds):
+    end = time.monotonic() + seconds
+    while time.monotonic() < end:
+        rclpy.spin_once(node, timeout_sec=0.1)
+
+spin(1.0)
+moveit.move_to_configuration({})
+spin(1.0)
+moveit.cancel_execution()
+moveit.wait_until_executed()
+"""
+
 
 def named(variable):
     return os.environ.get(variable) or pytest.skip(f"needs {variable}")
@@ -78,6 +100,7 @@ def test_the_cpp_interfaces():
 def test_pymoveit2s_examples(release):
     source = Path(named(f"IK_NODE_PYMOVEIT2_{release}"))
     paths = os.pathsep.join([str(source), os.environ.get("PYTHONPATH", "")])
+    environment = os.environ | {"PYTHONPATH": paths}
     judge = Judge.of(
         Arm("panda", PANDA.path, PANDA.base, PANDA.tip if release == 5 else "panda_hand_tcp")
     )
@@ -88,7 +111,7 @@ def test_pymoveit2s_examples(release):
             command = [sys.executable, source / "examples" / f"ex_{name}.py", "--ros-args"]
             for key, value in parameters.items():
                 command += ["-p", f"{key}:={json.dumps(value)}"]
-            output, code = run(cell, command, os.environ | {"PYTHONPATH": paths})
+            output, code = run(cell, command, environment)
             print(name, parameters, code, output)
             # Release 4 has no exit codes, and release 5 takes its own stop for a failure.
             assert release == 4 or code == 0 or "cancel_after_secs" in parameters
@@ -110,7 +133,10 @@ def test_pymoveit2s_examples(release):
         example("orientation_path_constraint")
         assert np.abs(cell.q - TURNED).max() > 0.1
         far = [-2.5, *READY[1:]]
-        example("joint_goal", joint_positions=far, synchronous=False, cancel_after_secs=1.0)
+        if release == 4:
+            run(cell, [sys.executable, "-c", STOP_IN_RELEASE_4.format(far)], environment)
+        else:
+            example("joint_goal", joint_positions=far, synchronous=False, cancel_after_secs=1.0)
         assert cell.wait_for(MotionState.HALTED).message == "stopped by trajectory_execution_event"
         assert cell.q[0] > -2.4
 
