@@ -7,7 +7,8 @@ from moveit_msgs.action import ExecuteTrajectory, MoveGroup
 from rclpy.qos import QoSProfile
 from std_msgs.msg import String
 
-from ik_node.errors import RequestError, listing
+from ik_node.config.assembly import MAX_CONTROLLERS
+from ik_node.errors import RequestError, check_name, listing
 from ik_node.motion.goals.active_goal import ActiveGoal, Phase
 from ik_node.motion.goals.given_trajectory import GivenTrajectory
 from ik_node.motion.goals.goal import MotionRequest
@@ -88,6 +89,9 @@ class ExecuteTrajectoryAction(MoveItAction):
         with refused_as(ErrorCode.INVALID_MOTION_PLAN):
             # Humble's goal names no controllers.
             controllers = list(getattr(request, "controller_names", []))
+            if len(controllers) > MAX_CONTROLLERS:
+                raise RequestError(f"controller_names is past the limit of {MAX_CONTROLLERS}")
+            check_name(max(controllers, key=len, default=""), "the controller")
             return _Execution(take_trajectory(request.trajectory), controllers)
 
     async def execute(self, call: GoalCall) -> None:

@@ -131,7 +131,8 @@ class GripperCommander:
             self._server.supervisor.arbiter.check_ticket(ticket)
         except Refusal as refusal:
             if refusal.status is not Status.PREEMPTED:
-                raise MoveItRefusal(ErrorCode.PREEMPTED, refusal.message) from None
+                message = f"the gripper's goal was {refusal.status.name.lower()}"
+                raise MoveItRefusal(ErrorCode.PREEMPTED, message) from None
 
     def _failure(self, problem: str, code: ErrorCode = ErrorCode.CONTROL_FAILED) -> MoveItRefusal:
         name = self._server.settings.gripper_action

@@ -86,6 +86,10 @@ class ObjectNotes:
                 objects[id] = SceneObject((name,), (ObjectShape(body.shape.geometry, np.eye(4)),))
         return objects
 
+    def ids(self, obstacles: Mapping[str, Body]) -> dict[str, str]:
+        """The id of each obstacle's object, by the obstacle's name."""
+        return {name: id for id, each in self.objects_of(obstacles).items() for name in each.names}
+
 
 def object_frame(
     objects: Mapping[str, SceneObject], obstacles: Mapping[str, Body], name: str

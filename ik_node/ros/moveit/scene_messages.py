@@ -79,7 +79,7 @@ def scene_message(
         elif wanted & _WORLD:
             scene.world.collision_objects.append(CollisionObject(id=id))
     if wanted & Components.ALLOWED_COLLISION_MATRIX:
-        _fill_matrix(scene.allowed_collision_matrix, world, notes, objects)
+        _fill_matrix(scene.allowed_collision_matrix, world, notes)
     if wanted & Components.OBJECT_COLORS:
         for id, (r, g, b, a) in notes.colors.items():
             scene.object_colors.append(ObjectColor(id=id, color=ColorRGBA(r=r, g=g, b=b, a=a)))
@@ -101,11 +101,9 @@ def _object_message(id: str, source: SceneObject, frame: str, pose: Array) -> Co
     return message
 
 
-def _fill_matrix(
-    matrix: Any, world: World, notes: ObjectNotes, objects: dict[str, SceneObject]
-) -> None:
+def _fill_matrix(matrix: Any, world: World, notes: ObjectNotes) -> None:
     """It names the links that have shapes, and the objects that may touch something."""
-    ids = {name: id for id, each in objects.items() for name in each.names}
+    ids = notes.ids(world.obstacles)
     own = (pair for pair in world.allowed if not pair & world.maps.keys())
     allowed = {frozenset(ids.get(name, name) for name in pair) for pair in own}
     allowed |= unchecked_pairs(world) | notes.waiting_pairs

@@ -8,6 +8,7 @@ from moveit_msgs.msg import ContactInformation
 from moveit_msgs.srv import GetPositionFK, GetPositionIK, GetStateValidity
 from std_msgs.msg import Header
 
+from ik_node.collision.scene.scene import state_of
 from ik_node.errors import RequestError
 from ik_node.model.poses import Array, inverse
 from ik_node.model.semantics import Group
@@ -172,12 +173,16 @@ class CheckStateValidity(MoveItService):
         scene = await self._reader.scene(request.robot_state, state)
         T_model_root = inverse(await self._reader.frame(""))
         assert scene
+        notes = self._context.scene.notes
         found = await self.server.queries.run(lambda: list(contacts(scene, group, state)))
+        ids = {}
+        if found:
+            ids = await self.server.queries.run(lambda: notes.ids(state_of(scene).world.obstacles))
         response.valid = not found
         header = self._header("")
         for contact in found:
             message = ContactInformation(header=header, depth=contact.depth)
-            message.contact_body_1, message.contact_body_2 = contact.bodies
+            message.contact_body_1, message.contact_body_2 = (ids.get(b, b) for b in contact.bodies)
             message.body_type_1, message.body_type_2 = contact.kinds
             message.position = Point(**_xyz(T_model_root @ [*contact.position, 1.0]))
             message.normal = Vector3(**_xyz(T_model_root @ [*contact.normal, 0.0]))

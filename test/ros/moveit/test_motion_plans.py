@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from ik_node import Status
+from ik_node import Robot, Status
 from ik_node.collision.check.constraint import Axes
 from ik_node.config.assembly import assemble
 from ik_node.config.node_settings import NodeSettings
@@ -261,3 +261,17 @@ def test_a_new_obstacle_ends_the_goal_unless_it_may_replan(model, replan_delay):
     else:
         assert goal.outcome.ok and "of its speed" not in goal.outcome.message
         np.testing.assert_allclose(rig.q, RIGHT, atol=1e-6)
+
+
+def test_a_continuous_joint_takes_the_short_way():
+    settings = NodeSettings(tip_link="c", avoid_collisions=False)
+    joints = "".join(
+        f"""<joint name="{child}" type="continuous"><parent link="{parent}"/><child link="{child}"/>
+        <origin xyz="0.3 0 0"/><axis xyz="0 0 1"/></joint><link name="{child}"/>"""
+        for parent, child in ("ab", "bc")
+    )
+    arm = assemble(Robot.from_urdf(f'<robot name="r"><link name="a"/>{joints}</robot>'), settings)
+    model = RobotModel(arm, Semantics.of(arm.robot))
+    problem = MotionProblem(model, settings, model.group("arm"), [at_joints(model, [-3.0], ["b"])])
+    given = problem.plan({"b": 3.0 + math.tau, "c": 1.0}, None, lambda: None).trajectory
+    np.testing.assert_allclose(given.positions[-1], [2 * math.tau - 3.0, 1.0])

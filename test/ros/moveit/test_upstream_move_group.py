@@ -264,7 +264,8 @@ def test_the_whole_scene_survives_a_round_trip(cell):
 def test_the_matrix_allows_a_contact(cell):
     assert cell.apply(scene_diff(collision_object("fog", (0.3, 0.3, 0.3), JUDGE.fk(LEFT))))
     validity = GetStateValidity.Request(group_name="arm")
-    assert not cell.call(GetStateValidity, "check_state_validity", validity).valid
+    answer = cell.call(GetStateValidity, "check_state_validity", validity)
+    assert {contact.contact_body_2 for contact in answer.contacts} == {"fog"}
     diff = scene_diff()
     diff.allowed_collision_matrix.default_entry_names = ["fog"]
     diff.allowed_collision_matrix.default_entry_values = [True]
@@ -331,3 +332,24 @@ def test_a_gripper_group_goes_to_the_grippers_action(cell):
     plan = cell.run(move_goal("gripper", joint_goal([FINGER], [0.04]))).planned_trajectory
     assert cell.run(ExecuteTrajectory.Goal(trajectory=plan)).error_code.val == 1
     cell.wait(lambda: cell.positions[FINGER] > 0.039)
+
+
+def test_the_gripper_waits_in_a_pause_and_a_stop_ends_its_goal(cell):
+    cell.trigger("pause")
+    handle = cell.send(move_goal("gripper", joint_goal([FINGER], [0.0]), plan_only=False))
+    cell.spin(0.3)
+    cell.publish("trajectory_execution_event", String(data="stop"))
+    assert cell.result(handle.get_result_async()).result.error_code.val == -7
+    cell.spin(0.3)
+    assert cell.positions[FINGER] > 0.039
+
+
+def test_an_srdf_on_its_topic_replaces_the_one_that_was_made_up(cell):
+    """It changes the node for good, so it comes last."""
+    topic = "robot_description_semantic"
+    heard = cell.listen(String, topic, LATCHED)
+    cell.wait(lambda: heard)
+    cell.publish(topic, String(data=SRDF[PANDA].read_text()), LATCHED)
+    cell.wait(lambda: cell.node.count_publishers(f"{cell.namespace}/{topic}") == 1)
+    assert cell.run(move_goal("arm_and_hand", joint_goal(NAMES, RIGHT))).error_code.val == 1
+    assert cell.run(move_goal("gripper", joint_goal(NAMES, RIGHT))).error_code.val == -15
