@@ -119,6 +119,12 @@ def local_root(tree: Tree, link: str) -> str:
     return joint.child if joint else tree.root
 
 
+def link_under(tree: Tree, root: str, name: str) -> str | None:
+    """The link of that name, if there is one and it has this `local_root`."""
+    link = tree.find(name)
+    return link if link and local_root(tree, link) == root else None
+
+
 def pose_at(joint: Joint, positions: list[float]) -> Array:
     """T_parent_child of a compound joint, for the positions of its parts."""
     T = np.eye(4)

@@ -11,6 +11,7 @@ from shape_msgs.msg import SolidPrimitive
 
 from ik_node.collision.check.constraint import Axes
 from ik_node.errors import RequestError, check_name, unknown
+from ik_node.model.compound import link_under
 from ik_node.model.poses import Array
 from ik_node.model.semantics import Group
 from ik_node.ros.convert.messages import checked_matrix
@@ -152,7 +153,7 @@ class ConstraintReader:
         model = self._model
         tree = model.tree
         axes = None
-        if found := tree.find(name):
+        if found := link_under(tree, model.world_link, name):
             axes = Axes(found, np.eye(4))
         elif name and name != model.frame:
             axes = await self._context.scene.object_frame(name)

@@ -10,6 +10,7 @@ from ik_node.collision.scene.scene import Scene
 from ik_node.config.arm import Arm
 from ik_node.errors import check_name, listing, unknown
 from ik_node.model.chain import Chain
+from ik_node.model.compound import local_root
 from ik_node.model.group import JointGroup
 from ik_node.model.joint import Joint
 from ik_node.model.poses import Array
@@ -38,7 +39,9 @@ class RobotModel:
         self._span = lru_cache(64)(self._find_span)
         self._chain = lru_cache(64)(self._build_chain)
         poses = self.tree.link_poses({})
-        self.fixed = {link: poses[link] for link in self.tree.rigid_with(self.tree.root)}
+        # Only TF knows where the links above a mobile base's joint are, so those are not fixed.
+        self.world_link = local_root(self.tree, arm.chain.base)
+        self.fixed = {link: poses[link] for link in self.tree.rigid_with(self.world_link)}
 
     def group(self, name: str) -> Group:
         """The group of that name. Without an SRDF, an unknown name means the node's joints."""
@@ -115,7 +118,7 @@ class RobotModel:
         if not own:
             message = f"no joint of group {group.name!r} moves link {link!r}"
             raise MoveItRefusal(ErrorCode.INVALID_LINK_NAME, message)
-        base = joints[own[0]].parent if own[0] else self.tree.root
+        base = joints[own[0]].parent if own[0] else local_root(self.tree, link)
         return base, [name for name in drivers[own[0] :] if name not in group.joint_names]
 
     def _build_chain(self, base: str, link: str, locked: tuple[tuple[str, float], ...]) -> Chain:

@@ -19,6 +19,7 @@ from ik_node.collision.scene.scene import Scene, add_obstacle
 from ik_node.collision.shapes.geometry import Geometry
 from ik_node.collision.shapes.mesh import LoadedMesh, TriangleList, listed_triangles
 from ik_node.errors import RequestError, unknown
+from ik_node.model.compound import link_under
 from ik_node.model.poses import Array, inverse
 from ik_node.ros.convert.marker_details import namespace_and_id
 from ik_node.ros.convert.obstacles import MAX_LISTED_TRIANGLES
@@ -115,6 +116,7 @@ class ObjectEditor:
         draft: Its draft.
         notes: What is known of its objects.
         link_poses: Gives T_root_link of all links. It is called only if they are needed.
+        world_link: The link that objects of the world are fixed to.
         clearance: For new objects, in m.
 
     Attributes:
@@ -128,6 +130,7 @@ class ObjectEditor:
         draft: Draft,
         notes: ObjectNotes,
         link_poses: Callable[[], LinkPoses],
+        world_link: str,
         clearance: float = 0.0,
     ) -> None:
         self.objects = notes.objects_of(draft.obstacles)
@@ -137,6 +140,7 @@ class ObjectEditor:
         self._tree = draft.original.tree
         self._waiting_pairs = notes.waiting_pairs
         self._link_poses = link_poses
+        self._world_link = world_link
         self._clearance = clearance
 
     def finish(self) -> ObjectNotes:
@@ -152,7 +156,7 @@ class ObjectEditor:
 
     def frame(self, name: str) -> Axes | None:
         """A link, an object or a subframe of that name."""
-        if link := self._tree.find(name):
+        if link := link_under(self._tree, self._world_link, name):
             return Axes(link, np.eye(4))
         return object_frame(self.objects, self._draft.obstacles, name)
 
@@ -167,7 +171,7 @@ class ObjectEditor:
         """Add an object to the world, in place of any of that id."""
         if id in self.objects and self.is_attached(id):
             raise RequestError(f"{id!r} is attached; detach it before adding it to the world")
-        link = self._tree.root
+        link = self._world_link
         self._put(id, Axes(link, self._pose_in(link, axes)), pieces, subframes)
 
     def append(self, id: str, axes: Axes, pieces: Sequence[ObjectShape]) -> None:

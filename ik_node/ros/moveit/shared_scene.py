@@ -102,7 +102,9 @@ class SharedScene:
         locate = cache(partial(self._locate, deadline=Arrival().deadline))
         clearance = self._server.settings.clearance
         with editing(scene) as draft:
-            editor = ObjectEditor(scene, draft, self.notes, link_poses, clearance)
+            editor = ObjectEditor(
+                scene, draft, self.notes, link_poses, self._model.world_link, clearance
+            )
             edit(SceneEdits(editor, tree, locate))
             return editor.finish()
 
@@ -112,8 +114,8 @@ class SharedScene:
         name = name.lstrip("/") or model.frame
         virtual = model.semantics.virtual_joint
         is_virtual = virtual is not None and virtual.frame == name
-        at_root = Axes(model.tree.root, np.eye(4))
-        if name == model.tree.root or (virtual and is_virtual and virtual.fixed):
+        at_root = Axes(model.world_link, np.eye(4))
+        if name == model.world_link or (virtual and is_virtual and virtual.fixed):
             return at_root
         frames = self._server.frames.for_obstacles
         try:

@@ -8,7 +8,7 @@ import numpy as np
 from rclpy.node import Node
 
 from ik_node.errors import RequestError, check_name, listing, unknown
-from ik_node.model.compound import local_root
+from ik_node.model.compound import link_under, local_root
 from ik_node.model.poses import Array, inverse
 from ik_node.motion.supervisor import Supervisor
 from ik_node.refusal import Refusal
@@ -154,8 +154,7 @@ class ObstacleFrames:
 
     def _own_link(self, frame: str) -> str | None:
         """The link of that name, if joint states can relate it to the base link."""
-        link = self._tree.find(frame)
-        return link if link and local_root(self._tree, link) == self._root else None
+        return link_under(self._tree, self._root, frame)
 
     def _link_pose(self, a: str, b: str, stamp: int) -> Array:
         """T_a_b at the stamp, from the joint states."""

@@ -49,7 +49,9 @@ class Objects:
     def edit(self):
         with editing(self.scene) as draft:
             poses = self.world.tree.link_poses(STATE)
-            editor = ObjectEditor(self.scene, draft, self.notes, lambda: poses)
+            editor = ObjectEditor(
+                self.scene, draft, self.notes, lambda: poses, draft.original.tree.root
+            )
             yield editor
             self.notes = editor.finish()
 

@@ -9,7 +9,7 @@ import pytest
 pytest.importorskip("moveit_msgs.msg", reason="needs moveit_msgs, which is not on PyPI")
 
 from action_msgs.msg import GoalStatus
-from geometry_msgs.msg import Point
+from geometry_msgs.msg import Point, TransformStamped
 from moveit_msgs.action import ExecuteTrajectory, MoveGroup
 from moveit_msgs.msg import (
     AttachedCollisionObject,
@@ -39,8 +39,10 @@ from ik_node.ros.moveit.codes import ErrorCode
 from ik_node.ros.runtime.entities import LATCHED
 from ik_node.srv import GetScene
 from support.collision_judge import SRDF, CollisionJudge, pose_at
+from support.judge import Judge
+from support.mobile import mobile_urdf
 from support.move_group import collision_object, joint_goal, move_goal, pose_goal, scene_diff
-from support.robots import PANDA
+from support.robots import DEMO, PANDA
 from support.ros import Cell, matrix, times_and_states
 
 NAMES = PANDA.chain().joint_names
@@ -353,3 +355,38 @@ def test_an_srdf_on_its_topic_replaces_the_one_that_was_made_up(cell):
     cell.wait(lambda: cell.node.count_publishers(f"{cell.namespace}/{topic}") == 1)
     assert cell.run(move_goal("arm_and_hand", joint_goal(NAMES, RIGHT))).error_code.val == 1
     assert cell.run(move_goal("gripper", joint_goal(NAMES, RIGHT))).error_code.val == -15
+
+
+def test_goals_and_objects_in_odom_count_from_where_a_mobile_base_stands():
+    tf2_ros = pytest.importorskip("tf2_ros")
+    node = {"moveit_interfaces": True, "robot_description": mobile_urdf("planar"), "base_link": ""}
+    judge = Judge.of(DEMO)
+    T_odom_base = pose_at(2, 0, 0)
+    T_base_tool = judge.fk([0.3, 0.2, 0.1, 0, -0.8, 0.4])
+    goal = move_goal("arm", pose_goal(DEMO.tip, T_odom_base @ T_base_tool, "odom"))
+    request = GetMotionPlan.Request(motion_plan_request=goal.request)
+    with Cell(DEMO, node=node) as cell:
+
+        def plan():
+            return cell.call(GetMotionPlan, "plan_kinematic_path", request).motion_plan_response
+
+        assert plan().error_code.val == MoveItErrorCodes.FRAME_TRANSFORM_FAILURE
+        transform = TransformStamped(child_frame_id="base_link")
+        transform.header.frame_id = "odom"
+        transform.transform.translation.x = 2.0
+        broadcaster = tf2_ros.StaticTransformBroadcaster(cell.node)
+        broadcaster.sendTransform(transform)
+        cell.wait(lambda: plan().error_code.val != MoveItErrorCodes.FRAME_TRANSFORM_FAILURE)
+        planned = plan()
+        assert planned.error_code.val == MoveItErrorCodes.SUCCESS, planned.error_code.message
+        end = planned.trajectory.joint_trajectory.points[-1].positions
+        assert max(judge.errors(end, T_base_tool)) < 2e-3
+
+        box = collision_object("box", (0.1, 0.1, 0.1), T_odom_base @ T_base_tool, "odom")
+        edit = ApplyPlanningScene.Request(scene=scene_diff(box))
+        assert cell.call(ApplyPlanningScene, "apply_planning_scene", edit).success
+        assert plan().error_code.val == MoveItErrorCodes.GOAL_IN_COLLISION
+        scene = cell.call(GetPlanningScene, "get_planning_scene", GetPlanningScene.Request()).scene
+        (placed,) = scene.world.collision_objects
+        assert placed.header.frame_id == "odom"
+        np.testing.assert_allclose(matrix(placed.pose), matrix(box.pose), atol=1e-9)
