@@ -248,13 +248,13 @@ class Arbiter:
             raise Refusal(Status.STOPPED, "a stop came at the same time; call ~/resume again")
         if ticket.number <= self._at_pause:
             raise Refusal(Status.STOPPED, "a pause came at the same time; call ~/resume again")
-        goal_goes_on = self.paused and self.owner is Owner.GOAL
-        self.paused = False
-        if (
-            not goal_goes_on
-        ):  # else a stream that the goal has interrupted must still lead to a halt
+        # A stream that a paused goal has interrupted must still lead to a halt.
+        if not (self.paused and self.owner is Owner.GOAL):
             self.halt = Halt.NONE
-        self._locked_out.clear()
+        # Whoever ends a pause wants to go on, and not to give the arm to a topic that was refused.
+        if not self.paused:
+            self._locked_out.clear()
+        self.paused = False
 
     def on_deadman(self, held: bool, now: float) -> bool:
         """Take the deadman's state. Returns whether it changed, which voids earlier messages."""

@@ -28,6 +28,18 @@ def test_a_refused_input_does_not_seize_the_arm(rig, freed_by):
     assert rig.follow(rig.pose).status is Status.BUSY
 
 
+def test_the_end_of_a_pause_gives_the_arm_to_no_refused_input(rig):
+    assert rig.send(TWIST, ALONG_Y) is None
+    assert rig.send(JOINT_POSITIONS, UR_READY).status is Status.BUSY
+    rig.request_pause()
+    for _ in range(30):
+        assert rig.send(JOINT_POSITIONS, UR_READY)
+        rig.run(0.02)
+    rig.resume()
+    assert rig.send(JOINT_POSITIONS, UR_READY).status is Status.BUSY
+    assert rig.send(TWIST, ALONG_Y) is None
+
+
 def test_a_pause_of_the_node_is_no_silence_of_either_input(rig):
     rig.send(TWIST, ALONG_Y)
     rig.send(JOINT_POSITIONS, UR_READY)

@@ -145,3 +145,7 @@ def test_a_goal_does_not_replay_the_brake_of_one_controller_while_another_waits(
     setup = {"tips": HANDS, "controllers": TWO, "controller_type": "position"}
     soak = Soak(TWO_ARMS, 209583071, ARM_EVENTS | NO_PAUSES, **setup)
     assert soak.violations == []
+
+
+def test_the_lead_over_an_inactive_controller_is_not_taken_for_sag():
+    assert Soak(bench_arm("ur5e", UR5), 990064085, controller_type="position").violations == []

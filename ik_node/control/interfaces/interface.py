@@ -246,8 +246,8 @@ class ControllerInterface(ABC):
     def _measure_sag(self) -> None:
         """Call it when the command has ended and the arm rests.
 
-        An arm that has not moved, or that rests on the command's path, shows no new sag: its
-        controller may have stopped early.
+        An arm that has not moved shows no new sag. Nor does one that rests on the command's path,
+        or below it by the known sag: its controller may have stopped early.
         """
         n = self._arm.n
         q = self.measured()
@@ -261,6 +261,8 @@ class ControllerInterface(ABC):
         sag = np.clip(offsets[0], -self._largest_sag, self._largest_sag)
         if np.abs(offsets).max(axis=1).min() < _ON_PATH + noise:
             sag = up_to(self._sag[:n], sag)
+        elif np.abs(offsets - self._sag[:n]).max(axis=1).min() < _ON_PATH + noise:
+            sag = self._sag[:n]
         self._sag = np.append(sag, np.zeros(len(q) - n))
 
     def _learn_sag(self, time: float) -> None:
