@@ -29,6 +29,8 @@ from ik_node.status import Status
 _RUNNING = (GoalStatus.STATUS_ACCEPTED, GoalStatus.STATUS_EXECUTING, GoalStatus.STATUS_CANCELING)
 # A state may wait for one slow tick. If it seems to have waited longer, the system's clock was set.
 _LONGEST_WAIT = 0.06  # s
+# A busy subscriber may hear that a publisher has gone before it has read the last message.
+_DELIVERY_TIME = 0.2  # s
 
 
 class ControllerTopics:
@@ -185,6 +187,7 @@ class ControllerTopics:
         """Leave no velocity controller moving."""
         if self._watchdog:
             self._watchdog.stop()
+            time.sleep(_DELIVERY_TIME)
 
     def _publish_values(self, values: list[float]) -> None:
         assert self._setpoint is not None
