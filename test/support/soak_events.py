@@ -228,8 +228,12 @@ class Events:
             self._publish(PATH, lambda t: self._rig.poses(joints(t))[:1])
 
     def rival(self):
-        """A second topic is refused beside one that commands, and still when that has ended."""
+        """A second topic is refused beside one that commands, and still when that has ended.
+
+        The manual lets a ~/resume free it, unless that ends a pause.
+        """
         rig = self._rig
+        resumes = self._counts["plain resumes"]
         twist = self._random_twist().ravel()
         q = rig.q
         for i in range(30):
@@ -241,6 +245,8 @@ class Events:
             before = rig.now
             rig.run(0.02)
             if rig.now - before > 0.05:  # a pause of the node is a silence of this test's topics
+                return
+            if self._counts["plain resumes"] > resumes:
                 return
 
     def release(self):
@@ -328,6 +334,7 @@ class Events:
         rig.worker = None
 
     def resume(self):
+        self._counts["plain resumes"] += not self._rig.supervisor.arbiter.paused
         self._rig.resume()
 
     def pause_request(self):
