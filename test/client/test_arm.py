@@ -313,7 +313,6 @@ BAD_ARGUMENTS = [
     (lambda arm: arm.scene.add_box("table", (1, 1, 1), AHEAD), "node's parameters"),
     (lambda arm: arm.scene.add_mesh("mesh", (np.eye(3), [(0, 1, 3)]), AHEAD), "from 0 to 2"),
     (lambda arm: arm.scene.remove("tabel"), "did you mean 'table'"),
-    (lambda arm: arm.scene.remove("table"), "node's parameters"),
     (lambda arm: arm.scene.attach("table", touch_links="flange"), "a list of names"),
     (lambda arm: arm.scene.save(None), "name of a file"),
     (lambda _: Arm("two words"), "not a valid ROS namespace"),
@@ -338,6 +337,9 @@ def test_a_name_that_only_the_node_can_check_is_a_request_error_too(shared_arm):
         assert isinstance(raised.value, MotionError)
     with pytest.raises(RequestError, match="did you mean 'tool0'"):
         shared_arm.solve(AHEAD, tip_link="tol0")
+    with pytest.raises(RequestError, match="node's parameters"):
+        shared_arm.scene.remove("table")
+    assert "table" in shared_arm.scene.obstacles
 
 
 def test_a_stop_from_another_thread_ends_the_move(cell, arm):
